@@ -1,0 +1,1 @@
+"""Statistics, properties, ranking, plots and the report. Nothing here imports torch."""

@@ -1,0 +1,1 @@
+"""The mathematics on tensors. Nothing here opens a file or prints."""

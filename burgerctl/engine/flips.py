@@ -1,0 +1,92 @@
+"""Discrete diffusion: ingredients flip at random (sections 2 and 4.1).
+
+Masks are float tensors (recipes, ingredients) of zeros and ones. β is the chance of a flip, as in
+section 2; section 4 resamples with chance β, which flips with β/2.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from burgerctl.engine.noise import Noise, choose
+from burgerctl.recipes import Floats
+
+Chance = TypeVar("Chance", float, Tensor)
+Denoiser = Callable[[Tensor, int], Tensor]
+"""(x_t, t) -> the clean mask x_0, drawn or estimated."""
+
+
+def flipped(x: Tensor, chance: Chance) -> Tensor:
+    """The probability of being present after flipping with this chance: one row of the matrix Q_1."""
+    return chance + (1 - 2 * chance) * x
+
+
+class Flips:
+    """The forward process. `beta[t - 1]` is the chance of a flip between steps t - 1 and t."""
+
+    def __init__(self, beta: Floats) -> None:
+        self.beta: list[float] = beta.tolist()
+        self.steps = len(beta)
+        # q_t = (1 - Π(1 - 2β)) / 2, by a recursion that stays exact for tiny β.
+        self.cumulative = [0.0]
+        for chance in self.beta:
+            self.cumulative.append(chance + (1 - 2 * chance) * self.cumulative[-1])
+
+    @classmethod
+    def resampling(cls, first: float, last: float, steps: int) -> "Flips":
+        """Section 4's linear schedule."""
+        return cls(np.linspace(first, last, steps) / 2)
+
+    def noised(self, clean: Tensor, step: int, noise: Noise) -> Tensor:
+        """A draw from p(x_t | x_0)."""
+        return draw(flipped(clean, self.cumulative[step]), noise)
+
+    def posterior(self, noisy: Tensor, clean: Tensor, step: int) -> Tensor:
+        """P(x_{t-1} = 1 | x_t, x_0) ∝ p(x_t | x_{t-1}) p(x_{t-1} | x_0), for each ingredient."""
+        likelihood = flipped(noisy, self.beta[step - 1])
+        prior = flipped(clean, self.cumulative[step - 1])
+        present = likelihood * prior
+        return present / (present + flipped(1 - noisy, self.beta[step - 1]) * (1 - prior))
+
+
+def draw(probability: Tensor, noise: Noise) -> Tensor:
+    return (noise.uniform(probability.shape[1]) < probability).to(probability.dtype)
+
+
+def forward(process: Flips, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
+    """The Markov chain: x_0, x_1, ..., x_stop."""
+    yield x
+    for beta in process.beta[:stop]:
+        x = draw(flipped(x, beta), noise)
+        yield x
+
+
+def reverse(process: Flips, denoiser: Denoiser, x: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+    """Ancestral sampling: x_start, ..., x_1, x_0."""
+    yield x
+    for step in range(start, 0, -1):
+        x = draw(process.posterior(x, denoiser(x, step), step), noise)
+        yield x
+
+
+def hamming(masks: Tensor, others: Tensor) -> Tensor:
+    """(len(masks), len(others)) numbers of differing ingredients."""
+    return masks @ (1 - others).T + (1 - masks) @ others.T
+
+
+def bayes_denoiser(process: Flips, data: Tensor, noise: Noise) -> Denoiser:
+    """Draws x_0 from p(x_0 | x_t) ∝ q^d (1 - q)^(n - d) over the training masks.
+
+    With that draw a step of `reverse` follows the exact reverse kernel of Bayes' theorem, and needs no sum
+    over the 2^n states.
+    """
+
+    def denoise(x: Tensor, step: int) -> Tensor:
+        q = process.cumulative[step]
+        weights = torch.softmax(hamming(x, data) * float(np.log(q / (1 - q))), 1)
+        return data[choose(weights, noise.uniform())]
+
+    return denoise

@@ -1,0 +1,110 @@
+"""Continuous diffusion: dw = -β w dt / 2 + √β dB, and its reversal (sections 3 and 4.2).
+
+As in the paper, μ is the attenuation of the signal and σ = 1 - μ² is the *variance* of the noise.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeVar
+
+import torch
+from torch import Tensor
+
+from burgerctl.engine.noise import Noise
+
+Time = TypeVar("Time", float, Tensor)
+Score = Callable[[Tensor, float], Tensor]
+"""(w, t) -> ∇ log p_t(w)."""
+Flow = Callable[[Tensor, float], Tensor]
+"""(w, μ) -> dw/dμ = (score + w) / μ, the right side of the probability-flow equation."""
+
+
+@dataclass(frozen=True)
+class OrnsteinUhlenbeck:
+    """The forward process, with a rate that runs linearly from `beta_start` to `beta_end`."""
+
+    beta_start: float
+    beta_end: float
+    steps: int
+    duration: float = 1.0
+
+    def time(self, step: int) -> float:
+        return self.duration * step / self.steps
+
+    def beta(self, t: float) -> float:
+        return self.beta_start + (self.beta_end - self.beta_start) * t / self.duration
+
+    def alpha(self, t: Time) -> Time:
+        """The integrated noise ∫ β."""
+        return t * (self.beta_start + (self.beta_end - self.beta_start) * t / (2 * self.duration))
+
+    def moments(self, t: float, since: float = 0.0) -> tuple[float, float]:
+        """μ and σ of p(w_t | w_since) = N(μ w_since, σ I)."""
+        alpha = self.alpha(t) - self.alpha(since)
+        return math.exp(-alpha / 2), -math.expm1(-alpha)
+
+    def noised(self, w: Tensor, step: int, noise: Noise, since: int = 0) -> Tensor:
+        """A draw from the closed-form transition."""
+        mu, sigma = self.moments(self.time(step), self.time(since))
+        return noise.normal(w.shape[1]).mul_(math.sqrt(sigma)).add_(w, alpha=mu)
+
+
+def forward(process: OrnsteinUhlenbeck, w: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
+    """w_0, w_1, ..., w_stop."""
+    yield w
+    for step in range(stop):
+        w = process.noised(w, step + 1, noise, since=step)
+        yield w
+
+
+def reverse(
+    process: OrnsteinUhlenbeck, score: Score, w: Tensor, start: int, noise: Noise
+) -> Iterator[Tensor]:
+    """Euler-Maruyama on dw = (β w / 2 + β score) dt + √β dB: w_start, ..., w_0.
+
+    The last step is the posterior mean (Tweedie's formula), since noise added there is never removed.
+    """
+    yield w
+    dt = process.time(1)
+    for step in range(start, 0, -1):
+        t = process.time(step)
+        if step > 1:
+            rate = process.beta(t) * dt
+            w = w + rate * (w / 2 + score(w, t)) + math.sqrt(rate) * noise.normal(w.shape[1])
+        else:
+            mu, sigma = process.moments(t)
+            w = (w + sigma * score(w, t)) / mu
+        yield w
+
+
+def probability_flow(flow: Flow, w: Tensor, signal: Sequence[float]) -> Iterator[Tensor]:
+    """Two-step Adams-Bashforth along rising values of μ: second order, at one call a step."""
+    yield w
+    before: tuple[Tensor, float] | None = None
+    for mu, following in pairwise(signal):
+        slope, stride = flow(w, mu), following - mu
+        w = w.add(slope, alpha=stride)
+        if before is not None:
+            w = w.add_(slope - before[0], alpha=stride**2 / (2 * before[1]))
+        before = slope, stride
+        yield w
+
+
+def squared_distances(points: Tensor, others: Tensor) -> Tensor:
+    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist").square()
+
+
+def mixture_score(process: OrnsteinUhlenbeck, data: Tensor) -> Score:
+    """The exact score Σ γ_i (μ w_i - w) / σ of the diffused training recipes."""
+
+    def score(w: Tensor, t: float) -> Tensor:
+        mu, sigma = process.moments(t)
+        sigma = max(sigma, 1e-30)
+        # -|w - μ w_i|² / 2 without its |w|² term, which cancels in γ and would swamp it far from the data.
+        closeness = mu * (w @ data.T) - mu**2 * data.square().sum(1) / 2
+        gamma = torch.softmax((closeness - closeness.amax(1, keepdim=True)) / sigma, 1)
+        return (mu * (gamma @ data) - w) / sigma
+
+    return score

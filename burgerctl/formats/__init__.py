@@ -1,0 +1,1 @@
+"""Files in and out: records, tables, checkpoints, configs. Nothing here imports torch."""

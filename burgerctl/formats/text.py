@@ -1,0 +1,151 @@
+"""The one place where bytes become text: byte-order marks, UTF-16, code pages and line ends."""
+
+import codecs
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO
+
+from burgerctl import limits
+from burgerctl.errors import BurgerctlError, UsageError, quote
+
+log = logging.getLogger(__name__)
+
+_BLOCK = 1 << 18
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN_SIGNS = "\xa0°µ²³¹€£¥¢–—‘’“”„«»…•·×±§©®™¼½¾‰ºª"
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+
+
+@dataclass
+class Source:
+    """An open input whose first bytes have been read, to tell its format."""
+
+    label: str
+    path: Path | None
+    start: bytes
+    file: BinaryIO
+
+    def blocks(self) -> Iterator[bytes]:
+        return chain([self.start], iter(lambda: self.file.read(_BLOCK), b""))
+
+    def whole(self, limit: int) -> bytes:
+        too_big = self.path is not None and self.path.stat().st_size > limit
+        data = b"" if too_big else self.start + self.file.read(max(0, limit + 1 - len(self.start)))
+        if too_big or len(data) > limit:
+            raise BurgerctlError(f"{self.label} is over {limit >> 20:,} MiB, the limit for its kind of file")
+        return data
+
+
+def label_of(given: str | Path) -> str:
+    return "standard input" if given == "-" else str(given)
+
+
+@contextmanager
+def open_source(given: str | Path) -> Iterator[Source]:
+    if given == "-":
+        yield Source(label_of(given), None, sys.stdin.buffer.read(_BLOCK), sys.stdin.buffer)
+        return
+    path = Path(given)
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise BurgerctlError(f"cannot read {path}: {error.strerror}") from None
+    with file:
+        yield Source(str(given), path if path.is_file() else None, file.read(_BLOCK), file)
+
+
+def _marked_encoding(source: Source) -> str | None:
+    start = source.start
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" not in start[:400]:
+        return None
+    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
+    if max(even, odd) > 0.25 * len(start[:400]) and min(even, odd) <= 0.02 * len(start[:400]):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    raise BurgerctlError(f"{source.label} is not text, nor a format that burgerctl reads")
+
+
+def _code_page(data: bytes, label: str, line: int) -> str:
+    """The legacy encoding of bytes that are not UTF-8, where they leave little doubt."""
+    western = data.decode("cp1252", "replace")
+    runs = re.findall(r"[^\x00-\x7f]+", western)
+    plausible = all(c in _WESTERN_SIGNS or "À" <= c <= "ÿ" or c in "œŒšŠžŽ" for run in runs for c in run)
+    # Other code pages read as Western give capitals inside words, or whole words of accented letters.
+    if plausible and not re.search(r"[a-z][À-ÖØ-ÞŒŠŽ³¹][a-z]|[À-ÿ]{4}", western):
+        encoding = "cp1252"
+    else:
+        from charset_normalizer import from_bytes
+
+        words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data))
+        match = from_bytes(words, cp_isolation=_CODE_PAGES).best() if max(map(len, runs)) > 2 else None
+        if match is None:
+            at = next(i for i, byte in enumerate(data) if byte > 127)
+            raise BurgerctlError(
+                f"{label}, line {line + data.count(10, 0, at)}: {quote(data[max(0, at - 12) : at + 12], 90)} "
+                "is not UTF-8, and its code page is unclear; save the file as UTF-8, or name the code page "
+                "with `burgerctl convert --encoding`"
+            )
+        encoding = match.encoding
+    log.warning("%s is not UTF-8, so it is read as %s; `convert --encoding` names another", label, encoding)
+    return encoding
+
+
+def _transcoded(source: Source, encoding: str | None) -> Iterator[bytes]:
+    if encoding is None:
+        yield from source.blocks()
+        return
+    try:
+        b"a".decode(encoding, "ignore")
+        decoder = codecs.getincrementaldecoder(encoding)()
+    except LookupError:
+        raise UsageError(f"unknown encoding {quote(encoding)}; try cp1252, cp1251 or utf-16") from None
+    try:
+        for block in source.blocks():
+            yield decoder.decode(block).encode()
+        yield decoder.decode(b"", final=True).encode()
+    except UnicodeError as error:
+        raise BurgerctlError(f"{source.label} is not valid {encoding}: {error}") from None
+
+
+def line_blocks(source: Source, encoding: str | None = None) -> Iterator[tuple[int, bytes]]:
+    """Runs of whole lines as UTF-8 with \\n line ends, each with the number of its first line."""
+    line, rest, legacy, seen_utf8 = 1, b"", None, False
+    for block in chain(_transcoded(source, encoding or _marked_encoding(source)), [None]):
+        data = rest + (block or b"")
+        # A carriage return at the very end may be half of a Windows line end.
+        end = len(data) if block is None else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+        data, rest = data[:end], data[end:]
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if len(rest) > limits.LINE_BYTES or data.find(b"\n") > limits.LINE_BYTES:
+            raise BurgerctlError(
+                f"{source.label}, line {line}: over {limits.LINE_BYTES >> 20} MiB long, the limit for a line"
+            )
+        if not data.isascii():
+            try:
+                data = data.decode(legacy or "utf-8").replace("\ufeff", "").encode()
+                seen_utf8 = True
+            except UnicodeDecodeError as error:
+                if seen_utf8 or not data[: error.start].isascii():
+                    raise BurgerctlError(
+                        f"{source.label}, line {line + data.count(10, 0, error.start)}: not in the encoding "
+                        "of the lines before it; save the whole file as UTF-8"
+                    ) from None
+                legacy = _code_page(data, source.label, line)
+                data, seen_utf8 = data.decode(legacy, "replace").encode(), True
+        if data:
+            yield line, data
+            line += data.count(b"\n")
