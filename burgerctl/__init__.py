@@ -1,1 +1,36 @@
-"""x"""
+"""Design formulations by diffusion. The names in `__all__` are the public API; docs/python.md shows them."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from burgerctl.errors import BurgerctlError, UsageError
+from burgerctl.version import __version__
+
+if TYPE_CHECKING:
+    from burgerctl.api import compare, load, read, sample, train
+    from burgerctl.brief import Brief
+    from burgerctl.model import Model
+    from burgerctl.recipes import Recipes
+
+__all__ = [
+    "Brief",
+    "BurgerctlError",
+    "Model",
+    "Recipes",
+    "UsageError",
+    "__version__",
+    "compare",
+    "load",
+    "read",
+    "sample",
+    "train",
+]
+
+_HOMES = {"Brief": "brief", "Model": "model", "Recipes": "recipes"}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use: `--help` must not wait for numpy, nor `stats` for torch."""
+    if name not in __all__:
+        raise AttributeError(f"module 'burgerctl' has no attribute {name!r}")
+    return getattr(import_module(f"burgerctl.{_HOMES.get(name, 'api')}"), name)

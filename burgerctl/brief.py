@@ -11,6 +11,7 @@ import numpy as np
 
 from burgerctl import limits
 from burgerctl.analysis.properties import complete_per_unit, load_properties
+from burgerctl.counts import parse_number
 from burgerctl.digits import significant
 from burgerctl.errors import UsageError, listing, quote
 from burgerctl.formats.property_table import Property
@@ -50,7 +51,7 @@ class Bound:
 
 @dataclass(frozen=True)
 class Terms:
-    """A brief as arrays over a model's ingredients. `fixed` is NaN where the amount is the model's to choose."""
+    """A brief as arrays over a model's ingredients. `fixed` is NaN where the model chooses the amount."""
 
     required: Bools
     banned: Bools
@@ -61,16 +62,6 @@ class Terms:
     @property
     def needs_amounts(self) -> bool:
         return bool(self.bounds) or self.total is not None or not np.isnan(self.fixed).all()
-
-
-def parse_number(text: str, flag: str) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise UsageError(f"{flag} needs a number, and {quote(text.strip())} is none")
-    return number
 
 
 def parse_bound(text: str) -> tuple[str, float, float]:
@@ -105,7 +96,9 @@ def resolve(brief: Brief, names: Sequence[str], unit: str, measured: Sequence[st
     columns = load_properties(brief.properties, names, unit) if uses_tables else []
 
     def weights(name: str) -> Floats:
-        if fold(name) in map(fold, measured) and positions([name], [*names, *(c.name for c in columns)]) == [-1]:
+        if fold(name) in map(fold, measured) and positions([name], [*names, *(c.name for c in columns)]) == [
+            -1
+        ]:
             raise UsageError(f"{quote(name.strip())} is measured, not computed; aim at it with --target")
         return _weights(name, names, columns, banned)
 
@@ -120,9 +113,10 @@ def resolve(brief: Brief, names: Sequence[str], unit: str, measured: Sequence[st
     if isinstance(brief.total, tuple):
         name, value = brief.total
         total = Bound(f"--total {name}={value:g}", weights(name), _amount(value, "--total"), value)
-    elif (value := brief.total) is not None:
+    elif brief.total is not None:
+        value = brief.total
         total = Bound(f"--total {value:g}", np.ones(len(names)), _amount(value, "--total"), value)
-    if clash := [quote(names[i]) for i in np.flatnonzero(required & banned)]:
+    if clash := [quote(names[i]) for i in np.flatnonzero(required & banned).tolist()]:
         raise UsageError(f"the brief contradicts itself: it both requires and rules out {listing(clash)}")
     return Terms(required, banned, fixed, total, tuple(bounds))
 
@@ -141,13 +135,17 @@ def refuse_contradiction(terms: Terms, own_total: float | None) -> None:
     """Every term is linear in the amounts, so a linear programme tells whether any recipe could obey."""
     rules = [*terms.bounds, *([terms.total] if terms.total else [])]
     if own_total is not None and terms.total is None and terms.needs_amounts:
-        rules.append(Bound(f"the model's total of {own_total:g}", np.ones(len(terms.fixed)), own_total, own_total))
+        rules.append(
+            Bound(f"the model's total of {own_total:g}", np.ones(len(terms.fixed)), own_total, own_total)
+        )
     is_fixed = ~np.isnan(terms.fixed)
     if not rules or (not terms.bounds and not is_fixed.any()):
         return
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    amounts = Bounds(np.nan_to_num(terms.fixed), np.where(is_fixed, terms.fixed, np.where(terms.banned, 0, np.inf)))
+    amounts = Bounds(
+        np.nan_to_num(terms.fixed), np.where(is_fixed, terms.fixed, np.where(terms.banned, 0, np.inf))
+    )
 
     def impossible(some: list[Bound]) -> bool:
         scales = [np.abs(rule.weights).max() or 1 for rule in some]

@@ -51,8 +51,12 @@ class Completer:
         lists = Recipes.from_masks(known.names, known.masks() | terms.required)
         if self.grow:
             stage = drafter.model.fast_mask("--add-ingredients")
-            lists = stage.recipes(conditioning.complete(stage, lists, terms.banned, drafter.mask_aim, streams[0]))
-        return drafter.weigh(lists if drafter.masks_only else with_known(lists, known, terms.fixed), streams[1:])
+            lists = stage.recipes(
+                conditioning.complete(stage, lists, terms.banned, drafter.mask_aim, streams[0])
+            )
+        return drafter.weigh(
+            lists if drafter.masks_only else with_known(lists, known, terms.fixed), streams[1:]
+        )
 
     def complete(self, rows: Ints, wanted: slice, streams: Iterator[tuple[Generator, Generator]]) -> Recipes:
         """One completion of each of `rows[wanted]`. The other rows take part, so that cuts change no byte."""
@@ -72,7 +76,9 @@ class Completer:
             short, idle = np.flatnonzero(source < 0), 0 if len(done) else idle + 1
             for slot in np.flatnonzero(source[wanted] < 0)[:1] + wanted.start:
                 own = np.flatnonzero(slots == slot)
-                mine = Drafts(drafts.recipes.take(own), {text: held[own] for text, held in drafts.held.items()})
+                mine = Drafts(
+                    drafts.recipes.take(own), {text: held[own] for text, held in drafts.held.items()}
+                )
                 tried.setdefault(slot, []).append(mine)
                 if idle >= self.drafter.patience:
                     raise BurgerctlError(

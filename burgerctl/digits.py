@@ -12,13 +12,13 @@ _DOWN = _UP[::-1].copy()
 
 def split(values: Floats) -> tuple[Floats, Ints]:
     """Whole `digits` and `shift` with values ≈ digits / 10**shift, and 1,000 <= |digits| <= 10,000."""
-    shift = 3 - np.floor(np.log10(np.maximum(np.abs(values), 1e-19))).astype(np.int64)
+    shift = 3 - np.floor(np.log10(np.fmax(np.abs(values), 1e-19))).astype(np.int64)
     at = np.maximum(shift, -_REACH) + _REACH
     return np.rint(values * _UP[at] / _DOWN[at]), at - _REACH
 
 
 def significant(values: Floats) -> Floats:
-    """Each finite value to four significant digits."""
+    """Each value to four significant digits. NaN stays NaN."""
     digits, shift = split(values)
     return digits * _DOWN[shift + _REACH] / _UP[shift + _REACH]
 

@@ -39,7 +39,9 @@ class Drafts:
 
 
 class Drafter:
-    def __init__(self, model: Model, terms: Terms, aims: tuple[Aim | None, Aim | None], masks_only: bool) -> None:
+    def __init__(
+        self, model: Model, terms: Terms, aims: tuple[Aim | None, Aim | None], masks_only: bool
+    ) -> None:
         self.model, self.terms, self.masks_only = model, terms, masks_only
         self.mask_aim, self.score_aim = aims
         self.steered = bool(terms.required.any() or terms.banned.any())
@@ -69,8 +71,8 @@ class Drafter:
         fewest, most = (self.terms.required | stage.staples).sum(), (~self.terms.banned).sum()
         if not ((fewest <= seen) & (seen <= most)).any():
             raise UsageError(
-                f"the brief calls for {fewest} to {most} ingredients, and no training recipe has such a number: "
-                f"they have {seen[0]} to {seen[-1]}"
+                f"the brief calls for {fewest} to {most} ingredients, and no training recipe has such a "
+                f"number: they have {seen[0]} to {seen[-1]}"
             )
 
     def lists(self, streams: Sequence[Generator], rows: int) -> Recipes:
@@ -89,7 +91,9 @@ class Drafter:
         if total is None or np.isnan(self.terms.fixed).all():
             return
         lists = self.lists(streams[:1], self.model.mask.block_rows)
-        plain = self.model.score.sample(streams[1:], lists.with_amounts(lists.amounts * np.nan), self.score_aim)
+        plain = self.model.score.sample(
+            streams[1:], lists.with_amounts(lists.amounts * np.nan), self.score_aim
+        )
         usual = float(np.median(plain.sum_rows(total.weights[plain.indices] * plain.amounts)))
         self.scale = total.low / usual if usual > 0 else 1.0
 
@@ -115,7 +119,9 @@ class Drafter:
         for bound in self.terms.bounds:
             values = lists.sum_rows(bound.weights[lists.indices] * amounts)
             shown = significant(values)  # as `annotate` prints a property
-            held[bound.text] = (np.minimum(values, shown) >= bound.low) & (np.maximum(values, shown) <= bound.high)
+            held[bound.text] = (np.minimum(values, shown) >= bound.low) & (
+                np.maximum(values, shown) <= bound.high
+            )
         return Drafts(lists.with_amounts(amounts), held)
 
     @staticmethod
@@ -133,7 +139,9 @@ def _meets(values: Floats, total: float) -> Bools:
     return np.abs(values - total) <= 5e-4 * total
 
 
-def _scaled(lists: Recipes, amounts: Floats, free: Bools, weights: Floats, total: float) -> tuple[Floats, Bools]:
+def _scaled(
+    lists: Recipes, amounts: Floats, free: Bools, weights: Floats, total: float
+) -> tuple[Floats, Bools]:
     """The free amounts times one factor a recipe, and whether that reaches the total."""
     parts = weights[lists.indices] * amounts
     movable, fixed = lists.sum_rows(parts * free), lists.sum_rows(parts * ~free)

@@ -9,6 +9,10 @@ class UsageError(BurgerctlError):
     """A wrong call: exit status 2."""
 
 
+class EmptyInput(BurgerctlError):
+    """A file or pipe without a recipe."""
+
+
 def quote(text: object, limit: int = 60) -> str:
     """Users' text for a message: quoted, escaped and cut short."""
     shown = repr(text)

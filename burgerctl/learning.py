@@ -10,6 +10,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from burgerctl.analysis.properties import unit_of
 from burgerctl.analysis.summary import COMMON_ENOUGH, Summary
 from burgerctl.cpus import available_cpus
 from burgerctl.engine.devices import choose_device, using_threads
@@ -23,11 +24,12 @@ from burgerctl.formats.checkpoint import (
     Header,
     Outcome,
     StageName,
+    model_hash,
     read_checkpoint,
     stage_path,
 )
 from burgerctl.names import find, fold, positions
-from burgerctl.recipes import Recipes
+from burgerctl.recipes import Floats, Recipes
 from burgerctl.settings import Config
 from burgerctl.stages import build_stage, to_arrays, to_tensors
 from burgerctl.version import __version__
@@ -53,15 +55,23 @@ class Lesson:
     validation: Corpus | None
 
 
-def _gather(batches: Iterable[Recipes], conditions: Sequence[str]) -> tuple[Corpus, list[str]]:
-    """The recipes as arrays alone, and the names of the properties that they carry."""
-    parts, measured, names = [], [np.zeros((0, len(conditions)))], {}
+def _gather(batches: Iterable[Recipes], conditions: Sequence[str]) -> tuple[Corpus, list[str], str | None]:
+    """The recipes as arrays alone, the names of the properties that they carry, and their unit."""
+    parts: list[Recipes] = []
+    measured: list[Floats] = [np.zeros((0, len(conditions)))]
+    names: dict[str, None] = {}
+    units: set[str] = set()
     for batch in batches:
         columns = [batch.property_values(name) for name in conditions]
         measured.append(np.array(columns).reshape(len(conditions), len(batch)).T)
         names |= dict.fromkeys(batch.property_names())
         parts.append(replace(batch, records=None, ids=None))
-    return Corpus(Recipes.join(parts), np.concatenate(measured)), list(names)
+        units |= {str(record["unit"]) for record in batch.records or () if "unit" in record}
+    if len(units) > 1:
+        raise BurgerctlError(
+            f"the recipes are in different units, {listing(sorted(units))}; convert them to one"
+        )
+    return Corpus(Recipes.join(parts), np.concatenate(measured)), list(names), next(iter(units), None)
 
 
 def _hash(corpus: Corpus) -> str:
@@ -87,14 +97,14 @@ def plan(
     held_out: Iterable[Recipes] | None,
     config: Config,
     conditions: Sequence[str],
-    unit: str,
+    unit: str | None,
     seed: int,
     steps: int | None,
 ) -> Lesson:
     conditions = list({fold(name): name for name in conditions}.values())
     if conditions and config.method == "paper":
         raise UsageError("--condition needs the fast method; the paper's networks take no properties")
-    data, properties = _gather(batches, conditions)
+    data, properties, own_unit = _gather(batches, conditions)
     if len(data) < FEWEST_RECIPES:
         raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {FEWEST_RECIPES} are needed")
     _check(data.recipes, stage, "training data")
@@ -111,7 +121,7 @@ def plan(
     header = Header(
         method=config.method,
         ingredients=tuple(names),
-        unit=unit,
+        unit=unit if unit is not None else own_unit or unit_of(data.recipes),
         conditions=tuple(ranges),
         config=settings if steps is None else msgspec.structs.replace(settings, steps=steps),
         seed=seed,
@@ -186,20 +196,25 @@ def learn(
     chosen = checkpoint.header.outcome
     assert chosen is not None
     log.info(
-        "wrote %s: validation loss %.4f at step %d, weight decay %g",
-        *(path, chosen.validation_loss, chosen.step, chosen.weight_decay),
+        "wrote %s, model %s: validation loss %.4f at step %d, weight decay %g",
+        *(path, model_hash(folder), chosen.validation_loss, chosen.step, chosen.weight_decay),
     )
 
 
 def _is_finished(lesson: Lesson, folder: Path) -> bool:
     if not stage_path(folder, lesson.stage).exists():
         return False
-    return msgspec.structs.replace(read_checkpoint(folder, lesson.stage).header, outcome=None) == lesson.header
+    return (
+        msgspec.structs.replace(read_checkpoint(folder, lesson.stage).header, outcome=None) == lesson.header
+    )
 
 
 def saved_seed(folder: Path, stage: StageName) -> int | None:
     """The seed of the run that --resume would continue."""
-    for path, kind in ((folder / f"{stage}.state.safetensors", "training"), (stage_path(folder, stage), stage)):
+    for path, kind in (
+        (folder / f"{stage}.state.safetensors", "training"),
+        (stage_path(folder, stage), stage),
+    ):
         if path.exists():
             with container.intact(path):
                 return int(container.read_header(path, kind)["seed"])
@@ -235,4 +250,6 @@ def _finish(training: Training, lesson: Lesson) -> Checkpoint:
     outcome = Outcome(lesson.header.config.weight_decay[at.best_trial], at.best_step, round(at.best_loss, 6))
     # Rare ingredients keep no histogram: it would be their very values.
     reference = Summary.of(lesson.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
-    return Checkpoint(lesson.stage, msgspec.structs.replace(lesson.header, outcome=outcome), weights, reference)
+    return Checkpoint(
+        lesson.stage, msgspec.structs.replace(lesson.header, outcome=outcome), weights, reference
+    )

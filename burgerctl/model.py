@@ -81,7 +81,7 @@ class Model:
             ranges = [c for header in self._headers for c in header.conditions if fold(c.name) == name]
             if not ranges[0].low <= value <= ranges[0].high:
                 log.warning(
-                    "the target %s=%g is outside the training range, %g to %g; samples are unlikely to reach it",
+                    "the target %s=%g is outside the training range, %g to %g; samples may not reach it",
                     *(ranges[0].name, value, ranges[0].low, ranges[0].high),
                 )
             if len(ranges) < len(self._headers):

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -120,7 +120,7 @@ class Recipes:
         filled = self.sizes > 0
         if filled.all():
             return np.add.reduceat(values, self.offsets[:-1])
-        sums = np.zeros(len(self), values.dtype)
+        sums = np.zeros((len(self), *values.shape[1:]), values.dtype)
         sums[filled] = np.add.reduceat(values, self.offsets[:-1][filled])
         return sums
 
@@ -184,6 +184,16 @@ class Recipes:
         order = np.argsort(self.rows * len(names) + indices, kind="stable")
         return replace(self, names=tuple(names), indices=indices[order], amounts=self.amounts[order])
 
+    def numbering(self) -> Ints | None:
+        """The ids, if every recipe has a whole number for one."""
+        if self.records is None:
+            return self.ids
+        ids = [record.get("id") for record in self.records]
+        try:
+            return np.array(ids, np.int64) if set(map(type, ids)) == {int} else None
+        except OverflowError:
+            return None
+
     def used_names(self) -> list[str]:
         """The ingredients that occur, in alphabetical order."""
         return sorted((self.names[i] for i in np.unique(self.indices)), key=fold)
@@ -209,8 +219,8 @@ class Recipes:
 
     @cached_property
     def _property_spellings(self) -> list[str]:
-        tables = (record.get("properties") or () for record in self.records or ())
-        return list(dict.fromkeys(name for table in tables for name in table))
+        tables = [record.get("properties") for record in self.records or ()]
+        return list(dict.fromkeys(chain.from_iterable(filter(None, tables))))
 
     def property_names(self) -> list[str]:
         return list({fold(name): name for name in reversed(self._property_spellings)}.values())[::-1]

@@ -76,7 +76,7 @@ class Sampler:
         return drafts
 
     def _pilot(self) -> int:
-        """How many recipes a block gives: few enough that one round of candidates nearly always holds them."""
+        """The recipes that a block gives: few enough that one round of candidates nearly always has them."""
         if not self.drafter.may_reject:
             return self._rows
         list(self.run(self.drafter.learn_scale, [self._streams(_PILOT)]))

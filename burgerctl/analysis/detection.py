@@ -32,10 +32,14 @@ def detection(
     for run in range(min(ROUNDS, len(samples) // size)):
         both = Recipes.join([samples.part(run * size, (run + 1) * size), real])
         both = both.over(both.used_names())
-        both = both.with_amounts(significant(both.amounts) if both.has_amounts else np.ones(len(both.indices)))
+        both = both.with_amounts(
+            significant(both.amounts) if both.has_amounts else np.ones(len(both.indices))
+        )
         columns = [both.dense(), both.sizes, significant(both.sum_rows(both.amounts))]
         features = np.column_stack(columns + ([extra(both)] if extra else []))
         forest = RandomForestClassifier(200, random_state=run, n_jobs=threads)
         folds = StratifiedKFold(5, shuffle=True, random_state=run)
-        scores.append(cross_val_score(forest, features, np.arange(2 * size) < size, cv=folds, scoring="roc_auc"))
+        scores.append(
+            cross_val_score(forest, features, np.arange(2 * size) < size, cv=folds, scoring="roc_auc")
+        )
     return float(np.mean(scores))

@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
+from burgerctl.digits import significant
 from burgerctl.errors import BurgerctlError, listing, quote
 from burgerctl.formats import shipped
 from burgerctl.formats.property_table import Property, read_properties
@@ -14,23 +17,34 @@ from burgerctl.recipes import Floats, Recipes
 
 log = logging.getLogger(__name__)
 
-NUTRITION = "the built-in nutrition table"
+
+@cache
+def _nutrition() -> list[Property]:
+    columns = read_properties(shipped.RECIPES / "nutrition.csv", quietly=True)
+    return [replace(column, source="the built-in nutrition table", built_in=True) for column in columns]
 
 
-def load_properties(files: Sequence[str | Path], names: Sequence[str], unit: str = "g") -> list[Property]:
+def are_foods(names: Sequence[str]) -> bool:
+    return 2 * sum(at >= 0 for at in positions(names, _nutrition()[0].ingredients)) > len(names)
+
+
+def unit_of(recipes: Recipes) -> str:
+    """The unit that the first record names; else grams for foods, and none for the rest."""
+    named = recipes.records[0].get("unit") if recipes.records else None
+    return named if isinstance(named, str) else "g" if are_foods(recipes.names) else ""
+
+
+def load_properties(files: Sequence[str | Path], names: Sequence[str], unit: str) -> list[Property]:
     """The users' tables, after the built-in nutrition if that is about these ingredients.
 
     Of two properties with one name the later stands.
     """
-    nutrition = read_properties(shipped.RECIPES / "nutrition.csv", quietly=True)
-    covered = sum(at >= 0 for at in positions(names, nutrition[0].ingredients))
-    tables: dict[str, Property] = {}
-    if unit == "g" and 2 * covered > len(names):
-        tables = {p.name: Property(p.name, NUTRITION, p.ingredients, p.values) for p in nutrition}
+    in_grams = fold(unit) in ("g", "gram", "grams")
+    tables = {column.name: column for column in _nutrition()} if in_grams and are_foods(names) else {}
     for file in files:
         for column in read_properties(file):
             if earlier := tables.get(fold(column.name)):
-                log.warning("%s comes from %s, not from %s", column.name, column.source, earlier.source)
+                log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
             tables[fold(column.name)] = column
     return list(tables.values())
 
@@ -43,12 +57,29 @@ def per_unit(column: Property, names: Sequence[str]) -> Floats:
 def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[int] = ()) -> Floats:
     values = per_unit(column, names)
     values[list(excused)] = 0
-    if missing := [quote(names[i]) for i in np.flatnonzero(np.isnan(values))]:
+    if missing := [quote(names[i]) for i in np.flatnonzero(np.isnan(values)).tolist()]:
         raise BurgerctlError(
             f"{column.source} has no {column.name} for {listing(missing)}; add them to the table, "
             "or rule them out with --without"
         )
     return values
+
+
+def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
+    """The records with these values, to four digits, in place of any of the same names. NaN is left out."""
+    if not values:
+        return recipes
+    names, table = list(values), significant(np.column_stack(list(values.values())))
+    added = [dict(zip(names, row)) for row in table.tolist()]
+    for row, column in np.argwhere(np.isnan(table)).tolist():
+        del added[row][names[column]]
+    records, replaced = list(recipes), {fold(name) for name in names}
+    for record, properties in zip(records, added):
+        if earlier := record.get("properties"):
+            kept = {k: v for k, v in earlier.items() if k not in values and fold(k) not in replaced}
+            properties = kept | properties
+        record["properties"] = properties
+    return replace(recipes, records=records)
 
 
 class Totals:

@@ -3,7 +3,7 @@
 import math
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from burgerctl.engine.additions import AdditionNetwork, Walk
@@ -14,6 +14,11 @@ ROW_MULTIPLE = 128
 
 def padded(rows: int) -> int:
     return -(-rows // ROW_MULTIPLE) * ROW_MULTIPLE
+
+
+def cast_layers(layers: nn.ModuleList, precision: torch.dtype) -> list[tuple[Tensor, Tensor]]:
+    linear = (layer for layer in layers if isinstance(layer, nn.Linear))
+    return [(layer.weight.to(precision), layer.bias.to(precision)) for layer in linear]
 
 
 class TunedWalk(Walk):
@@ -35,9 +40,11 @@ class TunedWalk(Walk):
         self.placed = network.placed(network.basis)
         start = network.size(network.basis) + network.condition(features) + self.placed[0]
         self.sum = start[functional.pad(sizes, (0, rows - len(sizes)))]
-        self.hidden = [(layer.weight.to(precision), layer.bias.to(precision)) for layer in network.hidden]
+        self.hidden = cast_layers(network.hidden, precision)
         self.last = functional.pad(network.last.weight / math.log(2), (0, 0, 0, self.spare)).to(precision)
-        self.pairs = functional.pad(network.pair_correction / math.log(2), (0, 1, 0, self.spare)).to(precision)
+        self.pairs = functional.pad(network.pair_correction / math.log(2), (0, 1, 0, self.spare)).to(
+            precision
+        )
         common = len(network.common)
         # An ingredient that is not common is marked in a spare column, which has no effect.
         self.column = torch.full_like(addable, common, dtype=torch.int64)
@@ -53,7 +60,9 @@ class TunedWalk(Walk):
         h = self.sum[: padded(rows)].to(self.precision).relu()
         for weight, bias in self.hidden:
             h = functional.linear(h, weight, bias).relu_()
-        table = (self.last @ h.T).addmm_(self.pairs, self.present[: len(h)].T).clamp_(-60, 100)[:, :rows].float()
+        table = (
+            (self.last @ h.T).addmm_(self.pairs, self.present[: len(h)].T).clamp_(-60, 100)[:, :rows].float()
+        )
         self._table = table.exp2_().mul_(self.factor[:, :rows])
         self._view = self._table[: len(self._table) - self.spare].T
         return self._view
@@ -80,5 +89,5 @@ def _running(table: Tensor) -> Tensor:
 
 
 def _rank(running: Tensor, wanted: Tensor) -> Tensor:
-    """How many entries of each column lie below `wanted`. Float arithmetic is vectorised; bool sums are not."""
+    """How many entries of each column lie below `wanted`. Float sums vectorise; bool sums do not."""
     return (wanted - running).sign_().clamp_min_(0).sum(0).long()

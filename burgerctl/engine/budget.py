@@ -64,7 +64,9 @@ class Budget(Statistics):
         unseen = sample.sum_rows(prices[fold[sample.rows], columns] * amounts)
         # It is a law only if it fails once each ingredient's amounts are dealt out anew.
         dealt = np.empty(len(amounts), np.int64)
-        dealt[np.argsort(sample.indices, kind="stable")] = np.lexsort((rng.random(len(dealt)), sample.indices))
+        dealt[np.argsort(sample.indices, kind="stable")] = np.lexsort(
+            (rng.random(len(dealt)), sample.indices)
+        )
         by_chance = sample.sum_rows(prices[fold[sample.rows], columns[dealt]] * amounts[dealt])
         if _spread(unseen) < 0.5 * _spread(by_chance):
             self["weights"][:] = _regress(sample, columns, amounts, fold >= 0).reshape(2, n)

@@ -32,7 +32,9 @@ class Pool:
 def _log_arrangements(sizes: Ints, required: Ints) -> Floats:
     """log k! / (k - r)!: the ways to place r ingredients in an order of k."""
     log_factorial = np.concatenate([[0], np.log(np.arange(1, max(sizes.max(), required.max()) + 1)).cumsum()])
-    return np.where(sizes >= required, log_factorial[sizes] - log_factorial[np.abs(sizes - required)], -np.inf)
+    return np.where(
+        sizes >= required, log_factorial[sizes] - log_factorial[np.abs(sizes - required)], -np.inf
+    )
 
 
 def _shuffled(stage: FastMask, recipes: Recipes, rng: Generator) -> tuple[Ints, Ints]:
@@ -144,7 +146,9 @@ def complete(
         proposal = _normalised(log_sizes[rows] + tilt)
         pool = _propose(stage, partial.take(rows), proposal, _CANDIDATES_EACH, banned, aim, rng)
         weights = _normalised((pool.log_weights + tilt[(pool.picks >= 0).sum(0)]).reshape(len(rows), -1))
-        picks[: len(pool.picks), rows] = pool.picks[:, np.arange(len(rows)) * _CANDIDATES_EACH + _draw(weights, rng)]
+        picks[: len(pool.picks), rows] = pool.picks[
+            :, np.arange(len(rows)) * _CANDIDATES_EACH + _draw(weights, rng)
+        ]
     return picks
 
 
@@ -161,7 +165,9 @@ def log_likelihood_draws(stage: FastMask, recipes: Recipes, orders: int, seed: i
     draws = np.full((len(recipes), orders), -np.inf)
     strata = np.tile(np.arange(orders), (int(np.flatnonzero(chances)[-1]), 1))
     rng = stream(seed)
-    uniform = ((rng.permuted(strata, axis=1) + rng.random(strata.shape)) / orders * (1 - 1e-6)).astype(np.float32)
+    uniform = ((rng.permuted(strata, axis=1) + rng.random(strata.shape)) / orders * (1 - 1e-6)).astype(
+        np.float32
+    )
     stride = max(1, _WALK_CELLS // len(stage.names) // orders)
     for start in range(0, len(possible), stride):
         rows = possible[start : start + stride]

@@ -47,7 +47,9 @@ class FastMask(MaskStage):
         recipes, n = corpus.recipes, len(self.names)
         self.conditions.fit(corpus.measured)
         self.shares["prevalence"][:] = np.bincount(recipes.indices, minlength=n) / len(recipes)
-        self.shares["sizes"][:] = np.bincount(recipes.sizes - self.staples.sum(), minlength=n + 1) / len(recipes)
+        self.shares["sizes"][:] = np.bincount(recipes.sizes - self.staples.sum(), minlength=n + 1) / len(
+            recipes
+        )
         commonest = np.argsort(-self.shares["prevalence"] * ~self.staples, kind="stable")
         self.network.common.copy_(send(commonest[: len(self.network.common)], self.device))
         self.network.last.bias.data.copy_(send(np.log(self.shares["prevalence"]), self.device))
@@ -74,13 +76,19 @@ class FastMask(MaskStage):
         # A recipe counts once for each of its additions, spread evenly over the ingredients it lacks.
         share = (recipes.sizes / np.maximum(recipes.sizes - placed, 1))[recipes.rows]
         target = send(recipes.dense((~kept * share).astype(np.float32)), device)
-        features, sizes = send(self.conditions.thinned(batch.measured, rng), device), send(recipes.sizes, device)
+        features, sizes = (
+            send(self.conditions.thinned(batch.measured, rng), device),
+            send(recipes.sizes, device),
+        )
         noise = Noise([rng], [len(batch)], device) if self.training else None
         logits = self.network(present, send(placed, device), sizes, features, noise)
         loss = -(target * (logits + _NEVER * (present + send(staples, device))).log_softmax(1)).sum()
         if self.conditions.count:
             seen = send(self.shares["sizes"][recipes.sizes] > 0, device)
-            loss = loss - (self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0] * seen).sum()
+            loss = (
+                loss
+                - (self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0] * seen).sum()
+            )
         return loss / max(1, len(recipes.indices))
 
     def calibrate(self, corpus: Corpus, rng: Generator) -> None:
@@ -113,7 +121,9 @@ class FastMask(MaskStage):
             shift = np.log(rates[0] / rates[1]).clip(-1, 1)
             if with_pairs:
                 change = np.zeros((n, len(common)))
-                change[common] = 0.3 * (log_odds_ratios(wanted_pairs) - log_odds_ratios(found_pairs)).clip(-1, 1)
+                change[common] = 0.3 * (log_odds_ratios(wanted_pairs) - log_odds_ratios(found_pairs)).clip(
+                    -1, 1
+                )
                 change *= ~self.staples[common]
                 self.network.pair_correction += send(change, self.device)
                 shift -= change @ wanted[common] / 2  # on average half of a recipe is there before a pick
@@ -151,7 +161,9 @@ class FastMask(MaskStage):
             None if forced is None else forced.take(order, 1),
             None if allowed is None else send(np.ascontiguousarray(allowed.T), self.device).float().T,
         )
-        return Path(path.picks.take(back, 1), path.log_forced[back], path.log_free[back], path.log_allowed[back])
+        return Path(
+            path.picks.take(back, 1), path.log_forced[back], path.log_free[back], path.log_allowed[back]
+        )
 
     def recipes(self, picks: Ints) -> Recipes:
         """The picks and the staples, as ingredient lists in the model's order."""

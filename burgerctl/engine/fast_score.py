@@ -6,7 +6,7 @@ trained on the velocity, -√σ times the flow.
 """
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -85,9 +85,16 @@ class FastScore(ScoreStage):
         if known.any():
             noise = noise.copy()
             noise[known] = self.encode(masks.keep(known))
-        flow = tuned_flow(self.network, masks, known, self.conditions.blend(aim), self.precision)
-        path = probability_flow(flow, send(noise, self.device), signal(1, self.settings.diffusion_steps))
+        path = self.reverse(masks, noise, signal(1, self.settings.diffusion_steps), aim)
         return deque(path, maxlen=1)[0].cpu().numpy()
+
+    def reverse(
+        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None
+    ) -> Iterator[Tensor]:
+        flow = tuned_flow(
+            self.network, masks, ~np.isnan(masks.amounts), self.conditions.blend(aim), self.precision
+        )
+        return probability_flow(flow, send(noisy, self.device), signals)
 
     def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
         """Amounts from scores. `draw` is uniform, one a recipe, and picks its budget."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from burgerctl.engine.additions_tuned import padded
+from burgerctl.engine.additions_tuned import cast_layers, padded
 from burgerctl.engine.devices import send
 from burgerctl.engine.noise import Noise, dropout
 from burgerctl.engine.ornstein_uhlenbeck import Flow
@@ -49,7 +49,13 @@ class FlowNetwork(nn.Module):
         return self.time(torch.stack([mu, mu**4, (1 - mu**2).clamp_min(0).sqrt()], 1))
 
     def forward(
-        self, recipes: Recipes, known: Tensor, z: Tensor, mu: Tensor, features: Tensor, noise: Noise | None = None
+        self,
+        recipes: Recipes,
+        known: Tensor,
+        z: Tensor,
+        mu: Tensor,
+        features: Tensor,
+        noise: Noise | None = None,
     ) -> Tensor:
         """The plain twin of `tuned_flow`, on dense rows. `mu` has one value a recipe."""
         rows, indices = send(recipes.rows, z.device), send(recipes.indices, z.device)
@@ -77,7 +83,7 @@ def tuned_flow(
     device, n = network.inputs.device, len(recipes.names)
     inputs, outputs = network.tables()
     outputs = outputs.to(precision)
-    hidden = [(layer.weight.to(precision), layer.bias.to(precision)) for layer in network.hidden]
+    hidden = cast_layers(network.hidden, precision)
     bags = send(np.pad(recipes.offsets, (0, padded(len(recipes)) - len(recipes)), "edge"), device)
     presence = send(recipes.indices + _KNOWN * n * known, device)
     score_rows, cells = presence + n, send(recipes.rows * n + recipes.indices, device)

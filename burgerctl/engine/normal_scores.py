@@ -46,7 +46,9 @@ class NormalScores(Statistics):
         columns = by_ingredient(recipes, np.log(recipes.amounts))
         spreads = [column.std() for column in columns if len(column) >= 5]
         typical = float(np.median(spreads)) if spreads else 0.3
-        for row, column, once in zip(self["table"], columns, by_ingredient(distinct, np.log(distinct.amounts))):
+        for row, column, once in zip(
+            self["table"], columns, by_ingredient(distinct, np.log(distinct.amounts))
+        ):
             values, counts = np.unique(once, return_counts=True)
             ties = values[counts >= max(5, 0.02 * len(once))]
             if len(values) == 1 and len(column) >= 5:

@@ -47,8 +47,11 @@ class OrnsteinUhlenbeck:
 
     def noised(self, w: Tensor, step: int, noise: Noise, since: int = 0) -> Tensor:
         """A draw from the closed-form transition."""
-        mu, sigma = self.moments(self.time(step), self.time(since))
-        return noise.normal(w.shape[1]).mul_(math.sqrt(sigma)).add_(w, alpha=mu)
+        return _transition(w, *self.moments(self.time(step), self.time(since)), noise)
+
+
+def _transition(w: Tensor, mu: float, sigma: float, noise: Noise) -> Tensor:
+    return noise.normal(w.shape[1]).to(w.dtype).mul_(math.sqrt(sigma)).add_(w, alpha=mu)
 
 
 def forward(process: OrnsteinUhlenbeck, w: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
@@ -57,6 +60,13 @@ def forward(process: OrnsteinUhlenbeck, w: Tensor, stop: int, noise: Noise) -> I
     for step in range(stop):
         w = process.noised(w, step + 1, noise, since=step)
         yield w
+
+
+def attenuated(w: Tensor, signal: Sequence[float], noise: Noise) -> Iterator[Tensor]:
+    """The same process, given by falling values of μ."""
+    yield w
+    for before, mu in pairwise(signal):
+        yield (w := _transition(w, mu / before, 1 - (mu / before) ** 2, noise))
 
 
 def reverse(

@@ -80,7 +80,9 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
         header = msgspec.convert(fields, Header)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
-    return Checkpoint(stage, header, container.under("weights/", arrays), container.under("reference/", arrays))
+    return Checkpoint(
+        stage, header, container.under("weights/", arrays), container.under("reference/", arrays)
+    )
 
 
 def read_model(folder: Path) -> tuple[Checkpoint, Checkpoint | None]:

@@ -51,7 +51,9 @@ def find_column(given: str, header: list[str]) -> int:
         raise UsageError(f"unknown column {quote(given)}; {suggest(given, header)}")
     if len(matches) > 1:
         options = listing([f"{i + 1} ({quote(header[i])})" for i in matches], 4)
-        raise UsageError(f"{quote(given)} could mean column {options}; give more of the header, or its number")
+        raise UsageError(
+            f"{quote(given)} could mean column {options}; give more of the header, or its number"
+        )
     return matches[0]
 
 

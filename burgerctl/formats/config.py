@@ -76,7 +76,10 @@ def _keys(node: Any, known: tuple[str, ...], path: Path) -> dict[str, tuple[int,
         if key in found:
             raise BurgerctlError(f"{path}, line {line}: {key} is given twice; keep one")
         if isinstance(value, yaml.SequenceNode):
-            found[key] = line, [item.value if isinstance(item, yaml.ScalarNode) else None for item in value.value]
+            found[key] = (
+                line,
+                [item.value if isinstance(item, yaml.ScalarNode) else None for item in value.value],
+            )
         else:
             found[key] = line, value.value if isinstance(value, yaml.ScalarNode) else value
     return found

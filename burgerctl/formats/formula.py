@@ -21,7 +21,9 @@ _OPENING = {")": "(", "]": "[", "}": "{"}
 def parse_formula(text: str) -> dict[str, float]:
     """Element -> atoms. Letter case is part of a formula: Co is not CO."""
     if len(text) > limits.FORMULA_CHARACTERS:
-        raise BurgerctlError(f"is over {limits.FORMULA_CHARACTERS:,} characters long, the limit for a formula")
+        raise BurgerctlError(
+            f"is over {limits.FORMULA_CHARACTERS:,} characters long, the limit for a formula"
+        )
     atoms: Counter[str] = Counter()
     for part in re.split(r"[·•⋅*]", unicodedata.normalize("NFKC", text).strip()):
         leading = re.match(_COUNT, part)
@@ -34,7 +36,7 @@ def parse_formula(text: str) -> dict[str, float]:
 
 def _add(atoms: Counter[str], more: Counter[str], times: str | None) -> None:
     factor = float((times or "1").replace(",", "."))
-    atoms.update({element: count * factor for element, count in more.items()})  # type: ignore[misc]
+    atoms.update({element: count * factor for element, count in more.items()})
 
 
 def _group(text: str) -> Counter[str]:

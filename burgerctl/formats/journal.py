@@ -59,7 +59,8 @@ class Journal:
         note = _read_note(path) if resume else None
         self.finished = earlier is not None and note is None
         sound = note is not None and self.partial.stat().st_size >= note["bytes"]
-        self.recipes, self._bytes = (note["recipes"], note["bytes"]) if note and sound else (0, 0)
+        self.recipes: int = note["recipes"] if note and sound else 0
+        self._bytes: int = note["bytes"] if note and sound else 0
         self._noted = -math.inf
 
     def open(self) -> BinaryIO:

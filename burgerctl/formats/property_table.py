@@ -26,6 +26,7 @@ class Property:
     source: str
     ingredients: tuple[str, ...]
     values: Floats
+    built_in: bool = False
 
 
 def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
@@ -43,7 +44,9 @@ def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
     if not texts or not numeric:
         raise BurgerctlError(f"{label} needs a column of ingredient names, and a column of numbers beside it")
     key = next((c for c in texts if fold(header[c]) in ("ingredient", "ingredients", "name")), texts[0])
-    if not quietly and (unused := [header[c] or f"column {c + 1}" for c in filled if c not in (key, *numeric)]):
+    if not quietly and (
+        unused := [header[c] or f"column {c + 1}" for c in filled if c not in (key, *numeric)]
+    ):
         log.warning("%s: left out as text or an index: %s", label, listing(unused))
     if len({fold(header[c]) for c in numeric}) < len(numeric):
         raise BurgerctlError(f"{label}: two columns have the same header; rename one")

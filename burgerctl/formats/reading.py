@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
-from burgerctl.errors import BurgerctlError, UsageError
+from burgerctl.errors import BurgerctlError, EmptyInput, UsageError
 from burgerctl.formats import container, sheets
 from burgerctl.formats.jsonl import read_jsonl
 from burgerctl.formats.layout import Layout
@@ -29,7 +29,7 @@ def read_batches(
             empty = False
             yield batch
         if empty:
-            raise BurgerctlError(f"{source.label} is empty: it holds no recipes")
+            raise EmptyInput(f"{source.label} is empty: it holds no recipes")
 
 
 def read_all(given: str | Path, *, noised: bool = False) -> Recipes:

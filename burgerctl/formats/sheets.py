@@ -41,7 +41,9 @@ class Sheet:
 
     def previewed(self, column: int) -> list[Cell]:
         """The column's first cells that are not blank."""
-        return [cells[column] for _, cells in self.preview if column < len(cells) and not is_blank(cells[column])]
+        return [
+            cells[column] for _, cells in self.preview if column < len(cells) and not is_blank(cells[column])
+        ]
 
 
 def looks_like_workbook(start: bytes) -> bool:
@@ -62,7 +64,9 @@ def workbook(source: Source, layout: Layout) -> Sheet:
             names = [names[int(layout.sheet) - 1 if by_number else find(layout.sheet, names, "sheet")]]
         filled = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height]
     except (CalamineError, zipfile.BadZipFile) as error:
-        raise BurgerctlError(f"{source.label} is damaged, or is not an xlsx, xls or ods file: {error}") from None
+        raise BurgerctlError(
+            f"{source.label} is damaged, or is not an xlsx, xls or ods file: {error}"
+        ) from None
     if not filled:
         raise BurgerctlError(f"{source.label} is empty")
     if len(filled) > 1:
@@ -115,7 +119,9 @@ def _separator(lines: list[str]) -> str:
 
     def merit(separator: str) -> int:
         try:
-            widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True))
+            widths = Counter(
+                len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)
+            )
         except csv.Error:
             return 0
         split = [count for width, count in widths.items() if width > 1]
@@ -148,7 +154,9 @@ def _with_header(numbered: Iterable[Row], label: str, separator: str | None, lay
     at = _header_position(preview, label, layout)
     if at:
         above = as_text(next(cell for cell in preview[0][1] if _filled([cell])))
-        log.info("%s: the header is row %d; left out what is above it (%s)", label, preview[at][0], quote(above))
+        log.info(
+            "%s: the header is row %d; left out what is above it (%s)", label, preview[at][0], quote(above)
+        )
     header = [tidy(as_text(cell)) for cell in preview[at][1]]
     return Sheet(label, separator, header, preview[at + 1 :], rows)
 
@@ -172,4 +180,6 @@ def _header_position(preview: list[Row], label: str, layout: Layout) -> int:
                     "--no-header if there is none, or with --header-row to name its row"
                 )
             return at
-    raise BurgerctlError(f"{label}: found no header; use `burgerctl convert` with --header-row or --no-header")
+    raise BurgerctlError(
+        f"{label}: found no header; use `burgerctl convert` with --header-row or --no-header"
+    )

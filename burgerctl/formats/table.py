@@ -113,7 +113,7 @@ class _Reader:
         shown = "".join(f"\n  {text}" for _, text in sorted(self.faults)[:_SHOWN_FAULTS])
         if not self.layout.skip_bad:
             raise BurgerctlError(
-                f"{self.sheet.label} has {count}; mend the cells, or use `burgerctl convert --skip-bad`{shown}"
+                f"{self.sheet.label} has {count}; mend them, or use `burgerctl convert --skip-bad`{shown}"
             )
         log.warning("%s: skipped %s%s", self.sheet.label, count, shown)
 
@@ -195,8 +195,11 @@ class _Reader:
 
     def regroup(self, runs: list[_Entries]) -> _Entries:
         """From one row an ingredient to one row a recipe. A bad row takes its whole recipe with it."""
-        lines = _Entries(*(np.concatenate([getattr(r, part) for r in runs]) for part in ("numbers", "good")))
-        indices, amounts = np.concatenate([r.indices for r in runs]), np.concatenate([r.amounts for r in runs])
+        lines = _Entries(np.concatenate([r.numbers for r in runs]), np.concatenate([r.good for r in runs]))
+        indices, amounts = (
+            np.concatenate([r.indices for r in runs]),
+            np.concatenate([r.amounts for r in runs]),
+        )
         numbering: dict[str, int] = {}
         labels = [label for run in runs for label in run.keys["recipe"]]
         recipe = np.array([numbering.setdefault(label.casefold(), len(numbering)) for label in labels])
@@ -217,8 +220,9 @@ class _Reader:
         grouped.good[recipe[~lines.good]] = False
         order = present[np.argsort(recipe[present], kind="stable")]
         grouped.rows, grouped.indices, grouped.amounts = recipe[order], indices[order], amounts[order]
-        for row in np.flatnonzero(grouped.good & (np.bincount(grouped.rows, minlength=len(first)) == 0)):
-            self.fault(grouped, int(row), None, "no ingredient of this recipe has an amount")
+        empty = np.bincount(grouped.rows, minlength=len(first)) == 0
+        for row in np.flatnonzero(grouped.good & empty).tolist():
+            self.fault(grouped, row, None, "no ingredient of this recipe has an amount")
         if "name" in self.columns.keys:
             labels = [name for run in runs for name in run.keys["name"]]
         grouped.keys["name"] = [labels[row] for row in first.tolist()]

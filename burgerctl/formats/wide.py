@@ -40,7 +40,9 @@ class WideTable:
         return cls(kept, list(names.values()), list(properties.values()), not all(map(str.isascii, texts)))
 
     def header(self) -> bytes:
-        ingredients = [f"ingredient:{name}" if is_reserved(name) else guard(name) for name in self.ingredients]
+        ingredients = [
+            f"ingredient:{name}" if is_reserved(name) else guard(name) for name in self.ingredients
+        ]
         text = _csv([[*self.keys, *ingredients, *(f"property:{guard(name)}" for name in self.properties)]])
         # Without the mark, Excel takes UTF-8 for a Windows code page.
         return codecs.BOM_UTF8 * (self.mark_encoding or not text.isascii()) + text
@@ -48,7 +50,9 @@ class WideTable:
     def rows(self, batch: Recipes) -> bytes:
         """An absent ingredient is an empty cell, and one without an amount is 1."""
         ordered = batch.over(self.ingredients)
-        table = np.full((len(batch), len(self.keys) + len(self.ingredients) + len(self.properties)), "", object)
+        table = np.full(
+            (len(batch), len(self.keys) + len(self.ingredients) + len(self.properties)), "", object
+        )
         for column, key in enumerate(self.keys):
             if batch.records is not None:
                 table[:, column] = [_key(record.get(key)) for record in batch.records]

@@ -22,10 +22,6 @@ Piece = tuple[bytes, int]
 """Encoded recipes, and their number."""
 
 
-def format_of(path: Path | None) -> str:
-    return {".safetensors": "safetensors", ".csv": "csv"}.get(path.suffix.lower() if path else "", "jsonl")
-
-
 def encode(batches: Iterable[Recipes], form: str, unit: str | None = None) -> Iterator[bytes]:
     """Any recipes. JSONL streams; safetensors waits on disk, and CSV in memory, for the last name."""
     if form == "jsonl":

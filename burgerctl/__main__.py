@@ -1,0 +1,3 @@
+from burgerctl.cli.app import main
+
+main()

@@ -1,0 +1,99 @@
+"""Figures 6, 10 and 15: what a discovery costs."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from burgerctl.analysis import chances
+from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, sheet
+from burgerctl.recipes import Record
+
+_LOOKS = {
+    "end": ("at the end", "s", "--", THEIRS),
+    "path": ("on the way", "o", "-", OURS),
+    "mask": ("ingredients", "o", "-", OURS),
+}
+
+
+def _against_beta(results: list[Record]) -> Figure:
+    figure = sheet(3, 1)
+    end, path, samples = figure.subplots(1, 3)
+    targets = list(dict.fromkeys(result["target"] for result in results))[:8]
+    for k, target in enumerate(targets):
+        rows = sorted((r for r in results if r["target"] == target), key=lambda r: r["beta"])
+        betas = [row["beta"] for row in rows]
+        for axes, event in ((end, "end"), (path, "path")):
+            name, marker, line, colour = _LOOKS[event]
+            look = {"marker": marker, "ls": line, "ms": 4, "color": colour if len(targets) == 1 else f"C{k}"}
+            axes.plot(betas, [row[f"p_{event}"] for row in rows], **look)
+            samples.plot(
+                betas, [row[f"n95_{event}"] or np.nan for row in rows], label=name if not k else None, **look
+            )
+            axes.set(title=f"Chance of discovery {name}", ylabel=f"p_{event}")
+    end.legend(end.lines, [label(target) for target in targets])
+    samples.set(title="Trajectories for 95% discovery", ylabel="N95")
+    samples.legend()
+    _log_samples(samples, results)
+    for axes in (end, path, samples):
+        axes.set_xlabel("β")
+        log_scale(axes.xaxis)
+    return figure
+
+
+def _log_samples(axes: Axes, results: list[Record]) -> None:
+    if not any(r.get(f"n95_{event}") for r in results for event in chances.EVENTS):
+        axes.set_ylim(1, 10 * max((r.get("n95_end_interval") or [1])[0] or 1 for r in results))
+    log_scale(axes.yaxis)
+
+
+def _against_distance(axes: Axes, results: list[Record]) -> None:
+    """Without distances, the targets stand side by side."""
+    placed = all(result["distance"] is not None for result in results)
+    x = np.array([r["distance"] ** 2 if placed else k for k, r in enumerate(results)], float)
+    tops = np.zeros(len(results))
+    for event in (event for event in chances.EVENTS if any(f"p_{event}" in r for r in results)):
+        name, marker, line, colour = _LOOKS[event]
+        name = "and amounts" if event == "end" and results[0]["beta"] is None else name
+        y = np.array([r.get(f"n95_{event}") for r in results], float)
+        low, high = np.array([r.get(f"n95_{event}_interval", [None, None]) for r in results], float).T
+        if fitted := chances.fit(results, event):
+            name += f", slope {fitted[0]:.2f}"
+            ends = np.array([x.min(), x.max()])
+            axes.plot(ends, 10 ** np.polyval(fitted, ends), line, color=colour, linewidth=1)
+        axes.errorbar(x, y, np.abs([y - low, high - y]), fmt=marker, color=colour, label=name)
+        if (bounded := np.isnan(y) & ~np.isnan(low)).any():
+            axes.plot(x[bounded], low[bounded], "^", color=colour, fillstyle="none", label="no hit: at least")
+        tops = np.fmax(tops, np.fmax(y, low))
+    names = [label(result["target"], 20) for result in results]
+    if placed:
+        spots: dict[float, list[int]] = {}
+        for k in np.flatnonzero(tops)[:20].tolist():
+            spots.setdefault(round(x[k], 6), []).append(k)
+        for at, together in spots.items():
+            right = at > x.min() + 0.25 * np.ptp(x)
+            axes.annotate(
+                "\n".join(names[k] for k in together),
+                (at, tops[together].max()),
+                xytext=(-5 if right else -3, 5 if right else 12),
+                textcoords="offset points",
+                ha="right" if right else "left",
+                fontsize=8,
+            )
+        axes.set_xlabel("squared distance to the nearest training recipe")
+    else:
+        axes.set_xticks(x, names, rotation=25, ha="right")
+    _log_samples(axes, results)
+    axes.margins(y=0.12)
+    axes.set_ylabel("N95")
+    axes.legend()
+
+
+def overview(results: list[Record]) -> Figure:
+    groups = chances.by_beta(results)
+    if len(groups) > 1 and (len(groups) > 3 or len(groups) == len(results)):
+        return _against_beta(results)
+    figure = Figure(figsize=(5.6 * len(groups), 4))
+    for axes, (beta, group) in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups.items()):
+        _against_distance(axes, group)
+        axes.set_title("Samples for 95% discovery" + ("" if beta is None else f", β = {beta:g}"))
+    return figure

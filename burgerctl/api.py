@@ -1,0 +1,106 @@
+"""The typed functions behind `import burgerctl`. They make the same calls as the commands."""
+
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from burgerctl.analysis.findings import Findings, load_reference
+from burgerctl.analysis.survey import Survey
+from burgerctl.brief import Brief
+from burgerctl.counts import checked_count, checked_seed, fresh_seed
+from burgerctl.formats.config import read_config
+from burgerctl.formats.jsonl import from_records
+from burgerctl.formats.reading import read_all, read_batches
+from burgerctl.recipes import Recipes
+
+if TYPE_CHECKING:
+    from burgerctl.model import Model
+
+log = logging.getLogger(__name__)
+
+Data = str | Path | Recipes | Iterable[Mapping[str, Any]]
+"""A file, recipes, or records such as {"ingredients": {"bun": 55}}."""
+
+
+def _batches(data: Data) -> Iterator[Recipes]:
+    if isinstance(data, str | Path):
+        return read_batches(data)
+    return (data if isinstance(data, Recipes) else from_records(data)).parts(8192)
+
+
+def _seed(seed: int | None) -> int:
+    if seed is None:
+        log.info("seed %d", seed := fresh_seed())
+    return checked_seed(seed)
+
+
+def read(path: str | Path) -> Recipes:
+    """The recipes of a JSONL, safetensors or wide table file."""
+    return read_all(path)
+
+
+def load(model: str | Path = "burger", *, device: str = "auto", precision: str = "auto") -> "Model":
+    """A built-in model by its name, or a trained one by its folder."""
+    from burgerctl.model import Model
+
+    return Model(model, device, precision)
+
+
+def train(
+    data: Data,
+    folder: str | Path,
+    *,
+    config: str | Path = "fast",
+    validation: Data | None = None,
+    conditions: Sequence[str] = (),
+    unit: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    device: str = "auto",
+) -> "Model":
+    """`train-mask` and then `train-score`. Data without amounts trains the mask alone."""
+    from burgerctl import learning
+
+    settings, seed, batches = read_config(config), _seed(seed), list(_batches(data))
+    held_out = None if validation is None else list(_batches(validation))
+    steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
+    lessons = [learning.plan("mask", batches, held_out, settings, conditions, unit, seed, steps)]
+    if all(batch.has_amounts for batch in batches):
+        lessons.append(learning.plan("score", batches, held_out, settings, conditions, unit, seed, steps))
+    for lesson in lessons:
+        learning.learn(lesson, Path(folder), device)
+    return load(Path(folder), device=device)
+
+
+def sample(
+    n: int,
+    *,
+    model: "str | Path | Model" = "burger",
+    brief: Brief | None = None,
+    seed: int | None = None,
+    start: int = 0,
+    masks_only: bool = False,
+    threads: int | None = None,
+) -> Recipes:
+    """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids."""
+    from burgerctl.sampling import Sampler
+
+    n, start = checked_count(n, "n"), checked_count(start, "start")
+    threads = None if threads is None else checked_count(threads, "threads", least=1, most=1024)
+    loaded = load(model) if isinstance(model, str | Path) else model
+    sampler = Sampler(loaded, brief or Brief(), _seed(seed), masks_only=masks_only, threads=threads)
+    return Recipes.join(sampler.stretch(start, start + n, lambda recipes: recipes))
+
+
+def compare(
+    recipes: Data,
+    *,
+    reference: Data | None = None,
+    model: "str | Path | Model" = "burger",
+    holdout: Data | None = None,
+) -> dict[str, float | None]:
+    """The `comparison` of `stats --json`, against `reference` or else the model's training data."""
+    known, real = (None if data is None else Recipes.join(_batches(data)) for data in (reference, holdout))
+    against = load_reference(known, "the reference", model if isinstance(model, str | Path) else model.folder)
+    return Findings(Survey.of(_batches(recipes), against.recipes), against, real).comparison

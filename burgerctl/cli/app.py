@@ -1,0 +1,93 @@
+"""The `burgerctl` command. Commands import numpy and torch only when they run, so that --help is quick."""
+
+import gc
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from burgerctl.cli import annotate, console, convert, diffuse, discover, rank, sample, signals, stats, train
+from burgerctl.errors import BurgerctlError, UsageError
+from burgerctl.version import __version__
+
+log = logging.getLogger(__name__)
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(sample.sample)
+app.command()(stats.stats)
+app.command()(annotate.annotate)
+app.command()(rank.rank)
+app.command()(convert.convert)
+app.command("train-mask", help="Learn which ingredients go together.")(train.command("mask"))
+app.command("train-score", help="Learn how much of each ingredient a recipe takes.")(train.command("score"))
+app.command("forward", help="Turn recipes into noise, exactly or as a model does.")(
+    diffuse.command(backwards=False)
+)
+app.command("reverse", help="Turn noise into recipes, exactly or by a model.")(
+    diffuse.command(backwards=True)
+)
+app.command()(discover.discover)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"burgerctl {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Design formulations by diffusion: one model picks the ingredients, a second their amounts.
+
+    Try `burgerctl sample`, then `burgerctl sample --n 1e6 | burgerctl stats`.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """One command, and its exit status."""
+    with console.logging_to_stderr():
+        try:
+            with signals.raising():
+                app(list(arguments), prog_name="burgerctl")
+        except SystemExit as done:
+            return int(done.code or 0)
+        except signals.Interrupted as stop:
+            return 128 + stop.number
+        except BurgerctlError as error:
+            log.error("%s", error)
+            return 2 if isinstance(error, UsageError) else 1
+        except OSError as error:
+            log.error("%s%s", f"{error.filename}: " if error.filename else "", error.strerror or error)
+            return 1
+        except MemoryError:
+            log.error("out of memory; give the job more, or use less data")
+            return 1
+    return 0
+
+
+def main() -> None:
+    # numpy's own pool would take every core of a shared node, and none of its products here is large.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Records hold no cycles, and scanning millions of them takes a third of a filter's time.
+    gc.set_threshold(200_000, 50, 100)
+    status = run(sys.argv[1:])
+    if status == 128 + signal.SIGINT:  # a shell loop stops only if its child died of the signal
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGINT)
+    if status:
+        sys.stderr.flush()
+        os._exit(status)  # without waiting for the workers' blocks
+    gc.freeze()  # or shutting down walks through all of torch

@@ -1,0 +1,46 @@
+"""Ctrl-C and a scheduler's signals unwind a command, so that files and lines are left whole."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
+
+
+class Interrupted(BaseException):
+    def __init__(self, number: int) -> None:
+        self.number = number
+
+
+@contextmanager
+def _handled(handler: Callable[[int, object], None]) -> Iterator[None]:
+    # A signal that is ignored, as under nohup, stays so.
+    before = {n: signal.signal(n, handler) for n in _STOPS if signal.getsignal(n) != signal.SIG_IGN}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
+
+
+def raising() -> AbstractContextManager[None]:
+    def stop(number: int, frame: object) -> None:
+        raise Interrupted(number)
+
+    return _handled(stop)
+
+
+@contextmanager
+def deferred() -> Iterator[list[int]]:
+    """Collect signals, and raise the first when the block ends. A second Ctrl-C does not wait."""
+    pending: list[int] = []
+
+    def note(number: int, frame: object) -> None:
+        if number == signal.SIGINT and pending:
+            raise Interrupted(number)
+        pending.append(number)
+
+    with _handled(note):
+        yield pending
+    if pending:
+        raise Interrupted(pending[0])

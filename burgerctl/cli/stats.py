@@ -1,0 +1,121 @@
+import json
+import logging
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from burgerctl.cli import options, streams
+from burgerctl.counts import parse_shard
+from burgerctl.cpus import available_cpus
+from burgerctl.errors import BurgerctlError, EmptyInput, UsageError
+from burgerctl.formats.pictures import picture_format
+
+if TYPE_CHECKING:
+    from burgerctl.analysis.findings import Findings
+    from burgerctl.analysis.survey import Survey
+    from burgerctl.recipes import Recipes
+
+log = logging.getLogger(__name__)
+
+
+def stats(
+    files: options.Files = None,
+    reference: Annotated[
+        str | None, Option(metavar="FILE", help="Compare with these recipes, and count copies of them.")
+    ] = None,
+    model: Annotated[
+        str | None,
+        Option(metavar="DIR|NAME", help="Compare with this model's training data. Default: burger."),
+    ] = None,
+    holdout: Annotated[
+        str | None, Option(metavar="FILE", help="Real recipes that the model never saw, for detection.")
+    ] = None,
+    as_json: Annotated[bool, Option("--json", help="One JSON object, for scripts.")] = False,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too.")
+    ] = None,
+    plot: options.Plot = None,
+    partial: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write only a small summary, which `stats` merges with others."),
+    ] = None,
+    shard: Annotated[
+        str | None, Option(metavar="I/N|auto", help="Label the --partial summary, so that merging checks it.")
+    ] = None,
+    output: options.Output = None,
+    threads: options.Threads = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Summarise recipes, or merge partial summaries, and compare with a reference."""
+    sources, path = streams.inputs(files), streams.target(output)
+    streams.one_stdin(*sources, reference, holdout)
+    picture = picture_format(plot)
+    if partial is None and shard is not None:
+        raise UsageError("--shard labels a summary, and needs --partial FILE")
+    if partial is not None and (as_json or report or plot or path or holdout):
+        raise UsageError("--partial writes only the summary; give the other flags to the `stats` that merges")
+    label = None if shard is None else parse_shard(shard, os.environ)
+    from burgerctl.analysis.findings import Findings, load_reference
+    from burgerctl.analysis.survey import merge
+    from burgerctl.formats.partial import pack_survey
+    from burgerctl.formats.reading import read_all
+
+    known, real = (None if file is None else read_all(file) for file in (reference, holdout))
+    against = load_reference(known, str(reference), model or "burger")
+    survey = merge(_surveys(sources, known, may_be_empty=label is not None or len(sources) > 1))
+    if partial is not None:
+        survey.shard = label
+        streams.emit([pack_survey(survey)], partial)
+        return
+    related = reference is not None or model is not None or against.is_about(survey.summary)
+    findings = Findings(survey, against if related else None, real, threads or available_cpus())
+    if report is not None:
+        from burgerctl.analysis.report import page
+
+        streams.emit([page(findings).encode()], report)
+    if picture is not None:
+        from burgerctl.analysis.plots import canvas, statistics
+
+        streams.emit([canvas.picture(lambda: statistics.overview(findings), picture)], plot)
+    streams.emit(
+        [json.dumps(findings.as_json()).encode() + b"\n" if as_json else _text(findings, path)], path
+    )
+
+
+def _surveys(
+    sources: list[str], known: "Recipes | None", may_be_empty: bool
+) -> Iterator[tuple[str, "Survey"]]:
+    from burgerctl.analysis.survey import Survey, lists_hash
+    from burgerctl.formats.partial import is_survey, read_survey
+
+    for source in sources:
+        if is_survey(source):
+            survey = read_survey(Path(source))
+            if known is not None and survey.reference != lists_hash(known):
+                raise BurgerctlError(
+                    f"{source} was not made with this --reference; give both `stats` the same"
+                )
+        else:
+            try:
+                survey = Survey.of(streams.batches([source]), known)
+            except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
+                if not may_be_empty:
+                    raise
+                log.warning("%s", empty)
+                survey = Survey.of([], known)
+        yield source, survey
+
+
+def _text(findings: "Findings", path: Path | None) -> bytes:
+    from burgerctl.analysis import verdict
+    from burgerctl.cli import cards
+
+    lines = [cards.plain(verdict.headline(findings), "bold"), *map(cards.plain, verdict.verdict(findings))]
+    tables = [
+        cards.table(t.header, t.rows, t.title)
+        for t in (*verdict.listings(findings), verdict.metrics(findings))
+    ]
+    return cards.rendered([*lines, "", *tables], path)
