@@ -18,7 +18,7 @@ from burgerctl.stages import load_stage
 
 log = logging.getLogger(__name__)
 
-DEFAULT_GUIDANCE = 1.0
+DEFAULT_GUIDANCE = 2.0
 
 
 class Model:

@@ -41,11 +41,11 @@ def _fidelity(findings: Findings) -> str:
     used = (ours.counts + theirs.counts) > 0
     rare = np.maximum(theirs.counts[theirs.counts >= 20], 1)
     allowed = {
-        "the number of ingredients": (
+        "size": (
             1 - (found["count_overlap"] or 0),
             by_chance(theirs.sizes / theirs.recipes).sum() / 2,
         ),
-        "how often ingredients occur": (
+        "ingredient frequencies": (
             found["prevalence_mae"],
             100 * by_chance(comparison.prevalence(theirs))[used].sum() / max(1, used.sum()),
         ),
@@ -54,15 +54,19 @@ def _fidelity(findings: Findings) -> str:
         # Two samples of a normal law lie 1.29 σ √(1/n + 1/m) apart in Wasserstein distance.
         spreads = [_spread(*theirs.log_amounts(i)) for i in np.flatnonzero(theirs.counts >= 20).tolist()]
         gaps = 1.29 * np.array(spreads) * np.sqrt(doubt * theirs.recipes / rare)
-        allowed["the amounts"] = found["amount_distance"], np.average(gaps, weights=rare)
+        allowed["amounts"] = found["amount_distance"], np.average(gaps, weights=rare)
     off = [
         what for what, (gap, chance) in allowed.items() if gap is not None and gap > _LEEWAY * chance + 1e-3
     ]
     against = f"{findings.reference.label} ({theirs.recipes:,} recipes)"
     if off:
-        return f"These recipes differ from {against} in {' and in '.join(off)}, by more than chance."
-    checked = " and in ".join(what for what, (gap, _) in allowed.items() if gap is not None)
+        return f"These recipes differ from {against} in {_joined(off)}, by more than chance."
+    checked = _joined([what for what, (gap, _) in allowed.items() if gap is not None])
     return f"These recipes match {against}, within chance, in {checked}."
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
 def _spread(logs: Floats, counts: Ints) -> float:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,8 @@ from rich.text import Text
 from burgerctl.analysis.wording import amounts_by_size, figure, title_of
 from burgerctl.names import printable
 
+_FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( ±|$)|never")
+
 
 def plain(text: object, style: str = "") -> Text:
     return Text(printable(str(text)), style)
@@ -32,16 +35,16 @@ def rendered(parts: Iterable[RenderableType], path: Path | None) -> bytes:
     )
     for part in parts:
         console.print(part)
-    return text.getvalue().encode()
+    return re.sub(" +\n", "\n", text.getvalue()).encode()
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> Table:
     """Text to the left and numbers to the right. A narrow terminal folds cells; it never cuts them."""
     body = list(rows)
     grid = Table(box=box.SIMPLE_HEAD, title=title and plain(title, "bold"), title_justify="left")
-    grid.pad_edge, grid.collapse_padding = False, True
+    grid.pad_edge, grid.show_edge, grid.collapse_padding = False, False, True
     for column, name in enumerate(header):
-        is_text = any(isinstance(row[column], str) and row[column] for row in body)
+        is_text = any(isinstance(row[column], str) and not _FIGURE.match(str(row[column])) for row in body)
         grid.add_column(plain(name), justify="left" if is_text else "right", overflow="fold")
     for row in body:
         grid.add_row(*(plain(figure(cell) if isinstance(cell, float | int | None) else cell) for cell in row))

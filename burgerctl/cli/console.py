@@ -56,13 +56,15 @@ def _clock(seconds: float) -> str:
 class Progress:
     """A bar on a terminal, and an ever rarer plain line in a log. A short run shows neither."""
 
+    _FIRST_LINE = 5.0
+
     def __init__(self, what: str, total: int | None, *, shown: bool = True) -> None:
         self.what, self.total = what, total
         self._on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._shown = shown and _ROOT.isEnabledFor(logging.INFO)
         self._bar: rich.progress.Progress | None = None
         self._first: tuple[float, int] | None = None
-        self._pause = 0.5 if self._on_terminal else 5.0
+        self._pause = 0.5 if self._on_terminal else self._FIRST_LINE
         self._due = time.monotonic() + self._pause
 
     def __enter__(self) -> Self:

@@ -176,5 +176,5 @@ def _table(results: list["Record"], path: Path | None) -> bytes:
         title += f", n = {group[0]['n']:,}" if "n" in group[0] else ""
         parts.append(cards.table(keys, [[cell(result, key) for key in keys] for result in group], title))
         if slopes := [f"{figure(group[0][key])} ({e})" for e in EVENTS if (key := f"slope_{e}") in group[0]]:
-            parts[-1].caption = cards.plain(f"slope of log10 N95 against d²: {', '.join(slopes)}\n")
-    return cards.rendered(parts, path)
+            parts[-1].caption = cards.plain(f"slope of log10 N95 against d²: {', '.join(slopes)}")
+    return cards.rendered([line for part in parts for line in (part, "")][:-1], path)

@@ -53,7 +53,7 @@ def sample(
     ] = None,
     guidance: Annotated[
         float | None,
-        Option(metavar="X", help="The pull of --target: 0 is none, and 1 the plain conditional."),
+        Option(metavar="X", help="The pull of --target; 1 is the plain conditional. Default: 2."),
     ] = None,
     complete: Annotated[
         str | None, Option(metavar="FILE|-", help="Fill in the missing amounts of these partial recipes.")

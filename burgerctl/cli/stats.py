@@ -118,4 +118,4 @@ def _text(findings: "Findings", path: Path | None) -> bytes:
         cards.table(t.header, t.rows, t.title)
         for t in (*verdict.listings(findings), verdict.metrics(findings))
     ]
-    return cards.rendered([*lines, "", *tables], path)
+    return cards.rendered([*lines, *(part for table in tables for part in ("", table))], path)

@@ -58,7 +58,9 @@ class Budget(Statistics):
         sample, tied = recipes.take(rows), tied[recipes.entries(rows)]
         # An ingredient whose amount never changes would be a perfect law of its own.
         amounts = np.where(variance[sample.indices] > 1e-12, sample.amounts, 0)
-        columns = sample.indices + n * tied
+        # Tied amounts get a price of their own only where both kinds are common enough to tell two apart.
+        apart = np.bincount(sample.indices + n * tied, minlength=2 * n).reshape(2, n).min(0) >= _FOLDS
+        columns = sample.indices + n * (tied & apart[sample.indices])
         fold = np.arange(len(sample)) % _FOLDS
         prices = np.stack([_regress(sample, columns, amounts, fold != k) for k in range(_FOLDS)])
         unseen = sample.sum_rows(prices[fold[sample.rows], columns] * amounts)
@@ -69,7 +71,8 @@ class Budget(Statistics):
         )
         by_chance = sample.sum_rows(prices[fold[sample.rows], columns[dealt]] * amounts[dealt])
         if _spread(unseen) < 0.5 * _spread(by_chance):
-            self["weights"][:] = _regress(sample, columns, amounts, fold >= 0).reshape(2, n)
+            loose, own = _regress(sample, columns, amounts, fold >= 0).reshape(2, n)
+            self["weights"][:] = loose, np.where(apart, own, loose)
             spending = sample.sum_rows(self.spent(sample, tied))
             self["spending"][:] = np.quantile(spending, np.linspace(0.01, 0.99, _KNOTS))
 

@@ -99,20 +99,23 @@ class FastMask(MaskStage):
         common, n = self.network.common.cpu().numpy(), len(self.names)
 
         def shares(batches: Iterable[Recipes]) -> tuple[Floats, Floats]:
-            alone, together, count = np.zeros(n), np.zeros((len(common), len(common))), 0
+            alone, together, count = np.zeros(n), np.zeros((n, len(common))), 0
             for batch in batches:
-                masks = batch.masks()
-                some = masks[:, common].astype(np.float32)
-                alone, together, count = alone + masks.sum(0), together + some.T @ some, count + len(batch)
+                masks = batch.masks().astype(np.float32)
+                alone, together = alone + masks.sum(0), together + masks.T @ masks[:, common]
+                count += len(batch)
             return alone / count, together / count
 
-        def log_odds_ratios(together: Floats) -> Floats:
+        def log_odds_ratios(alone: Floats, together: Floats) -> Floats:
             # Two made-up recipes in each cell, so that a pair seen once or never is not chased.
-            first, doubt = together.diagonal()[:, None], 2 / len(corpus)
-            cells = np.array([together, 1 - first - first.T + together, first - together, first.T - together])
-            return np.tensordot([1, 1, -1, -1], np.log(cells + doubt), 1) * (1 - np.eye(len(together)))
+            first, second, doubt = alone[:, None], alone[common], 2 / len(corpus)
+            cells = np.array([together, 1 - first - second + together, first - together, second - together])
+            return np.tensordot([1, 1, -1, -1], np.log(cells + doubt), 1) * (np.arange(n)[:, None] != common)
 
         wanted, wanted_pairs = shares(corpus.recipes.parts(8192))
+        # A pair is moved as far as the data could have shown it.
+        expected = len(corpus) * wanted[:, None] * wanted[common] * ~self.staples[common]
+        trust = expected / (expected + 5)
         for blocks, with_pairs in _CALIBRATION:
             found, found_pairs = shares(self.sample([rng], self.block_rows) for _ in range(blocks))
             doubt = 10 / (blocks * self.block_rows)
@@ -120,11 +123,8 @@ class FastMask(MaskStage):
             rates = -np.log1p(-(np.stack([wanted, found]) + doubt) / (1 + 2 * doubt))
             shift = np.log(rates[0] / rates[1]).clip(-1, 1)
             if with_pairs:
-                change = np.zeros((n, len(common)))
-                change[common] = 0.3 * (log_odds_ratios(wanted_pairs) - log_odds_ratios(found_pairs)).clip(
-                    -1, 1
-                )
-                change *= ~self.staples[common]
+                gap = log_odds_ratios(wanted, wanted_pairs) - log_odds_ratios(found, found_pairs)
+                change = 0.3 * gap.clip(-1, 1) * trust
                 self.network.pair_correction += send(change, self.device)
                 shift -= change @ wanted[common] / 2  # on average half of a recipe is there before a pick
             self.network.correction += send(shift, self.device)

@@ -111,7 +111,7 @@ class FastScore(ScoreStage):
         return self.finish(masks, self.integrate(masks, noise, aim), draw)
 
     def calibrate(self, corpus: Corpus, rng: Generator) -> None:
-        """Bend each ingredient's scores until finished samples have standard normal ones."""
+        """Bend each ingredient's scores until finished samples have standard normal ones, and the right mean."""
         recipes, n = corpus.recipes, len(self.names)
         rows = rng.integers(len(recipes), size=max(1, int(_CALIBRATION_ENTRIES / recipes.sizes.mean())))
         masks = recipes.take(rows)
@@ -127,3 +127,8 @@ class FastScore(ScoreStage):
             quantiles = np.array([np.quantile(f, normal_cdf(_KNOTS)) if len(f) else _KNOTS for f in found])
             offsets += 0.7 * beyond / (beyond + 50) * (_KNOTS - quantiles)
             self.scores.warp(_KNOTS, offsets.clip(-1, 1))
+        # A budget cuts off the long tails that hold up the means, and totals and costs are made of means.
+        wanted = np.bincount(recipes.indices, recipes.amounts, n) / np.bincount(recipes.indices, minlength=n)
+        for _ in range(_CALIBRATION_ROUNDS):
+            sums = np.bincount(masks.indices, self.finish(masks, scores, draw).amounts, n)
+            self.scores.stretch(np.log((counts[:, 0] + 1) * wanted / (sums + wanted)).clip(-0.05, 0.05))

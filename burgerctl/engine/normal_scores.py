@@ -85,6 +85,12 @@ class NormalScores(Statistics):
             moved = np.maximum.accumulate(GRID + np.interp(GRID, knots, row))
             self["calibrated"][i] = _look_up(self["table"], np.full(KNOTS, i), moved)[0]
 
+    def stretch(self, logs: Floats) -> None:
+        """Add to each ingredient's calibrated log amounts, but for its ties."""
+        table = self["calibrated"]
+        flat = np.diff(table) == 0
+        table += logs[:, None] * ~(np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1))))
+
 
 def _look_up(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
     position = (np.clip(scores, -REACH, REACH - 1e-4) + REACH) / _SPACING

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from burgerctl.analysis import chances
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, sheet
-from burgerctl.recipes import Record
+from burgerctl.recipes import Floats, Record
 
 _LOOKS = {
     "end": ("at the end", "s", "--", THEIRS),
@@ -46,6 +46,29 @@ def _log_samples(axes: Axes, results: list[Record]) -> None:
     log_scale(axes.yaxis)
 
 
+def _name_points(axes: Axes, x: Floats, y: Floats, names: list[str]) -> None:
+    """Up and to the left of each point, or to its right at the left edge; raised above a label in the way."""
+    shown = np.flatnonzero(y)[:20]
+    logs = np.log10(y[shown])
+    across, up = (x[shown] - x.min()) / (np.ptp(x) or 1), logs / (logs.max(initial=0) or 1)
+    placed: list[tuple[float, float]] = []
+    for k, left, height in sorted(zip(shown.tolist(), across.tolist(), up.tolist()), key=lambda p: p[2]):
+        leftwards, raised = left > 0.25, height
+        middle = left + (-0.1 if leftwards else 0.1)
+        while any(abs(middle - a) < 0.2 and abs(raised - b) < 0.05 for a, b in placed):
+            raised += 0.01
+        placed.append((middle, raised))
+        axes.annotate(
+            names[k],
+            (x[k], y[k]),
+            xytext=(-6 if leftwards else 6, 4 + 190 * (raised - height)),
+            textcoords="offset points",
+            ha="right" if leftwards else "left",
+            fontsize=8,
+            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.7},
+        )
+
+
 def _against_distance(axes: Axes, results: list[Record]) -> None:
     """Without distances, the targets stand side by side."""
     placed = all(result["distance"] is not None for result in results)
@@ -66,19 +89,7 @@ def _against_distance(axes: Axes, results: list[Record]) -> None:
         tops = np.fmax(tops, np.fmax(y, low))
     names = [label(result["target"], 20) for result in results]
     if placed:
-        spots: dict[float, list[int]] = {}
-        for k in np.flatnonzero(tops)[:20].tolist():
-            spots.setdefault(round(x[k], 6), []).append(k)
-        for at, together in spots.items():
-            right = at > x.min() + 0.25 * np.ptp(x)
-            axes.annotate(
-                "\n".join(names[k] for k in together),
-                (at, tops[together].max()),
-                xytext=(-5 if right else -3, 5 if right else 12),
-                textcoords="offset points",
-                ha="right" if right else "left",
-                fontsize=8,
-            )
+        _name_points(axes, x, tops, names)
         axes.set_xlabel("squared distance to the nearest training recipe")
     else:
         axes.set_xticks(x, names, rotation=25, ha="right")

@@ -103,6 +103,8 @@ def _amounts(row: SubFigure, ensemble: Ensemble, entropy: Floats | None, unit: s
     """In a learned, `sparse` model an absent ingredient has no amount; in an exact one it has zero."""
     steps, (top, one) = ensemble.steps, _shown(ensemble)
     paths = np.ma.masked_invalid(np.where(sparse & (ensemble.paths == 0), np.nan, ensemble.paths)[:, :, top])
+    if sparse:  # real amounts span decades
+        paths, unit = np.ma.log10(paths), f"log10 {unit}"
     lines, heat, disorder = row.subplots(1, 3)
     for k in range(len(top)):
         lines.plot(steps, paths[:, :_LINES, k], color=f"C{k}", linewidth=0.5, alpha=0.3)

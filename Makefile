@@ -1,0 +1,67 @@
+PYTHON ?= python3
+# The real corpora, which are not in this repository; checkpoints/README.md says where they come from.
+BURGERCTL_DATA ?= ../shared/data
+export BURGERCTL_DATA
+
+BIN := .venv/bin
+BURGERS := "$(BURGERCTL_DATA)/burgers"
+TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
+
+.PHONY: run install test lint test-slurm checkpoints checkpoints-paper figures reference bench bench-quality bench-peers
+.DELETE_ON_ERROR:
+
+run: install
+	$(BIN)/burgerctl sample --n 1e6 -o burgers.jsonl
+	$(BIN)/burgerctl stats burgers.jsonl
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	touch $@
+
+.venv/.developing: .venv/.installed
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+test: .venv/.developing
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slurm: .venv/.developing
+	$(BIN)/pytest -m slurm tests/cluster
+
+checkpoints: install
+	$(BIN)/burgerctl train-mask $(TRAINING) -o checkpoints/burger
+	$(BIN)/burgerctl train-score $(TRAINING) -o checkpoints/burger
+
+checkpoints-paper: install
+	$(BIN)/burgerctl train-mask $(TRAINING) --config paper --resume -o checkpoints/burger-paper
+	$(BIN)/burgerctl train-score $(TRAINING) --config paper --resume -o checkpoints/burger-paper
+
+figures: install
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash recipes/figures.sh docs/figures
+
+reference: .venv/.developing
+	$(BIN)/python -m tests.reference > docs/commands.md
+
+bench: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.speed $(ONLY)
+
+bench-quality: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.quality $(ONLY)
+
+# ForestDiffusion asks for the xgboost that brings CUDA libraries; peers.txt has the one without.
+.venv-peers/.installed: tests/benchmarks/peers.txt constraints.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --constraint constraints.txt --requirement $<
+	.venv-peers/bin/pip install --quiet --no-deps ForestDiffusion==1.0.6
+	touch $@
+
+bench-peers: .venv/.developing .venv-peers/.installed
+	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python $(ONLY)

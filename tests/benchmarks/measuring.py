@@ -1,0 +1,65 @@
+"""Timing whole commands. No torch here: a child's peak memory starts from its parent's."""
+
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+from tests.driver import ON_PATH, ROOT
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def cost(command, folder, repeats=1):
+    """The quickest of some runs of a shell line, and the peak memory of its largest process."""
+    costs = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        shell = subprocess.Popen(
+            ["bash", "-euo", "pipefail", "-c", command],
+            cwd=folder,
+            env=ON_PATH | {"PYTHONPATH": str(ROOT)},
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+        )
+        _, shell.returncode, usage = os.wait4(shell.pid, 0)
+        if shell.returncode:
+            sys.exit(f"failed: {command}")
+        costs.append(
+            Cost(time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 976.6))
+        )
+    return min(costs)
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def table(title, *header):
+    print(f"\n### {title}\n")
+    row(*header)
+    row(*["---"] * len(header))
+
+
+def run_sections(sections, wanted):
+    """`make bench ONLY="a b"` runs some."""
+    if unknown := set(wanted) - set(sections):
+        sys.exit(f"unknown: {', '.join(unknown)}; choose from {', '.join(sections)}")
+    info = Path("/proc/cpuinfo")
+    names = (
+        [line.partition(": ")[2] for line in info.read_text().splitlines() if "model name" in line]
+        if info.exists()
+        else []
+    )
+    print(
+        f"{names[0] if names else platform.machine()}, {os.cpu_count()} CPUs, Python {platform.python_version()}"
+    )
+    for name, section in sections.items():
+        if name in wanted or not wanted:
+            section()

@@ -1,0 +1,109 @@
+"""`make bench-quality`: the built-in models, and default training on concrete and alloys."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from sklearn.ensemble import GradientBoostingRegressor
+
+import burgerctl as api
+from burgerctl.analysis.detection import detection
+from burgerctl.analysis.properties import per_unit
+from burgerctl.digits import significant
+from burgerctl.formats.property_table import read_properties
+from tests.benchmarks.measuring import cost, row, run_sections, table
+from tests.benchmarks.real_corpora import converted, require_data, split
+from tests.driver import DATA
+
+
+def show(title, columns):
+    table(title, "metric", *columns)
+    for key in dict.fromkeys(key for column in columns.values() for key in column):
+        values = [column.get(key) for column in columns.values()]
+        if any(value is not None for value in values):
+            row(f"`{key}`", *("-" if value is None else f"{value:.3f}" for value in values))
+
+
+def burgers():
+    training, held = split("burgers", None)
+    kcal = read_properties(DATA / "burgers/published_properties.csv")[0]
+
+    def energy(recipes):
+        return significant(recipes.sum_rows(per_unit(kcal, recipes.names)[recipes.indices] * recipes.amounts))
+
+    columns = {}
+    for model, n in (("burger", 1_000_000), ("burger-paper", 10_000)):
+        samples = api.sample(n, model=model, seed=1)
+        found = api.compare(samples, reference=training, holdout=held)
+        found["detection with kcal"] = detection(samples, held, 2, energy)
+        found["kcal, 5%"], found["kcal, 95%"] = np.quantile(energy(samples), [0.05, 0.95])
+        if model == "burger":
+            found["detection, 20 further sets"] = np.mean(
+                [detection(samples.part(i * 5000, i * 5000 + 5000), held, 2) for i in range(1, 5)]
+            )
+        columns[f"`{model}`, {n:,}"] = found
+    real = {
+        "detection": detection(training, held, 2),
+        "detection with kcal": detection(training, held, 2, energy),
+    }
+    real["kcal, 5%"], real["kcal, 95%"] = np.quantile(energy(training), [0.05, 0.95])
+    show("Burgers", columns | {"training recipes": real})
+
+
+def predictions(data, model, name, targets, others, guidance=None):
+    """For each target, the mean and spread of what a regressor fitted to the data predicts for the samples."""
+    loaded = api.load(model)
+    recipes = api.read(data).over(loaded.ingredients)
+    measured = recipes.property_values(name)
+    features = np.column_stack([recipes.dense(), *map(recipes.property_values, others)])
+    known = ~np.isnan(measured)
+    judge = GradientBoostingRegressor(n_estimators=400, max_depth=4, random_state=0).fit(
+        features[known], measured[known]
+    )
+    for target in targets:
+        samples = api.sample(
+            2000, model=loaded, seed=1, brief=api.Brief(targets={name: target, **others}, guidance=guidance)
+        )
+        predicted = judge.predict(
+            np.column_stack([samples.dense(), *(np.full(2000, x) for x in others.values())])
+        )
+        yield target, predicted.mean(), predicted.std()
+
+
+def materials():
+    aims = {
+        "concrete": ("strength", (20, 40, 60), {"age": 28}),
+        "alloys": ("hardness", (200, 400, 600, 800), {}),
+    }
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, columns = Path(scratch), {}
+        for name, (aim, _, others) in aims.items():
+            data, conditions = converted(name, folder), " ".join(f"--condition {c}" for c in (*others, aim))
+            seconds = {
+                f"train-{stage}, s": cost(
+                    f"burgerctl train-{stage} {data.name} {conditions} --seed 0 -q -o {name}", folder
+                ).seconds
+                for stage in ("mask", "score")
+            }
+            samples = api.sample(100_000, model=folder / name, seed=1)
+            sums = samples.sum_rows(samples.amounts)
+            columns[name] = api.compare(samples, reference=data) | seconds
+            columns[name]["2,200 to 2,550 kg/m³"] = (
+                np.mean((sums >= 2200) & (sums <= 2550)) if name == "concrete" else None
+            )
+        show("Materials", columns)
+        table("Inverse design: the regressor's mean ± spread", "target", "default guidance", "`--guidance 1`")
+        for name, aim in aims.items():
+            for results in zip(
+                *(predictions(folder / f"{name}.jsonl", folder / name, *aim, g) for g in (None, 1))
+            ):
+                row(
+                    f"{aim[0]} {results[0][0]}",
+                    *(f"{mean:.1f} ± {spread:.1f}" for _, mean, spread in results),
+                )
+
+
+if __name__ == "__main__":
+    require_data()
+    run_sections({"burgers": burgers, "materials": materials}, sys.argv[1:])

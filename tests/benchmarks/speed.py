@@ -1,0 +1,139 @@
+"""`make bench`: speed and memory, as ratios within this run. It needs no corpus."""
+
+import json
+import random
+import subprocess
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from tests.benchmarks.measuring import cost, row, run_sections, table
+
+SCRATCH = tempfile.TemporaryDirectory(prefix="burgerctl-bench-")
+FOLDER = Path(SCRATCH.name)
+SAMPLE = "burgerctl sample --seed 1 --quiet --device cpu"
+
+
+def probe(name, copies=1):
+    command = [sys.executable, "-m", "tests.benchmarks.probes", name]
+    processes = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(copies)]
+    return [json.loads(process.communicate()[0]) for process in processes]
+
+
+def run(command, repeats=1):
+    return cost(command, FOLDER, repeats)
+
+
+@cache
+def million():
+    return run(f"rm -f million.jsonl; {SAMPLE} --n 1e6 > million.jsonl", 3)
+
+
+def line(name, measured, ratio=""):
+    row(name, f"{measured.seconds:.2f}", f"{measured.megabytes:.0f}", ratio)
+
+
+def sampling():
+    (baseline,) = probe("baseline")
+    table(f"Sampling (baseline: {baseline:.0f} burgers a second)", "command", "seconds", "MB", "ratio")
+
+    def against_baseline(name, measured, n):
+        line(name, measured, f"{n / measured.seconds / baseline:,.0f} × baseline")
+
+    against_baseline("`sample --n 1e6 > file`", million(), 1e6)
+    against_baseline(
+        "the same, `--precision float32`", run(f"{SAMPLE} --n 1e6 --precision float32 > other"), 1e6
+    )
+    ten = run(f"{SAMPLE} --n 1e7")
+    line("`sample --n 1e7`", ten, f"{ten.megabytes / million().megabytes:.2f} × the memory of 1e6")
+    if (gpu := probe("gpu")[0]) is None:
+        row("`sample --device cuda`", "-", "-", "unmeasured: no GPU")
+    else:
+        against_baseline(
+            f"`sample --n 1e7 --device cuda` on {gpu}", run(f"{SAMPLE} --n 1e7 --device cuda"), 1e7
+        )
+    few, torch = run(f"{SAMPLE} --n 10", 5), run("python -c 'import torch'", 5)
+    line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
+    line("`--help`", run("burgerctl --help", 5))
+    (found,), copy = probe("stages"), run("cat million.jsonl > other", 2)
+    size = (FOLDER / "million.jsonl").stat().st_size / 1e6
+    table(
+        f"Where a million recipes' time goes ({size:.0f} MB)",
+        "part",
+        "CPU seconds",
+        f"GFLOP/s, of {found['peak']:.0f} in {found['precision']}",
+    )
+    row("start-up and one block", f"{few.seconds:.2f}", "")
+    for name, network in (("mask", "mask"), ("amounts", "flow"), ("formatting", None)):
+        rate = network and f"{found['gflops'][network]:.0f} ({found['gflops'][network] / found['peak']:.0%})"
+        row(name, f"{found['seconds'][name]:.2f}", rate or "")
+    row("writing", f"{copy.seconds:.2f}", "")
+
+
+def filters():
+    table("Filters and briefs", "command", "seconds", "MB", "time against plain sampling")
+    rare = "--with egg --with oat --with yogurt --with 'other cheese' --with onion"
+    brief = "--with mushroom --with bun --without beef --total kcal=600 --where 'protein>=25' --where 'sodium<=900'"
+    for name, command in {
+        "`stats` of 1e6": "burgerctl stats -q million.jsonl",
+        "`sample --n 1e6 \\| stats`": f"{SAMPLE} --n 1e6 | burgerctl stats",
+        "`annotate --no-likelihood \\| rank` of 1e6": "burgerctl annotate -q --no-likelihood million.jsonl | burgerctl rank --by protein",
+        "1e6 with mushroom": f"{SAMPLE} --n 1e6 --with mushroom",
+        "1e6 with egg, oat, yogurt, other cheese, onion": f"{SAMPLE} --n 1e6 {rare}",
+        "1e6 with bouillon, wheat germ": f"{SAMPLE} --n 1e6 --with bouillon --with 'wheat germ'",
+    }.items():
+        plain, measured = million(), run(command)
+        line(name, measured, f"{measured.seconds / plain.seconds:.2f}")
+    line("1e4 to the README's brief", run(f"{SAMPLE} --n 1e4 {brief}"))
+    line(
+        "`annotate` of 1e5, with likelihood",
+        run("head -n 100000 million.jsonl | burgerctl annotate --device cpu"),
+    )
+
+
+def shards():
+    table("Shards", "measure", "ratio")
+    shard = f"{SAMPLE} --threads 1 --n 2e6 --shard"
+    alone, both = run(f"{shard} 0/2", 2), run(f"{shard} 0/2 & {shard} 1/2; wait $!", 2)
+    gain, products = 2 * alone.seconds / both.seconds, sum(probe("multiply", 2)) / probe("multiply")[0]
+    row("two single-threaded shards against one", f"{gain:.2f}")
+    row("two matrix-multiply processes against one", f"{products:.2f}")
+    row("the first as a share of the second", f"{gain / products:.0%}")
+    first, last = (run(f"head -n 1 <({SAMPLE} --n 1e9 --shard {i}/64)", 5) for i in (0, 63))
+    row("time to the first line: shard 63/64 of 1e9 against shard 0", f"{last.seconds / first.seconds:.2f}")
+
+
+def convert():
+    table("Converting a wide CSV of ten columns", "rows", "seconds", "MB", "time and memory against 100,000")
+    rng, costs = random.Random(0), []
+    for rows in (100_000, 1_000_000):
+        with (FOLDER / "table.csv").open("w") as file:
+            file.write(",".join(f"part {i}" for i in range(10)) + "\n")
+            for _ in range(rows):
+                file.write(
+                    ",".join(f"{rng.uniform(1, 99):.2f}" * (i < 2 or rng.random() < 0.5) for i in range(10))
+                    + "\n"
+                )
+        costs.append(now := run("burgerctl convert -q table.csv"))
+        line(
+            f"{rows:,}",
+            now,
+            f"{now.seconds / costs[0].seconds:.1f}, {now.megabytes / costs[0].megabytes:.1f}",
+        )
+
+
+def processes():
+    table("Exact processes", "command", "seconds", "MB", "")
+    for flags in (
+        "discover",
+        "discover --n 5e6 --beta 0.1",
+        "reverse --space weights --n 1e5",
+        "reverse --space weights --n 1e6",
+    ):
+        line(f"`{flags}`", run(f"burgerctl {flags} --seed 1 --quiet --device cpu"))
+
+
+if __name__ == "__main__":
+    with SCRATCH:
+        run_sections({f.__name__: f for f in (sampling, filters, shards, convert, processes)}, sys.argv[1:])

@@ -1,0 +1,109 @@
+import os
+import random
+import re
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests import corpora
+from tests.driver import burgerctl, lines, refusal, spawn
+
+SAMPLE = ["sample", "--n", "1.2e5", "--threads", 1, "--resume"]
+# The real command, saving more often than usual so that short runs have something to resume.
+EAGER = """
+import burgerctl.formats.journal, burgerctl.learning
+from burgerctl.cli.app import main
+burgerctl.formats.journal._SECONDS_BETWEEN_NOTES = burgerctl.learning._SECONDS_BETWEEN_SAVES = 0.1
+main()
+"""
+
+
+def eager(*arguments):
+    return subprocess.Popen(
+        [sys.executable, "-c", EAGER, *map(str, arguments)], stderr=subprocess.PIPE, text=True
+    )
+
+
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.002)
+
+
+def size(name):
+    try:
+        return os.path.getsize(name)
+    except FileNotFoundError:
+        return 0
+
+
+@pytest.mark.parametrize("name", ["out.jsonl", "out.safetensors"])
+def test_sampling_survives_kills_at_seeded_moments(name):
+    burgerctl(*SAMPLE, "--seed", 7, "-o", f"whole-{name}")
+    moments = sorted(random.Random(name).sample(range(5, 70), 3))
+    for moment, number in zip(moments, [signal.SIGKILL, signal.SIGTERM, signal.SIGKILL]):
+        with eager(*SAMPLE, "--seed", 7, "-o", name) as process:
+            goal = max(size(f".{name}.partial") + 1, moment * size(f"whole-{name}") // 100)
+            wait_for(lambda goal=goal: size(f".{name}.partial") >= goal, process)
+            process.send_signal(number)
+        assert not Path(name).exists()
+    assert "another seed" in refusal(*SAMPLE, "--seed", 8, "-o", name, status=1)
+    assert "another brief" in refusal(*SAMPLE, "--seed", 7, "--with", "egg", "-o", name, status=1)
+    assert "another model" in refusal(*SAMPLE, "--seed", 7, "--model", "burger-paper", "-o", name, status=1)
+    assert re.search("resuming .* after [1-9]", burgerctl(*SAMPLE, "-o", name).err)
+    assert Path(name).read_bytes() == Path(f"whole-{name}").read_bytes()
+    assert sorted(os.listdir()) == [name, f"whole-{name}"]
+
+
+def test_a_full_disk_keeps_the_older_file_and_the_work():
+    def small_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))
+
+    Path("out.jsonl").write_text("older")
+    with spawn(*SAMPLE, "--seed", 7, "-o", "out.jsonl", preexec_fn=small_disk) as process:
+        assert b"error: cannot write out.jsonl" in process.stderr.read()
+    assert (process.returncode, Path("out.jsonl").read_text()) == (1, "older")
+    assert "resuming" in burgerctl(*SAMPLE, "--seed", 7, "-o", "out.jsonl").err
+    assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "1.2e5", "--seed", 7).out
+
+
+def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():
+    with spawn("sample", "--n", "1e8", "--seed", 1, "--threads", 1, "-o", "out.jsonl") as process:
+        try:
+            wait_for(lambda: size(".out.jsonl.partial"), process)
+            assert "another process is writing" in refusal("sample", "-o", "out.jsonl", status=1)
+            burgerctl("sample", "-o", "other.jsonl")
+        finally:
+            process.terminate()
+    assert os.listdir() == ["other.jsonl"]
+
+
+@pytest.mark.parametrize("stage", ["mask", "score"])
+def test_training_survives_signals_and_kills(stage):
+    Path("data.jsonl").write_bytes(lines(corpora.glazes(60)))
+    train, state = (
+        [f"train-{stage}", "data.jsonl", "--steps", 150, "--resume"],
+        Path(f"m/{stage}.state.safetensors"),
+    )
+    burgerctl(*train, "--seed", 2, "-o", "whole")
+
+    def saved():
+        return state.stat().st_mtime_ns if state.exists() else None
+
+    for number in (signal.SIGUSR1, signal.SIGKILL, signal.SIGTERM):
+        before = saved()
+        with eager(*train, "--seed", 2, "-o", "m") as process:
+            wait_for(lambda before=before: saved() != before, process)
+            process.send_signal(number)
+            assert ("--resume goes on" in process.stderr.read()) == (number != signal.SIGKILL)
+        assert process.returncode != 0
+    assert "another seed" in refusal(*train, "--seed", 3, "-o", "m", status=1)
+    assert "resuming at step" in burgerctl(*train, "-o", "m").err
+    assert Path(f"m/{stage}.safetensors").read_bytes() == Path(f"whole/{stage}.safetensors").read_bytes()
+    assert os.listdir("m") == [f"{stage}.safetensors"]
+    assert "already trained" in burgerctl(*train, "-o", "m").err

@@ -1,0 +1,52 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+import burgerctl as api
+from tests import corpora
+from tests.driver import burgerctl, lines
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    max_examples=60,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+torch.set_num_threads(1)
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("SLURM_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def burger():
+    return api.load(device="cpu", precision="float32")
+
+
+@pytest.fixture(scope="session")
+def glaze(tmp_path_factory):
+    """A model of `corpora.glazes`, with its data and config beside it."""
+    folder = tmp_path_factory.mktemp("glaze")
+    (folder / "data.jsonl").write_bytes(lines(corpora.glazes()))
+    (folder / "quick.yaml").write_text(corpora.QUICK)
+    for command in ("train-mask", "train-score"):
+        flags = "--config", folder / "quick.yaml", "--condition", "gloss", "--seed", 1, "--unit", "%"
+        burgerctl(command, folder / "data.jsonl", "-o", folder, *flags)
+    return folder
+
+
+@pytest.fixture
+def no_gradients():
+    with torch.no_grad():
+        yield

@@ -1,0 +1,30 @@
+"""Small made-up corpora whose laws are known."""
+
+import numpy as np
+
+QUICK = "mask: {steps: 400, weight_decay: 0.1}\nscore: {steps: 600, weight_decay: 0.03}\n"
+
+
+def glazes(n=400, seed=0):
+    """Percentages. Silica is always there, tin comes only with zinc, and gloss is the soda content."""
+    rng, records = np.random.default_rng(seed), []
+    for _ in range(n):
+        parts = {"silica": rng.lognormal(4, 0.1), "soda": rng.uniform(5, 40)}
+        if rng.random() < 0.5:
+            parts["zinc"] = rng.lognormal(2, 0.3)
+            if rng.random() < 0.6:
+                parts["tin"] = parts["zinc"] * rng.lognormal(-1, 0.1)
+        parts |= {name: rng.lognormal(1, 0.5) for name in ("iron", "copper") if rng.random() < 0.3}
+        amounts = {name: round(100 * x / sum(parts.values()), 3) for name, x in parts.items()}
+        measured = {"gloss": amounts["soda"]} if rng.random() < 0.8 else {}
+        records.append({"ingredients": amounts, "properties": measured})
+    return records
+
+
+def scattered(n, ingredients, size, seed=0):
+    rng = np.random.default_rng(seed)
+    chances = 1 / np.arange(1, ingredients + 1) ** 0.5
+    picks = (rng.choice(ingredients, size, replace=False, p=chances / chances.sum()) for _ in range(n))
+    return [
+        {"ingredients": {f"i{i}": round(rng.lognormal(i % 5), 4) + 0.001 for i in some}} for some in picks
+    ]

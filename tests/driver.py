@@ -1,0 +1,98 @@
+"""Running the real command line, in this process or in another."""
+
+import io
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from burgerctl.cli.app import run
+
+ROOT = Path(__file__).resolve().parent.parent
+COMMAND = [sys.executable, "-m", "burgerctl"]
+DATA = Path(os.environ.get("BURGERCTL_DATA", ROOT / "../shared/data")).resolve()
+ON_PATH = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+@dataclass
+class Result:
+    status: int
+    out: bytes
+    err: str
+
+    @property
+    def records(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    @property
+    def recipes(self):
+        return [record["ingredients"] for record in self.records]
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+    @property
+    def text(self):
+        return self.out.decode()
+
+
+def lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records).encode()
+
+
+def attempt(*arguments, stdin=b""):
+    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile("w+") as out:
+        given.write(
+            stdin if isinstance(stdin, bytes) else stdin.encode() if isinstance(stdin, str) else lines(stdin)
+        )
+        given.seek(0)
+        err = io.StringIO()
+        with (
+            open(given.fileno(), closefd=False) as reader,
+            mock.patch.multiple(sys, stdin=reader, stdout=out, stderr=err),
+        ):
+            status = run([str(argument) for argument in arguments])
+        out.seek(0)
+        return Result(status, out.buffer.read(), err.getvalue())
+
+
+def burgerctl(*arguments, stdin=b""):
+    result = attempt(*arguments, stdin=stdin)
+    assert result.status == 0, result.err
+    return result
+
+
+def refusal(*arguments, stdin=b"", status=None):
+    """The message of a command that must fail, and print no data."""
+    result = attempt(*arguments, stdin=stdin)
+    assert result.status in ((1, 2) if status is None else (status,)), result.err
+    assert result.out == b""
+    return result.err
+
+
+def spawn(*arguments, **options):
+    options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], **options)
+
+
+def real(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"needs {name} under BURGERCTL_DATA; checkpoints/README.md says where to get it")
+    return DATA / name
+
+
+def tool(name):
+    found = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    if found is None:
+        (pytest.fail if os.environ.get("BURGERCTL_TEST_TOOLS") == "required" else pytest.skip)(
+            f"needs {name}"
+        )
+    return found

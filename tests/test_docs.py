@@ -1,0 +1,82 @@
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from tests import reference
+from tests.driver import ON_PATH, ROOT, burgerctl, real, tool
+
+PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+    assert found
+    return "".join(found)
+
+
+def follow(page):
+    done = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", blocks(page, "sh")],
+        env=ON_PATH,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def records(name):
+    return burgerctl("convert", name).records
+
+
+def test_the_command_reference_is_current():
+    assert (ROOT / "docs/commands.md").read_text() == reference.page(), "run `make reference`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text())
+    for name, anchor in links:
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
+
+
+def test_the_brief_tutorial():
+    tool("jq")
+    shutil.copy(real("burgers/published_properties.csv"), ".")
+    follow("brief.md")
+    five = records("five.jsonl")
+    assert len({frozenset(record["ingredients"]) for record in five}) == 5
+    assert all(record["properties"]["protein"] >= 25 and "bun" in record["ingredients"] for record in five)
+
+
+def test_the_own_data_tutorial():
+    shutil.copy(real("materials/Concrete_Data.xls"), ".")
+    follow("own-data.md")
+    shortlist = records("shortlist.csv")
+    assert len(shortlist) == 5
+    assert all(r["ingredients"]["cement"] <= 400 and "strength" not in r["properties"] for r in shortlist)
+    from tests.benchmarks.quality import predictions
+
+    samples = burgerctl("sample", "--model", "concrete", "--n", 20_000, "--seed", 1)
+    found = burgerctl("stats", "--json", "--model", "concrete", stdin=samples.out).json["comparison"]
+    assert found["count_overlap"] >= 0.97
+    assert found["prevalence_mae"] <= 1
+    assert found["amount_distance"] <= 0.08
+    assert sum(2200 <= sum(mix.values()) <= 2550 for mix in samples.recipes) >= 19_000
+    for target, mean, _ in predictions(
+        Path("mixes.jsonl"), Path("concrete"), "strength", (20, 40, 60), {"age": 28}
+    ):
+        assert mean == pytest.approx(target, abs=6)
+
+
+def test_the_python_page():
+    Path("page.py").write_text(blocks("python.md", "python"))
+    assert "'ingredients'" in subprocess.check_output(["python", "page.py"], env=ON_PATH, text=True)

@@ -1,0 +1,50 @@
+"""The built-in model and the readers, on the corpora that they were made for."""
+
+import numpy as np
+import pytest
+
+import burgerctl as api
+from tests.driver import burgerctl, real
+
+
+def test_the_built_in_model_neither_copies_nor_gives_itself_away():
+    found = api.compare(
+        api.sample(100_000, seed=1),
+        reference=real("burgers/train.jsonl"),
+        holdout=real("burgers/validation.jsonl"),
+    )
+    assert found["copy_rate"] <= found["real_copy_rate"] == pytest.approx(0.045, abs=0.001)
+    assert found["detection"] <= 0.58
+
+
+def test_the_metrics_of_the_validation_set_are_the_known_ones():
+    found = api.compare(real("burgers/validation.jsonl"))
+    known = {
+        "count_overlap": 0.92,
+        "prevalence_mae": 0.81,
+        "correlation_agreement": 0.77,
+        "amount_distance": 0.20,
+    }
+    assert {key: found[key] for key in known} == pytest.approx(known, abs=0.011)
+
+
+def test_the_published_pickle_holds_the_training_records():
+    published, training = api.read(real("burgers/burgers_step8.pkl")), api.read(real("burgers/train.jsonl"))
+    assert (len(published), len(published.names)) == (2216, 146)
+    rows = published.take(np.array([record["id"] for record in training]))
+    np.testing.assert_allclose(rows.dense(), training.over(published.names).dense(), rtol=1e-5)
+
+
+def test_the_alloy_table():
+    flags = "--formula", "FORMULA", "--property", "PROPERTY: HV=hardness", "--total", 100
+    records = burgerctl("convert", real("materials/MPEA_dataset.csv"), *flags).records
+    assert len(records) == 1545
+    assert records[0]["properties"] == {"hardness": 138}
+    assert records[0]["ingredients"]["Al"] == pytest.approx(100 / 13, rel=1e-3)
+
+
+def test_each_tasted_burger_has_a_chance():
+    results = burgerctl(
+        "discover", real("burgers/tasted.jsonl"), "--model", "burger", "--space", "mask", "--seed", 0
+    )
+    assert [0 < record["p_mask"] < 1e-3 for record in results.records] == [True] * 6
