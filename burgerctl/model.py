@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 import torch
 
-from burgerctl.engine.devices import choose_device, choose_precision
+from burgerctl.engine.devices import choose_device, choose_precision, using_threads
 from burgerctl.engine.fast_mask import FastMask
 from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
 from burgerctl.errors import BurgerctlError, UsageError, quote
@@ -38,6 +38,9 @@ class Model:
         self._score = cast(ScoreStage, load_stage(score, self.folder)) if score else None
         for stage in filter(None, (self.mask, self._score)):
             stage.place(self.device, self.precision)
+        if isinstance(self.mask, FastMask):
+            with using_threads(1):
+                self.mask.tabulate()
 
     def __repr__(self) -> str:
         return f"<{self.method} model {self.hash} of {len(self.ingredients)} ingredients on {self.device}>"

@@ -1,5 +1,6 @@
 """The `burgerctl` command. Commands import numpy and torch only when they run, so that --help is quick."""
 
+import ctypes
 import gc
 import logging
 import os
@@ -78,11 +79,20 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands each block's arrays back to the kernel, and they must be faulted in again."""
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(trim_threshold, 64 << 20)
+        mallopt(mmap_threshold, 16 << 20)
+
+
 def main() -> None:
     # numpy's own pool would take every core of a shared node, and none of its products here is large.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Records hold no cycles, and scanning millions of them takes a third of a filter's time.
-    gc.set_threshold(200_000, 50, 100)
+    gc.set_threshold(2_000_000, 50, 100)
+    _keep_freed_memory()
     status = run(sys.argv[1:])
     if status == 128 + signal.SIGINT:  # a shell loop stops only if its child died of the signal
         signal.signal(signal.SIGINT, signal.SIG_DFL)

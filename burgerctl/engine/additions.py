@@ -18,7 +18,8 @@ from burgerctl.recipes import Floats, Ints
 from burgerctl.settings import Settings
 
 _KNOTS = 16
-_COMMON = 64
+_COMMON = 63
+"""With one spare column, a width that matrix kernels like."""
 
 
 class AdditionNetwork(nn.Module):
@@ -97,12 +98,18 @@ class Path:
 
 
 def walk(
-    state: Walk, lengths: Ints, uniform: Floats, forced: Ints | None = None, allowed: Tensor | None = None
+    state: Walk,
+    lengths: Ints,
+    uniform: Floats,
+    forced: Ints | None = None,
+    allowed: Tensor | None = None,
+    opening: Ints | None = None,
 ) -> Path:
     """Make `lengths[r]` additions to row r, with `lengths` descending.
 
     `uniform` and `forced` are (steps, rows). A pick is `forced` where that is not -1, and otherwise drawn
-    among the `allowed` ingredients, given as (1 or rows, ingredients).
+    among the `allowed` ingredients, given as (1 or rows, ingredients). An `opening` holds first picks that
+    were drawn beforehand.
     """
     device, steps = state.sizes.device, int(lengths.max(initial=0))
     active = np.searchsorted(-lengths, -np.arange(steps)).tolist()
@@ -111,7 +118,12 @@ def walk(
     steered = forced is not None or allowed is not None
     given = send(forced, device) if forced is not None else picks.clone()
     logs = torch.zeros(3, len(lengths), device=device)
+    drawn = picks[:0] if opening is None else send(opening, device)
     for step, rows in enumerate(active):
+        if step < len(drawn):
+            picks[step, :rows] = drawn[step][:rows]
+            state.add(step, picks[step, :rows])
+            continue
         weights = state.weights(step, rows)
         options = weights if allowed is None else weights * allowed[:rows]
         if forced is not None and (forced[step, :rows] >= 0).all():

@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from burgerctl.engine.additions import AdditionNetwork, Walk
+from burgerctl.engine.noise import running_sum
 
 ROW_MULTIPLE = 128
 """oneDNN compiles and keeps a kernel for each shape, so row counts are rounded up to few shapes."""
@@ -57,7 +58,7 @@ class TunedWalk(Walk):
         self.factor = factor[:, None].repeat(1, rows)
 
     def weights(self, step: int, rows: int) -> Tensor:
-        h = self.sum[: padded(rows)].to(self.precision).relu()
+        h = self.sum[: padded(rows)].to(self.precision, copy=True).relu_()
         for weight, bias in self.hidden:
             h = functional.linear(h, weight, bias).relu_()
         table = (
@@ -70,11 +71,11 @@ class TunedWalk(Walk):
     def choose(self, weights: Tensor, uniform: Tensor) -> Tensor:
         table = self._table if weights is self._view else functional.pad(weights.T, (0, 0, 0, self.spare))
         groups = table.reshape(-1, self.group, len(uniform))
-        sums = _running(groups.sum(1))
+        sums = running_sum(groups.sum(1), 0)
         wanted = (1 - uniform) * sums[-1]
         group = _rank(sums, wanted)
         before = sums.gather(0, (group - 1).clamp_min(0)[None])[0] * (group > 0)
-        within = _running(groups.gather(0, group.expand(1, self.group, -1))[0])
+        within = running_sum(groups.gather(0, group.expand(1, self.group, -1))[0], 0)
         return group * self.group + _rank(within, torch.minimum(wanted - before, within[-1]))
 
     def add(self, step: int, picks: Tensor) -> None:
@@ -82,10 +83,6 @@ class TunedWalk(Walk):
         self.sum[: len(picks)] += stride.index_select(0, picks)
         self.present[: len(picks)].scatter_(1, self.column[picks, None], 1.0)
         self.factor[:, : len(picks)].scatter_(0, picks[None], 0.0)
-
-
-def _running(table: Tensor) -> Tensor:
-    return table.cumsum(0)
 
 
 def _rank(running: Tensor, wanted: Tensor) -> Tensor:

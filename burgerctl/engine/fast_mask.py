@@ -16,6 +16,7 @@ from burgerctl.engine.additions_tuned import TunedWalk
 from burgerctl.engine.conditions import Conditions
 from burgerctl.engine.devices import send
 from burgerctl.engine.noise import Noise
+from burgerctl.engine.openings import Openings
 from burgerctl.engine.stage import Aim, Corpus, MaskStage, Statistics
 from burgerctl.recipes import Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.settings import Settings
@@ -33,6 +34,7 @@ class FastMask(MaskStage):
         self.network = AdditionNetwork(n, self.conditions.width, settings)
         self.size_shift = nn.Parameter(torch.zeros(self.conditions.width, n + 1))
         self.shares = Statistics(sizes=(n + 1,), prevalence=(n,))
+        self.openings: Openings | None = None
 
     @property
     def staples(self) -> Bools:
@@ -129,6 +131,12 @@ class FastMask(MaskStage):
                 shift -= change @ wanted[common] / 2  # on average half of a recipe is there before a pick
             self.network.correction += send(shift, self.device)
 
+    def tabulate(self) -> None:
+        """Once the weights are final."""
+        self.openings = Openings.of(
+            lambda sizes: self.start(sizes, None), self.shares["sizes"], len(self.names)
+        )
+
     def start(self, sizes: Ints, aim: Aim | None) -> Walk:
         device = self.device
         blend = [(g, send(features, device)) for g, features in self.conditions.blend(aim)]
@@ -146,6 +154,7 @@ class FastMask(MaskStage):
         forced: Ints | None = None,
         allowed: Bools | None = None,
         lengths: Ints | None = None,
+        opening: Ints | None = None,
     ) -> Path:
         """`additions.walk` for rows in any order. It stops at `lengths`, or at the sizes."""
         lengths = sizes if lengths is None else lengths
@@ -160,6 +169,7 @@ class FastMask(MaskStage):
             uniform.take(order, 1),
             None if forced is None else forced.take(order, 1),
             None if allowed is None else send(np.ascontiguousarray(allowed.T), self.device).float().T,
+            None if opening is None else opening.take(order, 1),
         )
         return Path(
             path.picks.take(back, 1), path.log_forced[back], path.log_free[back], path.log_allowed[back]
@@ -180,4 +190,5 @@ class FastMask(MaskStage):
         largest = int(np.flatnonzero(chances)[-1])
         sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])
         uniform = np.hstack([rng.random((largest, rows), np.float32) for rng in streams])
-        return self.recipes(self.walk(sizes, uniform, aim).picks)
+        opening = self.openings.draw(sizes, uniform) if self.openings and aim is None else None
+        return self.recipes(self.walk(sizes, uniform, aim, opening=opening).picks)

@@ -111,7 +111,7 @@ class FastScore(ScoreStage):
         return self.finish(masks, self.integrate(masks, noise, aim), draw)
 
     def calibrate(self, corpus: Corpus, rng: Generator) -> None:
-        """Bend each ingredient's scores until finished samples have standard normal ones, and the right mean."""
+        """Bend each ingredient's scores until finished samples have normal ones, and the right mean."""
         recipes, n = corpus.recipes, len(self.names)
         rows = rng.integers(len(recipes), size=max(1, int(_CALIBRATION_ENTRIES / recipes.sizes.mean())))
         masks = recipes.take(rows)

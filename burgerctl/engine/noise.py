@@ -36,9 +36,19 @@ class Noise:
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 
 
+def running_sum(weights: Tensor, dim: int) -> Tensor:
+    """torch lists the float `cumsum` of CUDA as nondeterministic, so off the CPU it is taken in integers."""
+    return weights.cumsum(dim) if weights.is_cpu else fixed_point_sum(weights, dim)
+
+
+def fixed_point_sum(weights: Tensor, dim: int) -> Tensor:
+    largest = weights.amax(dim, keepdim=True)
+    return (weights / largest * 2**32).long().cumsum(dim).to(weights.dtype) * 2**-32 * largest
+
+
 def choose(weights: Tensor, uniform: Tensor) -> Tensor:
     """One index a row of `weights` (rows, options), in proportion; never one of weight zero."""
-    cumulative = weights.cumsum(1)
+    cumulative = running_sum(weights, 1)
     return (cumulative < (1 - uniform[:, None]) * cumulative[:, -1:]).sum(1)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from burgerctl.errors import BurgerctlError, UsageError, listing, quote
-from burgerctl.formats.cells import as_text, is_number, unguard
+from burgerctl.formats.cells import as_text, is_blank, is_number, unguard
 from burgerctl.formats.layout import Layout
 from burgerctl.formats.sheets import Sheet
 from burgerctl.names import fold, suggest, tidy
@@ -23,7 +23,9 @@ _TOTAL_HEADER = re.compile(r"(grand )?(total|sum)( ?[(\[].*)?")
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
     patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)
-    return fold(header) in (*_NAME_HEADERS, "step") or any(p.fullmatch(fold(header)) for p in patterns)
+    if is_number(header) or is_blank(header) or fold(header) in (*_NAME_HEADERS, "step"):
+        return True
+    return any(pattern.fullmatch(fold(header)) for pattern in patterns)
 
 
 @dataclass

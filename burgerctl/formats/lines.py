@@ -14,8 +14,8 @@ from burgerctl.digits import split
 from burgerctl.recipes import Recipes
 
 _ENCODER = msgspec.json.Encoder()
-_SHIFTS = range(-3, 8)
-"""The powers of ten that the number table covers: amounts from 0.0001 to 9,999,000."""
+_SHIFTS = range(-3, 14)
+"""The powers of ten that the number table covers: amounts from 1e-10 to 9,999,000."""
 _NUMBER_BYTES = 10
 _DIGITS = 10_001
 _ID_DIGITS = 16

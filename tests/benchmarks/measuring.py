@@ -57,9 +57,8 @@ def run_sections(sections, wanted):
         if info.exists()
         else []
     )
-    print(
-        f"{names[0] if names else platform.machine()}, {os.cpu_count()} CPUs, Python {platform.python_version()}"
-    )
+    processor = names[0] if names else platform.machine()
+    print(f"{processor}, {os.cpu_count()} CPUs, Python {platform.python_version()}")
     for name, section in sections.items():
         if name in wanted or not wanted:
             section()

@@ -11,7 +11,7 @@ SAMPLES = 2500
 
 
 def encode(table, encoding):
-    """`flags`: a presence flag beside each log amount. `missing`: absent is a missing value. `zeros`: as it is."""
+    """`flags`: presence beside each log amount. `missing`: absent is a missing value. `zeros`: as it is."""
     columns = {}
     for i, amounts in enumerate(table.T):
         present = amounts > 0

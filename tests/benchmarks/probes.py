@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from itertools import pairwise
 
 import torch
 from torch import nn
@@ -30,9 +31,7 @@ def baseline():
     torch.set_num_threads(available_cpus())
 
     def network(*widths):
-        layers = [
-            layer for a, b in zip(widths, widths[1:]) for layer in (nn.Linear(a, b), nn.ReLU(inplace=True))
-        ]
+        layers = [layer for a, b in pairwise(widths) for layer in (nn.Linear(a, b), nn.ReLU(inplace=True))]
         return nn.Sequential(*layers[:-1])
 
     mask, score, rates = network(146, 512, 512, 512, 292), network(293, 256, 256, 256, 256, 146), []
@@ -70,7 +69,7 @@ def stages():
     seconds = {name: quickest(one, 30) * 1e6 / rows for name, one in work.items()}
     width, size, score = model.mask.settings.width, recipes.sizes.mean(), model.score.settings
     operations = {
-        "mask": 2 * size * (width * width + n * (width + len(model.mask.network.common))),
+        "mask": 2 * (size - 2) * (width * width + n * (width + len(model.mask.network.common))),
         "flow": 2 * score.diffusion_steps * score.width * (score.width + 2 * n + size),
     }
     a = torch.rand(1024, 1024).to(model.precision)

@@ -52,7 +52,7 @@ def burgers():
 
 
 def predictions(data, model, name, targets, others, guidance=None):
-    """For each target, the mean and spread of what a regressor fitted to the data predicts for the samples."""
+    """For each target, the mean and spread that a regressor fitted to the data predicts for the samples."""
     loaded = api.load(model)
     recipes = api.read(data).over(loaded.ingredients)
     measured = recipes.property_values(name)

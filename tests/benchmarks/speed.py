@@ -73,12 +73,14 @@ def sampling():
 
 def filters():
     table("Filters and briefs", "command", "seconds", "MB", "time against plain sampling")
+    annotate = "burgerctl annotate -q --no-likelihood million.jsonl"
     rare = "--with egg --with oat --with yogurt --with 'other cheese' --with onion"
-    brief = "--with mushroom --with bun --without beef --total kcal=600 --where 'protein>=25' --where 'sodium<=900'"
+    brief = "--with mushroom --with bun --without beef --total kcal=600"
+    brief += " --where 'protein>=25' --where 'sodium<=900'"
     for name, command in {
         "`stats` of 1e6": "burgerctl stats -q million.jsonl",
         "`sample --n 1e6 \\| stats`": f"{SAMPLE} --n 1e6 | burgerctl stats",
-        "`annotate --no-likelihood \\| rank` of 1e6": "burgerctl annotate -q --no-likelihood million.jsonl | burgerctl rank --by protein",
+        "`annotate --no-likelihood \\| rank` of 1e6": f"{annotate} | burgerctl rank --by protein",
         "1e6 with mushroom": f"{SAMPLE} --n 1e6 --with mushroom",
         "1e6 with egg, oat, yogurt, other cheese, onion": f"{SAMPLE} --n 1e6 {rare}",
         "1e6 with bouillon, wheat germ": f"{SAMPLE} --n 1e6 --with bouillon --with 'wheat germ'",

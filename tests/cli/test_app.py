@@ -42,7 +42,8 @@ def test_version():
     ],
 )
 def test_light_commands_stay_light(arguments, unwanted):
-    code = f"import sys; from burgerctl.cli.app import run; sys.exit(run({arguments}) or {unwanted!r} in sys.modules)"
+    code = "import sys; from burgerctl.cli.app import run"
+    code += f"; sys.exit(run({arguments}) or {unwanted!r} in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], input=lines(corpora.glazes(30)), capture_output=True)
     assert done.returncode == 0, done.stderr
 

@@ -52,7 +52,8 @@ def test_rare_conditions_give_varied_recipes(names):
 
 
 def test_every_record_obeys_the_whole_brief_as_printed():
-    flags = "--n 500 --with Mushroom --with bun --without BEEF --total kcal=600 --where protein>=25 --where sodium<=900"
+    flags = "--n 500 --with Mushroom --with bun --without BEEF --total kcal=600"
+    flags += " --where protein>=25 --where sodium<=900"
     result = sample(flags)
     assert len(result.recipes) == 500
     for recipe in result.recipes:

@@ -82,7 +82,12 @@ def test_the_pareto_front_is_that_of_brute_force(annotated):
     points = np.array(
         [[p["protein"], -p["sodium"], p["fiber"]] for p in (r["properties"] for r in annotated.records)]
     )
-    front = {i for i, x in enumerate(points) if not ((points >= x).all(1) & (points > x).any(1)).any()}
+
+    def beaten(x):
+        rivals = points[(points[:, 0] >= x[0]) & (points[:, 1] >= x[1]) & (points[:, 2] >= x[2])]
+        return (rivals > x).any()
+
+    front = {i for i, x in enumerate(points) if not beaten(x)}
     flags = "--pareto --by protein --by sodium:low --by fiber --distinct none"
     assert {r["id"] for r in burgerctl("rank", *flags.split(), stdin=annotated.out).records} == front
 

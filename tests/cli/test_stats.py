@@ -136,7 +136,8 @@ def test_plot_labels_stay_text(suffix, start):
     assert picture.startswith(start)
     if suffix == "svg":
         assert b"<script" not in picture
-        assert b"DejaVuSans-24" in picture  # the glyph of a dollar sign, which mathtext would swallow
+        assert b"$x_1$" in picture
+        assert b"Oblique" not in picture  # the font in which mathtext would set the x
 
 
 def test_the_report_shows_hostile_names_as_text_in_a_browser(tmp_path):

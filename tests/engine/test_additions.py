@@ -7,7 +7,7 @@ import torch
 from burgerctl.engine import conditioning
 from burgerctl.engine.additions import Walk
 from burgerctl.engine.fast_mask import FastMask
-from burgerctl.engine.noise import choose, stream
+from burgerctl.engine.noise import choose, fixed_point_sum, stream
 from burgerctl.engine.training import seeded
 from burgerctl.recipes import Recipes
 from burgerctl.settings import Settings
@@ -42,6 +42,22 @@ def test_no_ingredient_is_added_twice_at_the_ends_of_the_random_range(burger, un
     picks = burger.mask.walk(np.full(3, 23), np.full((23, 3), uniform, np.float32), None).picks
     assert len(set(picks[:, 0])) == 23
     assert picks.max() < 146
+
+
+def test_tabulated_openings_give_the_walks_own_picks(burger, monkeypatch):
+    tabulated = burger.mask.sample([stream(0)], 4000).masks()
+    assert burger.mask.openings is not None
+    monkeypatch.setattr(burger.mask, "openings", None)
+    assert (burger.mask.sample([stream(0)], 4000).masks() == tabulated).all(1).mean() > 0.998
+
+
+def test_the_sum_in_integers_is_the_running_sum_and_is_flat_at_zeros():
+    weights = torch.from_numpy(
+        stream(0).lognormal(0, 5, (50, 13)) * (stream(1).random((50, 13)) < 0.7)
+    ).float()
+    sums = fixed_point_sum(weights, 1)
+    assert ((sums - weights.cumsum(1)).abs() <= 1e-6 * sums[:, -1:]).all()
+    assert (sums.diff()[weights[:, 1:] == 0] == 0).all()
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,8 @@ CONFIGS = {
     "fast": "mask: {steps: 200, weight_decay: 0.1}\nscore: {steps: 200, weight_decay: 0.1}",
     "paper": """
 method: paper
-mask: {width: 32, steps: 1500, batch: 256, learning_rate: 0.005, diffusion_steps: 100, beta_min: 0.05, beta_max: 0.05}
+mask: {width: 32, steps: 1500, batch: 256, learning_rate: 0.005,
+       diffusion_steps: 100, beta_min: 0.05, beta_max: 0.05}
 score: {width: 32, steps: 200, diffusion_steps: 100}
 """,
 }

@@ -1,4 +1,4 @@
-"""Files that a release wrote must open in every later one. Add fixtures for a new version; never change one."""
+"""A release's files must open in every later one. Add fixtures for a new version; never change one."""
 
 import json
 import shutil
