@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from burgerctl.analysis import comparison, detection, novelty
+from burgerctl.analysis.properties import unit_of
 from burgerctl.analysis.summary import Summary
 from burgerctl.analysis.survey import Survey
 from burgerctl.analysis.wording import METRICS
@@ -40,7 +41,7 @@ class Reference:
 
 def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Reference:
     if recipes is not None:
-        return Reference(label, Summary.of(recipes.parts(8192)), recipes)
+        return Reference(label, Summary.of(recipes.parts(8192)), recipes, unit_of(recipes))
     folder = model_folder(model)
     mask, score = read_model(folder)
     checkpoint = score or mask

@@ -19,7 +19,7 @@ from rich.text import Text
 from burgerctl.analysis.wording import amounts_by_size, figure, title_of
 from burgerctl.names import printable
 
-_FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( ±|$)|never")
+_FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
 
 
 def plain(text: object, style: str = "") -> Text:

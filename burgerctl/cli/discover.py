@@ -155,7 +155,9 @@ def _table(results: list["Record"], path: Path | None) -> bytes:
         if key.startswith("n95") and value is None and key in result:
             return f"> {interval[0]:.3g}" if interval and interval[0] else "never"
         if key.startswith("p") and interval:
-            return f"{value:.3g} ± {(interval[1] - interval[0]) / 2:.1g}" if value else f"< {interval[1]:.2g}"
+            if value and interval[1] < 2 * value:
+                return f"{value:.3g} ± {(interval[1] - interval[0]) / 2 / value * 100:.2g}%"
+            return f"{value:.1g} (< {interval[1]:.1g})" if value else f"< {interval[1]:.2g}"
         return f"{value:.3g}" if key.startswith("n95") and value and value >= 1e7 else value
 
     keys = ["distance", *(f"{kind}_{event}" for kind in ("p", "n95") for event in EVENTS)]

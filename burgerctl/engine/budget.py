@@ -53,7 +53,7 @@ class Budget(Statistics):
                 self["weights"][:], self["spending"][:], self["sum"][:] = 1 / total, 1, total
                 return
         rows = rng.permutation(np.unique(recipes.hashes(), return_index=True)[1])[:_MOST_RECIPES]
-        if len(rows) < 10 * _FOLDS:
+        if len(rows) < max(10 * _FOLDS, 2 * n):  # too few to tell a law from a fit
             return
         sample, tied = recipes.take(rows), tied[recipes.entries(rows)]
         # An ingredient whose amount never changes would be a perfect law of its own.

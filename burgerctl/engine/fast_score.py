@@ -116,7 +116,10 @@ class FastScore(ScoreStage):
         rows = rng.integers(len(recipes), size=max(1, int(_CALIBRATION_ENTRIES / recipes.sizes.mean())))
         masks = recipes.take(rows)
         masks = masks.with_amounts(np.full(len(masks.indices), np.nan))
-        parts = [self.integrate(p, rng.standard_normal(len(p.indices)), None) for p in masks.parts(2048)]
+        parts = [
+            self.integrate(p, rng.standard_normal(len(p.indices)), None)
+            for p in masks.parts(min(2048, 2**20 // n))
+        ]
         scores, draw = np.concatenate(parts), rng.random(len(masks))
         offsets = np.zeros((n, len(_KNOTS)))
         counts = np.bincount(masks.indices, minlength=n)[:, None]

@@ -67,8 +67,9 @@ class Training:
         self.stage, self.settings, self.seed = stage, stage.settings, seed
         self.training, self.everything = training, everything or training
         # A small set is repeated under different noise, to steady the loss.
-        rows = stream(seed, _VALIDATION).permutation(max(_VALIDATION_ROWS, len(validation)))
-        self.validation = validation.take(rows[:_VALIDATION_ROWS] % len(validation))
+        size = int(np.clip(4e6 / len(stage.names), 2048, _VALIDATION_ROWS))
+        rows = stream(seed, _VALIDATION).permutation(max(size, len(validation)))
+        self.validation = validation.take(rows[:size] % len(validation))
         self.candidates = len(self.settings.weight_decay)
         self.trials = self.candidates + (everything is not None and self.settings.early_stopping)
         self.position = Position()

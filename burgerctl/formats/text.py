@@ -84,14 +84,16 @@ def _code_page(data: bytes, label: str, line: int) -> str:
     runs = re.findall(r"[^\x00-\x7f]+", western)
     plausible = all(c in _WESTERN_SIGNS or "À" <= c <= "ÿ" or c in "œŒšŠžŽ" for run in runs for c in run)
     # Other code pages read as Western give capitals inside words, or whole words of accented letters.
-    if plausible and not re.search(r"[a-z][À-ÖØ-ÞŒŠŽ³¹][a-z]|[À-ÿ]{4}", western):
+    if plausible and not re.search(r"[a-z][À-ÖØ-ÞŒŠŽ³¹][a-z]|[¡-ÿ]{4}", western):
         encoding = "cp1252"
     else:
         from charset_normalizer import from_bytes
 
         words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data))
-        match = from_bytes(words, cp_isolation=_CODE_PAGES).best() if max(map(len, runs)) > 2 else None
-        if match is None:
+        matches = from_bytes(words, cp_isolation=_CODE_PAGES)
+        match = matches.best() if max(map(len, runs)) > 2 else None
+        # A few words of Chinese are also valid Korean, and the reverse.
+        if match is None or (match.multi_byte_usage and len(matches) > 1 and len(words) < 200):
             at = next(i for i, byte in enumerate(data) if byte > 127)
             raise BurgerctlError(
                 f"{label}, line {line + data.count(10, 0, at)}: {quote(data[max(0, at - 12) : at + 12], 90)} "

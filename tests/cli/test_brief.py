@@ -144,7 +144,8 @@ def test_nutrition_covers_every_ingredient_and_adds_up(burger):
         assert protein + fat + carbohydrate + sodium / 1000 <= 1.01, name
         assert saturated <= fat + 1e-3, name
         assert max(sugars, fiber) <= carbohydrate + 0.01, name
-        # Fibre yields from nothing to a little; wine and beer have energy in their alcohol too.
+        # Fibre yields from nothing to a little; wine and beer have energy in their alcohol too. Release 28
+        # itself gives taco seasoning 0.7 kcal a gram more than its nutrients explain.
         most = 4 * protein + 9 * fat + 4 * carbohydrate
-        alcohol = 0.8 * (name in ("wine", "beer"))
-        assert 0.8 * (most - 4 * fiber) - 0.1 <= kcal <= 1.05 * most + 0.2 + alcohol, json.dumps(row)
+        other = 0.8 * (name in ("wine", "beer", "taco seasoning"))
+        assert 0.8 * (most - 4 * fiber) - 0.1 <= kcal <= 1.05 * most + 0.2 + other, json.dumps(row)

@@ -33,6 +33,7 @@ SAVED = {
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n").encode(),
     "spaces": CLEAN.replace(",", " , ").encode(),
     "blanks": CLEAN.replace("b,,", "b,n/a,").replace(",0,", ",-,").encode(),
+    "full-width digits": CLEAN.replace("1.5", "１．５").encode(),
     "old mac": CLEAN.replace("\n", "\r").encode(),
     "thousands": CLEAN.replace("1200.25", '"1,200.25"').encode(),
 }
@@ -137,6 +138,9 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it():
         1.2,
         1200,
     ]
+    chinese = "水泥,砂子\n1,2\n".encode("gbk")
+    assert "--encoding" in refusal("convert", stdin=chinese)
+    assert burgerctl("convert", "--encoding", "gbk", stdin=chinese).recipes == [{"水泥": 1, "砂子": 2}]
     assert "could mean" in refusal("convert", "--ignore", "wa", stdin="water,wax\n1,2\n", status=2)
 
 
