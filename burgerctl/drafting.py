@@ -61,7 +61,7 @@ class Drafter:
     @property
     def patience(self) -> int:
         """The blocks of candidates that take a few seconds, after which a brief is given up."""
-        return 3 if self.model.method == "paper" else 24 if self.steered else 48
+        return 3 if self.model.method == "paper" else 10 if self.steered else 24
 
     def check_size(self) -> None:
         if not self.steered:

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 Job = TypeVar("Job")
 _BLOCK, _PILOT, _COMPLETION = range(3)
-_GPU_BLOCKS = 32
+_GPU_BLOCKS = 16
 _PILOT_HITS = 20
 _COMPLETION_ROWS = 256
 

@@ -100,7 +100,7 @@ def _surveys(
                 )
         else:
             try:
-                survey = Survey.of(streams.batches([source]), known)
+                survey = Survey.of(streams.batches([source], bare=True), known)
             except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
                 if not may_be_empty:
                     raise

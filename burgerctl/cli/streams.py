@@ -1,5 +1,6 @@
 """Where a command's data comes from and goes to."""
 
+import fcntl
 import io
 import os
 import select
@@ -7,6 +8,7 @@ import signal
 import stat
 import sys
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,14 +45,14 @@ def one_stdin(*given: str | None) -> None:
         raise UsageError("standard input can serve only one of the inputs; name a file for the others")
 
 
-def batches(files: Sequence[str], *, noised: bool = False) -> Iterator["Recipes"]:
+def batches(files: Sequence[str], *, noised: bool = False, bare: bool = False) -> Iterator["Recipes"]:
     """The files' recipes, with progress. In a pipe the first command shows that."""
     from burgerctl.formats.reading import read_batches
 
     with console.Progress("recipes", None, shown="-" not in files) as progress:
         done = 0
         for file in files:
-            for batch in read_batches(file, noised=noised):
+            for batch in read_batches(file, noised=noised, bare=bare):
                 yield batch
                 progress.update(done := done + len(batch))
 
@@ -82,6 +84,9 @@ def choose_format(given: str | None, path: Path | None, *, readable: bool) -> st
 
 def emit(chunks: Iterable[bytes], path: Path | None) -> None:
     if path is None:
+        # A pipe that holds a whole batch lets the next command work while this one does.
+        with suppress(OSError, AttributeError):
+            fcntl.fcntl(sys.stdout.fileno(), fcntl.F_SETPIPE_SZ, 1 << 20)
         for chunk in chunks:
             _print(chunk)
     else:

@@ -16,7 +16,7 @@ from burgerctl.engine.noise import stream
 from burgerctl.engine.stage import Aim
 from burgerctl.recipes import Bools, Floats, Ints, Recipes
 
-_MOST_POOLS = 4
+_MOST_POOLS = 3
 _CANDIDATES_EACH = 16
 _WALK_CELLS = 600_000
 
@@ -118,7 +118,7 @@ def sample_given(
     while len(pools) < _MOST_POOLS:
         pools.append(_propose(stage, partial, proposal, rows, banned, aim, rng))
         weights = _normalised(np.concatenate([pool.log_weights for pool in pools]))
-        if np.maximum(weights * rows - 1, 0).sum() <= 0.01 * rows:  # resampling would repeat at most 1%
+        if np.maximum(weights * rows - 1, 0).sum() <= 0.02 * rows:  # resampling would repeat at most 2%
             break
     steps = max(len(pool.picks) for pool in pools)
     picks = np.hstack([_padded(pool.picks, steps) for pool in pools])

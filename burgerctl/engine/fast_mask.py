@@ -22,7 +22,7 @@ from burgerctl.recipes import Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.settings import Settings
 
 _CALIBRATION = [(8, False)] * 2 + [(12, True)] * 8 + [(8, False)] * 6 + [(32, False)] * 4
-"""The blocks sampled in each round, and whether it adjusts pairs too."""
+"""The half blocks sampled in each round, and whether it adjusts pairs too."""
 _NEVER = -1e4
 
 
@@ -43,7 +43,7 @@ class FastMask(MaskStage):
     @property
     def block_rows(self) -> int:
         work = len(self.names) * (self.shares["prevalence"].sum() + 1)
-        return int(2 ** np.clip(np.log2(1e7 / work), 7, 12).astype(int))
+        return int(2 ** np.clip(np.log2(2e7 / work), 7, 13).astype(int))
 
     def prepare(self, corpus: Corpus) -> None:
         recipes, n = corpus.recipes, len(self.names)
@@ -119,8 +119,8 @@ class FastMask(MaskStage):
         expected = len(corpus) * wanted[:, None] * wanted[common] * ~self.staples[common]
         trust = expected / (expected + 5)
         for blocks, with_pairs in _CALIBRATION:
-            found, found_pairs = shares(self.sample([rng], self.block_rows) for _ in range(blocks))
-            doubt = 10 / (blocks * self.block_rows)
+            found, found_pairs = shares(self.sample([rng], self.block_rows // 2) for _ in range(blocks))
+            doubt = 10 / (blocks * self.block_rows // 2)
             # -log(1 - p) is the rate of an event that happens at least once with chance p.
             rates = -np.log1p(-(np.stack([wanted, found]) + doubt) / (1 + 2 * doubt))
             shift = np.log(rates[0] / rates[1]).clip(-1, 1)

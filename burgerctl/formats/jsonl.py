@@ -20,11 +20,24 @@ _DECODER = msgspec.json.Decoder()
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
 
-def read_jsonl(blocks: Iterable[tuple[int, bytes]], label: str, noised: bool = False) -> Iterator[Recipes]:
-    """`noised` lets any record hold negative amounts; otherwise only one with a `step` may."""
+class _Sample(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    id: int
+    ingredients: dict[str, float]
+
+
+_SAMPLE_DECODER = msgspec.json.Decoder(_Sample)
+
+
+def read_jsonl(
+    blocks: Iterable[tuple[int, bytes]], label: str, noised: bool = False, bare: bool = False
+) -> Iterator[Recipes]:
+    """`noised` lets any record hold negative amounts; otherwise only one with a `step` may.
+
+    `bare` is for a reader that passes no record on: lines as `sample` writes them become arrays alone.
+    """
     vocabulary = Vocabulary()
     for first, data in blocks:
-        batch = _quickly(data, vocabulary)
+        batch = (_samples(data, vocabulary) if bare else None) or _quickly(data, vocabulary)
         if batch is None:
             records = []
             for number, line in enumerate(data.decode().split("\n"), first):
@@ -49,6 +62,30 @@ def from_records(records: Iterable[Any]) -> Recipes:
     return _gather(clean, vocabulary)
 
 
+def _samples(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
+    """As `_quickly`, for lines that hold only an id and amounts of names that were seen before."""
+    try:
+        samples = _SAMPLE_DECODER.decode_lines(data)
+        lists = [sample.ingredients for sample in samples]
+        offsets = offsets_of(np.fromiter(map(len, lists), np.int64, len(lists)))
+        names, size = chain.from_iterable(lists), int(offsets[-1])
+        indices = np.fromiter(map(vocabulary.spellings.__getitem__, names), np.int64, size)
+        ids = np.array([sample.id for sample in samples], np.int64)
+    except (msgspec.MsgspecError, KeyError, OverflowError):
+        return None
+    amounts, text = (
+        np.fromiter(chain.from_iterable(map(dict.values, lists)), float, size),
+        np.frombuffer(data, "u1"),
+    )
+    clean = (
+        np.count_nonzero(text == ord(":")) == 2 * len(lists) + size
+        and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(lists)
+        and len(vocabulary.spellings) == len(vocabulary.names)
+        and ((amounts >= limits.SMALLEST_AMOUNT) & (amounts <= limits.LARGEST_AMOUNT)).all()
+    )
+    return Recipes(tuple(vocabulary.names), offsets, indices, amounts, ids) if clean else None
+
+
 def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
     """The block's recipes, or None unless `checked` would accept every line unchanged."""
     try:
@@ -71,11 +108,12 @@ def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
             indices = np.array([vocabulary.add(name) for name in msgspec.convert(names, list[str])], np.int64)
     except (msgspec.MsgspecError, BurgerctlError, LookupError, TypeError, RecursionError):
         return None
+    text = np.frombuffer(data, "u1")
     clean = (
         # Every colon and bracket is accounted for: no key was given twice, and nothing is nested.
-        data.count(b":") == sum(map(len, records)) + len(values) + len(measures)
-        and data.count(b"[") == (len(records) if kinds == {list} else 0)
-        and data.count(b"\n") + (not data.endswith(b"\n")) == len(records)
+        np.count_nonzero(text == ord(":")) == sum(map(len, records)) + len(values) + len(measures)
+        and np.count_nonzero(text == ord("[")) == (len(records) if kinds == {list} else 0)
+        and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(records)
         and all(key in _KEYS or fold(key) not in _KEYS for key in keys)
         and list(vocabulary.spellings) == vocabulary.names
         and not ((amounts < limits.SMALLEST_AMOUNT) | (amounts > limits.LARGEST_AMOUNT)).any()

@@ -20,12 +20,12 @@ from burgerctl.recipes import Recipes
 
 
 def read_batches(
-    given: str | Path, layout: Layout | None = None, *, noised: bool = False
+    given: str | Path, layout: Layout | None = None, *, noised: bool = False, bare: bool = False
 ) -> Iterator[Recipes]:
     """Records and safetensors stream. A table is checked whole before its first recipe is passed on."""
     with open_source(given) as source:
         empty = True
-        for batch in _read(source, layout or Layout(), noised):
+        for batch in _read(source, layout or Layout(), noised, bare):
             empty = False
             yield batch
         if empty:
@@ -54,7 +54,7 @@ def on_disk(source: Source) -> Iterator[Path]:
         yield Path(copy.name)
 
 
-def _read(source: Source, layout: Layout, noised: bool) -> Iterator[Recipes]:
+def _read(source: Source, layout: Layout, noised: bool, bare: bool) -> Iterator[Recipes]:
     suffix = source.path.suffix.lower() if source.path else ""
     if container.looks_like_container(source.start) or (suffix == ".safetensors" and source.start):
         _refuse_table_flags(source, layout)
@@ -72,7 +72,7 @@ def _read(source: Source, layout: Layout, noised: bool) -> Iterator[Recipes]:
             return
         if re.match(rb'\s*(\{|\[\s*[{"\]])', first[1]) or suffix in (".jsonl", ".ndjson", ".json"):
             _refuse_table_flags(source, layout)
-            yield from read_jsonl(chain([first], blocks), source.label, noised)
+            yield from read_jsonl(chain([first], blocks), source.label, noised, bare)
         else:
             yield from read_table(sheets.delimited(chain([first], blocks), source.label, layout), layout)
 

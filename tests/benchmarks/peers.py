@@ -21,7 +21,7 @@ from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.real_corpora import require_data, split
 from tests.driver import COMMAND, lines
 
-CAP = int(os.environ.get("BURGERCTL_PEER_SECONDS", 300))
+CAP = int(os.environ.get("BURGERCTL_PEER_SECONDS", 240))
 ENCODINGS = {
     "ForestDiffusion": ["zeros", "flags"],
     "CTGAN": ["flags", "missing"],

@@ -96,7 +96,7 @@ def filters():
 
 def shards():
     table("Shards", "measure", "ratio")
-    shard = f"{SAMPLE} --threads 1 --n 2e6 --shard"
+    shard = f"{SAMPLE} --threads 1 --n 1e6 --shard"
     alone, both = run(f"{shard} 0/2", 2), run(f"{shard} 0/2 & {shard} 1/2; wait $!", 2)
     gain, products = 2 * alone.seconds / both.seconds, sum(probe("multiply", 2)) / probe("multiply")[0]
     row("two single-threaded shards against one", f"{gain:.2f}")

@@ -14,7 +14,7 @@ from tests.driver import COMMAND, burgerctl, lines, refusal
 @pytest.mark.parametrize(
     "flags",
     [
-        "--n 9001",
+        "--n 17001",
         "--n 2",
         "--n 2 --format csv",
         "--n 5000 --masks-only --without salt",

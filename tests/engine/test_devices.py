@@ -127,7 +127,7 @@ def test_exact_processes_stay_on_the_device(gpu):
     assert gpu.fetched == []
 
 
-def batched(model, blocks, brief, n=14_000):
+def batched(model, blocks, brief, n=20_000):
     sampler = Sampler(model, brief, 3, threads=1)
     sampler.blocks_per_batch = blocks
     return sampler, lambda: list(api.Recipes.join(sampler.stretch(100, n, lambda recipes: recipes)))
@@ -135,7 +135,7 @@ def batched(model, blocks, brief, n=14_000):
 
 @pytest.mark.parametrize("brief", [api.Brief(), api.Brief(require=["egg"], where=["protein>=50"])])
 def test_many_blocks_a_batch_give_the_recipes_of_single_blocks(burger, brief):
-    single, many = (batched(burger, blocks, brief, 9000)[1]() for blocks in (1, 4))
+    single, many = (batched(burger, blocks, brief, 9000)[1]() for blocks in (1, 2))
     assert np.mean([one == other for one, other in zip(single, many, strict=True)]) > 0.98
 
 

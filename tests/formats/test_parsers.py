@@ -97,6 +97,15 @@ def test_the_quick_jsonl_path_accepts_only_what_the_careful_one_reads_the_same(e
     assert jsonl._quickly(lines(GOOD), Vocabulary()) is not None
 
 
+@given(EDITS)
+def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(edits):
+    good = lines([{"id": i, "ingredients": {"a": 1.5, "b": 20}} for i in range(2)])
+    assert jsonl._samples(good, Vocabulary("ab")) is not None
+    for data in (good, good.replace(b'"b"', b'"a"'), good.replace(b"20", b"0"), damaged(good, edits)):
+        if data.isascii() and (bare := jsonl._samples(data, Vocabulary("ab"))):
+            assert list(bare) == list(jsonl.from_records(map(jsonl._parse, data.decode().splitlines())))
+
+
 READERS = {
     "jsonl": (read_all, lambda: lines(GOOD)),
     "csv": (read_all, lambda: b"name,a,b\nx,1.5,2\ny,,4\n"),
