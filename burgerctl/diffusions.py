@@ -27,6 +27,7 @@ class Diffusion(Protocol):
     names: tuple[str, ...]
     steps: int
     space: str
+    unit: str
     block_rows: int
 
     def forward(self, recipes: Recipes, stop: int, rng: Generator, every: bool) -> Floats: ...
@@ -50,7 +51,7 @@ def as_recipes(names: tuple[str, ...], amounts: Floats) -> Recipes:
 
 class ExactDiffusion:
     def __init__(self, problem: Problem, process: Flips | OrnsteinUhlenbeck) -> None:
-        self.problem, self.process = problem, process
+        self.problem, self.process, self.unit = problem, process, problem.unit
         self.names, self.steps, self.space = problem.data.names, process.steps, problem.space
         self.data = problem.points(problem.data)
         per_row = max((self.steps + 1) * len(self.names), len(self.data))

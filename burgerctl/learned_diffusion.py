@@ -27,7 +27,7 @@ _FAST_STEPS = 100
 
 class LearnedDiffusion:
     def __init__(self, model: Model, space: str, steps: int | None) -> None:
-        self.model, self.space, self.names = model, space, model.ingredients
+        self.model, self.space, self.names, self.unit = model, space, model.ingredients, model.unit
         stages = [model.mask] * (space != "weights") + ([model.score] if space != "mask" else [])
         own = {
             stage.settings.diffusion_steps for stage in stages if isinstance(stage, PaperMask | PaperScore)

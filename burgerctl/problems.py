@@ -82,15 +82,16 @@ def rescaled(scale: Floats, names: tuple[str, ...], scales: Mapping[str, float])
     return scale
 
 
-def flips(beta: float | None, steps: int | None) -> Flips:
-    if beta is not None and not 1e-100 <= beta < 1:
-        raise UsageError(f"--beta is the chance of a flip, above 0 and below 1, not {beta:g}")
-    return Flips(np.full(steps or STEPS, beta or MASK_BETA))
-
-
-def ornstein_uhlenbeck(
-    beta: float | None, beta_end: float | None, steps: int | None, time: float | None
-) -> OrnsteinUhlenbeck:
+def process(
+    space: str, beta: float | None, beta_end: float | None, steps: int | None, time: float | None
+) -> Flips | OrnsteinUhlenbeck:
+    """What is None is the paper's example."""
+    if space == "mask":
+        if beta_end is not None or time is not None:
+            raise UsageError("--beta-end and --time go with --space weights")
+        if beta is not None and not 1e-100 <= beta < 1:
+            raise UsageError(f"--beta is the chance of a flip, above 0 and below 1, not {beta:g}")
+        return Flips(np.full(steps or STEPS, beta or MASK_BETA))
     for flag, value in (("--beta", beta), ("--beta-end", beta_end), ("--time", time)):
         if value is not None and not 1e-12 <= value <= 1e6:
             raise UsageError(f"{flag} takes a positive number, from 1e-12 to 1e6, not {value:g}")

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from tests import reference
+from tests.benchmarks.quality import predictions
 from tests.driver import ON_PATH, ROOT, burgerctl, real, tool
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -63,8 +64,6 @@ def test_the_own_data_tutorial():
     shortlist = records("shortlist.csv")
     assert len(shortlist) == 5
     assert all(r["ingredients"]["cement"] <= 400 and "strength" not in r["properties"] for r in shortlist)
-    from tests.benchmarks.quality import predictions
-
     samples = burgerctl("sample", "--model", "concrete", "--n", 20_000, "--seed", 1)
     found = burgerctl("stats", "--json", "--model", "concrete", stdin=samples.out).json["comparison"]
     assert found["count_overlap"] >= 0.97

@@ -114,13 +114,8 @@ def discover(
         else:
             assert known is not None
             problem = problems.Problem.of(which, known, data, scales, where)
-            processes: list[discovering.Process]
-            if which == "mask":
-                process.refuse("goes with --space weights", beta_end=beta_end, time=time)
-                processes = [problems.flips(b, length) for b in betas or [problems.MASK_BETA]]
-            else:
-                betas = betas or ([problems.WEIGHTS_BETA] if given else [0.1, 0.25])
-                processes = [problems.ornstein_uhlenbeck(b, beta_end, length, time) for b in betas]
+            usual: list[float | None] = [0.1, 0.25] if which == "weights" and not given else [None]
+            processes = [problems.process(which, b, beta_end, length, time) for b in betas or usual]
             results = discovering.discover(problem, processes, wanted, tolerance, effort)
     if shard is not None:
         flags = chosen, count, which, beta_end, length, time, tolerance, sorted(scales.items()), proportions
@@ -136,47 +131,12 @@ def _write(
     from burgerctl.cli.delivery import deliver_rows
 
     if kind == "table":
-        streams.emit([_table(results, path)], path)
+        from burgerctl.cli.discover_table import table
+
+        streams.emit([table(results, path)], path)
     else:
         deliver_rows(results, kind, path)
     if picture is not None:
         from burgerctl.analysis.plots import canvas, discovery
 
         streams.emit([canvas.picture(lambda: discovery.overview(results), picture)], plot)
-
-
-def _table(results: list["Record"], path: Path | None) -> bytes:
-    from burgerctl.analysis.chances import EVENTS, by_beta
-    from burgerctl.analysis.wording import figure
-    from burgerctl.cli import cards
-
-    def cell(result: "Record", key: str) -> object:
-        value, interval = result.get(key), result.get(f"{key}_interval")
-        if key.startswith("n95") and value is None and key in result:
-            return f"> {interval[0]:.3g}" if interval and interval[0] else "never"
-        if key.startswith("p") and interval:
-            if value and interval[1] < 2 * value:
-                return f"{value:.3g} ± {(interval[1] - interval[0]) / 2 / value * 100:.2g}%"
-            return f"{value:.1g} (< {interval[1]:.1g})" if value else f"< {interval[1]:.2g}"
-        return f"{value:.3g}" if key.startswith("n95") and value and value >= 1e7 else value
-
-    keys = ["distance", *(f"{kind}_{event}" for kind in ("p", "n95") for event in EVENTS)]
-    keys = [
-        "target",
-        *(
-            key
-            for key in keys
-            if any(r.get(key) is not None or (key[0] == "n" and key in r) for r in results)
-        ),
-    ]
-    groups = by_beta(results)
-    if len(groups) == len(results) > 1:
-        groups, keys = {None: results}, ["target", "beta", *keys[1:]]
-    parts = []
-    for beta, group in groups.items():
-        title = ("" if beta is None else f"β = {beta:g}, ") + group[0]["method"]
-        title += f", n = {group[0]['n']:,}" if "n" in group[0] else ""
-        parts.append(cards.table(keys, [[cell(result, key) for key in keys] for result in group], title))
-        if slopes := [f"{figure(group[0][key])} ({e})" for e in EVENTS if (key := f"slope_{e}") in group[0]]:
-            parts[-1].caption = cards.plain(f"slope of log10 N95 against d²: {', '.join(slopes)}")
-    return cards.rendered([line for part in parts for line in (part, "")][:-1], path)

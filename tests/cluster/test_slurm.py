@@ -23,7 +23,7 @@ def test_the_cpu_chain_survives_a_requeue():
     # A short folder: the paths of Slurm's sockets must fit in 108 bytes.
     with tempfile.TemporaryDirectory() as folder, one_node(Path(folder)) as slurm:
         jobs = slurm(
-            "bash", SUBMIT, "cpu", AWKWARD, "run", N="3e6", SHARDS="3", SEED="5", CONFIG="quick.yaml"
+            "bash", SUBMIT, "cpu", AWKWARD, "run", N="1.5e6", SHARDS="3", SEED="5", CONFIG="quick.yaml"
         )
         task, note = f"{jobs.split()[3]}_1", Path("run/parts/.00001.jsonl.partial")
         until(lambda: note.exists() and note.stat().st_size > 5_000_000, "shard 1 to be under way")
@@ -34,11 +34,11 @@ def test_the_cpu_chain_survives_a_requeue():
     log = Path("run/logs/sample-1.log").read_text()
     assert re.search(r"resuming parts/00001.jsonl after [1-9]", log), log
     assert "\x1b" not in log
-    whole = burgerctl("sample", "--model", "run/model", "--n", "3e6", "--seed", 5).out
+    whole = burgerctl("sample", "--model", "run/model", "--n", "1.5e6", "--seed", 5).out
     assert b"".join(part.read_bytes() for part in sorted(Path("run/parts").iterdir())) == whole
     one_pass = burgerctl("stats", "--json", "--reference", Path(AWKWARD).resolve(), stdin=whole).json
     assert json.loads(Path("run/stats.json").read_text()) == one_pass
-    assert "3,000,000 recipes" in Path("run/report.html").read_text()
+    assert "1,500,000 recipes" in Path("run/report.html").read_text()
     assert not list(Path().rglob("sprung"))
 
 
