@@ -95,6 +95,8 @@ def _distance(box: Box, data: Recipes) -> float:
         shared = data.sum_rows(np.isin(data.indices, target.indices))
         return float((data.sizes + len(target.indices) - 2 * shared).min())
     wanted = target.dense()[0]
+    if box.proportions:
+        data = data.with_amounts(data.amounts * wanted.sum() / data.sum_rows(data.amounts)[data.rows])
     scale = wanted.copy()
     np.maximum.at(scale, data.indices, data.amounts)
     scale[scale == 0] = 1

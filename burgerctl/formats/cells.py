@@ -17,7 +17,7 @@ _NUMBER = re.compile(
 )
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGNS = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
-_SIGNS |= str.maketrans("０１２３４５６７８９．，－", "0123456789.,-")
+_SIGNS |= str.maketrans(dict(zip("０１２３４５６７８９．，－", "0123456789.,-")))
 _SHAPES = {
     mark: re.compile(rf"[-+]?([0-9]*|[1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+)(\{mark}[0-9]*)?")
     for mark, group in ((".", ","), (",", "."))

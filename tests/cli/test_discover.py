@@ -107,6 +107,15 @@ def test_the_models_likelihood_agrees_with_counting():
             assert high < 1.6 * low
 
 
+def test_proportions_ignore_size_in_the_chance_and_in_the_distance():
+    Path("d.jsonl").write_bytes(lines([{"ingredients": {"beef": 300, "bun": 100}}]))
+    small, large = discover(
+        "--model burger --proportions --data d.jsonl --target beef=3,bun=1 --target beef=30,bun=10"
+    )
+    assert small["p_end"] == pytest.approx(large["p_end"])
+    assert small["p_end"] > 0 == small["distance"] == large["distance"]
+
+
 def test_a_tiny_chance_is_still_an_answer():
     (found,) = discover("--model burger --target tofu,wine,oat,dill,lamb,honey --plot p.svg")
     assert 0 < found["p_mask_interval"][0] < found["p_mask"] < 1e-11
