@@ -87,7 +87,7 @@ def filters():
     }.items():
         plain, measured = million(), run(command)
         line(name, measured, f"{measured.seconds / plain.seconds:.2f}")
-    line("1e4 to the README's brief", run(f"{SAMPLE} --n 1e4 {brief}"))
+    line("1e4 with mushroom, bun, no beef, a total and two bounds", run(f"{SAMPLE} --n 1e4 {brief}"))
     line(
         "`annotate` of 1e5, with likelihood",
         run("head -n 100000 million.jsonl | burgerctl annotate --device cpu"),
