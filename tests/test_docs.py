@@ -19,8 +19,10 @@ def blocks(page, language):
 
 
 def follow(page):
+    """Run a page's commands. Training is cut to a third of its steps, to keep the suite short."""
+    script = re.sub(r"(burgerctl train-\w+)", r"\1 --steps 1500", blocks(page, "sh"))
     done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", blocks(page, "sh")],
+        ["bash", "-euo", "pipefail", "-c", script],
         env=ON_PATH,
         stdin=subprocess.DEVNULL,
         capture_output=True,

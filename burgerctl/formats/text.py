@@ -144,7 +144,8 @@ def line_blocks(source: Source, encoding: str | None = None) -> Iterator[tuple[i
                 if seen_utf8 or not data[: error.start].isascii():
                     raise BurgerctlError(
                         f"{source.label}, line {line + data.count(10, 0, error.start)}: not in the encoding "
-                        "of the lines before it; save the whole file as UTF-8"
+                        "of the text before it; save the whole file as UTF-8, or name its code page with "
+                        "`burgerctl convert --encoding`"
                     ) from None
                 legacy = _code_page(data, source.label, line)
                 data, seen_utf8 = data.decode(legacy, "replace").encode(), True

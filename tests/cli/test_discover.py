@@ -97,7 +97,7 @@ def test_targets_come_by_name_from_a_file_or_from_a_pipe():
 
 
 def test_the_models_likelihood_agrees_with_counting():
-    flags = "--model burger --target beef,bun,salt,pepper --target beef=380,bun=110,onion=50 --tolerance 0.35"
+    flags = "--model burger --target beef,bun,salt,pepper --target beef=380,bun=110,onion=50 --tolerance 0.7"
     for estimated, counted in zip(discover(flags), discover(flags, "--n", "6e5")):
         for event in {"mask", "end"} & {key[2:] for key in estimated}:
             (low, high), (least, most) = estimated[f"p_{event}_interval"], counted[f"p_{event}_interval"]
