@@ -11,7 +11,6 @@ from burgerctl.analysis.novelty import Neighbours
 from burgerctl.analysis.properties import Totals, load_properties, with_properties
 from burgerctl.names import positions
 from burgerctl.recipes import Floats, Recipes
-from burgerctl.workers import in_order
 
 if TYPE_CHECKING:
     from burgerctl.model import Model
@@ -34,12 +33,11 @@ class Likelihoods:
         return batch, np.where((known.sizes == batch.sizes) & np.isfinite(values), values, np.nan)
 
     def stream(self, batches: Iterable[Recipes]) -> Iterator[tuple[Recipes, dict[str, Floats]]]:
-        from burgerctl.engine.devices import become_worker, using_threads
+        from burgerctl.engine.devices import on_workers
 
-        with using_threads(1):
-            for batch, values in in_order(self._of, batches, self.threads, become_worker):
-                self._impossible += int(np.isnan(values).sum())
-                yield batch, {"likelihood": values}
+        for batch, values in on_workers(self._of, batches, self.threads):
+            self._impossible += int(np.isnan(values).sum())
+            yield batch, {"likelihood": values}
         if self._impossible:
             log.warning(
                 "no likelihood for %s recipes that the model cannot make: they hold an ingredient or have "

@@ -11,7 +11,7 @@ from torch import Tensor
 from burgerctl.analysis import chances
 from burgerctl.counts import Shard
 from burgerctl.engine import discovery, flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import become_worker, using_threads
+from burgerctl.engine.devices import on_workers
 from burgerctl.engine.flips import Flips
 from burgerctl.engine.noise import Noise, stream
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -19,7 +19,6 @@ from burgerctl.errors import UsageError, quote
 from burgerctl.problems import Problem
 from burgerctl.recipes import Recipes, Record
 from burgerctl.targets import described
-from burgerctl.workers import in_order
 
 log = logging.getLogger(__name__)
 
@@ -82,8 +81,7 @@ def _computed(
         return chances.event("end", end) | chances.event("path", path) | {"method": "computed"}
 
     if isinstance(process, Flips) or discovery.box_path_in_reach(process, data, tolerance):
-        with using_threads(1):
-            return list(in_order(one, points, effort.threads, become_worker))
+        return list(on_workers(one, points, effort.threads))
     n = int(np.clip(_FALLBACK_DRAWS / (process.steps * data.shape[1] * (1 + len(points) / 4)), 1000, 1e6))
     log.info(
         "p_path is out of reach of the grid, so it is simulated on %s trajectories; --n sets that", f"{n:,}"
@@ -116,8 +114,7 @@ def _simulated(
 
     first, last = effort.shard.span(-(-n // rows))
     hits, done = torch.zeros(len(points), 2, dtype=torch.int64), 0
-    with using_threads(1):
-        for found, size in in_order(work, range(first, last), effort.threads, become_worker):
-            hits, done = hits + found.cpu(), done + size
-            effort.advance(done, min(n, last * rows) - first * rows)
+    for found, size in on_workers(work, range(first, last), effort.threads):
+        hits, done = hits + found.cpu(), done + size
+        effort.advance(done, min(n, last * rows) - first * rows)
     return hits.tolist(), done

@@ -10,7 +10,7 @@ from burgerctl.analysis import chances
 from burgerctl.brief import Brief
 from burgerctl.discovering import Effort
 from burgerctl.engine import conditioning, rare_amounts
-from burgerctl.engine.devices import become_worker, using_threads
+from burgerctl.engine.devices import on_workers
 from burgerctl.engine.fast_mask import FastMask
 from burgerctl.engine.fast_score import FastScore
 from burgerctl.engine.noise import stream
@@ -20,7 +20,6 @@ from burgerctl.problems import rescaled
 from burgerctl.recipes import Bools, Floats, Ints, Recipes, Record
 from burgerctl.sampling import Sampler
 from burgerctl.targets import described
-from burgerctl.workers import in_order
 
 _ORDERS = 4096
 _RUNS = 8
@@ -71,12 +70,7 @@ def discover(
         and isinstance(model.mask, FastMask)
         and (not weighed or isinstance(model.score, FastScore))
     ):
-        with using_threads(1):
-            found = list(
-                in_order(
-                    lambda box: _estimated(model, box, effort.seed), boxes, effort.threads, become_worker
-                )
-            )
+        found = list(on_workers(lambda box: _estimated(model, box, effort.seed), boxes, effort.threads))
     else:
         found = _counted(model, boxes, weighed, effort)
     known = None if data is None else data.over(model.ingredients, drop_unknown=True)

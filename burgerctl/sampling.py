@@ -19,12 +19,11 @@ from burgerctl.brief import Brief, refuse_contradiction, resolve
 from burgerctl.completion import Completer
 from burgerctl.cpus import available_cpus
 from burgerctl.drafting import Drafter, Drafts
-from burgerctl.engine.devices import become_worker, using_threads
+from burgerctl.engine.devices import on_workers
 from burgerctl.engine.noise import stream
 from burgerctl.errors import BurgerctlError
 from burgerctl.model import Model
 from burgerctl.recipes import Recipes
-from burgerctl.workers import in_order
 
 log = logging.getLogger(__name__)
 
@@ -53,8 +52,7 @@ class Sampler:
     def run(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
         """On a GPU two workers let one format its batch while the other computes."""
         threads = min(self.threads, 2) if self.model.device.type == "cuda" else self.threads
-        with using_threads(1):
-            yield from in_order(work, jobs, threads, become_worker)
+        yield from on_workers(work, jobs, threads)
 
     def _streams(self, *key: int) -> tuple[Generator, Generator]:
         """One for the lists and one for the amounts, so that --masks-only gives a seed's very lists."""

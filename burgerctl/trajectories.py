@@ -9,11 +9,10 @@ import numpy as np
 from burgerctl import limits
 from burgerctl.diffusions import Diffusion, as_recipes
 from burgerctl.digits import significant
-from burgerctl.engine.devices import become_worker, using_threads
+from burgerctl.engine.devices import on_workers
 from burgerctl.engine.noise import stream
 from burgerctl.errors import BurgerctlError
 from burgerctl.recipes import Floats, Recipes, Record
-from burgerctl.workers import in_order
 
 _FORWARD, _REVERSE = 10, 11
 """Different streams, so that `forward --seed 1 | reverse --seed 1` does not meet its own noise again."""
@@ -121,5 +120,4 @@ def run(
             return (min(rows, starts - first) for first in range(0, starts, rows))
         return iter(starts)
 
-    with using_threads(1):
-        yield from in_order(work, enumerate(jobs()), threads, become_worker)
+    yield from on_workers(work, enumerate(jobs()), threads)

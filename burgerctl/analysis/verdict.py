@@ -7,6 +7,7 @@ import numpy as np
 
 from burgerctl.analysis import comparison
 from burgerctl.analysis.findings import Findings
+from burgerctl.analysis.summary import COMMON_ENOUGH
 from burgerctl.analysis.wording import METRICS
 from burgerctl.recipes import Floats, Ints
 
@@ -39,7 +40,7 @@ def _fidelity(findings: Findings) -> str:
         return np.sqrt(2 / np.pi * shares * (1 - shares) * doubt)
 
     used = (ours.counts + theirs.counts) > 0
-    rare = np.maximum(theirs.counts[theirs.counts >= 20], 1)
+    (compared,) = np.nonzero(theirs.counts >= COMMON_ENOUGH)
     allowed = {
         "size": (
             1 - (found["count_overlap"] or 0),
@@ -50,11 +51,12 @@ def _fidelity(findings: Findings) -> str:
             100 * by_chance(comparison.prevalence(theirs))[used].sum() / max(1, used.sum()),
         ),
     }
-    if len(rare):
+    if len(compared):
         # Two samples of a normal law lie 1.29 σ √(1/n + 1/m) apart in Wasserstein distance.
-        spreads = [_spread(*theirs.log_amounts(i)) for i in np.flatnonzero(theirs.counts >= 20).tolist()]
-        gaps = 1.29 * np.array(spreads) * np.sqrt(doubt * theirs.recipes / rare)
-        allowed["amounts"] = found["amount_distance"], np.average(gaps, weights=rare)
+        spreads = [_spread(*theirs.log_amounts(i)) for i in compared.tolist()]
+        counts = theirs.counts[compared]
+        gaps = 1.29 * np.array(spreads) * np.sqrt(doubt * theirs.recipes / counts)
+        allowed["amounts"] = found["amount_distance"], np.average(gaps, weights=counts)
     off = [
         what for what, (gap, chance) in allowed.items() if gap is not None and gap > _LEEWAY * chance + 1e-3
     ]

@@ -1,7 +1,7 @@
 """Where tensors live, in what precision, and on how many threads."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from burgerctl.errors import BurgerctlError, UsageError, quote
+from burgerctl.workers import Job, Result, in_order
 
 
 def choose_device(name: str) -> torch.device:
@@ -64,3 +65,9 @@ def using_threads(count: int) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+def on_workers(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> Iterator[Result]:
+    """`in_order` for work on tensors. torch's thread count is restored when the last result is taken."""
+    with using_threads(1):
+        yield from in_order(work, jobs, threads, become_worker)

@@ -102,10 +102,6 @@ def probability_flow(flow: Flow, w: Tensor, signal: Sequence[float]) -> Iterator
         yield w
 
 
-def squared_distances(points: Tensor, others: Tensor) -> Tensor:
-    return torch.cdist(points, others, compute_mode="donot_use_mm_for_euclid_dist").square()
-
-
 def mixture_score(process: OrnsteinUhlenbeck, data: Tensor) -> Score:
     """The exact score Σ γ_i (μ w_i - w) / σ of the diffused training recipes."""
 
