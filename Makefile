@@ -32,6 +32,7 @@ lint: .venv/.developing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 test-slurm: .venv/.developing
 	$(BIN)/pytest -m slurm tests/cluster

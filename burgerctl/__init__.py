@@ -3,14 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from burgerctl.errors import BurgerctlError, UsageError
+from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.version import __version__
 
 if TYPE_CHECKING:
     from burgerctl.api import compare, load, read, sample, train
-    from burgerctl.brief import Brief
-    from burgerctl.model import Model
-    from burgerctl.recipes import Recipes
+    from burgerctl.data.recipes import Recipes
+    from burgerctl.design.brief import Brief
+    from burgerctl.models.model import Model
 
 __all__ = [
     "Brief",
@@ -26,7 +26,7 @@ __all__ = [
     "train",
 ]
 
-_HOMES = {"Brief": "brief", "Model": "model", "Recipes": "recipes"}
+_HOMES = {"Brief": "design.brief", "Model": "models.model", "Recipes": "data.recipes"}
 
 
 def __getattr__(name: str) -> object:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from burgerctl.analysis.findings import Findings, load_reference
 from burgerctl.analysis.survey import Survey
-from burgerctl.brief import Brief
-from burgerctl.counts import checked_count, checked_seed, fresh_seed
-from burgerctl.formats.config import read_config
-from burgerctl.formats.jsonl import from_records
+from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
+from burgerctl.data.recipes import Recipes
+from burgerctl.design.brief import Brief
 from burgerctl.formats.reading import read_all, read_batches
-from burgerctl.recipes import Recipes
+from burgerctl.formats.records.jsonl import from_records
+from burgerctl.formats.stored.config import read_config
 
 if TYPE_CHECKING:
-    from burgerctl.model import Model
+    from burgerctl.models.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def read(path: str | Path) -> Recipes:
 
 def load(model: str | Path = "burger", *, device: str = "auto", precision: str = "auto") -> "Model":
     """A built-in model by its name, or a trained one by its folder."""
-    from burgerctl.model import Model
+    from burgerctl.models.model import Model
 
     return Model(model, device, precision)
 
@@ -60,16 +60,17 @@ def train(
     device: str = "auto",
 ) -> "Model":
     """`train-mask` and then `train-score`. Data without amounts trains the mask alone."""
-    from burgerctl import learning
+    from burgerctl.models.lesson import Course, plan
+    from burgerctl.models.training import learn
 
-    settings, seed, batches = read_config(config), _seed(seed), list(_batches(data))
-    held_out = None if validation is None else list(_batches(validation))
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
-    lessons = [learning.plan("mask", batches, held_out, settings, conditions, unit, seed, steps)]
+    course, batches = Course(read_config(config), _seed(seed), conditions, unit, steps), list(_batches(data))
+    held_out = None if validation is None else list(_batches(validation))
+    lessons = [plan("mask", batches, held_out, course)]
     if all(batch.has_amounts for batch in batches):
-        lessons.append(learning.plan("score", batches, held_out, settings, conditions, unit, seed, steps))
+        lessons.append(plan("score", batches, held_out, course))
     for lesson in lessons:
-        learning.learn(lesson, Path(folder), device)
+        learn(lesson, Path(folder), device)
     return load(Path(folder), device=device)
 
 
@@ -84,7 +85,7 @@ def sample(
     threads: int | None = None,
 ) -> Recipes:
     """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids."""
-    from burgerctl.sampling import Sampler
+    from burgerctl.design.sampler import Sampler
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
     threads = None if threads is None else checked_count(threads, "threads", least=1, most=1024)

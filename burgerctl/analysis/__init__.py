@@ -1,1 +1,1 @@
-"""Statistics, properties, ranking, plots and the report. Nothing here imports torch."""
+"""What can be said of recipes: their properties and novelty, statistics, plots and the report."""

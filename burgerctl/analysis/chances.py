@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from burgerctl.errors import BurgerctlError, quote
-from burgerctl.recipes import Record
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.recipes import Record
 
 EVENTS = ("mask", "end", "path")
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from burgerctl.analysis.summary import COMMON_ENOUGH, Summary
-from burgerctl.names import fold
-from burgerctl.recipes import Floats, Ints
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.summary import COMMON_ENOUGH, Summary
 
 TOP_CORRELATED = 50
 

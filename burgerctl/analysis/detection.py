@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from burgerctl.digits import significant
-from burgerctl.recipes import Floats, Recipes
+from burgerctl.data.digits import significant
+from burgerctl.data.recipes import Floats, Recipes
 
 FEWEST = 20
 MOST = 1000

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.special import entr
 
-from burgerctl.recipes import Floats, Record
+from burgerctl.data.recipes import Floats, Record
 
 TABULATED = 10
 """Up to this many ingredients, every mask is counted."""

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from burgerctl.analysis import comparison, detection, novelty
-from burgerctl.analysis.properties import unit_of
-from burgerctl.analysis.summary import Summary
 from burgerctl.analysis.survey import Survey
 from burgerctl.analysis.wording import METRICS
-from burgerctl.errors import BurgerctlError
-from burgerctl.formats import container
-from burgerctl.formats.checkpoint import model_folder, read_model
-from burgerctl.names import positions
-from burgerctl.recipes import Recipes
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.names import mostly_among
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.summary import Summary
+from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.stored import container
+from burgerctl.formats.stored.checkpoint import model_folder, read_model
 
 log = logging.getLogger(__name__)
 
@@ -35,8 +35,7 @@ class Reference:
 
     def is_about(self, summary: Summary) -> bool:
         """Whether most of what the summary's recipes hold is known here."""
-        known = np.array(positions(summary.names, self.summary.names), np.int64) >= 0
-        return bool(2 * summary.counts[known].sum() > summary.counts.sum())
+        return mostly_among(summary.names, summary.counts, self.summary.names)
 
 
 def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Reference:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from burgerctl.names import positions
-from burgerctl.recipes import Floats, Ints, Recipes
+from burgerctl.data.names import positions
+from burgerctl.data.recipes import Floats, Ints, Recipes
 
 NEAR = 1.05
 _CELLS = 200_000

@@ -3,35 +3,18 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from burgerctl.digits import significant
-from burgerctl.errors import BurgerctlError, listing, quote
-from burgerctl.formats import shipped
-from burgerctl.formats.property_table import Property, read_properties
-from burgerctl.names import fold, positions
-from burgerctl.recipes import Floats, Recipes
+from burgerctl.data.digits import significant
+from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.names import fold, positions
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.food.nutrition import are_foods, nutrition
+from burgerctl.formats.tables.property_table import Property, read_properties
 
 log = logging.getLogger(__name__)
-
-
-@cache
-def _nutrition() -> list[Property]:
-    columns = read_properties(shipped.RECIPES / "nutrition.csv", quietly=True)
-    return [replace(column, source="the built-in nutrition table", built_in=True) for column in columns]
-
-
-def are_foods(names: Sequence[str]) -> bool:
-    return 2 * sum(at >= 0 for at in positions(names, _nutrition()[0].ingredients)) > len(names)
-
-
-def unit_of(recipes: Recipes) -> str:
-    """The unit that the first record names; else grams for foods, and none for the rest."""
-    named = recipes.records[0].get("unit") if recipes.records else None
-    return named if isinstance(named, str) else "g" if are_foods(recipes.names) else ""
 
 
 def load_properties(files: Sequence[str | Path], names: Sequence[str], unit: str) -> list[Property]:
@@ -40,7 +23,7 @@ def load_properties(files: Sequence[str | Path], names: Sequence[str], unit: str
     Of two properties with one name the later stands.
     """
     in_grams = fold(unit) in ("g", "gram", "grams")
-    tables = {column.name: column for column in _nutrition()} if in_grams and are_foods(names) else {}
+    tables = {column.name: column for column in nutrition()} if in_grams and are_foods(names) else {}
     for file in files:
         for column in read_properties(file):
             if earlier := tables.get(fold(column.name)):

@@ -7,10 +7,11 @@ from html import escape
 from burgerctl.analysis import verdict
 from burgerctl.analysis.findings import Findings
 from burgerctl.analysis.plots import canvas, statistics
-from burgerctl.analysis.properties import Totals, load_properties, unit_of
+from burgerctl.analysis.properties import Totals, load_properties
 from burgerctl.analysis.verdict import Listing
 from burgerctl.analysis.wording import amounts_by_size, figure
-from burgerctl.names import printable
+from burgerctl.data.names import printable
+from burgerctl.food.nutrition import unit_of
 from burgerctl.version import __version__
 
 _NOVELTY = ("distinct", "copy_rate", "real_copy_rate", "near_copy_rate", "real_near_copy_rate")

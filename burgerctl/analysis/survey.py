@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.analysis.summary import DISTINCT_WINDOW, Summary
-from burgerctl.counts import Shard, check_shards
-from burgerctl.recipes import Hashes, Recipes
+from burgerctl.data.recipes import Hashes, Recipes
+from burgerctl.data.shards import Shard, check_shards
+from burgerctl.data.summary import DISTINCT_WINDOW, Summary
 
 log = logging.getLogger(__name__)
 

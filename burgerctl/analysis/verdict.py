@@ -7,9 +7,9 @@ import numpy as np
 
 from burgerctl.analysis import comparison
 from burgerctl.analysis.findings import Findings
-from burgerctl.analysis.summary import COMMON_ENOUGH
 from burgerctl.analysis.wording import METRICS
-from burgerctl.recipes import Floats, Ints
+from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.summary import COMMON_ENOUGH
 
 _LEEWAY = 1.5
 """A gap counts as real when it is this many times what chance alone would leave."""

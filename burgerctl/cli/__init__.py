@@ -1,1 +1,1 @@
-"""The commands. Each parses, calls the library and prints; heavy imports wait until it runs."""
+"""A module a command: parse, call, print. Heavy imports wait until a command runs."""

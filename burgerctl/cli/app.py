@@ -11,8 +11,10 @@ from typing import Annotated
 
 import typer
 
-from burgerctl.cli import annotate, console, convert, diffuse, discover, rank, sample, signals, stats, train
-from burgerctl.errors import BurgerctlError, UsageError
+from burgerctl.cli import annotate, convert, diffuse, discover, rank, sample, stats, train
+from burgerctl.cli.flags.groups import with_groups
+from burgerctl.cli.terminal import console, signals
+from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -23,20 +25,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command()(sample.sample)
-app.command()(stats.stats)
-app.command()(annotate.annotate)
-app.command()(rank.rank)
-app.command()(convert.convert)
-app.command("train-mask", help="Learn which ingredients go together.")(train.command("mask"))
-app.command("train-score", help="Learn how much of each ingredient a recipe takes.")(train.command("score"))
-app.command("forward", help="Turn recipes into noise, exactly or as a model does.")(
-    diffuse.command(backwards=False)
-)
-app.command("reverse", help="Turn noise into recipes, exactly or by a model.")(
-    diffuse.command(backwards=True)
-)
-app.command()(discover.discover)
+for _name, _command, _help in (
+    ("sample", sample.sample, None),
+    ("stats", stats.stats, None),
+    ("annotate", annotate.annotate, None),
+    ("rank", rank.rank, None),
+    ("convert", convert.convert, None),
+    ("train-mask", train.command("mask"), "Learn which ingredients go together."),
+    ("train-score", train.command("score"), "Learn how much of each ingredient a recipe takes."),
+    ("forward", diffuse.command(backwards=False), "Turn recipes into noise, exactly or as a model does."),
+    ("reverse", diffuse.command(backwards=True), "Turn noise into recipes, exactly or by a model."),
+    ("discover", discover.discover, None),
+):
+    app.command(_name, help=_help)(with_groups(_command))
 
 
 def _version(wanted: bool) -> None:

@@ -3,9 +3,10 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli import options, streams
-from burgerctl.counts import checked_count
-from burgerctl.errors import UsageError
+from burgerctl.cli.flags.common import Files, Output, Properties
+from burgerctl.cli.terminal import streams
+from burgerctl.data.errors import UsageError
+from burgerctl.data.numbers import checked_count
 
 
 class Distinct(StrEnum):
@@ -16,13 +17,14 @@ class Distinct(StrEnum):
 
 
 def rank(
+    *,
     by: Annotated[
         list[str],
         Option(
             metavar="NAME[:low]", help="A property or an ingredient; further ones break ties. Repeatable."
         ),
     ],
-    files: options.Files = None,
+    files: Files = None,
     top: Annotated[
         str | None, Option(metavar="K", help="How many. Default: 10, or the whole --pareto front.")
     ] = None,
@@ -31,23 +33,20 @@ def rank(
     distinct: Annotated[
         Distinct, Option(case_sensitive=False, help="What the chosen recipes must differ in.")
     ] = Distinct.auto,
-    properties: options.Properties = None,
-    output: options.Output = None,
-    form: options.Format = None,
-    quiet: options.Quiet = False,
+    properties: Properties = None,
+    output: Output,
 ) -> None:
     """Keep the best recipes, without near-duplicates."""
-    sources, path = streams.inputs(files), streams.target(output)
+    sources, kind = streams.inputs(files), output.kind(readable=True)
     streams.one_stdin(*sources, *(properties or ()))
-    kind = streams.choose_format(form, path, readable=True)
     most = None if top is None else checked_count(top, "--top", least=1)
     if pareto and len(by) < 2:
         raise UsageError("--pareto needs two or more --by, such as --by protein --by sodium:low")
-    from burgerctl.analysis import ranking
-    from burgerctl.analysis.criteria import Criterion, Scoring
-    from burgerctl.cli.delivery import deliver
+    from burgerctl.cli.terminal.delivery import deliver
+    from burgerctl.design import ranking
+    from burgerctl.design.rank_criteria import Criterion, Scoring
 
     scoring = Scoring([Criterion.parse(text, lowest) for text in by], properties or ())
     stream = scoring.stream(streams.batches(sources))
     chosen = ranking.pareto(stream, most, distinct) if pareto else ranking.best(stream, most or 10, distinct)
-    deliver([scoring.shown(chosen)], kind, scoring.unit, path)
+    deliver([scoring.shown(chosen)], kind, scoring.unit, output.path)

@@ -1,19 +1,22 @@
 import logging
 import sys
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli import console, options, streams
-from burgerctl.counts import parse_number
-from burgerctl.errors import UsageError
-from burgerctl.formats.output import is_special
+from burgerctl.cli.flags.brief import BriefFlags
+from burgerctl.cli.flags.common import Machine, Output, ShardedSeed
+from burgerctl.cli.terminal import console, streams
+from burgerctl.data.errors import UsageError
+from burgerctl.data.numbers import checked_count
+from burgerctl.formats.stored.output import is_special
 
 if TYPE_CHECKING:
+    from burgerctl.design.sample_job import Order
     from burgerctl.formats.writing import Piece
-    from burgerctl.orders import Order
 
 log = logging.getLogger(__name__)
 
@@ -21,110 +24,75 @@ _FEW = 4
 _MOST_CARDS = 12
 
 
-def sample(
+@dataclass(frozen=True)
+class Wanted:
+    """How many recipes, from what, and how whole."""
+
     n: Annotated[
         str | None,
         Option(
             "--n", "-n", metavar="N", help=f"How many, such as 1e6. Default: {_FEW}, or one a partial recipe."
         ),
-    ] = None,
-    model: Annotated[str, Option(metavar="DIR|NAME", help="A folder, or burger or burger-paper.")] = "burger",
-    require: Annotated[
-        list[str] | None,
-        Option("--with", metavar="NAME[=X]", help="Require an ingredient, or this much of it. Repeatable."),
-    ] = None,
-    without: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Rule an ingredient out. Repeatable.")
-    ] = None,
-    total: Annotated[
-        str | None,
-        Option(metavar="[NAME=]X", help="Scale each recipe to this sum, or to this much of a property."),
-    ] = None,
-    where: Annotated[
-        list[str] | None,
-        Option(
-            metavar="'NAME<=X'", help="Bound an amount or a property, after scaling; also >=. Repeatable."
-        ),
-    ] = None,
-    properties: options.Properties = None,
-    target: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=X", help="Aim at a property that was a --condition in training. Repeatable."),
-    ] = None,
-    guidance: Annotated[
-        float | None,
-        Option(metavar="X", help="The pull of --target; 1 is the plain conditional. Default: 2."),
-    ] = None,
+    ] = None
+    model: Annotated[str, Option(metavar="DIR|NAME", help="A folder, or burger or burger-paper.")] = "burger"
     complete: Annotated[
         str | None, Option(metavar="FILE|-", help="Fill in the missing amounts of these partial recipes.")
-    ] = None,
+    ] = None
     add_ingredients: Annotated[
         bool, Option("--add-ingredients", help="Let --complete add ingredients too.")
-    ] = False,
-    masks_only: Annotated[bool, Option("--masks-only", help="Ingredient lists, without amounts.")] = False,
-    output: options.Output = None,
-    form: options.Format = None,
-    shard: options.ShardText = None,
-    resume: Annotated[
-        bool, Option("--resume", help="Go on with an interrupted -o FILE, if there is one.")
-    ] = False,
-    seed: options.Seed = None,
-    device: options.Device = "auto",
+    ] = False
+    masks_only: Annotated[bool, Option("--masks-only", help="Ingredient lists, without amounts.")] = False
+
+    def __post_init__(self) -> None:
+        if self.add_ingredients and self.complete is None:
+            raise UsageError("--add-ingredients goes with --complete")
+
+
+def sample(
+    wanted: Wanted,
+    brief: BriefFlags,
+    output: Output,
+    seed: ShardedSeed,
+    machine: Machine,
     precision: Annotated[
         str, Option(metavar="NAME", help="auto takes bfloat16 where the processor has it; or float32.")
     ] = "auto",
-    threads: options.Threads = None,
-    quiet: options.Quiet = False,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on with an interrupted -o FILE, if there is one.")
+    ] = False,
 ) -> None:
     """Generate recipes, freely or to a brief."""
-    path, count, part = streams.target(output), options.count(n, _FEW), options.shard(shard, seed)
-    kind, chosen = streams.choose_format(form, path, readable=True), options.seed(seed)
+    count = None if wanted.n is None else checked_count(wanted.n, "--n")
+    path, kind, part = output.path, output.kind(readable=True), seed.part()
     if resume and (path is None or kind == "table" or is_special(path)):
         raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
-    if add_ingredients and complete is None:
-        raise UsageError("--add-ingredients goes with --complete")
-    streams.one_stdin(complete, *(properties or ()))
+    streams.one_stdin(wanted.complete, *brief.files)
     from burgerctl.api import load
-    from burgerctl.brief import Brief
-    from burgerctl.formats.journal import earlier_run
-    from burgerctl.orders import Order, read_partial
-    from burgerctl.sampling import Sampler
+    from burgerctl.design.sample_job import Order, read_partial
+    from burgerctl.design.sampler import Sampler
+    from burgerctl.formats.stored.journal import earlier_run
 
-    brief = Brief(
-        require=options.assignments(require or (), "--with"),
-        exclude=without or (),
-        total=_total(total),
-        where=where or (),
-        targets=options.numbers(target or (), "--target"),
-        guidance=guidance,
-        properties=properties or (),
-    )
-    if resume and path and seed is None:
-        chosen = (earlier_run(path) or {}).get("seed", chosen)
-    loaded = load(model, device=device, precision=precision)
-    sampler = Sampler(loaded, brief, chosen, masks_only=masks_only, threads=threads)
-    partial = None if complete is None else read_partial(complete)
-    count = len(partial) if partial is not None and n is None else count
-    order = Order(sampler, count, *part.span(count), partial, add_ingredients)
+    terms, number = brief.parse(), seed.number
+    if resume and path and seed.drawn:
+        number = (earlier_run(path) or {}).get("seed", number)
+    model = load(wanted.model, device=machine.device, precision=precision)
+    sampler = Sampler(model, terms, number, masks_only=wanted.masks_only, threads=machine.threads)
+    partial = None if wanted.complete is None else read_partial(wanted.complete)
+    if count is None:
+        count = _FEW if partial is None else len(partial)
+    order = Order(sampler, count, *part.span(count), partial, wanted.add_ingredients)
+
     if count:
-        facts = {"seed": chosen, "device": loaded.device, "model": loaded.hash}
-        facts |= ({"shard": part} if shard else {}) | ({"output": path} if path else {})
-        options.announce(facts, drawn=seed is None)
+        facts = {"seed": number, "device": model.device, "model": model.hash}
+        seed.announce(facts | ({"shard": part} if seed.shard else {}) | ({"output": path} if path else {}))
     if kind == "table":
-        _show(order, path, everything=form is not None)
+        _show(order, path, everything=output.form is not None)
     else:
         _write(order, kind, path, resume, with_header=part.number == 0 and (count > 0 or path is not None))
 
 
-def _total(text: str | None) -> float | tuple[str, float] | None:
-    if text is None:
-        return None
-    name, equals, value = text.rpartition("=")
-    return (name, parse_number(value, "--total")) if equals else parse_number(value, "--total")
-
-
 def _show(order: "Order", path: Path | None, everything: bool) -> None:
-    from burgerctl.cli.cards import cards
+    from burgerctl.cli.terminal.cards import cards
 
     stop = order.stop if everything else min(order.stop, order.start + _MOST_CARDS)
     streams.emit(cards(order.batches(order.start, stop, list), order.sampler.model.unit, path), path)

@@ -2,42 +2,72 @@ import json
 import logging
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli import options, streams
-from burgerctl.counts import parse_shard
-from burgerctl.cpus import available_cpus
-from burgerctl.errors import BurgerctlError, EmptyInput, UsageError
-from burgerctl.formats.pictures import picture_format
+from burgerctl.cli.flags.common import Files, OutputFile, Quiet, Threads
+from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.terminal import streams
+from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
+from burgerctl.data.shards import parse_shard
+from burgerctl.models.cpus import available_cpus
 
 if TYPE_CHECKING:
     from burgerctl.analysis.findings import Findings
     from burgerctl.analysis.survey import Survey
-    from burgerctl.recipes import Recipes
+    from burgerctl.data.recipes import Recipes
 
 log = logging.getLogger(__name__)
 
 
-def stats(
-    files: options.Files = None,
+@dataclass(frozen=True)
+class Against:
+    """What the recipes are compared with."""
+
     reference: Annotated[
         str | None, Option(metavar="FILE", help="Compare with these recipes, and count copies of them.")
-    ] = None,
+    ] = None
     model: Annotated[
         str | None,
         Option(metavar="DIR|NAME", help="Compare with this model's training data. Default: burger."),
-    ] = None,
+    ] = None
     holdout: Annotated[
         str | None, Option(metavar="FILE", help="Real recipes that the model never saw, for detection.")
-    ] = None,
-    as_json: Annotated[bool, Option("--json", help="One JSON object, for scripts.")] = False,
-    report: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too.")
-    ] = None,
-    plot: options.Plot = None,
+    ] = None
+
+
+@dataclass(frozen=True)
+class Shown(Picture):
+    """The forms that the findings are given in."""
+
+    as_json: Annotated[bool, Option("--json", help="One JSON object, for scripts.")] = False
+    report: Annotated[Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too.")] = (
+        None
+    )
+    output: OutputFile = None
+
+    def write(self, findings: "Findings") -> None:
+        if self.report is not None:
+            from burgerctl.analysis.report import page
+
+            streams.emit([page(findings).encode()], self.report)
+        if self.plot is not None:
+            from burgerctl.analysis.plots import statistics
+
+            self.save(lambda: statistics.overview(findings))
+        path = streams.target(self.output)
+        text = json.dumps(findings.as_json()).encode() + b"\n" if self.as_json else _text(findings, path)
+        streams.emit([text], path)
+
+
+def stats(
+    *,
+    files: Files = None,
+    against: Against,
+    shown: Shown,
     partial: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write only a small summary, which `stats` merges with others."),
@@ -45,51 +75,39 @@ def stats(
     shard: Annotated[
         str | None, Option(metavar="I/N|auto", help="Label the --partial summary, so that merging checks it.")
     ] = None,
-    output: options.Output = None,
-    threads: options.Threads = None,
-    quiet: options.Quiet = False,
+    threads: Threads = None,
+    quiet: Quiet = False,
 ) -> None:
     """Summarise recipes, or merge partial summaries, and compare with a reference."""
-    sources, path = streams.inputs(files), streams.target(output)
-    streams.one_stdin(*sources, reference, holdout)
-    picture = picture_format(plot)
+    sources = streams.inputs(files)
+    streams.one_stdin(*sources, against.reference, against.holdout)
     if partial is None and shard is not None:
         raise UsageError("--shard labels a summary, and needs --partial FILE")
-    if partial is not None and (as_json or report or plot or path or holdout):
+    others = shown.as_json, shown.report, shown.plot, streams.target(shown.output), against.holdout
+    if partial is not None and any(others):
         raise UsageError("--partial writes only the summary; give the other flags to the `stats` that merges")
     label = None if shard is None else parse_shard(shard, os.environ)
     from burgerctl.analysis.findings import Findings, load_reference
     from burgerctl.analysis.survey import merge
-    from burgerctl.formats.partial import pack_survey
+    from burgerctl.analysis.survey_file import pack_survey
     from burgerctl.formats.reading import read_all
 
-    known, real = (None if file is None else read_all(file) for file in (reference, holdout))
-    against = load_reference(known, str(reference), model or "burger")
+    known, real = (None if file is None else read_all(file) for file in (against.reference, against.holdout))
+    reference = load_reference(known, str(against.reference), against.model or "burger")
     survey = merge(_surveys(sources, known, may_be_empty=label is not None or len(sources) > 1))
     if partial is not None:
         survey.shard = label
         streams.emit([pack_survey(survey)], partial)
         return
-    related = reference is not None or model is not None or against.is_about(survey.summary)
-    findings = Findings(survey, against if related else None, real, threads or available_cpus())
-    if report is not None:
-        from burgerctl.analysis.report import page
-
-        streams.emit([page(findings).encode()], report)
-    if picture is not None:
-        from burgerctl.analysis.plots import canvas, statistics
-
-        streams.emit([canvas.picture(lambda: statistics.overview(findings), picture)], plot)
-    streams.emit(
-        [json.dumps(findings.as_json()).encode() + b"\n" if as_json else _text(findings, path)], path
-    )
+    related = known is not None or against.model is not None or reference.is_about(survey.summary)
+    shown.write(Findings(survey, reference if related else None, real, threads or available_cpus()))
 
 
 def _surveys(
     sources: list[str], known: "Recipes | None", may_be_empty: bool
 ) -> Iterator[tuple[str, "Survey"]]:
     from burgerctl.analysis.survey import Survey, lists_hash
-    from burgerctl.formats.partial import is_survey, read_survey
+    from burgerctl.analysis.survey_file import is_survey, read_survey
 
     for source in sources:
         if is_survey(source):
@@ -111,7 +129,7 @@ def _surveys(
 
 def _text(findings: "Findings", path: Path | None) -> bytes:
     from burgerctl.analysis import verdict
-    from burgerctl.cli import cards
+    from burgerctl.cli.terminal import cards
 
     lines = [cards.plain(verdict.headline(findings), "bold"), *map(cards.plain, verdict.verdict(findings))]
     tables = [

@@ -1,19 +1,43 @@
+"""`train-mask` and `train-score`, which take the same flags."""
+
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from burgerctl.cli import console, options, signals, streams
-from burgerctl.counts import checked_count
+from burgerctl.cli.flags.common import Machine, Quiet, Seed
+from burgerctl.cli.terminal import console, signals, streams
+from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
-    from burgerctl.learning import Lesson
+    from burgerctl.models.lesson import Course, Lesson
+
+
+@dataclass(frozen=True)
+class CourseFlags:
+    config: Annotated[str, Option(metavar="FILE|NAME", help="YAML, or fast or paper.")] = "fast"
+    condition: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
+    ] = None
+    unit: Annotated[
+        str | None, Option(metavar="NAME", help="Of the amounts. Default: the records' own; g for foods.")
+    ] = None
+    steps: Annotated[str | None, Option(metavar="N", help="Optimiser steps for each weight decay.")] = None
+
+    def parse(self, seed: int) -> "Course":
+        steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
+        from burgerctl.formats.stored.config import read_config
+        from burgerctl.models.lesson import Course
+
+        return Course(read_config(self.config), seed, self.condition or (), self.unit, steps)
 
 
 def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
     def train(
+        *,
         folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The model's folder.")],
         data: Annotated[
             str | None, Argument(help="Recipes or a wide table. Default: standard input.")
@@ -21,47 +45,34 @@ def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
         validation: Annotated[
             str | None, Option(metavar="FILE", help="Recipes that choose the settings. Default: 20% of DATA.")
         ] = None,
-        config: Annotated[str, Option(metavar="FILE|NAME", help="YAML, or fast or paper.")] = "fast",
-        condition: Annotated[
-            list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
-        ] = None,
-        unit: Annotated[
-            str | None, Option(metavar="NAME", help="Of the amounts. Default: the records' own; g for foods.")
-        ] = None,
-        steps: Annotated[
-            str | None, Option(metavar="N", help="Optimiser steps for each weight decay.")
-        ] = None,
+        course: CourseFlags,
         resume: Annotated[
             bool, Option("--resume", help="Go on from the saved state, if there is one.")
         ] = False,
-        seed: options.Seed = None,
-        device: options.Device = "auto",
-        threads: options.Threads = None,
-        quiet: options.Quiet = False,
+        seed: Seed,
+        machine: Machine,
+        quiet: Quiet = False,
     ) -> None:
         (source,) = streams.inputs(None if data is None else [data])
         streams.one_stdin(source, validation)
-        length = None if steps is None else checked_count(steps, "--steps", least=1, most=10**9)
-        from burgerctl import learning
-        from burgerctl.formats.config import read_config
         from burgerctl.formats.reading import read_batches
+        from burgerctl.models.lesson import plan
+        from burgerctl.models.training import saved_seed
 
-        saved = learning.saved_seed(folder, stage) if resume and seed is None else None
-        chosen = options.seed(seed) if saved is None else saved
+        saved = saved_seed(folder, stage) if resume and seed.drawn else None
+        number = seed.number if saved is None else saved
         held_out = None if validation is None else read_batches(validation)
-        lesson = learning.plan(
-            stage, read_batches(source), held_out, read_config(config), condition or (), unit, chosen, length
-        )
-        if quiet and seed is None:
-            console.say(f"seed {chosen}")
-        _learn(lesson, folder, device, threads, resume)
+        lesson = plan(stage, read_batches(source), held_out, course.parse(number))
+        if quiet and seed.drawn:
+            console.say(f"seed {number}")
+        _learn(lesson, folder, machine, resume)
 
     return train
 
 
-def _learn(lesson: "Lesson", folder: Path, device: str, threads: int | None, resume: bool) -> None:
-    from burgerctl import learning
+def _learn(lesson: "Lesson", folder: Path, machine: Machine, resume: bool) -> None:
     from burgerctl.engine.training import Training
+    from burgerctl.models.training import Stopped, learn
 
     with ExitStack() as stack:
         progress = stack.enter_context(console.Progress("steps", None))
@@ -74,6 +85,6 @@ def _learn(lesson: "Lesson", folder: Path, device: str, threads: int | None, res
             return bool(pending)
 
         try:
-            learning.learn(lesson, folder, device, threads, resume, watch)
-        except learning.Stopped as stopped:
+            learn(lesson, folder, machine.device, machine.threads, resume, watch)
+        except Stopped as stopped:
             console.say(str(stopped))

@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from burgerctl.errors import BurgerctlError, UsageError, quote
-from burgerctl.workers import Job, Result, in_order
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.engine.workers import Job, Result, in_order
 
 
 def choose_device(name: str) -> torch.device:

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from burgerctl.data.recipes import Floats
 from burgerctl.engine.noise import Noise, choose
-from burgerctl.recipes import Floats
 
 Chance = TypeVar("Chance", float, Tensor)
 Denoiser = Callable[[Tensor, int], Tensor]

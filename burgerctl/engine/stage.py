@@ -7,8 +7,8 @@ import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
-from burgerctl.recipes import Floats, Ints, Recipes
-from burgerctl.settings import Settings
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Floats, Ints, Recipes
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,10 @@ class Aim:
 class Stage(nn.Module):
     """One of a model's two networks, with the statistics of the corpus that it needs."""
 
-    def __init__(self, names: Sequence[str], conditions: int, settings: Settings) -> None:
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__()
         self.names = tuple(names)
-        self.settings = settings
+        self.config = config
         self.precision = torch.float32
 
     @property

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from burgerctl.data.errors import BurgerctlError
 from burgerctl.engine.devices import has_bfloat16
 from burgerctl.engine.noise import stream
 from burgerctl.engine.stage import Corpus, Stage
-from burgerctl.errors import BurgerctlError
 
 _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
 _VALIDATION_ROWS = 8192
@@ -64,20 +64,20 @@ class Training:
     def __init__(
         self, stage: Stage, training: Corpus, validation: Corpus, everything: Corpus | None, seed: int
     ) -> None:
-        self.stage, self.settings, self.seed = stage, stage.settings, seed
+        self.stage, self.config, self.seed = stage, stage.config, seed
         self.training, self.everything = training, everything or training
         # A small set is repeated under different noise, to steady the loss.
         size = int(np.clip(4e6 / len(stage.names), 2048, _VALIDATION_ROWS))
         rows = stream(seed, _VALIDATION).permutation(max(size, len(validation)))
         self.validation = validation.take(rows[:size] % len(validation))
-        self.candidates = len(self.settings.weight_decay)
-        self.trials = self.candidates + (everything is not None and self.settings.early_stopping)
+        self.candidates = len(self.config.weight_decay)
+        self.trials = self.candidates + (everything is not None and self.config.early_stopping)
         self.position = Position()
         stage.prepare(self.everything)
         self._initial = copy.deepcopy(stage.state_dict())
-        self._average = copy.deepcopy(stage).requires_grad_(False) if self.settings.averaging else stage
+        self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
         self._best = copy.deepcopy(self._initial)
-        self._bfloat16 = self.settings.bfloat16 and has_bfloat16(stage.device)
+        self._bfloat16 = self.config.bfloat16 and has_bfloat16(stage.device)
         self._start_trial()
 
     @property
@@ -87,7 +87,7 @@ class Training:
     @property
     def progress(self) -> tuple[int, int]:
         """Steps behind and steps in all, counting a trial that stopped early as whole."""
-        steps = self.settings.steps
+        steps = self.config.steps
         return self.position.trial * steps + self.position.step, self.trials * steps
 
     @property
@@ -98,16 +98,16 @@ class Training:
         at = self.position
         self.stage.load_state_dict(self._initial)
         self._average.load_state_dict(self._initial)
-        decay = self.settings.weight_decay[at.best_trial if self._refitting else at.trial]
+        decay = self.config.weight_decay[at.best_trial if self._refitting else at.trial]
         parameters = list(self.stage.parameters())
         groups = [
             {"params": [p for p in parameters if p.ndim > 1], "weight_decay": decay},
             {"params": [p for p in parameters if p.ndim <= 1], "weight_decay": 0.0},
         ]
-        self._optimiser = torch.optim.AdamW(groups, self.settings.learning_rate, fused=True)
+        self._optimiser = torch.optim.AdamW(groups, self.config.learning_rate, fused=True)
 
     def advance(self) -> None:
-        at, settings = self.position, self.settings
+        at, config = self.position, self.config
         self._descend(self.everything if self._refitting else self.training)
         at.step += 1
         if self._refitting:
@@ -115,21 +115,21 @@ class Training:
             if ended:
                 self._best = copy.deepcopy(self._average.state_dict())
         else:
-            if at.step in (1, settings.steps) or at.step % max(1, settings.steps // _CHECKS) == 0:
+            if at.step in (1, config.steps) or at.step % max(1, config.steps // _CHECKS) == 0:
                 self._check()
-            ended = at.step == settings.steps or (settings.early_stopping and at.stale_checks >= _PATIENCE)
+            ended = at.step == config.steps or (config.early_stopping and at.stale_checks >= _PATIENCE)
         if ended:
             at.trial, at.step, at.trial_loss, at.stale_checks = at.trial + 1, 0, None, 0
             if not self.done:
                 self._start_trial()
 
     def _descend(self, corpus: Corpus) -> None:
-        at, settings = self.position, self.settings
+        at, config = self.position, self.config
         rng = stream(self.seed, _STEP, at.step)
-        batch = corpus.take(rng.choice(len(corpus), settings.batch, replace=settings.batch > len(corpus)))
-        if settings.cosine_decay:
+        batch = corpus.take(rng.choice(len(corpus), config.batch, replace=config.batch > len(corpus)))
+        if config.cosine_decay:
             for group in self._optimiser.param_groups:
-                group["lr"] = settings.learning_rate * (1 + math.cos(math.pi * at.step / settings.steps)) / 2
+                group["lr"] = config.learning_rate * (1 + math.cos(math.pi * at.step / config.steps)) / 2
         self.stage.train()
         with torch.autocast(self.stage.device.type, torch.bfloat16, enabled=self._bfloat16):
             loss = self.stage.loss(batch, rng)
@@ -138,8 +138,8 @@ class Training:
         self._optimiser.step()
         value = self._finite(loss.item())
         at.training_loss = value if at.training_loss is None else 0.98 * at.training_loss + 0.02 * value
-        if settings.averaging:
-            memory = min(settings.averaging, at.step / (at.step + 9))
+        if config.averaging:
+            memory = min(config.averaging, at.step / (at.step + 9))
             for average, current in zip(self._average.parameters(), self.stage.parameters()):
                 average.lerp_(current.detach(), 1 - memory)
 
@@ -160,7 +160,7 @@ class Training:
         at.stale_checks += 1
         if at.trial_loss is None or loss < at.trial_loss:
             at.trial_loss, at.stale_checks = loss, 0
-        eligible = self.settings.early_stopping or at.step == self.settings.steps
+        eligible = self.config.early_stopping or at.step == self.config.steps
         if eligible and (at.best_loss is None or loss < at.best_loss):
             at.best_loss, at.best_trial, at.best_step = loss, at.trial, at.step
             self._best = copy.deepcopy(self._average.state_dict())

@@ -1,1 +1,1 @@
-"""Files in and out: records, tables, checkpoints, configs. Nothing here imports torch."""
+"""Files in and out, without torch. `reading` and `writing` choose among the formats of the folders."""

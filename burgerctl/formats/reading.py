@@ -8,15 +8,16 @@ from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 
-from burgerctl.errors import BurgerctlError, EmptyInput, UsageError
-from burgerctl.formats import container, sheets
-from burgerctl.formats.jsonl import read_jsonl
-from burgerctl.formats.layout import Layout
-from burgerctl.formats.published import looks_like_pickle, read_published
-from burgerctl.formats.sparse import read_sparse
-from burgerctl.formats.table import read_table
+from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
+from burgerctl.data.recipes import Recipes
+from burgerctl.formats.records.jsonl import read_jsonl
+from burgerctl.formats.records.published import looks_like_pickle, read_published
+from burgerctl.formats.records.sparse import read_sparse
+from burgerctl.formats.stored import container
+from burgerctl.formats.tables import sheets
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.recipe_table import read_table
 from burgerctl.formats.text import Source, label_of, line_blocks, open_source
-from burgerctl.recipes import Recipes
 
 
 def read_batches(

@@ -11,8 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
-from burgerctl import limits
-from burgerctl.errors import BurgerctlError, UsageError, quote
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from burgerctl.formats import output, sparse
-from burgerctl.formats.journal import Journal, Run
-from burgerctl.formats.lines import plain_lines, rounded_lines
-from burgerctl.formats.wide import WideTable
-from burgerctl.names import Vocabulary
-from burgerctl.recipes import Recipes
+from burgerctl.data.names import Vocabulary
+from burgerctl.data.recipes import Recipes
+from burgerctl.formats.records import sparse
+from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
+from burgerctl.formats.stored import output
+from burgerctl.formats.stored.journal import Journal, Run
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import burgerctl as api
-from burgerctl.rescaling import to_total
+from burgerctl.data.rescaling import to_total
 from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.real_corpora import require_data, split
 from tests.driver import COMMAND, lines

@@ -9,11 +9,11 @@ import torch
 from torch import nn
 
 import burgerctl
-from burgerctl.cpus import available_cpus
-from burgerctl.digits import significant
+from burgerctl.data.digits import significant
 from burgerctl.engine.devices import become_worker
 from burgerctl.engine.noise import stream
-from burgerctl.formats.lines import rounded_lines
+from burgerctl.formats.records.jsonl_out import rounded_lines
+from burgerctl.models.cpus import available_cpus
 
 
 def quickest(work, repeats):
@@ -67,7 +67,7 @@ def stages():
         "formatting": lambda: rounded_lines(numbered),
     }
     seconds = {name: quickest(one, 30) * 1e6 / rows for name, one in work.items()}
-    width, size, score = model.mask.settings.width, recipes.sizes.mean(), model.score.settings
+    width, size, score = model.mask.config.width, recipes.sizes.mean(), model.score.config
     operations = {
         "mask": 2 * (size - 2) * (width * width + n * (width + len(model.mask.network.common))),
         "flow": 2 * score.diffusion_steps * score.width * (score.width + 2 * n + size),

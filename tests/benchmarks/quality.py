@@ -10,8 +10,8 @@ from sklearn.ensemble import GradientBoostingRegressor
 import burgerctl as api
 from burgerctl.analysis.detection import detection
 from burgerctl.analysis.properties import per_unit
-from burgerctl.digits import significant
-from burgerctl.formats.property_table import read_properties
+from burgerctl.data.digits import significant
+from burgerctl.formats.tables.property_table import read_properties
 from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data, split
 from tests.driver import DATA

@@ -9,7 +9,7 @@ import torch
 from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 
-from burgerctl.formats.shipped import MODELS
+from burgerctl.formats.stored.shipped import MODELS
 from tests.driver import burgerctl, refusal, spawn
 
 

@@ -16,9 +16,10 @@ from tests.driver import burgerctl, lines, refusal, spawn
 SAMPLE = ["sample", "--n", "1.2e5", "--threads", 1, "--resume"]
 # The real command, saving more often than usual so that short runs have something to resume.
 EAGER = """
-import burgerctl.formats.journal, burgerctl.learning
+from burgerctl.formats.stored import journal
+from burgerctl.models import training
 from burgerctl.cli.app import main
-burgerctl.formats.journal._SECONDS_BETWEEN_NOTES = burgerctl.learning._SECONDS_BETWEEN_SAVES = 0.1
+journal._SECONDS_BETWEEN_NOTES = training._SECONDS_BETWEEN_SAVES = 0.1
 main()
 """
 

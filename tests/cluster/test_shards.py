@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from burgerctl.counts import parse_shard
-from burgerctl.cpus import available_cpus
-from burgerctl.errors import UsageError
+from burgerctl.data.errors import UsageError
+from burgerctl.data.shards import parse_shard
+from burgerctl.models.cpus import available_cpus
 from tests import corpora
 from tests.driver import COMMAND, burgerctl, lines, refusal
 

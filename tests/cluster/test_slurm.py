@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from burgerctl.formats.shipped import RECIPES
+from burgerctl.formats.stored.shipped import RECIPES
 from tests import corpora
 from tests.cluster.slurm_node import one_node, until
 from tests.driver import ON_PATH, burgerctl, lines

@@ -10,11 +10,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import burgerctl as api
-from burgerctl.engine import discovery, exact, flips, ornstein_uhlenbeck
-from burgerctl.engine.fast_score import signal
+from burgerctl.design.sampler import Sampler
+from burgerctl.engine import flips, ornstein_uhlenbeck
+from burgerctl.engine.exact import discovery, distributions
+from burgerctl.engine.fast.score import signal
 from burgerctl.engine.noise import Noise, stream
 from burgerctl.engine.stage import Aim, Corpus
-from burgerctl.sampling import Sampler
 from tests import corpora
 from tests.driver import burgerctl
 
@@ -119,7 +120,7 @@ def test_exact_processes_stay_on_the_device(gpu):
         ends = [
             *flips.reverse(chain, flips.bayes_denoiser(chain, data, noise), x, 3, noise),
             *ornstein_uhlenbeck.reverse(drift, ornstein_uhlenbeck.mixture_score(drift, data), x, 3, noise),
-            *exact.reverse_tables(chain, x[:, 0].contiguous(), None, 3),
+            *distributions.reverse_tables(chain, x[:, 0].contiguous(), None, 3),
             discovery.count_hits(
                 ornstein_uhlenbeck.forward(drift, x, 3, noise), torch.zeros(2, 8, device=META), 0.2
             ),

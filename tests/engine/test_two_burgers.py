@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from burgerctl.formats.config import read_config
-from burgerctl.formats.shipped import RECIPES
+from burgerctl.formats.stored.config import read_config
+from burgerctl.formats.stored.shipped import RECIPES
 from tests.driver import burgerctl
 
 CONFIGS = {

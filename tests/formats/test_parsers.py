@@ -11,23 +11,24 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from burgerctl.brief import parse_bound
-from burgerctl.counts import checked_count, parse_shard
-from burgerctl.digits import significant
-from burgerctl.errors import BurgerctlError
-from burgerctl.formats import jsonl
-from burgerctl.formats.cells import Numbers
-from burgerctl.formats.config import read_config
-from burgerctl.formats.formula import parse_formula
-from burgerctl.formats.lines import plain_lines, rounded_lines
-from burgerctl.formats.partial import read_survey
-from burgerctl.formats.property_table import read_properties
+from burgerctl.analysis.survey_file import read_survey
+from burgerctl.data.digits import significant
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.names import Vocabulary, fold, tidy
+from burgerctl.data.numbers import checked_count
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.shards import parse_shard
+from burgerctl.design.brief import parse_bound
 from burgerctl.formats.reading import read_all
-from burgerctl.formats.results import read_shards
+from burgerctl.formats.records import jsonl
+from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
+from burgerctl.formats.stored.config import read_config
+from burgerctl.formats.stored.shard_results import read_shards
+from burgerctl.formats.tables.cells import Numbers
+from burgerctl.formats.tables.formula import parse_formula
+from burgerctl.formats.tables.property_table import read_properties
 from burgerctl.formats.writing import encode
-from burgerctl.names import Vocabulary, fold, tidy
-from burgerctl.recipes import Recipes
-from burgerctl.targets import parse_target
+from burgerctl.processes.discovery.targets import parse_target
 from tests.driver import ROOT, lines
 
 NAMES = (

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from burgerctl.names import printable
+from burgerctl.data.names import printable
 
 # Before the import, which complains of a home that cannot be written, and then does without.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)

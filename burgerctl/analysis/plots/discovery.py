@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from burgerctl.analysis import chances
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, sheet
-from burgerctl.recipes import Floats, Record
+from burgerctl.data.recipes import Floats, Record
 
 _LOOKS = {
     "end": ("at the end", "s", "--", THEIRS),

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from burgerctl.analysis.ensemble import Ensemble
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label
-from burgerctl.recipes import Floats, Ints, Recipes, Record
+from burgerctl.data.recipes import Floats, Ints, Recipes, Record
 
 _LINES = 25
 

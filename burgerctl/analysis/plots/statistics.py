@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from burgerctl.analysis import comparison
 from burgerctl.analysis.findings import Findings
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, sheet
-from burgerctl.analysis.summary import Summary
-from burgerctl.recipes import Ints
+from burgerctl.data.recipes import Ints
+from burgerctl.data.summary import Summary
 
 
 def _sides(findings: Findings) -> list[tuple[Summary, str, str]]:

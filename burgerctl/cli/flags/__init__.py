@@ -1,0 +1,1 @@
+"""The flags that travel together, each group as one value."""

@@ -1,0 +1,28 @@
+"""Flags of the form NAME=X."""
+
+from collections.abc import Iterable
+
+from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.names import fold
+from burgerctl.data.numbers import parse_number
+
+
+def assignments(texts: Iterable[str], flag: str) -> dict[str, float | None]:
+    """NAME or NAME=X, each name once."""
+    found: dict[str, tuple[str, float | None]] = {}
+    for text in texts:
+        name, equals, number = text.rpartition("=") if "=" in text else (text, "", "")
+        value = parse_number(number, f"{flag} {name.strip()}=") if equals else None
+        earlier = found.get(fold(name), (name, None))[1]
+        if None not in (earlier, value) and earlier != value:
+            raise UsageError(f"{flag} gives {quote(name)} two values, {earlier:g} and {value:g}")
+        found[fold(name)] = name.strip(), earlier if value is None else value
+    return dict(found.values())
+
+
+def numbers(texts: Iterable[str], flag: str) -> dict[str, float]:
+    """NAME=X."""
+    found = assignments(texts, flag)
+    for name in (name for name, value in found.items() if value is None):
+        raise UsageError(f"{flag} takes NAME=X, and {quote(name)} has no value")
+    return {name: value for name, value in found.items() if value is not None}

@@ -1,0 +1,124 @@
+"""The flags that most commands share: the input, the output, the seed and the machine."""
+
+import logging
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from burgerctl.cli.terminal import console, streams
+from burgerctl.data.errors import UsageError
+from burgerctl.data.numbers import checked_seed, fresh_seed
+from burgerctl.data.shards import Shard, parse_shard
+from burgerctl.models.cpus import available_cpus
+from burgerctl.version import __version__
+
+log = logging.getLogger(__name__)
+
+
+class Form(StrEnum):
+    jsonl = "jsonl"
+    table = "table"
+    csv = "csv"
+    safetensors = "safetensors"
+
+
+Files = Annotated[
+    list[str] | None,
+    Argument(metavar="[FILE]...", help="Recipes. Default: standard input.", show_default=False),
+]
+OutputFile = Annotated[
+    Path | None,
+    Option("-o", "--output", metavar="FILE", help="Write here, whole or not at all.", readable=False),
+]
+Threads = Annotated[
+    int | None, Option(metavar="N", min=1, max=1024, help="Default: the CPUs given to this job.")
+]
+Quiet = Annotated[bool, Option("--quiet", "-q", callback=console.hush, help="No progress or notes.")]
+Properties = Annotated[
+    list[str] | None,
+    Option(metavar="FILE", help="A table of cost, CO2 or the like per unit of each ingredient. Repeatable."),
+]
+
+
+@dataclass(frozen=True)
+class Output:
+    file: OutputFile = None
+    form: Annotated[
+        Form | None,
+        Option(
+            "--format", case_sensitive=False, help="Default: by the suffix of -o; table on a terminal; jsonl."
+        ),
+    ] = None
+    quiet: Quiet = False
+
+    @property
+    def path(self) -> Path | None:
+        return streams.target(self.file)
+
+    def kind(self, *, readable: bool) -> str:
+        return streams.choose_format(self.form, self.path, readable=readable)
+
+
+@dataclass(frozen=True)
+class Machine:
+    device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")] = "auto"
+    threads: Threads = None
+
+    @property
+    def workers(self) -> int:
+        return self.threads or available_cpus()
+
+
+@dataclass(frozen=True)
+class Seed:
+    seed: Annotated[str | None, Option(metavar="N", help="Default: a fresh one, which is printed.")] = None
+
+    def __post_init__(self) -> None:
+        if self.seed is not None:
+            checked_seed(self.seed)
+
+    @property
+    def drawn(self) -> bool:
+        return self.seed is None
+
+    @cached_property
+    def number(self) -> int:
+        return fresh_seed() if self.seed is None else checked_seed(self.seed)
+
+    def announce(self, facts: Mapping[str, object]) -> None:
+        """What a log needs to repeat the run. A pipe that was given its seed stays silent, outside Slurm."""
+        known = {"version": __version__, "seed": self.number, **facts}
+        line = ", ".join(f"{key} {value}" for key, value in known.items())
+        if self.drawn:
+            console.say(line)
+        elif sys.stdout is None or sys.stdout.seekable() or "SLURM_JOB_ID" in os.environ or "output" in facts:
+            log.info("%s", line)
+
+
+@dataclass(frozen=True)
+class ShardedSeed(Seed):
+    """A seed, and the part of its stream that this job computes."""
+
+    shard: Annotated[
+        str | None, Option(metavar="I/N|auto", help="Only part I of N, from 0; auto asks Slurm.")
+    ] = None
+
+    def part(self) -> Shard:
+        if self.shard is None:
+            return Shard(0, 1)
+        if self.drawn:
+            raise UsageError("--shard needs --seed, the same for every shard")
+        return parse_shard(self.shard, os.environ)
+
+
+def refuse(reason: str, **flags: object) -> None:
+    """A flag that would have no effect is a wrong call."""
+    for name in (name for name, value in flags.items() if value is not None and value is not False):
+        raise UsageError(f"--{name.replace('_', '-')} {reason}")

@@ -1,0 +1,77 @@
+"""Recipes and figures for people to read. Users' text is never taken for markup or escape codes."""
+
+import io
+import math
+import re
+import shutil
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.columns import Columns
+from rich.console import Console, RenderableType
+from rich.panel import Panel
+from rich.table import Table
+from rich.text import Text
+
+from burgerctl.analysis.wording import amounts_by_size, figure, title_of
+from burgerctl.data.names import printable
+
+_FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
+
+
+def plain(text: object, style: str = "") -> Text:
+    return Text(printable(str(text)), style)
+
+
+def rendered(parts: Iterable[RenderableType], path: Path | None) -> bytes:
+    on_terminal = path is None and sys.stdout.isatty()
+    width = shutil.get_terminal_size().columns if on_terminal else 120
+    text = io.StringIO()
+    console = Console(
+        file=text, force_terminal=on_terminal, width=width, markup=False, highlight=False, emoji=False
+    )
+    for part in parts:
+        console.print(part)
+    return re.sub(" +\n", "\n", text.getvalue()).encode()
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> Table:
+    """Text to the left and numbers to the right. A narrow terminal folds cells; it never cuts them."""
+    body = list(rows)
+    grid = Table(box=box.SIMPLE_HEAD, title=title and plain(title, "bold"), title_justify="left")
+    grid.pad_edge, grid.show_edge, grid.collapse_padding = False, False, True
+    for column, name in enumerate(header):
+        is_text = any(isinstance(row[column], str) and not _FIGURE.match(str(row[column])) for row in body)
+        grid.add_column(plain(name), justify="left" if is_text else "right", overflow="fold")
+    for row in body:
+        grid.add_row(*(plain(figure(cell) if isinstance(cell, float | int | None) else cell) for cell in row))
+    return grid
+
+
+def _card(record: dict[str, Any], number: int, unit: str) -> Panel:
+    grid = Table.grid(padding=(0, 1), expand=True)
+    grid.add_column(overflow="fold")
+    grid.add_column(justify="right", no_wrap=True)
+    for name, amount in amounts_by_size(record):
+        grid.add_row(plain(name), plain("" if math.isnan(amount) else f"{figure(amount)} {unit}".strip()))
+    if properties := record.get("properties"):
+        grid.add_row()
+        for name, value in properties.items():
+            grid.add_row(plain(name, "cyan"), plain(figure(value), "cyan"))
+    if "nearest" in record:
+        grid.add_row(plain("nearest", "cyan"), plain(str(record["nearest"])[:20], "cyan"))
+    return Panel(grid, title=plain(title_of(record, number), "bold"), title_align="left", width=38)
+
+
+def cards(batches: Iterable[Iterable[dict[str, Any]]], unit: str, path: Path | None) -> Iterator[bytes]:
+    pending: list[Panel] = []
+    for number, record in enumerate(record for batch in batches for record in batch):
+        pending.append(_card(record, number, unit))
+        if len(pending) == 60:
+            yield rendered([Columns(pending)], path)
+            pending = []
+    if pending:
+        yield rendered([Columns(pending)], path)

@@ -1,0 +1,113 @@
+"""Where a command's data comes from and goes to."""
+
+import fcntl
+import io
+import os
+import select
+import signal
+import stat
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from burgerctl.cli.terminal import console, signals
+from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.formats.stored import output
+
+if TYPE_CHECKING:
+    from burgerctl.data.recipes import Recipes
+
+
+def inputs(given: Sequence[str] | None) -> list[str]:
+    """The files named, or else standard input, unless that would wait on a terminal."""
+    if not given and (sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("no input; name a file, or pipe recipes in")
+    return list(given or ["-"])
+
+
+def is_piped() -> bool:
+    """Whether standard input is a pipe or file with something in it. Waits for the writer's first byte."""
+    if sys.stdin is None or sys.stdin.isatty():
+        return False
+    mode = os.fstat(sys.stdin.fileno()).st_mode
+    reader = sys.stdin.buffer
+    return (
+        (stat.S_ISFIFO(mode) or stat.S_ISREG(mode))
+        and isinstance(reader, io.BufferedReader)
+        and bool(reader.peek(1))
+    )
+
+
+def one_stdin(*given: str | None) -> None:
+    if given.count("-") > 1:
+        raise UsageError("standard input can serve only one of the inputs; name a file for the others")
+
+
+def batches(files: Sequence[str], *, noised: bool = False, bare: bool = False) -> Iterator["Recipes"]:
+    """The files' recipes, with progress. In a pipe the first command shows that."""
+    from burgerctl.formats.reading import read_batches
+
+    with console.Progress("recipes", None, shown="-" not in files) as progress:
+        done = 0
+        for file in files:
+            for batch in read_batches(file, noised=noised, bare=bare):
+                yield batch
+                progress.update(done := done + len(batch))
+
+
+def target(path: Path | None) -> Path | None:
+    return None if path is None or str(path) == "-" else path
+
+
+def choose_format(given: str | None, path: Path | None, *, readable: bool) -> str:
+    """The flag, else the file's suffix, else a table for a terminal if the command has a `readable` one."""
+    by_suffix = {".safetensors": "safetensors", ".csv": "csv"}.get(path.suffix.lower() if path else "")
+    if path is not None and path.suffix.lower() in (
+        ".xlsx",
+        ".xls",
+        ".ods",
+        ".tsv",
+        ".pkl",
+        ".gz",
+        ".parquet",
+    ):
+        raise UsageError(f"cannot write {path.suffix} files; use .jsonl, .csv or .safetensors")
+    if given and by_suffix and given != by_suffix:
+        raise UsageError(f"{path} would hold {given}; drop the flag, or change the file's suffix")
+    on_terminal = path is None and sys.stdout.isatty()
+    if given == "safetensors" and on_terminal:
+        raise UsageError("safetensors is binary; name a file with -o, or redirect the output")
+    return str(given or by_suffix or ("table" if readable and on_terminal else "jsonl"))
+
+
+def emit(chunks: Iterable[bytes], path: Path | None) -> None:
+    if path is None:
+        # A pipe that holds a whole batch lets the next command work while this one does.
+        with suppress(OSError, AttributeError):
+            fcntl.fcntl(sys.stdout.fileno(), fcntl.F_SETPIPE_SZ, 1 << 20)
+        for chunk in chunks:
+            _print(chunk)
+    else:
+        with output.whole_file(path) as file:
+            file.writelines(chunks)
+
+
+def _print(data: bytes) -> None:
+    """Unbuffered, so that after a signal only the line in hand is finished."""
+    if sys.stdout is None:
+        raise BurgerctlError("standard output is closed; name a file with -o")
+    descriptor, view, done, end = sys.stdout.fileno(), memoryview(data), 0, len(data)
+    with signals.deferred() as pending:
+        while done < end:
+            try:
+                done += os.write(descriptor, view[done:end])
+            except BlockingIOError:
+                select.select([], [descriptor], [])
+            except BrokenPipeError:
+                raise signals.Interrupted(signal.SIGPIPE) from None
+            except OSError as error:
+                raise BurgerctlError(f"cannot write standard output: {error.strerror}") from None
+            if pending:
+                end = data.find(b"\n", max(0, done - 1)) + 1 or end

@@ -1,0 +1,34 @@
+"""Rounding to the four significant digits that records carry."""
+
+import numpy as np
+
+from burgerctl.data.recipes import Floats, Ints, Recipes
+
+# Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
+_REACH = 22
+_UP = np.array([float(10 ** max(k, 0)) for k in range(-_REACH, _REACH + 1)])
+_DOWN = _UP[::-1].copy()
+
+
+def split(values: Floats) -> tuple[Floats, Ints]:
+    """Whole `digits` and `shift` with values ≈ digits / 10**shift, and 1,000 <= |digits| <= 10,000."""
+    shift = 3 - np.floor(np.log10(np.fmax(np.abs(values), 1e-19))).astype(np.int64)
+    at = np.maximum(shift, -_REACH) + _REACH
+    return np.rint(values * _UP[at] / _DOWN[at]), at - _REACH
+
+
+def significant(values: Floats) -> Floats:
+    """Each value to four significant digits. NaN stays NaN."""
+    digits, shift = split(values)
+    return digits * _DOWN[shift + _REACH] / _UP[shift + _REACH]
+
+
+def significant_to_total(recipes: Recipes, total: float, movable: Floats) -> Floats:
+    """Rounded amounts that still sum to `total`: the largest movable one takes up the rounding of all."""
+    amounts = significant(recipes.amounts)
+    weight = amounts * movable
+    last = np.lexsort((weight, recipes.rows))[recipes.offsets[1:][recipes.sizes > 0] - 1]
+    mended = amounts[last] + (total - recipes.sum_rows(amounts))[recipes.rows[last]]
+    fits = (weight[last] > 0) & (mended > 0)
+    amounts[last[fits]] = significant(mended[fits])
+    return amounts

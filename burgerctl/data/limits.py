@@ -1,0 +1,26 @@
+"""The sizes past which input is refused. docs/formats.md lists them."""
+
+INGREDIENTS = 4096
+NAME_CHARACTERS = 200
+LINE_BYTES = 4 << 20
+NESTING = 32
+CONFIG_BYTES = 1 << 20
+PICKLE_BYTES = 1 << 30
+WORKBOOK_BYTES = 1 << 30
+WORKBOOK_CELLS = 50_000_000
+FORMULA_CHARACTERS = 1000
+SMALLEST_AMOUNT = 1e-15
+LARGEST_AMOUNT = 1e15
+COUNT = 10**15
+EXACT_MASK_INGREDIENTS = 20
+EXACT_CELLS = 50_000_000
+STEPS = 100_000
+
+
+def amount_fault(amount: float) -> str | None:
+    """Why an amount other than zero cannot be a recipe's, if it cannot."""
+    if amount < 0:
+        return "negative; amounts must be positive"
+    if not SMALLEST_AMOUNT <= amount <= LARGEST_AMOUNT:
+        return f"outside the limits {SMALLEST_AMOUNT:g} to {LARGEST_AMOUNT:g}"
+    return None

@@ -1,0 +1,240 @@
+"""A batch of recipes as sparse rows: what files are read into and what the engine returns."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.names import Vocabulary, fold, positions, suggest
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.floating[Any]]
+Bools = NDArray[np.bool_]
+Hashes = NDArray[np.uint64]
+Arrays = dict[str, NDArray[Any]]
+Record = dict[str, Any]
+
+
+def offsets_of(sizes: Ints) -> Ints:
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+@lru_cache(maxsize=8)
+def _name_hashes(names: tuple[str, ...]) -> Hashes:
+    digests = (hashlib.blake2b(fold(name).encode(), digest_size=8).digest() for name in names)
+    return np.frombuffer(b"".join(digests), "<u8")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recipes:
+    """Recipe r holds `names[i]` for i in `indices[offsets[r]:offsets[r + 1]]`.
+
+    `amounts` runs beside `indices`, and is NaN where a recipe gives none. `records` holds the same recipes
+    as JSON objects when they have keys to pass on; otherwise `ids` may number them.
+    """
+
+    names: tuple[str, ...]
+    offsets: Ints
+    indices: Ints
+    amounts: Floats
+    ids: Ints | None = None
+    records: list[Record] | None = None
+
+    @classmethod
+    def from_masks(cls, names: Sequence[str], masks: Bools, amounts: Floats | None = None) -> "Recipes":
+        """From dense (recipes, ingredients) arrays."""
+        rows, indices = np.nonzero(masks)
+        values = np.full(len(rows), np.nan) if amounts is None else amounts[rows, indices].astype(float)
+        return cls(tuple(names), offsets_of(masks.sum(1)), indices, values)
+
+    @classmethod
+    def join(cls, batches: Iterable["Recipes"]) -> "Recipes":
+        """One batch of many, over all of their names."""
+        parts = list(batches)
+        if len(parts) == 1:
+            return parts[0]
+        vocabulary = Vocabulary()
+        indices = [np.array([vocabulary.add(n) for n in p.names], np.int64)[p.indices] for p in parts]
+        nothing = np.zeros(0, np.int64)
+        ids = [p.ids for p in parts if p.ids is not None]
+        has_records = any(p.records is not None for p in parts)
+        return cls(
+            tuple(vocabulary.names),
+            offsets_of(np.concatenate([nothing, *(p.sizes for p in parts)])),
+            np.concatenate([nothing, *indices]),
+            np.concatenate([np.zeros(0), *(p.amounts for p in parts)]),
+            np.concatenate(ids) if parts and len(ids) == len(parts) else None,
+            [record for p in parts for record in p] if has_records else None,
+        )
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} recipes over {len(self.names):,} ingredients>"
+
+    def __iter__(self) -> Iterator[Record]:
+        """The recipes as records."""
+        if self.records is not None:
+            return iter(self.records)
+        if self.ids is None:
+            return ({"ingredients": ingredients} for ingredients in self.ingredients())
+        return ({"id": i, "ingredients": x} for i, x in zip(self.ids.tolist(), self.ingredients()))
+
+    def ingredients(self) -> Iterator[dict[str, float | None] | list[str]]:
+        """The `ingredients` value of each record."""
+        names = [self.names[i] for i in self.indices.tolist()]
+        amounts = self.amounts.tolist()
+        unknown = self.sum_rows(np.isnan(self.amounts)).tolist()
+        for (start, stop), missing in zip(pairwise(self.offsets.tolist()), unknown):
+            if not missing:
+                yield dict(zip(names[start:stop], amounts[start:stop]))
+            elif missing == stop - start:
+                yield names[start:stop]
+            else:
+                yield {n: None if a != a else a for n, a in zip(names[start:stop], amounts[start:stop])}
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The recipe that each entry belongs to."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    @property
+    def has_amounts(self) -> bool:
+        return not np.isnan(self.amounts).any()
+
+    def sum_rows(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Per recipe, the sum of one value an entry."""
+        values = values.astype(np.int64) if values.dtype == bool else values
+        filled = self.sizes > 0
+        if filled.all():
+            return np.add.reduceat(values, self.offsets[:-1])
+        sums = np.zeros((len(self), *values.shape[1:]), values.dtype)
+        sums[filled] = np.add.reduceat(values, self.offsets[:-1][filled])
+        return sums
+
+    def dense(self, values: NDArray[Any] | None = None) -> NDArray[Any]:
+        """The amounts, or other values, as a (recipes, ingredients) array with zero for absent."""
+        values = self.amounts if values is None else values
+        table = np.zeros((len(self), len(self.names)), values.dtype)
+        table[self.rows, self.indices] = values
+        return table
+
+    def masks(self) -> Bools:
+        return self.dense(np.ones(len(self.indices), bool))
+
+    def entries(self, rows: Ints) -> Ints:
+        """The positions in `indices` of these recipes' entries."""
+        sizes = self.sizes[rows]
+        offsets = offsets_of(sizes)
+        return np.repeat(self.offsets[rows] - offsets[:-1], sizes) + np.arange(offsets[-1])
+
+    def take(self, rows: Ints) -> "Recipes":
+        entries = self.entries(rows)
+        return Recipes(
+            self.names,
+            offsets_of(self.sizes[rows]),
+            self.indices[entries],
+            self.amounts[entries],
+            None if self.ids is None else self.ids[rows],
+            None if self.records is None else [self.records[r] for r in rows.tolist()],
+        )
+
+    def part(self, start: int, stop: int) -> "Recipes":
+        if start == 0 and stop >= len(self):
+            return self
+        return self.take(np.arange(start, min(stop, len(self))))
+
+    def parts(self, size: int) -> Iterator["Recipes"]:
+        return (self.part(start, start + size) for start in range(0, len(self), size))
+
+    def keep(self, entries: Bools) -> "Recipes":
+        """The same recipes with only the marked entries."""
+        return Recipes(
+            self.names, offsets_of(self.sum_rows(entries)), self.indices[entries], self.amounts[entries]
+        )
+
+    def with_amounts(self, amounts: Floats) -> "Recipes":
+        return Recipes(self.names, self.offsets, self.indices, amounts, self.ids)
+
+    def with_keys(self, others: Iterable[Record]) -> "Recipes":
+        """These ingredients under the other keys of `others`, one record a recipe."""
+        records = [{**other, "ingredients": x} for other, x in zip(others, self.ingredients())]
+        return replace(self, records=records)
+
+    def over(self, names: Sequence[str], *, drop_unknown: bool = False) -> "Recipes":
+        """The same recipes indexed by `names`, each in that order."""
+        indices = np.array(positions(self.names, names), np.int64)[self.indices]
+        if (indices < 0).any():
+            if drop_unknown:
+                return self.keep(indices >= 0).over(names)
+            name = self.names[self.indices[np.argmin(indices)]]
+            raise BurgerctlError(f"unknown ingredient {quote(name)}; {suggest(name, names)}")
+        order = np.argsort(self.rows * len(names) + indices, kind="stable")
+        return replace(self, names=tuple(names), indices=indices[order], amounts=self.amounts[order])
+
+    def numbering(self) -> Ints | None:
+        """The ids, if every recipe has a whole number for one."""
+        if self.records is None:
+            return self.ids
+        ids = [record.get("id") for record in self.records]
+        try:
+            return np.array(ids, np.int64) if set(map(type, ids)) == {int} else None
+        except OverflowError:
+            return None
+
+    def counts(self) -> Ints:
+        """The recipes that hold each ingredient."""
+        return np.bincount(self.indices, minlength=len(self.names))
+
+    def used_names(self) -> list[str]:
+        """The ingredients that occur, in alphabetical order."""
+        return sorted((self.names[i] for i in np.unique(self.indices)), key=fold)
+
+    def list_hashes(self) -> Hashes:
+        """Equal for equal ingredient lists, whatever their order, spelling or file."""
+        return self.sum_rows(_name_hashes(self.names)[self.indices])
+
+    def hashes(self) -> Hashes:
+        """Equal for equal ingredients in equal amounts."""
+        bits = np.nan_to_num(self.amounts).astype(np.float64).view(np.uint64)
+        mixed = (bits ^ (bits >> np.uint64(32)) ^ _name_hashes(self.names)[self.indices]) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        return self.sum_rows(mixed ^ (mixed >> np.uint64(29)))
+
+    def distinct(self) -> "Recipes":
+        """The first of each set of equal recipes."""
+        return self.take(np.sort(np.unique(self.hashes(), return_index=True)[1]))
+
+    def amounts_of(self, ingredient: int) -> Floats:
+        return self.sum_rows(np.where(self.indices == ingredient, self.amounts, 0.0))
+
+    @cached_property
+    def _property_spellings(self) -> list[str]:
+        tables = [record.get("properties") for record in self.records or ()]
+        return list(dict.fromkeys(chain.from_iterable(filter(None, tables))))
+
+    def property_names(self) -> list[str]:
+        return list({fold(name): name for name in reversed(self._property_spellings)}.values())[::-1]
+
+    def property_values(self, name: str) -> Floats:
+        """One value a recipe, NaN where it has none."""
+        values = np.full(len(self), np.nan)
+        for spelling in self._property_spellings:
+            if fold(spelling) == fold(name):
+                column = np.array([(r.get("properties") or {}).get(spelling) for r in self], float)
+                values = np.where(np.isnan(column), values, column)
+        return values

@@ -1,0 +1,26 @@
+"""What `convert` changes in recipes on their way through: their sum and their unit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from burgerctl.data import limits
+from burgerctl.data.digits import significant_to_total
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.recipes import Recipes
+
+
+def to_total(recipes: Recipes, total: float) -> Recipes:
+    """Each recipe scaled to this sum. A unit that it named no longer holds, and is dropped."""
+    if not (recipes.amounts > 0).all() or not recipes.sizes.all():
+        raise BurgerctlError("--total needs positive amounts in every recipe")
+    amounts = recipes.amounts * (total / recipes.sum_rows(recipes.amounts))[recipes.rows]
+    scaled = recipes.with_amounts(amounts.clip(limits.SMALLEST_AMOUNT))
+    scaled = scaled.with_amounts(significant_to_total(scaled, total, np.ones(len(amounts))))
+    if recipes.records is None:
+        return scaled
+    return scaled.with_keys({k: v for k, v in record.items() if k != "unit"} for record in recipes.records)
+
+
+def with_unit(recipes: Recipes, unit: str) -> Recipes:
+    return replace(recipes, records=[record | {"unit": unit} for record in recipes])

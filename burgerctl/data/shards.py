@@ -1,0 +1,74 @@
+"""The parts into which a cluster cuts one run."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
+
+
+class Shard(NamedTuple):
+    number: int
+    of: int
+
+    def __str__(self) -> str:
+        return f"{self.number}/{self.of}"
+
+    def span(self, n: int) -> tuple[int, int]:
+        return n * self.number // self.of, n * (self.number + 1) // self.of
+
+
+def parse_shard(text: str, environment: Mapping[str, str]) -> Shard:
+    if text.strip().lower() == "auto":
+        return _from_slurm(environment)
+    parts = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+    if parts is None or int(parts[1]) >= int(parts[2]):
+        raise UsageError(f"--shard takes auto or I/N with I from 0 to N - 1, such as 3/64, not {quote(text)}")
+    return Shard(int(parts[1]), int(parts[2]))
+
+
+def check_shards(shards: Sequence[tuple[str, Shard | None]]) -> None:
+    """Refuse labelled results that are not each shard of one run, once."""
+    counts = Counter(shard for _, shard in shards if shard)
+    if not counts:
+        return
+    total = next(iter(counts)).of
+    if strangers := [label for label, shard in shards if shard is None or shard.of != total]:
+        raise BurgerctlError(f"not among the {total} shards of the others: {listing(strangers)}")
+    for shard, count in counts.items():
+        if count > 1:
+            labels = [label for label, other in shards if other == shard]
+            raise BurgerctlError(f"shard {shard} is repeated, in {listing(labels)}; name each once")
+    if lacking := total - len(counts):
+        missing = [str(i) for i in range(min(total, len(counts) + 8)) if Shard(i, total) not in counts][:8]
+        raise BurgerctlError(
+            f"{lacking:,} of {total:,} shards missing: {', '.join(missing)}{', ...' * (lacking > 8)}; "
+            "run them, or name their files too"
+        )
+
+
+def _from_slurm(environment: Mapping[str, str]) -> Shard:
+    """An array's elements, each split further among the tasks of an `srun` inside it."""
+
+    def slurm(name: str, default: int | None = None) -> int:
+        text = environment.get(f"SLURM_{name}", str(default))
+        if not re.fullmatch("[0-9]{1,9}", text):
+            raise UsageError(
+                f"--shard auto needs a Slurm array or srun, and SLURM_{name} is not set; give I/N"
+            )
+        return int(text)
+
+    if "SLURM_ARRAY_TASK_ID" in environment:
+        first, count = slurm("ARRAY_TASK_MIN"), slurm("ARRAY_TASK_COUNT")
+        step = max(1, slurm("ARRAY_TASK_STEP", 1))
+        last = first + (count - 1) * step
+        if slurm("ARRAY_TASK_MAX", last) != last:
+            raise UsageError("--shard auto needs an evenly spaced array; to repeat some shards, give I/N")
+        element, tasks = (slurm("ARRAY_TASK_ID") - first) // step, slurm("STEP_NUM_TASKS", 1)
+        shard = Shard(element * tasks + (slurm("PROCID") if tasks > 1 else 0), count * tasks)
+    else:
+        shard = Shard(slurm("PROCID"), slurm("STEP_NUM_TASKS", 0) or slurm("NTASKS"))
+    if not 0 <= shard.number < shard.of:
+        raise UsageError(f"Slurm's variables give the impossible shard {shard}; give --shard I/N")
+    return shard

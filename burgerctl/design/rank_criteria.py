@@ -1,0 +1,96 @@
+"""What `rank --by` means: a property that records carry, a table's total, or an ingredient's amount."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from burgerctl.analysis.properties import Totals, load_properties, with_properties
+from burgerctl.data.digits import significant
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.names import fold, positions, suggest
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.design.ranking import Scored
+from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.tables.property_table import Property
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Criterion:
+    name: str
+    lowest: bool
+
+    @classmethod
+    def parse(cls, text: str, lowest: bool) -> "Criterion":
+        name, colon, way = text.rpartition(":")
+        if colon and fold(way) in ("low", "high"):
+            return cls(name, fold(way) == "low")
+        return cls(text, lowest)
+
+
+class Scoring:
+    def __init__(self, criteria: Sequence[Criterion], files: Sequence[str]) -> None:
+        self.criteria, self.files = criteria, files
+        self.unit = ""
+        self._tables: list[Property] = []
+        self._totals = Totals([])
+        self._names: dict[str, None] = {}
+        self._unranked = 0
+
+    def _values(self, batch: Recipes, name: str, totals: dict[str, Floats]) -> Floats:
+        """A table that was named outranks the records, and they outrank the built-in nutrition."""
+        values = batch.property_values(name)
+        for column in self._totals.columns:
+            if fold(column.name) == fold(name):
+                computed = significant(totals[column.name])
+                return np.where(np.isnan(values), computed, values) if column.built_in else computed
+        if np.isnan(values).all() and (at := positions([name], batch.names)[0]) >= 0:
+            return batch.amounts_of(at)
+        return values
+
+    def stream(self, batches: Iterable[Recipes]) -> Iterator[Scored]:
+        """Only recipes that have every criterion."""
+        ranked = 0
+        for batch in batches:
+            if not self._names:
+                self.unit = unit_of(batch)
+                self._tables = load_properties(self.files, batch.names, self.unit)
+                carried = {fold(name) for name in batch.property_names()}
+                wanted = {fold(criterion.name) for criterion in self.criteria}
+                columns = [c for c in self._tables if not (c.built_in and fold(c.name) in carried)]
+                self._totals = Totals([column for column in columns if fold(column.name) in wanted])
+            if not ranked:
+                self._names |= dict.fromkeys(
+                    [*batch.property_names(), *(c.name for c in self._tables), *batch.names]
+                )
+            totals = self._totals.of(batch)
+            scores = np.column_stack(
+                [self._values(batch, c.name, totals) * (1 - 2 * c.lowest) for c in self.criteria]
+            )
+            (rows,) = np.nonzero(~np.isnan(scores).any(1))
+            ranked, self._unranked = ranked + len(rows), self._unranked + len(batch) - len(rows)
+            yield (batch, scores) if len(rows) == len(batch) else (batch.take(rows), scores[rows])
+        self._conclude(ranked)
+
+    def _conclude(self, ranked: int) -> None:
+        self._totals.warn()
+        wanted = " and ".join(quote(criterion.name) for criterion in self.criteria)
+        if ranked:
+            if self._unranked:
+                log.warning("left out %s recipes without %s", f"{self._unranked:,}", wanted)
+            return
+        for name in (c.name for c in self.criteria if positions([c.name], list(self._names)) == [-1]):
+            if fold(name) in ("likelihood", "distance"):
+                raise UsageError(
+                    f"the recipes have no {fold(name)}; pipe them through `burgerctl annotate` first"
+                )
+            raise UsageError(f"unknown property {quote(name)}; {suggest(name, list(self._names))}")
+        raise BurgerctlError(f"no recipe has {wanted}")
+
+    def shown(self, recipes: Recipes) -> Recipes:
+        """The recipes with the totals that they were ranked by."""
+        totals = Totals(self._totals.columns).of(recipes)
+        return with_properties(recipes, totals) if totals else recipes

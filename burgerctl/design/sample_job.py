@@ -1,0 +1,65 @@
+"""What one run of `sample` is to write: a stretch of a sampler's stream, or of its completions."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from burgerctl.data.recipes import Recipes
+from burgerctl.design.sampler import Sampler
+from burgerctl.formats.reading import read_batches
+from burgerctl.formats.records.jsonl_out import plain_lines
+from burgerctl.version import __version__
+
+Result = TypeVar("Result")
+
+
+def read_partial(given: str) -> Recipes:
+    """Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory."""
+    batches = []
+    for batch in read_batches(given):
+        ids = batch.numbering()
+        bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
+        batches.append(replace(batch, records=None, ids=ids) if bare else batch)
+    return Recipes.join(batches)
+
+
+@dataclass(frozen=True)
+class Order:
+    sampler: Sampler
+    n: int
+    start: int
+    stop: int
+    partial: Recipes | None = None
+    grow: bool = False
+
+    def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
+        if self.partial is None:
+            return self.sampler.stretch(start, stop, finish)
+        return self.sampler.completions(self.partial, self.grow, self.n, start, stop, finish)
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The columns of a CSV besides the ingredients."""
+        named = self.partial is not None and any("name" in record for record in self.partial.records or ())
+        return ("id", "name") if named else ("id",)
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        """Everything that decides the bytes. A brief counts by its meaning, not by its spelling."""
+        drafter, terms = self.sampler.drafter, self.sampler.terms
+        arrays = [terms.required, terms.banned, terms.fixed, np.array([drafter.masks_only, self.grow])]
+        arrays += [np.append(a.values, a.guidance) for a in (drafter.mask_aim, drafter.score_aim) if a]
+        arrays += [np.append(terms.total.weights, terms.total.low)] if terms.total else []
+        bounds = sorted(np.append(b.weights, [b.low, b.high]).tobytes() for b in terms.bounds)
+        digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
+        for part in self.partial.parts(8192) if self.partial is not None else ():
+            digest.update(plain_lines(part))
+        return self.sampler.model.fingerprint | {
+            "version": __version__,
+            "seed": self.sampler.seed,
+            "brief": digest.hexdigest()[:16],
+            "--n or shard": [self.n, self.start, self.stop],
+        }

@@ -1,0 +1,116 @@
+"""The network behind the fast amount model, on one score for each entry of sparse recipes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.engine.devices import send
+from burgerctl.engine.fast.additions_tuned import cast_layers, padded
+from burgerctl.engine.noise import Noise, dropout
+from burgerctl.engine.ornstein_uhlenbeck import Flow
+
+_FREE, _FREE_SCORE, _KNOWN, _KNOWN_SCORE = range(4)
+
+
+class FlowNetwork(nn.Module):
+    """Entry i flows by shift_i + μ z_i gain_i, and an MLP over the whole recipe gives both.
+
+    Each ingredient's weights add to weights that all share, scaled by a `trust` that grows with its number
+    of recipes. Without that the rare ones are memorised before the common ones are learned.
+    """
+
+    trust: Tensor
+
+    def __init__(self, ingredients: int, features: int, config: Hyperparameters) -> None:
+        super().__init__()
+        width, self.rate = config.width, config.dropout
+        self.inputs = nn.Parameter(0.05 * torch.randn(4, ingredients, width))
+        self.shared_inputs = nn.Parameter(0.05 * torch.randn(4, 1, width))
+        self.register_buffer("trust", torch.ones(ingredients, 1))
+        self.time = nn.Linear(3, width)
+        self.condition = nn.Linear(features, width, bias=False)
+        self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(config.layers - 1))
+        self.outputs = nn.Parameter(torch.zeros(ingredients, 2, width))
+        self.shared_outputs = nn.Parameter(torch.zeros(1, 2, width))
+
+    def tables(self) -> tuple[Tensor, Tensor]:
+        """Input rows by (kind, ingredient), and output rows by (ingredient, shift or gain)."""
+        inputs = self.inputs * self.trust + self.shared_inputs
+        # A fixed amount is present like any other, and its score means what a noisy one does.
+        inputs = torch.cat([inputs[:_KNOWN], inputs[:_KNOWN] + inputs[_KNOWN:]])
+        return inputs.flatten(0, 1), (self.outputs * self.trust[:, None] + self.shared_outputs).flatten(0, 1)
+
+    def clock(self, mu: Tensor) -> Tensor:
+        return self.time(torch.stack([mu, mu**4, (1 - mu**2).clamp_min(0).sqrt()], 1))
+
+    def forward(
+        self,
+        recipes: Recipes,
+        known: Tensor,
+        z: Tensor,
+        mu: Tensor,
+        features: Tensor,
+        noise: Noise | None = None,
+    ) -> Tensor:
+        """The plain twin of `tuned_flow`, on dense rows. `mu` has one value a recipe."""
+        rows, indices = send(recipes.rows, z.device), send(recipes.indices, z.device)
+        inputs, outputs = self.tables()
+        seen = torch.where(known, z, z * mu[rows])
+        dense = z.new_zeros(len(recipes), 4, len(recipes.names))
+        dense[rows, _FREE + 2 * known, indices] = torch.ones_like(z)
+        dense[rows, _FREE_SCORE + 2 * known, indices] = seen
+        h = functional.silu(dense.flatten(1) @ inputs + self.clock(mu) + self.condition(features))
+        for layer in self.hidden:
+            h = h + functional.silu(layer(dropout(h, self.rate, noise)))
+        pairs = (dropout(h, self.rate, noise) @ outputs.T).view(-1, 2)
+        shift, gain = pairs.index_select(0, rows * len(recipes.names) + indices).unbind(1)
+        return (shift + gain * seen) * ~known
+
+
+def tuned_flow(
+    network: FlowNetwork,
+    recipes: Recipes,
+    known: Bools,
+    blend: Sequence[tuple[float, Floats]],
+    precision: torch.dtype,
+) -> Flow:
+    """The input layer is sparse, and the part of it that never changes is summed once."""
+    device, n = network.inputs.device, len(recipes.names)
+    inputs, outputs = network.tables()
+    outputs = outputs.to(precision)
+    hidden = cast_layers(network.hidden, precision)
+    bags = send(np.pad(recipes.offsets, (0, padded(len(recipes)) - len(recipes)), "edge"), device)
+    presence = send(recipes.indices + _KNOWN * n * known, device)
+    score_rows, cells = presence + n, send(recipes.rows * n + recipes.indices, device)
+    free = send(~known, device).float() if known.any() else None
+
+    def total(rows: Tensor, weights: Tensor | None) -> Tensor:
+        return functional.embedding_bag(
+            rows, inputs, bags, mode="sum", per_sample_weights=weights, include_last_offset=True
+        )
+
+    context = total(presence, None)
+    aims = [(g, network.condition(send(features, device))) for g, features in blend]
+
+    def flow(z: Tensor, mu: float) -> Tensor:
+        seen = z * mu if free is None else z * (1 + (mu - 1) * free)
+        before = total(score_rows, seen).add_(context)
+        clock, last = network.clock(z.new_full((1,), mu)), []
+        for g, aim in aims:
+            h = functional.silu((before + (clock + aim)).to(precision), inplace=True)
+            for weight, bias in hidden:
+                h = functional.silu(functional.linear(h, weight, bias), inplace=True).add_(h)
+            last.append(h if g == 1 else g * h)
+        pairs = functional.linear(sum(last[1:], last[0]), outputs)
+        # A shift and its gain lie side by side, so one word of twice the size fetches both.
+        words = pairs.view(torch.int32 if precision == torch.bfloat16 else torch.int64).view(-1)
+        shift, gain = words.index_select(0, cells).view(precision).float().view(-1, 2).unbind(1)
+        slope = torch.addcmul(shift, gain, seen)
+        return slope if free is None else slope * free
+
+    return flow

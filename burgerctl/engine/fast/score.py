@@ -1,0 +1,137 @@
+"""The fast amount model: the variance-preserving process on normal scores, reversed in a few steps.
+
+The process runs to pure noise and is indexed by its signal μ alone. The network predicts the flow dz/dμ,
+which is zero for independent ingredients, so weight decay shrinks towards the right marginals. It is
+trained on the velocity, -√σ times the flow.
+"""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.random import Generator
+from torch import Tensor
+
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.engine.devices import send
+from burgerctl.engine.fast.budget import Budget
+from burgerctl.engine.fast.flow_network import FlowNetwork, tuned_flow
+from burgerctl.engine.fast.guidance import Conditions
+from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
+from burgerctl.engine.noise import Noise, stream
+from burgerctl.engine.ornstein_uhlenbeck import probability_flow
+from burgerctl.engine.stage import Aim, Corpus, ScoreStage
+
+_KNOTS = np.linspace(-3, 3, 13)
+_CALIBRATION_ROUNDS = 8
+_CALIBRATION_ENTRIES = 1_000_000
+
+
+def signal(start: float, steps: int) -> list[float]:
+    """μ from the share `start` of the way to noise back to the data, in equal angles: μ = cos(π t / 2)."""
+    return np.cos(np.linspace(start, 0, steps + 1) * np.pi / 2).tolist()
+
+
+class FastScore(ScoreStage):
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
+        super().__init__(names, conditions, config)
+        n = len(names)
+        self.conditions = Conditions(conditions)
+        self.network = FlowNetwork(n, self.conditions.width, config)
+        self.scores = NormalScores(n)
+        self.budget = Budget(n)
+
+    @property
+    def total(self) -> float | None:
+        return self.budget.total
+
+    def prepare(self, corpus: Corpus) -> None:
+        self.conditions.fit(corpus.measured)
+        self.scores.fit(corpus.recipes)
+        counts = np.bincount(corpus.recipes.distinct().indices, minlength=len(self.names))[:, None]
+        self.network.trust.copy_(send(np.sqrt(counts / (counts + 1000)), self.device))
+        self.budget.fit(corpus.recipes, self.scores.encode(corpus.recipes, None)[1], stream(0))
+
+    def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
+        return self.scores.encode(recipes, rng)[0]
+
+    def decode(self, recipes: Recipes, scores: Floats) -> Floats:
+        return self.scores.decode(recipes.indices, scores)[0]
+
+    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+        recipes, rows = batch.recipes, batch.recipes.rows
+        clean, noise = self.encode(recipes, rng), rng.standard_normal(len(rows))
+        # Some amounts are shown clean, which teaches the others to adapt to a fixed one.
+        shown = rng.random(len(batch)) * (rng.random(len(batch)) < 0.25)
+        known = rng.random(len(rows)) < shown[rows]
+        angle = rng.random(len(batch)) * np.pi / 2
+        mu, deviation = np.cos(angle)[rows], np.sin(angle)[rows]
+        noisy = np.where(known, clean, mu * clean + deviation * noise)
+        flow = self.network(
+            recipes,
+            send(known, self.device),
+            send(noisy, self.device),
+            send(np.cos(angle), self.device),
+            send(self.conditions.thinned(batch.measured, rng), self.device),
+            Noise([rng], [len(batch)], self.device) if self.training else None,
+        )
+        error = send(deviation, self.device) * flow + send(mu * noise - deviation * clean, self.device)
+        return (error.square() * send(~known, self.device)).sum() / max(1, int((~known).sum()))
+
+    def integrate(self, masks: Recipes, noise: Floats, aim: Aim | None) -> Floats:
+        """Scores from noise, with the amounts that `masks` gives held where they are."""
+        known = ~np.isnan(masks.amounts)
+        if known.any():
+            noise = noise.copy()
+            noise[known] = self.encode(masks.keep(known))
+        path = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), aim)
+        return deque(path, maxlen=1)[0].cpu().numpy()
+
+    def reverse(
+        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None
+    ) -> Iterator[Tensor]:
+        flow = tuned_flow(
+            self.network, masks, ~np.isnan(masks.amounts), self.conditions.blend(aim), self.precision
+        )
+        return probability_flow(flow, send(noisy, self.device), signals)
+
+    def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
+        """Amounts from scores. `draw` is uniform, one a recipe, and picks its budget."""
+        free: Bools = np.isnan(masks.amounts)
+        amounts, tied = self.scores.decode(masks.indices, scores, calibrated=True)
+        drafted = masks.with_amounts(np.where(free, amounts, masks.amounts))
+        return masks.with_amounts(self.budget.impose(drafted, tied & free, free, draw))
+
+    def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
+        rows = len(masks) // len(streams)
+        entries = np.diff(masks.offsets[::rows]).tolist()
+        noise = np.concatenate([rng.standard_normal(size, np.float32) for rng, size in zip(streams, entries)])
+        draw = np.concatenate([rng.random(rows) for rng in streams])
+        return self.finish(masks, self.integrate(masks, noise, aim), draw)
+
+    def calibrate(self, corpus: Corpus, rng: Generator) -> None:
+        """Bend each ingredient's scores until finished samples have normal ones, and the right mean."""
+        recipes, n = corpus.recipes, len(self.names)
+        rows = rng.integers(len(recipes), size=max(1, int(_CALIBRATION_ENTRIES / recipes.sizes.mean())))
+        masks = recipes.take(rows)
+        masks = masks.with_amounts(np.full(len(masks.indices), np.nan))
+        parts = [
+            self.integrate(p, rng.standard_normal(len(p.indices)), None)
+            for p in masks.parts(min(2048, 2**20 // n))
+        ]
+        scores, draw = np.concatenate(parts), rng.random(len(masks))
+        offsets = np.zeros((n, len(_KNOTS)))
+        counts = np.bincount(masks.indices, minlength=n)[:, None]
+        # A quantile with few samples beyond it is hardly moved.
+        beyond = counts * normal_cdf(-np.abs(_KNOTS))
+        for _ in range(_CALIBRATION_ROUNDS):
+            found = by_ingredient(masks, self.encode(self.finish(masks, scores, draw), rng))
+            quantiles = np.array([np.quantile(f, normal_cdf(_KNOTS)) if len(f) else _KNOTS for f in found])
+            offsets += 0.7 * beyond / (beyond + 50) * (_KNOTS - quantiles)
+            self.scores.warp(_KNOTS, offsets.clip(-1, 1))
+        # A budget cuts off the long tails that hold up the means, and totals and costs are made of means.
+        wanted = np.bincount(recipes.indices, recipes.amounts, n) / np.bincount(recipes.indices, minlength=n)
+        for _ in range(_CALIBRATION_ROUNDS):
+            sums = np.bincount(masks.indices, self.finish(masks, scores, draw).amounts, n)
+            self.scores.stretch(np.log((counts[:, 0] + 1) * wanted / (sums + wanted)).clip(-0.05, 0.05))

@@ -1,0 +1,1 @@
+"""The paper's two networks, as section 4 writes them."""

@@ -1,0 +1,58 @@
+"""The paper's mask model: a network stands in for the clean mask in the bit-flip posterior (section 4.1)."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+from torch.nn import functional
+
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Recipes
+from burgerctl.engine import flips
+from burgerctl.engine.devices import send
+from burgerctl.engine.noise import Noise
+from burgerctl.engine.stage import Aim, Corpus, MaskStage
+
+
+class PaperMask(MaskStage):
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
+        super().__init__(names, conditions, config)
+        width = config.width
+        self.process = flips.Flips.resampling(config.beta_min, config.beta_max, config.diffusion_steps)
+        self.time = nn.Embedding(config.diffusion_steps, width)
+        nn.init.normal_(self.time.weight, std=0.02)
+        self.first = nn.Linear(len(names), width)
+        self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(config.layers - 1))
+        self.last = nn.Linear(width, 2 * len(names))
+
+    def forward(self, noisy: Tensor, step: Tensor) -> Tensor:
+        """The log-odds of each ingredient in x_0. A softmax over two logits is a sigmoid of their gap."""
+        h = self.first(2 * noisy - 1)
+        h = (h + self.time(step - 1).to(h.dtype)).relu()
+        for layer in self.hidden:
+            h = layer(h).relu()
+        absent, present = self.last(h).float().chunk(2, dim=1)
+        return present - absent
+
+    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+        clean = send(batch.recipes.masks(), self.device).float()
+        step = send(rng.integers(1, self.process.steps + 1, len(batch)), self.device)
+        chance = clean.new_tensor(self.process.cumulative)[step, None]
+        noisy = flips.draw(flips.flipped(clean, chance), Noise([rng], [len(batch)], self.device))
+        return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
+
+    def denoise(self, noisy: Tensor, step: int) -> Tensor:
+        """E[x_0 | x_t]."""
+        with torch.autocast("cpu", torch.bfloat16, enabled=self.precision == torch.bfloat16):
+            return self(noisy, torch.full((1,), step, device=noisy.device)).sigmoid()
+
+    def reverse(self, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+        return flips.reverse(self.process, self.denoise, noisy, start, noise)
+
+    def sample(self, streams: Sequence[Generator], rows: int, aim: Aim | None = None) -> Recipes:
+        noise = Noise(streams, [rows] * len(streams), self.device)
+        uniform = (noise.uniform(len(self.names)) < 0.5).float()
+        (masks,) = deque(self.reverse(uniform, self.process.steps, noise), maxlen=1)
+        return Recipes.from_masks(self.names, masks.bool().cpu().numpy())

@@ -1,0 +1,95 @@
+"""The paper's value model: a network stands in for the score of the amounts, given the mask (section 4.2)."""
+
+import math
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine import ornstein_uhlenbeck
+from burgerctl.engine.devices import send
+from burgerctl.engine.noise import Noise
+from burgerctl.engine.stage import Aim, Corpus, ScoreStage, Statistics
+
+
+class PaperScore(ScoreStage):
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
+        super().__init__(names, conditions, config)
+        n = len(names)
+        self.process = ornstein_uhlenbeck.OrnsteinUhlenbeck(
+            config.beta_min, config.beta_max, config.diffusion_steps
+        )
+        widths = [2 * n + 1] + [config.width] * config.layers
+        self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
+        self.last = nn.Linear(config.width, n)
+        self.box_cox = Statistics(typical=(n,), power=(n,), mean=(n,), spread=(n,), low=(n,), high=(n,))
+
+    def prepare(self, corpus: Corpus) -> None:
+        """Box-Cox and standardisation, for each ingredient on its non-zero amounts."""
+        from scipy import special, stats
+
+        fit = self.box_cox
+        for i in range(len(self.names)):
+            amounts = corpus.recipes.amounts[corpus.recipes.indices == i]
+            fit["typical"][i] = np.exp(np.log(amounts).mean())
+            amounts = amounts / fit["typical"][i]
+            varies = amounts.max() > amounts.min() * 1.001
+            # A few values can be fitted best by an absurd power.
+            power = np.clip(stats.boxcox_normmax(amounts, method="mle"), -2, 2) if varies else 1.0
+            values = special.boxcox(amounts, power)
+            fit["power"][i], fit["mean"][i] = power, values.mean()
+            fit["spread"][i] = values.std() if varies else 1e-6
+            # The inverse has a pole, so results are held within a factor of two of the data's range.
+            fit["low"][i], fit["high"][i] = special.boxcox([amounts.min() / 2, amounts.max() * 2], power)
+
+    def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
+        from scipy import special
+
+        fit, i = self.box_cox, recipes.indices
+        values = special.boxcox(recipes.amounts / fit["typical"][i], fit["power"][i])
+        return np.clip((values - fit["mean"][i]) / fit["spread"][i], -50, 50)
+
+    def decode(self, recipes: Recipes, scores: Floats) -> Floats:
+        from scipy import special
+
+        fit, i = self.box_cox, recipes.indices
+        values = np.clip(scores * fit["spread"][i] + fit["mean"][i], fit["low"][i], fit["high"][i])
+        return special.inv_boxcox(values, fit["power"][i]) * fit["typical"][i]
+
+    def forward(self, mask: Tensor, w: Tensor, t: Tensor) -> Tensor:
+        """The noise in w, which is -√σ times the score. Absent ingredients are held at zero."""
+        h = torch.cat([mask, w * mask, t], 1)
+        for layer in self.hidden:
+            h = layer(h).relu()
+        return self.last(h).float() * mask
+
+    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+        """Denoising score matching, weighted by σ; it has the minimum of the paper's loss."""
+        recipes = batch.recipes
+        mask = send(recipes.masks(), self.device).float()
+        clean = send(recipes.dense(self.encode(recipes)), self.device)
+        noise = send(recipes.dense(rng.standard_normal(len(recipes.indices))), self.device)
+        t = send(rng.uniform(self.process.time(1), 1, (len(batch), 1)), self.device)
+        mu = torch.exp(-self.process.alpha(t) / 2)
+        noisy = mu * clean + (1 - mu**2).sqrt() * noise
+        return (self(mask, noisy, t) - noise).square().sum() / len(recipes.indices)
+
+    def reverse(self, mask: Tensor, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+        def score(w: Tensor, t: float) -> Tensor:
+            with torch.autocast("cpu", torch.bfloat16, enabled=self.precision == torch.bfloat16):
+                return self(mask, w, w.new_full((len(w), 1), t)) / -math.sqrt(self.process.moments(t)[1])
+
+        return ornstein_uhlenbeck.reverse(self.process, score, noisy, start, noise)
+
+    def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
+        noise = Noise(streams, [len(masks) // len(streams)] * len(streams), self.device)
+        mask = send(masks.masks(), self.device).float()
+        (w,) = deque(self.reverse(mask, noise.normal(len(self.names)), self.process.steps, noise), maxlen=1)
+        scores = w[send(masks.rows, self.device), send(masks.indices, self.device)]
+        return masks.with_amounts(self.decode(masks, scores.cpu().numpy()))

@@ -1,0 +1,1 @@
+"""What is known about foods alone. The rest of the package treats every ingredient alike."""

@@ -1,0 +1,78 @@
+"""The published corpus, burgers_step8.pkl: the only pickle that burgerctl opens.
+
+A pickle can call whatever it names. Here the few names it may use stand for inert holders, and the arrays
+are built from their bytes afterwards, so not even numpy runs on the file's say-so.
+"""
+
+import io
+import pickle
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.names import Vocabulary
+from burgerctl.data.recipes import Recipes
+from burgerctl.formats.text import Source
+
+_ALLOWED = {("numpy", "ndarray"), ("numpy", "dtype")} | {
+    (f"numpy.{core}.multiarray", name) for core in ("core", "_core") for name in ("_reconstruct", "scalar")
+}
+
+
+def looks_like_pickle(start: bytes) -> bool:
+    return re.match(rb"\x80[\x02-\x05]", start) is not None
+
+
+def _holder() -> type:
+    """A class of its own for each use, since a pickle can set attributes on a class that it names."""
+
+    class Holder:
+        def __init__(self, *arguments: Any) -> None:
+            self.arguments = arguments
+
+        def __setstate__(self, state: Any) -> None:
+            self.state = state
+
+    return Holder
+
+
+class _AllowList(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> type:
+        if (module, name) not in _ALLOWED:
+            raise pickle.UnpicklingError(f"it refers to {quote(f'{module}.{name}')}, which is not allowed")
+        return _holder()
+
+
+def _array(held: Any) -> NDArray[Any]:
+    _, shape, dtype, fortran, data = held.state
+    code, order = dtype.arguments[0], dtype.state[1]
+    if not re.fullmatch(r"[<>|=]([fiu][1248]|U\d{1,4})", order + code):
+        raise ValueError(f"it holds an array of type {quote(code)}")
+    return np.frombuffer(data, order + code).reshape(shape, order="F" if fortran else "C")
+
+
+def read_published(source: Source) -> Recipes:
+    try:
+        table, names, *_ = _AllowList(io.BytesIO(source.whole(limits.PICKLE_BYTES))).load()
+        amounts = _array(table).astype(float)
+        spellings = names if isinstance(names, list) else _array(names).tolist()
+        vocabulary = Vocabulary(spellings)
+        if amounts.ndim != 2 or not amounts.shape[1] == len(spellings) == len(vocabulary.names):
+            raise ValueError("its names do not match its columns")
+    except Exception as error:  # a damaged pickle can raise nearly anything
+        raise BurgerctlError(
+            f"{source.label} is not a pickle of [amounts, names, ...] like burgers_step8.pkl: {error}"
+        ) from None
+    bad = np.argwhere(~((amounts >= 0) & (amounts <= limits.LARGEST_AMOUNT)))
+    if len(bad):
+        row, column = bad[0]
+        raise BurgerctlError(
+            f"{source.label}, row {row}: the amount of {quote(vocabulary.names[column])} is "
+            f"{amounts[row, column]}; amounts must be finite and not negative"
+        )
+    sparse = Recipes.from_masks(vocabulary.names, amounts > 0, amounts)
+    return Recipes(sparse.names, sparse.offsets, sparse.indices, sparse.amounts, np.arange(len(amounts)))

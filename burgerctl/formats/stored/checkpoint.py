@@ -1,0 +1,109 @@
+"""A trained stage on disk: DIR/mask.safetensors or DIR/score.safetensors."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.hyperparameters import Hyperparameters, Method
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Arrays
+from burgerctl.formats.stored import container, shipped
+
+StageName = Literal["mask", "score"]
+
+
+class Condition(msgspec.Struct, frozen=True):
+    """A measured property that the stage was trained with, and its range in the training data."""
+
+    name: str
+    low: float
+    high: float
+
+
+class Outcome(msgspec.Struct, frozen=True):
+    """What validation loss chose."""
+
+    weight_decay: float
+    step: int
+    validation_loss: float
+
+
+class Header(msgspec.Struct, frozen=True, kw_only=True):
+    method: Method
+    ingredients: tuple[str, ...]
+    unit: str
+    conditions: tuple[Condition, ...]
+    config: Hyperparameters
+    seed: int
+    data_hash: str
+    validation_hash: str | None
+    outcome: Outcome | None = None
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """`reference` is the summary of the training data that `stats` compares with."""
+
+    stage: StageName
+    header: Header
+    weights: Arrays
+    reference: Arrays
+
+    def pack(self) -> bytes:
+        arrays = container.prefixed("weights/", self.weights)
+        arrays |= container.prefixed("reference/", self.reference)
+        return container.pack(self.stage, msgspec.to_builtins(self.header), arrays)
+
+
+def model_folder(model: str | Path) -> Path:
+    folder = shipped.locate(model, shipped.MODELS, "model")
+    if not folder.is_dir():
+        raise BurgerctlError(f"{folder} is a file; --model takes the folder that holds mask.safetensors")
+    return folder
+
+
+def stage_path(folder: Path, stage: StageName) -> Path:
+    return folder / f"{stage}.safetensors"
+
+
+def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
+    path = stage_path(folder, stage)
+    if not path.exists():
+        raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-{stage} DATA -o {folder}`")
+    fields, arrays = container.unpack(path, stage)
+    with container.intact(path):
+        header = msgspec.convert(fields, Header)
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds NaN or infinity")
+    return Checkpoint(
+        stage, header, container.under("weights/", arrays), container.under("reference/", arrays)
+    )
+
+
+def read_model(folder: Path) -> tuple[Checkpoint, Checkpoint | None]:
+    """The mask stage, and the score stage if it has been trained."""
+    mask = read_checkpoint(folder, "mask")
+    if not stage_path(folder, "score").exists():
+        return mask, None
+    score = read_checkpoint(folder, "score")
+    ours, theirs = ([fold(name) for name in c.header.ingredients] for c in (mask, score))
+    if ours != theirs:
+        only_one = [quote(name) for name in sorted(set(ours) ^ set(theirs))]
+        raise BurgerctlError(
+            f"the mask and score files in {folder} have different ingredients ({listing(only_one, 4)}); "
+            "train both on the same data"
+        )
+    return mask, score
+
+
+def model_hash(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for path in (stage_path(folder, "mask"), stage_path(folder, "score")):
+        if path.exists():
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]

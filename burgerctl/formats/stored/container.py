@@ -1,0 +1,80 @@
+"""Our safetensors files: named arrays, and one JSON header that says what they are.
+
+The header is a single metadata entry because safetensors writes several in an arbitrary order, and one seed
+must give one file.
+"""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.recipes import Arrays
+
+FORMAT_VERSION = 1
+
+
+def metadata(kind: str, header: Mapping[str, Any]) -> dict[str, str]:
+    fields = {"format_version": FORMAT_VERSION, "kind": kind, **header}
+    return {"burgerctl": json.dumps(fields, sort_keys=True, allow_nan=False)}
+
+
+def pack(kind: str, header: Mapping[str, Any], arrays: Arrays) -> bytes:
+    return save({name: np.asarray(a, order="C") for name, a in arrays.items()}, metadata(kind, header))
+
+
+def looks_like_container(start: bytes) -> bool:
+    return start[8:9] == b"{" and start[4:8] == bytes(4)
+
+
+@contextmanager
+def intact(label: str | Path) -> Iterator[None]:
+    """Report a missing or misshapen field as damage to the file."""
+    try:
+        yield
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise BurgerctlError(f"{label} is damaged ({quote(error, 120)}); write or copy it again") from None
+
+
+def read_header(path: Path, kind: str | None, label: str | None = None) -> dict[str, Any]:
+    """The header of a file of this kind, or of any kind."""
+    label = label or str(path)
+    try:
+        with safe_open(path, "numpy") as file:
+            text = (file.metadata() or {}).get("burgerctl")
+    except (SafetensorError, OSError) as error:
+        raise BurgerctlError(
+            f"{label} is truncated or is not a safetensors file ({error}); write or copy it again"
+        ) from None
+    if text is None:
+        raise BurgerctlError(f"{label} is a safetensors file that burgerctl did not write")
+    with intact(label):
+        header = json.loads(text)
+        if header["format_version"] > FORMAT_VERSION:
+            raise BurgerctlError(
+                f"{label} has the newer format version {header['format_version']}, and this release reads "
+                f"up to {FORMAT_VERSION}; upgrade burgerctl"
+            )
+        if kind not in (None, header["kind"]):
+            raise BurgerctlError(f"{label} is a {header['kind']} file, but a {kind} file is needed here")
+    return header
+
+
+def unpack(path: Path, kind: str, label: str | None = None) -> tuple[dict[str, Any], Arrays]:
+    header = read_header(path, kind, label)
+    with intact(label or path), safe_open(path, "numpy") as file:
+        return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+
+
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def prefixed(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + name: array for name, array in arrays.items()}

@@ -1,0 +1,78 @@
+"""Tables of what one unit of each ingredient costs, emits or nourishes."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.names import Vocabulary, fold
+from burgerctl.data.recipes import Floats
+from burgerctl.formats.tables import sheets
+from burgerctl.formats.tables.cells import Cell, Numbers, as_text, decimal_mark
+from burgerctl.formats.tables.columns import is_numeric, looks_like_index
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.text import line_blocks, open_source
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Property:
+    """`values` runs beside `ingredients`, and is NaN where the table leaves a cell blank."""
+
+    name: str
+    source: str
+    ingredients: tuple[str, ...]
+    values: Floats
+    built_in: bool = False
+
+
+def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
+    """One row an ingredient, named in the first column of text; one property for each column of numbers."""
+    with open_source(given) as source:
+        if sheets.looks_like_workbook(source.start):
+            sheet = sheets.workbook(source, Layout())
+        else:
+            sheet = sheets.delimited(line_blocks(source), source.label, Layout())
+        rows = list(sheet.rows())
+    header, label = sheet.header, sheet.label
+    filled = [c for c in range(len(header)) if sheet.previewed(c)]
+    texts = [c for c in filled if not is_numeric(sheet, c)]
+    numeric = [c for c in filled if c not in texts and header[c] and not looks_like_index(sheet, c)]
+    if not texts or not numeric:
+        raise BurgerctlError(f"{label} needs a column of ingredient names, and a column of numbers beside it")
+    key = next((c for c in texts if fold(header[c]) in ("ingredient", "ingredients", "name")), texts[0])
+    if not quietly and (
+        unused := [header[c] or f"column {c + 1}" for c in filled if c not in (key, *numeric)]
+    ):
+        log.warning("%s: left out as text or an index: %s", label, listing(unused))
+    if len({fold(header[c]) for c in numeric}) < len(numeric):
+        raise BurgerctlError(f"{label}: two columns have the same header; rename one")
+
+    def column(c: int) -> list[Cell]:
+        return [cells[c] if c < len(cells) else "" for _, cells in rows]
+
+    vocabulary = Vocabulary()
+    for position, ((number, cells), name) in enumerate(zip(rows, map(as_text, column(key)))):
+        try:
+            if vocabulary.add(name) != position:
+                raise BurgerctlError(f"{quote(name)} is listed twice; keep one row")
+            if any(map(as_text, cells[len(header) :])):
+                raise BurgerctlError("it has more cells than the header")
+        except BurgerctlError as error:
+            raise BurgerctlError(f"{label}, row {number}: {error}") from None
+    remedy = "write one of its numbers so that it shows, such as 1.50"
+    mark = decimal_mark((cell for c in numeric for cell in column(c)), sheet.separator, label, remedy)
+    properties = []
+    for c in numeric:
+        reader, cells = Numbers(mark), column(c)
+        values = reader.column(cells)
+        for row in np.flatnonzero(np.isinf(values))[:1].tolist():
+            raise BurgerctlError(
+                f"{label}, row {rows[row][0]}, column {c + 1} ({header[c]}): "
+                f"{quote(cells[row])} {reader.fault(cells[row])}"
+            )
+        properties.append(Property(header[c], label, tuple(vocabulary.names), values))
+    return properties

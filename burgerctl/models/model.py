@@ -1,0 +1,97 @@
+"""A trained model, on a device and ready to sample."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+import torch
+
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.names import find, fold
+from burgerctl.engine.devices import choose_device, choose_precision, using_threads
+from burgerctl.engine.fast.mask import FastMask
+from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
+from burgerctl.formats.stored.checkpoint import Header, model_folder, model_hash, read_model, stage_path
+from burgerctl.models.weights import load_stage
+
+log = logging.getLogger(__name__)
+
+DEFAULT_GUIDANCE = 2.0
+
+
+class Model:
+    """Made by `burgerctl.load`. Public: `ingredients`, `unit`, `method`, `conditions` and `hash`."""
+
+    def __init__(self, model: str | Path, device: str = "auto", precision: str = "auto") -> None:
+        self.folder = model_folder(model)
+        mask, score = read_model(self.folder)
+        self.device = choose_device(device)
+        self.precision = choose_precision(precision, self.device)
+        self.hash = model_hash(self.folder)
+        self.ingredients, self.method = mask.header.ingredients, mask.header.method
+        self.unit = (score or mask).header.unit
+        self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
+        self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
+        self.mask = cast(MaskStage, load_stage(mask, self.folder))
+        self._score = cast(ScoreStage, load_stage(score, self.folder)) if score else None
+        for stage in filter(None, (self.mask, self._score)):
+            stage.place(self.device, self.precision)
+        if isinstance(self.mask, FastMask):
+            with using_threads(1):
+                self.mask.tabulate()
+
+    def __repr__(self) -> str:
+        return f"<{self.method} model {self.hash} of {len(self.ingredients)} ingredients on {self.device}>"
+
+    @property
+    def score(self) -> ScoreStage:
+        if self._score is None:
+            raise BurgerctlError(
+                f"{stage_path(self.folder, 'score')} is missing; make it with `burgerctl train-score`, "
+                "or ask for ingredient lists alone (sample --masks-only)"
+            )
+        return self._score
+
+    @property
+    def fingerprint(self) -> dict[str, str]:
+        """What, besides seed and flags, decides the bytes of a sample."""
+        return {
+            "model": self.hash,
+            "device": self.device.type,
+            "precision": str(self.precision).removeprefix("torch."),
+            "torch build": torch.__version__,
+        }
+
+    def fast_mask(self, purpose: str) -> FastMask:
+        if not isinstance(self.mask, FastMask):
+            raise UsageError(f"{purpose} needs a model of the fast method, such as --model burger")
+        return self.mask
+
+    def aims(self, targets: Mapping[str, float], guidance: float | None) -> tuple[Aim | None, Aim | None]:
+        """The targets as each stage numbers its conditions."""
+        if guidance is not None and (not targets or not 0 <= guidance <= 10):
+            raise UsageError("--guidance takes a number from 0 to 10, and needs a --target")
+        if not targets:
+            return None, None
+        if not self.conditions:
+            raise UsageError("--target needs a model that was trained with --condition")
+        wanted = {fold(self.conditions[find(n, self.conditions, "target")]): v for n, v in targets.items()}
+        if not np.isfinite(list(wanted.values())).all():
+            raise UsageError("--target needs finite numbers")
+        for name, value in wanted.items():
+            ranges = [c for header in self._headers for c in header.conditions if fold(c.name) == name]
+            if not ranges[0].low <= value <= ranges[0].high:
+                log.warning(
+                    "the target %s=%g is outside the training range, %g to %g; samples may not reach it",
+                    *(ranges[0].name, value, ranges[0].low, ranges[0].high),
+                )
+            if len(ranges) < len(self._headers):
+                log.warning("only one of the two stages was trained with --condition %s", quote(name))
+
+        def aim(header: Header) -> Aim:
+            values = np.array([wanted.get(fold(c.name), np.nan) for c in header.conditions], float)
+            return Aim(values, DEFAULT_GUIDANCE if guidance is None else guidance)
+
+        return aim(self._headers[0]), aim(self._headers[-1])

@@ -1,0 +1,151 @@
+"""From a lesson to a checkpoint, in a way that survives being killed."""
+
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError, listing
+from burgerctl.data.summary import COMMON_ENOUGH, Summary
+from burgerctl.engine.devices import choose_device, using_threads
+from burgerctl.engine.stage import Corpus
+from burgerctl.engine.training import Training, hold_out, seeded
+from burgerctl.formats.stored import container, output
+from burgerctl.formats.stored.checkpoint import (
+    Checkpoint,
+    Header,
+    Outcome,
+    StageName,
+    model_hash,
+    read_checkpoint,
+    stage_path,
+)
+from burgerctl.models.cpus import available_cpus
+from burgerctl.models.lesson import Lesson
+from burgerctl.models.weights import build_stage, to_arrays, to_tensors
+from burgerctl.version import __version__
+
+log = logging.getLogger(__name__)
+
+_FEWEST_TO_SPLIT = 10
+_SECONDS_BETWEEN_SAVES = 15.0
+
+
+class Stopped(BurgerctlError):
+    """Training was asked to stop, and saved its state."""
+
+
+def _split(lesson: Lesson) -> tuple[Corpus, Corpus, Corpus | None]:
+    data = lesson.data
+    if lesson.validation is not None:
+        return data, lesson.validation, None
+    if len(np.unique(data.recipes.hashes())) < _FEWEST_TO_SPLIT:
+        log.warning("too few different recipes to hold any out; validation uses the training data")
+        return data, data, None
+    return (*hold_out(data, lesson.header.seed), data)
+
+
+def learn(
+    lesson: Lesson,
+    folder: Path,
+    device: str = "auto",
+    threads: int | None = None,
+    resume: bool = False,
+    watch: Callable[[Training], bool] = lambda training: False,
+) -> None:
+    """Write the stage's checkpoint. `watch` sees every step, and returns true to save the state and stop."""
+    where, header = choose_device(device), lesson.header
+    path, state = stage_path(folder, lesson.stage), folder / f"{lesson.stage}.state.safetensors"
+    with output.writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
+    threads = 1 if header.method == "fast" else threads or available_cpus()
+    with output.locked(path), output.locked(state), using_threads(threads):
+        if resume and not state.exists() and _is_finished(lesson, folder):
+            log.info("%s is already trained", path)
+            return
+        log.info(
+            "version %s, seed %d, device %s, data %s: %s recipes of %d ingredients",
+            *(__version__, header.seed, where, header.data_hash[:12]),
+            *(f"{len(lesson.data):,}", len(header.ingredients)),
+        )
+        stage = seeded(lambda: build_stage(lesson.stage, header), header.seed).to(where)
+        training = Training(stage, *_split(lesson), header.seed)
+        if resume and state.exists():
+            _restore(training, header, state)
+        saved = time.monotonic()
+        while not training.done:
+            training.advance()
+            stop = watch(training)
+            if stop or training.done or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                _save(training, header, state)
+                saved = time.monotonic()
+            if stop:
+                raise Stopped(f"stopped; the state is in {state}, and --resume goes on from it")
+        checkpoint = _finish(training, lesson)
+        with output.replacing(path) as file:
+            file.write(checkpoint.pack())
+        state.unlink(missing_ok=True)
+    chosen = checkpoint.header.outcome
+    assert chosen is not None
+    log.info(
+        "wrote %s, model %s: validation loss %.4f at step %d, weight decay %g",
+        *(path, model_hash(folder), chosen.validation_loss, chosen.step, chosen.weight_decay),
+    )
+
+
+def _is_finished(lesson: Lesson, folder: Path) -> bool:
+    if not stage_path(folder, lesson.stage).exists():
+        return False
+    return (
+        msgspec.structs.replace(read_checkpoint(folder, lesson.stage).header, outcome=None) == lesson.header
+    )
+
+
+def saved_seed(folder: Path, stage: StageName) -> int | None:
+    """The seed of the run that --resume would continue."""
+    for path, kind in (
+        (folder / f"{stage}.state.safetensors", "training"),
+        (stage_path(folder, stage), stage),
+    ):
+        if path.exists():
+            with container.intact(path):
+                return int(container.read_header(path, kind)["seed"])
+    return None
+
+
+def _save(training: Training, header: Header, path: Path) -> None:
+    position, tensors = training.state()
+    fields = msgspec.to_builtins(header) | {"position": position}
+    with output.replacing(path) as file:
+        file.write(container.pack("training", fields, to_arrays(tensors)))
+
+
+def _restore(training: Training, header: Header, path: Path) -> None:
+    fields, arrays = container.unpack(path, "training")
+    with container.intact(path):
+        theirs = msgspec.convert(fields, Header)
+        if differing := [f for f in Header.__struct_fields__ if getattr(theirs, f) != getattr(header, f)]:
+            raise BurgerctlError(
+                f"{path} is from a run with another {listing(differing).replace('_hash', '')}; "
+                "repeat that run's arguments, or drop --resume to start again"
+            )
+        training.restore(fields["position"], to_tensors(arrays))
+    log.info("resuming at step %d of %d", *training.progress)
+
+
+def _finish(training: Training, lesson: Lesson) -> Checkpoint:
+    weights = to_arrays(training.finish().state_dict())
+    if not all(np.isfinite(array).all() for array in weights.values()):
+        raise BurgerctlError("the weights turned NaN; lower learning_rate in the config")
+    at = training.position
+    assert at.best_loss is not None
+    outcome = Outcome(lesson.header.config.weight_decay[at.best_trial], at.best_step, round(at.best_loss, 6))
+    # Rare ingredients keep no histogram: it would be their very values.
+    reference = Summary.of(lesson.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
+    return Checkpoint(
+        lesson.stage, msgspec.structs.replace(lesson.header, outcome=outcome), weights, reference
+    )

@@ -1,0 +1,1 @@
+"""`forward`, `reverse` and `discover` on records, for the exact problems and for a model alike."""

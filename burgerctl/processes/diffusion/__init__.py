@@ -1,0 +1,1 @@
+"""Trajectories from recipes to noise and back."""

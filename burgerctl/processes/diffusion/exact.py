@@ -1,0 +1,59 @@
+"""`forward` and `reverse` for the exact processes of sections 2 and 3."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor
+
+from burgerctl.data.errors import UsageError
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine import flips, ornstein_uhlenbeck
+from burgerctl.engine.flips import Flips
+from burgerctl.engine.noise import Noise
+from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from burgerctl.processes.diffusion.interface import as_recipes, kept
+from burgerctl.processes.problem import Problem
+
+
+class ExactDiffusion:
+    def __init__(self, problem: Problem, process: Flips | OrnsteinUhlenbeck) -> None:
+        self.problem, self.process, self.unit = problem, process, problem.unit
+        self.names, self.steps, self.space = problem.data.names, process.steps, problem.space
+        self.data = problem.points(problem.data)
+        per_row = max((self.steps + 1) * len(self.names), len(self.data))
+        self.block_rows = int(np.clip(2e6 / per_row, 8, 4096))
+
+    def _noise(self, rng: Generator, rows: int) -> Noise:
+        return Noise([rng], [rows], self.problem.device)
+
+    def forward(self, recipes: Recipes, stop: int, rng: Generator, every: bool) -> Floats:
+        x, noise = self.problem.points(recipes), self._noise(rng, len(recipes))
+        if isinstance(self.process, Flips):
+            return self.problem.amounts(kept(flips.forward(self.process, x, stop, noise), every))
+        return self.problem.amounts(kept(ornstein_uhlenbeck.forward(self.process, x, stop, noise), every))
+
+    def reverse(self, recipes: Recipes, start: int, rng: Generator, every: bool) -> Floats:
+        x, noise, process = self.problem.points(recipes), self._noise(rng, len(recipes)), self.process
+        states: Iterator[Tensor]
+        if isinstance(process, Flips):
+            states = flips.reverse(process, flips.bayes_denoiser(process, self.data, noise), x, start, noise)
+        else:
+            if (rate := max(process.beta_start, process.beta_end) * process.duration) > process.steps:
+                raise UsageError(
+                    f"Euler-Maruyama is unstable at this --beta; use --steps {math.ceil(rate)} or more"
+                )
+            score = ornstein_uhlenbeck.mixture_score(process, self.data)
+            states = ornstein_uhlenbeck.reverse(process, score, x, start, noise)
+        return self.problem.amounts(kept(states, every))
+
+    def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
+        clean = self.data[torch.from_numpy(rng.integers(len(self.data), size=rows)).to(self.data.device)]
+        return as_recipes(
+            self.names, self.problem.amounts(self.process.noised(clean, step, self._noise(rng, rows)))
+        )
+
+    def coordinates(self, amounts: Floats) -> Floats:
+        return amounts / self.problem.scale - 1

@@ -1,0 +1,1 @@
+"""The chance of reaching a target, and the samples that it takes."""

@@ -1,0 +1,97 @@
+"""The analytic problems of sections 2 and 3: a training set, the scale of its amounts, and a process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.data.names import find
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.flips import Flips
+from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.reading import read_all, require_amounts
+from burgerctl.formats.stored import shipped
+from burgerctl.processes.choice import Choice
+
+STEPS = 100
+MASK_BETA = 0.025
+WEIGHTS_BETA = 0.25
+
+
+@dataclass(frozen=True)
+class Problem:
+    """In weight space an amount a is the point a / scale - 1, so the paper's cheeseburger is the origin."""
+
+    space: str
+    data: Recipes
+    scale: Floats
+    unit: str
+    device: torch.device
+
+    @classmethod
+    def of(cls, space: str, recipes: Recipes, choice: Choice, device: torch.device) -> "Problem":
+        """`recipes` are those of `read_data(choice.data)`."""
+        data, scales = choice.data, choice.scales
+        if len(recipes) * len(recipes.names) > limits.EXACT_CELLS:
+            raise BurgerctlError(
+                f"{data} has over {limits.EXACT_CELLS:,} recipes × ingredients, the limit for exact processes"
+            )
+        if space == "weights":
+            require_amounts(recipes, data or "", "--space weights")
+        elif scales:
+            raise UsageError("--scale goes with --space weights")
+        scale = np.abs(np.nan_to_num(recipes.dense(), nan=1)).max(0)
+        scale[scale == 0] = 1
+        return cls(
+            space, recipes, rescaled(scale, recipes.names, scales), unit_of(recipes) if data else "g", device
+        )
+
+    def points(self, recipes: Recipes) -> Tensor:
+        recipes = recipes.over(self.data.names)
+        if self.space == "weights" and not recipes.has_amounts:
+            raise BurgerctlError("records without amounts do not fit --space weights; use --space mask")
+        table = recipes.masks().astype(float) if self.space == "mask" else recipes.dense() / self.scale - 1
+        return torch.from_numpy(table).to(self.device)
+
+    def amounts(self, points: Tensor) -> Floats:
+        """Zero for absent, and NaN for present without an amount."""
+        table = points.cpu().numpy()
+        if self.space == "mask":
+            return np.where(table > 0, np.nan, 0)
+        return np.where(np.abs(table + 1) < 1e-9, 0, (table + 1) * self.scale)
+
+
+def read_data(data: str | None) -> Recipes:
+    recipes = read_all(data or shipped.RECIPES / "two-burgers.jsonl")
+    if not recipes.names:
+        raise BurgerctlError(f"{data} has no ingredients")
+    return recipes
+
+
+def rescaled(scale: Floats, names: tuple[str, ...], scales: Mapping[str, float]) -> Floats:
+    scale = scale.copy()
+    for name, value in scales.items():
+        if not limits.SMALLEST_AMOUNT <= value <= limits.LARGEST_AMOUNT:
+            raise UsageError(f"--scale needs positive amounts, and {name} has {value:g}")
+        scale[find(name, names)] = value
+    return scale
+
+
+def process_of(space: str, beta: float | None, choice: Choice) -> Flips | OrnsteinUhlenbeck:
+    beta_end, steps, time = choice.beta_end, choice.steps, choice.time
+    if space == "mask":
+        if beta_end is not None or time is not None:
+            raise UsageError("--beta-end and --time go with --space weights")
+        if beta is not None and not 1e-100 <= beta < 1:
+            raise UsageError(f"--beta is the chance of a flip, above 0 and below 1, not {beta:g}")
+        return Flips(np.full(steps or STEPS, beta or MASK_BETA))
+    for flag, value in (("--beta", beta), ("--beta-end", beta_end), ("--time", time)):
+        if value is not None and not 1e-12 <= value <= 1e6:
+            raise UsageError(f"{flag} takes a positive number, from 1e-12 to 1e6, not {value:g}")
+    beta = beta or WEIGHTS_BETA
+    return OrnsteinUhlenbeck(beta, beta_end or beta, steps or STEPS, time or 1.0)

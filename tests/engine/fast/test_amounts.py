@@ -1,0 +1,84 @@
+import math
+
+import numpy as np
+import pytest
+import torch
+from scipy.stats import norm
+
+from burgerctl.data.recipes import Recipes
+from burgerctl.engine.fast.budget import Budget
+from burgerctl.engine.fast.flow_network import tuned_flow
+from burgerctl.engine.fast.normal_scores import NormalScores
+from burgerctl.engine.fast.rare_amounts import chance_within
+from burgerctl.engine.fast.score import signal
+from burgerctl.engine.noise import stream
+from burgerctl.engine.ornstein_uhlenbeck import probability_flow
+
+
+def dense(table):
+    return Recipes.from_masks([f"i{i}" for i in range(table.shape[1])], table > 0, table)
+
+
+@pytest.mark.usefixtures("no_gradients")
+@pytest.mark.parametrize("fixed", [0, 0.2])
+@pytest.mark.parametrize(("precision", "tolerance"), [(torch.float32, 1e-4), (torch.bfloat16, 0.1)])
+def test_the_tuned_flow_equals_the_plain_network(burger, precision, tolerance, fixed):
+    rng, network = stream(0), burger.score.network
+    lists = burger.mask.sample([rng], 300)
+    known, z = (
+        rng.random(len(lists.indices)) < fixed,
+        torch.from_numpy(rng.standard_normal(len(lists.indices), np.float32)),
+    )
+    plain = network(lists, torch.from_numpy(known), z, torch.full((300,), 0.6), torch.zeros(1, 1))
+    tuned = tuned_flow(network, lists, known, [(1.0, np.zeros((1, 1)))], precision)(z, 0.6)
+    assert plain.std() > 0.1
+    assert (tuned - plain).abs().max() < tolerance
+
+
+def test_the_flow_solver_is_of_second_order_on_a_gaussian():
+    def flow(w, mu):  # data N(0, 1/4)
+        return w * mu * -0.75 / (1 - 0.75 * mu**2)
+
+    errors = [
+        abs(float(list(probability_flow(flow, torch.ones(1).double(), signal(1, n)))[-1]) - 0.5)
+        for n in (32, 64)
+    ]
+    assert errors[0] < 2e-3
+    assert errors[0] / errors[1] > 3.5
+
+
+def test_normal_scores_are_normal_keep_ties_and_invert():
+    rng = stream(0)
+    amounts = np.where(rng.random(4000) < 0.4, 3.167, rng.lognormal(1, 1, 4000))
+    recipes, scores = dense(np.column_stack([amounts, rng.random(4000) + 1])), NormalScores(2)
+    scores.fit(recipes)
+    z, tied = scores.encode(recipes, rng)
+    assert (z.mean(), z.std()) == pytest.approx((0, 1), abs=0.04)
+    assert np.array_equal(tied, recipes.amounts == 3.167)
+    assert np.isclose(scores.decode(recipes.indices, z)[0], recipes.amounts, rtol=1e-3)[np.abs(z) < 3].all()
+
+
+def test_a_hidden_budget_is_found_and_imposed_and_none_is_invented():
+    rng, prices = stream(0), np.array([9, 4, 0.5, 2])
+    loose = rng.lognormal(0, 0.5, (500, 4))
+    lawful, untied = dense(loose * (100 / (loose @ prices))[:, None]), np.zeros(2000, bool)
+    budget, none = Budget(4), Budget(4)
+    budget.fit(lawful, untied, rng)
+    none.fit(dense(loose), untied, rng)
+    assert not none.exists
+    # A price for ties that were never seen must be the ingredient's own, not zero.
+    assert budget["weights"] == pytest.approx(np.tile(prices / 100, (2, 1)), rel=1e-3)
+    drafted = dense(rng.permuted(lawful.dense(), axis=0))
+    assert budget.impose(drafted, untied, ~untied, rng.random(500)).reshape(-1, 4) @ prices == pytest.approx(
+        100, rel=0.01
+    )
+
+
+def test_subset_simulation_finds_a_known_tiny_chance():
+    def gap(noise):
+        return np.abs(noise - 1.5).max(1) / 0.1
+
+    runs = [chance_within(gap, 7, stream(run))[0] for run in range(24)]
+    exact = (norm.cdf(1.6) - norm.cdf(1.4)) ** 7
+    assert exact < 1e-11
+    assert abs(math.log(np.mean(runs) / exact)) < 0.3

@@ -1,0 +1,58 @@
+"""A release's files must open in every later one. Add fixtures for a new version; never change one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from burgerctl.formats.stored import container
+from burgerctl.formats.stored.journal import Journal
+from tests.driver import ROOT, burgerctl
+
+
+@pytest.fixture(params=range(1, container.FORMAT_VERSION + 1), autouse=True)
+def _fixtures(request, tmp_path):
+    shutil.copytree(ROOT / f"tests/fixtures/v{request.param}", tmp_path, dirs_exist_ok=True)
+
+
+def test_recipes():
+    expected = [json.loads(line) for line in Path("recipes.jsonl").read_text().splitlines()]
+    for suffix in ("jsonl", "safetensors", "csv"):
+        assert burgerctl("convert", f"recipes.{suffix}").records == expected
+
+
+@pytest.mark.parametrize("model", ["fast", "paper"])
+def test_checkpoints_give_the_recipes_that_they_gave(model):
+    flags = ["--target", "gloss=20"] * (model == "fast")
+    now = burgerctl(
+        "sample", "--model", model, "--n", 5, "--seed", 0, "--precision", "float32", "--device", "cpu", *flags
+    )
+    for ours, line in zip(now.recipes, Path(f"{model}.jsonl").read_text().splitlines(), strict=True):
+        assert ours == pytest.approx(json.loads(line)["ingredients"], rel=0.01)
+    assert (
+        burgerctl("stats", "--json", "--model", model, "recipes.jsonl").json["comparison"]["prevalence_max"]
+        == 0
+    )
+
+
+def test_training_state_resumes_to_the_checkpoint():
+    flags = "--config", "fast.yaml", "--condition", "gloss", "--resume", "--device", "cpu"
+    assert "resuming at step 10" in burgerctl("train-mask", "recipes.jsonl", "-o", "stopped", *flags).err
+    ours, theirs = (container.unpack(Path(f, "mask.safetensors"), "mask")[1] for f in ("stopped", "fast"))
+    np.testing.assert_allclose(
+        ours["weights/network.embedding"], theirs["weights/network.embedding"], atol=1e-3
+    )
+
+
+def test_partial_summaries_and_shard_results():
+    assert (
+        burgerctl("stats", "--json", "summary.safetensors").json
+        == burgerctl("stats", "--json", "recipes.jsonl").json
+    )
+    assert burgerctl("discover", "--merge", "discover.jsonl").records[0]["n"] == 50_000
+
+
+def test_the_note_of_an_unfinished_output():
+    assert Journal(Path("unfinished.jsonl"), {"seed": 1}, resume=True).recipes == 1
