@@ -1,12 +1,15 @@
+import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 import burgerctl as api
+from burgerctl.cli.app import tune_memory
 from tests import corpora
 from tests.driver import burgerctl, lines
 
@@ -20,11 +23,13 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+tune_memory()
+gc.freeze()
 
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that the workers end together."""
-    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_train.py"))
+    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_training.py"))
 
 
 @pytest.fixture(autouse=True)
@@ -40,15 +45,33 @@ def burger():
 
 
 @pytest.fixture(scope="session")
-def glaze(tmp_path_factory):
-    """A model of `corpora.glazes`, with its data and config beside it."""
-    folder = tmp_path_factory.mktemp("glaze")
-    (folder / "data.jsonl").write_bytes(lines(corpora.glazes()))
-    (folder / "quick.yaml").write_text(corpora.QUICK)
-    for command in ("train-mask", "train-score"):
-        flags = "--config", folder / "quick.yaml", "--condition", "gloss", "--seed", 1, "--unit", "%"
-        burgerctl(command, folder / "data.jsonl", "-o", folder, *flags)
+def shared_folder(tmp_path_factory, worker_id):
+    """Gives a folder by its name, which the first of the workers to ask for it fills."""
+    base = tmp_path_factory.getbasetemp()
+    base = base if worker_id == "master" else base.parent
+
+    def folder(name, fill):
+        with FileLock(base / f"{name}.lock"):
+            if not (base / name).exists():
+                fill(scratch := tmp_path_factory.mktemp(name))
+                scratch.rename(base / name)
+        return base / name
+
     return folder
+
+
+@pytest.fixture(scope="session")
+def glaze(shared_folder):
+    """A model of `corpora.glazes`, with its data and config beside it."""
+
+    def train(folder):
+        (folder / "data.jsonl").write_bytes(lines(corpora.glazes()))
+        (folder / "quick.yaml").write_text(corpora.QUICK)
+        for command in ("train-mask", "train-score"):
+            flags = "--config", folder / "quick.yaml", "--condition", "gloss", "--seed", 1, "--unit", "%"
+            burgerctl(command, folder / "data.jsonl", "-o", folder, *flags)
+
+    return shared_folder("glaze", train)
 
 
 @pytest.fixture

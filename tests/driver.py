@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from unittest import mock
@@ -81,6 +82,16 @@ def refusal(*arguments, stdin=b"", status=None):
 def spawn(*arguments, **options):
     options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **options)
+
+
+@contextmanager
+def rough_calibration():
+    """For a test of training that does not judge the samples: calibrating takes longer than its few steps."""
+    with (
+        mock.patch("burgerctl.engine.fast.score._CALIBRATION_ENTRIES", 20_000),
+        mock.patch("burgerctl.engine.fast.mask._CALIBRATION", [(1, True), (1, False)]),
+    ):
+        yield
 
 
 def real(name):

@@ -8,6 +8,7 @@ import pytest
 from tests import reference
 from tests.benchmarks.quality import predictions
 from tests.driver import ON_PATH, ROOT, burgerctl, real, tool
+from tests.forking import shell_environment
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -19,15 +20,14 @@ def blocks(page, language):
 
 
 def follow(page):
-    """Run a page's commands. Training is cut to a third of its steps, to keep the suite short."""
-    script = re.sub(r"(burgerctl train-\w+)", r"\1 --steps 1500", blocks(page, "sh"))
-    done = subprocess.run(
-        ["bash", "-euo", "pipefail", "-c", script],
-        env=ON_PATH,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
+    """Run a page's commands. Training is cut to one short trial, to keep the suite short."""
+    Path("short.yaml").write_text(
+        "mask: {steps: 1000, weight_decay: 0.4}\nscore: {steps: 1500, weight_decay: 0.3}"
     )
+    script = re.sub(r"(burgerctl train-\w+)", r"\1 --config short.yaml", blocks(page, "sh"))
+    with shell_environment() as env:
+        command = ["bash", "-euo", "pipefail", "-c", script]
+        done = subprocess.run(command, env=env, stdin=subprocess.DEVNULL, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -80,8 +80,10 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def _keep_freed_memory() -> None:
-    """glibc hands each block's arrays back to the kernel, and they must be faulted in again."""
+def tune_memory() -> None:
+    # Records hold no cycles, and scanning millions of them takes a third of a filter's time.
+    gc.set_threshold(2_000_000, 50, 100)
+    # glibc hands each block's arrays back to the kernel, and they must be faulted in again.
     trim_threshold, mmap_threshold = -1, -3
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(trim_threshold, 64 << 20)
@@ -91,9 +93,7 @@ def _keep_freed_memory() -> None:
 def main() -> None:
     # numpy's own pool would take every core of a shared node, and none of its products here is large.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Records hold no cycles, and scanning millions of them takes a third of a filter's time.
-    gc.set_threshold(2_000_000, 50, 100)
-    _keep_freed_memory()
+    tune_memory()
     status = run(sys.argv[1:])
     if status == 128 + signal.SIGINT:  # a shell loop stops only if its child died of the signal
         signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -8,7 +8,7 @@ import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from typing import TypeVar
 
 import numpy as np
@@ -79,7 +79,9 @@ class Sampler:
             return self._rows
         list(self.run(self.drafter.learn_scale, [self._streams(_PILOT)]))
         drafts, hits = [], 0
-        for (block,) in self.run(self._draft, ([(_PILOT, b)] for b in range(self.drafter.patience))):
+        keys = [[(_PILOT, block)] for block in range(self.drafter.patience)]
+        # The first block is nearly always enough, so no worker runs ahead of it.
+        for (block,) in chain(self.run(self._draft, keys[:1]), self.run(self._draft, keys[1:])):
             drafts.append(block)
             hits += int(block.passed.sum())
             if hits >= 2 * _PILOT_HITS:

@@ -3,36 +3,21 @@ import random
 import re
 import resource
 import signal
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import pytest
 
 from tests import corpora
-from tests.driver import burgerctl, lines, refusal, spawn
+from tests.driver import burgerctl, lines, refusal, rough_calibration, spawn
+from tests.forking import eager
 
-SAMPLE = ["sample", "--n", "1.2e5", "--threads", 1, "--resume"]
-# The real command, saving more often than usual so that short runs have something to resume.
-EAGER = """
-from burgerctl.formats.stored import journal
-from burgerctl.models import training
-from burgerctl.cli.app import main
-journal._SECONDS_BETWEEN_NOTES = training._SECONDS_BETWEEN_SAVES = 0.1
-main()
-"""
-
-
-def eager(*arguments):
-    return subprocess.Popen(
-        [sys.executable, "-c", EAGER, *map(str, arguments)], stderr=subprocess.PIPE, text=True
-    )
+SAMPLE = ["sample", "--n", "8e4", "--threads", 1, "--resume"]
 
 
 def wait_for(condition, process):
     while not condition():
-        assert process.poll() is None, process.stderr.read()
+        assert process.is_alive(), process.log.read_text()
         time.sleep(0.002)
 
 
@@ -51,7 +36,7 @@ def test_sampling_survives_kills_at_seeded_moments(name):
         with eager(*SAMPLE, "--seed", 7, "-o", name) as process:
             goal = max(size(f".{name}.partial") + 1, moment * size(f"whole-{name}") // 100)
             wait_for(lambda goal=goal: size(f".{name}.partial") >= goal, process)
-            process.send_signal(number)
+            os.kill(process.pid, number)
         assert not Path(name).exists()
     assert "another seed" in refusal(*SAMPLE, "--seed", 8, "-o", name, status=1)
     assert "another brief" in refusal(*SAMPLE, "--seed", 7, "--with", "egg", "-o", name, status=1)
@@ -70,11 +55,11 @@ def test_a_full_disk_keeps_the_older_file_and_the_work():
         assert b"error: cannot write out.jsonl" in process.stderr.read()
     assert (process.returncode, Path("out.jsonl").read_text()) == (1, "older")
     assert "resuming" in burgerctl(*SAMPLE, "--seed", 7, "-o", "out.jsonl").err
-    assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "1.2e5", "--seed", 7).out
+    assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "8e4", "--seed", 7).out
 
 
 def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():
-    with spawn("sample", "--n", "1e8", "--seed", 1, "--threads", 1, "-o", "out.jsonl") as process:
+    with eager("sample", "--n", "1e8", "--seed", 1, "--threads", 1, "-o", "out.jsonl") as process:
         try:
             wait_for(lambda: size(".out.jsonl.partial"), process)
             assert "another process is writing" in refusal("sample", "-o", "out.jsonl", status=1)
@@ -84,6 +69,7 @@ def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():
     assert os.listdir() == ["other.jsonl"]
 
 
+@rough_calibration()
 @pytest.mark.parametrize("stage", ["mask", "score"])
 def test_training_survives_signals_and_kills(stage):
     Path("data.jsonl").write_bytes(lines(corpora.glazes(60)))
@@ -100,9 +86,10 @@ def test_training_survives_signals_and_kills(stage):
         before = saved()
         with eager(*train, "--seed", 2, "-o", "m") as process:
             wait_for(lambda before=before: saved() != before, process)
-            process.send_signal(number)
-            assert ("--resume goes on" in process.stderr.read()) == (number != signal.SIGKILL)
-        assert process.returncode != 0
+            os.kill(process.pid, number)
+            process.join()
+            assert ("--resume goes on" in process.log.read_text()) == (number != signal.SIGKILL)
+        assert process.exitcode != 0
     assert "another seed" in refusal(*train, "--seed", 3, "-o", "m", status=1)
     assert "resuming at step" in burgerctl(*train, "-o", "m").err
     assert Path(f"m/{stage}.safetensors").read_bytes() == Path(f"whole/{stage}.safetensors").read_bytes()

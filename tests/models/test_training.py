@@ -12,7 +12,7 @@ from burgerctl.engine.training import hold_out
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import read_checkpoint
 from tests import corpora
-from tests.driver import burgerctl, lines, refusal
+from tests.driver import burgerctl, lines, refusal, rough_calibration
 
 
 def test_a_learned_model_keeps_the_laws_of_its_corpus(glaze):
@@ -45,32 +45,26 @@ def test_a_target_steers_and_is_never_recorded_as_measured(glaze):
     )
 
 
+@rough_calibration()
 @pytest.mark.parametrize("stage", ["mask", "score"])
 def test_one_seed_gives_one_checkpoint_from_any_format(glaze, stage):
     burgerctl("convert", glaze / "data.jsonl", "-o", "data.safetensors")
-    flags = (
-        "--config",
-        glaze / "quick.yaml",
-        "--condition",
-        "GLOSS",
-        "--seed",
-        1,
-        "--unit",
-        "%",
-        "--threads",
-        2,
-    )
-    burgerctl(f"train-{stage}", "-o", "again", *flags, stdin=Path("data.safetensors").read_bytes())
-    assert Path(f"again/{stage}.safetensors").read_bytes() == (glaze / f"{stage}.safetensors").read_bytes()
+    command = f"train-{stage}", "--config", glaze / "quick.yaml", "--steps", 40, "--seed", 1, "--unit", "%"
+    burgerctl(*command, glaze / "data.jsonl", "-o", "first", "--condition", "gloss")
+    given = Path("data.safetensors").read_bytes()
+    burgerctl(*command, "-o", "again", "--condition", "GLOSS", "--threads", 2, stdin=given)
+    assert Path(f"again/{stage}.safetensors").read_bytes() == Path(f"first/{stage}.safetensors").read_bytes()
     assert os.listdir("again") == [f"{stage}.safetensors"]
 
 
+@rough_calibration()
 def test_validation_loss_rejects_a_ruinous_weight_decay():
     Path("c.yaml").write_text("mask: {steps: 150, weight_decay: [200, 0.1]}")
     burgerctl("train-mask", "-o", "m", "--config", "c.yaml", "--seed", 0, stdin=corpora.glazes(300))
     assert read_checkpoint(Path("m"), "mask").header.outcome.weight_decay == 0.1
 
 
+@rough_calibration()
 def test_progress_shows_both_losses_and_the_time_left(monkeypatch):
     monkeypatch.setattr(Progress, "_FIRST_LINE", 0)
     result = burgerctl("train-mask", "-o", "m", "--steps", 3, stdin=corpora.glazes(50))
@@ -97,6 +91,7 @@ def test_constant_always_present_and_once_seen_ingredients():
     assert 10 < sum("saffron" in recipe for recipe in recipes) < 60
 
 
+@rough_calibration()
 def test_two_thousand_ingredients():
     model = api.train(corpora.scattered(3000, 2000, 6), "m", steps=1, seed=0)
     samples = api.sample(2000, model=model, seed=0)

@@ -9,7 +9,7 @@ import xlwt
 from odf import opendocument, table, text
 
 from burgerctl.data import limits
-from tests.driver import burgerctl, refusal
+from tests.driver import burgerctl, refusal, rough_calibration
 
 ROWS = [
     ["name", "Crème", "sugar", "property:cost"],
@@ -112,6 +112,7 @@ def test_it_says_what_it_took_and_an_index_is_no_ingredient():
     assert "column 1 (an index), notes (text), Total (a total)" in result.err
 
 
+@rough_calibration()
 def test_columns_by_number_without_a_header_and_the_unit_reaches_the_model():
     flags = "--no-header --rename 1=a --rename 2=b --ignore 3 --unit kg"
     result = burgerctl("convert", *flags.split(), stdin="5,7,9\n" * 30)
