@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import burgerctl as api
+from tests.benchmarks.real_corpora import TABLES
 from tests.driver import burgerctl, real
 
 
@@ -48,3 +49,24 @@ def test_each_tasted_burger_has_a_chance():
         "discover", real("burgers/tasted.jsonl"), "--model", "burger", "--space", "mask", "--seed", 0
     )
     assert [0 < record["p_mask"] < 1e-3 for record in results.records] == [True] * 6
+
+
+def test_boxcrete_says_what_it_doubts_and_converts_with_a_few_flags():
+    said = burgerctl("convert", real("materials/boxcrete_data.csv")).err
+    assert "'Binder (kg/m3)' is the sum of 'Cement (kg/m3)', 'Fly Ash (kg/m3)', 'Slag (kg/m3)'," in said
+    assert "'w/b' is a ratio of 'Water (kg/m3)' to 'Binder (kg/m3)'" in said
+    result = burgerctl("convert", real("materials/boxcrete_data.csv"), *TABLES["boxcrete"][1:])
+    assert (len(result.records), "warning" in result.err) == (789, False)
+    assert sum("strength" in record["properties"] for record in result.records) == 709
+    assert all(list(record["settings"]) == ["temperature", "age"] for record in result.records)
+    assert len({name for recipe in result.recipes for name in recipe}) == 7
+
+
+def test_a_catalyst_plate_and_the_octane_table():
+    plate = burgerctl("convert", real("materials/oer_plate_3496.csv"), "--no-header").records
+    assert all(sum(record["ingredients"].values()) == pytest.approx(1) for record in plate)
+    assert {name for record in plate for name in record["properties"]} == {"column 7"}
+    fuels = burgerctl("convert", real("materials/published_MONdata.csv"), *TABLES["octane"][1:]).recipes
+    assert len(fuels) == 722
+    assert {"Cc1ccccc1", "CC1CCCCC1"} <= {name for fuel in fuels for name in fuel}
+    assert all(sum(fuel.values()) == pytest.approx(100, abs=1) for fuel in fuels)

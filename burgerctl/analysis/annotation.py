@@ -10,6 +10,8 @@ import numpy as np
 from burgerctl.analysis.novelty import Neighbours
 from burgerctl.analysis.properties import Totals, load_properties, with_properties
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.conversion import Converter
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -54,14 +56,15 @@ def annotated(
 ) -> Iterator[Recipes]:
     totals = None
     neighbours = None if reference is None else Neighbours(reference)
+    as_reference = Converter("" if reference is None else unit_of(reference))
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference or ())]
     for batch, found in likelihoods.stream(batches) if likelihoods else ((batch, {}) for batch in batches):
         if totals is None:
-            totals = Totals(load_properties(files, batch.names, unit))
+            totals = Totals(load_properties(files, batch.names), unit)
             if not (totals.columns or likelihoods or neighbours):
                 log.warning("nothing to add to these recipes; see --properties, --model and --reference")
         if neighbours is not None:
-            rows, found["distance"] = neighbours.nearest(batch)
+            rows, found["distance"] = neighbours.nearest(as_reference(batch))
             batch = replace(
                 batch, records=[r | {"nearest": labels[row]} for r, row in zip(batch, rows.tolist())]
             )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from burgerctl.data.names import fold
+from burgerctl.data.names import fold, key_for, like
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 
@@ -11,7 +11,9 @@ TOP_CORRELATED = 50
 
 def align(summary: Summary, reference: Summary) -> tuple[Summary, Summary]:
     """Both over one list of names: the ingredients that either holds or knows, in alphabetical order."""
-    names = sorted({fold(name): name for name in summary.names + reference.names}.values(), key=fold)
+    sides = summary.names, reference.names
+    spellings = {key_for(*sides)(name): name for name in summary.names + reference.names}
+    names = like(sorted(spellings.values(), key=lambda name: (fold(name), name)), *sides)
     return summary.over(names), reference.over(names)
 
 

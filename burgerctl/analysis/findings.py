@@ -11,13 +11,15 @@ import numpy as np
 from burgerctl.analysis import comparison, detection, novelty
 from burgerctl.analysis.survey import Survey
 from burgerctl.analysis.wording import METRICS
-from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.measures import Choices, Measure
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.summary import Summary
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
+from burgerctl.formats.tables.cells.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +47,7 @@ def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Re
     mask, score = read_model(folder)
     checkpoint = score or mask
     with container.intact(folder):
-        summary = Summary.from_arrays(checkpoint.header.ingredients, checkpoint.reference)
+        summary = Summary.from_arrays(checkpoint.header.names, checkpoint.reference)
     return Reference(f"the training data of {model}", summary, unit=checkpoint.header.unit)
 
 
@@ -58,6 +60,16 @@ def _rounded(value: Any) -> Any:
     return float(f"{value:.10g}") if isinstance(value, float) else value
 
 
+def _measure(measure: Measure) -> dict[str, Any]:
+    mean = measure.total / measure.count
+    return {"count": measure.count, "mean": mean, "min": float(measure.low), "max": float(measure.high)}
+
+
+def _setting(choices: Choices) -> dict[str, Any]:
+    found = (_measure(choices.numbers) if choices.numbers.count else {}) | {"count": choices.count}
+    return found | ({"categories": choices.commonest()} if choices.categories else {})
+
+
 class Findings:
     """`ours` and `theirs` are over one list of names. Without a reference `theirs` is None."""
 
@@ -67,7 +79,13 @@ class Findings:
         if not survey.summary.recipes:
             raise BurgerctlError("the input is empty: it holds no recipes")
         self.survey, self.reference, self.holdout, self.threads = survey, reference, holdout, threads
-        self.unit = reference.unit if reference else ""
+        self.unit = survey.unit or (reference.unit if reference else "")
+        if reference and reference.unit and factor(unit_named(self.unit), unit_named(reference.unit)) != 1:
+            log.warning(
+                "these recipes are in %s and the reference in %s, so their amounts do not compare; "
+                "`convert --unit` converts them",
+                *(quote(self.unit), quote(reference.unit)),
+            )
         self.ours, theirs = comparison.align(survey.summary, reference.summary if reference else Summary())
         self.theirs = theirs if reference else None
         self.order = comparison.commonest(self.theirs or self.ours)
@@ -128,9 +146,10 @@ class Findings:
         reference = None
         if self.reference is not None and self.theirs is not None:
             reference = {"source": self.reference.label, **self._side(self.theirs)}
-        properties = {
-            m.name: {"count": m.count, "mean": m.total / m.count, "min": float(m.low), "max": float(m.high)}
-            for m in self.ours.properties.values()
+        rest = {
+            "correlations": self.strongest_pairs(),
+            "settings": {choices.numbers.name: _setting(choices) for choices in self.ours.settings.values()},
+            "properties": {measure.name: _measure(measure) for measure in self.ours.properties.values()},
+            "reference": reference,
         }
-        rest = {"correlations": self.strongest_pairs(), "properties": properties, "reference": reference}
         return _rounded({"comparison": self.comparison, **self._side(self.ours), **rest})

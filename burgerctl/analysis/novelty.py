@@ -29,6 +29,7 @@ def near_copy_rate(recipes: Recipes, known: Recipes, *, among_known: bool = Fals
         return None
     from scipy.spatial import KDTree
 
+    recipes, known = recipes.cased_like(known), known.cased_like(recipes)
     ours, near = dict(_by_list(recipes)), 0
     for key, logs in _by_list(
         known.take(np.flatnonzero(np.isin(known.list_hashes(), recipes.list_hashes())))
@@ -43,6 +44,7 @@ def near_copy_rate(recipes: Recipes, known: Recipes, *, among_known: bool = Fals
 def real_rates(known: Recipes, holdout: Recipes | None) -> tuple[float, float | None]:
     """The copy and near-copy rates of held-out recipes, or else of each known one against the others."""
     if holdout is not None:
+        holdout, known = holdout.cased_like(known), known.cased_like(holdout)
         return float(np.isin(holdout.list_hashes(), known.list_hashes()).mean()), near_copy_rate(
             holdout, known
         )

@@ -11,25 +11,31 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.food.nutrition import are_foods, nutrition
+from burgerctl.food.nutrition import are_foods, grams_in, nutrition
 from burgerctl.formats.tables.property_table import Property, read_properties
 
 log = logging.getLogger(__name__)
 
 
-def load_properties(files: Sequence[str | Path], names: Sequence[str], unit: str) -> list[Property]:
+def load_properties(files: Sequence[str | Path], names: Sequence[str]) -> list[Property]:
     """The users' tables, after the built-in nutrition if that is about these ingredients.
 
-    Of two properties with one name the later stands.
+    Theirs are per unit of the recipes, and the built-in one per gram. Of two with one name the later stands.
     """
-    in_grams = fold(unit) in ("g", "gram", "grams")
-    tables = {column.name: column for column in nutrition()} if in_grams and are_foods(names) else {}
+    tables = {column.name: column for column in nutrition()} if are_foods(names) else {}
     for file in files:
         for column in read_properties(file):
             if earlier := tables.get(fold(column.name)):
                 log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
             tables[fold(column.name)] = column
     return list(tables.values())
+
+
+def per_model_unit(columns: Sequence[Property], unit: str) -> list[Property]:
+    """With the built-in nutrition scaled to this unit, or left out if that is no mass."""
+    grams = grams_in(unit) if any(column.built_in for column in columns) else 1.0
+    scaled = [replace(c, values=c.values * grams) if c.built_in else c for c in columns]
+    return [column for column in scaled if not column.built_in or grams == grams]
 
 
 def per_unit(column: Property, names: Sequence[str]) -> Floats:
@@ -68,20 +74,32 @@ def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
 class Totals:
     """Totals of batch after batch. A total that needs a missing value is NaN, and `warn` says why."""
 
-    def __init__(self, columns: Sequence[Property]) -> None:
-        self.columns = columns
+    def __init__(self, columns: Sequence[Property], unit: str) -> None:
+        """`unit` is that of a record which names none."""
+        self.columns, self.unit = columns, unit
+        self._not_masses: dict[str, None] = {}
         self._names: tuple[str, ...] | None = None
         self._values: list[Floats] = []
         self._gaps: dict[str, dict[str, None]] = {}
         self._unknown = dict.fromkeys((column.name for column in columns), 0)
 
+    def _grams(self, batch: Recipes) -> Floats | float:
+        """In one unit of each recipe."""
+        named = batch.units()
+        units = [r["unit"] if r.get("unit") in named else self.unit for r in batch] if named else [self.unit]
+        grams = {unit: grams_in(unit) for unit in dict.fromkeys(units)}
+        self._not_masses |= {quote(unit): None for unit, weight in grams.items() if weight != weight}
+        return np.array([grams[unit] for unit in units]) if named else grams[self.unit]
+
     def of(self, batch: Recipes) -> dict[str, Floats]:
         if batch.names != self._names:
             self._names, self._values = batch.names, [per_unit(c, batch.names) for c in self.columns]
-        totals = {}
+        totals, grams = {}, self._grams(batch) if any(c.built_in for c in self.columns) else 1.0
         for column, values in zip(self.columns, self._values):
             each = values[batch.indices]
-            totals[column.name] = total = batch.sum_rows(each * batch.amounts)
+            totals[column.name] = total = batch.sum_rows(each * batch.amounts) * (
+                grams if column.built_in else 1
+            )
             if unknown := np.count_nonzero(np.isnan(total)):
                 self._unknown[column.name] += int(unknown)
                 lacking = (quote(batch.names[i]) for i in np.unique(batch.indices[np.isnan(each)]))
@@ -94,6 +112,8 @@ class Totals:
             if count := self._unknown[column.name]:
                 gaps = listing(list(self._gaps[column.name]))
                 cause = f"{column.source} has no value for {gaps}" if gaps else "they have no amounts"
+                if column.built_in and self._not_masses:
+                    cause = f"it is per gram, and {listing(list(self._not_masses))} is no mass"
                 grouped.setdefault((count, cause), []).append(column.name)
         for (count, cause), names in grouped.items():
             log.warning("%s unknown for %s recipes: %s", ", ".join(names), f"{count:,}", cause)

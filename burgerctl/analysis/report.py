@@ -54,7 +54,7 @@ def _section(title: str, tables: list[Listing], otherwise: str = "") -> str:
 
 def _nutrition(findings: Findings) -> Listing:
     head = findings.survey.head
-    totals = Totals(load_properties([], head.names, findings.unit or unit_of(head))).of(head)
+    totals = Totals(load_properties([], head.names), findings.unit or unit_of(head)).of(head)
     rows = [[name, v.mean(), v.min(), v.max()] for name, v in totals.items() if not math.isnan(v.sum())]
     title = f"Nutrition of the first {len(head):,} recipes (sodium in mg, other nutrients in g)"
     return Listing(title, ["property", "mean", "least", "most"], rows)
@@ -63,6 +63,7 @@ def _nutrition(findings: Findings) -> Listing:
 def page(findings: Findings) -> str:
     metrics, listings = verdict.metrics(findings), verdict.listings(findings)
     properties = [table for table in listings if table.title == "Properties"] or [_nutrition(findings)]
+    settings = [table for table in listings if table.title.startswith("Settings")]
     recipes = [
         Listing(
             f"Recipe {number}",
@@ -91,7 +92,8 @@ def page(findings: Findings) -> str:
         _section(
             "Novelty", [Listing("", metrics.header, [row for row in metrics.rows if row[0] in _NOVELTY])]
         ),
-        _section("Ingredients", [table for table in listings if table.title != "Properties"]),
+        _section("Ingredients", [t for t in listings if t.title != "Properties" and t not in settings]),
+        _section("Settings", settings) if settings else "",
         _section(
             "Properties", properties, "The recipes carry none; <code>burgerctl annotate</code> adds them."
         ),

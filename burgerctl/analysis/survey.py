@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from burgerctl.data.names import keeps_case
 from burgerctl.data.recipes import Hashes, Recipes
 from burgerctl.data.shards import Shard, check_shards
 from burgerctl.data.summary import DISTINCT_WINDOW, Summary
@@ -35,17 +36,22 @@ class Survey:
     ids: tuple[int, int] | None = None
     """The first id and the one past the last, if the ids count up by one."""
     shard: Shard | None = None
+    unit: str = ""
+    """The first that a record names."""
 
     @classmethod
     def of(cls, batches: Iterable[Recipes], reference: Recipes | None) -> "Survey":
         survey = cls(reference=lists_hash(reference))
-        known = None if reference is None else np.unique(reference.list_hashes())
+        lists: dict[bool, Hashes] = {}
         for batch in batches:
+            survey.unit = survey.unit or next(iter(batch.units()), "")
             survey._follow_ids(batch)
             survey.summary.add(batch)
             survey.head = _extended(survey.head, batch)
-            if known is not None:
-                hashes = batch.list_hashes()
+            if reference is not None:
+                if (exact := keeps_case(batch.names)) not in lists:
+                    lists[exact] = np.unique(reference.cased_like(batch).list_hashes())
+                known, hashes = lists[exact], batch.cased_like(reference).list_hashes()
                 survey.copies += int((known.take(known.searchsorted(hashes), mode="clip") == hashes).sum())
         return survey
 
@@ -80,6 +86,7 @@ def merge(surveys: Iterable[tuple[str, Survey]]) -> Survey:
     for label, part in surveys:
         whole.summary.merge(part.summary)
         whole.copies, whole.reference = whole.copies + part.copies, part.reference
+        whole.unit = whole.unit or part.unit
         shards.append((label, part.shard))
         if part.summary.recipes:
             spans.append((part.ids, label))

@@ -7,18 +7,29 @@ from pathlib import Path
 import numpy as np
 
 from burgerctl.analysis.survey import Survey
-from burgerctl.data.names import fold
+from burgerctl.data.measures import Choices, Measure
+from burgerctl.data.names import ExactNames, fold, keeps_case
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.shards import Shard
-from burgerctl.data.summary import Measure, Summary
+from burgerctl.data.summary import Summary
 from burgerctl.formats.stored import container
+
+
+def _packed(choices: Choices) -> list[object]:
+    """JSON has no infinity, and its keys are sorted."""
+    numbers = choices.numbers
+    measure = astuple(numbers) if numbers.count and math.isfinite(numbers.total) else [numbers.name]
+    return [measure, list(choices.categories.items()), choices.others]
 
 
 def pack_survey(survey: Survey) -> bytes:
     summary, head = survey.summary, survey.head
     header = {
-        "ingredients": summary.names,
-        "head_ingredients": head.names,
+        "ingredients": list(summary.names),
+        "head_ingredients": list(head.names),
+        "keep_case": keeps_case(summary.names),
+        "unit": survey.unit,
+        "settings": [_packed(choices) for choices in summary.settings.values()],
         "properties": [astuple(m) for m in summary.properties.values() if math.isfinite(m.total)],
         "copies": survey.copies,
         "reference": survey.reference,
@@ -42,10 +53,13 @@ def is_survey(given: str) -> bool:
 def read_survey(path: Path) -> Survey:
     header, arrays = container.unpack(path, "summary")
     with container.intact(path):
-        summary = Summary.from_arrays(header["ingredients"], container.under("summary/", arrays))
+        named = ExactNames if header.get("keep_case") else tuple
+        summary = Summary.from_arrays(named(header["ingredients"]), container.under("summary/", arrays))
         summary.lists = arrays["lists"]
         summary.properties = {fold(row[0]): Measure(*row) for row in header["properties"]}
-        names, indices = tuple(header["head_ingredients"]), arrays["indices"].astype(np.int64)
+        for numbers, categories, others in header.get("settings", ()):
+            summary.settings[fold(numbers[0])] = Choices(Measure(*numbers), dict(categories), int(others))
+        names, indices = named(header["head_ingredients"]), arrays["indices"].astype(np.int64)
         ids, shard = header["ids"], header["shard"]
         return Survey(
             summary,
@@ -54,4 +68,5 @@ def read_survey(path: Path) -> Survey:
             header["reference"],
             ids and (int(ids[0]), int(ids[1])),
             shard and Shard(*map(int, shard)),
+            str(header.get("unit", "")),
         )

@@ -8,6 +8,7 @@ import numpy as np
 from burgerctl.analysis import comparison
 from burgerctl.analysis.findings import Findings
 from burgerctl.analysis.wording import METRICS
+from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.summary import COMMON_ENOUGH
 
@@ -99,7 +100,7 @@ def metrics(findings: Findings) -> Listing:
 
 
 def listings(findings: Findings) -> list[Listing]:
-    """Sizes, ingredients, pairs and properties, each beside the reference's if there is one."""
+    """Sizes, ingredients, pairs, settings and properties, each beside the reference's if there is one."""
     sides = [side for side in (findings.ours, findings.theirs) if side is not None]
     beside = ["reference"] * (len(sides) - 1)
 
@@ -126,11 +127,24 @@ def listings(findings: Findings) -> list[Listing]:
     measured = [
         [m.name, m.count, m.total / m.count, m.low, m.high] for m in findings.ours.properties.values()
     ]
+    settings = findings.ours.settings.values()
+    chosen = [[m.name, m.count, m.total / m.count, m.low, m.high] for c in settings if (m := c.numbers).count]
+    categories = [
+        [
+            choices.numbers.name,
+            choices.count,
+            listing([f"{word} ({n:,})" for word, n in choices.commonest().items()]),
+        ]
+        for choices in settings
+        if choices.categories
+    ]
     tables = [
         Listing("Ingredients per recipe", ["", "mean", "least", "5%", "median", "95%", "most"], sizes),
         ingredients("Commonest ingredients", findings.order[:10]),
         ingredients("Rarest ingredients", findings.order[10:][-5:]),
         Listing("Strongest correlations", ["pair", "correlation", *beside], pairs),
+        Listing("Settings", ["setting", "recipes", "mean", "least", "most"], chosen),
+        Listing("Settings by category", ["setting", "recipes", "categories"], categories),
         Listing("Properties", ["property", "recipes", "mean", "least", "most"], measured),
     ]
     return [table for table in tables if table.rows]

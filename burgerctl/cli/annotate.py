@@ -33,7 +33,7 @@ def annotate(
     from burgerctl.api import load
     from burgerctl.cli.terminal.delivery import deliver
     from burgerctl.data.names import mostly_among
-    from burgerctl.food.nutrition import unit_of
+    from burgerctl.food.nutrition import unit_of, usual_unit
     from burgerctl.formats.reading import read_all
     from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 
@@ -41,7 +41,7 @@ def annotate(
     header = read_checkpoint(model_folder(model or "burger"), "mask").header
     batches = streams.batches(sources)
     first = next(batches)
-    if likelihood and model is None and not mostly_among(first.names, first.counts(), header.ingredients):
+    if likelihood and model is None and not mostly_among(first.names, first.counts(), header.names):
         log.warning("these are no burgers, so they get no likelihood; name their model with --model")
         likelihood = False
     likelihoods = None
@@ -49,6 +49,6 @@ def annotate(
         # In bfloat16 a list's value would depend on the lists beside it in its third digit.
         loaded = load(model or "burger", device=machine.device, precision="float32")
         likelihoods = Likelihoods(loaded, machine.workers)
-    unit = unit_of(first) if model is None else header.unit
+    unit = usual_unit(first.names) if model is None else header.unit
     results = annotated(chain([first], batches), properties or (), unit, likelihoods, known)
-    deliver(results, kind, unit, output.path)
+    deliver(results, kind, unit_of(first) if model is None else unit, output.path)

@@ -21,7 +21,8 @@ def rank(
     by: Annotated[
         list[str],
         Option(
-            metavar="NAME[:low]", help="A property or an ingredient; further ones break ties. Repeatable."
+            metavar="NAME[:low]",
+            help="A property, setting or ingredient; further ones break ties. Repeatable.",
         ),
     ],
     files: Files = None,

@@ -77,7 +77,7 @@ def sample(
         number = (earlier_run(path) or {}).get("seed", number)
     model = load(wanted.model, device=machine.device, precision=precision)
     sampler = Sampler(model, terms, number, masks_only=wanted.masks_only, threads=machine.threads)
-    partial = None if wanted.complete is None else read_partial(wanted.complete)
+    partial = None if wanted.complete is None else read_partial(wanted.complete, model.unit)
     if count is None:
         count = _FEW if partial is None else len(partial)
     order = Order(sampler, count, *part.span(count), partial, wanted.add_ingredients)
@@ -103,8 +103,7 @@ def _show(order: "Order", path: Path | None, everything: bool) -> None:
 def _write(order: "Order", kind: str, path: Path | None, resume: bool, with_header: bool) -> None:
     from burgerctl.formats.writing import SampleFormat
 
-    model = order.sampler.model
-    writer = SampleFormat(kind, model.ingredients, model.unit, order.keys)
+    writer = SampleFormat(kind, order.table, order.sampler.model.unit)
     header = writer.header() if with_header else b""
     shown = path is not None or not sys.stdout.isatty()
     with console.Progress("recipes", order.stop - order.start, shown=shown) as progress:

@@ -108,7 +108,9 @@ def _surveys(
 ) -> Iterator[tuple[str, "Survey"]]:
     from burgerctl.analysis.survey import Survey, lists_hash
     from burgerctl.analysis.survey_file import is_survey, read_survey
+    from burgerctl.formats.consistency import Consistency
 
+    consistency = Consistency()
     for source in sources:
         if is_survey(source):
             survey = read_survey(Path(source))
@@ -118,7 +120,7 @@ def _surveys(
                 )
         else:
             try:
-                survey = Survey.of(streams.batches([source], bare=True), known)
+                survey = Survey.of(streams.batches([source], bare=True, consistency=consistency), known)
             except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
                 if not may_be_empty:
                     raise

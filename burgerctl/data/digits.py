@@ -10,16 +10,20 @@ _UP = np.array([float(10 ** max(k, 0)) for k in range(-_REACH, _REACH + 1)])
 _DOWN = _UP[::-1].copy()
 
 
-def split(values: Floats) -> tuple[Floats, Ints]:
-    """Whole `digits` and `shift` with values ≈ digits / 10**shift, and 1,000 <= |digits| <= 10,000."""
-    shift = 3 - np.floor(np.log10(np.fmax(np.abs(values), 1e-19))).astype(np.int64)
-    at = np.maximum(shift, -_REACH) + _REACH
+def split(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
+    """Whole `digits` and `shift` with values ≈ digits / 10**shift, and digits of so many places."""
+    shift = (
+        places
+        - 1
+        - np.floor(np.log10(np.fmax(np.abs(values), 10.0 ** (places - 1 - _REACH)))).astype(np.int64)
+    )
+    at = shift.clip(-_REACH, _REACH) + _REACH
     return np.rint(values * _UP[at] / _DOWN[at]), at - _REACH
 
 
-def significant(values: Floats) -> Floats:
+def significant(values: Floats, places: int = 4) -> Floats:
     """Each value to four significant digits. NaN stays NaN."""
-    digits, shift = split(values)
+    digits, shift = split(values, places)
     return digits * _DOWN[shift + _REACH] / _UP[shift + _REACH]
 
 
@@ -32,3 +36,8 @@ def significant_to_total(recipes: Recipes, total: float, movable: Floats) -> Flo
     fits = (weight[last] > 0) & (mended > 0)
     amounts[last[fits]] = significant(mended[fits])
     return amounts
+
+
+def tidied(values: Floats) -> Floats:
+    """To twelve digits, so that a sum or a product does not end in ...0001. NaN stays NaN."""
+    return np.where(np.abs(values) < 1e-11, values, significant(values.clip(-1e30, 1e30), 12))

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.names import Vocabulary, fold, positions, suggest
+from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest, tidy
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
@@ -19,6 +19,8 @@ Bools = NDArray[np.bool_]
 Hashes = NDArray[np.uint64]
 Arrays = dict[str, NDArray[Any]]
 Record = dict[str, Any]
+Setting = float | str
+"""What the maker chooses besides ingredients: a number, or a category."""
 
 
 def offsets_of(sizes: Ints) -> Ints:
@@ -27,9 +29,10 @@ def offsets_of(sizes: Ints) -> Ints:
     return offsets
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=8, typed=True)
 def _name_hashes(names: tuple[str, ...]) -> Hashes:
-    digests = (hashlib.blake2b(fold(name).encode(), digest_size=8).digest() for name in names)
+    key = key_for(names)
+    digests = (hashlib.blake2b(key(name).encode(), digest_size=8).digest() for name in names)
     return np.frombuffer(b"".join(digests), "<u8")
 
 
@@ -53,7 +56,7 @@ class Recipes:
         """From dense (recipes, ingredients) arrays."""
         rows, indices = np.nonzero(masks)
         values = np.full(len(rows), np.nan) if amounts is None else amounts[rows, indices].astype(float)
-        return cls(tuple(names), offsets_of(masks.sum(1)), indices, values)
+        return cls(like(names), offsets_of(masks.sum(1)), indices, values)
 
     @classmethod
     def join(cls, batches: Iterable["Recipes"]) -> "Recipes":
@@ -61,13 +64,13 @@ class Recipes:
         parts = list(batches)
         if len(parts) == 1:
             return parts[0]
-        vocabulary = Vocabulary()
-        indices = [np.array([vocabulary.add(n) for n in p.names], np.int64)[p.indices] for p in parts]
+        vocabulary = Vocabulary(like((), *(p.names for p in parts)))
+        indices = [np.array(vocabulary.admit(p.names), np.int64)[p.indices] for p in parts]
         nothing = np.zeros(0, np.int64)
         ids = [p.ids for p in parts if p.ids is not None]
         has_records = any(p.records is not None for p in parts)
         return cls(
-            tuple(vocabulary.names),
+            vocabulary.frozen(),
             offsets_of(np.concatenate([nothing, *(p.sizes for p in parts)])),
             np.concatenate([nothing, *indices]),
             np.concatenate([np.zeros(0), *(p.amounts for p in parts)]),
@@ -86,8 +89,14 @@ class Recipes:
         if self.records is not None:
             return iter(self.records)
         if self.ids is None:
-            return ({"ingredients": ingredients} for ingredients in self.ingredients())
-        return ({"id": i, "ingredients": x} for i, x in zip(self.ids.tolist(), self.ingredients()))
+            records: Iterator[Record] = ({"ingredients": x} for x in self.ingredients())
+        else:
+            records = ({"id": i, "ingredients": x} for i, x in zip(self.ids.tolist(), self.ingredients()))
+        return self._marked(records)
+
+    def _marked(self, records: Iterator[Record]) -> Iterator[Record]:
+        """So that the next command in a pipe keeps letter case too."""
+        return (record | {"keep_case": True} for record in records) if keeps_case(self.names) else records
 
     def ingredients(self) -> Iterator[dict[str, float | None] | list[str]]:
         """The `ingredients` value of each record."""
@@ -171,8 +180,12 @@ class Recipes:
 
     def with_keys(self, others: Iterable[Record]) -> "Recipes":
         """These ingredients under the other keys of `others`, one record a recipe."""
-        records = [{**other, "ingredients": x} for other, x in zip(others, self.ingredients())]
-        return replace(self, records=records)
+        records = ({**other, "ingredients": x} for other, x in zip(others, self.ingredients()))
+        return replace(self, records=list(self._marked(records)))
+
+    def cased_like(self, *others: "Recipes") -> "Recipes":
+        """Hashes compare only if both sides keep letter case, or neither."""
+        return replace(self, names=like(self.names, *(other.names for other in others)))
 
     def over(self, names: Sequence[str], *, drop_unknown: bool = False) -> "Recipes":
         """The same recipes indexed by `names`, each in that order."""
@@ -183,7 +196,9 @@ class Recipes:
             name = self.names[self.indices[np.argmin(indices)]]
             raise BurgerctlError(f"unknown ingredient {quote(name)}; {suggest(name, names)}")
         order = np.argsort(self.rows * len(names) + indices, kind="stable")
-        return replace(self, names=tuple(names), indices=indices[order], amounts=self.amounts[order])
+        return replace(
+            self, names=like(names, self.names), indices=indices[order], amounts=self.amounts[order]
+        )
 
     def numbering(self) -> Ints | None:
         """The ids, if every recipe has a whole number for one."""
@@ -199,9 +214,11 @@ class Recipes:
         """The recipes that hold each ingredient."""
         return np.bincount(self.indices, minlength=len(self.names))
 
-    def used_names(self) -> list[str]:
+    def used_names(self) -> tuple[str, ...]:
         """The ingredients that occur, in alphabetical order."""
-        return sorted((self.names[i] for i in np.unique(self.indices)), key=fold)
+        return like(
+            sorted((self.names[i] for i in np.unique(self.indices)), key=lambda n: (fold(n), n)), self.names
+        )
 
     def list_hashes(self) -> Hashes:
         """Equal for equal ingredient lists, whatever their order, spelling or file."""
@@ -222,19 +239,46 @@ class Recipes:
     def amounts_of(self, ingredient: int) -> Floats:
         return self.sum_rows(np.where(self.indices == ingredient, self.amounts, 0.0))
 
+    def units(self) -> list[str]:
+        """Those that the records name."""
+        given = (record["unit"] for record in self.records or () if "unit" in record)
+        return list(dict.fromkeys(unit for unit in given if isinstance(unit, str) and unit))
+
     @cached_property
-    def _property_spellings(self) -> list[str]:
-        tables = [record.get("properties") for record in self.records or ()]
-        return list(dict.fromkeys(chain.from_iterable(filter(None, tables))))
+    def _spellings(self) -> dict[str, list[str]]:
+        """The names under each key that holds named values."""
+        found = {}
+        for key in ("properties", "settings"):
+            tables = [table for record in self.records or () if type(table := record.get(key)) is dict]
+            found[key] = list(dict.fromkeys(chain.from_iterable(tables)))
+        return found
+
+    def _names_under(self, key: str) -> list[str]:
+        return list({fold(name): name for name in reversed(self._spellings[key])}.values())[::-1]
 
     def property_names(self) -> list[str]:
-        return list({fold(name): name for name in reversed(self._property_spellings)}.values())[::-1]
+        return self._names_under("properties")
 
     def property_values(self, name: str) -> Floats:
         """One value a recipe, NaN where it has none."""
         values = np.full(len(self), np.nan)
-        for spelling in self._property_spellings:
+        for spelling in self._spellings["properties"]:
             if fold(spelling) == fold(name):
                 column = np.array([(r.get("properties") or {}).get(spelling) for r in self], float)
                 values = np.where(np.isnan(column), values, column)
+        return values
+
+    def setting_names(self) -> list[str]:
+        return self._names_under("settings")
+
+    def setting_values(self, name: str) -> list[Setting | None]:
+        """One value a recipe. Anything but a number, a word or a truth value counts as none."""
+        values: list[Setting | None] = [None] * len(self)
+        for spelling in (s for s in self._spellings["settings"] if fold(s) == fold(name)):
+            for row, record in enumerate(self):
+                value = table.get(spelling) if type(table := record.get("settings")) is dict else None
+                if isinstance(value, str | bool):
+                    values[row] = (str(value).lower() if isinstance(value, bool) else tidy(value)) or None
+                elif isinstance(value, int | float) and abs(value) < 1e308:
+                    values[row] = float(value)
         return values

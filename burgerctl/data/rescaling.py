@@ -1,6 +1,4 @@
-"""What `convert` changes in recipes on their way through: their sum and their unit."""
-
-from dataclasses import replace
+"""Recipes scaled to one sum."""
 
 import numpy as np
 
@@ -20,7 +18,3 @@ def to_total(recipes: Recipes, total: float) -> Recipes:
     if recipes.records is None:
         return scaled
     return scaled.with_keys({k: v for k, v in record.items() if k != "unit"} for record in recipes.records)
-
-
-def with_unit(recipes: Recipes, unit: str) -> Recipes:
-    return replace(recipes, records=[record | {"unit": unit} for record in recipes])

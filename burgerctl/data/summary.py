@@ -1,12 +1,12 @@
 """What `stats` and a checkpoint keep of recipes: counts and sums, so that two summaries merge into one."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.names import Vocabulary, fold
+from burgerctl.data.measures import Choices, Measure
+from burgerctl.data.names import Vocabulary, fold, key_for
 from burgerctl.data.recipes import Arrays, Floats, Hashes, Ints, Recipes
 
 DISTINCT_WINDOW = 100_000
@@ -16,22 +16,6 @@ BINS_PER_UNIT = 256
 """Of log amount. Binning moves an amount by at most 0.2%."""
 _MIDDLE = int(np.log(limits.LARGEST_AMOUNT) * BINS_PER_UNIT) + 1
 _BINS = 2 * _MIDDLE + 1
-
-
-@dataclass
-class Measure:
-    """A number that recipes carry."""
-
-    name: str
-    count: int = 0
-    total: float = 0.0
-    low: float = float("inf")
-    high: float = float("-inf")
-
-    def merge(self, other: "Measure") -> None:
-        self.count += other.count
-        self.total += other.total
-        self.low, self.high = min(self.low, other.low), max(self.high, other.high)
 
 
 class Summary:
@@ -46,6 +30,7 @@ class Summary:
         self.totals = np.zeros(0)
         self.lists: Hashes = np.zeros(0, np.uint64)
         self.properties: dict[str, Measure] = {}
+        self.settings: dict[str, Choices] = {}
         # The histogram of log amounts covers the bins seen so far, from `_first_bin` on.
         self._histogram = np.zeros((0, 0), np.int64)
         self._first_bin = _MIDDLE
@@ -59,15 +44,15 @@ class Summary:
         return summary
 
     @property
-    def names(self) -> list[str]:
-        return self._vocabulary.names
+    def names(self) -> tuple[str, ...]:
+        return self._vocabulary.frozen()
 
     @property
     def counts(self) -> Ints:
         return self.together.diagonal()
 
     def _admit(self, names: Sequence[str]) -> Ints:
-        positions = np.array([self._vocabulary.add(name) for name in names], np.int64)
+        positions = np.array(self._vocabulary.admit(names), np.int64)
         if new := len(self.names) - len(self.totals):
             self.together = np.pad(self.together, (0, new))
             self.totals = np.pad(self.totals, (0, new))
@@ -105,6 +90,8 @@ class Summary:
             values = batch.property_values(name)
             values = values[~np.isnan(values)]
             self._measure(Measure(name, len(values), float(values.sum()), values.min(), values.max()))
+        for name in batch.setting_names():
+            self._choose(Choices.of(name, batch.setting_values(name)))
 
     def _count_pairs(self, batch: Recipes, indices: Ints) -> None:
         n = len(self.names)
@@ -124,12 +111,19 @@ class Summary:
     def _measure(self, measure: Measure) -> None:
         self.properties.setdefault(fold(measure.name), Measure(measure.name)).merge(measure)
 
+    def _choose(self, choices: Choices) -> None:
+        if choices.count:
+            name = choices.numbers.name
+            self.settings.setdefault(fold(name), Choices(Measure(name))).merge(choices, key_for(self.names))
+
     def merge(self, later: "Summary") -> None:
         """Add the recipes of `later`, as if they had followed these."""
         self._absorb(later.names, later.arrays())
         self.lists = np.concatenate([self.lists, later.lists])[:DISTINCT_WINDOW]
         for measure in later.properties.values():
             self._measure(measure)
+        for choices in later.settings.values():
+            self._choose(choices)
 
     def over(self, names: Sequence[str]) -> "Summary":
         """The same summary with `names` first and in this order."""

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from burgerctl.analysis.properties import complete_per_unit, load_properties
+from burgerctl.analysis.properties import complete_per_unit, load_properties, per_model_unit
 from burgerctl.data import limits
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import UsageError, listing, quote
-from burgerctl.data.names import find, fold, positions
+from burgerctl.data.names import find, fold, like, positions
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.formats.tables.property_table import Property
@@ -88,12 +88,14 @@ def resolve(brief: Brief, names: Sequence[str], unit: str, measured: Sequence[st
     for name, amount in wanted.items():
         required[i := find(name, names)] = True
         if amount is not None:
+            if fixed[i] == fixed[i] and fixed[i] != amount:
+                raise UsageError(f"--with gives {quote(name)} two values, {fixed[i]:g} and {amount:g}")
             fixed[i] = significant(np.array([_amount(amount, f"--with {name}")]))[0]
             if fixed[i] != amount:
                 log.warning("records have four digits, so %s is fixed at %g", names[i], fixed[i])
     banned[[find(name, names) for name in brief.exclude]] = True
     uses_tables = brief.where or isinstance(brief.total, tuple) or brief.properties
-    columns = load_properties(brief.properties, names, unit) if uses_tables else []
+    columns = per_model_unit(load_properties(brief.properties, names), unit) if uses_tables else []
 
     def weights(name: str) -> Floats:
         if fold(name) in map(fold, measured) and positions([name], [*names, *(c.name for c in columns)]) == [
@@ -123,7 +125,11 @@ def resolve(brief: Brief, names: Sequence[str], unit: str, measured: Sequence[st
 
 def _weights(name: str, names: Sequence[str], columns: Sequence[Property], banned: Bools) -> Floats:
     known = [*names, *(column.name for column in columns)]
-    at = find(name, known, "ingredient or property")
+    (at,) = positions([name], names)
+    if at < 0:
+        at = find(
+            name, like(known, names) if fold(name) in map(fold, names) else known, "ingredient or property"
+        )
     if at >= len(names):
         return complete_per_unit(columns[at - len(names)], names, np.flatnonzero(banned).tolist())
     if fold(name) in map(fold, known[len(names) :]):

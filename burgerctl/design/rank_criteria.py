@@ -1,4 +1,4 @@
-"""What `rank --by` means: a property that records carry, a table's total, or an ingredient's amount."""
+"""What `rank --by` means: a record's property or setting, a table's total, or an ingredient's amount."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,7 +12,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, positions, suggest
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.design.ranking import Scored
-from burgerctl.food.nutrition import unit_of
+from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.formats.tables.property_table import Property
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ class Scoring:
         self.criteria, self.files = criteria, files
         self.unit = ""
         self._tables: list[Property] = []
-        self._totals = Totals([])
+        self._totals = Totals([], "")
         self._names: dict[str, None] = {}
         self._unranked = 0
 
@@ -47,6 +47,12 @@ class Scoring:
             if fold(column.name) == fold(name):
                 computed = significant(totals[column.name])
                 return np.where(np.isnan(values), computed, values) if column.built_in else computed
+        if (
+            np.isnan(values).all()
+            and fold(name) in map(fold, batch.setting_names())
+            and name not in batch.names
+        ):
+            return np.array([x if isinstance(x, float) else np.nan for x in batch.setting_values(name)])
         if np.isnan(values).all() and (at := positions([name], batch.names)[0]) >= 0:
             return batch.amounts_of(at)
         return values
@@ -57,14 +63,21 @@ class Scoring:
         for batch in batches:
             if not self._names:
                 self.unit = unit_of(batch)
-                self._tables = load_properties(self.files, batch.names, self.unit)
+                self._tables = load_properties(self.files, batch.names)
                 carried = {fold(name) for name in batch.property_names()}
                 wanted = {fold(criterion.name) for criterion in self.criteria}
                 columns = [c for c in self._tables if not (c.built_in and fold(c.name) in carried)]
-                self._totals = Totals([column for column in columns if fold(column.name) in wanted])
+                self._totals = Totals(
+                    [column for column in columns if fold(column.name) in wanted], usual_unit(batch.names)
+                )
             if not ranked:
                 self._names |= dict.fromkeys(
-                    [*batch.property_names(), *(c.name for c in self._tables), *batch.names]
+                    [
+                        *batch.property_names(),
+                        *batch.setting_names(),
+                        *(c.name for c in self._tables),
+                        *batch.names,
+                    ]
                 )
             totals = self._totals.of(batch)
             scores = np.column_stack(
@@ -92,5 +105,5 @@ class Scoring:
 
     def shown(self, recipes: Recipes) -> Recipes:
         """The recipes with the totals that they were ranked by."""
-        totals = Totals(self._totals.columns).of(recipes)
+        totals = Totals(self._totals.columns, self._totals.unit).of(recipes)
         return with_properties(recipes, totals) if totals else recipes

@@ -9,17 +9,19 @@ import numpy as np
 
 from burgerctl.data.recipes import Recipes
 from burgerctl.design.sampler import Sampler
+from burgerctl.formats.conversion import Converter
 from burgerctl.formats.reading import read_batches
+from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.version import __version__
 
 Result = TypeVar("Result")
 
 
-def read_partial(given: str) -> Recipes:
+def read_partial(given: str, unit: str) -> Recipes:
     """Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory."""
     batches = []
-    for batch in read_batches(given):
+    for batch in map(Converter(unit), read_batches(given)):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
@@ -41,10 +43,14 @@ class Order:
         return self.sampler.completions(self.partial, self.grow, self.n, start, stop, finish)
 
     @property
-    def keys(self) -> tuple[str, ...]:
-        """The columns of a CSV besides the ingredients."""
-        named = self.partial is not None and any("name" in record for record in self.partial.records or ())
-        return ("id", "name") if named else ("id",)
+    def table(self) -> WideTable:
+        """The columns of a CSV."""
+        model, given = self.sampler.model, [] if self.partial is None else [self.partial]
+        named = any("name" in record for partial in given for record in partial.records or ())
+        settings = [name for partial in given for name in partial.setting_names()]
+        return WideTable(
+            ("id", "name") if named else ("id",), model.ingredients, settings, has_unit=bool(model.marks)
+        )
 
     @property
     def fingerprint(self) -> dict[str, Any]:

@@ -120,7 +120,10 @@ class Sampler:
         def work(number: int) -> Result:
             first, last = max(start, number * size), min(stop, (number + 1) * size)
             recipes = self._batch(number).part(first - number * size, last - number * size)
-            return finish(replace(recipes, ids=np.arange(first, last)))
+            recipes = replace(recipes, ids=np.arange(first, last))
+            return finish(
+                recipes.with_keys(r | self.model.marks for r in recipes) if self.model.marks else recipes
+            )
 
         return self.run(work, range(start // size, (stop - 1) // size + 1))
 
@@ -139,7 +142,9 @@ class Sampler:
             wanted = slice(first - block * size, last - block * size)
             streams = (self._streams(_COMPLETION, block, attempt) for attempt in count())
             others = (
-                {"id": i} | {key: value for key, value in record.items() if key not in stale}
+                {"id": i}
+                | {key: value for key, value in record.items() if key not in stale}
+                | self.model.marks
                 for i, record in enumerate(partial.take(rows[wanted]), first)
             )
             return finish(completer.complete(rows, wanted, streams).with_keys(others))

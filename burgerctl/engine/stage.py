@@ -8,6 +8,7 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.names import like
 from burgerctl.data.recipes import Floats, Ints, Recipes
 
 
@@ -38,7 +39,7 @@ class Stage(nn.Module):
 
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__()
-        self.names = tuple(names)
+        self.names = like(names)
         self.config = config
         self.precision = torch.float32
 

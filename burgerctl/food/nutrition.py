@@ -1,5 +1,6 @@
 """The built-in nutrition table, and whether recipes are of its foods."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -7,6 +8,7 @@ from functools import cache
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.stored import shipped
+from burgerctl.formats.tables.cells.units import GRAM, factor, unit_named
 from burgerctl.formats.tables.property_table import Property, read_properties
 
 
@@ -17,10 +19,20 @@ def nutrition() -> list[Property]:
 
 
 def are_foods(names: Sequence[str]) -> bool:
-    return mostly_among(names, [1] * len(names), nutrition()[0].ingredients)
+    return mostly_among(tuple(names), [1] * len(names), nutrition()[0].ingredients)
+
+
+def usual_unit(names: Sequence[str]) -> str:
+    """Of a record that names none: grams for foods, and none for the rest."""
+    return "g" if are_foods(names) else ""
 
 
 def unit_of(recipes: Recipes) -> str:
-    """The unit that the first record names; else grams for foods, and none for the rest."""
+    """The unit that the first record names, or else the usual one."""
     named = recipes.records[0].get("unit") if recipes.records else None
-    return named if isinstance(named, str) else "g" if are_foods(recipes.names) else ""
+    return named if isinstance(named, str) else usual_unit(recipes.names)
+
+
+def grams_in(unit: str) -> float:
+    """NaN for a unit that is no mass."""
+    return factor(unit_named(unit), GRAM) or math.nan

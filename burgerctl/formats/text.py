@@ -1,11 +1,14 @@
-"""The one place where bytes become text: byte-order marks, UTF-16, code pages and line ends."""
+"""The one place where bytes become text: gzip, byte-order marks, UTF-16, code pages and line ends."""
 
 import codecs
+import gzip
 import logging
 import re
 import sys
+import tempfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
@@ -17,6 +20,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 log = logging.getLogger(__name__)
 
 _BLOCK = 1 << 18
+_GZIP = b"\x1f\x8b\x08"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -36,6 +40,10 @@ class Source:
     start: bytes
     file: BinaryIO
 
+    @property
+    def suffix(self) -> str:
+        return Path(self.label.lower().removesuffix(".gz")).suffix if self.path else ""
+
     def blocks(self) -> Iterator[bytes]:
         return chain([self.start], iter(lambda: self.file.read(_BLOCK), b""))
 
@@ -53,6 +61,37 @@ def label_of(given: str | Path) -> str:
 
 @contextmanager
 def open_source(given: str | Path) -> Iterator[Source]:
+    with _opened(given) as source, ExitStack() as stack:
+        yield stack.enter_context(_unpacked(source)) if source.start.startswith(_GZIP) else source
+
+
+@contextmanager
+def _unpacked(source: Source) -> Iterator[Source]:
+    """All of it goes to disk first, so that a file past the limit is refused before any is parsed."""
+    with tempfile.TemporaryFile() as packed, tempfile.NamedTemporaryFile(prefix="burgerctl-") as plain:
+        for block in source.blocks():
+            packed.write(block)
+            if packed.tell() > limits.GZIP_BYTES:
+                break
+        packed.seek(0)
+        try:
+            with gzip.GzipFile(fileobj=packed, mode="rb") as reader:
+                while block := reader.read(1 << 22):
+                    if plain.tell() + len(block) > limits.GZIP_BYTES:
+                        raise BurgerctlError(
+                            f"{source.label} unpacks to over {limits.GZIP_BYTES >> 20:,} MiB, the limit for "
+                            "gzip; pipe it through zcat"
+                        )
+                    plain.write(block)
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise BurgerctlError(f"{source.label} is damaged or truncated gzip: {error}") from None
+        plain.flush()
+        with open(plain.name, "rb") as file:
+            yield Source(source.label, Path(plain.name), file.read(_BLOCK), file)
+
+
+@contextmanager
+def _opened(given: str | Path) -> Iterator[Source]:
     if given == "-":
         yield Source(label_of(given), None, sys.stdin.buffer.read(_BLOCK), sys.stdin.buffer)
         return
@@ -122,7 +161,9 @@ def _transcoded(source: Source, encoding: str | None) -> Iterator[bytes]:
         raise BurgerctlError(f"{source.label} is not valid {encoding}: {error}") from None
 
 
-def line_blocks(source: Source, encoding: str | None = None) -> Iterator[tuple[int, bytes]]:
+def line_blocks(
+    source: Source, encoding: str | None = None, longest: int = limits.LINE_BYTES
+) -> Iterator[tuple[int, bytes]]:
     """Runs of whole lines as UTF-8 with \\n line ends, each with the number of its first line."""
     line, rest, legacy, seen_utf8 = 1, b"", None, False
     for block in chain(_transcoded(source, encoding or _marked_encoding(source)), [None]):
@@ -132,9 +173,9 @@ def line_blocks(source: Source, encoding: str | None = None) -> Iterator[tuple[i
         data, rest = data[:end], data[end:]
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if len(rest) > limits.LINE_BYTES or data.find(b"\n") > limits.LINE_BYTES:
+        if len(rest) > longest or data.find(b"\n") > longest:
             raise BurgerctlError(
-                f"{source.label}, line {line}: over {limits.LINE_BYTES >> 20} MiB long, the limit for a line"
+                f"{source.label}, line {line}: over {longest >> 20} MiB long, the limit for a line"
             )
         if not data.isascii():
             try:

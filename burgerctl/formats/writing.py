@@ -34,14 +34,16 @@ def encode(batches: Iterable[Recipes], form: str, unit: str | None = None) -> It
         yield from (table.rows(part) for batch in held for part in batch.parts(1024))
     else:
         vocabulary = Vocabulary()
-        frames = (sparse.frame(b, np.array([vocabulary.add(n) for n in b.names], np.int64)) for b in batches)
-        yield from _spooled(frames, vocabulary.names, unit)
+        frames = (sparse.frame(b, np.array(vocabulary.admit(b.names), np.int64)) for b in batches)
+        yield from _spooled(frames, vocabulary.frozen, unit)
 
 
-def _spooled(frames: Iterable[bytes], names: Sequence[str], unit: str | None) -> Iterator[bytes]:
+def _spooled(
+    frames: Iterable[bytes], names: Callable[[], Sequence[str]], unit: str | None
+) -> Iterator[bytes]:
     with tempfile.TemporaryFile() as spool:
         spool.writelines(frames)
-        yield from sparse.assemble(spool, names, unit)
+        yield from sparse.assemble(spool, names(), unit)
 
 
 @dataclass(frozen=True)
@@ -49,22 +51,23 @@ class SampleFormat:
     """The names of samples are known in advance, so each worker can encode its own block."""
 
     form: str
-    names: tuple[str, ...]
+    table: WideTable
     unit: str
-    keys: Sequence[str] = ("id",)
 
     def header(self) -> bytes:
-        return WideTable(self.keys, self.names).header() if self.form == "csv" else b""
+        return self.table.header() if self.form == "csv" else b""
 
     def piece(self, batch: Recipes) -> Piece:
         if self.form == "csv":
-            return WideTable(self.keys, self.names).rows(batch), len(batch)
+            return self.table.rows(batch), len(batch)
         return (rounded_lines if self.form == "jsonl" else sparse.frame)(batch), len(batch)
 
     def stream(self, pieces: Iterable[Piece], header: bytes) -> Iterator[bytes]:
         data = (encoded for encoded, _ in pieces)
         yield header
-        yield from _spooled(data, self.names, self.unit) if self.form == "safetensors" else data
+        yield from (
+            _spooled(data, lambda: self.table.ingredients, self.unit) if self.form == "safetensors" else data
+        )
 
     def write(
         self, path: Path, pieces: Callable[[int], Iterable[Piece]], header: bytes, run: Run, resume: bool
@@ -86,7 +89,7 @@ class SampleFormat:
                     if self.form == "safetensors":
                         journal.note()
                         with output.replacing(path) as file:
-                            file.writelines(sparse.assemble(spool, self.names, self.unit))
+                            file.writelines(sparse.assemble(spool, self.table.ingredients, self.unit))
                     else:
                         os.fsync(spool.fileno())
                         output.publish(journal.partial, path)

@@ -4,21 +4,24 @@ import hashlib
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import msgspec
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.hyperparameters import Config
-from burgerctl.data.names import find, fold, positions
+from burgerctl.data.names import find, fold, keeps_case, key_for, positions
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.stage import Corpus
 from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.conversion import Converter
 from burgerctl.formats.stored.checkpoint import (
     Condition,
     Header,
     StageName,
 )
+from burgerctl.formats.tables.cells.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 
@@ -46,28 +49,30 @@ class Course:
     steps: int | None = None
 
 
-def _gather(batches: Iterable[Recipes], conditions: Sequence[str]) -> tuple[Corpus, list[str], str | None]:
+def _gather(
+    batches: Iterable[Recipes], conditions: Sequence[str], unit: str | None
+) -> tuple[Corpus, list[str], str | None]:
     """The recipes as arrays alone, the names of the properties that they carry, and their unit."""
     parts: list[Recipes] = []
     measured: list[Floats] = [np.zeros((0, len(conditions)))]
     names: dict[str, None] = {}
-    units: set[str] = set()
-    for batch in batches:
+    units: dict[str, None] = {}
+    for batch in map(Converter(unit or ""), batches):
         columns = [batch.property_values(name) for name in conditions]
         measured.append(np.array(columns).reshape(len(conditions), len(batch)).T)
         names |= dict.fromkeys(batch.property_names())
         parts.append(replace(batch, records=None, ids=None))
-        units |= {str(record["unit"]) for record in batch.records or () if "unit" in record}
-    if len(units) > 1:
+        units |= dict.fromkeys(batch.units())
+    if any(factor(unit_named(a), unit_named(b)) != 1 for a, b in pairwise(units)):
         raise BurgerctlError(
-            f"the recipes are in different units, {listing(sorted(units))}; convert them to one"
+            f"the recipes are in different units, {listing(sorted(units))}; name one with --unit"
         )
     return Corpus(Recipes.join(parts), np.concatenate(measured)), list(names), next(iter(units), None)
 
 
 def _hash(corpus: Corpus) -> str:
     recipes = corpus.recipes
-    digest = hashlib.sha256("\n".join(map(fold, recipes.names)).encode())
+    digest = hashlib.sha256("\n".join(map(key_for(recipes.names), recipes.names)).encode())
     for array in (recipes.offsets, recipes.indices, recipes.amounts, corpus.measured):
         digest.update(np.nan_to_num(array, nan=-1e300).tobytes())
     return digest.hexdigest()
@@ -89,7 +94,7 @@ def plan(
     conditions = list({fold(name): name for name in course.conditions}.values())
     if conditions and config.method == "paper":
         raise UsageError("--condition needs the fast method; the paper's networks take no properties")
-    data, properties, own_unit = _gather(batches, conditions)
+    data, properties, own_unit = _gather(batches, conditions, unit)
     if len(data) < FEWEST_RECIPES:
         raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {FEWEST_RECIPES} are needed")
     _check(data.recipes, stage, "training data")
@@ -101,14 +106,18 @@ def plan(
         ranges.append(Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values))))
         if ranges[-1].low == ranges[-1].high:
             raise BurgerctlError(f"the property {quote(name)} never varies, so it cannot be aimed at")
-    validation = None if held_out is None else _validation(_gather(held_out, conditions)[0], stage, names)
+    unit = unit if unit is not None else own_unit or unit_of(data.recipes)
+    validation = (
+        None if held_out is None else _validation(_gather(held_out, conditions, unit)[0], stage, names)
+    )
     own = config.mask if stage == "mask" else config.score
     header = Header(
         method=config.method,
         ingredients=tuple(names),
-        unit=unit if unit is not None else own_unit or unit_of(data.recipes),
+        unit=unit,
         conditions=tuple(ranges),
         config=own if steps is None else msgspec.structs.replace(own, steps=steps),
+        keep_case=keeps_case(names),
         seed=course.seed,
         data_hash=_hash(data),
         validation_hash=None if validation is None else _hash(validation),
@@ -116,7 +125,7 @@ def plan(
     return Lesson(stage, header, data, validation)
 
 
-def _validation(corpus: Corpus, stage: StageName, names: list[str]) -> Corpus:
+def _validation(corpus: Corpus, stage: StageName, names: Sequence[str]) -> Corpus:
     _check(corpus.recipes, stage, "validation data")
     used = corpus.recipes.used_names()
     if unknown := [name for name, at in zip(used, positions(used, names)) if at < 0]:

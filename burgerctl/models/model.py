@@ -13,6 +13,7 @@ from burgerctl.data.names import find, fold
 from burgerctl.engine.devices import choose_device, choose_precision, using_threads
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
+from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.stored.checkpoint import Header, model_folder, model_hash, read_model, stage_path
 from burgerctl.models.weights import load_stage
 
@@ -30,8 +31,11 @@ class Model:
         self.device = choose_device(device)
         self.precision = choose_precision(precision, self.device)
         self.hash = model_hash(self.folder)
-        self.ingredients, self.method = mask.header.ingredients, mask.header.method
+        self.ingredients, self.method = mask.header.names, mask.header.method
         self.unit = (score or mask).header.unit
+        is_usual = not are_foods(self.ingredients) or not self.unit or grams_in(self.unit) == 1
+        self.marks = {} if is_usual else {"unit": self.unit}
+        """What each sample must say, or the next command would take its foods to be in grams."""
         self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.mask = cast(MaskStage, load_stage(mask, self.folder))

@@ -22,7 +22,7 @@ _STAGES: dict[tuple[str, str], type[Stage]] = {
 
 
 def build_stage(name: StageName, header: Header) -> Stage:
-    return _STAGES[header.method, name](header.ingredients, len(header.conditions), header.config)
+    return _STAGES[header.method, name](header.names, len(header.conditions), header.config)
 
 
 def load_stage(checkpoint: Checkpoint, folder: Path) -> Stage:

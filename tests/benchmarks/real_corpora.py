@@ -1,4 +1,4 @@
-"""The three real corpora as records, each with a part that no model sees."""
+"""The real corpora as records, each with a part that no model sees."""
 
 import sys
 
@@ -9,7 +9,7 @@ from burgerctl.engine.stage import Corpus
 from burgerctl.engine.training import hold_out
 from tests.driver import DATA, burgerctl
 
-_TABLES = {
+TABLES = {
     "concrete": [
         "Concrete_Data.xls",
         "--rename=Cement=cement",
@@ -17,6 +17,27 @@ _TABLES = {
         "--property=Concrete=strength",
     ],
     "alloys": ["MPEA_dataset.csv", "--formula=FORMULA", "--property=PROPERTY: HV=hardness", "--total=100"],
+    "boxcrete": [
+        "boxcrete_data.csv",
+        "--short-names",
+        "--ingredients=*(kg/m3)",
+        "--ignore=Binder",
+        "--setting=Temp..Time=temperature,age",
+        "--property=Strength (Mean)=strength",
+        "--property=GWP",
+    ],
+    "plate": [
+        "oer_plate_3496.csv",
+        "--no-header",
+        "--ingredients=1..6=Ni,Fe,Co,Mn,Ce,La",
+        "--property=7=overpotential",
+    ],
+    "octane": [
+        "published_MONdata.csv",
+        "--pairs=cmp_*_smiles,Mole*",
+        "--property=value=octane",
+        "--keep-case",
+    ],
 }
 
 
@@ -26,7 +47,7 @@ def require_data():
 
 
 def converted(name, folder):
-    table, *flags = _TABLES[name]
+    table, *flags = TABLES[name]
     burgerctl("convert", DATA / "materials" / table, *flags, "-o", folder / f"{name}.jsonl")
     return folder / f"{name}.jsonl"
 

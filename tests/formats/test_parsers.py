@@ -1,6 +1,7 @@
 """Every parser either gives the right value or a BurgerctlError, whatever it is fed."""
 
 import contextlib
+import gzip
 import json
 import pickle
 from collections import Counter
@@ -24,11 +25,14 @@ from burgerctl.formats.records import jsonl
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
 from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.stored.shard_results import read_shards
-from burgerctl.formats.tables.cells import Numbers
-from burgerctl.formats.tables.formula import parse_formula
+from burgerctl.formats.tables.cells.formula import parse_formula
+from burgerctl.formats.tables.cells.numbers import Numbers
+from burgerctl.formats.tables.columns.choices_file import with_choices
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import read_properties
 from burgerctl.formats.writing import encode
 from burgerctl.processes.discovery.targets import parse_target
+from tests.damage import EDITS, damaged
 from tests.driver import ROOT, lines
 
 NAMES = (
@@ -71,22 +75,6 @@ GOOD = [
     {"id": 0, "ingredients": {"a": 1.5, "b": 2}, "properties": {"p": 3}},
     {"id": 1, "ingredients": {"b": 4}},
 ]
-EDITS = st.lists(
-    st.tuples(
-        st.floats(0, 1),
-        st.integers(0, 3),
-        st.binary(max_size=2) | st.text(',;"\n:-e9.[{ &*!', max_size=3).map(str.encode),
-    ),
-    min_size=1,
-    max_size=3,
-)
-
-
-def damaged(data, edits):
-    for place, removed, inserted in edits:
-        at = int(place * len(data))
-        data = data[:at] + inserted + data[at + removed :]
-    return data
 
 
 @given(EDITS)
@@ -110,6 +98,13 @@ def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(e
 READERS = {
     "jsonl": (read_all, lambda: lines(GOOD)),
     "csv": (read_all, lambda: b"name,a,b\nx,1.5,2\ny,,4\n"),
+    "units": (read_all, lambda: b"Mix,Parts,\nname,a,b\n,g,kg\nx,1-2,tr\ny,<1,4 oz\nTotal,2,4\n"),
+    "array": (read_all, lambda: json.dumps(GOOD, indent=1).encode()),
+    "gzip": (read_all, lambda: gzip.compress(lines(GOOD), mtime=0)),
+    "columns": (
+        lambda path: with_choices(Layout(), path),
+        lambda: b"ingredients: [a, {b: c}]\nshort-names: yes\nheader_row: 2\nlong: [a, b, c]\n",
+    ),
     "safetensors": (read_all, lambda: b"".join(encode([jsonl.from_records(GOOD)], "safetensors"))),
     "pickle": (read_all, lambda: pickle.dumps([np.ones((2, 2)), ["a", "b"], {"a": 1.0}])),
     "config": (read_config, lambda: b"method: fast\nmask:\n  width: 8\n  weight_decay: [0.1, 1]\n"),
@@ -156,7 +151,9 @@ def test_formulas_count_their_atoms(parts, times):
     expected = Counter()
     for element, count in parts:
         expected[element] += count / 4 * times
-    assert parse_formula(f"({''.join(f'{e}{c / 4}' for e, c in parts)}){times}") == pytest.approx(expected)
+    assert parse_formula(f"({''.join(f'{e}{c / 4}' for e, c in parts)}){times}").atoms == pytest.approx(
+        expected
+    )
 
 
 @given(
@@ -164,7 +161,7 @@ def test_formulas_count_their_atoms(parts, times):
 )
 def test_numbers_in_every_notation(cents, marks):
     text = f"{cents // 100:_}".replace("_", marks[1]) + f"{marks[0]}{cents % 100:02}"
-    assert Numbers(marks[0]).column([text]).tolist() == [cents / 100]
+    assert Numbers(marks[0]).column([text])[0].tolist() == [cents / 100]
 
 
 @given(st.integers(0, 10**15))

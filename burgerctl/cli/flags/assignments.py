@@ -1,22 +1,22 @@
 """Flags of the form NAME=X."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold
 from burgerctl.data.numbers import parse_number
 
 
-def assignments(texts: Iterable[str], flag: str) -> dict[str, float | None]:
-    """NAME or NAME=X, each name once."""
+def assignments(texts: Iterable[str], flag: str, key: Callable[[str], str] = fold) -> dict[str, float | None]:
+    """NAME or NAME=X, each name once by this `key`."""
     found: dict[str, tuple[str, float | None]] = {}
     for text in texts:
         name, equals, number = text.rpartition("=") if "=" in text else (text, "", "")
         value = parse_number(number, f"{flag} {name.strip()}=") if equals else None
-        earlier = found.get(fold(name), (name, None))[1]
+        earlier = found.get(key(name), (name, None))[1]
         if None not in (earlier, value) and earlier != value:
             raise UsageError(f"{flag} gives {quote(name)} two values, {earlier:g} and {value:g}")
-        found[fold(name)] = name.strip(), earlier if value is None else value
+        found[key(name)] = name.strip(), earlier if value is None else value
     return dict(found.values())
 
 

@@ -7,6 +7,7 @@ from typer import Option
 
 from burgerctl.cli.flags.assignments import assignments, numbers
 from burgerctl.cli.flags.common import Properties
+from burgerctl.data.names import tidy
 from burgerctl.data.numbers import parse_number
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ class BriefFlags:
         from burgerctl.design.brief import Brief
 
         return Brief(
-            require=assignments(self.require or (), "--with"),
+            require=assignments(self.require or (), "--with", tidy),
             exclude=self.without or (),
             total=_total(self.total),
             where=self.where or (),

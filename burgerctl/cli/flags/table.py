@@ -1,56 +1,90 @@
 """The flags that say how a table is read."""
 
-from dataclasses import dataclass
-from typing import Annotated
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
 from burgerctl.formats.tables.layout import Layout
 
 
+def _repeatable(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=f"{text} Repeatable.")
+
+
 @dataclass(frozen=True)
 class TableFlags:
+    """But for the last two, the fields are those of `Layout`."""
+
     long: Annotated[
         str | None,
         Option(metavar="RECIPE,INGREDIENT,AMOUNT", help="The columns of a table with a row an ingredient."),
     ] = None
+    pairs: Annotated[
+        list[str] | None,
+        _repeatable(
+            "--pairs", "NAMES,AMOUNTS", "Numbered columns, as 'part*,share*', or two that hold lists."
+        ),
+    ] = None
+    mixture: Annotated[str | None, Option(metavar="COLUMN", help="Read cells such as 70SiO2-30Na2O.")] = None
     formula: Annotated[
-        str | None, Option(metavar="COLUMN", help="Read ingredients from chemical formulas.")
+        str | None, Option(metavar="COLUMN", help="Read chemical formulas, or alloys such as Ti-6Al-4V.")
+    ] = None
+    ingredients: Annotated[
+        list[str] | None, _repeatable("--ingredients", "COLUMNS", "Only these are ingredients.")
     ] = None
     properties: Annotated[
+        list[str] | None, _repeatable("--property", "COLUMNS[=NAME]", "A measured property.")
+    ] = None
+    settings: Annotated[
         list[str] | None,
-        Option("--property", metavar="COLUMN[=NAME]", help="A measured property. Repeatable."),
+        _repeatable("--setting", "COLUMNS[=NAME]", "What else the maker chooses: numbers or categories."),
     ] = None
     name: Annotated[str | None, Option(metavar="COLUMN", help="The recipes' names.")] = None
-    ignore: Annotated[list[str] | None, Option(metavar="COLUMN", help="Leave a column out. Repeatable.")] = (
-        None
-    )
+    ignore: Annotated[list[str] | None, _repeatable("--ignore", "COLUMNS", "Leave these out.")] = None
     rename: Annotated[
-        list[str] | None, Option(metavar="COLUMN=NAME", help="An ingredient, under this name. Repeatable.")
+        list[str] | None, _repeatable("--rename", "COLUMN=NAME", "An ingredient, under this name.")
     ] = None
+    short_names: Annotated[
+        bool, Option("--short-names", help="Drop units and notes in brackets from the headers.")
+    ] = False
+    keep_case: Annotated[bool, Option("--keep-case", help="Co and CO are different ingredients.")] = False
     sheet: Annotated[str | None, Option(metavar="NAME|N", help="The sheet of a workbook.")] = None
     no_header: Annotated[bool, Option("--no-header", help="The first row is a recipe too.")] = False
     header_row: Annotated[int | None, Option(metavar="N", min=1, help="The header's row, from 1.")] = None
     separator: Annotated[str | None, Option(metavar="CHAR", help="Between cells; `tab` for a tab.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Of a text file, such as cp1250.")] = None
-    unit: Annotated[str | None, Option(metavar="NAME", help="Of the amounts; training takes it over.")] = None
+    missing: Annotated[
+        list[str] | None, _repeatable("--missing", "TEXT", "A cell that stands for no value, such as -1.")
+    ] = None
+    balance: Annotated[
+        str | None,
+        Option(metavar="NAME[=X]", help="The ingredient that fills each recipe up to 100, or to X."),
+    ] = None
+    unit: Annotated[
+        str | None, Option(metavar="NAME", help="Of the amounts; those in other units are converted to it.")
+    ] = None
+    total: Annotated[
+        float | None, Option(metavar="X", help="Scale each recipe to this sum, such as 100.")
+    ] = None
     skip_bad: Annotated[bool, Option("--skip-bad", help="Go on without a table's bad rows.")] = False
+    columns: Annotated[
+        Path | None, Option(metavar="FILE", help="All of these choices, as YAML; flags add to it.")
+    ] = None
+    write_columns: Annotated[
+        Path | None, Option(metavar="FILE", help="Draft such a file from what was detected.")
+    ] = None
 
     def parse(self) -> Layout:
-        return Layout(
-            long=self.long,
-            formula=self.formula,
-            properties=tuple(self.properties or ()),
-            name=self.name,
-            ignore=tuple(self.ignore or ()),
-            rename=tuple(self.rename or ()),
-            sheet=self.sheet,
-            no_header=self.no_header,
-            header_row=self.header_row,
-            separator=self.separator,
-            decimal=self.decimal,
-            encoding=self.encoding,
-            unit=self.unit,
-            skip_bad=self.skip_bad,
-        )
+        given = {field.name: getattr(self, field.name) for field in fields(self)[:-2]}
+        values: dict[str, Any] = {
+            k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
+        }
+        layout = Layout(**values, draft=self.write_columns)
+        if self.columns is None:
+            return layout
+        from burgerctl.formats.tables.columns.choices_file import with_choices
+
+        return with_choices(layout, self.columns)

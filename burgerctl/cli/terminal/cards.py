@@ -55,8 +55,14 @@ def _card(record: dict[str, Any], number: int, unit: str) -> Panel:
     grid = Table.grid(padding=(0, 1), expand=True)
     grid.add_column(overflow="fold")
     grid.add_column(justify="right", no_wrap=True)
+    unit = record["unit"] if isinstance(record.get("unit"), str) else unit
     for name, amount in amounts_by_size(record):
         grid.add_row(plain(name), plain("" if math.isnan(amount) else f"{figure(amount)} {unit}".strip()))
+    if isinstance(settings := record.get("settings"), dict) and settings:
+        grid.add_row()
+        for name, value in settings.items():
+            shown = figure(value) if type(value) in (int, float) else str(value)[:20]
+            grid.add_row(plain(name, "green"), plain(shown, "green"))
     if properties := record.get("properties"):
         grid.add_row()
         for name, value in properties.items():

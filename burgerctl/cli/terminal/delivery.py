@@ -11,7 +11,7 @@ import msgspec
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.tables.cells import guard
+from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.writing import encode
 
 

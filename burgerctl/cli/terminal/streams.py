@@ -18,6 +18,7 @@ from burgerctl.formats.stored import output
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
+    from burgerctl.formats.consistency import Consistency
 
 
 def inputs(given: Sequence[str] | None) -> list[str]:
@@ -45,14 +46,21 @@ def one_stdin(*given: str | None) -> None:
         raise UsageError("standard input can serve only one of the inputs; name a file for the others")
 
 
-def batches(files: Sequence[str], *, noised: bool = False, bare: bool = False) -> Iterator["Recipes"]:
+def batches(
+    files: Sequence[str],
+    *,
+    noised: bool = False,
+    bare: bool = False,
+    consistency: "Consistency | None" = None,
+) -> Iterator["Recipes"]:
     """The files' recipes, with progress. In a pipe the first command shows that."""
+    from burgerctl.formats.consistency import Consistency
     from burgerctl.formats.reading import read_batches
 
     with console.Progress("recipes", None, shown="-" not in files) as progress:
-        done = 0
+        done, consistency = 0, consistency or Consistency()
         for file in files:
-            for batch in read_batches(file, noised=noised, bare=bare):
+            for batch in read_batches(file, noised=noised, bare=bare, consistency=consistency):
                 yield batch
                 progress.update(done := done + len(batch))
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from burgerctl.data.errors import listing
-from burgerctl.data.names import fold
+from burgerctl.data.names import fold, keeps_case, key_for, like
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.formats.tables.cells import guard
-from burgerctl.formats.tables.columns import is_reserved
+from burgerctl.formats.tables.cells.text import guard
+from burgerctl.formats.tables.columns.kinds import is_reserved
 
 log = logging.getLogger(__name__)
 
@@ -22,8 +22,12 @@ log = logging.getLogger(__name__)
 class WideTable:
     keys: Sequence[str]
     ingredients: Sequence[str]
+    settings: Sequence[str] = ()
     properties: Sequence[str] = ()
+    has_unit: bool = False
     mark_encoding: bool = False
+    counting: Sequence[str] = ()
+    """Ingredients whose amounts happen to count up as an index does."""
 
     @classmethod
     def fitting(cls, batches: Sequence[Recipes]) -> "WideTable":
@@ -32,40 +36,76 @@ class WideTable:
         if any(batch.ids is not None for batch in batches):
             keys["id"] = None
         kept = [key for key in ("id", "name", "step") if key in keys]
-        if lost := [key for key in keys if key not in (*kept, "ingredients", "properties")]:
-            log.warning("a table has no place for these keys, which are left out: %s", listing(lost))
-        names = {fold(name): name for batch in batches for name in batch.names}
+        sides = [batch.names for batch in batches]
+        names = like({key_for(*sides[-1:])(name): name for side in sides for name in side}.values(), *sides)
+        settings = {fold(name): name for batch in batches for name in batch.setting_names()}
         properties = {fold(name): name for batch in batches for name in batch.property_names()}
-        texts = (str(r.get(key)) for batch in batches for r in batch.records or () for key in kept)
-        return cls(kept, list(names.values()), list(properties.values()), not all(map(str.isascii, texts)))
+        has_unit = any(batch.units() for batch in batches)
+        placed = {"settings": settings, "unit": has_unit, "keep_case": keeps_case(names)}
+        if lost := [
+            key for key in keys if key not in (*kept, "ingredients", "properties") and not placed.get(key)
+        ]:
+            log.warning("a table has no place for these keys, which are left out: %s", listing(lost))
+        worded = [key for key in (*kept, "settings", "unit") if key in keys]
+        texts = (str(r.get(key)) for batch in batches for r in batch.records or () for key in worded)
+        marked = not all(map(str.isascii, texts))
+        return cls(
+            kept,
+            names,
+            list(settings.values()),
+            list(properties.values()),
+            has_unit,
+            marked,
+            _counting(batches[0]) if batches else (),
+        )
+
+    @property
+    def _last_keys(self) -> list[str]:
+        return ["unit"] * self.has_unit + ["keep_case"] * keeps_case(self.ingredients)
 
     def header(self) -> bytes:
-        ingredients = [
-            f"ingredient:{name}" if is_reserved(name) else guard(name) for name in self.ingredients
+        titles = [
+            f"ingredient:{name}" if is_reserved(name) or name in self.counting else guard(name)
+            for name in self.ingredients
         ]
-        text = _csv([[*self.keys, *ingredients, *(f"property:{guard(name)}" for name in self.properties)]])
+        titles += [f"setting:{guard(name)}" for name in self.settings]
+        titles += [f"property:{guard(name)}" for name in self.properties]
+        text = _csv([[*self.keys, *titles, *self._last_keys]])
         # Without the mark, Excel takes UTF-8 for a Windows code page.
         return codecs.BOM_UTF8 * (self.mark_encoding or not text.isascii()) + text
 
     def rows(self, batch: Recipes) -> bytes:
         """An absent ingredient is an empty cell, and one without an amount is 1."""
-        ordered = batch.over(self.ingredients)
-        table = np.full(
-            (len(batch), len(self.keys) + len(self.ingredients) + len(self.properties)), "", object
-        )
+        ordered, first = batch.over(self.ingredients), len(self.keys)
+        last = [[_key(value) for value in batch.setting_values(name)] for name in self.settings]
+        last += [_texts(batch.property_values(name)) for name in self.properties]
+        last += [[_key(record.get("unit")) for record in batch]] if self.has_unit else []
+        last += [["true"] * len(batch)] * keeps_case(self.ingredients)
+        table = np.full((len(batch), first + len(self.ingredients) + len(last)), "", object)
         for column, key in enumerate(self.keys):
             if batch.records is not None:
                 table[:, column] = [_key(record.get(key)) for record in batch.records]
             elif key == "id" and batch.ids is not None:
                 table[:, column] = batch.ids.tolist()
-        table[ordered.rows, len(self.keys) + ordered.indices] = _texts(np.nan_to_num(ordered.amounts, nan=1))
-        for column, name in enumerate(self.properties, len(self.keys) + len(self.ingredients)):
-            table[:, column] = _texts(batch.property_values(name))
+        table[ordered.rows, first + ordered.indices] = _texts(np.nan_to_num(ordered.amounts, nan=1))
+        for column, cells in enumerate(last, first + len(self.ingredients)):
+            table[:, column] = cells
         return _csv(table.tolist())
 
 
+def _counting(batch: Recipes) -> list[str]:
+    found = []
+    for ingredient in np.flatnonzero(batch.counts() == len(batch)).tolist() if len(batch) > 2 else ():
+        amounts = np.unique(batch.amounts_of(ingredient))
+        if len(amounts) == len(batch) and (amounts % 1 == 0).all() and np.ptp(amounts) < 2 * len(batch):
+            found.append(batch.names[ingredient])
+    return found
+
+
 def _key(value: object) -> str:
-    return "" if value is None else str(value) if isinstance(value, int) else guard(str(value))
+    if isinstance(value, int | float):
+        return repr(value).removesuffix(".0")
+    return "" if value is None else guard(str(value))
 
 
 def _texts(values: Floats) -> list[str]:

@@ -17,6 +17,8 @@ from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
+_LATER_KEYS = {"settings": dict, "unit": str, "keep_case": bool}
+"""Records of the first release may hold anything under these, so only a value of this type is ours."""
 _DECODER = msgspec.json.Decoder()
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
@@ -30,15 +32,16 @@ _SAMPLE_DECODER = msgspec.json.Decoder(_Sample)
 
 
 def read_jsonl(
-    blocks: Iterable[tuple[int, bytes]], label: str, noised: bool = False, bare: bool = False
+    blocks: Iterable[tuple[int, bytes]], label: str, vocabulary: Vocabulary, noised: bool, bare: bool
 ) -> Iterator[Recipes]:
     """`noised` lets any record hold negative amounts; otherwise only one with a `step` may.
 
     `bare` is for a reader that passes no record on: lines as `sample` writes them become arrays alone.
     """
-    vocabulary = Vocabulary()
     for first, data in blocks:
-        batch = (_samples(data, vocabulary) if bare else None) or _quickly(data, vocabulary)
+        batch = (_samples(data, vocabulary) if bare and not vocabulary.exact else None) or _quickly(
+            data, vocabulary
+        )
         if batch is None:
             records = []
             for number, line in enumerate(data.decode().split("\n"), first):
@@ -52,9 +55,9 @@ def read_jsonl(
             yield batch
 
 
-def from_records(records: Iterable[Any]) -> Recipes:
+def from_records(records: Iterable[Any], vocabulary: Vocabulary | None = None) -> Recipes:
     """Recipes from Python objects, checked as a file's lines are."""
-    vocabulary, clean = Vocabulary(), []
+    vocabulary, clean = vocabulary or Vocabulary(), []
     for number, record in enumerate(records, 1):
         try:
             clean.append(checked(record, vocabulary, noised=False))
@@ -80,7 +83,7 @@ def _indexed(
     if not clean:
         return None
     sizes = np.fromiter(map(len, lists), np.int64, len(lists))
-    return Recipes(tuple(vocabulary.names), offsets_of(sizes), indices, amounts)
+    return Recipes(vocabulary.frozen(), offsets_of(sizes), indices, amounts)
 
 
 def _samples(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
@@ -106,6 +109,12 @@ def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
         keys = set(chain.from_iterable(records))
         tables = [r["properties"] for r in records if "properties" in r] if "properties" in keys else []
         measures = list(chain.from_iterable(map(dict.values, tables)))
+        chosen = [r["settings"] for r in records if "settings" in r] if "settings" in keys else []
+        settings = sum(map(len, map(dict.keys, chosen)))
+        if (vocabulary.exact or "keep_case" in keys) and not (
+            vocabulary.exact and all(record["keep_case"] is True for record in records)
+        ):
+            return None
         names = list(chain.from_iterable(ingredients))
         kinds = set(map(type, ingredients))
         values = list(chain.from_iterable(map(dict.values, ingredients))) if kinds != {list} else []
@@ -122,10 +131,10 @@ def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
         return None
     clean = (
         data.count(b"[") == (len(records) if kinds == {list} else 0)
-        and all(key in _KEYS or fold(key) not in _KEYS for key in keys)
+        and all(key == fold(key) or fold(key) not in (*_KEYS, *_LATER_KEYS) for key in keys)
         and (kinds != {list} or sum(map(len, map(set, ingredients))) == len(names))
     )
-    colons = sum(map(len, records)) + len(values) + len(measures)
+    colons = sum(map(len, records)) + len(values) + len(measures) + settings
     batch = _indexed(data, ingredients, indices, amounts, colons, vocabulary) if clean else None
     return batch and replace(batch, records=records)
 
@@ -135,16 +144,16 @@ def _gather(records: list[Record], vocabulary: Vocabulary) -> Recipes:
     indices = np.array([vocabulary.add(name) for names in lists for name in names], np.int64)
     amounts = [a for x in lists for a in (x.values() if isinstance(x, dict) else [None] * len(x))]
     offsets = offsets_of(np.array([len(names) for names in lists], np.int64))
-    return Recipes(tuple(vocabulary.names), offsets, indices, np.array(amounts, float), records=records)
+    return Recipes(vocabulary.frozen(), offsets, indices, np.array(amounts, float), records=records)
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> Record:
+def _unique(pairs: list[tuple[str, Any]], hint: str = "") -> Record:
     record = dict(pairs)
     if len(record) < len(pairs):
         seen: set[str] = set()
         for key, _ in pairs:
             if key in seen:
-                raise BurgerctlError(f"{quote(key)} is given twice; keep one")
+                raise BurgerctlError(f"{quote(key)} is given twice; keep one{hint}")
             seen.add(key)
     return record
 
@@ -170,11 +179,22 @@ def _parse(line: str) -> Any:
         if "\\u" in line:
             msgspec.json.encode(record)  # refuses half of a surrogate pair, which no file can hold
     except ValueError as error:
-        cause = f"{error.msg} at column {error.colno}" if isinstance(error, json.JSONDecodeError) else error
+        cause = str(error)
+        if isinstance(error, json.JSONDecodeError):
+            cause = f"{error.msg} at {f'line {error.lineno}, ' * (error.lineno > 1)}column {error.colno}"
         raise BurgerctlError(
-            f"broken or truncated JSON ({cause}); each line must hold one whole record, as `jq -c` writes it"
+            f"broken or truncated JSON ({cause}); give one array, or one whole record a line, "
+            "as `jq -c` writes it"
         ) from None
     return record
+
+
+def parse_array(text: str, label: str) -> list[Any]:
+    """A whole file that is one JSON array."""
+    try:
+        return list(_parse(text))
+    except BurgerctlError as error:
+        raise BurgerctlError(f"{label}: {error}") from None
 
 
 def _number(value: Any, what: str) -> float:
@@ -186,16 +206,26 @@ def _number(value: Any, what: str) -> float:
     return value
 
 
+def _usual_key(key: str, value: Any, raw: Record) -> str:
+    usual = fold(key)
+    return usual if usual in _KEYS or (type(value) is _LATER_KEYS.get(usual) and usual not in raw) else key
+
+
 def checked(raw: Any, vocabulary: Vocabulary, noised: bool) -> Record:
     """The record with its keys and names in their usual spelling, and without amounts of zero."""
     if not isinstance(raw, dict):
         raise BurgerctlError('a record is one JSON object a line, such as {"ingredients":{"bun":55}}')
-    record = _unique([(fold(key) if fold(key) in _KEYS else key, value) for key, value in raw.items()])
+    record = _unique([(_usual_key(key, value, raw), value) for key, value in raw.items()])
+    if vocabulary.exact or record.get("keep_case") is True:
+        vocabulary.keep_case()
+        record["keep_case"] = True
     given = record.get("ingredients")
     if not isinstance(given, dict | list) or not all(isinstance(name, str) for name in given):
         raise BurgerctlError('"ingredients" must be an object of amounts or a list of names')
     amounts = given.values() if isinstance(given, dict) else [None] * len(given)
-    ingredients = _unique([(vocabulary.names[vocabulary.add(n)], a) for n, a in zip(given, amounts)])
+    named = [(vocabulary.names[vocabulary.add(name)], amount) for name, amount in zip(given, amounts)]
+    by_case = len(set(map(tidy, given))) > len(dict(named))
+    ingredients = _unique(named, ", or tell them apart with `burgerctl convert --keep-case`" * by_case)
     step = record.get("step")
     if step is not None and (isinstance(step, bool) or not isinstance(step, int)):
         raise BurgerctlError(f'"step" is {quote(step)}, which is not a whole number')

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.digits import split
+from burgerctl.data.names import keeps_case
 from burgerctl.data.recipes import Recipes
 
 _ENCODER = msgspec.json.Encoder()
@@ -54,7 +55,7 @@ def rounded_lines(recipes: Recipes) -> bytes:
     weighed = not unknown.any()
     if recipes.ids is None or recipes.records is not None or not len(recipes) or not recipes.sizes.all():
         return plain_lines(recipes)
-    if not weighed and not unknown.all():
+    if (not weighed and not unknown.all()) or keeps_case(recipes.names):
         return plain_lines(recipes)
     keys = _keys(recipes.names, weighed)
     heads = recipes.offsets[:-1] + np.arange(len(recipes))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.names import Vocabulary
+from burgerctl.data.names import ExactNames, Vocabulary, keeps_case
 from burgerctl.data.recipes import Recipes, offsets_of
 from burgerctl.formats.records.jsonl import checked
 from burgerctl.formats.stored import container
@@ -58,7 +58,10 @@ def assemble(spool: BinaryIO, names: Sequence[str], unit: str | None) -> Iterato
     totals = [0] * len(_TENSORS)
     for _, lengths in _frames(spool):
         totals = [total + length for total, length in zip(totals, lengths)]
-    described = container.metadata("recipes", {"ingredients": list(names), "unit": unit})
+    described = container.metadata(
+        "recipes",
+        {"ingredients": list(names), "unit": unit} | ({"keep_case": True} if keeps_case(names) else {}),
+    )
     header: dict[str, Any] = {"__metadata__": described}
     for column, (name, kind) in enumerate(_TENSORS.items()):
         start, length = sum(totals[:column]), totals[column]
@@ -73,11 +76,11 @@ def assemble(spool: BinaryIO, names: Sequence[str], unit: str | None) -> Iterato
             yield spool.read(lengths[column])
 
 
-def read_sparse(path: Path, label: str, noised: bool = False) -> Iterator[Recipes]:
+def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) -> Iterator[Recipes]:
     """Reads with plain file calls: a memory map of a large file would count against a job's memory limit."""
     header = container.read_header(path, "recipes", label)
     with container.intact(label), path.open("rb") as file, path.open("rb") as others:
-        vocabulary = Vocabulary(header["ingredients"])
+        vocabulary.admit((ExactNames if header.get("keep_case") else tuple)(header["ingredients"]))
         (length,) = struct.unpack("<Q", file.read(8))
         layout = json.loads(file.read(length))
         if any(layout[name]["dtype"] != kind for name, kind in _TENSORS.items()):
@@ -98,7 +101,7 @@ def read_sparse(path: Path, label: str, noised: bool = False) -> Iterator[Recipe
             sizes = read("sizes", row, min(_ROWS, count["sizes"] - row))
             size = int(sizes.sum())
             batch = Recipes(
-                tuple(vocabulary.names),
+                vocabulary.frozen(),
                 offsets_of(sizes),
                 read("indices", entry, size),
                 read("amounts", entry, size),

@@ -10,7 +10,7 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
-from burgerctl.data.names import fold
+from burgerctl.data.names import ExactNames, key_for
 from burgerctl.data.recipes import Arrays
 from burgerctl.formats.stored import container, shipped
 
@@ -43,6 +43,11 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     data_hash: str
     validation_hash: str | None
     outcome: Outcome | None = None
+    keep_case: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ExactNames(self.ingredients) if self.keep_case else self.ingredients
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,8 @@ def read_model(folder: Path) -> tuple[Checkpoint, Checkpoint | None]:
     if not stage_path(folder, "score").exists():
         return mask, None
     score = read_checkpoint(folder, "score")
-    ours, theirs = ([fold(name) for name in c.header.ingredients] for c in (mask, score))
+    key = key_for(mask.header.names, score.header.names)
+    ours, theirs = ([key(name) for name in c.header.ingredients] for c in (mask, score))
     if ours != theirs:
         only_one = [quote(name) for name in sorted(set(ours) ^ set(theirs))]
         raise BurgerctlError(

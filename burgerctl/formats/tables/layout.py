@@ -1,21 +1,35 @@
-"""What the user says about a table. Columns are named by header, by its start, or by number from 1."""
+"""What the user says about a table. docs/tables.md explains how columns are named."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
 class Layout:
     long: str | None = None
     formula: str | None = None
+    mixture: str | None = None
+    pairs: tuple[str, ...] = ()
+    ingredients: tuple[str, ...] = ()
     properties: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()
     name: str | None = None
     ignore: tuple[str, ...] = ()
     rename: tuple[str, ...] = ()
+    short_names: bool = False
+    keep_case: bool = False
     sheet: str | None = None
     no_header: bool = False
     header_row: int | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
+    missing: tuple[str, ...] = ()
+    balance: str | None = None
     unit: str | None = None
+    total: float | None = None
     skip_bad: bool = False
+    filed: "Layout | None" = None
+    """The choices of --columns. A column that a flag names too goes by the flag."""
+    draft: Path | None = None
+    """Where --write-columns puts the choices that were made."""

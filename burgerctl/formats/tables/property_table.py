@@ -9,10 +9,15 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Floats
-from burgerctl.formats.tables import sheets
-from burgerctl.formats.tables.cells import Cell, Numbers, as_text, decimal_mark
-from burgerctl.formats.tables.columns import is_numeric, looks_like_index
+from burgerctl.formats.tables.cells.numbers import Numbers, decimal_mark
+from burgerctl.formats.tables.cells.text import Cell, as_text
+from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
+from burgerctl.formats.tables.entries import Entries
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.remarks import Remarks
+from burgerctl.formats.tables.sheets.delimited import delimited
+from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, workbook
+from burgerctl.formats.tables.values import Cells, Values
 from burgerctl.formats.text import line_blocks, open_source
 
 log = logging.getLogger(__name__)
@@ -32,10 +37,10 @@ class Property:
 def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
     """One row an ingredient, named in the first column of text; one property for each column of numbers."""
     with open_source(given) as source:
-        if sheets.looks_like_workbook(source.start):
-            sheet = sheets.workbook(source, Layout())
+        if looks_like_workbook(source.start):
+            sheet = workbook(source, Layout())
         else:
-            sheet = sheets.delimited(line_blocks(source), source.label, Layout())
+            sheet = delimited(line_blocks(source), source.label, Layout())
         rows = list(sheet.rows())
     header, label = sheet.header, sheet.label
     filled = [c for c in range(len(header)) if sheet.previewed(c)]
@@ -55,6 +60,9 @@ def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
         return [cells[c] if c < len(cells) else "" for _, cells in rows]
 
     vocabulary = Vocabulary()
+    if twins := Vocabulary(filter(fold, map(as_text, column(key)))).merged:
+        log.warning("%s lists both %s and %s, so letter case counts in it", label, *map(quote, twins[0]))
+        vocabulary.keep_case()
     for position, ((number, cells), name) in enumerate(zip(rows, map(as_text, column(key)))):
         try:
             if vocabulary.add(name) != position:
@@ -65,14 +73,8 @@ def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
             raise BurgerctlError(f"{label}, row {number}: {error}") from None
     remedy = "write one of its numbers so that it shows, such as 1.50"
     mark = decimal_mark((cell for c in numeric for cell in column(c)), sheet.separator, label, remedy)
-    properties = []
-    for c in numeric:
-        reader, cells = Numbers(mark), column(c)
-        values = reader.column(cells)
-        for row in np.flatnonzero(np.isinf(values))[:1].tolist():
-            raise BurgerctlError(
-                f"{label}, row {rows[row][0]}, column {c + 1} ({header[c]}): "
-                f"{quote(cells[row])} {reader.fault(cells[row])}"
-            )
-        properties.append(Property(header[c], label, tuple(vocabulary.names), values))
-    return properties
+    values = Values(Numbers(mark), remarks := Remarks(sheet), keep_case=False)
+    run = Entries(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+    columns = [values.measures(Cells(run, c, column(c))) for c in numeric]
+    remarks.report(skip_bad=None)
+    return [Property(header[c], label, vocabulary.frozen(), x) for c, x in zip(numeric, columns)]

@@ -8,6 +8,7 @@ from burgerctl.analysis.ensemble import TABULATED, Ensemble
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import choose_device, using_threads
+from burgerctl.formats.conversion import Converter
 from burgerctl.models.model import Model
 from burgerctl.processes.choice import Choice
 from burgerctl.processes.diffusion import trajectories
@@ -71,7 +72,9 @@ class Run:
         backwards: bool,
         observed: bool,
     ) -> None:
-        self.diffusion, self.backwards, self.given = diffusion, backwards, given
+        given = None if given is None else map(Converter(diffusion.unit), given)
+        self.diffusion, self.backwards = diffusion, backwards
+        self.given: Iterator[Recipes] | None = None
         self.seed, self.threads = seed, threads
         self.learned = not isinstance(diffusion, ExactDiffusion)
         steps = diffusion.steps

@@ -8,6 +8,8 @@ import numpy as np
 
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import choose_device
+from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.conversion import Converter
 from burgerctl.formats.reading import read_all
 from burgerctl.models.model import Model
 from burgerctl.processes.choice import Choice
@@ -35,6 +37,9 @@ class Search:
         self.data = read_data(choice.data) if choice.data or self.model is None else None
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
         given = [*map(read_all, question.files), *(parse_target(text, names) for text in question.texts)]
+        given = list(
+            map(Converter(self.model.unit if self.model else unit_of(self.data) if self.data else ""), given)
+        )
         self.targets = Recipes.join(given) if given else paper_targets(choice.space or "weights")
         self.space = choice.space or ("mask" if np.isnan(self.targets.amounts).all() else "weights")
         if self.model is not None and self.space == "mask":

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
-from burgerctl.data.names import fold, suggest
+from burgerctl.data.names import fold, keeps_case, key_for, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.formats.reading import read_all
@@ -29,8 +29,9 @@ def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
     """An ingredient's name wins over a built-in one, and both over a file's."""
     if not text.strip(", "):
         raise UsageError("--target is empty; give a name, bun,cheese or bun=55,patty=90")
-    known = set(map(fold, ingredients))
-    if fold(text) not in known:
+    key = key_for(ingredients)
+    known = set(map(key, ingredients))
+    if key(text) not in known:
         built_in = read_all(shipped.RECIPES / "targets.jsonl")
         names = [record["name"] for record in built_in]
         if _squeezed(text) in (squeezed := [_squeezed(name) for name in names]):
@@ -43,15 +44,15 @@ def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
                 + suggest(text, [*names, *ingredients])
             )
     parts = [
-        part.partition("=") for part in ([text] if fold(text) in known else text.split(",")) if part.strip()
+        part.partition("=") for part in ([text] if key(text) in known else text.split(",")) if part.strip()
     ]
-    if len({fold(name) for name, _, _ in parts}) < len(parts):
+    if len({key(name) for name, _, _ in parts}) < len(parts):
         raise UsageError(f"the target {quote(text)} names an ingredient twice")
     amounts = {name: parse_number(x, "--target") if equals else None for name, equals, x in parts}
-    for name in (name for name in amounts if fold(name) not in known):
+    for name in (name for name in amounts if key(name) not in known):
         raise UsageError(f"unknown ingredient {quote(name.strip())}; {suggest(name, ingredients)}")
     try:
-        return from_records([{"name": text, "ingredients": amounts}])
+        return from_records([{"name": text, "ingredients": amounts, "keep_case": keeps_case(ingredients)}])
     except BurgerctlError as error:
         raise UsageError(f"--target: {str(error).removeprefix('record 1: ')}") from None
 

@@ -1,12 +1,7 @@
 import csv
 import io
-import zipfile
-from pathlib import Path
 
-import openpyxl
 import pytest
-import xlwt
-from odf import opendocument, table, text
 
 from burgerctl.data import limits
 from tests.driver import burgerctl, refusal, rough_calibration
@@ -42,44 +37,6 @@ SAVED = {
 @pytest.mark.parametrize("kind", SAVED)
 def test_files_as_people_save_them(kind):
     assert burgerctl("convert", stdin=SAVED[kind]).records == RECORDS
-
-
-def _xlsx(path):
-    book = openpyxl.Workbook()
-    for row in ROWS:
-        book.active.append(row)
-    book.save(path)
-
-
-def _xls(path):
-    sheet = (book := xlwt.Workbook()).add_sheet("one")
-    for r, row in enumerate(ROWS):
-        for c, cell in enumerate(row):
-            sheet.write(r, c, cell)
-    book.save(path)
-
-
-def _ods(path):
-    book, sheet = opendocument.OpenDocumentSpreadsheet(), table.Table(name="one")
-    for row in ROWS:
-        sheet.addElement(line := table.TableRow())
-        for value in row:
-            kind = (
-                {"valuetype": "string"} if isinstance(value, str) else {"valuetype": "float", "value": value}
-            )
-            line.addElement(cell := table.TableCell(**kind))
-            cell.addElement(text.P(text=str(value)))
-    book.spreadsheet.addElement(sheet)
-    book.save(path)
-
-
-@pytest.mark.parametrize(("write", "name"), [(_xlsx, "t.xlsx"), (_xls, "t.xls"), (_ods, "t.ods")])
-def test_workbooks(write, name):
-    write(name)
-    assert burgerctl("convert", name).records == RECORDS
-    assert "unknown sheet" in refusal("convert", name, "--sheet", "nope")
-    Path(name).write_bytes(Path(name).read_bytes()[:700])
-    assert name in refusal("convert", name, status=1)
 
 
 def test_long_tables_and_names_that_differ_in_case():
@@ -167,11 +124,3 @@ def test_formula_like_names_stay_text_and_survive_the_round_trip(form):
 )
 def test_input_past_a_limit_is_refused(given):
     assert "limit" in refusal("convert", stdin=given, status=1)
-
-
-def test_a_workbook_that_unpacks_past_the_limit_is_refused(monkeypatch):
-    _xlsx("t.xlsx")
-    with zipfile.ZipFile("t.xlsx", "a", zipfile.ZIP_DEFLATED) as book:
-        book.writestr("xl/sharedStrings2.xml", bytes(3 << 20))
-    monkeypatch.setattr(limits, "WORKBOOK_BYTES", 2 << 20)
-    assert "limit" in refusal("convert", "t.xlsx", status=1)

@@ -23,7 +23,7 @@ def check_archive(data: bytes, label: str) -> None:
             for name in archive.namelist():
                 extent = _ods_cells if name == "content.xml" else _xlsx_cells
                 is_sheet = name == "content.xml" or "worksheets/" in name
-                if is_sheet and extent(_pieces(archive, name)) > limits.WORKBOOK_CELLS:
+                if is_sheet and extent(pieces(archive, name)) > limits.WORKBOOK_CELLS:
                     raise BurgerctlError(
                         f"{label} has a sheet that spans over {limits.WORKBOOK_CELLS:,} cells, the limit; "
                         "delete stray cells far from the table, or save it as CSV"
@@ -32,7 +32,7 @@ def check_archive(data: bytes, label: str) -> None:
         raise zipfile.BadZipFile(str(error)) from None
 
 
-def _pieces(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
+def pieces(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
     """The member's XML, cut between tags."""
     rest = b""
     with archive.open(name) as member:
