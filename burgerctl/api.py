@@ -10,9 +10,12 @@ from burgerctl.analysis.survey import Survey
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
 from burgerctl.data.recipes import Recipes
 from burgerctl.design.brief import Brief
-from burgerctl.formats.reading import read_all, read_batches
+from burgerctl.formats.conversion import rescaled
+from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.config import read_config
+from burgerctl.formats.tables.columns.choices_file import with_choices
+from burgerctl.formats.tables.layout import Layout
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -35,9 +38,10 @@ def _seed(seed: int | None) -> int:
     return checked_seed(seed)
 
 
-def read(path: str | Path) -> Recipes:
-    """The recipes of a JSONL, safetensors or wide table file."""
-    return read_all(path)
+def read(path: str | Path, *, columns: str | Path | None = None) -> Recipes:
+    """The recipes of a file. `columns` is a YAML file that says how a table is read, as for `convert`."""
+    layout = Layout() if columns is None else with_choices(Layout(), Path(columns))
+    return Recipes.join(rescaled(read_batches(path, layout), layout.total, layout.unit))
 
 
 def load(model: str | Path = "burger", *, device: str = "auto", precision: str = "auto") -> "Model":

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import burgerctl as api
 from tests import reference
 from tests.benchmarks.quality import predictions
 from tests.driver import ON_PATH, ROOT, burgerctl, real, tool
@@ -65,7 +66,7 @@ def test_the_own_data_tutorial():
     follow("own-data.md")
     shortlist = records("shortlist.csv")
     assert len(shortlist) == 5
-    assert all(r["ingredients"]["cement"] <= 400 and "strength" not in r["properties"] for r in shortlist)
+    assert all(r["ingredients"]["Cement"] <= 400 and "strength" not in r["properties"] for r in shortlist)
     samples = burgerctl("sample", "--model", "concrete", "--n", 20_000, "--seed", 1)
     found = burgerctl("stats", "--json", "--model", "concrete", stdin=samples.out).json["comparison"]
     assert found["count_overlap"] >= 0.97
@@ -76,6 +77,22 @@ def test_the_own_data_tutorial():
         Path("mixes.jsonl"), Path("concrete"), "strength", (20, 40, 60), {"age": 28}
     ):
         assert mean == pytest.approx(target, abs=6)
+
+
+def test_the_tables_page():
+    for name in ("boxcrete_data.csv", "oer_plate_3496.csv", "published_MONdata.csv"):
+        shutil.copy(real(f"materials/{name}"), ".")
+    assert len(follow("tables.md").splitlines()) == 789 + 2121 + 722
+    Path("columns.yaml").write_text(blocks("tables.md", "yaml"))
+    Path("t.csv").write_text("resin (kg),filler (g),Cure temperature,Route,Strength (MPa)\n1,-1,80,cast,61\n")
+    assert list(api.read("t.csv", columns="columns.yaml")) == [
+        {
+            "ingredients": {"resin": 1000},
+            "settings": {"cure": 80, "Route": "cast"},
+            "properties": {"Strength": 61},
+            "unit": "g",
+        }
+    ]
 
 
 def test_the_python_page():

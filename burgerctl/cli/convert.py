@@ -6,8 +6,6 @@ from typer import Argument, Option
 from burgerctl.cli.flags.common import OutputFile, Quiet
 from burgerctl.cli.flags.table import TableFlags
 from burgerctl.cli.terminal import streams
-from burgerctl.data import limits
-from burgerctl.data.errors import UsageError
 
 
 class To(StrEnum):
@@ -39,8 +37,6 @@ def convert(
     """
     (source,), path = streams.inputs(None if file is None else [file]), streams.target(output)
     kind, layout = streams.choose_format(to, path, readable=False), table.parse()
-    if layout.total is not None and limits.amount_fault(layout.total):
-        raise UsageError(f"--total needs a positive number, not {layout.total:g}")
     from burgerctl.formats.conversion import rescaled
     from burgerctl.formats.reading import read_batches
     from burgerctl.formats.writing import encode

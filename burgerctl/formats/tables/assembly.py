@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats
+from burgerctl.formats.tables.cells.text import label_key
 from burgerctl.formats.tables.cells.units import Unit, whole_of
 from burgerctl.formats.tables.columns.roles import Columns
 from burgerctl.formats.tables.entries import Entries
@@ -30,12 +32,12 @@ def regroup(runs: list[Entries], columns: Columns, remarks: Remarks) -> Entries:
     )
     lines, labels = Entries(numbers, good), [label for run in runs for label in run.keys["recipe"]]
     numbering: dict[str, int] = {}
-    keys = labels if columns.keep_case else map(str.casefold, labels)
+    keys = labels if columns.keep_case else map(lru_cache(1024)(label_key), labels)
     recipe = np.array([numbering.setdefault(key, len(numbering)) for key in keys], np.int64)
     first = np.unique(recipe, return_index=True)[1]
     if not columns.keep_case and len(set(labels)) > len(first):
         row = next(row for row, label in enumerate(labels) if label != labels[first[recipe[row]]])
-        reading = "a recipe's label in another letter case, merged; --keep-case keeps them apart"
+        reading = "a recipe's label spelt in another way, merged; --keep-case keeps them apart"
         remarks.count(
             reading, f"{quote(labels[row])} in row {numbers[row]}", len(set(labels)) - len(first), warn=True
         )

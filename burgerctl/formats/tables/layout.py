@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from burgerctl.data import limits
+from burgerctl.data.errors import UsageError
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -33,3 +36,7 @@ class Layout:
     """The choices of --columns. A column that a flag names too goes by the flag."""
     draft: Path | None = None
     """Where --write-columns puts the choices that were made."""
+
+    def __post_init__(self) -> None:
+        if self.total is not None and limits.amount_fault(self.total):
+            raise UsageError(f"--total needs a positive number, not {self.total:g}")

@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain, islice
 
 import numpy as np
@@ -43,9 +44,9 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
         raise BurgerctlError(f"{sheet.label} has one row only: it is neither records nor a table of recipes")
     reader = _Reader(sheet, layout, vocabulary, remarks)
     columns, amounts = reader.columns, reader.shapes.amounts
-    rows: Iterator[Row] = chain(sheet.preview, _without_summaries(sheet.rest, remarks))
+    rows = chain(sheet.preview, _without_summaries(sheet.rest, remarks))
     if columns.long:
-        rows = _without_summaries(rows, remarks, columns.long[1])
+        rows = chain(_without_summaries(sheet.rows(), remarks, columns.long[1]))
     stride = max(64, min(8192, 500_000 // len(sheet.header)))
     runs = [reader.read(run) for run in iter(lambda: list(islice(rows, stride)), [])]
     if not runs:
@@ -69,20 +70,19 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
         yield from run.recipes(vocabulary.frozen(), amounts.unit)
 
 
-def _without_summaries(rows: Iterable[Row], remarks: Remarks, column: int | None = None) -> Iterator[Row]:
-    """A row is a summary if its first cell with anything in it, or else the one in `column`, says so."""
-    after = False
+def _without_summaries(rows: Iterable[Row], remarks: Remarks, column: int = 0) -> Iterator[Row]:
+    """A row is a summary if its first cell with anything in it says so, or the one in `column`."""
+    after, says_so = False, lru_cache(4096)(lambda cell: isinstance(cell, str) and _SUMMARY.fullmatch(cell))
     for row in rows:
         cells = row[1]
-        label = (
-            cells[0] or next(filter(None, cells), "")
-            if column is None
-            else "".join(map(str, cells[column:][:1]))
-        )
-        after = isinstance(label, str) and bool(
-            _SUMMARY.fullmatch(label) or (after and column is None and _AFTER_SUMMARY.fullmatch(label))
-        )
-        if after:
+        label = cells[0] or next(filter(None, cells), "")
+        if not column and (not isinstance(label, str) or label[:1].isdigit()):
+            after = False
+            yield row
+            continue
+        if 0 < column < len(cells) and says_so(cells[column]):
+            label = cells[column]
+        if after := bool(says_so(label) or (after and not column and _AFTER_SUMMARY.fullmatch(str(label)))):
             remarks.count(assembly.SUMMARY, f"{quote(label)} in row {row[0]}", noun="row", warn=True)
         else:
             yield row

@@ -59,7 +59,7 @@ class Shapes:
             return self._formulas(Cells(run, self.columns.formula, table[self.columns.formula]))
         if self.columns.ingredients:
             amounts = np.stack([self._amounts(run, table, column) for column in self.columns.ingredients], 1)
-            run.rows, places = np.nonzero(amounts)
+            run.rows, places = np.divmod(np.flatnonzero(amounts), len(self._own))
             run.indices, run.amounts = self._own[places], amounts[run.rows, places]
         for names, column, split in _splits(self.columns):
             self._parts(Cells(run, names, table[names]), column, table, split)
@@ -138,12 +138,12 @@ class Shapes:
         run.keys["recipe"] = []
         for row, (label, name) in enumerate(zip(self.values.texts(labels), self.values.texts(names))):
             # A merged cell that was saved as CSV names the recipe once, beside its first ingredient.
-            self._recipe = tidy(label) or self._recipe
+            self._recipe = (label != self._recipe and tidy(label)) or self._recipe
             run.keys["recipe"].append(self._recipe)
             if not self._recipe or not name:
                 self.remarks.fault(run, row, ingredient if self._recipe else recipe, "the cell is empty")
             elif run.good[row] or not breakage(names.cells[row]):
                 run.indices[row] = self._index(names, row, name)
         for row in np.flatnonzero(run.amounts == 0).tolist():
-            if table[amount][row] == "":
+            if is_blank(table[amount][row]):
                 self.remarks.count("a name without an amount, read as absent", names.example(row), warn=True)

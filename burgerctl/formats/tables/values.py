@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.errors import quote
-from burgerctl.data.names import fold, tidy
+from burgerctl.data.names import tidy
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.formats.tables.cells.numbers import How, Numbers
-from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, breakage, is_nothing
+from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, breakage, is_nothing, label_key
 from burgerctl.formats.tables.cells.units import Unit, factor, obstacle
 from burgerctl.formats.tables.entries import Entries
 from burgerctl.formats.tables.remarks import Remarks
@@ -69,11 +69,12 @@ class Values:
         return values
 
     def texts(self, given: Cells) -> list[str]:
-        broken = {cell for cell in set(given.cells) if breakage(cell)}
+        texts = {cell: as_text(cell) for cell in set(given.cells)}
+        broken = any(map(breakage, texts))
         for at, cell in enumerate(given.cells) if broken else ():
             if problem := breakage(cell):
                 self.fault(given, at, problem)
-        return list(map(as_text, given.cells))
+        return list(map(texts.__getitem__, given.cells))
 
     def categories(self, given: Cells) -> NDArray[Any]:
         """Each in its first spelling, and NaN where there is none."""
@@ -83,7 +84,7 @@ class Values:
             if self.numbers.is_missing(text):
                 self.remarks.count(How.missing, given.example(at))
             elif not is_nothing(text):
-                values[at] = spellings.setdefault(text if self.keep_case else fold(text), text)
+                values[at] = spellings.setdefault(text if self.keep_case else label_key(text), text)
                 if values[at] != text:
-                    self.remarks.count("a category in another letter case, merged", given.example(at))
+                    self.remarks.count("a category spelt in another way, merged", given.example(at))
         return values

@@ -56,3 +56,9 @@ def test_partial_summaries_and_shard_results():
 
 def test_the_note_of_an_unfinished_output():
     assert Journal(Path("unfinished.jsonl"), {"seed": 1}, resume=True).recipes == 1
+
+
+def test_a_file_of_columns():
+    folder = ROOT / "tests/fixtures/v2"
+    read = burgerctl("convert", folder / "recipes.csv", "--columns", folder / "columns.yaml")
+    assert read.out == (folder / "recipes.jsonl").read_bytes()

@@ -95,6 +95,8 @@ def test_units_by_their_definitions(unit, target, ratio):
         ("Cement (component 1)(kg in a m^3 mixture)", "Cement", None, False),
         ("strength(MPa, megapascals)", "strength", None, True),
         ("Strength_MPa", "Strength", None, True),
+        ("Strength （MPa）", "Strength", None, True),
+        ("gap/mm -8", "gap", None, True),
         ("T/°C", "T", None, True),
         ("Temp (C)", "Temp", None, True),
         ("Density (g/cm3)", "Density", None, True),

@@ -51,6 +51,8 @@ LONG = "--long r,i,a"
         ("a,b / 1,-999.0 / 2,?", "--missing -999 --missing ?", [{"a": 1}, {"a": 2}], "2 cells: marked"),
         ("batch,a,b / 1-2,5,6 / 1-3,7,8", "", [{"a": 5, "b": 6}, {"a": 7, "b": 8}], "batch (text)"),
         ("r,i,a / x,s,0.1 / x,t,1 / x,S,0.2", LONG, [{"s": 0.3, "t": 1}], "twice in a recipe, summed"),
+        ("r,i,a / ｘ,s,1 / X.,t,2", LONG, [{"s": 1, "t": 2}], "spelt in another way"),
+        ("r,i,a / x,s,1 / x,t,n/a", LONG, [{"s": 1}], "a name without an amount"),
         ("r,i,a / x,s,1 / x,Total,1", LONG, [{"s": 1}], "total or other summary"),
         (
             "r,i,a,Unit / x,s,1,kg / x,t,5,g / x,u,6,G",

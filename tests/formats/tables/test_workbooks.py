@@ -153,3 +153,20 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(monkeypatch):
         book.writestr("xl/sharedStrings2.xml", bytes(3 << 20))
     monkeypatch.setattr(limits, "WORKBOOK_BYTES", 2 << 20)
     assert "limit" in refusal("convert", "t.xlsx", status=1)
+
+
+def test_of_several_sheets_the_only_one_with_numbers_is_read():
+    book = openpyxl.load_workbook(name := xlsx([["a", "b"], [1, 2]]))
+    book.create_sheet("Read me", 0).append(["Our trials"])
+    book.save(name)
+    assert burgerctl("convert", name).recipes == [{"a": 1, "b": 2}]
+    book["Read me"].append([5])
+    book.save(name)
+    assert "--sheet" in refusal("convert", name)
+
+
+def test_an_ods_whose_xml_breaks_off_is_refused():
+    with zipfile.ZipFile(ods([["a", "b"], [1, 2]])) as old, zipfile.ZipFile("u.ods", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).partition(b"</table:table-row>")[0])
+    assert "damaged" in refusal("convert", "u.ods")

@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,7 @@ _LIMIT = re.compile(r"(?:<=?|[≤≦⩽]|max\.?) ?(.+)|(.+?) ?max\.?", re.IGNORE
 _ABOUT = re.compile(r"(?:[~≈∼]|ca\.?|approx\.?|about) ?(.+)", re.IGNORECASE)
 _SPREAD = re.compile(r"(.+?) ?(?:±|\+/-|\+-) ?(.+)")
 _DASH = re.compile(r"(?<=[^eE ]) ?(?:[-–—~]|\.\.\.?|to(?= )) ?")
+_PROVING = re.compile(r"[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,})")
 _LONGEST = 64
 
 
@@ -163,6 +165,9 @@ def decimal_mark(cells: Iterable[Cell], separator: str | None, label: str, remed
     for cell, count in Counter(cells).items():
         if not isinstance(cell, str) or ("," not in cell and "." not in cell):
             continue
+        if plain := _PROVING.fullmatch(cell):
+            votes[plain[1]] += count
+            continue
         found = {mark: reading for mark in _SHAPES if (reading := read_cell(cell, mark))}
         if len(found) == 1:
             votes[next(iter(found))] += count
@@ -195,7 +200,7 @@ class Numbers:
         if len(self._values) > 1 << 16:
             self._values.clear()
             self._tagged.clear()
-        for cell in set(cells).difference(self._values):
+        for cell in filterfalse(self._values.__contains__, cells):
             self._values[cell] = self._read(cell)
         values = np.fromiter(map(self._values.__getitem__, cells), float, len(cells))
         if not self._tagged or self._tagged.keys().isdisjoint(cells):

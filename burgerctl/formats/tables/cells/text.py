@@ -1,6 +1,7 @@
 """A cell as text: blank, broken, or guarded against a spreadsheet that would run it."""
 
 import re
+import unicodedata
 
 Cell = str | float
 _NOTHING = {"", "-", "--", "–", "—", "n/a", "#n/a", "nan", "null"}
@@ -52,3 +53,8 @@ def is_blank(cell: Cell) -> bool:
 def is_nothing(cell: Cell) -> bool:
     """Where a word is expected: Na is an element, and `none` a kind of coating."""
     return type(cell) is str and (cell.strip().casefold() in _NOTHING or cell.strip() == "NA")
+
+
+def label_key(label: str) -> str:
+    """Under it two spellings of a recipe's label, or of a category, are one."""
+    return unicodedata.normalize("NFKC", label).casefold().rstrip(".") or label

@@ -8,6 +8,7 @@ from functools import lru_cache
 from burgerctl.data.names import fold, tidy
 from burgerctl.formats.tables.cells.units import Unit, known_unit
 
+_FULL_WIDTH = str.maketrans("（）［］【】％", "()[][]%")
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 # Letter case counts: PA, PS and PC are polymers, and W, V, N and K elements.
 _MEASURED = re.compile(
@@ -61,7 +62,7 @@ def _starts_measured(plain: str, parts: list[str]) -> bool:
     """mPa·s and mAh/g, but not the note `min 99% pure`."""
     if len(parts) < 2 or not _MEASURED.fullmatch(parts[0]) or parts[0] == "min":
         return False
-    return all(len(part) <= 4 and not part[0].isdigit() for part in parts[1:]) or "/" in plain
+    return all(len(part) <= 4 and not part[:1].isdigit() for part in parts[1:]) or "/" in plain
 
 
 def _is_note(match: re.Match[str], earlier_end: int) -> bool:
@@ -96,6 +97,7 @@ def _may_follow_a_space(text: str) -> bool:
 
 @lru_cache(maxsize=8192)
 def parse_title(header: str) -> Title:
+    header = header.translate(_FULL_WIDTH)
     notes, stem, end = [], "", 0
     for match in _BRACKETS.finditer(header[:400]):
         if _is_note(match, end or -1):

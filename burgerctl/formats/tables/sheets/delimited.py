@@ -6,9 +6,11 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
+from typing import cast
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.formats.tables.cells.text import Cell
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import with_header
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
@@ -32,7 +34,7 @@ def delimited(blocks: Iterable[tuple[int, bytes]], label: str, layout: Layout) -
             for cells in reader:
                 if reader.line_num > number and cells[-1].count(separator) >= reader.line_num - number + 1:
                     _refuse_open_quote(cells[-1], label, number)
-                yield number, list(cells)
+                yield number, cast("list[Cell]", cells)
                 number = reader.line_num + 1
         except csv.Error as error:
             raise BurgerctlError(f"{label}, row {number}: {error}; is a quotation mark left open?") from None

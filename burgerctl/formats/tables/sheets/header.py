@@ -21,7 +21,7 @@ _PREVIEW_CELLS = 200_000
 
 
 def with_header(numbered: Iterable[Row], label: str, separator: str | None, layout: Layout) -> Sheet:
-    rows = (row for row in numbered if any(map(is_filled, row[1])))
+    rows = (row for row in numbered if row[1] and (is_filled(row[1][0]) or any(map(is_filled, row[1]))))
     preview: list[Row] = []
     seen = 0
     for row in rows:

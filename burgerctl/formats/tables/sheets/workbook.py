@@ -1,19 +1,24 @@
 """One sheet of an xlsx, ods or xls file."""
 
 import io
+import logging
 import zipfile
 from collections.abc import Iterator
 from functools import cache
+from itertools import islice
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import find
-from burgerctl.formats.tables.cells.text import Cell
+from burgerctl.formats.tables.cells.numbers import is_amount
+from burgerctl.formats.tables.cells.text import Cell, is_blank
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import with_header
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
 from burgerctl.formats.tables.sheets.workbook_limits import check_archive
 from burgerctl.formats.text import Source
+
+log = logging.getLogger(__name__)
 
 
 def looks_like_workbook(start: bytes) -> bool:
@@ -74,6 +79,10 @@ def workbook(source: Source, layout: Layout) -> Sheet:
     return sheet
 
 
+def _has_numbers(rows: Iterator[Row]) -> bool:
+    return any(not is_blank(cell) and is_amount(cell) for _, cells in islice(rows, 200) for cell in cells)
+
+
 def _rows(data: bytes, label: str, layout: Layout) -> Iterator[Row]:
     from burgerctl.formats.tables.sheets.xls import Xls
 
@@ -86,6 +95,10 @@ def _rows(data: bytes, label: str, layout: Layout) -> Iterator[Row]:
     if not filled:
         raise BurgerctlError(f"{label} is empty")
     if len(filled) > 1:
+        tables = [name for name in filled if _has_numbers(book.rows(name, layout.decimal))]
+        if len(tables) == 1:
+            log.info("%s: read the sheet %s, the only one with numbers", label, quote(tables[0]))
+            return book.rows(tables[0], layout.decimal)
         raise BurgerctlError(
             f"{label} has several sheets ({listing([quote(name) for name in filled])}); "
             "choose one with `burgerctl convert --sheet`"

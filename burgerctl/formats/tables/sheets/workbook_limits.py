@@ -8,6 +8,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from xml.parsers import expat
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
@@ -21,6 +22,9 @@ def check_archive(data: bytes, label: str) -> None:
                     f"{label} unpacks to over {limits.WORKBOOK_BYTES >> 20:,} MiB, the limit; save it as CSV"
                 )
             for name in archive.namelist():
+                if name in ("content.xml", "META-INF/manifest.xml"):
+                    with archive.open(name) as member:  # calamine never returns from an ods that breaks off
+                        expat.ParserCreate().ParseFile(member)
                 extent = _ods_cells if name == "content.xml" else _xlsx_cells
                 is_sheet = name == "content.xml" or "worksheets/" in name
                 if is_sheet and extent(pieces(archive, name)) > limits.WORKBOOK_CELLS:
@@ -28,7 +32,7 @@ def check_archive(data: bytes, label: str) -> None:
                         f"{label} has a sheet that spans over {limits.WORKBOOK_CELLS:,} cells, the limit; "
                         "delete stray cells far from the table, or save it as CSV"
                     )
-    except (zlib.error, EOFError, RuntimeError, ValueError) as error:
+    except (zlib.error, EOFError, RuntimeError, ValueError, expat.ExpatError) as error:
         raise zipfile.BadZipFile(str(error)) from None
 
 
