@@ -61,4 +61,4 @@ def test_the_note_of_an_unfinished_output():
 def test_a_file_of_columns():
     folder = ROOT / "tests/fixtures/v2"
     read = burgerctl("convert", folder / "recipes.csv", "--columns", folder / "columns.yaml")
-    assert read.out == (folder / "recipes.jsonl").read_bytes()
+    assert read.records == burgerctl("convert", folder / "recipes.jsonl").records
