@@ -9,7 +9,7 @@ from burgerctl.version import __version__
 if TYPE_CHECKING:
     from burgerctl.api import compare, load, read, sample, train
     from burgerctl.data.recipes import Recipes
-    from burgerctl.design.brief import Brief
+    from burgerctl.design.brief.request import Brief
     from burgerctl.models.model import Model
 
 __all__ = [
@@ -26,7 +26,7 @@ __all__ = [
     "train",
 ]
 
-_HOMES = {"Brief": "design.brief", "Model": "models.model", "Recipes": "data.recipes"}
+_HOMES = {"Brief": "design.brief.request", "Model": "models.model", "Recipes": "data.recipes"}
 
 
 def __getattr__(name: str) -> object:

@@ -9,7 +9,7 @@ from burgerctl.analysis.findings import Findings, load_reference
 from burgerctl.analysis.survey import Survey
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
 from burgerctl.data.recipes import Recipes
-from burgerctl.design.brief import Brief
+from burgerctl.design.brief.request import Brief
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.jsonl import from_records
@@ -89,7 +89,7 @@ def sample(
     threads: int | None = None,
 ) -> Recipes:
     """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids."""
-    from burgerctl.design.sampler import Sampler
+    from burgerctl.design.sampling.sampler import Sampler
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
     threads = None if threads is None else checked_count(threads, "threads", least=1, most=1024)

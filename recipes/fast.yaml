@@ -10,6 +10,7 @@ mask:
   dropout: 0.1
   averaging: 0.998
   early_stopping: true
+  temper_repeats: true
 score:
   width: 96
   layers: 2
@@ -20,4 +21,15 @@ score:
   dropout: 0.1
   averaging: 0.998
   early_stopping: true
+  temper_repeats: true
   diffusion_steps: 4
+# What changes in `score` for a table of few ingredients, or with two amounts that are closely tied.
+tight_score:
+  width: 128
+  layers: 4
+  steps: 3000
+  learning_rate: 0.004
+  weight_decay: [0.03, 0.5]
+  dropout: 0.0
+  diffusion_steps: 16
+  half_trust: 50

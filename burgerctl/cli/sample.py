@@ -15,7 +15,7 @@ from burgerctl.data.numbers import checked_count
 from burgerctl.formats.stored.output import is_special
 
 if TYPE_CHECKING:
-    from burgerctl.design.sample_job import Order
+    from burgerctl.design.sampling.job import Order
     from burgerctl.formats.writing import Piece
 
 log = logging.getLogger(__name__)
@@ -68,15 +68,22 @@ def sample(
         raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
     streams.one_stdin(wanted.complete, *brief.files)
     from burgerctl.api import load
-    from burgerctl.design.sample_job import Order, read_partial
-    from burgerctl.design.sampler import Sampler
+    from burgerctl.design.sampling.job import Order, read_partial
+    from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.stored.journal import earlier_run
 
     terms, number = brief.parse(), seed.number
     if resume and path and seed.drawn:
         number = (earlier_run(path) or {}).get("seed", number)
     model = load(wanted.model, device=machine.device, precision=precision)
-    sampler = Sampler(model, terms, number, masks_only=wanted.masks_only, threads=machine.threads)
+    sampler = Sampler(
+        model,
+        terms,
+        number,
+        masks_only=wanted.masks_only,
+        threads=machine.threads,
+        completing=wanted.complete is not None,
+    )
     partial = None if wanted.complete is None else read_partial(wanted.complete, model.unit)
     if count is None:
         count = _FEW if partial is None else len(partial)

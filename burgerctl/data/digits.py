@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 
 # Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
 _REACH = 22
@@ -21,15 +21,20 @@ def split(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
     return np.rint(values * _UP[at] / _DOWN[at]), at - _REACH
 
 
-def significant(values: Floats, places: int = 4) -> Floats:
-    """Each value to four significant digits. NaN stays NaN."""
-    digits, shift = split(values, places)
+def joined(digits: Floats, shift: Ints) -> Floats:
     return digits * _DOWN[shift + _REACH] / _UP[shift + _REACH]
 
 
-def significant_to_total(recipes: Recipes, total: float, movable: Floats) -> Floats:
-    """Rounded amounts that still sum to `total`: the largest movable one takes up the rounding of all."""
-    amounts = significant(recipes.amounts)
+def significant(values: Floats, places: int = 4) -> Floats:
+    """Each value to four significant digits. NaN stays NaN."""
+    return joined(*split(values, places))
+
+
+def significant_to_total(
+    recipes: Recipes, total: float, movable: Floats, kept: Bools | bool = False
+) -> Floats:
+    """Amounts rounded, but for the `kept`, that still sum to `total`: the largest movable makes it up."""
+    amounts = np.where(kept, recipes.amounts, significant(recipes.amounts))
     weight = amounts * movable
     last = np.lexsort((weight, recipes.rows))[recipes.offsets[1:][recipes.sizes > 0] - 1]
     mended = amounts[last] + (total - recipes.sum_rows(amounts))[recipes.rows[last]]

@@ -27,9 +27,14 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     diffusion_steps: Annotated[int, Meta(ge=1, le=100_000)] = 1000
     beta_min: Rate = 0.001
     beta_max: Rate = 3.0
+    temper_repeats: bool = False
+    overrun: Annotated[float, Meta(ge=1, le=1000)] = 1.0
+    half_trust: Count = 1000
 
 
 class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     method: Method
     mask: Hyperparameters
     score: Hyperparameters
+    tight_score: Hyperparameters | None = None
+    """In place of `score`, for a table whose amounts may follow tight laws."""

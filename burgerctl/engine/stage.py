@@ -2,7 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
+import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
@@ -14,16 +17,51 @@ from burgerctl.data.recipes import Floats, Ints, Recipes
 
 @dataclass(frozen=True)
 class Corpus:
-    """Recipes, and for each its measured properties (recipes, conditions), NaN where missing."""
+    """Recipes, each with its measured conditions and the codes of its settings, NaN where missing."""
 
     recipes: Recipes
     measured: Floats
+    settings: Floats | None = None
+
+    @property
+    def chosen(self) -> Floats:
+        return np.zeros((len(self), 0)) if self.settings is None else self.settings
+
+    @cached_property
+    def repeats(self) -> tuple[Ints, Ints, Ints] | None:
+        """The rows in order of their recipe, and each recipe's first place and number among them.
+
+        None where no recipe is repeated, or where the repeats are what there is to learn: among bare lists,
+        and in a table of a few recipes many times over.
+        """
+        if not self.recipes.has_amounts:
+            return None
+        order = np.argsort(hashes := self.recipes.hashes(), kind="stable")
+        _, first, counts = np.unique(hashes[order], return_index=True, return_counts=True)
+        return (order, first, counts) if 0.1 * len(self) <= len(first) < len(self) else None
+
+    def draw(self, count: int, rng: Generator, each_once: bool) -> "Corpus":
+        """A batch of rows; or of different recipes, each as one of its rows."""
+        if not each_once or self.repeats is None:
+            return self.take(rng.choice(len(self), count, replace=count > len(self)))
+        order, first, counts = self.repeats
+        picks = rng.choice(len(first), count, replace=count > len(first))
+        return self.take(order[first[picks] + rng.integers(counts[picks])])
+
+    def tempered(self) -> Recipes:
+        """A recipe of n rows, about √n times."""
+        if self.repeats is None:
+            return self.recipes
+        order, first, counts = self.repeats
+        return self.recipes.take(
+            np.sort(order[first]).repeat(np.rint(np.sqrt(counts[np.argsort(order[first])])).astype(int))
+        )
 
     def __len__(self) -> int:
         return len(self.recipes)
 
     def take(self, rows: Ints) -> "Corpus":
-        return Corpus(self.recipes.take(rows), self.measured[rows])
+        return Corpus(self.recipes.take(rows), self.measured[rows], self.chosen[rows])
 
 
 @dataclass(frozen=True)
@@ -79,6 +117,16 @@ class ScoreStage(Stage):
         """The sum of every sample's amounts, if the model holds one."""
         return None
 
+    @property
+    def steps(self) -> Floats:
+        """The grid that each ingredient's amounts lie on; 0 for none."""
+        return np.zeros(len(self.names))
+
+    @property
+    def variance(self) -> Floats:
+        """Of each ingredient's log amounts, which says how readily it gives way to a bound."""
+        return np.ones(len(self.names))
+
     def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
         """Fill in the amounts that are NaN. Each stream serves an equal run of the recipes."""
         raise NotImplementedError
@@ -104,3 +152,11 @@ class Statistics(nn.Module):
 
     def __getitem__(self, name: str) -> Floats:
         return self.get_buffer(name).numpy()
+
+
+class LaterStatistics(Statistics):
+    """Those that files of format version 1 lack. Zeros must mean that there is nothing to impose."""
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **more: Any) -> None:
+        present = {prefix + name: buffer for name, buffer in self.named_buffers()}
+        super()._load_from_state_dict(present | state_dict, prefix, *rest, **more)

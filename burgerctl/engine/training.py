@@ -70,8 +70,12 @@ class Training:
         size = int(np.clip(4e6 / len(stage.names), 2048, _VALIDATION_ROWS))
         rows = stream(seed, _VALIDATION).permutation(max(size, len(validation)))
         self.validation = validation.take(rows[:size] % len(validation))
+        if self.config.temper_repeats and validation.repeats is not None:
+            self.validation = validation.draw(size, stream(seed, _VALIDATION), each_once=True)
         self.candidates = len(self.config.weight_decay)
-        self.trials = self.candidates + (everything is not None and self.config.early_stopping)
+        self.trials = self.candidates + (
+            (everything is not None or self.config.overrun > 1) and self.config.early_stopping
+        )
         self.position = Position()
         stage.prepare(self.everything)
         self._initial = copy.deepcopy(stage.state_dict())
@@ -111,7 +115,7 @@ class Training:
         self._descend(self.everything if self._refitting else self.training)
         at.step += 1
         if self._refitting:
-            ended = at.step == at.best_step
+            ended = at.step == min(round(config.overrun * at.best_step), config.steps)
             if ended:
                 self._best = copy.deepcopy(self._average.state_dict())
         else:
@@ -126,7 +130,7 @@ class Training:
     def _descend(self, corpus: Corpus) -> None:
         at, config = self.position, self.config
         rng = stream(self.seed, _STEP, at.step)
-        batch = corpus.take(rng.choice(len(corpus), config.batch, replace=config.batch > len(corpus)))
+        batch = corpus.draw(config.batch, rng, config.temper_repeats)
         if config.cosine_decay:
             for group in self._optimiser.param_groups:
                 group["lr"] = config.learning_rate * (1 + math.cos(math.pi * at.step / config.steps)) / 2

@@ -2,17 +2,20 @@
 
 import hashlib
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import msgspec
 import numpy as np
 
+from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
-from burgerctl.data.hyperparameters import Config
+from burgerctl.data.hyperparameters import Config, Hyperparameters
 from burgerctl.data.names import find, fold, keeps_case, key_for, positions
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Floats, Recipes, Setting
+from burgerctl.data.settings import Dial
+from burgerctl.engine.fast.score import may_be_tight
 from burgerctl.engine.stage import Corpus
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import Converter
@@ -36,6 +39,8 @@ class Lesson:
     header: Header
     data: Corpus
     validation: Corpus | None
+    first_config: Hyperparameters
+    """What the same call meant in the first release, whose unfinished trainings must go on as they began."""
 
 
 @dataclass(frozen=True)
@@ -49,25 +54,45 @@ class Course:
     steps: int | None = None
 
 
-def _gather(
-    batches: Iterable[Recipes], conditions: Sequence[str], unit: str | None
-) -> tuple[Corpus, list[str], str | None]:
-    """The recipes as arrays alone, the names of the properties that they carry, and their unit."""
+@dataclass
+class _Gathered:
+    """The recipes as arrays alone, with the names of their properties, their unit and their settings."""
+
+    corpus: Corpus
+    properties: list[str]
+    unit: str | None
+    settings: dict[str, list[Setting | None]]
+
+
+def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | None) -> _Gathered:
     parts: list[Recipes] = []
     measured: list[Floats] = [np.zeros((0, len(conditions)))]
     names: dict[str, None] = {}
     units: dict[str, None] = {}
+    spellings: dict[str, str] = {}
+    settings: dict[str, list[Setting | None]] = {}
     for batch in map(Converter(unit or ""), batches):
         columns = [batch.property_values(name) for name in conditions]
         measured.append(np.array(columns).reshape(len(conditions), len(batch)).T)
         names |= dict.fromkeys(batch.property_names())
+        for name in batch.setting_names():
+            if spellings.setdefault(fold(name), name) not in settings:
+                settings[name] = [None] * sum(map(len, parts))
+        if len(settings) > limits.SETTINGS:
+            raise BurgerctlError(f"the recipes have over {limits.SETTINGS} settings, the limit")
+        for name, values in settings.items():
+            values += batch.setting_values(name)
         parts.append(replace(batch, records=None, ids=None))
         units |= dict.fromkeys(batch.units())
     if any(factor(unit_named(a), unit_named(b)) != 1 for a, b in pairwise(units)):
         raise BurgerctlError(
             f"the recipes are in different units, {listing(sorted(units))}; name one with --unit"
         )
-    return Corpus(Recipes.join(parts), np.concatenate(measured)), list(names), next(iter(units), None)
+    settings = {
+        name: values for name, values in settings.items() if any(value is not None for value in values)
+    }
+    corpus = Corpus(Recipes.join(parts), np.concatenate(measured))
+    return _Gathered(corpus, list(names), next(iter(units), None), settings)
 
 
 def _hash(corpus: Corpus) -> str:
@@ -87,42 +112,67 @@ def _check(recipes: Recipes, stage: StageName, what: str) -> None:
         raise BurgerctlError(f"recipe {np.argmin(recipes.sizes) + 1} of the {what} has no ingredients")
 
 
+def _ranges(conditions: Sequence[str], given: _Gathered) -> Iterator[Condition]:
+    for name, values in zip(conditions, given.corpus.measured.T):
+        if np.isnan(values).all() and fold(name) in map(fold, given.settings):
+            raise UsageError(
+                f"{quote(name)} is a setting, which is learned without --condition; choose it with --set"
+            )
+        spelling = given.properties[find(name, given.properties, "property")]
+        if np.nanmin(values) == np.nanmax(values):
+            raise BurgerctlError(f"the property {quote(name)} never varies, so it cannot be aimed at")
+        yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
+
+
+def _config(stage: StageName, course: Course, recipes: Recipes | None) -> Hyperparameters:
+    """Without the recipes, as the first release would have it."""
+    own, tight = getattr(course.config, stage), course.config.tight_score
+    if recipes is None:
+        own = msgspec.structs.replace(own, temper_repeats=False)
+    elif stage == "score" and tight is not None and may_be_tight(recipes):
+        own = tight
+    return own if course.steps is None else msgspec.structs.replace(own, steps=course.steps)
+
+
 def plan(
     stage: StageName, batches: Iterable[Recipes], held_out: Iterable[Recipes] | None, course: Course
 ) -> Lesson:
-    config, unit, steps = course.config, course.unit, course.steps
     conditions = list({fold(name): name for name in course.conditions}.values())
-    if conditions and config.method == "paper":
+    if conditions and course.config.method == "paper":
         raise UsageError("--condition needs the fast method; the paper's networks take no properties")
-    data, properties, own_unit = _gather(batches, conditions, unit)
+    given = _gather(batches, conditions, course.unit)
+    data = given.corpus
     if len(data) < FEWEST_RECIPES:
         raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {FEWEST_RECIPES} are needed")
     _check(data.recipes, stage, "training data")
     names = data.recipes.used_names()
-    data = replace(data, recipes=data.recipes.over(names))
-    ranges = []
-    for name, values in zip(conditions, data.measured.T):
-        spelling = properties[find(name, properties, "property")]
-        ranges.append(Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values))))
-        if ranges[-1].low == ranges[-1].high:
-            raise BurgerctlError(f"the property {quote(name)} never varies, so it cannot be aimed at")
-    unit = unit if unit is not None else own_unit or unit_of(data.recipes)
-    validation = (
-        None if held_out is None else _validation(_gather(held_out, conditions, unit)[0], stage, names)
-    )
-    own = config.mask if stage == "mask" else config.score
+    coded = [
+        Dial.of(name, values, keeps_case(names))
+        for name, values in given.settings.items()
+        if stage == "score"
+    ]
+    dials = tuple(dial for dial, _ in coded)
+    codes = np.array([codes for _, codes in coded]).reshape(len(coded), len(data)).T
+    data = Corpus(data.recipes.over(names), data.measured, codes)
+    unit = course.unit if course.unit is not None else given.unit or unit_of(data.recipes)
+    other = None if held_out is None else _gather(held_out, conditions, unit).corpus
+    validation = None if other is None else _validation(other, stage, names)
     header = Header(
-        method=config.method,
+        method=course.config.method,
         ingredients=tuple(names),
         unit=unit,
-        conditions=tuple(ranges),
-        config=own if steps is None else msgspec.structs.replace(own, steps=steps),
+        conditions=tuple(_ranges(conditions, given)),
+        config=_config(stage, course, data.recipes),
         keep_case=keeps_case(names),
         seed=course.seed,
         data_hash=_hash(data),
         validation_hash=None if validation is None else _hash(validation),
+        settings=dials,
+        settings_hash=hashlib.sha256(np.nan_to_num(data.chosen, nan=-1e300).tobytes()).hexdigest()
+        if dials
+        else None,
     )
-    return Lesson(stage, header, data, validation)
+    return Lesson(stage, header, data, validation, _config(stage, course, None))
 
 
 def _validation(corpus: Corpus, stage: StageName, names: Sequence[str]) -> Corpus:

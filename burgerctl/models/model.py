@@ -10,12 +10,13 @@ import torch
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
+from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.devices import choose_device, choose_precision, using_threads
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.stored.checkpoint import Header, model_folder, model_hash, read_model, stage_path
-from burgerctl.models.weights import load_stage
+from burgerctl.models.weights import load_settings, load_stage
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,7 @@ DEFAULT_GUIDANCE = 2.0
 
 
 class Model:
-    """Made by `burgerctl.load`. Public: `ingredients`, `unit`, `method`, `conditions` and `hash`."""
+    """From `burgerctl.load`. Public: `ingredients`, `unit`, `method`, `conditions`, `settings`, `hash`."""
 
     def __init__(self, model: str | Path, device: str = "auto", precision: str = "auto") -> None:
         self.folder = model_folder(model)
@@ -42,6 +43,11 @@ class Model:
         self._score = cast(ScoreStage, load_stage(score, self.folder)) if score else None
         for stage in filter(None, (self.mask, self._score)):
             stage.place(self.device, self.precision)
+        self.dials = score.header.settings if score else ()
+        self.settings = tuple(dial.name for dial in self.dials)
+        self.settings_stage = load_settings(score, self.folder) if score and self.dials else None
+        if self.settings_stage is not None:  # too small to gain from a GPU
+            self.settings_stage.place(torch.device("cpu"), torch.float32)
         if isinstance(self.mask, FastMask):
             with using_threads(1):
                 self.mask.tabulate()
@@ -67,6 +73,11 @@ class Model:
             "precision": str(self.precision).removeprefix("torch."),
             "torch build": torch.__version__,
         }
+
+    def codes(self, recipes: Recipes) -> Floats:
+        """(recipes, settings): those that the recipes carry, and NaN for the rest."""
+        columns = [dial.codes(recipes.setting_values(dial.name)) for dial in self.dials]
+        return np.array(columns).reshape(len(columns), len(recipes)).T
 
     def fast_mask(self, purpose: str) -> FastMask:
         if not isinstance(self.mask, FastMask):

@@ -3,12 +3,14 @@
 import logging
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import msgspec
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing
+from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.engine.devices import choose_device, using_threads
 from burgerctl.engine.stage import Corpus
@@ -25,7 +27,7 @@ from burgerctl.formats.stored.checkpoint import (
 )
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.lesson import Lesson
-from burgerctl.models.weights import build_stage, to_arrays, to_tensors
+from burgerctl.models.weights import build_settings, build_stage, to_arrays, to_tensors
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -57,8 +59,10 @@ def learn(
     watch: Callable[[Training], bool] = lambda training: False,
 ) -> None:
     """Write the stage's checkpoint. `watch` sees every step, and returns true to save the state and stop."""
-    where, header = choose_device(device), lesson.header
+    where = choose_device(device)
     path, state = stage_path(folder, lesson.stage), folder / f"{lesson.stage}.state.safetensors"
+    lesson = _as_begun(lesson, state if state.exists() else path) if resume else lesson
+    header = lesson.header
     with output.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
@@ -95,6 +99,18 @@ def learn(
         "wrote %s, model %s: validation loss %.4f at step %d, weight decay %g",
         *(path, model_hash(folder), chosen.validation_loss, chosen.step, chosen.weight_decay),
     )
+
+
+def _as_begun(lesson: Lesson, path: Path) -> Lesson:
+    """A training that the first release began goes on with the config that it had, and no settings."""
+    if not path.exists():
+        return lesson
+    with container.intact(path):
+        begun = msgspec.convert(container.read_header(path, None), Header)
+    if begun.config == lesson.header.config or begun.config != lesson.first_config:
+        return lesson
+    changes = {"config": begun.config, "settings": (), "settings_hash": None}
+    return replace(lesson, header=msgspec.structs.replace(lesson.header, **changes))
 
 
 def _is_finished(lesson: Lesson, folder: Path) -> bool:
@@ -137,9 +153,27 @@ def _restore(training: Training, header: Header, path: Path) -> None:
     log.info("resuming at step %d of %d", *training.progress)
 
 
+def _learn_settings(lesson: Lesson) -> Arrays:
+    """It takes seconds, so a run that is killed here does it again."""
+    header = lesson.header
+    if not header.settings:
+        return {}
+    log.info("learning the settings: %s", listing([dial.name for dial in header.settings]))
+    # A validation file may lack them.
+    stage, parts = (
+        seeded(lambda: build_settings(header), header.seed),
+        _split(replace(lesson, validation=None)),
+    )
+    with using_threads(1):
+        training = Training(stage, *parts, header.seed)
+        while not training.done:
+            training.advance()
+    return to_arrays(training.finish().state_dict())
+
+
 def _finish(training: Training, lesson: Lesson) -> Checkpoint:
-    weights = to_arrays(training.finish().state_dict())
-    if not all(np.isfinite(array).all() for array in weights.values()):
+    weights, settings = to_arrays(training.finish().state_dict()), _learn_settings(lesson)
+    if not all(np.isfinite(array).all() for array in (*weights.values(), *settings.values())):
         raise BurgerctlError("the weights turned NaN; lower learning_rate in the config")
     at = training.position
     assert at.best_loss is not None
@@ -147,5 +181,5 @@ def _finish(training: Training, lesson: Lesson) -> Checkpoint:
     # Rare ingredients keep no histogram: it would be their very values.
     reference = Summary.of(lesson.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
     return Checkpoint(
-        lesson.stage, msgspec.structs.replace(lesson.header, outcome=outcome), weights, reference
+        lesson.stage, msgspec.structs.replace(lesson.header, outcome=outcome), weights, reference, settings
     )

@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import burgerctl as api
-from burgerctl.design.sampler import Sampler
+from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.fast.score import signal

@@ -19,7 +19,6 @@ from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.shards import parse_shard
-from burgerctl.design.brief import parse_bound
 from burgerctl.formats.reading import read_all
 from burgerctl.formats.records import jsonl
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
@@ -130,7 +129,6 @@ def test_a_damaged_file_is_read_or_refused_and_never_crashes(kind, edits):
     ("parse", "good"),
     [
         (parse_formula, "Ca(OH)2.5 Fe"),
-        (parse_bound, "fat<=2.5"),
         (lambda text: checked_count(text, "n"), "1_000e2"),
         (lambda text: parse_shard(text, {}), "3/64"),
         (lambda text: parse_target(text, ["a", "b"]), "a=1,b=2.5"),

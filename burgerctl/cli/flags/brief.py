@@ -1,27 +1,34 @@
 """The flags that say what is wanted of a recipe."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.assignments import assignments, numbers
 from burgerctl.cli.flags.common import Properties
-from burgerctl.data.names import tidy
-from burgerctl.data.numbers import parse_number
 
 if TYPE_CHECKING:
-    from burgerctl.design.brief import Brief
+    from burgerctl.design.brief.request import Brief
 
 
 @dataclass(frozen=True)
 class BriefFlags:
+    """But for the last, the fields are those of `Wording`."""
+
     require: Annotated[
         list[str] | None,
-        Option("--with", metavar="NAME[=X]", help="Require an ingredient, or this much of it. Repeatable."),
+        Option(
+            "--with",
+            metavar="NAME[=X]",
+            help="Require an ingredient, or this much of it, or one of a @group. Repeatable.",
+        ),
     ] = None
     without: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Rule an ingredient out. Repeatable.")
+        list[str] | None, Option(metavar="NAME", help="Rule out an ingredient or a @group. Repeatable.")
+    ] = None
+    only: Annotated[
+        list[str] | None, Option(metavar="NAME,...", help="Use nothing but these ingredients and @groups.")
     ] = None
     total: Annotated[
         str | None,
@@ -30,10 +37,15 @@ class BriefFlags:
     where: Annotated[
         list[str] | None,
         Option(
-            metavar="'NAME<=X'", help="Bound an amount or a property, after scaling; also >=. Repeatable."
+            metavar="CLAUSE",
+            help="Bound amounts, properties or settings, as printed: 'protein>=25', "
+            "'0.3<=water/(cement+slag)<=0.45', 'count(@cheese)<=1'. Repeatable.",
         ),
     ] = None
-    properties: Properties = None
+    step: Annotated[
+        list[str] | None, Option(metavar="[NAME=]X", help="Make amounts multiples of X. Repeatable.")
+    ] = None
+    set: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a setting. Repeatable.")] = None
     target: Annotated[
         list[str] | None,
         Option(metavar="NAME=X", help="Aim at a property that was a --condition in training. Repeatable."),
@@ -42,27 +54,26 @@ class BriefFlags:
         float | None,
         Option(metavar="X", help="The pull of --target; 1 is the plain conditional. Default: 2."),
     ] = None
+    groups: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="A table of ingredient and group, for @group. Repeatable."),
+    ] = None
+    properties: Properties = None
+    near: Annotated[str | None, Option(metavar="FILE|-", help="Make variations on these recipes.")] = None
+    level: Annotated[
+        float | None, Option(metavar="X", help="How far --near strays, from above 0 to 1. Default: 0.3.")
+    ] = None
+    brief_file: Annotated[
+        Path | None, Option("--brief", metavar="FILE", help="All of these as YAML; flags add to it.")
+    ] = None
 
     @property
-    def files(self) -> list[str]:
-        return self.properties or []
+    def files(self) -> list[str | None]:
+        return [*(self.properties or ()), *(self.groups or ()), self.near]
 
     def parse(self) -> "Brief":
-        from burgerctl.design.brief import Brief
+        from burgerctl.design.brief.request import Wording
 
-        return Brief(
-            require=assignments(self.require or (), "--with", tidy),
-            exclude=self.without or (),
-            total=_total(self.total),
-            where=self.where or (),
-            targets=numbers(self.target or (), "--target"),
-            guidance=self.guidance,
-            properties=self.properties or (),
-        )
-
-
-def _total(text: str | None) -> float | tuple[str, float] | None:
-    if text is None:
-        return None
-    name, equals, value = text.rpartition("=")
-    return (name, parse_number(value, "--total")) if equals else parse_number(value, "--total")
+        given = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        flags = Wording(**{name: value for name, value in given.items() if value is not None})
+        return (flags.added_to(Wording.read(self.brief_file)) if self.brief_file else flags).brief()

@@ -6,8 +6,8 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.assignments import numbers
 from burgerctl.data import limits
+from burgerctl.data.assignments import numbers
 from burgerctl.data.numbers import checked_count
 from burgerctl.processes.choice import Choice
 

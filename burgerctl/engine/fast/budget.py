@@ -9,7 +9,8 @@ import torch
 from numpy.random import Generator
 
 from burgerctl.data.digits import significant
-from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.engine.noise import stream
 from burgerctl.engine.stage import Statistics
 
 _KNOTS = 129
@@ -17,6 +18,7 @@ _FOLDS = 5
 _ROUNDS = 30
 _MOST_RECIPES = 20_000
 _TOTAL_TOLERANCE = 0.002
+_ROUNDING = 0.0201
 _LARGEST_MOVE = 1.5
 """In log amount. Beyond it a recipe is left short of its budget, not bent out of shape."""
 
@@ -46,12 +48,9 @@ class Budget(Statistics):
         mean = np.bincount(recipes.indices, logs, n) / counts
         variance = np.bincount(recipes.indices, (logs - mean[recipes.indices]) ** 2, n) / counts
         self["variance"][:] = np.clip(variance, 1e-4, 1)
-        sums = recipes.sum_rows(recipes.amounts)
-        middle = float(np.median(sums))
-        for total in (float(f"{middle:.2g}"), float(significant(np.array([middle]))[0])):
-            if np.abs(sums / total - 1).max() <= _TOTAL_TOLERANCE:
-                self["weights"][:], self["spending"][:], self["sum"][:] = 1 / total, 1, total
-                return
+        if total := _total(recipes):
+            self["weights"][:], self["spending"][:], self["sum"][:] = 1 / total, 1, total
+            return
         rows = rng.permutation(np.unique(recipes.hashes(), return_index=True)[1])[:_MOST_RECIPES]
         if len(rows) < max(10 * _FOLDS, 2 * n):  # too few to tell a law from a fit
             return
@@ -65,10 +64,7 @@ class Budget(Statistics):
         prices = np.stack([_regress(sample, columns, amounts, fold != k) for k in range(_FOLDS)])
         unseen = sample.sum_rows(prices[fold[sample.rows], columns] * amounts)
         # It is a law only if it fails once each ingredient's amounts are dealt out anew.
-        dealt = np.empty(len(amounts), np.int64)
-        dealt[np.argsort(sample.indices, kind="stable")] = np.lexsort(
-            (rng.random(len(dealt)), sample.indices)
-        )
+        dealt = _dealt(sample, rng)
         by_chance = sample.sum_rows(prices[fold[sample.rows], columns[dealt]] * amounts[dealt])
         if _spread(unseen) < 0.5 * _spread(by_chance):
             loose, own = _regress(sample, columns, amounts, fold >= 0).reshape(2, n)
@@ -105,6 +101,29 @@ class Budget(Statistics):
         scaled = free & ~(tied & (np.abs(self.total - sums) < loose / 2)[rows])
         factor = 1 + (self.total - sums) / np.maximum(recipes.sum_rows(amounts * scaled), 1e-300)
         return np.where(scaled & (factor[rows] > 0), amounts * factor[rows], amounts)
+
+
+def _dealt(recipes: Recipes, rng: Generator) -> Ints:
+    """For each entry, one of the same ingredient at random."""
+    dealt = np.empty(len(recipes.indices), np.int64)
+    dealt[np.argsort(recipes.indices, kind="stable")] = np.lexsort((rng.random(len(dealt)), recipes.indices))
+    return dealt
+
+
+def _total(recipes: Recipes) -> float | None:
+    """The sum that every recipe has; or that all but a few have to within rounding, and not by chance."""
+    sums = recipes.sum_rows(recipes.amounts)
+    middle = float(np.median(sums))
+    totals = float(f"{middle:.2g}"), float(significant(np.array([middle]))[0])
+    for total in totals:
+        if np.abs(sums / total - 1).max() <= _TOTAL_TOLERANCE:
+            return total
+    by_chance = recipes.sum_rows(recipes.amounts[_dealt(recipes, stream(0))])
+    if np.mean(np.abs(sums / middle - 1) <= _ROUNDING) < 0.9 or _spread(sums) >= 0.25 * _spread(by_chance):
+        return None
+    return (
+        totals[0] if abs(totals[0] - middle) <= max(_TOTAL_TOLERANCE * middle, _spread(sums)) else totals[1]
+    )
 
 
 def _spread(values: Floats) -> float:

@@ -22,6 +22,15 @@ _WALK_CELLS = 600_000
 
 
 @dataclass(frozen=True)
+class Given:
+    """What is known of a list. `sizes` says whether it may have each size, counting the staples."""
+
+    required: Bools
+    banned: Bools
+    sizes: Bools | None = None
+
+
+@dataclass(frozen=True)
 class Pool:
     picks: Ints
     """(steps, candidates), with the required ingredients first."""
@@ -79,18 +88,21 @@ def _propose(
     partial: Recipes,
     size_proposal: Floats,
     each: int,
-    banned: Bools,
+    allowed: Bools | Floats,
     aim: Aim | None,
     rng: Generator,
 ) -> Pool:
-    """`each` candidates for every partial recipe."""
+    """`each` candidates for every partial recipe. `allowed` may be a factor on each ingredient's chance."""
     owner = np.arange(len(partial)).repeat(each)
     forced, held = _shuffled(stage, partial.take(owner), rng)
     sizes = _draw(size_proposal[owner], rng)
     steps = int(sizes.max())
     uniform = rng.random((steps, len(sizes)), np.float32)
-    path = stage.walk(sizes, uniform, aim, forced=_padded(forced, steps), allowed=~banned[None])
+    path = stage.walk(sizes, uniform, aim, forced=_padded(forced, steps), allowed=allowed[None])
     log_weights = np.log(stage.size_chances(aim)[sizes] / size_proposal[owner, sizes]) + path.log_allowed
+    if allowed.dtype != bool:
+        free = (np.arange(steps)[:, None] >= held) & (path.picks >= 0)
+        log_weights -= np.log(np.where(free, allowed[path.picks], 1)).sum(0)
     if held.any():
         # The free picks keep their order, and the required ones fall anywhere between them.
         step = np.arange(steps)[:, None]
@@ -102,21 +114,42 @@ def _propose(
     return Pool(path.picks, log_weights)
 
 
-def _feasible(stage: FastMask, log_sizes: Floats, banned: Bools) -> Floats:
-    available = np.count_nonzero(~banned & ~stage.staples)
-    return np.where(np.arange(log_sizes.shape[1]) <= available, log_sizes, -np.inf)
+def _feasible(stage: FastMask, log_sizes: Floats, given: Given) -> Floats:
+    sizes, staples = np.arange(log_sizes.shape[1]), np.count_nonzero(stage.staples)
+    possible = sizes <= np.count_nonzero(~given.banned & ~stage.staples)
+    return np.where(
+        possible if given.sizes is None else possible & given.sizes[sizes + staples], log_sizes, -np.inf
+    )
 
 
-def sample_given(
-    stage: FastMask, required: Bools, banned: Bools, rows: int, aim: Aim | None, rng: Generator
-) -> Recipes:
-    """Lists that hold all the required ingredients and none of the banned. Some size must allow that."""
-    partial = Recipes.from_masks(stage.names, required[None])
-    orders = log_size_chances(stage, partial.take(np.zeros(8, np.int64)), aim, rng)
-    proposal = _normalised(_feasible(stage, orders, banned)).mean(0, keepdims=True)
+def size_proposal(stage: FastMask, given: Given, aim: Aim | None, rng: Generator) -> Floats:
+    """About the chance of each size, given that. Some size must allow it."""
+    partial = Recipes.from_masks(stage.names, given.required[None]).take(np.zeros(8, np.int64))
+    return _normalised(_feasible(stage, log_size_chances(stage, partial, aim, rng), given)).mean(0)
+
+
+def sample_tilted(
+    stage: FastMask,
+    given: Given,
+    sizes: Floats,
+    log_factors: Floats,
+    rows: int,
+    aim: Aim | None,
+    rng: Generator,
+) -> tuple[Recipes, Floats]:
+    """Lists with these chances of their sizes and factors on their ingredients, and their log weights."""
+    partial = Recipes.from_masks(stage.names, given.required[None])
+    pool = _propose(stage, partial, sizes[None], rows, np.exp(log_factors) * ~given.banned, aim, rng)
+    return stage.recipes(pool.picks), pool.log_weights
+
+
+def sample_given(stage: FastMask, given: Given, rows: int, aim: Aim | None, rng: Generator) -> Recipes:
+    """Lists that hold all the required ingredients and none of the banned."""
+    partial = Recipes.from_masks(stage.names, given.required[None])
+    proposal = size_proposal(stage, given, aim, rng)[None]
     pools: list[Pool] = []
     while len(pools) < _MOST_POOLS:
-        pools.append(_propose(stage, partial, proposal, rows, banned, aim, rng))
+        pools.append(_propose(stage, partial, proposal, rows, ~given.banned, aim, rng))
         weights = _normalised(np.concatenate([pool.log_weights for pool in pools]))
         if np.maximum(weights * rows - 1, 0).sum() <= 0.02 * rows:  # resampling would repeat at most 2%
             break
@@ -128,7 +161,7 @@ def sample_given(
 
 
 def complete(
-    stage: FastMask, partial: Recipes, banned: Bools, aim: Aim | None, rng: Generator, removed: float = 1.0
+    stage: FastMask, partial: Recipes, given: Given, aim: Aim | None, rng: Generator, removed: float = 1.0
 ) -> Ints:
     """Picks that complete each partial recipe. One that is larger than any in training gains nothing.
 
@@ -136,7 +169,7 @@ def complete(
     ingredient with that chance, and so are likely to lack few.
     """
     own, _ = _shuffled(stage, partial, rng)
-    log_sizes = _feasible(stage, log_size_chances(stage, partial, aim, rng), banned)
+    log_sizes = _feasible(stage, log_size_chances(stage, partial, aim, rng), given)
     tilt = np.arange(log_sizes.shape[1]) * np.log(removed)
     picks = _padded(own, log_sizes.shape[1] - 1)
     (growing,) = np.nonzero(np.isfinite(log_sizes).any(1))
@@ -144,7 +177,7 @@ def complete(
     for start in range(0, len(growing), stride):
         rows = growing[start : start + stride]
         proposal = _normalised(log_sizes[rows] + tilt)
-        pool = _propose(stage, partial.take(rows), proposal, _CANDIDATES_EACH, banned, aim, rng)
+        pool = _propose(stage, partial.take(rows), proposal, _CANDIDATES_EACH, ~given.banned, aim, rng)
         weights = _normalised((pool.log_weights + tilt[(pool.picks >= 0).sum(0)]).reshape(len(rows), -1))
         picks[: len(pool.picks), rows] = pool.picks[
             :, np.arange(len(rows)) * _CANDIDATES_EACH + _draw(weights, rng)

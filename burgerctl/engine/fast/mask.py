@@ -16,8 +16,8 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.additions import AdditionNetwork, Path, Walk, walk
 from burgerctl.engine.fast.additions_tuned import TunedWalk
-from burgerctl.engine.fast.guidance import Conditions
 from burgerctl.engine.fast.openings import Openings
+from burgerctl.engine.guidance import Conditions
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.stage import Aim, Corpus, MaskStage, Statistics
 
@@ -152,7 +152,7 @@ class FastMask(MaskStage):
         aim: Aim | None,
         *,
         forced: Ints | None = None,
-        allowed: Bools | None = None,
+        allowed: Bools | Floats | None = None,
         lengths: Ints | None = None,
         opening: Ints | None = None,
     ) -> Path:

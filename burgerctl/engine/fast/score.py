@@ -14,16 +14,19 @@ from torch import Tensor
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.steps import find_steps
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.flow_network import FlowNetwork, tuned_flow
-from burgerctl.engine.fast.guidance import Conditions
 from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
+from burgerctl.engine.fast.ratios import Ratios
+from burgerctl.engine.guidance import Conditions
 from burgerctl.engine.noise import Noise, stream
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
-from burgerctl.engine.stage import Aim, Corpus, ScoreStage
+from burgerctl.engine.stage import Aim, Corpus, LaterStatistics, ScoreStage
 
 _KNOTS = np.linspace(-3, 3, 13)
+_FEW_INGREDIENTS = 48
 _CALIBRATION_ROUNDS = 8
 _CALIBRATION_ENTRIES = 1_000_000
 
@@ -41,17 +44,32 @@ class FastScore(ScoreStage):
         self.network = FlowNetwork(n, self.conditions.width, config)
         self.scores = NormalScores(n)
         self.budget = Budget(n)
+        self.ratios = Ratios(n)
+        self.grid = LaterStatistics(steps=(n,))
 
     @property
     def total(self) -> float | None:
         return self.budget.total
 
+    @property
+    def steps(self) -> Floats:
+        return self.grid["steps"]
+
+    @property
+    def variance(self) -> Floats:
+        return self.budget["variance"]
+
+    def _counted(self, corpus: Corpus) -> Recipes:
+        return corpus.tempered() if self.config.temper_repeats else corpus.recipes
+
     def prepare(self, corpus: Corpus) -> None:
         self.conditions.fit(corpus.measured)
-        self.scores.fit(corpus.recipes)
-        counts = np.bincount(corpus.recipes.distinct().indices, minlength=len(self.names))[:, None]
-        self.network.trust.copy_(send(np.sqrt(counts / (counts + 1000)), self.device))
-        self.budget.fit(corpus.recipes, self.scores.encode(corpus.recipes, None)[1], stream(0))
+        recipes, distinct = self._counted(corpus), corpus.recipes.distinct()
+        self.scores.fit(recipes)
+        self.grid["steps"][:] = find_steps(by_ingredient(distinct, distinct.amounts))
+        counts = distinct.counts()[:, None]
+        self.network.trust.copy_(send(np.sqrt(counts / (counts + self.config.half_trust)), self.device))
+        self.budget.fit(recipes, self.scores.encode(recipes, None)[1], stream(0))
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
         return self.scores.encode(recipes, rng)[0]
@@ -101,7 +119,28 @@ class FastScore(ScoreStage):
         free: Bools = np.isnan(masks.amounts)
         amounts, tied = self.scores.decode(masks.indices, scores, calibrated=True)
         drafted = masks.with_amounts(np.where(free, amounts, masks.amounts))
-        return masks.with_amounts(self.budget.impose(drafted, tied & free, free, draw))
+        drafted = masks.with_amounts(self.budget.impose(drafted, tied & free, free, draw))
+        if not self.ratios.exist:
+            return drafted
+        freedom = self.variance[masks.indices] * free * np.where(tied, 0.1, 1)
+        return masks.with_amounts(self.ratios.impose(drafted, freedom, self.total is not None))
+
+    def vary(self, masks: Recipes, before: Floats, level: float, aim: Aim | None, rng: Generator) -> Recipes:
+        """Amounts noised this share of the way from those `before`, and reversed. New ones start from noise.
+
+        A variation keeps the size of its original, unless the corpus has one exact total.
+        """
+        known, had = ~np.isnan(masks.amounts), before > 0
+        signals = signal(level, max(2, round(2 * level * self.config.diffusion_steps)))
+        scores = rng.standard_normal(len(before))
+        clean = self.encode(masks.with_amounts(before).keep(had), rng)
+        scores[had] = signals[0] * clean + np.sqrt(1 - signals[0] ** 2) * scores[had]
+        scores[known] = self.encode(masks.keep(known))
+        scores = deque(self.reverse(masks, scores, signals, aim), maxlen=1)[0].cpu().numpy()
+        if level == 1 or self.total is not None:
+            return self.finish(masks, scores, rng.random(len(masks)))
+        varied = masks.with_amounts(np.where(known, masks.amounts, self.decode(masks, scores)))
+        return masks.with_amounts(self.ratios.impose(varied, self.variance[masks.indices] * ~known, False))
 
     def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
         rows = len(masks) // len(streams)
@@ -111,8 +150,11 @@ class FastScore(ScoreStage):
         return self.finish(masks, self.integrate(masks, noise, aim), draw)
 
     def calibrate(self, corpus: Corpus, rng: Generator) -> None:
-        """Bend each ingredient's scores until finished samples have normal ones, and the right mean."""
-        recipes, n = corpus.recipes, len(self.names)
+        """Bend each ingredient's scores until finished samples have normal ones, and the right mean.
+
+        Then find the ratios that they still take out of range.
+        """
+        recipes, n = self._counted(corpus), len(self.names)
         rows = rng.integers(len(recipes), size=max(1, int(_CALIBRATION_ENTRIES / recipes.sizes.mean())))
         masks = recipes.take(rows)
         masks = masks.with_amounts(np.full(len(masks.indices), np.nan))
@@ -135,3 +177,28 @@ class FastScore(ScoreStage):
         for _ in range(_CALIBRATION_ROUNDS):
             sums = np.bincount(masks.indices, self.finish(masks, scores, draw).amounts, n)
             self.scores.stretch(np.log((counts[:, 0] + 1) * wanted / (sums + wanted)).clip(-0.05, 0.05))
+        self.ratios.fit(recipes, self.finish(masks, scores, draw))
+
+
+def may_be_tight(recipes: Recipes) -> bool:
+    """Whether a deeper network is likely to pay: few ingredients, or two amounts that surely go together."""
+    if len(recipes.names) <= _FEW_INGREDIENTS:
+        return True
+    from scipy import sparse
+
+    some = recipes.distinct().part(0, 20_000)
+    logs = np.log(some.amounts)
+    logs -= (np.bincount(some.indices, logs, len(some.names)) / np.maximum(some.counts(), 1))[some.indices]
+    common = np.argsort(-some.counts(), kind="stable")[:512]
+    one, x, xx = (
+        sparse.csr_array((logs**k, some.indices, some.offsets), (len(some), len(some.names)))[:, common]
+        for k in range(3)
+    )
+    count, sums, squares, products = (
+        (a.T @ b).toarray() for a, b in ((one, one), (x, one), (xx, one), (x, x))
+    )
+    spreads = (count * squares - sums**2).clip(0) + 1e-6 * count**2 + 1e-30
+    r = np.abs(count * products - sums * sums.T) / np.sqrt(spreads * spreads.T)
+    # Fisher's z, less three standard errors.
+    surely = np.arctanh(r.clip(max=0.999)) - 3 / np.sqrt(np.maximum(count - 3, 1e-9))
+    return bool((np.triu(surely * (count >= 20), 1) > np.arctanh(0.7)).any())

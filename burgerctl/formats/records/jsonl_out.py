@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.digits import split
+from burgerctl.data.digits import joined, split
 from burgerctl.data.names import keeps_case
 from burgerctl.data.recipes import Recipes
 
@@ -50,7 +50,7 @@ def _keys(names: tuple[str, ...], weighed: bool) -> Bytes:
 
 
 def rounded_lines(recipes: Recipes) -> bytes:
-    """The lines of numbered recipes whose amounts, if any, have four significant digits."""
+    """Quick for numbered recipes whose amounts, if any, have four significant digits."""
     unknown = np.isnan(recipes.amounts)
     weighed = not unknown.any()
     if recipes.ids is None or recipes.records is not None or not len(recipes) or not recipes.sizes.all():
@@ -66,6 +66,8 @@ def rounded_lines(recipes: Recipes) -> bytes:
     if weighed:
         digits, shift = split(recipes.amounts)
         if shift.min() < _SHIFTS.start or shift.max() >= _SHIFTS.stop or digits.min() < 1000:
+            return plain_lines(recipes)
+        if (joined(digits, shift) != recipes.amounts).any():  # as on a grid of quarters
             return plain_lines(recipes)
         source[slots] = (shift - _SHIFTS.start) * _DIGITS + digits.astype(np.int64)
         cells[:, -_NUMBER_BYTES - 3 : -3] = _numbers().take(source, 0)

@@ -1,7 +1,7 @@
 """A trained stage on disk: DIR/mask.safetensors or DIR/score.safetensors."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -12,6 +12,7 @@ from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
 from burgerctl.data.names import ExactNames, key_for
 from burgerctl.data.recipes import Arrays
+from burgerctl.data.settings import Dial
 from burgerctl.formats.stored import container, shipped
 
 StageName = Literal["mask", "score"]
@@ -44,6 +45,8 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     validation_hash: str | None
     outcome: Outcome | None = None
     keep_case: bool = False
+    settings: tuple[Dial, ...] = ()
+    settings_hash: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -58,10 +61,14 @@ class Checkpoint:
     header: Header
     weights: Arrays
     reference: Arrays
+    settings: Arrays = field(default_factory=dict)
+    """The weights of the network that draws the settings, which a score's file holds."""
 
     def pack(self) -> bytes:
         arrays = container.prefixed("weights/", self.weights)
-        arrays |= container.prefixed("reference/", self.reference)
+        arrays |= container.prefixed("reference/", self.reference) | container.prefixed(
+            "settings/", self.settings
+        )
         return container.pack(self.stage, msgspec.to_builtins(self.header), arrays)
 
 
@@ -86,7 +93,7 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
     return Checkpoint(
-        stage, header, container.under("weights/", arrays), container.under("reference/", arrays)
+        stage, header, *(container.under(f"{part}/", arrays) for part in ("weights", "reference", "settings"))
     )
 
 

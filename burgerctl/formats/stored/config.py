@@ -19,15 +19,28 @@ def read_config(given: str | Path) -> Config:
     if method not in shipped.CONFIGS:
         raise BurgerctlError(f"{path}: unknown method {quote(method)}; {suggest(method, ['fast', 'paper'])}")
     merged = yaml.safe_load(shipped.CONFIGS[method].read_bytes())
-    for stage in sorted(own.keys() - {"method"}):
-        for key, entry in own[stage].entries(Hyperparameters.__struct_fields__).items():
+    if "tight_score" in merged or "tight_score" in own:
+        merged["tight_score"] = merged["score"] | merged.get("tight_score", {})
+    # What a user says of the score holds for any table.
+    for section, stage in (
+        ("mask", "mask"),
+        ("score", "score"),
+        ("score", "tight_score"),
+        ("tight_score", "tight_score"),
+    ):
+        entries = (
+            own[section].entries(Hyperparameters.__struct_fields__)
+            if section in own and stage in merged
+            else {}
+        )
+        for key, entry in entries.items():
             listed = key == "weight_decay" or entry.is_list
             merged[stage][key] = [*map(scalar, entry.texts())] if listed else scalar(entry.text())
             try:
                 msgspec.convert(merged[stage], Hyperparameters)
             except msgspec.ValidationError as error:
                 cause = str(error).partition(" - at")[0].replace("`", "").lower()
-                raise entry.refusal(f"bad {stage}.{key}: {cause}") from None
+                raise entry.refusal(f"bad {section}.{key}: {cause}") from None
     config = msgspec.convert(merged, Config)
     if method == "paper" and max(config.mask.beta_min, config.mask.beta_max) > 1:
         raise BurgerctlError(f"{path}: the mask's beta is a probability, so at most 1")

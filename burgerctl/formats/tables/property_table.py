@@ -15,10 +15,8 @@ from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.entries import Entries
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.remarks import Remarks
-from burgerctl.formats.tables.sheets.delimited import delimited
-from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, workbook
+from burgerctl.formats.tables.sheets.opening import open_sheet
 from burgerctl.formats.tables.values import Cells, Values
-from burgerctl.formats.text import line_blocks, open_source
 
 log = logging.getLogger(__name__)
 
@@ -36,11 +34,7 @@ class Property:
 
 def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
     """One row an ingredient, named in the first column of text; one property for each column of numbers."""
-    with open_source(given) as source:
-        if looks_like_workbook(source.start):
-            sheet = workbook(source, Layout())
-        else:
-            sheet = delimited(line_blocks(source), source.label, Layout())
+    with open_sheet(given, Layout()) as sheet:
         rows = list(sheet.rows())
     header, label = sheet.header, sheet.label
     filled = [c for c in range(len(header)) if sheet.previewed(c)]

@@ -12,6 +12,10 @@ from torch import Tensor
 
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.design.brief.lexicon import Lexicon
+from burgerctl.design.brief.request import Brief
+from burgerctl.design.brief.terms import resolve
+from burgerctl.design.sampling.finishing import Finisher
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast import conditioning
@@ -105,7 +109,12 @@ class LearnedDiffusion:
             return kept(stage.reverse(x, start, noise), every).bool().cpu().numpy()
         assert isinstance(stage, FastMask)
         picks = conditioning.complete(
-            stage, recipes, np.zeros(len(self.names), bool), None, rng, start / self.steps
+            stage,
+            recipes,
+            conditioning.Given(*np.zeros((2, len(self.names)), bool)),
+            None,
+            rng,
+            start / self.steps,
         )
         # Removal times are uniform whatever was removed, and so are those of the additions.
         added_at = np.where(masks | stage.staples, np.inf, rng.integers(start, size=masks.shape))
@@ -129,6 +138,11 @@ class LearnedDiffusion:
         # A variation keeps the size of its original, unless the corpus has one exact total.
         if start == self.steps or stage.total is not None:
             amounts[-1] = stage.finish(lists, path[-1].cpu().numpy(), rng.random(len(lists))).amounts
+        if stage.steps.any():
+            finisher = Finisher(resolve(Brief(), Lexicon(Brief(), self.names, self.unit)), stage)
+            amounts[-1] = finisher.finish(
+                lists.with_amounts(amounts[-1]), np.isnan(lists.amounts), 0
+            ).recipes.amounts
         return amounts
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:

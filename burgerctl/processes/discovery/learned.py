@@ -8,8 +8,8 @@ import numpy as np
 
 from burgerctl.analysis import chances
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
-from burgerctl.design.brief import Brief
-from burgerctl.design.sampler import Sampler
+from burgerctl.design.brief.request import Brief
+from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.devices import on_workers
 from burgerctl.engine.fast import conditioning, rare_amounts
 from burgerctl.engine.fast.mask import FastMask

@@ -115,5 +115,7 @@ def test_undoing_a_partial_removal_follows_bayes(small):
     stage, chances = small
     posterior = {m: p * 0.3 ** len(m) for m, p in chances.items() if 1 in m}
     partial = Recipes.from_masks(NAMES, np.tile(np.arange(5) == 1, (10_000, 1)))
-    picks = conditioning.complete(stage, partial, np.zeros(5, bool), None, stream(0), removed=0.3)
+    picks = conditioning.complete(
+        stage, partial, conditioning.Given(*np.zeros((2, 5), bool)), None, stream(0), removed=0.3
+    )
     assert total_variation(stage.recipes(picks), posterior) < 0.025

@@ -24,7 +24,11 @@ _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
     patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)
-    if is_number(header) or is_blank(header) or fold(header) in (*NAME_HEADERS, "step", "unit", "keep_case"):
+    if (
+        is_number(header)
+        or is_blank(header)
+        or fold(header) in (*NAME_HEADERS, "step", "origin", "unit", "keep_case")
+    ):
         return True
     return bool(parse_title(header).measured_in) or any(
         pattern.fullmatch(fold(header)) for pattern in patterns

@@ -194,6 +194,8 @@ def _take_key(sheet: Sheet, column: int, columns: Columns) -> bool:
         columns.keep_case, columns.keys["keep_case"] = True, column
     elif title in ("id", "step", *kinds.NAME_HEADERS):
         columns.keys.setdefault(title if title in ("id", "step") else "name", column)
+    elif title == "origin" and columns.keys.get("id") is not None:  # as `sample --near` writes it
+        columns.keys.setdefault(title, column)
     return column in columns.keys.values()
 
 

@@ -7,8 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.design.sampler import Sampler
+from burgerctl.design.sampling.sampler import Sampler
+from burgerctl.design.sampling.variations import Variations
 from burgerctl.formats.conversion import Converter
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.csv_out import WideTable
@@ -47,10 +49,11 @@ class Order:
         """The columns of a CSV."""
         model, given = self.sampler.model, [] if self.partial is None else [self.partial]
         named = any("name" in record for partial in given for record in partial.records or ())
-        settings = [name for partial in given for name in partial.setting_names()]
-        return WideTable(
-            ("id", "name") if named else ("id",), model.ingredients, settings, has_unit=bool(model.marks)
-        )
+        own = [name for partial in given for name in partial.setting_names()]
+        drawn = () if self.sampler.drafter.masks_only else model.settings
+        settings = list({fold(name): name for name in (*own, *drawn)}.values())
+        keys = ["id", *["name"] * named, *["origin"] * isinstance(self.sampler.drafter, Variations)]
+        return WideTable(keys, model.ingredients, settings, has_unit=bool(model.marks))
 
     @property
     def fingerprint(self) -> dict[str, Any]:
@@ -59,7 +62,15 @@ class Order:
         arrays = [terms.required, terms.banned, terms.fixed, np.array([drafter.masks_only, self.grow])]
         arrays += [np.append(a.values, a.guidance) for a in (drafter.mask_aim, drafter.score_aim) if a]
         arrays += [np.append(terms.total.weights, terms.total.low)] if terms.total else []
-        bounds = sorted(np.append(b.weights, [b.low, b.high]).tobytes() for b in terms.bounds)
+        arrays += [terms.step_sizes] * bool(terms.steps) + [terms.spans] * bool(terms.spans.size)
+        if isinstance(drafter, Variations):
+            arrays += [
+                np.array(drafter.level),
+                drafter.originals.hashes(),
+                drafter.own,
+                np.array(repr(drafter.labels)),
+            ]
+        bounds = sorted(bound.meaning() for bound in terms.bounds)
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
         for part in self.partial.parts(8192) if self.partial is not None else ():
             digest.update(plain_lines(part))

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.random import Generator
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.recipes import Floats, Ints, Recipes
-from burgerctl.design.candidates import Drafter, Drafts
+from burgerctl.data.steps import on_grid
+from burgerctl.design.sampling.candidates import Drafter, Drafts, Streams, obstacle
 from burgerctl.engine.fast import conditioning
 
 
@@ -25,6 +25,7 @@ class Completer:
     def __init__(self, drafter: Drafter, partial: Recipes, grow: bool) -> None:
         self.drafter, self.grow = drafter, grow
         model, terms = drafter.model, drafter.terms
+        self.own = model.codes(partial)
         self.partial = partial = partial.with_amounts(partial.amounts).over(model.ingredients)
         if grow:
             model.fast_mask("--add-ingredients")
@@ -35,9 +36,13 @@ class Completer:
         if not grow and not terms.required.any() and not partial.sizes.all():
             empty = np.argmin(partial.sizes) + 1
             raise BurgerctlError(f"partial recipe {empty} is empty; --add-ingredients would fill it")
+        steps = terms.step_sizes[partial.indices]
         clashes = {
             "is ruled out by the brief": terms.banned[partial.indices],
             "has another amount in the brief": np.abs(terms.fixed[partial.indices] - partial.amounts) > 0,
+            "has an amount that is no multiple of its --step": (steps > 0)
+            & ~np.isnan(partial.amounts)
+            & ~on_grid(partial.amounts, np.where(steps > 0, steps, 1)),
             "has a negative amount": partial.amounts < 0,
         }
         for problem, entries in clashes.items():
@@ -45,20 +50,23 @@ class Completer:
                 name = quote(partial.names[partial.indices[entry]])
                 raise BurgerctlError(f"partial recipe {partial.rows[entry] + 1}: {name} {problem}")
 
-    def _draft(self, rows: Ints, streams: tuple[Generator, Generator]) -> Drafts:
+    def _draft(self, rows: Ints, streams: Streams, reach: float) -> Drafts:
         drafter, terms = self.drafter, self.drafter.terms
         known = self.partial.take(rows)
         lists = Recipes.from_masks(known.names, known.masks() | terms.required)
         if self.grow:
             stage = drafter.model.fast_mask("--add-ingredients")
             lists = stage.recipes(
-                conditioning.complete(stage, lists, terms.banned, drafter.mask_aim, streams[0])
+                conditioning.complete(stage, lists, drafter.given, drafter.mask_aim, streams[0])
             )
         return drafter.weigh(
-            lists if drafter.masks_only else with_known(lists, known, terms.fixed), streams[1:]
+            lists if drafter.masks_only else with_known(lists, known, terms.fixed),
+            streams[1:],
+            reach,
+            self.own[rows],
         )
 
-    def complete(self, rows: Ints, wanted: slice, streams: Iterator[tuple[Generator, Generator]]) -> Recipes:
+    def complete(self, rows: Ints, wanted: slice, streams: Iterator[Streams]) -> Recipes:
         """One completion of each of `rows[wanted]`. The other rows take part, so that cuts change no byte."""
         source = np.full(len(rows), -1)
         accepted: list[Recipes] = []
@@ -67,22 +75,21 @@ class Completer:
         while (source[wanted] < 0).any():
             # The recipes that are still short share a whole block of candidates.
             slots = np.resize(short, max(len(rows), 0 if self.grow else self.drafter.model.mask.block_rows))
-            slots = slots if accepted else short
-            drafts = self._draft(rows[slots], next(streams))
+            slots = slots if accepted or self.drafter.is_weighted else short
+            # Amounts are moved only for a recipe that a whole block has failed.
+            drafts = self._draft(rows[slots], pair := next(streams), self.drafter.farthest * (idle > 0))
             passed = np.flatnonzero(drafts.passed)
+            if self.drafter.is_weighted:  # the largest of these keys is a draw in proportion to the weights
+                passed = passed[np.argsort(-(drafts.log_weights + pair[1].gumbel(size=len(slots)))[passed])]
             done, first = np.unique(slots[passed], return_index=True)
             source[done] = sum(map(len, accepted)) + np.arange(len(done))
-            accepted.append(drafts.recipes.take(passed[first]))
+            accepted.append(self.drafter.recipes(drafts.take(passed[first])))
             short, idle = np.flatnonzero(source < 0), 0 if len(done) else idle + 1
             for slot in np.flatnonzero(source[wanted] < 0)[:1] + wanted.start:
-                own = np.flatnonzero(slots == slot)
-                mine = Drafts(
-                    drafts.recipes.take(own), {text: held[own] for text, held in drafts.held.items()}
-                )
-                tried.setdefault(slot, []).append(mine)
+                tried.setdefault(slot, []).append(drafts.take(np.flatnonzero(slots == slot)))
                 if idle >= self.drafter.patience:
                     raise BurgerctlError(
                         f"partial recipe {rows[slot] + 1} almost never meets the brief: "
-                        + self.drafter.obstacle(tried[slot])
+                        + obstacle(tried[slot])
                     )
         return Recipes.join(accepted).take(source[wanted])

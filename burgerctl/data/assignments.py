@@ -1,4 +1,4 @@
-"""Flags of the form NAME=X."""
+"""Values of the form NAME=X."""
 
 from collections.abc import Callable, Iterable
 
@@ -20,9 +20,9 @@ def assignments(texts: Iterable[str], flag: str, key: Callable[[str], str] = fol
     return dict(found.values())
 
 
-def numbers(texts: Iterable[str], flag: str) -> dict[str, float]:
+def numbers(texts: Iterable[str], flag: str, key: Callable[[str], str] = fold) -> dict[str, float]:
     """NAME=X."""
-    found = assignments(texts, flag)
+    found = assignments(texts, flag, key)
     for name in (name for name, value in found.items() if value is None):
         raise UsageError(f"{flag} takes NAME=X, and {quote(name)} has no value")
     return {name: value for name, value in found.items() if value is not None}

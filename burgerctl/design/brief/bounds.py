@@ -1,0 +1,64 @@
+"""One linear condition on a recipe, and its test on recipes as they will be printed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from burgerctl.data.digits import significant
+from burgerctl.data.recipes import Bools, Floats, Recipes
+
+_NOISE = 1e-12
+"""Of the terms' size: 0.1 + 0.2 is no more than 0.3."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """low <= weights · amounts + counts · presences + dials · settings <= high.
+
+    `text` is the clause that it comes from. A `strict` bound, as on a denominator, must exceed `low`.
+    `shown` are the properties among its terms, each with its factor: `annotate` prints them to four digits.
+    """
+
+    text: str
+    weights: Floats
+    low: float = -math.inf
+    high: float = math.inf
+    counts: Floats | None = None
+    dials: Floats | None = None
+    strict: bool = False
+    shown: tuple[tuple[float, Floats], ...] = ()
+
+    @property
+    def on_lists_alone(self) -> bool:
+        return self.dials is None and not self.weights.any()
+
+    def offsets(self, recipes: Recipes, settings: Floats | None) -> Floats:
+        """The terms that do not depend on the amounts."""
+        values = (
+            np.zeros(len(recipes)) if self.counts is None else recipes.sum_rows(self.counts[recipes.indices])
+        )
+        return values if self.dials is None or settings is None else values + settings @ self.dials
+
+    def holds(self, recipes: Recipes, settings: Floats | None = None) -> Bools:
+        amounts, offsets = np.nan_to_num(recipes.amounts), self.offsets(recipes, settings)
+        terms = self.weights[recipes.indices] * amounts
+        values, slack = (
+            recipes.sum_rows(terms) + offsets,
+            _NOISE * (recipes.sum_rows(np.abs(terms)) + np.abs(offsets)),
+        )
+        printed = values.copy()
+        for factor, weights in self.shown:
+            total = recipes.sum_rows(weights[recipes.indices] * amounts)
+            printed += factor * (significant(total) - total)
+        least, most = np.minimum(values, printed), np.maximum(values, printed)
+        above = least > self.low + slack if self.strict else least >= self.low - slack
+        return above & (most <= self.high + slack)
+
+    def sides(self) -> list[tuple[float, float]]:
+        """(sign, limit) for each end that it has: sign × its terms must be at least sign × limit."""
+        return [(sign, limit) for sign, limit in ((1.0, self.low), (-1.0, self.high)) if math.isfinite(limit)]
+
+    def meaning(self) -> bytes:
+        more = [array.tobytes() for array in (self.counts, self.dials) if array is not None]
+        return b"".join([np.append(self.weights, [self.low, self.high]).tobytes(), *more, b">" * self.strict])

@@ -1,0 +1,254 @@
+"""Candidates for a brief: lists, then amounts, then settings, and the test of every clause."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.errors import UsageError, listing, quote
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.design.brief.bounds import Bound
+from burgerctl.design.brief.contradiction import Clause
+from burgerctl.design.brief.terms import Step, Terms
+from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.engine.fast import conditioning
+from burgerctl.engine.fast.score import FastScore
+from burgerctl.engine.fast.tilting import Noises, Tilt
+from burgerctl.engine.stage import Aim
+from burgerctl.models.model import Model
+
+Streams = tuple[Generator, Generator]
+"""One for the lists and one for the amounts, so that --masks-only gives a seed's very lists."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How candidates are drawn. The default is the model's own way, with plain rejection."""
+
+    tilt: Tilt | None = None
+    reach: float = 0.0
+    """How far outside its bounds a candidate may be, in log amount, and still be moved inside."""
+    ceiling: float | None = None
+    """A candidate that obeys is kept with the chance of its weight over this one; both are logs."""
+
+
+@dataclass(frozen=True)
+class Drafts:
+    """Finished candidates, and for each clause that can fail, which of them meet it.
+
+    By their weights, those that pass are a sample of the model's recipes that obey.
+    """
+
+    recipes: Recipes
+    held: dict[str, Bools]
+    log_weights: Floats
+    moved: Floats
+    settings: Floats
+    origins: Ints | None = None
+    noises: Noises | None = field(default=None, repr=False)
+
+    @property
+    def passed(self) -> Bools:
+        return np.all([np.ones(len(self.recipes), bool), *self.held.values()], 0)
+
+    def take(self, rows: Ints) -> "Drafts":
+        held = {text: met[rows] for text, met in self.held.items()}
+        arrays = self.log_weights[rows], self.moved[rows], self.settings[rows]
+        return Drafts(
+            self.recipes.take(rows), held, *arrays, None if self.origins is None else self.origins[rows]
+        )
+
+    def split(self, rows: int) -> list["Drafts"]:
+        starts = range(0, len(self.recipes), rows)
+        return [self] if len(starts) == 1 else [self.take(np.arange(start, start + rows)) for start in starts]
+
+
+def obstacle(drafts: Sequence[Drafts]) -> str:
+    tried, met = sum(len(d.recipes) for d in drafts), sum(int(d.passed.sum()) for d in drafts)
+    counts = {text: sum(int(d.held[text].sum()) for d in drafts) for text in drafts[0].held}
+    rarest, *others = sorted(counts, key=lambda text: counts[text])
+    if counts[rarest] == tried:
+        return "the obstacle is its settings, which few recipes fit"
+    rest = [f"{text} in {counts[text]:,}" for text in others if counts[text] < tried]
+    return f"the obstacle is {rarest}, which held in {counts[rarest]:,} of {tried:,} candidates" + (
+        f" ({listing(rest)}; all together in {met:,})" if rest else ""
+    )
+
+
+class Drafter:
+    farthest = 0.25
+    """The largest `reach` of a plan: beyond it a moved recipe is no longer one of the model's."""
+
+    def __init__(
+        self, model: Model, terms: Terms, aims: tuple[Aim | None, Aim | None], masks_only: bool
+    ) -> None:
+        self.model, self.terms, self.masks_only = model, terms, masks_only
+        self.mask_aim, self.score_aim = aims
+        self.rows, self.can_tilt = model.mask.block_rows, model.method == "fast"
+        self.conditioned = bool(terms.required.any() or terms.banned.any())
+        self.conditioned |= self.can_tilt and not terms.sizes[1:].all()
+        self.scale = 1.0
+        """How much --total is expected to scale by. The model sees a fixed amount divided by it."""
+        if masks_only and terms.needs_amounts:
+            raise UsageError(
+                "--total, --step, --set, fixed amounts and bounds on them need amounts; drop --masks-only"
+            )
+        if self.conditioned:
+            staples = model.fast_mask("requiring or ruling out an ingredient").staples
+            if always := [
+                quote(model.ingredients[i]) for i in np.flatnonzero(staples & terms.banned & ~terms.required)
+            ]:
+                raise UsageError(f"every training recipe holds {listing(always)}, so every sample does")
+        self.finisher = None if masks_only else Finisher(terms, model.score)
+
+    @property
+    def may_reject(self) -> bool:
+        return self.terms.needs_amounts or bool(self.terms.bounds)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether even the model's own candidates differ in weight, as they do for a fixed setting."""
+        return bool(np.isfinite(self.terms.spans).any())
+
+    @property
+    def patience(self) -> int:
+        """The blocks of candidates that take a few seconds, after which a brief is given up."""
+        return 3 if self.model.method == "paper" else 10 if self.conditioned else 24
+
+    def facts(self, whole_lists: bool) -> list[Clause]:
+        """What the model holds every sample to. Lists that it does not draw itself may have any size."""
+        model, n = self.model, len(self.model.ingredients)
+        nothing = np.zeros(n)
+        facts: list[Clause] = []
+        for dial, row in zip(model.dials, np.eye(len(model.dials))):
+            if not dial.categories:
+                low, high = dial.values[0], dial.values[-1]
+                facts.append(
+                    Bound(f"the model's {dial.name} of {low:g} to {high:g}", nothing, low, high, dials=row)
+                )
+        if self.finisher is not None:
+            facts += [self.finisher.total] if self.finisher.total and not self.terms.total else []
+            own = self.finisher.own_steps * np.isnan(self.terms.fixed).all()
+            for size in np.unique(own[own > 0]).tolist():
+                facts.append(Step(f"the model's grid of {size:g} (--step sets another)", own == size, size))
+        if self.can_tilt and whole_lists:
+            stage = model.fast_mask("a brief")
+            fewest, most = (np.flatnonzero(stage.size_chances(None)) + stage.staples.sum())[[0, -1]]
+            text = f"the {fewest} to {most} ingredients of every training recipe"
+            facts.append(Bound(text, nothing, fewest, most, counts=nothing + 1))
+            for i in np.flatnonzero(stage.staples).tolist():
+                text = f"the {quote(model.ingredients[i])} of every training recipe"
+                facts.append(Bound(text, nothing, 1, counts=1.0 * (np.arange(n) == i)))
+        return facts
+
+    def check_size(self) -> None:
+        if not self.conditioned:
+            return
+        stage = self.model.fast_mask("a brief")
+        seen = np.flatnonzero(stage.size_chances(None)) + stage.staples.sum()
+        fewest, most = (self.terms.required | stage.staples).sum(), (~self.terms.banned).sum()
+        allowed = np.flatnonzero(self.terms.sizes)
+        fewest, most = max(fewest, allowed.min(initial=most)), min(most, allowed.max(initial=0))
+        if not ((fewest <= seen) & (seen <= most)).any():
+            raise UsageError(
+                f"the brief calls for {fewest} to {most} ingredients, and no training recipe has such a "
+                f"number: they have {seen[0]} to {seen[-1]}"
+            )
+
+    @property
+    def given(self) -> conditioning.Given:
+        return conditioning.Given(self.terms.required, self.terms.banned, self.terms.sizes)
+
+    def _fixed(self, lists: Recipes) -> Recipes:
+        return lists.with_amounts(self.terms.fixed[lists.indices])
+
+    def _lists(self, streams: Sequence[Generator]) -> Recipes:
+        """Ingredient lists that obey the brief, with its fixed amounts filled in."""
+        if not self.conditioned:
+            return self.model.mask.sample(streams, self.rows, self.mask_aim)
+        stage = self.model.fast_mask("a brief")
+        blocks = (
+            conditioning.sample_given(stage, self.given, self.rows, self.mask_aim, rng) for rng in streams
+        )
+        return self._fixed(Recipes.join(blocks))
+
+    def learn_scale(self, streams: Streams) -> None:
+        total = self.terms.total
+        if total is None or np.isnan(self.terms.fixed).all():
+            return
+        lists = self._lists(streams[:1])
+        plain = self.model.score.sample(
+            streams[1:], lists.with_amounts(lists.amounts * np.nan), self.score_aim
+        )
+        usual = float(np.median(plain.sum_rows(total.weights[plain.indices] * plain.amounts)))
+        self.scale = total.low / usual if usual > 0 else 1.0
+
+    def draft(self, streams: Sequence[Streams], plan: Plan) -> list[Drafts]:
+        """One block of candidates for each pair of streams."""
+        if plan.tilt is not None:
+            return [self.tilted(pair, plan.tilt, plan.reach, self.rows) for pair in streams]
+        of_lists, of_amounts = zip(*streams)
+        return self.weigh(self._lists(of_lists), of_amounts, plan.reach).split(self.rows)
+
+    def tilted(self, streams: Streams, tilt: Tilt, reach: float, rows: int) -> Drafts:
+        mask = self.model.fast_mask("a brief")
+        lists, logs = conditioning.sample_tilted(
+            mask, self.given, tilt.sizes, tilt.log_factors, rows, self.mask_aim, streams[0]
+        )
+        if self.masks_only:
+            return self.judged(lists, lists, streams[1:], reach, logs)
+        lists, score = self._fixed(lists), self.model.score
+        assert isinstance(score, FastScore)
+        recipes, noises, more = tilt.weigh(
+            score, lists.with_amounts(lists.amounts / self.scale), self.score_aim, streams[1]
+        )
+        return replace(self.judged(lists, recipes, streams[1:], reach, logs + more), noises=noises)
+
+    def weigh(
+        self, lists: Recipes, streams: Sequence[Generator], reach: float, own: Floats | None = None
+    ) -> Drafts:
+        """Give amounts to the entries that have none. `own` are the settings that these recipes come with."""
+        scaled = lists.with_amounts(lists.amounts / self.scale)
+        recipes = lists if self.masks_only else self.model.score.sample(streams, scaled, self.score_aim)
+        return self.judged(lists, recipes, streams, reach, np.zeros(len(lists)), own)
+
+    def judged(
+        self,
+        lists: Recipes,
+        recipes: Recipes,
+        streams: Sequence[Generator],
+        reach: float,
+        log_weights: Floats,
+        own: Floats | None = None,
+    ) -> Drafts:
+        """Finish the amounts that `lists` leaves open, draw the settings, and test what will be printed."""
+        held = {"having an ingredient": lists.sizes > 0}
+        moved: Floats = np.zeros(len(lists))
+        settings: Floats = np.zeros((len(lists), 0))
+        if self.finisher is not None:
+            free = np.isnan(lists.amounts)
+            drafted = lists.with_amounts(np.where(free, recipes.amounts, lists.amounts))
+            recipes, totals, moved = self.finisher.finish(drafted, free, reach)
+            held |= totals
+        if self.finisher is not None and (stage := self.model.settings_stage) is not None:
+            spans = self.terms.spans[:, None].repeat(len(lists), 1)
+            shape = len(lists) // len(streams), len(stage.dials), 2
+            uniform = np.concatenate([rng.random(shape) for rng in streams])
+            if own is not None:
+                spans = np.where((spans[0] <= own) & (own <= spans[1]), own, spans)
+            settings, logs = stage.sample(recipes, spans, self.score_aim, uniform)
+            log_weights = log_weights + logs
+        for bound in self.terms.bounds:
+            held[bound.text] = held.get(bound.text, True) & bound.holds(recipes, settings)
+        return Drafts(recipes, held, log_weights, moved, settings)
+
+    def recipes(self, drafts: Drafts) -> Recipes:
+        """With their settings, and whatever else a record must say."""
+        dials = self.model.dials if drafts.settings.size else ()
+        if not dials and not self.model.marks:
+            return drafts.recipes
+        columns = [dial.decoded(codes) for dial, codes in zip(dials, drafts.settings.T)]
+        chosen = [{"settings": dict(zip(self.model.settings, row))} for row in zip(*columns)]
+        others = chosen or [{}] * len(drafts.recipes)
+        return drafts.recipes.with_keys({"ingredients": None} | other | self.model.marks for other in others)

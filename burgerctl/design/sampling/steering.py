@@ -1,0 +1,188 @@
+"""A trial run that plans how a brief is sampled: by plain rejection if that is quick, and otherwise steered.
+
+A steered plan draws from a tilted model, and keeps each candidate that obeys with a chance in proportion to
+its weight. That is the model's own conditional distribution, but for the heaviest candidates, whose weights
+are cut, and for any that had to be moved inside a bound.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams, obstacle
+from burgerctl.design.sampling.finishing import rules_of
+from burgerctl.engine.fast import conditioning
+from burgerctl.engine.fast.tilting import Noises, Tilt, effective_number
+
+log = logging.getLogger(__name__)
+
+Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+_FEWEST_HITS = 20
+_QUICK_ENOUGH = 0.02
+"""The share of candidates that must be kept for a brief to need no steering."""
+_LEAST_YIELD = 0.008
+_CUT_WEIGHT = 0.01
+"""The share of all weight that a ceiling cuts off, unless the yield needs more."""
+_ROUNDS = 12
+_ELITE = 0.1
+_REACHES = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
+
+
+def _joined(drafts: list[Drafts], field: str) -> Floats:
+    return np.concatenate([getattr(block, field) for block in drafts])
+
+
+def _ceiling(logs: Floats, candidates: int) -> tuple[float, float, float]:
+    """For the log weights of those that obey: the ceiling, the shares of candidates kept and weight cut."""
+    logs = np.sort(logs)[::-1]
+    weights = np.exp((logs - logs[0]).clip(-600))
+    # With the k-th weight as the ceiling, the first k are always kept.
+    ranks, lighter = np.arange(len(logs)), weights[::-1].cumsum()[::-1]
+    kept, cut = (ranks + lighter / weights) / candidates, 1 - (ranks * weights + lighter) / weights.sum()
+    k = max(
+        int(cut.searchsorted(_CUT_WEIGHT, "right")) - 1,
+        int(kept.searchsorted(min(_LEAST_YIELD, 0.5 * kept[-1]))),
+        0,
+    )
+    return float(logs[k]), float(kept[k]), float(cut[k])
+
+
+class Pilot:
+    def __init__(self, drafter: Drafter, run: Run, streams: Callable[..., Streams]) -> None:
+        self.drafter, self.run, self.streams = drafter, run, streams
+        self._plain: list[Drafts] = []
+
+    def plan(self) -> tuple[Plan, int]:
+        """And the recipes that a block gives: so few that one round of candidates nearly always has them."""
+        drafter, rows = self.drafter, self.drafter.rows
+        if not drafter.may_reject:
+            return Plan(), rows
+        list(self.run(drafter.learn_scale, [self.streams()]))
+        plan, share = self._plainly(enough=4000 if drafter.can_tilt else math.inf)
+        if share < _QUICK_ENOUGH:
+            plan, share = max((plan, share), self._steered(), key=lambda option: option[1])
+        if not share:
+            raise BurgerctlError(f"the brief is almost never met: {obstacle(self._plain)}")
+        if plan.reach > 0.03:
+            log.info("amounts are moved to obey the brief, by up to %.0f%%", 100 * math.expm1(plan.reach))
+        if share < _LEAST_YIELD / 4:
+            log.warning("this will be slow: %s", obstacle(self._plain))
+        mean = share * rows
+        return plan, max(4, int(mean - 2 * math.sqrt(2 * mean * (1 - share))))
+
+    def _blocks(self, plan: Plan, enough: float) -> list[Drafts]:
+        def work(block: int) -> Drafts:
+            return self.drafter.draft([self.streams(block)], plan)[0]
+
+        drafts, hits = [], 0
+        # The first block is nearly always enough, so no worker runs ahead of it.
+        for block in chain(self.run(work, [0]), self.run(work, range(1, self.drafter.patience))):
+            drafts.append(block)
+            hits += int(block.passed.sum())
+            if hits >= 2 * _FEWEST_HITS or len(drafts) * self.drafter.rows >= enough:
+                break
+        return drafts
+
+    def _plainly(self, enough: float) -> tuple[Plan, float]:
+        self._plain = self._blocks(Plan(), enough)
+        return self._settle(self._plain, None)
+
+    def _settle(self, drafts: list[Drafts], tilt: Tilt | None) -> tuple[Plan, float]:
+        """The plan that moves these candidates least and still keeps enough, and the share that it keeps."""
+        passed, moved, logs = (_joined(drafts, field) for field in ("passed", "moved", "log_weights"))
+        reaches = [reach for reach in _REACHES if reach <= self.drafter.farthest]
+        hits = [np.flatnonzero((passed > 0) & (moved <= reach)) for reach in reaches]
+        wanted = min(2 * _QUICK_ENOUGH * len(passed), len(hits[-1]) / 2)
+        reach, rows = next(option for option in zip(reaches, hits) if len(option[1]) >= wanted)
+        if len(rows) < _FEWEST_HITS:
+            return Plan(), 0.0
+        if tilt is None and not self.drafter.is_weighted:
+            return Plan(None, reach), len(rows) / len(passed)
+        ceiling, share, cut = _ceiling(logs[rows], len(passed))
+        if tilt is not None and cut > 0.5:
+            log.info("so few recipes obey the brief that these follow the model only roughly")
+        return Plan(tilt, reach, ceiling), share
+
+    def _steered(self) -> tuple[Plan, float]:
+        drafter = self.drafter
+        if not drafter.can_tilt:
+            return self._settle(self._blocks(Plan(reach=drafter.farthest), math.inf), None)
+        mask = drafter.model.fast_mask("a brief")
+        n, staples = len(mask.names), int(mask.staples.sum())
+        (sizes,) = self.run(
+            lambda rng: conditioning.size_proposal(mask, drafter.given, drafter.mask_aim, rng),
+            self.streams(_ROUNDS, 0, 0)[:1],
+        )
+        tilt, bars, easy = (
+            Tilt(np.zeros(n), np.pad(sizes, (0, n + 1 - len(sizes))), np.zeros(n + 1)),
+            [math.inf] * 3,
+            0,
+        )
+        for round_ in range(_ROUNDS):
+            drafts = self._round(round_, tilt, 0.0)
+            gaps = np.concatenate([self._gaps(block) for block in drafts])
+            bars.append(bar := float(np.quantile(gaps, _ELITE)))
+            recipes, noises = (
+                Recipes.join(block.recipes for block in drafts),
+                [d.noises for d in drafts if d.noises],
+            )
+            joined = (
+                Noises(*(np.concatenate([getattr(x, key) for x in noises]) for key in ("entries", "budgets")))
+                if noises
+                else None
+            )
+            tilt = tilt.towards(
+                recipes, joined, _tempered(_joined(drafts, "log_weights"), _elite(gaps, bar)), staples
+            )
+            easy += bar == 0
+            if easy == 3 or (bar > 0.9 * bars[-4] and round_ >= 5):
+                break
+        return self._settle(self._round(_ROUNDS, tilt, drafter.farthest), tilt)
+
+    def _round(self, number: int, tilt: Tilt, reach: float) -> list[Drafts]:
+        """In a fixed number of jobs, so that the threads change nothing."""
+        rows = min(self.drafter.rows, 2048)
+        jobs = [self.streams(number, job) for job in range(min(8192 // rows, 16))]
+        return list(self.run(lambda streams: self.drafter.tilted(streams, tilt, reach, rows), jobs))
+
+    def _gaps(self, drafts: Drafts) -> Floats:
+        """How far each candidate is from obeying, each bound in units of how much it varies by itself."""
+        gaps = 0.05 * np.sum([~met for met in drafts.held.values()], 0)
+        for bound in self.drafter.terms.bounds:
+            plain = self._plain[0]
+            for rule, usual in zip(
+                rules_of(bound, _weighed(drafts), drafts.settings),
+                rules_of(bound, _weighed(plain), plain.settings),
+            ):
+                if bound.strict:
+                    gaps += ~bound.holds(drafts.recipes, drafts.settings)
+                elif bound.on_lists_alone and bound.counts is not None:
+                    gaps += np.maximum(-rule.offsets, 0) / np.abs(bound.counts).max()
+                else:
+                    spread = np.clip(usual.shortfall(_weighed(plain)).std(), 0.05, 1)
+                    gaps += np.maximum(rule.shortfall(_weighed(drafts)), 0) / spread
+        return gaps * ~drafts.passed
+
+
+def _weighed(drafts: Drafts) -> Recipes:
+    return drafts.recipes.with_amounts(np.nan_to_num(drafts.recipes.amounts))
+
+
+def _elite(gaps: Floats, bar: float) -> Floats:
+    """Where many tie at the bar, as counts do, those below it are preferred if there are enough."""
+    return (gaps < bar if np.count_nonzero(gaps < bar) >= 50 else gaps <= bar).astype(float)
+
+
+def _tempered(logs: Floats, chosen: Floats) -> Floats:
+    """The chosen candidates' weights, flattened until enough of them count."""
+    logs = np.where(chosen > 0, logs - logs[chosen > 0].max(), -np.inf).clip(-1e4)
+    for power in (1, 0.7, 0.5, 0.35, 0.2, 0.1, 0.03):
+        if effective_number(weights := np.exp(power * logs) * chosen) >= min(100, 0.3 * chosen.sum()):
+            break
+    return weights

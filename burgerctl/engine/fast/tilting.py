@@ -1,0 +1,81 @@
+"""Sampling that leans towards a rare event, with the weights that undo the lean (the cross-entropy method).
+
+The lean is a factor on each ingredient's chance, other chances for the sizes, and a shift of each
+ingredient's noise. All three keep the ratio of the model's density to the leaning one exact.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.fast.normal_scores import normal_cdf
+from burgerctl.engine.fast.score import FastScore
+from burgerctl.engine.stage import Aim
+
+_LARGEST_LOG_FACTOR = 9.0
+_LARGEST_SHIFT = 4.0
+
+
+def effective_number(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def _believed(change: Floats, error: Floats) -> Floats:
+    """The share of a change that is taken: little of one that chance could explain."""
+    return change**2 / (change**2 + 4 * error**2)
+
+
+@dataclass(frozen=True)
+class Noises:
+    """The standard normal numbers behind some recipes' amounts: one an entry, and one a recipe's budget."""
+
+    entries: Floats
+    budgets: Floats
+
+
+@dataclass(frozen=True)
+class Tilt:
+    log_factors: Floats
+    sizes: Floats
+    shifts: Floats
+    """One for each ingredient, and last the budget's."""
+
+    def weigh(
+        self, stage: FastScore, lists: Recipes, aim: Aim | None, rng: Generator
+    ) -> tuple[Recipes, Noises, Floats]:
+        """The lists with amounts, the noise that gave them, and their log weights."""
+        shift = self.shifts[lists.indices] * np.isnan(lists.amounts)
+        noises = Noises(
+            shift + rng.standard_normal(len(shift)), self.shifts[-1] + rng.standard_normal(len(lists))
+        )
+        logs = lists.sum_rows(shift * (shift / 2 - noises.entries))
+        logs += self.shifts[-1] * (self.shifts[-1] / 2 - noises.budgets)
+        scores = stage.integrate(lists, noises.entries, aim)
+        return stage.finish(lists, scores, normal_cdf(noises.budgets)), noises, logs
+
+    def towards(self, recipes: Recipes, noises: Noises | None, weights: Floats, staples: int) -> "Tilt":
+        """The tilt whose recipes are on average like these ones, weighted, which this tilt gave."""
+        n, weights = len(recipes.names), weights / weights.sum()
+        evidence, each = effective_number(weights), weights[recipes.rows]
+        now, wanted = recipes.counts() / len(recipes), np.bincount(recipes.indices, each, n)
+        doubt, middle = 0.5 / evidence, (now + wanted) / 2
+        # -log(1 - p) is the rate of an event that happens at least once with chance p.
+        rates = -np.log1p(-(np.stack([wanted, now]).clip(0, 1) + doubt) / (1 + 2 * doubt))
+        error = np.sqrt((middle * (1 - middle)).clip(0) / evidence) + doubt
+        change = np.log(rates[0] / rates[1]).clip(-2, 2) * _believed(wanted - now, error)
+        sizes = np.bincount(recipes.sizes - staples, weights, len(self.sizes))
+        sizes = (0.6 * sizes + 0.1 * (np.roll(sizes, 1) + np.roll(sizes, -1)) + 0.2 * self.sizes) * (
+            self.sizes > 0
+        )
+        shifts = self.shifts
+        if noises is not None:
+            places = np.append(recipes.indices, np.full(len(recipes), n))
+            each, noise = np.append(each, weights), np.append(noises.entries, noises.budgets)
+            mass = np.bincount(places, each, n + 1) + 1e-300
+            gap = np.bincount(places, each * (noise - shifts[places]), n + 1) / mass
+            error = np.sqrt(np.bincount(places, each**2, n + 1)) / mass + 1e-9
+            shifts = (shifts + gap * _believed(gap, error)).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
+        factors = (self.log_factors + change).clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
+        return Tilt(factors, sizes / sizes.sum(), shifts)
