@@ -7,7 +7,7 @@ BIN := .venv/bin
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install test lint test-slurm checkpoints checkpoints-paper figures reference bench bench-quality bench-peers
+.PHONY: run install test lint test-slurm checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers
 .DELETE_ON_ERROR:
 
 run: install
@@ -53,6 +53,9 @@ reference: .venv/.developing
 
 bench: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.speed $(ONLY)
+
+bench-briefs: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.briefs
 
 bench-quality: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.quality $(ONLY)

@@ -29,7 +29,8 @@ tight_score:
   layers: 4
   steps: 3000
   learning_rate: 0.004
-  weight_decay: [0.03, 0.5]
+  weight_decay: [0.03]
   dropout: 0.0
   diffusion_steps: 16
   half_trust: 50
+  overrun: 5

@@ -2,6 +2,7 @@
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,9 @@ import burgerctl as api
 from burgerctl.analysis.detection import detection
 from burgerctl.analysis.properties import per_unit
 from burgerctl.data.digits import significant
+from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.tables.property_table import read_properties
+from tests import corpora
 from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data, split
 from tests.driver import DATA
@@ -104,6 +107,55 @@ def materials():
                 )
 
 
+def trained(recipes, folder):
+    return api.train(recipes, folder / "model", seed=0, device="cpu")
+
+
+def laws():
+    table("Laws", "table", "law", "real rows", "samples")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+
+        def both(recipes):
+            model = trained(recipes, folder)
+            sides = recipes.over(model.ingredients), api.sample(20_000, model=model, seed=1)
+            return [dict(zip(model.ingredients, side.dense().T)) for side in sides]
+
+        sides = both(api.read(converted("boxcrete", folder)))
+        real, ours = (x["Water"] / (x["Cement"] + x["Fly Ash"] + x["Slag"]) for x in sides)
+        outside = (f"{np.mean((r < real.min()) | (r > real.max())):.2%}" for r in (real, ours))
+        row("BOxCrete", f"water to binder outside {real.min():.3f} to {real.max():.3f}", *outside)
+        tenths = [10 * np.array(list(x.values())) for x in both(api.read(converted("plate", folder)))]
+        off = ((np.abs(x - x.round()) > 1e-9).any(0) | (x.round().sum(0) != 10) for x in tenths)
+        row(
+            "catalyst plate", "off the grid of tenths, or not summing to 1", *(f"{x.mean():.2%}" for x in off)
+        )
+        pairs = (np.array([x["tin"], x["zinc"]]) for x in both(from_records(corpora.glazes())))
+        found = (f"{np.corrcoef(np.log(pair[:, pair.all(0)]))[0, 1]:.3f}" for pair in pairs)
+        row("400 made-up glazes", "correlation of log tin and log zinc", *found)
+
+
+def splits(name):
+    keys = "detection", "near_copy_rate", "prevalence_mae", "amount_distance"
+    table(
+        f"{name}, over five splits",
+        "split",
+        *(f"`{key}`" for key in keys),
+        "`detection` of the training rows",
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, rows = Path(scratch), []
+        for seed in range(5):
+            training, held = split(name, folder, seed)
+            samples = api.sample(2500, model=trained(training, folder), seed=1)
+            found = api.compare(samples, reference=training, holdout=held)
+            replayed = training.take(np.random.default_rng(0).integers(len(training), size=2500))
+            rows.append([*(found[key] for key in keys), detection(replayed, held)])
+            row(seed, *(f"{value:.3f}" for value in rows[-1]))
+        row("mean", *(f"{value:.3f}" for value in np.mean(rows, 0)))
+
+
 if __name__ == "__main__":
     require_data()
-    run_sections({"burgers": burgers, "materials": materials}, sys.argv[1:])
+    sections = {section.__name__: section for section in (burgers, materials, laws)}
+    run_sections(sections | {name: partial(splits, name) for name in ("concrete", "alloys")}, sys.argv[1:])

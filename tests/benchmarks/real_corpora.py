@@ -52,9 +52,9 @@ def converted(name, folder):
     return folder / f"{name}.jsonl"
 
 
-def split(name, folder):
+def split(name, folder, seed=0):
     """Training and held-out recipes. Of a table, 30% of the different recipes are held out."""
     if name == "burgers":
         return [api.read(DATA / f"burgers/{part}.jsonl") for part in ("train", "validation")]
     recipes = api.read(converted(name, folder))
-    return [part.recipes for part in hold_out(Corpus(recipes, np.zeros((len(recipes), 0))), 0, 0.3)]
+    return [part.recipes for part in hold_out(Corpus(recipes, np.zeros((len(recipes), 0))), seed, 0.3)]

@@ -196,7 +196,7 @@ class _Resolver:
 
 def _steps(brief: Brief, lexicon: Lexicon) -> Iterator[Step]:
     """An ingredient's own step comes before its group's, and that before the one for all."""
-    given = (
+    given: Mapping[str | None, float] = (
         brief.step if isinstance(brief.step, Mapping) else {} if brief.step is None else {None: brief.step}
     )
     members = {

@@ -24,12 +24,15 @@ log = logging.getLogger(__name__)
 
 Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _FEWEST_HITS = 20
-_QUICK_ENOUGH = 0.02
-"""The share of candidates that must be kept for a brief to need no steering."""
-_LEAST_YIELD = 0.008
+_LEAST_YIELD = 0.003
+"""The share of candidates that a plan should keep: a thousand recipes then take seconds."""
+_ENOUGH_HITS = 0.03
+"""The share of steered candidates that should obey, so that their weights have something to choose from."""
+_POWERS = (0.3, 0.45, 0.6, 0.8, 1.0)
 _CUT_WEIGHT = 0.01
 """The share of all weight that a ceiling cuts off, unless the yield needs more."""
 _ROUNDS = 12
+_SMALL_ROUND = 60
 _ELITE = 0.1
 _REACHES = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
 
@@ -64,8 +67,8 @@ class Pilot:
         if not drafter.may_reject:
             return Plan(), rows
         list(self.run(drafter.learn_scale, [self.streams()]))
-        plan, share = self._plainly(enough=4000 if drafter.can_tilt else math.inf)
-        if share < _QUICK_ENOUGH:
+        plan, share = self._plainly(enough=16_000 if drafter.can_tilt else math.inf)
+        if share < _LEAST_YIELD:
             plan, share = max((plan, share), self._steered(), key=lambda option: option[1])
         if not share:
             raise BurgerctlError(f"the brief is almost never met: {obstacle(self._plain)}")
@@ -74,7 +77,9 @@ class Pilot:
         if share < _LEAST_YIELD / 4:
             log.warning("this will be slow: %s", obstacle(self._plain))
         mean = share * rows
-        return plan, max(4, int(mean - 2 * math.sqrt(2 * mean * (1 - share))))
+        if mean < _SMALL_ROUND:  # several rounds then share the one that is left half used
+            return plan, max(4, int(3 * mean))
+        return plan, int(mean - 2 * math.sqrt(2 * mean * (1 - share)))
 
     def _blocks(self, plan: Plan, enough: float) -> list[Drafts]:
         def work(block: int) -> Drafts:
@@ -98,7 +103,7 @@ class Pilot:
         passed, moved, logs = (_joined(drafts, field) for field in ("passed", "moved", "log_weights"))
         reaches = [reach for reach in _REACHES if reach <= self.drafter.farthest]
         hits = [np.flatnonzero((passed > 0) & (moved <= reach)) for reach in reaches]
-        wanted = min(2 * _QUICK_ENOUGH * len(passed), len(hits[-1]) / 2)
+        wanted = min(_ENOUGH_HITS * len(passed), len(hits[-1]) / 2)
         reach, rows = next(option for option in zip(reaches, hits) if len(option[1]) >= wanted)
         if len(rows) < _FEWEST_HITS:
             return Plan(), 0.0
@@ -141,9 +146,14 @@ class Pilot:
                 recipes, joined, _tempered(_joined(drafts, "log_weights"), _elite(gaps, bar)), staples
             )
             easy += bar == 0
-            if easy == 3 or (bar > 0.9 * bars[-4] and round_ >= 5):
+            if easy == 2 or (bar > 0.9 * bars[-4] and round_ >= 5):
                 break
-        return self._settle(self._round(_ROUNDS, tilt, drafter.farthest), tilt)
+        # The fitted tilt hits most often, but it slights the less usual ways to obey. A gentler one is fairer.
+        for number, power in enumerate(_POWERS, _ROUNDS):
+            drafts = self._round(number, gentle := tilt.softened(power), drafter.farthest)
+            if np.mean(_joined(drafts, "passed") * (_joined(drafts, "moved") == 0)) >= _ENOUGH_HITS:
+                break
+        return self._settle(drafts + self._round(_ROUNDS + len(_POWERS), gentle, drafter.farthest), gentle)
 
     def _round(self, number: int, tilt: Tilt, reach: float) -> list[Drafts]:
         """In a fixed number of jobs, so that the threads change nothing."""

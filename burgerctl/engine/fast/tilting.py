@@ -16,15 +16,16 @@ from burgerctl.engine.stage import Aim
 
 _LARGEST_LOG_FACTOR = 9.0
 _LARGEST_SHIFT = 4.0
+_SIGNIFICANT = 1.5
 
 
 def effective_number(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def _believed(change: Floats, error: Floats) -> Floats:
-    """The share of a change that is taken: little of one that chance could explain."""
-    return change**2 / (change**2 + 4 * error**2)
+def _believed(estimates: Floats, errors: Floats) -> Floats:
+    """Zero for an estimate that chance could explain: each needless lean spreads the weights further."""
+    return estimates * (1 - (_SIGNIFICANT * errors) ** 2 / (estimates**2 + 1e-300)).clip(0)
 
 
 @dataclass(frozen=True)
@@ -60,11 +61,12 @@ class Tilt:
         n, weights = len(recipes.names), weights / weights.sum()
         evidence, each = effective_number(weights), weights[recipes.rows]
         now, wanted = recipes.counts() / len(recipes), np.bincount(recipes.indices, each, n)
-        doubt, middle = 0.5 / evidence, (now + wanted) / 2
+        doubt = 0.5 / evidence
         # -log(1 - p) is the rate of an event that happens at least once with chance p.
-        rates = -np.log1p(-(np.stack([wanted, now]).clip(0, 1) + doubt) / (1 + 2 * doubt))
-        error = np.sqrt((middle * (1 - middle)).clip(0) / evidence) + doubt
-        change = np.log(rates[0] / rates[1]).clip(-2, 2) * _believed(wanted - now, error)
+        shares = (np.stack([wanted, now]).clip(0, 1) + doubt) / (1 + 2 * doubt)
+        rates, middle = -np.log1p(-shares), shares.mean(0)
+        errors = np.sqrt(middle / (1 - middle) / evidence) / -np.log1p(-middle)
+        factors = _believed(self.log_factors + np.log(rates[0] / rates[1]).clip(-2, 2), errors.clip(max=1))
         sizes = np.bincount(recipes.sizes - staples, weights, len(self.sizes))
         sizes = (0.6 * sizes + 0.1 * (np.roll(sizes, 1) + np.roll(sizes, -1)) + 0.2 * self.sizes) * (
             self.sizes > 0
@@ -74,8 +76,10 @@ class Tilt:
             places = np.append(recipes.indices, np.full(len(recipes), n))
             each, noise = np.append(each, weights), np.append(noises.entries, noises.budgets)
             mass = np.bincount(places, each, n + 1) + 1e-300
-            gap = np.bincount(places, each * (noise - shifts[places]), n + 1) / mass
-            error = np.sqrt(np.bincount(places, each**2, n + 1)) / mass + 1e-9
-            shifts = (shifts + gap * _believed(gap, error)).clip(-_LARGEST_SHIFT, _LARGEST_SHIFT)
-        factors = (self.log_factors + change).clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
-        return Tilt(factors, sizes / sizes.sum(), shifts)
+            errors = np.sqrt(np.bincount(places, each**2, n + 1)) / mass
+            shifts = _believed(np.bincount(places, each * noise, n + 1) / mass, errors)
+        factors = factors.clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
+        return Tilt(factors, sizes / sizes.sum(), shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT))
+
+    def softened(self, power: float) -> "Tilt":
+        return Tilt(power * self.log_factors, self.sizes, power * self.shifts)

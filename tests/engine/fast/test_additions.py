@@ -106,7 +106,11 @@ def test_conditioning_follows_brute_force(small, required, banned):
     stage, chances = small
     obeying = {m: p for m, p in chances.items() if set(required) <= set(m) and not set(banned) & set(m)}
     samples = conditioning.sample_given(
-        stage, np.isin(range(5), required), np.isin(range(5), banned), 40_000, None, stream(0)
+        stage,
+        conditioning.Given(np.isin(range(5), required), np.isin(range(5), banned)),
+        40_000,
+        None,
+        stream(0),
     )
     assert total_variation(samples, obeying) < 0.015
 

@@ -1,0 +1,76 @@
+"""`make bench-briefs`: sampling to a brief, beside filtering free samples for it. It needs no corpus."""
+
+import os
+import shlex
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import burgerctl as api
+from burgerctl.design.sampling.sampler import Sampler
+from burgerctl.engine.fast.conditioning import log_likelihood
+from tests.benchmarks.measuring import cost, row, table
+
+FREE = int(float(os.environ.get("BURGERCTL_FREE_SAMPLES", 1e7)))
+CHEESES = ["american cheese", "blue cheese", "cheddar cheese", "cream cheese", "other cheese"]
+VEGETABLES = ["carrot", "celery", "lettuce", "mushroom", "onion", "spinach", "tomato"]
+BRIEFS = [
+    ["0.3<=beef/bun<=2", "onion>=2*garlic", "count()<=6"],
+    ["@vegetable>=400", "count(@cheese)>=1"],
+    ["fiber>=35", "protein>=60"],
+    ["fiber>=45", "protein>=70"],
+    ["count(@cheese)>=2", "count(@vegetable)>=4", "sodium<=1500"],
+    ["protein/kcal>=0.085", "fiber>=20", "sodium<=900", "count()<=8"],
+    ["protein/kcal>=0.09", "fiber>=25", "sodium<=700", "count(@vegetable)>=2"],
+    ["0.99<=beef/bun<=1.01", "0.98<=tomato/onion<=1.02"],
+]
+
+
+def main():
+    model = api.load(device="cpu")
+    groups = {"cheese": CHEESES, "vegetable": VEGETABLES}
+    groups = {group: [name for name in names if name in model.ingredients] for group, names in groups.items()}
+    briefs = [api.Brief(where=clauses, groups=groups) for clauses in BRIEFS]
+    bounds = [Sampler(model, brief, 0).terms.bounds for brief in briefs]
+
+    def filtered(batch):
+        return [batch.take(np.flatnonzero(np.all([b.holds(batch) for b in some], 0))) for some in bounds]
+
+    blocks = list(Sampler(model, api.Brief(), 9).stretch(0, FREE, filtered))
+    columns = ["one in", "1,000 take, s", "against 1e5 free", "different lists", "likelihood"]
+    columns += ["filtered", "their likelihood", "prevalence gap: mean", "largest", "by chance"]
+    table(f"Briefs, and {FREE:,} free samples filtered for them", "`--where`", *columns)
+    with tempfile.TemporaryDirectory() as scratch:
+        lines = (f"{name},{group}\n" for group, names in groups.items() for name in names)
+        Path(scratch, "groups.csv").write_text("".join(lines))
+        sample = "burgerctl sample -q --seed 1 --device cpu --groups groups.csv"
+        free = cost(f"{sample} --n 1e5", scratch).seconds
+        for clauses, brief, parts in zip(BRIEFS, briefs, zip(*blocks)):
+            flags = " ".join(f"--where {shlex.quote(clause)}" for clause in clauses)
+            seconds = cost(f"{sample} --n 1000 {flags} > out.jsonl", scratch).seconds
+            ours, theirs = api.read(Path(scratch, "out.jsonl")), api.Recipes.join(parts)
+            cells = [f"{FREE / max(1, len(theirs)):,.0f}", f"{seconds:.1f}", f"{seconds / free:.1f}"]
+            cells += [len(set(ours.list_hashes())), likelihood(model, ours), f"{len(theirs):,}"]
+            cells += [likelihood(model, theirs), *gaps(model, brief, theirs)]
+            row(", ".join(f"`{clause}`" for clause in clauses), *cells)
+
+
+def likelihood(model, recipes):
+    """The mean log-probability of the lists."""
+    some = recipes.part(0, 1000).over(model.ingredients)
+    return f"{log_likelihood(model.mask, some).mean():.1f}" if len(some) else "-"
+
+
+def gaps(model, brief, theirs):
+    """In points; and the mean that two samples of these sizes would show by chance."""
+    if len(theirs) < 1000:
+        return "-", "-", "-"
+    ours = api.sample(5000, model=model, brief=brief, seed=2)
+    a, b = (side.counts() / len(side) for side in (ours, theirs))
+    by_chance = np.sqrt(2 / np.pi * b * (1 - b) * (1 / len(ours) + 1 / len(theirs))).mean()
+    return (f"{100 * gap:.2f}" for gap in (np.abs(a - b).mean(), np.abs(a - b).max(), by_chance))
+
+
+if __name__ == "__main__":
+    main()
