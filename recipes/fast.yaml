@@ -25,12 +25,12 @@ score:
   diffusion_steps: 4
 # What changes in `score` for a table of few ingredients, or with two amounts that are closely tied.
 tight_score:
-  width: 128
-  layers: 4
+  layers: 3
   steps: 3000
-  learning_rate: 0.004
+  learning_rate: 0.005
   weight_decay: [0.03]
   dropout: 0.0
-  diffusion_steps: 16
+  diffusion_steps: 8
+  whiten: true
   half_trust: 50
   overrun: 5

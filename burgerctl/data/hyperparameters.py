@@ -28,6 +28,7 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     beta_min: Rate = 0.001
     beta_max: Rate = 3.0
     temper_repeats: bool = False
+    whiten: bool = False
     overrun: Annotated[float, Meta(ge=1, le=1000)] = 1.0
     half_trust: Count = 1000
 

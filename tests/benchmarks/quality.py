@@ -122,7 +122,7 @@ def laws():
             return [dict(zip(model.ingredients, side.dense().T)) for side in sides]
 
         sides = both(api.read(converted("boxcrete", folder)))
-        real, ours = (x["Water"] / (x["Cement"] + x["Fly Ash"] + x["Slag"]) for x in sides)
+        real, ours = (x["Water"] / (x["Cement"] + x["Fly Ash"] + x["Slag"] + 1e-300) for x in sides)
         outside = (f"{np.mean((r < real.min()) | (r > real.max())):.2%}" for r in (real, ours))
         row("BOxCrete", f"water to binder outside {real.min():.3f} to {real.max():.3f}", *outside)
         tenths = [10 * np.array(list(x.values())) for x in both(api.read(converted("plate", folder)))]

@@ -1,4 +1,3 @@
-import csv
 import json
 from pathlib import Path
 
@@ -6,16 +5,8 @@ import numpy as np
 import pytest
 
 import burgerctl as api
-from burgerctl.formats.stored.shipped import RECIPES
+from tests.design.nutrition import NUTRITION, total
 from tests.driver import burgerctl, refusal
-
-NUTRITION = {
-    row["ingredient"]: row for row in csv.DictReader((RECIPES / "nutrition.csv").read_text().splitlines())
-}
-
-
-def total(recipe, name):
-    return sum(amount * float(NUTRITION[ingredient][name]) for ingredient, amount in recipe.items())
 
 
 def sample(flags, *more, **given):

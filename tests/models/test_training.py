@@ -20,7 +20,7 @@ def test_a_learned_model_keeps_the_laws_of_its_corpus(glaze):
     assert all("silica" in r and sum(r.values()) == pytest.approx(100, abs=0.0051) for r in result.recipes)
     assert np.mean(["tin" in r and "zinc" not in r for r in result.recipes]) < 0.01
     both = np.log([[r["tin"], r["zinc"]] for r in result.recipes if "tin" in r and "zinc" in r])
-    assert np.corrcoef(both.T)[0, 1] > 0.6
+    assert np.corrcoef(both.T)[0, 1] > 0.8
     found = burgerctl("stats", "--json", "--model", glaze, stdin=result.out).json["comparison"]
     assert found["count_overlap"] > 0.98
     assert found["prevalence_mae"] < 0.7

@@ -71,8 +71,10 @@ class Finisher:
             recipes = self._stepped(recipes, steps, loose)
         held = {}
         if total is not None:
-            exact = self._is_sum & (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(loose) == 0)
-            held[total.text] = _off(recipes, total) <= np.where(exact, 1e-9, TOTAL_TOLERANCE)
+            # Steps can meet a sum exactly, and a property as nearly as four digits would.
+            stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(loose) == 0)
+            tolerance = np.where(stepped, 1e-9 if self._is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
+            held[total.text] = _off(recipes, total) <= tolerance
         if total is None or not self._is_sum:
             rounded = significant(recipes.amounts)
         else:

@@ -148,7 +148,7 @@ class Pilot:
             easy += bar == 0
             if easy == 2 or (bar > 0.9 * bars[-4] and round_ >= 5):
                 break
-        # The fitted tilt hits most often, but it slights the less usual ways to obey. A gentler one is fairer.
+        # The fitted tilt hits most often, but slights the less usual ways to obey. A gentler one is fairer.
         for number, power in enumerate(_POWERS, _ROUNDS):
             drafts = self._round(number, gentle := tilt.softened(power), drafter.farthest)
             if np.mean(_joined(drafts, "passed") * (_joined(drafts, "moved") == 0)) >= _ENOUGH_HITS:

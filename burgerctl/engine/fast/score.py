@@ -20,6 +20,7 @@ from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.flow_network import FlowNetwork, tuned_flow
 from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
 from burgerctl.engine.fast.ratios import Ratios
+from burgerctl.engine.fast.whitening import Whitening, pair_correlations
 from burgerctl.engine.guidance import Conditions
 from burgerctl.engine.noise import Noise, stream
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
@@ -27,6 +28,7 @@ from burgerctl.engine.stage import Aim, Corpus, LaterStatistics, ScoreStage
 
 _KNOTS = np.linspace(-3, 3, 13)
 _FEW_INGREDIENTS = 48
+_MOST_RECIPES = 20_000
 _CALIBRATION_ROUNDS = 8
 _CALIBRATION_ENTRIES = 1_000_000
 
@@ -44,6 +46,7 @@ class FastScore(ScoreStage):
         self.network = FlowNetwork(n, self.conditions.width, config)
         self.scores = NormalScores(n)
         self.budget = Budget(n)
+        self.whitening = Whitening(n)
         self.ratios = Ratios(n)
         self.grid = LaterStatistics(steps=(n,))
 
@@ -67,22 +70,26 @@ class FastScore(ScoreStage):
         recipes, distinct = self._counted(corpus), corpus.recipes.distinct()
         self.scores.fit(recipes)
         self.grid["steps"][:] = find_steps(by_ingredient(distinct, distinct.amounts))
+        if self.config.whiten:
+            some = distinct.part(0, _MOST_RECIPES)
+            self.whitening.fit(some, self.scores.encode(some, stream(0))[0])
         counts = distinct.counts()[:, None]
         self.network.trust.copy_(send(np.sqrt(counts / (counts + self.config.half_trust)), self.device))
         self.budget.fit(recipes, self.scores.encode(recipes, None)[1], stream(0))
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
-        return self.scores.encode(recipes, rng)[0]
+        return self.whitening.whiten(recipes, self.scores.encode(recipes, rng)[0])
 
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
-        return self.scores.decode(recipes.indices, scores)[0]
+        return self.scores.decode(recipes.indices, self.whitening.colour(recipes, scores))[0]
 
     def loss(self, batch: Corpus, rng: Generator) -> Tensor:
         recipes, rows = batch.recipes, batch.recipes.rows
-        clean, noise = self.encode(recipes, rng), rng.standard_normal(len(rows))
+        clean, noise = self.scores.encode(recipes, rng)[0], rng.standard_normal(len(rows))
         # Some amounts are shown clean, which teaches the others to adapt to a fixed one.
         shown = rng.random(len(batch)) * (rng.random(len(batch)) < 0.25)
         known = rng.random(len(rows)) < shown[rows]
+        clean = self.whitening.whiten(recipes, clean, known)
         angle = rng.random(len(batch)) * np.pi / 2
         mu, deviation = np.cos(angle)[rows], np.sin(angle)[rows]
         noisy = np.where(known, clean, mu * clean + deviation * noise)
@@ -104,7 +111,7 @@ class FastScore(ScoreStage):
             noise = noise.copy()
             noise[known] = self.encode(masks.keep(known))
         path = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), aim)
-        return deque(path, maxlen=1)[0].cpu().numpy()
+        return self.whitening.colour(masks, deque(path, maxlen=1)[0].cpu().numpy(), known)
 
     def reverse(
         self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None
@@ -115,7 +122,7 @@ class FastScore(ScoreStage):
         return probability_flow(flow, send(noisy, self.device), signals)
 
     def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
-        """Amounts from scores. `draw` is uniform, one a recipe, and picks its budget."""
+        """Amounts from scores that are not whitened. `draw` is uniform, one a recipe, and picks its budget."""
         free: Bools = np.isnan(masks.amounts)
         amounts, tied = self.scores.decode(masks.indices, scores, calibrated=True)
         drafted = masks.with_amounts(np.where(free, amounts, masks.amounts))
@@ -132,14 +139,19 @@ class FastScore(ScoreStage):
         """
         known, had = ~np.isnan(masks.amounts), before > 0
         signals = signal(level, max(2, round(2 * level * self.config.diffusion_steps)))
-        scores = rng.standard_normal(len(before))
-        clean = self.encode(masks.with_amounts(before).keep(had), rng)
-        scores[had] = signals[0] * clean + np.sqrt(1 - signals[0] ** 2) * scores[had]
-        scores[known] = self.encode(masks.keep(known))
-        scores = deque(self.reverse(masks, scores, signals, aim), maxlen=1)[0].cpu().numpy()
+        # The new ingredients are drawn given the old, and all are whitened as they were in training.
+        clean = rng.standard_normal(len(before))
+        clean[had] = self.encode(masks.with_amounts(before).keep(had), rng)
+        clean = self.whitening.whiten(masks, self.whitening.colour(masks, clean, had), known)
+        noisy = signals[0] * clean + np.sqrt(1 - signals[0] ** 2) * rng.standard_normal(len(clean))
+        noisy[known] = self.encode(masks.keep(known))
+        white = deque(self.reverse(masks, noisy, signals, aim), maxlen=1)[0].cpu().numpy()
+        scores = self.whitening.colour(masks, white, known)
         if level == 1 or self.total is not None:
             return self.finish(masks, scores, rng.random(len(masks)))
-        varied = masks.with_amounts(np.where(known, masks.amounts, self.decode(masks, scores)))
+        varied = masks.with_amounts(
+            np.where(known, masks.amounts, self.scores.decode(masks.indices, scores)[0])
+        )
         return masks.with_amounts(self.ratios.impose(varied, self.variance[masks.indices] * ~known, False))
 
     def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
@@ -168,7 +180,7 @@ class FastScore(ScoreStage):
         # A quantile with few samples beyond it is hardly moved.
         beyond = counts * normal_cdf(-np.abs(_KNOTS))
         for _ in range(_CALIBRATION_ROUNDS):
-            found = by_ingredient(masks, self.encode(self.finish(masks, scores, draw), rng))
+            found = by_ingredient(masks, self.scores.encode(self.finish(masks, scores, draw), rng)[0])
             quantiles = np.array([np.quantile(f, normal_cdf(_KNOTS)) if len(f) else _KNOTS for f in found])
             offsets += 0.7 * beyond / (beyond + 50) * (_KNOTS - quantiles)
             self.scores.warp(_KNOTS, offsets.clip(-1, 1))
@@ -184,21 +196,5 @@ def may_be_tight(recipes: Recipes) -> bool:
     """Whether a deeper network is likely to pay: few ingredients, or two amounts that surely go together."""
     if len(recipes.names) <= _FEW_INGREDIENTS:
         return True
-    from scipy import sparse
-
-    some = recipes.distinct().part(0, 20_000)
-    logs = np.log(some.amounts)
-    logs -= (np.bincount(some.indices, logs, len(some.names)) / np.maximum(some.counts(), 1))[some.indices]
-    common = np.argsort(-some.counts(), kind="stable")[:512]
-    one, x, xx = (
-        sparse.csr_array((logs**k, some.indices, some.offsets), (len(some), len(some.names)))[:, common]
-        for k in range(3)
-    )
-    count, sums, squares, products = (
-        (a.T @ b).toarray() for a, b in ((one, one), (x, one), (xx, one), (x, x))
-    )
-    spreads = (count * squares - sums**2).clip(0) + 1e-6 * count**2 + 1e-30
-    r = np.abs(count * products - sums * sums.T) / np.sqrt(spreads * spreads.T)
-    # Fisher's z, less three standard errors.
-    surely = np.arctanh(r.clip(max=0.999)) - 3 / np.sqrt(np.maximum(count - 3, 1e-9))
-    return bool((np.triu(surely * (count >= 20), 1) > np.arctanh(0.7)).any())
+    some = recipes.distinct().part(0, _MOST_RECIPES)
+    return bool(pair_correlations(some, np.log(some.amounts))[2].max() > np.arctanh(0.7))

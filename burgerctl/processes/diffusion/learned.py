@@ -137,7 +137,8 @@ class LearnedDiffusion:
         amounts = self._decoded(lists, path)
         # A variation keeps the size of its original, unless the corpus has one exact total.
         if start == self.steps or stage.total is not None:
-            amounts[-1] = stage.finish(lists, path[-1].cpu().numpy(), rng.random(len(lists))).amounts
+            last = stage.whitening.colour(lists, path[-1].cpu().numpy())
+            amounts[-1] = stage.finish(lists, last, rng.random(len(lists))).amounts
         if stage.steps.any():
             finisher = Finisher(resolve(Brief(), Lexicon(Brief(), self.names, self.unit)), stage)
             amounts[-1] = finisher.finish(
