@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 import burgerctl as api
 from burgerctl.cli.app import tune_memory
 from tests import corpora
-from tests.driver import burgerctl, lines
+from tests.driver import burgerctl, lighten_calibration, lines
 
 settings.register_profile(
     "seeded",
@@ -24,6 +24,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 torch.set_num_threads(1)
 tune_memory()
+lighten_calibration()
 gc.freeze()
 
 

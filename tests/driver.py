@@ -84,6 +84,13 @@ def spawn(*arguments, **options):
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **options)
 
 
+def lighten_calibration():
+    """The tests' tables have few ingredients, so a seventh of the usual samples gives each enough."""
+    from burgerctl.engine.fast import score
+
+    score._CALIBRATION_ENTRIES = 150_000
+
+
 @contextmanager
 def rough_calibration():
     """For a test of training that does not judge the samples: calibrating takes longer than its few steps."""

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile, TemporaryDirectory
 
-from tests.driver import ON_PATH
+from tests.driver import ON_PATH, lighten_calibration
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 # An optimiser imports torch._dynamo, which takes as long as torch.
@@ -62,6 +62,7 @@ def _answer(client):
     folder, arguments = json.loads(message)
     os.chdir(folder)
     tune_memory()
+    lighten_calibration()
     with open(0) as sys.stdin:
         client.send(bytes([run(arguments)]))
 

@@ -8,7 +8,7 @@ import pytest
 import burgerctl as api
 from tests import reference
 from tests.benchmarks.quality import predictions
-from tests.driver import ON_PATH, ROOT, burgerctl, real, tool
+from tests.driver import ON_PATH, ROOT, burgerctl, real
 from tests.forking import shell_environment
 
 PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,11 +20,9 @@ def blocks(page, language):
     return "".join(found)
 
 
-def follow(page):
+def follow(page, config="mask: {steps: 500, weight_decay: 0.4}\nscore: {steps: 1000}"):
     """Run a page's commands. Training is cut to one short trial, to keep the suite short."""
-    Path("short.yaml").write_text(
-        "mask: {steps: 1000, weight_decay: 0.4}\nscore: {steps: 1500, weight_decay: 0.3}"
-    )
+    Path("short.yaml").write_text(config)
     script = re.sub(r"(burgerctl train-\w+)", r"\1 --config short.yaml", blocks(page, "sh"))
     with shell_environment() as env:
         command = ["bash", "-euo", "pipefail", "-c", script]
@@ -53,9 +51,13 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_brief_tutorial():
-    tool("jq")
     shutil.copy(real("burgers/published_properties.csv"), ".")
-    follow("brief.md")
+    shutil.copy(real("materials/boxcrete_data.csv"), ".")
+    follow("brief.md", "mask: {steps: 60, weight_decay: 0.4}\nscore: {steps: 60}")
+    for mix in records("monday.csv"):
+        amounts, settings = mix["ingredients"], mix["settings"]
+        assert amounts["Water"] <= 0.45 * sum(amounts.get(name, 0) for name in ("Cement", "Fly Ash", "Slag"))
+        assert (amounts["Water"] % 5, settings["age"], settings["temperature"] >= 10) == (0, 28, True)
     five = records("five.jsonl")
     assert len({frozenset(record["ingredients"]) for record in five}) == 5
     assert all(record["properties"]["protein"] >= 25 and "bun" in record["ingredients"] for record in five)
@@ -93,6 +95,11 @@ def test_the_tables_page():
             "unit": "g",
         }
     ]
+
+
+def test_the_clauses_page():
+    Path("brief.yaml").write_text(blocks("clauses.md", "yaml"))
+    assert burgerctl("sample", "--brief", "brief.yaml", "--n", 1).recipes[0]["bun"] == 60
 
 
 def test_the_python_page():

@@ -36,9 +36,7 @@ def mixes(n=400):
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("mixes")
     (folder / "c.yaml").write_text("mask: {steps: 50, weight_decay: 0.1}\nscore: {steps: 250, layers: 2}")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("burgerctl.engine.fast.score._CALIBRATION_ENTRIES", 50_000)
-        api.train(mixes(), folder, config=folder / "c.yaml", seed=0)
+    api.train(mixes(), folder, config=folder / "c.yaml", seed=0)
     return folder
 
 

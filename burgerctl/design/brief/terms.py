@@ -86,7 +86,7 @@ class _Resolver:
         self.bounds: list[Bound] = []
         self.stated: list[Bound] = []
 
-    def require(self, name: str, amount: float | None) -> None:
+    def require(self, name: str, amount: float | None, digits: int) -> None:
         members, text = self.lexicon.members(name), f"--with {tidy(name)}"
         if amount is not None and members.sum() != 1:
             raise UsageError(
@@ -100,7 +100,10 @@ class _Resolver:
             Bound(text if amount is None else f"{text}={amount:g}", self.nothing, 1, counts=1.0 * members)
         )
         if amount is not None:
-            (rounded,), (earlier,) = significant(np.array([_amount(amount, text)])), self.fixed[members]
+            (rounded,), (earlier,) = (
+                significant(np.array([_amount(amount, text)]), digits),
+                self.fixed[members],
+            )
             if earlier == earlier and earlier != rounded:
                 raise UsageError(f"--with gives {quote(name)} two values, {earlier:g} and {amount:g}")
             if rounded != amount:
@@ -220,7 +223,7 @@ def resolve(brief: Brief, lexicon: Lexicon, boldly: bool = True) -> Terms:
     resolver = _Resolver(lexicon)
     wanted = brief.require if isinstance(brief.require, Mapping) else dict.fromkeys(brief.require)
     for name, amount in wanted.items():
-        resolver.require(name, amount)
+        resolver.require(name, amount, digits=4 if brief.step is None else 12)
     for name in brief.exclude:
         resolver.ban(lexicon.members(name), f"--without {tidy(name)}")
     if brief.only is not None:

@@ -7,7 +7,6 @@ alone. That is why the output does not depend on its length, the threads, the sh
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial as with_arguments
 from itertools import count
 from typing import TypeVar
 
@@ -128,9 +127,8 @@ class Sampler:
         if start >= stop:
             return iter(())
         if not self._kept:
-            self._plan, self._kept = Pilot(
-                self.drafter, self.run, with_arguments(self._streams, _PILOT)
-            ).plan()
+            pilot = Pilot(self.drafter, self.run, lambda *key: self._streams(_PILOT, *key))
+            self._plan, self._kept = pilot.plan()
         size = self._kept * self.blocks_per_batch
 
         def work(number: int) -> Result:

@@ -8,6 +8,7 @@ are cut, and for any that had to be moved inside a bound.
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -68,8 +69,10 @@ class Pilot:
             return Plan(), rows
         list(self.run(drafter.learn_scale, [self.streams()]))
         plan, share = self._plainly(enough=16_000 if drafter.can_tilt else math.inf)
-        if share < _LEAST_YIELD:
-            plan, share = max((plan, share), self._steered(), key=lambda option: option[1])
+        # A conditioned list is picked from several, and costs as much more.
+        worth = share / (3 if drafter.conditioned else 1)
+        if worth < _LEAST_YIELD and (steered := self._steered())[1] > worth:
+            plan, share = steered
         if not share:
             raise BurgerctlError(f"the brief is almost never met: {obstacle(self._plain)}")
         if plan.reach > 0.03:
@@ -114,40 +117,30 @@ class Pilot:
             log.info("so few recipes obey the brief that these follow the model only roughly")
         return Plan(tilt, reach, ceiling), share
 
+    def _fitted(self) -> Tilt:
+        """Round by round, towards the candidates that come nearest to obeying."""
+        drafter, mask = self.drafter, self.drafter.model.fast_mask("a brief")
+        proposal = partial(conditioning.size_proposal, mask, drafter.given, drafter.mask_aim)
+        (sizes,) = self.run(proposal, self.streams(_ROUNDS, 0, 0)[:1])
+        tilt, bars = Tilt.none(len(mask.names), sizes), []
+        for number in range(_ROUNDS):
+            drafts = self._round(number, tilt, 0.0)
+            gaps = np.concatenate([self._gaps(block) for block in drafts])
+            bars.append(float(np.quantile(gaps, _ELITE)))
+            weights = _tempered(_joined(drafts, "log_weights"), _elite(gaps, bars[-1]))
+            noises = Noises.join([block.noises for block in drafts if block.noises])
+            tilt = tilt.towards(
+                Recipes.join(d.recipes for d in drafts), noises, weights, int(mask.staples.sum())
+            )
+            if bars.count(0) == 2 or (number >= 5 and bars[-1] > 0.9 * bars[-4]):
+                break
+        return tilt
+
     def _steered(self) -> tuple[Plan, float]:
         drafter = self.drafter
         if not drafter.can_tilt:
             return self._settle(self._blocks(Plan(reach=drafter.farthest), math.inf), None)
-        mask = drafter.model.fast_mask("a brief")
-        n, staples = len(mask.names), int(mask.staples.sum())
-        (sizes,) = self.run(
-            lambda rng: conditioning.size_proposal(mask, drafter.given, drafter.mask_aim, rng),
-            self.streams(_ROUNDS, 0, 0)[:1],
-        )
-        tilt, bars, easy = (
-            Tilt(np.zeros(n), np.pad(sizes, (0, n + 1 - len(sizes))), np.zeros(n + 1)),
-            [math.inf] * 3,
-            0,
-        )
-        for round_ in range(_ROUNDS):
-            drafts = self._round(round_, tilt, 0.0)
-            gaps = np.concatenate([self._gaps(block) for block in drafts])
-            bars.append(bar := float(np.quantile(gaps, _ELITE)))
-            recipes, noises = (
-                Recipes.join(block.recipes for block in drafts),
-                [d.noises for d in drafts if d.noises],
-            )
-            joined = (
-                Noises(*(np.concatenate([getattr(x, key) for x in noises]) for key in ("entries", "budgets")))
-                if noises
-                else None
-            )
-            tilt = tilt.towards(
-                recipes, joined, _tempered(_joined(drafts, "log_weights"), _elite(gaps, bar)), staples
-            )
-            easy += bar == 0
-            if easy == 2 or (bar > 0.9 * bars[-4] and round_ >= 5):
-                break
+        tilt = self._fitted()
         # The fitted tilt hits most often, but slights the less usual ways to obey. A gentler one is fairer.
         for number, power in enumerate(_POWERS, _ROUNDS):
             drafts = self._round(number, gentle := tilt.softened(power), drafter.farthest)
@@ -164,19 +157,18 @@ class Pilot:
     def _gaps(self, drafts: Drafts) -> Floats:
         """How far each candidate is from obeying, each bound in units of how much it varies by itself."""
         gaps = 0.05 * np.sum([~met for met in drafts.held.values()], 0)
+        ours, plain = _weighed(drafts), _weighed(self._plain[0])
         for bound in self.drafter.terms.bounds:
-            plain = self._plain[0]
-            for rule, usual in zip(
-                rules_of(bound, _weighed(drafts), drafts.settings),
-                rules_of(bound, _weighed(plain), plain.settings),
-            ):
+            usual_rules = rules_of(bound, plain, self._plain[0].settings)
+            for rule, usual in zip(rules_of(bound, ours, drafts.settings), usual_rules):
                 if bound.strict:
-                    gaps += ~bound.holds(drafts.recipes, drafts.settings)
+                    gaps += ~bound.holds(ours, drafts.settings)
                 elif bound.on_lists_alone and bound.counts is not None:
                     gaps += np.maximum(-rule.offsets, 0) / np.abs(bound.counts).max()
                 else:
-                    spread = np.clip(usual.shortfall(_weighed(plain)).std(), 0.05, 1)
-                    gaps += np.maximum(rule.shortfall(_weighed(drafts)), 0) / spread
+                    gaps += np.maximum(rule.shortfall(ours), 0) / np.clip(
+                        usual.shortfall(plain).std(), 0.05, 1
+                    )
         return gaps * ~drafts.passed
 
 

@@ -122,7 +122,7 @@ class FastScore(ScoreStage):
         return probability_flow(flow, send(noisy, self.device), signals)
 
     def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
-        """Amounts from scores that are not whitened. `draw` is uniform, one a recipe, and picks its budget."""
+        """Amounts from unwhitened scores. `draw` is uniform, one a recipe, and picks its budget."""
         free: Bools = np.isnan(masks.amounts)
         amounts, tied = self.scores.decode(masks.indices, scores, calibrated=True)
         drafted = masks.with_amounts(np.where(free, amounts, masks.amounts))

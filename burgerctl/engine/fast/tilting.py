@@ -35,6 +35,12 @@ class Noises:
     entries: Floats
     budgets: Floats
 
+    @classmethod
+    def join(cls, parts: list["Noises"]) -> "Noises | None":
+        if not parts:
+            return None
+        return cls(np.concatenate([p.entries for p in parts]), np.concatenate([p.budgets for p in parts]))
+
 
 @dataclass(frozen=True)
 class Tilt:
@@ -42,6 +48,12 @@ class Tilt:
     sizes: Floats
     shifts: Floats
     """One for each ingredient, and last the budget's."""
+
+    @classmethod
+    def none(cls, ingredients: int, sizes: Floats) -> "Tilt":
+        return cls(
+            np.zeros(ingredients), np.pad(sizes, (0, ingredients + 1 - len(sizes))), np.zeros(ingredients + 1)
+        )
 
     def weigh(
         self, stage: FastScore, lists: Recipes, aim: Aim | None, rng: Generator

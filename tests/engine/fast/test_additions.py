@@ -1,3 +1,4 @@
+from collections import Counter
 from itertools import combinations, permutations
 
 import numpy as np
@@ -113,6 +114,21 @@ def test_conditioning_follows_brute_force(small, required, banned):
         stream(0),
     )
     assert total_variation(samples, obeying) < 0.015
+
+
+def test_the_weights_of_tilted_lists_undo_the_tilt(small):
+    stage, chances = small
+    given = conditioning.Given(np.arange(5) == 1, np.arange(5) == 3, np.arange(6) <= 3)
+    sizes = conditioning.size_proposal(stage, given, None, stream(0)) ** 0.5
+    factors = np.array([1.0, 0, -1, 0, 0.5])
+    lists, logs = conditioning.sample_tilted(
+        stage, given, sizes / sizes.sum(), factors, 60_000, None, stream(0)
+    )
+    found = Counter()
+    for mask, weight in zip(lists.masks(), np.exp(logs) / len(lists)):
+        found[tuple(np.flatnonzero(mask).tolist())] += weight
+    expected = {m: p for m, p in chances.items() if 1 in m and 3 not in m and len(m) <= 3 and p}
+    assert found == pytest.approx(expected, rel=0.06, abs=1e-3)
 
 
 def test_undoing_a_partial_removal_follows_bayes(small):

@@ -11,8 +11,10 @@ from burgerctl.engine.fast.flow_network import tuned_flow
 from burgerctl.engine.fast.normal_scores import NormalScores
 from burgerctl.engine.fast.rare_amounts import chance_within
 from burgerctl.engine.fast.score import signal
+from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.noise import stream
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
+from burgerctl.engine.projection import Rule, project
 
 
 def dense(table):
@@ -82,3 +84,28 @@ def test_subset_simulation_finds_a_known_tiny_chance():
     exact = (norm.cdf(1.6) - norm.cdf(1.4)) ** 7
     assert exact < 1e-11
     assert abs(math.log(np.mean(runs) / exact)) < 0.3
+
+
+def test_whitening_is_undone_and_takes_out_a_tight_correlation():
+    rng = np.random.default_rng(0)
+    scores = rng.multivariate_normal(np.zeros(3), [[1, 0.94, 0], [0.94, 1, 0], [0, 0, 1]], 2000)
+    recipes = Recipes.from_masks("abc", rng.random((2000, 3)) < 0.8, scores)
+    (whitening := Whitening(3)).fit(recipes, recipes.amounts)
+    known = rng.random(len(recipes.indices)) < 0.3
+    white = whitening.whiten(recipes, recipes.amounts, known)
+    np.testing.assert_allclose(whitening.colour(recipes, white, known), recipes.amounts, atol=1e-9)
+    np.testing.assert_allclose(whitening.whiten(recipes.keep(known), recipes.amounts[known]), white[known])
+    table = recipes.dense(whitening.whiten(recipes, recipes.amounts))
+    np.testing.assert_allclose(np.cov(table[table.all(1)].T), np.eye(3), atol=0.12)
+
+
+def test_a_projection_meets_its_rules_keeps_the_total_and_leaves_the_rest():
+    table = np.random.default_rng(0).lognormal(0, 0.3, (500, 4))
+    recipes, zeros = Recipes.from_masks("abcd", table > 0, table), np.zeros(500)
+    rules = [Rule(np.array([1.0, -0.9, 0, 0]), zeros), Rule(np.array([-1.0, 1.1, 0, 0]), zeros)]
+    moved = project(recipes, rules, 1.0 * (recipes.indices != 3), np.ones(4), 1e-3).reshape(500, 4)
+    before, after = table[:, 0] / table[:, 1], moved[:, 0] / moved[:, 1]
+    inside = (before > 0.91) & (before < 1.09)
+    assert ((after >= 0.9) & (after <= 1.1)).all()
+    np.testing.assert_allclose(moved.sum(1), table.sum(1))
+    assert ((moved[inside] == table[inside]).all(), (moved[:, 3] == table[:, 3]).all()) == (True, True)
