@@ -140,7 +140,7 @@ class FastScore(ScoreStage):
         known, had = ~np.isnan(masks.amounts), before > 0
         signals = signal(level, max(2, round(2 * level * self.config.diffusion_steps)))
         # The new ingredients are drawn given the old, and all are whitened as they were in training.
-        clean = rng.standard_normal(len(before))
+        clean: Floats = rng.standard_normal(len(before))
         clean[had] = self.encode(masks.with_amounts(before).keep(had), rng)
         clean = self.whitening.whiten(masks, self.whitening.colour(masks, clean, had), known)
         noisy = signals[0] * clean + np.sqrt(1 - signals[0] ** 2) * rng.standard_normal(len(clean))

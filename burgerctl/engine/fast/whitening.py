@@ -73,7 +73,7 @@ class Whitening(LaterStatistics):
             members.view(f"V{members[0].nbytes}")[:, 0], return_index=True, return_inverse=True
         )
         blocks = self["correlations"][members[one, :, None], members[one, None, :]]
-        factors = np.linalg.cholesky(np.where(np.eye(members.shape[1], dtype=bool), 1, blocks))
+        factors: Floats = np.linalg.cholesky(np.where(np.eye(members.shape[1], dtype=bool), 1, blocks))
         factors = np.linalg.inv(factors) if inverse else factors
         changed = np.array(scores, float)
         changed[at] = np.einsum("rij,rj->ri", factors[same], values)[rows, slots]

@@ -9,7 +9,7 @@ import pytest
 
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.journal import Journal
-from tests.driver import ROOT, burgerctl
+from tests.driver import ROOT, burgerctl, rough_calibration
 
 
 @pytest.fixture(params=range(1, container.FORMAT_VERSION + 1), autouse=True)
@@ -62,3 +62,18 @@ def test_a_file_of_columns():
     folder = ROOT / "tests/fixtures/v2"
     read = burgerctl("convert", folder / "recipes.csv", "--columns", folder / "columns.yaml")
     assert read.records == burgerctl("convert", folder / "recipes.jsonl").records
+
+
+def test_a_score_that_the_first_release_began_ends_with_the_config_that_it_had():
+    shutil.copytree(ROOT / "tests/fixtures/v1", "first")
+    flags = "--config", "first/fast.yaml", "--condition", "gloss", "--resume", "--device", "cpu"
+    with rough_calibration():
+        resumed = burgerctl("train-score", "first/recipes.jsonl", "-o", "first/stopped", *flags)
+    assert "resuming at step 10" in resumed.err
+    ours, theirs = (
+        container.unpack(Path("first", f, "score.safetensors"), "score")[1] for f in ("stopped", "fast")
+    )
+    np.testing.assert_allclose(ours["weights/network.inputs"], theirs["weights/network.inputs"], atol=1e-3)
+    assert (
+        "already trained" in burgerctl("train-score", "first/recipes.jsonl", "-o", "first/fast", *flags).err
+    )

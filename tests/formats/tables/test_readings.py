@@ -231,6 +231,8 @@ def test_a_drafted_file_of_columns_repeats_the_reading_and_flags_add_to_it():
         "settings": {"Route": "cast", "Age": 7},
         "unit": "mg",
     }
+    grown = SHEET.replace(" / ", ",9 / ").replace("notes,9", "notes,new") + ",9"
+    assert "new (not in the file of columns)" in convert(grown, "--columns c.yaml --quiet").err
     assert "exists" in refused(SHEET, "--write-columns c.yaml")
     assert Path("c.yaml").read_text() == draft
 

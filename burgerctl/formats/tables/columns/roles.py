@@ -138,7 +138,9 @@ def assign(sheet: Sheet, layout: Layout) -> Columns:
         elif columns.is_wide and not only_named:
             _guess(sheet, layout, column, columns)
         elif title or sheet.previewed(column):
-            columns.left_out[column] = UNASKED
+            # A sheet may have gained a column since its choices were written down.
+            is_new = bool(layout.filed and layout.filed.ingredients and kinds.is_numeric(sheet, column))
+            columns.left_out[column] = "not in the file of columns" if is_new else UNASKED
     for column, number in unit_columns.items():
         numbered = [a for _, a in columns.pairs if number in re.findall("[0-9]+", header[a])]
         columns.units |= dict.fromkeys(numbered if number else columns.amounts, column)
