@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 import burgerctl as api
 from burgerctl.cli.app import tune_memory
 from tests import corpora
-from tests.driver import burgerctl, lighten_calibration, lines
+from tests.driver import burgerctl, lighten_calibration, lines, small_blocks
 
 settings.register_profile(
     "seeded",
@@ -30,7 +30,8 @@ gc.freeze()
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that the workers end together."""
-    items.sort(key=lambda item: item.path.name not in ("test_docs.py", "test_training.py"))
+    longest = "test_docs.py", "test_training.py", "test_clauses.py", "test_preemption.py", "test_real_data.py"
+    items.sort(key=lambda item: item.path.name not in longest)
 
 
 @pytest.fixture(autouse=True)
@@ -78,4 +79,10 @@ def glaze(shared_folder):
 @pytest.fixture
 def no_gradients():
     with torch.no_grad():
+        yield
+
+
+@pytest.fixture
+def quick_briefs():
+    with small_blocks():
         yield

@@ -91,6 +91,11 @@ def lighten_calibration():
     score._CALIBRATION_ENTRIES = 150_000
 
 
+def small_blocks():
+    """A brief costs a block or two however few recipes are asked for. Seeds then give other recipes."""
+    return mock.patch("burgerctl.engine.fast.mask.FastMask.block_rows", 1024)
+
+
 @contextmanager
 def rough_calibration():
     """For a test of training that does not judge the samples: calibrating takes longer than its few steps."""

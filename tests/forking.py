@@ -6,11 +6,11 @@ import os
 import socket
 import sys
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile, TemporaryDirectory
 
-from tests.driver import ON_PATH, lighten_calibration
+from tests.driver import ON_PATH, lighten_calibration, small_blocks
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 # An optimiser imports torch._dynamo, which takes as long as torch.
@@ -63,7 +63,7 @@ def _answer(client):
     os.chdir(folder)
     tune_memory()
     lighten_calibration()
-    with open(0) as sys.stdin:
+    with open(0) as sys.stdin, small_blocks() if arguments[0] == "sample" else nullcontext():
         client.send(bytes([run(arguments)]))
 
 

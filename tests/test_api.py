@@ -3,6 +3,8 @@ import pytest
 import burgerctl as api
 from tests.driver import burgerctl
 
+pytestmark = pytest.mark.usefixtures("quick_briefs")
+
 
 def test_every_public_name_resolves_and_no_other():
     assert all(getattr(api, name) for name in api.__all__)

@@ -97,6 +97,7 @@ def test_the_tables_page():
     ]
 
 
+@pytest.mark.usefixtures("quick_briefs")
 def test_the_clauses_page():
     Path("brief.yaml").write_text(blocks("clauses.md", "yaml"))
     assert burgerctl("sample", "--brief", "brief.yaml", "--n", 1).recipes[0]["bun"] == 60

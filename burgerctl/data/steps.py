@@ -10,7 +10,7 @@ _ENOUGH_ALONE = 8
 """Different values, of which all are multiples of two by chance only once in 256 tables."""
 
 
-def last_digit(amounts: Floats) -> Floats:
+def last_digit(amounts: Floats | float) -> Floats:
     """The value of each amount's fourth digit."""
     return 10.0 ** (np.floor(np.log10(amounts)) - 3)
 
@@ -46,7 +46,10 @@ def find_steps(columns: list[Floats]) -> Floats:
     for at, column in enumerate(columns):
         own = common_step(column) if len(np.unique(column)) >= _ENOUGH_ALONE else 0.0
         steps[at] = max(own, shared if shared and on_grid(column, shared).mean() >= 0.8 else 0.0)
-        steps[at] *= steps[at] > 1.5 * last_digit(column.min() / 2)
+        # A grid far below the digits of the usual amounts only shows how the file was printed.
+        steps[at] *= steps[at] > max(
+            1.5 * last_digit(column.min() / 2), 0.9 * last_digit(np.quantile(column, 0.25))
+        )
     return steps
 
 

@@ -22,7 +22,8 @@ BRIEFS = [
     ["fiber>=45", "protein>=70"],
     ["count(@cheese)>=2", "count(@vegetable)>=4", "sodium<=1500"],
     ["protein/kcal>=0.085", "fiber>=20", "sodium<=900", "count()<=8"],
-    ["protein/kcal>=0.09", "fiber>=25", "sodium<=700", "count(@vegetable)>=2"],
+    ["protein>=150", "fiber>=12", "sodium<=700", "count()<=6"],
+    ["@cheese>=200", "count(@vegetable)>=4", "beef/bun<=1"],
     ["0.99<=beef/bun<=1.01", "0.98<=tomato/onion<=1.02"],
 ]
 

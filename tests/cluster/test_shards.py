@@ -10,6 +10,8 @@ from burgerctl.models.cpus import available_cpus
 from tests import corpora
 from tests.driver import COMMAND, burgerctl, lines, refusal
 
+pytestmark = pytest.mark.usefixtures("quick_briefs")
+
 
 @pytest.mark.parametrize(
     "flags",

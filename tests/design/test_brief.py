@@ -8,6 +8,8 @@ import burgerctl as api
 from tests.design.nutrition import NUTRITION, total
 from tests.driver import burgerctl, refusal
 
+pytestmark = pytest.mark.usefixtures("quick_briefs")
+
 
 def sample(flags, *more, **given):
     return burgerctl("sample", "--seed", 1, *flags.split(), *more, **given)

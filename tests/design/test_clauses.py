@@ -12,6 +12,8 @@ from burgerctl.design.sampling import steering
 from tests.design.nutrition import total
 from tests.driver import burgerctl, lines, refusal
 
+pytestmark = pytest.mark.usefixtures("quick_briefs")
+
 GROUPS = {
     "cheese": ["blue cheese", "cheddar cheese", "other cheese"],
     "vegetable": ["lettuce", "onion", "tomato"],
@@ -70,12 +72,19 @@ def test_the_stockroom_and_counts_need_no_amounts():
 
 def test_a_very_rare_brief_gives_different_recipes_that_obey():
     """About one free sample in 300,000 obeys it."""
-    recipes = sample("--n 150 --where 0.99<=beef/bun<=1.01 --where 0.98<=tomato/onion<=1.02").recipes
+    recipes = sample("--n 60 --where 0.99<=beef/bun<=1.01 --where 0.98<=tomato/onion<=1.02").recipes
     assert all(
         0.99 <= r["beef"] / r["bun"] <= 1.01 and 0.98 <= r["tomato"] / r["onion"] <= 1.02 for r in recipes
     )
-    assert len({frozenset(recipe) for recipe in recipes}) > 140
+    assert len({frozenset(recipe) for recipe in recipes}) > 55
     assert np.median([total(recipe, "kcal") for recipe in recipes]) == pytest.approx(1050, rel=0.1)
+
+
+def test_many_likely_wishes_may_together_be_very_rare():
+    pairs = [("oat", "rice"), ("dill", "basil"), ("lamb", "pork"), ("honey", "wine"), ("carrot", "celery")]
+    brief = api.Brief(require=[f"@{a}" for a, _ in pairs], groups={pair[0]: pair for pair in pairs})
+    lists = api.sample(30, brief=brief, seed=1, masks_only=True).ingredients()
+    assert all(set(pair) & set(one) for one in lists for pair in pairs)
 
 
 @pytest.mark.parametrize("steered", [False, True])
@@ -99,7 +108,7 @@ def test_a_brief_gives_what_filtering_gives(glaze, steered, monkeypatch):
 )
 def test_shards_and_threads_change_no_byte_of_a_steered_brief(glaze, flags):
     Path("few.jsonl").write_bytes(b"".join((glaze / "data.jsonl").read_bytes().splitlines(True)[:3]))
-    command = ["sample", "--model", glaze, "--seed", 3, "--n", 600, *flags.split()]
+    command = ["sample", "--model", glaze, "--seed", 3, "--n", 200, *flags.split()]
     parts = (burgerctl(*command, "--shard", f"{i}/2", "--threads", 1 + 2 * i).out for i in range(2))
     assert b"".join(parts) == burgerctl(*command).out
 

@@ -131,6 +131,7 @@ def test_a_grid_is_found_only_where_there_is_one():
     columns = [np.append(fives, 12.0), quarters, np.array([2.0, 4.0]), rng.uniform(1, 9, 2)]
     assert find_steps(columns).tolist() == [5, 0.25, 0.25, 0]
     assert not find_steps([rng.lognormal(size=200), np.full(50, 7.5)]).any()
+    assert not find_steps([np.append(rng.uniform(100, 900, 200), 0.5).round(3)]).any()
 
 
 def test_a_total_outlasts_rounding_but_is_not_found_by_chance():

@@ -77,7 +77,7 @@ def obstacle(drafts: Sequence[Drafts]) -> str:
 
 
 class Drafter:
-    farthest = 0.25
+    farthest = 0.1
     """The largest `reach` of a plan: beyond it a moved recipe is no longer one of the model's."""
 
     def __init__(

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams, obstacle
 from burgerctl.design.sampling.finishing import rules_of
 from burgerctl.engine.fast import conditioning
@@ -29,6 +29,8 @@ _LEAST_YIELD = 0.003
 """The share of candidates that a plan should keep: a thousand recipes then take seconds."""
 _ENOUGH_HITS = 0.03
 """The share of steered candidates that should obey, so that their weights have something to choose from."""
+_RARE, _FREAK = 1e-6, 2.8
+"""A chance and a normal score. A brief that is so rare, and takes such an amount, is not worth meeting."""
 _POWERS = (0.3, 0.45, 0.6, 0.8, 1.0)
 _CUT_WEIGHT = 0.01
 """The share of all weight that a ceiling cuts off, unless the yield needs more."""
@@ -40,6 +42,10 @@ _REACHES = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
 
 def _joined(drafts: list[Drafts], field: str) -> Floats:
     return np.concatenate([getattr(block, field) for block in drafts])
+
+
+def _log_mean(logs: Floats, count: int) -> float:
+    return float(np.logaddexp.reduce(logs)) - math.log(count)
 
 
 def _ceiling(logs: Floats, candidates: int) -> tuple[float, float, float]:
@@ -61,6 +67,8 @@ class Pilot:
     def __init__(self, drafter: Drafter, run: Run, streams: Callable[..., Streams]) -> None:
         self.drafter, self.run, self.streams = drafter, run, streams
         self._plain: list[Drafts] = []
+        self._log_given = 0.0
+        """The log chance of what the lists are conditioned on, which the weights include."""
 
     def plan(self) -> tuple[Plan, int]:
         """And the recipes that a block gives: so few that one round of candidates nearly always has them."""
@@ -112,10 +120,19 @@ class Pilot:
             return Plan(), 0.0
         if tilt is None and not self.drafter.is_weighted:
             return Plan(None, reach), len(rows) / len(passed)
+        if tilt is not None and self._is_freakish(drafts, rows):
+            return Plan(), 0.0
         ceiling, share, cut = _ceiling(logs[rows], len(passed))
         if tilt is not None and cut > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
         return Plan(tilt, reach, ceiling), share
+
+    def _is_freakish(self, drafts: list[Drafts], hits: Ints) -> bool:
+        logs, noises = _joined(drafts, "log_weights"), Noises.join([d.noises for d in drafts if d.noises])
+        if noises is None or _log_mean(logs[hits], len(logs)) - self._log_given >= math.log(_RARE):
+            return False
+        far = Recipes.join(block.recipes for block in drafts).sum_rows(np.abs(noises.entries) > _FREAK)
+        return bool(np.mean(far[hits] > 0) > 0.5)
 
     def _fitted(self) -> Tilt:
         """Round by round, towards the candidates that come nearest to obeying."""
@@ -125,6 +142,8 @@ class Pilot:
         tilt, bars = Tilt.none(len(mask.names), sizes), []
         for number in range(_ROUNDS):
             drafts = self._round(number, tilt, 0.0)
+            if not number:
+                self._log_given = _log_mean(logs := _joined(drafts, "log_weights"), len(logs))
             gaps = np.concatenate([self._gaps(block) for block in drafts])
             bars.append(float(np.quantile(gaps, _ELITE)))
             weights = _tempered(_joined(drafts, "log_weights"), _elite(gaps, bars[-1]))

@@ -60,7 +60,8 @@ class FastScore(ScoreStage):
 
     @property
     def variance(self) -> Floats:
-        return self.budget["variance"]
+        table = self.scores["table"]
+        return self.budget["variance"] * (table[:, 0] < table[:, -1])
 
     def _counted(self, corpus: Corpus) -> Recipes:
         return corpus.tempered() if self.config.temper_repeats else corpus.recipes
