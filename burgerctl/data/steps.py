@@ -48,7 +48,7 @@ def find_steps(columns: list[Floats]) -> Floats:
         steps[at] = max(own, shared if shared and on_grid(column, shared).mean() >= 0.8 else 0.0)
         # A grid far below the digits of the usual amounts only shows how the file was printed.
         steps[at] *= steps[at] > max(
-            1.5 * last_digit(column.min() / 2), 0.9 * last_digit(np.quantile(column, 0.25))
+            1.5 * last_digit(column.min() / 2), 0.9 * last_digit(float(np.quantile(column, 0.25)))
         )
     return steps
 

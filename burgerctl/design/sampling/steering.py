@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams, obstacle
 from burgerctl.design.sampling.finishing import rules_of
 from burgerctl.engine.fast import conditioning
@@ -29,8 +29,8 @@ _LEAST_YIELD = 0.003
 """The share of candidates that a plan should keep: a thousand recipes then take seconds."""
 _ENOUGH_HITS = 0.03
 """The share of steered candidates that should obey, so that their weights have something to choose from."""
-_RARE, _FREAK = 1e-6, 2.8
-"""A chance and a normal score. A brief that is so rare, and takes such an amount, is not worth meeting."""
+_RARE = 1e-6
+"""A brief that fewer recipes even come near, and that most meet only when moved, is beyond the model."""
 _POWERS = (0.3, 0.45, 0.6, 0.8, 1.0)
 _CUT_WEIGHT = 0.01
 """The share of all weight that a ceiling cuts off, unless the yield needs more."""
@@ -120,19 +120,13 @@ class Pilot:
             return Plan(), 0.0
         if tilt is None and not self.drafter.is_weighted:
             return Plan(None, reach), len(rows) / len(passed)
-        if tilt is not None and self._is_freakish(drafts, rows):
+        is_rare = _log_mean(logs[rows], len(logs)) - self._log_given < math.log(_RARE)
+        if tilt is not None and is_rare and np.mean(moved[rows] > 0) > 0.5:
             return Plan(), 0.0
         ceiling, share, cut = _ceiling(logs[rows], len(passed))
         if tilt is not None and cut > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
         return Plan(tilt, reach, ceiling), share
-
-    def _is_freakish(self, drafts: list[Drafts], hits: Ints) -> bool:
-        logs, noises = _joined(drafts, "log_weights"), Noises.join([d.noises for d in drafts if d.noises])
-        if noises is None or _log_mean(logs[hits], len(logs)) - self._log_given >= math.log(_RARE):
-            return False
-        far = Recipes.join(block.recipes for block in drafts).sum_rows(np.abs(noises.entries) > _FREAK)
-        return bool(np.mean(far[hits] > 0) > 0.5)
 
     def _fitted(self) -> Tilt:
         """Round by round, towards the candidates that come nearest to obeying."""
