@@ -27,6 +27,8 @@ Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _FEWEST_HITS = 20
 _LEAST_YIELD = 0.003
 """The share of candidates that a plan should keep: a thousand recipes then take seconds."""
+_BEARABLE_YIELD = 4e-4
+"""Plain rejection is exact, so it is preferred while a thousand recipes take under a minute."""
 _ENOUGH_HITS = 0.03
 """The share of steered candidates that should obey, so that their weights have something to choose from."""
 _RARE = 1e-6
@@ -85,7 +87,7 @@ class Pilot:
             raise BurgerctlError(f"the brief is almost never met: {obstacle(self._plain)}")
         if plan.reach > 0.03:
             log.info("amounts are moved to obey the brief, by up to %.0f%%", 100 * math.expm1(plan.reach))
-        if share < _LEAST_YIELD / 4:
+        if share < _BEARABLE_YIELD:
             log.warning("this will be slow: %s", obstacle(self._plain))
         mean = share * rows
         if mean < _SMALL_ROUND:  # several rounds then share the one that is left half used
@@ -120,9 +122,12 @@ class Pilot:
             return Plan(), 0.0
         if tilt is None and not self.drafter.is_weighted:
             return Plan(None, reach), len(rows) / len(passed)
-        is_rare = _log_mean(logs[rows], len(logs)) - self._log_given < math.log(_RARE)
-        if tilt is not None and is_rare and np.mean(moved[rows] > 0) > 0.5:
+        chance = math.exp(min(0, _log_mean(logs[rows], len(logs)) - self._log_given))
+        if tilt is not None and chance < _RARE and np.mean(moved[rows] > 0) > 0.5:
             return Plan(), 0.0
+        is_plain = not (reach or self.drafter.is_weighted or self.drafter.conditioned)
+        if tilt is not None and is_plain and chance >= _BEARABLE_YIELD:
+            return Plan(), chance
         ceiling, share, cut = _ceiling(logs[rows], len(passed))
         if tilt is not None and cut > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
