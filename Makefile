@@ -7,7 +7,7 @@ BIN := .venv/bin
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install test lint test-slurm checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers
+.PHONY: run install test lint test-slurm checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -57,6 +57,9 @@ bench: .venv/.developing
 bench-briefs: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.briefs
 
+bench-predict: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.predict $(ONLY)
+
 bench-quality: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.quality $(ONLY)
 
@@ -69,3 +72,11 @@ bench-quality: .venv/.developing
 
 bench-peers: .venv/.developing .venv-peers/.installed
 	$(BIN)/python -m tests.benchmarks.peers .venv-peers/bin/python $(ONLY)
+
+.venv-optimisers/.installed: tests/benchmarks/optimisers.txt constraints.txt
+	$(PYTHON) -m venv .venv-optimisers
+	.venv-optimisers/bin/pip install --quiet --constraint constraints.txt --requirement $<
+	touch $@
+
+bench-suggest: .venv/.developing .venv-optimisers/.installed
+	$(BIN)/python -m tests.benchmarks.suggest .venv-optimisers/bin/python $(ONLY)

@@ -7,7 +7,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.version import __version__
 
 if TYPE_CHECKING:
-    from burgerctl.api import compare, load, read, sample, train
+    from burgerctl.api import backtest, compare, load, predict, read, sample, suggest, train, train_property
     from burgerctl.data.recipes import Recipes
     from burgerctl.design.brief.request import Brief
     from burgerctl.models.model import Model
@@ -19,11 +19,15 @@ __all__ = [
     "Recipes",
     "UsageError",
     "__version__",
+    "backtest",
     "compare",
     "load",
+    "predict",
     "read",
     "sample",
+    "suggest",
     "train",
+    "train_property",
 ]
 
 _HOMES = {"Brief": "design.brief.request", "Model": "models.model", "Recipes": "data.recipes"}

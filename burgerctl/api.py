@@ -5,17 +5,24 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import msgspec
+
 from burgerctl.analysis.findings import Findings, load_reference
 from burgerctl.analysis.survey import Survey
+from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Recipes, Setting
 from burgerctl.design.brief.request import Brief
+from burgerctl.design.suggestion.request import Request, goals_of
 from burgerctl.formats.conversion import rescaled
+from burgerctl.formats.notebook import Source, read_notebook
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.jsonl import from_records
+from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.tables.columns.choices_file import with_choices
-from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.layout import Expected, Layout
+from burgerctl.models.cpus import available_cpus
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -26,9 +33,9 @@ Data = str | Path | Recipes | Iterable[Mapping[str, Any]]
 """A file, recipes, or records such as {"ingredients": {"bun": 55}}."""
 
 
-def _batches(data: Data) -> Iterator[Recipes]:
+def _batches(data: Data, layout: Layout | None = None) -> Iterator[Recipes]:
     if isinstance(data, str | Path):
-        return read_batches(data)
+        return read_batches(data, layout)
     return (data if isinstance(data, Recipes) else from_records(data)).parts(8192)
 
 
@@ -92,7 +99,7 @@ def sample(
     from burgerctl.design.sampling.sampler import Sampler
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
-    threads = None if threads is None else checked_count(threads, "threads", least=1, most=1024)
+    threads = _threads(threads)
     loaded = load(model) if isinstance(model, str | Path) else model
     sampler = Sampler(loaded, brief or Brief(), _seed(seed), masks_only=masks_only, threads=threads)
     return Recipes.join(sampler.stretch(start, start + n, lambda recipes: recipes))
@@ -109,3 +116,104 @@ def compare(
     known, real = (None if data is None else Recipes.join(_batches(data)) for data in (reference, holdout))
     against = load_reference(known, "the reference", model if isinstance(model, str | Path) else model.folder)
     return Findings(Survey.of(_batches(recipes), against.recipes), against, real).comparison
+
+
+def _sources(data: Data | Sequence[str | Path] | None) -> list[Source]:
+    if data is None or isinstance(data, str | Path | Recipes):
+        return [] if data is None else [data]
+    items: list[Any] = list(data)
+    return items if all(isinstance(item, str | Path) for item in items) else [from_records(items)]
+
+
+def _threads(threads: int | None) -> int:
+    return available_cpus() if threads is None else checked_count(threads, "threads", least=1, most=1024)
+
+
+def train_property(
+    data: Data | Sequence[str | Path],
+    folder: str | Path,
+    *,
+    properties: Sequence[str] = (),
+    seed: int | None = None,
+    threads: int | None = None,
+) -> dict[str, dict[str, float]]:
+    """Learn measured properties. Gives what `train-property --json` prints."""
+    from burgerctl.models.prediction.training import learn_properties
+
+    if isinstance(properties, str):
+        raise UsageError("properties is a list, not a single string")
+    recipes = read_notebook(_sources(data), Expected(tuple(properties)))
+    fits = learn_properties(recipes, Path(folder), properties, _seed(seed), _threads(threads))
+    return {regressor.name: msgspec.to_builtins(regressor.learned.accuracy) for regressor, _ in fits}
+
+
+def predict(
+    recipes: Data,
+    *,
+    model: "str | Path | Model",
+    settings: Mapping[str, Setting] | None = None,
+    confidence: float = 0.9,
+    threads: int | None = None,
+) -> Recipes:
+    """The recipes with `predictions`, from the folder that `train_property` wrote."""
+    from burgerctl.design.prediction import Predicting
+    from burgerctl.models.prediction.predictor import Predictor
+
+    folder = model_folder(model) if isinstance(model, str | Path) else model.folder
+    predicting = Predicting(Predictor.load(folder), settings or {}, confidence)
+    return Recipes.join(
+        predicting.stream(_batches(recipes, Layout(expected=predicting.expected)), _threads(threads))
+    )
+
+
+def suggest(
+    data: Data | Sequence[str | Path] | None = None,
+    *,
+    maximize: Sequence[str] = (),
+    minimize: Sequence[str] = (),
+    match: Mapping[str, float] | None = None,
+    n: int = 8,
+    brief: Brief | None = None,
+    pending: Data | None = None,
+    candidates: Data | None = None,
+    model: "str | Path | Model | None" = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> Recipes:
+    """The next batch of experiments. `data` may be several files."""
+    from burgerctl.design.suggestion.advice import advise
+    from burgerctl.design.suggestion.stock import Stock
+
+    goals = goals_of(maximize, minimize, match or {})
+    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads))
+    stock = Stock.read(request, *map(_sources, (data, pending, candidates)))
+    if candidates is not None and not len(stock.candidates):
+        raise UsageError("candidates is empty")
+    return advise(stock, load(model) if isinstance(model, str | Path) else model, request).recipes
+
+
+def backtest(
+    data: Data | Sequence[str | Path],
+    *,
+    maximize: Sequence[str] = (),
+    minimize: Sequence[str] = (),
+    match: Mapping[str, float] | None = None,
+    n: int = 8,
+    initial: int = 20,
+    rounds: int = 5,
+    repeats: int = 20,
+    brief: Brief | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+) -> dict[str, Any]:
+    """What `backtest --json` prints."""
+    from burgerctl.design.suggestion import backtest
+
+    goals, counts = (
+        goals_of(maximize, minimize, match or {}),
+        {"initial": initial, "rounds": rounds, "repeats": repeats},
+    )
+    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads))
+    schedule = backtest.Schedule(*(checked_count(value, name, least=1) for name, value in counts.items()))
+    recipes = read_notebook(_sources(data), request.expected)
+    return backtest.backtest(recipes, request, schedule, lambda done, total: None).as_json()

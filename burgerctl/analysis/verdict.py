@@ -1,25 +1,16 @@
 """The findings in words, and as the tables that the terminal and the report both show."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 
 from burgerctl.analysis import comparison
 from burgerctl.analysis.findings import Findings
-from burgerctl.analysis.wording import METRICS
+from burgerctl.analysis.wording import METRICS, Listing
 from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.summary import COMMON_ENOUGH
 
 _LEEWAY = 1.5
 """A gap counts as real when it is this many times what chance alone would leave."""
-
-
-class Listing(NamedTuple):
-    title: str
-    header: list[str]
-    rows: Sequence[Sequence[object]]
 
 
 def headline(findings: Findings) -> str:

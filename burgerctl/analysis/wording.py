@@ -1,7 +1,8 @@
 """How numbers, recipes and metrics are put to people, on a terminal and in the report alike."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 METRICS = {
     "count_overlap": "shared area of the histograms of ingredients per recipe; 1 is best",
@@ -17,6 +18,12 @@ METRICS = {
     "distinct": "share of different ingredient lists among the first 100,000",
     "detection": "AUC of a forest that tells these from held-out recipes; 0.5 is best",
 }
+
+
+class Listing(NamedTuple):
+    title: str
+    header: list[str]
+    rows: Sequence[Sequence[object]]
 
 
 def figure(value: float | None) -> str:

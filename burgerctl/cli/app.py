@@ -11,7 +11,20 @@ from typing import Annotated
 
 import typer
 
-from burgerctl.cli import annotate, convert, diffuse, discover, rank, sample, stats, train
+from burgerctl.cli import (
+    annotate,
+    backtest,
+    convert,
+    diffuse,
+    discover,
+    predict,
+    rank,
+    sample,
+    stats,
+    suggest,
+    train,
+    train_property,
+)
 from burgerctl.cli.flags.groups import with_groups
 from burgerctl.cli.terminal import console, signals
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -27,12 +40,16 @@ app = typer.Typer(
 )
 for _name, _command, _help in (
     ("sample", sample.sample, None),
+    ("suggest", suggest.suggest, None),
+    ("predict", predict.predict, None),
+    ("backtest", backtest.backtest, None),
     ("stats", stats.stats, None),
     ("annotate", annotate.annotate, None),
     ("rank", rank.rank, None),
     ("convert", convert.convert, None),
     ("train-mask", train.command("mask"), "Learn which ingredients go together."),
     ("train-score", train.command("score"), "Learn how much of each ingredient a recipe takes."),
+    ("train-property", train_property.train_property, None),
     ("forward", diffuse.command(backwards=False), "Turn recipes into noise, exactly or as a model does."),
     ("reverse", diffuse.command(backwards=True), "Turn noise into recipes, exactly or by a model."),
     ("discover", discover.discover, None),

@@ -22,7 +22,8 @@ def rank(
         list[str],
         Option(
             metavar="NAME[:low]",
-            help="A property, setting or ingredient; further ones break ties. Repeatable.",
+            help="A property, its prediction or NAME.low, a setting or an ingredient. More break ties. "
+            "Repeatable.",
         ),
     ],
     files: Files = None,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, OutputFile, Quiet, Threads
+from burgerctl.cli.flags.common import Files, Json, OutputFile, Quiet, Threads
 from burgerctl.cli.flags.pictures import Picture
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
@@ -43,7 +43,7 @@ class Against:
 class Shown(Picture):
     """The forms that the findings are given in."""
 
-    as_json: Annotated[bool, Option("--json", help="One JSON object, for scripts.")] = False
+    as_json: Json = False
     report: Annotated[Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too.")] = (
         None
     )
@@ -51,7 +51,7 @@ class Shown(Picture):
 
     def write(self, findings: "Findings") -> None:
         if self.report is not None:
-            from burgerctl.analysis.report import page
+            from burgerctl.analysis.pages.statistics import page
 
             streams.emit([page(findings).encode()], self.report)
         if self.plot is not None:

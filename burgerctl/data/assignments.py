@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 
 from burgerctl.data.errors import UsageError, quote
-from burgerctl.data.names import fold
+from burgerctl.data.names import fold, tidy
 from burgerctl.data.numbers import parse_number
 
 
@@ -26,3 +26,15 @@ def numbers(texts: Iterable[str], flag: str, key: Callable[[str], str] = fold) -
     for name in (name for name, value in found.items() if value is None):
         raise UsageError(f"{flag} takes NAME=X, and {quote(name)} has no value")
     return {name: value for name, value in found.items() if value is not None}
+
+
+def setting_values(texts: Iterable[str]) -> dict[str, str]:
+    """Of --set."""
+    found: dict[str, tuple[str, str]] = {}
+    for text in texts:
+        name, equals, value = map(tidy, text.partition("="))
+        if not (name and equals and value):
+            raise UsageError(f"--set takes NAME=VALUE, not {quote(text)}")
+        if fold((earlier := found.setdefault(fold(name), (name, value)))[1]) != fold(value):
+            raise UsageError(f"--set gives {quote(name)} two values, {quote(earlier[1])} and {quote(value)}")
+    return dict(found.values())

@@ -12,7 +12,7 @@ from burgerctl.data.digits import significant, tidied
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
-from burgerctl.data.recipes import Floats, Setting
+from burgerctl.data.recipes import Floats, Recipes, Record, Setting
 from burgerctl.data.steps import common_step
 
 _KNOTS = 256
@@ -99,6 +99,11 @@ class Dial(msgspec.Struct, frozen=True):
     def decoded(self, codes: Floats) -> list[Setting]:
         return [self.categories[int(code)] for code in codes.tolist()] if self.categories else codes.tolist()
 
+    def known(self, codes: Floats) -> list[Setting | None]:
+        """Decoded, with None for NaN."""
+        values = self.decoded(np.nan_to_num(codes))
+        return [None if missing else value for value, missing in zip(values, np.isnan(codes).tolist())]
+
     def stretch(self, low: Floats, high: Floats, narrowest: float) -> tuple[Floats, Floats]:
         """The shares between which the numbers from `low` to `high` lie, at least `narrowest` apart."""
         values, shares, ends = np.array(self.values), np.array(self.shares), []
@@ -125,3 +130,15 @@ class Dial(msgspec.Struct, frozen=True):
         return (
             np.where(np.isin(found, self.values), found, rounded).clip(self.values[0], self.values[-1]) + 0.0
         )
+
+
+def as_settings(dials: Sequence[Dial], codes: Floats) -> list[Record]:
+    """For each row of codes, its part of a record."""
+    names, columns = [dial.name for dial in dials], [dial.decoded(c) for dial, c in zip(dials, codes.T)]
+    return [{"settings": dict(zip(names, row))} for row in zip(*columns)] if dials else [{}] * len(codes)
+
+
+def codes_of(dials: Sequence[Dial], recipes: Recipes) -> Floats:
+    """(recipes, settings): those that the recipes carry, and NaN for the rest."""
+    columns = [dial.codes(recipes.setting_values(dial.name)) for dial in dials]
+    return np.array(columns).reshape(len(columns), len(recipes)).T

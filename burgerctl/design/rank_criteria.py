@@ -1,6 +1,7 @@
-"""What `rank --by` means: a record's property or setting, a table's total, or an ingredient's amount."""
+"""What `rank --by` means: a record's property, prediction or setting, a table's total, or an amount."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ from burgerctl.analysis.properties import Totals, load_properties, with_properti
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, positions, suggest
+from burgerctl.data.predictions import predicted_names, predicted_values, split_end, titles
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.design.ranking import Scored
 from burgerctl.food.nutrition import unit_of, usual_unit
@@ -39,6 +41,17 @@ class Scoring:
         self._totals = Totals([], "")
         self._names: dict[str, None] = {}
         self._unranked = 0
+        self._guessed: Counter[str] = Counter()
+
+    def _or_predicted(self, batch: Recipes, title: str, values: Floats) -> Floats:
+        """A measurement is its own low and high."""
+        if not np.isnan(values).any():
+            return values
+        if (name := split_end(title)[0]) != title:
+            values = np.where(np.isnan(values), batch.property_values(name), values)
+        predicted = predicted_values(batch, title)
+        self._guessed[title] += int(np.count_nonzero(np.isnan(values) & ~np.isnan(predicted)))
+        return np.where(np.isnan(values), predicted, values)
 
     def _values(self, batch: Recipes, name: str, totals: dict[str, Floats]) -> Floats:
         """A table that was named outranks the records, and they outrank the built-in nutrition."""
@@ -46,7 +59,11 @@ class Scoring:
         for column in self._totals.columns:
             if fold(column.name) == fold(name):
                 computed = significant(totals[column.name])
-                return np.where(np.isnan(values), computed, values) if column.built_in else computed
+                if not column.built_in:
+                    return computed
+                values = self._or_predicted(batch, name, values)
+                return np.where(np.isnan(values), computed, values)
+        values = self._or_predicted(batch, name, values)
         if (
             np.isnan(values).all()
             and fold(name) in map(fold, batch.setting_names())
@@ -74,6 +91,7 @@ class Scoring:
                 self._names |= dict.fromkeys(
                     [
                         *batch.property_names(),
+                        *(title for name in predicted_names(batch) for title in titles(name)),
                         *batch.setting_names(),
                         *(c.name for c in self._tables),
                         *batch.names,
@@ -91,6 +109,12 @@ class Scoring:
     def _conclude(self, ranked: int) -> None:
         self._totals.warn()
         wanted = " and ".join(quote(criterion.name) for criterion in self.criteria)
+        for title, count in (+self._guessed).items():
+            name, end = split_end(title)
+            log.info(
+                "%s was not measured for %s recipes, so they are ranked by its predicted %s",
+                *(name, f"{count:,}", "mean" if end == "mean" else f"{end} end"),
+            )
         if ranked:
             if self._unranked:
                 log.warning("left out %s recipes without %s", f"{self._unranked:,}", wanted)
@@ -100,7 +124,9 @@ class Scoring:
                 raise UsageError(
                     f"the recipes have no {fold(name)}; pipe them through `burgerctl annotate` first"
                 )
-            raise UsageError(f"unknown property {quote(name)}; {suggest(name, list(self._names))}")
+            hint = suggest(name, list(self._names))
+            hint += "" if hint.startswith("did") else ", or add predictions with `burgerctl predict`"
+            raise UsageError(f"unknown property {quote(name)}; {hint}")
         raise BurgerctlError(f"no recipe has {wanted}")
 
     def shown(self, recipes: Recipes) -> Recipes:

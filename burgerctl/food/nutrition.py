@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-from burgerctl.data.names import mostly_among
+import numpy as np
+
+from burgerctl.data.names import fold, mostly_among, positions
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.tables.cells.units import GRAM, factor, unit_named
@@ -36,3 +38,13 @@ def unit_of(recipes: Recipes) -> str:
 def grams_in(unit: str) -> float:
     """NaN for a unit that is no mass."""
     return factor(unit_named(unit), GRAM) or math.nan
+
+
+def is_summed(recipes: Recipes, name: str) -> bool:
+    """Whether a property that the recipes carry is no measurement, but what `annotate` gave them."""
+    for column in (c for c in nutrition() if fold(c.name) == fold(name) and are_foods(recipes.names)):
+        each = np.append(column.values, np.nan)[positions(recipes.names, column.ingredients)]
+        totals = recipes.sum_rows(each[recipes.indices] * recipes.amounts) * grams_in(unit_of(recipes))
+        values = recipes.property_values(name)
+        return bool(np.isclose(values, totals, rtol=1e-3, atol=0)[~np.isnan(values)].all())
+    return False

@@ -23,13 +23,18 @@ Piece = tuple[bytes, int]
 """Encoded recipes, and their number."""
 
 
-def encode(batches: Iterable[Recipes], form: str, unit: str | None = None) -> Iterator[bytes]:
-    """Any recipes. JSONL streams; safetensors waits on disk, and CSV in memory, for the last name."""
+def encode(
+    batches: Iterable[Recipes], form: str, unit: str | None = None, awaited: Sequence[str] = ()
+) -> Iterator[bytes]:
+    """Any recipes. JSONL streams; safetensors waits on disk, and CSV in memory, for the last name.
+
+    A CSV has an empty column for each `awaited` property.
+    """
     if form == "jsonl":
         yield from map(plain_lines, batches)
     elif form == "csv":
         held = list(batches)
-        table = WideTable.fitting(held)
+        table = WideTable.fitting(held, awaited)
         yield table.header()
         yield from (table.rows(part) for batch in held for part in batch.parts(1024))
     else:

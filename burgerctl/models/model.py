@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import cast
 
@@ -10,12 +11,13 @@ import torch
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
-from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.devices import choose_device, choose_precision, using_threads
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
 from burgerctl.food.nutrition import are_foods, grams_in
+from burgerctl.formats.stored import predictor_file
 from burgerctl.formats.stored.checkpoint import Header, model_folder, model_hash, read_model, stage_path
+from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.weights import load_settings, load_stage
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,7 @@ class Model:
         """What each sample must say, or the next command would take its foods to be in grams."""
         self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
+        self.condition_ranges = [c for header in self._headers for c in header.conditions]
         self.mask = cast(MaskStage, load_stage(mask, self.folder))
         self._score = cast(ScoreStage, load_stage(score, self.folder)) if score else None
         for stage in filter(None, (self.mask, self._score)):
@@ -74,10 +77,10 @@ class Model:
             "torch build": torch.__version__,
         }
 
-    def codes(self, recipes: Recipes) -> Floats:
-        """(recipes, settings): those that the recipes carry, and NaN for the rest."""
-        columns = [dial.codes(recipes.setting_values(dial.name)) for dial in self.dials]
-        return np.array(columns).reshape(len(columns), len(recipes)).T
+    @cached_property
+    def predictor(self) -> Predictor | None:
+        """What `train-property` left in the folder."""
+        return Predictor.load(self.folder) if predictor_file.path_in(self.folder).exists() else None
 
     def fast_mask(self, purpose: str) -> FastMask:
         if not isinstance(self.mask, FastMask):
@@ -91,12 +94,14 @@ class Model:
         if not targets:
             return None, None
         if not self.conditions:
-            raise UsageError("--target needs a model that was trained with --condition")
+            raise UsageError(
+                "--target needs a model that was trained with --condition, or `burgerctl train-property`"
+            )
         wanted = {fold(self.conditions[find(n, self.conditions, "target")]): v for n, v in targets.items()}
         if not np.isfinite(list(wanted.values())).all():
             raise UsageError("--target needs finite numbers")
         for name, value in wanted.items():
-            ranges = [c for header in self._headers for c in header.conditions if fold(c.name) == name]
+            ranges = [c for c in self.condition_ranges if fold(c.name) == name]
             if not ranges[0].low <= value <= ranges[0].high:
                 log.warning(
                     "the target %s=%g is outside the training range, %g to %g; samples may not reach it",

@@ -10,6 +10,10 @@ from typing import NamedTuple
 
 from tests.driver import ON_PATH, ROOT
 
+ONE_THREAD = os.environ | dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1"
+)
+
 
 class Cost(NamedTuple):
     seconds: float

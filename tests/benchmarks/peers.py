@@ -17,7 +17,7 @@ import numpy as np
 
 import burgerctl as api
 from burgerctl.data.rescaling import to_total
-from tests.benchmarks.measuring import row, run_sections, table
+from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
 from tests.benchmarks.real_corpora import require_data, split
 from tests.driver import COMMAND, lines
 
@@ -37,9 +37,6 @@ METRICS = [
     "copy_rate",
     "near_copy_rate",
 ]
-ONE_THREAD = os.environ | dict.fromkeys(
-    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1"
-)
 
 
 def timed(command, folder):

@@ -39,6 +39,7 @@ TABLES = {
         "--keep-case",
     ],
 }
+TABLES["other plate"] = ["oer_plate_3851.csv", *TABLES["plate"][1:]]
 
 
 def require_data():

@@ -14,6 +14,8 @@ logging.getLogger("matplotlib").setLevel(logging.ERROR)
 import matplotlib.style  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
+__all__ = ["OURS", "THEIRS", "Figure", "label", "log_scale", "picture", "sheet"]
+
 OURS, THEIRS = "#d1571f", "#2f6690"
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,

@@ -48,7 +48,10 @@ class BriefFlags:
     set: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Fix a setting. Repeatable.")] = None
     target: Annotated[
         list[str] | None,
-        Option(metavar="NAME=X", help="Aim at a property that was a --condition in training. Repeatable."),
+        Option(
+            metavar="NAME=X",
+            help="Aim at a --condition of training, or keep to a predicted value. Repeatable.",
+        ),
     ] = None
     guidance: Annotated[
         float | None,

@@ -33,6 +33,15 @@ Files = Annotated[
     list[str] | None,
     Argument(metavar="[FILE]...", help="Recipes. Default: standard input.", show_default=False),
 ]
+Data = Annotated[
+    list[str] | None,
+    Argument(
+        metavar="[DATA]...",
+        help="Tables or records, with results. Default: standard input.",
+        show_default=False,
+    ),
+]
+Json = Annotated[bool, Option("--json", help="One JSON object, for scripts.")]
 OutputFile = Annotated[
     Path | None,
     Option("-o", "--output", metavar="FILE", help="Write here, whole or not at all.", readable=False),

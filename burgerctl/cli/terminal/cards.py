@@ -11,13 +11,15 @@ from typing import Any
 
 from rich import box
 from rich.columns import Columns
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
 from burgerctl.analysis.wording import amounts_by_size, figure, title_of
+from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
+from burgerctl.data.predictions import predictions_in
 
 _FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
 
@@ -67,9 +69,17 @@ def _card(record: dict[str, Any], number: int, unit: str) -> Panel:
         grid.add_row()
         for name, value in properties.items():
             grid.add_row(plain(name, "cyan"), plain(figure(value), "cyan"))
+    for name, ends in predictions_in(record):
+        grid.add_row()
+        grid.add_row(plain(f"{name}, predicted", "magenta"), plain(figure(ends.get("mean")), "magenta"))
+        grid.add_row("", plain(f"{figure(ends.get('low'))} to {figure(ends.get('high'))}", "dim"))
+    notes = [str(record["reason"])[:200]] if "reason" in record else []
+    if isinstance(unfamiliar := record.get("unfamiliar"), list):
+        notes.append(f"unfamiliar: {listing(list(map(str, unfamiliar)), 4)}")
     if "nearest" in record:
         grid.add_row(plain("nearest", "cyan"), plain(str(record["nearest"])[:20], "cyan"))
-    return Panel(grid, title=plain(title_of(record, number), "bold"), title_align="left", width=38)
+    body = Group(grid, *(plain(note, "yellow") for note in notes))
+    return Panel(body, title=plain(title_of(record, number), "bold"), title_align="left", width=38)
 
 
 def cards(batches: Iterable[Iterable[dict[str, Any]]], unit: str, path: Path | None) -> Iterator[bytes]:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +15,15 @@ from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.writing import encode
 
 
-def deliver(batches: Iterable[Recipes], kind: str, unit: str, path: Path | None) -> None:
+def deliver(
+    batches: Iterable[Recipes], kind: str, unit: str, path: Path | None, awaited: Sequence[str] = ()
+) -> None:
     if kind == "table":
         from burgerctl.cli.terminal.cards import cards
 
         streams.emit(cards(batches, unit, path), path)
     else:
-        streams.emit(encode(batches, kind, unit or None), path)
+        streams.emit(encode(batches, kind, unit or None, awaited), path)
 
 
 def deliver_rows(rows: Iterable[dict[str, Any]], kind: str, path: Path | None) -> None:

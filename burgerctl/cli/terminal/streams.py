@@ -19,6 +19,7 @@ from burgerctl.formats.stored import output
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
     from burgerctl.formats.consistency import Consistency
+    from burgerctl.formats.tables.layout import Layout
 
 
 def inputs(given: Sequence[str] | None) -> list[str]:
@@ -49,6 +50,7 @@ def one_stdin(*given: str | None) -> None:
 def batches(
     files: Sequence[str],
     *,
+    layout: "Layout | None" = None,
     noised: bool = False,
     bare: bool = False,
     consistency: "Consistency | None" = None,
@@ -60,9 +62,13 @@ def batches(
     with console.Progress("recipes", None, shown="-" not in files) as progress:
         done, consistency = 0, consistency or Consistency()
         for file in files:
-            for batch in read_batches(file, noised=noised, bare=bare, consistency=consistency):
+            for batch in read_batches(file, layout, noised=noised, bare=bare, consistency=consistency):
                 yield batch
                 progress.update(done := done + len(batch))
+
+
+def is_same(given: str, path: Path) -> bool:
+    return Path(given).is_file() and path.samefile(given)
 
 
 def target(path: Path | None) -> Path | None:

@@ -14,8 +14,9 @@ _NOISE = 1e-12
 
 @dataclass(frozen=True)
 class Bound:
-    """low <= weights · amounts + counts · presences + dials · settings <= high.
+    """low <= weights · amounts + counts · presences + dials · readings <= high.
 
+    The readings are a recipe's settings and then its predictions, as `Lexicon` numbers them.
     `text` is the clause that it comes from. A `strict` bound, as on a denominator, must exceed `low`.
     `shown` are the properties among its terms, each with its factor: `annotate` prints them to four digits.
     """
@@ -33,15 +34,15 @@ class Bound:
     def on_lists_alone(self) -> bool:
         return self.dials is None and not self.weights.any()
 
-    def offsets(self, recipes: Recipes, settings: Floats | None) -> Floats:
+    def offsets(self, recipes: Recipes, readings: Floats | None) -> Floats:
         """The terms that do not depend on the amounts."""
         values = (
             np.zeros(len(recipes)) if self.counts is None else recipes.sum_rows(self.counts[recipes.indices])
         )
-        return values if self.dials is None or settings is None else values + settings @ self.dials
+        return values if self.dials is None or readings is None else values + readings @ self.dials
 
-    def holds(self, recipes: Recipes, settings: Floats | None = None) -> Bools:
-        amounts, offsets = np.nan_to_num(recipes.amounts), self.offsets(recipes, settings)
+    def holds(self, recipes: Recipes, readings: Floats | None = None) -> Bools:
+        amounts, offsets = np.nan_to_num(recipes.amounts), self.offsets(recipes, readings)
         terms = self.weights[recipes.indices] * amounts
         values, slack = (
             recipes.sum_rows(terms) + offsets,

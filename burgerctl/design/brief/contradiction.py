@@ -12,6 +12,7 @@ import numpy as np
 
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats
+from burgerctl.data.settings import Dial
 from burgerctl.design.brief.bounds import Bound
 from burgerctl.design.brief.terms import Step, Terms
 
@@ -86,7 +87,18 @@ def _impossible(clauses: Sequence[Clause], n: int, dials: int) -> bool:
     return bool(result.status == _INFEASIBLE)
 
 
-def refuse_contradiction(terms: Terms, facts: Sequence[Clause]) -> None:
+def ranges_of(dials: Sequence[Dial], terms: Terms, whose: str) -> list[Clause]:
+    """That each numeric setting stays within the range seen."""
+    ends = [
+        (d, d.values[0], d.values[-1], row) for d, row in zip(dials, np.eye(terms.width)) if not d.categories
+    ]
+    nothing = np.zeros(len(terms.fixed))
+    return [
+        Bound(f"the {whose}'s {d.name} of {a:g} to {b:g}", nothing, a, b, dials=row) for d, a, b, row in ends
+    ]
+
+
+def refuse_contradiction(terms: Terms, facts: Sequence[Clause], whose: str = "model") -> None:
     """`facts` are what the model holds every sample to. They are blamed only where the brief is not."""
     asked: list[Clause] = [*terms.stated, *terms.bounds, *filter(None, [terms.total]), *terms.steps]
     weighs_little = not terms.bounds and not terms.steps and np.isnan(terms.fixed).all()
@@ -95,7 +107,7 @@ def refuse_contradiction(terms: Terms, facts: Sequence[Clause]) -> None:
 
     def impossible(texts: Sequence[str]) -> bool:
         some = [clause for clause in (*asked, *facts) if clause.text in texts]
-        return _impossible(some, len(terms.fixed), terms.spans.shape[1])
+        return _impossible(some, len(terms.fixed), terms.width)
 
     own = list(dict.fromkeys(clause.text for clause in asked))
     every = list(dict.fromkeys([*own, *(fact.text for fact in facts)]))
@@ -113,5 +125,5 @@ def refuse_contradiction(terms: Terms, facts: Sequence[Clause]) -> None:
         if not set(some) <= set(clash) and impossible(some):
             clash = list(some)
             break
-    fault = "contradicts itself" if candidates is own else "contradicts the model"
+    fault = "contradicts itself" if candidates is own else f"contradicts the {whose}"
     raise UsageError(f"the brief {fault}: no recipe can meet {' and '.join(clash)}")

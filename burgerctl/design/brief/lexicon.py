@@ -1,4 +1,4 @@
-"""What the names in a brief stand for: a model's ingredients and settings, groups, and summed properties."""
+"""What the names in a brief stand for: a model's ingredients and settings, groups, and properties."""
 
 import logging
 import re
@@ -10,6 +10,7 @@ import numpy as np
 from burgerctl.analysis.properties import complete_per_unit, load_properties, per_model_unit
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import fold, key_for, positions, suggest, tidy
+from burgerctl.data.predictions import ENDS, split_end
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.settings import Dial
 from burgerctl.design.brief.expressions import unquoted
@@ -21,7 +22,11 @@ log = logging.getLogger(__name__)
 
 
 class Lexicon:
-    """Of things with one name, an ingredient comes before a setting, and that before a property."""
+    """Of things with one name, an ingredient comes before a setting, and that before a property.
+
+    Of properties, the user's table comes before a prediction, and that before the built-in nutrition.
+    A recipe's *readings* are its settings' codes, then each `predicted` property's mean, low and high.
+    """
 
     def __init__(
         self,
@@ -30,7 +35,9 @@ class Lexicon:
         unit: str,
         dials: Sequence[Dial] = (),
         measured: Sequence[str] = (),
+        predicted: Sequence[str] = (),
     ) -> None:
+        self.predicted, self.width = tuple(predicted), len(dials) + len(ENDS) * len(predicted)
         self.names, self.dials, self._measured = names, dials, measured
         self._brief, self._unit, self._key = brief, unit, key_for(names)
         self._ingredients = {self._key(name): at for at, name in enumerate(names)}
@@ -67,22 +74,40 @@ class Lexicon:
     def dial(self, name: str) -> int | None:
         return next((at for at, dial in enumerate(self.dials) if fold(dial.name) == fold(name)), None)
 
+    def reading(self, name: str) -> int | None:
+        """The place of a setting or a prediction among a recipe's readings."""
+        if self.ingredient(name) is not None:
+            return None
+        if (at := self.dial(name)) is not None:
+            return at
+        keys = [fold(own) for own in self.predicted]
+        stem, end = (name, "mean") if fold(name) in keys else split_end(name)
+        if fold(stem) not in keys or ((column := self.properties.get(fold(stem))) and not column.built_in):
+            return None
+        return len(self.dials) + len(ENDS) * keys.index(fold(stem)) + ENDS.index(end)
+
     def spelling(self, name: str) -> str | None:
         if (at := self.ingredient(name)) is not None:
             return self.names[at]
         key = fold(name)
-        return key if key in self.groups or key in self.properties or self.dial(name) is not None else None
+        return key if key in self.groups or key in self.properties or self.reading(name) is not None else None
 
     def advice(self, name: str) -> str:
         """About an unknown name in a clause."""
-        if fold(name) in map(fold, self._measured):
-            return f"{quote(tidy(name))} is measured, not computed; aim at it with --target"
+        if self.reading(name) is not None:
+            return f"{quote(tidy(name))} is no sum over ingredients; bound it with --where"
+        if fold(split_end(name)[0]) in map(fold, self._measured):
+            return (
+                f"{quote(tidy(name))} is measured, not computed; aim at it with --target, "
+                "or learn to predict it with `burgerctl train-property`"
+            )
         if name.strip().startswith("@"):
             return self._unknown(name)
         known = [
             *self.names,
             *(dial.name for dial in self.dials),
             *(c.name for c in self.properties.values()),
+            *self.predicted,
         ]
         glued = re.match(r"([0-9.]+) ?(\D.*)", name)
         hint = f"write {glued[1]}*{glued[2]}" if glued and self.spelling(glued[2]) else suggest(name, known)

@@ -7,8 +7,7 @@ from typing import Any
 
 import yaml
 
-from burgerctl.data.assignments import assignments, numbers
-from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.assignments import assignments, numbers, setting_values
 from burgerctl.data.names import fold, tidy
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Setting
@@ -94,7 +93,7 @@ class Wording:
             groups=self.groups,
             only=self.only or None,
             step={name or None: size for name, size in steps.items()} or None,
-            settings=_settings(self.set),
+            settings=setting_values(self.set),
             near=self.near,
             level=self.level,
         )
@@ -152,14 +151,3 @@ def _total(text: str | None) -> float | tuple[str, float] | None:
         return None
     name, equals, value = text.rpartition("=")
     return (name, parse_number(value, "--total")) if equals else parse_number(value, "--total")
-
-
-def _settings(texts: Sequence[str]) -> dict[str, Setting]:
-    found: dict[str, tuple[str, str]] = {}
-    for text in texts:
-        name, equals, value = map(tidy, text.partition("="))
-        if not (name and equals and value):
-            raise UsageError(f"--set takes NAME=VALUE, not {quote(text)}")
-        if fold((earlier := found.setdefault(fold(name), (name, value)))[1]) != fold(value):
-            raise UsageError(f"--set gives {quote(name)} two values, {quote(earlier[1])} and {quote(value)}")
-    return dict(found.values())

@@ -11,6 +11,7 @@ from burgerctl.data import limits
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import suggest, tidy
+from burgerctl.data.predictions import ENDS
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.design.brief.bounds import Bound
 from burgerctl.design.brief.expressions import Count, Sum, parse_clause
@@ -43,6 +44,28 @@ class Terms:
     steps: tuple[Step, ...]
     spans: Floats
     """(2, settings): the least and the most that each may be. A category goes by its number."""
+    predictable: tuple[str, ...] = ()
+    """The properties whose predictions follow the settings among a recipe's readings."""
+
+    @property
+    def width(self) -> int:
+        return self.spans.shape[1] + len(ENDS) * len(self.predictable)
+
+    def factors(self, bound: Bound) -> Floats:
+        """(predictable properties, ends): those of a bound's terms."""
+        factors = np.zeros(self.width) if bound.dials is None else bound.dials
+        return factors[self.spans.shape[1] :].reshape(-1, len(ENDS))
+
+    @property
+    def predicted(self) -> list[str]:
+        """The properties that some bound needs a prediction of."""
+        return [
+            n for at, n in enumerate(self.predictable) if any(self.factors(b)[at].any() for b in self.bounds)
+        ]
+
+    def readings(self, codes: Floats, predictions: Mapping[str, Floats]) -> Floats:
+        nothing = np.zeros((len(codes), len(ENDS)))
+        return np.column_stack([codes, *(predictions.get(name, nothing) for name in self.predictable)])
 
     @property
     def step_sizes(self) -> Floats:
@@ -127,22 +150,18 @@ class _Resolver:
         code = dials[at].code(value)
         shown = value if isinstance(value, str) else f"{value:g}"
         self.stated.append(
-            Bound(f"--set {name}={shown}", self.nothing, code, code, dials=np.eye(len(dials))[at])
+            Bound(f"--set {name}={shown}", self.nothing, code, code, dials=np.eye(self.lexicon.width)[at])
         )
         self.spans[:, at] = code
 
     def _bound(self, text: str, terms: Sum, at_least: bool, strict: bool = False) -> Bound:
         lexicon, weights, counts = self.lexicon, self.nothing.copy(), self.nothing.copy()
-        dials, shown = np.zeros(len(lexicon.dials)), []
+        dials, shown = np.zeros(lexicon.width), []
         for atom, factor in terms.items():
             if isinstance(atom, Count):
                 counts += factor * (np.any([*map(lexicon.members, atom.names)], 0) if atom.names else 1)
-            elif (
-                atom is not None
-                and lexicon.ingredient(atom) is None
-                and (at := lexicon.dial(atom)) is not None
-            ):
-                if lexicon.dials[at].categories:
+            elif atom is not None and (at := lexicon.reading(atom)) is not None:
+                if at < len(lexicon.dials) and lexicon.dials[at].categories:
                     raise UsageError(f"the setting {quote(atom)} is a category; choose one with --set")
                 dials[at] += factor
             elif atom is not None:
@@ -177,6 +196,7 @@ class _Resolver:
                         not bound.weights.any()
                         and bound.counts is None
                         and np.count_nonzero(bound.dials) == 1
+                        and bound.dials[: self.spans.shape[1]].any()
                     ):
                         (at,) = np.flatnonzero(bound.dials)
                         end, side = limit / bound.dials[at], int(sign * bound.dials[at] < 0)
@@ -247,5 +267,13 @@ def resolve(brief: Brief, lexicon: Lexicon, boldly: bool = True) -> Terms:
         )
     bounds, stated, steps = tuple(resolver.bounds), tuple(resolver.stated), tuple(_steps(brief, lexicon))
     return Terms(
-        resolver.required, resolver.banned, resolver.fixed, total, bounds, stated, steps, resolver.spans
+        resolver.required,
+        resolver.banned,
+        resolver.fixed,
+        total,
+        bounds,
+        stated,
+        steps,
+        resolver.spans,
+        lexicon.predicted,
     )

@@ -8,10 +8,12 @@ from numpy.random import Generator
 
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.settings import as_settings
 from burgerctl.design.brief.bounds import Bound
-from burgerctl.design.brief.contradiction import Clause
+from burgerctl.design.brief.contradiction import Clause, ranges_of
 from burgerctl.design.brief.terms import Step, Terms
 from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.design.sampling.forecasting import Forecaster
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.fast.tilting import Noises, Tilt
@@ -44,7 +46,7 @@ class Drafts:
     held: dict[str, Bools]
     log_weights: Floats
     moved: Floats
-    settings: Floats
+    readings: Floats
     origins: Ints | None = None
     noises: Noises | None = field(default=None, repr=False)
 
@@ -54,7 +56,7 @@ class Drafts:
 
     def take(self, rows: Ints) -> "Drafts":
         held = {text: met[rows] for text, met in self.held.items()}
-        arrays = self.log_weights[rows], self.moved[rows], self.settings[rows]
+        arrays = self.log_weights[rows], self.moved[rows], self.readings[rows]
         return Drafts(
             self.recipes.take(rows), held, *arrays, None if self.origins is None else self.origins[rows]
         )
@@ -100,6 +102,7 @@ class Drafter:
                 quote(model.ingredients[i]) for i in np.flatnonzero(staples & terms.banned & ~terms.required)
             ]:
                 raise UsageError(f"every training recipe holds {listing(always)}, so every sample does")
+        self.forecaster = Forecaster(model, terms) if terms.predicted else None
         self.finisher = None if masks_only else Finisher(terms, model.score)
 
     @property
@@ -120,13 +123,7 @@ class Drafter:
         """What the model holds every sample to. Lists that it does not draw itself may have any size."""
         model, n = self.model, len(self.model.ingredients)
         nothing = np.zeros(n)
-        facts: list[Clause] = []
-        for dial, row in zip(model.dials, np.eye(len(model.dials))):
-            if not dial.categories:
-                low, high = dial.values[0], dial.values[-1]
-                facts.append(
-                    Bound(f"the model's {dial.name} of {low:g} to {high:g}", nothing, low, high, dials=row)
-                )
+        facts = ranges_of(model.dials, self.terms, "model")
         if self.finisher is not None:
             facts += [self.finisher.total] if self.finisher.total and not self.terms.total else []
             own = self.finisher.own_steps * np.isnan(self.terms.fixed).all()
@@ -239,16 +236,16 @@ class Drafter:
                 spans = np.where((spans[0] <= own) & (own <= spans[1]), own, spans)
             settings, logs = stage.sample(recipes, spans, self.score_aim, uniform)
             log_weights = log_weights + logs
+        predictions = self.forecaster.printed(recipes, settings) if self.forecaster else {}
+        readings = self.terms.readings(settings, predictions)
         for bound in self.terms.bounds:
-            held[bound.text] = held.get(bound.text, True) & bound.holds(recipes, settings)
-        return Drafts(recipes, held, log_weights, moved, settings)
+            held[bound.text] = held.get(bound.text, True) & bound.holds(recipes, readings)
+        return Drafts(recipes, held, log_weights, moved, readings)
 
     def recipes(self, drafts: Drafts) -> Recipes:
         """With their settings, and whatever else a record must say."""
-        dials = self.model.dials if drafts.settings.size else ()
-        if not dials and not self.model.marks:
-            return drafts.recipes
-        columns = [dial.decoded(codes) for dial, codes in zip(dials, drafts.settings.T)]
-        chosen = [{"settings": dict(zip(self.model.settings, row))} for row in zip(*columns)]
-        others = chosen or [{}] * len(drafts.recipes)
-        return drafts.recipes.with_keys({"ingredients": None} | other | self.model.marks for other in others)
+        recipes, dials = drafts.recipes, () if self.masks_only else self.model.dials
+        if dials or self.model.marks:
+            chosen = as_settings(dials, drafts.readings)
+            recipes = recipes.with_keys({"ingredients": None} | other | self.model.marks for other in chosen)
+        return self.forecaster.told(recipes, drafts.readings) if self.forecaster else recipes

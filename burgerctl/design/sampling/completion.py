@@ -6,6 +6,7 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.settings import codes_of
 from burgerctl.data.steps import on_grid
 from burgerctl.design.sampling.candidates import Drafter, Drafts, Streams, obstacle
 from burgerctl.engine.fast import conditioning
@@ -25,7 +26,7 @@ class Completer:
     def __init__(self, drafter: Drafter, partial: Recipes, grow: bool) -> None:
         self.drafter, self.grow = drafter, grow
         model, terms = drafter.model, drafter.terms
-        self.own = model.codes(partial)
+        self.own = codes_of(model.dials, partial)
         self.partial = partial = partial.with_amounts(partial.amounts).over(model.ingredients)
         if grow:
             model.fast_mask("--add-ingredients")

@@ -1,6 +1,6 @@
 """From the model's amounts to those that are printed: scaled to a total, moved within bounds, and rounded."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,10 +12,20 @@ from burgerctl.design.brief.bounds import Bound
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
 from burgerctl.design.brief.terms import Terms
 from burgerctl.engine.projection import HOPELESS, Rule, project
-from burgerctl.engine.stage import ScoreStage
 
 _MARGIN = 1e-3
 """Beyond what four digits can move a ratio."""
+
+
+class Laws(Protocol):
+    """What a score stage or a table says about amounts. `ScoreStage` explains each."""
+
+    @property
+    def total(self) -> float | None: ...
+    @property
+    def steps(self) -> Floats: ...
+    @property
+    def variance(self) -> Floats: ...
 
 
 class Finished(NamedTuple):
@@ -26,8 +36,8 @@ class Finished(NamedTuple):
     """How far each was outside its bounds before it was moved, in log amount; 0 if it was not moved."""
 
 
-def rules_of(bound: Bound, recipes: Recipes, settings: Floats | None = None) -> list[Rule]:
-    offsets = bound.offsets(recipes, settings)
+def rules_of(bound: Bound, recipes: Recipes, readings: Floats | None = None) -> list[Rule]:
+    offsets = bound.offsets(recipes, readings)
     return [Rule(sign * bound.weights, sign * (offsets - limit)) for sign, limit in bound.sides()]
 
 
@@ -44,17 +54,17 @@ def _off(recipes: Recipes, total: Bound) -> Floats:
 
 
 class Finisher:
-    def __init__(self, terms: Terms, score: ScoreStage) -> None:
-        self.terms, self.variance, self.total = terms, score.variance, terms.total
-        if terms.total is None and score.total is not None:
+    def __init__(self, terms: Terms, laws: Laws) -> None:
+        self.terms, self.variance, self.total = terms, laws.variance, terms.total
+        if terms.total is None and laws.total is not None:
             self.total = Bound(
-                f"the model's total of {score.total:g}", np.ones(len(terms.fixed)), score.total, score.total
+                f"the model's total of {laws.total:g}", np.ones(len(terms.fixed)), laws.total, laws.total
             )
         self._is_sum = self.total is not None and bool((self.total.weights == 1).all())
         self.asked_steps = terms.step_sizes
         # The table's own grid means nothing at another scale.
-        rescaled = terms.total is not None and not (self._is_sum and terms.total.low == score.total)
-        self.own_steps = score.steps * (self.asked_steps == 0) * (not rescaled)
+        rescaled = terms.total is not None and not (self._is_sum and terms.total.low == laws.total)
+        self.own_steps = laws.steps * (self.asked_steps == 0) * (not rescaled)
 
     def finish(self, recipes: Recipes, free: Bools, reach: float) -> Finished:
         """Only `free` amounts change. A recipe within `reach` of the bounds is moved inside them."""

@@ -53,7 +53,15 @@ class Order:
         drawn = () if self.sampler.drafter.masks_only else model.settings
         settings = list({fold(name): name for name in (*own, *drawn)}.values())
         keys = ["id", *["name"] * named, *["origin"] * isinstance(self.sampler.drafter, Variations)]
-        return WideTable(keys, model.ingredients, settings, has_unit=bool(model.marks))
+        predicted = self.sampler.terms.predicted
+        return WideTable(
+            keys,
+            model.ingredients,
+            settings,
+            has_unit=bool(model.marks),
+            predictions=predicted,
+            remarks=["unfamiliar"] * bool(predicted),
+        )
 
     @property
     def fingerprint(self) -> dict[str, Any]:
@@ -63,6 +71,7 @@ class Order:
         arrays += [np.append(a.values, a.guidance) for a in (drafter.mask_aim, drafter.score_aim) if a]
         arrays += [np.append(terms.total.weights, terms.total.low)] if terms.total else []
         arrays += [terms.step_sizes] * bool(terms.steps) + [terms.spans] * bool(terms.spans.size)
+        arrays += [np.array(drafter.forecaster.predictor.digest)] if drafter.forecaster else []
         if isinstance(drafter, Variations):
             arrays += [
                 np.array(drafter.level),

@@ -15,6 +15,7 @@ import torch
 
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import fold
+from burgerctl.data.predictions import predicted_names
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.design.brief.contradiction import refuse_contradiction
 from burgerctl.design.brief.lexicon import Lexicon
@@ -22,6 +23,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.terms import resolve
 from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams, obstacle
 from burgerctl.design.sampling.completion import Completer
+from burgerctl.design.sampling.forecasting import held_to_targets, predictable, pulled
 from burgerctl.design.sampling.steering import Pilot
 from burgerctl.design.sampling.variations import Variations
 from burgerctl.engine.devices import on_workers
@@ -60,9 +62,14 @@ class Sampler:
     ) -> None:
         self.model, self.seed = model, seed
         self.threads = threads or available_cpus()
-        lexicon = Lexicon(brief, model.ingredients, model.unit, model.dials, model.conditions)
+        known = predictable(model, brief)
+        lexicon = Lexicon(brief, model.ingredients, model.unit, model.dials, model.conditions, known)
         self.terms = resolve(brief, lexicon, boldly=model.method == "fast")
-        aims = model.aims(brief.targets, brief.guidance)
+        aims = model.aims(pulled(model, brief), brief.guidance)
+        if not masks_only:
+            self.terms = held_to_targets(self.terms, model, brief)
+        elif len(pulled(model, brief)) < len(brief.targets):
+            raise UsageError("this --target is held by a prediction, which needs amounts; drop --masks-only")
         if brief.near is not None:
             self.drafter: Drafter = Variations(model, self.terms, aims, masks_only, brief)
         elif brief.level is not None:
@@ -149,8 +156,9 @@ class Sampler:
         size = (
             _COMPLETION_ROWS if grow or self.terms.bounds or self.drafter.is_weighted else self.drafter.rows
         )
-        # Properties and steps describe a recipe as it was, and an id cannot serve twice.
+        # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
         stale = {"properties", "step"} | ({"id"} if n > len(partial) else set())
+        stale |= {"predictions", "unfamiliar"} if predicted_names(partial) else set()
 
         def work(block: int) -> Result:
             rows = np.arange(block * size, (block + 1) * size) % len(partial)

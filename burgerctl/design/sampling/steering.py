@@ -177,12 +177,14 @@ class Pilot:
         gaps = 0.05 * np.sum([~met for met in drafts.held.values()], 0)
         ours, plain = _weighed(drafts), _weighed(self._plain[0])
         for bound in self.drafter.terms.bounds:
-            usual_rules = rules_of(bound, plain, self._plain[0].settings)
-            for rule, usual in zip(rules_of(bound, ours, drafts.settings), usual_rules):
+            usual_rules = rules_of(bound, plain, self._plain[0].readings)
+            for rule, usual in zip(rules_of(bound, ours, drafts.readings), usual_rules):
                 if bound.strict:
-                    gaps += ~bound.holds(ours, drafts.settings)
+                    gaps += ~bound.holds(ours, drafts.readings)
                 elif bound.on_lists_alone and bound.counts is not None:
                     gaps += np.maximum(-rule.offsets, 0) / np.abs(bound.counts).max()
+                elif not bound.weights.any():
+                    gaps += np.maximum(-rule.offsets, 0) / (usual.offsets.std() + 1e-300)
                 else:
                     gaps += np.maximum(rule.shortfall(ours), 0) / np.clip(
                         usual.shortfall(plain).std(), 0.05, 1

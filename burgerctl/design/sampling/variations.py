@@ -8,6 +8,7 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.settings import codes_of
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.terms import Terms
 from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams
@@ -43,7 +44,7 @@ class Variations(Drafter):
         if (given.amounts < 0).any():
             raise BurgerctlError("--near needs recipes, and these have negative amounts")
         self.labels = [record.get("name", record.get("id", row)) for row, record in enumerate(given)]
-        self.own = model.codes(given)
+        self.own = codes_of(model.dials, given)
         self.originals = given.with_amounts(given.amounts).over(model.ingredients)
 
     @property

@@ -44,7 +44,7 @@ class Budget(Statistics):
 
     def fit(self, recipes: Recipes, tied: Bools, rng: Generator) -> None:
         n, logs = len(recipes.names), np.log(recipes.amounts)
-        counts = np.bincount(recipes.indices, minlength=n)
+        counts = np.bincount(recipes.indices, minlength=n).clip(1)
         mean = np.bincount(recipes.indices, logs, n) / counts
         variance = np.bincount(recipes.indices, (logs - mean[recipes.indices]) ** 2, n) / counts
         self["variance"][:] = np.clip(variance, 1e-4, 1)

@@ -111,6 +111,10 @@ def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
         measures = list(chain.from_iterable(map(dict.values, tables)))
         chosen = [r["settings"] for r in records if "settings" in r] if "settings" in keys else []
         settings = sum(map(len, map(dict.keys, chosen)))
+        guesses = [r["predictions"] for r in records if "predictions" in r] if "predictions" in keys else []
+        predicted = sum(1 + len(dict.keys(ends)) for ends in chain.from_iterable(map(dict.values, guesses)))
+        doubts = [r["unfamiliar"] for r in records if "unfamiliar" in r] if "unfamiliar" in keys else []
+        msgspec.convert(doubts, list[list[str]])
         if (vocabulary.exact or "keep_case" in keys) and not (
             vocabulary.exact and all(record["keep_case"] is True for record in records)
         ):
@@ -130,11 +134,11 @@ def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
     except (msgspec.MsgspecError, BurgerctlError, LookupError, TypeError, RecursionError):
         return None
     clean = (
-        data.count(b"[") == (len(records) if kinds == {list} else 0)
+        data.count(b"[") == len(doubts) + (len(records) if kinds == {list} else 0)
         and all(key == fold(key) or fold(key) not in (*_KEYS, *_LATER_KEYS) for key in keys)
         and (kinds != {list} or sum(map(len, map(set, ingredients))) == len(names))
     )
-    colons = sum(map(len, records)) + len(values) + len(measures) + settings
+    colons = sum(map(len, records)) + len(values) + len(measures) + settings + predicted
     batch = _indexed(data, ingredients, indices, amounts, colons, vocabulary) if clean else None
     return batch and replace(batch, records=records)
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from burgerctl.data.predictions import BETWEEN_NAMES, split_end
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
 
 
@@ -25,6 +26,7 @@ class Entries:
     amounts: Floats = field(default_factory=lambda: np.zeros(0))
     settings: dict[str, NDArray[Any]] = field(default_factory=dict)
     properties: dict[str, NDArray[Any]] = field(default_factory=dict)
+    predictions: dict[str, NDArray[Any]] = field(default_factory=dict)
     keys: dict[str, list[str]] = field(default_factory=dict)
 
     def keep(self, entries: Bools | Ints) -> None:
@@ -41,14 +43,16 @@ class Entries:
         good = np.flatnonzero(self.good)
         for start in range(0, len(good), 8192):
             batch = recipes.take(rows := good[start : start + 8192])
-            bare = not (self.keys or self.settings or self.properties or unit)
+            bare = not (self.keys or self.settings or self.properties or self.predictions or unit)
             yield batch if bare else batch.with_keys(self._others(rows, unit))
 
     def _others(self, rows: Ints, unit: str | None) -> list[Record]:
         others: list[Record] = [{} for _ in rows]
         for key in sorted(self.keys):
             for other, row in zip(others, rows.tolist()):
-                if text := self.keys[key][row]:
+                if (text := self.keys[key][row]) and key == "unfamiliar":
+                    other[key] = text.split(BETWEEN_NAMES)
+                elif text:
                     whole = key != "name" and re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0*)?", text)
                     other[key] = int(whole[1]) if whole else text
         for other in others:
@@ -58,6 +62,11 @@ class Entries:
                 for other, value in zip(others, values[rows].tolist()):
                     if value == value:
                         other.setdefault(key, {})[name] = value
+        for title, values in self.predictions.items():
+            name, end = split_end(title)
+            for other, value in zip(others, values[rows].tolist()):
+                if value == value:
+                    other.setdefault("predictions", {}).setdefault(name, {})[end] = value
         for other in others if unit else ():
             other["unit"] = unit
         return others

@@ -1,10 +1,21 @@
 """What the user says about a table. docs/tables.md explains how columns are named."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What a command's other flags imply about the columns that nothing names. A table may lack any of it."""
+
+    properties: tuple[str, ...] = ()
+    settings: tuple[str, ...] = ()
+    clauses: tuple[str, ...] = ()
+    found: set[str] = field(default_factory=set)
+    """Reading adds the names of the property columns: an empty one leaves no other trace."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +47,7 @@ class Layout:
     """The choices of --columns. A column that a flag names too goes by the flag."""
     draft: Path | None = None
     """Where --write-columns puts the choices that were made."""
+    expected: Expected = field(default_factory=Expected, compare=False)
 
     def __post_init__(self) -> None:
         if self.total is not None and limits.amount_fault(self.total):

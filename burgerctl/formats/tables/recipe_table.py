@@ -19,7 +19,7 @@ from burgerctl.formats.tables.cells.numbers import Numbers, decimal_mark, is_amo
 from burgerctl.formats.tables.cells.text import Cell, breakage, is_blank, is_nothing
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.cells.units import Unit
-from burgerctl.formats.tables.columns import evidence, roles
+from burgerctl.formats.tables.columns import evidence, expectation, roles
 from burgerctl.formats.tables.columns.roles import Columns
 from burgerctl.formats.tables.entries import Entries
 from burgerctl.formats.tables.layout import Layout
@@ -111,12 +111,14 @@ class _Reader:
             raise UsageError(f"--decimal takes . or , and not {quote(layout.decimal)}")
         self.sheet, self.remarks = sheet, remarks
         self.columns = columns = roles.assign(sheet, layout)
+        expectation.meet(sheet, columns, layout.expected)
         if columns.keep_case:
             vocabulary.keep_case()
         self.categorical = _categorical(sheet, columns, Numbers(".", layout.missing))
         amounts = previewed_amounts(sheet, columns)
         measures = (
-            sheet.previewed(c) for c in (*columns.properties, *columns.settings.keys() - self.categorical)
+            sheet.previewed(c)
+            for c in (*columns.properties, *columns.predictions, *columns.settings.keys() - self.categorical)
         )
         remedy = "name the decimal mark with `burgerctl convert --decimal .` or `--decimal ,`"
         mark = layout.decimal or decimal_mark(
@@ -132,7 +134,12 @@ class _Reader:
         self.values = Values(numbers, remarks, columns.keep_case)
         self.shapes = Shapes(columns, self._amounts(layout, amounts), vocabulary)
         used = {*columns.amounts, *columns.properties, *columns.settings, *columns.left_out, *columns.long}
-        used |= {*columns.keys.values(), *columns.units.values(), *(names for names, _ in columns.pairs)}
+        used |= {
+            *columns.predictions,
+            *columns.keys.values(),
+            *columns.units.values(),
+            *(names for names, _ in columns.pairs),
+        }
         self.margins = [c for c in range(len(sheet.header)) if c not in used and c != columns.formula]
 
     def _amounts(self, layout: Layout, previewed: dict[int, list[Cell]]) -> Amounts:
@@ -168,6 +175,8 @@ class _Reader:
                     fault(run, row, column, f"{quote(cell)} has no header")
         for column, name in columns.properties.items():
             run.properties[name] = self.values.measures(Cells(run, column, table[column]))
+        for column, name in columns.predictions.items():
+            run.predictions[name] = self.values.measures(Cells(run, column, table[column]))
         for column, name in columns.settings.items():
             read = self.values.categories if column in self.categorical else self.values.measures
             run.settings[name] = read(Cells(run, column, table[column]))

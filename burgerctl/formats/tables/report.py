@@ -47,7 +47,7 @@ def _lines(sheet: Sheet, columns: Columns, runs: list[Entries]) -> Iterator[tupl
     every = _span(low.min(), high.max())
     for index, (column, name) in enumerate(columns.ingredients.items()):
         yield column, "ingredient", name, _span(low[index], high[index])
-    for kind, key in (("property", "properties"), ("setting", "settings")):
+    for kind, key in (("property", "properties"), ("setting", "settings"), ("prediction", "predictions")):
         for column, name in getattr(columns, key).items():
             yield column, kind, name, _range([getattr(run, key)[name][run.good] for run in runs])
     yield from ((column, f"each recipe's {key}", "", "") for key, column in columns.keys.items())

@@ -20,7 +20,9 @@ log = logging.getLogger(__name__)
 
 _SELECTIONS = ("ingredients", "properties", "settings", "ignore", "rename")
 _SHAPES = ("long", "formula", "mixture", "pairs")
-_DEFAULTS: dict[str, Any] = {f.name: f.default for f in fields(Layout) if f.name not in ("filed", "draft")}
+_DEFAULTS: dict[str, Any] = {
+    f.name: f.default for f in fields(Layout) if f.name not in ("filed", "draft", "expected")
+}
 _AS_FLAGS = {"property": "properties", "setting": "settings"}
 
 

@@ -12,6 +12,7 @@ from burgerctl.formats.tables.columns.selection import PREFIX
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
+REMARKS = ("unfamiliar", "reason")
 _INDEX_HEADER = re.compile(r"(.*[ _.-])?(id|idx|uid|uuid)|index|row|row ?id|#|unnamed: ?\d+|level_0")
 _MAYBE_INDEX = re.compile(r"(.*[ _.-])?(no|nr|num|number|#|code)\.?|sample|mix|batch|run|trial|recipe|name")
 _LABEL_HEADER = re.compile(
@@ -27,7 +28,7 @@ def is_reserved(header: str) -> bool:
     if (
         is_number(header)
         or is_blank(header)
-        or fold(header) in (*NAME_HEADERS, "step", "origin", "unit", "keep_case")
+        or fold(header) in (*NAME_HEADERS, *REMARKS, "step", "origin", "unit", "keep_case")
     ):
         return True
     return bool(parse_title(header).measured_in) or any(

@@ -23,8 +23,9 @@ class Columns:
     ingredients: dict[int, str] = field(default_factory=dict)
     properties: dict[int, str] = field(default_factory=dict)
     settings: dict[int, str] = field(default_factory=dict)
+    predictions: dict[int, str] = field(default_factory=dict)
     keys: dict[str, int] = field(default_factory=dict)
-    """The columns of `id`, `name` and `step`."""
+    """The columns of `id`, `name`, `step` and the like."""
     formula: int | None = None
     mixture: int | None = None
     long: tuple[int, ...] = ()
@@ -198,6 +199,9 @@ def _take_key(sheet: Sheet, column: int, columns: Columns) -> bool:
         columns.keys.setdefault(title if title in ("id", "step") else "name", column)
     elif title == "origin" and columns.keys.get("id") is not None:  # as `sample --near` writes it
         columns.keys.setdefault(title, column)
+    elif title in kinds.REMARKS and (columns.predictions or "id" in columns.keys):
+        is_amount = sheet.previewed(column) and kinds.is_numeric(sheet, column)
+        columns.keys |= {} if is_amount or title in columns.keys else {title: column}
     return column in columns.keys.values()
 
 
@@ -207,6 +211,8 @@ def _guess(sheet: Sheet, layout: Layout, column: int, columns: Columns) -> None:
     numeric = kinds.is_numeric(sheet, column, layout.missing)
     if role == "setting":
         columns.settings[column] = unprefixed(title)
+    elif role == "prediction" and numeric:
+        columns.predictions[column] = unprefixed(title)
     elif role and numeric:
         (columns.properties if role == "property" else columns.ingredients)[column] = unprefixed(title)
         columns.vouched.add(column)

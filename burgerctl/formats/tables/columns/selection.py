@@ -10,7 +10,7 @@ from burgerctl.data.names import fold, suggest, tidy
 from burgerctl.formats.tables.cells.text import unguard
 from burgerctl.formats.tables.cells.titles import parse_title
 
-PREFIX = re.compile(r"(property|ingredient|setting) ?: ?(.+)", re.IGNORECASE)
+PREFIX = re.compile(r"(property|ingredient|setting|prediction) ?: ?(.+)", re.IGNORECASE)
 
 
 class Selection(NamedTuple):

@@ -1,0 +1,67 @@
+"""The parts of a page that needs no other file, no network and no script."""
+
+import base64
+from collections.abc import Callable, Iterable
+from html import escape
+
+from burgerctl.analysis.plots import canvas
+from burgerctl.analysis.wording import Listing, figure
+from burgerctl.data.names import printable
+from burgerctl.version import __version__
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222 }
+body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h1 { margin-bottom: .5rem } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+.verdict { background: #fdf3ec; border-left: 4px solid #d1571f; padding: .3rem 1rem }
+.grid { display: flex; flex-wrap: wrap; gap: 1rem 2.5rem; align-items: flex-start }
+table { border-collapse: collapse; font-size: 14px } caption { text-align: left; font-weight: 600 }
+td, th { padding: .15rem .9rem .15rem 0; text-align: left; overflow-wrap: break-word; max-width: 34rem }
+th { border-bottom: 1px solid #bbb; font-weight: 500; color: #555 }
+.number { text-align: right; font-variant-numeric: tabular-nums } img { max-width: 100% }
+footer { margin-top: 2rem; color: #666; font-size: 13px }
+"""
+
+
+def text(value: object) -> str:
+    return escape(printable(figure(value) if isinstance(value, float | int | None) else str(value)))
+
+
+def table(listing: Listing) -> str:
+    kinds = (
+        ["" if isinstance(cell, str) else ' class="number"' for cell in listing.rows[0]]
+        if listing.rows
+        else []
+    )
+    head = "".join(f"<th{kind}>{text(name)}</th>" for kind, name in zip(kinds, listing.header))
+    rows = ("".join(f"<td{kind}>{text(cell)}</td>" for kind, cell in zip(kinds, row)) for row in listing.rows)
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><caption>{text(listing.title)}</caption><tr>{head}</tr>{body}</table>"
+
+
+def section(title: str, tables: list[Listing], otherwise: str = "") -> str:
+    shown = "".join(table(listing) for listing in tables if listing.rows)
+    return f'<h2>{text(title)}</h2><div class="grid">{shown or otherwise}</div>'
+
+
+def paragraphs(lines: Iterable[str], kind: str = "") -> str:
+    return f'<div class="{kind}">' + "".join(f"<p>{text(line)}</p>" for line in lines) + "</div>"
+
+
+def image(draw: Callable[[], canvas.Figure], description: str) -> str:
+    data = base64.b64encode(canvas.picture(draw, "png")).decode()
+    return f'<p><img alt="{text(description)}" src="data:image/png;base64,{data}"></p>'
+
+
+def document(headline: str, parts: Iterable[str], caution: str) -> str:
+    lines = [
+        '<!doctype html><html lang="en"><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; """
+        """style-src 'unsafe-inline'">""",
+        f"<title>burgerctl report</title><style>{_STYLE}</style>",
+        f"<h1>{text(headline)}</h1>",
+        *parts,
+        f"<footer>Made by burgerctl {__version__}. {caution}</footer></html>",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,54 @@
+from typing import Annotated
+
+from typer import Option
+
+from burgerctl.cli.flags.brief import BriefFlags
+from burgerctl.cli.flags.common import Data, Json, Quiet, Seed, Threads
+from burgerctl.cli.flags.goals import GoalFlags
+from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.terminal import console, streams
+
+
+def backtest(
+    *,
+    data: Data = None,
+    goals: GoalFlags,
+    initial: Annotated[
+        int, Option(metavar="N", min=1, help="The random rows that a campaign starts from.")
+    ] = 20,
+    rounds: Annotated[int, Option(metavar="N", min=1, help="Its batches.")] = 5,
+    repeats: Annotated[int, Option(metavar="N", min=1, max=10_000, help="The campaigns to average.")] = 20,
+    brief: BriefFlags,
+    as_json: Json = False,
+    picture: Picture,
+    seed: Seed,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Replay `suggest` on a measured table with its results hidden, beside choosing at random.
+
+    Only the rows that obey the brief take part.
+    """
+    streams.one_stdin(*(sources := streams.inputs(data)), *brief.files)
+    import msgspec
+
+    from burgerctl.cli.terminal import cards
+    from burgerctl.design.suggestion import backtest
+    from burgerctl.formats.notebook import read_notebook
+
+    request, schedule = (
+        goals.parse(brief.parse(), seed.number, threads),
+        backtest.Schedule(initial, rounds, repeats),
+    )
+    recipes = read_notebook(sources, request.expected)
+    with console.Progress("campaigns", repeats) as progress:
+        replay = backtest.backtest(recipes, request, schedule, progress.advance)
+    seed.announce({})
+    if picture.plot is not None:
+        from burgerctl.analysis.plots import replay as plots
+
+        picture.save(lambda: plots.progress(replay))
+    title, header, rows = replay.listing()
+    words = map(cards.plain, ["", *replay.verdict()])
+    text = cards.rendered([cards.plain(title, "bold"), cards.table(header, rows), *words], None)
+    streams.emit([msgspec.json.encode(replay.as_json()) + b"\n" if as_json else text], None)

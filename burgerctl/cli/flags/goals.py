@@ -1,0 +1,38 @@
+"""The flags that say what a campaign is after."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from burgerctl.data import limits
+from burgerctl.data.numbers import checked_count
+
+if TYPE_CHECKING:
+    from burgerctl.design.brief.request import Brief
+    from burgerctl.design.suggestion.request import Request
+
+
+@dataclass(frozen=True)
+class GoalFlags:
+    maximize: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A measured or summed property. Several goals seek their trade-offs."),
+    ] = None
+    minimize: Annotated[list[str] | None, Option(metavar="NAME", help="The same, but lower is better.")] = (
+        None
+    )
+    match: Annotated[
+        list[str] | None, Option(metavar="NAME=X", help="The same, but nearer to X is better.")
+    ] = None
+    n: Annotated[str, Option("--n", "-n", metavar="N", help="The experiments in a batch.")] = "8"
+
+    def __post_init__(self) -> None:
+        checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
+
+    def parse(self, brief: "Brief", seed: int, threads: int | None) -> "Request":
+        from burgerctl.data.assignments import numbers
+        from burgerctl.design.suggestion.request import Request, goals_of
+
+        goals = goals_of(self.maximize or (), self.minimize or (), numbers(self.match or (), "--match"))
+        return Request.of(goals, brief, self.n, seed, threads)

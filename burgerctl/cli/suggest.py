@@ -1,0 +1,49 @@
+from typing import Annotated
+
+from typer import Option
+
+from burgerctl.cli.flags.brief import BriefFlags
+from burgerctl.cli.flags.common import Data, Machine, Output, Seed
+from burgerctl.cli.flags.goals import GoalFlags
+from burgerctl.cli.terminal import streams
+from burgerctl.data.errors import UsageError
+
+
+def suggest(
+    *,
+    data: Data = None,
+    goals: GoalFlags,
+    brief: BriefFlags,
+    pending: Annotated[
+        list[str] | None,
+        Option(metavar="FILE", help="Experiments under way, which are not repeated. Repeatable."),
+    ] = None,
+    candidates: Annotated[str | None, Option(metavar="FILE", help="Choose only among these recipes.")] = None,
+    model: Annotated[
+        str | None, Option(metavar="DIR|NAME", help="A diffusion model that offers further candidates.")
+    ] = None,
+    output: Output,
+    seed: Seed,
+    machine: Machine,
+) -> None:
+    """Choose the next experiments, from those measured so far.
+
+    In a plain table, the columns that goals name are taken for results, and those of --set for settings.
+    A CSV from -o has empty columns for the results; once they are filled in, give it as further DATA.
+    """
+    others = [*(pending or ()), candidates, *brief.files]
+    sources = data or ["-"] * ("-" not in others and streams.is_piped())
+    path, kind = output.path, output.kind(readable=True)
+    streams.one_stdin(*sources, *others)
+    for name in (n for n in (*sources, *others) if n and path and path.exists() and streams.is_same(n, path)):
+        raise UsageError(f"-o would replace {name}, which is an input; name another file")
+    from burgerctl.api import load
+    from burgerctl.cli.terminal.delivery import deliver
+    from burgerctl.design.suggestion.advice import advise
+    from burgerctl.design.suggestion.stock import Stock
+
+    request = goals.parse(brief.parse(), seed.number, machine.threads)
+    stock = Stock.read(request, sources, pending or (), [candidates] if candidates else ())
+    advice = advise(stock, None if model is None else load(model, device=machine.device), request)
+    seed.announce({"output": path} if path else {})
+    deliver([advice.recipes], kind, advice.unit, path, advice.awaited)

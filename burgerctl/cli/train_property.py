@@ -1,0 +1,63 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from burgerctl.cli.flags.common import Data, Json, Quiet, Seed, Threads
+from burgerctl.cli.terminal import console, streams
+from burgerctl.data.errors import UsageError
+from burgerctl.models.cpus import available_cpus
+
+
+def train_property(
+    *,
+    folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The model's folder.")],
+    data: Data = None,
+    properties: Annotated[
+        list[str] | None,
+        Option(
+            "--property", metavar="NAME", help="What to learn. Default: all that is measured. Repeatable."
+        ),
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--setting", metavar="NAME", help="A plain table's column that is no ingredient. Repeatable."),
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a page: how well it predicts, and what matters.")
+    ] = None,
+    as_json: Json = False,
+    seed: Seed,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Learn how recipes perform, and say how well that works on recipes held out."""
+    streams.one_stdin(*(sources := streams.inputs(data)))
+    if report is not None and not report.parent.is_dir() and report.parent != folder:
+        raise UsageError(f"cannot write {report}: there is no folder {report.parent}")
+    import msgspec
+
+    from burgerctl.cli.terminal import cards
+    from burgerctl.data.names import find
+    from burgerctl.formats.notebook import read_notebook
+    from burgerctl.formats.tables.layout import Expected
+    from burgerctl.models.prediction.training import learn_properties
+
+    recipes = read_notebook(sources, Expected(tuple(properties or ()), tuple(settings or ())))
+    for name in settings or ():
+        find(name, recipes.setting_names(), "setting")
+    with console.Progress("fits", None) as progress:
+        workers = threads or available_cpus()
+        fits = learn_properties(recipes, folder, properties or (), seed.number, workers, progress.advance)
+    seed.announce({"output": folder})
+    found = {regressor.name: regressor.learned.accuracy for regressor, _ in fits}
+    if report is not None:
+        from burgerctl.analysis.pages.prediction import page
+
+        streams.emit([page(fits).encode()], report)
+    if as_json:
+        streams.emit([msgspec.json.encode(found) + b"\n"], None)
+        return
+    rows = [[name, round(a.r2, 3), a.mae, round(a.coverage, 3), a.n] for name, a in found.items()]
+    table = cards.table(["property", "r2", "mae", "coverage", "n"], rows, "On recipes held out")
+    streams.emit([cards.rendered([table], None)], None)

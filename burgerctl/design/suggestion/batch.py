@@ -1,0 +1,87 @@
+"""From a pool of candidates to one varied batch, each with its reason."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.recipes import Floats, Ints
+from burgerctl.design.suggestion.outlook import Outlook
+from burgerctl.design.suggestion.pool import Family, Pool
+
+_SHORTLIST = 300
+_APART = 0.15
+"""The least distance within a batch, as a share of the usual one between candidates."""
+_KNOWN_SHARE = 0.5
+"""Of a batch, kept for listed and drawn recipes. Safe variations would otherwise crowd out whole families."""
+
+
+class Batch(NamedTuple):
+    rows: Ints
+    reasons: list[str]
+
+
+def _squares(places: Floats, others: Floats) -> Floats:
+    return ((places**2).sum(1)[:, None] + (others**2).sum(1) - 2 * places @ others.T).clip(0)
+
+
+def spread_out(pool: Pool, n: int, rng: Generator) -> Batch:
+    """Each the farthest from all that is made or chosen. With nothing made, the first is the most central."""
+    rows = rng.permutation(len(pool.all))[: max(4 * n, 4_000_000 // len(pool.all.recipes.names))]
+    places, gaps = pool.ruler.places(pool.all.take(rows)), np.full(len(rows), np.inf)
+    for made in pool.ruler.places(pool.made.take(rng.permutation(len(pool.made))[:2000])):
+        gaps = np.minimum(gaps, _squares(places, made[None])[:, 0])
+    chosen: list[int] = []
+    while len(chosen) < min(n, len(rows)):
+        is_first = not chosen and not len(pool.made)
+        chosen.append(int(_squares(places, places.mean(0)[None]).argmin() if is_first else gaps.argmax()))
+        gaps = np.minimum(gaps, _squares(places, places[chosen[-1:]])[:, 0])
+        gaps[chosen[-1]] = -1
+    return Batch(rows[chosen], ["worth learning from: spreads out the first batch"] * len(chosen))
+
+
+def _shortlist(pool: Pool, n: int, apart: float) -> Ints:
+    """The best of each family, without the crowds of near twins that a search leaves around its peaks."""
+    rows: list[int] = []
+    for family in Family:
+        best = pool.best(4 * (wanted := max(_SHORTLIST, 2 * n)), family)
+        places, free = pool.ruler.places(pool.all.take(best)), np.ones(len(best), bool)
+        near = _squares(places, places) < (apart / 3) ** 2
+        for at in range(len(best)):
+            if free[at]:
+                free[at + 1 :] &= ~near[at, at + 1 :]
+        rows += best[np.argsort(~free, kind="stable")[: min(wanted, max(free.sum(), n))]].tolist()
+    return np.array(rows, np.int64)
+
+
+def most_promising(pool: Pool, outlook: Outlook, n: int) -> Batch:
+    """One at a time, each for what it adds to those before it."""
+    usual = pool.ruler.places(pool.all.take(outlook.rng.permutation(len(pool.all))[:500]))
+    apart = _APART * math.sqrt(2 * usual.var(0).sum())
+    rows = _shortlist(pool, n, apart)
+    some, is_known = pool.all.take(rows), pool.families[rows] != Family.varied
+    found, places = outlook.prospects(some), pool.ruler.places(some)
+    worths, bars = outlook.joint_worths(some, found), outlook.bars()
+    likely = (bars.margins(outlook.worths(found, lambda at: 0.0)) > 0).any(0) & (
+        found.log_chance > math.log(0.5)
+    )
+    chosen, gaps = list[int](), np.full(len(rows), np.inf)
+    while len(chosen) < min(n, len(rows)):
+        options = gaps >= min(apart**2, gaps.max())
+        hopeful = options & is_known & (found.log_chance > found.log_chance.max() - 1)
+        if is_known[chosen].sum() < int(_KNOWN_SHARE * (len(chosen) + 1)) and hopeful.any():
+            options = hopeful
+        chosen.append(pick := int(np.where(options, outlook.score(bars, worths, found), -np.inf).argmax()))
+        meets = outlook.rng.random(len(worths)) < math.exp(found.log_chance[pick])
+        bars.admit(np.where(meets, worths[:, pick], -np.inf))
+        gaps = np.minimum(gaps, _squares(places, places[[pick]])[:, 0])
+        gaps[pick] = -1
+
+    def reason(at: int) -> str:
+        chances = (
+            f"; {math.exp(logs[at]):.0%} likely to meet {text}" for text, logs in found.log_chances.items()
+        )
+        return ("likely best" if likely[at] else "worth learning from") + "".join(chances)
+
+    return Batch(rows[chosen], [*map(reason, chosen)])

@@ -1,0 +1,154 @@
+"""What the measurements so far lead one to expect of any experiment, and what making it would be worth."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.recipes import Bools, Floats
+from burgerctl.design.suggestion.experiments import Experiments
+from burgerctl.design.suggestion.question import Question
+from burgerctl.engine.surrogate import acquisition
+from burgerctl.engine.surrogate.ensemble import QUICK, Map
+from burgerctl.models.prediction.features import Trials
+from burgerctl.models.prediction.predictor import Predictor, printed
+from burgerctl.models.prediction.regressor import Forecast, Regressor
+
+_DEPTH = 4
+"""With one goal, an experiment is worth what it adds to so many of the best: nobody bets on one alone."""
+_BOLDNESS = 1.0
+_CAUTION = 2.0
+"""The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
+
+
+def sure_values(some: Experiments, source: int | Floats) -> Floats:
+    """Of a goal that needs no prediction."""
+    if isinstance(source, int):
+        return some.codes[:, source]
+    return some.recipes.sum_rows(source[some.recipes.indices] * some.recipes.amounts)
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """`means` and `doubts` are (goals, experiments). `log_chances` are by clause on a measurement."""
+
+    means: Floats
+    doubts: Floats
+    log_chances: dict[str, Floats]
+    forecasts: dict[str, Forecast]
+
+    @property
+    def log_chance(self) -> Floats:
+        return sum(self.log_chances.values(), np.zeros(self.means.shape[1]))
+
+
+class Outlook:
+    def __init__(
+        self, question: Question, measured: Experiments, pending: Experiments, rng: Generator, run: Map = map
+    ) -> None:
+        self.question, self.rng = question, rng
+        fits = (
+            Regressor.fit(measured.recipes, n, QUICK, int(rng.integers(2**31)), run) for n in question.learned
+        )
+        self.predictor = Predictor((regressor for regressor, _ in fits), question.unit)
+        self.rays = acquisition.directions(len(question.goals))
+        self._draws = [acquisition.normal_draws(rng) for _ in question.goals]
+        made = Experiments.join([measured, pending])
+        self.merits, self._counts = self._achieved(made)
+        """(goals, measured and pending experiments)"""
+
+    def _achieved(self, made: Experiments) -> tuple[Floats, Bools]:
+        """Each at the brief's settings: as measured if it was made at them, or else as predicted."""
+        question = self.question
+        settled = question.settled(made, overriding=True)
+        as_made = ~(np.abs(settled.codes - made.codes) > 0).any(1)
+        forecasts = self.predictor.forecasts(self.trials(settled))
+        for name, forecast in forecasts.items():
+            values = made.recipes.property_values(name)
+            mean = np.where(as_made & ~np.isnan(values), values, forecast.mean)
+            forecasts[name] = forecast._replace(mean=mean, low=mean, high=mean, spread=1e-9 * forecast.spread)
+        found = self._prospects(settled, forecasts)
+        held = question.held(settled, (*question.terms.stated, *question.certain))
+        merits = np.array([goal.merit(values) for goal, values in zip(question.goals, found.means)])
+        return merits, np.all([found.log_chance > -1, *held.values(), ~np.isnan(merits).any(0)], 0)
+
+    def trials(self, some: Experiments) -> Trials:
+        return Trials.coded(some.recipes, self.question.dials, some.codes)
+
+    def _log_chances(self, some: Experiments, forecasts: dict[str, Forecast]) -> Iterator[tuple[str, Floats]]:
+        from scipy.special import log_ndtr
+
+        terms, recipes = self.question.terms, some.recipes
+        readings = terms.readings(np.nan_to_num(some.codes), {n: printed(f) for n, f in forecasts.items()})
+        for bound in self.question.chancy:
+            value = recipes.sum_rows(bound.weights[recipes.indices] * recipes.amounts)
+            value = value + bound.offsets(recipes, readings)
+            factors = zip(terms.predictable, np.abs(terms.factors(bound)).sum(1))
+            spread = np.sqrt(
+                sum((factor * forecasts[name].spread) ** 2 for name, factor in factors if factor)
+            )
+            for sign, limit in bound.sides():
+                yield (
+                    bound.text,
+                    log_ndtr((sign * (value - limit) / (spread + 1e-300) + 1e-3).clip(-1e3, 1e3)),
+                )
+
+    def _prospects(self, some: Experiments, forecasts: dict[str, Forecast]) -> Prospects:
+        means, doubts = np.zeros((2, len(self.question.goals), len(some)))
+        for at, source in enumerate(self.question.sources):
+            if isinstance(source, str):
+                means[at], doubts[at] = forecasts[source].mean, forecasts[source].doubt
+            else:
+                means[at] = sure_values(some, source)
+        chances: dict[str, Floats] = {}
+        for text, logs in self._log_chances(some, forecasts):
+            chances[text] = chances.get(text, 0) + logs
+        return Prospects(means, doubts, chances, forecasts)
+
+    def prospects(self, some: Experiments) -> Prospects:
+        return self._prospects(some, self.predictor.forecasts(self.trials(some)))
+
+    def _worth(self, merits: Floats) -> Floats:
+        """On a scale from just under the worst that is known to the best."""
+        worst, best = np.nanmin(self.merits, 1), np.nanmax(self.merits, 1)
+        spans = np.where(best > worst, best - worst, np.abs(best) + (best == 0))[:, None, None]
+        scaled = (merits - worst[:, None, None]) / spans + 0.1
+        return acquisition.worth(scaled.clip(-1e3, 1e3).astype(np.float32), self.rays)
+
+    def bars(self) -> acquisition.Bars:
+        known = np.unique(self.merits[:, self._counts], axis=1)
+        return acquisition.Bars(self._worth(known[:, None]), 1 if len(known) > 1 else _DEPTH)
+
+    def worths(self, found: Prospects, draws: Callable[[int], Floats | float]) -> Floats:
+        """(draws, experiments). `draws` gives a goal's standard normal numbers."""
+        goals, shape = enumerate(self.question.goals), (len(self.rays), found.means.shape[1])
+        merits = (g.merit(found.means[at] + _BOLDNESS * found.doubts[at] * draws(at)) for at, g in goals)
+        return self._worth(np.array([np.broadcast_to(merit, shape) for merit in merits]))
+
+    def joint_worths(self, some: Experiments, found: Prospects) -> Floats:
+        """With outcomes that go together as the process expects, so that a batch does not bet twice."""
+
+        def draws(at: int) -> Floats | float:
+            if not isinstance(source := self.question.sources[at], str):
+                return 0.0
+            correlations = self.predictor.regressors[source].correlations(self.trials(some))
+            return acquisition.joint_draws(correlations, self.rng)
+
+        return self.worths(found, draws)
+
+    def score(self, bars: acquisition.Bars, worths: Floats, found: Prospects) -> Floats:
+        return bars.log_gains(worths) + _CAUTION * found.log_chance
+
+    def scores(self, some: Experiments) -> Floats:
+        """The log of what each would be worth by itself."""
+        bars, scores = self.bars(), list[Floats]([np.zeros(0)])
+        for start in range(0, len(some), 2048):
+            found = self.prospects(some.take(np.arange(start, min(start + 2048, len(some)))))
+            scores.append(self.score(bars, self.worths(found, self._draws.__getitem__), found))
+        return np.concatenate(scores)
+
+    def standing(self) -> Floats:
+        """Of the measured and pending experiments: higher for one that is nearer to the best trade-offs."""
+        worths = self._worth(np.nan_to_num(self.merits, nan=-1e300)[:, None])
+        return (worths - worths.max(1, keepdims=True)).max(0) - 0.3 * ~self._counts

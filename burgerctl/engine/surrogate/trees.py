@@ -1,0 +1,112 @@
+"""scikit-learn's regression trees as plain arrays, which need no pickle to store and no import to use."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from burgerctl.data.recipes import Floats
+
+_NEVER = np.finfo(np.float32).max
+
+
+@dataclass(frozen=True)
+class Trees:
+    """A row goes from a node to `left`, or to the node after that if its column exceeds the threshold.
+
+    A leaf leads to itself.
+    """
+
+    roots: NDArray[np.int32]
+    left: NDArray[np.int32]
+    columns: NDArray[np.int32]
+    thresholds: Floats
+    values: Floats
+
+    @classmethod
+    def of(cls, estimators: Iterable[Any], factor: float = 1.0) -> "Trees":
+        parts, start = [], 0
+        for tree in (estimator.tree_ for estimator in estimators):
+            inner = np.flatnonzero(tree.children_left >= 0)
+            order = np.r_[0, np.c_[tree.children_left[inner], tree.children_right[inner]].ravel()]
+            places, is_leaf = start + np.argsort(order), tree.children_left[order] < 0
+            # Rows are compared in float32, so a threshold must not be rounded up.
+            exact = tree.threshold[order]
+            near = exact.astype(np.float32)
+            near = np.where(near > exact, np.nextafter(near, -_NEVER), near)
+            left = places[np.where(is_leaf, order, tree.children_left[order])]
+            values = factor * tree.value[order, 0, 0]
+            parts.append(
+                ([start], left, tree.feature[order].clip(0), np.where(is_leaf, _NEVER, near), values)
+            )
+            start += len(order)
+        arrays = [np.concatenate(field) for field in zip(*parts)]
+        return cls(*(a.astype(np.int32) for a in arrays[:3]), *(a.astype(np.float32) for a in arrays[3:]))  # type: ignore[arg-type]
+
+    def is_sound(self, width: int) -> bool:
+        """Whether every walk stays within the arrays, and ends."""
+        own, size = np.arange(len(self.left)), len(self.left)
+        if not size == len(self.columns) == len(self.thresholds) == len(self.values):
+            return False
+        onwards = np.where(
+            self.left == own, self.thresholds == _NEVER, (own < self.left) & (self.left < size - 1)
+        )
+        within = (self.columns >= 0) & (self.columns < width)
+        return bool(len(self.roots) and (onwards & within).all() and np.isin(self.roots, own).all())
+
+    @cached_property
+    def _links(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        return self.left.astype(np.intp), self.columns.astype(np.intp)
+
+    def predict(self, x: Floats) -> Floats:
+        """(trees, rows). Every tree walks all rows at once, and the walks that have ended are set aside."""
+        (left, columns), flat = self._links, x.clip(-1e30, 1e30).astype(np.float32).ravel()
+        nodes = self.roots.astype(np.intp).repeat(len(x))
+        starts = np.tile(np.arange(len(x)) * x.shape[1], len(self.roots))
+        ends, walks = nodes.copy(), np.arange(len(nodes))
+        while len(nodes):
+            for _ in range(5):
+                places = columns.take(nodes, mode="wrap")
+                places += starts
+                beyond = flat.take(places, mode="wrap") > self.thresholds.take(nodes, mode="wrap")
+                nodes = left.take(nodes, mode="wrap")
+                nodes += beyond
+            ends[walks] = nodes
+            going = np.flatnonzero(left.take(nodes, mode="wrap") != nodes)
+            nodes, starts, walks = nodes.take(going), starts.take(going), walks.take(going)
+        return self.values.take(ends).reshape(len(self.roots), len(x)).astype(float)
+
+
+def extra_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
+    """Larger tables get larger leaves, which bounds the time and the file."""
+    from sklearn.ensemble import ExtraTreesRegressor
+
+    forest = ExtraTreesRegressor(
+        count,
+        max_features=1.0 if x.shape[1] <= 12 else 0.5,
+        min_samples_leaf=1 + len(x) // 4000,
+        max_depth=40,
+        random_state=seed,
+    )
+    return Trees.of(forest.fit(x, y).estimators_)
+
+
+def boosted_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
+    """Their sum is the prediction."""
+    from sklearn.ensemble import GradientBoostingRegressor
+
+    rate = min(0.3, max(16, len(x) / 400) / count)
+    boosted = GradientBoostingRegressor(
+        n_estimators=count,
+        learning_rate=rate,
+        max_depth=5,
+        min_samples_leaf=3 + len(x) // 2000,
+        subsample=0.7,
+        max_features=0.3,
+        init="zero",
+        random_state=seed,
+    )
+    return Trees.of(boosted.fit(x, y).estimators_[:, 0], rate)

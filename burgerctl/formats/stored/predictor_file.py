@@ -1,0 +1,80 @@
+"""DIR/property.safetensors: what each measured property was learned from, and how well."""
+
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.recipes import Arrays
+from burgerctl.data.settings import Dial
+from burgerctl.formats.stored import container, output
+
+KIND = "property"
+
+
+class Seen(msgspec.Struct, frozen=True):
+    """An ingredient in the measured rows. `least` is 0 if some lack it."""
+
+    name: str
+    least: float
+    most: float
+    mean: float
+
+
+class SeenSetting(msgspec.Struct, frozen=True):
+    dial: Dial
+    sometimes_missing: bool
+
+
+class Inputs(msgspec.Struct, frozen=True):
+    """The ingredients come commonest first. `ratios` counts those whose ratios the trees see."""
+
+    ingredients: tuple[Seen, ...]
+    settings: tuple[SeenSetting, ...]
+    ratios: int
+    keep_case: bool
+
+
+class Accuracy(msgspec.Struct, frozen=True):
+    """By cross-validation. `coverage` is that of the 90% interval, and `n` counts rows."""
+
+    r2: float
+    mae: float
+    coverage: float
+    n: int
+
+
+class Learned(msgspec.Struct, frozen=True):
+    name: str
+    inputs: Inputs
+    mean: float
+    deviation: float
+    least: float
+    most: float
+    accuracy: Accuracy
+
+
+class Header(msgspec.Struct, frozen=True):
+    unit: str
+    seed: int
+    properties: tuple[Learned, ...]
+
+
+def path_in(folder: Path) -> Path:
+    return folder / f"{KIND}.safetensors"
+
+
+def write(folder: Path, header: Header, arrays: Arrays) -> None:
+    with output.whole_file(path_in(folder)) as file:
+        file.write(container.pack(KIND, msgspec.to_builtins(header), arrays))
+
+
+def read(folder: Path) -> tuple[Header, Arrays]:
+    if not (path := path_in(folder)).exists():
+        raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-property DATA -o DIR`")
+    fields, arrays = container.unpack(path, KIND)
+    with container.intact(path):
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds NaN or infinity")
+        return msgspec.convert(fields, Header), arrays

@@ -1,0 +1,1 @@
+"""Learning measured properties from recipes, and predicting them. No module here needs torch."""

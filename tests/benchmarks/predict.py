@@ -1,0 +1,115 @@
+"""`make bench-predict`: `train-property` beside three plain regressors on the same folds, and its cost."""
+
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from tests.benchmarks.measuring import cost, row, run_sections, table
+from tests.benchmarks.real_corpora import converted, require_data
+
+PROPERTIES = {"concrete": "strength", "boxcrete": "strength", "alloys": "hardness", "octane": "octane"}
+PROPERTIES["octane blends"] = "octane"
+
+
+def measured(name, folder):
+    """Concrete's age is a setting here. Half of the fuels are pure, and most of those in no blend."""
+    import burgerctl as api
+    from burgerctl.formats.records.jsonl import from_records
+
+    records = [
+        r for r in api.read(converted(name.split()[0], folder)) if PROPERTIES[name] in r.get("properties", ())
+    ]
+    for record in records if name == "concrete" else ():
+        record["settings"] = {"age": record["properties"].pop("age")}
+    return from_records(r for r in records if len(r["ingredients"]) > ("blends" in name))
+
+
+def plain_regressors(x, y, folds):
+    """The process has a length for each of up to 40 columns. Ages come as their logs."""
+    from sklearn.ensemble import ExtraTreesRegressor, HistGradientBoostingRegressor
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+    from sklearn.model_selection import PredefinedSplit, cross_val_predict
+
+    lengths = np.ones(x.shape[1]) if x.shape[1] <= 40 else 1.0
+    kernel = kernels.ConstantKernel() * kernels.Matern(lengths, (1e-2, 1e3), 2.5) + kernels.WhiteKernel(0.1)
+    models = (
+        ExtraTreesRegressor(300, random_state=0),
+        HistGradientBoostingRegressor(max_iter=300, min_samples_leaf=5, random_state=0),
+        GaussianProcessRegressor(kernel, normalize_y=True),
+    )
+    scaled = (x - x.min(0)) / np.maximum(np.ptp(x, axis=0), 1e-9)
+    for model in models:
+        yield 1 - np.mean((cross_val_predict(model, scaled, y, cv=PredefinedSplit(folds)) - y) ** 2) / y.var()
+
+
+def accuracy():
+    from burgerctl.engine.surrogate.ensemble import THOROUGH, folds_of
+    from burgerctl.models.prediction.regressor import Regressor
+
+    warnings.simplefilter("ignore")
+    rivals, rows = ["extra trees", "boosted trees", "Gaussian process"], []
+    table("R² over five folds", "", "rows", "burgerctl", *rivals, "our 90% interval covers")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, wanted in PROPERTIES.items():
+            recipes = measured(name, Path(scratch))
+            ours = Regressor.fit(recipes, wanted, THOROUGH, 0)[0].learned.accuracy
+            columns = {key: np.array(recipes.setting_values(key)) for key in recipes.setting_names()}
+            x = np.column_stack(
+                [recipes.dense(), *(np.log(v) if k == "age" else v for k, v in columns.items())]
+            )
+            folds = folds_of(np.unique(recipes.hashes(), return_inverse=True)[1], 0)
+            rows.append([ours.r2, *plain_regressors(x, recipes.property_values(wanted), folds)])
+            row(name, f"{ours.n:,}", *(f"{r2:.3f}" for r2 in rows[-1]), f"{ours.coverage:.1%}")
+    row("mean", "", *(f"{r2:.3f}" for r2 in np.mean(rows, 0)), "")
+
+
+def costs():
+    table("Time and memory", "command", "seconds", "MB", "")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+
+        def show(label, command, recipes=0):
+            spent = cost(f"burgerctl {command} -q", folder)
+            rate = f"{recipes / spent.seconds:,.0f} a second" if recipes else ""
+            row(label, f"{spent.seconds:.1f}", f"{spent.megabytes:.0f}", rate)
+
+        cost(f"{sys.executable} -m tests.benchmarks.predict --write", folder)
+        show("`train-property`, concrete's 1,030 rows", "train-property concrete.jsonl -o small --seed 0")
+        show(
+            "`train-property`, 20,000 made-up rows of 100 ingredients",
+            "train-property large.jsonl -o large --seed 0",
+        )
+        for copies in (100, 1000):
+            cost(f"for i in $(seq {copies}); do cat concrete.jsonl; done > many.jsonl", folder)
+            show(f"`predict`, {1030 * copies:,} mixes", "predict many.jsonl --model small", 1030 * copies)
+        cost("for i in $(seq 5); do cat large.jsonl; done > many.jsonl", folder)
+        show("`predict`, 100,000 of the made-up rows", "predict many.jsonl --model large", 100_000)
+        cost("head -300 concrete.jsonl > some.jsonl", folder)
+        show(
+            "`suggest`, from 300 rows of concrete",
+            "suggest some.jsonl --maximize strength --set age=28 --seed 0",
+        )
+
+
+def write_tables():
+    """In a process of its own, since a child's peak memory starts from its parent's."""
+    from tests import corpora
+    from tests.driver import lines
+
+    records = corpora.scattered(20_000, 100, 10)
+    for record in records:
+        amounts = np.log1p([record["ingredients"].get(f"i{i}", 0) for i in range(100)])
+        record["properties"] = {"y": float(np.sin(np.arange(100)) @ amounts + amounts[0] * amounts[1])}
+    Path("large.jsonl").write_bytes(lines(records))
+    Path("concrete.jsonl").write_bytes(lines(measured("concrete", Path())))
+
+
+if __name__ == "__main__":
+    require_data()
+    if sys.argv[1:] == ["--write"]:
+        write_tables()
+    else:
+        run_sections({"costs": costs, "accuracy": accuracy}, sys.argv[1:])
