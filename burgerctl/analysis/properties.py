@@ -12,6 +12,7 @@ from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.food.nutrition import are_foods, grams_in, nutrition
+from burgerctl.formats.tables.cells.titles import unlabelled
 from burgerctl.formats.tables.property_table import Property, read_properties
 
 log = logging.getLogger(__name__)
@@ -40,7 +41,10 @@ def per_model_unit(columns: Sequence[Property], unit: str) -> list[Property]:
 
 def per_unit(column: Property, names: Sequence[str]) -> Floats:
     """The property of each of `names`; NaN for those that its table lacks."""
-    return np.append(column.values, np.nan)[positions(names, column.ingredients)]
+    places = np.array(positions(names, column.ingredients), np.int64)
+    if (places < 0).any() and not column.built_in:
+        places = np.where(places < 0, positions(unlabelled(names), column.ingredients), places)
+    return np.append(column.values, np.nan)[places]
 
 
 def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[int] = ()) -> Floats:

@@ -80,7 +80,7 @@ class Replay:
     def verdict(self) -> list[str]:
         (ours, theirs), made = self.race, self.ours.shape[1]
         lead, error = self.ours[:, -1].mean() - self.by_chance[made - 1], standard_error(self.ours[:, -1])
-        saved = f"Choosing at random takes {theirs:,} experiments to get as far as suggest does in {ours:,}"
+        saved = f"Chance takes {theirs:,} further experiments to get as far as suggest does in {ours:,}"
         saved += f": {theirs - ours:,} saved." if theirs > ours else ": none saved."
         return [
             saved + " That lead is within the noise." * bool(theirs > ours and lead <= 2 * error),

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Data, Json, Quiet, Seed, Threads
+from burgerctl.cli.flags.common import Data, Json, Quiet, Seed, SettingColumns, Threads
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.models.cpus import available_cpus
@@ -19,10 +19,7 @@ def train_property(
             "--property", metavar="NAME", help="What to learn. Default: all that is measured. Repeatable."
         ),
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--setting", metavar="NAME", help="A plain table's column that is no ingredient. Repeatable."),
-    ] = None,
+    settings: SettingColumns = None,
     report: Annotated[
         Path | None, Option(metavar="FILE", help="Write a page: how well it predicts, and what matters.")
     ] = None,
@@ -38,14 +35,12 @@ def train_property(
     import msgspec
 
     from burgerctl.cli.terminal import cards
-    from burgerctl.data.names import find
     from burgerctl.formats.notebook import read_notebook
     from burgerctl.formats.tables.layout import Expected
     from burgerctl.models.prediction.training import learn_properties
 
-    recipes = read_notebook(sources, Expected(tuple(properties or ()), tuple(settings or ())))
-    for name in settings or ():
-        find(name, recipes.setting_names(), "setting")
+    chosen = tuple(settings or ())
+    recipes = read_notebook(sources, Expected(tuple(properties or ()), chosen, required=chosen))
     with console.Progress("fits", None) as progress:
         workers = threads or available_cpus()
         fits = learn_properties(recipes, folder, properties or (), seed.number, workers, progress.advance)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
-from burgerctl.data.names import fold
+from burgerctl.data.names import find, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.consistency import Consistency
 from burgerctl.formats.conversion import Converter
@@ -53,4 +53,8 @@ def read_notebook(files: Sequence[Source], expected: Expected) -> Recipes:
                 f"{file} has {listing(list(map(quote, names)))} among its ingredients, and another file as a "
                 "property or setting; `burgerctl convert` can make them agree"
             )
-    return in_one_unit(parts)
+    recipes = in_one_unit(parts)
+    for name in expected.required:
+        known = dict.fromkeys([*recipes.setting_names(), *recipes.property_names(), *expected.found])
+        find(name, list(known), "column")
+    return recipes

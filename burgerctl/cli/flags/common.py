@@ -50,6 +50,10 @@ Threads = Annotated[
     int | None, Option(metavar="N", min=1, max=1024, help="Default: the CPUs given to this job.")
 ]
 Quiet = Annotated[bool, Option("--quiet", "-q", callback=console.hush, help="No progress or notes.")]
+SettingColumns = Annotated[
+    list[str] | None,
+    Option("--setting", metavar="NAME", help="A plain table's column that the maker chooses. Repeatable."),
+]
 Properties = Annotated[
     list[str] | None,
     Option(metavar="FILE", help="A table of cost, CO2 or the like per unit of each ingredient. Repeatable."),

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from burgerctl.cli.flags.common import SettingColumns
 from burgerctl.data import limits
 from burgerctl.data.numbers import checked_count
 
@@ -26,6 +27,11 @@ class GoalFlags:
         list[str] | None, Option(metavar="NAME=X", help="The same, but nearer to X is better.")
     ] = None
     n: Annotated[str, Option("--n", "-n", metavar="N", help="The experiments in a batch.")] = "8"
+    measured: Annotated[
+        list[str] | None,
+        Option("--property", metavar="NAME", help="A plain table's column of other results. Repeatable."),
+    ] = None
+    settings: SettingColumns = None
 
     def __post_init__(self) -> None:
         checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
@@ -35,4 +41,5 @@ class GoalFlags:
         from burgerctl.design.suggestion.request import Request, goals_of
 
         goals = goals_of(self.maximize or (), self.minimize or (), numbers(self.match or (), "--match"))
-        return Request.of(goals, brief, self.n, seed, threads)
+        request = Request.of(goals, brief, self.n, seed, threads)
+        return request.with_columns(self.measured or (), self.settings or ())

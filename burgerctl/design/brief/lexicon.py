@@ -15,6 +15,7 @@ from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.settings import Dial
 from burgerctl.design.brief.expressions import unquoted
 from burgerctl.design.brief.request import Brief
+from burgerctl.formats.tables.cells.titles import unlabelled
 from burgerctl.formats.tables.group_table import read_groups
 from burgerctl.formats.tables.property_table import Property
 
@@ -41,6 +42,7 @@ class Lexicon:
         self.names, self.dials, self._measured = names, dials, measured
         self._brief, self._unit, self._key = brief, unit, key_for(names)
         self._ingredients = {self._key(name): at for at, name in enumerate(names)}
+        self._unlabelled = {self._key(name): at for at, name in enumerate(unlabelled(names))}
         self.groups: dict[str, Bools] = {}
         for given in [brief.groups] if isinstance(brief.groups, Mapping) else brief.groups:
             self._add_groups(given if isinstance(given, Mapping) else read_groups(given))
@@ -52,7 +54,7 @@ class Lexicon:
         for group, members in groups.items():
             if isinstance(members, str):
                 raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
-            places = positions(members, self.names)
+            places = [*map(max, positions(members, self.names), positions(members, unlabelled(self.names)))]
             held = self.groups.setdefault(
                 "@" + fold(group).removeprefix("@"), np.zeros(len(self.names), bool)
             )
@@ -69,7 +71,11 @@ class Lexicon:
         return {fold(column.name): column for column in columns}
 
     def ingredient(self, name: str) -> int | None:
-        return self._ingredients.get(self._key(name))
+        """A name without its unit comes last of all."""
+        if (key := self._key(name)) in self._ingredients or key not in self._unlabelled:
+            return self._ingredients.get(key)
+        others = *self.properties, *map(fold, self.predicted), *(fold(dial.name) for dial in self.dials)
+        return None if fold(name) in others else self._unlabelled[key]
 
     def dial(self, name: str) -> int | None:
         return next((at for at, dial in enumerate(self.dials) if fold(dial.name) == fold(name)), None)

@@ -132,7 +132,7 @@ def advise(stock: Stock, model: "Model | None", request: Request) -> Advice:
     elif not (len(stock.data) or len(stock.candidates) or len(stock.near)):
         stock = replace(stock, drawn=random_mixtures(brief, rng))
     stock, known = stock.aligned(None if isinstance(brief.total, tuple) else brief.total)
-    question = Question(known, request.goals, brief, sorted(request.expected.found))
+    question = Question(known, request.goals, brief, request.expected.found)
     data, is_measured = question.experiments(stock.data), question.is_measured(stock.data)
     outlook = _outlook(question, measured := data.where(is_measured), stock, request, rng)
     pool = Pool(Experiments.join([measured, question.experiments(stock.pending)]), question.ruler, outlook)

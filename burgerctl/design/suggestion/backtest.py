@@ -105,7 +105,7 @@ def backtest(
     if brief.near is not None or brief.targets or brief.level is not None or brief.guidance is not None:
         raise UsageError("backtest chooses among the table's own rows, so --near and --target do not apply")
     stock, known = Stock(data).aligned(None)
-    question = Question(known, request.goals, brief, sorted(request.expected.found))
+    question = Question(known, request.goals, brief, request.expected.found)
     if not question.learned:
         raise UsageError("backtest hides measurements, and no goal or bound is on one")
     laboratory = _Laboratory(question, stock.data)

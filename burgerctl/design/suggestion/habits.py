@@ -8,8 +8,8 @@ from burgerctl.data.steps import find_steps
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.normal_scores import by_ingredient
 
-_BEYOND = 0.25
-"""How far outside its range, as a share of it, one batch may take an amount."""
+_BEYOND = 0.05, 0.25
+"""How far outside its range, as a share of it, one batch may take an amount: with many recipes, and few."""
 _FEWEST_STEPS = 8
 
 
@@ -27,8 +27,9 @@ class Habits:
         least, most = np.array([(column.min(), column.max()) for column in self._columns]).T
         self.constant = self.staples & (least == most) & (len(known) > 2)
         spans = np.where(self.staples & (len(known) > 2), most - least, most)
-        self._least = np.where(self.staples, np.maximum(least - _BEYOND * spans, least / 2), least / 2)
-        self._most = most + _BEYOND * spans
+        beyond = float(np.clip(3 / len(known), *_BEYOND))
+        self._least = np.where(self.staples, np.maximum(least - beyond * spans, least / 2), least / 2)
+        self._most = most + beyond * spans
         self.spreads = (
             np.where(self.staples, np.log(most / least).clip(0, 1), 1) if len(known) > 2 else spans * 0 + 1
         )
@@ -39,7 +40,7 @@ class Habits:
         coarse = (self.total or spans) < _FEWEST_STEPS * steps
         self.steps = np.where(self.constant, 0, np.where(coarse, steps / 10, steps))
         sums = table.sum(1)
-        self._sums = sums.min() - _BEYOND * np.ptp(sums), sums.max() + _BEYOND * np.ptp(sums)
+        self._sums = sums.min() - beyond * np.ptp(sums), sums.max() + beyond * np.ptp(sums)
 
     def usual(self, ingredients: Ints, rng: Generator) -> Floats:
         """For each, one of its amounts in the table."""

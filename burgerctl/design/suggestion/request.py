@@ -1,7 +1,7 @@
 """What a campaign is after, as the user gives it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,3 +65,9 @@ class Request:
         count = checked_count(n, "--n", least=1, most=limits.SUGGESTIONS)
         expected = Expected(tuple(goal.name for goal in goals), tuple(brief.settings), tuple(brief.where))
         return cls(goals, brief, count, seed, threads or available_cpus(), expected)
+
+    def with_columns(self, properties: Sequence[str], settings: Sequence[str]) -> "Request":
+        """Further columns that are no ingredients. The data must have these."""
+        own = self.expected
+        named = Expected((*own.properties, *properties), (*own.settings, *settings), own.clauses)
+        return replace(self, expected=replace(named, required=(*properties, *settings)))

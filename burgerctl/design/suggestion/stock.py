@@ -39,7 +39,9 @@ class Stock:
         """The other files' columns are taken for what the data's are."""
         measured, near = read_notebook(data, expected := request.expected), request.brief.near
         properties, settings = (*expected.properties, *measured.property_names()), measured.setting_names()
-        expected = replace(expected, properties=properties, settings=(*expected.settings, *settings))
+        expected = replace(
+            expected, properties=properties, settings=(*expected.settings, *settings), required=()
+        )
         others = pending, candidates, [] if near is None else [near]
         return cls(measured, *(read_notebook(files, expected) for files in others))
 
@@ -47,7 +49,8 @@ class Stock:
         """And all of them as one. Only the data's results count: a candidate's stay hidden."""
         parts = [self.data, *map(without_results, (self.pending, self.candidates, self.near, self.drawn))]
         known = in_one_unit([part for part in parts if len(part)])
-        known = known.over(like(dict.fromkeys((*known.used_names(), *self._drawn_names(known))), known.names))
+        usable = {*known.used_names(), *self._drawn_names(known)}
+        known = known.over(like((name for name in known.names if name in usable), known.names))
         if total is not None and not len(self.candidates):
             known = _at_total(known, total)
         ends = np.cumsum([0, *map(len, parts)]).tolist()

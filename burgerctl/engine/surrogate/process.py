@@ -81,7 +81,7 @@ def likeliest(x: Floats, y: Floats, groups: Ints, rounds: int) -> Kernel:
         offsets = free[4] + _LENGTH_DOUBT * free[5:]
         value, gradient = evidence(np.r_[_USUAL_VARIANCES + 1.5 * free[:4], usual + offsets], x, y, groups)
         chained = np.r_[1.5 * gradient[:4], gradient[4:].sum(), _LENGTH_DOUBT * gradient[4:]]
-        return value + free @ free / 2, chained + free
+        return value + float(free @ free) / 2, chained + free
 
     start = np.zeros(5 + x.shape[1])
     options = {"maxfun": rounds, "ftol": 1e-5}

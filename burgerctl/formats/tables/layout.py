@@ -14,8 +14,10 @@ class Expected:
     properties: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
     clauses: tuple[str, ...] = ()
-    found: set[str] = field(default_factory=set)
-    """Reading adds the names of the property columns: an empty one leaves no other trace."""
+    required: tuple[str, ...] = ()
+    """Those of the properties and settings that some file must have."""
+    found: dict[str, str | None] = field(default_factory=dict)
+    """Reading adds each property column's name and unit: an empty one leaves no other trace."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Layout:
     """The choices of --columns. A column that a flag names too goes by the flag."""
     draft: Path | None = None
     """Where --write-columns puts the choices that were made."""
-    expected: Expected = field(default_factory=Expected, compare=False)
+    expected: Expected | None = field(default=None, compare=False)
+    """Given by the commands that learn from a table's results, or predict them."""
 
     def __post_init__(self) -> None:
         if self.total is not None and limits.amount_fault(self.total):

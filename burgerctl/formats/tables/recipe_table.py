@@ -111,7 +111,8 @@ class _Reader:
             raise UsageError(f"--decimal takes . or , and not {quote(layout.decimal)}")
         self.sheet, self.remarks = sheet, remarks
         self.columns = columns = roles.assign(sheet, layout)
-        expectation.meet(sheet, columns, layout.expected)
+        if layout.expected is not None:
+            expectation.meet(sheet, columns, layout.expected)
         if columns.keep_case:
             vocabulary.keep_case()
         self.categorical = _categorical(sheet, columns, Numbers(".", layout.missing))
@@ -126,6 +127,8 @@ class _Reader:
         )
         numbers = Numbers(mark, layout.missing)
         evidence.weigh(sheet, columns, numbers)
+        if layout.expected is not None:
+            expectation.settle(sheet, columns, layout.expected, numbers)
         roles.check(sheet, columns)
         if layout.draft is not None:
             from burgerctl.formats.tables.columns.choices_file import write_choices

@@ -2,10 +2,12 @@
 
 import re
 import unicodedata
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from burgerctl.data.names import fold, tidy
+from burgerctl.data.names import fold, key_for, like, tidy
 from burgerctl.formats.tables.cells.units import Unit, known_unit
 
 _FULL_WIDTH = str.maketrans("（）［］【】％", "()[][]%")
@@ -26,6 +28,7 @@ _QUANTITY = re.compile(
     |elongation|strain|(?<!low\W)(?<!high\W)density|viscosity|conductivity|resistivity|resistance|voltage|current
     |(over)?potential|power|force|load|energy|capacity|efficiency|yield|conversion|selectivity|porosity|shrinkage
     |slump|thickness|length|diameter|size|area|speed|rate|ratio|price|cost|score|rating|loss|error|year|gwp|hv|uts
+    |firmness|juiciness|chewiness|sweetness|liking
     |ph|humidity|result|response|value|mean|std|count)(?![a-z])""",
     re.VERBOSE,
 )
@@ -115,3 +118,20 @@ def parse_title(header: str) -> Title:
         if text in notes and "/" in (first := text.partition(" ")[0]) and (unit := known_unit(first)):
             return Title(name, unit)
     return Title(short or header)
+
+
+def unlabelled(names: Sequence[str]) -> tuple[str, ...]:
+    """`cement` for `cement (kg/m3)`, as other tables and briefs call it, where no other name is then alike.
+
+    A note that is no unit, as in `cheese (vegan)`, stays unless every name has one.
+    """
+    titles, key = [parse_title(name) for name in names], key_for(names)
+    all_noted = len(names) > 2 and all(title.short != name for title, name in zip(titles, names))
+    counts = Counter(key(title.short) for title in titles)
+    return like(
+        (
+            title.short if (title.unit or all_noted) and counts[key(title.short)] == 1 else name
+            for title, name in zip(titles, names)
+        ),
+        names,
+    )
