@@ -17,7 +17,9 @@ from burgerctl.models.prediction.regressor import Forecast, Regressor
 
 _DEPTH = 4
 """With one goal, an experiment is worth what it adds to so many of the best: nobody bets on one alone."""
-_BOLDNESS = 1.0
+_BOLDNESS = 0.2
+"""The share of its doubt by which an outcome is drawn. A campaign has a few rounds only, and in full doubt
+they all go on the unknown. Chosen on one catalyst plate and on concrete."""
 _CAUTION = 2.0
 """The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
 
