@@ -96,11 +96,14 @@ def materials():
                 np.mean((sums >= 2200) & (sums <= 2550)) if name == "concrete" else None
             )
         show("Materials", columns)
-        table("Inverse design: the regressor's mean ± spread", "target", "default guidance", "`--guidance 1`")
+        ways = "with a predictor", "without", "without, at `--guidance 1`"
+        table("Inverse design: the regressor's mean ± spread", "target", *ways)
         for name, aim in aims.items():
-            for results in zip(
-                *(predictions(folder / f"{name}.jsonl", folder / name, *aim, g) for g in (None, 1))
-            ):
+            data, model = folder / f"{name}.jsonl", folder / name
+            pulled = [list(predictions(data, model, *aim, guidance)) for guidance in (None, 1)]
+            if name == "alloys":
+                api.train_property(data, model, properties=[aim[0]], seed=0)
+            for results in zip(predictions(data, model, *aim), *pulled):
                 row(
                     f"{aim[0]} {results[0][0]}",
                     *(f"{mean:.1f} ± {spread:.1f}" for _, mean, spread in results),

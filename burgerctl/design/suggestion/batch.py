@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.recipes import Floats, Ints
-from burgerctl.design.suggestion.outlook import Outlook
+from burgerctl.design.suggestion.outlook import BOLDNESSES, Outlook
 from burgerctl.design.suggestion.pool import Family, Pool
 
 _SHORTLIST = 300
@@ -15,6 +15,8 @@ _APART = 0.15
 """The least distance within a batch, as a share of the usual one between candidates."""
 _KNOWN_SHARE = 0.5
 """Of a batch, kept for listed and drawn recipes. Safe variations would otherwise crowd out whole families."""
+_BOLD_TURNS = (0, 0, 0, 1), (0, 1, 1, 1)
+"""With one goal, and with several: a front is long, and more of it lies far from what is measured."""
 
 
 class Batch(NamedTuple):
@@ -62,19 +64,22 @@ def most_promising(pool: Pool, outlook: Outlook, n: int) -> Batch:
     rows = _shortlist(pool, n, apart)
     some, is_known = pool.all.take(rows), pool.families[rows] != Family.varied
     found, places = outlook.prospects(some), pool.ruler.places(some)
-    worths, bars = outlook.joint_worths(some, found), outlook.bars()
-    likely = (bars.margins(outlook.worths(found, lambda at: 0.0)) > 0).any(0) & (
-        found.log_chance > math.log(0.5)
-    )
+    draws, bars = outlook.joint_draws(some), [outlook.bars() for _ in BOLDNESSES]
+    worths = [outlook.worths(found, draws, boldness) for boldness in BOLDNESSES]
+    improves = (bars[0].margins(outlook.worths(found, draws, 0)) > 0).any(0)
+    likely, turns = improves & (found.log_chance > math.log(0.5)), _BOLD_TURNS[len(draws) > 1]
     chosen, gaps = list[int](), np.full(len(rows), np.inf)
     while len(chosen) < min(n, len(rows)):
         options = gaps >= min(apart**2, gaps.max())
         hopeful = options & is_known & (found.log_chance > found.log_chance.max() - 1)
         if is_known[chosen].sum() < int(_KNOWN_SHARE * (len(chosen) + 1)) and hopeful.any():
             options = hopeful
-        chosen.append(pick := int(np.where(options, outlook.score(bars, worths, found), -np.inf).argmax()))
-        meets = outlook.rng.random(len(worths)) < math.exp(found.log_chance[pick])
-        bars.admit(np.where(meets, worths[:, pick], -np.inf))
+        bold = turns[len(chosen) % len(turns)]
+        scores = outlook.score(bars[bold], worths[bold], found)
+        chosen.append(pick := int(np.where(options, scores, -np.inf).argmax()))
+        meets = outlook.rng.random(len(outlook.rays)) < math.exp(found.log_chance[pick])
+        for bar, each in zip(bars, worths):
+            bar.admit(np.where(meets, each[:, pick], -np.inf))
         gaps = np.minimum(gaps, _squares(places, places[[pick]])[:, 0])
         gaps[pick] = -1
 

@@ -1,6 +1,6 @@
 """What the measurements so far lead one to expect of any experiment, and what making it would be worth."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,9 +17,11 @@ from burgerctl.models.prediction.regressor import Forecast, Regressor
 
 _DEPTH = 4
 """With one goal, an experiment is worth what it adds to so many of the best: nobody bets on one alone."""
-_BOLDNESS = 0.2
-"""The share of its doubt by which an outcome is drawn. A campaign has a few rounds only, and in full doubt
-they all go on the unknown. Chosen on one catalyst plate and on concrete."""
+BOLDNESSES = 0.05, 0.8
+"""The share of its doubt by which an outcome is drawn, for a safe choice and for a bold one.
+
+A campaign has few rounds. Bold choices alone spend them on the unknown; safe ones alone stay on one hill.
+"""
 _CAUTION = 2.0
 """The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
 
@@ -122,33 +124,33 @@ class Outlook:
         known = np.unique(self.merits[:, self._counts], axis=1)
         return acquisition.Bars(self._worth(known[:, None]), 1 if len(known) > 1 else _DEPTH)
 
-    def worths(self, found: Prospects, draws: Callable[[int], Floats | float]) -> Floats:
-        """(draws, experiments). `draws` gives a goal's standard normal numbers."""
+    def worths(self, found: Prospects, draws: Sequence[Floats], boldness: float) -> Floats:
+        """(draws, experiments). `draws` has each goal's standard normal numbers."""
         goals, shape = enumerate(self.question.goals), (len(self.rays), found.means.shape[1])
-        merits = (g.merit(found.means[at] + _BOLDNESS * found.doubts[at] * draws(at)) for at, g in goals)
+        merits = (g.merit(found.means[at] + boldness * found.doubts[at] * draws[at]) for at, g in goals)
         return self._worth(np.array([np.broadcast_to(merit, shape) for merit in merits]))
 
-    def joint_worths(self, some: Experiments, found: Prospects) -> Floats:
-        """With outcomes that go together as the process expects, so that a batch does not bet twice."""
-
-        def draws(at: int) -> Floats | float:
-            if not isinstance(source := self.question.sources[at], str):
-                return 0.0
-            correlations = self.predictor.regressors[source].correlations(self.trials(some))
-            return acquisition.joint_draws(correlations, self.rng)
-
-        return self.worths(found, draws)
+    def joint_draws(self, some: Experiments) -> list[Floats]:
+        """Outcomes that go together as the process expects, so that a batch does not bet twice."""
+        trials, regressors = self.trials(some), self.predictor.regressors
+        return [
+            acquisition.joint_draws(regressors[source].correlations(trials), self.rng)
+            if isinstance(source, str)
+            else np.zeros(1)
+            for source in self.question.sources
+        ]
 
     def score(self, bars: acquisition.Bars, worths: Floats, found: Prospects) -> Floats:
         return bars.log_gains(worths) + _CAUTION * found.log_chance
 
     def scores(self, some: Experiments) -> Floats:
-        """The log of what each would be worth by itself."""
-        bars, scores = self.bars(), list[Floats]([np.zeros(0)])
+        """(boldnesses, experiments): the log of what each would be worth by itself."""
+        bars, scores = self.bars(), list[Floats]([np.zeros((len(BOLDNESSES), 0))])
         for start in range(0, len(some), 2048):
             found = self.prospects(some.take(np.arange(start, min(start + 2048, len(some)))))
-            scores.append(self.score(bars, self.worths(found, self._draws.__getitem__), found))
-        return np.concatenate(scores)
+            worths = (self.worths(found, self._draws, boldness) for boldness in BOLDNESSES)
+            scores.append(np.array([self.score(bars, each, found) for each in worths]))
+        return np.hstack(scores)
 
     def standing(self) -> Floats:
         """Of the measured and pending experiments: higher for one that is nearer to the best trade-offs."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.design.suggestion.experiments import NEARLY_SAME, SAME, Experiments, Ruler
-from burgerctl.design.suggestion.outlook import Outlook
+from burgerctl.design.suggestion.outlook import BOLDNESSES, Outlook
 
 
 class Family(IntEnum):
@@ -21,7 +21,7 @@ class Pool:
         """Without an outlook all scores are equal."""
         self.made, self.ruler, self.outlook = made.bare(), ruler, outlook
         self.all = self.made.take(np.zeros(0, np.int64))
-        self.scores: Floats = np.zeros(0)
+        self.scores: Floats = np.zeros((len(BOLDNESSES), 0))
         self.families: Ints = np.zeros(0, np.int64)
 
     def add(self, some: Experiments, family: Family) -> None:
@@ -32,9 +32,12 @@ class Pool:
             ~self.ruler.repeats(some, self.made, SAME if family == Family.listed else NEARLY_SAME)
         )
         self.all = Experiments.join([self.all, some])
-        self.scores = np.r_[self.scores, self.outlook.scores(some) if self.outlook else np.zeros(len(some))]
+        scores = self.outlook.scores(some) if self.outlook else np.zeros((len(BOLDNESSES), len(some)))
+        self.scores = np.hstack([self.scores, scores])
         self.families = np.r_[self.families, np.full(len(some), family)]
 
     def best(self, count: int, *families: Family) -> Ints:
+        """By turns the best for a safe choice, and for a bold one."""
         rows = np.flatnonzero(np.isin(self.families, families))
-        return rows[np.argsort(-self.scores[rows], kind="stable")[:count]]
+        ranks = np.argsort(np.argsort(-self.scores[:, rows], kind="stable")).min(0)
+        return rows[np.argsort(ranks, kind="stable")[:count]]
