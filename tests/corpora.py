@@ -28,3 +28,21 @@ def scattered(n, ingredients, size, seed=0):
     return [
         {"ingredients": {f"i{i}": round(rng.lognormal(i % 5), 4) + 0.001 for i in some}} for some in picks
     ]
+
+
+def strength(mix, cure):
+    """Of `resins`: highest at 25 parts of hardener, with all the fibre and the hottest cure."""
+    return 30 - (mix["hardener"] - 25) ** 2 / 15 + 0.8 * mix.get("fibre", 0) + cure / 10
+
+
+def resins(n=60, seed=0, noise=0.5):
+    """Parts of 100, in halves. Chalk does nothing, haze is the fibre's, and luck is noise alone."""
+    rng, records = np.random.default_rng(seed), []
+    for _ in range(n):
+        mix = {"hardener": rng.integers(20, 80) / 2}
+        mix |= {name: rng.integers(4, 40) / 2 for name in ("fibre", "chalk") if rng.random() < 0.7}
+        mix, cure = {"resin": 100 - sum(mix.values())} | mix, int(rng.choice([20, 50, 80]))
+        measured = np.array([strength(mix, cure), 5 + mix.get("fibre", 0), 0]) + noise * rng.normal(size=3)
+        properties = dict(zip(("strength", "haze", "luck"), measured.round(2).tolist()))
+        records.append({"ingredients": mix, "settings": {"cure": cure}, "properties": properties})
+    return records

@@ -9,6 +9,11 @@ from burgerctl.analysis.wording import Listing, figure
 from burgerctl.data.recipes import Floats, Ints
 
 
+def _plain(mean: float) -> float:
+    """Without the last digits that averaging leaves."""
+    return float(f"{mean:.12g}")
+
+
 def standard_error(values: Floats) -> Floats:
     return values.std(0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.zeros(values.shape[1:])
 
@@ -36,9 +41,12 @@ class Replay:
 
     @property
     def race(self) -> tuple[int, int]:
-        """The experiments after the start that we, and chance, take to get as far as we do on average."""
+        """The experiments after the start that we, and chance, take to get as far as we do on average.
+
+        The last twentieth of the way is left out: chance takes the whole table to be sure of its best row.
+        """
         ours = self.ours.mean(0)
-        bar = ours[-1] - 1e-9 * abs(ours[-1])
+        bar = ours[-1] - 0.05 * (ours[-1] - ours[self.initial - 1]) - 1e-9 * abs(ours[-1])
         first = (
             int(np.argmax(np.append(curve[self.initial - 1 :] >= bar, True)))
             for curve in (ours, self.by_chance)
@@ -51,9 +59,9 @@ class Replay:
         rounds = [
             {
                 "experiments": end,
-                "suggest": float(means[end - 1]),
-                "standard_error": float(errors[end - 1]),
-                "random": float(self.sign * self.by_chance[end - 1]),
+                "suggest": _plain(means[end - 1]),
+                "standard_error": _plain(errors[end - 1]),
+                "random": _plain(self.sign * self.by_chance[end - 1]),
             }
             for end in self.ends.tolist()
         ]
@@ -61,7 +69,7 @@ class Replay:
             "measure": self.measure,
             "rows": len(self.by_chance),
             "repeats": len(self.ours),
-            "best_in_table": float(self.sign * self.by_chance[-1]),
+            "best_in_table": _plain(self.sign * self.by_chance[-1]),
             "rounds": rounds,
             "hits": {
                 "suggest": float(self.hits.mean()),

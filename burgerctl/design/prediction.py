@@ -1,6 +1,7 @@
 """`predict`: each record with what a predictor expects of it."""
 
 import logging
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -80,7 +81,7 @@ class Predicting:
                 if value is None and key in needed:
                     raise BurgerctlError(
                         f"recipe {number} lacks the setting {quote(dial.name)}, which the predictions depend "
-                        f"on; give it with --set {dial.name}=VALUE"
+                        f"on; give it with --set {shlex.quote(dial.name + '=VALUE')}"
                     )
                 if isinstance(value, str) and not dial.categories:
                     raise BurgerctlError(

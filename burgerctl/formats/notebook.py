@@ -10,7 +10,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.formats.consistency import Consistency
 from burgerctl.formats.conversion import Converter
 from burgerctl.formats.reading import read_batches
-from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.cells.titles import parse_title, respelled
 from burgerctl.formats.tables.layout import Expected, Layout
 
 Source = str | Path | Recipes
@@ -23,7 +23,8 @@ def _mistaken(recipes: Recipes, others: Sequence[str]) -> list[str]:
 
 
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
-    """That of the first record that names one."""
+    """That of the first record that names one. An ingredient's label, as in `water (g)`, is the first's too."""
+    parts = [*parts[:1], *(replace(part, names=respelled(part.names, parts[0].names)) for part in parts[1:])]
     unit = next((unit for part in parts for unit in part.units()), "")
     joined = Recipes.join(map(Converter(unit), parts))
     return replace(joined, records=[record | {"unit": unit} for record in joined]) if unit else joined

@@ -17,5 +17,6 @@ def progress(replay: Replay) -> Figure:
     axes.axhline(replay.sign * replay.by_chance[-1], color="grey", linestyle=":", label="the whole table")
     title = f"{theirs - ours:,} experiments saved" if theirs > ours else "No experiments saved"
     axes.set(xlabel="experiments made", ylabel=label(replay.measure, 60), title=title)
+    axes.locator_params("x", integer=True)
     axes.legend(loc="lower right" if replay.sign > 0 else "upper right")
     return figure

@@ -115,8 +115,9 @@ def _records(question: Question, pool: Pool, batch: Batch, own_ids: bool) -> Rec
         )
     )
     recipes = question.with_totals(chosen.recipes.with_keys(others))
-    if pool.outlook and (found := pool.outlook.prospects(chosen)).forecasts:
-        recipes = with_forecasts(recipes, found.forecasts)
+    if (outlook := pool.outlook) and question.learned:
+        recipes = with_forecasts(recipes, outlook.predictor.forecasts(outlook.trials(chosen)))
+        found = outlook.prospects(chosen)
         for text in (text for text, logs in found.log_chances.items() if logs.max() < np.log(0.2)):
             log.warning("no suggestion is likely to meet %s; these are the best chances", text)
     return replace(recipes, records=[r | {"reason": reason} for r, reason in zip(recipes, batch.reasons)])

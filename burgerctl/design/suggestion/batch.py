@@ -17,6 +17,8 @@ _KNOWN_SHARE = 0.5
 """Of a batch, kept for listed and drawn recipes. Safe variations would otherwise crowd out whole families."""
 _BOLD_TURNS = (0, 0, 0, 1), (0, 1, 1, 1)
 """With one goal, and with several: a front is long, and more of it lies far from what is measured."""
+_FEWEST_TO_TRUST = 16
+"""With fewer experiments and nothing learned from them, one goal takes the bolder turns too."""
 
 
 class Batch(NamedTuple):
@@ -67,7 +69,9 @@ def most_promising(pool: Pool, outlook: Outlook, n: int) -> Batch:
     draws, bars = outlook.joint_draws(some), [outlook.bars() for _ in BOLDNESSES]
     worths = [outlook.worths(found, draws, boldness) for boldness in BOLDNESSES]
     improves = (bars[0].margins(outlook.worths(found, draws, 0)) > 0).any(0)
-    likely, turns = improves & (found.log_chance > math.log(0.5)), _BOLD_TURNS[len(draws) > 1]
+    is_blind = {guide.is_useless for guide in outlook.guides.values()} == {True}
+    likely = improves & (found.log_chance > math.log(0.5)) & (not is_blind)
+    turns = _BOLD_TURNS[len(draws) > 1 or (is_blind and len(pool.made) < _FEWEST_TO_TRUST)]
     chosen, gaps = list[int](), np.full(len(rows), np.inf)
     while len(chosen) < min(n, len(rows)):
         options = gaps >= min(apart**2, gaps.max())

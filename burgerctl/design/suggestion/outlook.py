@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.design.suggestion.experiments import Experiments
 from burgerctl.design.suggestion.question import Question
 from burgerctl.engine.surrogate import acquisition
@@ -22,6 +22,8 @@ BOLDNESSES = 0.05, 0.8
 
 A campaign has few rounds. Bold choices alone spend them on the unknown; safe ones alone stay on one hill.
 """
+_TEMPER = 0.3
+"""Of the way from the median result to the best: below the median, distances past this count by their log."""
 _CAUTION = 2.0
 """The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
 
@@ -33,6 +35,18 @@ def sure_values(some: Experiments, source: int | Floats) -> Floats:
     return some.recipes.sum_rows(source[some.recipes.indices] * some.recipes.amounts)
 
 
+def tempered(recipes: Recipes, name: str, sign: int) -> Recipes:
+    """With the poorer half of the results pressed together, so that failures do not take up the model."""
+    merits = sign * recipes.property_values(name)
+    middle = np.nanmedian(merits)
+    if scale := _TEMPER * (np.nanmax(merits) - middle):
+        merits = np.where(merits > middle, merits, middle - scale * np.log1p(np.abs(merits - middle) / scale))
+    return recipes.with_keys(
+        {"settings": record.get("settings"), "properties": {name: value} if value == value else {}}
+        for record, value in zip(recipes, (sign * merits).tolist())
+    )
+
+
 @dataclass(frozen=True)
 class Prospects:
     """`means` and `doubts` are (goals, experiments). `log_chances` are by clause on a measurement."""
@@ -40,7 +54,6 @@ class Prospects:
     means: Floats
     doubts: Floats
     log_chances: dict[str, Floats]
-    forecasts: dict[str, Forecast]
 
     @property
     def log_chance(self) -> Floats:
@@ -51,23 +64,47 @@ class Outlook:
     def __init__(
         self, question: Question, measured: Experiments, pending: Experiments, rng: Generator, run: Map = map
     ) -> None:
-        self.question, self.rng = question, rng
-        fits = (
-            Regressor.fit(measured.recipes, n, QUICK, int(rng.integers(2**31)), run) for n in question.learned
-        )
-        self.predictor = Predictor((regressor for regressor, _ in fits), question.unit)
+        self.question, self.rng, self._fitted = question, rng, dict[str, Regressor]()
+        self._measured, self._run = measured.recipes, run
+        self._seeds = {name: int(rng.integers(2**31)) for name in question.learned}
+        (source, *others), sign = question.sources, question.goals[0].sign
+        self.guides = {
+            name: self._fit(tempered(self._measured, name, sign), name)
+            if isinstance(source, str) and sign and not others
+            else self._plain(name)
+            for name in question.sources
+            if isinstance(name, str)
+        }
+        """What the choice goes by. `predictor` is what the records say."""
         self.rays = acquisition.directions(len(question.goals))
         self._draws = [acquisition.normal_draws(rng) for _ in question.goals]
         made = Experiments.join([measured, pending])
         self.merits, self._counts = self._achieved(made)
         """(goals, measured and pending experiments)"""
 
+    def _fit(self, recipes: Recipes, name: str) -> Regressor:
+        return Regressor.fit(recipes, name, QUICK, self._seeds[name], self._run)[0]
+
+    def _plain(self, name: str) -> Regressor:
+        if name not in self._fitted:
+            self._fitted[name] = self._fit(self._measured, name)
+        return self._fitted[name]
+
+    @property
+    def predictor(self) -> Predictor:
+        return Predictor(map(self._plain, self.question.learned), self.question.unit)
+
+    def _forecasts(self, some: Experiments) -> dict[str, Forecast]:
+        """A bound may lie in the poor half, so its property is never tempered."""
+        bounded = {name: self._plain(name) for name in self.question.terms.predicted}
+        return Predictor((self.guides | bounded).values(), self.question.unit).forecasts(self.trials(some))
+
     def _achieved(self, made: Experiments) -> tuple[Floats, Bools]:
         """Each at the brief's settings: as measured if it was made at them, or else as predicted."""
         question = self.question
         settled = question.settled(made, overriding=True)
         as_made = ~(np.abs(settled.codes - made.codes) > 0).any(1)
-        forecasts = self.predictor.forecasts(self.trials(settled))
+        forecasts = self._forecasts(settled)
         for name, forecast in forecasts.items():
             values = made.recipes.property_values(name)
             mean = np.where(as_made & ~np.isnan(values), values, forecast.mean)
@@ -108,14 +145,18 @@ class Outlook:
         chances: dict[str, Floats] = {}
         for text, logs in self._log_chances(some, forecasts):
             chances[text] = chances.get(text, 0) + logs
-        return Prospects(means, doubts, chances, forecasts)
+        return Prospects(means, doubts, chances)
 
     def prospects(self, some: Experiments) -> Prospects:
-        return self._prospects(some, self.predictor.forecasts(self.trials(some)))
+        return self._prospects(some, self._forecasts(some))
 
     def _worth(self, merits: Floats) -> Floats:
-        """On a scale from just under the worst that is known to the best."""
-        worst, best = np.nanmin(self.merits, 1), np.nanmax(self.merits, 1)
+        """On a scale from just under the worst that is known to the best.
+
+        Of a value to match, the worst is the nearest third: far from it, no other merit makes up.
+        """
+        best, goals = np.nanmax(self.merits, 1), zip(self.question.goals, self.merits)
+        worst = np.array([np.nanquantile(known, 0 if goal.sign else 2 / 3) for goal, known in goals])
         spans = np.where(best > worst, best - worst, np.abs(best) + (best == 0))[:, None, None]
         scaled = (merits - worst[:, None, None]) / spans + 0.1
         return acquisition.worth(scaled.clip(-1e3, 1e3).astype(np.float32), self.rays)
@@ -132,7 +173,7 @@ class Outlook:
 
     def joint_draws(self, some: Experiments) -> list[Floats]:
         """Outcomes that go together as the process expects, so that a batch does not bet twice."""
-        trials, regressors = self.trials(some), self.predictor.regressors
+        trials, regressors = self.trials(some), self.guides
         return [
             acquisition.joint_draws(regressors[source].correlations(trials), self.rng)
             if isinstance(source, str)

@@ -13,6 +13,7 @@ from burgerctl.data.recipes import Floats, Ints, Recipes, Setting
 from burgerctl.data.settings import Dial
 from burgerctl.engine.surrogate.ensemble import Rows
 from burgerctl.formats.stored.predictor_file import Inputs, Seen, SeenSetting
+from burgerctl.formats.tables.cells.titles import respelled
 
 _MOST_IN_RATIOS = 7
 _SLACK = 1e-3
@@ -96,7 +97,8 @@ class Features:
     def _columns(self, recipes: Recipes) -> Ints:
         """Of each entry; -1 for an unknown ingredient."""
         if (known := self._places)[0] is not recipes.names:
-            self._places = known = recipes.names, np.array(positions(recipes.names, self.names), np.int64)
+            places = positions(respelled(recipes.names, self.names), self.names)
+            self._places = known = recipes.names, np.array(places, np.int64)
         return known[1][recipes.indices]
 
     def amounts(self, recipes: Recipes) -> Floats:

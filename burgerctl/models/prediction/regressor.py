@@ -1,6 +1,7 @@
 """One measured property, learned from the rows that have it."""
 
 from dataclasses import fields
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -103,12 +104,17 @@ class Regressor:
         """
         learned, strange = self.learned, self.features.strangeness(trials)
         mean, variance, noise = self.ensemble.predict(self.features.rows(trials).x)
-        variance = variance + strange.excess**2
-        mean, spread = learned.mean + learned.deviation * mean, learned.deviation * np.sqrt(variance + noise)
-        floor, half = -np.inf if learned.least < 0 else 0, reach(self.ensemble.errors, confidence) * spread
-        mean, typical = mean.clip(floor), self.ensemble.typical_error
-        doubt = typical * learned.deviation * np.sqrt(variance)
-        return Forecast(mean, (mean - half).clip(floor), mean + half, doubt, typical * spread, strange.found)
+        mean, typical = learned.mean + learned.deviation * mean, self.ensemble.typical_error
+
+        def width(multiple: float, least: float) -> Floats:
+            """What was calibrated within the data may widen the doubt beyond it, but not narrow it."""
+            within, beyond = multiple * np.sqrt(variance + noise), max(multiple, least) * strange.excess
+            return learned.deviation * np.hypot(within, beyond)
+
+        half = width(reach(self.ensemble.errors, confidence), -NormalDist().inv_cdf((1 - confidence) / 2))
+        doubt = typical * learned.deviation * np.sqrt(variance + strange.excess**2)
+        mean = mean.clip(floor := -np.inf if learned.least < 0 else 0)
+        return Forecast(mean, (mean - half).clip(floor), mean + half, doubt, width(typical, 1), strange.found)
 
     def correlations(self, trials: Trials) -> Floats:
         """Between the errors of its means."""

@@ -77,3 +77,12 @@ def test_a_score_that_the_first_release_began_ends_with_the_config_that_it_had()
     assert (
         "already trained" in burgerctl("train-score", "first/recipes.jsonl", "-o", "first/fast", *flags).err
     )
+
+
+def test_a_predictor_gives_the_predictions_that_it_gave():
+    folder = ROOT / "tests/fixtures/v2"
+    now = burgerctl("predict", folder / "predicted.jsonl", "--model", folder / "predictor").records
+    for ours, line in zip(now, (folder / "predicted.jsonl").read_text().splitlines(), strict=True):
+        assert ours["predictions"]["strength"] == pytest.approx(
+            json.loads(line)["predictions"]["strength"], rel=1e-3
+        )

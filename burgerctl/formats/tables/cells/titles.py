@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from burgerctl.data.names import fold, key_for, like, tidy
+from burgerctl.data.names import fold, key_for, like, positions, tidy
 from burgerctl.formats.tables.cells.units import Unit, known_unit
 
 _FULL_WIDTH = str.maketrans("（）［］【】％", "()[][]%")
@@ -133,5 +133,15 @@ def unlabelled(names: Sequence[str]) -> tuple[str, ...]:
             title.short if (title.unit or all_noted) and counts[key(title.short)] == 1 else name
             for title, name in zip(titles, names)
         ),
+        names,
+    )
+
+
+def respelled(names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    """Each as it is known, where the two differ by a label alone: `water` for `water (g)`, or the reverse."""
+    exact, loose = positions(names, known), positions(unlabelled(names), unlabelled(known))
+    taken = {-1, *exact}
+    return like(
+        (known[at] if own < 0 and at not in taken else name for name, own, at in zip(names, exact, loose)),
         names,
     )

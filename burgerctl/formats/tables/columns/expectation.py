@@ -21,7 +21,7 @@ _OBSERVED = re.compile(
     r"\b(set(ting)?|gel|peak|onset|flow|drying|retention|vapou?r|final|initial|transition|melting|boiling)\b"
 )
 """A setting time and a melting temperature are results."""
-_MOST_LEVELS = 20
+_FEW_LEVELS, _MOST_LEVELS = 5, 20
 
 
 def _mentions(text: str, name: str) -> bool:
@@ -87,7 +87,7 @@ def _has_levels(sheet: Sheet, column: int, numbers: Numbers) -> bool:
     """What is chosen takes a few values again and again."""
     values = numbers.column(sheet.previewed(column))[0]
     values = values[~np.isnan(values)]
-    return 0 < len(np.unique(values)) <= min(_MOST_LEVELS, len(values) / 2)
+    return 0 < len(np.unique(values)) <= min(_MOST_LEVELS, max(len(values) / 2, _FEW_LEVELS))
 
 
 def settle(sheet: Sheet, columns: Columns, expected: Expected, numbers: Numbers) -> None:
