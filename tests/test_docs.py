@@ -7,7 +7,6 @@ import pytest
 
 import burgerctl as api
 from tests import reference
-from tests.benchmarks.quality import predictions
 from tests.driver import ON_PATH, ROOT, burgerctl, real
 from tests.forking import shell_environment
 
@@ -20,10 +19,10 @@ def blocks(page, language):
     return "".join(found)
 
 
-def follow(page, config="mask: {steps: 500, weight_decay: 0.4}\nscore: {steps: 1000}"):
+def follow(page, config="mask: {steps: 60, weight_decay: 0.4}\nscore: {steps: 60}"):
     """Run a page's commands. Training is cut to one short trial, to keep the suite short."""
     Path("short.yaml").write_text(config)
-    script = re.sub(r"(burgerctl train-\w+)", r"\1 --config short.yaml", blocks(page, "sh"))
+    script = re.sub(r"(burgerctl train-(mask|score))", r"\1 --config short.yaml", blocks(page, "sh"))
     with shell_environment() as env:
         command = ["bash", "-euo", "pipefail", "-c", script]
         done = subprocess.run(command, env=env, stdin=subprocess.DEVNULL, capture_output=True, text=True)
@@ -53,7 +52,7 @@ def test_links_lead_somewhere(page):
 def test_the_brief_tutorial():
     shutil.copy(real("burgers/published_properties.csv"), ".")
     shutil.copy(real("materials/boxcrete_data.csv"), ".")
-    follow("brief.md", "mask: {steps: 60, weight_decay: 0.4}\nscore: {steps: 60}")
+    follow("brief.md")
     for mix in records("monday.csv"):
         amounts, settings = mix["ingredients"], mix["settings"]
         assert amounts["Water"] <= 0.45 * sum(amounts.get(name, 0) for name in ("Cement", "Fly Ash", "Slag"))
@@ -64,21 +63,13 @@ def test_the_brief_tutorial():
 
 
 def test_the_own_data_tutorial():
-    shutil.copy(real("materials/Concrete_Data.xls"), ".")
-    follow("own-data.md")
-    shortlist = records("shortlist.csv")
-    assert len(shortlist) == 5
-    assert all(r["ingredients"]["Cement"] <= 400 and "strength" not in r["properties"] for r in shortlist)
-    samples = burgerctl("sample", "--model", "concrete", "--n", 20_000, "--seed", 1)
-    found = burgerctl("stats", "--json", "--model", "concrete", stdin=samples.out).json["comparison"]
-    assert found["count_overlap"] >= 0.97
-    assert found["prevalence_mae"] <= 1
-    assert found["amount_distance"] <= 0.08
-    assert sum(2200 <= sum(mix.values()) <= 2550 for mix in samples.recipes) >= 19_000
-    for target, mean, _ in predictions(
-        Path("mixes.jsonl"), Path("concrete"), "strength", (20, 40, 60), {"age": 28}
-    ):
-        assert mean == pytest.approx(target, abs=6)
+    shutil.copytree(ROOT / "recipes", "recipes")
+    assert "further experiments" in follow("own-data.md")
+    for patty in records("monday.csv"):
+        assert (sum(patty["ingredients"].values()), patty["settings"]) == (100, {"grill time": 6})
+        assert patty["predictions"]["firmness"]["high"] >= 15
+    assert list(records("mine.jsonl")[0]["predictions"]) == ["firmness", "juiciness"]
+    assert [r["predictions"]["firmness"]["low"] >= 12 for r in records("shortlist.csv")] == [True] * 5
 
 
 def test_the_tables_page():

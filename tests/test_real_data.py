@@ -1,10 +1,13 @@
 """The built-in model and the readers, on the corpora that they were made for."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import burgerctl as api
-from tests.benchmarks.real_corpora import TABLES
+from tests.benchmarks.quality import predictions
+from tests.benchmarks.real_corpora import TABLES, converted
 from tests.driver import burgerctl, real
 
 
@@ -70,3 +73,17 @@ def test_a_catalyst_plate_and_the_octane_table():
     assert len(fuels) == 722
     assert {"Cc1ccccc1", "CC1CCCCC1"} <= {name for fuel in fuels for name in fuel}
     assert all(sum(fuel.values()) == pytest.approx(100, abs=1) for fuel in fuels)
+
+
+def test_a_model_of_concrete_is_like_its_table_and_follows_a_target():
+    real("materials/Concrete_Data.xls")
+    Path("short.yaml").write_text("mask: {steps: 500, weight_decay: 0.4}\nscore: {steps: 1000}")
+    mixes = converted("concrete", Path())
+    model = api.train(mixes, "concrete", config="short.yaml", conditions=["age", "strength"], seed=0)
+    found = api.compare(samples := api.sample(20_000, model=model, seed=1), model=model)
+    assert found["count_overlap"] >= 0.97
+    assert found["prevalence_mae"] <= 1
+    assert found["amount_distance"] <= 0.08
+    assert sum(2200 <= total <= 2550 for total in samples.dense().sum(1)) >= 19_000
+    for target, mean, _ in predictions(mixes, Path("concrete"), "strength", (20, 40, 60), {"age": 28}):
+        assert mean == pytest.approx(target, abs=6)

@@ -23,7 +23,7 @@ def _mistaken(recipes: Recipes, others: Sequence[str]) -> list[str]:
 
 
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
-    """That of the first record that names one. An ingredient's label, as in `water (g)`, is the first's too."""
+    """That of the first record that names one. Labels, as in `water (g)`, follow the first part."""
     parts = [*parts[:1], *(replace(part, names=respelled(part.names, parts[0].names)) for part in parts[1:])]
     unit = next((unit for part in parts for unit in part.units()), "")
     joined = Recipes.join(map(Converter(unit), parts))

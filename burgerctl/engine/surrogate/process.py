@@ -72,15 +72,20 @@ def evidence(logs: Floats, x: Floats, y: Floats, groups: Ints) -> tuple[float, F
 
 
 def likeliest(x: Floats, y: Floats, groups: Ints, rounds: int) -> Kernel:
-    """The lengths share a prior around their own mean, which keeps many columns from fitting a few rows."""
+    """The lengths share a prior around their own mean, which keeps many columns from fitting a few rows.
+
+    It is tighter for a column that few rows use, if there are many columns: each could explain its own row.
+    """
     from scipy.optimize import minimize
 
     usual = 0.5 * np.log(max(2 * x.var(0).sum(), 1e-2))
+    uses = np.count_nonzero(x > x.min(0), axis=0)
+    doubts = _LENGTH_DOUBT * uses**2 / (uses**2 + (x.shape[1] / 8) ** 2)
 
     def cost(free: Floats) -> tuple[float, Floats]:
-        offsets = free[4] + _LENGTH_DOUBT * free[5:]
+        offsets = free[4] + doubts * free[5:]
         value, gradient = evidence(np.r_[_USUAL_VARIANCES + 1.5 * free[:4], usual + offsets], x, y, groups)
-        chained = np.r_[1.5 * gradient[:4], gradient[4:].sum(), _LENGTH_DOUBT * gradient[4:]]
+        chained = np.r_[1.5 * gradient[:4], gradient[4:].sum(), doubts * gradient[4:]]
         return value + float(free @ free) / 2, chained + free
 
     start = np.zeros(5 + x.shape[1])
@@ -88,9 +93,7 @@ def likeliest(x: Floats, y: Floats, groups: Ints, rounds: int) -> Kernel:
     free = minimize(
         cost, start, jac=True, method="L-BFGS-B", bounds=[(-5, 5)] * len(start), options=options
     ).x
-    return Kernel(
-        np.exp(usual + free[4] + _LENGTH_DOUBT * free[5:]), np.exp(_USUAL_VARIANCES + 1.5 * free[:4])
-    )
+    return Kernel(np.exp(usual + free[4] + doubts * free[5:]), np.exp(_USUAL_VARIANCES + 1.5 * free[:4]))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """METHOD TASK.json REPEAT: one campaign after another from that repeat on, as a line of JSON each.
 
-The peers keep their default surrogates, acquisition functions and optimisers.
+The peers keep their default surrogates and acquisition functions.
 """
 
 import json
@@ -62,7 +62,7 @@ def bofire(task, made, results, seed):
     from bofire.data_models.domain.api import Domain
     from bofire.data_models.features.api import CategoricalDescriptorInput, ContinuousInput, ContinuousOutput
     from bofire.data_models.objectives.api import MaximizeObjective
-    from bofire.data_models.strategies.api import MoboStrategy, SoboStrategy
+    from bofire.data_models.strategies.api import BotorchOptimizer, MoboStrategy, SoboStrategy
     from bofire.strategies import api as strategies
 
     frame, inputs, outputs = _frame(task, made, results)
@@ -84,7 +84,9 @@ def bofire(task, made, results, seed):
         ]
     goals = [ContinuousOutput(key=y, objective=MaximizeObjective(w=1)) for y in outputs]
     domain = Domain.from_lists(inputs=features, outputs=goals, constraints=constraints)
-    strategy = strategies.map((MoboStrategy if goals[1:] else SoboStrategy)(domain=domain, seed=seed))
+    # Its default solves for all restarts and the whole batch at once: no round of alloys ended in 25 minutes.
+    more = {"acquisition_optimizer": BotorchOptimizer(batch_limit=1, sequential=True)} if constraints else {}
+    strategy = strategies.map((MoboStrategy if goals[1:] else SoboStrategy)(domain=domain, seed=seed, **more))
     strategy.tell(frame)
     batch = strategy.ask(task.n, raise_validation_error=False)
     if task.laboratory == "table":
