@@ -1,15 +1,16 @@
 """Adding to each record what can be computed about it."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from burgerctl.analysis.novelty import Neighbours
-from burgerctl.analysis.properties import Totals, load_properties, with_properties
+from burgerctl.analysis.properties import Totals, with_properties
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.workers import in_order
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import Converter
 
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from burgerctl.models.model import Model
 
 log = logging.getLogger(__name__)
+
+Found = tuple[Recipes, dict[str, Floats]]
+"""A batch, and the properties found for it so far."""
 
 
 class Likelihoods:
@@ -33,7 +37,7 @@ class Likelihoods:
         values = log_likelihood(self.stage, known)
         return batch, np.where((known.sizes == batch.sizes) & np.isfinite(values), values, np.nan)
 
-    def stream(self, batches: Iterable[Recipes]) -> Iterator[tuple[Recipes, dict[str, Floats]]]:
+    def stream(self, batches: Iterable[Recipes]) -> Iterator[Found]:
         from burgerctl.engine.devices import on_workers
 
         for batch, values in on_workers(self._of, batches, self.threads):
@@ -47,27 +51,22 @@ class Likelihoods:
             )
 
 
-def annotated(
-    batches: Iterable[Recipes],
-    files: Sequence[str],
-    unit: str,
-    likelihoods: Likelihoods | None,
-    reference: Recipes | None,
-) -> Iterator[Recipes]:
-    totals = None
-    neighbours = None if reference is None else Neighbours(reference)
-    as_reference = Converter("" if reference is None else unit_of(reference))
-    labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference or ())]
-    for batch, found in likelihoods.stream(batches) if likelihoods else ((batch, {}) for batch in batches):
-        if totals is None:
-            totals = Totals(load_properties(files, batch.names), unit)
-            if not (totals.columns or likelihoods or neighbours):
-                log.warning("nothing to add to these recipes; see --properties, --model and --reference")
-        if neighbours is not None:
-            rows, found["distance"] = neighbours.nearest(as_reference(batch))
-            batch = replace(
-                batch, records=[r | {"nearest": labels[row]} for r, row in zip(batch, rows.tolist())]
-            )
+def compared(stream: Iterable[Found], reference: Recipes, threads: int) -> Iterator[Found]:
+    neighbours, as_reference = Neighbours(reference), Converter(unit_of(reference))
+    labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference)]
+
+    def work(job: tuple[Found, Recipes]) -> Found:
+        (batch, found), near = job[0], neighbours.nearness(job[1])
+        records = [record | {"nearest": labels[row]} for record, row in zip(batch, near.rows.tolist())]
+        return replace(batch, records=records), found | {
+            "distance": near.distances,
+            "differences": near.differences,
+        }
+
+    return in_order(work, ((found, as_reference(found[0])) for found in stream), threads, lambda: None)
+
+
+def annotated(stream: Iterable[Found], totals: Totals) -> Iterator[Recipes]:
+    for batch, found in stream:
         yield with_properties(batch, totals.of(batch) | found)
-    if totals is not None:
-        totals.warn()
+    totals.warn()

@@ -10,22 +10,32 @@ import numpy as np
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
-from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.food.nutrition import are_foods, grams_in, nutrition
+from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.food.matching import Matching
+from burgerctl.food.nutrition import are_foods, grams_in
+from burgerctl.food.published import matched_nutrition, published_properties
 from burgerctl.formats.tables.cells.titles import unlabelled
-from burgerctl.formats.tables.property_table import Property, read_properties
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.property_table import Index, Property, properties_in
+from burgerctl.formats.tables.sheets.opening import open_sheet
 
 log = logging.getLogger(__name__)
 
 
-def load_properties(files: Sequence[str | Path], names: Sequence[str]) -> list[Property]:
+def load_properties(
+    files: Sequence[str | Path], names: Sequence[str], matching: Matching | None = None
+) -> list[Property]:
     """The users' tables, after the built-in nutrition if that is about these ingredients.
 
-    Theirs are per unit of the recipes, and the built-in one per gram. Of two with one name the later stands.
+    Of two properties with one name the later stands.
     """
-    tables = {column.name: column for column in nutrition()} if are_foods(names) else {}
+    matching = matching or Matching()
+    is_food = are_foods(names) or any(food.nutrients for food in matching.own.values())
+    tables = {column.name: column for column in matched_nutrition(matching)} if is_food else {}
     for file in files:
-        for column in read_properties(file):
+        with open_sheet(file, Layout()) as sheet:
+            columns = published_properties(sheet, matching) or properties_in(sheet)
+        for column in columns:
             if earlier := tables.get(fold(column.name)):
                 log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
             tables[fold(column.name)] = column
@@ -33,9 +43,11 @@ def load_properties(files: Sequence[str | Path], names: Sequence[str]) -> list[P
 
 
 def per_model_unit(columns: Sequence[Property], unit: str) -> list[Property]:
-    """With the built-in nutrition scaled to this unit, or left out if that is no mass."""
-    grams = grams_in(unit) if any(column.built_in for column in columns) else 1.0
-    scaled = [replace(c, values=c.values * grams) if c.built_in else c for c in columns]
+    """With what is per gram scaled to this unit. If that is no mass, the built-in nutrition is left out."""
+    grams = grams_in(unit or "g") if any(column.per_gram for column in columns) else 1.0
+    for column in (c for c in columns if c.per_gram and not c.built_in and grams != grams):
+        raise BurgerctlError(f"{column.source} goes by mass, and the recipes are in {quote(unit)}")
+    scaled = [replace(c, values=c.values * grams, per_gram=False) if c.per_gram else c for c in columns]
     return [column for column in scaled if not column.built_in or grams == grams]
 
 
@@ -44,18 +56,30 @@ def per_unit(column: Property, names: Sequence[str]) -> Floats:
     places = np.array(positions(names, column.ingredients), np.int64)
     if (places < 0).any() and not column.built_in:
         places = np.where(places < 0, positions(unlabelled(names), column.ingredients), places)
-    return np.append(column.values, np.nan)[places]
+    return np.concatenate([column.values, np.full((1, *column.values.shape[1:]), np.nan)])[places]
+
+
+def _gaps(values: Floats) -> Bools:
+    return np.isnan(values if values.ndim == 1 else values.sum(1))
 
 
 def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[int] = ()) -> Floats:
     values = per_unit(column, names)
     values[list(excused)] = 0
-    if missing := [quote(names[i]) for i in np.flatnonzero(np.isnan(values)).tolist()]:
+    if missing := [names[i] for i in np.flatnonzero(_gaps(values)).tolist()]:
+        advice = column.advice(missing[0]) + "; " if column.advice else "add them to the table, "
         raise BurgerctlError(
-            f"{column.source} has no {column.name} for {listing(missing)}; add them to the table, "
+            f"{column.source} has no {column.name} for {listing(list(map(quote, missing)))}; {advice}"
             "or rule them out with --without"
         )
     return values
+
+
+def totals_of(recipes: Recipes, values: Floats, index: Index | None = None) -> Floats:
+    """From `per_unit`'s values."""
+    if index is None:
+        return recipes.sum_rows(values[recipes.indices] * recipes.amounts)
+    return index.formula(recipes.sum_rows(values[recipes.indices] * recipes.amounts[:, None]))
 
 
 def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
@@ -80,7 +104,7 @@ class Totals:
 
     def __init__(self, columns: Sequence[Property], unit: str) -> None:
         """`unit` is that of a record which names none."""
-        self.columns, self.unit = columns, unit
+        self.columns, self.unit = columns, unit or "g"
         self._not_masses: dict[str, None] = {}
         self._names: tuple[str, ...] | None = None
         self._values: list[Floats] = []
@@ -98,15 +122,15 @@ class Totals:
     def of(self, batch: Recipes) -> dict[str, Floats]:
         if batch.names != self._names:
             self._names, self._values = batch.names, [per_unit(c, batch.names) for c in self.columns]
-        totals, grams = {}, self._grams(batch) if any(c.built_in for c in self.columns) else 1.0
+        totals, grams = {}, self._grams(batch) if any(c.per_gram for c in self.columns) else 1.0
         for column, values in zip(self.columns, self._values):
-            each = values[batch.indices]
-            totals[column.name] = total = batch.sum_rows(each * batch.amounts) * (
-                grams if column.built_in else 1
-            )
+            total = totals_of(batch, values, column.index)
+            if column.per_gram:
+                total = np.where(np.isnan(grams), np.nan, total) if column.index else total * grams
+            totals[column.name] = total
             if unknown := np.count_nonzero(np.isnan(total)):
                 self._unknown[column.name] += int(unknown)
-                lacking = (quote(batch.names[i]) for i in np.unique(batch.indices[np.isnan(each)]))
+                lacking = (batch.names[i] for i in np.unique(batch.indices[_gaps(values)[batch.indices]]))
                 self._gaps.setdefault(column.name, {}).update(dict.fromkeys(lacking))
         return totals
 
@@ -114,9 +138,11 @@ class Totals:
         grouped: dict[tuple[int, str], list[str]] = {}
         for column in self.columns:
             if count := self._unknown[column.name]:
-                gaps = listing(list(self._gaps[column.name]))
-                cause = f"{column.source} has no value for {gaps}" if gaps else "they have no amounts"
-                if column.built_in and self._not_masses:
+                cause = "they have no amounts" + " or no energy" * bool(column.index)
+                if gaps := list(self._gaps[column.name]):
+                    cause = f"{column.source} has no value for {listing(list(map(quote, gaps)))}"
+                    cause += f"; {column.advice(gaps[0])}" if column.advice else ""
+                if column.per_gram and self._not_masses:
                     cause = f"it is per gram, and {listing(list(self._not_masses))} is no mass"
                 grouped.setdefault((count, cause), []).append(column.name)
         for (count, cause), names in grouped.items():

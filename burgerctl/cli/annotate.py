@@ -1,10 +1,11 @@
 import logging
+from collections.abc import Iterator
 from itertools import chain
 from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, Machine, Output, Properties
+from burgerctl.cli.flags.common import Files, Machine, MatchingFiles, Output, Properties
 from burgerctl.cli.terminal import streams
 
 log = logging.getLogger(__name__)
@@ -14,6 +15,7 @@ def annotate(
     *,
     files: Files = None,
     properties: Properties = None,
+    matching: MatchingFiles = None,
     model: Annotated[
         str | None, Option(metavar="DIR|NAME", help="The model that gives the likelihood. Default: burger.")
     ] = None,
@@ -21,18 +23,23 @@ def annotate(
         bool, Option(help="The log-probability of the ingredient list. It takes most of the time.")
     ] = True,
     reference: Annotated[
-        str | None, Option(metavar="FILE", help="Add the nearest of these recipes, and the distance to it.")
+        str | None,
+        Option(
+            metavar="FILE", help="Add the nearest of these recipes, the distance, and the fewest differences."
+        ),
     ] = None,
     output: Output,
     machine: Machine,
 ) -> None:
     """Add nutrition, your own properties and the likelihood to each recipe."""
     sources, kind = streams.inputs(files), output.kind(readable=False)
-    streams.one_stdin(*sources, reference, *(properties or ()))
-    from burgerctl.analysis.annotation import Likelihoods, annotated
+    streams.one_stdin(*sources, reference, *(properties or ()), *(matching or ()))
+    from burgerctl.analysis.annotation import Found, Likelihoods, annotated, compared
+    from burgerctl.analysis.properties import Totals, load_properties
     from burgerctl.api import load
     from burgerctl.cli.terminal.delivery import deliver
     from burgerctl.data.names import mostly_among
+    from burgerctl.food.matching import Matching
     from burgerctl.food.nutrition import unit_of, usual_unit
     from burgerctl.formats.reading import read_all
     from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
@@ -44,11 +51,22 @@ def annotate(
     if likelihood and model is None and not mostly_among(first.names, first.counts(), header.names):
         log.warning("these are no burgers, so they get no likelihood; name their model with --model")
         likelihood = False
-    likelihoods = None
+    foods, batches = Matching(matching or ()), chain([first], batches)
+    unit = usual_unit(first.names) if model is None else header.unit
+    totals = Totals(load_properties(properties or (), first.names, foods), unit)
+    if not (totals.columns or likelihood or known is not None):
+        log.warning("nothing to add to these recipes; see --properties, --model and --reference")
+    stream: Iterator[Found] = ((batch, {}) for batch in batches)
     if likelihood:
         # In bfloat16 a list's value would depend on the lists beside it in its third digit.
         loaded = load(model or "burger", device=machine.device, precision="float32")
-        likelihoods = Likelihoods(loaded, machine.workers)
-    unit = usual_unit(first.names) if model is None else header.unit
-    results = annotated(chain([first], batches), properties or (), unit, likelihoods, known)
-    deliver(results, kind, unit_of(first) if model is None else unit, output.path)
+        stream = Likelihoods(loaded, machine.workers).stream(batches)
+    if known is not None:
+        stream = compared(stream, known, machine.workers)
+    deliver(
+        annotated(stream, totals),
+        kind,
+        unit_of(first) if model is None else unit,
+        output.path,
+        matching=foods,
+    )

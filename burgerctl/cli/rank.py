@@ -1,12 +1,19 @@
+from collections.abc import Iterator, Sequence
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, Output, Properties
+from burgerctl.cli.flags.common import Files, MatchingFiles, Output, Properties
+from burgerctl.cli.flags.pictures import Picture
 from burgerctl.cli.terminal import streams
-from burgerctl.data.errors import UsageError
+from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.numbers import checked_count
+
+if TYPE_CHECKING:
+    from burgerctl.design.rank_criteria import Scoring
+    from burgerctl.design.ranking import Scored
 
 
 class Distinct(StrEnum):
@@ -14,6 +21,29 @@ class Distinct(StrEnum):
     lists = "lists"
     amounts = "amounts"
     none = "none"
+
+
+def _drawn(
+    stream: Iterator["Scored"], scoring: "Scoring", files: Sequence[str], picture: Picture
+) -> Iterator["Scored"]:
+    """The stream as it is. The picture is written when it ends."""
+    from burgerctl.analysis.plots.trade_off import Cloud, Marks, trade_off
+    from burgerctl.analysis.wording import title_of
+
+    cloud, marked = Cloud(), [(name, list(streams.batches([name]))) for name in files]
+    for scored in stream:
+        cloud.add(scored[1])
+        yield scored
+    marks = []
+    for name, batches in marked:
+        try:
+            found = [pair for some, scores in scoring.afresh().stream(batches) for pair in zip(some, scores)]
+        except BurgerctlError as error:
+            raise BurgerctlError(f"--mark {name}: {error}") from None
+        marks.append(
+            Marks(Path(name).name, [(title_of(r, at), point) for at, (r, point) in enumerate(found)])
+        )
+    picture.save(lambda: trade_off(cloud, [(c.name, c.lowest) for c in scoring.criteria], marks))
 
 
 def rank(
@@ -36,19 +66,33 @@ def rank(
         Distinct, Option(case_sensitive=False, help="What the chosen recipes must differ in.")
     ] = Distinct.auto,
     properties: Properties = None,
+    matching: MatchingFiles = None,
+    picture: Picture,
+    mark: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Label these recipes on the --plot. Repeatable.")
+    ] = None,
     output: Output,
 ) -> None:
     """Keep the best recipes, without near-duplicates."""
     sources, kind = streams.inputs(files), output.kind(readable=True)
-    streams.one_stdin(*sources, *(properties or ()))
+    streams.one_stdin(*sources, *(properties or ()), *(matching or ()), *(mark or ()))
     most = None if top is None else checked_count(top, "--top", least=1)
     if pareto and len(by) < 2:
         raise UsageError("--pareto needs two or more --by, such as --by protein --by sodium:low")
+    if picture.plot and not (pareto and len(by) == 2):
+        raise UsageError("--plot draws a front, so it needs --pareto and exactly two --by")
+    if mark and not picture.plot:
+        raise UsageError("--mark labels recipes on a picture; add --plot FILE")
     from burgerctl.cli.terminal.delivery import deliver
     from burgerctl.design import ranking
     from burgerctl.design.rank_criteria import Criterion, Scoring
+    from burgerctl.food.matching import Matching
 
-    scoring = Scoring([Criterion.parse(text, lowest) for text in by], properties or ())
+    scoring = Scoring(
+        [Criterion.parse(text, lowest) for text in by], properties or (), Matching(matching or ())
+    )
     stream = scoring.stream(streams.batches(sources))
+    if picture.plot:
+        stream = _drawn(stream, scoring, mark or (), picture)
     chosen = ranking.pareto(stream, most, distinct) if pareto else ranking.best(stream, most or 10, distinct)
-    deliver([scoring.shown(chosen)], kind, scoring.unit, output.path)
+    deliver([scoring.shown(chosen)], kind, scoring.unit, output.path, matching=scoring.matching)

@@ -102,7 +102,8 @@ def _show(order: "Order", path: Path | None, everything: bool) -> None:
     from burgerctl.cli.terminal.cards import cards
 
     stop = order.stop if everything else min(order.stop, order.start + _MOST_CARDS)
-    streams.emit(cards(order.batches(order.start, stop, list), order.sampler.model.unit, path), path)
+    batches, sampler = order.batches(order.start, stop, list), order.sampler
+    streams.emit(cards(batches, sampler.model.unit, path, sampler.matching), path)
     if stop < order.stop:
         log.info("these are the first %d; redirect the output or use -o for all of them", _MOST_CARDS)
 

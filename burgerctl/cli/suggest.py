@@ -46,4 +46,4 @@ def suggest(
     stock = Stock.read(request, sources, pending or (), [candidates] if candidates else ())
     advice = advise(stock, None if model is None else load(model, device=machine.device), request)
     seed.announce({"output": path} if path else {})
-    deliver([advice.recipes], kind, advice.unit, path, advice.awaited)
+    deliver([advice.recipes], kind, advice.unit, path, advice.awaited, advice.matching)

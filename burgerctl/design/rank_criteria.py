@@ -14,7 +14,9 @@ from burgerctl.data.names import fold, positions, suggest
 from burgerctl.data.predictions import predicted_names, predicted_values, split_end, titles
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.design.ranking import Scored
+from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
+from burgerctl.food.published import SOURCES
 from burgerctl.formats.tables.property_table import Property
 
 log = logging.getLogger(__name__)
@@ -34,8 +36,8 @@ class Criterion:
 
 
 class Scoring:
-    def __init__(self, criteria: Sequence[Criterion], files: Sequence[str]) -> None:
-        self.criteria, self.files = criteria, files
+    def __init__(self, criteria: Sequence[Criterion], files: Sequence[str], matching: Matching) -> None:
+        self.criteria, self.files, self.matching = criteria, files, matching
         self.unit = ""
         self._tables: list[Property] = []
         self._totals = Totals([], "")
@@ -80,7 +82,7 @@ class Scoring:
         for batch in batches:
             if not self._names:
                 self.unit = unit_of(batch)
-                self._tables = load_properties(self.files, batch.names)
+                self._tables = self._tables or load_properties(self.files, batch.names, self.matching)
                 carried = {fold(name) for name in batch.property_names()}
                 wanted = {fold(criterion.name) for criterion in self.criteria}
                 columns = [c for c in self._tables if not (c.built_in and fold(c.name) in carried)]
@@ -120,14 +122,22 @@ class Scoring:
                 log.warning("left out %s recipes without %s", f"{self._unranked:,}", wanted)
             return
         for name in (c.name for c in self.criteria if positions([c.name], list(self._names)) == [-1]):
-            if fold(name) in ("likelihood", "distance"):
+            if fold(name) in ("likelihood", "distance", "differences"):
                 raise UsageError(
                     f"the recipes have no {fold(name)}; pipe them through `burgerctl annotate` first"
                 )
+            if source := SOURCES.get(fold(name)):
+                raise UsageError(f"unknown property {quote(name)}; for foods, {source}")
             hint = suggest(name, list(self._names))
             hint += "" if hint.startswith("did") else ", or add predictions with `burgerctl predict`"
             raise UsageError(f"unknown property {quote(name)}; {hint}")
         raise BurgerctlError(f"no recipe has {wanted}")
+
+    def afresh(self) -> "Scoring":
+        """For other recipes, with the tables that are read already."""
+        other = Scoring(self.criteria, self.files, self.matching)
+        other._tables = self._tables
+        return other
 
     def shown(self, recipes: Recipes) -> Recipes:
         """The recipes with the totals that they were ranked by."""

@@ -17,7 +17,10 @@ from burgerctl.formats.tables.property_table import Property, read_properties
 @cache
 def nutrition() -> list[Property]:
     columns = read_properties(shipped.RECIPES / "nutrition.csv", quietly=True)
-    return [replace(column, source="the built-in nutrition table", built_in=True) for column in columns]
+    return [
+        replace(column, source="the built-in nutrition table", built_in=True, per_gram=True)
+        for column in columns
+    ]
 
 
 def are_foods(names: Sequence[str]) -> bool:

@@ -3,6 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from burgerctl.analysis.plots.trade_off import Cloud
+from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 
 
@@ -121,3 +123,26 @@ def test_cards_show_properties(annotated):
 )
 def test_wrong_calls(flags, cause):
     assert cause in refusal("rank", *flags.split(), stdin=[{"ingredients": {"beef": 1}}], status=2)
+
+
+def test_a_front_is_drawn_with_marks_whose_names_stay_text():
+    data, flags = corpora.resins(200), ("rank", "--pareto", "--by", "strength", "--by", "haze:low")
+    Path("marks.jsonl").write_bytes(lines([data[0] | {"name": "$x^$ <b>"}, {"ingredients": {"resin": 1}}]))
+    drawn = burgerctl(*flags, "--plot", "p.svg", "--mark", "marks.jsonl", stdin=data)
+    assert drawn.out == burgerctl(*flags, stdin=data).out
+    assert "left out 1 recipes" in drawn.err
+    assert all(
+        text in Path("p.svg").read_text()
+        for text in ("$x^$ &lt;b&gt;", "haze (lower is better)", "200 recipes")
+    )
+    assert "exactly two" in refusal(*flags, "--by", "luck", "--plot", "p.svg", stdin=data)
+    assert "add --plot" in refusal(*flags, "--mark", "marks.jsonl", stdin=data)
+
+
+def test_a_picture_keeps_few_dots_and_the_whole_front():
+    scores, cloud = np.random.default_rng(0).normal(size=(50_000, 2)), Cloud()
+    for part in np.array_split(scores, 7):
+        cloud.add(part)
+    np.testing.assert_array_equal(cloud.dots, scores[::4])
+    assert all((scores >= point).all(1).sum() == 1 for point in cloud.front)
+    assert (scores[:, None] <= cloud.front).all(2).any(1).all()

@@ -178,3 +178,11 @@ def test_a_unit_in_one_file_s_headers_makes_no_other_ingredients():
         "suggest", *GOAL, "--candidates", "pool.csv", "--n", 1, stdin=corpora.resins(30)
     ).records
     assert best["ingredients"] == {"resin": 75, "hardener": 25}
+
+
+def test_goals_that_are_all_computed_need_no_measurement():
+    data = unmeasured(corpora.resins(20))
+    batch = burgerctl(
+        "suggest", "--maximize", "fibre", "--minimize", "resin", "--seed", 0, stdin=data
+    ).recipes
+    assert max(mix.get("fibre", 0) for mix in batch) >= max(r["ingredients"].get("fibre", 0) for r in data)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Properties
+from burgerctl.cli.flags.common import MatchingFiles, Properties
 
 if TYPE_CHECKING:
     from burgerctl.design.brief.request import Brief
@@ -26,6 +26,9 @@ class BriefFlags:
     ] = None
     without: Annotated[
         list[str] | None, Option(metavar="NAME", help="Rule out an ingredient or a @group. Repeatable.")
+    ] = None
+    diet: Annotated[
+        str | None, Option(metavar="NAME", help="Rule out what is not vegetarian, vegan or pescatarian.")
     ] = None
     only: Annotated[
         list[str] | None, Option(metavar="NAME,...", help="Use nothing but these ingredients and @groups.")
@@ -62,6 +65,7 @@ class BriefFlags:
         Option(metavar="FILE", help="A table of ingredient and group, for @group. Repeatable."),
     ] = None
     properties: Properties = None
+    matching: MatchingFiles = None
     near: Annotated[str | None, Option(metavar="FILE|-", help="Make variations on these recipes.")] = None
     level: Annotated[
         float | None, Option(metavar="X", help="How far --near strays, from above 0 to 1. Default: 0.3.")
@@ -72,7 +76,7 @@ class BriefFlags:
 
     @property
     def files(self) -> list[str | None]:
-        return [*(self.properties or ()), *(self.groups or ()), self.near]
+        return [*(self.properties or ()), *(self.groups or ()), *(self.matching or ()), self.near]
 
     def parse(self) -> "Brief":
         from burgerctl.design.brief.request import Wording

@@ -56,7 +56,18 @@ SettingColumns = Annotated[
 ]
 Properties = Annotated[
     list[str] | None,
-    Option(metavar="FILE", help="A table of cost, CO2 or the like per unit of each ingredient. Repeatable."),
+    Option(
+        metavar="FILE",
+        help="A table of cost or the like per unit of each ingredient; or Agribalyse, for co2; or the FPED, "
+        "for hei. Repeatable.",
+    ),
+]
+MatchingFiles = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE",
+        help="Which built-in food, or Agribalyse or FPED code, your own foods are. Repeatable.",
+    ),
 ]
 
 

@@ -20,6 +20,8 @@ from burgerctl.analysis.wording import amounts_by_size, figure, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
 from burgerctl.data.predictions import predictions_in
+from burgerctl.food.diets import allergens
+from burgerctl.food.matching import Matching
 
 _FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
 
@@ -53,7 +55,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | 
     return grid
 
 
-def _card(record: dict[str, Any], number: int, unit: str) -> Panel:
+def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) -> Panel:
     grid = Table.grid(padding=(0, 1), expand=True)
     grid.add_column(overflow="fold")
     grid.add_column(justify="right", no_wrap=True)
@@ -76,16 +78,22 @@ def _card(record: dict[str, Any], number: int, unit: str) -> Panel:
     notes = [str(record["reason"])[:200]] if "reason" in record else []
     if isinstance(unfamiliar := record.get("unfamiliar"), list):
         notes.append(f"unfamiliar: {listing(list(map(str, unfamiliar)), 4)}")
+    notes += filter(None, [allergens(list(record["ingredients"]), matching)])
     if "nearest" in record:
         grid.add_row(plain("nearest", "cyan"), plain(str(record["nearest"])[:20], "cyan"))
     body = Group(grid, *(plain(note, "yellow") for note in notes))
     return Panel(body, title=plain(title_of(record, number), "bold"), title_align="left", width=38)
 
 
-def cards(batches: Iterable[Iterable[dict[str, Any]]], unit: str, path: Path | None) -> Iterator[bytes]:
-    pending: list[Panel] = []
+def cards(
+    batches: Iterable[Iterable[dict[str, Any]]],
+    unit: str,
+    path: Path | None,
+    matching: Matching | None = None,
+) -> Iterator[bytes]:
+    pending, matching = list[Panel](), matching or Matching()
     for number, record in enumerate(record for batch in batches for record in batch):
-        pending.append(_card(record, number, unit))
+        pending.append(_card(record, number, unit, matching))
         if len(pending) == 60:
             yield rendered([Columns(pending)], path)
             pending = []

@@ -11,17 +11,23 @@ import msgspec
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
+from burgerctl.food.matching import Matching
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.writing import encode
 
 
 def deliver(
-    batches: Iterable[Recipes], kind: str, unit: str, path: Path | None, awaited: Sequence[str] = ()
+    batches: Iterable[Recipes],
+    kind: str,
+    unit: str,
+    path: Path | None,
+    awaited: Sequence[str] = (),
+    matching: Matching | None = None,
 ) -> None:
     if kind == "table":
         from burgerctl.cli.terminal.cards import cards
 
-        streams.emit(cards(batches, unit, path), path)
+        streams.emit(cards(batches, unit, path, matching), path)
     else:
         streams.emit(encode(batches, kind, unit or None, awaited), path)
 

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from burgerctl.analysis.properties import totals_of
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.formats.tables.property_table import Index
 
 _NOISE = 1e-12
 """Of the terms' size: 0.1 + 0.2 is no more than 0.3."""
@@ -16,7 +18,7 @@ _NOISE = 1e-12
 class Bound:
     """low <= weights · amounts + counts · presences + dials · readings <= high.
 
-    The readings are a recipe's settings and then its predictions, as `Lexicon` numbers them.
+    The readings are a recipe's settings, predictions and indices, as `Lexicon` numbers them.
     `text` is the clause that it comes from. A `strict` bound, as on a denominator, must exceed `low`.
     `shown` are the properties among its terms, each with its factor: `annotate` prints them to four digits.
     """
@@ -63,3 +65,15 @@ class Bound:
     def meaning(self) -> bytes:
         more = [array.tobytes() for array in (self.counts, self.dials) if array is not None]
         return b"".join([np.append(self.weights, [self.low, self.high]).tobytes(), *more, b">" * self.strict])
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A property that is no sum. `values` has each ingredient's part in the sums that its index takes."""
+
+    values: Floats
+    index: Index
+
+    def __call__(self, recipes: Recipes) -> Floats:
+        """As `annotate` prints it. A recipe that has none counts as the worst."""
+        return significant(np.nan_to_num(totals_of(recipes, self.values, self.index), nan=self.index.least))

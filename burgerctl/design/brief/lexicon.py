@@ -2,21 +2,24 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from burgerctl.analysis.properties import complete_per_unit, load_properties, per_model_unit
-from burgerctl.data.errors import UsageError, listing, quote
-from burgerctl.data.names import fold, key_for, positions, suggest, tidy
+from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.names import fold, key_for, suggest, tidy
 from burgerctl.data.predictions import ENDS, split_end
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.settings import Dial
+from burgerctl.design.brief.bounds import Formula
 from burgerctl.design.brief.expressions import unquoted
+from burgerctl.design.brief.groups import Groups
 from burgerctl.design.brief.request import Brief
+from burgerctl.food.matching import Matching
+from burgerctl.food.published import SOURCES
 from burgerctl.formats.tables.cells.titles import unlabelled
-from burgerctl.formats.tables.group_table import read_groups
 from burgerctl.formats.tables.property_table import Property
 
 log = logging.getLogger(__name__)
@@ -26,7 +29,8 @@ class Lexicon:
     """Of things with one name, an ingredient comes before a setting, and that before a property.
 
     Of properties, the user's table comes before a prediction, and that before the built-in nutrition.
-    A recipe's *readings* are its settings' codes, then each `predicted` property's mean, low and high.
+    A recipe's *readings* are its settings' codes, then each `predicted` property's mean, low and high,
+    and then the properties that are no sums.
     """
 
     def __init__(
@@ -38,36 +42,25 @@ class Lexicon:
         measured: Sequence[str] = (),
         predicted: Sequence[str] = (),
     ) -> None:
-        self.predicted, self.width = tuple(predicted), len(dials) + len(ENDS) * len(predicted)
+        self.predicted = tuple(predicted)
         self.names, self.dials, self._measured = names, dials, measured
         self._brief, self._unit, self._key = brief, unit, key_for(names)
         self._ingredients = {self._key(name): at for at, name in enumerate(names)}
         self._unlabelled = {self._key(name): at for at, name in enumerate(unlabelled(names))}
-        self.groups: dict[str, Bools] = {}
-        for given in [brief.groups] if isinstance(brief.groups, Mapping) else brief.groups:
-            self._add_groups(given if isinstance(given, Mapping) else read_groups(given))
-        if brief.properties:
-            _ = self.properties
+        self.matching = Matching(brief.matching)
+        self.groups = Groups(brief, names, self.matching)
+        tables = self.properties.values() if brief.properties else ()
+        self.indices = [column for column in tables if column.index]
 
-    def _add_groups(self, groups: Mapping[str, Sequence[str]]) -> None:
-        unknown: dict[str, None] = {}
-        for group, members in groups.items():
-            if isinstance(members, str):
-                raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
-            places = [*map(max, positions(members, self.names), positions(members, unlabelled(self.names)))]
-            held = self.groups.setdefault(
-                "@" + fold(group).removeprefix("@"), np.zeros(len(self.names), bool)
-            )
-            held[[at for at in places if at >= 0]] = True
-            unknown |= {quote(name): None for name, at in zip(members, places) if at < 0}
-        if unknown:
-            log.warning(
-                "the groups name ingredients that the model does not know: %s", listing(list(unknown))
-            )
+    @property
+    def width(self) -> int:
+        return len(self.dials) + len(ENDS) * len(self.predicted) + len(self.indices)
 
     @cached_property
     def properties(self) -> dict[str, Property]:
-        columns = per_model_unit(load_properties(self._brief.properties, self.names), self._unit)
+        columns = per_model_unit(
+            load_properties(self._brief.properties, self.names, self.matching), self._unit
+        )
         return {fold(column.name): column for column in columns}
 
     def ingredient(self, name: str) -> int | None:
@@ -81,11 +74,14 @@ class Lexicon:
         return next((at for at, dial in enumerate(self.dials) if fold(dial.name) == fold(name)), None)
 
     def reading(self, name: str) -> int | None:
-        """The place of a setting or a prediction among a recipe's readings."""
+        """The place of a setting, a prediction or an index among a recipe's readings."""
         if self.ingredient(name) is not None:
             return None
         if (at := self.dial(name)) is not None:
             return at
+        for at, index in enumerate(self.indices, self.width - len(self.indices)):
+            if fold(index.name) == fold(name):
+                return at
         keys = [fold(own) for own in self.predicted]
         stem, end = (name, "mean") if fold(name) in keys else split_end(name)
         if fold(stem) not in keys or ((column := self.properties.get(fold(stem))) and not column.built_in):
@@ -109,6 +105,8 @@ class Lexicon:
             )
         if name.strip().startswith("@"):
             return self._unknown(name)
+        if source := SOURCES.get(fold(name)):
+            return f"unknown ingredient or property {quote(name)}; for foods, {source}"
         known = [
             *self.names,
             *(dial.name for dial in self.dials),
@@ -121,21 +119,22 @@ class Lexicon:
 
     def _unknown(self, name: str) -> str:
         if not name.strip().startswith("@"):
-            return f"unknown ingredient {quote(name)}; {suggest(name, [*self.names, *self.groups])}"
-        hint = suggest(name, list(self.groups)) if self.groups else "name a table of them with --groups FILE"
+            return f"unknown ingredient {quote(name)}; {suggest(name, [*self.names, *self.groups.names])}"
+        groups = self.groups.names
+        hint = suggest(name, groups) if groups else "name a table of them with --groups FILE"
         return f"unknown group {quote(name)}; {hint}"
 
-    def _members(self, name: str) -> Bools | None:
+    def _members(self, name: str, hidden: bool = False) -> Bools | None:
         for spelling in (name, unquoted(name)):
             if (at := self.ingredient(spelling)) is not None:
                 return np.arange(len(self.names)) == at
             if fold(spelling) in self.groups:
-                return self.groups[fold(spelling)]
+                return self.groups.members(fold(spelling), hidden)
         return None
 
-    def members(self, name: str) -> Bools:
-        """Of an ingredient or an @group."""
-        if (found := self._members(name)) is None:
+    def members(self, name: str, hidden: bool = False) -> Bools:
+        """Of an ingredient or an @group. To ban or cap a group, count where it may be `hidden` too."""
+        if (found := self._members(name, hidden)) is None:
             raise UsageError(self._unknown(unquoted(name)))
         return found
 
@@ -150,12 +149,16 @@ class Lexicon:
             pieces = pieces[count:]
         return found
 
-    def weights(self, name: str, excused: Bools) -> Floats:
+    def weights(self, name: str, excused: Bools, hidden: bool = False) -> Floats:
         """Of an ingredient, a group or a property. Its table may lack the `excused` ingredients."""
-        if (members := self._members(name)) is not None:
+        if (members := self._members(name, hidden)) is not None:
             if fold(name) in self.properties:
                 log.warning("%s is an ingredient and a property; the brief takes the ingredient", tidy(name))
             return members.astype(float)
-        if fold(name) not in self.properties:
+        if fold(name) not in self.properties or self.properties[fold(name)].index:
             raise UsageError(self.advice(name))
         return complete_per_unit(self.properties[fold(name)], self.names, np.flatnonzero(excused).tolist())
+
+    def formula(self, column: Property, excused: Bools) -> Formula:
+        assert column.index is not None
+        return Formula(complete_per_unit(column, self.names, np.flatnonzero(excused).tolist()), column.index)

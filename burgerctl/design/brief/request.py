@@ -40,6 +40,8 @@ class Brief:
     settings: Mapping[str, Setting] = field(default_factory=dict)
     near: str | Path | Recipes | None = None
     level: float | None = None
+    diet: str | None = None
+    matching: Sequence[str | Path] = ()
 
     @classmethod
     def read(cls, path: str | Path) -> "Brief":
@@ -64,6 +66,8 @@ class Wording:
     properties: Sequence[str | Path] = ()
     near: str | Path | None = None
     level: float | None = None
+    diet: str | None = None
+    matching: Sequence[str | Path] = ()
 
     @classmethod
     def read(cls, path: Path) -> "Wording":
@@ -96,6 +100,8 @@ class Wording:
             settings=setting_values(self.set),
             near=self.near,
             level=self.level,
+            diet=self.diet,
+            matching=self.matching,
         )
 
     def added_to(self, earlier: "Wording") -> "Wording":
@@ -137,12 +143,12 @@ def _value(key: str, entry: Entry) -> object:
             (replace(entry, node=name).text(), replace(entry, node=names)) for name, names in entry.node.value
         )
         return [{group: names.texts() for group, names in members}]
-    if key in ("groups", "properties"):
+    if key in ("groups", "properties", "matching"):
         return [folder / name for name in entry.texts()]
-    if key in ("total", "near"):
+    if key in ("total", "diet", "near"):
         if len(texts := entry.texts()) != 1:
             raise entry.refusal(f"{key} takes one value")
-        return texts[0] if key == "total" else folder / texts[0]
+        return folder / texts[0] if key == "near" else texts[0]
     return entry.texts()
 
 

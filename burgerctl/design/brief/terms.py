@@ -12,8 +12,8 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import suggest, tidy
 from burgerctl.data.predictions import ENDS
-from burgerctl.data.recipes import Bools, Floats
-from burgerctl.design.brief.bounds import Bound
+from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.design.brief.bounds import Bound, Formula
 from burgerctl.design.brief.expressions import Count, Sum, parse_clause
 from burgerctl.design.brief.lexicon import Lexicon
 from burgerctl.design.brief.request import Brief
@@ -46,15 +46,17 @@ class Terms:
     """(2, settings): the least and the most that each may be. A category goes by its number."""
     predictable: tuple[str, ...] = ()
     """The properties whose predictions follow the settings among a recipe's readings."""
+    formulas: tuple[Formula | None, ...] = ()
+    """Of the last readings. None where no bound needs one."""
 
     @property
     def width(self) -> int:
-        return self.spans.shape[1] + len(ENDS) * len(self.predictable)
+        return self.spans.shape[1] + len(ENDS) * len(self.predictable) + len(self.formulas)
 
     def factors(self, bound: Bound) -> Floats:
         """(predictable properties, ends): those of a bound's terms."""
         factors = np.zeros(self.width) if bound.dials is None else bound.dials
-        return factors[self.spans.shape[1] :].reshape(-1, len(ENDS))
+        return factors[self.spans.shape[1] : self.width - len(self.formulas)].reshape(-1, len(ENDS))
 
     @property
     def predicted(self) -> list[str]:
@@ -63,9 +65,12 @@ class Terms:
             n for at, n in enumerate(self.predictable) if any(self.factors(b)[at].any() for b in self.bounds)
         ]
 
-    def readings(self, codes: Floats, predictions: Mapping[str, Floats]) -> Floats:
+    def readings(self, recipes: Recipes, codes: Floats, predictions: Mapping[str, Floats]) -> Floats:
         nothing = np.zeros((len(codes), len(ENDS)))
-        return np.column_stack([codes, *(predictions.get(name, nothing) for name in self.predictable)])
+        indices = (formula(recipes) if formula else nothing[:, 0] for formula in self.formulas)
+        return np.column_stack(
+            [codes, *(predictions.get(name, nothing) for name in self.predictable), *indices]
+        )
 
     @property
     def step_sizes(self) -> Floats:
@@ -158,14 +163,16 @@ class _Resolver:
         lexicon, weights, counts = self.lexicon, self.nothing.copy(), self.nothing.copy()
         dials, shown = np.zeros(lexicon.width), []
         for atom, factor in terms.items():
+            capped = (factor > 0) != at_least
             if isinstance(atom, Count):
-                counts += factor * (np.any([*map(lexicon.members, atom.names)], 0) if atom.names else 1)
+                members = [lexicon.members(name, capped) for name in atom.names]
+                counts += factor * (np.any(members, 0) if members else 1)
             elif atom is not None and (at := lexicon.reading(atom)) is not None:
                 if at < len(lexicon.dials) and lexicon.dials[at].categories:
                     raise UsageError(f"the setting {quote(atom)} is a category; choose one with --set")
                 dials[at] += factor
             elif atom is not None:
-                weights += factor * (own := lexicon.weights(atom, self.banned))
+                weights += factor * (own := lexicon.weights(atom, self.banned, capped))
                 shown += [(factor, own)] * (lexicon.ingredient(atom) is None and atom not in lexicon.groups)
         limit = 0.0 - terms.get(None, 0.0)
         if (
@@ -183,6 +190,20 @@ class _Resolver:
         self.bounds += [self._bound(text, c.difference, c.at_least) for c in comparisons]
         denominators = {repr(c.denominator): c.denominator for c in comparisons if c.denominator}
         self.bounds += [self._bound(text, below, True, strict=True) for below in denominators.values()]
+
+    def formulas(self) -> Iterator[Formula | None]:
+        """Their ranges are stated too, so that a bound beyond them is a contradiction."""
+        lexicon = self.lexicon
+        for column, row in zip(
+            lexicon.indices, np.eye(lexicon.width)[lexicon.width - len(lexicon.indices) :]
+        ):
+            if not any(bound.dials is not None and bound.dials @ row for bound in self.bounds):
+                yield None
+                continue
+            yield (formula := lexicon.formula(column, self.banned))
+            _, least, most = formula.index
+            text = f"the range of {column.name}, {least:g} to {most:g}"
+            self.stated.append(Bound(text, self.nothing, least, most, dials=row))
 
     def infer(self, boldly: bool) -> None:
         """What the bounds settle of the list and the settings is given to the model, and not left to chance.
@@ -245,7 +266,9 @@ def resolve(brief: Brief, lexicon: Lexicon, boldly: bool = True) -> Terms:
     for name, amount in wanted.items():
         resolver.require(name, amount, digits=4 if brief.step is None else 12)
     for name in brief.exclude:
-        resolver.ban(lexicon.members(name), f"--without {tidy(name)}")
+        resolver.ban(lexicon.members(name, hidden=True), f"--without {tidy(name)}")
+    if brief.diet is not None:
+        resolver.ban(lexicon.groups.ruled_out(brief.diet), f"--diet {tidy(brief.diet)}")
     if brief.only is not None:
         stock = np.any([resolver.nothing, *map(lexicon.listed, brief.only)], 0)
         resolver.ban(~stock, f"--only {quote(','.join(brief.only))}")
@@ -265,6 +288,7 @@ def resolve(brief: Brief, lexicon: Lexicon, boldly: bool = True) -> Terms:
         total = Bound(
             f"--total {brief.total:g}", resolver.nothing + 1, _amount(brief.total, "--total"), brief.total
         )
+    formulas = tuple(resolver.formulas())
     bounds, stated, steps = tuple(resolver.bounds), tuple(resolver.stated), tuple(_steps(brief, lexicon))
     return Terms(
         resolver.required,
@@ -276,4 +300,5 @@ def resolve(brief: Brief, lexicon: Lexicon, boldly: bool = True) -> Terms:
         steps,
         resolver.spans,
         lexicon.predicted,
+        formulas,
     )

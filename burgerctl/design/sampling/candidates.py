@@ -237,7 +237,7 @@ class Drafter:
             settings, logs = stage.sample(recipes, spans, self.score_aim, uniform)
             log_weights = log_weights + logs
         predictions = self.forecaster.printed(recipes, settings) if self.forecaster else {}
-        readings = self.terms.readings(settings, predictions)
+        readings = self.terms.readings(recipes, settings, predictions)
         for bound in self.terms.bounds:
             held[bound.text] = held.get(bound.text, True) & bound.holds(recipes, readings)
         return Drafts(recipes, held, log_weights, moved, readings)

@@ -92,7 +92,9 @@ class Forecaster:
     def told(self, recipes: Recipes, readings: Floats) -> Recipes:
         """The records with the very predictions that they were tested by."""
         names, regressors = self.terms.predictable, self.predictor.regressors
-        ends = readings[:, len(self.dials) :].reshape(len(recipes), len(names), len(ENDS))
+        ends = readings[:, len(self.dials) :][:, : len(names) * len(ENDS)].reshape(
+            len(recipes), len(names), len(ENDS)
+        )
         trials = self._trials(recipes, readings)
         unfamiliar = (pair for r in regressors.values() for pair in r.features.strangeness(trials).found)
         return with_predictions(

@@ -72,6 +72,7 @@ class Order:
         arrays += [np.append(terms.total.weights, terms.total.low)] if terms.total else []
         arrays += [terms.step_sizes] * bool(terms.steps) + [terms.spans] * bool(terms.spans.size)
         arrays += [np.array(drafter.forecaster.predictor.digest)] if drafter.forecaster else []
+        arrays += [formula.values for formula in terms.formulas if formula]
         if isinstance(drafter, Variations):
             arrays += [
                 np.array(drafter.level),

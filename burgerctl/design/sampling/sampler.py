@@ -64,6 +64,7 @@ class Sampler:
         self.threads = threads or available_cpus()
         known = predictable(model, brief)
         lexicon = Lexicon(brief, model.ingredients, model.unit, model.dials, model.conditions, known)
+        self.matching = lexicon.matching
         self.terms = resolve(brief, lexicon, boldly=model.method == "fast")
         aims = model.aims(pulled(model, brief), brief.guidance)
         if not masks_only:

@@ -24,6 +24,7 @@ from burgerctl.design.suggestion.request import Request
 from burgerctl.design.suggestion.search import Search
 from burgerctl.design.suggestion.stock import Stock, random_mixtures
 from burgerctl.engine.workers import in_order
+from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of
 from burgerctl.models.prediction.regressor import obstacle
 from burgerctl.models.prediction.training import say_if_useless
@@ -39,6 +40,7 @@ class Advice(NamedTuple):
     awaited: list[str]
     """The properties that the laboratory is to measure."""
     unit: str
+    matching: Matching
 
 
 def _check(stock: Stock, model: "Model | None", brief: Brief) -> None:
@@ -153,9 +155,8 @@ def advise(stock: Stock, model: "Model | None", request: Request) -> Advice:
     batch = spread_out(pool, request.n, rng) if outlook is None else most_promising(pool, outlook, request.n)
     if len(batch.rows) < request.n:
         log.warning("only %d recipes that meet the brief are left to suggest", len(batch.rows))
-    is_result = [question.lexicon.reading(name) is not None for name in question.lexicon.predicted]
-    awaited = [
-        *question.learned,
-        *(name for name, wanted in zip(question.lexicon.predicted, is_result) if wanted),
-    ]
-    return Advice(_records(question, pool, batch, bool(len(stock.candidates))), awaited, question.unit)
+    lexicon = question.lexicon
+    awaited = [*question.learned, *(name for name in lexicon.predicted if lexicon.reading(name) is not None)]
+    return Advice(
+        _records(question, pool, batch, bool(len(stock.candidates))), awaited, question.unit, lexicon.matching
+    )

@@ -53,7 +53,7 @@ class _Laboratory:
 
     def meets_bounds(self) -> Bools:
         results = {name: values[:, None].repeat(3, 1) for name, values in self.results.items()}
-        readings = self.question.terms.readings(np.nan_to_num(self.rows.codes), results)
+        readings = self.question.terms.readings(self.rows.recipes, np.nan_to_num(self.rows.codes), results)
         met = (bound.holds(self.rows.recipes, readings) for bound in self.question.chancy)
         return np.all([~np.isnan(self.values).any(0), *met], 0)
 

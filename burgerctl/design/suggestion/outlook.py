@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.analysis.properties import totals_of
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.design.brief.bounds import Formula
 from burgerctl.design.suggestion.experiments import Experiments
 from burgerctl.design.suggestion.question import Question
 from burgerctl.engine.surrogate import acquisition
@@ -28,11 +30,11 @@ _CAUTION = 2.0
 """The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
 
 
-def sure_values(some: Experiments, source: int | Floats) -> Floats:
+def sure_values(some: Experiments, source: int | Floats | Formula) -> Floats:
     """Of a goal that needs no prediction."""
     if isinstance(source, int):
         return some.codes[:, source]
-    return some.recipes.sum_rows(source[some.recipes.indices] * some.recipes.amounts)
+    return source(some.recipes) if isinstance(source, Formula) else totals_of(some.recipes, source)
 
 
 def tempered(recipes: Recipes, name: str, sign: int) -> Recipes:
@@ -79,8 +81,10 @@ class Outlook:
         self.rays = acquisition.directions(len(question.goals))
         self._draws = [acquisition.normal_draws(rng) for _ in question.goals]
         made = Experiments.join([measured, pending])
-        self.merits, self._counts = self._achieved(made)
-        """(goals, measured and pending experiments)"""
+        self.seen = made if len(measured) else Experiments.join([made, question.specimens])
+        """Where every goal is computed and nothing is made, other recipes give the goals' scales."""
+        self.merits, self._counts = self._achieved(self.seen)
+        self._counts[len(made) :] = False
 
     def _fit(self, recipes: Recipes, name: str) -> Regressor:
         return Regressor.fit(recipes, name, QUICK, self._seeds[name], self._run)[0]
@@ -121,7 +125,9 @@ class Outlook:
         from scipy.special import log_ndtr
 
         terms, recipes = self.question.terms, some.recipes
-        readings = terms.readings(np.nan_to_num(some.codes), {n: printed(f) for n, f in forecasts.items()})
+        readings = terms.readings(
+            recipes, np.nan_to_num(some.codes), {n: printed(f) for n, f in forecasts.items()}
+        )
         for bound in self.question.chancy:
             value = recipes.sum_rows(bound.weights[recipes.indices] * recipes.amounts)
             value = value + bound.offsets(recipes, readings)
@@ -194,6 +200,6 @@ class Outlook:
         return np.hstack(scores)
 
     def standing(self) -> Floats:
-        """Of the measured and pending experiments: higher for one that is nearer to the best trade-offs."""
+        """Of those `seen`: higher for one that is nearer to the best trade-offs."""
         worths = self._worth(np.nan_to_num(self.merits, nan=-1e300)[:, None])
         return (worths - worths.max(1, keepdims=True)).max(0) - 0.3 * ~self._counts

@@ -14,7 +14,7 @@ from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.settings import Dial, codes_of
 from burgerctl.data.steps import on_grid
-from burgerctl.design.brief.bounds import Bound
+from burgerctl.design.brief.bounds import Bound, Formula
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE, ranges_of, refuse_contradiction
 from burgerctl.design.brief.lexicon import Lexicon
 from burgerctl.design.brief.request import Brief
@@ -62,27 +62,23 @@ class Question:
         self.marks = {"unit": self.unit} if known.units() else {}
         self.dials = _dials(known, brief)
         self.ruler = Ruler(known, self.dials)
+        self.specimens = self.experiments(known.take(np.arange(0, len(known), 1 + len(known) // 2000)))
         carried = [*columns, *known.property_names()]
         measured = list({fold(n): n for n in carried if not is_summed(known, n)}.values())
-        if not known.property_names():
-            plain = Lexicon(Brief(properties=brief.properties), self.names, self.unit, self.dials)
-            measured += [
-                g.name
-                for g in goals
-                if not plain.spelling(g.name) and fold(g.name) not in map(fold, measured)
-            ]
-        self.lexicon = Lexicon(brief, self.names, self.unit, self.dials, predicted=measured)
+        self.lexicon = lexicon = Lexicon(brief, self.names, self.unit, self.dials, predicted=measured)
+        for goal in goals if not known.property_names() else ():
+            lexicon.predicted += (goal.name,) * (not lexicon.spelling(goal.name))
         self.terms = resolve(brief, self.lexicon)
         refuse_contradiction(self.terms, ranges_of(self.dials, self.terms, "data"), "data")
         self.sources = [self._source(goal) for goal in goals]
-        """For each goal a measured property, a setting's place, or each ingredient's weight in a sum."""
+        """For each goal a measured property, a setting's place, the weights of a sum, or a formula."""
         self.learned = list(
             dict.fromkeys([*(s for s in self.sources if isinstance(s, str)), *self.terms.predicted])
         )
         self.chancy = [bound for bound in self.terms.bounds if self.terms.factors(bound).any()]
         self.certain = [bound for bound in self.terms.bounds if not self.terms.factors(bound).any()]
 
-    def _source(self, goal: Goal) -> str | int | Floats:
+    def _source(self, goal: Goal) -> str | int | Floats | Formula:
         if self.lexicon.spelling(goal.name) is None:
             raise UsageError(
                 self.lexicon.advice(goal.name) + "; a sum such as a cost needs --properties FILE"
@@ -91,6 +87,8 @@ class Question:
             return self.lexicon.weights(goal.name, self.terms.banned)
         if at < len(self.dials) and not self.dials[at].categories:
             return at
+        for column in (column for column in self.lexicon.indices if fold(column.name) == fold(goal.name)):
+            return self.lexicon.formula(column, self.terms.banned)
         for name in (name for name in self.lexicon.predicted if fold(name) == fold(goal.name)):
             return name
         raise UsageError(
@@ -115,7 +113,7 @@ class Question:
         )
 
     def held(self, some: Experiments, bounds: Iterable[Bound]) -> dict[str, Bools]:
-        readings, held = self.terms.readings(some.codes, {}), dict[str, Bools]()
+        readings, held = self.terms.readings(some.recipes, some.codes, {}), dict[str, Bools]()
         for bound in bounds:
             own = readings if bound.dials is None else np.where(bound.dials == 0, 0, readings)
             held[bound.text] = held.get(bound.text, True) & bound.holds(some.recipes, own)

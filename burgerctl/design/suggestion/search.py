@@ -65,6 +65,6 @@ class Search:
         self._insist(self.known, 1.5)
         if outlook is None:
             return
-        self._vary(pool.made.take(np.argsort(-outlook.standing(), kind="stable")[:_PARENTS]))
+        self._vary(outlook.seen.bare().take(np.argsort(-outlook.standing(), kind="stable")[:_PARENTS]))
         for _ in range(_ROUNDS if len(pool.all) else 0):
             self._vary(pool.all.take(pool.best(_PARENTS, *Family)).bare())

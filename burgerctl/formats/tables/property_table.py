@@ -1,8 +1,10 @@
 """Tables of what one unit of each ingredient costs, emits or nourishes."""
 
 import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +18,63 @@ from burgerctl.formats.tables.entries import Entries
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.remarks import Remarks
 from burgerctl.formats.tables.sheets.opening import open_sheet
+from burgerctl.formats.tables.sheets.sheet import Row, Sheet
 from burgerctl.formats.tables.values import Cells, Values
 
 log = logging.getLogger(__name__)
 
 
+class Index(NamedTuple):
+    """A score that is no sum, but a formula of (recipes, sums); and its range."""
+
+    formula: Callable[[Floats], Floats]
+    least: float
+    most: float
+
+
 @dataclass(frozen=True)
 class Property:
-    """`values` runs beside `ingredients`, and is NaN where the table leaves a cell blank."""
+    """`values` runs beside `ingredients`, and is NaN where the table leaves a cell blank.
+
+    It is per unit of the recipes, unless it is `per_gram`. For an `index` it has a column for each sum.
+    `advice` says how to mend the gap of one ingredient.
+    """
 
     name: str
     source: str
     ingredients: tuple[str, ...]
     values: Floats
     built_in: bool = False
+    per_gram: bool = False
+    advice: Callable[[str], str] | None = None
+    index: Index | None = None
+
+
+def _cells(rows: Sequence[Row], column: int) -> list[Cell]:
+    return [cells[column] if column < len(cells) else "" for _, cells in rows]
+
+
+def numbers_in(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]:
+    """NaN for a blank. A cell that is no number is refused."""
+    remedy = "write one of its numbers so that it shows, such as 1.50"
+    mark = decimal_mark(
+        (cell for c in columns for cell in _cells(rows, c)), sheet.separator, sheet.label, remedy
+    )
+    values = Values(Numbers(mark), remarks := Remarks(sheet), keep_case=False)
+    run = Entries(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+    found = [values.measures(Cells(run, c, _cells(rows, c))) for c in columns]
+    remarks.report(skip_bad=None)
+    return found
 
 
 def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
-    """One row an ingredient, named in the first column of text; one property for each column of numbers."""
     with open_sheet(given, Layout()) as sheet:
-        rows = list(sheet.rows())
+        return properties_in(sheet, quietly)
+
+
+def properties_in(sheet: Sheet, quietly: bool = False) -> list[Property]:
+    """One row an ingredient, named in the first column of text; one property for each column of numbers."""
+    rows = list(sheet.rows())
     header, label = sheet.header, sheet.label
     filled = [c for c in range(len(header)) if sheet.previewed(c)]
     texts = [c for c in filled if not is_numeric(sheet, c)]
@@ -49,15 +88,11 @@ def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
         log.warning("%s: left out as text or an index: %s", label, listing(unused))
     if len({fold(header[c]) for c in numeric}) < len(numeric):
         raise BurgerctlError(f"{label}: two columns have the same header; rename one")
-
-    def column(c: int) -> list[Cell]:
-        return [cells[c] if c < len(cells) else "" for _, cells in rows]
-
     vocabulary = Vocabulary()
-    if twins := Vocabulary(filter(fold, map(as_text, column(key)))).merged:
+    if twins := Vocabulary(filter(fold, map(as_text, _cells(rows, key)))).merged:
         log.warning("%s lists both %s and %s, so letter case counts in it", label, *map(quote, twins[0]))
         vocabulary.keep_case()
-    for position, ((number, cells), name) in enumerate(zip(rows, map(as_text, column(key)))):
+    for position, ((number, cells), name) in enumerate(zip(rows, map(as_text, _cells(rows, key)))):
         try:
             if vocabulary.add(name) != position:
                 raise BurgerctlError(f"{quote(name)} is listed twice; keep one row")
@@ -65,10 +100,5 @@ def read_properties(given: str | Path, quietly: bool = False) -> list[Property]:
                 raise BurgerctlError("it has more cells than the header")
         except BurgerctlError as error:
             raise BurgerctlError(f"{label}, row {number}: {error}") from None
-    remedy = "write one of its numbers so that it shows, such as 1.50"
-    mark = decimal_mark((cell for c in numeric for cell in column(c)), sheet.separator, label, remedy)
-    values = Values(Numbers(mark), remarks := Remarks(sheet), keep_case=False)
-    run = Entries(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
-    columns = [values.measures(Cells(run, c, column(c))) for c in numeric]
-    remarks.report(skip_bad=None)
+    columns = numbers_in(sheet, rows, numeric)
     return [Property(header[c], label, vocabulary.frozen(), x) for c, x in zip(numeric, columns)]
