@@ -19,12 +19,12 @@ from burgerctl.models.prediction.regressor import Forecast, Regressor
 
 _DEPTH = 4
 """With one goal, an experiment is worth what it adds to so many of the best: nobody bets on one alone."""
-BOLDNESSES = 0.05, 0.8
+BOLDNESSES = 0.3, 0.8
 """The share of its doubt by which an outcome is drawn, for a safe choice and for a bold one.
 
 A campaign has few rounds. Bold choices alone spend them on the unknown; safe ones alone stay on one hill.
 """
-_TEMPER = 0.3
+_TEMPER = 0.1
 """Of the way from the median result to the best: below the median, distances past this count by their log."""
 _CAUTION = 2.0
 """The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
