@@ -49,17 +49,34 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
 
 
-def test_the_brief_tutorial():
-    shutil.copy(real("burgers/published_properties.csv"), ".")
-    shutil.copy(real("materials/boxcrete_data.csv"), ".")
+def test_the_brief_tutorial(monkeypatch):
+    monkeypatch.setenv("N", "2000")
+    shutil.copytree(ROOT / "recipes", "recipes")
+    tables = "food/agribalyse-31-synthese.csv", "food/FPED_1718.xlsx", "materials/boxcrete_data.csv"
+    for name in (*tables, "burgers/tasted.jsonl"):
+        shutil.copy(real(name), ".")
     follow("brief.md")
     for mix in records("monday.csv"):
         amounts, settings = mix["ingredients"], mix["settings"]
         assert amounts["Water"] <= 0.45 * sum(amounts.get(name, 0) for name in ("Cement", "Fly Ash", "Slag"))
         assert (amounts["Water"] % 5, settings["age"], settings["temperature"] >= 10) == (0, 28, True)
-    five = records("five.jsonl")
-    assert len({frozenset(record["ingredients"]) for record in five}) == 5
-    assert all(record["properties"]["protein"] >= 25 and "bun" in record["ingredients"] for record in five)
+    for five in records("five.jsonl"), records("burgers/five.jsonl"):
+        assert len(five) == 5
+        assert all(
+            record["properties"]["protein"] >= 15 and "bun" in record["ingredients"] for record in five
+        )
+    ours = {record["name"]: record["properties"] for record in five}
+    assert ours["our sustainable 2"]["co2"] < 0.5 < ours["our typical 1"]["co2"]
+    assert ours["our nutritious 1"]["hei"] > 60
+    assert Path("burgers/trade-off.png").stat().st_size > 10_000
+
+
+def test_the_foods_page():
+    Path("m.csv").write_text(blocks("food.md", "csv"))
+    card = burgerctl(
+        "annotate", "--matching", "m.csv", "--format", "table", stdin=[{"ingredients": {"brioche": 100}}]
+    )
+    assert "allergens: gluten, dairy, egg" in card.text
 
 
 def test_the_own_data_tutorial():

@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 
 from tests.benchmarks.measuring import cost, row, run_sections, table
+from tests.driver import DATA
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="burgerctl-bench-")
 FOLDER = Path(SCRATCH.name)
@@ -88,6 +89,11 @@ def filters():
         plain, measured = million(), run(command)
         line(name, measured, f"{measured.seconds / plain.seconds:.2f}")
     line("1e4 with mushroom, bun, no beef, a total and two bounds", run(f"{SAMPLE} --n 1e4 {brief}"))
+    if (corpus := DATA / "burgers/train.jsonl").exists():
+        line(
+            "`annotate --no-likelihood --reference`, 1e6 against 1,773",
+            run(f"{annotate} --reference '{corpus}'"),
+        )
     line(
         "`annotate` of 1e5, with likelihood",
         run("head -n 100000 million.jsonl | burgerctl annotate --device cpu"),
