@@ -13,8 +13,9 @@ from burgerctl.design.suggestion.pool import Family, Pool
 _SHORTLIST = 300
 _APART = 0.15
 """The least distance within a batch, as a share of the usual one between candidates."""
-_KNOWN_SHARE = 0.5
-"""Of a batch, kept for listed and drawn recipes. Safe variations would otherwise crowd out whole families."""
+_FAMILY_TURNS = (), (Family.drawn, Family.listed), (Family.listed,), (Family.listed, Family.drawn)
+"""Who has first claim on each turn, while any of them could gain. The best of thousands of variations or
+samples looks better than it is, and would crowd out whole families of real recipes."""
 _BOLD_TURNS = (0, 0, 0, 1), (0, 1, 1, 1)
 """With one goal, and with several: a front is long, and more of it lies far from what is measured."""
 _FEWEST_TO_TRUST = 16
@@ -64,7 +65,7 @@ def most_promising(pool: Pool, outlook: Outlook, n: int) -> Batch:
     usual = pool.ruler.places(pool.all.take(outlook.rng.permutation(len(pool.all))[:500]))
     apart = _APART * math.sqrt(2 * usual.var(0).sum())
     rows = _shortlist(pool, n, apart)
-    some, is_known = pool.all.take(rows), pool.families[rows] != Family.varied
+    some, families = pool.all.take(rows), pool.families[rows]
     found, places = outlook.prospects(some), pool.ruler.places(some)
     draws, bars = outlook.joint_draws(some), [outlook.bars() for _ in BOLDNESSES]
     worths = [outlook.worths(found, draws, boldness) for boldness in BOLDNESSES]
@@ -75,9 +76,11 @@ def most_promising(pool: Pool, outlook: Outlook, n: int) -> Batch:
     chosen, gaps = list[int](), np.full(len(rows), np.inf)
     while len(chosen) < min(n, len(rows)):
         options = gaps >= min(apart**2, gaps.max())
-        hopeful = options & is_known & (found.log_chance > found.log_chance.max() - 1)
-        if is_known[chosen].sum() < int(_KNOWN_SHARE * (len(chosen) + 1)) and hopeful.any():
-            options = hopeful
+        for family in _FAMILY_TURNS[len(chosen) % len(_FAMILY_TURNS)]:
+            claims = options & (families == family) & (found.log_chance > found.log_chance.max() - 1)
+            if (bars[-1].margins(worths[-1][:, claims]) > 0).any():
+                options = claims
+                break
         bold = turns[len(chosen) % len(turns)]
         scores = outlook.score(bars[bold], worths[bold], found)
         chosen.append(pick := int(np.where(options, scores, -np.inf).argmax()))
