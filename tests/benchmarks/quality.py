@@ -101,13 +101,11 @@ def materials():
         for name, aim in aims.items():
             data, model = folder / f"{name}.jsonl", folder / name
             pulled = [list(predictions(data, model, *aim, guidance)) for guidance in (None, 1)]
-            if name == "alloys":
+            if kept := name == "alloys":
                 api.train_property(data, model, properties=[aim[0]], seed=0)
-            for results in zip(predictions(data, model, *aim), *pulled):
-                row(
-                    f"{aim[0]} {results[0][0]}",
-                    *(f"{mean:.1f} ± {spread:.1f}" for _, mean, spread in results),
-                )
+            for results in zip(*[predictions(data, model, *aim)] * kept, *pulled):
+                cells = (f"{mean:.1f} ± {spread:.1f}" for _, mean, spread in results)
+                row(f"{aim[0]} {results[0][0]}", *["-"] * (not kept), *cells)
 
 
 def trained(recipes, folder):

@@ -89,9 +89,9 @@ def filters():
         plain, measured = million(), run(command)
         line(name, measured, f"{measured.seconds / plain.seconds:.2f}")
     line("1e4 with mushroom, bun, no beef, a total and two bounds", run(f"{SAMPLE} --n 1e4 {brief}"))
-    if (corpus := DATA / "burgers/train.jsonl").exists():
+    if (corpus := DATA / "burgers/burgers_step8.pkl").exists():
         line(
-            "`annotate --no-likelihood --reference`, 1e6 against 1,773",
+            "`annotate --no-likelihood --reference`, 1e6 against 2,216",
             run(f"{annotate} --reference '{corpus}'"),
         )
     line(
