@@ -30,7 +30,14 @@ gc.freeze()
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that the workers end together."""
-    longest = "test_docs.py", "test_training.py", "test_clauses.py", "test_preemption.py", "test_real_data.py"
+    longest = (
+        "test_docs.py",
+        "test_training.py",
+        "test_clauses.py",
+        "test_preemption.py",
+        "test_real_data.py",
+        "test_two_burgers.py",
+    )
     items.sort(key=lambda item: item.path.name not in longest)
 
 

@@ -20,12 +20,14 @@ def blocks(page, language):
 
 
 def follow(page, config="mask: {steps: 60, weight_decay: 0.4}\nscore: {steps: 60}"):
-    """Run a page's commands. Training is cut to one short trial, to keep the suite short."""
+    """Run a page's commands. Training is cut to one short trial, and a million samples to 2,000."""
     Path("short.yaml").write_text(config)
     script = re.sub(r"(burgerctl train-(mask|score))", r"\1 --config short.yaml", blocks(page, "sh"))
     with shell_environment() as env:
         command = ["bash", "-euo", "pipefail", "-c", script]
-        done = subprocess.run(command, env=env, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        done = subprocess.run(
+            command, env=env | {"N": "2000"}, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        )
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -49,8 +51,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
 
 
-def test_the_brief_tutorial(monkeypatch):
-    monkeypatch.setenv("N", "2000")
+def test_the_brief_tutorial():
     shutil.copytree(ROOT / "recipes", "recipes")
     tables = "food/agribalyse-31-synthese.csv", "food/FPED_1718.xlsx", "materials/boxcrete_data.csv"
     for name in (*tables, "burgers/tasted.jsonl"):

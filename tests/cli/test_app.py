@@ -55,7 +55,7 @@ def test_shell_completion_offers_commands():
         "COMP_WORDS": "burgerctl tr",
         "COMP_CWORD": "1",
     }
-    assert spawn(env=env).communicate()[0].split() == [b"train-mask", b"train-score"]
+    assert spawn(env=env).communicate()[0].split() == [b"train-mask", b"train-score", b"train-property"]
 
 
 @pytest.mark.parametrize("command", [["stats"], ["convert"], ["annotate"], ["train-mask", "-o", "m"]])
