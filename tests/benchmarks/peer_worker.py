@@ -1,5 +1,6 @@
-"""One peer on one table, in the peers' environment: PEER ENCODING IN.npy OUT.npz. Zero is absent."""
+"""One peer on one table, in the peers' environment: PEER ENCODING IN.npy OUT.npz SECONDS. Zero is absent."""
 
+import resource
 import sys
 import time
 import warnings
@@ -65,21 +66,25 @@ def forest_diffusion(frame):
     from ForestDiffusion import ForestDiffusionModel
 
     flags = [i for i, column in enumerate(frame) if column[0] == "f"]
-    # Its defaults, 50 levels and 100 copies, take ten times as long.
-    model = ForestDiffusionModel(
-        frame.to_numpy(float), n_t=20, duplicate_K=25, bin_indexes=flags, n_jobs=1, n_batch=0
-    )
+    # Its defaults, 50 levels and 100 copies, take ten times as long. A wide table must be cut further to
+    # end within an hour: each column has its own trees at each level, and each tree reads every column.
+    effort = {"n_t": 20, "duplicate_K": 25}
+    if frame.shape[1] > 20:
+        trees = min(100, round(2e6 / frame.shape[1] ** 2))
+        effort = {"n_t": 10, "duplicate_K": 10, "max_depth": 4, "n_estimators": trees}
+    model = ForestDiffusionModel(frame.to_numpy(float), bin_indexes=flags, n_jobs=1, n_batch=0, **effort)
     return lambda n: pd.DataFrame(model.generate(batch_size=n), columns=frame.columns)
 
 
-def main(peer, encoding, source, result):
+def main(peer, encoding, source, result, cap):
+    resource.setrlimit(resource.RLIMIT_CPU, (int(cap), int(cap)))
     warnings.simplefilter("ignore")
     real = np.load(source)
-    frame, start = encode(real, encoding), time.perf_counter()
+    frame, start = encode(real, encoding), time.process_time()
     sample = {"arfpy": arfpy, "ForestDiffusion": forest_diffusion}.get(peer, lambda f: sdv(peer, f))(frame)
-    trained = time.perf_counter()
+    trained = time.process_time()
     samples = decode(sample(SAMPLES), encoding, real)
-    np.savez(result, samples=samples, seconds=trained - start, rate=SAMPLES / (time.perf_counter() - trained))
+    np.savez(result, samples=samples, seconds=trained - start, rate=SAMPLES / (time.process_time() - trained))
 
 
 if __name__ == "__main__":

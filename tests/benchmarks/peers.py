@@ -2,12 +2,13 @@
 
 Every run has one thread, and two run at a time. A peer runs with each encoding that suits it, and the one
 that is hardest to detect is shown. Where all real recipes have one sum, its samples are scaled to that.
+The peers' results are kept in build/peers, so that a stopped run goes on. Delete that to begin again.
 """
 
 import os
+import signal
 import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -19,9 +20,11 @@ import burgerctl as api
 from burgerctl.data.rescaling import to_total
 from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
 from tests.benchmarks.real_corpora import require_data, split
-from tests.driver import COMMAND, lines
+from tests.driver import COMMAND, ROOT, lines
 
-CAP = int(os.environ.get("BURGERCTL_PEER_SECONDS", 240))
+FOLDER = ROOT / "build/peers"
+CAP = int(os.environ.get("BURGERCTL_PEER_SECONDS", 3600))
+"""Of processor time."""
 ENCODINGS = {
     "ForestDiffusion": ["zeros", "flags"],
     "CTGAN": ["flags", "missing"],
@@ -41,9 +44,7 @@ METRICS = [
 
 def timed(command, folder):
     start = time.perf_counter()
-    subprocess.run(
-        command, cwd=folder, env=ONE_THREAD, timeout=CAP, check=True, capture_output=True, text=True
-    )
+    subprocess.run(command, cwd=folder, env=ONE_THREAD, check=True, capture_output=True, text=True)
     return time.perf_counter() - start
 
 
@@ -73,15 +74,17 @@ def ours(folder):
 
 
 def theirs(python, peer, encoding, training, folder):
-    result = folder / f"{peer}-{encoding}.npz"
+    result, stopped = folder / f"{peer}-{encoding}.npz", folder / f"{peer}-{encoding}.over-{CAP}"
+    worker = Path(__file__).with_name("peer_worker.py")
     try:
-        timed(
-            [python, Path(__file__).with_name("peer_worker.py"), peer, encoding, "train.npy", result], folder
-        )
-    except subprocess.TimeoutExpired:
-        return f"not finished in {CAP} s"
+        if not (result.exists() or stopped.exists()):
+            timed([python, worker, peer, encoding, "train.npy", result, str(CAP)], folder)
     except subprocess.CalledProcessError as error:
-        return f"failed: {(error.stderr.strip().splitlines() or ['no message'])[-1][:80]}"
+        if error.returncode != -signal.SIGKILL:
+            return f"failed: {(error.stderr.strip().splitlines() or ['no message'])[-1][:80]}"
+        stopped.touch()
+    if not result.exists():
+        return f"not finished in {CAP:,} s"
     found = np.load(result)
     amounts = found["samples"][found["samples"].any(1)]
     samples, sums = (
@@ -94,8 +97,8 @@ def theirs(python, peer, encoding, training, folder):
 
 
 def contest(python, corpus):
-    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
-        folder = Path(scratch)
+    (folder := FOLDER / corpus).mkdir(parents=True, exist_ok=True)
+    with ThreadPoolExecutor(2) as pool:
         training, held = split(corpus, folder)
         training = training.over(training.used_names())
         np.save(folder / "train.npy", training.dense())
