@@ -13,8 +13,7 @@ from tempfile import NamedTemporaryFile, TemporaryDirectory
 from tests.driver import ON_PATH, lighten_calibration, small_blocks
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-# An optimiser imports torch._dynamo, which takes as long as torch.
-_CONTEXT.set_forkserver_preload(["torch._dynamo", "burgerctl.models.training", "tests.driver"])
+_CONTEXT.set_forkserver_preload(["burgerctl.models.training", "tests.driver"])
 
 
 def _main(arguments, log):

@@ -28,19 +28,17 @@ class Likelihoods:
 
     def __init__(self, model: "Model", threads: int) -> None:
         self.stage, self.threads = model.fast_mask("likelihood (see --no-likelihood)"), threads
-        self._impossible = 0
+        self.model, self._impossible = model, 0
 
     def _of(self, batch: Recipes) -> tuple[Recipes, Floats]:
-        from burgerctl.engine.fast.conditioning import log_likelihood
+        from burgerctl.engine.fast.likelihood import log_likelihood
 
         known = batch.over(self.stage.names, drop_unknown=True)
         values = log_likelihood(self.stage, known)
         return batch, np.where((known.sizes == batch.sizes) & np.isfinite(values), values, np.nan)
 
     def stream(self, batches: Iterable[Recipes]) -> Iterator[Found]:
-        from burgerctl.engine.devices import on_workers
-
-        for batch, values in on_workers(self._of, batches, self.threads):
+        for batch, values in self.model.run(self._of, batches, self.threads):
             self._impossible += int(np.isnan(values).sum())
             yield batch, {"likelihood": values}
         if self._impossible:
@@ -63,7 +61,7 @@ def compared(stream: Iterable[Found], reference: Recipes, threads: int) -> Itera
             "differences": near.differences,
         }
 
-    return in_order(work, ((found, as_reference(found[0])) for found in stream), threads, lambda: None)
+    return in_order(work, ((found, as_reference(found[0])) for found in stream), threads)
 
 
 def annotated(stream: Iterable[Found], totals: Totals) -> Iterator[Recipes]:

@@ -58,8 +58,7 @@ def annotate(
         log.warning("nothing to add to these recipes; see --properties, --model and --reference")
     stream: Iterator[Found] = ((batch, {}) for batch in batches)
     if likelihood:
-        # In bfloat16 a list's value would depend on the lists beside it in its third digit.
-        loaded = load(model or "burger", device=machine.device, precision="float32")
+        loaded = load(model or "burger", device=machine.device)
         stream = Likelihoods(loaded, machine.workers).stream(batches)
     if known is not None:
         stream = compared(stream, known, machine.workers)

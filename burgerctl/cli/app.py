@@ -27,7 +27,7 @@ from burgerctl.cli import (
 )
 from burgerctl.cli.flags.groups import with_groups
 from burgerctl.cli.terminal import console, signals
-from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -91,8 +91,13 @@ def run(arguments: Sequence[str]) -> int:
         except OSError as error:
             log.error("%s%s", f"{error.filename}: " if error.filename else "", error.strerror or error)
             return 1
-        except MemoryError:
-            log.error("out of memory; give the job more, or use less data")
+        except (MemoryError, RuntimeError) as error:
+            if not is_out_of_memory(error):
+                raise
+            if "CUDA" in str(error) or type(error).__name__ == "OutOfMemoryError":
+                log.error("the GPU is out of memory; free it, or use --device cpu")
+            else:
+                log.error("out of memory; give the job more, or use less data")
             return 1
     return 0
 

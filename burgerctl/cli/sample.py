@@ -55,7 +55,7 @@ def sample(
     seed: ShardedSeed,
     machine: Machine,
     precision: Annotated[
-        str, Option(metavar="NAME", help="auto takes bfloat16 where the processor has it; or float32.")
+        str, Option(metavar="NAME", help="float32, or auto: bfloat16 for a paper model, if the CPU has it.")
     ] = "auto",
     resume: Annotated[
         bool, Option("--resume", help="Go on with an interrupted -o FILE, if there is one.")

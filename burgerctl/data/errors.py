@@ -23,3 +23,11 @@ def listing(items: list[str], limit: int = 8) -> str:
     """The first few items, and how many more there are."""
     more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + more
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch has a class for it on a GPU, and only words on a CPU."""
+    return type(error).__name__ in ("MemoryError", "OutOfMemoryError") or any(
+        words in str(error)
+        for words in ("DefaultCPUAllocator", "std::bad_alloc", "out of memory", "ALLOC_FAILED")
+    )

@@ -1,6 +1,6 @@
 """Where tensors live, in what precision, and on how many threads."""
 
-import re
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,45 +9,25 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.engine.workers import Job, Result, in_order
 
 
-def choose_device(name: str) -> torch.device:
-    name = name.strip().lower()
-    if not re.fullmatch(r"auto|cpu|cuda(:[0-9]{1,4})?", name):
-        raise UsageError(f"unknown device {quote(name)}; use auto, cpu, cuda or cuda:N")
-    if name == "cpu" or (name == "auto" and not torch.cuda.is_available()):
-        return torch.device("cpu")
-    if not torch.cuda.is_available():
-        cause = "no GPU is visible" if torch.version.cuda else "this build of torch has no CUDA support"
-        raise BurgerctlError(f"cannot use --device {name}: {cause}; use --device cpu")
-    index = int(name.partition(":")[2] or 0)
-    if index >= torch.cuda.device_count():
-        raise BurgerctlError(f"cannot use --device {name}: {torch.cuda.device_count()} GPUs are visible")
-    return torch.device("cuda", index)
-
-
-def has_bfloat16(device: torch.device) -> bool:
+def has_bfloat16(device: torch.device | str) -> bool:
     """Whether the hardware multiplies bfloat16 itself. Emulating it is slower than float32."""
-    if device.type == "cuda":
+    if torch.device(device).type == "cuda":
         return torch.cuda.get_device_capability(device)[0] >= 8
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
     return bool(native()) and torch.backends.mkldnn.is_available()
 
 
-def choose_precision(name: str, device: torch.device) -> torch.dtype:
-    """The type that sampling multiplies matrices in."""
-    if name.lower() not in ("auto", "float32"):
-        raise UsageError(f"unknown precision {quote(name)}; use auto or float32")
-    tuned = name.lower() == "auto" and device.type == "cpu" and has_bfloat16(device)
-    return torch.bfloat16 if tuned else torch.float32
-
-
-def send(array: NDArray[Any], device: torch.device) -> Tensor:
+def send(array: NDArray[Any], device: torch.device | str) -> Tensor:
     """The array as a tensor on the device, with floats as float32."""
     tensor = torch.from_numpy(array)
     return (tensor.float() if tensor.is_floating_point() else tensor).to(device)
+
+
+def kept(states: Iterable[Tensor], every: bool) -> Tensor:
+    return torch.stack(list(states if every else deque(states, maxlen=1)))
 
 
 def become_worker() -> None:

@@ -1,5 +1,8 @@
 """Measured properties as network input. An unknown one is all zeros, which is also "no target"."""
 
+from collections.abc import Callable
+from typing import Generic, TypeVar
+
 import numpy as np
 from numpy.random import Generator
 
@@ -9,6 +12,25 @@ from burgerctl.engine.stage import Aim, Statistics
 _KNOTS = 65
 _BUMPS = np.linspace(-2, 2, 5)
 FEATURES = 2 + len(_BUMPS)
+
+
+Made = TypeVar("Made")
+
+
+class ForAims(Generic[Made]):
+    """Keeps what was made for no aim, and for the latest one."""
+
+    def __init__(self) -> None:
+        self._made: dict[bool, tuple[Aim | None, Made]] = {}
+
+    def get(self, aim: Aim | None, make: Callable[[Aim | None], Made]) -> Made:
+        kept = self._made.get(aim is None)
+        if kept is None or kept[0] is not aim:
+            kept = self._made[aim is None] = aim, make(aim)
+        return kept[1]
+
+    def clear(self) -> None:
+        self._made.clear()
 
 
 class Conditions(Statistics):

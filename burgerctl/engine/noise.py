@@ -1,22 +1,16 @@
-"""Randomness is passed in. Each block of work has its own stream, named by the seed and its number."""
+"""Random tensors on a device, from the streams of their blocks."""
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
 
 
-def stream(seed: int, *key: int) -> Generator:
-    """torch's CPU generator keeps 32 bits of a seed, too few for a billion recipes' blocks; this has 128."""
-    return Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
-
-
 class Noise:
     """Draws on the device for a batch of blocks. A block's rows do not depend on the blocks beside it."""
 
-    def __init__(self, streams: Sequence[Generator], rows: Sequence[int], device: torch.device) -> None:
+    def __init__(self, streams: Sequence[Generator], rows: Sequence[int], device: torch.device | str) -> None:
         self.device = device
         self._rows = rows
         self._generators = [torch.Generator(device).manual_seed(int(s.integers(2**63))) for s in streams]

@@ -1,18 +1,15 @@
-"""What training and sampling ask of a learned model, whichever method it follows."""
+"""What sampling asks of a learned model, whichever method it follows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import torch
 from numpy.random import Generator
-from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.names import like
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
 
 
 @dataclass(frozen=True)
@@ -72,32 +69,60 @@ class Aim:
     guidance: float
 
 
-class Stage(nn.Module):
-    """One of a model's two networks, with the statistics of the corpus that it needs."""
+class Statistics:
+    """Arrays that are fitted without gradient descent. They are saved with a stage, and stay on the host."""
+
+    def __init__(self, **shapes: tuple[int, ...]) -> None:
+        self.arrays: Arrays = {name: np.zeros(shape) for name, shape in shapes.items()}
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.arrays[name]
+
+
+class LaterStatistics(Statistics):
+    """Those that files of format version 1 lack. Zeros must mean that there is nothing to impose."""
+
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+def layer_shapes(name: str, inputs: int, outputs: int) -> Shapes:
+    return {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
+
+
+class Stage:
+    """One of a model's networks, with the statistics of the corpus that it needs."""
 
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
-        super().__init__()
         self.names = like(names)
         self.config = config
-        self.precision = torch.float32
+        self.weights: Arrays = {}
 
-    @property
-    def device(self) -> torch.device:
-        return next(self.parameters()).device
-
-    def prepare(self, corpus: Corpus) -> None:
-        """Fit what needs no gradient descent."""
-
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+    def shapes(self) -> Shapes:
+        """Of the weights."""
         raise NotImplementedError
+
+    def statistics(self, kind: type[Statistics] = Statistics) -> Arrays:
+        parts = {name: part.arrays for name, part in vars(self).items() if isinstance(part, kind)}
+        return {f"{name}.{key}": array for name, arrays in parts.items() for key, array in arrays.items()}
+
+    def arrays(self) -> Arrays:
+        """A copy of all that a checkpoint holds."""
+        return {name: array.copy() for name, array in (self.weights | self.statistics()).items()}
+
+    def load(self, arrays: Arrays) -> None:
+        """Raises ValueError unless they fit, for kernels trust their shapes."""
+        statistics, shapes = self.statistics(), self.shapes()
+        arrays = self.statistics(LaterStatistics) | arrays
+        wanted = shapes | {name: array.shape for name, array in statistics.items()}
+        if {name: array.shape for name, array in arrays.items()} != wanted:
+            raise ValueError("its weights do not fit its config")
+        self.weights = {name: arrays[name].copy() for name in shapes}
+        for name, array in statistics.items():
+            array[...] = arrays[name]
 
     def calibrate(self, corpus: Corpus, rng: Generator) -> None:
         """Correct the trained stage by comparing its samples with the corpus."""
-
-    def place(self, device: torch.device, precision: torch.dtype) -> None:
-        """Get ready to sample."""
-        self.to(device).eval().requires_grad_(False)
-        self.precision = precision
 
 
 class MaskStage(Stage):
@@ -137,26 +162,3 @@ class ScoreStage(Stage):
 
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
         raise NotImplementedError
-
-
-class Statistics(nn.Module):
-    """Arrays that are saved with a stage but stay on the host, as numpy, when it moves to a device."""
-
-    def __init__(self, **shapes: tuple[int, ...]) -> None:
-        super().__init__()
-        for name, shape in shapes.items():
-            self.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
-
-    def _apply(self, fn: object, recurse: bool = True) -> "Statistics":
-        return self
-
-    def __getitem__(self, name: str) -> Floats:
-        return self.get_buffer(name).numpy()
-
-
-class LaterStatistics(Statistics):
-    """Those that files of format version 1 lack. Zeros must mean that there is nothing to impose."""
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any, **more: Any) -> None:
-        present = {prefix + name: buffer for name, buffer in self.named_buffers()}
-        super()._load_from_state_dict(present | state_dict, prefix, *rest, **more)

@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.recipes import Arrays
 from burgerctl.engine.devices import has_bfloat16
-from burgerctl.engine.noise import stream
+from burgerctl.engine.learner import Learner
+from burgerctl.engine.optimiser import AdamW
 from burgerctl.engine.stage import Corpus, Stage
+from burgerctl.engine.streams import stream
 
 _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
 _VALIDATION_ROWS = 8192
@@ -32,7 +34,7 @@ def hold_out(corpus: Corpus, seed: int, share: float = 0.2) -> tuple[Corpus, Cor
     return corpus.take(np.flatnonzero(~held)), corpus.take(np.flatnonzero(held))
 
 
-def seeded(build: Callable[[], Stage], seed: int) -> Stage:
+def seeded(build: Callable[[], Learner], seed: int) -> Learner:
     """A new stage whose initial weights follow from the seed, leaving torch's global generator alone."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(stream(seed, _WEIGHTS).integers(2**63)))
@@ -62,7 +64,7 @@ class Training:
     """
 
     def __init__(
-        self, stage: Stage, training: Corpus, validation: Corpus, everything: Corpus | None, seed: int
+        self, stage: Learner, training: Corpus, validation: Corpus, everything: Corpus | None, seed: int
     ) -> None:
         self.stage, self.config, self.seed = stage, stage.config, seed
         self.training, self.everything = training, everything or training
@@ -78,9 +80,9 @@ class Training:
         )
         self.position = Position()
         stage.prepare(self.everything)
-        self._initial = copy.deepcopy(stage.state_dict())
+        self._initial = stage.arrays()
         self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
-        self._best = copy.deepcopy(self._initial)
+        self._best = self._initial
         self._bfloat16 = self.config.bfloat16 and has_bfloat16(stage.device)
         self._start_trial()
 
@@ -100,15 +102,10 @@ class Training:
 
     def _start_trial(self) -> None:
         at = self.position
-        self.stage.load_state_dict(self._initial)
-        self._average.load_state_dict(self._initial)
+        self.stage.load(self._initial)
+        self._average.load(self._initial)
         decay = self.config.weight_decay[at.best_trial if self._refitting else at.trial]
-        parameters = list(self.stage.parameters())
-        groups = [
-            {"params": [p for p in parameters if p.ndim > 1], "weight_decay": decay},
-            {"params": [p for p in parameters if p.ndim <= 1], "weight_decay": 0.0},
-        ]
-        self._optimiser = torch.optim.AdamW(groups, self.config.learning_rate, fused=True)
+        self._optimiser = AdamW(self.stage.parameters(), decay)
 
     def advance(self) -> None:
         at, config = self.position, self.config
@@ -117,7 +114,7 @@ class Training:
         if self._refitting:
             ended = at.step == min(round(config.overrun * at.best_step), config.steps)
             if ended:
-                self._best = copy.deepcopy(self._average.state_dict())
+                self._best = self._average.arrays()
         else:
             if at.step in (1, config.steps) or at.step % max(1, config.steps // _CHECKS) == 0:
                 self._check()
@@ -131,15 +128,12 @@ class Training:
         at, config = self.position, self.config
         rng = stream(self.seed, _STEP, at.step)
         batch = corpus.draw(config.batch, rng, config.temper_repeats)
-        if config.cosine_decay:
-            for group in self._optimiser.param_groups:
-                group["lr"] = config.learning_rate * (1 + math.cos(math.pi * at.step / config.steps)) / 2
+        share = (1 + math.cos(math.pi * at.step / config.steps)) / 2 if config.cosine_decay else 1
         self.stage.train()
         with torch.autocast(self.stage.device.type, torch.bfloat16, enabled=self._bfloat16):
             loss = self.stage.loss(batch, rng)
-        self._optimiser.zero_grad()
         loss.backward()
-        self._optimiser.step()
+        self._optimiser.step(share * config.learning_rate)
         value = self._finite(loss.item())
         at.training_loss = value if at.training_loss is None else 0.98 * at.training_loss + 0.02 * value
         if config.averaging:
@@ -167,25 +161,24 @@ class Training:
         eligible = self.config.early_stopping or at.step == self.config.steps
         if eligible and (at.best_loss is None or loss < at.best_loss):
             at.best_loss, at.best_trial, at.best_step = loss, at.trial, at.step
-            self._best = copy.deepcopy(self._average.state_dict())
+            self._best = self._average.arrays()
 
-    def finish(self) -> Stage:
-        self.stage.load_state_dict(self._best)
-        self.stage.place(self.stage.device, torch.float32)
-        self.stage.calibrate(self.everything, stream(self.seed, _CALIBRATION))
-        return self.stage
+    def finish(self, stage: Stage) -> Arrays:
+        """The best weights, calibrated on the samples of `stage`, which takes them."""
+        stage.load(self.stage.statistics() | self._best)
+        stage.calibrate(self.everything, stream(self.seed, _CALIBRATION))
+        return stage.arrays()
 
-    def state(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
-        """All that `restore` needs, as JSON and named tensors."""
-        tensors = {f"current/{name}": value for name, value in self.stage.state_dict().items()}
-        tensors |= {f"average/{name}": value for name, value in self._average.state_dict().items()}
-        tensors |= {f"best/{name}": value for name, value in self._best.items()}
-        for number, moments in self._optimiser.state_dict()["state"].items():
-            tensors |= {f"optimiser/{number}/{name}": value for name, value in moments.items()}
-        return asdict(self.position), tensors
+    def state(self) -> tuple[dict[str, Any], Arrays]:
+        """All that `restore` needs, as JSON and named arrays."""
+        parts = {"current": self.stage.arrays(), "average": self._average.arrays(), "best": self._best}
+        parts["optimiser"] = self._optimiser.arrays()
+        return asdict(self.position), {
+            f"{p}/{name}": a for p, arrays in parts.items() for name, a in arrays.items()
+        }
 
-    def restore(self, position: dict[str, Any], tensors: dict[str, Tensor]) -> None:
-        def under(prefix: str) -> dict[str, Tensor]:
+    def restore(self, position: dict[str, Any], tensors: Arrays) -> None:
+        def under(prefix: str) -> Arrays:
             return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
         self.position = Position(**position)
@@ -193,9 +186,6 @@ class Training:
         if self.done:
             return
         self._start_trial()
-        self.stage.load_state_dict(under("current/"))
-        self._average.load_state_dict(under("average/"))
-        state = self._optimiser.state_dict()
-        numbers = {int(key.split("/")[0]) for key in under("optimiser/")}
-        state["state"] = {number: under(f"optimiser/{number}/") for number in numbers}
-        self._optimiser.load_state_dict(state)
+        self.stage.load(under("current/"))
+        self._average.load(under("average/"))
+        self._optimiser.load(under("optimiser/"))

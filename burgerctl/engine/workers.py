@@ -10,7 +10,10 @@ Result = TypeVar("Result")
 
 
 def in_order(
-    work: Callable[[Job], Result], jobs: Iterable[Job], threads: int, prepare: Callable[[], None]
+    work: Callable[[Job], Result],
+    jobs: Iterable[Job],
+    threads: int,
+    prepare: Callable[[], None] | None = None,
 ) -> Iterator[Result]:
     """Like `map`. Only a few jobs run ahead of the reader, so memory stays flat behind a slow pipe."""
     pool = ThreadPoolExecutor(threads, initializer=prepare)

@@ -1,28 +1,39 @@
 """A trained model, on a device and ready to sample."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import cast
 
 import numpy as np
-import torch
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
-from burgerctl.engine.devices import choose_device, choose_precision, using_threads
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
+from burgerctl.engine.workers import Job, Result, in_order
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.stored import predictor_file
 from burgerctl.formats.stored.checkpoint import Header, model_folder, model_hash, read_model, stage_path
+from burgerctl.models.gpus import choose_device
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.weights import load_settings, load_stage
 
 log = logging.getLogger(__name__)
 
 DEFAULT_GUIDANCE = 2.0
+
+
+def _choose_precision(name: str, method: str, device: str) -> str:
+    """The type that sampling multiplies matrices in. Only the paper's networks gain from bfloat16."""
+    if name.lower() not in ("auto", "float32"):
+        raise UsageError(f"unknown precision {quote(name)}; use auto or float32")
+    if (name.lower(), method, device) != ("auto", "paper", "cpu"):
+        return "float32"
+    from burgerctl.engine.devices import has_bfloat16
+
+    return "bfloat16" if has_bfloat16(device) else "float32"
 
 
 class Model:
@@ -32,7 +43,7 @@ class Model:
         self.folder = model_folder(model)
         mask, score = read_model(self.folder)
         self.device = choose_device(device)
-        self.precision = choose_precision(precision, self.device)
+        self.precision = _choose_precision(precision, mask.header.method, self.device)
         self.hash = model_hash(self.folder)
         self.ingredients, self.method = mask.header.names, mask.header.method
         self.unit = (score or mask).header.unit
@@ -42,18 +53,13 @@ class Model:
         self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.condition_ranges = [c for header in self._headers for c in header.conditions]
-        self.mask = cast(MaskStage, load_stage(mask, self.folder))
-        self._score = cast(ScoreStage, load_stage(score, self.folder)) if score else None
-        for stage in filter(None, (self.mask, self._score)):
-            stage.place(self.device, self.precision)
+        place = self.folder, self.device, self.precision
+        self.mask = cast(MaskStage, load_stage(mask, *place))
+        self._score = cast(ScoreStage, load_stage(score, *place)) if score else None
+        self.uses_torch = self.device != "cpu" or any(header.method != "fast" for header in self._headers)
         self.dials = score.header.settings if score else ()
         self.settings = tuple(dial.name for dial in self.dials)
         self.settings_stage = load_settings(score, self.folder) if score and self.dials else None
-        if self.settings_stage is not None:  # too small to gain from a GPU
-            self.settings_stage.place(torch.device("cpu"), torch.float32)
-        if isinstance(self.mask, FastMask):
-            with using_threads(1):
-                self.mask.tabulate()
 
     def __repr__(self) -> str:
         return f"<{self.method} model {self.hash} of {len(self.ingredients)} ingredients on {self.device}>"
@@ -70,12 +76,20 @@ class Model:
     @property
     def fingerprint(self) -> dict[str, str]:
         """What, besides seed and flags, decides the bytes of a sample."""
-        return {
-            "model": self.hash,
-            "device": self.device.type,
-            "precision": str(self.precision).removeprefix("torch."),
-            "torch build": torch.__version__,
-        }
+        facts = {"model": self.hash, "device": self.device.partition(":")[0], "precision": self.precision}
+        if not self.uses_torch:
+            return facts
+        import torch
+
+        return facts | {"torch build": torch.__version__}
+
+    def run(self, work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> Iterator[Result]:
+        """`in_order`, for work on this model."""
+        if not self.uses_torch:
+            return in_order(work, jobs, threads)
+        from burgerctl.engine.devices import on_workers
+
+        return on_workers(work, jobs, threads)
 
     @cached_property
     def predictor(self) -> Predictor | None:

@@ -12,7 +12,7 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
-from burgerctl.engine.devices import choose_device, using_threads
+from burgerctl.engine.devices import using_threads
 from burgerctl.engine.stage import Corpus
 from burgerctl.engine.training import Training, hold_out, seeded
 from burgerctl.formats.stored import container, output
@@ -26,8 +26,9 @@ from burgerctl.formats.stored.checkpoint import (
     stage_path,
 )
 from burgerctl.models.cpus import available_cpus
+from burgerctl.models.gpus import choose_device
 from burgerctl.models.lesson import Lesson
-from burgerctl.models.weights import build_settings, build_stage, to_arrays, to_tensors
+from burgerctl.models.weights import build_learner, build_settings, build_stage
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -76,7 +77,7 @@ def learn(
             *(__version__, header.seed, where, header.data_hash[:12]),
             *(f"{len(lesson.data):,}", len(header.ingredients)),
         )
-        stage = seeded(lambda: build_stage(lesson.stage, header), header.seed).to(where)
+        stage = seeded(lambda: build_learner(lesson.stage, header), header.seed).to(where)
         training = Training(stage, *_split(lesson), header.seed)
         if resume and state.exists():
             _restore(training, header, state)
@@ -137,7 +138,7 @@ def _save(training: Training, header: Header, path: Path) -> None:
     position, tensors = training.state()
     fields = msgspec.to_builtins(header) | {"position": position}
     with output.replacing(path) as file:
-        file.write(container.pack("training", fields, to_arrays(tensors)))
+        file.write(container.pack("training", fields, tensors))
 
 
 def _restore(training: Training, header: Header, path: Path) -> None:
@@ -149,7 +150,7 @@ def _restore(training: Training, header: Header, path: Path) -> None:
                 f"{path} is from a run with another {listing(differing).replace('_hash', '')}; "
                 "repeat that run's arguments, or drop --resume to start again"
             )
-        training.restore(fields["position"], to_tensors(arrays))
+        training.restore(fields["position"], arrays)
     log.info("resuming at step %d of %d", *training.progress)
 
 
@@ -158,21 +159,23 @@ def _learn_settings(lesson: Lesson) -> Arrays:
     header = lesson.header
     if not header.settings:
         return {}
+    from burgerctl.engine.settings.learner import SettingsLearner
+
     log.info("learning the settings: %s", listing([dial.name for dial in header.settings]))
     # A validation file may lack them.
     stage, parts = (
-        seeded(lambda: build_settings(header), header.seed),
+        seeded(lambda: build_settings(header, SettingsLearner), header.seed),
         _split(replace(lesson, validation=None)),
     )
     with using_threads(1):
         training = Training(stage, *parts, header.seed)
         while not training.done:
             training.advance()
-    return to_arrays(training.finish().state_dict())
+    return training.finish(stage)
 
 
 def _finish(training: Training, lesson: Lesson) -> Checkpoint:
-    weights, settings = to_arrays(training.finish().state_dict()), _learn_settings(lesson)
+    weights, settings = training.finish(build_stage(lesson.stage, lesson.header)), _learn_settings(lesson)
     if not all(np.isfinite(array).all() for array in (*weights.values(), *settings.values())):
         raise BurgerctlError("the weights turned NaN; lower learning_rate in the config")
     at = training.position

@@ -1,64 +1,74 @@
-"""Between checkpoints and the engine's stages."""
+"""Between checkpoints and the engine's stages. Only learners import torch."""
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
-
-import torch
+from typing import TYPE_CHECKING, TypeVar
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.paper.mask import PaperMask
-from burgerctl.engine.paper.score import PaperScore
-from burgerctl.engine.settings import SettingsStage, hyperparameters
 from burgerctl.engine.stage import Stage
 from burgerctl.formats.stored.checkpoint import Checkpoint, Header, StageName
 
+if TYPE_CHECKING:
+    from burgerctl.engine.learner import Learner
+    from burgerctl.engine.settings.stage import SettingsStage
+
 Built = TypeVar("Built", bound=Stage)
-_STAGES: dict[tuple[str, str], type[Stage]] = {
-    ("fast", "mask"): FastMask,
-    ("fast", "score"): FastScore,
-    ("paper", "mask"): PaperMask,
-    ("paper", "score"): PaperScore,
-}
 
 
-def build_stage(name: StageName, header: Header) -> Stage:
-    return _STAGES[header.method, name](header.names, len(header.conditions), header.config)
+def build_learner(name: StageName, header: Header) -> "Learner":
+    from burgerctl.engine.fast.plain.mask import PlainMask
+    from burgerctl.engine.fast.plain.score import PlainScore
+    from burgerctl.engine.paper.mask import PaperMask
+    from burgerctl.engine.paper.score import PaperScore
+
+    kinds: dict[tuple[str, str], Callable[..., Learner]] = {
+        ("fast", "mask"): PlainMask,
+        ("fast", "score"): PlainScore,
+        ("paper", "mask"): PaperMask,
+        ("paper", "score"): PaperScore,
+    }
+    return kinds[header.method, name](header.names, len(header.conditions), header.config)
 
 
-def build_settings(header: Header) -> SettingsStage:
-    return SettingsStage(
-        header.names, len(header.conditions), hyperparameters(header.config.steps), header.settings
-    )
+def build_stage(name: StageName, header: Header, device: str = "cpu", precision: str = "float32") -> Stage:
+    """The stage that samples on this device, still without its weights."""
+    if header.method == "fast" and device == "cpu":
+        return (FastMask if name == "mask" else FastScore)(
+            header.names, len(header.conditions), header.config
+        )
+    import torch
 
-
-def _loaded(build: Callable[[], Built], weights: Arrays, label: str) -> Built:
     with torch.random.fork_rng(devices=[]):
-        stage = build()
+        learner = build_learner(name, header)
+    learner.place(torch.device(device), getattr(torch, precision))
+    return learner
+
+
+def build_settings(header: Header, kind: Callable[..., Built]) -> Built:
+    from burgerctl.engine.settings.stage import hyperparameters
+
+    return kind(header.names, len(header.conditions), hyperparameters(header.config.steps), header.settings)
+
+
+def _loaded(stage: Built, weights: Arrays, label: str) -> Built:
     try:
-        stage.load_state_dict(to_tensors(weights))
-    except RuntimeError:
-        raise BurgerctlError(f"{label} is damaged: its weights do not fit its config") from None
+        stage.load(weights)
+    except ValueError as error:
+        raise BurgerctlError(f"{label} is damaged: {error}") from None
     return stage
 
 
-def load_stage(checkpoint: Checkpoint, folder: Path) -> Stage:
-    label = f"the {checkpoint.stage} file in {folder}"
-    return _loaded(lambda: build_stage(checkpoint.stage, checkpoint.header), checkpoint.weights, label)
+def load_stage(checkpoint: Checkpoint, folder: Path, device: str, precision: str) -> Stage:
+    stage = build_stage(checkpoint.stage, checkpoint.header, device, precision)
+    return _loaded(stage, checkpoint.weights, f"the {checkpoint.stage} file in {folder}")
 
 
-def load_settings(checkpoint: Checkpoint, folder: Path) -> SettingsStage:
+def load_settings(checkpoint: Checkpoint, folder: Path) -> "SettingsStage":
+    from burgerctl.engine.settings.stage import SettingsStage
+
     return _loaded(
-        lambda: build_settings(checkpoint.header), checkpoint.settings, f"the score file in {folder}"
+        build_settings(checkpoint.header, SettingsStage), checkpoint.settings, f"the score file in {folder}"
     )
-
-
-def to_tensors(arrays: Arrays) -> dict[str, torch.Tensor]:
-    return {name: torch.tensor(array) for name, array in arrays.items()}
-
-
-def to_arrays(tensors: dict[str, torch.Tensor]) -> Arrays:
-    return {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}

@@ -31,10 +31,10 @@ class Problem:
     data: Recipes
     scale: Floats
     unit: str
-    device: torch.device
+    device: str
 
     @classmethod
-    def of(cls, space: str, recipes: Recipes, choice: Choice, device: torch.device) -> "Problem":
+    def of(cls, space: str, recipes: Recipes, choice: Choice, device: str) -> "Problem":
         """`recipes` are those of `read_data(choice.data)`."""
         data, scales = choice.data, choice.scales
         if len(recipes) * len(recipes.names) > limits.EXACT_CELLS:

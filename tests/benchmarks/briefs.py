@@ -9,7 +9,7 @@ import numpy as np
 
 import burgerctl as api
 from burgerctl.design.sampling.sampler import Sampler
-from burgerctl.engine.fast.conditioning import log_likelihood
+from burgerctl.engine.fast.likelihood import log_likelihood
 from tests.benchmarks.measuring import cost, row, table
 
 FREE = int(float(os.environ.get("BURGERCTL_FREE_SAMPLES", 1e7)))

@@ -11,7 +11,7 @@ from torch import nn
 import burgerctl
 from burgerctl.data.digits import significant
 from burgerctl.engine.devices import become_worker
-from burgerctl.engine.noise import stream
+from burgerctl.engine.streams import stream
 from burgerctl.formats.records.jsonl_out import rounded_lines
 from burgerctl.models.cpus import available_cpus
 

@@ -2,6 +2,8 @@ import json
 import re
 import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -138,3 +140,16 @@ def test_a_full_standard_output():
     with open("/dev/full", "wb") as full, spawn("sample", "--seed", 1, stdout=full) as process:
         assert b"No space left" in process.stderr.read()
         assert process.wait() == 1
+
+
+def test_sampling_to_a_brief_and_annotating_on_a_cpu_never_import_torch(glaze):
+    script = """
+import sys
+from burgerctl.cli.app import run
+sys.modules["torch"] = None
+assert not run(["sample", "--with", "egg", "--where", "protein>=30", "--device", "cpu", "-o", "some.jsonl"])
+assert not run(["annotate", "some.jsonl", "--device", "cpu"])
+assert not run(["sample", "--model", sys.argv[1], "--target", "gloss=20", "--device", "cpu"])
+"""
+    done = subprocess.run([sys.executable, "-c", script, glaze], capture_output=True, text=True)
+    assert len(done.stdout.splitlines()) == 8, done.stderr

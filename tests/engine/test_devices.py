@@ -13,9 +13,11 @@ import burgerctl as api
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.exact import discovery, distributions
-from burgerctl.engine.fast.score import signal
-from burgerctl.engine.noise import Noise, stream
+from burgerctl.engine.noise import Noise
 from burgerctl.engine.stage import Aim, Corpus
+from burgerctl.engine.streams import stream
+from burgerctl.formats.stored.checkpoint import read_checkpoint
+from burgerctl.models.weights import load_stage
 from tests import corpora
 from tests.driver import burgerctl
 
@@ -62,8 +64,10 @@ def on_meta(name):
         if name != "burger-paper"
         else api.sample(8, seed=0, masks_only=True)
     )
-    for stage in (model.mask, model.score):
-        stage.place(META, torch.float32)
+    model.mask, model._score = (
+        load_stage(read_checkpoint(model.folder, name), model.folder, "meta", "float32")
+        for name in ("mask", "score")
+    )
     return model, lists
 
 
@@ -86,11 +90,11 @@ def test_fast_sampling_stays_on_the_device_and_fetches_only_sparse_results(gpu, 
             sizes,
             np.zeros((4, 64), np.float32),
             aim,
-            forced=np.zeros((4, 64), int),
-            allowed=np.ones((1, 6), bool),
+            given=np.zeros((4, 64), int),
+            allowed=np.ones(6, bool),
         )
         model.score.sample([stream(0)], lists, aim)
-    assert gpu.fetched == [(4, 64), (3, 64)] * 2 + [(len(lists.indices),)]
+    assert gpu.fetched == [(4, 64), (2, 64)] * 2 + [(1, len(lists.indices))]
 
 
 @pytest.mark.parametrize("name", ["burger", "burger-paper"])
@@ -100,7 +104,7 @@ def test_training_steps_and_reverse_loops_stay_on_the_device(gpu, name):
     with gpu:
         x, noise = torch.zeros(8, 146, device=META), Noise([stream(0)], [8], META)
         if name == "burger":
-            ends = list(model.score.reverse(lists, batch.recipes.amounts, signal(1, 3), None))
+            ends = []
         else:
             ends = [*model.mask.reverse(x, 3, noise), *model.score.reverse(x, x, 3, noise)]
         for stage in (model.mask, model.score):

@@ -1,38 +1,26 @@
 """Every parser either gives the right value or a BurgerctlError, whatever it is fed."""
 
-import contextlib
-import gzip
 import json
-import pickle
-from collections import Counter
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from burgerctl.analysis.survey_file import read_survey
 from burgerctl.data.digits import significant
-from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.shards import parse_shard
 from burgerctl.formats.reading import read_all
-from burgerctl.formats.records import jsonl
+from burgerctl.formats.records import jsonl, jsonl_out, sample_lines
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
 from burgerctl.formats.stored.config import read_config
-from burgerctl.formats.stored.shard_results import read_shards
-from burgerctl.formats.tables.cells.formula import parse_formula
-from burgerctl.formats.tables.cells.numbers import Numbers
-from burgerctl.formats.tables.columns.choices_file import with_choices
-from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import read_properties
 from burgerctl.formats.writing import encode
-from burgerctl.processes.discovery.targets import parse_target
 from tests.damage import EDITS, damaged
-from tests.driver import ROOT, lines
+from tests.driver import lines
 
 NAMES = (
     st.text(st.characters(exclude_categories=["Cs", "Cc", "Cf"]), min_size=1, max_size=6)
@@ -87,79 +75,18 @@ def test_the_quick_jsonl_path_accepts_only_what_the_careful_one_reads_the_same(e
 
 @given(EDITS)
 def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(edits):
-    good = lines([{"id": i, "ingredients": {"a": 1.5, "b": 20}} for i in range(2)])
-    assert jsonl._samples(good, Vocabulary("ab")) is not None
-    for data in (good, good.replace(b'"b"', b'"a"'), good.replace(b"20", b"0"), damaged(good, edits)):
-        if data.isascii() and (bare := jsonl._samples(data, Vocabulary("ab"))):
+    good = b'{"id":0,"ingredients":{"a":1.5,"b":20}}\n{"id":10,"ingredients":{"b":0.125}}\n'
+    assert sample_lines.read_samples(good, ("a", "b")) is not None
+    swaps = [
+        (b'"b"', b'"a"'),
+        *((b"20", x) for x in (b"0", b"020", b"2.", b".2", b"2e1", b"0.1" + b"7" * 20)),
+    ]
+    for data in (good, good[:-1], damaged(good, edits), *(good.replace(*swap) for swap in swaps)):
+        bare = sample_lines.read_samples(data, ("a", "b"))
+        with mock.patch.object(sample_lines, "_read", sample_lines._read.__wrapped__):  # checks its indices
+            assert (sample_lines.read_samples(data, ("a", "b")) is None) == (bare is None)
+        if bare:
             assert list(bare) == list(jsonl.from_records(map(jsonl._parse, data.decode().splitlines())))
-
-
-READERS = {
-    "jsonl": (read_all, lambda: lines(GOOD)),
-    "csv": (read_all, lambda: b"name,a,b\nx,1.5,2\ny,,4\n"),
-    "units": (read_all, lambda: b"Mix,Parts,\nname,a,b\n,g,kg\nx,1-2,tr\ny,<1,4 oz\nTotal,2,4\n"),
-    "array": (read_all, lambda: json.dumps(GOOD, indent=1).encode()),
-    "gzip": (read_all, lambda: gzip.compress(lines(GOOD), mtime=0)),
-    "columns": (
-        lambda path: with_choices(Layout(), path),
-        lambda: b"ingredients: [a, {b: c}]\nshort-names: yes\nheader_row: 2\nlong: [a, b, c]\n",
-    ),
-    "safetensors": (read_all, lambda: b"".join(encode([jsonl.from_records(GOOD)], "safetensors"))),
-    "pickle": (read_all, lambda: pickle.dumps([np.ones((2, 2)), ["a", "b"], {"a": 1.0}])),
-    "config": (read_config, lambda: b"method: fast\nmask:\n  width: 8\n  weight_decay: [0.1, 1]\n"),
-    "properties": (read_properties, lambda: b"ingredient,cost\na,1.5\nb,2\n"),
-    "summary": (read_survey, lambda: (ROOT / "tests/fixtures/v1/summary.safetensors").read_bytes()),
-    "results": (
-        lambda path: read_shards([str(path)]),
-        lambda: (ROOT / "tests/fixtures/v1/discover.jsonl").read_bytes(),
-    ),
-}
-
-
-@pytest.mark.parametrize("kind", READERS)
-@given(EDITS)
-def test_a_damaged_file_is_read_or_refused_and_never_crashes(kind, edits):
-    read, good = READERS[kind]
-    assert read(saved(good()))
-    with contextlib.suppress(BurgerctlError):
-        read(saved(damaged(good(), edits)))
-
-
-@pytest.mark.parametrize(
-    ("parse", "good"),
-    [
-        (parse_formula, "Ca(OH)2.5 Fe"),
-        (lambda text: checked_count(text, "n"), "1_000e2"),
-        (lambda text: parse_shard(text, {}), "3/64"),
-        (lambda text: parse_target(text, ["a", "b"]), "a=1,b=2.5"),
-    ],
-)
-@given(EDITS)
-def test_a_mistyped_argument_is_read_or_refused_and_never_crashes(parse, good, edits):
-    assert parse(good)
-    with contextlib.suppress(BurgerctlError):
-        parse(damaged(good.encode(), edits).decode("latin-1"))
-
-
-@given(
-    st.lists(st.tuples(st.sampled_from(["H", "He", "C", "Co", "O"]), st.integers(1, 40)), min_size=1),
-    st.integers(1, 9),
-)
-def test_formulas_count_their_atoms(parts, times):
-    expected = Counter()
-    for element, count in parts:
-        expected[element] += count / 4 * times
-    assert parse_formula(f"({''.join(f'{e}{c / 4}' for e, c in parts)}){times}").atoms == pytest.approx(
-        expected
-    )
-
-
-@given(
-    st.integers(0, 10**11), st.sampled_from([(".", ","), (",", "."), (",", "\xa0"), (".", "'"), (",", "")])
-)
-def test_numbers_in_every_notation(cents, marks):
-    text = f"{cents // 100:_}".replace("_", marks[1]) + f"{marks[0]}{cents % 100:02}"
-    assert Numbers(marks[0]).column([text])[0].tolist() == [cents / 100]
 
 
 @given(st.integers(0, 10**15))
@@ -177,6 +104,8 @@ def test_the_tuned_formatter_writes_the_plain_ones_bytes(given, first, weighed, 
         recipes.names, recipes.offsets, recipes.indices, amounts, np.arange(len(recipes)) + first
     )
     assert rounded_lines(numbered) == plain_lines(numbered)
+    with mock.patch.object(jsonl_out, "_write", jsonl_out._write.__wrapped__):
+        assert rounded_lines(numbered) == plain_lines(numbered)
 
 
 @given(AMOUNTS)

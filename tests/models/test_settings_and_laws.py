@@ -7,7 +7,7 @@ import burgerctl as api
 from burgerctl.data.steps import find_steps
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.score import may_be_tight
-from burgerctl.engine.noise import stream
+from burgerctl.engine.streams import stream
 from burgerctl.formats.records.jsonl import from_records
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal

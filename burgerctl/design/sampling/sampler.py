@@ -11,9 +11,8 @@ from itertools import count
 from typing import TypeVar
 
 import numpy as np
-import torch
 
-from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
 from burgerctl.data.names import fold
 from burgerctl.data.predictions import predicted_names
 from burgerctl.data.recipes import Recipes, Record
@@ -26,8 +25,7 @@ from burgerctl.design.sampling.completion import Completer
 from burgerctl.design.sampling.forecasting import held_to_targets, predictable, pulled
 from burgerctl.design.sampling.steering import Pilot
 from burgerctl.design.sampling.variations import Variations
-from burgerctl.engine.devices import on_workers
-from burgerctl.engine.noise import stream
+from burgerctl.engine.streams import stream
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.model import Model
 
@@ -77,7 +75,7 @@ class Sampler:
             raise UsageError("--level goes with --near")
         else:
             self.drafter = Drafter(model, self.terms, aims, masks_only)
-        self.blocks_per_batch = _GPU_BLOCKS if model.device.type == "cuda" else 1
+        self.blocks_per_batch = _GPU_BLOCKS if model.device != "cpu" else 1
         self._fitting = _GPU_BLOCKS
         self._plan, self._kept = Plan(), 0
         if completing and brief.near is not None:
@@ -88,8 +86,8 @@ class Sampler:
 
     def run(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
         """On a GPU two workers let one format its batch while the other computes."""
-        threads = min(self.threads, 2) if self.model.device.type == "cuda" else self.threads
-        yield from on_workers(work, jobs, threads)
+        threads = min(self.threads, 2) if self.model.device != "cpu" else self.threads
+        yield from self.model.run(work, jobs, threads)
 
     def _streams(self, *key: int) -> Streams:
         return stream(self.seed, *key, 0), stream(self.seed, *key, 1)
@@ -101,9 +99,9 @@ class Sampler:
             some = keys[len(drafts) : len(drafts) + self._fitting]
             try:
                 drafts += self.drafter.draft([self._streams(*key) for key in some], self._plan)
-            except torch.OutOfMemoryError:
-                if len(some) == 1:
-                    raise BurgerctlError("the GPU has no memory for one block; use --device cpu") from None
+            except RuntimeError as error:
+                if len(some) == 1 or not is_out_of_memory(error):
+                    raise
                 self._fitting = len(some) // 2
                 log.warning("out of GPU memory; going on with %d blocks a batch", self._fitting)
         return drafts

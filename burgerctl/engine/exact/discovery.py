@@ -6,9 +6,11 @@ first time, or first arrived at some s < t and is there again:  g_t = f_t + Σ_s
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import torch
+from numpy.polynomial import legendre
 from torch import Tensor
 
 from burgerctl.engine.flips import Flips
@@ -16,6 +18,7 @@ from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 _MOST_OPERATIONS = 1.5e11
 _MOST_CELLS = 2e7
+_BANDS = 4, 16, 256
 EDGE = 1e-9
 """A recipe on the edge of the box is in it, whichever way its amounts were rounded."""
 
@@ -42,9 +45,10 @@ def box_end_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, tol
     return float(inside.prod(1).mean())
 
 
-def _nodes(process: OrnsteinUhlenbeck, tolerance: float) -> int:
-    """Enough Gauss-Legendre nodes along the box to resolve the smallest step's kernel."""
-    sigma = min(process.moments(process.time(s + 1), process.time(s))[1] for s in (0, process.steps - 1))
+def _nodes(process: OrnsteinUhlenbeck, tolerance: float, lag: int = 1) -> int:
+    """Enough Gauss-Legendre nodes along the box to resolve the narrowest kernel over so many steps."""
+    starts = 0, process.steps - lag
+    sigma = min(process.moments(process.time(s + lag), process.time(s))[1] for s in starts)
     return math.ceil(min(1e6, 2.2 * tolerance / math.sqrt(max(sigma, 1e-300)))) + 6
 
 
@@ -56,40 +60,79 @@ def box_path_in_reach(process: OrnsteinUhlenbeck, data: Tensor, tolerance: float
     return operations <= _MOST_OPERATIONS and max(steps * nodes**n, m * nodes ** (n - 1)) <= _MOST_CELLS
 
 
-def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, tolerance: float) -> float:
-    """The renewal equation for densities on a grid over the box alone. Its kernel separates by axis."""
-    outside = data[(data - target).abs().amax(1) > tolerance + EDGE]
-    at_once = 1 - len(outside) / len(data)
-    if not len(outside):
-        return at_once
-    rule = np.polynomial.legendre.leggauss(size := _nodes(process, tolerance))
-    offsets, widths = (tolerance * torch.from_numpy(array).to(data.device) for array in rule)
-    grid = target[:, None] + offsets
+class _Grid:
+    """Masses on Gauss-Legendre nodes over the box, and their passage to and from the `finest` such grid."""
 
-    def kernels(sources: Tensor, alpha: Tensor) -> Iterator[Tensor]:
-        """For each axis, (times, sources, nodes) chances of landing on a node."""
+    def __init__(self, target: Tensor, tolerance: float, size: int, finest: int) -> None:
+        (nodes, widths), (fine_nodes, fine_widths) = legendre.leggauss(size), legendre.leggauss(finest)
+        lagrange = legendre.legvander(fine_nodes, size - 1) @ np.linalg.inv(
+            legendre.legvander(nodes, size - 1)
+        )
+        self.size, self.axes = size, len(target)
+        self.nodes = target[:, None] + target.new_tensor(tolerance * nodes)
+        self.widths = target.new_tensor(tolerance * widths)
+        self.down = target.new_tensor(lagrange)
+        self.up = target.new_tensor(lagrange.T * fine_widths / widths[:, None])
+
+    def kernels(self, sources: Tensor, alpha: Tensor) -> Tensor:
+        """(axes, times, sources, nodes) chances of landing on a node."""
         mu, sigma = (-alpha / 2).exp()[:, None, None], -(-alpha).expm1()[:, None, None]
-        for points, nodes in zip(sources, grid):
-            exponent = (nodes - mu * points[:, None]).square_().div_(-2 * sigma)
-            # Subnormal numbers would slow the products a hundredfold.
-            yield exponent.exp_().masked_fill_(exponent < 1e-70, 0) * (widths / (2 * math.pi * sigma).sqrt())
+        exponent = (self.nodes[:, None, None] - mu * sources[:, None, :, None]).square_().div_(-2 * sigma)
+        # Subnormal numbers would slow the products a hundredfold.
+        return (
+            exponent.exp_().masked_fill_(exponent < 1e-70, 0).mul_(self.widths / (2 * math.pi * sigma).sqrt())
+        )
 
+    def passed(self, masses: Tensor, matrix: Tensor) -> Tensor:
+        for _ in range(self.axes * (len(self.up) != len(self.down))):
+            masses = masses.view(len(matrix), -1).T @ matrix  # and that axis moves to the back
+        return masses.view(-1)
+
+
+def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, tolerance: float) -> float:
+    """The renewal equation for densities on a grid over the box alone. Its kernel separates by axis.
+
+    An arrival long ago has a wide kernel, so each band of lags has its own, coarser grid.
+    """
+    outside = data[(data - target).abs().amax(1) > tolerance + EDGE]
+    chance, steps = data.new_tensor(1 - len(outside) / len(data)), process.steps
+    if not len(outside):
+        return float(chance)
+    lags, finest = [1, *(lag for lag in _BANDS if lag < steps), steps], _nodes(process, tolerance)
+    grids = [
+        _Grid(target, tolerance, min(finest, _nodes(process, tolerance, lag)), finest) for lag in lags[:-1]
+    ]
+    arrivals = [data.new_zeros(steps + 1, grid.size ** len(target)) for grid in grids]
     alpha = process.alpha(
-        torch.linspace(0, process.duration, process.steps + 1, dtype=data.dtype, device=data.device)
+        torch.linspace(0, process.duration, steps + 1, dtype=data.dtype, device=data.device)
     )
-    first = data.new_zeros(process.steps + 1, size ** len(target))
-    for t in range(1, process.steps + 1):
-        *factors, last = (kernel[0] for kernel in kernels(outside.T, alpha[t : t + 1]))
+    # At a constant rate a kernel depends on the lag alone.
+    steady = process.beta_start == process.beta_end
+    by_lag = [
+        g.kernels(g.nodes, alpha[least:most].flip(0))
+        for g, (least, most) in zip(grids, pairwise(lags))
+        if steady
+    ]
+    for t in range(1, steps + 1):
+        *factors, last = grids[0].kernels(outside.T, alpha[t : t + 1])[:, 0]
         joint = data.new_full((len(outside), 1), 1 / len(data))
         for factor in factors:
             joint = (joint[:, :, None] * factor[:, None]).flatten(1)
-        first[t] = (joint.T @ last).flatten()
-        if t > 1:
-            again = first[1:t]
-            for kernel in kernels(grid, alpha[t] - alpha[1:t]):
-                again = again.view(t - 1, size, -1).mT @ kernel  # and that axis moves to the back
-            first[t] -= again.flatten(1).sum(0)
-    return min(1.0, at_once + max(0.0, float(first.sum())))
+        first = (joint.T @ last).flatten()
+        for band, (grid, (least, most)) in enumerate(zip(grids, pairwise(lags))):
+            if t > least:
+                earlier = slice(max(1, t - most + 1), t - least + 1)
+                again = arrivals[band][earlier]
+                for kernel in (
+                    by_lag[band][:, -len(again) :]
+                    if steady
+                    else grid.kernels(grid.nodes, alpha[t] - alpha[earlier])
+                ):
+                    again = torch.bmm(again.view(len(kernel), grid.size, -1).mT, kernel)
+                first -= grid.passed(again.sum(0), grid.up)
+        for grid, masses in zip(grids, arrivals):
+            masses[t] = grid.passed(first, grid.down)
+    return min(1.0, float(chance + arrivals[0].sum().clamp_min(0)))
 
 
 def count_hits(states: Iterator[Tensor], targets: Tensor, tolerance: float) -> Tensor:

@@ -5,13 +5,12 @@ small network learns such a law only loosely, so it is fitted here by regression
 """
 
 import numpy as np
-import torch
 from numpy.random import Generator
 
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.noise import stream
 from burgerctl.engine.stage import Statistics
+from burgerctl.engine.streams import stream
 
 _KNOTS = 129
 _FOLDS = 5
@@ -136,6 +135,7 @@ def _regress(recipes: Recipes, columns: Floats, amounts: Floats, fitted: Bools) 
 
     The reweighting makes it a median fit, so that recipes which break the law do not bend it.
     """
+    import torch  # its solver, unlike numpy's, is held to one thread in training
     from scipy import sparse
 
     shape = len(recipes), 2 * len(recipes.names)

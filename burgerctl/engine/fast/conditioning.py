@@ -1,9 +1,10 @@
-"""Ingredient lists from the fast mask model's conditional distribution, and their likelihood.
+"""Ingredient lists from the fast mask model's conditional distribution.
 
 Adding the required ingredients first and barring the banned ones gives recipes that obey, but not in the
 model's proportions. So that is only the proposal: each candidate is weighted by the probability that the
 model itself would have made it, with the required ingredients at random places in the order, and the
-candidates are then resampled.
+candidates are then resampled. Once the last required ingredient is placed, both orders hold the same, so
+the weight needs no later step unless something is banned.
 """
 
 from dataclasses import dataclass
@@ -13,12 +14,13 @@ from numpy.random import Generator
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.noise import stream
 from burgerctl.engine.stage import Aim
 
-_MOST_POOLS = 3
 _CANDIDATES_EACH = 16
 _WALK_CELLS = 600_000
+_MOST_WORK = 2.0
+"""Network calls for candidates, as a multiple of those for as many free lists."""
+_TOLERATED_REPEATS = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,9 @@ class Given:
 class Pool:
     picks: Ints
     """(steps, candidates), with the required ingredients first."""
+    sizes: Ints
+    settled: Ints
+    """The steps up to the last required ingredient's place."""
     log_weights: Floats
     """Their mean estimates the chance of the condition."""
 
@@ -46,13 +51,37 @@ def _log_arrangements(sizes: Ints, required: Ints) -> Floats:
     )
 
 
-def _shuffled(stage: FastMask, recipes: Recipes, rng: Generator) -> tuple[Ints, Ints]:
-    """The ingredients besides staples as (steps, recipes) picks in random order, and their numbers."""
+def _as_picks(stage: FastMask, recipes: Recipes) -> tuple[Ints, Ints]:
+    """The ingredients besides staples as (steps, recipes) picks, and their numbers."""
     recipes = recipes.keep(~stage.staples[recipes.indices])
     picks = np.full((int(recipes.sizes.max(initial=0)), len(recipes)), -1)
-    order = np.argsort(recipes.rows + rng.random(len(recipes.rows)))
-    picks[np.arange(len(order)) - recipes.offsets[recipes.rows], recipes.rows] = recipes.indices[order]
+    picks[np.arange(len(recipes.rows)) - recipes.offsets[recipes.rows], recipes.rows] = recipes.indices
     return picks, recipes.sizes
+
+
+def _shuffled(picks: Ints, counts: Ints, rng: Generator) -> Ints:
+    """Fisher and Yates, on each column's first `counts`."""
+    picks, columns = picks.copy(), np.arange(len(counts))
+    for step in range(1, len(picks)):
+        other = np.where(step < counts, rng.integers(step + 1, size=len(counts)), step)
+        picks[step], picks[other, columns] = picks[other, columns], picks[step].copy()
+    return picks
+
+
+def _interleaved(sizes: Ints, held: Ints, rng: Generator) -> tuple[Ints, Ints]:
+    """An order in which each column's first `held` picks fall anywhere among the others, which keep theirs;
+    and the number of steps that it takes to place them."""
+    order, placed, settled = (
+        np.empty((sizes.max(), len(sizes)), np.int64),
+        np.zeros_like(held),
+        np.zeros_like(held),
+    )
+    for step, sources in enumerate(order):
+        left = held - placed
+        now = (rng.random(len(sizes)) * (sizes - step) < left) & (left > 0)
+        sources[:] = np.where(now, placed, step + left)
+        placed, settled = placed + now, settled + (left > 0)
+    return order, settled
 
 
 def _padded(picks: Ints, steps: int) -> Ints:
@@ -61,15 +90,16 @@ def _padded(picks: Ints, steps: int) -> Ints:
 
 def log_size_chances(stage: FastMask, partial: Recipes, aim: Aim | None, rng: Generator) -> Floats:
     """(recipes, sizes): log P(size) P(holds the partial recipe | size), were the model blind to order."""
-    forced, held = _shuffled(stage, partial, rng)
+    forced, held = _as_picks(stage, partial)
+    forced = _shuffled(forced, held, rng)
     chances = stage.size_chances(aim)
     recipe, size = np.nonzero((chances > 0) & (np.arange(len(chances)) >= held[:, None]))
     table = np.full((len(partial), int(np.flatnonzero(chances)[-1]) + 1), -np.inf)
     stride = max(1, _WALK_CELLS // len(stage.names))
     for start in range(0, len(recipe), stride):
         r, k = recipe[start : start + stride], size[start : start + stride]
-        path = stage.walk(k, np.zeros((len(forced), len(r))), aim, forced=forced[:, r], lengths=held[r])
-        table[r, k] = np.log(chances[k]) + _log_arrangements(k, held[r]) + path.log_forced
+        path = stage.walk(k, None, aim, given=forced[:, r], span=(0, held[r]), weighed=True)
+        table[r, k] = np.log(chances[k]) + _log_arrangements(k, held[r]) + path.log_chance
     return table
 
 
@@ -83,6 +113,10 @@ def _draw(chances: Floats, rng: Generator) -> Ints:
     return (cumulative < (1 - rng.random((len(chances), 1))) * cumulative[:, -1:]).sum(1)
 
 
+def _uniform(picks: Ints, rng: Generator) -> Floats:
+    return rng.random(picks.shape, np.float32)
+
+
 def _propose(
     stage: FastMask,
     partial: Recipes,
@@ -91,27 +125,36 @@ def _propose(
     allowed: Bools | Floats,
     aim: Aim | None,
     rng: Generator,
+    whole: bool = True,
 ) -> Pool:
-    """`each` candidates for every partial recipe. `allowed` may be a factor on each ingredient's chance."""
+    """`each` candidates for every partial recipe. `allowed` may be a factor on each ingredient's chance.
+
+    Unless `whole`, they stop once they are settled.
+    """
     owner = np.arange(len(partial)).repeat(each)
-    forced, held = _shuffled(stage, partial.take(owner), rng)
+    forced, held = (array.take(owner, -1) for array in _as_picks(stage, partial))
     sizes = _draw(size_proposal[owner], rng)
-    steps = int(sizes.max())
-    uniform = rng.random((steps, len(sizes)), np.float32)
-    path = stage.walk(sizes, uniform, aim, forced=_padded(forced, steps), allowed=allowed[None])
-    log_weights = np.log(stage.size_chances(aim)[sizes] / size_proposal[owner, sizes]) + path.log_allowed
-    if allowed.dtype != bool:
-        free = (np.arange(steps)[:, None] >= held) & (path.picks >= 0)
-        log_weights -= np.log(np.where(free, allowed[path.picks], 1)).sum(0)
+    picks = _padded(_shuffled(forced, held, rng), int(sizes.max()))
+    uniform, settled = _uniform(picks, rng), held
+    log_weights = np.log(stage.size_chances(aim)[sizes] / size_proposal[owner, sizes])
     if held.any():
-        # The free picks keep their order, and the required ones fall anywhere between them.
-        step = np.arange(steps)[:, None]
-        keys = np.where(step < sizes, rng.random((steps, len(sizes))), 2.0)
-        free_keys = np.sort(np.where(step < held, -1.0, keys), 0)
-        mixed = np.take_along_axis(path.picks, np.argsort(np.where(step < held, keys, free_keys), 0), 0)
-        model = stage.walk(sizes, uniform, aim, forced=mixed).log_forced
-        log_weights += _log_arrangements(sizes, held) + model - path.log_free
-    return Pool(path.picks, log_weights)
+        order, settled = _interleaved(sizes, held, rng)
+        picks, proposed, stayed = stage.walk(
+            sizes, uniform, aim, given=picks, span=(held, settled), allowed=allowed, weighed=True
+        )
+        mixed = stage.walk(
+            sizes, None, aim, given=np.take_along_axis(picks, order, 0), span=(0, settled), weighed=True
+        )
+        log_weights += _log_arrangements(sizes, held) + mixed.log_chance - proposed + stayed
+    if whole:
+        picks, _, stayed = stage.walk(
+            sizes, uniform, aim, given=picks, span=(settled, sizes), allowed=allowed
+        )
+        log_weights += stayed
+    if allowed.dtype != bool:
+        free = (np.arange(len(picks))[:, None] >= held) & (picks >= 0)
+        log_weights -= np.log(np.where(free, allowed[picks], 1)).sum(0)
+    return Pool(picks, sizes, settled, log_weights)
 
 
 def _feasible(stage: FastMask, log_sizes: Floats, given: Given) -> Floats:
@@ -147,17 +190,39 @@ def sample_given(stage: FastMask, given: Given, rows: int, aim: Aim | None, rng:
     """Lists that hold all the required ingredients and none of the banned."""
     partial = Recipes.from_masks(stage.names, given.required[None])
     proposal = size_proposal(stage, given, aim, rng)[None]
+    banning, held = bool(given.banned.any()), np.count_nonzero(given.required & ~stage.staples)
+    calls = _MOST_WORK * rows * (stage.size_chances(aim) * np.arange(len(stage.names) + 1)).sum()
     pools: list[Pool] = []
-    while len(pools) < _MOST_POOLS:
-        pools.append(_propose(stage, partial, proposal, rows, ~given.banned, aim, rng))
-        weights = _normalised(np.concatenate([pool.log_weights for pool in pools]))
-        if np.maximum(weights * rows - 1, 0).sum() <= 0.02 * rows:  # resampling would repeat at most 2%
+    more = rows
+    while more >= max(1, rows // 8):
+        pools.append(_propose(stage, partial, proposal, more, ~given.banned, aim, rng, whole=banning))
+        sizes, settled, logs = (
+            np.concatenate(x) for x in zip(*((p.sizes, p.settled, p.log_weights) for p in pools))
+        )
+        weights = _normalised(logs)
+        # A candidate that is taken twice grows apart, if its weight leaves a step open.
+        if (
+            np.maximum(weights * rows - 1, 0) * (banning | (settled == sizes))
+        ).sum() <= _TOLERATED_REPEATS * rows:
             break
+        spent = (settled + (sizes if banning else settled) - held).sum()
+        more = int(min(rows, (calls - spent) * len(sizes) / max(1, spent)))
     steps = max(len(pool.picks) for pool in pools)
-    picks = np.hstack([_padded(pool.picks, steps) for pool in pools])
     # Systematic resampling takes no candidate twice unless its weight demands it.
     chosen = weights.cumsum().searchsorted((np.arange(rows) + rng.random()) / rows).clip(max=len(weights) - 1)
-    return stage.recipes(picks[:, rng.permutation(chosen)])
+    kept = settled[chosen]
+    if banning:  # the weight does not depend on the last pick
+        kept = np.maximum(kept, sizes[chosen] - (np.diff(chosen, prepend=-1) == 0))
+    order = rng.permutation(rows)
+    chosen, kept = chosen[order], kept[order]
+    picks = np.hstack([_padded(pool.picks, steps) for pool in pools]).take(chosen, 1)
+    picks[np.arange(steps)[:, None] >= kept] = -1
+    span = kept, sizes[chosen]
+    return stage.recipes(
+        stage.walk(
+            sizes[chosen], _uniform(picks, rng), aim, given=picks, span=span, allowed=~given.banned
+        ).picks
+    )
 
 
 def complete(
@@ -168,7 +233,7 @@ def complete(
     With `removed` below one, the partial recipes are what the forward process left after removing each
     ingredient with that chance, and so are likely to lack few.
     """
-    own, _ = _shuffled(stage, partial, rng)
+    own, _ = _as_picks(stage, partial)
     log_sizes = _feasible(stage, log_size_chances(stage, partial, aim, rng), given)
     tilt = np.arange(log_sizes.shape[1]) * np.log(removed)
     picks = _padded(own, log_sizes.shape[1] - 1)
@@ -178,40 +243,8 @@ def complete(
         rows = growing[start : start + stride]
         proposal = _normalised(log_sizes[rows] + tilt)
         pool = _propose(stage, partial.take(rows), proposal, _CANDIDATES_EACH, ~given.banned, aim, rng)
-        weights = _normalised((pool.log_weights + tilt[(pool.picks >= 0).sum(0)]).reshape(len(rows), -1))
+        weights = _normalised((pool.log_weights + tilt[pool.sizes]).reshape(len(rows), -1))
         picks[: len(pool.picks), rows] = pool.picks[
             :, np.arange(len(rows)) * _CANDIDATES_EACH + _draw(weights, rng)
         ]
     return picks
-
-
-def log_likelihood_draws(stage: FastMask, recipes: Recipes, orders: int, seed: int = 0) -> Floats:
-    """(recipes, orders) logs of unbiased estimates of each ingredient list's probability.
-
-    A walk that may add only the list's own ingredients makes the list in some order; the chance that a free
-    walk would have stayed among them is the estimate. All recipes share their random numbers, so that a
-    list gets one value wherever it stands.
-    """
-    chances, staples = stage.size_chances(None), stage.staples
-    sizes = recipes.sum_rows(~staples[recipes.indices])
-    possible = np.flatnonzero((recipes.sizes - sizes == staples.sum()) & (chances[sizes] > 0))
-    draws = np.full((len(recipes), orders), -np.inf)
-    strata = np.tile(np.arange(orders), (int(np.flatnonzero(chances)[-1]), 1))
-    rng = stream(seed)
-    uniform = ((rng.permuted(strata, axis=1) + rng.random(strata.shape)) / orders * (1 - 1e-6)).astype(
-        np.float32
-    )
-    stride = max(1, _WALK_CELLS // len(stage.names) // orders)
-    for start in range(0, len(possible), stride):
-        rows = possible[start : start + stride]
-        allowed = recipes.take(rows).masks().repeat(orders, 0)
-        path = stage.walk(sizes[rows].repeat(orders), np.tile(uniform, len(rows)), None, allowed=allowed)
-        draws[rows] = path.log_allowed.reshape(-1, orders) + np.log(chances[sizes[rows], None])
-    return draws
-
-
-def log_likelihood(stage: FastMask, recipes: Recipes, orders: int = 16) -> Floats:
-    """-inf for a list that the model cannot make: one of an unseen size, or without a staple."""
-    _, first, same = np.unique(recipes.list_hashes(), return_index=True, return_inverse=True)
-    draws = log_likelihood_draws(stage, recipes.take(first), orders)
-    return (np.logaddexp.reduce(draws, 1) - np.log(orders))[same]

@@ -4,26 +4,22 @@ Staples, the ingredients of every training recipe, are in every sample and take 
 Sizes here count the other ingredients.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-import torch
 from numpy.random import Generator
-from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, offsets_of
-from burgerctl.engine.devices import send
-from burgerctl.engine.fast.additions import AdditionNetwork, Path, Walk, walk
-from burgerctl.engine.fast.additions_tuned import TunedWalk
-from burgerctl.engine.fast.openings import Openings
-from burgerctl.engine.guidance import Conditions
-from burgerctl.engine.noise import Noise
-from burgerctl.engine.stage import Aim, Corpus, MaskStage, Statistics
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
+from burgerctl.engine.fast.kernels.walk import Walker
+from burgerctl.engine.fast.paths import COMMON, KNOTS, Path, Route
+from burgerctl.engine.guidance import Conditions, ForAims
+from burgerctl.engine.stage import Aim, Corpus, MaskStage, Shapes, Statistics, layer_shapes
 
+Walk = Callable[[Route, Ints, Floats | None, bool], Path]
 _CALIBRATION = [(8, False)] * 2 + [(12, True)] * 8 + [(8, False)] * 6 + [(32, False)] * 4
 """The half blocks sampled in each round, and whether it adjusts pairs too."""
-_NEVER = -1e4
+NEVER = -1e4
 
 
 class FastMask(MaskStage):
@@ -31,10 +27,30 @@ class FastMask(MaskStage):
         super().__init__(names, conditions, config)
         n = len(names)
         self.conditions = Conditions(conditions)
-        self.network = AdditionNetwork(n, self.conditions.width, config)
-        self.size_shift = nn.Parameter(torch.zeros(self.conditions.width, n + 1))
         self.shares = Statistics(sizes=(n + 1,), prevalence=(n,))
-        self.openings: Openings | None = None
+        self._walkers: ForAims[Walk] = ForAims()
+
+    def shapes(self) -> Shapes:
+        n, width, features = len(self.names), self.config.width, self.conditions.width
+        network = layer_shapes("size", KNOTS, width) | layer_shapes("last", width, n)
+        for layer in range(self.config.layers - 1):
+            network |= layer_shapes(f"hidden.{layer}", width, width)
+        network |= {
+            "embedding": (n, width),
+            "placed.weight": (width, KNOTS),
+            "condition.weight": (width, features),
+        }
+        network |= {"correction": (n,), "common": (min(n, COMMON),), "pair_correction": (n, min(n, COMMON))}
+        return {f"network.{name}": shape for name, shape in network.items()} | {
+            "size_shift": (features, n + 1)
+        }
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        common = self.weights["network.common"]
+        if common.dtype.kind != "i" or not np.isin(common, np.arange(len(self.names))).all():
+            raise ValueError("its common ingredients are none of its own")
+        self._walkers.clear()
 
     @property
     def staples(self) -> Bools:
@@ -45,60 +61,21 @@ class FastMask(MaskStage):
         work = len(self.names) * (self.shares["prevalence"].sum() + 1)
         return int(2 ** np.clip(np.log2(2e7 / work), 7, 13).astype(int))
 
-    def prepare(self, corpus: Corpus) -> None:
-        recipes, n = corpus.recipes, len(self.names)
-        self.conditions.fit(corpus.measured)
-        self.shares["prevalence"][:] = np.bincount(recipes.indices, minlength=n) / len(recipes)
-        self.shares["sizes"][:] = np.bincount(recipes.sizes - self.staples.sum(), minlength=n + 1) / len(
-            recipes
-        )
-        commonest = np.argsort(-self.shares["prevalence"] * ~self.staples, kind="stable")
-        self.network.common.copy_(send(commonest[: len(self.network.common)], self.device))
-        self.network.last.bias.data.copy_(send(np.log(self.shares["prevalence"]), self.device))
-
-    def _size_logits(self, features: Tensor) -> Tensor:
-        shares = send(self.shares["sizes"], self.device)
-        return torch.where(shares > 0, shares.log(), _NEVER) + features @ self.size_shift
-
     def size_chances(self, aim: Aim | None) -> Floats:
+        shares = self.shares["sizes"]
         if aim is None:
-            return self.shares["sizes"]
-        logits = sum(g * self._size_logits(send(f, self.device))[0] for g, f in self.conditions.blend(aim))
-        chances = torch.as_tensor(logits).softmax(0).cpu().numpy().astype(float)
+            return shares
+        features = np.sum([gain * features for gain, features in self.conditions.blend(aim)], 0)
+        logits = np.where(shares > 0, (features.T * self.weights["size_shift"]).sum(0), NEVER)
+        chances = shares * np.exp(logits - logits.max())
         return chances / chances.sum()
-
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
-        """Cross-entropy of the next addition, from a random subset, against all those still missing."""
-        device, staples = self.device, self.staples
-        recipes = batch.recipes.keep(~staples[batch.recipes.indices])
-        placed = (rng.random(len(recipes)) * recipes.sizes).astype(np.int64)
-        shuffled = np.argsort(recipes.rows + rng.random(len(recipes.rows)))
-        kept = shuffled - recipes.offsets[recipes.rows] < placed[recipes.rows]
-        present = send(recipes.dense(kept), device).float()
-        # A recipe counts once for each of its additions, spread evenly over the ingredients it lacks.
-        share = (recipes.sizes / np.maximum(recipes.sizes - placed, 1))[recipes.rows]
-        target = send(recipes.dense((~kept * share).astype(np.float32)), device)
-        features, sizes = (
-            send(self.conditions.thinned(batch.measured, rng), device),
-            send(recipes.sizes, device),
-        )
-        noise = Noise([rng], [len(batch)], device) if self.training else None
-        logits = self.network(present, send(placed, device), sizes, features, noise)
-        loss = -(target * (logits + _NEVER * (present + send(staples, device))).log_softmax(1)).sum()
-        if self.conditions.count:
-            seen = send(self.shares["sizes"][recipes.sizes] > 0, device)
-            loss = (
-                loss
-                - (self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0] * seen).sum()
-            )
-        return loss / max(1, len(recipes.indices))
 
     def calibrate(self, corpus: Corpus, rng: Generator) -> None:
         """Shift the logits until samples hold each ingredient, and each common pair, as often as the data.
 
         The weight decay that validation asks for flattens both.
         """
-        common, n = self.network.common.cpu().numpy(), len(self.names)
+        common, n = self.weights["network.common"], len(self.names)
 
         def shares(batches: Iterable[Recipes]) -> tuple[Floats, Floats]:
             alone, together, count = np.zeros(n), np.zeros((n, len(common))), 0
@@ -127,52 +104,42 @@ class FastMask(MaskStage):
             if with_pairs:
                 gap = log_odds_ratios(wanted, wanted_pairs) - log_odds_ratios(found, found_pairs)
                 change = 0.3 * gap.clip(-1, 1) * trust
-                self.network.pair_correction += send(change, self.device)
+                self.weights["network.pair_correction"] += change
                 shift -= change @ wanted[common] / 2  # on average half of a recipe is there before a pick
-            self.network.correction += send(shift, self.device)
+            self.weights["network.correction"] += shift
+            self._walkers.clear()
 
-    def tabulate(self) -> None:
-        """Once the weights are final."""
-        self.openings = Openings.of(
-            lambda sizes: self.start(sizes, None), self.shares["sizes"], len(self.names)
-        )
-
-    def start(self, sizes: Ints, aim: Aim | None) -> Walk:
-        device = self.device
-        blend = [(g, send(features, device)) for g, features in self.conditions.blend(aim)]
-        addable = send(~self.staples, device).float()
-        if len(blend) > 1:
-            return Walk(self.network, send(sizes, device), blend, addable)
-        return TunedWalk(self.network, send(sizes, device), blend[0][1], addable, self.precision)
+    def walker(self, aim: Aim | None) -> Walk:
+        shares = self.shares["sizes"]
+        commonest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        network = {name.removeprefix("network."): array for name, array in self.weights.items()}
+        return Walker(network, self.conditions.blend(aim), self.staples, commonest)
 
     def walk(
         self,
         sizes: Ints,
-        uniform: Floats,
+        uniform: Floats | None,
         aim: Aim | None,
         *,
-        forced: Ints | None = None,
+        given: Ints | None = None,
+        span: tuple[Ints | int, Ints] | None = None,
         allowed: Bools | Floats | None = None,
-        lengths: Ints | None = None,
-        opening: Ints | None = None,
+        weighed: bool = False,
     ) -> Path:
-        """`additions.walk` for rows in any order. It stops at `lengths`, or at the sizes."""
-        lengths = sizes if lengths is None else lengths
-        order = np.argsort(-lengths.astype(np.int16), kind="stable")
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
-        if allowed is not None and len(allowed) > 1:
-            allowed = allowed[order]
-        path = walk(
-            self.start(sizes[order], aim),
-            lengths[order],
-            uniform.take(order, 1),
-            None if forced is None else forced.take(order, 1),
-            None if allowed is None else send(np.ascontiguousarray(allowed.T), self.device).float().T,
-            None if opening is None else opening.take(order, 1),
-        )
-        return Path(
-            path.picks.take(back, 1), path.log_forced[back], path.log_free[back], path.log_allowed[back]
+        """Make each row's steps in its `span`, by default all. `uniform` and `given` are (steps, rows).
+
+        A pick is `given` where that is not -1, as all before the span must be. The others are drawn, with
+        each ingredient's chance times its factor in `allowed`. `weighed` asks for the steps' chance.
+        """
+        begin, end = (np.ascontiguousarray(np.broadcast_to(at, len(sizes))) for at in span or (0, sizes))
+        shape = next(table.shape for table in (uniform, given) if table is not None)
+        picks = np.full(shape, -1) if given is None else np.array(given, np.int64, order="C")
+        draws = np.zeros(shape, np.float32) if uniform is None else np.ascontiguousarray(uniform, np.float32)
+        if picks.shape != shape or end.max(initial=0) > shape[0] or sizes.max(initial=0) > len(self.names):
+            raise ValueError("a walk would leave its tables")
+        route = Route(np.ascontiguousarray(sizes), draws, begin, end)
+        return self._walkers.get(aim, self.walker)(
+            route, picks, None if allowed is None else allowed * 1.0, weighed
         )
 
     def recipes(self, picks: Ints) -> Recipes:
@@ -190,5 +157,4 @@ class FastMask(MaskStage):
         largest = int(np.flatnonzero(chances)[-1])
         sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])
         uniform = np.hstack([rng.random((largest, rows), np.float32) for rng in streams])
-        opening = self.openings.draw(sizes, uniform) if self.openings and aim is None else None
-        return self.recipes(self.walk(sizes, uniform, aim, opening=opening).picks)
+        return self.recipes(self.walk(sizes, uniform, aim).picks)

@@ -1,11 +1,9 @@
 """Each ingredient's amounts, mapped to a standard normal and back by a table of smoothed quantiles."""
 
-from functools import cached_property
-
 import numpy as np
-import torch
 from numpy.random import Generator
 
+from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.stage import Statistics
 
@@ -13,20 +11,22 @@ KNOTS = 513
 REACH = 4.0
 GRID = np.linspace(-REACH, REACH, KNOTS)
 _SPACING = 2 * REACH / (KNOTS - 1)
-_ROW_GAP = 200.0
-"""Wider than any range of log amounts, so that all rows of the table can be searched as one."""
 
 
 def normal_cdf(z: Floats) -> Floats:
-    return torch.special.ndtr(torch.from_numpy(np.asarray(z, float))).numpy()
+    from scipy.special import ndtr
+
+    return ndtr(np.asarray(z, float))
 
 
 def normal_quantile(p: Floats) -> Floats:
-    return torch.special.ndtri(torch.from_numpy(np.asarray(p, float))).numpy()
+    from scipy.special import ndtri
+
+    return ndtri(np.asarray(p, float))
 
 
 def by_ingredient(recipes: Recipes, values: Floats) -> list[Floats]:
-    order = np.argsort(recipes.indices, kind="stable")
+    order = np.argsort(recipes.indices.astype(np.int16), kind="stable")  # short integers sort by radix
     return np.split(values[order], np.cumsum(np.bincount(recipes.indices, minlength=len(recipes.names)))[:-1])
 
 
@@ -56,21 +56,18 @@ class NormalScores(Statistics):
             row[:] = _quantiles(column, ties, len(once), typical)
         self["calibrated"][:] = self["table"]
 
-    @cached_property
-    def _sorted(self) -> Floats:
-        return (self["table"] + _ROW_GAP * np.arange(len(self["table"]))[:, None]).ravel()
-
     def encode(self, recipes: Recipes, rng: Generator | None) -> tuple[Floats, Bools]:
         """Scores, and which are ties. A tie is spread over its stretch at random, or put in its middle."""
-        table = self["table"]
-        rows = recipes.indices
-        wanted = np.clip(np.log(recipes.amounts), table[rows, 0], table[rows, -1]) + _ROW_GAP * rows
-        first, last = self._sorted.searchsorted(wanted - 1e-9), self._sorted.searchsorted(wanted + 1e-9) - 1
-        tied = last > first
-        below = np.clip(last, rows * KNOTS, (rows + 1) * KNOTS - 2)
-        rise = np.maximum(self._sorted[below + 1] - self._sorted[below], 1e-9)
-        scores = GRID[below - rows * KNOTS] + _SPACING * (wanted - self._sorted[below]) / rise
-        low, high = normal_cdf(GRID[np.stack([first[tied], last[tied]]) - rows[tied] * KNOTS])
+        scores, knots = np.empty(len(recipes.indices)), np.empty((2, len(recipes.indices)), np.int64)
+        _locate(
+            self["table"],
+            np.ascontiguousarray(recipes.indices),
+            np.log(recipes.amounts, dtype=float),
+            scores,
+            knots,
+        )
+        tied = knots[1] > knots[0]
+        low, high = normal_cdf(GRID)[knots[:, tied]]
         scores[tied] = normal_quantile(low + (high - low) * (rng.random(len(low)) if rng else 0.5))
         return scores, tied
 
@@ -90,6 +87,32 @@ class NormalScores(Statistics):
         table = self["calibrated"]
         flat = np.diff(table) == 0
         table += logs[:, None] * ~(np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1))))
+
+
+@part
+def _rank(table: Floats, row: int, value: float) -> int:
+    """How many of the row's entries lie below the value."""
+    first, count = 0, KNOTS
+    while count > 1:
+        half = count // 2
+        first, count = first + half * (table[row, first + half - 1] < value), count - half
+    return first + (table[row, first] < value)
+
+
+@kernel
+def _locate(table: Floats, indices: Ints, logs: Floats, scores: Floats, knots: Ints) -> None:
+    """Each value's score, and the first and the last knot that equal it."""
+    for e in range(len(indices)):
+        row = indices[e]
+        wanted = min(max(logs[e], table[row, 0]), table[row, KNOTS - 1])
+        first = min(_rank(table, row, wanted - 1e-9), KNOTS - 1)
+        last = first - 1
+        if table[row, first] < wanted + 1e-9:
+            last = _rank(table, row, wanted + 1e-9) - 1
+        below = min(max(last, 0), KNOTS - 2)
+        rise = max(table[row, below + 1] - table[row, below], 1e-9)
+        scores[e] = _SPACING * (below + (wanted - table[row, below]) / rise) - REACH
+        knots[0, e], knots[1, e] = first, last
 
 
 def _look_up(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:

@@ -5,30 +5,24 @@ which is zero for independent ingredients, so weight decay shrinks towards the r
 trained on the velocity, -√σ times the flow.
 """
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.random import Generator
-from torch import Tensor
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.steps import find_steps
-from burgerctl.engine.devices import send
+from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
 from burgerctl.engine.fast.budget import Budget
-from burgerctl.engine.fast.flow_network import FlowNetwork, tuned_flow
+from burgerctl.engine.fast.kernels.flow import Flow
 from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
 from burgerctl.engine.fast.ratios import Ratios
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations
-from burgerctl.engine.guidance import Conditions
-from burgerctl.engine.noise import Noise, stream
-from burgerctl.engine.ornstein_uhlenbeck import probability_flow
-from burgerctl.engine.stage import Aim, Corpus, LaterStatistics, ScoreStage
+from burgerctl.engine.guidance import Conditions, ForAims
+from burgerctl.engine.stage import Aim, Corpus, LaterStatistics, ScoreStage, Shapes, layer_shapes
 
 _KNOTS = np.linspace(-3, 3, 13)
 _FEW_INGREDIENTS = 48
-_MOST_RECIPES = 20_000
+MOST_RECIPES = 20_000
 _CALIBRATION_ROUNDS = 8
 _CALIBRATION_ENTRIES = 1_000_000
 
@@ -43,12 +37,25 @@ class FastScore(ScoreStage):
         super().__init__(names, conditions, config)
         n = len(names)
         self.conditions = Conditions(conditions)
-        self.network = FlowNetwork(n, self.conditions.width, config)
         self.scores = NormalScores(n)
         self.budget = Budget(n)
         self.whitening = Whitening(n)
         self.ratios = Ratios(n)
         self.grid = LaterStatistics(steps=(n,))
+        self._flows: ForAims[Flow] = ForAims()
+
+    def shapes(self) -> Shapes:
+        n, width = len(self.names), self.config.width
+        network = layer_shapes("time", 3, width) | {"condition.weight": (width, self.conditions.width)}
+        for layer in range(self.config.layers - 1):
+            network |= layer_shapes(f"hidden.{layer}", width, width)
+        network |= {"inputs": (4, n, width), "shared_inputs": (4, 1, width), "trust": (n, 1)}
+        network |= {"outputs": (n, 2, width), "shared_outputs": (1, 2, width)}
+        return {f"network.{name}": shape for name, shape in network.items()}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._flows.clear()
 
     @property
     def total(self) -> float | None:
@@ -66,44 +73,11 @@ class FastScore(ScoreStage):
     def _counted(self, corpus: Corpus) -> Recipes:
         return corpus.tempered() if self.config.temper_repeats else corpus.recipes
 
-    def prepare(self, corpus: Corpus) -> None:
-        self.conditions.fit(corpus.measured)
-        recipes, distinct = self._counted(corpus), corpus.recipes.distinct()
-        self.scores.fit(recipes)
-        self.grid["steps"][:] = find_steps(by_ingredient(distinct, distinct.amounts))
-        if self.config.whiten:
-            some = distinct.part(0, _MOST_RECIPES)
-            self.whitening.fit(some, self.scores.encode(some, stream(0))[0])
-        counts = distinct.counts()[:, None]
-        self.network.trust.copy_(send(np.sqrt(counts / (counts + self.config.half_trust)), self.device))
-        self.budget.fit(recipes, self.scores.encode(recipes, None)[1], stream(0))
-
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
         return self.whitening.whiten(recipes, self.scores.encode(recipes, rng)[0])
 
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
         return self.scores.decode(recipes.indices, self.whitening.colour(recipes, scores))[0]
-
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
-        recipes, rows = batch.recipes, batch.recipes.rows
-        clean, noise = self.scores.encode(recipes, rng)[0], rng.standard_normal(len(rows))
-        # Some amounts are shown clean, which teaches the others to adapt to a fixed one.
-        shown = rng.random(len(batch)) * (rng.random(len(batch)) < 0.25)
-        known = rng.random(len(rows)) < shown[rows]
-        clean = self.whitening.whiten(recipes, clean, known)
-        angle = rng.random(len(batch)) * np.pi / 2
-        mu, deviation = np.cos(angle)[rows], np.sin(angle)[rows]
-        noisy = np.where(known, clean, mu * clean + deviation * noise)
-        flow = self.network(
-            recipes,
-            send(known, self.device),
-            send(noisy, self.device),
-            send(np.cos(angle), self.device),
-            send(self.conditions.thinned(batch.measured, rng), self.device),
-            Noise([rng], [len(batch)], self.device) if self.training else None,
-        )
-        error = send(deviation, self.device) * flow + send(mu * noise - deviation * clean, self.device)
-        return (error.square() * send(~known, self.device)).sum() / max(1, int((~known).sum()))
 
     def integrate(self, masks: Recipes, noise: Floats, aim: Aim | None) -> Floats:
         """Scores from noise, with the amounts that `masks` gives held where they are."""
@@ -111,16 +85,18 @@ class FastScore(ScoreStage):
         if known.any():
             noise = noise.copy()
             noise[known] = self.encode(masks.keep(known))
-        path = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), aim)
-        return self.whitening.colour(masks, deque(path, maxlen=1)[0].cpu().numpy(), known)
+        (white,) = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), aim)
+        return self.whitening.colour(masks, white, known)
+
+    def _flow(self, aim: Aim | None) -> Flow:
+        network = {name.removeprefix("network."): array for name, array in self.weights.items()}
+        return Flow(network, self.conditions.blend(aim))
 
     def reverse(
-        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None
-    ) -> Iterator[Tensor]:
-        flow = tuned_flow(
-            self.network, masks, ~np.isnan(masks.amounts), self.conditions.blend(aim), self.precision
-        )
-        return probability_flow(flow, send(noisy, self.device), signals)
+        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None, every: bool = False
+    ) -> Floats:
+        """(steps, entries) scores: at `every` signal, or at the last alone."""
+        return self._flows.get(aim, self._flow)(masks, ~np.isnan(masks.amounts), noisy, signals, every)
 
     def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
         """Amounts from unwhitened scores. `draw` is uniform, one a recipe, and picks its budget."""
@@ -146,7 +122,7 @@ class FastScore(ScoreStage):
         clean = self.whitening.whiten(masks, self.whitening.colour(masks, clean, had), known)
         noisy = signals[0] * clean + np.sqrt(1 - signals[0] ** 2) * rng.standard_normal(len(clean))
         noisy[known] = self.encode(masks.keep(known))
-        white = deque(self.reverse(masks, noisy, signals, aim), maxlen=1)[0].cpu().numpy()
+        (white,) = self.reverse(masks, noisy, signals, aim)
         scores = self.whitening.colour(masks, white, known)
         if level == 1 or self.total is not None:
             return self.finish(masks, scores, rng.random(len(masks)))
@@ -197,5 +173,5 @@ def may_be_tight(recipes: Recipes) -> bool:
     """Whether a deeper network is likely to pay: few ingredients, or two amounts that surely go together."""
     if len(recipes.names) <= _FEW_INGREDIENTS:
         return True
-    some = recipes.distinct().part(0, _MOST_RECIPES)
+    some = recipes.distinct().part(0, MOST_RECIPES)
     return bool(pair_correlations(some, np.log(some.amounts))[2].max() > np.arctanh(0.7))

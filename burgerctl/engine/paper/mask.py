@@ -12,11 +12,12 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine import flips
 from burgerctl.engine.devices import send
+from burgerctl.engine.learner import Learner
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.stage import Aim, Corpus, MaskStage
 
 
-class PaperMask(MaskStage):
+class PaperMask(MaskStage, Learner):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         width = config.width

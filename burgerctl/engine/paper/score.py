@@ -14,11 +14,12 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine import ornstein_uhlenbeck
 from burgerctl.engine.devices import send
+from burgerctl.engine.learner import Learner
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.stage import Aim, Corpus, ScoreStage, Statistics
 
 
-class PaperScore(ScoreStage):
+class PaperScore(ScoreStage, Learner):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         n = len(names)

@@ -15,20 +15,15 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
+from burgerctl.formats.records.sample_lines import read_samples
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
 _LATER_KEYS = {"settings": dict, "unit": str, "keep_case": bool}
 """Records of the first release may hold anything under these, so only a value of this type is ours."""
 _DECODER = msgspec.json.Decoder()
+_WORTH_COMPILING = 20_000
+"""Lines. A small file never waits for a kernel."""
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
-
-
-class _Sample(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    id: int
-    ingredients: dict[str, float]
-
-
-_SAMPLE_DECODER = msgspec.json.Decoder(_Sample)
 
 
 def read_jsonl(
@@ -36,12 +31,11 @@ def read_jsonl(
 ) -> Iterator[Recipes]:
     """`noised` lets any record hold negative amounts; otherwise only one with a `step` may.
 
-    `bare` is for a reader that passes no record on: lines as `sample` writes them become arrays alone.
+    `bare` is for a reader that passes no record on: lines as `sample` writes them may become arrays alone.
     """
     for first, data in blocks:
-        batch = (_samples(data, vocabulary) if bare and not vocabulary.exact else None) or _quickly(
-            data, vocabulary
-        )
+        by_kernel = bare and first > _WORTH_COMPILING and not vocabulary.exact
+        batch = (read_samples(data, vocabulary.frozen()) if by_kernel else None) or _quickly(data, vocabulary)
         if batch is None:
             records = []
             for number, line in enumerate(data.decode().split("\n"), first):
@@ -84,21 +78,6 @@ def _indexed(
         return None
     sizes = np.fromiter(map(len, lists), np.int64, len(lists))
     return Recipes(vocabulary.frozen(), offsets_of(sizes), indices, amounts)
-
-
-def _samples(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
-    """As `_quickly`, for lines that hold only an id and amounts of names that were seen before."""
-    try:
-        samples = _SAMPLE_DECODER.decode_lines(data)
-        lists = [sample.ingredients for sample in samples]
-        names, size = chain.from_iterable(lists), sum(map(len, lists))
-        indices = np.fromiter(map(vocabulary.spellings.__getitem__, names), np.int64, size)
-        ids = np.array([sample.id for sample in samples], np.int64)
-    except (msgspec.MsgspecError, KeyError, OverflowError):
-        return None
-    amounts = np.fromiter(chain.from_iterable(map(dict.values, lists)), float, size)
-    batch = _indexed(data, lists, indices, amounts, 2 * len(lists) + size, vocabulary)
-    return batch and replace(batch, ids=ids)
 
 
 def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:

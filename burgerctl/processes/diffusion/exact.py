@@ -11,10 +11,11 @@ from torch import Tensor
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine import flips, ornstein_uhlenbeck
+from burgerctl.engine.devices import kept
 from burgerctl.engine.flips import Flips
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from burgerctl.processes.diffusion.interface import as_recipes, kept
+from burgerctl.processes.diffusion.interface import as_recipes
 from burgerctl.processes.problem import Problem
 
 

@@ -4,13 +4,9 @@ A run gives states as one array (steps kept, recipes, ingredients) of amounts, w
 ingredient and NaN for one that has no amount.
 """
 
-from collections import deque
-from collections.abc import Iterable
 from typing import Protocol
 
-import torch
 from numpy.random import Generator
-from torch import Tensor
 
 from burgerctl.data.recipes import Floats, Recipes
 
@@ -31,10 +27,6 @@ class Diffusion(Protocol):
 
     def coordinates(self, amounts: Floats) -> Floats:
         """One step's amounts in the space that the process runs in, NaN where there are none."""
-
-
-def kept(states: Iterable[Tensor], every: bool) -> Tensor:
-    return torch.stack(list(states if every else deque(states, maxlen=1)))
 
 
 def as_recipes(names: tuple[str, ...], amounts: Floats) -> Recipes:

@@ -17,7 +17,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.terms import resolve
 from burgerctl.design.sampling.finishing import Finisher
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore, signal
@@ -25,7 +25,7 @@ from burgerctl.engine.noise import Noise
 from burgerctl.engine.paper.mask import PaperMask
 from burgerctl.engine.paper.score import PaperScore
 from burgerctl.models.model import Model
-from burgerctl.processes.diffusion.interface import as_recipes, kept
+from burgerctl.processes.diffusion.interface import as_recipes
 
 _FAST_STEPS = 100
 
@@ -55,7 +55,7 @@ class LearnedDiffusion:
             return np.where(masks, np.nan, 0)
         scores = self.model.score.encode(recipes, of_amounts)
         path = kept(self._noise_scores(send(scores[:, None], self.model.device), stop, of_amounts), every)
-        amounts = self._decoded(recipes, path[:, :, 0])
+        amounts = self._decoded(recipes, path[:, :, 0].cpu().numpy())
         if every or not stop:
             amounts[0] = recipes.amounts
         return _states(masks, recipes, amounts)
@@ -77,10 +77,8 @@ class LearnedDiffusion:
             return ornstein_uhlenbeck.forward(stage.process, scores, stop, noise)
         return ornstein_uhlenbeck.attenuated(scores, signal(stop / self.steps, stop)[::-1], noise)
 
-    def _decoded(self, recipes: Recipes, path: Tensor) -> Floats:
-        return np.stack(
-            [self.model.score.decode(recipes, scores) for scores in path.cpu().numpy().astype(float)]
-        )
+    def _decoded(self, recipes: Recipes, path: Floats) -> Floats:
+        return np.stack([self.model.score.decode(recipes, scores) for scores in path.astype(float)])
 
     def reverse(self, recipes: Recipes, start: int, rng: Generator, every: bool) -> Floats:
         recipes = recipes.over(self.names)
@@ -131,13 +129,13 @@ class LearnedDiffusion:
             mask, w = send(lists.masks(), device).float(), send(lists.dense(scores), device)
             rows, columns = send(lists.rows, device), send(lists.indices, device)
             states = stage.reverse(mask, w, start, self._noise(rng, len(lists)))
-            return self._decoded(lists, kept((w[rows, columns] for w in states), every))
+            return self._decoded(lists, kept((w[rows, columns] for w in states), every).cpu().numpy())
         assert isinstance(stage, FastScore)
-        path = kept(stage.reverse(lists, scores, signal(start / self.steps, start), None), every)
+        path = stage.reverse(lists, scores, signal(start / self.steps, start), None, every)
         amounts = self._decoded(lists, path)
         # A variation keeps the size of its original, unless the corpus has one exact total.
         if start == self.steps or stage.total is not None:
-            last = stage.whitening.colour(lists, path[-1].cpu().numpy())
+            last = stage.whitening.colour(lists, path[-1])
             amounts[-1] = stage.finish(lists, last, rng.random(len(lists))).amounts
         if stage.steps.any():
             finisher = Finisher(resolve(Brief(), Lexicon(Brief(), self.names, self.unit)), stage)

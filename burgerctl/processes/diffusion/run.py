@@ -7,8 +7,9 @@ from itertools import chain
 from burgerctl.analysis.ensemble import TABULATED, Ensemble
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.engine.devices import choose_device, using_threads
+from burgerctl.engine.devices import using_threads
 from burgerctl.formats.conversion import Converter
+from burgerctl.models.gpus import choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.choice import Choice
 from burgerctl.processes.diffusion import trajectories

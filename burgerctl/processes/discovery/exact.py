@@ -16,8 +16,9 @@ from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import on_workers
 from burgerctl.engine.exact import discovery
 from burgerctl.engine.flips import Flips
-from burgerctl.engine.noise import Noise, stream
+from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
+from burgerctl.engine.streams import stream
 from burgerctl.processes.discovery.targets import described
 from burgerctl.processes.problem import Problem
 

@@ -10,18 +10,19 @@ from burgerctl.analysis import chances
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.sampler import Sampler
-from burgerctl.engine.devices import on_workers
-from burgerctl.engine.fast import conditioning, rare_amounts
+from burgerctl.engine.fast import rare_amounts
+from burgerctl.engine.fast.likelihood import log_likelihood_draws
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.normal_scores import normal_cdf
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.noise import stream
+from burgerctl.engine.streams import stream
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import Effort
 from burgerctl.processes.discovery.targets import described
 from burgerctl.processes.problem import rescaled
 
-_ORDERS = 4096
+_GROUPS = 4096
+"""Of four orders each, which are not independent."""
 _RUNS = 8
 _STUDENT = 2.365
 """The 97.5% point of Student's t with _RUNS - 1 degrees of freedom."""
@@ -70,7 +71,7 @@ def discover(
         and isinstance(model.mask, FastMask)
         and (not weighed or isinstance(model.score, FastScore))
     ):
-        found = list(on_workers(lambda box: _estimated(model, box, effort.seed), boxes, effort.threads))
+        found = list(model.run(lambda box: _estimated(model, box, effort.seed), boxes, effort.threads))
     else:
         found = _counted(model, boxes, weighed, effort)
     known = None if data is None else data.over(model.ingredients, drop_unknown=True)
@@ -105,12 +106,12 @@ def _with_error(name: str, chance: float, relative: float) -> Record:
 
 
 def _estimated(model: Model, box: Box, seed: int) -> Record:
-    (logs,) = conditioning.log_likelihood_draws(model.fast_mask("likelihood"), box.target, _ORDERS, seed)
+    (logs,) = log_likelihood_draws(model.fast_mask("likelihood"), box.target, 2 * _GROUPS, seed)
     mask, doubt = 0.0, 0.0
     if np.isfinite(logs.max()):
-        draws = np.exp(logs - logs.max())
+        draws = np.exp(logs - logs.max()).reshape(_GROUPS, -1).mean(1)
         mask = min(1.0, float(draws.mean()) * math.exp(logs.max()))
-        doubt = 1.96 * float(draws.std() / draws.mean()) / math.sqrt(_ORDERS)
+        doubt = 1.96 * float(draws.std() / draws.mean()) / math.sqrt(_GROUPS)
     result = _with_error("mask", mask, doubt)
     if box.weighed:
         runs, reached = np.array(

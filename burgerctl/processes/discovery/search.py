@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.engine.devices import choose_device
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import Converter
 from burgerctl.formats.reading import read_all
+from burgerctl.models.gpus import choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.choice import Choice
 from burgerctl.processes.discovery import exact, learned

@@ -7,34 +7,17 @@ from scipy.stats import norm
 
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.budget import Budget
-from burgerctl.engine.fast.flow_network import tuned_flow
 from burgerctl.engine.fast.normal_scores import NormalScores
 from burgerctl.engine.fast.rare_amounts import chance_within
 from burgerctl.engine.fast.score import signal
 from burgerctl.engine.fast.whitening import Whitening
-from burgerctl.engine.noise import stream
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.engine.projection import Rule, project
+from burgerctl.engine.streams import stream
 
 
 def dense(table):
     return Recipes.from_masks([f"i{i}" for i in range(table.shape[1])], table > 0, table)
-
-
-@pytest.mark.usefixtures("no_gradients")
-@pytest.mark.parametrize("fixed", [0, 0.2])
-@pytest.mark.parametrize(("precision", "tolerance"), [(torch.float32, 1e-4), (torch.bfloat16, 0.1)])
-def test_the_tuned_flow_equals_the_plain_network(burger, precision, tolerance, fixed):
-    rng, network = stream(0), burger.score.network
-    lists = burger.mask.sample([rng], 300)
-    known, z = (
-        rng.random(len(lists.indices)) < fixed,
-        torch.from_numpy(rng.standard_normal(len(lists.indices), np.float32)),
-    )
-    plain = network(lists, torch.from_numpy(known), z, torch.full((300,), 0.6), torch.zeros(1, 1))
-    tuned = tuned_flow(network, lists, known, [(1.0, np.zeros((1, 1)))], precision)(z, 0.6)
-    assert plain.std() > 0.1
-    assert (tuned - plain).abs().max() < tolerance
 
 
 def test_the_flow_solver_is_of_second_order_on_a_gaussian():

@@ -1,18 +1,13 @@
 """The network behind the fast amount model, on one score for each entry of sparse recipes."""
 
-from collections.abc import Sequence
-
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.recipes import Recipes
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.additions_tuned import cast_layers, padded
 from burgerctl.engine.noise import Noise, dropout
-from burgerctl.engine.ornstein_uhlenbeck import Flow
 
 _FREE, _FREE_SCORE, _KNOWN, _KNOWN_SCORE = range(4)
 
@@ -57,7 +52,7 @@ class FlowNetwork(nn.Module):
         features: Tensor,
         noise: Noise | None = None,
     ) -> Tensor:
-        """The plain twin of `tuned_flow`, on dense rows. `mu` has one value a recipe."""
+        """`mu` has one value a recipe."""
         rows, indices = send(recipes.rows, z.device), send(recipes.indices, z.device)
         inputs, outputs = self.tables()
         seen = torch.where(known, z, z * mu[rows])
@@ -70,47 +65,3 @@ class FlowNetwork(nn.Module):
         pairs = (dropout(h, self.rate, noise) @ outputs.T).view(-1, 2)
         shift, gain = pairs.index_select(0, rows * len(recipes.names) + indices).unbind(1)
         return (shift + gain * seen) * ~known
-
-
-def tuned_flow(
-    network: FlowNetwork,
-    recipes: Recipes,
-    known: Bools,
-    blend: Sequence[tuple[float, Floats]],
-    precision: torch.dtype,
-) -> Flow:
-    """The input layer is sparse, and the part of it that never changes is summed once."""
-    device, n = network.inputs.device, len(recipes.names)
-    inputs, outputs = network.tables()
-    outputs = outputs.to(precision)
-    hidden = cast_layers(network.hidden, precision)
-    bags = send(np.pad(recipes.offsets, (0, padded(len(recipes)) - len(recipes)), "edge"), device)
-    presence = send(recipes.indices + _KNOWN * n * known, device)
-    score_rows, cells = presence + n, send(recipes.rows * n + recipes.indices, device)
-    free = send(~known, device).float() if known.any() else None
-
-    def total(rows: Tensor, weights: Tensor | None) -> Tensor:
-        return functional.embedding_bag(
-            rows, inputs, bags, mode="sum", per_sample_weights=weights, include_last_offset=True
-        )
-
-    context = total(presence, None)
-    aims = [(g, network.condition(send(features, device))) for g, features in blend]
-
-    def flow(z: Tensor, mu: float) -> Tensor:
-        seen = z * mu if free is None else z * (1 + (mu - 1) * free)
-        before = total(score_rows, seen).add_(context)
-        clock, last = network.clock(z.new_full((1,), mu)), []
-        for g, aim in aims:
-            h = functional.silu((before + (clock + aim)).to(precision), inplace=True)
-            for weight, bias in hidden:
-                h = functional.silu(functional.linear(h, weight, bias), inplace=True).add_(h)
-            last.append(h if g == 1 else g * h)
-        pairs = functional.linear(sum(last[1:], last[0]), outputs)
-        # A shift and its gain lie side by side, so one word of twice the size fetches both.
-        words = pairs.view(torch.int32 if precision == torch.bfloat16 else torch.int64).view(-1)
-        shift, gain = words.index_select(0, cells).view(precision).float().view(-1, 2).unbind(1)
-        slope = torch.addcmul(shift, gain, seen)
-        return slope if free is None else slope * free
-
-    return flow

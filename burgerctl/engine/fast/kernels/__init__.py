@@ -1,0 +1,1 @@
+"""The fast networks as fused kernels, which sample on a CPU. Tests hold them to `plain`."""

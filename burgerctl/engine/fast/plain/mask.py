@@ -1,0 +1,69 @@
+"""The fast mask model, with what it needs to learn and to walk on a GPU."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.engine.devices import send
+from burgerctl.engine.fast.mask import NEVER, FastMask, Walk
+from burgerctl.engine.fast.plain.additions import AdditionNetwork, walk
+from burgerctl.engine.learner import Learner
+from burgerctl.engine.noise import Noise
+from burgerctl.engine.stage import Aim, Corpus
+
+
+class PlainMask(FastMask, Learner):
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
+        super().__init__(names, conditions, config)
+        self.network = AdditionNetwork(len(names), self.conditions.width, config)
+        self.size_shift = nn.Parameter(torch.zeros(self.conditions.width, len(names) + 1))
+
+    def prepare(self, corpus: Corpus) -> None:
+        recipes, n = corpus.recipes, len(self.names)
+        self.conditions.fit(corpus.measured)
+        self.shares["prevalence"][:] = np.bincount(recipes.indices, minlength=n) / len(recipes)
+        self.shares["sizes"][:] = np.bincount(recipes.sizes - self.staples.sum(), minlength=n + 1) / len(
+            recipes
+        )
+        commonest = np.argsort(-self.shares["prevalence"] * ~self.staples, kind="stable")
+        self.network.common.copy_(send(commonest[: len(self.network.common)], self.device))
+        self.network.last.bias.data.copy_(send(np.log(self.shares["prevalence"]), self.device))
+
+    def _size_logits(self, features: Tensor) -> Tensor:
+        shares = send(self.shares["sizes"], self.device)
+        return torch.where(shares > 0, shares.log(), NEVER) + features @ self.size_shift
+
+    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+        """Cross-entropy of the next addition, from a random subset, against all those still missing."""
+        device, staples = self.device, self.staples
+        recipes = batch.recipes.keep(~staples[batch.recipes.indices])
+        placed = (rng.random(len(recipes)) * recipes.sizes).astype(np.int64)
+        shuffled = np.argsort(recipes.rows + rng.random(len(recipes.rows)))
+        kept = shuffled - recipes.offsets[recipes.rows] < placed[recipes.rows]
+        present = send(recipes.dense(kept), device).float()
+        # A recipe counts once for each of its additions, spread evenly over the ingredients it lacks.
+        share = (recipes.sizes / np.maximum(recipes.sizes - placed, 1))[recipes.rows]
+        target = send(recipes.dense((~kept * share).astype(np.float32)), device)
+        features, sizes = (
+            send(self.conditions.thinned(batch.measured, rng), device),
+            send(recipes.sizes, device),
+        )
+        noise = Noise([rng], [len(batch)], device) if self.training else None
+        logits = self.network(present, send(placed, device), sizes, features, noise)
+        loss = -(target * (logits + NEVER * (present + send(staples, device))).log_softmax(1)).sum()
+        if self.conditions.count:
+            seen = send(self.shares["sizes"][recipes.sizes] > 0, device)
+            loss = (
+                loss
+                - (self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0] * seen).sum()
+            )
+        return loss / max(1, len(recipes.indices))
+
+    def walker(self, aim: Aim | None) -> Walk:
+        blend = [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
+        return partial(walk, self.network, blend, send(~self.staples, self.device))

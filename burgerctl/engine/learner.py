@@ -1,0 +1,52 @@
+"""A stage in torch: one that can be trained, and can sample on a GPU."""
+
+from collections.abc import Sequence
+
+import torch
+from numpy.random import Generator
+from torch import Tensor, nn
+
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Arrays
+from burgerctl.engine.stage import Corpus, Shapes, Stage
+
+
+def to_tensors(arrays: Arrays) -> dict[str, Tensor]:
+    return {name: torch.tensor(array) for name, array in arrays.items()}
+
+
+def to_arrays(tensors: dict[str, Tensor]) -> Arrays:
+    return {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
+
+
+class Learner(Stage, nn.Module):
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
+        nn.Module.__init__(self)
+        super().__init__(names, conditions, config)
+        self.precision = torch.float32
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.parameters()).device
+
+    def shapes(self) -> Shapes:
+        return {name: tuple(tensor.shape) for name, tensor in self.state_dict().items()}
+
+    def arrays(self) -> Arrays:
+        self.weights = to_arrays(self.state_dict())
+        return super().arrays()
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self.load_state_dict(to_tensors(self.weights))
+
+    def prepare(self, corpus: Corpus) -> None:
+        """Fit what needs no gradient descent."""
+
+    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+        raise NotImplementedError
+
+    def place(self, device: torch.device, precision: torch.dtype = torch.float32) -> None:
+        """Get ready to sample."""
+        self.to(device).eval().requires_grad_(False)
+        self.precision = precision

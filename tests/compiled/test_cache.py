@@ -1,0 +1,78 @@
+"""Compiled kernels are kept, and survive what clusters do to a cache."""
+
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from burgerctl.compiled import cache
+from tests.driver import ROOT
+
+PRODUCT = """
+import logging, sys, numpy as np
+from burgerctl.compiled import processor
+from burgerctl.engine.layers import linear
+logging.basicConfig(level=logging.INFO)
+if sys.argv[1:]:
+    triple = processor._host()[0]
+    processor._host = lambda: (triple, "generic", "")
+print(linear(np.ones((1, 3)), np.arange(3.0)[None])[0, 0], "numba" in sys.modules)
+"""
+
+
+def product(*arguments, **variables):
+    environment = (
+        {k: v for k, v in os.environ.items() if "CACHE" not in k} | variables | {"PYTHONPATH": str(ROOT)}
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", PRODUCT, *arguments], env=environment, capture_output=True, text=True
+    )
+    value, compiled = done.stdout.split()
+    assert float(value) == 3
+    assert ("compiling kernels" in done.stderr) == (compiled == "True")
+    return compiled == "True"
+
+
+def test_a_kernel_is_compiled_once_for_each_processor_and_again_if_damaged():
+    assert [product(BURGERCTL_CACHE="kept"), product(BURGERCTL_CACHE="kept")] == [True, False]
+    (own,) = Path("kept").iterdir()
+    assert product("another processor", BURGERCTL_CACHE="kept")
+    assert not product(BURGERCTL_CACHE="kept")
+    own.write_bytes(own.read_bytes()[:-9])
+    assert product(BURGERCTL_CACHE="kept")
+    assert len(list(Path("kept").iterdir())) == 2
+
+
+def test_without_a_writable_home_a_private_temporary_folder_serves(tmp_path):
+    assert [product(HOME=os.devnull, TMPDIR=str(tmp_path)) for _ in range(2)] == [True, False]
+
+
+@pytest.fixture
+def no_home(monkeypatch, tmp_path):
+    monkeypatch.setenv("BURGERCTL_CACHE", f"{os.devnull}/none")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+
+
+@pytest.mark.usefixtures("no_home")
+def test_code_that_others_could_have_written_is_not_run(tmp_path):
+    assert cache.keep("k", b"code")
+    assert cache.fetch("k") == b"code"
+    (spare,) = tmp_path.iterdir()
+    spare.chmod(0o777)
+    assert (cache.fetch("k"), cache.keep("k", b"code")) == (None, False)
+
+
+def test_64_jobs_at_once_see_a_whole_file_or_none(monkeypatch):
+    monkeypatch.setenv("BURGERCTL_CACHE", "shared")
+    codes = [bytes([job]) * (200_000 + job) for job in range(64)]
+
+    def job(code):
+        assert cache.keep("k", code)
+        return cache.fetch("k")
+
+    with ThreadPoolExecutor(64) as pool:
+        assert set(pool.map(job, codes)) <= set(codes)
+    assert os.listdir("shared") == ["k"]
