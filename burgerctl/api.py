@@ -19,7 +19,7 @@ from burgerctl.formats.notebook import Source, read_notebook
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import model_folder
-from burgerctl.formats.stored.config import read_config
+from burgerctl.formats.stored.config import read_configs
 from burgerctl.formats.tables.columns.choices_file import with_choices
 from burgerctl.formats.tables.layout import Expected, Layout
 from burgerctl.models.cpus import available_cpus
@@ -75,7 +75,9 @@ def train(
     from burgerctl.models.training import learn
 
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
-    course, batches = Course(read_config(config), _seed(seed), conditions, unit, steps), list(_batches(data))
+    now, earlier = read_configs(config)
+    course = Course(now, _seed(seed), conditions, unit, steps, earlier)
+    batches = list(_batches(data))
     held_out = None if validation is None else list(_batches(validation))
     lessons = [plan("mask", batches, held_out, course)]
     if all(batch.has_amounts for batch in batches):

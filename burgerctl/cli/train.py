@@ -29,10 +29,11 @@ class CourseFlags:
 
     def parse(self, seed: int) -> "Course":
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
-        from burgerctl.formats.stored.config import read_config
+        from burgerctl.formats.stored.config import read_configs
         from burgerctl.models.lesson import Course
 
-        return Course(read_config(self.config), seed, self.condition or (), self.unit, steps)
+        now, earlier = read_configs(self.config)
+        return Course(now, seed, self.condition or (), self.unit, steps, earlier)
 
 
 def command(stage: Literal["mask", "score"]) -> Callable[..., None]:

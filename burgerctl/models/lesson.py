@@ -39,8 +39,8 @@ class Lesson:
     header: Header
     data: Corpus
     validation: Corpus | None
-    first_config: Hyperparameters
-    """What the same call meant in the first release, whose unfinished trainings must go on as they began."""
+    earlier_configs: tuple[Hyperparameters, ...]
+    """What the same call meant in earlier versions, whose unfinished trainings must go on as they began."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class Course:
     conditions: Sequence[str] = ()
     unit: str | None = None
     steps: int | None = None
+    earlier: Config | None = None
+    """`config` under the defaults of earlier versions."""
 
 
 @dataclass
@@ -124,14 +126,13 @@ def _ranges(conditions: Sequence[str], given: _Gathered) -> Iterator[Condition]:
         yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
 
 
-def _config(stage: StageName, course: Course, recipes: Recipes | None) -> Hyperparameters:
-    """Without the recipes, as the first release would have it."""
-    own, tight = getattr(course.config, stage), course.config.tight_score
-    if recipes is None:
-        own = msgspec.structs.replace(own, temper_repeats=False)
-    elif stage == "score" and tight is not None and may_be_tight(recipes):
-        own = tight
-    return own if course.steps is None else msgspec.structs.replace(own, steps=course.steps)
+def _configs(stage: StageName, course: Course, recipes: Recipes) -> list[Hyperparameters]:
+    """Today's, and those of versions 0.2 and 0.1."""
+    earlier = course.earlier or course.config
+    tight = stage == "score" and course.config.tight_score is not None and may_be_tight(recipes)
+    configs = [getattr(config, "tight_score" if tight else stage) for config in (course.config, earlier)]
+    configs.append(msgspec.structs.replace(getattr(earlier, stage), temper_repeats=False))
+    return [msgspec.structs.replace(config, steps=course.steps or config.steps) for config in configs]
 
 
 def plan(
@@ -157,12 +158,13 @@ def plan(
     unit = course.unit if course.unit is not None else given.unit or unit_of(data.recipes)
     other = None if held_out is None else _gather(held_out, conditions, unit).corpus
     validation = None if other is None else _validation(other, stage, names)
+    config, *earlier = _configs(stage, course, data.recipes)
     header = Header(
         method=course.config.method,
         ingredients=tuple(names),
         unit=unit,
         conditions=tuple(_ranges(conditions, given)),
-        config=_config(stage, course, data.recipes),
+        config=config,
         keep_case=keeps_case(names),
         seed=course.seed,
         data_hash=_hash(data),
@@ -172,7 +174,7 @@ def plan(
         if dials
         else None,
     )
-    return Lesson(stage, header, data, validation, _config(stage, course, None))
+    return Lesson(stage, header, data, validation, tuple(earlier))
 
 
 def _validation(corpus: Corpus, stage: StageName, names: Sequence[str]) -> Corpus:

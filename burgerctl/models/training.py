@@ -103,14 +103,14 @@ def learn(
 
 
 def _as_begun(lesson: Lesson, path: Path) -> Lesson:
-    """A training that the first release began goes on with the config that it had, and no settings."""
+    """A training that an earlier version began goes on with the config and the settings that it had."""
     if not path.exists():
         return lesson
     with container.intact(path):
         begun = msgspec.convert(container.read_header(path, None), Header)
-    if begun.config == lesson.header.config or begun.config != lesson.first_config:
+    if begun.config == lesson.header.config or begun.config not in lesson.earlier_configs:
         return lesson
-    changes = {"config": begun.config, "settings": (), "settings_hash": None}
+    changes = {"config": begun.config} | ({} if begun.settings else {"settings": (), "settings_hash": None})
     return replace(lesson, header=msgspec.structs.replace(lesson.header, **changes))
 
 

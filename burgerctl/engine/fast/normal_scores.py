@@ -10,7 +10,7 @@ from burgerctl.engine.stage import Statistics
 KNOTS = 513
 REACH = 4.0
 GRID = np.linspace(-REACH, REACH, KNOTS)
-_SPACING = 2 * REACH / (KNOTS - 1)
+SPACING = 2 * REACH / (KNOTS - 1)
 
 
 def normal_cdf(z: Floats) -> Floats:
@@ -90,7 +90,7 @@ class NormalScores(Statistics):
 
 
 @part
-def _rank(table: Floats, row: int, value: float) -> int:
+def rank(table: Floats, row: int, value: float) -> int:
     """How many of the row's entries lie below the value."""
     first, count = 0, KNOTS
     while count > 1:
@@ -105,18 +105,18 @@ def _locate(table: Floats, indices: Ints, logs: Floats, scores: Floats, knots: I
     for e in range(len(indices)):
         row = indices[e]
         wanted = min(max(logs[e], table[row, 0]), table[row, KNOTS - 1])
-        first = min(_rank(table, row, wanted - 1e-9), KNOTS - 1)
+        first = min(rank(table, row, wanted - 1e-9), KNOTS - 1)
         last = first - 1
         if table[row, first] < wanted + 1e-9:
-            last = _rank(table, row, wanted + 1e-9) - 1
+            last = rank(table, row, wanted + 1e-9) - 1
         below = min(max(last, 0), KNOTS - 2)
         rise = max(table[row, below + 1] - table[row, below], 1e-9)
-        scores[e] = _SPACING * (below + (wanted - table[row, below]) / rise) - REACH
+        scores[e] = SPACING * (below + (wanted - table[row, below]) / rise) - REACH
         knots[0, e], knots[1, e] = first, last
 
 
 def _look_up(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
-    position = (np.clip(scores, -REACH, REACH - 1e-4) + REACH) / _SPACING
+    position = (np.clip(scores, -REACH, REACH - 1e-4) + REACH) / SPACING
     knot = np.floor(position)
     at = indices * KNOTS + knot.astype(np.int64)
     low = table.ravel().take(at)

@@ -16,6 +16,7 @@ from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.kernels.flow import Flow
 from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
 from burgerctl.engine.fast.ratios import Ratios
+from burgerctl.engine.fast.ties import Ties
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations
 from burgerctl.engine.guidance import Conditions, ForAims
 from burgerctl.engine.stage import Aim, Corpus, LaterStatistics, ScoreStage, Shapes, layer_shapes
@@ -41,6 +42,7 @@ class FastScore(ScoreStage):
         self.budget = Budget(n)
         self.whitening = Whitening(n)
         self.ratios = Ratios(n)
+        self.ties = Ties(n)
         self.grid = LaterStatistics(steps=(n,))
         self._flows: ForAims[Flow] = ForAims()
 
@@ -101,7 +103,7 @@ class FastScore(ScoreStage):
     def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
         """Amounts from unwhitened scores. `draw` is uniform, one a recipe, and picks its budget."""
         free: Bools = np.isnan(masks.amounts)
-        amounts, tied = self.scores.decode(masks.indices, scores, calibrated=True)
+        amounts, tied = self.scores.decode(masks.indices, self.ties.regroup(masks, scores), calibrated=True)
         drafted = masks.with_amounts(np.where(free, amounts, masks.amounts))
         drafted = masks.with_amounts(self.budget.impose(drafted, tied & free, free, draw))
         if not self.ratios.exist:
@@ -161,6 +163,8 @@ class FastScore(ScoreStage):
             quantiles = np.array([np.quantile(f, normal_cdf(_KNOTS)) if len(f) else _KNOTS for f in found])
             offsets += 0.7 * beyond / (beyond + 50) * (_KNOTS - quantiles)
             self.scores.warp(_KNOTS, offsets.clip(-1, 1))
+        if not self.config.whiten:  # moving a score alone would break a tight law
+            self.ties.fit(recipes, masks, scores, self.scores)
         # A budget cuts off the long tails that hold up the means, and totals and costs are made of means.
         wanted = np.bincount(recipes.indices, recipes.amounts, n) / np.bincount(recipes.indices, minlength=n)
         for _ in range(_CALIBRATION_ROUNDS):

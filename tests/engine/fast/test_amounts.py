@@ -10,6 +10,7 @@ from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.normal_scores import NormalScores
 from burgerctl.engine.fast.rare_amounts import chance_within
 from burgerctl.engine.fast.score import signal
+from burgerctl.engine.fast.ties import Ties
 from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.engine.projection import Rule, project
@@ -92,3 +93,24 @@ def test_a_projection_meets_its_rules_keeps_the_total_and_leaves_the_rest():
     assert ((after >= 0.9) & (after <= 1.1)).all()
     np.testing.assert_allclose(moved.sum(1), table.sum(1))
     assert ((moved[inside] == table[inside]).all(), (moved[:, 3] == table[:, 3]).all()) == (True, True)
+
+
+def test_ties_that_come_together_do_so_in_samples_and_the_other_amounts_keep_their_law():
+    rng = stream(0)
+    table, to_taste = rng.lognormal(0, 1, (3000, 3)), rng.random(3000) < 0.4
+    table[to_taste, :2], table[rng.random(3000) < 0.3, 2] = (1.5, 0.5), 1
+    real, normal, ties = dense(table), NormalScores(3), Ties(3)
+    normal.fit(real)
+    masks, scores = (
+        dense(np.ones((40_000, 3))).with_amounts(np.full(120_000, np.nan)),
+        rng.standard_normal(120_000),
+    )
+    ties.fit(real, masks, scores, normal)
+    amounts, tied = (
+        x.reshape(-1, 3) for x in normal.decode(masks.indices, ties.regroup(masks, scores), True)
+    )
+    assert ties["places"][2] == 0
+    assert tied.mean(0) == pytest.approx([0.4, 0.4, 0.3], abs=0.03)
+    assert (tied[:, 0] == tied[:, 1]).mean() > 0.98
+    loose = np.log(amounts[~tied[:, 1], 1])
+    assert np.quantile(loose, [0.1, 0.5, 0.9]) == pytest.approx([-1.28, 0, 1.28], abs=0.1)
