@@ -3,12 +3,12 @@ method: fast
 mask:
   width: 64
   layers: 2
-  steps: 1400
+  steps: 1800
   batch: 512
   learning_rate: 0.012
-  weight_decay: [0.05, 0.2, 0.5]
+  weight_decay: [0.1, 0.65]
   dropout: 0.1
-  averaging: 0.994
+  averaging: 0.996
   early_stopping: true
   temper_repeats: true
 score:

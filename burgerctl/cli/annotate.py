@@ -20,7 +20,7 @@ def annotate(
         str | None, Option(metavar="DIR|NAME", help="The model that gives the likelihood. Default: burger.")
     ] = None,
     likelihood: Annotated[
-        bool, Option(help="The log-probability of the ingredient list. It takes most of the time.")
+        bool, Option(help="The log-probability of the ingredient list.")
     ] = True,
     reference: Annotated[
         str | None,

@@ -1,14 +1,18 @@
 """Measurements inside one process. Each prints JSON: `python -m tests.benchmarks.probes NAME`."""
 
 import json
+import os
 import sys
 import time
 from itertools import pairwise
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import torch
 from torch import nn
 
 import burgerctl
+from burgerctl.cli.app import tune_memory
 from burgerctl.data.digits import significant
 from burgerctl.engine.devices import become_worker
 from burgerctl.engine.streams import stream
@@ -52,32 +56,38 @@ def multiply():
 
 
 def stages():
-    """One worker's seconds a million recipes, and its networks' share of the matrix-multiply rate."""
+    """One worker's seconds a million recipes, and its kernels' share of the matrix-multiply rate."""
     become_worker()
+    tune_memory()
     model = burgerctl.load(device="cpu")
-    rows, n = model.mask.block_rows, len(model.ingredients)
-    lists = model.mask.sample([stream(0)], rows)
-    recipes = model.score.sample([stream(0)], lists)
-    numbered = burgerctl.sample(rows, model=model, seed=0)
-    noise = stream(0).standard_normal(len(lists.indices), "f")
+    mask, score, rows, n = model.mask, model.score, model.mask.block_rows, len(model.ingredients)
+    lists, numbered = mask.sample([stream(0)], rows), burgerctl.sample(rows, model=model, seed=0)
+    noise, uniform = stream(0).standard_normal(len(lists.indices), "f"), stream(0).random((n, rows), "f")
+    uniform, scores = uniform[: lists.sizes.max()], score.integrate(lists, noise, None)
     work = {
-        "mask": lambda: model.mask.sample([stream(0)], rows),
-        "amounts": lambda: significant(model.score.sample([stream(0)], lists).amounts),
-        "flow": lambda: model.score.integrate(lists, noise, None),
+        "mask": lambda: mask.sample([stream(0)], rows),
+        "its kernel": lambda: mask.walk(lists.sizes, uniform, None),
+        "the flow's kernel": lambda: score.integrate(lists, noise, None),
+        "decoding, laws and rounding": lambda: significant(score.finish(lists, scores, uniform[0]).amounts),
         "formatting": lambda: rounded_lines(numbered),
     }
     seconds = {name: quickest(one, 30) * 1e6 / rows for name, one in work.items()}
-    width, size, score = model.mask.config.width, recipes.sizes.mean(), model.score.config
+    size, walk, flow = lists.sizes.mean(), mask.config, score.config
     operations = {
-        "mask": 2 * (size - 2) * (width * width + n * (width + len(model.mask.network.common))),
-        "flow": 2 * score.diffusion_steps * score.width * (score.width + 2 * n + size),
+        "its kernel": 2 * (size - 2) * walk.width * ((walk.layers - 1) * walk.width + n),
+        "the flow's kernel": 2
+        * flow.diffusion_steps
+        * flow.width
+        * ((flow.layers - 1) * flow.width + 3 * size),
     }
-    a = torch.rand(1024, 1024).to(model.precision)
+    a = torch.rand(1024, 1024)
     return {
         "seconds": seconds,
         "gflops": {name: count * 1e6 / seconds[name] / 1e9 for name, count in operations.items()},
-        "peak": 2 * 1024**3 / quickest(lambda: a @ a, 20) / 1e9,
-        "precision": model.fingerprint["precision"],
+        "peak": 2
+        * 1024**3
+        / min(quickest(lambda: a @ a, 10), quickest(lambda: a.numpy() @ a.numpy(), 10))
+        / 1e9,
     }
 
 

@@ -1,4 +1,4 @@
-"""`make bench`: speed and memory, as ratios within this run. It needs no corpus."""
+"""`make bench`: speed and memory, as ratios within this run. Only `training` needs the corpus."""
 
 import json
 import random
@@ -9,10 +9,11 @@ from functools import cache
 from pathlib import Path
 
 from tests.benchmarks.measuring import cost, row, run_sections, table
-from tests.driver import DATA
+from tests.driver import DATA, ROOT
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="burgerctl-bench-")
 FOLDER = Path(SCRATCH.name)
+FIRST_RELEASE = "bedbce2"
 SAMPLE = "burgerctl sample --seed 1 --quiet --device cpu"
 
 
@@ -43,9 +44,6 @@ def sampling():
         line(name, measured, f"{n / measured.seconds / baseline:,.0f} × baseline")
 
     against_baseline("`sample --n 1e6 > file`", million(), 1e6)
-    against_baseline(
-        "the same, `--precision float32`", run(f"{SAMPLE} --n 1e6 --precision float32 > other"), 1e6
-    )
     ten = run(f"{SAMPLE} --n 1e7")
     line("`sample --n 1e7`", ten, f"{ten.megabytes / million().megabytes:.2f} × the memory of 1e6")
     if (gpu := probe("gpu")[0]) is None:
@@ -56,6 +54,9 @@ def sampling():
         )
     few, torch = run(f"{SAMPLE} --n 10", 5), run("python -c 'import torch'", 5)
     line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
+    line("the same, compiling its kernels", run(f"BURGERCTL_CACHE=empty {SAMPLE} --n 10"))
+    exact = run("burgerctl discover --quiet --device cpu", 5)
+    line("`discover`", exact, f"{exact.seconds / torch.seconds:.2f} × importing torch")
     line("`--help`", run("burgerctl --help", 5))
     (found,), copy = probe("stages"), run("cat million.jsonl > other", 2)
     size = (FOLDER / "million.jsonl").stat().st_size / 1e6
@@ -63,12 +64,12 @@ def sampling():
         f"Where a million recipes' time goes ({size:.0f} MB)",
         "part",
         "CPU seconds",
-        f"GFLOP/s, of {found['peak']:.0f} in {found['precision']}",
+        f"GFLOP/s, of {found['peak']:.0f}",
     )
     row("start-up and one block", f"{few.seconds:.2f}", "")
-    for name, network in (("mask", "mask"), ("amounts", "flow"), ("formatting", None)):
-        rate = network and f"{found['gflops'][network]:.0f} ({found['gflops'][network] / found['peak']:.0%})"
-        row(name, f"{found['seconds'][name]:.2f}", rate or "")
+    for name, seconds in found["seconds"].items():
+        rate = found["gflops"].get(name)
+        row(name, f"{seconds:.2f}", f"{rate:.0f} ({rate / found['peak']:.0%})" if rate else "")
     row("writing", f"{copy.seconds:.2f}", "")
 
 
@@ -78,10 +79,13 @@ def filters():
     rare = "--with egg --with oat --with yogurt --with 'other cheese' --with onion"
     brief = "--with mushroom --with bun --without beef --total kcal=600"
     brief += " --where 'protein>=25' --where 'sodium<=900'"
+    steered = "--where 'count(@cheese)>=2' --where 'count(@vegetable)>=4' --where 'sodium<=1500'"
     for name, command in {
         "`stats` of 1e6": "burgerctl stats -q million.jsonl",
         "`sample --n 1e6 \\| stats`": f"{SAMPLE} --n 1e6 | burgerctl stats",
         "`annotate --no-likelihood \\| rank` of 1e6": f"{annotate} | burgerctl rank --by protein",
+        "`annotate` of 1e6, with likelihood": "burgerctl annotate -q --device cpu million.jsonl",
+        "1e6 without beef": f"{SAMPLE} --n 1e6 --without beef",
         "1e6 with mushroom": f"{SAMPLE} --n 1e6 --with mushroom",
         "1e6 with egg, oat, yogurt, other cheese, onion": f"{SAMPLE} --n 1e6 {rare}",
         "1e6 with bouillon, wheat germ": f"{SAMPLE} --n 1e6 --with bouillon --with 'wheat germ'",
@@ -94,10 +98,20 @@ def filters():
             "`annotate --no-likelihood --reference`, 1e6 against 2,216",
             run(f"{annotate} --reference '{corpus}'"),
         )
-    line(
-        "`annotate` of 1e5, with likelihood",
-        run("head -n 100000 million.jsonl | burgerctl annotate --device cpu"),
+    line("1e3 with a brief that must be steered", run(f"{SAMPLE} --n 1e3 {steered}"))
+
+
+def training():
+    if not (corpus := DATA / "burgers/train.jsonl").exists():
+        return
+    table("Both trainings on burgers", "commit", "seconds", "MB", "ratio")
+    run(f"mkdir first; git -C '{ROOT}' archive {FIRST_RELEASE} | tar -x -C first")
+    both = (
+        f"for s in mask score; do python -m burgerctl train-$s '{corpus}' -q --seed 0 --device cpu -o m; done"
     )
+    first, now = run(f"cd first; export PYTHONPATH=.; {both}"), run(both)
+    line(FIRST_RELEASE, first)
+    line("this one", now, f"{now.seconds / first.seconds:.2f}")
 
 
 def shards():
@@ -134,7 +148,6 @@ def convert():
 def processes():
     table("Exact processes", "command", "seconds", "MB", "")
     for flags in (
-        "discover",
         "discover --n 5e6 --beta 0.1",
         "reverse --space weights --n 1e5",
         "reverse --space weights --n 1e6",
@@ -144,4 +157,6 @@ def processes():
 
 if __name__ == "__main__":
     with SCRATCH:
-        run_sections({f.__name__: f for f in (sampling, filters, shards, convert, processes)}, sys.argv[1:])
+        run_sections(
+            {f.__name__: f for f in (sampling, filters, training, shards, convert, processes)}, sys.argv[1:]
+        )

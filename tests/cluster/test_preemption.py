@@ -12,7 +12,7 @@ from tests import corpora
 from tests.driver import burgerctl, lines, refusal, rough_calibration, spawn
 from tests.forking import eager
 
-SAMPLE = ["sample", "--n", "8e4", "--threads", 1, "--resume"]
+SAMPLE = ["sample", "--n", "2e5", "--threads", 1, "--resume"]
 
 
 def wait_for(condition, process):
@@ -55,7 +55,7 @@ def test_a_full_disk_keeps_the_older_file_and_the_work():
         assert b"error: cannot write out.jsonl" in process.stderr.read()
     assert (process.returncode, Path("out.jsonl").read_text()) == (1, "older")
     assert "resuming" in burgerctl(*SAMPLE, "--seed", 7, "-o", "out.jsonl").err
-    assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "8e4", "--seed", 7).out
+    assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "2e5", "--seed", 7).out
 
 
 def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():

@@ -18,6 +18,7 @@ from burgerctl.compiled.lanes import (
     LANES,
     Singles,
     aligned,
+    fused,
     larger,
     largest,
     load,
@@ -115,17 +116,22 @@ def _exponentiate(table: Singles, biases: Singles, s: int) -> None:
 
 
 @part
-def _search(
-    table: Singles, row: int, first: int, stride: int, count: int, wanted: np.float32
-) -> tuple[int, np.float32]:
-    """The entry at which the running sum reaches `wanted`, never one of zero; and what is left for it."""
-    found, before, reached = 0, np.float32(0), np.float32(0)
-    for at in range(count):
-        weight = table[row, first + at * stride]
-        short = (reached < wanted) & (weight > 0)
-        found, before = at if short else found, reached if short else before
-        reached += weight
-    return found, wanted - before
+def _search(running: Singles, vectors: int, share: np.float32) -> int:
+    """The ingredient at which the weights reach this share of their sum, which is never one of no weight.
+
+    Row 0 holds the running sums within each lane. Row 1 takes those across the lanes.
+    """
+    last, reached = (vectors - 1) * LANES, np.float32(0)
+    for lane in range(LANES):
+        running[1, lane] = reached
+        reached += running[0, last + lane]
+    wanted, lane, within = share * reached, 0, 0
+    for later in range(1, LANES):
+        lane += running[1, later] < wanted
+    left = min(wanted - running[1, lane], running[0, last + lane])
+    for c in range(0, last, LANES):
+        within += running[0, c + lane] < left
+    return lane * vectors + within
 
 
 @part
@@ -145,14 +151,11 @@ def _pick(
     sums = options = spread(0)
     for c in range(0, table.shape[1], LANES):
         weights = load(table, at, c)
-        store(spare, 0, c, weights * load(allowed, 0, c))
-        sums, options = sums + weights, options + load(spare, 0, c)
+        sums, options = sums + weights, fused(weights, load(allowed, 0, c), options)
+        store(spare, 0, c, options)
     if pick < 0:
-        store(spare, 1, 0, options)
-        lane, left = _search(
-            spare, 1, 0, 1, LANES, (np.float32(1) - route.uniform[step, row]) * total(options)
-        )
-        pick = path.picks[step, row] = lane * vectors + _search(spare, 0, lane, LANES, vectors, left)[0]
+        found = _search(spare, vectors, np.float32(1) - route.uniform[step, row])
+        pick = path.picks[step, row] = min(found, len(net.columns) - 1)
         if total(options) != total(sums):
             path.log_allowed[row] += math.log(total(options) / total(sums))
     if len(path.log_chance):
