@@ -1,17 +1,17 @@
 """How near recipes are to known ones."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from burgerctl.compiled.kernel import kernel, part
+from burgerctl.compiled.lanes import Singles
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Floats, Ints, Recipes
 
 NEAR = 1.05
-_CELLS = 200_000
 _TWOFOLD = 2 - 1e-6
-_Measure = Callable[[Recipes, Floats, Ints], Floats]
 
 
 def _by_list(recipes: Recipes) -> Iterator[tuple[int, Floats]]:
@@ -56,35 +56,78 @@ def real_rates(known: Recipes, holdout: Recipes | None) -> tuple[float, float | 
     return float((counts[group] > 1).mean()), near_copy_rate(known, known, among_known=True)
 
 
-def _distances(recipes: Recipes, theirs: Floats, sizes: Ints) -> Floats:
-    """`theirs` is (entries, others): what the others have of each entry's ingredient."""
-    ours = np.abs(recipes.amounts).astype(np.float32)[:, None]
-    likeness = 2 * np.minimum(ours, theirs) / (ours + theirs)
-    present = theirs != 0
-    np.copyto(likeness, present, where=np.isnan(likeness))
-    union = recipes.sizes[:, None] + sizes - recipes.sum_rows(present.astype(np.float32))
-    return np.where(union > 0, 1 - recipes.sum_rows(likeness) / np.maximum(union, 1), 0).clip(0)
+@part
+def _distances(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles) -> None:
+    """Of one recipe: `sums[0]` become its distances, and `sums[1]` the sizes of the unions."""
+    gaps, unions, zero, one = sums[0], sums[1], np.float32(0), np.float32(1)
+    for k in range(len(sizes)):
+        gaps[k], unions[k] = zero, sizes[k] + np.float32(len(indices))
+    for e in range(len(indices)):
+        ours, theirs = amounts[e], table[indices[e]]
+        for k in range(len(sizes)):
+            likeness, present = one - abs(ours - theirs[k]) / (ours + theirs[k]), theirs[k] != zero
+            gaps[k] += (likeness if likeness >= zero else one) if present else zero
+            unions[k] -= one if present else zero
+    for k in range(len(sizes)):
+        gaps[k] = max(zero, one - gaps[k] / unions[k]) if unions[k] > zero else zero
 
 
-def distances(recipes: Recipes, table: Floats, sizes: Ints) -> Floats:
-    """(recipes, others) means of |a - b| / (a + b) over the ingredients of either; 1 where only one has it.
+@kernel
+def _each_distance(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles) -> None:
+    _distances(indices, amounts, table, sizes, sums)
 
-    `table` is (ingredients, others). It has no unit, and counts a spice as much as the patty. Where an
-    amount is NaN, presence alone counts.
+
+def distances(recipe: Recipes, table: Singles, sizes: Ints) -> Floats:
+    """From one recipe: means of |a - b| / (a + b) over the ingredients of either; 1 where only one has it.
+
+    `table` is (ingredients, others), of which those count that `sizes` has. The measure has no unit, and
+    counts a spice as much as the patty. Where an amount is NaN, presence alone counts.
     """
-    return _distances(recipes, table[recipes.indices], sizes)
+    sums = np.empty((2, len(sizes)), np.float32)
+    _each_distance(np.array(recipe.indices), _singles(recipe.amounts), table, _singles(sizes), sums)
+    return sums[0]
 
 
-def _differences(shares: Recipes, theirs: Floats, sizes: Ints) -> Floats:
-    """An ingredient that both hold is one difference if its shares are twofold apart, and else none."""
-    ours = shares.amounts.astype(np.float32)[:, None]
-    alike = ~(np.maximum(ours, theirs) >= _TWOFOLD * np.minimum(ours, theirs))
-    return shares.sizes[:, None] + sizes - shares.sum_rows((theirs != 0) * (np.float32(1) + alike))
+@part
+def _differences(indices: Ints, shares: Singles, table: Singles, counts: Singles) -> None:
+    """From the unions' sizes, take each ingredient that both hold in shares less than twofold apart."""
+    zero, one, twofold = np.float32(0), np.float32(1), np.float32(_TWOFOLD)
+    for e in range(len(indices)):
+        ours, theirs = shares[e], table[indices[e]]
+        for k in range(len(counts)):
+            apart = (ours >= twofold * theirs[k]) | (theirs[k] >= twofold * ours) | (theirs[k] == zero)
+            counts[k] -= zero if apart else one
 
 
-def _shares(recipes: Recipes) -> Recipes:
+@part
+def _first_least(values: Singles) -> int:
+    first, least = 0, values[0]
+    for k in range(len(values)):
+        if values[k] < least:
+            first, least = k, values[k]
+    return first
+
+
+@kernel
+def _nearest(
+    offsets: Ints, indices: Ints, ours: Singles, theirs: Singles, sizes: Singles, sums: Singles, out: Floats
+) -> None:
+    """`ours` and `theirs` hold amounts, and then shares."""
+    for row in range(len(offsets) - 1):
+        start, end = offsets[row], offsets[row + 1]
+        _distances(indices[start:end], ours[0][start:end], theirs[0], sizes, sums)
+        _differences(indices[start:end], ours[1][start:end], theirs[1], sums[1])
+        first = _first_least(sums[0])
+        out[0, row], out[1, row], out[2, row] = first, sums[0, first], sums[1, _first_least(sums[1])]
+
+
+def _singles(values: Floats | Ints) -> Singles:
+    return np.abs(values).astype(np.float32)
+
+
+def _amounts_and_shares(recipes: Recipes) -> Singles:
     amounts = np.abs(recipes.amounts)
-    return recipes.with_amounts(amounts / recipes.sum_rows(amounts)[recipes.rows])
+    return _singles(np.stack([amounts, amounts / recipes.sum_rows(amounts)[recipes.rows]]))
 
 
 class Nearness(NamedTuple):
@@ -96,51 +139,15 @@ class Nearness(NamedTuple):
 
 
 class Neighbours:
-    """The lists alone bound both measures from below, which rules out most known recipes by one product."""
-
     def __init__(self, known: Recipes) -> None:
-        self.known, self._sizes = known, known.sizes.astype(np.float32)
+        self.known, self._sizes = known, _singles(known.sizes)
         # The last row stands for every ingredient that no known recipe has.
-        self._amounts, self._shares = np.zeros((2, len(known.names) + 1, len(known)), np.float32)
-        self._amounts[known.indices, known.rows] = np.abs(known.amounts)
-        self._shares[known.indices, known.rows] = _shares(known).amounts
-        self._lists = (self._amounts != 0).astype(np.float32)
-
-    def _least(
-        self, measure: _Measure, recipes: Recipes, table: Floats, floors: Floats
-    ) -> tuple[Ints, Floats]:
-        """The first known recipe at which the measure is least, and its value there."""
-        sizes = self.known.sizes
-
-        def between(some: Recipes, others: Ints) -> Floats:
-            return measure(some, table[some.indices, others.repeat(some.sizes), None], sizes[others, None])[
-                :, 0
-            ]
-
-        ceilings = (between(recipes, floors.argmin(1)) + 1e-5).astype(np.float32)
-        rows, others = np.divmod(np.flatnonzero(floors <= ceilings[:, None]), len(sizes))
-        if len(rows) > floors.size / 8:
-            parts = recipes.parts(max(1, int(_CELLS / len(sizes) / max(1, recipes.sizes.mean()))))
-            every = np.concatenate([measure(part, table[part.indices], sizes) for part in parts])
-            return every.argmin(1), every.min(1)
-        values = between(recipes.take(rows), others)
-        least = np.minimum.reduceat(values, np.searchsorted(rows, np.arange(len(recipes))))
-        (ties,) = np.nonzero(values == least[rows])
-        return others[ties[np.searchsorted(rows[ties], np.arange(len(recipes)))]], least
-
-    def _nearness(self, recipes: Recipes) -> Nearness:
-        lists = np.zeros((len(recipes), len(self._lists)), np.float32)
-        lists[recipes.rows, recipes.indices] = 1
-        shared = lists @ self._lists
-        union = recipes.sizes.astype(np.float32)[:, None] + self._sizes - shared
-        apart = union - shared
-        rows, gaps = self._least(_distances, recipes, self._amounts, apart / np.maximum(union, 1, out=union))
-        return Nearness(rows, gaps, self._least(_differences, _shares(recipes), self._shares, apart)[1])
+        self._tables = np.zeros((2, len(known.names) + 1, len(known)), np.float32)
+        self._tables[:, known.indices, known.rows] = _amounts_and_shares(known)
 
     def nearness(self, recipes: Recipes) -> Nearness:
-        indices = np.array(positions(recipes.names, self.known.names), np.int64)[recipes.indices]
-        parts = Recipes(self.known.names, recipes.offsets, indices, recipes.amounts).parts(
-            max(1, min(2 * _CELLS // len(self.known), 8 * _CELLS // len(self._lists)))
-        )
-        rows, gaps, differences = map(np.concatenate, zip(*map(self._nearness, parts)))
-        return Nearness(rows, gaps.astype(float).round(6), differences.astype(float))
+        places = np.array(positions(recipes.names, self.known.names), np.int64) % self._tables.shape[1]
+        sums, out = np.empty((2, len(self.known)), np.float32), np.empty((3, len(recipes)))
+        entries = np.array(recipes.offsets), places[recipes.indices], _amounts_and_shares(recipes)
+        _nearest(*entries, self._tables, self._sizes, sums, out)
+        return Nearness(out[0].astype(np.int64), out[1].round(6), out[2])

@@ -19,9 +19,7 @@ def annotate(
     model: Annotated[
         str | None, Option(metavar="DIR|NAME", help="The model that gives the likelihood. Default: burger.")
     ] = None,
-    likelihood: Annotated[
-        bool, Option(help="The log-probability of the ingredient list.")
-    ] = True,
+    likelihood: Annotated[bool, Option(help="The log-probability of the ingredient list.")] = True,
     reference: Annotated[
         str | None,
         Option(

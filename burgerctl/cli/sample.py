@@ -67,15 +67,15 @@ def sample(
     if resume and (path is None or kind == "table" or is_special(path)):
         raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
     streams.one_stdin(wanted.complete, *brief.files)
-    from burgerctl.api import load
     from burgerctl.design.sampling.job import Order, read_partial
     from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.stored.journal import earlier_run
+    from burgerctl.models.model import Model
 
     terms, number = brief.parse(), seed.number
     if resume and path and seed.drawn:
         number = (earlier_run(path) or {}).get("seed", number)
-    model = load(wanted.model, device=machine.device, precision=precision)
+    model = Model(wanted.model, machine.device, precision)
     sampler = Sampler(
         model,
         terms,

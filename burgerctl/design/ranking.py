@@ -64,7 +64,7 @@ def _spread_out(recipes: Recipes, distinct: str, most: int) -> Recipes:
         if (k := len(taken)) == most:
             break
         one = recipes.take(np.array([row]))
-        if (distances(one, table[:, :k], sizes[:k]) >= _TOO_NEAR[distinct]).all():
+        if (distances(one, table, sizes[:k]) >= _TOO_NEAR[distinct]).all():
             table[one.indices, k], sizes[k] = np.abs(one.amounts), len(one.indices)
             taken.append(row)
     return recipes.take(np.array(taken, np.int64))

@@ -24,9 +24,8 @@ print(linear(np.ones((1, 3)), np.arange(3.0)[None])[0, 0], "numba" in sys.module
 
 
 def product(*arguments, **variables):
-    environment = (
-        {k: v for k, v in os.environ.items() if "CACHE" not in k} | variables | {"PYTHONPATH": str(ROOT)}
-    )
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    environment |= {"PYTHONPATH": str(ROOT), "TMPDIR": os.getcwd()} | variables
     done = subprocess.run(
         [sys.executable, "-c", PRODUCT, *arguments], env=environment, capture_output=True, text=True
     )

@@ -49,7 +49,7 @@ def _nodes(process: OrnsteinUhlenbeck, tolerance: float, lag: int = 1) -> int:
     """Enough Gauss-Legendre nodes along the box to resolve the narrowest kernel over so many steps."""
     starts = 0, process.steps - lag
     sigma = min(process.moments(process.time(s + lag), process.time(s))[1] for s in starts)
-    return math.ceil(min(1e6, 2.2 * tolerance / math.sqrt(max(sigma, 1e-300)))) + 6
+    return max(7, math.ceil(min(1e6, 2.2 * tolerance / math.sqrt(max(sigma, 1e-300)))) + 3)
 
 
 def box_path_in_reach(process: OrnsteinUhlenbeck, data: Tensor, tolerance: float) -> bool:

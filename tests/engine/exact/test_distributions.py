@@ -93,13 +93,9 @@ def test_p_path_equals_propagating_a_density_over_the_whole_plane():
     assert ours == pytest.approx(found, rel=2e-3)
 
 
-def test_a_finer_grid_does_not_move_the_quarter_pounder(monkeypatch):
-    problem = (
-        OrnsteinUhlenbeck(0.1, 0.1, 100),
-        BURGERS,
-        torch.tensor([72 / 55 - 1, 120 / 45 - 1, 0]).double(),
-        0.2,
-    )
+@pytest.mark.parametrize("target", [[72 / 55 - 1, 120 / 45 - 1, 0], [2.5, 3, 1]])
+def test_a_finer_grid_moves_neither_the_quarter_pounder_nor_a_far_target(monkeypatch, target):
+    problem = OrnsteinUhlenbeck(0.1, 0.1, 100), BURGERS, torch.tensor(target).double(), 0.2
     usual = discovery.box_path_chance(*problem)
     monkeypatch.setattr(discovery, "_nodes", lambda *_: 27)
-    assert usual == pytest.approx(discovery.box_path_chance(*problem), rel=1e-3)
+    assert usual == pytest.approx(discovery.box_path_chance(*problem), rel=1e-3, abs=0)

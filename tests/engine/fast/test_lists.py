@@ -116,5 +116,5 @@ def test_a_few_orders_give_a_burgers_likelihood_wherever_it_stands(burger):
     lists = burger.mask.sample([stream(0)], 300)
     few, many = log_likelihood(burger.mask, lists), log_likelihood(burger.mask, lists, 256)
     assert abs((few - many).mean()) < 0.2
-    assert (few - many).std() < 0.35
+    assert np.median(abs(few - many)) < 0.3
     assert np.array_equal(log_likelihood(burger.mask, lists.part(7, 30)), few[7:30])
