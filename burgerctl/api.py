@@ -99,10 +99,11 @@ def sample(
 ) -> Recipes:
     """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids."""
     from burgerctl.design.sampling.sampler import Sampler
+    from burgerctl.models.model import Model
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
     threads = _threads(threads)
-    loaded = load(model) if isinstance(model, str | Path) else model
+    loaded = Model(model, recipes=start + n) if isinstance(model, str | Path) else model
     sampler = Sampler(loaded, brief or Brief(), _seed(seed), masks_only=masks_only, threads=threads)
     return Recipes.join(sampler.stretch(start, start + n, lambda recipes: recipes))
 
@@ -191,7 +192,9 @@ def suggest(
     stock = Stock.read(request, *map(_sources, (data, pending, candidates)))
     if candidates is not None and not len(stock.candidates):
         raise UsageError("candidates is empty")
-    return advise(stock, load(model) if isinstance(model, str | Path) else model, request).recipes
+    return advise(
+        stock, load(model, device="cpu") if isinstance(model, str | Path) else model, request
+    ).recipes
 
 
 def backtest(

@@ -34,13 +34,13 @@ def annotate(
     streams.one_stdin(*sources, reference, *(properties or ()), *(matching or ()))
     from burgerctl.analysis.annotation import Found, Likelihoods, annotated, compared
     from burgerctl.analysis.properties import Totals, load_properties
-    from burgerctl.api import load
     from burgerctl.cli.terminal.delivery import deliver
     from burgerctl.data.names import mostly_among
     from burgerctl.food.matching import Matching
     from burgerctl.food.nutrition import unit_of, usual_unit
     from burgerctl.formats.reading import read_all
     from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
+    from burgerctl.models.model import Model
 
     known = None if reference is None else read_all(reference)
     header = read_checkpoint(model_folder(model or "burger"), "mask").header
@@ -56,7 +56,7 @@ def annotate(
         log.warning("nothing to add to these recipes; see --properties, --model and --reference")
     stream: Iterator[Found] = ((batch, {}) for batch in batches)
     if likelihood:
-        loaded = load(model or "burger", device=machine.device)
+        loaded = Model(model or "burger", machine.device, recipes=0)
         stream = Likelihoods(loaded, machine.workers).stream(batches)
     if known is not None:
         stream = compared(stream, known, machine.workers)

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import io
 import logging
 import os
 import signal
@@ -116,6 +117,9 @@ def main() -> None:
     # numpy's own pool would take every core of a shared node, and none of its products here is large.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     tune_memory()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     status = run(sys.argv[1:])
     if status == 128 + signal.SIGINT:  # a shell loop stops only if its child died of the signal
         signal.signal(signal.SIGINT, signal.SIG_DFL)

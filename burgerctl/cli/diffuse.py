@@ -81,12 +81,12 @@ def command(backwards: bool) -> Callable[..., None]:
         from burgerctl.processes.diffusion.run import Run, choose_diffusion
 
         given = None if file is None else streams.batches([file], noised=backwards)
-        diffusion, given, facts = choose_diffusion(choice, paths.beta, given, backwards, machine.device)
+        n = count if given is None or paths.n is not None or paths.exact else None
+        diffusion, given, facts = choose_diffusion(choice, paths.beta, given, backwards, machine.device, n)
         number = 0 if paths.exact and seed.drawn else seed.number
         run = Run(
             diffusion, given, paths.level, number, machine.workers, backwards=backwards, observed=observed
         )
-        n = count if given is None or paths.n is not None or paths.exact else None
 
         if count and not paths.exact:
             seed.announce(facts)

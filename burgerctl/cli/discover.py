@@ -109,7 +109,7 @@ def _searched(sought: Sought, process: ProcessFlags, seed: ShardedSeed, machine:
     from burgerctl.processes.discovery.search import Question, Search
 
     question = Question(files, sought.target or (), betas, sought.tolerance, sought.proportions)
-    search = Search(question, choice, machine.device)
+    search = Search(question, choice, machine.device, count)
     with console.Progress("samples" if search.model else "trajectories", None) as progress:
         starting = cache(lambda: seed.announce(search.facts))
         effort = Effort(count, seed.number, part, machine.workers, starting, progress.advance)

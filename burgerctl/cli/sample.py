@@ -75,7 +75,7 @@ def sample(
     terms, number = brief.parse(), seed.number
     if resume and path and seed.drawn:
         number = (earlier_run(path) or {}).get("seed", number)
-    model = Model(wanted.model, machine.device, precision)
+    model = Model(wanted.model, machine.device, precision, _FEW if count is None else count)
     sampler = Sampler(
         model,
         terms,

@@ -37,13 +37,13 @@ def suggest(
     streams.one_stdin(*sources, *others)
     for name in (n for n in (*sources, *others) if n and path and path.exists() and streams.is_same(n, path)):
         raise UsageError(f"-o would replace {name}, which is an input; name another file")
-    from burgerctl.api import load
     from burgerctl.cli.terminal.delivery import deliver
     from burgerctl.design.suggestion.advice import advise
     from burgerctl.design.suggestion.stock import Stock
+    from burgerctl.models.model import Model
 
     request = goals.parse(brief.parse(), seed.number, machine.threads)
     stock = Stock.read(request, sources, pending or (), [candidates] if candidates else ())
-    advice = advise(stock, None if model is None else load(model, device=machine.device), request)
+    advice = advise(stock, None if model is None else Model(model, machine.device, recipes=0), request)
     seed.announce({"output": path} if path else {})
     deliver([advice.recipes], kind, advice.unit, path, advice.awaited, advice.matching)

@@ -5,9 +5,9 @@ import numpy as np
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 
 # Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
-_REACH = 22
-_UP = np.array([float(10 ** max(k, 0)) for k in range(-_REACH, _REACH + 1)])
-_DOWN = _UP[::-1].copy()
+REACH = 22
+UP = np.array([float(10 ** max(k, 0)) for k in range(-REACH, REACH + 1)])
+DOWN = UP[::-1].copy()
 
 
 def split(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
@@ -15,14 +15,14 @@ def split(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
     shift = (
         places
         - 1
-        - np.floor(np.log10(np.fmax(np.abs(values), 10.0 ** (places - 1 - _REACH)))).astype(np.int64)
+        - np.floor(np.log10(np.fmax(np.abs(values), 10.0 ** (places - 1 - REACH)))).astype(np.int64)
     )
-    at = shift.clip(-_REACH, _REACH) + _REACH
-    return np.rint(values * _UP[at] / _DOWN[at]), at - _REACH
+    at = shift.clip(-REACH, REACH) + REACH
+    return np.rint(values * UP[at] / DOWN[at]), at - REACH
 
 
 def joined(digits: Floats, shift: Ints) -> Floats:
-    return digits * _DOWN[shift + _REACH] / _UP[shift + _REACH]
+    return digits * DOWN[shift + REACH] / UP[shift + REACH]
 
 
 def significant(values: Floats, places: int = 4) -> Floats:
@@ -39,7 +39,8 @@ def significant_to_total(
     last = np.lexsort((weight, recipes.rows))[recipes.offsets[1:][recipes.sizes > 0] - 1]
     mended = amounts[last] + (total - recipes.sum_rows(amounts))[recipes.rows[last]]
     fits = (weight[last] > 0) & (mended > 0)
-    amounts[last[fits]] = significant(mended[fits])
+    # It often lies on a half, which the order of the sum must not decide.
+    amounts[last[fits]] = significant(tidied(mended[fits]))
     return amounts
 
 

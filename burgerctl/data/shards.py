@@ -48,6 +48,17 @@ def check_shards(shards: Sequence[tuple[str, Shard | None]]) -> None:
         )
 
 
+def _in_step(environment: Mapping[str, str]) -> bool:
+    """Whether `srun` started this task. A batch script has SLURM_PROCID and SLURM_NTASKS too.
+
+    One that was submitted from within a step even inherits that step's variables, but is alone on its node.
+    """
+    on_first_node = re.match("[0-9]*", environment.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    alone = environment.get("SLURM_GTIDS") == "0"
+    inherited = alone and on_first_node is not None and on_first_node[0] not in ("", "1")
+    return "SLURM_STEP_NUM_TASKS" in environment and not inherited
+
+
 def _from_slurm(environment: Mapping[str, str]) -> Shard:
     """An array's elements, each split further among the tasks of an `srun` inside it."""
 
@@ -59,16 +70,18 @@ def _from_slurm(environment: Mapping[str, str]) -> Shard:
             )
         return int(text)
 
+    element, count = 0, 1
     if "SLURM_ARRAY_TASK_ID" in environment:
         first, count = slurm("ARRAY_TASK_MIN"), slurm("ARRAY_TASK_COUNT")
         step = max(1, slurm("ARRAY_TASK_STEP", 1))
         last = first + (count - 1) * step
         if slurm("ARRAY_TASK_MAX", last) != last:
             raise UsageError("--shard auto needs an evenly spaced array; to repeat some shards, give I/N")
-        element, tasks = (slurm("ARRAY_TASK_ID") - first) // step, slurm("STEP_NUM_TASKS", 1)
-        shard = Shard(element * tasks + (slurm("PROCID") if tasks > 1 else 0), count * tasks)
-    else:
-        shard = Shard(slurm("PROCID"), slurm("STEP_NUM_TASKS", 0) or slurm("NTASKS"))
+        element = (slurm("ARRAY_TASK_ID") - first) // step
+    elif not {"SLURM_JOB_ID", "SLURM_PROCID"} & set(environment):
+        raise UsageError("--shard auto needs a Slurm job, and SLURM_JOB_ID is not set; give I/N")
+    task, tasks = (slurm("PROCID"), slurm("STEP_NUM_TASKS")) if _in_step(environment) else (0, 1)
+    shard = Shard(element * tasks + task, count * tasks)
     if not 0 <= shard.number < shard.of:
         raise UsageError(f"Slurm's variables give the impossible shard {shard}; give --shard I/N")
     return shard

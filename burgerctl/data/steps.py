@@ -5,7 +5,7 @@ import numpy as np
 from burgerctl.data.digits import tidied
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 
-_MOVES = 48
+MOVES = 48
 _ENOUGH_ALONE = 8
 """Different values, of which all are multiples of two by chance only once in 256 tables."""
 
@@ -70,7 +70,7 @@ def step_to_total(recipes: Recipes, wanted: Floats, steps: Floats, weights: Floa
     Each move is the one that strays least from the `wanted` amounts, relative to their size.
     """
     amounts, rows = recipes.amounts.copy(), np.flatnonzero(recipes.sizes)
-    for _ in range(_MOVES):
+    for _ in range(MOVES):
         some, at = recipes.take(rows), recipes.entries(rows)
         now, step, weight = amounts[at], steps[at], weights[at]
         short = (total - some.sum_rows(weight * now))[some.rows]

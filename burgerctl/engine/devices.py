@@ -20,10 +20,13 @@ def has_bfloat16(device: torch.device | str) -> bool:
     return bool(native()) and torch.backends.mkldnn.is_available()
 
 
-def send(array: NDArray[Any], device: torch.device | str) -> Tensor:
-    """The array as a tensor on the device, with floats as float32."""
+def send(array: NDArray[Any], device: torch.device | str, floats: torch.dtype = torch.float32) -> Tensor:
+    """The array as a tensor on the device. From pinned memory a copy is queued, and waits for nothing."""
     tensor = torch.from_numpy(array)
-    return (tensor.float() if tensor.is_floating_point() else tensor).to(device)
+    tensor = tensor.to(floats) if tensor.is_floating_point() else tensor
+    if torch.device(device).type == "cpu":
+        return tensor
+    return tensor.contiguous().pin_memory().to(device, non_blocking=True)
 
 
 def kept(states: Iterable[Tensor], every: bool) -> Tensor:

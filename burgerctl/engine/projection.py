@@ -7,8 +7,8 @@ import numpy as np
 
 from burgerctl.data.recipes import Floats, Ints, Recipes
 
-_ROUNDS = 16
-_LONGEST_MOVE = 0.5
+ROUNDS = 16
+LONGEST_MOVE = 0.5
 HOPELESS = 4.0
 """The shortfall of a recipe that holds nothing which could meet the rule."""
 
@@ -45,7 +45,7 @@ def project(
     A recipe first goes as far inside a bound as it was outside, so that recipes do not pile up on it.
     """
     amounts, rows = recipes.amounts.copy(), np.arange(len(recipes))
-    for round_ in range(_ROUNDS):
+    for round_ in range(ROUNDS):
         now = recipes.with_amounts(amounts).take(rows)
         gaps = np.array([rule.take(rows).shortfall(now) for rule in rules])
         open_ = np.flatnonzero(((gaps > -margin * (round_ > 0) / 2) & (gaps < HOPELESS) & (gaps != 0)).any(0))
@@ -77,7 +77,7 @@ def _towards(
     )
     way = np.where((gap > -margin / 2) & (gap < HOPELESS), gap + margin + mirrored * gap.clip(0, 0.1), 0)
     pull = way / (recipes.sum_rows(freedom * slope**2) + 1e-9)
-    growth = np.exp((pull[rows] * freedom * slope).clip(-_LONGEST_MOVE, _LONGEST_MOVE))
+    growth = np.exp((pull[rows] * freedom * slope).clip(-LONGEST_MOVE, LONGEST_MOVE))
     if total is not None:
         before, after = recipes.sum_rows(parts), recipes.sum_rows(parts * growth)
         growth *= np.where(

@@ -6,6 +6,7 @@ Every step draws from its own stream, so a run can be saved after any step and c
 import copy
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -24,6 +25,7 @@ _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
 _VALIDATION_ROWS = 8192
 _CHECKS = 40
 _PATIENCE = 10
+_MOST_UNREAD = 200
 
 
 def hold_out(corpus: Corpus, seed: int, share: float = 0.2) -> tuple[Corpus, Corpus]:
@@ -79,6 +81,7 @@ class Training:
             (everything is not None or self.config.overrun > 1) and self.config.early_stopping
         )
         self.position = Position()
+        self._losses: list[torch.Tensor] = []
         stage.prepare(self.everything)
         self._initial = stage.arrays()
         self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
@@ -111,12 +114,15 @@ class Training:
         at, config = self.position, self.config
         self._descend(self.everything if self._refitting else self.training)
         at.step += 1
+        last = min(round(config.overrun * at.best_step), config.steps) if self._refitting else config.steps
+        due = at.step in (1, last) or at.step % max(1, config.steps // _CHECKS) == 0
+        if due or len(self._losses) == _MOST_UNREAD:
+            self._read_losses()
         if self._refitting:
-            ended = at.step == min(round(config.overrun * at.best_step), config.steps)
-            if ended:
+            if ended := at.step == last:
                 self._best = self._average.arrays()
         else:
-            if at.step in (1, config.steps) or at.step % max(1, config.steps // _CHECKS) == 0:
+            if due:
                 self._check()
             ended = at.step == config.steps or (config.early_stopping and at.stale_checks >= _PATIENCE)
         if ended:
@@ -130,22 +136,29 @@ class Training:
         batch = corpus.draw(config.batch, rng, config.temper_repeats)
         share = (1 + math.cos(math.pi * at.step / config.steps)) / 2 if config.cosine_decay else 1
         self.stage.train()
-        with torch.autocast(self.stage.device.type, torch.bfloat16, enabled=self._bfloat16):
+        with torch.autocast(self.stage.device.type, torch.bfloat16) if self._bfloat16 else nullcontext():
             loss = self.stage.loss(batch, rng)
         loss.backward()
         self._optimiser.step(share * config.learning_rate)
-        value = self._finite(loss.item())
-        at.training_loss = value if at.training_loss is None else 0.98 * at.training_loss + 0.02 * value
+        self._losses.append(loss.detach())
         if config.averaging:
             memory = min(config.averaging, at.step / (at.step + 9))
             for average, current in zip(self._average.parameters(), self.stage.parameters()):
                 average.lerp_(current.detach(), 1 - memory)
 
-    def _finite(self, loss: float) -> float:
+    def _read_losses(self) -> None:
+        """Reading one waits for the device, so they gather there for a while."""
+        at, losses = self.position, torch.stack(self._losses).cpu().tolist() if self._losses else []
+        self._losses = []
+        for step, loss in enumerate(losses, at.step - len(losses) + 1):
+            self._finite(loss, step)
+            at.training_loss = loss if at.training_loss is None else 0.98 * at.training_loss + 0.02 * loss
+
+    def _finite(self, loss: float, step: int) -> float:
         if not math.isfinite(loss):
             raise BurgerctlError(
-                f"the loss turned {'NaN' if math.isnan(loss) else 'infinite'} at step "
-                f"{self.position.step + 1}; lower learning_rate in the config"
+                f"the loss turned {'NaN' if math.isnan(loss) else 'infinite'} at step {step}; "
+                "lower learning_rate in the config"
             )
         return loss
 
@@ -153,8 +166,8 @@ class Training:
         at = self.position
         self._average.eval()
         with torch.no_grad():
-            loss = self._finite(self._average.loss(self.validation, stream(self.seed, _VALIDATION)).item())
-        at.validation_loss = loss
+            loss = self._average.loss(self.validation, stream(self.seed, _VALIDATION)).item()
+        at.validation_loss = self._finite(loss, at.step)
         at.stale_checks += 1
         if at.trial_loss is None or loss < at.trial_loss:
             at.trial_loss, at.stale_checks = loss, 0
@@ -171,6 +184,7 @@ class Training:
 
     def state(self) -> tuple[dict[str, Any], Arrays]:
         """All that `restore` needs, as JSON and named arrays."""
+        self._read_losses()
         parts = {"current": self.stage.arrays(), "average": self._average.arrays(), "best": self._best}
         parts["optimiser"] = self._optimiser.arrays()
         return asdict(self.position), {

@@ -3,7 +3,6 @@
 import io
 import re
 import shutil
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -24,7 +23,7 @@ from burgerctl.formats.tables.recipe_table import read_table
 from burgerctl.formats.tables.sheets.delimited import delimited
 from burgerctl.formats.tables.sheets.objects import from_objects
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, workbook
-from burgerctl.formats.text import Source, label_of, line_blocks, open_source
+from burgerctl.formats.text import Source, label_of, line_blocks, open_source, scratch_file
 
 _ARRAY = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
 """In any Unicode encoding, once its zero bytes are dropped."""
@@ -68,7 +67,7 @@ def on_disk(source: Source) -> Iterator[Path]:
     if source.path is not None:
         yield source.path
         return
-    with tempfile.NamedTemporaryFile(prefix="burgerctl-") as copy:
+    with scratch_file() as copy:
         copy.write(source.start)
         shutil.copyfileobj(source.file, copy)
         copy.flush()

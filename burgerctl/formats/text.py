@@ -66,9 +66,19 @@ def open_source(given: str | Path) -> Iterator[Source]:
 
 
 @contextmanager
+def scratch_file() -> Iterator[BinaryIO]:
+    """One that can be opened again by its name, which on Windows a NamedTemporaryFile cannot."""
+    with (
+        tempfile.TemporaryDirectory(prefix="burgerctl-", ignore_cleanup_errors=True) as folder,
+        Path(folder, "copy").open("wb") as file,
+    ):
+        yield file
+
+
+@contextmanager
 def _unpacked(source: Source) -> Iterator[Source]:
     """All of it goes to disk first, so that a file past the limit is refused before any is parsed."""
-    with tempfile.TemporaryFile() as packed, tempfile.NamedTemporaryFile(prefix="burgerctl-") as plain:
+    with tempfile.TemporaryFile() as packed, scratch_file() as plain:
         for block in source.blocks():
             packed.write(block)
             if packed.tell() > limits.GZIP_BYTES:

@@ -97,6 +97,7 @@ class SampleFormat:
                             file.writelines(sparse.assemble(spool, self.table.ingredients, self.unit))
                     else:
                         os.fsync(spool.fileno())
+                        spool.close()  # Windows renames no open file
                         output.publish(journal.partial, path)
                 except BaseException:
                     journal.abandon()

@@ -33,6 +33,6 @@ def _quotas(root: Path) -> list[int]:
 
 def _read(path: Path) -> str:
     try:
-        return path.read_text()
+        return os.fsdecode(path.read_bytes())
     except OSError:
         return ""

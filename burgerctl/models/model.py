@@ -1,6 +1,7 @@
 """A trained model, on a device and ready to sample."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +24,8 @@ from burgerctl.models.weights import load_settings, load_stage
 log = logging.getLogger(__name__)
 
 DEFAULT_GUIDANCE = 2.0
+_RECIPES_A_SECOND = {"fast": 200_000, "paper": 50}
+"""Roughly, on a CPU."""
 
 
 def _choose_precision(name: str, method: str, device: str) -> str:
@@ -39,10 +42,13 @@ def _choose_precision(name: str, method: str, device: str) -> str:
 class Model:
     """From `burgerctl.load`. Public: `ingredients`, `unit`, `method`, `conditions`, `settings`, `hash`."""
 
-    def __init__(self, model: str | Path, device: str = "auto", precision: str = "auto") -> None:
+    def __init__(
+        self, model: str | Path, device: str = "auto", precision: str = "auto", recipes: float = math.inf
+    ) -> None:
+        """`recipes` is about how many the whole run will sample, in all its shards."""
         self.folder = model_folder(model)
         mask, score = read_model(self.folder)
-        self.device = choose_device(device)
+        self.device = choose_device(device, recipes / _RECIPES_A_SECOND[mask.header.method])
         self.precision = _choose_precision(precision, mask.header.method, self.device)
         self.hash = model_hash(self.folder)
         self.ingredients, self.method = mask.header.names, mask.header.method
@@ -56,7 +62,8 @@ class Model:
         place = self.folder, self.device, self.precision
         self.mask = cast(MaskStage, load_stage(mask, *place))
         self._score = cast(ScoreStage, load_stage(score, *place)) if score else None
-        self.uses_torch = self.device != "cpu" or any(header.method != "fast" for header in self._headers)
+        self.is_fast = all(header.method == "fast" for header in self._headers)
+        self.uses_torch = self.device != "cpu" or not self.is_fast
         self.dials = score.header.settings if score else ()
         self.settings = tuple(dial.name for dial in self.dials)
         self.settings_stage = load_settings(score, self.folder) if score and self.dials else None

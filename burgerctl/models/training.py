@@ -51,6 +51,13 @@ def _split(lesson: Lesson) -> tuple[Corpus, Corpus, Corpus | None]:
     return (*hold_out(data, lesson.header.seed), data)
 
 
+def _arithmetic_seconds(header: Header) -> float:
+    """Roughly what a CPU spends on the products, which are all that a GPU would save."""
+    config = header.config
+    weights = (3 * len(header.ingredients) + config.layers * config.width) * config.width
+    return 6 * weights * config.batch * config.steps * len(config.weight_decay) / 5e10
+
+
 def learn(
     lesson: Lesson,
     folder: Path,
@@ -60,7 +67,7 @@ def learn(
     watch: Callable[[Training], bool] = lambda training: False,
 ) -> None:
     """Write the stage's checkpoint. `watch` sees every step, and returns true to save the state and stop."""
-    where = choose_device(device)
+    where = choose_device(device, _arithmetic_seconds(lesson.header))
     path, state = stage_path(folder, lesson.stage), folder / f"{lesson.stage}.state.safetensors"
     lesson = _as_begun(lesson, state if state.exists() else path) if resume else lesson
     header = lesson.header

@@ -18,6 +18,9 @@ from burgerctl.formats.reading import read_all, require_amounts
 from burgerctl.formats.stored import shipped
 from burgerctl.processes.choice import Choice
 
+TRAJECTORIES_A_SECOND = 200_000
+"""Roughly, on a CPU."""
+
 STEPS = 100
 MASK_BETA = 0.025
 WEIGHTS_BETA = 0.25

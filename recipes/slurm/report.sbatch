@@ -8,4 +8,4 @@
 #SBATCH --open-mode=append
 set -euo pipefail
 
-burgerctl stats summaries/*.safetensors --reference "$DATA" --json -o stats.json --report report.html
+exec burgerctl stats summaries/*.safetensors --reference "$DATA" --json -o stats.json --report report.html

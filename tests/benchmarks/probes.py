@@ -3,21 +3,33 @@
 import json
 import os
 import sys
+import tempfile
 import time
+from functools import partial
 from itertools import pairwise
+from pathlib import Path
+from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
 import torch
 from torch import nn
 
 import burgerctl
 from burgerctl.cli.app import tune_memory
 from burgerctl.data.digits import significant
+from burgerctl.design.sampling.finishing import Finished
+from burgerctl.design.sampling.job import Order
+from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.devices import become_worker
+from burgerctl.engine.fast.plain.slots import as_recipes
 from burgerctl.engine.streams import stream
 from burgerctl.formats.records.jsonl_out import rounded_lines
+from burgerctl.formats.writing import SampleFormat
 from burgerctl.models.cpus import available_cpus
+from tests.benchmarks import families
+from tests.gpu.stand_in import a_gpu
 
 
 def quickest(work, repeats):
@@ -91,9 +103,56 @@ def stages():
     }
 
 
+def host():
+    """Microseconds a recipe that the host still spends when a GPU takes no time: its results are replayed."""
+    become_worker()
+    tune_memory()
+    with mock.patch("burgerctl.models.model.choose_device", return_value="cpu:0"):
+        sampler = Sampler(burgerctl.load(), burgerctl.Brief(), 0, threads=1)
+    blocks, rows = sampler.blocks_per_batch, sampler.blocks_per_batch * sampler.drafter.rows
+    streams = [stream(block) for block in range(blocks)]
+    made = sampler.drafter.on_device.recipes(streams, streams).recipes
+    fetched = made.sizes.astype("int16"), made.indices.astype("int16"), made.amounts
+    sampler.drafter.on_device.recipes = lambda *_: Finished(
+        as_recipes(made.names, fetched), {}, np.zeros(rows)
+    )
+    order, found = Order(sampler, 8 * rows, 0, 8 * rows), {}
+    with tempfile.TemporaryDirectory() as folder:
+        for form in ("jsonl", "safetensors"):
+            writer = SampleFormat(form, order.table, "g")
+            pieces = partial(order.batches, stop=order.stop, finish=writer.piece)
+            write = partial(writer.write, Path(folder, form), pieces, b"", {}, False)
+            found[form] = min(processor_seconds(write) for _ in range(3)) / order.n * 1e6
+    with a_gpu() as traffic:
+        drafter = Sampler(burgerctl.load(device="cuda"), burgerctl.Brief(), 0).drafter
+        traffic.clear()
+        drafter.on_device.recipes(streams, streams)
+    return found | {"rows": rows, "operations": traffic.operations, "bytes": sum(traffic.fetches) / rows}
+
+
+def processor_seconds(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def make_up(rows, ingredients):
+    """Training recipes, and others of the same law to judge by."""
+    for name, count, seed in (("made-up", int(rows), 1), ("fresh", 2000, 2)):
+        with open(f"{name}.jsonl", "wb") as file:
+            file.writelines(map(rounded_lines, families.made_up(count, int(ingredients), seed).parts(8192)))
+
+
+def judge(ingredients):
+    samples = burgerctl.read("samples.safetensors")
+    found = burgerctl.compare(samples, reference="made-up.jsonl", holdout="fresh.jsonl")
+    return [*families.judged(samples, int(ingredients)), found["prevalence_max"], found["detection"]]
+
+
 def gpu():
     return torch.cuda.get_device_name() if torch.cuda.is_available() else None
 
 
 if __name__ == "__main__":
-    print(json.dumps({probe.__name__: probe for probe in (baseline, multiply, stages, gpu)}[sys.argv[1]]()))
+    probes = {probe.__name__: probe for probe in (baseline, multiply, stages, host, make_up, judge, gpu)}
+    print(json.dumps(probes[sys.argv[1]](*sys.argv[2:])))

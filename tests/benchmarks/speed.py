@@ -1,6 +1,7 @@
 """`make bench`: speed and memory, as ratios within this run. Only `training` needs the corpus."""
 
 import json
+import os
 import random
 import subprocess
 import sys
@@ -17,9 +18,10 @@ FIRST_RELEASE = "bedbce2"
 SAMPLE = "burgerctl sample --seed 1 --quiet --device cpu"
 
 
-def probe(name, copies=1):
-    command = [sys.executable, "-m", "tests.benchmarks.probes", name]
-    processes = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(copies)]
+def probe(name, *arguments, copies=1):
+    command = [sys.executable, "-m", "tests.benchmarks.probes", name, *map(str, arguments)]
+    options = {"stdout": subprocess.PIPE, "cwd": FOLDER, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
+    processes = [subprocess.Popen(command, **options) for _ in range(copies)]
     return [json.loads(process.communicate()[0]) for process in processes]
 
 
@@ -114,11 +116,39 @@ def training():
     line("this one", now, f"{now.seconds / first.seconds:.2f}")
 
 
+def host():
+    (found,) = probe("host")
+    table("What a GPU leaves to the host", "output", "µs a recipe", "against all of sampling on the CPU")
+    alone = run(f"rm -f other; {SAMPLE} --n 2e6 --threads 1 > other").seconds / 2
+    for form in ("jsonl", "safetensors"):
+        row(form, f"{found[form]:.2f}", f"{found[form] / alone:.2f}")
+    print(
+        "\nA batch of {rows:,} takes {operations:,} operations, and {bytes:.0f} bytes a recipe.".format(
+            **found
+        )
+    )
+
+
+def size():
+    judged = "within one family", "correlation", "`prevalence_max`", "`detection`"
+    table("Large tables", "recipes × ingredients", "training: s, MB", "1e5 samples: s, MB", *judged)
+    both = "for s in mask score; do burgerctl train-$s made-up.jsonl -q --seed 0 --device cpu -o large; done"
+    for rows, ingredients in ((1_000_000, 200), (20_000, 2000)):
+        costs = []
+        for count in (rows // 10, rows):
+            probe("make_up", count, ingredients)
+            costs.append([run(both), run(f"{SAMPLE} --n 1e5 --model large -o samples.safetensors")])
+            figures = (f"{value:.3f}" for value in probe("judge", ingredients)[0])
+            row(f"{count:,} × {ingredients:,}", *(f"{s:.1f}, {mb:.0f}" for s, mb in costs[-1]), *figures)
+        ratios = (f"{b.seconds / a.seconds:.1f}, {b.megabytes / a.megabytes:.1f}" for a, b in zip(*costs))
+        row("against a tenth", *ratios, *[""] * len(judged))
+
+
 def shards():
     table("Shards", "measure", "ratio")
     shard = f"{SAMPLE} --threads 1 --n 1e6 --shard"
     alone, both = run(f"{shard} 0/2", 2), run(f"{shard} 0/2 & {shard} 1/2; wait $!", 2)
-    gain, products = 2 * alone.seconds / both.seconds, sum(probe("multiply", 2)) / probe("multiply")[0]
+    gain, products = 2 * alone.seconds / both.seconds, sum(probe("multiply", copies=2)) / probe("multiply")[0]
     row("two single-threaded shards against one", f"{gain:.2f}")
     row("two matrix-multiply processes against one", f"{products:.2f}")
     row("the first as a share of the second", f"{gain / products:.0%}")
@@ -158,5 +188,6 @@ def processes():
 if __name__ == "__main__":
     with SCRATCH:
         run_sections(
-            {f.__name__: f for f in (sampling, filters, training, shards, convert, processes)}, sys.argv[1:]
+            {f.__name__: f for f in (sampling, filters, host, training, size, shards, convert, processes)},
+            sys.argv[1:],
         )

@@ -5,9 +5,12 @@ import resource
 import signal
 import time
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
+from burgerctl.cli.terminal import signals
+from burgerctl.formats.stored import output
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal, rough_calibration, spawn
 from tests.forking import eager
@@ -95,3 +98,52 @@ def test_training_survives_signals_and_kills(stage):
     assert Path(f"m/{stage}.safetensors").read_bytes() == Path(f"whole/{stage}.safetensors").read_bytes()
     assert os.listdir("m") == [f"{stage}.safetensors"]
     assert "already trained" in burgerctl(*train, "-o", "m").err
+
+
+@pytest.fixture(params=["attributes", "none"])
+def elsewhere(request, monkeypatch):
+    """Call it to move to another kind of machine."""
+    if request.param == "none":
+        monkeypatch.delattr(os, "setxattr", raising=False)
+    other = property(
+        lambda model: {"model": model.hash, "device": "cuda", "precision": "bfloat16", "torch build": "9"}
+    )
+    return lambda: monkeypatch.setattr("burgerctl.models.model.Model.fingerprint", other)
+
+
+def test_a_finished_shard_is_finished_anywhere_until_it_is_touched(elsewhere):
+    command = "sample", "--n", 50, "--seed", 7, "--shard", "1/2", "-o", "out.jsonl", "--resume"
+    burgerctl(*command)
+    whole = Path("out.jsonl").read_bytes()
+    elsewhere()
+    assert "already complete" in burgerctl(*command).err
+    assert "another seed" in refusal(*command, "--seed", 8, status=1)
+    Path("out.jsonl").write_bytes(whole[:-9])
+    assert "already complete" not in burgerctl(*command).err
+    assert Path("out.jsonl").read_bytes() == whole
+
+
+def test_an_unfinished_shard_starts_again_on_another_kind_of_machine_and_says_so(elsewhere):
+    command = "sample", "--n", 50, "--seed", 7, "-o", "out.jsonl", "--resume"
+    with mock.patch(
+        "burgerctl.formats.stored.output.publish", side_effect=[mock.DEFAULT, OSError], wraps=output.publish
+    ):
+        refusal(*command, status=1)
+    elsewhere()
+    assert "starting out.jsonl again: it was begun with another device, precision" in burgerctl(*command).err
+    assert Path("out.jsonl").read_bytes() == burgerctl(*command[:5]).out
+
+
+def test_a_second_signal_does_not_cut_the_saving_short():
+    saved = []
+
+    def work():
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+            saved.append(True)
+
+    with pytest.raises(signals.Interrupted), signals.raising():
+        work()
+    assert saved

@@ -1,7 +1,6 @@
 """Recipes, or rows of results, to standard output or a file in the chosen format."""
 
-import csv
-import io
+import codecs
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.matching import Matching
+from burgerctl.formats.records.csv_out import csv_lines
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.writing import encode
 
@@ -39,14 +39,13 @@ def deliver_rows(rows: Iterable[dict[str, Any]], kind: str, path: Path | None) -
     if kind != "csv":
         streams.emit((msgspec.json.encode(row) + b"\n" for row in rows), path)
         return
-    held, text = list(rows), io.StringIO()
-    writer = csv.DictWriter(text, list({key: None for row in held for key in row}))
-    writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in row.items()} for row in held)
-    streams.emit([text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")], path)
+    held = list(rows)
+    keys = list({key: None for row in held for key in row})
+    text = csv_lines([[*map(guard, keys)], *([_cell(row.get(key)) for key in keys] for row in held)])
+    streams.emit([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
 
 
-def _cell(value: object) -> object:
+def _cell(value: object) -> str:
     if isinstance(value, dict | list):
         return msgspec.json.encode(value).decode()
-    return guard(value) if isinstance(value, str) else value
+    return guard(value) if isinstance(value, str) else "" if value is None else str(value)

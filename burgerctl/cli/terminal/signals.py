@@ -1,10 +1,14 @@
 """Ctrl-C and a scheduler's signals unwind a command, so that files and lines are left whole."""
 
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-_STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1)
+_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGBREAK"
+_STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+CLOSED_PIPE = 13
+"""SIGPIPE, which Windows lacks."""
 
 
 class Interrupted(BaseException):
@@ -25,7 +29,9 @@ def _handled(handler: Callable[[int, object], None]) -> Iterator[None]:
 
 def raising() -> AbstractContextManager[None]:
     def stop(number: int, frame: object) -> None:
-        raise Interrupted(number)
+        # Slurm and a job's script may both send one, and the second must not cut the saving short.
+        if number == signal.SIGINT or not isinstance(sys.exception(), Interrupted):
+            raise Interrupted(number)
 
     return _handled(stop)
 

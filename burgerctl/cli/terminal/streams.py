@@ -1,10 +1,9 @@
 """Where a command's data comes from and goes to."""
 
-import fcntl
+import errno
 import io
 import os
 import select
-import signal
 import stat
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -99,7 +98,9 @@ def choose_format(given: str | None, path: Path | None, *, readable: bool) -> st
 def emit(chunks: Iterable[bytes], path: Path | None) -> None:
     if path is None:
         # A pipe that holds a whole batch lets the next command work while this one does.
-        with suppress(OSError, AttributeError):
+        with suppress(OSError, AttributeError, ImportError):
+            import fcntl
+
             fcntl.fcntl(sys.stdout.fileno(), fcntl.F_SETPIPE_SZ, 1 << 20)
         for chunk in chunks:
             _print(chunk)
@@ -112,6 +113,10 @@ def _print(data: bytes) -> None:
     """Unbuffered, so that after a signal only the line in hand is finished."""
     if sys.stdout is None:
         raise BurgerctlError("standard output is closed; name a file with -o")
+    if sys.platform == "win32" and sys.stdout.isatty():  # only this stream gives a console UTF-8
+        sys.stdout.buffer.write(data)
+        sys.stdout.buffer.flush()
+        return
     descriptor, view, done, end = sys.stdout.fileno(), memoryview(data), 0, len(data)
     with signals.deferred() as pending:
         while done < end:
@@ -119,9 +124,9 @@ def _print(data: bytes) -> None:
                 done += os.write(descriptor, view[done:end])
             except BlockingIOError:
                 select.select([], [descriptor], [])
-            except BrokenPipeError:
-                raise signals.Interrupted(signal.SIGPIPE) from None
             except OSError as error:
+                if error.errno == errno.EPIPE or (error.errno, sys.platform) == (errno.EINVAL, "win32"):
+                    raise signals.Interrupted(signals.CLOSED_PIPE) from None
                 raise BurgerctlError(f"cannot write standard output: {error.strerror}") from None
             if pending:
                 end = data.find(b"\n", max(0, done - 1)) + 1 or end

@@ -12,7 +12,7 @@ from burgerctl.data.settings import as_settings
 from burgerctl.design.brief.bounds import Bound
 from burgerctl.design.brief.contradiction import Clause, ranges_of
 from burgerctl.design.brief.terms import Step, Terms
-from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.design.sampling.finishing import Finished, Finisher
 from burgerctl.design.sampling.forecasting import Forecaster
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
@@ -104,6 +104,11 @@ class Drafter:
                 raise UsageError(f"every training recipe holds {listing(always)}, so every sample does")
         self.forecaster = Forecaster(model, terms) if terms.predicted else None
         self.finisher = None if masks_only else Finisher(terms, model.score)
+        self.on_device = None
+        if model.device != "cpu" and model.is_fast:
+            from burgerctl.design.sampling.device.batches import DeviceBatches
+
+            self.on_device = DeviceBatches(model, self.finisher, aims)
 
     @property
     def may_reject(self) -> bool:
@@ -162,6 +167,8 @@ class Drafter:
 
     def _lists(self, streams: Sequence[Generator]) -> Recipes:
         """Ingredient lists that obey the brief, with its fixed amounts filled in."""
+        if not self.conditioned and self.on_device:
+            return self.on_device.lists(streams)
         if not self.conditioned:
             return self.model.mask.sample(streams, self.rows, self.mask_aim)
         stage = self.model.fast_mask("a brief")
@@ -186,6 +193,9 @@ class Drafter:
         if plan.tilt is not None:
             return [self.tilted(pair, plan.tilt, plan.reach, self.rows) for pair in streams]
         of_lists, of_amounts = zip(*streams)
+        if self.on_device and not (self.masks_only or plan.reach) and np.isnan(self.terms.fixed).all():
+            done = self.on_device.recipes(self._lists(of_lists) if self.conditioned else of_lists, of_amounts)
+            return self._tested(done, of_amounts, np.zeros(len(done.recipes)), None).split(self.rows)
         return self.weigh(self._lists(of_lists), of_amounts, plan.reach).split(self.rows)
 
     def tilted(self, streams: Streams, tilt: Tilt, reach: float, rows: int) -> Drafts:
@@ -219,18 +229,25 @@ class Drafter:
         log_weights: Floats,
         own: Floats | None = None,
     ) -> Drafts:
-        """Finish the amounts that `lists` leaves open, draw the settings, and test what will be printed."""
-        held = {"having an ingredient": lists.sizes > 0}
-        moved: Floats = np.zeros(len(lists))
-        settings: Floats = np.zeros((len(lists), 0))
+        """Finish the amounts that `lists` leaves open, and test the result."""
+        done = Finished(recipes, {}, np.zeros(len(lists)))
         if self.finisher is not None:
             free = np.isnan(lists.amounts)
-            drafted = lists.with_amounts(np.where(free, recipes.amounts, lists.amounts))
-            recipes, totals, moved = self.finisher.finish(drafted, free, reach)
-            held |= totals
+            done = self.finisher.finish(
+                lists.with_amounts(np.where(free, recipes.amounts, lists.amounts)), free, reach
+            )
+        return self._tested(done, streams, log_weights, own)
+
+    def _tested(
+        self, done: Finished, streams: Sequence[Generator], log_weights: Floats, own: Floats | None
+    ) -> Drafts:
+        """Draw the settings, and test what will be printed."""
+        recipes, totals, moved = done
+        held = {"having an ingredient": recipes.sizes > 0} | totals
+        settings: Floats = np.zeros((len(recipes), 0))
         if self.finisher is not None and (stage := self.model.settings_stage) is not None:
-            spans = self.terms.spans[:, None].repeat(len(lists), 1)
-            shape = len(lists) // len(streams), len(stage.dials), 2
+            spans = self.terms.spans[:, None].repeat(len(recipes), 1)
+            shape = len(recipes) // len(streams), len(stage.dials), 2
             uniform = np.concatenate([rng.random(shape) for rng in streams])
             if own is not None:
                 spans = np.where((spans[0] <= own) & (own <= spans[1]), own, spans)

@@ -53,6 +53,10 @@ def _off(recipes: Recipes, total: Bound) -> Floats:
     return np.abs(recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts) / total.low - 1)
 
 
+def is_decimal(steps: Floats) -> Bools:
+    return np.abs(np.log10(steps + 1e-300) % 1 - 0.5) > 0.5 - 1e-9
+
+
 class Finisher:
     def __init__(self, terms: Terms, laws: Laws) -> None:
         self.terms, self.variance, self.total = terms, laws.variance, terms.total
@@ -60,10 +64,10 @@ class Finisher:
             self.total = Bound(
                 f"the model's total of {laws.total:g}", np.ones(len(terms.fixed)), laws.total, laws.total
             )
-        self._is_sum = self.total is not None and bool((self.total.weights == 1).all())
+        self.is_sum = self.total is not None and bool((self.total.weights == 1).all())
         self.asked_steps = terms.step_sizes
         # The table's own grid means nothing at another scale.
-        rescaled = terms.total is not None and not (self._is_sum and terms.total.low == laws.total)
+        rescaled = terms.total is not None and not (self.is_sum and terms.total.low == laws.total)
         self.own_steps = laws.steps * (self.asked_steps == 0) * (not rescaled)
 
     def finish(self, recipes: Recipes, free: Bools, reach: float) -> Finished:
@@ -83,9 +87,9 @@ class Finisher:
         if total is not None:
             # Steps can meet a sum exactly, and a property as nearly as four digits would.
             stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(loose) == 0)
-            tolerance = np.where(stepped, 1e-9 if self._is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
+            tolerance = np.where(stepped, 1e-9 if self.is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
             held[total.text] = _off(recipes, total) <= tolerance
-        if total is None or not self._is_sum:
+        if total is None or not self.is_sum:
             rounded = significant(recipes.amounts)
         else:
             rounded = significant_to_total(recipes, total.low, loose.astype(float), kept=steps > 0)
@@ -113,8 +117,7 @@ class Finisher:
         """Four digits are on the table's own grid anyway where that is a finer power of ten."""
         own = self.own_steps[recipes.indices]
         if own.any():
-            decimal = np.isclose(np.log10(own + 1e-300) % 1, 0.5, atol=0.5 - 1e-9, rtol=0) == 0
-            own = np.where(decimal & (own < last_digit(recipes.amounts) / 2), 0, own)
+            own = np.where(is_decimal(own) & (own < last_digit(recipes.amounts) / 2), 0, own)
         return self.asked_steps[recipes.indices] + own
 
     def _stepped(self, wanted: Recipes, steps: Floats, loose: Bools) -> Recipes:

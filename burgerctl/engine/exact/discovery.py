@@ -13,6 +13,7 @@ import torch
 from numpy.polynomial import legendre
 from torch import Tensor
 
+from burgerctl.engine.devices import send
 from burgerctl.engine.flips import Flips
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
@@ -27,7 +28,7 @@ def mask_chances(process: Flips, data: Tensor, target: Tensor) -> tuple[float, f
     """p_end and p_path, for a constant β."""
     n, distance = len(target), (data != target).sum(1)
     shares = torch.bincount(distance, minlength=n + 1).double() / len(data)
-    q = torch.tensor(process.cumulative, dtype=torch.float64, device=data.device)
+    q = send(np.asarray(process.cumulative), data.device, torch.float64)
     there, back = torch.zeros_like(q), (1 - q) ** n
     for d in shares.nonzero()[:, 0].tolist():
         there += shares[d] * q**d * (1 - q) ** (n - d)
@@ -69,10 +70,9 @@ class _Grid:
             legendre.legvander(nodes, size - 1)
         )
         self.size, self.axes = size, len(target)
-        self.nodes = target[:, None] + target.new_tensor(tolerance * nodes)
-        self.widths = target.new_tensor(tolerance * widths)
-        self.down = target.new_tensor(lagrange)
-        self.up = target.new_tensor(lagrange.T * fine_widths / widths[:, None])
+        tables = tolerance * nodes, tolerance * widths, lagrange, lagrange.T * fine_widths / widths[:, None]
+        offsets, self.widths, self.down, self.up = (send(x, target.device, target.dtype) for x in tables)
+        self.nodes = target[:, None] + offsets
 
     def kernels(self, sources: Tensor, alpha: Tensor) -> Tensor:
         """(axes, times, sources, nodes) chances of landing on a node."""
@@ -95,9 +95,9 @@ def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, to
     An arrival long ago has a wide kernel, so each band of lags has its own, coarser grid.
     """
     outside = data[(data - target).abs().amax(1) > tolerance + EDGE]
-    chance, steps = data.new_tensor(1 - len(outside) / len(data)), process.steps
+    chance, steps = 1 - len(outside) / len(data), process.steps
     if not len(outside):
-        return float(chance)
+        return chance
     lags, finest = [1, *(lag for lag in _BANDS if lag < steps), steps], _nodes(process, tolerance)
     grids = [
         _Grid(target, tolerance, min(finest, _nodes(process, tolerance, lag)), finest) for lag in lags[:-1]
@@ -132,7 +132,7 @@ def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, to
                 first -= grid.passed(again.sum(0), grid.up)
         for grid, masses in zip(grids, arrivals):
             masses[t] = grid.passed(first, grid.down)
-    return min(1.0, float(chance + arrivals[0].sum().clamp_min(0)))
+    return min(1.0, chance + float(arrivals[0].sum().clamp_min(0)))
 
 
 def count_hits(states: Iterator[Tensor], targets: Tensor, tolerance: float) -> Tensor:

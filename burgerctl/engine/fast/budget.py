@@ -4,6 +4,8 @@ Percentages sum to 100, a concrete mix fills one cubic metre, and the burgers we
 small network learns such a law only loosely, so it is fitted here by regression and imposed on each sample.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 
@@ -16,9 +18,10 @@ _KNOTS = 129
 _FOLDS = 5
 _ROUNDS = 30
 _MOST_RECIPES = 20_000
+_MOST_DENSE = 400
 _TOTAL_TOLERANCE = 0.002
 _ROUNDING = 0.0201
-_LARGEST_MOVE = 1.5
+LARGEST_MOVE = 1.5
 """In log amount. Beyond it a recipe is left short of its budget, not bent out of shape."""
 
 
@@ -90,7 +93,7 @@ class Budget(Statistics):
             now = movable * move
             have = recipes.sum_rows(now) + 1e-30
             pull += np.log(goal / have) * have / (recipes.sum_rows(now * lean) + 1e-30)
-            move = np.exp(np.clip(pull.take(rows) * lean, -_LARGEST_MOVE, _LARGEST_MOVE))
+            move = np.exp(np.clip(pull.take(rows) * lean, -LARGEST_MOVE, LARGEST_MOVE))
         amounts = recipes.amounts * move
         if self.total is None:
             return amounts
@@ -130,12 +133,21 @@ def _spread(values: Floats) -> float:
     return float(high - low)
 
 
+def _solved(gram: Any, pull: Floats, guess: Floats) -> Floats:
+    """Elimination takes the cube of the width, so a wide system is kept sparse, and iterated."""
+    import torch  # its solver, unlike numpy's, is held to one thread in training
+    from scipy.sparse import diags_array, linalg
+
+    if isinstance(gram, np.ndarray):
+        return torch.linalg.solve(torch.from_numpy(gram), torch.from_numpy(pull)).numpy()
+    return linalg.cg(gram, pull, guess, rtol=1e-8, maxiter=300, M=diags_array(1 / gram.diagonal()))[0]
+
+
 def _regress(recipes: Recipes, columns: Floats, amounts: Floats, fitted: Bools) -> Floats:
     """Non-negative prices that bring the `fitted` recipes' sums nearest to one, by reweighted least squares.
 
     The reweighting makes it a median fit, so that recipes which break the law do not bend it.
     """
-    import torch  # its solver, unlike numpy's, is held to one thread in training
     from scipy import sparse
 
     shape = len(recipes), 2 * len(recipes.names)
@@ -145,13 +157,13 @@ def _regress(recipes: Recipes, columns: Floats, amounts: Floats, fitted: Bools) 
     table, width = table[:, used] @ sparse.diags_array(1 / norms[used]), len(used)
     weights, prices = np.ones(table.shape[0]), np.zeros(width)
     for round_ in range(_ROUNDS):
-        gram = (table.T @ sparse.diags_array(weights) @ table).toarray() + 1e-3 * np.eye(width)
+        gram = table.T @ sparse.diags_array(weights) @ table + 1e-3 * sparse.eye_array(width)
+        gram = gram.toarray() if width <= _MOST_DENSE else gram.tocsr()
         pull = table.T @ weights
         active = (prices > 0) | (pull > gram @ prices)
         while True:
-            prices[:] = 0
-            system = torch.from_numpy(gram[np.ix_(active, active)]), torch.from_numpy(pull[active])
-            prices[active] = torch.linalg.solve(*system).numpy()
+            prices[active] = _solved(gram[np.ix_(active, active)], pull[active], prices[active])
+            prices[~active] = 0
             if prices.min() >= 0:
                 break
             active &= prices > 0

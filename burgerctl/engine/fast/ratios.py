@@ -16,7 +16,7 @@ _TERMS = 9
 _SAMPLES = 4000
 _FEWEST_RECIPES = 30
 _TOLERATED = 0.01
-_MARGIN = 0.004
+MARGIN = 0.004
 """Enough that rounding seldom takes a recipe out again."""
 
 
@@ -78,7 +78,7 @@ class Ratios(LaterStatistics):
                 rules += [Rule(above - low * below, excused), Rule(high * below - above, excused)]
         if not rules:
             return recipes.amounts
-        return project(recipes, rules, freedom, np.ones(len(recipes.names)) if keeps_sum else None, _MARGIN)
+        return project(recipes, rules, freedom, np.ones(len(recipes.names)) if keeps_sum else None, MARGIN)
 
 
 def _ratios(table: Floats, top: int, sums: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
@@ -39,8 +40,10 @@ class PaperMask(MaskStage, Learner):
 
     def loss(self, batch: Corpus, rng: Generator) -> Tensor:
         clean = send(batch.recipes.masks(), self.device).float()
-        step = send(rng.integers(1, self.process.steps + 1, len(batch)), self.device)
-        chance = clean.new_tensor(self.process.cumulative)[step, None]
+        steps = rng.integers(1, self.process.steps + 1, len(batch))
+        step, chance = (
+            send(x, self.device) for x in (steps, np.asarray(self.process.cumulative)[steps, None])
+        )
         noisy = flips.draw(flips.flipped(clean, chance), Noise([rng], [len(batch)], self.device))
         return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
 

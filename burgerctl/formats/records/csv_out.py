@@ -1,9 +1,8 @@
 """Recipes as a wide CSV table that opens cleanly in a spreadsheet and reads back the same."""
 
 import codecs
-import csv
-import io
 import logging
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +16,8 @@ from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.tables.columns.kinds import REMARKS, is_reserved
 
 log = logging.getLogger(__name__)
+
+_SEPARATING = re.compile('[,;|"\\t\\r\\n]')
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class WideTable:
         cells += [f"setting:{guard(name)}" for name in self.settings]
         cells += [f"property:{guard(name)}" for name in self.properties]
         cells += [f"prediction:{guard(title)}" for title in self._predicted]
-        text = _csv([[*self.keys, *cells, *self._last_keys]])
+        text = csv_lines([[*self.keys, *cells, *self._last_keys]])
         # Without the mark, Excel takes UTF-8 for a Windows code page.
         return codecs.BOM_UTF8 * (self.mark_encoding or not text.isascii()) + text
 
@@ -103,11 +104,11 @@ class WideTable:
             if batch.records is not None:
                 table[:, column] = [_key(record.get(key)) for record in batch.records]
             elif key == "id" and batch.ids is not None:
-                table[:, column] = batch.ids.tolist()
+                table[:, column] = list(map(str, batch.ids.tolist()))
         table[ordered.rows, first + ordered.indices] = _texts(np.nan_to_num(ordered.amounts, nan=1))
         for column, cells in enumerate(last, first + len(self.ingredients)):
             table[:, column] = cells
-        return _csv(table.tolist())
+        return csv_lines(table.tolist())
 
 
 def _counting(batch: Recipes) -> list[str]:
@@ -130,7 +131,11 @@ def _texts(values: Floats) -> list[str]:
     return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]
 
 
-def _csv(rows: Iterable[Sequence[object]]) -> bytes:
-    text = io.StringIO()
-    csv.writer(text).writerows(rows)
-    return text.getvalue().encode()
+def _quoted(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if _SEPARATING.search(cell) else cell
+
+
+def csv_lines(rows: Iterable[Sequence[str]]) -> bytes:
+    """The csv module quotes only its own separator, but a spreadsheet may split on any of these."""
+    lines = (",".join(map(_quoted, row) if _SEPARATING.search("".join(row)) else row) or '""' for row in rows)
+    return "".join(line + "\n" for line in lines).encode()

@@ -1,6 +1,7 @@
 """An output file in the making, kept beside its final name with a note of how much of it is sound."""
 
 import json
+import logging
 import math
 import os
 import time
@@ -11,8 +12,12 @@ from typing import Any, BinaryIO
 from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.formats.stored import container, output
 
+log = logging.getLogger(__name__)
+
 _SECONDS_BETWEEN_NOTES = 1.0
 _STAMP = "user.burgerctl.run"
+_OF_THE_MACHINE = {"device", "precision", "torch build"}
+"""What a requeued job may find changed, with the same arguments."""
 Run = dict[str, Any]
 """Everything that decides a run's bytes, as JSON."""
 
@@ -28,10 +33,17 @@ def _read_note(path: Path) -> dict[str, Any] | None:
         return {"run": dict(fields["run"]), "recipes": int(fields["recipes"]), "bytes": int(fields["bytes"])}
 
 
+def _stamp_on(path: Path) -> bytes:
+    try:
+        return os.getxattr(path, _STAMP)
+    except (OSError, AttributeError):
+        return output.beside(path, "done").read_bytes()
+
+
 def _finished_run(path: Path) -> Run | None:
-    """The run that wrote `path`, where the file system keeps attributes and the file is untouched."""
-    with suppress(OSError, AttributeError, ValueError):
-        run, size, modified = json.loads(os.getxattr(path, _STAMP))
+    """The run that wrote `path`, if the file is untouched."""
+    with suppress(OSError, TypeError, ValueError):
+        run, size, modified = json.loads(_stamp_on(path))
         if (size, modified) == (path.stat().st_size, path.stat().st_mtime_ns):
             return dict(run)
     return None
@@ -50,14 +62,18 @@ class Journal:
         self.path, self.run, self.resume = path, json.loads(json.dumps(run)), resume
         self.partial, self._note = output.beside(path, "partial"), output.beside(path, "resume")
         earlier = earlier_run(path) if resume else None
-        if earlier is not None and earlier != self.run:
-            differing = [key for key in self.run if earlier.get(key) != self.run[key]]
+        begun = earlier or self.run
+        differing = [key for key in begun | self.run if begun.get(key) != self.run.get(key)]
+        if chosen := [key for key in differing if key not in _OF_THE_MACHINE]:
             raise BurgerctlError(
-                f"cannot resume {path}: it was begun with another {listing(differing)}; "
+                f"cannot resume {path}: it was begun with another {listing(chosen)}; "
                 "repeat that run's arguments, or drop --resume to start again"
             )
         note = _read_note(path) if resume else None
         self.finished = earlier is not None and note is None
+        if differing and note is not None:
+            log.warning("starting %s again: it was begun with another %s", path, listing(differing))
+            note = None
         sound = note is not None and self.partial.stat().st_size >= note["bytes"]
         self.recipes: int = note["recipes"] if note and sound else 0
         self._bytes: int = note["bytes"] if note and sound else 0
@@ -94,15 +110,22 @@ class Journal:
         if not self.resume:
             self.discard()
             return
-        with suppress(OSError, BurgerctlError):  # a full disk: the last note still holds
+        with suppress(OSError, ValueError, BurgerctlError):  # a full disk: the last note still holds
             self.note()
 
     def stamp(self, finished: Path) -> None:
         """Mark a whole file, so that a job which is requeued after it has finished does not start again."""
-        with suppress(OSError, AttributeError):
-            status = finished.stat()
-            os.setxattr(finished, _STAMP, json.dumps([self.run, status.st_size, status.st_mtime_ns]).encode())
+        status, marker = finished.stat(), output.beside(finished, "done")
+        stamp = json.dumps([self.run, status.st_size, status.st_mtime_ns]).encode()
+        marker.unlink(missing_ok=True)
+        try:
+            os.setxattr(finished, _STAMP, stamp)
+        except (OSError, AttributeError):  # no extended attributes, as on many shared file systems
+            if self.resume:
+                with suppress(OSError):
+                    marker.write_bytes(stamp)
 
     def discard(self) -> None:
+        self._file.close()
         self._note.unlink(missing_ok=True)
         self.partial.unlink(missing_ok=True)

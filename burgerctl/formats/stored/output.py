@@ -1,12 +1,12 @@
 """Output files appear whole or not at all, and only one process writes each."""
 
 import errno
-import fcntl
 import logging
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
@@ -52,15 +52,37 @@ def locked(path: Path) -> Iterator[None]:
                 (lock.parent / entry).unlink(missing_ok=True)
         yield
     finally:
+        _release(lock, descriptor)
+
+
+def _release(lock: Path, descriptor: int) -> None:
+    """The file goes while it is still locked. Windows removes no open file, so there it goes after."""
+    try:
         lock.unlink(missing_ok=True)
+    except PermissionError:
         os.close(descriptor)
+        with suppress(OSError):
+            lock.unlink()
+    else:
+        os.close(descriptor)
+
+
+def _lock(descriptor: int) -> None:
+    with suppress(ImportError):
+        import fcntl
+
+        return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    with suppress(ImportError):
+        windows = import_module("msvcrt")
+        return windows.locking(descriptor, windows.LK_NBLCK, 1)
+    raise OSError(errno.ENOSYS, "no locks")
 
 
 def _acquire(lock: Path, path: Path) -> int:
     while True:
         descriptor = os.open(lock, os.O_CREAT | os.O_RDWR, 0o666)
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _lock(descriptor)
         except OSError as error:
             if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
                 log.warning("this file system has no locks: a second writer of %s would go unnoticed", path)

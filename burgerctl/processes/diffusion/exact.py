@@ -4,14 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-import torch
 from numpy.random import Generator
 from torch import Tensor
 
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import kept
+from burgerctl.engine.devices import kept, send
 from burgerctl.engine.flips import Flips
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
@@ -51,7 +50,7 @@ class ExactDiffusion:
         return self.problem.amounts(kept(states, every))
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
-        clean = self.data[torch.from_numpy(rng.integers(len(self.data), size=rows)).to(self.data.device)]
+        clean = self.data[send(rng.integers(len(self.data), size=rows), self.data.device)]
         return as_recipes(
             self.names, self.problem.amounts(self.process.noised(clean, step, self._noise(rng, rows)))
         )

@@ -18,21 +18,30 @@ from burgerctl.processes.diffusion.exact import ExactDiffusion
 from burgerctl.processes.diffusion.interface import Diffusion
 from burgerctl.processes.diffusion.learned import LearnedDiffusion
 from burgerctl.processes.diffusion.trajectories import Block
-from burgerctl.processes.problem import Problem, process_of, read_data
+from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, Problem, process_of, read_data
 
+_GIVEN_RECIPES = 1000
+"""A guess, for choosing a device before they are read."""
 Advance = Callable[[int], None]
 """Is told how many trajectories are done."""
 
 
 def choose_diffusion(
-    choice: Choice, beta: float | None, given: Iterator[Recipes] | None, backwards: bool, device: str
+    choice: Choice,
+    beta: float | None,
+    given: Iterator[Recipes] | None,
+    backwards: bool,
+    device: str,
+    n: int | None = None,
 ) -> tuple[Diffusion, Iterator[Recipes] | None, dict[str, object]]:
     """The diffusion, the given records again, and the facts that a log needs to repeat the run."""
-    where = choose_device(device)
+    size = _GIVEN_RECIPES if n is None else n
     given, space = _space_of(given, choice.space, backwards, learned=choice.model is not None)
     if choice.model is not None:
-        model = Model(choice.model, device)
-        return LearnedDiffusion(model, space, choice.steps), given, {"device": where, "model": model.hash}
+        model = Model(choice.model, device, recipes=size)
+        facts: dict[str, object] = {"device": model.device, "model": model.hash}
+        return LearnedDiffusion(model, space, choice.steps), given, facts
+    where = choose_device(device, size / TRAJECTORIES_A_SECOND)
     problem = Problem.of(space, read_data(choice.data), choice, where)
     return ExactDiffusion(problem, process_of(space, beta, choice)), given, {"device": where}
 

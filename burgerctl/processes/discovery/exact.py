@@ -13,7 +13,7 @@ from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.data.shards import Shard
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import on_workers
+from burgerctl.engine.devices import on_workers, send
 from burgerctl.engine.exact import discovery
 from burgerctl.engine.flips import Flips
 from burgerctl.engine.noise import Noise
@@ -107,7 +107,7 @@ def _simulated(
 
     def work(block: int) -> tuple[Tensor, int]:
         rng, size = stream(effort.seed, _SIMULATION, block), min(rows, n - block * rows)
-        start = columns[:, torch.from_numpy(rng.integers(len(data), size=size)).to(device)].contiguous()
+        start = columns[:, send(rng.integers(len(data), size=size), device)].contiguous()
         noise = Noise([rng], [width], device)
         if isinstance(process, Flips):
             return discovery.count_hits(flips.forward(process, start, process.steps, noise), boxes, 0.5), size

@@ -16,7 +16,7 @@ from burgerctl.processes.choice import Choice
 from burgerctl.processes.discovery import exact, learned
 from burgerctl.processes.discovery.exact import Effort
 from burgerctl.processes.discovery.targets import paper_targets, parse_target
-from burgerctl.processes.problem import Problem, process_of, read_data
+from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, Problem, process_of, read_data
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,11 @@ class Question:
 
 
 class Search:
-    def __init__(self, question: Question, choice: Choice, device: str) -> None:
-        self.question, self.choice, self.device = question, choice, choose_device(device)
-        self.model = None if choice.model is None else Model(choice.model, device)
+    def __init__(self, question: Question, choice: Choice, device: str, n: int | None = None) -> None:
+        """`n` is the size of a simulation. What is computed is too small for a GPU."""
+        self.question, self.choice, size = question, choice, n or 0
+        self.model = None if choice.model is None else Model(choice.model, device, recipes=size)
+        self.device = self.model.device if self.model else choose_device(device, size / TRAJECTORIES_A_SECOND)
         self.data = read_data(choice.data) if choice.data or self.model is None else None
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
         given = [*map(read_all, question.files), *(parse_target(text, names) for text in question.texts)]

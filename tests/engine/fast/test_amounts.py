@@ -15,6 +15,7 @@ from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.engine.projection import Rule, project
 from burgerctl.engine.streams import stream
+from tests.benchmarks import families
 
 
 def dense(table):
@@ -114,3 +115,14 @@ def test_ties_that_come_together_do_so_in_samples_and_the_other_amounts_keep_the
     assert (tied[:, 0] == tied[:, 1]).mean() > 0.98
     loose = np.log(amounts[~tied[:, 1], 1])
     assert np.quantile(loose, [0.1, 0.5, 0.9]) == pytest.approx([-1.28, 0, 1.28], abs=0.1)
+
+
+@pytest.mark.parametrize("lawful", [True, False])
+def test_a_wide_tables_budget_is_found_by_iteration(lawful):
+    recipes, prices = families.made_up(3000, 600, 0), stream(0).uniform(0.5, 2, 600)
+    costs = recipes.sum_rows(prices[recipes.indices] * recipes.amounts)
+    budget = Budget(600)
+    scaled = recipes.with_amounts(recipes.amounts / (costs[recipes.rows] if lawful else 1))
+    budget.fit(scaled, np.zeros(len(recipes.indices), bool), stream(1))
+    assert budget.exists == lawful
+    assert not lawful or np.median(abs(budget["weights"][0] / prices - 1)) < 1e-3

@@ -124,3 +124,14 @@ def test_formula_like_names_stay_text_and_survive_the_round_trip(form):
 )
 def test_input_past_a_limit_is_refused(given):
     assert "limit" in refusal("convert", stdin=given, status=1)
+
+
+@pytest.mark.parametrize("text", ["a;=1+1", "a|=1+1", 'a";=1+1'])
+def test_text_is_quoted_for_a_spreadsheet_that_splits_on_anything(text):
+    record = {"name": text, "ingredients": {text: 1, "b": 2}, "settings": {"how": text}}
+    quoted = '"' + text.replace('"', '""') + '"'
+    table = burgerctl("convert", "--to", "csv", stdin=[record]).text
+    assert table == f"name,{quoted},b,setting:how\n{quoted},1,2,{quoted}\n"
+    assert burgerctl("convert", stdin=table).records == [record]
+    target = {"name": text, "ingredients": ["bun"]}
+    assert f"\n{quoted}," in burgerctl("discover", "--format", "csv", stdin=[target]).text

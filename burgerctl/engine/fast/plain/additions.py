@@ -46,6 +46,8 @@ class AdditionNetwork(nn.Module):
         h = dropout((h + self.condition(features)).relu(), self.rate, noise)
         for layer in self.hidden:
             h = dropout(layer(h).relu(), self.rate, noise)
+        if self.training:  # calibration comes after
+            return self.last(h)
         return self.last(h) + self.correction + present[:, self.common] @ self.pair_correction.T
 
 

@@ -5,8 +5,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Recipes
-from burgerctl.engine.devices import send
 from burgerctl.engine.noise import Noise, dropout
 
 _FREE, _FREE_SCORE, _KNOWN, _KNOWN_SCORE = range(4)
@@ -45,23 +43,23 @@ class FlowNetwork(nn.Module):
 
     def forward(
         self,
-        recipes: Recipes,
+        rows: Tensor,
+        indices: Tensor,
         known: Tensor,
         z: Tensor,
         mu: Tensor,
         features: Tensor,
         noise: Noise | None = None,
     ) -> Tensor:
-        """`mu` has one value a recipe."""
-        rows, indices = send(recipes.rows, z.device), send(recipes.indices, z.device)
+        """`mu` has one value a recipe, and what comes before it one an entry."""
         inputs, outputs = self.tables()
         seen = torch.where(known, z, z * mu[rows])
-        dense = z.new_zeros(len(recipes), 4, len(recipes.names))
+        dense = z.new_zeros(len(mu), 4, len(self.trust))
         dense[rows, _FREE + 2 * known, indices] = torch.ones_like(z)
         dense[rows, _FREE_SCORE + 2 * known, indices] = seen
         h = functional.silu(dense.flatten(1) @ inputs + self.clock(mu) + self.condition(features))
         for layer in self.hidden:
             h = h + functional.silu(layer(dropout(h, self.rate, noise)))
         pairs = (dropout(h, self.rate, noise) @ outputs.T).view(-1, 2)
-        shift, gain = pairs.index_select(0, rows * len(recipes.names) + indices).unbind(1)
+        shift, gain = pairs.index_select(0, rows * len(self.trust) + indices).unbind(1)
         return (shift + gain * seen) * ~known

@@ -9,11 +9,13 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.engine import counters
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.mask import NEVER, FastMask, Walk
-from burgerctl.engine.fast.plain.additions import AdditionNetwork, walk
+from burgerctl.engine.fast.plain.additions import AdditionNetwork, Blend, chances, walk
+from burgerctl.engine.fast.plain.slots import Slots
 from burgerctl.engine.learner import Learner
-from burgerctl.engine.noise import Noise
+from burgerctl.engine.noise import Noise, choose
 from burgerctl.engine.stage import Aim, Corpus
 
 
@@ -64,6 +66,27 @@ class PlainMask(FastMask, Learner):
             )
         return loss / max(1, len(recipes.indices))
 
+    def _blend(self, aim: Aim | None) -> Blend:
+        return [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
+
     def walker(self, aim: Aim | None) -> Walk:
-        blend = [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
-        return partial(walk, self.network, blend, send(~self.staples, self.device))
+        return partial(walk, self.network, self._blend(aim), send(~self.staples, self.device))
+
+    def slots(self, streams: Sequence[Generator], rows: int, aim: Aim | None) -> Slots:
+        """Lists that are drawn and stay on the device. The host learns only how many rows each step has."""
+        device, n, by_size = self.device, len(self.names), self.size_chances(aim)
+        largest, staples = int(np.flatnonzero(by_size)[-1]), send(np.flatnonzero(self.staples), device)
+        draws = counters.uniform(streams, rows, 1 + largest, device)
+        bounds = send(by_size.cumsum()[:largest], device, torch.float64)
+        beyond = draws[:, :1] > bounds
+        sizes, unfinished = beyond.sum(1), [count for count in beyond.sum(0).cpu().tolist() if count]
+        longest_first, order = sizes.sort(descending=True, stable=True)
+        picks = torch.full((len(sizes), max(1, len(unfinished))), n, device=device)
+        present, draws = torch.zeros(len(sizes), n, device=device), draws[order].float().clamp_max(1 - 2**-24)
+        blend, addable = self._blend(aim), send(~self.staples, device)
+        for step, count in enumerate(unfinished):
+            options = chances(self.network, blend, addable, present[:count], step, longest_first[:count])
+            picks[:count, step] = choose(options, draws[:count, 1 + step])
+            present[:count].scatter_(1, picks[:count, step, None], 1.0)
+        lists = torch.cat([picks[order.argsort()], staples.expand(len(sizes), -1)], 1).sort(1).values
+        return Slots.of(lists, sizes + len(staples), sum(unfinished) + len(sizes) * len(staples))

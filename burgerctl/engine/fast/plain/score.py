@@ -1,6 +1,6 @@
 """The fast amount model, with what it needs to learn and to flow on a GPU."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -12,7 +12,8 @@ from burgerctl.data.steps import find_steps
 from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast.normal_scores import by_ingredient
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
-from burgerctl.engine.fast.score import MOST_RECIPES, FastScore
+from burgerctl.engine.fast.plain.slots import Slots
+from burgerctl.engine.fast.score import MOST_RECIPES, FastScore, signal
 from burgerctl.engine.learner import Learner
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
@@ -48,7 +49,8 @@ class PlainScore(FastScore, Learner):
         mu, deviation = np.cos(angle)[rows], np.sin(angle)[rows]
         noisy = np.where(known, clean, mu * clean + deviation * noise)
         flow = self.network(
-            recipes,
+            send(rows, self.device),
+            send(recipes.indices, self.device),
             send(known, self.device),
             send(noisy, self.device),
             send(np.cos(angle), self.device),
@@ -58,14 +60,30 @@ class PlainScore(FastScore, Learner):
         error = send(deviation, self.device) * flow + send(mu * noise - deviation * clean, self.device)
         return (error.square() * send(~known, self.device)).sum() / max(1, int((~known).sum()))
 
-    def reverse(
-        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None, every: bool = False
-    ) -> Floats:
-        known = send(~np.isnan(masks.amounts), self.device)
+    def _states(
+        self, entries: Sequence[Tensor], noisy: Tensor, count: int, signals: list[float], aim: Aim | None
+    ) -> Iterator[Tensor]:
+        """`entries` are the rows, the ingredients and whether each is known, of `count` recipes."""
         blend = [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
 
         def flow(z: Tensor, mu: float) -> Tensor:
-            terms = [g * self.network(masks, known, z, z.new_full((len(masks),), mu), f) for g, f in blend]
+            terms = [g * self.network(*entries, z, z.new_full((count,), mu), f) for g, f in blend]
             return sum(terms[1:], terms[0])
 
-        return kept(probability_flow(flow, send(noisy, self.device), signals), every).cpu().numpy()
+        return probability_flow(flow, noisy, signals)
+
+    def reverse(
+        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None, every: bool = False
+    ) -> Floats:
+        *entries, z = (
+            send(x, self.device) for x in (masks.rows, masks.indices, ~np.isnan(masks.amounts), noisy)
+        )
+        return kept(self._states(entries, z, len(masks), signals, aim), every).cpu().numpy()
+
+    def white_scores(self, slots: Slots, noise: Tensor, aim: Aim | None) -> Tensor:
+        """`reverse` for lists on the device."""
+        count, width = slots.indices.shape
+        entries = slots.places // width, slots.flat(slots.indices), ~slots.flat(slots.filled)
+        signals = signal(1, self.config.diffusion_steps)
+        states = self._states(entries, slots.flat(noise).float(), count, signals, aim)
+        return slots.padded(kept(states, False)[0].double())

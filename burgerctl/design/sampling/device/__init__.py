@@ -1,0 +1,1 @@
+"""Sampling that stays on a GPU, from noise to printed amounts. It imports torch."""

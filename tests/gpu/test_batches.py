@@ -1,0 +1,143 @@
+"""The GPU's way of sampling, run on the CPU and held to the host's."""
+
+from unittest import mock
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import burgerctl as api
+from burgerctl.design.sampling.device.rounding import Rounding
+from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.design.sampling.sampler import Sampler
+from burgerctl.engine import counters
+from burgerctl.engine.fast.plain.laws import Laws
+from burgerctl.engine.fast.plain.slots import Slots
+from burgerctl.engine.streams import stream
+
+pytestmark = pytest.mark.usefixtures("no_gradients", "quick_briefs")
+CPU = torch.device("cpu")
+
+
+def as_on_a_gpu(name="burger"):
+    with mock.patch("burgerctl.models.model.choose_device", return_value="cpu:0"):
+        return api.load(name)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "00000000 00000000 00000000 00000000 6b200159 99ba4efe",
+        "ffffffff ffffffff ffffffff ffffffff 1cb996fc bb002be7",
+        "243f6a88 85a308d3 13198a2e 03707344 c4923a9c 483df7a0",
+    ],
+)
+def test_threefry_gives_its_authors_known_answers(words):
+    words = torch.tensor([int(word, 16) for word in words.split()])
+    assert [*counters.threefry(words[2:4], words[:2])] == [*words[4:]]
+
+
+def test_a_number_depends_on_its_stream_row_and_column_alone():
+    many, few = (
+        counters.uniform([stream(0), stream(1)], 999, 8, CPU),
+        counters.uniform([stream(1)], 5, 3, CPU),
+    )
+    assert torch.equal(many[999:1004, :3], few)
+    assert stats.kstest(many.flatten(), "uniform").pvalue > 0.01
+    assert len(many.unique()) == many.numel()
+
+
+def both_ways(model):
+    lists = model.mask.sample([stream(0)], 2000)
+    white, draw = stream(1).standard_normal(len(lists.indices)), stream(2).random(len(lists))
+    host = model.score.finish(lists, model.score.whitening.colour(lists, white), draw)
+    slots = Slots.sent(lists, CPU)
+    noise = slots.padded(torch.from_numpy(white)), torch.from_numpy(draw)[:, None]
+    return host, slots, Laws(model.score, CPU).amounts(slots, *noise)
+
+
+@pytest.mark.parametrize("name", ["burger", "glaze"])
+def test_the_laws_are_the_hosts(glaze, name):
+    model = api.load(glaze if name == "glaze" else name, device="cpu")
+    score = model.score
+    assert (score.whitening if name == "glaze" else score.ties)["places"].any()
+    assert score.budget.exists
+    free, slots, amounts = both_ways(model)
+    np.testing.assert_allclose(slots.flat(amounts), free.amounts, rtol=1e-4)
+    assert not amounts[~slots.filled].any()
+    for law, pair in enumerate(np.argsort(-free.counts())[[[0, 1], [2, 0]]]):
+        top, bottom = free.dense()[:, pair].T
+        score.ratios["above"][law, pair[0]] = score.ratios["below"][law, pair[1]] = 1
+        score.ratios["ranges"][law] = np.quantile(
+            top[top * bottom > 0] / bottom[top * bottom > 0], [0.1, 0.9]
+        )
+    bound, slots, amounts = both_ways(model)
+    assert np.mean(bound.amounts != free.amounts) > 0.02
+    np.testing.assert_allclose(slots.flat(amounts), bound.amounts, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "brief", "grid"),
+    [
+        ("burger", {}, 0),
+        ("burger", {}, 0.01),
+        ("burger", {"total": ("kcal", 500)}, 0),
+        ("burger", {"total": 400, "step": 5}, 0),
+        ("burger", {"total": ("kcal", 500), "step": {"bun": 10, "beef": 25}}, 0),
+        ("glaze", {}, 0),
+        ("glaze", {}, 0.5),
+        ("glaze", {}, 3),
+        ("glaze", {"step": {"silica": 2}}, 0.1),
+    ],
+)
+def test_rounding_gives_the_hosts_digits(glaze, name, brief, grid):
+    model = api.load(glaze if name == "glaze" else name, device="cpu")
+    recipes, slots, _ = both_ways(model)
+    terms = Sampler(model, api.Brief(**brief), 0).terms
+    model.score.steps[:] = grid
+    finisher = Finisher(terms, model.score)
+    host = finisher.finish(recipes, np.ones(len(recipes.indices), bool), 0)
+    amounts, reached = Rounding(finisher, CPU).finish(slots, slots.padded(torch.from_numpy(recipes.amounts)))
+    np.testing.assert_array_equal(slots.flat(amounts), host.recipes.amounts)
+    assert [held.tolist() for held in host.held.values()] == ([] if reached is None else [reached.tolist()])
+
+
+def batched(model, blocks, brief=None, n=5000, **options):
+    sampler = Sampler(model, brief or api.Brief(), 3, threads=1, **options)
+    sampler.blocks_per_batch = blocks
+    return api.Recipes.join(sampler.stretch(100, n, lambda recipes: recipes))
+
+
+@pytest.mark.parametrize("brief", [api.Brief(), api.Brief(require=["egg"], where=["protein>=30"])])
+def test_the_recipes_do_not_depend_on_the_batch(brief):
+    single, many = (batched(as_on_a_gpu(), blocks, brief, 2500) for blocks in (1, 3))
+    assert list(single) == list(many)
+
+
+def test_masks_only_gives_the_very_lists():
+    whole, lists = (batched(as_on_a_gpu(), 2, masks_only=only, n=500) for only in (False, True))
+    assert [list(x) for x in whole.ingredients()] == list(lists.ingredients())
+
+
+def test_the_samples_are_the_kernels_but_for_chance(burger):
+    ours, kernels = batched(as_on_a_gpu(), 4, n=16_000), api.sample(16_000, model=burger, seed=0)
+    shares = np.array([recipes.counts() / len(recipes) for recipes in (ours, kernels)])
+    assert np.abs(np.diff(shares, axis=0) / np.sqrt(shares.sum(0) / 16_000 + 1e-12)).max() < 4
+    assert stats.ks_2samp(ours.sizes, kernels.sizes).pvalue > 0.01
+    for common in np.argsort(-shares[0])[:6]:
+        assert stats.ks_2samp(*(r.amounts[r.indices == common] for r in (ours, kernels))).pvalue > 0.001
+
+
+def test_running_out_of_memory_halves_the_batch(monkeypatch, caplog):
+    model = as_on_a_gpu()
+    expected, slots = list(batched(model, 2)), model.mask.slots
+
+    def cramped(streams, *rest):
+        if len(streams) > 2:
+            raise torch.OutOfMemoryError
+        return slots(streams, *rest)
+
+    monkeypatch.setattr(model.mask, "slots", cramped)
+    assert list(batched(model, 8)) == expected
+    assert "going on with 2 blocks" in caplog.text

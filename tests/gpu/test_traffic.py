@@ -1,0 +1,133 @@
+"""What crosses between the host and a GPU, and what waits, counted on the stand-in."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+import torch
+
+import burgerctl as api
+from burgerctl.design.sampling.sampler import Sampler
+from burgerctl.engine import flips, ornstein_uhlenbeck
+from burgerctl.engine.devices import send
+from burgerctl.engine.exact import discovery, distributions
+from burgerctl.engine.noise import Noise
+from burgerctl.engine.streams import stream
+from burgerctl.engine.training import Training, seeded
+from burgerctl.formats.stored.config import read_configs
+from burgerctl.models.lesson import Course, plan
+from burgerctl.models.weights import build_learner
+from tests import corpora
+from tests.driver import burgerctl, rough_calibration
+from tests.gpu.stand_in import GPU, a_gpu
+
+pytestmark = pytest.mark.usefixtures("quick_briefs")
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    monkeypatch.setattr("burgerctl.design.sampling.sampler._GPU_BLOCKS", 2)
+    with a_gpu() as traffic:
+        yield traffic
+
+
+def test_the_stand_in_catches_what_it_is_there_for(gpu):
+    x = send(np.ones(3), GPU)
+    assert (gpu.uploads, gpu.waits) == ([12], [])
+    x.sum().item(), x[x > 0], x.cpu(), torch.ones(3).to(GPU), torch.ones(3).to(GPU, non_blocking=True)
+    assert gpu.waits == ["_local_scalar_dense", "index", "fetch", "upload", "upload"]
+    for wrong, cause in [
+        (lambda: x @ torch.ones(3), "mixes"),
+        (lambda: x + x.new_tensor([1.0]), "upload that waits"),
+        (lambda: x.cumsum(0), "nondeterministic"),
+        (lambda: torch.rand(3, generator=torch.Generator(), device=GPU), "another device"),
+        (lambda: torch.rand(3, generator=torch.Generator(GPU)), "another device"),
+    ]:
+        with pytest.raises(AssertionError, match=cause):
+            wrong()
+
+
+@pytest.mark.parametrize(
+    ("name", "brief", "totals"),
+    [
+        ("burger", api.Brief(), 0),
+        ("burger", api.Brief(total=("kcal", 500), step={"bun": 5}, where=["protein>=10"]), 1),
+        ("glaze", api.Brief(targets={"gloss": 20}), 1),
+    ],
+)
+def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, name, brief, totals):
+    model = api.load(glaze if name == "glaze" else name, device="cuda")
+    sampler = Sampler(model, brief, 0, threads=1)
+    gpu.clear()
+    blocks = sampler.drafter.draft([(stream(k, 0), stream(k, 1)) for k in range(3)], sampler._plan)
+    rows, entries = 3 * 1024, sum(len(block.recipes.indices) for block in blocks)
+    assert gpu.waits == ["fetch"] * (4 + totals)
+    assert gpu.fetches[0] < 8 * len(model.ingredients)
+    assert gpu.fetches[1:] == [rows] * totals + [2 * rows, 2 * entries, 8 * entries]
+    assert len(gpu.uploads) <= 9
+    assert sum(gpu.uploads) < 1000
+
+
+@pytest.mark.parametrize("stage", ["mask", "score"])
+@pytest.mark.parametrize("method", ["fast", "paper"])
+def test_training_waits_only_at_its_checks(gpu, method, stage):
+    course = Course(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
+    lesson = plan(stage, api.api._batches(corpora.glazes(60)), None, course)
+    learner = seeded(lambda: build_learner(stage, lesson.header), 0).to(GPU)
+    training = Training(learner, lesson.data, lesson.data, None, 0)
+    training.advance()
+    gpu.clear()
+    for _ in range(3):
+        training.advance()
+    assert (gpu.waits, gpu.fetches) == ([], [])
+    assert gpu.operations > 100
+    loss = training.position.training_loss
+    training.advance()
+    assert gpu.waits
+    assert training.position.training_loss != loss
+
+
+def test_no_step_of_a_process_waits(gpu):
+    model = api.load("burger-paper", device="cuda")
+    chain, drift = flips.Flips(np.full(3, 0.1)), ornstein_uhlenbeck.OrnsteinUhlenbeck(1, 1, 3)
+    wide, x, data = (torch.zeros(*shape, device=GPU) for shape in ((8, 146), (8, 3), (2, 3)))
+    noise = Noise([stream(0)], [8], GPU)
+    gpu.clear()
+    for steps in (
+        model.mask.reverse(wide, 3, noise),
+        model.score.reverse(wide, wide, 3, noise),
+        flips.reverse(chain, flips.bayes_denoiser(chain, data, noise), x, 3, noise),
+        ornstein_uhlenbeck.reverse(drift, ornstein_uhlenbeck.mixture_score(drift, data), x, 3, noise),
+        distributions.reverse_tables(chain, x[:, 0] + 1 / 8, None, 3),
+    ):
+        assert deque(steps, maxlen=1)[0].is_meta
+    discovery.count_hits(ornstein_uhlenbeck.forward(drift, x, 3, noise), wide[:2, :8], 0.2)
+    assert gpu.waits == []
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sample --n 3 --with beef=100 --without salt",
+        "reverse --n 5 --steps 5 --space weights",
+        "reverse --n 3 --model burger",
+        "reverse --exact --steps 5",
+        "discover --steps 5 --target big-mac",
+        "discover --space mask --steps 5",
+        "discover --n 100 --steps 5",
+    ],
+)
+def test_other_commands_give_on_a_gpu_what_they_give_on_the_cpu(gpu, command):
+    there, here = (burgerctl(*command.split(), "--seed", 1, "--device", d).records for d in ("cuda", "cpu"))
+    assert gpu.operations
+    assert [set(record) for record in there] == [set(record) for record in here]
+    for key in {"ingredients", "p_path", "prevalence"} & set(here[0]):
+        assert there[0][key] == here[0][key] or there[0][key] == pytest.approx(here[0][key], rel=1e-2)
+
+
+@rough_calibration()
+def test_a_model_that_was_trained_on_a_gpu_samples_on_the_cpu(gpu):
+    for stage in ("mask", "score"):
+        burgerctl(f"train-{stage}", "-o", "m", "--steps", 5, "--device", "cuda", stdin=corpora.glazes(60))
+    assert gpu.operations
+    assert all("silica" in recipe for recipe in burgerctl("sample", "--model", "m").recipes)
