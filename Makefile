@@ -4,10 +4,11 @@ BURGERCTL_DATA ?= ../shared/data
 export BURGERCTL_DATA
 
 BIN := .venv/bin
+WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install test lint test-slurm checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-suggest
+.PHONY: run install test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -26,7 +27,7 @@ install: .venv/.installed
 	touch $@
 
 test: .venv/.developing
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest $(WORKERS)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
@@ -36,6 +37,16 @@ lint: .venv/.developing
 
 test-slurm: .venv/.developing
 	$(BIN)/pytest -m slurm tests/cluster
+
+# The floors of pyproject.toml, but for torch's.
+.venv-oldest/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv --clear .venv-oldest
+	$(PYTHON) tests/floors.py > .venv-oldest/floors.txt
+	.venv-oldest/bin/pip install --quiet --constraint constraints.txt --constraint .venv-oldest/floors.txt --editable '.[dev]'
+	touch $@
+
+test-oldest: .venv-oldest/.installed
+	.venv-oldest/bin/pytest $(WORKERS)
 
 checkpoints: install
 	$(BIN)/burgerctl train-mask $(TRAINING) -o checkpoints/burger

@@ -80,7 +80,7 @@ class Statistics:
 
 
 class LaterStatistics(Statistics):
-    """Those that files of format version 1 lack. Zeros must mean that there is nothing to impose."""
+    """Those that older files lack. Zeros must mean that there is nothing to impose."""
 
 
 Shapes = dict[str, tuple[int, ...]]
@@ -113,7 +113,7 @@ class Stage:
     def load(self, arrays: Arrays) -> None:
         """Raises ValueError unless they fit, for kernels trust their shapes."""
         statistics, shapes = self.statistics(), self.shapes()
-        arrays = self.statistics(LaterStatistics) | arrays
+        arrays = {name: np.zeros_like(a) for name, a in self.statistics(LaterStatistics).items()} | arrays
         wanted = shapes | {name: array.shape for name, array in statistics.items()}
         if {name: array.shape for name, array in arrays.items()} != wanted:
             raise ValueError("its weights do not fit its config")

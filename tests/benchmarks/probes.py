@@ -138,7 +138,7 @@ def processor_seconds(work):
 
 def make_up(rows, ingredients):
     """Training recipes, and others of the same law to judge by."""
-    for name, count, seed in (("made-up", int(rows), 1), ("fresh", 2000, 2)):
+    for name, count, seed in (("made-up", int(rows), 1), ("fresh", 500, 2)):
         with open(f"{name}.jsonl", "wb") as file:
             file.writelines(map(rounded_lines, families.made_up(count, int(ingredients), seed).parts(8192)))
 

@@ -66,6 +66,7 @@ def test_the_laws_are_the_hosts(glaze, name):
     free, slots, amounts = both_ways(model)
     np.testing.assert_allclose(slots.flat(amounts), free.amounts, rtol=1e-4)
     assert not amounts[~slots.filled].any()
+    score.whitening["shared"][:] = 0.4 * (name == "burger")
     for law, pair in enumerate(np.argsort(-free.counts())[[[0, 1], [2, 0]]]):
         top, bottom = free.dense()[:, pair].T
         score.ratios["above"][law, pair[0]] = score.ratios["below"][law, pair[1]] = 1

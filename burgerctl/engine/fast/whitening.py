@@ -13,6 +13,7 @@ _MOST_LINKED = 24
 _MOST_COMPARED = 512
 _FEWEST_TOGETHER = 20
 _LEAST_VARIANCE = 0.004
+_LEAST_SHARED = 0.2
 
 
 def pair_correlations(recipes: Recipes, values: Floats) -> tuple[Ints, Floats, Floats]:
@@ -39,10 +40,35 @@ def pair_correlations(recipes: Recipes, values: Floats) -> tuple[Ints, Floats, F
 
 
 class Whitening(LaterStatistics):
-    """`places` gives each linked ingredient its row in `correlations`, from 1, and the others 0."""
+    """`places` gives each linked ingredient its row in `correlations`, from 1, and the others 0.
+
+    A table without linked ones may have one correlation `shared` by all pairs, as when its batches vary.
+    """
 
     def __init__(self, ingredients: int) -> None:
-        super().__init__(places=(ingredients,), correlations=(min(ingredients, _MOST_LINKED) + 1,) * 2)
+        linked = min(ingredients, _MOST_LINKED) + 1
+        super().__init__(places=(ingredients,), correlations=(linked, linked), shared=(1,))
+
+    def fit_shared(self, recipes: Recipes, scores: Floats) -> None:
+        products = recipes.sum_rows(scores) ** 2 - recipes.sum_rows(scores**2)
+        shared = products.sum() / max(1, (recipes.sizes * (recipes.sizes - 1)).sum())
+        self["shared"][:] = min(shared, 0.98) * (shared > _LEAST_SHARED)
+
+    def shared_factor(self, size: int) -> tuple[Floats, Floats]:
+        """The Cholesky factor of `shared` among so many: its diagonal, and each column's value below that."""
+        rho, before = self["shared"][0], np.arange(size)
+        explained = before * rho**2 / (1 + (before - 1) * rho)
+        return np.sqrt(1 - explained), (rho - explained) / np.sqrt(1 - explained)
+
+    def _apply_shared(self, recipes: Recipes, scores: Floats, first: Bools | None, inverse: bool) -> Floats:
+        order = np.argsort(2 * recipes.rows - (0 if first is None else first), kind="stable")
+        changed, sums = np.array(scores, float), np.zeros(len(recipes))
+        for slot, (own, passed) in enumerate(zip(*self.shared_factor(recipes.sizes.max(initial=0)))):
+            (rows,) = np.nonzero(recipes.sizes > slot)
+            at = order[recipes.offsets[rows] + slot]
+            changed[at] = (scores[at] - sums[rows]) / own if inverse else own * scores[at] + sums[rows]
+            sums[rows] += passed * (changed if inverse else scores)[at]
+        return changed
 
     def fit(self, recipes: Recipes, scores: Floats) -> None:
         common, r, surely = pair_correlations(recipes, scores)
@@ -59,6 +85,8 @@ class Whitening(LaterStatistics):
         self["places"][common[linked]] = np.arange(1, k + 1)
 
     def _apply_factor(self, recipes: Recipes, scores: Floats, first: Bools | None, inverse: bool) -> Floats:
+        if self["shared"][0]:
+            return self._apply_shared(recipes, scores, first, inverse)
         places = self["places"].astype(np.int64)[recipes.indices] if self["places"].any() else np.zeros(0)
         if not len(at := np.flatnonzero(places)):
             return scores

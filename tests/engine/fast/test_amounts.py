@@ -126,3 +126,18 @@ def test_a_wide_tables_budget_is_found_by_iteration(lawful):
     budget.fit(scaled, np.zeros(len(recipes.indices), bool), stream(1))
     assert budget.exists == lawful
     assert not lawful or np.median(abs(budget["weights"][0] / prices - 1)) < 1e-3
+
+
+def test_a_correlation_that_all_amounts_share_is_taken_out_and_put_back():
+    recipes, whitening, rng = families.made_up(4000, 100, 0), Whitening(100), stream(0)
+    white, first = rng.standard_normal(len(recipes.rows)), rng.random(len(recipes.rows)) < 0.3
+    whitening.fit_shared(recipes, white)
+    assert whitening.colour(recipes, white) is white
+    whitening.fit_shared(recipes, 0.8 * rng.standard_normal(len(recipes))[recipes.rows] + 0.6 * white)
+    (shared,), size = whitening["shared"], recipes.sizes[0]
+    assert shared == pytest.approx(0.64, abs=0.04)
+    factor = np.linalg.cholesky(shared + (1 - shared) * np.eye(size))
+    np.testing.assert_allclose(whitening.colour(recipes, white)[:size], factor @ white[:size])
+    scores = whitening.colour(recipes, white, first)
+    np.testing.assert_allclose(whitening.whiten(recipes, scores, first), white, atol=1e-12)
+    np.testing.assert_allclose(whitening.whiten(recipes.keep(first), scores[first]), white[first], atol=1e-12)

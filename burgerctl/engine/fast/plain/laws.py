@@ -3,6 +3,7 @@
 Nothing here asks for a value, so loops that the host leaves early are run to their end.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -47,6 +48,10 @@ class Laws:
         return self.ranges.impose(slots, amounts, torch.where(tied, 0.1 * freedom, freedom))
 
     def _coloured(self, slots: Slots, white: Tensor) -> Tensor:
+        if self.stage.whitening["shared"][0]:
+            factor = self.stage.whitening.shared_factor(white.shape[1])
+            matrix = np.diag(factor[0]) + np.triu(factor[1][:, None].repeat(white.shape[1], 1), 1)
+            return white @ send(matrix, white.device, white.dtype)
         if not (linked := int(self.stage.whitening["places"].max())):
             return white
         places = slots.each(self.tables["whitening.places"]).long()

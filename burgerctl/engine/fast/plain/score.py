@@ -31,9 +31,9 @@ class PlainScore(FastScore, Learner):
         recipes, distinct = self._counted(corpus), corpus.recipes.distinct()
         self.scores.fit(recipes)
         self.grid["steps"][:] = find_steps(by_ingredient(distinct, distinct.amounts))
-        if self.config.whiten:
-            some = distinct.part(0, MOST_RECIPES)
-            self.whitening.fit(some, self.scores.encode(some, stream(0))[0])
+        some = distinct.part(0, MOST_RECIPES)
+        fit = self.whitening.fit if self.config.whiten else self.whitening.fit_shared
+        fit(some, self.scores.encode(some, stream(0))[0])
         counts = distinct.counts()[:, None]
         self.network.trust.copy_(send(np.sqrt(counts / (counts + self.config.half_trust)), self.device))
         self.budget.fit(recipes, self.scores.encode(recipes, None)[1], stream(0))

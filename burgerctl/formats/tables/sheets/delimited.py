@@ -49,17 +49,18 @@ def _refuse_open_quote(cell: str, label: str, number: int) -> None:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that cuts the most rows into equally many cells. Commas lose ties, being also decimal marks."""
+    """The one that cuts the most rows into equally many cells, and then leaves the fewest quotes in them.
 
-    def merit(separator: str) -> int:
+    Commas lose ties, being also decimal marks.
+    """
+
+    def merit(separator: str) -> tuple[int, int]:
         try:
-            widths = Counter(
-                len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True)
-            )
+            rows = list(csv.reader(lines, delimiter=separator, skipinitialspace=True))
         except csv.Error:
-            return 0
-        split = [count for width, count in widths.items() if width > 1]
-        return max(split, default=0) + sum(split)
+            return 0, 0
+        split = [count for width, count in Counter(map(len, rows)).items() if width > 1]
+        return max(split, default=0) + sum(split), -sum(cell.count('"') for row in rows for cell in row)
 
     best = max("\t;|,", key=merit)
-    return best if merit(best) else ","
+    return best if merit(best)[0] else ","
