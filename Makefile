@@ -45,8 +45,9 @@ test-slurm: .venv/.developing
 	.venv-oldest/bin/pip install --quiet --constraint constraints.txt --constraint .venv-oldest/floors.txt --editable '.[dev]'
 	touch $@
 
+# The command reference has the layout of the newest typer.
 test-oldest: .venv-oldest/.installed
-	.venv-oldest/bin/pytest $(WORKERS)
+	.venv-oldest/bin/pytest $(WORKERS) --deselect tests/test_docs.py::test_the_command_reference_is_current
 
 checkpoints: install
 	$(BIN)/burgerctl train-mask $(TRAINING) -o checkpoints/burger

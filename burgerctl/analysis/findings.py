@@ -52,12 +52,15 @@ def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Re
 
 
 def _rounded(value: Any) -> Any:
-    """To ten digits, so that the order of a sum, and thus the cut into shards, does not show."""
+    """To ten digits, so that the order of a sum, and thus the cut into shards, does not show.
+
+    A mean of decimals often lies exactly on a half, so its noise is rounded off first.
+    """
     if isinstance(value, dict):
         return {key: _rounded(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_rounded(item) for item in value]
-    return float(f"{value:.10g}") if isinstance(value, float) else value
+    return float(format(float(f"{value:.13g}"), ".10g")) if isinstance(value, float) else value
 
 
 def _measure(measure: Measure) -> dict[str, Any]:

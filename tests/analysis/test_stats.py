@@ -162,3 +162,9 @@ def test_the_report_shows_hostile_names_as_text_in_a_browser(tmp_path):
     assert not re.search("<script|<b>", dom)
     assert re.findall(r'<img [^>]*src="?(.{10})', dom) == ["data:image"]
     assert dom.index("These recipes match") < dom.index("count_overlap")
+
+
+def test_the_order_of_a_sum_does_not_decide_a_mean_that_lies_on_a_half():
+    halves = 4.4689349435 * (1 + np.array([-1e-15, 1e-15]))
+    first, second = (burgerctl("stats", "--json", stdin=[{"ingredients": {"a": x}}]).json for x in halves)
+    assert first["ingredients"] == second["ingredients"]

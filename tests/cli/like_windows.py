@@ -16,8 +16,8 @@ def refuse_open_files(event, arguments):
     for path in arguments[: {"os.remove": 1, "os.rename": 2}.get(event, 0)]:
         for descriptor in os.listdir("/dev/fd"):
             with suppress(FileNotFoundError):
-                # A TemporaryFile has its own way there.
-                is_spool = os.path.basename(path).startswith("tmp")
+                # Libraries' temporary files have their own way there.
+                is_spool = os.fsdecode(os.path.basename(path)).startswith(("tmp", "scipy"))
                 if not is_spool and os.path.samefile(f"/dev/fd/{descriptor}", path):
                     raise PermissionError(13, "it is being used", path)
 

@@ -74,4 +74,9 @@ class Groups:
     def ruled_out(self, diet: str) -> Bools:
         groups = diets.ruled_out(diet)
         own = (held for key, held in self._own.items() if diets.WITHIN.get(key[1:], key[1:]) in groups)
-        return np.any([self._of_foods(groups, "--diet", hidden=True), *own], 0)
+        out = np.any([self._of_foods(groups, "--diet", hidden=True), *own], 0)
+        unchecked = np.array([food.groups is None for food in self._foods]) & ~out
+        unchecked[[at for at in positions(self._brief.exclude, self._ingredients) if at >= 0]] = False
+        if names := [quote(self._ingredients[at]) for at in np.flatnonzero(unchecked).tolist()]:
+            log.warning("--diet allows %s, of which it knows only your --groups", listing(names))
+        return out
