@@ -74,6 +74,13 @@ def test_a_group_that_is_asked_for_is_no_trace_in_a_sauce():
 
 def test_a_diet_is_refused_for_foods_that_it_does_not_know(glaze):
     assert "does not know what is in" in refusal("sample", "--model", glaze, "--diet", "vegan")
+    Path("groups.csv").write_text(
+        "ingredient,group\n" + "".join(f"{n},rock\n" for n in api.load(glaze).ingredients)
+    )
+    said = burgerctl(
+        "sample", "--model", glaze, "--diet", "vegan", "--groups", "groups.csv", "--without", "tin"
+    ).err
+    assert "'soda', 'zinc', of which it knows only your --groups" in said
     assert "did you mean 'vegan'" in refusal("sample", "--diet", "vegn")
 
 
