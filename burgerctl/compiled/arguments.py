@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 Kind = str | tuple[str, int] | tuple[type, tuple[Any, ...]]
-"""Of a number, its type's name; of an array, that and its dimensions; of a tuple, its class and members."""
+"""Of a number, its type's name; of an array, its type and dimensions; of a tuple, its class and members."""
 
 
 def flattened(value: Any, words: list[int]) -> Kind:
@@ -15,7 +15,7 @@ def flattened(value: Any, words: list[int]) -> Kind:
         if not (value.flags.c_contiguous and value.flags.aligned and value.dtype.isnative):
             raise TypeError("a kernel's arrays must be contiguous and aligned")
         words += value.__array_interface__["data"][0], *value.shape
-        return value.dtype.name, value.ndim
+        return value.dtype.str, value.ndim
     if isinstance(value, tuple):
         return type(value), tuple(flattened(member, words) for member in value)
     if isinstance(value, float):

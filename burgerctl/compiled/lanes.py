@@ -1,6 +1,7 @@
 """Sixteen floats at once. These definitions say what each operation means; `lowering` makes it one of the
 processor's. The width and the order of every sum are fixed, so results do not depend on its registers."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def whole_lanes(count: int) -> int:
 
 def aligned(*shape: int) -> Singles:
     """Zeros that begin on a cache line."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     room = np.zeros(size + LANES, np.float32)
     start = -room.ctypes.data // 4 % LANES
     return room[start : start + size].reshape(shape)

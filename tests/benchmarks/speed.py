@@ -92,7 +92,7 @@ def filters():
         "1e6 with egg, oat, yogurt, other cheese, onion": f"{SAMPLE} --n 1e6 {rare}",
         "1e6 with bouillon, wheat germ": f"{SAMPLE} --n 1e6 --with bouillon --with 'wheat germ'",
     }.items():
-        plain, measured = million(), run(command)
+        plain, measured = million(), run(command, 3)
         line(name, measured, f"{measured.seconds / plain.seconds:.2f}")
     line("1e4 with mushroom, bun, no beef, a total and two bounds", run(f"{SAMPLE} --n 1e4 {brief}"))
     if (corpus := DATA / "burgers/burgers_step8.pkl").exists():

@@ -19,6 +19,7 @@ from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 _MOST_OPERATIONS = 1.5e11
 _MOST_CELLS = 2e7
+_CHUNK_CELLS = 200_000
 _BANDS = 4, 16, 256
 EDGE = 1e-9
 """A recipe on the edge of the box is in it, whichever way its amounts were rounded."""
@@ -84,11 +85,23 @@ class _Grid:
         )
 
     def passed(self, masses: Tensor, matrix: Tensor) -> Tensor:
-        for _ in range(self.axes * (len(self.up) != len(self.down))):
-            masses = masses.view(len(matrix), -1).T @ matrix  # and that axis moves to the back
+        sources, targets = matrix.shape
+        for _ in range(self.axes * (sources != targets)):
+            masses = masses.view(sources, -1).T @ matrix  # and that axis moves to the back
         return masses.view(-1)
 
+    def landings(self, sources: Tensor, alpha: Tensor) -> Iterator[Tensor]:
+        """At each time, the masses that all these (sources, axes) points put on the nodes."""
+        cells = (len(sources) + self.size) * self.size ** max(1, self.axes - 1)
+        for times in alpha.split(max(1, _CHUNK_CELLS // cells)):
+            *factors, last = self.kernels(sources.T, times)
+            joint = last.new_ones(*last.shape[:2], 1)
+            for factor in factors:
+                joint = (joint[..., None] * factor[:, :, None]).flatten(2)
+            yield from (joint.mT @ last).flatten(1)
 
+
+@torch.inference_mode()
 def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, tolerance: float) -> float:
     """The renewal equation for densities on a grid over the box alone. Its kernel separates by axis.
 
@@ -113,22 +126,19 @@ def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, to
         for g, (least, most) in zip(grids, pairwise(lags))
         if steady
     ]
-    for t in range(1, steps + 1):
-        *factors, last = grids[0].kernels(outside.T, alpha[t : t + 1])[:, 0]
-        joint = data.new_full((len(outside), 1), 1 / len(data))
-        for factor in factors:
-            joint = (joint[:, :, None] * factor[:, None]).flatten(1)
-        first = (joint.T @ last).flatten()
+    for t, landed in enumerate(grids[0].landings(outside, alpha[1:]), 1):
+        first = landed / data.shape[0]
         for band, (grid, (least, most)) in enumerate(zip(grids, pairwise(lags))):
             if t > least:
                 earlier = slice(max(1, t - most + 1), t - least + 1)
-                again = arrivals[band][earlier]
-                for kernel in (
-                    by_lag[band][:, -len(again) :]
+                again, count = arrivals[band][earlier], earlier.stop - earlier.start
+                kernels = (
+                    by_lag[band][:, -count:]
                     if steady
                     else grid.kernels(grid.nodes, alpha[t] - alpha[earlier])
-                ):
-                    again = torch.bmm(again.view(len(kernel), grid.size, -1).mT, kernel)
+                )
+                for kernel in kernels.unbind():
+                    again = torch.bmm(again.view(count, grid.size, -1).mT, kernel)
                 first -= grid.passed(again.sum(0), grid.up)
         for grid, masses in zip(grids, arrivals):
             masses[t] = grid.passed(first, grid.down)

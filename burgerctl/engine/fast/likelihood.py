@@ -6,6 +6,7 @@ that a list gets one value wherever it stands.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from burgerctl.engine.streams import stream
 _WALK_CELLS = 600_000
 
 
+@lru_cache(maxsize=128)
 def _orders(size: int, pairs: int, seed: int) -> Ints:
     """(size, 2 pairs). Every second pair is the one before, begun from its middle."""
     drawn = stream(seed, size).permuted(np.tile(np.arange(size), (-(-pairs // 2), 1)), axis=1)
@@ -29,17 +31,20 @@ def log_likelihood_draws(stage: FastMask, recipes: Recipes, pairs: int, seed: in
     lists = recipes.keep(~staples[recipes.indices])
     possible = (recipes.sizes - lists.sizes == staples.sum()) & (chances[lists.sizes] > 0)
     draws = np.full((len(recipes), 2 * pairs), -np.inf)
-    for size in np.unique(lists.sizes[possible]).tolist():
-        (same,), orders = np.nonzero(possible & (lists.sizes == size)), _orders(size, pairs, seed)
-        stride = max(1, _WALK_CELLS // max(1, orders.size))
-        for rows in (same[start : start + stride] for start in range(0, len(same), stride)):
-            picks = lists.indices[lists.offsets[rows, None] + orders[:, None]].reshape(
-                size, len(rows) * 2 * pairs
-            )
-            path = stage.walk(np.full(picks.shape[1], size), None, None, given=picks, weighed=True)
-            draws[rows] = (
-                path.log_chance.reshape(len(rows), -1) + math.log(chances[size]) + math.lgamma(size + 1)
-            )
+    (rows,), longest = np.nonzero(possible), lists.sizes[possible].max(initial=0)
+    sizes, kinds = np.unique(lists.sizes[rows], return_inverse=True)
+    # Steps past a list's end are not taken, and may point at any entry.
+    orders, constants = np.zeros((longest, len(sizes), 2 * pairs), np.int64), np.log(chances[sizes])
+    for kind, size in enumerate(sizes.tolist()):
+        orders[:size, kind] = _orders(size, pairs, seed)
+        constants[kind] += math.lgamma(size + 1)
+    stride = max(1, _WALK_CELLS // max(1, 2 * pairs * longest))
+    for start in range(0, len(rows), stride):
+        some, own = rows[start : start + stride], kinds[start : start + stride]
+        picks = lists.indices.take(lists.offsets[some, None] + orders[:, own], mode="clip")
+        each = sizes[own].repeat(2 * pairs)
+        path = stage.walk(each, None, None, given=picks.reshape(longest, len(each)), weighed=True)
+        draws[some] = path.log_chance.reshape(len(some), -1) + constants[own, None]
     return draws
 
 
