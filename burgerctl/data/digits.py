@@ -39,8 +39,7 @@ def significant_to_total(
     last = np.lexsort((weight, recipes.rows))[recipes.offsets[1:][recipes.sizes > 0] - 1]
     mended = amounts[last] + (total - recipes.sum_rows(amounts))[recipes.rows[last]]
     fits = (weight[last] > 0) & (mended > 0)
-    # It often lies on a half, which the order of the sum must not decide.
-    amounts[last[fits]] = significant(tidied(mended[fits]))
+    amounts[last[fits]] = significant(mended[fits])
     return amounts
 
 

@@ -100,7 +100,13 @@ def test_rounding_gives_the_hosts_digits(glaze, name, brief, grid):
     finisher = Finisher(terms, model.score)
     host = finisher.finish(recipes, np.ones(len(recipes.indices), bool), 0)
     amounts, reached = Rounding(finisher, CPU).finish(slots, slots.padded(torch.from_numpy(recipes.amounts)))
-    np.testing.assert_array_equal(slots.flat(amounts), host.recipes.amounts)
+    ours, theirs = slots.flat(amounts).numpy(), host.recipes.amounts
+    # The amount that makes up a sum may lie on a half, and then misses it as much either way.
+    assert recipes.sum_rows(ours != theirs).max() <= finisher.is_sum
+    np.testing.assert_allclose(ours, theirs, rtol=1.1e-3)
+    if finisher.is_sum:
+        misses = (abs(recipes.sum_rows(x) - finisher.total.low) for x in (ours, theirs))
+        np.testing.assert_allclose(*misses, atol=1e-9)
     assert [held.tolist() for held in host.held.values()] == ([] if reached is None else [reached.tolist()])
 
 

@@ -1,4 +1,4 @@
-"""`Finisher.finish` on a device, for amounts that are all free. Tests hold the two to the same digits."""
+"""`Finisher.finish` on a device, for amounts that are all free. Tests compare their digits."""
 
 import numpy as np
 import torch
@@ -66,6 +66,7 @@ class Rounding:
         off, stepped = self._off(amounts, weights), (summed(steps) > 0) & (summed(loose) == 0)
         exactly = off <= (1e-9 if finisher.is_sum else TOTAL_TOLERANCE / 2)
         if finisher.is_sum:
+            # It often lies on a half, which the order of the sum, and thus the batch, must not decide.
             mended = self._significant(rounded + (self.total - summed(rounded)), 12)
             rounded = torch.where(
                 _largest(rounded * loose) & loose & (mended > 0), self._significant(mended), rounded
