@@ -52,17 +52,27 @@ def project(
         if not len(rows := rows[open_]):
             break
         now, at = now.take(open_), recipes.entries(rows)
-        for rule in rules:
-            now = _towards(now, rule.take(rows), freedom[at], total, margin, mirrored=round_ == 0)
+        for rule in (rule.take(rows) for rule in rules):
+            gap = rule.shortfall(now)
+            if len(near := np.flatnonzero((gap > -margin / 2) & (gap < HOPELESS))):
+                own = now.entries(near)
+                step = now.take(near), rule.take(near), gap[near], freedom[at[own]], total, margin
+                now.amounts[own] = _towards(*step, mirrored=round_ == 0)
         amounts[at] = now.amounts
     return amounts
 
 
 def _towards(
-    recipes: Recipes, rule: Rule, freedom: Floats, total: Floats | None, margin: float, mirrored: bool
-) -> Recipes:
-    """One step of Newton's method on the shortfall, along the surface of the total."""
-    rows, gap = recipes.rows, rule.shortfall(recipes)
+    recipes: Recipes,
+    rule: Rule,
+    gap: Floats,
+    freedom: Floats,
+    total: Floats | None,
+    margin: float,
+    mirrored: bool,
+) -> Floats:
+    """One step of Newton's method on the shortfall `gap`, along the surface of the total."""
+    rows = recipes.rows
     terms, plus, minus = rule.sides(recipes)
     slope = terms / (np.where(terms > 0, plus[rows], minus[rows]) + 1e-300)
     parts = (
@@ -75,7 +85,7 @@ def _towards(
             rows
         ]
     )
-    way = np.where((gap > -margin / 2) & (gap < HOPELESS), gap + margin + mirrored * gap.clip(0, 0.1), 0)
+    way = gap + margin + mirrored * gap.clip(0, 0.1)
     pull = way / (recipes.sum_rows(freedom * slope**2) + 1e-9)
     growth = np.exp((pull[rows] * freedom * slope).clip(-LONGEST_MOVE, LONGEST_MOVE))
     if total is not None:
@@ -83,4 +93,4 @@ def _towards(
         growth *= np.where(
             freedom > 0, np.divide(before, after, out=np.ones(len(after)), where=before * after > 0)[rows], 1
         )
-    return recipes.with_amounts(recipes.amounts * growth)
+    return recipes.amounts * growth
