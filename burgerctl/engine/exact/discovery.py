@@ -101,7 +101,6 @@ class _Grid:
             yield from (joint.mT @ last).flatten(1)
 
 
-@torch.inference_mode()
 def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, tolerance: float) -> float:
     """The renewal equation for densities on a grid over the box alone. Its kernel separates by axis.
 
