@@ -70,12 +70,14 @@ def sample(
     from burgerctl.design.sampling.job import Order, read_partial
     from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.stored.journal import earlier_run
+    from burgerctl.models.gpus import UNCOUNTED
     from burgerctl.models.model import Model
 
     terms, number = brief.parse(), seed.number
     if resume and path and seed.drawn:
         number = (earlier_run(path) or {}).get("seed", number)
-    model = Model(wanted.model, machine.device, precision, _FEW if count is None else count)
+    expected = _FEW if wanted.complete is None else UNCOUNTED
+    model = Model(wanted.model, machine.device, precision, expected if count is None else count)
     sampler = Sampler(
         model,
         terms,

@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 _WORTH_STARTING = 10.0
 """Seconds on a CPU. Importing torch and starting CUDA take several."""
+UNCOUNTED = 1000
+"""Recipes: a guess at a run that is given no count, since its device is chosen before its input is read."""
 _NO_GPU = "no GPU is visible"
 _DRIVERS = "/dev/nvidiactl", "/dev/dxg", "/dev/kfd"
 """NVIDIA's, WSL's and AMD's."""

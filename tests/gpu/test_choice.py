@@ -8,7 +8,7 @@ import torch
 
 from burgerctl.models import gpus
 from tests import corpora
-from tests.driver import burgerctl, lines, refusal, rough_calibration
+from tests.driver import ROOT, burgerctl, lines, refusal, rough_calibration
 
 NO_KERNELS = "CUDA error: no kernel image is available for execution on the device\nCUDA kernel errors"
 
@@ -48,6 +48,17 @@ def test_a_small_job_does_not_start_cuda(tried, command):
     given = {"annotate": [{"ingredients": {"bun": 50}}], "train-mask": corpora.glazes(40)}
     burgerctl(*command.split(), stdin=given.get(command.split()[0], b""))
     assert not tried
+
+
+@pytest.mark.parametrize("command", ["sample --complete -", "reverse -", "discover -"])
+@pytest.mark.parametrize(("method", "attempts"), [("paper", ["cuda:0"]), ("fast", [])])
+def test_without_a_count_the_method_decides(tried, command, method, attempts):
+    folder = ROOT / "tests/fixtures/v2" / method
+    given = [{"ingredients": ["silica", "soda"]}]
+    if command.startswith("reverse"):
+        given = burgerctl("forward", "-", "--model", folder, "--device", "cpu", stdin=given).out
+    burgerctl(*command.split(), "--model", folder, stdin=given)
+    assert tried == attempts
 
 
 def test_a_driver_that_is_too_old_is_named(monkeypatch):

@@ -9,7 +9,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import using_threads
 from burgerctl.formats.conversion import Converter
-from burgerctl.models.gpus import choose_device
+from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.choice import Choice
 from burgerctl.processes.diffusion import trajectories
@@ -20,8 +20,6 @@ from burgerctl.processes.diffusion.learned import LearnedDiffusion
 from burgerctl.processes.diffusion.trajectories import Block
 from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, Problem, process_of, read_data
 
-_GIVEN_RECIPES = 1000
-"""A guess, for choosing a device before they are read."""
 Advance = Callable[[int], None]
 """Is told how many trajectories are done."""
 
@@ -35,7 +33,7 @@ def choose_diffusion(
     n: int | None = None,
 ) -> tuple[Diffusion, Iterator[Recipes] | None, dict[str, object]]:
     """The diffusion, the given records again, and the facts that a log needs to repeat the run."""
-    size = _GIVEN_RECIPES if n is None else n
+    size = UNCOUNTED if n is None else n
     given, space = _space_of(given, choice.space, backwards, learned=choice.model is not None)
     if choice.model is not None:
         model = Model(choice.model, device, recipes=size)

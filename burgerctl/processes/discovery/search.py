@@ -10,7 +10,7 @@ from burgerctl.data.recipes import Recipes, Record
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import Converter
 from burgerctl.formats.reading import read_all
-from burgerctl.models.gpus import choose_device
+from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.choice import Choice
 from burgerctl.processes.discovery import exact, learned
@@ -32,8 +32,8 @@ class Question:
 
 class Search:
     def __init__(self, question: Question, choice: Choice, device: str, n: int | None = None) -> None:
-        """`n` is the size of a simulation. What is computed is too small for a GPU."""
-        self.question, self.choice, size = question, choice, n or 0
+        """`n` is the size of a simulation."""
+        self.question, self.choice, size = question, choice, n or UNCOUNTED
         self.model = None if choice.model is None else Model(choice.model, device, recipes=size)
         self.device = self.model.device if self.model else choose_device(device, size / TRAJECTORIES_A_SECOND)
         self.data = read_data(choice.data) if choice.data or self.model is None else None
