@@ -7,7 +7,7 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 # Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
 REACH = 22
 UP = np.array([float(10 ** max(k, 0)) for k in range(-REACH, REACH + 1)])
-DOWN = UP[::-1].copy()
+_DOWN = UP[::-1].copy()
 
 
 def split(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
@@ -18,11 +18,11 @@ def split(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
         - np.floor(np.log10(np.fmax(np.abs(values), 10.0 ** (places - 1 - REACH)))).astype(np.int64)
     )
     at = shift.clip(-REACH, REACH) + REACH
-    return np.rint(values * UP[at] / DOWN[at]), at - REACH
+    return np.rint(values * UP[at] / _DOWN[at]), at - REACH
 
 
 def joined(digits: Floats, shift: Ints) -> Floats:
-    return digits * DOWN[shift + REACH] / UP[shift + REACH]
+    return digits * _DOWN[shift + REACH] / UP[shift + REACH]
 
 
 def significant(values: Floats, places: int = 4) -> Floats:

@@ -12,12 +12,6 @@ from burgerctl.engine.devices import send
 from burgerctl.engine.fast.plain.slots import Slots, summed
 
 
-def _largest(values: Tensor) -> Tensor:
-    """Marks each row's largest, and the last of equal ones."""
-    last = values.shape[1] - 1 - values.flip(1).argmax(1, keepdim=True)
-    return torch.arange(values.shape[1], device=values.device) == last
-
-
 def _least(values: Tensor) -> Tensor:
     """Marks each row's least, and the first of equal ones."""
     return torch.arange(values.shape[1], device=values.device) == values.argmin(1, keepdim=True)
@@ -68,9 +62,8 @@ class Rounding:
         if finisher.is_sum:
             # It often lies on a half, which the order of the sum, and thus the batch, must not decide.
             mended = self._significant(rounded + (self.total - summed(rounded)), 12)
-            rounded = torch.where(
-                _largest(rounded * loose) & loose & (mended > 0), self._significant(mended), rounded
-            )
+            last_largest = _least(-(rounded * loose).flip(1)).flip(1)
+            rounded = torch.where(last_largest & loose & (mended > 0), self._significant(mended), rounded)
         return rounded, torch.where(stepped, exactly, off <= TOTAL_TOLERANCE)[:, 0]
 
     def _stepped(self, slots: Slots, wanted: Tensor, weights: Tensor, steps: Tensor, loose: Tensor) -> Tensor:
