@@ -16,6 +16,7 @@ SCRATCH = tempfile.TemporaryDirectory(prefix="burgerctl-bench-")
 FOLDER = Path(SCRATCH.name)
 FIRST_RELEASE = "bedbce2"
 SAMPLE = "burgerctl sample --seed 1 --quiet --device cpu"
+IMPORT_TORCH = "python -c 'import torch'"
 
 
 def probe(name, *arguments, copies=1):
@@ -32,6 +33,12 @@ def run(command, repeats=1):
 @cache
 def million():
     return run(f"rm -f million.jsonl; {SAMPLE} --n 1e6 > million.jsonl", 3)
+
+
+def by_turns(first, second, repeats):
+    """The best run of each of two commands. They alternate, since the speed of a shared host drifts."""
+    turns = [(run(first), run(second)) for _ in range(repeats)]
+    return [min(costs) for costs in zip(*turns)]
 
 
 def line(name, measured, ratio=""):
@@ -54,10 +61,10 @@ def sampling():
         against_baseline(
             f"`sample --n 1e7 --device cuda` on {gpu}", run(f"{SAMPLE} --n 1e7 --device cuda"), 1e7
         )
-    few, torch = run(f"{SAMPLE} --n 10", 5), run("python -c 'import torch'", 5)
+    few, torch = by_turns(f"{SAMPLE} --n 10", IMPORT_TORCH, 5)
     line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
     line("the same, compiling its kernels", run(f"BURGERCTL_CACHE=empty {SAMPLE} --n 10"))
-    exact = run("burgerctl discover --quiet --device cpu", 5)
+    exact, torch = by_turns("burgerctl discover --quiet --device cpu", IMPORT_TORCH, 5)
     line("`discover`", exact, f"{exact.seconds / torch.seconds:.2f} × importing torch")
     line("`--help`", run("burgerctl --help", 5))
     (found,), copy = probe("stages"), run("cat million.jsonl > other", 2)
@@ -77,6 +84,7 @@ def sampling():
 
 def filters():
     table("Filters and briefs", "command", "seconds", "MB", "time against plain sampling")
+    million()
     annotate = "burgerctl annotate -q --no-likelihood million.jsonl"
     rare = "--with egg --with oat --with yogurt --with 'other cheese' --with onion"
     brief = "--with mushroom --with bun --without beef --total kcal=600"
@@ -92,7 +100,7 @@ def filters():
         "1e6 with egg, oat, yogurt, other cheese, onion": f"{SAMPLE} --n 1e6 {rare}",
         "1e6 with bouillon, wheat germ": f"{SAMPLE} --n 1e6 --with bouillon --with 'wheat germ'",
     }.items():
-        plain, measured = million(), run(command, 3)
+        plain, measured = by_turns(f"{SAMPLE} --n 1e6", command, 3)
         line(name, measured, f"{measured.seconds / plain.seconds:.2f}")
     line("1e4 with mushroom, bun, no beef, a total and two bounds", run(f"{SAMPLE} --n 1e4 {brief}"))
     if (corpus := DATA / "burgers/burgers_step8.pkl").exists():
