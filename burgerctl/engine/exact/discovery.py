@@ -131,14 +131,15 @@ def box_path_chance(process: OrnsteinUhlenbeck, data: Tensor, target: Tensor, to
             if t > least:
                 earlier = slice(max(1, t - most + 1), t - least + 1)
                 again, count = arrivals[band][earlier], earlier.stop - earlier.start
-                kernels = (
+                *kernels, last = (
                     by_lag[band][:, -count:]
                     if steady
                     else grid.kernels(grid.nodes, alpha[t] - alpha[earlier])
-                )
-                for kernel in kernels.unbind():
+                ).unbind()
+                for kernel in kernels:
                     again = torch.bmm(again.view(count, grid.size, -1).mT, kernel)
-                first -= grid.passed(again.sum(0), grid.up)
+                # The last axis's product also sums over the times.
+                first -= grid.passed(again.view(count * grid.size, -1).T @ last.flatten(0, 1), grid.up)
         for grid, masses in zip(grids, arrivals):
             masses[t] = grid.passed(first, grid.down)
     return min(1.0, chance + float(arrivals[0].sum().clamp_min(0)))
