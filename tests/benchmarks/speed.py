@@ -1,5 +1,6 @@
 """`make bench`: speed and memory, as ratios within this run. Only `training` needs the corpus."""
 
+import compileall
 import json
 import os
 import random
@@ -194,6 +195,8 @@ def processes():
 
 
 if __name__ == "__main__":
+    # As pip does for torch. An editable install has no bytecode where Python may not write any.
+    compileall.compile_dir(ROOT / "burgerctl", quiet=1)
     with SCRATCH:
         run_sections(
             {f.__name__: f for f in (sampling, filters, host, training, size, shards, convert, processes)},
