@@ -64,7 +64,8 @@ def sampling():
         )
     few, torch = by_turns(f"{SAMPLE} --n 10", IMPORT_TORCH, 5)
     line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
-    line("the same, compiling its kernels", run(f"BURGERCTL_CACHE=empty {SAMPLE} --n 10"))
+    # Kernels are also sought in the temporary folder.
+    line("the same, compiling its kernels", run(f'BURGERCTL_CACHE=empty TMPDIR="$PWD" {SAMPLE} --n 10'))
     exact, torch = by_turns("burgerctl discover --quiet --device cpu", IMPORT_TORCH, 5)
     line("`discover`", exact, f"{exact.seconds / torch.seconds:.2f} × importing torch")
     line("`--help`", run("burgerctl --help", 5))
