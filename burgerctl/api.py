@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 
-from burgerctl.analysis.findings import Findings, load_reference
-from burgerctl.analysis.survey import Survey
+from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
+from burgerctl.analysis.sample_statistics import SampleStatistics
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
 from burgerctl.data.recipes import Recipes, Setting
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.suggestion.request import Request, goals_of
 from burgerctl.formats.conversion import rescaled
-from burgerctl.formats.notebook import Source, read_notebook
+from burgerctl.formats.lab_data import DataSource, read_lab_data
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.stored.config import read_configs
 from burgerctl.formats.tables.columns.choices_file import with_choices
-from burgerctl.formats.tables.layout import Expected, Layout
+from burgerctl.formats.tables.layout import ExpectedColumns, Layout
 from burgerctl.models.cpus import available_cpus
 
 if TYPE_CHECKING:
@@ -71,12 +71,12 @@ def train(
     device: str = "auto",
 ) -> "Model":
     """`train-mask` and then `train-score`. Data without amounts trains the mask alone."""
-    from burgerctl.models.lesson import Course, plan
     from burgerctl.models.training import learn
+    from burgerctl.models.training_job import TrainingOptions, plan
 
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
     now, earlier = read_configs(config)
-    course = Course(now, _seed(seed), conditions, unit, steps, earlier)
+    course = TrainingOptions(now, _seed(seed), conditions, unit, steps, earlier)
     batches = list(_batches(data))
     held_out = None if validation is None else list(_batches(validation))
     lessons = [plan("mask", batches, held_out, course)]
@@ -118,10 +118,10 @@ def compare(
     """The `comparison` of `stats --json`, against `reference` or else the model's training data."""
     known, real = (None if data is None else Recipes.join(_batches(data)) for data in (reference, holdout))
     against = load_reference(known, "the reference", model if isinstance(model, str | Path) else model.folder)
-    return Findings(Survey.of(_batches(recipes), against.recipes), against, real).comparison
+    return ComparisonReport(SampleStatistics.of(_batches(recipes), against.recipes), against, real).comparison
 
 
-def _sources(data: Data | Sequence[str | Path] | None) -> list[Source]:
+def _sources(data: Data | Sequence[str | Path] | None) -> list[DataSource]:
     if data is None or isinstance(data, str | Path | Recipes):
         return [] if data is None else [data]
     items: list[Any] = list(data)
@@ -145,7 +145,7 @@ def train_property(
 
     if isinstance(properties, str):
         raise UsageError("properties is a list, not a single string")
-    recipes = read_notebook(_sources(data), Expected(tuple(properties)))
+    recipes = read_lab_data(_sources(data), ExpectedColumns(tuple(properties)))
     fits = learn_properties(recipes, Path(folder), properties, _seed(seed), _threads(threads))
     return {regressor.name: msgspec.to_builtins(regressor.learned.accuracy) for regressor, _ in fits}
 
@@ -159,11 +159,11 @@ def predict(
     threads: int | None = None,
 ) -> Recipes:
     """The recipes with `predictions`, from the folder that `train_property` wrote."""
-    from burgerctl.design.prediction import Predicting
+    from burgerctl.design.prediction import PredictionJob
     from burgerctl.models.prediction.predictor import Predictor
 
     folder = model_folder(model) if isinstance(model, str | Path) else model.folder
-    predicting = Predicting(Predictor.load(folder), settings or {}, confidence)
+    predicting = PredictionJob(Predictor.load(folder), settings or {}, confidence)
     return Recipes.join(
         predicting.stream(_batches(recipes, Layout(expected=predicting.expected)), _threads(threads))
     )
@@ -220,5 +220,5 @@ def backtest(
     )
     request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads))
     schedule = backtest.Schedule(*(checked_count(value, name, least=1) for name, value in counts.items()))
-    recipes = read_notebook(_sources(data), request.expected)
+    recipes = read_lab_data(_sources(data), request.expected)
     return backtest.backtest(recipes, request, schedule, lambda done, total: None).as_json()

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from burgerctl.analysis.novelty import Neighbours
+from burgerctl.analysis.novelty import NeighbourIndex
 from burgerctl.analysis.properties import Totals, with_properties
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.workers import in_order
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.conversion import Converter
+from burgerctl.formats.conversion import UnitConverter
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -50,7 +50,7 @@ class Likelihoods:
 
 
 def compared(stream: Iterable[Found], reference: Recipes, threads: int) -> Iterator[Found]:
-    neighbours, as_reference = Neighbours(reference), Converter(unit_of(reference))
+    neighbours, as_reference = NeighbourIndex(reference), UnitConverter(unit_of(reference))
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference)]
 
     def work(job: tuple[Found, Recipes]) -> Found:

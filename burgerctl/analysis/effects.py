@@ -56,17 +56,23 @@ def _of_ingredients(regressor: Regressor, recipes: Recipes, some: Trials) -> Ite
 
 
 def _of_settings(regressor: Regressor, recipes: Recipes, some: Trials) -> Iterator[Effect]:
-    for dial in (seen.dial for seen in regressor.learned.inputs.settings if varies(seen.dial)):
-        codes = dial.codes(recipes.setting_values(dial.name))
+    for setting_range in (
+        seen.setting_range for seen in regressor.learned.inputs.settings if varies(seen.setting_range)
+    ):
+        codes = setting_range.codes(recipes.setting_values(setting_range.name))
         codes = codes[~np.isnan(codes)]
         usual = (
             np.argsort(-np.bincount(codes.astype(int)))[:_MOST_CATEGORIES]
-            if dial.categories
+            if setting_range.categories
             else _grid(codes)
         )
-        values = dial.decoded(usual.astype(float))
-        changed = (Trials(some.recipes, {**some.settings, fold(dial.name): [v] * len(some)}) for v in values)
-        yield Effect(dial.name, values, np.array([regressor.forecast(trials).mean for trials in changed]))
+        values = setting_range.decoded(usual.astype(float))
+        changed = (
+            Trials(some.recipes, {**some.settings, fold(setting_range.name): [v] * len(some)}) for v in values
+        )
+        yield Effect(
+            setting_range.name, values, np.array([regressor.forecast(trials).mean for trials in changed])
+        )
 
 
 def effects(regressor: Regressor, recipes: Recipes) -> list[Effect]:

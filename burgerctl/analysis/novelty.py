@@ -130,7 +130,7 @@ def _amounts_and_shares(recipes: Recipes) -> Singles:
     return _singles(np.stack([amounts, amounts / recipes.sum_rows(amounts)[recipes.rows]]))
 
 
-class Nearness(NamedTuple):
+class NearestNeighbours(NamedTuple):
     """For each recipe, the row of the nearest known one, the distance to it, and the fewest differences."""
 
     rows: Ints
@@ -138,16 +138,16 @@ class Nearness(NamedTuple):
     differences: Floats
 
 
-class Neighbours:
+class NeighbourIndex:
     def __init__(self, known: Recipes) -> None:
         self.known, self._sizes = known, _singles(known.sizes)
         # The last row stands for every ingredient that no known recipe has.
         self._tables = np.zeros((2, len(known.names) + 1, len(known)), np.float32)
         self._tables[:, known.indices, known.rows] = _amounts_and_shares(known)
 
-    def nearness(self, recipes: Recipes) -> Nearness:
+    def nearness(self, recipes: Recipes) -> NearestNeighbours:
         places = np.array(positions(recipes.names, self.known.names), np.int64) % self._tables.shape[1]
         sums, out = np.empty((2, len(self.known)), np.float32), np.empty((3, len(recipes)))
         entries = np.array(recipes.offsets), places[recipes.indices], _amounts_and_shares(recipes)
         _nearest(*entries, self._tables, self._sizes, sums, out)
-        return Nearness(out[0].astype(np.int64), out[1].round(6), out[2])
+        return NearestNeighbours(out[0].astype(np.int64), out[1].round(6), out[2])

@@ -16,7 +16,7 @@ from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition, published_properties
 from burgerctl.formats.tables.cells.titles import unlabelled
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.property_table import Index, Property, properties_in
+from burgerctl.formats.tables.property_table import DerivedIndex, Property, properties_in
 from burgerctl.formats.tables.sheets.opening import open_sheet
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,7 @@ def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[
     return values
 
 
-def totals_of(recipes: Recipes, values: Floats, index: Index | None = None) -> Floats:
+def totals_of(recipes: Recipes, values: Floats, index: DerivedIndex | None = None) -> Floats:
     """From `per_unit`'s values."""
     if index is None:
         return recipes.sum_rows(values[recipes.indices] * recipes.amounts)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, Machine, MatchingFiles, Output, Properties
+from burgerctl.cli.flags.common import Files, MachineFlags, MatchingFiles, OutputFlags, Properties
 from burgerctl.cli.terminal import streams
 
 log = logging.getLogger(__name__)
@@ -26,15 +26,15 @@ def annotate(
             metavar="FILE", help="Add the nearest of these recipes, the distance, and the fewest differences."
         ),
     ] = None,
-    output: Output,
-    machine: Machine,
+    output: OutputFlags,
+    machine: MachineFlags,
 ) -> None:
     """Add nutrition, your own properties and the likelihood to each recipe."""
     sources, kind = streams.inputs(files), output.kind(readable=False)
     streams.one_stdin(*sources, reference, *(properties or ()), *(matching or ()))
     from burgerctl.analysis.annotation import Found, Likelihoods, annotated, compared
     from burgerctl.analysis.properties import Totals, load_properties
-    from burgerctl.cli.terminal.delivery import deliver
+    from burgerctl.cli.terminal.results import deliver
     from burgerctl.data.names import mostly_among
     from burgerctl.food.matching import Matching
     from burgerctl.food.nutrition import unit_of, usual_unit

@@ -3,9 +3,9 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import Data, Json, Quiet, Seed, Threads
+from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, Threads
 from burgerctl.cli.flags.goals import GoalFlags
-from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.terminal import console, streams
 
 
@@ -20,8 +20,8 @@ def backtest(
     repeats: Annotated[int, Option(metavar="N", min=1, max=10_000, help="The campaigns to average.")] = 20,
     brief: BriefFlags,
     as_json: Json = False,
-    picture: Picture,
-    seed: Seed,
+    picture: PlotFlags,
+    seed: SeedFlags,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -34,18 +34,18 @@ def backtest(
 
     from burgerctl.cli.terminal import cards
     from burgerctl.design.suggestion import backtest
-    from burgerctl.formats.notebook import read_notebook
+    from burgerctl.formats.lab_data import read_lab_data
 
     request, schedule = (
         goals.parse(brief.parse(), seed.number, threads),
         backtest.Schedule(initial, rounds, repeats),
     )
-    recipes = read_notebook(sources, request.expected)
+    recipes = read_lab_data(sources, request.expected)
     with console.Progress("campaigns", repeats) as progress:
         replay = backtest.backtest(recipes, request, schedule, progress.advance)
     seed.announce({})
     if picture.plot is not None:
-        from burgerctl.analysis.plots import replay as plots
+        from burgerctl.analysis.plots import backtest as plots
 
         picture.save(lambda: plots.progress(replay))
     title, header, rows = replay.listing()

@@ -8,7 +8,7 @@ from burgerctl.cli.flags.table import TableFlags
 from burgerctl.cli.terminal import streams
 
 
-class To(StrEnum):
+class TargetFormat(StrEnum):
     jsonl = "jsonl"
     csv = "csv"
     safetensors = "safetensors"
@@ -24,7 +24,7 @@ def convert(
     ] = None,
     table: TableFlags,
     to: Annotated[
-        To | None, Option(case_sensitive=False, help="Default: by the suffix of -o, or jsonl.")
+        TargetFormat | None, Option(case_sensitive=False, help="Default: by the suffix of -o, or jsonl.")
     ] = None,
     output: OutputFile = None,
     quiet: Quiet = False,

@@ -7,22 +7,22 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import Machine, Output, Seed, refuse
-from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, SeedFlags, refuse
+from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
-    from burgerctl.processes.diffusion.run import Run
+    from burgerctl.processes.diffusion.run import DiffusionRun
 
 _FEW = 10
 _ENOUGH_FOR_A_PICTURE = 1000
 
 
 @dataclass(frozen=True)
-class Paths:
+class TrajectoryFlags:
     """Where trajectories start, how far they go, and what is written of them."""
 
     starts: Annotated[
@@ -65,7 +65,12 @@ class Paths:
 
 def command(backwards: bool) -> Callable[..., None]:
     def diffuse(
-        paths: Paths, process: ProcessFlags, picture: Picture, output: Output, seed: Seed, machine: Machine
+        paths: TrajectoryFlags,
+        process: ProcessFlags,
+        picture: PlotFlags,
+        output: OutputFlags,
+        seed: SeedFlags,
+        machine: MachineFlags,
     ) -> None:
         kind, choice, observed = (
             output.kind(readable=False),
@@ -77,14 +82,14 @@ def command(backwards: bool) -> Callable[..., None]:
         paths.check(process)
         file = "-" if paths.starts is None and choice.data != "-" and streams.is_piped() else paths.starts
         streams.one_stdin(file, choice.data)
-        from burgerctl.cli.terminal.delivery import deliver, deliver_rows
-        from burgerctl.processes.diffusion.run import Run, choose_diffusion
+        from burgerctl.cli.terminal.results import deliver, deliver_rows
+        from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
         given = None if file is None else streams.batches([file], noised=backwards)
         n = count if given is None or paths.n is not None or paths.exact else None
         diffusion, given, facts = choose_diffusion(choice, paths.beta, given, backwards, machine.device, n)
         number = 0 if paths.exact and seed.drawn else seed.number
-        run = Run(
+        run = DiffusionRun(
             diffusion, given, paths.level, number, machine.workers, backwards=backwards, observed=observed
         )
 
@@ -105,7 +110,7 @@ def command(backwards: bool) -> Callable[..., None]:
     return diffuse
 
 
-def _draw(run: "Run", picture: Picture, papers_data: bool) -> None:
+def _draw(run: "DiffusionRun", picture: PlotFlags, papers_data: bool) -> None:
     from burgerctl.analysis.plots import processes
     from burgerctl.processes.discovery.targets import paper_targets
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import Machine, Output, ShardedSeed, refuse
-from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, ShardedSeedFlags, refuse
+from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Sought:
+class DiscoveryFlags:
     """What to look for, and how."""
 
     files: Annotated[
@@ -66,17 +66,17 @@ class Sought:
 
 
 def discover(
-    sought: Sought,
+    sought: DiscoveryFlags,
     process: ProcessFlags,
-    picture: Picture,
-    output: Output,
-    seed: ShardedSeed,
-    machine: Machine,
+    picture: PlotFlags,
+    output: OutputFlags,
+    seed: ShardedSeedFlags,
+    machine: MachineFlags,
 ) -> None:
     """Give the chance of reaching a target, and the samples that takes."""
     kind = output.kind(readable=True)
     results = _merged(sought, process, seed) if sought.merge else _searched(sought, process, seed, machine)
-    from burgerctl.cli.terminal.delivery import deliver_rows
+    from burgerctl.cli.terminal.results import deliver_rows
 
     if kind == "table":
         from burgerctl.cli.terminal.discovery_table import table
@@ -90,28 +90,30 @@ def discover(
         picture.save(lambda: discovery.overview(results))
 
 
-def _merged(sought: Sought, process: ProcessFlags, seed: ShardedSeed) -> list["Record"]:
+def _merged(sought: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags) -> list["Record"]:
     reason = "does not go with --merge"
     refuse(reason, target=sought.target, beta=sought.beta, model=process.model, n=sought.n, shard=seed.shard)
-    from burgerctl.analysis import chances
+    from burgerctl.analysis import discovery_cost
     from burgerctl.formats.stored.shard_results import read_shards
 
-    return chances.merge(read_shards(streams.inputs(sought.files)))
+    return discovery_cost.merge(read_shards(streams.inputs(sought.files)))
 
 
-def _searched(sought: Sought, process: ProcessFlags, seed: ShardedSeed, machine: Machine) -> list["Record"]:
+def _searched(
+    sought: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags, machine: MachineFlags
+) -> list["Record"]:
     count = None if sought.n is None else checked_count(sought.n, "--n", least=1)
     betas = [parse_number(x, "--beta") for text in sought.beta or () for x in text.split(",")]
     part, choice = seed.part(), process.parse()
     sought.check(process, seed.shard)
     files = sought.sources(process)
-    from burgerctl.processes.discovery.exact import Effort
-    from burgerctl.processes.discovery.search import Question, Search
+    from burgerctl.processes.discovery.exact import SimulationOptions
+    from burgerctl.processes.discovery.search import DiscoveryRequest, DiscoveryRun
 
-    question = Question(files, sought.target or (), betas, sought.tolerance, sought.proportions)
-    search = Search(question, choice, machine.device, count)
+    question = DiscoveryRequest(files, sought.target or (), betas, sought.tolerance, sought.proportions)
+    search = DiscoveryRun(question, choice, machine.device, count)
     with console.Progress("samples" if search.model else "trajectories", None) as progress:
         starting = cache(lambda: seed.announce(search.facts))
-        effort = Effort(count, seed.number, part, machine.workers, starting, progress.advance)
+        effort = SimulationOptions(count, seed.number, part, machine.workers, starting, progress.advance)
         results = search.results(effort)
     return results if seed.shard is None else search.labelled(results, effort)

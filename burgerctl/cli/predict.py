@@ -2,7 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, Output, Threads
+from burgerctl.cli.flags.common import Files, OutputFlags, Threads
 from burgerctl.cli.terminal import streams
 from burgerctl.models.cpus import available_cpus
 
@@ -18,20 +18,20 @@ def predict(
     confidence: Annotated[
         float, Option(metavar="X", help="The share of measurements that should fall from low to high.")
     ] = 0.9,
-    output: Output,
+    output: OutputFlags,
     threads: Threads = None,
 ) -> None:
     """Add to each recipe what is expected of it, with an interval."""
     sources, kind = streams.inputs(files), output.kind(readable=True)
     streams.one_stdin(*sources)
-    from burgerctl.cli.terminal.delivery import deliver
+    from burgerctl.cli.terminal.results import deliver
     from burgerctl.data.assignments import setting_values
-    from burgerctl.design.prediction import Predicting
+    from burgerctl.design.prediction import PredictionJob
     from burgerctl.formats.stored.checkpoint import model_folder
     from burgerctl.formats.tables.layout import Layout
     from burgerctl.models.prediction.predictor import Predictor
 
     predictor = Predictor.load(model_folder(model))
-    predicting = Predicting(predictor, setting_values(settings or ()), confidence)
+    predicting = PredictionJob(predictor, setting_values(settings or ()), confidence)
     batches = streams.batches(sources, layout=Layout(expected=predicting.expected))
     deliver(predicting.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)

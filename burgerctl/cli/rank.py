@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, MatchingFiles, Output, Properties
-from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.flags.common import Files, MatchingFiles, OutputFlags, Properties
+from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
-    from burgerctl.design.rank_criteria import Scoring
+    from burgerctl.design.rank_criteria import Scorer
     from burgerctl.design.ranking import Scored
 
 
@@ -24,13 +24,13 @@ class Distinct(StrEnum):
 
 
 def _drawn(
-    stream: Iterator["Scored"], scoring: "Scoring", files: Sequence[str], picture: Picture
+    stream: Iterator["Scored"], scoring: "Scorer", files: Sequence[str], picture: PlotFlags
 ) -> Iterator["Scored"]:
     """The stream as it is. The picture is written when it ends."""
-    from burgerctl.analysis.plots.trade_off import Cloud, Marks, trade_off
-    from burgerctl.analysis.wording import title_of
+    from burgerctl.analysis.formatting import title_of
+    from burgerctl.analysis.plots.trade_off import LabelledPoints, ScatterSample, trade_off
 
-    cloud, marked = Cloud(), [(name, list(streams.batches([name]))) for name in files]
+    cloud, marked = ScatterSample(), [(name, list(streams.batches([name]))) for name in files]
     for scored in stream:
         cloud.add(scored[1])
         yield scored
@@ -41,7 +41,7 @@ def _drawn(
         except BurgerctlError as error:
             raise BurgerctlError(f"--mark {name}: {error}") from None
         marks.append(
-            Marks(Path(name).name, [(title_of(r, at), point) for at, (r, point) in enumerate(found)])
+            LabelledPoints(Path(name).name, [(title_of(r, at), point) for at, (r, point) in enumerate(found)])
         )
     picture.save(lambda: trade_off(cloud, [(c.name, c.lowest) for c in scoring.criteria], marks))
 
@@ -67,11 +67,11 @@ def rank(
     ] = Distinct.auto,
     properties: Properties = None,
     matching: MatchingFiles = None,
-    picture: Picture,
+    picture: PlotFlags,
     mark: Annotated[
         list[str] | None, Option(metavar="FILE", help="Label these recipes on the --plot. Repeatable.")
     ] = None,
-    output: Output,
+    output: OutputFlags,
 ) -> None:
     """Keep the best recipes, without near-duplicates."""
     sources, kind = streams.inputs(files), output.kind(readable=True)
@@ -83,12 +83,12 @@ def rank(
         raise UsageError("--plot draws a front, so it needs --pareto and exactly two --by")
     if mark and not picture.plot:
         raise UsageError("--mark labels recipes on a picture; add --plot FILE")
-    from burgerctl.cli.terminal.delivery import deliver
+    from burgerctl.cli.terminal.results import deliver
     from burgerctl.design import ranking
-    from burgerctl.design.rank_criteria import Criterion, Scoring
+    from burgerctl.design.rank_criteria import Criterion, Scorer
     from burgerctl.food.matching import Matching
 
-    scoring = Scoring(
+    scoring = Scorer(
         [Criterion.parse(text, lowest) for text in by], properties or (), Matching(matching or ())
     )
     stream = scoring.stream(streams.batches(sources))

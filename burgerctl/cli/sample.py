@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import Machine, Output, ShardedSeed
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, ShardedSeedFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.formats.stored.output import is_special
 
 if TYPE_CHECKING:
-    from burgerctl.design.sampling.job import Order
+    from burgerctl.design.sampling.job import SamplingJob
     from burgerctl.formats.writing import Piece
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,7 @@ _MOST_CARDS = 12
 
 
 @dataclass(frozen=True)
-class Wanted:
+class SampleFlags:
     """How many recipes, from what, and how whole."""
 
     n: Annotated[
@@ -49,11 +49,11 @@ class Wanted:
 
 
 def sample(
-    wanted: Wanted,
+    wanted: SampleFlags,
     brief: BriefFlags,
-    output: Output,
-    seed: ShardedSeed,
-    machine: Machine,
+    output: OutputFlags,
+    seed: ShardedSeedFlags,
+    machine: MachineFlags,
     precision: Annotated[
         str, Option(metavar="NAME", help="float32, or auto: bfloat16 for a paper model, if the CPU has it.")
     ] = "auto",
@@ -67,7 +67,7 @@ def sample(
     if resume and (path is None or kind == "table" or is_special(path)):
         raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
     streams.one_stdin(wanted.complete, *brief.files)
-    from burgerctl.design.sampling.job import Order, read_partial
+    from burgerctl.design.sampling.job import SamplingJob, read_partial
     from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.stored.journal import earlier_run
     from burgerctl.models.gpus import UNCOUNTED
@@ -89,7 +89,7 @@ def sample(
     partial = None if wanted.complete is None else read_partial(wanted.complete, model.unit)
     if count is None:
         count = _FEW if partial is None else len(partial)
-    order = Order(sampler, count, *part.span(count), partial, wanted.add_ingredients)
+    order = SamplingJob(sampler, count, *part.span(count), partial, wanted.add_ingredients)
 
     if count:
         facts = {"seed": number, "device": model.device, "model": model.hash}
@@ -100,7 +100,7 @@ def sample(
         _write(order, kind, path, resume, with_header=part.number == 0 and (count > 0 or path is not None))
 
 
-def _show(order: "Order", path: Path | None, everything: bool) -> None:
+def _show(order: "SamplingJob", path: Path | None, everything: bool) -> None:
     from burgerctl.cli.terminal.cards import cards
 
     stop = order.stop if everything else min(order.stop, order.start + _MOST_CARDS)
@@ -110,7 +110,7 @@ def _show(order: "Order", path: Path | None, everything: bool) -> None:
         log.info("these are the first %d; redirect the output or use -o for all of them", _MOST_CARDS)
 
 
-def _write(order: "Order", kind: str, path: Path | None, resume: bool, with_header: bool) -> None:
+def _write(order: "SamplingJob", kind: str, path: Path | None, resume: bool, with_header: bool) -> None:
     from burgerctl.formats.writing import SampleFormat
 
     writer = SampleFormat(kind, order.table, order.sampler.model.unit)

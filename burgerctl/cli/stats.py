@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from burgerctl.cli.flags.common import Files, Json, OutputFile, Quiet, Threads
-from burgerctl.cli.flags.pictures import Picture
+from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
 from burgerctl.data.shards import parse_shard
 from burgerctl.models.cpus import available_cpus
 
 if TYPE_CHECKING:
-    from burgerctl.analysis.findings import Findings
-    from burgerctl.analysis.survey import Survey
+    from burgerctl.analysis.comparison_report import ComparisonReport
+    from burgerctl.analysis.sample_statistics import SampleStatistics
     from burgerctl.data.recipes import Recipes
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Against:
+class ReferenceFlags:
     """What the recipes are compared with."""
 
     reference: Annotated[
@@ -40,7 +40,7 @@ class Against:
 
 
 @dataclass(frozen=True)
-class Shown(Picture):
+class ReportFlags(PlotFlags):
     """The forms that the findings are given in."""
 
     as_json: Json = False
@@ -49,7 +49,7 @@ class Shown(Picture):
     )
     output: OutputFile = None
 
-    def write(self, findings: "Findings") -> None:
+    def write(self, findings: "ComparisonReport") -> None:
         if self.report is not None:
             from burgerctl.analysis.pages.statistics import page
 
@@ -66,8 +66,8 @@ class Shown(Picture):
 def stats(
     *,
     files: Files = None,
-    against: Against,
-    shown: Shown,
+    against: ReferenceFlags,
+    shown: ReportFlags,
     partial: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write only a small summary, which `stats` merges with others."),
@@ -87,9 +87,9 @@ def stats(
     if partial is not None and any(others):
         raise UsageError("--partial writes only the summary; give the other flags to the `stats` that merges")
     label = None if shard is None else parse_shard(shard, os.environ)
-    from burgerctl.analysis.findings import Findings, load_reference
-    from burgerctl.analysis.survey import merge
-    from burgerctl.analysis.survey_file import pack_survey
+    from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
+    from burgerctl.analysis.sample_statistics import merge
+    from burgerctl.analysis.statistics_file import pack_survey
     from burgerctl.formats.reading import read_all
 
     known, real = (None if file is None else read_all(file) for file in (against.reference, against.holdout))
@@ -100,17 +100,17 @@ def stats(
         streams.emit([pack_survey(survey)], partial)
         return
     related = known is not None or against.model is not None or reference.is_about(survey.summary)
-    shown.write(Findings(survey, reference if related else None, real, threads or available_cpus()))
+    shown.write(ComparisonReport(survey, reference if related else None, real, threads or available_cpus()))
 
 
 def _surveys(
     sources: list[str], known: "Recipes | None", may_be_empty: bool
-) -> Iterator[tuple[str, "Survey"]]:
-    from burgerctl.analysis.survey import Survey, lists_hash
-    from burgerctl.analysis.survey_file import is_survey, read_survey
-    from burgerctl.formats.consistency import Consistency
+) -> Iterator[tuple[str, "SampleStatistics"]]:
+    from burgerctl.analysis.sample_statistics import SampleStatistics, lists_hash
+    from burgerctl.analysis.statistics_file import is_survey, read_survey
+    from burgerctl.formats.consistency import ConsistencyCheck
 
-    consistency = Consistency()
+    consistency = ConsistencyCheck()
     for source in sources:
         if is_survey(source):
             survey = read_survey(Path(source))
@@ -120,22 +120,27 @@ def _surveys(
                 )
         else:
             try:
-                survey = Survey.of(streams.batches([source], bare=True, consistency=consistency), known)
+                survey = SampleStatistics.of(
+                    streams.batches([source], bare=True, consistency=consistency), known
+                )
             except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
                 if not may_be_empty:
                     raise
                 log.warning("%s", empty)
-                survey = Survey.of([], known)
+                survey = SampleStatistics.of([], known)
         yield source, survey
 
 
-def _text(findings: "Findings", path: Path | None) -> bytes:
-    from burgerctl.analysis import verdict
+def _text(findings: "ComparisonReport", path: Path | None) -> bytes:
+    from burgerctl.analysis import report_text
     from burgerctl.cli.terminal import cards
 
-    lines = [cards.plain(verdict.headline(findings), "bold"), *map(cards.plain, verdict.verdict(findings))]
+    lines = [
+        cards.plain(report_text.headline(findings), "bold"),
+        *map(cards.plain, report_text.verdict(findings)),
+    ]
     tables = [
         cards.table(t.header, t.rows, t.title)
-        for t in (*verdict.listings(findings), verdict.metrics(findings))
+        for t in (*report_text.listings(findings), report_text.metrics(findings))
     ]
     return cards.rendered([*lines, *(part for table in tables for part in ("", table))], path)

@@ -3,7 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import Data, Machine, Output, Seed
+from burgerctl.cli.flags.common import Data, MachineFlags, OutputFlags, SeedFlags
 from burgerctl.cli.flags.goals import GoalFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
@@ -22,9 +22,9 @@ def suggest(
     model: Annotated[
         str | None, Option(metavar="DIR|NAME", help="A diffusion model that offers further candidates.")
     ] = None,
-    output: Output,
-    seed: Seed,
-    machine: Machine,
+    output: OutputFlags,
+    seed: SeedFlags,
+    machine: MachineFlags,
 ) -> None:
     """Choose the next experiments, from those measured so far.
 
@@ -37,7 +37,7 @@ def suggest(
     streams.one_stdin(*sources, *others)
     for name in (n for n in (*sources, *others) if n and path and path.exists() and streams.is_same(n, path)):
         raise UsageError(f"-o would replace {name}, which is an input; name another file")
-    from burgerctl.cli.terminal.delivery import deliver
+    from burgerctl.cli.terminal.results import deliver
     from burgerctl.design.suggestion.advice import advise
     from burgerctl.design.suggestion.stock import Stock
     from burgerctl.models.model import Model

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import Machine, Quiet, Seed
+from burgerctl.cli.flags.common import MachineFlags, Quiet, SeedFlags
 from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
-    from burgerctl.models.lesson import Course, Lesson
+    from burgerctl.models.training_job import TrainingJob, TrainingOptions
 
 
 @dataclass(frozen=True)
-class CourseFlags:
+class TrainingFlags:
     config: Annotated[str, Option(metavar="FILE|NAME", help="YAML, or fast or paper.")] = "fast"
     condition: Annotated[
         list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
@@ -27,13 +27,13 @@ class CourseFlags:
     ] = None
     steps: Annotated[str | None, Option(metavar="N", help="Optimiser steps for each weight decay.")] = None
 
-    def parse(self, seed: int) -> "Course":
+    def parse(self, seed: int) -> "TrainingOptions":
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
         from burgerctl.formats.stored.config import read_configs
-        from burgerctl.models.lesson import Course
+        from burgerctl.models.training_job import TrainingOptions
 
         now, earlier = read_configs(self.config)
-        return Course(now, seed, self.condition or (), self.unit, steps, earlier)
+        return TrainingOptions(now, seed, self.condition or (), self.unit, steps, earlier)
 
 
 def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
@@ -46,19 +46,19 @@ def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
         validation: Annotated[
             str | None, Option(metavar="FILE", help="Recipes that choose the settings. Default: 20% of DATA.")
         ] = None,
-        course: CourseFlags,
+        course: TrainingFlags,
         resume: Annotated[
             bool, Option("--resume", help="Go on from the saved state, if there is one.")
         ] = False,
-        seed: Seed,
-        machine: Machine,
+        seed: SeedFlags,
+        machine: MachineFlags,
         quiet: Quiet = False,
     ) -> None:
         (source,) = streams.inputs(None if data is None else [data])
         streams.one_stdin(source, validation)
         from burgerctl.formats.reading import read_batches
-        from burgerctl.models.lesson import plan
         from burgerctl.models.training import saved_seed
+        from burgerctl.models.training_job import plan
 
         saved = saved_seed(folder, stage) if resume and seed.drawn else None
         number = seed.number if saved is None else saved
@@ -71,15 +71,15 @@ def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
     return train
 
 
-def _learn(lesson: "Lesson", folder: Path, machine: Machine, resume: bool) -> None:
-    from burgerctl.engine.training import Training
-    from burgerctl.models.training import Stopped, learn
+def _learn(lesson: "TrainingJob", folder: Path, machine: MachineFlags, resume: bool) -> None:
+    from burgerctl.engine.training import Trainer
+    from burgerctl.models.training import TrainingStopped, learn
 
     with ExitStack() as stack:
         progress = stack.enter_context(console.Progress("steps", None))
         pending = stack.enter_context(signals.deferred())
 
-        def watch(training: Training) -> bool:
+        def watch(training: Trainer) -> bool:
             done, progress.total = training.progress
             at = training.position
             progress.update(done, f"loss {at.training_loss:.3f}, validation {at.validation_loss or 0:.3f}")
@@ -87,5 +87,5 @@ def _learn(lesson: "Lesson", folder: Path, machine: Machine, resume: bool) -> No
 
         try:
             learn(lesson, folder, machine.device, machine.threads, resume, watch)
-        except Stopped as stopped:
+        except TrainingStopped as stopped:
             console.say(str(stopped))

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Data, Json, Quiet, Seed, SettingColumns, Threads
+from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, SettingColumns, Threads
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.models.cpus import available_cpus
@@ -24,7 +24,7 @@ def train_property(
         Path | None, Option(metavar="FILE", help="Write a page: how well it predicts, and what matters.")
     ] = None,
     as_json: Json = False,
-    seed: Seed,
+    seed: SeedFlags,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
@@ -35,12 +35,12 @@ def train_property(
     import msgspec
 
     from burgerctl.cli.terminal import cards
-    from burgerctl.formats.notebook import read_notebook
-    from burgerctl.formats.tables.layout import Expected
+    from burgerctl.formats.lab_data import read_lab_data
+    from burgerctl.formats.tables.layout import ExpectedColumns
     from burgerctl.models.prediction.training import learn_properties
 
     chosen = tuple(settings or ())
-    recipes = read_notebook(sources, Expected(tuple(properties or ()), chosen, required=chosen))
+    recipes = read_lab_data(sources, ExpectedColumns(tuple(properties or ()), chosen, required=chosen))
     with console.Progress("fits", None) as progress:
         workers = threads or available_cpus()
         fits = learn_properties(recipes, folder, properties or (), seed.number, workers, progress.advance)

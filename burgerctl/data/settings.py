@@ -24,7 +24,7 @@ def _word(value: Setting) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
-class Dial(msgspec.Struct, frozen=True):
+class SettingRange(msgspec.Struct, frozen=True):
     """A category is coded by its place in `categories`, and a number by itself.
 
     The quantile function of a number joins the points (`shares`, `values`), and is flat at a value that
@@ -38,13 +38,13 @@ class Dial(msgspec.Struct, frozen=True):
     step: float = 0.0
 
     @classmethod
-    def of(cls, name: str, given: Sequence[Setting | None], keep_case: bool) -> tuple["Dial", Floats]:
+    def of(cls, name: str, given: Sequence[Setting | None], keep_case: bool) -> tuple["SettingRange", Floats]:
         """The dial, and the values' codes: NaN for none."""
         counts = Counter(value for value in given if value is not None)
         codes: dict[Setting | None, float] = {None: math.nan}
         if all(isinstance(value, float) for value in counts):
             values = np.array(sorted(map(float, counts)))
-            dial = cls._numeric(name, values, np.array([counts[value] for value in values.tolist()]))
+            setting_range = cls._numeric(name, values, np.array([counts[value] for value in values.tolist()]))
             codes |= {value: float(value) for value in counts}
         else:
             keys = {value: _word(value) if keep_case else fold(_word(value)) for value in counts}
@@ -54,12 +54,15 @@ class Dial(msgspec.Struct, frozen=True):
                     f"the setting {quote(name)} has over {limits.CATEGORIES:,} categories, the limit; "
                     "convert the table without it"
                 )
-            dial, places = cls(name, tuple(words.values())), {key: at for at, key in enumerate(words)}
+            setting_range, places = (
+                cls(name, tuple(words.values())),
+                {key: at for at, key in enumerate(words)},
+            )
             codes |= {value: places[key] for value, key in keys.items()}
-        return dial, np.array([codes[value] for value in given], float)
+        return setting_range, np.array([codes[value] for value in given], float)
 
     @classmethod
-    def _numeric(cls, name: str, values: Floats, counts: Floats) -> "Dial":
+    def _numeric(cls, name: str, values: Floats, counts: Floats) -> "SettingRange":
         after, count = counts.cumsum() / counts.sum(), counts.sum()
         before = after - counts / count
         tied = (len(values) <= min(_LEVELS, count / 3)) | (counts >= max(5, 0.02 * count))
@@ -132,13 +135,22 @@ class Dial(msgspec.Struct, frozen=True):
         )
 
 
-def as_settings(dials: Sequence[Dial], codes: Floats) -> list[Record]:
+def as_settings(setting_ranges: Sequence[SettingRange], codes: Floats) -> list[Record]:
     """For each row of codes, its part of a record."""
-    names, columns = [dial.name for dial in dials], [dial.decoded(c) for dial, c in zip(dials, codes.T)]
-    return [{"settings": dict(zip(names, row))} for row in zip(*columns)] if dials else [{}] * len(codes)
+    names, columns = (
+        [setting_range.name for setting_range in setting_ranges],
+        [setting_range.decoded(c) for setting_range, c in zip(setting_ranges, codes.T)],
+    )
+    return (
+        [{"settings": dict(zip(names, row))} for row in zip(*columns)]
+        if setting_ranges
+        else [{}] * len(codes)
+    )
 
 
-def codes_of(dials: Sequence[Dial], recipes: Recipes) -> Floats:
+def codes_of(setting_ranges: Sequence[SettingRange], recipes: Recipes) -> Floats:
     """(recipes, settings): those that the recipes carry, and NaN for the rest."""
-    columns = [dial.codes(recipes.setting_values(dial.name)) for dial in dials]
+    columns = [
+        setting_range.codes(recipes.setting_values(setting_range.name)) for setting_range in setting_ranges
+    ]
     return np.array(columns).reshape(len(columns), len(recipes)).T

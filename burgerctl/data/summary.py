@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.measures import Choices, Measure
 from burgerctl.data.names import Vocabulary, fold, key_for
 from burgerctl.data.recipes import Arrays, Floats, Hashes, Ints, Recipes
+from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 
 DISTINCT_WINDOW = 100_000
 COMMON_ENOUGH = 20
@@ -29,8 +29,8 @@ class Summary:
         """Recipes that hold both of two ingredients; the diagonal counts each alone."""
         self.totals = np.zeros(0)
         self.lists: Hashes = np.zeros(0, np.uint64)
-        self.properties: dict[str, Measure] = {}
-        self.settings: dict[str, Choices] = {}
+        self.properties: dict[str, NumberSummary] = {}
+        self.settings: dict[str, SettingSummary] = {}
         # The histogram of log amounts covers the bins seen so far, from `_first_bin` on.
         self._histogram = np.zeros((0, 0), np.int64)
         self._first_bin = _MIDDLE
@@ -89,9 +89,9 @@ class Summary:
         for name in batch.property_names():
             values = batch.property_values(name)
             values = values[~np.isnan(values)]
-            self._measure(Measure(name, len(values), float(values.sum()), values.min(), values.max()))
+            self._measure(NumberSummary(name, len(values), float(values.sum()), values.min(), values.max()))
         for name in batch.setting_names():
-            self._choose(Choices.of(name, batch.setting_values(name)))
+            self._choose(SettingSummary.of(name, batch.setting_values(name)))
 
     def _count_pairs(self, batch: Recipes, indices: Ints) -> None:
         n = len(self.names)
@@ -108,13 +108,15 @@ class Summary:
                 some = members[start : start + stride]
                 np.add.at(self.together.reshape(-1), (some[:, :, None] * n + some[:, None, :]).ravel(), 1)
 
-    def _measure(self, measure: Measure) -> None:
-        self.properties.setdefault(fold(measure.name), Measure(measure.name)).merge(measure)
+    def _measure(self, measure: NumberSummary) -> None:
+        self.properties.setdefault(fold(measure.name), NumberSummary(measure.name)).merge(measure)
 
-    def _choose(self, choices: Choices) -> None:
+    def _choose(self, choices: SettingSummary) -> None:
         if choices.count:
             name = choices.numbers.name
-            self.settings.setdefault(fold(name), Choices(Measure(name))).merge(choices, key_for(self.names))
+            self.settings.setdefault(fold(name), SettingSummary(NumberSummary(name))).merge(
+                choices, key_for(self.names)
+            )
 
     def merge(self, later: "Summary") -> None:
         """Add the recipes of `later`, as if they had followed these."""

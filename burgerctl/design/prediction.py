@@ -12,8 +12,8 @@ from burgerctl.data.numbers import parse_number
 from burgerctl.data.predictions import with_predictions
 from burgerctl.data.recipes import Recipes, Record, Setting
 from burgerctl.engine.workers import in_order
-from burgerctl.formats.conversion import Converter
-from burgerctl.formats.tables.layout import Expected
+from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.tables.layout import ExpectedColumns
 from burgerctl.models.prediction.features import Trials, varies
 from burgerctl.models.prediction.predictor import Predictor, printed
 from burgerctl.models.prediction.regressor import Forecast
@@ -29,30 +29,36 @@ def with_forecasts(recipes: Recipes, forecasts: Mapping[str, Forecast]) -> Recip
     return with_predictions(recipes, {name: printed(f) for name, f in forecasts.items()}, unfamiliar)
 
 
-class Predicting:
+class PredictionJob:
     def __init__(self, predictor: Predictor, settings: Mapping[str, Setting], confidence: float) -> None:
         if not 0 < confidence < 1:
             raise UsageError(f"--confidence takes a share between 0 and 1, such as 0.9, not {confidence:g}")
         self.predictor, self.confidence = predictor, confidence
-        self.dials = {fold(dial.name): dial for dial in predictor.dials(needed=False)}
+        self.setting_ranges = {
+            fold(setting_range.name): setting_range
+            for setting_range in predictor.setting_ranges(needed=False)
+        }
         self.fixed = dict(self._setting(name, value) for name, value in settings.items())
-        self._converter, self._stale = Converter(predictor.unit), 0
+        self._converter, self._stale = UnitConverter(predictor.unit), 0
 
     @property
-    def expected(self) -> Expected:
+    def expected(self) -> ExpectedColumns:
         """Of a plain table's columns."""
-        return Expected(tuple(self.predictor.regressors), tuple(dial.name for dial in self.dials.values()))
+        return ExpectedColumns(
+            tuple(self.predictor.regressors),
+            tuple(setting_range.name for setting_range in self.setting_ranges.values()),
+        )
 
     def _setting(self, name: str, value: Setting) -> tuple[str, Setting]:
         """Unlike a sample's, it may lie outside what was seen."""
-        if (dial := self.dials.get(fold(name))) is None:
-            known = [dial.name for dial in self.dials.values()]
+        if (setting_range := self.setting_ranges.get(fold(name))) is None:
+            known = [setting_range.name for setting_range in self.setting_ranges.values()]
             hint = suggest(name, known) if known else "this model was trained without any"
             raise UsageError(f"unknown setting {quote(name)}; {hint}")
-        if not dial.categories:
-            return dial.name, parse_number(str(value), f"--set {dial.name}=")
-        codes = dial.codes([value])
-        return dial.name, dial.decoded(codes)[0] if codes[0] == codes[0] else value
+        if not setting_range.categories:
+            return setting_range.name, parse_number(str(value), f"--set {setting_range.name}=")
+        codes = setting_range.codes([value])
+        return setting_range.name, setting_range.decoded(codes)[0] if codes[0] == codes[0] else value
 
     def _set(self, batch: Recipes) -> Recipes:
         """What was measured under another value of a setting no longer describes the record."""
@@ -75,17 +81,18 @@ class Predicting:
                 del record["properties"]
 
     def _check(self, trials: Trials, done: int) -> None:
-        needed = {fold(dial.name) for dial in self.predictor.dials(needed=True)}
-        for key, dial in self.dials.items():
+        needed = {fold(setting_range.name) for setting_range in self.predictor.setting_ranges(needed=True)}
+        for key, setting_range in self.setting_ranges.items():
             for number, value in enumerate(trials.setting(key), done + 1):
                 if value is None and key in needed:
                     raise BurgerctlError(
-                        f"recipe {number} lacks the setting {quote(dial.name)}, which the predictions depend "
-                        f"on; give it with --set {shlex.quote(dial.name + '=VALUE')}"
+                        f"recipe {number} lacks the setting {quote(setting_range.name)}, which the "
+                        f"predictions depend on; give it with "
+                        f"--set {shlex.quote(setting_range.name + '=VALUE')}"
                     )
-                if isinstance(value, str) and not dial.categories:
+                if isinstance(value, str) and not setting_range.categories:
                     raise BurgerctlError(
-                        f"recipe {number}: {quote(dial.name)} is a number, not {quote(value)}"
+                        f"recipe {number}: {quote(setting_range.name)} is a number, not {quote(value)}"
                     )
 
     def _prepared(self, batches: Iterable[Recipes]) -> Iterator[tuple[Recipes, Trials]]:
@@ -95,7 +102,9 @@ class Predicting:
             batch = self._set(given) if self.fixed else given
             self._check(trials := Trials.of(self._converter(batch)), done)
             lacking |= {
-                d.name: None for d in self.dials.values() if varies(d) and None in trials.setting(d.name)
+                d.name: None
+                for d in self.setting_ranges.values()
+                if varies(d) and None in trials.setting(d.name)
             }
             done += len(batch)
             yield batch, trials

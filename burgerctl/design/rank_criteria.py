@@ -35,7 +35,7 @@ class Criterion:
         return cls(text, lowest)
 
 
-class Scoring:
+class Scorer:
     def __init__(self, criteria: Sequence[Criterion], files: Sequence[str], matching: Matching) -> None:
         self.criteria, self.files, self.matching = criteria, files, matching
         self.unit = ""
@@ -133,9 +133,9 @@ class Scoring:
             raise UsageError(f"unknown property {quote(name)}; {hint}")
         raise BurgerctlError(f"no recipe has {wanted}")
 
-    def afresh(self) -> "Scoring":
+    def afresh(self) -> "Scorer":
         """For other recipes, with the tables that are read already."""
-        other = Scoring(self.criteria, self.files, self.matching)
+        other = Scorer(self.criteria, self.files, self.matching)
         other._tables = self._tables
         return other
 

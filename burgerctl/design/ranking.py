@@ -19,16 +19,18 @@ _GLIMPSE = 1000
 
 
 @dataclass(frozen=True)
-class _Pool:
+class _ScoredRecipes:
     recipes: Recipes
     scores: Floats
 
-    def take(self, rows: Ints) -> "_Pool":
-        return _Pool(self.recipes.take(rows), self.scores[rows])
+    def take(self, rows: Ints) -> "_ScoredRecipes":
+        return _ScoredRecipes(self.recipes.take(rows), self.scores[rows])
 
     @staticmethod
-    def join(pools: list["_Pool"]) -> "_Pool":
-        return _Pool(Recipes.join(pool.recipes for pool in pools), np.concatenate([p.scores for p in pools]))
+    def join(pools: list["_ScoredRecipes"]) -> "_ScoredRecipes":
+        return _ScoredRecipes(
+            Recipes.join(pool.recipes for pool in pools), np.concatenate([p.scores for p in pools])
+        )
 
     def order(self) -> Ints:
         """Best first. Later criteria break ties, and then the order of arrival."""
@@ -75,18 +77,18 @@ def best(stream: Iterator[Scored], top: int, distinct: str) -> Recipes:
     if distinct == "auto":
         distinct, stream = _settle(stream)
     room = top if distinct == "none" else 8 * top + 2048
-    pools: list[_Pool] = []
+    pools: list[_ScoredRecipes] = []
     bar, held = -np.inf, 0
 
-    def pruned() -> _Pool:
-        pool = _Pool.join(pools)
+    def pruned() -> _ScoredRecipes:
+        pool = _ScoredRecipes.join(pools)
         order = pool.order()
         if distinct != "none":
             order = order[np.sort(np.unique(_keys(pool.recipes, distinct)[order], return_index=True)[1])]
         return pool.take(order[:room])
 
     for recipes, scores in stream:
-        pools.append(_Pool(recipes, scores).take(np.flatnonzero(scores[:, 0] >= bar)))
+        pools.append(_ScoredRecipes(recipes, scores).take(np.flatnonzero(scores[:, 0] >= bar)))
         held += len(pools[-1].scores) + 1
         if held > 2 * room:
             pools = [pruned()]
@@ -100,7 +102,7 @@ def best(stream: Iterator[Scored], top: int, distinct: str) -> Recipes:
     return chosen
 
 
-def _front(pool: _Pool) -> _Pool:
+def _front(pool: _ScoredRecipes) -> _ScoredRecipes:
     """The first in `order` is unbeaten, so take it, drop what it beats, and repeat."""
     order, kept = pool.order(), []
     while len(order):
@@ -112,12 +114,12 @@ def _front(pool: _Pool) -> _Pool:
 
 def pareto(stream: Iterable[Scored], top: int | None, distinct: str) -> Recipes:
     """The recipes that no other matches on every criterion and beats on one."""
-    pools: list[_Pool] = []
+    pools: list[_ScoredRecipes] = []
     for recipes, scores in stream:
-        pools.append(_Pool(recipes, scores))
+        pools.append(_ScoredRecipes(recipes, scores))
         if sum(len(pool.scores) for pool in pools[1:]) > max(8192, len(pools[0].scores)):
-            pools = [_front(_Pool.join(pools))]
-    front = _front(_Pool.join(pools)).recipes
+            pools = [_front(_ScoredRecipes.join(pools))]
+    front = _front(_ScoredRecipes.join(pools)).recipes
     if distinct == "lists":
         front = front.take(np.sort(np.unique(front.list_hashes(), return_index=True)[1]))
     return _spread_out(front, "amounts" if distinct == "auto" else distinct, top or len(front))

@@ -24,7 +24,7 @@ def flipped(x: Tensor, chance: Chance) -> Tensor:
     return chance + (1 - 2 * chance) * x
 
 
-class Flips:
+class BitFlipProcess:
     """The forward process. `beta[t - 1]` is the chance of a flip between steps t - 1 and t."""
 
     def __init__(self, beta: Floats) -> None:
@@ -36,7 +36,7 @@ class Flips:
             self.cumulative.append(chance + (1 - 2 * chance) * self.cumulative[-1])
 
     @classmethod
-    def resampling(cls, first: float, last: float, steps: int) -> "Flips":
+    def resampling(cls, first: float, last: float, steps: int) -> "BitFlipProcess":
         """Section 4's linear schedule."""
         return cls(np.linspace(first, last, steps) / 2)
 
@@ -56,7 +56,7 @@ def draw(probability: Tensor, noise: Noise) -> Tensor:
     return (noise.uniform(probability.shape[1]) < probability).to(probability.dtype)
 
 
-def forward(process: Flips, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
+def forward(process: BitFlipProcess, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
     """The Markov chain: x_0, x_1, ..., x_stop."""
     yield x
     for beta in process.beta[:stop]:
@@ -64,7 +64,9 @@ def forward(process: Flips, x: Tensor, stop: int, noise: Noise) -> Iterator[Tens
         yield x
 
 
-def reverse(process: Flips, denoiser: Denoiser, x: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+def reverse(
+    process: BitFlipProcess, denoiser: Denoiser, x: Tensor, start: int, noise: Noise
+) -> Iterator[Tensor]:
     """Ancestral sampling: x_start, ..., x_1, x_0."""
     yield x
     for step in range(start, 0, -1):
@@ -77,7 +79,7 @@ def hamming(masks: Tensor, others: Tensor) -> Tensor:
     return masks @ (1 - others).T + (1 - masks) @ others.T
 
 
-def bayes_denoiser(process: Flips, data: Tensor, noise: Noise) -> Denoiser:
+def bayes_denoiser(process: BitFlipProcess, data: Tensor, noise: Noise) -> Denoiser:
     """Draws x_0 from p(x_0 | x_t) ∝ q^d (1 - q)^(n - d) over the training masks.
 
     With that draw a step of `reverse` follows the exact reverse kernel of Bayes' theorem, and needs no sum

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.recipes import Floats
-from burgerctl.engine.stage import Aim, Statistics
+from burgerctl.engine.stage import FittedStatistics, GuidanceTarget
 
 _KNOTS = 65
 _BUMPS = np.linspace(-2, 2, 5)
@@ -17,13 +17,13 @@ FEATURES = 2 + len(_BUMPS)
 Made = TypeVar("Made")
 
 
-class ForAims(Generic[Made]):
+class GuidanceCache(Generic[Made]):
     """Keeps what was made for no aim, and for the latest one."""
 
     def __init__(self) -> None:
-        self._made: dict[bool, tuple[Aim | None, Made]] = {}
+        self._made: dict[bool, tuple[GuidanceTarget | None, Made]] = {}
 
-    def get(self, aim: Aim | None, make: Callable[[Aim | None], Made]) -> Made:
+    def get(self, aim: GuidanceTarget | None, make: Callable[[GuidanceTarget | None], Made]) -> Made:
         kept = self._made.get(aim is None)
         if kept is None or kept[0] is not aim:
             kept = self._made[aim is None] = aim, make(aim)
@@ -33,7 +33,7 @@ class ForAims(Generic[Made]):
         self._made.clear()
 
 
-class Conditions(Statistics):
+class Conditions(FittedStatistics):
     def __init__(self, count: int) -> None:
         super().__init__(quantiles=(count, _KNOTS))
         # One spare column of zeros keeps the layers that read these well-formed without conditions.
@@ -61,7 +61,7 @@ class Conditions(Statistics):
         hidden = (rng.random((len(measured), 1)) < 0.2) | (rng.random(measured.shape) < 0.1)
         return self.features(np.where(hidden, np.nan, measured))
 
-    def blend(self, aim: Aim | None) -> list[tuple[float, Floats]]:
+    def blend(self, aim: GuidanceTarget | None) -> list[tuple[float, Floats]]:
         """Classifier-free guidance as (weight, features) terms: g × aimed + (1 - g) × plain."""
         plain = np.zeros((1, self.width))
         if aim is None or np.isnan(aim.values).all():

@@ -45,14 +45,14 @@ def panels(weight: Floats) -> Singles:
     return padded(columns.reshape(len(columns), -1, LANES).swapaxes(0, 1))
 
 
-class Hidden(NamedTuple):
+class HiddenLayers(NamedTuple):
     """The square layers of a network, one below the other."""
 
     weights: Singles
     biases: Singles
 
     @classmethod
-    def of(cls, arrays: Arrays, width: int) -> "Hidden":
+    def of(cls, arrays: Arrays, width: int) -> "HiddenLayers":
         layers = range(sum(name.startswith("hidden.") for name in arrays) // 2)
         weights = [panels(padded(arrays[f"hidden.{k}.weight"])) for k in layers]
         biases = [padded(arrays[f"hidden.{k}.bias"]) for k in layers]

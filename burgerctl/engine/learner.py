@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays
-from burgerctl.engine.stage import Corpus, Shapes, Stage
+from burgerctl.engine.stage import Shapes, Stage, TrainingSet
 
 
 def to_tensors(arrays: Arrays) -> dict[str, Tensor]:
@@ -19,7 +19,7 @@ def to_arrays(tensors: dict[str, Tensor]) -> Arrays:
     return {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
 
 
-class Learner(Stage, nn.Module):
+class TrainableStage(Stage, nn.Module):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         nn.Module.__init__(self)
         super().__init__(names, conditions, config)
@@ -40,10 +40,10 @@ class Learner(Stage, nn.Module):
         super().load(arrays)
         self.load_state_dict(to_tensors(self.weights))
 
-    def prepare(self, corpus: Corpus) -> None:
+    def prepare(self, corpus: TrainingSet) -> None:
         """Fit what needs no gradient descent."""
 
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         raise NotImplementedError
 
     def place(self, device: torch.device, precision: torch.dtype = torch.float32) -> None:

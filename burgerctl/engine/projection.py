@@ -13,14 +13,14 @@ HOPELESS = 4.0
 """The shortfall of a recipe that holds nothing which could meet the rule."""
 
 
-class Rule(NamedTuple):
+class Inequality(NamedTuple):
     """weights · amounts + offsets >= 0, with one weight an ingredient and one offset a recipe."""
 
     weights: Floats
     offsets: Floats
 
-    def take(self, rows: Ints) -> "Rule":
-        return Rule(self.weights, self.offsets[rows])
+    def take(self, rows: Ints) -> "Inequality":
+        return Inequality(self.weights, self.offsets[rows])
 
     def sides(self, recipes: Recipes) -> tuple[Floats, Floats, Floats]:
         """Each entry's term, and each recipe's sums of the positive and the negative terms."""
@@ -37,7 +37,7 @@ class Rule(NamedTuple):
 
 
 def project(
-    recipes: Recipes, rules: Sequence[Rule], freedom: Floats, total: Floats | None, margin: float
+    recipes: Recipes, rules: Sequence[Inequality], freedom: Floats, total: Floats | None, margin: float
 ) -> Floats:
     """Amounts that meet the rules by `margin`, as far as a few rounds reach.
 
@@ -64,7 +64,7 @@ def project(
 
 def _towards(
     recipes: Recipes,
-    rule: Rule,
+    rule: Inequality,
     gap: Floats,
     freedom: Floats,
     total: Floats | None,

@@ -13,7 +13,7 @@ from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
 
 
 @dataclass(frozen=True)
-class Corpus:
+class TrainingSet:
     """Recipes, each with its measured conditions and the codes of its settings, NaN where missing."""
 
     recipes: Recipes
@@ -37,7 +37,7 @@ class Corpus:
         _, first, counts = np.unique(hashes[order], return_index=True, return_counts=True)
         return (order, first, counts) if 0.1 * len(self) <= len(first) < len(self) else None
 
-    def draw(self, count: int, rng: Generator, each_once: bool) -> "Corpus":
+    def draw(self, count: int, rng: Generator, each_once: bool) -> "TrainingSet":
         """A batch of rows; or of different recipes, each as one of its rows."""
         if not each_once or self.repeats is None:
             return self.take(rng.choice(len(self), count, replace=count > len(self)))
@@ -57,19 +57,19 @@ class Corpus:
     def __len__(self) -> int:
         return len(self.recipes)
 
-    def take(self, rows: Ints) -> "Corpus":
-        return Corpus(self.recipes.take(rows), self.measured[rows], self.chosen[rows])
+    def take(self, rows: Ints) -> "TrainingSet":
+        return TrainingSet(self.recipes.take(rows), self.measured[rows], self.chosen[rows])
 
 
 @dataclass(frozen=True)
-class Aim:
+class GuidanceTarget:
     """The wanted value of each condition, NaN for any, and the strength of classifier-free guidance."""
 
     values: Floats
     guidance: float
 
 
-class Statistics:
+class FittedStatistics:
     """Arrays that are fitted without gradient descent. They are saved with a stage, and stay on the host."""
 
     def __init__(self, **shapes: tuple[int, ...]) -> None:
@@ -79,7 +79,7 @@ class Statistics:
         return self.arrays[name]
 
 
-class LaterStatistics(Statistics):
+class OptionalStatistics(FittedStatistics):
     """Those that older files lack. Zeros must mean that there is nothing to impose."""
 
 
@@ -102,7 +102,7 @@ class Stage:
         """Of the weights."""
         raise NotImplementedError
 
-    def statistics(self, kind: type[Statistics] = Statistics) -> Arrays:
+    def statistics(self, kind: type[FittedStatistics] = FittedStatistics) -> Arrays:
         parts = {name: part.arrays for name, part in vars(self).items() if isinstance(part, kind)}
         return {f"{name}.{key}": array for name, arrays in parts.items() for key, array in arrays.items()}
 
@@ -113,7 +113,7 @@ class Stage:
     def load(self, arrays: Arrays) -> None:
         """Raises ValueError unless they fit, for kernels trust their shapes."""
         statistics, shapes = self.statistics(), self.shapes()
-        arrays = {name: np.zeros_like(a) for name, a in self.statistics(LaterStatistics).items()} | arrays
+        arrays = {name: np.zeros_like(a) for name, a in self.statistics(OptionalStatistics).items()} | arrays
         wanted = shapes | {name: array.shape for name, array in statistics.items()}
         if {name: array.shape for name, array in arrays.items()} != wanted:
             raise ValueError("its weights do not fit its config")
@@ -121,7 +121,7 @@ class Stage:
         for name, array in statistics.items():
             array[...] = arrays[name]
 
-    def calibrate(self, corpus: Corpus, rng: Generator) -> None:
+    def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Correct the trained stage by comparing its samples with the corpus."""
 
 
@@ -131,7 +131,7 @@ class MaskStage(Stage):
         """The recipes in a block. It is part of what a seed means."""
         return 128
 
-    def sample(self, streams: Sequence[Generator], rows: int, aim: Aim | None = None) -> Recipes:
+    def sample(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None = None) -> Recipes:
         """`rows` ingredient lists from each stream, in one batch."""
         raise NotImplementedError
 
@@ -152,7 +152,9 @@ class ScoreStage(Stage):
         """Of each ingredient's log amounts, which says how readily it gives way to a bound."""
         return np.ones(len(self.names))
 
-    def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
+    def sample(
+        self, streams: Sequence[Generator], masks: Recipes, aim: GuidanceTarget | None = None
+    ) -> Recipes:
         """Fill in the amounts that are NaN. Each stream serves an equal run of the recipes."""
         raise NotImplementedError
 

@@ -16,9 +16,9 @@ import torch
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
 from burgerctl.engine.devices import has_bfloat16
-from burgerctl.engine.learner import Learner
+from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.optimiser import AdamW
-from burgerctl.engine.stage import Corpus, Stage
+from burgerctl.engine.stage import Stage, TrainingSet
 from burgerctl.engine.streams import stream
 
 _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
@@ -28,7 +28,7 @@ _PATIENCE = 10
 _MOST_UNREAD = 200
 
 
-def hold_out(corpus: Corpus, seed: int, share: float = 0.2) -> tuple[Corpus, Corpus]:
+def hold_out(corpus: TrainingSet, seed: int, share: float = 0.2) -> tuple[TrainingSet, TrainingSet]:
     """Training and validation parts. Equal recipes fall on one side, or validation would reward copying."""
     _, group = np.unique(corpus.recipes.hashes(), return_inverse=True)
     groups = int(group.max()) + 1
@@ -36,7 +36,7 @@ def hold_out(corpus: Corpus, seed: int, share: float = 0.2) -> tuple[Corpus, Cor
     return corpus.take(np.flatnonzero(~held)), corpus.take(np.flatnonzero(held))
 
 
-def seeded(build: Callable[[], Learner], seed: int) -> Learner:
+def seeded(build: Callable[[], TrainableStage], seed: int) -> TrainableStage:
     """A new stage whose initial weights follow from the seed, leaving torch's global generator alone."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(stream(seed, _WEIGHTS).integers(2**63)))
@@ -44,7 +44,7 @@ def seeded(build: Callable[[], Learner], seed: int) -> Learner:
 
 
 @dataclass
-class Position:
+class TrainingProgress:
     """How far a run is. A trial is one descent from the initial weights, with one weight decay."""
 
     trial: int = 0
@@ -58,7 +58,7 @@ class Position:
     best_step: int = 0
 
 
-class Training:
+class Trainer:
     """Call `advance` until `done`, then `finish`.
 
     `everything` is the corpus that `training` and `validation` were split from, if they were. A last
@@ -66,7 +66,12 @@ class Training:
     """
 
     def __init__(
-        self, stage: Learner, training: Corpus, validation: Corpus, everything: Corpus | None, seed: int
+        self,
+        stage: TrainableStage,
+        training: TrainingSet,
+        validation: TrainingSet,
+        everything: TrainingSet | None,
+        seed: int,
     ) -> None:
         self.stage, self.config, self.seed = stage, stage.config, seed
         self.training, self.everything = training, everything or training
@@ -80,7 +85,7 @@ class Training:
         self.trials = self.candidates + (
             (everything is not None or self.config.overrun > 1) and self.config.early_stopping
         )
-        self.position = Position()
+        self.position = TrainingProgress()
         self._losses: list[torch.Tensor] = []
         stage.prepare(self.everything)
         self._initial = stage.arrays()
@@ -130,7 +135,7 @@ class Training:
             if not self.done:
                 self._start_trial()
 
-    def _descend(self, corpus: Corpus) -> None:
+    def _descend(self, corpus: TrainingSet) -> None:
         at, config = self.position, self.config
         rng = stream(self.seed, _STEP, at.step)
         batch = corpus.draw(config.batch, rng, config.temper_repeats)
@@ -195,7 +200,7 @@ class Training:
         def under(prefix: str) -> Arrays:
             return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
-        self.position = Position(**position)
+        self.position = TrainingProgress(**position)
         self._best = under("best/")
         if self.done:
             return

@@ -14,7 +14,7 @@ from burgerctl.food import eating_index
 from burgerctl.food.matching import Food, Matching, code_of, like_advice, nearest_rows
 from burgerctl.food.nutrition import nutrition
 from burgerctl.formats.tables.cells.text import as_text
-from burgerctl.formats.tables.property_table import Index, Property, numbers_in
+from burgerctl.formats.tables.property_table import DerivedIndex, Property, numbers_in
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 _IMPACTS = {
@@ -27,7 +27,7 @@ _IMPACTS = {
 SOURCES = dict.fromkeys(_IMPACTS, "give Agribalyse's file to --properties") | {
     "hei": "give the FPED workbook to --properties"
 }
-_HEI = Index(eating_index.hei, 0, 100)
+_HEI = DerivedIndex(eating_index.hei, 0, 100)
 
 
 def _titles(sheet: Sheet) -> dict[str, int]:

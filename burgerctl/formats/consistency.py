@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 _MOST_WARNINGS = 3
 
 
-class Consistency:
+class ConsistencyCheck:
     """One watches all the files of a command. `converted` says that their units are about to be made one."""
 
     def __init__(self, converted: bool = False) -> None:

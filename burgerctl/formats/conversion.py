@@ -16,7 +16,7 @@ from burgerctl.formats.tables.cells.units import factor, needs_density, obstacle
 log = logging.getLogger(__name__)
 
 
-class Converter:
+class UnitConverter:
     """A record without a unit is taken to be in the wanted one already."""
 
     def __init__(self, unit: str) -> None:
@@ -47,7 +47,7 @@ class Converter:
 
 def rescaled(batches: Iterable[Recipes], total: float | None, unit: str | None) -> Iterator[Recipes]:
     """What `convert` changes in recipes on their way through: their sum and their unit."""
-    converter = Converter(unit or "")
+    converter = UnitConverter(unit or "")
     for batch in batches:
         # Shares of a volume must not pass for the grams that foods without a unit are taken to be.
         by_volume = total is not None and any(unit_named(own).kind == "volume" for own in batch.units())

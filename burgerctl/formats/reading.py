@@ -13,7 +13,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
 from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.consistency import Consistency
+from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.published import looks_like_pickle, read_published
 from burgerctl.formats.records.sparse import read_sparse
@@ -23,7 +23,7 @@ from burgerctl.formats.tables.recipe_table import read_table
 from burgerctl.formats.tables.sheets.delimited import delimited
 from burgerctl.formats.tables.sheets.objects import from_objects
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, workbook
-from burgerctl.formats.text import Source, label_of, line_blocks, open_source, scratch_file
+from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source, scratch_file
 
 _ARRAY = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
 """In any Unicode encoding, once its zero bytes are dropped."""
@@ -35,11 +35,11 @@ def read_batches(
     *,
     noised: bool = False,
     bare: bool = False,
-    consistency: Consistency | None = None,
+    consistency: ConsistencyCheck | None = None,
 ) -> Iterator[Recipes]:
     """Records and safetensors stream. A table is checked whole before its first recipe is passed on."""
     layout, vocabulary = layout or Layout(), Vocabulary()
-    consistency = consistency or Consistency(converted=bool(layout.unit or layout.total))
+    consistency = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
     if layout.keep_case:
         vocabulary.keep_case()
     with open_source(given) as source:
@@ -62,7 +62,7 @@ def require_amounts(recipes: Recipes, given: str | Path, purpose: str) -> None:
 
 
 @contextmanager
-def on_disk(source: Source) -> Iterator[Path]:
+def on_disk(source: InputStream) -> Iterator[Path]:
     """A path with the source's content, for formats that cannot be read from a pipe."""
     if source.path is not None:
         yield source.path
@@ -75,7 +75,7 @@ def on_disk(source: Source) -> Iterator[Path]:
 
 
 def _read(
-    source: Source, layout: Layout, vocabulary: Vocabulary, noised: bool, bare: bool
+    source: InputStream, layout: Layout, vocabulary: Vocabulary, noised: bool, bare: bool
 ) -> Iterator[Recipes]:
     if container.looks_like_container(source.start) or (source.suffix == ".safetensors" and source.start):
         _refuse_table_flags(source, layout)
@@ -100,9 +100,9 @@ def _read(
             yield from read_table(delimited(chain([first], blocks), source.label, layout), layout, vocabulary)
 
 
-def _read_array(source: Source, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
+def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
     """Records, or else the rows of a table, as one JSON array."""
-    whole = Source(source.label, None, source.whole(limits.JSON_ARRAY_BYTES), io.BytesIO())
+    whole = InputStream(source.label, None, source.whole(limits.JSON_ARRAY_BYTES), io.BytesIO())
     blocks = line_blocks(whole, layout.encoding, longest=2 * limits.JSON_ARRAY_BYTES)
     items = parse_array(b"".join(data for _, data in blocks).decode().rstrip("\x1a"), source.label)
     if items and all(isinstance(item, dict) and "ingredients" not in map(fold, item) for item in items):
@@ -115,6 +115,6 @@ def _read_array(source: Source, layout: Layout, vocabulary: Vocabulary) -> Itera
         raise BurgerctlError(f"{source.label}, {error}") from None
 
 
-def _refuse_table_flags(source: Source, layout: Layout) -> None:
+def _refuse_table_flags(source: InputStream, layout: Layout) -> None:
     if replace(layout, encoding=None, unit=None, total=None, keep_case=False) != Layout():
         raise UsageError(f"{source.label} holds records, and the flags about columns and rows need a table")

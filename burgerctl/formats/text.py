@@ -32,7 +32,7 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949"
 
 
 @dataclass
-class Source:
+class InputStream:
     """An open input whose first bytes have been read, to tell its format."""
 
     label: str
@@ -60,7 +60,7 @@ def label_of(given: str | Path) -> str:
 
 
 @contextmanager
-def open_source(given: str | Path) -> Iterator[Source]:
+def open_source(given: str | Path) -> Iterator[InputStream]:
     with _opened(given) as source, ExitStack() as stack:
         yield stack.enter_context(_unpacked(source)) if source.start.startswith(_GZIP) else source
 
@@ -76,7 +76,7 @@ def scratch_file() -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _unpacked(source: Source) -> Iterator[Source]:
+def _unpacked(source: InputStream) -> Iterator[InputStream]:
     """All of it goes to disk first, so that a file past the limit is refused before any is parsed."""
     with tempfile.TemporaryFile() as packed, scratch_file() as plain:
         for block in source.blocks():
@@ -97,13 +97,13 @@ def _unpacked(source: Source) -> Iterator[Source]:
             raise BurgerctlError(f"{source.label} is damaged or truncated gzip: {error}") from None
         plain.flush()
         with open(plain.name, "rb") as file:
-            yield Source(source.label, Path(plain.name), file.read(_BLOCK), file)
+            yield InputStream(source.label, Path(plain.name), file.read(_BLOCK), file)
 
 
 @contextmanager
-def _opened(given: str | Path) -> Iterator[Source]:
+def _opened(given: str | Path) -> Iterator[InputStream]:
     if given == "-":
-        yield Source(label_of(given), None, sys.stdin.buffer.read(_BLOCK), sys.stdin.buffer)
+        yield InputStream(label_of(given), None, sys.stdin.buffer.read(_BLOCK), sys.stdin.buffer)
         return
     path = Path(given)
     try:
@@ -111,10 +111,10 @@ def _opened(given: str | Path) -> Iterator[Source]:
     except OSError as error:
         raise BurgerctlError(f"cannot read {path}: {error.strerror}") from None
     with file:
-        yield Source(str(given), path if path.is_file() else None, file.read(_BLOCK), file)
+        yield InputStream(str(given), path if path.is_file() else None, file.read(_BLOCK), file)
 
 
-def _marked_encoding(source: Source) -> str | None:
+def _marked_encoding(source: InputStream) -> str | None:
     start = source.start
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -154,7 +154,7 @@ def _code_page(data: bytes, label: str, line: int) -> str:
     return encoding
 
 
-def _transcoded(source: Source, encoding: str | None) -> Iterator[bytes]:
+def _transcoded(source: InputStream, encoding: str | None) -> Iterator[bytes]:
     if encoding is None:
         yield from source.blocks()
         return
@@ -172,7 +172,7 @@ def _transcoded(source: Source, encoding: str | None) -> Iterator[bytes]:
 
 
 def line_blocks(
-    source: Source, encoding: str | None = None, longest: int = limits.LINE_BYTES
+    source: InputStream, encoding: str | None = None, longest: int = limits.LINE_BYTES
 ) -> Iterator[tuple[int, bytes]]:
     """Runs of whole lines as UTF-8 with \\n line ends, each with the number of its first line."""
     line, rest, legacy, seen_utf8 = 1, b"", None, False

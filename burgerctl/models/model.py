@@ -12,11 +12,17 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.stage import Aim, MaskStage, ScoreStage
+from burgerctl.engine.stage import GuidanceTarget, MaskStage, ScoreStage
 from burgerctl.engine.workers import Job, Result, in_order
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.stored import predictor_file
-from burgerctl.formats.stored.checkpoint import Header, model_folder, model_hash, read_model, stage_path
+from burgerctl.formats.stored.checkpoint import (
+    CheckpointHeader,
+    model_folder,
+    model_hash,
+    read_model,
+    stage_path,
+)
 from burgerctl.models.gpus import choose_device
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.weights import load_settings, load_stage
@@ -64,9 +70,9 @@ class Model:
         self._score = cast(ScoreStage, load_stage(score, *place)) if score else None
         self.is_fast = all(header.method == "fast" for header in self._headers)
         self.uses_torch = self.device != "cpu" or not self.is_fast
-        self.dials = score.header.settings if score else ()
-        self.settings = tuple(dial.name for dial in self.dials)
-        self.settings_stage = load_settings(score, self.folder) if score and self.dials else None
+        self.setting_ranges = score.header.settings if score else ()
+        self.settings = tuple(setting_range.name for setting_range in self.setting_ranges)
+        self.settings_stage = load_settings(score, self.folder) if score and self.setting_ranges else None
 
     def __repr__(self) -> str:
         return f"<{self.method} model {self.hash} of {len(self.ingredients)} ingredients on {self.device}>"
@@ -108,7 +114,9 @@ class Model:
             raise UsageError(f"{purpose} needs a model of the fast method, such as --model burger")
         return self.mask
 
-    def aims(self, targets: Mapping[str, float], guidance: float | None) -> tuple[Aim | None, Aim | None]:
+    def aims(
+        self, targets: Mapping[str, float], guidance: float | None
+    ) -> tuple[GuidanceTarget | None, GuidanceTarget | None]:
         """The targets as each stage numbers its conditions."""
         if guidance is not None and (not targets or not 0 <= guidance <= 10):
             raise UsageError("--guidance takes a number from 0 to 10, and needs a --target")
@@ -131,8 +139,8 @@ class Model:
             if len(ranges) < len(self._headers):
                 log.warning("only one of the two stages was trained with --condition %s", quote(name))
 
-        def aim(header: Header) -> Aim:
+        def aim(header: CheckpointHeader) -> GuidanceTarget:
             values = np.array([wanted.get(fold(c.name), np.nan) for c in header.conditions], float)
-            return Aim(values, DEFAULT_GUIDANCE if guidance is None else guidance)
+            return GuidanceTarget(values, DEFAULT_GUIDANCE if guidance is None else guidance)
 
         return aim(self._headers[0]), aim(self._headers[-1])

@@ -9,22 +9,22 @@ from burgerctl.data.recipes import Arrays
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.stage import Stage
-from burgerctl.formats.stored.checkpoint import Checkpoint, Header, StageName
+from burgerctl.formats.stored.checkpoint import Checkpoint, CheckpointHeader, StageName
 
 if TYPE_CHECKING:
-    from burgerctl.engine.learner import Learner
+    from burgerctl.engine.learner import TrainableStage
     from burgerctl.engine.settings.stage import SettingsStage
 
 Built = TypeVar("Built", bound=Stage)
 
 
-def build_learner(name: StageName, header: Header) -> "Learner":
+def build_learner(name: StageName, header: CheckpointHeader) -> "TrainableStage":
     from burgerctl.engine.fast.plain.mask import PlainMask
     from burgerctl.engine.fast.plain.score import PlainScore
     from burgerctl.engine.paper.mask import PaperMask
     from burgerctl.engine.paper.score import PaperScore
 
-    kinds: dict[tuple[str, str], Callable[..., Learner]] = {
+    kinds: dict[tuple[str, str], Callable[..., TrainableStage]] = {
         ("fast", "mask"): PlainMask,
         ("fast", "score"): PlainScore,
         ("paper", "mask"): PaperMask,
@@ -33,7 +33,9 @@ def build_learner(name: StageName, header: Header) -> "Learner":
     return kinds[header.method, name](header.names, len(header.conditions), header.config)
 
 
-def build_stage(name: StageName, header: Header, device: str = "cpu", precision: str = "float32") -> Stage:
+def build_stage(
+    name: StageName, header: CheckpointHeader, device: str = "cpu", precision: str = "float32"
+) -> Stage:
     """The stage that samples on this device, still without its weights."""
     if header.method == "fast" and device == "cpu":
         return (FastMask if name == "mask" else FastScore)(
@@ -47,7 +49,7 @@ def build_stage(name: StageName, header: Header, device: str = "cpu", precision:
     return learner
 
 
-def build_settings(header: Header, kind: Callable[..., Built]) -> Built:
+def build_settings(header: CheckpointHeader, kind: Callable[..., Built]) -> Built:
     from burgerctl.engine.settings.stage import hyperparameters
 
     return kind(header.names, len(header.conditions), hyperparameters(header.config.steps), header.settings)

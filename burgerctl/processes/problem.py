@@ -11,12 +11,12 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import find
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.engine.flips import Flips
+from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.reading import read_all, require_amounts
 from burgerctl.formats.stored import shipped
-from burgerctl.processes.choice import Choice
+from burgerctl.processes.options import ProcessOptions
 
 TRAJECTORIES_A_SECOND = 200_000
 """Roughly, on a CPU."""
@@ -27,7 +27,7 @@ WEIGHTS_BETA = 0.25
 
 
 @dataclass(frozen=True)
-class Problem:
+class AnalyticProblem:
     """In weight space an amount a is the point a / scale - 1, so the paper's cheeseburger is the origin."""
 
     space: str
@@ -37,7 +37,7 @@ class Problem:
     device: str
 
     @classmethod
-    def of(cls, space: str, recipes: Recipes, choice: Choice, device: str) -> "Problem":
+    def of(cls, space: str, recipes: Recipes, choice: ProcessOptions, device: str) -> "AnalyticProblem":
         """`recipes` are those of `read_data(choice.data)`."""
         data, scales = choice.data, choice.scales
         if len(recipes) * len(recipes.names) > limits.EXACT_CELLS:
@@ -85,14 +85,14 @@ def rescaled(scale: Floats, names: tuple[str, ...], scales: Mapping[str, float])
     return scale
 
 
-def process_of(space: str, beta: float | None, choice: Choice) -> Flips | OrnsteinUhlenbeck:
+def process_of(space: str, beta: float | None, choice: ProcessOptions) -> BitFlipProcess | OrnsteinUhlenbeck:
     beta_end, steps, time = choice.beta_end, choice.steps, choice.time
     if space == "mask":
         if beta_end is not None or time is not None:
             raise UsageError("--beta-end and --time go with --space weights")
         if beta is not None and not 1e-100 <= beta < 1:
             raise UsageError(f"--beta is the chance of a flip, above 0 and below 1, not {beta:g}")
-        return Flips(np.full(steps or STEPS, beta or MASK_BETA))
+        return BitFlipProcess(np.full(steps or STEPS, beta or MASK_BETA))
     for flag, value in (("--beta", beta), ("--beta-end", beta_end), ("--time", time)):
         if value is not None and not 1e-12 <= value <= 1e6:
             raise UsageError(f"{flag} takes a positive number, from 1e-12 to 1e6, not {value:g}")

@@ -33,7 +33,7 @@ def main():
     groups = {"cheese": CHEESES, "vegetable": VEGETABLES}
     groups = {group: [name for name in names if name in model.ingredients] for group, names in groups.items()}
     briefs = [api.Brief(where=clauses, groups=groups) for clauses in BRIEFS]
-    bounds = [Sampler(model, brief, 0).terms.bounds for brief in briefs]
+    bounds = [Sampler(model, brief, 0).constraints.bounds for brief in briefs]
 
     def filtered(batch):
         return [batch.take(np.flatnonzero(np.all([b.holds(batch) for b in some], 0))) for some in bounds]

@@ -19,11 +19,11 @@ from torch import nn
 import burgerctl
 from burgerctl.cli.app import tune_memory
 from burgerctl.data.digits import significant
-from burgerctl.design.sampling.finishing import Finished
-from burgerctl.design.sampling.job import Order
+from burgerctl.design.sampling.job import SamplingJob
+from burgerctl.design.sampling.postprocessing import Postprocessed
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.devices import become_worker
-from burgerctl.engine.fast.plain.slots import as_recipes
+from burgerctl.engine.fast.plain.padded import as_recipes
 from burgerctl.engine.streams import stream
 from burgerctl.formats.records.jsonl_out import rounded_lines
 from burgerctl.formats.writing import SampleFormat
@@ -113,10 +113,10 @@ def host():
     streams = [stream(block) for block in range(blocks)]
     made = sampler.drafter.on_device.recipes(streams, streams).recipes
     fetched = made.sizes.astype("int16"), made.indices.astype("int16"), made.amounts
-    sampler.drafter.on_device.recipes = lambda *_: Finished(
+    sampler.drafter.on_device.recipes = lambda *_: Postprocessed(
         as_recipes(made.names, fetched), {}, np.zeros(rows)
     )
-    order, found = Order(sampler, 8 * rows, 0, 8 * rows), {}
+    order, found = SamplingJob(sampler, 8 * rows, 0, 8 * rows), {}
     with tempfile.TemporaryDirectory() as folder:
         for form in ("jsonl", "safetensors"):
             writer = SampleFormat(form, order.table, "g")

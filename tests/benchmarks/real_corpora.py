@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 import burgerctl as api
-from burgerctl.engine.stage import Corpus
+from burgerctl.engine.stage import TrainingSet
 from burgerctl.engine.training import hold_out
 from tests.driver import DATA, burgerctl
 
@@ -58,4 +58,4 @@ def split(name, folder, seed=0):
     if name == "burgers":
         return [api.read(DATA / f"burgers/{part}.jsonl") for part in ("train", "validation")]
     recipes = api.read(converted(name, folder))
-    return [part.recipes for part in hold_out(Corpus(recipes, np.zeros((len(recipes), 0))), seed, 0.3)]
+    return [part.recipes for part in hold_out(TrainingSet(recipes, np.zeros((len(recipes), 0))), seed, 0.3)]

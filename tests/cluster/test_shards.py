@@ -68,7 +68,7 @@ def test_auto_reads_slurm(variables, shard):
 
 @pytest.fixture
 def parts(monkeypatch):
-    monkeypatch.setattr("burgerctl.analysis.survey.HEAD", 700)
+    monkeypatch.setattr("burgerctl.analysis.sample_statistics.HEAD", 700)
     records = [record | {"id": i} for i, record in enumerate(corpora.glazes(1500, 1))]
     Path("real.jsonl").write_bytes(lines(corpora.glazes(40)))
     for i in range(3):

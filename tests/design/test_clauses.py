@@ -94,8 +94,8 @@ def test_a_brief_gives_what_filtering_gives(glaze, steered, monkeypatch):
     copper, iron, _, soda, _, zinc = free.T
     kept = free[(soda >= 33) & ((copper > 0) | (iron > 0)) & (zinc >= 2 * (copper + iron))]
     if steered:
-        trial = steering.Pilot._plainly
-        monkeypatch.setattr(steering.Pilot, "_plainly", lambda pilot, enough: (trial(pilot, enough)[0], 0))
+        trial = steering.PilotRun._plainly
+        monkeypatch.setattr(steering.PilotRun, "_plainly", lambda pilot, enough: (trial(pilot, enough)[0], 0))
     brief = api.Brief(require=["@m"], where=["soda>=33", "zinc>=2*@m"], groups={"m": ["copper", "iron"]})
     ours = api.sample(6000, model=model, brief=brief, seed=1).dense()
     assert len(kept) > 2000

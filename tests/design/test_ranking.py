@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from burgerctl.analysis.plots.trade_off import Cloud
+from burgerctl.analysis.plots.trade_off import ScatterSample
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 
@@ -140,7 +140,7 @@ def test_a_front_is_drawn_with_marks_whose_names_stay_text():
 
 
 def test_a_picture_keeps_few_dots_and_the_whole_front():
-    scores, cloud = np.random.default_rng(0).normal(size=(50_000, 2)), Cloud()
+    scores, cloud = np.random.default_rng(0).normal(size=(50_000, 2)), ScatterSample()
     for part in np.array_split(scores, 7):
         cloud.add(part)
     np.testing.assert_array_equal(cloud.dots, scores[::4])

@@ -50,7 +50,7 @@ def flags(published):
 def banned(burger, **brief):
     from burgerctl.design.sampling.sampler import Sampler
 
-    return set(np.array(burger.ingredients)[Sampler(burger, api.Brief(**brief), 0).terms.banned])
+    return set(np.array(burger.ingredients)[Sampler(burger, api.Brief(**brief), 0).constraints.banned])
 
 
 def test_diets_and_allergens_find_what_hides_in_a_name(burger):

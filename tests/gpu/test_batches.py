@@ -8,12 +8,12 @@ import torch
 from scipy import stats
 
 import burgerctl as api
-from burgerctl.design.sampling.device.rounding import Rounding
-from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.design.sampling.device.rounding import DeviceRounding
+from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine import counters
-from burgerctl.engine.fast.plain.laws import Laws
-from burgerctl.engine.fast.plain.slots import Slots
+from burgerctl.engine.fast.plain.laws import DeviceLaws
+from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.streams import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients", "quick_briefs")
@@ -52,9 +52,9 @@ def both_ways(model):
     lists = model.mask.sample([stream(0)], 2000)
     white, draw = stream(1).standard_normal(len(lists.indices)), stream(2).random(len(lists))
     host = model.score.finish(lists, model.score.whitening.colour(lists, white), draw)
-    slots = Slots.sent(lists, CPU)
+    slots = PaddedRecipes.sent(lists, CPU)
     noise = slots.padded(torch.from_numpy(white)), torch.from_numpy(draw)[:, None]
-    return host, slots, Laws(model.score, CPU).amounts(slots, *noise)
+    return host, slots, DeviceLaws(model.score, CPU).amounts(slots, *noise)
 
 
 @pytest.mark.parametrize("name", ["burger", "glaze"])
@@ -95,19 +95,23 @@ def test_the_laws_are_the_hosts(glaze, name):
 def test_rounding_gives_the_hosts_digits(glaze, name, brief, grid):
     model = api.load(glaze if name == "glaze" else name, device="cpu")
     recipes, slots, _ = both_ways(model)
-    terms = Sampler(model, api.Brief(**brief), 0).terms
+    terms = Sampler(model, api.Brief(**brief), 0).constraints
     model.score.steps[:] = grid
-    finisher = Finisher(terms, model.score)
-    host = finisher.finish(recipes, np.ones(len(recipes.indices), bool), 0)
-    amounts, reached = Rounding(finisher, CPU).finish(slots, slots.padded(torch.from_numpy(recipes.amounts)))
+    postprocessor = Postprocessor(terms, model.score)
+    host = postprocessor.finish(recipes, np.ones(len(recipes.indices), bool), 0)
+    amounts, reached = DeviceRounding(postprocessor, CPU).finish(
+        slots, slots.padded(torch.from_numpy(recipes.amounts))
+    )
     ours, theirs = slots.flat(amounts).numpy(), host.recipes.amounts
     # The amount that makes up a sum may lie on a half, and then misses it as much either way.
-    assert recipes.sum_rows(ours != theirs).max() <= finisher.is_sum
+    assert recipes.sum_rows(ours != theirs).max() <= postprocessor.is_sum
     np.testing.assert_allclose(ours, theirs, rtol=1.1e-3)
-    if finisher.is_sum:
-        misses = (abs(recipes.sum_rows(x) - finisher.total.low) for x in (ours, theirs))
+    if postprocessor.is_sum:
+        misses = (abs(recipes.sum_rows(x) - postprocessor.total.low) for x in (ours, theirs))
         np.testing.assert_allclose(*misses, atol=1e-9)
-    assert [held.tolist() for held in host.held.values()] == ([] if reached is None else [reached.tolist()])
+    assert [held.tolist() for held in host.satisfied.values()] == (
+        [] if reached is None else [reached.tolist()]
+    )
 
 
 def batched(model, blocks, brief=None, n=5000, **options):

@@ -89,7 +89,7 @@ def in_cublas(*_, **__):
 @pytest.mark.parametrize(
     ("command", "place"),
     [
-        ("sample --model burger-paper", "burgerctl.engine.learner.Learner.place"),
+        ("sample --model burger-paper", "burgerctl.engine.learner.TrainableStage.place"),
         (
             "sample --complete data.jsonl --model burger-paper",
             "burgerctl.engine.paper.score.PaperScore.sample",

@@ -13,9 +13,9 @@ from burgerctl.engine.devices import send
 from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.streams import stream
-from burgerctl.engine.training import Training, seeded
+from burgerctl.engine.training import Trainer, seeded
 from burgerctl.formats.stored.config import read_configs
-from burgerctl.models.lesson import Course, plan
+from burgerctl.models.training_job import TrainingOptions, plan
 from burgerctl.models.weights import build_learner
 from tests import corpora
 from tests.driver import burgerctl, rough_calibration
@@ -71,10 +71,10 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
 @pytest.mark.parametrize("stage", ["mask", "score"])
 @pytest.mark.parametrize("method", ["fast", "paper"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
-    course = Course(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
+    course = TrainingOptions(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
     lesson = plan(stage, api.api._batches(corpora.glazes(60)), None, course)
     learner = seeded(lambda: build_learner(stage, lesson.header), 0).to(GPU)
-    training = Training(learner, lesson.data, lesson.data, None, 0)
+    training = Trainer(learner, lesson.data, lesson.data, None, 0)
     training.advance()
     gpu.clear()
     for _ in range(3):
@@ -89,7 +89,7 @@ def test_training_waits_only_at_its_checks(gpu, method, stage):
 
 def test_no_step_of_a_process_waits(gpu):
     model = api.load("burger-paper", device="cuda")
-    chain, drift = flips.Flips(np.full(3, 0.1)), ornstein_uhlenbeck.OrnsteinUhlenbeck(1, 1, 3)
+    chain, drift = flips.BitFlipProcess(np.full(3, 0.1)), ornstein_uhlenbeck.OrnsteinUhlenbeck(1, 1, 3)
     wide, x, data = (torch.zeros(*shape, device=GPU) for shape in ((8, 146), (8, 3), (2, 3)))
     noise = Noise([stream(0)], [8], GPU)
     gpu.clear()

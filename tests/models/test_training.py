@@ -7,7 +7,7 @@ import pytest
 
 import burgerctl as api
 from burgerctl.cli.terminal.console import Progress
-from burgerctl.engine.stage import Corpus
+from burgerctl.engine.stage import TrainingSet
 from burgerctl.engine.training import hold_out
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import read_checkpoint
@@ -76,7 +76,7 @@ def test_progress_shows_both_losses_and_the_time_left(monkeypatch):
 
 def test_repeated_recipes_stay_on_one_side_of_the_split():
     recipes = from_records(corpora.glazes(50) * 4)
-    training, validation = hold_out(Corpus(recipes, np.zeros((200, 0))), seed=3)
+    training, validation = hold_out(TrainingSet(recipes, np.zeros((200, 0))), seed=3)
     assert (len(training), len(validation)) == (160, 40)
     assert not set(training.recipes.hashes().tolist()) & set(validation.recipes.hashes().tolist())
 

@@ -4,8 +4,8 @@ import base64
 from collections.abc import Callable, Iterable
 from html import escape
 
+from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.plots import canvas
-from burgerctl.analysis.wording import Listing, figure
 from burgerctl.data.names import printable
 from burgerctl.version import __version__
 
@@ -27,7 +27,7 @@ def text(value: object) -> str:
     return escape(printable(figure(value) if isinstance(value, float | int | None) else str(value)))
 
 
-def table(listing: Listing) -> str:
+def table(listing: TextTable) -> str:
     kinds = (
         ["" if isinstance(cell, str) else ' class="number"' for cell in listing.rows[0]]
         if listing.rows
@@ -39,7 +39,7 @@ def table(listing: Listing) -> str:
     return f"<table><caption>{text(listing.title)}</caption><tr>{head}</tr>{body}</table>"
 
 
-def section(title: str, tables: list[Listing], otherwise: str = "") -> str:
+def section(title: str, tables: list[TextTable], otherwise: str = "") -> str:
     shown = "".join(table(listing) for listing in tables if listing.rows)
     return f'<h2>{text(title)}</h2><div class="grid">{shown or otherwise}</div>'
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 
 from burgerctl.analysis.effects import Effect, effects, keeps_total
+from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.pages.html import document, image, paragraphs, table, text
 from burgerctl.analysis.plots import prediction
-from burgerctl.analysis.wording import Listing, figure
 from burgerctl.data.errors import listing
 from burgerctl.models.prediction.regressor import Regressor, Validation
 
@@ -29,7 +29,7 @@ def _row(effect: Effect) -> list[object]:
 
 def _parts(regressor: Regressor, validation: Validation) -> Iterator[str]:
     name, found = regressor.name, effects(regressor, validation.recipes)
-    sizes = Listing("What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, found[:16])])
+    sizes = TextTable("What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, found[:16])])
     yield f'<h2>{text(name)}</h2><div class="grid">'
     yield image(lambda: prediction.parity(name, validation), f"Predicted against measured {name}")
     yield (table(sizes) if found else "") + "</div>"

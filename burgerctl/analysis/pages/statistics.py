@@ -2,31 +2,31 @@
 
 import math
 
-from burgerctl.analysis import verdict
-from burgerctl.analysis.findings import Findings
+from burgerctl.analysis import report_text
+from burgerctl.analysis.comparison_report import ComparisonReport
+from burgerctl.analysis.formatting import TextTable, amounts_by_size
 from burgerctl.analysis.pages.html import document, image, paragraphs, section
 from burgerctl.analysis.plots import statistics
 from burgerctl.analysis.properties import Totals, load_properties
-from burgerctl.analysis.wording import Listing, amounts_by_size
 from burgerctl.food.nutrition import unit_of
 
 _NOVELTY = ("distinct", "copy_rate", "real_copy_rate", "near_copy_rate", "real_near_copy_rate")
 
 
-def _nutrition(findings: Findings) -> Listing:
+def _nutrition(findings: ComparisonReport) -> TextTable:
     head = findings.survey.head
     totals = Totals(load_properties([], head.names), findings.unit or unit_of(head)).of(head)
     rows = [[name, v.mean(), v.min(), v.max()] for name, v in totals.items() if not math.isnan(v.sum())]
     title = f"Nutrition of the first {len(head):,} recipes (sodium in mg, other nutrients in g)"
-    return Listing(title, ["property", "mean", "least", "most"], rows)
+    return TextTable(title, ["property", "mean", "least", "most"], rows)
 
 
-def page(findings: Findings) -> str:
-    metrics, listings = verdict.metrics(findings), verdict.listings(findings)
+def page(findings: ComparisonReport) -> str:
+    metrics, listings = report_text.metrics(findings), report_text.listings(findings)
     properties = [table for table in listings if table.title == "Properties"] or [_nutrition(findings)]
     settings = [table for table in listings if table.title.startswith("Settings")]
     recipes = [
-        Listing(
+        TextTable(
             f"Recipe {number}",
             ["ingredient", findings.unit or "amount"],
             [[name, None if math.isnan(amount) else amount] for name, amount in amounts_by_size(record)],
@@ -34,15 +34,15 @@ def page(findings: Findings) -> str:
         for number, record in enumerate(findings.survey.head.part(0, 4), 1)
     ]
     parts = [
-        paragraphs(verdict.verdict(findings), "verdict"),
+        paragraphs(report_text.verdict(findings), "verdict"),
         section(
             "Fidelity",
-            [Listing("", metrics.header, [row for row in metrics.rows if row[0] not in _NOVELTY])],
+            [TextTable("", metrics.header, [row for row in metrics.rows if row[0] not in _NOVELTY])],
             "There is no reference to compare with.",
         ),
         image(lambda: statistics.overview(findings), "Sizes, correlations and ingredients"),
         section(
-            "Novelty", [Listing("", metrics.header, [row for row in metrics.rows if row[0] in _NOVELTY])]
+            "Novelty", [TextTable("", metrics.header, [row for row in metrics.rows if row[0] in _NOVELTY])]
         ),
         section("Ingredients", [t for t in listings if t.title != "Properties" and t not in settings]),
         section("Settings", settings) if settings else "",
@@ -51,4 +51,4 @@ def page(findings: Findings) -> str:
         ),
         section("A few recipes", recipes),
     ]
-    return document(verdict.headline(findings), parts, "Generated recipes are untested.")
+    return document(report_text.headline(findings), parts, "Generated recipes are untested.")

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from burgerctl.analysis import chances
+from burgerctl.analysis import discovery_cost
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, sheet
 from burgerctl.data.recipes import Floats, Record
 
@@ -41,7 +41,7 @@ def _against_beta(results: list[Record]) -> Figure:
 
 
 def _log_samples(axes: Axes, results: list[Record]) -> None:
-    if not any(r.get(f"n95_{event}") for r in results for event in chances.EVENTS):
+    if not any(r.get(f"n95_{event}") for r in results for event in discovery_cost.EVENTS):
         axes.set_ylim(1, 10 * max((r.get("n95_end_interval") or [1])[0] or 1 for r in results))
     log_scale(axes.yaxis)
 
@@ -74,12 +74,12 @@ def _against_distance(axes: Axes, results: list[Record]) -> None:
     placed = all(result["distance"] is not None for result in results)
     x = np.array([r["distance"] ** 2 if placed else k for k, r in enumerate(results)], float)
     tops = np.zeros(len(results))
-    for event in (event for event in chances.EVENTS if any(f"p_{event}" in r for r in results)):
+    for event in (event for event in discovery_cost.EVENTS if any(f"p_{event}" in r for r in results)):
         name, marker, line, colour = _LOOKS[event]
         name = "and amounts" if event == "end" and results[0]["beta"] is None else name
         y = np.array([r.get(f"n95_{event}") for r in results], float)
         low, high = np.array([r.get(f"n95_{event}_interval", [None, None]) for r in results], float).T
-        if fitted := chances.fit(results, event):
+        if fitted := discovery_cost.fit(results, event):
             name += f", slope {fitted[0]:.2f}"
             ends = np.array([x.min(), x.max()])
             axes.plot(ends, 10 ** np.polyval(fitted, ends), line, color=colour, linewidth=1)
@@ -100,7 +100,7 @@ def _against_distance(axes: Axes, results: list[Record]) -> None:
 
 
 def overview(results: list[Record]) -> Figure:
-    groups = chances.by_beta(results)
+    groups = discovery_cost.by_beta(results)
     if len(groups) > 1 and (len(groups) > 3 or len(groups) == len(results)):
         return _against_beta(results)
     figure = Figure(figsize=(5.6 * len(groups), 4))

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from burgerctl.analysis.ensemble import Ensemble
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label
+from burgerctl.analysis.trajectory_statistics import TrajectoryStatistics
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
 
 _LINES = 25
@@ -43,7 +43,7 @@ def _heat(
     _along(axes, steps, title)
 
 
-def _cubes(row: SubFigure, ensemble: Ensemble, distribution: Floats) -> None:
+def _cubes(row: SubFigure, ensemble: TrajectoryStatistics, distribution: Floats) -> None:
     corners = np.array([[state >> 2 & 1, state >> 1 & 1, state & 1] for state in range(8)])
     spots = corners @ np.array([[0.45, 0.35], [1, 0], [0, 1]])
     times = len(distribution)
@@ -64,7 +64,11 @@ def _cubes(row: SubFigure, ensemble: Ensemble, distribution: Floats) -> None:
 
 
 def _masks(
-    row: SubFigure, ensemble: Ensemble, distribution: Floats | None, prevalence: Floats, entropy: Floats
+    row: SubFigure,
+    ensemble: TrajectoryStatistics,
+    distribution: Floats | None,
+    prevalence: Floats,
+    entropy: Floats,
 ) -> None:
     steps, n = ensemble.steps, len(ensemble.names)
     lines, heat, disorder = row.subplots(1, 3)
@@ -91,7 +95,7 @@ def _masks(
     _along(disorder, steps, "Entropy of the mask", "nats")
 
 
-def _shown(ensemble: Ensemble) -> tuple[Ints, int]:
+def _shown(ensemble: TrajectoryStatistics) -> tuple[Ints, int]:
     """The three commonest ingredients, and the one of them whose clean amounts vary most."""
     clean = ensemble.paths[np.argmin(ensemble.steps)]
     top = np.sort(np.argsort(-(np.nan_to_num(clean) != 0).sum(0), kind="stable")[:3])
@@ -99,7 +103,9 @@ def _shown(ensemble: Ensemble) -> tuple[Ints, int]:
     return top, int(top[np.argmax(amounts.std(0) / np.maximum(np.abs(amounts).mean(0), 1e-30))])
 
 
-def _amounts(row: SubFigure, ensemble: Ensemble, entropy: Floats | None, unit: str, sparse: bool) -> None:
+def _amounts(
+    row: SubFigure, ensemble: TrajectoryStatistics, entropy: Floats | None, unit: str, sparse: bool
+) -> None:
     """In a learned, `sparse` model an absent ingredient has no amount; in an exact one it has zero."""
     steps, (top, one) = ensemble.steps, _shown(ensemble)
     paths = np.ma.masked_invalid(np.where(sparse & (ensemble.paths == 0), np.nan, ensemble.paths)[:, :, top])
@@ -126,7 +132,7 @@ def _amounts(row: SubFigure, ensemble: Ensemble, entropy: Floats | None, unit: s
     _along(disorder, steps, f"Entropy of {name}" if entropy is None else "Entropy of the mixture", "nats")
 
 
-def _space(row: SubFigure, ensemble: Ensemble, unit: str, marks: Recipes | None) -> None:
+def _space(row: SubFigure, ensemble: TrajectoryStatistics, unit: str, marks: Recipes | None) -> None:
     top, _ = _shown(ensemble)
     paths, clean = ensemble.paths[:, :, top], int(np.argmin(ensemble.steps))
     panels: Any = row.subplots(1, 3 if marks else 2, subplot_kw={"projection": "3d"})
@@ -157,7 +163,11 @@ def _space(row: SubFigure, ensemble: Ensemble, unit: str, marks: Recipes | None)
 
 
 def overview(
-    ensemble: Ensemble, exact: list[Record] | None, unit: str, marks: Recipes | None, learned: bool
+    ensemble: TrajectoryStatistics,
+    exact: list[Record] | None,
+    unit: str,
+    marks: Recipes | None,
+    learned: bool,
 ) -> Figure:
     """`exact` records take the place of the estimates from the ensemble."""
     three, unit = len(ensemble.names) == 3, label(unit or "amount")

@@ -5,18 +5,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from burgerctl.analysis import comparison
-from burgerctl.analysis.findings import Findings
+from burgerctl.analysis.comparison_report import ComparisonReport
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, sheet
 from burgerctl.data.recipes import Ints
 from burgerctl.data.summary import Summary
 
 
-def _sides(findings: Findings) -> list[tuple[Summary, str, str]]:
+def _sides(findings: ComparisonReport) -> list[tuple[Summary, str, str]]:
     reference = [(findings.theirs, "reference", THEIRS)] if findings.theirs else []
     return [*reference, (findings.ours, "these recipes", OURS)]
 
 
-def _sizes(axes: Axes, findings: Findings) -> None:
+def _sizes(axes: Axes, findings: ComparisonReport) -> None:
     sides = _sides(findings)
     for k, (side, name, colour) in enumerate(sides):
         (sizes,) = np.nonzero(side.sizes)
@@ -47,7 +47,7 @@ def _matrix(axes: Axes, summary: Summary | None, top: Ints, name: str) -> None:
     )
 
 
-def _bars(axes: Axes, findings: Findings, chosen: Ints, title: str, amounts: bool) -> None:
+def _bars(axes: Axes, findings: ComparisonReport, chosen: Ints, title: str, amounts: bool) -> None:
     sides = _sides(findings)
     if amounts and any(side.unweighed for side, _, _ in sides):
         axes.set_axis_off()
@@ -63,7 +63,7 @@ def _bars(axes: Axes, findings: Findings, chosen: Ints, title: str, amounts: boo
     )
 
 
-def _pairs(axes: Axes, findings: Findings) -> None:
+def _pairs(axes: Axes, findings: ComparisonReport) -> None:
     chosen = findings.order[:400]
     if findings.theirs is None or len(chosen) < 2:
         axes.set_axis_off()
@@ -76,7 +76,7 @@ def _pairs(axes: Axes, findings: Findings) -> None:
     axes.set(title=f"Correlations of {len(ours):,} pairs", xlabel="reference", ylabel="these recipes")
 
 
-def overview(findings: Findings) -> Figure:
+def overview(findings: ComparisonReport) -> Figure:
     figure = sheet(3, 3)
     first, second, third = figure.subplots(3, 3)
     top = findings.order[: comparison.TOP_CORRELATED]
@@ -94,7 +94,7 @@ def overview(findings: Findings) -> Figure:
     return figure
 
 
-def _prevalence(axes: Axes, findings: Findings) -> None:
+def _prevalence(axes: Axes, findings: ComparisonReport) -> None:
     if findings.theirs is None:
         axes.set_axis_off()
         return

@@ -15,12 +15,12 @@ _WIDE = 30
 _LOOKS = (THEIRS, "D"), ("#2a7f3f", "s"), ("#7b3f9e", "^")
 
 
-class Marks(NamedTuple):
+class LabelledPoints(NamedTuple):
     source: str
     scores: list[tuple[str, Floats]]
 
 
-class Cloud:
+class ScatterSample:
     """Every k-th of a stream of (recipes, 2) scores, in which higher is better; and the front of them all."""
 
     def __init__(self) -> None:
@@ -59,7 +59,9 @@ def _write_names(figure: Figure, named: Sequence[tuple[str, Floats, str]]) -> No
         axes.annotate("", tuple(point), place, textcoords="offset points", arrowprops=line)
 
 
-def trade_off(cloud: Cloud, criteria: Sequence[tuple[str, bool]], marks: Sequence[Marks]) -> Figure:
+def trade_off(
+    cloud: ScatterSample, criteria: Sequence[tuple[str, bool]], marks: Sequence[LabelledPoints]
+) -> Figure:
     """`criteria` are each name, and whether lower is better. The first runs upwards."""
     from matplotlib.ticker import LogLocator
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BriefFlags:
-    """But for the last, the fields are those of `Wording`."""
+    """But for the last, the fields are those of `BriefText`."""
 
     require: Annotated[
         list[str] | None,
@@ -79,8 +79,8 @@ class BriefFlags:
         return [*(self.properties or ()), *(self.groups or ()), *(self.matching or ()), self.near]
 
     def parse(self) -> "Brief":
-        from burgerctl.design.brief.request import Wording
+        from burgerctl.design.brief.request import BriefText
 
         given = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
-        flags = Wording(**{name: value for name, value in given.items() if value is not None})
-        return (flags.added_to(Wording.read(self.brief_file)) if self.brief_file else flags).brief()
+        flags = BriefText(**{name: value for name, value in given.items() if value is not None})
+        return (flags.added_to(BriefText.read(self.brief_file)) if self.brief_file else flags).brief()

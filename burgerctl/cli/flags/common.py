@@ -22,7 +22,7 @@ from burgerctl.version import __version__
 log = logging.getLogger(__name__)
 
 
-class Form(StrEnum):
+class OutputFormat(StrEnum):
     jsonl = "jsonl"
     table = "table"
     csv = "csv"
@@ -72,10 +72,10 @@ MatchingFiles = Annotated[
 
 
 @dataclass(frozen=True)
-class Output:
+class OutputFlags:
     file: OutputFile = None
     form: Annotated[
-        Form | None,
+        OutputFormat | None,
         Option(
             "--format", case_sensitive=False, help="Default: by the suffix of -o; table on a terminal; jsonl."
         ),
@@ -91,7 +91,7 @@ class Output:
 
 
 @dataclass(frozen=True)
-class Machine:
+class MachineFlags:
     device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")] = "auto"
     threads: Threads = None
 
@@ -101,7 +101,7 @@ class Machine:
 
 
 @dataclass(frozen=True)
-class Seed:
+class SeedFlags:
     seed: Annotated[str | None, Option(metavar="N", help="Default: a fresh one, which is printed.")] = None
 
     def __post_init__(self) -> None:
@@ -127,7 +127,7 @@ class Seed:
 
 
 @dataclass(frozen=True)
-class ShardedSeed(Seed):
+class ShardedSeedFlags(SeedFlags):
     """A seed, and the part of its stream that this job computes."""
 
     shard: Annotated[

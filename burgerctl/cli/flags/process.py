@@ -9,7 +9,7 @@ from typer import Option
 from burgerctl.data import limits
 from burgerctl.data.assignments import numbers
 from burgerctl.data.numbers import checked_count
-from burgerctl.processes.choice import Choice
+from burgerctl.processes.options import ProcessOptions
 
 
 class Space(StrEnum):
@@ -38,9 +38,9 @@ class ProcessFlags:
         str | None, Option(metavar="DIR|NAME", help="A learned model, in place of an exact process.")
     ] = None
 
-    def parse(self) -> Choice:
+    def parse(self) -> ProcessOptions:
         steps = (
             None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=limits.STEPS)
         )
         scales = numbers((part for text in self.scale or () for part in text.split(",")), "--scale")
-        return Choice(self.space, self.beta_end, steps, self.time, self.data, scales, self.model)
+        return ProcessOptions(self.space, self.beta_end, steps, self.time, self.data, scales, self.model)

@@ -16,7 +16,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from burgerctl.analysis.wording import amounts_by_size, figure, title_of
+from burgerctl.analysis.formatting import amounts_by_size, figure, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
 from burgerctl.data.predictions import predictions_in

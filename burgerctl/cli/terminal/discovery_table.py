@@ -4,8 +4,8 @@ from pathlib import Path
 
 from rich.console import RenderableType
 
-from burgerctl.analysis.chances import EVENTS, by_beta
-from burgerctl.analysis.wording import figure
+from burgerctl.analysis.discovery_cost import EVENTS, by_beta
+from burgerctl.analysis.formatting import figure
 from burgerctl.cli.terminal import cards
 from burgerctl.data.recipes import Record
 

@@ -17,7 +17,7 @@ from burgerctl.formats.stored import output
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
-    from burgerctl.formats.consistency import Consistency
+    from burgerctl.formats.consistency import ConsistencyCheck
     from burgerctl.formats.tables.layout import Layout
 
 
@@ -52,14 +52,14 @@ def batches(
     layout: "Layout | None" = None,
     noised: bool = False,
     bare: bool = False,
-    consistency: "Consistency | None" = None,
+    consistency: "ConsistencyCheck | None" = None,
 ) -> Iterator["Recipes"]:
     """The files' recipes, with progress. In a pipe the first command shows that."""
-    from burgerctl.formats.consistency import Consistency
+    from burgerctl.formats.consistency import ConsistencyCheck
     from burgerctl.formats.reading import read_batches
 
     with console.Progress("recipes", None, shown="-" not in files) as progress:
-        done, consistency = 0, consistency or Consistency()
+        done, consistency = 0, consistency or ConsistencyCheck()
         for file in files:
             for batch in read_batches(file, layout, noised=noised, bare=bare, consistency=consistency):
                 yield batch

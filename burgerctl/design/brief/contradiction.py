@@ -12,11 +12,11 @@ import numpy as np
 
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats
-from burgerctl.data.settings import Dial
-from burgerctl.design.brief.bounds import Bound
-from burgerctl.design.brief.terms import Step, Terms
+from burgerctl.data.settings import SettingRange
+from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.design.brief.constraints import Constraints, StepConstraint
 
-Clause = Bound | Step
+Clause = LinearClause | StepConstraint
 TOTAL_TOLERANCE = 5e-4
 """How far four digits may leave a total from its value."""
 _SECONDS_A_SOLVE = 1.0
@@ -24,7 +24,7 @@ _SECONDS_FOR_FEWER = 3.0
 _INFEASIBLE = 2
 
 
-def _traces(bounds: Sequence[Bound]) -> tuple[float, float]:
+def _traces(bounds: Sequence[LinearClause]) -> tuple[float, float]:
     """The amount that stands for "present", and a multiple of it that none need exceed.
 
     The solver knows no strict inequality, so both are set far outside the scales that the brief speaks of.
@@ -42,20 +42,26 @@ def _traces(bounds: Sequence[Bound]) -> tuple[float, float]:
     return trace, 1e3 * ratio * max(scales, default=1.0) / trace
 
 
-def _impossible(clauses: Sequence[Clause], n: int, dials: int) -> bool:
+def _impossible(clauses: Sequence[Clause], n: int, setting_ranges: int) -> bool:
     """The variables are amounts, presences and settings. An amount with a step counts those steps."""
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    bounds = [clause for clause in clauses if isinstance(clause, Bound)]
+    bounds = [clause for clause in clauses if isinstance(clause, LinearClause)]
     trace, most = _traces(bounds)
     units, stepped = np.full(n, trace), np.zeros(n, bool)
-    for step in (clause for clause in clauses if isinstance(clause, Step)):
+    for step in (clause for clause in clauses if isinstance(clause, StepConstraint)):
         units[step.ingredients], stepped[step.ingredients] = step.size, True
-    rows: list[tuple[Floats, float, float]] = [(np.r_[np.zeros(n), np.ones(n), np.zeros(dials)], 1, math.inf)]
+    rows: list[tuple[Floats, float, float]] = [
+        (np.r_[np.zeros(n), np.ones(n), np.zeros(setting_ranges)], 1, math.inf)
+    ]
     for bound in bounds:
         counts = np.zeros(n) if bound.counts is None else bound.counts
-        row = np.r_[bound.weights * units, counts, np.zeros(dials) if bound.dials is None else bound.dials]
+        row = np.r_[
+            bound.weights * units,
+            counts,
+            np.zeros(setting_ranges) if bound.covariate_weights is None else bound.covariate_weights,
+        ]
         slack = TOTAL_TOLERANCE * abs(bound.low) if bound.low == bound.high and bound.shown else 0
         if (scale := np.abs(row).max()) == 0:
             if bound.low > 0 or bound.high < 0 or (bound.strict and bound.low == 0):
@@ -64,50 +70,62 @@ def _impossible(clauses: Sequence[Clause], n: int, dials: int) -> bool:
         rows.append((row / scale, (bound.low - slack) / scale, (bound.high + slack) / scale))
         for sign, limit in bound.sides():
             # The solver's tolerance lets an absent ingredient have a little, so the logic is stated too.
-            if bound.dials is None and (sign * limit > 0 or (bound.strict and limit == 0)):
+            if bound.covariate_weights is None and (sign * limit > 0 or (bound.strict and limit == 0)):
                 helps = (sign * bound.weights > 0) | (sign * counts > 0)
-                rows.append((np.r_[np.zeros(n), helps, np.zeros(dials)], 1, math.inf))
+                rows.append((np.r_[np.zeros(n), helps, np.zeros(setting_ranges)], 1, math.inf))
     matrix, low, high = zip(*rows)
-    eye, none = sparse.eye_array(n), sparse.csr_array((n, dials))
+    eye, none = sparse.eye_array(n), sparse.csr_array((n, setting_ranges))
     ceilings = np.minimum(np.maximum(most * trace / units, 1e3), 1e14)
     result = milp(
-        np.zeros(2 * n + dials),
+        np.zeros(2 * n + setting_ranges),
         constraints=[
             LinearConstraint(np.array(matrix), low, high),
             LinearConstraint(sparse.hstack([eye, -eye, none]), 0, math.inf),
             LinearConstraint(sparse.hstack([eye, -sparse.diags_array(ceilings), none]), -math.inf, 0),
         ],
-        integrality=np.r_[stepped, np.ones(n), np.zeros(dials)],
+        integrality=np.r_[stepped, np.ones(n), np.zeros(setting_ranges)],
         bounds=Bounds(
-            np.r_[np.zeros(2 * n), np.full(dials, -math.inf)],
-            np.r_[ceilings, np.ones(n), np.full(dials, math.inf)],
+            np.r_[np.zeros(2 * n), np.full(setting_ranges, -math.inf)],
+            np.r_[ceilings, np.ones(n), np.full(setting_ranges, math.inf)],
         ),
         options={"time_limit": _SECONDS_A_SOLVE},
     )
     return bool(result.status == _INFEASIBLE)
 
 
-def ranges_of(dials: Sequence[Dial], terms: Terms, whose: str) -> list[Clause]:
+def ranges_of(setting_ranges: Sequence[SettingRange], constraints: Constraints, whose: str) -> list[Clause]:
     """That each numeric setting stays within the range seen."""
     ends = [
-        (d, d.values[0], d.values[-1], row) for d, row in zip(dials, np.eye(terms.width)) if not d.categories
+        (d, d.values[0], d.values[-1], row)
+        for d, row in zip(setting_ranges, np.eye(constraints.width))
+        if not d.categories
     ]
-    nothing = np.zeros(len(terms.fixed))
+    nothing = np.zeros(len(constraints.fixed))
     return [
-        Bound(f"the {whose}'s {d.name} of {a:g} to {b:g}", nothing, a, b, dials=row) for d, a, b, row in ends
+        LinearClause(f"the {whose}'s {d.name} of {a:g} to {b:g}", nothing, a, b, covariate_weights=row)
+        for d, a, b, row in ends
     ]
 
 
-def refuse_contradiction(terms: Terms, facts: Sequence[Clause], whose: str = "model") -> None:
+def refuse_contradiction(constraints: Constraints, facts: Sequence[Clause], whose: str = "model") -> None:
     """`facts` are what the model holds every sample to. They are blamed only where the brief is not."""
-    asked: list[Clause] = [*terms.stated, *terms.bounds, *filter(None, [terms.total]), *terms.steps]
-    weighs_little = not terms.bounds and not terms.steps and np.isnan(terms.fixed).all()
-    if weighs_little and not (terms.required & terms.banned).any() and not np.isfinite(terms.spans).any():
+    asked: list[Clause] = [
+        *constraints.stated,
+        *constraints.bounds,
+        *filter(None, [constraints.total]),
+        *constraints.steps,
+    ]
+    weighs_little = not constraints.bounds and not constraints.steps and np.isnan(constraints.fixed).all()
+    if (
+        weighs_little
+        and not (constraints.required & constraints.banned).any()
+        and not np.isfinite(constraints.spans).any()
+    ):
         return
 
     def impossible(texts: Sequence[str]) -> bool:
         some = [clause for clause in (*asked, *facts) if clause.text in texts]
-        return _impossible(some, len(terms.fixed), terms.width)
+        return _impossible(some, len(constraints.fixed), constraints.width)
 
     own = list(dict.fromkeys(clause.text for clause in asked))
     every = list(dict.fromkeys([*own, *(fact.text for fact in facts)]))

@@ -34,8 +34,8 @@ class Groups:
             if isinstance(members, str):
                 raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
             places = [*map(max, positions(members, names), positions(members, unlabelled(names)))]
-            held = self._own.setdefault("@" + fold(group).removeprefix("@"), np.zeros(len(names), bool))
-            held[[at for at in places if at >= 0]] = True
+            satisfied = self._own.setdefault("@" + fold(group).removeprefix("@"), np.zeros(len(names), bool))
+            satisfied[[at for at in places if at >= 0]] = True
             unknown |= {quote(name): None for name, at in zip(members, places) if at < 0}
         if unknown:
             log.warning(
@@ -73,7 +73,9 @@ class Groups:
 
     def ruled_out(self, diet: str) -> Bools:
         groups = diets.ruled_out(diet)
-        own = (held for key, held in self._own.items() if diets.WITHIN.get(key[1:], key[1:]) in groups)
+        own = (
+            satisfied for key, satisfied in self._own.items() if diets.WITHIN.get(key[1:], key[1:]) in groups
+        )
         out = np.any([self._of_foods(groups, "--diet", hidden=True), *own], 0)
         unchecked = np.array([food.groups is None for food in self._foods]) & ~out
         unchecked[[at for at in positions(self._brief.exclude, self._ingredients) if at >= 0]] = False

@@ -11,9 +11,9 @@ from burgerctl.data.assignments import assignments, numbers, setting_values
 from burgerctl.data.names import fold, tidy
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Setting
-from burgerctl.formats.stored.document import Entry, read_document
+from burgerctl.formats.stored.document import YamlEntry, read_document
 
-Groups = str | Path | Mapping[str, Sequence[str]]
+GroupSource = str | Path | Mapping[str, Sequence[str]]
 """A table of ingredient and group, or each group's members."""
 
 
@@ -34,7 +34,7 @@ class Brief:
     targets: Mapping[str, float] = field(default_factory=dict)
     guidance: float | None = None
     properties: Sequence[str | Path] = ()
-    groups: Sequence[Groups] | Mapping[str, Sequence[str]] = ()
+    groups: Sequence[GroupSource] | Mapping[str, Sequence[str]] = ()
     only: Sequence[str] | None = None
     step: float | Mapping[str | None, float] | None = None
     settings: Mapping[str, Setting] = field(default_factory=dict)
@@ -46,11 +46,11 @@ class Brief:
     @classmethod
     def read(cls, path: str | Path) -> "Brief":
         """From a file for --brief."""
-        return Wording.read(Path(path)).brief()
+        return BriefText.read(Path(path)).brief()
 
 
 @dataclass(frozen=True)
-class Wording:
+class BriefText:
     """The same as text, as the flags and the keys of a file give it."""
 
     require: Sequence[str] = ()
@@ -62,7 +62,7 @@ class Wording:
     set: Sequence[str] = ()
     target: Sequence[str] = ()
     guidance: float | None = None
-    groups: Sequence[Groups] = ()
+    groups: Sequence[GroupSource] = ()
     properties: Sequence[str | Path] = ()
     near: str | Path | None = None
     level: float | None = None
@@ -70,7 +70,7 @@ class Wording:
     matching: Sequence[str | Path] = ()
 
     @classmethod
-    def read(cls, path: Path) -> "Wording":
+    def read(cls, path: Path) -> "BriefText":
         """The files that it names are relative to its own folder."""
         keys = ["with", *(f.name for f in fields(cls)[1:]), *_OTHER_SPELLINGS]
         values: dict[str, Any] = {}
@@ -104,7 +104,7 @@ class Wording:
             matching=self.matching,
         )
 
-    def added_to(self, earlier: "Wording") -> "Wording":
+    def added_to(self, earlier: "BriefText") -> "BriefText":
         """Lists grow. A single value, and the value of a name, replace the earlier one."""
         merged: dict[str, Any] = {}
         for key in (f.name for f in fields(self)):
@@ -134,7 +134,7 @@ def _name(text: str) -> str:
     return fold(text.rpartition("=")[0])
 
 
-def _value(key: str, entry: Entry) -> object:
+def _value(key: str, entry: YamlEntry) -> object:
     folder = entry.path.parent
     if key in ("guidance", "level"):
         return entry.number()

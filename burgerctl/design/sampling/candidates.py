@@ -9,15 +9,15 @@ from numpy.random import Generator
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import as_settings
-from burgerctl.design.brief.bounds import Bound
+from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.design.brief.constraints import Constraints, StepConstraint
 from burgerctl.design.brief.contradiction import Clause, ranges_of
-from burgerctl.design.brief.terms import Step, Terms
-from burgerctl.design.sampling.finishing import Finished, Finisher
-from burgerctl.design.sampling.forecasting import Forecaster
+from burgerctl.design.sampling.postprocessing import Postprocessed, Postprocessor
+from burgerctl.design.sampling.predictions import SamplePredictor
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.fast.tilting import Noises, Tilt
-from burgerctl.engine.stage import Aim
+from burgerctl.engine.fast.tilting import LatentNoise, Tilt
+from burgerctl.engine.stage import GuidanceTarget
 from burgerctl.models.model import Model
 
 Streams = tuple[Generator, Generator]
@@ -25,7 +25,7 @@ Streams = tuple[Generator, Generator]
 
 
 @dataclass(frozen=True)
-class Plan:
+class SamplingPlan:
     """How candidates are drawn. The default is the model's own way, with plain rejection."""
 
     tilt: Tilt | None = None
@@ -36,39 +36,39 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Drafts:
+class Candidates:
     """Finished candidates, and for each clause that can fail, which of them meet it.
 
     By their weights, those that pass are a sample of the model's recipes that obey.
     """
 
     recipes: Recipes
-    held: dict[str, Bools]
+    satisfied: dict[str, Bools]
     log_weights: Floats
     moved: Floats
-    readings: Floats
+    covariates: Floats
     origins: Ints | None = None
-    noises: Noises | None = field(default=None, repr=False)
+    noises: LatentNoise | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> Bools:
-        return np.all([np.ones(len(self.recipes), bool), *self.held.values()], 0)
+        return np.all([np.ones(len(self.recipes), bool), *self.satisfied.values()], 0)
 
-    def take(self, rows: Ints) -> "Drafts":
-        held = {text: met[rows] for text, met in self.held.items()}
-        arrays = self.log_weights[rows], self.moved[rows], self.readings[rows]
-        return Drafts(
-            self.recipes.take(rows), held, *arrays, None if self.origins is None else self.origins[rows]
+    def take(self, rows: Ints) -> "Candidates":
+        satisfied = {text: met[rows] for text, met in self.satisfied.items()}
+        arrays = self.log_weights[rows], self.moved[rows], self.covariates[rows]
+        return Candidates(
+            self.recipes.take(rows), satisfied, *arrays, None if self.origins is None else self.origins[rows]
         )
 
-    def split(self, rows: int) -> list["Drafts"]:
+    def split(self, rows: int) -> list["Candidates"]:
         starts = range(0, len(self.recipes), rows)
         return [self] if len(starts) == 1 else [self.take(np.arange(start, start + rows)) for start in starts]
 
 
-def obstacle(drafts: Sequence[Drafts]) -> str:
+def obstacle(drafts: Sequence[Candidates]) -> str:
     tried, met = sum(len(d.recipes) for d in drafts), sum(int(d.passed.sum()) for d in drafts)
-    counts = {text: sum(int(d.held[text].sum()) for d in drafts) for text in drafts[0].held}
+    counts = {text: sum(int(d.satisfied[text].sum()) for d in drafts) for text in drafts[0].satisfied}
     rarest, *others = sorted(counts, key=lambda text: counts[text])
     if counts[rarest] == tried:
         return "the obstacle is its settings, which few recipes fit"
@@ -78,46 +78,51 @@ def obstacle(drafts: Sequence[Drafts]) -> str:
     )
 
 
-class Drafter:
+class CandidateSampler:
     farthest = 0.1
     """The largest `reach` of a plan: beyond it a moved recipe is no longer one of the model's."""
 
     def __init__(
-        self, model: Model, terms: Terms, aims: tuple[Aim | None, Aim | None], masks_only: bool
+        self,
+        model: Model,
+        constraints: Constraints,
+        aims: tuple[GuidanceTarget | None, GuidanceTarget | None],
+        masks_only: bool,
     ) -> None:
-        self.model, self.terms, self.masks_only = model, terms, masks_only
+        self.model, self.constraints, self.masks_only = model, constraints, masks_only
         self.mask_aim, self.score_aim = aims
         self.rows, self.can_tilt = model.mask.block_rows, model.method == "fast"
-        self.conditioned = bool(terms.required.any() or terms.banned.any())
-        self.conditioned |= self.can_tilt and not terms.sizes[1:].all()
+        self.conditioned = bool(constraints.required.any() or constraints.banned.any())
+        self.conditioned |= self.can_tilt and not constraints.sizes[1:].all()
         self.scale = 1.0
         """How much --total is expected to scale by. The model sees a fixed amount divided by it."""
-        if masks_only and terms.needs_amounts:
+        if masks_only and constraints.needs_amounts:
             raise UsageError(
                 "--total, --step, --set, fixed amounts and bounds on them need amounts; drop --masks-only"
             )
         if self.conditioned:
             staples = model.fast_mask("requiring or ruling out an ingredient").staples
             if always := [
-                quote(model.ingredients[i]) for i in np.flatnonzero(staples & terms.banned & ~terms.required)
+                quote(model.ingredients[i])
+                for i in np.flatnonzero(staples & constraints.banned & ~constraints.required)
             ]:
                 raise UsageError(f"every training recipe holds {listing(always)}, so every sample does")
-        self.forecaster = Forecaster(model, terms) if terms.predicted else None
-        self.finisher = None if masks_only else Finisher(terms, model.score)
+        self.forecaster = SamplePredictor(model, constraints) if constraints.predicted else None
+        self.postprocessor = None if masks_only else Postprocessor(constraints, model.score)
         self.on_device = None
         if model.device != "cpu" and model.is_fast:
             from burgerctl.design.sampling.device.batches import DeviceBatches
 
-            self.on_device = DeviceBatches(model, self.finisher, aims)
+            self.on_device = DeviceBatches(model, self.postprocessor, aims)
 
     @property
     def may_reject(self) -> bool:
-        return self.terms.needs_amounts or bool(self.terms.bounds)
+        return self.constraints.needs_amounts or bool(self.constraints.bounds)
 
     @property
     def is_weighted(self) -> bool:
         """Whether even the model's own candidates differ in weight, as they do for a fixed setting."""
-        return bool(np.isfinite(self.terms.spans).any())
+        return bool(np.isfinite(self.constraints.spans).any())
 
     @property
     def patience(self) -> int:
@@ -128,20 +133,24 @@ class Drafter:
         """What the model holds every sample to. Lists that it does not draw itself may have any size."""
         model, n = self.model, len(self.model.ingredients)
         nothing = np.zeros(n)
-        facts = ranges_of(model.dials, self.terms, "model")
-        if self.finisher is not None:
-            facts += [self.finisher.total] if self.finisher.total and not self.terms.total else []
-            own = self.finisher.own_steps * np.isnan(self.terms.fixed).all()
+        facts = ranges_of(model.setting_ranges, self.constraints, "model")
+        if self.postprocessor is not None:
+            facts += (
+                [self.postprocessor.total] if self.postprocessor.total and not self.constraints.total else []
+            )
+            own = self.postprocessor.own_steps * np.isnan(self.constraints.fixed).all()
             for size in np.unique(own[own > 0]).tolist():
-                facts.append(Step(f"the model's grid of {size:g} (--step sets another)", own == size, size))
+                facts.append(
+                    StepConstraint(f"the model's grid of {size:g} (--step sets another)", own == size, size)
+                )
         if self.can_tilt and whole_lists:
             stage = model.fast_mask("a brief")
             fewest, most = (np.flatnonzero(stage.size_chances(None)) + stage.staples.sum())[[0, -1]]
             text = f"the {fewest} to {most} ingredients of every training recipe"
-            facts.append(Bound(text, nothing, fewest, most, counts=nothing + 1))
+            facts.append(LinearClause(text, nothing, fewest, most, counts=nothing + 1))
             for i in np.flatnonzero(stage.staples).tolist():
                 text = f"the {quote(model.ingredients[i])} of every training recipe"
-                facts.append(Bound(text, nothing, 1, counts=1.0 * (np.arange(n) == i)))
+                facts.append(LinearClause(text, nothing, 1, counts=1.0 * (np.arange(n) == i)))
         return facts
 
     def check_size(self) -> None:
@@ -149,8 +158,8 @@ class Drafter:
             return
         stage = self.model.fast_mask("a brief")
         seen = np.flatnonzero(stage.size_chances(None)) + stage.staples.sum()
-        fewest, most = (self.terms.required | stage.staples).sum(), (~self.terms.banned).sum()
-        allowed = np.flatnonzero(self.terms.sizes)
+        fewest, most = (self.constraints.required | stage.staples).sum(), (~self.constraints.banned).sum()
+        allowed = np.flatnonzero(self.constraints.sizes)
         fewest, most = max(fewest, allowed.min(initial=most)), min(most, allowed.max(initial=0))
         if not ((fewest <= seen) & (seen <= most)).any():
             raise UsageError(
@@ -159,11 +168,13 @@ class Drafter:
             )
 
     @property
-    def given(self) -> conditioning.Given:
-        return conditioning.Given(self.terms.required, self.terms.banned, self.terms.sizes)
+    def given(self) -> conditioning.MaskCondition:
+        return conditioning.MaskCondition(
+            self.constraints.required, self.constraints.banned, self.constraints.sizes
+        )
 
     def _fixed(self, lists: Recipes) -> Recipes:
-        return lists.with_amounts(self.terms.fixed[lists.indices])
+        return lists.with_amounts(self.constraints.fixed[lists.indices])
 
     def _lists(self, streams: Sequence[Generator]) -> Recipes:
         """Ingredient lists that obey the brief, with its fixed amounts filled in."""
@@ -178,8 +189,8 @@ class Drafter:
         return self._fixed(Recipes.join(blocks))
 
     def learn_scale(self, streams: Streams) -> None:
-        total = self.terms.total
-        if total is None or np.isnan(self.terms.fixed).all():
+        total = self.constraints.total
+        if total is None or np.isnan(self.constraints.fixed).all():
             return
         lists = self._lists(streams[:1])
         plain = self.model.score.sample(
@@ -188,17 +199,17 @@ class Drafter:
         usual = float(np.median(plain.sum_rows(total.weights[plain.indices] * plain.amounts)))
         self.scale = total.low / usual if usual > 0 else 1.0
 
-    def draft(self, streams: Sequence[Streams], plan: Plan) -> list[Drafts]:
+    def draft(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
         """One block of candidates for each pair of streams."""
         if plan.tilt is not None:
             return [self.tilted(pair, plan.tilt, plan.reach, self.rows) for pair in streams]
         of_lists, of_amounts = zip(*streams)
-        if self.on_device and not (self.masks_only or plan.reach) and np.isnan(self.terms.fixed).all():
+        if self.on_device and not (self.masks_only or plan.reach) and np.isnan(self.constraints.fixed).all():
             done = self.on_device.recipes(self._lists(of_lists) if self.conditioned else of_lists, of_amounts)
             return self._tested(done, of_amounts, np.zeros(len(done.recipes)), None).split(self.rows)
         return self.weigh(self._lists(of_lists), of_amounts, plan.reach).split(self.rows)
 
-    def tilted(self, streams: Streams, tilt: Tilt, reach: float, rows: int) -> Drafts:
+    def tilted(self, streams: Streams, tilt: Tilt, reach: float, rows: int) -> Candidates:
         mask = self.model.fast_mask("a brief")
         lists, logs = conditioning.sample_tilted(
             mask, self.given, tilt.sizes, tilt.log_factors, rows, self.mask_aim, streams[0]
@@ -214,7 +225,7 @@ class Drafter:
 
     def weigh(
         self, lists: Recipes, streams: Sequence[Generator], reach: float, own: Floats | None = None
-    ) -> Drafts:
+    ) -> Candidates:
         """Give amounts to the entries that have none. `own` are the settings that these recipes come with."""
         scaled = lists.with_amounts(lists.amounts / self.scale)
         recipes = lists if self.masks_only else self.model.score.sample(streams, scaled, self.score_aim)
@@ -228,41 +239,41 @@ class Drafter:
         reach: float,
         log_weights: Floats,
         own: Floats | None = None,
-    ) -> Drafts:
+    ) -> Candidates:
         """Finish the amounts that `lists` leaves open, and test the result."""
-        done = Finished(recipes, {}, np.zeros(len(lists)))
-        if self.finisher is not None:
+        done = Postprocessed(recipes, {}, np.zeros(len(lists)))
+        if self.postprocessor is not None:
             free = np.isnan(lists.amounts)
-            done = self.finisher.finish(
+            done = self.postprocessor.finish(
                 lists.with_amounts(np.where(free, recipes.amounts, lists.amounts)), free, reach
             )
         return self._tested(done, streams, log_weights, own)
 
     def _tested(
-        self, done: Finished, streams: Sequence[Generator], log_weights: Floats, own: Floats | None
-    ) -> Drafts:
+        self, done: Postprocessed, streams: Sequence[Generator], log_weights: Floats, own: Floats | None
+    ) -> Candidates:
         """Draw the settings, and test what will be printed."""
         recipes, totals, moved = done
-        held = {"having an ingredient": recipes.sizes > 0} | totals
+        satisfied = {"having an ingredient": recipes.sizes > 0} | totals
         settings: Floats = np.zeros((len(recipes), 0))
-        if self.finisher is not None and (stage := self.model.settings_stage) is not None:
-            spans = self.terms.spans[:, None].repeat(len(recipes), 1)
-            shape = len(recipes) // len(streams), len(stage.dials), 2
+        if self.postprocessor is not None and (stage := self.model.settings_stage) is not None:
+            spans = self.constraints.spans[:, None].repeat(len(recipes), 1)
+            shape = len(recipes) // len(streams), len(stage.setting_ranges), 2
             uniform = np.concatenate([rng.random(shape) for rng in streams])
             if own is not None:
                 spans = np.where((spans[0] <= own) & (own <= spans[1]), own, spans)
             settings, logs = stage.sample(recipes, spans, self.score_aim, uniform)
             log_weights = log_weights + logs
         predictions = self.forecaster.printed(recipes, settings) if self.forecaster else {}
-        readings = self.terms.readings(recipes, settings, predictions)
-        for bound in self.terms.bounds:
-            held[bound.text] = held.get(bound.text, True) & bound.holds(recipes, readings)
-        return Drafts(recipes, held, log_weights, moved, readings)
+        covariates = self.constraints.covariates(recipes, settings, predictions)
+        for bound in self.constraints.bounds:
+            satisfied[bound.text] = satisfied.get(bound.text, True) & bound.holds(recipes, covariates)
+        return Candidates(recipes, satisfied, log_weights, moved, covariates)
 
-    def recipes(self, drafts: Drafts) -> Recipes:
+    def recipes(self, drafts: Candidates) -> Recipes:
         """With their settings, and whatever else a record must say."""
-        recipes, dials = drafts.recipes, () if self.masks_only else self.model.dials
-        if dials or self.model.marks:
-            chosen = as_settings(dials, drafts.readings)
+        recipes, setting_ranges = drafts.recipes, () if self.masks_only else self.model.setting_ranges
+        if setting_ranges or self.model.marks:
+            chosen = as_settings(setting_ranges, drafts.covariates)
             recipes = recipes.with_keys({"ingredients": None} | other | self.model.marks for other in chosen)
-        return self.forecaster.told(recipes, drafts.readings) if self.forecaster else recipes
+        return self.forecaster.told(recipes, drafts.covariates) if self.forecaster else recipes

@@ -8,7 +8,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.data.settings import codes_of
 from burgerctl.data.steps import on_grid
-from burgerctl.design.sampling.candidates import Drafter, Drafts, Streams, obstacle
+from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, Streams, obstacle
 from burgerctl.engine.fast import conditioning
 
 
@@ -23,10 +23,10 @@ def with_known(lists: Recipes, known: Recipes, fixed: Floats | None = None) -> R
 
 
 class Completer:
-    def __init__(self, drafter: Drafter, partial: Recipes, grow: bool) -> None:
+    def __init__(self, drafter: CandidateSampler, partial: Recipes, grow: bool) -> None:
         self.drafter, self.grow = drafter, grow
-        model, terms = drafter.model, drafter.terms
-        self.own = codes_of(model.dials, partial)
+        model, constraints = drafter.model, drafter.constraints
+        self.own = codes_of(model.setting_ranges, partial)
         self.partial = partial = partial.with_amounts(partial.amounts).over(model.ingredients)
         if grow:
             model.fast_mask("--add-ingredients")
@@ -34,13 +34,14 @@ class Completer:
             raise UsageError("--complete with --masks-only has nothing to fill in; add --add-ingredients")
         if not np.isnan(partial.amounts).all():
             model.fast_mask("completing a recipe that has amounts")
-        if not grow and not terms.required.any() and not partial.sizes.all():
+        if not grow and not constraints.required.any() and not partial.sizes.all():
             empty = np.argmin(partial.sizes) + 1
             raise BurgerctlError(f"partial recipe {empty} is empty; --add-ingredients would fill it")
-        steps = terms.step_sizes[partial.indices]
+        steps = constraints.step_sizes[partial.indices]
         clashes = {
-            "is ruled out by the brief": terms.banned[partial.indices],
-            "has another amount in the brief": np.abs(terms.fixed[partial.indices] - partial.amounts) > 0,
+            "is ruled out by the brief": constraints.banned[partial.indices],
+            "has another amount in the brief": np.abs(constraints.fixed[partial.indices] - partial.amounts)
+            > 0,
             "has an amount that is no multiple of its --step": (steps > 0)
             & ~np.isnan(partial.amounts)
             & ~on_grid(partial.amounts, np.where(steps > 0, steps, 1)),
@@ -51,17 +52,17 @@ class Completer:
                 name = quote(partial.names[partial.indices[entry]])
                 raise BurgerctlError(f"partial recipe {partial.rows[entry] + 1}: {name} {problem}")
 
-    def _draft(self, rows: Ints, streams: Streams, reach: float) -> Drafts:
-        drafter, terms = self.drafter, self.drafter.terms
+    def _draft(self, rows: Ints, streams: Streams, reach: float) -> Candidates:
+        drafter, constraints = self.drafter, self.drafter.constraints
         known = self.partial.take(rows)
-        lists = Recipes.from_masks(known.names, known.masks() | terms.required)
+        lists = Recipes.from_masks(known.names, known.masks() | constraints.required)
         if self.grow:
             stage = drafter.model.fast_mask("--add-ingredients")
             lists = stage.recipes(
                 conditioning.complete(stage, lists, drafter.given, drafter.mask_aim, streams[0])
             )
         return drafter.weigh(
-            lists if drafter.masks_only else with_known(lists, known, terms.fixed),
+            lists if drafter.masks_only else with_known(lists, known, constraints.fixed),
             streams[1:],
             reach,
             self.own[rows],
@@ -71,7 +72,7 @@ class Completer:
         """One completion of each of `rows[wanted]`. The other rows take part, so that cuts change no byte."""
         source = np.full(len(rows), -1)
         accepted: list[Recipes] = []
-        tried: dict[int, list[Drafts]] = {}
+        tried: dict[int, list[Candidates]] = {}
         short, idle = np.arange(len(rows)), 0
         while (source[wanted] < 0).any():
             # The recipes that are still short share a whole block of candidates.

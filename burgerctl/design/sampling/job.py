@@ -10,8 +10,8 @@ import numpy as np
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.design.sampling.sampler import Sampler
-from burgerctl.design.sampling.variations import Variations
-from burgerctl.formats.conversion import Converter
+from burgerctl.design.sampling.variations import VariationSampler
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines
@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 def read_partial(given: str, unit: str) -> Recipes:
     """Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory."""
     batches = []
-    for batch in map(Converter(unit), read_batches(given)):
+    for batch in map(UnitConverter(unit), read_batches(given)):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
@@ -31,7 +31,7 @@ def read_partial(given: str, unit: str) -> Recipes:
 
 
 @dataclass(frozen=True)
-class Order:
+class SamplingJob:
     sampler: Sampler
     n: int
     start: int
@@ -52,8 +52,8 @@ class Order:
         own = [name for partial in given for name in partial.setting_names()]
         drawn = () if self.sampler.drafter.masks_only else model.settings
         settings = list({fold(name): name for name in (*own, *drawn)}.values())
-        keys = ["id", *["name"] * named, *["origin"] * isinstance(self.sampler.drafter, Variations)]
-        predicted = self.sampler.terms.predicted
+        keys = ["id", *["name"] * named, *["origin"] * isinstance(self.sampler.drafter, VariationSampler)]
+        predicted = self.sampler.constraints.predicted
         return WideTable(
             keys,
             model.ingredients,
@@ -66,21 +66,28 @@ class Order:
     @property
     def fingerprint(self) -> dict[str, Any]:
         """Everything that decides the bytes. A brief counts by its meaning, not by its spelling."""
-        drafter, terms = self.sampler.drafter, self.sampler.terms
-        arrays = [terms.required, terms.banned, terms.fixed, np.array([drafter.masks_only, self.grow])]
+        drafter, constraints = self.sampler.drafter, self.sampler.constraints
+        arrays = [
+            constraints.required,
+            constraints.banned,
+            constraints.fixed,
+            np.array([drafter.masks_only, self.grow]),
+        ]
         arrays += [np.append(a.values, a.guidance) for a in (drafter.mask_aim, drafter.score_aim) if a]
-        arrays += [np.append(terms.total.weights, terms.total.low)] if terms.total else []
-        arrays += [terms.step_sizes] * bool(terms.steps) + [terms.spans] * bool(terms.spans.size)
+        arrays += [np.append(constraints.total.weights, constraints.total.low)] if constraints.total else []
+        arrays += [constraints.step_sizes] * bool(constraints.steps) + [constraints.spans] * bool(
+            constraints.spans.size
+        )
         arrays += [np.array(drafter.forecaster.predictor.digest)] if drafter.forecaster else []
-        arrays += [formula.values for formula in terms.formulas if formula]
-        if isinstance(drafter, Variations):
+        arrays += [formula.values for formula in constraints.formulas if formula]
+        if isinstance(drafter, VariationSampler):
             arrays += [
                 np.array(drafter.level),
                 drafter.originals.hashes(),
                 drafter.own,
                 np.array(repr(drafter.labels)),
             ]
-        bounds = sorted(bound.meaning() for bound in terms.bounds)
+        bounds = sorted(bound.meaning() for bound in constraints.bounds)
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
         for part in self.partial.parts(8192) if self.partial is not None else ():
             digest.update(plain_lines(part))

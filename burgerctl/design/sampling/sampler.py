@@ -16,15 +16,15 @@ from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
 from burgerctl.data.names import fold
 from burgerctl.data.predictions import predicted_names
 from burgerctl.data.recipes import Recipes, Record
+from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.contradiction import refuse_contradiction
-from burgerctl.design.brief.lexicon import Lexicon
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.brief.terms import resolve
-from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams, obstacle
+from burgerctl.design.brief.symbols import SymbolTable
+from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams, obstacle
 from burgerctl.design.sampling.completion import Completer
-from burgerctl.design.sampling.forecasting import held_to_targets, predictable, pulled
-from burgerctl.design.sampling.steering import Pilot
-from burgerctl.design.sampling.variations import Variations
+from burgerctl.design.sampling.predictions import held_to_targets, predictable, pulled
+from burgerctl.design.sampling.steering import PilotRun
+from burgerctl.design.sampling.variations import VariationSampler
 from burgerctl.engine.streams import stream
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.model import Model
@@ -61,26 +61,30 @@ class Sampler:
         self.model, self.seed = model, seed
         self.threads = threads or available_cpus()
         known = predictable(model, brief)
-        lexicon = Lexicon(brief, model.ingredients, model.unit, model.dials, model.conditions, known)
-        self.matching = lexicon.matching
-        self.terms = resolve(brief, lexicon, boldly=model.method == "fast")
+        symbols = SymbolTable(
+            brief, model.ingredients, model.unit, model.setting_ranges, model.conditions, known
+        )
+        self.matching = symbols.matching
+        self.constraints = resolve(brief, symbols, boldly=model.method == "fast")
         aims = model.aims(pulled(model, brief), brief.guidance)
         if not masks_only:
-            self.terms = held_to_targets(self.terms, model, brief)
+            self.constraints = held_to_targets(self.constraints, model, brief)
         elif len(pulled(model, brief)) < len(brief.targets):
             raise UsageError("this --target is held by a prediction, which needs amounts; drop --masks-only")
         if brief.near is not None:
-            self.drafter: Drafter = Variations(model, self.terms, aims, masks_only, brief)
+            self.drafter: CandidateSampler = VariationSampler(
+                model, self.constraints, aims, masks_only, brief
+            )
         elif brief.level is not None:
             raise UsageError("--level goes with --near")
         else:
-            self.drafter = Drafter(model, self.terms, aims, masks_only)
+            self.drafter = CandidateSampler(model, self.constraints, aims, masks_only)
         self.blocks_per_batch = _GPU_BLOCKS if model.device != "cpu" else 1
         self._fitting = _GPU_BLOCKS
-        self._plan, self._kept = Plan(), 0
+        self._plan, self._kept = SamplingPlan(), 0
         if completing and brief.near is not None:
             raise UsageError("--near varies whole recipes, and --complete fills in partial ones; give one")
-        refuse_contradiction(self.terms, self.drafter.facts(whole_lists=not completing))
+        refuse_contradiction(self.constraints, self.drafter.facts(whole_lists=not completing))
         if not completing:
             self.drafter.check_size()
 
@@ -92,9 +96,9 @@ class Sampler:
     def _streams(self, *key: int) -> Streams:
         return stream(self.seed, *key, 0), stream(self.seed, *key, 1)
 
-    def _draft(self, keys: Sequence[tuple[int, ...]]) -> list[Drafts]:
+    def _draft(self, keys: Sequence[tuple[int, ...]]) -> list[Candidates]:
         """One block of candidates a key, in as few batches as the device's memory allows."""
-        drafts: list[Drafts] = []
+        drafts: list[Candidates] = []
         while len(drafts) < len(keys):
             some = keys[len(drafts) : len(drafts) + self._fitting]
             try:
@@ -106,7 +110,7 @@ class Sampler:
                 log.warning("out of GPU memory; going on with %d blocks a batch", self._fitting)
         return drafts
 
-    def _accepted(self, drafts: Drafts, key: tuple[int, ...]) -> Recipes:
+    def _accepted(self, drafts: Candidates, key: tuple[int, ...]) -> Recipes:
         kept = drafts.passed
         if (ceiling := self._plan.ceiling) is not None:
             kept &= (
@@ -133,7 +137,7 @@ class Sampler:
         if start >= stop:
             return iter(())
         if not self._kept:
-            pilot = Pilot(self.drafter, self.run, lambda *key: self._streams(_PILOT, *key))
+            pilot = PilotRun(self.drafter, self.run, lambda *key: self._streams(_PILOT, *key))
             self._plan, self._kept = pilot.plan()
         size = self._kept * self.blocks_per_batch
 
@@ -153,7 +157,9 @@ class Sampler:
         """Of n recipes, number i completes partial recipe i, counted round and round, and keeps its keys."""
         completer = Completer(self.drafter, partial, grow)
         size = (
-            _COMPLETION_ROWS if grow or self.terms.bounds or self.drafter.is_weighted else self.drafter.rows
+            _COMPLETION_ROWS
+            if grow or self.constraints.bounds or self.drafter.is_weighted
+            else self.drafter.rows
         )
         # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
         stale = {"properties", "step"} | ({"id"} if n > len(partial) else set())

@@ -16,10 +16,10 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams, obstacle
-from burgerctl.design.sampling.finishing import rules_of
+from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams, obstacle
+from burgerctl.design.sampling.postprocessing import rules_of
 from burgerctl.engine.fast import conditioning
-from burgerctl.engine.fast.tilting import Noises, Tilt, effective_number
+from burgerctl.engine.fast.tilting import LatentNoise, Tilt, effective_number
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ _ELITE = 0.1
 _REACHES = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
 
 
-def _joined(drafts: list[Drafts], field: str) -> Floats:
+def _joined(drafts: list[Candidates], field: str) -> Floats:
     return np.concatenate([getattr(block, field) for block in drafts])
 
 
@@ -65,18 +65,18 @@ def _ceiling(logs: Floats, candidates: int) -> tuple[float, float, float]:
     return float(logs[k]), float(kept[k]), float(cut[k])
 
 
-class Pilot:
-    def __init__(self, drafter: Drafter, run: Run, streams: Callable[..., Streams]) -> None:
+class PilotRun:
+    def __init__(self, drafter: CandidateSampler, run: Run, streams: Callable[..., Streams]) -> None:
         self.drafter, self.run, self.streams = drafter, run, streams
-        self._plain: list[Drafts] = []
+        self._plain: list[Candidates] = []
         self._log_given = 0.0
         """The log chance of what the lists are conditioned on, which the weights include."""
 
-    def plan(self) -> tuple[Plan, int]:
+    def plan(self) -> tuple[SamplingPlan, int]:
         """And the recipes that a block gives: so few that one round of candidates nearly always has them."""
         drafter, rows = self.drafter, self.drafter.rows
         if not drafter.may_reject:
-            return Plan(), rows
+            return SamplingPlan(), rows
         list(self.run(drafter.learn_scale, [self.streams()]))
         plan, share = self._plainly(enough=16_000 if drafter.can_tilt else math.inf)
         # A conditioned list is picked from several, and costs as much more.
@@ -94,8 +94,8 @@ class Pilot:
             return plan, max(4, int(3 * mean))
         return plan, int(mean - 2 * math.sqrt(2 * mean * (1 - share)))
 
-    def _blocks(self, plan: Plan, enough: float) -> list[Drafts]:
-        def work(block: int) -> Drafts:
+    def _blocks(self, plan: SamplingPlan, enough: float) -> list[Candidates]:
+        def work(block: int) -> Candidates:
             return self.drafter.draft([self.streams(block)], plan)[0]
 
         drafts, hits = [], 0
@@ -107,11 +107,11 @@ class Pilot:
                 break
         return drafts
 
-    def _plainly(self, enough: float) -> tuple[Plan, float]:
-        self._plain = self._blocks(Plan(), enough)
+    def _plainly(self, enough: float) -> tuple[SamplingPlan, float]:
+        self._plain = self._blocks(SamplingPlan(), enough)
         return self._settle(self._plain, None)
 
-    def _settle(self, drafts: list[Drafts], tilt: Tilt | None) -> tuple[Plan, float]:
+    def _settle(self, drafts: list[Candidates], tilt: Tilt | None) -> tuple[SamplingPlan, float]:
         """The plan that moves these candidates least and still keeps enough, and the share that it keeps."""
         passed, moved, logs = (_joined(drafts, field) for field in ("passed", "moved", "log_weights"))
         reaches = [reach for reach in _REACHES if reach <= self.drafter.farthest]
@@ -119,19 +119,19 @@ class Pilot:
         wanted = min(_ENOUGH_HITS * len(passed), len(hits[-1]) / 2)
         reach, rows = next(option for option in zip(reaches, hits) if len(option[1]) >= wanted)
         if len(rows) < _FEWEST_HITS:
-            return Plan(), 0.0
+            return SamplingPlan(), 0.0
         if tilt is None and not self.drafter.is_weighted:
-            return Plan(None, reach), len(rows) / len(passed)
+            return SamplingPlan(None, reach), len(rows) / len(passed)
         chance = math.exp(min(0, _log_mean(logs[rows], len(logs)) - self._log_given))
         if tilt is not None and chance < _RARE and np.mean(moved[rows] > 0) > 0.5:
-            return Plan(), 0.0
+            return SamplingPlan(), 0.0
         is_plain = not (reach or self.drafter.is_weighted or self.drafter.conditioned)
         if tilt is not None and is_plain and chance >= _BEARABLE_YIELD:
-            return Plan(), chance
+            return SamplingPlan(), chance
         ceiling, share, cut = _ceiling(logs[rows], len(passed))
         if tilt is not None and cut > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
-        return Plan(tilt, reach, ceiling), share
+        return SamplingPlan(tilt, reach, ceiling), share
 
     def _fitted(self) -> Tilt:
         """Round by round, towards the candidates that come nearest to obeying."""
@@ -146,7 +146,7 @@ class Pilot:
             gaps = np.concatenate([self._gaps(block) for block in drafts])
             bars.append(float(np.quantile(gaps, _ELITE)))
             weights = _tempered(_joined(drafts, "log_weights"), _elite(gaps, bars[-1]))
-            noises = Noises.join([block.noises for block in drafts if block.noises])
+            noises = LatentNoise.join([block.noises for block in drafts if block.noises])
             tilt = tilt.towards(
                 Recipes.join(d.recipes for d in drafts), noises, weights, int(mask.staples.sum())
             )
@@ -154,10 +154,10 @@ class Pilot:
                 break
         return tilt
 
-    def _steered(self) -> tuple[Plan, float]:
+    def _steered(self) -> tuple[SamplingPlan, float]:
         drafter = self.drafter
         if not drafter.can_tilt:
-            return self._settle(self._blocks(Plan(reach=drafter.farthest), math.inf), None)
+            return self._settle(self._blocks(SamplingPlan(reach=drafter.farthest), math.inf), None)
         tilt = self._fitted()
         # The fitted tilt hits most often, but slights the less usual ways to obey. A gentler one is fairer.
         for number, power in enumerate(_POWERS, _ROUNDS):
@@ -166,21 +166,21 @@ class Pilot:
                 break
         return self._settle(drafts + self._round(_ROUNDS + len(_POWERS), gentle, drafter.farthest), gentle)
 
-    def _round(self, number: int, tilt: Tilt, reach: float) -> list[Drafts]:
+    def _round(self, number: int, tilt: Tilt, reach: float) -> list[Candidates]:
         """In a fixed number of jobs, so that the threads change nothing."""
         rows = min(self.drafter.rows, 2048)
         jobs = [self.streams(number, job) for job in range(min(8192 // rows, 16))]
         return list(self.run(lambda streams: self.drafter.tilted(streams, tilt, reach, rows), jobs))
 
-    def _gaps(self, drafts: Drafts) -> Floats:
+    def _gaps(self, drafts: Candidates) -> Floats:
         """How far each candidate is from obeying, each bound in units of how much it varies by itself."""
-        gaps = 0.05 * np.sum([~met for met in drafts.held.values()], 0)
+        gaps = 0.05 * np.sum([~met for met in drafts.satisfied.values()], 0)
         ours, plain = _weighed(drafts), _weighed(self._plain[0])
-        for bound in self.drafter.terms.bounds:
-            usual_rules = rules_of(bound, plain, self._plain[0].readings)
-            for rule, usual in zip(rules_of(bound, ours, drafts.readings), usual_rules):
+        for bound in self.drafter.constraints.bounds:
+            usual_rules = rules_of(bound, plain, self._plain[0].covariates)
+            for rule, usual in zip(rules_of(bound, ours, drafts.covariates), usual_rules):
                 if bound.strict:
-                    gaps += ~bound.holds(ours, drafts.readings)
+                    gaps += ~bound.holds(ours, drafts.covariates)
                 elif bound.on_lists_alone and bound.counts is not None:
                     gaps += np.maximum(-rule.offsets, 0) / np.abs(bound.counts).max()
                 elif not bound.weights.any():
@@ -192,7 +192,7 @@ class Pilot:
         return gaps * ~drafts.passed
 
 
-def _weighed(drafts: Drafts) -> Recipes:
+def _weighed(drafts: Candidates) -> Recipes:
     return drafts.recipes.with_amounts(np.nan_to_num(drafts.recipes.amounts))
 
 

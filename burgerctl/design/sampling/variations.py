@@ -9,13 +9,13 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import codes_of
+from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.brief.terms import Terms
-from burgerctl.design.sampling.candidates import Drafter, Drafts, Plan, Streams
+from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.stage import Aim
-from burgerctl.formats.conversion import Converter
+from burgerctl.engine.stage import GuidanceTarget
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import read_all
 from burgerctl.models.model import Model
 
@@ -23,16 +23,21 @@ DEFAULT_LEVEL = 0.3
 _ROWS = 512
 
 
-class Variations(Drafter):
+class VariationSampler(CandidateSampler):
     """A variation keeps those settings of its original that the brief allows."""
 
     farthest = 3.0
 
     def __init__(
-        self, model: Model, terms: Terms, aims: tuple[Aim | None, Aim | None], masks_only: bool, brief: Brief
+        self,
+        model: Model,
+        constraints: Constraints,
+        aims: tuple[GuidanceTarget | None, GuidanceTarget | None],
+        masks_only: bool,
+        brief: Brief,
     ) -> None:
         self.mask = model.fast_mask("--near")
-        super().__init__(model, terms, aims, masks_only)
+        super().__init__(model, constraints, aims, masks_only)
         self.rows, self.can_tilt = min(_ROWS, self.rows), False
         self.level = DEFAULT_LEVEL if brief.level is None else brief.level
         if not 0 < self.level <= 1:
@@ -40,11 +45,11 @@ class Variations(Drafter):
         given = read_all(brief.near) if isinstance(brief.near, str | Path) else brief.near
         if not isinstance(given, Recipes) or not len(given):
             raise UsageError("a brief's near is a file, or Recipes that are not empty")
-        given = Converter(model.unit)(given)
+        given = UnitConverter(model.unit)(given)
         if (given.amounts < 0).any():
             raise BurgerctlError("--near needs recipes, and these have negative amounts")
         self.labels = [record.get("name", record.get("id", row)) for row, record in enumerate(given)]
-        self.own = codes_of(model.dials, given)
+        self.own = codes_of(model.setting_ranges, given)
         self.originals = given.with_amounts(given.amounts).over(model.ingredients)
 
     @property
@@ -55,27 +60,27 @@ class Variations(Drafter):
         """An original may be of any size."""
 
     def learn_scale(self, streams: Streams) -> None:
-        if (total := self.terms.total) is not None:
+        if (total := self.constraints.total) is not None:
             sums = self.originals.sum_rows(
                 np.nan_to_num(total.weights[self.originals.indices] * self.originals.amounts)
             )
             self.scale = total.low / usual if (usual := float(np.median(sums))) > 0 else 1.0
 
-    def draft(self, streams: Sequence[Streams], plan: Plan) -> list[Drafts]:
+    def draft(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
         return [self._vary(pair, plan.reach) for pair in streams]
 
-    def _vary(self, streams: Streams, reach: float) -> Drafts:
-        terms, rng = self.terms, streams[0]
+    def _vary(self, streams: Streams, reach: float) -> Candidates:
+        constraints, rng = self.constraints, streams[0]
         origins = (rng.integers(len(self.originals)) + np.arange(self.rows)) % len(self.originals)
         originals = self.originals.take(origins)
-        stays = (rng.random(len(originals.indices)) >= self.level) & ~terms.banned[originals.indices]
+        stays = (rng.random(len(originals.indices)) >= self.level) & ~constraints.banned[originals.indices]
         left = Recipes.from_masks(
-            originals.names, self._fitted(originals.keep(stays), streams).masks() | terms.required
+            originals.names, self._fitted(originals.keep(stays), streams).masks() | constraints.required
         )
         lists = self.mask.recipes(
             conditioning.complete(self.mask, left, self.given, self.mask_aim, rng, self.level)
         )
-        recipes = lists = lists.with_amounts(terms.fixed[lists.indices])
+        recipes = lists = lists.with_amounts(constraints.fixed[lists.indices])
         if not self.masks_only:
             score = self.model.score
             assert isinstance(score, FastScore)
@@ -87,9 +92,9 @@ class Variations(Drafter):
 
     def _fitted(self, left: Recipes, streams: Streams) -> Recipes:
         """What is left of the originals, less as many more at random as a limit on a count demands."""
-        forced = self.terms.required | self.mask.staples
+        forced = self.constraints.required | self.mask.staples
         left = left.keep(~forced[left.indices])
-        for bound in (b for b in self.terms.bounds if b.on_lists_alone and b.counts is not None):
+        for bound in (b for b in self.constraints.bounds if b.on_lists_alone and b.counts is not None):
             for sign, limit in bound.sides():
                 assert bound.counts is not None
                 costs = -sign * bound.counts
@@ -102,7 +107,7 @@ class Variations(Drafter):
                     )
         return left
 
-    def recipes(self, drafts: Drafts) -> Recipes:
+    def recipes(self, drafts: Candidates) -> Recipes:
         assert drafts.origins is not None
         recipes = super().recipes(drafts)
         return recipes.with_keys(

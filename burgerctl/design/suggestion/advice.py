@@ -93,12 +93,12 @@ def _allowed(question: Question, candidates: Recipes, rng: Generator) -> Experim
         )
         drawn = draw_settings(question, some.codes, rng)
         some = Experiments(some.recipes, np.where(np.isnan(some.codes), drawn, some.codes))
-    held = question.obeyed(some)
-    if not (passed := np.all(list(held.values()), 0)).any():
-        rarest = min(held, key=lambda text: held[text].sum())
+    satisfied = question.obeyed(some)
+    if not (passed := np.all(list(satisfied.values()), 0)).any():
+        rarest = min(satisfied, key=lambda text: satisfied[text].sum())
         raise BurgerctlError(
             f"no candidate meets the brief: the obstacle is {rarest}, "
-            f"which {held[rarest].mean():.0%} of them obey"
+            f"which {satisfied[rarest].mean():.0%} of them obey"
         )
     return some.where(passed)
 
@@ -113,7 +113,7 @@ def _records(question: Question, pool: Pool, batch: Batch, own_ids: bool) -> Rec
         | settings
         | question.marks
         for at, (record, settings) in enumerate(
-            zip(chosen.recipes, as_settings(question.dials, chosen.codes))
+            zip(chosen.recipes, as_settings(question.setting_ranges, chosen.codes))
         )
     )
     recipes = question.with_totals(chosen.recipes.with_keys(others))
@@ -155,8 +155,11 @@ def advise(stock: Stock, model: "Model | None", request: Request) -> Advice:
     batch = spread_out(pool, request.n, rng) if outlook is None else most_promising(pool, outlook, request.n)
     if len(batch.rows) < request.n:
         log.warning("only %d recipes that meet the brief are left to suggest", len(batch.rows))
-    lexicon = question.lexicon
-    awaited = [*question.learned, *(name for name in lexicon.predicted if lexicon.reading(name) is not None)]
+    symbols = question.symbols
+    awaited = [
+        *question.learned,
+        *(name for name in symbols.predicted if symbols.covariate(name) is not None),
+    ]
     return Advice(
-        _records(question, pool, batch, bool(len(stock.candidates))), awaited, question.unit, lexicon.matching
+        _records(question, pool, batch, bool(len(stock.candidates))), awaited, question.unit, symbols.matching
     )

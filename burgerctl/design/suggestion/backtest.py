@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.analysis.replay import Replay
+from burgerctl.analysis.backtest_result import BacktestResult
 from burgerctl.data.errors import BurgerctlError, UsageError, listing
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.design.suggestion.batch import most_promising, spread_out
@@ -53,8 +53,10 @@ class _Laboratory:
 
     def meets_bounds(self) -> Bools:
         results = {name: values[:, None].repeat(3, 1) for name, values in self.results.items()}
-        readings = self.question.terms.readings(self.rows.recipes, np.nan_to_num(self.rows.codes), results)
-        met = (bound.holds(self.rows.recipes, readings) for bound in self.question.chancy)
+        covariates = self.question.constraints.covariates(
+            self.rows.recipes, np.nan_to_num(self.rows.codes), results
+        )
+        met = (bound.holds(self.rows.recipes, covariates) for bound in self.question.chancy)
         return np.all([~np.isnan(self.values).any(0), *met], 0)
 
     def measure(self, rows: Ints) -> Experiments:
@@ -98,7 +100,7 @@ def _worths(laboratory: _Laboratory) -> Floats:
 
 def backtest(
     data: Recipes, request: Request, schedule: Schedule, progress: Callable[[int, int], None]
-) -> Replay:
+) -> BacktestResult:
     brief, n = request.brief, request.n
     if not request.goals:
         raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
@@ -142,6 +144,6 @@ def backtest(
     else:
         measure = f"best {goal.name}" if goal.sign else f"least gap between {goal.name} and {goal.target:g}"
         sign = goal.sign or -1
-    return Replay(
+    return BacktestResult(
         measure, sign, schedule.initial, n, ours, by_chance.mean(0), hits, float(chance_hits.mean())
     )

@@ -13,7 +13,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.design.suggestion.question import Question
 from burgerctl.design.suggestion.request import Goal
-from burgerctl.formats.conversion import Converter
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.models.model import Model
 
 
@@ -21,7 +21,7 @@ class Drawer:
     """The model may know other ingredients than the table, so it is told only the plainest of the brief."""
 
     def __init__(self, model: Model, unit: str, rng: Generator, threads: int) -> None:
-        self.model, self.rng, self.threads, self._converter = copy(model), rng, threads, Converter(unit)
+        self.model, self.rng, self.threads, self._converter = copy(model), rng, threads, UnitConverter(unit)
         self.model.predictor = None  # what is measured by now says more
         self.is_fast, self._brief = model.method == "fast", Brief()
 
@@ -39,9 +39,13 @@ class Drawer:
         """With the brief's ingredients, and pulled to the best values of the goals it was trained with."""
         if not self.is_fast:
             return None
-        names, terms, mask = self.model.ingredients, question.terms, self.model.fast_mask("suggest")
+        names, constraints, mask = (
+            self.model.ingredients,
+            question.constraints,
+            self.model.fast_mask("suggest"),
+        )
         places = np.array(positions(names, question.names))
-        required, banned = terms.required[places], terms.banned[places] & ~mask.staples
+        required, banned = constraints.required[places], constraints.banned[places] & ~mask.staples
         sizes = np.flatnonzero(mask.size_chances(None)) + mask.staples.sum()
         if (((required | mask.staples).sum() <= sizes) & (sizes <= (~banned).sum())).any():
             lists = ([names[i] for i in np.flatnonzero(chosen)] for chosen in (required, banned))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.settings import Dial
+from burgerctl.data.settings import SettingRange
 
 SAME, NEARLY_SAME = 1e-3, 0.02
 """Relative differences: that of four digits, and one that is not worth an experiment."""
@@ -50,20 +50,22 @@ class Experiments:
 class Ruler:
     """Differences between experiments, in units of how much each amount and setting varies."""
 
-    def __init__(self, known: Recipes, dials: Sequence[Dial]) -> None:
-        table, self.dials = known.dense(), dials
+    def __init__(self, known: Recipes, setting_ranges: Sequence[SettingRange]) -> None:
+        table, self.setting_ranges = known.dense(), setting_ranges
         most, least = table.max(0), table.min(0)
         self._spans = np.where(most > least, most - least, np.where(most > 0, most, table.max()))
         self._log_spans = np.where(most > least, (most - least) / np.maximum(most, 1e-300), 1).clip(0.05)
-        self._dial_spans = np.array([1.0 if d.categories else np.ptp(d.values) or 1.0 for d in dials])
+        self._dial_spans = np.array(
+            [1.0 if d.categories else np.ptp(d.values) or 1.0 for d in setting_ranges]
+        )
 
     def places(self, some: Experiments) -> Floats:
         """Points whose distances say how different the experiments are."""
         columns = [
-            0.5 * (codes[:, None] == np.arange(len(dial.categories)))
-            if dial.categories
-            else (np.nan_to_num(codes, nan=dial.values[0]) - dial.values[0]) / span
-            for dial, codes, span in zip(self.dials, some.codes.T, self._dial_spans)
+            0.5 * (codes[:, None] == np.arange(len(setting_range.categories)))
+            if setting_range.categories
+            else (np.nan_to_num(codes, nan=setting_range.values[0]) - setting_range.values[0]) / span
+            for setting_range, codes, span in zip(self.setting_ranges, some.codes.T, self._dial_spans)
         ]
         return np.column_stack([some.recipes.dense() / self._spans, *columns])
 
@@ -86,5 +88,5 @@ class Ruler:
         return np.c_[
             logs,
             alike.codes / self._dial_spans
-            + np.arcsinh(alike.codes) * [not d.categories for d in self.dials] / 4,
+            + np.arcsinh(alike.codes) * [not d.categories for d in self.setting_ranges] / 4,
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.design.suggestion.experiments import Experiments
 from burgerctl.design.suggestion.habits import Habits
 from burgerctl.design.suggestion.question import Question
@@ -20,15 +20,17 @@ _REPAIRS = 64
 def draw_settings(question: Question, codes: Floats, rng: Generator) -> Floats:
     """Each that is open or outside the brief is drawn evenly from what the brief and the data allow."""
     codes = codes.copy()
-    for column, dial, (low, high) in zip(codes.T, question.dials, question.terms.spans.T):
+    for column, setting_range, (low, high) in zip(
+        codes.T, question.setting_ranges, question.constraints.spans.T
+    ):
         (rows,) = np.nonzero(~((low <= column) & (column <= high)))
         if low == high:
             column[rows] = low
-        elif dial.categories:
-            column[rows] = rng.integers(len(dial.categories), size=len(rows))
+        elif setting_range.categories:
+            column[rows] = rng.integers(len(setting_range.categories), size=len(rows))
         else:
-            first, last = dial.stretch(np.array([low]), np.array([high]), 0)
-            column[rows] = dial.numbers(rng.uniform(first, np.maximum(first, last), len(rows))).clip(
+            first, last = setting_range.stretch(np.array([low]), np.array([high]), 0)
+            column[rows] = setting_range.numbers(rng.uniform(first, np.maximum(first, last), len(rows))).clip(
                 low, high
             )
     return codes
@@ -36,13 +38,13 @@ def draw_settings(question: Question, codes: Floats, rng: Generator) -> Floats:
 
 class Mutator:
     def __init__(self, question: Question, habits: Habits, rng: Generator) -> None:
-        self.question, self.terms, self.habits, self.rng = question, question.terms, habits, rng
-        self.finisher = Finisher(self.terms, habits)
+        self.question, self.constraints, self.habits, self.rng = question, question.constraints, habits, rng
+        self.postprocessor = Postprocessor(self.constraints, habits)
         self.tried, self.met = 0, Counter[str]()
-        sizes, allowed = habits.known.sizes, np.flatnonzero(self.terms.sizes)
+        sizes, allowed = habits.known.sizes, np.flatnonzero(self.constraints.sizes)
         self._fewest = max(1, sizes.min() - 1)
-        self._most = sizes.max() + (len(habits.known) < 20) if self.terms.sizes[-1] else allowed.max()
-        self._lasting = self.terms.required | habits.staples
+        self._most = sizes.max() + (len(habits.known) < 20) if self.constraints.sizes[-1] else allowed.max()
+        self._lasting = self.constraints.required | habits.staples
 
     def _any(self, options: Bools, leaning: Floats | float = 0.0) -> tuple[Ints, Ints]:
         """One column at random for each row that has an option, sooner one with a higher `leaning`."""
@@ -51,7 +53,7 @@ class Mutator:
         return rows, np.where(options[rows], keys, -np.inf).argmax(1)
 
     def _add(self, table: Floats, rows: Ints, among: Bools) -> None:
-        options = (table[rows] == 0) & among & ~self.terms.banned
+        options = (table[rows] == 0) & among & ~self.constraints.banned
         some, columns = self._any(options, 0.5 * np.log(self.habits.counts + 1))
         table[rows[some], columns] = self.habits.usual(columns, self.rng)
 
@@ -102,7 +104,7 @@ class Mutator:
         """Rows whose list breaks a bound, what might be added to them, and what dropped."""
         for bound in self.question.certain:
             counts = 0 * bound.weights if bound.counts is None else bound.counts
-            for sign, limit in bound.sides() if bound.dials is None else ():
+            for sign, limit in bound.sides() if bound.covariate_weights is None else ():
                 helps, hurts = (
                     (sign * counts > 0) | (sign * bound.weights > 0),
                     sign * (counts + bound.weights) < 0,
@@ -119,27 +121,27 @@ class Mutator:
                     yield np.flatnonzero(needs & ~present[:, helps].any(1)), helps, hurts & False
 
     def _finished(self, table: Floats, codes: Floats, by_habit: bool) -> Experiments:
-        terms = self.terms
-        table[:, terms.banned] = 0
-        rows, columns = np.nonzero((table == 0) & terms.required)
+        constraints = self.constraints
+        table[:, constraints.banned] = 0
+        rows, columns = np.nonzero((table == 0) & constraints.required)
         table[rows, columns] = self.habits.usual(columns, self.rng)
         for _ in range(_REPAIRS):
             before = table > 0
             for rows, helps, hurts in self._faults(table):
                 self._add(table, rows, helps)
-                self._drop(table, rows, hurts & ~terms.required)
+                self._drop(table, rows, hurts & ~constraints.required)
             if np.array_equal(before, table > 0):
                 break
-        table, filled = np.where(np.isnan(terms.fixed), table, terms.fixed), table.any(1)
+        table, filled = np.where(np.isnan(constraints.fixed), table, constraints.fixed), table.any(1)
         recipes = Recipes.from_masks(self.question.names, table[filled] > 0, table[filled])
         some = Experiments(recipes, draw_settings(self.question, codes[filled], self.rng))
         if not len(some):
             return some
-        free = np.isnan(terms.fixed)[recipes.indices]
+        free = np.isnan(constraints.fixed)[recipes.indices]
         if by_habit or self.habits.total is not None:
             recipes = self.habits.kept(recipes, free, self.rng)
-        recipes, held, _ = self.finisher.finish(recipes, free, _FARTHEST)
-        held = self.question.obeyed(some := Experiments(recipes, some.codes)) | held
+        recipes, satisfied, _ = self.postprocessor.finish(recipes, free, _FARTHEST)
+        satisfied = self.question.obeyed(some := Experiments(recipes, some.codes)) | satisfied
         self.tried += len(some)
-        self.met.update({text: int(met.sum()) for text, met in held.items()})
-        return some.where(np.all(list(held.values()), 0))
+        self.met.update({text: int(met.sum()) for text, met in satisfied.items()})
+        return some.where(np.all(list(satisfied.values()), 0))

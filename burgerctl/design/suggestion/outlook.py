@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from burgerctl.analysis.properties import totals_of
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.design.brief.bounds import Formula
+from burgerctl.design.brief.bounds import IndexFormula
 from burgerctl.design.suggestion.experiments import Experiments
 from burgerctl.design.suggestion.question import Question
 from burgerctl.engine.surrogate import acquisition
@@ -30,11 +30,11 @@ _CAUTION = 2.0
 """The power of the chance of meeting the bounds. At 1, long shots beyond a bound fill the batch."""
 
 
-def sure_values(some: Experiments, source: int | Floats | Formula) -> Floats:
+def sure_values(some: Experiments, source: int | Floats | IndexFormula) -> Floats:
     """Of a goal that needs no prediction."""
     if isinstance(source, int):
         return some.codes[:, source]
-    return source(some.recipes) if isinstance(source, Formula) else totals_of(some.recipes, source)
+    return source(some.recipes) if isinstance(source, IndexFormula) else totals_of(some.recipes, source)
 
 
 def tempered(recipes: Recipes, name: str, sign: int) -> Recipes:
@@ -100,7 +100,7 @@ class Outlook:
 
     def _forecasts(self, some: Experiments) -> dict[str, Forecast]:
         """A bound may lie in the poor half, so its property is never tempered."""
-        bounded = {name: self._plain(name) for name in self.question.terms.predicted}
+        bounded = {name: self._plain(name) for name in self.question.constraints.predicted}
         return Predictor((self.guides | bounded).values(), self.question.unit).forecasts(self.trials(some))
 
     def _achieved(self, made: Experiments) -> tuple[Floats, Bools]:
@@ -114,24 +114,24 @@ class Outlook:
             mean = np.where(as_made & ~np.isnan(values), values, forecast.mean)
             forecasts[name] = forecast._replace(mean=mean, low=mean, high=mean, spread=1e-9 * forecast.spread)
         found = self._prospects(settled, forecasts)
-        held = question.held(settled, (*question.terms.stated, *question.certain))
+        satisfied = question.satisfied(settled, (*question.constraints.stated, *question.certain))
         merits = np.array([goal.merit(values) for goal, values in zip(question.goals, found.means)])
-        return merits, np.all([found.log_chance > -1, *held.values(), ~np.isnan(merits).any(0)], 0)
+        return merits, np.all([found.log_chance > -1, *satisfied.values(), ~np.isnan(merits).any(0)], 0)
 
     def trials(self, some: Experiments) -> Trials:
-        return Trials.coded(some.recipes, self.question.dials, some.codes)
+        return Trials.coded(some.recipes, self.question.setting_ranges, some.codes)
 
     def _log_chances(self, some: Experiments, forecasts: dict[str, Forecast]) -> Iterator[tuple[str, Floats]]:
         from scipy.special import log_ndtr
 
-        terms, recipes = self.question.terms, some.recipes
-        readings = terms.readings(
+        constraints, recipes = self.question.constraints, some.recipes
+        covariates = constraints.covariates(
             recipes, np.nan_to_num(some.codes), {n: printed(f) for n, f in forecasts.items()}
         )
         for bound in self.question.chancy:
             value = recipes.sum_rows(bound.weights[recipes.indices] * recipes.amounts)
-            value = value + bound.offsets(recipes, readings)
-            factors = zip(terms.predictable, np.abs(terms.factors(bound)).sum(1))
+            value = value + bound.offsets(recipes, covariates)
+            factors = zip(constraints.predictable, np.abs(constraints.factors(bound)).sum(1))
             spread = np.sqrt(
                 sum((factor * forecasts[name].spread) ** 2 for name, factor in factors if factor)
             )

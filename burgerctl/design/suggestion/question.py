@@ -12,20 +12,20 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, keeps_case, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.settings import Dial, codes_of
+from burgerctl.data.settings import SettingRange, codes_of
 from burgerctl.data.steps import on_grid
-from burgerctl.design.brief.bounds import Bound, Formula
+from burgerctl.design.brief.bounds import IndexFormula, LinearClause
+from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE, ranges_of, refuse_contradiction
-from burgerctl.design.brief.lexicon import Lexicon
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.brief.terms import resolve
+from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.suggestion.experiments import Experiments, Ruler
 from burgerctl.design.suggestion.request import Goal
 from burgerctl.food.nutrition import is_summed, unit_of
 from burgerctl.models.prediction.training import check_amounts
 
 
-def _dials(known: Recipes, brief: Brief) -> list[Dial]:
+def _dials(known: Recipes, brief: Brief) -> list[SettingRange]:
     """A --set may lie outside what the table has tried, and begin a setting in a table without results."""
     columns = {fold(name): (name, known.setting_values(name)) for name in known.setting_names()}
     if len(columns) > limits.SETTINGS:
@@ -43,11 +43,13 @@ def _dials(known: Recipes, brief: Brief) -> list[Dial]:
             with suppress(UsageError):
                 value = parse_number(str(given), "--set")
         else:  # a new category is more likely a slip, and nothing could be said of it
-            Dial.of(name, values, keeps_case(known.names))[0].code(given)
+            SettingRange.of(name, values, keeps_case(known.names))[0].code(given)
             continue
         values.append(value)
     exact = keeps_case(known.names)
-    return [Dial.of(name, values, exact)[0] for name, values in columns.values() if set(values) - {None}]
+    return [
+        SettingRange.of(name, values, exact)[0] for name, values in columns.values() if set(values) - {None}
+    ]
 
 
 class Question:
@@ -60,82 +62,94 @@ class Question:
             raise BurgerctlError(f"there are over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit")
         self.goals, self.names, self.unit = goals, known.names, unit_of(known)
         self.marks = {"unit": self.unit} if known.units() else {}
-        self.dials = _dials(known, brief)
-        self.ruler = Ruler(known, self.dials)
+        self.setting_ranges = _dials(known, brief)
+        self.ruler = Ruler(known, self.setting_ranges)
         self.specimens = self.experiments(known.take(np.arange(0, len(known), 1 + len(known) // 2000)))
         carried = [*columns, *known.property_names()]
         measured = list({fold(n): n for n in carried if not is_summed(known, n)}.values())
-        self.lexicon = lexicon = Lexicon(brief, self.names, self.unit, self.dials, predicted=measured)
+        self.symbols = symbols = SymbolTable(
+            brief, self.names, self.unit, self.setting_ranges, predicted=measured
+        )
         for goal in goals if not known.property_names() else ():
-            lexicon.predicted += (goal.name,) * (not lexicon.spelling(goal.name))
-        self.terms = resolve(brief, self.lexicon)
-        refuse_contradiction(self.terms, ranges_of(self.dials, self.terms, "data"), "data")
+            symbols.predicted += (goal.name,) * (not symbols.spelling(goal.name))
+        self.constraints = resolve(brief, self.symbols)
+        refuse_contradiction(
+            self.constraints, ranges_of(self.setting_ranges, self.constraints, "data"), "data"
+        )
         self.sources = [self._source(goal) for goal in goals]
         """For each goal a measured property, a setting's place, the weights of a sum, or a formula."""
         self.learned = list(
-            dict.fromkeys([*(s for s in self.sources if isinstance(s, str)), *self.terms.predicted])
+            dict.fromkeys([*(s for s in self.sources if isinstance(s, str)), *self.constraints.predicted])
         )
-        self.chancy = [bound for bound in self.terms.bounds if self.terms.factors(bound).any()]
-        self.certain = [bound for bound in self.terms.bounds if not self.terms.factors(bound).any()]
+        self.chancy = [bound for bound in self.constraints.bounds if self.constraints.factors(bound).any()]
+        self.certain = [
+            bound for bound in self.constraints.bounds if not self.constraints.factors(bound).any()
+        ]
 
-    def _source(self, goal: Goal) -> str | int | Floats | Formula:
-        if self.lexicon.spelling(goal.name) is None:
+    def _source(self, goal: Goal) -> str | int | Floats | IndexFormula:
+        if self.symbols.spelling(goal.name) is None:
             raise UsageError(
-                self.lexicon.advice(goal.name) + "; a sum such as a cost needs --properties FILE"
+                self.symbols.advice(goal.name) + "; a sum such as a cost needs --properties FILE"
             )
-        if (at := self.lexicon.reading(goal.name)) is None:
-            return self.lexicon.weights(goal.name, self.terms.banned)
-        if at < len(self.dials) and not self.dials[at].categories:
+        if (at := self.symbols.covariate(goal.name)) is None:
+            return self.symbols.weights(goal.name, self.constraints.banned)
+        if at < len(self.setting_ranges) and not self.setting_ranges[at].categories:
             return at
-        for column in (column for column in self.lexicon.indices if fold(column.name) == fold(goal.name)):
-            return self.lexicon.formula(column, self.terms.banned)
-        for name in (name for name in self.lexicon.predicted if fold(name) == fold(goal.name)):
+        for column in (column for column in self.symbols.indices if fold(column.name) == fold(goal.name)):
+            return self.symbols.formula(column, self.constraints.banned)
+        for name in (name for name in self.symbols.predicted if fold(name) == fold(goal.name)):
             return name
         raise UsageError(
             f"a goal is a property, an amount or a number among the settings, not {quote(goal.name)}"
         )
 
     def experiments(self, recipes: Recipes) -> Experiments:
-        return Experiments(recipes.over(self.names), codes_of(self.dials, recipes))
+        return Experiments(recipes.over(self.names), codes_of(self.setting_ranges, recipes))
 
     def is_measured(self, recipes: Recipes) -> Bools:
         """Where no goal or bound needs a measurement, any counts."""
-        names = self.learned or self.lexicon.predicted
+        names = self.learned or self.symbols.predicted
         return np.any(
             [np.zeros(len(recipes), bool), *(~np.isnan(recipes.property_values(n)) for n in names)], 0
         )
 
     def settled(self, some: Experiments, *, overriding: bool) -> Experiments:
         """With the values of --set in place of open settings, or of all."""
-        low, high = self.terms.spans
+        low, high = self.constraints.spans
         return Experiments(
             some.recipes, np.where((low == high) & (overriding | np.isnan(some.codes)), low, some.codes)
         )
 
-    def held(self, some: Experiments, bounds: Iterable[Bound]) -> dict[str, Bools]:
-        readings, held = self.terms.readings(some.recipes, some.codes, {}), dict[str, Bools]()
+    def satisfied(self, some: Experiments, bounds: Iterable[LinearClause]) -> dict[str, Bools]:
+        covariates, satisfied = self.constraints.covariates(some.recipes, some.codes, {}), dict[str, Bools]()
         for bound in bounds:
-            own = readings if bound.dials is None else np.where(bound.dials == 0, 0, readings)
-            held[bound.text] = held.get(bound.text, True) & bound.holds(some.recipes, own)
-        return held
+            own = (
+                covariates
+                if bound.covariate_weights is None
+                else np.where(bound.covariate_weights == 0, 0, covariates)
+            )
+            satisfied[bound.text] = satisfied.get(bound.text, True) & bound.holds(some.recipes, own)
+        return satisfied
 
     def obeyed(self, some: Experiments) -> dict[str, Bools]:
         """For each clause that needs no prediction, which of these obey it as they stand."""
-        terms, recipes = self.terms, some.recipes
-        held = {"having an ingredient": recipes.sizes > 0} | self.held(some, (*terms.stated, *self.certain))
-        if (total := terms.total) is not None:
+        constraints, recipes = self.constraints, some.recipes
+        satisfied = {"having an ingredient": recipes.sizes > 0} | self.satisfied(
+            some, (*constraints.stated, *self.certain)
+        )
+        if (total := constraints.total) is not None:
             sums = recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts)
-            held[total.text] = np.abs(sums / total.low - 1) <= TOTAL_TOLERANCE
-        for step in terms.steps:
+            satisfied[total.text] = np.abs(sums / total.low - 1) <= TOTAL_TOLERANCE
+        for step in constraints.steps:
             off = step.ingredients[recipes.indices] & ~on_grid(recipes.amounts, step.size)
-            held[step.text] = recipes.sum_rows(off) == 0
-        return held
+            satisfied[step.text] = recipes.sum_rows(off) == 0
+        return satisfied
 
     def with_totals(self, recipes: Recipes) -> Recipes:
         """Of the user's tables, and of such built-in ones as are a goal."""
         wanted = {
             fold(g.name) for g, source in zip(self.goals, self.sources) if isinstance(source, np.ndarray)
         }
-        tables = self.lexicon.properties
+        tables = self.symbols.properties
         columns = [replace(c, built_in=False) for key, c in tables.items() if key in wanted or not c.built_in]
         return with_properties(recipes, Totals(columns, self.unit).of(recipes))

@@ -11,7 +11,7 @@ from burgerctl.data.names import fold, tidy
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Floats
 from burgerctl.design.brief.request import Brief
-from burgerctl.formats.tables.layout import Expected
+from burgerctl.formats.tables.layout import ExpectedColumns
 from burgerctl.models.cpus import available_cpus
 
 
@@ -55,7 +55,7 @@ class Request:
     n: int
     seed: int
     threads: int
-    expected: Expected
+    expected: ExpectedColumns
     """Of a plain table's columns."""
 
     @classmethod
@@ -63,11 +63,13 @@ class Request:
         cls, goals: Sequence[Goal], brief: Brief, n: int | str, seed: int, threads: int | None
     ) -> "Request":
         count = checked_count(n, "--n", least=1, most=limits.SUGGESTIONS)
-        expected = Expected(tuple(goal.name for goal in goals), tuple(brief.settings), tuple(brief.where))
+        expected = ExpectedColumns(
+            tuple(goal.name for goal in goals), tuple(brief.settings), tuple(brief.where)
+        )
         return cls(goals, brief, count, seed, threads or available_cpus(), expected)
 
     def with_columns(self, properties: Sequence[str], settings: Sequence[str]) -> "Request":
         """Further columns that are no ingredients. The data must have these."""
         own = self.expected
-        named = Expected((*own.properties, *properties), (*own.settings, *settings), own.clauses)
+        named = ExpectedColumns((*own.properties, *properties), (*own.settings, *settings), own.clauses)
         return replace(self, expected=replace(named, required=(*properties, *settings)))

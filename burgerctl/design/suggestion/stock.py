@@ -16,7 +16,7 @@ from burgerctl.data.rescaling import to_total
 from burgerctl.design.brief.expressions import unquoted
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.suggestion.request import Request
-from burgerctl.formats.notebook import Source, in_one_unit, read_notebook
+from burgerctl.formats.lab_data import DataSource, in_one_unit, read_lab_data
 
 log = logging.getLogger(__name__)
 
@@ -34,16 +34,20 @@ class Stock:
 
     @classmethod
     def read(
-        cls, request: Request, data: Sequence[Source], pending: Sequence[Source], candidates: Sequence[Source]
+        cls,
+        request: Request,
+        data: Sequence[DataSource],
+        pending: Sequence[DataSource],
+        candidates: Sequence[DataSource],
     ) -> "Stock":
         """The other files' columns are taken for what the data's are."""
-        measured, near = read_notebook(data, expected := request.expected), request.brief.near
+        measured, near = read_lab_data(data, expected := request.expected), request.brief.near
         properties, settings = (*expected.properties, *measured.property_names()), measured.setting_names()
         expected = replace(
             expected, properties=properties, settings=(*expected.settings, *settings), required=()
         )
         others = pending, candidates, [] if near is None else [near]
-        return cls(measured, *(read_notebook(files, expected) for files in others))
+        return cls(measured, *(read_lab_data(files, expected) for files in others))
 
     def aligned(self, total: float | None) -> tuple["Stock", Recipes]:
         """And all of them as one. Only the data's results count: a candidate's stay hidden."""

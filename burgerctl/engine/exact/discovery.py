@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from torch import Tensor
 
 from burgerctl.engine.devices import send
-from burgerctl.engine.flips import Flips
+from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 _MOST_OPERATIONS = 1.5e11
@@ -25,7 +25,7 @@ EDGE = 1e-9
 """A recipe on the edge of the box is in it, whichever way its amounts were rounded."""
 
 
-def mask_chances(process: Flips, data: Tensor, target: Tensor) -> tuple[float, float]:
+def mask_chances(process: BitFlipProcess, data: Tensor, target: Tensor) -> tuple[float, float]:
     """p_end and p_path, for a constant β."""
     n, distance = len(target), (data != target).sum(1)
     shares = torch.bincount(distance, minlength=n + 1).double() / len(data)

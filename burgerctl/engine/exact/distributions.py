@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from burgerctl.engine.flips import Flips
+from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 
 _SOBOL_POINTS = 4096
@@ -28,13 +28,15 @@ def diffused(table: Tensor, chance: float) -> Tensor:
     return table
 
 
-def forward_tables(process: Flips, table: Tensor, stop: int) -> Iterator[Tensor]:
+def forward_tables(process: BitFlipProcess, table: Tensor, stop: int) -> Iterator[Tensor]:
     yield table
     for beta in process.beta[:stop]:
         yield (table := diffused(table, beta))
 
 
-def reverse_tables(process: Flips, data: Tensor, table: Tensor | None, start: int) -> Iterator[Tensor]:
+def reverse_tables(
+    process: BitFlipProcess, data: Tensor, table: Tensor | None, start: int
+) -> Iterator[Tensor]:
     """Bayes' theorem: r_{t-1} = p_{t-1} Q (r_t / p_t), from `table` or else from p_start."""
     later = diffused(data, process.cumulative[start])
     yield (table := later if table is None else table)
@@ -55,14 +57,14 @@ def prevalence(table: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class Mixture:
+class GaussianMixture:
     """p_t(w): the mean of N(μ w_i, σ I) over the data."""
 
     centres: Tensor
     variance: float
 
     @classmethod
-    def at(cls, process: OrnsteinUhlenbeck, data: Tensor, step: int) -> "Mixture":
+    def at(cls, process: OrnsteinUhlenbeck, data: Tensor, step: int) -> "GaussianMixture":
         mu, sigma = process.moments(process.time(step))
         return cls(mu * data, sigma)
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.stage import Statistics
+from burgerctl.engine.stage import FittedStatistics
 from burgerctl.engine.streams import stream
 
 _KNOTS = 129
@@ -25,7 +25,7 @@ LARGEST_MOVE = 1.5
 """In log amount. Beyond it a recipe is left short of its budget, not bent out of shape."""
 
 
-class Budget(Statistics):
+class Budget(FittedStatistics):
     """`weights[0]` price each ingredient, and `weights[1]` its tied amounts. `spending` holds quantiles of
     what recipes spend, and is zero without a law. `sum` is set when the law is one exact sum."""
 

@@ -14,7 +14,7 @@ from numpy.random import Generator
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.stage import Aim
+from burgerctl.engine.stage import GuidanceTarget
 
 _CANDIDATES_EACH = 16
 _WALK_CELLS = 600_000
@@ -24,7 +24,7 @@ _TOLERATED_REPEATS = 0.02
 
 
 @dataclass(frozen=True)
-class Given:
+class MaskCondition:
     """What is known of a list. `sizes` says whether it may have each size, counting the staples."""
 
     required: Bools
@@ -33,7 +33,7 @@ class Given:
 
 
 @dataclass(frozen=True)
-class Pool:
+class Particles:
     picks: Ints
     """(steps, candidates), with the required ingredients first."""
     sizes: Ints
@@ -88,7 +88,7 @@ def _padded(picks: Ints, steps: int) -> Ints:
     return np.pad(picks, ((0, max(0, steps - len(picks))), (0, 0)), constant_values=-1)
 
 
-def log_size_chances(stage: FastMask, partial: Recipes, aim: Aim | None, rng: Generator) -> Floats:
+def log_size_chances(stage: FastMask, partial: Recipes, aim: GuidanceTarget | None, rng: Generator) -> Floats:
     """(recipes, sizes): log P(size) P(holds the partial recipe | size), were the model blind to order."""
     forced, held = _as_picks(stage, partial)
     forced = _shuffled(forced, held, rng)
@@ -123,10 +123,10 @@ def _propose(
     size_proposal: Floats,
     each: int,
     allowed: Bools | Floats,
-    aim: Aim | None,
+    aim: GuidanceTarget | None,
     rng: Generator,
     whole: bool = True,
-) -> Pool:
+) -> Particles:
     """`each` candidates for every partial recipe. `allowed` may be a factor on each ingredient's chance.
 
     Unless `whole`, they stop once they are settled.
@@ -154,10 +154,10 @@ def _propose(
     if allowed.dtype != bool:
         free = (np.arange(len(picks))[:, None] >= held) & (picks >= 0)
         log_weights -= np.log(np.where(free, allowed[picks], 1)).sum(0)
-    return Pool(picks, sizes, settled, log_weights)
+    return Particles(picks, sizes, settled, log_weights)
 
 
-def _feasible(stage: FastMask, log_sizes: Floats, given: Given) -> Floats:
+def _feasible(stage: FastMask, log_sizes: Floats, given: MaskCondition) -> Floats:
     sizes, staples = np.arange(log_sizes.shape[1]), np.count_nonzero(stage.staples)
     possible = sizes <= np.count_nonzero(~given.banned & ~stage.staples)
     return np.where(
@@ -165,7 +165,9 @@ def _feasible(stage: FastMask, log_sizes: Floats, given: Given) -> Floats:
     )
 
 
-def size_proposal(stage: FastMask, given: Given, aim: Aim | None, rng: Generator) -> Floats:
+def size_proposal(
+    stage: FastMask, given: MaskCondition, aim: GuidanceTarget | None, rng: Generator
+) -> Floats:
     """About the chance of each size, given that. Some size must allow it."""
     partial = Recipes.from_masks(stage.names, given.required[None]).take(np.zeros(8, np.int64))
     return _normalised(_feasible(stage, log_size_chances(stage, partial, aim, rng), given)).mean(0)
@@ -173,11 +175,11 @@ def size_proposal(stage: FastMask, given: Given, aim: Aim | None, rng: Generator
 
 def sample_tilted(
     stage: FastMask,
-    given: Given,
+    given: MaskCondition,
     sizes: Floats,
     log_factors: Floats,
     rows: int,
-    aim: Aim | None,
+    aim: GuidanceTarget | None,
     rng: Generator,
 ) -> tuple[Recipes, Floats]:
     """Lists with these chances of their sizes and factors on their ingredients, and their log weights."""
@@ -186,13 +188,15 @@ def sample_tilted(
     return stage.recipes(pool.picks), pool.log_weights
 
 
-def sample_given(stage: FastMask, given: Given, rows: int, aim: Aim | None, rng: Generator) -> Recipes:
+def sample_given(
+    stage: FastMask, given: MaskCondition, rows: int, aim: GuidanceTarget | None, rng: Generator
+) -> Recipes:
     """Lists that hold all the required ingredients and none of the banned."""
     partial = Recipes.from_masks(stage.names, given.required[None])
     proposal = size_proposal(stage, given, aim, rng)[None]
     banning, held = bool(given.banned.any()), np.count_nonzero(given.required & ~stage.staples)
     calls = _MOST_WORK * rows * (stage.size_chances(aim) * np.arange(len(stage.names) + 1)).sum()
-    pools: list[Pool] = []
+    pools: list[Particles] = []
     more = rows
     while more >= max(1, rows // 8):
         pools.append(_propose(stage, partial, proposal, more, ~given.banned, aim, rng, whole=banning))
@@ -226,7 +230,12 @@ def sample_given(stage: FastMask, given: Given, rows: int, aim: Aim | None, rng:
 
 
 def complete(
-    stage: FastMask, partial: Recipes, given: Given, aim: Aim | None, rng: Generator, removed: float = 1.0
+    stage: FastMask,
+    partial: Recipes,
+    given: MaskCondition,
+    aim: GuidanceTarget | None,
+    rng: Generator,
+    removed: float = 1.0,
 ) -> Ints:
     """Picks that complete each partial recipe. One that is larger than any in training gains nothing.
 

@@ -12,11 +12,18 @@ from numpy.random import Generator
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.engine.fast.kernels.walk import Walker
-from burgerctl.engine.fast.paths import COMMON, KNOTS, Path, Route
-from burgerctl.engine.guidance import Conditions, ForAims
-from burgerctl.engine.stage import Aim, Corpus, MaskStage, Shapes, Statistics, layer_shapes
+from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult
+from burgerctl.engine.guidance import Conditions, GuidanceCache
+from burgerctl.engine.stage import (
+    FittedStatistics,
+    GuidanceTarget,
+    MaskStage,
+    Shapes,
+    TrainingSet,
+    layer_shapes,
+)
 
-Walk = Callable[[Route, Ints, Floats | None, bool], Path]
+Walk = Callable[[WalkRequest, Ints, Floats | None, bool], WalkResult]
 _CALIBRATION = [(8, False)] * 2 + [(12, True)] * 8 + [(8, False)] * 6 + [(32, False)] * 4
 """The half blocks sampled in each round, and whether it adjusts pairs too."""
 NEVER = -1e4
@@ -27,8 +34,8 @@ class FastMask(MaskStage):
         super().__init__(names, conditions, config)
         n = len(names)
         self.conditions = Conditions(conditions)
-        self.shares = Statistics(sizes=(n + 1,), prevalence=(n,))
-        self._walkers: ForAims[Walk] = ForAims()
+        self.shares = FittedStatistics(sizes=(n + 1,), prevalence=(n,))
+        self._walkers: GuidanceCache[Walk] = GuidanceCache()
 
     def shapes(self) -> Shapes:
         n, width, features = len(self.names), self.config.width, self.conditions.width
@@ -61,7 +68,7 @@ class FastMask(MaskStage):
         work = len(self.names) * (self.shares["prevalence"].sum() + 1)
         return int(2 ** np.clip(np.log2(2e7 / work), 7, 13).astype(int))
 
-    def size_chances(self, aim: Aim | None) -> Floats:
+    def size_chances(self, aim: GuidanceTarget | None) -> Floats:
         shares = self.shares["sizes"]
         if aim is None:
             return shares
@@ -70,7 +77,7 @@ class FastMask(MaskStage):
         chances = shares * np.exp(logits - logits.max())
         return chances / chances.sum()
 
-    def calibrate(self, corpus: Corpus, rng: Generator) -> None:
+    def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Shift the logits until samples hold each ingredient, and each common pair, as often as the data.
 
         The weight decay that validation asks for flattens both.
@@ -109,7 +116,7 @@ class FastMask(MaskStage):
             self.weights["network.correction"] += shift
             self._walkers.clear()
 
-    def walker(self, aim: Aim | None) -> Walk:
+    def walker(self, aim: GuidanceTarget | None) -> Walk:
         shares = self.shares["sizes"]
         commonest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         network = {name.removeprefix("network."): array for name, array in self.weights.items()}
@@ -119,13 +126,13 @@ class FastMask(MaskStage):
         self,
         sizes: Ints,
         uniform: Floats | None,
-        aim: Aim | None,
+        aim: GuidanceTarget | None,
         *,
         given: Ints | None = None,
         span: tuple[Ints | int, Ints] | None = None,
         allowed: Bools | Floats | None = None,
         weighed: bool = False,
-    ) -> Path:
+    ) -> WalkResult:
         """Make each row's steps in its `span`, by default all. `uniform` and `given` are (steps, rows).
 
         A pick is `given` where that is not -1, as all before the span must be. The others are drawn, with
@@ -137,7 +144,7 @@ class FastMask(MaskStage):
         draws = np.zeros(shape, np.float32) if uniform is None else np.ascontiguousarray(uniform, np.float32)
         if picks.shape != shape or end.max(initial=0) > shape[0] or sizes.max(initial=0) > len(self.names):
             raise ValueError("a walk would leave its tables")
-        route = Route(np.ascontiguousarray(sizes), draws, begin, end)
+        route = WalkRequest(np.ascontiguousarray(sizes), draws, begin, end)
         return self._walkers.get(aim, self.walker)(
             route, picks, None if allowed is None else allowed * 1.0, weighed
         )
@@ -152,7 +159,7 @@ class FastMask(MaskStage):
         sizes = (picks >= 0).sum(0) + len(staples)
         return Recipes(self.names, offsets_of(sizes), indices, np.full(len(indices), np.nan))
 
-    def sample(self, streams: Sequence[Generator], rows: int, aim: Aim | None = None) -> Recipes:
+    def sample(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None = None) -> Recipes:
         chances = self.size_chances(aim)
         largest = int(np.flatnonzero(chances)[-1])
         sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.stage import Statistics
+from burgerctl.engine.stage import FittedStatistics
 
 KNOTS = 513
 REACH = 4.0
@@ -30,7 +30,7 @@ def by_ingredient(recipes: Recipes, values: Floats) -> list[Floats]:
     return np.split(values[order], np.cumsum(np.bincount(recipes.indices, minlength=len(recipes.names)))[:-1])
 
 
-class NormalScores(Statistics):
+class NormalScores(FittedStatistics):
     """`table[i, k]` is the log amount of ingredient i at the score GRID[k].
 
     A value that many different recipes share is a *tie*: a flat stretch of the table, which samples repeat

@@ -15,7 +15,7 @@ COMMON = 63
 """The ingredients whose presence has a correction of its own."""
 
 
-class Route(NamedTuple):
+class WalkRequest(NamedTuple):
     """Row r, bound for `sizes[r]` ingredients, makes the steps from `begin[r]` to before `end[r]`."""
 
     sizes: Ints
@@ -25,7 +25,7 @@ class Route(NamedTuple):
     end: Ints
 
 
-class Path(NamedTuple):
+class WalkResult(NamedTuple):
     picks: Ints
     """(steps, rows), and -1 past a row's end."""
     log_chance: Floats

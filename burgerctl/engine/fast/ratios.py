@@ -7,8 +7,8 @@ common others are tried, and those whose range samples leave most often are impo
 import numpy as np
 
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.engine.projection import Rule, project
-from burgerctl.engine.stage import LaterStatistics
+from burgerctl.engine.projection import Inequality, project
+from burgerctl.engine.stage import OptionalStatistics
 
 _MOST = 12
 _NUMERATORS = 24
@@ -20,7 +20,7 @@ MARGIN = 0.004
 """Enough that rounding seldom takes a recipe out again."""
 
 
-class Ratios(LaterStatistics):
+class RatioLaws(OptionalStatistics):
     """Law k holds `ranges[k, 0]` <= `above[k]` · amounts / `below[k]` · amounts <= `ranges[k, 1]`."""
 
     def __init__(self, ingredients: int) -> None:
@@ -75,7 +75,7 @@ class Ratios(LaterStatistics):
             if high:
                 sides = [recipes.sum_rows(side[recipes.indices]) > 0 for side in (above, below)]
                 excused = np.where(sides[0] & sides[1], 0, 1e100)
-                rules += [Rule(above - low * below, excused), Rule(high * below - above, excused)]
+                rules += [Inequality(above - low * below, excused), Inequality(high * below - above, excused)]
         if not rules:
             return recipes.amounts
         return project(recipes, rules, freedom, np.ones(len(recipes.names)) if keeps_sum else None, MARGIN)

@@ -13,13 +13,20 @@ from numpy.random import Generator
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
 from burgerctl.engine.fast.budget import Budget
-from burgerctl.engine.fast.kernels.flow import Flow
+from burgerctl.engine.fast.kernels.flow import FlowKernel
 from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
-from burgerctl.engine.fast.ratios import Ratios
-from burgerctl.engine.fast.ties import Ties
+from burgerctl.engine.fast.ratios import RatioLaws
+from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations
-from burgerctl.engine.guidance import Conditions, ForAims
-from burgerctl.engine.stage import Aim, Corpus, LaterStatistics, ScoreStage, Shapes, layer_shapes
+from burgerctl.engine.guidance import Conditions, GuidanceCache
+from burgerctl.engine.stage import (
+    GuidanceTarget,
+    OptionalStatistics,
+    ScoreStage,
+    Shapes,
+    TrainingSet,
+    layer_shapes,
+)
 
 _KNOTS = np.linspace(-3, 3, 13)
 _FEW_INGREDIENTS = 48
@@ -41,10 +48,10 @@ class FastScore(ScoreStage):
         self.scores = NormalScores(n)
         self.budget = Budget(n)
         self.whitening = Whitening(n)
-        self.ratios = Ratios(n)
-        self.ties = Ties(n)
-        self.grid = LaterStatistics(steps=(n,))
-        self._flows: ForAims[Flow] = ForAims()
+        self.ratios = RatioLaws(n)
+        self.ties = TiedAmounts(n)
+        self.grid = OptionalStatistics(steps=(n,))
+        self._flows: GuidanceCache[FlowKernel] = GuidanceCache()
 
     def shapes(self) -> Shapes:
         n, width = len(self.names), self.config.width
@@ -72,7 +79,7 @@ class FastScore(ScoreStage):
         table = self.scores["table"]
         return self.budget["variance"] * (table[:, 0] < table[:, -1])
 
-    def _counted(self, corpus: Corpus) -> Recipes:
+    def _counted(self, corpus: TrainingSet) -> Recipes:
         return corpus.tempered() if self.config.temper_repeats else corpus.recipes
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
@@ -81,7 +88,7 @@ class FastScore(ScoreStage):
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
         return self.scores.decode(recipes.indices, self.whitening.colour(recipes, scores))[0]
 
-    def integrate(self, masks: Recipes, noise: Floats, aim: Aim | None) -> Floats:
+    def integrate(self, masks: Recipes, noise: Floats, aim: GuidanceTarget | None) -> Floats:
         """Scores from noise, with the amounts that `masks` gives held where they are."""
         known = ~np.isnan(masks.amounts)
         if known.any():
@@ -90,12 +97,17 @@ class FastScore(ScoreStage):
         (white,) = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), aim)
         return self.whitening.colour(masks, white, known)
 
-    def _flow(self, aim: Aim | None) -> Flow:
+    def _flow(self, aim: GuidanceTarget | None) -> FlowKernel:
         network = {name.removeprefix("network."): array for name, array in self.weights.items()}
-        return Flow(network, self.conditions.blend(aim))
+        return FlowKernel(network, self.conditions.blend(aim))
 
     def reverse(
-        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None, every: bool = False
+        self,
+        masks: Recipes,
+        noisy: Floats,
+        signals: list[float],
+        aim: GuidanceTarget | None,
+        every: bool = False,
     ) -> Floats:
         """(steps, entries) scores: at `every` signal, or at the last alone."""
         return self._flows.get(aim, self._flow)(masks, ~np.isnan(masks.amounts), noisy, signals, every)
@@ -111,7 +123,9 @@ class FastScore(ScoreStage):
         freedom = self.variance[masks.indices] * free * np.where(tied, 0.1, 1)
         return masks.with_amounts(self.ratios.impose(drafted, freedom, self.total is not None))
 
-    def vary(self, masks: Recipes, before: Floats, level: float, aim: Aim | None, rng: Generator) -> Recipes:
+    def vary(
+        self, masks: Recipes, before: Floats, level: float, aim: GuidanceTarget | None, rng: Generator
+    ) -> Recipes:
         """Amounts noised this share of the way from those `before`, and reversed. New ones start from noise.
 
         A variation keeps the size of its original, unless the corpus has one exact total.
@@ -133,14 +147,16 @@ class FastScore(ScoreStage):
         )
         return masks.with_amounts(self.ratios.impose(varied, self.variance[masks.indices] * ~known, False))
 
-    def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
+    def sample(
+        self, streams: Sequence[Generator], masks: Recipes, aim: GuidanceTarget | None = None
+    ) -> Recipes:
         rows = len(masks) // len(streams)
         entries = np.diff(masks.offsets[::rows]).tolist()
         noise = np.concatenate([rng.standard_normal(size, np.float32) for rng, size in zip(streams, entries)])
         draw = np.concatenate([rng.random(rows) for rng in streams])
         return self.finish(masks, self.integrate(masks, noise, aim), draw)
 
-    def calibrate(self, corpus: Corpus, rng: Generator) -> None:
+    def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Bend each ingredient's scores until finished samples have normal ones, and the right mean.
 
         Then find the ratios that they still take out of range.

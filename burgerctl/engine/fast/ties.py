@@ -15,7 +15,7 @@ from burgerctl.compiled.lanes import Singles, aligned
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast.normal_scores import GRID, KNOTS, REACH, SPACING, NormalScores, rank
 from burgerctl.engine.layers import accumulate, copy_row, padded
-from burgerctl.engine.stage import LaterStatistics
+from burgerctl.engine.stage import OptionalStatistics
 
 _MOST = 32
 _ROUNDS = 12
@@ -23,7 +23,7 @@ _STANDARD_ERRORS = 3
 SHARES_BELOW = np.array([[math.erfc(-score / math.sqrt(2)) / 2 for score in GRID]])
 
 
-class Ties(LaterStatistics):
+class TiedAmounts(OptionalStatistics):
     """`places` numbers the linked ingredients from 1, and is 0 for the others. `stretches` holds the share of
     scores below each one's tie, and in it. Row k of `pulls` is what the k-th adds to the log odds of the
     others' ties, times its own being one less that share; row 0 is added once."""

@@ -12,7 +12,7 @@ from numpy.random import Generator
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.fast.normal_scores import normal_cdf
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.stage import Aim
+from burgerctl.engine.stage import GuidanceTarget
 
 _LARGEST_LOG_FACTOR = 9.0
 _LARGEST_SHIFT = 4.0
@@ -29,14 +29,14 @@ def _believed(estimates: Floats, errors: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Noises:
+class LatentNoise:
     """The standard normal numbers behind some recipes' amounts: one an entry, and one a recipe's budget."""
 
     entries: Floats
     budgets: Floats
 
     @classmethod
-    def join(cls, parts: list["Noises"]) -> "Noises | None":
+    def join(cls, parts: list["LatentNoise"]) -> "LatentNoise | None":
         if not parts:
             return None
         return cls(np.concatenate([p.entries for p in parts]), np.concatenate([p.budgets for p in parts]))
@@ -56,11 +56,11 @@ class Tilt:
         )
 
     def weigh(
-        self, stage: FastScore, lists: Recipes, aim: Aim | None, rng: Generator
-    ) -> tuple[Recipes, Noises, Floats]:
+        self, stage: FastScore, lists: Recipes, aim: GuidanceTarget | None, rng: Generator
+    ) -> tuple[Recipes, LatentNoise, Floats]:
         """The lists with amounts, the noise that gave them, and their log weights."""
         shift = self.shifts[lists.indices] * np.isnan(lists.amounts)
-        noises = Noises(
+        noises = LatentNoise(
             shift + rng.standard_normal(len(shift)), self.shifts[-1] + rng.standard_normal(len(lists))
         )
         logs = lists.sum_rows(shift * (shift / 2 - noises.entries))
@@ -68,7 +68,7 @@ class Tilt:
         scores = stage.integrate(lists, noises.entries, aim)
         return stage.finish(lists, scores, normal_cdf(noises.budgets)), noises, logs
 
-    def towards(self, recipes: Recipes, noises: Noises | None, weights: Floats, staples: int) -> "Tilt":
+    def towards(self, recipes: Recipes, noises: LatentNoise | None, weights: Floats, staples: int) -> "Tilt":
         """The tilt whose recipes are on average like these ones, weighted, which this tilt gave."""
         n, weights = len(recipes.names), weights / weights.sum()
         evidence, each = effective_number(weights), weights[recipes.rows]

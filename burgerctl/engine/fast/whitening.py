@@ -7,7 +7,7 @@ would blur it again. So the scores of each recipe are whitened by the Cholesky f
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.stage import LaterStatistics
+from burgerctl.engine.stage import OptionalStatistics
 
 _MOST_LINKED = 24
 _MOST_COMPARED = 512
@@ -39,7 +39,7 @@ def pair_correlations(recipes: Recipes, values: Floats) -> tuple[Ints, Floats, F
     return common, r, surely.clip(0) * (count >= _FEWEST_TOGETHER)
 
 
-class Whitening(LaterStatistics):
+class Whitening(OptionalStatistics):
     """`places` gives each linked ingredient its row in `correlations`, from 1, and the others 0.
 
     A table without linked ones may have one correlation `shared` by all pairs, as when its batches vary.

@@ -13,16 +13,18 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine import flips
 from burgerctl.engine.devices import send
-from burgerctl.engine.learner import Learner
+from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
-from burgerctl.engine.stage import Aim, Corpus, MaskStage
+from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 
 
-class PaperMask(MaskStage, Learner):
+class PaperMask(MaskStage, TrainableStage):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         width = config.width
-        self.process = flips.Flips.resampling(config.beta_min, config.beta_max, config.diffusion_steps)
+        self.process = flips.BitFlipProcess.resampling(
+            config.beta_min, config.beta_max, config.diffusion_steps
+        )
         self.time = nn.Embedding(config.diffusion_steps, width)
         nn.init.normal_(self.time.weight, std=0.02)
         self.first = nn.Linear(len(names), width)
@@ -38,7 +40,7 @@ class PaperMask(MaskStage, Learner):
         absent, present = self.last(h).float().chunk(2, dim=1)
         return present - absent
 
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         clean = send(batch.recipes.masks(), self.device).float()
         steps = rng.integers(1, self.process.steps + 1, len(batch))
         step, chance = (
@@ -55,7 +57,7 @@ class PaperMask(MaskStage, Learner):
     def reverse(self, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
         return flips.reverse(self.process, self.denoise, noisy, start, noise)
 
-    def sample(self, streams: Sequence[Generator], rows: int, aim: Aim | None = None) -> Recipes:
+    def sample(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None = None) -> Recipes:
         noise = Noise(streams, [rows] * len(streams), self.device)
         uniform = (noise.uniform(len(self.names)) < 0.5).float()
         (masks,) = deque(self.reverse(uniform, self.process.steps, noise), maxlen=1)

@@ -14,12 +14,12 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine import ornstein_uhlenbeck
 from burgerctl.engine.devices import send
-from burgerctl.engine.learner import Learner
+from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
-from burgerctl.engine.stage import Aim, Corpus, ScoreStage, Statistics
+from burgerctl.engine.stage import FittedStatistics, GuidanceTarget, ScoreStage, TrainingSet
 
 
-class PaperScore(ScoreStage, Learner):
+class PaperScore(ScoreStage, TrainableStage):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         n = len(names)
@@ -29,9 +29,9 @@ class PaperScore(ScoreStage, Learner):
         widths = [2 * n + 1] + [config.width] * config.layers
         self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
         self.last = nn.Linear(config.width, n)
-        self.box_cox = Statistics(typical=(n,), power=(n,), mean=(n,), spread=(n,), low=(n,), high=(n,))
+        self.box_cox = FittedStatistics(typical=(n,), power=(n,), mean=(n,), spread=(n,), low=(n,), high=(n,))
 
-    def prepare(self, corpus: Corpus) -> None:
+    def prepare(self, corpus: TrainingSet) -> None:
         """Box-Cox and standardisation, for each ingredient on its non-zero amounts."""
         from scipy import special, stats
 
@@ -70,7 +70,7 @@ class PaperScore(ScoreStage, Learner):
             h = layer(h).relu()
         return self.last(h).float() * mask
 
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         """Denoising score matching, weighted by σ; it has the minimum of the paper's loss."""
         recipes = batch.recipes
         mask = send(recipes.masks(), self.device).float()
@@ -88,7 +88,9 @@ class PaperScore(ScoreStage, Learner):
 
         return ornstein_uhlenbeck.reverse(self.process, score, noisy, start, noise)
 
-    def sample(self, streams: Sequence[Generator], masks: Recipes, aim: Aim | None = None) -> Recipes:
+    def sample(
+        self, streams: Sequence[Generator], masks: Recipes, aim: GuidanceTarget | None = None
+    ) -> Recipes:
         noise = Noise(streams, [len(masks) // len(streams)] * len(streams), self.device)
         mask = send(masks.masks(), self.device).float()
         (w,) = deque(self.reverse(mask, noise.normal(len(self.names)), self.process.steps, noise), maxlen=1)

@@ -29,14 +29,14 @@ def plain_lines(recipes: Recipes) -> bytes:
     return _ENCODER.encode_lines(recipes)
 
 
-class Texts(NamedTuple):
+class TextBuffer(NamedTuple):
     """Text k is `data[starts[k] : starts[k + 1]]`."""
 
     data: Bytes
     starts: Ints
 
     @classmethod
-    def of(cls, texts: Sequence[bytes]) -> "Texts":
+    def of(cls, texts: Sequence[bytes]) -> "TextBuffer":
         return cls(
             np.frombuffer(b"".join(texts), np.uint8), offsets_of(np.array([*map(len, texts)], np.int64))
         )
@@ -46,7 +46,7 @@ class _Numbers(NamedTuple):
     """Every amount of four digits, in rising order; each text ends in a comma."""
 
     values: Floats
-    texts: Texts
+    texts: TextBuffer
 
 
 @lru_cache(maxsize=1)
@@ -54,18 +54,18 @@ def _numbers() -> _Numbers:
     digits, powers = np.arange(1000, 10_000), range(_SMALLEST - 3, _LARGEST - 2)
     values = np.concatenate([digits / 10.0**-p if p < 0 else digits * 10.0**p for p in powers])
     data = np.frombuffer(_ENCODER.encode(values.tolist())[1:-1] + b",", np.uint8)
-    return _Numbers(values, Texts(data, np.append(0, np.flatnonzero(data == ord(",")) + 1)))
+    return _Numbers(values, TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1)))
 
 
 @lru_cache(maxsize=4)
-def _words(names: tuple[str, ...], weighed: bool) -> Texts:
+def _words(names: tuple[str, ...], weighed: bool) -> TextBuffer:
     """The names, and then the three fixed pieces of a line."""
     fixed = [b'{"id":', b',"ingredients":' + (b"{" if weighed else b"["), b"}}\n" if weighed else b"]}\n"]
-    return Texts.of([_ENCODER.encode(name) + (b":" if weighed else b",") for name in names] + fixed)
+    return TextBuffer.of([_ENCODER.encode(name) + (b":" if weighed else b",") for name in names] + fixed)
 
 
 @part
-def _put(out: Bytes, at: int, texts: Texts, k: int) -> int:
+def _put(out: Bytes, at: int, texts: TextBuffer, k: int) -> int:
     start, length = texts.starts[k], texts.starts[k + 1] - texts.starts[k]
     for i in range(length):
         out[np.uint64(at + i)] = texts.data[np.uint64(start + i)]
@@ -96,7 +96,9 @@ def _find(values: Floats, amount: float) -> int:
 
 
 @part
-def _put_entries(out: Bytes, at: int, indices: Ints, amounts: Floats, words: Texts, numbers: _Numbers) -> int:
+def _put_entries(
+    out: Bytes, at: int, indices: Ints, amounts: Floats, words: TextBuffer, numbers: _Numbers
+) -> int:
     for e in range(len(indices)):
         at = _put(out, at, words, indices[e])
         if len(amounts):
@@ -113,7 +115,7 @@ def _write(
     offsets: Ints,
     indices: Ints,
     amounts: Floats,
-    words: Texts,
+    words: TextBuffer,
     numbers: _Numbers,
     out: Bytes,
     length: Ints,

@@ -16,7 +16,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.text import Source
+from burgerctl.formats.text import InputStream
 
 _ALLOWED = {("numpy", "ndarray"), ("numpy", "dtype")} | {
     (f"numpy.{core}.multiarray", name) for core in ("core", "_core") for name in ("_reconstruct", "scalar")
@@ -55,7 +55,7 @@ def _array(held: Any) -> NDArray[Any]:
     return np.frombuffer(data, order + code).reshape(shape, order="F" if fortran else "C")
 
 
-def read_published(source: Source) -> Recipes:
+def read_published(source: InputStream) -> Recipes:
     try:
         table, names, *_ = _AllowList(io.BytesIO(source.whole(limits.PICKLE_BYTES))).load()
         amounts = _array(table).astype(float)

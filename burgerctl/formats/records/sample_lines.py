@@ -9,7 +9,7 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data import limits
 from burgerctl.data.recipes import Floats, Ints, Recipes
-from burgerctl.formats.records.jsonl_out import Bytes, Texts
+from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer
 
 _SLOTS = 4 * limits.INGREDIENTS
 _MOST_DIGITS = 15
@@ -19,7 +19,7 @@ _TENS = np.array([float(10**k) for k in range(_MOST_DIGITS + 1)])
 
 
 class _Known(NamedTuple):
-    words: Texts
+    words: TextBuffer
     """Each name with its quotes and colon, and then the three fixed pieces of a line."""
     slots: Ints
     """A hash table of the names' numbers, with -1 for none."""
@@ -54,11 +54,11 @@ def _known(names: tuple[str, ...]) -> _Known:
         while slots[slot] >= 0:
             slot = (slot + 1) % _SLOTS
         slots[slot] = number
-    return _Known(Texts.of([*texts, b'{"id":', b',"ingredients":{', b"}}\n"]), slots, _TENS)
+    return _Known(TextBuffer.of([*texts, b'{"id":', b',"ingredients":{', b"}}\n"]), slots, _TENS)
 
 
 @part
-def _after(text: Bytes, at: int, words: Texts, k: int) -> int:
+def _after(text: Bytes, at: int, words: TextBuffer, k: int) -> int:
     """The place after word k, or -1 unless it stands here."""
     start, length = words.starts[k], words.starts[k + 1] - words.starts[k]
     if at < 0 or at + length > len(text):

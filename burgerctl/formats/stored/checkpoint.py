@@ -12,7 +12,7 @@ from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
 from burgerctl.data.names import ExactNames, key_for
 from burgerctl.data.recipes import Arrays
-from burgerctl.data.settings import Dial
+from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, shipped
 
 StageName = Literal["mask", "score"]
@@ -26,7 +26,7 @@ class Condition(msgspec.Struct, frozen=True):
     high: float
 
 
-class Outcome(msgspec.Struct, frozen=True):
+class TrainingOutcome(msgspec.Struct, frozen=True):
     """What validation loss chose."""
 
     weight_decay: float
@@ -34,7 +34,7 @@ class Outcome(msgspec.Struct, frozen=True):
     validation_loss: float
 
 
-class Header(msgspec.Struct, frozen=True, kw_only=True):
+class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
     method: Method
     ingredients: tuple[str, ...]
     unit: str
@@ -43,9 +43,9 @@ class Header(msgspec.Struct, frozen=True, kw_only=True):
     seed: int
     data_hash: str
     validation_hash: str | None
-    outcome: Outcome | None = None
+    outcome: TrainingOutcome | None = None
     keep_case: bool = False
-    settings: tuple[Dial, ...] = ()
+    settings: tuple[SettingRange, ...] = ()
     settings_hash: str | None = None
 
     @property
@@ -58,7 +58,7 @@ class Checkpoint:
     """`reference` is the summary of the training data that `stats` compares with."""
 
     stage: StageName
-    header: Header
+    header: CheckpointHeader
     weights: Arrays
     reference: Arrays
     settings: Arrays = field(default_factory=dict)
@@ -89,7 +89,7 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
         raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-{stage} DATA -o {folder}`")
     fields, arrays = container.unpack(path, stage)
     with container.intact(path):
-        header = msgspec.convert(fields, Header)
+        header = msgspec.convert(fields, CheckpointHeader)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
     return Checkpoint(

@@ -10,7 +10,7 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.hyperparameters import Config, Hyperparameters
 from burgerctl.data.names import fold, suggest
 from burgerctl.formats.stored import shipped
-from burgerctl.formats.stored.document import Entry, read_document, scalar
+from burgerctl.formats.stored.document import YamlEntry, read_document, scalar
 
 _EARLIER: dict[str, dict[str, object]] = {
     "mask": {
@@ -48,7 +48,7 @@ def read_configs(given: str | Path) -> tuple[Config, Config]:
     return _merged(now, own, path), _merged(before, {} if path == shipped.CONFIGS[method] else own, path)
 
 
-def _merged(merged: dict[str, Any], own: dict[str, Entry], path: Path) -> Config:
+def _merged(merged: dict[str, Any], own: dict[str, YamlEntry], path: Path) -> Config:
     if "tight_score" in merged or "tight_score" in own:
         merged["tight_score"] = merged["score"] | merged.get("tight_score", {})
     # What a user says of the score holds for any table.

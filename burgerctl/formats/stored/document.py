@@ -28,7 +28,7 @@ def scalar(text: str) -> str | bool | int | float:
 
 
 @dataclass(frozen=True)
-class Entry:
+class YamlEntry:
     """The value of one key."""
 
     path: Path
@@ -73,16 +73,16 @@ class Entry:
             raise self.refusal(f"{self.key} takes true or false, not {quote(self.text())}")
         return value
 
-    def entries(self, known: Sequence[str]) -> dict[str, "Entry"]:
+    def entries(self, known: Sequence[str]) -> dict[str, "YamlEntry"]:
         """Keys match whatever their letter case, and with - or a space for _."""
         if self.node.value == "":
             return {}
         if not isinstance(self.node, yaml.MappingNode):
             raise BurgerctlError(f"{self.path}: expected lines of `key: value`, with keys such as {known[0]}")
-        found: dict[str, Entry] = {}
+        found: dict[str, YamlEntry] = {}
         for name, value in self.node.value:
             key = re.sub(r"[ -]", "_", fold(name.value)) if isinstance(name, yaml.ScalarNode) else "?"
-            entry = Entry(self.path, name.start_mark.line + 1, key, value)
+            entry = YamlEntry(self.path, name.start_mark.line + 1, key, value)
             if key not in known:
                 raise entry.refusal(f"unknown key {quote(key)}; {suggest(key, known)}")
             if found.setdefault(key, entry) is not entry:
@@ -90,7 +90,7 @@ class Entry:
         return found
 
 
-def read_document(path: Path, what: str, keys: str) -> Entry:
+def read_document(path: Path, what: str, keys: str) -> YamlEntry:
     """`what` kind of file it is, and some `keys` that it may hold, are for messages."""
     with open_source(path) as source:
         data = bytearray()
@@ -111,4 +111,4 @@ def read_document(path: Path, what: str, keys: str) -> Entry:
         raise BurgerctlError(f"{where}: not valid YAML: {getattr(error, 'problem', error)}") from None
     if root is None:
         raise BurgerctlError(f"{path} is empty; {what} holds {keys}")
-    return Entry(path, 1, "the file", root)
+    return YamlEntry(path, 1, "the file", root)

@@ -7,13 +7,13 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
-from burgerctl.data.settings import Dial
+from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, output
 
 KIND = "property"
 
 
-class Seen(msgspec.Struct, frozen=True):
+class IngredientRange(msgspec.Struct, frozen=True):
     """An ingredient in the measured rows. `least` is 0 if some lack it."""
 
     name: str
@@ -22,16 +22,16 @@ class Seen(msgspec.Struct, frozen=True):
     mean: float
 
 
-class SeenSetting(msgspec.Struct, frozen=True):
-    dial: Dial
+class SettingInput(msgspec.Struct, frozen=True, rename={"setting_range": "dial"}):
+    setting_range: SettingRange
     sometimes_missing: bool
 
 
-class Inputs(msgspec.Struct, frozen=True):
+class InputSchema(msgspec.Struct, frozen=True):
     """The ingredients come commonest first. `ratios` counts those whose ratios the trees see."""
 
-    ingredients: tuple[Seen, ...]
-    settings: tuple[SeenSetting, ...]
+    ingredients: tuple[IngredientRange, ...]
+    settings: tuple[SettingInput, ...]
     ratios: int
     keep_case: bool
 
@@ -45,9 +45,9 @@ class Accuracy(msgspec.Struct, frozen=True):
     n: int
 
 
-class Learned(msgspec.Struct, frozen=True):
+class PropertyHeader(msgspec.Struct, frozen=True):
     name: str
-    inputs: Inputs
+    inputs: InputSchema
     mean: float
     deviation: float
     least: float
@@ -55,26 +55,26 @@ class Learned(msgspec.Struct, frozen=True):
     accuracy: Accuracy
 
 
-class Header(msgspec.Struct, frozen=True):
+class PredictorHeader(msgspec.Struct, frozen=True):
     unit: str
     seed: int
-    properties: tuple[Learned, ...]
+    properties: tuple[PropertyHeader, ...]
 
 
 def path_in(folder: Path) -> Path:
     return folder / f"{KIND}.safetensors"
 
 
-def write(folder: Path, header: Header, arrays: Arrays) -> None:
+def write(folder: Path, header: PredictorHeader, arrays: Arrays) -> None:
     with output.whole_file(path_in(folder)) as file:
         file.write(container.pack(KIND, msgspec.to_builtins(header), arrays))
 
 
-def read(folder: Path) -> tuple[Header, Arrays]:
+def read(folder: Path) -> tuple[PredictorHeader, Arrays]:
     if not (path := path_in(folder)).exists():
         raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-property DATA -o DIR`")
     fields, arrays = container.unpack(path, KIND)
     with container.intact(path):
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
-        return msgspec.convert(fields, Header), arrays
+        return msgspec.convert(fields, PredictorHeader), arrays

@@ -11,11 +11,11 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.cells import units
-from burgerctl.formats.tables.cells.numbers import How
+from burgerctl.formats.tables.cells.numbers import Interpretation
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
 from burgerctl.formats.tables.cells.units import FLUID_OUNCE, OUNCE, Unit, factor, unit_named
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.values import Cells, Values
+from burgerctl.formats.tables.values import Cells, ValueReader
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ def unit_in(cell: Cell) -> Unit | None:
     return None if is_blank(cell) else unit_named(as_text(cell))
 
 
-class Amounts:
+class AmountReader:
     """`census` counts the units of the first rows. `headed` are the columns whose headers give one.
 
     While the ingredients' names still show their units, as `salt (g)` does, only --unit or --total converts
@@ -33,7 +33,12 @@ class Amounts:
     """
 
     def __init__(
-        self, values: Values, layout: Layout, census: Counter[Unit], headed: Mapping[int, Unit], shown: bool
+        self,
+        values: ValueReader,
+        layout: Layout,
+        census: Counter[Unit],
+        headed: Mapping[int, Unit],
+        shown: bool,
     ) -> None:
         self.values, self.headed, self._has_units = values, headed, bool(census)
         self._label, self._sheet = layout.unit, values.remarks.sheet
@@ -121,7 +126,7 @@ class Amounts:
             self.values.fault(given, at, f"is {limits.amount_fault(values[at])}")
         values[outside] = 0
         for _, how, places in groups:
-            if how is How.balance:
+            if how is Interpretation.balance:
                 values[places] = np.nan
         return values
 

@@ -14,23 +14,23 @@ from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.cells.text import label_key
 from burgerctl.formats.tables.cells.units import Unit, whole_of
-from burgerctl.formats.tables.columns.roles import Columns
-from burgerctl.formats.tables.entries import Entries
+from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.remarks import Remarks
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 
 log = logging.getLogger(__name__)
 
 SUMMARY = "a total or other summary of the rows, left out"
 
 
-def regroup(runs: list[Entries], columns: Columns, remarks: Remarks) -> Entries:
+def regroup(runs: list[ParsedRows], columns: ColumnRoles, remarks: CellDiagnostics) -> ParsedRows:
     """From one row an ingredient to one row a recipe. A bad row takes its whole recipe with it."""
     numbers, good, indices, amounts = (
         np.concatenate([getattr(run, key) for run in runs])
         for key in ("numbers", "good", "indices", "amounts")
     )
-    lines, labels = Entries(numbers, good), [label for run in runs for label in run.keys["recipe"]]
+    lines, labels = ParsedRows(numbers, good), [label for run in runs for label in run.keys["recipe"]]
     numbering: dict[str, int] = {}
     keys = labels if columns.keep_case else map(lru_cache(1024)(label_key), labels)
     recipe = np.array([numbering.setdefault(key, len(numbering)) for key in keys], np.int64)
@@ -41,7 +41,7 @@ def regroup(runs: list[Entries], columns: Columns, remarks: Remarks) -> Entries:
         remarks.count(
             reading, f"{quote(labels[row])} in row {numbers[row]}", len(set(labels)) - len(first), warn=True
         )
-    grouped = Entries(numbers[first], np.ones(len(first), bool))
+    grouped = ParsedRows(numbers[first], np.ones(len(first), bool))
     for key in ("settings", "properties"):
         for column, name in getattr(columns, key).items():
             values = np.concatenate([getattr(run, key)[name] for run in runs])
@@ -61,7 +61,7 @@ def regroup(runs: list[Entries], columns: Columns, remarks: Remarks) -> Entries:
     return grouped
 
 
-def sum_repeats(run: Entries, names: Sequence[str], remarks: Remarks) -> None:
+def sum_repeats(run: ParsedRows, names: Sequence[str], remarks: CellDiagnostics) -> None:
     """An ingredient that a recipe holds twice keeps its first place."""
     run.keep(run.good[run.rows])
     _, first, same = np.unique(
@@ -77,7 +77,7 @@ def sum_repeats(run: Entries, names: Sequence[str], remarks: Remarks) -> None:
     run.keep(np.sort(first))
 
 
-def drop_last_row_of_sums(runs: list[Entries], remarks: Remarks) -> None:
+def drop_last_row_of_sums(runs: list[ParsedRows], remarks: CellDiagnostics) -> None:
     """A row of totals need not be called so."""
     last, row = runs[-1], len(runs[-1].good) - 1
     own = last.rows == row
@@ -89,15 +89,15 @@ def drop_last_row_of_sums(runs: list[Entries], remarks: Remarks) -> None:
         remarks.count(SUMMARY, f"row {last.numbers[row]}", noun="row", warn=True)
 
 
-def _sums(run: Entries) -> Floats:
+def _sums(run: ParsedRows) -> Floats:
     return np.bincount(run.rows, np.nan_to_num(run.amounts), len(run.good)).astype(float)
 
 
-def _balances(run: Entries) -> Floats:
+def _balances(run: ParsedRows) -> Floats:
     return np.bincount(run.rows, np.isnan(run.amounts), len(run.good)).astype(float)
 
 
-def _whole(runs: list[Entries], layout: Layout, unit: Unit | None, label: str) -> float:
+def _whole(runs: list[ParsedRows], layout: Layout, unit: Unit | None, label: str) -> float:
     """What a recipe with a balance sums to: 100, unless the unit or the other recipes show otherwise."""
     if whole := whole_of(unit):
         return whole
@@ -113,7 +113,11 @@ def _whole(runs: list[Entries], layout: Layout, unit: Unit | None, label: str) -
 
 
 def fill_balances(
-    runs: list[Entries], layout: Layout, unit: Unit | None, vocabulary: Vocabulary, remarks: Remarks
+    runs: list[ParsedRows],
+    layout: Layout,
+    unit: Unit | None,
+    vocabulary: Vocabulary,
+    remarks: CellDiagnostics,
 ) -> None:
     """--balance NAME[=WHOLE] is the balance of each recipe that has neither one nor an amount of NAME."""
     whole = None

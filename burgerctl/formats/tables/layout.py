@@ -8,7 +8,7 @@ from burgerctl.data.errors import UsageError
 
 
 @dataclass(frozen=True)
-class Expected:
+class ExpectedColumns:
     """What a command's other flags imply about the columns that nothing names. A table may lack any of it."""
 
     properties: tuple[str, ...] = ()
@@ -49,7 +49,7 @@ class Layout:
     """The choices of --columns. A column that a flag names too goes by the flag."""
     draft: Path | None = None
     """Where --write-columns puts the choices that were made."""
-    expected: Expected | None = field(default=None, compare=False)
+    expected: ExpectedColumns | None = field(default=None, compare=False)
     """Given by the commands that learn from a table's results, or predict them."""
 
     def __post_init__(self) -> None:

@@ -11,20 +11,20 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Floats
-from burgerctl.formats.tables.cells.numbers import Numbers, decimal_mark
+from burgerctl.formats.tables.cells.numbers import NumberParser, decimal_mark
 from burgerctl.formats.tables.cells.text import Cell, as_text
 from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
-from burgerctl.formats.tables.entries import Entries
+from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.remarks import Remarks
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.opening import open_sheet
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
-from burgerctl.formats.tables.values import Cells, Values
+from burgerctl.formats.tables.values import Cells, ValueReader
 
 log = logging.getLogger(__name__)
 
 
-class Index(NamedTuple):
+class DerivedIndex(NamedTuple):
     """A score that is no sum, but a formula of (recipes, sums); and its range."""
 
     formula: Callable[[Floats], Floats]
@@ -47,7 +47,7 @@ class Property:
     built_in: bool = False
     per_gram: bool = False
     advice: Callable[[str], str] | None = None
-    index: Index | None = None
+    index: DerivedIndex | None = None
 
 
 def _cells(rows: Sequence[Row], column: int) -> list[Cell]:
@@ -60,8 +60,8 @@ def numbers_in(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> lis
     mark = decimal_mark(
         (cell for c in columns for cell in _cells(rows, c)), sheet.separator, sheet.label, remedy
     )
-    values = Values(Numbers(mark), remarks := Remarks(sheet), keep_case=False)
-    run = Entries(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+    values = ValueReader(NumberParser(mark), remarks := CellDiagnostics(sheet), keep_case=False)
+    run = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
     found = [values.measures(Cells(run, c, _cells(rows, c))) for c in columns]
     remarks.report(skip_bad=None)
     return found

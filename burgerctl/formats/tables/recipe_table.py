@@ -13,21 +13,21 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.tables import assembly
-from burgerctl.formats.tables.amounts import Amounts, unit_in
+from burgerctl.formats.tables.amounts import AmountReader, unit_in
 from burgerctl.formats.tables.cells import formula
-from burgerctl.formats.tables.cells.numbers import Numbers, decimal_mark, is_amount
+from burgerctl.formats.tables.cells.numbers import NumberParser, decimal_mark, is_amount
 from burgerctl.formats.tables.cells.text import Cell, breakage, is_blank, is_nothing
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.cells.units import Unit
 from burgerctl.formats.tables.columns import evidence, expectation, roles
-from burgerctl.formats.tables.columns.roles import Columns
-from burgerctl.formats.tables.entries import Entries
+from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.remarks import Remarks
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.report import announce
-from burgerctl.formats.tables.shapes import Shapes, previewed_amounts
+from burgerctl.formats.tables.shapes import ShapeReader, previewed_amounts
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
-from burgerctl.formats.tables.values import Cells, Values
+from burgerctl.formats.tables.values import Cells, ValueReader
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ _AFTER_SUMMARY = re.compile(
 
 
 def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
-    remarks = Remarks(sheet)
+    remarks = CellDiagnostics(sheet)
     sheet.preview = list(_without_summaries(sheet.preview, remarks))
     if not sheet.preview:
         raise BurgerctlError(f"{sheet.label} has one row only: it is neither records nor a table of recipes")
@@ -70,7 +70,7 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
         yield from run.recipes(vocabulary.frozen(), amounts.unit)
 
 
-def _without_summaries(rows: Iterable[Row], remarks: Remarks, column: int = 0) -> Iterator[Row]:
+def _without_summaries(rows: Iterable[Row], remarks: CellDiagnostics, column: int = 0) -> Iterator[Row]:
     """A row is a summary if its first cell with anything in it says so, or the one in `column`."""
     after, says_so = False, lru_cache(4096)(lambda cell: isinstance(cell, str) and _SUMMARY.fullmatch(cell))
     for row in rows:
@@ -88,7 +88,7 @@ def _without_summaries(rows: Iterable[Row], remarks: Remarks, column: int = 0) -
             yield row
 
 
-def _categorical(sheet: Sheet, columns: Columns, missing: Numbers) -> set[int]:
+def _categorical(sheet: Sheet, columns: ColumnRoles, missing: NumberParser) -> set[int]:
     """The settings that hold words. A few words among many numbers are slips, and so bad cells."""
     found = set()
     for column in columns.settings:
@@ -106,7 +106,9 @@ def _categorical(sheet: Sheet, columns: Columns, missing: Numbers) -> set[int]:
 
 
 class _Reader:
-    def __init__(self, sheet: Sheet, layout: Layout, vocabulary: Vocabulary, remarks: Remarks) -> None:
+    def __init__(
+        self, sheet: Sheet, layout: Layout, vocabulary: Vocabulary, remarks: CellDiagnostics
+    ) -> None:
         if layout.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal takes . or , and not {quote(layout.decimal)}")
         self.sheet, self.remarks = sheet, remarks
@@ -115,7 +117,7 @@ class _Reader:
             expectation.meet(sheet, columns, layout.expected)
         if columns.keep_case:
             vocabulary.keep_case()
-        self.categorical = _categorical(sheet, columns, Numbers(".", layout.missing))
+        self.categorical = _categorical(sheet, columns, NumberParser(".", layout.missing))
         amounts = previewed_amounts(sheet, columns)
         measures = (
             sheet.previewed(c)
@@ -125,7 +127,7 @@ class _Reader:
         mark = layout.decimal or decimal_mark(
             chain(*amounts.values(), *measures), sheet.separator, sheet.label, remedy
         )
-        numbers = Numbers(mark, layout.missing)
+        numbers = NumberParser(mark, layout.missing)
         evidence.weigh(sheet, columns, numbers)
         if layout.expected is not None:
             expectation.settle(sheet, columns, layout.expected, numbers)
@@ -134,8 +136,8 @@ class _Reader:
             from burgerctl.formats.tables.columns.choices_file import write_choices
 
             write_choices(layout.draft, sheet, layout, columns)
-        self.values = Values(numbers, remarks, columns.keep_case)
-        self.shapes = Shapes(columns, self._amounts(layout, amounts), vocabulary)
+        self.values = ValueReader(numbers, remarks, columns.keep_case)
+        self.shapes = ShapeReader(columns, self._amounts(layout, amounts), vocabulary)
         used = {*columns.amounts, *columns.properties, *columns.settings, *columns.left_out, *columns.long}
         used |= {
             *columns.predictions,
@@ -145,7 +147,7 @@ class _Reader:
         }
         self.margins = [c for c in range(len(sheet.header)) if c not in used and c != columns.formula]
 
-    def _amounts(self, layout: Layout, previewed: dict[int, list[Cell]]) -> Amounts:
+    def _amounts(self, layout: Layout, previewed: dict[int, list[Cell]]) -> AmountReader:
         sheet, columns, numbers = self.sheet, self.columns, self.values.numbers
         headed = {c: unit for c in columns.amounts if (unit := evidence.title_of(sheet, c).unit)}
         census: Counter[Unit] = Counter()
@@ -159,10 +161,10 @@ class _Reader:
             census.update(filter(None, map(unit_in, sheet.previewed(column))))
         census.update(headed.values())
         shown = any(parse_title(name).unit for name in columns.ingredients.values())
-        return Amounts(self.values, layout, census, headed, shown)
+        return AmountReader(self.values, layout, census, headed, shown)
 
-    def read(self, rows: list[Row]) -> Entries:
-        run = Entries(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+    def read(self, rows: list[Row]) -> ParsedRows:
+        run = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
         header, columns, fault = self.sheet.header, self.columns, self.remarks.fault
         for row, (_, cells) in enumerate(rows):
             if len(cells) > len(header) and (extra := [c for c in cells[len(header) :] if not is_blank(c)]):

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from burgerctl.data import limits
 from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import printable
-from burgerctl.formats.tables.columns.roles import IGNORED, UNASKED, Columns
+from burgerctl.formats.tables.columns.roles import IGNORED, UNASKED, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, unprefixed
-from burgerctl.formats.tables.entries import Entries
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def _cut(text: str, most: int) -> str:
     return text if len(text := printable(text)) <= most else text[: most - 1] + "…"
 
 
-def _lines(sheet: Sheet, columns: Columns, runs: list[Entries]) -> Iterator[tuple[int, str, str, str]]:
+def _lines(sheet: Sheet, columns: ColumnRoles, runs: list[ParsedRows]) -> Iterator[tuple[int, str, str, str]]:
     """(column, what it is, the name that it got, its range)."""
     low, high = np.full(limits.INGREDIENTS, np.inf), np.full(limits.INGREDIENTS, -np.inf)
     for run in runs:
@@ -61,7 +61,7 @@ def _lines(sheet: Sheet, columns: Columns, runs: list[Entries]) -> Iterator[tupl
         yield from [(names, f"ingredients{more}", "", ""), (amounts, f"amounts{more}", "", every)]
 
 
-def _table(sheet: Sheet, columns: Columns, runs: list[Entries]) -> str:
+def _table(sheet: Sheet, columns: ColumnRoles, runs: list[ParsedRows]) -> str:
     rows, counts = [("", "column", "taken for", "range")], dict[str, int]()
     for column, kind, name, span in sorted(_lines(sheet, columns, runs)):
         counts[kind] = counts.get(kind, 0) + 1
@@ -76,7 +76,7 @@ def _table(sheet: Sheet, columns: Columns, runs: list[Entries]) -> str:
 
 
 def announce(
-    sheet: Sheet, columns: Columns, runs: list[Entries], names: Sequence[str], unit: str | None
+    sheet: Sheet, columns: ColumnRoles, runs: list[ParsedRows], names: Sequence[str], unit: str | None
 ) -> None:
     if log.isEnabledFor(logging.INFO):
         count = sum(int(run.good.sum()) for run in runs)
@@ -94,7 +94,7 @@ def announce(
     _doubts(sheet, columns)
 
 
-def _doubts(sheet: Sheet, columns: Columns) -> None:
+def _doubts(sheet: Sheet, columns: ColumnRoles) -> None:
     def given(column: int) -> str:
         return shlex.quote(reference(column, sheet.header))
 

@@ -11,12 +11,12 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats
-from burgerctl.formats.tables.amounts import Amounts
+from burgerctl.formats.tables.amounts import AmountReader
 from burgerctl.formats.tables.cells import formula
 from burgerctl.formats.tables.cells.mixture import Part, parse_lists, parse_mixture
 from burgerctl.formats.tables.cells.text import Cell, as_text, breakage, is_blank
-from burgerctl.formats.tables.columns.roles import Columns
-from burgerctl.formats.tables.entries import Entries
+from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.values import Cells
 
@@ -25,14 +25,14 @@ Table = Sequence[Sequence[Cell]]
 Split = Callable[[Cell, Cell], list[Part]]
 
 
-def _splits(columns: Columns) -> Iterator[tuple[int, int, Split]]:
+def _splits(columns: ColumnRoles) -> Iterator[tuple[int, int, Split]]:
     """The columns of names and of amounts whose cells are split into parts."""
     yield from ((names, amounts, parse_lists) for names, amounts in columns.pairs)
     if columns.mixture is not None:
         yield columns.mixture, columns.mixture, lambda cell, _: parse_mixture(as_text(cell))
 
 
-def previewed_amounts(sheet: Sheet, columns: Columns) -> dict[int, list[Cell]]:
+def previewed_amounts(sheet: Sheet, columns: ColumnRoles) -> dict[int, list[Cell]]:
     """By column, the first amounts, with those in lists and mixtures set apart."""
     found = {column: sheet.previewed(column) for column in columns.amounts}
     for names, amounts, split in _splits(columns):
@@ -43,15 +43,15 @@ def previewed_amounts(sheet: Sheet, columns: Columns) -> dict[int, list[Cell]]:
     return found
 
 
-class Shapes:
-    def __init__(self, columns: Columns, amounts: Amounts, vocabulary: Vocabulary) -> None:
+class ShapeReader:
+    def __init__(self, columns: ColumnRoles, amounts: AmountReader, vocabulary: Vocabulary) -> None:
         self.columns, self.amounts, self.vocabulary = columns, amounts, vocabulary
         self.values, self.remarks = amounts.values, amounts.values.remarks
         self._own = np.array([vocabulary.add(name) for name in columns.ingredients.values()], np.int64)
         self._recipe = ""
         self.formulas: Counter[str | None] = Counter()
 
-    def read(self, run: Entries, table: Table) -> None:
+    def read(self, run: ParsedRows, table: Table) -> None:
         """Fill in the run's triples. In a long table they stay one to a row, until it is regrouped."""
         if self.columns.long:
             return self._long(run, table)
@@ -67,7 +67,7 @@ class Shapes:
             run.keep(np.argsort(run.rows, kind="stable"))
         return None
 
-    def _amounts(self, run: Entries, table: Table, column: int) -> Floats:
+    def _amounts(self, run: ParsedRows, table: Table, column: int) -> Floats:
         beside = table[self.columns.units[column]] if column in self.columns.units else None
         return self.amounts.read(Cells(run, column, table[column]), beside)
 
@@ -130,7 +130,7 @@ class Shapes:
         rows, indices, given.run.amounts = np.array(entries, float).reshape(-1, 3).T
         given.run.rows, given.run.indices = rows.astype(np.int64), indices.astype(np.int64)
 
-    def _long(self, run: Entries, table: Table) -> None:
+    def _long(self, run: ParsedRows, table: Table) -> None:
         recipe, ingredient, amount = self.columns.long
         labels, names = (Cells(run, column, table[column]) for column in (recipe, ingredient))
         run.amounts = self._amounts(run, table, amount)

@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 from burgerctl.data.errors import quote
 from burgerctl.data.names import tidy
 from burgerctl.data.recipes import Floats, Ints
-from burgerctl.formats.tables.cells.numbers import How, Numbers
+from burgerctl.formats.tables.cells.numbers import Interpretation, NumberParser
 from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, breakage, is_nothing, label_key
 from burgerctl.formats.tables.cells.units import Unit, factor, obstacle
-from burgerctl.formats.tables.entries import Entries
-from burgerctl.formats.tables.remarks import Remarks
+from burgerctl.formats.tables.diagnostics import CellDiagnostics
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 
 
 class Cells(NamedTuple):
     """Cells of one column of a run. Where a row has several or none, `rows` says whose each is."""
 
-    run: Entries
+    run: ParsedRows
     column: int
     cells: Sequence[Cell]
     rows: Sequence[int] | None = None
@@ -31,8 +31,8 @@ class Cells(NamedTuple):
         return f"{quote(self.cells[at], 30)} in row {self.run.numbers[self.row(at)]}"
 
 
-class Values:
-    def __init__(self, numbers: Numbers, remarks: Remarks, keep_case: bool) -> None:
+class ValueReader:
+    def __init__(self, numbers: NumberParser, remarks: CellDiagnostics, keep_case: bool) -> None:
         self.numbers, self.remarks, self.keep_case = numbers, remarks, keep_case
         self._units: dict[int, Unit] = {}
         self._categories: dict[int, dict[str, str]] = {}
@@ -42,7 +42,7 @@ class Values:
         shown = "it" if cell is UNCOMPUTED else quote(cell)
         self.remarks.fault(given.run, given.row(at), given.column, f"{shown} {problem}")
 
-    def tagged(self, given: Cells) -> tuple[Floats, list[tuple[Unit | None, How | None, Ints]]]:
+    def tagged(self, given: Cells) -> tuple[Floats, list[tuple[Unit | None, Interpretation | None, Ints]]]:
         """The values, NaN where there is none; and the places of each unit and reading among them."""
         values, tags = self.numbers.column(given.cells)
         for at in np.flatnonzero(np.isinf(values)).tolist():
@@ -50,7 +50,7 @@ class Values:
             values[at] = np.nan
         return values, [] if tags is None else list(self._groups(given, tags))
 
-    def _groups(self, given: Cells, tags: Ints) -> Iterator[tuple[Unit | None, How | None, Ints]]:
+    def _groups(self, given: Cells, tags: Ints) -> Iterator[tuple[Unit | None, Interpretation | None, Ints]]:
         for tag in dict.fromkeys(tags[tags > 0].tolist()):
             (unit, how), places = self.numbers.tags[tag], np.flatnonzero(tags == tag)
             if how:
@@ -61,7 +61,9 @@ class Values:
         """Of a property or a setting. A second unit in its cells is a fault: 1 GPa is not 1 MPa."""
         values, groups = self.tagged(given)
         for unit, how, places in groups:
-            problem = "is a balance, which only an ingredient can be" if how is How.balance else None
+            problem = (
+                "is a balance, which only an ingredient can be" if how is Interpretation.balance else None
+            )
             if unit and factor(unit, first := self._units.setdefault(given.column, unit)) != 1:
                 problem = obstacle(unit, first)
             for at in places.tolist() if problem else ():
@@ -82,7 +84,7 @@ class Values:
         values = np.full(len(given.cells), np.nan, object)
         for at, text in enumerate(map(tidy, self.texts(given))):
             if self.numbers.is_missing(text):
-                self.remarks.count(How.missing, given.example(at))
+                self.remarks.count(Interpretation.missing, given.example(at))
             elif not is_nothing(text):
                 values[at] = spellings.setdefault(text if self.keep_case else label_key(text), text)
                 if values[at] != text:

@@ -10,9 +10,9 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import ExactNames, fold, keeps_case, positions
 from burgerctl.data.recipes import Floats, Ints, Recipes, Setting
-from burgerctl.data.settings import Dial
+from burgerctl.data.settings import SettingRange
 from burgerctl.engine.surrogate.ensemble import Rows
-from burgerctl.formats.stored.predictor_file import Inputs, Seen, SeenSetting
+from burgerctl.formats.stored.predictor_file import IngredientRange, InputSchema, SettingInput
 from burgerctl.formats.tables.cells.titles import respelled
 
 _MOST_IN_RATIOS = 7
@@ -33,8 +33,14 @@ class Trials:
         return cls(recipes, {fold(name): recipes.setting_values(name) for name in recipes.setting_names()})
 
     @classmethod
-    def coded(cls, recipes: Recipes, dials: Sequence[Dial], codes: Floats) -> "Trials":
-        return cls(recipes, {fold(dial.name): dial.known(column) for dial, column in zip(dials, codes.T)})
+    def coded(cls, recipes: Recipes, setting_ranges: Sequence[SettingRange], codes: Floats) -> "Trials":
+        return cls(
+            recipes,
+            {
+                fold(setting_range.name): setting_range.known(column)
+                for setting_range, column in zip(setting_ranges, codes.T)
+            },
+        )
 
     def __len__(self) -> int:
         return len(self.recipes)
@@ -50,7 +56,7 @@ class Strangeness(NamedTuple):
     excess: Floats
 
 
-def survey(recipes: Recipes) -> Inputs:
+def survey(recipes: Recipes) -> InputSchema:
     recipes = recipes.over(recipes.used_names())
     counts, size = recipes.counts(), len(recipes.names)
     least, most = np.where(counts == len(recipes), np.inf, 0), np.zeros(size)
@@ -58,36 +64,44 @@ def survey(recipes: Recipes) -> Inputs:
     np.maximum.at(most, recipes.indices, recipes.amounts)
     means = np.bincount(recipes.indices, recipes.amounts, size) / len(recipes)
     order = np.argsort(-counts, kind="stable").tolist()
-    seen = tuple(Seen(recipes.names[i], float(least[i]), float(most[i]), float(means[i])) for i in order)
+    seen = tuple(
+        IngredientRange(recipes.names[i], float(least[i]), float(most[i]), float(means[i])) for i in order
+    )
     ratios = min(_MOST_IN_RATIOS, int(np.sum(counts > 0.3 * len(recipes))))
-    settings = [SeenSetting(dial, bool(np.isnan(codes).any())) for dial, codes in dials_of(recipes)]
-    return Inputs(seen, tuple(settings), ratios, keeps_case(recipes.names))
+    settings = [
+        SettingInput(setting_range, bool(np.isnan(codes).any())) for setting_range, codes in dials_of(recipes)
+    ]
+    return InputSchema(seen, tuple(settings), ratios, keeps_case(recipes.names))
 
 
-def dials_of(recipes: Recipes) -> list[tuple[Dial, Floats]]:
+def dials_of(recipes: Recipes) -> list[tuple[SettingRange, Floats]]:
     """Each setting that has a value anywhere, with its codes."""
     if len(names := recipes.setting_names()) > limits.SETTINGS:
         raise BurgerctlError(f"the recipes have over {limits.SETTINGS} settings, the limit")
     columns = {name: recipes.setting_values(name) for name in names}
     exact = keeps_case(recipes.names)
-    return [Dial.of(name, values, exact) for name, values in columns.items() if set(values) != {None}]
+    return [SettingRange.of(name, values, exact) for name, values in columns.items() if set(values) != {None}]
 
 
-def varies(dial: Dial) -> bool:
-    return len(set(dial.categories or dial.values)) > 1
+def varies(setting_range: SettingRange) -> bool:
+    return len(set(setting_range.categories or setting_range.values)) > 1
 
 
-def _evened(dial: Dial, values: Floats) -> Floats:
+def _evened(setting_range: SettingRange, values: Floats) -> Floats:
     """From -0.5 to 0.5 over the range. Ages of 1 to 365 days are evened out by their logarithm."""
-    low, middle, high = dial.values[0], float(np.interp(0.5, dial.shares, dial.values)), dial.values[-1]
+    low, middle, high = (
+        setting_range.values[0],
+        float(np.interp(0.5, setting_range.shares, setting_range.values)),
+        setting_range.values[-1],
+    )
     values = np.r_[low, high, np.where(np.isnan(values), middle, values)]
     if low >= 0 and high > 10 * low and middle < 0.4 * high:
-        values = np.log(values.clip(0) + min(value for value in dial.values if value > 0) / 2)
+        values = np.log(values.clip(0) + min(value for value in setting_range.values if value > 0) / 2)
     return ((values[2:] - values[0]) / (values[1] - values[0]) - 0.5).clip(-1e3, 1e3)
 
 
 class Features:
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: InputSchema) -> None:
         self.inputs, names = inputs, tuple(seen.name for seen in inputs.ingredients)
         self.names = ExactNames(names) if inputs.keep_case else names
         self.least, self.most, self.mean = np.array([(s.least, s.most, s.mean) for s in inputs.ingredients]).T
@@ -108,11 +122,14 @@ class Features:
 
     def _settings(self, trials: Trials) -> Iterator[Floats]:
         for seen in self.inputs.settings:
-            dial, codes = seen.dial, seen.dial.codes(trials.setting(seen.dial.name))
-            if varies(dial) and dial.categories:
-                yield 0.5 * (codes[:, None] == np.arange(len(dial.categories)))
-            elif varies(dial):
-                yield _evened(dial, codes)
+            setting_range, codes = (
+                seen.setting_range,
+                seen.setting_range.codes(trials.setting(seen.setting_range.name)),
+            )
+            if varies(setting_range) and setting_range.categories:
+                yield 0.5 * (codes[:, None] == np.arange(len(setting_range.categories)))
+            elif varies(setting_range):
+                yield _evened(setting_range, codes)
             if seen.sometimes_missing:
                 yield 0.5 * np.isnan(codes)
 
@@ -134,14 +151,14 @@ class Features:
         (new,) = np.nonzero(self._columns(recipes) < 0)
         shares = recipes.amounts[new] / recipes.sum_rows(recipes.amounts)[recipes.rows[new]]
         yield recipes.rows[new], [recipes.names[i] for i in recipes.indices[new].tolist()], np.sqrt(shares)
-        for dial in (seen.dial for seen in self.inputs.settings):
-            codes = dial.codes(given := trials.setting(dial.name))
+        for setting_range in (seen.setting_range for seen in self.inputs.settings):
+            codes = setting_range.codes(given := trials.setting(setting_range.name))
             excess = _UNKNOWN_CATEGORY * (np.isnan(codes) & np.array([v is not None for v in given], bool))
-            if not dial.categories:
-                low, high = dial.values[0], dial.values[-1]
+            if not setting_range.categories:
+                low, high = setting_range.values[0], setting_range.values[-1]
                 excess += np.fmax(np.fmax(low - codes, codes - high), 0) / (high - low or abs(high) or 1)
             (rows,) = np.nonzero(excess)
-            yield rows, [dial.name] * len(rows), excess[rows]
+            yield rows, [setting_range.name] * len(rows), excess[rows]
 
     def strangeness(self, trials: Trials) -> Strangeness:
         found, squares = list[tuple[int, str]](), np.zeros(len(trials))

@@ -13,7 +13,7 @@ from burgerctl.engine.surrogate.ensemble import Effort, Ensemble, Map, Members, 
 from burgerctl.engine.surrogate.process import Process
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
-from burgerctl.formats.stored.predictor_file import Accuracy, Learned
+from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.models.prediction.features import Features, Trials, survey
 
 FEWEST_RECIPES = 3
@@ -60,7 +60,7 @@ def _groups(recipes: Recipes) -> np.ndarray:
 
 
 class Regressor:
-    def __init__(self, learned: Learned, ensemble: Ensemble) -> None:
+    def __init__(self, learned: PropertyHeader, ensemble: Ensemble) -> None:
         self.learned, self.ensemble = learned, ensemble
         self.name, self.features = learned.name, Features(learned.inputs)
 
@@ -73,7 +73,7 @@ class Regressor:
         values = recipes.property_values(name)
         recipes, values = recipes.take(np.flatnonzero(~np.isnan(values))), values[~np.isnan(values)]
         inputs = survey(recipes)
-        width = len(inputs.ingredients) + sum(len(seen.dial.categories) for seen in inputs.settings)
+        width = len(inputs.ingredients) + sum(len(seen.setting_range.categories) for seen in inputs.settings)
         if len(values) * width > limits.MEASURED_CELLS:
             raise BurgerctlError(
                 f"{quote(name)} has over {limits.MEASURED_CELLS:,} rows × ingredients, the limit; "
@@ -89,7 +89,9 @@ class Regressor:
             coverage=float(np.mean(errors <= deviation * held.reaches)),
             n=len(values),
         )
-        learned = Learned(name, inputs, mean, deviation, float(values.min()), float(values.max()), accuracy)
+        learned = PropertyHeader(
+            name, inputs, mean, deviation, float(values.min()), float(values.max()), accuracy
+        )
         return cls(learned, ensemble), Validation(recipes, values, predicted)
 
     @property
@@ -130,7 +132,7 @@ class Regressor:
         return arrays
 
     @classmethod
-    def from_arrays(cls, learned: Learned, arrays: Arrays) -> "Regressor":
+    def from_arrays(cls, learned: PropertyHeader, arrays: Arrays) -> "Regressor":
         """Arrays that do not fit together raise what `container.intact` reports."""
         process, extra, boosted = (container.under(f"{f.name}/", arrays) for f in fields(Members))
         members = Members(Process(**process), Trees(**extra), Trees(**boosted) if boosted else None)

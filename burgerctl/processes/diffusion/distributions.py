@@ -8,7 +8,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.exact import distributions
-from burgerctl.engine.flips import Flips
+from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.processes.diffusion.exact import ExactDiffusion
 
 
@@ -19,7 +19,7 @@ def exact_records(
     problem, process, names = diffusion.problem, diffusion.process, list(diffusion.names)
     steps = range(level, -1, -1) if backwards else range(level + 1)
     points = diffusion.data if given is None else problem.points(given)
-    if isinstance(process, Flips):
+    if isinstance(process, BitFlipProcess):
         if len(names) > limits.EXACT_MASK_INGREDIENTS:
             raise UsageError(
                 f"--exact tabulates the masks of at most {limits.EXACT_MASK_INGREDIENTS} ingredients, and "
@@ -42,7 +42,7 @@ def exact_records(
     if backwards and given is not None:
         raise UsageError("reverse --exact --space weights takes no input: it starts from the forward's end")
     for step in steps:
-        mixture = distributions.Mixture.at(process, points, step)
+        mixture = distributions.GaussianMixture.at(process, points, step)
         mean, covariance = (moment.cpu().numpy() for moment in mixture.moments())
         covariance = covariance * np.outer(problem.scale, problem.scale)
         yield {

@@ -11,15 +11,15 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import kept, send
-from burgerctl.engine.flips import Flips
+from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.processes.diffusion.interface import as_recipes
-from burgerctl.processes.problem import Problem
+from burgerctl.processes.problem import AnalyticProblem
 
 
 class ExactDiffusion:
-    def __init__(self, problem: Problem, process: Flips | OrnsteinUhlenbeck) -> None:
+    def __init__(self, problem: AnalyticProblem, process: BitFlipProcess | OrnsteinUhlenbeck) -> None:
         self.problem, self.process, self.unit = problem, process, problem.unit
         self.names, self.steps, self.space = problem.data.names, process.steps, problem.space
         self.data = problem.points(problem.data)
@@ -31,14 +31,14 @@ class ExactDiffusion:
 
     def forward(self, recipes: Recipes, stop: int, rng: Generator, every: bool) -> Floats:
         x, noise = self.problem.points(recipes), self._noise(rng, len(recipes))
-        if isinstance(self.process, Flips):
+        if isinstance(self.process, BitFlipProcess):
             return self.problem.amounts(kept(flips.forward(self.process, x, stop, noise), every))
         return self.problem.amounts(kept(ornstein_uhlenbeck.forward(self.process, x, stop, noise), every))
 
     def reverse(self, recipes: Recipes, start: int, rng: Generator, every: bool) -> Floats:
         x, noise, process = self.problem.points(recipes), self._noise(rng, len(recipes)), self.process
         states: Iterator[Tensor]
-        if isinstance(process, Flips):
+        if isinstance(process, BitFlipProcess):
             states = flips.reverse(process, flips.bayes_denoiser(process, self.data, noise), x, start, noise)
         else:
             if (rate := max(process.beta_start, process.beta_end) * process.duration) > process.steps:

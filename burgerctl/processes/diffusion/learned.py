@@ -12,10 +12,10 @@ from torch import Tensor
 
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.design.brief.lexicon import Lexicon
+from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.brief.terms import resolve
-from burgerctl.design.sampling.finishing import Finisher
+from burgerctl.design.brief.symbols import SymbolTable
+from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast import conditioning
@@ -109,7 +109,7 @@ class LearnedDiffusion:
         picks = conditioning.complete(
             stage,
             recipes,
-            conditioning.Given(*np.zeros((2, len(self.names)), bool)),
+            conditioning.MaskCondition(*np.zeros((2, len(self.names)), bool)),
             None,
             rng,
             start / self.steps,
@@ -138,8 +138,10 @@ class LearnedDiffusion:
             last = stage.whitening.colour(lists, path[-1])
             amounts[-1] = stage.finish(lists, last, rng.random(len(lists))).amounts
         if stage.steps.any():
-            finisher = Finisher(resolve(Brief(), Lexicon(Brief(), self.names, self.unit)), stage)
-            amounts[-1] = finisher.finish(
+            postprocessor = Postprocessor(
+                resolve(Brief(), SymbolTable(Brief(), self.names, self.unit)), stage
+            )
+            amounts[-1] = postprocessor.finish(
                 lists.with_amounts(amounts[-1]), np.isnan(lists.amounts), 0
             ).recipes.amounts
         return amounts

@@ -4,28 +4,28 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from burgerctl.analysis.ensemble import TABULATED, Ensemble
+from burgerctl.analysis.trajectory_statistics import TABULATED, TrajectoryStatistics
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import using_threads
-from burgerctl.formats.conversion import Converter
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
-from burgerctl.processes.choice import Choice
 from burgerctl.processes.diffusion import trajectories
 from burgerctl.processes.diffusion.distributions import exact_records
 from burgerctl.processes.diffusion.exact import ExactDiffusion
 from burgerctl.processes.diffusion.interface import Diffusion
 from burgerctl.processes.diffusion.learned import LearnedDiffusion
-from burgerctl.processes.diffusion.trajectories import Block
-from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, Problem, process_of, read_data
+from burgerctl.processes.diffusion.trajectories import TrajectoryBlock
+from burgerctl.processes.options import ProcessOptions
+from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
 
 Advance = Callable[[int], None]
 """Is told how many trajectories are done."""
 
 
 def choose_diffusion(
-    choice: Choice,
+    choice: ProcessOptions,
     beta: float | None,
     given: Iterator[Recipes] | None,
     backwards: bool,
@@ -40,7 +40,7 @@ def choose_diffusion(
         facts: dict[str, object] = {"device": model.device, "model": model.hash}
         return LearnedDiffusion(model, space, choice.steps), given, facts
     where = choose_device(device, size / TRAJECTORIES_A_SECOND)
-    problem = Problem.of(space, read_data(choice.data), choice, where)
+    problem = AnalyticProblem.of(space, read_data(choice.data), choice, where)
     return ExactDiffusion(problem, process_of(space, beta, choice)), given, {"device": where}
 
 
@@ -63,7 +63,7 @@ def _space_of(
     return chain([first], batches), space or default
 
 
-class Run:
+class DiffusionRun:
     """An `observed` run keeps what a picture or an entropy needs of every step.
 
     Where a method takes `n`, that is the number of trajectories, or None for one a given record.
@@ -80,7 +80,7 @@ class Run:
         backwards: bool,
         observed: bool,
     ) -> None:
-        given = None if given is None else map(Converter(diffusion.unit), given)
+        given = None if given is None else map(UnitConverter(diffusion.unit), given)
         self.diffusion, self.backwards = diffusion, backwards
         self.given: Iterator[Recipes] | None = None
         self.seed, self.threads = seed, threads
@@ -93,7 +93,9 @@ class Run:
                 raise BurgerctlError(f"the records are at step {start} already; `forward` starts from step 0")
             self.far = start if backwards else self.far
         self.ensemble = (
-            Ensemble(diffusion.names, diffusion.space, diffusion.coordinates) if observed else None
+            TrajectoryStatistics(diffusion.names, diffusion.space, diffusion.coordinates)
+            if observed
+            else None
         )
         self.tables: list[Record] | None = None
         """What a picture shows of the exact distributions."""
@@ -108,7 +110,7 @@ class Run:
             return trajectories.cycled(self.diffusion.problem.data, n, rows)
         return n
 
-    def blocks(self, n: int | None, advance: Advance, *, every: bool = False) -> Iterator[Block]:
+    def blocks(self, n: int | None, advance: Advance, *, every: bool = False) -> Iterator[TrajectoryBlock]:
         done = 0
         for block in trajectories.run(
             self.diffusion,
@@ -121,7 +123,7 @@ class Run:
         ):
             if self.ensemble is not None:
                 self.ensemble.add(block.steps, block.states)
-            yield block if every else Block(block.steps[-1:], block.states[-1:], block.keys)
+            yield block if every else TrajectoryBlock(block.steps[-1:], block.states[-1:], block.keys)
             advance(done := done + len(block.keys))
 
     def recipes(self, n: int | None, advance: Advance, *, every: bool) -> Iterator[Recipes]:

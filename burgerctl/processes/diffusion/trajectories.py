@@ -20,7 +20,7 @@ _STALE = ("id", "step", "properties", "nearest", "ingredients")
 
 
 @dataclass(frozen=True)
-class Block:
+class TrajectoryBlock:
     """`states` is (steps, trajectories, ingredients). `keys` are what each trajectory's records carry."""
 
     steps: list[int]
@@ -96,12 +96,12 @@ def run(
     every: bool,
     seed: int,
     threads: int,
-) -> Iterator[Block]:
+) -> Iterator[TrajectoryBlock]:
     """From step `span[0]` to `span[1]`. `starts` is blocks of recipes, or how many to draw from the noise."""
     rows, way = diffusion.block_rows, -1 if backwards else 1
     steps = list(range(span[0], span[1] + way, way)) if every else [span[1]]
 
-    def work(job: tuple[int, Recipes | int]) -> Block:
+    def work(job: tuple[int, Recipes | int]) -> TrajectoryBlock:
         number, given = job
         rng = stream(seed, _REVERSE if backwards else _FORWARD, number)
         recipes = diffusion.noised(given, span[0], rng) if isinstance(given, int) else given
@@ -111,7 +111,7 @@ def run(
             for i, record in enumerate(recipes, number * rows)
         ]
         # A name says where a trajectory started; what a reversal ends in is another recipe.
-        return Block(
+        return TrajectoryBlock(
             steps, states, [{("origin" if k == "name" else k): v for k, v in one.items()} for one in keys]
         )
 

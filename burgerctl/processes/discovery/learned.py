@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burgerctl.analysis import chances
+from burgerctl.analysis import discovery_cost
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.sampler import Sampler
@@ -17,7 +17,7 @@ from burgerctl.engine.fast.normal_scores import normal_cdf
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.streams import stream
 from burgerctl.models.model import Model
-from burgerctl.processes.discovery.exact import Effort
+from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import described
 from burgerctl.processes.problem import rescaled
 
@@ -30,7 +30,7 @@ _COUNTED = 2000
 
 
 @dataclass(frozen=True)
-class Box:
+class TargetBox:
     """One target, and how far each of its amounts may be missed; NaN for an amount that it leaves open."""
 
     target: Recipes
@@ -57,12 +57,14 @@ def discover(
     scales: Mapping[str, float],
     tolerance: float,
     proportions: bool,
-    effort: Effort,
+    effort: SimulationOptions,
 ) -> list[Record]:
     effort.starting()
     scale = rescaled(np.full(len(model.ingredients), np.nan), model.ingredients, scales)
     boxes = [
-        Box(t, tolerance * np.where(np.isnan(scale[t.indices]), t.amounts, scale[t.indices]), proportions)
+        TargetBox(
+            t, tolerance * np.where(np.isnan(scale[t.indices]), t.amounts, scale[t.indices]), proportions
+        )
         for t in targets.over(model.ingredients).parts(1)
     ]
     weighed = any(box.weighed for box in boxes)
@@ -75,7 +77,7 @@ def discover(
     else:
         found = _counted(model, boxes, weighed, effort)
     known = None if data is None else data.over(model.ingredients, drop_unknown=True)
-    return chances.add_slopes(
+    return discovery_cost.add_slopes(
         [
             head | {"beta": None, "distance": None if known is None else _distance(box, known)} | result
             for head, box, result in zip(described(targets), boxes, found)
@@ -83,7 +85,7 @@ def discover(
     )
 
 
-def _distance(box: Box, data: Recipes) -> float:
+def _distance(box: TargetBox, data: Recipes) -> float:
     """To the nearest recipe: Hamming's between lists; Euclid's between amounts, each scaled to at most 1."""
     target = box.target
     if not (target.has_amounts and data.has_amounts):
@@ -102,10 +104,12 @@ def _distance(box: Box, data: Recipes) -> float:
 
 def _with_error(name: str, chance: float, relative: float) -> Record:
     """An interval that is symmetric in the logarithm, as the error of a product is."""
-    return chances.event(name, chance, (chance * math.exp(-relative), min(1.0, chance * math.exp(relative))))
+    return discovery_cost.event(
+        name, chance, (chance * math.exp(-relative), min(1.0, chance * math.exp(relative)))
+    )
 
 
-def _estimated(model: Model, box: Box, seed: int) -> Record:
+def _estimated(model: Model, box: TargetBox, seed: int) -> Record:
     (logs,) = log_likelihood_draws(model.fast_mask("likelihood"), box.target, 2 * _GROUPS, seed)
     mask, doubt = 0.0, 0.0
     if np.isfinite(logs.max()):
@@ -121,13 +125,13 @@ def _estimated(model: Model, box: Box, seed: int) -> Record:
             spread = _STUDENT * float(runs.std(ddof=1) / runs.mean()) / math.sqrt(_RUNS)
             result |= _with_error("end", mask * float(runs.mean()), math.hypot(doubt, spread))
         else:
-            result |= chances.event(
+            result |= discovery_cost.event(
                 "end", 0.0, (0.0, mask * float(reached.max()) * 3 / rare_amounts.PARTICLES)
             )
     return result | {"method": "likelihood"}
 
 
-def _amounts(model: Model, box: Box, seed: int, run: int) -> tuple[float, float]:
+def _amounts(model: Model, box: TargetBox, seed: int, run: int) -> tuple[float, float]:
     stage, size = model.score, len(box.target.indices)
     assert isinstance(stage, FastScore)
     lists = box.target.with_amounts(np.full(size, np.nan)).take(np.zeros(rare_amounts.PARTICLES, np.int64))
@@ -139,7 +143,7 @@ def _amounts(model: Model, box: Box, seed: int, run: int) -> tuple[float, float]
     return rare_amounts.chance_within(gaps, size + 1, stream(seed, run))
 
 
-def _counted(model: Model, boxes: list[Box], weighed: bool, effort: Effort) -> list[Record]:
+def _counted(model: Model, boxes: list[TargetBox], weighed: bool, effort: SimulationOptions) -> list[Record]:
     def count(samples: Recipes) -> tuple[Ints, int]:
         hashes, hits = samples.list_hashes(), []
         for box in boxes:
@@ -157,8 +161,8 @@ def _counted(model: Model, boxes: list[Box], weighed: bool, effort: Effort) -> l
         hits, n = hits + found, n + size
         effort.advance(n, stop - start)
     return [
-        chances.counted("mask", mask, n)
-        | (chances.counted("end", end, n) if box.weighed else {})
+        discovery_cost.counted("mask", mask, n)
+        | (discovery_cost.counted("end", end, n) if box.weighed else {})
         | {"method": "simulated", "n": n}
         for box, (mask, end) in zip(boxes, hits.tolist())
     ]

@@ -8,19 +8,19 @@ import numpy as np
 
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.conversion import Converter
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import read_all
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
-from burgerctl.processes.choice import Choice
 from burgerctl.processes.discovery import exact, learned
-from burgerctl.processes.discovery.exact import Effort
+from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import paper_targets, parse_target
-from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, Problem, process_of, read_data
+from burgerctl.processes.options import ProcessOptions
+from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
 
 
 @dataclass(frozen=True)
-class Question:
+class DiscoveryRequest:
     """Targets from `files` and `texts`, or else the paper's, and how near counts as reached."""
 
     files: Sequence[str]
@@ -30,8 +30,10 @@ class Question:
     proportions: bool
 
 
-class Search:
-    def __init__(self, question: Question, choice: Choice, device: str, n: int | None = None) -> None:
+class DiscoveryRun:
+    def __init__(
+        self, question: DiscoveryRequest, choice: ProcessOptions, device: str, n: int | None = None
+    ) -> None:
         """`n` is the size of a simulation."""
         self.question, self.choice, size = question, choice, n or UNCOUNTED
         self.model = None if choice.model is None else Model(choice.model, device, recipes=size)
@@ -40,7 +42,10 @@ class Search:
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
         given = [*map(read_all, question.files), *(parse_target(text, names) for text in question.texts)]
         given = list(
-            map(Converter(self.model.unit if self.model else unit_of(self.data) if self.data else ""), given)
+            map(
+                UnitConverter(self.model.unit if self.model else unit_of(self.data) if self.data else ""),
+                given,
+            )
         )
         self.targets = Recipes.join(given) if given else paper_targets(choice.space or "weights")
         self.space = choice.space or ("mask" if np.isnan(self.targets.amounts).all() else "weights")
@@ -53,19 +58,19 @@ class Search:
         """What a log needs to repeat the run."""
         return {"device": self.device, "model": self.model.hash} if self.model else {"device": self.device}
 
-    def results(self, effort: Effort) -> list[Record]:
+    def results(self, effort: SimulationOptions) -> list[Record]:
         asked, choice = self.question, self.choice
         if self.model is not None:
             return learned.discover(
                 self.model, self.targets, self.data, choice.scales, asked.tolerance, asked.proportions, effort
             )
         assert self.data is not None
-        problem = Problem.of(self.space, self.data, choice, self.device)
+        problem = AnalyticProblem.of(self.space, self.data, choice, self.device)
         usual: list[float | None] = [0.1, 0.25] if self._table_1 else [None]
         processes = [process_of(self.space, beta, choice) for beta in asked.betas or usual]
         return exact.discover(problem, processes, self.targets, asked.tolerance, effort)
 
-    def labelled(self, results: list[Record], effort: Effort) -> list[Record]:
+    def labelled(self, results: list[Record], effort: SimulationOptions) -> list[Record]:
         """A shard's results, marked with a hash that all the shards of one run share."""
         asked, choice = self.question, self.choice
         flags = (

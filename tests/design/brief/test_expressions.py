@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from burgerctl import Brief, BurgerctlError, Recipes, UsageError
-from burgerctl.design.brief.lexicon import Lexicon
-from burgerctl.design.brief.terms import resolve
+from burgerctl.design.brief.constraints import resolve
+from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.formats.tables.group_table import read_groups
 from tests.damage import EDITS, damaged
 
@@ -21,7 +21,7 @@ GROUPS = {"g": ["a", "fly ash"]}
 
 def terms(*where, **more):
     brief = Brief(where=where, groups=GROUPS, **more)
-    return resolve(brief, Lexicon(brief, NAMES, ""))
+    return resolve(brief, SymbolTable(brief, NAMES, ""))
 
 
 def holds(clause, **amounts):
@@ -106,7 +106,7 @@ def test_the_limits_on_length():
 
 
 def read_brief(path):
-    return resolve(brief := Brief.read(path), Lexicon(brief, NAMES, ""))
+    return resolve(brief := Brief.read(path), SymbolTable(brief, NAMES, ""))
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import torch
 from scipy import integrate, stats
 
 from burgerctl.engine.exact import discovery, distributions
-from burgerctl.engine.flips import Flips
+from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck, mixture_score
 
 STATES = torch.tensor(list(product([0.0, 1.0], repeat=4)), dtype=torch.float64)
@@ -28,7 +28,7 @@ def test_mask_chances_equal_the_absorbing_chain(beta, target):
     for step in range(41):
         free, unseen = (matrix(beta) @ p if step else p for p in (free, unseen))
         found, unseen[target] = found + float(unseen[target]), 0
-    ours = discovery.mask_chances(Flips(np.full(40, beta)), MASKS, STATES[target])
+    ours = discovery.mask_chances(BitFlipProcess(np.full(40, beta)), MASKS, STATES[target])
     assert ours == pytest.approx((float(free[target]), found), rel=1e-10, abs=0)
 
 
@@ -36,7 +36,7 @@ def test_reverse_tables_equal_bayes_on_the_full_matrix():
     data, kernel = distributions.tabulated(MASKS), matrix(0.07)
     marginals = [torch.linalg.matrix_power(kernel, t) @ data for t in range(6)]
     expected = distributions.tabulated(STATES[[5]])
-    tables = list(distributions.reverse_tables(Flips(np.full(5, 0.07)), data, expected, 5))
+    tables = list(distributions.reverse_tables(BitFlipProcess(np.full(5, 0.07)), data, expected, 5))
     for t, table in zip(range(5, 0, -1), tables[1:]):
         expected = (kernel * marginals[t - 1][:, None] / marginals[t]) @ expected
         torch.testing.assert_close(table, expected, rtol=1e-10, atol=0)
@@ -60,7 +60,7 @@ def test_the_mixtures_entropy_equals_quadrature(variance):
 
     reach = 9 * math.sqrt(variance)
     cheese = integrate.quad(term, -1 - reach, reach, points=[-1, -1 + reach / 2, -reach / 2, 0], limit=200)[0]
-    assert distributions.Mixture(BURGERS, variance).entropy() == pytest.approx(
+    assert distributions.GaussianMixture(BURGERS, variance).entropy() == pytest.approx(
         cheese + math.log(2 * math.pi * math.e * variance), abs=2e-3
     )
 

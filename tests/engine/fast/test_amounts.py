@@ -11,10 +11,10 @@ from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.normal_scores import NormalScores
 from burgerctl.engine.fast.rare_amounts import chance_within
 from burgerctl.engine.fast.score import signal
-from burgerctl.engine.fast.ties import Ties
+from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
-from burgerctl.engine.projection import Rule, project
+from burgerctl.engine.projection import Inequality, project
 from burgerctl.engine.streams import stream
 from tests.benchmarks import families
 
@@ -88,7 +88,7 @@ def test_whitening_is_undone_and_takes_out_a_tight_correlation():
 def test_a_projection_meets_its_rules_keeps_the_total_and_leaves_the_rest():
     table = np.random.default_rng(0).lognormal(0, 0.3, (500, 4))
     recipes, zeros = Recipes.from_masks("abcd", table > 0, table), np.zeros(500)
-    rules = [Rule(np.array([1.0, -0.9, 0, 0]), zeros), Rule(np.array([-1.0, 1.1, 0, 0]), zeros)]
+    rules = [Inequality(np.array([1.0, -0.9, 0, 0]), zeros), Inequality(np.array([-1.0, 1.1, 0, 0]), zeros)]
     moved = project(recipes, rules, 1.0 * (recipes.indices != 3), np.ones(4), 1e-3).reshape(500, 4)
     before, after = table[:, 0] / table[:, 1], moved[:, 0] / moved[:, 1]
     inside = (before > 0.91) & (before < 1.09)
@@ -101,7 +101,7 @@ def test_ties_that_come_together_do_so_in_samples_and_the_other_amounts_keep_the
     rng = stream(0)
     table, to_taste = rng.lognormal(0, 1, (3000, 3)), rng.random(3000) < 0.4
     table[to_taste, :2], table[rng.random(3000) < 0.3, 2] = (1.5, 0.5), 1
-    real, normal, ties = dense(table), NormalScores(3), Ties(3)
+    real, normal, ties = dense(table), NormalScores(3), TiedAmounts(3)
     normal.fit(real)
     masks, scores = (
         dense(np.ones((40_000, 3))).with_amounts(np.full(120_000, np.nan)),

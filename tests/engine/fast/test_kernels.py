@@ -7,7 +7,7 @@ import torch
 from burgerctl.compiled.lanes import spread
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.settings import Dial
+from burgerctl.data.settings import SettingRange
 from burgerctl.engine import layers
 from burgerctl.engine.fast.kernels import flow, walk
 from burgerctl.engine.fast.mask import FastMask
@@ -16,7 +16,7 @@ from burgerctl.engine.fast.plain.score import PlainScore
 from burgerctl.engine.fast.score import FastScore, signal
 from burgerctl.engine.settings.learner import SettingsLearner
 from burgerctl.engine.settings.stage import SettingsStage
-from burgerctl.engine.stage import Aim, Corpus
+from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 from burgerctl.engine.streams import stream
 from burgerctl.engine.training import seeded
 
@@ -67,7 +67,7 @@ def _as_python_if_small(request, monkeypatch):
 @NETWORKS
 def test_the_walk(n, width, depth, guidance, rows):
     (plain, ours), rng = twins(PlainMask, FastMask, n, width, depth), stream(2)
-    aim, sizes = guidance and Aim(np.array([0.7]), guidance), rng.integers(0, 6, rows)
+    aim, sizes = guidance and GuidanceTarget(np.array([0.7]), guidance), rng.integers(0, 6, rows)
     uniform, allowed = rng.random((5, rows), np.float32), rng.uniform(0.5, 2, n) * (np.arange(n) != 4)
     free, theirs = (stage.walk(sizes, uniform, aim, weighed=True) for stage in (ours, plain))
     same = (free.picks == theirs.picks).all(0)
@@ -96,7 +96,7 @@ def test_the_flow(n, width, depth, guidance, rows):
         lists,
         rng.standard_normal(len(lists.indices)),
         signal(1, 3),
-        guidance and Aim(np.array([0.7]), guidance),
+        guidance and GuidanceTarget(np.array([0.7]), guidance),
     )
     path = ours.reverse(*asked, every=True)
     assert np.abs(path[-1] - path[0]).max() > 0.01
@@ -106,10 +106,11 @@ def test_the_flow(n, width, depth, guidance, rows):
 
 def test_settings_are_drawn_by_the_chances_that_were_learned():
     rng = stream(0)
-    dials, codes = zip(
-        Dial.of("oven", rng.normal(size=40).tolist(), False), Dial.of("air", list("abcd") * 10, False)
+    setting_ranges, codes = zip(
+        SettingRange.of("oven", rng.normal(size=40).tolist(), False),
+        SettingRange.of("air", list("abcd") * 10, False),
     )
-    plain, ours = twins(SettingsLearner, SettingsStage, 5, 9, 2, dials)
+    plain, ours = twins(SettingsLearner, SettingsStage, 5, 9, 2, setting_ranges)
     recipes, codes = (
         Recipes.from_masks(ours.names, np.ones((40, 5), bool), rng.random((40, 5))),
         np.transpose(codes),
@@ -117,7 +118,7 @@ def test_settings_are_drawn_by_the_chances_that_were_learned():
     drawn, logs = ours.sample(recipes, np.stack([codes, codes]), None, rng.random((40, 2, 2)))
     assert np.array_equal(drawn, codes)
     assert -logs.mean() == pytest.approx(
-        float(plain.loss(Corpus(recipes, np.full((40, 1), np.nan), codes), rng)), abs=0.01
+        float(plain.loss(TrainingSet(recipes, np.full((40, 1), np.nan), codes), rng)), abs=0.01
     )
 
 

@@ -80,7 +80,7 @@ def test_conditioning_follows_brute_force(small, required, banned):
     obeying = {m: p for m, p in chances.items() if set(required) <= set(m) and not set(banned) & set(m)}
     samples = conditioning.sample_given(
         stage,
-        conditioning.Given(np.isin(range(5), required), np.isin(range(5), banned)),
+        conditioning.MaskCondition(np.isin(range(5), required), np.isin(range(5), banned)),
         40_000,
         None,
         stream(0),
@@ -90,7 +90,7 @@ def test_conditioning_follows_brute_force(small, required, banned):
 
 def test_the_weights_of_tilted_lists_undo_the_tilt(small):
     stage, chances = small
-    given = conditioning.Given(np.arange(5) == 1, np.arange(5) == 3, np.arange(6) <= 3)
+    given = conditioning.MaskCondition(np.arange(5) == 1, np.arange(5) == 3, np.arange(6) <= 3)
     sizes = conditioning.size_proposal(stage, given, None, stream(0)) ** 0.5
     factors = np.array([1.0, 0, -1, 0, 0.5])
     lists, logs = conditioning.sample_tilted(
@@ -107,7 +107,7 @@ def test_undoing_a_partial_removal_follows_bayes(small):
     posterior = {m: p * 0.3 ** len(m) for m, p in chances.items() if 1 in m}
     partial = Recipes.from_masks(NAMES, np.tile(np.arange(5) == 1, (10_000, 1)))
     picks = conditioning.complete(
-        stage, partial, conditioning.Given(*np.zeros((2, 5), bool)), None, stream(0), removed=0.3
+        stage, partial, conditioning.MaskCondition(*np.zeros((2, 5), bool)), None, stream(0), removed=0.3
     )
     assert total_variation(stage.recipes(picks), posterior) < 0.025
 

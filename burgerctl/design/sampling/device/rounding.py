@@ -1,4 +1,4 @@
-"""`Finisher.finish` on a device, for amounts that are all free. Tests compare their digits."""
+"""`Postprocessor.finish` on a device, for amounts that are all free. Tests compare their digits."""
 
 import numpy as np
 import torch
@@ -7,9 +7,9 @@ from torch import Tensor
 from burgerctl.data import digits, limits
 from burgerctl.data.steps import MOVES
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
-from burgerctl.design.sampling.finishing import Finisher, is_decimal
+from burgerctl.design.sampling.postprocessing import Postprocessor, is_decimal
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.plain.slots import Slots, summed
+from burgerctl.engine.fast.plain.padded import PaddedRecipes, summed
 
 
 def _least(values: Tensor) -> Tensor:
@@ -17,11 +17,11 @@ def _least(values: Tensor) -> Tensor:
     return torch.arange(values.shape[1], device=values.device) == values.argmin(1, keepdim=True)
 
 
-class Rounding:
-    def __init__(self, finisher: Finisher, device: torch.device) -> None:
-        self.finisher, total = finisher, finisher.total
+class DeviceRounding:
+    def __init__(self, postprocessor: Postprocessor, device: torch.device) -> None:
+        self.postprocessor, total = postprocessor, postprocessor.total
         self.total = 0.0 if total is None else total.low
-        own, asked = finisher.own_steps, finisher.asked_steps
+        own, asked = postprocessor.own_steps, postprocessor.asked_steps
         tables = own, asked, is_decimal(own), np.ones(len(own)) if total is None else total.weights, digits.UP
         self.own, self.asked, self.decimal, self.weights, self.powers = (
             send(table, device, torch.float64) for table in tables
@@ -43,34 +43,36 @@ class Rounding:
     def _off(self, amounts: Tensor, weights: Tensor) -> Tensor:
         return (summed(weights * amounts) / self.total - 1).abs()
 
-    def finish(self, slots: Slots, amounts: Tensor) -> tuple[Tensor, Tensor | None]:
+    def finish(self, slots: PaddedRecipes, amounts: Tensor) -> tuple[Tensor, Tensor | None]:
         """The printed amounts, and which recipes reach the total, if there is one."""
-        finisher, weights = self.finisher, slots.each(self.weights)
-        if finisher.terms.total is not None:
+        postprocessor, weights = self.postprocessor, slots.each(self.weights)
+        if postprocessor.constraints.total is not None:
             amounts = self._scaled(amounts, weights, slots.filled)
         amounts = amounts.clamp(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT)
         own, last_digit = slots.each(self.own), 10.0 ** (amounts.log10().floor() - 3)
         steps = slots.each(self.asked) + own * ~(slots.each(self.decimal) & (own < last_digit / 2))
         amounts, loose = amounts * slots.filled, slots.filled & (steps == 0)
-        if finisher.own_steps.any() or finisher.asked_steps.any():
+        if postprocessor.own_steps.any() or postprocessor.asked_steps.any():
             amounts = self._stepped(slots, amounts, weights, steps, loose)
         rounded = torch.where(loose, self._significant(amounts), amounts)
-        if finisher.total is None:
+        if postprocessor.total is None:
             return rounded, None
         off, stepped = self._off(amounts, weights), (summed(steps) > 0) & (summed(loose) == 0)
-        exactly = off <= (1e-9 if finisher.is_sum else TOTAL_TOLERANCE / 2)
-        if finisher.is_sum:
+        exactly = off <= (1e-9 if postprocessor.is_sum else TOTAL_TOLERANCE / 2)
+        if postprocessor.is_sum:
             # It often lies on a half, which the order of the sum, and thus the batch, must not decide.
             mended = self._significant(rounded + (self.total - summed(rounded)), 12)
             last_largest = _least(-(rounded * loose).flip(1)).flip(1)
             rounded = torch.where(last_largest & loose & (mended > 0), self._significant(mended), rounded)
         return rounded, torch.where(stepped, exactly, off <= TOTAL_TOLERANCE)[:, 0]
 
-    def _stepped(self, slots: Slots, wanted: Tensor, weights: Tensor, steps: Tensor, loose: Tensor) -> Tensor:
+    def _stepped(
+        self, slots: PaddedRecipes, wanted: Tensor, weights: Tensor, steps: Tensor, loose: Tensor
+    ) -> Tensor:
         amounts = torch.where(
             steps > 0, self._significant((wanted / steps).round().clamp_min(1) * steps, 12), wanted
         )
-        if self.finisher.total is None:
+        if self.postprocessor.total is None:
             return amounts
         roomy = self._off(amounts, weights) * self.total < 0.05 * summed(weights * amounts * loose)
         for _ in range(MOVES):

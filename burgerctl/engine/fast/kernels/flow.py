@@ -11,15 +11,15 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.compiled.lanes import LANES, Singles, aligned, fused, load, spread, store, total
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
-from burgerctl.engine.layers import TILE, Hidden, accumulate, copy_row, linear, multiply, padded, silu
+from burgerctl.engine.layers import TILE, HiddenLayers, accumulate, copy_row, linear, multiply, padded, silu
 
 
-class _Network(NamedTuple):
+class _FlowWeights(NamedTuple):
     inputs: Singles
     """For each ingredient: present and free, its score, present and known, its score."""
     outputs: Singles
     """For each ingredient: its shift, and its gain."""
-    hidden: Hidden
+    hidden: HiddenLayers
     gains: Singles
 
 
@@ -48,7 +48,7 @@ class _Tile(NamedTuple):
 
 
 @part
-def _evaluate(net: _Network, clock: _Clock, step: int, tile: _Tile) -> None:
+def _evaluate(net: _FlowWeights, clock: _Clock, step: int, tile: _Tile) -> None:
     h, width, terms = tile.h, tile.h.shape[1], len(net.gains)
     for term in range(terms):
         for s in range(TILE):
@@ -66,7 +66,7 @@ def _evaluate(net: _Network, clock: _Clock, step: int, tile: _Tile) -> None:
 
 
 @part
-def _slope(net: _Network, h: Singles, s: int, ingredient: int, seen: np.float32) -> np.float32:
+def _slope(net: _FlowWeights, h: Singles, s: int, ingredient: int, seen: np.float32) -> np.float32:
     sums = spread(0)
     for c in range(0, h.shape[1], LANES):
         row = fused(
@@ -77,7 +77,7 @@ def _slope(net: _Network, h: Singles, s: int, ingredient: int, seen: np.float32)
 
 
 @kernel
-def _flow(net: _Network, clock: _Clock, entries: _Entries, tile: _Tile) -> None:
+def _flow(net: _FlowWeights, clock: _Clock, entries: _Entries, tile: _Tile) -> None:
     offsets, rows, indices, known, slopes, path = entries
     for first in range(0, len(offsets) - 1, TILE):
         start, stop = offsets[first], offsets[min(first + TILE, len(offsets) - 1)]
@@ -111,7 +111,7 @@ def _flow(net: _Network, clock: _Clock, entries: _Entries, tile: _Tile) -> None:
                 slopes[e] = slope
 
 
-class Flow:
+class FlowKernel:
     """The amount network for one aim, laid out for the kernel."""
 
     def __init__(self, weights: Arrays, blend: Sequence[tuple[float, Floats]]) -> None:
@@ -119,7 +119,9 @@ class Flow:
         inputs[2:] += inputs[:2]
         outputs = padded(weights["outputs"] * weights["trust"][:, None] + weights["shared_outputs"])
         gains, self.width = np.array([gain for gain, _ in blend], np.float32), outputs.shape[1]
-        self.network = _Network(padded(inputs.swapaxes(0, 1)), outputs, Hidden.of(weights, self.width), gains)
+        self.network = _FlowWeights(
+            padded(inputs.swapaxes(0, 1)), outputs, HiddenLayers.of(weights, self.width), gains
+        )
         features = np.vstack([features for _, features in blend])
         self.aims, self.time = (
             linear(features, weights["condition.weight"]) + weights["time.bias"],

@@ -29,11 +29,11 @@ from burgerctl.compiled.lanes import (
     zero_unless_above,
 )
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
-from burgerctl.engine.fast.paths import Path, Route, count_basis
+from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
 from burgerctl.engine.layers import (
     LOG2_E,
     TILE,
-    Hidden,
+    HiddenLayers,
     accumulate,
     copy_row,
     linear,
@@ -48,14 +48,14 @@ _LEAST_LOGIT = -60 * LOG2_E
 _MOST_TABULATED = 2_000_000
 
 
-class _Network(NamedTuple):
+class _MaskWeights(NamedTuple):
     sizes: Singles
     placed: Singles
     embedding: Singles
     aims: Singles
     gains: Singles
     """One for each row of `aims`: the terms of guidance."""
-    hidden: Hidden
+    hidden: HiddenLayers
     last: Singles
     bias: Singles
     pairs: Singles
@@ -81,7 +81,7 @@ class _Slots(NamedTuple):
 
 
 @part
-def _evaluate(net: _Network, slots: _Slots) -> None:
+def _evaluate(net: _MaskWeights, slots: _Slots) -> None:
     h, width, zero = slots.h, slots.h.shape[1], spread(0)
     for term in range(len(net.gains)):
         for s in range(TILE):
@@ -138,11 +138,11 @@ def _search(running: Singles, vectors: int, share: np.float32) -> int:
 def _pick(
     table: Singles,
     at: int,
-    net: _Network,
-    route: Route,
+    net: _MaskWeights,
+    route: WalkRequest,
     allowed: Singles,
     spare: Singles,
-    path: Path,
+    path: WalkResult,
     row: int,
     step: int,
 ) -> None:
@@ -163,7 +163,7 @@ def _pick(
 
 
 @part
-def _add(net: _Network, slots: _Slots, s: int, pick: int) -> None:
+def _add(net: _MaskWeights, slots: _Slots, s: int, pick: int) -> None:
     accumulate(slots.sums, s, net.embedding, pick, np.float32(1), True)
     if net.pair_rows[pick] >= 0:
         accumulate(slots.biases, s, net.pairs, net.pair_rows[pick], np.float32(1), True)
@@ -172,7 +172,7 @@ def _add(net: _Network, slots: _Slots, s: int, pick: int) -> None:
 
 @part
 def _admit(
-    net: _Network, route: Route, allowed: Singles, slots: _Slots, path: Path, s: int, row: int
+    net: _MaskWeights, route: WalkRequest, allowed: Singles, slots: _Slots, path: WalkResult, s: int, row: int
 ) -> bool:
     """Take the row as far as the tables reach. If it then needs the network, it gets the slot."""
     step, opening = route.begin[row], net.opening_rows[route.sizes[row]]
@@ -192,7 +192,12 @@ def _admit(
 
 @kernel
 def _walk(
-    net: _Network, route: Route, allowed: Singles, slots: _Slots, path: Path, last_weights: Singles
+    net: _MaskWeights,
+    route: WalkRequest,
+    allowed: Singles,
+    slots: _Slots,
+    path: WalkResult,
+    last_weights: Singles,
 ) -> None:
     following = busy = 0
     while True:
@@ -230,13 +235,13 @@ class Walker:
         pair_rows = np.full(n, -1)
         pair_rows[weights["common"]] = np.arange(len(weights["common"]))
         bias = np.where(staples, _BARRED, (weights["last.bias"] + weights["correction"]) * LOG2_E)
-        self.network = _Network(
+        self.network = _MaskWeights(
             padded(linear(basis, weights["size.weight"]) + weights["size.bias"]),
             padded(linear(basis, weights["placed.weight"])),
             padded(weights["embedding"]),
             padded(linear(np.vstack([features for _, features in blend]), weights["condition.weight"])),
             np.array([gain for gain, _ in blend], np.float32),
-            Hidden.of(weights, self.width),
+            HiddenLayers.of(weights, self.width),
             panels(self._laid_out(padded(weights["last.weight"]).T * LOG2_E).T),
             self._laid_out(bias[None], _BARRED),
             self._laid_out(weights["pair_correction"].T * LOG2_E),
@@ -262,10 +267,14 @@ class Walker:
     def _last_weights(self, sizes: Ints, picks: Ints) -> Singles:
         held, table = (picks >= 0).sum(0), aligned(len(sizes), self.network.bias.shape[1])
         picks = np.vstack([picks, np.full(len(sizes), -1)])
-        self._run(Route(sizes, np.zeros(picks.shape, np.float32), held, held + 1), picks, None, False, table)
+        self._run(
+            WalkRequest(sizes, np.zeros(picks.shape, np.float32), held, held + 1), picks, None, False, table
+        )
         return table
 
-    def _run(self, route: Route, picks: Ints, allowed: Floats | None, weighed: bool, table: Singles) -> Path:
+    def _run(
+        self, route: WalkRequest, picks: Ints, allowed: Floats | None, weighed: bool, table: Singles
+    ) -> WalkResult:
         rows, outputs = len(route.sizes), self.network.bias.shape[1]
         h = aligned(TILE, self.width)
         slots = _Slots(
@@ -279,10 +288,10 @@ class Walker:
             aligned(TILE, outputs),
             aligned(2, outputs),
         )
-        path = Path(picks, np.zeros(rows * weighed), np.zeros(rows))
+        path = WalkResult(picks, np.zeros(rows * weighed), np.zeros(rows))
         factors = np.ones(len(self.columns)) if allowed is None else allowed
         _walk(self.network, route, self._laid_out(factors[None]), slots, path, table)
         return path
 
-    def __call__(self, route: Route, picks: Ints, allowed: Floats | None, weighed: bool) -> Path:
+    def __call__(self, route: WalkRequest, picks: Ints, allowed: Floats | None, weighed: bool) -> WalkResult:
         return self._run(route, picks, allowed, weighed, aligned(0, LANES))

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.paths import COMMON, KNOTS, Path, Route, count_basis
+from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult, count_basis
 from burgerctl.engine.noise import Noise, choose, dropout
 
 
@@ -69,11 +69,11 @@ def walk(
     network: AdditionNetwork,
     blend: Blend,
     addable: Tensor,
-    route: Route,
+    route: WalkRequest,
     given: Ints,
     allowed: Floats | None,
     weighed: bool,
-) -> Path:
+) -> WalkResult:
     """`FastMask.walk` explains it. Rows are sorted longest first, so the unfinished ones are a prefix."""
     device, order = addable.device, np.argsort(-route.end, kind="stable")
     sizes, uniform, begin, picks = (send(array[..., order], device) for array in (*route[:3], given))
@@ -93,4 +93,4 @@ def walk(
             logs[1, :rows] += torch.where(free, (options.sum(1) / model.sum(1)).log(), 0)
         present[:rows].scatter_(1, picks[step, :rows, None], 1.0)
     back = np.argsort(order)
-    return Path(picks.cpu().numpy()[:, back], *logs.cpu().numpy().astype(float)[:, back])
+    return WalkResult(picks.cpu().numpy()[:, back], *logs.cpu().numpy().astype(float)[:, back])

@@ -10,8 +10,8 @@ from torch import Tensor
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.budget import LARGEST_MOVE
 from burgerctl.engine.fast.normal_scores import KNOTS, REACH, SPACING
-from burgerctl.engine.fast.plain.ranges import Ranges
-from burgerctl.engine.fast.plain.slots import Slots, summed
+from burgerctl.engine.fast.plain.padded import PaddedRecipes, summed
+from burgerctl.engine.fast.plain.ranges import DeviceRatioLaws
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.fast.ties import SHARES_BELOW
 
@@ -28,14 +28,14 @@ def _on_grid(scores: Tensor) -> Tensor:
     return (scores.clamp(-REACH, REACH - 1e-4) + REACH) / SPACING
 
 
-class Laws:
+class DeviceLaws:
     def __init__(self, stage: FastScore, device: torch.device) -> None:
         self.stage = stage
         arrays = stage.statistics() | {"shares": SHARES_BELOW[0], "freedom": stage.variance}
         self.tables = {name: send(array, device, torch.float64) for name, array in arrays.items()}
-        self.ranges = Ranges(stage.ratios, device, keeps_sum=stage.total is not None)
+        self.ranges = DeviceRatioLaws(stage.ratios, device, keeps_sum=stage.total is not None)
 
-    def amounts(self, slots: Slots, white: Tensor, draw: Tensor) -> Tensor:
+    def amounts(self, slots: PaddedRecipes, white: Tensor, draw: Tensor) -> Tensor:
         """From whitened scores. `draw` is (rows, 1)."""
         scores = self._regrouped(slots, self._coloured(slots, white))
         logs, rise = _between(
@@ -47,7 +47,7 @@ class Laws:
         freedom = slots.each(self.tables["freedom"])
         return self.ranges.impose(slots, amounts, torch.where(tied, 0.1 * freedom, freedom))
 
-    def _coloured(self, slots: Slots, white: Tensor) -> Tensor:
+    def _coloured(self, slots: PaddedRecipes, white: Tensor) -> Tensor:
         if self.stage.whitening["shared"][0]:
             factor = self.stage.whitening.shared_factor(white.shape[1])
             matrix = np.diag(factor[0]) + np.triu(factor[1][:, None].repeat(white.shape[1], 1), 1)
@@ -62,7 +62,7 @@ class Laws:
         factors = torch.linalg.cholesky_ex(blocks).L
         return white.scatter(1, order, (factors * white.gather(1, order)[:, None]).sum(2))
 
-    def _regrouped(self, slots: Slots, scores: Tensor) -> Tensor:
+    def _regrouped(self, slots: PaddedRecipes, scores: Tensor) -> Tensor:
         if not self.stage.ties["places"].any():
             return scores
         below, stretches, pulls = (self.tables[name] for name in ("shares", "ties.stretches", "ties.pulls"))
@@ -81,7 +81,7 @@ class Laws:
         position = knots + (shares - below[knots]) / (below[knots + 1] - below[knots])
         return torch.where(places > 0, SPACING * position - REACH, scores)
 
-    def _budgeted(self, slots: Slots, amounts: Tensor, tied: Tensor, draw: Tensor) -> Tensor:
+    def _budgeted(self, slots: PaddedRecipes, amounts: Tensor, tied: Tensor, draw: Tensor) -> Tensor:
         spending, total = self.tables["budget.spending"], self.stage.total
         cost = self.tables["budget.weights"][tied.long(), slots.indices] * amounts
         movable = cost * ~tied

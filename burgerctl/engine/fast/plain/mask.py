@@ -13,19 +13,19 @@ from burgerctl.engine import counters
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.mask import NEVER, FastMask, Walk
 from burgerctl.engine.fast.plain.additions import AdditionNetwork, Blend, chances, walk
-from burgerctl.engine.fast.plain.slots import Slots
-from burgerctl.engine.learner import Learner
+from burgerctl.engine.fast.plain.padded import PaddedRecipes
+from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise, choose
-from burgerctl.engine.stage import Aim, Corpus
+from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 
 
-class PlainMask(FastMask, Learner):
+class PlainMask(FastMask, TrainableStage):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         self.network = AdditionNetwork(len(names), self.conditions.width, config)
         self.size_shift = nn.Parameter(torch.zeros(self.conditions.width, len(names) + 1))
 
-    def prepare(self, corpus: Corpus) -> None:
+    def prepare(self, corpus: TrainingSet) -> None:
         recipes, n = corpus.recipes, len(self.names)
         self.conditions.fit(corpus.measured)
         self.shares["prevalence"][:] = np.bincount(recipes.indices, minlength=n) / len(recipes)
@@ -40,7 +40,7 @@ class PlainMask(FastMask, Learner):
         shares = send(self.shares["sizes"], self.device)
         return torch.where(shares > 0, shares.log(), NEVER) + features @ self.size_shift
 
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         """Cross-entropy of the next addition, from a random subset, against all those still missing."""
         device, staples = self.device, self.staples
         recipes = batch.recipes.keep(~staples[batch.recipes.indices])
@@ -66,13 +66,13 @@ class PlainMask(FastMask, Learner):
             )
         return loss / max(1, len(recipes.indices))
 
-    def _blend(self, aim: Aim | None) -> Blend:
+    def _blend(self, aim: GuidanceTarget | None) -> Blend:
         return [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
 
-    def walker(self, aim: Aim | None) -> Walk:
+    def walker(self, aim: GuidanceTarget | None) -> Walk:
         return partial(walk, self.network, self._blend(aim), send(~self.staples, self.device))
 
-    def slots(self, streams: Sequence[Generator], rows: int, aim: Aim | None) -> Slots:
+    def slots(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None) -> PaddedRecipes:
         """Lists that are drawn and stay on the device. The host learns only how many rows each step has."""
         device, n, by_size = self.device, len(self.names), self.size_chances(aim)
         largest, staples = int(np.flatnonzero(by_size)[-1]), send(np.flatnonzero(self.staples), device)
@@ -89,4 +89,4 @@ class PlainMask(FastMask, Learner):
             picks[:count, step] = choose(options, draws[:count, 1 + step])
             present[:count].scatter_(1, picks[:count, step, None], 1.0)
         lists = torch.cat([picks[order.argsort()], staples.expand(len(sizes), -1)], 1).sort(1).values
-        return Slots.of(lists, sizes + len(staples), sum(unfinished) + len(sizes) * len(staples))
+        return PaddedRecipes.of(lists, sizes + len(staples), sum(unfinished) + len(sizes) * len(staples))

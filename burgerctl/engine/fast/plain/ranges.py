@@ -1,4 +1,4 @@
-"""`Ratios.impose` and `projection.project` on a device."""
+"""`RatioLaws.impose` and `projection.project` on a device."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.plain.slots import Slots, summed
-from burgerctl.engine.fast.ratios import MARGIN, Ratios
+from burgerctl.engine.fast.plain.padded import PaddedRecipes, summed
+from burgerctl.engine.fast.ratios import MARGIN, RatioLaws
 from burgerctl.engine.projection import HOPELESS, LONGEST_MOVE, ROUNDS
 
 
@@ -23,8 +23,8 @@ class _Rule(NamedTuple):
         return gap, terms / torch.where(terms > 0, plus, minus), (gap < HOPELESS) & ~self.excused
 
 
-class Ranges:
-    def __init__(self, ratios: Ratios, device: torch.device, keeps_sum: bool) -> None:
+class DeviceRatioLaws:
+    def __init__(self, ratios: RatioLaws, device: torch.device, keeps_sum: bool) -> None:
         self.keeps_sum = keeps_sum
         self.laws = [
             (send(above, device, torch.float64), send(below, device, torch.float64), low, high)
@@ -32,7 +32,7 @@ class Ranges:
             if high
         ]
 
-    def impose(self, slots: Slots, amounts: Tensor, freedom: Tensor) -> Tensor:
+    def impose(self, slots: PaddedRecipes, amounts: Tensor, freedom: Tensor) -> Tensor:
         rules = []
         for top, bottom, low, high in self.laws:
             above, below = slots.each(top), slots.each(bottom)

@@ -12,21 +12,21 @@ from burgerctl.data.steps import find_steps
 from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast.normal_scores import by_ingredient
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
-from burgerctl.engine.fast.plain.slots import Slots
+from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.fast.score import MOST_RECIPES, FastScore, signal
-from burgerctl.engine.learner import Learner
+from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
-from burgerctl.engine.stage import Aim, Corpus
+from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 from burgerctl.engine.streams import stream
 
 
-class PlainScore(FastScore, Learner):
+class PlainScore(FastScore, TrainableStage):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         self.network = FlowNetwork(len(names), self.conditions.width, config)
 
-    def prepare(self, corpus: Corpus) -> None:
+    def prepare(self, corpus: TrainingSet) -> None:
         self.conditions.fit(corpus.measured)
         recipes, distinct = self._counted(corpus), corpus.recipes.distinct()
         self.scores.fit(recipes)
@@ -38,7 +38,7 @@ class PlainScore(FastScore, Learner):
         self.network.trust.copy_(send(np.sqrt(counts / (counts + self.config.half_trust)), self.device))
         self.budget.fit(recipes, self.scores.encode(recipes, None)[1], stream(0))
 
-    def loss(self, batch: Corpus, rng: Generator) -> Tensor:
+    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         recipes, rows = batch.recipes, batch.recipes.rows
         clean, noise = self.scores.encode(recipes, rng)[0], rng.standard_normal(len(rows))
         # Some amounts are shown clean, which teaches the others to adapt to a fixed one.
@@ -61,7 +61,12 @@ class PlainScore(FastScore, Learner):
         return (error.square() * send(~known, self.device)).sum() / max(1, int((~known).sum()))
 
     def _states(
-        self, entries: Sequence[Tensor], noisy: Tensor, count: int, signals: list[float], aim: Aim | None
+        self,
+        entries: Sequence[Tensor],
+        noisy: Tensor,
+        count: int,
+        signals: list[float],
+        aim: GuidanceTarget | None,
     ) -> Iterator[Tensor]:
         """`entries` are the rows, the ingredients and whether each is known, of `count` recipes."""
         blend = [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
@@ -73,14 +78,19 @@ class PlainScore(FastScore, Learner):
         return probability_flow(flow, noisy, signals)
 
     def reverse(
-        self, masks: Recipes, noisy: Floats, signals: list[float], aim: Aim | None, every: bool = False
+        self,
+        masks: Recipes,
+        noisy: Floats,
+        signals: list[float],
+        aim: GuidanceTarget | None,
+        every: bool = False,
     ) -> Floats:
         *entries, z = (
             send(x, self.device) for x in (masks.rows, masks.indices, ~np.isnan(masks.amounts), noisy)
         )
         return kept(self._states(entries, z, len(masks), signals, aim), every).cpu().numpy()
 
-    def white_scores(self, slots: Slots, noise: Tensor, aim: Aim | None) -> Tensor:
+    def white_scores(self, slots: PaddedRecipes, noise: Tensor, aim: GuidanceTarget | None) -> Tensor:
         """`reverse` for lists on the device."""
         count, width = slots.indices.shape
         entries = slots.places // width, slots.flat(slots.indices), ~slots.flat(slots.filled)

@@ -29,7 +29,7 @@ DESIGNATION = "a designation, read as percentages with the first element as the 
 COMPOUND = "a bracket with oxygen read as a share of the atoms; for shares of whole compounds use --mixture"
 
 
-class Formula(NamedTuple):
+class ChemicalFormula(NamedTuple):
     """`how` names a reading that goes beyond counting atoms."""
 
     atoms: dict[str, float]
@@ -42,7 +42,7 @@ class _Item(NamedTuple):
     is_bracket: bool
 
 
-def parse_formula(text: str) -> Formula:
+def parse_formula(text: str) -> ChemicalFormula:
     """Letter case is part of a formula: Co is not CO."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise BurgerctlError(
@@ -61,7 +61,9 @@ def parse_formula(text: str) -> Formula:
     if not any(atoms.values()):
         raise BurgerctlError("holds no element")
     how = next((how for how in (COMPOUND, SHARE, DESIGNATION) if how in readings), None)
-    return Formula({element: float(f"{count:.12g}") for element, count in atoms.items() if count}, how)
+    return ChemicalFormula(
+        {element: float(f"{count:.12g}") for element, count in atoms.items() if count}, how
+    )
 
 
 def _count(text: str | None) -> float:

@@ -19,7 +19,7 @@ from burgerctl.formats.tables.cells.titles import measurement_unit
 from burgerctl.formats.tables.cells.units import Unit, factor, known_unit, unit_named
 
 
-class How(StrEnum):
+class Interpretation(StrEnum):
     """A reading that goes beyond what the cell says, and is therefore counted."""
 
     range = "a range, read as its middle"
@@ -32,12 +32,12 @@ class How(StrEnum):
     words = "words after the unit, left out"
 
 
-class Reading(NamedTuple):
+class ParsedNumber(NamedTuple):
     """`value` is NaN where the cell gives none."""
 
     value: float
     unit: Unit | None = None
-    how: How | None = None
+    how: Interpretation | None = None
 
 
 _DIGITS = r"(?:[0-9]|[.,][0-9])[0-9.,' ]*?"
@@ -77,11 +77,11 @@ def _value(digits: str, exponent: str | None, mark: str) -> float | None:
     return float(re.sub(rf"[^-+0-9{mark}]", "", digits).replace(",", ".") + (exponent or ""))
 
 
-def _with_unit(value: float, rest: str, mark: str) -> Reading | None:
+def _with_unit(value: float, rest: str, mark: str) -> ParsedNumber | None:
     if not rest or (unit := known_unit(rest)):
-        return Reading(value, unit if rest else None)
+        return ParsedNumber(value, unit if rest else None)
     if re.fullmatch(_WORD, rest) or measurement_unit(rest):
-        return Reading(value, Unit(rest))
+        return ParsedNumber(value, Unit(rest))
     words = rest.replace(",", " ").split()
     for count in (2, 1):
         after = " ".join(words[count:])
@@ -91,20 +91,22 @@ def _with_unit(value: float, rest: str, mark: str) -> Reading | None:
             more = _single(after, mark)
             ratio = factor(more.unit, unit) if more and more.unit else None
             return (
-                Reading(value + more.value * ratio, unit, more.how) if more and ratio and ratio < 1 else None
+                ParsedNumber(value + more.value * ratio, unit, more.how)
+                if more and ratio and ratio < 1
+                else None
             )
         if not re.search(r"[0-9/]|\b(per|each|min|max)\b", after):
-            return Reading(value, unit, How.words)
+            return ParsedNumber(value, unit, Interpretation.words)
     return None
 
 
-def _single(text: str, mark: str) -> Reading | None:
+def _single(text: str, mark: str) -> ParsedNumber | None:
     """One number, and perhaps its unit."""
     if (fraction := _FRACTION.fullmatch(text)) and 0 < int(fraction[2]) < int(fraction[3]):
         return _with_unit(int(fraction[1] or 0) + int(fraction[2]) / int(fraction[3]), fraction[4], mark)
     if parts := _NUMBER.fullmatch(text):
         value, word = _value(parts[2], parts[3], mark), parts[1] + (parts[4] or "")
-        return None if value is None else Reading(value, unit_named(word) if word else None)
+        return None if value is None else ParsedNumber(value, unit_named(word) if word else None)
     if (parts := _QUANTITY.fullmatch(text)) and (value := _value(parts[1], parts[2], mark)) is not None:
         return _with_unit(value, parts[3], mark)
     return None
@@ -117,29 +119,33 @@ def _two(first: str, second: str, mark: str) -> tuple[float, float, Unit | None]
     return a.value, b.value, a.unit or b.unit
 
 
-def read_cell(cell: Cell, mark: str) -> Reading | None:
+def read_cell(cell: Cell, mark: str) -> ParsedNumber | None:
     """None for a cell that is no number."""
     if not isinstance(cell, str):
-        return Reading(cell)
+        return ParsedNumber(cell)
     if is_blank(cell):
-        return Reading(math.nan)
+        return ParsedNumber(math.nan)
     if len(cell.strip()) >= _LONGEST or breakage(cell):
         return None
     text = _normal(cell)
-    for pattern, how in ((_BALANCE, How.balance), (_TRACE, How.trace)):
+    for pattern, how in ((_BALANCE, Interpretation.balance), (_TRACE, Interpretation.trace)):
         if pattern.fullmatch(text.casefold()):
-            return Reading(math.nan, None, how)
-    for pattern, share, how in ((_LIMIT, 0.5, How.limit), (_ABOUT, 1, How.about)):
+            return ParsedNumber(math.nan, None, how)
+    for pattern, share, how in ((_LIMIT, 0.5, Interpretation.limit), (_ABOUT, 1, Interpretation.about)):
         if (parts := pattern.fullmatch(text)) and (inner := _single(parts[1] or parts[2], mark)):
-            return Reading(share * inner.value, inner.unit, how) if inner.value > 0 or share == 1 else None
+            return (
+                ParsedNumber(share * inner.value, inner.unit, how) if inner.value > 0 or share == 1 else None
+            )
     if plain := _single(text, mark):
         return plain
     if (parts := _SPREAD.fullmatch(text)) and (pair := _two(parts[1], parts[2], mark)):
         # In 20 ± 5% the sign may belong to either number, so it names no unit.
-        return Reading(pair[0], None if "%" in parts[2] and "%" not in parts[1] else pair[2], How.spread)
+        return ParsedNumber(
+            pair[0], None if "%" in parts[2] and "%" not in parts[1] else pair[2], Interpretation.spread
+        )
     for dash in _DASH.finditer(text):
         if (pair := _two(text[: dash.start()], text[dash.end() :], mark)) and pair[0] <= pair[1]:
-            return Reading(float(f"{(pair[0] + pair[1]) / 2:.12g}"), pair[2], How.range)
+            return ParsedNumber(float(f"{(pair[0] + pair[1]) / 2:.12g}"), pair[2], Interpretation.range)
     return None
 
 
@@ -180,12 +186,12 @@ def decimal_mark(cells: Iterable[Cell], separator: str | None, label: str, remed
     return "," if votes[","] > votes["."] else "."
 
 
-class Numbers:
+class NumberParser:
     """Reads whole columns. What a cell says besides its value is a number into `tags`; 0 for nothing."""
 
     def __init__(self, mark: str, missing: Sequence[str] = ()) -> None:
         self.mark = mark
-        self.tags: list[tuple[Unit | None, How | None]] = [(None, None)]
+        self.tags: list[tuple[Unit | None, Interpretation | None]] = [(None, None)]
         self._numbering = {self.tags[0]: 0}
         self._missing = {fold(text) for text in missing}
         readings = (
@@ -218,7 +224,7 @@ class Numbers:
                 return float(cell.replace(",", "."))
         reading = read_cell(cell, self.mark)
         if self.is_missing(cell) or (reading and not reading.how and reading.value in self._missing_values):
-            reading = Reading(math.nan, None, How.missing)
+            reading = ParsedNumber(math.nan, None, Interpretation.missing)
         if reading is None:
             return math.inf
         if (tag := (reading.unit, reading.how)) != (None, None):

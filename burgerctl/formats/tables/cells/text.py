@@ -10,20 +10,20 @@ _ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|Err:\
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
-class Broken(str):
+class ErrorCell(str):
     """A workbook's error cell, or its formula that has no stored result."""
 
     __slots__ = ()
 
 
-UNCOMPUTED = Broken("=…")
+UNCOMPUTED = ErrorCell("=…")
 
 
 def breakage(cell: Cell) -> str | None:
     """What is wrong with a cell that a spreadsheet failed to compute."""
     if cell is UNCOMPUTED:
         return "is a formula with no stored result; open the workbook in a spreadsheet, and save it"
-    if isinstance(cell, Broken) or (isinstance(cell, str) and _ERROR.fullmatch(cell.strip())):
+    if isinstance(cell, ErrorCell) or (isinstance(cell, str) and _ERROR.fullmatch(cell.strip())):
         return "is a spreadsheet's error"
     return None
 

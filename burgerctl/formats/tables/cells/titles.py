@@ -35,7 +35,7 @@ _QUANTITY = re.compile(
 
 
 @dataclass(frozen=True)
-class Title:
+class ColumnTitle:
     short: str
     unit: Unit | None = None
     """Of an amount."""
@@ -74,7 +74,7 @@ def _is_note(match: re.Match[str], earlier_end: int) -> bool:
     if not before.strip() or after[:1] not in ("", " ", "(", "[", ","):
         return False
     words = match[1].split()
-    has_unit = known_unit(match[1]) or measurement_unit(match[1], Title(before).names_a_quantity)
+    has_unit = known_unit(match[1]) or measurement_unit(match[1], ColumnTitle(before).names_a_quantity)
     return bool(
         before[-1] in " _" or match.start() == earlier_end or has_unit or (words[1:] and known_unit(words[0]))
     )
@@ -99,7 +99,7 @@ def _may_follow_a_space(text: str) -> bool:
 
 
 @lru_cache(maxsize=8192)
-def parse_title(header: str) -> Title:
+def parse_title(header: str) -> ColumnTitle:
     header = header.translate(_FULL_WIDTH)
     notes, stem, end = [], "", 0
     for match in _BRACKETS.finditer(header[:400]):
@@ -108,16 +108,16 @@ def parse_title(header: str) -> Title:
             stem, end = f"{stem}{header[end : match.start()]} ", match.end()
     short = tidy(stem + header[end:]).rstrip(" ,_") if notes else header
     for name, text in [(short, note) for note in reversed(notes)] + _suffixes(short):
-        if measured := measurement_unit(text, Title(name).names_a_quantity):
-            return Title(name, measured_in=measured)
+        if measured := measurement_unit(text, ColumnTitle(name).names_a_quantity):
+            return ColumnTitle(name, measured_in=measured)
         if (unit := known_unit(text)) and (
             text in notes or text not in ("G", "L", "M", "l", "part", "parts")
         ):
-            return Title(name, unit)
+            return ColumnTitle(name, unit)
         # oz/cwt binder
         if text in notes and "/" in (first := text.partition(" ")[0]) and (unit := known_unit(first)):
-            return Title(name, unit)
-    return Title(short or header)
+            return ColumnTitle(name, unit)
+    return ColumnTitle(short or header)
 
 
 def unlabelled(names: Sequence[str]) -> tuple[str, ...]:

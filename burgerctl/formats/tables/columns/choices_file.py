@@ -11,7 +11,7 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import printable
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.document import read_document
-from burgerctl.formats.tables.columns.roles import IGNORED, Columns
+from burgerctl.formats.tables.columns.roles import IGNORED, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, unprefixed
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.sheet import Sheet
@@ -60,7 +60,7 @@ def _scalar(value: object) -> str:
     return text.removesuffix("...\n").strip()
 
 
-def _draft(sheet: Sheet, layout: Layout, columns: Columns) -> str:
+def _draft(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
     def item(column: int, name: str | None, remark: str | None) -> str:
         renamed = f"={name}" if name and name != unprefixed(sheet.header[column]) else ""
         comment = f"  # {printable(remark)}" if remark else ""
@@ -90,7 +90,7 @@ def _draft(sheet: Sheet, layout: Layout, columns: Columns) -> str:
     return "\n".join(lines) + "\n"
 
 
-def write_choices(path: Path, sheet: Sheet, layout: Layout, columns: Columns) -> None:
+def write_choices(path: Path, sheet: Sheet, layout: Layout, columns: ColumnRoles) -> None:
     text = _draft(sheet, layout, columns).encode()
     if path.is_file() and path.read_bytes() not in (text, b""):
         raise BurgerctlError(f"{path} exists, and may hold your own choices; remove it, or name another file")

@@ -13,11 +13,11 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.tables.cells.formula import parse_formula
-from burgerctl.formats.tables.cells.numbers import Numbers, read_cell
-from burgerctl.formats.tables.cells.titles import Title, measurement_unit, parse_title
+from burgerctl.formats.tables.cells.numbers import NumberParser, read_cell
+from burgerctl.formats.tables.cells.titles import ColumnTitle, measurement_unit, parse_title
 from burgerctl.formats.tables.cells.units import unit_named
 from burgerctl.formats.tables.columns.relations import Relation, Relations, outside_the_whole
-from burgerctl.formats.tables.columns.roles import Columns
+from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import unprefixed
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
@@ -28,17 +28,17 @@ _RESULTS = re.compile(
 _RATIO = re.compile(r"\w ?[/:] ?\w|ratio|\bper\b")
 
 
-def title_of(sheet: Sheet, column: int) -> Title:
+def title_of(sheet: Sheet, column: int) -> ColumnTitle:
     """A row of units outranks the header, and the header its group."""
     own = parse_title(unprefixed(sheet.header[column]))
     if (text := sheet.units.get(column)) is not None:
         # Among units a lone letter is one too, but g/cm3 is still an amount unless the name says otherwise.
         measured = measurement_unit(text, own.names_a_quantity or len(text) <= 2)
-        return Title(own.short, None if measured else unit_named(text), measured)
+        return ColumnTitle(own.short, None if measured else unit_named(text), measured)
     if own.unit or own.measured_in or column not in sheet.groups:
         return own
     group = parse_title(sheet.groups[column])
-    return Title(own.short, group.unit, group.measured_in)
+    return ColumnTitle(own.short, group.unit, group.measured_in)
 
 
 def _is_formula(name: str) -> bool:
@@ -60,14 +60,14 @@ def _measured_in(sheet: Sheet, column: int, mark: str) -> str | None:
     return title.measured_in or (units[0] if 2 * len(units) > len(cells) and all(units) else None)
 
 
-def _to_property(columns: Columns, column: int, evidence: str) -> None:
+def _to_property(columns: ColumnRoles, column: int, evidence: str) -> None:
     columns.properties = dict(
         sorted((columns.properties | {column: columns.ingredients.pop(column)}).items())
     )
     columns.doubts[column] = evidence
 
 
-def _table(sheet: Sheet, wanted: list[int], numbers: Numbers) -> Floats:
+def _table(sheet: Sheet, wanted: list[int], numbers: NumberParser) -> Floats:
     rows = [cells for _, cells in sheet.preview[:: max(1, len(sheet.preview) // _ROWS)]]
     values = [numbers.column([row[c] if c < len(row) else "" for row in rows])[0] for c in wanted]
     table = np.array(values).reshape(len(wanted), len(rows)).T
@@ -75,7 +75,7 @@ def _table(sheet: Sheet, wanted: list[int], numbers: Numbers) -> Floats:
     return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
 
 
-def weigh(sheet: Sheet, columns: Columns, numbers: Numbers) -> None:
+def weigh(sheet: Sheet, columns: ColumnRoles, numbers: NumberParser) -> None:
     """Move what is surely measured to the properties, and note a doubt on it and on each suspect."""
     for column in [c for c in columns.ingredients if c not in columns.vouched]:
         if (unit := _measured_in(sheet, column, numbers.mark)) and column in columns.guessed:
@@ -90,7 +90,7 @@ def weigh(sheet: Sheet, columns: Columns, numbers: Numbers) -> None:
             columns.doubts.setdefault(column, doubt)
 
 
-def _by_their_sum(sheet: Sheet, columns: Columns, numbers: Numbers) -> None:
+def _by_their_sum(sheet: Sheet, columns: ColumnRoles, numbers: NumberParser) -> None:
     taken = list(columns.ingredients)
     table = _table(sheet, taken, numbers)
     table = table[table.any(1)]
@@ -108,7 +108,7 @@ def _by_their_sum(sheet: Sheet, columns: Columns, numbers: Numbers) -> None:
             columns.doubts[column] = evidence
 
 
-def _suspects(sheet: Sheet, columns: Columns, numbers: Numbers) -> Iterator[tuple[int, str]]:
+def _suspects(sheet: Sheet, columns: ColumnRoles, numbers: NumberParser) -> Iterator[tuple[int, str]]:
     taken = list(columns.ingredients)
     titles = {column: title_of(sheet, column) for column in taken}
     for column in taken:
@@ -130,7 +130,7 @@ def _suspects(sheet: Sheet, columns: Columns, numbers: Numbers) -> Iterator[tupl
 
 
 def _related(
-    sheet: Sheet, columns: Columns, numbers: Numbers, titles: dict[int, Title]
+    sheet: Sheet, columns: ColumnRoles, numbers: NumberParser, titles: dict[int, ColumnTitle]
 ) -> Iterator[tuple[int, str]]:
     """A ratio may be over a column that is itself left out, such as a total."""
     taken = list(titles)

@@ -7,11 +7,11 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import fold
-from burgerctl.formats.tables.cells.numbers import Numbers
+from burgerctl.formats.tables.cells.numbers import NumberParser
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.columns.evidence import title_of
-from burgerctl.formats.tables.columns.roles import Columns
-from burgerctl.formats.tables.layout import Expected
+from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.layout import ExpectedColumns
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 log = logging.getLogger(__name__)
@@ -45,14 +45,14 @@ def _is_chosen(name: str) -> bool:
     return bool(_CHOSEN.search(fold(name))) and not _OBSERVED.search(fold(name))
 
 
-def _is_ingredient(column: int, others: list[int], sheet: Sheet, columns: Columns) -> bool:
+def _is_ingredient(column: int, others: list[int], sheet: Sheet, columns: ColumnRoles) -> bool:
     """As in `--maximize strength --minimize cement`: most ingredients follow it, and then a result."""
     between = [c for c in columns.ingredients if column < c < max(others, default=0)]
     is_early = 2 * len(between) >= len(columns.ingredients) - len(others) - 1 and bool(between)
     return is_early and not parse_title(sheet.header[column]).names_a_quantity
 
 
-def _bounded(sheet: Sheet, columns: Columns, expected: Expected) -> dict[int, str]:
+def _bounded(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> dict[int, str]:
     """The columns that a clause names, and whose headers are those of measurements or settings."""
     titles = {c: parse_title(sheet.header[c]) for c in columns.guessed}
     clauses = fold(" ; ".join(expected.clauses))
@@ -64,7 +64,7 @@ def _bounded(sheet: Sheet, columns: Columns, expected: Expected) -> dict[int, st
     }
 
 
-def meet(sheet: Sheet, columns: Columns, expected: Expected) -> None:
+def meet(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> None:
     """Each column that is expected takes the name that it was expected under."""
     numeric = {c: sheet.header[c] for c in columns.guessed}
     worded = {c: sheet.header[c] for c, why in columns.left_out.items() if why == "text"}
@@ -83,14 +83,14 @@ def meet(sheet: Sheet, columns: Columns, expected: Expected) -> None:
             columns.guessed.discard(column)
 
 
-def _has_levels(sheet: Sheet, column: int, numbers: Numbers) -> bool:
+def _has_levels(sheet: Sheet, column: int, numbers: NumberParser) -> bool:
     """What is chosen takes a few values again and again."""
     values = numbers.column(sheet.previewed(column))[0]
     values = values[~np.isnan(values)]
     return 0 < len(np.unique(values)) <= min(_MOST_LEVELS, max(len(values) / 2, _FEW_LEVELS))
 
 
-def settle(sheet: Sheet, columns: Columns, expected: Expected, numbers: Numbers) -> None:
+def settle(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns, numbers: NumberParser) -> None:
     """What the evidence made a property loses its unit, and is a setting if it looks chosen."""
     every = [*columns.ingredients.values(), *columns.properties.values(), *columns.settings.values()]
     shorts = [fold(parse_title(name).short) for name in every]

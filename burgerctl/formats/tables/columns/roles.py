@@ -19,7 +19,7 @@ IGNORED, UNASKED = "ignored", "not asked for"
 
 
 @dataclass
-class Columns:
+class ColumnRoles:
     ingredients: dict[int, str] = field(default_factory=dict)
     properties: dict[int, str] = field(default_factory=dict)
     settings: dict[int, str] = field(default_factory=dict)
@@ -80,7 +80,7 @@ def _claims(layout: Layout, header: list[str], by_flag: bool) -> Iterator[tuple[
             yield from ((column, _Claim(rank, flag, name)) for column, name in zip(columns, names))
 
 
-def _shape(layout: Layout, header: list[str], columns: Columns) -> dict[int, _Claim]:
+def _shape(layout: Layout, header: list[str], columns: ColumnRoles) -> dict[int, _Claim]:
     shapes = {"--long": layout.long, "--formula": layout.formula, "--mixture": layout.mixture}
     given = [flag for flag, value in shapes.items() if value is not None] + ["--pairs"] * bool(layout.pairs)
     if len(given) > 1:
@@ -98,7 +98,7 @@ def _shape(layout: Layout, header: list[str], columns: Columns) -> dict[int, _Cl
     return {column: _Claim((True, True, True), given[0]) for column in taken if column is not None}
 
 
-def _settle(layout: Layout, header: list[str], columns: Columns) -> dict[int, _Claim]:
+def _settle(layout: Layout, header: list[str], columns: ColumnRoles) -> dict[int, _Claim]:
     claims = _shape(layout, header, columns)
     filed = _claims(layout.filed, header, False) if layout.filed else ()
     for column, claim in (*_claims(layout, header, True), *filed):
@@ -121,8 +121,8 @@ def _settle(layout: Layout, header: list[str], columns: Columns) -> dict[int, _C
     return claims
 
 
-def assign(sheet: Sheet, layout: Layout) -> Columns:
-    columns, header = Columns(keep_case=layout.keep_case), sheet.header
+def assign(sheet: Sheet, layout: Layout) -> ColumnRoles:
+    columns, header = ColumnRoles(keep_case=layout.keep_case), sheet.header
     claims = _settle(layout, header, columns)
     only_named = bool(layout.ingredients or (layout.filed and layout.filed.ingredients))
     named = [claim.flag for claim in claims.values() if claim.flag in ("--rename", "--ingredients")]
@@ -151,7 +151,7 @@ def assign(sheet: Sheet, layout: Layout) -> Columns:
     return columns
 
 
-def _unit_columns(sheet: Sheet, columns: Columns, claims: dict[int, _Claim]) -> dict[int, str]:
+def _unit_columns(sheet: Sheet, columns: ColumnRoles, claims: dict[int, _Claim]) -> dict[int, str]:
     """The columns that give the amounts' units, each with the number of its pair, if it has one."""
     free = [c for c in range(len(sheet.header)) if c not in claims or claims[c].flag == "--ingredients"]
     found = {c: number for c in free if (number := kinds.unit_number(sheet, c)) is not None}
@@ -173,7 +173,7 @@ def _unit_columns(sheet: Sheet, columns: Columns, claims: dict[int, _Claim]) -> 
     return dict.fromkeys(sorted(plain or fitting, key=lambda c: abs(c - amounts - 0.5))[:1], "")
 
 
-def _take(sheet: Sheet, layout: Layout, column: int, claim: _Claim, columns: Columns) -> None:
+def _take(sheet: Sheet, layout: Layout, column: int, claim: _Claim, columns: ColumnRoles) -> None:
     title = sheet.header[column]
     roles = {"--property": columns.properties, "--setting": columns.settings}
     role = roles.get(claim.flag, columns.ingredients if claim.flag in ("--rename", "--ingredients") else None)
@@ -191,7 +191,7 @@ def _take(sheet: Sheet, layout: Layout, column: int, claim: _Claim, columns: Col
             columns.vouched.add(column)
 
 
-def _take_key(sheet: Sheet, column: int, columns: Columns) -> bool:
+def _take_key(sheet: Sheet, column: int, columns: ColumnRoles) -> bool:
     title = fold(sheet.header[column])
     if title == "keep_case" and {fold(as_text(cell)) for cell in sheet.previewed(column)} == {"true"}:
         columns.keep_case, columns.keys["keep_case"] = True, column
@@ -205,7 +205,7 @@ def _take_key(sheet: Sheet, column: int, columns: Columns) -> bool:
     return column in columns.keys.values()
 
 
-def _guess(sheet: Sheet, layout: Layout, column: int, columns: Columns) -> None:
+def _guess(sheet: Sheet, layout: Layout, column: int, columns: ColumnRoles) -> None:
     title = sheet.header[column]
     role = prefix[1].lower() if (prefix := PREFIX.fullmatch(title)) else None
     numeric = kinds.is_numeric(sheet, column, layout.missing)
@@ -234,7 +234,7 @@ def _guess(sheet: Sheet, layout: Layout, column: int, columns: Columns) -> None:
         columns.guessed.add(column)
 
 
-def _shorten(columns: Columns, named: set[int]) -> None:
+def _shorten(columns: ColumnRoles, named: set[int]) -> None:
     """Names that would then be alike, as `strength (7 d)` and `strength (28 d)`, stay whole."""
     key = tidy if columns.keep_case else fold
     roles = (columns.ingredients, columns.properties, columns.settings)
@@ -244,7 +244,7 @@ def _shorten(columns: Columns, named: set[int]) -> None:
         role |= {column: short[column] for column in role if counts[key(short[column])] == 1}
 
 
-def check(sheet: Sheet, columns: Columns) -> None:
+def check(sheet: Sheet, columns: ColumnRoles) -> None:
     if columns.is_wide and not columns.ingredients:
         raise BurgerctlError(
             f"{sheet.label} is neither records nor a table with columns of amounts; for another shape use "

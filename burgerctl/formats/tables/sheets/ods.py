@@ -6,8 +6,8 @@ from itertools import product
 from xml.etree.ElementTree import Element, iterparse
 
 from burgerctl.data import limits
-from burgerctl.formats.tables.cells.text import UNCOMPUTED, Broken, Cell
-from burgerctl.formats.tables.sheets.marks import Marks, percent
+from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, ErrorCell
+from burgerctl.formats.tables.sheets.cell_metadata import CellMetadata, percent
 from burgerctl.formats.tables.sheets.workbook_limits import pieces
 from burgerctl.formats.tables.sheets.xlsx import local
 
@@ -18,7 +18,7 @@ def _stand_in(cell: Element, attributes: dict[str, str], mark: str | None) -> Ce
     kinds = {value for key, value in cell.items() if local(key) == "value-type"}
     text = "".join("".join(child.itertext()) for child in cell if local(child.tag) == "p")
     if "error" in kinds or ("formula" in attributes and re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", text)):
-        return Broken(text or "#VALUE!")
+        return ErrorCell(text or "#VALUE!")
     if "percentage" in kinds and "value" in attributes:
         return percent(float(attributes["value"]), mark)
     # A formula whose result is the empty text has an empty paragraph.
@@ -26,8 +26,8 @@ def _stand_in(cell: Element, attributes: dict[str, str], mark: str | None) -> Ce
     return UNCOMPUTED if "formula" in attributes and not has_result else None
 
 
-def ods_marks(archive: zipfile.ZipFile, sheet: str, mark: str | None) -> Marks:
-    marks, row, inside = Marks(), 0, False
+def ods_marks(archive: zipfile.ZipFile, sheet: str, mark: str | None) -> CellMetadata:
+    marks, row, inside = CellMetadata(), 0, False
     if not any(map(_SIGNS.search, pieces(archive, "content.xml"))):
         return marks
     with archive.open("content.xml") as file:
@@ -48,7 +48,7 @@ def _attributes(element: Element) -> dict[str, str]:
     return {local(key): value for key, value in element.items()}
 
 
-def _mark_row(marks: Marks, line: Element, rows: range, mark: str | None) -> None:
+def _mark_row(marks: CellMetadata, line: Element, rows: range, mark: str | None) -> None:
     column = 0
     for cell in line:
         attributes = _attributes(cell)

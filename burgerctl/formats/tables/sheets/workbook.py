@@ -16,7 +16,7 @@ from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import with_header
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
 from burgerctl.formats.tables.sheets.workbook_limits import check_archive
-from burgerctl.formats.text import Source
+from burgerctl.formats.text import InputStream
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ def _cell(value: object) -> Cell:
     return float(value) if type(value) is float or type(value) is int else str(value)
 
 
-def workbook(source: Source, layout: Layout) -> Sheet:
+def workbook(source: InputStream, layout: Layout) -> Sheet:
     data = source.whole(limits.WORKBOOK_BYTES)
     try:
         rows = _rows(data, source.label, layout)

@@ -7,8 +7,8 @@ from typing import Any
 
 import xlrd
 
-from burgerctl.formats.tables.cells.text import UNCOMPUTED, Broken, Cell
-from burgerctl.formats.tables.sheets.marks import Marks, is_percent, percent
+from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, ErrorCell
+from burgerctl.formats.tables.sheets.cell_metadata import CellMetadata, is_percent, percent
 from burgerctl.formats.tables.sheets.sheet import Row
 from burgerctl.formats.tables.sheets.xlsx import day_or_number
 
@@ -57,13 +57,13 @@ class Xls:
             case xlrd.XL_CELL_BOOLEAN:
                 return str(bool(cell.value))
             case xlrd.XL_CELL_ERROR:
-                return Broken(xlrd.error_text_from_code.get(cell.value, "#VALUE!"))
+                return ErrorCell(xlrd.error_text_from_code.get(cell.value, "#VALUE!"))
             case xlrd.XL_CELL_TEXT if not cell.value and place in self._uncomputed:
                 return UNCOMPUTED
         return str(cell.value)
 
     def rows(self, name: str, mark: str | None) -> Iterator[Row]:
-        sheet, marks = self._book.sheet_by_name(name), Marks()
+        sheet, marks = self._book.sheet_by_name(name), CellMetadata()
         for first, stop, column, _ in sheet.merged_cells:
             marks.merge(first, column, stop - 1)
         values = [

@@ -9,8 +9,8 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from burgerctl.formats.tables.cells.text import UNCOMPUTED, Broken, Cell
-from burgerctl.formats.tables.sheets.marks import Marks, is_date, is_percent, percent
+from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, ErrorCell
+from burgerctl.formats.tables.sheets.cell_metadata import CellMetadata, is_date, is_percent, percent
 from burgerctl.formats.tables.sheets.workbook_limits import pieces
 
 _BUILT_IN = {"9": "0%", "10": "0%"} | {str(number): "d" for number in (*range(14, 23), 45, 46, 47)}
@@ -68,8 +68,8 @@ class Xlsx:
                         yield row, (column := number - 1 if name else column + 1), cell
                     line.clear()
 
-    def marks(self, sheet: str, mark: str | None) -> Marks:
-        marks, member = Marks(), self._members.get(self._paths.get(sheet, "").lower())
+    def marks(self, sheet: str, mark: str | None) -> CellMetadata:
+        marks, member = CellMetadata(), self._members.get(self._paths.get(sheet, "").lower())
         signs = [r"<(\w+:)?f[ >/]", "t=[\"']e[\"']"]
         signs += [f"s=[\"']({'|'.join(self._percents)})[\"']"] * bool(self._percents)
         signs += [r"v>(-|[0-9]{7}|[0-9.]+[eE])"] * bool(self._dates)
@@ -81,7 +81,7 @@ class Xlsx:
             texts = {local(child.tag): child.text or "" for child in cell}
             kind, style, value = cell.get("t", "n"), cell.get("s", "0"), texts.get("v", "")
             if kind == "e":
-                marks.put(row, column, Broken(value or "#VALUE!"))
+                marks.put(row, column, ErrorCell(value or "#VALUE!"))
             elif "f" in texts and not value and "is" not in texts and (kind != "str" or "v" not in texts):
                 marks.put(row, column, UNCOMPUTED)
             elif kind == "n" and value:

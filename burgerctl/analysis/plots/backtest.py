@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from burgerctl.analysis.backtest_result import BacktestResult, standard_error
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label
-from burgerctl.analysis.replay import Replay, standard_error
 
 
-def progress(replay: Replay) -> Figure:
+def progress(replay: BacktestResult) -> Figure:
     figure, ends, (ours, theirs) = Figure(figsize=(6.4, 4)), replay.ends, replay.race
     axes, means = figure.subplots(), replay.sign * replay.ours.mean(0)[ends - 1]
     last = min(len(replay.by_chance), max(ends[-1], min(replay.initial + theirs, 8 * ends[-1])))

@@ -14,7 +14,7 @@ _BIN = 0.05
 _BINS = 320
 
 
-class Ensemble:
+class TrajectoryStatistics:
     """`coordinates` maps one step's amounts to the space that they diffuse in."""
 
     def __init__(self, names: tuple[str, ...], space: str, coordinates: Callable[[Floats], Floats]) -> None:

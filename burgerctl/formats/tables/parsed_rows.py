@@ -13,7 +13,7 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets
 
 
 @dataclass
-class Entries:
+class ParsedRows:
     """(row, ingredient, amount) triples in the order of the rows, and each row's other values.
 
     An amount of NaN is a balance. So is NaN among `properties` and `settings` a value that is missing.

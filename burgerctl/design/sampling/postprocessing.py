@@ -8,16 +8,16 @@ from burgerctl.data import limits
 from burgerctl.data.digits import significant, significant_to_total, tidied
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.steps import cheapest, last_digit, step_to_total, to_steps
-from burgerctl.design.brief.bounds import Bound
+from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
-from burgerctl.design.brief.terms import Terms
-from burgerctl.engine.projection import HOPELESS, Rule, project
+from burgerctl.engine.projection import HOPELESS, Inequality, project
 
 _MARGIN = 1e-3
 """Beyond what four digits can move a ratio."""
 
 
-class Laws(Protocol):
+class AmountLaws(Protocol):
     """What a score stage or a table says about amounts. `ScoreStage` explains each."""
 
     @property
@@ -28,20 +28,20 @@ class Laws(Protocol):
     def variance(self) -> Floats: ...
 
 
-class Finished(NamedTuple):
+class Postprocessed(NamedTuple):
     recipes: Recipes
-    held: dict[str, Bools]
+    satisfied: dict[str, Bools]
     """Which recipes reach the total."""
     moved: Floats
     """How far each was outside its bounds before it was moved, in log amount; 0 if it was not moved."""
 
 
-def rules_of(bound: Bound, recipes: Recipes, readings: Floats | None = None) -> list[Rule]:
-    offsets = bound.offsets(recipes, readings)
-    return [Rule(sign * bound.weights, sign * (offsets - limit)) for sign, limit in bound.sides()]
+def rules_of(bound: LinearClause, recipes: Recipes, covariates: Floats | None = None) -> list[Inequality]:
+    offsets = bound.offsets(recipes, covariates)
+    return [Inequality(sign * bound.weights, sign * (offsets - limit)) for sign, limit in bound.sides()]
 
 
-def _scaled(recipes: Recipes, movable: Bools, total: Bound) -> Recipes:
+def _scaled(recipes: Recipes, movable: Bools, total: LinearClause) -> Recipes:
     """The movable amounts times one factor a recipe, if a positive one reaches the total."""
     parts = total.weights[recipes.indices] * recipes.amounts
     some, rest = recipes.sum_rows(parts * movable), recipes.sum_rows(parts * ~movable)
@@ -49,7 +49,7 @@ def _scaled(recipes: Recipes, movable: Bools, total: Bound) -> Recipes:
     return recipes.with_amounts(np.where(movable & (factor > 0), recipes.amounts * factor, recipes.amounts))
 
 
-def _off(recipes: Recipes, total: Bound) -> Floats:
+def _off(recipes: Recipes, total: LinearClause) -> Floats:
     return np.abs(recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts) / total.low - 1)
 
 
@@ -57,24 +57,27 @@ def is_decimal(steps: Floats) -> Bools:
     return np.abs(np.log10(steps + 1e-300) % 1 - 0.5) > 0.5 - 1e-9
 
 
-class Finisher:
-    def __init__(self, terms: Terms, laws: Laws) -> None:
-        self.terms, self.variance, self.total = terms, laws.variance, terms.total
-        if terms.total is None and laws.total is not None:
-            self.total = Bound(
-                f"the model's total of {laws.total:g}", np.ones(len(terms.fixed)), laws.total, laws.total
+class Postprocessor:
+    def __init__(self, constraints: Constraints, laws: AmountLaws) -> None:
+        self.constraints, self.variance, self.total = constraints, laws.variance, constraints.total
+        if constraints.total is None and laws.total is not None:
+            self.total = LinearClause(
+                f"the model's total of {laws.total:g}",
+                np.ones(len(constraints.fixed)),
+                laws.total,
+                laws.total,
             )
         self.is_sum = self.total is not None and bool((self.total.weights == 1).all())
-        self.asked_steps = terms.step_sizes
+        self.asked_steps = constraints.step_sizes
         # The table's own grid means nothing at another scale.
-        rescaled = terms.total is not None and not (self.is_sum and terms.total.low == laws.total)
+        rescaled = constraints.total is not None and not (self.is_sum and constraints.total.low == laws.total)
         self.own_steps = laws.steps * (self.asked_steps == 0) * (not rescaled)
 
-    def finish(self, recipes: Recipes, free: Bools, reach: float) -> Finished:
+    def finish(self, recipes: Recipes, free: Bools, reach: float) -> Postprocessed:
         """Only `free` amounts change. A recipe within `reach` of the bounds is moved inside them."""
         given, total = recipes.amounts, self.total
-        if self.terms.total is not None:
-            recipes = _scaled(recipes, free, self.terms.total)
+        if self.constraints.total is not None:
+            recipes = _scaled(recipes, free, self.constraints.total)
         moved: Floats = np.zeros(len(recipes))
         if reach:
             recipes, moved = self._projected(recipes, free, reach)
@@ -83,21 +86,25 @@ class Finisher:
         loose = free & (steps == 0)
         if steps.any():
             recipes = self._stepped(recipes, steps, loose)
-        held = {}
+        satisfied = {}
         if total is not None:
             # Steps can meet a sum exactly, and a property as nearly as four digits would.
             stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(loose) == 0)
             tolerance = np.where(stepped, 1e-9 if self.is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
-            held[total.text] = _off(recipes, total) <= tolerance
+            satisfied[total.text] = _off(recipes, total) <= tolerance
         if total is None or not self.is_sum:
             rounded = significant(recipes.amounts)
         else:
             rounded = significant_to_total(recipes, total.low, loose.astype(float), kept=steps > 0)
         amounts = np.where(loose, rounded, np.where(free, recipes.amounts, given))
-        return Finished(recipes.with_amounts(amounts), held, moved)
+        return Postprocessed(recipes.with_amounts(amounts), satisfied, moved)
 
     def _projected(self, recipes: Recipes, free: Bools, reach: float) -> tuple[Recipes, Floats]:
-        weighed = [b for b in self.terms.bounds if b.dials is None and not b.on_lists_alone and not b.strict]
+        weighed = [
+            b
+            for b in self.constraints.bounds
+            if b.covariate_weights is None and not b.on_lists_alone and not b.strict
+        ]
         rules = [rule for bound in weighed for rule in rules_of(bound, recipes)]
         gaps = np.max([np.zeros(len(recipes)), *(rule.shortfall(recipes) for rule in rules)], 0)
         gaps *= (gaps <= reach) & (gaps < HOPELESS)

@@ -9,7 +9,7 @@ from burgerctl.data.recipes import Setting
 
 
 @dataclass
-class Measure:
+class NumberSummary:
     """A number that recipes carry."""
 
     name: str
@@ -18,28 +18,28 @@ class Measure:
     low: float = float("inf")
     high: float = float("-inf")
 
-    def merge(self, other: "Measure") -> None:
+    def merge(self, other: "NumberSummary") -> None:
         self.count += other.count
         self.total += other.total
         self.low, self.high = min(self.low, other.low), max(self.high, other.high)
 
 
 @dataclass
-class Choices:
+class SettingSummary:
     """A setting: its numbers, and how often each of its first categories occurs."""
 
-    numbers: Measure
+    numbers: NumberSummary
     categories: dict[str, int] = field(default_factory=dict)
     others: int = 0
 
     @classmethod
-    def of(cls, name: str, values: Iterable[Setting | None]) -> "Choices":
-        choices = cls(Measure(name))
+    def of(cls, name: str, values: Iterable[Setting | None]) -> "SettingSummary":
+        choices = cls(NumberSummary(name))
         for value, count in Counter(values).items():
             if isinstance(value, str):
                 choices.categories[value] = count
             elif value is not None:
-                choices.numbers.merge(Measure(name, count, value * count, value, value))
+                choices.numbers.merge(NumberSummary(name, count, value * count, value, value))
         return choices
 
     @property
@@ -49,7 +49,7 @@ class Choices:
     def commonest(self) -> dict[str, int]:
         return dict(sorted(self.categories.items(), key=lambda item: (-item[1], item[0])))
 
-    def merge(self, other: "Choices", key: Callable[[str], str]) -> None:
+    def merge(self, other: "SettingSummary", key: Callable[[str], str]) -> None:
         """`key` makes two spellings one category."""
         self.numbers.merge(other.numbers)
         self.others += other.others

@@ -27,7 +27,7 @@ def lists_hash(reference: Recipes | None) -> str | None:
 
 
 @dataclass
-class Survey:
+class SampleStatistics:
     summary: Summary = field(default_factory=Summary)
     head: Recipes = field(default_factory=lambda: Recipes.join([]))
     copies: int = 0
@@ -40,7 +40,7 @@ class Survey:
     """The first that a record names."""
 
     @classmethod
-    def of(cls, batches: Iterable[Recipes], reference: Recipes | None) -> "Survey":
+    def of(cls, batches: Iterable[Recipes], reference: Recipes | None) -> "SampleStatistics":
         survey = cls(reference=lists_hash(reference))
         lists: dict[bool, Hashes] = {}
         for batch in batches:
@@ -77,9 +77,9 @@ class _Opening(NamedTuple):
     head: Recipes
 
 
-def merge(surveys: Iterable[tuple[str, Survey]]) -> Survey:
+def merge(surveys: Iterable[tuple[str, SampleStatistics]]) -> SampleStatistics:
     """One survey of labelled parts, as if they had been read in the order of their shards or ids."""
-    whole = Survey()
+    whole = SampleStatistics()
     openings: list[_Opening] = []
     shards: list[tuple[str, Shard | None]] = []
     spans: list[tuple[tuple[int, int] | None, str]] = []

@@ -20,7 +20,7 @@ METRICS = {
 }
 
 
-class Listing(NamedTuple):
+class TextTable(NamedTuple):
     title: str
     header: list[str]
     rows: Sequence[Sequence[object]]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Choice:
+class ProcessOptions:
     """A `model`'s process, or else the exact one of `data`. What is None is the paper's example."""
 
     space: str | None

@@ -14,14 +14,14 @@ from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.hyperparameters import Config, Hyperparameters
 from burgerctl.data.names import find, fold, keeps_case, key_for, positions
 from burgerctl.data.recipes import Floats, Recipes, Setting
-from burgerctl.data.settings import Dial
+from burgerctl.data.settings import SettingRange
 from burgerctl.engine.fast.score import may_be_tight
-from burgerctl.engine.stage import Corpus
+from burgerctl.engine.stage import TrainingSet
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.conversion import Converter
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.stored.checkpoint import (
+    CheckpointHeader,
     Condition,
-    Header,
     StageName,
 )
 from burgerctl.formats.tables.cells.units import factor, unit_named
@@ -32,19 +32,19 @@ FEWEST_RECIPES = 20
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingJob:
     """Everything that decides a checkpoint's bytes."""
 
     stage: StageName
-    header: Header
-    data: Corpus
-    validation: Corpus | None
+    header: CheckpointHeader
+    data: TrainingSet
+    validation: TrainingSet | None
     earlier_configs: tuple[Hyperparameters, ...]
     """What the same call meant in earlier versions, whose unfinished trainings must go on as they began."""
 
 
 @dataclass(frozen=True)
-class Course:
+class TrainingOptions:
     """What the user says about a training, whichever stage it is of. `steps` overrides the config's."""
 
     config: Config
@@ -60,7 +60,7 @@ class Course:
 class _Gathered:
     """The recipes as arrays alone, with the names of their properties, their unit and their settings."""
 
-    corpus: Corpus
+    corpus: TrainingSet
     properties: list[str]
     unit: str | None
     settings: dict[str, list[Setting | None]]
@@ -73,7 +73,7 @@ def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | N
     units: dict[str, None] = {}
     spellings: dict[str, str] = {}
     settings: dict[str, list[Setting | None]] = {}
-    for batch in map(Converter(unit or ""), batches):
+    for batch in map(UnitConverter(unit or ""), batches):
         columns = [batch.property_values(name) for name in conditions]
         measured.append(np.array(columns).reshape(len(conditions), len(batch)).T)
         names |= dict.fromkeys(batch.property_names())
@@ -93,11 +93,11 @@ def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | N
     settings = {
         name: values for name, values in settings.items() if any(value is not None for value in values)
     }
-    corpus = Corpus(Recipes.join(parts), np.concatenate(measured))
+    corpus = TrainingSet(Recipes.join(parts), np.concatenate(measured))
     return _Gathered(corpus, list(names), next(iter(units), None), settings)
 
 
-def _hash(corpus: Corpus) -> str:
+def _hash(corpus: TrainingSet) -> str:
     recipes = corpus.recipes
     digest = hashlib.sha256("\n".join(map(key_for(recipes.names), recipes.names)).encode())
     for array in (recipes.offsets, recipes.indices, recipes.amounts, corpus.measured):
@@ -126,7 +126,7 @@ def _ranges(conditions: Sequence[str], given: _Gathered) -> Iterator[Condition]:
         yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
 
 
-def _configs(stage: StageName, course: Course, recipes: Recipes) -> list[Hyperparameters]:
+def _configs(stage: StageName, course: TrainingOptions, recipes: Recipes) -> list[Hyperparameters]:
     """Today's, and those of versions 0.2 and 0.1."""
     earlier = course.earlier or course.config
     tight = stage == "score" and course.config.tight_score is not None and may_be_tight(recipes)
@@ -136,8 +136,8 @@ def _configs(stage: StageName, course: Course, recipes: Recipes) -> list[Hyperpa
 
 
 def plan(
-    stage: StageName, batches: Iterable[Recipes], held_out: Iterable[Recipes] | None, course: Course
-) -> Lesson:
+    stage: StageName, batches: Iterable[Recipes], held_out: Iterable[Recipes] | None, course: TrainingOptions
+) -> TrainingJob:
     conditions = list({fold(name): name for name in course.conditions}.values())
     if conditions and course.config.method == "paper":
         raise UsageError("--condition needs the fast method; the paper's networks take no properties")
@@ -148,18 +148,18 @@ def plan(
     _check(data.recipes, stage, "training data")
     names = data.recipes.used_names()
     coded = [
-        Dial.of(name, values, keeps_case(names))
+        SettingRange.of(name, values, keeps_case(names))
         for name, values in given.settings.items()
         if stage == "score"
     ]
-    dials = tuple(dial for dial, _ in coded)
+    setting_ranges = tuple(setting_range for setting_range, _ in coded)
     codes = np.array([codes for _, codes in coded]).reshape(len(coded), len(data)).T
-    data = Corpus(data.recipes.over(names), data.measured, codes)
+    data = TrainingSet(data.recipes.over(names), data.measured, codes)
     unit = course.unit if course.unit is not None else given.unit or unit_of(data.recipes)
     other = None if held_out is None else _gather(held_out, conditions, unit).corpus
     validation = None if other is None else _validation(other, stage, names)
     config, *earlier = _configs(stage, course, data.recipes)
-    header = Header(
+    header = CheckpointHeader(
         method=course.config.method,
         ingredients=tuple(names),
         unit=unit,
@@ -169,15 +169,15 @@ def plan(
         seed=course.seed,
         data_hash=_hash(data),
         validation_hash=None if validation is None else _hash(validation),
-        settings=dials,
+        settings=setting_ranges,
         settings_hash=hashlib.sha256(np.nan_to_num(data.chosen, nan=-1e300).tobytes()).hexdigest()
-        if dials
+        if setting_ranges
         else None,
     )
-    return Lesson(stage, header, data, validation, tuple(earlier))
+    return TrainingJob(stage, header, data, validation, tuple(earlier))
 
 
-def _validation(corpus: Corpus, stage: StageName, names: Sequence[str]) -> Corpus:
+def _validation(corpus: TrainingSet, stage: StageName, names: Sequence[str]) -> TrainingSet:
     _check(corpus.recipes, stage, "validation data")
     used = corpus.recipes.used_names()
     if unknown := [name for name, at in zip(used, positions(used, names)) if at < 0]:

@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.formats.tables.entries import Entries
+from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 log = logging.getLogger(__name__)
@@ -20,14 +20,14 @@ class _Tally:
     count: int = 0
 
 
-class Remarks:
+class CellDiagnostics:
     def __init__(self, sheet: Sheet) -> None:
         self.sheet = sheet
         self._faults: list[tuple[int, str]] = []
         self._bad_rows: set[int] = set()
         self._tallies: dict[str, _Tally] = {}
 
-    def fault(self, run: Entries, row: int, column: int | None, problem: str) -> None:
+    def fault(self, run: ParsedRows, row: int, column: int | None, problem: str) -> None:
         number = int(run.numbers[row])
         run.good[row] = False
         self._bad_rows.add(number)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from burgerctl.analysis.wording import Listing, figure
+from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.data.recipes import Floats, Ints
 
 
@@ -19,7 +19,7 @@ def standard_error(values: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Replay:
+class BacktestResult:
     """Progress after each experiment, in which higher is better; times `sign`, it is the `measure`.
 
     `ours` is (repeats, experiments made). `by_chance` is the mean over random orders of the whole table.
@@ -80,10 +80,10 @@ class Replay:
             "experiments_saved": theirs - ours,
         }
 
-    def listing(self) -> Listing:
+    def listing(self) -> TextTable:
         rows = [[at, *found.values()] for at, found in enumerate(self.as_json()["rounds"])]
         title = f"The {self.measure}, over {len(self.ours)} campaigns"
-        return Listing(title, ["round", "experiments", "suggest", "± error", "at random"], rows)
+        return TextTable(title, ["round", "experiments", "suggest", "± error", "at random"], rows)
 
     def verdict(self) -> list[str]:
         (ours, theirs), made = self.race, self.ours.shape[1]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from burgerctl.analysis import comparison
-from burgerctl.analysis.findings import Findings
-from burgerctl.analysis.wording import METRICS, Listing
+from burgerctl.analysis.comparison_report import ComparisonReport
+from burgerctl.analysis.formatting import METRICS, TextTable
 from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.summary import COMMON_ENOUGH
@@ -13,7 +13,7 @@ _LEEWAY = 1.5
 """A gap counts as real when it is this many times what chance alone would leave."""
 
 
-def headline(findings: Findings) -> str:
+def headline(findings: ComparisonReport) -> str:
     ours = findings.ours
     return (
         f"{ours.recipes:,} recipe{'s' * (ours.recipes > 1)} of {np.count_nonzero(ours.counts):,} "
@@ -21,7 +21,7 @@ def headline(findings: Findings) -> str:
     )
 
 
-def _fidelity(findings: Findings) -> str:
+def _fidelity(findings: ComparisonReport) -> str:
     ours, theirs, found = findings.ours, findings.theirs, findings.comparison
     if theirs is None or findings.reference is None:
         return "There is no reference to compare with; name one with --reference or --model."
@@ -69,7 +69,7 @@ def _spread(logs: Floats, counts: Ints) -> float:
     return float(np.sqrt(np.average((logs - np.average(logs, weights=counts)) ** 2, weights=counts)))
 
 
-def verdict(findings: Findings) -> list[str]:
+def verdict(findings: ComparisonReport) -> list[str]:
     found, lines = findings.comparison, [_fidelity(findings)]
     novelty = f"{found['distinct']:.1%} of the ingredient lists are different"
     if found["copy_rate"] is None:
@@ -85,23 +85,23 @@ def verdict(findings: Findings) -> list[str]:
     return lines
 
 
-def metrics(findings: Findings) -> Listing:
+def metrics(findings: ComparisonReport) -> TextTable:
     rows = [[key, value, METRICS[key]] for key, value in findings.comparison.items() if value is not None]
-    return Listing("Metrics", ["metric", "value", "meaning"], rows)
+    return TextTable("Metrics", ["metric", "value", "meaning"], rows)
 
 
-def listings(findings: Findings) -> list[Listing]:
+def listings(findings: ComparisonReport) -> list[TextTable]:
     """Sizes, ingredients, pairs, settings and properties, each beside the reference's if there is one."""
     sides = [side for side in (findings.ours, findings.theirs) if side is not None]
     beside = ["reference"] * (len(sides) - 1)
 
-    def ingredients(title: str, chosen: Ints) -> Listing:
+    def ingredients(title: str, chosen: Ints) -> TextTable:
         header = ["ingredient", "in % of recipes", *beside]
         columns = [(100 * comparison.prevalence(side)).round(2) for side in sides]
         if not any(side.unweighed for side in sides):
             header += [f"mean {findings.unit or 'amount'} a recipe", *beside]
             columns += [comparison.mean_amounts(side) for side in sides]
-        return Listing(title, header, [[sides[0].names[i], *(c[i] for c in columns)] for i in chosen])
+        return TextTable(title, header, [[sides[0].names[i], *(c[i] for c in columns)] for i in chosen])
 
     sizes = [
         [label, side.counts.sum() / side.recipes]
@@ -130,12 +130,12 @@ def listings(findings: Findings) -> list[Listing]:
         if choices.categories
     ]
     tables = [
-        Listing("Ingredients per recipe", ["", "mean", "least", "5%", "median", "95%", "most"], sizes),
+        TextTable("Ingredients per recipe", ["", "mean", "least", "5%", "median", "95%", "most"], sizes),
         ingredients("Commonest ingredients", findings.order[:10]),
         ingredients("Rarest ingredients", findings.order[10:][-5:]),
-        Listing("Strongest correlations", ["pair", "correlation", *beside], pairs),
-        Listing("Settings", ["setting", "recipes", "mean", "least", "most"], chosen),
-        Listing("Settings by category", ["setting", "recipes", "categories"], categories),
-        Listing("Properties", ["property", "recipes", "mean", "least", "most"], measured),
+        TextTable("Strongest correlations", ["pair", "correlation", *beside], pairs),
+        TextTable("Settings", ["setting", "recipes", "mean", "least", "most"], chosen),
+        TextTable("Settings by category", ["setting", "recipes", "categories"], categories),
+        TextTable("Properties", ["property", "recipes", "mean", "least", "most"], measured),
     ]
     return [table for table in tables if table.rows]

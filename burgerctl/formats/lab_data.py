@@ -7,13 +7,13 @@ from pathlib import Path
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import find, fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.consistency import Consistency
-from burgerctl.formats.conversion import Converter
+from burgerctl.formats.consistency import ConsistencyCheck
+from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.tables.cells.titles import parse_title, respelled
-from burgerctl.formats.tables.layout import Expected, Layout
+from burgerctl.formats.tables.layout import ExpectedColumns, Layout
 
-Source = str | Path | Recipes
+DataSource = str | Path | Recipes
 
 
 def _mistaken(recipes: Recipes, others: Sequence[str]) -> list[str]:
@@ -26,15 +26,15 @@ def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
     """That of the first record that names one. Labels, as in `water (g)`, follow the first part."""
     parts = [*parts[:1], *(replace(part, names=respelled(part.names, parts[0].names)) for part in parts[1:])]
     unit = next((unit for part in parts for unit in part.units()), "")
-    joined = Recipes.join(map(Converter(unit), parts))
+    joined = Recipes.join(map(UnitConverter(unit), parts))
     return replace(joined, records=[record | {"unit": unit} for record in joined]) if unit else joined
 
 
-def read_notebook(files: Sequence[Source], expected: Expected) -> Recipes:
+def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns) -> Recipes:
     """Where one file marks a column as a property or a setting, so is a plain table's of that name."""
-    consistency = Consistency(converted=True)
+    consistency = ConsistencyCheck(converted=True)
 
-    def read(file: Source, expected: Expected) -> Recipes:
+    def read(file: DataSource, expected: ExpectedColumns) -> Recipes:
         if isinstance(file, Recipes):
             return file
         return Recipes.join(read_batches(file, Layout(expected=expected), consistency=consistency))

@@ -12,8 +12,8 @@ from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold, key_for, suggest, tidy
 from burgerctl.data.predictions import ENDS, split_end
 from burgerctl.data.recipes import Bools, Floats
-from burgerctl.data.settings import Dial
-from burgerctl.design.brief.bounds import Formula
+from burgerctl.data.settings import SettingRange
+from burgerctl.design.brief.bounds import IndexFormula
 from burgerctl.design.brief.expressions import unquoted
 from burgerctl.design.brief.groups import Groups
 from burgerctl.design.brief.request import Brief
@@ -25,7 +25,7 @@ from burgerctl.formats.tables.property_table import Property
 log = logging.getLogger(__name__)
 
 
-class Lexicon:
+class SymbolTable:
     """Of things with one name, an ingredient comes before a setting, and that before a property.
 
     Of properties, the user's table comes before a prediction, and that before the built-in nutrition.
@@ -38,12 +38,12 @@ class Lexicon:
         brief: Brief,
         names: Sequence[str],
         unit: str,
-        dials: Sequence[Dial] = (),
+        setting_ranges: Sequence[SettingRange] = (),
         measured: Sequence[str] = (),
         predicted: Sequence[str] = (),
     ) -> None:
         self.predicted = tuple(predicted)
-        self.names, self.dials, self._measured = names, dials, measured
+        self.names, self.setting_ranges, self._measured = names, setting_ranges, measured
         self._brief, self._unit, self._key = brief, unit, key_for(names)
         self._ingredients = {self._key(name): at for at, name in enumerate(names)}
         self._unlabelled = {self._key(name): at for at, name in enumerate(unlabelled(names))}
@@ -54,7 +54,7 @@ class Lexicon:
 
     @property
     def width(self) -> int:
-        return len(self.dials) + len(ENDS) * len(self.predicted) + len(self.indices)
+        return len(self.setting_ranges) + len(ENDS) * len(self.predicted) + len(self.indices)
 
     @cached_property
     def properties(self) -> dict[str, Property]:
@@ -67,17 +67,28 @@ class Lexicon:
         """A name without its unit comes last of all."""
         if (key := self._key(name)) in self._ingredients or key not in self._unlabelled:
             return self._ingredients.get(key)
-        others = *self.properties, *map(fold, self.predicted), *(fold(dial.name) for dial in self.dials)
+        others = (
+            *self.properties,
+            *map(fold, self.predicted),
+            *(fold(setting_range.name) for setting_range in self.setting_ranges),
+        )
         return None if fold(name) in others else self._unlabelled[key]
 
-    def dial(self, name: str) -> int | None:
-        return next((at for at, dial in enumerate(self.dials) if fold(dial.name) == fold(name)), None)
+    def setting_range(self, name: str) -> int | None:
+        return next(
+            (
+                at
+                for at, setting_range in enumerate(self.setting_ranges)
+                if fold(setting_range.name) == fold(name)
+            ),
+            None,
+        )
 
-    def reading(self, name: str) -> int | None:
+    def covariate(self, name: str) -> int | None:
         """The place of a setting, a prediction or an index among a recipe's readings."""
         if self.ingredient(name) is not None:
             return None
-        if (at := self.dial(name)) is not None:
+        if (at := self.setting_range(name)) is not None:
             return at
         for at, index in enumerate(self.indices, self.width - len(self.indices)):
             if fold(index.name) == fold(name):
@@ -86,17 +97,19 @@ class Lexicon:
         stem, end = (name, "mean") if fold(name) in keys else split_end(name)
         if fold(stem) not in keys or ((column := self.properties.get(fold(stem))) and not column.built_in):
             return None
-        return len(self.dials) + len(ENDS) * keys.index(fold(stem)) + ENDS.index(end)
+        return len(self.setting_ranges) + len(ENDS) * keys.index(fold(stem)) + ENDS.index(end)
 
     def spelling(self, name: str) -> str | None:
         if (at := self.ingredient(name)) is not None:
             return self.names[at]
         key = fold(name)
-        return key if key in self.groups or key in self.properties or self.reading(name) is not None else None
+        return (
+            key if key in self.groups or key in self.properties or self.covariate(name) is not None else None
+        )
 
     def advice(self, name: str) -> str:
         """About an unknown name in a clause."""
-        if self.reading(name) is not None:
+        if self.covariate(name) is not None:
             return f"{quote(tidy(name))} is no sum over ingredients; bound it with --where"
         if fold(split_end(name)[0]) in map(fold, self._measured):
             return (
@@ -109,7 +122,7 @@ class Lexicon:
             return f"unknown ingredient or property {quote(name)}; for foods, {source}"
         known = [
             *self.names,
-            *(dial.name for dial in self.dials),
+            *(setting_range.name for setting_range in self.setting_ranges),
             *(c.name for c in self.properties.values()),
             *self.predicted,
         ]
@@ -159,6 +172,8 @@ class Lexicon:
             raise UsageError(self.advice(name))
         return complete_per_unit(self.properties[fold(name)], self.names, np.flatnonzero(excused).tolist())
 
-    def formula(self, column: Property, excused: Bools) -> Formula:
+    def formula(self, column: Property, excused: Bools) -> IndexFormula:
         assert column.index is not None
-        return Formula(complete_per_unit(column, self.names, np.flatnonzero(excused).tolist()), column.index)
+        return IndexFormula(
+            complete_per_unit(column, self.names, np.flatnonzero(excused).tolist()), column.index
+        )

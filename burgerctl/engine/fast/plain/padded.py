@@ -17,7 +17,7 @@ def summed(values: Tensor) -> Tensor:
     return values.sum(1, keepdim=True)
 
 
-class Slots(NamedTuple):
+class PaddedRecipes(NamedTuple):
     """A row's ingredients come first. Values beside them are (rows, slots), and 0 in the padding."""
 
     indices: Tensor
@@ -26,7 +26,7 @@ class Slots(NamedTuple):
     """Of the filled slots, in the flattened table."""
 
     @classmethod
-    def of(cls, indices: Tensor, sizes: Tensor, entries: int) -> "Slots":
+    def of(cls, indices: Tensor, sizes: Tensor, entries: int) -> "PaddedRecipes":
         """`entries` is the sum of the sizes. Finding it out here would wait for the device."""
         width, device = indices.shape[1], indices.device
         filled = torch.arange(width, device=device) < sizes[:, None]
@@ -35,7 +35,7 @@ class Slots(NamedTuple):
         return cls(indices * filled, filled, places)
 
     @classmethod
-    def sent(cls, lists: Recipes, device: torch.device) -> "Slots":
+    def sent(cls, lists: Recipes, device: torch.device) -> "PaddedRecipes":
         table = np.zeros((len(lists), lists.sizes.max(initial=1)), np.int16)
         table[np.arange(table.shape[1]) < lists.sizes[:, None]] = lists.indices
         return cls.of(send(table, device).long(), send(lists.sizes, device), len(lists.indices))

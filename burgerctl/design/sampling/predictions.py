@@ -9,9 +9,9 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.data.predictions import ENDS, with_predictions
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.design.brief.bounds import Bound
+from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.brief.terms import Terms
 from burgerctl.formats.tables.cells.units import factor, unit_named
 from burgerctl.models.model import Model
 from burgerctl.models.prediction.features import Trials
@@ -42,10 +42,10 @@ def pulled(model: Model, brief: Brief) -> dict[str, float]:
     return {name: x for name, x in brief.targets.items() if fold(name) in map(fold, model.conditions)}
 
 
-def held_to_targets(terms: Terms, model: Model, brief: Brief) -> Terms:
+def held_to_targets(constraints: Constraints, model: Model, brief: Brief) -> Constraints:
     """With a narrow band on the predicted mean of each target."""
     bands, targets = [], {fold(name): value for name, value in brief.targets.items()}
-    for at, name in enumerate(terms.predictable):
+    for at, name in enumerate(constraints.predictable):
         assert model.predictor is not None
         learned, is_pulled = (
             model.predictor.regressors[name].learned,
@@ -55,23 +55,35 @@ def held_to_targets(terms: Terms, model: Model, brief: Brief) -> Terms:
             continue
         if not learned.least <= target <= learned.most and is_pulled:
             continue  # the model has warned of it
-        row, half = np.eye(terms.width)[len(model.dials) + len(ENDS) * at], _BAND * learned.deviation
+        row, half = (
+            np.eye(constraints.width)[len(model.setting_ranges) + len(ENDS) * at],
+            _BAND * learned.deviation,
+        )
         text = f"--target {name}={target:g}"
-        bands.append(Bound(text, np.zeros(len(terms.fixed)), target - half, target + half, dials=row))
+        bands.append(
+            LinearClause(
+                text, np.zeros(len(constraints.fixed)), target - half, target + half, covariate_weights=row
+            )
+        )
         log.info("%s keeps to recipes whose prediction is within %.3g of it", text, half)
-    return replace(terms, bounds=(*terms.bounds, *bands))
+    return replace(constraints, bounds=(*constraints.bounds, *bands))
 
 
-class Forecaster:
-    def __init__(self, model: Model, terms: Terms) -> None:
+class SamplePredictor:
+    def __init__(self, model: Model, constraints: Constraints) -> None:
         assert model.predictor is not None
-        self.predictor, self.dials, self.terms = model.predictor.only(terms.predicted), model.dials, terms
+        self.predictor, self.setting_ranges, self.constraints = (
+            model.predictor.only(constraints.predicted),
+            model.setting_ranges,
+            constraints,
+        )
         self.scale = factor(unit_named(model.unit), unit_named(self.predictor.unit)) or 1.0
-        for dial in self.predictor.dials(needed=True):
-            if fold(dial.name) not in map(fold, model.settings):
+        for setting_range in self.predictor.setting_ranges(needed=True):
+            if fold(setting_range.name) not in map(fold, model.settings):
                 raise BurgerctlError(
-                    f"the predictions depend on the setting {quote(dial.name)}, which this model's samples "
-                    "lack; run train-score on the same data, or pipe them to `burgerctl predict --set`"
+                    f"the predictions depend on the setting {quote(setting_range.name)}, which this model's "
+                    "samples lack; run train-score on the same data, or "
+                    "pipe them to `burgerctl predict --set`"
                 )
         for regressor in self.predictor.regressors.values():
             log.info(
@@ -81,21 +93,23 @@ class Forecaster:
             )
             say_if_useless(regressor, "a bound on it means little")
 
-    def _trials(self, recipes: Recipes, readings: Floats) -> Trials:
-        return Trials.coded(recipes.with_amounts(recipes.amounts * self.scale), self.dials, readings)
+    def _trials(self, recipes: Recipes, covariates: Floats) -> Trials:
+        return Trials.coded(
+            recipes.with_amounts(recipes.amounts * self.scale), self.setting_ranges, covariates
+        )
 
     def printed(self, recipes: Recipes, codes: Floats) -> dict[str, Floats]:
         return {
             name: printed(f) for name, f in self.predictor.forecasts(self._trials(recipes, codes)).items()
         }
 
-    def told(self, recipes: Recipes, readings: Floats) -> Recipes:
+    def told(self, recipes: Recipes, covariates: Floats) -> Recipes:
         """The records with the very predictions that they were tested by."""
-        names, regressors = self.terms.predictable, self.predictor.regressors
-        ends = readings[:, len(self.dials) :][:, : len(names) * len(ENDS)].reshape(
+        names, regressors = self.constraints.predictable, self.predictor.regressors
+        ends = covariates[:, len(self.setting_ranges) :][:, : len(names) * len(ENDS)].reshape(
             len(recipes), len(names), len(ENDS)
         )
-        trials = self._trials(recipes, readings)
+        trials = self._trials(recipes, covariates)
         unfamiliar = (pair for r in regressors.values() for pair in r.features.strangeness(trials).found)
         return with_predictions(
             recipes, {name: ends[:, names.index(name)] for name in regressors}, unfamiliar

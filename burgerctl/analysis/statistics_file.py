@@ -6,23 +6,23 @@ from pathlib import Path
 
 import numpy as np
 
-from burgerctl.analysis.survey import Survey
-from burgerctl.data.measures import Choices, Measure
+from burgerctl.analysis.sample_statistics import SampleStatistics
 from burgerctl.data.names import ExactNames, fold, keeps_case
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.shards import Shard
 from burgerctl.data.summary import Summary
+from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 from burgerctl.formats.stored import container
 
 
-def _packed(choices: Choices) -> list[object]:
+def _packed(choices: SettingSummary) -> list[object]:
     """JSON has no infinity, and its keys are sorted."""
     numbers = choices.numbers
     measure = astuple(numbers) if numbers.count and math.isfinite(numbers.total) else [numbers.name]
     return [measure, list(choices.categories.items()), choices.others]
 
 
-def pack_survey(survey: Survey) -> bytes:
+def pack_survey(survey: SampleStatistics) -> bytes:
     summary, head = survey.summary, survey.head
     header = {
         "ingredients": list(summary.names),
@@ -50,18 +50,20 @@ def is_survey(given: str) -> bool:
     return container.looks_like_container(start) and container.read_header(path, None)["kind"] == "summary"
 
 
-def read_survey(path: Path) -> Survey:
+def read_survey(path: Path) -> SampleStatistics:
     header, arrays = container.unpack(path, "summary")
     with container.intact(path):
         named = ExactNames if header.get("keep_case") else tuple
         summary = Summary.from_arrays(named(header["ingredients"]), container.under("summary/", arrays))
         summary.lists = arrays["lists"]
-        summary.properties = {fold(row[0]): Measure(*row) for row in header["properties"]}
+        summary.properties = {fold(row[0]): NumberSummary(*row) for row in header["properties"]}
         for numbers, categories, others in header.get("settings", ()):
-            summary.settings[fold(numbers[0])] = Choices(Measure(*numbers), dict(categories), int(others))
+            summary.settings[fold(numbers[0])] = SettingSummary(
+                NumberSummary(*numbers), dict(categories), int(others)
+            )
         names, indices = named(header["head_ingredients"]), arrays["indices"].astype(np.int64)
         ids, shard = header["ids"], header["shard"]
-        return Survey(
+        return SampleStatistics(
             summary,
             Recipes(names, arrays["offsets"], indices, arrays["amounts"]),
             int(header["copies"]),

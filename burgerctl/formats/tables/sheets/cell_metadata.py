@@ -25,7 +25,7 @@ def percent(value: float, mark: str | None) -> str:
 
 
 @dataclass
-class Marks:
+class CellMetadata:
     """Rows and columns are counted from 0."""
 
     cells: dict[int, dict[int, Cell]] = field(default_factory=dict)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from burgerctl.analysis import comparison, detection, novelty
-from burgerctl.analysis.survey import Survey
-from burgerctl.analysis.wording import METRICS
+from burgerctl.analysis.formatting import METRICS
+from burgerctl.analysis.sample_statistics import SampleStatistics
 from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.measures import Choices, Measure
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.summary import Summary
+from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
@@ -63,21 +63,21 @@ def _rounded(value: Any) -> Any:
     return float(format(float(f"{value:.13g}"), ".10g")) if isinstance(value, float) else value
 
 
-def _measure(measure: Measure) -> dict[str, Any]:
+def _measure(measure: NumberSummary) -> dict[str, Any]:
     mean = measure.total / measure.count
     return {"count": measure.count, "mean": mean, "min": float(measure.low), "max": float(measure.high)}
 
 
-def _setting(choices: Choices) -> dict[str, Any]:
+def _setting(choices: SettingSummary) -> dict[str, Any]:
     found = (_measure(choices.numbers) if choices.numbers.count else {}) | {"count": choices.count}
     return found | ({"categories": choices.commonest()} if choices.categories else {})
 
 
-class Findings:
+class ComparisonReport:
     """`ours` and `theirs` are over one list of names. Without a reference `theirs` is None."""
 
     def __init__(
-        self, survey: Survey, reference: Reference | None, holdout: Recipes | None, threads: int = 1
+        self, survey: SampleStatistics, reference: Reference | None, holdout: Recipes | None, threads: int = 1
     ) -> None:
         if not survey.summary.recipes:
             raise BurgerctlError("the input is empty: it holds no recipes")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Picture:
+class PlotFlags:
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")] = None
 
     def __post_init__(self) -> None:
