@@ -24,6 +24,8 @@ ON_PATH = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.
 
 @dataclass
 class Result:
+    """The exit status and the output of one command."""
+
     status: int
     out: bytes
     err: str
@@ -46,18 +48,20 @@ class Result:
 
 
 def lines(records):
+    """The records as JSON Lines."""
     return "".join(json.dumps(record) + "\n" for record in records).encode()
 
 
 def attempt(*arguments, stdin=b""):
-    with tempfile.TemporaryFile() as given, tempfile.TemporaryFile("w+") as out:
-        given.write(
+    """Run a command in this process, whether or not it succeeds. `stdin` is bytes, text or records."""
+    with tempfile.TemporaryFile() as input_file, tempfile.TemporaryFile("w+") as out:
+        input_file.write(
             stdin if isinstance(stdin, bytes) else stdin.encode() if isinstance(stdin, str) else lines(stdin)
         )
-        given.seek(0)
+        input_file.seek(0)
         err = io.StringIO()
         with (
-            open(given.fileno(), closefd=False) as reader,
+            open(input_file.fileno(), closefd=False) as reader,
             mock.patch.multiple(sys, stdin=reader, stdout=out, stderr=err),
         ):
             status = run([str(argument) for argument in arguments])
@@ -66,13 +70,14 @@ def attempt(*arguments, stdin=b""):
 
 
 def burgerctl(*arguments, stdin=b""):
+    """Run a command that must succeed."""
     result = attempt(*arguments, stdin=stdin)
     assert result.status == 0, result.err
     return result
 
 
 def refusal(*arguments, stdin=b"", status=None):
-    """The message of a command that must fail, and print no data."""
+    """Run a command that must fail without printing data, and return its message."""
     result = attempt(*arguments, stdin=stdin)
     assert result.status in ((1, 2) if status is None else (status,)), result.err
     assert result.out == b""
@@ -80,25 +85,32 @@ def refusal(*arguments, stdin=b"", status=None):
 
 
 def spawn(*arguments, **options):
+    """Start a command in another process."""
     options = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
     return subprocess.Popen([*COMMAND, *map(str, arguments)], **options)
 
 
 def lighten_calibration():
-    """The tests' tables have few ingredients, so a seventh of the usual samples gives each enough."""
+    """Calibrate on a seventh of the usual samples, which is enough for the tests' few ingredients."""
     from burgerctl.engine.fast import score
 
     score._CALIBRATION_ENTRIES = 150_000
 
 
 def small_blocks():
-    """A brief costs a block or two however few recipes are asked for. Seeds then give other recipes."""
+    """Shrink the blocks, since a brief costs one or two however few recipes it asks for.
+
+    Seeds then give other recipes.
+    """
     return mock.patch("burgerctl.engine.fast.mask.FastMask.block_rows", 1024)
 
 
 @contextmanager
 def rough_calibration():
-    """For a test of training that does not judge the samples: calibrating takes longer than its few steps."""
+    """Calibrate on very few samples, for a test of training that does not judge them.
+
+    A full calibration would take longer than its few steps.
+    """
     with (
         mock.patch("burgerctl.engine.fast.score._CALIBRATION_ENTRIES", 20_000),
         mock.patch("burgerctl.engine.fast.mask._CALIBRATION", [(1, True), (1, False)]),
@@ -107,15 +119,16 @@ def rough_calibration():
 
 
 def real(name):
+    """The path of a file of real data. The test is skipped if it is missing."""
     if not (DATA / name).exists():
         pytest.skip(f"needs {name} under BURGERCTL_DATA; checkpoints/README.md says where to get it")
     return DATA / name
 
 
 def tool(name):
-    found = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
-    if found is None:
-        (pytest.fail if os.environ.get("BURGERCTL_TEST_TOOLS") == "required" else pytest.skip)(
-            f"needs {name}"
-        )
-    return found
+    """The path of a program. If it is missing the test is skipped, or fails where tools are required."""
+    path = shutil.which(name, path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    if path is None:
+        give_up = pytest.fail if os.environ.get("BURGERCTL_TEST_TOOLS") == "required" else pytest.skip
+        give_up(f"needs {name}")
+    return path

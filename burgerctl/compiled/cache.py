@@ -1,8 +1,8 @@
-"""Compiled kernels on disk.
+"""The cache of compiled kernels on disk.
 
 numba's own cache costs a second to open, and numbers its files in an index that two jobs can write at once.
-Here a file is named by a hash of all that decides its content, appears whole, and carries a checksum. So
-jobs need no lock, and a damaged file is only compiled again.
+Here a file is named by a hash of all that decides its content, is written atomically, and carries a checksum.
+So jobs need no lock, and a damaged file is simply compiled again.
 """
 
 import hashlib
@@ -18,7 +18,7 @@ _CHECKSUM_BYTES = 32
 
 
 def _is_private(folder: Path) -> bool:
-    """What others can write must not be run."""
+    """Whether only this user can write to the folder. Code that others can write must not be run."""
     status = folder.lstat()
     return not hasattr(os, "getuid") or (
         stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o022
@@ -26,17 +26,18 @@ def _is_private(folder: Path) -> bool:
 
 
 def _folders() -> Iterator[Path]:
-    if chosen := os.environ.get("BURGERCTL_CACHE"):
-        yield Path(chosen)
+    """The cache folders in order of preference. The last is a private one among the temporary files."""
+    if configured := os.environ.get("BURGERCTL_CACHE"):
+        yield Path(configured)
     else:
         with suppress(RuntimeError):  # no home
-            usual = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-            yield Path(usual or Path.home() / ".cache", "burgerctl")
+            cache_home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+            yield Path(cache_home or Path.home() / ".cache", "burgerctl")
     with suppress(OSError):
-        spare = Path(tempfile.gettempdir(), f"burgerctl-kernels-{getattr(os, 'getuid', str)()}")
-        spare.mkdir(0o700, exist_ok=True)
-        if _is_private(spare):
-            yield spare
+        fallback = Path(tempfile.gettempdir(), f"burgerctl-kernels-{getattr(os, 'getuid', str)()}")
+        fallback.mkdir(0o700, exist_ok=True)
+        if _is_private(fallback):
+            yield fallback
 
 
 def _checksum(name: str, code: bytes) -> bytes:
@@ -44,6 +45,7 @@ def _checksum(name: str, code: bytes) -> bytes:
 
 
 def fetch(name: str) -> bytes | None:
+    """The cached code of this name, or None if no folder has an intact copy."""
     for folder in _folders():
         with suppress(OSError):
             data = (folder / name).read_bytes()
@@ -52,8 +54,8 @@ def fetch(name: str) -> bytes | None:
     return None
 
 
-def keep(name: str, code: bytes) -> bool:
-    """Whether any folder took it."""
+def save(name: str, code: bytes) -> bool:
+    """Write the code to the first folder that accepts it, and return whether any did."""
     for folder in _folders():
         temporary = folder / f".{name}.{secrets.token_hex(8)}"
         try:

@@ -1,7 +1,8 @@
-"""The marks `kernel` and `part`. A kernel is compiled at its first call, for the types that it is given.
+"""The decorators that mark kernels, and the functions that kernels call.
 
-It takes contiguous arrays, numbers and named tuples of them, and writes its results into arrays. Nothing
-checks its indices, so tests also run it as plain Python. numba fails to type a `:=` in a loop.
+A kernel takes contiguous arrays, numbers and named tuples of them, and writes its results into arrays.
+Nothing checks its indices, so tests also run it as plain Python. Avoid `:=` inside a loop, which numba fails
+to type.
 """
 
 import hashlib
@@ -13,8 +14,8 @@ from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from burgerctl.compiled import cache as stored
-from burgerctl.compiled.arguments import Kind, flattened
+from burgerctl.compiled import cache as disk_cache
+from burgerctl.compiled.arguments import ArgumentType, flatten_argument
 
 log = logging.getLogger(__name__)
 
@@ -26,54 +27,60 @@ _lock = threading.Lock()
 
 
 def part(function: Part) -> Part:
-    """A function that kernels may call."""
+    """Mark a function that kernels may call. It is inlined there, and stays plain Python elsewhere."""
     _parts.add(function)
     return function
 
 
 def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    ready: dict[Kind, Callable[[bytes], None]] = {}
+    """Run the function as machine code, which is compiled at the first call with each set of types."""
+    compiled: dict[ArgumentType, Callable[[bytes], None]] = {}
 
     @wraps(function)
-    def call(*arguments: Arguments.args, **none: Arguments.kwargs) -> None:
+    def call(*arguments: Arguments.args, **no_keywords: Arguments.kwargs) -> None:
         words: list[int] = []
-        kind = flattened(arguments, words)
-        if kind not in ready:
+        argument_type = flatten_argument(arguments, words)
+        if argument_type not in compiled:
             with _lock:
-                ready[kind] = ready.get(kind) or _prepared(function, kind)
-        ready[kind](struct.pack(f"{len(words)}q", *words))
+                compiled[argument_type] = compiled.get(argument_type) or _load_or_compile(
+                    function, argument_type
+                )
+        compiled[argument_type](struct.pack(f"{len(words)}q", *words))
 
     return call
 
 
-def _reached(function: Function) -> Iterator[Any]:
-    """The function, and the parts and constants that it uses at any depth."""
+def _dependencies(function: Function) -> Iterator[Any]:
+    """Yield the function, and the marked functions and constants that it uses at any depth."""
     yield function
     for value in map(function.__globals__.get, function.__code__.co_names):
         if callable(value) and value in _parts:
-            yield from _reached(value)
+            yield from _dependencies(value)
         elif isinstance(value, int | float | tuple):
             yield value
 
 
-def _prepared(function: Function, kind: Kind) -> Callable[[bytes], None]:
+def _load_or_compile(function: Function, argument_type: ArgumentType) -> Callable[[bytes], None]:
+    """The kernel's entry point. The cache key covers the processor, types, constants and source."""
     from burgerctl.compiled import processor
 
-    reached = list(_reached(function))
-    parts, constants = [x for x in reached if callable(x)], [x for x in reached if not callable(x)]
+    dependencies = list(_dependencies(function))
+    parts = [x for x in dependencies if callable(x)]
+    constants = [x for x in dependencies if not callable(x)]
     sources = {Path(p.__globals__["__file__"]) for p in parts} | set(Path(__file__).parent.glob("*.py"))
-    digest = hashlib.sha256(repr((processor.identity(), kind, constants)).encode())
+    digest = hashlib.sha256(repr((processor.identity(), argument_type, constants)).encode())
     digest.update(b"".join(sorted(source.read_bytes() for source in sources)))
     name = f"{function.__name__.strip('_')}-{digest.hexdigest()[:32]}"
-    if (code := stored.fetch(name)) is None:
-        _say_once(logging.INFO, "compiling kernels for this processor; later runs skip this wait")
+    if (code := disk_cache.fetch(name)) is None:
+        _log_once(logging.INFO, "compiling kernels for this processor; later runs skip this wait")
         from burgerctl.compiled.compiler import machine_code
 
-        if not stored.keep(name, code := machine_code(function, parts, kind)):
-            _say_once(logging.WARNING, "no folder can keep the compiled kernels; name one in BURGERCTL_CACHE")
-    return processor.loaded(code)
+        code = machine_code(function, parts, argument_type)
+        if not disk_cache.save(name, code):
+            _log_once(logging.WARNING, "no folder can keep the compiled kernels; name one in BURGERCTL_CACHE")
+    return processor.load_object(code)
 
 
 @cache
-def _say_once(level: int, text: str) -> None:
+def _log_once(level: int, text: str) -> None:
     log.log(level, "%s", text)

@@ -1,5 +1,9 @@
-"""Sixteen floats at once. These definitions say what each operation means; `lowering` makes it one of the
-processor's. The width and the order of every sum are fixed, so results do not depend on its registers."""
+"""SIMD operations on vectors of sixteen floats.
+
+These numpy definitions say what each operation means, and `lowering` turns it into the processor's vector
+instructions. The width and the order of every sum are fixed, so results do not depend on the size of its
+registers.
+"""
 
 import math
 from typing import Any
@@ -10,64 +14,68 @@ from numpy.typing import NDArray
 LANES = 16
 Singles = NDArray[np.float32]
 Lanes = NDArray[np.float32]
-"""It adds to, subtracts from, multiplies and divides another."""
+"""A vector of LANES floats. In a kernel, two of them can be combined with +, -, * and /."""
 
 
-def whole_lanes(count: int) -> int:
+def round_up_to_lanes(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def aligned(*shape: int) -> Singles:
-    """Zeros that begin on a cache line."""
+def aligned_zeros(*shape: int) -> Singles:
+    """An array of float32 zeros that begins on a cache line."""
     size = math.prod(shape)
-    room = np.zeros(size + LANES, np.float32)
-    start = -room.ctypes.data // 4 % LANES
-    return room[start : start + size].reshape(shape)
+    buffer = np.zeros(size + LANES, np.float32)
+    start = -buffer.ctypes.data // 4 % LANES
+    return buffer[start : start + size].reshape(shape)
 
 
 def load(table: Singles, row: Any, column: Any) -> Lanes:
+    """The LANES floats of a row that begin at `column`."""
     return table[row, np.arange(column, column + LANES)]
 
 
 def store(table: Singles, row: Any, column: Any, lanes: Lanes) -> None:
+    """Overwrite the LANES floats of a row that begin at `column`."""
     table[row, np.arange(column, column + LANES)] = lanes
 
 
-def spread(number: Any) -> Lanes:
+def broadcast(number: Any) -> Lanes:
     return np.full(LANES, number, np.float32)
 
 
-def fused(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
-    """a b + c, rounded once where the processor can."""
+def fma(a: Lanes, b: Lanes, c: Lanes) -> Lanes:
+    """The fused multiply-add a b + c, which is rounded only once where the processor can."""
     return (a.astype(float) * b + c).astype(np.float32)
 
 
-def larger(a: Lanes, b: Lanes) -> Lanes:
+def maximum(a: Lanes, b: Lanes) -> Lanes:
     return np.where(a > b, a, b)
 
 
-def smaller(a: Lanes, b: Lanes) -> Lanes:
+def minimum(a: Lanes, b: Lanes) -> Lanes:
     return np.where(a < b, a, b)
 
 
 def zero_unless_above(lanes: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    """`lanes` where a > b, and zero elsewhere."""
     return np.where(a > b, lanes, np.float32(0))
 
 
-def nearest_whole(lanes: Lanes) -> Lanes:
+def rint(lanes: Lanes) -> Lanes:
     return np.rint(lanes)
 
 
-def doubled(lanes: Lanes, times: Lanes) -> Lanes:
-    """For whole `times` that leave a normal float."""
-    return np.ldexp(lanes, times.astype(np.int32))
+def ldexp(lanes: Lanes, exponents: Lanes) -> Lanes:
+    """lanes × 2^exponents. The exponents must be whole, and the results normal floats."""
+    return np.ldexp(lanes, exponents.astype(np.int32))
 
 
-def total(lanes: Lanes) -> np.float32:
+def reduce_sum(lanes: Lanes) -> np.float32:
+    """The sum of the lanes, taken by adding the two halves until one lane is left."""
     while len(lanes) > 1:
         lanes = lanes[: len(lanes) // 2] + lanes[len(lanes) // 2 :]
     return lanes[0]
 
 
-def largest(lanes: Lanes) -> np.float32:
+def reduce_max(lanes: Lanes) -> np.float32:
     return lanes.max()

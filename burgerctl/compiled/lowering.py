@@ -1,4 +1,4 @@
-"""Teaches numba the operations of `lanes`, as LLVM's vector instructions."""
+"""Registers the operations of `lanes` with numba, as LLVM's vector instructions."""
 
 import operator
 from collections.abc import Callable
@@ -12,26 +12,34 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from burgerctl.compiled import lanes
 from burgerctl.compiled.lanes import LANES
 
-_FLOATS, _WORDS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(32), LANES)
 _MANTISSA_BITS = 23
 Emit = Callable[..., Any]
-"""(builder, the arguments' values) -> the result's value."""
+"""Emits an operation's instructions: (builder, *the arguments' values) -> the result's value."""
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
-    pass
+    """numba's type for a vector of LANES floats."""
 
 
-_LANES, _TABLE = _LanesType("lanes"), types.Array(types.float32, 2, "C")
+_LANES = _LanesType("lanes")
+_TABLE = types.Array(types.float32, 2, "C")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
-def _teach(function: Callable[..., Any], result: Any, parameters: tuple[Any, ...], emit: Emit) -> None:
+def _register(
+    function: Callable[..., Any], result_type: Any, parameter_types: tuple[Any, ...], emit: Emit
+) -> None:
+    """Tell numba the function's signature, and that `emit` gives its instructions."""
+
     @type_callable(function)  # type: ignore[untyped-decorator]
     def typing(context: Any) -> Any:
-        def typer(*given: Any) -> Any:
-            fits = len(given) == len(parameters) and all(map(context.can_convert, given, parameters))
-            return result(*parameters) if fits else None
+        def typer(*argument_types: Any) -> Any:
+            fits = len(argument_types) == len(parameter_types) and all(
+                map(context.can_convert, argument_types, parameter_types)
+            )
+            return result_type(*parameter_types) if fits else None
 
         # numba binds the arguments by the typer's own signature.
         return [
@@ -39,60 +47,66 @@ def _teach(function: Callable[..., Any], result: Any, parameters: tuple[Any, ...
             lambda a, b: typer(a, b),
             lambda a, b, c: typer(a, b, c),
             lambda a, b, c, d: typer(a, b, c, d),
-        ][len(parameters) - 1]
+        ][len(parameter_types) - 1]
 
-    @lower_builtin(function, *parameters)  # type: ignore[untyped-decorator]
+    @lower_builtin(function, *parameter_types)  # type: ignore[untyped-decorator]
     def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        opened = [
-            context.make_array(kind)(context, builder, value) if kind == _TABLE else value
-            for kind, value in zip(parameters, values)
+        operands = [
+            context.make_array(numba_type)(context, builder, value) if numba_type == _TABLE else value
+            for numba_type, value in zip(parameter_types, values)
         ]
-        made = emit(builder, *opened)
-        return context.get_dummy_value() if result == types.none else made
+        result = emit(builder, *operands)
+        return context.get_dummy_value() if result_type == types.none else result
 
 
 def _address(builder: Any, table: Any, row: Any, column: Any) -> Any:
-    place = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), column)
-    return builder.bitcast(builder.gep(table.data, [place], inbounds=True), _FLOATS.as_pointer())
+    offset = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), column)
+    return builder.bitcast(builder.gep(table.data, [offset], inbounds=True), _FLOATS.as_pointer())
 
 
-def _shuffled(builder: Any, vector: Any, places: list[int]) -> Any:
+def _shuffle(builder: Any, vector: Any, lane_indices: list[int]) -> Any:
     return builder.shuffle_vector(
-        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places)
+        vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), len(lane_indices)), lane_indices)
     )
 
 
-def _spread(builder: Any, number: Any) -> Any:
+def _broadcast(builder: Any, number: Any) -> Any:
     first = builder.insert_element(ir.Constant(_FLOATS, None), number, ir.IntType(32)(0))
-    return _shuffled(builder, first, [0] * LANES)
+    return _shuffle(builder, first, [0] * LANES)
 
 
 def _intrinsic(name: str) -> Emit:
     def emit(builder: Any, *vectors: Any) -> Any:
-        kind = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+        signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
         return builder.call(function, vectors)
 
     return emit
 
 
-def _chosen(comparison: str) -> Emit:
+def _select_by(comparison: str) -> Emit:
+    """In each lane, a where the comparison of a with b holds, and otherwise b."""
     return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
-def _folded(combine: Emit) -> Emit:
+def _reduction(combine: Emit) -> Emit:
+    """Reduce a vector to one float, by combining its two halves until one lane is left."""
+
     def emit(builder: Any, vector: Any) -> Any:
         while half := vector.type.count // 2:
-            halves = (_shuffled(builder, vector, [*range(start, start + half)]) for start in (0, half))
+            halves = (_shuffle(builder, vector, [*range(start, start + half)]) for start in (0, half))
             vector = combine(builder, *halves)
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return emit
 
 
-def _doubled(builder: Any, vector: Any, times: Any) -> Any:
-    exponents = builder.shl(builder.fptosi(times, _WORDS), ir.Constant(_WORDS, [_MANTISSA_BITS] * LANES))
-    return builder.bitcast(builder.add(builder.bitcast(vector, _WORDS), exponents), _FLOATS)
+def _ldexp(builder: Any, vector: Any, exponents: Any) -> Any:
+    """Multiply by powers of two, by adding to the floats' exponent bits."""
+    exponent_bits = builder.shl(
+        builder.fptosi(exponents, _WORDS), ir.Constant(_WORDS, [_MANTISSA_BITS] * LANES)
+    )
+    return builder.bitcast(builder.add(builder.bitcast(vector, _WORDS), exponent_bits), _FLOATS)
 
 
 def _zero_unless_above(builder: Any, vector: Any, a: Any, b: Any) -> Any:
@@ -100,26 +114,28 @@ def _zero_unless_above(builder: Any, vector: Any, a: Any, b: Any) -> Any:
 
 
 _CELL = _TABLE, types.int64, types.int64
-_teach(lanes.load, _LANES, _CELL, lambda builder, *cell: builder.load(_address(builder, *cell), align=4))
-_teach(
+_register(lanes.load, _LANES, _CELL, lambda builder, *cell: builder.load(_address(builder, *cell), align=4))
+_register(
     lanes.store,
     types.none,
     (*_CELL, _LANES),
-    lambda builder, *given: builder.store(given[3], _address(builder, *given[:3]), align=4),
+    lambda builder, table, row, column, vector: builder.store(
+        vector, _address(builder, table, row, column), align=4
+    ),
 )
-_teach(lanes.spread, _LANES, (types.float32,), _spread)
-_teach(lanes.total, types.float32, (_LANES,), _folded(ir.IRBuilder.fadd))
-_teach(lanes.largest, types.float32, (_LANES,), _folded(_chosen(">")))
-for _function, _count, _emit in (
+_register(lanes.broadcast, _LANES, (types.float32,), _broadcast)
+_register(lanes.reduce_sum, types.float32, (_LANES,), _reduction(ir.IRBuilder.fadd))
+_register(lanes.reduce_max, types.float32, (_LANES,), _reduction(_select_by(">")))
+for _function, _arity, _emit in (
     (operator.add, 2, ir.IRBuilder.fadd),
     (operator.sub, 2, ir.IRBuilder.fsub),
     (operator.mul, 2, ir.IRBuilder.fmul),
     (operator.truediv, 2, ir.IRBuilder.fdiv),
-    (lanes.fused, 3, _intrinsic("fmuladd")),
-    (lanes.larger, 2, _chosen(">")),
-    (lanes.smaller, 2, _chosen("<")),
+    (lanes.fma, 3, _intrinsic("fmuladd")),
+    (lanes.maximum, 2, _select_by(">")),
+    (lanes.minimum, 2, _select_by("<")),
     (lanes.zero_unless_above, 3, _zero_unless_above),
-    (lanes.nearest_whole, 1, _intrinsic("rint")),
-    (lanes.doubled, 2, _doubled),
+    (lanes.rint, 1, _intrinsic("rint")),
+    (lanes.ldexp, 2, _ldexp),
 ):
-    _teach(_function, _LANES, (_LANES,) * _count, _emit)
+    _register(_function, _LANES, (_LANES,) * _arity, _emit)

@@ -1,4 +1,4 @@
-"""This machine's processor, as LLVM knows it, and the running of machine code on it."""
+"""Describes this machine's processor to LLVM, and loads machine code to run on it."""
 
 import ctypes
 from collections.abc import Callable
@@ -11,11 +11,12 @@ from llvmlite import binding
 
 ENTRY = "burgerctl_kernel"
 _engines: list[Any] = []
-"""Code lives as long as its engine."""
+"""Every execution engine is kept, since its code is freed with it."""
 
 
 @cache
 def _host() -> tuple[str, str, str]:
+    """LLVM's target triple, and the processor's name and features."""
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     features = ""
@@ -25,19 +26,20 @@ def _host() -> tuple[str, str, str]:
 
 
 def identity() -> str:
-    """Equal only where the same code can run."""
+    """Describe LLVM and the processor. Two machines get one text only if they can run the same code."""
     return " ".join([llvmlite.__version__, *_host()])
 
 
 def target_machine() -> Any:
+    """LLVM's code generator for this processor."""
     triple, name, features = _host()
     target = binding.Target.from_triple(triple)
     relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
     return target.create_target_machine(name, features, 3, relocation, "jitdefault", jit=True)
 
 
-def loaded(code: bytes) -> Callable[[bytes], None]:
-    """ctypes lets go of the interpreter's lock during a call."""
+def load_object(code: bytes) -> Callable[[bytes], None]:
+    """Load an object file, and return its ENTRY as a function. ctypes releases the GIL during a call."""
     engine = binding.create_mcjit_compiler(binding.parse_assembly(""), target_machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()

@@ -1,4 +1,5 @@
 """The mathematics on arrays; it opens no file and prints nothing.
 
-Here lie the two processes, noise, devices and gradient descent, which the three methods' folders share.
+The modules at this level are shared by `exact`, `paper` and `fast`: the two diffusion processes, noise,
+devices and gradient descent.
 """

@@ -21,7 +21,10 @@ def has_bfloat16(device: torch.device | str) -> bool:
 
 
 def send(array: NDArray[Any], device: torch.device | str, floats: torch.dtype = torch.float32) -> Tensor:
-    """The array as a tensor on the device. From pinned memory a copy is queued, and waits for nothing."""
+    """The array as a tensor on the device, with floating-point values converted to `floats`.
+
+    The copy goes through pinned memory, so it is queued and the host does not wait for it.
+    """
     tensor = torch.from_numpy(array)
     tensor = tensor.to(floats) if tensor.is_floating_point() else tensor
     if torch.device(device).type == "cpu":
@@ -30,11 +33,15 @@ def send(array: NDArray[Any], device: torch.device | str, floats: torch.dtype = 
 
 
 def kept(states: Iterable[Tensor], every: bool) -> Tensor:
+    """Stack a trajectory along a new first axis: `every` state, or else only the last."""
     return torch.stack(list(states if every else deque(states, maxlen=1)))
 
 
 def become_worker() -> None:
-    """Make this thread compute alone, so that the order of its sums never depends on the thread count."""
+    """Make torch single-threaded here, so that the order of its sums never depends on the thread count.
+
+    It also flushes subnormal numbers to zero, and turns gradients off.
+    """
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.set_grad_enabled(False)
@@ -42,15 +49,16 @@ def become_worker() -> None:
 
 @contextmanager
 def using_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
+    """Set torch's thread count for the duration of the block."""
+    previous = torch.get_num_threads()
     torch.set_num_threads(count)
     try:
         yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(previous)
 
 
 def on_workers(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> Iterator[Result]:
-    """`in_order` for work on tensors. torch's thread count is restored when the last result is taken."""
+    """Run `in_order` for work on tensors. torch's thread count is restored after the last result."""
     with using_threads(1):
         yield from in_order(work, jobs, threads, become_worker)

@@ -12,20 +12,24 @@ import torch
 from torch import Tensor
 
 from burgerctl.data.recipes import Floats
-from burgerctl.engine.noise import Noise, choose
+from burgerctl.engine.noise import Noise, draw_categorical
 
 Chance = TypeVar("Chance", float, Tensor)
 Denoiser = Callable[[Tensor, int], Tensor]
-"""(x_t, t) -> the clean mask x_0, drawn or estimated."""
+"""Maps (x_t, t) to the clean mask x_0, either drawn or estimated."""
 
 
-def flipped(x: Tensor, chance: Chance) -> Tensor:
+def presence_after_flip(x: Tensor, chance: Chance) -> Tensor:
     """The probability of being present after flipping with this chance: one row of the matrix Q_1."""
     return chance + (1 - 2 * chance) * x
 
 
 class BitFlipProcess:
-    """The forward process. `beta[t - 1]` is the chance of a flip between steps t - 1 and t."""
+    """The forward process, in which each ingredient flips independently at each step.
+
+    `beta[t - 1]` is the chance of a flip between steps t - 1 and t. `cumulative[t]` is q_t, the chance that
+    an ingredient differs between steps 0 and t.
+    """
 
     def __init__(self, beta: Floats) -> None:
         self.beta: list[float] = beta.tolist()
@@ -37,58 +41,60 @@ class BitFlipProcess:
 
     @classmethod
     def resampling(cls, first: float, last: float, steps: int) -> "BitFlipProcess":
-        """Section 4's linear schedule."""
+        """Section 4's process, whose chance of resampling runs linearly from `first` to `last`."""
         return cls(np.linspace(first, last, steps) / 2)
 
     def noised(self, clean: Tensor, step: int, noise: Noise) -> Tensor:
         """A draw from p(x_t | x_0)."""
-        return draw(flipped(clean, self.cumulative[step]), noise)
+        return bernoulli(presence_after_flip(clean, self.cumulative[step]), noise)
 
     def posterior(self, noisy: Tensor, clean: Tensor, step: int) -> Tensor:
         """P(x_{t-1} = 1 | x_t, x_0) ∝ p(x_t | x_{t-1}) p(x_{t-1} | x_0), for each ingredient."""
-        likelihood = flipped(noisy, self.beta[step - 1])
-        prior = flipped(clean, self.cumulative[step - 1])
-        present = likelihood * prior
-        return present / (present + flipped(1 - noisy, self.beta[step - 1]) * (1 - prior))
+        beta = self.beta[step - 1]
+        prior = presence_after_flip(clean, self.cumulative[step - 1])
+        present = presence_after_flip(noisy, beta) * prior
+        absent = presence_after_flip(1 - noisy, beta) * (1 - prior)
+        return present / (present + absent)
 
 
-def draw(probability: Tensor, noise: Noise) -> Tensor:
+def bernoulli(probability: Tensor, noise: Noise) -> Tensor:
+    """Draw each element as one with its probability, and otherwise as zero."""
     return (noise.uniform(probability.shape[1]) < probability).to(probability.dtype)
 
 
 def forward(process: BitFlipProcess, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
-    """The Markov chain: x_0, x_1, ..., x_stop."""
+    """Run the Markov chain, and yield x_0, x_1, ..., x_stop."""
     yield x
     for beta in process.beta[:stop]:
-        x = draw(flipped(x, beta), noise)
+        x = bernoulli(presence_after_flip(x, beta), noise)
         yield x
 
 
 def reverse(
     process: BitFlipProcess, denoiser: Denoiser, x: Tensor, start: int, noise: Noise
 ) -> Iterator[Tensor]:
-    """Ancestral sampling: x_start, ..., x_1, x_0."""
+    """Reverse the chain by ancestral sampling, and yield x_start, ..., x_1, x_0."""
     yield x
     for step in range(start, 0, -1):
-        x = draw(process.posterior(x, denoiser(x, step), step), noise)
+        x = bernoulli(process.posterior(x, denoiser(x, step), step), noise)
         yield x
 
 
 def hamming(masks: Tensor, others: Tensor) -> Tensor:
-    """(len(masks), len(others)) numbers of differing ingredients."""
+    """The Hamming distance between every pair, of shape (len(masks), len(others))."""
     return masks @ (1 - others).T + (1 - masks) @ others.T
 
 
 def bayes_denoiser(process: BitFlipProcess, data: Tensor, noise: Noise) -> Denoiser:
-    """Draws x_0 from p(x_0 | x_t) ∝ q^d (1 - q)^(n - d) over the training masks.
+    """The exact denoiser, which draws x_0 from p(x_0 | x_t) ∝ q^d (1 - q)^(n - d) over the training masks.
 
-    With that draw a step of `reverse` follows the exact reverse kernel of Bayes' theorem, and needs no sum
-    over the 2^n states.
+    Here d is the Hamming distance to x_t, among n ingredients. With that draw a step of `reverse` follows the
+    exact reverse kernel of Bayes' theorem, and needs no sum over the 2^n states.
     """
 
     def denoise(x: Tensor, step: int) -> Tensor:
         q = process.cumulative[step]
         weights = torch.softmax(hamming(x, data) * float(np.log(q / (1 - q))), 1)
-        return data[choose(weights, noise.uniform())]
+        return data[draw_categorical(weights, noise.uniform())]
 
     return denoise

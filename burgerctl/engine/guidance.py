@@ -1,4 +1,7 @@
-"""Measured properties as network input. An unknown one is all zeros, which is also "no target"."""
+"""Classifier-free guidance, and the features by which a network sees measured properties.
+
+The features of an unknown property are all zero, which also stands for "no target".
+"""
 
 from collections.abc import Callable
 from typing import Generic, TypeVar
@@ -10,30 +13,33 @@ from burgerctl.data.recipes import Floats
 from burgerctl.engine.stage import FittedStatistics, GuidanceTarget
 
 _KNOTS = 65
-_BUMPS = np.linspace(-2, 2, 5)
-FEATURES = 2 + len(_BUMPS)
+_BASIS_CENTRES = np.linspace(-2, 2, 5)
+FEATURES = 2 + len(_BASIS_CENTRES)
 
 
-Made = TypeVar("Made")
+Value = TypeVar("Value")
 
 
-class GuidanceCache(Generic[Made]):
-    """Keeps what was made for no aim, and for the latest one."""
+class GuidanceCache(Generic[Value]):
+    """Caches one value that was built for no target, and one for the most recent target."""
 
     def __init__(self) -> None:
-        self._made: dict[bool, tuple[GuidanceTarget | None, Made]] = {}
+        self._entries: dict[bool, tuple[GuidanceTarget | None, Value]] = {}
 
-    def get(self, aim: GuidanceTarget | None, make: Callable[[GuidanceTarget | None], Made]) -> Made:
-        kept = self._made.get(aim is None)
-        if kept is None or kept[0] is not aim:
-            kept = self._made[aim is None] = aim, make(aim)
-        return kept[1]
+    def get(self, target: GuidanceTarget | None, build: Callable[[GuidanceTarget | None], Value]) -> Value:
+        """The value for this very target object, built now unless it is cached."""
+        entry = self._entries.get(target is None)
+        if entry is None or entry[0] is not target:
+            entry = self._entries[target is None] = target, build(target)
+        return entry[1]
 
     def clear(self) -> None:
-        self._made.clear()
+        self._entries.clear()
 
 
 class Conditions(FittedStatistics):
+    """The measured properties that a stage is conditioned on, each known by its quantiles in training."""
+
     def __init__(self, count: int) -> None:
         super().__init__(quantiles=(count, _KNOTS))
         # One spare column of zeros keeps the layers that read these well-formed without conditions.
@@ -41,30 +47,36 @@ class Conditions(FittedStatistics):
         self.count = count
 
     def fit(self, measured: Floats) -> None:
+        """Store the quantiles of each column of `measured` (rows, conditions), ignoring NaN."""
         for row, values in zip(self["quantiles"], measured.T):
             row[:] = np.nanquantile(values, np.linspace(0, 1, _KNOTS))
 
     def features(self, values: Floats) -> Floats:
-        """(rows, width). Position is half rank and half value, so that skewed properties spread out too."""
+        """Encode `values` (rows, conditions) as network input (rows, width).
+
+        A value's position z is the mean of its standardised rank and its standardised value, so that skewed
+        properties spread out too. Its features are 1, z, and Gaussian basis functions of z.
+        """
         features = np.zeros((len(values), self.width))
         for c, (quantiles, column) in enumerate(zip(self["quantiles"], values.T)):
             knots, first, ties = np.unique(quantiles, return_index=True, return_counts=True)
             rank = np.interp(column, knots, (first + (ties - 1) / 2) / (_KNOTS - 1))
-            standard = np.clip((column - quantiles.mean()) / quantiles.std(), -4, 4)
-            z = ((rank - 0.5) * 12**0.5 + standard)[:, None] / 2
-            block = np.hstack([np.ones_like(z), z, np.exp(-((z - _BUMPS) ** 2))])
+            standardised = np.clip((column - quantiles.mean()) / quantiles.std(), -4, 4)
+            z = ((rank - 0.5) * 12**0.5 + standardised)[:, None] / 2
+            block = np.hstack([np.ones_like(z), z, np.exp(-((z - _BASIS_CENTRES) ** 2))])
             features[:, c * FEATURES : (c + 1) * FEATURES] = np.where(np.isnan(z), 0, block)
         return features
 
-    def thinned(self, measured: Floats, rng: Generator) -> Floats:
+    def features_with_dropout(self, measured: Floats, rng: Generator) -> Floats:
         """Features with properties hidden at random, so that one network learns every subset of targets."""
-        hidden = (rng.random((len(measured), 1)) < 0.2) | (rng.random(measured.shape) < 0.1)
-        return self.features(np.where(hidden, np.nan, measured))
+        all_hidden = rng.random((len(measured), 1)) < 0.2
+        one_hidden = rng.random(measured.shape) < 0.1
+        return self.features(np.where(all_hidden | one_hidden, np.nan, measured))
 
-    def blend(self, aim: GuidanceTarget | None) -> list[tuple[float, Floats]]:
-        """Classifier-free guidance as (weight, features) terms: g × aimed + (1 - g) × plain."""
-        plain = np.zeros((1, self.width))
-        if aim is None or np.isnan(aim.values).all():
-            return [(1.0, plain)]
-        terms = [(aim.guidance, self.features(aim.values[None])), (1 - aim.guidance, plain)]
+    def guidance_terms(self, target: GuidanceTarget | None) -> list[tuple[float, Floats]]:
+        """The non-zero terms of g × conditional + (1 - g) × unconditional, each as (weight, features)."""
+        unconditional = np.zeros((1, self.width))
+        if target is None or np.isnan(target.values).all():
+            return [(1.0, unconditional)]
+        terms = [(target.guidance, self.features(target.values[None])), (1 - target.guidance, unconditional)]
         return [(weight, features) for weight, features in terms if weight]

@@ -1,4 +1,4 @@
-"""What the kernels of all networks are made of: a matrix product in registers, and the exponential."""
+"""The building blocks of the networks' kernels: a register-blocked matrix product, and the exponential."""
 
 from typing import NamedTuple
 
@@ -9,91 +9,94 @@ from burgerctl.compiled.lanes import (
     LANES,
     Lanes,
     Singles,
-    aligned,
-    doubled,
-    fused,
-    larger,
+    aligned_zeros,
+    broadcast,
+    fma,
+    ldexp,
     load,
-    nearest_whole,
-    smaller,
-    spread,
+    maximum,
+    minimum,
+    rint,
+    round_up_to_lanes,
     store,
-    whole_lanes,
 )
 from burgerctl.data.recipes import Arrays, Floats
 
 ROWS = 6
-"""Of a product at once: their sums fill twelve of AVX2's sixteen registers."""
+"""The rows that `matmul` computes at once. Their sums fill twelve of AVX2's sixteen registers."""
 TILE = 4 * ROWS
-"""The recipes that a kernel carries through a network together. Their state fits the first cache."""
+"""The recipes that a kernel carries through a network together. Their state fits in the L1 cache."""
 LOG2_E = 1.4426950408889634
 _NEGLIGIBLE = 1e-12
-"""Weight decay leaves weights so small that their products are subnormal, and slow."""
+"""Smaller weights are zeroed: weight decay leaves some so small that products are subnormal, and slow."""
 
 
-def padded(table: Floats) -> Singles:
-    """As rows of whole lanes."""
+def pad_to_lanes(table: Floats) -> Singles:
+    """The table as an aligned float32 matrix, with its last axis padded by zeros to a multiple of LANES."""
     rows = table.reshape(-1, table.shape[-1])
-    result = aligned(len(rows), whole_lanes(rows.shape[1]))
+    result = aligned_zeros(len(rows), round_up_to_lanes(rows.shape[1]))
     result[:, : rows.shape[1]] = rows * (np.abs(rows) > _NEGLIGIBLE)
     return result
 
 
-def panels(weight: Floats) -> Singles:
-    """A layer's (outputs, inputs) weights for `multiply`: all the inputs' rows for each LANES of outputs."""
-    columns = padded(weight.T)
-    return padded(columns.reshape(len(columns), -1, LANES).swapaxes(0, 1))
+def to_panels(weight: Floats) -> Singles:
+    """Lay out a layer's (outputs, inputs) weights for `matmul`.
+
+    Each group of LANES outputs becomes a panel with one row for each input, and the panels are stacked.
+    """
+    columns = pad_to_lanes(weight.T)
+    return pad_to_lanes(columns.reshape(len(columns), -1, LANES).swapaxes(0, 1))
 
 
 class HiddenLayers(NamedTuple):
-    """The square layers of a network, one below the other."""
+    """The square hidden layers of a network: their panels stacked in one array, and a row of biases each."""
 
     weights: Singles
     biases: Singles
 
     @classmethod
     def of(cls, arrays: Arrays, width: int) -> "HiddenLayers":
+        """Gather the layers `hidden.0`, `hidden.1` and so on from a network's arrays."""
         layers = range(sum(name.startswith("hidden.") for name in arrays) // 2)
-        weights = [panels(padded(arrays[f"hidden.{k}.weight"])) for k in layers]
-        biases = [padded(arrays[f"hidden.{k}.bias"]) for k in layers]
-        return cls(
-            padded(np.vstack([aligned(0, LANES), *weights])), padded(np.vstack([aligned(0, width), *biases]))
-        )
+        weights = [to_panels(pad_to_lanes(arrays[f"hidden.{k}.weight"])) for k in layers]
+        biases = [pad_to_lanes(arrays[f"hidden.{k}.bias"]) for k in layers]
+        # The empty arrays give the right shapes to a network without hidden layers.
+        stacked_weights = np.vstack([aligned_zeros(0, LANES), *weights])
+        stacked_biases = np.vstack([aligned_zeros(0, width), *biases])
+        return cls(pad_to_lanes(stacked_weights), pad_to_lanes(stacked_biases))
 
 
 @part
-def copy_row(target: Singles, row: int, source: Singles, at: int) -> None:
+def copy_row(target: Singles, row: int, source: Singles, source_row: int) -> None:
     for c in range(0, target.shape[1], LANES):
-        store(target, row, c, load(source, at, c))
+        store(target, row, c, load(source, source_row, c))
 
 
 @part
-def accumulate(target: Singles, row: int, source: Singles, at: int, factor: np.float32, keep: bool) -> None:
-    """Add a multiple of a row of `source` to one of `target`, or else put it there."""
+def accumulate(
+    target: Singles, row: int, source: Singles, source_row: int, factor: np.float32, add: bool
+) -> None:
+    """Add `factor` times a row of `source` to a row of `target`; or, unless `add`, overwrite that row."""
     for c in range(0, target.shape[1], LANES):
-        store(
-            target,
-            row,
-            c,
-            fused(spread(factor), load(source, at, c), load(target, row, c) if keep else spread(0)),
-        )
+        previous = load(target, row, c) if add else broadcast(0)
+        store(target, row, c, fma(broadcast(factor), load(source, source_row, c), previous))
 
 
 @part
-def multiply(x: Singles, weights: Singles, first: int, inputs: int, out: Singles) -> None:
-    """out = x W, for a multiple of ROWS rows. W's panels begin at row `first` of `weights`."""
+def matmul(x: Singles, weights: Singles, first_row: int, inputs: int, out: Singles) -> None:
+    """Compute out = x W, for a multiple of ROWS rows. W's panels begin at `first_row` of `weights`."""
     for panel in range(out.shape[1] // LANES):
-        start, column = first + panel * inputs, panel * LANES
+        start, column = first_row + panel * inputs, panel * LANES
         for r in range(0, len(out), ROWS):
-            a = b = c = d = e = f = spread(0)
+            a = b = c = d = e = f = broadcast(0)
             for k in range(inputs):
                 w = load(weights, start + k, 0)
-                a = fused(spread(x[r, k]), w, a)
-                b = fused(spread(x[r + 1, k]), w, b)
-                c = fused(spread(x[r + 2, k]), w, c)
-                d = fused(spread(x[r + 3, k]), w, d)
-                e = fused(spread(x[r + 4, k]), w, e)
-                f = fused(spread(x[r + 5, k]), w, f)
+                a = fma(broadcast(x[r, k]), w, a)
+                b = fma(broadcast(x[r + 1, k]), w, b)
+                c = fma(broadcast(x[r + 2, k]), w, c)
+                d = fma(broadcast(x[r + 3, k]), w, d)
+                e = fma(broadcast(x[r + 4, k]), w, e)
+                f = fma(broadcast(x[r + 5, k]), w, f)
             store(out, r, column, a)
             store(out, r + 1, column, b)
             store(out, r + 2, column, c)
@@ -103,31 +106,34 @@ def multiply(x: Singles, weights: Singles, first: int, inputs: int, out: Singles
 
 
 @part
-def power_of_two(x: Lanes) -> Lanes:
-    """To 2e-7, for x within ±120."""
-    whole = nearest_whole(x)
-    rest = x - whole
-    power = fused(spread(0.00132647239), rest, spread(0.00967151287))
-    power = fused(power, rest, spread(0.0555073375))
-    power = fused(power, rest, spread(0.240222421))
-    power = fused(power, rest, spread(0.693146978))
-    return doubled(fused(power, rest, spread(1)), whole)
+def exp2(x: Lanes) -> Lanes:
+    """2^x, by a polynomial in x's fractional part. Its relative error is 2e-7, for x within ±120."""
+    whole = rint(x)
+    fraction = x - whole
+    power = fma(broadcast(0.00132647239), fraction, broadcast(0.00967151287))
+    power = fma(power, fraction, broadcast(0.0555073375))
+    power = fma(power, fraction, broadcast(0.240222421))
+    power = fma(power, fraction, broadcast(0.693146978))
+    return ldexp(fma(power, fraction, broadcast(1)), whole)
 
 
 @part
 def silu(x: Lanes) -> Lanes:
-    return x / (spread(1) + power_of_two(smaller(larger(x * spread(-LOG2_E), spread(-60)), spread(60))))
+    """x / (1 + e^-x)."""
+    exponent = minimum(maximum(x * broadcast(-LOG2_E), broadcast(-60)), broadcast(60))
+    return x / (broadcast(1) + exp2(exponent))
 
 
 @kernel
-def _multiply(x: Singles, weights: Singles, inputs: int, out: Singles) -> None:
+def _matmul_by_tiles(x: Singles, weights: Singles, inputs: int, out: Singles) -> None:
     for r in range(0, len(out), TILE):
-        multiply(x[r : r + TILE], weights, 0, inputs, out[r : r + TILE])
+        matmul(x[r : r + TILE], weights, 0, inputs, out[r : r + TILE])
 
 
 def linear(x: Floats, weight: Floats) -> Singles:
-    """x Wᵀ. Unlike BLAS, it gives a row the same bits on any threads, and whatever rows are beside it."""
+    """The product x Wᵀ. Unlike with BLAS, a row's bits depend on neither the threads nor other rows."""
     rows = np.zeros((-(-len(x) // TILE) * TILE, x.shape[1]), np.float32)
-    rows[: len(x)], out = x, aligned(len(rows), whole_lanes(len(weight)))
-    _multiply(rows, panels(weight), x.shape[1], out)
+    rows[: len(x)] = x
+    out = aligned_zeros(len(rows), round_up_to_lanes(len(weight)))
+    _matmul_by_tiles(rows, to_panels(weight), x.shape[1], out)
     return out[: len(x), : len(weight)]

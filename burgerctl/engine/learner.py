@@ -1,4 +1,4 @@
-"""A stage in torch: one that can be trained, and can sample on a GPU."""
+"""The base class of stages that are torch modules."""
 
 from collections.abc import Sequence
 
@@ -20,6 +20,8 @@ def to_arrays(tensors: dict[str, Tensor]) -> Arrays:
 
 
 class TrainableStage(Stage, nn.Module):
+    """A stage whose weights are torch parameters, so that it can be trained, and can sample on a GPU."""
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         nn.Module.__init__(self)
         super().__init__(names, conditions, config)
@@ -41,12 +43,13 @@ class TrainableStage(Stage, nn.Module):
         self.load_state_dict(to_tensors(self.weights))
 
     def prepare(self, corpus: TrainingSet) -> None:
-        """Fit what needs no gradient descent."""
+        """Fit the statistics that need no gradient descent, before training begins."""
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
+        """The scalar loss on a batch. All of its randomness comes from `rng`."""
         raise NotImplementedError
 
     def place(self, device: torch.device, precision: torch.dtype = torch.float32) -> None:
-        """Get ready to sample."""
+        """Move to the device and freeze the weights, ready to sample in this precision."""
         self.to(device).eval().requires_grad_(False)
         self.precision = precision

@@ -1,4 +1,4 @@
-"""Random tensors on a device, from the streams of their blocks."""
+"""Random tensors on a device, seeded from the streams of their blocks."""
 
 from collections.abc import Callable, Sequence
 
@@ -8,7 +8,10 @@ from torch import Tensor
 
 
 class Noise:
-    """Draws on the device for a batch of blocks. A block's rows do not depend on the blocks beside it."""
+    """A source of noise on a device, for a batch of blocks with `rows[k]` rows from `streams[k]`.
+
+    Each block has its own generator, so its rows do not depend on the blocks beside it.
+    """
 
     def __init__(self, streams: Sequence[Generator], rows: Sequence[int], device: torch.device | str) -> None:
         self.device = device
@@ -16,10 +19,11 @@ class Noise:
         self._generators = [torch.Generator(device).manual_seed(int(s.integers(2**63))) for s in streams]
 
     def uniform(self, *shape: int) -> Tensor:
-        """(rows, *shape) in [0, 1)."""
+        """Uniform numbers in [0, 1), of shape (rows, *shape)."""
         return self._draw(torch.rand, shape)
 
     def normal(self, *shape: int) -> Tensor:
+        """Standard normal numbers, of shape (rows, *shape)."""
         return self._draw(torch.randn, shape)
 
     def _draw(self, sampler: Callable[..., Tensor], shape: tuple[int, ...]) -> Tensor:
@@ -31,21 +35,29 @@ class Noise:
 
 
 def running_sum(weights: Tensor, dim: int) -> Tensor:
-    """torch lists the float `cumsum` of CUDA as nondeterministic, so off the CPU it is taken in integers."""
+    """A deterministic cumulative sum.
+
+    torch lists CUDA's floating-point `cumsum` as nondeterministic, so off the CPU it is taken in integers.
+    """
     return weights.cumsum(dim) if weights.is_cpu else fixed_point_sum(weights, dim)
 
 
 def fixed_point_sum(weights: Tensor, dim: int) -> Tensor:
+    """The cumulative sum of non-negative weights, taken in whole units of 2^-32 times the largest."""
     largest = weights.amax(dim, keepdim=True)
-    return (weights / largest * 2**32).long().cumsum(dim).to(weights.dtype) * 2**-32 * largest
+    units = (weights / largest * 2**32).long()
+    return units.cumsum(dim).to(weights.dtype) * 2**-32 * largest
 
 
-def choose(weights: Tensor, uniform: Tensor) -> Tensor:
-    """One index a row of `weights` (rows, options), in proportion; never one of weight zero."""
+def draw_categorical(weights: Tensor, uniform: Tensor) -> Tensor:
+    """Draw an index for each row of `weights` (rows, options), in proportion to them and never at a zero."""
     cumulative = running_sum(weights, 1)
     return (cumulative < (1 - uniform[:, None]) * cumulative[:, -1:]).sum(1)
 
 
 def dropout(h: Tensor, rate: float, noise: Noise | None) -> Tensor:
-    """torch's own draws from the global generator, which a resumed run could not repeat."""
+    """Inverted dropout, or the identity without `noise`.
+
+    torch's own dropout draws from the global generator, which a resumed run could not repeat.
+    """
     return h if noise is None or not rate else h * (noise.uniform(h.shape[1]) >= rate) / (1 - rate)

@@ -1,4 +1,7 @@
-"""AdamW through torch's function for one step. Its class imports the compiler, which takes seconds."""
+"""AdamW, built on torch's function for one step.
+
+torch's optimiser class imports its compiler, which takes seconds.
+"""
 
 from collections.abc import Iterable
 
@@ -13,10 +16,11 @@ _STATE = "exp_avg", "exp_avg_sq", "step"
 
 
 class AdamW:
-    """Only matrices decay. They are numbered first in the saved state."""
+    """AdamW with weight decay on the matrices only. They are numbered first in the saved state."""
 
     def __init__(self, parameters: Iterable[Tensor], decay: float) -> None:
-        self.parameters, self.decay = sorted(parameters, key=lambda p: p.ndim <= 1), decay
+        self.parameters = sorted(parameters, key=lambda p: p.ndim <= 1)
+        self.decay = decay
         self.state = {
             f"{number}/{name}": p.new_zeros(() if name == "step" else p.shape)
             for number, p in enumerate(self.parameters)
@@ -24,17 +28,19 @@ class AdamW:
         }
 
     @torch.no_grad()
-    def step(self, rate: float) -> None:
-        """Use up the gradients."""
-        for matrices in (True, False):
-            group = {k: p for k, p in enumerate(self.parameters) if (p.ndim > 1) == matrices}
+    def step(self, learning_rate: float) -> None:
+        """Update the parameters from their gradients, and then clear the gradients."""
+        for is_matrix in (True, False):
+            group = {k: p for k, p in enumerate(self.parameters) if (p.ndim > 1) == is_matrix}
             gradients = {k: p.grad for k, p in group.items() if p.grad is not None}
-            means, squares, steps = ([self.state[f"{k}/{name}"] for k in gradients] for name in _STATE)
+            first_moments, second_moments, steps = (
+                [self.state[f"{k}/{name}"] for k in gradients] for name in _STATE
+            )
             adamw(
                 [group[k] for k in gradients],
                 list(gradients.values()),
-                means,
-                squares,
+                first_moments,
+                second_moments,
                 [],
                 steps,
                 fused=True,
@@ -43,8 +49,8 @@ class AdamW:
                 beta1=0.9,
                 beta2=0.999,
                 eps=1e-8,
-                lr=rate,
-                weight_decay=self.decay * matrices,
+                lr=learning_rate,
+                weight_decay=self.decay * is_matrix,
             )
         for parameter in self.parameters:
             parameter.grad = None

@@ -16,9 +16,9 @@ from burgerctl.engine.noise import Noise
 
 Time = TypeVar("Time", float, Tensor)
 Score = Callable[[Tensor, float], Tensor]
-"""(w, t) -> ∇ log p_t(w)."""
+"""Maps (w, t) to the score ∇ log p_t(w)."""
 Flow = Callable[[Tensor, float], Tensor]
-"""(w, μ) -> dw/dμ = (score + w) / μ, the right side of the probability-flow equation."""
+"""Maps (w, μ) to dw/dμ = (score + w) / μ, the right side of the probability-flow equation."""
 
 
 @dataclass(frozen=True)
@@ -37,16 +37,16 @@ class OrnsteinUhlenbeck:
         return self.beta_start + (self.beta_end - self.beta_start) * t / self.duration
 
     def alpha(self, t: Time) -> Time:
-        """The integrated noise ∫ β."""
+        """The integrated noise rate α(t) = ∫ β, from 0 to t."""
         return t * (self.beta_start + (self.beta_end - self.beta_start) * t / (2 * self.duration))
 
     def moments(self, t: float, since: float = 0.0) -> tuple[float, float]:
-        """μ and σ of p(w_t | w_since) = N(μ w_since, σ I)."""
+        """The attenuation μ and the variance σ of the transition p(w_t | w_since) = N(μ w_since, σ I)."""
         alpha = self.alpha(t) - self.alpha(since)
         return math.exp(-alpha / 2), -math.expm1(-alpha)
 
     def noised(self, w: Tensor, step: int, noise: Noise, since: int = 0) -> Tensor:
-        """A draw from the closed-form transition."""
+        """Draw the state at `step` from the closed-form transition, given w at the step `since`."""
         return _transition(w, *self.moments(self.time(step), self.time(since)), noise)
 
 
@@ -55,7 +55,7 @@ def _transition(w: Tensor, mu: float, sigma: float, noise: Noise) -> Tensor:
 
 
 def forward(process: OrnsteinUhlenbeck, w: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
-    """w_0, w_1, ..., w_stop."""
+    """Run the process by exact transitions, and yield w_0, w_1, ..., w_stop."""
     yield w
     for step in range(stop):
         w = process.noised(w, step + 1, noise, since=step)
@@ -63,10 +63,10 @@ def forward(process: OrnsteinUhlenbeck, w: Tensor, stop: int, noise: Noise) -> I
 
 
 def attenuated(w: Tensor, signal: Sequence[float], noise: Noise) -> Iterator[Tensor]:
-    """The same process, given by falling values of μ."""
+    """Run the forward process along falling values of μ rather than of time, and yield w at each."""
     yield w
-    for before, mu in pairwise(signal):
-        yield (w := _transition(w, mu / before, 1 - (mu / before) ** 2, noise))
+    for previous_mu, mu in pairwise(signal):
+        yield (w := _transition(w, mu / previous_mu, 1 - (mu / previous_mu) ** 2, noise))
 
 
 def reverse(
@@ -90,27 +90,35 @@ def reverse(
 
 
 def probability_flow(flow: Flow, w: Tensor, signal: Sequence[float]) -> Iterator[Tensor]:
-    """Two-step Adams-Bashforth along rising values of μ: second order, at one call a step."""
+    """Integrate the probability-flow equation along rising values of μ, and yield w at each.
+
+    The method is two-step Adams-Bashforth, which is of second order at one call of `flow` a step.
+    """
     yield w
-    before: tuple[Tensor, float] | None = None
-    for mu, following in pairwise(signal):
-        slope, stride = flow(w, mu), following - mu
-        w = w.add(slope, alpha=stride)
-        if before is not None:
-            w = w.add_(slope - before[0], alpha=stride**2 / (2 * before[1]))
-        before = slope, stride
+    previous: tuple[Tensor, float] | None = None
+    for mu, next_mu in pairwise(signal):
+        slope = flow(w, mu)
+        step_size = next_mu - mu
+        w = w.add(slope, alpha=step_size)
+        if previous is not None:
+            previous_slope, previous_step_size = previous
+            w = w.add_(slope - previous_slope, alpha=step_size**2 / (2 * previous_step_size))
+        previous = slope, step_size
         yield w
 
 
 def mixture_score(process: OrnsteinUhlenbeck, data: Tensor) -> Score:
-    """The exact score Σ γ_i (μ w_i - w) / σ of the diffused training recipes."""
+    """The exact score Σ γ_i (μ w_i - w) / σ of the diffused training recipes.
+
+    γ_i is the posterior probability that w came from the recipe w_i.
+    """
 
     def score(w: Tensor, t: float) -> Tensor:
         mu, sigma = process.moments(t)
         sigma = max(sigma, 1e-30)
         # -|w - μ w_i|² / 2 without its |w|² term, which cancels in γ and would swamp it far from the data.
-        closeness = mu * (w @ data.T) - mu**2 * data.square().sum(1) / 2
-        gamma = torch.softmax((closeness - closeness.amax(1, keepdim=True)) / sigma, 1)
+        logits = mu * (w @ data.T) - mu**2 * data.square().sum(1) / 2
+        gamma = torch.softmax((logits - logits.amax(1, keepdim=True)) / sigma, 1)
         return (mu * (gamma @ data) - w) / sigma
 
     return score

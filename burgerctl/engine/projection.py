@@ -1,4 +1,4 @@
-"""The least change in log amounts that brings recipes within linear bounds, and keeps them positive."""
+"""Projects recipes onto linear inequalities by the least change in log amounts, so they stay positive."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,14 +7,14 @@ import numpy as np
 
 from burgerctl.data.recipes import Floats, Ints, Recipes
 
-ROUNDS = 16
-LONGEST_MOVE = 0.5
-HOPELESS = 4.0
-"""The shortfall of a recipe that holds nothing which could meet the rule."""
+MAX_ROUNDS = 16
+MAX_LOG_STEP = 0.5
+MAX_SHORTFALL = 4.0
+"""Shortfalls are clipped to this. A recipe reaches it if it holds nothing that could meet the inequality."""
 
 
 class Inequality(NamedTuple):
-    """weights · amounts + offsets >= 0, with one weight an ingredient and one offset a recipe."""
+    """The constraint weights · amounts + offsets >= 0, with a weight an ingredient and an offset a recipe."""
 
     weights: Floats
     offsets: Floats
@@ -22,75 +22,93 @@ class Inequality(NamedTuple):
     def take(self, rows: Ints) -> "Inequality":
         return Inequality(self.weights, self.offsets[rows])
 
-    def sides(self, recipes: Recipes) -> tuple[Floats, Floats, Floats]:
-        """Each entry's term, and each recipe's sums of the positive and the negative terms."""
+    def split_terms(self, recipes: Recipes) -> tuple[Floats, Floats, Floats]:
+        """Each entry's term, and for each recipe the magnitudes of its positive and of its negative part."""
         terms = self.weights[recipes.indices] * recipes.amounts
-        plus, minus = (
-            recipes.sum_rows(np.maximum(s * terms, 0)) + np.maximum(s * self.offsets, 0) for s in (1, -1)
-        )
-        return terms, plus, minus
+        positive = recipes.sum_rows(np.maximum(terms, 0)) + np.maximum(self.offsets, 0)
+        negative = recipes.sum_rows(np.maximum(-terms, 0)) + np.maximum(-self.offsets, 0)
+        return terms, positive, negative
 
     def shortfall(self, recipes: Recipes) -> Floats:
-        """The log of the factor by which the positive terms fall short; negative where the rule holds."""
-        _, plus, minus = self.sides(recipes)
-        return (np.log(minus + 1e-300) - np.log(plus + 1e-300)).clip(-HOPELESS, HOPELESS)
+        """Each recipe's log(negative part / positive part), which is negative where the inequality holds."""
+        _, positive, negative = self.split_terms(recipes)
+        return (np.log(negative + 1e-300) - np.log(positive + 1e-300)).clip(-MAX_SHORTFALL, MAX_SHORTFALL)
 
 
 def project(
-    recipes: Recipes, rules: Sequence[Inequality], freedom: Floats, total: Floats | None, margin: float
+    recipes: Recipes,
+    inequalities: Sequence[Inequality],
+    variance: Floats,
+    total_weights: Floats | None,
+    margin: float,
 ) -> Floats:
-    """Amounts that meet the rules by `margin`, as far as a few rounds reach.
+    """Return amounts that meet the inequalities by `margin`, as far as a few rounds of Newton steps reach.
 
-    `freedom` is each entry's variance, 0 for one that must stay. `total` weighs a sum that must not change.
-    A recipe first goes as far inside a bound as it was outside, so that recipes do not pile up on it.
+    `variance` says how readily each entry moves, and is 0 for one that must stay. `total_weights` define a
+    weighted sum that must not change. The first round mirrors a recipe as far inside a bound as it was
+    outside, so that recipes do not pile up on the bound.
     """
-    amounts, rows = recipes.amounts.copy(), np.arange(len(recipes))
-    for round_ in range(ROUNDS):
-        now = recipes.with_amounts(amounts).take(rows)
-        gaps = np.array([rule.take(rows).shortfall(now) for rule in rules])
-        open_ = np.flatnonzero(((gaps > -margin * (round_ > 0) / 2) & (gaps < HOPELESS) & (gaps != 0)).any(0))
-        if not len(rows := rows[open_]):
+    amounts = recipes.amounts.copy()
+    rows = np.arange(len(recipes))
+    for round_ in range(MAX_ROUNDS):
+        current = recipes.with_amounts(amounts).take(rows)
+        shortfalls = np.array([inequality.take(rows).shortfall(current) for inequality in inequalities])
+        # A recipe that obeys at first is left alone. One that was moved must get half the margin inside.
+        threshold = -margin * (round_ > 0) / 2
+        violated = (shortfalls > threshold) & (shortfalls < MAX_SHORTFALL) & (shortfalls != 0)
+        unfinished = np.flatnonzero(violated.any(0))
+        rows = rows[unfinished]
+        if not len(rows):
             break
-        now, at = now.take(open_), recipes.entries(rows)
-        for rule in (rule.take(rows) for rule in rules):
-            gap = rule.shortfall(now)
-            if len(near := np.flatnonzero((gap > -margin / 2) & (gap < HOPELESS))):
-                own = now.entries(near)
-                step = now.take(near), rule.take(near), gap[near], freedom[at[own]], total, margin
-                now.amounts[own] = _towards(*step, mirrored=round_ == 0)
-        amounts[at] = now.amounts
+        current = current.take(unfinished)
+        entries = recipes.entries(rows)
+        for inequality in (inequality.take(rows) for inequality in inequalities):
+            shortfall = inequality.shortfall(current)
+            active = np.flatnonzero((shortfall > -margin / 2) & (shortfall < MAX_SHORTFALL))
+            if len(active):
+                active_entries = current.entries(active)
+                current.amounts[active_entries] = _newton_step(
+                    current.take(active),
+                    inequality.take(active),
+                    shortfall[active],
+                    variance[entries[active_entries]],
+                    total_weights,
+                    margin,
+                    mirrored=round_ == 0,
+                )
+        amounts[entries] = current.amounts
     return amounts
 
 
-def _towards(
+def _newton_step(
     recipes: Recipes,
-    rule: Inequality,
-    gap: Floats,
-    freedom: Floats,
-    total: Floats | None,
+    inequality: Inequality,
+    shortfall: Floats,
+    variance: Floats,
+    total_weights: Floats | None,
     margin: float,
     mirrored: bool,
 ) -> Floats:
-    """One step of Newton's method on the shortfall `gap`, along the surface of the total."""
+    """The amounts after one Newton step on the shortfall, in log amounts and at a constant total."""
     rows = recipes.rows
-    terms, plus, minus = rule.sides(recipes)
-    slope = terms / (np.where(terms > 0, plus[rows], minus[rows]) + 1e-300)
-    parts = (
-        np.zeros(len(terms)) if total is None else total[recipes.indices] * recipes.amounts * (freedom > 0)
-    )
-    shares = parts / (recipes.sum_rows(np.abs(parts))[rows] + 1e-300)
-    slope -= (
-        shares
-        * (recipes.sum_rows(freedom * slope * shares) / (recipes.sum_rows(freedom * shares**2) + 1e-300))[
-            rows
-        ]
-    )
-    way = gap + margin + mirrored * gap.clip(0, 0.1)
-    pull = way / (recipes.sum_rows(freedom * slope**2) + 1e-9)
-    growth = np.exp((pull[rows] * freedom * slope).clip(-LONGEST_MOVE, LONGEST_MOVE))
-    if total is not None:
-        before, after = recipes.sum_rows(parts), recipes.sum_rows(parts * growth)
-        growth *= np.where(
-            freedom > 0, np.divide(before, after, out=np.ones(len(after)), where=before * after > 0)[rows], 1
-        )
+    terms, positive, negative = inequality.split_terms(recipes)
+    gradient = terms / (np.where(terms > 0, positive[rows], negative[rows]) + 1e-300)
+    if total_weights is None:
+        contributions = np.zeros(len(terms))
+    else:
+        contributions = total_weights[recipes.indices] * recipes.amounts * (variance > 0)
+    # Take out the part of the gradient that would change the total.
+    shares = contributions / (recipes.sum_rows(np.abs(contributions))[rows] + 1e-300)
+    overlap = recipes.sum_rows(variance * gradient * shares)
+    squared_norm = recipes.sum_rows(variance * shares**2) + 1e-300
+    gradient -= shares * (overlap / squared_norm)[rows]
+    distance = shortfall + margin + mirrored * shortfall.clip(0, 0.1)
+    multiplier = distance / (recipes.sum_rows(variance * gradient**2) + 1e-9)
+    growth = np.exp((multiplier[rows] * variance * gradient).clip(-MAX_LOG_STEP, MAX_LOG_STEP))
+    if total_weights is not None:
+        # That kept the total to first order only, so the movable amounts are rescaled to restore it.
+        before = recipes.sum_rows(contributions)
+        after = recipes.sum_rows(contributions * growth)
+        rescaling = np.divide(before, after, out=np.ones(len(after)), where=before * after > 0)
+        growth *= np.where(variance > 0, rescaling[rows], 1)
     return recipes.amounts * growth

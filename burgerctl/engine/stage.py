@@ -1,4 +1,4 @@
-"""What sampling asks of a learned model, whichever method it follows."""
+"""The interface of a model's stages, whichever method they follow, and the data that they learn from."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,44 +21,47 @@ class TrainingSet:
     settings: Floats | None = None
 
     @property
-    def chosen(self) -> Floats:
+    def setting_codes(self) -> Floats:
+        """`settings` as a (recipes, settings) array, which has no columns if there are none."""
         return np.zeros((len(self), 0)) if self.settings is None else self.settings
 
     @cached_property
     def repeats(self) -> tuple[Ints, Ints, Ints] | None:
-        """The rows in order of their recipe, and each recipe's first place and number among them.
+        """The rows grouped by recipe, as (order, first, counts).
 
-        None where no recipe is repeated, or where the repeats are what there is to learn: among bare lists,
-        and in a table of a few recipes many times over.
+        The rows of the k-th distinct recipe are the `counts[k]` that begin at `order[first[k]]`. It is None
+        where no recipe is repeated, or where the repeats are what there is to learn: among bare lists, and in
+        a table of a few recipes many times over.
         """
         if not self.recipes.has_amounts:
             return None
-        order = np.argsort(hashes := self.recipes.hashes(), kind="stable")
+        hashes = self.recipes.hashes()
+        order = np.argsort(hashes, kind="stable")
         _, first, counts = np.unique(hashes[order], return_index=True, return_counts=True)
         return (order, first, counts) if 0.1 * len(self) <= len(first) < len(self) else None
 
-    def draw(self, count: int, rng: Generator, each_once: bool) -> "TrainingSet":
-        """A batch of rows; or of different recipes, each as one of its rows."""
-        if not each_once or self.repeats is None:
+    def draw(self, count: int, rng: Generator, by_recipe: bool) -> "TrainingSet":
+        """Draw a batch of rows. With `by_recipe`, draw distinct recipes instead, and one row of each."""
+        if not by_recipe or self.repeats is None:
             return self.take(rng.choice(len(self), count, replace=count > len(self)))
         order, first, counts = self.repeats
         picks = rng.choice(len(first), count, replace=count > len(first))
         return self.take(order[first[picks] + rng.integers(counts[picks])])
 
     def tempered(self) -> Recipes:
-        """A recipe of n rows, about √n times."""
+        """The recipes, with one that has n rows repeated only about √n times."""
         if self.repeats is None:
             return self.recipes
         order, first, counts = self.repeats
-        return self.recipes.take(
-            np.sort(order[first]).repeat(np.rint(np.sqrt(counts[np.argsort(order[first])])).astype(int))
-        )
+        first_rows = order[first]
+        copies = np.rint(np.sqrt(counts[np.argsort(first_rows)])).astype(int)
+        return self.recipes.take(np.sort(first_rows).repeat(copies))
 
     def __len__(self) -> int:
         return len(self.recipes)
 
     def take(self, rows: Ints) -> "TrainingSet":
-        return TrainingSet(self.recipes.take(rows), self.measured[rows], self.chosen[rows])
+        return TrainingSet(self.recipes.take(rows), self.measured[rows], self.setting_codes[rows])
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,10 @@ class GuidanceTarget:
 
 
 class FittedStatistics:
-    """Arrays that are fitted without gradient descent. They are saved with a stage, and stay on the host."""
+    """Named arrays that are fitted without gradient descent, and stay on the host.
+
+    A stage saves them as `attribute.name`, so both of those names are part of the file format.
+    """
 
     def __init__(self, **shapes: tuple[int, ...]) -> None:
         self.arrays: Arrays = {name: np.zeros(shape) for name, shape in shapes.items()}
@@ -80,13 +86,14 @@ class FittedStatistics:
 
 
 class OptionalStatistics(FittedStatistics):
-    """Those that older files lack. Zeros must mean that there is nothing to impose."""
+    """Statistics that older files lack. They then load as zeros, which must mean nothing to impose."""
 
 
 Shapes = dict[str, tuple[int, ...]]
 
 
 def layer_shapes(name: str, inputs: int, outputs: int) -> Shapes:
+    """The shapes of a linear layer's weight and bias, under torch's names for them."""
     return {f"{name}.weight": (outputs, inputs), f"{name}.bias": (outputs,)}
 
 
@@ -99,23 +106,25 @@ class Stage:
         self.weights: Arrays = {}
 
     def shapes(self) -> Shapes:
-        """Of the weights."""
+        """The name and shape of each array of weights."""
         raise NotImplementedError
 
     def statistics(self, kind: type[FittedStatistics] = FittedStatistics) -> Arrays:
-        parts = {name: part.arrays for name, part in vars(self).items() if isinstance(part, kind)}
-        return {f"{name}.{key}": array for name, arrays in parts.items() for key, array in arrays.items()}
+        """The arrays of all attributes of this kind, not copied, under their names in a checkpoint."""
+        groups = {name: group.arrays for name, group in vars(self).items() if isinstance(group, kind)}
+        return {f"{name}.{key}": array for name, arrays in groups.items() for key, array in arrays.items()}
 
     def arrays(self) -> Arrays:
-        """A copy of all that a checkpoint holds."""
+        """A copy of the weights and the statistics, which is all that a checkpoint holds."""
         return {name: array.copy() for name, array in (self.weights | self.statistics()).items()}
 
     def load(self, arrays: Arrays) -> None:
-        """Raises ValueError unless they fit, for kernels trust their shapes."""
+        """Take the arrays of a checkpoint. Raises ValueError on a wrong shape, since kernels check none."""
         statistics, shapes = self.statistics(), self.shapes()
-        arrays = {name: np.zeros_like(a) for name, a in self.statistics(OptionalStatistics).items()} | arrays
-        wanted = shapes | {name: array.shape for name, array in statistics.items()}
-        if {name: array.shape for name, array in arrays.items()} != wanted:
+        defaults = {name: np.zeros_like(a) for name, a in self.statistics(OptionalStatistics).items()}
+        arrays = defaults | arrays
+        expected = shapes | {name: array.shape for name, array in statistics.items()}
+        if {name: array.shape for name, array in arrays.items()} != expected:
             raise ValueError("its weights do not fit its config")
         self.weights = {name: arrays[name].copy() for name in shapes}
         for name, array in statistics.items():
@@ -126,41 +135,48 @@ class Stage:
 
 
 class MaskStage(Stage):
+    """The stage that samples which ingredients a recipe holds."""
+
     @property
     def block_rows(self) -> int:
-        """The recipes in a block. It is part of what a seed means."""
+        """The number of recipes in a block. Changing it changes the recipes that a seed gives."""
         return 128
 
-    def sample(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None = None) -> Recipes:
-        """`rows` ingredient lists from each stream, in one batch."""
+    def sample(
+        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
+    ) -> Recipes:
+        """Sample `rows` ingredient lists from each stream, in one batch."""
         raise NotImplementedError
 
 
 class ScoreStage(Stage):
+    """The stage that samples a recipe's amounts, given its ingredients."""
+
     @property
     def total(self) -> float | None:
-        """The sum of every sample's amounts, if the model holds one."""
+        """The sum of every sample's amounts, or None if the model has no such law."""
         return None
 
     @property
     def steps(self) -> Floats:
-        """The grid that each ingredient's amounts lie on; 0 for none."""
+        """The step of the grid that each ingredient's amounts lie on, or 0 for none."""
         return np.zeros(len(self.names))
 
     @property
     def variance(self) -> Floats:
-        """Of each ingredient's log amounts, which says how readily it gives way to a bound."""
+        """The variance of each ingredient's log amounts, which says how readily it gives way to a bound."""
         return np.ones(len(self.names))
 
     def sample(
-        self, streams: Sequence[Generator], masks: Recipes, aim: GuidanceTarget | None = None
+        self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
     ) -> Recipes:
-        """Fill in the amounts that are NaN. Each stream serves an equal run of the recipes."""
+        """Fill in the amounts that are NaN. The recipes are split into equal blocks, one for each stream."""
         raise NotImplementedError
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
-        """Each amount in the coordinates that the process runs in."""
+        """Map each amount to the coordinates that the diffusion runs in."""
         raise NotImplementedError
 
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
+        """Map those coordinates back to amounts, one for each entry of `recipes`."""
         raise NotImplementedError

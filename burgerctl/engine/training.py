@@ -21,23 +21,28 @@ from burgerctl.engine.optimiser import AdamW
 from burgerctl.engine.stage import Stage, TrainingSet
 from burgerctl.engine.streams import stream
 
+# The keys of the random streams.
 _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
 _VALIDATION_ROWS = 8192
-_CHECKS = 40
+_VALIDATION_CHECKS = 40
 _PATIENCE = 10
-_MOST_UNREAD = 200
+"""The validation checks without an improvement after which a trial stops early."""
+_MAX_UNREAD_LOSSES = 200
 
 
 def hold_out(corpus: TrainingSet, seed: int, share: float = 0.2) -> tuple[TrainingSet, TrainingSet]:
-    """Training and validation parts. Equal recipes fall on one side, or validation would reward copying."""
+    """Split the corpus into training and validation sets.
+
+    Equal recipes fall on the same side, or validation would reward copying.
+    """
     _, group = np.unique(corpus.recipes.hashes(), return_inverse=True)
     groups = int(group.max()) + 1
-    held = stream(seed, _SPLIT).permutation(groups)[group] < round(share * groups)
-    return corpus.take(np.flatnonzero(~held)), corpus.take(np.flatnonzero(held))
+    is_held_out = stream(seed, _SPLIT).permutation(groups)[group] < round(share * groups)
+    return corpus.take(np.flatnonzero(~is_held_out)), corpus.take(np.flatnonzero(is_held_out))
 
 
-def seeded(build: Callable[[], TrainableStage], seed: int) -> TrainableStage:
-    """A new stage whose initial weights follow from the seed, leaving torch's global generator alone."""
+def build_seeded(build: Callable[[], TrainableStage], seed: int) -> TrainableStage:
+    """Build a stage whose initial weights follow from the seed, leaving torch's global generator alone."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(int(stream(seed, _WEIGHTS).integers(2**63)))
         return build()
@@ -45,7 +50,11 @@ def seeded(build: Callable[[], TrainableStage], seed: int) -> TrainableStage:
 
 @dataclass
 class TrainingProgress:
-    """How far a run is. A trial is one descent from the initial weights, with one weight decay."""
+    """How far a run has come. A trial is one descent from the initial weights, with one weight decay.
+
+    `trial_loss` is the best validation loss of the current trial, and `stale_checks` counts the checks since
+    then. The fields' names are stored in the saved state.
+    """
 
     trial: int = 0
     step: int = 0
@@ -59,10 +68,10 @@ class TrainingProgress:
 
 
 class Trainer:
-    """Call `advance` until `done`, then `finish`.
+    """Trains one stage, a step at a time: call `advance` until `done`, and then `finish`.
 
-    `everything` is the corpus that `training` and `validation` were split from, if they were. A last
-    trial then repeats the best one on all of it, since small tables cannot spare a fifth of their rows.
+    `full_set` is the corpus that `training` and `validation` were split from, if they were. A last trial then
+    repeats the best one on all of it, since small tables cannot spare a fifth of their rows.
     """
 
     def __init__(
@@ -70,24 +79,26 @@ class Trainer:
         stage: TrainableStage,
         training: TrainingSet,
         validation: TrainingSet,
-        everything: TrainingSet | None,
+        full_set: TrainingSet | None,
         seed: int,
     ) -> None:
-        self.stage, self.config, self.seed = stage, stage.config, seed
-        self.training, self.everything = training, everything or training
+        self.stage = stage
+        self.config = stage.config
+        self.seed = seed
+        self.training = training
+        self.full_set = full_set or training
         # A small set is repeated under different noise, to steady the loss.
         size = int(np.clip(4e6 / len(stage.names), 2048, _VALIDATION_ROWS))
         rows = stream(seed, _VALIDATION).permutation(max(size, len(validation)))
         self.validation = validation.take(rows[:size] % len(validation))
         if self.config.temper_repeats and validation.repeats is not None:
-            self.validation = validation.draw(size, stream(seed, _VALIDATION), each_once=True)
-        self.candidates = len(self.config.weight_decay)
-        self.trials = self.candidates + (
-            (everything is not None or self.config.overrun > 1) and self.config.early_stopping
-        )
+            self.validation = validation.draw(size, stream(seed, _VALIDATION), by_recipe=True)
+        self.decay_trials = len(self.config.weight_decay)
+        has_refit = (full_set is not None or self.config.overrun > 1) and self.config.early_stopping
+        self.trials = self.decay_trials + has_refit
         self.position = TrainingProgress()
-        self._losses: list[torch.Tensor] = []
-        stage.prepare(self.everything)
+        self._unread_losses: list[torch.Tensor] = []
+        stage.prepare(self.full_set)
         self._initial = stage.arrays()
         self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
         self._best = self._initial
@@ -100,66 +111,82 @@ class Trainer:
 
     @property
     def progress(self) -> tuple[int, int]:
-        """Steps behind and steps in all, counting a trial that stopped early as whole."""
+        """The steps done and the steps in all. A trial that stopped early counts as whole."""
         steps = self.config.steps
         return self.position.trial * steps + self.position.step, self.trials * steps
 
     @property
     def _refitting(self) -> bool:
-        return self.position.trial == self.candidates
+        """Whether this is the last trial, which repeats the best one on the full set."""
+        return self.position.trial == self.decay_trials
 
     def _start_trial(self) -> None:
-        at = self.position
+        position = self.position
         self.stage.load(self._initial)
         self._average.load(self._initial)
-        decay = self.config.weight_decay[at.best_trial if self._refitting else at.trial]
+        decay = self.config.weight_decay[position.best_trial if self._refitting else position.trial]
         self._optimiser = AdamW(self.stage.parameters(), decay)
 
     def advance(self) -> None:
-        at, config = self.position, self.config
-        self._descend(self.everything if self._refitting else self.training)
-        at.step += 1
-        last = min(round(config.overrun * at.best_step), config.steps) if self._refitting else config.steps
-        due = at.step in (1, last) or at.step % max(1, config.steps // _CHECKS) == 0
-        if due or len(self._losses) == _MOST_UNREAD:
+        """Take one gradient step, validate if that is due, and start the next trial if this one ends."""
+        position, config = self.position, self.config
+        self._gradient_step(self.full_set if self._refitting else self.training)
+        position.step += 1
+        last_step = (
+            min(round(config.overrun * position.best_step), config.steps) if self._refitting else config.steps
+        )
+        check_due = (
+            position.step in (1, last_step) or position.step % max(1, config.steps // _VALIDATION_CHECKS) == 0
+        )
+        if check_due or len(self._unread_losses) == _MAX_UNREAD_LOSSES:
             self._read_losses()
         if self._refitting:
-            if ended := at.step == last:
+            if ended := position.step == last_step:
                 self._best = self._average.arrays()
         else:
-            if due:
-                self._check()
-            ended = at.step == config.steps or (config.early_stopping and at.stale_checks >= _PATIENCE)
+            if check_due:
+                self._validate()
+            ended = position.step == config.steps or (
+                config.early_stopping and position.stale_checks >= _PATIENCE
+            )
         if ended:
-            at.trial, at.step, at.trial_loss, at.stale_checks = at.trial + 1, 0, None, 0
+            position.trial += 1
+            position.step = position.stale_checks = 0
+            position.trial_loss = None
             if not self.done:
                 self._start_trial()
 
-    def _descend(self, corpus: TrainingSet) -> None:
-        at, config = self.position, self.config
-        rng = stream(self.seed, _STEP, at.step)
+    def _gradient_step(self, corpus: TrainingSet) -> None:
+        position, config = self.position, self.config
+        rng = stream(self.seed, _STEP, position.step)
         batch = corpus.draw(config.batch, rng, config.temper_repeats)
-        share = (1 + math.cos(math.pi * at.step / config.steps)) / 2 if config.cosine_decay else 1
+        rate_factor = (1 + math.cos(math.pi * position.step / config.steps)) / 2 if config.cosine_decay else 1
         self.stage.train()
         with torch.autocast(self.stage.device.type, torch.bfloat16) if self._bfloat16 else nullcontext():
             loss = self.stage.loss(batch, rng)
         loss.backward()
-        self._optimiser.step(share * config.learning_rate)
-        self._losses.append(loss.detach())
+        self._optimiser.step(rate_factor * config.learning_rate)
+        self._unread_losses.append(loss.detach())
         if config.averaging:
-            memory = min(config.averaging, at.step / (at.step + 9))
+            average_decay = min(config.averaging, position.step / (position.step + 9))
             for average, current in zip(self._average.parameters(), self.stage.parameters()):
-                average.lerp_(current.detach(), 1 - memory)
+                average.lerp_(current.detach(), 1 - average_decay)
 
     def _read_losses(self) -> None:
-        """Reading one waits for the device, so they gather there for a while."""
-        at, losses = self.position, torch.stack(self._losses).cpu().tolist() if self._losses else []
-        self._losses = []
-        for step, loss in enumerate(losses, at.step - len(losses) + 1):
-            self._finite(loss, step)
-            at.training_loss = loss if at.training_loss is None else 0.98 * at.training_loss + 0.02 * loss
+        """Fold the unread losses into the running training loss.
 
-    def _finite(self, loss: float, step: int) -> float:
+        Reading a loss waits for the device, so they are left to gather there for a while.
+        """
+        position = self.position
+        losses = torch.stack(self._unread_losses).cpu().tolist() if self._unread_losses else []
+        self._unread_losses = []
+        for step, loss in enumerate(losses, position.step - len(losses) + 1):
+            self._require_finite(loss, step)
+            position.training_loss = (
+                loss if position.training_loss is None else 0.98 * position.training_loss + 0.02 * loss
+            )
+
+    def _require_finite(self, loss: float, step: int) -> float:
         if not math.isfinite(loss):
             raise BurgerctlError(
                 f"the loss turned {'NaN' if math.isnan(loss) else 'infinite'} at step {step}; "
@@ -167,24 +194,25 @@ class Trainer:
             )
         return loss
 
-    def _check(self) -> None:
-        at = self.position
+    def _validate(self) -> None:
+        """Compute the validation loss of the averaged weights, and keep them if they are the best so far."""
+        position = self.position
         self._average.eval()
         with torch.no_grad():
             loss = self._average.loss(self.validation, stream(self.seed, _VALIDATION)).item()
-        at.validation_loss = self._finite(loss, at.step)
-        at.stale_checks += 1
-        if at.trial_loss is None or loss < at.trial_loss:
-            at.trial_loss, at.stale_checks = loss, 0
-        eligible = self.config.early_stopping or at.step == self.config.steps
-        if eligible and (at.best_loss is None or loss < at.best_loss):
-            at.best_loss, at.best_trial, at.best_step = loss, at.trial, at.step
+        position.validation_loss = self._require_finite(loss, position.step)
+        position.stale_checks += 1
+        if position.trial_loss is None or loss < position.trial_loss:
+            position.trial_loss, position.stale_checks = loss, 0
+        eligible = self.config.early_stopping or position.step == self.config.steps
+        if eligible and (position.best_loss is None or loss < position.best_loss):
+            position.best_loss, position.best_trial, position.best_step = loss, position.trial, position.step
             self._best = self._average.arrays()
 
     def finish(self, stage: Stage) -> Arrays:
-        """The best weights, calibrated on the samples of `stage`, which takes them."""
+        """Load the best weights into `stage`, calibrate it on its own samples, and return its arrays."""
         stage.load(self.stage.statistics() | self._best)
-        stage.calibrate(self.everything, stream(self.seed, _CALIBRATION))
+        stage.calibrate(self.full_set, stream(self.seed, _CALIBRATION))
         return stage.arrays()
 
     def state(self) -> tuple[dict[str, Any], Arrays]:
@@ -192,19 +220,20 @@ class Trainer:
         self._read_losses()
         parts = {"current": self.stage.arrays(), "average": self._average.arrays(), "best": self._best}
         parts["optimiser"] = self._optimiser.arrays()
-        return asdict(self.position), {
-            f"{p}/{name}": a for p, arrays in parts.items() for name, a in arrays.items()
-        }
+        tensors = {f"{prefix}/{name}": a for prefix, arrays in parts.items() for name, a in arrays.items()}
+        return asdict(self.position), tensors
 
     def restore(self, position: dict[str, Any], tensors: Arrays) -> None:
-        def under(prefix: str) -> Arrays:
+        """Continue from what `state` returned."""
+
+        def with_prefix(prefix: str) -> Arrays:
             return {k.removeprefix(prefix): v for k, v in tensors.items() if k.startswith(prefix)}
 
         self.position = TrainingProgress(**position)
-        self._best = under("best/")
+        self._best = with_prefix("best/")
         if self.done:
             return
         self._start_trial()
-        self.stage.load(under("current/"))
-        self._average.load(under("average/"))
-        self._optimiser.load(under("optimiser/"))
+        self.stage.load(with_prefix("current/"))
+        self._average.load(with_prefix("average/"))
+        self._optimiser.load(with_prefix("optimiser/"))

@@ -15,7 +15,10 @@ def in_order(
     threads: int,
     prepare: Callable[[], None] | None = None,
 ) -> Iterator[Result]:
-    """Like `map`. Only a few jobs run ahead of the reader, so memory stays flat behind a slow pipe."""
+    """Map `work` over the jobs on a pool of threads, each of which first calls `prepare`.
+
+    Only a few jobs run ahead of the reader, so memory stays flat behind a slow pipe.
+    """
     pool = ThreadPoolExecutor(threads, initializer=prepare)
     running: deque[Future[Result]] = deque()
     try:

@@ -30,8 +30,8 @@ from burgerctl.models.weights import load_settings, load_stage
 log = logging.getLogger(__name__)
 
 DEFAULT_GUIDANCE = 2.0
-_RECIPES_A_SECOND = {"fast": 200_000, "paper": 50}
-"""Roughly, on a CPU."""
+_RECIPES_PER_SECOND = {"fast": 200_000, "paper": 50}
+"""The rough rate of sampling on a CPU, by method."""
 
 
 def _choose_precision(name: str, method: str, device: str) -> str:
@@ -46,28 +46,32 @@ def _choose_precision(name: str, method: str, device: str) -> str:
 
 
 class Model:
-    """From `burgerctl.load`. Public: `ingredients`, `unit`, `method`, `conditions`, `settings`, `hash`."""
+    """A trained model that is ready to sample, as `burgerctl.load` returns it.
+
+    Its public attributes are `ingredients`, `unit`, `method`, `conditions`, `settings` and `hash`.
+    """
 
     def __init__(
         self, model: str | Path, device: str = "auto", precision: str = "auto", recipes: float = math.inf
     ) -> None:
-        """`recipes` is about how many the whole run will sample, in all its shards."""
+        """`recipes` is about how many the whole run will sample, in all its shards. It decides the device."""
         self.folder = model_folder(model)
         mask, score = read_model(self.folder)
-        self.device = choose_device(device, recipes / _RECIPES_A_SECOND[mask.header.method])
+        self.device = choose_device(device, recipes / _RECIPES_PER_SECOND[mask.header.method])
         self.precision = _choose_precision(precision, mask.header.method, self.device)
         self.hash = model_hash(self.folder)
-        self.ingredients, self.method = mask.header.names, mask.header.method
+        self.ingredients = mask.header.names
+        self.method = mask.header.method
         self.unit = (score or mask).header.unit
-        is_usual = not are_foods(self.ingredients) or not self.unit or grams_in(self.unit) == 1
-        self.marks = {} if is_usual else {"unit": self.unit}
-        """What each sample must say, or the next command would take its foods to be in grams."""
+        unit_is_implied = not are_foods(self.ingredients) or not self.unit or grams_in(self.unit) == 1
+        self.record_keys = {} if unit_is_implied else {"unit": self.unit}
+        """Keys that every sample must carry, or the next command would take its foods to be in grams."""
         self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.condition_ranges = [c for header in self._headers for c in header.conditions]
-        place = self.folder, self.device, self.precision
-        self.mask = cast(MaskStage, load_stage(mask, *place))
-        self._score = cast(ScoreStage, load_stage(score, *place)) if score else None
+        placement = self.folder, self.device, self.precision
+        self.mask = cast(MaskStage, load_stage(mask, *placement))
+        self._score = cast(ScoreStage, load_stage(score, *placement)) if score else None
         self.is_fast = all(header.method == "fast" for header in self._headers)
         self.uses_torch = self.device != "cpu" or not self.is_fast
         self.setting_ranges = score.header.settings if score else ()
@@ -79,6 +83,7 @@ class Model:
 
     @property
     def score(self) -> ScoreStage:
+        """The stage that samples amounts. Raises BurgerctlError if the folder has only a mask."""
         if self._score is None:
             raise BurgerctlError(
                 f"{stage_path(self.folder, 'score')} is missing; make it with `burgerctl train-score`, "
@@ -88,7 +93,7 @@ class Model:
 
     @property
     def fingerprint(self) -> dict[str, str]:
-        """What, besides seed and flags, decides the bytes of a sample."""
+        """What decides the bytes of a sample, besides the seed and the flags."""
         facts = {"model": self.hash, "device": self.device.partition(":")[0], "precision": self.precision}
         if not self.uses_torch:
             return facts
@@ -97,7 +102,7 @@ class Model:
         return facts | {"torch build": torch.__version__}
 
     def run(self, work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> Iterator[Result]:
-        """`in_order`, for work on this model."""
+        """Run jobs on threads as `in_order` does, with torch set up for that if this model uses it."""
         if not self.uses_torch:
             return in_order(work, jobs, threads)
         from burgerctl.engine.devices import on_workers
@@ -106,18 +111,22 @@ class Model:
 
     @cached_property
     def predictor(self) -> Predictor | None:
-        """What `train-property` left in the folder."""
+        """The predictor that `train-property` saved in the model's folder, if there is one."""
         return Predictor.load(self.folder) if predictor_file.path_in(self.folder).exists() else None
 
     def fast_mask(self, purpose: str) -> FastMask:
+        """The fast mask stage. For another method it raises a UsageError that names `purpose`."""
         if not isinstance(self.mask, FastMask):
             raise UsageError(f"{purpose} needs a model of the fast method, such as --model burger")
         return self.mask
 
-    def aims(
+    def guidance_targets(
         self, targets: Mapping[str, float], guidance: float | None
     ) -> tuple[GuidanceTarget | None, GuidanceTarget | None]:
-        """The targets as each stage numbers its conditions."""
+        """Check the targets, and return one `GuidanceTarget` for the mask stage and one for the score stage.
+
+        Each stage has its own order of conditions. Without targets both are None.
+        """
         if guidance is not None and (not targets or not 0 <= guidance <= 10):
             raise UsageError("--guidance takes a number from 0 to 10, and needs a --target")
         if not targets:
@@ -126,10 +135,12 @@ class Model:
             raise UsageError(
                 "--target needs a model that was trained with --condition, or `burgerctl train-property`"
             )
-        wanted = {fold(self.conditions[find(n, self.conditions, "target")]): v for n, v in targets.items()}
-        if not np.isfinite(list(wanted.values())).all():
+        values_by_name = {
+            fold(self.conditions[find(n, self.conditions, "target")]): v for n, v in targets.items()
+        }
+        if not np.isfinite(list(values_by_name.values())).all():
             raise UsageError("--target needs finite numbers")
-        for name, value in wanted.items():
+        for name, value in values_by_name.items():
             ranges = [c for c in self.condition_ranges if fold(c.name) == name]
             if not ranges[0].low <= value <= ranges[0].high:
                 log.warning(
@@ -139,8 +150,8 @@ class Model:
             if len(ranges) < len(self._headers):
                 log.warning("only one of the two stages was trained with --condition %s", quote(name))
 
-        def aim(header: CheckpointHeader) -> GuidanceTarget:
-            values = np.array([wanted.get(fold(c.name), np.nan) for c in header.conditions], float)
+        def for_stage(header: CheckpointHeader) -> GuidanceTarget:
+            values = np.array([values_by_name.get(fold(c.name), np.nan) for c in header.conditions], float)
             return GuidanceTarget(values, DEFAULT_GUIDANCE if guidance is None else guidance)
 
-        return aim(self._headers[0]), aim(self._headers[-1])
+        return for_stage(self._headers[0]), for_stage(self._headers[-1])

@@ -1,4 +1,4 @@
-"""From a lesson to a checkpoint, in a way that survives being killed."""
+"""Runs a training job to a checkpoint, and saves its state on the way so that it survives being killed."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.engine.devices import using_threads
 from burgerctl.engine.stage import TrainingSet
-from burgerctl.engine.training import Trainer, hold_out, seeded
+from burgerctl.engine.training import Trainer, build_seeded, hold_out
 from burgerctl.formats.stored import container, output
 from burgerctl.formats.stored.checkpoint import (
     Checkpoint,
@@ -33,100 +33,109 @@ from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
 
-_FEWEST_TO_SPLIT = 10
+_MIN_RECIPES_TO_SPLIT = 10
 _SECONDS_BETWEEN_SAVES = 15.0
 
 
 class TrainingStopped(BurgerctlError):
-    """Training was asked to stop, and saved its state."""
+    """Raised when training was asked to stop, after it has saved its state."""
 
 
-def _split(lesson: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | None]:
-    data = lesson.data
-    if lesson.validation is not None:
-        return data, lesson.validation, None
-    if len(np.unique(data.recipes.hashes())) < _FEWEST_TO_SPLIT:
+def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | None]:
+    """The training and validation sets, and the full set if they were split from one."""
+    data = job.data
+    if job.validation is not None:
+        return data, job.validation, None
+    if len(np.unique(data.recipes.hashes())) < _MIN_RECIPES_TO_SPLIT:
         log.warning("too few different recipes to hold any out; validation uses the training data")
         return data, data, None
-    return (*hold_out(data, lesson.header.seed), data)
+    return (*hold_out(data, job.header.seed), data)
 
 
 def _arithmetic_seconds(header: CheckpointHeader) -> float:
-    """Roughly what a CPU spends on the products, which are all that a GPU would save."""
+    """Roughly the seconds that a CPU would spend on matrix products, which are all that a GPU would save."""
     config = header.config
     weights = (3 * len(header.ingredients) + config.layers * config.width) * config.width
     return 6 * weights * config.batch * config.steps * len(config.weight_decay) / 5e10
 
 
 def learn(
-    lesson: TrainingJob,
+    job: TrainingJob,
     folder: Path,
     device: str = "auto",
     threads: int | None = None,
     resume: bool = False,
-    watch: Callable[[Trainer], bool] = lambda training: False,
+    watch: Callable[[Trainer], bool] = lambda trainer: False,
 ) -> None:
-    """Write the stage's checkpoint. `watch` sees every step, and returns true to save the state and stop."""
-    where = choose_device(device, _arithmetic_seconds(lesson.header))
-    path, state = stage_path(folder, lesson.stage), folder / f"{lesson.stage}.state.safetensors"
-    lesson = _as_begun(lesson, state if state.exists() else path) if resume else lesson
-    header = lesson.header
+    """Train the job's stage, and write its checkpoint into the folder.
+
+    `watch` is called after every step, and returns true to save the state and raise TrainingStopped. With
+    `resume`, training continues from a saved state, and a finished checkpoint of the same job is left alone.
+    """
+    chosen_device = choose_device(device, _arithmetic_seconds(job.header))
+    path = stage_path(folder, job.stage)
+    state_path = folder / f"{job.stage}.state.safetensors"
+    if resume:
+        job = _with_original_config(job, state_path if state_path.exists() else path)
+    header = job.header
     with output.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
     threads = 1 if header.method == "fast" else threads or available_cpus()
-    with output.locked(path), output.locked(state), using_threads(threads):
-        if resume and not state.exists() and _is_finished(lesson, folder):
+    with output.locked(path), output.locked(state_path), using_threads(threads):
+        if resume and not state_path.exists() and _is_finished(job, folder):
             log.info("%s is already trained", path)
             return
         log.info(
             "version %s, seed %d, device %s, data %s: %s recipes of %d ingredients",
-            *(__version__, header.seed, where, header.data_hash[:12]),
-            *(f"{len(lesson.data):,}", len(header.ingredients)),
+            *(__version__, header.seed, chosen_device, header.data_hash[:12]),
+            *(f"{len(job.data):,}", len(header.ingredients)),
         )
-        stage = seeded(lambda: build_learner(lesson.stage, header), header.seed).to(where)
-        training = Trainer(stage, *_split(lesson), header.seed)
-        if resume and state.exists():
-            _restore(training, header, state)
-        saved = time.monotonic()
-        while not training.done:
-            training.advance()
-            stop = watch(training)
-            if stop or training.done or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
-                _save(training, header, state)
-                saved = time.monotonic()
+        stage = build_seeded(lambda: build_learner(job.stage, header), header.seed).to(chosen_device)
+        trainer = Trainer(stage, *_split(job), header.seed)
+        if resume and state_path.exists():
+            _restore(trainer, header, state_path)
+        last_saved = time.monotonic()
+        while not trainer.done:
+            trainer.advance()
+            stop = watch(trainer)
+            if stop or trainer.done or time.monotonic() - last_saved > _SECONDS_BETWEEN_SAVES:
+                _save(trainer, header, state_path)
+                last_saved = time.monotonic()
             if stop:
-                raise TrainingStopped(f"stopped; the state is in {state}, and --resume goes on from it")
-        checkpoint = _finish(training, lesson)
+                raise TrainingStopped(f"stopped; the state is in {state_path}, and --resume goes on from it")
+        checkpoint = _finish(trainer, job)
         with output.replacing(path) as file:
             file.write(checkpoint.pack())
-        state.unlink(missing_ok=True)
-    chosen = checkpoint.header.outcome
-    assert chosen is not None
+        state_path.unlink(missing_ok=True)
+    outcome = checkpoint.header.outcome
+    assert outcome is not None
     log.info(
         "wrote %s, model %s: validation loss %.4f at step %d, weight decay %g",
-        *(path, model_hash(folder), chosen.validation_loss, chosen.step, chosen.weight_decay),
+        *(path, model_hash(folder), outcome.validation_loss, outcome.step, outcome.weight_decay),
     )
 
 
-def _as_begun(lesson: TrainingJob, path: Path) -> TrainingJob:
-    """A training that an earlier version began goes on with the config and the settings that it had."""
+def _with_original_config(job: TrainingJob, path: Path) -> TrainingJob:
+    """The job with the config and the settings that it had, if an earlier version began it."""
     if not path.exists():
-        return lesson
+        return job
     with container.intact(path):
-        begun = msgspec.convert(container.read_header(path, None), CheckpointHeader)
-    if begun.config == lesson.header.config or begun.config not in lesson.earlier_configs:
-        return lesson
-    changes = {"config": begun.config} | ({} if begun.settings else {"settings": (), "settings_hash": None})
-    return replace(lesson, header=msgspec.structs.replace(lesson.header, **changes))
-
-
-def _is_finished(lesson: TrainingJob, folder: Path) -> bool:
-    if not stage_path(folder, lesson.stage).exists():
-        return False
-    return (
-        msgspec.structs.replace(read_checkpoint(folder, lesson.stage).header, outcome=None) == lesson.header
+        saved_header = msgspec.convert(container.read_header(path, None), CheckpointHeader)
+    if saved_header.config == job.header.config or saved_header.config not in job.earlier_configs:
+        return job
+    changes = {"config": saved_header.config} | (
+        {} if saved_header.settings else {"settings": (), "settings_hash": None}
     )
+    return replace(job, header=msgspec.structs.replace(job.header, **changes))
+
+
+def _is_finished(job: TrainingJob, folder: Path) -> bool:
+    """Whether the folder already holds the checkpoint of this very job."""
+    if not stage_path(folder, job.stage).exists():
+        return False
+    saved_header = read_checkpoint(folder, job.stage).header
+    return msgspec.structs.replace(saved_header, outcome=None) == job.header
 
 
 def saved_seed(folder: Path, stage: StageName) -> int | None:
@@ -141,59 +150,60 @@ def saved_seed(folder: Path, stage: StageName) -> int | None:
     return None
 
 
-def _save(training: Trainer, header: CheckpointHeader, path: Path) -> None:
-    position, tensors = training.state()
+def _save(trainer: Trainer, header: CheckpointHeader, path: Path) -> None:
+    position, tensors = trainer.state()
     fields = msgspec.to_builtins(header) | {"position": position}
     with output.replacing(path) as file:
         file.write(container.pack("training", fields, tensors))
 
 
-def _restore(training: Trainer, header: CheckpointHeader, path: Path) -> None:
+def _restore(trainer: Trainer, header: CheckpointHeader, path: Path) -> None:
+    """Load a saved state into the trainer. Raises BurgerctlError if it belongs to another job."""
     fields, arrays = container.unpack(path, "training")
     with container.intact(path):
-        theirs = msgspec.convert(fields, CheckpointHeader)
-        if differing := [
-            f for f in CheckpointHeader.__struct_fields__ if getattr(theirs, f) != getattr(header, f)
-        ]:
+        saved_header = msgspec.convert(fields, CheckpointHeader)
+        names = CheckpointHeader.__struct_fields__
+        differing = [name for name in names if getattr(saved_header, name) != getattr(header, name)]
+        if differing:
             raise BurgerctlError(
                 f"{path} is from a run with another {listing(differing).replace('_hash', '')}; "
                 "repeat that run's arguments, or drop --resume to start again"
             )
-        training.restore(fields["position"], arrays)
-    log.info("resuming at step %d of %d", *training.progress)
+        trainer.restore(fields["position"], arrays)
+    log.info("resuming at step %d of %d", *trainer.progress)
 
 
-def _learn_settings(lesson: TrainingJob) -> Arrays:
-    """It takes seconds, so a run that is killed here does it again."""
-    header = lesson.header
+def _learn_settings(job: TrainingJob) -> Arrays:
+    """Train the settings network, if the job has settings.
+
+    That takes only seconds, so it saves no state, and a run that is killed here does it again.
+    """
+    header = job.header
     if not header.settings:
         return {}
     from burgerctl.engine.settings.learner import SettingsLearner
 
     log.info("learning the settings: %s", listing([setting_range.name for setting_range in header.settings]))
-    # A validation file may lack them.
-    stage, parts = (
-        seeded(lambda: build_settings(header, SettingsLearner), header.seed),
-        _split(replace(lesson, validation=None)),
-    )
+    stage = build_seeded(lambda: build_settings(header, SettingsLearner), header.seed)
+    parts = _split(replace(job, validation=None))  # a validation file may lack the settings
     with using_threads(1):
-        training = Trainer(stage, *parts, header.seed)
-        while not training.done:
-            training.advance()
-    return training.finish(stage)
+        trainer = Trainer(stage, *parts, header.seed)
+        while not trainer.done:
+            trainer.advance()
+    return trainer.finish(stage)
 
 
-def _finish(training: Trainer, lesson: TrainingJob) -> Checkpoint:
-    weights, settings = training.finish(build_stage(lesson.stage, lesson.header)), _learn_settings(lesson)
+def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
+    """Calibrate the best weights, train the settings network, and assemble the checkpoint."""
+    weights = trainer.finish(build_stage(job.stage, job.header))
+    settings = _learn_settings(job)
     if not all(np.isfinite(array).all() for array in (*weights.values(), *settings.values())):
         raise BurgerctlError("the weights turned NaN; lower learning_rate in the config")
-    at = training.position
-    assert at.best_loss is not None
-    outcome = TrainingOutcome(
-        lesson.header.config.weight_decay[at.best_trial], at.best_step, round(at.best_loss, 6)
-    )
-    # Rare ingredients keep no histogram: it would be their very values.
-    reference = Summary.of(lesson.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
-    return Checkpoint(
-        lesson.stage, msgspec.structs.replace(lesson.header, outcome=outcome), weights, reference, settings
-    )
+    position = trainer.position
+    assert position.best_loss is not None
+    weight_decay = job.header.config.weight_decay[position.best_trial]
+    outcome = TrainingOutcome(weight_decay, position.best_step, round(position.best_loss, 6))
+    header = msgspec.structs.replace(job.header, outcome=outcome)
+    # Rare ingredients keep no histogram, since it would give away their exact amounts.
+    reference = Summary.of(job.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
+    return Checkpoint(job.stage, header, weights, reference, settings)

@@ -1,4 +1,4 @@
-"""What one stage is to learn: its data, checked and hashed, and its config."""
+"""Builds the training job of one stage: its data, checked and hashed, and its config."""
 
 import hashlib
 import logging
@@ -28,7 +28,7 @@ from burgerctl.formats.tables.cells.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 
-FEWEST_RECIPES = 20
+_MIN_RECIPES = 20
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ class TrainingJob:
     data: TrainingSet
     validation: TrainingSet | None
     earlier_configs: tuple[Hyperparameters, ...]
-    """What the same call meant in earlier versions, whose unfinished trainings must go on as they began."""
+    """The configs that the same call gave in earlier versions, whose unfinished runs resume with them."""
 
 
 @dataclass(frozen=True)
 class TrainingOptions:
-    """What the user says about a training, whichever stage it is of. `steps` overrides the config's."""
+    """The user's choices for a training, of either stage. `steps` overrides the config's."""
 
     config: Config
     seed: int
@@ -53,12 +53,12 @@ class TrainingOptions:
     unit: str | None = None
     steps: int | None = None
     earlier: Config | None = None
-    """`config` under the defaults of earlier versions."""
+    """The same config file, read under the defaults of earlier versions."""
 
 
 @dataclass
-class _Gathered:
-    """The recipes as arrays alone, with the names of their properties, their unit and their settings."""
+class _GatheredData:
+    """The recipes as arrays without their records, with their properties' names, their unit and settings."""
 
     corpus: TrainingSet
     properties: list[str]
@@ -66,7 +66,8 @@ class _Gathered:
     settings: dict[str, list[Setting | None]]
 
 
-def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | None) -> _Gathered:
+def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | None) -> _GatheredData:
+    """Join batches of recipes in one unit, and collect their conditions and settings as columns."""
     parts: list[Recipes] = []
     measured: list[Floats] = [np.zeros((0, len(conditions)))]
     names: dict[str, None] = {}
@@ -94,10 +95,11 @@ def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | N
         name: values for name, values in settings.items() if any(value is not None for value in values)
     }
     corpus = TrainingSet(Recipes.join(parts), np.concatenate(measured))
-    return _Gathered(corpus, list(names), next(iter(units), None), settings)
+    return _GatheredData(corpus, list(names), next(iter(units), None), settings)
 
 
 def _hash(corpus: TrainingSet) -> str:
+    """A digest of the names, the amounts and the conditions, whichever format they were read from."""
     recipes = corpus.recipes
     digest = hashlib.sha256("\n".join(map(key_for(recipes.names), recipes.names)).encode())
     for array in (recipes.offsets, recipes.indices, recipes.amounts, corpus.measured):
@@ -105,82 +107,86 @@ def _hash(corpus: TrainingSet) -> str:
     return digest.hexdigest()
 
 
-def _check(recipes: Recipes, stage: StageName, what: str) -> None:
+def _check(recipes: Recipes, stage: StageName, description: str) -> None:
     if stage == "score" and not recipes.has_amounts:
-        raise BurgerctlError(f"the {what} has recipes without amounts, and train-score needs them")
+        raise BurgerctlError(f"the {description} has recipes without amounts, and train-score needs them")
     if (recipes.amounts < 0).any():
-        raise BurgerctlError(f"the {what} has negative amounts; noised records cannot be learned from")
+        raise BurgerctlError(f"the {description} has negative amounts; noised records cannot be learned from")
     if not recipes.sizes.all():
-        raise BurgerctlError(f"recipe {np.argmin(recipes.sizes) + 1} of the {what} has no ingredients")
+        raise BurgerctlError(f"recipe {np.argmin(recipes.sizes) + 1} of the {description} has no ingredients")
 
 
-def _ranges(conditions: Sequence[str], given: _Gathered) -> Iterator[Condition]:
-    for name, values in zip(conditions, given.corpus.measured.T):
-        if np.isnan(values).all() and fold(name) in map(fold, given.settings):
+def _condition_ranges(conditions: Sequence[str], gathered: _GatheredData) -> Iterator[Condition]:
+    """Yield each condition with its range in the data. One that is unknown or constant is refused."""
+    for name, values in zip(conditions, gathered.corpus.measured.T):
+        if np.isnan(values).all() and fold(name) in map(fold, gathered.settings):
             raise UsageError(
                 f"{quote(name)} is a setting, which is learned without --condition; choose it with --set"
             )
-        spelling = given.properties[find(name, given.properties, "property")]
+        spelling = gathered.properties[find(name, gathered.properties, "property")]
         if np.nanmin(values) == np.nanmax(values):
             raise BurgerctlError(f"the property {quote(name)} never varies, so it cannot be aimed at")
         yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
 
 
-def _configs(stage: StageName, course: TrainingOptions, recipes: Recipes) -> list[Hyperparameters]:
-    """Today's, and those of versions 0.2 and 0.1."""
-    earlier = course.earlier or course.config
-    tight = stage == "score" and course.config.tight_score is not None and may_be_tight(recipes)
-    configs = [getattr(config, "tight_score" if tight else stage) for config in (course.config, earlier)]
+def _configs(stage: StageName, options: TrainingOptions, recipes: Recipes) -> list[Hyperparameters]:
+    """The stage's config, followed by those that versions 0.2 and 0.1 would have used."""
+    earlier = options.earlier or options.config
+    tight = stage == "score" and options.config.tight_score is not None and may_be_tight(recipes)
+    configs = [getattr(config, "tight_score" if tight else stage) for config in (options.config, earlier)]
     configs.append(msgspec.structs.replace(getattr(earlier, stage), temper_repeats=False))
-    return [msgspec.structs.replace(config, steps=course.steps or config.steps) for config in configs]
+    return [msgspec.structs.replace(config, steps=options.steps or config.steps) for config in configs]
 
 
 def plan(
-    stage: StageName, batches: Iterable[Recipes], held_out: Iterable[Recipes] | None, course: TrainingOptions
+    stage: StageName, batches: Iterable[Recipes], held_out: Iterable[Recipes] | None, options: TrainingOptions
 ) -> TrainingJob:
-    conditions = list({fold(name): name for name in course.conditions}.values())
-    if conditions and course.config.method == "paper":
+    """Read and check the data for one stage, and return the job that `learn` runs."""
+    conditions = list({fold(name): name for name in options.conditions}.values())
+    if conditions and options.config.method == "paper":
         raise UsageError("--condition needs the fast method; the paper's networks take no properties")
-    given = _gather(batches, conditions, course.unit)
-    data = given.corpus
-    if len(data) < FEWEST_RECIPES:
-        raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {FEWEST_RECIPES} are needed")
+    gathered = _gather(batches, conditions, options.unit)
+    data = gathered.corpus
+    if len(data) < _MIN_RECIPES:
+        raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {_MIN_RECIPES} are needed")
     _check(data.recipes, stage, "training data")
     names = data.recipes.used_names()
     coded = [
         SettingRange.of(name, values, keeps_case(names))
-        for name, values in given.settings.items()
+        for name, values in gathered.settings.items()
         if stage == "score"
     ]
     setting_ranges = tuple(setting_range for setting_range, _ in coded)
     codes = np.array([codes for _, codes in coded]).reshape(len(coded), len(data)).T
     data = TrainingSet(data.recipes.over(names), data.measured, codes)
-    unit = course.unit if course.unit is not None else given.unit or unit_of(data.recipes)
-    other = None if held_out is None else _gather(held_out, conditions, unit).corpus
-    validation = None if other is None else _validation(other, stage, names)
-    config, *earlier = _configs(stage, course, data.recipes)
+    unit = options.unit if options.unit is not None else gathered.unit or unit_of(data.recipes)
+    held_out_set = None if held_out is None else _gather(held_out, conditions, unit).corpus
+    validation = None if held_out_set is None else _validation_set(held_out_set, stage, names)
+    config, *earlier = _configs(stage, options, data.recipes)
+    settings_hash = None
+    if setting_ranges:
+        settings_hash = hashlib.sha256(np.nan_to_num(data.setting_codes, nan=-1e300).tobytes()).hexdigest()
     header = CheckpointHeader(
-        method=course.config.method,
+        method=options.config.method,
         ingredients=tuple(names),
         unit=unit,
-        conditions=tuple(_ranges(conditions, given)),
+        conditions=tuple(_condition_ranges(conditions, gathered)),
         config=config,
         keep_case=keeps_case(names),
-        seed=course.seed,
+        seed=options.seed,
         data_hash=_hash(data),
         validation_hash=None if validation is None else _hash(validation),
         settings=setting_ranges,
-        settings_hash=hashlib.sha256(np.nan_to_num(data.chosen, nan=-1e300).tobytes()).hexdigest()
-        if setting_ranges
-        else None,
+        settings_hash=settings_hash,
     )
     return TrainingJob(stage, header, data, validation, tuple(earlier))
 
 
-def _validation(corpus: TrainingSet, stage: StageName, names: Sequence[str]) -> TrainingSet:
+def _validation_set(corpus: TrainingSet, stage: StageName, names: Sequence[str]) -> TrainingSet:
+    """The validation recipes over the training data's ingredients, without any that are then empty."""
     _check(corpus.recipes, stage, "validation data")
     used = corpus.recipes.used_names()
-    if unknown := [name for name, at in zip(used, positions(used, names)) if at < 0]:
+    if unknown := [name for name, position in zip(used, positions(used, names)) if position < 0]:
         log.warning("validation ignores what the training data lacks: %s", listing(unknown))
     recipes = corpus.recipes.over(names, drop_unknown=True)
     if not recipes.sizes.any():

@@ -1,4 +1,4 @@
-"""Between checkpoints and the engine's stages. Only learners import torch."""
+"""Builds the engine's stages from checkpoints. torch is imported only for a stage that needs it."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -15,22 +15,23 @@ if TYPE_CHECKING:
     from burgerctl.engine.learner import TrainableStage
     from burgerctl.engine.settings.stage import SettingsStage
 
-Built = TypeVar("Built", bound=Stage)
+StageType = TypeVar("StageType", bound=Stage)
 
 
 def build_learner(name: StageName, header: CheckpointHeader) -> "TrainableStage":
+    """A new stage in torch, for the header's method and with random weights."""
     from burgerctl.engine.fast.plain.mask import PlainMask
     from burgerctl.engine.fast.plain.score import PlainScore
     from burgerctl.engine.paper.mask import PaperMask
     from burgerctl.engine.paper.score import PaperScore
 
-    kinds: dict[tuple[str, str], Callable[..., TrainableStage]] = {
+    classes: dict[tuple[str, str], Callable[..., TrainableStage]] = {
         ("fast", "mask"): PlainMask,
         ("fast", "score"): PlainScore,
         ("paper", "mask"): PaperMask,
         ("paper", "score"): PaperScore,
     }
-    return kinds[header.method, name](header.names, len(header.conditions), header.config)
+    return classes[header.method, name](header.names, len(header.conditions), header.config)
 
 
 def build_stage(
@@ -38,9 +39,8 @@ def build_stage(
 ) -> Stage:
     """The stage that samples on this device, still without its weights."""
     if header.method == "fast" and device == "cpu":
-        return (FastMask if name == "mask" else FastScore)(
-            header.names, len(header.conditions), header.config
-        )
+        stage_class = FastMask if name == "mask" else FastScore
+        return stage_class(header.names, len(header.conditions), header.config)
     import torch
 
     with torch.random.fork_rng(devices=[]):
@@ -49,13 +49,16 @@ def build_stage(
     return learner
 
 
-def build_settings(header: CheckpointHeader, kind: Callable[..., Built]) -> Built:
+def build_settings(header: CheckpointHeader, stage_class: Callable[..., StageType]) -> StageType:
+    """A new settings network of this class, for the header's settings."""
     from burgerctl.engine.settings.stage import hyperparameters
 
-    return kind(header.names, len(header.conditions), hyperparameters(header.config.steps), header.settings)
+    return stage_class(
+        header.names, len(header.conditions), hyperparameters(header.config.steps), header.settings
+    )
 
 
-def _loaded(stage: Built, weights: Arrays, label: str) -> Built:
+def _with_weights(stage: StageType, weights: Arrays, label: str) -> StageType:
     try:
         stage.load(weights)
     except ValueError as error:
@@ -64,13 +67,14 @@ def _loaded(stage: Built, weights: Arrays, label: str) -> Built:
 
 
 def load_stage(checkpoint: Checkpoint, folder: Path, device: str, precision: str) -> Stage:
+    """The checkpoint's stage with its weights, ready to sample on the device."""
     stage = build_stage(checkpoint.stage, checkpoint.header, device, precision)
-    return _loaded(stage, checkpoint.weights, f"the {checkpoint.stage} file in {folder}")
+    return _with_weights(stage, checkpoint.weights, f"the {checkpoint.stage} file in {folder}")
 
 
 def load_settings(checkpoint: Checkpoint, folder: Path) -> "SettingsStage":
+    """The settings network that is stored in a score checkpoint."""
     from burgerctl.engine.settings.stage import SettingsStage
 
-    return _loaded(
-        build_settings(checkpoint.header, SettingsStage), checkpoint.settings, f"the score file in {folder}"
-    )
+    stage = build_settings(checkpoint.header, SettingsStage)
+    return _with_weights(stage, checkpoint.settings, f"the score file in {folder}")

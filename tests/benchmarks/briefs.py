@@ -36,7 +36,9 @@ def main():
     bounds = [Sampler(model, brief, 0).constraints.bounds for brief in briefs]
 
     def filtered(batch):
-        return [batch.take(np.flatnonzero(np.all([b.holds(batch) for b in some], 0))) for some in bounds]
+        return [
+            batch.take(np.flatnonzero(np.all([b.holds(batch) for b in of_brief], 0))) for of_brief in bounds
+        ]
 
     blocks = list(Sampler(model, api.Brief(), 9).stretch(0, FREE, filtered))
     columns = ["one in", "1,000 take, s", "against 1e5 free", "different lists", "likelihood"]
@@ -50,26 +52,30 @@ def main():
         for clauses, brief, parts in zip(BRIEFS, briefs, zip(*blocks)):
             flags = " ".join(f"--where {shlex.quote(clause)}" for clause in clauses)
             seconds = cost(f"{sample} --n 1000 {flags} > out.jsonl", scratch).seconds
-            ours, theirs = api.read(Path(scratch, "out.jsonl")), api.Recipes.join(parts)
-            cells = [f"{FREE / max(1, len(theirs)):,.0f}", f"{seconds:.1f}", f"{seconds / free:.1f}"]
-            cells += [len(set(ours.list_hashes())), likelihood(model, ours), f"{len(theirs):,}"]
-            cells += [likelihood(model, theirs), *gaps(model, brief, theirs)]
+            sampled = api.read(Path(scratch, "out.jsonl"))
+            reference = api.Recipes.join(parts)
+            cells = [f"{FREE / max(1, len(reference)):,.0f}", f"{seconds:.1f}", f"{seconds / free:.1f}"]
+            cells += [len(set(sampled.list_hashes())), likelihood(model, sampled), f"{len(reference):,}"]
+            cells += [likelihood(model, reference), *prevalence_gaps(model, brief, reference)]
             row(", ".join(f"`{clause}`" for clause in clauses), *cells)
 
 
 def likelihood(model, recipes):
     """The mean log-probability of the lists."""
-    some = recipes.part(0, 1000).over(model.ingredients)
-    return f"{log_likelihood(model.mask, some).mean():.1f}" if len(some) else "-"
+    lists = recipes.part(0, 1000).over(model.ingredients)
+    return f"{log_likelihood(model.mask, lists).mean():.1f}" if len(lists) else "-"
 
 
-def gaps(model, brief, theirs):
-    """In points; and the mean that two samples of these sizes would show by chance."""
-    if len(theirs) < 1000:
+def prevalence_gaps(model, brief, reference):
+    """The mean and the largest gap in prevalence between sampling to the brief and filtering, in points.
+
+    The third figure is the mean gap that two samples of these sizes would show by chance.
+    """
+    if len(reference) < 1000:
         return "-", "-", "-"
-    ours = api.sample(5000, model=model, brief=brief, seed=2)
-    a, b = (side.counts() / len(side) for side in (ours, theirs))
-    by_chance = np.sqrt(2 / np.pi * b * (1 - b) * (1 / len(ours) + 1 / len(theirs))).mean()
+    sampled = api.sample(5000, model=model, brief=brief, seed=2)
+    a, b = (side.counts() / len(side) for side in (sampled, reference))
+    by_chance = np.sqrt(2 / np.pi * b * (1 - b) * (1 / len(sampled) + 1 / len(reference))).mean()
     return (f"{100 * gap:.2f}" for gap in (np.abs(a - b).mean(), np.abs(a - b).max(), by_chance))
 
 

@@ -33,6 +33,7 @@ from tests.gpu.stand_in import a_gpu
 
 
 def quickest(work, repeats):
+    """The least seconds that `work` takes in so many runs, after one to warm up."""
     times = []
     for _ in range(repeats + 1):
         start = time.perf_counter()
@@ -50,7 +51,9 @@ def baseline():
         layers = [layer for a, b in pairwise(widths) for layer in (nn.Linear(a, b), nn.ReLU(inplace=True))]
         return nn.Sequential(*layers[:-1])
 
-    mask, score, rates = network(146, 512, 512, 512, 292), network(293, 256, 256, 256, 256, 146), []
+    mask = network(146, 512, 512, 512, 292)
+    score = network(293, 256, 256, 256, 256, 146)
+    rates = []
     for batch in (256, 512, 1024, 2048, 4096):
         x, w = torch.rand(batch, 146), torch.rand(batch, 293)
         rates.append(batch / quickest(lambda x=x, w=w: [(mask(x), score(w)) for _ in range(8)], 5) * 8 / 1000)
@@ -73,9 +76,11 @@ def stages():
     tune_memory()
     model = burgerctl.load(device="cpu")
     mask, score, rows, n = model.mask, model.score, model.mask.block_rows, len(model.ingredients)
-    lists, numbered = mask.sample([stream(0)], rows), burgerctl.sample(rows, model=model, seed=0)
-    noise, uniform = stream(0).standard_normal(len(lists.indices), "f"), stream(0).random((n, rows), "f")
-    uniform, scores = uniform[: lists.sizes.max()], score.integrate(lists, noise, None)
+    lists = mask.sample([stream(0)], rows)
+    numbered = burgerctl.sample(rows, model=model, seed=0)
+    noise = stream(0).standard_normal(len(lists.indices), "f")
+    uniform = stream(0).random((n, rows), "f")[: lists.sizes.max()]
+    scores = score.integrate(lists, noise, None)
     work = {
         "mask": lambda: mask.sample([stream(0)], rows),
         "its kernel": lambda: mask.walk(lists.sizes, uniform, None),
@@ -85,21 +90,15 @@ def stages():
     }
     seconds = {name: quickest(one, 30) * 1e6 / rows for name, one in work.items()}
     size, walk, flow = lists.sizes.mean(), mask.config, score.config
-    operations = {
-        "its kernel": 2 * (size - 2) * walk.width * ((walk.layers - 1) * walk.width + n),
-        "the flow's kernel": 2
-        * flow.diffusion_steps
-        * flow.width
-        * ((flow.layers - 1) * flow.width + 3 * size),
-    }
+    walk_operations = 2 * (size - 2) * walk.width * ((walk.layers - 1) * walk.width + n)
+    flow_operations = 2 * flow.diffusion_steps * flow.width * ((flow.layers - 1) * flow.width + 3 * size)
+    operations = {"its kernel": walk_operations, "the flow's kernel": flow_operations}
     a = torch.rand(1024, 1024)
+    product_seconds = min(quickest(lambda: a @ a, 10), quickest(lambda: a.numpy() @ a.numpy(), 10))
     return {
         "seconds": seconds,
         "gflops": {name: count * 1e6 / seconds[name] / 1e9 for name, count in operations.items()},
-        "peak": 2
-        * 1024**3
-        / min(quickest(lambda: a @ a, 10), quickest(lambda: a.numpy() @ a.numpy(), 10))
-        / 1e9,
+        "peak": 2 * 1024**3 / product_seconds / 1e9,
     }
 
 
@@ -109,25 +108,30 @@ def host():
     tune_memory()
     with mock.patch("burgerctl.models.model.choose_device", return_value="cpu:0"):
         sampler = Sampler(burgerctl.load(), burgerctl.Brief(), 0, threads=1)
-    blocks, rows = sampler.blocks_per_batch, sampler.blocks_per_batch * sampler.drafter.rows
+    blocks, rows = sampler.blocks_per_batch, sampler.blocks_per_batch * sampler.candidate_sampler.block_rows
     streams = [stream(block) for block in range(blocks)]
-    made = sampler.drafter.on_device.recipes(streams, streams).recipes
-    fetched = made.sizes.astype("int16"), made.indices.astype("int16"), made.amounts
-    sampler.drafter.on_device.recipes = lambda *_: Postprocessed(
-        as_recipes(made.names, fetched), {}, np.zeros(rows)
+    batch = sampler.candidate_sampler.device_batches.recipes(streams, streams).recipes
+    fetched = batch.sizes.astype("int16"), batch.indices.astype("int16"), batch.amounts
+    sampler.candidate_sampler.device_batches.recipes = lambda *_: Postprocessed(
+        as_recipes(batch.names, fetched), {}, np.zeros(rows)
     )
-    order, found = SamplingJob(sampler, 8 * rows, 0, 8 * rows), {}
+    job = SamplingJob(sampler, 8 * rows, 0, 8 * rows)
+    microseconds = {}
     with tempfile.TemporaryDirectory() as folder:
         for form in ("jsonl", "safetensors"):
-            writer = SampleFormat(form, order.table, "g")
-            pieces = partial(order.batches, stop=order.stop, finish=writer.piece)
+            writer = SampleFormat(form, job.table, "g")
+            pieces = partial(job.batches, stop=job.stop, finish=writer.piece)
             write = partial(writer.write, Path(folder, form), pieces, b"", {}, False)
-            found[form] = min(processor_seconds(write) for _ in range(3)) / order.n * 1e6
+            microseconds[form] = min(processor_seconds(write) for _ in range(3)) / job.n * 1e6
     with a_gpu() as traffic:
-        drafter = Sampler(burgerctl.load(device="cuda"), burgerctl.Brief(), 0).drafter
+        candidate_sampler = Sampler(burgerctl.load(device="cuda"), burgerctl.Brief(), 0).candidate_sampler
         traffic.clear()
-        drafter.on_device.recipes(streams, streams)
-    return found | {"rows": rows, "operations": traffic.operations, "bytes": sum(traffic.fetches) / rows}
+        candidate_sampler.device_batches.recipes(streams, streams)
+    return microseconds | {
+        "rows": rows,
+        "operations": traffic.operations,
+        "bytes": sum(traffic.fetches) / rows,
+    }
 
 
 def processor_seconds(work):
@@ -137,16 +141,21 @@ def processor_seconds(work):
 
 
 def make_up(rows, ingredients):
-    """Training recipes, and others of the same law to judge by."""
+    """Write made-up training recipes, and fresh ones from the same distribution to judge samples by."""
     for name, count, seed in (("made-up", int(rows), 1), ("fresh", 500, 2)):
         with open(f"{name}.jsonl", "wb") as file:
             file.writelines(map(rounded_lines, families.made_up(count, int(ingredients), seed).parts(8192)))
 
 
 def judge(ingredients):
+    """The figures of quality for the samples of a model that was trained on `make_up`'s recipes."""
     samples = burgerctl.read("samples.safetensors")
-    found = burgerctl.compare(samples, reference="made-up.jsonl", holdout="fresh.jsonl")
-    return [*families.judged(samples, int(ingredients)), found["prevalence_max"], found["detection"]]
+    comparison = burgerctl.compare(samples, reference="made-up.jsonl", holdout="fresh.jsonl")
+    return [
+        *families.judged(samples, int(ingredients)),
+        comparison["prevalence_max"],
+        comparison["detection"],
+    ]
 
 
 def gpu():

@@ -29,7 +29,7 @@ def show(title, columns):
 
 
 def burgers():
-    training, held = split("burgers", None)
+    training, held_out = split("burgers", None)
     kcal = read_properties(DATA / "burgers/published_properties.csv")[0]
 
     def energy(recipes):
@@ -38,51 +38,52 @@ def burgers():
     columns = {}
     for model, n in (("burger", 1_000_000), ("burger-paper", 10_000)):
         samples = api.sample(n, model=model, seed=1)
-        found = api.compare(samples, reference=training, holdout=held)
-        found["detection with kcal"] = detection(samples, held, 2, energy)
-        found["kcal, 5%"], found["kcal, 95%"] = np.quantile(energy(samples), [0.05, 0.95])
+        metrics = api.compare(samples, reference=training, holdout=held_out)
+        metrics["detection with kcal"] = detection(samples, held_out, 2, energy)
+        metrics["kcal, 5%"], metrics["kcal, 95%"] = np.quantile(energy(samples), [0.05, 0.95])
         if model == "burger":
-            found["detection, 20 further sets"] = np.mean(
-                [detection(samples.part(i * 5000, i * 5000 + 5000), held, 2) for i in range(1, 5)]
+            metrics["detection, 20 further sets"] = np.mean(
+                [detection(samples.part(i * 5000, i * 5000 + 5000), held_out, 2) for i in range(1, 5)]
             )
-        columns[f"`{model}`, {n:,}"] = found
+        columns[f"`{model}`, {n:,}"] = metrics
     real = {
-        "detection": detection(training, held, 2),
-        "detection with kcal": detection(training, held, 2, energy),
+        "detection": detection(training, held_out, 2),
+        "detection with kcal": detection(training, held_out, 2, energy),
     }
     real["kcal, 5%"], real["kcal, 95%"] = np.quantile(energy(training), [0.05, 0.95])
     show("Burgers", columns | {"training recipes": real})
 
 
 def predictions(data, model, name, targets, others, guidance=None):
-    """For each target, the mean and spread that a regressor fitted to the data predicts for the samples."""
+    """For each target, the mean and std that a regressor fitted to the data predicts for the samples."""
     loaded = api.load(model)
     recipes = api.read(data).over(loaded.ingredients)
     measured = recipes.property_values(name)
     features = np.column_stack([recipes.dense(), *map(recipes.property_values, others)])
     known = ~np.isnan(measured)
-    judge = GradientBoostingRegressor(n_estimators=400, max_depth=4, random_state=0).fit(
+    regressor = GradientBoostingRegressor(n_estimators=400, max_depth=4, random_state=0).fit(
         features[known], measured[known]
     )
     for target in targets:
         samples = api.sample(
             2000, model=loaded, seed=1, brief=api.Brief(targets={name: target, **others}, guidance=guidance)
         )
-        predicted = judge.predict(
+        predicted = regressor.predict(
             np.column_stack([samples.dense(), *(np.full(2000, x) for x in others.values())])
         )
         yield target, predicted.mean(), predicted.std()
 
 
 def materials():
-    aims = {
+    problems = {
         "concrete": ("strength", (20, 40, 60), {"age": 28}),
         "alloys": ("hardness", (200, 400, 600, 800), {}),
     }
     with tempfile.TemporaryDirectory() as scratch:
         folder, columns = Path(scratch), {}
-        for name, (aim, _, others) in aims.items():
-            data, conditions = converted(name, folder), " ".join(f"--condition {c}" for c in (*others, aim))
+        for name, (goal, _, others) in problems.items():
+            data = converted(name, folder)
+            conditions = " ".join(f"--condition {c}" for c in (*others, goal))
             seconds = {
                 f"train-{stage}, s": cost(
                     f"burgerctl train-{stage} {data.name} {conditions} --seed 0 -q -o {name}", folder
@@ -98,14 +99,14 @@ def materials():
         show("Materials", columns)
         ways = "with a predictor", "without", "without, at `--guidance 1`"
         table("Inverse design: the regressor's mean ± spread", "target", *ways)
-        for name, aim in aims.items():
+        for name, problem in problems.items():
             data, model = folder / f"{name}.jsonl", folder / name
-            pulled = [list(predictions(data, model, *aim, guidance)) for guidance in (None, 1)]
-            if kept := name == "alloys":
-                api.train_property(data, model, properties=[aim[0]], seed=0)
-            for results in zip(*[predictions(data, model, *aim)] * kept, *pulled):
+            guided = [list(predictions(data, model, *problem, guidance)) for guidance in (None, 1)]
+            if has_predictor := name == "alloys":
+                api.train_property(data, model, properties=[problem[0]], seed=0)
+            for results in zip(*[predictions(data, model, *problem)] * has_predictor, *guided):
                 cells = (f"{mean:.1f} ± {spread:.1f}" for _, mean, spread in results)
-                row(f"{aim[0]} {results[0][0]}", *["-"] * (not kept), *cells)
+                row(f"{problem[0]} {results[0][0]}", *["-"] * (not has_predictor), *cells)
 
 
 def trained(recipes, folder):
@@ -123,8 +124,8 @@ def laws():
             return [dict(zip(model.ingredients, side.dense().T)) for side in sides]
 
         sides = both(api.read(converted("boxcrete", folder)))
-        real, ours = (x["Water"] / (x["Cement"] + x["Fly Ash"] + x["Slag"] + 1e-300) for x in sides)
-        outside = (f"{np.mean((r < real.min()) | (r > real.max())):.2%}" for r in (real, ours))
+        real, sampled = (x["Water"] / (x["Cement"] + x["Fly Ash"] + x["Slag"] + 1e-300) for x in sides)
+        outside = (f"{np.mean((r < real.min()) | (r > real.max())):.2%}" for r in (real, sampled))
         row("BOxCrete", f"water to binder outside {real.min():.3f} to {real.max():.3f}", *outside)
         tenths = [10 * np.array(list(x.values())) for x in both(api.read(converted("plate", folder)))]
         off = ((np.abs(x - x.round()) > 1e-9).any(0) | (x.round().sum(0) != 10) for x in tenths)
@@ -132,8 +133,8 @@ def laws():
             "catalyst plate", "off the grid of tenths, or not summing to 1", *(f"{x.mean():.2%}" for x in off)
         )
         pairs = (np.array([x["tin"], x["zinc"]]) for x in both(from_records(corpora.glazes())))
-        found = (f"{np.corrcoef(np.log(pair[:, pair.all(0)]))[0, 1]:.3f}" for pair in pairs)
-        row("400 made-up glazes", "correlation of log tin and log zinc", *found)
+        correlations = (f"{np.corrcoef(np.log(pair[:, pair.all(0)]))[0, 1]:.3f}" for pair in pairs)
+        row("400 made-up glazes", "correlation of log tin and log zinc", *correlations)
 
 
 def splits(name):
@@ -147,11 +148,11 @@ def splits(name):
     with tempfile.TemporaryDirectory() as scratch:
         folder, rows = Path(scratch), []
         for seed in range(5):
-            training, held = split(name, folder, seed)
+            training, held_out = split(name, folder, seed)
             samples = api.sample(2500, model=trained(training, folder), seed=1)
-            found = api.compare(samples, reference=training, holdout=held)
+            metrics = api.compare(samples, reference=training, holdout=held_out)
             replayed = training.take(np.random.default_rng(0).integers(len(training), size=2500))
-            rows.append([*(found[key] for key in keys), detection(replayed, held)])
+            rows.append([*(metrics[key] for key in keys), detection(replayed, held_out)])
             row(seed, *(f"{value:.3f}" for value in rows[-1]))
         row("mean", *(f"{value:.3f}" for value in np.mean(rows, 0)))
 

@@ -21,6 +21,7 @@ IMPORT_TORCH = "python -c 'import torch'"
 
 
 def probe(name, *arguments, copies=1):
+    """Run a function of `probes` in so many processes at once, and return each one's result."""
     command = [sys.executable, "-m", "tests.benchmarks.probes", name, *map(str, arguments)]
     options = {"stdout": subprocess.PIPE, "cwd": FOLDER, "env": os.environ | {"PYTHONPATH": str(ROOT)}}
     processes = [subprocess.Popen(command, **options) for _ in range(copies)]
@@ -69,18 +70,19 @@ def sampling():
     exact, torch = by_turns("burgerctl discover --quiet --device cpu", IMPORT_TORCH, 5)
     line("`discover`", exact, f"{exact.seconds / torch.seconds:.2f} × importing torch")
     line("`--help`", run("burgerctl --help", 5))
-    (found,), copy = probe("stages"), run("cat million.jsonl > other", 2)
+    (stages,) = probe("stages")
+    copy = run("cat million.jsonl > other", 2)
     size = (FOLDER / "million.jsonl").stat().st_size / 1e6
     table(
         f"Where a million recipes' time goes ({size:.0f} MB)",
         "part",
         "CPU seconds",
-        f"GFLOP/s, of {found['peak']:.0f}",
+        f"GFLOP/s, of {stages['peak']:.0f}",
     )
     row("start-up and one block", f"{few.seconds:.2f}", "")
-    for name, seconds in found["seconds"].items():
-        rate = found["gflops"].get(name)
-        row(name, f"{seconds:.2f}", f"{rate:.0f} ({rate / found['peak']:.0%})" if rate else "")
+    for name, seconds in stages["seconds"].items():
+        rate = stages["gflops"].get(name)
+        row(name, f"{seconds:.2f}", f"{rate:.0f} ({rate / stages['peak']:.0%})" if rate else "")
     row("writing", f"{copy.seconds:.2f}", "")
 
 
@@ -127,14 +129,14 @@ def training():
 
 
 def host():
-    (found,) = probe("host")
+    (costs,) = probe("host")
     table("What a GPU leaves to the host", "output", "µs a recipe", "against all of sampling on the CPU")
     alone = run(f"rm -f other; {SAMPLE} --n 2e6 --threads 1 > other").seconds / 2
     for form in ("jsonl", "safetensors"):
-        row(form, f"{found[form]:.2f}", f"{found[form] / alone:.2f}")
+        row(form, f"{costs[form]:.2f}", f"{costs[form] / alone:.2f}")
     print(
         "\nA batch of {rows:,} takes {operations:,} operations, and {bytes:.0f} bytes a recipe.".format(
-            **found
+            **costs
         )
     )
 
@@ -158,7 +160,8 @@ def shards():
     table("Shards", "measure", "ratio")
     shard = f"{SAMPLE} --threads 1 --n 1e6 --shard"
     alone, both = run(f"{shard} 0/2", 2), run(f"{shard} 0/2 & {shard} 1/2; wait $!", 2)
-    gain, products = 2 * alone.seconds / both.seconds, sum(probe("multiply", copies=2)) / probe("multiply")[0]
+    gain = 2 * alone.seconds / both.seconds
+    products = sum(probe("multiply", copies=2)) / probe("multiply")[0]
     row("two single-threaded shards against one", f"{gain:.2f}")
     row("two matrix-multiply processes against one", f"{products:.2f}")
     row("the first as a share of the second", f"{gain / products:.0%}")

@@ -37,10 +37,10 @@ def product(*arguments, **variables):
 
 def test_a_kernel_is_compiled_once_for_each_processor_and_again_if_damaged():
     assert [product(BURGERCTL_CACHE="kept"), product(BURGERCTL_CACHE="kept")] == [True, False]
-    (own,) = Path("kept").iterdir()
+    (kernel_file,) = Path("kept").iterdir()
     assert product("another processor", BURGERCTL_CACHE="kept")
     assert not product(BURGERCTL_CACHE="kept")
-    own.write_bytes(own.read_bytes()[:-9])
+    kernel_file.write_bytes(kernel_file.read_bytes()[:-9])
     assert product(BURGERCTL_CACHE="kept")
     assert len(list(Path("kept").iterdir())) == 2
 
@@ -57,11 +57,11 @@ def no_home(monkeypatch, tmp_path):
 
 @pytest.mark.usefixtures("no_home")
 def test_code_that_others_could_have_written_is_not_run(tmp_path):
-    assert cache.keep("k", b"code")
+    assert cache.save("k", b"code")
     assert cache.fetch("k") == b"code"
-    (spare,) = tmp_path.iterdir()
-    spare.chmod(0o777)
-    assert (cache.fetch("k"), cache.keep("k", b"code")) == (None, False)
+    (fallback,) = tmp_path.iterdir()
+    fallback.chmod(0o777)
+    assert (cache.fetch("k"), cache.save("k", b"code")) == (None, False)
 
 
 def test_64_jobs_at_once_see_a_whole_file_or_none(monkeypatch):
@@ -69,7 +69,7 @@ def test_64_jobs_at_once_see_a_whole_file_or_none(monkeypatch):
     codes = [bytes([job]) * (200_000 + job) for job in range(64)]
 
     def job(code):
-        assert cache.keep("k", code)
+        assert cache.save("k", code)
         return cache.fetch("k")
 
     with ThreadPoolExecutor(64) as pool:

@@ -27,18 +27,20 @@ READING |= {ATEN.is_nonzero, ATEN._linalg_check_errors}
 INDEXING = {ATEN.index, ATEN.index_put, ATEN.index_put_, ATEN._index_put_impl_}
 
 
-class Held(torch.Tensor):
+class GpuTensor(torch.Tensor):
+    """A tensor that claims to be on the GPU, and keeps its values in the CPU tensor `inner`."""
+
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, values):
-        held = cls._make_wrapper_subclass(
+        tensor = cls._make_wrapper_subclass(
             cls, values.shape, values.stride(), values.storage_offset(), dtype=values.dtype, device=GPU
         )
-        held.inner = values
-        return held
+        tensor.inner = values
+        return tensor
 
     def __repr__(self):
-        return f"Held({self.inner})"
+        return f"GpuTensor({self.inner})"
 
     def tolist(self):
         return self.cpu().tolist()
@@ -53,7 +55,11 @@ class Held(torch.Tensor):
 
 
 class Traffic:
-    """`waits` names all that made the host wait, fetches included. The lists hold sizes in bytes."""
+    """A log of what crosses between the host and the GPU.
+
+    `waits` names each operation that made the host wait, fetches included. `uploads` and `fetches` hold sizes
+    in bytes.
+    """
 
     def __init__(self):
         self.generators = {}
@@ -64,6 +70,8 @@ class Traffic:
 
 
 class _Rules(TorchDispatchMode):
+    """Intercepts every torch operation, checks it against CUDA's rules, and logs its traffic."""
+
     def __init__(self, traffic):
         super().__init__()
         self.traffic = traffic
@@ -71,18 +79,20 @@ class _Rules(TorchDispatchMode):
     def __torch_dispatch__(self, function, types, arguments=(), options=None):
         options, kind, traffic = dict(options or {}), function.overloadpacket, self.traffic
         tensors = [leaf for leaf in tree_leaves((arguments, options)) if isinstance(leaf, torch.Tensor)]
-        assert all(type(t) is Held for t in tensors if t.is_meta), (
+        assert all(type(t) is GpuTensor for t in tensors if t.is_meta), (
             "torch.tensor on a GPU is an upload that waits"
         )
-        there = options["device"] == GPU if options.get("device") else any(t.is_meta for t in tensors)
+        on_gpu = options["device"] == GPU if options.get("device") else any(t.is_meta for t in tensors)
         if kind in (ATEN._to_copy, ATEN.copy_):
             source = tensors[-1]
-            there = tensors[0].is_meta if kind is ATEN.copy_ else there
-            if source.is_meta != there:
-                (traffic.uploads if there else traffic.fetches).append(source.numel() * source.element_size())
-                if not (there and options.get("non_blocking") and getattr(source, "pinned", False)):
-                    traffic.waits.append("upload" if there else "fetch")
-        elif there:
+            on_gpu = tensors[0].is_meta if kind is ATEN.copy_ else on_gpu
+            if source.is_meta != on_gpu:
+                (traffic.uploads if on_gpu else traffic.fetches).append(
+                    source.numel() * source.element_size()
+                )
+                if not (on_gpu and options.get("non_blocking") and getattr(source, "pinned", False)):
+                    traffic.waits.append("upload" if on_gpu else "fetch")
+        elif on_gpu:
             assert all(t.is_meta for t in tensors if t.ndim), f"{function} mixes devices"
             if kind in READING or (
                 kind in INDEXING and any(t.dtype == torch.bool for t in arguments[1] if t is not None)
@@ -92,27 +102,31 @@ class _Rules(TorchDispatchMode):
                 traffic.waits.append(kind.__name__)
             assert kind is not ATEN.cumsum or not tensors[0].is_floating_point(), "nondeterministic on CUDA"
         if (generator := options.get("generator")) is not None:
-            assert (traffic.generators.get(generator._cdata) == GPU) == there, "a generator on another device"
-        traffic.operations += there and not function.is_view
+            assert (traffic.generators.get(generator._cdata) == GPU) == on_gpu, (
+                "a generator on another device"
+            )
+        traffic.operations += on_gpu and not function.is_view
         if options.get("device") == GPU:
             options["device"] = CPU
         known = {id(t.inner): t for t in tensors if t.is_meta}
-        arguments, options = tree_map(lambda x: x.inner if type(x) is Held else x, (arguments, options))
+        arguments, options = tree_map(lambda x: x.inner if type(x) is GpuTensor else x, (arguments, options))
         result = function(*arguments, **options)
-        if not there:
+        if not on_gpu:
             return result
-        return tree_map(lambda x: known.get(id(x), Held(x)) if isinstance(x, torch.Tensor) else x, result)
+        return tree_map(
+            lambda x: known.get(id(x), GpuTensor(x)) if isinstance(x, torch.Tensor) else x, result
+        )
 
 
 @contextmanager
 def a_gpu():
-    """Within it `--device cuda` takes the stand-in, on this thread and on workers."""
-    traffic, real, become_worker, made = Traffic(), torch.Generator, devices.become_worker, []
+    """Make `--device cuda` take the stand-in, on this thread and on workers, and yield its `Traffic`."""
+    traffic, real, become_worker, created = Traffic(), torch.Generator, devices.become_worker, []
 
     def generator(device="cpu"):
-        made.append(real())
-        traffic.generators[made[-1]._cdata] = torch.device(device)
-        return made[-1]
+        created.append(real())
+        traffic.generators[created[-1]._cdata] = torch.device(device)
+        return created[-1]
 
     def pinned(tensor):
         copy = tensor.clone()

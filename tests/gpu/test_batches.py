@@ -52,9 +52,9 @@ def both_ways(model):
     lists = model.mask.sample([stream(0)], 2000)
     white, draw = stream(1).standard_normal(len(lists.indices)), stream(2).random(len(lists))
     host = model.score.finish(lists, model.score.whitening.colour(lists, white), draw)
-    slots = PaddedRecipes.sent(lists, CPU)
-    noise = slots.padded(torch.from_numpy(white)), torch.from_numpy(draw)[:, None]
-    return host, slots, DeviceLaws(model.score, CPU).amounts(slots, *noise)
+    padded = PaddedRecipes.from_recipes(lists, CPU)
+    noise = padded.from_entries(torch.from_numpy(white)), torch.from_numpy(draw)[:, None]
+    return host, padded, DeviceLaws(model.score, CPU).amounts(padded, *noise)
 
 
 @pytest.mark.parametrize("name", ["burger", "glaze"])
@@ -63,9 +63,9 @@ def test_the_laws_are_the_hosts(glaze, name):
     score = model.score
     assert (score.whitening if name == "glaze" else score.ties)["places"].any()
     assert score.budget.exists
-    free, slots, amounts = both_ways(model)
-    np.testing.assert_allclose(slots.flat(amounts), free.amounts, rtol=1e-4)
-    assert not amounts[~slots.filled].any()
+    free, padded, amounts = both_ways(model)
+    np.testing.assert_allclose(padded.to_entries(amounts), free.amounts, rtol=1e-4)
+    assert not amounts[~padded.filled].any()
     score.whitening["shared"][:] = 0.4 * (name == "burger")
     for law, pair in enumerate(np.argsort(-free.counts())[[[0, 1], [2, 0]]]):
         top, bottom = free.dense()[:, pair].T
@@ -73,9 +73,9 @@ def test_the_laws_are_the_hosts(glaze, name):
         score.ratios["ranges"][law] = np.quantile(
             top[top * bottom > 0] / bottom[top * bottom > 0], [0.1, 0.9]
         )
-    bound, slots, amounts = both_ways(model)
+    bound, padded, amounts = both_ways(model)
     assert np.mean(bound.amounts != free.amounts) > 0.02
-    np.testing.assert_allclose(slots.flat(amounts), bound.amounts, rtol=1e-4)
+    np.testing.assert_allclose(padded.to_entries(amounts), bound.amounts, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -94,22 +94,22 @@ def test_the_laws_are_the_hosts(glaze, name):
 )
 def test_rounding_gives_the_hosts_digits(glaze, name, brief, grid):
     model = api.load(glaze if name == "glaze" else name, device="cpu")
-    recipes, slots, _ = both_ways(model)
-    terms = Sampler(model, api.Brief(**brief), 0).constraints
+    recipes, padded, _ = both_ways(model)
+    constraints = Sampler(model, api.Brief(**brief), 0).constraints
     model.score.steps[:] = grid
-    postprocessor = Postprocessor(terms, model.score)
+    postprocessor = Postprocessor(constraints, model.score)
     host = postprocessor.finish(recipes, np.ones(len(recipes.indices), bool), 0)
     amounts, reached = DeviceRounding(postprocessor, CPU).finish(
-        slots, slots.padded(torch.from_numpy(recipes.amounts))
+        padded, padded.from_entries(torch.from_numpy(recipes.amounts))
     )
-    ours, theirs = slots.flat(amounts).numpy(), host.recipes.amounts
+    actual, expected = padded.to_entries(amounts).numpy(), host.recipes.amounts
     # The amount that makes up a sum may lie on a half, and then misses it as much either way.
-    assert recipes.sum_rows(ours != theirs).max() <= postprocessor.is_sum
-    np.testing.assert_allclose(ours, theirs, rtol=1.1e-3)
+    assert recipes.sum_rows(actual != expected).max() <= postprocessor.is_sum
+    np.testing.assert_allclose(actual, expected, rtol=1.1e-3)
     if postprocessor.is_sum:
-        misses = (abs(recipes.sum_rows(x) - postprocessor.total.low) for x in (ours, theirs))
+        misses = (abs(recipes.sum_rows(x) - postprocessor.total.low) for x in (actual, expected))
         np.testing.assert_allclose(*misses, atol=1e-9)
-    assert [held.tolist() for held in host.satisfied.values()] == (
+    assert [satisfied.tolist() for satisfied in host.satisfied.values()] == (
         [] if reached is None else [reached.tolist()]
     )
 
@@ -132,23 +132,23 @@ def test_masks_only_gives_the_very_lists():
 
 
 def test_the_samples_are_the_kernels_but_for_chance(burger):
-    ours, kernels = batched(as_on_a_gpu(), 4, n=16_000), api.sample(16_000, model=burger, seed=0)
-    shares = np.array([recipes.counts() / len(recipes) for recipes in (ours, kernels)])
+    actual, kernels = batched(as_on_a_gpu(), 4, n=16_000), api.sample(16_000, model=burger, seed=0)
+    shares = np.array([recipes.counts() / len(recipes) for recipes in (actual, kernels)])
     assert np.abs(np.diff(shares, axis=0) / np.sqrt(shares.sum(0) / 16_000 + 1e-12)).max() < 4
-    assert stats.ks_2samp(ours.sizes, kernels.sizes).pvalue > 0.01
+    assert stats.ks_2samp(actual.sizes, kernels.sizes).pvalue > 0.01
     for common in np.argsort(-shares[0])[:6]:
-        assert stats.ks_2samp(*(r.amounts[r.indices == common] for r in (ours, kernels))).pvalue > 0.001
+        assert stats.ks_2samp(*(r.amounts[r.indices == common] for r in (actual, kernels))).pvalue > 0.001
 
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch, caplog):
     model = as_on_a_gpu()
-    expected, slots = list(batched(model, 2)), model.mask.slots
+    expected, sample_padded = list(batched(model, 2)), model.mask.sample_padded
 
     def cramped(streams, *rest):
         if len(streams) > 2:
             raise torch.OutOfMemoryError
-        return slots(streams, *rest)
+        return sample_padded(streams, *rest)
 
-    monkeypatch.setattr(model.mask, "slots", cramped)
+    monkeypatch.setattr(model.mask, "sample_padded", cramped)
     assert list(batched(model, 8)) == expected
     assert "going on with 2 blocks" in caplog.text

@@ -16,9 +16,9 @@ def test_on_a_gpu_shards_add_up_and_the_quality_holds():
     flags = ["sample", "--n", "5e5", "--seed", "1", "--device", "cuda"]
     whole = burgerctl(*flags).out
     assert b"".join(burgerctl(*flags, "--shard", f"{i}/3").out for i in range(3)) == whole
-    found = burgerctl("stats", "--json", stdin=whole).json["comparison"]
-    assert found["prevalence_mae"] <= 0.15
-    assert found["amount_distance"] <= 0.06
+    comparison = burgerctl("stats", "--json", stdin=whole).json["comparison"]
+    assert comparison["prevalence_mae"] <= 0.15
+    assert comparison["amount_distance"] <= 0.06
 
 
 def test_on_a_gpu_one_seed_gives_one_checkpoint_and_the_cpu_loads_it():
@@ -31,5 +31,5 @@ def test_on_a_gpu_one_seed_gives_one_checkpoint_and_the_cpu_loads_it():
 
 @pytest.mark.parametrize("n", [[], ["--n", "2e6"]])
 def test_on_a_gpu_discovery_gives_the_known_chance(n):
-    (found,) = burgerctl("discover", "--target", "mc-double", "--device", "cuda", "--seed", 1, *n).records
-    assert found["p_path"] == pytest.approx(0.01464, rel=0.03)
+    (record,) = burgerctl("discover", "--target", "mc-double", "--device", "cuda", "--seed", 1, *n).records
+    assert record["p_path"] == pytest.approx(0.01464, rel=0.03)

@@ -13,7 +13,7 @@ from burgerctl.engine.devices import send
 from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.streams import stream
-from burgerctl.engine.training import Trainer, seeded
+from burgerctl.engine.training import Trainer, build_seeded
 from burgerctl.formats.stored.config import read_configs
 from burgerctl.models.training_job import TrainingOptions, plan
 from burgerctl.models.weights import build_learner
@@ -59,7 +59,9 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
     model = api.load(glaze if name == "glaze" else name, device="cuda")
     sampler = Sampler(model, brief, 0, threads=1)
     gpu.clear()
-    blocks = sampler.drafter.draft([(stream(k, 0), stream(k, 1)) for k in range(3)], sampler._plan)
+    blocks = sampler.candidate_sampler.draw_blocks(
+        [(stream(k, 0), stream(k, 1)) for k in range(3)], sampler._plan
+    )
     rows, entries = 3 * 1024, sum(len(block.recipes.indices) for block in blocks)
     assert gpu.waits == ["fetch"] * (4 + totals)
     assert gpu.fetches[0] < 8 * len(model.ingredients)
@@ -71,20 +73,20 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
 @pytest.mark.parametrize("stage", ["mask", "score"])
 @pytest.mark.parametrize("method", ["fast", "paper"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
-    course = TrainingOptions(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
-    lesson = plan(stage, api.api._batches(corpora.glazes(60)), None, course)
-    learner = seeded(lambda: build_learner(stage, lesson.header), 0).to(GPU)
-    training = Trainer(learner, lesson.data, lesson.data, None, 0)
-    training.advance()
+    options = TrainingOptions(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
+    job = plan(stage, api.api._batches(corpora.glazes(60)), None, options)
+    learner = build_seeded(lambda: build_learner(stage, job.header), 0).to(GPU)
+    trainer = Trainer(learner, job.data, job.data, None, 0)
+    trainer.advance()
     gpu.clear()
     for _ in range(3):
-        training.advance()
+        trainer.advance()
     assert (gpu.waits, gpu.fetches) == ([], [])
     assert gpu.operations > 100
-    loss = training.position.training_loss
-    training.advance()
+    loss = trainer.position.training_loss
+    trainer.advance()
     assert gpu.waits
-    assert training.position.training_loss != loss
+    assert trainer.position.training_loss != loss
 
 
 def test_no_step_of_a_process_waits(gpu):

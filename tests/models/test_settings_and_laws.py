@@ -52,11 +52,11 @@ def test_samples_keep_the_grid_the_total_and_the_range_of_a_ratio(model):
     records = sample(model)
     assert all(x % 0.5 == 0 for r in records for x in r["ingredients"].values())
     assert {sum(record["ingredients"].values()) for record in records} == {100}
-    ours, real = (
+    sampled, real = (
         column(side, "ingredients", "water") / sum(column(side, "ingredients", x) for x in ("cement", "slag"))
         for side in (records, mixes())
     )
-    assert np.mean((ours < real.min()) | (ours > real.max())) <= 0.03
+    assert np.mean((sampled < real.min()) | (sampled > real.max())) <= 0.03
     reversed_ = burgerctl("reverse", "--model", model, "--seed", 1).recipes
     assert all(x % 0.5 == 0 and sum(r.values()) == 100 for r in reversed_ for x in r.values())
 

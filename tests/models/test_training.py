@@ -21,10 +21,10 @@ def test_a_learned_model_keeps_the_laws_of_its_corpus(glaze):
     assert np.mean(["tin" in r and "zinc" not in r for r in result.recipes]) < 0.01
     both = np.log([[r["tin"], r["zinc"]] for r in result.recipes if "tin" in r and "zinc" in r])
     assert np.corrcoef(both.T)[0, 1] > 0.8
-    found = burgerctl("stats", "--json", "--model", glaze, stdin=result.out).json["comparison"]
-    assert found["count_overlap"] > 0.98
-    assert found["prevalence_mae"] < 0.7
-    assert found["amount_distance"] < 0.06
+    comparison = burgerctl("stats", "--json", "--model", glaze, stdin=result.out).json["comparison"]
+    assert comparison["count_overlap"] > 0.98
+    assert comparison["prevalence_mae"] < 0.7
+    assert comparison["amount_distance"] < 0.06
 
 
 def test_a_target_steers_and_is_never_recorded_as_measured(glaze):

@@ -1,1 +1,1 @@
-"""From a model, a brief and a seed to a numbered stream of recipes that obey it."""
+"""Turns a model, a brief and a seed into a numbered stream of recipes that obey the brief."""

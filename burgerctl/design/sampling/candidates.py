@@ -1,4 +1,4 @@
-"""Candidates for a brief: lists, then amounts, then settings, and the test of every clause."""
+"""Draws candidates for a brief: lists, then amounts, then settings. Each is tested against every clause."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -21,77 +21,94 @@ from burgerctl.engine.stage import GuidanceTarget
 from burgerctl.models.model import Model
 
 Streams = tuple[Generator, Generator]
-"""One for the lists and one for the amounts, so that --masks-only gives a seed's very lists."""
+"""One stream for the lists and one for the amounts, so that --masks-only gives a seed's very same lists."""
 
 
 @dataclass(frozen=True)
 class SamplingPlan:
-    """How candidates are drawn. The default is the model's own way, with plain rejection."""
+    """How candidates are drawn and kept. The default is plain rejection from the model itself."""
 
     tilt: Tilt | None = None
-    reach: float = 0.0
+    max_move: float = 0.0
     """How far outside its bounds a candidate may be, in log amount, and still be moved inside."""
-    ceiling: float | None = None
-    """A candidate that obeys is kept with the chance of its weight over this one; both are logs."""
+    log_weight_cap: float | None = None
+    """A candidate that obeys is kept with the chance exp(its log weight - this). None keeps them all."""
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Finished candidates, and for each clause that can fail, which of them meet it.
+    """Finished candidates. `satisfied` says, for each clause that can fail, which of them meet it.
 
-    By their weights, those that pass are a sample of the model's recipes that obey.
+    Under their importance weights, those that pass are a sample of the model's recipes that obey.
+    `covariates` holds their settings, predictions and indices. `origins` says which original each one varies,
+    for --near, and `latent` is the noise behind tilted amounts.
     """
 
     recipes: Recipes
     satisfied: dict[str, Bools]
     log_weights: Floats
-    moved: Floats
+    distance_moved: Floats
     covariates: Floats
     origins: Ints | None = None
-    noises: LatentNoise | None = field(default=None, repr=False)
+    latent: LatentNoise | None = field(default=None, repr=False)
 
     @property
     def passed(self) -> Bools:
+        """Marks the candidates that meet every clause."""
         return np.all([np.ones(len(self.recipes), bool), *self.satisfied.values()], 0)
 
     def take(self, rows: Ints) -> "Candidates":
         satisfied = {text: met[rows] for text, met in self.satisfied.items()}
-        arrays = self.log_weights[rows], self.moved[rows], self.covariates[rows]
+        origins = None if self.origins is None else self.origins[rows]
         return Candidates(
-            self.recipes.take(rows), satisfied, *arrays, None if self.origins is None else self.origins[rows]
+            self.recipes.take(rows),
+            satisfied,
+            self.log_weights[rows],
+            self.distance_moved[rows],
+            self.covariates[rows],
+            origins,
         )
 
     def split(self, rows: int) -> list["Candidates"]:
+        """Split into blocks of this many rows."""
         starts = range(0, len(self.recipes), rows)
         return [self] if len(starts) == 1 else [self.take(np.arange(start, start + rows)) for start in starts]
 
 
-def obstacle(drafts: Sequence[Candidates]) -> str:
-    tried, met = sum(len(d.recipes) for d in drafts), sum(int(d.passed.sum()) for d in drafts)
-    counts = {text: sum(int(d.satisfied[text].sum()) for d in drafts) for text in drafts[0].satisfied}
+def describe_obstacle(blocks: Sequence[Candidates]) -> str:
+    """A phrase for the user that names the clause which these candidates met least often."""
+    tried = sum(len(block.recipes) for block in blocks)
+    passed = sum(int(block.passed.sum()) for block in blocks)
+    counts = {text: sum(int(block.satisfied[text].sum()) for block in blocks) for text in blocks[0].satisfied}
     rarest, *others = sorted(counts, key=lambda text: counts[text])
     if counts[rarest] == tried:
         return "the obstacle is its settings, which few recipes fit"
     rest = [f"{text} in {counts[text]:,}" for text in others if counts[text] < tried]
-    return f"the obstacle is {rarest}, which held in {counts[rarest]:,} of {tried:,} candidates" + (
-        f" ({listing(rest)}; all together in {met:,})" if rest else ""
-    )
+    details = f" ({listing(rest)}; all together in {passed:,})" if rest else ""
+    return f"the obstacle is {rarest}, which held in {counts[rarest]:,} of {tried:,} candidates{details}"
 
 
 class CandidateSampler:
-    farthest = 0.1
-    """The largest `reach` of a plan: beyond it a moved recipe is no longer one of the model's."""
+    """Draws blocks of candidates from a model, and tests them against the brief's constraints.
+
+    If it is `conditioned`, the lists are drawn given the required and banned ingredients and the allowed
+    sizes. Every other clause is left to the test.
+    """
+
+    move_limit = 0.1
+    """The largest `max_move` of a plan. A recipe that is moved further is no longer one of the model's."""
 
     def __init__(
         self,
         model: Model,
         constraints: Constraints,
-        aims: tuple[GuidanceTarget | None, GuidanceTarget | None],
+        guidance_targets: tuple[GuidanceTarget | None, GuidanceTarget | None],
         masks_only: bool,
     ) -> None:
         self.model, self.constraints, self.masks_only = model, constraints, masks_only
-        self.mask_aim, self.score_aim = aims
-        self.rows, self.can_tilt = model.mask.block_rows, model.method == "fast"
+        self.mask_target, self.score_target = guidance_targets
+        self.block_rows = model.mask.block_rows
+        self.can_tilt = model.method == "fast"
         self.conditioned = bool(constraints.required.any() or constraints.banned.any())
         self.conditioned |= self.can_tilt and not constraints.sizes[1:].all()
         self.scale = 1.0
@@ -102,21 +119,20 @@ class CandidateSampler:
             )
         if self.conditioned:
             staples = model.fast_mask("requiring or ruling out an ingredient").staples
-            if always := [
-                quote(model.ingredients[i])
-                for i in np.flatnonzero(staples & constraints.banned & ~constraints.required)
-            ]:
-                raise UsageError(f"every training recipe holds {listing(always)}, so every sample does")
-        self.forecaster = SamplePredictor(model, constraints) if constraints.predicted else None
+            banned_staples = np.flatnonzero(staples & constraints.banned & ~constraints.required)
+            if names := [quote(model.ingredients[i]) for i in banned_staples]:
+                raise UsageError(f"every training recipe holds {listing(names)}, so every sample does")
+        self.sample_predictor = SamplePredictor(model, constraints) if constraints.predicted else None
         self.postprocessor = None if masks_only else Postprocessor(constraints, model.score)
-        self.on_device = None
+        self.device_batches = None
         if model.device != "cpu" and model.is_fast:
             from burgerctl.design.sampling.device.batches import DeviceBatches
 
-            self.on_device = DeviceBatches(model, self.postprocessor, aims)
+            self.device_batches = DeviceBatches(model, self.postprocessor, guidance_targets)
 
     @property
     def may_reject(self) -> bool:
+        """Whether the brief has any clause that a candidate could fail."""
         return self.constraints.needs_amounts or bool(self.constraints.bounds)
 
     @property
@@ -126,154 +142,190 @@ class CandidateSampler:
 
     @property
     def patience(self) -> int:
-        """The blocks of candidates that take a few seconds, after which a brief is given up."""
+        """The number of blocks after which a brief is given up. They take a few seconds."""
         return 3 if self.model.method == "paper" else 10 if self.conditioned else 24
 
-    def facts(self, whole_lists: bool) -> list[Clause]:
-        """What the model holds every sample to. Lists that it does not draw itself may have any size."""
-        model, n = self.model, len(self.model.ingredients)
-        nothing = np.zeros(n)
-        facts = ranges_of(model.setting_ranges, self.constraints, "model")
+    def implied_clauses(self, whole_lists: bool) -> list[Clause]:
+        """The clauses that every sample of the model obeys, which a brief may contradict.
+
+        Those on sizes and staples apply only to `whole_lists`, which the model draws from the start.
+        """
+        model = self.model
+        n = len(model.ingredients)
+        zeros = np.zeros(n)
+        clauses = ranges_of(model.setting_ranges, self.constraints, "model")
         if self.postprocessor is not None:
-            facts += (
-                [self.postprocessor.total] if self.postprocessor.total and not self.constraints.total else []
-            )
-            own = self.postprocessor.own_steps * np.isnan(self.constraints.fixed).all()
-            for size in np.unique(own[own > 0]).tolist():
-                facts.append(
-                    StepConstraint(f"the model's grid of {size:g} (--step sets another)", own == size, size)
-                )
+            if self.postprocessor.total and not self.constraints.total:
+                clauses.append(self.postprocessor.total)
+            steps = self.postprocessor.law_steps * np.isnan(self.constraints.fixed).all()
+            for size in np.unique(steps[steps > 0]).tolist():
+                text = f"the model's grid of {size:g} (--step sets another)"
+                clauses.append(StepConstraint(text, steps == size, size))
         if self.can_tilt and whole_lists:
             stage = model.fast_mask("a brief")
             fewest, most = (np.flatnonzero(stage.size_chances(None)) + stage.staples.sum())[[0, -1]]
             text = f"the {fewest} to {most} ingredients of every training recipe"
-            facts.append(LinearClause(text, nothing, fewest, most, counts=nothing + 1))
+            clauses.append(LinearClause(text, zeros, fewest, most, counts=zeros + 1))
             for i in np.flatnonzero(stage.staples).tolist():
                 text = f"the {quote(model.ingredients[i])} of every training recipe"
-                facts.append(LinearClause(text, nothing, 1, counts=1.0 * (np.arange(n) == i)))
-        return facts
+                clauses.append(LinearClause(text, zeros, 1, counts=1.0 * (np.arange(n) == i)))
+        return clauses
 
     def check_size(self) -> None:
+        """Raise UsageError if no training recipe has a number of ingredients that the brief allows."""
         if not self.conditioned:
             return
         stage = self.model.fast_mask("a brief")
-        seen = np.flatnonzero(stage.size_chances(None)) + stage.staples.sum()
-        fewest, most = (self.constraints.required | stage.staples).sum(), (~self.constraints.banned).sum()
+        training_sizes = np.flatnonzero(stage.size_chances(None)) + stage.staples.sum()
+        fewest = (self.constraints.required | stage.staples).sum()
+        most = (~self.constraints.banned).sum()
         allowed = np.flatnonzero(self.constraints.sizes)
         fewest, most = max(fewest, allowed.min(initial=most)), min(most, allowed.max(initial=0))
-        if not ((fewest <= seen) & (seen <= most)).any():
+        if not ((fewest <= training_sizes) & (training_sizes <= most)).any():
             raise UsageError(
                 f"the brief calls for {fewest} to {most} ingredients, and no training recipe has such a "
-                f"number: they have {seen[0]} to {seen[-1]}"
+                f"number: they have {training_sizes[0]} to {training_sizes[-1]}"
             )
 
     @property
-    def given(self) -> conditioning.MaskCondition:
+    def mask_condition(self) -> conditioning.MaskCondition:
         return conditioning.MaskCondition(
             self.constraints.required, self.constraints.banned, self.constraints.sizes
         )
 
-    def _fixed(self, lists: Recipes) -> Recipes:
+    def _with_fixed_amounts(self, lists: Recipes) -> Recipes:
         return lists.with_amounts(self.constraints.fixed[lists.indices])
 
-    def _lists(self, streams: Sequence[Generator]) -> Recipes:
+    def _sample_lists(self, streams: Sequence[Generator]) -> Recipes:
         """Ingredient lists that obey the brief, with its fixed amounts filled in."""
-        if not self.conditioned and self.on_device:
-            return self.on_device.lists(streams)
+        if not self.conditioned and self.device_batches:
+            return self.device_batches.lists(streams)
         if not self.conditioned:
-            return self.model.mask.sample(streams, self.rows, self.mask_aim)
+            return self.model.mask.sample(streams, self.block_rows, self.mask_target)
         stage = self.model.fast_mask("a brief")
         blocks = (
-            conditioning.sample_given(stage, self.given, self.rows, self.mask_aim, rng) for rng in streams
+            conditioning.sample_given(stage, self.mask_condition, self.block_rows, self.mask_target, rng)
+            for rng in streams
         )
-        return self._fixed(Recipes.join(blocks))
+        return self._with_fixed_amounts(Recipes.join(blocks))
 
-    def learn_scale(self, streams: Streams) -> None:
+    def estimate_scale(self, streams: Streams) -> None:
+        """Estimate `scale` from one block of samples, if the brief has both a total and a fixed amount."""
         total = self.constraints.total
         if total is None or np.isnan(self.constraints.fixed).all():
             return
-        lists = self._lists(streams[:1])
-        plain = self.model.score.sample(
-            streams[1:], lists.with_amounts(lists.amounts * np.nan), self.score_aim
-        )
-        usual = float(np.median(plain.sum_rows(total.weights[plain.indices] * plain.amounts)))
-        self.scale = total.low / usual if usual > 0 else 1.0
+        lists = self._sample_lists(streams[:1])
+        unfixed = lists.with_amounts(lists.amounts * np.nan)
+        samples = self.model.score.sample(streams[1:], unfixed, self.score_target)
+        median_total = float(np.median(samples.sum_rows(total.weights[samples.indices] * samples.amounts)))
+        self.scale = total.low / median_total if median_total > 0 else 1.0
 
-    def draft(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
-        """One block of candidates for each pair of streams."""
+    def draw_blocks(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
+        """Draw one block of candidates for each pair of streams."""
         if plan.tilt is not None:
-            return [self.tilted(pair, plan.tilt, plan.reach, self.rows) for pair in streams]
-        of_lists, of_amounts = zip(*streams)
-        if self.on_device and not (self.masks_only or plan.reach) and np.isnan(self.constraints.fixed).all():
-            done = self.on_device.recipes(self._lists(of_lists) if self.conditioned else of_lists, of_amounts)
-            return self._tested(done, of_amounts, np.zeros(len(done.recipes)), None).split(self.rows)
-        return self.weigh(self._lists(of_lists), of_amounts, plan.reach).split(self.rows)
+            return [self.draw_tilted(pair, plan.tilt, plan.max_move, self.block_rows) for pair in streams]
+        list_streams, amount_streams = zip(*streams)
+        if (
+            self.device_batches
+            and not (self.masks_only or plan.max_move)
+            and np.isnan(self.constraints.fixed).all()
+        ):
+            lists_or_streams = self._sample_lists(list_streams) if self.conditioned else list_streams
+            postprocessed = self.device_batches.recipes(lists_or_streams, amount_streams)
+            candidates = self._test(postprocessed, amount_streams, np.zeros(len(postprocessed.recipes)), None)
+        else:
+            candidates = self.fill_amounts(self._sample_lists(list_streams), amount_streams, plan.max_move)
+        return candidates.split(self.block_rows)
 
-    def tilted(self, streams: Streams, tilt: Tilt, reach: float, rows: int) -> Candidates:
+    def draw_tilted(self, streams: Streams, tilt: Tilt, max_move: float, rows: int) -> Candidates:
+        """Draw `rows` candidates from the tilted model, with their importance weights."""
         mask = self.model.fast_mask("a brief")
-        lists, logs = conditioning.sample_tilted(
-            mask, self.given, tilt.sizes, tilt.log_factors, rows, self.mask_aim, streams[0]
+        lists, list_log_weights = conditioning.sample_tilted(
+            mask, self.mask_condition, tilt.sizes, tilt.log_factors, rows, self.mask_target, streams[0]
         )
         if self.masks_only:
-            return self.judged(lists, lists, streams[1:], reach, logs)
-        lists, score = self._fixed(lists), self.model.score
+            return self.finish(lists, lists, streams[1:], max_move, list_log_weights)
+        lists = self._with_fixed_amounts(lists)
+        score = self.model.score
         assert isinstance(score, FastScore)
-        recipes, noises, more = tilt.weigh(
-            score, lists.with_amounts(lists.amounts / self.scale), self.score_aim, streams[1]
-        )
-        return replace(self.judged(lists, recipes, streams[1:], reach, logs + more), noises=noises)
-
-    def weigh(
-        self, lists: Recipes, streams: Sequence[Generator], reach: float, own: Floats | None = None
-    ) -> Candidates:
-        """Give amounts to the entries that have none. `own` are the settings that these recipes come with."""
         scaled = lists.with_amounts(lists.amounts / self.scale)
-        recipes = lists if self.masks_only else self.model.score.sample(streams, scaled, self.score_aim)
-        return self.judged(lists, recipes, streams, reach, np.zeros(len(lists)), own)
+        recipes, latent, amount_log_weights = tilt.sample_amounts(
+            score, scaled, self.score_target, streams[1]
+        )
+        candidates = self.finish(lists, recipes, streams[1:], max_move, list_log_weights + amount_log_weights)
+        return replace(candidates, latent=latent)
 
-    def judged(
+    def fill_amounts(
+        self,
+        lists: Recipes,
+        streams: Sequence[Generator],
+        max_move: float,
+        carried_settings: Floats | None = None,
+    ) -> Candidates:
+        """Sample the amounts that `lists` lacks, and finish the candidates.
+
+        `carried_settings` are the codes of settings that these recipes come with. Those that the brief allows
+        are kept.
+        """
+        scaled = lists.with_amounts(lists.amounts / self.scale)
+        recipes = lists if self.masks_only else self.model.score.sample(streams, scaled, self.score_target)
+        return self.finish(lists, recipes, streams, max_move, np.zeros(len(lists)), carried_settings)
+
+    def finish(
         self,
         lists: Recipes,
         recipes: Recipes,
         streams: Sequence[Generator],
-        reach: float,
+        max_move: float,
         log_weights: Floats,
-        own: Floats | None = None,
+        carried_settings: Floats | None = None,
     ) -> Candidates:
-        """Finish the amounts that `lists` leaves open, and test the result."""
-        done = Postprocessed(recipes, {}, np.zeros(len(lists)))
+        """Take from `recipes` the amounts that `lists` leaves open, postprocess them, and test the result."""
+        postprocessed = Postprocessed(recipes, {}, np.zeros(len(lists)))
         if self.postprocessor is not None:
             free = np.isnan(lists.amounts)
-            done = self.postprocessor.finish(
-                lists.with_amounts(np.where(free, recipes.amounts, lists.amounts)), free, reach
-            )
-        return self._tested(done, streams, log_weights, own)
+            filled = lists.with_amounts(np.where(free, recipes.amounts, lists.amounts))
+            postprocessed = self.postprocessor.finish(filled, free, max_move)
+        return self._test(postprocessed, streams, log_weights, carried_settings)
 
-    def _tested(
-        self, done: Postprocessed, streams: Sequence[Generator], log_weights: Floats, own: Floats | None
+    def _test(
+        self,
+        postprocessed: Postprocessed,
+        streams: Sequence[Generator],
+        log_weights: Floats,
+        carried_settings: Floats | None,
     ) -> Candidates:
-        """Draw the settings, and test what will be printed."""
-        recipes, totals, moved = done
-        satisfied = {"having an ingredient": recipes.sizes > 0} | totals
+        """Draw the settings, and test every bound on the values that will be printed."""
+        recipes, total_satisfied, distance_moved = postprocessed
+        satisfied = {"having an ingredient": recipes.sizes > 0} | total_satisfied
         settings: Floats = np.zeros((len(recipes), 0))
         if self.postprocessor is not None and (stage := self.model.settings_stage) is not None:
             spans = self.constraints.spans[:, None].repeat(len(recipes), 1)
             shape = len(recipes) // len(streams), len(stage.setting_ranges), 2
             uniform = np.concatenate([rng.random(shape) for rng in streams])
-            if own is not None:
-                spans = np.where((spans[0] <= own) & (own <= spans[1]), own, spans)
-            settings, logs = stage.sample(recipes, spans, self.score_aim, uniform)
-            log_weights = log_weights + logs
-        predictions = self.forecaster.printed(recipes, settings) if self.forecaster else {}
+            if carried_settings is not None:
+                spans = np.where(
+                    (spans[0] <= carried_settings) & (carried_settings <= spans[1]), carried_settings, spans
+                )
+            settings, log_span_chances = stage.sample(recipes, spans, self.score_target, uniform)
+            log_weights = log_weights + log_span_chances
+        predictions = self.sample_predictor.predict(recipes, settings) if self.sample_predictor else {}
         covariates = self.constraints.covariates(recipes, settings, predictions)
         for bound in self.constraints.bounds:
             satisfied[bound.text] = satisfied.get(bound.text, True) & bound.holds(recipes, covariates)
-        return Candidates(recipes, satisfied, log_weights, moved, covariates)
+        return Candidates(recipes, satisfied, log_weights, distance_moved, covariates)
 
-    def recipes(self, drafts: Candidates) -> Recipes:
-        """With their settings, and whatever else a record must say."""
-        recipes, setting_ranges = drafts.recipes, () if self.masks_only else self.model.setting_ranges
-        if setting_ranges or self.model.marks:
-            chosen = as_settings(setting_ranges, drafts.covariates)
-            recipes = recipes.with_keys({"ingredients": None} | other | self.model.marks for other in chosen)
-        return self.forecaster.told(recipes, drafts.covariates) if self.forecaster else recipes
+    def to_recipes(self, candidates: Candidates) -> Recipes:
+        """The candidates as they are written, with their settings, predictions and any other keys."""
+        recipes = candidates.recipes
+        setting_ranges = () if self.masks_only else self.model.setting_ranges
+        if setting_ranges or self.model.record_keys:
+            settings = as_settings(setting_ranges, candidates.covariates)
+            recipes = recipes.with_keys(
+                {"ingredients": None} | keys | self.model.record_keys for keys in settings
+            )
+        return (
+            self.sample_predictor.add_predictions(recipes, candidates.covariates)
+            if self.sample_predictor
+            else recipes
+        )

@@ -1,4 +1,4 @@
-"""What one run of `sample` is to write: a stretch of a sampler's stream, or of its completions."""
+"""What one run of `sample` is to write: a range of a sampler's stream, or of its completions."""
 
 import hashlib
 from collections.abc import Callable, Iterator
@@ -20,10 +20,13 @@ from burgerctl.version import __version__
 Result = TypeVar("Result")
 
 
-def read_partial(given: str, unit: str) -> Recipes:
-    """Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory."""
+def read_partial(source: str, unit: str) -> Recipes:
+    """Read the partial recipes of --complete, in this unit.
+
+    Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
+    """
     batches = []
-    for batch in map(UnitConverter(unit), read_batches(given)):
+    for batch in map(UnitConverter(unit), read_batches(source)):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
@@ -32,6 +35,8 @@ def read_partial(given: str, unit: str) -> Recipes:
 
 @dataclass(frozen=True)
 class SamplingJob:
+    """The recipes `start` to `stop` of a run of n. With `partial`, they are completions of those recipes."""
+
     sampler: Sampler
     n: int
     start: int
@@ -40,52 +45,61 @@ class SamplingJob:
     grow: bool = False
 
     def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
+        """Yield the recipes `start` to `stop` in batches, each passed through `finish` on a worker."""
         if self.partial is None:
             return self.sampler.stretch(start, stop, finish)
         return self.sampler.completions(self.partial, self.grow, self.n, start, stop, finish)
 
     @property
     def table(self) -> WideTable:
-        """The columns of a CSV."""
-        model, given = self.sampler.model, [] if self.partial is None else [self.partial]
-        named = any("name" in record for partial in given for record in partial.records or ())
-        own = [name for partial in given for name in partial.setting_names()]
-        drawn = () if self.sampler.drafter.masks_only else model.settings
-        settings = list({fold(name): name for name in (*own, *drawn)}.values())
-        keys = ["id", *["name"] * named, *["origin"] * isinstance(self.sampler.drafter, VariationSampler)]
+        """The columns of the output as a CSV."""
+        model = self.sampler.model
+        partials = [] if self.partial is None else [self.partial]
+        has_names = any("name" in record for partial in partials for record in partial.records or ())
+        carried = [name for partial in partials for name in partial.setting_names()]
+        drawn = () if self.sampler.candidate_sampler.masks_only else model.settings
+        settings = list({fold(name): name for name in (*carried, *drawn)}.values())
+        has_origins = isinstance(self.sampler.candidate_sampler, VariationSampler)
+        keys = ["id", *["name"] * has_names, *["origin"] * has_origins]
         predicted = self.sampler.constraints.predicted
         return WideTable(
             keys,
             model.ingredients,
             settings,
-            has_unit=bool(model.marks),
+            has_unit=bool(model.record_keys),
             predictions=predicted,
             remarks=["unfamiliar"] * bool(predicted),
         )
 
     @property
     def fingerprint(self) -> dict[str, Any]:
-        """Everything that decides the bytes. A brief counts by its meaning, not by its spelling."""
-        drafter, constraints = self.sampler.drafter, self.sampler.constraints
+        """Everything that decides the output's bytes. A brief counts by its meaning, not by its spelling."""
+        candidate_sampler = self.sampler.candidate_sampler
+        constraints = self.sampler.constraints
         arrays = [
             constraints.required,
             constraints.banned,
             constraints.fixed,
-            np.array([drafter.masks_only, self.grow]),
+            np.array([candidate_sampler.masks_only, self.grow]),
         ]
-        arrays += [np.append(a.values, a.guidance) for a in (drafter.mask_aim, drafter.score_aim) if a]
-        arrays += [np.append(constraints.total.weights, constraints.total.low)] if constraints.total else []
-        arrays += [constraints.step_sizes] * bool(constraints.steps) + [constraints.spans] * bool(
-            constraints.spans.size
-        )
-        arrays += [np.array(drafter.forecaster.predictor.digest)] if drafter.forecaster else []
+        for target in (candidate_sampler.mask_target, candidate_sampler.score_target):
+            if target:
+                arrays.append(np.append(target.values, target.guidance))
+        if constraints.total:
+            arrays.append(np.append(constraints.total.weights, constraints.total.low))
+        if constraints.steps:
+            arrays.append(constraints.step_sizes)
+        if constraints.spans.size:
+            arrays.append(constraints.spans)
+        if candidate_sampler.sample_predictor:
+            arrays.append(np.array(candidate_sampler.sample_predictor.predictor.digest))
         arrays += [formula.values for formula in constraints.formulas if formula]
-        if isinstance(drafter, VariationSampler):
+        if isinstance(candidate_sampler, VariationSampler):
             arrays += [
-                np.array(drafter.level),
-                drafter.originals.hashes(),
-                drafter.own,
-                np.array(repr(drafter.labels)),
+                np.array(candidate_sampler.level),
+                candidate_sampler.originals.hashes(),
+                candidate_sampler.carried_settings,
+                np.array(repr(candidate_sampler.labels)),
             ]
         bounds = sorted(bound.meaning() for bound in constraints.bounds)
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))

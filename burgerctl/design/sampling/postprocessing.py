@@ -1,4 +1,4 @@
-"""From the model's amounts to those that are printed: scaled to a total, moved within bounds, and rounded."""
+"""Turns the model's amounts into printed ones: scaled to a total, moved within bounds, and rounded."""
 
 from typing import NamedTuple, Protocol
 
@@ -11,14 +11,14 @@ from burgerctl.data.steps import cheapest, last_digit, step_to_total, to_steps
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
-from burgerctl.engine.projection import HOPELESS, Inequality, project
+from burgerctl.engine.projection import MAX_SHORTFALL, Inequality, project
 
 _MARGIN = 1e-3
-"""Beyond what four digits can move a ratio."""
+"""How far inside a bound recipes are moved, in log ratio. Rounding to four digits moves a ratio by less."""
 
 
 class AmountLaws(Protocol):
-    """What a score stage or a table says about amounts. `ScoreStage` explains each."""
+    """The laws that a score stage or a table gives for amounts. `ScoreStage` explains each."""
 
     @property
     def total(self) -> float | None: ...
@@ -29,37 +29,56 @@ class AmountLaws(Protocol):
 
 
 class Postprocessed(NamedTuple):
+    """Recipes with their printed amounts."""
+
     recipes: Recipes
     satisfied: dict[str, Bools]
-    """Which recipes reach the total."""
-    moved: Floats
+    """Which recipes reach the total, under the total's text. It is empty if there is no total."""
+    distance_moved: Floats
     """How far each was outside its bounds before it was moved, in log amount; 0 if it was not moved."""
 
 
-def rules_of(bound: LinearClause, recipes: Recipes, covariates: Floats | None = None) -> list[Inequality]:
+def inequalities_of(
+    bound: LinearClause, recipes: Recipes, covariates: Floats | None = None
+) -> list[Inequality]:
+    """One inequality on these recipes' amounts for each finite end of the bound."""
     offsets = bound.offsets(recipes, covariates)
     return [Inequality(sign * bound.weights, sign * (offsets - limit)) for sign, limit in bound.sides()]
 
 
-def _scaled(recipes: Recipes, movable: Bools, total: LinearClause) -> Recipes:
-    """The movable amounts times one factor a recipe, if a positive one reaches the total."""
-    parts = total.weights[recipes.indices] * recipes.amounts
-    some, rest = recipes.sum_rows(parts * movable), recipes.sum_rows(parts * ~movable)
-    factor = np.divide(total.low - rest, some, out=np.zeros(len(recipes)), where=some != 0)[recipes.rows]
+def _scale_to_total(recipes: Recipes, movable: Bools, total: LinearClause) -> Recipes:
+    """Multiply each recipe's movable amounts by the factor that reaches the total, if that is positive."""
+    contributions = total.weights[recipes.indices] * recipes.amounts
+    movable_sum = recipes.sum_rows(contributions * movable)
+    fixed_sum = recipes.sum_rows(contributions * ~movable)
+    factors = np.divide(
+        total.low - fixed_sum, movable_sum, out=np.zeros(len(recipes)), where=movable_sum != 0
+    )
+    factor = factors[recipes.rows]
     return recipes.with_amounts(np.where(movable & (factor > 0), recipes.amounts * factor, recipes.amounts))
 
 
-def _off(recipes: Recipes, total: LinearClause) -> Floats:
+def _total_error(recipes: Recipes, total: LinearClause) -> Floats:
+    """The relative error by which each recipe misses the total."""
     return np.abs(recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts) / total.low - 1)
 
 
 def is_decimal(steps: Floats) -> Bools:
+    """Marks the steps that are powers of ten."""
     return np.abs(np.log10(steps + 1e-300) % 1 - 0.5) > 0.5 - 1e-9
 
 
 class Postprocessor:
+    """Imposes a total and a grid on sampled amounts, and rounds the others to four digits.
+
+    The total is the brief's, or else that of the `laws`. `is_sum` says that it is a plain sum of amounts. An
+    ingredient's step is the brief's (`brief_steps`), or else that of the laws (`law_steps`).
+    """
+
     def __init__(self, constraints: Constraints, laws: AmountLaws) -> None:
-        self.constraints, self.variance, self.total = constraints, laws.variance, constraints.total
+        self.constraints = constraints
+        self.variance = laws.variance
+        self.total = constraints.total
         if constraints.total is None and laws.total is not None:
             self.total = LinearClause(
                 f"the model's total of {laws.total:g}",
@@ -68,82 +87,96 @@ class Postprocessor:
                 laws.total,
             )
         self.is_sum = self.total is not None and bool((self.total.weights == 1).all())
-        self.asked_steps = constraints.step_sizes
+        self.brief_steps = constraints.step_sizes
         # The table's own grid means nothing at another scale.
         rescaled = constraints.total is not None and not (self.is_sum and constraints.total.low == laws.total)
-        self.own_steps = laws.steps * (self.asked_steps == 0) * (not rescaled)
+        self.law_steps = laws.steps * (self.brief_steps == 0) * (not rescaled)
 
-    def finish(self, recipes: Recipes, free: Bools, reach: float) -> Postprocessed:
-        """Only `free` amounts change. A recipe within `reach` of the bounds is moved inside them."""
-        given, total = recipes.amounts, self.total
+    def finish(self, recipes: Recipes, free: Bools, max_move: float) -> Postprocessed:
+        """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
+        original_amounts = recipes.amounts
+        total = self.total
         if self.constraints.total is not None:
-            recipes = _scaled(recipes, free, self.constraints.total)
-        moved: Floats = np.zeros(len(recipes))
-        if reach:
-            recipes, moved = self._projected(recipes, free, reach)
+            recipes = _scale_to_total(recipes, free, self.constraints.total)
+        distance_moved: Floats = np.zeros(len(recipes))
+        if max_move:
+            recipes, distance_moved = self._project(recipes, free, max_move)
         recipes = recipes.with_amounts(recipes.amounts.clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT))
         steps = self._steps(recipes) * free
-        loose = free & (steps == 0)
+        unstepped = free & (steps == 0)
         if steps.any():
-            recipes = self._stepped(recipes, steps, loose)
+            recipes = self._round_to_steps(recipes, steps, unstepped)
         satisfied = {}
         if total is not None:
             # Steps can meet a sum exactly, and a property as nearly as four digits would.
-            stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(loose) == 0)
-            tolerance = np.where(stepped, 1e-9 if self.is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
-            satisfied[total.text] = _off(recipes, total) <= tolerance
+            all_stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(unstepped) == 0)
+            tolerance = np.where(all_stepped, 1e-9 if self.is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
+            satisfied[total.text] = _total_error(recipes, total) <= tolerance
         if total is None or not self.is_sum:
             rounded = significant(recipes.amounts)
         else:
-            rounded = significant_to_total(recipes, total.low, loose.astype(float), kept=steps > 0)
-        amounts = np.where(loose, rounded, np.where(free, recipes.amounts, given))
-        return Postprocessed(recipes.with_amounts(amounts), satisfied, moved)
+            rounded = significant_to_total(recipes, total.low, unstepped.astype(float), kept=steps > 0)
+        amounts = np.where(unstepped, rounded, np.where(free, recipes.amounts, original_amounts))
+        return Postprocessed(recipes.with_amounts(amounts), satisfied, distance_moved)
 
-    def _projected(self, recipes: Recipes, free: Bools, reach: float) -> tuple[Recipes, Floats]:
-        weighed = [
-            b
-            for b in self.constraints.bounds
-            if b.covariate_weights is None and not b.on_lists_alone and not b.strict
+    def _project(self, recipes: Recipes, free: Bools, max_move: float) -> tuple[Recipes, Floats]:
+        """Move the recipes that are near enough inside the bounds, and return how far outside each was."""
+        amount_bounds = [
+            bound
+            for bound in self.constraints.bounds
+            if bound.covariate_weights is None and not bound.on_lists_alone and not bound.strict
         ]
-        rules = [rule for bound in weighed for rule in rules_of(bound, recipes)]
-        gaps = np.max([np.zeros(len(recipes)), *(rule.shortfall(recipes) for rule in rules)], 0)
-        gaps *= (gaps <= reach) & (gaps < HOPELESS)
-        if not len(rows := np.flatnonzero(gaps)):
-            return recipes, gaps
-        at, amounts = recipes.entries(rows), recipes.amounts.copy()
-        freedom, total = (
-            (self.variance[recipes.indices] * free)[at],
-            self.total.weights if self.total else None,
-        )
-        amounts[at] = project(
-            recipes.take(rows), [rule.take(rows) for rule in rules], freedom, total, _MARGIN
-        )
-        return recipes.with_amounts(amounts), gaps
+        inequalities = [
+            inequality for bound in amount_bounds for inequality in inequalities_of(bound, recipes)
+        ]
+        shortfalls = [inequality.shortfall(recipes) for inequality in inequalities]
+        distances = np.max([np.zeros(len(recipes)), *shortfalls], 0)
+        distances *= (distances <= max_move) & (distances < MAX_SHORTFALL)
+        rows = np.flatnonzero(distances)
+        if not len(rows):
+            return recipes, distances
+        entries = recipes.entries(rows)
+        variance = (self.variance[recipes.indices] * free)[entries]
+        total_weights = self.total.weights if self.total else None
+        inequalities = [inequality.take(rows) for inequality in inequalities]
+        amounts = recipes.amounts.copy()
+        amounts[entries] = project(recipes.take(rows), inequalities, variance, total_weights, _MARGIN)
+        return recipes.with_amounts(amounts), distances
 
     def _steps(self, recipes: Recipes) -> Floats:
-        """Four digits are on the table's own grid anyway where that is a finer power of ten."""
-        own = self.own_steps[recipes.indices]
-        if own.any():
-            own = np.where(is_decimal(own) & (own < last_digit(recipes.amounts) / 2), 0, own)
-        return self.asked_steps[recipes.indices] + own
+        """Each entry's step, or 0 for none.
 
-    def _stepped(self, wanted: Recipes, steps: Floats, loose: Bools) -> Recipes:
-        recipes, total = wanted.with_amounts(to_steps(wanted, steps)), self.total
+        A step of the laws is dropped where it is a power of ten below the fourth digit, since four digits are
+        on that grid anyway.
+        """
+        law_steps = self.law_steps[recipes.indices]
+        if law_steps.any():
+            law_steps = np.where(
+                is_decimal(law_steps) & (law_steps < last_digit(recipes.amounts) / 2), 0, law_steps
+            )
+        return self.brief_steps[recipes.indices] + law_steps
+
+    def _round_to_steps(self, unrounded: Recipes, steps: Floats, unstepped: Bools) -> Recipes:
+        """Round the amounts to their steps, and then restore the total if there is one."""
+        recipes = unrounded.with_amounts(to_steps(unrounded, steps))
+        total = self.total
         if total is None:
             return recipes
-        weights = total.weights[wanted.indices]
+        weights = total.weights[unrounded.indices]
         # Amounts without a step take up the others' rounding where that hardly changes them.
-        roomy = _off(recipes, total) * total.low < 0.05 * recipes.sum_rows(weights * recipes.amounts * loose)
-        moving = steps * ~roomy[wanted.rows]
-        recipes = wanted.with_amounts(step_to_total(recipes, wanted.amounts, moving, weights, total.low))
-        recipes = _scaled(recipes, loose, total)
+        unstepped_sum = recipes.sum_rows(weights * recipes.amounts * unstepped)
+        can_absorb = _total_error(recipes, total) * total.low < 0.05 * unstepped_sum
+        movable_steps = steps * ~can_absorb[unrounded.rows]
+        amounts = step_to_total(recipes, unrounded.amounts, movable_steps, weights, total.low)
+        recipes = _scale_to_total(unrounded.with_amounts(amounts), unstepped, total)
         # The table's own grid gives way to the total, as beside a fixed amount that is off it.
-        yielding = (
-            (steps > 0) & (self.asked_steps[wanted.indices] == 0) & (_off(recipes, total) > 1e-9)[wanted.rows]
+        misses_total = _total_error(recipes, total) > 1e-9
+        may_leave_grid = (
+            (steps > 0) & (self.brief_steps[unrounded.indices] == 0) & misses_total[unrounded.rows]
         )
-        if yielding.any():
+        if may_leave_grid.any():
             largest = np.zeros(len(steps), bool)
-            largest[cheapest(recipes, -recipes.amounts * yielding)] = True
-            recipes = _scaled(recipes, largest & yielding, total)
+            largest[cheapest(recipes, -recipes.amounts * may_leave_grid)] = True
+            recipes = _scale_to_total(recipes, largest & may_leave_grid, total)
             recipes = recipes.with_amounts(tidied(recipes.amounts))
         return recipes

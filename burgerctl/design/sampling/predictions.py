@@ -1,4 +1,4 @@
-"""Predictions in a brief: clauses on measured properties, and a --target that keeps to its value."""
+"""Predictions in a brief: clauses on measured properties, and the band that holds a --target to its value."""
 
 import logging
 from dataclasses import replace
@@ -20,20 +20,21 @@ from burgerctl.models.prediction.training import say_if_useless
 
 log = logging.getLogger(__name__)
 
-_LEAST_R2 = 0.3
-"""A worse predictor would only narrow the samples at random, where the model has a pull of its own."""
+_MIN_R2 = 0.3
+"""Where guidance can reach a target, a worse predictor is not used: it would only reject at random."""
 _BAND = 0.1
-"""Of the property's standard deviation, on either side of a target."""
+"""The half-width of a target's band, in standard deviations of the property."""
 
 
-def predictable(model: Model, brief: Brief) -> list[str]:
-    """The predictor is loaded only for a brief that might need it."""
+def predictable_properties(model: Model, brief: Brief) -> list[str]:
+    """The properties that the model's predictor knows. It is loaded only for a brief that might need it."""
     return list(model.predictor.regressors) if (brief.where or brief.targets) and model.predictor else []
 
 
-def pulled(model: Model, brief: Brief) -> dict[str, float]:
-    """The targets that are left to the networks: all but those that only the predictor knows."""
-    if not (known := predictable(model, brief)):
+def guided_targets(model: Model, brief: Brief) -> dict[str, float]:
+    """The targets that classifier-free guidance aims at: all but those that only the predictor knows."""
+    known = predictable_properties(model, brief)
+    if not known:
         return dict(brief.targets)
     for name in brief.targets:
         find(name, list({fold(n): n for n in (*known, *model.conditions)}.values()), "target")
@@ -42,41 +43,38 @@ def pulled(model: Model, brief: Brief) -> dict[str, float]:
     return {name: x for name, x in brief.targets.items() if fold(name) in map(fold, model.conditions)}
 
 
-def held_to_targets(constraints: Constraints, model: Model, brief: Brief) -> Constraints:
-    """With a narrow band on the predicted mean of each target."""
-    bands, targets = [], {fold(name): value for name, value in brief.targets.items()}
-    for at, name in enumerate(constraints.predictable):
+def with_target_bands(constraints: Constraints, model: Model, brief: Brief) -> Constraints:
+    """The constraints, with a narrow band added on the predicted mean of each target."""
+    targets = {fold(name): value for name, value in brief.targets.items()}
+    bands = []
+    for k, name in enumerate(constraints.predictable):
         assert model.predictor is not None
-        learned, is_pulled = (
-            model.predictor.regressors[name].learned,
-            fold(name) in map(fold, model.conditions),
-        )
-        if (target := targets.get(fold(name))) is None or (is_pulled and learned.accuracy.r2 < _LEAST_R2):
+        learned = model.predictor.regressors[name].learned
+        is_guided = fold(name) in map(fold, model.conditions)
+        target = targets.get(fold(name))
+        if target is None or (is_guided and learned.accuracy.r2 < _MIN_R2):
             continue
-        if not learned.least <= target <= learned.most and is_pulled:
+        if not learned.least <= target <= learned.most and is_guided:
             continue  # the model has warned of it
-        row, half = (
-            np.eye(constraints.width)[len(model.setting_ranges) + len(ENDS) * at],
-            _BAND * learned.deviation,
-        )
+        picks_mean = np.eye(constraints.width)[len(model.setting_ranges) + len(ENDS) * k]
+        half_width = _BAND * learned.deviation
+        low, high = target - half_width, target + half_width
         text = f"--target {name}={target:g}"
         bands.append(
-            LinearClause(
-                text, np.zeros(len(constraints.fixed)), target - half, target + half, covariate_weights=row
-            )
+            LinearClause(text, np.zeros(len(constraints.fixed)), low, high, covariate_weights=picks_mean)
         )
-        log.info("%s keeps to recipes whose prediction is within %.3g of it", text, half)
+        log.info("%s keeps to recipes whose prediction is within %.3g of it", text, half_width)
     return replace(constraints, bounds=(*constraints.bounds, *bands))
 
 
 class SamplePredictor:
+    """Predicts, for a model's samples, the properties that the brief's bounds need."""
+
     def __init__(self, model: Model, constraints: Constraints) -> None:
         assert model.predictor is not None
-        self.predictor, self.setting_ranges, self.constraints = (
-            model.predictor.only(constraints.predicted),
-            model.setting_ranges,
-            constraints,
-        )
+        self.predictor = model.predictor.only(constraints.predicted)
+        self.setting_ranges = model.setting_ranges
+        self.constraints = constraints
         self.scale = factor(unit_named(model.unit), unit_named(self.predictor.unit)) or 1.0
         for setting_range in self.predictor.setting_ranges(needed=True):
             if fold(setting_range.name) not in map(fold, model.settings):
@@ -98,17 +96,19 @@ class SamplePredictor:
             recipes.with_amounts(recipes.amounts * self.scale), self.setting_ranges, covariates
         )
 
-    def printed(self, recipes: Recipes, codes: Floats) -> dict[str, Floats]:
+    def predict(self, recipes: Recipes, codes: Floats) -> dict[str, Floats]:
+        """Each property's mean and interval as they will be printed. `codes` are the recipes' settings."""
         return {
-            name: printed(f) for name, f in self.predictor.forecasts(self._trials(recipes, codes)).items()
+            name: printed(forecast)
+            for name, forecast in self.predictor.forecasts(self._trials(recipes, codes)).items()
         }
 
-    def told(self, recipes: Recipes, covariates: Floats) -> Recipes:
-        """The records with the very predictions that they were tested by."""
-        names, regressors = self.constraints.predictable, self.predictor.regressors
-        ends = covariates[:, len(self.setting_ranges) :][:, : len(names) * len(ENDS)].reshape(
-            len(recipes), len(names), len(ENDS)
-        )
+    def add_predictions(self, recipes: Recipes, covariates: Floats) -> Recipes:
+        """The recipes as records, with the very predictions that they were tested by."""
+        names = self.constraints.predictable
+        regressors = self.predictor.regressors
+        columns = covariates[:, len(self.setting_ranges) :][:, : len(names) * len(ENDS)]
+        ends = columns.reshape(len(recipes), len(names), len(ENDS))
         trials = self._trials(recipes, covariates)
         unfamiliar = (pair for r in regressors.values() for pair in r.features.strangeness(trials).found)
         return with_predictions(

@@ -1,8 +1,10 @@
-"""A trial run that plans how a brief is sampled: by plain rejection if that is quick, and otherwise steered.
+"""A pilot run that plans how a brief is sampled: by plain rejection if that is quick, and otherwise steered.
 
-A steered plan draws from a tilted model, and keeps each candidate that obeys with a chance in proportion to
-its weight. That is the model's own conditional distribution, but for the heaviest candidates, whose weights
-are cut, and for any that had to be moved inside a bound.
+Steering is importance sampling. It draws from a tilted model, and keeps each candidate that obeys with a
+chance in proportion to its weight. The result is the model's own conditional distribution, except for the
+heaviest candidates, whose weights are truncated, and for any that had to be moved inside a bound.
+
+A *hit* is a candidate that obeys, and a plan's *yield* is the share of candidates that it keeps.
 """
 
 import logging
@@ -16,195 +18,241 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams, obstacle
-from burgerctl.design.sampling.postprocessing import rules_of
+from burgerctl.design.sampling.candidates import (
+    Candidates,
+    CandidateSampler,
+    SamplingPlan,
+    Streams,
+    describe_obstacle,
+)
+from burgerctl.design.sampling.postprocessing import inequalities_of
 from burgerctl.engine.fast import conditioning
-from burgerctl.engine.fast.tilting import LatentNoise, Tilt, effective_number
+from burgerctl.engine.fast.tilting import LatentNoise, Tilt, effective_sample_size
 
 log = logging.getLogger(__name__)
 
 Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-_FEWEST_HITS = 20
-_LEAST_YIELD = 0.003
-"""The share of candidates that a plan should keep: a thousand recipes then take seconds."""
-_BEARABLE_YIELD = 4e-4
+_MIN_HITS = 20
+_TARGET_YIELD = 0.003
+"""The yield that a plan should reach. A thousand recipes then take seconds."""
+_MIN_REJECTION_YIELD = 4e-4
 """Plain rejection is exact, so it is preferred while a thousand recipes take under a minute."""
-_ENOUGH_HITS = 0.03
+_TARGET_HIT_RATE = 0.03
 """The share of steered candidates that should obey, so that their weights have something to choose from."""
-_RARE = 1e-6
-"""A brief that fewer recipes even come near, and that most meet only when moved, is beyond the model."""
-_POWERS = (0.3, 0.45, 0.6, 0.8, 1.0)
+_MIN_CHANCE = 1e-6
+"""A brief is beyond the model if fewer recipes even come near it, and most of those must be moved."""
+_TILT_POWERS = (0.3, 0.45, 0.6, 0.8, 1.0)
 _CUT_WEIGHT = 0.01
-"""The share of all weight that a ceiling cuts off, unless the yield needs more."""
+"""The share of all weight that truncation removes, unless the yield needs more."""
 _ROUNDS = 12
 _SMALL_ROUND = 60
-_ELITE = 0.1
-_REACHES = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
+"""If a round of candidates gives fewer recipes than this, a block takes several rounds."""
+_ELITE_QUANTILE = 0.1
+_MOVE_LIMITS = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
 
 
-def _joined(drafts: list[Candidates], field: str) -> Floats:
-    return np.concatenate([getattr(block, field) for block in drafts])
+def _concatenated(blocks: list[Candidates], field: str) -> Floats:
+    return np.concatenate([getattr(block, field) for block in blocks])
 
 
-def _log_mean(logs: Floats, count: int) -> float:
-    return float(np.logaddexp.reduce(logs)) - math.log(count)
+def _log_mean(log_weights: Floats, count: int) -> float:
+    """The log of the weights' sum divided by `count`."""
+    return float(np.logaddexp.reduce(log_weights)) - math.log(count)
 
 
-def _ceiling(logs: Floats, candidates: int) -> tuple[float, float, float]:
-    """For the log weights of those that obey: the ceiling, the shares of candidates kept and weight cut."""
-    logs = np.sort(logs)[::-1]
-    weights = np.exp((logs - logs[0]).clip(-600))
-    # With the k-th weight as the ceiling, the first k are always kept.
-    ranks, lighter = np.arange(len(logs)), weights[::-1].cumsum()[::-1]
-    kept, cut = (ranks + lighter / weights) / candidates, 1 - (ranks * weights + lighter) / weights.sum()
-    k = max(
-        int(cut.searchsorted(_CUT_WEIGHT, "right")) - 1,
-        int(kept.searchsorted(min(_LEAST_YIELD, 0.5 * kept[-1]))),
-        0,
-    )
-    return float(logs[k]), float(kept[k]), float(cut[k])
+def _truncate_weights(log_weights: Floats, candidates: int) -> tuple[float, float, float]:
+    """Choose the cap on the hits' log weights, out of so many candidates.
+
+    It returns the cap, the yield under it, and the share of the weight that it removes.
+    """
+    log_weights = np.sort(log_weights)[::-1]
+    weights = np.exp((log_weights - log_weights[0]).clip(-600))
+    # With the k-th weight as the cap, the first k are always kept.
+    ranks = np.arange(len(log_weights))
+    tail_sums = weights[::-1].cumsum()[::-1]
+    yields = (ranks + tail_sums / weights) / candidates
+    removed = 1 - (ranks * weights + tail_sums) / weights.sum()
+    k_by_weight = int(removed.searchsorted(_CUT_WEIGHT, "right")) - 1
+    k_by_yield = int(yields.searchsorted(min(_TARGET_YIELD, 0.5 * yields[-1])))
+    k = max(k_by_weight, k_by_yield, 0)
+    return float(log_weights[k]), float(yields[k]), float(removed[k])
 
 
 class PilotRun:
-    def __init__(self, drafter: CandidateSampler, run: Run, streams: Callable[..., Streams]) -> None:
-        self.drafter, self.run, self.streams = drafter, run, streams
-        self._plain: list[Candidates] = []
-        self._log_given = 0.0
+    """Tries ways of sampling a brief on a few blocks of candidates, and picks one.
+
+    `run` maps work over jobs on the workers, and `streams` gives the random streams for a key.
+    """
+
+    def __init__(self, sampler: CandidateSampler, run: Run, streams: Callable[..., Streams]) -> None:
+        self.sampler, self.run, self.streams = sampler, run, streams
+        self._untilted: list[Candidates] = []
+        self._log_condition_chance = 0.0
         """The log chance of what the lists are conditioned on, which the weights include."""
 
     def plan(self) -> tuple[SamplingPlan, int]:
-        """And the recipes that a block gives: so few that one round of candidates nearly always has them."""
-        drafter, rows = self.drafter, self.drafter.rows
-        if not drafter.may_reject:
-            return SamplingPlan(), rows
-        list(self.run(drafter.learn_scale, [self.streams()]))
-        plan, share = self._plainly(enough=16_000 if drafter.can_tilt else math.inf)
+        """Return the plan, and the number of recipes in a block of the stream.
+
+        That number is so low that one round of candidates nearly always fills a block.
+        """
+        sampler = self.sampler
+        if not sampler.may_reject:
+            return SamplingPlan(), sampler.block_rows
+        list(self.run(sampler.estimate_scale, [self.streams()]))
+        plan, plan_yield = self._plainly(16_000 if sampler.can_tilt else math.inf)
         # A conditioned list is picked from several, and costs as much more.
-        worth = share / (3 if drafter.conditioned else 1)
-        if worth < _LEAST_YIELD and (steered := self._steered())[1] > worth:
-            plan, share = steered
-        if not share:
-            raise BurgerctlError(f"the brief is almost never met: {obstacle(self._plain)}")
-        if plan.reach > 0.03:
-            log.info("amounts are moved to obey the brief, by up to %.0f%%", 100 * math.expm1(plan.reach))
-        if share < _BEARABLE_YIELD:
-            log.warning("this will be slow: %s", obstacle(self._plain))
-        mean = share * rows
-        if mean < _SMALL_ROUND:  # several rounds then share the one that is left half used
-            return plan, max(4, int(3 * mean))
-        return plan, int(mean - 2 * math.sqrt(2 * mean * (1 - share)))
+        yield_per_cost = plan_yield / (3 if sampler.conditioned else 1)
+        if yield_per_cost < _TARGET_YIELD:
+            steered_plan, steered_yield = self._try_steering()
+            if steered_yield > yield_per_cost:
+                plan, plan_yield = steered_plan, steered_yield
+        if not plan_yield:
+            raise BurgerctlError(f"the brief is almost never met: {describe_obstacle(self._untilted)}")
+        if plan.max_move > 0.03:
+            log.info("amounts are moved to obey the brief, by up to %.0f%%", 100 * math.expm1(plan.max_move))
+        if plan_yield < _MIN_REJECTION_YIELD:
+            log.warning("this will be slow: %s", describe_obstacle(self._untilted))
+        mean_kept = plan_yield * sampler.block_rows
+        if mean_kept < _SMALL_ROUND:  # the last round is half wasted, so several rounds share that loss
+            return plan, max(4, int(3 * mean_kept))
+        return plan, int(mean_kept - 2 * math.sqrt(2 * mean_kept * (1 - plan_yield)))
 
-    def _blocks(self, plan: SamplingPlan, enough: float) -> list[Candidates]:
+    def _draw_blocks(self, plan: SamplingPlan, max_candidates: float) -> list[Candidates]:
+        """Draw blocks until they have enough hits, or `max_candidates`, or the sampler's patience ends."""
+
         def work(block: int) -> Candidates:
-            return self.drafter.draft([self.streams(block)], plan)[0]
+            return self.sampler.draw_blocks([self.streams(block)], plan)[0]
 
-        drafts, hits = [], 0
+        blocks = []
+        hits = 0
         # The first block is nearly always enough, so no worker runs ahead of it.
-        for block in chain(self.run(work, [0]), self.run(work, range(1, self.drafter.patience))):
-            drafts.append(block)
+        for block in chain(self.run(work, [0]), self.run(work, range(1, self.sampler.patience))):
+            blocks.append(block)
             hits += int(block.passed.sum())
-            if hits >= 2 * _FEWEST_HITS or len(drafts) * self.drafter.rows >= enough:
+            if hits >= 2 * _MIN_HITS or len(blocks) * self.sampler.block_rows >= max_candidates:
                 break
-        return drafts
+        return blocks
 
-    def _plainly(self, enough: float) -> tuple[SamplingPlan, float]:
-        self._plain = self._blocks(SamplingPlan(), enough)
-        return self._settle(self._plain, None)
+    def _plainly(self, max_candidates: float) -> tuple[SamplingPlan, float]:
+        """The plan and the yield of plain rejection."""
+        self._untilted = self._draw_blocks(SamplingPlan(), max_candidates)
+        return self._choose_plan(self._untilted, None)
 
-    def _settle(self, drafts: list[Candidates], tilt: Tilt | None) -> tuple[SamplingPlan, float]:
-        """The plan that moves these candidates least and still keeps enough, and the share that it keeps."""
-        passed, moved, logs = (_joined(drafts, field) for field in ("passed", "moved", "log_weights"))
-        reaches = [reach for reach in _REACHES if reach <= self.drafter.farthest]
-        hits = [np.flatnonzero((passed > 0) & (moved <= reach)) for reach in reaches]
-        wanted = min(_ENOUGH_HITS * len(passed), len(hits[-1]) / 2)
-        reach, rows = next(option for option in zip(reaches, hits) if len(option[1]) >= wanted)
-        if len(rows) < _FEWEST_HITS:
+    def _choose_plan(self, blocks: list[Candidates], tilt: Tilt | None) -> tuple[SamplingPlan, float]:
+        """The plan that moves these candidates least and keeps enough, and its yield; 0 if none does."""
+        passed, distance_moved, log_weights = (
+            _concatenated(blocks, field) for field in ("passed", "distance_moved", "log_weights")
+        )
+        move_limits = [limit for limit in _MOVE_LIMITS if limit <= self.sampler.move_limit]
+        hits_by_limit = [np.flatnonzero((passed > 0) & (distance_moved <= limit)) for limit in move_limits]
+        enough = min(_TARGET_HIT_RATE * len(passed), len(hits_by_limit[-1]) / 2)
+        max_move, hits = next(
+            option for option in zip(move_limits, hits_by_limit) if len(option[1]) >= enough
+        )
+        if len(hits) < _MIN_HITS:
             return SamplingPlan(), 0.0
-        if tilt is None and not self.drafter.is_weighted:
-            return SamplingPlan(None, reach), len(rows) / len(passed)
-        chance = math.exp(min(0, _log_mean(logs[rows], len(logs)) - self._log_given))
-        if tilt is not None and chance < _RARE and np.mean(moved[rows] > 0) > 0.5:
+        if tilt is None and not self.sampler.is_weighted:
+            return SamplingPlan(None, max_move), len(hits) / len(passed)
+        # The chance that an untilted candidate obeys.
+        chance = math.exp(min(0, _log_mean(log_weights[hits], len(log_weights)) - self._log_condition_chance))
+        if tilt is not None and chance < _MIN_CHANCE and np.mean(distance_moved[hits] > 0) > 0.5:
             return SamplingPlan(), 0.0
-        is_plain = not (reach or self.drafter.is_weighted or self.drafter.conditioned)
-        if tilt is not None and is_plain and chance >= _BEARABLE_YIELD:
+        rejection_suffices = not (max_move or self.sampler.is_weighted or self.sampler.conditioned)
+        if tilt is not None and rejection_suffices and chance >= _MIN_REJECTION_YIELD:
             return SamplingPlan(), chance
-        ceiling, share, cut = _ceiling(logs[rows], len(passed))
-        if tilt is not None and cut > 0.5:
+        log_weight_cap, plan_yield, removed_weight = _truncate_weights(log_weights[hits], len(passed))
+        if tilt is not None and removed_weight > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
-        return SamplingPlan(tilt, reach, ceiling), share
+        return SamplingPlan(tilt, max_move, log_weight_cap), plan_yield
 
-    def _fitted(self) -> Tilt:
-        """Round by round, towards the candidates that come nearest to obeying."""
-        drafter, mask = self.drafter, self.drafter.model.fast_mask("a brief")
-        proposal = partial(conditioning.size_proposal, mask, drafter.given, drafter.mask_aim)
+    def _fit_tilt(self) -> Tilt:
+        """The cross-entropy method: each round tilts towards the elite, the candidates nearest to obeying.
+
+        It stops once the elite has obeyed in two rounds, or when it no longer comes nearer.
+        """
+        sampler = self.sampler
+        mask = sampler.model.fast_mask("a brief")
+        proposal = partial(conditioning.size_proposal, mask, sampler.mask_condition, sampler.mask_target)
         (sizes,) = self.run(proposal, self.streams(_ROUNDS, 0, 0)[:1])
-        tilt, bars = Tilt.none(len(mask.names), sizes), []
+        tilt = Tilt.identity(len(mask.names), sizes)
+        thresholds = []
         for number in range(_ROUNDS):
-            drafts = self._round(number, tilt, 0.0)
+            blocks = self._draw_round(number, tilt, 0.0)
+            log_weights = _concatenated(blocks, "log_weights")
             if not number:
-                self._log_given = _log_mean(logs := _joined(drafts, "log_weights"), len(logs))
-            gaps = np.concatenate([self._gaps(block) for block in drafts])
-            bars.append(float(np.quantile(gaps, _ELITE)))
-            weights = _tempered(_joined(drafts, "log_weights"), _elite(gaps, bars[-1]))
-            noises = LatentNoise.join([block.noises for block in drafts if block.noises])
-            tilt = tilt.towards(
-                Recipes.join(d.recipes for d in drafts), noises, weights, int(mask.staples.sum())
-            )
-            if bars.count(0) == 2 or (number >= 5 and bars[-1] > 0.9 * bars[-4]):
+                self._log_condition_chance = _log_mean(log_weights, len(log_weights))
+            violations = np.concatenate([self._violations(block) for block in blocks])
+            thresholds.append(float(np.quantile(violations, _ELITE_QUANTILE)))
+            weights = _tempered_weights(log_weights, _elite(violations, thresholds[-1]))
+            latent = LatentNoise.join([block.latent for block in blocks if block.latent])
+            recipes = Recipes.join(block.recipes for block in blocks)
+            tilt = tilt.updated(recipes, latent, weights, int(mask.staples.sum()))
+            if thresholds.count(0) == 2 or (number >= 5 and thresholds[-1] > 0.9 * thresholds[-4]):
                 break
         return tilt
 
-    def _steered(self) -> tuple[SamplingPlan, float]:
-        drafter = self.drafter
-        if not drafter.can_tilt:
-            return self._settle(self._blocks(SamplingPlan(reach=drafter.farthest), math.inf), None)
-        tilt = self._fitted()
-        # The fitted tilt hits most often, but slights the less usual ways to obey. A gentler one is fairer.
-        for number, power in enumerate(_POWERS, _ROUNDS):
-            drafts = self._round(number, gentle := tilt.softened(power), drafter.farthest)
-            if np.mean(_joined(drafts, "passed") * (_joined(drafts, "moved") == 0)) >= _ENOUGH_HITS:
+    def _try_steering(self) -> tuple[SamplingPlan, float]:
+        """The plan and the yield with a tilt, or with moves alone where the sampler cannot tilt."""
+        max_move = self.sampler.move_limit
+        if not self.sampler.can_tilt:
+            return self._choose_plan(self._draw_blocks(SamplingPlan(max_move=max_move), math.inf), None)
+        fitted = self._fit_tilt()
+        # The fitted tilt hits most often, but neglects the less usual ways to obey. A softer one is fairer.
+        for number, power in enumerate(_TILT_POWERS, _ROUNDS):
+            tilt = fitted.softened(power)
+            blocks = self._draw_round(number, tilt, max_move)
+            unmoved_hits = _concatenated(blocks, "passed") * (_concatenated(blocks, "distance_moved") == 0)
+            if np.mean(unmoved_hits) >= _TARGET_HIT_RATE:
                 break
-        return self._settle(drafts + self._round(_ROUNDS + len(_POWERS), gentle, drafter.farthest), gentle)
+        blocks += self._draw_round(_ROUNDS + len(_TILT_POWERS), tilt, max_move)
+        return self._choose_plan(blocks, tilt)
 
-    def _round(self, number: int, tilt: Tilt, reach: float) -> list[Candidates]:
-        """In a fixed number of jobs, so that the threads change nothing."""
-        rows = min(self.drafter.rows, 2048)
+    def _draw_round(self, number: int, tilt: Tilt, max_move: float) -> list[Candidates]:
+        """Draw a round of tilted candidates, in a fixed number of jobs so that the threads change nothing."""
+        rows = min(self.sampler.block_rows, 2048)
         jobs = [self.streams(number, job) for job in range(min(8192 // rows, 16))]
-        return list(self.run(lambda streams: self.drafter.tilted(streams, tilt, reach, rows), jobs))
+        return list(self.run(lambda streams: self.sampler.draw_tilted(streams, tilt, max_move, rows), jobs))
 
-    def _gaps(self, drafts: Candidates) -> Floats:
-        """How far each candidate is from obeying, each bound in units of how much it varies by itself."""
-        gaps = 0.05 * np.sum([~met for met in drafts.satisfied.values()], 0)
-        ours, plain = _weighed(drafts), _weighed(self._plain[0])
-        for bound in self.drafter.constraints.bounds:
-            usual_rules = rules_of(bound, plain, self._plain[0].covariates)
-            for rule, usual in zip(rules_of(bound, ours, drafts.covariates), usual_rules):
+    def _violations(self, candidates: Candidates) -> Floats:
+        """How far each candidate is from obeying. A bound counts in units of its std in untilted samples."""
+        violations = 0.05 * np.sum([~met for met in candidates.satisfied.values()], 0)
+        recipes = _with_zero_for_nan(candidates)
+        untilted = _with_zero_for_nan(self._untilted[0])
+        for bound in self.sampler.constraints.bounds:
+            baselines = inequalities_of(bound, untilted, self._untilted[0].covariates)
+            for inequality, baseline in zip(
+                inequalities_of(bound, recipes, candidates.covariates), baselines
+            ):
                 if bound.strict:
-                    gaps += ~bound.holds(ours, drafts.covariates)
+                    violations += ~bound.holds(recipes, candidates.covariates)
                 elif bound.on_lists_alone and bound.counts is not None:
-                    gaps += np.maximum(-rule.offsets, 0) / np.abs(bound.counts).max()
+                    violations += np.maximum(-inequality.offsets, 0) / np.abs(bound.counts).max()
                 elif not bound.weights.any():
-                    gaps += np.maximum(-rule.offsets, 0) / (usual.offsets.std() + 1e-300)
+                    violations += np.maximum(-inequality.offsets, 0) / (baseline.offsets.std() + 1e-300)
                 else:
-                    gaps += np.maximum(rule.shortfall(ours), 0) / np.clip(
-                        usual.shortfall(plain).std(), 0.05, 1
-                    )
-        return gaps * ~drafts.passed
+                    std = np.clip(baseline.shortfall(untilted).std(), 0.05, 1)
+                    violations += np.maximum(inequality.shortfall(recipes), 0) / std
+        return violations * ~candidates.passed
 
 
-def _weighed(drafts: Candidates) -> Recipes:
-    return drafts.recipes.with_amounts(np.nan_to_num(drafts.recipes.amounts))
+def _with_zero_for_nan(candidates: Candidates) -> Recipes:
+    return candidates.recipes.with_amounts(np.nan_to_num(candidates.recipes.amounts))
 
 
-def _elite(gaps: Floats, bar: float) -> Floats:
-    """Where many tie at the bar, as counts do, those below it are preferred if there are enough."""
-    return (gaps < bar if np.count_nonzero(gaps < bar) >= 50 else gaps <= bar).astype(float)
+def _elite(violations: Floats, threshold: float) -> Floats:
+    """Mark with 1 the candidates within the threshold.
+
+    Where many tie at the threshold, as counts do, only those below it are taken if there are enough.
+    """
+    below = violations < threshold
+    return (below if np.count_nonzero(below) >= 50 else violations <= threshold).astype(float)
 
 
-def _tempered(logs: Floats, chosen: Floats) -> Floats:
-    """The chosen candidates' weights, flattened until enough of them count."""
-    logs = np.where(chosen > 0, logs - logs[chosen > 0].max(), -np.inf).clip(-1e4)
+def _tempered_weights(log_weights: Floats, elite: Floats) -> Floats:
+    """The elite's weights, raised to the largest power that leaves a sufficient effective sample size."""
+    log_weights = np.where(elite > 0, log_weights - log_weights[elite > 0].max(), -np.inf).clip(-1e4)
     for power in (1, 0.7, 0.5, 0.35, 0.2, 0.1, 0.03):
-        if effective_number(weights := np.exp(power * logs) * chosen) >= min(100, 0.3 * chosen.sum()):
+        weights = np.exp(power * log_weights) * elite
+        if effective_sample_size(weights) >= min(100, 0.3 * elite.sum()):
             break
     return weights

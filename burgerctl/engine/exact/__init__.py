@@ -1,1 +1,1 @@
-"""What has a closed form for a few ingredients: each step's distribution, and the chance of discovery."""
+"""Exact results for a few ingredients: each step's distribution, and the chance of discovery."""

@@ -1,10 +1,10 @@
-"""Ingredient lists from the fast mask model's conditional distribution.
+"""Ingredient lists from the fast mask model's conditional distribution, by importance resampling.
 
 Adding the required ingredients first and barring the banned ones gives recipes that obey, but not in the
-model's proportions. So that is only the proposal: each candidate is weighted by the probability that the
-model itself would have made it, with the required ingredients at random places in the order, and the
-candidates are then resampled. Once the last required ingredient is placed, both orders hold the same, so
-the weight needs no later step unless something is banned.
+model's proportions. So that is only the proposal: each particle is weighted by the probability that the model
+itself would have made it, with the required ingredients at random places in the order, and the particles are
+then resampled. Once the last required ingredient is placed, both orders hold the same ingredients, so later
+steps do not change the weight unless something is banned.
 """
 
 from dataclasses import dataclass
@@ -16,16 +16,17 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import GuidanceTarget
 
-_CANDIDATES_EACH = 16
+_PARTICLES_PER_RECIPE = 16
 _WALK_CELLS = 600_000
-_MOST_WORK = 2.0
-"""Network calls for candidates, as a multiple of those for as many free lists."""
+_MAX_RELATIVE_COST = 2.0
+"""The network calls that particles may take, as a multiple of those for as many unconditioned lists."""
 _TOLERATED_REPEATS = 0.02
+"""The share of resampled lists that may be copies of another, before more particles are drawn."""
 
 
 @dataclass(frozen=True)
 class MaskCondition:
-    """What is known of a list. `sizes` says whether it may have each size, counting the staples."""
+    """The ingredients that a list must and must not hold, and its allowed sizes, which count staples."""
 
     required: Bools
     banned: Bools
@@ -34,17 +35,19 @@ class MaskCondition:
 
 @dataclass(frozen=True)
 class Particles:
+    """Ingredient lists from the proposal, with their importance weights."""
+
     picks: Ints
-    """(steps, candidates), with the required ingredients first."""
+    """The ingredients as (steps, particles), with the required ones first."""
     sizes: Ints
-    settled: Ints
-    """The steps up to the last required ingredient's place."""
+    settled_steps: Ints
+    """The number of steps up to the last required ingredient's place in the model's order."""
     log_weights: Floats
-    """Their mean estimates the chance of the condition."""
+    """The mean of the weights estimates the chance of the condition."""
 
 
 def _log_arrangements(sizes: Ints, required: Ints) -> Floats:
-    """log k! / (k - r)!: the ways to place r ingredients in an order of k."""
+    """The log of k! / (k - r)!, the number of ways to place r required ingredients in an order of k."""
     log_factorial = np.concatenate([[0], np.log(np.arange(1, max(sizes.max(), required.max()) + 1)).cumsum()])
     return np.where(
         sizes >= required, log_factorial[sizes] - log_factorial[np.abs(sizes - required)], -np.inf
@@ -52,15 +55,15 @@ def _log_arrangements(sizes: Ints, required: Ints) -> Floats:
 
 
 def _as_picks(stage: FastMask, recipes: Recipes) -> tuple[Ints, Ints]:
-    """The ingredients besides staples as (steps, recipes) picks, and their numbers."""
+    """The recipes' ingredients other than staples as (steps, recipes) picks, and each recipe's count."""
     recipes = recipes.keep(~stage.staples[recipes.indices])
     picks = np.full((int(recipes.sizes.max(initial=0)), len(recipes)), -1)
     picks[np.arange(len(recipes.rows)) - recipes.offsets[recipes.rows], recipes.rows] = recipes.indices
     return picks, recipes.sizes
 
 
-def _shuffled(picks: Ints, counts: Ints, rng: Generator) -> Ints:
-    """Fisher and Yates, on each column's first `counts`."""
+def _shuffle_picks(picks: Ints, counts: Ints, rng: Generator) -> Ints:
+    """Shuffle the first `counts` picks of each column, by the Fisher-Yates method."""
     picks, columns = picks.copy(), np.arange(len(counts))
     for step in range(1, len(picks)):
         other = np.where(step < counts, rng.integers(step + 1, size=len(counts)), step)
@@ -68,47 +71,55 @@ def _shuffled(picks: Ints, counts: Ints, rng: Generator) -> Ints:
     return picks
 
 
-def _interleaved(sizes: Ints, held: Ints, rng: Generator) -> tuple[Ints, Ints]:
-    """An order in which each column's first `held` picks fall anywhere among the others, which keep theirs;
-    and the number of steps that it takes to place them."""
-    order, placed, settled = (
-        np.empty((sizes.max(), len(sizes)), np.int64),
-        np.zeros_like(held),
-        np.zeros_like(held),
-    )
+def _interleaving(sizes: Ints, required_counts: Ints, rng: Generator) -> tuple[Ints, Ints]:
+    """A random order (steps, columns) in which each column's required picks fall anywhere among the others.
+
+    Both groups keep their own order. It also returns the number of steps that place all the required picks.
+    """
+    order = np.empty((sizes.max(), len(sizes)), np.int64)
+    placed = np.zeros_like(required_counts)
+    settled_steps = np.zeros_like(required_counts)
     for step, sources in enumerate(order):
-        left = held - placed
-        now = (rng.random(len(sizes)) * (sizes - step) < left) & (left > 0)
-        sources[:] = np.where(now, placed, step + left)
-        placed, settled = placed + now, settled + (left > 0)
-    return order, settled
+        unplaced = required_counts - placed
+        takes_required = (rng.random(len(sizes)) * (sizes - step) < unplaced) & (unplaced > 0)
+        sources[:] = np.where(takes_required, placed, step + unplaced)
+        placed = placed + takes_required
+        settled_steps = settled_steps + (unplaced > 0)
+    return order, settled_steps
 
 
-def _padded(picks: Ints, steps: int) -> Ints:
+def _pad_picks(picks: Ints, steps: int) -> Ints:
     return np.pad(picks, ((0, max(0, steps - len(picks))), (0, 0)), constant_values=-1)
 
 
-def log_size_chances(stage: FastMask, partial: Recipes, aim: GuidanceTarget | None, rng: Generator) -> Floats:
-    """(recipes, sizes): log P(size) P(holds the partial recipe | size), were the model blind to order."""
-    forced, held = _as_picks(stage, partial)
-    forced = _shuffled(forced, held, rng)
-    chances = stage.size_chances(aim)
-    recipe, size = np.nonzero((chances > 0) & (np.arange(len(chances)) >= held[:, None]))
+def log_size_chances(
+    stage: FastMask, partial: Recipes, target: GuidanceTarget | None, rng: Generator
+) -> Floats:
+    """The log of P(size) P(the list holds the partial recipe | size), of shape (recipes, sizes).
+
+    It is estimated from one random order, and so would be exact if the model were blind to order.
+    """
+    required_picks, required_counts = _as_picks(stage, partial)
+    required_picks = _shuffle_picks(required_picks, required_counts, rng)
+    chances = stage.size_chances(target)
+    recipe, size = np.nonzero((chances > 0) & (np.arange(len(chances)) >= required_counts[:, None]))
     table = np.full((len(partial), int(np.flatnonzero(chances)[-1]) + 1), -np.inf)
-    stride = max(1, _WALK_CELLS // len(stage.names))
-    for start in range(0, len(recipe), stride):
-        r, k = recipe[start : start + stride], size[start : start + stride]
-        path = stage.walk(k, None, aim, given=forced[:, r], span=(0, held[r]), weighed=True)
-        table[r, k] = np.log(chances[k]) + _log_arrangements(k, held[r]) + path.log_chance
+    chunk = max(1, _WALK_CELLS // len(stage.names))
+    for start in range(0, len(recipe), chunk):
+        r, k = recipe[start : start + chunk], size[start : start + chunk]
+        walk = stage.walk(
+            k, None, target, given=required_picks[:, r], span=(0, required_counts[r]), with_chance=True
+        )
+        table[r, k] = np.log(chances[k]) + _log_arrangements(k, required_counts[r]) + walk.log_chance
     return table
 
 
-def _normalised(log_weights: Floats) -> Floats:
+def _softmax(log_weights: Floats) -> Floats:
     weights = np.exp(log_weights - log_weights.max(-1, keepdims=True))
     return weights / weights.sum(-1, keepdims=True)
 
 
-def _draw(chances: Floats, rng: Generator) -> Ints:
+def _draw_categorical(chances: Floats, rng: Generator) -> Ints:
     cumulative = chances.cumsum(1)
     return (cumulative < (1 - rng.random((len(chances), 1))) * cumulative[:, -1:]).sum(1)
 
@@ -121,139 +132,158 @@ def _propose(
     stage: FastMask,
     partial: Recipes,
     size_proposal: Floats,
-    each: int,
+    per_recipe: int,
     allowed: Bools | Floats,
-    aim: GuidanceTarget | None,
+    target: GuidanceTarget | None,
     rng: Generator,
-    whole: bool = True,
+    to_end: bool = True,
 ) -> Particles:
-    """`each` candidates for every partial recipe. `allowed` may be a factor on each ingredient's chance.
+    """Draw `per_recipe` weighted particles for every partial recipe.
 
-    Unless `whole`, they stop once they are settled.
+    `size_proposal` is (recipes, sizes). `allowed` marks the ingredients that may be drawn, or is a factor on
+    each one's chance. Unless `to_end`, the particles stop after their settled steps.
     """
-    owner = np.arange(len(partial)).repeat(each)
-    forced, held = (array.take(owner, -1) for array in _as_picks(stage, partial))
-    sizes = _draw(size_proposal[owner], rng)
-    picks = _padded(_shuffled(forced, held, rng), int(sizes.max()))
-    uniform, settled = _uniform(picks, rng), held
-    log_weights = np.log(stage.size_chances(aim)[sizes] / size_proposal[owner, sizes])
-    if held.any():
-        order, settled = _interleaved(sizes, held, rng)
-        picks, proposed, stayed = stage.walk(
-            sizes, uniform, aim, given=picks, span=(held, settled), allowed=allowed, weighed=True
+    owner = np.arange(len(partial)).repeat(per_recipe)
+    required_picks, required_counts = (array.take(owner, -1) for array in _as_picks(stage, partial))
+    sizes = _draw_categorical(size_proposal[owner], rng)
+    picks = _pad_picks(_shuffle_picks(required_picks, required_counts, rng), int(sizes.max()))
+    uniform = _uniform(picks, rng)
+    settled_steps = required_counts
+    log_weights = np.log(stage.size_chances(target)[sizes] / size_proposal[owner, sizes])
+    if required_counts.any():
+        order, settled_steps = _interleaving(sizes, required_counts, rng)
+        span = required_counts, settled_steps
+        picks, log_proposed, log_allowed = stage.walk(
+            sizes, uniform, target, given=picks, span=span, allowed=allowed, with_chance=True
         )
-        mixed = stage.walk(
-            sizes, None, aim, given=np.take_along_axis(picks, order, 0), span=(0, settled), weighed=True
-        )
-        log_weights += _log_arrangements(sizes, held) + mixed.log_chance - proposed + stayed
-    if whole:
-        picks, _, stayed = stage.walk(
-            sizes, uniform, aim, given=picks, span=(settled, sizes), allowed=allowed
-        )
-        log_weights += stayed
+        # The model's own chance of the same ingredients, with the required ones at their random places.
+        reordered = np.take_along_axis(picks, order, 0)
+        log_model = stage.walk(
+            sizes, None, target, given=reordered, span=(0, settled_steps), with_chance=True
+        ).log_chance
+        log_weights += _log_arrangements(sizes, required_counts) + log_model - log_proposed + log_allowed
+    if to_end:
+        span = settled_steps, sizes
+        picks, _, log_allowed = stage.walk(sizes, uniform, target, given=picks, span=span, allowed=allowed)
+        log_weights += log_allowed
     if allowed.dtype != bool:
-        free = (np.arange(len(picks))[:, None] >= held) & (picks >= 0)
-        log_weights -= np.log(np.where(free, allowed[picks], 1)).sum(0)
-    return Particles(picks, sizes, settled, log_weights)
+        drawn = (np.arange(len(picks))[:, None] >= required_counts) & (picks >= 0)
+        log_weights -= np.log(np.where(drawn, allowed[picks], 1)).sum(0)
+    return Particles(picks, sizes, settled_steps, log_weights)
 
 
-def _feasible(stage: FastMask, log_sizes: Floats, given: MaskCondition) -> Floats:
-    sizes, staples = np.arange(log_sizes.shape[1]), np.count_nonzero(stage.staples)
-    possible = sizes <= np.count_nonzero(~given.banned & ~stage.staples)
-    return np.where(
-        possible if given.sizes is None else possible & given.sizes[sizes + staples], log_sizes, -np.inf
-    )
+def _mask_infeasible_sizes(stage: FastMask, log_sizes: Floats, condition: MaskCondition) -> Floats:
+    """`log_sizes` with -inf at the sizes that the condition rules out."""
+    sizes = np.arange(log_sizes.shape[1])
+    feasible = sizes <= np.count_nonzero(~condition.banned & ~stage.staples)
+    if condition.sizes is not None:
+        feasible &= condition.sizes[sizes + np.count_nonzero(stage.staples)]
+    return np.where(feasible, log_sizes, -np.inf)
 
 
 def size_proposal(
-    stage: FastMask, given: MaskCondition, aim: GuidanceTarget | None, rng: Generator
+    stage: FastMask, condition: MaskCondition, target: GuidanceTarget | None, rng: Generator
 ) -> Floats:
-    """About the chance of each size, given that. Some size must allow it."""
-    partial = Recipes.from_masks(stage.names, given.required[None]).take(np.zeros(8, np.int64))
-    return _normalised(_feasible(stage, log_size_chances(stage, partial, aim, rng), given)).mean(0)
+    """Estimate the chance of each size under the condition, which at least one size must allow."""
+    # Each of the eight copies gets its own random order of the required ingredients.
+    partial = Recipes.from_masks(stage.names, condition.required[None]).take(np.zeros(8, np.int64))
+    log_sizes = log_size_chances(stage, partial, target, rng)
+    return _softmax(_mask_infeasible_sizes(stage, log_sizes, condition)).mean(0)
 
 
 def sample_tilted(
     stage: FastMask,
-    given: MaskCondition,
-    sizes: Floats,
+    condition: MaskCondition,
+    size_chances: Floats,
     log_factors: Floats,
     rows: int,
-    aim: GuidanceTarget | None,
+    target: GuidanceTarget | None,
     rng: Generator,
 ) -> tuple[Recipes, Floats]:
-    """Lists with these chances of their sizes and factors on their ingredients, and their log weights."""
-    partial = Recipes.from_masks(stage.names, given.required[None])
-    pool = _propose(stage, partial, sizes[None], rows, np.exp(log_factors) * ~given.banned, aim, rng)
-    return stage.recipes(pool.picks), pool.log_weights
+    """Sample lists from a tilted proposal, and return them with their log importance weights.
+
+    The sizes follow `size_chances`, and each ingredient's chance is multiplied by exp(`log_factors`).
+    """
+    partial = Recipes.from_masks(stage.names, condition.required[None])
+    factors = np.exp(log_factors) * ~condition.banned
+    particles = _propose(stage, partial, size_chances[None], rows, factors, target, rng)
+    return stage.recipes(particles.picks), particles.log_weights
 
 
 def sample_given(
-    stage: FastMask, given: MaskCondition, rows: int, aim: GuidanceTarget | None, rng: Generator
+    stage: FastMask, condition: MaskCondition, rows: int, target: GuidanceTarget | None, rng: Generator
 ) -> Recipes:
-    """Lists that hold all the required ingredients and none of the banned."""
-    partial = Recipes.from_masks(stage.names, given.required[None])
-    proposal = size_proposal(stage, given, aim, rng)[None]
-    banning, held = bool(given.banned.any()), np.count_nonzero(given.required & ~stage.staples)
-    calls = _MOST_WORK * rows * (stage.size_chances(aim) * np.arange(len(stage.names) + 1)).sum()
-    pools: list[Particles] = []
-    more = rows
-    while more >= max(1, rows // 8):
-        pools.append(_propose(stage, partial, proposal, more, ~given.banned, aim, rng, whole=banning))
-        sizes, settled, logs = (
-            np.concatenate(x) for x in zip(*((p.sizes, p.settled, p.log_weights) for p in pools))
-        )
-        weights = _normalised(logs)
-        # A candidate that is taken twice grows apart, if its weight leaves a step open.
-        if (
-            np.maximum(weights * rows - 1, 0) * (banning | (settled == sizes))
-        ).sum() <= _TOLERATED_REPEATS * rows:
+    """Sample `rows` lists that hold all the required ingredients and none of the banned.
+
+    Particles are added until resampling would repeat few of them, or until their network calls are used up.
+    The resampled ones are then completed.
+    """
+    partial = Recipes.from_masks(stage.names, condition.required[None])
+    proposal = size_proposal(stage, condition, target, rng)[None]
+    allowed = ~condition.banned
+    has_bans = bool(condition.banned.any())
+    required_count = np.count_nonzero(condition.required & ~stage.staples)
+    mean_size = (stage.size_chances(target) * np.arange(len(stage.names) + 1)).sum()
+    max_calls = _MAX_RELATIVE_COST * rows * mean_size
+    batches: list[Particles] = []
+    batch_size = rows
+    while batch_size >= max(1, rows // 8):
+        batches.append(_propose(stage, partial, proposal, batch_size, allowed, target, rng, to_end=has_bans))
+        sizes = np.concatenate([batch.sizes for batch in batches])
+        settled_steps = np.concatenate([batch.settled_steps for batch in batches])
+        weights = _softmax(np.concatenate([batch.log_weights for batch in batches]))
+        # The copies of a particle grow apart if it has steps left to draw, so those do not count.
+        repeats = np.maximum(weights * rows - 1, 0) * (has_bans | (settled_steps == sizes))
+        if repeats.sum() <= _TOLERATED_REPEATS * rows:
             break
-        spent = (settled + (sizes if banning else settled) - held).sum()
-        more = int(min(rows, (calls - spent) * len(sizes) / max(1, spent)))
-    steps = max(len(pool.picks) for pool in pools)
-    # Systematic resampling takes no candidate twice unless its weight demands it.
-    chosen = weights.cumsum().searchsorted((np.arange(rows) + rng.random()) / rows).clip(max=len(weights) - 1)
-    kept = settled[chosen]
-    if banning:  # the weight does not depend on the last pick
-        kept = np.maximum(kept, sizes[chosen] - (np.diff(chosen, prepend=-1) == 0))
+        calls = (settled_steps + (sizes if has_bans else settled_steps) - required_count).sum()
+        batch_size = int(min(rows, (max_calls - calls) * len(sizes) / max(1, calls)))
+    # Systematic resampling takes no particle twice unless its weight demands it.
+    positions = (np.arange(rows) + rng.random()) / rows
+    ancestors = weights.cumsum().searchsorted(positions).clip(max=len(weights) - 1)
+    kept_steps = settled_steps[ancestors]
+    if has_bans:  # the weight does not depend on the last pick, so a copy draws that one again
+        is_copy = np.diff(ancestors, prepend=-1) == 0
+        kept_steps = np.maximum(kept_steps, sizes[ancestors] - is_copy)
     order = rng.permutation(rows)
-    chosen, kept = chosen[order], kept[order]
-    picks = np.hstack([_padded(pool.picks, steps) for pool in pools]).take(chosen, 1)
-    picks[np.arange(steps)[:, None] >= kept] = -1
-    span = kept, sizes[chosen]
-    return stage.recipes(
-        stage.walk(
-            sizes[chosen], _uniform(picks, rng), aim, given=picks, span=span, allowed=~given.banned
-        ).picks
+    ancestors, kept_steps = ancestors[order], kept_steps[order]
+    steps = max(len(batch.picks) for batch in batches)
+    picks = np.hstack([_pad_picks(batch.picks, steps) for batch in batches]).take(ancestors, 1)
+    picks[np.arange(steps)[:, None] >= kept_steps] = -1
+    sizes = sizes[ancestors]
+    walk = stage.walk(
+        sizes, _uniform(picks, rng), target, given=picks, span=(kept_steps, sizes), allowed=allowed
     )
+    return stage.recipes(walk.picks)
 
 
 def complete(
     stage: FastMask,
     partial: Recipes,
-    given: MaskCondition,
-    aim: GuidanceTarget | None,
+    condition: MaskCondition,
+    target: GuidanceTarget | None,
     rng: Generator,
     removed: float = 1.0,
 ) -> Ints:
-    """Picks that complete each partial recipe. One that is larger than any in training gains nothing.
+    """Sample the picks (steps, recipes) that complete each partial recipe.
 
-    With `removed` below one, the partial recipes are what the forward process left after removing each
-    ingredient with that chance, and so are likely to lack few.
+    One that is larger than any in training gains nothing. With `removed` below one, the partial recipes are
+    what the forward process left after removing each ingredient with that chance, and so probably lack few.
     """
-    own, _ = _as_picks(stage, partial)
-    log_sizes = _feasible(stage, log_size_chances(stage, partial, aim, rng), given)
-    tilt = np.arange(log_sizes.shape[1]) * np.log(removed)
-    picks = _padded(own, log_sizes.shape[1] - 1)
+    partial_picks, _ = _as_picks(stage, partial)
+    log_sizes = _mask_infeasible_sizes(stage, log_size_chances(stage, partial, target, rng), condition)
+    log_removal_chance = np.arange(log_sizes.shape[1]) * np.log(removed)
+    picks = _pad_picks(partial_picks, log_sizes.shape[1] - 1)
     (growing,) = np.nonzero(np.isfinite(log_sizes).any(1))
-    stride = max(1, _WALK_CELLS // len(stage.names) // _CANDIDATES_EACH)
-    for start in range(0, len(growing), stride):
-        rows = growing[start : start + stride]
-        proposal = _normalised(log_sizes[rows] + tilt)
-        pool = _propose(stage, partial.take(rows), proposal, _CANDIDATES_EACH, ~given.banned, aim, rng)
-        weights = _normalised((pool.log_weights + tilt[pool.sizes]).reshape(len(rows), -1))
-        picks[: len(pool.picks), rows] = pool.picks[
-            :, np.arange(len(rows)) * _CANDIDATES_EACH + _draw(weights, rng)
-        ]
+    chunk = max(1, _WALK_CELLS // len(stage.names) // _PARTICLES_PER_RECIPE)
+    for start in range(0, len(growing), chunk):
+        rows = growing[start : start + chunk]
+        proposal = _softmax(log_sizes[rows] + log_removal_chance)
+        particles = _propose(
+            stage, partial.take(rows), proposal, _PARTICLES_PER_RECIPE, ~condition.banned, target, rng
+        )
+        log_weights = particles.log_weights + log_removal_chance[particles.sizes]
+        weights = _softmax(log_weights.reshape(len(rows), -1))
+        chosen = np.arange(len(rows)) * _PARTICLES_PER_RECIPE + _draw_categorical(weights, rng)
+        picks[: len(particles.picks), rows] = particles.picks[:, chosen]
     return picks

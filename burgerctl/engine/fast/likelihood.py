@@ -19,37 +19,53 @@ _WALK_CELLS = 600_000
 
 @lru_cache(maxsize=128)
 def _orders(size: int, pairs: int, seed: int) -> Ints:
-    """(size, 2 pairs). Every second pair is the one before, begun from its middle."""
-    drawn = stream(seed, size).permuted(np.tile(np.arange(size), (-(-pairs // 2), 1)), axis=1)
-    firsts = np.stack([drawn, np.roll(drawn, size // 2, 1)], 1).reshape(2 * len(drawn), size)[:pairs]
-    return np.stack([firsts, firsts[:, ::-1]], 1).reshape(2 * pairs, size).T
+    """Random orders of `size` items as columns (size, 2 × pairs), each followed by its reverse.
+
+    Every second pair is the pair before it, rotated by half its length.
+    """
+    permutations = stream(seed, size).permuted(np.tile(np.arange(size), (-(-pairs // 2), 1)), axis=1)
+    rotated = np.roll(permutations, size // 2, 1)
+    forwards = np.stack([permutations, rotated], 1).reshape(2 * len(permutations), size)[:pairs]
+    return np.stack([forwards, forwards[:, ::-1]], 1).reshape(2 * pairs, size).T
 
 
 def log_likelihood_draws(stage: FastMask, recipes: Recipes, pairs: int, seed: int = 0) -> Floats:
-    """(recipes, 2 pairs) logs of unbiased estimates, for recipes in the model's order of ingredients."""
-    chances, staples = stage.size_chances(None), stage.staples
+    """The logs of unbiased estimates of each list's probability, of shape (recipes, 2 × pairs).
+
+    The recipes must be indexed by the model's ingredients, in its order.
+    """
+    chances = stage.size_chances(None)
+    staples = stage.staples
     lists = recipes.keep(~staples[recipes.indices])
     possible = (recipes.sizes - lists.sizes == staples.sum()) & (chances[lists.sizes] > 0)
     draws = np.full((len(recipes), 2 * pairs), -np.inf)
-    (rows,), longest = np.nonzero(possible), lists.sizes[possible].max(initial=0)
-    sizes, kinds = np.unique(lists.sizes[rows], return_inverse=True)
+    (rows,) = np.nonzero(possible)
+    longest = lists.sizes[possible].max(initial=0)
+    sizes, size_groups = np.unique(lists.sizes[rows], return_inverse=True)
     # Steps past a list's end are not taken, and may point at any entry.
-    orders, constants = np.zeros((longest, len(sizes), 2 * pairs), np.int64), np.log(chances[sizes])
-    for kind, size in enumerate(sizes.tolist()):
-        orders[:size, kind] = _orders(size, pairs, seed)
-        constants[kind] += math.lgamma(size + 1)
-    stride = max(1, _WALK_CELLS // max(1, 2 * pairs * longest))
-    for start in range(0, len(rows), stride):
-        some, own = rows[start : start + stride], kinds[start : start + stride]
-        picks = lists.indices.take(lists.offsets[some, None] + orders[:, own], mode="clip")
-        each = sizes[own].repeat(2 * pairs)
-        path = stage.walk(each, None, None, given=picks.reshape(longest, len(each)), weighed=True)
-        draws[some] = path.log_chance.reshape(len(some), -1) + constants[own, None]
+    orders = np.zeros((longest, len(sizes), 2 * pairs), np.int64)
+    log_factors = np.log(chances[sizes])  # becomes the log of P(size) × size!
+    for group, size in enumerate(sizes.tolist()):
+        orders[:size, group] = _orders(size, pairs, seed)
+        log_factors[group] += math.lgamma(size + 1)
+    chunk = max(1, _WALK_CELLS // max(1, 2 * pairs * longest))
+    for start in range(0, len(rows), chunk):
+        chunk_rows = rows[start : start + chunk]
+        groups = size_groups[start : start + chunk]
+        picks = lists.indices.take(lists.offsets[chunk_rows, None] + orders[:, groups], mode="clip")
+        walk_sizes = sizes[groups].repeat(2 * pairs)
+        walk = stage.walk(
+            walk_sizes, None, None, given=picks.reshape(longest, len(walk_sizes)), with_chance=True
+        )
+        draws[chunk_rows] = walk.log_chance.reshape(len(chunk_rows), -1) + log_factors[groups, None]
     return draws
 
 
 def log_likelihood(stage: FastMask, recipes: Recipes, pairs: int = 2) -> Floats:
-    """-inf for a list that the model cannot make: one of an unseen size, or without a staple."""
-    _, first, same = np.unique(recipes.list_hashes(), return_index=True, return_inverse=True)
+    """Estimate the log-probability of each recipe's ingredient list.
+
+    It is -inf for a list that the model cannot make: one of an unseen size, or without a staple.
+    """
+    _, first, inverse = np.unique(recipes.list_hashes(), return_index=True, return_inverse=True)
     draws = log_likelihood_draws(stage, recipes.take(first), pairs)
-    return (np.logaddexp.reduce(draws, 1) - np.log(2 * pairs))[same]
+    return (np.logaddexp.reduce(draws, 1) - np.log(2 * pairs))[inverse]

@@ -24,12 +24,19 @@ from burgerctl.engine.stage import (
 )
 
 Walk = Callable[[WalkRequest, Ints, Floats | None, bool], WalkResult]
+"""Runs a walk, from the request, the given picks, the ingredients' factors and `with_chance`."""
 _CALIBRATION = [(8, False)] * 2 + [(12, True)] * 8 + [(8, False)] * 6 + [(32, False)] * 4
-"""The half blocks sampled in each round, and whether it adjusts pairs too."""
-NEVER = -1e4
+"""For each round of calibration, the number of half blocks to sample, and whether to adjust pairs too."""
+IMPOSSIBLE_LOGIT = -1e4
+"""The logit of something impossible."""
 
 
 class FastMask(MaskStage):
+    """The fast mask model without torch, which samples by the CPU's kernel. `PlainMask` trains it.
+
+    `shares` holds the training data's histogram of sizes, and the prevalence of each ingredient.
+    """
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         n = len(names)
@@ -38,7 +45,9 @@ class FastMask(MaskStage):
         self._walkers: GuidanceCache[Walk] = GuidanceCache()
 
     def shapes(self) -> Shapes:
-        n, width, features = len(self.names), self.config.width, self.conditions.width
+        n = len(self.names)
+        width = self.config.width
+        features = self.conditions.width
         network = layer_shapes("size", KNOTS, width) | layer_shapes("last", width, n)
         for layer in range(self.config.layers - 1):
             network |= layer_shapes(f"hidden.{layer}", width, width)
@@ -48,9 +57,8 @@ class FastMask(MaskStage):
             "condition.weight": (width, features),
         }
         network |= {"correction": (n,), "common": (min(n, COMMON),), "pair_correction": (n, min(n, COMMON))}
-        return {f"network.{name}": shape for name, shape in network.items()} | {
-            "size_shift": (features, n + 1)
-        }
+        shapes = {f"network.{name}": shape for name, shape in network.items()}
+        return shapes | {"size_shift": (features, n + 1)}
 
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
@@ -61,6 +69,7 @@ class FastMask(MaskStage):
 
     @property
     def staples(self) -> Bools:
+        """Marks the ingredients that every training recipe holds."""
         return self.shares["prevalence"] == 1
 
     @property
@@ -68,12 +77,15 @@ class FastMask(MaskStage):
         work = len(self.names) * (self.shares["prevalence"].sum() + 1)
         return int(2 ** np.clip(np.log2(2e7 / work), 7, 13).astype(int))
 
-    def size_chances(self, aim: GuidanceTarget | None) -> Floats:
+    def size_chances(self, target: GuidanceTarget | None) -> Floats:
+        """The chance of each size from 0 to n: the data's histogram, shifted by any guidance target."""
         shares = self.shares["sizes"]
-        if aim is None:
+        if target is None:
             return shares
-        features = np.sum([gain * features for gain, features in self.conditions.blend(aim)], 0)
-        logits = np.where(shares > 0, (features.T * self.weights["size_shift"]).sum(0), NEVER)
+        features = np.sum(
+            [weight * features for weight, features in self.conditions.guidance_terms(target)], 0
+        )
+        logits = np.where(shares > 0, (features.T * self.weights["size_shift"]).sum(0), IMPOSSIBLE_LOGIT)
         chances = shares * np.exp(logits - logits.max())
         return chances / chances.sum()
 
@@ -82,86 +94,100 @@ class FastMask(MaskStage):
 
         The weight decay that validation asks for flattens both.
         """
-        common, n = self.weights["network.common"], len(self.names)
+        common = self.weights["network.common"]
+        n = len(self.names)
 
-        def shares(batches: Iterable[Recipes]) -> tuple[Floats, Floats]:
-            alone, together, count = np.zeros(n), np.zeros((n, len(common))), 0
+        def prevalences(batches: Iterable[Recipes]) -> tuple[Floats, Floats]:
+            """The share of recipes with each ingredient (n,), and with each pair (n, common)."""
+            singles = np.zeros(n)
+            pairs = np.zeros((n, len(common)))
+            count = 0
             for batch in batches:
                 masks = batch.masks().astype(np.float32)
-                alone, together = alone + masks.sum(0), together + masks.T @ masks[:, common]
+                singles = singles + masks.sum(0)
+                pairs = pairs + masks.T @ masks[:, common]
                 count += len(batch)
-            return alone / count, together / count
+            return singles / count, pairs / count
 
-        def log_odds_ratios(alone: Floats, together: Floats) -> Floats:
-            # Two made-up recipes in each cell, so that a pair seen once or never is not chased.
-            first, second, doubt = alone[:, None], alone[common], 2 / len(corpus)
-            cells = np.array([together, 1 - first - second + together, first - together, second - together])
-            return np.tensordot([1, 1, -1, -1], np.log(cells + doubt), 1) * (np.arange(n)[:, None] != common)
+        def log_odds_ratios(singles: Floats, pairs: Floats) -> Floats:
+            first, second = singles[:, None], singles[common]
+            cells = np.array([pairs, 1 - first - second + pairs, first - pairs, second - pairs])
+            # Each cell gets a pseudocount of two recipes, so that a pair seen once or never is not chased.
+            log_cells = np.log(cells + 2 / len(corpus))
+            return np.tensordot([1, 1, -1, -1], log_cells, 1) * (np.arange(n)[:, None] != common)
 
-        wanted, wanted_pairs = shares(corpus.recipes.parts(8192))
-        # A pair is moved as far as the data could have shown it.
-        expected = len(corpus) * wanted[:, None] * wanted[common] * ~self.staples[common]
-        trust = expected / (expected + 5)
+        real, real_pairs = prevalences(corpus.recipes.parts(8192))
+        # A pair's correction is shrunk where too few recipes would hold it for the data to tell.
+        expected_counts = len(corpus) * real[:, None] * real[common] * ~self.staples[common]
+        shrinkage = expected_counts / (expected_counts + 5)
         for blocks, with_pairs in _CALIBRATION:
-            found, found_pairs = shares(self.sample([rng], self.block_rows // 2) for _ in range(blocks))
-            doubt = 10 / (blocks * self.block_rows // 2)
+            sampled, sampled_pairs = prevalences(
+                self.sample([rng], self.block_rows // 2) for _ in range(blocks)
+            )
+            smoothing = 10 / (blocks * self.block_rows // 2)
             # -log(1 - p) is the rate of an event that happens at least once with chance p.
-            rates = -np.log1p(-(np.stack([wanted, found]) + doubt) / (1 + 2 * doubt))
+            rates = -np.log1p(-(np.stack([real, sampled]) + smoothing) / (1 + 2 * smoothing))
             shift = np.log(rates[0] / rates[1]).clip(-1, 1)
             if with_pairs:
-                gap = log_odds_ratios(wanted, wanted_pairs) - log_odds_ratios(found, found_pairs)
-                change = 0.3 * gap.clip(-1, 1) * trust
+                error = log_odds_ratios(real, real_pairs) - log_odds_ratios(sampled, sampled_pairs)
+                change = 0.3 * error.clip(-1, 1) * shrinkage
                 self.weights["network.pair_correction"] += change
-                shift -= change @ wanted[common] / 2  # on average half of a recipe is there before a pick
+                shift -= change @ real[common] / 2  # on average half of a recipe is there before a pick
             self.weights["network.correction"] += shift
             self._walkers.clear()
 
-    def walker(self, aim: GuidanceTarget | None) -> Walk:
+    def build_walker(self, target: GuidanceTarget | None) -> Walk:
+        """The function that runs walks for this target. `PlainMask` gives one in torch instead."""
         shares = self.shares["sizes"]
-        commonest = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+        commonest_sizes = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         network = {name.removeprefix("network."): array for name, array in self.weights.items()}
-        return Walker(network, self.conditions.blend(aim), self.staples, commonest)
+        return Walker(network, self.conditions.guidance_terms(target), self.staples, commonest_sizes)
 
     def walk(
         self,
         sizes: Ints,
         uniform: Floats | None,
-        aim: GuidanceTarget | None,
+        target: GuidanceTarget | None,
         *,
         given: Ints | None = None,
         span: tuple[Ints | int, Ints] | None = None,
         allowed: Bools | Floats | None = None,
-        weighed: bool = False,
+        with_chance: bool = False,
     ) -> WalkResult:
-        """Make each row's steps in its `span`, by default all. `uniform` and `given` are (steps, rows).
+        """Add ingredients to each row, over the steps in its `span` (begin, end), which by default are all.
 
-        A pick is `given` where that is not -1, as all before the span must be. The others are drawn, with
-        each ingredient's chance times its factor in `allowed`. `weighed` asks for the steps' chance.
+        `uniform` and `given` are (steps, rows). A pick is taken from `given` where that is not -1, as it must
+        be at every step before the span. The others are drawn, with each ingredient's chance multiplied by
+        its factor in `allowed`. `with_chance` asks for the model's log-probability of the steps.
         """
-        begin, end = (np.ascontiguousarray(np.broadcast_to(at, len(sizes))) for at in span or (0, sizes))
+        begin, end = (
+            np.ascontiguousarray(np.broadcast_to(bound, len(sizes))) for bound in span or (0, sizes)
+        )
         shape = next(table.shape for table in (uniform, given) if table is not None)
         picks = np.full(shape, -1) if given is None else np.array(given, np.int64, order="C")
         draws = np.zeros(shape, np.float32) if uniform is None else np.ascontiguousarray(uniform, np.float32)
         if picks.shape != shape or end.max(initial=0) > shape[0] or sizes.max(initial=0) > len(self.names):
             raise ValueError("a walk would leave its tables")
-        route = WalkRequest(np.ascontiguousarray(sizes), draws, begin, end)
-        return self._walkers.get(aim, self.walker)(
-            route, picks, None if allowed is None else allowed * 1.0, weighed
-        )
+        request = WalkRequest(np.ascontiguousarray(sizes), draws, begin, end)
+        walker = self._walkers.get(target, self.build_walker)
+        return walker(request, picks, None if allowed is None else allowed * 1.0, with_chance)
 
     def recipes(self, picks: Ints) -> Recipes:
-        """The picks and the staples, as ingredient lists in the model's order."""
+        """Turn picks (steps, rows) into ingredient lists, with the staples added and in the model's order."""
         (staples,) = np.nonzero(self.staples)
         table = np.empty((picks.shape[1], len(picks) + len(staples)), np.int32)
-        table[:, : len(picks)], table[:, len(picks) :] = picks.T, staples
+        table[:, : len(picks)] = picks.T
+        table[:, len(picks) :] = staples
         table.sort(1)
         indices = table[table >= 0].astype(np.int64)
         sizes = (picks >= 0).sum(0) + len(staples)
         return Recipes(self.names, offsets_of(sizes), indices, np.full(len(indices), np.nan))
 
-    def sample(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None = None) -> Recipes:
-        chances = self.size_chances(aim)
+    def sample(
+        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
+    ) -> Recipes:
+        chances = self.size_chances(target)
         largest = int(np.flatnonzero(chances)[-1])
         sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])
         uniform = np.hstack([rng.random((largest, rows), np.float32) for rng in streams])
-        return self.recipes(self.walk(sizes, uniform, aim).picks)
+        return self.recipes(self.walk(sizes, uniform, target).picks)

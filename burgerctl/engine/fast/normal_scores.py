@@ -1,4 +1,4 @@
-"""Each ingredient's amounts, mapped to a standard normal and back by a table of smoothed quantiles."""
+"""The normal-score transform: a table of smoothed quantiles maps each ingredient's amounts to N(0, 1)."""
 
 import numpy as np
 from numpy.random import Generator
@@ -8,9 +8,9 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.stage import FittedStatistics
 
 KNOTS = 513
-REACH = 4.0
-GRID = np.linspace(-REACH, REACH, KNOTS)
-SPACING = 2 * REACH / (KNOTS - 1)
+MAX_SCORE = 4.0
+GRID = np.linspace(-MAX_SCORE, MAX_SCORE, KNOTS)
+SPACING = 2 * MAX_SCORE / (KNOTS - 1)
 
 
 def normal_cdf(z: Floats) -> Floats:
@@ -26,121 +26,131 @@ def normal_quantile(p: Floats) -> Floats:
 
 
 def by_ingredient(recipes: Recipes, values: Floats) -> list[Floats]:
+    """Split one value an entry into one array for each ingredient."""
     order = np.argsort(recipes.indices.astype(np.int16), kind="stable")  # short integers sort by radix
     return np.split(values[order], np.cumsum(np.bincount(recipes.indices, minlength=len(recipes.names)))[:-1])
 
 
 class NormalScores(FittedStatistics):
-    """`table[i, k]` is the log amount of ingredient i at the score GRID[k].
+    """The map between amounts and normal scores: `table[i, k]` is ingredient i's log amount at GRID[k].
 
-    A value that many different recipes share is a *tie*: a flat stretch of the table, which samples repeat
-    exactly. All other values are smoothed, and the fewer there are, the nearer to a log-normal.
-    `calibrated` is the same for the scores that the few-step sampler gives.
+    A value that many different recipes share is a *tie*: a flat interval of the table, which samples repeat
+    exactly. All other values are smoothed, and the fewer there are, the nearer to a log-normal. `calibrated`
+    is the same table, corrected for the scores that the few-step sampler really gives.
     """
 
     def __init__(self, ingredients: int) -> None:
         super().__init__(table=(ingredients, KNOTS), calibrated=(ingredients, KNOTS))
 
     def fit(self, recipes: Recipes) -> None:
+        """Find each ingredient's ties, and tabulate the quantiles of its log amounts."""
         distinct = recipes.distinct()
         columns = by_ingredient(recipes, np.log(recipes.amounts))
-        spreads = [column.std() for column in columns if len(column) >= 5]
-        typical = float(np.median(spreads)) if spreads else 0.3
-        for row, column, once in zip(
-            self["table"], columns, by_ingredient(distinct, np.log(distinct.amounts))
-        ):
-            values, counts = np.unique(once, return_counts=True)
-            ties = values[counts >= max(5, 0.02 * len(once))]
+        distinct_columns = by_ingredient(distinct, np.log(distinct.amounts))
+        stds = [column.std() for column in columns if len(column) >= 5]
+        prior_std = float(np.median(stds)) if stds else 0.3
+        for row, column, distinct_column in zip(self["table"], columns, distinct_columns):
+            values, counts = np.unique(distinct_column, return_counts=True)
+            ties = values[counts >= max(5, 0.02 * len(distinct_column))]
             if len(values) == 1 and len(column) >= 5:
                 ties = values
-            row[:] = _quantiles(column, ties, len(once), typical)
+            row[:] = _smoothed_quantiles(column, ties, len(distinct_column), prior_std)
         self["calibrated"][:] = self["table"]
 
     def encode(self, recipes: Recipes, rng: Generator | None) -> tuple[Floats, Bools]:
-        """Scores, and which are ties. A tie is spread over its stretch at random, or put in its middle."""
-        scores, knots = np.empty(len(recipes.indices)), np.empty((2, len(recipes.indices)), np.int64)
-        _locate(
-            self["table"],
-            np.ascontiguousarray(recipes.indices),
-            np.log(recipes.amounts, dtype=float),
-            scores,
-            knots,
-        )
+        """Return each entry's normal score, and whether it is a tie.
+
+        A tie gets a random score within its interval; without `rng` it gets the interval's median.
+        """
+        scores = np.empty(len(recipes.indices))
+        knots = np.empty((2, len(recipes.indices)), np.int64)
+        log_amounts = np.log(recipes.amounts, dtype=float)
+        _invert_table(self["table"], np.ascontiguousarray(recipes.indices), log_amounts, scores, knots)
         tied = knots[1] > knots[0]
         low, high = normal_cdf(GRID)[knots[:, tied]]
         scores[tied] = normal_quantile(low + (high - low) * (rng.random(len(low)) if rng else 0.5))
         return scores, tied
 
     def decode(self, indices: Ints, scores: Floats, calibrated: bool = False) -> tuple[Floats, Bools]:
-        """Amounts, and which are ties."""
-        logs, tied = _look_up(self["calibrated" if calibrated else "table"], indices, scores)
-        return np.exp(logs), tied
+        """Return the amounts at these scores of the ingredients `indices`, and whether each is a tie."""
+        log_amounts, tied = _interpolate(self["calibrated" if calibrated else "table"], indices, scores)
+        return np.exp(log_amounts), tied
 
     def warp(self, knots: Floats, offsets: Floats) -> None:
-        """Make `calibrated` the table at scores moved by `offsets` (ingredients, knots)."""
+        """Set `calibrated` to the table read at scores shifted by `offsets` (ingredients, knots)."""
         for i, row in enumerate(offsets):
             moved = np.maximum.accumulate(GRID + np.interp(GRID, knots, row))
-            self["calibrated"][i] = _look_up(self["table"], np.full(KNOTS, i), moved)[0]
+            self["calibrated"][i] = _interpolate(self["table"], np.full(KNOTS, i), moved)[0]
 
-    def stretch(self, logs: Floats) -> None:
-        """Add to each ingredient's calibrated log amounts, but for its ties."""
+    def shift_log_amounts(self, shifts: Floats) -> None:
+        """Add each ingredient's shift to its calibrated log amounts, except to its ties."""
         table = self["calibrated"]
         flat = np.diff(table) == 0
-        table += logs[:, None] * ~(np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1))))
+        tied = np.pad(flat, ((0, 0), (1, 0))) | np.pad(flat, ((0, 0), (0, 1)))
+        table += shifts[:, None] * ~tied
 
 
 @part
-def rank(table: Floats, row: int, value: float) -> int:
-    """How many of the row's entries lie below the value."""
+def count_below(table: Floats, row: int, value: float) -> int:
+    """The number of entries of the sorted row that lie below the value, by branchless binary search."""
     first, count = 0, KNOTS
     while count > 1:
         half = count // 2
-        first, count = first + half * (table[row, first + half - 1] < value), count - half
+        first += half * (table[row, first + half - 1] < value)
+        count -= half
     return first + (table[row, first] < value)
 
 
 @kernel
-def _locate(table: Floats, indices: Ints, logs: Floats, scores: Floats, knots: Ints) -> None:
-    """Each value's score, and the first and the last knot that equal it."""
+def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Floats, knots: Ints) -> None:
+    """Write each log amount's score to `scores`, and the first and last knots that equal it to `knots`."""
     for e in range(len(indices)):
         row = indices[e]
-        wanted = min(max(logs[e], table[row, 0]), table[row, KNOTS - 1])
-        first = min(rank(table, row, wanted - 1e-9), KNOTS - 1)
+        value = min(max(log_amounts[e], table[row, 0]), table[row, KNOTS - 1])
+        first = min(count_below(table, row, value - 1e-9), KNOTS - 1)
         last = first - 1
-        if table[row, first] < wanted + 1e-9:
-            last = rank(table, row, wanted + 1e-9) - 1
+        if table[row, first] < value + 1e-9:
+            last = count_below(table, row, value + 1e-9) - 1
         below = min(max(last, 0), KNOTS - 2)
         rise = max(table[row, below + 1] - table[row, below], 1e-9)
-        scores[e] = SPACING * (below + (wanted - table[row, below]) / rise) - REACH
+        scores[e] = SPACING * (below + (value - table[row, below]) / rise) - MAX_SCORE
         knots[0, e], knots[1, e] = first, last
 
 
-def _look_up(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
-    position = (np.clip(scores, -REACH, REACH - 1e-4) + REACH) / SPACING
+def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
+    """The log amounts at these scores, and whether the table is flat there."""
+    position = (np.clip(scores, -MAX_SCORE, MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
     knot = np.floor(position)
-    at = indices * KNOTS + knot.astype(np.int64)
-    low = table.ravel().take(at)
-    rise = table.ravel()[1:].take(at) - low
+    cell = indices * KNOTS + knot.astype(np.int64)
+    low = table.ravel().take(cell)
+    rise = table.ravel()[1:].take(cell) - low
     return low + rise * (position - knot), rise == 0
 
 
-def _quantiles(logs: Floats, ties: Floats, evidence: int, typical_spread: float) -> Floats:
-    is_tie = np.isin(logs, ties)
-    tie_shares = np.array([np.mean(logs == tie) for tie in ties])
-    loose = logs[~is_tie]
-    points, below = ties, np.zeros(len(ties))
-    if len(loose):
-        # Shrinking towards the mean and adding noise keeps the variance; `blur` = 1 is a log-normal.
-        spread = np.sqrt((evidence * loose.var() + typical_spread**2) / (evidence + 1))
-        blur = np.sqrt(3 / (3 + evidence))
-        centres = np.quantile(loose, (np.arange(1024) + 0.5) / 1024) if len(loose) > 1024 else loose
-        centres = loose.mean() + (centres - loose.mean()) * np.sqrt(1 - blur**2)
-        width = max(blur * spread, 1e-4)
+def _smoothed_quantiles(log_amounts: Floats, ties: Floats, sample_size: int, prior_std: float) -> Floats:
+    """One ingredient's log amounts at the scores GRID.
+
+    Their distribution has a point mass at each tie, and a Gaussian kernel density estimate for the rest.
+    `sample_size` counts the distinct recipes, and `prior_std` weighs as much as one more.
+    """
+    is_tie = np.isin(log_amounts, ties)
+    tie_shares = np.array([np.mean(log_amounts == tie) for tie in ties])
+    untied = log_amounts[~is_tie]
+    points = ties
+    smooth_cdf = np.zeros(len(ties))
+    if len(untied):
+        # Shrinking towards the mean and adding noise keeps the variance; `smoothing` = 1 is a log-normal.
+        std = np.sqrt((sample_size * untied.var() + prior_std**2) / (sample_size + 1))
+        smoothing = np.sqrt(3 / (3 + sample_size))
+        centres = np.quantile(untied, (np.arange(1024) + 0.5) / 1024) if len(untied) > 1024 else untied
+        centres = untied.mean() + (centres - untied.mean()) * np.sqrt(1 - smoothing**2)
+        bandwidth = max(smoothing * std, 1e-4)
         # The arithmetic mean is what totals and costs are made of, so it is kept too.
-        centres = centres + np.log(np.exp(loose).mean() / np.exp(centres).mean()) - width**2 / 2
-        points = np.union1d(np.linspace(centres.min() - 2.5 * width, centres.max() + 2.5 * width, 1024), ties)
-        below = normal_cdf((points[:, None] - centres) / width).mean(1) * (1 - is_tie.mean())
-    before = below + (points[:, None] > ties) @ tie_shares
-    after = below + (points[:, None] >= ties) @ tie_shares
-    shares = np.maximum.accumulate(np.stack([before, after], 1).ravel())
-    return np.interp(normal_cdf(GRID), shares, points.repeat(2))
+        centres = centres + np.log(np.exp(untied).mean() / np.exp(centres).mean()) - bandwidth**2 / 2
+        support = np.linspace(centres.min() - 2.5 * bandwidth, centres.max() + 2.5 * bandwidth, 1024)
+        points = np.union1d(support, ties)
+        smooth_cdf = normal_cdf((points[:, None] - centres) / bandwidth).mean(1) * (1 - is_tie.mean())
+    cdf_before = smooth_cdf + (points[:, None] > ties) @ tie_shares
+    cdf_after = smooth_cdf + (points[:, None] >= ties) @ tie_shares
+    cdf = np.maximum.accumulate(np.stack([cdf_before, cdf_after], 1).ravel())
+    return np.interp(normal_cdf(GRID), cdf, points.repeat(2))

@@ -10,78 +10,104 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.projection import Inequality, project
 from burgerctl.engine.stage import OptionalStatistics
 
-_MOST = 12
-_NUMERATORS = 24
-_TERMS = 9
-_SAMPLES = 4000
-_FEWEST_RECIPES = 30
-_TOLERATED = 0.01
+_MAX_LAWS = 12
+_MAX_INGREDIENTS = 24
+_MAX_DENOMINATOR_TERMS = 9
+_MAX_SAMPLES = 4000
+_MIN_RECIPES = 30
+_TOLERATED_SHARE = 0.01
 MARGIN = 0.004
-"""Enough that rounding seldom takes a recipe out again."""
+"""How far inside a range recipes are moved, in log ratio, so that rounding seldom takes them out again."""
 
 
 class RatioLaws(OptionalStatistics):
-    """Law k holds `ranges[k, 0]` <= `above[k]` · amounts / `below[k]` · amounts <= `ranges[k, 1]`."""
+    """Ranges for ratios of amounts. Law k is low <= (above[k] · amounts) / (below[k] · amounts) <= high.
+
+    `ranges[k]` holds low and high, and is zero for an unused law.
+    """
 
     def __init__(self, ingredients: int) -> None:
-        super().__init__(above=(_MOST, ingredients), below=(_MOST, ingredients), ranges=(_MOST, 2))
+        super().__init__(
+            above=(_MAX_LAWS, ingredients), below=(_MAX_LAWS, ingredients), ranges=(_MAX_LAWS, 2)
+        )
 
     @property
     def exist(self) -> bool:
         return bool(self["ranges"].any())
 
     def fit(self, real: Recipes, samples: Recipes) -> None:
+        """Find the ratios whose real range samples leave, and greedily keep those that catch the most."""
         real = real.distinct()
-        common = np.argsort(-real.counts(), kind="stable")[:_NUMERATORS]
+        common = np.argsort(-real.counts(), kind="stable")[:_MAX_INGREDIENTS]
         names = [real.names[i] for i in common]
-        theirs, ours = (r.over(names, drop_unknown=True).dense() for r in (real, samples.part(0, _SAMPLES)))
-        laws, broken = [], []
-        for top in np.flatnonzero(np.count_nonzero(theirs, 0) >= _FEWEST_RECIPES).tolist():
-            held = theirs[theirs[:, top] > 0]
-            partners = [j for j in np.argsort(-np.count_nonzero(held, 0), kind="stable") if j != top][:_TERMS]
-            sums = np.zeros((2 ** len(partners) - 1, len(common)))
-            sums[:, partners] = np.arange(1, len(sums) + 1)[:, None] >> np.arange(len(partners)) & 1
-            low, high, count = np.full(len(sums), np.inf), np.zeros(len(sums)), np.zeros(len(sums))
-            for start in range(0, len(held), 4096):
-                ratios = _ratios(held[start : start + 4096], top, sums)
-                low, high = np.fmin(low, np.fmin.reduce(ratios)), np.fmax(high, np.fmax.reduce(ratios))
-                count += (ratios > 0).sum(0)
-            ratios = _ratios(ours, top, sums)
+        real_table = real.over(names, drop_unknown=True).dense()
+        sample_table = samples.part(0, _MAX_SAMPLES).over(names, drop_unknown=True).dense()
+        tolerated = _TOLERATED_SHARE * len(sample_table)
+        laws = []
+        violations = []  # for each law, a bit for each sample
+        for numerator in np.flatnonzero(np.count_nonzero(real_table, 0) >= _MIN_RECIPES).tolist():
+            with_numerator = real_table[real_table[:, numerator] > 0]
+            by_frequency = np.argsort(-np.count_nonzero(with_numerator, 0), kind="stable")
+            partners = [j for j in by_frequency if j != numerator][:_MAX_DENOMINATOR_TERMS]
+            # Each non-empty subset of the partners is one denominator.
+            subsets = np.arange(1, 2 ** len(partners))
+            denominators = np.zeros((len(subsets), len(common)))
+            denominators[:, partners] = subsets[:, None] >> np.arange(len(partners)) & 1
+            low, high, count = _ratio_ranges(with_numerator, numerator, denominators)
+            ratios = _ratios(sample_table, numerator, denominators)
             outside = (ratios < low) | (ratios > high)
             # One more real recipe would fall outside a range of `count` with a chance of 2 / (count + 1).
             by_chance = (ratios > 0).sum(0) * 4 / (count + 1)
-            for k in np.flatnonzero(
-                (count >= _FEWEST_RECIPES) & (outside.sum(0) > by_chance + _TOLERATED * len(ours))
-            ):
-                laws.append((top, sums[k], low[k], high[k]))
-                broken.append(np.packbits(outside[:, k]))
-        left = np.array(broken)
-        for slot in range(_MOST if laws else 0):
-            counts = np.bitwise_count(left).sum(1)
-            if counts.max() <= _TOLERATED * len(ours):
+            for k in np.flatnonzero((count >= _MIN_RECIPES) & (outside.sum(0) > by_chance + tolerated)):
+                laws.append((numerator, denominators[k], low[k], high[k]))
+                violations.append(np.packbits(outside[:, k]))
+        uncaught = np.array(violations)
+        for slot in range(_MAX_LAWS if laws else 0):
+            counts = np.bitwise_count(uncaught).sum(1)
+            if counts.max() <= tolerated:
                 break
-            top, below, *ends = laws[best := int(counts.argmax())]
-            self["above"][slot, common[top]], self["below"][slot, common], self["ranges"][slot] = (
-                1,
-                below,
-                ends,
-            )
-            left = left & ~left[best]
+            best = int(counts.argmax())
+            numerator, denominator, *ends = laws[best]
+            self["above"][slot, common[numerator]] = 1
+            self["below"][slot, common] = denominator
+            self["ranges"][slot] = ends
+            uncaught = uncaught & ~uncaught[best]
 
-    def impose(self, recipes: Recipes, freedom: Floats, keeps_sum: bool) -> Floats:
-        """A law binds the recipes that hold both of its sides."""
-        rules = []
+    def impose(self, recipes: Recipes, variance: Floats, keeps_sum: bool) -> Floats:
+        """Return amounts that are projected into every range. `variance` says how readily each entry moves.
+
+        A law applies only to the recipes that hold both its numerator and its denominator.
+        """
+        inequalities = []
         for above, below, (low, high) in zip(self["above"], self["below"], self["ranges"]):
             if high:
-                sides = [recipes.sum_rows(side[recipes.indices]) > 0 for side in (above, below)]
-                excused = np.where(sides[0] & sides[1], 0, 1e100)
-                rules += [Inequality(above - low * below, excused), Inequality(high * below - above, excused)]
-        if not rules:
+                has_above, has_below = (
+                    recipes.sum_rows(side[recipes.indices]) > 0 for side in (above, below)
+                )
+                offsets = np.where(has_above & has_below, 0, 1e100)  # a huge offset exempts a recipe
+                inequalities.append(Inequality(above - low * below, offsets))
+                inequalities.append(Inequality(high * below - above, offsets))
+        if not inequalities:
             return recipes.amounts
-        return project(recipes, rules, freedom, np.ones(len(recipes.names)) if keeps_sum else None, MARGIN)
+        total_weights = np.ones(len(recipes.names)) if keeps_sum else None
+        return project(recipes, inequalities, variance, total_weights, MARGIN)
 
 
-def _ratios(table: Floats, top: int, sums: Floats) -> Floats:
-    """(recipes, sums), and NaN where either side is absent."""
-    above, below = table[:, top, None], table @ sums.T
+def _ratios(table: Floats, numerator: int, denominators: Floats) -> Floats:
+    """The ratios (recipes, denominators) in a dense table of amounts, and NaN where either side is absent."""
+    above = table[:, numerator, None]
+    below = table @ denominators.T
     return np.divide(above, below, out=np.full(below.shape, np.nan), where=(above > 0) & (below > 0))
+
+
+def _ratio_ranges(table: Floats, numerator: int, denominators: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each denominator, the least and the greatest ratio, and the number of recipes that have one."""
+    low = np.full(len(denominators), np.inf)
+    high = np.zeros(len(denominators))
+    count = np.zeros(len(denominators))
+    for start in range(0, len(table), 4096):
+        ratios = _ratios(table[start : start + 4096], numerator, denominators)
+        low = np.fmin(low, np.fmin.reduce(ratios))
+        high = np.fmax(high, np.fmax.reduce(ratios))
+        count += (ratios > 0).sum(0)
+    return low, high, count

@@ -28,19 +28,28 @@ from burgerctl.engine.stage import (
     layer_shapes,
 )
 
-_KNOTS = np.linspace(-3, 3, 13)
+_CALIBRATION_KNOTS = np.linspace(-3, 3, 13)
 _FEW_INGREDIENTS = 48
-MOST_RECIPES = 20_000
+MAX_CORRELATION_RECIPES = 20_000
 _CALIBRATION_ROUNDS = 8
 _CALIBRATION_ENTRIES = 1_000_000
 
 
 def signal(start: float, steps: int) -> list[float]:
-    """μ from the share `start` of the way to noise back to the data, in equal angles: μ = cos(π t / 2)."""
+    """The steps + 1 values of μ = cos(π t / 2), at equal steps from t = `start` down to 0.
+
+    t = 1 is pure noise, and t = 0 is the data.
+    """
     return np.cos(np.linspace(start, 0, steps + 1) * np.pi / 2).tolist()
 
 
 class FastScore(ScoreStage):
+    """The fast amount model without torch, which samples by the CPU's kernel. `PlainScore` trains it.
+
+    Noise flows to whitened normal scores. These are coloured, regrouped into ties, decoded to amounts, and
+    brought within the budget and the ratios' ranges.
+    """
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         n = len(names)
@@ -79,7 +88,8 @@ class FastScore(ScoreStage):
         table = self.scores["table"]
         return self.budget["variance"] * (table[:, 0] < table[:, -1])
 
-    def _counted(self, corpus: TrainingSet) -> Recipes:
+    def _marginal_recipes(self, corpus: TrainingSet) -> Recipes:
+        """The recipes that the amounts' distributions are fitted to."""
         return corpus.tempered() if self.config.temper_repeats else corpus.recipes
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
@@ -88,110 +98,131 @@ class FastScore(ScoreStage):
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
         return self.scores.decode(recipes.indices, self.whitening.colour(recipes, scores))[0]
 
-    def integrate(self, masks: Recipes, noise: Floats, aim: GuidanceTarget | None) -> Floats:
-        """Scores from noise, with the amounts that `masks` gives held where they are."""
+    def integrate(self, masks: Recipes, noise: Floats, target: GuidanceTarget | None) -> Floats:
+        """Flow one noise value an entry to unwhitened scores. The amounts that `masks` gives stay fixed."""
         known = ~np.isnan(masks.amounts)
         if known.any():
             noise = noise.copy()
             noise[known] = self.encode(masks.keep(known))
-        (white,) = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), aim)
-        return self.whitening.colour(masks, white, known)
+        (whitened,) = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), target)
+        return self.whitening.colour(masks, whitened, known)
 
-    def _flow(self, aim: GuidanceTarget | None) -> FlowKernel:
+    def _build_flow(self, target: GuidanceTarget | None) -> FlowKernel:
         network = {name.removeprefix("network."): array for name, array in self.weights.items()}
-        return FlowKernel(network, self.conditions.blend(aim))
+        return FlowKernel(network, self.conditions.guidance_terms(target))
 
     def reverse(
         self,
         masks: Recipes,
         noisy: Floats,
         signals: list[float],
-        aim: GuidanceTarget | None,
+        target: GuidanceTarget | None,
         every: bool = False,
     ) -> Floats:
-        """(steps, entries) scores: at `every` signal, or at the last alone."""
-        return self._flows.get(aim, self._flow)(masks, ~np.isnan(masks.amounts), noisy, signals, every)
+        """Integrate the flow along `signals`, from one whitened score an entry.
 
-    def finish(self, masks: Recipes, scores: Floats, draw: Floats) -> Recipes:
-        """Amounts from unwhitened scores. `draw` is uniform, one a recipe, and picks its budget."""
+        It returns scores of shape (steps, entries), at `every` signal or else at the last alone.
+        """
+        flow = self._flows.get(target, self._build_flow)
+        return flow(masks, ~np.isnan(masks.amounts), noisy, signals, every)
+
+    def finish(self, masks: Recipes, scores: Floats, budget_quantile: Floats) -> Recipes:
+        """Decode unwhitened scores, and impose the laws. `budget_quantile` is uniform, one a recipe."""
         free: Bools = np.isnan(masks.amounts)
         amounts, tied = self.scores.decode(masks.indices, self.ties.regroup(masks, scores), calibrated=True)
-        drafted = masks.with_amounts(np.where(free, amounts, masks.amounts))
-        drafted = masks.with_amounts(self.budget.impose(drafted, tied & free, free, draw))
+        recipes = masks.with_amounts(np.where(free, amounts, masks.amounts))
+        recipes = masks.with_amounts(self.budget.impose(recipes, tied & free, free, budget_quantile))
         if not self.ratios.exist:
-            return drafted
-        freedom = self.variance[masks.indices] * free * np.where(tied, 0.1, 1)
-        return masks.with_amounts(self.ratios.impose(drafted, freedom, self.total is not None))
+            return recipes
+        variance = self.variance[masks.indices] * free * np.where(tied, 0.1, 1)
+        return masks.with_amounts(self.ratios.impose(recipes, variance, self.total is not None))
 
     def vary(
-        self, masks: Recipes, before: Floats, level: float, aim: GuidanceTarget | None, rng: Generator
+        self,
+        masks: Recipes,
+        original_amounts: Floats,
+        level: float,
+        target: GuidanceTarget | None,
+        rng: Generator,
     ) -> Recipes:
-        """Amounts noised this share of the way from those `before`, and reversed. New ones start from noise.
+        """Noise the original amounts by the share `level` of the process, and reverse them.
 
-        A variation keeps the size of its original, unless the corpus has one exact total.
+        An entry whose original amount is zero is new, and starts from pure noise. A variation keeps the size
+        of its original, unless the corpus has one exact total.
         """
-        known, had = ~np.isnan(masks.amounts), before > 0
+        known = ~np.isnan(masks.amounts)
+        in_original = original_amounts > 0
         signals = signal(level, max(2, round(2 * level * self.config.diffusion_steps)))
         # The new ingredients are drawn given the old, and all are whitened as they were in training.
-        clean: Floats = rng.standard_normal(len(before))
-        clean[had] = self.encode(masks.with_amounts(before).keep(had), rng)
-        clean = self.whitening.whiten(masks, self.whitening.colour(masks, clean, had), known)
+        clean: Floats = rng.standard_normal(len(original_amounts))
+        clean[in_original] = self.encode(masks.with_amounts(original_amounts).keep(in_original), rng)
+        clean = self.whitening.whiten(masks, self.whitening.colour(masks, clean, in_original), known)
         noisy = signals[0] * clean + np.sqrt(1 - signals[0] ** 2) * rng.standard_normal(len(clean))
         noisy[known] = self.encode(masks.keep(known))
-        (white,) = self.reverse(masks, noisy, signals, aim)
-        scores = self.whitening.colour(masks, white, known)
+        (whitened,) = self.reverse(masks, noisy, signals, target)
+        scores = self.whitening.colour(masks, whitened, known)
         if level == 1 or self.total is not None:
             return self.finish(masks, scores, rng.random(len(masks)))
-        varied = masks.with_amounts(
-            np.where(known, masks.amounts, self.scores.decode(masks.indices, scores)[0])
-        )
-        return masks.with_amounts(self.ratios.impose(varied, self.variance[masks.indices] * ~known, False))
+        amounts, _ = self.scores.decode(masks.indices, scores)
+        varied = masks.with_amounts(np.where(known, masks.amounts, amounts))
+        variance = self.variance[masks.indices] * ~known
+        return masks.with_amounts(self.ratios.impose(varied, variance, keeps_sum=False))
 
     def sample(
-        self, streams: Sequence[Generator], masks: Recipes, aim: GuidanceTarget | None = None
+        self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
     ) -> Recipes:
         rows = len(masks) // len(streams)
         entries = np.diff(masks.offsets[::rows]).tolist()
         noise = np.concatenate([rng.standard_normal(size, np.float32) for rng, size in zip(streams, entries)])
-        draw = np.concatenate([rng.random(rows) for rng in streams])
-        return self.finish(masks, self.integrate(masks, noise, aim), draw)
+        budget_quantile = np.concatenate([rng.random(rows) for rng in streams])
+        return self.finish(masks, self.integrate(masks, noise, target), budget_quantile)
 
     def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
-        """Bend each ingredient's scores until finished samples have normal ones, and the right mean.
+        """Warp each ingredient's map until finished samples have the data's quantiles and mean.
 
-        Then find the ratios that they still take out of range.
+        It also fits the ties that come together, and the ratios that samples still take out of range.
         """
-        recipes, n = self._counted(corpus), len(self.names)
+        recipes = self._marginal_recipes(corpus)
+        n = len(self.names)
         rows = rng.integers(len(recipes), size=max(1, int(_CALIBRATION_ENTRIES / recipes.sizes.mean())))
         masks = recipes.take(rows)
         masks = masks.with_amounts(np.full(len(masks.indices), np.nan))
-        parts = [
-            self.integrate(p, rng.standard_normal(len(p.indices)), None)
-            for p in masks.parts(min(2048, 2**20 // n))
-        ]
-        scores, draw = np.concatenate(parts), rng.random(len(masks))
-        offsets = np.zeros((n, len(_KNOTS)))
+        batches = masks.parts(min(2048, 2**20 // n))
+        scores = np.concatenate(
+            [self.integrate(b, rng.standard_normal(len(b.indices)), None) for b in batches]
+        )
+        budget_quantile = rng.random(len(masks))
+
+        def samples() -> Recipes:
+            return self.finish(masks, scores, budget_quantile)
+
+        knots = _CALIBRATION_KNOTS
+        offsets = np.zeros((n, len(knots)))
         counts = np.bincount(masks.indices, minlength=n)[:, None]
         # A quantile with few samples beyond it is hardly moved.
-        beyond = counts * normal_cdf(-np.abs(_KNOTS))
+        tail_counts = counts * normal_cdf(-np.abs(knots))
         for _ in range(_CALIBRATION_ROUNDS):
-            found = by_ingredient(masks, self.scores.encode(self.finish(masks, scores, draw), rng)[0])
-            quantiles = np.array([np.quantile(f, normal_cdf(_KNOTS)) if len(f) else _KNOTS for f in found])
-            offsets += 0.7 * beyond / (beyond + 50) * (_KNOTS - quantiles)
-            self.scores.warp(_KNOTS, offsets.clip(-1, 1))
-        if not self.config.whiten:  # moving a score alone would break a tight law
+            columns = by_ingredient(masks, self.scores.encode(samples(), rng)[0])
+            quantiles = np.array([np.quantile(c, normal_cdf(knots)) if len(c) else knots for c in columns])
+            offsets += 0.7 * tail_counts / (tail_counts + 50) * (knots - quantiles)
+            self.scores.warp(knots, offsets.clip(-1, 1))
+        if not self.config.whiten:  # moving one score by itself would break a tight correlation
             self.ties.fit(recipes, masks, scores, self.scores)
         # A budget cuts off the long tails that hold up the means, and totals and costs are made of means.
-        wanted = np.bincount(recipes.indices, recipes.amounts, n) / np.bincount(recipes.indices, minlength=n)
+        real_means = np.bincount(recipes.indices, recipes.amounts, n) / np.bincount(
+            recipes.indices, minlength=n
+        )
         for _ in range(_CALIBRATION_ROUNDS):
-            sums = np.bincount(masks.indices, self.finish(masks, scores, draw).amounts, n)
-            self.scores.stretch(np.log((counts[:, 0] + 1) * wanted / (sums + wanted)).clip(-0.05, 0.05))
-        self.ratios.fit(recipes, self.finish(masks, scores, draw))
+            sums = np.bincount(masks.indices, samples().amounts, n)
+            log_ratios = np.log((counts[:, 0] + 1) * real_means / (sums + real_means))
+            self.scores.shift_log_amounts(log_ratios.clip(-0.05, 0.05))
+        self.ratios.fit(recipes, samples())
 
 
 def may_be_tight(recipes: Recipes) -> bool:
-    """Whether a deeper network is likely to pay: few ingredients, or two amounts that surely go together."""
+    """Whether a deeper network is likely to pay: few ingredients, or two amounts that surely correlate."""
     if len(recipes.names) <= _FEW_INGREDIENTS:
         return True
-    some = recipes.distinct().part(0, MOST_RECIPES)
-    return bool(pair_correlations(some, np.log(some.amounts))[2].max() > np.arctanh(0.7))
+    sample = recipes.distinct().part(0, MAX_CORRELATION_RECIPES)
+    _, _, z_lower_bounds = pair_correlations(sample, np.log(sample.amounts))
+    return bool(z_lower_bounds.max() > np.arctanh(0.7))

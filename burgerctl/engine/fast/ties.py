@@ -1,8 +1,8 @@
 """Ties that come together, as salt and pepper do when both are "to taste".
 
-An ingredient's commonest tie is a stretch in the middle of its scores, and a smooth flow cannot send two
-scores into their stretches at once. So, one entry after another, the stretch is widened or narrowed by
-whether the earlier entries were ties. The other scores keep their order and their distribution.
+An ingredient's commonest tie is an interval in the middle of its scores, and a smooth flow cannot send two
+scores into their intervals at once. So, one entry after another, the interval is widened or narrowed
+according to whether the earlier entries were ties. The other scores keep their order and their distribution.
 """
 
 import math
@@ -11,122 +11,146 @@ from itertools import product
 import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part
-from burgerctl.compiled.lanes import Singles, aligned
+from burgerctl.compiled.lanes import Singles, aligned_zeros
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.fast.normal_scores import GRID, KNOTS, REACH, SPACING, NormalScores, rank
-from burgerctl.engine.layers import accumulate, copy_row, padded
+from burgerctl.engine.fast.normal_scores import GRID, KNOTS, MAX_SCORE, SPACING, NormalScores, count_below
+from burgerctl.engine.layers import accumulate, copy_row, pad_to_lanes
 from burgerctl.engine.stage import OptionalStatistics
 
-_MOST = 32
+_MAX_LINKED = 32
 _ROUNDS = 12
 _STANDARD_ERRORS = 3
-SHARES_BELOW = np.array([[math.erfc(-score / math.sqrt(2)) / 2 for score in GRID]])
+GRID_CDF = np.array([[math.erfc(-score / math.sqrt(2)) / 2 for score in GRID]])
+"""The normal distribution function at GRID, as a table of one row. It is computed without scipy."""
 
 
 class TiedAmounts(OptionalStatistics):
-    """`places` numbers the linked ingredients from 1, and is 0 for the others. `stretches` holds the share of
-    scores below each one's tie, and in it. Row k of `pulls` is what the k-th adds to the log odds of the
-    others' ties, times its own being one less that share; row 0 is added once."""
+    """A logistic model of each linked ingredient's commonest tie, given the ties before it in the recipe.
+
+    `places` numbers the linked ingredients from 1, and is 0 for the others. `stretches` holds the quantile at
+    which each one's tie begins, and its probability p. `pulls` holds the coefficients on the log odds: row 0
+    is the intercept, and row k is multiplied by (tied - p) of the k-th linked ingredient.
+    """
 
     def __init__(self, ingredients: int) -> None:
-        super().__init__(places=(ingredients,), stretches=(_MOST, 2), pulls=(_MOST + 1, _MOST))
+        super().__init__(
+            places=(ingredients,), stretches=(_MAX_LINKED, 2), pulls=(_MAX_LINKED + 1, _MAX_LINKED)
+        )
 
     def regroup(self, recipes: Recipes, scores: Floats) -> Floats:
-        """Only entries without an amount take part."""
+        """Return the scores, moved into or out of their ties. Entries that have an amount take no part."""
         if not self["places"].any():
             return scores
-        places = self["places"].astype(np.int64).clip(0, _MOST)[recipes.indices] * np.isnan(recipes.amounts)
+        places = self["places"].astype(np.int64).clip(0, _MAX_LINKED)[recipes.indices] * np.isnan(
+            recipes.amounts
+        )
         moved = np.array(scores, float)
         _regroup(
             recipes.offsets,
             places,
             self["stretches"],
-            padded(self["pulls"]),
-            SHARES_BELOW,
+            pad_to_lanes(self["pulls"]),
+            GRID_CDF,
             moved,
-            aligned(1, _MOST),
+            aligned_zeros(1, _MAX_LINKED),
         )
         return moved
 
-    def fit(self, real: Recipes, masks: Recipes, scores: Floats, normal: NormalScores) -> None:
+    def fit(self, real: Recipes, masks: Recipes, scores: Floats, normal_scores: NormalScores) -> None:
         """Link the pairs of ties that samples of these `scores` surely get wrong, and match their odds."""
-        values = np.array([max(zip(*np.unique(row, return_counts=True)[::-1]))[1] for row in normal["table"]])
-        flat = normal["calibrated"] == values[:, None]
-        low, high = SHARES_BELOW[0, flat.argmax(1)], SHARES_BELOW[0, KNOTS - 1 - flat[:, ::-1].argmax(1)]
-        tied = np.abs(np.log(real.amounts) - values[real.indices]) < 1e-9
-        counts = np.bincount(real.indices, tied, len(values)) * (flat.sum(1) > 1) * (high - low < 0.95)
-        chosen = np.argsort(-counts, kind="stable")[: min(_MOST, np.count_nonzero(counts))]
-
-        def sampled() -> Floats:
-            logs = np.log(normal.decode(masks.indices, self.regroup(masks, scores), calibrated=True)[0])
-            return _crossed(masks, np.abs(logs - values[masks.indices]) < 1e-9, chosen)
-
-        wanted = _crossed(real, tied, chosen) + 0.5
+        tie_values = np.array([_mode(row) for row in normal_scores["table"]])
+        in_tie = normal_scores["calibrated"] == tie_values[:, None]
+        low = GRID_CDF[0, in_tie.argmax(1)]
+        high = GRID_CDF[0, KNOTS - 1 - in_tie[:, ::-1].argmax(1)]
+        real_tied = np.abs(np.log(real.amounts) - tie_values[real.indices]) < 1e-9
+        counts = (
+            np.bincount(real.indices, real_tied, len(tie_values)) * (in_tie.sum(1) > 1) * (high - low < 0.95)
+        )
+        ingredients = np.argsort(-counts, kind="stable")[: min(_MAX_LINKED, np.count_nonzero(counts))]
+        real_tables = _contingency_tables(real, real_tied, ingredients) + 0.5
         scale = len(real) / len(masks)
 
-        def gaps(found: Floats) -> Floats:
-            return np.tensordot([1, -1, -1, 1], np.log(wanted / (found * scale + 0.5)), 1)
+        def log_count_ratios() -> Floats:
+            """For each cell of the tables, the log of the real count over the sampled one."""
+            amounts, _ = normal_scores.decode(masks.indices, self.regroup(masks, scores), calibrated=True)
+            tied = np.abs(np.log(amounts) - tie_values[masks.indices]) < 1e-9
+            sampled_tables = _contingency_tables(masks, tied, ingredients)
+            return np.log(real_tables / (sampled_tables * scale + 0.5))
 
-        linked = np.abs(gaps(sampled())) > _STANDARD_ERRORS * np.sqrt((1 / wanted).sum(0))
+        def log_odds_ratio_errors(log_ratios: Floats) -> Floats:
+            return np.tensordot([1, -1, -1, 1], log_ratios, 1)
+
+        standard_errors = np.sqrt((1 / real_tables).sum(0))
+        linked = np.abs(log_odds_ratio_errors(log_count_ratios())) > _STANDARD_ERRORS * standard_errors
         np.fill_diagonal(linked, False)
-        (some,) = np.nonzero(linked.any(0))
-        chosen, wanted, linked, k = (
-            chosen[some],
-            wanted[:, some][:, :, some],
-            linked[some][:, some],
-            len(some),
-        )
-        self["places"][chosen] = np.arange(1, k + 1)
-        self["stretches"][:k] = np.column_stack([low, high - low])[chosen]
+        (with_links,) = np.nonzero(linked.any(0))
+        ingredients = ingredients[with_links]
+        real_tables = real_tables[:, with_links][:, :, with_links]
+        linked = linked[with_links][:, with_links]
+        k = len(with_links)
+        self["places"][ingredients] = np.arange(1, k + 1)
+        self["stretches"][:k] = np.column_stack([low, high - low])[ingredients]
         for _ in range(_ROUNDS if k else 0):
-            found = sampled()
-            alone = np.log(wanted / (found * scale + 0.5)).diagonal(0, 1, 2)
-            self["pulls"][0, :k] += (alone[3] - alone[0]).clip(-1, 1)
-            self["pulls"][1 : k + 1, :k] += 0.5 * gaps(found).clip(-2, 2) * linked
+            log_ratios = log_count_ratios()
+            marginal = log_ratios.diagonal(0, 1, 2)
+            self["pulls"][0, :k] += (marginal[3] - marginal[0]).clip(-1, 1)
+            self["pulls"][1 : k + 1, :k] += 0.5 * log_odds_ratio_errors(log_ratios).clip(-2, 2) * linked
 
 
-def _crossed(recipes: Recipes, tied: Bools, chosen: Ints) -> Floats:
-    """(4, chosen, chosen) recipes with both, of which neither, the second, the first and both are ties."""
-    places = np.full(len(recipes.names), len(chosen))
-    places[chosen] = np.arange(len(chosen))
-    table = np.zeros((2, len(recipes), len(chosen) + 1), np.float32)
-    table[tied * 1, recipes.rows, places[recipes.indices]] = 1
-    return np.array([first.T @ second for first, second in product(table[:, :, :-1], repeat=2)], float)
+def _mode(values: Floats) -> float:
+    """The commonest value, or the largest of several that are equally common."""
+    distinct, counts = np.unique(values, return_counts=True)
+    return max(zip(counts, distinct))[1]
+
+
+def _contingency_tables(recipes: Recipes, tied: Bools, ingredients: Ints) -> Floats:
+    """The 2 × 2 table of ties for each pair of these k ingredients, of shape (4, k, k).
+
+    Among the recipes with both, it counts those in which neither, the second, the first and both are ties.
+    """
+    columns = np.full(len(recipes.names), len(ingredients))
+    columns[ingredients] = np.arange(len(ingredients))
+    indicators = np.zeros((2, len(recipes), len(ingredients) + 1), np.float32)
+    indicators[tied * 1, recipes.rows, columns[recipes.indices]] = 1
+    return np.array([first.T @ second for first, second in product(indicators[:, :, :-1], repeat=2)], float)
 
 
 @part
-def _share(below: Floats, score: float) -> float:
-    position = (min(REACH - 1e-4, score if score > -REACH else -REACH) + REACH) / SPACING
+def _to_quantile(cdf: Floats, score: float) -> float:
+    position = (min(MAX_SCORE - 1e-4, score if score > -MAX_SCORE else -MAX_SCORE) + MAX_SCORE) / SPACING
     knot = int(position)
-    return below[0, knot] + (below[0, knot + 1] - below[0, knot]) * (position - knot)
+    return cdf[0, knot] + (cdf[0, knot + 1] - cdf[0, knot]) * (position - knot)
 
 
 @part
-def _score(below: Floats, share: float) -> float:
-    knot = min(max(rank(below, 0, share) - 1, 0), KNOTS - 2)
-    return SPACING * (knot + (share - below[0, knot]) / (below[0, knot + 1] - below[0, knot])) - REACH
+def _to_score(cdf: Floats, quantile: float) -> float:
+    knot = min(max(count_below(cdf, 0, quantile) - 1, 0), KNOTS - 2)
+    return SPACING * (knot + (quantile - cdf[0, knot]) / (cdf[0, knot + 1] - cdf[0, knot])) - MAX_SCORE
 
 
 @kernel
 def _regroup(
     offsets: Ints,
     places: Ints,
-    stretches: Floats,
-    pulls: Singles,
-    below: Floats,
+    intervals: Floats,
+    coefficients: Singles,
+    cdf: Floats,
     scores: Floats,
-    sums: Singles,
+    log_odds: Singles,
 ) -> None:
     for row in range(len(offsets) - 1):
-        copy_row(sums, 0, pulls, 0)
+        copy_row(log_odds, 0, coefficients, 0)
         for e in range(offsets[row], offsets[row + 1]):
             k = places[e] - 1
             if k < 0:
                 continue
-            low, width, share = stretches[k, 0], stretches[k, 1], _share(below, scores[e])
+            low, width = intervals[k, 0], intervals[k, 1]
+            quantile = _to_quantile(cdf, scores[e])
             # The other scores' room shrinks by this factor as the tie's odds grow.
-            factor = 1 - width + width * math.exp(min(sums[0, k], 30.0))
-            under, over = share * factor, 1 - (1 - share) * factor
-            tied = under >= low and over <= low + width
-            scores[e] = _score(below, low + width / 2 if tied else under if under < low else over)
-            accumulate(sums, 0, pulls, k + 1, np.float32(tied - width), True)
+            factor = 1 - width + width * math.exp(min(log_odds[0, k], 30.0))
+            from_below = quantile * factor
+            from_above = 1 - (1 - quantile) * factor
+            tied = from_below >= low and from_above <= low + width
+            untied_quantile = from_below if from_below < low else from_above
+            scores[e] = _to_score(cdf, low + width / 2 if tied else untied_quantile)
+            accumulate(log_odds, 0, coefficients, k + 1, np.float32(tied - width), True)

@@ -1,7 +1,8 @@
-"""Sampling that leans towards a rare event, with the weights that undo the lean (the cross-entropy method).
+"""Importance sampling of a rare event, with a proposal that the cross-entropy method fits.
 
-The lean is a factor on each ingredient's chance, other chances for the sizes, and a shift of each
-ingredient's noise. All three keep the ratio of the model's density to the leaning one exact.
+The proposal is the model with a tilt: a factor on each ingredient's chance, other chances for the sizes, and
+a shift of each ingredient's noise. Under all three, the ratio of the model's density to the proposal's is
+exact.
 """
 
 from dataclasses import dataclass
@@ -14,23 +15,24 @@ from burgerctl.engine.fast.normal_scores import normal_cdf
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.stage import GuidanceTarget
 
-_LARGEST_LOG_FACTOR = 9.0
-_LARGEST_SHIFT = 4.0
-_SIGNIFICANT = 1.5
+_MAX_LOG_FACTOR = 9.0
+_MAX_SHIFT = 4.0
+_STANDARD_ERRORS = 1.5
 
 
-def effective_number(weights: Floats) -> float:
+def effective_sample_size(weights: Floats) -> float:
+    """The effective sample size (Σ w)² / Σ w² of importance weights."""
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def _believed(estimates: Floats, errors: Floats) -> Floats:
-    """Zero for an estimate that chance could explain: each needless lean spreads the weights further."""
-    return estimates * (1 - (_SIGNIFICANT * errors) ** 2 / (estimates**2 + 1e-300)).clip(0)
+def _shrink(estimates: Floats, standard_errors: Floats) -> Floats:
+    """Shrink estimates, to zero if chance could explain them: a needless tilt spreads the weights."""
+    return estimates * (1 - (_STANDARD_ERRORS * standard_errors) ** 2 / (estimates**2 + 1e-300)).clip(0)
 
 
 @dataclass(frozen=True)
 class LatentNoise:
-    """The standard normal numbers behind some recipes' amounts: one an entry, and one a recipe's budget."""
+    """The normal noise behind recipes' amounts: one number an entry, and one for each recipe's budget."""
 
     entries: Floats
     budgets: Floats
@@ -44,54 +46,74 @@ class LatentNoise:
 
 @dataclass(frozen=True)
 class Tilt:
+    """How the proposal differs from the model."""
+
     log_factors: Floats
+    """The log of the factor on each ingredient's chance."""
     sizes: Floats
+    """The chance of each size."""
     shifts: Floats
-    """One for each ingredient, and last the budget's."""
+    """The mean of each ingredient's noise, and last that of the budget's."""
 
     @classmethod
-    def none(cls, ingredients: int, sizes: Floats) -> "Tilt":
-        return cls(
-            np.zeros(ingredients), np.pad(sizes, (0, ingredients + 1 - len(sizes))), np.zeros(ingredients + 1)
-        )
+    def identity(cls, ingredients: int, sizes: Floats) -> "Tilt":
+        """The tilt that changes nothing but the chances of the sizes."""
+        all_sizes = np.pad(sizes, (0, ingredients + 1 - len(sizes)))
+        return cls(np.zeros(ingredients), all_sizes, np.zeros(ingredients + 1))
 
-    def weigh(
-        self, stage: FastScore, lists: Recipes, aim: GuidanceTarget | None, rng: Generator
+    def sample_amounts(
+        self, stage: FastScore, lists: Recipes, target: GuidanceTarget | None, rng: Generator
     ) -> tuple[Recipes, LatentNoise, Floats]:
-        """The lists with amounts, the noise that gave them, and their log weights."""
+        """Fill in amounts from shifted noise, and return the recipes, that noise and the log weights."""
         shift = self.shifts[lists.indices] * np.isnan(lists.amounts)
-        noises = LatentNoise(
-            shift + rng.standard_normal(len(shift)), self.shifts[-1] + rng.standard_normal(len(lists))
-        )
-        logs = lists.sum_rows(shift * (shift / 2 - noises.entries))
-        logs += self.shifts[-1] * (self.shifts[-1] / 2 - noises.budgets)
-        scores = stage.integrate(lists, noises.entries, aim)
-        return stage.finish(lists, scores, normal_cdf(noises.budgets)), noises, logs
+        budget_shift = self.shifts[-1]
+        entry_noise = shift + rng.standard_normal(len(shift))
+        budget_noise = budget_shift + rng.standard_normal(len(lists))
+        # log N(x; 0, 1) - log N(x; s, 1) = s (s / 2 - x)
+        log_weights = lists.sum_rows(shift * (shift / 2 - entry_noise))
+        log_weights += budget_shift * (budget_shift / 2 - budget_noise)
+        scores = stage.integrate(lists, entry_noise, target)
+        recipes = stage.finish(lists, scores, normal_cdf(budget_noise))
+        return recipes, LatentNoise(entry_noise, budget_noise), log_weights
 
-    def towards(self, recipes: Recipes, noises: LatentNoise | None, weights: Floats, staples: int) -> "Tilt":
-        """The tilt whose recipes are on average like these ones, weighted, which this tilt gave."""
-        n, weights = len(recipes.names), weights / weights.sum()
-        evidence, each = effective_number(weights), weights[recipes.rows]
-        now, wanted = recipes.counts() / len(recipes), np.bincount(recipes.indices, each, n)
-        doubt = 0.5 / evidence
+    def updated(self, recipes: Recipes, latent: LatentNoise | None, weights: Floats, staples: int) -> "Tilt":
+        """One step of the cross-entropy method: the tilt whose samples match these recipes' weighted means.
+
+        The recipes must have been drawn with this tilt. `staples` is the number of the model's staples.
+        """
+        n = len(recipes.names)
+        weights = weights / weights.sum()
+        entry_weights = weights[recipes.rows]
+        sample_size = effective_sample_size(weights)
+
+        prevalence = recipes.counts() / len(recipes)
+        weighted_prevalence = np.bincount(recipes.indices, entry_weights, n)
+        smoothing = 0.5 / sample_size
+        shares = (np.stack([weighted_prevalence, prevalence]).clip(0, 1) + smoothing) / (1 + 2 * smoothing)
         # -log(1 - p) is the rate of an event that happens at least once with chance p.
-        shares = (np.stack([wanted, now]).clip(0, 1) + doubt) / (1 + 2 * doubt)
-        rates, middle = -np.log1p(-shares), shares.mean(0)
-        errors = np.sqrt(middle / (1 - middle) / evidence) / -np.log1p(-middle)
-        factors = _believed(self.log_factors + np.log(rates[0] / rates[1]).clip(-2, 2), errors.clip(max=1))
-        sizes = np.bincount(recipes.sizes - staples, weights, len(self.sizes))
-        sizes = (0.6 * sizes + 0.1 * (np.roll(sizes, 1) + np.roll(sizes, -1)) + 0.2 * self.sizes) * (
-            self.sizes > 0
+        rates = -np.log1p(-shares)
+        mean_share = shares.mean(0)
+        standard_errors = np.sqrt(mean_share / (1 - mean_share) / sample_size) / -np.log1p(-mean_share)
+        log_factors = self.log_factors + np.log(rates[0] / rates[1]).clip(-2, 2)
+        log_factors = _shrink(log_factors, standard_errors.clip(max=1)).clip(
+            -_MAX_LOG_FACTOR, _MAX_LOG_FACTOR
         )
+
+        histogram = np.bincount(recipes.sizes - staples, weights, len(self.sizes))
+        neighbours = np.roll(histogram, 1) + np.roll(histogram, -1)
+        sizes = (0.6 * histogram + 0.1 * neighbours + 0.2 * self.sizes) * (self.sizes > 0)
+
         shifts = self.shifts
-        if noises is not None:
-            places = np.append(recipes.indices, np.full(len(recipes), n))
-            each, noise = np.append(each, weights), np.append(noises.entries, noises.budgets)
-            mass = np.bincount(places, each, n + 1) + 1e-300
-            errors = np.sqrt(np.bincount(places, each**2, n + 1)) / mass
-            shifts = _believed(np.bincount(places, each * noise, n + 1) / mass, errors)
-        factors = factors.clip(-_LARGEST_LOG_FACTOR, _LARGEST_LOG_FACTOR)
-        return Tilt(factors, sizes / sizes.sum(), shifts.clip(-_LARGEST_SHIFT, _LARGEST_SHIFT))
+        if latent is not None:
+            # The budget's noise counts as that of one more ingredient, which every recipe holds.
+            columns = np.append(recipes.indices, np.full(len(recipes), n))
+            noise = np.append(latent.entries, latent.budgets)
+            noise_weights = np.append(entry_weights, weights)
+            mass = np.bincount(columns, noise_weights, n + 1) + 1e-300
+            standard_errors = np.sqrt(np.bincount(columns, noise_weights**2, n + 1)) / mass
+            shifts = _shrink(np.bincount(columns, noise_weights * noise, n + 1) / mass, standard_errors)
+        return Tilt(log_factors, sizes / sizes.sum(), shifts.clip(-_MAX_SHIFT, _MAX_SHIFT))
 
     def softened(self, power: float) -> "Tilt":
+        """This tilt with its log factors and its shifts multiplied by `power`."""
         return Tilt(power * self.log_factors, self.sizes, power * self.shifts)

@@ -19,6 +19,8 @@ from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 
 
 class PaperMask(MaskStage, TrainableStage):
+    """An MLP that predicts the clean mask x_0 from a noisy mask and its step."""
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         width = config.width
@@ -32,7 +34,10 @@ class PaperMask(MaskStage, TrainableStage):
         self.last = nn.Linear(width, 2 * len(names))
 
     def forward(self, noisy: Tensor, step: Tensor) -> Tensor:
-        """The log-odds of each ingredient in x_0. A softmax over two logits is a sigmoid of their gap."""
+        """The log-odds of each ingredient in x_0.
+
+        The softmax over an ingredient's two logits is the sigmoid of their difference.
+        """
         h = self.first(2 * noisy - 1)
         h = (h + self.time(step - 1).to(h.dtype)).relu()
         for layer in self.hidden:
@@ -41,24 +46,28 @@ class PaperMask(MaskStage, TrainableStage):
         return present - absent
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
+        """The cross-entropy of the clean mask, predicted from the mask at a random step."""
         clean = send(batch.recipes.masks(), self.device).float()
         steps = rng.integers(1, self.process.steps + 1, len(batch))
-        step, chance = (
-            send(x, self.device) for x in (steps, np.asarray(self.process.cumulative)[steps, None])
-        )
-        noisy = flips.draw(flips.flipped(clean, chance), Noise([rng], [len(batch)], self.device))
+        step = send(steps, self.device)
+        flip_chance = send(np.asarray(self.process.cumulative)[steps, None], self.device)
+        noise = Noise([rng], [len(batch)], self.device)
+        noisy = flips.bernoulli(flips.presence_after_flip(clean, flip_chance), noise)
         return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
 
     def denoise(self, noisy: Tensor, step: int) -> Tensor:
-        """E[x_0 | x_t]."""
+        """The network's estimate of E[x_0 | x_t]."""
         with torch.autocast("cpu", torch.bfloat16, enabled=self.precision == torch.bfloat16):
             return self(noisy, torch.full((1,), step, device=noisy.device)).sigmoid()
 
     def reverse(self, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+        """Yield the masks x_start, ..., x_0 of the learned reversal."""
         return flips.reverse(self.process, self.denoise, noisy, start, noise)
 
-    def sample(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None = None) -> Recipes:
+    def sample(
+        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
+    ) -> Recipes:
         noise = Noise(streams, [rows] * len(streams), self.device)
-        uniform = (noise.uniform(len(self.names)) < 0.5).float()
-        (masks,) = deque(self.reverse(uniform, self.process.steps, noise), maxlen=1)
+        noisy = (noise.uniform(len(self.names)) < 0.5).float()
+        (masks,) = deque(self.reverse(noisy, self.process.steps, noise), maxlen=1)
         return Recipes.from_masks(self.names, masks.bool().cpu().numpy())

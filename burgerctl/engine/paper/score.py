@@ -20,6 +20,8 @@ from burgerctl.engine.stage import FittedStatistics, GuidanceTarget, ScoreStage,
 
 
 class PaperScore(ScoreStage, TrainableStage):
+    """An MLP that predicts the noise in standardised Box-Cox amounts, from them, the mask and the time."""
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         n = len(names)
@@ -29,10 +31,11 @@ class PaperScore(ScoreStage, TrainableStage):
         widths = [2 * n + 1] + [config.width] * config.layers
         self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
         self.last = nn.Linear(config.width, n)
+        # `typical` is the geometric mean of the amounts, and `spread` the std of the transformed ones.
         self.box_cox = FittedStatistics(typical=(n,), power=(n,), mean=(n,), spread=(n,), low=(n,), high=(n,))
 
     def prepare(self, corpus: TrainingSet) -> None:
-        """Box-Cox and standardisation, for each ingredient on its non-zero amounts."""
+        """Fit a Box-Cox transform and a standardisation to each ingredient's non-zero amounts."""
         from scipy import special, stats
 
         fit = self.box_cox
@@ -64,14 +67,14 @@ class PaperScore(ScoreStage, TrainableStage):
         return special.inv_boxcox(values, fit["power"][i]) * fit["typical"][i]
 
     def forward(self, mask: Tensor, w: Tensor, t: Tensor) -> Tensor:
-        """The noise in w, which is -√σ times the score. Absent ingredients are held at zero."""
+        """Predict the noise in w, which is -√σ times the score. Absent ingredients are held at zero."""
         h = torch.cat([mask, w * mask, t], 1)
         for layer in self.hidden:
             h = layer(h).relu()
         return self.last(h).float() * mask
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
-        """Denoising score matching, weighted by σ; it has the minimum of the paper's loss."""
+        """Denoising score matching, weighted by σ, which has the same minimum as the paper's loss."""
         recipes = batch.recipes
         mask = send(recipes.masks(), self.device).float()
         clean = send(recipes.dense(self.encode(recipes)), self.device)
@@ -82,17 +85,21 @@ class PaperScore(ScoreStage, TrainableStage):
         return (self(mask, noisy, t) - noise).square().sum() / len(recipes.indices)
 
     def reverse(self, mask: Tensor, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+        """Yield the states w_start, ..., w_0 of the learned reversal, given the mask."""
+
         def score(w: Tensor, t: float) -> Tensor:
             with torch.autocast("cpu", torch.bfloat16, enabled=self.precision == torch.bfloat16):
-                return self(mask, w, w.new_full((len(w), 1), t)) / -math.sqrt(self.process.moments(t)[1])
+                _, sigma = self.process.moments(t)
+                return self(mask, w, w.new_full((len(w), 1), t)) / -math.sqrt(sigma)
 
         return ornstein_uhlenbeck.reverse(self.process, score, noisy, start, noise)
 
     def sample(
-        self, streams: Sequence[Generator], masks: Recipes, aim: GuidanceTarget | None = None
+        self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
     ) -> Recipes:
         noise = Noise(streams, [len(masks) // len(streams)] * len(streams), self.device)
         mask = send(masks.masks(), self.device).float()
-        (w,) = deque(self.reverse(mask, noise.normal(len(self.names)), self.process.steps, noise), maxlen=1)
+        noisy = noise.normal(len(self.names))
+        (w,) = deque(self.reverse(mask, noisy, self.process.steps, noise), maxlen=1)
         scores = w[send(masks.rows, self.device), send(masks.indices, self.device)]
         return masks.with_amounts(self.decode(masks, scores.cpu().numpy()))

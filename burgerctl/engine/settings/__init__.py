@@ -1,5 +1,5 @@
-"""The settings of a recipe, given its ingredients and amounts: a small network, one setting after another.
+"""An autoregressive network for a recipe's settings, given its ingredients and amounts.
 
-A category is a softmax. A number is a mixture of normals over its normal score, of which a value that many
-recipes share takes a whole stretch. These chances also weigh a recipe for a setting that is fixed.
+A category follows a softmax. A number follows a mixture of normals over its normal score, in which a value
+that many recipes share takes a whole interval. The same chances weight a recipe when a setting is fixed.
 """

@@ -1,4 +1,4 @@
-"""Learning the settings."""
+"""The settings network in torch, for training."""
 
 from collections.abc import Sequence
 
@@ -14,11 +14,19 @@ from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.devices import send
 from burgerctl.engine.learner import TrainableStage
-from burgerctl.engine.settings.stage import NORMALS, SettingsStage, stretch_scores, told, views
+from burgerctl.engine.settings.stage import (
+    COMPONENTS,
+    SettingsStage,
+    amount_features,
+    score_intervals,
+    setting_features,
+)
 from burgerctl.engine.stage import TrainingSet
 
 
 class SettingsLearner(SettingsStage, TrainableStage):
+    """`SettingsStage` with torch parameters. It is trained on the CPU."""
+
     def __init__(
         self,
         names: Sequence[str],
@@ -28,60 +36,74 @@ class SettingsLearner(SettingsStage, TrainableStage):
     ) -> None:
         super().__init__(names, conditions, config, setting_ranges)
         width = config.width
-        self.inputs = nn.Parameter(
-            functional.pad(0.1 * torch.randn(3 * len(names), width), (0, len(setting_ranges)))
-        )
+        trunk_weights = 0.1 * torch.randn(3 * len(names), width)
+        self.inputs = nn.Parameter(functional.pad(trunk_weights, (0, len(setting_ranges))))
         self.condition = nn.Linear(self.conditions.width, width)
         self.earlier = nn.ModuleList(
-            nn.Linear(len(d.categories) or 2, width, bias=False) for d in setting_ranges
+            nn.Linear(len(setting.categories) or 2, width, bias=False) for setting in setting_ranges
         )
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in setting_ranges)
-        self.last = nn.ModuleList(nn.Linear(width, len(d.categories) or 3 * NORMALS) for d in setting_ranges)
+        self.last = nn.ModuleList(
+            nn.Linear(width, len(setting.categories) or 3 * COMPONENTS) for setting in setting_ranges
+        )
 
     def prepare(self, corpus: TrainingSet) -> None:
-        """Start from each setting's own distribution, which is the answer if the recipe says nothing."""
-        recipes, n = corpus.recipes, len(self.names)
+        """Fit the inputs' scales, and start each setting at its marginal distribution.
+
+        That is the right answer if the recipe says nothing about the setting.
+        """
+        recipes = corpus.recipes
+        n = len(self.names)
         self.conditions.fit(corpus.measured)
-        for values, middle, spread in zip(views(recipes), self.scales["middles"], self.scales["spreads"]):
-            middle[:] = np.bincount(recipes.indices, values, n) / recipes.counts()
-            squares = np.bincount(recipes.indices, (values - middle[recipes.indices]) ** 2, n)
-            spread[:] = np.sqrt(squares / recipes.counts()) + 1e-3 * np.abs(middle) + 1e-30
-        for setting_range, codes, last in zip(self.setting_ranges, corpus.chosen.T, self.last):
+        for values, mean, std in zip(
+            amount_features(recipes), self.scales["middles"], self.scales["spreads"]
+        ):
+            mean[:] = np.bincount(recipes.indices, values, n) / recipes.counts()
+            squares = np.bincount(recipes.indices, (values - mean[recipes.indices]) ** 2, n)
+            std[:] = np.sqrt(squares / recipes.counts()) + 1e-3 * np.abs(mean) + 1e-30
+        for setting_range, codes, last in zip(self.setting_ranges, corpus.setting_codes.T, self.last):
             assert isinstance(last, nn.Linear)
-            counts = (
-                np.bincount(codes[codes == codes].astype(int), minlength=len(setting_range.categories))
-                if setting_range.categories
-                else None
-            )
-            start = np.r_[0, 0, 0, -0.3, 0, 0.3, 0, 0, 0] if counts is None else np.log(counts + 0.1)
+            if setting_range.categories:
+                known_codes = codes[~np.isnan(codes)].astype(int)
+                bias = np.log(np.bincount(known_codes, minlength=len(setting_range.categories)) + 0.1)
+            else:
+                bias = np.r_[0, 0, 0, -0.3, 0, 0.3, 0, 0, 0]  # the components' logits, means and log stds
             last.weight.data.zero_()
-            last.bias.data.copy_(torch.from_numpy(start))
+            last.bias.data.copy_(torch.from_numpy(bias))
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
+        """The negative log-likelihood of each setting, given those before it. Missing values add nothing."""
         device, width = self.device, self.config.width
-        values, columns, offsets = (send(array, device) for array in self.bags(batch.recipes))
+        values, columns, offsets = (send(array, device) for array in self.sparse_inputs(batch.recipes))
         sums = functional.embedding_bag(
             columns, self.inputs, offsets[:-1], mode="sum", per_sample_weights=values
         )
-        trunk = sums[:, :width] + self.condition(send(self.conditions.thinned(batch.measured, rng), device))
+        trunk = sums[:, :width] + self.condition(
+            send(self.conditions.features_with_dropout(batch.measured, rng), device)
+        )
         loss = torch.zeros((), dtype=torch.float64)
-        for at, (setting_range, codes) in enumerate(zip(self.setting_ranges, batch.chosen.T)):
-            h, given = functional.silu(trunk), np.nan_to_num(codes)
-            head = self.last[at](h + functional.silu(self.hidden[at](h))).double()
+        for k, (setting_range, codes) in enumerate(zip(self.setting_ranges, batch.setting_codes.T)):
+            filled_codes = np.nan_to_num(codes)
+            h = functional.silu(trunk)
+            head = self.last[k](h + functional.silu(self.hidden[k](h))).double()
             if setting_range.categories:
-                logs = head.log_softmax(1).gather(1, torch.from_numpy(given).long()[:, None])[:, 0]
+                log_chances = head.log_softmax(1).gather(1, torch.from_numpy(filled_codes).long()[:, None])[
+                    :, 0
+                ]
             else:
-                logs = (_mass(setting_range, head, sums[:, width + at], given) + 1e-7).log()
-            loss = loss - (logs * torch.from_numpy(codes == codes)).mean()
-            trunk = trunk + self.earlier[at](send(told(setting_range, codes), device))
+                log_chances = (
+                    _interval_mass(setting_range, head, sums[:, width + k], filled_codes) + 1e-7
+                ).log()
+            loss = loss - (log_chances * torch.from_numpy(~np.isnan(codes))).mean()
+            trunk = trunk + self.earlier[k](send(setting_features(setting_range, codes), device))
         return loss
 
 
-def _mass(setting_range: SettingRange, head: Tensor, straight: Tensor, values: Floats) -> Tensor:
-    """The mixture's, on each value's stretch."""
-    logits, means, logs = head.view(len(head), 3, NORMALS).unbind(1)
-    ends = torch.from_numpy(stretch_scores(setting_range, values, values))[:, :, None]
-    first, last = (ends - means - straight[:, None]) / logs.clamp(-5, 2).exp()
-    return (
-        logits.softmax(1) * torch.where(first > 0, ndtr(-first) - ndtr(-last), ndtr(last) - ndtr(first))
-    ).sum(1)
+def _interval_mass(setting_range: SettingRange, head: Tensor, linear_term: Tensor, values: Floats) -> Tensor:
+    """The mixture's probability of each value's interval of normal scores."""
+    logits, means, log_stds = head.view(len(head), 3, COMPONENTS).unbind(1)
+    ends = torch.from_numpy(score_intervals(setting_range, values, values))[:, :, None]
+    lower, upper = (ends - means - linear_term[:, None]) / log_stds.clamp(-5, 2).exp()
+    weights = logits.softmax(1)
+    masses = torch.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))
+    return (weights * masses).sum(1)

@@ -24,12 +24,12 @@ def matrix(beta):
 @pytest.mark.parametrize("target", [0, 3, 7])
 def test_mask_chances_equal_the_absorbing_chain(beta, target):
     free = distributions.tabulated(MASKS)
-    unseen, found = free.clone(), 0.0
+    unseen, absorbed = free.clone(), 0.0
     for step in range(41):
         free, unseen = (matrix(beta) @ p if step else p for p in (free, unseen))
-        found, unseen[target] = found + float(unseen[target]), 0
-    ours = discovery.mask_chances(BitFlipProcess(np.full(40, beta)), MASKS, STATES[target])
-    assert ours == pytest.approx((float(free[target]), found), rel=1e-10, abs=0)
+        absorbed, unseen[target] = absorbed + float(unseen[target]), 0
+    computed = discovery.mask_chances(BitFlipProcess(np.full(40, beta)), MASKS, STATES[target])
+    assert computed == pytest.approx((float(free[target]), absorbed), rel=1e-10, abs=0)
 
 
 def test_reverse_tables_equal_bayes_on_the_full_matrix():
@@ -82,20 +82,24 @@ def test_p_path_equals_propagating_a_density_over_the_whole_plane():
     kernel = stats.norm.pdf(cells[:, None], mu * cells, math.sqrt(sigma)) * 0.005
     kernel[kernel < 1e-60] = 0
     start = stats.norm.pdf(cells, 0, math.sqrt(sigma)) * 0.005
-    density, found, box = np.outer(start, start), 0, np.ix_(abs(cells - 0.3) < 0.2, abs(cells - 1.75) < 0.2)
+    density, absorbed, box = (
+        np.outer(start, start),
+        0,
+        np.ix_(abs(cells - 0.3) < 0.2, abs(cells - 1.75) < 0.2),
+    )
     for _ in range(100):
-        found, density[box] = found + density[box].sum(), 0
+        absorbed, density[box] = absorbed + density[box].sum(), 0
         density = kernel @ np.where(density < 1e-60, 0, density) @ kernel.T
-    ours = discovery.box_path_chance(
+    computed = discovery.box_path_chance(
         process, torch.zeros(1, 2).double(), torch.tensor([0.3, 1.75]).double(), 0.2
     )
-    assert 1e-8 < found < 1e-6
-    assert ours == pytest.approx(found, rel=2e-3)
+    assert 1e-8 < absorbed < 1e-6
+    assert computed == pytest.approx(absorbed, rel=2e-3)
 
 
 @pytest.mark.parametrize("target", [[72 / 55 - 1, 120 / 45 - 1, 0], [2.5, 3, 1]])
 def test_a_finer_grid_moves_neither_the_quarter_pounder_nor_a_far_target(monkeypatch, target):
     problem = OrnsteinUhlenbeck(0.1, 0.1, 100), BURGERS, torch.tensor(target).double(), 0.2
     usual = discovery.box_path_chance(*problem)
-    monkeypatch.setattr(discovery, "_nodes", lambda *_: 27)
+    monkeypatch.setattr(discovery, "_node_count", lambda *_: 27)
     assert usual == pytest.approx(discovery.box_path_chance(*problem), rel=1e-3, abs=0)

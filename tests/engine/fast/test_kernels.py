@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from burgerctl.compiled.lanes import spread
+from burgerctl.compiled.lanes import broadcast
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import SettingRange
@@ -18,7 +18,7 @@ from burgerctl.engine.settings.learner import SettingsLearner
 from burgerctl.engine.settings.stage import SettingsStage
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 from burgerctl.engine.streams import stream
-from burgerctl.engine.training import seeded
+from burgerctl.engine.training import build_seeded
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 NETWORKS = pytest.mark.parametrize(
@@ -37,8 +37,8 @@ def twins(learner, kind, n, width, depth, *more):
     """A random network in torch, and the same without."""
     config = Hyperparameters(width=width, layers=depth, steps=1, batch=1, learning_rate=1)
     names = [f"i{i}" for i in range(n)]
-    plain, ours, rng = (
-        seeded(lambda: learner(names, 1, config, *more), 0),
+    plain, fast, rng = (
+        build_seeded(lambda: learner(names, 1, config, *more), 0),
         kind(names, 1, config, *more),
         stream(1),
     )
@@ -53,55 +53,57 @@ def twins(learner, kind, n, width, depth, *more):
         plain.shares["sizes"][[1, 3, 5]], plain.shares["prevalence"][2] = 1 / 3, 1
     if kind is SettingsStage:
         plain.scales["spreads"][:] = 1
-    ours.load(plain.arrays())
-    return plain, ours
+    fast.load(plain.arrays())
+    return plain, fast
 
 
 @pytest.fixture(autouse=True)
 def _as_python_if_small(request, monkeypatch):
     if getattr(request.node, "callspec", None) and request.node.callspec.params.get("rows") == 4:
-        for module, name in ((walk, "_walk"), (flow, "_flow"), (layers, "_multiply")):
+        for module, name in ((walk, "_walk"), (flow, "_flow"), (layers, "_matmul_by_tiles")):
             monkeypatch.setattr(module, name, getattr(module, name).__wrapped__)
 
 
 @NETWORKS
 def test_the_walk(n, width, depth, guidance, rows):
-    (plain, ours), rng = twins(PlainMask, FastMask, n, width, depth), stream(2)
-    aim, sizes = guidance and GuidanceTarget(np.array([0.7]), guidance), rng.integers(0, 6, rows)
+    (plain, fast), rng = twins(PlainMask, FastMask, n, width, depth), stream(2)
+    target, sizes = guidance and GuidanceTarget(np.array([0.7]), guidance), rng.integers(0, 6, rows)
     uniform, allowed = rng.random((5, rows), np.float32), rng.uniform(0.5, 2, n) * (np.arange(n) != 4)
-    free, theirs = (stage.walk(sizes, uniform, aim, weighed=True) for stage in (ours, plain))
-    same = (free.picks == theirs.picks).all(0)
+    free, expected = (stage.walk(sizes, uniform, target, with_chance=True) for stage in (fast, plain))
+    same = (free.picks == expected.picks).all(0)
     assert same.mean() > 0.9
     assert ((free.picks >= 0).sum(0) == sizes).all()
     assert 2 not in free.picks
-    np.testing.assert_allclose(free.log_chance[same], theirs.log_chance[same], atol=1e-4)
+    np.testing.assert_allclose(free.log_chance[same], expected.log_chance[same], atol=1e-4)
     begin = rng.integers(0, sizes + 1)
     given = np.where(np.arange(5)[:, None] <= begin, free.picks, -1)
-    steered, theirs = (
-        stage.walk(sizes, 1 - uniform, aim, given=given, span=(begin, sizes), allowed=allowed, weighed=True)
-        for stage in (ours, plain)
+    steered, expected = (
+        stage.walk(
+            sizes, 1 - uniform, target, given=given, span=(begin, sizes), allowed=allowed, with_chance=True
+        )
+        for stage in (fast, plain)
     )
-    same = (steered.picks == theirs.picks).all(0)
+    same = (steered.picks == expected.picks).all(0)
     assert same.mean() > 0.9
     assert 4 not in steered.picks[given < 0]
-    np.testing.assert_allclose(np.array(steered[1:])[:, same], np.array(theirs[1:])[:, same], atol=1e-4)
+    np.testing.assert_allclose(np.array(steered[1:])[:, same], np.array(expected[1:])[:, same], atol=1e-4)
 
 
 @NETWORKS
 def test_the_flow(n, width, depth, guidance, rows):
-    (plain, ours), rng = twins(PlainScore, FastScore, n, width, depth), stream(2)
+    (plain, fast), rng = twins(PlainScore, FastScore, n, width, depth), stream(2)
     amounts = np.where(rng.random((rows, n)) < 0.2, 1, np.nan)
-    lists = Recipes.from_masks(ours.names, rng.random((rows, n)) < 4 / n, amounts)
-    asked = (
+    lists = Recipes.from_masks(fast.names, rng.random((rows, n)) < 4 / n, amounts)
+    arguments = (
         lists,
         rng.standard_normal(len(lists.indices)),
         signal(1, 3),
         guidance and GuidanceTarget(np.array([0.7]), guidance),
     )
-    path = ours.reverse(*asked, every=True)
+    path = fast.reverse(*arguments, every=True)
     assert np.abs(path[-1] - path[0]).max() > 0.01
-    np.testing.assert_allclose(path, plain.reverse(*asked, every=True), rtol=1e-3, atol=1e-4)
-    assert np.array_equal(ours.reverse(*asked), path[-1:])
+    np.testing.assert_allclose(path, plain.reverse(*arguments, every=True), rtol=1e-3, atol=1e-4)
+    assert np.array_equal(fast.reverse(*arguments), path[-1:])
 
 
 def test_settings_are_drawn_by_the_chances_that_were_learned():
@@ -110,14 +112,14 @@ def test_settings_are_drawn_by_the_chances_that_were_learned():
         SettingRange.of("oven", rng.normal(size=40).tolist(), False),
         SettingRange.of("air", list("abcd") * 10, False),
     )
-    plain, ours = twins(SettingsLearner, SettingsStage, 5, 9, 2, setting_ranges)
+    plain, fast = twins(SettingsLearner, SettingsStage, 5, 9, 2, setting_ranges)
     recipes, codes = (
-        Recipes.from_masks(ours.names, np.ones((40, 5), bool), rng.random((40, 5))),
+        Recipes.from_masks(fast.names, np.ones((40, 5), bool), rng.random((40, 5))),
         np.transpose(codes),
     )
-    drawn, logs = ours.sample(recipes, np.stack([codes, codes]), None, rng.random((40, 2, 2)))
+    drawn, log_chances = fast.sample(recipes, np.stack([codes, codes]), None, rng.random((40, 2, 2)))
     assert np.array_equal(drawn, codes)
-    assert -logs.mean() == pytest.approx(
+    assert -log_chances.mean() == pytest.approx(
         float(plain.loss(TrainingSet(recipes, np.full((40, 1), np.nan), codes), rng)), abs=0.01
     )
 
@@ -130,14 +132,14 @@ def test_no_ingredient_is_added_twice_at_the_ends_of_the_random_range(burger, un
 
 def test_the_tables_of_openings_change_no_pick(burger, monkeypatch):
     tabulated = burger.mask.sample([stream(0)], 4000)
-    monkeypatch.setattr(walk, "_MOST_TABULATED", 0)
+    monkeypatch.setattr(walk, "_MAX_OPENING_CELLS", 0)
     (untabulated := FastMask(burger.ingredients, 0, burger.mask.config)).load(burger.mask.arrays())
     assert np.array_equal(untabulated.sample([stream(0)], 4000).indices, tabulated.indices)
 
 
 def test_the_exponential():
     for x in np.linspace(-119, 119, 501, dtype=np.float32):
-        assert layers.power_of_two(spread(x))[0] == pytest.approx(2.0 ** float(x), rel=3e-7)
+        assert layers.exp2(broadcast(x))[0] == pytest.approx(2.0 ** float(x), rel=3e-7)
 
 
 @pytest.mark.parametrize(

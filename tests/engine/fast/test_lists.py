@@ -9,11 +9,11 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.likelihood import log_likelihood
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.fast.plain.additions import chances as next_chances
+from burgerctl.engine.fast.plain.additions import next_ingredient_chances
 from burgerctl.engine.fast.plain.mask import PlainMask
 from burgerctl.engine.noise import fixed_point_sum
 from burgerctl.engine.streams import stream
-from burgerctl.engine.training import seeded
+from burgerctl.engine.training import build_seeded
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 NAMES = tuple("abcde")
@@ -32,24 +32,23 @@ def test_the_sum_in_integers_is_the_running_sum_and_is_flat_at_zeros():
 @pytest.fixture(scope="module")
 def small():
     """A model whose picks depend strongly on their order, and each list's chance by brute force."""
-    stage = seeded(
+    stage = build_seeded(
         lambda: PlainMask(NAMES, 0, Hyperparameters(width=8, layers=2, steps=1, batch=1, learning_rate=1)), 3
     )
     stage.place(torch.device("cpu"))
     stage.network.embedding *= 25
     stage.shares["sizes"][:] = SIZES
-    chances, blend, addable = {}, [(1.0, torch.zeros(1, 1))], torch.ones(5, dtype=torch.bool)
+    chances, terms, addable = {}, [(1.0, torch.zeros(1, 1))], torch.ones(5, dtype=torch.bool)
     for size in range(1, 5):
         for members in combinations(range(5), size):
             chances[members] = 0
             for order in permutations(members):
                 present, chance = torch.zeros(1, 5), SIZES[size]
                 for step, pick in enumerate(order):
-                    chance *= float(
-                        next_chances(stage.network, blend, addable, present, step, torch.tensor([size]))[
-                            0, pick
-                        ]
+                    row = next_ingredient_chances(
+                        stage.network, terms, addable, present, step, torch.tensor([size])
                     )
+                    chance *= float(row[0, pick])
                     present[0, pick] = 1
                 chances[members] += chance
     (kernels := FastMask(NAMES, 0, stage.config)).load(stage.arrays())
@@ -93,13 +92,13 @@ def test_the_weights_of_tilted_lists_undo_the_tilt(small):
     given = conditioning.MaskCondition(np.arange(5) == 1, np.arange(5) == 3, np.arange(6) <= 3)
     sizes = conditioning.size_proposal(stage, given, None, stream(0)) ** 0.5
     factors = np.array([1.0, 0, -1, 0, 0.5])
-    lists, logs = conditioning.sample_tilted(
+    lists, log_weights = conditioning.sample_tilted(
         stage, given, sizes / sizes.sum(), factors, 600_000, None, stream(0)
     )
-    codes = np.bincount(lists.sum_rows(2**lists.indices), np.exp(logs) / len(lists))
-    found = {tuple(i for i in range(5) if code >> i & 1): codes[code] for code in np.flatnonzero(codes)}
+    codes = np.bincount(lists.sum_rows(2**lists.indices), np.exp(log_weights) / len(lists))
+    estimated = {tuple(i for i in range(5) if code >> i & 1): codes[code] for code in np.flatnonzero(codes)}
     expected = {m: p for m, p in chances.items() if 1 in m and 3 not in m and len(m) <= 3 and p}
-    assert found == pytest.approx(expected, rel=0.03)
+    assert estimated == pytest.approx(expected, rel=0.03)
 
 
 def test_undoing_a_partial_removal_follows_bayes(small):

@@ -1,4 +1,4 @@
-"""A fast model's batch from noise to printed amounts, of which only the sparse result comes back."""
+"""Samples a fast model's batch on a device, from noise to printed amounts. Only the sparse result returns."""
 
 from collections.abc import Sequence
 
@@ -19,38 +19,44 @@ from burgerctl.models.model import Model
 
 
 class DeviceBatches:
+    """Runs both stages, the laws and the rounding on the device; without a postprocessor, only the mask."""
+
     def __init__(
         self,
         model: Model,
         postprocessor: Postprocessor | None,
-        aims: tuple[GuidanceTarget | None, GuidanceTarget | None],
+        guidance_targets: tuple[GuidanceTarget | None, GuidanceTarget | None],
     ) -> None:
         assert isinstance(model.mask, PlainMask)
-        self.mask, self.rows = model.mask, model.mask.block_rows
-        self.mask_aim, self.score_aim = aims
+        self.mask = model.mask
+        self.block_rows = model.mask.block_rows
+        self.mask_target, self.score_target = guidance_targets
         if postprocessor is not None:
             assert isinstance(model.score, PlainScore)
-            self.score, self.total = model.score, postprocessor.total
-            self.laws, self.rounding = (
-                DeviceLaws(self.score, self.mask.device),
-                DeviceRounding(postprocessor, self.mask.device),
-            )
+            self.score = model.score
+            self.total = postprocessor.total
+            self.laws = DeviceLaws(self.score, self.mask.device)
+            self.rounding = DeviceRounding(postprocessor, self.mask.device)
 
     def lists(self, streams: Sequence[Generator]) -> Recipes:
-        return as_recipes(self.mask.names, self.mask.slots(streams, self.rows, self.mask_aim).fetched(None))
+        """Sample a block of ingredient lists for each stream."""
+        lists = self.mask.sample_padded(streams, self.block_rows, self.mask_target)
+        return as_recipes(self.mask.names, lists.to_host(None))
 
     def recipes(
-        self, of_lists: Sequence[Generator] | Recipes, of_amounts: Sequence[Generator]
+        self, lists_or_streams: Sequence[Generator] | Recipes, amount_streams: Sequence[Generator]
     ) -> Postprocessed:
-        """A block for each stream. The lists are drawn too, unless they are given."""
-        if isinstance(of_lists, Recipes):
-            slots = PaddedRecipes.sent(of_lists, self.mask.device)
+        """Sample a block of recipes for each stream. The lists are drawn too, unless they are given."""
+        device = self.mask.device
+        if isinstance(lists_or_streams, Recipes):
+            lists = PaddedRecipes.from_recipes(lists_or_streams, device)
         else:
-            slots = self.mask.slots(of_lists, self.rows, self.mask_aim)
-        draws = counters.uniform(of_amounts, self.rows, 1 + slots.indices.shape[1], self.mask.device)
-        white = self.score.white_scores(slots, torch.special.ndtri(draws[:, 1:]), self.score_aim)
-        amounts, reached = self.rounding.finish(slots, self.laws.amounts(slots, white, draws[:, :1]))
+            lists = self.mask.sample_padded(lists_or_streams, self.block_rows, self.mask_target)
+        uniform = counters.uniform(amount_streams, self.block_rows, 1 + lists.indices.shape[1], device)
+        budget_quantile = uniform[:, :1]
+        noise = torch.special.ndtri(uniform[:, 1:])
+        whitened = self.score.whitened_scores(lists, noise, self.score_target)
+        amounts, reached = self.rounding.finish(lists, self.laws.amounts(lists, whitened, budget_quantile))
         satisfied = {} if self.total is None or reached is None else {self.total.text: reached.cpu().numpy()}
-        return Postprocessed(
-            as_recipes(self.mask.names, slots.fetched(amounts)), satisfied, np.zeros(len(amounts))
-        )
+        recipes = as_recipes(self.mask.names, lists.to_host(amounts))
+        return Postprocessed(recipes, satisfied, np.zeros(len(amounts)))

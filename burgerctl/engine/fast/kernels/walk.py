@@ -1,10 +1,11 @@
 """`plain.additions.walk` as one kernel.
 
-A tile of slots goes through the network together, each at its own step, and a slot whose recipe is done
-takes the next. The first layer and the pair corrections are running sums. The first two steps have few
-states, so their weights come from a table. Logits are in bits, and ingredient i of n lies in lane i // v of
-vector i % v, for v vectors: the lanes' sums are then those of 16 runs of ingredients, and a draw is two
-short searches.
+A tile of slots goes through the network together, each at its own step, and a slot whose recipe is done takes
+the next recipe. The first layer and the pair corrections are running sums. The first two steps have few
+possible states, so their weights, the *openings*, come from a table.
+
+Logits are in base 2. With v vectors of outputs, ingredient i lies in lane i // v of vector i % v. The lanes'
+sums are then those of 16 runs of consecutive ingredients, and a draw is two short searches.
 """
 
 import math
@@ -17,15 +18,15 @@ from burgerctl.compiled.kernel import kernel, part
 from burgerctl.compiled.lanes import (
     LANES,
     Singles,
-    aligned,
-    fused,
-    larger,
-    largest,
+    aligned_zeros,
+    broadcast,
+    fma,
     load,
-    spread,
+    maximum,
+    reduce_max,
+    reduce_sum,
+    round_up_to_lanes,
     store,
-    total,
-    whole_lanes,
     zero_unless_above,
 )
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
@@ -36,25 +37,33 @@ from burgerctl.engine.layers import (
     HiddenLayers,
     accumulate,
     copy_row,
+    exp2,
     linear,
-    multiply,
-    padded,
-    panels,
-    power_of_two,
+    matmul,
+    pad_to_lanes,
+    to_panels,
 )
 
 _BARRED = -1e30
-_LEAST_LOGIT = -60 * LOG2_E
-_MOST_TABULATED = 2_000_000
+"""The logit of an ingredient that cannot be added."""
+_MIN_LOGIT = -60 * LOG2_E
+_MAX_OPENING_CELLS = 2_000_000
+"""The largest number of cells in the table of openings."""
 
 
 class _MaskWeights(NamedTuple):
+    """The network's weights, padded to whole lanes.
+
+    `sizes`, `placed`, `embedding` and `conditions` hold what the first layer gets from each final size, count
+    so far, ingredient and term of guidance.
+    """
+
     sizes: Singles
     placed: Singles
     embedding: Singles
-    aims: Singles
-    gains: Singles
-    """One for each row of `aims`: the terms of guidance."""
+    conditions: Singles
+    guidance_weights: Singles
+    """The weight of each row of `conditions`."""
     hidden: HiddenLayers
     last: Singles
     bias: Singles
@@ -62,13 +71,20 @@ class _MaskWeights(NamedTuple):
     pair_rows: Ints
     """Each ingredient's row of `pairs`, or -1."""
     columns: Ints
-    """Where each ingredient's logit lies."""
+    """The column of each ingredient's logit."""
     openings: Singles
     opening_rows: Ints
     """For each size, the row of `openings` for the empty recipe, or -1. Those for one ingredient follow."""
 
 
 class _Slots(NamedTuple):
+    """The state of the TILE recipes that are in progress. `rows` names each slot's recipe, or is -1.
+
+    `sums` is the first layer so far, and `biases` are the logits' biases with the pair corrections so far.
+    The network leaves the unnormalised chances of the next ingredient in `weights`. The rest is scratch
+    space.
+    """
+
     rows: Ints
     steps: Ints
     sums: Singles
@@ -77,93 +93,103 @@ class _Slots(NamedTuple):
     products: Singles
     blended: Singles
     weights: Singles
-    spare: Singles
+    running_sums: Singles
 
 
 @part
 def _evaluate(net: _MaskWeights, slots: _Slots) -> None:
-    h, width, zero = slots.h, slots.h.shape[1], spread(0)
-    for term in range(len(net.gains)):
+    """Run the network on all slots, and write the next ingredient's weights to `slots.weights`."""
+    h = slots.h
+    width = h.shape[1]
+    zero = broadcast(0)
+    for term in range(len(net.guidance_weights)):
         for s in range(TILE):
             for c in range(0, width, LANES):
-                given = load(net.placed, slots.steps[s], c) + load(net.aims, term, c)
-                store(h, s, c, larger(load(slots.sums, s, c) + given, zero))
+                step_input = load(net.placed, slots.steps[s], c) + load(net.conditions, term, c)
+                store(h, s, c, maximum(load(slots.sums, s, c) + step_input, zero))
         for layer in range(len(net.hidden.biases)):
-            multiply(h, net.hidden.weights, layer * width * width // LANES, width, slots.products)
+            matmul(h, net.hidden.weights, layer * width * width // LANES, width, slots.products)
             for s in range(TILE):
                 for c in range(0, width, LANES):
-                    store(
-                        h, s, c, larger(load(slots.products, s, c) + load(net.hidden.biases, layer, c), zero)
-                    )
-        if len(net.gains) > 1:
+                    preactivation = load(slots.products, s, c) + load(net.hidden.biases, layer, c)
+                    store(h, s, c, maximum(preactivation, zero))
+        if len(net.guidance_weights) > 1:
             for s in range(TILE):
-                accumulate(slots.blended, s, h, s, net.gains[term], term > 0)
-    multiply(slots.blended, net.last, 0, width, slots.weights)
+                accumulate(slots.blended, s, h, s, net.guidance_weights[term], term > 0)
+    matmul(slots.blended, net.last, 0, width, slots.weights)
     for s in range(TILE):
         _exponentiate(slots.weights, slots.biases, s)
 
 
 @part
 def _exponentiate(table: Singles, biases: Singles, s: int) -> None:
-    most = spread(_BARRED)
+    """Replace row s of the logits with 2^(logit + bias - their maximum), and with zero where barred."""
+    max_logit = broadcast(_BARRED)
     for c in range(0, table.shape[1], LANES):
-        most = larger(most, load(table, s, c) + load(biases, s, c))
-    most = spread(largest(most))
+        max_logit = maximum(max_logit, load(table, s, c) + load(biases, s, c))
+    max_logit = broadcast(reduce_max(max_logit))
     for c in range(0, table.shape[1], LANES):
         logits = load(table, s, c) + load(biases, s, c)
-        weights = power_of_two(larger(logits - most, spread(_LEAST_LOGIT)))
-        store(table, s, c, zero_unless_above(weights, logits, spread(_BARRED / 2)))
+        weights = exp2(maximum(logits - max_logit, broadcast(_MIN_LOGIT)))
+        store(table, s, c, zero_unless_above(weights, logits, broadcast(_BARRED / 2)))
 
 
 @part
-def _search(running: Singles, vectors: int, share: np.float32) -> int:
-    """The ingredient at which the weights reach this share of their sum, which is never one of no weight.
+def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
+    """The ingredient at which the weights reach this share of their sum, which is never one of zero weight.
 
-    Row 0 holds the running sums within each lane. Row 1 takes those across the lanes.
+    Row 0 of `running` holds the cumulative sums within each lane. Row 1 is filled with those across the
+    lanes.
     """
-    last, reached = (vectors - 1) * LANES, np.float32(0)
+    last_vector = (vectors - 1) * LANES
+    cumulative = np.float32(0)
     for lane in range(LANES):
-        running[1, lane] = reached
-        reached += running[0, last + lane]
-    wanted, lane, within = share * reached, 0, 0
+        running[1, lane] = cumulative
+        cumulative += running[0, last_vector + lane]
+    threshold = share * cumulative
+    lane = 0
     for later in range(1, LANES):
-        lane += running[1, later] < wanted
-    left = min(wanted - running[1, lane], running[0, last + lane])
-    for c in range(0, last, LANES):
-        within += running[0, c + lane] < left
-    return lane * vectors + within
+        lane += running[1, later] < threshold
+    remainder = min(threshold - running[1, lane], running[0, last_vector + lane])
+    vector = 0
+    for c in range(0, last_vector, LANES):
+        vector += running[0, c + lane] < remainder
+    return lane * vectors + vector
 
 
 @part
 def _pick(
     table: Singles,
-    at: int,
+    table_row: int,
     net: _MaskWeights,
-    route: WalkRequest,
+    request: WalkRequest,
     allowed: Singles,
-    spare: Singles,
-    path: WalkResult,
+    running_sums: Singles,
+    result: WalkResult,
     row: int,
     step: int,
 ) -> None:
-    """Draw from the weights in row `at`, unless the pick is forced, and note its chances."""
-    vectors, pick = table.shape[1] // LANES, path.picks[step, row]
-    sums = options = spread(0)
+    """Draw a step's ingredient from a row of weights, unless it is given, and add up the log chances."""
+    vectors = table.shape[1] // LANES
+    pick = result.picks[step, row]
+    sums = allowed_sums = broadcast(0)
     for c in range(0, table.shape[1], LANES):
-        weights = load(table, at, c)
-        sums, options = sums + weights, fused(weights, load(allowed, 0, c), options)
-        store(spare, 0, c, options)
+        weights = load(table, table_row, c)
+        sums = sums + weights
+        allowed_sums = fma(weights, load(allowed, 0, c), allowed_sums)
+        store(running_sums, 0, c, allowed_sums)
     if pick < 0:
-        found = _search(spare, vectors, np.float32(1) - route.uniform[step, row])
-        pick = path.picks[step, row] = min(found, len(net.columns) - 1)
-        if total(options) != total(sums):
-            path.log_allowed[row] += math.log(total(options) / total(sums))
-    if len(path.log_chance):
-        path.log_chance[row] += math.log(table[at, net.columns[pick]] / total(sums))
+        drawn = _inverse_cdf(running_sums, vectors, np.float32(1) - request.uniform[step, row])
+        pick = result.picks[step, row] = min(drawn, len(net.columns) - 1)
+        if reduce_sum(allowed_sums) != reduce_sum(sums):
+            result.log_allowed[row] += math.log(reduce_sum(allowed_sums) / reduce_sum(sums))
+    if len(result.log_chance):
+        result.log_chance[row] += math.log(table[table_row, net.columns[pick]] / reduce_sum(sums))
 
 
 @part
 def _add(net: _MaskWeights, slots: _Slots, s: int, pick: int) -> None:
+    """Add an ingredient to slot s, and bar it from being picked again."""
     accumulate(slots.sums, s, net.embedding, pick, np.float32(1), True)
     if net.pair_rows[pick] >= 0:
         accumulate(slots.biases, s, net.pairs, net.pair_rows[pick], np.float32(1), True)
@@ -172,126 +198,156 @@ def _add(net: _MaskWeights, slots: _Slots, s: int, pick: int) -> None:
 
 @part
 def _admit(
-    net: _MaskWeights, route: WalkRequest, allowed: Singles, slots: _Slots, path: WalkResult, s: int, row: int
+    net: _MaskWeights,
+    request: WalkRequest,
+    allowed: Singles,
+    slots: _Slots,
+    result: WalkResult,
+    s: int,
+    row: int,
 ) -> bool:
-    """Take the row as far as the tables reach. If it then needs the network, it gets the slot."""
-    step, opening = route.begin[row], net.opening_rows[route.sizes[row]]
-    while opening >= 0 and step < min(2, route.end[row]):
-        at = opening + step * (1 + path.picks[0, row])
-        _pick(net.openings, at, net, route, allowed, slots.spare, path, row, step)
+    """Take the row's steps that the table of openings covers, and return whether it has more.
+
+    If it does, it is loaded into slot s.
+    """
+    step = request.begin[row]
+    opening = net.opening_rows[request.sizes[row]]
+    while opening >= 0 and step < min(2, request.end[row]):
+        table_row = opening + step * (1 + result.picks[0, row])
+        _pick(net.openings, table_row, net, request, allowed, slots.running_sums, result, row, step)
         step += 1
-    if step >= route.end[row]:
+    if step >= request.end[row]:
         return False
     slots.rows[s], slots.steps[s] = row, step
-    copy_row(slots.sums, s, net.sizes, route.sizes[row])
+    copy_row(slots.sums, s, net.sizes, request.sizes[row])
     copy_row(slots.biases, s, net.bias, 0)
     for earlier in range(step):
-        _add(net, slots, s, path.picks[earlier, row])
+        _add(net, slots, s, result.picks[earlier, row])
     return True
 
 
 @kernel
 def _walk(
     net: _MaskWeights,
-    route: WalkRequest,
+    request: WalkRequest,
     allowed: Singles,
     slots: _Slots,
-    path: WalkResult,
+    result: WalkResult,
     last_weights: Singles,
 ) -> None:
-    following = busy = 0
+    """Take every row's steps. Unless `last_weights` is empty, it gets the weights of each row's last step."""
+    next_row = busy_slots = 0
     while True:
         for s in range(TILE):
-            while slots.rows[s] < 0 and following < len(route.sizes):
-                busy += _admit(net, route, allowed, slots, path, s, following)
-                following += 1
-        if not busy:
+            while slots.rows[s] < 0 and next_row < len(request.sizes):
+                busy_slots += _admit(net, request, allowed, slots, result, s, next_row)
+                next_row += 1
+        if not busy_slots:
             return
         _evaluate(net, slots)
         for s in range(TILE):
             row, step = slots.rows[s], slots.steps[s]
             if row < 0:
                 continue
-            _pick(slots.weights, s, net, route, allowed, slots.spare, path, row, step)
-            if step + 1 < route.end[row]:
-                _add(net, slots, s, path.picks[step, row])
+            _pick(slots.weights, s, net, request, allowed, slots.running_sums, result, row, step)
+            if step + 1 < request.end[row]:
+                _add(net, slots, s, result.picks[step, row])
                 slots.steps[s] += 1
                 continue
-            slots.rows[s], busy = -1, busy - 1
+            slots.rows[s] = -1
+            busy_slots -= 1
             if len(last_weights):
                 copy_row(last_weights, row, slots.weights, s)
 
 
 class Walker:
-    """The mask network for one aim, laid out for the kernel. `tabulated` are the sizes worth a table."""
+    """The mask network for one guidance target, laid out for the kernel."""
 
     def __init__(
-        self, weights: Arrays, blend: Sequence[tuple[float, Floats]], staples: Bools, tabulated: Ints
+        self,
+        weights: Arrays,
+        guidance_terms: Sequence[tuple[float, Floats]],
+        staples: Bools,
+        commonest_sizes: Ints,
     ) -> None:
-        n, basis = len(staples), count_basis(len(staples))
-        self.width = whole_lanes(weights["embedding"].shape[1])
-        vectors = whole_lanes(n) // LANES
+        """The openings are tabulated for as many of the `commonest_sizes` as fit."""
+        n = len(staples)
+        basis = count_basis(n)
+        self.width = round_up_to_lanes(weights["embedding"].shape[1])
+        vectors = round_up_to_lanes(n) // LANES
         self.columns = np.arange(n) % vectors * LANES + np.arange(n) // vectors
         pair_rows = np.full(n, -1)
         pair_rows[weights["common"]] = np.arange(len(weights["common"]))
         bias = np.where(staples, _BARRED, (weights["last.bias"] + weights["correction"]) * LOG2_E)
+        features = np.vstack([features for _, features in guidance_terms])
         self.network = _MaskWeights(
-            padded(linear(basis, weights["size.weight"]) + weights["size.bias"]),
-            padded(linear(basis, weights["placed.weight"])),
-            padded(weights["embedding"]),
-            padded(linear(np.vstack([features for _, features in blend]), weights["condition.weight"])),
-            np.array([gain for gain, _ in blend], np.float32),
-            HiddenLayers.of(weights, self.width),
-            panels(self._laid_out(padded(weights["last.weight"]).T * LOG2_E).T),
-            self._laid_out(bias[None], _BARRED),
-            self._laid_out(weights["pair_correction"].T * LOG2_E),
-            pair_rows,
-            self.columns,
-            aligned(0, LANES),
-            np.full(n + 1, -1),
+            sizes=pad_to_lanes(linear(basis, weights["size.weight"]) + weights["size.bias"]),
+            placed=pad_to_lanes(linear(basis, weights["placed.weight"])),
+            embedding=pad_to_lanes(weights["embedding"]),
+            conditions=pad_to_lanes(linear(features, weights["condition.weight"])),
+            guidance_weights=np.array([weight for weight, _ in guidance_terms], np.float32),
+            hidden=HiddenLayers.of(weights, self.width),
+            last=to_panels(self._to_columns(pad_to_lanes(weights["last.weight"]).T * LOG2_E).T),
+            bias=self._to_columns(bias[None], _BARRED),
+            pairs=self._to_columns(weights["pair_correction"].T * LOG2_E),
+            pair_rows=pair_rows,
+            columns=self.columns,
+            openings=aligned_zeros(0, LANES),
+            opening_rows=np.full(n + 1, -1),
         )
-        self._tabulate(tabulated[: _MOST_TABULATED // (n + 1) // whole_lanes(n)])
+        self._tabulate(commonest_sizes[: _MAX_OPENING_CELLS // (n + 1) // round_up_to_lanes(n)])
 
-    def _laid_out(self, table: Floats, elsewhere: float = 0) -> Singles:
-        result = np.full((len(table), whole_lanes(len(self.columns))), elsewhere, float)
+    def _to_columns(self, table: Floats, fill: float = 0) -> Singles:
+        """Rearrange a table (rows, ingredients) so that each ingredient lies in its logit's column."""
+        result = np.full((len(table), round_up_to_lanes(len(self.columns))), fill, float)
         result[:, self.columns] = table
-        return padded(result)
+        return pad_to_lanes(result)
 
     def _tabulate(self, sizes: Ints) -> None:
+        """For each size, compute the weights after no ingredient, and after each single one."""
         states = len(self.columns) + 1
-        first = np.tile(np.arange(-1, states - 1), len(sizes))
-        table = self._last_weights(sizes.repeat(states), first[None])
+        first_picks = np.tile(np.arange(-1, states - 1), len(sizes))
+        table = self._last_weights(sizes.repeat(states), first_picks[None])
         self.network.opening_rows[sizes] = states * np.arange(len(sizes))
         self.network = self.network._replace(openings=table)
 
     def _last_weights(self, sizes: Ints, picks: Ints) -> Singles:
-        held, table = (picks >= 0).sum(0), aligned(len(sizes), self.network.bias.shape[1])
+        """The weights of the step that follows these picks."""
+        counts = (picks >= 0).sum(0)
+        table = aligned_zeros(len(sizes), self.network.bias.shape[1])
         picks = np.vstack([picks, np.full(len(sizes), -1)])
-        self._run(
-            WalkRequest(sizes, np.zeros(picks.shape, np.float32), held, held + 1), picks, None, False, table
-        )
+        request = WalkRequest(sizes, np.zeros(picks.shape, np.float32), counts, counts + 1)
+        self._run(request, picks, None, False, table)
         return table
 
     def _run(
-        self, route: WalkRequest, picks: Ints, allowed: Floats | None, weighed: bool, table: Singles
+        self,
+        request: WalkRequest,
+        picks: Ints,
+        allowed: Floats | None,
+        with_chance: bool,
+        last_weights: Singles,
     ) -> WalkResult:
-        rows, outputs = len(route.sizes), self.network.bias.shape[1]
-        h = aligned(TILE, self.width)
+        rows = len(request.sizes)
+        outputs = self.network.bias.shape[1]
+        h = aligned_zeros(TILE, self.width)
         slots = _Slots(
-            np.full(TILE, -1),
-            np.zeros(TILE, np.int64),
-            aligned(TILE, self.width),
-            aligned(TILE, outputs),
-            h,
-            aligned(TILE, self.width),
-            aligned(TILE, self.width) if len(self.network.gains) > 1 else h,
-            aligned(TILE, outputs),
-            aligned(2, outputs),
+            rows=np.full(TILE, -1),
+            steps=np.zeros(TILE, np.int64),
+            sums=aligned_zeros(TILE, self.width),
+            biases=aligned_zeros(TILE, outputs),
+            h=h,
+            products=aligned_zeros(TILE, self.width),
+            blended=aligned_zeros(TILE, self.width) if len(self.network.guidance_weights) > 1 else h,
+            weights=aligned_zeros(TILE, outputs),
+            running_sums=aligned_zeros(2, outputs),
         )
-        path = WalkResult(picks, np.zeros(rows * weighed), np.zeros(rows))
+        result = WalkResult(picks, np.zeros(rows * with_chance), np.zeros(rows))
         factors = np.ones(len(self.columns)) if allowed is None else allowed
-        _walk(self.network, route, self._laid_out(factors[None]), slots, path, table)
-        return path
+        _walk(self.network, request, self._to_columns(factors[None]), slots, result, last_weights)
+        return result
 
-    def __call__(self, route: WalkRequest, picks: Ints, allowed: Floats | None, weighed: bool) -> WalkResult:
-        return self._run(route, picks, allowed, weighed, aligned(0, LANES))
+    def __call__(
+        self, request: WalkRequest, picks: Ints, allowed: Floats | None, with_chance: bool
+    ) -> WalkResult:
+        return self._run(request, picks, allowed, with_chance, aligned_zeros(0, LANES))

@@ -1,1 +1,1 @@
-"""The fast networks in plain torch: the statement of the method, its training, and the GPU's path."""
+"""The fast networks in plain torch: the reference for the kernels, and the code for training and GPUs."""

@@ -10,7 +10,7 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult, count_basis
-from burgerctl.engine.noise import Noise, choose, dropout
+from burgerctl.engine.noise import Noise, draw_categorical, dropout
 
 
 class AdditionNetwork(nn.Module):
@@ -27,7 +27,8 @@ class AdditionNetwork(nn.Module):
 
     def __init__(self, ingredients: int, features: int, config: Hyperparameters) -> None:
         super().__init__()
-        width, self.rate = config.width, config.dropout
+        width = config.width
+        self.dropout_rate = config.dropout
         self.embedding = nn.Parameter(0.1 * torch.randn(ingredients, width))
         self.size = nn.Linear(KNOTS, width)
         self.placed = nn.Linear(KNOTS, width, bias=False)
@@ -42,55 +43,70 @@ class AdditionNetwork(nn.Module):
     def forward(
         self, present: Tensor, placed: Tensor, sizes: Tensor, features: Tensor, noise: Noise | None = None
     ) -> Tensor:
+        """Logits (rows, ingredients), from the mask so far, its count `placed` and the final `sizes`."""
         h = present @ self.embedding + self.placed(self.basis[placed]) + self.size(self.basis[sizes])
-        h = dropout((h + self.condition(features)).relu(), self.rate, noise)
+        h = dropout((h + self.condition(features)).relu(), self.dropout_rate, noise)
         for layer in self.hidden:
-            h = dropout(layer(h).relu(), self.rate, noise)
+            h = dropout(layer(h).relu(), self.dropout_rate, noise)
         if self.training:  # calibration comes after
             return self.last(h)
         return self.last(h) + self.correction + present[:, self.common] @ self.pair_correction.T
 
 
-Blend = Sequence[tuple[float, Tensor]]
+GuidanceTerms = Sequence[tuple[float, Tensor]]
 
 
-def chances(
-    network: AdditionNetwork, blend: Blend, addable: Tensor, present: Tensor, step: int, sizes: Tensor
+def next_ingredient_chances(
+    network: AdditionNetwork,
+    guidance_terms: GuidanceTerms,
+    addable: Tensor,
+    present: Tensor,
+    step: int,
+    sizes: Tensor,
 ) -> Tensor:
-    """(rows, ingredients), of being added next."""
-    placed, open_ = torch.full((1,), step, device=sizes.device), addable & (present == 0)
-    terms = [gain * network(present, placed, sizes, features) for gain, features in blend]
-    logits = sum(terms[1:], terms[0]).masked_fill(~open_, -1e30)
-    weights = (logits - logits.amax(1, keepdim=True)).clamp_min(-60).exp() * open_
+    """The chance (rows, ingredients) that each ingredient is added next, under guidance."""
+    placed = torch.full((1,), step, device=sizes.device)
+    available = addable & (present == 0)
+    terms = [weight * network(present, placed, sizes, features) for weight, features in guidance_terms]
+    logits = sum(terms[1:], terms[0]).masked_fill(~available, -1e30)
+    weights = (logits - logits.amax(1, keepdim=True)).clamp_min(-60).exp() * available
     return weights / weights.sum(1, keepdim=True)
 
 
 def walk(
     network: AdditionNetwork,
-    blend: Blend,
+    guidance_terms: GuidanceTerms,
     addable: Tensor,
-    route: WalkRequest,
+    request: WalkRequest,
     given: Ints,
     allowed: Floats | None,
-    weighed: bool,
+    with_chance: bool,
 ) -> WalkResult:
-    """`FastMask.walk` explains it. Rows are sorted longest first, so the unfinished ones are a prefix."""
-    device, order = addable.device, np.argsort(-route.end, kind="stable")
-    sizes, uniform, begin, picks = (send(array[..., order], device) for array in (*route[:3], given))
-    factors = 1 if allowed is None else send(allowed, device)
-    present, logs = (
-        torch.zeros(len(order), len(addable), device=device),
-        torch.zeros(2, len(order), device=device),
+    """The walk that `FastMask.walk` describes, in torch.
+
+    Rows are sorted longest first, so that the unfinished ones are always a prefix.
+    """
+    device = addable.device
+    order = np.argsort(-request.end, kind="stable")
+    sizes, uniform, begin, picks = (
+        send(array[..., order], device) for array in (request.sizes, request.uniform, request.begin, given)
     )
-    for step in range(int(route.end.max(initial=0))):
-        rows = np.count_nonzero(route.end > step)
-        if step >= route.begin.min():
-            model = chances(network, blend, addable, present[:rows], step, sizes[:rows])
-            free, options = picks[step, :rows] < 0, model * factors
-            picks[step, :rows] = torch.where(free, choose(options, uniform[step, :rows]), picks[step, :rows])
-            own = model.gather(1, picks[step, :rows, None])[:, 0]
-            logs[0, :rows] += torch.where(begin[:rows] <= step, own.log(), 0)
-            logs[1, :rows] += torch.where(free, (options.sum(1) / model.sum(1)).log(), 0)
+    factors = 1 if allowed is None else send(allowed, device)
+    present = torch.zeros(len(order), len(addable), device=device)
+    log_chances = torch.zeros(2, len(order), device=device)  # the result's `log_chance` and `log_allowed`
+    for step in range(int(request.end.max(initial=0))):
+        rows = np.count_nonzero(request.end > step)
+        if step >= request.begin.min():
+            chances = next_ingredient_chances(
+                network, guidance_terms, addable, present[:rows], step, sizes[:rows]
+            )
+            free = picks[step, :rows] < 0
+            proposal = chances * factors
+            drawn = draw_categorical(proposal, uniform[step, :rows])
+            picks[step, :rows] = torch.where(free, drawn, picks[step, :rows])
+            pick_chance = chances.gather(1, picks[step, :rows, None])[:, 0]
+            log_chances[0, :rows] += torch.where(begin[:rows] <= step, pick_chance.log(), 0)
+            log_chances[1, :rows] += torch.where(free, (proposal.sum(1) / chances.sum(1)).log(), 0)
         present[:rows].scatter_(1, picks[step, :rows, None], 1.0)
-    back = np.argsort(order)
-    return WalkResult(picks.cpu().numpy()[:, back], *logs.cpu().numpy().astype(float)[:, back])
+    unsort = np.argsort(order)
+    return WalkResult(picks.cpu().numpy()[:, unsort], *log_chances.cpu().numpy().astype(float)[:, unsort])

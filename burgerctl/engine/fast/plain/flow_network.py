@@ -11,17 +11,19 @@ _FREE, _FREE_SCORE, _KNOWN, _KNOWN_SCORE = range(4)
 
 
 class FlowNetwork(nn.Module):
-    """Entry i flows by shift_i + μ z_i gain_i, and an MLP over the whole recipe gives both.
+    """Predicts the flow of entry i as shift_i + μ z_i gain_i, where an MLP over the whole recipe gives both.
 
-    Each ingredient's weights add to weights that all share, scaled by a `trust` that grows with its number
-    of recipes. Without that the rare ones are memorised before the common ones are learned.
+    Each ingredient's own weights are added to weights that all share, after scaling by `trust`, a shrinkage
+    factor that grows with its number of recipes. Without that the rare ingredients are memorised before the
+    common ones are learned.
     """
 
     trust: Tensor
 
     def __init__(self, ingredients: int, features: int, config: Hyperparameters) -> None:
         super().__init__()
-        width, self.rate = config.width, config.dropout
+        width = config.width
+        self.dropout_rate = config.dropout
         self.inputs = nn.Parameter(0.05 * torch.randn(4, ingredients, width))
         self.shared_inputs = nn.Parameter(0.05 * torch.randn(4, 1, width))
         self.register_buffer("trust", torch.ones(ingredients, 1))
@@ -32,13 +34,14 @@ class FlowNetwork(nn.Module):
         self.shared_outputs = nn.Parameter(torch.zeros(1, 2, width))
 
     def tables(self) -> tuple[Tensor, Tensor]:
-        """Input rows by (kind, ingredient), and output rows by (ingredient, shift or gain)."""
+        """The weights in effect: inputs by (kind, ingredient), outputs by (ingredient, shift or gain)."""
         inputs = self.inputs * self.trust + self.shared_inputs
-        # A fixed amount is present like any other, and its score means what a noisy one does.
+        # A known amount is present like any other, so its weights are an offset from a free one's.
         inputs = torch.cat([inputs[:_KNOWN], inputs[:_KNOWN] + inputs[_KNOWN:]])
-        return inputs.flatten(0, 1), (self.outputs * self.trust[:, None] + self.shared_outputs).flatten(0, 1)
+        outputs = self.outputs * self.trust[:, None] + self.shared_outputs
+        return inputs.flatten(0, 1), outputs.flatten(0, 1)
 
-    def clock(self, mu: Tensor) -> Tensor:
+    def embed_time(self, mu: Tensor) -> Tensor:
         return self.time(torch.stack([mu, mu**4, (1 - mu**2).clamp_min(0).sqrt()], 1))
 
     def forward(
@@ -51,15 +54,18 @@ class FlowNetwork(nn.Module):
         features: Tensor,
         noise: Noise | None = None,
     ) -> Tensor:
-        """`mu` has one value a recipe, and what comes before it one an entry."""
+        """The flow dz/dμ of each entry, which is zero for a known one.
+
+        `rows`, `indices`, `known` and `z` have one value an entry, and `mu` has one a recipe.
+        """
         inputs, outputs = self.tables()
-        seen = torch.where(known, z, z * mu[rows])
+        scaled_score = torch.where(known, z, z * mu[rows])
         dense = z.new_zeros(len(mu), 4, len(self.trust))
         dense[rows, _FREE + 2 * known, indices] = torch.ones_like(z)
-        dense[rows, _FREE_SCORE + 2 * known, indices] = seen
-        h = functional.silu(dense.flatten(1) @ inputs + self.clock(mu) + self.condition(features))
+        dense[rows, _FREE_SCORE + 2 * known, indices] = scaled_score
+        h = functional.silu(dense.flatten(1) @ inputs + self.embed_time(mu) + self.condition(features))
         for layer in self.hidden:
-            h = h + functional.silu(layer(dropout(h, self.rate, noise)))
-        pairs = (dropout(h, self.rate, noise) @ outputs.T).view(-1, 2)
+            h = h + functional.silu(layer(dropout(h, self.dropout_rate, noise)))
+        pairs = (dropout(h, self.dropout_rate, noise) @ outputs.T).view(-1, 2)
         shift, gain = pairs.index_select(0, rows * len(self.trust) + indices).unbind(1)
-        return (shift + gain * seen) * ~known
+        return (shift + gain * scaled_score) * ~known

@@ -1,4 +1,4 @@
-"""The fast mask model, with what it needs to learn and to walk on a GPU."""
+"""The fast mask model in torch, for training and for sampling on a GPU."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -11,82 +11,106 @@ from torch import Tensor, nn
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.engine import counters
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.mask import NEVER, FastMask, Walk
-from burgerctl.engine.fast.plain.additions import AdditionNetwork, Blend, chances, walk
+from burgerctl.engine.fast.mask import IMPOSSIBLE_LOGIT, FastMask, Walk
+from burgerctl.engine.fast.plain.additions import (
+    AdditionNetwork,
+    GuidanceTerms,
+    next_ingredient_chances,
+    walk,
+)
 from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.learner import TrainableStage
-from burgerctl.engine.noise import Noise, choose
+from burgerctl.engine.noise import Noise, draw_categorical
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 
 
 class PlainMask(FastMask, TrainableStage):
+    """`FastMask` with a torch network. `size_shift` learns how the conditions change the sizes' logits."""
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         self.network = AdditionNetwork(len(names), self.conditions.width, config)
         self.size_shift = nn.Parameter(torch.zeros(self.conditions.width, len(names) + 1))
 
     def prepare(self, corpus: TrainingSet) -> None:
-        recipes, n = corpus.recipes, len(self.names)
+        recipes = corpus.recipes
+        n = len(self.names)
         self.conditions.fit(corpus.measured)
         self.shares["prevalence"][:] = np.bincount(recipes.indices, minlength=n) / len(recipes)
-        self.shares["sizes"][:] = np.bincount(recipes.sizes - self.staples.sum(), minlength=n + 1) / len(
-            recipes
-        )
+        size_counts = np.bincount(recipes.sizes - self.staples.sum(), minlength=n + 1)
+        self.shares["sizes"][:] = size_counts / len(recipes)
         commonest = np.argsort(-self.shares["prevalence"] * ~self.staples, kind="stable")
         self.network.common.copy_(send(commonest[: len(self.network.common)], self.device))
         self.network.last.bias.data.copy_(send(np.log(self.shares["prevalence"]), self.device))
 
     def _size_logits(self, features: Tensor) -> Tensor:
         shares = send(self.shares["sizes"], self.device)
-        return torch.where(shares > 0, shares.log(), NEVER) + features @ self.size_shift
+        return torch.where(shares > 0, shares.log(), IMPOSSIBLE_LOGIT) + features @ self.size_shift
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
-        """Cross-entropy of the next addition, from a random subset, against all those still missing."""
-        device, staples = self.device, self.staples
+        """The cross-entropy of the next addition to a random subset of each recipe.
+
+        Every ingredient that the subset lacks is a right answer. With conditions, the sizes' cross-entropy is
+        added.
+        """
+        device = self.device
+        staples = self.staples
         recipes = batch.recipes.keep(~staples[batch.recipes.indices])
         placed = (rng.random(len(recipes)) * recipes.sizes).astype(np.int64)
         shuffled = np.argsort(recipes.rows + rng.random(len(recipes.rows)))
-        kept = shuffled - recipes.offsets[recipes.rows] < placed[recipes.rows]
-        present = send(recipes.dense(kept), device).float()
+        in_subset = shuffled - recipes.offsets[recipes.rows] < placed[recipes.rows]
+        present = send(recipes.dense(in_subset), device).float()
         # A recipe counts once for each of its additions, spread evenly over the ingredients it lacks.
-        share = (recipes.sizes / np.maximum(recipes.sizes - placed, 1))[recipes.rows]
-        target = send(recipes.dense((~kept * share).astype(np.float32)), device)
-        features, sizes = (
-            send(self.conditions.thinned(batch.measured, rng), device),
-            send(recipes.sizes, device),
-        )
+        entry_weights = (recipes.sizes / np.maximum(recipes.sizes - placed, 1))[recipes.rows]
+        labels = send(recipes.dense((~in_subset * entry_weights).astype(np.float32)), device)
+        features = send(self.conditions.features_with_dropout(batch.measured, rng), device)
+        sizes = send(recipes.sizes, device)
         noise = Noise([rng], [len(batch)], device) if self.training else None
         logits = self.network(present, send(placed, device), sizes, features, noise)
-        loss = -(target * (logits + NEVER * (present + send(staples, device))).log_softmax(1)).sum()
+        log_chances = (logits + IMPOSSIBLE_LOGIT * (present + send(staples, device))).log_softmax(1)
+        loss = -(labels * log_chances).sum()
         if self.conditions.count:
-            seen = send(self.shares["sizes"][recipes.sizes] > 0, device)
-            loss = (
-                loss
-                - (self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0] * seen).sum()
-            )
+            size_is_known = send(self.shares["sizes"][recipes.sizes] > 0, device)
+            log_size_chances = self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0]
+            loss = loss - (log_size_chances * size_is_known).sum()
         return loss / max(1, len(recipes.indices))
 
-    def _blend(self, aim: GuidanceTarget | None) -> Blend:
-        return [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
+    def _guidance_terms(self, target: GuidanceTarget | None) -> GuidanceTerms:
+        return [
+            (weight, send(features, self.device))
+            for weight, features in self.conditions.guidance_terms(target)
+        ]
 
-    def walker(self, aim: GuidanceTarget | None) -> Walk:
-        return partial(walk, self.network, self._blend(aim), send(~self.staples, self.device))
+    def build_walker(self, target: GuidanceTarget | None) -> Walk:
+        return partial(walk, self.network, self._guidance_terms(target), send(~self.staples, self.device))
 
-    def slots(self, streams: Sequence[Generator], rows: int, aim: GuidanceTarget | None) -> PaddedRecipes:
-        """Lists that are drawn and stay on the device. The host learns only how many rows each step has."""
-        device, n, by_size = self.device, len(self.names), self.size_chances(aim)
-        largest, staples = int(np.flatnonzero(by_size)[-1]), send(np.flatnonzero(self.staples), device)
-        draws = counters.uniform(streams, rows, 1 + largest, device)
-        bounds = send(by_size.cumsum()[:largest], device, torch.float64)
-        beyond = draws[:, :1] > bounds
-        sizes, unfinished = beyond.sum(1), [count for count in beyond.sum(0).cpu().tolist() if count]
-        longest_first, order = sizes.sort(descending=True, stable=True)
-        picks = torch.full((len(sizes), max(1, len(unfinished))), n, device=device)
-        present, draws = torch.zeros(len(sizes), n, device=device), draws[order].float().clamp_max(1 - 2**-24)
-        blend, addable = self._blend(aim), send(~self.staples, device)
-        for step, count in enumerate(unfinished):
-            options = chances(self.network, blend, addable, present[:count], step, longest_first[:count])
-            picks[:count, step] = choose(options, draws[:count, 1 + step])
+    def sample_padded(
+        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None
+    ) -> PaddedRecipes:
+        """Sample lists that stay on the device. The host learns only how many rows each step has."""
+        device = self.device
+        n = len(self.names)
+        size_chances = self.size_chances(target)
+        largest = int(np.flatnonzero(size_chances)[-1])
+        staples = send(np.flatnonzero(self.staples), device)
+        uniform = counters.uniform(streams, rows, 1 + largest, device)  # for the size, and then for each step
+        size_cdf = send(size_chances.cumsum()[:largest], device, torch.float64)
+        takes_step = uniform[:, :1] > size_cdf
+        sizes = takes_step.sum(1)
+        rows_per_step = [count for count in takes_step.sum(0).cpu().tolist() if count]
+        # Rows are sorted longest first, so that the unfinished ones are always a prefix.
+        sorted_sizes, order = sizes.sort(descending=True, stable=True)
+        picks = torch.full((len(sizes), max(1, len(rows_per_step))), n, device=device)
+        present = torch.zeros(len(sizes), n, device=device)
+        uniform = uniform[order].float().clamp_max(1 - 2**-24)
+        guidance_terms = self._guidance_terms(target)
+        addable = send(~self.staples, device)
+        for step, count in enumerate(rows_per_step):
+            chances = next_ingredient_chances(
+                self.network, guidance_terms, addable, present[:count], step, sorted_sizes[:count]
+            )
+            picks[:count, step] = draw_categorical(chances, uniform[:count, 1 + step])
             present[:count].scatter_(1, picks[:count, step, None], 1.0)
         lists = torch.cat([picks[order.argsort()], staples.expand(len(sizes), -1)], 1).sort(1).values
-        return PaddedRecipes.of(lists, sizes + len(staples), sum(unfinished) + len(sizes) * len(staples))
+        entries = sum(rows_per_step) + len(sizes) * len(staples)
+        return PaddedRecipes.from_table(lists, sizes + len(staples), entries)

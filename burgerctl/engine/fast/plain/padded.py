@@ -13,50 +13,65 @@ from burgerctl.data.recipes import Recipes, offsets_of
 from burgerctl.engine.devices import send
 
 
-def summed(values: Tensor) -> Tensor:
+def row_sums(values: Tensor) -> Tensor:
+    """The sum of each row, as a column."""
     return values.sum(1, keepdim=True)
 
 
 class PaddedRecipes(NamedTuple):
-    """A row's ingredients come first. Values beside them are (rows, slots), and 0 in the padding."""
+    """Ingredient lists as a (rows, slots) table of `indices`, with each row's `filled` slots first.
+
+    Values that go with them have the same shape, and are 0 in the padding.
+    """
 
     indices: Tensor
     filled: Tensor
-    places: Tensor
-    """Of the filled slots, in the flattened table."""
+    positions: Tensor
+    """The positions of the filled slots in the flattened table."""
 
     @classmethod
-    def of(cls, indices: Tensor, sizes: Tensor, entries: int) -> "PaddedRecipes":
-        """`entries` is the sum of the sizes. Finding it out here would wait for the device."""
+    def from_table(cls, indices: Tensor, sizes: Tensor, entries: int) -> "PaddedRecipes":
+        """Keep each row's first `sizes` indices.
+
+        `entries` is the sum of the sizes, which is passed in because reading it would wait for the device.
+        """
         width, device = indices.shape[1], indices.device
         filled = torch.arange(width, device=device) < sizes[:, None]
-        gaps = torch.arange(len(sizes), device=device) * width - (sizes.cumsum(0) - sizes)
-        places = gaps.repeat_interleave(sizes, output_size=entries) + torch.arange(entries, device=device)
-        return cls(indices * filled, filled, places)
+        padding_before = torch.arange(len(sizes), device=device) * width - (sizes.cumsum(0) - sizes)
+        positions = padding_before.repeat_interleave(sizes, output_size=entries) + torch.arange(
+            entries, device=device
+        )
+        return cls(indices * filled, filled, positions)
 
     @classmethod
-    def sent(cls, lists: Recipes, device: torch.device) -> "PaddedRecipes":
+    def from_recipes(cls, lists: Recipes, device: torch.device) -> "PaddedRecipes":
+        """Send ingredient lists from the host to the device."""
         table = np.zeros((len(lists), lists.sizes.max(initial=1)), np.int16)
         table[np.arange(table.shape[1]) < lists.sizes[:, None]] = lists.indices
-        return cls.of(send(table, device).long(), send(lists.sizes, device), len(lists.indices))
+        return cls.from_table(send(table, device).long(), send(lists.sizes, device), len(lists.indices))
 
-    def flat(self, values: Tensor) -> Tensor:
-        return values.flatten()[self.places]
+    def to_entries(self, values: Tensor) -> Tensor:
+        """Drop the padding from values (rows, slots), which leaves one value an entry."""
+        return values.flatten()[self.positions]
 
-    def padded(self, entries: Tensor) -> Tensor:
-        return entries.new_zeros(self.filled.numel()).index_put_((self.places,), entries).view_as(self.filled)
+    def from_entries(self, entries: Tensor) -> Tensor:
+        """Pad one value an entry to (rows, slots)."""
+        table = entries.new_zeros(self.filled.numel())
+        return table.index_put_((self.positions,), entries).view_as(self.filled)
 
-    def each(self, of_ingredients: Tensor) -> Tensor:
-        return of_ingredients[self.indices] * self.filled
+    def gather(self, per_ingredient: Tensor) -> Tensor:
+        """Look up each slot's value in a table that has one value an ingredient."""
+        return per_ingredient[self.indices] * self.filled
 
-    def fetched(self, amounts: Tensor | None) -> list[NDArray[Any]]:
-        """The sizes, the indices and any amounts, without padding."""
-        parts = [self.filled.sum(1).short(), self.flat(self.indices).short()]
-        parts += [] if amounts is None else [self.flat(amounts)]
+    def to_host(self, amounts: Tensor | None) -> list[NDArray[Any]]:
+        """Fetch the sizes, the indices and any amounts, without their padding."""
+        parts = [self.filled.sum(1).short(), self.to_entries(self.indices).short()]
+        parts += [] if amounts is None else [self.to_entries(amounts)]
         return [part.cpu().numpy() for part in parts]
 
 
 def as_recipes(names: Sequence[str], fetched: Sequence[NDArray[Any]]) -> Recipes:
+    """Build recipes from what `PaddedRecipes.to_host` returned."""
     sizes, indices = (part.astype(np.int64) for part in fetched[:2])
     amounts = fetched[2] if fetched[2:] else np.full(len(indices), np.nan)
     return Recipes(like(names), offsets_of(sizes), indices, amounts)

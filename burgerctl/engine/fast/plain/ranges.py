@@ -6,24 +6,30 @@ import torch
 from torch import Tensor
 
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.plain.padded import PaddedRecipes, summed
+from burgerctl.engine.fast.plain.padded import PaddedRecipes, row_sums
 from burgerctl.engine.fast.ratios import MARGIN, RatioLaws
-from burgerctl.engine.projection import HOPELESS, LONGEST_MOVE, ROUNDS
+from burgerctl.engine.projection import MAX_LOG_STEP, MAX_ROUNDS, MAX_SHORTFALL
 
 
-class _Rule(NamedTuple):
+class _DeviceInequality(NamedTuple):
+    """The constraint weights · amounts >= 0 on padded recipes, except on the `exempt` ones."""
+
     weights: Tensor
-    excused: Tensor
+    exempt: Tensor
 
-    def sides(self, amounts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The shortfall, its slope in each log amount, and whether the rule can and must be met."""
+    def linearise(self, amounts: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The shortfall, the way in which log amounts reduce it, and whether it can and must be met."""
         terms = self.weights * amounts
-        plus, minus = summed(terms.clamp_min(0)) + 1e-300, summed((-terms).clamp_min(0)) + 1e-300
-        gap = (minus.log() - plus.log()).clamp(-HOPELESS, HOPELESS)
-        return gap, terms / torch.where(terms > 0, plus, minus), (gap < HOPELESS) & ~self.excused
+        positive = row_sums(terms.clamp_min(0)) + 1e-300
+        negative = row_sums((-terms).clamp_min(0)) + 1e-300
+        shortfall = (negative.log() - positive.log()).clamp(-MAX_SHORTFALL, MAX_SHORTFALL)
+        gradient = terms / torch.where(terms > 0, positive, negative)
+        return shortfall, gradient, (shortfall < MAX_SHORTFALL) & ~self.exempt
 
 
 class DeviceRatioLaws:
+    """A model's `RatioLaws`, on a device."""
+
     def __init__(self, ratios: RatioLaws, device: torch.device, keeps_sum: bool) -> None:
         self.keeps_sum = keeps_sum
         self.laws = [
@@ -32,32 +38,47 @@ class DeviceRatioLaws:
             if high
         ]
 
-    def impose(self, slots: PaddedRecipes, amounts: Tensor, freedom: Tensor) -> Tensor:
-        rules = []
-        for top, bottom, low, high in self.laws:
-            above, below = slots.each(top), slots.each(bottom)
-            excused = (summed(above) == 0) | (summed(below) == 0)
-            rules += [_Rule(above - low * below, excused), _Rule(high * below - above, excused)]
-        for round_ in range(ROUNDS if rules else 0):
-            sides = (rule.sides(amounts) for rule in rules)
-            broken = [(gap > -MARGIN * (round_ > 0) / 2) & (gap != 0) & counts for gap, _, counts in sides]
+    def impose(self, lists: PaddedRecipes, amounts: Tensor, variance: Tensor) -> Tensor:
+        """Return amounts (rows, slots) that are projected into every range."""
+        inequalities = []
+        for numerator, denominator, low, high in self.laws:
+            above, below = lists.gather(numerator), lists.gather(denominator)
+            exempt = (row_sums(above) == 0) | (row_sums(below) == 0)
+            inequalities += [
+                _DeviceInequality(above - low * below, exempt),
+                _DeviceInequality(high * below - above, exempt),
+            ]
+        for round_ in range(MAX_ROUNDS if inequalities else 0):
+            threshold = -MARGIN * (round_ > 0) / 2
+            violated = []
+            for inequality in inequalities:
+                shortfall, _, applies = inequality.linearise(amounts)
+                violated.append((shortfall > threshold) & (shortfall != 0) & applies)
             moved = amounts
-            for rule in rules:
-                moved = moved * self._growth(moved, rule, freedom, mirrored=round_ == 0)
+            for inequality in inequalities:
+                moved = moved * self._growth(moved, inequality, variance, mirrored=round_ == 0)
             # A recipe that obeyed at first is left alone, however near the edge.
-            freedom = freedom * torch.stack(broken).any(0)
-            amounts = torch.where(freedom > 0, moved, amounts)
+            variance = variance * torch.stack(violated).any(0)
+            amounts = torch.where(variance > 0, moved, amounts)
         return amounts
 
-    def _growth(self, amounts: Tensor, rule: _Rule, freedom: Tensor, mirrored: bool) -> Tensor:
-        gap, slope, counts = rule.sides(amounts)
-        parts = amounts * (freedom > 0)
+    def _growth(
+        self, amounts: Tensor, inequality: _DeviceInequality, variance: Tensor, mirrored: bool
+    ) -> Tensor:
+        """The factor on each amount from one Newton step, as in `projection._newton_step`."""
+        shortfall, gradient, applies = inequality.linearise(amounts)
+        contributions = amounts * (variance > 0)
         if self.keeps_sum:
-            shares = parts / (summed(parts) + 1e-300)
-            slope = slope - shares * summed(freedom * slope * shares) / (summed(freedom * shares**2) + 1e-300)
-        way = (gap + MARGIN + mirrored * gap.clamp(0, 0.1)) * ((gap > -MARGIN / 2) & counts)
-        pull = way / (summed(freedom * slope**2) + 1e-9)
-        growth = (pull * freedom * slope).clamp(-LONGEST_MOVE, LONGEST_MOVE).exp()
+            shares = contributions / (row_sums(contributions) + 1e-300)
+            overlap = row_sums(variance * gradient * shares)
+            squared_norm = row_sums(variance * shares**2) + 1e-300
+            gradient = gradient - shares * overlap / squared_norm
+        active = (shortfall > -MARGIN / 2) & applies
+        distance = (shortfall + MARGIN + mirrored * shortfall.clamp(0, 0.1)) * active
+        multiplier = distance / (row_sums(variance * gradient**2) + 1e-9)
+        growth = (multiplier * variance * gradient).clamp(-MAX_LOG_STEP, MAX_LOG_STEP).exp()
         if not self.keeps_sum:
             return growth
-        return torch.where(freedom > 0, growth * summed(parts) / summed(parts * growth), growth)
+        return torch.where(
+            variance > 0, growth * row_sums(contributions) / row_sums(contributions * growth), growth
+        )

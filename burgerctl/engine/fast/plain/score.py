@@ -1,4 +1,4 @@
-"""The fast amount model, with what it needs to learn and to flow on a GPU."""
+"""The fast amount model in torch, for training and for sampling on a GPU."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,7 @@ from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast.normal_scores import by_ingredient
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
 from burgerctl.engine.fast.plain.padded import PaddedRecipes
-from burgerctl.engine.fast.score import MOST_RECIPES, FastScore, signal
+from burgerctl.engine.fast.score import MAX_CORRELATION_RECIPES, FastScore, signal
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
@@ -22,42 +22,49 @@ from burgerctl.engine.streams import stream
 
 
 class PlainScore(FastScore, TrainableStage):
+    """`FastScore` with a torch network."""
+
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         self.network = FlowNetwork(len(names), self.conditions.width, config)
 
     def prepare(self, corpus: TrainingSet) -> None:
         self.conditions.fit(corpus.measured)
-        recipes, distinct = self._counted(corpus), corpus.recipes.distinct()
+        recipes = self._marginal_recipes(corpus)
+        distinct = corpus.recipes.distinct()
         self.scores.fit(recipes)
         self.grid["steps"][:] = find_steps(by_ingredient(distinct, distinct.amounts))
-        some = distinct.part(0, MOST_RECIPES)
+        sample = distinct.part(0, MAX_CORRELATION_RECIPES)
         fit = self.whitening.fit if self.config.whiten else self.whitening.fit_shared
-        fit(some, self.scores.encode(some, stream(0))[0])
+        fit(sample, self.scores.encode(sample, stream(0))[0])
         counts = distinct.counts()[:, None]
         self.network.trust.copy_(send(np.sqrt(counts / (counts + self.config.half_trust)), self.device))
-        self.budget.fit(recipes, self.scores.encode(recipes, None)[1], stream(0))
+        _, tied = self.scores.encode(recipes, None)
+        self.budget.fit(recipes, tied, stream(0))
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
+        """The mean squared error of the velocity μ noise - √σ clean, which the network gives as -√σ flow."""
         recipes, rows = batch.recipes, batch.recipes.rows
-        clean, noise = self.scores.encode(recipes, rng)[0], rng.standard_normal(len(rows))
+        clean, _ = self.scores.encode(recipes, rng)
+        noise = rng.standard_normal(len(rows))
         # Some amounts are shown clean, which teaches the others to adapt to a fixed one.
-        shown = rng.random(len(batch)) * (rng.random(len(batch)) < 0.25)
-        known = rng.random(len(rows)) < shown[rows]
+        known_share = rng.random(len(batch)) * (rng.random(len(batch)) < 0.25)
+        known = rng.random(len(rows)) < known_share[rows]
         clean = self.whitening.whiten(recipes, clean, known)
         angle = rng.random(len(batch)) * np.pi / 2
-        mu, deviation = np.cos(angle)[rows], np.sin(angle)[rows]
-        noisy = np.where(known, clean, mu * clean + deviation * noise)
+        mu, std = np.cos(angle)[rows], np.sin(angle)[rows]
+        noisy = np.where(known, clean, mu * clean + std * noise)
         flow = self.network(
             send(rows, self.device),
             send(recipes.indices, self.device),
             send(known, self.device),
             send(noisy, self.device),
             send(np.cos(angle), self.device),
-            send(self.conditions.thinned(batch.measured, rng), self.device),
+            send(self.conditions.features_with_dropout(batch.measured, rng), self.device),
             Noise([rng], [len(batch)], self.device) if self.training else None,
         )
-        error = send(deviation, self.device) * flow + send(mu * noise - deviation * clean, self.device)
+        velocity = mu * noise - std * clean
+        error = send(std, self.device) * flow + send(velocity, self.device)
         return (error.square() * send(~known, self.device)).sum() / max(1, int((~known).sum()))
 
     def _states(
@@ -66,13 +73,20 @@ class PlainScore(FastScore, TrainableStage):
         noisy: Tensor,
         count: int,
         signals: list[float],
-        aim: GuidanceTarget | None,
+        target: GuidanceTarget | None,
     ) -> Iterator[Tensor]:
-        """`entries` are the rows, the ingredients and whether each is known, of `count` recipes."""
-        blend = [(gain, send(features, self.device)) for gain, features in self.conditions.blend(aim)]
+        """Yield the scores at each signal, for `count` recipes.
+
+        `entries` holds each entry's row, its ingredient and whether it is known.
+        """
+        guidance_terms = [
+            (weight, send(features, self.device))
+            for weight, features in self.conditions.guidance_terms(target)
+        ]
 
         def flow(z: Tensor, mu: float) -> Tensor:
-            terms = [g * self.network(*entries, z, z.new_full((count,), mu), f) for g, f in blend]
+            mus = z.new_full((count,), mu)
+            terms = [weight * self.network(*entries, z, mus, features) for weight, features in guidance_terms]
             return sum(terms[1:], terms[0])
 
         return probability_flow(flow, noisy, signals)
@@ -82,18 +96,20 @@ class PlainScore(FastScore, TrainableStage):
         masks: Recipes,
         noisy: Floats,
         signals: list[float],
-        aim: GuidanceTarget | None,
+        target: GuidanceTarget | None,
         every: bool = False,
     ) -> Floats:
         *entries, z = (
             send(x, self.device) for x in (masks.rows, masks.indices, ~np.isnan(masks.amounts), noisy)
         )
-        return kept(self._states(entries, z, len(masks), signals, aim), every).cpu().numpy()
+        return kept(self._states(entries, z, len(masks), signals, target), every).cpu().numpy()
 
-    def white_scores(self, slots: PaddedRecipes, noise: Tensor, aim: GuidanceTarget | None) -> Tensor:
-        """`reverse` for lists on the device."""
-        count, width = slots.indices.shape
-        entries = slots.places // width, slots.flat(slots.indices), ~slots.flat(slots.filled)
+    def whitened_scores(self, lists: PaddedRecipes, noise: Tensor, target: GuidanceTarget | None) -> Tensor:
+        """Flow noise (rows, slots) to whitened scores, as `reverse` does, but without leaving the device."""
+        count, width = lists.indices.shape
+        rows = lists.positions // width
+        indices = lists.to_entries(lists.indices)
+        known = ~lists.to_entries(lists.filled)  # none is
         signals = signal(1, self.config.diffusion_steps)
-        states = self._states(entries, slots.flat(noise).float(), count, signals, aim)
-        return slots.padded(kept(states, False)[0].double())
+        states = self._states((rows, indices, known), lists.to_entries(noise).float(), count, signals, target)
+        return lists.from_entries(kept(states, False)[0].double())
