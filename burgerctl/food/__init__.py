@@ -1,1 +1,1 @@
-"""What is known about foods alone. The rest of the package treats every ingredient alike."""
+"""Knowledge that applies only to foods. The rest of the package treats every ingredient alike."""

@@ -1,4 +1,4 @@
-"""Groups of foods, the diets that rule some out, and allergens."""
+"""Food groups, the diets that exclude some of them, and allergens."""
 
 from collections.abc import Sequence
 
@@ -25,32 +25,35 @@ _DIETS = {
     "vegan": ("meat", "fish", "shellfish", "dairy", "egg", "honey"),
 }
 WITHIN = {"pork": "meat", "red_meat": "meat", "poultry": "meat", "cheese": "dairy"}
+"""The parent of each group that is part of a wider one."""
 
 
 def ruled_out(diet: str) -> tuple[str, ...]:
+    """The food groups that a diet excludes."""
     if fold(diet) not in _DIETS:
         raise UsageError(f"unknown diet {quote(diet)}; {suggest(diet, list(_DIETS))}")
     return _DIETS[fold(diet)]
 
 
 def groups_of(food: Food, *, hidden: bool) -> set[str]:
+    """A food's groups and their parents. With `hidden`, the groups that it may contain count too."""
     groups = {*(food.groups or ()), *(food.may_hold if hidden else ())}
     return groups | {WITHIN[group] for group in groups & set(WITHIN)}
 
 
 def group_names(foods: Sequence[Food]) -> list[str]:
-    return sorted({g for food in (*built_in_foods().values(), *foods) for g in groups_of(food, hidden=True)})
+    """The names of all groups that occur among the built-in foods and the given ones."""
+    all_foods = (*built_in_foods().values(), *foods)
+    return sorted({group for food in all_foods for group in groups_of(food, hidden=True)})
 
 
 def allergens(names: Sequence[str], matching: Matching) -> str:
-    """A line for a recipe's card. It is empty for a recipe that is mostly of no known foods."""
+    """The allergen line of a recipe's card. It is empty if half or more of the foods are unknown."""
     foods = matching.of(names)
     unknown = [name for name, food in zip(names, foods) if food.groups is None]
     if 2 * len(unknown) >= len(names):
         return ""
-    held = {group for food in foods for group in groups_of(food, hidden=True)}
-    found = [
-        ", ".join(name for name in ALLERGENS if name in held),
-        f"unknown for {listing(unknown, 4)}" * bool(unknown),
-    ]
-    return "allergens: " + ("; ".join(filter(None, found)) or "none known")
+    groups = {group for food in foods for group in groups_of(food, hidden=True)}
+    present = ", ".join(name for name in ALLERGENS if name in groups)
+    caveat = f"unknown for {listing(unknown, 4)}" if unknown else ""
+    return "allergens: " + ("; ".join(filter(None, (present, caveat))) or "none known")

@@ -1,4 +1,4 @@
-"""The built-in nutrition table, and whether recipes are of its foods."""
+"""The built-in nutrition table, and the test of whether recipes are made of its foods."""
 
 import math
 from collections.abc import Sequence
@@ -16,7 +16,8 @@ from burgerctl.formats.tables.property_table import Property, read_properties
 
 @cache
 def nutrition() -> list[Property]:
-    columns = read_properties(shipped.RECIPES / "nutrition.csv", quietly=True)
+    """The columns of the built-in nutrition table, per gram."""
+    columns = read_properties(shipped.RECIPES / "nutrition.csv", quiet=True)
     return [
         replace(column, source="the built-in nutrition table", built_in=True, per_gram=True)
         for column in columns
@@ -24,30 +25,31 @@ def nutrition() -> list[Property]:
 
 
 def are_foods(names: Sequence[str]) -> bool:
+    """Whether over half of the names are built-in foods."""
     return mostly_among(tuple(names), [1] * len(names), nutrition()[0].ingredients)
 
 
 def usual_unit(names: Sequence[str]) -> str:
-    """Of a record that names none: grams for foods, and none for the rest."""
+    """The unit of a record that names none: grams for foods, and no unit for anything else."""
     return "g" if are_foods(names) else ""
 
 
 def unit_of(recipes: Recipes) -> str:
-    """The unit that the first record names, or else the usual one."""
-    named = recipes.records[0].get("unit") if recipes.records else None
-    return named if isinstance(named, str) else usual_unit(recipes.names)
+    """The unit that the first record names, or else the default for these ingredients."""
+    unit = recipes.records[0].get("unit") if recipes.records else None
+    return unit if isinstance(unit, str) else usual_unit(recipes.names)
 
 
 def grams_in(unit: str) -> float:
-    """NaN for a unit that is no mass."""
+    """The number of grams in one unit, or NaN if the unit is not a mass."""
     return factor(unit_named(unit), GRAM) or math.nan
 
 
 def is_summed(recipes: Recipes, name: str) -> bool:
-    """Whether a property that the recipes carry is no measurement, but what `annotate` gave them."""
+    """Whether a property of the recipes is a nutrient total, as `annotate` adds it, and not a measurement."""
     for column in (c for c in nutrition() if fold(c.name) == fold(name) and are_foods(recipes.names)):
-        each = np.append(column.values, np.nan)[positions(recipes.names, column.ingredients)]
-        totals = recipes.sum_rows(each[recipes.indices] * recipes.amounts) * grams_in(unit_of(recipes))
+        per_gram = np.append(column.values, np.nan)[positions(recipes.names, column.ingredients)]
+        totals = recipes.sum_rows(per_gram[recipes.indices] * recipes.amounts) * grams_in(unit_of(recipes))
         values = recipes.property_values(name)
         return bool(np.isclose(values, totals, rtol=1e-3, atol=0)[~np.isnan(values)].all())
     return False

@@ -1,1 +1,1 @@
-"""Files in and out, without torch. `reading` and `writing` choose among the formats of the folders."""
+"""Reading and writing files, without torch. `reading` and `writing` choose among the folders' formats."""

@@ -9,11 +9,15 @@ from burgerctl.formats.tables.cells.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 
-_MOST_WARNINGS = 3
+_MAX_WARNINGS = 3
 
 
 class ConsistencyCheck:
-    """One watches all the files of a command. `converted` says that their units are about to be made one."""
+    """Watches all the files of one command for merged names and mixed units.
+
+    `converted` says that the amounts are about to be converted to one unit, so that mixed units need no
+    warning.
+    """
 
     def __init__(self, converted: bool = False) -> None:
         self._vocabulary = Vocabulary()
@@ -23,19 +27,19 @@ class ConsistencyCheck:
         self._unit: str | None = None
         self._watching_units = not converted
 
-    def see(self, batch: Recipes, vocabulary: Vocabulary, label: str) -> None:
-        """`vocabulary` is that of the batch's own file."""
+    def check(self, batch: Recipes, vocabulary: Vocabulary, label: str) -> None:
+        """Check one batch, and warn about what is new. `vocabulary` is that of the batch's own file."""
         if batch.names != self._names:
             self._vocabulary.admit(batch.names)
             self._names = batch.names
         merges = [pair for pair in (*vocabulary.merged, *self._vocabulary.merged) if pair not in self._merged]
         self._merged.update(merges)
-        if merges and (warnings := self._warnings + 1) <= _MOST_WARNINGS:
+        if merges and (warnings := self._warnings + 1) <= _MAX_WARNINGS:
             self._warnings = warnings
             log.warning(
                 "%s: names that differ only in letter case are merged: %s; "
                 "`convert --keep-case` keeps them apart",
-                *(label, listing([f"{quote(other)} into {quote(kept)}" for other, kept in merges], 4)),
+                *(label, listing([f"{quote(spelling)} into {quote(kept)}" for spelling, kept in merges], 4)),
             )
         for unit in batch.units() if self._watching_units else ():
             self._unit = self._unit or unit

@@ -1,4 +1,4 @@
-"""A laboratory's files as one set of recipes, in one unit."""
+"""Reading a laboratory's files as one set of recipes, in one unit."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,14 +16,17 @@ from burgerctl.formats.tables.layout import ExpectedColumns, Layout
 DataSource = str | Path | Recipes
 
 
-def _mistaken(recipes: Recipes, others: Sequence[str]) -> list[str]:
-    """Those of its ingredients that are something else in another file."""
-    keys = set(map(fold, others))
-    return [n for n in recipes.used_names() if keys & {fold(n), fold(parse_title(n).short)}]
+def _misread_as_ingredients(recipes: Recipes, non_ingredients: Sequence[str]) -> list[str]:
+    """The ingredients of these recipes that another file has as a property or a setting."""
+    keys = set(map(fold, non_ingredients))
+    return [name for name in recipes.used_names() if keys & {fold(name), fold(parse_title(name).short)}]
 
 
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
-    """That of the first record that names one. Labels, as in `water (g)`, follow the first part."""
+    """Join sets of recipes, converted to the unit of the first record that names one.
+
+    Names that differ only by a label, as `water` and `water (g)` do, take the spelling of the first set.
+    """
     parts = [*parts[:1], *(replace(part, names=respelled(part.names, parts[0].names)) for part in parts[1:])]
     unit = next((unit for part in parts for unit in part.units()), "")
     joined = Recipes.join(map(UnitConverter(unit), parts))
@@ -31,7 +34,11 @@ def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
 
 
 def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns) -> Recipes:
-    """Where one file marks a column as a property or a setting, so is a plain table's of that name."""
+    """Read and join files of experiments.
+
+    Where one file marks a column as a property or a setting, a plain table's column of that name is read as
+    one too.
+    """
     consistency = ConsistencyCheck(converted=True)
 
     def read(file: DataSource, expected: ExpectedColumns) -> Recipes:
@@ -40,16 +47,24 @@ def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns) -> Rec
         return Recipes.join(read_batches(file, Layout(expected=expected), consistency=consistency))
 
     parts = [read(file, expected) for file in files]
-    for at, file in enumerate(files):
-        own = set(map(fold, (*parts[at].property_names(), *parts[at].setting_names())))
-        measured = tuple(n for part in parts for n in part.property_names() if fold(n) not in own)
-        chosen = tuple(n for part in parts for n in part.setting_names() if fold(n) not in own)
-        if _mistaken(parts[at], measured + chosen) and not isinstance(file, Recipes) and Path(file).is_file():
-            more = replace(
-                expected, properties=expected.properties + measured, settings=expected.settings + chosen
+    for position, file in enumerate(files):
+        declared = set(map(fold, (*parts[position].property_names(), *parts[position].setting_names())))
+        properties = tuple(
+            name for part in parts for name in part.property_names() if fold(name) not in declared
+        )
+        settings = tuple(
+            name for part in parts for name in part.setting_names() if fold(name) not in declared
+        )
+        if (
+            _misread_as_ingredients(parts[position], properties + settings)
+            and not isinstance(file, Recipes)
+            and Path(file).is_file()
+        ):
+            extended = replace(
+                expected, properties=expected.properties + properties, settings=expected.settings + settings
             )
-            parts[at] = read(file, more)
-        if names := _mistaken(parts[at], measured + chosen):
+            parts[position] = read(file, extended)
+        if names := _misread_as_ingredients(parts[position], properties + settings):
             raise BurgerctlError(
                 f"{file} has {listing(list(map(quote, names)))} among its ingredients, and another file as a "
                 "property or setting; `burgerctl convert` can make them agree"

@@ -1,4 +1,4 @@
-"""Recipes from any file that holds them. The format is told from the content, not from the name."""
+"""Reading recipes from any kind of file. The format is detected from the content, not from the name."""
 
 import io
 import re
@@ -20,50 +20,57 @@ from burgerctl.formats.records.sparse import read_sparse
 from burgerctl.formats.stored import container
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.recipe_table import read_table
-from burgerctl.formats.tables.sheets.delimited import delimited
+from burgerctl.formats.tables.sheets.delimited import read_delimited
 from burgerctl.formats.tables.sheets.objects import from_objects
-from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, workbook
+from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source, scratch_file
 
-_ARRAY = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
-"""In any Unicode encoding, once its zero bytes are dropped."""
+_JSON_ARRAY_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
+"""Matches the start of a JSON array in any Unicode encoding, once the zero bytes are dropped."""
 
 
 def read_batches(
-    given: str | Path,
+    path: str | Path,
     layout: Layout | None = None,
     *,
     noised: bool = False,
     bare: bool = False,
     consistency: ConsistencyCheck | None = None,
 ) -> Iterator[Recipes]:
-    """Records and safetensors stream. A table is checked whole before its first recipe is passed on."""
-    layout, vocabulary = layout or Layout(), Vocabulary()
+    """Yield the recipes of a file in batches.
+
+    Records and safetensors are streamed, whereas a table is checked whole before its first recipe is passed
+    on. `read_jsonl` explains `noised` and `bare`.
+    """
+    layout = layout or Layout()
+    vocabulary = Vocabulary()
     consistency = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
     if layout.keep_case:
         vocabulary.keep_case()
-    with open_source(given) as source:
+    with open_source(path) as source:
         empty = True
-        for batch in _read(source, layout, vocabulary, noised, bare):
+        for batch in _read_by_format(source, layout, vocabulary, noised, bare):
             empty = False
-            consistency.see(batch, vocabulary, source.label)
+            consistency.check(batch, vocabulary, source.label)
             yield batch
         if empty:
             raise EmptyInput(f"{source.label} is empty: it holds no recipes")
 
 
-def read_all(given: str | Path, *, noised: bool = False) -> Recipes:
-    return Recipes.join(read_batches(given, noised=noised))
+def read_all(path: str | Path, *, noised: bool = False) -> Recipes:
+    """All the recipes of a file, in memory."""
+    return Recipes.join(read_batches(path, noised=noised))
 
 
-def require_amounts(recipes: Recipes, given: str | Path, purpose: str) -> None:
+def require_amounts(recipes: Recipes, path: str | Path, purpose: str) -> None:
+    """Refuse recipes that are only lists of names. `purpose` names what needs their amounts."""
     if not recipes.has_amounts:
-        raise BurgerctlError(f"{label_of(given)} holds recipes without amounts, and {purpose} needs them")
+        raise BurgerctlError(f"{label_of(path)} holds recipes without amounts, and {purpose} needs them")
 
 
 @contextmanager
 def on_disk(source: InputStream) -> Iterator[Path]:
-    """A path with the source's content, for formats that cannot be read from a pipe."""
+    """Give a path that holds the source's content, for formats that cannot be read from a pipe."""
     if source.path is not None:
         yield source.path
         return
@@ -74,7 +81,7 @@ def on_disk(source: InputStream) -> Iterator[Path]:
         yield Path(copy.name)
 
 
-def _read(
+def _read_by_format(
     source: InputStream, layout: Layout, vocabulary: Vocabulary, noised: bool, bare: bool
 ) -> Iterator[Recipes]:
     if container.looks_like_container(source.start) or (source.suffix == ".safetensors" and source.start):
@@ -85,26 +92,29 @@ def _read(
         _refuse_table_flags(source, layout)
         yield from read_published(source).parts(8192)
     elif looks_like_workbook(source.start):
-        yield from read_table(workbook(source, layout), layout, vocabulary)
-    elif _ARRAY.match(source.start[:4096].replace(b"\0", b"")):
+        yield from read_table(read_workbook(source, layout), layout, vocabulary)
+    elif _JSON_ARRAY_START.match(source.start[:4096].replace(b"\0", b"")):
         yield from _read_array(source, layout, vocabulary)
     else:
         blocks = line_blocks(source, layout.encoding)
-        first = next((block for block in blocks if not block[1].isspace()), None)
-        if first is None:
+        first_block = next((block for block in blocks if not block[1].isspace()), None)
+        if first_block is None:
             return
-        if re.match(rb'\s*(\{|\[\s*[{"\]])', first[1]) or source.suffix in (".jsonl", ".ndjson", ".json"):
+        starts_like_json = re.match(rb'\s*(\{|\[\s*[{"\]])', first_block[1])
+        blocks = chain([first_block], blocks)
+        if starts_like_json or source.suffix in (".jsonl", ".ndjson", ".json"):
             _refuse_table_flags(source, layout)
-            yield from read_jsonl(chain([first], blocks), source.label, vocabulary, noised, bare)
+            yield from read_jsonl(blocks, source.label, vocabulary, noised, bare)
         else:
-            yield from read_table(delimited(chain([first], blocks), source.label, layout), layout, vocabulary)
+            yield from read_table(read_delimited(blocks, source.label, layout), layout, vocabulary)
 
 
 def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
-    """Records, or else the rows of a table, as one JSON array."""
-    whole = InputStream(source.label, None, source.whole(limits.JSON_ARRAY_BYTES), io.BytesIO())
-    blocks = line_blocks(whole, layout.encoding, longest=2 * limits.JSON_ARRAY_BYTES)
-    items = parse_array(b"".join(data for _, data in blocks).decode().rstrip("\x1a"), source.label)
+    """Read a file that is one JSON array, either of records or of a table's rows."""
+    in_memory = InputStream(source.label, None, source.read_all(limits.JSON_ARRAY_BYTES), io.BytesIO())
+    blocks = line_blocks(in_memory, layout.encoding, longest=2 * limits.JSON_ARRAY_BYTES)
+    text = b"".join(data for _, data in blocks).decode().rstrip("\x1a")
+    items = parse_array(text, source.label)
     if items and all(isinstance(item, dict) and "ingredients" not in map(fold, item) for item in items):
         yield from read_table(from_objects(items, source.label), layout, vocabulary)
         return

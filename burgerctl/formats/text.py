@@ -1,4 +1,4 @@
-"""The one place where bytes become text: gzip, byte-order marks, UTF-16, code pages and line ends."""
+"""Decoding bytes to text, in one place: gzip, byte-order marks, UTF-16, code pages and line ends."""
 
 import codecs
 import gzip
@@ -19,9 +19,9 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 
 log = logging.getLogger(__name__)
 
-_BLOCK = 1 << 18
-_GZIP = b"\x1f\x8b\x08"
-_MARKS = {
+_BLOCK_BYTES = 1 << 18
+_GZIP_MAGIC = b"\x1f\x8b\x08"
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -33,7 +33,7 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949"
 
 @dataclass
 class InputStream:
-    """An open input whose first bytes have been read, to tell its format."""
+    """An open input whose first bytes have been read into `start`, to detect its format."""
 
     label: str
     path: Path | None
@@ -45,9 +45,10 @@ class InputStream:
         return Path(self.label.lower().removesuffix(".gz")).suffix if self.path else ""
 
     def blocks(self) -> Iterator[bytes]:
-        return chain([self.start], iter(lambda: self.file.read(_BLOCK), b""))
+        return chain([self.start], iter(lambda: self.file.read(_BLOCK_BYTES), b""))
 
-    def whole(self, limit: int) -> bytes:
+    def read_all(self, limit: int) -> bytes:
+        """The whole content, which is refused if it is over `limit` bytes."""
         too_big = self.path is not None and self.path.stat().st_size > limit
         data = b"" if too_big else self.start + self.file.read(max(0, limit + 1 - len(self.start)))
         if too_big or len(data) > limit:
@@ -55,19 +56,21 @@ class InputStream:
         return data
 
 
-def label_of(given: str | Path) -> str:
-    return "standard input" if given == "-" else str(given)
+def label_of(path: str | Path) -> str:
+    """The name of an input in messages."""
+    return "standard input" if path == "-" else str(path)
 
 
 @contextmanager
-def open_source(given: str | Path) -> Iterator[InputStream]:
-    with _opened(given) as source, ExitStack() as stack:
-        yield stack.enter_context(_unpacked(source)) if source.start.startswith(_GZIP) else source
+def open_source(path: str | Path) -> Iterator[InputStream]:
+    """Open a file, or standard input for `-`, and decompress it if it is gzip."""
+    with _open_raw(path) as source, ExitStack() as stack:
+        yield stack.enter_context(_decompressed(source)) if source.start.startswith(_GZIP_MAGIC) else source
 
 
 @contextmanager
 def scratch_file() -> Iterator[BinaryIO]:
-    """One that can be opened again by its name, which on Windows a NamedTemporaryFile cannot."""
+    """A temporary file that can be opened again by name, which on Windows a NamedTemporaryFile cannot."""
     with (
         tempfile.TemporaryDirectory(prefix="burgerctl-", ignore_cleanup_errors=True) as folder,
         Path(folder, "copy").open("wb") as file,
@@ -76,16 +79,16 @@ def scratch_file() -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _unpacked(source: InputStream) -> Iterator[InputStream]:
-    """All of it goes to disk first, so that a file past the limit is refused before any is parsed."""
-    with tempfile.TemporaryFile() as packed, scratch_file() as plain:
+def _decompressed(source: InputStream) -> Iterator[InputStream]:
+    """Decompress gzip to disk in full, so that a file past the limit is refused before it is parsed."""
+    with tempfile.TemporaryFile() as compressed, scratch_file() as plain:
         for block in source.blocks():
-            packed.write(block)
-            if packed.tell() > limits.GZIP_BYTES:
+            compressed.write(block)
+            if compressed.tell() > limits.GZIP_BYTES:
                 break
-        packed.seek(0)
+        compressed.seek(0)
         try:
-            with gzip.GzipFile(fileobj=packed, mode="rb") as reader:
+            with gzip.GzipFile(fileobj=compressed, mode="rb") as reader:
                 while block := reader.read(1 << 22):
                     if plain.tell() + len(block) > limits.GZIP_BYTES:
                         raise BurgerctlError(
@@ -97,38 +100,41 @@ def _unpacked(source: InputStream) -> Iterator[InputStream]:
             raise BurgerctlError(f"{source.label} is damaged or truncated gzip: {error}") from None
         plain.flush()
         with open(plain.name, "rb") as file:
-            yield InputStream(source.label, Path(plain.name), file.read(_BLOCK), file)
+            yield InputStream(source.label, Path(plain.name), file.read(_BLOCK_BYTES), file)
 
 
 @contextmanager
-def _opened(given: str | Path) -> Iterator[InputStream]:
-    if given == "-":
-        yield InputStream(label_of(given), None, sys.stdin.buffer.read(_BLOCK), sys.stdin.buffer)
+def _open_raw(location: str | Path) -> Iterator[InputStream]:
+    if location == "-":
+        yield InputStream(label_of(location), None, sys.stdin.buffer.read(_BLOCK_BYTES), sys.stdin.buffer)
         return
-    path = Path(given)
+    path = Path(location)
     try:
         file = path.open("rb")
     except OSError as error:
         raise BurgerctlError(f"cannot read {path}: {error.strerror}") from None
     with file:
-        yield InputStream(str(given), path if path.is_file() else None, file.read(_BLOCK), file)
+        yield InputStream(str(location), path if path.is_file() else None, file.read(_BLOCK_BYTES), file)
 
 
-def _marked_encoding(source: InputStream) -> str | None:
+def _unicode_encoding(source: InputStream) -> str | None:
+    """Detect UTF-16 or UTF-32 from a byte-order mark, or UTF-16 from its zero bytes. None for other text."""
     start = source.start
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     if b"\0" not in start[:400]:
         return None
-    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
-    if max(even, odd) > 0.25 * len(start[:400]) and min(even, odd) <= 0.02 * len(start[:400]):
-        return "utf-16-be" if even > odd else "utf-16-le"
+    even_zeros, odd_zeros = start[:400:2].count(0), start[1:400:2].count(0)
+    if max(even_zeros, odd_zeros) > 0.25 * len(start[:400]) and min(even_zeros, odd_zeros) <= 0.02 * len(
+        start[:400]
+    ):
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
     raise BurgerctlError(f"{source.label} is not text, nor a format that burgerctl reads")
 
 
-def _code_page(data: bytes, label: str, line: int) -> str:
-    """The legacy encoding of bytes that are not UTF-8, where they leave little doubt."""
+def _detect_code_page(data: bytes, label: str, line: int) -> str:
+    """Detect the legacy encoding of bytes that are not UTF-8, and refuse them if it is ambiguous."""
     western = data.decode("cp1252", "replace")
     runs = re.findall(r"[^\x00-\x7f]+", western)
     plausible = all(c in _WESTERN_SIGNS or "À" <= c <= "ÿ" or c in "œŒšŠžŽ" for run in runs for c in run)
@@ -143,9 +149,11 @@ def _code_page(data: bytes, label: str, line: int) -> str:
         match = matches.best() if max(map(len, runs)) > 2 else None
         # A few words of Chinese are also valid Korean, and the reverse.
         if match is None or (match.multi_byte_usage and len(matches) > 1 and len(words) < 200):
-            at = next(i for i, byte in enumerate(data) if byte > 127)
+            first_non_ascii = next(i for i, byte in enumerate(data) if byte > 127)
+            line += data.count(b"\n", 0, first_non_ascii)
+            excerpt = data[max(0, first_non_ascii - 12) : first_non_ascii + 12]
             raise BurgerctlError(
-                f"{label}, line {line + data.count(10, 0, at)}: {quote(data[max(0, at - 12) : at + 12], 90)} "
+                f"{label}, line {line}: {quote(excerpt, 90)} "
                 "is not UTF-8, and its code page is unclear; save the file as UTF-8, or name the code page "
                 "with `burgerctl convert --encoding`"
             )
@@ -155,6 +163,7 @@ def _code_page(data: bytes, label: str, line: int) -> str:
 
 
 def _transcoded(source: InputStream, encoding: str | None) -> Iterator[bytes]:
+    """Yield the source's blocks, converted from `encoding` to UTF-8 if one is given."""
     if encoding is None:
         yield from source.blocks()
         return
@@ -174,9 +183,12 @@ def _transcoded(source: InputStream, encoding: str | None) -> Iterator[bytes]:
 def line_blocks(
     source: InputStream, encoding: str | None = None, longest: int = limits.LINE_BYTES
 ) -> Iterator[tuple[int, bytes]]:
-    """Runs of whole lines as UTF-8 with \\n line ends, each with the number of its first line."""
-    line, rest, legacy, seen_utf8 = 1, b"", None, False
-    for block in chain(_transcoded(source, encoding or _marked_encoding(source)), [None]):
+    """Yield blocks of whole lines as UTF-8 with \\n line ends, each with the number of its first line."""
+    line = 1
+    rest = b""
+    code_page = None
+    encoding_settled = False
+    for block in chain(_transcoded(source, encoding or _unicode_encoding(source)), [None]):
         data = rest + (block or b"")
         # A carriage return at the very end may be half of a Windows line end.
         end = len(data) if block is None else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
@@ -189,17 +201,18 @@ def line_blocks(
             )
         if not data.isascii():
             try:
-                data = data.decode(legacy or "utf-8").replace("\ufeff", "").encode()
-                seen_utf8 = True
+                data = data.decode(code_page or "utf-8").replace("\ufeff", "").encode()
+                encoding_settled = True
             except UnicodeDecodeError as error:
-                if seen_utf8 or not data[: error.start].isascii():
+                if encoding_settled or not data[: error.start].isascii():
                     raise BurgerctlError(
                         f"{source.label}, line {line + data.count(10, 0, error.start)}: not in the encoding "
                         "of the text before it; save the whole file as UTF-8, or name its code page with "
                         "`burgerctl convert --encoding`"
                     ) from None
-                legacy = _code_page(data, source.label, line)
-                data, seen_utf8 = data.decode(legacy, "replace").encode(), True
+                code_page = _detect_code_page(data, source.label, line)
+                data = data.decode(code_page, "replace").encode()
+                encoding_settled = True
         if data:
             yield line, data
             line += data.count(b"\n")

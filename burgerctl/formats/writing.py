@@ -1,4 +1,4 @@
-"""Recipes to bytes, in each output format."""
+"""Encoding recipes as bytes, in each output format."""
 
 import logging
 import os
@@ -20,32 +20,39 @@ from burgerctl.formats.stored.journal import Journal, Run
 log = logging.getLogger(__name__)
 
 Piece = tuple[bytes, int]
-"""Encoded recipes, and their number."""
+"""A block of encoded recipes, and how many it holds."""
 
 
 def encode(
-    batches: Iterable[Recipes], form: str, unit: str | None = None, awaited: Sequence[str] = ()
+    batches: Iterable[Recipes],
+    file_format: str,
+    unit: str | None = None,
+    empty_properties: Sequence[str] = (),
 ) -> Iterator[bytes]:
-    """Any recipes. JSONL streams; safetensors waits on disk, and CSV in memory, for the last name.
+    """Encode any recipes as JSONL, CSV or safetensors.
 
-    A CSV has an empty column for each `awaited` property.
+    JSONL is streamed. The other two need every ingredient's name first, so safetensors is spooled to disk and
+    CSV is held in memory. A CSV has a column for each of `empty_properties`, to be filled in later.
     """
-    if form == "jsonl":
+    if file_format == "jsonl":
         yield from map(plain_lines, batches)
-    elif form == "csv":
-        held = list(batches)
-        table = WideTable.fitting(held, awaited)
+    elif file_format == "csv":
+        all_batches = list(batches)
+        table = WideTable.for_batches(all_batches, empty_properties)
         yield table.header()
-        yield from (table.rows(part) for batch in held for part in batch.parts(1024))
+        yield from (table.rows(part) for batch in all_batches for part in batch.parts(1024))
     else:
         vocabulary = Vocabulary()
-        frames = (sparse.frame(b, np.array(vocabulary.admit(b.names), np.int64)) for b in batches)
+        frames = (
+            sparse.encode_frame(batch, np.array(vocabulary.admit(batch.names), np.int64)) for batch in batches
+        )
         yield from _spooled(frames, vocabulary.frozen, unit)
 
 
 def _spooled(
     frames: Iterable[bytes], names: Callable[[], Sequence[str]], unit: str | None
 ) -> Iterator[bytes]:
+    """Spool the frames to disk, and yield the safetensors file. `names` is called after the last one."""
     with tempfile.TemporaryFile() as spool:
         spool.writelines(frames)
         yield from sparse.assemble(spool, names(), unit)
@@ -53,7 +60,10 @@ def _spooled(
 
 @dataclass(frozen=True)
 class SampleFormat:
-    """The names of samples are known in advance, so each worker can encode its own block."""
+    """The output format of samples.
+
+    Their names are known in advance, so each worker can encode its own block.
+    """
 
     form: str
     table: WideTable
@@ -63,21 +73,27 @@ class SampleFormat:
         return self.table.header() if self.form == "csv" else b""
 
     def piece(self, batch: Recipes) -> Piece:
+        """Encode one block of samples."""
         if self.form == "csv":
             return self.table.rows(batch), len(batch)
-        return (rounded_lines if self.form == "jsonl" else sparse.frame)(batch), len(batch)
+        return (rounded_lines if self.form == "jsonl" else sparse.encode_frame)(batch), len(batch)
 
     def stream(self, pieces: Iterable[Piece], header: bytes) -> Iterator[bytes]:
+        """Yield the bytes of the whole output, for a destination that cannot be resumed."""
         data = (encoded for encoded, _ in pieces)
         yield header
-        yield from (
-            _spooled(data, lambda: self.table.ingredients, self.unit) if self.form == "safetensors" else data
-        )
+        if self.form == "safetensors":
+            yield from _spooled(data, lambda: self.table.ingredients, self.unit)
+        else:
+            yield from data
 
     def write(
         self, path: Path, pieces: Callable[[int], Iterable[Piece]], header: bytes, run: Run, resume: bool
     ) -> None:
-        """`pieces(done)` gives the recipes after the first `done`."""
+        """Write a file through a journal, so that the run can be resumed.
+
+        `pieces(done)` gives the encoded recipes after the first `done`.
+        """
         with output.locked(path), output.writing(path):
             journal = Journal(path, run, resume)
             if journal.finished:
@@ -92,12 +108,12 @@ class SampleFormat:
                     for piece in pieces(journal.recipes):
                         journal.append(*piece)
                     if self.form == "safetensors":
-                        journal.note()
+                        journal.save_progress()
                         with output.replacing(path) as file:
                             file.writelines(sparse.assemble(spool, self.table.ingredients, self.unit))
                     else:
                         os.fsync(spool.fileno())
-                        spool.close()  # Windows renames no open file
+                        spool.close()  # Windows cannot rename an open file.
                         output.publish(journal.partial, path)
                 except BaseException:
                     journal.abandon()

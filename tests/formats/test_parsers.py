@@ -67,10 +67,10 @@ GOOD = [
 @given(EDITS)
 def test_the_quick_jsonl_path_accepts_only_what_the_careful_one_reads_the_same(edits):
     for data in (lines(GOOD), damaged(lines(GOOD), edits)):
-        if data.isascii() and (quick := jsonl._quickly(data, Vocabulary())) is not None:
-            careful = jsonl.from_records(map(jsonl._parse, data.decode().splitlines()))
+        if data.isascii() and (quick := jsonl._read_block_fast(data, Vocabulary())) is not None:
+            careful = jsonl.from_records(map(jsonl._parse_strictly, data.decode().splitlines()))
             assert (list(quick), quick.amounts.tolist()) == (list(careful), careful.amounts.tolist())
-    assert jsonl._quickly(lines(GOOD), Vocabulary()) is not None
+    assert jsonl._read_block_fast(lines(GOOD), Vocabulary()) is not None
 
 
 @given(EDITS)
@@ -83,10 +83,13 @@ def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(e
     ]
     for data in (good, good[:-1], damaged(good, edits), *(good.replace(*swap) for swap in swaps)):
         bare = sample_lines.read_samples(data, ("a", "b"))
-        with mock.patch.object(sample_lines, "_read", sample_lines._read.__wrapped__):  # checks its indices
+        # As plain Python the kernel has its indices checked.
+        with mock.patch.object(sample_lines, "_parse_lines", sample_lines._parse_lines.__wrapped__):
             assert (sample_lines.read_samples(data, ("a", "b")) is None) == (bare is None)
         if bare:
-            assert list(bare) == list(jsonl.from_records(map(jsonl._parse, data.decode().splitlines())))
+            assert list(bare) == list(
+                jsonl.from_records(map(jsonl._parse_strictly, data.decode().splitlines()))
+            )
 
 
 @given(st.integers(0, 10**15))
@@ -104,7 +107,7 @@ def test_the_tuned_formatter_writes_the_plain_ones_bytes(given, first, weighed, 
         recipes.names, recipes.offsets, recipes.indices, amounts, np.arange(len(recipes)) + first
     )
     assert rounded_lines(numbered) == plain_lines(numbered)
-    with mock.patch.object(jsonl_out, "_write", jsonl_out._write.__wrapped__):
+    with mock.patch.object(jsonl_out, "_write_lines", jsonl_out._write_lines.__wrapped__):
         assert rounded_lines(numbered) == plain_lines(numbered)
 
 

@@ -1,4 +1,4 @@
-"""Reading records. Clean lines take a quick path; a block with anything unusual is read line by line."""
+"""Reading JSONL records. Clean blocks take a fast path; one with anything unusual is read line by line."""
 
 import json
 import math
@@ -18,92 +18,110 @@ from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.formats.records.sample_lines import read_samples
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
-_LATER_KEYS = {"settings": dict, "unit": str, "keep_case": bool}
-"""Records of the first release may hold anything under these, so only a value of this type is ours."""
-_DECODER = msgspec.json.Decoder()
-_WORTH_COMPILING = 20_000
-"""Lines. A small file never waits for a kernel."""
+_NEWER_KEY_TYPES = {"settings": dict, "unit": str, "keep_case": bool}
+"""The keys that were added after the first release, with their types.
+
+Older records may hold anything under these keys, so only a value of this type is interpreted.
+"""
+_FAST_DECODER = msgspec.json.Decoder()
+_KERNEL_AFTER_LINES = 20_000
+"""The kernel is used only after this many lines, so that a small file never waits for it to compile."""
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
 
 def read_jsonl(
     blocks: Iterable[tuple[int, bytes]], label: str, vocabulary: Vocabulary, noised: bool, bare: bool
 ) -> Iterator[Recipes]:
-    """`noised` lets any record hold negative amounts; otherwise only one with a `step` may.
+    """Yield a batch of recipes for each block of lines.
 
-    `bare` is for a reader that passes no record on: lines as `sample` writes them may become arrays alone.
+    `noised` lets any record hold negative amounts; otherwise only one with a `step` may. `bare` is for a
+    caller that passes no record on, so that lines in the form that `sample` writes may be parsed into arrays
+    alone.
     """
-    for first, data in blocks:
-        by_kernel = bare and first > _WORTH_COMPILING and not vocabulary.exact
-        batch = (read_samples(data, vocabulary.frozen()) if by_kernel else None) or _quickly(data, vocabulary)
+    for first_line, data in blocks:
+        use_kernel = bare and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact
+        batch = read_samples(data, vocabulary.frozen()) if use_kernel else None
+        batch = batch or _read_block_fast(data, vocabulary)
         if batch is None:
             records = []
-            for number, line in enumerate(data.decode().split("\n"), first):
+            for line_number, line in enumerate(data.decode().split("\n"), first_line):
                 try:
                     if line.strip(" \t\xa0\x1a"):
-                        records.append(checked(_parse(line), vocabulary, noised))
+                        records.append(validate_record(_parse_strictly(line), vocabulary, noised))
                 except BurgerctlError as error:
-                    raise BurgerctlError(f"{label}, line {number}: {error}") from None
-            batch = _gather(records, vocabulary)
+                    raise BurgerctlError(f"{label}, line {line_number}: {error}") from None
+            batch = _to_recipes(records, vocabulary)
         if len(batch):
             yield batch
 
 
 def from_records(records: Iterable[Any], vocabulary: Vocabulary | None = None) -> Recipes:
-    """Recipes from Python objects, checked as a file's lines are."""
-    vocabulary, clean = vocabulary or Vocabulary(), []
+    """Make recipes from Python objects, which are validated as a file's lines are."""
+    vocabulary = vocabulary or Vocabulary()
+    validated = []
     for number, record in enumerate(records, 1):
         try:
-            clean.append(checked(record, vocabulary, noised=False))
+            validated.append(validate_record(record, vocabulary, noised=False))
         except BurgerctlError as error:
             raise BurgerctlError(f"record {number}: {error}") from None
-    return _gather(clean, vocabulary)
+    return _to_recipes(validated, vocabulary)
 
 
-def _indexed(
-    data: bytes, lists: list[Any], indices: Ints, amounts: Floats, colons: int, vocabulary: Vocabulary
+def _recipes_if_clean(
+    data: bytes,
+    ingredient_lists: list[Any],
+    indices: Ints,
+    amounts: Floats,
+    expected_colons: int,
+    vocabulary: Vocabulary,
 ) -> Recipes | None:
     """The recipes of a block that was decoded in one call, or None if that may have hidden a fault.
 
-    With all its `colons` accounted for, no key was given twice and no object is nested.
+    If the block has exactly `expected_colons` colons, no key was given twice and no other object is nested.
     """
     text = np.frombuffer(data, "u1")
     clean = (
-        np.count_nonzero(text == ord(":")) == colons
-        and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(lists)
+        np.count_nonzero(text == ord(":")) == expected_colons
+        and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(ingredient_lists)
         and list(vocabulary.spellings) == vocabulary.names
         and not ((amounts < limits.SMALLEST_AMOUNT) | (amounts > limits.LARGEST_AMOUNT)).any()
     )
     if not clean:
         return None
-    sizes = np.fromiter(map(len, lists), np.int64, len(lists))
+    sizes = np.fromiter(map(len, ingredient_lists), np.int64, len(ingredient_lists))
     return Recipes(vocabulary.frozen(), offsets_of(sizes), indices, amounts)
 
 
-def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
-    """The block's recipes, or None unless `checked` would accept every line unchanged."""
+def _values_of(key: str, records: list[Any], keys: set[str]) -> list[Any]:
+    """The key's value in each record that has it. `keys` holds every key in use, which saves the search."""
+    return [record[key] for record in records if key in record] if key in keys else []
+
+
+def _read_block_fast(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
+    """The block's recipes, or None unless `validate_record` would accept every line unchanged."""
     try:
-        records = _DECODER.decode_lines(data)
+        records = _FAST_DECODER.decode_lines(data)
         ingredients = [record["ingredients"] for record in records]
         keys = set(chain.from_iterable(records))
-        tables = [r["properties"] for r in records if "properties" in r] if "properties" in keys else []
-        measures = list(chain.from_iterable(map(dict.values, tables)))
-        chosen = [r["settings"] for r in records if "settings" in r] if "settings" in keys else []
-        settings = sum(map(len, map(dict.keys, chosen)))
-        guesses = [r["predictions"] for r in records if "predictions" in r] if "predictions" in keys else []
-        predicted = sum(1 + len(dict.keys(ends)) for ends in chain.from_iterable(map(dict.values, guesses)))
-        doubts = [r["unfamiliar"] for r in records if "unfamiliar" in r] if "unfamiliar" in keys else []
-        msgspec.convert(doubts, list[list[str]])
+        properties = _values_of("properties", records, keys)
+        property_values = list(chain.from_iterable(map(dict.values, properties)))
+        settings = _values_of("settings", records, keys)
+        setting_count = sum(map(len, map(dict.keys, settings)))
+        predictions = _values_of("predictions", records, keys)
+        intervals = chain.from_iterable(map(dict.values, predictions))
+        prediction_colons = sum(1 + len(dict.keys(interval)) for interval in intervals)
+        unfamiliar = _values_of("unfamiliar", records, keys)
+        msgspec.convert(unfamiliar, list[list[str]])
         if (vocabulary.exact or "keep_case" in keys) and not (
             vocabulary.exact and all(record["keep_case"] is True for record in records)
         ):
             return None
         names = list(chain.from_iterable(ingredients))
-        kinds = set(map(type, ingredients))
-        values = list(chain.from_iterable(map(dict.values, ingredients))) if kinds != {list} else []
+        container_types = set(map(type, ingredients))
+        values = list(chain.from_iterable(map(dict.values, ingredients))) if container_types != {list} else []
         # Converting checks every type in one call, and refuses true and false.
         amounts = np.array(msgspec.convert(values, list[float])) if values else np.full(len(names), np.nan)
-        msgspec.convert(measures, list[float])
+        msgspec.convert(property_values, list[float])
         if "step" in keys:
             msgspec.convert([record.get("step", 0) for record in records], list[int])
         try:
@@ -113,24 +131,28 @@ def _quickly(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
     except (msgspec.MsgspecError, BurgerctlError, LookupError, TypeError, RecursionError):
         return None
     clean = (
-        data.count(b"[") == len(doubts) + (len(records) if kinds == {list} else 0)
-        and all(key == fold(key) or fold(key) not in (*_KEYS, *_LATER_KEYS) for key in keys)
-        and (kinds != {list} or sum(map(len, map(set, ingredients))) == len(names))
+        data.count(b"[") == len(unfamiliar) + (len(records) if container_types == {list} else 0)
+        and all(key == fold(key) or fold(key) not in (*_KEYS, *_NEWER_KEY_TYPES) for key in keys)
+        and (container_types != {list} or sum(map(len, map(set, ingredients))) == len(names))
     )
-    colons = sum(map(len, records)) + len(values) + len(measures) + settings + predicted
-    batch = _indexed(data, ingredients, indices, amounts, colons, vocabulary) if clean else None
+    colons = sum(map(len, records)) + len(values) + len(property_values) + setting_count + prediction_colons
+    batch = _recipes_if_clean(data, ingredients, indices, amounts, colons, vocabulary) if clean else None
     return batch and replace(batch, records=records)
 
 
-def _gather(records: list[Record], vocabulary: Vocabulary) -> Recipes:
-    lists = [record["ingredients"] for record in records]
-    indices = np.array([vocabulary.add(name) for names in lists for name in names], np.int64)
-    amounts = [a for x in lists for a in (x.values() if isinstance(x, dict) else [None] * len(x))]
-    offsets = offsets_of(np.array([len(names) for names in lists], np.int64))
+def _to_recipes(records: list[Record], vocabulary: Vocabulary) -> Recipes:
+    ingredient_lists = [record["ingredients"] for record in records]
+    indices = np.array([vocabulary.add(name) for names in ingredient_lists for name in names], np.int64)
+    amounts = [
+        amount
+        for entries in ingredient_lists
+        for amount in (entries.values() if isinstance(entries, dict) else [None] * len(entries))
+    ]
+    offsets = offsets_of(np.array([len(names) for names in ingredient_lists], np.int64))
     return Recipes(vocabulary.frozen(), offsets, indices, np.array(amounts, float), records=records)
 
 
-def _unique(pairs: list[tuple[str, Any]], hint: str = "") -> Record:
+def _dict_without_duplicates(pairs: list[tuple[str, Any]], hint: str = "") -> Record:
     record = dict(pairs)
     if len(record) < len(pairs):
         seen: set[str] = set()
@@ -141,16 +163,19 @@ def _unique(pairs: list[tuple[str, Any]], hint: str = "") -> Record:
     return record
 
 
-def _finite(text: str) -> float:
+def _parse_finite(text: str) -> float:
     if not math.isfinite(number := float(text)):
         raise BurgerctlError(f"{quote(text)} is not a finite number")
     return number
 
 
-_CAREFUL = json.JSONDecoder(object_pairs_hook=_unique, parse_constant=_finite, parse_float=_finite)
+_STRICT_DECODER = json.JSONDecoder(
+    object_pairs_hook=_dict_without_duplicates, parse_constant=_parse_finite, parse_float=_parse_finite
+)
 
 
-def _parse(line: str) -> Any:
+def _parse_strictly(line: str) -> Any:
+    """Parse JSON, refusing deep nesting, duplicate keys and numbers that are not finite."""
     if line.count("[") + line.count("{") > limits.NESTING:
         depth = 0
         for bracket in re.finditer(r"[][{}]", _STRING.sub("", line)):
@@ -158,9 +183,9 @@ def _parse(line: str) -> Any:
             if depth > limits.NESTING:
                 raise BurgerctlError(f"nested over {limits.NESTING} deep, the limit")
     try:
-        record = _CAREFUL.decode(line.strip())
+        record = _STRICT_DECODER.decode(line.strip())
         if "\\u" in line:
-            msgspec.json.encode(record)  # refuses half of a surrogate pair, which no file can hold
+            msgspec.json.encode(record)  # This refuses half of a surrogate pair, which no file can hold.
     except ValueError as error:
         cause = str(error)
         if isinstance(error, json.JSONDecodeError):
@@ -173,15 +198,15 @@ def _parse(line: str) -> Any:
 
 
 def parse_array(text: str, label: str) -> list[Any]:
-    """A whole file that is one JSON array."""
+    """Parse a whole file that is one JSON array."""
     try:
-        return list(_parse(text))
+        return list(_parse_strictly(text))
     except BurgerctlError as error:
         raise BurgerctlError(f"{label}: {error}") from None
 
 
-def _number(value: Any, what: str) -> float:
-    """Numbers that were saved in quotes are numbers too."""
+def _as_number(value: Any, what: str) -> float:
+    """The value as a finite number. A number that was saved in quotes is accepted too."""
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*", value):
         value = float(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
@@ -189,41 +214,52 @@ def _number(value: Any, what: str) -> float:
     return value
 
 
-def _usual_key(key: str, value: Any, raw: Record) -> str:
-    usual = fold(key)
-    return usual if usual in _KEYS or (type(value) is _LATER_KEYS.get(usual) and usual not in raw) else key
+def _canonical_key(key: str, value: Any, raw: Record) -> str:
+    """The standard spelling of one of burgerctl's keys. Any other key is returned unchanged."""
+    folded = fold(key)
+    is_standard = folded in _KEYS or (type(value) is _NEWER_KEY_TYPES.get(folded) and folded not in raw)
+    return folded if is_standard else key
 
 
-def checked(raw: Any, vocabulary: Vocabulary, noised: bool) -> Record:
-    """The record with its keys and names in their usual spelling, and without amounts of zero."""
+def validate_record(raw: Any, vocabulary: Vocabulary, noised: bool) -> Record:
+    """Validate a record, and return it with keys and names in their usual spelling and no zero amounts."""
     if not isinstance(raw, dict):
         raise BurgerctlError('a record is one JSON object a line, such as {"ingredients":{"bun":55}}')
-    record = _unique([(_usual_key(key, value, raw), value) for key, value in raw.items()])
+    record = _dict_without_duplicates(
+        [(_canonical_key(key, value, raw), value) for key, value in raw.items()]
+    )
     if vocabulary.exact or record.get("keep_case") is True:
         vocabulary.keep_case()
         record["keep_case"] = True
-    given = record.get("ingredients")
-    if not isinstance(given, dict | list) or not all(isinstance(name, str) for name in given):
+    raw_ingredients = record.get("ingredients")
+    if not isinstance(raw_ingredients, dict | list) or not all(
+        isinstance(name, str) for name in raw_ingredients
+    ):
         raise BurgerctlError('"ingredients" must be an object of amounts or a list of names')
-    amounts = given.values() if isinstance(given, dict) else [None] * len(given)
-    named = [(vocabulary.names[vocabulary.add(name)], amount) for name, amount in zip(given, amounts)]
-    by_case = len(set(map(tidy, given))) > len(dict(named))
-    ingredients = _unique(named, ", or tell them apart with `burgerctl convert --keep-case`" * by_case)
+    amounts = raw_ingredients.values() if isinstance(raw_ingredients, dict) else [None] * len(raw_ingredients)
+    named = [
+        (vocabulary.names[vocabulary.add(name)], amount) for name, amount in zip(raw_ingredients, amounts)
+    ]
+    merged_by_case = len(set(map(tidy, raw_ingredients))) > len(dict(named))
+    ingredients = _dict_without_duplicates(
+        named, ", or tell them apart with `burgerctl convert --keep-case`" * merged_by_case
+    )
     step = record.get("step")
     if step is not None and (isinstance(step, bool) or not isinstance(step, int)):
         raise BurgerctlError(f'"step" is {quote(step)}, which is not a whole number')
     for name, value in list(ingredients.items()):
         if value is None:
             continue
-        ingredients[name] = amount = _number(value, f"the amount of {quote(name)}")
+        ingredients[name] = amount = _as_number(value, f"the amount of {quote(name)}")
         if amount == 0:
             del ingredients[name]
-        elif fault := limits.amount_fault(abs(amount) if noised or step else amount):
-            raise BurgerctlError(f"the amount of {quote(name)} is {amount:g}, which is {fault}")
-    record["ingredients"] = ingredients if isinstance(given, dict) else list(ingredients)
+        elif problem := limits.amount_fault(abs(amount) if noised or step else amount):
+            raise BurgerctlError(f"the amount of {quote(name)} is {amount:g}, which is {problem}")
+    record["ingredients"] = ingredients if isinstance(raw_ingredients, dict) else list(ingredients)
     if record.get("properties") is not None:
         if not isinstance(record["properties"], dict):
             raise BurgerctlError('"properties" must be an object of numbers')
-        measured = [(tidy(k), v) for k, v in record["properties"].items() if v is not None]
-        record["properties"] = _unique([(k, _number(v, f"the property {quote(k)}")) for k, v in measured])
+        measured = [(tidy(name), value) for name, value in record["properties"].items() if value is not None]
+        numbers = [(name, _as_number(value, f"the property {quote(name)}")) for name, value in measured]
+        record["properties"] = _dict_without_duplicates(numbers)
     return record

@@ -1,6 +1,7 @@
-"""Generated recipes as JSONL, without a Python object per recipe.
+"""Writing generated recipes as JSONL, without making a Python object for each recipe.
 
-A kernel copies each piece of a line from a table of texts. `plain_lines` is the plain twin.
+A kernel copies each piece of a line from a table of texts. `plain_lines` is the plain version, and gives the
+same bytes.
 """
 
 from collections.abc import Sequence
@@ -16,133 +17,151 @@ from burgerctl.data.names import keeps_case
 from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
 
 _ENCODER = msgspec.json.Encoder()
-_SMALLEST, _LARGEST = -6, 5
+_MIN_EXPONENT, _MAX_EXPONENT = -6, 5
 """The powers of ten that the table of numbers covers."""
-_NUMBERS = 9000
-"""Of four digits."""
+_PER_DECADE = 9000
+"""How many numbers of four significant digits lie in each power of ten."""
 _NUMBER_BYTES, _LINE_BYTES = 16, 48
-"""The most that a number takes, and a line besides its ingredients."""
+"""The most bytes that a number takes, and that a line takes besides its ingredients."""
 Bytes = NDArray[np.uint8]
 
 
 def plain_lines(recipes: Recipes) -> bytes:
+    """Encode any recipes as JSONL."""
     return _ENCODER.encode_lines(recipes)
 
 
 class TextBuffer(NamedTuple):
-    """Text k is `data[starts[k] : starts[k + 1]]`."""
+    """Byte strings packed into arrays for a kernel. Text k is `data[starts[k] : starts[k + 1]]`."""
 
     data: Bytes
     starts: Ints
 
     @classmethod
     def of(cls, texts: Sequence[bytes]) -> "TextBuffer":
-        return cls(
-            np.frombuffer(b"".join(texts), np.uint8), offsets_of(np.array([*map(len, texts)], np.int64))
-        )
+        data = np.frombuffer(b"".join(texts), np.uint8)
+        lengths = np.array([*map(len, texts)], np.int64)
+        return cls(data, offsets_of(lengths))
 
 
-class _Numbers(NamedTuple):
-    """Every amount of four digits, in rising order; each text ends in a comma."""
+class _NumberTable(NamedTuple):
+    """Every amount of four significant digits in rising order, and its text, which ends in a comma."""
 
     values: Floats
     texts: TextBuffer
 
 
 @lru_cache(maxsize=1)
-def _numbers() -> _Numbers:
-    digits, powers = np.arange(1000, 10_000), range(_SMALLEST - 3, _LARGEST - 2)
+def _number_table() -> _NumberTable:
+    digits = np.arange(1000, 10_000)
+    powers = range(_MIN_EXPONENT - 3, _MAX_EXPONENT - 2)
     values = np.concatenate([digits / 10.0**-p if p < 0 else digits * 10.0**p for p in powers])
     data = np.frombuffer(_ENCODER.encode(values.tolist())[1:-1] + b",", np.uint8)
-    return _Numbers(values, TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1)))
+    starts = np.append(0, np.flatnonzero(data == ord(",")) + 1)
+    return _NumberTable(values, TextBuffer(data, starts))
 
 
 @lru_cache(maxsize=4)
-def _words(names: tuple[str, ...], weighed: bool) -> TextBuffer:
-    """The names, and then the three fixed pieces of a line."""
-    fixed = [b'{"id":', b',"ingredients":' + (b"{" if weighed else b"["), b"}}\n" if weighed else b"]}\n"]
-    return TextBuffer.of([_ENCODER.encode(name) + (b":" if weighed else b",") for name in names] + fixed)
+def _token_table(names: tuple[str, ...], has_amounts: bool) -> TextBuffer:
+    """The encoded names, followed by the three fixed pieces of a line."""
+    fixed = [
+        b'{"id":',
+        b',"ingredients":' + (b"{" if has_amounts else b"["),
+        b"}}\n" if has_amounts else b"]}\n",
+    ]
+    return TextBuffer.of([_ENCODER.encode(name) + (b":" if has_amounts else b",") for name in names] + fixed)
 
 
 @part
-def _put(out: Bytes, at: int, texts: TextBuffer, k: int) -> int:
-    start, length = texts.starts[k], texts.starts[k + 1] - texts.starts[k]
+def _write_text(out: Bytes, position: int, texts: TextBuffer, k: int) -> int:
+    """Copy text k into `out`, and return the position after it."""
+    start = texts.starts[k]
+    length = texts.starts[k + 1] - start
     for i in range(length):
-        out[np.uint64(at + i)] = texts.data[np.uint64(start + i)]
-    return at + length
+        out[np.uint64(position + i)] = texts.data[np.uint64(start + i)]
+    return position + length
 
 
 @part
-def _put_whole(out: Bytes, at: int, number: int) -> int:
-    end, rest = at + 1, number // 10
+def _write_integer(out: Bytes, position: int, number: int) -> int:
+    """Write a number that is not negative in decimal, and return the position after it."""
+    end = position + 1
+    rest = number // 10
     while rest:
-        end, rest = end + 1, rest // 10
-    for place in range(end - 1, at - 1, -1):
-        out[place], number = 48 + number % 10, number // 10
+        end += 1
+        rest //= 10
+    for place in range(end - 1, position - 1, -1):
+        out[place] = 48 + number % 10
+        number //= 10
     return end
 
 
 @part
-def _find(values: Floats, amount: float) -> int:
-    """Its place among the numbers, or -1."""
+def _number_index(values: Floats, amount: float) -> int:
+    """The amount's index in the table of numbers, or -1 if it is not there."""
     decade = 0
-    for k in range(1, _LARGEST - _SMALLEST + 1):
-        decade += amount >= values[k * _NUMBERS]
-    place = amount / values[decade * _NUMBERS] * 1000 - 999.5
-    if not 0 < place < _NUMBERS:
+    for k in range(1, _MAX_EXPONENT - _MIN_EXPONENT + 1):
+        decade += amount >= values[k * _PER_DECADE]
+    offset = amount / values[decade * _PER_DECADE] * 1000 - 999.5
+    if not 0 < offset < _PER_DECADE:
         return -1
-    found = decade * _NUMBERS + int(place)
-    return found if values[found] == amount else -1
+    index = decade * _PER_DECADE + int(offset)
+    return index if values[index] == amount else -1
 
 
 @part
-def _put_entries(
-    out: Bytes, at: int, indices: Ints, amounts: Floats, words: TextBuffer, numbers: _Numbers
+def _write_entries(
+    out: Bytes, position: int, indices: Ints, amounts: Floats, tokens: TextBuffer, numbers: _NumberTable
 ) -> int:
-    for e in range(len(indices)):
-        at = _put(out, at, words, indices[e])
+    """Write one recipe's names and amounts. Return the position after them, or -1 for an unlisted amount."""
+    for entry in range(len(indices)):
+        position = _write_text(out, position, tokens, indices[entry])
         if len(amounts):
-            found = _find(numbers.values, amounts[e])
-            if found < 0:
+            index = _number_index(numbers.values, amounts[entry])
+            if index < 0:
                 return -1
-            at = _put(out, at, numbers.texts, found)
-    return at - 1  # without the last comma
+            position = _write_text(out, position, numbers.texts, index)
+    return position - 1  # The last comma is dropped.
 
 
 @kernel
-def _write(
+def _write_lines(
     ids: Ints,
     offsets: Ints,
     indices: Ints,
     amounts: Floats,
-    words: TextBuffer,
-    numbers: _Numbers,
+    tokens: TextBuffer,
+    numbers: _NumberTable,
     out: Bytes,
     length: Ints,
 ) -> None:
-    """`length` stays 0 if the table lacks an amount."""
-    at, fixed = 0, len(words.starts) - 4
+    """Write all lines into `out`, and their size into `length`, which stays 0 for an unlisted amount."""
+    position = 0
+    first_fixed = len(tokens.starts) - 4
     for row in range(len(ids)):
         first, last = offsets[row], offsets[row + 1]
-        head = _put(out, _put_whole(out, _put(out, at, words, fixed), ids[row]), words, fixed + 1)
-        end = _put_entries(out, head, indices[first:last], amounts[first:last], words, numbers)
-        if end < 0:
+        position = _write_text(out, position, tokens, first_fixed)
+        position = _write_integer(out, position, ids[row])
+        position = _write_text(out, position, tokens, first_fixed + 1)
+        position = _write_entries(out, position, indices[first:last], amounts[first:last], tokens, numbers)
+        if position < 0:
             return
-        at = _put(out, end, words, fixed + 2)
-    length[0] = at
+        position = _write_text(out, position, tokens, first_fixed + 2)
+    length[0] = position
 
 
 def rounded_lines(recipes: Recipes) -> bytes:
-    """Quick for numbered recipes whose amounts, if any, have four significant digits."""
+    """Encode recipes as JSONL, quickly if they are numbered and any amounts have four significant digits."""
     if recipes.ids is None or recipes.records is not None or keeps_case(recipes.names):
         return plain_lines(recipes)
     if not recipes.sizes.all() or (recipes.ids < 0).any():
         return plain_lines(recipes)
-    weighed = not np.isnan(recipes.amounts).all()
-    words, length = _words(recipes.names, weighed), np.zeros(1, np.int64)
-    room = recipes.counts() @ (np.diff(words.starts)[:-3] + _NUMBER_BYTES) + _LINE_BYTES * len(recipes)
+    has_amounts = not np.isnan(recipes.amounts).all()
+    tokens = _token_table(recipes.names, has_amounts)
+    length = np.zeros(1, np.int64)
+    capacity = recipes.counts() @ (np.diff(tokens.starts)[:-3] + _NUMBER_BYTES) + _LINE_BYTES * len(recipes)
     ids, offsets, indices = map(np.ascontiguousarray, (recipes.ids, recipes.offsets, recipes.indices))
-    amounts = np.ascontiguousarray(recipes.amounts if weighed else ())
-    out = np.empty(room, np.uint8)
-    _write(ids, offsets, indices, amounts, words, _numbers(), out, length)
+    amounts = np.ascontiguousarray(recipes.amounts if has_amounts else ())
+    out = np.empty(capacity, np.uint8)
+    _write_lines(ids, offsets, indices, amounts, tokens, _number_table(), out, length)
     return out[: length[0]].tobytes() if length[0] else plain_lines(recipes)

@@ -1,4 +1,4 @@
-"""Lines exactly as `sample` writes them, read by a kernel. Any other block is left to `jsonl`."""
+"""A kernel that parses lines exactly as `sample` writes them. Any other block is left to `jsonl`."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -12,127 +12,155 @@ from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer
 
 _SLOTS = 4 * limits.INGREDIENTS
-_MOST_DIGITS = 15
-"""A double holds so many exactly, so one division rounds as a parser must."""
+_MAX_DIGITS = 15
+"""A double holds this many digits exactly, so one division gives the correctly rounded value."""
 _QUOTE, _COMMA, _POINT, _ZERO = b'",.0'
-_TENS = np.array([float(10**k) for k in range(_MOST_DIGITS + 1)])
+_POWERS_OF_TEN = np.array([float(10**k) for k in range(_MAX_DIGITS + 1)])
 
 
-class _Known(NamedTuple):
-    words: TextBuffer
-    """Each name with its quotes and colon, and then the three fixed pieces of a line."""
+class _ParserTables(NamedTuple):
+    """The lookup tables that the kernel reads."""
+
+    tokens: TextBuffer
+    """Each name with its quotes and colon, followed by the three fixed pieces of a line."""
     slots: Ints
-    """A hash table of the names' numbers, with -1 for none."""
-    tens: Floats
+    """An open-addressing hash table of the names' indices, with -1 in an empty slot."""
+    powers_of_ten: Floats
 
 
-class _Found(NamedTuple):
+class _ParserOutput(NamedTuple):
+    """The arrays that the kernel fills."""
+
     ids: Ints
     offsets: Ints
     indices: Ints
     amounts: Floats
-    latest: Ints
-    """The last line that held each ingredient."""
+    last_line: Ints
+    """The last line that held each ingredient, which shows a name that is given twice."""
     end: Ints
-    """How far the text was read, or -1."""
+    """How far the text was parsed, or -1 after a failure."""
 
 
 @part
-def _slot(text: Bytes, at: int) -> int:
-    """Of the name that is quoted here."""
-    mixed, at = 0, at + 1
-    while at < len(text) and text[at] != _QUOTE:
-        mixed, at = (mixed * 31 + int(text[at])) & 0xFFFFFFF, at + 1
-    return mixed % _SLOTS
+def _hash_slot(text: Bytes, position: int) -> int:
+    """The hash table's first slot for the quoted name that starts at `position`."""
+    digest = 0
+    position += 1
+    while position < len(text) and text[position] != _QUOTE:
+        digest = (digest * 31 + int(text[position])) & 0xFFFFFFF
+        position += 1
+    return digest % _SLOTS
 
 
 @lru_cache(maxsize=4)
-def _known(names: tuple[str, ...]) -> _Known:
-    texts, slots = [msgspec.json.encode(name) + b":" for name in names], np.full(_SLOTS, -1)
-    for number, text in enumerate(texts):
-        slot = _slot(np.frombuffer(text, np.uint8), 0)
+def _parser_tables(names: tuple[str, ...]) -> _ParserTables:
+    texts = [msgspec.json.encode(name) + b":" for name in names]
+    slots = np.full(_SLOTS, -1)
+    for index, text in enumerate(texts):
+        slot = _hash_slot(np.frombuffer(text, np.uint8), 0)
         while slots[slot] >= 0:
             slot = (slot + 1) % _SLOTS
-        slots[slot] = number
-    return _Known(TextBuffer.of([*texts, b'{"id":', b',"ingredients":{', b"}}\n"]), slots, _TENS)
+        slots[slot] = index
+    return _ParserTables(
+        TextBuffer.of([*texts, b'{"id":', b',"ingredients":{', b"}}\n"]), slots, _POWERS_OF_TEN
+    )
 
 
 @part
-def _after(text: Bytes, at: int, words: TextBuffer, k: int) -> int:
-    """The place after word k, or -1 unless it stands here."""
-    start, length = words.starts[k], words.starts[k + 1] - words.starts[k]
-    if at < 0 or at + length > len(text):
+def _skip_token(text: Bytes, position: int, tokens: TextBuffer, k: int) -> int:
+    """The position after token k, or -1 if the text does not have that token at `position`."""
+    start = tokens.starts[k]
+    length = tokens.starts[k + 1] - start
+    if position < 0 or position + length > len(text):
         return -1
     for i in range(length):
-        if text[at + i] != words.data[start + i]:
+        if text[position + i] != tokens.data[start + i]:
             return -1
-    return at + length
+    return position + length
 
 
 @part
-def _number(text: Bytes, at: int) -> tuple[int, int, int]:
-    """The place after a plain decimal, or -1; its digits as a whole number; and how many follow the point."""
-    start, point, digits = at, -1, 0
-    while 0 <= at < min(len(text), start + _MOST_DIGITS):
-        if _ZERO <= text[at] <= _ZERO + 9:
-            digits = 10 * digits + int(text[at]) - _ZERO
-        elif text[at] == _POINT and point < 0:
-            point = at
+def _parse_decimal(text: Bytes, position: int) -> tuple[int, int, int]:
+    """Parse a plain decimal number.
+
+    Return the position after it, or -1; its digits as an integer; and how many of them follow the point.
+    """
+    start = position
+    point = -1
+    digits = 0
+    while 0 <= position < min(len(text), start + _MAX_DIGITS):
+        if _ZERO <= text[position] <= _ZERO + 9:
+            digits = 10 * digits + int(text[position]) - _ZERO
+        elif text[position] == _POINT and point < 0:
+            point = position
         else:
             break
-        at += 1
-    whole = (at if point < 0 else point) - start
-    if whole == 0 or point == at - 1 or (whole > 1 and text[start] == _ZERO):
+        position += 1
+    integer_digits = (position if point < 0 else point) - start
+    if integer_digits == 0 or point == position - 1 or (integer_digits > 1 and text[start] == _ZERO):
         return -1, 0, 0
-    return at, digits, 0 if point < 0 else at - point - 1
+    return position, digits, 0 if point < 0 else position - point - 1
 
 
 @part
-def _entry(text: Bytes, at: int, known: _Known, found: _Found, line: int) -> int:
-    """Add a name and its amount to the line. The place after them, or -1."""
-    slot = _slot(text, at)
-    while known.slots[slot] >= 0 and _after(text, at, known.words, known.slots[slot]) < 0:
+def _parse_entry(text: Bytes, position: int, tables: _ParserTables, out: _ParserOutput, line: int) -> int:
+    """Add one name and its amount to the line's recipe. Return the position after them, or -1."""
+    slot = _hash_slot(text, position)
+    while tables.slots[slot] >= 0 and _skip_token(text, position, tables.tokens, tables.slots[slot]) < 0:
         slot = (slot + 1) % _SLOTS
-    name, e = known.slots[slot], found.offsets[line + 1]
-    if name < 0 or found.latest[name] == line:
+    name = tables.slots[slot]
+    entry = out.offsets[line + 1]
+    if name < 0 or out.last_line[name] == line:
         return -1
-    end, digits, decimals = _number(text, at + known.words.starts[name + 1] - known.words.starts[name])
-    found.indices[e], found.amounts[e] = name, digits / known.tens[decimals]
-    found.latest[name], found.offsets[line + 1] = line, e + 1
+    name_length = tables.tokens.starts[name + 1] - tables.tokens.starts[name]
+    end, digits, decimals = _parse_decimal(text, position + name_length)
+    out.indices[entry] = name
+    out.amounts[entry] = digits / tables.powers_of_ten[decimals]
+    out.last_line[name] = line
+    out.offsets[line + 1] = entry + 1
     return end
 
 
 @part
-def _line(text: Bytes, start: int, known: _Known, found: _Found, line: int) -> int:
-    fixed = len(found.latest)
-    end, number, decimals = _number(text, _after(text, start, known.words, fixed))
-    at = _after(text, end, known.words, fixed + 1)
-    if decimals or at < 0:
+def _parse_line(text: Bytes, start: int, tables: _ParserTables, out: _ParserOutput, line: int) -> int:
+    """Parse one line. Return the position after it, or -1."""
+    first_fixed = len(out.last_line)
+    end, recipe_id, decimals = _parse_decimal(text, _skip_token(text, start, tables.tokens, first_fixed))
+    position = _skip_token(text, end, tables.tokens, first_fixed + 1)
+    if decimals or position < 0:
         return -1
-    found.ids[line], found.offsets[line + 1] = number, found.offsets[line]
-    at = _entry(text, at, known, found, line)
-    while 0 <= at < len(text) and text[at] == _COMMA:
-        at = _entry(text, at + 1, known, found, line)
-    return _after(text, at, known.words, fixed + 2)
+    out.ids[line] = recipe_id
+    out.offsets[line + 1] = out.offsets[line]
+    position = _parse_entry(text, position, tables, out, line)
+    while 0 <= position < len(text) and text[position] == _COMMA:
+        position = _parse_entry(text, position + 1, tables, out, line)
+    return _skip_token(text, position, tables.tokens, first_fixed + 2)
 
 
 @kernel
-def _read(text: Bytes, known: _Known, found: _Found) -> None:
-    at = 0
-    for line in range(len(found.ids)):
-        at = _line(text, at, known, found, line)
-    found.end[0] = at
+def _parse_lines(text: Bytes, tables: _ParserTables, out: _ParserOutput) -> None:
+    position = 0
+    for line in range(len(out.ids)):
+        position = _parse_line(text, position, tables, out, line)
+    out.end[0] = position
 
 
 def read_samples(data: bytes, names: tuple[str, ...]) -> Recipes | None:
-    """None unless every line holds just an id, and amounts of some of these names."""
+    """The block's recipes, or None unless every line holds just an id and amounts of some of these names."""
     text = np.frombuffer(data, np.uint8)
     lines, entries = (np.count_nonzero(text == byte) for byte in b"\n:")
     ids, offsets, indices = (np.zeros(size, np.int64) for size in (lines, lines + 1, entries))
-    found = _Found(ids, offsets, indices, np.empty(entries), np.full(len(names), -1), np.zeros(1, np.int64))
-    _read(text, _known(names), found)
-    amounts = found.amounts[: offsets[-1]]
-    if found.end[0] != len(data) or not lines:
+    out = _ParserOutput(
+        ids=ids,
+        offsets=offsets,
+        indices=indices,
+        amounts=np.empty(entries),
+        last_line=np.full(len(names), -1),
+        end=np.zeros(1, np.int64),
+    )
+    _parse_lines(text, _parser_tables(names), out)
+    amounts = out.amounts[: offsets[-1]]
+    if out.end[0] != len(data) or not lines:
         return None
     if amounts.min() < limits.SMALLEST_AMOUNT or amounts.max() > limits.LARGEST_AMOUNT:
         return None

@@ -1,1 +1,1 @@
-"""What later runs open again: checkpoints, configs, journals, shards' results and the shipped files."""
+"""Files that later runs open again: checkpoints, configs, journals, shards' results and shipped data."""

@@ -1,4 +1,4 @@
-"""A trained stage on disk: DIR/mask.safetensors or DIR/score.safetensors."""
+"""The file of a trained stage: DIR/mask.safetensors or DIR/score.safetensors."""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -27,7 +27,7 @@ class Condition(msgspec.Struct, frozen=True):
 
 
 class TrainingOutcome(msgspec.Struct, frozen=True):
-    """What validation loss chose."""
+    """The weight decay and the step that were chosen by validation loss, and that loss."""
 
     weight_decay: float
     step: int
@@ -35,6 +35,8 @@ class TrainingOutcome(msgspec.Struct, frozen=True):
 
 
 class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
+    """The JSON header of a checkpoint, which says what the stage was trained on and how."""
+
     method: Method
     ingredients: tuple[str, ...]
     unit: str
@@ -55,24 +57,25 @@ class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """`reference` is the summary of the training data that `stats` compares with."""
+    """A trained stage. `reference` is the summary of the training data that `stats` compares with."""
 
     stage: StageName
     header: CheckpointHeader
     weights: Arrays
     reference: Arrays
     settings: Arrays = field(default_factory=dict)
-    """The weights of the network that draws the settings, which a score's file holds."""
+    """The weights of the network that draws the settings. The score's file holds them."""
 
     def pack(self) -> bytes:
+        """The bytes of the checkpoint's file."""
         arrays = container.prefixed("weights/", self.weights)
-        arrays |= container.prefixed("reference/", self.reference) | container.prefixed(
-            "settings/", self.settings
-        )
+        arrays |= container.prefixed("reference/", self.reference)
+        arrays |= container.prefixed("settings/", self.settings)
         return container.pack(self.stage, msgspec.to_builtins(self.header), arrays)
 
 
 def model_folder(model: str | Path) -> Path:
+    """The folder of a model that is given by a built-in name or a path."""
     folder = shipped.locate(model, shipped.MODELS, "model")
     if not folder.is_dir():
         raise BurgerctlError(f"{folder} is a file; --model takes the folder that holds mask.safetensors")
@@ -84,6 +87,7 @@ def stage_path(folder: Path, stage: StageName) -> Path:
 
 
 def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
+    """Read one stage of a model, refusing a missing or damaged file."""
     path = stage_path(folder, stage)
     if not path.exists():
         raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-{stage} DATA -o {folder}`")
@@ -98,23 +102,24 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
 
 
 def read_model(folder: Path) -> tuple[Checkpoint, Checkpoint | None]:
-    """The mask stage, and the score stage if it has been trained."""
+    """Read the mask stage, and the score stage if it has been trained."""
     mask = read_checkpoint(folder, "mask")
     if not stage_path(folder, "score").exists():
         return mask, None
     score = read_checkpoint(folder, "score")
     key = key_for(mask.header.names, score.header.names)
-    ours, theirs = ([key(name) for name in c.header.ingredients] for c in (mask, score))
-    if ours != theirs:
-        only_one = [quote(name) for name in sorted(set(ours) ^ set(theirs))]
+    mask_names, score_names = ([key(name) for name in stage.header.ingredients] for stage in (mask, score))
+    if mask_names != score_names:
+        unshared = [quote(name) for name in sorted(set(mask_names) ^ set(score_names))]
         raise BurgerctlError(
-            f"the mask and score files in {folder} have different ingredients ({listing(only_one, 4)}); "
+            f"the mask and score files in {folder} have different ingredients ({listing(unshared, 4)}); "
             "train both on the same data"
         )
     return mask, score
 
 
 def model_hash(folder: Path) -> str:
+    """A short hash of the model's mask and score files."""
     digest = hashlib.sha256()
     for path in (stage_path(folder, "mask"), stage_path(folder, "score")):
         if path.exists():

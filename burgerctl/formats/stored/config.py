@@ -1,4 +1,4 @@
-"""Training configs: a built-in name, or a YAML file that changes some of its method's values."""
+"""Training configs, given as a built-in name or as a YAML file that overrides its method's defaults."""
 
 from pathlib import Path
 from typing import Any
@@ -10,9 +10,9 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.hyperparameters import Config, Hyperparameters
 from burgerctl.data.names import fold, suggest
 from burgerctl.formats.stored import shipped
-from burgerctl.formats.stored.document import YamlEntry, read_document, scalar
+from burgerctl.formats.stored.document import YamlEntry, parse_scalar, read_document
 
-_EARLIER: dict[str, dict[str, object]] = {
+_DEFAULTS_BEFORE_0_3: dict[str, dict[str, object]] = {
     "mask": {
         "width": 96,
         "steps": 4000,
@@ -28,44 +28,50 @@ _EARLIER: dict[str, dict[str, object]] = {
         "averaging": 0.998,
     },
 }
-"""Where the fast method's defaults differed before version 0.3."""
+"""The fast method's defaults before version 0.3, where they differ from the present ones."""
 
 
-def read_config(given: str | Path) -> Config:
-    return read_configs(given)[0]
+def read_config(name_or_path: str | Path) -> Config:
+    """Read a config from a built-in name or a YAML file."""
+    return read_configs(name_or_path)[0]
 
 
-def read_configs(given: str | Path) -> tuple[Config, Config]:
-    """The config, and what the same file or name meant before version 0.3."""
-    path = shipped.locate(given, shipped.CONFIGS, "config")
-    own = read_document(path, "a config", "`method`, `mask` or `score`").entries(Config.__struct_fields__)
-    method = fold(own["method"].text()) if "method" in own else "fast"
+def read_configs(name_or_path: str | Path) -> tuple[Config, Config]:
+    """Read a config, and also the config that the same file or name meant before version 0.3."""
+    path = shipped.locate(name_or_path, shipped.CONFIGS, "config")
+    document = read_document(path, "a config", "`method`, `mask` or `score`")
+    overrides = document.entries(Config.__struct_fields__)
+    method = fold(overrides["method"].text()) if "method" in overrides else "fast"
     if method not in shipped.CONFIGS:
         raise BurgerctlError(f"{path}: unknown method {quote(method)}; {suggest(method, ['fast', 'paper'])}")
-    now, before = (yaml.safe_load(shipped.CONFIGS[method].read_bytes()) for _ in range(2))
+    defaults, old_defaults = (yaml.safe_load(shipped.CONFIGS[method].read_bytes()) for _ in range(2))
     if method == "fast":
-        before |= {stage: before[stage] | values for stage, values in _EARLIER.items()}
-    return _merged(now, own, path), _merged(before, {} if path == shipped.CONFIGS[method] else own, path)
+        old_defaults |= {
+            stage: old_defaults[stage] | values for stage, values in _DEFAULTS_BEFORE_0_3.items()
+        }
+    old_overrides = {} if path == shipped.CONFIGS[method] else overrides
+    return _apply_overrides(defaults, overrides, path), _apply_overrides(old_defaults, old_overrides, path)
 
 
-def _merged(merged: dict[str, Any], own: dict[str, YamlEntry], path: Path) -> Config:
-    if "tight_score" in merged or "tight_score" in own:
+def _apply_overrides(merged: dict[str, Any], overrides: dict[str, YamlEntry], path: Path) -> Config:
+    """Write the user's values over the defaults in `merged`, checking each so an error names its line."""
+    if "tight_score" in merged or "tight_score" in overrides:
         merged["tight_score"] = merged["score"] | merged.get("tight_score", {})
-    # What a user says of the score holds for any table.
+    # The user's `score` section applies to any table, so it overrides `tight_score` as well.
     for section, stage in (
         ("mask", "mask"),
         ("score", "score"),
         ("score", "tight_score"),
         ("tight_score", "tight_score"),
     ):
-        entries = (
-            own[section].entries(Hyperparameters.__struct_fields__)
-            if section in own and stage in merged
-            else {}
-        )
+        if section not in overrides or stage not in merged:
+            continue
+        entries = overrides[section].entries(Hyperparameters.__struct_fields__)
         for key, entry in entries.items():
-            listed = key == "weight_decay" or entry.is_list
-            merged[stage][key] = [*map(scalar, entry.texts())] if listed else scalar(entry.text())
+            is_list = key == "weight_decay" or entry.is_list
+            merged[stage][key] = (
+                [*map(parse_scalar, entry.texts())] if is_list else parse_scalar(entry.text())
+            )
             try:
                 msgspec.convert(merged[stage], Hyperparameters)
             except msgspec.ValidationError as error:

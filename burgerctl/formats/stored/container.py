@@ -1,7 +1,7 @@
-"""Our safetensors files: named arrays, and one JSON header that says what they are.
+"""burgerctl's safetensors files: named arrays, and one JSON header that says what they are.
 
 The header is a single metadata entry because safetensors writes several in an arbitrary order, and one seed
-must give one file.
+must always give the same file.
 """
 
 import json
@@ -21,21 +21,26 @@ FORMAT_VERSION = 2
 
 
 def metadata(kind: str, header: Mapping[str, Any]) -> dict[str, str]:
+    """The safetensors metadata that holds a header, with the file's kind and format version added."""
     fields = {"format_version": FORMAT_VERSION, "kind": kind, **header}
     return {"burgerctl": json.dumps(fields, sort_keys=True, allow_nan=False)}
 
 
 def pack(kind: str, header: Mapping[str, Any], arrays: Arrays) -> bytes:
-    return save({name: np.asarray(a, order="C") for name, a in arrays.items()}, metadata(kind, header))
+    """The bytes of a file with this header and these arrays."""
+    return save(
+        {name: np.asarray(array, order="C") for name, array in arrays.items()}, metadata(kind, header)
+    )
 
 
 def looks_like_container(start: bytes) -> bool:
+    """Whether a file starts as safetensors does, with an 8-byte length and then a JSON object."""
     return start[8:9] == b"{" and start[4:8] == bytes(4)
 
 
 @contextmanager
 def intact(label: str | Path) -> Iterator[None]:
-    """Report a missing or misshapen field as damage to the file."""
+    """Report a missing or malformed field inside the block as damage to the file."""
     try:
         yield
     except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError) as error:
@@ -43,7 +48,7 @@ def intact(label: str | Path) -> Iterator[None]:
 
 
 def read_header(path: Path, kind: str | None, label: str | None = None) -> dict[str, Any]:
-    """The header of a file of this kind, or of any kind."""
+    """Read a file's header, and check its version and its kind. A `kind` of None accepts any."""
     label = label or str(path)
     try:
         with safe_open(path, "numpy") as file:
@@ -67,13 +72,15 @@ def read_header(path: Path, kind: str | None, label: str | None = None) -> dict[
 
 
 def unpack(path: Path, kind: str, label: str | None = None) -> tuple[dict[str, Any], Arrays]:
+    """Read a file's header and all its arrays."""
     header = read_header(path, kind, label)
     with intact(label or path), safe_open(path, "numpy") as file:
         return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:
-    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+    """The arrays whose names start with `prefix`, with the prefix removed."""
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def prefixed(prefix: str, arrays: Arrays) -> Arrays:

@@ -1,4 +1,4 @@
-"""An output file in the making, kept beside its final name with a note of how much of it is sound."""
+"""Resumable output: a partial file beside its final name, and a record of how much of it is valid."""
 
 import json
 import logging
@@ -15,73 +15,82 @@ from burgerctl.formats.stored import container, output
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_NOTES = 1.0
-_STAMP = "user.burgerctl.run"
-_OF_THE_MACHINE = {"device", "precision", "torch build"}
-"""What a requeued job may find changed, with the same arguments."""
+_STAMP_ATTRIBUTE = "user.burgerctl.run"
+_MACHINE_KEYS = {"device", "precision", "torch build"}
+"""The keys of a run that may differ when a job is requeued with the same arguments."""
 Run = dict[str, Any]
-"""Everything that decides a run's bytes, as JSON."""
+"""Everything that determines the bytes that a run writes, as JSON."""
 
 
-def _read_note(path: Path) -> dict[str, Any] | None:
-    note = output.beside(path, "resume")
-    if not note.exists() or not output.beside(path, "partial").exists():
+def _read_progress(path: Path) -> dict[str, Any] | None:
+    """The saved progress of an unfinished run that writes `path`, or None if there is none."""
+    progress_path = output.sidecar_path(path, "resume")
+    if not progress_path.exists() or not output.sidecar_path(path, "partial").exists():
         return None
-    with container.intact(note):
-        fields = json.loads(note.read_bytes())
+    with container.intact(progress_path):
+        fields = json.loads(progress_path.read_bytes())
         if fields["format_version"] > container.FORMAT_VERSION:
-            raise BurgerctlError(f"{note} has a newer format version; upgrade burgerctl")
+            raise BurgerctlError(f"{progress_path} has a newer format version; upgrade burgerctl")
         return {"run": dict(fields["run"]), "recipes": int(fields["recipes"]), "bytes": int(fields["bytes"])}
 
 
-def _stamp_on(path: Path) -> bytes:
+def _read_stamp(path: Path) -> bytes:
     try:
-        return os.getxattr(path, _STAMP)
+        return os.getxattr(path, _STAMP_ATTRIBUTE)
     except (OSError, AttributeError):
-        return output.beside(path, "done").read_bytes()
+        return output.sidecar_path(path, "done").read_bytes()
 
 
 def _finished_run(path: Path) -> Run | None:
-    """The run that wrote `path`, if the file is untouched."""
+    """The run that wrote `path`, or None if the file has no stamp or has changed since."""
     with suppress(OSError, TypeError, ValueError):
-        run, size, modified = json.loads(_stamp_on(path))
+        run, size, modified = json.loads(_read_stamp(path))
         if (size, modified) == (path.stat().st_size, path.stat().st_mtime_ns):
             return dict(run)
     return None
 
 
 def earlier_run(path: Path) -> Run | None:
-    note = _read_note(path)
-    return _finished_run(path) if note is None else note["run"]
+    """The run, finished or not, that last wrote `path`, if that is known."""
+    progress = _read_progress(path)
+    return _finished_run(path) if progress is None else progress["run"]
 
 
 class Journal:
-    """Use it under `output.locked(path)`. A note is written only after the bytes that it counts are on disk,
-    so whatever a kill leaves beyond them is cut off and computed again."""
+    """Appends to a partial output file, and saves its progress so that a killed run can resume.
+
+    Use it under `output.locked(path)`. Progress is saved only after the bytes that it counts are on disk, so
+    whatever a kill leaves beyond them is cut off and computed again.
+    """
 
     def __init__(self, path: Path, run: Run, resume: bool) -> None:
-        self.path, self.run, self.resume = path, json.loads(json.dumps(run)), resume
-        self.partial, self._note = output.beside(path, "partial"), output.beside(path, "resume")
+        self.path = path
+        self.run = json.loads(json.dumps(run))
+        self.resume = resume
+        self.partial = output.sidecar_path(path, "partial")
+        self._progress_path = output.sidecar_path(path, "resume")
         earlier = earlier_run(path) if resume else None
-        begun = earlier or self.run
-        differing = [key for key in begun | self.run if begun.get(key) != self.run.get(key)]
-        if chosen := [key for key in differing if key not in _OF_THE_MACHINE]:
+        original = earlier or self.run
+        differing = [key for key in original | self.run if original.get(key) != self.run.get(key)]
+        if changed_arguments := [key for key in differing if key not in _MACHINE_KEYS]:
             raise BurgerctlError(
-                f"cannot resume {path}: it was begun with another {listing(chosen)}; "
+                f"cannot resume {path}: it was begun with another {listing(changed_arguments)}; "
                 "repeat that run's arguments, or drop --resume to start again"
             )
-        note = _read_note(path) if resume else None
-        self.finished = earlier is not None and note is None
-        if differing and note is not None:
+        progress = _read_progress(path) if resume else None
+        self.finished = earlier is not None and progress is None
+        if differing and progress is not None:
             log.warning("starting %s again: it was begun with another %s", path, listing(differing))
-            note = None
-        sound = note is not None and self.partial.stat().st_size >= note["bytes"]
-        self.recipes: int = note["recipes"] if note and sound else 0
-        self._bytes: int = note["bytes"] if note and sound else 0
-        self._noted = -math.inf
+            progress = None
+        is_valid = progress is not None and self.partial.stat().st_size >= progress["bytes"]
+        self.recipes: int = progress["recipes"] if progress and is_valid else 0
+        self._bytes: int = progress["bytes"] if progress and is_valid else 0
+        self._last_saved = -math.inf
 
     def open(self) -> BinaryIO:
+        """Open the partial file for appending, cut back to its valid bytes."""
         if not self._bytes:
-            self._note.unlink(missing_ok=True)
+            self._progress_path.unlink(missing_ok=True)
         self._file = self.partial.open("a+b", buffering=0)
         self._file.truncate(self._bytes)
         return self._file
@@ -91,41 +100,46 @@ class Journal:
         return not self._bytes
 
     def append(self, data: bytes, recipes: int) -> None:
+        """Write encoded recipes, and save the progress if that is due."""
         view = memoryview(data)
         while view:
             view = view[self._file.write(view) :]
-        self.recipes, self._bytes = self.recipes + recipes, self._bytes + len(data)
-        if time.monotonic() - self._noted > _SECONDS_BETWEEN_NOTES:
-            self.note()
+        self.recipes += recipes
+        self._bytes += len(data)
+        if time.monotonic() - self._last_saved > _SECONDS_BETWEEN_NOTES:
+            self.save_progress()
 
-    def note(self) -> None:
+    def save_progress(self) -> None:
+        """Flush the partial file to disk, and then record how much of it is valid."""
         os.fsync(self._file.fileno())
         fields = {"format_version": container.FORMAT_VERSION, "run": self.run}
-        with output.replacing(self._note, owner=self.path) as file:
+        with output.replacing(self._progress_path, owner=self.path) as file:
             file.write(json.dumps(fields | {"recipes": self.recipes, "bytes": self._bytes}).encode())
-        self._noted = time.monotonic()
+        self._last_saved = time.monotonic()
 
     def abandon(self) -> None:
-        """After a failure: keep the work if this run can be resumed, and otherwise leave nothing."""
+        """Clean up after a failure: keep the work if the run can be resumed, and otherwise leave nothing."""
         if not self.resume:
             self.discard()
             return
-        with suppress(OSError, ValueError, BurgerctlError):  # a full disk: the last note still holds
-            self.note()
+        with suppress(OSError, ValueError, BurgerctlError):  # On a full disk the last save is still valid.
+            self.save_progress()
 
     def stamp(self, finished: Path) -> None:
-        """Mark a whole file, so that a job which is requeued after it has finished does not start again."""
-        status, marker = finished.stat(), output.beside(finished, "done")
+        """Mark a complete file, so that a job which is requeued after finishing does not start again."""
+        status = finished.stat()
+        marker = output.sidecar_path(finished, "done")
         stamp = json.dumps([self.run, status.st_size, status.st_mtime_ns]).encode()
         marker.unlink(missing_ok=True)
         try:
-            os.setxattr(finished, _STAMP, stamp)
-        except (OSError, AttributeError):  # no extended attributes, as on many shared file systems
+            os.setxattr(finished, _STAMP_ATTRIBUTE, stamp)
+        except (OSError, AttributeError):  # Many shared file systems have no extended attributes.
             if self.resume:
                 with suppress(OSError):
                     marker.write_bytes(stamp)
 
     def discard(self) -> None:
+        """Remove the partial file and its record of progress."""
         self._file.close()
-        self._note.unlink(missing_ok=True)
+        self._progress_path.unlink(missing_ok=True)
         self.partial.unlink(missing_ok=True)

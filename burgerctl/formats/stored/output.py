@@ -1,4 +1,4 @@
-"""Output files appear whole or not at all, and only one process writes each."""
+"""Writing files atomically, so that each appears whole or not at all, and has only one writer."""
 
 import errno
 import logging
@@ -16,19 +16,19 @@ log = logging.getLogger(__name__)
 
 
 def is_special(path: Path) -> bool:
-    """A device or a pipe, such as /dev/null, which must be written to and never replaced."""
+    """Whether the path is a device or a pipe, such as /dev/null, which is written to and never replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
 
 
-def beside(path: Path, suffix: str) -> Path:
-    """A hidden file that belongs to `path`. Hidden, so that `part-*` never matches unfinished work."""
+def sidecar_path(path: Path, suffix: str) -> Path:
+    """The path of a hidden file beside `path`. It is hidden so `part-*` never matches unfinished work."""
     path = path.resolve()
     return path.with_name(f".{path.name}.{suffix}")
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Name `path` in any failure of the disk."""
+    """Report any failure of the disk inside the block as an error that names `path`."""
     try:
         yield
     except BrokenPipeError:
@@ -39,16 +39,16 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Stop a second writer of `path`. The kernel frees the lock when its holder is killed."""
+    """Hold a lock that stops a second writer of `path`. The system frees it if its holder is killed."""
     if path.is_dir():
         raise BurgerctlError(f"cannot write {path}: it is a folder; name a file in it")
-    lock = beside(path, "lock")
+    lock = sidecar_path(path, "lock")
     with writing(path):
         descriptor = _acquire(lock, path)
     try:
-        # What a killed writer left behind is ours to remove now.
+        # With the lock held, it is safe to remove the temporary files that a killed writer left.
         for entry in os.listdir(lock.parent):
-            if entry.startswith(beside(path, "tmp-").name):
+            if entry.startswith(sidecar_path(path, "tmp-").name):
                 (lock.parent / entry).unlink(missing_ok=True)
         yield
     finally:
@@ -56,7 +56,7 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def _release(lock: Path, descriptor: int) -> None:
-    """The file goes while it is still locked. Windows removes no open file, so there it goes after."""
+    """Remove the lock file while it is still locked, or afterwards on Windows, which removes no open file."""
     try:
         lock.unlink(missing_ok=True)
     except PermissionError:
@@ -68,6 +68,7 @@ def _release(lock: Path, descriptor: int) -> None:
 
 
 def _lock(descriptor: int) -> None:
+    """Lock an open file without waiting, on POSIX or on Windows."""
     with suppress(ImportError):
         import fcntl
 
@@ -79,6 +80,7 @@ def _lock(descriptor: int) -> None:
 
 
 def _acquire(lock: Path, path: Path) -> int:
+    """Create and lock the lock file, and return its descriptor."""
     while True:
         descriptor = os.open(lock, os.O_CREAT | os.O_RDWR, 0o666)
         try:
@@ -105,11 +107,11 @@ def publish(finished: Path, path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path, owner: Path | None = None) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once the block ends well.
+    """Open a temporary file that replaces `path` if the block ends without an error.
 
     The caller holds the lock of `path`, or of the `owner` that it belongs to.
     """
-    temporary = beside(owner or path, f"tmp-{secrets.token_hex(6)}")
+    temporary = sidecar_path(owner or path, f"tmp-{secrets.token_hex(6)}")
     try:
         with writing(owner or path):
             with temporary.open("xb") as file:
@@ -123,6 +125,7 @@ def replacing(path: Path, owner: Path | None = None) -> Iterator[BinaryIO]:
 
 @contextmanager
 def whole_file(path: Path) -> Iterator[BinaryIO]:
+    """Open `path` for an atomic write under its lock. A device or a pipe is written to directly."""
     if is_special(path):
         with writing(path), path.open("wb") as file:
             yield file

@@ -1,4 +1,4 @@
-"""The results that the shards of a simulated `discover` wrote."""
+"""Reading the results that the shards of a simulated `discover` wrote."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,9 @@ from burgerctl.data.shards import Shard, check_shards, parse_shard
 from burgerctl.formats.text import line_blocks, open_source
 
 
-class _Required(msgspec.Struct):
+class _ShardResult(msgspec.Struct):
+    """The fields that a line must have to count as a shard's result."""
+
     target: str
     beta: float | None
     distance: float | None
@@ -23,21 +25,22 @@ class _Required(msgspec.Struct):
 
 
 def read_shards(files: Sequence[str]) -> list[tuple[str, list[Record]]]:
-    """Each shard's results, with a label. A file may hold several shards, as `cat` makes it."""
+    """Read each shard's results, with its file's label. A file may hold several shards, as after `cat`."""
     groups: list[tuple[str, Shard, list[Record]]] = []
     for file in files:
         with open_source(file) as source:
             lines = b"".join(data for _, data in line_blocks(source)).split(b"\n")
-        for number, line in enumerate(lines, 1):
+        for line_number, line in enumerate(lines, 1):
             if not line.strip():
                 continue
             try:
-                shard = parse_shard(msgspec.json.decode(line, type=_Required).shard, {})
+                shard = parse_shard(msgspec.json.decode(line, type=_ShardResult).shard, {})
             except (msgspec.MsgspecError, BurgerctlError, RecursionError) as error:
                 raise BurgerctlError(
-                    f"{source.label}, line {number}: not a result of `discover --n N --shard I/N` ({error})"
+                    f"{source.label}, line {line_number}: "
+                    f"not a result of `discover --n N --shard I/N` ({error})"
                 ) from None
-            if number == 1 or not groups or groups[-1][1] != shard:
+            if line_number == 1 or not groups or groups[-1][1] != shard:
                 groups.append((source.label, shard, []))
             groups[-1][2].append(msgspec.json.decode(line))
     if not groups:

@@ -1,4 +1,4 @@
-"""Files that come with burgerctl."""
+"""The paths of the files that come with burgerctl."""
 
 from pathlib import Path
 
@@ -13,13 +13,13 @@ MODELS = {name: _ROOT / "checkpoints" / name for name in ("burger", "burger-pape
 CONFIGS = {name: RECIPES / f"{name}.yaml" for name in ("fast", "paper")}
 
 
-def locate(given: str | Path, built_in: dict[str, Path], kind: str) -> Path:
-    """A built-in name or a path. The name wins, so that `./burger` is the way to say a folder."""
-    if isinstance(given, str) and fold(given) in built_in:
-        return built_in[fold(given)]
-    if not Path(given).exists():
+def locate(name_or_path: str | Path, built_in: dict[str, Path], kind: str) -> Path:
+    """Resolve a built-in name or a path. The name wins, so a folder called burger is given as `./burger`."""
+    if isinstance(name_or_path, str) and fold(name_or_path) in built_in:
+        return built_in[fold(name_or_path)]
+    if not Path(name_or_path).exists():
         raise UsageError(
-            f"the {kind} {quote(str(given), 200)} is neither a path nor built in; "
-            + suggest(str(given), list(built_in))
+            f"the {kind} {quote(str(name_or_path), 200)} is neither a path nor built in; "
+            + suggest(str(name_or_path), list(built_in))
         )
-    return Path(given)
+    return Path(name_or_path)

@@ -1,1 +1,1 @@
-"""People's tables: from delimited text or a workbook, through cells and columns, to recipes."""
+"""Reading people's tables: from delimited text or a workbook, through cells and columns, to recipes."""

@@ -1,4 +1,4 @@
-"""From rows to whole recipes: gathering a long table, summing repeats, and filling in the balance."""
+"""Assembling rows into whole recipes: grouping a long table, summing repeats, and filling in balances."""
 
 import logging
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from burgerctl.data.names import Vocabulary
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.cells.text import label_key
-from burgerctl.formats.tables.cells.units import Unit, whole_of
+from burgerctl.formats.tables.cells.units import Unit, total_of_shares
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
@@ -24,133 +24,153 @@ log = logging.getLogger(__name__)
 SUMMARY = "a total or other summary of the rows, left out"
 
 
-def regroup(runs: list[ParsedRows], columns: ColumnRoles, remarks: CellDiagnostics) -> ParsedRows:
-    """From one row an ingredient to one row a recipe. A bad row takes its whole recipe with it."""
-    numbers, good, indices, amounts = (
-        np.concatenate([getattr(run, key) for run in runs])
-        for key in ("numbers", "good", "indices", "amounts")
+def regroup(chunks: list[ParsedRows], columns: ColumnRoles, diagnostics: CellDiagnostics) -> ParsedRows:
+    """Turn a long table's row for each ingredient into a row for each recipe.
+
+    A bad row makes its whole recipe bad.
+    """
+    row_numbers, valid, indices, amounts = (
+        np.concatenate([getattr(chunk, key) for chunk in chunks])
+        for key in ("row_numbers", "valid", "indices", "amounts")
     )
-    lines, labels = ParsedRows(numbers, good), [label for run in runs for label in run.keys["recipe"]]
+    ungrouped = ParsedRows(row_numbers, valid)
+    labels = [label for chunk in chunks for label in chunk.keys["recipe"]]
     numbering: dict[str, int] = {}
     keys = labels if columns.keep_case else map(lru_cache(1024)(label_key), labels)
-    recipe = np.array([numbering.setdefault(key, len(numbering)) for key in keys], np.int64)
-    first = np.unique(recipe, return_index=True)[1]
-    if not columns.keep_case and len(set(labels)) > len(first):
-        row = next(row for row, label in enumerate(labels) if label != labels[first[recipe[row]]])
-        reading = "a recipe's label spelt in another way, merged; --keep-case keeps them apart"
-        remarks.count(
-            reading, f"{quote(labels[row])} in row {numbers[row]}", len(set(labels)) - len(first), warn=True
-        )
-    grouped = ParsedRows(numbers[first], np.ones(len(first), bool))
+    recipe_of_row = np.array([numbering.setdefault(key, len(numbering)) for key in keys], np.int64)
+    first_rows = np.unique(recipe_of_row, return_index=True)[1]
+    if not columns.keep_case and len(set(labels)) > len(first_rows):
+        row = next(row for row, label in enumerate(labels) if label != labels[first_rows[recipe_of_row[row]]])
+        message = "a recipe's label spelt in another way, merged; --keep-case keeps them apart"
+        example = f"{quote(labels[row])} in row {row_numbers[row]}"
+        diagnostics.note(message, example, len(set(labels)) - len(first_rows), warn=True)
+    grouped = ParsedRows(row_numbers[first_rows], np.ones(len(first_rows), bool))
     for key in ("settings", "properties"):
         for column, name in getattr(columns, key).items():
-            values = np.concatenate([getattr(run, key)[name] for run in runs])
+            values = np.concatenate([getattr(chunk, key)[name] for chunk in chunks])
             known = values == values
-            getattr(grouped, key)[name] = shared = np.full(len(first), np.nan, values.dtype)
-            shared[recipe[known][::-1]] = values[known][::-1]
-            for row in np.flatnonzero(known & (values != shared[recipe])).tolist():
+            getattr(grouped, key)[name] = shared = np.full(len(first_rows), np.nan, values.dtype)
+            # The rows are assigned in reverse, so that each recipe keeps its first value.
+            shared[recipe_of_row[known][::-1]] = values[known][::-1]
+            for row in np.flatnonzero(known & (values != shared[recipe_of_row])).tolist():
                 shown = quote(values[row]) if isinstance(values[row], str) else f"{values[row]:g}"
-                remarks.fault(lines, row, column, f"{shown} differs from this recipe's other rows")
-    grouped.good[recipe[~lines.good]] = False
-    grouped.rows, grouped.indices, grouped.amounts = recipe, indices, amounts
-    present = np.flatnonzero((amounts != 0) & lines.good)
-    grouped.keep(present[np.argsort(recipe[present], kind="stable")])
+                diagnostics.add_error(
+                    ungrouped, row, column, f"{shown} differs from this recipe's other rows"
+                )
+    grouped.valid[recipe_of_row[~ungrouped.valid]] = False
+    grouped.rows = recipe_of_row
+    grouped.indices = indices
+    grouped.amounts = amounts
+    present = np.flatnonzero((amounts != 0) & ungrouped.valid)
+    grouped.select_entries(present[np.argsort(recipe_of_row[present], kind="stable")])
     if "name" in columns.keys:
-        labels = [name for run in runs for name in run.keys["name"]]
-    grouped.keys["name"] = [labels[row] for row in first.tolist()]
+        labels = [name for chunk in chunks for name in chunk.keys["name"]]
+    grouped.keys["name"] = [labels[row] for row in first_rows.tolist()]
     return grouped
 
 
-def sum_repeats(run: ParsedRows, names: Sequence[str], remarks: CellDiagnostics) -> None:
-    """An ingredient that a recipe holds twice keeps its first place."""
-    run.keep(run.good[run.rows])
-    _, first, same = np.unique(
-        run.rows * limits.INGREDIENTS + run.indices, return_index=True, return_inverse=True
+def sum_repeats(chunk: ParsedRows, names: Sequence[str], diagnostics: CellDiagnostics) -> None:
+    """Sum the amounts of an ingredient that a recipe lists more than once. It keeps its first position."""
+    chunk.select_entries(chunk.valid[chunk.rows])
+    entry_keys = chunk.rows * limits.INGREDIENTS + chunk.indices
+    _, first, group_of_entry = np.unique(entry_keys, return_index=True, return_inverse=True)
+    if len(first) == len(group_of_entry):
+        return
+    repeats = np.delete(np.arange(len(group_of_entry)), first)
+    name = names[chunk.indices[repeats[0]]]
+    row_number = chunk.row_numbers[chunk.rows[repeats[0]]]
+    example = f"{quote(name)} in the recipe of row {row_number}"
+    diagnostics.note(
+        "an ingredient twice in a recipe, summed", example, len(repeats), noun="amount", warn=True
     )
-    if len(first) == len(same):
+    repeated = np.unique(group_of_entry[repeats])
+    chunk.amounts[first[repeated]] = tidied(
+        np.bincount(group_of_entry, chunk.amounts)[repeated].astype(float)
+    )
+    chunk.select_entries(np.sort(first))
+
+
+def drop_last_row_of_sums(chunks: list[ParsedRows], diagnostics: CellDiagnostics) -> None:
+    """Leave out the last row if it is the sum of the others, since a row of totals may have no label."""
+    last = chunks[-1]
+    row = len(last.valid) - 1
+    in_last_row = last.rows == row
+    if sum(int(chunk.valid.sum()) for chunk in chunks) < 4 or in_last_row.sum() < 2 or not last.valid[row]:
         return
-    again = np.delete(np.arange(len(same)), first)
-    example = f"{quote(names[run.indices[again[0]]])} in the recipe of row {run.numbers[run.rows[again[0]]]}"
-    remarks.count("an ingredient twice in a recipe, summed", example, len(again), noun="amount", warn=True)
-    repeated = np.unique(same[again])
-    run.amounts[first[repeated]] = tidied(np.bincount(same, run.amounts)[repeated].astype(float))
-    run.keep(np.sort(first))
+    sums = sum(np.bincount(chunk.indices, chunk.amounts, limits.INGREDIENTS) for chunk in chunks)
+    last_amounts = np.bincount(last.indices[in_last_row], last.amounts[in_last_row], limits.INGREDIENTS)
+    if np.allclose(sums, 2 * last_amounts, rtol=0.002, atol=0):
+        last.valid[row] = False
+        diagnostics.note(SUMMARY, f"row {last.row_numbers[row]}", noun="row", warn=True)
 
 
-def drop_last_row_of_sums(runs: list[ParsedRows], remarks: CellDiagnostics) -> None:
-    """A row of totals need not be called so."""
-    last, row = runs[-1], len(runs[-1].good) - 1
-    own = last.rows == row
-    if sum(int(run.good.sum()) for run in runs) < 4 or own.sum() < 2 or not last.good[row]:
-        return
-    sums = sum(np.bincount(run.indices, run.amounts, limits.INGREDIENTS) for run in runs)
-    if np.allclose(sums, 2 * np.bincount(last.indices[own], last.amounts[own], limits.INGREDIENTS), 0.002, 0):
-        last.good[row] = False
-        remarks.count(SUMMARY, f"row {last.numbers[row]}", noun="row", warn=True)
+def _row_sums(chunk: ParsedRows) -> Floats:
+    return np.bincount(chunk.rows, np.nan_to_num(chunk.amounts), len(chunk.valid)).astype(float)
 
 
-def _sums(run: ParsedRows) -> Floats:
-    return np.bincount(run.rows, np.nan_to_num(run.amounts), len(run.good)).astype(float)
+def _balance_counts(chunk: ParsedRows) -> Floats:
+    return np.bincount(chunk.rows, np.isnan(chunk.amounts), len(chunk.valid)).astype(float)
 
 
-def _balances(run: ParsedRows) -> Floats:
-    return np.bincount(run.rows, np.isnan(run.amounts), len(run.good)).astype(float)
-
-
-def _whole(runs: list[ParsedRows], layout: Layout, unit: Unit | None, label: str) -> float:
-    """What a recipe with a balance sums to: 100, unless the unit or the other recipes show otherwise."""
-    if whole := whole_of(unit):
-        return whole
+def _balance_total(chunks: list[ParsedRows], layout: Layout, unit: Unit | None, label: str) -> float:
+    """The total of a recipe with a balance. It is 100, unless the unit or other recipes show otherwise."""
+    if total := total_of_shares(unit):
+        return total
     if unit is not None and unit.kind is not None:
         raise UsageError(f"{label}: a balance in {unit} needs the whole; give it as --balance NAME=X")
-    complete = np.concatenate([_sums(run)[run.good & (_balances(run) == 0)] for run in runs])
-    if max(_sums(run)[run.good].max(initial=0) for run in runs) > 1.01:
+    complete_sums = np.concatenate(
+        [_row_sums(chunk)[chunk.valid & (_balance_counts(chunk) == 0)] for chunk in chunks]
+    )
+    if max(_row_sums(chunk)[chunk.valid].max(initial=0) for chunk in chunks) > 1.01:
         return 100.0
-    if layout.total == 1 or (len(complete) and np.median(complete) > 0.99):
+    if layout.total == 1 or (len(complete_sums) and np.median(complete_sums) > 0.99):
         return 1.0
     log.warning("%s: the balance is taken to 100; if these are fractions, give --balance NAME=1", label)
     return 100.0
 
 
 def fill_balances(
-    runs: list[ParsedRows],
+    chunks: list[ParsedRows],
     layout: Layout,
     unit: Unit | None,
     vocabulary: Vocabulary,
-    remarks: CellDiagnostics,
+    diagnostics: CellDiagnostics,
 ) -> None:
-    """--balance NAME[=WHOLE] is the balance of each recipe that has neither one nor an amount of NAME."""
-    whole = None
+    """Replace each balance with what the recipe's other ingredients leave of the total.
+
+    With --balance NAME[=TOTAL], NAME becomes the balance of each recipe that has neither a balance nor an
+    amount of NAME.
+    """
+    total = None
     if layout.balance is not None:
         name, equals, number = layout.balance.rpartition("=")
-        whole = parse_number(number, "--balance") if equals else None
-        if whole is not None and limits.amount_fault(whole):
-            raise UsageError(f"--balance needs a positive whole, not {whole:g}")
+        total = parse_number(number, "--balance") if equals else None
+        if total is not None and limits.amount_fault(total):
+            raise UsageError(f"--balance needs a positive whole, not {total:g}")
         index = vocabulary.add(name if equals else number)
-        for run in runs:
-            lacking = (_balances(run) == 0) & (
-                np.bincount(run.rows, run.indices == index, len(run.good)) == 0
-            )
-            rows = np.flatnonzero(lacking & run.good)
-            run.rows, run.indices = (
-                np.append(rows, run.rows),
-                np.append(np.full(len(rows), index), run.indices),
-            )
-            run.amounts = np.append(np.full(len(rows), np.nan), run.amounts)
-            run.keep(np.argsort(run.rows, kind="stable"))
+        for chunk in chunks:
+            lacks_name = np.bincount(chunk.rows, chunk.indices == index, len(chunk.valid)) == 0
+            rows = np.flatnonzero((_balance_counts(chunk) == 0) & lacks_name & chunk.valid)
+            chunk.rows = np.append(rows, chunk.rows)
+            chunk.indices = np.append(np.full(len(rows), index), chunk.indices)
+            chunk.amounts = np.append(np.full(len(rows), np.nan), chunk.amounts)
+            chunk.select_entries(np.argsort(chunk.rows, kind="stable"))
             if len(rows):
-                reading = f"{vocabulary.names[index]} added as the balance"
-                remarks.count(reading, f"row {run.numbers[rows[0]]}", len(rows), noun="recipe")
-    if not any(np.isnan(run.amounts).any() for run in runs):
+                message = f"{vocabulary.names[index]} added as the balance"
+                diagnostics.note(message, f"row {chunk.row_numbers[rows[0]]}", len(rows), noun="recipe")
+    if not any(np.isnan(chunk.amounts).any() for chunk in chunks):
         return
-    whole = whole or _whole(runs, layout, unit, remarks.sheet.label)
-    for run in runs:
-        sums, balances = _sums(run), _balances(run)
-        left = np.round((whole - sums) / whole, 12) * whole
-        for row in np.flatnonzero(run.good & (balances > 1)).tolist():
-            remarks.fault(run, row, None, "two ingredients are the balance")
-        for row in np.flatnonzero(run.good & (balances == 1) & (left < 0)).tolist():
-            problem = f"the others sum to {sums[row]:g}, which leaves no balance of {whole:g}"
-            remarks.fault(run, row, None, f"{problem}; if a column is no ingredient, name it with --property")
-        run.amounts = np.where(np.isnan(run.amounts), tidied(left)[run.rows], run.amounts)
-        run.keep(run.amounts > 0)
+    total = total or _balance_total(chunks, layout, unit, diagnostics.sheet.label)
+    for chunk in chunks:
+        sums = _row_sums(chunk)
+        balances = _balance_counts(chunk)
+        remainder = np.round((total - sums) / total, 12) * total
+        for row in np.flatnonzero(chunk.valid & (balances > 1)).tolist():
+            diagnostics.add_error(chunk, row, None, "two ingredients are the balance")
+        for row in np.flatnonzero(chunk.valid & (balances == 1) & (remainder < 0)).tolist():
+            problem = f"the others sum to {sums[row]:g}, which leaves no balance of {total:g}"
+            diagnostics.add_error(
+                chunk, row, None, f"{problem}; if a column is no ingredient, name it with --property"
+            )
+        chunk.amounts = np.where(np.isnan(chunk.amounts), tidied(remainder)[chunk.rows], chunk.amounts)
+        chunk.select_entries(chunk.amounts > 0)

@@ -1,4 +1,4 @@
-"""What the user says about a table. docs/tables.md explains how columns are named."""
+"""The user's choices of how a table is read. docs/tables.md explains how columns are named."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,19 +9,21 @@ from burgerctl.data.errors import UsageError
 
 @dataclass(frozen=True)
 class ExpectedColumns:
-    """What a command's other flags imply about the columns that nothing names. A table may lack any of it."""
+    """The roles that a command's other flags imply for columns. A table need not have these columns."""
 
     properties: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
     clauses: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
-    """Those of the properties and settings that some file must have."""
+    """The properties and settings that at least one file must have."""
     found: dict[str, str | None] = field(default_factory=dict)
-    """Reading adds each property column's name and unit: an empty one leaves no other trace."""
+    """Reading fills in each property column's name and unit, since an empty column leaves no other trace."""
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How a table is read. The fields are the flags of `convert`, and the keys of a --columns file."""
+
     long: str | None = None
     formula: str | None = None
     mixture: str | None = None
@@ -46,11 +48,11 @@ class Layout:
     total: float | None = None
     skip_bad: bool = False
     filed: "Layout | None" = None
-    """The choices of --columns. A column that a flag names too goes by the flag."""
+    """The choices in the --columns file. Where a flag names the same column, the flag wins."""
     draft: Path | None = None
-    """Where --write-columns puts the choices that were made."""
+    """The file to which --write-columns writes the choices that were made."""
     expected: ExpectedColumns | None = field(default=None, compare=False)
-    """Given by the commands that learn from a table's results, or predict them."""
+    """The expectations of a command that learns from a table's results, or predicts them."""
 
     def __post_init__(self) -> None:
         if self.total is not None and limits.amount_fault(self.total):

@@ -1,4 +1,4 @@
-"""What a run of a table's rows says, on its way to becoming recipes."""
+"""The parsed contents of a chunk of a table's rows, before they become recipes."""
 
 import re
 from collections.abc import Iterator
@@ -14,13 +14,14 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets
 
 @dataclass
 class ParsedRows:
-    """(row, ingredient, amount) triples in the order of the rows, and each row's other values.
+    """A chunk of rows: (row, ingredient, amount) entries in row order, and each row's other values.
 
-    An amount of NaN is a balance. So is NaN among `properties` and `settings` a value that is missing.
+    `row_numbers` are the rows' numbers in the file, and `valid` marks the rows without an error. An amount of
+    NaN is a balance, whereas NaN among `properties` and `settings` is a missing value.
     """
 
-    numbers: Ints
-    good: Bools
+    row_numbers: Ints
+    valid: Bools
     rows: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     indices: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     amounts: Floats = field(default_factory=lambda: np.zeros(0))
@@ -29,44 +30,45 @@ class ParsedRows:
     predictions: dict[str, NDArray[Any]] = field(default_factory=dict)
     keys: dict[str, list[str]] = field(default_factory=dict)
 
-    def keep(self, entries: Bools | Ints) -> None:
-        self.rows, self.indices, self.amounts = (
-            self.rows[entries],
-            self.indices[entries],
-            self.amounts[entries],
-        )
+    def select_entries(self, entries: Bools | Ints) -> None:
+        """Keep only these entries, given as a mask or as indices in their new order."""
+        self.rows = self.rows[entries]
+        self.indices = self.indices[entries]
+        self.amounts = self.amounts[entries]
 
     def recipes(self, names: tuple[str, ...], unit: str | None) -> Iterator[Recipes]:
-        """Those of the good rows."""
-        sizes = np.bincount(self.rows, minlength=len(self.good))
+        """Yield the recipes of the valid rows, in batches."""
+        sizes = np.bincount(self.rows, minlength=len(self.valid))
         recipes = Recipes(names, offsets_of(sizes), self.indices, self.amounts)
-        good = np.flatnonzero(self.good)
-        for start in range(0, len(good), 8192):
-            batch = recipes.take(rows := good[start : start + 8192])
-            bare = not (self.keys or self.settings or self.properties or self.predictions or unit)
-            yield batch if bare else batch.with_keys(self._others(rows, unit))
+        valid_rows = np.flatnonzero(self.valid)
+        for start in range(0, len(valid_rows), 8192):
+            rows = valid_rows[start : start + 8192]
+            batch = recipes.take(rows)
+            only_ingredients = not (self.keys or self.settings or self.properties or self.predictions or unit)
+            yield batch if only_ingredients else batch.with_keys(self._other_keys(rows, unit))
 
-    def _others(self, rows: Ints, unit: str | None) -> list[Record]:
-        others: list[Record] = [{} for _ in rows]
+    def _other_keys(self, rows: Ints, unit: str | None) -> list[Record]:
+        """Each row's record, without its ingredients."""
+        records: list[Record] = [{} for _ in rows]
         for key in sorted(self.keys):
-            for other, row in zip(others, rows.tolist()):
+            for record, row in zip(records, rows.tolist()):
                 if (text := self.keys[key][row]) and key == "unfamiliar":
-                    other[key] = text.split(BETWEEN_NAMES)
+                    record[key] = text.split(BETWEEN_NAMES)
                 elif text:
-                    whole = key != "name" and re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0*)?", text)
-                    other[key] = int(whole[1]) if whole else text
-        for other in others:
-            other["ingredients"] = None  # holds the key's place before those below
+                    integer = key != "name" and re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0*)?", text)
+                    record[key] = int(integer[1]) if integer else text
+        for record in records:
+            record["ingredients"] = None  # This reserves the key's place, before the keys below.
         for key, columns in (("settings", self.settings), ("properties", self.properties)):
             for name, values in columns.items():
-                for other, value in zip(others, values[rows].tolist()):
+                for record, value in zip(records, values[rows].tolist()):
                     if value == value:
-                        other.setdefault(key, {})[name] = value
+                        record.setdefault(key, {})[name] = value
         for title, values in self.predictions.items():
             name, end = split_end(title)
-            for other, value in zip(others, values[rows].tolist()):
+            for record, value in zip(records, values[rows].tolist()):
                 if value == value:
-                    other.setdefault("predictions", {}).setdefault(name, {})[end] = value
-        for other in others if unit else ():
-            other["unit"] = unit
-        return others
+                    record.setdefault("predictions", {}).setdefault(name, {})[end] = value
+        for record in records if unit else ():
+            record["unit"] = unit
+        return records

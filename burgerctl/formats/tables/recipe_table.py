@@ -1,4 +1,4 @@
-"""Recipes from a table of any shape. It is checked whole before its first recipe is passed on."""
+"""Reading recipes from a table of any shape."""
 
 import logging
 import re
@@ -15,8 +15,8 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.formats.tables import assembly
 from burgerctl.formats.tables.amounts import AmountReader, unit_in
 from burgerctl.formats.tables.cells import formula
-from burgerctl.formats.tables.cells.numbers import NumberParser, decimal_mark, is_amount
-from burgerctl.formats.tables.cells.text import Cell, breakage, is_blank, is_nothing
+from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_mark, is_amount
+from burgerctl.formats.tables.cells.text import Cell, is_blank, is_blank_label, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.cells.units import Unit
 from burgerctl.formats.tables.columns import evidence, expectation, roles
@@ -24,10 +24,10 @@ from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
-from burgerctl.formats.tables.report import announce
+from burgerctl.formats.tables.report import report_table
 from burgerctl.formats.tables.shapes import ShapeReader, previewed_amounts
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
-from burgerctl.formats.tables.values import Cells, ValueReader
+from burgerctl.formats.tables.values import ColumnCells, ValueReader
 
 log = logging.getLogger(__name__)
 
@@ -38,106 +38,121 @@ _AFTER_SUMMARY = re.compile(
 
 
 def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
-    remarks = CellDiagnostics(sheet)
-    sheet.preview = list(_without_summaries(sheet.preview, remarks))
+    """Yield a sheet's recipes in batches. The whole table is checked before the first is passed on."""
+    diagnostics = CellDiagnostics(sheet)
+    sheet.preview = list(_without_summaries(sheet.preview, diagnostics))
     if not sheet.preview:
         raise BurgerctlError(f"{sheet.label} has one row only: it is neither records nor a table of recipes")
-    reader = _Reader(sheet, layout, vocabulary, remarks)
-    columns, amounts = reader.columns, reader.shapes.amounts
-    rows = chain(sheet.preview, _without_summaries(sheet.rest, remarks))
+    reader = _TableReader(sheet, layout, vocabulary, diagnostics)
+    columns = reader.columns
+    amounts = reader.shapes.amounts
+    rows = chain(sheet.preview, _without_summaries(sheet.rest, diagnostics))
     if columns.long:
-        rows = chain(_without_summaries(sheet.rows(), remarks, columns.long[1]))
-    stride = max(64, min(8192, 500_000 // len(sheet.header)))
-    runs = [reader.read(run) for run in iter(lambda: list(islice(rows, stride)), [])]
-    if not runs:
+        rows = chain(_without_summaries(sheet.rows(), diagnostics, columns.long[1]))
+    chunk_rows = max(64, min(8192, 500_000 // len(sheet.header)))
+    row_chunks = iter(lambda: list(islice(rows, chunk_rows)), [])
+    chunks = [reader.read(row_chunk) for row_chunk in row_chunks]
+    if not chunks:
         raise BurgerctlError(f"{sheet.label} holds nothing but totals")
     if columns.long:
-        runs = [assembly.regroup(runs, columns, remarks)]
+        chunks = [assembly.regroup(chunks, columns, diagnostics)]
     if columns.is_wide:
-        assembly.drop_last_row_of_sums(runs, remarks)
-    for run in () if columns.is_wide else runs:
-        assembly.sum_repeats(run, vocabulary.names, remarks)
-    assembly.fill_balances(runs, layout, amounts.target, vocabulary, remarks)
-    for run in runs:
-        for row in np.flatnonzero(run.good & (np.bincount(run.rows, minlength=len(run.good)) == 0)).tolist():
-            remarks.fault(run, row, None, "no ingredient of this recipe has an amount")
-    announce(sheet, columns, runs, vocabulary.names, amounts.unit)
+        assembly.drop_last_row_of_sums(chunks, diagnostics)
+    for chunk in () if columns.is_wide else chunks:
+        assembly.sum_repeats(chunk, vocabulary.names, diagnostics)
+    assembly.fill_balances(chunks, layout, amounts.target, vocabulary, diagnostics)
+    for chunk in chunks:
+        sizes = np.bincount(chunk.rows, minlength=len(chunk.valid))
+        for row in np.flatnonzero(chunk.valid & (sizes == 0)).tolist():
+            diagnostics.add_error(chunk, row, None, "no ingredient of this recipe has an amount")
+    report_table(sheet, columns, chunks, vocabulary.names, amounts.unit)
     amounts.warn()
-    if 0 < reader.shapes.formulas[formula.DESIGNATION] < reader.shapes.formulas.total():
+    if 0 < reader.shapes.formula_counts[formula.DESIGNATION] < reader.shapes.formula_counts.total():
         log.warning("%s mixes designations, which are mostly by weight, with formulas, by atoms", sheet.label)
-    remarks.report(layout.skip_bad)
-    for run in runs:
-        yield from run.recipes(vocabulary.frozen(), amounts.unit)
+    diagnostics.report(layout.skip_bad)
+    for chunk in chunks:
+        yield from chunk.recipes(vocabulary.frozen(), amounts.unit)
 
 
-def _without_summaries(rows: Iterable[Row], remarks: CellDiagnostics, column: int = 0) -> Iterator[Row]:
-    """A row is a summary if its first cell with anything in it says so, or the one in `column`."""
-    after, says_so = False, lru_cache(4096)(lambda cell: isinstance(cell, str) and _SUMMARY.fullmatch(cell))
+def _without_summaries(rows: Iterable[Row], diagnostics: CellDiagnostics, column: int = 0) -> Iterator[Row]:
+    """Yield the rows that are not totals, means or the like.
+
+    A row is a summary if its first filled cell says so, or its cell in `column` does.
+    """
+    in_summary = False
+    is_summary_label = lru_cache(4096)(lambda cell: isinstance(cell, str) and _SUMMARY.fullmatch(cell))
     for row in rows:
         cells = row[1]
         label = cells[0] or next(filter(None, cells), "")
         if not column and (not isinstance(label, str) or label[:1].isdigit()):
-            after = False
+            in_summary = False
             yield row
             continue
-        if 0 < column < len(cells) and says_so(cells[column]):
+        if 0 < column < len(cells) and is_summary_label(cells[column]):
             label = cells[column]
-        if after := bool(says_so(label) or (after and not column and _AFTER_SUMMARY.fullmatch(str(label)))):
-            remarks.count(assembly.SUMMARY, f"{quote(label)} in row {row[0]}", noun="row", warn=True)
+        in_summary = bool(
+            is_summary_label(label) or (in_summary and not column and _AFTER_SUMMARY.fullmatch(str(label)))
+        )
+        if in_summary:
+            diagnostics.note(assembly.SUMMARY, f"{quote(label)} in row {row[0]}", noun="row", warn=True)
         else:
             yield row
 
 
-def _categorical(sheet: Sheet, columns: ColumnRoles, missing: NumberParser) -> set[int]:
-    """The settings that hold words. A few words among many numbers are slips, and so bad cells."""
-    found = set()
+def _categorical_settings(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> set[int]:
+    """The setting columns that hold categories. A few words among many numbers are bad cells instead."""
+    categorical = set()
     for column in columns.settings:
         cells = [
-            c for c in sheet.cells(column) if not (is_nothing(c) or breakage(c) or missing.is_missing(c))
+            cell
+            for cell in sheet.preview_cells(column)
+            if not (is_blank_label(cell) or spreadsheet_error(cell) or parser.is_missing(cell))
         ]
-        numbers = sum(
+        number_count = sum(
             count for cell, count in Counter(cells).items() if not is_blank(cell) and is_amount(cell)
         )
-        if numbers < 0.9 * len(cells):
-            found.add(column)
-            if 2 * numbers >= len(cells):
-                columns.doubts[column] = "has words among its numbers"
-    return found
+        if number_count < 0.9 * len(cells):
+            categorical.add(column)
+            if 2 * number_count >= len(cells):
+                columns.suspicions[column] = "has words among its numbers"
+    return categorical
 
 
-class _Reader:
+class _TableReader:
+    """Decides the columns' roles, the decimal mark and the unit from the preview, and then parses chunks."""
+
     def __init__(
-        self, sheet: Sheet, layout: Layout, vocabulary: Vocabulary, remarks: CellDiagnostics
+        self, sheet: Sheet, layout: Layout, vocabulary: Vocabulary, diagnostics: CellDiagnostics
     ) -> None:
         if layout.decimal not in (None, ".", ","):
             raise UsageError(f"--decimal takes . or , and not {quote(layout.decimal)}")
-        self.sheet, self.remarks = sheet, remarks
+        self.sheet = sheet
+        self.diagnostics = diagnostics
         self.columns = columns = roles.assign(sheet, layout)
         if layout.expected is not None:
-            expectation.meet(sheet, columns, layout.expected)
+            expectation.assign_expected(sheet, columns, layout.expected)
         if columns.keep_case:
             vocabulary.keep_case()
-        self.categorical = _categorical(sheet, columns, NumberParser(".", layout.missing))
-        amounts = previewed_amounts(sheet, columns)
-        measures = (
-            sheet.previewed(c)
-            for c in (*columns.properties, *columns.predictions, *columns.settings.keys() - self.categorical)
+        self.categorical = _categorical_settings(sheet, columns, NumberParser(".", layout.missing))
+        amount_cells = previewed_amounts(sheet, columns)
+        numeric_settings = columns.settings.keys() - self.categorical
+        measured_cells = map(
+            sheet.preview_values, (*columns.properties, *columns.predictions, *numeric_settings)
         )
+        numeric_cells = chain(*amount_cells.values(), *measured_cells)
         remedy = "name the decimal mark with `burgerctl convert --decimal .` or `--decimal ,`"
-        mark = layout.decimal or decimal_mark(
-            chain(*amounts.values(), *measures), sheet.separator, sheet.label, remedy
-        )
-        numbers = NumberParser(mark, layout.missing)
-        evidence.weigh(sheet, columns, numbers)
+        decimal = layout.decimal or detect_decimal_mark(numeric_cells, sheet.separator, sheet.label, remedy)
+        parser = NumberParser(decimal, layout.missing)
+        evidence.detect_non_ingredients(sheet, columns, parser)
         if layout.expected is not None:
-            expectation.settle(sheet, columns, layout.expected, numbers)
+            expectation.refine_inferred(sheet, columns, layout.expected, parser)
         roles.check(sheet, columns)
         if layout.draft is not None:
             from burgerctl.formats.tables.columns.choices_file import write_choices
 
             write_choices(layout.draft, sheet, layout, columns)
-        self.values = ValueReader(numbers, remarks, columns.keep_case)
-        self.shapes = ShapeReader(columns, self._amounts(layout, amounts), vocabulary)
+        self.values = ValueReader(parser, diagnostics, columns.keep_case)
+        self.shapes = ShapeReader(columns, self._amount_reader(layout, amount_cells), vocabulary)
         used = {*columns.amounts, *columns.properties, *columns.settings, *columns.left_out, *columns.long}
         used |= {
             *columns.predictions,
@@ -145,47 +160,57 @@ class _Reader:
             *columns.units.values(),
             *(names for names, _ in columns.pairs),
         }
-        self.margins = [c for c in range(len(sheet.header)) if c not in used and c != columns.formula]
+        self.empty_margins = [c for c in range(len(sheet.header)) if c not in used and c != columns.formula]
 
-    def _amounts(self, layout: Layout, previewed: dict[int, list[Cell]]) -> AmountReader:
-        sheet, columns, numbers = self.sheet, self.columns, self.values.numbers
-        headed = {c: unit for c in columns.amounts if (unit := evidence.title_of(sheet, c).unit)}
-        census: Counter[Unit] = Counter()
+    def _amount_reader(self, layout: Layout, amount_cells: dict[int, list[Cell]]) -> AmountReader:
+        """Count the units in the preview, and make the reader that converts the amounts."""
+        sheet = self.sheet
+        columns = self.columns
+        parser = self.values.parser
+        header_units = {c: unit for c in columns.amounts if (unit := evidence.title_of(sheet, c).unit)}
+        unit_counts: Counter[Unit] = Counter()
         for column in columns.amounts:
-            values, tags = numbers.column(previewed[column])
-            counts = Counter([0] * len(values) if tags is None else tags[values != 0].tolist())
-            for tag, count in counts.items():
-                if unit := numbers.tags[tag][0] or (None if column in columns.units else headed.get(column)):
-                    census[unit] += count
+            values, tags = parser.column(amount_cells[column])
+            tag_counts = Counter([0] * len(values) if tags is None else tags[values != 0].tolist())
+            for tag, count in tag_counts.items():
+                if unit := parser.tags[tag][0] or (
+                    None if column in columns.units else header_units.get(column)
+                ):
+                    unit_counts[unit] += count
         for column in set(columns.units.values()):
-            census.update(filter(None, map(unit_in, sheet.previewed(column))))
-        census.update(headed.values())
-        shown = any(parse_title(name).unit for name in columns.ingredients.values())
-        return AmountReader(self.values, layout, census, headed, shown)
+            unit_counts.update(filter(None, map(unit_in, sheet.preview_values(column))))
+        unit_counts.update(header_units.values())
+        names_show_units = any(parse_title(name).unit for name in columns.ingredients.values())
+        return AmountReader(self.values, layout, unit_counts, header_units, names_show_units)
 
     def read(self, rows: list[Row]) -> ParsedRows:
-        run = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
-        header, columns, fault = self.sheet.header, self.columns, self.remarks.fault
+        """Parse a chunk of rows, recording each bad cell."""
+        chunk = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+        header = self.sheet.header
+        columns = self.columns
+        add_error = self.diagnostics.add_error
         for row, (_, cells) in enumerate(rows):
             if len(cells) > len(header) and (extra := [c for c in cells[len(header) :] if not is_blank(c)]):
-                fault(run, row, None, f"{quote(extra[0])} lies beyond the last column")
+                add_error(chunk, row, None, f"{quote(extra[0])} lies beyond the last column")
             elif len(cells) < len(header):
                 if any(header[len(cells) :]):
-                    fault(run, row, None, f"{len(cells)} cells under a header of {len(header)}")
+                    add_error(chunk, row, None, f"{len(cells)} cells under a header of {len(header)}")
                 cells += [""] * (len(header) - len(cells))
         table = list(zip(*(cells for _, cells in rows)))
-        for column in self.margins:
+        for column in self.empty_margins:
             for row, cell in enumerate(table[column]):
                 if not is_blank(cell):
-                    fault(run, row, column, f"{quote(cell)} has no header")
+                    add_error(chunk, row, column, f"{quote(cell)} has no header")
         for column, name in columns.properties.items():
-            run.properties[name] = self.values.measures(Cells(run, column, table[column]))
+            chunk.properties[name] = self.values.measurements(ColumnCells(chunk, column, table[column]))
         for column, name in columns.predictions.items():
-            run.predictions[name] = self.values.measures(Cells(run, column, table[column]))
+            chunk.predictions[name] = self.values.measurements(ColumnCells(chunk, column, table[column]))
         for column, name in columns.settings.items():
-            read = self.values.categories if column in self.categorical else self.values.measures
-            run.settings[name] = read(Cells(run, column, table[column]))
+            read = self.values.categories if column in self.categorical else self.values.measurements
+            chunk.settings[name] = read(ColumnCells(chunk, column, table[column]))
         for key in columns.keys.keys() - {"keep_case"}:
-            run.keys[key] = self.values.texts(Cells(run, columns.keys[key], table[columns.keys[key]]))
-        self.shapes.read(run, table)
-        return run
+            chunk.keys[key] = self.values.texts(
+                ColumnCells(chunk, columns.keys[key], table[columns.keys[key]])
+            )
+        self.shapes.read(chunk, table)
+        return chunk

@@ -1,4 +1,4 @@
-"""Where a table of each shape keeps its ingredients and their amounts."""
+"""Extracting ingredients and amounts from a table of each shape: wide, long, pairs, mixtures or formulas."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -13,137 +13,163 @@ from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.amounts import AmountReader
 from burgerctl.formats.tables.cells import formula
-from burgerctl.formats.tables.cells.mixture import Part, parse_lists, parse_mixture
-from burgerctl.formats.tables.cells.text import Cell, as_text, breakage, is_blank
+from burgerctl.formats.tables.cells.mixture import MixturePart, parse_lists, parse_mixture
+from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
-from burgerctl.formats.tables.values import Cells
+from burgerctl.formats.tables.values import ColumnCells
 
 Table = Sequence[Sequence[Cell]]
-"""By column, then by row."""
-Split = Callable[[Cell, Cell], list[Part]]
+"""The cells of a chunk, indexed by column and then by row."""
+Split = Callable[[Cell, Cell], list[MixturePart]]
 
 
-def _splits(columns: ColumnRoles) -> Iterator[tuple[int, int, Split]]:
-    """The columns of names and of amounts whose cells are split into parts."""
+def _columns_to_split(columns: ColumnRoles) -> Iterator[tuple[int, int, Split]]:
+    """Yield the columns of names and of amounts whose cells need splitting, with the function for it."""
     yield from ((names, amounts, parse_lists) for names, amounts in columns.pairs)
     if columns.mixture is not None:
         yield columns.mixture, columns.mixture, lambda cell, _: parse_mixture(as_text(cell))
 
 
 def previewed_amounts(sheet: Sheet, columns: ColumnRoles) -> dict[int, list[Cell]]:
-    """By column, the first amounts, with those in lists and mixtures set apart."""
-    found = {column: sheet.previewed(column) for column in columns.amounts}
-    for names, amounts, split in _splits(columns):
-        found[amounts] = []
-        for cells in dict.fromkeys(zip(sheet.cells(names)[:2000], sheet.cells(amounts))):
+    """The first amounts of each column, with those in lists and mixtures split out."""
+    amount_cells = {column: sheet.preview_values(column) for column in columns.amounts}
+    for names, amounts, split in _columns_to_split(columns):
+        amount_cells[amounts] = []
+        for cells in dict.fromkeys(zip(sheet.preview_cells(names)[:2000], sheet.preview_cells(amounts))):
             with suppress(BurgerctlError):
-                found[amounts] += [part.amount for part in split(*cells)]
-    return found
+                amount_cells[amounts] += [part.amount for part in split(*cells)]
+    return amount_cells
 
 
 class ShapeReader:
-    def __init__(self, columns: ColumnRoles, amounts: AmountReader, vocabulary: Vocabulary) -> None:
-        self.columns, self.amounts, self.vocabulary = columns, amounts, vocabulary
-        self.values, self.remarks = amounts.values, amounts.values.remarks
-        self._own = np.array([vocabulary.add(name) for name in columns.ingredients.values()], np.int64)
-        self._recipe = ""
-        self.formulas: Counter[str | None] = Counter()
+    """Reads the (row, ingredient, amount) entries of each chunk, according to the table's shape."""
 
-    def read(self, run: ParsedRows, table: Table) -> None:
-        """Fill in the run's triples. In a long table they stay one to a row, until it is regrouped."""
+    def __init__(self, columns: ColumnRoles, amounts: AmountReader, vocabulary: Vocabulary) -> None:
+        self.columns = columns
+        self.amounts = amounts
+        self.vocabulary = vocabulary
+        self.values = amounts.values
+        self.diagnostics = amounts.values.diagnostics
+        self._wide_indices = np.array(
+            [vocabulary.add(name) for name in columns.ingredients.values()], np.int64
+        )
+        self._current_recipe = ""
+        self.formula_counts: Counter[str | None] = Counter()
+
+    def read(self, chunk: ParsedRows, table: Table) -> None:
+        """Fill in the chunk's entries. A long table keeps one entry for each row, until it is regrouped."""
         if self.columns.long:
-            return self._long(run, table)
+            return self._read_long(chunk, table)
         if self.columns.formula is not None:
-            return self._formulas(Cells(run, self.columns.formula, table[self.columns.formula]))
+            return self._read_formulas(ColumnCells(chunk, self.columns.formula, table[self.columns.formula]))
         if self.columns.ingredients:
-            amounts = np.stack([self._amounts(run, table, column) for column in self.columns.ingredients], 1)
-            run.rows, places = np.divmod(np.flatnonzero(amounts), len(self._own))
-            run.indices, run.amounts = self._own[places], amounts[run.rows, places]
-        for names, column, split in _splits(self.columns):
-            self._parts(Cells(run, names, table[names]), column, table, split)
+            amounts = np.stack(
+                [self._read_amounts(chunk, table, column) for column in self.columns.ingredients], 1
+            )
+            chunk.rows, positions = np.divmod(np.flatnonzero(amounts), len(self._wide_indices))
+            chunk.indices = self._wide_indices[positions]
+            chunk.amounts = amounts[chunk.rows, positions]
+        for names, column, split in _columns_to_split(self.columns):
+            self._read_parts(ColumnCells(chunk, names, table[names]), column, table, split)
         if not self.columns.is_wide:
-            run.keep(np.argsort(run.rows, kind="stable"))
+            chunk.select_entries(np.argsort(chunk.rows, kind="stable"))
         return None
 
-    def _amounts(self, run: ParsedRows, table: Table, column: int) -> Floats:
-        beside = table[self.columns.units[column]] if column in self.columns.units else None
-        return self.amounts.read(Cells(run, column, table[column]), beside)
+    def _read_amounts(self, chunk: ParsedRows, table: Table, column: int) -> Floats:
+        unit_cells = table[self.columns.units[column]] if column in self.columns.units else None
+        return self.amounts.read(ColumnCells(chunk, column, table[column]), unit_cells)
 
-    def _index(self, given: Cells, at: int, name: str) -> int:
+    def _ingredient_index(self, source: ColumnCells, position: int, name: str) -> int:
+        """The ingredient's index in the vocabulary. An empty or overlong name is recorded as an error."""
         if len(name) <= limits.NAME_CHARACTERS and (name in self.vocabulary.spellings or fold(name)):
             return self.vocabulary.add(name)
         problem = f"a name is over {limits.NAME_CHARACTERS} characters long, the limit"
-        self.remarks.fault(given.run, at, given.column, problem if fold(name) else "an amount has no name")
+        self.diagnostics.add_error(
+            source.chunk, position, source.column, problem if fold(name) else "an amount has no name"
+        )
         return 0
 
-    def _parts(self, names: Cells, column: int, table: Table, split: Split) -> None:
-        run, rows, indices, parts = names.run, [], [], []
+    def _read_parts(self, names: ColumnCells, column: int, table: Table, split: Split) -> None:
+        """Split the lists or mixtures of a column, and append their entries to the chunk."""
+        chunk = names.chunk
+        rows, indices, parts = [], [], []
         for row, cells in enumerate(zip(names.cells, table[column])):
             if cells == ("", "") and column != names.column:
                 continue
             try:
-                if problem := breakage(cells[0]):
+                if problem := spreadsheet_error(cells[0]):
                     raise BurgerctlError(problem)
-                found = split(*cells)
+                row_parts = split(*cells)
             except BurgerctlError as error:
-                self.values.fault(names, row, str(error))
+                self.values.reject(names, row, str(error))
                 continue
-            for part in found:
+            for part in row_parts:
                 if not part.name and as_text(part.amount).strip("0.,%") == "":
                     continue
                 if is_blank(part.amount):
-                    self.remarks.count(
+                    self.diagnostics.note(
                         "a name without an amount, read as absent", names.example(row), warn=True
                     )
                 rows.append(row)
-                indices.append(self._index(names, row, part.name))
+                indices.append(self._ingredient_index(names, row, part.name))
                 parts.append(part)
-        beside = (
-            [table[self.columns.units[column]][row] for row in rows] if column in self.columns.units else None
+        unit_column = self.columns.units.get(column)
+        unit_cells = None if unit_column is None else [table[unit_column][row] for row in rows]
+        amounts = self.amounts.read(
+            ColumnCells(chunk, column, [part.amount for part in parts], rows), unit_cells
         )
-        amounts = self.amounts.read(Cells(run, column, [part.amount for part in parts], rows), beside)
-        times = np.array([part.times for part in parts])
-        amounts = np.where(times == 1, amounts, tidied(amounts * times))
+        multipliers = np.array([part.multiplier for part in parts])
+        amounts = np.where(multipliers == 1, amounts, tidied(amounts * multipliers))
         present = amounts != 0
-        run.rows = np.append(run.rows, np.array(rows, np.int64)[present])
-        run.indices = np.append(run.indices, np.array(indices, np.int64)[present])
-        run.amounts = np.append(run.amounts, amounts[present])
+        chunk.rows = np.append(chunk.rows, np.array(rows, np.int64)[present])
+        chunk.indices = np.append(chunk.indices, np.array(indices, np.int64)[present])
+        chunk.amounts = np.append(chunk.amounts, amounts[present])
 
-    def _formulas(self, given: Cells) -> None:
+    def _read_formulas(self, source: ColumnCells) -> None:
+        """Give the chunk an entry for each element of each formula."""
         entries = []
-        for row, cell in enumerate(given.cells):
+        for row, cell in enumerate(source.cells):
             try:
-                if problem := breakage(cell):
+                if problem := spreadsheet_error(cell):
                     raise BurgerctlError(problem)
-                atoms, how = formula.parse_formula(as_text(cell))
+                atoms, interpretation = formula.parse_formula(as_text(cell))
                 if problem := next(filter(None, map(limits.amount_fault, atoms.values())), None):
                     raise BurgerctlError(f"has a count {problem}")
             except BurgerctlError as error:
-                self.values.fault(given, row, str(error))
+                self.values.reject(source, row, str(error))
                 continue
             entries += [(row, self.vocabulary.add(element), count) for element, count in atoms.items()]
-            self.formulas[how] += len(atoms) > 1
-            if how:
-                self.remarks.count(how, given.example(row), warn=how == formula.COMPOUND)
-        rows, indices, given.run.amounts = np.array(entries, float).reshape(-1, 3).T
-        given.run.rows, given.run.indices = rows.astype(np.int64), indices.astype(np.int64)
+            self.formula_counts[interpretation] += len(atoms) > 1
+            if interpretation:
+                self.diagnostics.note(
+                    interpretation, source.example(row), warn=interpretation == formula.COMPOUND
+                )
+        rows, indices, amounts = np.array(entries, float).reshape(-1, 3).T
+        source.chunk.rows = rows.astype(np.int64)
+        source.chunk.indices = indices.astype(np.int64)
+        source.chunk.amounts = amounts
 
-    def _long(self, run: ParsedRows, table: Table) -> None:
+    def _read_long(self, chunk: ParsedRows, table: Table) -> None:
+        """Read each row's recipe label, ingredient and amount."""
         recipe, ingredient, amount = self.columns.long
-        labels, names = (Cells(run, column, table[column]) for column in (recipe, ingredient))
-        run.amounts = self._amounts(run, table, amount)
-        run.indices = np.zeros(len(run.good), np.int64)
-        run.keys["recipe"] = []
+        labels, names = (ColumnCells(chunk, column, table[column]) for column in (recipe, ingredient))
+        chunk.amounts = self._read_amounts(chunk, table, amount)
+        chunk.indices = np.zeros(len(chunk.valid), np.int64)
+        chunk.keys["recipe"] = []
         for row, (label, name) in enumerate(zip(self.values.texts(labels), self.values.texts(names))):
             # A merged cell that was saved as CSV names the recipe once, beside its first ingredient.
-            self._recipe = (label != self._recipe and tidy(label)) or self._recipe
-            run.keys["recipe"].append(self._recipe)
-            if not self._recipe or not name:
-                self.remarks.fault(run, row, ingredient if self._recipe else recipe, "the cell is empty")
-            elif run.good[row] or not breakage(names.cells[row]):
-                run.indices[row] = self._index(names, row, name)
-        for row in np.flatnonzero(run.amounts == 0).tolist():
+            self._current_recipe = (label != self._current_recipe and tidy(label)) or self._current_recipe
+            chunk.keys["recipe"].append(self._current_recipe)
+            if not self._current_recipe or not name:
+                self.diagnostics.add_error(
+                    chunk, row, ingredient if self._current_recipe else recipe, "the cell is empty"
+                )
+            elif chunk.valid[row] or not spreadsheet_error(names.cells[row]):
+                chunk.indices[row] = self._ingredient_index(names, row, name)
+        for row in np.flatnonzero(chunk.amounts == 0).tolist():
             if is_blank(table[amount][row]):
-                self.remarks.count("a name without an amount, read as absent", names.example(row), warn=True)
+                self.diagnostics.note(
+                    "a name without an amount, read as absent", names.example(row), warn=True
+                )

@@ -1,4 +1,4 @@
-"""A column's cells as numbers or categories, with each bad cell and each bold reading remarked on."""
+"""Reading a column's cells as numbers or categories, and recording each bad cell and interpretation."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,83 +10,104 @@ from burgerctl.data.errors import quote
 from burgerctl.data.names import tidy
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.formats.tables.cells.numbers import Interpretation, NumberParser
-from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, breakage, is_nothing, label_key
-from burgerctl.formats.tables.cells.units import Unit, factor, obstacle
+from burgerctl.formats.tables.cells.text import (
+    UNCOMPUTED,
+    Cell,
+    as_text,
+    is_blank_label,
+    label_key,
+    spreadsheet_error,
+)
+from burgerctl.formats.tables.cells.units import Unit, conversion_problem, factor
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 
 
-class Cells(NamedTuple):
-    """Cells of one column of a run. Where a row has several or none, `rows` says whose each is."""
+class ColumnCells(NamedTuple):
+    """The cells of one column of a chunk. Where a row has several or none, `rows` gives each cell's row."""
 
-    run: ParsedRows
+    chunk: ParsedRows
     column: int
     cells: Sequence[Cell]
     rows: Sequence[int] | None = None
 
-    def row(self, at: int) -> int:
-        return at if self.rows is None else self.rows[at]
+    def row(self, position: int) -> int:
+        return position if self.rows is None else self.rows[position]
 
-    def example(self, at: int) -> str:
-        return f"{quote(self.cells[at], 30)} in row {self.run.numbers[self.row(at)]}"
+    def example(self, position: int) -> str:
+        row_number = self.chunk.row_numbers[self.row(position)]
+        return f"{quote(self.cells[position], 30)} in row {row_number}"
 
 
 class ValueReader:
-    def __init__(self, numbers: NumberParser, remarks: CellDiagnostics, keep_case: bool) -> None:
-        self.numbers, self.remarks, self.keep_case = numbers, remarks, keep_case
+    """Reads the columns of one table, remembering each column's unit and categories from chunk to chunk."""
+
+    def __init__(self, parser: NumberParser, diagnostics: CellDiagnostics, keep_case: bool) -> None:
+        self.parser = parser
+        self.diagnostics = diagnostics
+        self.keep_case = keep_case
         self._units: dict[int, Unit] = {}
         self._categories: dict[int, dict[str, str]] = {}
 
-    def fault(self, given: Cells, at: int, problem: str) -> None:
-        cell = given.cells[at]
+    def reject(self, source: ColumnCells, position: int, problem: str) -> None:
+        """Record that a cell is bad. `problem` ends a sentence that starts with the cell."""
+        cell = source.cells[position]
         shown = "it" if cell is UNCOMPUTED else quote(cell)
-        self.remarks.fault(given.run, given.row(at), given.column, f"{shown} {problem}")
+        self.diagnostics.add_error(source.chunk, source.row(position), source.column, f"{shown} {problem}")
 
-    def tagged(self, given: Cells) -> tuple[Floats, list[tuple[Unit | None, Interpretation | None, Ints]]]:
-        """The values, NaN where there is none; and the places of each unit and reading among them."""
-        values, tags = self.numbers.column(given.cells)
-        for at in np.flatnonzero(np.isinf(values)).tolist():
-            self.fault(given, at, self.numbers.fault(given.cells[at]))
-            values[at] = np.nan
-        return values, [] if tags is None else list(self._groups(given, tags))
+    def parse_tagged(
+        self, source: ColumnCells
+    ) -> tuple[Floats, list[tuple[Unit | None, Interpretation | None, Ints]]]:
+        """Parse numbers, with NaN for no value, and group their positions by unit and interpretation."""
+        values, tags = self.parser.column(source.cells)
+        for position in np.flatnonzero(np.isinf(values)).tolist():
+            self.reject(source, position, self.parser.explain_failure(source.cells[position]))
+            values[position] = np.nan
+        return values, [] if tags is None else list(self._tag_groups(source, tags))
 
-    def _groups(self, given: Cells, tags: Ints) -> Iterator[tuple[Unit | None, Interpretation | None, Ints]]:
+    def _tag_groups(
+        self, source: ColumnCells, tags: Ints
+    ) -> Iterator[tuple[Unit | None, Interpretation | None, Ints]]:
         for tag in dict.fromkeys(tags[tags > 0].tolist()):
-            (unit, how), places = self.numbers.tags[tag], np.flatnonzero(tags == tag)
-            if how:
-                self.remarks.count(how, given.example(places[0]), len(places))
-            yield unit, how, places
+            unit, interpretation = self.parser.tags[tag]
+            positions = np.flatnonzero(tags == tag)
+            if interpretation:
+                self.diagnostics.note(interpretation, source.example(positions[0]), len(positions))
+            yield unit, interpretation, positions
 
-    def measures(self, given: Cells) -> Floats:
-        """Of a property or a setting. A second unit in its cells is a fault: 1 GPa is not 1 MPa."""
-        values, groups = self.tagged(given)
-        for unit, how, places in groups:
+    def measurements(self, source: ColumnCells) -> Floats:
+        """Read a property or a setting. A second unit in its cells is an error, since 1 GPa is not 1 MPa."""
+        values, groups = self.parse_tagged(source)
+        for unit, interpretation, positions in groups:
             problem = (
-                "is a balance, which only an ingredient can be" if how is Interpretation.balance else None
+                "is a balance, which only an ingredient can be"
+                if interpretation is Interpretation.balance
+                else None
             )
-            if unit and factor(unit, first := self._units.setdefault(given.column, unit)) != 1:
-                problem = obstacle(unit, first)
-            for at in places.tolist() if problem else ():
-                self.fault(given, at, str(problem))
+            if unit and factor(unit, first_unit := self._units.setdefault(source.column, unit)) != 1:
+                problem = conversion_problem(unit, first_unit)
+            for position in positions.tolist() if problem else ():
+                self.reject(source, position, str(problem))
         return values
 
-    def texts(self, given: Cells) -> list[str]:
-        texts = {cell: as_text(cell) for cell in set(given.cells)}
-        broken = any(map(breakage, texts))
-        for at, cell in enumerate(given.cells) if broken else ():
-            if problem := breakage(cell):
-                self.fault(given, at, problem)
-        return list(map(texts.__getitem__, given.cells))
+    def texts(self, source: ColumnCells) -> list[str]:
+        """Read cells as text, rejecting spreadsheet errors."""
+        texts = {cell: as_text(cell) for cell in set(source.cells)}
+        has_errors = any(map(spreadsheet_error, texts))
+        for position, cell in enumerate(source.cells) if has_errors else ():
+            if problem := spreadsheet_error(cell):
+                self.reject(source, position, problem)
+        return list(map(texts.__getitem__, source.cells))
 
-    def categories(self, given: Cells) -> NDArray[Any]:
-        """Each in its first spelling, and NaN where there is none."""
-        spellings = self._categories.setdefault(given.column, {})
-        values = np.full(len(given.cells), np.nan, object)
-        for at, text in enumerate(map(tidy, self.texts(given))):
-            if self.numbers.is_missing(text):
-                self.remarks.count(Interpretation.missing, given.example(at))
-            elif not is_nothing(text):
-                values[at] = spellings.setdefault(text if self.keep_case else label_key(text), text)
-                if values[at] != text:
-                    self.remarks.count("a category spelt in another way, merged", given.example(at))
+    def categories(self, source: ColumnCells) -> NDArray[Any]:
+        """Read categories, each in its first spelling, with NaN where there is none."""
+        spellings = self._categories.setdefault(source.column, {})
+        values = np.full(len(source.cells), np.nan, object)
+        for position, text in enumerate(map(tidy, self.texts(source))):
+            if self.parser.is_missing(text):
+                self.diagnostics.note(Interpretation.missing, source.example(position))
+            elif not is_blank_label(text):
+                values[position] = spellings.setdefault(text if self.keep_case else label_key(text), text)
+                if values[position] != text:
+                    self.diagnostics.note("a category spelt in another way, merged", source.example(position))
         return values

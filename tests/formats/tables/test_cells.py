@@ -18,7 +18,7 @@ from tests.damage import EDITS, damaged
 
 
 @pytest.mark.parametrize(
-    ("cell", "value", "unit", "how"),
+    ("cell", "value", "unit", "interpretation"),
     [
         ("17-19", 18, None, "range"),
         ("8.0 – 10.0 g", 9, "g", "range"),
@@ -42,10 +42,13 @@ from tests.damage import EDITS, damaged
         ("n.d.", math.nan, None, "trace"),
     ],
 )
-def test_a_cell(cell, value, unit, how):
-    reading = read_cell(cell, ".")
-    assert reading.value == pytest.approx(value, nan_ok=True)
-    assert (reading.unit and reading.unit.symbol, reading.how and reading.how.name) == (unit, how)
+def test_a_cell(cell, value, unit, interpretation):
+    parsed = read_cell(cell, ".")
+    assert parsed.value == pytest.approx(value, nan_ok=True)
+    assert (parsed.unit and parsed.unit.symbol, parsed.interpretation and parsed.interpretation.name) == (
+        unit,
+        interpretation,
+    )
 
 
 @pytest.mark.parametrize(
@@ -157,7 +160,7 @@ PARTS = st.dictionaries(
 
 
 def read(parts):
-    return {part.name: read_cell(part.amount, ".").value * part.times for part in parts}
+    return {part.name: read_cell(part.amount, ".").value * part.multiplier for part in parts}
 
 
 @given(

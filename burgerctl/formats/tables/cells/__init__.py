@@ -1,1 +1,1 @@
-"""What one cell says: a number, a unit, a formula, a mixture or a list."""
+"""Parsers for one cell, which may hold a number, a unit, a formula, a mixture or a list."""

@@ -21,8 +21,8 @@ _TOKEN = re.compile(rf"([(\[{{])\s*|([A-Z][a-z]?|[)\]}}]){_COUNT}")
 _OPENING = {")": "(", "]": "[", "}": "{"}
 _PERCENT = r"(?:(?:wt|at|mol|mass)\.? ?)?%"
 _ADDITION = re.compile(rf"\s*({_NUMBER})?\s*(?:{_PERCENT})?\s*([A-Z][a-z]?)\s*")
-_SLACK = 0.005
-"""Shares that were rounded, such as three of 33.3, miss their whole by this much of it."""
+_TOLERANCE = 0.005
+"""The relative amount by which rounded shares, such as three of 33.3, may miss their total."""
 
 SHARE = "a bracket read as a share of the alloy, since the counts beside it sum to 100 or 1"
 DESIGNATION = "a designation, read as percentages with the first element as the balance"
@@ -30,48 +30,50 @@ COMPOUND = "a bracket with oxygen read as a share of the atoms; for shares of wh
 
 
 class ChemicalFormula(NamedTuple):
-    """`how` names a reading that goes beyond counting atoms."""
+    """The count of each element. `interpretation` describes any reading that goes beyond counting atoms."""
 
     atoms: dict[str, float]
-    how: str | None = None
+    interpretation: str | None = None
 
 
-class _Item(NamedTuple):
+class _Term(NamedTuple):
+    """An element or a bracketed group, and the count that follows it."""
+
     atoms: Counter[str]
-    times: float
+    multiplier: float
     is_bracket: bool
 
 
 def parse_formula(text: str) -> ChemicalFormula:
-    """Letter case is part of a formula: Co is not CO."""
+    """Parse a formula or an alloy's designation. Letter case is significant: Co is not CO."""
     if len(text) > limits.FORMULA_CHARACTERS:
         raise BurgerctlError(
             f"is over {limits.FORMULA_CHARACTERS:,} characters long, the limit for a formula"
         )
     text = re.sub("[‐‑–—−]", "-", unicodedata.normalize("NFKC", text).strip())
     atoms: Counter[str] = Counter()
-    readings: set[str] = set()
+    interpretations: set[str] = set()
     if re.search(r"(?<![0-9][eE])-", text):
-        atoms, readings = _designation(text), {DESIGNATION}
+        atoms = _parse_designation(text)
+        interpretations.add(DESIGNATION)
     else:
         for part in re.split(r"[·•⋅*@]", text):
             leading = re.match(_COUNT, part)
-            assert leading is not None  # the pattern matches the empty string
-            _add(atoms, _group(part[leading.end() :], readings), _count(leading[1]))
+            assert leading is not None  # The pattern matches the empty string.
+            _add_atoms(atoms, _parse_group(part[leading.end() :], interpretations), _parse_count(leading[1]))
     if not any(atoms.values()):
         raise BurgerctlError("holds no element")
-    how = next((how for how in (COMPOUND, SHARE, DESIGNATION) if how in readings), None)
-    return ChemicalFormula(
-        {element: float(f"{count:.12g}") for element, count in atoms.items() if count}, how
-    )
+    interpretation = next((note for note in (COMPOUND, SHARE, DESIGNATION) if note in interpretations), None)
+    rounded = {element: float(f"{count:.12g}") for element, count in atoms.items() if count}
+    return ChemicalFormula(rounded, interpretation)
 
 
-def _count(text: str | None) -> float:
+def _parse_count(text: str | None) -> float:
     return float((text or "1").replace(",", "."))
 
 
-def _add(atoms: Counter[str], more: Counter[str], times: float) -> None:
-    atoms.update({element: count * times for element, count in more.items()})
+def _add_atoms(atoms: Counter[str], more: Counter[str], multiplier: float) -> None:
+    atoms.update({element: count * multiplier for element, count in more.items()})
 
 
 def _element(symbol: str) -> str:
@@ -80,43 +82,53 @@ def _element(symbol: str) -> str:
     return symbol
 
 
-def _designation(text: str) -> Counter[str]:
-    """Ti-6Al-4V."""
+def _parse_designation(text: str) -> Counter[str]:
+    """Parse an alloy's designation such as Ti-6Al-4V, whose first element may be the balance of 100."""
     parts = re.split(r"(?<![0-9][eE])-", re.sub(rf"\s*\(?(in )?{_PERCENT}\)?$", "", text))
     matches = [match for part in parts if (match := _ADDITION.fullmatch(part))]
     if len(matches) < len(parts) or not all(match[1] for match in matches[1:]):
         raise BurgerctlError("is neither a formula nor a designation such as Ti-6Al-4V; see also --mixture")
     atoms: Counter[str] = Counter()
-    rest = 100 - sum(_count(match[1]) for match in matches[1:])
-    if not matches[0][1] and not rest > 0:
+    balance = 100 - sum(_parse_count(match[1]) for match in matches[1:])
+    if not matches[0][1] and not balance > 0:
         raise BurgerctlError("leaves nothing of 100% for its first element")
     for match in matches:
-        _add(atoms, Counter([_element(match[2])]), _count(match[1]) if match[1] else rest)
+        _add_atoms(atoms, Counter([_element(match[2])]), _parse_count(match[1]) if match[1] else balance)
     return atoms
 
 
-def _is_whole(total: float, whole: float) -> bool:
-    return abs(total - whole) <= _SLACK * whole
+def _is_near(total: float, expected: float) -> bool:
+    return abs(total - expected) <= _TOLERANCE * expected
 
 
-def _summed(items: list[_Item], readings: set[str]) -> Counter[str]:
-    """Where the counts sum to 100 or 1, a bracket is a share. Otherwise it multiplies, as in Ca3(PO4)2."""
-    total = sum(item.times for item in items)
-    in_shares = _is_whole(total, 100) or (len(items) > 1 and _is_whole(total, 1))
+def _sum_terms(terms: list[_Term], interpretations: set[str]) -> Counter[str]:
+    """Add up the atoms of adjacent terms.
+
+    Where their counts sum to 100 or 1, a bracket is a share. Otherwise its count multiplies it, as in
+    Ca3(PO4)2.
+    """
+    total = sum(term.multiplier for term in terms)
+    in_shares = _is_near(total, 100) or (len(terms) > 1 and _is_near(total, 1))
     atoms: Counter[str] = Counter()
-    for item in items:
-        inner = sum(item.atoms.values())
-        in_percent = len(items) > 1 and len(item.atoms) > 1 and _is_whole(inner, 100)
-        if item.is_bracket and inner > 0 and (in_shares or in_percent) and not math.isclose(inner, 1):
-            readings.add(COMPOUND if "O" in item.atoms and not in_percent else SHARE)
-            _add(atoms, item.atoms, item.times / inner)
+    for term in terms:
+        inner_total = sum(term.atoms.values())
+        in_percent = len(terms) > 1 and len(term.atoms) > 1 and _is_near(inner_total, 100)
+        if (
+            term.is_bracket
+            and inner_total > 0
+            and (in_shares or in_percent)
+            and not math.isclose(inner_total, 1)
+        ):
+            interpretations.add(COMPOUND if "O" in term.atoms and not in_percent else SHARE)
+            _add_atoms(atoms, term.atoms, term.multiplier / inner_total)
         else:
-            _add(atoms, item.atoms, item.times)
+            _add_atoms(atoms, term.atoms, term.multiplier)
     return atoms
 
 
-def _group(text: str, readings: set[str]) -> Counter[str]:
-    stack: list[tuple[str, list[_Item]]] = [("", [])]
+def _parse_group(text: str, interpretations: set[str]) -> Counter[str]:
+    """Parse elements and nested brackets, adding any special reading to `interpretations`."""
+    stack: list[tuple[str, list[_Term]]] = [("", [])]
     position = 0
     while position < len(text):
         token = _TOKEN.match(text, position)
@@ -130,11 +142,11 @@ def _group(text: str, readings: set[str]) -> Counter[str]:
         elif symbol in _OPENING:
             if stack[-1][0] != _OPENING[symbol]:
                 raise BurgerctlError(f"closes a {symbol!r} that it never opened")
-            inner = _summed(stack.pop()[1], readings)
-            stack[-1][1].append(_Item(inner, _count(count), True))
+            inner = _sum_terms(stack.pop()[1], interpretations)
+            stack[-1][1].append(_Term(inner, _parse_count(count), True))
         else:
-            stack[-1][1].append(_Item(Counter([_element(symbol)]), _count(count), False))
+            stack[-1][1].append(_Term(Counter([_element(symbol)]), _parse_count(count), False))
         position = token.end()
     if len(stack) > 1:
         raise BurgerctlError(f"never closes its {stack[-1][0]!r}")
-    return _summed(stack[0][1], readings)
+    return _sum_terms(stack[0][1], interpretations)

@@ -1,11 +1,11 @@
-"""A cell as text: blank, broken, or guarded against a spreadsheet that would run it."""
+"""Cells as text: blanks, spreadsheet errors, and escaping text that a spreadsheet would run."""
 
 import re
 import unicodedata
 
 Cell = str | float
-_NOTHING = {"", "-", "--", "–", "—", "n/a", "#n/a", "nan", "null"}
-_BLANK = _NOTHING | {"na", "n.a.", "n.a", "none", "nil"}
+_BLANK_LABELS = {"", "-", "--", "–", "—", "n/a", "#n/a", "nan", "null"}
+_BLANK_NUMBERS = _BLANK_LABELS | {"na", "n.a.", "n.a", "none", "nil"}
 _ERROR = re.compile(r"#(REF!|DIV/0!|VALUE!|NAME\?|NUM!|NULL!|SPILL!|CALC!)|Err:\d{3}")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
@@ -19,8 +19,8 @@ class ErrorCell(str):
 UNCOMPUTED = ErrorCell("=…")
 
 
-def breakage(cell: Cell) -> str | None:
-    """What is wrong with a cell that a spreadsheet failed to compute."""
+def spreadsheet_error(cell: Cell) -> str | None:
+    """The end of a message about a cell that a spreadsheet failed to compute, or None for any other cell."""
     if cell is UNCOMPUTED:
         return "is a formula with no stored result; open the workbook in a spreadsheet, and save it"
     if isinstance(cell, ErrorCell) or (isinstance(cell, str) and _ERROR.fullmatch(cell.strip())):
@@ -29,16 +29,18 @@ def breakage(cell: Cell) -> str | None:
 
 
 def guard(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
+    """Escape text with a leading apostrophe if a spreadsheet would run it as a formula."""
     return "'" + text if text.startswith(_FORMULA_STARTS) else text
 
 
-def unguard(text: str) -> str:
+def unescape_formula(text: str) -> str:
+    """Remove the apostrophe that `guard` adds."""
     return text[1:] if text.startswith("'") and text[1:].startswith(_FORMULA_STARTS) else text
 
 
 def as_text(cell: Cell) -> str:
-    return unguard(cell.strip()) if isinstance(cell, str) else f"{cell:.15g}"
+    """The cell as stripped and unescaped text."""
+    return unescape_formula(cell.strip()) if isinstance(cell, str) else f"{cell:.15g}"
 
 
 def is_filled(cell: Cell) -> bool:
@@ -46,15 +48,18 @@ def is_filled(cell: Cell) -> bool:
 
 
 def is_blank(cell: Cell) -> bool:
-    """Where a number is expected."""
-    return type(cell) is str and cell.strip().casefold() in _BLANK
+    """Whether a cell that should hold a number is empty, or says that there is none, as `n/a` does."""
+    return type(cell) is str and cell.strip().casefold() in _BLANK_NUMBERS
 
 
-def is_nothing(cell: Cell) -> bool:
-    """Where a word is expected: Na is an element, and `none` a kind of coating."""
-    return type(cell) is str and (cell.strip().casefold() in _NOTHING or cell.strip() == "NA")
+def is_blank_label(cell: Cell) -> bool:
+    """Whether a cell that should hold a word is blank.
+
+    Fewer texts count than in `is_blank`, since Na is an element and `none` may be a kind of coating.
+    """
+    return type(cell) is str and (cell.strip().casefold() in _BLANK_LABELS or cell.strip() == "NA")
 
 
 def label_key(label: str) -> str:
-    """Under it two spellings of a recipe's label, or of a category, are one."""
+    """The key under which two spellings of a recipe's label, or of a category, are equal."""
     return unicodedata.normalize("NFKC", label).casefold().rstrip(".") or label

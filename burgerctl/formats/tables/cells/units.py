@@ -1,4 +1,7 @@
-"""The units of amounts. The factors are pint's, but not the spellings: it takes a pinch for a picoinch."""
+"""The units of amounts, and the factors between them.
+
+The factors come from pint. The spellings do not, because pint reads `pinch` as a picoinch.
+"""
 
 import re
 import unicodedata
@@ -9,8 +12,9 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Unit:
-    """`kind` is mass, volume, moles, share or a ratio of two of them; None for a word such as `slice`.
+    """A unit of amount. `definition` is its expression in pint.
 
+    `kind` is mass, volume, moles, share or a ratio of two of them, and None for a word such as `slice`.
     `basis` says what a share is a share of, where that is known.
     """
 
@@ -23,7 +27,7 @@ class Unit:
         return self.symbol
 
 
-_PLAIN = {
+_SIMPLE_UNITS = {
     "mass": {
         "g": ("gram", "gr gm gram gramme"),
         "kg": ("kilogram", "kilo kilogram kilogramme"),
@@ -53,6 +57,7 @@ _PLAIN = {
     },
     "moles": {"mol": ("mole", "mole"), "mmol": ("millimole", ""), "µmol": ("micromole", "umol")},
 }
+"""By kind and symbol, each unit's definition in pint and its other spellings."""
 _BASES = {
     "wt": "wt w weight mass m w/w m/m byweight bymass gew ma",
     "at": "at atom atomic",
@@ -60,22 +65,22 @@ _BASES = {
     "vol": "vol v volume v/v byvolume",
 }
 _BASIS_OF = {word: basis for basis, words in _BASES.items() for word in words.split()}
-_MEASURES = {"wt": "mass", "at": "moles", "mol": "moles", "vol": "volume"}
+_KIND_OF_BASIS = {"wt": "mass", "at": "moles", "mol": "moles", "vol": "volume"}
 _SHARE = re.compile(r"([a-z/]*?)(%|percent|pct|‰|ppm|ppb|fraction)([a-z/]*)")
 _SHARES = {"%": "percent", "‰": "1e-3", "ppm": "ppm", "ppb": "1e-9", "fraction": "1"}
 _MOLAR = {"M": "mol/l", "mM": "mmol/l", "μM": "µmol/l", "uM": "µmol/l"}
 _PARTS = {"phr": "phr", "pphr": "phr", "pbw": "parts", "part": "parts", "parts": "parts"}
 _ELEMENTS = ("Mg", "Cl")
-"""Not a milligram and a centilitre."""
+"""These are magnesium and chlorine, and not a milligram and a centilitre."""
 
 
-def _key(text: str) -> str:
+def _spelling_key(text: str) -> str:
     return re.sub(r"[\s.^_()]|\*\*", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 _KNOWN = {
-    _key(spelling) + plural: Unit(symbol, kind, definition)
-    for kind, units in _PLAIN.items()
+    _spelling_key(spelling) + plural: Unit(symbol, kind, definition)
+    for kind, units in _SIMPLE_UNITS.items()
     for symbol, (definition, others) in units.items()
     for spelling in (symbol, *others.split())
     for plural in ("", "s" * (len(spelling) > 1))
@@ -85,29 +90,33 @@ GRAM, OUNCE, FLUID_OUNCE = _KNOWN["g"], _KNOWN["oz"], _KNOWN["floz"]
 
 @lru_cache(maxsize=4096)
 def known_unit(text: str) -> Unit | None:
+    """The unit that the text spells, or None if it is not a known unit of amount."""
     text = unicodedata.normalize("NFKC", text).strip().replace("−", "-")
     if text in _ELEMENTS or len(text) > 40:
         return None
-    # kg m-3 is kg/m3
-    text = re.sub(r"[ ·.]+([a-zA-Z]+)\^?-([13])$", lambda m: f"/{m[1]}{m[2].strip('1')}", text)
-    key = _key(_MOLAR.get(text, text).replace(" per ", "/"))
+    # A negative power is rewritten as a ratio: kg m-3 becomes kg/m3.
+    text = re.sub(r"[ ·.]+([a-zA-Z]+)\^?-([13])$", lambda match: f"/{match[1]}{match[2].strip('1')}", text)
+    key = _spelling_key(_MOLAR.get(text, text).replace(" per ", "/"))
     if key in _KNOWN:
         return _KNOWN[key]
     if key in _PARTS:
         return Unit(_PARTS[key], _PARTS[key], "1")
     if (share := _SHARE.fullmatch(key)) and (word := share[1] + share[3]) in ("", *_BASIS_OF):
-        sign, basis = "%" if share[2] in ("percent", "pct") else share[2], _BASIS_OF.get(word, "")
+        sign = "%" if share[2] in ("percent", "pct") else share[2]
+        basis = _BASIS_OF.get(word, "")
         symbol = basis + sign if sign == "%" else f"{basis} {sign}".strip()
-        return Unit(symbol, "share", _SHARES[sign], _MEASURES.get(basis))
-    above, _, below = key.partition("/")
-    if (top := _KNOWN.get(above)) and (bottom := _KNOWN.get(below)):
-        kind, basis_ = ("share", top.kind) if top.kind == bottom.kind else (f"{top.kind}/{bottom.kind}", None)
-        return Unit(f"{top}/{bottom}", kind, f"({top.definition}) / ({bottom.definition})", basis_)
+        return Unit(symbol, "share", _SHARES[sign], _KIND_OF_BASIS.get(basis))
+    numerator, _, denominator = key.partition("/")
+    if (top := _KNOWN.get(numerator)) and (bottom := _KNOWN.get(denominator)):
+        definition = f"({top.definition}) / ({bottom.definition})"
+        if top.kind == bottom.kind:
+            return Unit(f"{top}/{bottom}", "share", definition, top.kind)
+        return Unit(f"{top}/{bottom}", f"{top.kind}/{bottom.kind}", definition)
     return None
 
 
 def unit_named(text: str) -> Unit:
-    """Any word is a unit, though only a known one converts."""
+    """The unit that the text names. Any word is a unit, though only a known one converts."""
     return known_unit(text) or Unit(" ".join(text.split()))
 
 
@@ -120,7 +129,7 @@ def _registry() -> Any:
 
 @lru_cache(maxsize=4096)
 def factor(unit: Unit, target: Unit) -> float | None:
-    """How many of `target` one `unit` is. None where that would take a guess, such as a density."""
+    """The number of `target` in one `unit`, or None if that would need a guess, such as a density."""
     if unit.kind is None or target.kind is None:
         return 1.0 if unit.symbol.casefold() == target.symbol.casefold() else None
     if unit.kind != target.kind or len({unit.basis, target.basis} - {None}) > 1:
@@ -135,14 +144,14 @@ def needs_density(unit: Unit, target: Unit) -> bool:
     return {unit.kind, target.kind} == {"mass", "volume"}
 
 
-def obstacle(unit: Unit, target: Unit) -> str:
+def conversion_problem(unit: Unit, target: Unit) -> str:
     """The end of a message about an amount that `factor` cannot convert."""
     cause = f": {unit} is a {unit.kind} and {target} a {target.kind}, and no density is guessed"
     return f"is not a number of {target}" + (cause if needs_density(unit, target) else "")
 
 
-def whole_of(unit: Unit | None) -> float | None:
-    """What all the shares of a recipe sum to in this unit."""
+def total_of_shares(unit: Unit | None) -> float | None:
+    """What all the shares of a recipe sum to in this unit, or None if the unit is not a share."""
     if unit is None or unit.kind != "share":
         return None
     return 100.0 if unit.definition == "percent" else factor(Unit("", "share", "1"), unit)

@@ -1,1 +1,1 @@
-"""What each column is taken for, by the flags, a file of choices, or the evidence of its cells."""
+"""Deciding each column's role, from the flags, a file of choices, or the evidence of its cells."""

@@ -1,4 +1,4 @@
-"""--columns and --write-columns: how a laboratory's sheet is read, said once in YAML."""
+"""The YAML file of --columns and --write-columns, which records how a laboratory's sheet is read."""
 
 import logging
 from dataclasses import fields, replace
@@ -12,7 +12,7 @@ from burgerctl.data.names import printable
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.document import read_document
 from burgerctl.formats.tables.columns.roles import IGNORED, ColumnRoles
-from burgerctl.formats.tables.columns.selection import reference, unprefixed
+from burgerctl.formats.tables.columns.selection import reference, without_prefix
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
@@ -23,48 +23,50 @@ _SHAPES = ("long", "formula", "mixture", "pairs")
 _DEFAULTS: dict[str, Any] = {
     f.name: f.default for f in fields(Layout) if f.name not in ("filed", "draft", "expected")
 }
-_AS_FLAGS = {"property": "properties", "setting": "settings"}
+_KEY_ALIASES = {"property": "properties", "setting": "settings"}
 
 
 def with_choices(flags: Layout, path: Path) -> Layout:
-    """The file's choices, with the flags added. Where both speak, the flag holds."""
+    """Merge the choices in a file with the flags. Where both give a value, the flag wins."""
     document = read_document(path, "a file of columns", "`ingredients`, `properties` or `settings`")
     values: dict[str, Any] = {}
-    for written, entry in document.entries((*_DEFAULTS, *_AS_FLAGS)).items():
-        key = _AS_FLAGS.get(written, written)
+    for written_key, entry in document.entries((*_DEFAULTS, *_KEY_ALIASES)).items():
+        key = _KEY_ALIASES.get(written_key, written_key)
         if key in ("long", "pairs") and entry.is_list and "," not in "".join(entry.texts()):
             joined = ",".join(entry.texts())
             values[key] = joined if key == "long" else (joined,) * bool(joined)
         elif isinstance(_DEFAULTS[key], tuple):
             values[key] = values.get(key, ()) + tuple(entry.texts())
         elif isinstance(_DEFAULTS[key], bool):
-            values[key] = entry.truth()
+            values[key] = entry.boolean()
         elif key in ("header_row", "total"):
             values[key] = entry.number() if key == "total" else int(entry.number())
         else:
             values[key] = entry.text() or None
-    filed = Layout(**values)
-    reshaped = any(getattr(flags, key) for key in _SHAPES)
-    kept = {
+    from_file = Layout(**values)
+    flags_give_shape = any(getattr(flags, key) for key in _SHAPES)
+    file_options = {
         key: value
         for key, value in values.items()
-        if key not in (*_SELECTIONS, *_SHAPES * reshaped) and getattr(flags, key) == _DEFAULTS[key]
+        if key not in (*_SELECTIONS, *_SHAPES * flags_give_shape) and getattr(flags, key) == _DEFAULTS[key]
     }
-    kept["missing"] = filed.missing + flags.missing
-    return replace(flags, **kept, filed=filed)
+    file_options["missing"] = from_file.missing + flags.missing
+    return replace(flags, **file_options, filed=from_file)
 
 
-def _scalar(value: object) -> str:
+def _yaml_scalar(value: object) -> str:
     style = '"' if isinstance(value, str) else None
     text = yaml.safe_dump(value, default_style=style, allow_unicode=True, width=1 << 30)
     return text.removesuffix("...\n").strip()
 
 
-def _draft(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
-    def item(column: int, name: str | None, remark: str | None) -> str:
-        renamed = f"={name}" if name and name != unprefixed(sheet.header[column]) else ""
-        comment = f"  # {printable(remark)}" if remark else ""
-        return f"  - {_scalar(reference(column, sheet.header) + renamed)}{comment}"
+def _draft_choices(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
+    """The YAML text of the choices that were made, with a comment on each suspect column."""
+
+    def item(column: int, name: str | None, note: str | None) -> str:
+        renamed = f"={name}" if name and name != without_prefix(sheet.header[column]) else ""
+        comment = f"  # {printable(note)}" if note else ""
+        return f"  - {_yaml_scalar(reference(column, sheet.header) + renamed)}{comment}"
 
     lines = [
         "# How this table is read, for `burgerctl convert --columns`. The keys are its flags.",
@@ -72,26 +74,32 @@ def _draft(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
     ]
     for key, default in _DEFAULTS.items():
         if key not in _SELECTIONS and (value := getattr(layout, key)) != default:
-            shown = f"[{', '.join(map(_scalar, value))}]" if isinstance(value, tuple) else _scalar(value)
+            shown = (
+                f"[{', '.join(map(_yaml_scalar, value))}]"
+                if isinstance(value, tuple)
+                else _yaml_scalar(value)
+            )
             lines.append(f"{key}: {shown}")
     roles = {
         "ingredients": columns.ingredients,
         "properties": columns.properties,
         "settings": columns.settings,
     }
-    for key, role in roles.items():
-        lines += [f"{key}:"] * (columns.is_wide or key != "ingredients" or bool(role))
-        for column, name in role.items():
-            doubt, move = columns.doubts.get(column), "is it an ingredient?"
-            move = "if you choose it, move it to settings" if key == "properties" else move
-            lines.append(item(column, name, doubt and f"it {doubt}; {move}"))
+    for key, names in roles.items():
+        lines += [f"{key}:"] * (columns.is_wide or key != "ingredients" or bool(names))
+        for column, name in names.items():
+            suspicion = columns.suspicions.get(column)
+            hint = "if you choose it, move it to settings" if key == "properties" else "is it an ingredient?"
+            lines.append(item(column, name, suspicion and f"it {suspicion}; {hint}"))
     lines.append("ignore:")
-    lines += [item(c, None, None if why == IGNORED else why) for c, why in sorted(columns.left_out.items())]
+    for column, reason in sorted(columns.left_out.items()):
+        lines.append(item(column, None, None if reason == IGNORED else reason))
     return "\n".join(lines) + "\n"
 
 
 def write_choices(path: Path, sheet: Sheet, layout: Layout, columns: ColumnRoles) -> None:
-    text = _draft(sheet, layout, columns).encode()
+    """Write a draft of the choices, refusing to overwrite a file that holds anything else."""
+    text = _draft_choices(sheet, layout, columns).encode()
     if path.is_file() and path.read_bytes() not in (text, b""):
         raise BurgerctlError(f"{path} exists, and may hold your own choices; remove it, or name another file")
     with output.whole_file(path) as file:

@@ -1,4 +1,7 @@
-"""Columns of numbers that are no ingredients. Firm evidence makes one a property; less raises a doubt."""
+"""Detecting columns of numbers that are not ingredients.
+
+Firm evidence makes a column a property. Weaker evidence only marks it as suspect, for a warning.
+"""
 
 import csv
 import re
@@ -18,27 +21,27 @@ from burgerctl.formats.tables.cells.titles import ColumnTitle, measurement_unit,
 from burgerctl.formats.tables.cells.units import unit_named
 from burgerctl.formats.tables.columns.relations import Relation, Relations, outside_the_whole
 from burgerctl.formats.tables.columns.roles import ColumnRoles
-from burgerctl.formats.tables.columns.selection import unprefixed
-from burgerctl.formats.tables.sheets.sheet import Sheet
+from burgerctl.formats.tables.columns.selection import without_prefix
+from burgerctl.formats.tables.sheets.sheet import Sheet, column_cells
 
-_ROWS = 400
-_RESULTS = re.compile(
+_SAMPLE_ROWS = 400
+_RESULT_GROUP = re.compile(
     r"(results?|propert(y|ies)|measure\w*|responses?|outputs?|tests?|process\w*|conditions?)\b.*"
 )
-_RATIO = re.compile(r"\w ?[/:] ?\w|ratio|\bper\b")
+_RATIO_NAME = re.compile(r"\w ?[/:] ?\w|ratio|\bper\b")
 
 
 def title_of(sheet: Sheet, column: int) -> ColumnTitle:
-    """A row of units outranks the header, and the header its group."""
-    own = parse_title(unprefixed(sheet.header[column]))
+    """A column's parsed title. Its unit comes from a row of units, or else its header, or else its group."""
+    title = parse_title(without_prefix(sheet.header[column]))
     if (text := sheet.units.get(column)) is not None:
-        # Among units a lone letter is one too, but g/cm3 is still an amount unless the name says otherwise.
-        measured = measurement_unit(text, own.names_a_quantity or len(text) <= 2)
-        return ColumnTitle(own.short, None if measured else unit_named(text), measured)
-    if own.unit or own.measured_in or column not in sheet.groups:
-        return own
+        # In a row of units even a lone letter counts, but g/cm3 is an amount unless it follows a quantity.
+        measured = measurement_unit(text, title.names_a_quantity or len(text) <= 2)
+        return ColumnTitle(title.short, None if measured else unit_named(text), measured)
+    if title.unit or title.measured_in or column not in sheet.groups:
+        return title
     group = parse_title(sheet.groups[column])
-    return ColumnTitle(own.short, group.unit, group.measured_in)
+    return ColumnTitle(title.short, group.unit, group.measured_in)
 
 
 def _is_formula(name: str) -> bool:
@@ -53,109 +56,121 @@ def _is_substance(name: str) -> bool:
     return _is_formula(name) or any(f" {fold(name)}".endswith(f" {food}") for food in foods)
 
 
-def _measured_in(sheet: Sheet, column: int, mark: str) -> str | None:
-    title, cells = title_of(sheet, column), sheet.previewed(column)[:20]
-    readings = [reading for cell in cells if (reading := read_cell(cell, mark)) and reading.unit]
-    units = [measurement_unit(str(reading.unit), title.names_a_quantity) for reading in readings]
+def _measured_in(sheet: Sheet, column: int, decimal: str) -> str | None:
+    """The unit of measurement in a column's header or in most of its first cells, if there is one."""
+    title = title_of(sheet, column)
+    cells = sheet.preview_values(column)[:20]
+    with_units = [parsed for cell in cells if (parsed := read_cell(cell, decimal)) and parsed.unit]
+    units = [measurement_unit(str(parsed.unit), title.names_a_quantity) for parsed in with_units]
     return title.measured_in or (units[0] if 2 * len(units) > len(cells) and all(units) else None)
 
 
-def _to_property(columns: ColumnRoles, column: int, evidence: str) -> None:
-    columns.properties = dict(
-        sorted((columns.properties | {column: columns.ingredients.pop(column)}).items())
-    )
-    columns.doubts[column] = evidence
+def _move_to_properties(columns: ColumnRoles, column: int, evidence: str) -> None:
+    properties = columns.properties | {column: columns.ingredients.pop(column)}
+    columns.properties = dict(sorted(properties.items()))
+    columns.suspicions[column] = evidence
 
 
-def _table(sheet: Sheet, wanted: list[int], numbers: NumberParser) -> Floats:
-    rows = [cells for _, cells in sheet.preview[:: max(1, len(sheet.preview) // _ROWS)]]
-    values = [numbers.column([row[c] if c < len(row) else "" for row in rows])[0] for c in wanted]
+def _sample_table(sheet: Sheet, wanted: list[int], parser: NumberParser) -> Floats:
+    """Distinct rows from across the preview as numbers, with zero for a blank and no row with a bad cell."""
+    rows = sheet.preview[:: max(1, len(sheet.preview) // _SAMPLE_ROWS)]
+    values = [parser.column(column_cells(rows, column))[0] for column in wanted]
     table = np.array(values).reshape(len(wanted), len(rows)).T
     table = np.nan_to_num(table[~(np.abs(table) > 1e100).any(1)])
-    return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
+    _, first_occurrences = np.unique(table, axis=0, return_index=True)
+    return table[np.sort(first_occurrences)]
 
 
-def weigh(sheet: Sheet, columns: ColumnRoles, numbers: NumberParser) -> None:
-    """Move what is surely measured to the properties, and note a doubt on it and on each suspect."""
-    for column in [c for c in columns.ingredients if c not in columns.vouched]:
-        if (unit := _measured_in(sheet, column, numbers.mark)) and column in columns.guessed:
-            _to_property(columns, column, f"has the unit {quote(unit)}")
+def detect_non_ingredients(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> None:
+    """Move the columns that are surely measured to the properties, and record why any column is suspect."""
+    for column in [c for c in columns.ingredients if c not in columns.explicit]:
+        if (unit := _measured_in(sheet, column, parser.decimal)) and column in columns.inferred:
+            _move_to_properties(columns, column, f"has the unit {quote(unit)}")
         elif unit:
-            columns.doubts[column] = f"has the unit {quote(unit)}"
-    if columns.ingredients.keys() <= columns.vouched:
+            columns.suspicions[column] = f"has the unit {quote(unit)}"
+    if columns.ingredients.keys() <= columns.explicit:
         return
-    _by_their_sum(sheet, columns, numbers)
-    for column, doubt in _suspects(sheet, columns, numbers):
-        if column not in columns.vouched:
-            columns.doubts.setdefault(column, doubt)
+    _check_constant_sum(sheet, columns, parser)
+    for column, suspicion in _suspects(sheet, columns, parser):
+        if column not in columns.explicit:
+            columns.suspicions.setdefault(column, suspicion)
 
 
-def _by_their_sum(sheet: Sheet, columns: ColumnRoles, numbers: NumberParser) -> None:
-    taken = list(columns.ingredients)
-    table = _table(sheet, taken, numbers)
+def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> None:
+    """Where some columns sum to 1 or 100, move the others to the properties or mark them as suspect."""
+    ingredients = list(columns.ingredients)
+    table = _sample_table(sheet, ingredients, parser)
     table = table[table.any(1)]
-    if len(table) < 2 or len(taken) < 3 or (found := outside_the_whole(table)) is None:
+    if len(table) < 2 or len(ingredients) < 3 or (constant_sum := outside_the_whole(table)) is None:
         return
-    whole, outside = found
-    units = {title_of(sheet, column).unit for column, out in zip(taken, outside) if not out} - {None}
-    for column in (column for column, out in zip(taken, outside) if out and column not in columns.vouched):
-        title, evidence = title_of(sheet, column), f"lies outside the columns that sum to {whole:g}"
+    total, outside = constant_sum
+    units = {
+        title_of(sheet, column).unit for column, is_outside in zip(ingredients, outside) if not is_outside
+    } - {None}
+    for column in (
+        column
+        for column, is_outside in zip(ingredients, outside)
+        if is_outside and column not in columns.explicit
+    ):
+        title = title_of(sheet, column)
+        evidence = f"lies outside the columns that sum to {total:g}"
         # A baker's flours sum to 100, and the water comes on top.
-        on_top = not title.names_a_quantity and (title.unit in units or _is_substance(title.short))
-        if column in columns.guessed and len(table) > 2 and not on_top:
-            _to_property(columns, column, evidence)
+        is_added_on_top = not title.names_a_quantity and (title.unit in units or _is_substance(title.short))
+        if column in columns.inferred and len(table) > 2 and not is_added_on_top:
+            _move_to_properties(columns, column, evidence)
         else:
-            columns.doubts[column] = evidence
+            columns.suspicions[column] = evidence
 
 
-def _suspects(sheet: Sheet, columns: ColumnRoles, numbers: NumberParser) -> Iterator[tuple[int, str]]:
-    taken = list(columns.ingredients)
-    titles = {column: title_of(sheet, column) for column in taken}
-    for column in taken:
-        if (numbers.column(sheet.previewed(column))[0] < 0).any():
+def _suspects(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> Iterator[tuple[int, str]]:
+    """Yield each ingredient column that looks like something else, with the reason."""
+    ingredients = list(columns.ingredients)
+    titles = {column: title_of(sheet, column) for column in ingredients}
+    for column in ingredients:
+        if (parser.column(sheet.preview_values(column))[0] < 0).any():
             yield column, "has negative values"
-    yield from _related(sheet, columns, numbers, titles)
+    yield from _derived_columns(sheet, columns, parser, titles)
     with_units = sum(title.unit is not None for title in titles.values())
-    formulas = {column for column in taken if _is_formula(titles[column].short)}
+    formulas = {column for column in ingredients if _is_formula(titles[column].short)}
     for column, title in titles.items():
-        is_element = column in formulas and len(formulas) > 2  # Tm among elements is thulium
-        if (title.names_a_quantity and not is_element) or _RESULTS.fullmatch(
-            fold(sheet.groups.get(column, ""))
-        ):
+        is_element = column in formulas and len(formulas) > 2  # Among elements, Tm is thulium.
+        is_under_results = _RESULT_GROUP.fullmatch(fold(sheet.groups.get(column, "")))
+        if (title.names_a_quantity and not is_element) or is_under_results:
             yield column, "is named like a measurement or a setting"
-        elif title.unit is None and with_units >= max(2, len(taken) / 2):
+        elif title.unit is None and with_units >= max(2, len(ingredients) / 2):
             yield column, "has no unit, unlike the ingredients"
-        elif column not in formulas and len(formulas) >= max(3, 0.6 * len(taken)):
+        elif column not in formulas and len(formulas) >= max(3, 0.6 * len(ingredients)):
             yield column, "is no chemical formula, unlike the ingredients"
 
 
-def _related(
-    sheet: Sheet, columns: ColumnRoles, numbers: NumberParser, titles: dict[int, ColumnTitle]
+def _derived_columns(
+    sheet: Sheet, columns: ColumnRoles, parser: NumberParser, titles: dict[int, ColumnTitle]
 ) -> Iterator[tuple[int, str]]:
-    """A ratio may be over a column that is itself left out, such as a total."""
-    taken = list(titles)
-    every = taken + [c for c, why in columns.left_out.items() if why == "a total"]
-    relations = Relations(_table(sheet, every, numbers))
-    units = Counter(title.unit for title in titles.values())
+    """Yield each column that is a multiple, a sum or a ratio of others, with a description.
 
-    def suspicion(place: int) -> tuple[bool, int, int]:
-        """If a = b / c, then b = a c and c = b / a too. The oddest of the three is blamed."""
-        title = titles[taken[place]]
-        return not _RATIO.search(fold(title.short)), units[title.unit], -place
+    A ratio's denominator may be a column that is itself left out, such as a total.
+    """
+    ingredients = list(titles)
+    candidates = ingredients + [c for c, reason in columns.left_out.items() if reason == "a total"]
+    relations = Relations(_sample_table(sheet, candidates, parser))
+    unit_counts = Counter(title.unit for title in titles.values())
 
-    def names(places: tuple[int, ...]) -> str:
-        return listing([quote(sheet.header[every[place]]) for place in places], 4)
+    def blame_order(position: int) -> tuple[bool, int, int]:
+        """If a = b / c, then b = a c and c = b / a too, so the column least like an ingredient goes first."""
+        title = titles[ingredients[position]]
+        return not _RATIO_NAME.search(fold(title.short)), unit_counts[title.unit], -position
+
+    def names(positions: tuple[int, ...]) -> str:
+        return listing([quote(sheet.header[candidates[position]]) for position in positions], 4)
 
     ratios: set[int] = set()
-    for place in sorted(range(len(taken)), key=suspicion):
-        match relations.of(place, ratios):
-            case Relation(_, (one,), ()):
-                yield taken[place], f"is a multiple of {names((one,))}"
-            case Relation(_, above, ()):
-                yield taken[place], f"is the sum of {names(above)}"
-            case Relation(_, above, below):
-                ratios.add(place)
-                yield (
-                    taken[place],
-                    f"is a ratio of {names(above)} to {'the sum of ' * (len(below) > 1)}{names(below)}",
-                )
+    for position in sorted(range(len(ingredients)), key=blame_order):
+        match relations.of(position, ratios):
+            case Relation(_, (other,), ()):
+                yield ingredients[position], f"is a multiple of {names((other,))}"
+            case Relation(_, numerator, ()):
+                yield ingredients[position], f"is the sum of {names(numerator)}"
+            case Relation(_, numerator, denominator):
+                ratios.add(position)
+                divisor = "the sum of " * (len(denominator) > 1) + names(denominator)
+                yield ingredients[position], f"is a ratio of {names(numerator)} to {divisor}"

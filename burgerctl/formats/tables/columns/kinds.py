@@ -1,18 +1,18 @@
-"""What a column's header and first cells show it to be: an index, a total, units, numbers or text."""
+"""Telling from a column's header and first cells whether it is an index, a total, units, numbers or text."""
 
 import re
 from itertools import pairwise
 
 from burgerctl.data.names import fold
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
-from burgerctl.formats.tables.cells.text import as_text, breakage, is_blank
+from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.cells.units import known_unit
 from burgerctl.formats.tables.columns.selection import PREFIX
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
-REMARKS = ("unfamiliar", "reason")
+REMARK_KEYS = ("unfamiliar", "reason")
 _INDEX_HEADER = re.compile(r"(.*[ _.-])?(id|idx|uid|uuid)|index|row|row ?id|#|unnamed: ?\d+|level_0")
 _MAYBE_INDEX = re.compile(r"(.*[ _.-])?(no|nr|num|number|#|code)\.?|sample|mix|batch|run|trial|recipe|name")
 _LABEL_HEADER = re.compile(
@@ -24,36 +24,33 @@ _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)
 
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
-    patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)
-    if (
-        is_number(header)
-        or is_blank(header)
-        or fold(header) in (*NAME_HEADERS, *REMARKS, "step", "origin", "unit", "keep_case")
-    ):
+    keys = (*NAME_HEADERS, *REMARK_KEYS, "step", "origin", "unit", "keep_case")
+    if is_number(header) or is_blank(header) or fold(header) in keys or parse_title(header).measured_in:
         return True
-    return bool(parse_title(header).measured_in) or any(
-        pattern.fullmatch(fold(header)) for pattern in patterns
-    )
+    patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)
+    return any(pattern.fullmatch(fold(header)) for pattern in patterns)
 
 
 def looks_like_index(sheet: Sheet, column: int) -> bool:
+    """Whether a column only numbers the rows, to judge by its header or its values."""
     title = fold(sheet.header[column])
     if _INDEX_HEADER.fullmatch(title):
         return True
-    cells = sheet.previewed(column)
+    cells = sheet.preview_values(column)
     if len(cells) < len(sheet.preview) or not all(
-        re.fullmatch(r"[0-9]{1,18}(\.0*)?", as_text(c)) for c in cells
+        re.fullmatch(r"[0-9]{1,18}(\.0*)?", as_text(cell)) for cell in cells
     ):
         return False
     if not title or _MAYBE_INDEX.fullmatch(title):
         return True
     numbers = [int(as_text(cell).partition(".")[0]) for cell in cells]
-    strides = [b - a for a, b in pairwise(numbers)]
-    if column == 0:  # also an index that was filtered or sorted, but not a dose series such as 10, 20, 30
-        running = len(cells) >= 3 and set(strides) == {1}
+    steps = [b - a for a, b in pairwise(numbers)]
+    if column == 0:
+        # This also accepts an index that was filtered or sorted, but not a dose series such as 10, 20, 30.
+        consecutive = len(cells) >= 3 and set(steps) == {1}
         dense = len(set(numbers)) == len(numbers) >= 20 and max(numbers) - min(numbers) < 2 * len(numbers)
-        return running or dense
-    return len(cells) >= 8 and set(strides) == {1}
+        return consecutive or dense
+    return len(cells) >= 8 and set(steps) == {1}
 
 
 def looks_like_total(sheet: Sheet, column: int) -> bool:
@@ -61,20 +58,28 @@ def looks_like_total(sheet: Sheet, column: int) -> bool:
 
 
 def is_numeric(sheet: Sheet, column: int, missing: tuple[str, ...] = ()) -> bool:
-    """Under `batch` or `date`, 1-2 is a label and no range."""
-    title, marked = fold(sheet.header[column]), set(map(fold, missing))
-    counts = is_number if _MAYBE_INDEX.fullmatch(title) or _LABEL_HEADER.fullmatch(title) else is_amount
-    cells = [c for c in sheet.previewed(column)[:500] if not breakage(c) and fold(as_text(c)) not in marked]
-    return 2 * sum(map(counts, cells)) >= len(cells)
+    """Whether at least half of a column's first cells are numbers.
+
+    Under a header such as `batch` or `date`, 1-2 is a label and not a range.
+    """
+    title = fold(sheet.header[column])
+    markers = set(map(fold, missing))
+    parses = is_number if _MAYBE_INDEX.fullmatch(title) or _LABEL_HEADER.fullmatch(title) else is_amount
+    first_cells = sheet.preview_values(column)[:500]
+    cells = [
+        cell for cell in first_cells if not spreadsheet_error(cell) and fold(as_text(cell)) not in markers
+    ]
+    return 2 * sum(map(parses, cells)) >= len(cells)
 
 
 def unit_number(sheet: Sheet, column: int) -> str | None:
-    """For a column of units, the number in its header, which may be empty. None for any other column."""
+    """The number in the header of a column of units, which may be empty. None for any other column."""
     match = _UNIT_HEADER.fullmatch(fold(sheet.header[column]))
-    cells = sheet.previewed(column)[:500]
+    cells = sheet.preview_values(column)[:500]
     return match[4] if match and 2 * sum(map(is_number, cells)) < len(cells) else None
 
 
 def holds_units(sheet: Sheet, column: int) -> bool:
-    cells = sheet.previewed(column)[:500]
+    """Whether most of a column's first cells are known units."""
+    cells = sheet.preview_values(column)[:500]
     return 2 * sum(known_unit(as_text(cell)) is not None for cell in cells) > len(cells)

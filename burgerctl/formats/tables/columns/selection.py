@@ -1,4 +1,4 @@
-"""The columns that a flag names: by header, number, start of a header, range or pattern."""
+"""Finding the columns that a flag names: by header, number, start of a header, range or pattern."""
 
 import re
 from contextlib import suppress
@@ -7,137 +7,157 @@ from typing import NamedTuple
 
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import fold, suggest, tidy
-from burgerctl.formats.tables.cells.text import unguard
+from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.cells.titles import parse_title
 
 PREFIX = re.compile(r"(property|ingredient|setting|prediction) ?: ?(.+)", re.IGNORECASE)
 
 
 class Selection(NamedTuple):
-    """`names` runs beside `columns`. A range or a pattern is `broad`, however few it takes in."""
+    """The selected columns, and the new name of each, if it has one.
+
+    A selection by a range or a pattern is `broad`, however few columns it matches.
+    """
 
     columns: list[int]
     names: list[str | None]
     broad: bool
 
 
-def unprefixed(title: str) -> str:
-    return unguard(match[2]) if (match := PREFIX.fullmatch(title)) else title
+def without_prefix(title: str) -> str:
+    """A header without a role's prefix such as `property:`."""
+    return unescape_formula(match[2]) if (match := PREFIX.fullmatch(title)) else title
 
 
-def _matches(given: str, header: list[str]) -> list[int]:
-    """By the surest way of naming that names any."""
-    key, bare = fold(given), [unprefixed(title) for title in header]
+def _matches(selector: str, header: list[str]) -> list[int]:
+    """The columns that match in the first of these ways: whole header, number, short name, start."""
+    key = fold(selector)
+    bare = [without_prefix(title) for title in header]
     if not key:
         return []
-    for same in (tidy, fold):
-        if exact := [i for i, names in enumerate(zip(header, bare)) if same(given) in map(same, names)]:
+    for normalise in (tidy, fold):
+        if exact := [
+            i for i, names in enumerate(zip(header, bare)) if normalise(selector) in map(normalise, names)
+        ]:
             return exact
-        if same is tidy and key.isdecimal() and len(key) < 9 and key not in map(fold, header):
+        if normalise is tidy and key.isdecimal() and len(key) < 9 and key not in map(fold, header):
             if not 1 <= int(key) <= len(header):
                 raise UsageError(f"there is no column {key}: columns are numbered from 1 to {len(header)}")
             return [int(key) - 1]
-    starts = [i for i, names in enumerate(zip(header, bare)) if any(fold(n).startswith(key) for n in names)]
-    for same in (tidy, fold):  # C is `C (wt%)`, and not Cr
-        if short := [i for i in starts if same(parse_title(bare[i]).short) == same(given)]:
+    by_prefix = [
+        i for i, names in enumerate(zip(header, bare)) if any(fold(n).startswith(key) for n in names)
+    ]
+    for normalise in (tidy, fold):  # The selector C means `C (wt%)`, and not Cr.
+        if short := [i for i in by_prefix if normalise(parse_title(bare[i]).short) == normalise(selector)]:
             return short
-    return starts
+    return by_prefix
 
 
-def find_column(given: str, header: list[str]) -> int:
-    matches = _matches(given, header)
+def find_column(selector: str, header: list[str]) -> int:
+    """The one column that a selector names. An unknown or ambiguous selector is refused."""
+    matches = _matches(selector, header)
     if not matches:
-        raise UsageError(f"unknown column {quote(given)}; {suggest(given, header)}")
+        raise UsageError(f"unknown column {quote(selector)}; {suggest(selector, header)}")
     if len(matches) > 1:
         options = listing([f"{i + 1} ({quote(header[i])})" for i in matches], 4)
         raise UsageError(
-            f"{quote(given)} could mean column {options}; give more of the header, or its number"
+            f"{quote(selector)} could mean column {options}; give more of the header, or its number"
         )
     return matches[0]
 
 
-def find_columns(given: str, header: list[str]) -> tuple[list[int], bool]:
-    """The columns, and whether a range or a pattern named them."""
-    if _matches(given, header) or not re.search(r"\.\.|[*?\[]", given):
-        return [find_column(given, header)], False
-    if ".." in given:
+def find_columns(selector: str, header: list[str]) -> tuple[list[int], bool]:
+    """The columns that a selector names, and whether it is a range or a pattern."""
+    if _matches(selector, header) or not re.search(r"\.\.|[*?\[]", selector):
+        return [find_column(selector, header)], False
+    if ".." in selector:
         # In `Fe bal...Mo` the first header ends in a dot.
-        cuts = [(given[: m.start()], given[m.start() + 2 :]) for m in re.finditer(r"(?=\.\.)", given)]
-        fitting = [cut for cut in cuts if all(not end.strip() or _matches(end, header) for end in cut)]
-        start, stop = (fitting or cuts)[-1]
+        splits = [
+            (selector[: m.start()], selector[m.start() + 2 :]) for m in re.finditer(r"(?=\.\.)", selector)
+        ]
+        valid_splits = [
+            split for split in splits if all(not end.strip() or _matches(end, header) for end in split)
+        ]
+        start, stop = (valid_splits or splits)[-1]
         first = find_column(start, header) if start.strip() else 0
         last = find_column(stop, header) if stop.strip() else len(header) - 1
         if first > last:
-            raise UsageError(f"in the range {quote(given)}, {quote(stop)} comes before {quote(start)}")
+            raise UsageError(f"in the range {quote(selector)}, {quote(stop)} comes before {quote(start)}")
         return list(range(first, last + 1)), True
     # A bracket is more often part of a header, as in `*[MPa]`, than a set of characters.
-    for pattern in (fold(given).replace("[", "[[]"), fold(given)):
-        if found := [
+    for pattern in (fold(selector).replace("[", "[[]"), fold(selector)):
+        if matches := [
             i
             for i, title in enumerate(header)
-            if title and any(fnmatchcase(fold(name), pattern) for name in (title, unprefixed(title)))
+            if title and any(fnmatchcase(fold(name), pattern) for name in (title, without_prefix(title)))
         ]:
-            return found, True
-    raise UsageError(f"no column matches {quote(given)}; {suggest(given.strip('*?'), header)}")
+            return matches, True
+    raise UsageError(f"no column matches {quote(selector)}; {suggest(selector.strip('*?'), header)}")
 
 
-def select(given: str, header: list[str]) -> Selection:
-    """COLUMNS, COLUMN=NAME, or several columns and as many names with commas between."""
-    which, equals, named = given.rpartition("=")
-    if not equals or any(fold(title).startswith(fold(given)) for title in header):
-        columns, broad = find_columns(given, header)
+def select(selector: str, header: list[str]) -> Selection:
+    """Parse COLUMNS, COLUMN=NAME, or several columns and as many names with commas between them."""
+    columns_text, equals, names_text = selector.rpartition("=")
+    if not equals or any(fold(title).startswith(fold(selector)) for title in header):
+        columns, broad = find_columns(selector, header)
         return Selection(columns, [None] * len(columns), broad)
-    columns, broad = find_columns(which, header)
-    names = [tidy(name) for name in (named.split(",") if len(columns) > 1 else [named])]
+    columns, broad = find_columns(columns_text, header)
+    names = [tidy(name) for name in (names_text.split(",") if len(columns) > 1 else [names_text])]
     if not all(names):
-        raise UsageError(f"{quote(given)} gives no name after its =")
+        raise UsageError(f"{quote(selector)} gives no name after its =")
     if len(names) != len(columns):
         raise UsageError(
-            f"{quote(which)} is {len(columns)} columns, so give as many names, with commas between"
+            f"{quote(columns_text)} is {len(columns)} columns, so give as many names, with commas between"
         )
     return Selection(columns, list(names), False)
 
 
-def _by_number(columns: list[int], header: list[str], given: str) -> dict[tuple[int, ...], int]:
-    """The numbers that tell the headers apart: `cmp_3 (m2)` among its like is 3."""
-    runs = [[int(digits[:18]) for digits in re.findall("[0-9]+", header[column])] for column in columns]
-    if len(set(map(len, runs))) == 1 and len(runs[0]) > 1:
-        varying = [len(set(place)) > 1 for place in zip(*runs)]
-        runs = [[n for n, varies in zip(run, varying) if varies] or run[:1] for run in runs]
-    numbered = dict(zip(map(tuple, runs), columns))
+def _by_number(columns: list[int], header: list[str], selector: str) -> dict[tuple[int, ...], int]:
+    """Index columns by the numbers that tell their headers apart. Among its like, `cmp_3 (m2)` is 3."""
+    header_numbers = [
+        [int(digits[:18]) for digits in re.findall("[0-9]+", header[column])] for column in columns
+    ]
+    if len(set(map(len, header_numbers))) == 1 and len(header_numbers[0]) > 1:
+        varying = [len(set(across_headers)) > 1 for across_headers in zip(*header_numbers)]
+        header_numbers = [
+            [n for n, varies in zip(numbers, varying) if varies] or numbers[:1] for numbers in header_numbers
+        ]
+    numbered = dict(zip(map(tuple, header_numbers), columns))
     if len(numbered) < len(columns):
         raise UsageError(
-            f"--pairs matches columns by their numbers, and those of {quote(given)} repeat or lack one"
+            f"--pairs matches columns by their numbers, and those of {quote(selector)} repeat or lack one"
         )
     return numbered
 
 
-def find_pairs(given: str, header: list[str]) -> list[tuple[int, int]]:
-    """NAMES,AMOUNTS as (names, amounts) columns. A header may itself hold commas."""
-    refusal = UsageError("--pairs takes NAMES,AMOUNTS: two columns, or two patterns such as 'part*,share*'")
-    for comma in re.finditer(",", given):
-        sides = given[: comma.start()], given[comma.end() :]
+def find_pairs(selector: str, header: list[str]) -> list[tuple[int, int]]:
+    """Parse NAMES,AMOUNTS into pairs of columns. Each comma is tried, since a header may itself hold some."""
+    failure = UsageError("--pairs takes NAMES,AMOUNTS: two columns, or two patterns such as 'part*,share*'")
+    for comma in re.finditer(",", selector):
+        sides = selector[: comma.start()], selector[comma.end() :]
         try:
             (names, _), (amounts, _) = (find_columns(side, header) for side in sides)
         except UsageError as error:
-            refusal = error if given.count(",") == 1 else refusal
+            failure = error if selector.count(",") == 1 else failure
             continue
-        # Where one pattern takes in the other's columns too, those are the other's.
+        # Where one pattern also matches all the other's columns, those belong to the other.
         if set(amounts) < set(names):
             names = [column for column in names if column not in amounts]
         elif set(names) < set(amounts):
             amounts = [column for column in amounts if column not in names]
         if len(names) == len(amounts) == 1:
             return [(names[0], amounts[0])]
-        ours, theirs = (_by_number(some, header, side) for some, side in zip((names, amounts), sides))
-        for number in sorted(ours.keys() ^ theirs.keys()):
-            raise UsageError(f"--pairs finds no partner for {quote(header[(ours | theirs)[number]])}")
-        return [(ours[number], theirs[number]) for number in sorted(ours)]
-    raise refusal
+        name_columns = _by_number(names, header, sides[0])
+        amount_columns = _by_number(amounts, header, sides[1])
+        if unpaired := name_columns.keys() ^ amount_columns.keys():
+            column = (name_columns | amount_columns)[min(unpaired)]
+            raise UsageError(f"--pairs finds no partner for {quote(header[column])}")
+        return [(name_columns[number], amount_columns[number]) for number in sorted(name_columns)]
+    raise failure
 
 
 def reference(column: int, header: list[str]) -> str:
-    """The header, if that names this column alone; else the number."""
+    """A selector for one column: its header if that names it alone, and otherwise its number."""
     with suppress(UsageError):
         if select(header[column], header) == ([column], [None], False):
             return header[column]

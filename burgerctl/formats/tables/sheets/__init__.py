@@ -1,1 +1,1 @@
-"""From a file to rows of cells under a header: delimited text, workbooks and JSON."""
+"""Turning delimited text, workbooks and JSON into rows of cells under a header."""

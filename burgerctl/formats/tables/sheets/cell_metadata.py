@@ -1,4 +1,4 @@
-"""What a workbook knows of its cells besides their values, and the values with that put in."""
+"""What a workbook stores about cells besides their values: errors, number formats and merged ranges."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -11,7 +11,7 @@ _LITERAL = re.compile(r'"[^"]*"|\\.|_.|\*.|\[(?![hms]+\])[^\]]*\]', re.IGNORECAS
 
 
 def is_percent(number_format: str) -> bool:
-    """A quoted or escaped sign is only decoration, and does not multiply by 100."""
+    """Whether a number format shows a percentage. A quoted or escaped % does not multiply by 100."""
     return "%" in _LITERAL.sub("", number_format)
 
 
@@ -19,19 +19,19 @@ def is_date(number_format: str) -> bool:
     return re.search("[dmyhs]", _LITERAL.sub("", number_format), re.IGNORECASE) is not None
 
 
-def percent(value: float, mark: str | None) -> str:
-    """The cell as the CSV of the same sheet has it, with all its digits."""
-    return f"{100 * value:.15g}%".replace(".", mark or ".")
+def percent_text(value: float, decimal: str | None) -> str:
+    """A percentage as the CSV of the same sheet would have it, with all its digits."""
+    return f"{100 * value:.15g}%".replace(".", decimal or ".")
 
 
 @dataclass
 class CellMetadata:
-    """Rows and columns are counted from 0."""
+    """The corrections to apply to a sheet's plain values. Rows and columns are counted from 0."""
 
     cells: dict[int, dict[int, Cell]] = field(default_factory=dict)
-    """By row and column, what stands in for the value."""
+    """The cells that replace the plain values, by row and column."""
     merged: dict[int, list[tuple[int, int]]] = field(default_factory=dict)
-    """By their first row, the column and the last row of merged cells."""
+    """The column and the last row of each merged range, by its first row."""
 
     def put(self, row: int, column: int, cell: Cell) -> None:
         self.cells.setdefault(row, {})[column] = cell
@@ -41,11 +41,13 @@ class CellMetadata:
             self.merged.setdefault(row, []).append((column, last_row))
 
     def rows(self, values: Iterable[list[Cell]], height: int, width: int) -> Iterator[Row]:
-        """A merged cell's value belongs to each of its rows that has anything of its own."""
+        """Yield the corrected rows. A merged cell's value is copied to each of its rows that is not empty."""
         width = max([width, *(max(cells) + 1 for cells in self.cells.values())])
         carried: dict[int, tuple[Cell, int]] = {}
-        beyond: Iterator[tuple[int, list[Cell]]] = ((row, []) for row in sorted(self.cells) if row >= height)
-        for rows in (enumerate(values), beyond):
+        extra_rows: Iterator[tuple[int, list[Cell]]] = (
+            (row, []) for row in sorted(self.cells) if row >= height
+        )
+        for rows in (enumerate(values), extra_rows):
             for row, cells in rows:
                 cells += [""] * (width - len(cells))
                 for column, cell in self.cells.get(row, {}).items():

@@ -1,4 +1,4 @@
-"""A table as an array of flat JSON objects, as pandas writes it."""
+"""Reading a table that is an array of flat JSON objects, as pandas writes it."""
 
 import json
 from itertools import chain
@@ -6,7 +6,7 @@ from typing import Any
 
 from burgerctl.formats.tables.cells.text import Cell
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.header import with_header
+from burgerctl.formats.tables.sheets.header import detect_header
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 
@@ -17,7 +17,7 @@ def _cell(value: Any) -> Cell:
 
 
 def from_objects(objects: list[dict[str, Any]], label: str) -> Sheet:
-    """An object's row is its number, from 1."""
-    keys = list({key: None for one in objects for key in one})
-    rows = ([_cell(one.get(key)) for key in keys] for one in objects)
-    return with_header(chain([(0, list(keys))], enumerate(rows, 1)), label, None, Layout(header_row=0))
+    """Make a sheet with a column for each key. The objects' rows are numbered from 1."""
+    keys = list({key: None for row in objects for key in row})
+    rows = ([_cell(row.get(key)) for key in keys] for row in objects)
+    return detect_header(chain([(0, list(keys))], enumerate(rows, 1)), label, None, Layout(header_row=0))

@@ -1,20 +1,21 @@
-"""The sheet of a file that can only be a table."""
+"""Opening a file that can only be a table, such as a table of properties or groups."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.delimited import delimited
+from burgerctl.formats.tables.sheets.delimited import read_delimited
 from burgerctl.formats.tables.sheets.sheet import Sheet
-from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, workbook
+from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import line_blocks, open_source
 
 
 @contextmanager
-def open_sheet(given: str | Path, layout: Layout) -> Iterator[Sheet]:
-    with open_source(given) as source:
+def open_sheet(path: str | Path, layout: Layout) -> Iterator[Sheet]:
+    """Open a workbook or delimited text as a sheet."""
+    with open_source(path) as source:
         if looks_like_workbook(source.start):
-            yield workbook(source, layout)
+            yield read_workbook(source, layout)
         else:
-            yield delimited(line_blocks(source), source.label, layout)
+            yield read_delimited(line_blocks(source), source.label, layout)

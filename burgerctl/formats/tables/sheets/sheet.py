@@ -1,6 +1,6 @@
-"""A table with its header found, whatever file it came from."""
+"""A table whose header has been found, whatever kind of file it came from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -10,46 +10,54 @@ Row = tuple[int, list[Cell]]
 """A row's number as an editor or spreadsheet shows it, and its cells."""
 
 
-def letters(column: int) -> str:
+def column_letters(column: int) -> str:
     """A spreadsheet's name for a column that is counted from 0."""
-    return (letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(65 + column % 26)
+
+
+def column_cells(rows: Iterable[Row], column: int) -> list[Cell]:
+    """One column's cell from each row. A row that ends before the column gives an empty cell."""
+    return [cells[column] if column < len(cells) else "" for _, cells in rows]
 
 
 @dataclass
 class Sheet:
-    """`preview` holds the first rows below the header, from which the kinds of columns are told."""
+    """A header and its rows. `preview` holds the first rows, from which the columns' roles are inferred."""
 
     label: str
     separator: str | None
-    """None for a file whose cells are apart already."""
+    """The separator of delimited text, and None for any other kind of file."""
     header: list[str]
     preview: list[Row]
     rest: Iterator[Row]
     units: dict[int, str] = field(default_factory=dict)
-    """From a row of units below the header."""
+    """Each column's unit, from a row of units below the header."""
     groups: dict[int, str] = field(default_factory=dict)
-    """From the upper row of a header of two."""
+    """Each column's group, from the upper row of a header of two rows."""
     is_workbook: bool = False
-    _columns: dict[int, list[Cell]] = field(default_factory=dict)
+    _cached_values: dict[int, list[Cell]] = field(default_factory=dict)
 
     def rows(self) -> Iterator[Row]:
+        """All rows below the header. Those after the preview can be read only once."""
         return chain(self.preview, self.rest)
 
-    def previewed(self, column: int) -> list[Cell]:
-        """The column's first cells that are not blank."""
-        if column not in self._columns:
-            self._columns[column] = [cell for cell in self.cells(column) if not is_blank(cell)]
-        return self._columns[column]
+    def preview_values(self, column: int) -> list[Cell]:
+        """The column's cells in the preview that are not blank."""
+        if column not in self._cached_values:
+            self._cached_values[column] = [cell for cell in self.preview_cells(column) if not is_blank(cell)]
+        return self._cached_values[column]
 
-    def cells(self, column: int) -> list[Cell]:
-        """One for each row of the preview."""
-        return [cells[column] if column < len(cells) else "" for _, cells in self.preview]
+    def preview_cells(self, column: int) -> list[Cell]:
+        """The column's cell in each row of the preview."""
+        return column_cells(self.preview, column)
 
     def title(self, column: int) -> str:
+        """The column's name in messages: its header, or else its number."""
         return self.header[column] or f"column {column + 1}"
 
-    def place(self, number: int, column: int | None) -> str:
+    def location(self, row_number: int, column: int | None) -> str:
+        """Where a row or a cell is, in words for a message."""
         if column is None:
-            return f"row {number}"
-        cell = f"cell {letters(column)}{number}, " * self.is_workbook
-        return f"{cell}row {number}, column {column + 1} ({self.header[column][:40]})"
+            return f"row {row_number}"
+        cell = f"cell {column_letters(column)}{row_number}, " * self.is_workbook
+        return f"{cell}row {row_number}, column {column + 1} ({self.header[column][:40]})"

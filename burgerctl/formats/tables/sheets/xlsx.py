@@ -1,4 +1,4 @@
-"""The errors, uncomputed formulas and percentages of an xlsx sheet, which calamine does not tell."""
+"""Reading the errors, uncomputed formulas and percentages of an xlsx sheet, which calamine omits."""
 
 import io
 import posixpath
@@ -10,100 +10,129 @@ from datetime import datetime, timedelta
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
 from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, ErrorCell
-from burgerctl.formats.tables.sheets.cell_metadata import CellMetadata, is_date, is_percent, percent
-from burgerctl.formats.tables.sheets.workbook_limits import pieces
+from burgerctl.formats.tables.sheets.cell_metadata import CellMetadata, is_date, is_percent, percent_text
+from burgerctl.formats.tables.sheets.workbook_limits import xml_chunks
 
-_BUILT_IN = {"9": "0%", "10": "0%"} | {str(number): "d" for number in (*range(14, 23), 45, 46, 47)}
+_BUILT_IN_FORMATS = {"9": "0%", "10": "0%"} | {str(number): "d" for number in (*range(14, 23), 45, 46, 47)}
 _LAST_DAY = 2_958_465
 
 
-def local(tag: str) -> str:
+def local_name(tag: str) -> str:
+    """An XML name without its namespace."""
     return tag.rpartition("}")[2]
 
 
 def _find(root: Element, tag: str) -> Iterator[Element]:
-    return (element for element in root.iter() if local(element.tag) == tag)
+    return (element for element in root.iter() if local_name(element.tag) == tag)
 
 
-def day_or_number(serial: float) -> Cell:
-    """A number that no date has stays a number."""
+def date_or_number(serial: float) -> Cell:
+    """The date of a serial number as text. A number outside the range of dates stays a number."""
     if not 0 <= serial <= _LAST_DAY:
         return serial
     return str(datetime(1899, 12, 30) + timedelta(days=serial)).removesuffix(" 00:00:00")
 
 
 class Xlsx:
+    """The XML of an xlsx workbook, from which the cells' metadata is read."""
+
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self.archive = archive
         self._members = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
-        book, styles = self._xml("xl/workbook.xml"), self._xml("xl/styles.xml")
-        links = {e.get("Id"): e.get("Target", "") for e in self._xml("xl/_rels/workbook.xml.rels")}
+        book = self._xml("xl/workbook.xml")
+        styles = self._xml("xl/styles.xml")
+        links = {
+            element.get("Id"): element.get("Target", "")
+            for element in self._xml("xl/_rels/workbook.xml.rels")
+        }
         self._paths = {
             sheet.get("name"): posixpath.normpath(posixpath.join("/xl", links.get(value, ""))).lstrip("/")
             for sheet in _find(book, "sheet")
             for key, value in sheet.items()
-            if local(key) == "id"
+            if local_name(key) == "id"
         }
-        self._never_computed = any(e.get("fullCalcOnLoad") in ("1", "true") for e in _find(book, "calcPr"))
-        own = {e.get("numFmtId", ""): e.get("formatCode", "") for f in _find(styles, "numFmts") for e in f}
+        self._never_computed = any(
+            element.get("fullCalcOnLoad") in ("1", "true") for element in _find(book, "calcPr")
+        )
+        custom_formats = {
+            element.get("numFmtId", ""): element.get("formatCode", "")
+            for parent in _find(styles, "numFmts")
+            for element in parent
+        }
+        formats = _BUILT_IN_FORMATS | custom_formats
         codes = [
-            (_BUILT_IN | own).get(e.get("numFmtId", ""), "") for f in _find(styles, "cellXfs") for e in f
+            formats.get(element.get("numFmtId", ""), "")
+            for parent in _find(styles, "cellXfs")
+            for element in parent
         ]
-        self._percents = {str(style) for style, code in enumerate(codes) if is_percent(code)}
-        self._dates = {str(style) for style, code in enumerate(codes) if is_date(code)}
+        self._percent_styles = {str(style) for style, code in enumerate(codes) if is_percent(code)}
+        self._date_styles = {str(style) for style, code in enumerate(codes) if is_date(code)}
         self.has_impossible_dates = False
 
     def _xml(self, name: str) -> Element:
         return fromstring(self.archive.read(self._members[name])) if name in self._members else Element("")
 
     def _cells(self, member: str) -> Iterator[tuple[int, int, Element]]:
+        """Yield each cell's row, column and element. One without an address follows the one before it."""
         row = -1
         with self.archive.open(member) as file:
-            for _, line in iterparse(file):
-                if local(line.tag) == "row":
-                    row, column = int(line.get("r", row + 2)) - 1, -1
-                    for cell in line:
-                        name = cell.get("r", "").rstrip("0123456789").upper()[:7]
-                        number = sum((ord(c) - 64) * 26**i for i, c in enumerate(reversed(name)))
-                        yield row, (column := number - 1 if name else column + 1), cell
-                    line.clear()
+            for _, element in iterparse(file):
+                if local_name(element.tag) == "row":
+                    row = int(element.get("r", row + 2)) - 1
+                    column = -1
+                    for cell in element:
+                        letters = cell.get("r", "").rstrip("0123456789").upper()[:7]
+                        number = sum((ord(c) - 64) * 26**i for i, c in enumerate(reversed(letters)))
+                        column = number - 1 if letters else column + 1
+                        yield row, column, cell
+                    element.clear()
 
-    def marks(self, sheet: str, mark: str | None) -> CellMetadata:
-        marks, member = CellMetadata(), self._members.get(self._paths.get(sheet, "").lower())
-        signs = [r"<(\w+:)?f[ >/]", "t=[\"']e[\"']"]
-        signs += [f"s=[\"']({'|'.join(self._percents)})[\"']"] * bool(self._percents)
-        signs += [r"v>(-|[0-9]{7}|[0-9.]+[eE])"] * bool(self._dates)
-        patterns = [re.compile(sign.encode()) for sign in signs]
-        if member is None or not any(p.search(x) for x in pieces(self.archive, member) for p in patterns):
-            return marks
-        zeros, dates, computed = [], [], False
+    def metadata(self, sheet: str, decimal: str | None) -> CellMetadata:
+        """Read one sheet's cell metadata. The XML is parsed only if a quick search finds signs of any."""
+        metadata = CellMetadata()
+        member = self._members.get(self._paths.get(sheet, "").lower())
+        hints = [r"<(\w+:)?f[ >/]", "t=[\"']e[\"']"]
+        hints += [f"s=[\"']({'|'.join(self._percent_styles)})[\"']"] * bool(self._percent_styles)
+        hints += [r"v>(-|[0-9]{7}|[0-9.]+[eE])"] * bool(self._date_styles)
+        patterns = [re.compile(hint.encode()) for hint in hints]
+        if member is None or not any(
+            pattern.search(xml) for xml in xml_chunks(self.archive, member) for pattern in patterns
+        ):
+            return metadata
+        zero_formulas = []
+        dates = []
+        any_computed = False
         for row, column, cell in self._cells(member):
-            texts = {local(child.tag): child.text or "" for child in cell}
-            kind, style, value = cell.get("t", "n"), cell.get("s", "0"), texts.get("v", "")
-            if kind == "e":
-                marks.put(row, column, ErrorCell(value or "#VALUE!"))
-            elif "f" in texts and not value and "is" not in texts and (kind != "str" or "v" not in texts):
-                marks.put(row, column, UNCOMPUTED)
-            elif kind == "n" and value:
+            texts = {local_name(child.tag): child.text or "" for child in cell}
+            cell_type = cell.get("t", "n")
+            style = cell.get("s", "0")
+            value = texts.get("v", "")
+            if cell_type == "e":
+                metadata.put(row, column, ErrorCell(value or "#VALUE!"))
+            elif (
+                "f" in texts and not value and "is" not in texts and (cell_type != "str" or "v" not in texts)
+            ):
+                metadata.put(row, column, UNCOMPUTED)
+            elif cell_type == "n" and value:
                 with suppress(ValueError):
-                    if style in self._percents:
-                        marks.put(row, column, percent(float(value), mark))
-                    elif style in self._dates:
-                        dates.append((row, column, day_or_number(float(value))))
+                    if style in self._percent_styles:
+                        metadata.put(row, column, percent_text(float(value), decimal))
+                    elif style in self._date_styles:
+                        dates.append((row, column, date_or_number(float(value))))
             if "f" in texts:
-                zeros += [(row, column)] * (value == "0")
-                computed |= value not in ("", "0")
+                zero_formulas += [(row, column)] * (value == "0")
+                any_computed |= value not in ("", "0")
         # A program that cannot compute stores 0 for each formula, and asks the spreadsheet to do it.
-        for row, column in zeros if self._never_computed and not computed else ():
-            marks.put(row, column, UNCOMPUTED)
+        for row, column in zero_formulas if self._never_computed and not any_computed else ():
+            metadata.put(row, column, UNCOMPUTED)
         if any(isinstance(date, float) for _, _, date in dates):
             self.has_impossible_dates = True
             for row, column, date in dates:
-                marks.put(row, column, date)
-        return marks
+                metadata.put(row, column, date)
+        return metadata
 
     def without_styles(self) -> bytes:
-        """calamine panics at an impossible date. Without styles it knows of no dates."""
+        """A copy without styles, in which calamine sees no dates. It panics at an impossible date."""
         with zipfile.ZipFile(copy := io.BytesIO(), "w") as plain:
             for key, name in self._members.items():
                 if key != "xl/styles.xml":
