@@ -1,1 +1,1 @@
-"""What can be said of recipes: their properties and novelty, statistics, plots and the report."""
+"""Analysis of recipes: their properties and novelty, statistics, plots and reports."""

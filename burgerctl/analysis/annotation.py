@@ -1,4 +1,4 @@
-"""Adding to each record what can be computed about it."""
+"""The stages of `annotate`, which add likelihoods, nearest neighbours and property totals to records."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -19,52 +19,60 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Found = tuple[Recipes, dict[str, Floats]]
-"""A batch, and the properties found for it so far."""
+AnnotatedBatch = tuple[Recipes, dict[str, Floats]]
+"""A batch, and the properties that have been computed for it so far."""
 
 
 class Likelihoods:
-    """The model's log-probability of each list, and NaN for one that it cannot make."""
+    """Computes the model's log-probability of each ingredient list, or NaN for one that it cannot make."""
 
     def __init__(self, model: "Model", threads: int) -> None:
-        self.stage, self.threads = model.fast_mask("likelihood (see --no-likelihood)"), threads
-        self.model, self._impossible = model, 0
+        self.model = model
+        self.stage = model.fast_mask("likelihood (see --no-likelihood)")
+        self.threads = threads
+        self._impossible_count = 0
 
-    def _of(self, batch: Recipes) -> tuple[Recipes, Floats]:
+    def _log_likelihoods(self, batch: Recipes) -> tuple[Recipes, Floats]:
         from burgerctl.engine.fast.likelihood import log_likelihood
 
         known = batch.over(self.stage.names, drop_unknown=True)
         values = log_likelihood(self.stage, known)
         return batch, np.where((known.sizes == batch.sizes) & np.isfinite(values), values, np.nan)
 
-    def stream(self, batches: Iterable[Recipes]) -> Iterator[Found]:
-        for batch, values in self.model.run(self._of, batches, self.threads):
-            self._impossible += int(np.isnan(values).sum())
+    def stream(self, batches: Iterable[Recipes]) -> Iterator[AnnotatedBatch]:
+        """Yield each batch with its `likelihood`, and warn at the end of the recipes that have none."""
+        for batch, values in self.model.run(self._log_likelihoods, batches, self.threads):
+            self._impossible_count += int(np.isnan(values).sum())
             yield batch, {"likelihood": values}
-        if self._impossible:
+        if self._impossible_count:
             log.warning(
                 "no likelihood for %s recipes that the model cannot make: they hold an ingredient or have "
                 "a size that no training recipe had, or lack an ingredient that all had",
-                f"{self._impossible:,}",
+                f"{self._impossible_count:,}",
             )
 
 
-def compared(stream: Iterable[Found], reference: Recipes, threads: int) -> Iterator[Found]:
-    neighbours, as_reference = NeighbourIndex(reference), UnitConverter(unit_of(reference))
+def with_nearest(
+    stream: Iterable[AnnotatedBatch], reference: Recipes, threads: int
+) -> Iterator[AnnotatedBatch]:
+    """Add each recipe's `nearest` reference recipe, the `distance` to it, and the fewest `differences`."""
+    index = NeighbourIndex(reference)
+    to_reference_unit = UnitConverter(unit_of(reference))
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference)]
 
-    def work(job: tuple[Found, Recipes]) -> Found:
-        (batch, found), near = job[0], neighbours.nearness(job[1])
-        records = [record | {"nearest": labels[row]} for record, row in zip(batch, near.rows.tolist())]
-        return replace(batch, records=records), found | {
-            "distance": near.distances,
-            "differences": near.differences,
-        }
+    def work(job: tuple[AnnotatedBatch, Recipes]) -> AnnotatedBatch:
+        (batch, properties), converted = job
+        nearest = index.query(converted)
+        records = [record | {"nearest": labels[row]} for record, row in zip(batch, nearest.rows.tolist())]
+        added = {"distance": nearest.distances, "differences": nearest.differences}
+        return replace(batch, records=records), properties | added
 
-    return in_order(work, ((found, as_reference(found[0])) for found in stream), threads)
+    jobs = (((batch, properties), to_reference_unit(batch)) for batch, properties in stream)
+    return in_order(work, jobs, threads)
 
 
-def annotated(stream: Iterable[Found], totals: Totals) -> Iterator[Recipes]:
-    for batch, found in stream:
-        yield with_properties(batch, totals.of(batch) | found)
+def with_totals(stream: Iterable[AnnotatedBatch], totals: Totals) -> Iterator[Recipes]:
+    """Write the totals, and the properties computed so far, into each batch's records."""
+    for batch, properties in stream:
+        yield with_properties(batch, totals.of(batch) | properties)
     totals.warn()

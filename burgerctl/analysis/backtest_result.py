@@ -1,4 +1,4 @@
-"""What a backtest found, as figures and in words."""
+"""The result of a backtest, as JSON, as a table and in sentences."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,91 +9,104 @@ from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.data.recipes import Floats, Ints
 
 
-def _plain(mean: float) -> float:
-    """Without the last digits that averaging leaves."""
+def _rounded(mean: float) -> float:
+    """Round to twelve digits, which drops the floating-point noise that averaging leaves."""
     return float(f"{mean:.12g}")
 
 
 def standard_error(values: Floats) -> Floats:
+    """Return the standard error of the mean over the first axis, or zero for a single row."""
     return values.std(0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.zeros(values.shape[1:])
 
 
 @dataclass(frozen=True)
 class BacktestResult:
-    """Progress after each experiment, in which higher is better; times `sign`, it is the `measure`.
+    """The progress of `suggest`, and of random choice, after each experiment.
 
-    `ours` is (repeats, experiments made). `by_chance` is the mean over random orders of the whole table.
+    Higher progress is better, and times `sign` it is the `measure`. `progress` is (repeats, experiments
+    made). `random_progress` is the mean over random orders of the whole table. The hits count the chosen
+    experiments that are among the table's best 5%.
     """
 
     measure: str
     sign: int
     initial: int
     n: int
-    ours: Floats
-    by_chance: Floats
+    progress: Floats
+    random_progress: Floats
     hits: Floats
-    chance_hits: float
+    random_hits: float
 
     @property
-    def ends(self) -> Ints:
-        """The experiments made by the end of each round, from the start."""
-        return np.arange(self.initial, self.ours.shape[1] + 1, self.n)
+    def round_ends(self) -> Ints:
+        """The number of experiments made at the start, and by the end of each round."""
+        return np.arange(self.initial, self.progress.shape[1] + 1, self.n)
 
     @property
-    def race(self) -> tuple[int, int]:
-        """The experiments after the start that we, and chance, take to get as far as we do on average.
+    def experiments_needed(self) -> tuple[int, int]:
+        """The experiments after the start that `suggest` and random choice need for `suggest`'s mean gain.
 
-        The last twentieth of the way is left out: chance takes the whole table to be sure of its best row.
+        The last 5% of the gain is left out, because random choice needs the whole table to be sure of its
+        best row. The number for `suggest` is rounded up to whole batches.
         """
-        ours = self.ours.mean(0)
-        bar = ours[-1] - 0.05 * (ours[-1] - ours[self.initial - 1]) - 1e-9 * abs(ours[-1])
-        first = (
-            int(np.argmax(np.append(curve[self.initial - 1 :] >= bar, True)))
-            for curve in (ours, self.by_chance)
-        )
-        needed = next(first)
-        return -(-needed // self.n) * self.n, next(first)
+        mean = self.progress.mean(0)
+        threshold = mean[-1] - 0.05 * (mean[-1] - mean[self.initial - 1]) - 1e-9 * abs(mean[-1])
+
+        def first_reaching(curve: Floats) -> int:
+            return int(np.argmax(np.append(curve[self.initial - 1 :] >= threshold, True)))
+
+        batches = -(-first_reaching(mean) // self.n)
+        return batches * self.n, first_reaching(self.random_progress)
 
     def as_json(self) -> dict[str, Any]:
-        (ours, theirs), means, errors = self.race, self.sign * self.ours.mean(0), standard_error(self.ours)
+        """Return what `backtest --json` prints."""
+        by_suggest, by_random = self.experiments_needed
+        means = self.sign * self.progress.mean(0)
+        errors = standard_error(self.progress)
         rounds = [
             {
                 "experiments": end,
-                "suggest": _plain(means[end - 1]),
-                "standard_error": _plain(errors[end - 1]),
-                "random": _plain(self.sign * self.by_chance[end - 1]),
+                "suggest": _rounded(means[end - 1]),
+                "standard_error": _rounded(errors[end - 1]),
+                "random": _rounded(self.sign * self.random_progress[end - 1]),
             }
-            for end in self.ends.tolist()
+            for end in self.round_ends.tolist()
         ]
         return {
             "measure": self.measure,
-            "rows": len(self.by_chance),
-            "repeats": len(self.ours),
-            "best_in_table": _plain(self.sign * self.by_chance[-1]),
+            "rows": len(self.random_progress),
+            "repeats": len(self.progress),
+            "best_in_table": _rounded(self.sign * self.random_progress[-1]),
             "rounds": rounds,
             "hits": {
                 "suggest": float(self.hits.mean()),
                 "standard_error": float(standard_error(self.hits)),
-                "random": self.chance_hits,
+                "random": self.random_hits,
             },
-            "experiments_needed": {"suggest": ours, "random": theirs},
-            "experiments_saved": theirs - ours,
+            "experiments_needed": {"suggest": by_suggest, "random": by_random},
+            "experiments_saved": by_random - by_suggest,
         }
 
     def listing(self) -> TextTable:
-        rows = [[at, *found.values()] for at, found in enumerate(self.as_json()["rounds"])]
-        title = f"The {self.measure}, over {len(self.ours)} campaigns"
+        """Return a table with a row for each round."""
+        rows = [[number, *figures.values()] for number, figures in enumerate(self.as_json()["rounds"])]
+        title = f"The {self.measure}, over {len(self.progress)} campaigns"
         return TextTable(title, ["round", "experiments", "suggest", "± error", "at random"], rows)
 
     def verdict(self) -> list[str]:
-        (ours, theirs), made = self.race, self.ours.shape[1]
-        lead, error = self.ours[:, -1].mean() - self.by_chance[made - 1], standard_error(self.ours[:, -1])
-        saved = f"Chance takes {theirs:,} further experiments to get as far as suggest does in {ours:,}"
-        saved += f": {theirs - ours:,} saved." if theirs > ours else ": none saved."
+        """Say in sentences how `suggest` compares with random choice."""
+        by_suggest, by_random = self.experiments_needed
+        made = self.progress.shape[1]
+        lead = self.progress[:, -1].mean() - self.random_progress[made - 1]
+        error = standard_error(self.progress[:, -1])
+        saved = (
+            f"Chance takes {by_random:,} further experiments to get as far as suggest does in {by_suggest:,}"
+        )
+        saved += f": {by_random - by_suggest:,} saved." if by_random > by_suggest else ": none saved."
         return [
-            saved + " That lead is within the noise." * bool(theirs > ours and lead <= 2 * error),
+            saved + " That lead is within the noise." * bool(by_random > by_suggest and lead <= 2 * error),
             f"{self.hits.mean():.1f} of its {made - self.initial:,} were among the table's best 5%, and "
-            f"{self.chance_hits:.1f} would be at random.",
-            f"Among all {len(self.by_chance):,} experiments of the table, the {self.measure} is "
-            f"{figure(float(self.sign * self.by_chance[-1]))}.",
+            f"{self.random_hits:.1f} would be at random.",
+            f"Among all {len(self.random_progress):,} experiments of the table, the {self.measure} is "
+            f"{figure(float(self.sign * self.random_progress[-1]))}.",
         ]

@@ -1,4 +1,4 @@
-"""What `stats` has to say: a survey set against a reference."""
+"""The results of `stats`: a sample's statistics, compared with a reference."""
 
 import logging
 from dataclasses import dataclass
@@ -23,24 +23,28 @@ from burgerctl.formats.tables.cells.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 
-_PAIRS = 10
+_REPORTED_PAIRS = 10
 
 
 @dataclass(frozen=True)
 class Reference:
-    """A model keeps only aggregates of its training data, so `recipes` may be missing."""
+    """What a sample is compared with.
+
+    A model keeps only aggregates of its training data, so `recipes` may be None.
+    """
 
     label: str
     summary: Summary
     recipes: Recipes | None = None
     unit: str = ""
 
-    def is_about(self, summary: Summary) -> bool:
-        """Whether most of what the summary's recipes hold is known here."""
+    def covers(self, summary: Summary) -> bool:
+        """Whether most ingredient occurrences in the summary are of ingredients that this reference knows."""
         return mostly_among(summary.names, summary.counts, self.summary.names)
 
 
 def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Reference:
+    """Build a reference from `recipes` if they are given, and otherwise from the model's training data."""
     if recipes is not None:
         return Reference(label, Summary.of(recipes.parts(8192)), recipes, unit_of(recipes))
     folder = model_folder(model)
@@ -52,7 +56,7 @@ def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Re
 
 
 def _rounded(value: Any) -> Any:
-    """To ten digits, so that the order of a sum, and thus the cut into shards, does not show.
+    """Round all floats to ten digits, so that the order of summation, and thus sharding, does not show.
 
     A mean of decimals often lies exactly on a half, so its noise is rounded off first.
     """
@@ -63,58 +67,75 @@ def _rounded(value: Any) -> Any:
     return float(format(float(f"{value:.13g}"), ".10g")) if isinstance(value, float) else value
 
 
-def _measure(measure: NumberSummary) -> dict[str, Any]:
-    mean = measure.total / measure.count
-    return {"count": measure.count, "mean": mean, "min": float(measure.low), "max": float(measure.high)}
+def _number_json(numbers: NumberSummary) -> dict[str, Any]:
+    mean = numbers.total / numbers.count
+    return {"count": numbers.count, "mean": mean, "min": float(numbers.low), "max": float(numbers.high)}
 
 
-def _setting(choices: SettingSummary) -> dict[str, Any]:
-    found = (_measure(choices.numbers) if choices.numbers.count else {}) | {"count": choices.count}
-    return found | ({"categories": choices.commonest()} if choices.categories else {})
+def _setting_json(setting: SettingSummary) -> dict[str, Any]:
+    fields = (_number_json(setting.numbers) if setting.numbers.count else {}) | {"count": setting.count}
+    return fields | ({"categories": setting.commonest()} if setting.categories else {})
 
 
 class ComparisonReport:
-    """`ours` and `theirs` are over one list of names. Without a reference `theirs` is None."""
+    """A sample's statistics beside a reference's, and the metrics that compare them.
+
+    `summary` and `reference_summary` are indexed by one list of names. The latter is None without a
+    reference.
+    """
 
     def __init__(
-        self, survey: SampleStatistics, reference: Reference | None, holdout: Recipes | None, threads: int = 1
+        self,
+        statistics: SampleStatistics,
+        reference: Reference | None,
+        holdout: Recipes | None,
+        threads: int = 1,
     ) -> None:
-        if not survey.summary.recipes:
+        if not statistics.summary.recipes:
             raise BurgerctlError("the input is empty: it holds no recipes")
-        self.survey, self.reference, self.holdout, self.threads = survey, reference, holdout, threads
-        self.unit = survey.unit or (reference.unit if reference else "")
+        self.statistics = statistics
+        self.reference = reference
+        self.holdout = holdout
+        self.threads = threads
+        self.unit = statistics.unit or (reference.unit if reference else "")
         if reference and reference.unit and factor(unit_named(self.unit), unit_named(reference.unit)) != 1:
             log.warning(
                 "these recipes are in %s and the reference in %s, so their amounts do not compare; "
                 "`convert --unit` converts them",
                 *(quote(self.unit), quote(reference.unit)),
             )
-        self.ours, theirs = comparison.align(survey.summary, reference.summary if reference else Summary())
-        self.theirs = theirs if reference else None
-        self.order = comparison.commonest(self.theirs or self.ours)
+        self.summary, aligned = comparison.align(
+            statistics.summary, reference.summary if reference else Summary()
+        )
+        self.reference_summary = aligned if reference else None
+        self.order = comparison.commonest(self.reference_summary or self.summary)
         """The reference's ingredients, commonest first."""
 
     @cached_property
     def comparison(self) -> dict[str, float | None]:
-        """Every metric, with None for one that cannot be had from these inputs."""
-        survey, lists = self.survey, self.survey.summary.lists
-        found: dict[str, float | None] = dict.fromkeys(METRICS)
-        found["distinct"] = len(np.unique(lists)) / len(lists)
-        if self.theirs is not None:
-            found |= comparison.compare_summaries(self.ours, self.theirs)
-        if self.reference is not None and (known := self.reference.recipes) is not None:
-            found["copy_rate"] = survey.copies / survey.summary.recipes
-            found["near_copy_rate"] = novelty.near_copy_rate(survey.head, known)
-            found["real_copy_rate"], found["real_near_copy_rate"] = novelty.real_rates(known, self.holdout)
+        """Every metric, with None for one that these inputs cannot give."""
+        statistics = self.statistics
+        hashes = statistics.summary.list_hashes
+        metrics: dict[str, float | None] = dict.fromkeys(METRICS)
+        metrics["distinct"] = len(np.unique(hashes)) / len(hashes)
+        if self.reference_summary is not None:
+            metrics |= comparison.compare_summaries(self.summary, self.reference_summary)
+        if self.reference is not None and (reference_recipes := self.reference.recipes) is not None:
+            metrics["copy_rate"] = statistics.copies / statistics.summary.recipes
+            metrics["near_copy_rate"] = novelty.near_copy_rate(statistics.head, reference_recipes)
+            metrics["real_copy_rate"], metrics["real_near_copy_rate"] = novelty.real_rates(
+                reference_recipes, self.holdout
+            )
         if self.holdout is not None:
-            found["detection"] = detection.detection(survey.head, self.holdout, self.threads)
-            if found["detection"] is None:
-                log.warning("detection needs %d different recipes on each side", detection.FEWEST)
-        return _rounded(found)
+            metrics["detection"] = detection.detection(statistics.head, self.holdout, self.threads)
+            if metrics["detection"] is None:
+                log.warning("detection needs %d different recipes on each side", detection.MIN_RECIPES)
+        return _rounded(metrics)
 
-    def _side(self, summary: Summary) -> dict[str, Any]:
+    def _summary_json(self, summary: Summary) -> dict[str, Any]:
         (sizes,) = np.nonzero(summary.sizes)
-        shares, amounts = comparison.prevalence(summary), comparison.mean_amounts(summary)
+        shares = comparison.prevalence(summary)
+        amounts = comparison.mean_amounts(summary)
         return {
             "recipes": summary.recipes,
             "ingredients_per_recipe": {
@@ -126,33 +147,40 @@ class ComparisonReport:
             "ingredients": {
                 summary.names[i]: {
                     "prevalence": float(shares[i]),
-                    "mean_amount": None if summary.unweighed else float(amounts[i]),
+                    "mean_amount": None if summary.missing_amounts else float(amounts[i]),
                 }
                 for i in comparison.commonest(summary)
             },
         }
 
     def strongest_pairs(self) -> list[dict[str, Any]]:
+        """Return the pairs of common ingredients that correlate most, in the reference if there is one."""
         top = self.order[: comparison.TOP_CORRELATED]
         first, second = np.triu_indices(len(top), 1)
-        ours, theirs = (comparison.pair_correlations(s, top) for s in (self.ours, self.theirs or self.ours))
+        sample_r = comparison.pair_correlations(self.summary, top)
+        reference_r = comparison.pair_correlations(self.reference_summary or self.summary, top)
         return [
             {
-                "pair": [self.ours.names[top[first[k]]], self.ours.names[top[second[k]]]],
-                "r": float(ours[k]),
-                "reference_r": float(theirs[k]) if self.theirs else None,
+                "pair": [self.summary.names[top[first[k]]], self.summary.names[top[second[k]]]],
+                "r": float(sample_r[k]),
+                "reference_r": float(reference_r[k]) if self.reference_summary else None,
             }
-            for k in np.argsort(-np.abs(theirs), kind="stable")[:_PAIRS]
+            for k in np.argsort(-np.abs(reference_r), kind="stable")[:_REPORTED_PAIRS]
         ]
 
     def as_json(self) -> dict[str, Any]:
+        """Return what `stats --json` prints."""
         reference = None
-        if self.reference is not None and self.theirs is not None:
-            reference = {"source": self.reference.label, **self._side(self.theirs)}
+        if self.reference is not None and self.reference_summary is not None:
+            reference = {"source": self.reference.label, **self._summary_json(self.reference_summary)}
         rest = {
             "correlations": self.strongest_pairs(),
-            "settings": {choices.numbers.name: _setting(choices) for choices in self.ours.settings.values()},
-            "properties": {measure.name: _measure(measure) for measure in self.ours.properties.values()},
+            "settings": {
+                setting.numbers.name: _setting_json(setting) for setting in self.summary.settings.values()
+            },
+            "properties": {
+                numbers.name: _number_json(numbers) for numbers in self.summary.properties.values()
+            },
             "reference": reference,
         }
-        return _rounded({"comparison": self.comparison, **self._side(self.ours), **rest})
+        return _rounded({"comparison": self.comparison, **self._summary_json(self.summary), **rest})

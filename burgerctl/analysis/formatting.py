@@ -1,4 +1,4 @@
-"""How numbers, recipes and metrics are put to people, on a terminal and in the report alike."""
+"""Formatting of numbers, recipes and metrics for people, shared by the terminal and the HTML reports."""
 
 import math
 from collections.abc import Sequence
@@ -21,12 +21,15 @@ METRICS = {
 
 
 class TextTable(NamedTuple):
+    """A table for people to read, before it is rendered for a terminal or as HTML."""
+
     title: str
     header: list[str]
     rows: Sequence[Sequence[object]]
 
 
 def figure(value: float | None) -> str:
+    """Format a number with thousands separators or four significant digits, and None as a dash."""
     if value is None:
         return "-"
     if isinstance(value, int):
@@ -35,13 +38,14 @@ def figure(value: float | None) -> str:
 
 
 def title_of(record: dict[str, Any], number: int) -> str:
+    """Return a record's name, or else one made from its id or `number`, with its step if it has one."""
     title = record.get("name") or f"recipe {record.get('id', number)}"
     return f"{title}, step {record['step']}" if "step" in record else str(title)
 
 
 def amounts_by_size(record: dict[str, Any]) -> list[tuple[str, float]]:
-    """Largest first. An ingredient without an amount has NaN."""
-    given = record["ingredients"]
-    amounts: dict[str, Any] = given if isinstance(given, dict) else dict.fromkeys(given)
+    """Return a record's (ingredient, amount) pairs, largest first, with NaN for a missing amount."""
+    ingredients = record["ingredients"]
+    amounts: dict[str, Any] = ingredients if isinstance(ingredients, dict) else dict.fromkeys(ingredients)
     ordered = sorted(amounts, key=lambda name: -(amounts[name] or 0))
     return [(name, math.nan if amounts[name] is None else amounts[name]) for name in ordered]

@@ -1,4 +1,4 @@
-"""How near recipes are to known ones."""
+"""Copy rates, and distances from recipes to their nearest neighbours among known ones."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,12 +10,12 @@ from burgerctl.compiled.lanes import Singles
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Floats, Ints, Recipes
 
-NEAR = 1.05
+NEAR_COPY_RATIO = 1.05
 _TWOFOLD = 2 - 1e-6
 
 
-def _by_list(recipes: Recipes) -> Iterator[tuple[int, Floats]]:
-    """Each list's hash, and the log amounts of its recipes."""
+def _log_amounts_by_list(recipes: Recipes) -> Iterator[tuple[int, Floats]]:
+    """Yield the hash of each ingredient list, and the log amounts of the recipes that have it."""
     recipes = recipes.over(recipes.used_names())
     hashes = recipes.list_hashes()
     order = np.argsort(hashes, kind="stable")
@@ -27,30 +27,33 @@ def _by_list(recipes: Recipes) -> Iterator[tuple[int, Floats]]:
 
 
 def near_copy_rate(recipes: Recipes, known: Recipes, *, among_known: bool = False) -> float | None:
-    """The share with a known recipe's list, and every amount within 5% of its."""
+    """Return the share of recipes that have a known recipe's list, with every amount within 5% of its.
+
+    `among_known` says that the recipes are the known ones, so that each one's match with itself is skipped.
+    The result is None unless all amounts are positive.
+    """
     if not ((recipes.amounts > 0).all() and (known.amounts > 0).all()):
         return None
     from scipy.spatial import KDTree
 
     recipes, known = recipes.cased_like(known), known.cased_like(recipes)
-    ours, near = dict(_by_list(recipes)), 0
-    for key, logs in _by_list(
-        known.take(np.flatnonzero(np.isin(known.list_hashes(), recipes.list_hashes())))
-    ):
-        gaps, _ = KDTree(logs).query(
-            ours[key], [1 + among_known], p=np.inf, distance_upper_bound=np.log(NEAR)
-        )
-        near += int(np.isfinite(gaps).sum())
-    return near / len(recipes)
+    queries = dict(_log_amounts_by_list(recipes))
+    shares_a_list = np.isin(known.list_hashes(), recipes.list_hashes())
+    neighbour_rank = 2 if among_known else 1
+    radius = np.log(NEAR_COPY_RATIO)
+    near_copies = 0
+    for key, logs in _log_amounts_by_list(known.take(np.flatnonzero(shares_a_list))):
+        gaps, _ = KDTree(logs).query(queries[key], [neighbour_rank], p=np.inf, distance_upper_bound=radius)
+        near_copies += int(np.isfinite(gaps).sum())
+    return near_copies / len(recipes)
 
 
 def real_rates(known: Recipes, holdout: Recipes | None) -> tuple[float, float | None]:
-    """The copy and near-copy rates of held-out recipes, or else of each known one against the others."""
+    """Return the copy and near-copy rates of held-out recipes, or else of each known one among the others."""
     if holdout is not None:
         holdout, known = holdout.cased_like(known), known.cased_like(holdout)
-        return float(np.isin(holdout.list_hashes(), known.list_hashes()).mean()), near_copy_rate(
-            holdout, known
-        )
+        is_copy = np.isin(holdout.list_hashes(), known.list_hashes())
+        return float(is_copy.mean()), near_copy_rate(holdout, known)
     known = known.distinct() if known.has_amounts else known
     _, group, counts = np.unique(known.list_hashes(), return_inverse=True, return_counts=True)
     return float((counts[group] > 1).mean()), near_copy_rate(known, known, among_known=True)
@@ -58,49 +61,57 @@ def real_rates(known: Recipes, holdout: Recipes | None) -> tuple[float, float | 
 
 @part
 def _distances(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles) -> None:
-    """Of one recipe: `sums[0]` become its distances, and `sums[1]` the sizes of the unions."""
-    gaps, unions, zero, one = sums[0], sums[1], np.float32(0), np.float32(1)
+    """Write one recipe's distance to each known recipe to `sums[0]`, and their union's size to `sums[1]`."""
+    totals, unions = sums[0], sums[1]
+    zero, one = np.float32(0), np.float32(1)
     for k in range(len(sizes)):
-        gaps[k], unions[k] = zero, sizes[k] + np.float32(len(indices))
+        totals[k], unions[k] = zero, sizes[k] + np.float32(len(indices))
     for e in range(len(indices)):
-        ours, theirs = amounts[e], table[indices[e]]
+        amount, known = amounts[e], table[indices[e]]
         for k in range(len(sizes)):
-            likeness, present = one - abs(ours - theirs[k]) / (ours + theirs[k]), theirs[k] != zero
-            gaps[k] += (likeness if likeness >= zero else one) if present else zero
+            similarity = one - abs(amount - known[k]) / (amount + known[k])
+            present = known[k] != zero
+            totals[k] += (similarity if similarity >= zero else one) if present else zero
             unions[k] -= one if present else zero
     for k in range(len(sizes)):
-        gaps[k] = max(zero, one - gaps[k] / unions[k]) if unions[k] > zero else zero
+        totals[k] = max(zero, one - totals[k] / unions[k]) if unions[k] > zero else zero
 
 
 @kernel
-def _each_distance(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles) -> None:
+def _distances_kernel(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles) -> None:
     _distances(indices, amounts, table, sizes, sums)
 
 
 def distances(recipe: Recipes, table: Singles, sizes: Ints) -> Floats:
-    """From one recipe: means of |a - b| / (a + b) over the ingredients of either; 1 where only one has it.
+    """Return the distance from one recipe to each of some others.
 
-    `table` is (ingredients, others), of which those count that `sizes` has. The measure has no unit, and
-    counts a spice as much as the patty. Where an amount is NaN, presence alone counts.
+    It is the mean of |a - b| / (a + b) over the ingredients of either, which is 1 where only one has it. It
+    has no unit, and counts a spice as much as the patty. Where an amount is NaN, presence alone counts.
+
+    `table` holds the others' amounts as (ingredients, others), and `sizes` their numbers of ingredients. Only
+    the first `len(sizes)` columns are used.
     """
     sums = np.empty((2, len(sizes)), np.float32)
-    _each_distance(np.array(recipe.indices), _singles(recipe.amounts), table, _singles(sizes), sums)
+    _distances_kernel(np.array(recipe.indices), _singles(recipe.amounts), table, _singles(sizes), sums)
     return sums[0]
 
 
 @part
 def _differences(indices: Ints, shares: Singles, table: Singles, counts: Singles) -> None:
-    """From the unions' sizes, take each ingredient that both hold in shares less than twofold apart."""
+    """Turn the unions' sizes in `counts` into numbers of differences.
+
+    One is subtracted for each ingredient that both recipes hold, in shares that are less than twofold apart.
+    """
     zero, one, twofold = np.float32(0), np.float32(1), np.float32(_TWOFOLD)
     for e in range(len(indices)):
-        ours, theirs = shares[e], table[indices[e]]
+        share, known = shares[e], table[indices[e]]
         for k in range(len(counts)):
-            apart = (ours >= twofold * theirs[k]) | (theirs[k] >= twofold * ours) | (theirs[k] == zero)
+            apart = (share >= twofold * known[k]) | (known[k] >= twofold * share) | (known[k] == zero)
             counts[k] -= zero if apart else one
 
 
 @part
-def _first_least(values: Singles) -> int:
+def _argmin(values: Singles) -> int:
     first, least = 0, values[0]
     for k in range(len(values)):
         if values[k] < least:
@@ -110,15 +121,20 @@ def _first_least(values: Singles) -> int:
 
 @kernel
 def _nearest(
-    offsets: Ints, indices: Ints, ours: Singles, theirs: Singles, sizes: Singles, sums: Singles, out: Floats
+    offsets: Ints, indices: Ints, queries: Singles, known: Singles, sizes: Singles, sums: Singles, out: Floats
 ) -> None:
-    """`ours` and `theirs` hold amounts, and then shares."""
+    """Write each recipe's nearest known row, distance and fewest differences to the rows of `out`.
+
+    `queries` and `known` each hold amounts at index 0, and shares of the recipe's total at index 1.
+    """
     for row in range(len(offsets) - 1):
         start, end = offsets[row], offsets[row + 1]
-        _distances(indices[start:end], ours[0][start:end], theirs[0], sizes, sums)
-        _differences(indices[start:end], ours[1][start:end], theirs[1], sums[1])
-        first = _first_least(sums[0])
-        out[0, row], out[1, row], out[2, row] = first, sums[0, first], sums[1, _first_least(sums[1])]
+        _distances(indices[start:end], queries[0][start:end], known[0], sizes, sums)
+        _differences(indices[start:end], queries[1][start:end], known[1], sums[1])
+        nearest = _argmin(sums[0])
+        out[0, row] = nearest
+        out[1, row] = sums[0, nearest]
+        out[2, row] = sums[1, _argmin(sums[1])]
 
 
 def _singles(values: Floats | Ints) -> Singles:
@@ -139,15 +155,20 @@ class NearestNeighbours(NamedTuple):
 
 
 class NeighbourIndex:
+    """Known recipes as dense tables, for an exhaustive nearest-neighbour search."""
+
     def __init__(self, known: Recipes) -> None:
-        self.known, self._sizes = known, _singles(known.sizes)
+        self.known = known
+        self._sizes = _singles(known.sizes)
         # The last row stands for every ingredient that no known recipe has.
         self._tables = np.zeros((2, len(known.names) + 1, len(known)), np.float32)
         self._tables[:, known.indices, known.rows] = _amounts_and_shares(known)
 
-    def nearness(self, recipes: Recipes) -> NearestNeighbours:
-        places = np.array(positions(recipes.names, self.known.names), np.int64) % self._tables.shape[1]
-        sums, out = np.empty((2, len(self.known)), np.float32), np.empty((3, len(recipes)))
-        entries = np.array(recipes.offsets), places[recipes.indices], _amounts_and_shares(recipes)
+    def query(self, recipes: Recipes) -> NearestNeighbours:
+        """Find the nearest known recipe of each of these."""
+        table_rows = np.array(positions(recipes.names, self.known.names), np.int64) % self._tables.shape[1]
+        sums = np.empty((2, len(self.known)), np.float32)
+        out = np.empty((3, len(recipes)))
+        entries = np.array(recipes.offsets), table_rows[recipes.indices], _amounts_and_shares(recipes)
         _nearest(*entries, self._tables, self._sizes, sums, out)
         return NearestNeighbours(out[0].astype(np.int64), out[1].round(6), out[2])

@@ -25,9 +25,9 @@ log = logging.getLogger(__name__)
 def load_properties(
     files: Sequence[str | Path], names: Sequence[str], matching: Matching | None = None
 ) -> list[Property]:
-    """The users' tables, after the built-in nutrition if that is about these ingredients.
+    """Load the built-in nutrition, if these ingredients are foods, and then the user's tables.
 
-    Of two properties with one name the later stands.
+    Of two properties with one name, the later replaces the earlier.
     """
     matching = matching or Matching()
     is_food = are_foods(names) or any(food.nutrients for food in matching.own.values())
@@ -43,30 +43,37 @@ def load_properties(
 
 
 def per_model_unit(columns: Sequence[Property], unit: str) -> list[Property]:
-    """With what is per gram scaled to this unit. If that is no mass, the built-in nutrition is left out."""
+    """Rescale the properties that are per gram to this unit.
+
+    If the unit is not a mass, the built-in nutrition is left out, and any other such property is an error.
+    """
     grams = grams_in(unit or "g") if any(column.per_gram for column in columns) else 1.0
-    for column in (c for c in columns if c.per_gram and not c.built_in and grams != grams):
-        raise BurgerctlError(f"{column.source} goes by mass, and the recipes are in {quote(unit)}")
+    is_mass = not np.isnan(grams)
+    for column in columns:
+        if column.per_gram and not column.built_in and not is_mass:
+            raise BurgerctlError(f"{column.source} goes by mass, and the recipes are in {quote(unit)}")
     scaled = [replace(c, values=c.values * grams, per_gram=False) if c.per_gram else c for c in columns]
-    return [column for column in scaled if not column.built_in or grams == grams]
+    return [column for column in scaled if not column.built_in or is_mass]
 
 
 def per_unit(column: Property, names: Sequence[str]) -> Floats:
-    """The property of each of `names`; NaN for those that its table lacks."""
-    places = np.array(positions(names, column.ingredients), np.int64)
-    if (places < 0).any() and not column.built_in:
-        places = np.where(places < 0, positions(unlabelled(names), column.ingredients), places)
-    return np.concatenate([column.values, np.full((1, *column.values.shape[1:]), np.nan)])[places]
+    """Return the property's value for each of `names`, or NaN for those that its table lacks."""
+    rows = np.array(positions(names, column.ingredients), np.int64)
+    if (rows < 0).any() and not column.built_in:
+        rows = np.where(rows < 0, positions(unlabelled(names), column.ingredients), rows)
+    missing_row = np.full((1, *column.values.shape[1:]), np.nan)  # the row that -1 selects
+    return np.concatenate([column.values, missing_row])[rows]
 
 
-def _gaps(values: Floats) -> Bools:
+def _is_missing(values: Floats) -> Bools:
     return np.isnan(values if values.ndim == 1 else values.sum(1))
 
 
 def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[int] = ()) -> Floats:
+    """Return `per_unit`, with zero for the `excused` ingredients, and refuse any other missing value."""
     values = per_unit(column, names)
     values[list(excused)] = 0
-    if missing := [names[i] for i in np.flatnonzero(_gaps(values)).tolist()]:
+    if missing := [names[i] for i in np.flatnonzero(_is_missing(values)).tolist()]:
         advice = column.advice(missing[0]) + "; " if column.advice else "add them to the table, "
         raise BurgerctlError(
             f"{column.source} has no {column.name} for {listing(list(map(quote, missing)))}; {advice}"
@@ -76,21 +83,26 @@ def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[
 
 
 def totals_of(recipes: Recipes, values: Floats, index: DerivedIndex | None = None) -> Floats:
-    """From `per_unit`'s values."""
+    """Return each recipe's sum of amount × `per_unit` value, or the `index` of such sums."""
     if index is None:
         return recipes.sum_rows(values[recipes.indices] * recipes.amounts)
     return index.formula(recipes.sum_rows(values[recipes.indices] * recipes.amounts[:, None]))
 
 
 def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
-    """The records with these values, to four digits, in place of any of the same names. NaN is left out."""
+    """Add these properties to the records, to four digits, in place of any of the same names.
+
+    A value that is NaN is left out.
+    """
     if not values:
         return recipes
-    names, table = list(values), significant(np.column_stack(list(values.values())))
+    names = list(values)
+    table = significant(np.column_stack(list(values.values())))
     added = [dict(zip(names, row)) for row in table.tolist()]
     for row, column in np.argwhere(np.isnan(table)).tolist():
         del added[row][names[column]]
-    records, replaced = list(recipes), {fold(name) for name in names}
+    records = list(recipes)
+    replaced = {fold(name) for name in names}
     for record, properties in zip(records, added):
         if earlier := record.get("properties"):
             kept = {k: v for k, v in earlier.items() if k not in values and fold(k) not in replaced}
@@ -100,50 +112,55 @@ def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
 
 
 class Totals:
-    """Totals of batch after batch. A total that needs a missing value is NaN, and `warn` says why."""
+    """Computes property totals, batch by batch. One that lacks a value is NaN, and `warn` says why."""
 
     def __init__(self, columns: Sequence[Property], unit: str) -> None:
-        """`unit` is that of a record which names none."""
+        """`unit` is assumed for a record that names none."""
         self.columns, self.unit = columns, unit or "g"
-        self._not_masses: dict[str, None] = {}
+        self._non_mass_units: dict[str, None] = {}
         self._names: tuple[str, ...] | None = None
         self._values: list[Floats] = []
-        self._gaps: dict[str, dict[str, None]] = {}
-        self._unknown = dict.fromkeys((column.name for column in columns), 0)
+        self._missing_ingredients: dict[str, dict[str, None]] = {}
+        self._unknown_counts = dict.fromkeys((column.name for column in columns), 0)
 
     def _grams(self, batch: Recipes) -> Floats | float:
-        """In one unit of each recipe."""
+        """Return the grams in one unit of each recipe, or NaN where the unit is not a mass."""
         named = batch.units()
         units = [r["unit"] if r.get("unit") in named else self.unit for r in batch] if named else [self.unit]
         grams = {unit: grams_in(unit) for unit in dict.fromkeys(units)}
-        self._not_masses |= {quote(unit): None for unit, weight in grams.items() if weight != weight}
+        self._non_mass_units |= {quote(unit): None for unit, weight in grams.items() if np.isnan(weight)}
         return np.array([grams[unit] for unit in units]) if named else grams[self.unit]
 
     def of(self, batch: Recipes) -> dict[str, Floats]:
+        """Return each property's total for each recipe of the batch."""
         if batch.names != self._names:
-            self._names, self._values = batch.names, [per_unit(c, batch.names) for c in self.columns]
-        totals, grams = {}, self._grams(batch) if any(c.per_gram for c in self.columns) else 1.0
+            self._names = batch.names
+            self._values = [per_unit(column, batch.names) for column in self.columns]
+        grams = self._grams(batch) if any(column.per_gram for column in self.columns) else 1.0
+        totals = {}
         for column, values in zip(self.columns, self._values):
             total = totals_of(batch, values, column.index)
             if column.per_gram:
                 total = np.where(np.isnan(grams), np.nan, total) if column.index else total * grams
             totals[column.name] = total
             if unknown := np.count_nonzero(np.isnan(total)):
-                self._unknown[column.name] += int(unknown)
-                lacking = (batch.names[i] for i in np.unique(batch.indices[_gaps(values)[batch.indices]]))
-                self._gaps.setdefault(column.name, {}).update(dict.fromkeys(lacking))
+                self._unknown_counts[column.name] += int(unknown)
+                missing = np.unique(batch.indices[_is_missing(values)[batch.indices]])
+                lacking = (batch.names[i] for i in missing)
+                self._missing_ingredients.setdefault(column.name, {}).update(dict.fromkeys(lacking))
         return totals
 
     def warn(self) -> None:
+        """Log which totals were unknown, for how many recipes, and why."""
         grouped: dict[tuple[int, str], list[str]] = {}
         for column in self.columns:
-            if count := self._unknown[column.name]:
+            if count := self._unknown_counts[column.name]:
                 cause = "they have no amounts" + " or no energy" * bool(column.index)
-                if gaps := list(self._gaps[column.name]):
-                    cause = f"{column.source} has no value for {listing(list(map(quote, gaps)))}"
-                    cause += f"; {column.advice(gaps[0])}" if column.advice else ""
-                if column.per_gram and self._not_masses:
-                    cause = f"it is per gram, and {listing(list(self._not_masses))} is no mass"
+                if missing := list(self._missing_ingredients[column.name]):
+                    cause = f"{column.source} has no value for {listing(list(map(quote, missing)))}"
+                    cause += f"; {column.advice(missing[0])}" if column.advice else ""
+                if column.per_gram and self._non_mass_units:
+                    cause = f"it is per gram, and {listing(list(self._non_mass_units))} is no mass"
                 grouped.setdefault((count, cause), []).append(column.name)
         for (count, cause), names in grouped.items():
             log.warning("%s unknown for %s recipes: %s", ", ".join(names), f"{count:,}", cause)

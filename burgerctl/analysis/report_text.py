@@ -1,4 +1,4 @@
-"""The findings in words, and as the tables that the terminal and the report both show."""
+"""A comparison report in sentences, and as the tables that the terminal and the HTML page both show."""
 
 import numpy as np
 
@@ -7,55 +7,62 @@ from burgerctl.analysis.comparison_report import ComparisonReport
 from burgerctl.analysis.formatting import METRICS, TextTable
 from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Floats, Ints
-from burgerctl.data.summary import COMMON_ENOUGH
+from burgerctl.data.summary import COMMON_ENOUGH, Summary
+from burgerctl.data.value_summaries import NumberSummary
 
-_LEEWAY = 1.5
-"""A gap counts as real when it is this many times what chance alone would leave."""
+_NOISE_MULTIPLE = 1.5
+"""A difference counts as real when it is this many times what sampling noise alone would give."""
 
 
-def headline(findings: ComparisonReport) -> str:
-    ours = findings.ours
+def headline(report: ComparisonReport) -> str:
+    """Say how many recipes and ingredients there are."""
+    sample = report.summary
     return (
-        f"{ours.recipes:,} recipe{'s' * (ours.recipes > 1)} of {np.count_nonzero(ours.counts):,} "
-        f"ingredients, {ours.counts.sum() / ours.recipes:.1f} to a recipe"
+        f"{sample.recipes:,} recipe{'s' * (sample.recipes > 1)} of {np.count_nonzero(sample.counts):,} "
+        f"ingredients, {sample.counts.sum() / sample.recipes:.1f} to a recipe"
     )
 
 
-def _fidelity(findings: ComparisonReport) -> str:
-    ours, theirs, found = findings.ours, findings.theirs, findings.comparison
-    if theirs is None or findings.reference is None:
+def _fidelity(report: ComparisonReport) -> str:
+    """Say whether the sample differs from the reference by more than sampling noise, and in what."""
+    sample, reference = report.summary, report.reference_summary
+    values = report.comparison
+    if reference is None or report.reference is None:
         return "There is no reference to compare with; name one with --reference or --model."
-    doubt = 1 / ours.recipes + 1 / theirs.recipes
+    variance_factor = 1 / sample.recipes + 1 / reference.recipes
 
-    def by_chance(shares: Floats) -> Floats:
-        """The mean absolute difference of two samples' frequencies."""
-        return np.sqrt(2 / np.pi * shares * (1 - shares) * doubt)
+    def sampling_error(shares: Floats) -> Floats:
+        """Return the expected absolute difference between two samples' frequencies."""
+        return np.sqrt(2 / np.pi * shares * (1 - shares) * variance_factor)
 
-    used = (ours.counts + theirs.counts) > 0
-    (compared,) = np.nonzero(theirs.counts >= COMMON_ENOUGH)
-    allowed = {
+    used = (sample.counts + reference.counts) > 0
+    (compared,) = np.nonzero(reference.counts >= COMMON_ENOUGH)
+    # For each aspect: the observed error, and the one that sampling noise alone would give.
+    errors = {
         "size": (
-            1 - (found["count_overlap"] or 0),
-            by_chance(theirs.sizes / theirs.recipes).sum() / 2,
+            1 - (values["count_overlap"] or 0),
+            sampling_error(reference.sizes / reference.recipes).sum() / 2,
         ),
         "ingredient frequencies": (
-            found["prevalence_mae"],
-            100 * by_chance(comparison.prevalence(theirs))[used].sum() / max(1, used.sum()),
+            values["prevalence_mae"],
+            100 * sampling_error(comparison.prevalence(reference))[used].sum() / max(1, used.sum()),
         ),
     }
     if len(compared):
-        # Two samples of a normal law lie 1.29 σ √(1/n + 1/m) apart in Wasserstein distance.
-        spreads = [_spread(*theirs.log_amounts(i)) for i in compared.tolist()]
-        counts = theirs.counts[compared]
-        gaps = 1.29 * np.array(spreads) * np.sqrt(doubt * theirs.recipes / counts)
-        allowed["amounts"] = found["amount_distance"], np.average(gaps, weights=counts)
-    off = [
-        what for what, (gap, chance) in allowed.items() if gap is not None and gap > _LEEWAY * chance + 1e-3
+        # Two samples of a normal distribution lie 1.29 σ √(1/n + 1/m) apart in Wasserstein distance.
+        stds = [_weighted_std(*reference.log_amounts(i)) for i in compared.tolist()]
+        counts = reference.counts[compared]
+        expected_distances = 1.29 * np.array(stds) * np.sqrt(variance_factor * reference.recipes / counts)
+        errors["amounts"] = values["amount_distance"], np.average(expected_distances, weights=counts)
+    differing = [
+        aspect
+        for aspect, (observed, expected) in errors.items()
+        if observed is not None and observed > _NOISE_MULTIPLE * expected + 1e-3
     ]
-    against = f"{findings.reference.label} ({theirs.recipes:,} recipes)"
-    if off:
-        return f"These recipes differ from {against} in {_joined(off)}, by more than chance."
-    checked = _joined([what for what, (gap, _) in allowed.items() if gap is not None])
+    against = f"{report.reference.label} ({reference.recipes:,} recipes)"
+    if differing:
+        return f"These recipes differ from {against} in {_joined(differing)}, by more than chance."
+    checked = _joined([aspect for aspect, (observed, _) in errors.items() if observed is not None])
     return f"These recipes match {against}, within chance, in {checked}."
 
 
@@ -63,79 +70,85 @@ def _joined(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def _spread(logs: Floats, counts: Ints) -> float:
+def _weighted_std(logs: Floats, counts: Ints) -> float:
     if not len(logs):
         return 0.0
     return float(np.sqrt(np.average((logs - np.average(logs, weights=counts)) ** 2, weights=counts)))
 
 
-def verdict(findings: ComparisonReport) -> list[str]:
-    found, lines = findings.comparison, [_fidelity(findings)]
-    novelty = f"{found['distinct']:.1%} of the ingredient lists are different"
-    if found["copy_rate"] is None:
+def verdict(report: ComparisonReport) -> list[str]:
+    """Say in sentences how faithful the sample is, how novel, and how easily it is detected."""
+    values = report.comparison
+    lines = [_fidelity(report)]
+    novelty = f"{values['distinct']:.1%} of the ingredient lists are different"
+    if values["copy_rate"] is None:
         lines.append(f"{novelty}. Copies of known recipes are counted with --reference FILE.")
     else:
         lines.append(
-            f"{novelty}, and {found['copy_rate']:.1%} are a reference recipe's "
-            f"({found['real_copy_rate']:.1%} among real recipes)."
+            f"{novelty}, and {values['copy_rate']:.1%} are a reference recipe's "
+            f"({values['real_copy_rate']:.1%} among real recipes)."
         )
-    if (auc := found["detection"]) is not None:
+    if (auc := values["detection"]) is not None:
         ease = "hardly" if auc < 0.6 else "sometimes" if auc < 0.75 else "easily"
         lines.append(f"A random forest can {ease} tell them from held-out recipes (AUC {auc:.2f}).")
     return lines
 
 
-def metrics(findings: ComparisonReport) -> TextTable:
-    rows = [[key, value, METRICS[key]] for key, value in findings.comparison.items() if value is not None]
+def metrics_table(report: ComparisonReport) -> TextTable:
+    """Tabulate the metrics that have a value, each with its meaning."""
+    rows = [[key, value, METRICS[key]] for key, value in report.comparison.items() if value is not None]
     return TextTable("Metrics", ["metric", "value", "meaning"], rows)
 
 
-def listings(findings: ComparisonReport) -> list[TextTable]:
-    """Sizes, ingredients, pairs, settings and properties, each beside the reference's if there is one."""
-    sides = [side for side in (findings.ours, findings.theirs) if side is not None]
-    beside = ["reference"] * (len(sides) - 1)
+def _size_statistics(summary: Summary) -> list[float]:
+    """Return the mean number of ingredients in a recipe, and its minimum, three quantiles and maximum."""
+    cumulative = summary.sizes.cumsum()
+    ranks = (max(1, level * summary.recipes) for level in (0, 0.05, 0.5, 0.95, 1))
+    quantiles = [int(np.searchsorted(cumulative, rank)) for rank in ranks]
+    return [summary.counts.sum() / summary.recipes, *quantiles]
+
+
+def _number_row(numbers: NumberSummary) -> list[object]:
+    return [numbers.name, numbers.count, numbers.total / numbers.count, numbers.low, numbers.high]
+
+
+def summary_tables(report: ComparisonReport) -> list[TextTable]:
+    """Tabulate sizes, ingredients, pairs, settings and properties, beside the reference's if there is one."""
+    summaries = [summary for summary in (report.summary, report.reference_summary) if summary is not None]
+    reference_column = ["reference"] * (len(summaries) - 1)
 
     def ingredients(title: str, chosen: Ints) -> TextTable:
-        header = ["ingredient", "in % of recipes", *beside]
-        columns = [(100 * comparison.prevalence(side)).round(2) for side in sides]
-        if not any(side.unweighed for side in sides):
-            header += [f"mean {findings.unit or 'amount'} a recipe", *beside]
-            columns += [comparison.mean_amounts(side) for side in sides]
-        return TextTable(title, header, [[sides[0].names[i], *(c[i] for c in columns)] for i in chosen])
+        header = ["ingredient", "in % of recipes", *reference_column]
+        columns = [(100 * comparison.prevalence(summary)).round(2) for summary in summaries]
+        if not any(summary.missing_amounts for summary in summaries):
+            header += [f"mean {report.unit or 'amount'} a recipe", *reference_column]
+            columns += [comparison.mean_amounts(summary) for summary in summaries]
+        return TextTable(title, header, [[summaries[0].names[i], *(c[i] for c in columns)] for i in chosen])
 
-    sizes = [
-        [label, side.counts.sum() / side.recipes]
-        + [
-            int(np.searchsorted(side.sizes.cumsum(), max(1, q * side.recipes)))
-            for q in (0, 0.05, 0.5, 0.95, 1)
-        ]
-        for label, side in zip(["these", "reference"], sides)
-    ]
+    sizes = [[label, *_size_statistics(summary)] for label, summary in zip(["these", "reference"], summaries)]
     pairs = [
-        [" + ".join(pair["pair"]), *(round(pair[key], 3) for key in ("r", "reference_r")[: len(sides)])]
-        for pair in findings.strongest_pairs()[:5]
+        [" + ".join(pair["pair"]), *(round(pair[key], 3) for key in ("r", "reference_r")[: len(summaries)])]
+        for pair in report.strongest_pairs()[:5]
     ]
-    measured = [
-        [m.name, m.count, m.total / m.count, m.low, m.high] for m in findings.ours.properties.values()
-    ]
-    settings = findings.ours.settings.values()
-    chosen = [[m.name, m.count, m.total / m.count, m.low, m.high] for c in settings if (m := c.numbers).count]
+    properties = [_number_row(numbers) for numbers in report.summary.properties.values()]
+    settings = report.summary.settings.values()
+    numeric_settings = [_number_row(setting.numbers) for setting in settings if setting.numbers.count]
     categories = [
         [
-            choices.numbers.name,
-            choices.count,
-            listing([f"{word} ({n:,})" for word, n in choices.commonest().items()]),
+            setting.numbers.name,
+            setting.count,
+            listing([f"{category} ({n:,})" for category, n in setting.commonest().items()]),
         ]
-        for choices in settings
-        if choices.categories
+        for setting in settings
+        if setting.categories
     ]
     tables = [
         TextTable("Ingredients per recipe", ["", "mean", "least", "5%", "median", "95%", "most"], sizes),
-        ingredients("Commonest ingredients", findings.order[:10]),
-        ingredients("Rarest ingredients", findings.order[10:][-5:]),
-        TextTable("Strongest correlations", ["pair", "correlation", *beside], pairs),
-        TextTable("Settings", ["setting", "recipes", "mean", "least", "most"], chosen),
+        ingredients("Commonest ingredients", report.order[:10]),
+        ingredients("Rarest ingredients", report.order[10:][-5:]),
+        TextTable("Strongest correlations", ["pair", "correlation", *reference_column], pairs),
+        TextTable("Settings", ["setting", "recipes", "mean", "least", "most"], numeric_settings),
         TextTable("Settings by category", ["setting", "recipes", "categories"], categories),
-        TextTable("Properties", ["property", "recipes", "mean", "least", "most"], measured),
+        TextTable("Properties", ["property", "recipes", "mean", "least", "most"], properties),
     ]
     return [table for table in tables if table.rows]

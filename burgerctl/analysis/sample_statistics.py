@@ -1,4 +1,4 @@
-"""All that `stats` keeps of its input, in bounded memory, and the merging of shards' surveys."""
+"""The statistics that `stats` keeps of its input, in bounded memory, and their merging across shards."""
 
 import hashlib
 import logging
@@ -17,10 +17,11 @@ from burgerctl.data.summary import DISTINCT_WINDOW, Summary
 log = logging.getLogger(__name__)
 
 HEAD = 5000
-"""The first recipes, which are kept whole: for near-copies, detection and the report's examples."""
+"""The number of first recipes that are kept whole, for near-copies, detection and the report's examples."""
 
 
 def lists_hash(reference: Recipes | None) -> str | None:
+    """Return a digest of the set of ingredient lists in a reference, which identifies it across shards."""
     if reference is None:
         return None
     return hashlib.sha256(np.unique(reference.list_hashes()).tobytes()).hexdigest()[:16]
@@ -28,41 +29,48 @@ def lists_hash(reference: Recipes | None) -> str | None:
 
 @dataclass
 class SampleStatistics:
+    """All that `stats` keeps of a sample: its summary, its first recipes, and its count of copies."""
+
     summary: Summary = field(default_factory=Summary)
     head: Recipes = field(default_factory=lambda: Recipes.join([]))
     copies: int = 0
-    """Recipes whose list is one of the reference's, which `reference` identifies."""
+    """The number of recipes whose ingredient list is in the reference, whose `lists_hash` is `reference`."""
     reference: str | None = None
     ids: tuple[int, int] | None = None
     """The first id and the one past the last, if the ids count up by one."""
     shard: Shard | None = None
     unit: str = ""
-    """The first that a record names."""
+    """The first unit that a record names."""
 
     @classmethod
     def of(cls, batches: Iterable[Recipes], reference: Recipes | None) -> "SampleStatistics":
-        survey = cls(reference=lists_hash(reference))
-        lists: dict[bool, Hashes] = {}
+        """Compute the statistics of a stream of batches, and count the copies of `reference` in it."""
+        statistics = cls(reference=lists_hash(reference))
+        reference_hashes: dict[bool, Hashes] = {}
         for batch in batches:
-            survey.unit = survey.unit or next(iter(batch.units()), "")
-            survey._follow_ids(batch)
-            survey.summary.add(batch)
-            survey.head = _extended(survey.head, batch)
+            statistics.unit = statistics.unit or next(iter(batch.units()), "")
+            statistics._track_ids(batch)
+            statistics.summary.add(batch)
+            statistics.head = _extended(statistics.head, batch)
             if reference is not None:
-                if (exact := keeps_case(batch.names)) not in lists:
-                    lists[exact] = np.unique(reference.cased_like(batch).list_hashes())
-                known, hashes = lists[exact], batch.cased_like(reference).list_hashes()
-                survey.copies += int((known.take(known.searchsorted(hashes), mode="clip") == hashes).sum())
-        return survey
+                if (case_sensitive := keeps_case(batch.names)) not in reference_hashes:
+                    reference_hashes[case_sensitive] = np.unique(reference.cased_like(batch).list_hashes())
+                known = reference_hashes[case_sensitive]
+                hashes = batch.cased_like(reference).list_hashes()
+                is_copy = known.take(known.searchsorted(hashes), mode="clip") == hashes
+                statistics.copies += int(is_copy.sum())
+        return statistics
 
-    def _follow_ids(self, batch: Recipes) -> None:
+    def _track_ids(self, batch: Recipes) -> None:
+        """Extend `ids` by this batch, or set it to None for good once the ids stop counting up by one."""
         if self.summary.recipes and self.ids is None:
             return
         ids = batch.numbering()
         if ids is None or (np.diff(ids) != 1).any() or (self.ids and ids[0] != self.ids[1]):
             self.ids = None
         else:
-            self.ids = self.ids[0] if self.ids else int(ids[0]), int(ids[-1]) + 1
+            first = self.ids[0] if self.ids else int(ids[0])
+            self.ids = first, int(ids[-1]) + 1
 
 
 def _extended(head: Recipes, later: Recipes) -> Recipes:
@@ -71,40 +79,47 @@ def _extended(head: Recipes, later: Recipes) -> Recipes:
     return Recipes.join([head, replace(later.part(0, HEAD - len(head)), records=None, ids=None)])
 
 
-class _Opening(NamedTuple):
-    place: int
-    lists: Hashes
+class _PartStart(NamedTuple):
+    """The first list hashes and recipes of one part, and that part's position in the whole run."""
+
+    position: int
+    list_hashes: Hashes
     head: Recipes
 
 
-def merge(surveys: Iterable[tuple[str, SampleStatistics]]) -> SampleStatistics:
-    """One survey of labelled parts, as if they had been read in the order of their shards or ids."""
-    whole = SampleStatistics()
-    openings: list[_Opening] = []
+def merge(parts: Iterable[tuple[str, SampleStatistics]]) -> SampleStatistics:
+    """Merge (label, statistics) pairs, as if the parts had been read in the order of their shards or ids."""
+    merged = SampleStatistics()
+    starts: list[_PartStart] = []
     shards: list[tuple[str, Shard | None]] = []
     spans: list[tuple[tuple[int, int] | None, str]] = []
-    for label, part in surveys:
-        whole.summary.merge(part.summary)
-        whole.copies, whole.reference = whole.copies + part.copies, part.reference
-        whole.unit = whole.unit or part.unit
+    for label, part in parts:
+        merged.summary.merge(part.summary)
+        merged.copies += part.copies
+        merged.reference = part.reference
+        merged.unit = merged.unit or part.unit
         shards.append((label, part.shard))
         if part.summary.recipes:
             spans.append((part.ids, label))
-        place = part.shard.number if part.shard else part.ids[0] if part.ids else 0
-        openings = sorted([*openings, _Opening(place, part.summary.lists, part.head)], key=lambda o: o.place)
-        while sum(len(opening.lists) for opening in openings[:-1]) >= DISTINCT_WINDOW:
-            openings.pop()
-    whole.summary.lists = np.concatenate([opening.lists for opening in openings])[:DISTINCT_WINDOW]
-    for opening in openings:
-        whole.head = _extended(whole.head, opening.head)
+        position = part.shard.number if part.shard else part.ids[0] if part.ids else 0
+        starts.append(_PartStart(position, part.summary.list_hashes, part.head))
+        starts.sort(key=lambda start: start.position)
+        while sum(len(start.list_hashes) for start in starts[:-1]) >= DISTINCT_WINDOW:
+            starts.pop()
+    merged.summary.list_hashes = np.concatenate([start.list_hashes for start in starts])[:DISTINCT_WINDOW]
+    for start in starts:
+        merged.head = _extended(merged.head, start.head)
     check_shards(shards)
     if spans and all(span for span, _ in spans):
-        whole.ids = _check_ids(sorted((span, label) for span, label in spans if span))
-    return whole
+        merged.ids = _check_ids(sorted((span, label) for span, label in spans if span))
+    return merged
 
 
 def _check_ids(spans: list[tuple[tuple[int, int], str]]) -> tuple[int, int] | None:
-    """Only warnings: files of different seeds repeat ids with good reason."""
+    """Warn of gaps and overlaps between sorted spans of ids, and return the whole span if there is none.
+
+    They are not errors, because files from different seeds repeat ids with good reason.
+    """
     faults = []
     for ((_, stop), earlier), ((start, _), later) in pairwise(spans):
         if start > stop:
@@ -113,9 +128,11 @@ def _check_ids(spans: list[tuple[tuple[int, int], str]]) -> tuple[int, int] | No
             )
         elif start < stop:
             faults.append(f"a shard may be repeated: {earlier} and {later} both hold id {start}")
-    whole = None if faults else (spans[0][0][0], spans[-1][0][1])
-    if len(spans) > 1 and spans[0][0][0] > 1:
-        faults.insert(0, f"a shard may be missing: no ids below {spans[0][0][0]}")
+    (first_id, _), _ = spans[0]
+    (_, end_id), _ = spans[-1]
+    whole_span = None if faults else (first_id, end_id)
+    if len(spans) > 1 and first_id > 1:
+        faults.insert(0, f"a shard may be missing: no ids below {first_id}")
     for fault in faults[:5]:
         log.warning("%s", fault)
-    return whole
+    return whole_span

@@ -15,53 +15,57 @@ from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 from burgerctl.formats.stored import container
 
 
-def _packed(choices: SettingSummary) -> list[object]:
-    """JSON has no infinity, and its keys are sorted."""
-    numbers = choices.numbers
-    measure = astuple(numbers) if numbers.count and math.isfinite(numbers.total) else [numbers.name]
-    return [measure, list(choices.categories.items()), choices.others]
+def _packed_setting(setting: SettingSummary) -> list[object]:
+    """Return a setting's summary as lists, because JSON has no infinity and the header's keys are sorted."""
+    numbers = setting.numbers
+    fields = astuple(numbers) if numbers.count and math.isfinite(numbers.total) else [numbers.name]
+    return [fields, list(setting.categories.items()), setting.others]
 
 
-def pack_survey(survey: SampleStatistics) -> bytes:
-    summary, head = survey.summary, survey.head
+def pack_statistics(statistics: SampleStatistics) -> bytes:
+    """Serialise the statistics as the bytes of a partial summary."""
+    summary, head = statistics.summary, statistics.head
     header = {
         "ingredients": list(summary.names),
         "head_ingredients": list(head.names),
         "keep_case": keeps_case(summary.names),
-        "unit": survey.unit,
-        "settings": [_packed(choices) for choices in summary.settings.values()],
+        "unit": statistics.unit,
+        "settings": [_packed_setting(setting) for setting in summary.settings.values()],
         "properties": [astuple(m) for m in summary.properties.values() if math.isfinite(m.total)],
-        "copies": survey.copies,
-        "reference": survey.reference,
-        "ids": survey.ids,
-        "shard": survey.shard,
+        "copies": statistics.copies,
+        "reference": statistics.reference,
+        "ids": statistics.ids,
+        "shard": statistics.shard,
     }
-    arrays = container.prefixed("summary/", summary.arrays()) | {"lists": summary.lists}
+    arrays = container.prefixed("summary/", summary.arrays()) | {"lists": summary.list_hashes}
     arrays |= {"offsets": head.offsets, "indices": head.indices.astype(np.int16), "amounts": head.amounts}
     return container.pack("summary", header, arrays)
 
 
-def is_survey(given: str) -> bool:
-    path = Path(given)
-    if given == "-" or not path.is_file():
+def is_statistics_file(source: str) -> bool:
+    """Whether this input is a partial summary, and not recipes."""
+    path = Path(source)
+    if source == "-" or not path.is_file():
         return False
     with path.open("rb") as file:
         start = file.read(16)
     return container.looks_like_container(start) and container.read_header(path, None)["kind"] == "summary"
 
 
-def read_survey(path: Path) -> SampleStatistics:
+def read_statistics(path: Path) -> SampleStatistics:
+    """Read the statistics from a partial summary."""
     header, arrays = container.unpack(path, "summary")
     with container.intact(path):
-        named = ExactNames if header.get("keep_case") else tuple
-        summary = Summary.from_arrays(named(header["ingredients"]), container.under("summary/", arrays))
-        summary.lists = arrays["lists"]
+        names_type = ExactNames if header.get("keep_case") else tuple
+        summary = Summary.from_arrays(names_type(header["ingredients"]), container.under("summary/", arrays))
+        summary.list_hashes = arrays["lists"]
         summary.properties = {fold(row[0]): NumberSummary(*row) for row in header["properties"]}
         for numbers, categories, others in header.get("settings", ()):
             summary.settings[fold(numbers[0])] = SettingSummary(
                 NumberSummary(*numbers), dict(categories), int(others)
             )
-        names, indices = named(header["head_ingredients"]), arrays["indices"].astype(np.int64)
+        names = names_type(header["head_ingredients"])
+        indices = arrays["indices"].astype(np.int64)
         ids, shard = header["ids"], header["shard"]
         return SampleStatistics(
             summary,

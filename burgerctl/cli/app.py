@@ -77,7 +77,7 @@ def _root(
 
 
 def run(arguments: Sequence[str]) -> int:
-    """One command, and its exit status."""
+    """Run one command and return its exit status. An error that a user can mend is logged, not raised."""
     with console.logging_to_stderr():
         try:
             with signals.raising():
@@ -104,6 +104,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def tune_memory() -> None:
+    """Tune the garbage collector and glibc's allocator for streams of large batches."""
     # Records hold no cycles, and scanning millions of them takes a third of a filter's time.
     gc.set_threshold(2_000_000, 50, 100)
     # glibc hands each block's arrays back to the kernel, and they must be faulted in again.
@@ -114,6 +115,7 @@ def tune_memory() -> None:
 
 
 def main() -> None:
+    """Run the command in `sys.argv` as a program, and exit with its status."""
     # numpy's own pool would take every core of a shared node, and none of its products here is large.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     tune_memory()
@@ -127,4 +129,4 @@ def main() -> None:
     if status:
         sys.stderr.flush()
         os._exit(status)  # without waiting for the workers' blocks
-    gc.freeze()  # or shutting down walks through all of torch
+    gc.freeze()  # otherwise the collector walks through all of torch's objects at shutdown

@@ -1,3 +1,5 @@
+"""`convert`: read recipes in any format, and write them in another."""
+
 from enum import StrEnum
 from typing import Annotated
 
@@ -9,6 +11,8 @@ from burgerctl.cli.terminal import streams
 
 
 class TargetFormat(StrEnum):
+    """The values of --to."""
+
     jsonl = "jsonl"
     csv = "csv"
     safetensors = "safetensors"
@@ -35,12 +39,13 @@ def convert(
     range, as C..Mo or 4..12, or a pattern, as 'Strength*'. Separator, decimal mark, encoding and header row
     are detected; their flags settle what is ambiguous.
     """
-    (source,), path = streams.inputs(None if file is None else [file]), streams.target(output)
-    kind, layout = streams.choose_format(to, path, readable=False), table.parse()
+    (source,) = streams.inputs(None if file is None else [file])
+    path = streams.target(output)
+    output_format = streams.choose_format(to, path, readable=False)
+    layout = table.parse()
     from burgerctl.formats.conversion import rescaled
     from burgerctl.formats.reading import read_batches
     from burgerctl.formats.writing import encode
 
-    streams.emit(
-        encode(rescaled(read_batches(source, layout), layout.total, layout.unit), kind, layout.unit), path
-    )
+    batches = rescaled(read_batches(source, layout), layout.total, layout.unit)
+    streams.emit(encode(batches, output_format, layout.unit), path)

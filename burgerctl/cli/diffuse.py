@@ -17,8 +17,8 @@ from burgerctl.data.numbers import checked_count
 if TYPE_CHECKING:
     from burgerctl.processes.diffusion.run import DiffusionRun
 
-_FEW = 10
-_ENOUGH_FOR_A_PICTURE = 1000
+_DEFAULT_TRAJECTORIES = 10
+_DEFAULT_FOR_STATISTICS = 1000
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,7 @@ class TrajectoryFlags:
     )
 
     def check(self, process: ProcessFlags) -> None:
+        """Refuse a level out of range, and flags that do not go together."""
         if self.level is not None and not 0 <= self.level <= 1:
             raise UsageError(f"--level takes a share from 0 to 1, not {self.level:g}")
         if self.exact:
@@ -64,57 +65,70 @@ class TrajectoryFlags:
 
 
 def command(backwards: bool) -> Callable[..., None]:
+    """Return the function of the `forward` command, or of `reverse` if `backwards`."""
+
     def diffuse(
-        paths: TrajectoryFlags,
+        flags: TrajectoryFlags,
         process: ProcessFlags,
-        picture: PlotFlags,
+        plot_flags: PlotFlags,
         output: OutputFlags,
         seed: SeedFlags,
         machine: MachineFlags,
     ) -> None:
-        kind, choice, observed = (
-            output.kind(readable=False),
-            process.parse(),
-            bool(picture.plot or paths.entropy),
-        )
-        usual = _ENOUGH_FOR_A_PICTURE if observed else _FEW
-        count = usual if paths.n is None else checked_count(paths.n, "--n")
-        paths.check(process)
-        file = "-" if paths.starts is None and choice.data != "-" and streams.is_piped() else paths.starts
-        streams.one_stdin(file, choice.data)
+        output_format = output.kind(readable=False)
+        options = process.parse()
+        collect_statistics = bool(plot_flags.plot or flags.entropy)
+        default_count = _DEFAULT_FOR_STATISTICS if collect_statistics else _DEFAULT_TRAJECTORIES
+        count = default_count if flags.n is None else checked_count(flags.n, "--n")
+        flags.check(process)
+        file = "-" if flags.starts is None and options.data != "-" and streams.is_piped() else flags.starts
+        streams.one_stdin(file, options.data)
         from burgerctl.cli.terminal.results import deliver, deliver_rows
         from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
         given = None if file is None else streams.batches([file], noised=backwards)
-        n = count if given is None or paths.n is not None or paths.exact else None
-        diffusion, given, facts = choose_diffusion(choice, paths.beta, given, backwards, machine.device, n)
-        number = 0 if paths.exact and seed.drawn else seed.number
+        n = count if given is None or flags.n is not None or flags.exact else None
+        diffusion, given, facts = choose_diffusion(options, flags.beta, given, backwards, machine.device, n)
+        seed_number = 0 if flags.exact and seed.drawn else seed.number
         run = DiffusionRun(
-            diffusion, given, paths.level, number, machine.workers, backwards=backwards, observed=observed
+            diffusion,
+            given,
+            flags.level,
+            seed_number,
+            machine.workers,
+            backwards=backwards,
+            collect_statistics=collect_statistics,
         )
 
-        if count and not paths.exact:
+        if count and not flags.exact:
             seed.announce(facts)
         with console.Progress("trajectories", n, shown=n is not None) as progress:
-            if paths.exact:
-                deliver_rows(run.distributions(), kind, output.path)
-                if picture.plot:  # trajectories beside the exact curves
+            if flags.exact:
+                deliver_rows(run.distributions(), output_format, output.path)
+                if plot_flags.plot:  # trajectories beside the exact curves
                     deque(run.blocks(n, progress.update), maxlen=0)
-            elif paths.entropy:
-                deliver_rows(run.entropies(n, progress.update), kind, output.path)
+            elif flags.entropy:
+                deliver_rows(run.entropies(n, progress.update), output_format, output.path)
             else:
-                deliver(run.recipes(n, progress.update, every=paths.path), kind, diffusion.unit, output.path)
-        if picture.plot:
-            _draw(run, picture, papers_data=not (choice.model or choice.data))
+                deliver(
+                    run.recipes(n, progress.update, all_steps=flags.path),
+                    output_format,
+                    diffusion.unit,
+                    output.path,
+                )
+        if plot_flags.plot:
+            _draw(run, plot_flags, uses_paper_data=not (options.model or options.data))
 
     return diffuse
 
 
-def _draw(run: "DiffusionRun", picture: PlotFlags, papers_data: bool) -> None:
+def _draw(run: "DiffusionRun", plot_flags: PlotFlags, uses_paper_data: bool) -> None:
     from burgerctl.analysis.plots import processes
     from burgerctl.processes.discovery.targets import paper_targets
 
-    if (ensemble := run.ensemble) is None or not ensemble.count:
+    if (statistics := run.statistics) is None or not statistics.count:
         raise UsageError("--plot needs at least one trajectory")
-    marks = paper_targets("weights") if papers_data else None
-    picture.save(lambda: processes.overview(ensemble, run.tables, run.diffusion.unit, marks, run.learned))
+    marks = paper_targets("weights") if uses_paper_data else None
+    plot_flags.save(
+        lambda: processes.overview(statistics, run.exact_curves, run.diffusion.unit, marks, run.learned)
+    )

@@ -1,3 +1,5 @@
+"""`discover`: the probability of reaching a target recipe, and the samples that it takes."""
+
 from dataclasses import dataclass
 from functools import cache
 from typing import TYPE_CHECKING, Annotated
@@ -42,6 +44,7 @@ class DiscoveryFlags:
     )
 
     def check(self, process: ProcessFlags, shard: str | None) -> None:
+        """Refuse a tolerance out of range, and flags that do not go together."""
         if not 1e-9 <= self.tolerance <= 1e9:
             raise UsageError(f"--tolerance takes a positive number, not {self.tolerance:g}")
         if self.n is None:
@@ -53,7 +56,7 @@ class DiscoveryFlags:
             refuse("is set by the model", time=process.time, steps=process.steps)
 
     def sources(self, process: ProcessFlags) -> list[str]:
-        """The files of targets."""
+        """Return the files of targets, which is standard input if it is piped and no target is named."""
         files = self.files or (
             ["-"] if not self.target and process.data != "-" and streams.is_piped() else []
         )
@@ -66,54 +69,57 @@ class DiscoveryFlags:
 
 
 def discover(
-    sought: DiscoveryFlags,
+    flags: DiscoveryFlags,
     process: ProcessFlags,
-    picture: PlotFlags,
+    plot_flags: PlotFlags,
     output: OutputFlags,
     seed: ShardedSeedFlags,
     machine: MachineFlags,
 ) -> None:
     """Give the chance of reaching a target, and the samples that takes."""
-    kind = output.kind(readable=True)
-    results = _merged(sought, process, seed) if sought.merge else _searched(sought, process, seed, machine)
+    output_format = output.kind(readable=True)
+    results = _merged(flags, process, seed) if flags.merge else _searched(flags, process, seed, machine)
     from burgerctl.cli.terminal.results import deliver_rows
 
-    if kind == "table":
+    if output_format == "table":
         from burgerctl.cli.terminal.discovery_table import table
 
         streams.emit([table(results, output.path)], output.path)
     else:
-        deliver_rows(results, kind, output.path)
-    if picture.plot:
+        deliver_rows(results, output_format, output.path)
+    if plot_flags.plot:
         from burgerctl.analysis.plots import discovery
 
-        picture.save(lambda: discovery.overview(results))
+        plot_flags.save(lambda: discovery.overview(results))
 
 
-def _merged(sought: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags) -> list["Record"]:
+def _merged(flags: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags) -> list["Record"]:
     reason = "does not go with --merge"
-    refuse(reason, target=sought.target, beta=sought.beta, model=process.model, n=sought.n, shard=seed.shard)
+    refuse(reason, target=flags.target, beta=flags.beta, model=process.model, n=flags.n, shard=seed.shard)
     from burgerctl.analysis import discovery_cost
     from burgerctl.formats.stored.shard_results import read_shards
 
-    return discovery_cost.merge(read_shards(streams.inputs(sought.files)))
+    return discovery_cost.merge(read_shards(streams.inputs(flags.files)))
 
 
 def _searched(
-    sought: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags, machine: MachineFlags
+    flags: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags, machine: MachineFlags
 ) -> list["Record"]:
-    count = None if sought.n is None else checked_count(sought.n, "--n", least=1)
-    betas = [parse_number(x, "--beta") for text in sought.beta or () for x in text.split(",")]
-    part, choice = seed.part(), process.parse()
-    sought.check(process, seed.shard)
-    files = sought.sources(process)
+    count = None if flags.n is None else checked_count(flags.n, "--n", least=1)
+    betas = [parse_number(x, "--beta") for text in flags.beta or () for x in text.split(",")]
+    shard = seed.part()
+    options = process.parse()
+    flags.check(process, seed.shard)
+    files = flags.sources(process)
     from burgerctl.processes.discovery.exact import SimulationOptions
     from burgerctl.processes.discovery.search import DiscoveryRequest, DiscoveryRun
 
-    question = DiscoveryRequest(files, sought.target or (), betas, sought.tolerance, sought.proportions)
-    search = DiscoveryRun(question, choice, machine.device, count)
-    with console.Progress("samples" if search.model else "trajectories", None) as progress:
-        starting = cache(lambda: seed.announce(search.facts))
-        effort = SimulationOptions(count, seed.number, part, machine.workers, starting, progress.advance)
-        results = search.results(effort)
-    return results if seed.shard is None else search.labelled(results, effort)
+    request = DiscoveryRequest(files, flags.target or (), betas, flags.tolerance, flags.proportions)
+    run = DiscoveryRun(request, options, machine.device, count)
+    with console.Progress("samples" if run.model else "trajectories", None) as progress:
+        announce_once = cache(lambda: seed.announce(run.facts))
+        simulation = SimulationOptions(
+            count, seed.number, shard, machine.workers, announce_once, progress.advance
+        )
+        results = run.results(simulation)
+    return results if seed.shard is None else run.labelled(results, simulation)

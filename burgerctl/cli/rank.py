@@ -1,3 +1,5 @@
+"""`rank`: keep the best recipes, or the Pareto front."""
+
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -13,37 +15,48 @@ from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
     from burgerctl.design.rank_criteria import Scorer
-    from burgerctl.design.ranking import Scored
+    from burgerctl.design.ranking import ScoredBatch, ScoredRecipes
 
 
 class Distinct(StrEnum):
+    """The values of --distinct: what two recipes must differ in, for both to be kept."""
+
     auto = "auto"
     lists = "lists"
     amounts = "amounts"
     none = "none"
 
 
-def _drawn(
-    stream: Iterator["Scored"], scoring: "Scorer", files: Sequence[str], picture: PlotFlags
-) -> Iterator["Scored"]:
-    """The stream as it is. The picture is written when it ends."""
+def _plotted_front(
+    stream: Iterator["ScoredBatch"], scorer: "Scorer", mark_files: Sequence[str], plot_flags: PlotFlags
+) -> "ScoredRecipes":
+    """Return the stream's Pareto front, after plotting it among a sample of the recipes and the marks."""
     from burgerctl.analysis.formatting import title_of
     from burgerctl.analysis.plots.trade_off import LabelledPoints, ScatterSample, trade_off
+    from burgerctl.design.ranking import pareto_front
 
-    cloud, marked = ScatterSample(), [(name, list(streams.batches([name]))) for name in files]
-    for scored in stream:
-        cloud.add(scored[1])
-        yield scored
+    # These are read first, so that a bad file is refused before the long stream is consumed.
+    marked_batches = [(file, list(streams.batches([file]))) for file in mark_files]
+    sample = ScatterSample()
+
+    def sampled() -> Iterator["ScoredBatch"]:
+        for recipes, scores in stream:
+            sample.add(scores)
+            yield recipes, scores
+
+    front = pareto_front(sampled())
     marks = []
-    for name, batches in marked:
+    for file, batches in marked_batches:
         try:
-            found = [pair for some, scores in scoring.afresh().stream(batches) for pair in zip(some, scores)]
+            scored = list(scorer.fresh_copy().stream(batches))
         except BurgerctlError as error:
-            raise BurgerctlError(f"--mark {name}: {error}") from None
-        marks.append(
-            LabelledPoints(Path(name).name, [(title_of(r, at), point) for at, (r, point) in enumerate(found)])
-        )
-    picture.save(lambda: trade_off(cloud, [(c.name, c.lowest) for c in scoring.criteria], marks))
+            raise BurgerctlError(f"--mark {file}: {error}") from None
+        pairs = (pair for recipes, scores in scored for pair in zip(recipes, scores))
+        points = [(title_of(record, number), point) for number, (record, point) in enumerate(pairs)]
+        marks.append(LabelledPoints(Path(file).name, points))
+    criteria = [(criterion.name, criterion.lowest) for criterion in scorer.criteria]
+    plot_flags.save(lambda: trade_off(sample, front.scores, criteria, marks))
+    return front
 
 
 def rank(
@@ -67,32 +80,37 @@ def rank(
     ] = Distinct.auto,
     properties: Properties = None,
     matching: MatchingFiles = None,
-    picture: PlotFlags,
+    plot_flags: PlotFlags,
     mark: Annotated[
         list[str] | None, Option(metavar="FILE", help="Label these recipes on the --plot. Repeatable.")
     ] = None,
     output: OutputFlags,
 ) -> None:
     """Keep the best recipes, without near-duplicates."""
-    sources, kind = streams.inputs(files), output.kind(readable=True)
+    sources = streams.inputs(files)
+    output_format = output.kind(readable=True)
     streams.one_stdin(*sources, *(properties or ()), *(matching or ()), *(mark or ()))
-    most = None if top is None else checked_count(top, "--top", least=1)
+    limit = None if top is None else checked_count(top, "--top", least=1)
     if pareto and len(by) < 2:
         raise UsageError("--pareto needs two or more --by, such as --by protein --by sodium:low")
-    if picture.plot and not (pareto and len(by) == 2):
+    if plot_flags.plot and not (pareto and len(by) == 2):
         raise UsageError("--plot draws a front, so it needs --pareto and exactly two --by")
-    if mark and not picture.plot:
+    if mark and not plot_flags.plot:
         raise UsageError("--mark labels recipes on a picture; add --plot FILE")
     from burgerctl.cli.terminal.results import deliver
     from burgerctl.design import ranking
     from burgerctl.design.rank_criteria import Criterion, Scorer
     from burgerctl.food.matching import Matching
 
-    scoring = Scorer(
-        [Criterion.parse(text, lowest) for text in by], properties or (), Matching(matching or ())
-    )
-    stream = scoring.stream(streams.batches(sources))
-    if picture.plot:
-        stream = _drawn(stream, scoring, mark or (), picture)
-    chosen = ranking.pareto(stream, most, distinct) if pareto else ranking.best(stream, most or 10, distinct)
-    deliver([scoring.shown(chosen)], kind, scoring.unit, output.path, matching=scoring.matching)
+    criteria = [Criterion.parse(text, lowest) for text in by]
+    scorer = Scorer(criteria, properties or (), Matching(matching or ()))
+    stream = scorer.stream(streams.batches(sources))
+    if not pareto:
+        chosen = ranking.best(stream, limit or 10, distinct)
+    else:
+        if plot_flags.plot:
+            front = _plotted_front(stream, scorer, mark or (), plot_flags)
+        else:
+            front = ranking.pareto_front(stream)
+        chosen = ranking.thin_front(front.recipes, limit, distinct)
+    deliver([scorer.with_totals(chosen)], output_format, scorer.unit, output.path, matching=scorer.matching)

@@ -1,3 +1,5 @@
+"""`sample`: generate recipes, freely or to a brief."""
+
 import logging
 import sys
 from collections.abc import Iterator
@@ -20,18 +22,21 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_FEW = 4
-_MOST_CARDS = 12
+_DEFAULT_COUNT = 4
+_MAX_CARDS = 12
 
 
 @dataclass(frozen=True)
 class SampleFlags:
-    """How many recipes, from what, and how whole."""
+    """How many recipes to make, with which model, and whether to complete partial ones or omit amounts."""
 
     n: Annotated[
         str | None,
         Option(
-            "--n", "-n", metavar="N", help=f"How many, such as 1e6. Default: {_FEW}, or one a partial recipe."
+            "--n",
+            "-n",
+            metavar="N",
+            help=f"How many, such as 1e6. Default: {_DEFAULT_COUNT}, or one a partial recipe.",
         ),
     ] = None
     model: Annotated[str, Option(metavar="DIR|NAME", help="A folder, or burger or burger-paper.")] = "burger"
@@ -49,7 +54,7 @@ class SampleFlags:
 
 
 def sample(
-    wanted: SampleFlags,
+    flags: SampleFlags,
     brief: BriefFlags,
     output: OutputFlags,
     seed: ShardedSeedFlags,
@@ -62,68 +67,77 @@ def sample(
     ] = False,
 ) -> None:
     """Generate recipes, freely or to a brief."""
-    count = None if wanted.n is None else checked_count(wanted.n, "--n")
-    path, kind, part = output.path, output.kind(readable=True), seed.part()
-    if resume and (path is None or kind == "table" or is_special(path)):
+    count = None if flags.n is None else checked_count(flags.n, "--n")
+    path = output.path
+    output_format = output.kind(readable=True)
+    shard = seed.part()
+    if resume and (path is None or output_format == "table" or is_special(path)):
         raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
-    streams.one_stdin(wanted.complete, *brief.files)
+    streams.one_stdin(flags.complete, *brief.files)
     from burgerctl.design.sampling.job import SamplingJob, read_partial
     from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.stored.journal import earlier_run
     from burgerctl.models.gpus import UNCOUNTED
     from burgerctl.models.model import Model
 
-    terms, number = brief.parse(), seed.number
+    parsed_brief = brief.parse()
+    seed_number = seed.number
     if resume and path and seed.drawn:
-        number = (earlier_run(path) or {}).get("seed", number)
-    expected = _FEW if wanted.complete is None else UNCOUNTED
-    model = Model(wanted.model, machine.device, precision, expected if count is None else count)
+        seed_number = (earlier_run(path) or {}).get("seed", seed_number)
+    expected = _DEFAULT_COUNT if flags.complete is None else UNCOUNTED
+    model = Model(flags.model, machine.device, precision, expected if count is None else count)
     sampler = Sampler(
         model,
-        terms,
-        number,
-        masks_only=wanted.masks_only,
+        parsed_brief,
+        seed_number,
+        masks_only=flags.masks_only,
         threads=machine.threads,
-        completing=wanted.complete is not None,
+        completing=flags.complete is not None,
     )
-    partial = None if wanted.complete is None else read_partial(wanted.complete, model.unit)
+    partial = None if flags.complete is None else read_partial(flags.complete, model.unit)
     if count is None:
-        count = _FEW if partial is None else len(partial)
-    order = SamplingJob(sampler, count, *part.span(count), partial, wanted.add_ingredients)
+        count = _DEFAULT_COUNT if partial is None else len(partial)
+    job = SamplingJob(sampler, count, *shard.span(count), partial, flags.add_ingredients)
 
     if count:
-        facts = {"seed": number, "device": model.device, "model": model.hash}
-        seed.announce(facts | ({"shard": part} if seed.shard else {}) | ({"output": path} if path else {}))
-    if kind == "table":
-        _show(order, path, everything=output.form is not None)
+        facts = {"seed": seed_number, "device": model.device, "model": model.hash}
+        seed.announce(facts | ({"shard": shard} if seed.shard else {}) | ({"output": path} if path else {}))
+    if output_format == "table":
+        _show_cards(job, path, show_all=output.form is not None)
     else:
-        _write(order, kind, path, resume, with_header=part.number == 0 and (count > 0 or path is not None))
+        with_header = shard.number == 0 and (count > 0 or path is not None)
+        _write(job, output_format, path, resume, with_header)
 
 
-def _show(order: "SamplingJob", path: Path | None, everything: bool) -> None:
+def _show_cards(job: "SamplingJob", path: Path | None, show_all: bool) -> None:
+    """Print the recipes as cards: only the first few, unless `show_all`."""
     from burgerctl.cli.terminal.cards import cards
 
-    stop = order.stop if everything else min(order.stop, order.start + _MOST_CARDS)
-    batches, sampler = order.batches(order.start, stop, list), order.sampler
+    stop = job.stop if show_all else min(job.stop, job.start + _MAX_CARDS)
+    batches = job.batches(job.start, stop, list)
+    sampler = job.sampler
     streams.emit(cards(batches, sampler.model.unit, path, sampler.matching), path)
-    if stop < order.stop:
-        log.info("these are the first %d; redirect the output or use -o for all of them", _MOST_CARDS)
+    if stop < job.stop:
+        log.info("these are the first %d; redirect the output or use -o for all of them", _MAX_CARDS)
 
 
-def _write(order: "SamplingJob", kind: str, path: Path | None, resume: bool, with_header: bool) -> None:
+def _write(
+    job: "SamplingJob", output_format: str, path: Path | None, resume: bool, with_header: bool
+) -> None:
+    """Write the recipes as records, with progress. A run into a regular file can be resumed."""
     from burgerctl.formats.writing import SampleFormat
 
-    writer = SampleFormat(kind, order.table, order.sampler.model.unit)
+    writer = SampleFormat(output_format, job.table, job.sampler.model.unit)
     header = writer.header() if with_header else b""
-    shown = path is not None or not sys.stdout.isatty()
-    with console.Progress("recipes", order.stop - order.start, shown=shown) as progress:
+    show_progress = path is not None or not sys.stdout.isatty()
+    with console.Progress("recipes", job.stop - job.start, shown=show_progress) as progress:
 
         def pieces(done: int) -> Iterator["Piece"]:
-            for piece in order.batches(order.start + done, order.stop, writer.piece):
+            for piece in job.batches(job.start + done, job.stop, writer.piece):
                 yield piece
                 progress.update(done := done + piece[1])
 
         if path is None or is_special(path):
             streams.emit(writer.stream(pieces(0), header), path)
         else:
-            writer.write(path, pieces, header, order.fingerprint | {"format": kind}, resume)
+            writer.write(path, pieces, header, job.fingerprint | {"format": output_format}, resume)

@@ -1,3 +1,5 @@
+"""`stats`: summarise recipes, and compare them with a reference."""
+
 import json
 import logging
 import os
@@ -41,7 +43,7 @@ class ReferenceFlags:
 
 @dataclass(frozen=True)
 class ReportFlags(PlotFlags):
-    """The forms that the findings are given in."""
+    """The forms in which the report is written."""
 
     as_json: Json = False
     report: Annotated[Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too.")] = (
@@ -49,25 +51,26 @@ class ReportFlags(PlotFlags):
     )
     output: OutputFile = None
 
-    def write(self, findings: "ComparisonReport") -> None:
+    def write(self, report: "ComparisonReport") -> None:
+        """Write the page and the plot if they were asked for, and then the report as text or JSON."""
         if self.report is not None:
             from burgerctl.analysis.pages.statistics import page
 
-            streams.emit([page(findings).encode()], self.report)
+            streams.emit([page(report).encode()], self.report)
         if self.plot is not None:
             from burgerctl.analysis.plots import statistics
 
-            self.save(lambda: statistics.overview(findings))
+            self.save(lambda: statistics.overview(report))
         path = streams.target(self.output)
-        text = json.dumps(findings.as_json()).encode() + b"\n" if self.as_json else _text(findings, path)
+        text = json.dumps(report.as_json()).encode() + b"\n" if self.as_json else _terminal_text(report, path)
         streams.emit([text], path)
 
 
 def stats(
     *,
     files: Files = None,
-    against: ReferenceFlags,
-    shown: ReportFlags,
+    reference_flags: ReferenceFlags,
+    report_flags: ReportFlags,
     partial: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write only a small summary, which `stats` merges with others."),
@@ -80,67 +83,80 @@ def stats(
 ) -> None:
     """Summarise recipes, or merge partial summaries, and compare with a reference."""
     sources = streams.inputs(files)
-    streams.one_stdin(*sources, against.reference, against.holdout)
+    streams.one_stdin(*sources, reference_flags.reference, reference_flags.holdout)
     if partial is None and shard is not None:
         raise UsageError("--shard labels a summary, and needs --partial FILE")
-    others = shown.as_json, shown.report, shown.plot, streams.target(shown.output), against.holdout
-    if partial is not None and any(others):
+    report_options = (
+        report_flags.as_json,
+        report_flags.report,
+        report_flags.plot,
+        streams.target(report_flags.output),
+        reference_flags.holdout,
+    )
+    if partial is not None and any(report_options):
         raise UsageError("--partial writes only the summary; give the other flags to the `stats` that merges")
     label = None if shard is None else parse_shard(shard, os.environ)
     from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
     from burgerctl.analysis.sample_statistics import merge
-    from burgerctl.analysis.statistics_file import pack_survey
+    from burgerctl.analysis.statistics_file import pack_statistics
     from burgerctl.formats.reading import read_all
 
-    known, real = (None if file is None else read_all(file) for file in (against.reference, against.holdout))
-    reference = load_reference(known, str(against.reference), against.model or "burger")
-    survey = merge(_surveys(sources, known, may_be_empty=label is not None or len(sources) > 1))
+    reference_recipes = None if reference_flags.reference is None else read_all(reference_flags.reference)
+    holdout = None if reference_flags.holdout is None else read_all(reference_flags.holdout)
+    reference = load_reference(
+        reference_recipes, str(reference_flags.reference), reference_flags.model or "burger"
+    )
+    may_be_empty = label is not None or len(sources) > 1
+    statistics = merge(_statistics_by_source(sources, reference_recipes, may_be_empty))
     if partial is not None:
-        survey.shard = label
-        streams.emit([pack_survey(survey)], partial)
+        statistics.shard = label
+        streams.emit([pack_statistics(statistics)], partial)
         return
-    related = known is not None or against.model is not None or reference.is_about(survey.summary)
-    shown.write(ComparisonReport(survey, reference if related else None, real, threads or available_cpus()))
+    is_comparable = (
+        reference_recipes is not None
+        or reference_flags.model is not None
+        or reference.covers(statistics.summary)
+    )
+    workers = threads or available_cpus()
+    report_flags.write(ComparisonReport(statistics, reference if is_comparable else None, holdout, workers))
 
 
-def _surveys(
-    sources: list[str], known: "Recipes | None", may_be_empty: bool
+def _statistics_by_source(
+    sources: list[str], reference_recipes: "Recipes | None", may_be_empty: bool
 ) -> Iterator[tuple[str, "SampleStatistics"]]:
+    """Yield each source with its statistics, read from a partial summary or computed from recipes."""
     from burgerctl.analysis.sample_statistics import SampleStatistics, lists_hash
-    from burgerctl.analysis.statistics_file import is_survey, read_survey
+    from burgerctl.analysis.statistics_file import is_statistics_file, read_statistics
     from burgerctl.formats.consistency import ConsistencyCheck
 
     consistency = ConsistencyCheck()
     for source in sources:
-        if is_survey(source):
-            survey = read_survey(Path(source))
-            if known is not None and survey.reference != lists_hash(known):
+        if is_statistics_file(source):
+            statistics = read_statistics(Path(source))
+            if reference_recipes is not None and statistics.reference != lists_hash(reference_recipes):
                 raise BurgerctlError(
                     f"{source} was not made with this --reference; give both `stats` the same"
                 )
         else:
             try:
-                survey = SampleStatistics.of(
-                    streams.batches([source], bare=True, consistency=consistency), known
-                )
+                batches = streams.batches([source], bare=True, consistency=consistency)
+                statistics = SampleStatistics.of(batches, reference_recipes)
             except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
                 if not may_be_empty:
                     raise
                 log.warning("%s", empty)
-                survey = SampleStatistics.of([], known)
-        yield source, survey
+                statistics = SampleStatistics.of([], reference_recipes)
+        yield source, statistics
 
 
-def _text(findings: "ComparisonReport", path: Path | None) -> bytes:
+def _terminal_text(report: "ComparisonReport", path: Path | None) -> bytes:
     from burgerctl.analysis import report_text
     from burgerctl.cli.terminal import cards
 
     lines = [
-        cards.plain(report_text.headline(findings), "bold"),
-        *map(cards.plain, report_text.verdict(findings)),
+        cards.plain(report_text.headline(report), "bold"),
+        *map(cards.plain, report_text.verdict(report)),
     ]
-    tables = [
-        cards.table(t.header, t.rows, t.title)
-        for t in (*report_text.listings(findings), report_text.metrics(findings))
-    ]
+    text_tables = [*report_text.summary_tables(report), report_text.metrics_table(report)]
+    tables = [cards.table(table.header, table.rows, table.title) for table in text_tables]
     return cards.rendered([*lines, *(part for table in tables for part in ("", table))], path)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class TrainingFlags:
+    """The flags that say how a stage is trained."""
+
     config: Annotated[str, Option(metavar="FILE|NAME", help="YAML, or fast or paper.")] = "fast"
     condition: Annotated[
         list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
@@ -28,15 +30,18 @@ class TrainingFlags:
     steps: Annotated[str | None, Option(metavar="N", help="Optimiser steps for each weight decay.")] = None
 
     def parse(self, seed: int) -> "TrainingOptions":
+        """Read the config, and return the options of a run with this seed."""
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
         from burgerctl.formats.stored.config import read_configs
         from burgerctl.models.training_job import TrainingOptions
 
-        now, earlier = read_configs(self.config)
-        return TrainingOptions(now, seed, self.condition or (), self.unit, steps, earlier)
+        config, earlier_config = read_configs(self.config)
+        return TrainingOptions(config, seed, self.condition or (), self.unit, steps, earlier_config)
 
 
 def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
+    """Return the function of the `train-mask` or `train-score` command."""
+
     def train(
         *,
         folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The model's folder.")],
@@ -46,7 +51,7 @@ def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
         validation: Annotated[
             str | None, Option(metavar="FILE", help="Recipes that choose the settings. Default: 20% of DATA.")
         ] = None,
-        course: TrainingFlags,
+        flags: TrainingFlags,
         resume: Annotated[
             bool, Option("--resume", help="Go on from the saved state, if there is one.")
         ] = False,
@@ -61,17 +66,18 @@ def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
         from burgerctl.models.training_job import plan
 
         saved = saved_seed(folder, stage) if resume and seed.drawn else None
-        number = seed.number if saved is None else saved
+        seed_number = seed.number if saved is None else saved
         held_out = None if validation is None else read_batches(validation)
-        lesson = plan(stage, read_batches(source), held_out, course.parse(number))
+        job = plan(stage, read_batches(source), held_out, flags.parse(seed_number))
         if quiet and seed.drawn:
-            console.say(f"seed {number}")
-        _learn(lesson, folder, machine, resume)
+            console.say(f"seed {seed_number}")
+        _learn(job, folder, machine, resume)
 
     return train
 
 
-def _learn(lesson: "TrainingJob", folder: Path, machine: MachineFlags, resume: bool) -> None:
+def _learn(job: "TrainingJob", folder: Path, machine: MachineFlags, resume: bool) -> None:
+    """Train with progress shown. A signal is deferred, so that training can save its state and stop."""
     from burgerctl.engine.training import Trainer
     from burgerctl.models.training import TrainingStopped, learn
 
@@ -79,13 +85,15 @@ def _learn(lesson: "TrainingJob", folder: Path, machine: MachineFlags, resume: b
         progress = stack.enter_context(console.Progress("steps", None))
         pending = stack.enter_context(signals.deferred())
 
-        def watch(training: Trainer) -> bool:
-            done, progress.total = training.progress
-            at = training.position
-            progress.update(done, f"loss {at.training_loss:.3f}, validation {at.validation_loss or 0:.3f}")
+        def watch(trainer: Trainer) -> bool:
+            done, progress.total = trainer.progress
+            position = trainer.position
+            progress.update(
+                done, f"loss {position.training_loss:.3f}, validation {position.validation_loss or 0:.3f}"
+            )
             return bool(pending)
 
         try:
-            learn(lesson, folder, machine.device, machine.threads, resume, watch)
+            learn(job, folder, machine.device, machine.threads, resume, watch)
         except TrainingStopped as stopped:
             console.say(str(stopped))

@@ -14,20 +14,20 @@ class EmptyInput(BurgerctlError):
 
 
 def quote(text: object, limit: int = 60) -> str:
-    """Users' text for a message: quoted, escaped and cut short."""
-    shown = repr(text)
-    return shown if len(shown) <= limit else shown[: limit - 3] + "..."
+    """Format a user's text for a message: quoted, escaped and cut short."""
+    quoted = repr(text)
+    return quoted if len(quoted) <= limit else quoted[: limit - 3] + "..."
 
 
 def listing(items: list[str], limit: int = 8) -> str:
-    """The first few items, and how many more there are."""
+    """Join the first few items with commas, and say how many more there are."""
     more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
     return ", ".join(items[:limit]) + more
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """torch has a class for it on a GPU, and only words on a CPU."""
-    return type(error).__name__ in ("MemoryError", "OutOfMemoryError") or any(
-        words in str(error)
-        for words in ("DefaultCPUAllocator", "std::bad_alloc", "out of memory", "ALLOC_FAILED")
-    )
+    """Whether memory ran out. torch has an exception class for that on a GPU, but only a message on a CPU."""
+    if type(error).__name__ in ("MemoryError", "OutOfMemoryError"):
+        return True
+    phrases = "DefaultCPUAllocator", "std::bad_alloc", "out of memory", "ALLOC_FAILED"
+    return any(phrase in str(error) for phrase in phrases)

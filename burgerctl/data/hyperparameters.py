@@ -11,7 +11,7 @@ Method = Literal["fast", "paper"]
 
 
 class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """One stage's network, process and optimiser."""
+    """The hyperparameters of one stage's network, diffusion process and optimiser."""
 
     width: Annotated[int, Meta(ge=1, le=8192)]
     layers: Annotated[int, Meta(ge=1, le=32)]
@@ -34,8 +34,10 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
 
 
 class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A training config: the method, and the hyperparameters of each stage."""
+
     method: Method
     mask: Hyperparameters
     score: Hyperparameters
     tight_score: Hyperparameters | None = None
-    """In place of `score`, for a table whose amounts may follow tight laws."""
+    """Replaces `score` for a table with few ingredients, or with strongly correlated amounts."""

@@ -28,7 +28,7 @@ STEPS = 100_000
 
 
 def amount_fault(amount: float) -> str | None:
-    """Why an amount other than zero cannot be a recipe's, if it cannot."""
+    """Say why a non-zero amount is not allowed in a recipe, or return None if it is allowed."""
     if amount < 0:
         return "negative; amounts must be positive"
     if not SMALLEST_AMOUNT <= amount <= LARGEST_AMOUNT:

@@ -1,4 +1,4 @@
-"""Names match whatever their letter case or spacing; an unknown one gets a suggestion."""
+"""Matching of names regardless of letter case and spacing, and suggestions for unknown names."""
 
 import difflib
 import unicodedata
@@ -11,52 +11,56 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060"))
 
 
 def tidy(name: str) -> str:
-    """The name as it is kept: composed, without stray or doubled spaces."""
+    """Normalise a name for storage: composed Unicode, without invisible characters or extra spaces."""
     return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
 
 
 def fold(name: str) -> str:
-    """The key under which two spellings are one name."""
+    """Return the key that is equal for all spellings of one name, whatever their case or spacing."""
     return tidy(name).casefold()
 
 
 def printable(text: str) -> str:
-    """The text with control characters spelt out, so that it cannot steer a terminal."""
+    """Escape the control characters in a text, so that it cannot control a terminal."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def suggest(name: str, known: Sequence[str]) -> str:
-    """The end of a message about an unknown name."""
-    spelling = {fold(k): k for k in known}
-    close = difflib.get_close_matches(fold(name), spelling, n=3, cutoff=0.7)
-    close = close or [k for k in spelling if fold(name) and fold(name) in k][:3]
-    if close:
-        return "did you mean " + " or ".join(quote(spelling[k]) for k in close) + "?"
+    """Return the end of a message about an unknown name: close matches, or else the known names."""
+    spellings = {fold(k): k for k in known}
+    matches = difflib.get_close_matches(fold(name), spellings, n=3, cutoff=0.7)
+    matches = matches or [k for k in spellings if fold(name) and fold(name) in k][:3]
+    if matches:
+        return "did you mean " + " or ".join(quote(spellings[k]) for k in matches) + "?"
     return f"choose from {listing([quote(k) for k in known])}" if known else "there are none"
 
 
 class ExactNames(tuple[str, ...]):
-    """Ingredients that letter case tells apart, as Co and CO. What is matched with them must keep it too."""
+    """Ingredient names that are case-sensitive, as Co and CO are.
+
+    Any names that are matched against them must be treated as case-sensitive too.
+    """
 
     __slots__ = ()
 
 
-def keeps_case(*sides: Iterable[str]) -> bool:
-    return any(isinstance(names, ExactNames) for names in sides)
+def keeps_case(*name_lists: Iterable[str]) -> bool:
+    """Whether any of these lists of names is case-sensitive."""
+    return any(isinstance(names, ExactNames) for names in name_lists)
 
 
-def key_for(*sides: Iterable[str]) -> Callable[[str], str]:
-    """What makes two spellings one name, between these sets of names."""
-    return tidy if keeps_case(*sides) else fold
+def key_for(*name_lists: Iterable[str]) -> Callable[[str], str]:
+    """Return the function that gives the key by which these lists of names are matched."""
+    return tidy if keeps_case(*name_lists) else fold
 
 
-def like(names: Iterable[str], *sides: Iterable[str]) -> tuple[str, ...]:
-    """The names as a tuple, which keeps case if they or any of the other sets do."""
-    return ExactNames(names) if keeps_case(names, *sides) else tuple(names)
+def like(names: Iterable[str], *name_lists: Iterable[str]) -> tuple[str, ...]:
+    """Return `names` as a tuple, which is case-sensitive if they or any of the other lists are."""
+    return ExactNames(names) if keeps_case(names, *name_lists) else tuple(names)
 
 
 def find(name: str, known: Sequence[str], kind: str = "ingredient") -> int:
-    """The position of `name` in `known`."""
+    """Return the position of `name` in `known`, or raise an error that suggests alternatives."""
     key = key_for(known)
     for position, candidate in enumerate(known):
         if key(candidate) == key(name):
@@ -65,36 +69,39 @@ def find(name: str, known: Sequence[str], kind: str = "ingredient") -> int:
 
 
 def positions(names: Iterable[str], known: Sequence[str]) -> list[int]:
-    """The position of each name in `known`, or -1."""
+    """Return the position of each name in `known`, or -1 for one that is not there."""
     key = key_for(names, known)
     index = {key(name): position for position, name in enumerate(known)}
     return [index.get(key(name), -1) for name in names]
 
 
 def mostly_among(names: Sequence[str], counts: Iterable[int], known: Sequence[str]) -> bool:
-    """Whether over half of what some recipes hold is known. `counts` says how often they hold each name."""
-    return sum(n if at >= 0 else -n for n, at in zip(map(int, counts), positions(names, known))) > 0
+    """Whether over half of all occurrences of `names` are in `known`. `counts` gives each one's number."""
+    occurrences = zip(map(int, counts), positions(names, known))
+    return sum(count if position >= 0 else -count for count, position in occurrences) > 0
 
 
 class Vocabulary:
-    """Numbers names in the order that they appear. The first spelling of each is kept."""
+    """A numbering of names in the order that they appear. The first spelling of each is kept."""
 
     def __init__(self, names: Iterable[str] = ()) -> None:
         self.names: list[str] = []
         self.spellings: dict[str, int] = {}
         self.merged: list[tuple[str, str]] = []
-        """Each spelling that differs from the kept one in letter case, with that one."""
+        """Pairs of a spelling and the kept spelling, where the two differ in letter case."""
         self.exact = False
-        self._folded: dict[str, int] = {}
+        self._positions: dict[str, int] = {}
         self.admit(names)
 
     def keep_case(self) -> None:
-        """From now on."""
+        """Treat names as case-sensitive from now on."""
         if not self.exact:
-            self.exact, self._folded = True, {name: position for position, name in enumerate(self.names)}
-            self.spellings = dict(self._folded)
+            self.exact = True
+            self._positions = {name: position for position, name in enumerate(self.names)}
+            self.spellings = dict(self._positions)
 
     def admit(self, names: Iterable[str]) -> list[int]:
+        """Add all these names and return their positions. `ExactNames` switch on case sensitivity."""
         if keeps_case(names):
             self.keep_case()
         return [self.add(name) for name in names]
@@ -103,6 +110,7 @@ class Vocabulary:
         return ExactNames(self.names) if self.exact else tuple(self.names)
 
     def add(self, name: str) -> int:
+        """Return the position of a name, which is added if it is new."""
         if name in self.spellings:
             return self.spellings[name]
         if len(name) > limits.NAME_CHARACTERS:
@@ -110,12 +118,12 @@ class Vocabulary:
         key = tidy(name) if self.exact else fold(name)
         if not key:
             raise BurgerctlError("an ingredient has an empty name")
-        if key not in self._folded:
+        if key not in self._positions:
             if len(self.names) == limits.INGREDIENTS:
                 raise BurgerctlError(f"more than {limits.INGREDIENTS:,} different ingredients, the limit")
-            self._folded[key] = len(self.names)
+            self._positions[key] = len(self.names)
             self.names.append(tidy(name))
-        elif tidy(name) != (kept := self.names[self._folded[key]]):
+        elif tidy(name) != (kept := self.names[self._positions[key]]):
             self.merged.append((tidy(name), kept))
-        self.spellings[name] = self._folded[key]
-        return self._folded[key]
+        self.spellings[name] = self._positions[key]
+        return self._positions[key]

@@ -12,7 +12,10 @@ _NUMBER = re.compile(r"\+?[0-9]+(_[0-9]+)*(\.[0-9]*)?([eE][-+]?[0-9]{1,3})?")
 
 
 def checked_count(given: str | float, name: str, *, least: int = 0, most: int = limits.COUNT) -> int:
-    """Accepts 1e6 and 1_000_000. Decimal, because a float would round a long seed."""
+    """Parse a whole number from `least` to `most`, which may be written as 1e6 or 1_000_000.
+
+    It is parsed as a Decimal, because a float would round a long seed.
+    """
     text = str(given).strip()
     number = Decimal(text) if len(text) < 60 and _NUMBER.fullmatch(text) else None
     if number is None or not least <= number <= most or number != int(number):
@@ -21,6 +24,7 @@ def checked_count(given: str | float, name: str, *, least: int = 0, most: int = 
 
 
 def parse_number(text: str, flag: str) -> float:
+    """Parse a finite number, or raise an error that names the flag."""
     try:
         number = float(text)
     except ValueError:

@@ -11,16 +11,17 @@ from burgerctl.data.recipes import Floats, Recipes, Record
 
 ENDS = ("mean", "low", "high")
 BETWEEN_NAMES = " | "
-"""In a table's cell of unfamiliar names."""
+"""Separates the unfamiliar names within one cell of a table."""
 
 
 def split_end(text: str) -> tuple[str, str]:
+    """Split `strength.low` into ("strength", "low"). A name without such a suffix refers to the mean."""
     name, _, end = text.rpartition(".")
     return (name, fold(end)) if name and fold(end) in ENDS else (text, "mean")
 
 
 def titles(name: str) -> list[str]:
-    """Of a property's three columns."""
+    """Return the column titles of a property's predicted mean, low end and high end."""
     return [f"{name}.{end}" if end != "mean" or split_end(name)[0] != name else name for end in ENDS]
 
 
@@ -29,27 +30,35 @@ def _is_number(value: object) -> bool:
 
 
 def predictions_in(record: Record) -> Iterator[tuple[str, dict[str, float]]]:
-    """Records of the first release may hold anything under this key, so only what has our shape counts."""
+    """Yield each predicted property of a record, with its mean, low and high as far as they are given.
+
+    Records of the first release may hold anything under `predictions`, so values of any other shape are
+    ignored.
+    """
     table = record.get("predictions")
     for name, ends in table.items() if type(table) is dict else ():
-        if type(ends) is dict and (found := {end: ends[end] for end in ENDS if _is_number(ends.get(end))}):
-            yield name, found
+        if type(ends) is dict and (numbers := {end: ends[end] for end in ENDS if _is_number(ends.get(end))}):
+            yield name, numbers
 
 
 def predicted_names(recipes: Recipes) -> list[str]:
-    spellings = {
-        name: None for r in recipes.records or () if "predictions" in r for name, _ in predictions_in(r)
-    }
+    """Return the properties that any of the recipes has a prediction of, each under one spelling."""
+    records = (record for record in recipes.records or () if "predictions" in record)
+    spellings = {name: None for record in records for name, _ in predictions_in(record)}
     return list({fold(name): name for name in spellings}.values())
 
 
 def predicted_values(recipes: Recipes, title: str) -> Floats:
-    """One value a recipe, NaN where it has none."""
-    (name, end), values = split_end(title), np.full(len(recipes), np.nan)
+    """Return each recipe's prediction for a title such as `strength.low`, or NaN where it has none."""
+    name, end = split_end(title)
+    values = np.full(len(recipes), np.nan)
     tables = [
-        (row, t) for row, r in enumerate(recipes.records or ()) if type(t := r.get("predictions")) is dict
+        (row, table)
+        for row, record in enumerate(recipes.records or ())
+        if type(table := record.get("predictions")) is dict
     ]
-    for spelling in (s for s in {key for _, table in tables for key in table} if fold(s) == fold(name)):
+    keys = {key for _, table in tables for key in table}
+    for spelling in (key for key in keys if fold(key) == fold(name)):
         for row, table in tables:
             if type(ends := table.get(spelling)) is dict and _is_number(value := ends.get(end)):
                 values[row] = value
@@ -57,30 +66,40 @@ def predicted_values(recipes: Recipes, title: str) -> Floats:
 
 
 def rounded(ends: Floats) -> Floats:
-    """(rows, 3) to four digits; more where the interval is narrow, as for a density of 0.9982."""
+    """Round (rows, 3) means, lows and highs to four digits.
+
+    A narrow interval, as for a density of 0.9982, gets eight.
+    """
     narrow = np.abs(ends[:, 0]) > 30 * (ends[:, 2] - ends[:, 1])
     places = np.where(np.abs(ends[:, 0]) < 1e20, np.where(narrow, 8, 4), 0)[:, None]
-    usual = ends.clip(-1e20, 1e20)
-    return np.select([places == 4, places == 8], [significant(usual), significant(usual, 8)], ends)
+    clipped = ends.clip(-1e20, 1e20)
+    return np.select([places == 4, places == 8], [significant(clipped), significant(clipped, 8)], ends)
 
 
 def with_predictions(
     recipes: Recipes, predictions: Mapping[str, Floats], unfamiliar: Iterable[tuple[int, str]]
 ) -> Recipes:
-    """The records with these (rows, 3) values, in place of any of the same names."""
-    records, replaced = [dict(record) for record in recipes], set(map(fold, predictions))
+    """Add these (rows, 3) predictions to the records, in place of any with the same names.
+
+    `unfamiliar` holds (row, name) pairs, each of which adds a name to that record's `unfamiliar` list.
+    """
+    records = [dict(record) for record in recipes]
+    replaced = set(map(fold, predictions))
     columns = (
-        [{"mean": m, "low": a, "high": b} for m, a, b in ends.tolist()] for ends in predictions.values()
+        [{"mean": mean, "low": low, "high": high} for mean, low, high in ends.tolist()]
+        for ends in predictions.values()
     )
     for record, *ends in zip(records, *columns):
         table = dict(zip(predictions, ends))
         if "predictions" in record:
-            if not (others := {k: v for k, v in predictions_in(record) if fold(k) not in replaced}):
+            others = {name: old for name, old in predictions_in(record) if fold(name) not in replaced}
+            if not others:
                 record.pop("unfamiliar", None)
             table = others | table
         record["predictions"] = table
     for row, name in unfamiliar:
         earlier = records[row].get("unfamiliar")
-        if name not in (earlier := earlier if isinstance(earlier, list) else []):
-            records[row]["unfamiliar"] = [*earlier, name]
+        names = earlier if isinstance(earlier, list) else []
+        if name not in names:
+            records[row]["unfamiliar"] = [*names, name]
     return replace(recipes, records=records)

@@ -24,6 +24,7 @@ Setting = float | str
 
 
 def offsets_of(sizes: Ints) -> Ints:
+    """Return where each row of these sizes starts in a flat array, and then where the last ends."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
@@ -38,10 +39,11 @@ def _name_hashes(names: tuple[str, ...]) -> Hashes:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recipes:
-    """Recipe r holds `names[i]` for i in `indices[offsets[r]:offsets[r + 1]]`.
+    """A batch of recipes in compressed sparse row form.
 
-    `amounts` runs beside `indices`, and is NaN where a recipe gives none. `records` holds the same recipes
-    as JSON objects when they have keys to pass on; otherwise `ids` may number them.
+    Recipe r holds `names[i]` for i in `indices[offsets[r]:offsets[r + 1]]`; each such position is an entry.
+    `amounts` has a value for each entry, which is NaN where a recipe gives none. `records` holds the same
+    recipes as JSON objects when they have keys to pass on; otherwise `ids` may number them.
     """
 
     names: tuple[str, ...]
@@ -53,29 +55,29 @@ class Recipes:
 
     @classmethod
     def from_masks(cls, names: Sequence[str], masks: Bools, amounts: Floats | None = None) -> "Recipes":
-        """From dense (recipes, ingredients) arrays."""
+        """Build a batch from dense (recipes, ingredients) arrays."""
         rows, indices = np.nonzero(masks)
         values = np.full(len(rows), np.nan) if amounts is None else amounts[rows, indices].astype(float)
         return cls(like(names), offsets_of(masks.sum(1)), indices, values)
 
     @classmethod
     def join(cls, batches: Iterable["Recipes"]) -> "Recipes":
-        """One batch of many, over all of their names."""
+        """Concatenate batches into one, over the union of their names."""
         parts = list(batches)
         if len(parts) == 1:
             return parts[0]
-        vocabulary = Vocabulary(like((), *(p.names for p in parts)))
-        indices = [np.array(vocabulary.admit(p.names), np.int64)[p.indices] for p in parts]
-        nothing = np.zeros(0, np.int64)
-        ids = [p.ids for p in parts if p.ids is not None]
-        has_records = any(p.records is not None for p in parts)
+        vocabulary = Vocabulary(like((), *(part.names for part in parts)))
+        indices = [np.array(vocabulary.admit(part.names), np.int64)[part.indices] for part in parts]
+        empty = np.zeros(0, np.int64)
+        ids = [part.ids for part in parts if part.ids is not None]
+        has_records = any(part.records is not None for part in parts)
         return cls(
             vocabulary.frozen(),
-            offsets_of(np.concatenate([nothing, *(p.sizes for p in parts)])),
-            np.concatenate([nothing, *indices]),
-            np.concatenate([np.zeros(0), *(p.amounts for p in parts)]),
+            offsets_of(np.concatenate([empty, *(part.sizes for part in parts)])),
+            np.concatenate([empty, *indices]),
+            np.concatenate([np.zeros(0), *(part.amounts for part in parts)]),
             np.concatenate(ids) if parts and len(ids) == len(parts) else None,
-            [record for p in parts for record in p] if has_records else None,
+            [record for part in parts for record in part] if has_records else None,
         )
 
     def __len__(self) -> int:
@@ -85,25 +87,26 @@ class Recipes:
         return f"<{len(self):,} recipes over {len(self.names):,} ingredients>"
 
     def __iter__(self) -> Iterator[Record]:
-        """The recipes as records."""
+        """Iterate over the recipes as records."""
         if self.records is not None:
             return iter(self.records)
         if self.ids is None:
-            records: Iterator[Record] = ({"ingredients": x} for x in self.ingredients())
+            records: Iterator[Record] = ({"ingredients": ingredients} for ingredients in self.ingredients())
         else:
-            records = ({"id": i, "ingredients": x} for i, x in zip(self.ids.tolist(), self.ingredients()))
+            numbered = zip(self.ids.tolist(), self.ingredients())
+            records = ({"id": i, "ingredients": ingredients} for i, ingredients in numbered)
         return self._marked(records)
 
     def _marked(self, records: Iterator[Record]) -> Iterator[Record]:
-        """So that the next command in a pipe keeps letter case too."""
+        """Add `keep_case` if the names are case-sensitive, for the next command in a pipe."""
         return (record | {"keep_case": True} for record in records) if keeps_case(self.names) else records
 
     def ingredients(self) -> Iterator[dict[str, float | None] | list[str]]:
-        """The `ingredients` value of each record."""
+        """Yield the `ingredients` value of each record: a dict, or a list if it has no amounts."""
         names = [self.names[i] for i in self.indices.tolist()]
         amounts = self.amounts.tolist()
-        unknown = self.sum_rows(np.isnan(self.amounts)).tolist()
-        for (start, stop), missing in zip(pairwise(self.offsets.tolist()), unknown):
+        missing_counts = self.sum_rows(np.isnan(self.amounts)).tolist()
+        for (start, stop), missing in zip(pairwise(self.offsets.tolist()), missing_counts):
             if not missing:
                 yield dict(zip(names[start:stop], amounts[start:stop]))
             elif missing == stop - start:
@@ -125,13 +128,13 @@ class Recipes:
         return not np.isnan(self.amounts).any()
 
     def sum_rows(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Per recipe, the sum of one value an entry."""
+        """Sum `values`, which has one item for each entry, within each recipe."""
         values = values.astype(np.int64) if values.dtype == bool else values
-        filled = self.sizes > 0
-        if filled.all():
+        nonempty = self.sizes > 0
+        if nonempty.all():
             return np.add.reduceat(values, self.offsets[:-1])
         sums = np.zeros((len(self), *values.shape[1:]), values.dtype)
-        sums[filled] = np.add.reduceat(values, self.offsets[:-1][filled])
+        sums[nonempty] = np.add.reduceat(values, self.offsets[:-1][nonempty])
         return sums
 
     def dense(self, values: NDArray[Any] | None = None) -> NDArray[Any]:
@@ -151,6 +154,7 @@ class Recipes:
         return np.repeat(self.offsets[rows] - offsets[:-1], sizes) + np.arange(offsets[-1])
 
     def take(self, rows: Ints) -> "Recipes":
+        """Return the recipes in these rows, in this order."""
         entries = self.entries(rows)
         return Recipes(
             self.names,
@@ -170,7 +174,7 @@ class Recipes:
         return (self.part(start, start + size) for start in range(0, len(self), size))
 
     def keep(self, entries: Bools) -> "Recipes":
-        """The same recipes with only the marked entries."""
+        """Return the same recipes with only the marked entries, and without ids or records."""
         return Recipes(
             self.names, offsets_of(self.sum_rows(entries)), self.indices[entries], self.amounts[entries]
         )
@@ -179,16 +183,18 @@ class Recipes:
         return Recipes(self.names, self.offsets, self.indices, amounts, self.ids)
 
     def with_keys(self, others: Iterable[Record]) -> "Recipes":
-        """These ingredients under the other keys of `others`, one record a recipe."""
-        records = ({**other, "ingredients": x} for other, x in zip(others, self.ingredients()))
+        """Give each recipe the keys of its record in `others`, except for `ingredients`."""
+        records = (
+            {**other, "ingredients": ingredients} for other, ingredients in zip(others, self.ingredients())
+        )
         return replace(self, records=list(self._marked(records)))
 
     def cased_like(self, *others: "Recipes") -> "Recipes":
-        """Hashes compare only if both sides keep letter case, or neither."""
+        """Make the names case-sensitive if those of `others` are, so that hashes can be compared."""
         return replace(self, names=like(self.names, *(other.names for other in others)))
 
     def over(self, names: Sequence[str], *, drop_unknown: bool = False) -> "Recipes":
-        """The same recipes indexed by `names`, each in that order."""
+        """Re-index the recipes by `names`, and sort each recipe's entries into that order."""
         indices = np.array(positions(self.names, names), np.int64)[self.indices]
         if (indices < 0).any():
             if drop_unknown:
@@ -211,56 +217,57 @@ class Recipes:
             return None
 
     def counts(self) -> Ints:
-        """The recipes that hold each ingredient."""
+        """Return the number of recipes that hold each ingredient."""
         return np.bincount(self.indices, minlength=len(self.names))
 
     def used_names(self) -> tuple[str, ...]:
         """The ingredients that occur, in alphabetical order."""
-        return like(
-            sorted((self.names[i] for i in np.unique(self.indices)), key=lambda n: (fold(n), n)), self.names
-        )
+        used = (self.names[i] for i in np.unique(self.indices))
+        return like(sorted(used, key=lambda name: (fold(name), name)), self.names)
 
     def list_hashes(self) -> Hashes:
-        """Equal for equal ingredient lists, whatever their order, spelling or file."""
+        """Hash each recipe's ingredient list, regardless of its order, its spelling or its file."""
         return self.sum_rows(_name_hashes(self.names)[self.indices])
 
     def hashes(self) -> Hashes:
-        """Equal for equal ingredients in equal amounts."""
+        """Hash each recipe's ingredients together with their amounts."""
         bits = np.nan_to_num(self.amounts).astype(np.float64).view(np.uint64)
-        mixed = (bits ^ (bits >> np.uint64(32)) ^ _name_hashes(self.names)[self.indices]) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
+        name_hashes = _name_hashes(self.names)[self.indices]
+        mixed = (bits ^ (bits >> np.uint64(32)) ^ name_hashes) * np.uint64(0x9E3779B97F4A7C15)
         return self.sum_rows(mixed ^ (mixed >> np.uint64(29)))
 
     def distinct(self) -> "Recipes":
         """The first of each set of equal recipes."""
-        return self.take(np.sort(np.unique(self.hashes(), return_index=True)[1]))
+        _, first_rows = np.unique(self.hashes(), return_index=True)
+        return self.take(np.sort(first_rows))
 
     def amounts_of(self, ingredient: int) -> Floats:
         return self.sum_rows(np.where(self.indices == ingredient, self.amounts, 0.0))
 
     def units(self) -> list[str]:
-        """Those that the records name."""
-        given = (record["unit"] for record in self.records or () if "unit" in record)
-        return list(dict.fromkeys(unit for unit in given if isinstance(unit, str) and unit))
+        """Return the different units that the records name, in order of appearance."""
+        values = (record["unit"] for record in self.records or () if "unit" in record)
+        return list(dict.fromkeys(unit for unit in values if isinstance(unit, str) and unit))
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
-        """The names under each key that holds named values."""
-        found = {}
+        """Every spelling of a name that occurs under the records' `properties`, and their `settings`."""
+        spellings = {}
         for key in ("properties", "settings"):
             tables = [table for record in self.records or () if type(table := record.get(key)) is dict]
-            found[key] = list(dict.fromkeys(chain.from_iterable(tables)))
-        return found
+            spellings[key] = list(dict.fromkeys(chain.from_iterable(tables)))
+        return spellings
 
     def _names_under(self, key: str) -> list[str]:
-        return list({fold(name): name for name in reversed(self._spellings[key])}.values())[::-1]
+        """Return the names under this key of the records, each in its first spelling."""
+        first_spellings = {fold(name): name for name in reversed(self._spellings[key])}
+        return list(first_spellings.values())[::-1]
 
     def property_names(self) -> list[str]:
         return self._names_under("properties")
 
     def property_values(self, name: str) -> Floats:
-        """One value a recipe, NaN where it has none."""
+        """Return each recipe's value of a property, or NaN where it has none."""
         values = np.full(len(self), np.nan)
         for spelling in self._spellings["properties"]:
             if fold(spelling) == fold(name):
@@ -272,7 +279,7 @@ class Recipes:
         return self._names_under("settings")
 
     def setting_values(self, name: str) -> list[Setting | None]:
-        """One value a recipe. Anything but a number, a word or a truth value counts as none."""
+        """Return each recipe's value of a setting, or None unless it is a number, a string or a boolean."""
         values: list[Setting | None] = [None] * len(self)
         for spelling in (s for s in self._spellings["settings"] if fold(s) == fold(name)):
             for row, record in enumerate(self):

@@ -1,4 +1,4 @@
-"""Recipes scaled to one sum."""
+"""Scaling of recipes to a common sum."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from burgerctl.data.recipes import Recipes
 
 
 def to_total(recipes: Recipes, total: float) -> Recipes:
-    """Each recipe scaled to this sum. A unit that it named no longer holds, and is dropped."""
+    """Scale each recipe to this sum. A record's `unit` no longer applies then, and is dropped."""
     if not (recipes.amounts > 0).all() or not recipes.sizes.all():
         raise BurgerctlError("--total needs positive amounts in every recipe")
-    amounts = recipes.amounts * (total / recipes.sum_rows(recipes.amounts))[recipes.rows]
+    factors = total / recipes.sum_rows(recipes.amounts)
+    amounts = recipes.amounts * factors[recipes.rows]
     scaled = recipes.with_amounts(amounts.clip(limits.SMALLEST_AMOUNT))
     scaled = scaled.with_amounts(significant_to_total(scaled, total, np.ones(len(amounts))))
     if recipes.records is None:

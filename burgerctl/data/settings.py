@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import Literal
 
 import msgspec
 import numpy as np
@@ -15,20 +16,20 @@ from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats, Recipes, Record, Setting
 from burgerctl.data.steps import common_step
 
-_KNOTS = 256
-_LEVELS = 32
-"""A number that takes up to this many values, each several times, takes no others."""
+_QUANTILE_KNOTS = 256
+_MAX_DISCRETE_LEVELS = 32
+"""A numeric setting with at most this many values, each seen several times, is treated as discrete."""
 
 
-def _word(value: Setting) -> str:
+def _as_text(value: Setting) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
 class SettingRange(msgspec.Struct, frozen=True):
-    """A category is coded by its place in `categories`, and a number by itself.
+    """The values that a setting takes in the data, and their encoding as numbers.
 
-    The quantile function of a number joins the points (`shares`, `values`), and is flat at a value that
-    many recipes share.
+    A category's code is its position in `categories`, and a number is its own code. The quantile function of
+    a numeric setting joins the points (`shares`, `values`), and is flat at a value that many recipes share.
     """
 
     name: str
@@ -39,7 +40,7 @@ class SettingRange(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, name: str, given: Sequence[Setting | None], keep_case: bool) -> tuple["SettingRange", Floats]:
-        """The dial, and the values' codes: NaN for none."""
+        """Fit a range to the given values. Return it and the values' codes, with NaN for None."""
         counts = Counter(value for value in given if value is not None)
         codes: dict[Setting | None, float] = {None: math.nan}
         if all(isinstance(value, float) for value in counts):
@@ -47,41 +48,43 @@ class SettingRange(msgspec.Struct, frozen=True):
             setting_range = cls._numeric(name, values, np.array([counts[value] for value in values.tolist()]))
             codes |= {value: float(value) for value in counts}
         else:
-            keys = {value: _word(value) if keep_case else fold(_word(value)) for value in counts}
-            words = dict(sorted({key: _word(value) for value, key in reversed(keys.items())}.items()))
-            if len(words) > limits.CATEGORIES:
+            keys = {value: _as_text(value) if keep_case else fold(_as_text(value)) for value in counts}
+            first_spellings = {key: _as_text(value) for value, key in reversed(keys.items())}
+            categories = dict(sorted(first_spellings.items()))
+            if len(categories) > limits.CATEGORIES:
                 raise BurgerctlError(
                     f"the setting {quote(name)} has over {limits.CATEGORIES:,} categories, the limit; "
                     "convert the table without it"
                 )
-            setting_range, places = (
-                cls(name, tuple(words.values())),
-                {key: at for at, key in enumerate(words)},
-            )
-            codes |= {value: places[key] for value, key in keys.items()}
+            setting_range = cls(name, tuple(categories.values()))
+            positions = {key: position for position, key in enumerate(categories)}
+            codes |= {value: positions[key] for value, key in keys.items()}
         return setting_range, np.array([codes[value] for value in given], float)
 
     @classmethod
     def _numeric(cls, name: str, values: Floats, counts: Floats) -> "SettingRange":
-        after, count = counts.cumsum() / counts.sum(), counts.sum()
-        before = after - counts / count
-        tied = (len(values) <= min(_LEVELS, count / 3)) | (counts >= max(5, 0.02 * count))
-        kept = tied | (np.diff(np.floor(after * _KNOTS), prepend=-1) > 0)
-        shares = np.where(tied[:, None], np.c_[before, after], (before + after)[:, None] / 2)[kept].ravel()
+        """Fit the quantile function to sorted, distinct values and the count of each."""
+        total = counts.sum()
+        cdf_after = counts.cumsum() / total
+        cdf_before = cdf_after - counts / total
+        is_discrete = len(values) <= min(_MAX_DISCRETE_LEVELS, total / 3)
+        is_point_mass = is_discrete | (counts >= max(5, 0.02 * total))
+        is_knot = is_point_mass | (np.diff(np.floor(cdf_after * _QUANTILE_KNOTS), prepend=-1) > 0)
+        midpoints = (cdf_before + cdf_after)[:, None] / 2
+        shares = np.where(is_point_mass[:, None], np.c_[cdf_before, cdf_after], midpoints)[is_knot].ravel()
         shares[0], shares[-1] = 0, 1
-        return cls(
-            name, (), tuple(values[kept].repeat(2).tolist()), tuple(shares.tolist()), common_step(values)
-        )
+        knots = values[is_knot].repeat(2)
+        return cls(name, (), tuple(knots.tolist()), tuple(shares.tolist()), common_step(values))
 
     def code(self, value: Setting) -> float:
-        """Of a value that the user gives."""
+        """Encode a value that the user gives, and refuse one that is outside this range."""
         if self.categories:
-            word = _word(value)
+            text = _as_text(value)
             for key in (str, fold):
-                if key(word) in (keys := [key(category) for category in self.categories]):
-                    return keys.index(key(word))
+                if key(text) in (keys := [key(category) for category in self.categories]):
+                    return keys.index(key(text))
             raise UsageError(
-                f"the setting {self.name} is never {quote(word)}; {suggest(word, self.categories)}"
+                f"the setting {self.name} is never {quote(text)}; {suggest(text, self.categories)}"
             )
         number = parse_number(str(value), f"--set {self.name}=")
         if not self.values[0] <= number <= self.values[-1]:
@@ -92,64 +95,62 @@ class SettingRange(msgspec.Struct, frozen=True):
         return number
 
     def codes(self, given: Sequence[Setting | None]) -> Floats:
-        """Of values in records. One that the dial does not know counts as none."""
+        """Encode the values of records. A missing value, or an unknown category, becomes NaN."""
         if not self.categories:
             return np.array([value if isinstance(value, float) else None for value in given], float)
-        places = {key(word): at for key in (fold, str) for at, word in enumerate(self.categories)}
-        words = (None if value is None else _word(value) for value in given)
-        return np.array([word and places.get(word, places.get(fold(word))) for word in words], float)
+        positions = {
+            key(text): position for key in (fold, str) for position, text in enumerate(self.categories)
+        }
+        texts = (None if value is None else _as_text(value) for value in given)
+        return np.array([text and positions.get(text, positions.get(fold(text))) for text in texts], float)
 
     def decoded(self, codes: Floats) -> list[Setting]:
         return [self.categories[int(code)] for code in codes.tolist()] if self.categories else codes.tolist()
 
     def known(self, codes: Floats) -> list[Setting | None]:
-        """Decoded, with None for NaN."""
+        """Decode the codes, with None for NaN."""
         values = self.decoded(np.nan_to_num(codes))
         return [None if missing else value for value, missing in zip(values, np.isnan(codes).tolist())]
 
     def stretch(self, low: Floats, high: Floats, narrowest: float) -> tuple[Floats, Floats]:
-        """The shares between which the numbers from `low` to `high` lie, at least `narrowest` apart."""
-        values, shares, ends = np.array(self.values), np.array(self.shares), []
-        for wanted, side in ((low, "left"), (high, "right")):
-            wanted = wanted.clip(values[0], values[-1])
-            above = values.searchsorted(wanted, "left" if side == "left" else "right").clip(
-                1, len(values) - 1
-            )
-            rise = values[above] - values[above - 1]
-            way = np.divide(
-                wanted - values[above - 1],
-                rise,
-                out=np.full(len(rise), float(side == "right")),
-                where=rise > 0,
-            )
-            ends.append(shares[above - 1] + way * (shares[above] - shares[above - 1]))
-        lacking = np.maximum(narrowest - (ends[1] - ends[0]), 0) / 2
-        return np.maximum(ends[0] - lacking, 0), np.minimum(ends[1] + lacking, 1)
+        """Return the quantile levels that enclose the values from `low` to `high`.
+
+        An interval of levels that is narrower than `narrowest` is widened, within 0 and 1.
+        """
+        lower = self._cdf(low, "left")
+        upper = self._cdf(high, "right")
+        padding = np.maximum(narrowest - (upper - lower), 0) / 2
+        return np.maximum(lower - padding, 0), np.minimum(upper + padding, 1)
+
+    def _cdf(self, points: Floats, side: Literal["left", "right"]) -> Floats:
+        """Invert the quantile function. Where it is flat, `side` chooses which end is returned."""
+        values, shares = np.array(self.values), np.array(self.shares)
+        points = points.clip(values[0], values[-1])
+        above = values.searchsorted(points, side).clip(1, len(values) - 1)
+        rise = values[above] - values[above - 1]
+        fraction = np.full(len(rise), float(side == "right"))
+        np.divide(points - values[above - 1], rise, out=fraction, where=rise > 0)
+        return shares[above - 1] + fraction * (shares[above] - shares[above - 1])
 
     def numbers(self, shares: Floats) -> Floats:
-        """At these quantiles: on the table's own grid, and within its range."""
-        found = np.interp(shares, self.shares, self.values)
-        rounded = tidied(np.rint(found / self.step) * self.step) if self.step else significant(found)
-        return (
-            np.where(np.isin(found, self.values), found, rounded).clip(self.values[0], self.values[-1]) + 0.0
-        )
+        """Return the values at these quantile levels, on the data's own grid and within its range."""
+        quantiles = np.interp(shares, self.shares, self.values)
+        rounded = tidied(np.rint(quantiles / self.step) * self.step) if self.step else significant(quantiles)
+        values = np.where(np.isin(quantiles, self.values), quantiles, rounded)
+        return values.clip(self.values[0], self.values[-1]) + 0.0  # adding zero turns -0.0 into 0.0
 
 
 def as_settings(setting_ranges: Sequence[SettingRange], codes: Floats) -> list[Record]:
-    """For each row of codes, its part of a record."""
-    names, columns = (
-        [setting_range.name for setting_range in setting_ranges],
-        [setting_range.decoded(c) for setting_range, c in zip(setting_ranges, codes.T)],
-    )
-    return (
-        [{"settings": dict(zip(names, row))} for row in zip(*columns)]
-        if setting_ranges
-        else [{}] * len(codes)
-    )
+    """Decode each row of (recipes, settings) codes into the `settings` part of a record."""
+    if not setting_ranges:
+        return [{}] * len(codes)
+    names = [setting_range.name for setting_range in setting_ranges]
+    columns = [setting_range.decoded(column) for setting_range, column in zip(setting_ranges, codes.T)]
+    return [{"settings": dict(zip(names, row))} for row in zip(*columns)]
 
 
 def codes_of(setting_ranges: Sequence[SettingRange], recipes: Recipes) -> Floats:
-    """(recipes, settings): those that the recipes carry, and NaN for the rest."""
+    """Encode the recipes' settings as a (recipes, settings) array, with NaN for those that they lack."""
     columns = [
         setting_range.codes(recipes.setting_values(setting_range.name)) for setting_range in setting_ranges
     ]

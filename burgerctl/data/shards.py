@@ -9,6 +9,8 @@ from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 
 
 class Shard(NamedTuple):
+    """Part `number` of a run that is cut into `of` parts, counted from 0."""
+
     number: int
     of: int
 
@@ -16,10 +18,12 @@ class Shard(NamedTuple):
         return f"{self.number}/{self.of}"
 
     def span(self, n: int) -> tuple[int, int]:
+        """Return the start and stop of this shard's share of n items."""
         return n * self.number // self.of, n * (self.number + 1) // self.of
 
 
 def parse_shard(text: str, environment: Mapping[str, str]) -> Shard:
+    """Parse the value of --shard: I/N, or auto, which reads Slurm's variables in `environment`."""
     if text.strip().lower() == "auto":
         return _from_slurm(environment)
     parts = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
@@ -29,40 +33,41 @@ def parse_shard(text: str, environment: Mapping[str, str]) -> Shard:
 
 
 def check_shards(shards: Sequence[tuple[str, Shard | None]]) -> None:
-    """Refuse labelled results that are not each shard of one run, once."""
+    """Refuse (label, shard) pairs unless they hold every shard of one run exactly once, or no shard."""
     counts = Counter(shard for _, shard in shards if shard)
     if not counts:
         return
     total = next(iter(counts)).of
-    if strangers := [label for label, shard in shards if shard is None or shard.of != total]:
-        raise BurgerctlError(f"not among the {total} shards of the others: {listing(strangers)}")
+    if mismatched := [label for label, shard in shards if shard is None or shard.of != total]:
+        raise BurgerctlError(f"not among the {total} shards of the others: {listing(mismatched)}")
     for shard, count in counts.items():
         if count > 1:
             labels = [label for label, other in shards if other == shard]
             raise BurgerctlError(f"shard {shard} is repeated, in {listing(labels)}; name each once")
-    if lacking := total - len(counts):
+    if missing_count := total - len(counts):
         missing = [str(i) for i in range(min(total, len(counts) + 8)) if Shard(i, total) not in counts][:8]
+        listed = ", ".join(missing) + ", ..." * (missing_count > 8)
         raise BurgerctlError(
-            f"{lacking:,} of {total:,} shards missing: {', '.join(missing)}{', ...' * (lacking > 8)}; "
-            "run them, or name their files too"
+            f"{missing_count:,} of {total:,} shards missing: {listed}; run them, or name their files too"
         )
 
 
-def _in_step(environment: Mapping[str, str]) -> bool:
-    """Whether `srun` started this task. A batch script has SLURM_PROCID and SLURM_NTASKS too.
+def _in_srun_step(environment: Mapping[str, str]) -> bool:
+    """Whether `srun` started this task.
 
-    One that was submitted from within a step even inherits that step's variables, but is alone on its node.
+    SLURM_PROCID and SLURM_NTASKS do not tell, since a batch script has them too. A script that was submitted
+    from within a step even inherits that step's variables, but it is the only task on its node.
     """
-    on_first_node = re.match("[0-9]*", environment.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    tasks_on_first_node = re.match("[0-9]*", environment.get("SLURM_STEP_TASKS_PER_NODE", ""))
     alone = environment.get("SLURM_GTIDS") == "0"
-    inherited = alone and on_first_node is not None and on_first_node[0] not in ("", "1")
+    inherited = alone and tasks_on_first_node is not None and tasks_on_first_node[0] not in ("", "1")
     return "SLURM_STEP_NUM_TASKS" in environment and not inherited
 
 
 def _from_slurm(environment: Mapping[str, str]) -> Shard:
-    """An array's elements, each split further among the tasks of an `srun` inside it."""
+    """Derive the shard from Slurm: one for each array element, split among the tasks of an `srun` in it."""
 
-    def slurm(name: str, default: int | None = None) -> int:
+    def variable(name: str, default: int | None = None) -> int:
         text = environment.get(f"SLURM_{name}", str(default))
         if not re.fullmatch("[0-9]{1,9}", text):
             raise UsageError(
@@ -72,15 +77,16 @@ def _from_slurm(environment: Mapping[str, str]) -> Shard:
 
     element, count = 0, 1
     if "SLURM_ARRAY_TASK_ID" in environment:
-        first, count = slurm("ARRAY_TASK_MIN"), slurm("ARRAY_TASK_COUNT")
-        step = max(1, slurm("ARRAY_TASK_STEP", 1))
+        first = variable("ARRAY_TASK_MIN")
+        count = variable("ARRAY_TASK_COUNT")
+        step = max(1, variable("ARRAY_TASK_STEP", 1))
         last = first + (count - 1) * step
-        if slurm("ARRAY_TASK_MAX", last) != last:
+        if variable("ARRAY_TASK_MAX", last) != last:
             raise UsageError("--shard auto needs an evenly spaced array; to repeat some shards, give I/N")
-        element = (slurm("ARRAY_TASK_ID") - first) // step
+        element = (variable("ARRAY_TASK_ID") - first) // step
     elif not {"SLURM_JOB_ID", "SLURM_PROCID"} & set(environment):
         raise UsageError("--shard auto needs a Slurm job, and SLURM_JOB_ID is not set; give I/N")
-    task, tasks = (slurm("PROCID"), slurm("STEP_NUM_TASKS")) if _in_step(environment) else (0, 1)
+    task, tasks = (variable("PROCID"), variable("STEP_NUM_TASKS")) if _in_srun_step(environment) else (0, 1)
     shard = Shard(element * tasks + task, count * tasks)
     if not 0 <= shard.number < shard.of:
         raise UsageError(f"Slurm's variables give the impossible shard {shard}; give --shard I/N")

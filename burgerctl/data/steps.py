@@ -6,12 +6,15 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 
 MOVES = 48
-_ENOUGH_ALONE = 8
-"""Different values, of which all are multiples of two by chance only once in 256 tables."""
+_MIN_DISTINCT_AMOUNTS = 8
+"""The different amounts that an ingredient needs for a step of its own.
+
+This many are all multiples of two by chance only once in 256 tables.
+"""
 
 
 def last_digit(amounts: Floats | float) -> Floats:
-    """The value of each amount's fourth digit."""
+    """Return the place value of each amount's fourth significant digit."""
     return 10.0 ** (np.floor(np.log10(amounts)) - 3)
 
 
@@ -20,69 +23,81 @@ def on_grid(values: Floats, step: Floats | float) -> Bools:
 
 
 def common_step(values: Floats) -> float:
-    """The largest round number of which all the different values but a few slips are multiples, or 0."""
+    """Return the largest round number that divides all the different values but a few outliers, or 0."""
     values = np.unique(np.abs(values[values != 0]))
     if len(values) < 3:
         return 0.0
     values = values[:: max(1, len(values) // 5000)]
     powers = np.arange(np.floor(np.log10(values[0])) - 3, np.log10(np.median(values)) + 1)
-    steps = np.unique(tidied(np.append(np.outer(10.0**powers, [1, 1.25, 2, 2.5, 5]), values[0])))
-    fitting = steps[(steps <= np.median(values)) & (on_grid(values, steps[:, None]).mean(1) >= 0.94)]
+    round_numbers = np.outer(10.0**powers, [1, 1.25, 2, 2.5, 5])
+    candidates = np.unique(tidied(np.append(round_numbers, values[0])))
+    share_on_grid = on_grid(values, candidates[:, None]).mean(1)
+    fitting = candidates[(candidates <= np.median(values)) & (share_on_grid >= 0.94)]
     return float(fitting.max(initial=0))
 
 
 def find_steps(columns: list[Floats]) -> Floats:
-    """For each ingredient's amounts their step, or 0 if four digits are on it anyway.
+    """Return the step of each ingredient's amounts, or 0 if rounding to four digits lands on it anyway.
 
-    An ingredient with few different amounts shows little, so it takes the step of the whole table.
+    An ingredient with few different amounts gives little evidence, so it takes the step of the whole table.
     """
-    every = np.concatenate(columns)
-    # Weighted by use, since the few values of a coarse grid would not outvote its slips.
-    values, counts = np.unique(every, return_counts=True)
-    shared = common_step(values) or common_step(
-        values[counts >= 3] if counts[counts >= 3].sum() >= 0.95 * len(every) else every[:0]
-    )
+    all_amounts = np.concatenate(columns)
+    values, counts = np.unique(all_amounts, return_counts=True)
+    table_step = common_step(values)
+    # A coarse grid has too few different values to outvote its outliers, so try the frequent values alone.
+    frequent = counts >= 3
+    if not table_step and counts[frequent].sum() >= 0.95 * len(all_amounts):
+        table_step = common_step(values[frequent])
     steps = np.zeros(len(columns))
-    for at, column in enumerate(columns):
-        own = common_step(column) if len(np.unique(column)) >= _ENOUGH_ALONE else 0.0
-        steps[at] = max(own, shared if shared and on_grid(column, shared).mean() >= 0.8 else 0.0)
+    for i, column in enumerate(columns):
+        column_step = common_step(column) if len(np.unique(column)) >= _MIN_DISTINCT_AMOUNTS else 0.0
+        fits_table_step = table_step and on_grid(column, table_step).mean() >= 0.8
+        steps[i] = max(column_step, table_step if fits_table_step else 0.0)
         # A grid far below the digits of the usual amounts only shows how the file was printed.
-        steps[at] *= steps[at] > max(
-            1.5 * last_digit(column.min() / 2), 0.9 * last_digit(float(np.quantile(column, 0.25)))
-        )
+        lower_quartile = float(np.quantile(column, 0.25))
+        resolution = max(1.5 * last_digit(column.min() / 2), 0.9 * last_digit(lower_quartile))
+        steps[i] *= steps[i] > resolution
     return steps
 
 
 def cheapest(recipes: Recipes, costs: Floats) -> Ints:
-    """The entry of least cost in each recipe that has any."""
+    """Return the entry of least cost in each recipe that is not empty."""
     return np.lexsort((costs, recipes.rows))[recipes.offsets[:-1][recipes.sizes > 0]]
 
 
 def to_steps(recipes: Recipes, steps: Floats) -> Floats:
-    """`steps` runs beside the amounts, and is 0 for one that stays. No ingredient is rounded away."""
+    """Round each amount to a multiple of its step, and to at least one step, so that none vanishes.
+
+    `steps` has a value for each entry, which is 0 for an amount that is not to be rounded.
+    """
     counts = np.maximum(np.rint(recipes.amounts / np.where(steps > 0, steps, 1)), 1)
     return np.where(steps > 0, tidied(counts * steps), recipes.amounts)
 
 
-def step_to_total(recipes: Recipes, wanted: Floats, steps: Floats, weights: Floats, total: float) -> Floats:
+def step_to_total(
+    recipes: Recipes, unrounded: Floats, steps: Floats, weights: Floats, total: float
+) -> Floats:
     """Move stepped amounts, one step at a time, while that brings a recipe's weighted sum nearer the total.
 
-    Each move is the one that strays least from the `wanted` amounts, relative to their size.
+    Each move is the one that strays least from the `unrounded` amounts, relative to their size.
     """
-    amounts, rows = recipes.amounts.copy(), np.flatnonzero(recipes.sizes)
+    amounts = recipes.amounts.copy()
+    rows = np.flatnonzero(recipes.sizes)
     for _ in range(MOVES):
-        some, at = recipes.take(rows), recipes.entries(rows)
-        now, step, weight = amounts[at], steps[at], weights[at]
-        short = (total - some.sum_rows(weight * now))[some.rows]
-        # A long way is gone in strides.
-        stride = np.maximum(np.floor(np.abs(short) / np.maximum(8 * np.abs(weight) * step, 1e-300)), 1)
-        moved = now + np.sign(short * weight) * step * stride
-        gain = np.abs(short) - np.abs(short - weight * (moved - now))
-        possible = (gain > 1e-10 * total) & (moved > step / 2)
-        strain = ((moved - wanted[at]) ** 2 - (now - wanted[at]) ** 2) / np.maximum(wanted[at], step)
-        best = cheapest(some, np.where(possible, strain / np.where(possible, gain, 1), np.inf))
-        rows, best = rows[possible[best]], best[possible[best]]
+        active = recipes.take(rows)
+        entries = recipes.entries(rows)
+        current, step, weight = amounts[entries], steps[entries], weights[entries]
+        shortfall = (total - active.sum_rows(weight * current))[active.rows]
+        # A large shortfall is closed by several steps at once.
+        stride = np.maximum(np.floor(np.abs(shortfall) / np.maximum(8 * np.abs(weight) * step, 1e-300)), 1)
+        moved = current + np.sign(shortfall * weight) * step * stride
+        gain = np.abs(shortfall) - np.abs(shortfall - weight * (moved - current))
+        improves = (gain > 1e-10 * total) & (moved > step / 2)
+        ideal = unrounded[entries]
+        cost = ((moved - ideal) ** 2 - (current - ideal) ** 2) / np.maximum(ideal, step)
+        best = cheapest(active, np.where(improves, cost / np.where(improves, gain, 1), np.inf))
+        rows, best = rows[improves[best]], best[improves[best]]
         if not len(rows):
             break
-        amounts[at[best]] = tidied(moved[best])
+        amounts[entries[best]] = tidied(moved[best])
     return amounts

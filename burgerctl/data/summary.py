@@ -1,4 +1,4 @@
-"""What `stats` and a checkpoint keep of recipes: counts and sums, so that two summaries merge into one."""
+"""The counts and sums that `stats` and a checkpoint keep of recipes. Two summaries merge into one."""
 
 from collections.abc import Iterable, Sequence
 
@@ -10,31 +10,34 @@ from burgerctl.data.recipes import Arrays, Floats, Hashes, Ints, Recipes
 from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 
 DISTINCT_WINDOW = 100_000
+"""The number of recipes, from the first, among which different ingredient lists are counted."""
 COMMON_ENOUGH = 20
-"""Recipes that an ingredient needs before the distribution of its amounts is compared."""
+"""The number of recipes that must hold an ingredient before the distribution of its amounts is compared."""
 BINS_PER_UNIT = 256
-"""Of log amount. Binning moves an amount by at most 0.2%."""
-_MIDDLE = int(np.log(limits.LARGEST_AMOUNT) * BINS_PER_UNIT) + 1
-_BINS = 2 * _MIDDLE + 1
+"""The histogram's bins per unit of log amount. Binning moves an amount by at most 0.2%."""
+_ZERO_BIN = int(np.log(limits.LARGEST_AMOUNT) * BINS_PER_UNIT) + 1
+_BINS = 2 * _ZERO_BIN + 1
 
 
 class Summary:
+    """Aggregates of any number of recipes: sizes, co-occurrences, amounts, properties and settings."""
+
     def __init__(self, names: Sequence[str] = ()) -> None:
         self._vocabulary = Vocabulary()
         self.recipes = 0
-        self.unweighed = 0
-        """Recipes that lack an amount."""
+        self.missing_amounts = 0
+        """The number of recipes that lack an amount."""
         self.sizes = np.zeros(limits.INGREDIENTS + 1, np.int64)
-        self.together = np.zeros((0, 0), np.int64)
-        """Recipes that hold both of two ingredients; the diagonal counts each alone."""
+        self.cooccurrences = np.zeros((0, 0), np.int64)
+        """The number of recipes that hold both of two ingredients. The diagonal counts each alone."""
         self.totals = np.zeros(0)
-        self.lists: Hashes = np.zeros(0, np.uint64)
+        self.list_hashes: Hashes = np.zeros(0, np.uint64)
         self.properties: dict[str, NumberSummary] = {}
         self.settings: dict[str, SettingSummary] = {}
         # The histogram of log amounts covers the bins seen so far, from `_first_bin` on.
         self._histogram = np.zeros((0, 0), np.int64)
-        self._first_bin = _MIDDLE
-        self._admit(names)
+        self._first_bin = _ZERO_BIN
+        self._add_names(names)
 
     @classmethod
     def of(cls, batches: Iterable[Recipes]) -> "Summary":
@@ -49,49 +52,52 @@ class Summary:
 
     @property
     def counts(self) -> Ints:
-        return self.together.diagonal()
+        return self.cooccurrences.diagonal()
 
-    def _admit(self, names: Sequence[str]) -> Ints:
+    def _add_names(self, names: Sequence[str]) -> Ints:
+        """Return the positions of these names, and grow the arrays for those that are new."""
         positions = np.array(self._vocabulary.admit(names), np.int64)
         if new := len(self.names) - len(self.totals):
-            self.together = np.pad(self.together, (0, new))
+            self.cooccurrences = np.pad(self.cooccurrences, (0, new))
             self.totals = np.pad(self.totals, (0, new))
             self._histogram = np.pad(self._histogram, ((0, new), (0, 0)))
         return positions
 
-    def _tally(self, ingredients: Ints, bins: Ints, counts: Ints | int) -> None:
+    def _add_to_histogram(self, ingredients: Ints, bins: Ints, counts: Ints | int) -> None:
         if not len(bins):
             return
         below = max(0, self._first_bin - int(bins.min()))
         above = max(0, int(bins.max()) + 1 - self._first_bin - self._histogram.shape[1])
         if below or above:
-            below, above = (-(-more // BINS_PER_UNIT) * BINS_PER_UNIT for more in (below, above))
+            below, above = (-(-extra // BINS_PER_UNIT) * BINS_PER_UNIT for extra in (below, above))
             self._histogram = np.pad(self._histogram, ((0, 0), (below, above)))
             self._first_bin -= below
         cells = ingredients * self._histogram.shape[1] + bins - self._first_bin
         np.add.at(self._histogram.reshape(-1), cells, counts)
 
     def add(self, batch: Recipes) -> None:
-        indices = self._admit(batch.names)[batch.indices]
+        """Add a batch of recipes."""
+        indices = self._add_names(batch.names)[batch.indices]
         self.recipes += len(batch)
         self.sizes += np.bincount(batch.sizes, minlength=len(self.sizes))
         self._count_pairs(batch, indices)
         amounts = batch.amounts
         if not (amounts > 0).all():
-            self.unweighed += int(np.count_nonzero(batch.sum_rows(np.isnan(amounts))))
+            self.missing_amounts += int(np.count_nonzero(batch.sum_rows(np.isnan(amounts))))
             amounts = np.nan_to_num(amounts)
         self.totals += np.bincount(indices, amounts, len(self.names))
         positive = amounts > 0
-        bins = np.rint(np.log(amounts[positive]) * BINS_PER_UNIT).astype(np.int64) + _MIDDLE
-        self._tally(indices[positive], bins.clip(0, _BINS - 1), 1)
-        if len(self.lists) < DISTINCT_WINDOW:
-            self.lists = np.concatenate([self.lists, batch.list_hashes()])[:DISTINCT_WINDOW]
+        bins = np.rint(np.log(amounts[positive]) * BINS_PER_UNIT).astype(np.int64) + _ZERO_BIN
+        self._add_to_histogram(indices[positive], bins.clip(0, _BINS - 1), 1)
+        if len(self.list_hashes) < DISTINCT_WINDOW:
+            self.list_hashes = np.concatenate([self.list_hashes, batch.list_hashes()])[:DISTINCT_WINDOW]
         for name in batch.property_names():
             values = batch.property_values(name)
             values = values[~np.isnan(values)]
-            self._measure(NumberSummary(name, len(values), float(values.sum()), values.min(), values.max()))
+            total = float(values.sum())
+            self._merge_property(NumberSummary(name, len(values), total, values.min(), values.max()))
         for name in batch.setting_names():
-            self._choose(SettingSummary.of(name, batch.setting_values(name)))
+            self._merge_setting(SettingSummary.of(name, batch.setting_values(name)))
 
     def _count_pairs(self, batch: Recipes, indices: Ints) -> None:
         n = len(self.names)
@@ -101,31 +107,32 @@ class Summary:
             if size * 10 > n:  # dense enough that a matrix product beats listing the pairs
                 masks = np.zeros((len(starts), n), np.float32)
                 np.put_along_axis(masks, members, 1, 1)
-                self.together += (masks.T @ masks).astype(np.int64)
+                self.cooccurrences += (masks.T @ masks).astype(np.int64)
                 continue
-            stride = max(1, (1 << 20) // max(1, size**2))
-            for start in range(0, len(members), stride):
-                some = members[start : start + stride]
-                np.add.at(self.together.reshape(-1), (some[:, :, None] * n + some[:, None, :]).ravel(), 1)
+            chunk_rows = max(1, (1 << 20) // max(1, size**2))
+            for start in range(0, len(members), chunk_rows):
+                chunk = members[start : start + chunk_rows]
+                cells = chunk[:, :, None] * n + chunk[:, None, :]
+                np.add.at(self.cooccurrences.reshape(-1), cells.ravel(), 1)
 
-    def _measure(self, measure: NumberSummary) -> None:
-        self.properties.setdefault(fold(measure.name), NumberSummary(measure.name)).merge(measure)
+    def _merge_property(self, property_summary: NumberSummary) -> None:
+        name = property_summary.name
+        self.properties.setdefault(fold(name), NumberSummary(name)).merge(property_summary)
 
-    def _choose(self, choices: SettingSummary) -> None:
-        if choices.count:
-            name = choices.numbers.name
-            self.settings.setdefault(fold(name), SettingSummary(NumberSummary(name))).merge(
-                choices, key_for(self.names)
-            )
+    def _merge_setting(self, setting_summary: SettingSummary) -> None:
+        if setting_summary.count:
+            name = setting_summary.numbers.name
+            merged = self.settings.setdefault(fold(name), SettingSummary(NumberSummary(name)))
+            merged.merge(setting_summary, key_for(self.names))
 
     def merge(self, later: "Summary") -> None:
         """Add the recipes of `later`, as if they had followed these."""
-        self._absorb(later.names, later.arrays())
-        self.lists = np.concatenate([self.lists, later.lists])[:DISTINCT_WINDOW]
-        for measure in later.properties.values():
-            self._measure(measure)
-        for choices in later.settings.values():
-            self._choose(choices)
+        self._merge_arrays(later.names, later.arrays())
+        self.list_hashes = np.concatenate([self.list_hashes, later.list_hashes])[:DISTINCT_WINDOW]
+        for property_summary in later.properties.values():
+            self._merge_property(property_summary)
+        for setting_summary in later.settings.values():
+            self._merge_setting(setting_summary)
 
     def over(self, names: Sequence[str]) -> "Summary":
         """The same summary with `names` first and in this order."""
@@ -134,38 +141,39 @@ class Summary:
         return ordered
 
     def log_amounts(self, ingredient: int) -> tuple[Floats, Ints]:
-        """The occupied bins' centres and counts."""
+        """Return the centres and counts of the occupied bins in an ingredient's histogram of log amounts."""
         (bins,) = np.nonzero(self._histogram[ingredient])
-        return (bins + self._first_bin - _MIDDLE) / BINS_PER_UNIT, self._histogram[ingredient, bins]
+        return (bins + self._first_bin - _ZERO_BIN) / BINS_PER_UNIT, self._histogram[ingredient, bins]
 
     def arrays(self, fewest: int = 0) -> Arrays:
-        """The aggregates, sparsely. Ingredients in fewer than `fewest` recipes keep no histogram."""
-        pairs = np.nonzero(np.triu(self.together))
+        """Return the aggregates as sparse arrays. Ingredients in under `fewest` recipes get no histogram."""
+        pairs = np.nonzero(np.triu(self.cooccurrences))
         ingredients, bins = np.nonzero(self._histogram * (self.counts >= fewest)[:, None])
         return {
-            "recipes": np.array([self.recipes, self.unweighed]),
+            "recipes": np.array([self.recipes, self.missing_amounts]),
             "sizes": np.trim_zeros(self.sizes, "b"),
             "totals": self.totals,
             "pairs": np.stack(pairs).astype(np.int16),
-            "pair_counts": self.together[pairs],
-            "bins": np.stack([ingredients, bins + self._first_bin - _MIDDLE]).astype(np.int16),
+            "pair_counts": self.cooccurrences[pairs],
+            "bins": np.stack([ingredients, bins + self._first_bin - _ZERO_BIN]).astype(np.int16),
             "bin_counts": self._histogram[ingredients, bins],
         }
 
     @classmethod
     def from_arrays(cls, names: Sequence[str], arrays: Arrays) -> "Summary":
+        """Rebuild a summary from what `arrays` returned."""
         summary = cls()
-        summary._absorb(names, arrays)
+        summary._merge_arrays(names, arrays)
         return summary
 
-    def _absorb(self, names: Sequence[str], arrays: Arrays) -> None:
-        positions = self._admit(names)
+    def _merge_arrays(self, names: Sequence[str], arrays: Arrays) -> None:
+        positions = self._add_names(names)
         self.recipes += int(arrays["recipes"][0])
-        self.unweighed += int(arrays["recipes"][1])
+        self.missing_amounts += int(arrays["recipes"][1])
         self.sizes[: len(arrays["sizes"])] += arrays["sizes"]
         self.totals[positions] += arrays["totals"]
         first, second = positions[arrays["pairs"]]
-        self.together[first, second] += arrays["pair_counts"]
-        self.together[second, first] += arrays["pair_counts"] * (first != second)
+        self.cooccurrences[first, second] += arrays["pair_counts"]
+        self.cooccurrences[second, first] += arrays["pair_counts"] * (first != second)
         ingredients, bins = arrays["bins"].astype(np.int64)
-        self._tally(positions[ingredients], bins + _MIDDLE, arrays["bin_counts"])
+        self._add_to_histogram(positions[ingredients], bins + _ZERO_BIN, arrays["bin_counts"])

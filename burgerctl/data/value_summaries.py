@@ -1,4 +1,4 @@
-"""What a summary keeps of a property or a setting."""
+"""Mergeable summary statistics of one property or setting."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -10,7 +10,7 @@ from burgerctl.data.recipes import Setting
 
 @dataclass
 class NumberSummary:
-    """A number that recipes carry."""
+    """The count, sum and range of a numeric property or setting."""
 
     name: str
     count: int = 0
@@ -26,7 +26,10 @@ class NumberSummary:
 
 @dataclass
 class SettingSummary:
-    """A setting: its numbers, and how often each of its first categories occurs."""
+    """The summary of a setting: that of its numeric values, and the count of each category.
+
+    Categories beyond the limit on their number are counted together in `others`.
+    """
 
     numbers: NumberSummary
     categories: dict[str, int] = field(default_factory=dict)
@@ -34,29 +37,31 @@ class SettingSummary:
 
     @classmethod
     def of(cls, name: str, values: Iterable[Setting | None]) -> "SettingSummary":
-        choices = cls(NumberSummary(name))
+        """Summarise one setting's values. None is not counted."""
+        summary = cls(NumberSummary(name))
         for value, count in Counter(values).items():
             if isinstance(value, str):
-                choices.categories[value] = count
+                summary.categories[value] = count
             elif value is not None:
-                choices.numbers.merge(NumberSummary(name, count, value * count, value, value))
-        return choices
+                summary.numbers.merge(NumberSummary(name, count, value * count, value, value))
+        return summary
 
     @property
     def count(self) -> int:
         return self.numbers.count + sum(self.categories.values()) + self.others
 
     def commonest(self) -> dict[str, int]:
+        """Return the categories' counts, commonest first."""
         return dict(sorted(self.categories.items(), key=lambda item: (-item[1], item[0])))
 
     def merge(self, other: "SettingSummary", key: Callable[[str], str]) -> None:
-        """`key` makes two spellings one category."""
+        """Add another summary to this one. Spellings with the same `key` are one category."""
         self.numbers.merge(other.numbers)
         self.others += other.others
-        spellings = {key(word): word for word in self.categories}
-        for word, count in other.categories.items():
-            if key(word) in spellings or len(spellings) < limits.CATEGORIES:
-                kept = spellings.setdefault(key(word), word)
+        spellings = {key(category): category for category in self.categories}
+        for category, count in other.categories.items():
+            if key(category) in spellings or len(spellings) < limits.CATEGORIES:
+                kept = spellings.setdefault(key(category), category)
                 self.categories[kept] = self.categories.get(kept, 0) + count
             else:
                 self.others += count

@@ -13,7 +13,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, positions, suggest
 from burgerctl.data.predictions import predicted_names, predicted_values, split_end, titles
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.design.ranking import Scored
+from burgerctl.design.ranking import ScoredBatch
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.food.published import SOURCES
@@ -24,94 +24,108 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Criterion:
+    """One --by: the name of a value, and whether lower is better."""
+
     name: str
     lowest: bool
 
     @classmethod
     def parse(cls, text: str, lowest: bool) -> "Criterion":
-        name, colon, way = text.rpartition(":")
-        if colon and fold(way) in ("low", "high"):
-            return cls(name, fold(way) == "low")
+        """Parse NAME, NAME:low or NAME:high. `lowest` is the direction of a plain NAME."""
+        name, colon, direction = text.rpartition(":")
+        if colon and fold(direction) in ("low", "high"):
+            return cls(name, fold(direction) == "low")
         return cls(text, lowest)
 
 
 class Scorer:
+    """Scores batches of recipes on some criteria. `files` are the property tables that the user named."""
+
     def __init__(self, criteria: Sequence[Criterion], files: Sequence[str], matching: Matching) -> None:
         self.criteria, self.files, self.matching = criteria, files, matching
         self.unit = ""
         self._tables: list[Property] = []
         self._totals = Totals([], "")
-        self._names: dict[str, None] = {}
+        self._known_names: dict[str, None] = {}
         self._unranked = 0
-        self._guessed: Counter[str] = Counter()
+        self._predicted_counts: Counter[str] = Counter()
 
-    def _or_predicted(self, batch: Recipes, title: str, values: Floats) -> Floats:
-        """A measurement is its own low and high."""
+    def _fill_with_predictions(self, batch: Recipes, title: str, values: Floats) -> Floats:
+        """Fill the NaNs in `values` with predictions. A measurement serves as its own low and high end."""
         if not np.isnan(values).any():
             return values
         if (name := split_end(title)[0]) != title:
             values = np.where(np.isnan(values), batch.property_values(name), values)
         predicted = predicted_values(batch, title)
-        self._guessed[title] += int(np.count_nonzero(np.isnan(values) & ~np.isnan(predicted)))
+        self._predicted_counts[title] += int(np.count_nonzero(np.isnan(values) & ~np.isnan(predicted)))
         return np.where(np.isnan(values), predicted, values)
 
     def _values(self, batch: Recipes, name: str, totals: dict[str, Floats]) -> Floats:
-        """A table that was named outranks the records, and they outrank the built-in nutrition."""
+        """Return each recipe's value for one criterion, or NaN where it has none.
+
+        A table that the user named outranks the records, and they outrank the built-in nutrition. A name that
+        is no property may be a setting or an ingredient.
+        """
         values = batch.property_values(name)
         for column in self._totals.columns:
             if fold(column.name) == fold(name):
                 computed = significant(totals[column.name])
                 if not column.built_in:
                     return computed
-                values = self._or_predicted(batch, name, values)
+                values = self._fill_with_predictions(batch, name, values)
                 return np.where(np.isnan(values), computed, values)
-        values = self._or_predicted(batch, name, values)
-        if (
-            np.isnan(values).all()
-            and fold(name) in map(fold, batch.setting_names())
-            and name not in batch.names
-        ):
+        values = self._fill_with_predictions(batch, name, values)
+        if not np.isnan(values).all():
+            return values
+        if fold(name) in map(fold, batch.setting_names()) and name not in batch.names:
             return np.array([x if isinstance(x, float) else np.nan for x in batch.setting_values(name)])
-        if np.isnan(values).all() and (at := positions([name], batch.names)[0]) >= 0:
-            return batch.amounts_of(at)
-        return values
+        (ingredient,) = positions([name], batch.names)
+        return batch.amounts_of(ingredient) if ingredient >= 0 else values
 
-    def stream(self, batches: Iterable[Recipes]) -> Iterator[Scored]:
-        """Only recipes that have every criterion."""
+    def _prepare(self, batch: Recipes) -> None:
+        """Load the property tables, and choose the totals to compute, by the first batch."""
+        self.unit = unit_of(batch)
+        self._tables = self._tables or load_properties(self.files, batch.names, self.matching)
+        carried = {fold(name) for name in batch.property_names()}
+        wanted = {fold(criterion.name) for criterion in self.criteria}
+        usable = [column for column in self._tables if not (column.built_in and fold(column.name) in carried)]
+        needed = [column for column in usable if fold(column.name) in wanted]
+        self._totals = Totals(needed, usual_unit(batch.names))
+
+    def _note_names(self, batch: Recipes) -> None:
+        """Remember every name that could be ranked by, for the message about an unknown one."""
+        names = [
+            *batch.property_names(),
+            *(title for name in predicted_names(batch) for title in titles(name)),
+            *batch.setting_names(),
+            *(column.name for column in self._tables),
+            *batch.names,
+        ]
+        self._known_names |= dict.fromkeys(names)
+
+    def stream(self, batches: Iterable[Recipes]) -> Iterator[ScoredBatch]:
+        """Yield each batch with its scores, leaving out the recipes that lack a criterion."""
         ranked = 0
         for batch in batches:
-            if not self._names:
-                self.unit = unit_of(batch)
-                self._tables = self._tables or load_properties(self.files, batch.names, self.matching)
-                carried = {fold(name) for name in batch.property_names()}
-                wanted = {fold(criterion.name) for criterion in self.criteria}
-                columns = [c for c in self._tables if not (c.built_in and fold(c.name) in carried)]
-                self._totals = Totals(
-                    [column for column in columns if fold(column.name) in wanted], usual_unit(batch.names)
-                )
+            if not self._known_names:
+                self._prepare(batch)
             if not ranked:
-                self._names |= dict.fromkeys(
-                    [
-                        *batch.property_names(),
-                        *(title for name in predicted_names(batch) for title in titles(name)),
-                        *batch.setting_names(),
-                        *(c.name for c in self._tables),
-                        *batch.names,
-                    ]
-                )
+                self._note_names(batch)
             totals = self._totals.of(batch)
             scores = np.column_stack(
-                [self._values(batch, c.name, totals) * (1 - 2 * c.lowest) for c in self.criteria]
+                [self._values(batch, c.name, totals) * (-1 if c.lowest else 1) for c in self.criteria]
             )
             (rows,) = np.nonzero(~np.isnan(scores).any(1))
-            ranked, self._unranked = ranked + len(rows), self._unranked + len(batch) - len(rows)
+            ranked += len(rows)
+            self._unranked += len(batch) - len(rows)
             yield (batch, scores) if len(rows) == len(batch) else (batch.take(rows), scores[rows])
-        self._conclude(ranked)
+        self._report(ranked)
 
-    def _conclude(self, ranked: int) -> None:
+    def _report(self, ranked: int) -> None:
+        """Log what was predicted or left out, and raise an error if no recipe could be ranked."""
         self._totals.warn()
         wanted = " and ".join(quote(criterion.name) for criterion in self.criteria)
-        for title, count in (+self._guessed).items():
+        for title, count in (+self._predicted_counts).items():
             name, end = split_end(title)
             log.info(
                 "%s was not measured for %s recipes, so they are ranked by its predicted %s",
@@ -121,25 +135,25 @@ class Scorer:
             if self._unranked:
                 log.warning("left out %s recipes without %s", f"{self._unranked:,}", wanted)
             return
-        for name in (c.name for c in self.criteria if positions([c.name], list(self._names)) == [-1]):
+        for name in (c.name for c in self.criteria if positions([c.name], list(self._known_names)) == [-1]):
             if fold(name) in ("likelihood", "distance", "differences"):
                 raise UsageError(
                     f"the recipes have no {fold(name)}; pipe them through `burgerctl annotate` first"
                 )
             if source := SOURCES.get(fold(name)):
                 raise UsageError(f"unknown property {quote(name)}; for foods, {source}")
-            hint = suggest(name, list(self._names))
+            hint = suggest(name, list(self._known_names))
             hint += "" if hint.startswith("did") else ", or add predictions with `burgerctl predict`"
             raise UsageError(f"unknown property {quote(name)}; {hint}")
         raise BurgerctlError(f"no recipe has {wanted}")
 
-    def afresh(self) -> "Scorer":
-        """For other recipes, with the tables that are read already."""
+    def fresh_copy(self) -> "Scorer":
+        """Return a scorer for other recipes, which reuses the tables that are already read."""
         other = Scorer(self.criteria, self.files, self.matching)
         other._tables = self._tables
         return other
 
-    def shown(self, recipes: Recipes) -> Recipes:
-        """The recipes with the totals that they were ranked by."""
+    def with_totals(self, recipes: Recipes) -> Recipes:
+        """Add to the recipes the totals that they were ranked by."""
         totals = Totals(self._totals.columns, self._totals.unit).of(recipes)
         return with_properties(recipes, totals) if totals else recipes

@@ -1,4 +1,4 @@
-"""The best recipes of a stream, in memory that does not grow with its length."""
+"""Selection of the best recipes of a stream, in memory that does not grow with its length."""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -12,114 +12,143 @@ from burgerctl.data.recipes import Floats, Hashes, Ints, Recipes
 
 log = logging.getLogger(__name__)
 
-Scored = tuple[Recipes, Floats]
+ScoredBatch = tuple[Recipes, Floats]
 """Recipes, and (recipes, criteria) scores in which higher is better."""
-_TOO_NEAR = {"lists": 0.15, "amounts": 0.05}
-_GLIMPSE = 1000
+_MIN_DISTANCE = {"lists": 0.15, "amounts": 0.05}
+"""For each value of --distinct, the distance below which two recipes are near-duplicates."""
+_AUTO_SAMPLE_SIZE = 1000
 
 
 @dataclass(frozen=True)
-class _ScoredRecipes:
+class ScoredRecipes:
+    """Recipes with their (recipes, criteria) scores, in which higher is better."""
+
     recipes: Recipes
     scores: Floats
 
-    def take(self, rows: Ints) -> "_ScoredRecipes":
-        return _ScoredRecipes(self.recipes.take(rows), self.scores[rows])
+    def take(self, rows: Ints) -> "ScoredRecipes":
+        return ScoredRecipes(self.recipes.take(rows), self.scores[rows])
 
     @staticmethod
-    def join(pools: list["_ScoredRecipes"]) -> "_ScoredRecipes":
-        return _ScoredRecipes(
-            Recipes.join(pool.recipes for pool in pools), np.concatenate([p.scores for p in pools])
-        )
+    def join(pools: list["ScoredRecipes"]) -> "ScoredRecipes":
+        recipes = Recipes.join(pool.recipes for pool in pools)
+        return ScoredRecipes(recipes, np.concatenate([pool.scores for pool in pools]))
 
     def order(self) -> Ints:
-        """Best first. Later criteria break ties, and then the order of arrival."""
+        """Return the rows, best first. Later criteria break ties, and then the order of arrival."""
         return np.lexsort(-self.scores.T[::-1])
 
 
-def _keys(recipes: Recipes, distinct: str) -> Hashes:
-    """Recipes with equal keys are near-duplicates for certain."""
+def _duplicate_keys(recipes: Recipes, distinct: str) -> Hashes:
+    """Return a key for each recipe, such that recipes with equal keys are certainly near-duplicates."""
     if distinct == "lists":
         return recipes.list_hashes()
-    return recipes.with_amounts(np.floor(np.log(np.abs(recipes.amounts)) / 0.1) + 0.5).hashes()
+    log_bins = np.floor(np.log(np.abs(recipes.amounts)) / 0.1) + 0.5
+    return recipes.with_amounts(log_bins).hashes()
 
 
-def _settle(stream: Iterator[Scored]) -> tuple[str, Iterator[Scored]]:
-    """Where lists recur, as in concrete, recipes differ by their amounts."""
-    seen: list[Scored] = []
+def _first_occurrences(keys: Hashes) -> Ints:
+    """Return the position at which each different key first occurs, in ascending order."""
+    _, first = np.unique(keys, return_index=True)
+    return np.sort(first)
+
+
+def _choose_distinct(stream: Iterator[ScoredBatch]) -> tuple[str, Iterator[ScoredBatch]]:
+    """Resolve `--distinct auto` from the first recipes, and return the choice and the whole stream.
+
+    Where ingredient lists recur, as in concrete, recipes are told apart by their amounts.
+    """
+    seen: list[ScoredBatch] = []
     for scored in stream:
         seen.append(scored)
-        if sum(len(recipes) for recipes, _ in seen) >= _GLIMPSE:
+        if sum(len(recipes) for recipes, _ in seen) >= _AUTO_SAMPLE_SIZE:
             break
-    lists = [key for recipes, _ in seen for key in recipes.list_hashes().tolist()][:_GLIMPSE]
-    return "lists" if 2 * len(set(lists)) > len(lists) else "amounts", chain(seen, stream)
+    hashes = [key for recipes, _ in seen for key in recipes.list_hashes().tolist()][:_AUTO_SAMPLE_SIZE]
+    distinct = "lists" if 2 * len(set(hashes)) > len(hashes) else "amounts"
+    return distinct, chain(seen, stream)
 
 
-def _spread_out(recipes: Recipes, distinct: str, most: int) -> Recipes:
-    """The first recipes, passing over each that is too near to one taken before."""
+def _drop_near_duplicates(recipes: Recipes, distinct: str, limit: int) -> Recipes:
+    """Take up to `limit` recipes in order, and skip each that is too near to one taken before."""
     if distinct == "none":
-        return recipes.part(0, most)
-    table = np.zeros((len(recipes.names), min(most, len(recipes))), np.float32)
+        return recipes.part(0, limit)
+    table = np.zeros((len(recipes.names), min(limit, len(recipes))), np.float32)
     sizes = np.zeros(table.shape[1], np.int64)
     taken: list[int] = []
     for row in range(len(recipes)):
-        if (k := len(taken)) == most:
+        if (k := len(taken)) == limit:
             break
-        one = recipes.take(np.array([row]))
-        if (distances(one, table, sizes[:k]) >= _TOO_NEAR[distinct]).all():
-            table[one.indices, k], sizes[k] = np.abs(one.amounts), len(one.indices)
+        recipe = recipes.take(np.array([row]))
+        if (distances(recipe, table, sizes[:k]) >= _MIN_DISTANCE[distinct]).all():
+            table[recipe.indices, k] = np.abs(recipe.amounts)
+            sizes[k] = len(recipe.indices)
             taken.append(row)
     return recipes.take(np.array(taken, np.int64))
 
 
-def best(stream: Iterator[Scored], top: int, distinct: str) -> Recipes:
-    """A pool keeps the best recipe of each key; near-duplicates across keys are dropped at the end."""
-    if distinct == "auto":
-        distinct, stream = _settle(stream)
-    room = top if distinct == "none" else 8 * top + 2048
-    pools: list[_ScoredRecipes] = []
-    bar, held = -np.inf, 0
+def best(stream: Iterator[ScoredBatch], top: int, distinct: str) -> Recipes:
+    """Return the `top` best recipes, without near-duplicates.
 
-    def pruned() -> _ScoredRecipes:
-        pool = _ScoredRecipes.join(pools)
+    A bounded pool keeps the best recipe of each duplicate key. Near-duplicates that have different keys are
+    dropped at the end.
+    """
+    if distinct == "auto":
+        distinct, stream = _choose_distinct(stream)
+    capacity = top if distinct == "none" else 8 * top + 2048
+    pools: list[ScoredRecipes] = []
+    threshold = -np.inf
+    pool_size = 0
+
+    def pruned() -> ScoredRecipes:
+        pool = ScoredRecipes.join(pools)
         order = pool.order()
         if distinct != "none":
-            order = order[np.sort(np.unique(_keys(pool.recipes, distinct)[order], return_index=True)[1])]
-        return pool.take(order[:room])
+            order = order[_first_occurrences(_duplicate_keys(pool.recipes, distinct)[order])]
+        return pool.take(order[:capacity])
 
     for recipes, scores in stream:
-        pools.append(_ScoredRecipes(recipes, scores).take(np.flatnonzero(scores[:, 0] >= bar)))
-        held += len(pools[-1].scores) + 1
-        if held > 2 * room:
+        contenders = np.flatnonzero(scores[:, 0] >= threshold)
+        pools.append(ScoredRecipes(recipes, scores).take(contenders))
+        pool_size += len(pools[-1].scores) + 1
+        if pool_size > 2 * capacity:
             pools = [pruned()]
-            held = len(pools[0].scores)
-            bar = pools[0].scores[-1, 0] if held == room else bar
+            pool_size = len(pools[0].scores)
+            threshold = pools[0].scores[-1, 0] if pool_size == capacity else threshold
     pool = pruned()
-    chosen = _spread_out(pool.recipes, distinct, top)
+    chosen = _drop_near_duplicates(pool.recipes, distinct, top)
     if len(chosen) < min(top, len(pool.scores)) or len(pool.scores) < top:
         hint = "" if distinct == "none" else " different; --distinct none keeps near-duplicates"
         log.warning("only %d of the %s best recipes are%s", len(chosen), f"{top:,}", hint or " there")
     return chosen
 
 
-def _front(pool: _ScoredRecipes) -> _ScoredRecipes:
-    """The first in `order` is unbeaten, so take it, drop what it beats, and repeat."""
-    order, kept = pool.order(), []
-    while len(order):
-        scores, leader = pool.scores[order], pool.scores[order[0]]
-        kept.append(order[(scores == leader).all(1)])
-        order = order[(scores > leader).any(1)]
-    return pool.take(np.concatenate([order, *kept]))
+def _non_dominated(pool: ScoredRecipes) -> ScoredRecipes:
+    """Return the recipes of the pool that no other dominates, best first.
+
+    The first in lexicographic order is never dominated, so keep it, drop what it dominates, and repeat.
+    """
+    remaining = pool.order()
+    kept = []
+    while len(remaining):
+        scores = pool.scores[remaining]
+        leader = scores[0]
+        kept.append(remaining[(scores == leader).all(1)])
+        remaining = remaining[(scores > leader).any(1)]
+    return pool.take(np.concatenate([remaining, *kept]))
 
 
-def pareto(stream: Iterable[Scored], top: int | None, distinct: str) -> Recipes:
-    """The recipes that no other matches on every criterion and beats on one."""
-    pools: list[_ScoredRecipes] = []
+def pareto_front(stream: Iterable[ScoredBatch]) -> ScoredRecipes:
+    """Return the recipes that no other matches on every criterion and beats on one, best first."""
+    pools: list[ScoredRecipes] = []
     for recipes, scores in stream:
-        pools.append(_ScoredRecipes(recipes, scores))
+        pools.append(ScoredRecipes(recipes, scores))
         if sum(len(pool.scores) for pool in pools[1:]) > max(8192, len(pools[0].scores)):
-            pools = [_front(_ScoredRecipes.join(pools))]
-    front = _front(_ScoredRecipes.join(pools)).recipes
+            pools = [_non_dominated(ScoredRecipes.join(pools))]
+    return _non_dominated(ScoredRecipes.join(pools))
+
+
+def thin_front(front: Recipes, top: int | None, distinct: str) -> Recipes:
+    """Drop the near-duplicates from a Pareto front, and keep at most its first `top` recipes."""
     if distinct == "lists":
-        front = front.take(np.sort(np.unique(front.list_hashes(), return_index=True)[1]))
-    return _spread_out(front, "amounts" if distinct == "auto" else distinct, top or len(front))
+        front = front.take(_first_occurrences(front.list_hashes()))
+    return _drop_near_duplicates(front, "amounts" if distinct == "auto" else distinct, top or len(front))

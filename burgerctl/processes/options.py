@@ -1,4 +1,4 @@
-"""Which process to run. It needs no torch, so that a wrong call is refused at once."""
+"""The options that choose a process. This module needs no torch, so that a wrong call is refused at once."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ProcessOptions:
-    """A `model`'s process, or else the exact one of `data`. What is None is the paper's example."""
+    """The process of a `model`, or else the exact one on `data`. None stands for the paper's example."""
 
     space: str | None
     beta_end: float | None

@@ -1,4 +1,4 @@
-"""The analytic problems of sections 2 and 3: a training set, the scale of its amounts, and a process."""
+"""The analytic problems of the paper's sections 2 and 3: a training set, its scale, and a process."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from burgerctl.formats.stored import shipped
 from burgerctl.processes.options import ProcessOptions
 
 TRAJECTORIES_A_SECOND = 200_000
-"""Roughly, on a CPU."""
+"""A rough rate on a CPU, from which a run's length is estimated to choose its device."""
 
 STEPS = 100
 MASK_BETA = 0.025
@@ -28,7 +28,10 @@ WEIGHTS_BETA = 0.25
 
 @dataclass(frozen=True)
 class AnalyticProblem:
-    """In weight space an amount a is the point a / scale - 1, so the paper's cheeseburger is the origin."""
+    """A training set, and the map between its recipes and the points that diffuse.
+
+    In weight space an amount a is the point a / scale - 1, so the paper's cheeseburger is the origin.
+    """
 
     space: str
     data: Recipes
@@ -37,9 +40,9 @@ class AnalyticProblem:
     device: str
 
     @classmethod
-    def of(cls, space: str, recipes: Recipes, choice: ProcessOptions, device: str) -> "AnalyticProblem":
-        """`recipes` are those of `read_data(choice.data)`."""
-        data, scales = choice.data, choice.scales
+    def of(cls, space: str, recipes: Recipes, options: ProcessOptions, device: str) -> "AnalyticProblem":
+        """Build the problem from `recipes`, which are those of `read_data(options.data)`."""
+        data, scales = options.data, options.scales
         if len(recipes) * len(recipes.names) > limits.EXACT_CELLS:
             raise BurgerctlError(
                 f"{data} has over {limits.EXACT_CELLS:,} recipes × ingredients, the limit for exact processes"
@@ -50,11 +53,12 @@ class AnalyticProblem:
             raise UsageError("--scale goes with --space weights")
         scale = np.abs(np.nan_to_num(recipes.dense(), nan=1)).max(0)
         scale[scale == 0] = 1
-        return cls(
-            space, recipes, rescaled(scale, recipes.names, scales), unit_of(recipes) if data else "g", device
-        )
+        scale = rescaled(scale, recipes.names, scales)
+        unit = unit_of(recipes) if data else "g"
+        return cls(space, recipes, scale, unit, device)
 
     def points(self, recipes: Recipes) -> Tensor:
+        """Map recipes to (recipes, ingredients) points in the problem's space."""
         recipes = recipes.over(self.data.names)
         if self.space == "weights" and not recipes.has_amounts:
             raise BurgerctlError("records without amounts do not fit --space weights; use --space mask")
@@ -62,7 +66,7 @@ class AnalyticProblem:
         return torch.from_numpy(table).to(self.device)
 
     def amounts(self, points: Tensor) -> Floats:
-        """Zero for absent, and NaN for present without an amount."""
+        """Map points back to amounts: zero for an absent ingredient, and NaN for one without an amount."""
         table = points.cpu().numpy()
         if self.space == "mask":
             return np.where(table > 0, np.nan, 0)
@@ -70,6 +74,7 @@ class AnalyticProblem:
 
 
 def read_data(data: str | None) -> Recipes:
+    """Read the training set from this file, or else the paper's two burgers."""
     recipes = read_all(data or shipped.RECIPES / "two-burgers.jsonl")
     if not recipes.names:
         raise BurgerctlError(f"{data} has no ingredients")
@@ -77,6 +82,7 @@ def read_data(data: str | None) -> Recipes:
 
 
 def rescaled(scale: Floats, names: tuple[str, ...], scales: Mapping[str, float]) -> Floats:
+    """Return a copy of `scale` in which the values of --scale replace those of their ingredients."""
     scale = scale.copy()
     for name, value in scales.items():
         if not limits.SMALLEST_AMOUNT <= value <= limits.LARGEST_AMOUNT:
@@ -85,8 +91,9 @@ def rescaled(scale: Floats, names: tuple[str, ...], scales: Mapping[str, float])
     return scale
 
 
-def process_of(space: str, beta: float | None, choice: ProcessOptions) -> BitFlipProcess | OrnsteinUhlenbeck:
-    beta_end, steps, time = choice.beta_end, choice.steps, choice.time
+def process_of(space: str, beta: float | None, options: ProcessOptions) -> BitFlipProcess | OrnsteinUhlenbeck:
+    """Check the flags, and build the bit-flip process for masks or the Ornstein-Uhlenbeck one for weights."""
+    beta_end, steps, time = options.beta_end, options.steps, options.time
     if space == "mask":
         if beta_end is not None or time is not None:
             raise UsageError("--beta-end and --time go with --space weights")

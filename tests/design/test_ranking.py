@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from burgerctl.analysis.plots.trade_off import ScatterSample
+from burgerctl.data.recipes import Recipes
+from burgerctl.design.ranking import pareto_front
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 
@@ -140,9 +142,11 @@ def test_a_front_is_drawn_with_marks_whose_names_stay_text():
 
 
 def test_a_picture_keeps_few_dots_and_the_whole_front():
-    scores, cloud = np.random.default_rng(0).normal(size=(50_000, 2)), ScatterSample()
-    for part in np.array_split(scores, 7):
-        cloud.add(part)
-    np.testing.assert_array_equal(cloud.dots, scores[::4])
-    assert all((scores >= point).all(1).sum() == 1 for point in cloud.front)
-    assert (scores[:, None] <= cloud.front).all(2).any(1).all()
+    scores, sample = np.random.default_rng(0).normal(size=(50_000, 2)), ScatterSample()
+    parts = np.array_split(scores, 7)
+    for part in parts:
+        sample.add(part)
+    front = pareto_front((Recipes.from_masks(["a"], np.ones((len(part), 1), bool)), part) for part in parts)
+    np.testing.assert_array_equal(sample.dots, scores[::4])
+    assert all((scores >= point).all(1).sum() == 1 for point in front.scores)
+    assert (scores[:, None] <= front.scores).all(2).any(1).all()

@@ -1,4 +1,4 @@
-"""The parts of a page that needs no other file, no network and no script."""
+"""The building blocks of an HTML page that needs no other file, no network and no script."""
 
 import base64
 from collections.abc import Callable, Iterable
@@ -9,7 +9,7 @@ from burgerctl.analysis.plots import canvas
 from burgerctl.data.names import printable
 from burgerctl.version import __version__
 
-_STYLE = """
+_CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222 }
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: .5rem } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
@@ -24,42 +24,49 @@ footer { margin-top: 2rem; color: #666; font-size: 13px }
 
 
 def text(value: object) -> str:
+    """Format a value as escaped HTML text."""
     return escape(printable(figure(value) if isinstance(value, float | int | None) else str(value)))
 
 
-def table(listing: TextTable) -> str:
-    kinds = (
-        ["" if isinstance(cell, str) else ' class="number"' for cell in listing.rows[0]]
-        if listing.rows
-        else []
+def table(text_table: TextTable) -> str:
+    """Render a table. A column is aligned to the right unless its first cell is text."""
+    first_row = text_table.rows[0] if text_table.rows else []
+    attributes = ["" if isinstance(cell, str) else ' class="number"' for cell in first_row]
+    head = "".join(
+        f"<th{attribute}>{text(name)}</th>" for attribute, name in zip(attributes, text_table.header)
     )
-    head = "".join(f"<th{kind}>{text(name)}</th>" for kind, name in zip(kinds, listing.header))
-    rows = ("".join(f"<td{kind}>{text(cell)}</td>" for kind, cell in zip(kinds, row)) for row in listing.rows)
+    rows = (
+        "".join(f"<td{attribute}>{text(cell)}</td>" for attribute, cell in zip(attributes, row))
+        for row in text_table.rows
+    )
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f"<table><caption>{text(listing.title)}</caption><tr>{head}</tr>{body}</table>"
+    return f"<table><caption>{text(text_table.title)}</caption><tr>{head}</tr>{body}</table>"
 
 
-def section(title: str, tables: list[TextTable], otherwise: str = "") -> str:
-    shown = "".join(table(listing) for listing in tables if listing.rows)
-    return f'<h2>{text(title)}</h2><div class="grid">{shown or otherwise}</div>'
+def section(title: str, tables: list[TextTable], fallback: str = "") -> str:
+    """Render a heading and its tables, or the HTML in `fallback` if they are all empty."""
+    content = "".join(table(text_table) for text_table in tables if text_table.rows)
+    return f'<h2>{text(title)}</h2><div class="grid">{content or fallback}</div>'
 
 
-def paragraphs(lines: Iterable[str], kind: str = "") -> str:
-    return f'<div class="{kind}">' + "".join(f"<p>{text(line)}</p>" for line in lines) + "</div>"
+def paragraphs(lines: Iterable[str], css_class: str = "") -> str:
+    return f'<div class="{css_class}">' + "".join(f"<p>{text(line)}</p>" for line in lines) + "</div>"
 
 
 def image(draw: Callable[[], canvas.Figure], description: str) -> str:
-    data = base64.b64encode(canvas.picture(draw, "png")).decode()
+    """Render the figure that `draw` makes as an embedded PNG."""
+    data = base64.b64encode(canvas.render(draw, "png")).decode()
     return f'<p><img alt="{text(description)}" src="data:image/png;base64,{data}"></p>'
 
 
 def document(headline: str, parts: Iterable[str], caution: str) -> str:
+    """Assemble a page from parts that are HTML already. `caution` goes in its footer."""
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; """
         """style-src 'unsafe-inline'">""",
-        f"<title>burgerctl report</title><style>{_STYLE}</style>",
+        f"<title>burgerctl report</title><style>{_CSS}</style>",
         f"<h1>{text(headline)}</h1>",
         *parts,
         f"<footer>Made by burgerctl {__version__}. {caution}</footer></html>",

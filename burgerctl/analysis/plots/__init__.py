@@ -1,1 +1,1 @@
-"""Pictures. matplotlib is imported only here, and without pyplot, so no display is ever needed."""
+"""Plots. matplotlib is imported only here, and without pyplot, so no display is ever needed."""

@@ -1,4 +1,4 @@
-"""One look for every picture, and users' text kept as text."""
+"""The style that all plots share, and their rendering. Users' text is never interpreted as markup."""
 
 import io
 import logging
@@ -8,13 +8,13 @@ from typing import Any
 
 from burgerctl.data.names import printable
 
-# Before the import, which complains of a home that cannot be written, and then does without.
+# This precedes the import, which warns of a home folder that it cannot write, but works without one.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 import matplotlib.style  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-__all__ = ["OURS", "THEIRS", "Figure", "label", "log_scale", "picture", "sheet"]
+__all__ = ["OURS", "THEIRS", "Figure", "label", "log_scale", "panel_figure", "render"]
 
 OURS, THEIRS = "#d1571f", "#2f6690"
 _STYLE: dict[Any, Any] = {
@@ -29,20 +29,26 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "burgerctl",
     "figure.constrained_layout.use": True,
 }
-_UNDATED: dict[str, dict[str, Any]] = {"png": {}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+_METADATA_WITHOUT_DATE: dict[str, dict[str, Any]] = {
+    "png": {},
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+}
 
 
 def label(text: object, most: int = 24) -> str:
-    shown = printable(str(text))
-    return shown if len(shown) <= most else shown[: most - 1] + "…"
+    """Make a user's text printable, and cut it to `most` characters."""
+    escaped = printable(str(text))
+    return escaped if len(escaped) <= most else escaped[: most - 1] + "…"
 
 
-def sheet(columns: int, rows: int) -> Figure:
+def panel_figure(columns: int, rows: int) -> Figure:
+    """Return an empty figure with room for a grid of panels."""
     return Figure(figsize=(3.9 * columns, 3.2 * rows))
 
 
 def log_scale(axis: Any) -> None:
-    """Plain tick labels: the usual ones are mathtext, which is switched off."""
+    """Make an axis logarithmic, with plain tick labels. The default ones need mathtext, which is off."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
@@ -50,9 +56,10 @@ def log_scale(axis: Any) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def picture(draw: Callable[[], Figure], kind: str) -> bytes:
+def render(draw: Callable[[], Figure], file_format: str) -> bytes:
+    """Call `draw` under the shared style, and return its figure as the bytes of a png, svg or pdf file."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         file = io.BytesIO()
-        draw().savefig(file, format=kind, dpi=100, metadata=_UNDATED[kind])
+        draw().savefig(file, format=file_format, dpi=100, metadata=_METADATA_WITHOUT_DATE[file_format])
     return file.getvalue()

@@ -1,14 +1,14 @@
-"""Figures 6, 10 and 15: what a discovery costs."""
+"""The paper's figures 6, 10 and 15: the number of samples that a discovery takes."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from burgerctl.analysis import discovery_cost
-from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, sheet
+from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, panel_figure
 from burgerctl.data.recipes import Floats, Record
 
-_LOOKS = {
+_EVENT_STYLES = {
     "end": ("at the end", "s", "--", THEIRS),
     "path": ("on the way", "o", "-", OURS),
     "mask": ("ingredients", "o", "-", OURS),
@@ -16,44 +16,52 @@ _LOOKS = {
 
 
 def _against_beta(results: list[Record]) -> Figure:
-    figure = sheet(3, 1)
+    """Plot the probabilities of discovery, and N95, against β for up to eight targets."""
+    figure = panel_figure(3, 1)
     end, path, samples = figure.subplots(1, 3)
     targets = list(dict.fromkeys(result["target"] for result in results))[:8]
     for k, target in enumerate(targets):
         rows = sorted((r for r in results if r["target"] == target), key=lambda r: r["beta"])
         betas = [row["beta"] for row in rows]
         for axes, event in ((end, "end"), (path, "path")):
-            name, marker, line, colour = _LOOKS[event]
-            look = {"marker": marker, "ls": line, "ms": 4, "color": colour if len(targets) == 1 else f"C{k}"}
-            axes.plot(betas, [row[f"p_{event}"] for row in rows], **look)
+            name, marker, line, colour = _EVENT_STYLES[event]
+            style = {"marker": marker, "ls": line, "ms": 4, "color": colour if len(targets) == 1 else f"C{k}"}
+            axes.plot(betas, [row[f"p_{event}"] for row in rows], **style)
             samples.plot(
-                betas, [row[f"n95_{event}"] or np.nan for row in rows], label=name if not k else None, **look
+                betas, [row[f"n95_{event}"] or np.nan for row in rows], label=name if not k else None, **style
             )
             axes.set(title=f"Chance of discovery {name}", ylabel=f"p_{event}")
     end.legend(end.lines, [label(target) for target in targets])
     samples.set(title="Trajectories for 95% discovery", ylabel="N95")
     samples.legend()
-    _log_samples(samples, results)
+    _log_n95_axis(samples, results)
     for axes in (end, path, samples):
         axes.set_xlabel("β")
         log_scale(axes.xaxis)
     return figure
 
 
-def _log_samples(axes: Axes, results: list[Record]) -> None:
+def _log_n95_axis(axes: Axes, results: list[Record]) -> None:
+    """Make the N95 axis logarithmic. If no target was reached, its range comes from the lower bounds."""
     if not any(r.get(f"n95_{event}") for r in results for event in discovery_cost.EVENTS):
         axes.set_ylim(1, 10 * max((r.get("n95_end_interval") or [1])[0] or 1 for r in results))
     log_scale(axes.yaxis)
 
 
 def _name_points(axes: Axes, x: Floats, y: Floats, names: list[str]) -> None:
-    """Up and to the left of each point, or to its right at the left edge; raised above a label in the way."""
+    """Label each point above and to its left, or to its right at the left edge.
+
+    A label is raised until it clears those that are already placed.
+    """
     shown = np.flatnonzero(y)[:20]
     logs = np.log10(y[shown])
-    across, up = (x[shown] - x.min()) / (np.ptp(x) or 1), logs / (logs.max(initial=0) or 1)
+    relative_x = (x[shown] - x.min()) / (np.ptp(x) or 1)
+    relative_y = logs / (logs.max(initial=0) or 1)
+    points = zip(shown.tolist(), relative_x.tolist(), relative_y.tolist())
     placed: list[tuple[float, float]] = []
-    for k, left, height in sorted(zip(shown.tolist(), across.tolist(), up.tolist()), key=lambda p: p[2]):
-        leftwards, raised = left > 0.25, height
+    for k, left, height in sorted(points, key=lambda point: point[2]):
+        leftwards = left > 0.25
+        raised = height
         middle = left + (-0.1 if leftwards else 0.1)
         while any(abs(middle - a) < 0.2 and abs(raised - b) < 0.05 for a, b in placed):
             raised += 0.01
@@ -70,16 +78,16 @@ def _name_points(axes: Axes, x: Floats, y: Floats, names: list[str]) -> None:
 
 
 def _against_distance(axes: Axes, results: list[Record]) -> None:
-    """Without distances, the targets stand side by side."""
-    placed = all(result["distance"] is not None for result in results)
-    x = np.array([r["distance"] ** 2 if placed else k for k, r in enumerate(results)], float)
+    """Plot N95 against the squared distance. Without distances, the targets stand side by side."""
+    has_distances = all(result["distance"] is not None for result in results)
+    x = np.array([r["distance"] ** 2 if has_distances else k for k, r in enumerate(results)], float)
     tops = np.zeros(len(results))
     for event in (event for event in discovery_cost.EVENTS if any(f"p_{event}" in r for r in results)):
-        name, marker, line, colour = _LOOKS[event]
+        name, marker, line, colour = _EVENT_STYLES[event]
         name = "and amounts" if event == "end" and results[0]["beta"] is None else name
         y = np.array([r.get(f"n95_{event}") for r in results], float)
         low, high = np.array([r.get(f"n95_{event}_interval", [None, None]) for r in results], float).T
-        if fitted := discovery_cost.fit(results, event):
+        if fitted := discovery_cost.fit_line(results, event):
             name += f", slope {fitted[0]:.2f}"
             ends = np.array([x.min(), x.max()])
             axes.plot(ends, 10 ** np.polyval(fitted, ends), line, color=colour, linewidth=1)
@@ -88,18 +96,19 @@ def _against_distance(axes: Axes, results: list[Record]) -> None:
             axes.plot(x[bounded], low[bounded], "^", color=colour, fillstyle="none", label="no hit: at least")
         tops = np.fmax(tops, np.fmax(y, low))
     names = [label(result["target"], 20) for result in results]
-    if placed:
+    if has_distances:
         _name_points(axes, x, tops, names)
         axes.set_xlabel("squared distance to the nearest training recipe")
     else:
         axes.set_xticks(x, names, rotation=25, ha="right")
-    _log_samples(axes, results)
+    _log_n95_axis(axes, results)
     axes.margins(y=0.12)
     axes.set_ylabel("N95")
     axes.legend()
 
 
 def overview(results: list[Record]) -> Figure:
+    """Plot the results against β if there are many values of it, and otherwise against distance."""
     groups = discovery_cost.by_beta(results)
     if len(groups) > 1 and (len(groups) > 3 or len(groups) == len(results)):
         return _against_beta(results)

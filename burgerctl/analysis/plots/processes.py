@@ -1,4 +1,4 @@
-"""Figures 2 to 5, 7 to 9 and 11: a process over its steps."""
+"""The paper's figures 2 to 5, 7 to 9 and 11: a diffusion process over its steps."""
 
 from itertools import combinations
 from typing import Any
@@ -11,27 +11,27 @@ from burgerctl.analysis.plots.canvas import OURS, THEIRS, label
 from burgerctl.analysis.trajectory_statistics import TrajectoryStatistics
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
 
-_LINES = 25
+_MAX_LINES = 25
 
 
-def _along(axes: Axes, steps: list[int], title: str, ylabel: str = "") -> None:
-    """Time always runs to the right, so a reversal counts down."""
+def _label_step_axes(axes: Axes, steps: list[int], title: str, ylabel: str = "") -> None:
+    """Label axes that have the step as x. Time always runs to the right, so a reversal counts down."""
     axes.set(title=title, xlabel="step", ylabel=ylabel)
     if len(steps) > 1:
         axes.set_xlim(steps[0], steps[-1])
 
 
-def _heat(
+def _heat_map(
     axes: Axes, steps: list[int], table: Floats, rows: list[str] | tuple[float, float], title: str
 ) -> None:
-    """`rows` are labels, or the range that the table's columns span."""
+    """Draw a (steps, values) table. `rows` holds the values' labels, or the range that they span."""
     low, high = (len(rows) - 0.5, -0.5) if isinstance(rows, list) else rows
-    way = 0.5 if steps[-1] >= steps[0] else -0.5
+    half_step = 0.5 if steps[-1] >= steps[0] else -0.5
     image = axes.imshow(
         table.T,
         aspect="auto",
         origin="upper" if isinstance(rows, list) else "lower",
-        extent=(steps[0] - way, steps[-1] + way, low, high),
+        extent=(steps[0] - half_step, steps[-1] + half_step, low, high),
         cmap="Oranges",
         vmin=0,
         vmax=None if isinstance(rows, list) else float(np.quantile(table, 0.99)) or None,
@@ -40,101 +40,123 @@ def _heat(
     if isinstance(rows, list):
         axes.set_yticks(range(len(rows)), rows, fontsize=7)
     axes.figure.colorbar(image, ax=axes)
-    _along(axes, steps, title)
+    _label_step_axes(axes, steps, title)
 
 
-def _cubes(row: SubFigure, ensemble: TrajectoryStatistics, distribution: Floats) -> None:
+def _cube_panels(row: SubFigure, statistics: TrajectoryStatistics, distribution: Floats) -> None:
+    """Draw the distribution over the eight masks of three ingredients on a cube, at three steps."""
     corners = np.array([[state >> 2 & 1, state >> 1 & 1, state & 1] for state in range(8)])
-    spots = corners @ np.array([[0.45, 0.35], [1, 0], [0, 1]])
-    times = len(distribution)
-    for axes, t in zip(
-        row.subplots(1, 3), (0, times // 5 if ensemble.steps[0] == 0 else times * 4 // 5, times - 1)
-    ):
+    vertices = corners @ np.array([[0.45, 0.35], [1, 0], [0, 1]])
+    n_steps = len(distribution)
+    middle = n_steps // 5 if statistics.steps[0] == 0 else n_steps * 4 // 5
+    for axes, t in zip(row.subplots(1, 3), (0, middle, n_steps - 1)):
         for a, b in combinations(range(8), 2):
             if (a ^ b).bit_count() == 1:
-                axes.plot(*spots[[a, b]].T, color="0.8", linewidth=1, zorder=0)
-        axes.scatter(*spots.T, s=8 + 1100 * distribution[t], color=OURS, alpha=0.8)
-        for state, spot in enumerate(spots):
+                axes.plot(*vertices[[a, b]].T, color="0.8", linewidth=1, zorder=0)
+        axes.scatter(*vertices.T, s=8 + 1100 * distribution[t], color=OURS, alpha=0.8)
+        for state, vertex in enumerate(vertices):
             text = f"{state:03b}: {distribution[t, state]:.3f}"
             drop = 10 + (1100 * distribution[t, state]) ** 0.5 / 2
-            axes.annotate(text, spot, xytext=(0, -drop), textcoords="offset points", ha="center", fontsize=8)
-        names = ", ".join(label(name, 12) for name in ensemble.names)
-        axes.set(title=f"Step {ensemble.steps[t]}: {names}", xlim=(-0.3, 1.75), ylim=(-0.25, 1.55))
+            axes.annotate(
+                text, vertex, xytext=(0, -drop), textcoords="offset points", ha="center", fontsize=8
+            )
+        names = ", ".join(label(name, 12) for name in statistics.names)
+        axes.set(title=f"Step {statistics.steps[t]}: {names}", xlim=(-0.3, 1.75), ylim=(-0.25, 1.55))
         axes.set_axis_off()
 
 
-def _masks(
+def _mask_panels(
     row: SubFigure,
-    ensemble: TrajectoryStatistics,
+    statistics: TrajectoryStatistics,
     distribution: Floats | None,
     prevalence: Floats,
     entropy: Floats,
 ) -> None:
-    steps, n = ensemble.steps, len(ensemble.names)
-    lines, heat, disorder = row.subplots(1, 3)
+    """Draw the masks' probabilities, or with over four ingredients their prevalence, and the entropy."""
+    steps = statistics.steps
+    n = len(statistics.names)
+    line_axes, heat_axes, entropy_axes = row.subplots(1, 3)
     if distribution is not None and n <= 4:
         states = [f"{state:0{n}b}" for state in range(2**n)]
         for state in np.argsort(-distribution.max(0), kind="stable")[:8]:
-            lines.plot(steps, distribution[:, state], label=states[state])
-        lines.legend(ncols=2)
-        _along(lines, steps, "Probability of each mask", "probability")
-        _heat(heat, steps, distribution, states, "The distribution")
+            line_axes.plot(steps, distribution[:, state], label=states[state])
+        line_axes.legend(ncols=2)
+        _label_step_axes(line_axes, steps, "Probability of each mask", "probability")
+        _heat_map(heat_axes, steps, distribution, states, "The distribution")
     else:
-        lines.plot(steps, (ensemble.paths[:, :_LINES] != 0).sum(2), color=OURS, linewidth=0.5, alpha=0.35)
-        lines.plot(steps, prevalence.sum(1), color=OURS, linewidth=2.2)
-        _along(lines, steps, "Ingredients in a recipe", "number")
+        line_axes.plot(
+            steps, (statistics.paths[:, :_MAX_LINES] != 0).sum(2), color=OURS, linewidth=0.5, alpha=0.35
+        )
+        line_axes.plot(steps, prevalence.sum(1), color=OURS, linewidth=2.2)
+        _label_step_axes(line_axes, steps, "Ingredients in a recipe", "number")
         top = np.argsort(-prevalence[np.argmin(steps)], kind="stable")[:20]
-        _heat(
-            heat,
+        _heat_map(
+            heat_axes,
             steps,
             prevalence[:, top],
-            [label(ensemble.names[i], 18) for i in top],
+            [label(statistics.names[i], 18) for i in top],
             "Chance of being present",
         )
-    disorder.plot(steps, entropy, color=THEIRS, linewidth=2)
-    _along(disorder, steps, "Entropy of the mask", "nats")
+    entropy_axes.plot(steps, entropy, color=THEIRS, linewidth=2)
+    _label_step_axes(entropy_axes, steps, "Entropy of the mask", "nats")
 
 
-def _shown(ensemble: TrajectoryStatistics) -> tuple[Ints, int]:
-    """The three commonest ingredients, and the one of them whose clean amounts vary most."""
-    clean = ensemble.paths[np.argmin(ensemble.steps)]
-    top = np.sort(np.argsort(-(np.nan_to_num(clean) != 0).sum(0), kind="stable")[:3])
+def _featured_ingredients(statistics: TrajectoryStatistics) -> tuple[Ints, int]:
+    """Return the three commonest ingredients, and the one of them whose clean amounts vary most."""
+    clean = statistics.paths[np.argmin(statistics.steps)]
+    counts = (np.nan_to_num(clean) != 0).sum(0)
+    top = np.sort(np.argsort(-counts, kind="stable")[:3])
     amounts = np.nan_to_num(clean[:, top])
-    return top, int(top[np.argmax(amounts.std(0) / np.maximum(np.abs(amounts).mean(0), 1e-30))])
+    variation = amounts.std(0) / np.maximum(np.abs(amounts).mean(0), 1e-30)
+    return top, int(top[np.argmax(variation)])
 
 
-def _amounts(
-    row: SubFigure, ensemble: TrajectoryStatistics, entropy: Floats | None, unit: str, sparse: bool
+def _amount_panels(
+    row: SubFigure, statistics: TrajectoryStatistics, entropy: Floats | None, unit: str, sparse: bool
 ) -> None:
-    """In a learned, `sparse` model an absent ingredient has no amount; in an exact one it has zero."""
-    steps, (top, one) = ensemble.steps, _shown(ensemble)
-    paths = np.ma.masked_invalid(np.where(sparse & (ensemble.paths == 0), np.nan, ensemble.paths)[:, :, top])
+    """Draw trajectories of amounts, the distribution of one ingredient's amount, and the entropy.
+
+    In a learned, `sparse` model an absent ingredient has no amount; in an exact one its amount is zero.
+    """
+    steps = statistics.steps
+    top, featured = _featured_ingredients(statistics)
+    amounts = np.where(sparse & (statistics.paths == 0), np.nan, statistics.paths)
+    paths = np.ma.masked_invalid(amounts[:, :, top])
     if sparse:  # real amounts span decades
         paths, unit = np.ma.log10(paths), f"log10 {unit}"
-    lines, heat, disorder = row.subplots(1, 3)
+    line_axes, heat_axes, entropy_axes = row.subplots(1, 3)
     for k in range(len(top)):
-        lines.plot(steps, paths[:, :_LINES, k], color=f"C{k}", linewidth=0.5, alpha=0.3)
-        lines.plot(steps, paths[:, :, k].mean(1), color=f"C{k}", linewidth=2.2)
-    lines.legend(
-        lines.lines[paths[:, :_LINES].shape[1] :: paths[:, :_LINES].shape[1] + 1],
-        [label(ensemble.names[i]) for i in top],
-    )
-    _along(lines, steps, "Trajectories and their means", unit)
-    name, values = label(ensemble.names[one]), paths[:, :, top.tolist().index(one)]
+        line_axes.plot(steps, paths[:, :_MAX_LINES, k], color=f"C{k}", linewidth=0.5, alpha=0.3)
+        line_axes.plot(steps, paths[:, :, k].mean(1), color=f"C{k}", linewidth=2.2)
+    n_thin_lines = paths[:, :_MAX_LINES].shape[1]
+    mean_lines = line_axes.lines[n_thin_lines :: n_thin_lines + 1]
+    line_axes.legend(mean_lines, [label(statistics.names[i]) for i in top])
+    _label_step_axes(line_axes, steps, "Trajectories and their means", unit)
+    name = label(statistics.names[featured])
+    values = paths[:, :, top.tolist().index(featured)]
     low, high = np.quantile(values.compressed(), [0.002, 0.998]).tolist() if values.count() else (0, 1)
     span = (low, high) if high > low else (low - 1, high + 1)
     density = [np.histogram(v.compressed(), 50, span)[0] / max(1, v.count()) for v in values]
-    _heat(heat, steps, np.array(density), span, f"Distribution of {name}")
-    heat.set_ylabel(unit)
-    disorder.plot(
-        steps, ensemble.amount_entropies()[:, one] if entropy is None else entropy, color=THEIRS, linewidth=2
+    _heat_map(heat_axes, steps, np.array(density), span, f"Distribution of {name}")
+    heat_axes.set_ylabel(unit)
+    entropy_axes.plot(
+        steps,
+        statistics.amount_entropies()[:, featured] if entropy is None else entropy,
+        color=THEIRS,
+        linewidth=2,
     )
-    _along(disorder, steps, f"Entropy of {name}" if entropy is None else "Entropy of the mixture", "nats")
+    _label_step_axes(
+        entropy_axes, steps, f"Entropy of {name}" if entropy is None else "Entropy of the mixture", "nats"
+    )
 
 
-def _space(row: SubFigure, ensemble: TrajectoryStatistics, unit: str, marks: Recipes | None) -> None:
-    top, _ = _shown(ensemble)
-    paths, clean = ensemble.paths[:, :, top], int(np.argmin(ensemble.steps))
+def _spatial_panels(
+    row: SubFigure, statistics: TrajectoryStatistics, unit: str, marks: Recipes | None
+) -> None:
+    """Draw trajectories, their two ends and any `marks` in the space of three ingredients' amounts."""
+    top, _ = _featured_ingredients(statistics)
+    paths = statistics.paths[:, :, top]
+    clean = int(np.argmin(statistics.steps))
     panels: Any = row.subplots(1, 3 if marks else 2, subplot_kw={"projection": "3d"})
     for k in range(min(12, paths.shape[1])):
         panels[0].plot(*paths[:, k].T, linewidth=0.7)
@@ -151,48 +173,51 @@ def _space(row: SubFigure, ensemble: TrajectoryStatistics, unit: str, marks: Rec
         axes.plot(*paths[clean, :600].T, "o", color=OURS, markersize=5)
     panels[1].set_title("Clean and noised recipes")
     if marks:
-        points = marks.over(ensemble.names).dense()[:, top]
+        points = marks.over(statistics.names).dense()[:, top]
         for point, record in zip(points, marks):
             panels[2].plot(*point[:, None], "o", markersize=6, label=record["name"])
         panels[2].legend(loc="upper left", bbox_to_anchor=(-0.35, 1), fontsize=7, handletextpad=0)
         panels[2].set_title("The paper's six burgers")
     for axes in panels:
-        axes.set(**{f"{axis}label": f"{label(ensemble.names[i], 14)} {unit}" for axis, i in zip("xyz", top)})
+        axes.set(
+            **{f"{axis}label": f"{label(statistics.names[i], 14)} {unit}" for axis, i in zip("xyz", top)}
+        )
         axes.tick_params(labelsize=7, pad=0)
         axes.set_box_aspect(None, zoom=0.88)
 
 
 def overview(
-    ensemble: TrajectoryStatistics,
+    statistics: TrajectoryStatistics,
     exact: list[Record] | None,
     unit: str,
     marks: Recipes | None,
     learned: bool,
 ) -> Figure:
-    """`exact` records take the place of the estimates from the ensemble."""
-    three, unit = len(ensemble.names) == 3, label(unit or "amount")
-    spatial = ensemble.space == "weights" and len(ensemble.names) >= 3 and not learned
-    count = (ensemble.space != "weights") * (1 + three) + (ensemble.space != "mask") + spatial
-    figure = Figure(figsize=(11.7, 3.3 * count))
-    rows = iter(figure.subfigures(count, 1, squeeze=False)[:, 0])
+    """Plot a process, with a row of panels for each view that suits its space.
+
+    The `exact` records, if given, replace the estimates from the trajectories.
+    """
+    unit = label(unit or "amount")
+    is_cube = len(statistics.names) == 3
+    spatial = statistics.space == "weights" and len(statistics.names) >= 3 and not learned
+    mask_rows = 0 if statistics.space == "weights" else 1 + is_cube
+    amount_rows = 0 if statistics.space == "mask" else 1 + spatial
+    row_count = mask_rows + amount_rows
+    figure = Figure(figsize=(11.7, 3.3 * row_count))
+    rows = iter(figure.subfigures(row_count, 1, squeeze=False)[:, 0])
     entropy = None if exact is None else np.array([record["entropy"] for record in exact], float)
-    if ensemble.space != "weights":
-        distribution, prevalence = ensemble.distribution, ensemble.prevalence
+    if statistics.space != "weights":
+        distribution, prevalence = statistics.distribution, statistics.prevalence
         if exact is not None:
             prevalence = np.array([list(record["prevalence"].values()) for record in exact])
             if distribution is not None:
                 distribution = np.array([list(record["distribution"].values()) for record in exact])
-        if three and distribution is not None:
-            _cubes(next(rows), ensemble, distribution)
-        _masks(
-            next(rows),
-            ensemble,
-            distribution,
-            prevalence,
-            ensemble.mask_entropy() if entropy is None else entropy,
-        )
-    if ensemble.space != "mask":
-        _amounts(next(rows), ensemble, entropy, unit, learned)
+        if is_cube and distribution is not None:
+            _cube_panels(next(rows), statistics, distribution)
+        mask_entropy = statistics.mask_entropy() if entropy is None else entropy
+        _mask_panels(next(rows), statistics, distribution, prevalence, mask_entropy)
+    if statistics.space != "mask":
+        _amount_panels(next(rows), statistics, entropy, unit, learned)
     if spatial:
-        _space(next(rows), ensemble, unit, marks)
+        _spatial_panels(next(rows), statistics, unit, marks)
     return figure

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class BriefFlags:
-    """But for the last, the fields are those of `BriefText`."""
+    """The flags of a brief. Except for the last, the fields are those of `BriefText`."""
 
     require: Annotated[
         list[str] | None,
@@ -76,11 +76,15 @@ class BriefFlags:
 
     @property
     def files(self) -> list[str | None]:
+        """The files that the flags name, any of which may be standard input."""
         return [*(self.properties or ()), *(self.groups or ()), *(self.matching or ()), self.near]
 
     def parse(self) -> "Brief":
+        """Build the brief from the flags, added to the --brief file if there is one."""
         from burgerctl.design.brief.request import BriefText
 
-        given = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
-        flags = BriefText(**{name: value for name, value in given.items() if value is not None})
-        return (flags.added_to(BriefText.read(self.brief_file)) if self.brief_file else flags).brief()
+        values = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        flags = BriefText(**{name: value for name, value in values.items() if value is not None})
+        if self.brief_file:
+            flags = flags.added_to(BriefText.read(self.brief_file))
+        return flags.brief()

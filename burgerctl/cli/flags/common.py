@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 
 class OutputFormat(StrEnum):
+    """The values of --format."""
+
     jsonl = "jsonl"
     table = "table"
     csv = "csv"
@@ -49,7 +51,7 @@ OutputFile = Annotated[
 Threads = Annotated[
     int | None, Option(metavar="N", min=1, max=1024, help="Default: the CPUs given to this job.")
 ]
-Quiet = Annotated[bool, Option("--quiet", "-q", callback=console.hush, help="No progress or notes.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", callback=console.set_quiet, help="No progress or notes.")]
 SettingColumns = Annotated[
     list[str] | None,
     Option("--setting", metavar="NAME", help="A plain table's column that the maker chooses. Repeatable."),
@@ -73,6 +75,8 @@ MatchingFiles = Annotated[
 
 @dataclass(frozen=True)
 class OutputFlags:
+    """Where the results are written, and in which format."""
+
     file: OutputFile = None
     form: Annotated[
         OutputFormat | None,
@@ -87,11 +91,14 @@ class OutputFlags:
         return streams.target(self.file)
 
     def kind(self, *, readable: bool) -> str:
+        """Return the output format. `readable` says that the command prints a table on a terminal."""
         return streams.choose_format(self.form, self.path, readable=readable)
 
 
 @dataclass(frozen=True)
 class MachineFlags:
+    """The device and the number of threads to run on."""
+
     device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")] = "auto"
     threads: Threads = None
 
@@ -102,6 +109,8 @@ class MachineFlags:
 
 @dataclass(frozen=True)
 class SeedFlags:
+    """The random seed, which is drawn afresh if none is given."""
+
     seed: Annotated[str | None, Option(metavar="N", help="Default: a fresh one, which is printed.")] = None
 
     def __post_init__(self) -> None:
@@ -117,9 +126,12 @@ class SeedFlags:
         return fresh_seed() if self.seed is None else checked_seed(self.seed)
 
     def announce(self, facts: Mapping[str, object]) -> None:
-        """What a log needs to repeat the run. A pipe that was given its seed stays silent, outside Slurm."""
-        known = {"version": __version__, "seed": self.number, **facts}
-        line = ", ".join(f"{key} {value}" for key, value in known.items())
+        """Print the version, the seed and the other facts that a log needs to repeat the run.
+
+        A command that was given its seed and writes into a pipe stays silent, except under Slurm.
+        """
+        all_facts = {"version": __version__, "seed": self.number, **facts}
+        line = ", ".join(f"{key} {value}" for key, value in all_facts.items())
         if self.drawn:
             console.say(line)
         elif sys.stdout is None or sys.stdout.seekable() or "SLURM_JOB_ID" in os.environ or "output" in facts:
@@ -135,6 +147,7 @@ class ShardedSeedFlags(SeedFlags):
     ] = None
 
     def part(self) -> Shard:
+        """Return this job's shard, which is the whole run without --shard."""
         if self.shard is None:
             return Shard(0, 1)
         if self.drawn:
@@ -143,6 +156,7 @@ class ShardedSeedFlags(SeedFlags):
 
 
 def refuse(reason: str, **flags: object) -> None:
-    """A flag that would have no effect is a wrong call."""
-    for name in (name for name, value in flags.items() if value is not None and value is not False):
-        raise UsageError(f"--{name.replace('_', '-')} {reason}")
+    """Raise a usage error with this reason if any of these flags was given, as it would have no effect."""
+    for name, value in flags.items():
+        if value is not None and value is not False:
+            raise UsageError(f"--{name.replace('_', '-')} {reason}")

@@ -1,4 +1,4 @@
-"""--plot, and the kinds of picture that it writes."""
+"""The --plot flag, and the image formats that it writes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,10 +16,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PlotFlags:
+    """The file that a plot is written to, if any."""
+
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")] = None
 
     def __post_init__(self) -> None:
-        """Checked before the work, so that a slip in the name does not waste it."""
+        """Check the file's name before the work is done, so that a typo does not waste it."""
         if self.plot is None:
             return
         if self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -28,7 +30,8 @@ class PlotFlags:
             raise UsageError(f"cannot write {self.plot}: there is no folder {self.plot.parent}")
 
     def save(self, draw: Callable[[], "Figure"]) -> None:
+        """Write the figure that `draw` makes, in the format of the file's suffix."""
         from burgerctl.analysis.plots import canvas
 
         assert self.plot is not None
-        streams.emit([canvas.picture(draw, self.plot.suffix.lower()[1:])], self.plot)
+        streams.emit([canvas.render(draw, self.plot.suffix.lower()[1:])], self.plot)

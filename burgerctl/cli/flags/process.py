@@ -13,12 +13,16 @@ from burgerctl.processes.options import ProcessOptions
 
 
 class Space(StrEnum):
+    """The values of --space."""
+
     mask = "mask"
     weights = "weights"
 
 
 @dataclass(frozen=True)
 class ProcessFlags:
+    """The flags that choose an exact process, or a model's."""
+
     space: Annotated[
         Space | None, Option(case_sensitive=False, help="Ingredients that flip, or amounts that drift.")
     ] = None
@@ -39,6 +43,7 @@ class ProcessFlags:
     ] = None
 
     def parse(self) -> ProcessOptions:
+        """Check the number of steps, parse the scales, and return the options."""
         steps = (
             None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=limits.STEPS)
         )

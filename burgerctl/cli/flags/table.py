@@ -15,7 +15,7 @@ def _repeatable(flag: str, metavar: str, text: str) -> Any:
 
 @dataclass(frozen=True)
 class TableFlags:
-    """But for the last two, the fields are those of `Layout`."""
+    """The flags for reading a table. Except for the last two, the fields are those of `Layout`."""
 
     long: Annotated[
         str | None,
@@ -78,6 +78,7 @@ class TableFlags:
     ] = None
 
     def parse(self) -> Layout:
+        """Build the layout from the flags, added to the --columns file if there is one."""
         given = {field.name: getattr(self, field.name) for field in fields(self)[:-2]}
         values: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None

@@ -1,4 +1,4 @@
-"""Recipes and figures for people to read. Users' text is never taken for markup or escape codes."""
+"""Recipe cards and tables for a terminal. Users' text is never taken for markup or escape codes."""
 
 import io
 import math
@@ -23,14 +23,16 @@ from burgerctl.data.predictions import predictions_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
 
-_FIGURE = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
+_NUMERIC_CELL = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
 
 
 def plain(text: object, style: str = "") -> Text:
+    """Wrap a value as text that is printed literally, with its control characters escaped."""
     return Text(printable(str(text)), style)
 
 
 def rendered(parts: Iterable[RenderableType], path: Path | None) -> bytes:
+    """Render the parts as UTF-8: for the terminal if they go to one, and otherwise plain and 120 wide."""
     on_terminal = path is None and sys.stdout.isatty()
     width = shutil.get_terminal_size().columns if on_terminal else 120
     text = io.StringIO()
@@ -43,12 +45,14 @@ def rendered(parts: Iterable[RenderableType], path: Path | None) -> bytes:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> Table:
-    """Text to the left and numbers to the right. A narrow terminal folds cells; it never cuts them."""
+    """Build a table with text to the left and numbers to the right. Long cells wrap, and are never cut."""
     body = list(rows)
     grid = Table(box=box.SIMPLE_HEAD, title=title and plain(title, "bold"), title_justify="left")
     grid.pad_edge, grid.show_edge, grid.collapse_padding = False, False, True
     for column, name in enumerate(header):
-        is_text = any(isinstance(row[column], str) and not _FIGURE.match(str(row[column])) for row in body)
+        is_text = any(
+            isinstance(row[column], str) and not _NUMERIC_CELL.match(str(row[column])) for row in body
+        )
         grid.add_column(plain(name), justify="left" if is_text else "right", overflow="fold")
     for row in body:
         grid.add_row(*(plain(figure(cell) if isinstance(cell, float | int | None) else cell) for cell in row))
@@ -65,8 +69,8 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
     if isinstance(settings := record.get("settings"), dict) and settings:
         grid.add_row()
         for name, value in settings.items():
-            shown = figure(value) if type(value) in (int, float) else str(value)[:20]
-            grid.add_row(plain(name, "green"), plain(shown, "green"))
+            text = figure(value) if type(value) in (int, float) else str(value)[:20]
+            grid.add_row(plain(name, "green"), plain(text, "green"))
     if properties := record.get("properties"):
         grid.add_row()
         for name, value in properties.items():
@@ -91,7 +95,9 @@ def cards(
     path: Path | None,
     matching: Matching | None = None,
 ) -> Iterator[bytes]:
-    pending, matching = list[Panel](), matching or Matching()
+    """Render each recipe as a card, and yield the cards in columns, sixty at a time."""
+    matching = matching or Matching()
+    pending: list[Panel] = []
     for number, record in enumerate(record for batch in batches for record in batch):
         pending.append(_card(record, number, unit, matching))
         if len(pending) == 60:

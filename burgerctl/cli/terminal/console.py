@@ -18,20 +18,23 @@ _ROOT = logging.getLogger("burgerctl")
 
 
 def say(text: str) -> None:
-    """A line that --quiet does not drop. It may quote users' text, which must not steer the terminal."""
+    """Print a line to standard error, even under --quiet. Control characters in it are escaped."""
     with suppress(OSError):
         sys.stderr.write("\n".join(map(printable, f"burgerctl: {text}".split("\n"))) + "\n")
         sys.stderr.flush()
 
 
 class _Handler(logging.Handler):
+    """Prints log records to standard error, with the level in front of warnings and errors."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        kind = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
-        say(kind + record.getMessage())
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        say(prefix + record.getMessage())
 
 
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
+    """Send the package's notes, warnings and errors to standard error, within the block."""
     handler = _Handler()
     _ROOT.addHandler(handler)
     _ROOT.setLevel(logging.INFO)
@@ -42,19 +45,20 @@ def logging_to_stderr() -> Iterator[None]:
         _ROOT.setLevel(logging.NOTSET)
 
 
-def hush(quiet: bool) -> bool:
+def set_quiet(quiet: bool) -> bool:
+    """Drop notes and progress if `quiet`. This is the callback of --quiet."""
     if quiet:
         _ROOT.setLevel(logging.WARNING)
     return quiet
 
 
-def _clock(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"
 
 
 class Progress:
-    """A bar on a terminal, and an ever rarer plain line in a log. A short run shows neither."""
+    """Reports progress as a bar on a terminal, or as ever rarer lines in a log. A short run shows none."""
 
     _FIRST_LINE = 5.0
 
@@ -63,9 +67,9 @@ class Progress:
         self._on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._shown = shown and _ROOT.isEnabledFor(logging.INFO)
         self._bar: rich.progress.Progress | None = None
-        self._first: tuple[float, int] | None = None
-        self._pause = 0.5 if self._on_terminal else self._FIRST_LINE
-        self._due = time.monotonic() + self._pause
+        self._first_update: tuple[float, int] | None = None
+        self._interval = 0.5 if self._on_terminal else self._FIRST_LINE
+        self._next_report = time.monotonic() + self._interval
 
     def __enter__(self) -> Self:
         return self
@@ -75,17 +79,18 @@ class Progress:
             self._bar.stop()
 
     def update(self, done: int, detail: str = "") -> None:
+        """Record that `done` items are finished, and report that if a report is due."""
         now = time.monotonic()
-        self._first = self._first or (now, done)
-        if not self._shown or now < self._due:
+        self._first_update = self._first_update or (now, done)
+        if not self._shown or now < self._next_report:
             return
-        self._pause = 0.1 if self._on_terminal else min(1.5 * self._pause, 120)
-        self._due = now + self._pause
+        self._interval = 0.1 if self._on_terminal else min(1.5 * self._interval, 120)
+        self._next_report = now + self._interval
         parts = [f"{done:,} of {self.total:,} {self.what}" if self.total else f"{done:,} {self.what}", detail]
-        if self.total and done > self._first[1]:
-            parts.append(
-                _clock((self.total - done) * (now - self._first[0]) / (done - self._first[1])) + " left"
-            )
+        start_time, start_done = self._first_update
+        if self.total and done > start_done:
+            seconds_left = (self.total - done) * (now - start_time) / (done - start_done)
+            parts.append(_format_duration(seconds_left) + " left")
         text = ", ".join(filter(None, parts))
         if self._on_terminal:
             self._draw(done, text)
@@ -93,7 +98,7 @@ class Progress:
             log.info("%s", text)
 
     def advance(self, done: int, total: int) -> None:
-        """For work whose length is known only once it has begun."""
+        """Update the total too, for work whose length is known only once it has begun."""
         self.total = total
         self.update(done)
 

@@ -11,6 +11,7 @@ from burgerctl.data.recipes import Record
 
 
 def _cell(result: Record, key: str) -> object:
+    """Format one value of a result, with its error or its bound if it has an interval."""
     value, interval = result.get(key), result.get(f"{key}_interval")
     if key.startswith("n95") and key in result:
         if value is None:
@@ -24,7 +25,7 @@ def _cell(result: Record, key: str) -> object:
 
 
 def table(results: list[Record], path: Path | None) -> bytes:
-    """One table for each β, or one for all if each β has a single result."""
+    """Render one table for each β, or one for all if each β has a single result."""
     events = [event for event in EVENTS if any(f"p_{event}" in result for result in results)]
     keys = ["distance"] * (results[0]["distance"] is not None)
     keys += [f"{kind}_{event}" for kind in ("p", "n95") for event in events]

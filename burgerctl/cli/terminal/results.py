@@ -1,4 +1,4 @@
-"""Recipes, or rows of results, to standard output or a file in the chosen format."""
+"""Writing recipes, or rows of results, to standard output or a file in the chosen format."""
 
 import codecs
 from collections.abc import Iterable, Sequence
@@ -18,30 +18,31 @@ from burgerctl.formats.writing import encode
 
 def deliver(
     batches: Iterable[Recipes],
-    kind: str,
+    output_format: str,
     unit: str,
     path: Path | None,
     awaited: Sequence[str] = (),
     matching: Matching | None = None,
 ) -> None:
-    if kind == "table":
+    """Write recipes as cards or as records. A CSV gets an empty column for each `awaited` property."""
+    if output_format == "table":
         from burgerctl.cli.terminal.cards import cards
 
         streams.emit(cards(batches, unit, path, matching), path)
     else:
-        streams.emit(encode(batches, kind, unit or None, awaited), path)
+        streams.emit(encode(batches, output_format, unit or None, awaited), path)
 
 
-def deliver_rows(rows: Iterable[dict[str, Any]], kind: str, path: Path | None) -> None:
-    """JSONL, or CSV with what is nested as JSON in its cell."""
-    if kind == "safetensors":
+def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path | None) -> None:
+    """Write results that are not recipes: as JSONL, or as CSV with nested values as JSON in their cells."""
+    if output_format == "safetensors":
         raise UsageError("safetensors holds recipes, and these results are none; use .jsonl or .csv")
-    if kind != "csv":
+    if output_format != "csv":
         streams.emit((msgspec.json.encode(row) + b"\n" for row in rows), path)
         return
-    held = list(rows)
-    keys = list({key: None for row in held for key in row})
-    text = csv_lines([[*map(guard, keys)], *([_cell(row.get(key)) for key in keys] for row in held)])
+    all_rows = list(rows)
+    keys = list({key: None for row in all_rows for key in row})
+    text = csv_lines([[*map(guard, keys)], *([_cell(row.get(key)) for key in keys] for row in all_rows)])
     streams.emit([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
 
 

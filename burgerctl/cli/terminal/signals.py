@@ -5,13 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 
-_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGBREAK"
-_STOPS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+_SIGNAL_NAMES = "SIGINT", "SIGTERM", "SIGHUP", "SIGUSR1", "SIGBREAK"
+_STOP_SIGNALS = [getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)]
 CLOSED_PIPE = 13
-"""SIGPIPE, which Windows lacks."""
+"""The number of SIGPIPE, which the `signal` module lacks on Windows."""
 
 
 class Interrupted(BaseException):
+    """Raised to unwind a command that the signal `number` has stopped."""
+
     def __init__(self, number: int) -> None:
         self.number = number
 
@@ -19,15 +21,19 @@ class Interrupted(BaseException):
 @contextmanager
 def _handled(handler: Callable[[int, object], None]) -> Iterator[None]:
     # A signal that is ignored, as under nohup, stays so.
-    before = {n: signal.signal(n, handler) for n in _STOPS if signal.getsignal(n) != signal.SIG_IGN}
+    previous_handlers = {
+        n: signal.signal(n, handler) for n in _STOP_SIGNALS if signal.getsignal(n) != signal.SIG_IGN
+    }
     try:
         yield
     finally:
-        for number, earlier in before.items():
-            signal.signal(number, earlier)
+        for number, previous in previous_handlers.items():
+            signal.signal(number, previous)
 
 
 def raising() -> AbstractContextManager[None]:
+    """Return a context in which a stop signal raises `Interrupted`."""
+
     def stop(number: int, frame: object) -> None:
         # Slurm and a job's script may both send one, and the second must not cut the saving short.
         if number == signal.SIGINT or not isinstance(sys.exception(), Interrupted):

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def inputs(given: Sequence[str] | None) -> list[str]:
-    """The files named, or else standard input, unless that would wait on a terminal."""
+    """Return the files named, or else standard input, unless that would wait on a terminal."""
     if not given and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("no input; name a file, or pipe recipes in")
     return list(given or ["-"])
@@ -42,6 +42,7 @@ def is_piped() -> bool:
 
 
 def one_stdin(*given: str | None) -> None:
+    """Refuse a call in which more than one of these inputs is standard input."""
     if given.count("-") > 1:
         raise UsageError("standard input can serve only one of the inputs; name a file for the others")
 
@@ -54,12 +55,13 @@ def batches(
     bare: bool = False,
     consistency: "ConsistencyCheck | None" = None,
 ) -> Iterator["Recipes"]:
-    """The files' recipes, with progress. In a pipe the first command shows that."""
+    """Read the files' recipes, with progress. In a pipeline only the first command shows progress."""
     from burgerctl.formats.consistency import ConsistencyCheck
     from burgerctl.formats.reading import read_batches
 
     with console.Progress("recipes", None, shown="-" not in files) as progress:
-        done, consistency = 0, consistency or ConsistencyCheck()
+        consistency = consistency or ConsistencyCheck()
+        done = 0
         for file in files:
             for batch in read_batches(file, layout, noised=noised, bare=bare, consistency=consistency):
                 yield batch
@@ -67,25 +69,23 @@ def batches(
 
 
 def is_same(given: str, path: Path) -> bool:
+    """Whether the input `given` is the same file as `path`."""
     return Path(given).is_file() and path.samefile(given)
 
 
 def target(path: Path | None) -> Path | None:
+    """Return the output's path, or None for standard output."""
     return None if path is None or str(path) == "-" else path
 
 
 def choose_format(given: str | None, path: Path | None, *, readable: bool) -> str:
-    """The flag, else the file's suffix, else a table for a terminal if the command has a `readable` one."""
-    by_suffix = {".safetensors": "safetensors", ".csv": "csv"}.get(path.suffix.lower() if path else "")
-    if path is not None and path.suffix.lower() in (
-        ".xlsx",
-        ".xls",
-        ".ods",
-        ".tsv",
-        ".pkl",
-        ".gz",
-        ".parquet",
-    ):
+    """Choose the output format: by the flag, or else by the file's suffix, or else JSONL.
+
+    On a terminal the default is a table instead, if the command has a `readable` one.
+    """
+    suffix = path.suffix.lower() if path else ""
+    by_suffix = {".safetensors": "safetensors", ".csv": "csv"}.get(suffix)
+    if path is not None and suffix in (".xlsx", ".xls", ".ods", ".tsv", ".pkl", ".gz", ".parquet"):
         raise UsageError(f"cannot write {path.suffix} files; use .jsonl, .csv or .safetensors")
     if given and by_suffix and given != by_suffix:
         raise UsageError(f"{path} would hold {given}; drop the flag, or change the file's suffix")
@@ -96,6 +96,7 @@ def choose_format(given: str | None, path: Path | None, *, readable: bool) -> st
 
 
 def emit(chunks: Iterable[bytes], path: Path | None) -> None:
+    """Write the chunks to standard output, or to a file that is written whole or not at all."""
     if path is None:
         # A pipe that holds a whole batch lets the next command work while this one does.
         with suppress(OSError, AttributeError, ImportError):
@@ -110,14 +111,16 @@ def emit(chunks: Iterable[bytes], path: Path | None) -> None:
 
 
 def _print(data: bytes) -> None:
-    """Unbuffered, so that after a signal only the line in hand is finished."""
+    """Write to standard output unbuffered, so that after a signal only the current line is finished."""
     if sys.stdout is None:
         raise BurgerctlError("standard output is closed; name a file with -o")
     if sys.platform == "win32" and sys.stdout.isatty():  # only this stream gives a console UTF-8
         sys.stdout.buffer.write(data)
         sys.stdout.buffer.flush()
         return
-    descriptor, view, done, end = sys.stdout.fileno(), memoryview(data), 0, len(data)
+    descriptor = sys.stdout.fileno()
+    view = memoryview(data)
+    done, end = 0, len(data)
     with signals.deferred() as pending:
         while done < end:
             try:

@@ -1,4 +1,4 @@
-"""One linear condition on a recipe, and its test on recipes as they will be printed."""
+"""One linear constraint on a recipe, and its test on recipes as they will be printed."""
 
 import math
 from dataclasses import dataclass
@@ -10,17 +10,19 @@ from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.formats.tables.property_table import DerivedIndex
 
-_NOISE = 1e-12
-"""Of the terms' size: 0.1 + 0.2 is no more than 0.3."""
+_RELATIVE_TOLERANCE = 1e-12
+"""The slack allowed, relative to the size of a clause's terms, so that 0.1 + 0.2 <= 0.3 holds."""
 
 
 @dataclass(frozen=True)
 class LinearClause:
-    """low <= weights · amounts + counts · presences + dials · readings <= high.
+    """The constraint low <= weights · amounts + counts · presences + covariate_weights · covariates <= high.
 
-    The readings are a recipe's settings, predictions and indices, as `Lexicon` numbers them.
-    `text` is the clause that it comes from. A `strict` bound, as on a denominator, must exceed `low`.
-    `shown` are the properties among its terms, each with its factor: `annotate` prints them to four digits.
+    The covariates are a recipe's settings, predictions and indices, as `SymbolTable` numbers them. `text` is
+    the clause that the constraint comes from. A `strict` one, as on a denominator, must exceed `low`.
+
+    `rounded_terms` holds the factor and the weights of each summed property among the terms. `annotate`
+    prints those to four digits, and the constraint must hold for the printed values too.
     """
 
     text: str
@@ -30,32 +32,32 @@ class LinearClause:
     counts: Floats | None = None
     covariate_weights: Floats | None = None
     strict: bool = False
-    shown: tuple[tuple[float, Floats], ...] = ()
+    rounded_terms: tuple[tuple[float, Floats], ...] = ()
 
     @property
     def on_lists_alone(self) -> bool:
+        """Whether the clause depends only on which ingredients are present."""
         return self.covariate_weights is None and not self.weights.any()
 
     def offsets(self, recipes: Recipes, covariates: Floats | None) -> Floats:
-        """The terms that do not depend on the amounts."""
-        values = (
-            np.zeros(len(recipes)) if self.counts is None else recipes.sum_rows(self.counts[recipes.indices])
-        )
-        return (
-            values
-            if self.covariate_weights is None or covariates is None
-            else values + covariates @ self.covariate_weights
-        )
+        """Return, for each recipe, the sum of the terms that do not depend on the amounts."""
+        if self.counts is None:
+            values = np.zeros(len(recipes))
+        else:
+            values = recipes.sum_rows(self.counts[recipes.indices])
+        if self.covariate_weights is None or covariates is None:
+            return values
+        return values + covariates @ self.covariate_weights
 
     def holds(self, recipes: Recipes, covariates: Floats | None = None) -> Bools:
-        amounts, offsets = np.nan_to_num(recipes.amounts), self.offsets(recipes, covariates)
+        """Whether each recipe satisfies the clause, both exactly and with its properties as printed."""
+        amounts = np.nan_to_num(recipes.amounts)
+        offsets = self.offsets(recipes, covariates)
         terms = self.weights[recipes.indices] * amounts
-        values, slack = (
-            recipes.sum_rows(terms) + offsets,
-            _NOISE * (recipes.sum_rows(np.abs(terms)) + np.abs(offsets)),
-        )
+        values = recipes.sum_rows(terms) + offsets
+        slack = _RELATIVE_TOLERANCE * (recipes.sum_rows(np.abs(terms)) + np.abs(offsets))
         printed = values.copy()
-        for factor, weights in self.shown:
+        for factor, weights in self.rounded_terms:
             total = recipes.sum_rows(weights[recipes.indices] * amounts)
             printed += factor * (significant(total) - total)
         least, most = np.minimum(values, printed), np.maximum(values, printed)
@@ -63,21 +65,27 @@ class LinearClause:
         return above & (most <= self.high + slack)
 
     def sides(self) -> list[tuple[float, float]]:
-        """(sign, limit) for each end that it has: sign × its terms must be at least sign × limit."""
+        """Return (sign, limit) for each finite limit, such that sign × value >= sign × limit must hold."""
         return [(sign, limit) for sign, limit in ((1.0, self.low), (-1.0, self.high)) if math.isfinite(limit)]
 
     def meaning(self) -> bytes:
-        more = [array.tobytes() for array in (self.counts, self.covariate_weights) if array is not None]
-        return b"".join([np.append(self.weights, [self.low, self.high]).tobytes(), *more, b">" * self.strict])
+        """Return bytes that identify the constraint, however its text is worded."""
+        required = np.append(self.weights, [self.low, self.high]).tobytes()
+        optional = [array.tobytes() for array in (self.counts, self.covariate_weights) if array is not None]
+        return b"".join([required, *optional, b">" * self.strict])
 
 
 @dataclass(frozen=True)
 class IndexFormula:
-    """A property that is no sum. `values` has each ingredient's part in the sums that its index takes."""
+    """A property that is a nonlinear function of sums over the ingredients, such as the eating index.
+
+    `values` holds each ingredient's contribution, per unit, to those sums.
+    """
 
     values: Floats
     index: DerivedIndex
 
     def __call__(self, recipes: Recipes) -> Floats:
-        """As `annotate` prints it. A recipe that has none counts as the worst."""
-        return significant(np.nan_to_num(totals_of(recipes, self.values, self.index), nan=self.index.least))
+        """Return each recipe's index as `annotate` prints it, or the worst value where it is undefined."""
+        totals = totals_of(recipes, self.values, self.index)
+        return significant(np.nan_to_num(totals, nan=self.index.least))

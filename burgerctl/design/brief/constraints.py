@@ -1,4 +1,4 @@
-"""A brief as arrays over one model's ingredients and settings."""
+"""Resolving a brief into constraints, as arrays over one model's ingredients and settings."""
 
 import logging
 import math
@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class StepConstraint:
+    """The constraint that the amounts of these ingredients are multiples of `size`."""
+
     text: str
     ingredients: Bools
     size: float
@@ -30,9 +32,10 @@ class StepConstraint:
 
 @dataclass(frozen=True)
 class Constraints:
-    """`fixed` is NaN where the model chooses the amount. `bounds` are tested on each candidate.
+    """Everything that a brief demands of a recipe.
 
-    `stated` says again, flag by flag, what --with, --without, --only and --set put into the other fields.
+    `fixed` is NaN where the model chooses the amount. `bounds` are tested on each candidate. `stated` repeats
+    as clauses, flag by flag, what --with, --without, --only and --set put into the other fields.
     """
 
     required: Bools
@@ -43,38 +46,41 @@ class Constraints:
     stated: tuple[LinearClause, ...]
     steps: tuple[StepConstraint, ...]
     spans: Floats
-    """(2, settings): the least and the most that each may be. A category goes by its number."""
+    """The lower and upper bound of each setting, as (2, settings). A category is given by its code."""
     predictable: tuple[str, ...] = ()
-    """The properties whose predictions follow the settings among a recipe's readings."""
+    """The properties whose predictions follow the settings among a recipe's covariates."""
     formulas: tuple[IndexFormula | None, ...] = ()
-    """Of the last readings. None where no bound needs one."""
+    """The formulas of the indices, which are the last covariates. One that no bound needs is None."""
 
     @property
     def width(self) -> int:
+        """The number of covariates."""
         return self.spans.shape[1] + len(ENDS) * len(self.predictable) + len(self.formulas)
 
     def factors(self, bound: LinearClause) -> Floats:
-        """(predictable properties, ends): those of a bound's terms."""
-        factors = np.zeros(self.width) if bound.covariate_weights is None else bound.covariate_weights
-        return factors[self.spans.shape[1] : self.width - len(self.formulas)].reshape(-1, len(ENDS))
+        """Return a bound's weights on the predictions, as (predictable properties, mean/low/high)."""
+        weights = np.zeros(self.width) if bound.covariate_weights is None else bound.covariate_weights
+        return weights[self.spans.shape[1] : self.width - len(self.formulas)].reshape(-1, len(ENDS))
 
     @property
     def predicted(self) -> list[str]:
         """The properties that some bound needs a prediction of."""
         return [
-            n for at, n in enumerate(self.predictable) if any(self.factors(b)[at].any() for b in self.bounds)
+            name
+            for i, name in enumerate(self.predictable)
+            if any(self.factors(bound)[i].any() for bound in self.bounds)
         ]
 
     def covariates(self, recipes: Recipes, codes: Floats, predictions: Mapping[str, Floats]) -> Floats:
-        nothing = np.zeros((len(codes), len(ENDS)))
-        indices = (formula(recipes) if formula else nothing[:, 0] for formula in self.formulas)
-        return np.column_stack(
-            [codes, *(predictions.get(name, nothing) for name in self.predictable), *indices]
-        )
+        """Build the (recipes, covariates) array. Absent predictions and unneeded indices are zero."""
+        zeros = np.zeros((len(codes), len(ENDS)))
+        indices = (formula(recipes) if formula else zeros[:, 0] for formula in self.formulas)
+        predicted = (predictions.get(name, zeros) for name in self.predictable)
+        return np.column_stack([codes, *predicted, *indices])
 
     @property
     def step_sizes(self) -> Floats:
-        """For each ingredient; 0 for none."""
+        """The step of each ingredient, or 0 if it has none."""
         sizes = np.zeros(len(self.fixed))
         for step in self.steps:
             sizes[step.ingredients] = step.size
@@ -83,31 +89,34 @@ class Constraints:
     @property
     def sizes(self) -> Bools:
         """Whether a recipe may have each number of ingredients, from 0."""
-        sizes, allowed = np.arange(len(self.fixed) + 1), np.ones(len(self.fixed) + 1, bool)
+        sizes = np.arange(len(self.fixed) + 1)
+        allowed = np.ones(len(sizes), bool)
         for bound in self.bounds:
             if bound.on_lists_alone and bound.counts is not None and np.ptp(bound.counts) == 0:
-                allowed &= (bound.low - 1e-9 <= sizes * bound.counts[0]) & (
-                    sizes * bound.counts[0] <= bound.high + 1e-9
-                )
+                values = sizes * bound.counts[0]
+                allowed &= (bound.low - 1e-9 <= values) & (values <= bound.high + 1e-9)
         return allowed
 
     @property
     def needs_amounts(self) -> bool:
-        weighed = self.total is not None or bool(self.steps) or not np.isnan(self.fixed).all()
-        return bool(
-            weighed or np.isfinite(self.spans).any() or not all(b.on_lists_alone for b in self.bounds)
-        )
+        """Whether anything is constrained besides the ingredient list."""
+        sets_amounts = self.total is not None or bool(self.steps) or not np.isnan(self.fixed).all()
+        bounds_settings = bool(np.isfinite(self.spans).any())
+        return sets_amounts or bounds_settings or not all(bound.on_lists_alone for bound in self.bounds)
 
 
-def _amount(value: float, flag: str) -> float:
+def _checked_amount(value: float, flag: str) -> float:
     if not limits.SMALLEST_AMOUNT <= value <= limits.LARGEST_AMOUNT:
         raise UsageError(f"{flag} needs a positive amount, not {value:g}")
     return value
 
 
 class _Resolver:
+    """Collects the constraints of a brief, one flag at a time."""
+
     def __init__(self, symbols: SymbolTable) -> None:
-        self.symbols, self.nothing = symbols, np.zeros(len(symbols.names))
+        self.symbols = symbols
+        self.zeros = np.zeros(len(symbols.names))
         self.required, self.banned = np.zeros((2, len(symbols.names)), bool)
         self.fixed = np.full(len(symbols.names), np.nan)
         self.spans = np.array([[-math.inf], [math.inf]]).repeat(len(symbols.setting_ranges), 1)
@@ -115,160 +124,191 @@ class _Resolver:
         self.stated: list[LinearClause] = []
 
     def require(self, name: str, amount: float | None, digits: int) -> None:
-        members, text = self.symbols.members(name), f"--with {tidy(name)}"
+        """Apply --with: require an ingredient, a fixed amount of it, or at least one of a group."""
+        members = self.symbols.members(name)
+        text = f"--with {tidy(name)}"
         if amount is not None and members.sum() != 1:
             raise UsageError(
                 f"--with fixes the amount of one ingredient; bound that of {tidy(name)} with --where"
             )
         if members.sum() != 1:
-            self.bounds.append(LinearClause(text, self.nothing, 1, counts=members.astype(float)))
+            self.bounds.append(LinearClause(text, self.zeros, 1, counts=members.astype(float)))
             return
         self.required |= members
-        self.stated.append(
-            LinearClause(
-                text if amount is None else f"{text}={amount:g}", self.nothing, 1, counts=1.0 * members
-            )
-        )
+        full_text = text if amount is None else f"{text}={amount:g}"
+        self.stated.append(LinearClause(full_text, self.zeros, 1, counts=1.0 * members))
         if amount is not None:
-            (rounded,), (earlier,) = (
-                significant(np.array([_amount(amount, text)]), digits),
-                self.fixed[members],
-            )
-            if earlier == earlier and earlier != rounded:
+            (rounded,) = significant(np.array([_checked_amount(amount, text)]), digits)
+            (earlier,) = self.fixed[members]
+            if not np.isnan(earlier) and earlier != rounded:
                 raise UsageError(f"--with gives {quote(name)} two values, {earlier:g} and {amount:g}")
             if rounded != amount:
                 log.warning("records have four digits, so %s is fixed at %g", tidy(name), rounded)
             self.fixed[members] = rounded
-            self.stated.append(LinearClause(self.stated[-1].text, members.astype(float), rounded, rounded))
+            self.stated.append(LinearClause(full_text, members.astype(float), rounded, rounded))
 
     def ban(self, members: Bools, text: str) -> None:
         self.banned |= members
-        self.stated.append(LinearClause(text, self.nothing, high=0, counts=members.astype(float)))
+        self.stated.append(LinearClause(text, self.zeros, high=0, counts=members.astype(float)))
 
     def set(self, name: str, value: float | str) -> None:
+        """Apply --set: fix a setting at this value."""
         setting_ranges = self.symbols.setting_ranges
-        if (at := self.symbols.setting_range(name)) is None:
-            hint = (
-                suggest(name, [setting_range.name for setting_range in setting_ranges])
-                if setting_ranges
-                else "this model was trained without any"
-            )
+        if (index := self.symbols.setting_index(name)) is None:
+            names = [setting_range.name for setting_range in setting_ranges]
+            hint = suggest(name, names) if names else "this model was trained without any"
             raise UsageError(f"unknown setting {quote(name)}; {hint}")
-        code = setting_ranges[at].code(value)
-        shown = value if isinstance(value, str) else f"{value:g}"
-        self.stated.append(
-            LinearClause(
-                f"--set {name}={shown}",
-                self.nothing,
-                code,
-                code,
-                covariate_weights=np.eye(self.symbols.width)[at],
-            )
-        )
-        self.spans[:, at] = code
+        code = setting_ranges[index].code(value)
+        value_text = value if isinstance(value, str) else f"{value:g}"
+        text = f"--set {name}={value_text}"
+        selector = np.eye(self.symbols.width)[index]
+        self.stated.append(LinearClause(text, self.zeros, code, code, covariate_weights=selector))
+        self.spans[:, index] = code
 
-    def _bound(self, text: str, constraints: Sum, at_least: bool, strict: bool = False) -> LinearClause:
-        symbols, weights, counts = self.symbols, self.nothing.copy(), self.nothing.copy()
-        setting_ranges, shown = np.zeros(symbols.width), []
-        for atom, factor in constraints.items():
+    def _linear_clause(self, text: str, terms: Sum, at_least: bool, strict: bool = False) -> LinearClause:
+        """Build the clause `terms` >= 0 if `at_least`, and `terms` <= 0 otherwise."""
+        symbols = self.symbols
+        weights, counts = self.zeros.copy(), self.zeros.copy()
+        covariate_weights = np.zeros(symbols.width)
+        rounded_terms = []
+        for atom, factor in terms.items():
+            # A group that is bounded from above includes the foods that only may hold some of it.
             capped = (factor > 0) != at_least
             if isinstance(atom, Count):
                 members = [symbols.members(name, capped) for name in atom.names]
                 counts += factor * (np.any(members, 0) if members else 1)
-            elif atom is not None and (at := symbols.covariate(atom)) is not None:
-                if at < len(symbols.setting_ranges) and symbols.setting_ranges[at].categories:
+            elif atom is not None and (index := symbols.covariate(atom)) is not None:
+                if index < len(symbols.setting_ranges) and symbols.setting_ranges[index].categories:
                     raise UsageError(f"the setting {quote(atom)} is a category; choose one with --set")
-                setting_ranges[at] += factor
+                covariate_weights[index] += factor
             elif atom is not None:
-                weights += factor * (own := symbols.weights(atom, self.banned, capped))
-                shown += [(factor, own)] * (symbols.ingredient(atom) is None and atom not in symbols.groups)
-        limit = 0.0 - constraints.get(None, 0.0)
-        if (
-            max(np.abs(array).max(initial=abs(limit)) for array in (weights, counts, setting_ranges))
-            > limits.LARGEST_AMOUNT**2
-        ):
+                atom_weights = symbols.weights(atom, self.banned, capped)
+                weights += factor * atom_weights
+                if symbols.ingredient(atom) is None and atom not in symbols.groups:
+                    rounded_terms.append((factor, atom_weights))
+        limit = 0.0 - terms.get(None, 0.0)
+        largest = max(np.abs(array).max(initial=abs(limit)) for array in (weights, counts, covariate_weights))
+        if largest > limits.LARGEST_AMOUNT**2:
             raise UsageError(f"--where {quote(text)}: a number is too large")
         low, high = (limit, math.inf) if at_least else (-math.inf, limit)
-        extras = (array if array.any() else None for array in (counts, setting_ranges))
-        return LinearClause(text, weights, low, high, next(extras), next(extras), strict, tuple(shown))
+        return LinearClause(
+            text,
+            weights,
+            low,
+            high,
+            counts=counts if counts.any() else None,
+            covariate_weights=covariate_weights if covariate_weights.any() else None,
+            strict=strict,
+            rounded_terms=tuple(rounded_terms),
+        )
 
     def where(self, text: str) -> None:
+        """Apply --where: add a bound for each comparison, and one that keeps each denominator positive."""
         comparisons = parse_clause(text, self.symbols.spelling, self.symbols.advice)
         text = " ".join(text.split())
-        self.bounds += [self._bound(text, c.difference, c.at_least) for c in comparisons]
+        self.bounds += [self._linear_clause(text, c.difference, c.at_least) for c in comparisons]
         denominators = {repr(c.denominator): c.denominator for c in comparisons if c.denominator}
-        self.bounds += [self._bound(text, below, True, strict=True) for below in denominators.values()]
+        self.bounds += [
+            self._linear_clause(text, denominator, True, strict=True) for denominator in denominators.values()
+        ]
 
     def formulas(self) -> Iterator[IndexFormula | None]:
-        """Their ranges are stated too, so that a bound beyond them is a contradiction."""
+        """Yield the formula of each index, or None if no bound uses it.
+
+        The range of a used index is added to `stated`, so that a bound beyond it is a contradiction.
+        """
         symbols = self.symbols
-        for column, row in zip(
-            symbols.indices, np.eye(symbols.width)[symbols.width - len(symbols.indices) :]
-        ):
-            if not any(
-                bound.covariate_weights is not None and bound.covariate_weights @ row for bound in self.bounds
-            ):
+        selectors = np.eye(symbols.width)[symbols.width - len(symbols.indices) :]
+        for column, selector in zip(symbols.indices, selectors):
+            weights = (bound.covariate_weights for bound in self.bounds)
+            if not any(row is not None and row @ selector for row in weights):
                 yield None
                 continue
-            yield (formula := symbols.formula(column, self.banned))
+            formula = symbols.formula(column, self.banned)
+            yield formula
             _, least, most = formula.index
             text = f"the range of {column.name}, {least:g} to {most:g}"
-            self.stated.append(LinearClause(text, self.nothing, least, most, covariate_weights=row))
+            self.stated.append(LinearClause(text, self.zeros, least, most, covariate_weights=selector))
 
-    def infer(self, boldly: bool) -> None:
-        """What the bounds settle of the list and the settings is given to the model, and not left to chance.
+    def propagate(self, fully: bool) -> None:
+        """Derive required and banned ingredients, and bounds on single settings, from the clauses.
 
-        Only the fast method can be told so, and the others get the plainest cases alone.
+        The model is then conditioned on these, instead of meeting them by chance. Only the fast method can be
+        conditioned so, and `fully` is False for the others, which get only the simplest cases.
         """
+        # Two passes, since what one clause implies may decide another.
         for bound in [*self.bounds] * 2:
             for sign, limit in bound.sides():
-                if bound.covariate_weights is not None:
-                    if (
-                        not bound.weights.any()
-                        and bound.counts is None
-                        and np.count_nonzero(bound.covariate_weights) == 1
-                        and bound.covariate_weights[: self.spans.shape[1]].any()
-                    ):
-                        (at,) = np.flatnonzero(bound.covariate_weights)
-                        end, side = (
-                            limit / bound.covariate_weights[at],
-                            int(sign * bound.covariate_weights[at] < 0),
-                        )
-                        self.spans[side, at] = (min if side else max)(self.spans[side, at], end)
-                    continue
-                both = sign * np.array(
-                    [bound.weights, self.nothing if bound.counts is None else bound.counts]
-                )
-                helps, hurts = (both > 0).any(0), (both < 0).any(0)
-                if not boldly and (bound.strict or bound.counts is not None or (helps | hurts).sum() > 1):
-                    continue
-                needs_help = sign * limit > 0 or (
-                    limit == 0 and (bound.strict or (hurts & self.required).any())
-                )
-                if needs_help and (helps & ~self.banned).sum() == 1:
-                    self.required |= helps & ~self.banned
-                elif not helps.any() and sign * limit >= 0:
-                    self.banned |= hurts
+                if bound.covariate_weights is None:
+                    self._propagate_to_ingredients(bound, sign, limit, fully)
+                elif not bound.weights.any() and bound.counts is None:
+                    self._propagate_to_setting(bound.covariate_weights, sign, limit)
+
+    def _propagate_to_setting(self, covariate_weights: Floats, sign: float, limit: float) -> None:
+        """Tighten a setting's bounds, if it is the only covariate with a weight."""
+        if np.count_nonzero(covariate_weights) != 1 or not covariate_weights[: self.spans.shape[1]].any():
+            return
+        (index,) = np.flatnonzero(covariate_weights)
+        value = limit / covariate_weights[index]
+        if sign * covariate_weights[index] < 0:
+            self.spans[1, index] = min(self.spans[1, index], value)
+        else:
+            self.spans[0, index] = max(self.spans[0, index], value)
+
+    def _propagate_to_ingredients(self, bound: LinearClause, sign: float, limit: float, fully: bool) -> None:
+        """Require the only ingredient that can satisfy this side of a bound, or ban those that violate it."""
+        coefficients = sign * np.array([bound.weights, self.zeros if bound.counts is None else bound.counts])
+        positive = (coefficients > 0).any(0)
+        negative = (coefficients < 0).any(0)
+        if not fully and (bound.strict or bound.counts is not None or (positive | negative).sum() > 1):
+            return
+        needs_positive_term = sign * limit > 0 or (
+            limit == 0 and (bound.strict or (negative & self.required).any())
+        )
+        if needs_positive_term and (positive & ~self.banned).sum() == 1:
+            self.required |= positive & ~self.banned
+        elif not positive.any() and sign * limit >= 0:
+            self.banned |= negative
 
 
 def _steps(brief: Brief, symbols: SymbolTable) -> Iterator[StepConstraint]:
-    """An ingredient's own step comes before its group's, and that before the one for all."""
-    given: Mapping[str | None, float] = (
-        brief.step if isinstance(brief.step, Mapping) else {} if brief.step is None else {None: brief.step}
-    )
+    """Yield the step constraints. An ingredient's own step outranks its group's, and that the general one."""
+    if brief.step is None:
+        return
+    sizes: Mapping[str | None, float] = brief.step if isinstance(brief.step, Mapping) else {None: brief.step}
     members = {
-        name: np.ones(len(symbols.names), bool) if name is None else symbols.members(name) for name in given
+        name: np.ones(len(symbols.names), bool) if name is None else symbols.members(name) for name in sizes
     }
-    taken = np.zeros(len(symbols.names), bool)
-    for name in sorted(given, key=lambda name: (name is None, members[name].sum())):
-        size = _amount(given[name], "--step")
-        yield StepConstraint(
-            f"--step {'' if name is None else f'{name}='}{size:g}", members[name] & ~taken, size
+    assigned = np.zeros(len(symbols.names), bool)
+    for name in sorted(sizes, key=lambda name: (name is None, members[name].sum())):
+        size = _checked_amount(sizes[name], "--step")
+        prefix = "" if name is None else f"{name}="
+        yield StepConstraint(f"--step {prefix}{size:g}", members[name] & ~assigned, size)
+        assigned |= members[name]
+
+
+def _total(brief: Brief, symbols: SymbolTable, banned: Bools) -> LinearClause | None:
+    """Build the equality of --total, on the sum of the amounts or on a summed property."""
+    if brief.total is None:
+        return None
+    if isinstance(brief.total, tuple):
+        name, size = brief.total
+        weights = symbols.weights(name, banned)
+        text = f"--total {name}={size:g}"
+        return LinearClause(
+            text, weights, _checked_amount(size, "--total"), size, rounded_terms=((1, weights),)
         )
-        taken |= members[name]
+    text = f"--total {brief.total:g}"
+    size = _checked_amount(brief.total, "--total")
+    return LinearClause(text, np.ones(len(symbols.names)), size, size)
 
 
 def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constraints:
+    """Turn a brief into constraints over the names in `symbols`.
+
+    `boldly` derives from the bounds all that it can about required and banned ingredients. Without it, only
+    bounds on the amount of a single ingredient are used.
+    """
     lists = brief.require, brief.exclude, brief.where, brief.properties, brief.groups, brief.only
     if any(isinstance(texts, str) for texts in lists):
         raise UsageError(
@@ -277,43 +317,32 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
     if len(brief.where) > limits.CLAUSES:
         raise UsageError(f"a brief has at most {limits.CLAUSES} clauses of --where, the limit")
     resolver = _Resolver(symbols)
-    wanted = brief.require if isinstance(brief.require, Mapping) else dict.fromkeys(brief.require)
-    for name, amount in wanted.items():
+    required = brief.require if isinstance(brief.require, Mapping) else dict.fromkeys(brief.require)
+    for name, amount in required.items():
         resolver.require(name, amount, digits=4 if brief.step is None else 12)
     for name in brief.exclude:
         resolver.ban(symbols.members(name, hidden=True), f"--without {tidy(name)}")
     if brief.diet is not None:
         resolver.ban(symbols.groups.ruled_out(brief.diet), f"--diet {tidy(brief.diet)}")
     if brief.only is not None:
-        stock = np.any([resolver.nothing, *map(symbols.listed, brief.only)], 0)
-        resolver.ban(~stock, f"--only {quote(','.join(brief.only))}")
+        allowed = np.any([resolver.zeros, *map(symbols.members_of_list, brief.only)], 0)
+        resolver.ban(~allowed, f"--only {quote(','.join(brief.only))}")
     for name, value in brief.settings.items():
         resolver.set(name, value)
     for text in brief.where:
         resolver.where(text)
-    resolver.infer(boldly)
-    total = None
-    if isinstance(brief.total, tuple):
-        name, size = brief.total
-        weights = symbols.weights(name, resolver.banned)
-        total = LinearClause(
-            f"--total {name}={size:g}", weights, _amount(size, "--total"), size, shown=((1, weights),)
-        )
-    elif brief.total is not None:
-        total = LinearClause(
-            f"--total {brief.total:g}", resolver.nothing + 1, _amount(brief.total, "--total"), brief.total
-        )
+    resolver.propagate(boldly)
+    total = _total(brief, symbols, resolver.banned)
     formulas = tuple(resolver.formulas())
-    bounds, stated, steps = tuple(resolver.bounds), tuple(resolver.stated), tuple(_steps(brief, symbols))
     return Constraints(
-        resolver.required,
-        resolver.banned,
-        resolver.fixed,
-        total,
-        bounds,
-        stated,
-        steps,
-        resolver.spans,
-        symbols.predicted,
-        formulas,
+        required=resolver.required,
+        banned=resolver.banned,
+        fixed=resolver.fixed,
+        total=total,
+        bounds=tuple(resolver.bounds),
+        stated=tuple(resolver.stated),
+        steps=tuple(_steps(brief, symbols)),
+        spans=resolver.spans,
+        predictable=symbols.predicted,
+        formulas=formulas,
     )

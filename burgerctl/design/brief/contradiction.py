@@ -18,130 +18,138 @@ from burgerctl.design.brief.constraints import Constraints, StepConstraint
 
 Clause = LinearClause | StepConstraint
 TOTAL_TOLERANCE = 5e-4
-"""How far four digits may leave a total from its value."""
-_SECONDS_A_SOLVE = 1.0
-_SECONDS_FOR_FEWER = 3.0
+"""The relative error that rounding to four digits may leave in a total."""
+_SOLVER_SECONDS = 1.0
+_SUBSET_SEARCH_SECONDS = 3.0
 _INFEASIBLE = 2
 
 
-def _traces(bounds: Sequence[LinearClause]) -> tuple[float, float]:
-    """The amount that stands for "present", and a multiple of it that none need exceed.
+def _big_m(bounds: Sequence[LinearClause]) -> tuple[float, float]:
+    """Return the trace amount that stands for "present", and the multiple of it that no amount need exceed.
 
-    The solver knows no strict inequality, so both are set far outside the scales that the brief speaks of.
+    The solver has no strict inequalities, so both are set far outside the scales that occur in the brief.
     """
     scales, ratio = [], 1.0
     for bound in (bound for bound in bounds if bound.weights.any()):
-        sizes = np.abs(bound.weights[bound.weights != 0])
+        magnitudes = np.abs(bound.weights[bound.weights != 0])
         limits = [abs(limit) for _, limit in bound.sides() if limit]
-        scales += [limit / size for limit in limits for size in (sizes.max(), np.median(sizes))]
+        scales += [limit / size for limit in limits for size in (magnitudes.max(), np.median(magnitudes))]
         if bound.weights.min() < 0 < bound.weights.max():
-            ratio = max(
-                ratio, bound.weights.max() / -bound.weights.min(), -bound.weights.min() / bound.weights.max()
-            )
+            largest_positive, largest_negative = bound.weights.max(), -bound.weights.min()
+            ratio = max(ratio, largest_positive / largest_negative, largest_negative / largest_positive)
     trace = min(scales, default=1.0) / 1e4 / ratio
     return trace, 1e3 * ratio * max(scales, default=1.0) / trace
 
 
-def _impossible(clauses: Sequence[Clause], n: int, setting_ranges: int) -> bool:
-    """The variables are amounts, presences and settings. An amount with a step counts those steps."""
+def _is_infeasible(clauses: Sequence[Clause], n: int, n_covariates: int) -> bool:
+    """Whether the solver proves that no recipe of n possible ingredients satisfies all the clauses.
+
+    The variables are n amounts, n presences and the covariates. An amount with a step is an integer number of
+    steps, and any other is measured in trace amounts.
+    """
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     bounds = [clause for clause in clauses if isinstance(clause, LinearClause)]
-    trace, most = _traces(bounds)
-    units, stepped = np.full(n, trace), np.zeros(n, bool)
+    trace, big_m = _big_m(bounds)
+    units = np.full(n, trace)
+    stepped = np.zeros(n, bool)
     for step in (clause for clause in clauses if isinstance(clause, StepConstraint)):
-        units[step.ingredients], stepped[step.ingredients] = step.size, True
-    rows: list[tuple[Floats, float, float]] = [
-        (np.r_[np.zeros(n), np.ones(n), np.zeros(setting_ranges)], 1, math.inf)
-    ]
+        units[step.ingredients] = step.size
+        stepped[step.ingredients] = True
+    not_empty = np.r_[np.zeros(n), np.ones(n), np.zeros(n_covariates)]
+    rows: list[tuple[Floats, float, float]] = [(not_empty, 1, math.inf)]
     for bound in bounds:
         counts = np.zeros(n) if bound.counts is None else bound.counts
-        row = np.r_[
-            bound.weights * units,
-            counts,
-            np.zeros(setting_ranges) if bound.covariate_weights is None else bound.covariate_weights,
-        ]
-        slack = TOTAL_TOLERANCE * abs(bound.low) if bound.low == bound.high and bound.shown else 0
+        covariates = np.zeros(n_covariates) if bound.covariate_weights is None else bound.covariate_weights
+        row = np.r_[bound.weights * units, counts, covariates]
+        slack = TOTAL_TOLERANCE * abs(bound.low) if bound.low == bound.high and bound.rounded_terms else 0
         if (scale := np.abs(row).max()) == 0:
             if bound.low > 0 or bound.high < 0 or (bound.strict and bound.low == 0):
                 return True
             continue
         rows.append((row / scale, (bound.low - slack) / scale, (bound.high + slack) / scale))
         for sign, limit in bound.sides():
-            # The solver's tolerance lets an absent ingredient have a little, so the logic is stated too.
+            # The solver's tolerance lets an absent ingredient have a small amount. So where a positive term
+            # is needed, one of the ingredients that give one is also required to be present.
             if bound.covariate_weights is None and (sign * limit > 0 or (bound.strict and limit == 0)):
-                helps = (sign * bound.weights > 0) | (sign * counts > 0)
-                rows.append((np.r_[np.zeros(n), helps, np.zeros(setting_ranges)], 1, math.inf))
+                positive = (sign * bound.weights > 0) | (sign * counts > 0)
+                rows.append((np.r_[np.zeros(n), positive, np.zeros(n_covariates)], 1, math.inf))
     matrix, low, high = zip(*rows)
-    eye, none = sparse.eye_array(n), sparse.csr_array((n, setting_ranges))
-    ceilings = np.minimum(np.maximum(most * trace / units, 1e3), 1e14)
+    identity = sparse.eye_array(n)
+    no_covariates = sparse.csr_array((n, n_covariates))
+    ceilings = np.minimum(np.maximum(big_m * trace / units, 1e3), 1e14)
+    # These two link each amount to its presence: presence <= amount <= ceiling × presence.
+    above_presence = sparse.hstack([identity, -identity, no_covariates])
+    below_ceiling = sparse.hstack([identity, -sparse.diags_array(ceilings), no_covariates])
     result = milp(
-        np.zeros(2 * n + setting_ranges),
+        np.zeros(2 * n + n_covariates),
         constraints=[
             LinearConstraint(np.array(matrix), low, high),
-            LinearConstraint(sparse.hstack([eye, -eye, none]), 0, math.inf),
-            LinearConstraint(sparse.hstack([eye, -sparse.diags_array(ceilings), none]), -math.inf, 0),
+            LinearConstraint(above_presence, 0, math.inf),
+            LinearConstraint(below_ceiling, -math.inf, 0),
         ],
-        integrality=np.r_[stepped, np.ones(n), np.zeros(setting_ranges)],
+        integrality=np.r_[stepped, np.ones(n), np.zeros(n_covariates)],
         bounds=Bounds(
-            np.r_[np.zeros(2 * n), np.full(setting_ranges, -math.inf)],
-            np.r_[ceilings, np.ones(n), np.full(setting_ranges, math.inf)],
+            np.r_[np.zeros(2 * n), np.full(n_covariates, -math.inf)],
+            np.r_[ceilings, np.ones(n), np.full(n_covariates, math.inf)],
         ),
-        options={"time_limit": _SECONDS_A_SOLVE},
+        options={"time_limit": _SOLVER_SECONDS},
     )
     return bool(result.status == _INFEASIBLE)
 
 
-def ranges_of(setting_ranges: Sequence[SettingRange], constraints: Constraints, whose: str) -> list[Clause]:
-    """That each numeric setting stays within the range seen."""
-    ends = [
-        (d, d.values[0], d.values[-1], row)
-        for d, row in zip(setting_ranges, np.eye(constraints.width))
-        if not d.categories
-    ]
-    nothing = np.zeros(len(constraints.fixed))
-    return [
-        LinearClause(f"the {whose}'s {d.name} of {a:g} to {b:g}", nothing, a, b, covariate_weights=row)
-        for d, a, b, row in ends
-    ]
+def ranges_of(setting_ranges: Sequence[SettingRange], constraints: Constraints, source: str) -> list[Clause]:
+    """Return clauses that keep each numeric setting within its range in `source`, "model" or "data"."""
+    zeros = np.zeros(len(constraints.fixed))
+    clauses: list[Clause] = []
+    for setting_range, selector in zip(setting_ranges, np.eye(constraints.width)):
+        if not setting_range.categories:
+            low, high = setting_range.values[0], setting_range.values[-1]
+            text = f"the {source}'s {setting_range.name} of {low:g} to {high:g}"
+            clauses.append(LinearClause(text, zeros, low, high, covariate_weights=selector))
+    return clauses
 
 
-def refuse_contradiction(constraints: Constraints, facts: Sequence[Clause], whose: str = "model") -> None:
-    """`facts` are what the model holds every sample to. They are blamed only where the brief is not."""
-    asked: list[Clause] = [
+def refuse_contradiction(constraints: Constraints, facts: Sequence[Clause], source: str = "model") -> None:
+    """Raise an error that names the fewest conflicting clauses, if no recipe can satisfy the constraints.
+
+    `facts` are the clauses that `source`, the model or the data, imposes on every recipe. They are blamed
+    only if the brief alone is feasible.
+    """
+    brief_clauses: list[Clause] = [
         *constraints.stated,
         *constraints.bounds,
         *filter(None, [constraints.total]),
         *constraints.steps,
     ]
-    weighs_little = not constraints.bounds and not constraints.steps and np.isnan(constraints.fixed).all()
-    if (
-        weighs_little
-        and not (constraints.required & constraints.banned).any()
-        and not np.isfinite(constraints.spans).any()
-    ):
+    only_lists_and_total = (
+        not constraints.bounds and not constraints.steps and np.isnan(constraints.fixed).all()
+    )
+    bans_required = (constraints.required & constraints.banned).any()
+    if only_lists_and_total and not bans_required and not np.isfinite(constraints.spans).any():
         return
 
-    def impossible(texts: Sequence[str]) -> bool:
-        some = [clause for clause in (*asked, *facts) if clause.text in texts]
-        return _impossible(some, len(constraints.fixed), constraints.width)
+    def infeasible(texts: Sequence[str]) -> bool:
+        clauses = [clause for clause in (*brief_clauses, *facts) if clause.text in texts]
+        return _is_infeasible(clauses, len(constraints.fixed), constraints.width)
 
-    own = list(dict.fromkeys(clause.text for clause in asked))
-    every = list(dict.fromkeys([*own, *(fact.text for fact in facts)]))
-    if not impossible(every):
+    brief_texts = list(dict.fromkeys(clause.text for clause in brief_clauses))
+    all_texts = list(dict.fromkeys([*brief_texts, *(fact.text for fact in facts)]))
+    if not infeasible(all_texts):
         return
-    candidates = clash = own if impossible(own) else every
+    candidates = conflict = brief_texts if infeasible(brief_texts) else all_texts
     for text in reversed(candidates):
-        if impossible(others := [other for other in clash if other != text]):
-            clash = others
-    # Dropping one at a time leaves a set in which each is needed, but a smaller one may lie elsewhere.
-    deadline = time.monotonic() + _SECONDS_FOR_FEWER
-    for some in (some for size in range(1, len(clash)) for some in combinations(candidates, size)):
+        if infeasible(others := [other for other in conflict if other != text]):
+            conflict = others
+    # Dropping one clause at a time leaves an irreducible infeasible set, but a smaller one may exist.
+    deadline = time.monotonic() + _SUBSET_SEARCH_SECONDS
+    subsets = (subset for size in range(1, len(conflict)) for subset in combinations(candidates, size))
+    for subset in subsets:
         if time.monotonic() > deadline:
             break
-        if not set(some) <= set(clash) and impossible(some):
-            clash = list(some)
+        if not set(subset) <= set(conflict) and infeasible(subset):
+            conflict = list(subset)
             break
-    fault = "contradicts itself" if candidates is own else f"contradicts the {whose}"
-    raise UsageError(f"the brief {fault}: no recipe can meet {' and '.join(clash)}")
+    fault = "contradicts itself" if candidates is brief_texts else f"contradicts the {source}"
+    raise UsageError(f"the brief {fault}: no recipe can meet {' and '.join(conflict)}")

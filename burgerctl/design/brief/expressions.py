@@ -1,4 +1,4 @@
-"""The text of a --where clause, as sums of known things that must not be negative.
+"""The parser of a --where clause, which turns it into comparisons of linear sums with zero.
 
     clause   := sum (("<=" | ">=") sum)+
     sum      := product (("+" | "-") product)*
@@ -20,7 +20,10 @@ from burgerctl.data.names import printable
 
 
 class Count(NamedTuple):
-    """How many of these ingredients and @groups' members a recipe holds; of any, if none is named."""
+    """The term count(...): how many of these ingredients and @groups' members a recipe holds.
+
+    Without names, it counts all of the recipe's ingredients.
+    """
 
     names: tuple[str, ...]
 
@@ -28,11 +31,15 @@ class Count(NamedTuple):
 Atom = str | Count | None
 """A name, an @group, a count, or None for the number 1."""
 Sum = dict[Atom, float]
+"""A linear combination: the coefficient of each atom."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """`difference` is the left side less the right, and `at_least` says which way it must lie from zero."""
+    """One inequality: `difference`, the left side minus the right, is >= 0 if `at_least` and else <= 0.
+
+    If a ratio was cleared, `denominator` is the sum that both sides were multiplied by.
+    """
 
     difference: Sum
     at_least: bool
@@ -40,23 +47,33 @@ class Comparison:
 
 
 class _Ratio(NamedTuple):
-    above: Sum
-    below: Sum | None = None
+    """The value of a subexpression: a linear sum, or the ratio of two."""
+
+    numerator: Sum
+    denominator: Sum | None = None
 
     @property
     def constant(self) -> float | None:
-        return self.above.get(None, 0.0) if self.below is None and self.above.keys() <= {None} else None
+        """The value if this is a plain number, and None otherwise."""
+        return (
+            self.numerator.get(None, 0.0)
+            if self.denominator is None and self.numerator.keys() <= {None}
+            else None
+        )
 
 
 _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.])")
 _BOUNDARY = re.compile(r"\s*(?:[-+*/(),<>=≤≥×÷−·]|$)")
-_SIGNS = {"≤": "<=", "≥": ">=", "×": "*", "·": "*", "÷": "/", "−": "-"}
+_ASCII_SIGNS = {"≤": "<=", "≥": ">=", "×": "*", "·": "*", "÷": "/", "−": "-"}
 _SIGN = re.compile(r"<=|>=|[-+*/(),≤≥×÷−·]")
 _QUOTED = re.compile(r"(@?)`((?:[^`]|``)+)`")
-_FORM = "a clause is 'NAME<=X' or 'NAME>=X', in quotes for the shell; either side may be a sum or a ratio"
+_SYNTAX_HINT = (
+    "a clause is 'NAME<=X' or 'NAME>=X', in quotes for the shell; either side may be a sum or a ratio"
+)
 
 
 def unquoted(name: str) -> str:
+    """Remove the backquotes around a name or a group's name, within which two stand for one."""
     match = _QUOTED.fullmatch(name.strip())
     return match[1] + match[2].replace("``", "`") if match else name
 
@@ -70,87 +87,102 @@ def _plus(first: Sum, second: Sum) -> Sum:
 
 
 class _Parser:
-    def __init__(
-        self, text: str, spelling: Callable[[str], str | None], advice: Callable[[str], str]
-    ) -> None:
-        self.text, self.spelling, self.advice = text, spelling, advice
-        self.at = self.depth = 0
+    """A recursive-descent parser, with a method for each rule of the grammar above."""
 
-    def fail(self, problem: str, at: int | None = None) -> NoReturn:
-        at = self.at if at is None else at
-        before, after = printable(self.text[max(0, at - 60) : at]), printable(self.text[at : at + 40])
+    def __init__(
+        self, text: str, spelling: Callable[[str], str | None], unknown_message: Callable[[str], str]
+    ) -> None:
+        self.text, self.spelling, self.unknown_message = text, spelling, unknown_message
+        self.position = self.depth = 0
+
+    def fail(self, problem: str, position: int | None = None) -> NoReturn:
+        """Raise an error that points a caret at `position`, or else at the current one."""
+        position = self.position if position is None else position
+        before = printable(self.text[max(0, position - 60) : position])
+        after = printable(self.text[position : position + 40])
         raise UsageError(
-            f"--where, at character {at + 1}: {problem}\n  {before}{after}\n  {' ' * len(before)}^"
+            f"--where, at character {position + 1}: {problem}\n  {before}{after}\n  {' ' * len(before)}^"
         )
 
-    def _skip(self) -> None:
-        self.at = len(self.text) - len(self.text[self.at :].lstrip())
+    def _skip_spaces(self) -> None:
+        self.position = len(self.text) - len(self.text[self.position :].lstrip())
 
-    def take(self, *signs: str) -> str | None:
-        self._skip()
-        if (match := _SIGN.match(self.text, self.at)) and (sign := _SIGNS.get(match[0], match[0])) in signs:
-            self.at = match.end()
+    def accept(self, *signs: str) -> str | None:
+        """Consume and return the next sign if it is one of `signs`, and return None otherwise."""
+        self._skip_spaces()
+        match = _SIGN.match(self.text, self.position)
+        if match and (sign := _ASCII_SIGNS.get(match[0], match[0])) in signs:
+            self.position = match.end()
             return sign
         return None
 
     def clause(self) -> list[Comparison]:
-        comparisons, left = [], self.sum()
-        while sign := self.take("<=", ">="):
-            at, right = self.at - len(sign), self.sum()
-            difference = self.add(left, right, -1, at)
-            if not any(weight for atom, weight in difference.above.items() if atom) and not difference.below:
-                self.fail("this compares no amount with anything", at)
-            if not all(map(math.isfinite, (*difference.above.values(), *(difference.below or {}).values()))):
-                self.fail("a number is too large", at)
-            comparisons.append(Comparison(difference.above, sign == ">=", difference.below))
+        comparisons = []
+        left = self.sum()
+        while sign := self.accept("<=", ">="):
+            position = self.position - len(sign)
+            right = self.sum()
+            numerator, denominator = self.add(left, right, -1, position)
+            if not any(weight for atom, weight in numerator.items() if atom) and not denominator:
+                self.fail("this compares no amount with anything", position)
+            if not all(map(math.isfinite, (*numerator.values(), *(denominator or {}).values()))):
+                self.fail("a number is too large", position)
+            comparisons.append(Comparison(numerator, sign == ">=", denominator))
             left = right
-        if self.at < len(self.text) or not comparisons:
-            rest = self.text[self.at :]
-            self.fail("this ) closes nothing" if rest.startswith(")") else f"expected <= or >=; {_FORM}")
+        if self.position < len(self.text) or not comparisons:
+            rest = self.text[self.position :]
+            self.fail(
+                "this ) closes nothing" if rest.startswith(")") else f"expected <= or >=; {_SYNTAX_HINT}"
+            )
         return comparisons
 
-    def add(self, left: _Ratio, right: _Ratio, sign: int, at: int) -> _Ratio:
-        below = left.below or right.below
-        sides = []
+    def add(self, left: _Ratio, right: _Ratio, sign: int, position: int) -> _Ratio:
+        """Return left + sign × right. A side without the common denominator must be a constant."""
+        denominator = left.denominator or right.denominator
+        numerators = []
         for side in (left, right):
-            if side.below != below and side.constant is None:
-                self.product_refused(at)
-            sides.append(side.above if side.below == below else _times(below or {}, side.constant or 0))
-        return _Ratio(_plus(sides[0], _times(sides[1], sign)), below)
+            if side.denominator == denominator:
+                numerators.append(side.numerator)
+            elif side.constant is None:
+                self.refuse_product(position)
+            else:
+                numerators.append(_times(denominator or {}, side.constant or 0))
+        return _Ratio(_plus(numerators[0], _times(numerators[1], sign)), denominator)
 
-    def product_refused(self, at: int) -> NoReturn:
+    def refuse_product(self, position: int) -> NoReturn:
         self.fail(
-            "this takes a product of two amounts; a clause may hold sums, multiples and one denominator", at
+            "this takes a product of two amounts; a clause may hold sums, multiples and one denominator",
+            position,
         )
 
     def sum(self) -> _Ratio:
         value = self.product()
-        while sign := self.take("+", "-"):
-            at = self.at - 1
-            value = self.add(value, self.product(), 1 if sign == "+" else -1, at)
+        while sign := self.accept("+", "-"):
+            position = self.position - 1
+            value = self.add(value, self.product(), 1 if sign == "+" else -1, position)
         return value
 
     def product(self) -> _Ratio:
         value = self.factor()
-        while sign := self.take("*", "/"):
-            at, other = self.at - 1, self.factor()
+        while sign := self.accept("*", "/"):
+            position = self.position - 1
+            other = self.factor()
             if sign == "/" and other.constant == 0:
-                self.fail("this divides by zero", at)
+                self.fail("this divides by zero", position)
             if other.constant is not None:
-                value = value._replace(
-                    above=_times(value.above, other.constant if sign == "*" else 1 / other.constant)
-                )
+                multiplier = other.constant if sign == "*" else 1 / other.constant
+                value = value._replace(numerator=_times(value.numerator, multiplier))
             elif sign == "*" and value.constant is not None:
-                value = other._replace(above=_times(other.above, value.constant))
-            elif sign == "/" and value.below is None and other.below is None:
-                flip = -1 if max(other.above.values()) <= 0 else 1
-                value = _Ratio(_times(value.above, flip), _times(other.above, flip))
+                value = other._replace(numerator=_times(other.numerator, value.constant))
+            elif sign == "/" and value.denominator is None and other.denominator is None:
+                flip = -1 if max(other.numerator.values()) <= 0 else 1
+                value = _Ratio(_times(value.numerator, flip), _times(other.numerator, flip))
             else:
-                self.product_refused(at)
+                self.refuse_product(position)
         return value
 
     def factor(self) -> _Ratio:
-        self._skip()
+        self._skip_spaces()
         self.depth += 1
         if self.depth > limits.NESTING:
             self.fail(f"nested over {limits.NESTING} deep, the limit")
@@ -159,68 +191,83 @@ class _Parser:
         return value
 
     def _factor(self) -> _Ratio:
-        number, (known, end) = _NUMBER.match(self.text, self.at), self.longest_name()
+        number = _NUMBER.match(self.text, self.position)
+        known, end = self.longest_name()
         if number and number.end() >= end:
-            self.at = number.end()
+            self.position = number.end()
             return _Ratio({None: float(number[0])})
-        if known is None and (count := re.compile(r"count\s*\(", re.IGNORECASE).match(self.text, self.at)):
-            self.at = count.end()
+        if known is None and (
+            count := re.compile(r"count\s*\(", re.IGNORECASE).match(self.text, self.position)
+        ):
+            self.position = count.end()
             return _Ratio({self.count(): 1.0})
-        if known is None and (sign := self.take("+", "-")):
+        if known is None and (sign := self.accept("+", "-")):
             inner = self.factor()
-            return inner._replace(above=_times(inner.above, 1 if sign == "+" else -1))
-        if known is None and self.take("("):
-            opened, inner = self.at - 1, self.sum()
-            if not self.take(")"):
+            return inner._replace(numerator=_times(inner.numerator, 1 if sign == "+" else -1))
+        if known is None and self.accept("("):
+            opened = self.position - 1
+            inner = self.sum()
+            if not self.accept(")"):
                 self.fail(f"expected ) to close the ( at character {opened + 1}")
             return inner
         return _Ratio({self.name(): 1.0})
 
     def count(self) -> Count:
         names: list[str] = []
-        while not self.take(")"):
-            if names and not self.take(","):
+        while not self.accept(")"):
+            if names and not self.accept(","):
                 self.fail("expected , or ) in count(...)")
-            self._skip()
+            self._skip_spaces()
             names.append(self.name())
         return Count(tuple(names))
 
     def longest_name(self) -> tuple[str | None, int]:
-        """A known name may hold spaces and signs, as `w/b` and `n-heptane` do."""
-        last = min(len(self.text), self.at + limits.NAME_CHARACTERS + 1)
-        for end in range(last, self.at, -1):
+        """Return the longest known name that starts here, or None, and the position where it ends.
+
+        A known name may hold spaces and signs, as `w/b` and `n-heptane` do.
+        """
+        last = min(len(self.text), self.position + limits.NAME_CHARACTERS + 1)
+        for end in range(last, self.position, -1):
             ends_here = not self.text[end - 1].isspace() and _BOUNDARY.match(self.text, end)
-            if ends_here and (known := self.spelling(self.text[self.at : end])) is not None:
+            if ends_here and (known := self.spelling(self.text[self.position : end])) is not None:
                 return known, end
-        return None, self.at
+        return None, self.position
 
     def name(self) -> str:
-        start, (known, end) = self.at, self.longest_name()
+        start = self.position
+        known, end = self.longest_name()
         if known is None and (quoted := _QUOTED.match(self.text, start)):
-            known, end = self.spelling(given := unquoted(quoted[0])), quoted.end()
+            written = unquoted(quoted[0])
+            known, end = self.spelling(written), quoted.end()
         elif known is None:
-            given = self.text[start : next(_BOUNDARY.finditer(self.text, start)).start()]
+            written = self.text[start : next(_BOUNDARY.finditer(self.text, start)).start()]
         if known is None:
-            if given.lstrip("@").startswith("`"):
+            if written.lstrip("@").startswith("`"):
                 self.fail("this ` is never closed")
-            self.fail(self.advice(given) if given else f"expected a name or a number; {_FORM}")
-        self.at = end
+            self.fail(
+                self.unknown_message(written) if written else f"expected a name or a number; {_SYNTAX_HINT}"
+            )
+        self.position = end
         return known
 
 
 def parse_clause(
-    text: str, spelling: Callable[[str], str | None], advice: Callable[[str], str]
+    text: str, spelling: Callable[[str], str | None], unknown_message: Callable[[str], str]
 ) -> list[Comparison]:
-    """`spelling` gives a known name or @group as it is kept, and `advice` the message for an unknown one."""
+    """Parse the text of one --where into its comparisons.
+
+    `spelling` gives the canonical form of a known name or @group, and None for any other. `unknown_message`
+    gives the error message for an unknown one.
+    """
     if len(text) > limits.CLAUSE_CHARACTERS:
         raise UsageError(
             f"--where {quote(text)} is over {limits.CLAUSE_CHARACTERS:,} characters long, the limit"
         )
     # One name against one number needs no backquotes, however odd the name.
-    plain = re.fullmatch(r"(.*)([<>]=|[≤≥])([^<>=≤≥]*)", text, re.DOTALL)
-    if plain and (name := spelling(plain[1])) is not None and _is_finite(plain[3]):
-        return [Comparison({name: 1.0, None: -float(plain[3])}, plain[2] in (">=", "≥"), None)]
-    return _Parser(text.rstrip(), spelling, advice).clause()
+    simple = re.fullmatch(r"(.*)([<>]=|[≤≥])([^<>=≤≥]*)", text, re.DOTALL)
+    if simple and (name := spelling(simple[1])) is not None and _is_finite(simple[3]):
+        return [Comparison({name: 1.0, None: -float(simple[3])}, simple[2] in (">=", "≥"), None)]
+    return _Parser(text.rstrip(), spelling, unknown_message).clause()
 
 
 def _is_finite(text: str) -> bool:

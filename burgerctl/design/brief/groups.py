@@ -20,23 +20,28 @@ log = logging.getLogger(__name__)
 
 
 class Groups:
-    """A user's group replaces the built-in one of its name, but for a diet it only adds to it."""
+    """The @groups that a brief can name, and their members.
+
+    A user's group replaces the built-in one of the same name, but for a diet it only adds to it.
+    """
 
     def __init__(self, brief: Brief, names: Sequence[str], matching: Matching) -> None:
         self._brief, self._ingredients, self._matching = brief, names, matching
-        self._own: dict[str, Bools] = {}
-        for given in [brief.groups] if isinstance(brief.groups, Mapping) else brief.groups:
-            self._add(given if isinstance(given, Mapping) else read_groups(given))
+        self._user_groups: dict[str, Bools] = {}
+        for source in [brief.groups] if isinstance(brief.groups, Mapping) else brief.groups:
+            self._add(source if isinstance(source, Mapping) else read_groups(source))
 
     def _add(self, groups: Mapping[str, Sequence[str]]) -> None:
-        names, unknown = self._ingredients, dict[str, None]()
+        names = self._ingredients
+        unknown: dict[str, None] = {}
         for group, members in groups.items():
             if isinstance(members, str):
                 raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
-            places = [*map(max, positions(members, names), positions(members, unlabelled(names)))]
-            satisfied = self._own.setdefault("@" + fold(group).removeprefix("@"), np.zeros(len(names), bool))
-            satisfied[[at for at in places if at >= 0]] = True
-            unknown |= {quote(name): None for name, at in zip(members, places) if at < 0}
+            indices = [*map(max, positions(members, names), positions(members, unlabelled(names)))]
+            key = "@" + fold(group).removeprefix("@")
+            is_member = self._user_groups.setdefault(key, np.zeros(len(names), bool))
+            is_member[[index for index in indices if index >= 0]] = True
+            unknown |= {quote(name): None for name, index in zip(members, indices) if index < 0}
         if unknown:
             log.warning(
                 "the groups name ingredients that the model does not know: %s", listing(list(unknown))
@@ -48,37 +53,52 @@ class Groups:
 
     @cached_property
     def names(self) -> list[str]:
+        """The user's groups, and then the built-in ones if the ingredients are foods. Each starts with @."""
         is_food = self._matching.own or are_foods(unlabelled(self._ingredients))
-        return [
-            *dict.fromkeys([*self._own, *(f"@{name}" for name in diets.group_names(self._foods) if is_food)])
-        ]
+        built_in = [f"@{name}" for name in diets.group_names(self._foods) if is_food]
+        return list(dict.fromkeys([*self._user_groups, *built_in]))
 
     def __contains__(self, key: str) -> bool:
         return key.startswith("@") and key in self.names
 
-    def _of_foods(self, groups: Sequence[str], asker: str, hidden: bool) -> Bools:
-        """Nothing is taken to be outside a group for want of knowing."""
-        placed = np.any([np.array([food.groups is not None for food in self._foods]), *self._own.values()], 0)
-        placed[[at for at in positions(self._brief.exclude, self._ingredients) if at >= 0]] = True
-        if unknown := [self._ingredients[at] for at in np.flatnonzero(~placed).tolist()]:
+    def _excluded(self) -> list[int]:
+        """Return the positions of the ingredients that --without names."""
+        return [index for index in positions(self._brief.exclude, self._ingredients) if index >= 0]
+
+    def _built_in_members(self, groups: Sequence[str], needed_by: str, hidden: bool) -> Bools:
+        """Mark the ingredients that belong to any of these built-in groups.
+
+        An ingredient whose groups are unknown is an error, instead of being taken for a non-member.
+        """
+        is_known_food = np.array([food.groups is not None for food in self._foods])
+        classified = np.any([is_known_food, *self._user_groups.values()], 0)
+        classified[self._excluded()] = True
+        if unknown := [self._ingredients[index] for index in np.flatnonzero(~classified).tolist()]:
             raise BurgerctlError(
-                f"{asker} does not know what is in {listing(list(map(quote, unknown)))}; "
+                f"{needed_by} does not know what is in {listing(list(map(quote, unknown)))}; "
                 f"{like_advice(unknown[0])}; or put them in --groups, or rule them out with --without"
             )
         return np.array([not diets.groups_of(food, hidden=hidden).isdisjoint(groups) for food in self._foods])
 
     def members(self, key: str, hidden: bool) -> Bools:
-        """`hidden` adds the foods that may hold some of it, as mayonnaise does egg."""
-        return self._own[key] if key in self._own else self._of_foods([key[1:]], key, hidden)
+        """Mark a group's members. `hidden` adds foods that may hold some of it, as mayonnaise does egg."""
+        return (
+            self._user_groups[key]
+            if key in self._user_groups
+            else self._built_in_members([key[1:]], key, hidden)
+        )
 
     def ruled_out(self, diet: str) -> Bools:
+        """Mark the ingredients that a diet forbids."""
         groups = diets.ruled_out(diet)
-        own = (
-            satisfied for key, satisfied in self._own.items() if diets.WITHIN.get(key[1:], key[1:]) in groups
+        user_members = (
+            is_member
+            for key, is_member in self._user_groups.items()
+            if diets.WITHIN.get(key[1:], key[1:]) in groups
         )
-        out = np.any([self._of_foods(groups, "--diet", hidden=True), *own], 0)
-        unchecked = np.array([food.groups is None for food in self._foods]) & ~out
-        unchecked[[at for at in positions(self._brief.exclude, self._ingredients) if at >= 0]] = False
-        if names := [quote(self._ingredients[at]) for at in np.flatnonzero(unchecked).tolist()]:
+        forbidden = np.any([self._built_in_members(groups, "--diet", hidden=True), *user_members], 0)
+        unchecked = np.array([food.groups is None for food in self._foods]) & ~forbidden
+        unchecked[self._excluded()] = False
+        if names := [quote(self._ingredients[index]) for index in np.flatnonzero(unchecked).tolist()]:
             log.warning("--diet allows %s, of which it knows only your --groups", listing(names))
-        return out
+        return forbidden

@@ -45,13 +45,13 @@ class Brief:
 
     @classmethod
     def read(cls, path: str | Path) -> "Brief":
-        """From a file for --brief."""
+        """Read a brief from a YAML file, as --brief does."""
         return BriefText.read(Path(path)).brief()
 
 
 @dataclass(frozen=True)
 class BriefText:
-    """The same as text, as the flags and the keys of a file give it."""
+    """A brief whose values are still text, as the flags and the keys of a file give them."""
 
     require: Sequence[str] = ()
     without: Sequence[str] = ()
@@ -71,25 +71,24 @@ class BriefText:
 
     @classmethod
     def read(cls, path: Path) -> "BriefText":
-        """The files that it names are relative to its own folder."""
-        keys = ["with", *(f.name for f in fields(cls)[1:]), *_OTHER_SPELLINGS]
+        """Read a YAML file. The files that it names are relative to its own folder."""
+        keys = ["with", *(f.name for f in fields(cls)[1:]), *_KEY_ALIASES]
+        document = read_document(path, "a brief", "`with`, `where` or `total`")
         values: dict[str, Any] = {}
-        for written, entry in (
-            read_document(path, "a brief", "`with`, `where` or `total`").entries(keys).items()
-        ):
-            key = _OTHER_SPELLINGS.get(written, "require" if written == "with" else written)
+        for written, entry in document.entries(keys).items():
+            key = _KEY_ALIASES.get(written, "require" if written == "with" else written)
             if key in values:
                 raise entry.refusal(f"{written} is given twice, under two names; keep one")
-            values[key] = _value(key, entry)
+            values[key] = _entry_value(key, entry)
         return cls(**values)
 
     def brief(self) -> Brief:
-        """A name may stand twice only with one value."""
+        """Parse the texts into a `Brief`. A name may be repeated only with the same value."""
         steps = numbers((text if "=" in text else f"={text}" for text in self.step), "--step", tidy)
         return Brief(
             require=assignments(self.require, "--with", tidy),
             exclude=self.without,
-            total=_total(self.total),
+            total=_parse_total(self.total),
             where=self.where,
             targets=numbers(self.target, "--target"),
             guidance=self.guidance,
@@ -105,23 +104,28 @@ class BriefText:
         )
 
     def added_to(self, earlier: "BriefText") -> "BriefText":
-        """Lists grow. A single value, and the value of a name, replace the earlier one."""
+        """Merge this brief into an earlier one.
+
+        Lists are concatenated. A single value, or the value given to a name, replaces the earlier one.
+        """
         merged: dict[str, Any] = {}
         for key in (f.name for f in fields(self)):
-            ours, theirs = getattr(self, key), getattr(earlier, key)
+            new, old = getattr(self, key), getattr(earlier, key)
             if key in ("require", "step", "set", "target"):
-                given = {_name(text) for text in ours if "=" in text or key == "step"}
-                theirs = [
+                reassigned = {_assigned_name(text) for text in new if "=" in text or key == "step"}
+                old = [
                     text
-                    for text in theirs
-                    if _name(text) not in given or (key, "=" in text) == ("require", False)
+                    for text in old
+                    if _assigned_name(text) not in reassigned or (key == "require" and "=" not in text)
                 ]
-            is_list = isinstance(ours, list | tuple)
-            merged[key] = [*theirs, *ours] if is_list else theirs if ours is None else ours
+            if isinstance(new, list | tuple):
+                merged[key] = [*old, *new]
+            else:
+                merged[key] = old if new is None else new
         return replace(self, **merged)
 
 
-_OTHER_SPELLINGS = {
+_KEY_ALIASES = {
     "require": "require",
     "exclude": "without",
     "targets": "target",
@@ -130,11 +134,12 @@ _OTHER_SPELLINGS = {
 }
 
 
-def _name(text: str) -> str:
+def _assigned_name(text: str) -> str:
     return fold(text.rpartition("=")[0])
 
 
-def _value(key: str, entry: YamlEntry) -> object:
+def _entry_value(key: str, entry: YamlEntry) -> object:
+    """Convert a YAML entry into the value of the field `key` of `BriefText`."""
     folder = entry.path.parent
     if key in ("guidance", "level"):
         return entry.number()
@@ -152,7 +157,7 @@ def _value(key: str, entry: YamlEntry) -> object:
     return entry.texts()
 
 
-def _total(text: str | None) -> float | tuple[str, float] | None:
+def _parse_total(text: str | None) -> float | tuple[str, float] | None:
     if text is None:
         return None
     name, equals, value = text.rpartition("=")

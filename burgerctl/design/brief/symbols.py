@@ -26,11 +26,13 @@ log = logging.getLogger(__name__)
 
 
 class SymbolTable:
-    """Of things with one name, an ingredient comes before a setting, and that before a property.
+    """Resolves each name in a brief to an ingredient, a group, a summed property or a covariate.
 
-    Of properties, the user's table comes before a prediction, and that before the built-in nutrition.
-    A recipe's *readings* are its settings' codes, then each `predicted` property's mean, low and high,
-    and then the properties that are no sums.
+    Of things with one name, an ingredient comes before a setting, and that before a property. Of properties,
+    the user's table comes before a prediction, and that before the built-in nutrition.
+
+    A recipe's covariates are its settings' codes, then each `predicted` property's mean, low and high, and
+    then the `indices`, which are the properties that are not plain sums over the ingredients.
     """
 
     def __init__(
@@ -43,10 +45,14 @@ class SymbolTable:
         predicted: Sequence[str] = (),
     ) -> None:
         self.predicted = tuple(predicted)
-        self.names, self.setting_ranges, self._measured = names, setting_ranges, measured
-        self._brief, self._unit, self._key = brief, unit, key_for(names)
-        self._ingredients = {self._key(name): at for at, name in enumerate(names)}
-        self._unlabelled = {self._key(name): at for at, name in enumerate(unlabelled(names))}
+        self.names = names
+        self.setting_ranges = setting_ranges
+        self._measured = measured
+        self._brief = brief
+        self._unit = unit
+        self._key = key_for(names)
+        self._ingredients = {self._key(name): index for index, name in enumerate(names)}
+        self._unlabelled = {self._key(name): index for index, name in enumerate(unlabelled(names))}
         self.matching = Matching(brief.matching)
         self.groups = Groups(brief, names, self.matching)
         tables = self.properties.values() if brief.properties else ()
@@ -54,17 +60,21 @@ class SymbolTable:
 
     @property
     def width(self) -> int:
+        """The number of covariates."""
         return len(self.setting_ranges) + len(ENDS) * len(self.predicted) + len(self.indices)
 
     @cached_property
     def properties(self) -> dict[str, Property]:
-        columns = per_model_unit(
-            load_properties(self._brief.properties, self.names, self.matching), self._unit
-        )
+        """The summed properties and indices, per unit of the model, by their folded names."""
+        loaded = load_properties(self._brief.properties, self.names, self.matching)
+        columns = per_model_unit(loaded, self._unit)
         return {fold(column.name): column for column in columns}
 
     def ingredient(self, name: str) -> int | None:
-        """A name without its unit comes last of all."""
+        """Return the position of an ingredient, or None.
+
+        A name without its unit, as `cement` for `cement (kg/m3)`, matches only if it names nothing else.
+        """
         if (key := self._key(name)) in self._ingredients or key not in self._unlabelled:
             return self._ingredients.get(key)
         others = (
@@ -74,41 +84,38 @@ class SymbolTable:
         )
         return None if fold(name) in others else self._unlabelled[key]
 
-    def setting_range(self, name: str) -> int | None:
-        return next(
-            (
-                at
-                for at, setting_range in enumerate(self.setting_ranges)
-                if fold(setting_range.name) == fold(name)
-            ),
-            None,
-        )
+    def setting_index(self, name: str) -> int | None:
+        """Return the position of a setting, or None."""
+        for index, setting_range in enumerate(self.setting_ranges):
+            if fold(setting_range.name) == fold(name):
+                return index
+        return None
 
     def covariate(self, name: str) -> int | None:
-        """The place of a setting, a prediction or an index among a recipe's readings."""
+        """Return the position of a setting, a prediction or an index among the covariates, or None."""
         if self.ingredient(name) is not None:
             return None
-        if (at := self.setting_range(name)) is not None:
-            return at
-        for at, index in enumerate(self.indices, self.width - len(self.indices)):
-            if fold(index.name) == fold(name):
-                return at
-        keys = [fold(own) for own in self.predicted]
+        if (index := self.setting_index(name)) is not None:
+            return index
+        for index, derived in enumerate(self.indices, self.width - len(self.indices)):
+            if fold(derived.name) == fold(name):
+                return index
+        keys = [fold(predicted) for predicted in self.predicted]
         stem, end = (name, "mean") if fold(name) in keys else split_end(name)
         if fold(stem) not in keys or ((column := self.properties.get(fold(stem))) and not column.built_in):
             return None
         return len(self.setting_ranges) + len(ENDS) * keys.index(fold(stem)) + ENDS.index(end)
 
     def spelling(self, name: str) -> str | None:
-        if (at := self.ingredient(name)) is not None:
-            return self.names[at]
+        """Return the canonical form of any name that a clause may use, or None if it is unknown."""
+        if (index := self.ingredient(name)) is not None:
+            return self.names[index]
         key = fold(name)
-        return (
-            key if key in self.groups or key in self.properties or self.covariate(name) is not None else None
-        )
+        is_known = key in self.groups or key in self.properties or self.covariate(name) is not None
+        return key if is_known else None
 
     def advice(self, name: str) -> str:
-        """About an unknown name in a clause."""
+        """Return the error message for a name that is unknown, or cannot be used where it stands."""
         if self.covariate(name) is not None:
             return f"{quote(tidy(name))} is no sum over ingredients; bound it with --where"
         if fold(split_end(name)[0]) in map(fold, self._measured):
@@ -117,54 +124,66 @@ class SymbolTable:
                 "or learn to predict it with `burgerctl train-property`"
             )
         if name.strip().startswith("@"):
-            return self._unknown(name)
+            return self._unknown_member_message(name)
         if source := SOURCES.get(fold(name)):
             return f"unknown ingredient or property {quote(name)}; for foods, {source}"
         known = [
             *self.names,
             *(setting_range.name for setting_range in self.setting_ranges),
-            *(c.name for c in self.properties.values()),
+            *(column.name for column in self.properties.values()),
             *self.predicted,
         ]
-        glued = re.match(r"([0-9.]+) ?(\D.*)", name)
-        hint = f"write {glued[1]}*{glued[2]}" if glued and self.spelling(glued[2]) else suggest(name, known)
+        number_and_name = re.match(r"([0-9.]+) ?(\D.*)", name)
+        if number_and_name and self.spelling(number_and_name[2]):
+            hint = f"write {number_and_name[1]}*{number_and_name[2]}"
+        else:
+            hint = suggest(name, known)
         return f"unknown ingredient or property {quote(name)}; {hint}"
 
-    def _unknown(self, name: str) -> str:
+    def _unknown_member_message(self, name: str) -> str:
         if not name.strip().startswith("@"):
             return f"unknown ingredient {quote(name)}; {suggest(name, [*self.names, *self.groups.names])}"
         groups = self.groups.names
         hint = suggest(name, groups) if groups else "name a table of them with --groups FILE"
         return f"unknown group {quote(name)}; {hint}"
 
-    def _members(self, name: str, hidden: bool = False) -> Bools | None:
+    def _find_members(self, name: str, hidden: bool = False) -> Bools | None:
         for spelling in (name, unquoted(name)):
-            if (at := self.ingredient(spelling)) is not None:
-                return np.arange(len(self.names)) == at
+            if (index := self.ingredient(spelling)) is not None:
+                return np.arange(len(self.names)) == index
             if fold(spelling) in self.groups:
                 return self.groups.members(fold(spelling), hidden)
         return None
 
     def members(self, name: str, hidden: bool = False) -> Bools:
-        """Of an ingredient or an @group. To ban or cap a group, count where it may be `hidden` too."""
-        if (found := self._members(name, hidden)) is None:
-            raise UsageError(self._unknown(unquoted(name)))
-        return found
+        """Mark the ingredient, or the members of the @group, that has this name.
 
-    def listed(self, text: str) -> Bools:
-        """Of names with commas between. A known name may hold commas of its own."""
-        pieces, found = re.findall(r"(?:`[^`]*`|[^,])+", text), np.zeros(len(self.names), bool)
+        `hidden` adds the foods that only may hold some of a group, as banning or capping it requires.
+        """
+        if (members := self._find_members(name, hidden)) is None:
+            raise UsageError(self._unknown_member_message(unquoted(name)))
+        return members
+
+    def members_of_list(self, text: str) -> Bools:
+        """Mark the members of all the names in a comma-separated list. A known name may hold commas."""
+        pieces = re.findall(r"(?:`[^`]*`|[^,])+", text)
+        members = np.zeros(len(self.names), bool)
         while pieces:
-            longest = range(min(len(pieces), 12), 0, -1)
-            count = next((k for k in longest if self._members(",".join(pieces[:k])) is not None), 1)
+            longest_first = range(min(len(pieces), 12), 0, -1)
+            count = next(
+                (k for k in longest_first if self._find_members(",".join(pieces[:k])) is not None), 1
+            )
             if (name := ",".join(pieces[:count])).strip():
-                found |= self.members(name.strip())
+                members |= self.members(name.strip())
             pieces = pieces[count:]
-        return found
+        return members
 
     def weights(self, name: str, excused: Bools, hidden: bool = False) -> Floats:
-        """Of an ingredient, a group or a property. Its table may lack the `excused` ingredients."""
-        if (members := self._members(name, hidden)) is not None:
+        """Return the weights on the amounts whose sum is this ingredient, group or property.
+
+        A property's table may lack the `excused` ingredients.
+        """
+        if (members := self._find_members(name, hidden)) is not None:
             if fold(name) in self.properties:
                 log.warning("%s is an ingredient and a property; the brief takes the ingredient", tidy(name))
             return members.astype(float)
@@ -173,7 +192,7 @@ class SymbolTable:
         return complete_per_unit(self.properties[fold(name)], self.names, np.flatnonzero(excused).tolist())
 
     def formula(self, column: Property, excused: Bools) -> IndexFormula:
+        """Return the formula of an index. Its table may lack the `excused` ingredients."""
         assert column.index is not None
-        return IndexFormula(
-            complete_per_unit(column, self.names, np.flatnonzero(excused).tolist()), column.index
-        )
+        values = complete_per_unit(column, self.names, np.flatnonzero(excused).tolist())
+        return IndexFormula(values, column.index)

@@ -15,8 +15,12 @@ from burgerctl.processes.diffusion.exact import ExactDiffusion
 def exact_records(
     diffusion: ExactDiffusion, given: Recipes | None, level: int, backwards: bool
 ) -> Iterator[Record]:
-    """Between step 0 and step `level`, from the given recipes or else from the data or its noised form."""
-    problem, process, names = diffusion.problem, diffusion.process, list(diffusion.names)
+    """Yield the exact distribution at each step between 0 and `level`.
+
+    The process starts from the `given` recipes, or else from the data or, `backwards`, from its noised form.
+    """
+    problem, process = diffusion.problem, diffusion.process
+    names = list(diffusion.names)
     steps = range(level, -1, -1) if backwards else range(level + 1)
     points = diffusion.data if given is None else problem.points(given)
     if isinstance(process, BitFlipProcess):

@@ -1,4 +1,4 @@
-"""`forward` and `reverse` for the exact processes of sections 2 and 3."""
+"""`forward` and `reverse` for the exact processes of the paper's sections 2 and 3."""
 
 import math
 from collections.abc import Iterator
@@ -19,9 +19,15 @@ from burgerctl.processes.problem import AnalyticProblem
 
 
 class ExactDiffusion:
+    """A `Diffusion` that reverses by the exact denoiser or score of its training set."""
+
     def __init__(self, problem: AnalyticProblem, process: BitFlipProcess | OrnsteinUhlenbeck) -> None:
-        self.problem, self.process, self.unit = problem, process, problem.unit
-        self.names, self.steps, self.space = problem.data.names, process.steps, problem.space
+        self.problem = problem
+        self.process = process
+        self.names = problem.data.names
+        self.steps = process.steps
+        self.space = problem.space
+        self.unit = problem.unit
         self.data = problem.points(problem.data)
         per_row = max((self.steps + 1) * len(self.names), len(self.data))
         self.block_rows = int(np.clip(2e6 / per_row, 8, 4096))
@@ -29,14 +35,19 @@ class ExactDiffusion:
     def _noise(self, rng: Generator, rows: int) -> Noise:
         return Noise([rng], [rows], self.problem.device)
 
-    def forward(self, recipes: Recipes, stop: int, rng: Generator, every: bool) -> Floats:
-        x, noise = self.problem.points(recipes), self._noise(rng, len(recipes))
+    def forward(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Floats:
+        x = self.problem.points(recipes)
+        noise = self._noise(rng, len(recipes))
         if isinstance(self.process, BitFlipProcess):
-            return self.problem.amounts(kept(flips.forward(self.process, x, stop, noise), every))
-        return self.problem.amounts(kept(ornstein_uhlenbeck.forward(self.process, x, stop, noise), every))
+            states = flips.forward(self.process, x, stop, noise)
+        else:
+            states = ornstein_uhlenbeck.forward(self.process, x, stop, noise)
+        return self.problem.amounts(kept(states, all_steps))
 
-    def reverse(self, recipes: Recipes, start: int, rng: Generator, every: bool) -> Floats:
-        x, noise, process = self.problem.points(recipes), self._noise(rng, len(recipes)), self.process
+    def reverse(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Floats:
+        process = self.process
+        x = self.problem.points(recipes)
+        noise = self._noise(rng, len(recipes))
         states: Iterator[Tensor]
         if isinstance(process, BitFlipProcess):
             states = flips.reverse(process, flips.bayes_denoiser(process, self.data, noise), x, start, noise)
@@ -47,13 +58,13 @@ class ExactDiffusion:
                 )
             score = ornstein_uhlenbeck.mixture_score(process, self.data)
             states = ornstein_uhlenbeck.reverse(process, score, x, start, noise)
-        return self.problem.amounts(kept(states, every))
+        return self.problem.amounts(kept(states, all_steps))
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
-        clean = self.data[send(rng.integers(len(self.data), size=rows), self.data.device)]
-        return as_recipes(
-            self.names, self.problem.amounts(self.process.noised(clean, step, self._noise(rng, rows)))
-        )
+        picks = rng.integers(len(self.data), size=rows)
+        clean = self.data[send(picks, self.data.device)]
+        noised = self.process.noised(clean, step, self._noise(rng, rows))
+        return as_recipes(self.names, self.problem.amounts(noised))
 
     def coordinates(self, amounts: Floats) -> Floats:
         return amounts / self.problem.scale - 1

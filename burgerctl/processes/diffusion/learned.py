@@ -1,7 +1,8 @@
 """`forward` and `reverse` for a trained model.
 
-The mask and the amounts diffuse side by side. Amounts are given the clean mask, so an ingredient that only
-the noise put there has none, and one that the reversal adds starts from pure noise, as its marginal is.
+The mask and the amounts diffuse side by side. The amounts are conditioned on the clean mask, so an ingredient
+that only the noise added has no amount. One that the reversal adds starts from pure noise, which is its
+marginal distribution.
 """
 
 from collections.abc import Iterator
@@ -31,48 +32,60 @@ _FAST_STEPS = 100
 
 
 class LearnedDiffusion:
+    """A `Diffusion` that runs a trained model's mask stage, its score stage, or both."""
+
     def __init__(self, model: Model, space: str, steps: int | None) -> None:
-        self.model, self.space, self.names, self.unit = model, space, model.ingredients, model.unit
+        self.model = model
+        self.space = space
+        self.names = model.ingredients
+        self.unit = model.unit
         stages = [model.mask] * (space != "weights") + ([model.score] if space != "mask" else [])
-        own = {stage.config.diffusion_steps for stage in stages if isinstance(stage, PaperMask | PaperScore)}
-        if len(own) > 1:
+        trained_steps = {
+            stage.config.diffusion_steps for stage in stages if isinstance(stage, PaperMask | PaperScore)
+        }
+        if len(trained_steps) > 1:
             raise UsageError("this model's stages have different numbers of steps; run one --space at a time")
-        if own and steps not in (None, *own):
-            raise UsageError(f"this model was trained on {min(own)} steps; drop --steps")
-        self.steps = min(own) if own else steps or _FAST_STEPS
+        if trained_steps and steps not in (None, *trained_steps):
+            raise UsageError(f"this model was trained on {min(trained_steps)} steps; drop --steps")
+        self.steps = min(trained_steps) if trained_steps else steps or _FAST_STEPS
         self.block_rows = int(np.clip(4e6 / ((self.steps + 1) * len(self.names)), 32, 1024))
 
     def _noise(self, rng: Generator, rows: int) -> Noise:
         return Noise([rng], [rows], self.model.device)
 
-    def forward(self, recipes: Recipes, stop: int, rng: Generator, every: bool) -> Floats:
+    def forward(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Floats:
         recipes = recipes.over(self.names)
         if self.space != "mask" and not (recipes.amounts > 0).all():
             raise BurgerctlError("noising amounts needs positive ones in every record; or use --space mask")
-        of_masks, of_amounts = rng.spawn(2)
-        masks = self._noise_masks(recipes, stop, of_masks, every)
+        mask_rng, amount_rng = rng.spawn(2)
+        masks = self._noise_masks(recipes, stop, mask_rng, all_steps)
         if self.space == "mask":
             return np.where(masks, np.nan, 0)
-        scores = self.model.score.encode(recipes, of_amounts)
-        path = kept(self._noise_scores(send(scores[:, None], self.model.device), stop, of_amounts), every)
+        scores = self.model.score.encode(recipes, amount_rng)
+        clean = send(scores[:, None], self.model.device)
+        path = kept(self._noise_scores(clean, stop, amount_rng), all_steps)
         amounts = self._decoded(recipes, path[:, :, 0].cpu().numpy())
-        if every or not stop:
+        if all_steps or not stop:
             amounts[0] = recipes.amounts
         return _states(masks, recipes, amounts)
 
-    def _noise_masks(self, recipes: Recipes, stop: int, rng: Generator, every: bool) -> Bools:
-        stage, masks = self.model.mask, recipes.masks()
+    def _noise_masks(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Bools:
+        stage = self.model.mask
+        masks = recipes.masks()
         if self.space == "weights":
             return masks[None]
         if isinstance(stage, PaperMask):
-            x, noise = send(masks, self.model.device).float(), self._noise(rng, len(recipes))
-            return kept(flips.forward(stage.process, x, stop, noise), every).bool().cpu().numpy()
+            x = send(masks, self.model.device).float()
+            noise = self._noise(rng, len(recipes))
+            return kept(flips.forward(stage.process, x, stop, noise), all_steps).bool().cpu().numpy()
         assert isinstance(stage, FastMask)
         removed_at = np.where(stage.staples, np.inf, rng.integers(1, self.steps + 1, masks.shape))
-        return masks & (removed_at > np.arange(0 if every else stop, stop + 1)[:, None, None])
+        steps = np.arange(0 if all_steps else stop, stop + 1)
+        return masks & (removed_at > steps[:, None, None])
 
     def _noise_scores(self, scores: Tensor, stop: int, rng: Generator) -> Iterator[Tensor]:
-        stage, noise = self.model.score, self._noise(rng, len(scores))
+        stage = self.model.score
+        noise = self._noise(rng, len(scores))
         if isinstance(stage, PaperScore):
             return ornstein_uhlenbeck.forward(stage.process, scores, stop, noise)
         return ornstein_uhlenbeck.attenuated(scores, signal(stop / self.steps, stop)[::-1], noise)
@@ -80,7 +93,7 @@ class LearnedDiffusion:
     def _decoded(self, recipes: Recipes, path: Floats) -> Floats:
         return np.stack([self.model.score.decode(recipes, scores) for scores in path.astype(float)])
 
-    def reverse(self, recipes: Recipes, start: int, rng: Generator, every: bool) -> Floats:
+    def reverse(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Floats:
         recipes = recipes.over(self.names)
         if (recipes.amounts < 0).any():
             raise BurgerctlError(
@@ -88,68 +101,65 @@ class LearnedDiffusion:
             )
         if not start:
             return recipes.dense()[None]
-        of_masks, of_amounts = rng.spawn(2)
-        masks = self._denoise_masks(recipes, start, of_masks, every)
+        mask_rng, amount_rng = rng.spawn(2)
+        masks = self._denoise_masks(recipes, start, mask_rng, all_steps)
         if self.space == "mask":
             return np.where(masks, np.nan, 0)
         final = Recipes.from_masks(self.names, masks[-1], recipes.dense())
-        given = final.amounts > 0
-        scores = of_amounts.standard_normal(len(given))
-        scores[given] = self.model.score.encode(final.keep(given), of_amounts)
-        return _states(masks, final, self._denoise_amounts(final, scores, start, of_amounts, every))
+        has_amount = final.amounts > 0
+        scores = amount_rng.standard_normal(len(has_amount))
+        scores[has_amount] = self.model.score.encode(final.keep(has_amount), amount_rng)
+        amounts = self._denoise_amounts(final, scores, start, amount_rng, all_steps)
+        return _states(masks, final, amounts)
 
-    def _denoise_masks(self, recipes: Recipes, start: int, rng: Generator, every: bool) -> Bools:
-        stage, masks = self.model.mask, recipes.masks()
+    def _denoise_masks(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Bools:
+        stage = self.model.mask
+        masks = recipes.masks()
         if self.space == "weights":
             return masks[None]
         if isinstance(stage, PaperMask):
-            x, noise = send(masks, self.model.device).float(), self._noise(rng, len(recipes))
-            return kept(stage.reverse(x, start, noise), every).bool().cpu().numpy()
+            x = send(masks, self.model.device).float()
+            noise = self._noise(rng, len(recipes))
+            return kept(stage.reverse(x, start, noise), all_steps).bool().cpu().numpy()
         assert isinstance(stage, FastMask)
-        picks = conditioning.complete(
-            stage,
-            recipes,
-            conditioning.MaskCondition(*np.zeros((2, len(self.names)), bool)),
-            None,
-            rng,
-            start / self.steps,
-        )
+        unconstrained = conditioning.MaskCondition(*np.zeros((2, len(self.names)), bool))
+        picks = conditioning.complete(stage, recipes, unconstrained, None, rng, start / self.steps)
         # Removal times are uniform whatever was removed, and so are those of the additions.
         added_at = np.where(masks | stage.staples, np.inf, rng.integers(start, size=masks.shape))
-        return stage.recipes(picks).masks() & (
-            added_at >= np.arange(start if every else 0, -1, -1)[:, None, None]
-        )
+        steps = np.arange(start if all_steps else 0, -1, -1)
+        return stage.recipes(picks).masks() & (added_at >= steps[:, None, None])
 
     def _denoise_amounts(
-        self, lists: Recipes, scores: Floats, start: int, rng: Generator, every: bool
+        self, lists: Recipes, scores: Floats, start: int, rng: Generator, all_steps: bool
     ) -> Floats:
         stage, device = self.model.score, self.model.device
         lists = lists.with_amounts(np.full(len(scores), np.nan))
         if isinstance(stage, PaperScore):
-            mask, w = send(lists.masks(), device).float(), send(lists.dense(scores), device)
+            mask = send(lists.masks(), device).float()
+            w = send(lists.dense(scores), device)
             rows, columns = send(lists.rows, device), send(lists.indices, device)
             states = stage.reverse(mask, w, start, self._noise(rng, len(lists)))
-            return self._decoded(lists, kept((w[rows, columns] for w in states), every).cpu().numpy())
+            entries = kept((state[rows, columns] for state in states), all_steps)
+            return self._decoded(lists, entries.cpu().numpy())
         assert isinstance(stage, FastScore)
-        path = stage.reverse(lists, scores, signal(start / self.steps, start), None, every)
+        path = stage.reverse(lists, scores, signal(start / self.steps, start), None, all_steps)
         amounts = self._decoded(lists, path)
         # A variation keeps the size of its original, unless the corpus has one exact total.
         if start == self.steps or stage.total is not None:
             last = stage.whitening.colour(lists, path[-1])
             amounts[-1] = stage.finish(lists, last, rng.random(len(lists))).amounts
         if stage.steps.any():
-            postprocessor = Postprocessor(
-                resolve(Brief(), SymbolTable(Brief(), self.names, self.unit)), stage
-            )
-            amounts[-1] = postprocessor.finish(
-                lists.with_amounts(amounts[-1]), np.isnan(lists.amounts), 0
-            ).recipes.amounts
+            no_constraints = resolve(Brief(), SymbolTable(Brief(), self.names, self.unit))
+            postprocessor = Postprocessor(no_constraints, stage)
+            finished = postprocessor.finish(lists.with_amounts(amounts[-1]), np.isnan(lists.amounts), 0)
+            amounts[-1] = finished.recipes.amounts
         return amounts
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
         if step < self.steps:
             raise UsageError("--level with --model needs noised records as input; `forward` makes them")
-        stage, shape = self.model.mask, (rows, len(self.names))
+        stage = self.model.mask
+        shape = rows, len(self.names)
         if self.space == "weights":
             return stage.sample([rng], rows)
         masks = (
@@ -166,6 +176,7 @@ class LearnedDiffusion:
 
 
 def _states(masks: Bools, clean: Recipes, amounts: Floats) -> Floats:
+    """Scatter each step's amounts of `clean`'s entries into dense states, with zero outside the masks."""
     table = np.full((len(amounts), *masks.shape[1:]), np.nan)
     table[:, clean.rows, clean.indices] = amounts
     return np.where(masks, table, 0)

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
 
-from burgerctl.analysis.trajectory_statistics import TABULATED, TrajectoryStatistics
+from burgerctl.analysis.trajectory_statistics import MAX_TABULATED_INGREDIENTS, TrajectoryStatistics
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import using_threads
@@ -20,53 +20,58 @@ from burgerctl.processes.diffusion.trajectories import TrajectoryBlock
 from burgerctl.processes.options import ProcessOptions
 from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
 
-Advance = Callable[[int], None]
-"""Is told how many trajectories are done."""
+ProgressCallback = Callable[[int], None]
+"""A function that is called with the number of trajectories that are done."""
 
 
 def choose_diffusion(
-    choice: ProcessOptions,
+    options: ProcessOptions,
     beta: float | None,
     given: Iterator[Recipes] | None,
     backwards: bool,
     device: str,
     n: int | None = None,
 ) -> tuple[Diffusion, Iterator[Recipes] | None, dict[str, object]]:
-    """The diffusion, the given records again, and the facts that a log needs to repeat the run."""
+    """Build the exact or learned diffusion that the options and the `given` records call for.
+
+    Return it, the records (whose first batch has been looked at), and the facts that a log needs to repeat
+    the run.
+    """
     size = UNCOUNTED if n is None else n
-    given, space = _space_of(given, choice.space, backwards, learned=choice.model is not None)
-    if choice.model is not None:
-        model = Model(choice.model, device, recipes=size)
+    given, space = _infer_space(given, options.space, backwards, learned=options.model is not None)
+    if options.model is not None:
+        model = Model(options.model, device, recipes=size)
         facts: dict[str, object] = {"device": model.device, "model": model.hash}
-        return LearnedDiffusion(model, space, choice.steps), given, facts
-    where = choose_device(device, size / TRAJECTORIES_A_SECOND)
-    problem = AnalyticProblem.of(space, read_data(choice.data), choice, where)
-    return ExactDiffusion(problem, process_of(space, beta, choice)), given, {"device": where}
+        return LearnedDiffusion(model, space, options.steps), given, facts
+    chosen_device = choose_device(device, size / TRAJECTORIES_A_SECOND)
+    problem = AnalyticProblem.of(space, read_data(options.data), options, chosen_device)
+    return ExactDiffusion(problem, process_of(space, beta, options)), given, {"device": chosen_device}
 
 
-def _space_of(
+def _infer_space(
     batches: Iterator[Recipes] | None, space: str | None, backwards: bool, learned: bool
 ) -> tuple[Iterator[Recipes] | None, str]:
-    """The records, and the space: the one named, or else the one that the records are in."""
+    """Return all the batches, and the space: the one named, or else the one that the records are in."""
     if batches is None:
         if learned and not backwards:
             raise UsageError("forward --model needs recipes to noise; name a file, or pipe them in")
         return None, space or ("both" if learned else "mask")
     first = next(batches)
-    weighed = len(first.amounts) > 0 and first.has_amounts
-    if backwards and space == "mask" and weighed and not learned and next(iter(first)).get("step"):
+    has_amounts = len(first.amounts) > 0 and first.has_amounts
+    if backwards and space == "mask" and has_amounts and not learned and next(iter(first)).get("step"):
         raise BurgerctlError("records with noised amounts do not fit --space mask; use --space weights")
     if learned:
-        default = "both" if weighed or backwards else "mask"
+        default = "both" if has_amounts or backwards else "mask"
     else:
-        default = "weights" if weighed and backwards else "mask"
+        default = "weights" if has_amounts and backwards else "mask"
     return chain([first], batches), space or default
 
 
 class DiffusionRun:
-    """An `observed` run keeps what a picture or an entropy needs of every step.
+    """One run of a diffusion, between step 0 and `noisiest_step` in either direction.
 
-    Where a method takes `n`, that is the number of trajectories, or None for one a given record.
+    With `collect_statistics` it keeps what a plot or an entropy needs of every step. Where a method takes
+    `n`, that is the number of trajectories, or None for one from each given record.
     """
 
     def __init__(
@@ -78,7 +83,7 @@ class DiffusionRun:
         threads: int,
         *,
         backwards: bool,
-        observed: bool,
+        collect_statistics: bool,
     ) -> None:
         given = None if given is None else map(UnitConverter(diffusion.unit), given)
         self.diffusion, self.backwards = diffusion, backwards
@@ -86,21 +91,21 @@ class DiffusionRun:
         self.seed, self.threads = seed, threads
         self.learned = not isinstance(diffusion, ExactDiffusion)
         steps = diffusion.steps
-        self.far = steps if level is None else max(round(level * steps), int(level > 0))
+        self.noisiest_step = steps if level is None else max(round(level * steps), int(level > 0))
         if given is not None:
-            start, self.given = trajectories.starting_step(given, self.far if backwards else 0, steps)
+            default_start = self.noisiest_step if backwards else 0
+            start, self.given = trajectories.starting_step(given, default_start, steps)
             if start and not backwards:
                 raise BurgerctlError(f"the records are at step {start} already; `forward` starts from step 0")
-            self.far = start if backwards else self.far
-        self.ensemble = (
-            TrajectoryStatistics(diffusion.names, diffusion.space, diffusion.coordinates)
-            if observed
-            else None
-        )
-        self.tables: list[Record] | None = None
-        """What a picture shows of the exact distributions."""
+            self.noisiest_step = start if backwards else self.noisiest_step
+        self.statistics: TrajectoryStatistics | None = None
+        if collect_statistics:
+            self.statistics = TrajectoryStatistics(diffusion.names, diffusion.space, diffusion.coordinates)
+        self.exact_curves: list[Record] | None = None
+        """The parts of the exact distributions that a plot shows."""
 
     def _starts(self, n: int | None) -> Iterator[Recipes] | int:
+        """Return the blocks of recipes to start from, or how many to draw from the noise."""
         rows = self.diffusion.block_rows
         if n is None:
             return trajectories.in_blocks(self.given or (), rows)
@@ -110,40 +115,46 @@ class DiffusionRun:
             return trajectories.cycled(self.diffusion.problem.data, n, rows)
         return n
 
-    def blocks(self, n: int | None, advance: Advance, *, every: bool = False) -> Iterator[TrajectoryBlock]:
+    def blocks(
+        self, n: int | None, on_progress: ProgressCallback, *, all_steps: bool = False
+    ) -> Iterator[TrajectoryBlock]:
+        """Run the trajectories, and yield them block by block with all their steps or only the last."""
         done = 0
         for block in trajectories.run(
             self.diffusion,
             self._starts(n),
-            (self.far, 0) if self.backwards else (0, self.far),
+            (self.noisiest_step, 0) if self.backwards else (0, self.noisiest_step),
             backwards=self.backwards,
-            every=every or self.ensemble is not None,
+            all_steps=all_steps or self.statistics is not None,
             seed=self.seed,
             threads=self.threads,
         ):
-            if self.ensemble is not None:
-                self.ensemble.add(block.steps, block.states)
-            yield block if every else TrajectoryBlock(block.steps[-1:], block.states[-1:], block.keys)
-            advance(done := done + len(block.keys))
+            if self.statistics is not None:
+                self.statistics.add(block.steps, block.states)
+            yield block if all_steps else TrajectoryBlock(block.steps[-1:], block.states[-1:], block.keys)
+            on_progress(done := done + len(block.keys))
 
-    def recipes(self, n: int | None, advance: Advance, *, every: bool) -> Iterator[Recipes]:
-        for block in self.blocks(n, advance, every=every):
+    def recipes(self, n: int | None, on_progress: ProgressCallback, *, all_steps: bool) -> Iterator[Recipes]:
+        """Run the trajectories, and yield their states as recipes."""
+        for block in self.blocks(n, on_progress, all_steps=all_steps):
             yield from block.recipes(self.diffusion.names)
 
-    def entropies(self, n: int | None, advance: Advance) -> Iterator[Record]:
-        assert self.ensemble is not None
-        deque(self.blocks(n, advance), maxlen=0)
-        return self.ensemble.records()
+    def entropies(self, n: int | None, on_progress: ProgressCallback) -> Iterator[Record]:
+        """Run all the trajectories, and return a record of entropies for each step."""
+        assert self.statistics is not None
+        deque(self.blocks(n, on_progress), maxlen=0)
+        return self.statistics.records()
 
     def distributions(self) -> Iterator[Record]:
+        """Yield a record of the exact distribution for each step."""
         assert isinstance(self.diffusion, ExactDiffusion)
-        whole = None if self.given is None else Recipes.join(self.given)
-        self.given = None if whole is None else iter([whole])
+        joined = None if self.given is None else Recipes.join(self.given)
+        self.given = None if joined is None else iter([joined])
         keys = {"entropy", "prevalence"}
-        keys |= {"distribution"} if len(self.diffusion.names) <= TABULATED else set()
-        self.tables = []
+        keys |= {"distribution"} if len(self.diffusion.names) <= MAX_TABULATED_INGREDIENTS else set()
+        self.exact_curves = []
         with using_threads(self.threads):
-            for row in exact_records(self.diffusion, whole, self.far, self.backwards):
-                if self.ensemble is not None:
-                    self.tables.append({key: row[key] for key in keys & row.keys()})
+            for row in exact_records(self.diffusion, joined, self.noisiest_step, self.backwards):
+                if self.statistics is not None:
+                    self.exact_curves.append({key: row[key] for key in keys & row.keys()})
                 yield row

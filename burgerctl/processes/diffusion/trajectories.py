@@ -14,55 +14,60 @@ from burgerctl.engine.devices import on_workers
 from burgerctl.engine.streams import stream
 from burgerctl.processes.diffusion.interface import Diffusion, as_recipes
 
-_FORWARD, _REVERSE = 10, 11
-"""Different streams, so that `forward --seed 1 | reverse --seed 1` does not meet its own noise again."""
-_STALE = ("id", "step", "properties", "nearest", "ingredients")
+_FORWARD_STREAM, _REVERSE_STREAM = 10, 11
+"""The random streams differ, so that `forward --seed 1 | reverse --seed 1` does not reuse its noise."""
+_STALE_KEYS = ("id", "step", "properties", "nearest", "ingredients")
 
 
 @dataclass(frozen=True)
 class TrajectoryBlock:
-    """`states` is (steps, trajectories, ingredients). `keys` are what each trajectory's records carry."""
+    """A block of trajectories.
+
+    `states` is (steps, trajectories, ingredients). `keys` holds the keys that each trajectory's records
+    carry.
+    """
 
     steps: list[int]
     states: Floats
     keys: list[Record]
 
     def recipes(self, names: tuple[str, ...]) -> Iterator[Recipes]:
-        """One trajectory after another."""
-        stride = max(1, 4096 // len(self.steps))
-        for first in range(0, len(self.keys), stride):
-            some = as_recipes(
-                names, self.states[:, first : first + stride].swapaxes(0, 1).reshape(-1, len(names))
-            )
-            size = np.abs(some.amounts).clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT)
-            some = some.with_amounts(significant(np.copysign(size, some.amounts)))
-            yield some.with_keys(
-                keys | {"step": s} for keys in self.keys[first : first + stride] for s in self.steps
-            )
+        """Yield the states as batches of records, one trajectory after another."""
+        per_batch = max(1, 4096 // len(self.steps))
+        for first in range(0, len(self.keys), per_batch):
+            rows = slice(first, first + per_batch)
+            states = self.states[:, rows].swapaxes(0, 1).reshape(-1, len(names))
+            batch = as_recipes(names, states)
+            magnitudes = np.abs(batch.amounts).clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT)
+            batch = batch.with_amounts(significant(np.copysign(magnitudes, batch.amounts)))
+            yield batch.with_keys(keys | {"step": step} for keys in self.keys[rows] for step in self.steps)
 
 
 def in_blocks(batches: Iterable[Recipes], rows: int) -> Iterator[Recipes]:
-    """Blocks of one size, so that the file's format does not decide which noise a recipe gets."""
-    held: list[Recipes] = []
+    """Regroup batches into blocks of one size, so that the file format does not affect a recipe's noise."""
+    pending: list[Recipes] = []
     for batch in batches:
-        held.append(batch)
-        if sum(map(len, held)) >= rows:
-            parts = list(Recipes.join(held).parts(rows))
-            held = [parts.pop()] if len(parts[-1]) < rows else []
+        pending.append(batch)
+        if sum(map(len, pending)) >= rows:
+            parts = list(Recipes.join(pending).parts(rows))
+            pending = [parts.pop()] if len(parts[-1]) < rows else []
             yield from parts
-    if held:
-        yield Recipes.join(held)
+    if pending:
+        yield Recipes.join(pending)
 
 
 def cycled(recipes: Recipes, n: int, rows: int) -> Iterator[Recipes]:
-    """n starts, taking the recipes in turn. An id cannot serve twice, so they are numbered anew."""
+    """Yield n starts in blocks, taking the recipes in turn. They are renumbered, since ids must be unique."""
     for first in range(0, n, rows):
         block = recipes.take(np.arange(first, min(n, first + rows)) % len(recipes))
         yield replace(block, records=[record | {"id": i} for i, record in enumerate(block, first)])
 
 
 def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[int, Iterator[Recipes]]:
-    """The `step` that all the records are at; `default` for those that name none."""
+    """Return the `step` that the records are at, and the blocks, which check as they go that all agree.
+
+    A record that names no step is at `default`.
+    """
     if (first := next(blocks, None)) is None:
         return default, blocks
 
@@ -93,27 +98,32 @@ def run(
     span: tuple[int, int],
     *,
     backwards: bool,
-    every: bool,
+    all_steps: bool,
     seed: int,
     threads: int,
 ) -> Iterator[TrajectoryBlock]:
-    """From step `span[0]` to `span[1]`. `starts` is blocks of recipes, or how many to draw from the noise."""
-    rows, way = diffusion.block_rows, -1 if backwards else 1
-    steps = list(range(span[0], span[1] + way, way)) if every else [span[1]]
+    """Run the diffusion from step `span[0]` to `span[1]`, and yield its blocks in order.
+
+    `starts` holds blocks of recipes, or is the number of starts to draw from the noise.
+    """
+    rows = diffusion.block_rows
+    direction = -1 if backwards else 1
+    steps = list(range(span[0], span[1] + direction, direction)) if all_steps else [span[1]]
 
     def work(job: tuple[int, Recipes | int]) -> TrajectoryBlock:
-        number, given = job
-        rng = stream(seed, _REVERSE if backwards else _FORWARD, number)
-        recipes = diffusion.noised(given, span[0], rng) if isinstance(given, int) else given
-        states = (diffusion.reverse if backwards else diffusion.forward)(recipes, max(span), rng, every)
+        number, start = job
+        rng = stream(seed, _REVERSE_STREAM if backwards else _FORWARD_STREAM, number)
+        recipes = diffusion.noised(start, span[0], rng) if isinstance(start, int) else start
+        process = diffusion.reverse if backwards else diffusion.forward
+        states = process(recipes, max(span), rng, all_steps)
         keys = [
-            {"id": record.get("id", i)} | {key: value for key, value in record.items() if key not in _STALE}
+            {"id": record.get("id", i)}
+            | {key: value for key, value in record.items() if key not in _STALE_KEYS}
             for i, record in enumerate(recipes, number * rows)
         ]
-        # A name says where a trajectory started; what a reversal ends in is another recipe.
-        return TrajectoryBlock(
-            steps, states, [{("origin" if k == "name" else k): v for k, v in one.items()} for one in keys]
-        )
+        # A record's name becomes its `origin`, because the trajectory ends in another recipe.
+        keys = [{("origin" if key == "name" else key): value for key, value in row.items()} for row in keys]
+        return TrajectoryBlock(steps, states, keys)
 
     def jobs() -> Iterator[Recipes | int]:
         if isinstance(starts, int):

@@ -1,1 +1,1 @@
-"""The chance of reaching a target, and the samples that it takes."""
+"""The probability of reaching a target, and the number of samples that it takes."""

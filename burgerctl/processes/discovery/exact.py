@@ -1,4 +1,4 @@
-"""`discover` for the exact processes: computed where that is in reach, and otherwise simulated."""
+"""`discover` for the exact processes: computed where that is tractable, and otherwise simulated."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -19,98 +19,120 @@ from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.engine.streams import stream
-from burgerctl.processes.discovery.targets import described
+from burgerctl.processes.discovery.targets import target_fields
 from burgerctl.processes.problem import AnalyticProblem
 
 log = logging.getLogger(__name__)
 
-Process = BitFlipProcess | OrnsteinUhlenbeck
-_SIMULATION = 12
+ForwardProcess = BitFlipProcess | OrnsteinUhlenbeck
+_SIMULATION_STREAM = 12
 _FALLBACK_DRAWS = 1e9
 
 
 @dataclass(frozen=True)
 class SimulationOptions:
-    """`n` is None to compute. `starting` is called before anything random, and `advance` with (done, all)."""
+    """How a simulation is run. `n` is its size, or None to compute the probabilities instead.
+
+    `on_start` is called before anything random is drawn, and `on_progress` with (done, total).
+    """
 
     n: int | None
     seed: int
     shard: Shard
     threads: int
-    starting: Callable[[], None] = lambda: None
-    advance: Callable[[int, int], None] = lambda done, total: None
+    on_start: Callable[[], None] = lambda: None
+    on_progress: Callable[[int, int], None] = lambda done, total: None
 
 
 def discover(
     problem: AnalyticProblem,
-    processes: Sequence[Process],
+    processes: Sequence[ForwardProcess],
     targets: Recipes,
     tolerance: float,
-    effort: SimulationOptions,
+    simulation: SimulationOptions,
 ) -> list[Record]:
-    heads = described(targets)
+    """Return a result for each process and each target, with its probabilities and distance from the data."""
+    target_records = target_fields(targets)
     if problem.space == "weights":
         for row in np.flatnonzero(targets.sum_rows(np.isnan(targets.amounts)))[:1].tolist():
             raise UsageError(
-                f"the target {quote(heads[row]['target'])} lacks amounts, and --space weights needs them, "
-                "as in bun=55,patty=90"
+                f"the target {quote(target_records[row]['target'])} lacks amounts, "
+                "and --space weights needs them, as in bun=55,patty=90"
             )
-    data, points = problem.points(problem.data), problem.points(targets)
+    data = problem.points(problem.data)
+    points = problem.points(targets)
     # Between masks the distance is Hamming's.
-    distances = [float((data - point).norm(1 if problem.space == "mask" else 2, 1).min()) for point in points]
+    norm = 1 if problem.space == "mask" else 2
+    distances = [float((data - point).norm(norm, 1).min()) for point in points]
     results = []
     for process in processes:
-        if effort.n is None:
-            found = _computed(process, data, points, tolerance, effort)
+        if simulation.n is None:
+            outcomes = _computed(process, data, points, tolerance, simulation)
         else:
-            hits, n = _simulated(process, data, points, tolerance, effort.n, effort)
-            found = [
-                discovery_cost.counted("end", end, n)
-                | discovery_cost.counted("path", path, n)
+            hits, n = _simulated(process, data, points, tolerance, simulation.n, simulation)
+            outcomes = [
+                discovery_cost.hit_count_fields("end", end, n)
+                | discovery_cost.hit_count_fields("path", path, n)
                 | {"method": "simulated", "n": n}
                 for end, path in hits
             ]
         beta = process.beta[0] if isinstance(process, BitFlipProcess) else process.beta_start
-        results += [head | {"beta": beta, "distance": d} | f for head, d, f in zip(heads, distances, found)]
+        for record, distance, outcome in zip(target_records, distances, outcomes):
+            results.append(record | {"beta": beta, "distance": distance} | outcome)
     return discovery_cost.add_slopes(results)
 
 
 def _computed(
-    process: Process, data: Tensor, points: Tensor, tolerance: float, effort: SimulationOptions
+    process: ForwardProcess, data: Tensor, points: Tensor, tolerance: float, simulation: SimulationOptions
 ) -> list[Record]:
-    def one(target: Tensor) -> Record:
+    """Compute each target's probabilities, but simulate p_path where its grid would be too large."""
+
+    def compute(target: Tensor) -> Record:
         if isinstance(process, BitFlipProcess):
             end, path = discovery.mask_chances(process, data, target)
         else:
             end = discovery.box_end_chance(process, data, target, tolerance)
             path = max(end, discovery.box_path_chance(process, data, target, tolerance))
-        return discovery_cost.event("end", end) | discovery_cost.event("path", path) | {"method": "computed"}
+        return (
+            discovery_cost.probability_fields("end", end)
+            | discovery_cost.probability_fields("path", path)
+            | {"method": "computed"}
+        )
 
     if isinstance(process, BitFlipProcess) or discovery.box_path_in_reach(process, data, tolerance):
-        return list(on_workers(one, points, effort.threads))
-    n = int(np.clip(_FALLBACK_DRAWS / (process.steps * data.shape[1] * (1 + len(points) / 4)), 1000, 1e6))
+        return list(on_workers(compute, points, simulation.threads))
+    draws_per_trajectory = process.steps * data.shape[1] * (1 + len(points) / 4)
+    n = int(np.clip(_FALLBACK_DRAWS / draws_per_trajectory, 1000, 1e6))
     log.info(
         "p_path is out of reach of the grid, so it is simulated on %s trajectories; --n sets that", f"{n:,}"
     )
+    hits, _ = _simulated(process, data, points, tolerance, n, simulation)
     return [
-        discovery_cost.event("end", discovery.box_end_chance(process, data, target, tolerance))
-        | discovery_cost.counted("path", path, n)
+        discovery_cost.probability_fields("end", discovery.box_end_chance(process, data, target, tolerance))
+        | discovery_cost.hit_count_fields("path", path, n)
         | {"method": "simulated path", "n": n}
-        for target, (_, path) in zip(points, _simulated(process, data, points, tolerance, n, effort)[0])
+        for target, (_, path) in zip(points, hits)
     ]
 
 
 def _simulated(
-    process: Process, data: Tensor, points: Tensor, tolerance: float, n: int, effort: SimulationOptions
+    process: ForwardProcess,
+    data: Tensor,
+    points: Tensor,
+    tolerance: float,
+    n: int,
+    simulation: SimulationOptions,
 ) -> tuple[list[list[int]], int]:
-    """This shard's hits at the end and on the way, for each target, and its number of trajectories."""
-    effort.starting()
+    """Return this shard's hits on each target, at the end and on the way, and its number of trajectories."""
+    simulation.on_start()
     device, width = data.device, data.shape[1]
-    rows = max(64, (1 << 22 if device.type == "cuda" else 1 << 16) // max(width, len(points) // 4))
+    cells_per_block = 1 << 22 if device.type == "cuda" else 1 << 16
+    rows = max(64, cells_per_block // max(width, len(points) // 4))
     columns, boxes = data.T.float(), points.float()
 
     def work(block: int) -> tuple[Tensor, int]:
-        rng, size = stream(effort.seed, _SIMULATION, block), min(rows, n - block * rows)
+        rng = stream(simulation.seed, _SIMULATION_STREAM, block)
+        size = min(rows, n - block * rows)
         start = columns[:, send(rng.integers(len(data), size=size), device)].contiguous()
         noise = Noise([rng], [width], device)
         if isinstance(process, BitFlipProcess):
@@ -118,9 +140,11 @@ def _simulated(
         states = ornstein_uhlenbeck.forward(process, start, process.steps, noise)
         return discovery.count_hits(states, boxes, tolerance), size
 
-    first, last = effort.shard.span(-(-n // rows))
-    hits, done = torch.zeros(len(points), 2, dtype=torch.int64), 0
-    for found, size in on_workers(work, range(first, last), effort.threads):
-        hits, done = hits + found.cpu(), done + size
-        effort.advance(done, min(n, last * rows) - first * rows)
+    first, last = simulation.shard.span(-(-n // rows))
+    hits = torch.zeros(len(points), 2, dtype=torch.int64)
+    done = 0
+    for block_hits, size in on_workers(work, range(first, last), simulation.threads):
+        hits = hits + block_hits.cpu()
+        done += size
+        simulation.on_progress(done, min(n, last * rows) - first * rows)
     return hits.tolist(), done

@@ -1,4 +1,4 @@
-"""`discover --model`: the chance that one sample has a target's ingredients, and its amounts too."""
+"""`discover --model`: the probability that one sample has a target's ingredients, and its amounts too."""
 
 import math
 from collections.abc import Mapping
@@ -18,36 +18,40 @@ from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.streams import stream
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import SimulationOptions
-from burgerctl.processes.discovery.targets import described
+from burgerctl.processes.discovery.targets import target_fields
 from burgerctl.processes.problem import rescaled
 
-_GROUPS = 4096
-"""Of four orders each, which are not independent."""
+_ORDER_GROUPS = 4096
+"""The likelihood is averaged over this many groups of four orders, which within a group are not independent.
+"""
 _RUNS = 8
-_STUDENT = 2.365
+_T_QUANTILE = 2.365
 """The 97.5% point of Student's t with _RUNS - 1 degrees of freedom."""
-_COUNTED = 2000
+_DEFAULT_SAMPLES = 2000
 
 
 @dataclass(frozen=True)
 class TargetBox:
-    """One target, and how far each of its amounts may be missed; NaN for an amount that it leaves open."""
+    """One target, and the half-width of the box around each amount; NaN for an amount that it leaves open."""
 
     target: Recipes
-    reach: Floats
+    half_widths: Floats
     proportions: bool
 
     @property
-    def weighed(self) -> bool:
+    def has_amounts(self) -> bool:
         return not np.isnan(self.target.amounts).all()
 
-    def gaps(self, amounts: Floats) -> Floats:
-        """Of (samples, the target's ingredients) amounts: the worst miss, as a multiple of its reach."""
-        given = ~np.isnan(self.target.amounts)
-        amounts, wanted = amounts[:, given], self.target.amounts[given]
+    def scaled_distances(self, amounts: Floats) -> Floats:
+        """Return each sample's largest error in half-widths, so that 1 or less is inside the box.
+
+        `amounts` is (samples, the target's ingredients).
+        """
+        specified = ~np.isnan(self.target.amounts)
+        amounts, centre = amounts[:, specified], self.target.amounts[specified]
         if self.proportions:
-            amounts = amounts * (wanted.sum() / amounts.sum(1, keepdims=True))
-        return (np.abs(amounts - wanted) / self.reach[given]).max(1, initial=0)
+            amounts = amounts * (centre.sum() / amounts.sum(1, keepdims=True))
+        return (np.abs(amounts - centre) / self.half_widths[specified]).max(1, initial=0)
 
 
 def discover(
@@ -57,112 +61,133 @@ def discover(
     scales: Mapping[str, float],
     tolerance: float,
     proportions: bool,
-    effort: SimulationOptions,
+    simulation: SimulationOptions,
 ) -> list[Record]:
-    effort.starting()
+    """Return a result for each target.
+
+    A fast model's probabilities are estimated from its likelihood. For another model, or if a number of
+    samples is given, samples are drawn and the hits counted.
+    """
+    simulation.on_start()
     scale = rescaled(np.full(len(model.ingredients), np.nan), model.ingredients, scales)
-    boxes = [
-        TargetBox(
-            t, tolerance * np.where(np.isnan(scale[t.indices]), t.amounts, scale[t.indices]), proportions
-        )
-        for t in targets.over(model.ingredients).parts(1)
-    ]
-    weighed = any(box.weighed for box in boxes)
+    boxes = []
+    for target in targets.over(model.ingredients).parts(1):
+        target_scale = np.where(np.isnan(scale[target.indices]), target.amounts, scale[target.indices])
+        boxes.append(TargetBox(target, tolerance * target_scale, proportions))
+    needs_amounts = any(box.has_amounts for box in boxes)
     if (
-        effort.n is None
+        simulation.n is None
         and isinstance(model.mask, FastMask)
-        and (not weighed or isinstance(model.score, FastScore))
+        and (not needs_amounts or isinstance(model.score, FastScore))
     ):
-        found = list(model.run(lambda box: _estimated(model, box, effort.seed), boxes, effort.threads))
+        outcomes = list(
+            model.run(lambda box: _estimated(model, box, simulation.seed), boxes, simulation.threads)
+        )
     else:
-        found = _counted(model, boxes, weighed, effort)
+        outcomes = _simulated(model, boxes, needs_amounts, simulation)
     known = None if data is None else data.over(model.ingredients, drop_unknown=True)
-    return discovery_cost.add_slopes(
-        [
-            head | {"beta": None, "distance": None if known is None else _distance(box, known)} | result
-            for head, box, result in zip(described(targets), boxes, found)
-        ]
-    )
+    results = [
+        record | {"beta": None, "distance": None if known is None else _distance(box, known)} | outcome
+        for record, box, outcome in zip(target_fields(targets), boxes, outcomes)
+    ]
+    return discovery_cost.add_slopes(results)
 
 
 def _distance(box: TargetBox, data: Recipes) -> float:
-    """To the nearest recipe: Hamming's between lists; Euclid's between amounts, each scaled to at most 1."""
+    """Return the distance from the target to the nearest recipe of the data.
+
+    It is Hamming's between ingredient lists, and Euclid's between amounts, each scaled to at most 1.
+    """
     target = box.target
     if not (target.has_amounts and data.has_amounts):
         shared = data.sum_rows(np.isin(data.indices, target.indices))
         return float((data.sizes + len(target.indices) - 2 * shared).min())
-    wanted = target.dense()[0]
+    centre = target.dense()[0]
     if box.proportions:
-        data = data.with_amounts(data.amounts * wanted.sum() / data.sum_rows(data.amounts)[data.rows])
-    scale = wanted.copy()
+        data = data.with_amounts(data.amounts * centre.sum() / data.sum_rows(data.amounts)[data.rows])
+    scale = centre.copy()
     np.maximum.at(scale, data.indices, data.amounts)
     scale[scale == 0] = 1
-    ours, theirs = wanted / scale, data.amounts / scale[data.indices]
-    squared = ours @ ours + data.sum_rows(theirs * (theirs - 2 * ours[data.indices]))
+    point = centre / scale
+    entries = data.amounts / scale[data.indices]
+    squared = point @ point + data.sum_rows(entries * (entries - 2 * point[data.indices]))
     return round(math.sqrt(max(0, squared.min())), 6)
 
 
-def _with_error(name: str, chance: float, relative: float) -> Record:
-    """An interval that is symmetric in the logarithm, as the error of a product is."""
-    return discovery_cost.event(
-        name, chance, (chance * math.exp(-relative), min(1.0, chance * math.exp(relative)))
-    )
+def _with_error(name: str, probability: float, relative_error: float) -> Record:
+    """Return an event's fields, with an interval that is symmetric in the log, as a product's error is."""
+    low = probability * math.exp(-relative_error)
+    high = min(1.0, probability * math.exp(relative_error))
+    return discovery_cost.probability_fields(name, probability, (low, high))
 
 
 def _estimated(model: Model, box: TargetBox, seed: int) -> Record:
-    (logs,) = log_likelihood_draws(model.fast_mask("likelihood"), box.target, 2 * _GROUPS, seed)
-    mask, doubt = 0.0, 0.0
-    if np.isfinite(logs.max()):
-        draws = np.exp(logs - logs.max()).reshape(_GROUPS, -1).mean(1)
-        mask = min(1.0, float(draws.mean()) * math.exp(logs.max()))
-        doubt = 1.96 * float(draws.std() / draws.mean()) / math.sqrt(_GROUPS)
-    result = _with_error("mask", mask, doubt)
-    if box.weighed:
-        runs, reached = np.array(
-            [_amounts(model, box, seed, run) for run in range(_RUNS)] if mask else [(0, 0)]
-        ).T
-        if runs.any():
-            spread = _STUDENT * float(runs.std(ddof=1) / runs.mean()) / math.sqrt(_RUNS)
-            result |= _with_error("end", mask * float(runs.mean()), math.hypot(doubt, spread))
+    """Estimate p_mask from the likelihood, and p_end as p_mask times the probability of the amounts' box."""
+    (log_draws,) = log_likelihood_draws(model.fast_mask("likelihood"), box.target, 2 * _ORDER_GROUPS, seed)
+    p_mask, mask_error = 0.0, 0.0
+    if np.isfinite(log_draws.max()):
+        draws = np.exp(log_draws - log_draws.max()).reshape(_ORDER_GROUPS, -1).mean(1)
+        p_mask = min(1.0, float(draws.mean()) * math.exp(log_draws.max()))
+        mask_error = 1.96 * float(draws.std() / draws.mean()) / math.sqrt(_ORDER_GROUPS)
+    result = _with_error("mask", p_mask, mask_error)
+    if box.has_amounts:
+        runs = [_box_probability(model, box, seed, run) for run in range(_RUNS)] if p_mask else [(0, 0)]
+        estimates, smallest_boxes = np.array(runs).T
+        if estimates.any():
+            amount_error = _T_QUANTILE * float(estimates.std(ddof=1) / estimates.mean()) / math.sqrt(_RUNS)
+            p_end = p_mask * float(estimates.mean())
+            result |= _with_error("end", p_end, math.hypot(mask_error, amount_error))
         else:
-            result |= discovery_cost.event(
-                "end", 0.0, (0.0, mask * float(reached.max()) * 3 / rare_amounts.PARTICLES)
-            )
+            # No particle hit, so the rule of three bounds the probability within the smallest box reached.
+            upper = p_mask * float(smallest_boxes.max()) * 3 / rare_amounts.PARTICLES
+            result |= discovery_cost.probability_fields("end", 0.0, (0.0, upper))
     return result | {"method": "likelihood"}
 
 
-def _amounts(model: Model, box: TargetBox, seed: int, run: int) -> tuple[float, float]:
-    stage, size = model.score, len(box.target.indices)
+def _box_probability(model: Model, box: TargetBox, seed: int, run: int) -> tuple[float, float]:
+    """Run one subset simulation. Return the probability of the box, and of the smallest box reached."""
+    stage = model.score
+    size = len(box.target.indices)
     assert isinstance(stage, FastScore)
     lists = box.target.with_amounts(np.full(size, np.nan)).take(np.zeros(rare_amounts.PARTICLES, np.int64))
 
-    def gaps(noise: Floats) -> Floats:
+    def scaled_distances(noise: Floats) -> Floats:
         scores = stage.integrate(lists, noise[:, :size].flatten(), None)
-        return box.gaps(stage.finish(lists, scores, normal_cdf(noise[:, size])).amounts.reshape(-1, size))
+        samples = stage.finish(lists, scores, normal_cdf(noise[:, size]))
+        return box.scaled_distances(samples.amounts.reshape(-1, size))
 
-    return rare_amounts.chance_within(gaps, size + 1, stream(seed, run))
+    return rare_amounts.chance_within(scaled_distances, size + 1, stream(seed, run))
 
 
-def _counted(model: Model, boxes: list[TargetBox], weighed: bool, effort: SimulationOptions) -> list[Record]:
+def _simulated(
+    model: Model, boxes: list[TargetBox], needs_amounts: bool, simulation: SimulationOptions
+) -> list[Record]:
+    """Draw this shard's samples, and count those that have each target's list, and those in its box."""
+
     def count(samples: Recipes) -> tuple[Ints, int]:
-        hashes, hits = samples.list_hashes(), []
+        hashes = samples.list_hashes()
+        hits = []
         for box in boxes:
-            same = samples.take(np.flatnonzero(hashes == box.target.list_hashes()[0]))
-            near: Bools | list[bool] = (
-                box.gaps(same.amounts.reshape(len(same), -1)) <= 1 if len(same) and box.weighed else []
-            )
-            hits.append([len(same), np.count_nonzero(near)])
+            same_list = samples.take(np.flatnonzero(hashes == box.target.list_hashes()[0]))
+            in_box: Bools | list[bool] = []
+            if len(same_list) and box.has_amounts:
+                in_box = box.scaled_distances(same_list.amounts.reshape(len(same_list), -1)) <= 1
+            hits.append([len(same_list), np.count_nonzero(in_box)])
         return np.array(hits), len(samples)
 
-    sampler = Sampler(model, Brief(), effort.seed, masks_only=not weighed, threads=effort.threads)
-    start, stop = effort.shard.span(effort.n or _COUNTED)
-    hits, n = np.zeros((len(boxes), 2), np.int64), 0
-    for found, size in sampler.stretch(start, stop, count):
-        hits, n = hits + found, n + size
-        effort.advance(n, stop - start)
+    sampler = Sampler(
+        model, Brief(), simulation.seed, masks_only=not needs_amounts, threads=simulation.threads
+    )
+    start, stop = simulation.shard.span(simulation.n or _DEFAULT_SAMPLES)
+    hits = np.zeros((len(boxes), 2), np.int64)
+    n = 0
+    for block_hits, size in sampler.stretch(start, stop, count):
+        hits = hits + block_hits
+        n += size
+        simulation.on_progress(n, stop - start)
     return [
-        discovery_cost.counted("mask", mask, n)
-        | (discovery_cost.counted("end", end, n) if box.weighed else {})
+        discovery_cost.hit_count_fields("mask", mask, n)
+        | (discovery_cost.hit_count_fields("end", end, n) if box.has_amounts else {})
         | {"method": "simulated", "n": n}
         for box, (mask, end) in zip(boxes, hits.tolist())
     ]

@@ -21,7 +21,7 @@ from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, 
 
 @dataclass(frozen=True)
 class DiscoveryRequest:
-    """Targets from `files` and `texts`, or else the paper's, and how near counts as reached."""
+    """The targets, from `files` and `texts` or else the paper's, and how near counts as reaching one."""
 
     files: Sequence[str]
     texts: Sequence[str]
@@ -31,54 +31,60 @@ class DiscoveryRequest:
 
 
 class DiscoveryRun:
+    """One run of `discover`, with its model or training set loaded and its targets read."""
+
     def __init__(
-        self, question: DiscoveryRequest, choice: ProcessOptions, device: str, n: int | None = None
+        self, request: DiscoveryRequest, options: ProcessOptions, device: str, n: int | None = None
     ) -> None:
-        """`n` is the size of a simulation."""
-        self.question, self.choice, size = question, choice, n or UNCOUNTED
-        self.model = None if choice.model is None else Model(choice.model, device, recipes=size)
+        """`n` is the size of a simulation, by which the device is chosen."""
+        self.request = request
+        self.options = options
+        size = n or UNCOUNTED
+        self.model = None if options.model is None else Model(options.model, device, recipes=size)
         self.device = self.model.device if self.model else choose_device(device, size / TRAJECTORIES_A_SECOND)
-        self.data = read_data(choice.data) if choice.data or self.model is None else None
+        self.data = read_data(options.data) if options.data or self.model is None else None
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
-        given = [*map(read_all, question.files), *(parse_target(text, names) for text in question.texts)]
-        given = list(
-            map(
-                UnitConverter(self.model.unit if self.model else unit_of(self.data) if self.data else ""),
-                given,
-            )
-        )
-        self.targets = Recipes.join(given) if given else paper_targets(choice.space or "weights")
-        self.space = choice.space or ("mask" if np.isnan(self.targets.amounts).all() else "weights")
+        given = [*map(read_all, request.files), *(parse_target(text, names) for text in request.texts)]
+        unit = self.model.unit if self.model else unit_of(self.data) if self.data else ""
+        given = list(map(UnitConverter(unit), given))
+        self.targets = Recipes.join(given) if given else paper_targets(options.space or "weights")
+        self.space = options.space or ("mask" if np.isnan(self.targets.amounts).all() else "weights")
         if self.model is not None and self.space == "mask":
             self.targets = self.targets.with_amounts(self.targets.amounts * np.nan).with_keys(self.targets)
-        self._table_1 = self.space == "weights" and not given
+        self._is_table_1 = self.space == "weights" and not given
 
     @property
     def facts(self) -> dict[str, object]:
-        """What a log needs to repeat the run."""
+        """The facts that a log needs to repeat the run."""
         return {"device": self.device, "model": self.model.hash} if self.model else {"device": self.device}
 
-    def results(self, effort: SimulationOptions) -> list[Record]:
-        asked, choice = self.question, self.choice
+    def results(self, simulation: SimulationOptions) -> list[Record]:
+        """Compute or simulate a result for each target, and for an exact process each β."""
+        request, options = self.request, self.options
         if self.model is not None:
             return learned.discover(
-                self.model, self.targets, self.data, choice.scales, asked.tolerance, asked.proportions, effort
+                self.model,
+                self.targets,
+                self.data,
+                options.scales,
+                request.tolerance,
+                request.proportions,
+                simulation,
             )
         assert self.data is not None
-        problem = AnalyticProblem.of(self.space, self.data, choice, self.device)
-        usual: list[float | None] = [0.1, 0.25] if self._table_1 else [None]
-        processes = [process_of(self.space, beta, choice) for beta in asked.betas or usual]
-        return exact.discover(problem, processes, self.targets, asked.tolerance, effort)
+        problem = AnalyticProblem.of(self.space, self.data, options, self.device)
+        default_betas: list[float | None] = [0.1, 0.25] if self._is_table_1 else [None]
+        processes = [process_of(self.space, beta, options) for beta in request.betas or default_betas]
+        return exact.discover(problem, processes, self.targets, request.tolerance, simulation)
 
-    def labelled(self, results: list[Record], effort: SimulationOptions) -> list[Record]:
-        """A shard's results, marked with a hash that all the shards of one run share."""
-        asked, choice = self.question, self.choice
+    def labelled(self, results: list[Record], simulation: SimulationOptions) -> list[Record]:
+        """Mark a shard's results with the shard, and with a hash that all the shards of one run share."""
+        request, options = self.request, self.options
         flags = (
-            *(effort.seed, effort.n, self.space, choice.beta_end, choice.steps, choice.time),
-            *(asked.tolerance, sorted(choice.scales.items()), asked.proportions),
+            *(simulation.seed, simulation.n, self.space, options.beta_end, options.steps, options.time),
+            *(request.tolerance, sorted(options.scales.items()), request.proportions),
         )
         hashes = [recipes.hashes().tolist() for recipes in (self.targets, self.data) if recipes]
-        run = hashlib.sha256(repr((flags, (hashes, self.model and self.model.hash))).encode()).hexdigest()[
-            :12
-        ]
-        return [result | {"shard": str(effort.shard), "run": run} for result in results]
+        identity = repr((flags, (hashes, self.model and self.model.hash)))
+        run = hashlib.sha256(identity.encode()).hexdigest()[:12]
+        return [result | {"shard": str(simulation.shard), "run": run} for result in results]

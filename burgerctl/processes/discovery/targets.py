@@ -16,17 +16,18 @@ from burgerctl.formats.stored import shipped
 
 
 def paper_targets(space: str) -> Recipes:
-    """Table 1's six burgers, or figure 6's cheese sandwich."""
-    every = read_all(shipped.RECIPES / "targets.jsonl")
-    return every.take(np.flatnonzero((every.sum_rows(np.isnan(every.amounts)) > 0) == (space == "mask")))
+    """Return the six burgers of the paper's table 1, or for masks the cheese sandwich of its figure 6."""
+    targets = read_all(shipped.RECIPES / "targets.jsonl")
+    lacks_amounts = targets.sum_rows(np.isnan(targets.amounts)) > 0
+    return targets.take(np.flatnonzero(lacks_amounts == (space == "mask")))
 
 
-def _squeezed(name: str) -> str:
+def _alphanumeric_key(name: str) -> str:
     return "".join(filter(str.isalnum, fold(name)))
 
 
 def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
-    """An ingredient's name wins over a built-in one, and both over a file's."""
+    """Parse one --target. An ingredient's name outranks a built-in name, and both outrank a file's."""
     if not text.strip(", "):
         raise UsageError("--target is empty; give a name, bun,cheese or bun=55,patty=90")
     key = key_for(ingredients)
@@ -34,8 +35,8 @@ def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
     if key(text) not in known:
         built_in = read_all(shipped.RECIPES / "targets.jsonl")
         names = [record["name"] for record in built_in]
-        if _squeezed(text) in (squeezed := [_squeezed(name) for name in names]):
-            return built_in.take(np.array([squeezed.index(_squeezed(text))]))
+        if _alphanumeric_key(text) in (built_in_keys := [_alphanumeric_key(name) for name in names]):
+            return built_in.take(np.array([built_in_keys.index(_alphanumeric_key(text))]))
         if text == "-" or (len(text) < 255 and Path(text).is_file()):
             return read_all(text)
         if "," not in text and "=" not in text:
@@ -43,9 +44,8 @@ def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
                 f"the target {quote(text)} is no ingredient, built-in name or file; "
                 + suggest(text, [*names, *ingredients])
             )
-    parts = [
-        part.partition("=") for part in ([text] if key(text) in known else text.split(",")) if part.strip()
-    ]
+    pieces = [text] if key(text) in known else text.split(",")
+    parts = [piece.partition("=") for piece in pieces if piece.strip()]
     if len({key(name) for name, _, _ in parts}) < len(parts):
         raise UsageError(f"the target {quote(text)} names an ingredient twice")
     amounts = {name: parse_number(x, "--target") if equals else None for name, equals, x in parts}
@@ -57,14 +57,19 @@ def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
         raise UsageError(f"--target: {str(error).removeprefix('record 1: ')}") from None
 
 
-def label(record: Record) -> str:
-    given = record["ingredients"]
-    amounts = given if isinstance(given, dict) else dict.fromkeys(given)
-    spelt = ",".join(name if x is None else f"{name}={x:g}" for name, x in amounts.items())
-    return str(record.get("name") or spelt)
+def _label(record: Record) -> str:
+    ingredients = record["ingredients"]
+    amounts = ingredients if isinstance(ingredients, dict) else dict.fromkeys(ingredients)
+    written_out = ",".join(
+        name if amount is None else f"{name}={amount:g}" for name, amount in amounts.items()
+    )
+    return str(record.get("name") or written_out)
 
 
-def described(targets: Recipes) -> list[Record]:
-    """The keys with which each result starts."""
-    spelt = replace(targets, records=None).ingredients()
-    return [{"target": label(record), "ingredients": x} for record, x in zip(targets, spelt)]
+def target_fields(targets: Recipes) -> list[Record]:
+    """Return the fields with which each target's result starts: `target` and `ingredients`."""
+    all_ingredients = replace(targets, records=None).ingredients()
+    return [
+        {"target": _label(record), "ingredients": ingredients}
+        for record, ingredients in zip(targets, all_ingredients)
+    ]
