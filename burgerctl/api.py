@@ -13,7 +13,8 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
 from burgerctl.data.recipes import Recipes, Setting
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.suggestion.request import Request, goals_of
+from burgerctl.design.optimisation.objectives import goals_of
+from burgerctl.design.optimisation.request import Request
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.lab_data import DataSource, read_lab_data
 from burgerctl.formats.reading import read_batches
@@ -76,14 +77,14 @@ def train(
 
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
     now, earlier = read_configs(config)
-    course = TrainingOptions(now, _seed(seed), conditions, unit, steps, earlier)
+    options = TrainingOptions(now, _seed(seed), conditions, unit, steps, earlier)
     batches = list(_batches(data))
     held_out = None if validation is None else list(_batches(validation))
-    lessons = [plan("mask", batches, held_out, course)]
+    jobs = [plan("mask", batches, held_out, options)]
     if all(batch.has_amounts for batch in batches):
-        lessons.append(plan("score", batches, held_out, course))
-    for lesson in lessons:
-        learn(lesson, Path(folder), device)
+        jobs.append(plan("score", batches, held_out, options))
+    for job in jobs:
+        learn(job, Path(folder), device)
     return load(Path(folder), device=device)
 
 
@@ -132,22 +133,28 @@ def _threads(threads: int | None) -> int:
     return available_cpus() if threads is None else checked_count(threads, "threads", least=1, most=1024)
 
 
+def _names(names: Sequence[str], argument: str) -> tuple[str, ...]:
+    if isinstance(names, str):
+        raise UsageError(f"{argument} is a list, not a single string")
+    return tuple(names)
+
+
 def train_property(
     data: Data | Sequence[str | Path],
     folder: str | Path,
     *,
     properties: Sequence[str] = (),
+    settings: Sequence[str] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> dict[str, dict[str, float]]:
     """Learn measured properties. Gives what `train-property --json` prints."""
     from burgerctl.models.prediction.training import learn_properties
 
-    if isinstance(properties, str):
-        raise UsageError("properties is a list, not a single string")
-    recipes = read_lab_data(_sources(data), ExpectedColumns(tuple(properties)))
+    properties, settings = _names(properties, "properties"), _names(settings, "settings")
+    recipes = read_lab_data(_sources(data), ExpectedColumns(properties, settings, required=settings))
     fits = learn_properties(recipes, Path(folder), properties, _seed(seed), _threads(threads))
-    return {regressor.name: msgspec.to_builtins(regressor.learned.accuracy) for regressor, _ in fits}
+    return {regressor.name: msgspec.to_builtins(regressor.accuracy) for regressor, _ in fits}
 
 
 def predict(
@@ -163,10 +170,8 @@ def predict(
     from burgerctl.models.prediction.predictor import Predictor
 
     folder = model_folder(model) if isinstance(model, str | Path) else model.folder
-    predicting = PredictionJob(Predictor.load(folder), settings or {}, confidence)
-    return Recipes.join(
-        predicting.stream(_batches(recipes, Layout(expected=predicting.expected)), _threads(threads))
-    )
+    job = PredictionJob(Predictor.load(folder), settings or {}, confidence)
+    return Recipes.join(job.stream(_batches(recipes, Layout(expected=job.expected)), _threads(threads)))
 
 
 def suggest(
@@ -180,21 +185,23 @@ def suggest(
     pending: Data | None = None,
     candidates: Data | None = None,
     model: "str | Path | Model | None" = None,
+    properties: Sequence[str] = (),
+    settings: Sequence[str] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> Recipes:
     """The next batch of experiments. `data` may be several files."""
-    from burgerctl.design.suggestion.advice import advise
-    from burgerctl.design.suggestion.stock import Stock
+    from burgerctl.design.optimisation.inputs import InputRecipes
+    from burgerctl.design.optimisation.suggest import suggest
 
     goals = goals_of(maximize, minimize, match or {})
-    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads))
-    stock = Stock.read(request, *map(_sources, (data, pending, candidates)))
-    if candidates is not None and not len(stock.candidates):
+    columns = _names(properties, "properties"), _names(settings, "settings")
+    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns)
+    inputs = InputRecipes.read(request, *map(_sources, (data, pending, candidates)))
+    if candidates is not None and not len(inputs.candidates):
         raise UsageError("candidates is empty")
-    return advise(
-        stock, load(model, device="cpu") if isinstance(model, str | Path) else model, request
-    ).recipes
+    loaded = load(model, device="cpu") if isinstance(model, str | Path) else model
+    return suggest(inputs, loaded, request).recipes
 
 
 def backtest(
@@ -208,17 +215,20 @@ def backtest(
     rounds: int = 5,
     repeats: int = 20,
     brief: Brief | None = None,
+    properties: Sequence[str] = (),
+    settings: Sequence[str] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
     """What `backtest --json` prints."""
-    from burgerctl.design.suggestion import backtest
+    from burgerctl.design.optimisation import backtest
 
-    goals, counts = (
-        goals_of(maximize, minimize, match or {}),
-        {"initial": initial, "rounds": rounds, "repeats": repeats},
+    goals = goals_of(maximize, minimize, match or {})
+    counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
+    columns = _names(properties, "properties"), _names(settings, "settings")
+    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns)
+    schedule = backtest.ReplaySchedule(
+        *(checked_count(value, name, least=1) for name, value in counts.items())
     )
-    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads))
-    schedule = backtest.Schedule(*(checked_count(value, name, least=1) for name, value in counts.items()))
     recipes = read_lab_data(_sources(data), request.expected)
     return backtest.backtest(recipes, request, schedule, lambda done, total: None).as_json()

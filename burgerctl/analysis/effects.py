@@ -5,17 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burgerctl.data.names import fold
+from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats, Recipes, Setting
-from burgerctl.models.prediction.features import Trials, varies
+from burgerctl.models.prediction.features import varies
 from burgerctl.models.prediction.regressor import Regressor
 
-_RECIPES, _POINTS, _MOST_INGREDIENTS, _MOST_CATEGORIES = 64, 9, 60, 8
+_BACKGROUND_RECIPES = 64
+_GRID_POINTS = 9
+_MAX_INGREDIENTS = 60
+_MAX_CATEGORIES = 8
 
 
 @dataclass(frozen=True)
 class Effect:
-    """`predicted` is (values, recipes), with every recipe given each of the values."""
+    """The predictions, of shape (values, recipes), when every recipe is given each of the values."""
 
     name: str
     values: list[Setting]
@@ -36,47 +39,54 @@ def keeps_total(recipes: Recipes) -> bool:
 
 
 def _grid(values: Floats) -> Floats:
-    return np.unique(np.quantile(values, np.linspace(0.05, 0.95, _POINTS), method="nearest"))
+    return np.unique(np.quantile(values, np.linspace(0.05, 0.95, _GRID_POINTS), method="nearest"))
 
 
-def _of_ingredients(regressor: Regressor, recipes: Recipes, some: Trials) -> Iterator[Effect]:
-    names, rescale = regressor.features.names, keeps_total(recipes)
-    every, table = regressor.features.amounts(recipes), regressor.features.amounts(some.recipes)
-    for column, name in enumerate(names[:_MOST_INGREDIENTS]):
-        amounts = every[:, column]
+def _ingredient_effects(regressor: Regressor, recipes: Recipes, background: Experiments) -> Iterator[Effect]:
+    names = regressor.features.names
+    has_total = keeps_total(recipes)
+    all_amounts = regressor.features.amounts(recipes)
+    table = regressor.features.amounts(background.recipes)
+    for column, name in enumerate(names[:_MAX_INGREDIENTS]):
+        amounts = all_amounts[:, column]
         values = np.unique(np.r_[amounts.min(), _grid(amounts[amounts > 0])])
-        rest, predicted = table * (np.arange(len(names)) != column), []
+        others = table * (np.arange(len(names)) != column)
+        predicted = []
         for value in values:
-            room = (table.sum(1) - value).clip(0) / np.maximum(rest.sum(1), 1e-300) if rescale else np.ones(1)
-            changed = rest * np.minimum(room, 1e30)[:, None]
+            factors = np.ones(1)
+            if has_total:
+                factors = (table.sum(1) - value).clip(0) / np.maximum(others.sum(1), 1e-300)
+            changed = others * np.minimum(factors, 1e30)[:, None]
             changed[:, column] = value
-            trials = Trials(Recipes.from_masks(names, changed > 0, changed), some.settings)
-            predicted.append(regressor.forecast(trials).mean)
+            experiments = background.with_recipes(Recipes.from_masks(names, changed > 0, changed))
+            predicted.append(regressor.posterior(experiments).mean)
         yield Effect(name, values.tolist(), np.array(predicted))
 
 
-def _of_settings(regressor: Regressor, recipes: Recipes, some: Trials) -> Iterator[Effect]:
-    for setting_range in (
-        seen.setting_range for seen in regressor.learned.inputs.settings if varies(seen.setting_range)
-    ):
-        codes = setting_range.codes(recipes.setting_values(setting_range.name))
+def _setting_effects(regressor: Regressor, recipes: Recipes, background: Experiments) -> Iterator[Effect]:
+    for column, setting in enumerate(background.settings):
+        if not varies(setting):
+            continue
+        codes = setting.codes(recipes.setting_values(setting.name))
         codes = codes[~np.isnan(codes)]
-        usual = (
-            np.argsort(-np.bincount(codes.astype(int)))[:_MOST_CATEGORIES]
-            if setting_range.categories
-            else _grid(codes)
-        )
-        values = setting_range.decoded(usual.astype(float))
-        changed = (
-            Trials(some.recipes, {**some.settings, fold(setting_range.name): [v] * len(some)}) for v in values
-        )
-        yield Effect(
-            setting_range.name, values, np.array([regressor.forecast(trials).mean for trials in changed])
-        )
+        if setting.categories:
+            levels = np.argsort(-np.bincount(codes.astype(int)))[:_MAX_CATEGORIES].astype(float)
+        else:
+            levels = _grid(codes)
+        is_changed = np.arange(len(background.settings)) == column
+        changed = (background.with_codes(np.where(is_changed, level, background.codes)) for level in levels)
+        predicted = [regressor.posterior(experiments).mean for experiments in changed]
+        yield Effect(setting.name, setting.decoded(levels), np.array(predicted))
 
 
 def effects(regressor: Regressor, recipes: Recipes) -> list[Effect]:
-    """The largest first. Where recipes have one total, the other ingredients give way in proportion."""
-    some = Trials.of(recipes.take(np.random.default_rng(0).permutation(len(recipes))[:_RECIPES]))
-    found = (*_of_ingredients(regressor, recipes, some), *_of_settings(regressor, recipes, some))
-    return sorted((effect for effect in found if len(effect.values) > 1), key=lambda effect: -effect.size)
+    """All effects, the largest first. Where recipes have one total, the others give way in proportion."""
+    rows = np.random.default_rng(0).permutation(len(recipes))[:_BACKGROUND_RECIPES]
+    background = Experiments.of(
+        recipes.take(rows), [s.setting_range for s in regressor.header.inputs.settings]
+    )
+    every = [
+        *_ingredient_effects(regressor, recipes, background),
+        *_setting_effects(regressor, recipes, background),
+    ]
+    return sorted((effect for effect in every if len(effect.values) > 1), key=lambda effect: -effect.size)

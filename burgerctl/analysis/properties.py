@@ -14,7 +14,7 @@ from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition, published_properties
-from burgerctl.formats.tables.cells.titles import unlabelled
+from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import DerivedIndex, Property, properties_in
 from burgerctl.formats.tables.sheets.opening import open_sheet
@@ -60,7 +60,7 @@ def per_unit(column: Property, names: Sequence[str]) -> Floats:
     """Return the property's value for each of `names`, or NaN for those that its table lacks."""
     rows = np.array(positions(names, column.ingredients), np.int64)
     if (rows < 0).any() and not column.built_in:
-        rows = np.where(rows < 0, positions(unlabelled(names), column.ingredients), rows)
+        rows = np.array(LabelledNames(names).positions_in(column.ingredients), np.int64)
     missing_row = np.full((1, *column.values.shape[1:]), np.nan)  # the row that -1 selects
     return np.concatenate([column.values, missing_row])[rows]
 

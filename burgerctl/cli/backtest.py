@@ -33,22 +33,20 @@ def backtest(
     import msgspec
 
     from burgerctl.cli.terminal import cards
-    from burgerctl.design.suggestion import backtest
+    from burgerctl.design.optimisation import backtest
     from burgerctl.formats.lab_data import read_lab_data
 
-    request, schedule = (
-        goals.parse(brief.parse(), seed.number, threads),
-        backtest.Schedule(initial, rounds, repeats),
-    )
+    request = goals.parse(brief.parse(), seed.number, threads)
+    schedule = backtest.ReplaySchedule(initial, rounds, repeats)
     recipes = read_lab_data(sources, request.expected)
     with console.Progress("campaigns", repeats) as progress:
-        replay = backtest.backtest(recipes, request, schedule, progress.advance)
+        result = backtest.backtest(recipes, request, schedule, progress.advance)
     seed.announce({})
     if picture.plot is not None:
         from burgerctl.analysis.plots import backtest as plots
 
-        picture.save(lambda: plots.progress(replay))
-    title, header, rows = replay.listing()
-    words = map(cards.plain, ["", *replay.verdict()])
+        picture.save(lambda: plots.progress(result))
+    title, header, rows = result.listing()
+    words = map(cards.plain, ["", *result.verdict()])
     text = cards.rendered([cards.plain(title, "bold"), cards.table(header, rows), *words], None)
-    streams.emit([msgspec.json.encode(replay.as_json()) + b"\n" if as_json else text], None)
+    streams.emit([msgspec.json.encode(result.as_json()) + b"\n" if as_json else text], None)

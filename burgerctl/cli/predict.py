@@ -32,6 +32,6 @@ def predict(
     from burgerctl.models.prediction.predictor import Predictor
 
     predictor = Predictor.load(model_folder(model))
-    predicting = PredictionJob(predictor, setting_values(settings or ()), confidence)
-    batches = streams.batches(sources, layout=Layout(expected=predicting.expected))
-    deliver(predicting.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)
+    job = PredictionJob(predictor, setting_values(settings or ()), confidence)
+    batches = streams.batches(sources, layout=Layout(expected=job.expected))
+    deliver(job.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)

@@ -33,17 +33,19 @@ def suggest(
     """
     others = [*(pending or ()), candidates, *brief.files]
     sources = data or ["-"] * ("-" not in others and streams.is_piped())
-    path, kind = output.path, output.kind(readable=True)
+    path = output.path
+    kind = output.kind(readable=True)
     streams.one_stdin(*sources, *others)
-    for name in (n for n in (*sources, *others) if n and path and path.exists() and streams.is_same(n, path)):
-        raise UsageError(f"-o would replace {name}, which is an input; name another file")
+    for name in filter(None, (*sources, *others)):
+        if path and path.exists() and streams.is_same(name, path):
+            raise UsageError(f"-o would replace {name}, which is an input; name another file")
     from burgerctl.cli.terminal.results import deliver
-    from burgerctl.design.suggestion.advice import advise
-    from burgerctl.design.suggestion.stock import Stock
+    from burgerctl.design.optimisation.inputs import InputRecipes
+    from burgerctl.design.optimisation.suggest import suggest
     from burgerctl.models.model import Model
 
     request = goals.parse(brief.parse(), seed.number, machine.threads)
-    stock = Stock.read(request, sources, pending or (), [candidates] if candidates else ())
-    advice = advise(stock, None if model is None else Model(model, machine.device, recipes=0), request)
+    inputs = InputRecipes.read(request, sources, pending or (), [candidates] if candidates else ())
+    batch = suggest(inputs, None if model is None else Model(model, machine.device, recipes=0), request)
     seed.announce({"output": path} if path else {})
-    deliver([advice.recipes], kind, advice.unit, path, advice.awaited, advice.matching)
+    deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching)

@@ -39,20 +39,22 @@ def train_property(
     from burgerctl.formats.tables.layout import ExpectedColumns
     from burgerctl.models.prediction.training import learn_properties
 
-    chosen = tuple(settings or ())
-    recipes = read_lab_data(sources, ExpectedColumns(tuple(properties or ()), chosen, required=chosen))
+    setting_columns = tuple(settings or ())
+    recipes = read_lab_data(
+        sources, ExpectedColumns(tuple(properties or ()), setting_columns, required=setting_columns)
+    )
     with console.Progress("fits", None) as progress:
         workers = threads or available_cpus()
         fits = learn_properties(recipes, folder, properties or (), seed.number, workers, progress.advance)
     seed.announce({"output": folder})
-    found = {regressor.name: regressor.learned.accuracy for regressor, _ in fits}
+    accuracies = {regressor.name: regressor.accuracy for regressor, _ in fits}
     if report is not None:
         from burgerctl.analysis.pages.prediction import page
 
         streams.emit([page(fits).encode()], report)
     if as_json:
-        streams.emit([msgspec.json.encode(found) + b"\n"], None)
+        streams.emit([msgspec.json.encode(accuracies) + b"\n"], None)
         return
-    rows = [[name, round(a.r2, 3), a.mae, round(a.coverage, 3), a.n] for name, a in found.items()]
+    rows = [[name, round(a.r2, 3), a.mae, round(a.coverage, 3), a.n] for name, a in accuracies.items()]
     table = cards.table(["property", "r2", "mae", "coverage", "n"], rows, "On recipes held out")
     streams.emit([cards.rendered([table], None)], None)

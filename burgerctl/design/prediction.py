@@ -1,4 +1,4 @@
-"""`predict`: each record with what a predictor expects of it."""
+"""`predict`: add to each record what a predictor expects of it."""
 
 import logging
 import shlex
@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
+from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.predictions import with_predictions
@@ -14,121 +15,128 @@ from burgerctl.data.recipes import Recipes, Record, Setting
 from burgerctl.engine.workers import in_order
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.tables.layout import ExpectedColumns
-from burgerctl.models.prediction.features import Trials, varies
-from burgerctl.models.prediction.predictor import Predictor, printed
-from burgerctl.models.prediction.regressor import Forecast
-from burgerctl.models.prediction.training import check_amounts, say_if_useless
+from burgerctl.models.prediction.features import varies
+from burgerctl.models.prediction.predictor import Predictor
+from burgerctl.models.prediction.surrogate import Posterior
+from burgerctl.models.prediction.training import check_amounts, warn_if_uninformative
 
 log = logging.getLogger(__name__)
 
-_ROWS = 2048
+_BATCH_ROWS = 2048
 
 
-def with_forecasts(recipes: Recipes, forecasts: Mapping[str, Forecast]) -> Recipes:
-    unfamiliar = (pair for forecast in forecasts.values() for pair in forecast.unfamiliar)
-    return with_predictions(recipes, {name: printed(f) for name, f in forecasts.items()}, unfamiliar)
+def with_posteriors(recipes: Recipes, posteriors: Mapping[str, Posterior]) -> Recipes:
+    """The records with the keys `predictions` and `unfamiliar`."""
+    unfamiliar = (pair for posterior in posteriors.values() for pair in posterior.unfamiliar)
+    return with_predictions(recipes, {name: p.printed() for name, p in posteriors.items()}, unfamiliar)
 
 
 class PredictionJob:
+    """One run of `predict`. `settings` are given to every record, in place of its own."""
+
     def __init__(self, predictor: Predictor, settings: Mapping[str, Setting], confidence: float) -> None:
         if not 0 < confidence < 1:
             raise UsageError(f"--confidence takes a share between 0 and 1, such as 0.9, not {confidence:g}")
-        self.predictor, self.confidence = predictor, confidence
-        self.setting_ranges = {
-            fold(setting_range.name): setting_range
-            for setting_range in predictor.setting_ranges(needed=False)
-        }
-        self.fixed = dict(self._setting(name, value) for name, value in settings.items())
-        self._converter, self._stale = UnitConverter(predictor.unit), 0
+        self.predictor = predictor
+        self.confidence = confidence
+        self.settings = {fold(setting.name): setting for setting in predictor.setting_ranges(needed=False)}
+        self.fixed = dict(self._parse_setting(name, value) for name, value in settings.items())
+        self._converter = UnitConverter(predictor.unit)
+        self._stale_records = 0
 
     @property
     def expected(self) -> ExpectedColumns:
-        """Of a plain table's columns."""
+        """The roles that the predictor implies for a plain table's columns."""
         return ExpectedColumns(
-            tuple(self.predictor.regressors),
-            tuple(setting_range.name for setting_range in self.setting_ranges.values()),
+            tuple(self.predictor.regressors), tuple(s.name for s in self.settings.values())
         )
 
-    def _setting(self, name: str, value: Setting) -> tuple[str, Setting]:
-        """Unlike a sample's, it may lie outside what was seen."""
-        if (setting_range := self.setting_ranges.get(fold(name))) is None:
-            known = [setting_range.name for setting_range in self.setting_ranges.values()]
+    def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
+        """Unlike a sample's setting, this one may lie outside what the model has seen."""
+        if (setting := self.settings.get(fold(name))) is None:
+            known = [setting.name for setting in self.settings.values()]
             hint = suggest(name, known) if known else "this model was trained without any"
             raise UsageError(f"unknown setting {quote(name)}; {hint}")
-        if not setting_range.categories:
-            return setting_range.name, parse_number(str(value), f"--set {setting_range.name}=")
-        codes = setting_range.codes([value])
-        return setting_range.name, setting_range.decoded(codes)[0] if codes[0] == codes[0] else value
+        if not setting.categories:
+            return setting.name, parse_number(str(value), f"--set {setting.name}=")
+        (category,) = setting.known(setting.codes([value]))
+        return setting.name, value if category is None else category
 
-    def _set(self, batch: Recipes) -> Recipes:
-        """What was measured under another value of a setting no longer describes the record."""
+    def _with_fixed_settings(self, batch: Recipes) -> Recipes:
         records: list[Record] = [dict(record) for record in batch]
         for name, value in self.fixed.items():
-            for record, own in zip(records, batch.setting_values(name)):
-                others = record["settings"] if type(record.get("settings")) is dict else {}
-                record["settings"] = {k: v for k, v in others.items() if fold(k) != fold(name)} | {
-                    name: value
-                }
-                if own is not None and fold(str(own)) != fold(str(value)):
-                    self._forget(record)
+            for record, earlier in zip(records, batch.setting_values(name)):
+                settings = record["settings"] if type(record.get("settings")) is dict else {}
+                others = {key: other for key, other in settings.items() if fold(key) != fold(name)}
+                record["settings"] = others | {name: value}
+                if earlier is not None and fold(str(earlier)) != fold(str(value)):
+                    self._drop_measurements(record)
         return replace(batch, records=records)
 
-    def _forget(self, record: Record) -> None:
-        learned, carried = set(map(fold, self.predictor.regressors)), record.get("properties") or {}
-        if len(kept := {k: v for k, v in carried.items() if fold(k) not in learned}) < len(carried):
-            self._stale, record["properties"] = self._stale + 1, kept
+    def _drop_measurements(self, record: Record) -> None:
+        """What was measured under another value of a setting no longer describes the record."""
+        learned = set(map(fold, self.predictor.regressors))
+        properties = record.get("properties") or {}
+        kept = {name: value for name, value in properties.items() if fold(name) not in learned}
+        if len(kept) < len(properties):
+            self._stale_records += 1
+            record["properties"] = kept
             if not kept:
                 del record["properties"]
 
-    def _check(self, trials: Trials, done: int) -> None:
-        needed = {fold(setting_range.name) for setting_range in self.predictor.setting_ranges(needed=True)}
-        for key, setting_range in self.setting_ranges.items():
-            for number, value in enumerate(trials.setting(key), done + 1):
+    def _check_settings(self, batch: Recipes, done: int) -> list[str]:
+        """Refuse settings that are needed and absent, or of the wrong kind. Give those that are absent."""
+        needed = {fold(setting.name) for setting in self.predictor.setting_ranges(needed=True)}
+        absent = []
+        for key, setting in self.settings.items():
+            values = batch.setting_values(key)
+            for number, value in enumerate(values, done + 1):
                 if value is None and key in needed:
                     raise BurgerctlError(
-                        f"recipe {number} lacks the setting {quote(setting_range.name)}, which the "
-                        f"predictions depend on; give it with "
-                        f"--set {shlex.quote(setting_range.name + '=VALUE')}"
+                        f"recipe {number} lacks the setting {quote(setting.name)}, which the predictions "
+                        f"depend on; give it with --set {shlex.quote(setting.name + '=VALUE')}"
                     )
-                if isinstance(value, str) and not setting_range.categories:
+                if isinstance(value, str) and not setting.categories:
                     raise BurgerctlError(
-                        f"recipe {number}: {quote(setting_range.name)} is a number, not {quote(value)}"
+                        f"recipe {number}: {quote(setting.name)} is a number, not {quote(value)}"
                     )
+            if varies(setting) and None in values:
+                absent.append(setting.name)
+        return absent
 
-    def _prepared(self, batches: Iterable[Recipes]) -> Iterator[tuple[Recipes, Trials]]:
-        done, lacking = 0, dict[str, None]()
-        for given in (part for whole in batches for part in whole.parts(_ROWS)):
-            check_amounts(given, "predict")
-            batch = self._set(given) if self.fixed else given
-            self._check(trials := Trials.of(self._converter(batch)), done)
-            lacking |= {
-                d.name: None
-                for d in self.setting_ranges.values()
-                if varies(d) and None in trials.setting(d.name)
-            }
+    def _prepared(self, batches: Iterable[Recipes]) -> Iterator[tuple[Recipes, Experiments]]:
+        """Each batch as it is printed, and as the predictor sees it."""
+        done = 0
+        absent: dict[str, None] = {}
+        for batch in (part for whole in batches for part in whole.parts(_BATCH_ROWS)):
+            check_amounts(batch, "predict")
+            batch = self._with_fixed_settings(batch) if self.fixed else batch
+            converted = self._converter(batch)
+            absent |= dict.fromkeys(self._check_settings(converted, done))
             done += len(batch)
-            yield batch, trials
-        if lacking:
+            yield batch, Experiments.of(converted)
+        if absent:
             log.warning(
                 "some recipes lack %s, and are predicted like the training rows that did; see --set",
-                listing(list(map(quote, lacking))),
+                listing(list(map(quote, absent))),
             )
 
     def stream(self, batches: Iterable[Recipes], threads: int) -> Iterator[Recipes]:
-        def work(job: tuple[Recipes, Trials]) -> tuple[Recipes, dict[str, Forecast]]:
-            return job[0], self.predictor.forecasts(job[1], self.confidence)
+        def predict(job: tuple[Recipes, Experiments]) -> tuple[Recipes, dict[str, Posterior]]:
+            batch, experiments = job
+            return batch, self.predictor.posteriors(experiments, self.confidence)
 
         for regressor in self.predictor.regressors.values():
-            say_if_useless(regressor, "do not rely on it")
-        strange: Counter[str] = Counter()
-        for batch, forecasts in in_order(work, self._prepared(batches), threads, lambda: None):
-            strange.update(name for _, name in {pair for f in forecasts.values() for pair in f.unfamiliar})
-            yield with_forecasts(batch, forecasts)
-        if self._stale:
-            log.warning(
-                "--set changed %s measured recipes, so their measurements are left out", f"{self._stale:,}"
-            )
-        if strange:
-            commonest = sorted(strange, key=lambda name: (-strange[name], name))
-            shown = listing([f"{quote(name)} in {strange[name]:,}" for name in commonest], 6)
+            warn_if_uninformative(regressor, "do not rely on it")
+        unfamiliar: Counter[str] = Counter()
+        for batch, posteriors in in_order(predict, self._prepared(batches), threads, lambda: None):
+            pairs = {pair for posterior in posteriors.values() for pair in posterior.unfamiliar}
+            unfamiliar.update(name for _, name in pairs)
+            yield with_posteriors(batch, posteriors)
+        if self._stale_records:
+            count = f"{self._stale_records:,}"
+            log.warning("--set changed %s measured recipes, so their measurements are left out", count)
+        if unfamiliar:
+            commonest = sorted(unfamiliar, key=lambda name: (-unfamiliar[name], name))
+            shown = listing([f"{quote(name)} in {unfamiliar[name]:,}" for name in commonest], 6)
             log.warning("unfamiliar, so less surely predicted: %s", shown)

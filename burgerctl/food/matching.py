@@ -13,7 +13,7 @@ from burgerctl.data.names import fold, suggest, tidy
 from burgerctl.food.nutrition import nutrition
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.tables.cells.text import as_text, spreadsheet_error
-from burgerctl.formats.tables.cells.titles import unlabelled
+from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import parse_numeric_columns
 from burgerctl.formats.tables.sheets.opening import open_sheet
@@ -204,10 +204,9 @@ class Matching:
     def of(self, names: Sequence[str]) -> list[Food]:
         """The food of each name. An unmatched name gets a food of which nothing is known."""
         foods = self.foods
-        return [
-            foods.get(fold(name)) or foods.get(fold(short_name)) or Food()
-            for name, short_name in zip(names, unlabelled(names))
-        ]
+        choices = [*foods.values(), Food()]
+        # Foods are matched in any letter case, even where the ingredients' names keep theirs.
+        return [choices[row] for row in LabelledNames(tuple(names)).positions_in(list(foods))]
 
 
 def nearest_rows(name: str, rows: Mapping[str, str], count: int = 3) -> list[str]:

@@ -5,9 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 
-import numpy as np
-
-from burgerctl.data.names import fold, mostly_among, positions
+from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.tables.cells.units import GRAM, factor, unit_named
@@ -43,13 +41,3 @@ def unit_of(recipes: Recipes) -> str:
 def grams_in(unit: str) -> float:
     """The number of grams in one unit, or NaN if the unit is not a mass."""
     return factor(unit_named(unit), GRAM) or math.nan
-
-
-def is_summed(recipes: Recipes, name: str) -> bool:
-    """Whether a property of the recipes is a nutrient total, as `annotate` adds it, and not a measurement."""
-    for column in (c for c in nutrition() if fold(c.name) == fold(name) and are_foods(recipes.names)):
-        per_gram = np.append(column.values, np.nan)[positions(recipes.names, column.ingredients)]
-        totals = recipes.sum_rows(per_gram[recipes.indices] * recipes.amounts) * grams_in(unit_of(recipes))
-        values = recipes.property_values(name)
-        return bool(np.isclose(values, totals, rtol=1e-3, atol=0)[~np.isnan(values)].all())
-    return False

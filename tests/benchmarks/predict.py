@@ -46,7 +46,7 @@ def plain_regressors(x, y, folds):
 
 
 def accuracy():
-    from burgerctl.engine.surrogate.ensemble import THOROUGH, folds_of
+    from burgerctl.engine.surrogate.ensemble import FULL_SIZE, assign_folds
     from burgerctl.models.prediction.regressor import Regressor
 
     warnings.simplefilter("ignore")
@@ -55,12 +55,12 @@ def accuracy():
     with tempfile.TemporaryDirectory() as scratch:
         for name, wanted in PROPERTIES.items():
             recipes = measured(name, Path(scratch))
-            ours = Regressor.fit(recipes, wanted, THOROUGH, 0)[0].learned.accuracy
+            ours = Regressor.fit(recipes, wanted, FULL_SIZE, 0)[0].accuracy
             columns = {key: np.array(recipes.setting_values(key)) for key in recipes.setting_names()}
             x = np.column_stack(
                 [recipes.dense(), *(np.log(v) if k == "age" else v for k, v in columns.items())]
             )
-            folds = folds_of(np.unique(recipes.hashes(), return_inverse=True)[1], 0)
+            folds = assign_folds(np.unique(recipes.hashes(), return_inverse=True)[1], 0)
             rows.append([ours.r2, *plain_regressors(x, recipes.property_values(wanted), folds)])
             row(name, f"{ours.n:,}", *(f"{r2:.3f}" for r2 in rows[-1]), f"{ours.coverage:.1%}")
     row("mean", "", *(f"{r2:.3f}" for r2 in np.mean(rows, 0)), "")

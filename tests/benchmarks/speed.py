@@ -15,7 +15,6 @@ from tests.driver import DATA, ROOT
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="burgerctl-bench-")
 FOLDER = Path(SCRATCH.name)
-FIRST_RELEASE = "bedbce2"
 SAMPLE = "burgerctl sample --seed 1 --quiet --device cpu"
 IMPORT_TORCH = "python -c 'import torch'"
 
@@ -118,14 +117,11 @@ def filters():
 def training():
     if not (corpus := DATA / "burgers/train.jsonl").exists():
         return
-    table("Both trainings on burgers", "commit", "seconds", "MB", "ratio")
-    run(f"mkdir first; git -C '{ROOT}' archive {FIRST_RELEASE} | tar -x -C first")
+    table("Both trainings on burgers", "command", "seconds", "MB", "")
     both = (
         f"for s in mask score; do python -m burgerctl train-$s '{corpus}' -q --seed 0 --device cpu -o m; done"
     )
-    first, now = run(f"cd first; export PYTHONPATH=.; {both}"), run(both)
-    line(FIRST_RELEASE, first)
-    line("this one", now, f"{now.seconds / first.seconds:.2f}")
+    line("`train-mask` and `train-score`", run(both))
 
 
 def host():

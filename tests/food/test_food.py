@@ -269,3 +269,20 @@ def test_briefs_and_suggestions_keep_to_both(published, flags):
     assert min(p["hei"] for p in batch) >= 60
     assert max(p["hei"] for p in batch) > max(p["hei"] for p in told)
     assert "the range of hei" in refusal("sample", *flags[2:], "--where", "hei>=101")
+
+
+def test_an_annotated_footprint_is_not_learned_but_a_measured_co2_is(impacts):
+    rng = np.random.default_rng(0)
+    records = [
+        {"ingredients": {"beef": beef, "tomato": tomato}, "properties": {"taste": beef / tomato}}
+        for beef, tomato in rng.integers(20, 200, (12, 2)).tolist()
+    ]
+    summed = burgerctl("annotate", "--no-likelihood", *impacts, stdin=records).records
+    assert "co2" in summed[0]["properties"]
+    with_index = [r | {"properties": r["properties"] | {"hei": 40 + at}} for at, r in enumerate(summed)]
+    assert list(burgerctl("train-property", "-o", "m", "--json", stdin=with_index).json) == ["taste"]
+    assert "Agribalyse" in refusal("suggest", "--minimize", "co2", stdin=summed)
+
+    gas = [r | {"properties": {"co2": r["properties"]["taste"]}} for r in records]
+    for data in (gas, burgerctl("annotate", "--no-likelihood", stdin=gas).records):
+        assert list(burgerctl("train-property", "-o", "m", "--json", stdin=data).json) == ["co2"]

@@ -13,27 +13,31 @@ _MOST_CURVES = 12
 
 
 def _verdict(regressor: Regressor) -> str:
-    found = regressor.learned.accuracy
-    if regressor.is_useless:
-        return f"{regressor.name} is predicted no better than by its mean (R² {found.r2:.2f})."
+    accuracy = regressor.header.accuracy
+    if regressor.is_uninformative:
+        return f"{regressor.name} is predicted no better than by its mean (R² {accuracy.r2:.2f})."
     return (
-        f"{regressor.name} of a new recipe is off by {figure(found.mae)} on average (R² {found.r2:.2f}), and "
-        f"the 90% interval held {found.coverage:.0%} of {found.n:,} held-out measurements."
+        f"{regressor.name} of a new recipe is off by {figure(accuracy.mae)} on average "
+        f"(R² {accuracy.r2:.2f}), and the 90% interval held {accuracy.coverage:.0%} of "
+        f"{accuracy.n:,} held-out measurements."
     )
 
 
 def _row(effect: Effect) -> list[object]:
-    worst, best = (effect.values[int(at)] for at in (effect.means.argmin(), effect.means.argmax()))
-    return [effect.name, *(v if isinstance(v, str) else figure(v) for v in (worst, best)), effect.size]
+    lowest, highest = (effect.values[int(index)] for index in (effect.means.argmin(), effect.means.argmax()))
+    return [effect.name, *(v if isinstance(v, str) else figure(v) for v in (lowest, highest)), effect.size]
 
 
-def _parts(regressor: Regressor, validation: Validation) -> Iterator[str]:
-    name, found = regressor.name, effects(regressor, validation.recipes)
-    sizes = TextTable("What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, found[:16])])
+def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
+    name = regressor.name
+    largest_first = effects(regressor, validation.recipes)
+    sizes = TextTable(
+        "What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, largest_first[:16])]
+    )
     yield f'<h2>{text(name)}</h2><div class="grid">'
     yield image(lambda: prediction.parity(name, validation), f"Predicted against measured {name}")
-    yield (table(sizes) if found else "") + "</div>"
-    if found:
+    yield (table(sizes) if largest_first else "") + "</div>"
+    if largest_first:
         others = "give way in proportion" if keeps_total(validation.recipes) else "stay"
         note = (
             f"Below, one ingredient or setting of measured recipes is changed while the others {others}. The "
@@ -42,12 +46,13 @@ def _parts(regressor: Regressor, validation: Validation) -> Iterator[str]:
         )
         yield paragraphs([note])
         yield image(
-            lambda: prediction.curves(name, found[:_MOST_CURVES]), f"What each ingredient does to {name}"
+            lambda: prediction.curves(name, largest_first[:_MOST_CURVES]),
+            f"What each ingredient does to {name}",
         )
 
 
 def page(fits: Sequence[tuple[Regressor, Validation]]) -> str:
     verdicts = paragraphs((_verdict(regressor) for regressor, _ in fits), "verdict")
     headline = f"Predicting {listing([regressor.name for regressor, _ in fits], 4)}"
-    parts = [verdicts, *(part for fit in fits for part in _parts(*fit))]
+    parts = [verdicts, *(part for fit in fits for part in _sections(*fit))]
     return document(headline, parts, "A prediction is no measurement.")

@@ -11,7 +11,7 @@ from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
     from burgerctl.design.brief.request import Brief
-    from burgerctl.design.suggestion.request import Request
+    from burgerctl.design.optimisation.request import Request
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,8 @@ class GoalFlags:
 
     def parse(self, brief: "Brief", seed: int, threads: int | None) -> "Request":
         from burgerctl.data.assignments import numbers
-        from burgerctl.design.suggestion.request import Request, goals_of
+        from burgerctl.design.optimisation.objectives import goals_of
+        from burgerctl.design.optimisation.request import Request
 
         goals = goals_of(self.maximize or (), self.minimize or (), numbers(self.match or (), "--match"))
-        request = Request.of(goals, brief, self.n, seed, threads)
-        return request.with_columns(self.measured or (), self.settings or ())
+        return Request.of(goals, brief, self.n, seed, threads, self.measured or (), self.settings or ())

@@ -11,7 +11,7 @@ from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.matching import Matching
-from burgerctl.formats.records.csv_out import csv_lines
+from burgerctl.formats.records.csv_out import csv_lines, format_cell
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.writing import encode
 
@@ -47,6 +47,4 @@ def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path 
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, dict | list):
-        return msgspec.json.encode(value).decode()
-    return guard(value) if isinstance(value, str) else "" if value is None else str(value)
+    return msgspec.json.encode(value).decode() if isinstance(value, dict | list) else format_cell(value)

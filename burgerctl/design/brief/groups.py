@@ -13,7 +13,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.food import diets
 from burgerctl.food.matching import Food, Matching, like_advice
 from burgerctl.food.nutrition import are_foods
-from burgerctl.formats.tables.cells.titles import unlabelled
+from burgerctl.formats.tables.cells.titles import LabelledNames, unlabelled
 from burgerctl.formats.tables.group_table import read_groups
 
 log = logging.getLogger(__name__)
@@ -37,11 +37,11 @@ class Groups:
         for group, members in groups.items():
             if isinstance(members, str):
                 raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
-            indices = [*map(max, positions(members, names), positions(members, unlabelled(names)))]
+            indices = list(map(LabelledNames(names).position, members))
             key = "@" + fold(group).removeprefix("@")
             is_member = self._user_groups.setdefault(key, np.zeros(len(names), bool))
-            is_member[[index for index in indices if index >= 0]] = True
-            unknown |= {quote(name): None for name, index in zip(members, indices) if index < 0}
+            is_member[[index for index in indices if index is not None]] = True
+            unknown |= {quote(name): None for name, index in zip(members, indices) if index is None}
         if unknown:
             log.warning(
                 "the groups name ingredients that the model does not know: %s", listing(list(unknown))

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +20,7 @@ from burgerctl.design.brief.groups import Groups
 from burgerctl.design.brief.request import Brief
 from burgerctl.food.matching import Matching
 from burgerctl.food.published import SOURCES
-from burgerctl.formats.tables.cells.titles import unlabelled
+from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.property_table import Property
 
 log = logging.getLogger(__name__)
@@ -51,12 +52,17 @@ class SymbolTable:
         self._brief = brief
         self._unit = unit
         self._key = key_for(names)
-        self._ingredients = {self._key(name): index for index, name in enumerate(names)}
-        self._unlabelled = {self._key(name): index for index, name in enumerate(unlabelled(names))}
+        self._ingredients = LabelledNames(names)
         self.matching = Matching(brief.matching)
         self.groups = Groups(brief, names, self.matching)
         tables = self.properties.values() if brief.properties else ()
         self.indices = [column for column in tables if column.index]
+
+    def predicting(self, names: Iterable[str]) -> "SymbolTable":
+        """Return a copy in which these are predicted properties too."""
+        extended = copy(self)
+        extended.predicted = (*self.predicted, *names)
+        return extended
 
     @property
     def width(self) -> int:
@@ -75,14 +81,15 @@ class SymbolTable:
 
         A name without its unit, as `cement` for `cement (kg/m3)`, matches only if it names nothing else.
         """
-        if (key := self._key(name)) in self._ingredients or key not in self._unlabelled:
-            return self._ingredients.get(key)
+        position = self._ingredients.position(name)
+        if position is None or self._key(self.names[position]) == self._key(name):
+            return position
         others = (
             *self.properties,
             *map(fold, self.predicted),
             *(fold(setting_range.name) for setting_range in self.setting_ranges),
         )
-        return None if fold(name) in others else self._unlabelled[key]
+        return None if fold(name) in others else position
 
     def setting_index(self, name: str) -> int | None:
         """Return the position of a setting, or None."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import find, fold
 from burgerctl.data.predictions import ENDS, with_predictions
 from burgerctl.data.recipes import Floats, Recipes
@@ -14,9 +15,7 @@ from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.request import Brief
 from burgerctl.formats.tables.cells.units import factor, unit_named
 from burgerctl.models.model import Model
-from burgerctl.models.prediction.features import Trials
-from burgerctl.models.prediction.predictor import printed
-from burgerctl.models.prediction.training import say_if_useless
+from burgerctl.models.prediction.training import warn_if_uninformative
 
 log = logging.getLogger(__name__)
 
@@ -49,15 +48,15 @@ def with_target_bands(constraints: Constraints, model: Model, brief: Brief) -> C
     bands = []
     for k, name in enumerate(constraints.predictable):
         assert model.predictor is not None
-        learned = model.predictor.regressors[name].learned
+        header = model.predictor.regressors[name].header
         is_guided = fold(name) in map(fold, model.conditions)
         target = targets.get(fold(name))
-        if target is None or (is_guided and learned.accuracy.r2 < _MIN_R2):
+        if target is None or (is_guided and header.accuracy.r2 < _MIN_R2):
             continue
-        if not learned.least <= target <= learned.most and is_guided:
+        if not header.least <= target <= header.most and is_guided:
             continue  # the model has warned of it
         picks_mean = np.eye(constraints.width)[len(model.setting_ranges) + len(ENDS) * k]
-        half_width = _BAND * learned.deviation
+        half_width = _BAND * header.deviation
         low, high = target - half_width, target + half_width
         text = f"--target {name}={target:g}"
         bands.append(
@@ -87,21 +86,18 @@ class SamplePredictor:
             log.info(
                 "%s is predicted, not measured, and off by %.3g on average; "
                 "%s.low and .high are the ends of its 90%% interval",
-                *(regressor.name, regressor.learned.accuracy.mae, regressor.name),
+                *(regressor.name, regressor.accuracy.mae, regressor.name),
             )
-            say_if_useless(regressor, "a bound on it means little")
+            warn_if_uninformative(regressor, "a bound on it means little")
 
-    def _trials(self, recipes: Recipes, covariates: Floats) -> Trials:
-        return Trials.coded(
-            recipes.with_amounts(recipes.amounts * self.scale), self.setting_ranges, covariates
-        )
+    def _experiments(self, recipes: Recipes, covariates: Floats) -> Experiments:
+        converted = recipes.with_amounts(recipes.amounts * self.scale)
+        return Experiments(converted, tuple(self.setting_ranges), covariates[:, : len(self.setting_ranges)])
 
     def predict(self, recipes: Recipes, codes: Floats) -> dict[str, Floats]:
         """Each property's mean and interval as they will be printed. `codes` are the recipes' settings."""
-        return {
-            name: printed(forecast)
-            for name, forecast in self.predictor.forecasts(self._trials(recipes, codes)).items()
-        }
+        posteriors = self.predictor.posteriors(self._experiments(recipes, codes))
+        return {name: posterior.printed() for name, posterior in posteriors.items()}
 
     def add_predictions(self, recipes: Recipes, covariates: Floats) -> Recipes:
         """The recipes as records, with the very predictions that they were tested by."""
@@ -109,8 +105,10 @@ class SamplePredictor:
         regressors = self.predictor.regressors
         columns = covariates[:, len(self.setting_ranges) :][:, : len(names) * len(ENDS)]
         ends = columns.reshape(len(recipes), len(names), len(ENDS))
-        trials = self._trials(recipes, covariates)
-        unfamiliar = (pair for r in regressors.values() for pair in r.features.strangeness(trials).found)
+        experiments = self._experiments(recipes, covariates)
+        unfamiliar = (
+            pair for r in regressors.values() for pair in r.features.extrapolation(experiments).unfamiliar
+        )
         return with_predictions(
             recipes, {name: ends[:, names.index(name)] for name in regressors}, unfamiliar
         )

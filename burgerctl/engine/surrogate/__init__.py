@@ -1,1 +1,1 @@
-"""Regression with uncertainty, and the choice of experiments by it. No module here needs torch."""
+"""The mathematics of surrogate models and of expected improvement. No module here needs torch."""

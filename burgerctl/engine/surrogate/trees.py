@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from burgerctl.data.recipes import Floats
 
-_NEVER = np.finfo(np.float32).max
+_LEAF_THRESHOLD = np.finfo(np.float32).max
 
 
 @dataclass(frozen=True)
 class Trees:
-    """A row goes from a node to `left`, or to the node after that if its column exceeds the threshold.
+    """The nodes of many trees. The arrays are stored under the names of these fields.
 
-    A leaf leads to itself.
+    A row goes from a node to `left`, or to the node after that if its column exceeds the threshold. A leaf
+    leads to itself.
     """
 
     roots: NDArray[np.int32]
@@ -28,19 +29,27 @@ class Trees:
 
     @classmethod
     def of(cls, estimators: Iterable[Any], factor: float = 1.0) -> "Trees":
+        """Convert fitted trees, and multiply their values by `factor`."""
         parts, start = [], 0
         for tree in (estimator.tree_ for estimator in estimators):
             inner = np.flatnonzero(tree.children_left >= 0)
             order = np.r_[0, np.c_[tree.children_left[inner], tree.children_right[inner]].ravel()]
-            places, is_leaf = start + np.argsort(order), tree.children_left[order] < 0
+            positions = start + np.argsort(order)
+            is_leaf = tree.children_left[order] < 0
             # Rows are compared in float32, so a threshold must not be rounded up.
             exact = tree.threshold[order]
-            near = exact.astype(np.float32)
-            near = np.where(near > exact, np.nextafter(near, -_NEVER), near)
-            left = places[np.where(is_leaf, order, tree.children_left[order])]
+            rounded = exact.astype(np.float32)
+            rounded = np.where(rounded > exact, np.nextafter(rounded, -_LEAF_THRESHOLD), rounded)
+            left = positions[np.where(is_leaf, order, tree.children_left[order])]
             values = factor * tree.value[order, 0, 0]
             parts.append(
-                ([start], left, tree.feature[order].clip(0), np.where(is_leaf, _NEVER, near), values)
+                (
+                    [start],
+                    left,
+                    tree.feature[order].clip(0),
+                    np.where(is_leaf, _LEAF_THRESHOLD, rounded),
+                    values,
+                )
             )
             start += len(order)
         arrays = [np.concatenate(field) for field in zip(*parts)]
@@ -48,40 +57,48 @@ class Trees:
 
     def is_sound(self, width: int) -> bool:
         """Whether every walk stays within the arrays, and ends."""
-        own, size = np.arange(len(self.left)), len(self.left)
+        size = len(self.left)
+        nodes = np.arange(size)
         if not size == len(self.columns) == len(self.thresholds) == len(self.values):
             return False
-        onwards = np.where(
-            self.left == own, self.thresholds == _NEVER, (own < self.left) & (self.left < size - 1)
+        descends = np.where(
+            self.left == nodes,
+            self.thresholds == _LEAF_THRESHOLD,
+            (nodes < self.left) & (self.left < size - 1),
         )
         within = (self.columns >= 0) & (self.columns < width)
-        return bool(len(self.roots) and (onwards & within).all() and np.isin(self.roots, own).all())
+        return bool(len(self.roots) and (descends & within).all() and np.isin(self.roots, nodes).all())
 
     @cached_property
     def _links(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         return self.left.astype(np.intp), self.columns.astype(np.intp)
 
     def predict(self, x: Floats) -> Floats:
-        """(trees, rows). Every tree walks all rows at once, and the walks that have ended are set aside."""
-        (left, columns), flat = self._links, x.clip(-1e30, 1e30).astype(np.float32).ravel()
+        """Each tree's value for each row, of shape (trees, rows).
+
+        All rows descend all trees at once, and those that have reached a leaf are set aside now and then.
+        """
+        left, columns = self._links
+        flat = x.clip(-1e30, 1e30).astype(np.float32).ravel()
         nodes = self.roots.astype(np.intp).repeat(len(x))
         starts = np.tile(np.arange(len(x)) * x.shape[1], len(self.roots))
-        ends, walks = nodes.copy(), np.arange(len(nodes))
+        leaves = nodes.copy()
+        walks = np.arange(len(nodes))
         while len(nodes):
             for _ in range(5):
                 places = columns.take(nodes, mode="wrap")
                 places += starts
-                beyond = flat.take(places, mode="wrap") > self.thresholds.take(nodes, mode="wrap")
+                goes_right = flat.take(places, mode="wrap") > self.thresholds.take(nodes, mode="wrap")
                 nodes = left.take(nodes, mode="wrap")
-                nodes += beyond
-            ends[walks] = nodes
-            going = np.flatnonzero(left.take(nodes, mode="wrap") != nodes)
-            nodes, starts, walks = nodes.take(going), starts.take(going), walks.take(going)
-        return self.values.take(ends).reshape(len(self.roots), len(x)).astype(float)
+                nodes += goes_right
+            leaves[walks] = nodes
+            unfinished = np.flatnonzero(left.take(nodes, mode="wrap") != nodes)
+            nodes, starts, walks = nodes.take(unfinished), starts.take(unfinished), walks.take(unfinished)
+        return self.values.take(leaves).reshape(len(self.roots), len(x)).astype(float)
 
 
 def extra_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
-    """Larger tables get larger leaves, which bounds the time and the file."""
+    """Fit extremely randomised trees. Larger tables get larger leaves, which bounds time and size."""
     from sklearn.ensemble import ExtraTreesRegressor
 
     forest = ExtraTreesRegressor(
@@ -95,7 +112,7 @@ def extra_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
 
 
 def boosted_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
-    """Their sum is the prediction."""
+    """Fit gradient-boosted trees, whose sum is the prediction."""
     from sklearn.ensemble import GradientBoostingRegressor
 
     rate = min(0.3, max(16, len(x) / 400) / count)

@@ -99,16 +99,16 @@ class WideTable:
         """Encode a batch's rows. An absent ingredient is an empty cell, and one without an amount is 1."""
         ordered = batch.over(self.ingredients)
         first_ingredient = len(self.keys)
-        trailing = [[_format_value(value) for value in batch.setting_values(name)] for name in self.settings]
+        trailing = [[format_cell(value) for value in batch.setting_values(name)] for name in self.settings]
         trailing += [_format_numbers(batch.property_values(name)) for name in self.properties]
         trailing += [_format_numbers(predicted_values(batch, title)) for title in self._prediction_titles]
-        trailing += [[_format_value(record.get(key)) for record in batch] for key in self.remarks]
-        trailing += [[_format_value(record.get("unit")) for record in batch]] if self.has_unit else []
+        trailing += [[format_cell(record.get(key)) for record in batch] for key in self.remarks]
+        trailing += [[format_cell(record.get("unit")) for record in batch]] if self.has_unit else []
         trailing += [["true"] * len(batch)] * keeps_case(self.ingredients)
         table = np.full((len(batch), first_ingredient + len(self.ingredients) + len(trailing)), "", object)
         for column, key in enumerate(self.keys):
             if batch.records is not None:
-                table[:, column] = [_format_value(record.get(key)) for record in batch.records]
+                table[:, column] = [format_cell(record.get(key)) for record in batch.records]
             elif key == "id" and batch.ids is not None:
                 table[:, column] = list(map(str, batch.ids.tolist()))
         table[ordered.rows, first_ingredient + ordered.indices] = _format_numbers(
@@ -129,7 +129,8 @@ def _index_like_ingredients(batch: Recipes) -> list[str]:
     return names
 
 
-def _format_value(value: object) -> str:
+def format_cell(value: object) -> str:
+    """A value as a cell of any CSV that is written: a whole number has no decimals, and text is guarded."""
     if isinstance(value, int | float):
         return repr(value).removesuffix(".0")
     value = BETWEEN_NAMES.join(map(str, value)) if isinstance(value, list) else value

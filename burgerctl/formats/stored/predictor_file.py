@@ -28,7 +28,7 @@ class SettingInput(msgspec.Struct, frozen=True, rename={"setting_range": "dial"}
 
 
 class InputSchema(msgspec.Struct, frozen=True):
-    """The ingredients come commonest first. `ratios` counts those whose ratios the trees see."""
+    """A regressor's inputs. The ingredients come commonest first; the trees see the ratios of `ratios`."""
 
     ingredients: tuple[IngredientRange, ...]
     settings: tuple[SettingInput, ...]
@@ -37,7 +37,7 @@ class InputSchema(msgspec.Struct, frozen=True):
 
 
 class Accuracy(msgspec.Struct, frozen=True):
-    """By cross-validation. `coverage` is that of the 90% interval, and `n` counts rows."""
+    """Cross-validated accuracy. `coverage` is that of the 90% interval, and `n` counts rows."""
 
     r2: float
     mae: float
@@ -46,6 +46,8 @@ class Accuracy(msgspec.Struct, frozen=True):
 
 
 class PropertyHeader(msgspec.Struct, frozen=True):
+    """One property. The mean, standard deviation and range are those of its measurements."""
+
     name: str
     inputs: InputSchema
     mean: float

@@ -1,4 +1,4 @@
-"""`train-property`: which properties are learned, and saying how well."""
+"""`train-property`: choose the properties, fit and save their regressors, and warn of poor ones."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,12 +11,14 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.surrogate.ensemble import FOLDS, THOROUGH
+from burgerctl.engine.surrogate.ensemble import FOLDS, FULL_SIZE
 from burgerctl.engine.workers import in_order
-from burgerctl.food.nutrition import is_summed, unit_of
+from burgerctl.food.annotated import is_summed
+from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored import output, predictor_file
 from burgerctl.models.prediction.predictor import Predictor
-from burgerctl.models.prediction.regressor import Regressor, Validation, obstacle
+from burgerctl.models.prediction.regressor import Regressor, Validation, why_unlearnable
+from burgerctl.models.prediction.surrogate import Surrogate
 
 log = logging.getLogger(__name__)
 
@@ -32,27 +34,28 @@ def check_amounts(recipes: Recipes, purpose: str) -> None:
         raise BurgerctlError(f"some amounts are negative, and {purpose} cannot take noised records")
 
 
-def _chosen(recipes: Recipes, names: Sequence[str]) -> list[str]:
+def _properties_to_learn(recipes: Recipes, names: Sequence[str]) -> list[str]:
+    """The named properties, or else all that are measured and can be learned."""
     known = recipes.property_names()
-    for name in (
-        n for n in names if fold(n) in set(map(fold, recipes.setting_names())) - set(map(fold, known))
-    ):
-        raise UsageError(f"{quote(name)} is a setting, which is an input; --property names a measurement")
+    only_settings = set(map(fold, recipes.setting_names())) - set(map(fold, known))
+    for name in names:
+        if fold(name) in only_settings:
+            raise UsageError(f"{quote(name)} is a setting, which is an input; --property names a measurement")
     if names:
         return list(dict.fromkeys(known[find(name, known, "property")] for name in names))
     if not (measured := [n for n in known if fold(n) not in _ANNOTATIONS and not is_summed(recipes, n)]):
         raise BurgerctlError("no recipe has a measured property; name a table's column with --property NAME")
-    faults = {name: fault for name in measured if (fault := obstacle(recipes, name))}
-    if len(faults) == len(measured):
-        raise BurgerctlError(f"there is nothing to learn: {'; '.join(faults.values())}")
-    for fault in faults.values():
-        log.warning("left out: %s", fault)
-    return [name for name in measured if name not in faults]
+    reasons = {name: reason for name in measured if (reason := why_unlearnable(recipes, name))}
+    if len(reasons) == len(measured):
+        raise BurgerctlError(f"there is nothing to learn: {'; '.join(reasons.values())}")
+    for reason in reasons.values():
+        log.warning("left out: %s", reason)
+    return [name for name in measured if name not in reasons]
 
 
-def say_if_useless(regressor: Regressor, consequence: str) -> None:
-    if regressor.is_useless:
-        accuracy = regressor.learned.accuracy
+def warn_if_uninformative(regressor: Surrogate, consequence: str) -> None:
+    if regressor.is_uninformative:
+        accuracy = regressor.accuracy
         log.warning(
             "%s is predicted no better than by its mean (r2 %.2f, from %d rows), so %s",
             *(regressor.name, accuracy.r2, accuracy.n, consequence),
@@ -68,9 +71,10 @@ def learn_properties(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> list[tuple[Regressor, Validation]]:
     check_amounts(recipes, "train-property")
-    names, fitted = _chosen(recipes, names), count(1)
-    for fault in filter(None, (obstacle(recipes, name) for name in names)):
-        raise BurgerctlError(fault)
+    names = _properties_to_learn(recipes, names)
+    fitted = count(1)
+    for reason in filter(None, (why_unlearnable(recipes, name) for name in names)):
+        raise BurgerctlError(reason)
     with output.writing(predictor_file.path_in(folder)):
         folder.mkdir(parents=True, exist_ok=True)
 
@@ -79,16 +83,16 @@ def learn_properties(
             progress(next(fitted), len(names) * (FOLDS + 1))
             yield result
 
-    fits = [Regressor.fit(recipes, name, THOROUGH, seed, run) for name in names]
+    fits = [Regressor.fit(recipes, name, FULL_SIZE, seed, run) for name in names]
     Predictor((regressor for regressor, _ in fits), unit_of(recipes)).save(folder, seed)
     for regressor, validation in fits:
-        say_if_useless(regressor, "do not rely on it")
-        _say_if_an_input_is_missing(regressor, validation)
+        warn_if_uninformative(regressor, "do not rely on it")
+        _warn_if_an_input_is_missing(regressor, validation)
     return fits
 
 
-def _say_if_an_input_is_missing(regressor: Regressor, validation: Validation) -> None:
-    """As when a mix's age was converted as a property: one recipe then has very different results."""
+def _warn_if_an_input_is_missing(regressor: Regressor, validation: Validation) -> None:
+    """Warn if one recipe has very different results, as when a mix's age was converted as a property."""
     recipes, values = validation.recipes, validation.measured
     _, group, sizes = np.unique(recipes.hashes(), return_inverse=True, return_counts=True)
     within = values - (np.bincount(group, values) / sizes)[group]

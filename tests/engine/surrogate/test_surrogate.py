@@ -9,31 +9,36 @@ from scipy.stats import multivariate_normal, norm
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-from burgerctl.engine.surrogate import acquisition, process
-from burgerctl.engine.surrogate.ensemble import folds_of, reach, stacked
+from burgerctl.engine.surrogate import gaussian_process, improvement
+from burgerctl.engine.surrogate.conformal import conformal_quantile
+from burgerctl.engine.surrogate.ensemble import assign_folds, stacking_weights
 from burgerctl.engine.surrogate.trees import Trees
 
 RNG = np.random.default_rng(0)
 X, NEW = RNG.normal(size=(2, 60, 3))
 Y = np.sin(X[:, 0]) + X[:, 1] + 0.1 * RNG.normal(size=60)
-KERNEL = process.Kernel(np.array([1.0, 2.0, 5.0]), np.array([0.8, 0.2, 0.05, 0.03]))
+KERNEL = gaussian_process.Kernel(np.array([1.0, 2.0, 5.0]), np.array([0.8, 0.2, 0.05, 0.03]))
 
 
 def test_the_evidence_is_the_normal_density_and_its_gradient_is_right():
     groups, logs = np.arange(60) // 3, np.log(np.r_[KERNEL.variances, KERNEL.lengths])
-    value, gradient = process.evidence(logs, X, Y, groups)
+    value, gradient = gaussian_process.negative_log_likelihood(logs, X, Y, groups)
     covariance = KERNEL(X, X) + 0.0501 * np.eye(60) + 0.03 * (groups[:, None] == groups)
     assert value == pytest.approx(-multivariate_normal(cov=covariance).logpdf(Y) - 30 * np.log(2 * np.pi))
-    numeric = approx_fprime(logs, lambda at: process.evidence(at, X, Y, groups)[0], 1e-6)
+    numeric = approx_fprime(
+        logs, lambda at: gaussian_process.negative_log_likelihood(at, X, Y, groups)[0], 1e-6
+    )
     np.testing.assert_allclose(gradient, numeric, atol=1e-3)
 
 
 @pytest.mark.parametrize(("centres", "tolerance"), [(1500, 1e-6), (58, 0.05)])
 def test_the_process_predicts_as_scikit_learn_does(monkeypatch, centres, tolerance):
-    monkeypatch.setattr(process, "_MOST_CENTRES", centres)
+    monkeypatch.setattr(gaussian_process, "_MAX_CENTRES", centres)
     kernel = 0.8 * kernels.Matern(KERNEL.lengths, nu=2.5) + 0.2 * kernels.DotProduct(0, "fixed")
     mean, spread = GaussianProcessRegressor(kernel, alpha=0.0801, optimizer=None).fit(X, Y).predict(NEW, True)
-    ours = process.Process.fit(KERNEL, X, Y, np.arange(60), np.random.default_rng(0)).predict(NEW)
+    ours = gaussian_process.GaussianProcess.fit(
+        KERNEL, X, Y, np.arange(60), np.random.default_rng(0)
+    ).predict(NEW)
     np.testing.assert_allclose(ours, [mean, spread**2], atol=tolerance)
 
 
@@ -48,31 +53,40 @@ def test_stored_trees_predict_as_those_they_came_from_and_a_loop_is_found():
 
 def test_weights_go_to_the_member_that_knows():
     truth, noise = np.random.default_rng(1).normal(size=(2, 2000))
-    np.testing.assert_allclose(stacked(np.array([truth + noise, truth]), truth), [0, 1], atol=0.02)
+    np.testing.assert_allclose(stacking_weights(np.array([truth + noise, truth]), truth), [0, 1], atol=0.02)
 
 
 def test_the_interval_is_the_conformal_quantile_and_a_group_keeps_to_one_fold():
-    assert reach(np.arange(1.0, 20), 0.9) == 18
-    assert reach(np.ones(4), 0.9) == pytest.approx(2.132, abs=1e-3)
-    folds = folds_of(np.arange(100) // 4, 0).reshape(25, 4)
+    assert conformal_quantile(np.arange(1.0, 20), 0.9) == 18
+    assert conformal_quantile(np.ones(4), 0.9) == pytest.approx(2.132, abs=1e-3)
+    folds = assign_folds(np.arange(100) // 4, 0).reshape(25, 4)
     assert (folds == folds[:, :1]).all()
     assert np.bincount(folds[:, 0]).tolist() == [5] * 5
 
 
 def test_with_one_goal_the_gain_is_the_expected_improvement():
     means, spreads = np.array([0.5, 1.0, 1.4]), np.array([0.5, 0.2, 0.3])
-    worths = means + spreads * acquisition.normal_draws(np.random.default_rng(0))
-    gains = np.exp(acquisition.Bars(np.ones((acquisition.DRAWS, 1)), 1).log_gains(worths))
+    utilities = means + spreads * improvement.stratified_normals(np.random.default_rng(0))
+    gains = np.exp(
+        improvement.Incumbents.of(np.ones((improvement.DRAWS, 1)), 1).log_expected_improvement(utilities)
+    )
     z = (means - 1) / spreads
     np.testing.assert_allclose(gains, spreads * (z * norm.cdf(z) + norm.pdf(z)), rtol=0.02)
 
 
 def test_with_two_goals_the_gain_is_the_area_that_is_added():
-    rays = acquisition.directions(2)
+    rays = improvement.directions(2)
     known, new = (
         np.array(p, float).T[:, None] for p in ([[1, 0.2], [0.2, 1]], [[0.6, 0.6], [1, 1], [0.1, 0.1]])
     )
-    bars, worths = acquisition.Bars(acquisition.worth(known, rays), 1), acquisition.worth(new, rays)
-    np.testing.assert_allclose(np.exp(bars.log_gains(worths)) * np.pi / 4, [0.16, 0.64, 0], atol=1e-3)
-    bars.admit(worths[:, 0])
-    np.testing.assert_allclose(np.exp(bars.log_gains(worths)) * np.pi / 4, [0, 0.48, 0], atol=1e-3)
+    incumbents, utilities = (
+        improvement.Incumbents.of(improvement.scalarise(known, rays), 1),
+        improvement.scalarise(new, rays),
+    )
+    np.testing.assert_allclose(
+        np.exp(incumbents.log_expected_improvement(utilities)) * np.pi / 4, [0.16, 0.64, 0], atol=1e-3
+    )
+    incumbents = incumbents.including(utilities[:, 0])
+    np.testing.assert_allclose(
+        np.exp(incumbents.log_expected_improvement(utilities)) * np.pi / 4, [0, 0.48, 0], atol=1e-3
+    )

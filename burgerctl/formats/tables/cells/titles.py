@@ -158,6 +158,26 @@ def unlabelled(names: Sequence[str]) -> tuple[str, ...]:
     return like(shortened, names)
 
 
+class LabelledNames:
+    """Ingredients' names, each of which also answers to its `unlabelled` form. The whole name comes first."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._forms = names, unlabelled(names)
+        self._key = key_for(names)
+        self._positions = {
+            self._key(name): index for form in reversed(self._forms) for index, name in enumerate(form)
+        }
+
+    def position(self, name: str) -> int | None:
+        """Return the position of the ingredient that answers to this name, or None."""
+        return self._positions.get(self._key(name))
+
+    def positions_in(self, known: Sequence[str]) -> list[int]:
+        """Return each ingredient's position among the `known` names, or -1."""
+        whole, short = (positions(form, known) for form in self._forms)
+        return [first if first >= 0 else second for first, second in zip(whole, short)]
+
+
 def respelled(names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
     """Give each name its spelling in `known` where only a label differs, as in `water` and `water (g)`."""
     exact_matches = positions(names, known)

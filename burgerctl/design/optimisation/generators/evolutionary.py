@@ -1,0 +1,59 @@
+"""Candidates from an evolutionary search that climbs the acquisition function."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.experiments import Experiments
+from burgerctl.design.optimisation.generators.interface import SearchContext
+from burgerctl.design.optimisation.pool import Origin, Proposal
+from burgerctl.design.sampling.variations import DEFAULT_LEVEL
+
+_CANDIDATES_A_SLOT = 8
+
+
+def _generation(context: SearchContext, parents: Experiments, strength: float = 1.0) -> Proposal:
+    count = max(context.policy.offspring, _CANDIDATES_A_SLOT * context.n)
+    return Proposal(context.variation.offspring(parents, count, strength), Origin.varied)
+
+
+def _fill_pool(context: SearchContext, parents: Experiments, strength: float) -> Iterator[Proposal]:
+    """Vary the parents until the pool is large enough. If it stays empty, name the clause to blame."""
+    variation = context.variation
+    for _ in range(context.policy.patience):
+        yield _generation(context, parents.take(context.rng.permutation(len(parents))), strength)
+        if len(context.pool) >= _CANDIDATES_A_SLOT * context.n:
+            return
+    if not len(context.pool) and variation.passed:
+        rarest = min(variation.passed, key=variation.passed.__getitem__)
+        if variation.passed[rarest] < variation.tested:
+            raise BurgerctlError(
+                f"no new variation on the data meets the brief: the obstacle is {rarest}, which held in "
+                f"{variation.passed[rarest]:,} of {variation.tested:,}"
+            )
+
+
+class EvolutionarySearch:
+    """Varies all known recipes, then the best observed ones, and then the best candidates in turn."""
+
+    def propose(self, context: SearchContext) -> Iterator[Proposal]:
+        policy, pool = context.policy, context.pool
+        yield from _fill_pool(context, context.problem.space.known.without_records(), policy.initial_strength)
+        if context.model is None:
+            return
+        yield _generation(context, context.model.best_observed(policy.parents))
+        for _ in range(policy.generations if len(pool) else 0):
+            yield _generation(context, pool.candidates.take(pool.best(policy.parents)).without_records())
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Variations that lie one step from the originals and no further, for --near."""
+
+    originals: Experiments
+    level: float | None
+
+    def propose(self, context: SearchContext) -> Iterator[Proposal]:
+        strength = (DEFAULT_LEVEL if self.level is None else self.level) / DEFAULT_LEVEL / 2
+        for _ in range(context.policy.generations):
+            yield from _fill_pool(context, self.originals.without_records(), strength)

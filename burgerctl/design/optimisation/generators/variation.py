@@ -1,0 +1,153 @@
+"""The operators of the evolutionary search: crossover, mutation, and repair to the search space."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.design.optimisation.laws import TableLaws
+from burgerctl.design.optimisation.policy import Policy
+from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.sampling.postprocessing import Postprocessor
+
+_MAX_LOG_MOVE = 3.0
+"""A variation is moved inside the brief's bounds from as far as this in log amount, almost anywhere."""
+_MAX_REPAIRS = 64
+_MAX_CELLS = 4_000_000
+_FEW_RECIPES = 20
+
+
+class Variation:
+    """`tested` counts the experiments that were finished, and `passed` those that met each clause."""
+
+    def __init__(self, space: SearchSpace, policy: Policy, rng: Generator) -> None:
+        self.space = space
+        self.policy = policy
+        self.rng = rng
+        self.laws = TableLaws(space.known.recipes, policy, rng)
+        self.tested = 0
+        self.passed = Counter[str]()
+        self._postprocessor = Postprocessor(space.constraints, self.laws)
+        self._is_kept = space.constraints.required | self.laws.staples
+        sizes, allowed_sizes = self.laws.known.sizes, space.constraints.sizes
+        self._min_size = max(1, sizes.min() - 1)
+        self._max_size = sizes.max() + (len(sizes) < _FEW_RECIPES)
+        if not allowed_sizes[-1]:
+            self._max_size = np.flatnonzero(allowed_sizes).max()
+
+    def _choose(self, options: Bools, log_odds: Floats) -> tuple[Ints, Ints]:
+        """The rows that have an option, and one column for each, drawn by the Gumbel-max trick."""
+        (rows,) = np.nonzero(options.any(1))
+        keys = self.rng.gumbel(size=(len(rows), options.shape[1])) + log_odds
+        return rows, np.where(options[rows], keys, -np.inf).argmax(1)
+
+    def _add(self, table: Floats, rows: Ints, among: Bools) -> None:
+        """Add one ingredient to each of these rows, sooner a common one."""
+        options = (table[rows] == 0) & among & ~self.space.constraints.banned
+        changed, columns = self._choose(options, 0.5 * np.log(self.laws.counts + 1))
+        table[rows[changed], columns] = self.laws.draw_amounts(columns, self.rng)
+
+    def _drop(self, table: Floats, rows: Ints, among: Bools) -> None:
+        """Drop one ingredient from each of these rows, and a staple only as the last resort."""
+        changed, columns = self._choose((table[rows] > 0) & among, -50.0 * self.laws.staples)
+        table[rows[changed], columns] = 0
+
+    def _drop_excess(self, table: Floats) -> None:
+        room = max(0, self._max_size - self._is_kept.sum())
+        while len(rows := np.flatnonzero(np.count_nonzero(table[:, ~self._is_kept], 1) > room)):
+            self._drop(table, rows, ~self._is_kept)
+
+    def offspring(self, parents: Experiments, count: int, strength: float) -> Experiments:
+        """Make `count` offspring, and give those that obey the brief. Earlier parents have more."""
+        rng, policy = self.rng, self.policy
+        count = min(count, max(200, _MAX_CELLS // len(self.space.names)))
+        odds = 1 / (np.arange(len(parents)) + 4)
+        first, second = map(parents.take, rng.choice(len(odds), (2, count), p=odds / odds.sum()))
+        table = first.recipes.dense()
+
+        def rows_at(rate: float) -> Ints:
+            return np.flatnonzero(rng.random(count) < rate * strength)
+
+        rows = rows_at(policy.crossover_rate)
+        towards_second = (second.recipes.dense() - table)[rows]
+        table[rows] = (
+            table[rows] + rng.uniform(*policy.crossover_range, (len(rows), 1)) * towards_second
+        ).clip(0)
+        table = np.where(self._is_kept & (table == 0), first.recipes.dense(), table)
+
+        rows = rows_at(policy.drop_rate)
+        self._drop(table, rows[np.count_nonzero(table[rows], 1) > self._min_size], ~self._is_kept)
+        self._add(table, rows_at(policy.add_rate), np.ones(table.shape[1], bool))
+        self._drop_excess(table)
+
+        least, most = np.log(policy.mutation_scales)
+        scales = strength * np.exp(rng.uniform(least, most, (count, 1)))
+        is_mutated = rng.random(table.shape) < rng.uniform(0.3, 1, (count, 1))
+        table *= np.exp(scales * self.laws.log_stds * is_mutated * rng.standard_normal(table.shape))
+        is_redrawn = rng.random(first.codes.shape) < policy.setting_rate * strength
+        return self._finish(table, np.where(is_redrawn, np.nan, first.codes), keep_ranges=True)
+
+    def repair(self, experiments: Experiments) -> Experiments:
+        """Those that can be brought to obey the brief. One that obeys it already stays as it is."""
+        experiments = self.space.with_fixed_settings(experiments, override=True)
+        experiments = experiments.with_codes(self.space.fill_settings(experiments.codes, self.rng))
+        obeys = self.space.contains(experiments)
+        others = experiments.where(~obeys)
+        repaired = self._finish(others.recipes.dense(), others.codes, keep_ranges=False)
+        return Experiments.join([experiments.where(obeys), repaired])
+
+    def _violations(self, table: Floats) -> Iterator[tuple[Ints, Bools, Bools]]:
+        """For each bound, the rows whose list breaks it, what might be added to them, and what dropped."""
+        for bound in self.space.input_constraints:
+            if bound.covariate_weights is not None:
+                continue
+            counts = 0 * bound.weights if bound.counts is None else bound.counts
+            for sign, limit in bound.sides():
+                helps = (sign * counts > 0) | (sign * bound.weights > 0)
+                hurts = sign * (counts + bound.weights) < 0
+                present = table > 0
+                if bound.on_lists_alone:
+                    yield (
+                        np.flatnonzero(sign * (present @ counts - limit) < -1e-9),
+                        helps,
+                        hurts & ~helps.any(),
+                    )
+                elif helps.any():
+                    needs_help = sign * limit > 0 or bound.strict or (limit == 0) & present[:, hurts].any(1)
+                    yield np.flatnonzero(needs_help & ~present[:, helps].any(1)), helps, hurts & False
+
+    def _repair_lists(self, table: Floats) -> None:
+        constraints = self.space.constraints
+        table[:, constraints.banned] = 0
+        rows, columns = np.nonzero((table == 0) & constraints.required)
+        table[rows, columns] = self.laws.draw_amounts(columns, self.rng)
+        for _ in range(_MAX_REPAIRS):
+            before = table > 0
+            for rows, helps, hurts in self._violations(table):
+                self._add(table, rows, helps)
+                self._drop(table, rows, hurts & ~constraints.required)
+            if np.array_equal(before, table > 0):
+                break
+
+    def _finish(self, table: Floats, codes: Floats, keep_ranges: bool) -> Experiments:
+        """Repair the lists, impose the laws, round the amounts, and keep those that then obey the brief."""
+        space, fixed = self.space, self.space.constraints.fixed
+        self._repair_lists(table)
+        is_filled = table.any(1)
+        table = np.where(np.isnan(fixed), table, fixed)[is_filled]
+        recipes = Recipes.from_masks(space.names, table > 0, table)
+        experiments = Experiments(recipes, space.settings, space.fill_settings(codes[is_filled], self.rng))
+        if not len(experiments):
+            return experiments
+        free = np.isnan(fixed)[recipes.indices]
+        if keep_ranges or self.laws.total is not None:
+            recipes = self.laws.impose(recipes, free, self.rng)
+        recipes, reaches_total, _ = self._postprocessor.finish(recipes, free, _MAX_LOG_MOVE)
+        experiments = experiments.with_recipes(recipes)
+        satisfied = space.satisfied(experiments) | reaches_total
+        self.tested += len(experiments)
+        self.passed.update({text: int(passes.sum()) for text, passes in satisfied.items()})
+        return experiments.where(np.all(list(satisfied.values()), 0))

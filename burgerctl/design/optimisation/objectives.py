@@ -1,0 +1,90 @@
+"""What a campaign maximises, minimises or matches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from burgerctl.analysis.properties import totals_of
+from burgerctl.data import limits
+from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.names import fold, tidy
+from burgerctl.data.recipes import Bools, Floats
+from burgerctl.design.brief.bounds import IndexFormula
+from burgerctl.design.brief.symbols import SymbolTable
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A goal as the user names it: to make `name` high (1) or low (-1), or else to bring it to `target`."""
+
+    name: str
+    sign: int = 0
+    target: float = 0.0
+
+    def utility(self, values: Floats) -> Floats:
+        """The values on a scale on which higher is better."""
+        return self.sign * values if self.sign else -np.abs(values - self.target)
+
+
+def goals_of(maximize: Sequence[str], minimize: Sequence[str], match: Mapping[str, float]) -> list[Goal]:
+    if isinstance(maximize, str) or isinstance(minimize, str):
+        raise UsageError("maximize and minimize are lists, not single strings")
+    goals = [Goal(tidy(name), sign) for names, sign in ((maximize, 1), (minimize, -1)) for name in names]
+    goals += [Goal(tidy(name), 0, float(value)) for name, value in match.items()]
+    by_name: dict[str, Goal] = {}
+    for goal in goals:
+        first = by_name.setdefault(fold(goal.name), goal)
+        if first.sign != goal.sign or first.target != goal.target:
+            raise UsageError(f"{quote(goal.name)} has two goals; keep one")
+        if not goal.name or not abs(goal.target) <= 1e100:
+            raise UsageError("a goal needs a name, and --match a finite number")
+    if len(by_name) > limits.GOALS:
+        raise UsageError(
+            f"there are over {limits.GOALS} goals, the limit; make some of them bounds, with --where"
+        )
+    return list(by_name.values())
+
+
+@dataclass(frozen=True)
+class Objective:
+    """A goal, and where its values come from.
+
+    `source` is the name of a measured property, the position of a setting, the weights of a sum over the
+    ingredients, or the formula of an index.
+    """
+
+    goal: Goal
+    source: str | int | Floats | IndexFormula
+
+    @classmethod
+    def resolve(cls, goal: Goal, symbols: SymbolTable, banned: Bools) -> "Objective":
+        name = goal.name
+        if symbols.spelling(name) is None:
+            raise UsageError(symbols.advice(name) + "; a sum such as a cost needs --properties FILE")
+        if (position := symbols.covariate(name)) is None:
+            return cls(goal, symbols.weights(name, banned))
+        if position < len(symbols.setting_ranges) and not symbols.setting_ranges[position].categories:
+            return cls(goal, position)
+        for index in symbols.indices:
+            if fold(index.name) == fold(name):
+                return cls(goal, symbols.formula(index, banned))
+        for measured in symbols.predicted:
+            if fold(measured) == fold(name):
+                return cls(goal, measured)
+        raise UsageError(f"a goal is a property, an amount or a number among the settings, not {quote(name)}")
+
+    @property
+    def measured(self) -> str | None:
+        """The name of its property, if that has to be measured."""
+        return self.source if isinstance(self.source, str) else None
+
+    def computed_values(self, experiments: Experiments) -> Floats:
+        """The values of an objective that needs no measurement."""
+        assert not isinstance(self.source, str)
+        if isinstance(self.source, int):
+            return experiments.codes[:, self.source]
+        if isinstance(self.source, IndexFormula):
+            return self.source(experiments.recipes)
+        return totals_of(experiments.recipes, self.source)

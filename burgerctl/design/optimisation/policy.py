@@ -1,0 +1,77 @@
+"""Every tunable number of the optimisation loop. A benchmark varies one with `dataclasses.replace`."""
+
+from dataclasses import dataclass
+
+from burgerctl.engine.surrogate.ensemble import EnsembleSize
+
+
+@dataclass(frozen=True)
+class Policy:
+    # The surrogate models.
+    ensemble_size: EnsembleSize = EnsembleSize(40, 60, 300, 25)
+    compression: float = 0.1
+    """With one objective, results below the median are log-compressed, so that poor ones do not dominate
+    the fit. The compression sets in at this share of the distance from the median to the best."""
+
+    # The acquisition function.
+    incumbents: int = 4
+    """With one objective, a candidate improves if it would be among this many of the best results."""
+    exploration: tuple[float, ...] = (0.3, 0.8)
+    """The factors on the posterior's standard deviation, for an exploiting and for an exploring choice."""
+    single_objective_schedule: tuple[int, ...] = (0, 0, 0, 1)
+    multi_objective_schedule: tuple[int, ...] = (0, 1, 1, 1)
+    """The entries of `exploration` that a batch cycles through. A Pareto front needs more exploring."""
+    min_rows_to_exploit: int = 16
+    """With fewer rows and an uninformative surrogate, one objective follows the second schedule too."""
+    feasibility_power: float = 2.0
+    """The power of the chance of meeting the outcome constraints. At 1, long shots fill the batch."""
+    reference_offset: float = 0.1
+    """The reference point lies this share of each objective's range below its worst result."""
+    target_quantile: float = 2 / 3
+    """For a target value, distances beyond the best third of the results all score as the worst."""
+    infeasibility_penalty: float = 0.3
+    """An experiment that misses a constraint loses this much utility as a parent of variations."""
+
+    # The batch.
+    shortlist: int = 300
+    """So many candidates of each origin are scored jointly."""
+    min_separation: float = 0.15
+    """The least distance within a batch, as a share of the usual distance between candidates."""
+    origin_schedule: tuple[tuple[str, ...], ...] = (
+        (),
+        ("sampled", "listed"),
+        ("listed",),
+        ("listed", "sampled"),
+    )
+    """The origins that have priority in each slot, while any of their candidates could improve. The best of
+    thousands of variations looks better than it is, and would crowd out whole families of real recipes."""
+    listed_tolerance: float = 1e-3
+    """A listed recipe within this relative difference of one that was made is that one, rounded."""
+    generated_tolerance: float = 0.02
+    """A generated recipe within this relative difference of one that was made is not worth making."""
+
+    # The evolutionary search.
+    generations: int = 3
+    offspring: int = 1000
+    parents: int = 48
+    patience: int = 12
+    """The generations that may be spent on finding enough candidates that obey the brief."""
+    initial_strength: float = 1.5
+    """The mutation strength of the first generation, which spreads over the whole table."""
+    crossover_rate: float = 0.3
+    crossover_range: tuple[float, float] = (-0.5, 0.7)
+    drop_rate: float = 0.35
+    add_rate: float = 0.35
+    setting_rate: float = 0.25
+    mutation_scales: tuple[float, float] = (0.08, 0.8)
+    """The range of a mutation's standard deviation in log amount."""
+    margins: tuple[float, float] = (0.05, 0.25)
+    """How far an amount may leave its range, as a share of it: with many recipes, and with few."""
+    min_grid_steps: int = 8
+    """A grid with fewer steps, such as 10, 20 and 30, shows the levels of a design, and binds nobody."""
+
+    # The other generators.
+    diffusion_samples: int = 2048
+    paper_method_samples: int = 128
+    diffusion_variations: int = 512
+    random_mixtures: int = 500

@@ -1,0 +1,76 @@
+"""One round of Bayesian optimisation. The command, the Python function and the backtest all call it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from numpy.random import Generator
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.recipes import Recipes
+from burgerctl.design.optimisation.acquisition import ExpectedImprovement, MakeAcquisition
+from burgerctl.design.optimisation.batch import greedy_batch, maximin_batch
+from burgerctl.design.optimisation.campaign import Campaign
+from burgerctl.design.optimisation.generators.interface import CandidateGenerator, SearchContext
+from burgerctl.design.optimisation.outcome_model import FitSurrogate, OutcomeModel
+from burgerctl.design.optimisation.policy import Policy
+from burgerctl.design.optimisation.pool import CandidatePool
+from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.engine.surrogate.ensemble import Map
+from burgerctl.engine.workers import in_order
+from burgerctl.models.prediction.regressor import Regressor, why_unlearnable
+from burgerctl.models.prediction.surrogate import Surrogate
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """The batch, and the model that chose it. Without a model, the batch fills the space."""
+
+    experiments: Experiments
+    model: OutcomeModel | None
+
+
+def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None:
+    """The reason why some outcome cannot be learned yet, or None if all can."""
+    reasons = (why_unlearnable(campaign.measured.recipes, name) for name in problem.modelled)
+    return next(filter(None, reasons), None)
+
+
+def _fit_regressor(policy: Policy, run: Map, recipes: Recipes, name: str, seed: int) -> Surrogate:
+    return Regressor.fit(recipes, name, policy.ensemble_size, seed, run)[0]
+
+
+def recommend(
+    problem: OptimisationProblem,
+    campaign: Campaign,
+    n: int,
+    policy: Policy,
+    *,
+    generators: Sequence[CandidateGenerator],
+    rng: Generator,
+    make_acquisition: MakeAcquisition = ExpectedImprovement,
+    fit_surrogate: FitSurrogate | None = None,
+    threads: int = 1,
+) -> Recommendation:
+    """Fit the surrogates, let each generator add its candidates to the pool, and choose up to `n` of them."""
+    model = acquisition = None
+    if problem.objectives and not why_no_model(problem, campaign):
+        run: Map = partial(in_order, threads=threads) if threads > 1 else map
+        fit = fit_surrogate or partial(_fit_regressor, policy, run)
+        model = OutcomeModel.fit(problem, campaign, policy, fit, rng)
+        acquisition = make_acquisition(model, rng)
+
+    pool = CandidatePool(campaign.made, problem.space.metric, acquisition, policy)
+    context = SearchContext(problem, campaign, model, pool, n, policy, rng)
+    for generator in generators:
+        for proposal in generator.propose(context):
+            pool.add(proposal)
+    if not len(pool):
+        raise BurgerctlError("every recipe that the brief allows is measured or pending already")
+
+    if model is None or acquisition is None:
+        rows = maximin_batch(pool, campaign.made, problem.space.metric, n, rng)
+    else:
+        rows = greedy_batch(pool, model, acquisition, n, rng)
+    return Recommendation(pool.candidates.take(rows), model)

@@ -1,0 +1,75 @@
+"""A recommendation as records: each with its settings, summed properties, predictions and reason."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from burgerctl.analysis.properties import Totals, with_properties
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.settings import as_settings
+from burgerctl.design.optimisation.outcome_model import OutcomeModel
+from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.design.optimisation.recommend import Recommendation
+from burgerctl.design.prediction import with_posteriors
+
+log = logging.getLogger(__name__)
+
+_UNLIKELY = 0.2
+
+
+def _plain_records(problem: OptimisationProblem, batch: Experiments, keep_ids: bool) -> Recipes:
+    ids = [record.get("id") for record in batch.recipes]
+    if not keep_ids or None in ids:
+        ids = list(range(len(batch)))
+    unit = {"unit": problem.space.unit} if problem.space.known.recipes.units() else {}
+    records = []
+    for number, record, settings in zip(ids, batch.recipes, as_settings(batch.settings, batch.codes)):
+        name = {"name": record["name"]} if "name" in record else {}
+        records.append({"id": number, **name, "ingredients": None, **settings, **unit})
+    return batch.recipes.with_keys(records)
+
+
+def _with_totals(problem: OptimisationProblem, recipes: Recipes) -> Recipes:
+    """Add the sums of the user's property tables, and those of the built-in ones that are objectives."""
+    wanted = {fold(o.goal.name) for o in problem.objectives if isinstance(o.source, np.ndarray)}
+    tables = problem.symbols.properties.items()
+    columns = [
+        replace(column, built_in=False) for key, column in tables if key in wanted or not column.built_in
+    ]
+    return with_properties(recipes, Totals(columns, problem.space.unit).of(recipes))
+
+
+def _reasons(model: OutcomeModel, batch: Experiments) -> list[str]:
+    outcomes = model.predict(batch)
+    for text, log_chances in outcomes.log_chances.items():
+        if log_chances.max() < math.log(_UNLIKELY):
+            log.warning("no suggestion is likely to meet %s; these are the best chances", text)
+    is_likely_best = model.mean_improves(outcomes) & (outcomes.log_feasibility > math.log(0.5))
+    reasons = []
+    for row in range(len(batch)):
+        verdict = (
+            "likely best" if is_likely_best[row] and not model.is_uninformative else "worth learning from"
+        )
+        chances = (
+            f"{math.exp(logs[row]):.0%} likely to meet {text}" for text, logs in outcomes.log_chances.items()
+        )
+        reasons.append("; ".join([verdict, *chances]))
+    return reasons
+
+
+def batch_records(problem: OptimisationProblem, recommendation: Recommendation, keep_ids: bool) -> Recipes:
+    """The batch is numbered from 0, unless it is to keep the ids of the candidates."""
+    batch, model = recommendation.experiments, recommendation.model
+    recipes = _with_totals(problem, _plain_records(problem, batch, keep_ids))
+    if model is None:
+        reasons = ["worth learning from: spreads out the first batch"] * len(batch)
+    else:
+        reasons = _reasons(model, batch)
+        if problem.modelled:
+            posteriors = {name: model.surrogate(name).posterior(batch) for name in problem.modelled}
+            recipes = with_posteriors(recipes, posteriors)
+    return replace(recipes, records=[record | {"reason": reason} for record, reason in zip(recipes, reasons)])

@@ -1,0 +1,125 @@
+"""`suggest`: from a laboratory's recipes and goals to the records of its next batch."""
+
+import logging
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from burgerctl.data.errors import UsageError
+from burgerctl.data.recipes import Recipes
+from burgerctl.design.brief.request import Brief
+from burgerctl.design.optimisation.campaign import Campaign
+from burgerctl.design.optimisation.generators.diffusion import DiffusionGenerator
+from burgerctl.design.optimisation.generators.evolutionary import EvolutionarySearch, Neighbourhood
+from burgerctl.design.optimisation.generators.interface import CandidateGenerator
+from burgerctl.design.optimisation.generators.listed import AdjustedList, FixedList
+from burgerctl.design.optimisation.generators.space_filling import random_mixtures
+from burgerctl.design.optimisation.inputs import InputRecipes
+from burgerctl.design.optimisation.outcome_model import OutcomeModel
+from burgerctl.design.optimisation.policy import Policy
+from burgerctl.design.optimisation.pool import Origin
+from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.design.optimisation.recommend import recommend, why_no_model
+from burgerctl.design.optimisation.records import batch_records
+from burgerctl.design.optimisation.request import Request
+from burgerctl.food.matching import Matching
+from burgerctl.food.nutrition import unit_of
+from burgerctl.models.prediction.training import warn_if_uninformative
+
+if TYPE_CHECKING:
+    from burgerctl.models.model import Model
+
+log = logging.getLogger(__name__)
+
+
+class Suggestions(NamedTuple):
+    recipes: Recipes
+    awaited: list[str]
+    """The properties that the laboratory is to measure."""
+    unit: str
+    matching: Matching
+
+
+def _check_flags(inputs: InputRecipes, model: "Model | None", brief: Brief) -> None:
+    if len(inputs.candidates) and (model is not None or len(inputs.near)):
+        raise UsageError("--candidates allows only those recipes, so --model and --near would add none")
+    if model is None and (brief.targets or brief.guidance is not None):
+        raise UsageError(
+            "--target and --guidance pull a --model's samples; to seek a value, use --match NAME=X"
+        )
+    if brief.level is not None and not (len(inputs.near) and 0 < brief.level <= 1):
+        raise UsageError("--level takes a share above 0 and up to 1, and goes with --near")
+
+
+def _generators(
+    problem: OptimisationProblem,
+    campaign: Campaign,
+    inputs: InputRecipes,
+    brief: Brief,
+    diffusion: DiffusionGenerator | None,
+) -> list[CandidateGenerator]:
+    space = problem.space
+    if len(inputs.candidates):
+        return [FixedList(space.experiments(inputs.candidates))]
+    if len(inputs.near):
+        return [Neighbourhood(space.experiments(inputs.near), brief.level)]
+    return [
+        AdjustedList(campaign.unmeasured, Origin.listed),
+        AdjustedList(space.experiments(inputs.sampled), Origin.sampled),
+        *([diffusion] if diffusion else []),
+        EvolutionarySearch(),
+    ]
+
+
+def _report_accuracy(model: OutcomeModel) -> None:
+    for name in model.problem.modelled:
+        accuracy = model.surrogate(name).accuracy
+        log.info(
+            "%s: learned from %d rows; held out, r2 %.2f and mae %.3g",
+            name,
+            accuracy.n,
+            accuracy.r2,
+            accuracy.mae,
+        )
+        warn_if_uninformative(model.surrogate(name), "this batch is mostly for learning")
+
+
+def suggest(
+    inputs: InputRecipes, model: "Model | None", request: Request, policy: Policy = Policy()
+) -> Suggestions:
+    brief = request.brief
+    rng = np.random.default_rng(request.seed)
+    _check_flags(inputs, model, brief)
+    diffusion = None
+    if model is not None:
+        unit = unit_of(inputs.data) if len(inputs.data) else model.unit
+        diffusion = DiffusionGenerator(model, brief, unit, request.threads)
+        inputs = replace(inputs, sampled=diffusion.free_samples(policy, rng))
+    elif not (len(inputs.data) or len(inputs.candidates) or len(inputs.near)):
+        inputs = replace(inputs, sampled=random_mixtures(brief, policy.random_mixtures, rng))
+    inputs, known = inputs.aligned(None if isinstance(brief.total, tuple) else brief.total)
+
+    problem = OptimisationProblem.of(known, request.goals, brief, request.expected.found)
+    campaign = Campaign.of(problem, inputs.data, inputs.pending)
+    if not problem.objectives and len(campaign.measured):
+        raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
+    if problem.objectives and (reason := why_no_model(problem, campaign)):
+        (log.warning if len(campaign.measured) else log.info)("%s, so this is a spread-out batch", reason)
+
+    generators = _generators(problem, campaign, inputs, brief, diffusion)
+    recommendation = recommend(
+        problem, campaign, request.n, policy, generators=generators, rng=rng, threads=request.threads
+    )
+    if recommendation.model is not None:
+        _report_accuracy(recommendation.model)
+    if (count := len(recommendation.experiments)) < request.n:
+        log.warning("only %d recipes that meet the brief are left to suggest", count)
+
+    symbols = problem.symbols
+    awaited = [
+        *problem.modelled,
+        *(name for name in symbols.predicted if symbols.covariate(name) is not None),
+    ]
+    records = batch_records(problem, recommendation, keep_ids=bool(len(inputs.candidates)))
+    return Suggestions(records, awaited, problem.space.unit, symbols.matching)

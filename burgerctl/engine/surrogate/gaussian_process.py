@@ -1,0 +1,190 @@
+"""A Gaussian process whose kernel is Matérn 5/2 with a length scale for each column, plus a linear trend.
+
+The rows of one group, such as a mix at several ages, share an error of their own. Without it the length
+scales would shrink until each mix explained itself, and nothing would carry over to a new mix.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.recipes import Floats, Ints
+
+_MAX_CENTRES = 1500
+_RANK = 256
+"""The data lowers the variance in this many directions. Leaving out the rest only widens the intervals."""
+_PRIOR_LOG_VARIANCES = np.log([0.7, 0.1, 0.05, 0.02])
+_LOG_VARIANCE_STD = 1.5
+_LOG_LENGTH_STD = 0.8
+_MIN_NOISE = 1e-4
+
+
+def _distances(a: Floats, b: Floats) -> Floats:
+    """The Euclidean distances between rows, times √5, from a single matrix product."""
+    left = np.c_[-10 * a, 5 * (a**2).sum(1), np.ones(len(a))]
+    right = np.c_[b, np.ones(len(b)), 5 * (b**2).sum(1)]
+    squares = left @ right.T
+    return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
+
+
+class Kernel(NamedTuple):
+    """k(a, b) = v₀ (1 + r + r²/3) exp(−r) + v₁ a · b, with r = √5 |(a − b) / lengths|.
+
+    The four `variances` are those of the Matérn part, the trend, a row's own error and a group's error.
+    """
+
+    lengths: Floats
+    variances: Floats
+
+    def __call__(self, a: Floats, b: Floats) -> Floats:
+        r = _distances(a / self.lengths, b / self.lengths)
+        covariance = r * (self.variances[0] / 3)
+        covariance += self.variances[0]
+        covariance *= r
+        covariance += self.variances[0]
+        covariance *= np.exp(np.negative(r, out=r), out=r)
+        covariance += np.matmul(self.variances[1] * a, b.T, out=r)
+        return covariance
+
+    def diagonal(self, x: Floats) -> Floats:
+        return self.variances[0] + self.variances[1] * (x**2).sum(1)
+
+
+def negative_log_likelihood(
+    log_parameters: Floats, x: Floats, y: Floats, groups: Ints
+) -> tuple[float, Floats]:
+    """The negative log marginal likelihood, and its gradient in the logs of the variances and the lengths.
+
+    With α = K⁻¹ y, the derivative in a parameter θ is ½ Σ (K⁻¹ − α αᵀ) ∘ ∂K/∂θ.
+    """
+    from scipy.linalg import lapack
+
+    variances = np.exp(log_parameters[:4])
+    scaled = x / np.exp(log_parameters[4:])
+    r = _distances(scaled, scaled)
+    trend = x @ x.T
+    same_group = groups[:, None] == groups
+    decay = variances[0] * np.exp(-r)
+    slope = (1 + r) * decay
+    matern = slope + r * r * decay / 3
+    covariance = matern + variances[1] * trend + variances[3] * same_group
+    covariance.flat[:: len(y) + 1] += variances[2] + _MIN_NOISE
+
+    lower, _ = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    half_log_determinant = np.log(lower.diagonal()).sum()
+    alpha = lapack.dpotrs(lower, y, lower=True)[0]
+    value = float(y @ alpha / 2 + half_log_determinant)
+
+    inverse_triangle, _ = lapack.dpotri(lower, lower=True, overwrite_c=True)
+    residual = inverse_triangle + inverse_triangle.T - np.outer(alpha, alpha)
+    residual.flat[:: len(y) + 1] -= inverse_triangle.diagonal()
+    traces = [
+        np.vdot(residual, matern),
+        np.vdot(residual, trend),
+        residual.trace(),
+        residual[same_group].sum(),
+    ]
+    by_variance = np.array(traces) * np.r_[1, variances[1:]] / 2
+    slope *= residual
+    by_length = 5 / 3 * (slope.sum(1) @ scaled**2 - (scaled * (slope @ scaled)).sum(0))
+    return value, np.r_[by_variance, by_length]
+
+
+def fit_hyperparameters(x: Floats, y: Floats, groups: Ints, evaluations: int) -> Kernel:
+    """The kernel of highest posterior density, under log-normal priors.
+
+    The length scales share a prior around their common mean, which keeps many columns from overfitting a
+    few rows. Where there are many columns, the prior is tighter for one that few rows use, since such a
+    column could otherwise explain its own rows.
+    """
+    from scipy.optimize import minimize
+
+    prior_log_length = 0.5 * np.log(max(2 * x.var(0).sum(), 1e-2))
+    uses = np.count_nonzero(x > x.min(0), axis=0)
+    length_stds = _LOG_LENGTH_STD * uses**2 / (uses**2 + (x.shape[1] / 8) ** 2)
+
+    def objective(z: Floats) -> tuple[float, Floats]:
+        """`z` is standard normal under the prior: four variances, the common length, and each length."""
+        log_variances = _PRIOR_LOG_VARIANCES + _LOG_VARIANCE_STD * z[:4]
+        log_lengths = prior_log_length + (z[4] + length_stds * z[5:])
+        value, gradient = negative_log_likelihood(np.r_[log_variances, log_lengths], x, y, groups)
+        by_z = np.r_[_LOG_VARIANCE_STD * gradient[:4], gradient[4:].sum(), length_stds * gradient[4:]]
+        return value + float(z @ z) / 2, by_z + z
+
+    start = np.zeros(5 + x.shape[1])
+    options = {"maxfun": evaluations, "ftol": 1e-5}
+    z = minimize(
+        objective, start, jac=True, method="L-BFGS-B", bounds=[(-5, 5)] * len(start), options=options
+    ).x
+    lengths = np.exp(prior_log_length + z[4] + length_stds * z[5:])
+    return Kernel(lengths, np.exp(_PRIOR_LOG_VARIANCES + _LOG_VARIANCE_STD * z[:4]))
+
+
+@dataclass(frozen=True)
+class GaussianProcess:
+    """A fitted process. Its fields are stored under these names.
+
+    With k the kernel between a point and the `centres`, the posterior mean is k · weights, and the
+    posterior variance is the prior's less |k · gains|².
+    """
+
+    lengths: Floats
+    variances: Floats
+    centres: Floats
+    weights: Floats
+    gains: Floats
+
+    @classmethod
+    def fit(cls, kernel: Kernel, x: Floats, y: Floats, groups: Ints, rng: Generator) -> "GaussianProcess":
+        """The posterior is exact up to 1,500 rows, and is projected on that many of them beyond."""
+        if len(x) > _MAX_CENTRES:
+            return cls._projected(kernel, x, y, x[rng.choice(len(x), _MAX_CENTRES, replace=False)])
+        _, _, row_noise, group_noise = kernel.variances
+        noise = (row_noise + _MIN_NOISE) * np.eye(len(x)) + group_noise * (groups[:, None] == groups)
+        values, vectors = np.linalg.eigh(kernel(x, x) + noise)
+        weights = vectors @ (y @ vectors / values)
+        return cls(*kernel, x, weights, (vectors / np.sqrt(values))[:, -_RANK:])
+
+    @classmethod
+    def _projected(cls, kernel: Kernel, x: Floats, y: Floats, centres: Floats) -> "GaussianProcess":
+        """Seeger's projected process, which is a ridge regression on the whitened kernel of the centres."""
+        _, _, row_noise, group_noise = kernel.variances
+        values, vectors = np.linalg.eigh(kernel(centres, centres))
+        kept = values > 1e-8 * values[-1]
+        whitening = vectors[:, kept] / np.sqrt(values[kept])
+        gram = np.zeros((kept.sum(), kept.sum()))
+        moments = np.zeros(kept.sum())
+        for start in range(0, len(x), 2048):
+            basis = kernel(x[start : start + 2048], centres) @ whitening
+            gram += basis.T @ basis
+            moments += y[start : start + 2048] @ basis
+        values, vectors = np.linalg.eigh(gram)
+        to_centres = whitening @ vectors
+        regularised = values.clip(0) + row_noise + group_noise + _MIN_NOISE
+        weights = to_centres @ (moments @ vectors / regularised)
+        gains = to_centres * np.sqrt(values.clip(0) / regularised)
+        return cls(*kernel, centres, weights, gains[:, -_RANK:])
+
+    @property
+    def kernel(self) -> Kernel:
+        return Kernel(self.lengths, self.variances)
+
+    @property
+    def noise_variance(self) -> float:
+        return float(self.variances[2:].sum()) + _MIN_NOISE
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """The posterior mean, and the posterior variance without the noise."""
+        cross = self.kernel(x, self.centres)
+        variance = self.kernel.diagonal(x) - ((cross @ self.gains) ** 2).sum(1)
+        return cross @ self.weights, variance.clip(0)
+
+    def correlations(self, x: Floats) -> Floats:
+        """The posterior correlations between these points."""
+        explained = self.kernel(x, self.centres) @ self.gains
+        jitter = 1e-6 * self.variances[0] * np.eye(len(x))
+        covariance = self.kernel(x, x) - explained @ explained.T + jitter
+        stds = np.sqrt(covariance.diagonal())
+        return covariance / np.outer(stds, stds)
