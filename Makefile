@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-suggest
+.PHONY: run install test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-results bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -71,6 +71,9 @@ bench-briefs: .venv/.developing
 
 bench-predict: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.predict $(ONLY)
+
+bench-results: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.results $(ONLY)
 
 bench-quality: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.quality $(ONLY)

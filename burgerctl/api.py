@@ -21,14 +21,16 @@ from burgerctl.formats.reading import read_batches
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.stored.config import read_configs
+from burgerctl.formats.tables.cells.results import ResultWords
 from burgerctl.formats.tables.columns.choices_file import with_choices
-from burgerctl.formats.tables.layout import ExpectedColumns, Layout
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.cpus import available_cpus
+from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
 
-log = logging.getLogger(__name__)
+_log = logging.getLogger(__name__)
 
 Data = str | Path | Recipes | Iterable[Mapping[str, Any]]
 """A file, recipes, or records such as {"ingredients": {"bun": 55}}."""
@@ -42,7 +44,7 @@ def _batches(data: Data, layout: Layout | None = None) -> Iterator[Recipes]:
 
 def _seed(seed: int | None) -> int:
     if seed is None:
-        log.info("seed %d", seed := fresh_seed())
+        _log.info("seed %d", seed := fresh_seed())
     return checked_seed(seed)
 
 
@@ -139,21 +141,35 @@ def _names(names: Sequence[str], argument: str) -> tuple[str, ...]:
     return tuple(names)
 
 
+def _words(
+    missing: Sequence[str], failed: Sequence[str], grades: Mapping[str, Sequence[str]] | None
+) -> ResultWords:
+    orders = [(name, _names(words, f"the grades of {name}")) for name, words in (grades or {}).items()]
+    return ResultWords.of(_names(missing, "missing"), _names(failed, "failed"), orders)
+
+
 def train_property(
     data: Data | Sequence[str | Path],
     folder: str | Path,
     *,
     properties: Sequence[str] = (),
     settings: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    failed: Sequence[str] = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
+    log: Sequence[str] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> dict[str, dict[str, float]]:
     """Learn measured properties. Gives what `train-property --json` prints."""
-    from burgerctl.models.prediction.training import learn_properties
+    from burgerctl.models.prediction.training import expected_columns, learn_properties
 
     properties, settings = _names(properties, "properties"), _names(settings, "settings")
-    recipes = read_lab_data(_sources(data), ExpectedColumns(properties, settings, required=settings))
-    fits = learn_properties(recipes, Path(folder), properties, _seed(seed), _threads(threads))
+    options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
+    recipes = read_lab_data(_sources(data), expected_columns(properties, settings, options))
+    fits = learn_properties(
+        recipes, Path(folder), properties, _seed(seed), _threads(threads), options=options
+    )
     return {regressor.name: msgspec.to_builtins(regressor.accuracy) for regressor, _ in fits}
 
 
@@ -163,6 +179,9 @@ def predict(
     model: "str | Path | Model",
     settings: Mapping[str, Setting] | None = None,
     confidence: float = 0.9,
+    missing: Sequence[str] = (),
+    failed: Sequence[str] = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
     threads: int | None = None,
 ) -> Recipes:
     """The recipes with `predictions`, from the folder that `train_property` wrote."""
@@ -171,7 +190,8 @@ def predict(
 
     folder = model_folder(model) if isinstance(model, str | Path) else model.folder
     job = PredictionJob(Predictor.load(folder), settings or {}, confidence)
-    return Recipes.join(job.stream(_batches(recipes, Layout(expected=job.expected)), _threads(threads)))
+    layout = Layout(expected=job.expected(_words(missing, failed, grades)))
+    return Recipes.join(job.stream(_batches(recipes, layout), _threads(threads)))
 
 
 def suggest(
@@ -187,6 +207,10 @@ def suggest(
     model: "str | Path | Model | None" = None,
     properties: Sequence[str] = (),
     settings: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    failed: Sequence[str] = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
+    log: Sequence[str] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> Recipes:
@@ -195,8 +219,9 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
 
     goals = goals_of(maximize, minimize, match or {})
+    options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
     columns = _names(properties, "properties"), _names(settings, "settings")
-    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns)
+    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns, options)
     inputs = InputRecipes.read(request, *map(_sources, (data, pending, candidates)))
     if candidates is not None and not len(inputs.candidates):
         raise UsageError("candidates is empty")
@@ -217,6 +242,10 @@ def backtest(
     brief: Brief | None = None,
     properties: Sequence[str] = (),
     settings: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    failed: Sequence[str] = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
+    log: Sequence[str] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
@@ -225,8 +254,9 @@ def backtest(
 
     goals = goals_of(maximize, minimize, match or {})
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
+    options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
     columns = _names(properties, "properties"), _names(settings, "settings")
-    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns)
+    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns, options)
     schedule = backtest.ReplaySchedule(
         *(checked_count(value, name, least=1) for name, value in counts.items())
     )

@@ -1,5 +1,7 @@
 """Small made-up corpora whose laws are known."""
 
+import csv
+
 import numpy as np
 
 QUICK = "mask: {steps: 400, weight_decay: 0.1}\nscore: {steps: 600, weight_decay: 0.03}\n"
@@ -46,3 +48,29 @@ def resins(n=60, seed=0, noise=0.5):
         properties = dict(zip(("strength", "haze", "luck"), measured.round(2).tolist()))
         records.append({"ingredients": mix, "settings": {"cure": cure}, "properties": properties})
     return records
+
+
+COATING = ["resin", "hardener", "filler", "solvent"]
+
+
+def coatings(n=28, seed=0):
+    """Different mixes of `COATING` in percent, and the strength of each, measured to within about 1."""
+    rng = np.random.default_rng(seed)
+    mixes = rng.permutation(np.unique(rng.integers([35, 5, 5], [53, 21, 26], (3 * n, 3)), axis=0))[:n]
+    mixes = np.c_[mixes, 100 - mixes.sum(1)]
+    return mixes, np.round(coating_strength(mixes) + rng.standard_normal(n), 1)
+
+
+def coating_strength(mixes):
+    return 20 + 0.4 * mixes[:, 0] + 2 * mixes[:, 1] - 0.03 * (mixes[:, 2] - 15) ** 2
+
+
+def write_sheet(mixes, path="lab.csv", names=COATING, **columns):
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        rows = ([*mix, *more] for mix, *more in zip(np.asarray(mixes).tolist(), *columns.values()))
+        csv.writer(file).writerows([[*names, *columns], *rows])
+    return path
+
+
+def amounts(records, names=COATING):
+    return np.array([[record["ingredients"].get(name, 0) for name in names] for record in records])

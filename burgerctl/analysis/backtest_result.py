@@ -1,7 +1,7 @@
 """The result of a backtest, as JSON, as a table and in sentences."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,24 @@ def standard_error(values: Floats) -> Floats:
     return values.std(0, ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.zeros(values.shape[1:])
 
 
+class Tally(NamedTuple):
+    """A count among the chosen experiments of each campaign, and its mean when choosing at random."""
+
+    counts: Floats
+    at_random: float
+
+    def as_json(self) -> dict[str, float]:
+        error = float(standard_error(self.counts))
+        return {"suggest": float(self.counts.mean()), "standard_error": error, "random": self.at_random}
+
+
 @dataclass(frozen=True)
 class BacktestResult:
     """The progress of `suggest`, and of random choice, after each experiment.
 
     Higher progress is better, and times `sign` it is the `measure`. `progress` is (repeats, experiments
     made). `random_progress` is the mean over random orders of the whole table. The hits count the chosen
-    experiments that are among the table's best 5%.
+    experiments that are among the table's best 5%, and the failures those that gave no result.
     """
 
     measure: str
@@ -34,8 +45,8 @@ class BacktestResult:
     n: int
     progress: Floats
     random_progress: Floats
-    hits: Floats
-    random_hits: float
+    hits: Tally
+    failures: Tally
 
     @property
     def round_ends(self) -> Ints:
@@ -78,11 +89,8 @@ class BacktestResult:
             "repeats": len(self.progress),
             "best_in_table": _rounded(self.sign * self.random_progress[-1]),
             "rounds": rounds,
-            "hits": {
-                "suggest": float(self.hits.mean()),
-                "standard_error": float(standard_error(self.hits)),
-                "random": self.random_hits,
-            },
+            "hits": self.hits.as_json(),
+            "failures": self.failures.as_json(),
             "experiments_needed": {"suggest": by_suggest, "random": by_random},
             "experiments_saved": by_random - by_suggest,
         }
@@ -103,10 +111,14 @@ class BacktestResult:
             f"Chance takes {by_random:,} further experiments to get as far as suggest does in {by_suggest:,}"
         )
         saved += f": {by_random - by_suggest:,} saved." if by_random > by_suggest else ": none saved."
+        failed = (
+            f"{self.failures.counts.mean():.1f} failed, and {self.failures.at_random:.1f} would at random."
+        )
         return [
             saved + " That lead is within the noise." * bool(by_random > by_suggest and lead <= 2 * error),
-            f"{self.hits.mean():.1f} of its {made - self.initial:,} were among the table's best 5%, and "
-            f"{self.random_hits:.1f} would be at random.",
+            f"{self.hits.counts.mean():.1f} of its {made - self.initial:,} were among the table's best 5%, "
+            f"and {self.hits.at_random:.1f} would be at random.",
+            *[failed] * bool(self.failures.at_random),
             f"Among all {len(self.random_progress):,} experiments of the table, the {self.measure} is "
             f"{figure(float(self.sign * self.random_progress[-1]))}.",
         ]

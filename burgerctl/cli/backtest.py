@@ -6,6 +6,7 @@ from burgerctl.cli.flags.brief import BriefFlags
 from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, Threads
 from burgerctl.cli.flags.goals import GoalFlags
 from burgerctl.cli.flags.plots import PlotFlags
+from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
 
 
@@ -13,6 +14,7 @@ def backtest(
     *,
     data: Data = None,
     goals: GoalFlags,
+    results: ResultFlags,
     initial: Annotated[
         int, Option(metavar="N", min=1, help="The random rows that a campaign starts from.")
     ] = 20,
@@ -36,7 +38,7 @@ def backtest(
     from burgerctl.design.optimisation import backtest
     from burgerctl.formats.lab_data import read_lab_data
 
-    request = goals.parse(brief.parse(), seed.number, threads)
+    request = goals.parse(brief.parse(), seed.number, threads, results)
     schedule = backtest.ReplaySchedule(initial, rounds, repeats)
     recipes = read_lab_data(sources, request.expected)
     with console.Progress("campaigns", repeats) as progress:

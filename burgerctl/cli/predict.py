@@ -3,6 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.common import Files, OutputFlags, Threads
+from burgerctl.cli.flags.results import WordFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.models.cpus import available_cpus
 
@@ -18,6 +19,7 @@ def predict(
     confidence: Annotated[
         float, Option(metavar="X", help="The share of measurements that should fall from low to high.")
     ] = 0.9,
+    cells: WordFlags,
     output: OutputFlags,
     threads: Threads = None,
 ) -> None:
@@ -33,5 +35,5 @@ def predict(
 
     predictor = Predictor.load(model_folder(model))
     job = PredictionJob(predictor, setting_values(settings or ()), confidence)
-    batches = streams.batches(sources, layout=Layout(expected=job.expected))
+    batches = streams.batches(sources, layout=Layout(expected=job.expected(cells.words)))
     deliver(job.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)

@@ -5,6 +5,7 @@ from typer import Option
 from burgerctl.cli.flags.brief import BriefFlags
 from burgerctl.cli.flags.common import Data, MachineFlags, OutputFlags, SeedFlags
 from burgerctl.cli.flags.goals import GoalFlags
+from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
 
@@ -13,6 +14,7 @@ def suggest(
     *,
     data: Data = None,
     goals: GoalFlags,
+    results: ResultFlags,
     brief: BriefFlags,
     pending: Annotated[
         list[str] | None,
@@ -44,7 +46,7 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
     from burgerctl.models.model import Model
 
-    request = goals.parse(brief.parse(), seed.number, machine.threads)
+    request = goals.parse(brief.parse(), seed.number, machine.threads, results)
     inputs = InputRecipes.read(request, sources, pending or (), [candidates] if candidates else ())
     batch = suggest(inputs, None if model is None else Model(model, machine.device, recipes=0), request)
     seed.announce({"output": path} if path else {})

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, SettingColumns, Threads
+from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.models.cpus import available_cpus
@@ -20,6 +21,7 @@ def train_property(
         ),
     ] = None,
     settings: SettingColumns = None,
+    results: ResultFlags,
     report: Annotated[
         Path | None, Option(metavar="FILE", help="Write a page: how well it predicts, and what matters.")
     ] = None,
@@ -36,16 +38,13 @@ def train_property(
 
     from burgerctl.cli.terminal import cards
     from burgerctl.formats.lab_data import read_lab_data
-    from burgerctl.formats.tables.layout import ExpectedColumns
-    from burgerctl.models.prediction.training import learn_properties
+    from burgerctl.models.prediction.training import expected_columns, learn_properties
 
-    setting_columns = tuple(settings or ())
-    recipes = read_lab_data(
-        sources, ExpectedColumns(tuple(properties or ()), setting_columns, required=setting_columns)
-    )
+    names, options = properties or (), results.parse()
+    recipes = read_lab_data(sources, expected_columns(names, settings or (), options))
     with console.Progress("fits", None) as progress:
         workers = threads or available_cpus()
-        fits = learn_properties(recipes, folder, properties or (), seed.number, workers, progress.advance)
+        fits = learn_properties(recipes, folder, names, seed.number, workers, progress.advance, options)
     seed.announce({"output": folder})
     accuracies = {regressor.name: regressor.accuracy for regressor, _ in fits}
     if report is not None:
@@ -56,5 +55,11 @@ def train_property(
         streams.emit([msgspec.json.encode(accuracies) + b"\n"], None)
         return
     rows = [[name, round(a.r2, 3), a.mae, round(a.coverage, 3), a.n] for name, a in accuracies.items()]
-    table = cards.table(["property", "r2", "mae", "coverage", "n"], rows, "On recipes held out")
+    header = ["property", "r2", "mae", "coverage", "n"]
+    for key in ("scaled_r2", "brier"):
+        figures = [getattr(accuracy, key) for accuracy in accuracies.values()]
+        if set(figures) != {None}:
+            header.append(key)
+            rows = [[*row, figure and round(figure, 3)] for row, figure in zip(rows, figures)]
+    table = cards.table(header, rows, "On recipes held out")
     streams.emit([cards.rendered([table], None)], None)

@@ -1,6 +1,7 @@
 """Matching of names regardless of letter case and spacing, and suggestions for unknown names."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
@@ -18,6 +19,12 @@ def tidy(name: str) -> str:
 def fold(name: str) -> str:
     """Return the key that is equal for all spellings of one name, whatever their case or spacing."""
     return tidy(name).casefold()
+
+
+def split_qualifier(name: str) -> tuple[str | None, str]:
+    """Split `property:Tc` into ("property", "Tc"). A plain name has None for its kind."""
+    match = re.fullmatch(r"\s*(ingredient|property|setting) ?: ?(.+)", name, re.IGNORECASE)
+    return (match[1].lower(), match[2]) if match else (None, name)
 
 
 def printable(text: str) -> str:

@@ -12,13 +12,16 @@ from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.predictions import with_predictions
 from burgerctl.data.recipes import Recipes, Record, Setting
+from burgerctl.data.results import without_results
 from burgerctl.engine.workers import in_order
 from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.tables.cells.results import ResultWords
 from burgerctl.formats.tables.layout import ExpectedColumns
 from burgerctl.models.prediction.features import varies
+from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.prediction.surrogate import Posterior
-from burgerctl.models.prediction.training import check_amounts, warn_if_uninformative
+from burgerctl.models.prediction.training import check_amounts
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +47,14 @@ class PredictionJob:
         self._converter = UnitConverter(predictor.unit)
         self._stale_records = 0
 
-    @property
-    def expected(self) -> ExpectedColumns:
+    def expected(self, words: ResultWords) -> ExpectedColumns:
         """The roles that the predictor implies for a plain table's columns."""
+        regressors = self.predictor.regressors
         return ExpectedColumns(
-            tuple(self.predictor.regressors), tuple(s.name for s in self.settings.values())
+            properties=tuple(regressors),
+            settings=tuple(setting.name for setting in self.settings.values()),
+            ingredients=tuple(name for regressor in regressors.values() for name in regressor.features.names),
+            words=words,
         )
 
     def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
@@ -65,24 +71,15 @@ class PredictionJob:
     def _with_fixed_settings(self, batch: Recipes) -> Recipes:
         records: list[Record] = [dict(record) for record in batch]
         for name, value in self.fixed.items():
-            for record, earlier in zip(records, batch.setting_values(name)):
+            for row, (record, earlier) in enumerate(zip(records, batch.setting_values(name))):
                 settings = record["settings"] if type(record.get("settings")) is dict else {}
                 others = {key: other for key, other in settings.items() if fold(key) != fold(name)}
                 record["settings"] = others | {name: value}
                 if earlier is not None and fold(str(earlier)) != fold(str(value)):
-                    self._drop_measurements(record)
+                    # What was measured under another value of a setting no longer describes the record.
+                    records[row] = without_results(record, set(map(fold, self.predictor.regressors)))
+                    self._stale_records += records[row] != record
         return replace(batch, records=records)
-
-    def _drop_measurements(self, record: Record) -> None:
-        """What was measured under another value of a setting no longer describes the record."""
-        learned = set(map(fold, self.predictor.regressors))
-        properties = record.get("properties") or {}
-        kept = {name: value for name, value in properties.items() if fold(name) not in learned}
-        if len(kept) < len(properties):
-            self._stale_records += 1
-            record["properties"] = kept
-            if not kept:
-                del record["properties"]
 
     def _check_settings(self, batch: Recipes, done: int) -> list[str]:
         """Refuse settings that are needed and absent, or of the wrong kind. Give those that are absent."""

@@ -4,14 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import find, fold
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.results import LOCATION, result_names
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import read_batches
+from burgerctl.formats.replicates import with_replicate_means
+from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.titles import parse_title, respelled
 from burgerctl.formats.tables.layout import ExpectedColumns, Layout
+from burgerctl.formats.text import label_of
 
 DataSource = str | Path | Recipes
 
@@ -20,6 +26,36 @@ def _misread_as_ingredients(recipes: Recipes, non_ingredients: Sequence[str]) ->
     """The ingredients of these recipes that another file has as a property or a setting."""
     keys = set(map(fold, non_ingredients))
     return [name for name in recipes.used_names() if keys & {fold(name), fold(parse_title(name).short)}]
+
+
+def _homonyms(parts: Sequence[Recipes]) -> tuple[str, ...]:
+    """The names that some file has both as an ingredient and as a result, or as an element among elements."""
+    names = []
+    for part in parts:
+        results = set(map(fold, result_names(part)))
+        is_alloy = ELEMENTS.issuperset(part.names)
+        names += [name for name in part.used_names() if fold(name) in results or is_alloy]
+    return tuple(names)
+
+
+def _located(recipes: Recipes, label: str | None) -> Recipes:
+    """A table's records know their rows already. Any others are counted."""
+    if recipes.records and LOCATION in recipes.records[0]:
+        return recipes
+    prefix = f"{label}, " if label else ""
+    records = [record | {LOCATION: f"{prefix}record {number}"} for number, record in enumerate(recipes, 1)]
+    return replace(recipes, records=records)
+
+
+def _check_passes_and_fails(recipes: Recipes, expected: ExpectedColumns) -> None:
+    """A sheet whose few results are all `fail` must not put zeros among another's numbers."""
+    for name, columns in expected.found.items():
+        labels = [column.label for column in columns if column.is_pass_or_fail]
+        if labels and not np.isin(np.nan_to_num(recipes.property_values(name)), (0, 1)).all():
+            raise BurgerctlError(
+                f"{labels[0]} has {quote(name)} as pass or fail, and another file as numbers; "
+                "give the word for a failed experiment to --failed"
+            )
 
 
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
@@ -37,20 +73,26 @@ def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns) -> Rec
     """Read and join files of experiments.
 
     Where one file marks a column as a property or a setting, a plain table's column of that name is read as
-    one too.
+    one too. Each record says where it was read.
     """
     consistency = ConsistencyCheck(converted=True)
 
+    expected = replace(expected, locate=True)
+
     def read(file: DataSource, expected: ExpectedColumns) -> Recipes:
         if isinstance(file, Recipes):
-            return file
-        return Recipes.join(read_batches(file, Layout(expected=expected), consistency=consistency))
+            return _located(file, None)
+        batches = read_batches(file, Layout(expected=expected), consistency=consistency)
+        return _located(Recipes.join(batches), label_of(file))
 
     parts = [read(file, expected) for file in files]
+    homonyms = (*expected.ingredients, *_homonyms(parts))
     for position, file in enumerate(files):
-        declared = set(map(fold, (*parts[position].property_names(), *parts[position].setting_names())))
+        declared = set(
+            map(fold, (*result_names(parts[position]), *parts[position].setting_names(), *homonyms))
+        )
         properties = tuple(
-            name for part in parts for name in part.property_names() if fold(name) not in declared
+            name for part in parts for name in result_names(part) if fold(name) not in declared
         )
         settings = tuple(
             name for part in parts for name in part.setting_names() if fold(name) not in declared
@@ -69,8 +111,9 @@ def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns) -> Rec
                 f"{file} has {listing(list(map(quote, names)))} among its ingredients, and another file as a "
                 "property or setting; `burgerctl convert` can make them agree"
             )
-    recipes = in_one_unit(parts)
+    recipes = with_replicate_means(in_one_unit(parts), expected.properties)
+    _check_passes_and_fails(recipes, expected)
     for name in expected.required:
-        known = dict.fromkeys([*recipes.setting_names(), *recipes.property_names(), *expected.found])
+        known = dict.fromkeys([*recipes.setting_names(), *result_names(recipes), *expected.found])
         find(name, list(known), "column")
     return recipes

@@ -48,6 +48,7 @@ def plain_regressors(x, y, folds):
 def accuracy():
     from burgerctl.engine.surrogate.ensemble import FULL_SIZE, assign_folds
     from burgerctl.models.prediction.regressor import Regressor
+    from burgerctl.models.prediction.screening import screened
 
     warnings.simplefilter("ignore")
     rivals, rows = ["extra trees", "boosted trees", "Gaussian process"], []
@@ -55,7 +56,7 @@ def accuracy():
     with tempfile.TemporaryDirectory() as scratch:
         for name, wanted in PROPERTIES.items():
             recipes = measured(name, Path(scratch))
-            ours = Regressor.fit(recipes, wanted, FULL_SIZE, 0)[0].accuracy
+            ours = Regressor.fit(screened(recipes, wanted), FULL_SIZE, 0)[0].accuracy
             columns = {key: np.array(recipes.setting_values(key)) for key in recipes.setting_names()}
             x = np.column_stack(
                 [recipes.dense(), *(np.log(v) if k == "age" else v for k, v in columns.items())]

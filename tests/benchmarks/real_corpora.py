@@ -40,6 +40,18 @@ TABLES = {
     ],
 }
 TABLES["other plate"] = ["oer_plate_3851.csv", *TABLES["plate"][1:]]
+CAMPAIGNS = {
+    "solar blends": ["photo_pce10.csv", "--no-header", "--property=5=degradation"],
+    "perovskites": ["thin_film.csv", "--no-header", "--property=4=instability"],
+    "shampoos": [
+        "shampoo.csv",
+        "--ingredients=2..19",
+        "--property=Stability=stable",
+        "--property=Turbidity_N=turbidity",
+    ],
+    "solvents": ["btz.xlsx", "--sheet=Binary", "--pairs=Solvent?,*volFraction", "--property=BTZ=solubility"],
+    "hydrogels": ["hydrogels.xlsx", "--ingredients=2..7", "--property=8=adhesion", "--missing=/"],
+}
 
 
 def require_data():
@@ -48,8 +60,9 @@ def require_data():
 
 
 def converted(name, folder):
-    table, *flags = TABLES[name]
-    burgerctl("convert", DATA / "materials" / table, *flags, "-o", folder / f"{name}.jsonl")
+    table, *flags = (TABLES | CAMPAIGNS)[name]
+    source = DATA / ("materials" if name in TABLES else "campaigns") / table
+    burgerctl("convert", source, *flags, "-o", folder / f"{name}.jsonl")
     return folder / f"{name}.jsonl"
 
 

@@ -2,23 +2,35 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from burgerctl.analysis.effects import Effect, effects, keeps_total
 from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.pages.html import document, image, paragraphs, table, text
 from burgerctl.analysis.plots import prediction
 from burgerctl.data.errors import listing
+from burgerctl.data.results import location_of
+from burgerctl.models.prediction.notes import SCALE_NAMES, describe_suspect
 from burgerctl.models.prediction.regressor import Regressor, Validation
 
 _MOST_CURVES = 12
+_MOST_FAILURES = 20
 
 
 def _verdict(regressor: Regressor) -> str:
     accuracy = regressor.header.accuracy
     if regressor.is_uninformative:
-        return f"{regressor.name} is predicted no better than by its mean (R² {accuracy.r2:.2f})."
+        return f"{regressor.name} is predicted no better than by its mean (R² {accuracy.skill:.2f})."
+    if accuracy.brier is not None:
+        return (
+            f"The chance of {regressor.name} has a Brier score of {accuracy.brier:.3f} on {accuracy.n:,} "
+            f"held-out rows, {accuracy.r2:.0%} less than one chance for all would have."
+        )
+    scale = regressor.header.scale.kind
+    on_scale = f", and {accuracy.skill:.2f} on {SCALE_NAMES[scale]}" * (scale != "linear")
     return (
         f"{regressor.name} of a new recipe is off by {figure(accuracy.mae)} on average "
-        f"(R² {accuracy.r2:.2f}), and the 90% interval held {accuracy.coverage:.0%} of "
+        f"(R² {accuracy.r2:.2f}{on_scale}), and the 90% interval held {accuracy.coverage:.0%} of "
         f"{accuracy.n:,} held-out measurements."
     )
 
@@ -28,17 +40,36 @@ def _row(effect: Effect) -> list[object]:
     return [effect.name, *(v if isinstance(v, str) else figure(v) for v in (lowest, highest)), effect.size]
 
 
+def _failures(validation: Validation) -> Iterator[str]:
+    measurements = validation.measurements
+    rows = np.flatnonzero(measurements.values == 0)
+    yield paragraphs(
+        [f"{len(rows):,} of {len(measurements):,} experiments failed. Results are learned from the others."]
+    )
+    shown = rows[:_MOST_FAILURES]
+    cells = [
+        [location_of(record, row), f"{validation.predicted[row]:.0%}"]
+        for record, row in zip(measurements.recipes.take(shown), shown.tolist())
+    ]
+    title = "The failed experiments" if len(shown) == len(rows) else f"The first {len(shown)} that failed"
+    yield table(TextTable(title, ["", "chance of success, from the other rows"], cells))
+
+
 def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
-    name = regressor.name
-    largest_first = effects(regressor, validation.recipes)
+    name, measurements = regressor.name, validation.measurements
+    largest_first = effects(regressor, measurements.recipes)
     sizes = TextTable(
         "What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, largest_first[:16])]
     )
-    yield f'<h2>{text(name)}</h2><div class="grid">'
-    yield image(lambda: prediction.parity(name, validation), f"Predicted against measured {name}")
+    draw = prediction.reliability if measurements.is_pass_or_fail else prediction.parity
+    yield f"<h2>{text(name)}</h2>"
+    yield paragraphs(describe_suspect(name, suspect) for suspect in measurements.suspects)
+    yield '<div class="grid">' + image(lambda: draw(name, validation), f"Predicted against measured {name}")
     yield (table(sizes) if largest_first else "") + "</div>"
+    if measurements.is_success:
+        yield from _failures(validation)
     if largest_first:
-        others = "give way in proportion" if keeps_total(validation.recipes) else "stay"
+        others = "give way in proportion" if keeps_total(measurements.recipes) else "stay"
         note = (
             f"Below, one ingredient or setting of measured recipes is changed while the others {others}. The "
             "line is their mean prediction, and the band holds eight in ten of their changes. These are "
@@ -46,7 +77,7 @@ def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
         )
         yield paragraphs([note])
         yield image(
-            lambda: prediction.curves(name, largest_first[:_MOST_CURVES]),
+            lambda: prediction.curves(name, largest_first[:_MOST_CURVES], measurements.scale),
             f"What each ingredient does to {name}",
         )
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from burgerctl.cli.flags.common import SettingColumns
+from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.data import limits
 from burgerctl.data.numbers import checked_count
 
@@ -36,10 +37,12 @@ class GoalFlags:
     def __post_init__(self) -> None:
         checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
 
-    def parse(self, brief: "Brief", seed: int, threads: int | None) -> "Request":
+    def parse(self, brief: "Brief", seed: int, threads: int | None, results: ResultFlags) -> "Request":
         from burgerctl.data.assignments import numbers
         from burgerctl.design.optimisation.objectives import goals_of
         from burgerctl.design.optimisation.request import Request
 
         goals = goals_of(self.maximize or (), self.minimize or (), numbers(self.match or (), "--match"))
-        return Request.of(goals, brief, self.n, seed, threads, self.measured or (), self.settings or ())
+        return Request.of(
+            goals, brief, self.n, seed, threads, self.measured or (), self.settings or (), results.parse()
+        )

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from burgerctl.cli.flags.results import Failed, Grades, Missing
 from burgerctl.formats.tables.layout import Layout
 
 
@@ -56,9 +57,9 @@ class TableFlags:
     separator: Annotated[str | None, Option(metavar="CHAR", help="Between cells; `tab` for a tab.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     encoding: Annotated[str | None, Option(metavar="NAME", help="Of a text file, such as cp1250.")] = None
-    missing: Annotated[
-        list[str] | None, _repeatable("--missing", "TEXT", "A cell that stands for no value, such as -1.")
-    ] = None
+    missing: Missing = None
+    failed: Failed = None
+    grades: Grades = None
     balance: Annotated[
         str | None,
         Option(metavar="NAME[=X]", help="The ingredient that fills each recipe up to 100, or to X."),

@@ -20,6 +20,7 @@ from burgerctl.analysis.formatting import amounts_by_size, figure, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
 from burgerctl.data.predictions import predictions_in
+from burgerctl.data.results import FAILED, censored_in, failed_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
 
@@ -71,10 +72,12 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
         for name, value in settings.items():
             text = figure(value) if type(value) in (int, float) else str(value)[:20]
             grid.add_row(plain(name, "green"), plain(text, "green"))
-    if properties := record.get("properties"):
+    results = {name: figure(value) for name, value in (record.get("properties") or {}).items()}
+    results |= {name: ("<" if side < 0 else ">") + figure(limit) for name, limit, side in censored_in(record)}
+    if results := dict.fromkeys(failed_in(record), FAILED) | results:
         grid.add_row()
-        for name, value in properties.items():
-            grid.add_row(plain(name, "cyan"), plain(figure(value), "cyan"))
+        for name, text in results.items():
+            grid.add_row(plain(name, "cyan"), plain(text, "cyan"))
     for name, ends in predictions_in(record):
         grid.add_row()
         grid.add_row(plain(f"{name}, predicted", "magenta"), plain(figure(ends.get("mean")), "magenta"))

@@ -10,7 +10,7 @@ import numpy as np
 
 from burgerctl.analysis.properties import complete_per_unit, load_properties, per_model_unit
 from burgerctl.data.errors import UsageError, quote
-from burgerctl.data.names import fold, key_for, suggest, tidy
+from burgerctl.data.names import fold, key_for, split_qualifier, suggest, tidy
 from burgerctl.data.predictions import ENDS, split_end
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.settings import SettingRange
@@ -30,7 +30,8 @@ class SymbolTable:
     """Resolves each name in a brief to an ingredient, a group, a summed property or a covariate.
 
     Of things with one name, an ingredient comes before a setting, and that before a property. Of properties,
-    the user's table comes before a prediction, and that before the built-in nutrition.
+    the user's table comes before a prediction, and that before the built-in nutrition. A prefix, as in
+    `property:Tc` or `ingredient:Tc`, settles which is meant.
 
     A recipe's covariates are its settings' codes, then each `predicted` property's mean, low and high, and
     then the `indices`, which are the properties that are not plain sums over the ingredients.
@@ -53,6 +54,7 @@ class SymbolTable:
         self._unit = unit
         self._key = key_for(names)
         self._ingredients = LabelledNames(names)
+        self._warned: set[str] = set()
         self.matching = Matching(brief.matching)
         self.groups = Groups(brief, names, self.matching)
         tables = self.properties.values() if brief.properties else ()
@@ -76,13 +78,23 @@ class SymbolTable:
         columns = per_model_unit(loaded, self._unit)
         return {fold(column.name): column for column in columns}
 
+    def _qualified(self, name: str) -> tuple[str | None, str]:
+        """Split off a prefix such as `property:`, unless it is part of a known name."""
+        kind, bare = split_qualifier(name)
+        if kind is None:
+            return None, name
+        others = (*self.properties, *self.predicted, *(setting.name for setting in self.setting_ranges))
+        is_known = self._ingredients.position(name) is not None or fold(name) in map(fold, others)
+        return (None, name) if is_known else (kind, bare)
+
     def ingredient(self, name: str) -> int | None:
         """Return the position of an ingredient, or None.
 
         A name without its unit, as `cement` for `cement (kg/m3)`, matches only if it names nothing else.
         """
-        position = self._ingredients.position(name)
-        if position is None or self._key(self.names[position]) == self._key(name):
+        kind, name = self._qualified(name)
+        position = self._ingredients.position(name) if kind in (None, "ingredient") else None
+        if position is None or kind or self._key(self.names[position]) == self._key(name):
             return position
         others = (
             *self.properties,
@@ -93,7 +105,8 @@ class SymbolTable:
 
     def setting_index(self, name: str) -> int | None:
         """Return the position of a setting, or None."""
-        for index, setting_range in enumerate(self.setting_ranges):
+        kind, name = self._qualified(name)
+        for index, setting_range in enumerate(self.setting_ranges if kind in (None, "setting") else ()):
             if fold(setting_range.name) == fold(name):
                 return index
         return None
@@ -104,22 +117,34 @@ class SymbolTable:
             return None
         if (index := self.setting_index(name)) is not None:
             return index
+        kind, name = self._qualified(name)
+        if kind not in (None, "property"):
+            return None
         for index, derived in enumerate(self.indices, self.width - len(self.indices)):
             if fold(derived.name) == fold(name):
                 return index
         keys = [fold(predicted) for predicted in self.predicted]
         stem, end = (name, "mean") if fold(name) in keys else split_end(name)
-        if fold(stem) not in keys or ((column := self.properties.get(fold(stem))) and not column.built_in):
+        if not self.is_predicted(stem):
             return None
         return len(self.setting_ranges) + len(ENDS) * keys.index(fold(stem)) + ENDS.index(end)
+
+    def is_predicted(self, name: str) -> bool:
+        """Whether a property is predicted, and no table of the user's gives it."""
+        column = self.properties.get(fold(name))
+        return fold(name) in map(fold, self.predicted) and (column is None or column.built_in)
 
     def spelling(self, name: str) -> str | None:
         """Return the canonical form of any name that a clause may use, or None if it is unknown."""
         if (index := self.ingredient(name)) is not None:
-            return self.names[index]
+            return "ingredient:" * bool(self._qualified(name)[0]) + self.names[index]
         key = fold(name)
-        is_known = key in self.groups or key in self.properties or self.covariate(name) is not None
+        is_known = key in self.groups or self._summed(name) or self.covariate(name) is not None
         return key if is_known else None
+
+    def _summed(self, name: str) -> Property | None:
+        kind, name = self._qualified(name)
+        return self.properties.get(fold(name)) if kind in (None, "property") else None
 
     def advice(self, name: str) -> str:
         """Return the error message for a name that is unknown, or cannot be used where it stands."""
@@ -191,12 +216,21 @@ class SymbolTable:
         A property's table may lack the `excused` ingredients.
         """
         if (members := self._find_members(name, hidden)) is not None:
-            if fold(name) in self.properties:
-                log.warning("%s is an ingredient and a property; the brief takes the ingredient", tidy(name))
+            self._warn_if_also_a_property(tidy(name))
             return members.astype(float)
-        if fold(name) not in self.properties or self.properties[fold(name)].index:
+        if (column := self._summed(name)) is None or column.index:
             raise UsageError(self.advice(name))
-        return complete_per_unit(self.properties[fold(name)], self.names, np.flatnonzero(excused).tolist())
+        return complete_per_unit(column, self.names, np.flatnonzero(excused).tolist())
+
+    def _warn_if_also_a_property(self, name: str) -> None:
+        properties = (*self.properties, *self.predicted, *self._measured)
+        if fold(name) in map(fold, properties) and name not in self._warned:
+            self._warned.add(name)
+            log.warning(
+                "%s is an ingredient and a property; the brief takes the ingredient. "
+                "Write property:%s or ingredient:%s to settle it",
+                *[name] * 3,
+            )
 
     def formula(self, column: Property, excused: Bools) -> IndexFormula:
         """Return the formula of an index. Its table may lack the `excused` ingredients."""

@@ -51,10 +51,8 @@ class ExpectedImprovement:
         shape = improvement.DRAWS, outcomes.means.shape[1]
         by_level = []
         for exploration in self.model.policy.exploration:
-            parts = zip(self.model.problem.objectives, outcomes.means, outcomes.stds, normals)
-            draws = (
-                objective.goal.utility(mean + exploration * std * z) for objective, mean, std, z in parts
-            )
+            parts = enumerate(zip(outcomes.means, outcomes.stds, normals))
+            draws = (self.model.utility(row, mean + exploration * std * z) for row, (mean, std, z) in parts)
             by_level.append(self.model.scalarise(np.array([np.broadcast_to(draw, shape) for draw in draws])))
         return by_level
 
@@ -65,7 +63,7 @@ class ExpectedImprovement:
             chunk = candidates.take(np.arange(start, min(start + _CHUNK_ROWS, len(candidates))))
             outcomes = self.model.predict(chunk)
             gains = [incumbents.log_expected_improvement(u) for u in self._utilities(outcomes, self._normals)]
-            scores.append(np.array(gains) + policy.feasibility_power * outcomes.log_feasibility)
+            scores.append(np.array(gains) + self.model.log_weights(outcomes))
         return np.hstack(scores)
 
     def for_batch(self, candidates: Experiments) -> BatchAcquisition:
@@ -84,7 +82,7 @@ class ExpectedImprovement:
             utilities=self._utilities(outcomes, normals),
             incumbents=[model.incumbents] * len(policy.exploration),
             log_feasibility=outcomes.log_feasibility,
-            feasibility_power=policy.feasibility_power,
+            log_weights=model.log_weights(outcomes),
             schedule=policy.multi_objective_schedule if explores else policy.single_objective_schedule,
             rng=self.rng,
         )
@@ -97,14 +95,14 @@ class _JointImprovement:
     utilities: Sequence[Floats]
     incumbents: Sequence[improvement.Incumbents]
     log_feasibility: Floats
-    feasibility_power: float
+    log_weights: Floats
     schedule: tuple[int, ...]
     rng: Generator
 
     def scores(self) -> Floats:
         level = self.schedule[0]
         gains = self.incumbents[level].log_expected_improvement(self.utilities[level])
-        return gains + self.feasibility_power * self.log_feasibility
+        return gains + self.log_weights
 
     def can_improve(self) -> Bools:
         return self.incumbents[-1].are_passed(self.utilities[-1])

@@ -11,23 +11,30 @@ from burgerctl.design.optimisation.acquisition import AcquisitionFunction
 from burgerctl.design.optimisation.distance import Metric, squared_distances
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
+from burgerctl.models.prediction.surrogate import Surrogate
 
 _MAX_CELLS = 4_000_000
 _MAX_MADE = 2000
 _SPREAD_SAMPLE = 500
 
 
-def maximin_batch(pool: CandidatePool, made: Experiments, metric: Metric, n: int, rng: Generator) -> Ints:
-    """Take the farthest from all that is made or chosen, in turn. With nothing made, begin in the middle."""
+def maximin_batch(
+    pool: CandidatePool, made: Experiments, metric: Metric, n: int, rng: Generator, success: Surrogate | None
+) -> Ints:
+    """Take the farthest from all that is made or chosen, in turn. With nothing made, begin in the middle.
+
+    Each distance is weighted by the square of the candidate's chance of success.
+    """
     rows = rng.permutation(len(pool))[: max(4 * n, _MAX_CELLS // len(made.recipes.names))]
     points = metric.points(pool.candidates.take(rows))
+    chances = 1.0 if success is None else success.posterior(pool.candidates.take(rows)).mean + 1e-9
     gaps = np.full(len(rows), np.inf)
     for point in metric.points(made.without_records().take(rng.permutation(len(made))[:_MAX_MADE])):
         gaps = np.minimum(gaps, squared_distances(points, point[None])[:, 0])
     chosen: list[int] = []
     while len(chosen) < min(n, len(rows)):
         if chosen or len(made):
-            chosen.append(int(gaps.argmax()))
+            chosen.append(int((gaps * chances**4).argmax()))
         else:
             chosen.append(int(squared_distances(points, points.mean(0)[None]).argmin()))
         gaps = np.minimum(gaps, squared_distances(points, points[chosen[-1:]])[:, 0])
@@ -61,9 +68,8 @@ def greedy_batch(
     rows = _shortlist(pool, metric, max(policy.shortlist, 2 * n), n, separation)
     shortlist = pool.candidates.take(rows)
     points = metric.points(shortlist)
-    log_feasibility = (
-        model.predict(shortlist).log_feasibility if model.problem.outcome_constraints else np.zeros(1)
-    )
+    is_certain = not model.problem.outcome_constraints and model.success is None
+    log_feasibility = np.zeros(1) if is_certain else model.predict(shortlist).log_feasibility
     is_plausible = log_feasibility > log_feasibility.max() - 1
     batch = acquisition.for_batch(shortlist)
     chosen: list[int] = []

@@ -10,6 +10,7 @@ import numpy as np
 from burgerctl.data.names import Vocabulary, like
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.rescaling import to_total
+from burgerctl.data.results import result_names
 from burgerctl.design.optimisation.campaign import NO_RECIPES
 from burgerctl.design.optimisation.request import Request
 from burgerctl.formats.lab_data import DataSource, in_one_unit, read_lab_data
@@ -40,9 +41,10 @@ class InputRecipes:
         measured = read_lab_data(data, request.expected)
         expected = replace(
             request.expected,
-            properties=(*request.expected.properties, *measured.property_names()),
+            properties=(*request.expected.properties, *result_names(measured)),
             settings=(*request.expected.settings, *measured.setting_names()),
             required=(),
+            ingredients=measured.used_names(),
         )
         near = [] if request.brief.near is None else [request.brief.near]
         return cls(measured, *(read_lab_data(files, expected) for files in (pending, candidates, near)))

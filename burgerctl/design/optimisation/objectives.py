@@ -9,8 +9,9 @@ from burgerctl.analysis.properties import totals_of
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import fold, tidy
+from burgerctl.data.names import fold, split_qualifier, tidy
 from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.design.brief.bounds import IndexFormula
 from burgerctl.design.brief.symbols import SymbolTable
 
@@ -23,9 +24,11 @@ class Goal:
     sign: int = 0
     target: float = 0.0
 
-    def utility(self, values: Floats) -> Floats:
-        """The values on a scale on which higher is better."""
-        return self.sign * values if self.sign else -np.abs(values - self.target)
+    def utility(self, values: Floats, scale: Scale = LINEAR) -> Floats:
+        """Numbers that are higher for better values. The `values` are on this scale already."""
+        if self.sign:
+            return self.sign * values
+        return -np.abs(values - float(scale.forward(np.array(self.target))))
 
 
 def goals_of(maximize: Sequence[str], minimize: Sequence[str], match: Mapping[str, float]) -> list[Goal]:
@@ -60,7 +63,13 @@ class Objective:
 
     @classmethod
     def resolve(cls, goal: Goal, symbols: SymbolTable, banned: Bools) -> "Objective":
+        """Of things with one name, a goal means the measured property."""
         name = goal.name
+        kind, bare = split_qualifier(name)
+        for measured in symbols.predicted:
+            is_named = fold(measured) == fold(name) or (kind == "property" and fold(measured) == fold(bare))
+            if is_named and symbols.is_predicted(measured):
+                return cls(goal, measured)
         if symbols.spelling(name) is None:
             raise UsageError(symbols.advice(name) + "; a sum such as a cost needs --properties FILE")
         if (position := symbols.covariate(name)) is None:
@@ -68,11 +77,8 @@ class Objective:
         if position < len(symbols.setting_ranges) and not symbols.setting_ranges[position].categories:
             return cls(goal, position)
         for index in symbols.indices:
-            if fold(index.name) == fold(name):
+            if fold(index.name) in (fold(name), fold(bare)):
                 return cls(goal, symbols.formula(index, banned))
-        for measured in symbols.predicted:
-            if fold(measured) == fold(name):
-                return cls(goal, measured)
         raise UsageError(f"a goal is a property, an amount or a number among the settings, not {quote(name)}")
 
     @property

@@ -1,7 +1,7 @@
 """The surrogate models of a problem, and what they expect of its objectives and outcome constraints."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -9,34 +9,48 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.scales import LINEAR
 from burgerctl.design.optimisation.campaign import Campaign
+from burgerctl.design.optimisation.feasibility import event_of, log_chances
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.engine.surrogate import improvement
+from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Posterior, Surrogate
 
-FitSurrogate = Callable[[Recipes, str, int], Surrogate]
-"""Fits a surrogate to recipes, given the name of a property and a seed."""
+FitSurrogate = Callable[[Measurements, int], Surrogate]
+"""Fits a surrogate to measurements, given a seed."""
+SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
 
 
-def _compressed(recipes: Recipes, name: str, sign: int, compression: float) -> Recipes:
-    """The recipes with those results log-compressed that are worse than the median."""
-    utilities = sign * recipes.property_values(name)
-    median = np.nanmedian(utilities)
-    if scale := compression * (np.nanmax(utilities) - median):
-        compressed = median - scale * np.log1p(np.abs(utilities - median) / scale)
-        utilities = np.where(utilities > median, utilities, compressed)
-    return recipes.with_keys(
-        {"settings": record.get("settings"), "properties": {name: value} if value == value else {}}
-        for record, value in zip(recipes, (sign * utilities).tolist())
+def _compressed(measurements: Measurements, sign: int, compression: float) -> Measurements:
+    """The measurements as plain numbers on their scale, with those worse than the median log-compressed."""
+    scale = measurements.scale
+    utilities = sign * scale.forward(measurements.values)
+    slopes = scale.slope(measurements.values)
+    median = np.median(utilities)
+    if width := compression * (utilities.max() - median):
+        shortfalls = (median - utilities).clip(0)
+        utilities = np.where(shortfalls > 0, median - width * np.log1p(shortfalls / width), utilities)
+        slopes = slopes / (1 + shortfalls / width)
+    floor, ceiling = scale.forward(np.array(measurements.bounds, float)).tolist()
+    return replace(
+        measurements,
+        values=sign * utilities,
+        variances=measurements.variances * slopes**2,
+        bounds=(floor, ceiling),
+        scale=LINEAR,
     )
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """`means` and `stds` have the shape (objectives, experiments). `log_chances` are by clause."""
+    """`means` and `stds` have the shape (objectives, experiments). A measured objective's are on its scale.
+
+    `log_chances` are by what may happen, as in `meet haze<=3` or `succeed`.
+    """
 
     means: Floats
     stds: Floats
@@ -64,6 +78,8 @@ class OutcomeModel:
     policy: Policy
     surrogate: Callable[[str], Surrogate]
     for_search: Mapping[str, Surrogate]
+    success: Surrogate | None
+    """The chance that an experiment does not fail, once any has."""
 
     @classmethod
     def fit(
@@ -74,23 +90,27 @@ class OutcomeModel:
         fit: FitSurrogate,
         rng: Generator,
     ) -> "OutcomeModel":
-        recipes = campaign.measured.recipes
         seeds = {name: int(rng.integers(2**31)) for name in problem.modelled}
 
         @cache
         def surrogate(name: str) -> Surrogate:
-            return fit(recipes, name, seeds[name])
+            return fit(campaign.results[name], seeds[name])
 
         for_search = {}
         for objective in problem.objectives:
             name, sign = objective.measured, objective.goal.sign
-            if name and sign and len(problem.objectives) == 1:
-                for_search[name] = fit(
-                    _compressed(recipes, name, sign, policy.compression), name, seeds[name]
-                )
+            if name and sign and len(problem.objectives) == 1 and not campaign.results[name].is_pass_or_fail:
+                compressed = _compressed(campaign.results[name], sign, policy.compression)
+                for_search[name] = fit(compressed, seeds[name])
             elif name:
                 for_search[name] = surrogate(name)
-        return cls(problem, campaign, policy, surrogate, for_search)
+        success = fit(campaign.success, int(rng.integers(2**31))) if campaign.failures else None
+        return cls(problem, campaign, policy, surrogate, for_search, success)
+
+    @property
+    def surrogates(self) -> list[Surrogate]:
+        """Those whose predictions are printed."""
+        return [*map(self.surrogate, self.problem.modelled), *filter(None, [self.success])]
 
     @property
     def is_uninformative(self) -> bool:
@@ -102,41 +122,66 @@ class OutcomeModel:
         bounded = {name: self.surrogate(name) for name in self.problem.space.constraints.predicted}
         return {name: model.posterior(experiments) for name, model in {**self.for_search, **bounded}.items()}
 
-    def _log_chances(
-        self, experiments: Experiments, posteriors: Mapping[str, Posterior]
-    ) -> Iterator[tuple[str, Floats]]:
-        """The log chance of each side of each outcome constraint, with the clause's text."""
-        from scipy.special import log_ndtr
-
-        constraints, recipes = self.problem.space.constraints, experiments.recipes
-        printed = {name: posterior.printed() for name, posterior in posteriors.items()}
-        covariates = constraints.covariates(recipes, np.nan_to_num(experiments.codes), printed)
-        for bound in self.problem.outcome_constraints:
-            mean = recipes.sum_rows(bound.weights[recipes.indices] * recipes.amounts)
-            mean = mean + bound.offsets(recipes, covariates)
-            factors = zip(constraints.predictable, np.abs(constraints.factors(bound)).sum(1))
-            variance = sum(
-                (factor * posteriors[name].predictive_std) ** 2 for name, factor in factors if factor
-            )
-            for sign, limit in bound.sides():
-                z = sign * (mean - limit) / (np.sqrt(variance) + 1e-300) + 1e-3
-                yield bound.text, log_ndtr(z.clip(-1e3, 1e3))
-
     def _outcomes(self, experiments: Experiments, posteriors: Mapping[str, Posterior]) -> Outcomes:
         means, stds = np.zeros((2, len(self.problem.objectives), len(experiments)))
         for row, objective in enumerate(self.problem.objectives):
             if objective.measured:
-                means[row] = posteriors[objective.measured].mean
-                stds[row] = posteriors[objective.measured].model_std
+                posterior = posteriors[objective.measured]
+                means[row], stds[row] = posterior.scale.forward(posterior.mean), posterior.model_std
             else:
                 means[row] = objective.computed_values(experiments)
-        log_chances: dict[str, Floats] = {}
-        for text, log_chance in self._log_chances(experiments, posteriors):
-            log_chances[text] = log_chances.get(text, 0) + log_chance
-        return Outcomes(means, stds, log_chances)
+        return Outcomes(means, stds, log_chances(self.problem, experiments, posteriors))
 
     def predict(self, experiments: Experiments) -> Outcomes:
-        return self._outcomes(experiments, self._posteriors(experiments))
+        outcomes = self._outcomes(experiments, self._posteriors(experiments))
+        if self.success is None:
+            return outcomes
+        log_success = np.log(self.success.posterior(experiments).mean.clip(1e-12))
+        return replace(outcomes, log_chances={SUCCEED: log_success} | outcomes.log_chances)
+
+    def log_weights(self, outcomes: Outcomes) -> Floats:
+        """The log of the factor on a candidate's acquisition value, for the chance that it is feasible."""
+        weights = self.policy.feasibility_power * outcomes.log_feasibility
+        for event, share in self._failure_shares.items():
+            weights += self.policy.failure_aversion * share * outcomes.log_chances[event]
+        return weights
+
+    @cached_property
+    def _failure_shares(self) -> dict[str, float]:
+        """For success, and for each bound on a pass or a fail, the share of experiments that miss it."""
+        constraints, results = self.problem.space.constraints, self.campaign.results
+        is_binary = [name in results and results[name].is_pass_or_fail for name in constraints.predictable]
+        bounds = [b for b in self.problem.outcome_constraints if constraints.factors(b)[is_binary].any()]
+        if not (events := [*map(event_of, bounds), *[SUCCEED] * (self.success is not None)]):
+            return {}
+        log_chances = self.predict(self.campaign.finished).log_chances
+        return {event: float(1 - np.exp(log_chances[event]).mean()) for event in events}
+
+    def utility(self, row: int, values: Floats) -> Floats:
+        """The utility of values of the objective with this number, which are on its scale."""
+        objective = self.problem.objectives[row]
+        scale = self.campaign.results[objective.measured].scale if objective.measured else LINEAR
+        return objective.goal.utility(values, scale)
+
+    def _mean_utilities(self, outcomes: Outcomes) -> Floats:
+        return np.array([self.utility(row, means) for row, means in enumerate(outcomes.means)])
+
+    def _as_measured(self, name: str, posterior: Posterior, is_unchanged: Bools) -> Posterior:
+        """The posterior with the measurements in place of its means, and without their spread.
+
+        A censored result is as predicted, but at least as far as its limit.
+        """
+        measurements = self.campaign.results[name]
+        values = measurements.values
+        if posterior.scale != measurements.scale:
+            values = measurements.scale.forward(values)
+        predicted = posterior.mean[measurements.rows]
+        is_beyond = measurements.sides * (predicted - values) > 0
+        mean = posterior.mean.copy()
+        mean[measurements.rows] = np.where(is_unchanged[measurements.rows] & ~is_beyond, values, predicted)
+        return posterior._replace(
+            mean=mean, low=mean, high=mean, predictive_std=1e-9 * posterior.predictive_std
+        )
 
     @cached_property
     def observations(self) -> Observations:
@@ -144,23 +189,22 @@ class OutcomeModel:
 
         Where nothing is measured, the other known recipes give the objectives their scales.
         """
-        space, made = self.problem.space, self.campaign.made
-        experiments = made
-        if not len(self.campaign.measured):
+        space, campaign = self.problem.space, self.campaign
+        experiments = made = campaign.made
+        if len(campaign.finished) == campaign.failures:
             every = np.arange(0, len(space.known), 1 + len(space.known) // _SCALE_RECIPES)
             experiments = Experiments.join([made, space.known.take(every)])
         as_asked = space.with_fixed_settings(experiments, override=True)
-        is_unchanged = ~(np.abs(as_asked.codes - experiments.codes) > 0).any(1)
-        posteriors = self._posteriors(as_asked)
-        for name, posterior in posteriors.items():
-            values = experiments.recipes.property_values(name)
-            mean = np.where(is_unchanged & ~np.isnan(values), values, posterior.mean)
-            no_spread = 1e-9 * posterior.predictive_std
-            posteriors[name] = posterior._replace(mean=mean, low=mean, high=mean, predictive_std=no_spread)
-        outcomes = self._outcomes(as_asked, posteriors)
-        utilities = np.array(
-            [o.goal.utility(means) for o, means in zip(self.problem.objectives, outcomes.means)]
-        )
+        is_unchanged = np.sum(np.abs(as_asked.codes - experiments.codes) > 0, 1) == 0
+        predicted = self._posteriors(as_asked)
+        measured = {name: self._as_measured(name, p, is_unchanged) for name, p in predicted.items()}
+        outcomes = self._outcomes(as_asked, measured)
+        utilities = self._mean_utilities(outcomes)
+        for row, objective in enumerate(self.problem.objectives):
+            # No chance could improve on a pass, so the chances of what was made are the ones to beat.
+            if objective.measured and predicted[objective.measured].kind == "chance":
+                utilities[row] = self.utility(row, predicted[objective.measured].mean)
+        utilities[:, campaign.success.rows[campaign.success.values == 0]] = np.nan
         conditions = [
             outcomes.log_feasibility > -1,
             ~np.isnan(utilities).any(0),
@@ -192,10 +236,7 @@ class OutcomeModel:
 
     def mean_improves(self, outcomes: Outcomes) -> Bools:
         """Whether the posterior mean of each experiment passes the incumbents in some direction."""
-        utilities = np.array(
-            [o.goal.utility(means) for o, means in zip(self.problem.objectives, outcomes.means)]
-        )
-        return self.incumbents.are_passed(self.scalarise(utilities[:, None]))
+        return self.incumbents.are_passed(self.scalarise(self._mean_utilities(outcomes)[:, None]))
 
     def best_observed(self, count: int) -> Experiments:
         """The observed experiments that are nearest to the Pareto front, the nearest first."""

@@ -25,6 +25,9 @@ class Policy:
     """With fewer rows and an uninformative surrogate, one objective follows the second schedule too."""
     feasibility_power: float = 2.0
     """The power of the chance of meeting the outcome constraints. At 1, long shots fill the batch."""
+    failure_aversion: float = 70.0
+    """For the chance of a pass, or of no failure, that power rises by this times the share that failed so
+    far. A failure teaches nothing of the objectives, but a rare one must not let a classifier lead."""
     reference_offset: float = 0.1
     """The reference point lies this share of each objective's range below its worst result."""
     target_quantile: float = 2 / 3

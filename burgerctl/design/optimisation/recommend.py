@@ -8,7 +8,6 @@ from numpy.random import Generator
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Recipes
 from burgerctl.design.optimisation.acquisition import ExpectedImprovement, MakeAcquisition
 from burgerctl.design.optimisation.batch import greedy_batch, maximin_batch
 from burgerctl.design.optimisation.campaign import Campaign
@@ -19,7 +18,8 @@ from burgerctl.design.optimisation.pool import CandidatePool
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.engine.surrogate.ensemble import Map
 from burgerctl.engine.workers import in_order
-from burgerctl.models.prediction.regressor import Regressor, why_unlearnable
+from burgerctl.models.prediction.classifier import BaseRate, fit_predictor
+from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Surrogate
 
 
@@ -32,13 +32,19 @@ class Recommendation:
 
 
 def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None:
-    """The reason why some outcome cannot be learned yet, or None if all can."""
-    reasons = (why_unlearnable(campaign.measured.recipes, name) for name in problem.modelled)
-    return next(filter(None, reasons), None)
+    """The reason why some outcome cannot be learned yet, or None if all can.
+
+    A bound on a pass or a fail has a chance however few its results are.
+    """
+    goals = {objective.measured for objective in problem.objectives}
+    needed = (m for name, m in campaign.results.items() if name in goals or not m.is_pass_or_fail)
+    return next(filter(None, (measurements.why_unlearnable for measurements in needed)), None)
 
 
-def _fit_regressor(policy: Policy, run: Map, recipes: Recipes, name: str, seed: int) -> Surrogate:
-    return Regressor.fit(recipes, name, policy.ensemble_size, seed, run)[0]
+def _fit_surrogate(policy: Policy, run: Map, measurements: Measurements, seed: int) -> Surrogate:
+    if measurements.is_pass_or_fail and measurements.why_unlearnable:
+        return BaseRate(measurements.name, measurements.values)
+    return fit_predictor(measurements, policy.ensemble_size, seed, run)[0]
 
 
 def recommend(
@@ -55,9 +61,9 @@ def recommend(
 ) -> Recommendation:
     """Fit the surrogates, let each generator add its candidates to the pool, and choose up to `n` of them."""
     model = acquisition = None
+    run: Map = partial(in_order, threads=threads) if threads > 1 else map
+    fit = fit_surrogate or partial(_fit_surrogate, policy, run)
     if problem.objectives and not why_no_model(problem, campaign):
-        run: Map = partial(in_order, threads=threads) if threads > 1 else map
-        fit = fit_surrogate or partial(_fit_regressor, policy, run)
         model = OutcomeModel.fit(problem, campaign, policy, fit, rng)
         acquisition = make_acquisition(model, rng)
 
@@ -70,7 +76,8 @@ def recommend(
         raise BurgerctlError("every recipe that the brief allows is measured or pending already")
 
     if model is None or acquisition is None:
-        rows = maximin_batch(pool, campaign.made, problem.space.metric, n, rng)
+        success = fit(campaign.success, int(rng.integers(2**31))) if campaign.failures else None
+        rows = maximin_batch(pool, campaign.made, problem.space.metric, n, rng, success)
     else:
         rows = greedy_batch(pool, model, acquisition, n, rng)
     return Recommendation(pool.candidates.take(rows), model)

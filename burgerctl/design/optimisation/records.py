@@ -10,7 +10,9 @@ from burgerctl.analysis.properties import Totals, with_properties
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.results import location_of
 from burgerctl.data.settings import as_settings
+from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
@@ -19,6 +21,7 @@ from burgerctl.design.prediction import with_posteriors
 log = logging.getLogger(__name__)
 
 _UNLIKELY = 0.2
+_SAME_ROW = 0.02
 
 
 def _plain_records(problem: OptimisationProblem, batch: Experiments, keep_ids: bool) -> Recipes:
@@ -47,7 +50,7 @@ def _reasons(model: OutcomeModel, batch: Experiments) -> list[str]:
     outcomes = model.predict(batch)
     for text, log_chances in outcomes.log_chances.items():
         if log_chances.max() < math.log(_UNLIKELY):
-            log.warning("no suggestion is likely to meet %s; these are the best chances", text)
+            log.warning("no suggestion is likely to %s; these are the best chances", text)
     is_likely_best = model.mean_improves(outcomes) & (outcomes.log_feasibility > math.log(0.5))
     reasons = []
     for row in range(len(batch)):
@@ -55,13 +58,39 @@ def _reasons(model: OutcomeModel, batch: Experiments) -> list[str]:
             "likely best" if is_likely_best[row] and not model.is_uninformative else "worth learning from"
         )
         chances = (
-            f"{math.exp(logs[row]):.0%} likely to meet {text}" for text, logs in outcomes.log_chances.items()
+            f"{math.exp(logs[row]):.0%} likely to {text}" for text, logs in outcomes.log_chances.items()
         )
         reasons.append("; ".join([verdict, *chances]))
     return reasons
 
 
-def batch_records(problem: OptimisationProblem, recommendation: Recommendation, keep_ids: bool) -> Recipes:
+def _rows_without_results(
+    problem: OptimisationProblem, campaign: Campaign, batch: Experiments
+) -> dict[int, str]:
+    """For each suggestion that is an unmeasured row of the data, where that row is."""
+    metric, rows = problem.space.metric, campaign.unmeasured
+    locations = {}
+    for number in np.flatnonzero(metric.repeats(batch, rows.without_records(), _SAME_ROW)).tolist():
+        row = int(metric.repeats(rows.without_records(), batch.take(np.array([number])), _SAME_ROW).argmax())
+        locations[number] = location_of(next(iter(rows.recipes.part(row, row + 1))), row)
+    if locations:
+        # A file of recipes alone is plainly a list to choose from.
+        is_mixed = len(campaign.finished) and _files(rows) & _files(campaign.finished)
+        (log.warning if is_mixed else log.info)(
+            "%d of the suggestions are rows of your data that have no result. If they were made and failed, "
+            "write `failed` for the result; if they are under way, move them to a --pending file",
+            len(locations),
+        )
+    return locations
+
+
+def _files(experiments: Experiments) -> set[str]:
+    return {location_of(record, 0).rpartition(", ")[0] for record in experiments.recipes}
+
+
+def batch_records(
+    problem: OptimisationProblem, campaign: Campaign, recommendation: Recommendation, keep_ids: bool
+) -> Recipes:
     """The batch is numbered from 0, unless it is to keep the ids of the candidates."""
     batch, model = recommendation.experiments, recommendation.model
     recipes = _with_totals(problem, _plain_records(problem, batch, keep_ids))
@@ -69,7 +98,8 @@ def batch_records(problem: OptimisationProblem, recommendation: Recommendation, 
         reasons = ["worth learning from: spreads out the first batch"] * len(batch)
     else:
         reasons = _reasons(model, batch)
-        if problem.modelled:
-            posteriors = {name: model.surrogate(name).posterior(batch) for name in problem.modelled}
-            recipes = with_posteriors(recipes, posteriors)
+        if surrogates := model.surrogates:
+            recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
+    for number, location in _rows_without_results(problem, campaign, batch).items():
+        reasons[number] += f"; already in your data, without a result ({location})"
     return replace(recipes, records=[record | {"reason": reason} for record, reason in zip(recipes, reasons)])

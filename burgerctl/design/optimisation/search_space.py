@@ -22,6 +22,7 @@ from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.distance import Metric
+from burgerctl.formats.replicates import principal_results
 
 
 def infer_settings(known: Recipes, brief: Brief) -> tuple[SettingRange, ...]:
@@ -31,7 +32,7 @@ def infer_settings(known: Recipes, brief: Brief) -> tuple[SettingRange, ...]:
     if len(columns) > limits.SETTINGS:
         raise BurgerctlError(f"the recipes have over {limits.SETTINGS} settings, the limit")
     for name, value in brief.settings.items():
-        if fold(name) not in columns and known.property_names():
+        if fold(name) not in columns and principal_results(known):
             names = known.setting_names()
             hint = suggest(name, names) if names else "the data has none; see `burgerctl convert --setting`"
             raise UsageError(f"unknown setting {quote(name)}; {hint}")

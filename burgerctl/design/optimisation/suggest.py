@@ -25,7 +25,8 @@ from burgerctl.design.optimisation.records import batch_records
 from burgerctl.design.optimisation.request import Request
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of
-from burgerctl.models.prediction.training import warn_if_uninformative
+from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
+from burgerctl.models.prediction.notes import describe_accuracy, report_measurements, warn_if_uninformative
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -73,16 +74,15 @@ def _generators(
 
 
 def _report_accuracy(model: OutcomeModel) -> None:
-    for name in model.problem.modelled:
-        accuracy = model.surrogate(name).accuracy
+    for surrogate in model.surrogates:
+        accuracy = surrogate.accuracy
         log.info(
-            "%s: learned from %d rows; held out, r2 %.2f and mae %.3g",
-            name,
-            accuracy.n,
-            accuracy.r2,
-            accuracy.mae,
+            "%s: learned from %d rows; held out, %s", surrogate.name, accuracy.n, describe_accuracy(accuracy)
         )
-        warn_if_uninformative(model.surrogate(name), "this batch is mostly for learning")
+        is_success = surrogate is model.success
+        warn_if_uninformative(
+            surrogate, "failures may recur" if is_success else "this batch is mostly for learning"
+        )
 
 
 def suggest(
@@ -100,12 +100,14 @@ def suggest(
         inputs = replace(inputs, sampled=random_mixtures(brief, policy.random_mixtures, rng))
     inputs, known = inputs.aligned(None if isinstance(brief.total, tuple) else brief.total)
 
-    problem = OptimisationProblem.of(known, request.goals, brief, request.expected.found)
+    problem = OptimisationProblem.of(known, request.goals, brief, request.expected.found, request.options)
     campaign = Campaign.of(problem, inputs.data, inputs.pending)
-    if not problem.objectives and len(campaign.measured):
+    if not problem.objectives and len(campaign.finished):
         raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
+    for measurements in campaign.results.values():
+        report_measurements(measurements)
     if problem.objectives and (reason := why_no_model(problem, campaign)):
-        (log.warning if len(campaign.measured) else log.info)("%s, so this is a spread-out batch", reason)
+        (log.warning if len(campaign.finished) else log.info)("%s, so this is a spread-out batch", reason)
 
     generators = _generators(problem, campaign, inputs, brief, diffusion)
     recommendation = recommend(
@@ -117,9 +119,10 @@ def suggest(
         log.warning("only %d recipes that meet the brief are left to suggest", count)
 
     symbols = problem.symbols
-    awaited = [
-        *problem.modelled,
-        *(name for name in symbols.predicted if symbols.covariate(name) is not None),
-    ]
-    records = batch_records(problem, recommendation, keep_ids=bool(len(inputs.candidates)))
+    orders = {
+        name for name, auxiliary in auxiliaries_of(symbols.predicted).items() if auxiliary.kind == "order"
+    }
+    others = (name for name in symbols.predicted if symbols.is_predicted(name) and name not in orders)
+    awaited = [*problem.modelled, *others]
+    records = batch_records(problem, campaign, recommendation, keep_ids=bool(len(inputs.candidates)))
     return Suggestions(records, awaited, problem.space.unit, symbols.matching)

@@ -15,7 +15,7 @@ from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.request import Brief
 from burgerctl.formats.tables.cells.units import factor, unit_named
 from burgerctl.models.model import Model
-from burgerctl.models.prediction.training import warn_if_uninformative
+from burgerctl.models.prediction.notes import warn_if_uninformative
 
 log = logging.getLogger(__name__)
 
@@ -51,12 +51,12 @@ def with_target_bands(constraints: Constraints, model: Model, brief: Brief) -> C
         header = model.predictor.regressors[name].header
         is_guided = fold(name) in map(fold, model.conditions)
         target = targets.get(fold(name))
-        if target is None or (is_guided and header.accuracy.r2 < _MIN_R2):
+        if target is None or (is_guided and header.accuracy.skill < _MIN_R2):
             continue
         if not header.least <= target <= header.most and is_guided:
             continue  # the model has warned of it
         picks_mean = np.eye(constraints.width)[len(model.setting_ranges) + len(ENDS) * k]
-        half_width = _BAND * header.deviation
+        half_width = _BAND * header.deviation / float(header.scale.slope(np.array(target, float)))
         low, high = target - half_width, target + half_width
         text = f"--target {name}={target:g}"
         bands.append(

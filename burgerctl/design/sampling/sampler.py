@@ -186,7 +186,7 @@ class Sampler:
         is_slow = grow or self.constraints.bounds or self.candidate_sampler.is_weighted
         size = _COMPLETION_ROWS if is_slow else self.candidate_sampler.block_rows
         # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
-        stale = {"properties", "step"} | ({"id"} if n > len(partial) else set())
+        stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partial) else set())
         stale |= {"predictions", "unfamiliar"} if predicted_names(partial) else set()
 
         def work(block: int) -> Result:

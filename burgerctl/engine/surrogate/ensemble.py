@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from burgerctl.data.recipes import Floats, Ints
+from burgerctl.engine.surrogate.censoring import GaussianObservations, Targets, as_gaussian
 from burgerctl.engine.surrogate.conformal import conformal_quantile
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, fit_hyperparameters
 from burgerctl.engine.surrogate.trees import Trees, boosted_trees, extra_trees
@@ -16,6 +17,8 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 FOLDS = 5
 _MIN_ROWS_TO_BOOST = 80
 _MAX_STORED_SCORES = 2000
+_CENSORED_FITS = 2
+_MIN_ERRORS = 4
 _CHUNK_ROWS = 128
 """So many rows are predicted at once, which keeps the work in the processor's cache."""
 
@@ -68,17 +71,23 @@ class Members:
 
     @classmethod
     def fit(
-        cls, design: DesignMatrix, y: Floats, groups: Ints, size: EnsembleSize, boost: bool, seed: int
+        cls, design: DesignMatrix, targets: Targets, groups: Ints, size: EnsembleSize, boost: bool, seed: int
     ) -> "Members":
         rng = np.random.default_rng(seed)
         x = design.x[:, : design.kernel_columns]
         shuffled_by_group = np.argsort(rng.permutation(groups.max() + 1)[groups], kind="stable")
         subset = shuffled_by_group[: size.kernel_rows]
-        kernel = fit_hyperparameters(x[subset], y[subset], groups[subset], size.kernel_evaluations)
+        # The kernel and the censored rows' stand-ins depend on each other, so they are fitted in turn.
+        observed = GaussianObservations.first_guess(targets)
+        for _ in range(_CENSORED_FITS if targets.sides.any() else 1):
+            y, noise = observed.y[subset], observed.noise[subset]
+            kernel = fit_hyperparameters(x[subset], y, groups[subset], size.kernel_evaluations, noise)
+            observed = as_gaussian(kernel, x, targets, groups)
+        process = GaussianProcess.fit(kernel, x, observed.y, groups, rng, observed.noise)
         return cls(
-            GaussianProcess.fit(kernel, x, y, groups, rng),
-            extra_trees(design.x, y, size.extra_trees, seed),
-            boosted_trees(design.x, y, size.boosted_trees, seed) if boost else None,
+            process.with_added_noise(float(np.median(targets.noise))),
+            extra_trees(design.x, observed.imputed, size.extra_trees, seed),
+            boosted_trees(design.x, observed.imputed, size.boosted_trees, seed) if boost else None,
         )
 
     def _predict_chunk(self, x: Floats) -> MemberPredictions:
@@ -110,11 +119,17 @@ def stacking_weights(means: Floats, y: Floats) -> Floats:
     return weights / weights.sum()
 
 
-def _calibrate(held_out: MemberPredictions, y: Floats) -> tuple[Floats, Floats]:
-    """The stacking weights, and the sorted errors in units of the predicted standard deviation."""
-    weights = stacking_weights(held_out.means, y)
+def _calibrate(held_out: MemberPredictions, targets: Targets) -> tuple[Floats, Floats]:
+    """The stacking weights, and the sorted errors in units of the predicted standard deviation.
+
+    A censored row that is predicted beyond its limit has no known error, and is left out if enough remain.
+    """
+    has_error = targets.nearest_to(held_out.means.mean(0)) == targets.y
+    if has_error.sum() >= _MIN_ERRORS:
+        held_out, targets = held_out.take(np.flatnonzero(has_error)), targets.take(np.flatnonzero(has_error))
+    weights = stacking_weights(held_out.means, targets.y)
     mean, variance = held_out.pooled(weights)
-    return weights, np.sort(np.abs(y - mean) / np.sqrt(variance + held_out.noise_variance))
+    return weights, np.sort(np.abs(targets.y - mean) / np.sqrt(variance + held_out.noise_variance))
 
 
 def assign_folds(groups: Ints, seed: int) -> Ints:
@@ -139,31 +154,38 @@ class Ensemble:
 
     @classmethod
     def fit(
-        cls, design: DesignMatrix, y: Floats, groups: Ints, size: EnsembleSize, seed: int, run: Map = map
+        cls,
+        design: DesignMatrix,
+        targets: Targets,
+        groups: Ints,
+        size: EnsembleSize,
+        seed: int,
+        run: Map = map,
     ) -> tuple["Ensemble", HeldOutPredictions]:
         """`groups` numbers, from 0, the rows that must stay in one fold. There are at least three groups."""
         folds = assign_folds(groups, seed)
-        boost = len(y) >= _MIN_ROWS_TO_BOOST
+        boost = len(groups) >= _MIN_ROWS_TO_BOOST
 
         def fit_without(fold: int) -> Members | MemberPredictions:
             """Fold -1 has no rows, and gives the members that learn from all."""
             train = folds != fold
             subset = DesignMatrix(design.x[train], design.kernel_columns)
-            members = Members.fit(subset, y[train], groups[train], size, boost, (seed + fold + 1) % 2**32)
+            learned = targets.take(np.flatnonzero(train))
+            members = Members.fit(subset, learned, groups[train], size, boost, (seed + fold + 1) % 2**32)
             return members if fold < 0 else members.predict(design.x[~train])
 
         members, *by_fold = run(fit_without, range(-1, folds.max() + 1))
         original_order = np.argsort(np.argsort(folds, kind="stable"))
         predictions = MemberPredictions.join(by_fold).take(original_order)
-        held_out = HeldOutPredictions(*np.zeros((2, len(y))))
+        held_out = HeldOutPredictions(*np.zeros((2, len(groups))))
         for fold, part in enumerate(by_fold):
             others = np.flatnonzero(folds != fold)
-            weights, scores = _calibrate(predictions.take(others), y[others])
+            weights, scores = _calibrate(predictions.take(others), targets.take(others))
             held_out.means[folds == fold], variance = part.pooled(weights)
             std = np.sqrt(variance + part.noise_variance)
             held_out.half_widths[folds == fold] = conformal_quantile(scores, 0.9) * std
-        weights, scores = _calibrate(predictions, y)
-        kept = np.linspace(0, len(y) - 1, min(len(y), _MAX_STORED_SCORES)).round().astype(int)
+        weights, scores = _calibrate(predictions, targets)
+        kept = np.linspace(0, len(scores) - 1, min(len(scores), _MAX_STORED_SCORES)).round().astype(int)
         return cls(members, weights, scores[kept]), held_out
 
     def predict(self, x: Floats) -> tuple[Floats, Floats, Floats]:

@@ -4,7 +4,7 @@ The rows of one group, such as a mix at several ages, share an error of their ow
 scales would shrink until each mix explained itself, and nothing would carry over to a new mix.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _PRIOR_LOG_VARIANCES = np.log([0.7, 0.1, 0.05, 0.02])
 _LOG_VARIANCE_STD = 1.5
 _LOG_LENGTH_STD = 0.8
 _MIN_NOISE = 1e-4
+_BLOCK_ROWS = 1000
 
 
 def _distances(a: Floats, b: Floats) -> Floats:
@@ -51,13 +52,20 @@ class Kernel(NamedTuple):
     def diagonal(self, x: Floats) -> Floats:
         return self.variances[0] + self.variances[1] * (x**2).sum(1)
 
+    def of_measurements(self, x: Floats, groups: Ints, noise: Floats | float) -> Floats:
+        """The covariance of measured rows, which includes their errors."""
+        errors = self.variances[3] * (groups[:, None] == groups)
+        errors.flat[:: len(x) + 1] += self.variances[2] + _MIN_NOISE + noise
+        return self(x, x) + errors
+
 
 def negative_log_likelihood(
-    log_parameters: Floats, x: Floats, y: Floats, groups: Ints
+    log_parameters: Floats, x: Floats, y: Floats, groups: Ints, noise: Floats | float = 0.0
 ) -> tuple[float, Floats]:
     """The negative log marginal likelihood, and its gradient in the logs of the variances and the lengths.
 
-    With α = K⁻¹ y, the derivative in a parameter θ is ½ Σ (K⁻¹ − α αᵀ) ∘ ∂K/∂θ.
+    With α = K⁻¹ y, the derivative in a parameter θ is ½ Σ (K⁻¹ − α αᵀ) ∘ ∂K/∂θ. `noise` is the variance
+    that is known of each row's error, which adds to the fitted one.
     """
     from scipy.linalg import lapack
 
@@ -70,7 +78,7 @@ def negative_log_likelihood(
     slope = (1 + r) * decay
     matern = slope + r * r * decay / 3
     covariance = matern + variances[1] * trend + variances[3] * same_group
-    covariance.flat[:: len(y) + 1] += variances[2] + _MIN_NOISE
+    covariance.flat[:: len(y) + 1] += variances[2] + _MIN_NOISE + noise
 
     lower, _ = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
     half_log_determinant = np.log(lower.diagonal()).sum()
@@ -92,7 +100,9 @@ def negative_log_likelihood(
     return value, np.r_[by_variance, by_length]
 
 
-def fit_hyperparameters(x: Floats, y: Floats, groups: Ints, evaluations: int) -> Kernel:
+def fit_hyperparameters(
+    x: Floats, y: Floats, groups: Ints, evaluations: int, noise: Floats | float = 0.0
+) -> Kernel:
     """The kernel of highest posterior density, under log-normal priors.
 
     The length scales share a prior around their common mean, which keeps many columns from overfitting a
@@ -109,7 +119,7 @@ def fit_hyperparameters(x: Floats, y: Floats, groups: Ints, evaluations: int) ->
         """`z` is standard normal under the prior: four variances, the common length, and each length."""
         log_variances = _PRIOR_LOG_VARIANCES + _LOG_VARIANCE_STD * z[:4]
         log_lengths = prior_log_length + (z[4] + length_stds * z[5:])
-        value, gradient = negative_log_likelihood(np.r_[log_variances, log_lengths], x, y, groups)
+        value, gradient = negative_log_likelihood(np.r_[log_variances, log_lengths], x, y, groups, noise)
         by_z = np.r_[_LOG_VARIANCE_STD * gradient[:4], gradient[4:].sum(), length_stds * gradient[4:]]
         return value + float(z @ z) / 2, by_z + z
 
@@ -120,6 +130,25 @@ def fit_hyperparameters(x: Floats, y: Floats, groups: Ints, evaluations: int) ->
     ).x
     lengths = np.exp(prior_log_length + z[4] + length_stds * z[5:])
     return Kernel(lengths, np.exp(_PRIOR_LOG_VARIANCES + _LOG_VARIANCE_STD * z[:4]))
+
+
+def leave_one_out(kernel: Kernel, x: Floats, y: Floats, groups: Ints, noise: Floats) -> tuple[Floats, Floats]:
+    """Each row's mean and variance given the other rows, without its own known `noise`.
+
+    They follow from the diagonal of K⁻¹ (Rasmussen and Williams, equation 5.12). A large table is split into
+    random blocks, and a row is predicted from its own.
+    """
+    from scipy.linalg import lapack
+
+    means, variances = np.zeros((2, len(y)))
+    order = np.argsort(np.random.default_rng(0).permutation(groups.max() + 1)[groups], kind="stable")
+    for rows in np.array_split(order, -(-len(y) // _BLOCK_ROWS)):
+        lower, _ = lapack.dpotrf(kernel.of_measurements(x[rows], groups[rows], noise[rows]), lower=True)
+        alpha = lapack.dpotrs(lower, y[rows], lower=True)[0]
+        precisions = lapack.dpotri(lower, lower=True)[0].diagonal()
+        means[rows] = y[rows] - alpha / precisions
+        variances[rows] = 1 / precisions - noise[rows]
+    return means, variances.clip(_MIN_NOISE)
 
 
 @dataclass(frozen=True)
@@ -137,20 +166,24 @@ class GaussianProcess:
     gains: Floats
 
     @classmethod
-    def fit(cls, kernel: Kernel, x: Floats, y: Floats, groups: Ints, rng: Generator) -> "GaussianProcess":
+    def fit(
+        cls, kernel: Kernel, x: Floats, y: Floats, groups: Ints, rng: Generator, noise: Floats | float = 0.0
+    ) -> "GaussianProcess":
         """The posterior is exact up to 1,500 rows, and is projected on that many of them beyond."""
         if len(x) > _MAX_CENTRES:
-            return cls._projected(kernel, x, y, x[rng.choice(len(x), _MAX_CENTRES, replace=False)])
-        _, _, row_noise, group_noise = kernel.variances
-        noise = (row_noise + _MIN_NOISE) * np.eye(len(x)) + group_noise * (groups[:, None] == groups)
-        values, vectors = np.linalg.eigh(kernel(x, x) + noise)
+            return cls._projected(kernel, x, y, x[rng.choice(len(x), _MAX_CENTRES, replace=False)], noise)
+        values, vectors = np.linalg.eigh(kernel.of_measurements(x, groups, noise))
         weights = vectors @ (y @ vectors / values)
         return cls(*kernel, x, weights, (vectors / np.sqrt(values))[:, -_RANK:])
 
     @classmethod
-    def _projected(cls, kernel: Kernel, x: Floats, y: Floats, centres: Floats) -> "GaussianProcess":
+    def _projected(
+        cls, kernel: Kernel, x: Floats, y: Floats, centres: Floats, noise: Floats | float
+    ) -> "GaussianProcess":
         """Seeger's projected process, which is a ridge regression on the whitened kernel of the centres."""
-        _, _, row_noise, group_noise = kernel.variances
+        fitted_noise = kernel.variances[2:].sum() + _MIN_NOISE
+        row_weights = np.broadcast_to(np.sqrt(fitted_noise / (fitted_noise + noise)), len(x))
+        y = y * row_weights
         values, vectors = np.linalg.eigh(kernel(centres, centres))
         kept = values > 1e-8 * values[-1]
         whitening = vectors[:, kept] / np.sqrt(values[kept])
@@ -158,11 +191,12 @@ class GaussianProcess:
         moments = np.zeros(kept.sum())
         for start in range(0, len(x), 2048):
             basis = kernel(x[start : start + 2048], centres) @ whitening
+            basis *= row_weights[start : start + 2048, None]
             gram += basis.T @ basis
             moments += y[start : start + 2048] @ basis
         values, vectors = np.linalg.eigh(gram)
         to_centres = whitening @ vectors
-        regularised = values.clip(0) + row_noise + group_noise + _MIN_NOISE
+        regularised = values.clip(0) + fitted_noise
         weights = to_centres @ (moments @ vectors / regularised)
         gains = to_centres * np.sqrt(values.clip(0) / regularised)
         return cls(*kernel, centres, weights, gains[:, -_RANK:])
@@ -174,6 +208,10 @@ class GaussianProcess:
     @property
     def noise_variance(self) -> float:
         return float(self.variances[2:].sum()) + _MIN_NOISE
+
+    def with_added_noise(self, variance: float) -> "GaussianProcess":
+        """The same posterior, whose new measurements are so much noisier."""
+        return replace(self, variances=self.variances + np.array([0, 0, variance, 0]))
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The posterior mean, and the posterior variance without the noise."""

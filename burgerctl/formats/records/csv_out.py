@@ -12,6 +12,8 @@ from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
 from burgerctl.data.predictions import BETWEEN_NAMES, predicted_names, predicted_values, titles
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.results import FAILED, censoring, failures, result_names
+from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, is_reserved
 
@@ -49,12 +51,13 @@ class WideTable:
         names = like(spellings.values(), *name_sets)
         settings = {fold(name): name for batch in batches for name in batch.setting_names()}
         properties = {fold(name): name for name in empty_properties}
-        properties |= {fold(name): name for batch in batches for name in batch.property_names()}
+        properties |= {fold(name): name for batch in batches for name in result_names(batch)}
         predicted = {fold(name): name for batch in batches for name in predicted_names(batch)}
         remarks = [key for key in REMARK_KEYS if key in keys and (predicted or "id" in keys)]
         has_unit = any(batch.units() for batch in batches)
         has_column = {"settings": settings, "unit": has_unit, "keep_case": keeps_case(names)}
         has_column |= {"predictions": predicted} | dict.fromkeys(remarks, True)
+        has_column |= dict.fromkeys((FAILED, "censored"), properties)
         always_written = (*leading_keys, "ingredients", "properties")
         if dropped := [key for key in keys if key not in always_written and not has_column.get(key)]:
             log.warning("a table has no place for these keys, which are left out: %s", listing(dropped))
@@ -84,8 +87,10 @@ class WideTable:
 
     def header(self) -> bytes:
         """The encoded header line, after a byte-order mark if the file is not all ASCII."""
+        results = [*self.properties, *self.predictions]
+        ambiguous = set(map(fold, (*self.counting, *results, *auxiliaries_of(self.ingredients, results))))
         cells = [
-            f"ingredient:{name}" if is_reserved(name) or name in self.counting else guard(name)
+            f"ingredient:{name}" if is_reserved(name) or fold(name) in ambiguous else guard(name)
             for name in self.ingredients
         ]
         cells += [f"setting:{guard(name)}" for name in self.settings]
@@ -100,7 +105,7 @@ class WideTable:
         ordered = batch.over(self.ingredients)
         first_ingredient = len(self.keys)
         trailing = [[format_cell(value) for value in batch.setting_values(name)] for name in self.settings]
-        trailing += [_format_numbers(batch.property_values(name)) for name in self.properties]
+        trailing += [_format_results(batch, name) for name in self.properties]
         trailing += [_format_numbers(predicted_values(batch, title)) for title in self._prediction_titles]
         trailing += [[format_cell(record.get(key)) for record in batch] for key in self.remarks]
         trailing += [[format_cell(record.get("unit")) for record in batch]] if self.has_unit else []
@@ -139,6 +144,16 @@ def format_cell(value: object) -> str:
 
 def _format_numbers(values: Floats) -> list[str]:
     return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]
+
+
+def _format_results(batch: Recipes, name: str) -> list[str]:
+    values, sides = censoring(batch, name)
+    cells = _format_numbers(values)
+    for row in np.flatnonzero(sides).tolist():
+        cells[row] = ("<" if sides[row] < 0 else ">") + cells[row]
+    for row in np.flatnonzero(failures(batch, name)).tolist():
+        cells[row] = FAILED
+    return cells
 
 
 def _quoted(cell: str) -> str:

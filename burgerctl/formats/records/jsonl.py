@@ -15,7 +15,9 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
+from burgerctl.data.results import FAILED, failed_in, mark_censored, stand_in
 from burgerctl.formats.records.sample_lines import read_samples
+from burgerctl.formats.tables.cells.results import read_word
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
 _NEWER_KEY_TYPES = {"settings": dict, "unit": str, "keep_case": bool}
@@ -214,6 +216,21 @@ def _as_number(value: Any, what: str) -> float:
     return value
 
 
+def _as_result(value: Any, name: str, record: Record) -> float | None:
+    """A property as a number. A failure gives None. It and a limit are marked in the record."""
+    if isinstance(value, bool):
+        return float(value)
+    if isinstance(value, str) and (parsed := read_word(value)):
+        limit, side = parsed
+        if not side:
+            record[FAILED] = list(dict.fromkeys([*failed_in(record), name]))
+            return None
+        record["censored"] = dict(marks) if type(marks := record.get("censored")) is dict else {}
+        mark_censored(record, name, stand_in(limit, side), side)
+        return stand_in(limit, side)
+    return _as_number(value, f"the property {quote(name)}")
+
+
 def _canonical_key(key: str, value: Any, raw: Record) -> str:
     """The standard spelling of one of burgerctl's keys. Any other key is returned unchanged."""
     folded = fold(key)
@@ -260,6 +277,6 @@ def validate_record(raw: Any, vocabulary: Vocabulary, noised: bool) -> Record:
         if not isinstance(record["properties"], dict):
             raise BurgerctlError('"properties" must be an object of numbers')
         measured = [(tidy(name), value) for name, value in record["properties"].items() if value is not None]
-        numbers = [(name, _as_number(value, f"the property {quote(name)}")) for name, value in measured]
-        record["properties"] = _dict_without_duplicates(numbers)
+        numbers = [(name, _as_result(value, name, record)) for name, value in measured]
+        record["properties"] = {n: x for n, x in _dict_without_duplicates(numbers).items() if x is not None}
     return record

@@ -17,7 +17,7 @@ from safetensors.numpy import save
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.recipes import Arrays
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def metadata(kind: str, header: Mapping[str, Any]) -> dict[str, str]:

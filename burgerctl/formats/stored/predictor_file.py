@@ -7,6 +7,7 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
+from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, output
 
@@ -36,17 +37,30 @@ class InputSchema(msgspec.Struct, frozen=True):
     keep_case: bool
 
 
-class Accuracy(msgspec.Struct, frozen=True):
-    """Cross-validated accuracy. `coverage` is that of the 90% interval, and `n` counts rows."""
+class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
+    """Cross-validated accuracy. `coverage` is that of the 90% interval, and `n` counts rows.
+
+    `scaled_r2` is on the scale of learning, if that is not linear. Only a chance has a `brier` score.
+    """
 
     r2: float
     mae: float
     coverage: float
     n: int
+    scaled_r2: float | None = None
+    brier: float | None = None
+
+    @property
+    def skill(self) -> float:
+        """The R² on the scale of learning."""
+        return self.r2 if self.scaled_r2 is None else self.scaled_r2
 
 
 class PropertyHeader(msgspec.Struct, frozen=True):
-    """One property. The mean, standard deviation and range are those of its measurements."""
+    """One property. The mean and standard deviation are on its `scale`, and the range is as measured.
+
+    Format version 2 lacks the fields that have defaults.
+    """
 
     name: str
     inputs: InputSchema
@@ -55,6 +69,13 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     least: float
     most: float
     accuracy: Accuracy
+    scale: Scale = LINEAR
+    bounds: tuple[float | None, float | None] | None = None
+    """The least and the most that is predicted. Without them, the least is 0 if no result was below it."""
+    is_whole: bool = False
+    """Whether the results are a few whole numbers, as grades are."""
+    calibration: tuple[float, float] | None = None
+    """A classifier's slope and intercept."""
 
 
 class PredictorHeader(msgspec.Struct, frozen=True):

@@ -57,6 +57,15 @@ def regroup(chunks: list[ParsedRows], columns: ColumnRoles, diagnostics: CellDia
                 diagnostics.add_error(
                     ungrouped, row, column, f"{shown} differs from this recipe's other rows"
                 )
+    for name in columns.properties.values():
+        sides = np.concatenate([chunk.sides[name] for chunk in chunks])
+        failed = np.concatenate([chunk.failed[name] for chunk in chunks])
+        grouped.sides[name] = np.sign(np.bincount(recipe_of_row, sides))
+        grouped.failed[name] = np.bincount(recipe_of_row, failed) > 0
+        for row in np.flatnonzero(failed & ~np.isnan(grouped.properties[name][recipe_of_row])).tolist():
+            diagnostics.add_error(
+                ungrouped, row, None, f"{name} failed here, but not in the recipe's other rows"
+            )
     grouped.valid[recipe_of_row[~ungrouped.valid]] = False
     grouped.rows = recipe_of_row
     grouped.indices = indices

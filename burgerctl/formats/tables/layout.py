@@ -1,10 +1,22 @@
 """The user's choices of how a table is read. docs/tables.md explains how columns are named."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
+from burgerctl.formats.tables.cells.results import ResultWords
+
+
+class ResultColumn(NamedTuple):
+    """What a file's column shows of a result, even if it is empty."""
+
+    label: str
+    unit: str | None
+    is_pass_or_fail: bool
+    is_blank: bool
 
 
 @dataclass(frozen=True)
@@ -16,8 +28,13 @@ class ExpectedColumns:
     clauses: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
     """The properties and settings that at least one file must have."""
-    found: dict[str, str | None] = field(default_factory=dict)
-    """Reading fills in each property column's name and unit, since an empty column leaves no other trace."""
+    ingredients: tuple[str, ...] = ()
+    """The names that are known to be ingredients, though a property may have the same."""
+    words: ResultWords = field(default_factory=ResultWords)
+    locate: bool = False
+    """Whether each record is to say where it was read, for messages."""
+    found: dict[str, list[ResultColumn]] = field(default_factory=dict)
+    """Reading fills in each result's columns, since an empty one leaves no other trace."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,8 @@ class Layout:
     decimal: str | None = None
     encoding: str | None = None
     missing: tuple[str, ...] = ()
+    failed: tuple[str, ...] = ()
+    grades: tuple[str, ...] = ()
     balance: str | None = None
     unit: str | None = None
     total: float | None = None
@@ -53,6 +72,13 @@ class Layout:
     """The file to which --write-columns writes the choices that were made."""
     expected: ExpectedColumns | None = field(default=None, compare=False)
     """The expectations of a command that learns from a table's results, or predicts them."""
+
+    @cached_property
+    def words(self) -> ResultWords:
+        """The words that stand in place of numbers."""
+        return (
+            self.expected.words if self.expected else ResultWords.of(self.missing, self.failed, self.grades)
+        )
 
     def __post_init__(self) -> None:
         if self.total is not None and limits.amount_fault(self.total):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from burgerctl.data.predictions import BETWEEN_NAMES, split_end
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
+from burgerctl.data.results import FAILED, mark_censored
 
 
 @dataclass
@@ -27,6 +28,9 @@ class ParsedRows:
     amounts: Floats = field(default_factory=lambda: np.zeros(0))
     settings: dict[str, NDArray[Any]] = field(default_factory=dict)
     properties: dict[str, NDArray[Any]] = field(default_factory=dict)
+    sides: dict[str, Floats] = field(default_factory=dict)
+    """For each property, 1 where it lies above a limit, and -1 where below."""
+    failed: dict[str, Bools] = field(default_factory=dict)
     predictions: dict[str, NDArray[Any]] = field(default_factory=dict)
     keys: dict[str, list[str]] = field(default_factory=dict)
 
@@ -64,6 +68,13 @@ class ParsedRows:
                 for record, value in zip(records, values[rows].tolist()):
                     if value == value:
                         record.setdefault(key, {})[name] = value
+        for name, sides in self.sides.items():
+            for position in np.flatnonzero(sides[rows]).tolist():
+                record = records[position]
+                mark_censored(record, name, record["properties"][name], int(sides[rows[position]]))
+        for name, failed in self.failed.items():
+            for position in np.flatnonzero(failed[rows]).tolist():
+                records[position].setdefault(FAILED, []).append(name)
         for title, values in self.predictions.items():
             name, end = split_end(title)
             for record, value in zip(records, values[rows].tolist()):

@@ -12,19 +12,22 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.results import LOCATION
 from burgerctl.formats.tables import assembly
 from burgerctl.formats.tables.amounts import AmountReader, unit_in
 from burgerctl.formats.tables.cells import formula
 from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_mark, is_amount
+from burgerctl.formats.tables.cells.results import split_limit
 from burgerctl.formats.tables.cells.text import Cell, is_blank, is_blank_label, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.cells.units import Unit
-from burgerctl.formats.tables.columns import evidence, expectation, roles
+from burgerctl.formats.tables.columns import evidence, expectation, results, roles
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.report import report_table
+from burgerctl.formats.tables.results import ResultReader
 from burgerctl.formats.tables.shapes import ShapeReader, previewed_amounts
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
 from burgerctl.formats.tables.values import ColumnCells, ValueReader
@@ -71,6 +74,8 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
         log.warning("%s mixes designations, which are mostly by weight, with formulas, by atoms", sheet.label)
     diagnostics.report(layout.skip_bad)
     for chunk in chunks:
+        if layout.expected and layout.expected.locate:
+            chunk.keys[LOCATION] = [f"{sheet.label}, row {number}" for number in chunk.row_numbers.tolist()]
         yield from chunk.recipes(vocabulary.frozen(), amounts.unit)
 
 
@@ -131,18 +136,22 @@ class _TableReader:
         self.columns = columns = roles.assign(sheet, layout)
         if layout.expected is not None:
             expectation.assign_expected(sheet, columns, layout.expected)
+        results.assign_grades(sheet, columns, layout)
+        results.assign_evident(sheet, columns, layout)
         if columns.keep_case:
             vocabulary.keep_case()
-        self.categorical = _categorical_settings(sheet, columns, NumberParser(".", layout.missing))
+        self.categorical = _categorical_settings(sheet, columns, NumberParser(".", layout.words.missing))
         amount_cells = previewed_amounts(sheet, columns)
         numeric_settings = columns.settings.keys() - self.categorical
         measured_cells = map(
             sheet.preview_values, (*columns.properties, *columns.predictions, *numeric_settings)
         )
-        numeric_cells = chain(*amount_cells.values(), *measured_cells)
+        numeric_cells = chain(
+            *amount_cells.values(), (split_limit(cell)[0] for cell in chain(*measured_cells))
+        )
         remedy = "name the decimal mark with `burgerctl convert --decimal .` or `--decimal ,`"
         decimal = layout.decimal or detect_decimal_mark(numeric_cells, sheet.separator, sheet.label, remedy)
-        parser = NumberParser(decimal, layout.missing)
+        parser = NumberParser(decimal, layout.words.missing)
         evidence.detect_non_ingredients(sheet, columns, parser)
         if layout.expected is not None:
             expectation.refine_inferred(sheet, columns, layout.expected, parser)
@@ -152,6 +161,7 @@ class _TableReader:
 
             write_choices(layout.draft, sheet, layout, columns)
         self.values = ValueReader(parser, diagnostics, columns.keep_case)
+        self.results = ResultReader(sheet, columns, layout.words, self.values)
         self.shapes = ShapeReader(columns, self._amount_reader(layout, amount_cells), vocabulary)
         used = {*columns.amounts, *columns.properties, *columns.settings, *columns.left_out, *columns.long}
         used |= {
@@ -201,8 +211,7 @@ class _TableReader:
             for row, cell in enumerate(table[column]):
                 if not is_blank(cell):
                     add_error(chunk, row, column, f"{quote(cell)} has no header")
-        for column, name in columns.properties.items():
-            chunk.properties[name] = self.values.measurements(ColumnCells(chunk, column, table[column]))
+        self.results.read(chunk, table)
         for column, name in columns.predictions.items():
             chunk.predictions[name] = self.values.measurements(ColumnCells(chunk, column, table[column]))
         for column, name in columns.settings.items():

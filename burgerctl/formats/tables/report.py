@@ -107,7 +107,7 @@ def report_table(
     }:
         log.warning(
             "%s: left out: %s; `convert --rename COLUMN=NAME` makes one an ingredient, "
-            "and --setting a setting",
+            "--setting a setting, and --property or --grades a result",
             *(sheet.label, listing([f"{sheet.title(c)} ({reason})" for c, reason in dropped.items()], 40)),
         )
     _warn_of_suspicions(sheet, columns)

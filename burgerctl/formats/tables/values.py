@@ -77,8 +77,16 @@ class ValueReader:
 
     def measurements(self, source: ColumnCells) -> Floats:
         """Read a property or a setting. A second unit in its cells is an error, since 1 GPa is not 1 MPa."""
+        return self.interpreted_measurements(source)[0]
+
+    def interpreted_measurements(
+        self, source: ColumnCells
+    ) -> tuple[Floats, dict[Interpretation | None, list[int]]]:
+        """As `measurements`, with the positions of the cells of each interpretation."""
         values, groups = self.parse_tagged(source)
+        interpreted: dict[Interpretation | None, list[int]] = {}
         for unit, interpretation, positions in groups:
+            interpreted.setdefault(interpretation, []).extend(positions.tolist())
             problem = (
                 "is a balance, which only an ingredient can be"
                 if interpretation is Interpretation.balance
@@ -88,7 +96,7 @@ class ValueReader:
                 problem = conversion_problem(unit, first_unit)
             for position in positions.tolist() if problem else ():
                 self.reject(source, position, str(problem))
-        return values
+        return values, interpreted
 
     def texts(self, source: ColumnCells) -> list[str]:
         """Read cells as text, rejecting spreadsheet errors."""

@@ -106,11 +106,15 @@ class Features:
             if setting_input.sometimes_missing:
                 yield 0.5 * np.isnan(codes)
 
-    def design_matrix(self, experiments: Experiments) -> DesignMatrix:
+    def design_matrix(self, experiments: Experiments, within_ranges: bool = False) -> DesignMatrix:
         """A split of a tree sees one column, so the trees also get the common ratios and the count."""
         amounts = self.amounts(experiments.recipes)
+        settings = list(self._setting_columns(experiments))
+        if within_ranges:
+            amounts = amounts.clip(self.least, self.most)
+            settings = [column.clip(-0.5, 0.5) for column in settings]
         scaled_amounts = ((amounts - self.mean) / self.spans).clip(-1e3, 1e3)
-        for_kernel = np.column_stack([scaled_amounts, *self._setting_columns(experiments)])
+        for_kernel = np.column_stack([scaled_amounts, *settings])
         first, second = np.triu_indices(self.schema.ratios, 1)
         ratios = amounts[:, first] / (amounts[:, first] + amounts[:, second] + 1e-300)
         return DesignMatrix(

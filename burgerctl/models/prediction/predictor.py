@@ -9,6 +9,7 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, predictor_file
+from burgerctl.models.prediction.classifier import Classifier
 from burgerctl.models.prediction.features import varies
 from burgerctl.models.prediction.regressor import Regressor
 from burgerctl.models.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior
@@ -28,7 +29,9 @@ class Predictor:
         path = predictor_file.path_in(folder)
         with container.intact(path):
             regressors = [
-                Regressor.from_arrays(property_header, container.under(f"{number}/", arrays))
+                (Classifier if property_header.calibration else Regressor).from_arrays(
+                    property_header, container.under(f"{number}/", arrays)
+                )
                 for number, property_header in enumerate(header.properties)
             ]
         return cls(regressors, header.unit, hashlib.sha256(path.read_bytes()).hexdigest()[:12])

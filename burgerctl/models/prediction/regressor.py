@@ -1,55 +1,52 @@
 """The surrogate model of one measured property, learned from the rows that have it."""
 
+import math
 from dataclasses import fields
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
+from burgerctl.data.recipes import Arrays, Floats, Recipes
+from burgerctl.data.scales import LINEAR
+from burgerctl.engine.surrogate.censoring import Targets
 from burgerctl.engine.surrogate.conformal import conformal_quantile, error_scale
 from burgerctl.engine.surrogate.ensemble import Ensemble, EnsembleSize, Map, Members
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
-from burgerctl.models.prediction.features import Features, input_schema
+from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior
-
-MIN_RECIPES = 3
-_LARGEST_VALUE = 1e100
 
 
 class Validation(NamedTuple):
     """The measured rows, and what the folds that did not see each one predicted for it."""
 
-    recipes: Recipes
-    measured: Floats
+    measurements: Measurements
     predicted: Floats
 
 
-def why_unlearnable(recipes: Recipes, name: str) -> str | None:
-    """The reason why the property cannot be learned, or None if it can."""
-    values = recipes.property_values(name)
-    (rows,) = np.nonzero(~np.isnan(values))
-    if (count := len(set(_groups(recipes.take(rows)).tolist()))) < MIN_RECIPES:
-        return f"{quote(name)} is measured for {count} different recipes, and {MIN_RECIPES} are needed"
-    largest = np.abs(values[rows]).max()
-    if largest > _LARGEST_VALUE:
-        return f"{quote(name)} has a value beyond {_LARGEST_VALUE:g}, the limit"
-    return None if values[rows].std() > 1e-12 * largest else f"{quote(name)} never varies"
+def _standardised(measurements: Measurements) -> tuple[Targets, float, float]:
+    """The targets, and the mean and the standard deviation that they are relative to."""
+    scaled = measurements.scale.forward(measurements.values)
+    mean = float(scaled.mean())
+    std = float(scaled.std()) if np.ptp(scaled) else abs(mean) / 4 or 1.0
+    noise = measurements.variances * (measurements.scale.slope(measurements.values) / std) ** 2
+    return Targets((scaled - mean) / std, measurements.sides, noise.clip(max=1e4)), mean, std
 
 
-def _groups(recipes: Recipes) -> Ints:
-    """Number the rows by their recipe, and by their settings too where hardly anything else varies."""
-    groups = np.unique(recipes.hashes(), return_inverse=True)[1]
-    if len(groups) and groups.max() + 1 < MIN_RECIPES:
-        rows = zip(groups.tolist(), *map(recipes.setting_values, recipes.setting_names()))
-        return np.unique([repr(row) for row in rows], return_inverse=True)[1]
-    return groups
+def _r2(measured: Floats, predicted: Floats) -> float:
+    return float(1 - np.mean((measured - predicted) ** 2) / (measured.var() or 1))
+
+
+def _is_whole(measurements: Measurements) -> bool:
+    values = measurements.values
+    return bool((values % 1 == 0).all() and np.ptp(values) < limits.GRADES and not measurements.sides.any())
 
 
 class Regressor:
@@ -63,33 +60,34 @@ class Regressor:
 
     @classmethod
     def fit(
-        cls, recipes: Recipes, name: str, size: EnsembleSize, seed: int, run: Map = map
+        cls, measurements: Measurements, size: EnsembleSize, seed: int, run: Map = map
     ) -> tuple["Regressor", Validation]:
-        if reason := why_unlearnable(recipes, name):
+        """A censored row has no error as long as it is predicted beyond its limit."""
+        if reason := measurements.why_unlearnable:
             raise BurgerctlError(reason)
-        values = recipes.property_values(name)
-        (rows,) = np.nonzero(~np.isnan(values))
-        recipes, values = recipes.take(rows), values[rows]
-        schema = input_schema(recipes)
-        width = len(schema.ingredients) + sum(len(s.setting_range.categories) for s in schema.settings)
-        if len(values) * width > limits.MEASURED_CELLS:
-            raise BurgerctlError(
-                f"{quote(name)} has over {limits.MEASURED_CELLS:,} rows × ingredients, the limit; "
-                "learn from fewer rows"
-            )
-        mean, std = float(values.mean()), float(values.std())
-        design = Features(schema).design_matrix(Experiments.of(recipes))
-        ensemble, held_out = Ensemble.fit(design, (values - mean) / std, _groups(recipes), size, seed, run)
-        predicted = mean + std * held_out.means
-        errors = np.abs(values - predicted)
+        values, scale = measurements.values, measurements.scale
+        targets, mean, std = _standardised(measurements)
+        design = Features(measurements.schema).design_matrix(Experiments.of(measurements.recipes))
+        ensemble, held_out = Ensemble.fit(design, targets, measurements.groups, size, seed, run)
+        predicted = scale.inverse(mean + std * held_out.means)
+        nearest = targets.nearest_to(held_out.means)
+        measured = np.where(nearest == targets.y, values, predicted)
         accuracy = Accuracy(
-            r2=float(1 - np.mean((errors / std) ** 2)),
-            mae=float(errors.mean()),
-            coverage=float(np.mean(errors <= std * held_out.half_widths)),
+            r2=_r2(measured, predicted),
+            mae=float(np.abs(measured - predicted).mean()),
+            coverage=float(np.mean(np.abs(nearest - held_out.means) <= held_out.half_widths)),
             n=len(values),
+            scaled_r2=None if scale == LINEAR else _r2(nearest, held_out.means),
         )
-        header = PropertyHeader(name, schema, mean, std, float(values.min()), float(values.max()), accuracy)
-        return cls(header, ensemble), Validation(recipes, values, predicted)
+        floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
+        header = PropertyHeader(
+            *(measurements.name, measurements.schema, mean, std, float(values.min()), float(values.max())),
+            accuracy=accuracy,
+            scale=scale,
+            bounds=(floor, ceiling),
+            is_whole=_is_whole(measurements),
+        )
+        return cls(header, ensemble), Validation(measurements, predicted)
 
     @property
     def accuracy(self) -> Accuracy:
@@ -98,18 +96,20 @@ class Regressor:
     @property
     def is_uninformative(self) -> bool:
         """Whether it beats the mean of the results by no more than chance would."""
-        return self.accuracy.r2 < max(0.02, min(0.2, 4 / self.accuracy.n))
+        return self.accuracy.skill < max(0.02, min(0.2, 4 / self.accuracy.n))
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         """Trees are flat beyond the data, so the distance from its ranges is added to the uncertainty.
 
-        A property that was never measured below zero is not predicted there.
+        On a scale that is not linear, the mean is taken there, and so is the median of the measurements.
         """
-        std = self.header.deviation
+        header = self.header
+        std = header.deviation
         unfamiliar, distance = self.features.extrapolation(experiments)
         mean, variance, noise_variance = self.ensemble.predict(self.features.design_matrix(experiments).x)
-        floor = -np.inf if self.header.least < 0 else 0
-        mean = (self.header.mean + std * mean).clip(floor)
+        floor, ceiling = header.bounds or (None if header.least < 0 else 0, None)
+        bounds = np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling])
+        mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))
 
         def width(calibrated: float, nominal: float) -> Floats:
             """Calibration within the data may widen the interval beyond it, but not narrow it."""
@@ -118,10 +118,13 @@ class Regressor:
 
         normal_quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
         half_width = width(conformal_quantile(self.ensemble.scores, confidence), normal_quantile)
-        scale = error_scale(self.ensemble.scores)
-        model_std = scale * std * np.sqrt(variance + distance**2)
-        low, high = (mean - half_width).clip(floor), mean + half_width
-        return Posterior(mean, low, high, model_std, width(scale, 1), unfamiliar)
+        factor = error_scale(self.ensemble.scores)
+        model_std = factor * std * np.sqrt(variance + distance**2)
+        mean, low, high = (
+            header.scale.inverse(mean + side * half_width).clip(*bounds) for side in (0, -1, 1)
+        )
+        kind: Literal["whole", "number"] = "whole" if header.is_whole else "number"
+        return Posterior(mean, low, high, model_std, width(factor, 1), unfamiliar, header.scale, kind)
 
     def correlations(self, experiments: Experiments) -> Floats:
         design = self.features.design_matrix(experiments)

@@ -16,7 +16,7 @@ from burgerctl.processes.diffusion.interface import Diffusion, as_recipes
 
 _FORWARD_STREAM, _REVERSE_STREAM = 10, 11
 """The random streams differ, so that `forward --seed 1 | reverse --seed 1` does not reuse its noise."""
-_STALE_KEYS = ("id", "step", "properties", "nearest", "ingredients")
+_STALE_KEYS = ("id", "step", "properties", "failed", "censored", "nearest", "ingredients")
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class LowestMean:
 class MoreHardenerIsBetter:
     is_uninformative = False
 
-    def __init__(self, *training):
+    def __init__(self, measurements, seed):
         pass
 
     def posterior(self, experiments, confidence=0.9):

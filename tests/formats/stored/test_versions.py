@@ -79,10 +79,16 @@ def test_a_score_that_the_first_release_began_ends_with_the_config_that_it_had()
     )
 
 
+def test_a_file_of_columns_with_words():
+    folder = ROOT / "tests/fixtures/v3"
+    read = burgerctl("convert", folder / "lab.csv", "--columns", folder / "columns.yaml")
+    assert read.records == burgerctl("convert", folder / "lab.jsonl").records
+
+
 def test_a_predictor_gives_the_predictions_that_it_gave():
-    folder = ROOT / "tests/fixtures/v2"
+    """The first format had no predictors, so its turn takes the second's."""
+    folder = Path() if Path("predictor").exists() else ROOT / "tests/fixtures/v2"
     now = burgerctl("predict", folder / "predicted.jsonl", "--model", folder / "predictor").records
     for ours, line in zip(now, (folder / "predicted.jsonl").read_text().splitlines(), strict=True):
-        assert ours["predictions"]["strength"] == pytest.approx(
-            json.loads(line)["predictions"]["strength"], rel=1e-3
-        )
+        for name, then in json.loads(line)["predictions"].items():
+            assert ours["predictions"][name] == pytest.approx(then, rel=1e-3)

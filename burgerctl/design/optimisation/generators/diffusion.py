@@ -66,7 +66,9 @@ class DiffusionGenerator:
         for objective, utility in zip(context.problem.objectives, best_utilities):
             goal = objective.goal
             if condition := conditions.get(fold(goal.name)):
-                best = goal.sign * utility if goal.sign else goal.target
+                results = context.campaign.results.get(objective.measured or "")
+                best = np.array(goal.sign * utility if goal.sign else goal.target)
+                best = results.scale.inverse(best) if results and goal.sign else best
                 targets[condition.name] = float(np.clip(best, condition.low, condition.high))
         return targets
 

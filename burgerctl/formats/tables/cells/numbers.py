@@ -261,5 +261,8 @@ class NumberParser:
         if read_cell(cell, self.decimal) is None and is_amount(cell):
             return f"does not use the decimal mark {self.decimal!r} of the other cells"
         if isinstance(cell, str) and re.match(r"\s*[>≥]", cell):
-            return "has no upper end, so no middle; write a number, or name it with --missing"
+            return (
+                "has no upper end, so no middle; write a number, or name it with --missing, "
+                "or its column with --property if it is a result"
+            )
         return "is not a finite number"

@@ -50,7 +50,9 @@ def with_choices(flags: Layout, path: Path) -> Layout:
         for key, value in values.items()
         if key not in (*_SELECTIONS, *_SHAPES * flags_give_shape) and getattr(flags, key) == _DEFAULTS[key]
     }
-    file_options["missing"] = from_file.missing + flags.missing
+    file_options |= {
+        key: getattr(from_file, key) + getattr(flags, key) for key in ("missing", "failed", "grades")
+    }
     return replace(flags, **file_options, filed=from_file)
 
 

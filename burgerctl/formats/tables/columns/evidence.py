@@ -65,12 +65,6 @@ def _measured_in(sheet: Sheet, column: int, decimal: str) -> str | None:
     return title.measured_in or (units[0] if 2 * len(units) > len(cells) and all(units) else None)
 
 
-def _move_to_properties(columns: ColumnRoles, column: int, evidence: str) -> None:
-    properties = columns.properties | {column: columns.ingredients.pop(column)}
-    columns.properties = dict(sorted(properties.items()))
-    columns.suspicions[column] = evidence
-
-
 def _sample_table(sheet: Sheet, wanted: list[int], parser: NumberParser) -> Floats:
     """Distinct rows from across the preview as numbers, with zero for a blank and no row with a bad cell."""
     rows = sheet.preview[:: max(1, len(sheet.preview) // _SAMPLE_ROWS)]
@@ -85,7 +79,7 @@ def detect_non_ingredients(sheet: Sheet, columns: ColumnRoles, parser: NumberPar
     """Move the columns that are surely measured to the properties, and record why any column is suspect."""
     for column in [c for c in columns.ingredients if c not in columns.explicit]:
         if (unit := _measured_in(sheet, column, parser.decimal)) and column in columns.inferred:
-            _move_to_properties(columns, column, f"has the unit {quote(unit)}")
+            columns.make_property(column, columns.ingredients[column], f"has the unit {quote(unit)}")
         elif unit:
             columns.suspicions[column] = f"has the unit {quote(unit)}"
     if columns.ingredients.keys() <= columns.explicit:
@@ -117,7 +111,7 @@ def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser
         # A baker's flours sum to 100, and the water comes on top.
         is_added_on_top = not title.names_a_quantity and (title.unit in units or _is_substance(title.short))
         if column in columns.inferred and len(table) > 2 and not is_added_on_top:
-            _move_to_properties(columns, column, evidence)
+            columns.make_property(column, columns.ingredients[column], evidence)
         else:
             columns.suspicions[column] = evidence
 

@@ -5,16 +5,23 @@
 
 import logging
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import fold
+from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
+from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.numbers import NumberParser
+from burgerctl.formats.tables.cells.results import ResultWords
+from burgerctl.formats.tables.cells.text import as_text, is_filled
 from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.columns import kinds
 from burgerctl.formats.tables.columns.evidence import title_of
+from burgerctl.formats.tables.columns.results import auxiliary_columns
 from burgerctl.formats.tables.columns.roles import ColumnRoles
-from burgerctl.formats.tables.layout import ExpectedColumns
+from burgerctl.formats.tables.layout import ExpectedColumns, ResultColumn
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 log = logging.getLogger(__name__)
@@ -62,39 +69,100 @@ def _is_ingredient(column: int, other_results: list[int], sheet: Sheet, columns:
     return is_early and not parse_title(sheet.header[column]).names_a_quantity
 
 
-def _columns_in_clauses(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> dict[int, str]:
-    """The columns that a clause names and whose headers look like measurements or settings."""
-    titles = {c: parse_title(sheet.header[c]) for c in columns.inferred}
+def _is_zero_or_one(sheet: Sheet, column: int) -> bool:
+    return {as_text(cell) for cell in set(sheet.preview_values(column))} <= {"0", "1", "0.0", "1.0"}
+
+
+def _looks_like_result(sheet: Sheet, column: int, columns: ColumnRoles, words: ResultWords) -> bool:
+    """A column of 0 and 1 is a result if it follows all the columns of other amounts."""
+    if column not in columns.inferred:
+        return kinds.is_result(sheet, column, words)
+    title = parse_title(sheet.header[column])
+    if title.names_a_quantity or title.measured_in:
+        return True
+    others = (c for c in columns.ingredients if not parse_title(sheet.header[c]).names_a_quantity)
+    last_amount = max((c for c in others if not _is_zero_or_one(sheet, c)), default=len(sheet.header))
+    return column > last_amount and _is_zero_or_one(sheet, column)
+
+
+def _columns_in_clauses(
+    sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns, titles: dict[int, str]
+) -> dict[int, str]:
+    """Those of these columns that a clause names, and that look like measurements or settings."""
     clauses = fold(" ; ".join(expected.clauses))
-    return {
-        column: title.short
-        for column, title in titles.items()
-        if (title.names_a_quantity or title.measured_in)
-        and re.search(rf"(?<!\w){re.escape(fold(title.short))}(?!\w| ?\()", clauses)
+    named: dict[int, str] = {}
+    for column, title in titles.items():
+        for name in filter(None, (parse_title(title).short, title)):
+            written = rf"(?<!\w)(property: ?)?{re.escape(fold(name))}(?!\w| ?\()"
+            if (match := re.search(written, clauses)) and (
+                match[1] or _looks_like_result(sheet, column, columns, expected.words)
+            ):
+                named.setdefault(column, name)
+    return named
+
+
+def _homonyms(
+    sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns, titles: dict[int, str]
+) -> set[int]:
+    """The columns that stay ingredients, though an expected property has their name, as Tc may.
+
+    Of two columns with that name, it is the first, or the one without a unit of measurement.
+    """
+    results = {fold(name) for name in expected.properties}
+    parsed = {column: parse_title(title) for column, title in titles.items()}
+    plain = [c for c in columns.inferred if fold(parsed[c].short) in results and not parsed[c].measured_in]
+    taken = {fold(name) for name in (*columns.properties.values(), *expected.ingredients)}
+    pairs = [
+        (c, other) for c in plain for other in titles if other != c and parsed[other].short == parsed[c].short
+    ]
+    return {c for c in plain if fold(parsed[c].short) in taken} | {
+        c for c, other in pairs if parsed[other].measured_in or (other > c and titles[other] == titles[c])
     }
+
+
+def _is_element_among_elements(sheet: Sheet, column: int, columns: ColumnRoles) -> bool:
+    """Whether a column such as Tc is mostly 0, as an element's is, and stands among other elements."""
+    elements = [c for c in columns.ingredients if sheet.header[c] in ELEMENTS]
+    zeros = sum(as_text(cell).strip("0.,") == "" for cell in sheet.preview_values(column))
+    return column in elements and len(elements) > 2 and 2 * zeros > len(sheet.preview_values(column))
 
 
 def assign_expected(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> None:
     """Make each expected column a property or a setting, under the name by which it was expected."""
-    numeric = {c: sheet.header[c] for c in columns.inferred}
-    textual = {c: sheet.header[c] for c, reason in columns.left_out.items() if reason == "text"}
-    settings = {
-        c: name for name in expected.settings if (c := _find_column(name, numeric | textual)) is not None
-    }
-    properties = {c: name for name in expected.properties if (c := _find_column(name, numeric)) is not None}
+    textual = [column for column, reason in columns.left_out.items() if reason == "text"]
+    titles = {column: sheet.header[column] for column in sorted((*columns.inferred, *textual))}
+    homonyms = _homonyms(sheet, columns, expected, titles)
+    titles = {column: title for column, title in titles.items() if column not in homonyms}
+    auxiliaries = auxiliary_columns(sheet, columns, expected.properties)
+    principal = {column: title for column, title in titles.items() if column not in auxiliaries}
+
+    def find_all(names: Iterable[str]) -> dict[int, str]:
+        found = {}
+        for name in names:
+            whole = [column for column, title in titles.items() if fold(title) == fold(name)]
+            if (column := whole[0] if len(whole) == 1 else _find_column(name, principal)) is not None:
+                found[column] = name
+        return found
+
+    settings = find_all(expected.settings)
+    declared = set(map(fold, columns.properties.values()))
+    properties = find_all(name for name in expected.properties if fold(name) not in declared)
     results = [*properties, *columns.properties]
     still_ingredients = [
-        c for c in properties if _is_ingredient(c, [other for other in results if other != c], sheet, columns)
+        c
+        for c in properties.keys() & columns.inferred
+        if _is_ingredient(c, [other for other in results if other != c], sheet, columns)
+        or _is_element_among_elements(sheet, c, columns)
     ]
-    for column, name in _columns_in_clauses(sheet, columns, expected).items():
+    for column, name in _columns_in_clauses(sheet, columns, expected, titles).items():
         if column not in settings and column not in properties:
             (settings if _is_setting_name(name) else properties)[column] = name
     for column, name in (properties | settings).items():
         if column not in still_ingredients:
-            (columns.settings if column in settings else columns.properties)[column] = name
-            columns.ingredients.pop(column, None)
-            columns.left_out.pop(column, None)
-            columns.inferred.discard(column)
+            columns.make_property(column, name)
+    for column in settings.keys() - still_ingredients:
+        columns.settings[column] = columns.properties.pop(column)
+    columns.settings = dict(sorted(columns.settings.items()))
 
 
 def _has_few_levels(sheet: Sheet, column: int, parser: NumberParser) -> bool:
@@ -115,7 +183,8 @@ def refine_inferred(
     short_names = [fold(parse_title(name).short) for name in all_names]
     for column, name in [(c, name) for c, name in columns.properties.items() if c in columns.suspicions]:
         short = parse_title(name).short
-        if short_names.count(fold(short)) == 1 and not _mentions(" ; ".join(expected.clauses), name):
+        is_unique = short_names.count(fold(short)) == 1 and not auxiliaries_of([name])
+        if is_unique and not _mentions(" ; ".join(expected.clauses), name):
             columns.properties[column] = short
         if _is_setting_name(short) and _has_few_levels(sheet, column, parser):
             columns.settings[column] = columns.properties.pop(column)
@@ -125,10 +194,18 @@ def refine_inferred(
                 *(sheet.label, quote(sheet.title(column))),
             )
     for column, name in columns.properties.items():
-        earlier_unit = expected.found.get(name)
-        unit = title_of(sheet, column).measured_in
-        if earlier_unit and unit and fold(earlier_unit) != fold(unit):
+        _record_result(sheet, column, name, expected)
+
+
+def _record_result(sheet: Sheet, column: int, name: str, expected: ExpectedColumns) -> None:
+    unit = title_of(sheet, column).measured_in
+    earlier_columns = expected.found.setdefault(name, [])
+    for earlier in earlier_columns:
+        if earlier.unit and unit and fold(earlier.unit) != fold(unit):
             raise BurgerctlError(
-                f"{sheet.label} has {quote(name)} in {quote(unit)}, and another file in {quote(earlier_unit)}"
+                f"{sheet.label} has {quote(name)} in {quote(unit)}, and another file in {quote(earlier.unit)}"
             )
-        expected.found[name] = earlier_unit or unit
+    is_graded = fold(name) in map(fold, expected.words.grades)
+    is_pass_or_fail = not is_graded and expected.words.is_pass_or_fail(sheet.preview_values(column))
+    is_blank = not any(map(is_filled, sheet.preview_cells(column)))
+    earlier_columns.append(ResultColumn(sheet.label, unit, is_pass_or_fail, is_blank))

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 from burgerctl.data.names import fold
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
+from burgerctl.formats.tables.cells.results import ResultWords, split_limit
 from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.cells.units import known_unit
@@ -57,19 +58,29 @@ def looks_like_total(sheet: Sheet, column: int) -> bool:
     return _TOTAL_HEADER.fullmatch(fold(sheet.header[column])) is not None
 
 
-def is_numeric(sheet: Sheet, column: int, missing: tuple[str, ...] = ()) -> bool:
-    """Whether at least half of a column's first cells are numbers.
+def is_numeric(sheet: Sheet, column: int, words: ResultWords = ResultWords()) -> bool:
+    """Whether at least half of a column's first cells are numbers or limits. Failures do not count.
 
     Under a header such as `batch` or `date`, 1-2 is a label and not a range.
     """
     title = fold(sheet.header[column])
-    markers = set(map(fold, missing))
+    markers = set(map(fold, words.missing))
     parses = is_number if _MAYBE_INDEX.fullmatch(title) or _LABEL_HEADER.fullmatch(title) else is_amount
     first_cells = sheet.preview_values(column)[:500]
     cells = [
         cell for cell in first_cells if not spreadsheet_error(cell) and fold(as_text(cell)) not in markers
     ]
-    return 2 * sum(map(parses, cells)) >= len(cells)
+    others = [split_limit(cell)[0] for cell in cells if not words.is_failure(cell)]
+    is_only_failures = len(cells) > len(others) == 0
+    return 2 * sum(map(parses, others)) >= len(others) and not is_only_failures
+
+
+def is_result(sheet: Sheet, column: int, words: ResultWords) -> bool:
+    """Whether a column can be read as a result without --grades: as numbers, failures, or pass and fail."""
+    cells = sheet.preview_values(column)
+    return (
+        is_numeric(sheet, column, words) or words.is_pass_or_fail(cells) or all(map(words.is_failure, cells))
+    )
 
 
 def unit_number(sheet: Sheet, column: int) -> str | None:

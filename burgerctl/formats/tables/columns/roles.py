@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -34,6 +34,8 @@ class ColumnRoles:
     pairs: list[tuple[int, int]] = field(default_factory=list)
     units: dict[int, int] = field(default_factory=dict)
     """For each column of amounts, the column that holds their units."""
+    grades: dict[int, Sequence[str]] = field(default_factory=dict)
+    """For each property that is written in words, those words, the lowest first."""
     keep_case: bool = False
     left_out: dict[int, str] = field(default_factory=dict)
     """The reason why each unused column is left out."""
@@ -47,6 +49,15 @@ class ColumnRoles:
     @property
     def is_wide(self) -> bool:
         return not (self.long or self.pairs) and self.formula is None and self.mixture is None
+
+    def make_property(self, column: int, name: str, evidence: str | None = None) -> None:
+        """Overturn the role that a column had by default."""
+        self.properties = dict(sorted((self.properties | {column: name}).items()))
+        self.ingredients.pop(column, None)
+        self.left_out.pop(column, None)
+        self.inferred.discard(column)
+        if evidence:
+            self.suspicions[column] = evidence
 
     @property
     def amounts(self) -> list[int]:
@@ -199,11 +210,12 @@ def _apply_claim(sheet: Sheet, layout: Layout, column: int, claim: _Claim, colum
     title = sheet.header[column]
     roles = {"--property": columns.properties, "--setting": columns.settings}
     role = roles.get(claim.flag, columns.ingredients if claim.flag in ("--rename", "--ingredients") else None)
+    is_readable = kinds.is_result if role is columns.properties else kinds.is_numeric
     if claim.flag == "--ignore":
         columns.left_out[column] = IGNORED
     elif role is None or (claim.broad and not title and not sheet.preview_values(column)):
         pass
-    elif claim.broad and role is not columns.settings and not kinds.is_numeric(sheet, column, layout.missing):
+    elif claim.broad and role is not columns.settings and not is_readable(sheet, column, layout.words):
         columns.left_out[column] = "text"
     elif not (name := claim.name or without_prefix(title)):
         raise UsageError(f"column {column + 1} has no header; name it, as in {claim.flag} {column + 1}=NAME")
@@ -233,12 +245,12 @@ def _infer_role(sheet: Sheet, layout: Layout, column: int, columns: ColumnRoles)
     """Infer the role of a column that nothing names, from its header and cells."""
     title = sheet.header[column]
     role = prefix[1].lower() if (prefix := PREFIX.fullmatch(title)) else None
-    numeric = kinds.is_numeric(sheet, column, layout.missing)
+    numeric = kinds.is_numeric(sheet, column, layout.words)
     if role == "setting":
         columns.settings[column] = without_prefix(title)
     elif role == "prediction" and numeric:
         columns.predictions[column] = without_prefix(title)
-    elif role and numeric:
+    elif role == "property" or (role and numeric):
         (columns.properties if role == "property" else columns.ingredients)[column] = without_prefix(title)
         columns.explicit.add(column)
     elif not title and not sheet.preview_values(column):

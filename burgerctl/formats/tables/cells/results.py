@@ -1,0 +1,112 @@
+"""The cells of a result: numbers, limits such as >70, failures, pass or fail, and grades."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from burgerctl.data import limits
+from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.names import fold, tidy
+from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
+
+FAILED = "failed"
+_PAIRS = "true/false pass/fail passed/failed yes/no y/n wahr/falsch ja/nein vrai/faux oui/non"
+PASS_OR_FAIL = {word: 1.0 - side for pair in _PAIRS.split() for side, word in enumerate(pair.split("/"))}
+"""The number for each word of a result that has two outcomes."""
+_ABOVE = re.compile(r"(?:>=?|[≥≧⩾＞]|min\.?(?![a-z])|over |above ) ?(.+)|(.*[0-9]) ?\+", re.IGNORECASE)
+_BELOW = re.compile(r"(?:<=?|[≤≦⩽＜]|under |below ) ?(.+)", re.IGNORECASE)
+
+
+def split_limit(cell: Cell) -> tuple[Cell, int]:
+    """Split `>70` into ("70", 1), and `<0.5` into ("0.5", -1). Any other cell has the side 0."""
+    for pattern, side in ((_ABOVE, 1), (_BELOW, -1)) if isinstance(cell, str) else ():
+        if (match := pattern.fullmatch(as_text(cell))) and re.search("[0-9]", match[0]):
+            return match[match.lastindex or 0], side
+    return cell, 0
+
+
+def grade_key(word: str) -> str:
+    """The key that is equal for `very low`, `Very-Low` and `VERY_LOW`. A sign, as in `B-`, is kept."""
+    return re.sub(r"(?<=\w)[-_](?=\w)", " ", fold(word))
+
+
+def _checked_grades(given: Iterable[str | tuple[str, Sequence[str]]]) -> dict[str, tuple[str, ...]]:
+    """Each is NAME=poor,fair,good, or a name and its words."""
+    grades: dict[str, tuple[str, ...]] = {}
+    for item in given:
+        name, listed = (
+            (item.partition("=")[0], item.partition("=")[2].split(",")) if isinstance(item, str) else item
+        )
+        words = tuple(tidy(str(word)) for word in listed)
+        if not tidy(name) or not all(words) or not 2 <= len(words) <= limits.GRADES:
+            raise UsageError(
+                f"--grades takes a name and 2 to {limits.GRADES} words, the lowest first, as in "
+                f"finish=poor,fair,good; not {quote(item)}"
+            )
+        if len(set(map(grade_key, words))) < len(words):
+            raise UsageError(f"--grades gives {quote(name)} a word twice")
+        if grades.setdefault(tidy(name), words) != words:
+            raise UsageError(f"--grades gives {quote(name)} two orders; keep one")
+    return grades
+
+
+@dataclass(frozen=True)
+class ResultWords:
+    """The words that a laboratory writes in place of a number, as --missing, --failed and --grades say."""
+
+    missing: Sequence[str] = ()
+    failed: Sequence[str] = ()
+    grades: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, missing: Sequence[str], failed: Sequence[str], grades: Iterable[str | tuple[str, Sequence[str]]]
+    ) -> "ResultWords":
+        for text in set(map(fold, missing)) & set(map(fold, failed)):
+            raise UsageError(f"{quote(text)} is given to both --missing and --failed; keep one")
+        return cls(missing, failed, _checked_grades(grades))
+
+    @cached_property
+    def _missing_keys(self) -> set[str]:
+        return set(map(fold, self.missing))
+
+    @cached_property
+    def _failed_keys(self) -> set[str]:
+        return {FAILED, *map(fold, self.failed)} - self._missing_keys
+
+    def is_failure(self, cell: Cell) -> bool:
+        return fold(as_text(cell)) in self._failed_keys
+
+    def is_pass_or_fail(self, cells: Iterable[Cell]) -> bool:
+        """Whether a column holds words such as pass and fail, and no number but 0 and 1.
+
+        Among numbers, `fail` is no 0. Nor is `failed`, unless another such word stands beside it.
+        """
+        texts = {fold(as_text(cell)) for cell in set(cells) if not is_blank(cell)} - self._missing_keys
+        words = texts - self._failed_keys - {"0", "1"}
+        known = words & PASS_OR_FAIL.keys()
+        return bool(known) and not any(re.search("[0-9]", text) for text in words)
+
+    def numbers_for(self, cells: Iterable[Cell], grades: Sequence[str] | None) -> dict[str, float]:
+        """The number for each word of a column, by its `grade_key`. Grades count from 1."""
+        if grades:
+            return {grade_key(word): float(rank) for rank, word in enumerate(grades, 1)}
+        if not self.is_pass_or_fail(cells):
+            return {}
+        declared = set(map(fold, self.failed))
+        return {word: number for word, number in PASS_OR_FAIL.items() if word not in declared}
+
+
+def read_word(text: str) -> tuple[float, int] | None:
+    """The value and the side of a result that a record gives as text, or None if it cannot be read.
+
+    The value of a failure is NaN, and that of a censored result is its limit.
+    """
+    if fold(text) == FAILED:
+        return math.nan, 0
+    number, side = split_limit(text)
+    if side and re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d{1,2})?", str(number)):
+        return float(number), side
+    return None

@@ -1,0 +1,54 @@
+"""What the user is told of a property's measurements, and of how well they were learned."""
+
+import logging
+
+from burgerctl.formats.stored.predictor_file import Accuracy
+from burgerctl.models.prediction.leakage import leak
+from burgerctl.models.prediction.measurements import Measurements, Suspect
+from burgerctl.models.prediction.surrogate import Surrogate
+
+log = logging.getLogger(__name__)
+
+_MAX_SUSPECTS = 20
+SCALE_NAMES = {"linear": "a linear scale", "log": "a log scale", "logit": "the scale of log odds"}
+
+
+def describe_suspect(name: str, suspect: Suspect) -> str:
+    text = (
+        f"{suspect.location}: {name} is {suspect.value:.12g}, where the other rows suggest about "
+        f"{suspect.expected:.3g}. "
+    )
+    if suspect.intended is not None:
+        text += f"It may be a slip for {suspect.intended:.6g}. "
+    if suspect.is_left_out:
+        return text + "It is left out; if it is right, a repeat in a second row confirms it."
+    return text + "It is kept, since it may be a discovery; check it, or repeat it."
+
+
+def describe_accuracy(accuracy: Accuracy) -> str:
+    if accuracy.brier is not None:
+        return f"Brier score {accuracy.brier:.3f} and r2 {accuracy.r2:.2f}"
+    on_scale = "" if accuracy.scaled_r2 is None else f" ({accuracy.scaled_r2:.2f} on its scale)"
+    return f"r2 {accuracy.r2:.2f}{on_scale} and mae {accuracy.mae:.3g}"
+
+
+def report_measurements(measurements: Measurements) -> None:
+    """Say which scale was chosen, and warn of suspect measurements and of inputs that leak the result."""
+    name = measurements.name
+    if measurements.scale.kind != "linear":
+        log.info("%s is learned on %s", name, SCALE_NAMES[measurements.scale.kind])
+    for suspect in measurements.suspects[:_MAX_SUSPECTS]:
+        log.warning("%s", describe_suspect(name, suspect))
+    if (more := len(measurements.suspects) - _MAX_SUSPECTS) > 0:
+        log.warning("%s has %d more suspect values; `train-property --report` lists them all", name, more)
+    if not measurements.why_unlearnable and (words := leak(measurements)):
+        log.warning("%s is %s; if that is a result and no input, name it with --property", name, words)
+
+
+def warn_if_uninformative(surrogate: Surrogate, consequence: str) -> None:
+    if surrogate.is_uninformative:
+        accuracy = surrogate.accuracy
+        log.warning(
+            "%s is predicted no better than by its mean (r2 %.2f, from %d rows), so %s",
+            *(surrogate.name, accuracy.skill, accuracy.n, consequence),
+        )

@@ -1,0 +1,167 @@
+"""Choosing the scale on which a property is learned, and finding the slips among its measurements."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.results import location_of
+from burgerctl.data.scales import LINEAR, Scale
+from burgerctl.engine.surrogate.outliers import Residuals, robust_residuals
+from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.measurements import Measurements, ResultOptions, Suspect
+
+_MIN_ROWS = 6
+_MIN_LEVELS = 5
+_MIN_RATIO = 4
+"""Over a smaller ratio of the largest value to the smallest, a logarithm is nearly a straight line."""
+_MARGIN = 2.0
+_MARGIN_A_ROW = 0.1
+"""Another scale must pass the linear one's log likelihood by the first, and by the second for each row."""
+_SLIP_FACTORS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)
+_AGREEMENT = 3.0
+_PRECISE = 0.25
+"""A prediction with a larger relative error would agree with the tenth of nearly any value."""
+_ROUGH, _FAR = 0.5, 3.5
+"""A rough prediction is evidence enough against a value that is this many times the largest of the others."""
+_PLACEHOLDER = re.compile(r"-?9{3,}(\.9+)?|-99?|-1")
+_CAP = 1.5
+"""A result that is kept counts as at least this many ranges of the others beyond them, and not as more."""
+
+
+def _offset(values: Floats) -> float:
+    return float(values[values > 0].min() / 2) if (values <= 0).any() else 0.0
+
+
+def _candidate_scales(values: Floats) -> Iterator[Scale]:
+    """Many zeros, or many ones of a share, are a point mass that no logarithm describes."""
+    yield LINEAR
+    if values.min() < 0 or np.mean(values == 0) > 0.2:
+        return
+    positive = values[values > 0]
+    if values.max() >= _MIN_RATIO * positive.min() and (
+        values.all() or values.max() > 10 * np.median(values)
+    ):
+        yield Scale("log", _offset(values))
+    if 0.8 < values.max() <= 1 and np.mean(values == 1) <= 0.2:
+        yield Scale("logit", _offset(np.minimum(values, 1 - values)))
+
+
+def _forced_log(measurements: Measurements) -> Scale:
+    values = measurements.values
+    if values.min() < 0 or not values.any():
+        row = int(values.argmin())
+        location = location_of(next(iter(measurements.recipes.part(row, row + 1))), measurements.rows[row])
+        raise BurgerctlError(
+            f"--log needs positive results, and {quote(measurements.name)} is {values[row]:g} in {location}"
+        )
+    return Scale("log", _offset(values))
+
+
+def _best_scale(exact: Measurements, scales: list[Scale]) -> tuple[Scale, Residuals]:
+    """The scale of the highest leave-one-out likelihood, which includes the Jacobian of its transform."""
+    design = Features(exact.schema).design_matrix(Experiments.of(exact.recipes))
+    x = design.x[:, : design.kernel_columns]
+    fits = [
+        robust_residuals(
+            x, s.forward(exact.values), exact.groups, exact.variances * s.slope(exact.values) ** 2
+        )
+        for s in scales
+    ]
+    counts = ~np.all([fit.outliers() for fit in fits], 0)
+    margin = _MARGIN + _MARGIN_A_ROW * len(exact)
+    likelihoods = [
+        (fit.log_densities() + np.log(scale.slope(exact.values)))[counts].sum() - margin * (scale != LINEAR)
+        for scale, fit in zip(scales, fits)
+    ]
+    best = int(np.argmax(likelihoods))
+    return scales[best], fits[best]
+
+
+def _intended(value: float, mean: float, std: float, scale: Scale, others: Floats) -> float | None:
+    """The value with its decimal mark or its sign put right, if the prediction is good evidence of that."""
+    corrections = value * np.array(_SLIP_FACTORS)
+    errors = np.abs(scale.forward(corrections) - mean) / std
+    intended = float(corrections[errors.argmin()])
+    expected = scale.inverse(np.array(mean))
+    if errors.min() > _AGREEMENT or not expected:
+        return None
+    relative_std = std / scale.slope(expected) / abs(expected)
+    is_close = relative_std < _PRECISE and 0.5 < intended / expected < 2
+    is_far = abs(value) > _FAR * np.abs(others).max() and others.min() <= intended <= others.max()
+    return intended if is_close or (is_far and relative_std < _ROUGH) else None
+
+
+def _suspects(exact: Measurements, scale: Scale, residuals: Residuals) -> dict[int, Suspect]:
+    """The outliers, by their rows in the data.
+
+    One is left out if a misplaced decimal mark or sign explains it, if it is a placeholder such as 999, or if
+    it is no extreme. Any other may be a discovery. One that a repeat of its recipe confirms is not suspect.
+    """
+    is_outlier = residuals.outliers()
+    others = exact.values[~is_outlier]
+    expected = scale.inverse(residuals.means)
+    records = list(exact.recipes)
+    suspects = {}
+    for row in np.flatnonzero(is_outlier).tolist():
+        value = float(exact.values[row])
+        is_placeholder = bool(_PLACEHOLDER.fullmatch(f"{value:g}")) and (value > 0 or others.min() >= 0)
+        is_alike = np.abs(residuals.values - residuals.values[row]) < _AGREEMENT * residuals.stds[row]
+        if np.sum(is_alike & (exact.groups == exact.groups[row])) > 1 and not is_placeholder:
+            continue
+        intended = _intended(value, residuals.means[row], residuals.stds[row], scale, others)
+        low, high = np.quantile(others, [0.05, 0.95])
+        is_left_out = bool(intended is not None or is_placeholder or low < value < high)
+        location = location_of(records[row], int(exact.rows[row]))
+        suspects[int(exact.rows[row])] = Suspect(location, value, float(expected[row]), intended, is_left_out)
+    return suspects
+
+
+def _capped(measurements: Measurements, suspect_rows: list[int]) -> Measurements:
+    """Censor the kept suspects that lie so far out that they would flatten all other results."""
+    scale = measurements.scale
+    scaled = scale.forward(measurements.values)
+    others = scaled[~np.isin(measurements.rows, suspect_rows)]
+    capped = scaled.clip(others.min() - _CAP * np.ptp(others), others.max() + _CAP * np.ptp(others))
+    is_capped = (capped != scaled) & (np.ptp(others) > 0)
+    return replace(
+        measurements,
+        values=np.where(is_capped, scale.inverse(capped), measurements.values),
+        sides=np.where(is_capped, np.sign(scaled - capped), measurements.sides),
+    )
+
+
+def _screen(measurements: Measurements, forced: Scale | None) -> tuple[Scale, dict[int, Suspect]]:
+    exact = measurements.where(measurements.sides == 0)
+    if len(exact) < _MIN_ROWS or len(np.unique(exact.values)) < _MIN_LEVELS:
+        values = measurements.values
+        spans_decades = values.min() > 0 and values.max() > 100 * values.min()
+        return forced or (Scale("log") if spans_decades else LINEAR), {}
+    scale, residuals = _best_scale(
+        exact, [forced] if forced else list(_candidate_scales(measurements.values))
+    )
+    return scale, _suspects(exact, scale, residuals)
+
+
+def screened(recipes: Recipes, name: str, options: ResultOptions = ResultOptions()) -> Measurements:
+    """A property's measurements on their best scale, without those that are taken for slips."""
+    measurements = Measurements.of(recipes, name)
+    if measurements.why_unlearnable or measurements.is_pass_or_fail:
+        return measurements
+    if grades := options.grades_of(name):
+        return replace(measurements, bounds=(1, len(grades)))
+    forced = _forced_log(measurements) if options.is_logged(name) else None
+    scale, suspects = _screen(measurements, forced)
+    if left_out := {row: suspect for row, suspect in suspects.items() if suspect.is_left_out}:
+        # A slip may have decided the scale, or hidden a smaller one.
+        measurements = measurements.where(~np.isin(measurements.rows, list(left_out))).with_usual_bounds()
+        scale, suspects = _screen(measurements, forced)
+        is_slip = np.isin(measurements.rows, [row for row, s in suspects.items() if s.is_left_out])
+        measurements = measurements.where(~is_slip)
+        suspects |= left_out
+    in_order = tuple(suspects[row] for row in sorted(suspects))
+    return _capped(replace(measurements, scale=scale, suspects=in_order), list(suspects))

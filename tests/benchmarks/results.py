@@ -1,0 +1,144 @@
+"""`make bench-results`: scales, slips, chances and failures on the real tables."""
+
+import json
+import logging
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import burgerctl as api
+from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
+from tests.benchmarks.predict import measured
+from tests.benchmarks.real_corpora import converted, require_data
+from tests.driver import ROOT
+
+GOALS = {
+    "concrete": ("strength", 1),
+    "boxcrete": ("strength", 1),
+    "alloys": ("hardness", 1),
+    "octane": ("octane", 1),
+    "plate": ("overpotential", -1),
+    "other plate": ("overpotential", -1),
+    "solar blends": ("degradation", -1),
+    "perovskites": ("instability", -1),
+    "shampoos": ("turbidity", -1),
+    "solvents": ("solubility", 1),
+    "hydrogels": ("adhesion", 1),
+}
+SUBSETS, SUBSET_ROWS = 40, 30
+RELEASE = "0341fad"
+CAMPAIGNS = 20
+
+
+def with_results(name, folder):
+    recipes = measured(name, folder) if name == "concrete" else api.read(converted(name, folder))
+    return recipes.take(np.flatnonzero(~np.isnan(recipes.property_values(GOALS[name][0]))))
+
+
+def slips():
+    """Each small table has 29 rows at random and the whole table's best, which is its breakthrough."""
+    from burgerctl.models.prediction.screening import screened
+
+    whole = "rows", "scale", "suspects", "left out", "of the best 5%"
+    small = "best row left out", "other rows left out", "a tenfold slip: named", "left out"
+    table(f"Whole tables, and {SUBSETS} small ones from each", "", *whole, *small)
+    for name, (goal, sign) in GOALS.items():
+        with tempfile.TemporaryDirectory() as scratch:
+            recipes = with_results(name, Path(scratch))
+        utilities = sign * recipes.property_values(goal)
+        kept = screened(recipes, goal)
+        left_out = np.delete(utilities, kept.rows)
+        counts = np.zeros(4, int)
+        for rng in map(np.random.default_rng, range(SUBSETS)):
+            others = rng.permutation(np.delete(np.arange(len(recipes)), utilities.argmax()))
+            subset = recipes.take(np.r_[utilities.argmax(), others[: SUBSET_ROWS - 1]])
+            rows = screened(subset, goal).rows
+            records = list(subset)
+            typed = 10 * records[1]["properties"][goal]
+            records[1] = records[1] | {"properties": {goal: typed}}
+            slipped = screened(replace(subset, records=records), goal)
+            is_named = any(suspect.value == typed for suspect in slipped.suspects)
+            counts += [0 not in rows, SUBSET_ROWS - len({0, *rows}), is_named, 1 not in slipped.rows]
+        best_left_out = np.sum(left_out >= np.quantile(utilities, 0.95))
+        row(
+            name,
+            f"{len(recipes):,}",
+            kept.scale.kind,
+            len(kept.suspects),
+            len(left_out),
+            best_left_out,
+            *counts,
+        )
+
+
+def chances():
+    from burgerctl.engine.surrogate.ensemble import FULL_SIZE
+    from burgerctl.models.prediction.classifier import fit_predictor
+    from burgerctl.models.prediction.screening import screened
+
+    with tempfile.TemporaryDirectory() as scratch:
+        stable = screened(api.read(converted("shampoos", Path(scratch))), "stable")
+    classifier, validation = fit_predictor(stable, FULL_SIZE, 0)
+    table(
+        f"Stable shampoos: Brier score {classifier.accuracy.brier:.3f}",
+        "held-out chance",
+        "rows",
+        "mean",
+        "stable",
+    )
+    for fifth in range(5):
+        rows = np.minimum(validation.predicted * 5 // 1, 4) == fifth
+        means = (f"{values[rows].mean():.0%}" for values in (validation.predicted, stable.values))
+        row(f"{fifth / 5:.0%} to {(fifth + 1) / 5:.0%}", rows.sum(), *means)
+
+
+REPLAY = """
+import json, logging, sys
+import numpy as np
+import burgerctl
+
+logging.disable(logging.WARNING)
+shampoos, method = list(burgerctl.read(sys.argv[1])), sys.argv[2]
+turbidity = np.array([r["properties"].get("turbidity", np.inf) for r in shampoos])
+plain = [{"id": row, "ingredients": r["ingredients"]} for row, r in enumerate(shampoos)]
+for repeat in range(int(sys.argv[3])):
+    rng = np.random.default_rng(repeat)
+    made = rng.permutation(len(plain))[:20].tolist()
+    for turn in range(5):
+        data = [plain[r] | {"properties": {"turbidity": turbidity[r]}} for r in made if turbidity[r] < np.inf]
+        data += [plain[r] | {"failed": ["turbidity"]} for r in made if turbidity[r] == np.inf]
+        taken = [record["id"] for record in data if "properties" in record] if "again" in method else made
+        left = [record for record in plain if record["id"] not in taken]
+        if method == "at random":
+            batch = rng.permutation(left)[:8]
+        else:
+            batch = burgerctl.suggest(data, minimize=["turbidity"], candidates=left, seed=turn, threads=1)
+        made += [record["id"] for record in batch]
+    print(json.dumps([np.isinf(turbidity[made[20:]]).sum().item(), turbidity[made].min()]))
+"""
+
+
+def failures():
+    """The release knows no failures. It may offer an unstable shampoo again, unless the user strikes it out."""
+    table(f"{CAMPAIGNS} campaigns for a clear shampoo", "", "unstable, of 40", "least turbidity")
+    with tempfile.TemporaryDirectory() as scratch:
+        subprocess.run(f"git archive {RELEASE} | tar -x -C {scratch}", shell=True, check=True, cwd=ROOT)
+        shampoos = converted("shampoos", Path(scratch))
+        methods = {"burgerctl": ROOT, "0.3.0, offering them again": scratch}
+        methods |= {"0.3.0, with them struck out": scratch, "at random": ROOT}
+        for method, code in methods.items():
+            command = [sys.executable, "-c", REPLAY, shampoos, method, str(CAMPAIGNS)]
+            output = subprocess.check_output(command, cwd=code, env=ONE_THREAD | {"PYTHONPATH": str(code)})
+            runs = np.array([json.loads(line) for line in output.splitlines()])
+            errors = runs.std(0, ddof=1) / np.sqrt(len(runs))
+            row(method, *(f"{mean:.1f} ± {error:.1f}" for mean, error in zip(runs.mean(0), errors)))
+
+
+if __name__ == "__main__":
+    require_data()
+    logging.disable(logging.WARNING)
+    run_sections({"slips": slips, "chances": chances, "failures": failures}, sys.argv[1:])
