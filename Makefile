@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-results bench-suggest
+.PHONY: run install test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -92,6 +92,9 @@ bench-peers: .venv/.developing .venv-peers/.installed
 	$(PYTHON) -m venv .venv-optimisers
 	.venv-optimisers/bin/pip install --quiet --constraint constraints.txt --requirement $<
 	touch $@
+
+bench-design: .venv/.developing .venv-optimisers/.installed
+	$(BIN)/python -m tests.benchmarks.design .venv-optimisers/bin/python
 
 bench-suggest: .venv/.developing .venv-optimisers/.installed
 	$(BIN)/python -m tests.benchmarks.suggest .venv-optimisers/bin/python $(ONLY)

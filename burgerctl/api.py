@@ -200,8 +200,10 @@ def suggest(
     maximize: Sequence[str] = (),
     minimize: Sequence[str] = (),
     match: Mapping[str, float] | None = None,
+    weights: Mapping[str, float] | None = None,
     n: int = 8,
     brief: Brief | None = None,
+    same: Sequence[str] = (),
     pending: Data | None = None,
     candidates: Data | None = None,
     model: "str | Path | Model | None" = None,
@@ -218,10 +220,12 @@ def suggest(
     from burgerctl.design.optimisation.inputs import InputRecipes
     from burgerctl.design.optimisation.suggest import suggest
 
-    goals = goals_of(maximize, minimize, match or {})
+    goals = goals_of(maximize, minimize, match or {}, weights)
     options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
     columns = _names(properties, "properties"), _names(settings, "settings")
-    request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns, options)
+    request = Request.of(
+        goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns, options, _names(same, "same")
+    )
     inputs = InputRecipes.read(request, *map(_sources, (data, pending, candidates)))
     if candidates is not None and not len(inputs.candidates):
         raise UsageError("candidates is empty")
@@ -235,6 +239,7 @@ def backtest(
     maximize: Sequence[str] = (),
     minimize: Sequence[str] = (),
     match: Mapping[str, float] | None = None,
+    weights: Mapping[str, float] | None = None,
     n: int = 8,
     initial: int = 20,
     rounds: int = 5,
@@ -252,7 +257,7 @@ def backtest(
     """What `backtest --json` prints."""
     from burgerctl.design.optimisation import backtest
 
-    goals = goals_of(maximize, minimize, match or {})
+    goals = goals_of(maximize, minimize, match or {}, weights)
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
     options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
     columns = _names(properties, "properties"), _names(settings, "settings")

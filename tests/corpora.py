@@ -74,3 +74,24 @@ def write_sheet(mixes, path="lab.csv", names=COATING, **columns):
 
 def amounts(records, names=COATING):
     return np.array([[record["ingredients"].get(name, 0) for name in names] for record in records])
+
+
+SHAMPOO = [*(f"soap {x}" for x in "ABCDE"), *(f"gum {x}" for x in "ABC"), "salt A", "salt B"]
+SOLUTION = [*(f"dye {x}" for x in "ABCD"), *(f"solvent {x}" for x in "ABCDE")]
+
+
+def shampoos(n=60, seed=0):
+    """Amounts of `SHAMPOO`: two soaps, one gum and one salt."""
+    rng, table = np.random.default_rng(seed), np.zeros((n, 10))
+    for row in table:
+        row[rng.choice(5, 2, replace=False)] = rng.uniform(8, 13, 2).round(1)
+        row[[rng.integers(5, 8), rng.integers(8, 10)]] = rng.uniform(1, 3, 2).round(1)
+    return table
+
+
+def solutions(n=60, seed=0):
+    """Amounts of `SOLUTION`: 100 of one dye, in two solvents that sum to 100."""
+    rng, table = np.random.default_rng(seed), np.zeros((n, 9))
+    for row, share in zip(table, rng.integers(10, 91, n)):
+        row[[rng.integers(4), *rng.choice(range(4, 9), 2, replace=False)]] = 100, share, 100 - share
+    return table

@@ -83,6 +83,8 @@ def test_the_foods_page():
 def test_the_own_data_tutorial():
     shutil.copytree(ROOT / "recipes", "recipes")
     assert "further experiments" in follow("own-data.md")
+    assert len({loaf["settings"]["oven"] for loaf in records("round2.csv")}) == 1
+    assert max(loaf["properties"]["volume"] for loaf in records("round2.csv")) > 531
     for patty in records("monday.csv"):
         assert (sum(patty["ingredients"].values()), patty["settings"]) == (100, {"grill time": 6})
         assert patty["predictions"]["firmness"]["high"] >= 15

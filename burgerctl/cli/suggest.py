@@ -16,6 +16,10 @@ def suggest(
     goals: GoalFlags,
     results: ResultFlags,
     brief: BriefFlags,
+    same: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A setting of which the whole batch shares one value. Repeatable."),
+    ] = None,
     pending: Annotated[
         list[str] | None,
         Option(metavar="FILE", help="Experiments under way, which are not repeated. Repeatable."),
@@ -28,7 +32,7 @@ def suggest(
     seed: SeedFlags,
     machine: MachineFlags,
 ) -> None:
-    """Choose the next experiments, from those measured so far.
+    """Choose the next experiments, from those measured so far; or with only --vary, design the first.
 
     In a plain table, the columns that goals name are taken for results, and those of --set for settings.
     A CSV from -o has empty columns for the results; once they are filled in, give it as further DATA.
@@ -46,7 +50,7 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
     from burgerctl.models.model import Model
 
-    request = goals.parse(brief.parse(), seed.number, machine.threads, results)
+    request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or ())
     inputs = InputRecipes.read(request, sources, pending or (), [candidates] if candidates else ())
     batch = suggest(inputs, None if model is None else Model(model, machine.device, recipes=0), request)
     seed.announce({"output": path} if path else {})

@@ -21,6 +21,20 @@ def fold(name: str) -> str:
     return tidy(name).casefold()
 
 
+def is_cyclic_smiles(text: str) -> bool:
+    """Whether this is a SMILES string with a ring, the only kind in which letter case can tell two apart."""
+    outside_brackets = re.sub(r"\[[^]]+\]", "C", text)
+    digits = re.findall("[0-9]", outside_brackets)
+    is_smiles = re.fullmatch(r"(Cl|Br|[BCNOPSFIbcnops0-9()=#%./\\@:+-])+", outside_brackets)
+    has_atoms = len(re.findall("[A-Za-z]", outside_brackets)) > 2
+    return bool(is_smiles and has_atoms and digits) and all(digits.count(d) % 2 == 0 for d in digits)
+
+
+def category_key(text: str) -> str:
+    """As `fold`, except that benzene, c1ccccc1, stays apart from cyclohexane, C1CCCCC1."""
+    return tidy(text) if is_cyclic_smiles(tidy(text)) else fold(text)
+
+
 def split_qualifier(name: str) -> tuple[str | None, str]:
     """Split `property:Tc` into ("property", "Tc"). A plain name has None for its kind."""
     match = re.fullmatch(r"\s*(ingredient|property|setting) ?: ?(.+)", name, re.IGNORECASE)

@@ -11,7 +11,7 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.digits import significant, tidied
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
-from burgerctl.data.names import fold, suggest
+from burgerctl.data.names import category_key, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats, Recipes, Record, Setting
 from burgerctl.data.steps import common_step
@@ -48,7 +48,9 @@ class SettingRange(msgspec.Struct, frozen=True):
             setting_range = cls._numeric(name, values, np.array([counts[value] for value in values.tolist()]))
             codes |= {value: float(value) for value in counts}
         else:
-            keys = {value: _as_text(value) if keep_case else fold(_as_text(value)) for value in counts}
+            keys = {
+                value: _as_text(value) if keep_case else category_key(_as_text(value)) for value in counts
+            }
             first_spellings = {key: _as_text(value) for value, key in reversed(keys.items())}
             categories = dict(sorted(first_spellings.items()))
             if len(categories) > limits.CATEGORIES:
@@ -80,7 +82,7 @@ class SettingRange(msgspec.Struct, frozen=True):
         """Encode a value that the user gives, and refuse one that is outside this range."""
         if self.categories:
             text = _as_text(value)
-            for key in (str, fold):
+            for key in (str, category_key):
                 if key(text) in (keys := [key(category) for category in self.categories]):
                     return keys.index(key(text))
             raise UsageError(
@@ -99,10 +101,13 @@ class SettingRange(msgspec.Struct, frozen=True):
         if not self.categories:
             return np.array([value if isinstance(value, float) else None for value in given], float)
         positions = {
-            key(text): position for key in (fold, str) for position, text in enumerate(self.categories)
+            key(text): position
+            for key in (category_key, str)
+            for position, text in enumerate(self.categories)
         }
-        texts = (None if value is None else _as_text(value) for value in given)
-        return np.array([text and positions.get(text, positions.get(fold(text))) for text in texts], float)
+        texts = {value: _as_text(value) for value in set(given) if value is not None}
+        codes = {v: positions.get(text, positions.get(category_key(text))) for v, text in texts.items()}
+        return np.array([None if value is None else codes[value] for value in given], float)
 
     def decoded(self, codes: Floats) -> list[Setting]:
         return [self.categories[int(code)] for code in codes.tolist()] if self.categories else codes.tolist()

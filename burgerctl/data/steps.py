@@ -6,6 +6,7 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 
 MOVES = 48
+_STEPS_IN_A_RANGE = 30
 _MIN_DISTINCT_AMOUNTS = 8
 """The different amounts that an ingredient needs for a step of its own.
 
@@ -36,11 +37,26 @@ def common_step(values: Floats) -> float:
     return float(fitting.max(initial=0))
 
 
+def step_within(low: float, high: float, usual: float = 0.0) -> float:
+    """Return a step with both ends on its grid: the `usual` one if it is fine enough, or a power of ten."""
+    ends, span = np.array([low, high]), high - low
+    if usual and span >= _MIN_DISTINCT_AMOUNTS * usual and on_grid(ends, usual).all():
+        return usual
+    if span <= 0:
+        return 0.0
+    coarsest = 10.0 ** np.floor(np.log10(span / _STEPS_IN_A_RANGE) + 1e-9)
+    return next(
+        (float(step) for step in tidied(coarsest / 10.0 ** np.arange(3)) if on_grid(ends, step).all()), 0.0
+    )
+
+
 def find_steps(columns: list[Floats]) -> Floats:
     """Return the step of each ingredient's amounts, or 0 if rounding to four digits lands on it anyway.
 
     An ingredient with few different amounts gives little evidence, so it takes the step of the whole table.
     """
+    if not sum(map(len, columns)):
+        return np.zeros(len(columns))
     all_amounts = np.concatenate(columns)
     values, counts = np.unique(all_amounts, return_counts=True)
     table_step = common_step(values)
@@ -92,7 +108,7 @@ def step_to_total(
         stride = np.maximum(np.floor(np.abs(shortfall) / np.maximum(8 * np.abs(weight) * step, 1e-300)), 1)
         moved = current + np.sign(shortfall * weight) * step * stride
         gain = np.abs(shortfall) - np.abs(shortfall - weight * (moved - current))
-        improves = (gain > 1e-10 * total) & (moved > step / 2)
+        improves = (gain > 1e-10 * (abs(total) or step)) & (moved > step / 2)
         ideal = unrounded[entries]
         cost = ((moved - ideal) ** 2 - (current - ideal) ** 2) / np.maximum(ideal, step)
         best = cheapest(active, np.where(improves, cost / np.where(improves, gain, 1), np.inf))

@@ -112,3 +112,25 @@ def _newton_step(
         rescaling = np.divide(before, after, out=np.ones(len(after)), where=before * after > 0)
         growth *= np.where(variance > 0, rescaling[rows], 1)
     return recipes.amounts * growth
+
+
+def solve_equations(recipes: Recipes, weights: Floats, targets: Floats, variance: Floats) -> Floats:
+    """Return amounts with weights @ amounts = targets, by the least change in log amounts that Newton finds.
+
+    `weights` has the shape (equations, ingredients). An entry whose `variance` is 0 stays.
+    """
+    amounts, rows = recipes.amounts, recipes.rows
+    coefficients = weights.T[recipes.indices]
+    for _ in range(MAX_ROUNDS):
+        terms = coefficients * amounts[:, None]
+        magnitudes = recipes.sum_rows(np.abs(terms)) + np.abs(targets) + 1e-300
+        gaps = (targets - recipes.sum_rows(terms)) / magnitudes
+        if np.abs(gaps).max(initial=0) < 1e-10:
+            break
+        gradients = terms / magnitudes[rows]
+        gram = recipes.sum_rows(variance[:, None, None] * gradients[:, :, None] * gradients[:, None])
+        # An equation may repeat the others, or concern nothing that can move.
+        ridge = 1e-9 * gram.diagonal(axis1=1, axis2=2) + 1e-30
+        multipliers = np.linalg.solve(gram + ridge[:, None] * np.eye(len(targets)), gaps[..., None])[..., 0]
+        amounts = amounts * np.exp((variance * (gradients * multipliers[rows]).sum(1)).clip(-1, 1))
+    return amounts

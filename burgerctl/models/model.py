@@ -69,6 +69,7 @@ class Model:
         self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.condition_ranges = [c for header in self._headers for c in header.conditions]
+        self.patterns = [pattern for header in self._headers for pattern in header.patterns]
         placement = self.folder, self.device, self.precision
         self.mask = cast(MaskStage, load_stage(mask, *placement))
         self._score = cast(ScoreStage, load_stage(score, *placement)) if score else None

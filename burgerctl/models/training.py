@@ -10,9 +10,11 @@ import msgspec
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing
+from burgerctl.data.patterns import Pattern
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.engine.devices import using_threads
+from burgerctl.engine.patterns import find_patterns
 from burgerctl.engine.stage import TrainingSet
 from burgerctl.engine.training import Trainer, build_seeded, hold_out
 from burgerctl.formats.stored import container, output
@@ -135,7 +137,7 @@ def _is_finished(job: TrainingJob, folder: Path) -> bool:
     if not stage_path(folder, job.stage).exists():
         return False
     saved_header = read_checkpoint(folder, job.stage).header
-    return msgspec.structs.replace(saved_header, outcome=None) == job.header
+    return msgspec.structs.replace(saved_header, outcome=None, patterns=()) == job.header
 
 
 def saved_seed(folder: Path, stage: StageName) -> int | None:
@@ -193,6 +195,16 @@ def _learn_settings(job: TrainingJob) -> Arrays:
     return trainer.finish(stage)
 
 
+def _patterns(job: TrainingJob) -> tuple[Pattern, ...]:
+    """The paper's method imposes no laws.
+
+    Ingredients that merely never meet are left to the mask, which learns that without a test of each sample.
+    """
+    kind = "sum" if job.stage == "score" else "exactly"
+    found = find_patterns(job.data.recipes) if job.header.method == "fast" else ()
+    return tuple(pattern for pattern in found if pattern.kind == kind)
+
+
 def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     """Calibrate the best weights, train the settings network, and assemble the checkpoint."""
     weights = trainer.finish(build_stage(job.stage, job.header))
@@ -203,7 +215,7 @@ def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     assert position.best_loss is not None
     weight_decay = job.header.config.weight_decay[position.best_trial]
     outcome = TrainingOutcome(weight_decay, position.best_step, round(position.best_loss, 6))
-    header = msgspec.structs.replace(job.header, outcome=outcome)
+    header = msgspec.structs.replace(job.header, outcome=outcome, patterns=_patterns(job))
     # Rare ingredients keep no histogram, since it would give away their exact amounts.
     reference = Summary.of(job.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
     return Checkpoint(job.stage, header, weights, reference, settings)

@@ -113,7 +113,10 @@ def _check(recipes: Recipes, stage: StageName, description: str) -> None:
     if (recipes.amounts < 0).any():
         raise BurgerctlError(f"the {description} has negative amounts; noised records cannot be learned from")
     if not recipes.sizes.all():
-        raise BurgerctlError(f"recipe {np.argmin(recipes.sizes) + 1} of the {description} has no ingredients")
+        hint = "; settings alone are for train-property and suggest" * (not recipes.sizes.any())
+        raise BurgerctlError(
+            f"recipe {np.argmin(recipes.sizes) + 1} of the {description} has no ingredients" + hint
+        )
 
 
 def _condition_ranges(conditions: Sequence[str], gathered: _GatheredData) -> Iterator[Condition]:

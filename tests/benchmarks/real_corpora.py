@@ -39,6 +39,22 @@ TABLES = {
         "--keep-case",
     ],
 }
+GOALS = {
+    "concrete": ("strength", 1),
+    "boxcrete": ("strength", 1),
+    "alloys": ("hardness", 1),
+    "octane": ("octane", 1),
+    "plate": ("overpotential", -1),
+    "other plate": ("overpotential", -1),
+    "solar blends": ("degradation", -1),
+    "perovskites": ("instability", -1),
+    "crossed barrels": ("toughness", 1),
+    "reactions": ("yield", 1),
+    "shampoos": ("turbidity", -1),
+    "solvents": ("solubility", 1),
+    "hydrogels": ("adhesion", 1),
+}
+"""Each table's goal, and 1 if higher is better."""
 TABLES["other plate"] = ["oer_plate_3851.csv", *TABLES["plate"][1:]]
 CAMPAIGNS = {
     "solar blends": ["photo_pce10.csv", "--no-header", "--property=5=degradation"],
@@ -50,6 +66,18 @@ CAMPAIGNS = {
         "--property=Turbidity_N=turbidity",
     ],
     "solvents": ["btz.xlsx", "--sheet=Binary", "--pairs=Solvent?,*volFraction", "--property=BTZ=solubility"],
+    "crossed barrels": [
+        "crossed_barrel.csv",
+        "--no-header",
+        "--setting=1..4=n,theta,r,t",
+        "--property=5=toughness",
+    ],
+    "reactions": [
+        "buchwald_a.csv",
+        "--no-header",
+        "--setting=1..4=halide,additive,base,ligand",
+        "--property=5=yield",
+    ],
     "hydrogels": ["hydrogels.xlsx", "--ingredients=2..7", "--property=8=adhesion", "--missing=/"],
 }
 

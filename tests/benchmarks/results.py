@@ -13,22 +13,9 @@ import numpy as np
 import burgerctl as api
 from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
 from tests.benchmarks.predict import measured
-from tests.benchmarks.real_corpora import converted, require_data
+from tests.benchmarks.real_corpora import GOALS, converted, require_data
 from tests.driver import ROOT
 
-GOALS = {
-    "concrete": ("strength", 1),
-    "boxcrete": ("strength", 1),
-    "alloys": ("hardness", 1),
-    "octane": ("octane", 1),
-    "plate": ("overpotential", -1),
-    "other plate": ("overpotential", -1),
-    "solar blends": ("degradation", -1),
-    "perovskites": ("instability", -1),
-    "shampoos": ("turbidity", -1),
-    "solvents": ("solubility", 1),
-    "hydrogels": ("adhesion", 1),
-}
 SUBSETS, SUBSET_ROWS = 40, 30
 RELEASE = "0341fad"
 CAMPAIGNS = 20
@@ -123,7 +110,7 @@ for repeat in range(int(sys.argv[3])):
 
 
 def failures():
-    """The release knows no failures. It may offer an unstable shampoo again, unless the user strikes it out."""
+    """The release knows no failures. It may offer an unstable shampoo again, unless that is struck out."""
     table(f"{CAMPAIGNS} campaigns for a clear shampoo", "", "unstable, of 40", "least turbidity")
     with tempfile.TemporaryDirectory() as scratch:
         subprocess.run(f"git archive {RELEASE} | tar -x -C {scratch}", shell=True, check=True, cwd=ROOT)

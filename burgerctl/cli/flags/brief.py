@@ -45,6 +45,18 @@ class BriefFlags:
             "'0.3<=water/(cement+slag)<=0.45', 'count(@cheese)<=1'. Repeatable.",
         ),
     ] = None
+    vary: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=LOW..HIGH|a,b,c",
+            help="The range or the levels of an amount or a setting. In suggest it may be a new ingredient "
+            "or category, or as setting:NAME a new setting. Repeatable.",
+        ),
+    ] = None
+    patterns: Annotated[
+        bool | None,
+        Option(" /--no-patterns", show_default=False, help="Do not keep the patterns found in the data."),
+    ] = None
     step: Annotated[
         list[str] | None, Option(metavar="[NAME=]X", help="Make amounts multiples of X. Repeatable.")
     ] = None

@@ -1,5 +1,6 @@
 """The flags that say what a campaign is after."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,6 +28,10 @@ class GoalFlags:
     match: Annotated[
         list[str] | None, Option(metavar="NAME=X", help="The same, but nearer to X is better.")
     ] = None
+    weight: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=X", help="Join the goals into one desirability; others weigh 1. Repeatable."),
+    ] = None
     n: Annotated[str, Option("--n", "-n", metavar="N", help="The experiments in a batch.")] = "8"
     measured: Annotated[
         list[str] | None,
@@ -37,12 +42,27 @@ class GoalFlags:
     def __post_init__(self) -> None:
         checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
 
-    def parse(self, brief: "Brief", seed: int, threads: int | None, results: ResultFlags) -> "Request":
+    def parse(
+        self, brief: "Brief", seed: int, threads: int | None, results: ResultFlags, same: Sequence[str] = ()
+    ) -> "Request":
         from burgerctl.data.assignments import numbers
         from burgerctl.design.optimisation.objectives import goals_of
         from burgerctl.design.optimisation.request import Request
 
-        goals = goals_of(self.maximize or (), self.minimize or (), numbers(self.match or (), "--match"))
+        goals = goals_of(
+            self.maximize or (),
+            self.minimize or (),
+            numbers(self.match or (), "--match"),
+            numbers(self.weight or (), "--weight"),
+        )
         return Request.of(
-            goals, brief, self.n, seed, threads, self.measured or (), self.settings or (), results.parse()
+            goals,
+            brief,
+            self.n,
+            seed,
+            threads,
+            self.measured or (),
+            self.settings or (),
+            results.parse(),
+            same,
         )

@@ -12,6 +12,8 @@ from burgerctl.formats.tables.property_table import DerivedIndex
 
 _RELATIVE_TOLERANCE = 1e-12
 """The slack allowed, relative to the size of a clause's terms, so that 0.1 + 0.2 <= 0.3 holds."""
+EQUALITY_TOLERANCE = 5e-4
+"""The relative error that rounding to four digits may leave in a total, or in another equation of amounts."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class LinearClause:
         """Whether the clause depends only on which ingredients are present."""
         return self.covariate_weights is None and not self.weights.any()
 
+    @property
+    def equates_amounts(self) -> bool:
+        """Whether this is an equation in the amounts alone, which no recipe would meet by chance."""
+        return self.low == self.high and self.covariate_weights is None and self.counts is None
+
     def offsets(self, recipes: Recipes, covariates: Floats | None) -> Floats:
         """Return, for each recipe, the sum of the terms that do not depend on the amounts."""
         if self.counts is None:
@@ -55,7 +62,8 @@ class LinearClause:
         offsets = self.offsets(recipes, covariates)
         terms = self.weights[recipes.indices] * amounts
         values = recipes.sum_rows(terms) + offsets
-        slack = _RELATIVE_TOLERANCE * (recipes.sum_rows(np.abs(terms)) + np.abs(offsets))
+        tolerance = EQUALITY_TOLERANCE if self.equates_amounts else _RELATIVE_TOLERANCE
+        slack = tolerance * (recipes.sum_rows(np.abs(terms)) + np.abs(offsets))
         printed = values.copy()
         for factor, weights in self.rounded_terms:
             total = recipes.sum_rows(weights[recipes.indices] * amounts)

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.digits import significant
+from burgerctl.data.digits import significant, tidied
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import suggest, tidy
 from burgerctl.data.predictions import ENDS
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.design.brief.bounds import IndexFormula, LinearClause
 from burgerctl.design.brief.expressions import Count, Sum, parse_clause
+from burgerctl.design.brief.ranges import DeclaredRange, declared_ranges
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.symbols import SymbolTable
 
@@ -28,6 +29,27 @@ class StepConstraint:
     text: str
     ingredients: Bools
     size: float
+
+
+@dataclass(frozen=True)
+class VaryConstraint:
+    """The declared range of the ingredient or the setting at `index`. A category is given by its code.
+
+    The range is among the bounds too. `levels` is empty if any value within it is allowed.
+    """
+
+    text: str
+    is_setting: bool
+    index: int
+    low: float
+    high: float
+    levels: Floats
+
+    def values(self, recipes: Recipes, codes: Floats) -> Floats:
+        return codes[:, self.index] if self.is_setting else recipes.amounts_of(self.index)
+
+    def nearest_levels(self, values: Floats) -> Floats:
+        return self.levels[np.abs(values[:, None] - self.levels).argmin(1)]
 
 
 @dataclass(frozen=True)
@@ -51,6 +73,20 @@ class Constraints:
     """The properties whose predictions follow the settings among a recipe's covariates."""
     formulas: tuple[IndexFormula | None, ...] = ()
     """The formulas of the indices, which are the last covariates. One that no bound needs is None."""
+    declared: tuple[VaryConstraint, ...] = ()
+
+    @property
+    def declared_amounts(self) -> Floats:
+        """The ends of each ingredient's declared range, as (2, ingredients), with NaN where there is none."""
+        ends = np.full((2, len(self.fixed)), np.nan)
+        for each in (each for each in self.declared if not each.is_setting):
+            ends[:, each.index] = each.low, each.high
+        return ends
+
+    @property
+    def equations(self) -> list[LinearClause]:
+        """The bounds that equate a sum of several amounts with a number."""
+        return [b for b in self.bounds if b.equates_amounts and (b.weights * np.isnan(self.fixed)).any()]
 
     @property
     def width(self) -> int:
@@ -122,6 +158,7 @@ class _Resolver:
         self.spans = np.array([[-math.inf], [math.inf]]).repeat(len(symbols.setting_ranges), 1)
         self.bounds: list[LinearClause] = []
         self.stated: list[LinearClause] = []
+        self.declared: list[VaryConstraint] = []
 
     def require(self, name: str, amount: float | None, digits: int) -> None:
         """Apply --with: require an ingredient, a fixed amount of it, or at least one of a group."""
@@ -165,15 +202,15 @@ class _Resolver:
         self.stated.append(LinearClause(text, self.zeros, code, code, covariate_weights=selector))
         self.spans[:, index] = code
 
-    def _linear_clause(self, text: str, terms: Sum, at_least: bool, strict: bool = False) -> LinearClause:
-        """Build the clause `terms` >= 0 if `at_least`, and `terms` <= 0 otherwise."""
+    def _linear_clause(self, text: str, terms: Sum, sign: str, strict: bool = False) -> LinearClause:
+        """Build the clause `terms` >= 0, <= 0 or = 0, as `sign` says."""
         symbols = self.symbols
         weights, counts = self.zeros.copy(), self.zeros.copy()
         covariate_weights = np.zeros(symbols.width)
         rounded_terms = []
         for atom, factor in terms.items():
             # A group that is bounded from above includes the foods that only may hold some of it.
-            capped = (factor > 0) != at_least
+            capped = sign == "=" or (factor > 0) != (sign == ">=")
             if isinstance(atom, Count):
                 members = [symbols.members(name, capped) for name in atom.names]
                 counts += factor * (np.any(members, 0) if members else 1)
@@ -190,7 +227,7 @@ class _Resolver:
         largest = max(np.abs(array).max(initial=abs(limit)) for array in (weights, counts, covariate_weights))
         if largest > limits.LARGEST_AMOUNT**2:
             raise UsageError(f"--where {quote(text)}: a number is too large")
-        low, high = (limit, math.inf) if at_least else (-math.inf, limit)
+        low, high = -math.inf if sign == "<=" else limit, math.inf if sign == ">=" else limit
         return LinearClause(
             text,
             weights,
@@ -202,14 +239,54 @@ class _Resolver:
             rounded_terms=tuple(rounded_terms),
         )
 
+    def _add(self, bound: LinearClause) -> None:
+        """Add a bound. An equation of one amount fixes it, as --with does."""
+        self.bounds.append(bound)
+        is_of_one = np.count_nonzero(bound.weights) == 1 and not bound.rounded_terms
+        if bound.equates_amounts and is_of_one and (amount := bound.low / bound.weights.sum()) > 0:
+            self.required |= bound.weights != 0
+            self.fixed[(bound.weights != 0) & np.isnan(self.fixed)] = tidied(np.array(amount))
+
+    def vary(self, declared: DeclaredRange) -> None:
+        """Apply --vary: bound an amount or a setting, and keep it to its levels if it has any."""
+        symbols, text = self.symbols, declared.text
+        ingredient = symbols.ingredient(declared.qualified_name)
+        setting = symbols.setting_index(declared.qualified_name)
+        if (index := setting if ingredient is None else ingredient) is None:
+            known = [*symbols.names, *(setting_range.name for setting_range in symbols.setting_ranges)]
+            raise UsageError(
+                f"the model has no {quote(declared.name)} to --vary; {suggest(declared.name, known)}"
+            )
+        is_setting = ingredient is None
+        for earlier in self.declared:
+            if (earlier.is_setting, earlier.index) == (is_setting, index):
+                raise UsageError(f"{earlier.text} and {text} are two ranges of one thing; keep one")
+        low, high, levels = declared.low, declared.high, declared.levels
+        if is_setting and symbols.setting_ranges[index].categories:
+            if not levels:
+                raise UsageError(f"{text}: that setting has categories; list them with commas")
+            levels = tuple(map(symbols.setting_ranges[index].code, levels))
+            low, high = min(map(float, levels)), max(map(float, levels))
+        elif not declared.is_numeric or (not is_setting and low < 0):
+            raise UsageError(
+                f"{text}: {'that setting is a number' if is_setting else 'an amount is 0 or more'}"
+            )
+        if is_setting:
+            selector = np.eye(symbols.width)[index]
+            self._add(LinearClause(text, self.zeros, low, high, covariate_weights=selector))
+        else:
+            self._add(LinearClause(text, 1.0 * (np.arange(len(self.zeros)) == index), low or -math.inf, high))
+        self.declared.append(VaryConstraint(text, is_setting, index, low, high, np.array(levels, float)))
+
     def where(self, text: str) -> None:
         """Apply --where: add a bound for each comparison, and one that keeps each denominator positive."""
         comparisons = parse_clause(text, self.symbols.spelling, self.symbols.advice)
         text = " ".join(text.split())
-        self.bounds += [self._linear_clause(text, c.difference, c.at_least) for c in comparisons]
+        for comparison in comparisons:
+            self._add(self._linear_clause(text, comparison.difference, comparison.sign))
         denominators = {repr(c.denominator): c.denominator for c in comparisons if c.denominator}
         self.bounds += [
-            self._linear_clause(text, denominator, True, strict=True) for denominator in denominators.values()
+            self._linear_clause(text, denominator, ">=", strict=True) for denominator in denominators.values()
         ]
 
     def formulas(self) -> Iterator[IndexFormula | None]:
@@ -329,6 +406,8 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
         resolver.ban(~allowed, f"--only {quote(','.join(brief.only))}")
     for name, value in brief.settings.items():
         resolver.set(name, value)
+    for declared in declared_ranges(brief.vary):
+        resolver.vary(declared)
     for text in brief.where:
         resolver.where(text)
     resolver.propagate(boldly)
@@ -345,4 +424,5 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
         spans=resolver.spans,
         predictable=symbols.predicted,
         formulas=formulas,
+        declared=tuple(resolver.declared),
     )

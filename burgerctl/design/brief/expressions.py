@@ -1,6 +1,6 @@
 """The parser of a --where clause, which turns it into comparisons of linear sums with zero.
 
-    clause   := sum (("<=" | ">=") sum)+
+    clause   := sum (("<=" | ">=" | "=") sum)+
     sum      := product (("+" | "-") product)*
     product  := factor (("*" | "/") factor)*
     factor   := ("+" | "-") factor | number | name | "@" name | "count(" names ")" | "(" sum ")"
@@ -36,13 +36,13 @@ Sum = dict[Atom, float]
 
 @dataclass(frozen=True)
 class Comparison:
-    """One inequality: `difference`, the left side minus the right, is >= 0 if `at_least` and else <= 0.
+    """One comparison: `difference`, the left side minus the right, is `sign` 0. That is <=, >= or =.
 
     If a ratio was cleared, `denominator` is the sum that both sides were multiplied by.
     """
 
     difference: Sum
-    at_least: bool
+    sign: str
     denominator: Sum | None
 
 
@@ -64,11 +64,12 @@ class _Ratio(NamedTuple):
 
 _NUMBER = re.compile(r"(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.])")
 _BOUNDARY = re.compile(r"\s*(?:[-+*/(),<>=≤≥×÷−·]|$)")
-_ASCII_SIGNS = {"≤": "<=", "≥": ">=", "×": "*", "·": "*", "÷": "/", "−": "-"}
-_SIGN = re.compile(r"<=|>=|[-+*/(),≤≥×÷−·]")
+_ASCII_SIGNS = {"==": "=", "≤": "<=", "≥": ">=", "×": "*", "·": "*", "÷": "/", "−": "-"}
+_SIGN = re.compile(r"<=|>=|==?(?![<>])|[-+*/(),≤≥×÷−·]")
 _QUOTED = re.compile(r"(@?)`((?:[^`]|``)+)`")
 _SYNTAX_HINT = (
-    "a clause is 'NAME<=X' or 'NAME>=X', in quotes for the shell; either side may be a sum or a ratio"
+    "a clause is 'NAME<=X' or 'NAME>=X' or 'NAME=X', in quotes for the shell; "
+    "either side may be a sum or a ratio"
 )
 
 
@@ -119,7 +120,7 @@ class _Parser:
     def clause(self) -> list[Comparison]:
         comparisons = []
         left = self.sum()
-        while sign := self.accept("<=", ">="):
+        while sign := self.accept("<=", ">=", "="):
             position = self.position - len(sign)
             right = self.sum()
             numerator, denominator = self.add(left, right, -1, position)
@@ -127,12 +128,12 @@ class _Parser:
                 self.fail("this compares no amount with anything", position)
             if not all(map(math.isfinite, (*numerator.values(), *(denominator or {}).values()))):
                 self.fail("a number is too large", position)
-            comparisons.append(Comparison(numerator, sign == ">=", denominator))
+            comparisons.append(Comparison(numerator, sign, denominator))
             left = right
         if self.position < len(self.text) or not comparisons:
             rest = self.text[self.position :]
             self.fail(
-                "this ) closes nothing" if rest.startswith(")") else f"expected <= or >=; {_SYNTAX_HINT}"
+                "this ) closes nothing" if rest.startswith(")") else f"expected <= or >= or =; {_SYNTAX_HINT}"
             )
         return comparisons
 
@@ -266,7 +267,9 @@ def parse_clause(
     # One name against one number needs no backquotes, however odd the name.
     simple = re.fullmatch(r"(.*)([<>]=|[≤≥])([^<>=≤≥]*)", text, re.DOTALL)
     if simple and (name := spelling(simple[1])) is not None and _is_finite(simple[3]):
-        return [Comparison({name: 1.0, None: -float(simple[3])}, simple[2] in (">=", "≥"), None)]
+        return [
+            Comparison({name: 1.0, None: -float(simple[3])}, _ASCII_SIGNS.get(simple[2], simple[2]), None)
+        ]
     return _Parser(text.rstrip(), spelling, unknown_message).clause()
 
 

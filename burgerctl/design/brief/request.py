@@ -8,9 +8,10 @@ from typing import Any
 import yaml
 
 from burgerctl.data.assignments import assignments, numbers, setting_values
-from burgerctl.data.names import fold, tidy
+from burgerctl.data.names import fold, split_qualifier, tidy
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Setting
+from burgerctl.design.brief.ranges import Declarations, split_declaration
 from burgerctl.formats.stored.document import YamlEntry, read_document
 
 GroupSource = str | Path | Mapping[str, Sequence[str]]
@@ -25,6 +26,7 @@ class Brief:
     amounts, or (property, value). `where` holds clauses such as "water/cement<=0.5". `step` is one number,
     or maps ingredients and @groups to theirs, and None to that of all others. `settings` is --set. `targets`
     maps measured properties to values, and `properties` lists tables of values per unit of each ingredient.
+    `vary` maps names to a tuple (low, high) or to a list of levels. `patterns` is false for --no-patterns.
     """
 
     require: Sequence[str] | Mapping[str, float | None] = ()
@@ -42,6 +44,8 @@ class Brief:
     level: float | None = None
     diet: str | None = None
     matching: Sequence[str | Path] = ()
+    vary: Declarations = ()
+    patterns: bool = True
 
     @classmethod
     def read(cls, path: str | Path) -> "Brief":
@@ -68,6 +72,8 @@ class BriefText:
     level: float | None = None
     diet: str | None = None
     matching: Sequence[str | Path] = ()
+    vary: Sequence[str] = ()
+    patterns: bool | None = None
 
     @classmethod
     def read(cls, path: Path) -> "BriefText":
@@ -101,6 +107,8 @@ class BriefText:
             level=self.level,
             diet=self.diet,
             matching=self.matching,
+            vary=self.vary,
+            patterns=self.patterns is not False,
         )
 
     def added_to(self, earlier: "BriefText") -> "BriefText":
@@ -118,6 +126,8 @@ class BriefText:
                     for text in old
                     if _assigned_name(text) not in reassigned or (key == "require" and "=" not in text)
                 ]
+            if key == "vary":
+                old = [text for text in old if _varied_name(text) not in map(_varied_name, new)]
             if isinstance(new, list | tuple):
                 merged[key] = [*old, *new]
             else:
@@ -138,11 +148,25 @@ def _assigned_name(text: str) -> str:
     return fold(text.rpartition("=")[0])
 
 
+def _varied_name(text: str) -> str:
+    return fold(split_qualifier(split_declaration(text)[0])[1])
+
+
 def _entry_value(key: str, entry: YamlEntry) -> object:
     """Convert a YAML entry into the value of the field `key` of `BriefText`."""
     folder = entry.path.parent
     if key in ("guidance", "level"):
         return entry.number()
+    if key == "patterns":
+        return entry.boolean()
+    if key == "vary" and isinstance(entry.node, yaml.MappingNode):
+        pairs = (
+            (replace(entry, node=name), replace(entry, node=values)) for name, values in entry.node.value
+        )
+        return [
+            f"{name.text()}=" + (",".join(f"`{x}`" for x in given.texts()) if given.is_list else given.text())
+            for name, given in pairs
+        ]
     if key == "groups" and isinstance(entry.node, yaml.MappingNode):
         members = (
             (replace(entry, node=name).text(), replace(entry, node=names)) for name, names in entry.node.value

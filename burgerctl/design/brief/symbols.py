@@ -45,7 +45,9 @@ class SymbolTable:
         setting_ranges: Sequence[SettingRange] = (),
         measured: Sequence[str] = (),
         predicted: Sequence[str] = (),
+        can_grow: bool = False,
     ) -> None:
+        self._remedy = "; --vary NAME=LOW..HIGH brings in a new ingredient" * can_grow
         self.predicted = tuple(predicted)
         self.names = names
         self.setting_ranges = setting_ranges
@@ -170,11 +172,12 @@ class SymbolTable:
             hint = f"write {number_and_name[1]}*{number_and_name[2]}"
         else:
             hint = suggest(name, known)
-        return f"unknown ingredient or property {quote(name)}; {hint}"
+        return f"unknown ingredient or property {quote(name)}; {hint}{self._remedy}"
 
     def _unknown_member_message(self, name: str) -> str:
         if not name.strip().startswith("@"):
-            return f"unknown ingredient {quote(name)}; {suggest(name, [*self.names, *self.groups.names])}"
+            hint = suggest(name, [*self.names, *self.groups.names])
+            return f"unknown ingredient {quote(name)}; {hint}{self._remedy}"
         groups = self.groups.names
         hint = suggest(name, groups) if groups else "name a table of them with --groups FILE"
         return f"unknown group {quote(name)}; {hint}"

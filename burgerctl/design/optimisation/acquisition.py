@@ -77,7 +77,7 @@ class ExpectedImprovement:
             for o in model.problem.objectives
         ]
         knows_little = model.is_uninformative and len(model.campaign.made) < policy.min_rows_to_exploit
-        explores = len(normals) > 1 or knows_little
+        explores = model.problem.criteria > 1 or knows_little
         return _JointImprovement(
             utilities=self._utilities(outcomes, normals),
             incumbents=[model.incumbents] * len(policy.exploration),

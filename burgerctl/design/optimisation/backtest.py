@@ -28,6 +28,8 @@ class ReplaySchedule:
 
 def _measure(request: Request) -> tuple[str, int]:
     """What the backtest follows, in words, and the sign that turns a utility into it."""
+    if len(request.goals) > 1 and request.goals[0].weight:
+        return f"best desirability of {listing([goal.name for goal in request.goals])}", 1
     if len(request.goals) > 1:
         return f"share of the table's hypervolume in {listing([goal.name for goal in request.goals])}", 1
     (goal,) = request.goals

@@ -1,21 +1,24 @@
 """Choosing one varied batch from the pool of candidates."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
 from burgerctl.design.optimisation.distance import Metric, squared_distances
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
+from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
 from burgerctl.models.prediction.surrogate import Surrogate
 
 _MAX_CELLS = 4_000_000
 _MAX_MADE = 2000
 _SPREAD_SAMPLE = 500
+_CROWD = 4
 
 
 def maximin_batch(
@@ -25,7 +28,7 @@ def maximin_batch(
 
     Each distance is weighted by the square of the candidate's chance of success.
     """
-    rows = rng.permutation(len(pool))[: max(4 * n, _MAX_CELLS // len(made.recipes.names))]
+    rows = rng.permutation(len(pool))[: max(4 * n, _MAX_CELLS // max(1, len(made.recipes.names)))]
     points = metric.points(pool.candidates.take(rows))
     chances = 1.0 if success is None else success.posterior(pool.candidates.take(rows)).mean + 1e-9
     gaps = np.full(len(rows), np.inf)
@@ -42,47 +45,83 @@ def maximin_batch(
     return rows[chosen]
 
 
-def _shortlist(pool: CandidatePool, metric: Metric, size: int, n: int, separation: float) -> Ints:
+def _thinned(points: Floats, size: int, separation: float, resolution: float) -> Ints:
+    """Up to `size` of the points, in their order, none of which is a near twin of an earlier one."""
+    kept: list[int] = []
+    remaining = np.arange(len(points))
+    while len(remaining) and len(kept) < size:
+        kept.append(int(remaining[0]))
+        gaps = np.abs(points[remaining] - points[kept[-1]])
+        remaining = remaining[(gaps.max(1) >= resolution) & (np.linalg.norm(gaps, axis=1) > separation)]
+    return np.array(kept, np.int64)
+
+
+def _shortlist(pool: CandidatePool, metric: Metric, policy: Policy, n: int, separation: float) -> Ints:
     """The best of each origin, without the crowds of near twins that a search leaves around its peaks."""
+    size = max(policy.shortlist, 2 * n)
     rows: list[int] = []
     for origin in Origin:
-        best = pool.best(4 * size, [origin])
-        points = metric.points(pool.candidates.take(best))
-        are_twins = squared_distances(points, points) < (separation / 3) ** 2
-        is_kept = np.ones(len(best), bool)
-        for rank in range(len(best)):
-            if is_kept[rank]:
-                is_kept[rank + 1 :] &= ~are_twins[rank, rank + 1 :]
-        kept_first = np.argsort(~is_kept, kind="stable")
-        rows += best[kept_first[: min(size, max(is_kept.sum(), n))]].tolist()
+        for searched in (_CROWD * size, len(pool)):
+            best = pool.best(searched, [origin])
+            kept = _thinned(
+                metric.points(pool.candidates.take(best)), size, separation / 3, policy.resolution
+            )
+            if len(kept) >= _CROWD * n or len(best) < searched:
+                break
+        rows += best[np.r_[kept, np.delete(np.arange(len(best)), kept)[: max(0, n - len(kept))]]].tolist()
     return np.array(rows, np.int64)
+
+
+def _preferring(allowed: Bools, preferred: Bools) -> Bools:
+    return allowed & preferred if (allowed & preferred).any() else allowed
+
+
+class Batch(NamedTuple):
+    """The chosen rows of a pool, and the log of the sum of what each added."""
+
+    rows: Ints
+    log_gain: float
 
 
 def greedy_batch(
     pool: CandidatePool, model: OutcomeModel, acquisition: AcquisitionFunction, n: int, rng: Generator
-) -> Ints:
-    """Take one candidate at a time, each for what it adds to those before it, and at a distance from them."""
+) -> Batch:
+    """Take one candidate at a time, each for what it adds to those before it, and at a distance from them.
+
+    The strata of a new factor take turns, since the surrogates cannot tell which of them is best.
+    """
     policy, metric = model.policy, model.problem.space.metric
     sample = metric.points(pool.candidates.take(rng.permutation(len(pool))[:_SPREAD_SAMPLE]))
     separation = policy.min_separation * math.sqrt(2 * sample.var(0).sum())
-    rows = _shortlist(pool, metric, max(policy.shortlist, 2 * n), n, separation)
+    rows = _shortlist(pool, metric, policy, n, separation)
     shortlist = pool.candidates.take(rows)
     points = metric.points(shortlist)
     is_certain = not model.problem.outcome_constraints and model.success is None
     log_feasibility = np.zeros(1) if is_certain else model.predict(shortlist).log_feasibility
     is_plausible = log_feasibility > log_feasibility.max() - 1
+    strata = [factor.strata(shortlist) for factor in pool.new_factors]
+    turns = [factor.priorities[stratum] for factor, stratum in zip(pool.new_factors, strata)]
     batch = acquisition.for_batch(shortlist)
     chosen: list[int] = []
+    gains = []
     gaps = np.full(len(rows), np.inf)
+    is_distinct = ~pool.is_near_made[rows]
     while len(chosen) < min(n, len(rows)):
-        is_allowed = gaps >= min(separation**2, gaps.max())
+        is_allowed = _preferring(gaps >= 0, is_distinct)
+        for turn in turns:
+            is_allowed &= turn == turn[is_allowed].min()
+        is_allowed &= gaps >= min(separation**2, gaps[is_allowed].max())
         for origin in policy.origin_schedule[len(chosen) % len(policy.origin_schedule)]:
             has_priority = is_allowed & (pool.origins[rows] == Origin[origin]) & is_plausible
             if has_priority.any() and (has_priority & batch.can_improve()).any():
                 is_allowed = has_priority
                 break
-        chosen.append(pick := int(np.where(is_allowed, batch.scores(), -np.inf).argmax()))
+        scores = batch.scores()
+        chosen.append(pick := int(np.flatnonzero(is_allowed)[scores[is_allowed].argmax()]))
+        gains.append(scores[pick])
         batch = batch.given(pick)
         gaps = np.minimum(gaps, squared_distances(points, points[[pick]])[:, 0])
         gaps[pick] = -1
-    return rows[chosen]
+        is_distinct &= np.abs(points - points[pick]).max(1) >= policy.resolution
+        turns = [turn + (stratum == stratum[pick]) for turn, stratum in zip(turns, strata)]
+    return Batch(rows[chosen], float(np.logaddexp.reduce(gains)))

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.ranges import AmountRanges
-from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.data.settings import SettingRange
 
 _CHUNK_CELLS = 2_000_000
@@ -19,10 +18,9 @@ def squared_distances(points: Floats, others: Floats) -> Floats:
 class Metric:
     """Measures differences in units of how much each amount and each setting varies."""
 
-    def __init__(self, ranges: AmountRanges, settings: Sequence[SettingRange]) -> None:
-        least, most = ranges.least, ranges.most
+    def __init__(self, least: Floats, most: Floats, settings: Sequence[SettingRange]) -> None:
         self._settings = settings
-        self._spans = np.where(most > least, most - least, np.where(most > 0, most, most.max()))
+        self._spans = np.where(most > least, most - least, np.where(most > 0, most, most.max(initial=0) or 1))
         self._log_spans = np.where(most > least, (most - least) / np.maximum(most, 1e-300), 1).clip(0.05)
         self._setting_spans = np.array([1.0 if s.categories else np.ptp(s.values) or 1.0 for s in settings])
 
@@ -35,6 +33,16 @@ class Metric:
             else:
                 columns.append((np.nan_to_num(codes, nan=setting.values[0]) - setting.values[0]) / span)
         return np.column_stack(columns)
+
+    def nearest_twins(self, experiments: Experiments, others: Experiments, resolution: float) -> Ints:
+        """For each, the nearest of `others` from which no input differs by this share of its range, or -1."""
+        from scipy.spatial import KDTree
+
+        if not len(others) or not len(experiments):
+            return np.full(len(experiments), -1)
+        tree = KDTree(self.points(others))
+        rows = tree.query(self.points(experiments), p=np.inf, distance_upper_bound=resolution)[1]
+        return np.where(rows < len(others), rows, -1)
 
     def repeats(self, experiments: Experiments, made: Experiments, tolerance: float) -> Bools:
         """Whether each differs from one of `made` by no more than this. An open setting matches any."""
@@ -56,4 +64,4 @@ class Metric:
         log_amounts = np.log(recipes.amounts) / self._log_spans[recipes.indices]
         is_number = [not setting.categories for setting in self._settings]
         settings = codes / self._setting_spans + np.arcsinh(codes) * is_number / 4
-        return np.c_[log_amounts.reshape(len(same_list), -1), settings]
+        return np.c_[log_amounts.reshape(len(same_list), recipes.sizes[0]), settings]

@@ -10,7 +10,7 @@ import numpy as np
 from burgerctl.data.names import Vocabulary, like
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.rescaling import to_total
-from burgerctl.data.results import result_names
+from burgerctl.data.results import LOCATION, result_names
 from burgerctl.design.optimisation.campaign import NO_RECIPES
 from burgerctl.design.optimisation.request import Request
 from burgerctl.formats.lab_data import DataSource, in_one_unit, read_lab_data
@@ -27,7 +27,7 @@ class InputRecipes:
     candidates: Recipes = NO_RECIPES
     near: Recipes = NO_RECIPES
     sampled: Recipes = NO_RECIPES
-    """A model's free samples, or random mixtures, which show what there is to choose from."""
+    """A model's free samples, which show what there is to choose from."""
 
     @classmethod
     def read(
@@ -53,18 +53,20 @@ class InputRecipes:
         """The aligned parts, and all of them as one. Only the data keeps its results."""
         others = self.pending, self.candidates, self.near, self.sampled
         parts = [self.data, *map(_without_results, others)]
+        if not any(map(len, parts)):
+            return self, NO_RECIPES
         known = in_one_unit([part for part in parts if len(part)])
         vocabulary = Vocabulary(known.names)
         usable = {*known.used_names(), *(vocabulary.names[i] for i in vocabulary.admit(self.sampled.names))}
         known = known.over(like((name for name in known.names if name in usable), known.names))
-        if total is not None and not len(self.candidates):
+        if total is not None and not len(self.candidates) and known.sizes.all():
             known = _as_proportions(known, total)
         ends = np.cumsum([0, *map(len, parts)]).tolist()
         return InputRecipes(*(known.take(np.arange(start, stop)) for start, stop in pairwise(ends))), known
 
 
 def _without_results(recipes: Recipes) -> Recipes:
-    kept = ("id", "name", "ingredients", "settings", "unit", "keep_case")
+    kept = ("id", "name", "ingredients", "settings", "unit", "keep_case", LOCATION)
     records = recipes.records and [{key: r[key] for key in kept if key in r} for r in recipes.records]
     return replace(recipes, records=records)
 

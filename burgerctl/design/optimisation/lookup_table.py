@@ -112,6 +112,8 @@ class LookupTable:
             return utilities
         spans = np.ptp(utilities, axis=1, keepdims=True) + 1e-300
         scaled = (utilities - utilities.min(1, keepdims=True)) / spans
+        if (weights := self.problem.weights) is not None:
+            return improvement.desirability(scaled, weights) * self.is_feasible
         scalarised = improvement.scalarise(
             scaled[:, None], improvement.directions(len(objectives), _DIRECTIONS)
         )

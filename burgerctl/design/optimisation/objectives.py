@@ -1,7 +1,7 @@
 """What a campaign maximises, minimises or matches."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from burgerctl.analysis.properties import totals_of
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import fold, split_qualifier, tidy
+from burgerctl.data.names import find, fold, split_qualifier, tidy
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.design.brief.bounds import IndexFormula
@@ -23,6 +23,8 @@ class Goal:
     name: str
     sign: int = 0
     target: float = 0.0
+    weight: float | None = None
+    """Its weight in one desirability of all the goals. Without weights, their Pareto front is sought."""
 
     def utility(self, values: Floats, scale: Scale = LINEAR) -> Floats:
         """Numbers that are higher for better values. The `values` are on this scale already."""
@@ -31,7 +33,12 @@ class Goal:
         return -np.abs(values - float(scale.forward(np.array(self.target))))
 
 
-def goals_of(maximize: Sequence[str], minimize: Sequence[str], match: Mapping[str, float]) -> list[Goal]:
+def goals_of(
+    maximize: Sequence[str],
+    minimize: Sequence[str],
+    match: Mapping[str, float],
+    weights: Mapping[str, float] | None = None,
+) -> list[Goal]:
     if isinstance(maximize, str) or isinstance(minimize, str):
         raise UsageError("maximize and minimize are lists, not single strings")
     goals = [Goal(tidy(name), sign) for names, sign in ((maximize, 1), (minimize, -1)) for name in names]
@@ -47,7 +54,16 @@ def goals_of(maximize: Sequence[str], minimize: Sequence[str], match: Mapping[st
         raise UsageError(
             f"there are over {limits.GOALS} goals, the limit; make some of them bounds, with --where"
         )
-    return list(by_name.values())
+    return _weighted(list(by_name.values()), weights) if weights else list(by_name.values())
+
+
+def _weighted(goals: list[Goal], weights: Mapping[str, float]) -> list[Goal]:
+    """A goal that --weight does not name has the weight 1."""
+    names = [split_qualifier(goal.name)[1] for goal in goals]
+    by_position = {find(split_qualifier(name)[1], names, "goal"): weight for name, weight in weights.items()}
+    if not all(1e-6 <= weight <= 1e6 for weight in by_position.values()):
+        raise UsageError("--weight takes a positive number, from 1e-6 to 1e6")
+    return [replace(goal, weight=by_position.get(position, 1.0)) for position, goal in enumerate(goals)]
 
 
 @dataclass(frozen=True)

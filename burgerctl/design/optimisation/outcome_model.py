@@ -215,7 +215,7 @@ class OutcomeModel:
 
     @cached_property
     def _directions(self) -> Floats:
-        return improvement.directions(len(self.problem.objectives))
+        return improvement.directions(self.problem.criteria)
 
     def scalarise(self, utilities: Floats) -> Floats:
         """Reduce (objectives, draws or 1, experiments) to (draws, experiments), on the observed scale."""
@@ -225,13 +225,16 @@ class OutcomeModel:
         best = np.nanmax(observed, 1)
         spans = np.where(best > worst, best - worst, np.abs(best) + (best == 0))
         scaled = (utilities - worst[:, None, None]) / spans[:, None, None] + self.policy.reference_offset
-        return improvement.scalarise(scaled.clip(-1e3, 1e3).astype(np.float32), self._directions)
+        scaled = scaled.clip(-1e3, 1e3).astype(np.float32)
+        if (weights := self.problem.weights) is not None:
+            scaled = improvement.desirability(scaled, weights)
+        return improvement.scalarise(scaled, self._directions)
 
     @cached_property
     def incumbents(self) -> improvement.Incumbents:
         _, utilities, is_feasible = self.observations
         feasible = np.unique(utilities[:, is_feasible], axis=1)
-        count = self.policy.incumbents if len(feasible) == 1 else 1
+        count = self.policy.incumbents if self.problem.criteria == 1 else 1
         return improvement.Incumbents.of(self.scalarise(feasible[:, None]), count)
 
     def mean_improves(self, outcomes: Outcomes) -> Bools:

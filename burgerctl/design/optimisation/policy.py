@@ -40,6 +40,10 @@ class Policy:
     """So many candidates of each origin are scored jointly."""
     min_separation: float = 0.15
     """The least distance within a batch, as a share of the usual distance between candidates."""
+    resolution: float = 0.04
+    """Two experiments differ by an amount that matters if some input differs by this share of its range."""
+    shared_values: int = 10
+    """So many values of a setting that the batch shares are compared."""
     origin_schedule: tuple[tuple[str, ...], ...] = (
         (),
         ("sampled", "listed"),
@@ -48,10 +52,8 @@ class Policy:
     )
     """The origins that have priority in each slot, while any of their candidates could improve. The best of
     thousands of variations looks better than it is, and would crowd out whole families of real recipes."""
-    listed_tolerance: float = 1e-3
-    """A listed recipe within this relative difference of one that was made is that one, rounded."""
-    generated_tolerance: float = 0.02
-    """A generated recipe within this relative difference of one that was made is not worth making."""
+    repeat_tolerance: float = 1e-3
+    """A recipe within this relative difference of one that was made is that one, rounded."""
 
     # The evolutionary search.
     generations: int = 3
@@ -77,4 +79,8 @@ class Policy:
     diffusion_samples: int = 2048
     paper_method_samples: int = 128
     diffusion_variations: int = 512
-    random_mixtures: int = 500
+    vertex_searches: int = 300
+    design_candidates: int = 2400
+    design_gaps: tuple[float, ...] = (0.3, 0.15)
+    design_efficiency: float = 0.975
+    """A first batch keeps the widest of these gaps between its runs that leaves it this efficient."""

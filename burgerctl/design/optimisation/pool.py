@@ -1,15 +1,16 @@
 """The candidates found so far: all different, none made yet, each with its scores and its origin."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
 from burgerctl.design.optimisation.distance import Metric
+from burgerctl.design.optimisation.novelty import NewFactor
 from burgerctl.design.optimisation.policy import Policy
 
 
@@ -29,21 +30,35 @@ class Proposal(NamedTuple):
 
 
 class CandidatePool:
-    """Without an acquisition function, all scores are equal."""
+    """Without an acquisition function, all scores are equal.
+
+    `is_near_made` marks the generated candidates that differ too little from a made experiment to matter.
+    They come after all others.
+    """
 
     def __init__(
-        self, made: Experiments, metric: Metric, acquisition: AcquisitionFunction | None, policy: Policy
+        self,
+        made: Experiments,
+        metric: Metric,
+        acquisition: AcquisitionFunction | None,
+        policy: Policy,
+        new_factors: Sequence[NewFactor] = (),
     ) -> None:
         self._made = made.without_records()
         self._metric = metric
         self._acquisition = acquisition
         self._policy = policy
         self._scores: list[Floats] = []
+        self.new_factors = new_factors
         self.candidates = self._made.take(np.zeros(0, np.int64))
         self.origins: Ints = np.zeros(0, np.int64)
+        self.is_near_made: Bools = np.zeros(0, bool)
 
     def __len__(self) -> int:
         return len(self.candidates)
+
+    def emptied(self) -> "CandidatePool":
+        return CandidatePool(self._made, self._metric, self._acquisition, self._policy, self.new_factors)
 
     def add(self, proposal: Proposal) -> None:
         is_listed = proposal.origin == Origin.listed
@@ -52,16 +67,29 @@ class CandidatePool:
         rows = both.first_occurrences() - len(self)
         new = new.take(rows[rows >= 0])
         if not proposal.is_new:
-            tolerance = self._policy.listed_tolerance if is_listed else self._policy.generated_tolerance
-            new = new.where(~self._metric.repeats(new, self._made, tolerance))
+            new = new.where(~self._metric.repeats(new, self._made, self._policy.repeat_tolerance))
+        is_near_made = np.zeros(len(new), bool)
+        if not is_listed:
+            is_near_made = self._metric.nearest_twins(new, self._made, self._policy.resolution) >= 0
         self.candidates = Experiments.join([self.candidates, new])
         self.origins = np.r_[self.origins, np.full(len(new), proposal.origin)]
-        self._scores.append(self._acquisition.scores(new) if self._acquisition else np.zeros((1, len(new))))
+        self.is_near_made = np.r_[self.is_near_made, is_near_made]
+        scores = self._acquisition.scores(new) if self._acquisition else np.zeros((1, len(new)))
+        self._scores.append(np.where(is_near_made, -np.inf, scores))
 
     def best(self, count: int, origins: Iterable[Origin] = Origin) -> Ints:
-        """The rows of the best candidates of these origins, taken by turns from each criterion."""
+        """The rows of the best candidates of these origins.
+
+        They are taken by turns from each criterion, and from each stratum of each new factor.
+        """
         rows = np.flatnonzero(np.isin(self.origins, list(origins)))
         if not len(rows):
             return rows
         ranks = np.argsort(np.argsort(-np.hstack(self._scores)[:, rows], kind="stable")).min(0)
-        return rows[np.argsort(ranks, kind="stable")[:count]]
+        order = np.argsort(ranks, kind="stable")
+        ranks = np.arange(len(rows))
+        for factor in self.new_factors:
+            strata = factor.strata(self.candidates.without_records())[rows[order]]
+            for inside in (strata == stratum for stratum in np.unique(strata)):
+                ranks[inside] = np.minimum(ranks[inside], np.arange(inside.sum()))
+        return rows[order[np.argsort(ranks, kind="stable")[:count]]]

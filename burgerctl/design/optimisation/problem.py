@@ -1,23 +1,29 @@
 """An optimisation problem: a search space, objectives, and constraints on the outcomes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
+
+import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import fold, split_qualifier
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.names import fold, split_qualifier, suggest
+from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.results import result_names
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.contradiction import ranges_of, refuse_contradiction
+from burgerctl.design.brief.patterns import with_patterns
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.symbols import SymbolTable
+from burgerctl.design.optimisation.declarations import settings_of, split_declared
 from burgerctl.design.optimisation.objectives import Goal, Objective
-from burgerctl.design.optimisation.search_space import SearchSpace, infer_settings
+from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.engine.fast.budget import find_total
+from burgerctl.engine.patterns import find_patterns
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.replicates import principal_results
@@ -57,12 +63,48 @@ def _refuse_unusable_results(names: Sequence[str], known: Recipes, columns: Resu
             )
 
 
+def _refuse_equations_on_numbers(bounds: Sequence[LinearClause], space: SearchSpace) -> None:
+    """Only a pass or a grade can be met exactly."""
+    for bound in (bound for bound in bounds if bound.low == bound.high):
+        for name, weights in zip(space.constraints.predictable, space.constraints.factors(bound)):
+            values = space.known.recipes.property_values(name)
+            if weights.any() and (np.nan_to_num(values) % 1 != 0).any():
+                raise UsageError(f"no measurement would meet {bound.text} exactly; use --match, or a range")
+
+
+def _shared_setting(name: str, symbols: SymbolTable) -> int:
+    if (index := symbols.setting_index(name)) is None:
+        known = [setting.name for setting in symbols.setting_ranges]
+        hint = suggest(name, known) if known else "name its column with --setting"
+        raise UsageError(f"--same takes a setting, and {quote(name)} is none; {hint}")
+    return index
+
+
+def _with_laws(space: SearchSpace, brief: Brief, recipes: Recipes) -> SearchSpace:
+    """The space with the total of its known recipes, and with the patterns of these."""
+    constraints, names = space.constraints, space.names
+    facts = ranges_of(space.settings, constraints, "data")
+    patterns = find_patterns(recipes.over(names)) if brief.patterns and len(recipes.amounts) else ()
+    total = find_total(space.distinct_recipes) if len(space.known.recipes.amounts) else None
+    summed = {name for pattern in patterns if pattern.kind == "sum" for name in pattern.names}
+    if summed and summed >= set(space.known.recipes.used_names()):
+        total = None  # It only follows from the groups' sums, so a new ingredient comes on top of it.
+    if total is not None and constraints.total is None:
+        text = f"the data's total of {total:g} (--total sets another)"
+        facts.append(LinearClause(text, np.ones(len(names)), total, total))
+    refuse_contradiction(constraints, facts, "data")
+    return replace(space, constraints=with_patterns(constraints, patterns, names, facts), total=total)
+
+
 @dataclass(frozen=True)
 class OptimisationProblem:
+    """`shared` are the positions of the settings of which a batch has one value."""
+
     space: SearchSpace
     objectives: tuple[Objective, ...]
     symbols: SymbolTable
     options: ResultOptions
+    shared: tuple[int, ...] = ()
 
     @classmethod
     def of(
@@ -72,26 +114,66 @@ class OptimisationProblem:
         brief: Brief,
         result_columns: ResultColumns | None = None,
         options: ResultOptions = ResultOptions(),
+        *,
+        same: Sequence[str] = (),
+        examples: Recipes | None = None,
     ) -> "OptimisationProblem":
-        """Resolve the goals and the brief against the recipes. A result's column may still be empty."""
+        """Resolve the goals and the brief against the recipes. A result's column may still be empty.
+
+        If new recipes are to be generated, `examples` are those whose patterns they keep.
+        """
         check_amounts(known, "suggest")
+        known, declared_settings = split_declared(known, brief)
         if len(known) * len(known.names) > limits.MEASURED_CELLS:
             raise BurgerctlError(f"there are over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit")
-        settings = infer_settings(known, brief)
+        settings = settings_of(known, brief, declared_settings)
+        if not known.names and not settings:
+            raise BurgerctlError("the recipes have neither ingredients nor settings")
         unit = unit_of(known)
         result_columns = result_columns or {}
         properties = [*result_columns, *result_names(known)]
         measured = list({fold(name): name for name in properties if not is_summed(known, name)}.values())
-        symbols = SymbolTable(brief, known.names, unit, settings, predicted=measured)
+        symbols = SymbolTable(brief, known.names, unit, settings, predicted=measured, can_grow=True)
         if not principal_results(known):  # A first batch's goals name results that no table holds yet.
             symbols = symbols.predicting(_future_results(goals, symbols))
         constraints = resolve(brief, symbols)
-        refuse_contradiction(constraints, ranges_of(settings, constraints, "data"), "data")
-        space = SearchSpace(Experiments.of(known.over(known.names), settings), unit, constraints)
+        space = SearchSpace(Experiments.of(known, settings), unit, constraints)
+        if examples is None:
+            refuse_contradiction(constraints, ranges_of(settings, constraints, "data"), "data")
+        else:
+            space = _with_laws(space, brief, examples)
         objectives = tuple(Objective.resolve(goal, symbols, constraints.banned) for goal in goals)
-        problem = cls(space, objectives, symbols, options)
+        shared = tuple(dict.fromkeys(_shared_setting(name, symbols) for name in same))
+        problem = cls(space, objectives, symbols, options, shared)
         _refuse_unusable_results(problem.modelled, known, result_columns)
+        _refuse_equations_on_numbers(problem.outcome_constraints, space)
         return problem
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """The objectives' weights, if they are to become one desirability."""
+        weights = [objective.goal.weight for objective in self.objectives]
+        return np.array(weights, float) if len(weights) > 1 and None not in weights else None
+
+    @property
+    def criteria(self) -> int:
+        """The number of objectives that are traded off on a Pareto front."""
+        return len(self.objectives) if self.weights is None else 1
+
+    def with_shared(self, experiments: Experiments, values: Floats) -> Experiments:
+        """Those of the experiments that lie in the search space with these codes for the shared settings."""
+        codes = experiments.codes.copy()
+        codes[:, self.shared] = values
+        changed = experiments.with_codes(codes)
+        return changed.where(self.space.contains(changed))
+
+    def least_tried_shared(self, candidates: Experiments, made: Experiments) -> Floats:
+        """Of the candidates' common codes for the shared settings, those that the fewest experiments had."""
+        values, counts = np.unique(candidates.codes[:, self.shared], axis=0, return_counts=True)
+        common = values[counts >= counts.max() / 4]
+        uses = (made.codes[:, None, self.shared] == common).all(2).sum(0)
+        middle_first = np.argsort(np.abs(np.arange(len(common)) - len(common) // 2), kind="stable")
+        return np.asarray(common[middle_first[uses[middle_first].argmin()]])
 
     @cached_property
     def outcome_constraints(self) -> Sequence[LinearClause]:

@@ -12,10 +12,12 @@ from burgerctl.design.optimisation.acquisition import ExpectedImprovement, MakeA
 from burgerctl.design.optimisation.batch import greedy_batch, maximin_batch
 from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.generators.interface import CandidateGenerator, SearchContext
+from burgerctl.design.optimisation.novelty import NewFactor, new_factors
 from burgerctl.design.optimisation.outcome_model import FitSurrogate, OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool
 from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.design.optimisation.sharing import pool_sharing, pools_to_compare
 from burgerctl.engine.surrogate.ensemble import Map
 from burgerctl.engine.workers import in_order
 from burgerctl.models.prediction.classifier import BaseRate, fit_predictor
@@ -29,6 +31,7 @@ class Recommendation:
 
     experiments: Experiments
     model: OutcomeModel | None
+    new_factors: Sequence[NewFactor]
 
 
 def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None:
@@ -67,7 +70,8 @@ def recommend(
         model = OutcomeModel.fit(problem, campaign, policy, fit, rng)
         acquisition = make_acquisition(model, rng)
 
-    pool = CandidatePool(campaign.made, problem.space.metric, acquisition, policy)
+    novel = list(new_factors(problem.space, campaign.finished)) if model else []
+    pool = CandidatePool(campaign.made, problem.space.metric, acquisition, policy, novel)
     context = SearchContext(problem, campaign, model, pool, n, policy, rng)
     for generator in generators:
         for proposal in generator.propose(context):
@@ -76,8 +80,13 @@ def recommend(
         raise BurgerctlError("every recipe that the brief allows is measured or pending already")
 
     if model is None or acquisition is None:
+        if problem.shared:
+            values = problem.least_tried_shared(pool.candidates, campaign.made)
+            pool = pool_sharing(pool, problem, values, len(pool))
         success = fit(campaign.success, int(rng.integers(2**31))) if campaign.failures else None
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, rng, success)
-    else:
-        rows = greedy_batch(pool, model, acquisition, n, rng)
-    return Recommendation(pool.candidates.take(rows), model)
+        return Recommendation(pool.candidates.take(rows), None, novel)
+    pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]
+    batches = ((each, greedy_batch(each, model, acquisition, n, rng)) for each in pools)
+    pool, batch = max(batches, key=lambda pair: (len(pair[1].rows), pair[1].log_gain))
+    return Recommendation(pool.candidates.take(batch.rows), model, novel)

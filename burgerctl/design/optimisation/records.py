@@ -2,17 +2,21 @@
 
 import logging
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from burgerctl.analysis.properties import Totals, with_properties
+from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.results import location_of
+from burgerctl.data.results import LOCATION, location_of
 from burgerctl.data.settings import as_settings
 from burgerctl.design.optimisation.campaign import Campaign
+from burgerctl.design.optimisation.distance import Metric
+from burgerctl.design.optimisation.novelty import NewFactor
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
@@ -46,17 +50,21 @@ def _with_totals(problem: OptimisationProblem, recipes: Recipes) -> Recipes:
     return with_properties(recipes, Totals(columns, problem.space.unit).of(recipes))
 
 
-def _reasons(model: OutcomeModel, batch: Experiments) -> list[str]:
+def _reasons(model: OutcomeModel, batch: Experiments, new_factors: Sequence[NewFactor]) -> list[str]:
     outcomes = model.predict(batch)
     for text, log_chances in outcomes.log_chances.items():
         if log_chances.max() < math.log(_UNLIKELY):
             log.warning("no suggestion is likely to %s; these are the best chances", text)
     is_likely_best = model.mean_improves(outcomes) & (outcomes.log_feasibility > math.log(0.5))
+    tried = {factor.name: factor.is_tried_by(batch) for factor in new_factors}
     reasons = []
     for row in range(len(batch)):
+        untried = [name for name, is_tried in tried.items() if is_tried[row]]
         verdict = (
             "likely best" if is_likely_best[row] and not model.is_uninformative else "worth learning from"
         )
+        if untried:
+            verdict = f"worth learning from: tries new values of {listing(untried, 4)}"
         chances = (
             f"{math.exp(logs[row]):.0%} likely to {text}" for text, logs in outcomes.log_chances.items()
         )
@@ -84,12 +92,29 @@ def _rows_without_results(
     return locations
 
 
+def _repeats(
+    metric: Metric, made: Experiments, batch: Experiments, resolution: float
+) -> Iterator[tuple[int, str]]:
+    """Yield each suggestion that hardly differs from a made experiment or an earlier one, with the words."""
+    points = metric.points(batch)
+    for number, row in enumerate(metric.nearest_twins(batch, made, resolution).tolist()):
+        if row >= 0:
+            (record,) = made.recipes.part(row, row + 1)
+            yield number, f"nearly a repeat of {record.get(LOCATION, 'an experiment that was made')}"
+        elif (np.abs(points[:number] - points[number]).max(1) < resolution).any():
+            yield number, "nearly a repeat of another in this batch"
+
+
 def _files(experiments: Experiments) -> set[str]:
     return {location_of(record, 0).rpartition(", ")[0] for record in experiments.recipes}
 
 
 def batch_records(
-    problem: OptimisationProblem, campaign: Campaign, recommendation: Recommendation, keep_ids: bool
+    problem: OptimisationProblem,
+    campaign: Campaign,
+    recommendation: Recommendation,
+    keep_ids: bool,
+    resolution: float,
 ) -> Recipes:
     """The batch is numbered from 0, unless it is to keep the ids of the candidates."""
     batch, model = recommendation.experiments, recommendation.model
@@ -97,9 +122,11 @@ def batch_records(
     if model is None:
         reasons = ["worth learning from: spreads out the first batch"] * len(batch)
     else:
-        reasons = _reasons(model, batch)
+        reasons = _reasons(model, batch, recommendation.new_factors)
         if surrogates := model.surrogates:
             recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
+    for number, words in _repeats(problem.space.metric, campaign.made, batch, resolution):
+        reasons[number] += f"; {words}"
     for number, location in _rows_without_results(problem, campaign, batch).items():
         reasons[number] += f"; already in your data, without a result ({location})"
     return replace(recipes, records=[record | {"reason": reason} for record, reason in zip(recipes, reasons)])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from burgerctl.data import limits
 from burgerctl.data.names import split_qualifier
 from burgerctl.data.numbers import checked_count
+from burgerctl.design.brief.ranges import declared_ranges
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.objectives import Goal
 from burgerctl.formats.tables.cells.results import grade_key
@@ -35,6 +36,8 @@ class Request:
     expected: ExpectedColumns
     """The roles that the request implies for a plain table's columns."""
     options: ResultOptions
+    same: Sequence[str]
+    """The settings of which the whole batch shares one value."""
 
     @classmethod
     def of(
@@ -47,18 +50,26 @@ class Request:
         properties: Sequence[str] = (),
         settings: Sequence[str] = (),
         options: ResultOptions = ResultOptions(),
+        same: Sequence[str] = (),
     ) -> "Request":
         """`properties` and `settings` name columns that are no ingredients. The data must have them."""
         count = checked_count(n, "--n", least=1, most=limits.SUGGESTIONS)
         if options.words.grades and not isinstance(brief.where, str):
             brief = replace(brief, where=[_with_ranks(text, options.words.grades) for text in brief.where])
+        declared = declared_ranges(brief.vary)
         named = [split_qualifier(goal.name) for goal in goals]
         results = (name for kind, name in named if kind in (None, "property"))
         expected = ExpectedColumns(
             properties=(*results, *properties, *options.names),
-            settings=(*brief.settings, *settings, *(name for kind, name in named if kind == "setting")),
+            settings=(
+                *brief.settings,
+                *settings,
+                *(d.name for d in declared if d.kind == "setting"),
+                *(name for kind, name in named if kind == "setting"),
+            ),
+            inputs=(*(each.name for each in declared if not each.kind), *same),
             clauses=tuple(brief.where),
             required=(*properties, *settings, *options.names),
             words=options.words,
         )
-        return cls(goals, brief, count, seed, threads or available_cpus(), expected, options)
+        return cls(goals, brief, count, seed, threads or available_cpus(), expected, options, same)

@@ -1,53 +1,20 @@
 """The search space: the ingredients and settings of a laboratory, under the constraints of a brief."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import fold, keeps_case, suggest
-from burgerctl.data.numbers import parse_number
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.data.steps import on_grid
-from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
-from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
-from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.distance import Metric
-from burgerctl.formats.replicates import principal_results
-
-
-def infer_settings(known: Recipes, brief: Brief) -> tuple[SettingRange, ...]:
-    """A --set may lie outside what the table has tried, or begin a setting in a table without results."""
-    keep_case = keeps_case(known.names)
-    columns = {fold(name): (name, known.setting_values(name)) for name in known.setting_names()}
-    if len(columns) > limits.SETTINGS:
-        raise BurgerctlError(f"the recipes have over {limits.SETTINGS} settings, the limit")
-    for name, value in brief.settings.items():
-        if fold(name) not in columns and principal_results(known):
-            names = known.setting_names()
-            hint = suggest(name, names) if names else "the data has none; see `burgerctl convert --setting`"
-            raise UsageError(f"unknown setting {quote(name)}; {hint}")
-        _, values = columns.setdefault(fold(name), (name, []))
-        types = {type(v) for v in values if v is not None}
-        if types == {float}:
-            values.append(parse_number(str(value), f"--set {name}="))
-        elif not types:
-            with suppress(UsageError):
-                value = parse_number(str(value), "--set")
-            values.append(value)
-        else:  # A new category is more likely a slip, so this refuses it.
-            SettingRange.of(name, values, keep_case)[0].code(value)
-    filled = ((name, values) for name, values in columns.values() if set(values) - {None})
-    return tuple(SettingRange.of(name, values, keep_case)[0] for name, values in filled)
 
 
 @dataclass(frozen=True)
@@ -57,6 +24,8 @@ class SearchSpace:
     known: Experiments
     unit: str
     constraints: Constraints
+    total: float | None = None
+    """The sum of every known recipe, if they have one that is to be kept."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -68,7 +37,19 @@ class SearchSpace:
 
     @cached_property
     def metric(self) -> Metric:
-        return Metric(AmountRanges.of(self.known.recipes), self.settings)
+        ranges, (low, high) = AmountRanges.of(self.known.recipes), self.constraints.declared_amounts
+        least, most = np.where(np.isnan(low), ranges.least, low), np.where(np.isnan(high), ranges.most, high)
+        return Metric(least, most, self.settings)
+
+    @cached_property
+    def distinct_recipes(self) -> Recipes:
+        return self.known.recipes.with_amounts(self.known.recipes.amounts).distinct()
+
+    @cached_property
+    def setting_levels(self) -> dict[int, Floats]:
+        """The codes that a setting may take, if --vary lists them."""
+        declared = self.constraints.declared
+        return {each.index: each.levels for each in declared if each.is_setting and len(each.levels)}
 
     @cached_property
     def input_constraints(self) -> Sequence[LinearClause]:
@@ -88,10 +69,15 @@ class SearchSpace:
     def fill_settings(self, codes: Floats, rng: Generator) -> Floats:
         """Draw each setting that is open or outside the brief from what the brief and the data allow."""
         codes = codes.copy()
-        for column, setting, (low, high) in zip(codes.T, self.settings, self.constraints.spans.T):
+        for index, (setting, (low, high)) in enumerate(zip(self.settings, self.constraints.spans.T)):
+            column = codes[:, index]
             (rows,) = np.nonzero(~((low <= column) & (column <= high)))
             if low == high:
                 column[rows] = low
+            elif (levels := self.setting_levels.get(index)) is not None:
+                within = levels[(low <= levels) & (levels <= high)]
+                (rows,) = np.nonzero(~np.isin(column, within))
+                column[rows] = rng.choice(within if len(within) else levels, len(rows))
             elif setting.categories:
                 column[rows] = rng.integers(len(setting.categories), size=len(rows))
             else:
@@ -113,15 +99,21 @@ class SearchSpace:
 
     def satisfied_bounds(self, experiments: Experiments) -> dict[str, Bools]:
         """As `satisfied`, but without the total and the steps, which only say how a recipe is weighed."""
-        return self._satisfied(experiments, (*self.constraints.stated, *self.input_constraints))
+        satisfied = self._satisfied(experiments, (*self.constraints.stated, *self.input_constraints))
+        for declared in (each for each in self.constraints.declared if len(each.levels)):
+            values = declared.values(experiments.recipes, experiments.codes)
+            satisfied[declared.text] &= np.isclose(values, declared.nearest_levels(values), rtol=1e-9, atol=0)
+        return satisfied
 
     def satisfied(self, experiments: Experiments) -> dict[str, Bools]:
         """For each clause that needs no prediction, which of the experiments obey it as they stand."""
         recipes = experiments.recipes
-        satisfied = {"having an ingredient": recipes.sizes > 0} | self.satisfied_bounds(experiments)
+        satisfied = {"having an ingredient": (recipes.sizes > 0) | (not self.names)} | self.satisfied_bounds(
+            experiments
+        )
         if (total := self.constraints.total) is not None:
             sums = recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts)
-            satisfied[total.text] = np.abs(sums / total.low - 1) <= TOTAL_TOLERANCE
+            satisfied[total.text] = np.abs(sums / total.low - 1) <= EQUALITY_TOLERANCE
         for step in self.constraints.steps:
             off_grid = step.ingredients[recipes.indices] & ~on_grid(recipes.amounts, step.size)
             satisfied[step.text] = recipes.sum_rows(off_grid) == 0

@@ -6,16 +6,21 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from burgerctl.data.errors import UsageError
+from burgerctl.data.errors import UsageError, listing
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Recipes
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.campaign import Campaign
+from burgerctl.design.optimisation.declarations import first_brief
 from burgerctl.design.optimisation.generators.diffusion import DiffusionGenerator
 from burgerctl.design.optimisation.generators.evolutionary import EvolutionarySearch, Neighbourhood
+from burgerctl.design.optimisation.generators.first_batch import OptimalDesign, spanning_points
 from burgerctl.design.optimisation.generators.interface import CandidateGenerator
 from burgerctl.design.optimisation.generators.listed import AdjustedList, FixedList
-from burgerctl.design.optimisation.generators.space_filling import random_mixtures
+from burgerctl.design.optimisation.generators.variation import Variation
 from burgerctl.design.optimisation.inputs import InputRecipes
+from burgerctl.design.optimisation.margins import Margins
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import Origin
@@ -85,6 +90,21 @@ def _report_accuracy(model: OutcomeModel) -> None:
         )
 
 
+def _report_excesses(problem: OptimisationProblem, batch: Experiments, policy: Policy) -> None:
+    """Say which amounts had to leave their margins. One that the brief fixes needs no word."""
+    space, recipes = problem.space, batch.recipes
+    ranges = AmountRanges.of(space.known.recipes)
+    exceeds = (
+        Margins.of(space, policy).are_exceeded(recipes) & np.isnan(space.constraints.fixed)[recipes.indices]
+    )
+    beyond = [
+        f"{space.names[i]} ({ranges.least_present[i]:g} to {ranges.most[i]:g})"
+        for i in np.unique(recipes.indices[exceeds]).tolist()
+    ]
+    if beyond:
+        log.warning("to meet the brief, the batch goes well beyond the data's range of %s", listing(beyond))
+
+
 def suggest(
     inputs: InputRecipes, model: "Model | None", request: Request, policy: Policy = Policy()
 ) -> Suggestions:
@@ -96,25 +116,36 @@ def suggest(
         unit = unit_of(inputs.data) if len(inputs.data) else model.unit
         diffusion = DiffusionGenerator(model, brief, unit, request.threads)
         inputs = replace(inputs, sampled=diffusion.free_samples(policy, rng))
-    elif not (len(inputs.data) or len(inputs.candidates) or len(inputs.near)):
-        inputs = replace(inputs, sampled=random_mixtures(brief, policy.random_mixtures, rng))
+    if is_first := not any(map(len, (inputs.data, inputs.candidates, inputs.near, inputs.sampled))):
+        brief = first_brief(brief)
     inputs, known = inputs.aligned(None if isinstance(brief.total, tuple) else brief.total)
 
-    problem = OptimisationProblem.of(known, request.goals, brief, request.expected.found, request.options)
+    examples = Recipes.join([inputs.data, inputs.near, inputs.sampled][: 2 + (not len(inputs.data))])
+    problem = OptimisationProblem.of(
+        *(known, request.goals, brief, request.expected.found, request.options),
+        same=request.same,
+        examples=None if is_first or len(inputs.candidates) else examples,
+    )
+    if is_first and problem.objectives and not problem.modelled:
+        # Goals that are all computed need no design, but only recipes to start the search from.
+        points = spanning_points(Variation(problem.space, policy, rng))
+        problem, is_first = replace(problem, space=replace(problem.space, known=points)), False
     campaign = Campaign.of(problem, inputs.data, inputs.pending)
     if not problem.objectives and len(campaign.finished):
         raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
     for measurements in campaign.results.values():
         report_measurements(measurements)
-    if problem.objectives and (reason := why_no_model(problem, campaign)):
+    if problem.objectives and not is_first and (reason := why_no_model(problem, campaign)):
         (log.warning if len(campaign.finished) else log.info)("%s, so this is a spread-out batch", reason)
 
-    generators = _generators(problem, campaign, inputs, brief, diffusion)
+    generators = [OptimalDesign()] if is_first else _generators(problem, campaign, inputs, brief, diffusion)
     recommendation = recommend(
         problem, campaign, request.n, policy, generators=generators, rng=rng, threads=request.threads
     )
     if recommendation.model is not None:
         _report_accuracy(recommendation.model)
+    if not len(inputs.candidates):
+        _report_excesses(problem, recommendation.experiments, policy)
     if (count := len(recommendation.experiments)) < request.n:
         log.warning("only %d recipes that meet the brief are left to suggest", count)
 
@@ -124,5 +155,7 @@ def suggest(
     }
     others = (name for name in symbols.predicted if symbols.is_predicted(name) and name not in orders)
     awaited = [*problem.modelled, *others]
-    records = batch_records(problem, campaign, recommendation, keep_ids=bool(len(inputs.candidates)))
+    records = batch_records(
+        problem, campaign, recommendation, bool(len(inputs.candidates)), policy.resolution
+    )
     return Suggestions(records, awaited, problem.space.unit, symbols.matching)

@@ -11,7 +11,8 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import as_settings
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints, StepConstraint
-from burgerctl.design.brief.contradiction import Clause, ranges_of
+from burgerctl.design.brief.contradiction import ranges_of
+from burgerctl.design.brief.programme import Clause
 from burgerctl.design.sampling.postprocessing import Postprocessed, Postprocessor
 from burgerctl.design.sampling.predictions import SamplePredictor
 from burgerctl.engine.fast import conditioning
@@ -227,7 +228,7 @@ class CandidateSampler:
         list_streams, amount_streams = zip(*streams)
         if (
             self.device_batches
-            and not (self.masks_only or plan.max_move)
+            and not (self.masks_only or plan.max_move or self.constraints.equations)
             and np.isnan(self.constraints.fixed).all()
         ):
             lists_or_streams = self._sample_lists(list_streams) if self.conditioned else list_streams

@@ -7,14 +7,14 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.digits import significant, significant_to_total, tidied
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.steps import cheapest, last_digit, step_to_total, to_steps
-from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.data.steps import cheapest, last_digit, on_grid, step_to_total, to_steps
+from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
-from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
-from burgerctl.engine.projection import MAX_SHORTFALL, Inequality, project
+from burgerctl.engine.projection import MAX_SHORTFALL, Inequality, project, solve_equations
 
 _MARGIN = 1e-3
 """How far inside a bound recipes are moved, in log ratio. Rounding to four digits moves a ratio by less."""
+_ALTERNATIONS = 4
 
 
 class AmountLaws(Protocol):
@@ -91,6 +91,11 @@ class Postprocessor:
         # The table's own grid means nothing at another scale.
         rescaled = constraints.total is not None and not (self.is_sum and constraints.total.low == laws.total)
         self.law_steps = laws.steps * (self.brief_steps == 0) * (not rescaled)
+        self.equations = constraints.equations
+        for equation in self.equations:  # Only a plain sum can be met on a coarse grid.
+            is_plain = np.isin(equation.weights, (0, 1)).all()
+            if not is_plain or not on_grid(np.array(equation.low), self.law_steps.max(initial=0) or 1):
+                self.law_steps = self.law_steps * (equation.weights == 0)
 
     def finish(self, recipes: Recipes, free: Bools, max_move: float) -> Postprocessed:
         """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
@@ -99,32 +104,65 @@ class Postprocessor:
         if self.constraints.total is not None:
             recipes = _scale_to_total(recipes, free, self.constraints.total)
         distance_moved: Floats = np.zeros(len(recipes))
+        recipes = self._solve_equations(recipes, free)
         if max_move:
             recipes, distance_moved = self._project(recipes, free, max_move)
+            for _ in range(_ALTERNATIONS if self.equations else 0):
+                recipes, _ = self._project(self._solve_equations(recipes, free), free, max_move)
+            recipes = self._solve_equations(recipes, free)
         recipes = recipes.with_amounts(recipes.amounts.clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT))
-        steps = self._steps(recipes) * free
-        unstepped = free & (steps == 0)
+        recipes, is_settled = self._round_equations(recipes, free)
+        steps = self._steps(recipes) * (free & ~is_settled)
+        unstepped = free & ~is_settled & (steps == 0)
         if steps.any():
             recipes = self._round_to_steps(recipes, steps, unstepped)
         satisfied = {}
         if total is not None:
             # Steps can meet a sum exactly, and a property as nearly as four digits would.
             all_stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(unstepped) == 0)
-            tolerance = np.where(all_stepped, 1e-9 if self.is_sum else TOTAL_TOLERANCE / 2, TOTAL_TOLERANCE)
+            tolerance = np.where(
+                all_stepped, 1e-9 if self.is_sum else EQUALITY_TOLERANCE / 2, EQUALITY_TOLERANCE
+            )
             satisfied[total.text] = _total_error(recipes, total) <= tolerance
         if total is None or not self.is_sum:
             rounded = significant(recipes.amounts)
         else:
-            rounded = significant_to_total(recipes, total.low, unstepped.astype(float), kept=steps > 0)
+            rounded = significant_to_total(
+                recipes, total.low, unstepped.astype(float), kept=(steps > 0) | is_settled
+            )
         amounts = np.where(unstepped, rounded, np.where(free, recipes.amounts, original_amounts))
         return Postprocessed(recipes.with_amounts(amounts), satisfied, distance_moved)
+
+    def _solve_equations(self, recipes: Recipes, free: Bools) -> Recipes:
+        if not self.equations:
+            return recipes
+        equations = [*self.equations, *filter(None, [self.total])]
+        weights, targets = np.array([e.weights for e in equations]), np.array([e.low for e in equations])
+        variance = (self.variance[recipes.indices] + 1e-4) * free
+        return recipes.with_amounts(solve_equations(recipes, weights, targets, variance))
+
+    def _round_equations(self, recipes: Recipes, free: Bools) -> tuple[Recipes, Bools]:
+        """Round the terms of each equation so that it still holds, and mark them as settled."""
+        is_settled = np.zeros(len(free), bool)
+        for equation in self.equations:
+            weights = equation.weights[recipes.indices]
+            is_term = free & ~is_settled & (weights != 0)
+            steps = self._steps(recipes)
+            steps = np.where(steps > 0, steps, last_digit(recipes.amounts)) * is_term
+            rounded = recipes.with_amounts(to_steps(recipes, steps))
+            recipes = recipes.with_amounts(
+                step_to_total(rounded, recipes.amounts, steps, weights, equation.low)
+            )
+            is_settled |= is_term
+        return recipes, is_settled
 
     def _project(self, recipes: Recipes, free: Bools, max_move: float) -> tuple[Recipes, Floats]:
         """Move the recipes that are near enough inside the bounds, and return how far outside each was."""
         amount_bounds = [
             bound
             for bound in self.constraints.bounds
-            if bound.covariate_weights is None and not bound.on_lists_alone and not bound.strict
+            if bound.covariate_weights is None
+            and not (bound.on_lists_alone or bound.strict or bound.equates_amounts)
         ]
         inequalities = [
             inequality for bound in amount_bounds for inequality in inequalities_of(bound, recipes)

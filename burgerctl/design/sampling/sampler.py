@@ -10,14 +10,17 @@ from dataclasses import replace
 from itertools import count
 from typing import TypeVar
 
+import msgspec
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
 from burgerctl.data.names import fold
+from burgerctl.data.patterns import Pattern
 from burgerctl.data.predictions import predicted_names
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.design.brief.constraints import resolve
+from burgerctl.design.brief.constraints import Constraints, resolve
 from burgerctl.design.brief.contradiction import refuse_contradiction
+from burgerctl.design.brief.patterns import with_patterns
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.sampling.candidates import (
@@ -55,6 +58,26 @@ def _merge_records(partial: Record, completed: Record) -> Record:
     return partial | completed
 
 
+def _check_brief(brief: Brief, constraints: Constraints) -> None:
+    if brief.level is not None and brief.near is None:
+        raise UsageError("--level goes with --near")
+    for declared in constraints.declared:
+        if len(declared.levels) > 1:
+            raise UsageError(f"{declared.text}: levels are for suggest; give sample a range, or --set one")
+    for bound in constraints.bounds:
+        if bound.low == bound.high and constraints.factors(bound).any():
+            raise UsageError(f"no prediction would meet {bound.text} exactly; use --target, or a range")
+
+
+def _patterns(model: Model, brief: Brief, masks_only: bool) -> Iterator[Pattern]:
+    """The model's patterns. A sum follows a new total, if the model has one to compare that with."""
+    for pattern in model.patterns:
+        if pattern.kind != "sum" or (not masks_only and brief.total is None):
+            yield pattern
+        elif not masks_only and isinstance(brief.total, int | float) and model.score.total:
+            yield msgspec.structs.replace(pattern, value=pattern.value * brief.total / model.score.total)
+
+
 class Sampler:
     """The stream of a model's recipes that obey a brief. Building one checks that the brief can be met.
 
@@ -84,25 +107,27 @@ class Sampler:
             self.constraints = with_target_bands(self.constraints, model, brief)
         elif len(guided_targets(model, brief)) < len(brief.targets):
             raise UsageError("this --target is held by a prediction, which needs amounts; drop --masks-only")
-        if brief.near is not None:
-            self.candidate_sampler: CandidateSampler = VariationSampler(
-                model, self.constraints, guidance_targets, masks_only, brief
-            )
-        elif brief.level is not None:
-            raise UsageError("--level goes with --near")
-        else:
-            self.candidate_sampler = CandidateSampler(model, self.constraints, guidance_targets, masks_only)
+        _check_brief(brief, self.constraints)
+
+        def candidate_sampler() -> CandidateSampler:
+            if brief.near is not None:
+                return VariationSampler(model, self.constraints, guidance_targets, masks_only, brief)
+            return CandidateSampler(model, self.constraints, guidance_targets, masks_only)
+
+        self.candidate_sampler = candidate_sampler()
         self.blocks_per_batch = _GPU_BLOCKS if model.device != "cpu" else 1
         self._blocks_in_memory = _GPU_BLOCKS
         self._plan = SamplingPlan()
         self._recipes_per_block = 0  # until the pilot run
         if completing and brief.near is not None:
             raise UsageError("--near varies whole recipes, and --complete fills in partial ones; give one")
-        refuse_contradiction(
-            self.constraints, self.candidate_sampler.implied_clauses(whole_lists=not completing)
-        )
+        facts = self.candidate_sampler.implied_clauses(whole_lists=not completing)
+        refuse_contradiction(self.constraints, facts)
         if not completing:
             self.candidate_sampler.check_size()
+        if brief.patterns and not completing and (patterns := [*_patterns(model, brief, masks_only)]):
+            self.constraints = with_patterns(self.constraints, patterns, model.ingredients, facts)
+            self.candidate_sampler = candidate_sampler()
 
     def run(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
         """Run jobs on the workers. A GPU gets two, so that one formats its batch while the other computes."""

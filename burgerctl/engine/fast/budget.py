@@ -58,7 +58,7 @@ class Budget(FittedStatistics):
         mean = np.bincount(recipes.indices, log_amounts, n) / counts
         variance = np.bincount(recipes.indices, (log_amounts - mean[recipes.indices]) ** 2, n) / counts
         self["variance"][:] = np.clip(variance, 1e-4, 1)
-        if total := _find_total(recipes):
+        if total := find_total(recipes):
             self["weights"][:] = 1 / total
             self["spending"][:] = 1
             self["sum"][:] = total
@@ -129,7 +129,7 @@ def _shuffle_within_ingredients(recipes: Recipes, rng: Generator) -> Ints:
     return permutation
 
 
-def _find_total(recipes: Recipes) -> float | None:
+def find_total(recipes: Recipes) -> float | None:
     """The sum that every recipe has; or that all but a few have to within rounding, and not by chance."""
     sums = recipes.sum_rows(recipes.amounts)
     median = float(np.median(sums))

@@ -14,6 +14,7 @@ from numpy.random import Generator
 from burgerctl.data.recipes import Bools, Floats
 
 DRAWS = 256
+_SOFTNESS = 0.05
 _NO_IMPROVEMENT = -30.0
 """This lies below the logarithm of any improvement that a draw can show."""
 
@@ -40,6 +41,16 @@ def scalarise(values: Floats, unit_vectors: Floats) -> Floats:
     if len(values) == 1:
         return lengths
     return np.where(lengths > 0, np.abs(lengths) ** len(values), lengths)
+
+
+def desirability(values: Floats, weights: Floats) -> Floats:
+    """Derringer's weighted geometric mean over the first axis, which it keeps with a length of 1.
+
+    The values are scaled as for `scalarise`. They are kept smoothly above 0, so that poor ones stay ordered.
+    """
+    positive = (values + np.sqrt(values**2 + _SOFTNESS**2)) / 2 + 1e-12
+    shares = (weights / weights.sum()).astype(values.dtype)
+    return np.exp(np.tensordot(shares, np.log(positive), 1))[None]
 
 
 def stratified_normals(rng: Generator) -> Floats:

@@ -90,7 +90,7 @@ class WideTable:
         results = [*self.properties, *self.predictions]
         ambiguous = set(map(fold, (*self.counting, *results, *auxiliaries_of(self.ingredients, results))))
         cells = [
-            f"ingredient:{name}" if is_reserved(name) or fold(name) in ambiguous else guard(name)
+            f"ingredient:{guard(name)}" if is_reserved(name) or fold(name) in ambiguous else guard(name)
             for name in self.ingredients
         ]
         cells += [f"setting:{guard(name)}" for name in self.settings]

@@ -11,6 +11,7 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
 from burgerctl.data.names import ExactNames, key_for
+from burgerctl.data.patterns import Pattern
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, shipped
@@ -49,6 +50,8 @@ class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
     keep_case: bool = False
     settings: tuple[SettingRange, ...] = ()
     settings_hash: str | None = None
+    patterns: tuple[Pattern, ...] = ()
+    """What nearly every training recipe obeys: counts in the mask's file, and sums in the score's."""
 
     @property
     def names(self) -> tuple[str, ...]:

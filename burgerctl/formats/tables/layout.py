@@ -28,6 +28,8 @@ class ExpectedColumns:
     clauses: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
     """The properties and settings that at least one file must have."""
+    inputs: tuple[str, ...] = ()
+    """The names that are ingredients or else settings, and no results."""
     ingredients: tuple[str, ...] = ()
     """The names that are known to be ingredients, though a property may have the same."""
     words: ResultWords = field(default_factory=ResultWords)

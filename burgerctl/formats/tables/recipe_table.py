@@ -64,7 +64,7 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
     for chunk in () if columns.is_wide else chunks:
         assembly.sum_repeats(chunk, vocabulary.names, diagnostics)
     assembly.fill_balances(chunks, layout, amounts.target, vocabulary, diagnostics)
-    for chunk in chunks:
+    for chunk in chunks if columns.ingredients or not columns.is_wide else ():
         sizes = np.bincount(chunk.rows, minlength=len(chunk.valid))
         for row in np.flatnonzero(chunk.valid & (sizes == 0)).tolist():
             diagnostics.add_error(chunk, row, None, "no ingredient of this recipe has an amount")
@@ -156,6 +156,7 @@ class _TableReader:
         if layout.expected is not None:
             expectation.refine_inferred(sheet, columns, layout.expected, parser)
         roles.check(sheet, columns)
+        self.categorical |= _categorical_settings(sheet, columns, parser)
         if layout.draft is not None:
             from burgerctl.formats.tables.columns.choices_file import write_choices
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.errors import quote
-from burgerctl.data.names import tidy
+from burgerctl.data.names import is_cyclic_smiles, tidy
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.formats.tables.cells.numbers import Interpretation, NumberParser
 from burgerctl.formats.tables.cells.text import (
@@ -115,7 +115,8 @@ class ValueReader:
             if self.parser.is_missing(text):
                 self.diagnostics.note(Interpretation.missing, source.example(position))
             elif not is_blank_label(text):
-                values[position] = spellings.setdefault(text if self.keep_case else label_key(text), text)
+                is_exact = self.keep_case or text in spellings or is_cyclic_smiles(text)
+                values[position] = spellings.setdefault(text if is_exact else label_key(text), text)
                 if values[position] != text:
                     self.diagnostics.note("a category spelt in another way, merged", source.example(position))
         return values

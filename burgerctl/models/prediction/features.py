@@ -77,7 +77,8 @@ class Features:
         self.schema = schema
         names = tuple(ingredient.name for ingredient in schema.ingredients)
         self.names = ExactNames(names) if schema.keep_case else names
-        self.least, self.most, self.mean = np.array([(i.least, i.most, i.mean) for i in schema.ingredients]).T
+        ranges = np.array([(i.least, i.most, i.mean) for i in schema.ingredients]).reshape(-1, 3)
+        self.least, self.most, self.mean = ranges.T
         self.spans = np.maximum(self.most - self.least, 0.1 * self.most)
         self._latest_mapping: tuple[Sequence[str], Ints] = (), np.zeros(0, np.int64)
 

@@ -30,6 +30,7 @@ class DiffusionGenerator:
         self._threads = threads
 
     def _sample(self, brief: Brief, count: int, rng: Generator) -> Recipes:
+        brief = replace(brief, patterns=False)  # The search space has its own.
         sampler = Sampler(self._model, brief, int(rng.integers(2**62)), threads=self._threads)
         recipes = Recipes.join(sampler.stretch(0, count, lambda recipes: recipes))
         if unit := self._model.unit:

@@ -10,6 +10,8 @@ from burgerctl.design.optimisation.pool import Origin, Proposal
 from burgerctl.design.sampling.variations import DEFAULT_LEVEL
 
 _CANDIDATES_A_SLOT = 8
+_GENERATIONS_A_MARGIN = 3
+"""The margins give way if so many generations hardly meet the brief within them."""
 
 
 def _generation(context: SearchContext, parents: Experiments, strength: float = 1.0) -> Proposal:
@@ -20,17 +22,14 @@ def _generation(context: SearchContext, parents: Experiments, strength: float = 
 def _fill_pool(context: SearchContext, parents: Experiments, strength: float) -> Iterator[Proposal]:
     """Vary the parents until the pool is large enough. If it stays empty, name the clause to blame."""
     variation = context.variation
-    for _ in range(context.policy.patience):
+    for generation in range(1, context.policy.patience + 1):
         yield _generation(context, parents.take(context.rng.permutation(len(parents))), strength)
-        if len(context.pool) >= _CANDIDATES_A_SLOT * context.n:
+        if len(context.pool) >= _CANDIDATES_A_SLOT * context.n and variation.accepted:
             return
-    if not len(context.pool) and variation.passed:
-        rarest = min(variation.passed, key=variation.passed.__getitem__)
-        if variation.passed[rarest] < variation.tested:
-            raise BurgerctlError(
-                f"no new variation on the data meets the brief: the obstacle is {rarest}, which held in "
-                f"{variation.passed[rarest]:,} of {variation.tested:,}"
-            )
+        if variation.accepted < context.n and generation % _GENERATIONS_A_MARGIN == 0:
+            variation.relax_margins()
+    if not len(context.pool) and not variation.accepted:
+        raise BurgerctlError(f"no new variation on the data meets the brief: {variation.obstacle()}")
 
 
 class EvolutionarySearch:

@@ -18,29 +18,47 @@ _MAX_LOG_MOVE = 3.0
 _MAX_REPAIRS = 64
 _MAX_CELLS = 4_000_000
 _FEW_RECIPES = 20
+_MARGINS = "the margins of the data's ranges"
 
 
 class Variation:
-    """`tested` counts the experiments that were finished, and `passed` those that met each clause."""
+    """`tested` counts the experiments that were finished, `passed` those that met each clause, and
+    `accepted` the offspring that met all.
+    """
 
     def __init__(self, space: SearchSpace, policy: Policy, rng: Generator) -> None:
         self.space = space
         self.policy = policy
         self.rng = rng
-        self.laws = TableLaws(space.known.recipes, policy, rng)
-        self.tested = 0
+        self.laws = TableLaws(space, policy, rng)
+        self.tested = self.accepted = 0
         self.passed = Counter[str]()
         self._postprocessor = Postprocessor(space.constraints, self.laws)
         self._is_kept = space.constraints.required | self.laws.staples
         sizes, allowed_sizes = self.laws.known.sizes, space.constraints.sizes
-        self._min_size = max(1, sizes.min() - 1)
-        self._max_size = sizes.max() + (len(sizes) < _FEW_RECIPES)
+        self._min_size = max(1, sizes.min(initial=len(space.names)) - 1)
+        is_new = self.laws.is_declared & (self.laws.known.counts() == 0)
+        self._max_size = sizes.max(initial=0) + (len(sizes) < _FEW_RECIPES) + is_new.sum()
+        self._may_exceed = ~np.isnan(space.constraints.fixed)
         if not allowed_sizes[-1]:
             self._max_size = np.flatnonzero(allowed_sizes).max()
+
+    def obstacle(self) -> str:
+        """Words for the user that name the clause which was met least often."""
+        rarest = min(self.passed, key=self.passed.__getitem__, default="having an ingredient")
+        return f"the obstacle is {rarest}, which held in {self.passed[rarest]:,} of {self.tested:,}"
+
+    def relax_margins(self) -> None:
+        """Let the ingredients that clauses name pass their margins, or if they may already, all."""
+        named = np.any([self._may_exceed, *(bound.weights != 0 for bound in self.space.input_constraints)], 0)
+        self._may_exceed = named | np.array_equal(named, self._may_exceed)
+        self.passed.pop(_MARGINS, None)
 
     def _choose(self, options: Bools, log_odds: Floats) -> tuple[Ints, Ints]:
         """The rows that have an option, and one column for each, drawn by the Gumbel-max trick."""
         (rows,) = np.nonzero(options.any(1))
+        if not len(rows):
+            return rows, rows
         keys = self.rng.gumbel(size=(len(rows), options.shape[1])) + log_odds
         return rows, np.where(options[rows], keys, -np.inf).argmax(1)
 
@@ -63,7 +81,7 @@ class Variation:
     def offspring(self, parents: Experiments, count: int, strength: float) -> Experiments:
         """Make `count` offspring, and give those that obey the brief. Earlier parents have more."""
         rng, policy = self.rng, self.policy
-        count = min(count, max(200, _MAX_CELLS // len(self.space.names)))
+        count = min(count, max(200, _MAX_CELLS // max(1, len(self.space.names))))
         odds = 1 / (np.arange(len(parents)) + 4)
         first, second = map(parents.take, rng.choice(len(odds), (2, count), p=odds / odds.sum()))
         table = first.recipes.dense()
@@ -87,8 +105,16 @@ class Variation:
         scales = strength * np.exp(rng.uniform(least, most, (count, 1)))
         is_mutated = rng.random(table.shape) < rng.uniform(0.3, 1, (count, 1))
         table *= np.exp(scales * self.laws.log_stds * is_mutated * rng.standard_normal(table.shape))
-        is_redrawn = rng.random(first.codes.shape) < policy.setting_rate * strength
-        return self._finish(table, np.where(is_redrawn, np.nan, first.codes), keep_ranges=True)
+        if self.laws.is_declared.any():
+            is_redrawn = self.laws.is_declared & (rng.random(table.shape) < policy.setting_rate * strength)
+            rows, columns = np.nonzero(is_redrawn & (table > 0))
+            table[rows, columns] = self.laws.draw_amounts(columns, rng)
+
+        draws = rng.random(first.codes.shape) / strength
+        codes = np.where(draws > 1 / strength - policy.crossover_rate / 2, second.codes, first.codes)
+        # With no amounts to vary, an offspring needs another setting to differ from its parent at all.
+        rate = policy.setting_rate if table.size else max(policy.setting_rate, 1.5 / codes.shape[1])
+        return self.finish(table, np.where(draws < rate, np.nan, codes), keep_ranges=True)
 
     def repair(self, experiments: Experiments) -> Experiments:
         """Those that can be brought to obey the brief. One that obeys it already stays as it is."""
@@ -96,7 +122,7 @@ class Variation:
         experiments = experiments.with_codes(self.space.fill_settings(experiments.codes, self.rng))
         obeys = self.space.contains(experiments)
         others = experiments.where(~obeys)
-        repaired = self._finish(others.recipes.dense(), others.codes, keep_ranges=False)
+        repaired = self.finish(others.recipes.dense(), others.codes, keep_ranges=False)
         return Experiments.join([experiments.where(obeys), repaired])
 
     def _violations(self, table: Floats) -> Iterator[tuple[Ints, Bools, Bools]]:
@@ -132,22 +158,35 @@ class Variation:
             if np.array_equal(before, table > 0):
                 break
 
-    def _finish(self, table: Floats, codes: Floats, keep_ranges: bool) -> Experiments:
+    def finish(self, table: Floats, codes: Floats, keep_ranges: bool) -> Experiments:
         """Repair the lists, impose the laws, round the amounts, and keep those that then obey the brief."""
         space, fixed = self.space, self.space.constraints.fixed
         self._repair_lists(table)
-        is_filled = table.any(1)
-        table = np.where(np.isnan(fixed), table, fixed)[is_filled]
-        recipes = Recipes.from_masks(space.names, table > 0, table)
+        table = np.where(np.isnan(fixed), table, fixed)
+        has_levels = np.zeros(len(fixed), bool)
+        for declared in space.constraints.declared:
+            if len(declared.levels) and not declared.is_setting:
+                table[:, declared.index] = declared.nearest_levels(table[:, declared.index])
+                has_levels[declared.index] = True
+        is_filled = table.any(1) | (not space.names)
+        recipes = Recipes.from_masks(space.names, table[is_filled] > 0, table[is_filled])
         experiments = Experiments(recipes, space.settings, space.fill_settings(codes[is_filled], self.rng))
         if not len(experiments):
             return experiments
-        free = np.isnan(fixed)[recipes.indices]
-        if keep_ranges or self.laws.total is not None:
-            recipes = self.laws.impose(recipes, free, self.rng)
-        recipes, reaches_total, _ = self._postprocessor.finish(recipes, free, _MAX_LOG_MOVE)
-        experiments = experiments.with_recipes(recipes)
+        reaches_total: dict[str, Bools] = {}
+        if space.names:
+            free = (np.isnan(fixed) & ~has_levels)[recipes.indices]
+            total = self._postprocessor.total if self._postprocessor.is_sum else None
+            if keep_ranges or (space.total is not None and space.constraints.total is None):
+                recipes = self.laws.impose(recipes, free, total.low if total else None, self.rng)
+            recipes, reaches_total, _ = self._postprocessor.finish(recipes, free, _MAX_LOG_MOVE)
+            experiments = experiments.with_recipes(recipes)
         satisfied = space.satisfied(experiments) | reaches_total
+        if not self._may_exceed.all():
+            exceeds = self.laws.margins.are_exceeded(recipes) & ~self._may_exceed[recipes.indices]
+            satisfied[_MARGINS] = recipes.sum_rows(exceeds) == 0
+        obeys = np.all(list(satisfied.values()), 0)
         self.tested += len(experiments)
+        self.accepted += int(obeys.sum()) * keep_ranges
         self.passed.update({text: int(passes.sum()) for text, passes in satisfied.items()})
-        return experiments.where(np.all(list(satisfied.values()), 0))
+        return experiments.where(obeys)

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from burgerctl.data import digits, limits
 from burgerctl.data.steps import MOVES
-from burgerctl.design.brief.contradiction import TOTAL_TOLERANCE
+from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE
 from burgerctl.design.sampling.postprocessing import Postprocessor, is_decimal
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.plain.padded import PaddedRecipes, row_sums
@@ -67,7 +67,7 @@ class DeviceRounding:
             return rounded, None
         error = self._total_error(amounts, weights)
         all_stepped = (row_sums(steps) > 0) & (row_sums(unstepped) == 0)
-        is_exact = error <= (1e-9 if postprocessor.is_sum else TOTAL_TOLERANCE / 2)
+        is_exact = error <= (1e-9 if postprocessor.is_sum else EQUALITY_TOLERANCE / 2)
         if postprocessor.is_sum:
             # The largest amount makes up the sum. It often lies halfway between two roundings, so it is first
             # rounded to 12 digits: the order of the sum, and thus the batch, must not decide which it takes.
@@ -76,7 +76,7 @@ class DeviceRounding:
             rounded = torch.where(
                 last_largest & unstepped & (adjusted > 0), self._significant(adjusted), rounded
             )
-        return rounded, torch.where(all_stepped, is_exact, error <= TOTAL_TOLERANCE)[:, 0]
+        return rounded, torch.where(all_stepped, is_exact, error <= EQUALITY_TOLERANCE)[:, 0]
 
     def _round_to_steps(
         self, lists: PaddedRecipes, unrounded: Tensor, weights: Tensor, steps: Tensor, unstepped: Tensor

@@ -90,6 +90,12 @@ def detect_non_ingredients(sheet: Sheet, columns: ColumnRoles, parser: NumberPar
             columns.suspicions.setdefault(column, suspicion)
 
 
+def _is_often_zero(sheet: Sheet, column: int, parser: NumberParser) -> bool:
+    """An amount often is, and a result seldom, unless it is a pass or a fail."""
+    values = parser.column(sheet.preview_values(column))[0]
+    return bool(2 * np.sum(values == 0) >= len(values) and not np.isin(values, (0, 1)).all())
+
+
 def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> None:
     """Where some columns sum to 1 or 100, move the others to the properties or mark them as suspect."""
     ingredients = list(columns.ingredients)
@@ -101,15 +107,17 @@ def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser
     units = {
         title_of(sheet, column).unit for column, is_outside in zip(ingredients, outside) if not is_outside
     } - {None}
-    for column in (
-        column
-        for column, is_outside in zip(ingredients, outside)
-        if is_outside and column not in columns.explicit
-    ):
+    (positions,) = np.nonzero(outside)
+    if len(positions) > 1 and (second := outside_the_whole(table[:, positions])) is not None:
+        positions = positions[second[1]]  # Solvents may sum to 100, and solutes to 100 again.
+    for column in (ingredients[p] for p in positions.tolist() if ingredients[p] not in columns.explicit):
         title = title_of(sheet, column)
         evidence = f"lies outside the columns that sum to {total:g}"
         # A baker's flours sum to 100, and the water comes on top.
-        is_added_on_top = not title.names_a_quantity and (title.unit in units or _is_substance(title.short))
+        is_like_the_others = (
+            title.unit in units or _is_substance(title.short) or _is_often_zero(sheet, column, parser)
+        )
+        is_added_on_top = is_like_the_others and not title.names_a_quantity
         if column in columns.inferred and len(table) > 2 and not is_added_on_top:
             columns.make_property(column, columns.ingredients[column], evidence)
         else:

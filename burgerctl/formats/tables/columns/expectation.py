@@ -144,7 +144,9 @@ def assign_expected(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumn
                 found[column] = name
         return found
 
-    settings = find_all(expected.settings)
+    settings = find_all(expected.settings) | {
+        c: n for c, n in find_all(expected.inputs).items() if c in textual
+    }
     declared = set(map(fold, columns.properties.values()))
     properties = find_all(name for name in expected.properties if fold(name) not in declared)
     results = [*properties, *columns.properties]
@@ -186,15 +188,30 @@ def refine_inferred(
         is_unique = short_names.count(fold(short)) == 1 and not auxiliaries_of([name])
         if is_unique and not _mentions(" ; ".join(expected.clauses), name):
             columns.properties[column] = short
-        if _is_setting_name(short) and _has_few_levels(sheet, column, parser):
+        if named := [given for given in expected.inputs if fold(given) in (fold(name), fold(short))]:
+            columns.settings[column] = named[0]
+            del columns.properties[column], columns.suspicions[column]
+        elif _is_setting_name(short) and _has_few_levels(sheet, column, parser):
             columns.settings[column] = columns.properties.pop(column)
             del columns.suspicions[column]
             log.warning(
                 "%s: %s is read as a setting; if it is measured, say so with --property",
                 *(sheet.label, quote(sheet.title(column))),
             )
+    if columns.is_wide and not columns.ingredients:
+        _take_texts_for_settings(sheet, columns)
     for column, name in columns.properties.items():
         _record_result(sheet, column, name, expected)
+
+
+def _take_texts_for_settings(sheet: Sheet, columns: ColumnRoles) -> None:
+    """In a table without ingredients, a full column of a few recurring words is a setting."""
+    for column in [c for c, reason in columns.left_out.items() if reason == "text" and sheet.header[c]]:
+        cells = sheet.preview_values(column)
+        if len(cells) == len(sheet.preview) and 1 < len(set(cells)) <= len(cells) / 2:
+            columns.settings[column] = sheet.header[column]
+            del columns.left_out[column]
+            log.warning("%s: %s is read as a setting", sheet.label, quote(sheet.header[column]))
 
 
 def _record_result(sheet: Sheet, column: int, name: str, expected: ExpectedColumns) -> None:

@@ -284,11 +284,12 @@ def _shorten_names(columns: ColumnRoles, renamed: set[int]) -> None:
 
 
 def check(sheet: Sheet, columns: ColumnRoles) -> None:
-    """Refuse a wide table without ingredients, and two columns of one role that have the same name."""
-    if columns.is_wide and not columns.ingredients:
+    """Refuse a wide table without inputs, and two columns of one role that have the same name."""
+    if columns.is_wide and not columns.ingredients and not columns.settings:
         raise BurgerctlError(
             f"{sheet.label} is neither records nor a table with columns of amounts; for another shape use "
-            "`burgerctl convert` with --long, --pairs, --mixture or --formula"
+            "`burgerctl convert` with --long, --pairs, --mixture or --formula, "
+            "and for a table of settings alone name them with --setting"
         )
     for role in (columns.ingredients, columns.properties, columns.settings):
         key = tidy if columns.keep_case and role is columns.ingredients else fold

@@ -1,0 +1,174 @@
+"""Finding the patterns of a table: so many from a group, ingredients never together, and constant sums.
+
+A group whose count or sum is constant is a direction without variance, and so shows in the inverse of the
+columns' covariance. Each group that is found must be far less likely by chance than there are groups to try.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from burgerctl.data.digits import significant
+from burgerctl.data.patterns import Pattern
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+
+_MIN_RECIPES = 8
+_MAX_RECIPES = 5000
+_MAX_COLUMNS = 300
+_MAX_EXCLUSIONS = 12
+_EXCEPTIONS = 0.03
+"""The share of the recipes that may break a pattern."""
+_SUM_TOLERANCE = 0.01
+_LOG_SIGNIFICANCE = math.log(1e-3)
+_RIDGES = (1e-8, 1e-4, 3e-3, 3e-2)
+"""Relative to the mean variance. A larger ridge overlooks exceptions, and a smaller finds rare members."""
+
+
+def _candidate_groups(table: Floats) -> list[Bools]:
+    """For each column, those whose sum with it is most nearly constant. The smallest groups come first."""
+    covariance = np.atleast_2d(np.cov(table.T))
+    values, vectors = np.linalg.eigh(covariance / covariance.diagonal().mean())
+    groups = [np.ones((1, len(values)), bool)]
+    for ridge in _RIDGES:
+        precision = vectors / (values.clip(0) + ridge) @ vectors.T
+        groups.append(precision > 0.5 * precision.diagonal()[:, None])
+    distinct = np.unique(np.vstack(groups), axis=0)
+    return [group for group in distinct[np.argsort(distinct.sum(1), kind="stable")] if group.sum() > 1]
+
+
+def _count_chances(frequencies: Floats) -> Floats:
+    """The chance of each count, if these ingredients were drawn independently."""
+    chances = np.ones(1)
+    for frequency in frequencies.tolist():
+        chances = np.convolve(chances, [1 - frequency, frequency])
+    return chances
+
+
+def _chance_of_count(frequencies: Floats, group: Bools, count: int, sizes: Ints) -> float:
+    """The chance that a recipe holds so many of a group, given its size unless the group is everything."""
+    inside, outside = _count_chances(frequencies[group]), _count_chances(frequencies[~group])
+    if group.all():
+        return float(inside[count])
+    rest = np.r_[np.zeros(count), outside, np.zeros(len(inside))]
+    return float(np.mean(inside[count] * rest[sizes] / (np.convolve(inside, outside)[sizes] + 1e-300)))
+
+
+def _log_p_value(obeys: Bools, weights: Floats, chance: float, group: Bools) -> float:
+    """Chernoff's bound on so many recipes obeying by chance, times the number of groups that might have."""
+    count, share = weights.sum(), float(np.average(obeys, weights=weights))
+    chance = min(max(chance, 1e-6), 1 - 1e-12)
+    if share <= chance:
+        return 0.0
+    divergence = share * math.log(share / chance)
+    if share < 1:
+        divergence += (1 - share) * math.log((1 - share) / (1 - chance))
+    return float(math.log(len(group) * math.comb(len(group), int(group.sum()))) - count * divergence)
+
+
+def _holds(obeys: Bools) -> bool:
+    return bool(np.mean(~obeys) <= _EXCEPTIONS)
+
+
+def _fixed_counts(present: Bools, weights: Floats) -> Iterator[tuple[Bools, float]]:
+    """A member that is mostly among the exceptions does not belong, and disqualifies its group."""
+    frequencies = np.average(present, 0, weights)
+    taken = np.zeros(present.shape[1], bool)
+    for group in _candidate_groups(1.0 * present):
+        counts = present[:, group].sum(1)
+        obeys = counts == (usual := int(np.median(counts)))
+        if (group & taken).any() or not usual or not _holds(obeys):
+            continue
+        belongs = 2 * present[obeys][:, group].sum(0) > present[:, group].sum(0)
+        chance = _chance_of_count(frequencies, group, usual, present.sum(1))
+        if belongs.all() and _log_p_value(obeys, weights, chance, group) < _LOG_SIGNIFICANCE:
+            taken |= group
+            yield group, usual
+
+
+def _exclusions(present: Bools, weights: Floats, known: list[Bools]) -> Iterator[Bools]:
+    """Groups of which no two are ever together, the least likely by chance first.
+
+    Where recipes are all of much the same size, any two ingredients meet less often, and that is allowed for.
+    """
+    frequencies = np.average(present, 0, weights)
+    expected = np.outer(frequencies, frequencies) * ~np.eye(len(frequencies), dtype=bool)
+    together = present.T @ (1.0 * present)
+    sizes = present.sum(1)
+    crowding = min(1.0, float(np.average(sizes * (sizes - 1), weights=weights) / expected.sum()))
+    is_apart = (together <= _EXCEPTIONS / 3 * len(present) * expected) & (expected > 0)
+    unexplained = is_apart.copy()
+    for group in known:
+        unexplained[np.ix_(group, group)] = False
+    for _ in range(_MAX_EXCLUSIONS):
+        if not unexplained.any():
+            return
+        group = np.zeros(len(frequencies), bool)
+        group[list(np.unravel_index((expected * unexplained).argmax(), expected.shape))] = True
+        best_log_p, best = math.inf, group
+        while True:
+            chance = 1 - crowding * _count_chances(frequencies[group])[2:].sum()
+            log_p = _log_p_value(present[:, group].sum(1) <= 1, weights, chance, group)
+            if log_p < best_log_p:
+                best_log_p, best = log_p, group.copy()
+            if not (may_join := is_apart[group].all(0)).any():
+                break
+            group[(frequencies * may_join).argmax()] = True
+        unexplained[np.ix_(best, best)] = False
+        if best_log_p < _LOG_SIGNIFICANCE:
+            yield best
+
+
+def _fixed_sums(amounts: Floats, weights: Floats) -> Iterator[tuple[Bools, float]]:
+    """A sum counts if it fails once each column is shuffled, and if no member is too small to matter to it.
+
+    The sum of all columns is the table's total, which is a law of its own.
+    """
+    shuffled = np.random.default_rng(0).permuted(np.tile(amounts, (1 + 2000 // len(amounts), 1)), axis=0)
+    taken = np.zeros(amounts.shape[1], bool)
+    for group in _candidate_groups(amounts):
+        sums = amounts[:, group].sum(1)
+        usual = float(significant(np.array([np.median(sums)]), 3)[0]) if np.median(sums) else 0.0
+        tolerance = _SUM_TOLERANCE * usual
+        obeys = np.abs(sums - usual) <= tolerance
+        if group.all() or (group & taken).any() or not usual or not _holds(obeys):
+            continue
+        if (np.ptp(amounts[obeys][:, group], axis=0) < 5 * np.ptp(sums[obeys])).any():
+            continue
+        if np.sum(np.abs(amounts.sum(1) - usual) <= tolerance) >= obeys.sum():
+            continue
+        chance = float(np.mean(np.abs(shuffled[:, group].sum(1) - usual) <= tolerance))
+        if _log_p_value(obeys, weights, max(chance, 1e-2), group) < _LOG_SIGNIFICANCE:
+            taken |= group
+            yield group, usual
+
+
+def _evidence_weights(table: Bools | Floats) -> Floats:
+    """Recipes come in series, so m rows that are alike count as only 1 + log₂ m."""
+    _, series, sizes = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    return ((1 + np.log2(sizes)) / sizes)[series.ravel()]
+
+
+def find_patterns(recipes: Recipes) -> tuple[Pattern, ...]:
+    """The patterns among the commonest ingredients. Recipes without amounts have none of sums."""
+    recipes = recipes.with_amounts(recipes.amounts).distinct()
+    if len(recipes) < _MIN_RECIPES:
+        return ()
+    recipes = recipes.take(np.random.default_rng(0).permutation(len(recipes))[:_MAX_RECIPES])
+    counts = recipes.counts()
+    commonest = np.sort(np.argsort(-counts, kind="stable")[: min(_MAX_COLUMNS, np.count_nonzero(counts))])
+    names = np.array([recipes.names[column] for column in commonest.tolist()], object)
+    present = recipes.masks()[:, commonest]
+    patterns = []
+    if (varies := ~present.all(0)).sum() > 1:
+        present = present[:, varies]
+        weights = _evidence_weights(present)
+        counted = list(_fixed_counts(present, weights))
+        patterns += [Pattern("exactly", tuple(names[varies][group]), count) for group, count in counted]
+        exclusive = _exclusions(present, weights, [group for group, count in counted if count == 1])
+        patterns += [Pattern("at most", tuple(names[varies][group]), 1) for group in exclusive]
+    amounts = recipes.dense()[:, commonest]
+    if recipes.has_amounts and (varies := np.ptp(amounts, axis=0) > 0).sum() > 2:
+        summed = _fixed_sums(amounts[:, varies], np.ones(len(amounts)))
+        patterns += [Pattern("sum", tuple(names[varies][group]), total) for group, total in summed]
+    return tuple(patterns)
