@@ -148,6 +148,13 @@ def _words(
     return ResultWords.of(_names(missing, "missing"), _names(failed, "failed"), orders)
 
 
+def _options(
+    words: ResultWords, log: Sequence[str], descriptors: str | Path | Sequence[str | Path]
+) -> ResultOptions:
+    sources = [descriptors] if isinstance(descriptors, str | Path) else descriptors
+    return ResultOptions(words, _names(log, "log"), tuple(sources))
+
+
 def train_property(
     data: Data | Sequence[str | Path],
     folder: str | Path,
@@ -158,6 +165,7 @@ def train_property(
     failed: Sequence[str] = (),
     grades: Mapping[str, Sequence[str]] | None = None,
     log: Sequence[str] = (),
+    descriptors: str | Path | Sequence[str | Path] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> dict[str, dict[str, float]]:
@@ -165,7 +173,7 @@ def train_property(
     from burgerctl.models.prediction.training import expected_columns, learn_properties
 
     properties, settings = _names(properties, "properties"), _names(settings, "settings")
-    options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
+    options = _options(_words(missing, failed, grades), log, descriptors)
     recipes = read_lab_data(_sources(data), expected_columns(properties, settings, options))
     fits = learn_properties(
         recipes, Path(folder), properties, _seed(seed), _threads(threads), options=options
@@ -213,6 +221,7 @@ def suggest(
     failed: Sequence[str] = (),
     grades: Mapping[str, Sequence[str]] | None = None,
     log: Sequence[str] = (),
+    descriptors: str | Path | Sequence[str | Path] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> Recipes:
@@ -221,7 +230,7 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
 
     goals = goals_of(maximize, minimize, match or {}, weights)
-    options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
+    options = _options(_words(missing, failed, grades), log, descriptors)
     columns = _names(properties, "properties"), _names(settings, "settings")
     request = Request.of(
         goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns, options, _names(same, "same")
@@ -251,6 +260,7 @@ def backtest(
     failed: Sequence[str] = (),
     grades: Mapping[str, Sequence[str]] | None = None,
     log: Sequence[str] = (),
+    descriptors: str | Path | Sequence[str | Path] = (),
     seed: int | None = None,
     threads: int | None = None,
 ) -> dict[str, Any]:
@@ -259,7 +269,7 @@ def backtest(
 
     goals = goals_of(maximize, minimize, match or {}, weights)
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
-    options = ResultOptions(_words(missing, failed, grades), _names(log, "log"))
+    options = _options(_words(missing, failed, grades), log, descriptors)
     columns = _names(properties, "properties"), _names(settings, "settings")
     request = Request.of(goals, brief or Brief(), n, _seed(seed), _threads(threads), *columns, options)
     schedule = backtest.ReplaySchedule(

@@ -47,6 +47,9 @@ class BacktestResult:
     random_progress: Floats
     hits: Tally
     failures: Tally
+    race: Tally
+    """The experiments until one of the best 1% is made, counted up to `race_limit`."""
+    race_limit: int
 
     @property
     def round_ends(self) -> Ints:
@@ -88,12 +91,24 @@ class BacktestResult:
             "rows": len(self.random_progress),
             "repeats": len(self.progress),
             "best_in_table": _rounded(self.sign * self.random_progress[-1]),
+            "race": self.race.as_json() | {"limit": self.race_limit},
             "rounds": rounds,
             "hits": self.hits.as_json(),
             "failures": self.failures.as_json(),
             "experiments_needed": {"suggest": by_suggest, "random": by_random},
             "experiments_saved": by_random - by_suggest,
         }
+
+    def headline(self) -> str:
+        """The result of the race, in a sentence."""
+        figures = self.race.as_json()
+        unfinished = int(np.sum(self.race.counts == self.race_limit))
+        return (
+            f"From a poor start, suggest makes one of the table's best 1% after {figures['suggest']:.1f} ± "
+            f"{figures['standard_error']:.1f} experiments, and chance after {figures['random']:.1f}."
+            + f" {unfinished} of its campaigns reached the limit of {self.race_limit}."
+            * bool(unfinished)
+        )
 
     def listing(self) -> TextTable:
         """Return a table with a row for each round."""

@@ -48,7 +48,8 @@ def _ingredient_effects(regressor: Regressor, recipes: Recipes, background: Expe
     all_amounts = regressor.features.amounts(recipes)
     table = regressor.features.amounts(background.recipes)
     for column, name in enumerate(names[:_MAX_INGREDIENTS]):
-        amounts = all_amounts[:, column]
+        if not (amounts := all_amounts[:, column]).any():
+            continue
         values = np.unique(np.r_[amounts.min(), _grid(amounts[amounts > 0])])
         others = table * (np.arange(len(names)) != column)
         predicted = []
@@ -90,3 +91,27 @@ def effects(regressor: Regressor, recipes: Recipes) -> list[Effect]:
         *_setting_effects(regressor, recipes, background),
     ]
     return sorted((effect for effect in every if len(effect.values) > 1), key=lambda effect: -effect.size)
+
+
+def descriptor_importances(regressor: Regressor, recipes: Recipes) -> list[tuple[str, float]]:
+    """How far each descriptor moves the predictions when its values are shuffled, the largest first.
+
+    That is the root mean square change of the descriptors' ensemble, in standard deviations of the result.
+    """
+    if regressor.view is None:
+        return []
+    rng, ensemble = np.random.default_rng(0), regressor.view.ensemble
+    x = regressor.features.descriptor_matrix(
+        Experiments.of(recipes.take(rng.permutation(len(recipes))[:128]))
+    ).x
+    unchanged, shuffled = ensemble.predict(x).mean, rng.permutation(x)
+    importances, start = [], 0
+    for descriptors in regressor.header.inputs.descriptors:
+        count, is_mixture = len(descriptors.columns), not descriptors.setting
+        for first, name in enumerate(descriptors.columns, start):
+            is_changed = np.isin(np.arange(x.shape[1]), [first, first + count * is_mixture])
+            change = ensemble.predict(np.where(is_changed, shuffled, x)).mean - unchanged
+            label = name if is_mixture else f"{name} of {descriptors.setting}"
+            importances.append((label, float(np.sqrt(np.mean(change**2)))))
+        start += 2 * count + 1 if is_mixture else count
+    return sorted(importances, key=lambda pair: -pair[1])

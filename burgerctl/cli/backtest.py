@@ -50,5 +50,14 @@ def backtest(
         picture.save(lambda: plots.progress(result))
     title, header, rows = result.listing()
     words = map(cards.plain, ["", *result.verdict()])
-    text = cards.rendered([cards.plain(title, "bold"), cards.table(header, rows), *words], None)
+    text = cards.rendered(
+        [
+            cards.plain(result.headline(), "bold"),
+            cards.plain(""),
+            cards.plain(title, "bold"),
+            cards.table(header, rows),
+            *words,
+        ],
+        None,
+    )
     streams.emit([msgspec.json.encode(result.as_json()) + b"\n" if as_json else text], None)

@@ -6,7 +6,7 @@ from burgerctl.cli.flags.brief import BriefFlags
 from burgerctl.cli.flags.common import Data, MachineFlags, OutputFlags, SeedFlags
 from burgerctl.cli.flags.goals import GoalFlags
 from burgerctl.cli.flags.results import ResultFlags
-from burgerctl.cli.terminal import streams
+from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 
 
@@ -52,6 +52,8 @@ def suggest(
 
     request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or ())
     inputs = InputRecipes.read(request, sources, pending or (), [candidates] if candidates else ())
-    batch = suggest(inputs, None if model is None else Model(model, machine.device, recipes=0), request)
+    loaded = None if model is None else Model(model, machine.device, recipes=0)
+    with console.Progress("steps", None) as progress:
+        batch = suggest(inputs, loaded, request, progress=progress.advance)
     seed.announce({"output": path} if path else {})
     deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching)

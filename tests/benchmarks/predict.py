@@ -1,5 +1,6 @@
 """`make bench-predict`: `train-property` beside three plain regressors on the same folds, and its cost."""
 
+import logging
 import sys
 import tempfile
 import warnings
@@ -11,6 +12,7 @@ from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data
 
 PROPERTIES = {"concrete": "strength", "boxcrete": "strength", "alloys": "hardness", "octane": "octane"}
+SPLITS = 8
 PROPERTIES["octane blends"] = "octane"
 
 
@@ -47,6 +49,7 @@ def plain_regressors(x, y, folds):
 
 def accuracy():
     from burgerctl.engine.surrogate.ensemble import FULL_SIZE, assign_folds
+    from burgerctl.models.prediction.domain import Domain
     from burgerctl.models.prediction.regressor import Regressor
     from burgerctl.models.prediction.screening import screened
 
@@ -56,7 +59,8 @@ def accuracy():
     with tempfile.TemporaryDirectory() as scratch:
         for name, wanted in PROPERTIES.items():
             recipes = measured(name, Path(scratch))
-            ours = Regressor.fit(screened(recipes, wanted), FULL_SIZE, 0)[0].accuracy
+            domain = Domain.of(recipes, ["smiles"] * ("octane" in name))
+            ours = Regressor.fit(screened(recipes, wanted, domain=domain), FULL_SIZE, 0)[0].accuracy
             columns = {key: np.array(recipes.setting_values(key)) for key in recipes.setting_names()}
             x = np.column_stack(
                 [recipes.dense(), *(np.log(v) if k == "age" else v for k, v in columns.items())]
@@ -65,6 +69,49 @@ def accuracy():
             rows.append([ours.r2, *plain_regressors(x, recipes.property_values(wanted), folds)])
             row(name, f"{ours.n:,}", *(f"{r2:.3f}" for r2 in rows[-1]), f"{ours.coverage:.1%}")
     row("mean", "", *(f"{r2:.3f}" for r2 in np.mean(rows, 0)), "")
+
+
+def _r2(predicted, measured):
+    return 1 - np.mean((predicted - measured) ** 2) / measured.var()
+
+
+def descriptors():
+    """Each R² is of rows that the model never saw, and not the cross-validation that it prints."""
+    from burgerctl.data.experiments import Experiments
+    from burgerctl.design.optimisation.policy import Policy
+    from burgerctl.engine.surrogate.ensemble import FULL_SIZE
+    from burgerctl.models.prediction.domain import Domain
+    from burgerctl.models.prediction.regressor import Regressor
+    from burgerctl.models.prediction.screening import screened
+
+    def tested(recipes, is_learned, source, size):
+        learned, others = (recipes.take(np.flatnonzero(rows)) for rows in (is_learned, ~is_learned))
+        measurements = screened(learned, "hardness", domain=Domain.of(learned, [source]))
+        posterior = Regressor.fit(measurements, size, 0)[0].posterior(Experiments.of(others))
+        return np.array([posterior.mean, posterior.low, posterior.high, others.property_values("hardness")])
+
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as scratch:
+        alloys = measured("alloys", Path(scratch))
+        useless = Path(scratch, "useless.csv")
+        noise = np.random.default_rng(0).normal(size=(len(alloys.names), 8)).round(2)
+        rows = (",".join([name, *map(str, values)]) for name, values in zip(alloys.names, noise))
+        useless.write_text("\n".join(["name,a,b,c,d,e,f,g,h", *rows]))
+        table("Alloy hardness: R²", "", "amounts alone", "with elements", "with random descriptors")
+        splits = [np.random.default_rng(seed).permutation(len(alloys)) < 50 for seed in range(SPLITS)]
+        sources = "none", "elements", useless
+        means = (
+            np.mean([_r2(*tested(alloys, split, s, FULL_SIZE)[[0, 3]]) for split in splits]) for s in sources
+        )
+        row("from 50 rows", *(f"{mean:.3f}" for mean in means))
+        holders = [column for column in alloys.masks().T if 20 <= column.sum() <= 0.4 * len(alloys)]
+        cells = []
+        for source in sources[:2]:
+            mean, low, high, values = np.hstack(
+                [tested(alloys, ~rows, source, Policy().ensemble_size) for rows in holders]
+            )
+            cells.append(f"{_r2(mean, values):.3f}, {np.mean((low <= values) & (values <= high)):.0%} inside")
+        row(f"one of {len(holders)} elements never seen", *cells, "")
 
 
 def costs():
@@ -113,4 +160,4 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["--write"]:
         write_tables()
     else:
-        run_sections({"costs": costs, "accuracy": accuracy}, sys.argv[1:])
+        run_sections({"costs": costs, "accuracy": accuracy, "descriptors": descriptors}, sys.argv[1:])

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from burgerctl.analysis.effects import Effect, effects, keeps_total
+from burgerctl.analysis.effects import Effect, descriptor_importances, effects, keeps_total
 from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.pages.html import document, image, paragraphs, table, text
 from burgerctl.analysis.plots import prediction
@@ -55,6 +55,21 @@ def _failures(validation: Validation) -> Iterator[str]:
     yield table(TextTable(title, ["", "chance of success, from the other rows"], cells))
 
 
+def _descriptors(regressor: Regressor, validation: Validation) -> Iterator[str]:
+    if regressor.view is None:
+        return
+    accuracy = regressor.accuracy
+    words = f"The descriptors make up {regressor.view.seen.weight:.0%} of a prediction."
+    if accuracy.unseen_r2 is not None:
+        words += (
+            f" With whole ingredients held out, R² is {accuracy.unseen_r2:.2f}, and the 90% interval held "
+            f"{accuracy.unseen_coverage:.0%} of the measurements."
+        )
+    rows = [[*pair] for pair in descriptor_importances(regressor, validation.measurements.recipes)[:10]]
+    yield paragraphs([words])
+    yield table(TextTable("The descriptors that matter most", ["", "effect, in standard deviations"], rows))
+
+
 def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
     name, measurements = regressor.name, validation.measurements
     largest_first = effects(regressor, measurements.recipes)
@@ -66,6 +81,7 @@ def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
     yield paragraphs(describe_suspect(name, suspect) for suspect in measurements.suspects)
     yield '<div class="grid">' + image(lambda: draw(name, validation), f"Predicted against measured {name}")
     yield (table(sizes) if largest_first else "") + "</div>"
+    yield from _descriptors(regressor, validation)
     if measurements.is_success:
         yield from _failures(validation)
     if largest_first:

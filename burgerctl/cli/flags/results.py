@@ -40,8 +40,16 @@ class ResultFlags(WordFlags):
         list[str] | None,
         Option(metavar="NAME", help="Learn this result on a log scale. Default: as fits best. Repeatable."),
     ] = None
+    descriptors: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE|NAME",
+            help="What the ingredients or categories are like: a table of numbers or SMILES, `elements`, "
+            "`smiles` for their own names, or `none`. Default: elements, if they are that. Repeatable.",
+        ),
+    ] = None
 
     def parse(self) -> "ResultOptions":
         from burgerctl.models.prediction.measurements import ResultOptions
 
-        return ResultOptions(self.words, tuple(self.log or ()))
+        return ResultOptions(self.words, tuple(self.log or ()), tuple(self.descriptors or ()))

@@ -12,6 +12,7 @@ from burgerctl.design.optimisation.inputs import InputRecipes
 from burgerctl.design.optimisation.lookup_table import LookupTable
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.design.optimisation.race import Race
 from burgerctl.design.optimisation.request import Request
 from burgerctl.engine.workers import in_order
 
@@ -68,10 +69,12 @@ def backtest(
     is_top = (merits >= np.quantile(merits, 1 - _TOP_SHARE)) & table.is_feasible
     counted = np.array([is_top, table.is_wasted])
 
+    race = Race(table, merits, schedule.initial, n)
+
     def best_so_far(order: Ints) -> Floats:
         return np.maximum.accumulate(utilities[:, order], axis=1).mean(0)
 
-    def replay(repeat: int) -> tuple[Floats, Floats, Floats, Floats]:
+    def replay(repeat: int) -> tuple[Floats, Floats, Floats, Floats, int]:
         rng = np.random.default_rng([request.seed, repeat])
         made, others = np.split(rng.permutation(size), [schedule.initial])
         by_chance = sum(best_so_far(np.r_[made, rng.permutation(others)]) for _ in range(_RANDOM_ORDERS))
@@ -79,12 +82,28 @@ def backtest(
             made = np.r_[made, table.next_rows(made, n, policy, rng)]
         counts = counted[:, made[schedule.initial :]].sum(1)
         chance_counts = counted[:, others].mean(1) * schedule.rounds * n
-        return best_so_far(made), np.asarray(by_chance) / _RANDOM_ORDERS, counts, chance_counts
+        return (
+            best_so_far(made),
+            np.asarray(by_chance) / _RANDOM_ORDERS,
+            counts,
+            chance_counts,
+            race.run(policy, rng),
+        )
 
     runs = []
     for run in in_order(replay, range(schedule.repeats), request.threads):
         runs.append(run)
         progress(len(runs), schedule.repeats)
-    curves, by_chance, counts, chance_counts = map(np.array, zip(*runs))
+    curves, by_chance, counts, chance_counts, races = map(np.array, zip(*runs))
     hits, failures = map(Tally, counts.T, chance_counts.mean(0).tolist())
-    return BacktestResult(*_measure(request), schedule.initial, n, curves, by_chance.mean(0), hits, failures)
+    return BacktestResult(
+        *_measure(request),
+        schedule.initial,
+        n,
+        curves,
+        by_chance.mean(0),
+        hits,
+        failures,
+        Tally(races, race.at_random),
+        race.limit,
+    )

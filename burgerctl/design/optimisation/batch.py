@@ -1,6 +1,5 @@
 """Choosing one varied batch from the pool of candidates."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,6 @@ from burgerctl.models.prediction.surrogate import Surrogate
 
 _MAX_CELLS = 4_000_000
 _MAX_MADE = 2000
-_SPREAD_SAMPLE = 500
 _CROWD = 4
 
 
@@ -45,27 +43,24 @@ def maximin_batch(
     return rows[chosen]
 
 
-def _thinned(points: Floats, size: int, separation: float, resolution: float) -> Ints:
+def _thinned(points: Floats, size: int, resolution: float) -> Ints:
     """Up to `size` of the points, in their order, none of which is a near twin of an earlier one."""
     kept: list[int] = []
     remaining = np.arange(len(points))
     while len(remaining) and len(kept) < size:
         kept.append(int(remaining[0]))
-        gaps = np.abs(points[remaining] - points[kept[-1]])
-        remaining = remaining[(gaps.max(1) >= resolution) & (np.linalg.norm(gaps, axis=1) > separation)]
+        remaining = remaining[np.abs(points[remaining] - points[kept[-1]]).max(1) >= resolution]
     return np.array(kept, np.int64)
 
 
-def _shortlist(pool: CandidatePool, metric: Metric, policy: Policy, n: int, separation: float) -> Ints:
+def _shortlist(pool: CandidatePool, metric: Metric, policy: Policy, n: int) -> Ints:
     """The best of each origin, without the crowds of near twins that a search leaves around its peaks."""
     size = max(policy.shortlist, 2 * n)
     rows: list[int] = []
     for origin in Origin:
         for searched in (_CROWD * size, len(pool)):
             best = pool.best(searched, [origin])
-            kept = _thinned(
-                metric.points(pool.candidates.take(best)), size, separation / 3, policy.resolution
-            )
+            kept = _thinned(metric.points(pool.candidates.take(best)), size, policy.resolution)
             if len(kept) >= _CROWD * n or len(best) < searched:
                 break
         rows += best[np.r_[kept, np.delete(np.arange(len(best)), kept)[: max(0, n - len(kept))]]].tolist()
@@ -83,17 +78,13 @@ class Batch(NamedTuple):
     log_gain: float
 
 
-def greedy_batch(
-    pool: CandidatePool, model: OutcomeModel, acquisition: AcquisitionFunction, n: int, rng: Generator
-) -> Batch:
-    """Take one candidate at a time, each for what it adds to those before it, and at a distance from them.
+def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: AcquisitionFunction, n: int) -> Batch:
+    """Take one candidate at a time, each for what it adds to those before it, and distinct from them.
 
     The strata of a new factor take turns, since the surrogates cannot tell which of them is best.
     """
     policy, metric = model.policy, model.problem.space.metric
-    sample = metric.points(pool.candidates.take(rng.permutation(len(pool))[:_SPREAD_SAMPLE]))
-    separation = policy.min_separation * math.sqrt(2 * sample.var(0).sum())
-    rows = _shortlist(pool, metric, policy, n, separation)
+    rows = _shortlist(pool, metric, policy, n)
     shortlist = pool.candidates.take(rows)
     points = metric.points(shortlist)
     is_certain = not model.problem.outcome_constraints and model.success is None
@@ -101,16 +92,18 @@ def greedy_batch(
     is_plausible = log_feasibility > log_feasibility.max() - 1
     strata = [factor.strata(shortlist) for factor in pool.new_factors]
     turns = [factor.priorities[stratum] for factor, stratum in zip(pool.new_factors, strata)]
+    is_long_shot = model.distances(shortlist) > policy.long_shot_distance
     batch = acquisition.for_batch(shortlist)
     chosen: list[int] = []
     gains = []
-    gaps = np.full(len(rows), np.inf)
+    is_open = np.ones(len(rows), bool)
     is_distinct = ~pool.is_near_made[rows]
     while len(chosen) < min(n, len(rows)):
-        is_allowed = _preferring(gaps >= 0, is_distinct)
+        is_allowed = _preferring(is_open, is_distinct)
         for turn in turns:
-            is_allowed &= turn == turn[is_allowed].min()
-        is_allowed &= gaps >= min(separation**2, gaps[is_allowed].max())
+            is_allowed = is_allowed & (turn == turn[is_allowed].min())
+        if is_long_shot[chosen].sum() >= policy.long_shot_share * n:
+            is_allowed = _preferring(is_allowed, ~is_long_shot)
         for origin in policy.origin_schedule[len(chosen) % len(policy.origin_schedule)]:
             has_priority = is_allowed & (pool.origins[rows] == Origin[origin]) & is_plausible
             if has_priority.any() and (has_priority & batch.can_improve()).any():
@@ -120,8 +113,7 @@ def greedy_batch(
         chosen.append(pick := int(np.flatnonzero(is_allowed)[scores[is_allowed].argmax()]))
         gains.append(scores[pick])
         batch = batch.given(pick)
-        gaps = np.minimum(gaps, squared_distances(points, points[[pick]])[:, 0])
-        gaps[pick] = -1
+        is_open[pick] = False
         is_distinct &= np.abs(points - points[pick]).max(1) >= policy.resolution
         turns = [turn + (stratum == stratum[pick]) for turn, stratum in zip(turns, strata)]
     return Batch(rows[chosen], float(np.logaddexp.reduce(gains)))

@@ -37,8 +37,11 @@ class Campaign:
             finished=finished,
             pending=problem.space.experiments(pending),
             unmeasured=rows.where(~is_finished),
-            results={name: screened(finished.recipes, name, problem.options) for name in problem.modelled},
-            success=success_of(finished.recipes, names),
+            results={
+                name: screened(finished.recipes, name, problem.options, problem.domain)
+                for name in problem.modelled
+            },
+            success=success_of(finished.recipes, names, problem.domain),
         )
 
     @property

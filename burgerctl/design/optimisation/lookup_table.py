@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -24,10 +23,16 @@ _DIRECTIONS = 64
 
 
 @dataclass(frozen=True)
-class _RemainingRows:
+class RemainingRows:
     """The generator of a replayed campaign, which offers the table's other rows."""
 
     rows: Experiments
+
+    @classmethod
+    def of(cls, rows: Experiments, made: Ints) -> "RemainingRows":
+        """Each keeps the number of its row as its id."""
+        numbered = rows.with_recipes(replace(rows.recipes, records=None, ids=np.arange(len(rows))))
+        return cls(numbered.take(np.delete(np.arange(len(rows)), made)))
 
     def propose(self, context: SearchContext) -> Iterator[Proposal]:
         yield Proposal(self.rows, Origin.listed, is_new=True)
@@ -89,13 +94,9 @@ class LookupTable:
         self._repeats = finished.recipes
         self._row_of_repeat = np.where(is_known, np.cumsum(is_known) - 1, -1)[groups]
 
-    @cached_property
-    def _numbered(self) -> Experiments:
-        return self.rows.with_recipes(replace(self.rows.recipes, records=None, ids=np.arange(len(self.rows))))
-
     def next_rows(self, made: Ints, n: int, policy: Policy, rng: Generator) -> Ints:
         revealed = self._repeats.take(np.flatnonzero(np.isin(self._row_of_repeat, made)))
-        remaining = _RemainingRows(self._numbered.take(np.delete(np.arange(len(self.rows)), made)))
+        remaining = RemainingRows.of(self.rows, made)
         campaign = Campaign.of(self.problem, revealed)
         batch = recommend(self.problem, campaign, n, policy, generators=[remaining], rng=rng)
         assert batch.experiments.recipes.ids is not None

@@ -16,33 +16,22 @@ from burgerctl.design.optimisation.feasibility import event_of, log_chances
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.engine.surrogate import improvement
+from burgerctl.models.prediction.features import Features
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Posterior, Surrogate
 
-FitSurrogate = Callable[[Measurements, int], Surrogate]
-"""Fits a surrogate to measurements, given a seed."""
+FitSurrogate = Callable[[Measurements, int, bool], Surrogate]
+"""Fits a surrogate to measurements, given a seed and whether it must be cross-validated."""
 SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
+_LIKELY_BEST = 4
 
 
-def _compressed(measurements: Measurements, sign: int, compression: float) -> Measurements:
-    """The measurements as plain numbers on their scale, with those worse than the median log-compressed."""
-    scale = measurements.scale
-    utilities = sign * scale.forward(measurements.values)
-    slopes = scale.slope(measurements.values)
-    median = np.median(utilities)
-    if width := compression * (utilities.max() - median):
-        shortfalls = (median - utilities).clip(0)
-        utilities = np.where(shortfalls > 0, median - width * np.log1p(shortfalls / width), utilities)
-        slopes = slopes / (1 + shortfalls / width)
-    floor, ceiling = scale.forward(np.array(measurements.bounds, float)).tolist()
-    return replace(
-        measurements,
-        values=sign * utilities,
-        variances=measurements.variances * slopes**2,
-        bounds=(floor, ceiling),
-        scale=LINEAR,
-    )
+def fit_success(campaign: Campaign, policy: Policy, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
+    if not campaign.failures:
+        return None
+    seed = int(rng.integers(2**31))
+    return fit(campaign.success.sample(policy.surrogate_rows, seed), seed, True)
 
 
 @dataclass(frozen=True)
@@ -71,7 +60,7 @@ class Observations(NamedTuple):
 
 @dataclass(frozen=True)
 class OutcomeModel:
-    """`surrogate` gives a model of the results as measured. Those of `for_search` may be compressed."""
+    """`surrogate` gives a cross-validated model of a result. Those of `for_search` are quicker ones."""
 
     problem: OptimisationProblem
     campaign: Campaign
@@ -94,17 +83,20 @@ class OutcomeModel:
 
         @cache
         def surrogate(name: str) -> Surrogate:
-            return fit(campaign.results[name], seeds[name])
+            return fit(campaign.results[name].sample(policy.surrogate_rows, seeds[name]), seeds[name], True)
 
         for_search = {}
         for objective in problem.objectives:
-            name, sign = objective.measured, objective.goal.sign
-            if name and sign and len(problem.objectives) == 1 and not campaign.results[name].is_pass_or_fail:
-                compressed = _compressed(campaign.results[name], sign, policy.compression)
-                for_search[name] = fit(compressed, seeds[name])
-            elif name:
+            if (name := objective.measured) is None:
+                continue
+            if campaign.results[name].is_pass_or_fail or name in problem.space.constraints.predicted:
                 for_search[name] = surrogate(name)
-        success = fit(campaign.success, int(rng.integers(2**31))) if campaign.failures else None
+            else:
+                sample = campaign.results[name].sample(
+                    policy.surrogate_rows, seeds[name], objective.goal.sign
+                )
+                for_search[name] = fit(sample, seeds[name], False)
+        success = fit_success(campaign, policy, fit, rng)
         return cls(problem, campaign, policy, surrogate, for_search, success)
 
     @property
@@ -115,10 +107,9 @@ class OutcomeModel:
     @property
     def is_uninformative(self) -> bool:
         """Whether there are measured objectives, and none of them is predicted better than by its mean."""
-        return {surrogate.is_uninformative for surrogate in self.for_search.values()} == {True}
+        return {self.surrogate(name).is_uninformative for name in self.for_search} == {True}
 
     def _posteriors(self, experiments: Experiments) -> dict[str, Posterior]:
-        """A bound may lie among the poor results, so its property is never compressed."""
         bounded = {name: self.surrogate(name) for name in self.problem.space.constraints.predicted}
         return {name: model.posterior(experiments) for name, model in {**self.for_search, **bounded}.items()}
 
@@ -157,6 +148,12 @@ class OutcomeModel:
         log_chances = self.predict(self.campaign.finished).log_chances
         return {event: float(1 - np.exp(log_chances[event]).mean()) for event in events}
 
+    def distances(self, experiments: Experiments) -> Floats:
+        """How far each lies outside the measured experiments, in ranges of the search space."""
+        schemas = (self.campaign.results[name].schema for name in self.for_search)
+        distances = (Features(schema).extrapolation(experiments).distance for schema in schemas)
+        return np.max([np.zeros(len(experiments)), *distances], 0)
+
     def utility(self, row: int, values: Floats) -> Floats:
         """The utility of values of the objective with this number, which are on its scale."""
         objective = self.problem.objectives[row]
@@ -173,8 +170,6 @@ class OutcomeModel:
         """
         measurements = self.campaign.results[name]
         values = measurements.values
-        if posterior.scale != measurements.scale:
-            values = measurements.scale.forward(values)
         predicted = posterior.mean[measurements.rows]
         is_beyond = measurements.sides * (predicted - values) > 0
         mean = posterior.mean.copy()
@@ -230,16 +225,27 @@ class OutcomeModel:
             scaled = improvement.desirability(scaled, weights)
         return improvement.scalarise(scaled, self._directions)
 
+    def _best(self, count: int) -> improvement.Incumbents:
+        _, utilities, is_feasible = self.observations
+        return improvement.Incumbents.of(
+            self.scalarise(np.unique(utilities[:, is_feasible], axis=1)[:, None]), count
+        )
+
     @cached_property
     def incumbents(self) -> improvement.Incumbents:
-        _, utilities, is_feasible = self.observations
-        feasible = np.unique(utilities[:, is_feasible], axis=1)
-        count = self.policy.incumbents if self.problem.criteria == 1 else 1
-        return improvement.Incumbents.of(self.scalarise(feasible[:, None]), count)
+        return self._best(1)
 
-    def mean_improves(self, outcomes: Outcomes) -> Bools:
-        """Whether the posterior mean of each experiment passes the incumbents in some direction."""
-        return self.incumbents.are_passed(self.scalarise(self._mean_utilities(outcomes)[:, None]))
+    def are_likely_best(self, outcomes: Outcomes) -> Bools:
+        """Whether each is expected among the best few results, or on the Pareto front, and is no long shot.
+
+        A long shot is more uncertain than the results are varied, or may well be worse than most of them.
+        """
+        utilities = self._mean_utilities(outcomes)
+        best = self._best(_LIKELY_BEST if self.problem.criteria == 1 else 1)
+        observed = self.observations.utilities
+        is_safe = np.any(utilities - outcomes.stds >= np.nanmedian(observed, 1)[:, None], 0)
+        is_known = np.all(outcomes.stds <= np.nanstd(observed, 1)[:, None], 0)
+        return np.asarray(best.are_passed(self.scalarise(utilities[:, None])) & is_safe & is_known)
 
     def best_observed(self, count: int) -> Experiments:
         """The observed experiments that are nearest to the Pareto front, the nearest first."""

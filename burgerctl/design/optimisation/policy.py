@@ -9,20 +9,18 @@ from burgerctl.engine.surrogate.ensemble import EnsembleSize
 class Policy:
     # The surrogate models.
     ensemble_size: EnsembleSize = EnsembleSize(40, 60, 300, 25)
-    compression: float = 0.1
-    """With one objective, results below the median are log-compressed, so that poor ones do not dominate
-    the fit. The compression sets in at this share of the distance from the median to the best."""
+    """That of the cross-validated models, which give the chances and the printed predictions."""
+    search_size: EnsembleSize = EnsembleSize(40, 0, 300, 15)
+    """That of the objectives' models in the search."""
+    tree_inputs: int = 30
+    tree_rows: int = 100
+    """With no more inputs and no more rows than these, the search goes by the Gaussian process alone."""
+    surrogate_rows: int = 2400
+    """A larger table is learned from a sample, which in the search includes its best rows."""
 
     # The acquisition function.
-    incumbents: int = 4
-    """With one objective, a candidate improves if it would be among this many of the best results."""
-    exploration: tuple[float, ...] = (0.3, 0.8)
-    """The factors on the posterior's standard deviation, for an exploiting and for an exploring choice."""
-    single_objective_schedule: tuple[int, ...] = (0, 0, 0, 1)
-    multi_objective_schedule: tuple[int, ...] = (0, 1, 1, 1)
-    """The entries of `exploration` that a batch cycles through. A Pareto front needs more exploring."""
-    min_rows_to_exploit: int = 16
-    """With fewer rows and an uninformative surrogate, one objective follows the second schedule too."""
+    exploration: float = 1.0
+    """The factor on the posterior's standard deviation."""
     feasibility_power: float = 2.0
     """The power of the chance of meeting the outcome constraints. At 1, long shots fill the batch."""
     failure_aversion: float = 70.0
@@ -38,10 +36,12 @@ class Policy:
     # The batch.
     shortlist: int = 300
     """So many candidates of each origin are scored jointly."""
-    min_separation: float = 0.15
-    """The least distance within a batch, as a share of the usual distance between candidates."""
     resolution: float = 0.04
     """Two experiments differ by an amount that matters if some input differs by this share of its range."""
+    long_shot_distance: float = 1.0
+    long_shot_share: float = 0.25
+    """Recipes that lie more than so many ranges outside all that was measured get this share of a batch,
+    while there are others. Their uncertainty alone would win every slot after the first."""
     shared_values: int = 10
     """So many values of a setting that the batch shares are compared."""
     origin_schedule: tuple[tuple[str, ...], ...] = (

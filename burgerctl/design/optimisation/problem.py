@@ -28,6 +28,8 @@ from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.replicates import principal_results
 from burgerctl.formats.tables.layout import ResultColumn
+from burgerctl.models.prediction.descriptors.sources import descriptor_sets
+from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.training import check_amounts
 
@@ -148,6 +150,15 @@ class OptimisationProblem:
         _refuse_unusable_results(problem.modelled, known, result_columns)
         _refuse_equations_on_numbers(problem.outcome_constraints, space)
         return problem
+
+    @cached_property
+    def domain(self) -> Domain:
+        """The search space as the surrogates see it."""
+        space = self.space
+        descriptors = (
+            descriptor_sets(self.options.descriptors, space.names, space.settings) if len(space.known) else ()
+        )
+        return Domain(space.known, *space.amount_ranges, descriptors)
 
     @cached_property
     def weights(self) -> Floats | None:

@@ -1,6 +1,6 @@
 """One round of Bayesian optimisation. The command, the Python function and the backtest all call it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,7 +13,7 @@ from burgerctl.design.optimisation.batch import greedy_batch, maximin_batch
 from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.generators.interface import CandidateGenerator, SearchContext
 from burgerctl.design.optimisation.novelty import NewFactor, new_factors
-from burgerctl.design.optimisation.outcome_model import FitSurrogate, OutcomeModel
+from burgerctl.design.optimisation.outcome_model import FitSurrogate, OutcomeModel, fit_success
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool
 from burgerctl.design.optimisation.problem import OptimisationProblem
@@ -22,6 +22,7 @@ from burgerctl.engine.surrogate.ensemble import Map
 from burgerctl.engine.workers import in_order
 from burgerctl.models.prediction.classifier import BaseRate, fit_predictor
 from burgerctl.models.prediction.measurements import Measurements
+from burgerctl.models.prediction.regressor import Regressor
 from burgerctl.models.prediction.surrogate import Surrogate
 
 
@@ -44,10 +45,17 @@ def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None
     return next(filter(None, (measurements.why_unlearnable for measurements in needed)), None)
 
 
-def _fit_surrogate(policy: Policy, run: Map, measurements: Measurements, seed: int) -> Surrogate:
+def _fit_surrogate(
+    policy: Policy, run: Map, measurements: Measurements, seed: int, validate: bool
+) -> Surrogate:
     if measurements.is_pass_or_fail and measurements.why_unlearnable:
         return BaseRate(measurements.name, measurements.values)
-    return fit_predictor(measurements, policy.ensemble_size, seed, run)[0]
+    if validate:
+        return fit_predictor(measurements, policy.ensemble_size, seed, run)[0]
+    inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
+    is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
+    size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
+    return Regressor.fit_once(measurements, size, seed)
 
 
 def recommend(
@@ -61,8 +69,12 @@ def recommend(
     make_acquisition: MakeAcquisition = ExpectedImprovement,
     fit_surrogate: FitSurrogate | None = None,
     threads: int = 1,
+    advance: Callable[[], None] = lambda: None,
 ) -> Recommendation:
-    """Fit the surrogates, let each generator add its candidates to the pool, and choose up to `n` of them."""
+    """Fit the surrogates, let each generator add its candidates to the pool, and choose up to `n` of them.
+
+    `advance` is called after each proposal, to show progress.
+    """
     model = acquisition = None
     run: Map = partial(in_order, threads=threads) if threads > 1 else map
     fit = fit_surrogate or partial(_fit_surrogate, policy, run)
@@ -76,6 +88,7 @@ def recommend(
     for generator in generators:
         for proposal in generator.propose(context):
             pool.add(proposal)
+            advance()
     if not len(pool):
         raise BurgerctlError("every recipe that the brief allows is measured or pending already")
 
@@ -83,10 +96,10 @@ def recommend(
         if problem.shared:
             values = problem.least_tried_shared(pool.candidates, campaign.made)
             pool = pool_sharing(pool, problem, values, len(pool))
-        success = fit(campaign.success, int(rng.integers(2**31))) if campaign.failures else None
+        success = fit_success(campaign, policy, fit, rng)
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, rng, success)
         return Recommendation(pool.candidates.take(rows), None, novel)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]
-    batches = ((each, greedy_batch(each, model, acquisition, n, rng)) for each in pools)
+    batches = ((each, greedy_batch(each, model, acquisition, n)) for each in pools)
     pool, batch = max(batches, key=lambda pair: (len(pair[1].rows), pair[1].log_gain))
     return Recommendation(pool.candidates.take(batch.rows), model, novel)

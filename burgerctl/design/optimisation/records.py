@@ -55,7 +55,7 @@ def _reasons(model: OutcomeModel, batch: Experiments, new_factors: Sequence[NewF
     for text, log_chances in outcomes.log_chances.items():
         if log_chances.max() < math.log(_UNLIKELY):
             log.warning("no suggestion is likely to %s; these are the best chances", text)
-    is_likely_best = model.mean_improves(outcomes) & (outcomes.log_feasibility > math.log(0.5))
+    is_likely_best = model.are_likely_best(outcomes) & (outcomes.log_feasibility > math.log(0.5))
     tried = {factor.name: factor.is_tried_by(batch) for factor in new_factors}
     reasons = []
     for row in range(len(batch)):

@@ -36,10 +36,14 @@ class SearchSpace:
         return self.known.settings
 
     @cached_property
-    def metric(self) -> Metric:
+    def amount_ranges(self) -> tuple[Floats, Floats]:
+        """The least and the most of each ingredient: as declared, or else among the known recipes."""
         ranges, (low, high) = AmountRanges.of(self.known.recipes), self.constraints.declared_amounts
-        least, most = np.where(np.isnan(low), ranges.least, low), np.where(np.isnan(high), ranges.most, high)
-        return Metric(least, most, self.settings)
+        return np.where(np.isnan(low), ranges.least, low), np.where(np.isnan(high), ranges.most, high)
+
+    @cached_property
+    def metric(self) -> Metric:
+        return Metric(*self.amount_ranges, self.settings)
 
     @cached_property
     def distinct_recipes(self) -> Recipes:

@@ -1,7 +1,9 @@
 """`suggest`: from a laboratory's recipes and goals to the records of its next batch."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import count
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from burgerctl.models.model import Model
 
 log = logging.getLogger(__name__)
+
+_USUAL_STEPS = 9
 
 
 class Suggestions(NamedTuple):
@@ -106,11 +110,21 @@ def _report_excesses(problem: OptimisationProblem, batch: Experiments, policy: P
 
 
 def suggest(
-    inputs: InputRecipes, model: "Model | None", request: Request, policy: Policy = Policy()
+    inputs: InputRecipes,
+    model: "Model | None",
+    request: Request,
+    policy: Policy = Policy(),
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Suggestions:
     brief = request.brief
     rng = np.random.default_rng(request.seed)
     _check_flags(inputs, model, brief)
+    steps = count(1)
+
+    def advance() -> None:
+        progress(done := next(steps), max(done + 1, _USUAL_STEPS))
+
+    advance()
     diffusion = None
     if model is not None:
         unit = unit_of(inputs.data) if len(inputs.data) else model.unit
@@ -133,6 +147,7 @@ def suggest(
     campaign = Campaign.of(problem, inputs.data, inputs.pending)
     if not problem.objectives and len(campaign.finished):
         raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
+    advance()
     for measurements in campaign.results.values():
         report_measurements(measurements)
     if problem.objectives and not is_first and (reason := why_no_model(problem, campaign)):
@@ -140,14 +155,21 @@ def suggest(
 
     generators = [OptimalDesign()] if is_first else _generators(problem, campaign, inputs, brief, diffusion)
     recommendation = recommend(
-        problem, campaign, request.n, policy, generators=generators, rng=rng, threads=request.threads
+        problem,
+        campaign,
+        request.n,
+        policy,
+        generators=generators,
+        rng=rng,
+        threads=request.threads,
+        advance=advance,
     )
     if recommendation.model is not None:
         _report_accuracy(recommendation.model)
     if not len(inputs.candidates):
         _report_excesses(problem, recommendation.experiments, policy)
-    if (count := len(recommendation.experiments)) < request.n:
-        log.warning("only %d recipes that meet the brief are left to suggest", count)
+    if (size := len(recommendation.experiments)) < request.n:
+        log.warning("only %d recipes that meet the brief are left to suggest", size)
 
     symbols = problem.symbols
     orders = {

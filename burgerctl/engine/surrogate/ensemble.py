@@ -42,6 +42,21 @@ class DesignMatrix(NamedTuple):
     kernel_columns: int
 
 
+class Prediction(NamedTuple):
+    """Standardised means, and variances that are not yet calibrated."""
+
+    mean: Floats
+    model_variance: Floats
+    noise_variance: Floats
+
+    @property
+    def std(self) -> Floats:
+        return np.sqrt(self.model_variance + self.noise_variance)
+
+    def take(self, rows: Ints) -> "Prediction":
+        return Prediction(*(part[rows] for part in self))
+
+
 class MemberPredictions(NamedTuple):
     """`means` has the shape (members, rows). The variances are averaged over the members."""
 
@@ -49,9 +64,9 @@ class MemberPredictions(NamedTuple):
     model_variance: Floats
     noise_variance: Floats
 
-    def pooled(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The weighted mean, and a variance that includes the members' disagreement but not the noise."""
-        return weights @ self.means, self.model_variance + self.means.var(0)
+    def pooled(self, weights: Floats) -> Prediction:
+        """The weighted mean. The model's variance includes the members' disagreement."""
+        return Prediction(weights @ self.means, self.model_variance + self.means.var(0), self.noise_variance)
 
     def take(self, rows: Ints) -> "MemberPredictions":
         return MemberPredictions(*(part[..., rows] for part in self))
@@ -66,7 +81,7 @@ class Members:
     """The regressors of an ensemble. Their arrays are stored under the names of these fields."""
 
     process: GaussianProcess
-    extra: Trees
+    extra: Trees | None
     boosted: Trees | None
 
     @classmethod
@@ -86,12 +101,14 @@ class Members:
         process = GaussianProcess.fit(kernel, x, observed.y, groups, rng, observed.noise)
         return cls(
             process.with_added_noise(float(np.median(targets.noise))),
-            extra_trees(design.x, observed.imputed, size.extra_trees, seed),
+            extra_trees(design.x, observed.imputed, size.extra_trees, seed) if size.extra_trees else None,
             boosted_trees(design.x, observed.imputed, size.boosted_trees, seed) if boost else None,
         )
 
     def _predict_chunk(self, x: Floats) -> MemberPredictions:
         mean, variance = self.process.predict(x[:, : len(self.process.lengths)])
+        if self.extra is None:
+            return MemberPredictions(mean[None], variance, np.full(len(x), self.process.noise_variance))
         by_tree = self.extra.predict(x)
         means = [mean, by_tree.mean(0)]
         if self.boosted:
@@ -128,8 +145,8 @@ def _calibrate(held_out: MemberPredictions, targets: Targets) -> tuple[Floats, F
     if has_error.sum() >= _MIN_ERRORS:
         held_out, targets = held_out.take(np.flatnonzero(has_error)), targets.take(np.flatnonzero(has_error))
     weights = stacking_weights(held_out.means, targets.y)
-    mean, variance = held_out.pooled(weights)
-    return weights, np.sort(np.abs(targets.y - mean) / np.sqrt(variance + held_out.noise_variance))
+    pooled = held_out.pooled(weights)
+    return weights, np.sort(np.abs(targets.y - pooled.mean) / pooled.std)
 
 
 def assign_folds(groups: Ints, seed: int) -> Ints:
@@ -137,10 +154,15 @@ def assign_folds(groups: Ints, seed: int) -> Ints:
     return np.random.default_rng(seed).permutation(groups.max() + 1)[groups] % FOLDS
 
 
-class HeldOutPredictions(NamedTuple):
-    """Each row's mean, and the half width of its 90% interval, as the other folds predict them."""
+def thinned(scores: Floats) -> Floats:
+    """So many of the sorted scores as are worth storing."""
+    return scores[np.linspace(0, len(scores) - 1, min(len(scores), _MAX_STORED_SCORES)).round().astype(int)]
 
-    means: Floats
+
+class HeldOutPredictions(NamedTuple):
+    """Each row's prediction, and the half width of its 90% interval, from the other folds."""
+
+    prediction: Prediction
     half_widths: Floats
 
 
@@ -177,18 +199,25 @@ class Ensemble:
         members, *by_fold = run(fit_without, range(-1, folds.max() + 1))
         original_order = np.argsort(np.argsort(folds, kind="stable"))
         predictions = MemberPredictions.join(by_fold).take(original_order)
-        held_out = HeldOutPredictions(*np.zeros((2, len(groups))))
+        held_out = np.zeros((4, len(groups)))
         for fold, part in enumerate(by_fold):
             others = np.flatnonzero(folds != fold)
             weights, scores = _calibrate(predictions.take(others), targets.take(others))
-            held_out.means[folds == fold], variance = part.pooled(weights)
-            std = np.sqrt(variance + part.noise_variance)
-            held_out.half_widths[folds == fold] = conformal_quantile(scores, 0.9) * std
+            pooled = part.pooled(weights)
+            held_out[:, folds == fold] = *pooled, conformal_quantile(scores, 0.9) * pooled.std
         weights, scores = _calibrate(predictions, targets)
-        kept = np.linspace(0, len(scores) - 1, min(len(scores), _MAX_STORED_SCORES)).round().astype(int)
-        return cls(members, weights, scores[kept]), held_out
+        return cls(members, weights, thinned(scores)), HeldOutPredictions(
+            Prediction(*held_out[:3]), held_out[3]
+        )
 
-    def predict(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean, the model's variance and the noise's variance. The last two are not yet calibrated."""
-        predictions = self.members.predict(x)
-        return *predictions.pooled(self.weights), predictions.noise_variance
+    @classmethod
+    def fit_once(
+        cls, design: DesignMatrix, targets: Targets, groups: Ints, size: EnsembleSize, seed: int
+    ) -> "Ensemble":
+        """Without cross-validation: the members weigh the same, and their own variances stand."""
+        members = Members.fit(design, targets, groups, size, boost=False, seed=seed)
+        count = 1 + (members.extra is not None)
+        return cls(members, np.full(count, 1 / count), np.ones(1))
+
+    def predict(self, x: Floats) -> Prediction:
+        return self.members.predict(x).pooled(self.weights)

@@ -99,16 +99,13 @@ class Trees:
 
 def extra_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
     """Fit extremely randomised trees. Larger tables get larger leaves, which bounds time and size."""
-    from sklearn.ensemble import ExtraTreesRegressor
+    from sklearn.tree import ExtraTreeRegressor
 
-    forest = ExtraTreesRegressor(
-        count,
-        max_features=1.0 if x.shape[1] <= 12 else 0.5,
-        min_samples_leaf=1 + len(x) // 4000,
-        max_depth=40,
-        random_state=seed,
-    )
-    return Trees.of(forest.fit(x, y).estimators_)
+    # On a few rows, a forest's own checks and its pool of workers would take most of the time.
+    checked_x, random_state = np.asfortranarray(x, np.float32), np.random.RandomState(seed)
+    options = {"max_features": 1.0 if x.shape[1] <= 12 else 0.5, "min_samples_leaf": 1 + len(x) // 4000}
+    trees = (ExtraTreeRegressor(max_depth=40, random_state=random_state, **options) for _ in range(count))
+    return Trees.of(tree.fit(checked_x, y, check_input=False) for tree in trees)
 
 
 def boosted_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:

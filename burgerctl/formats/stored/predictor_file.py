@@ -15,17 +15,39 @@ KIND = "property"
 
 
 class IngredientRange(msgspec.Struct, frozen=True):
-    """An ingredient in the measured rows. `least` is 0 if some lack it."""
+    """An ingredient in the measured rows. `least` is 0 if some lack it.
+
+    `span` is its range in the search space, or else in the whole table. Format version 2 lacks it.
+    """
 
     name: str
     least: float
     most: float
     mean: float
+    span: float | None = None
+
+
+class DescriptorSet(msgspec.Struct, frozen=True):
+    """The descriptors of the ingredients, or of the categories of a `setting`, with a row for each name.
+
+    With `from_smiles`, any other name is described by RDKit.
+    """
+
+    setting: str
+    columns: tuple[str, ...]
+    centres: tuple[float, ...]
+    deviations: tuple[float, ...]
+    names: tuple[str, ...]
+    values: tuple[tuple[float | None, ...], ...]
+    keep_case: bool
+    from_smiles: bool
 
 
 class SettingInput(msgspec.Struct, frozen=True, rename={"setting_range": "dial"}):
     setting_range: SettingRange
     sometimes_missing: bool
+    space: SettingRange | None = None
+    """Its range in the search space, if that is known."""
 
 
 class InputSchema(msgspec.Struct, frozen=True):
@@ -35,12 +57,17 @@ class InputSchema(msgspec.Struct, frozen=True):
     settings: tuple[SettingInput, ...]
     ratios: int
     keep_case: bool
+    descriptors: tuple[DescriptorSet, ...] = ()
+    descriptor_centres: tuple[float, ...] = ()
+    descriptor_spans: tuple[float, ...] = ()
+    """These scale the columns that the descriptors give."""
 
 
 class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
     """Cross-validated accuracy. `coverage` is that of the 90% interval, and `n` counts rows.
 
     `scaled_r2` is on the scale of learning, if that is not linear. Only a chance has a `brier` score.
+    With descriptors, the last two are for rows with an ingredient or a category that was held out whole.
     """
 
     r2: float
@@ -49,6 +76,8 @@ class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
     n: int
     scaled_r2: float | None = None
     brier: float | None = None
+    unseen_r2: float | None = None
+    unseen_coverage: float | None = None
 
     @property
     def skill(self) -> float:
@@ -76,6 +105,8 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     """Whether the results are a few whole numbers, as grades are."""
     calibration: tuple[float, float] | None = None
     """A classifier's slope and intercept."""
+    descriptor_weights: tuple[float, float] | None = None
+    """The descriptors' weight in a row of known ingredients, and in one with an unseen ingredient."""
 
 
 class PredictorHeader(msgspec.Struct, frozen=True):

@@ -9,7 +9,6 @@ import numpy as np
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats
 from burgerctl.engine.surrogate import platt
-from burgerctl.engine.surrogate.conformal import error_scale
 from burgerctl.engine.surrogate.ensemble import EnsembleSize, Map, assign_folds
 from burgerctl.formats.stored.predictor_file import Accuracy
 from burgerctl.models.prediction.measurements import Measurements
@@ -49,7 +48,7 @@ class Classifier(Regressor):
             accuracy=_accuracy(held_out, outcomes),
             calibration=tuple(platt.fit_coefficients(scores, outcomes).tolist()),
         )
-        return cls(header, regressor.ensemble), validation._replace(predicted=held_out)
+        return cls(header, regressor.ensemble, regressor.view), validation._replace(predicted=held_out)
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         """The interval is that of the chance. Beyond the data, a high chance falls towards a half.
@@ -59,14 +58,12 @@ class Classifier(Regressor):
         """
         header, coefficients = self.header, np.array(self.header.calibration)
         unfamiliar, distance = self.features.extrapolation(experiments)
-        mean, variance, _ = self.ensemble.predict(
-            self.features.design_matrix(experiments, within_ranges=True).x
-        )
+        (mean, variance, _), _, factor = self._predict(experiments, confidence, within_ranges=True)
         # MacKay's approximation of a logistic function's mean over a normal variable.
         moderation = np.sqrt(1 + np.pi / 8 * (coefficients[0] * header.deviation * distance) ** 2)
         score = header.mean + header.deviation * mean
         score = np.minimum(score, 0.5 + (score - 0.5) / moderation)
-        std = error_scale(self.ensemble.scores) * header.deviation * np.sqrt(variance + distance**2)
+        std = factor * header.deviation * np.sqrt(variance + distance**2)
         quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
         chance, low, high, below, above = (
             platt.chances(score + z * std, coefficients) for z in (0, -quantile, quantile, -1, 1)

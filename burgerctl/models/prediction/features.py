@@ -1,22 +1,22 @@
 """Experiments as the columns that a regressor sees, and how far they lie outside its training data."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import ExactNames, keeps_case, positions
-from burgerctl.data.ranges import AmountRanges
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.names import ExactNames, positions
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.surrogate.ensemble import DesignMatrix
-from burgerctl.formats.stored.predictor_file import IngredientRange, InputSchema, SettingInput
+from burgerctl.formats.stored.predictor_file import InputSchema, SettingInput
 from burgerctl.formats.tables.cells.titles import respelled
+from burgerctl.models.prediction.descriptors.encoding import DescriptorEncoder
 
-_MAX_RATIO_INGREDIENTS = 7
+_REACH = 2.5
+_MAX_DISTANCE = 2.0
+"""However strange a recipe is, its result is uncertain by no more than this many standard deviations."""
 _ROUNDING = 1e-3
 """An amount that passes the end of its range by this share was only rounded to four digits."""
 _UNKNOWN_CATEGORY_DISTANCE = 0.5
@@ -27,32 +27,6 @@ class Extrapolation(NamedTuple):
 
     unfamiliar: list[tuple[int, str]]
     distance: Floats
-
-
-def _setting_inputs(recipes: Recipes) -> Iterator[SettingInput]:
-    if len(names := recipes.setting_names()) > limits.SETTINGS:
-        raise BurgerctlError(f"the recipes have over {limits.SETTINGS} settings, the limit")
-    for name in names:
-        values = recipes.setting_values(name)
-        if set(values) != {None}:
-            setting, codes = SettingRange.of(name, values, keeps_case(recipes.names))
-            yield SettingInput(setting, bool(np.isnan(codes).any()))
-
-
-def input_schema(recipes: Recipes) -> InputSchema:
-    """The ingredients and settings of some training rows, with their ranges."""
-    recipes = recipes.over(recipes.used_names())
-    ranges = AmountRanges.of(recipes)
-    columns = zip(recipes.names, ranges.least.tolist(), ranges.most.tolist(), ranges.mean.tolist())
-    ingredients = [IngredientRange(*column) for column in columns]
-    commonest_first = np.argsort(-ranges.counts, kind="stable").tolist()
-    common = int(np.sum(ranges.counts > 0.3 * len(recipes)))
-    return InputSchema(
-        tuple(ingredients[i] for i in commonest_first),
-        tuple(_setting_inputs(recipes)),
-        min(_MAX_RATIO_INGREDIENTS, common),
-        keeps_case(recipes.names),
-    )
 
 
 def varies(setting: SettingRange) -> bool:
@@ -79,8 +53,15 @@ class Features:
         self.names = ExactNames(names) if schema.keep_case else names
         ranges = np.array([(i.least, i.most, i.mean) for i in schema.ingredients]).reshape(-1, 3)
         self.least, self.most, self.mean = ranges.T
-        self.spans = np.maximum(self.most - self.least, 0.1 * self.most)
+        self.spans = np.array([i.span or max(i.most - i.least, 0.1 * i.most) for i in schema.ingredients])
+        self._is_bounded = all(ingredient.span for ingredient in schema.ingredients)
+        self.encoders = [DescriptorEncoder(descriptors) for descriptors in schema.descriptors]
         self._latest_mapping: tuple[Sequence[str], Ints] = (), np.zeros(0, np.int64)
+
+    @property
+    def largest_variance(self) -> float:
+        """The bound on a standardised prediction's variance. Format version 2 has none."""
+        return _MAX_DISTANCE**2 if self._is_bounded else np.inf
 
     def _columns(self, recipes: Recipes) -> Ints:
         """The column of each entry, or -1 for an unknown ingredient."""
@@ -96,9 +77,11 @@ class Features:
         table[recipes.rows, self._columns(recipes)] = recipes.amounts
         return table[:, :-1]
 
-    def _setting_columns(self, experiments: Experiments) -> Iterator[Floats]:
-        for setting_input in self.schema.settings:
-            setting = setting_input.setting_range
+    def _setting_columns(
+        self, experiments: Experiments, settings: Iterable[SettingInput]
+    ) -> Iterator[Floats]:
+        for setting_input in settings:
+            setting = setting_input.space or setting_input.setting_range
             codes = setting.codes(experiments.setting_values(setting.name))
             if varies(setting) and setting.categories:
                 yield 0.5 * (codes[:, None] == np.arange(len(setting.categories)))
@@ -107,14 +90,19 @@ class Features:
             if setting_input.sometimes_missing:
                 yield 0.5 * np.isnan(codes)
 
+    def _scaled(self, amounts: Floats) -> Floats:
+        """A linear trend says nothing far beyond the search space, so the amounts are held near it."""
+        reach = _REACH if self._is_bounded else 1e3
+        return ((amounts - self.mean) / self.spans).clip(-reach, reach)
+
     def design_matrix(self, experiments: Experiments, within_ranges: bool = False) -> DesignMatrix:
         """A split of a tree sees one column, so the trees also get the common ratios and the count."""
         amounts = self.amounts(experiments.recipes)
-        settings = list(self._setting_columns(experiments))
+        settings = list(self._setting_columns(experiments, self.schema.settings))
         if within_ranges:
             amounts = amounts.clip(self.least, self.most)
             settings = [column.clip(-0.5, 0.5) for column in settings]
-        scaled_amounts = ((amounts - self.mean) / self.spans).clip(-1e3, 1e3)
+        scaled_amounts = self._scaled(amounts)
         for_kernel = np.column_stack([scaled_amounts, *settings])
         first, second = np.triu_indices(self.schema.ratios, 1)
         ratios = amounts[:, first] / (amounts[:, first] + amounts[:, second] + 1e-300)
@@ -122,26 +110,68 @@ class Features:
             np.column_stack([for_kernel, ratios, experiments.recipes.sizes]), for_kernel.shape[1]
         )
 
+    def _described(self, names: Sequence[str], setting: str = "") -> Bools:
+        encoders = (encoder for encoder in self.encoders if encoder.descriptors.setting == setting)
+        return np.any([np.zeros(len(names), bool), *(encoder.describes(names) for encoder in encoders)], 0)
+
+    def descriptor_matrix(self, experiments: Experiments) -> DesignMatrix:
+        """The descriptors' columns, and then the inputs that have no descriptors, as they are."""
+        schema = self.schema
+        blocks = [encoder.columns(experiments) for encoder in self.encoders]
+        scaled = ((np.hstack(blocks) - schema.descriptor_centres) / schema.descriptor_spans).clip(
+            -_REACH, _REACH
+        )
+        weights = np.repeat(
+            [encoder.kernel_weight for encoder in self.encoders], [b.shape[1] for b in blocks]
+        )
+        amounts = self._scaled(self.amounts(experiments.recipes))[:, ~self._described(self.names)]
+        settings = [s for s in schema.settings if not self._is_fully_described(s.space or s.setting_range)]
+        x = np.column_stack([scaled * weights, amounts, *self._setting_columns(experiments, settings)])
+        return DesignMatrix(x, x.shape[1])
+
+    def _is_fully_described(self, setting: SettingRange) -> bool:
+        return bool(setting.categories) and bool(self._described(setting.categories, setting.name).all())
+
+    def described_parts(self, experiments: Experiments) -> Bools:
+        """Which of the ingredients and categories with descriptors each experiment has."""
+        parts = [(encoder, encoder.parts(experiments)) for encoder in self.encoders]
+        return np.hstack([each.masks()[:, encoder.describes(each.names)] for encoder, each in parts])
+
+    def has_unseen(self, experiments: Experiments) -> Bools:
+        """Whether each has an ingredient or a category that no training row had, and that has descriptors."""
+        recipes = experiments.recipes
+        is_unseen = np.append(self.most == 0, True)[self._columns(recipes)]
+        marks = recipes.sum_rows(is_unseen & self._described(recipes.names)[recipes.indices]) > 0
+        for setting in (each.setting_range for each in self.schema.settings):
+            if any(encoder.descriptors.setting == setting.name for encoder in self.encoders):
+                marks |= np.isnan(setting.codes(experiments.setting_values(setting.name)))
+        return np.asarray(marks)
+
     def _departures(self, experiments: Experiments) -> Iterator[tuple[Ints, Sequence[str], Floats]]:
         """Rows, names and distances: of amounts out of range, of new ingredients, and of each setting."""
         recipes = experiments.recipes
         amounts = self.amounts(recipes)
         outside = np.maximum(self.least * (1 - _ROUNDING) - amounts, amounts - self.most * (1 + _ROUNDING))
         rows, columns = np.nonzero(outside > 0)
-        yield rows, [self.names[c] for c in columns.tolist()], outside[rows, columns] / self.spans[columns]
+        # The error for an unseen ingredient that has descriptors is calibrated by itself.
+        spans = np.where((self.most == 0) & self._described(self.names), np.inf, self.spans)
+        yield rows, [self.names[c] for c in columns.tolist()], outside[rows, columns] / spans[columns]
 
         (new,) = np.nonzero(self._columns(recipes) < 0)
         shares = recipes.amounts[new] / recipes.sum_rows(recipes.amounts)[recipes.rows[new]]
+        shares *= ~self._described(recipes.names)[recipes.indices[new]]
         yield recipes.rows[new], [recipes.names[i] for i in recipes.indices[new].tolist()], np.sqrt(shares)
 
-        for setting in (setting_input.setting_range for setting_input in self.schema.settings):
+        for setting_input in self.schema.settings:
+            setting = setting_input.setting_range
             values = experiments.setting_values(setting.name)
             codes = setting.codes(values)
             is_given = np.array([value is not None for value in values], bool)
             distance = _UNKNOWN_CATEGORY_DISTANCE * (np.isnan(codes) & is_given)
             if not setting.categories:
                 low, high = setting.values[0], setting.values[-1]
-                distance += np.fmax(np.fmax(low - codes, codes - high), 0) / (high - low or abs(high) or 1)
+                span = np.ptp([low, high, *(setting_input.space or setting).values]) or abs(high) or 1
+                distance += np.fmax(np.fmax(low - codes, codes - high), 0) / span
             (rows,) = np.nonzero(distance)
             yield rows, [setting.name] * len(rows), distance[rows]
 
@@ -151,4 +181,6 @@ class Features:
         for rows, names, distances in self._departures(experiments):
             unfamiliar += zip(rows.tolist(), names)
             squares += np.bincount(rows, distances.clip(max=1e3) ** 2, len(experiments))
-        return Extrapolation(unfamiliar, np.sqrt(squares))
+        return Extrapolation(
+            unfamiliar, np.sqrt(squares).clip(max=_MAX_DISTANCE if self._is_bounded else np.inf)
+        )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from burgerctl.data.results import censoring, failures, result_names
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.formats.stored.predictor_file import InputSchema
 from burgerctl.formats.tables.cells.results import ResultWords
-from burgerctl.models.prediction.features import input_schema
+from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.noise import known_variances
 
 MIN_RECIPES = 3
@@ -25,10 +26,11 @@ _LARGEST_VALUE = 1e100
 
 @dataclass(frozen=True)
 class ResultOptions:
-    """What the user has said of the results: the words among them, and which to learn on a log scale."""
+    """What the user has said of the results: the words among them, and how they are to be learned."""
 
     words: ResultWords = field(default_factory=ResultWords)
     log: Sequence[str] = ()
+    descriptors: Sequence[str | Path] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -80,6 +82,8 @@ class Measurements:
     scale: Scale = LINEAR
     suspects: tuple[Suspect, ...] = ()
     is_success: bool = False
+    domain: Domain | None = None
+    """Where predictions are wanted, if that is more than these rows show."""
 
     @classmethod
     def of(cls, recipes: Recipes, name: str) -> "Measurements":
@@ -101,6 +105,14 @@ class Measurements:
             variances=self.variances[kept],
         )
 
+    def sample(self, count: int, seed: int, sign: int = 0) -> "Measurements":
+        """At most so many rows at random. With a `sign`, a third of them are the highest or the lowest."""
+        if len(self) <= count:
+            return self
+        keys = np.random.default_rng(seed).random(len(self))
+        keys[np.argsort(-sign * self.values)[: abs(sign) * count // 3]] = -1
+        return self.where(np.isin(np.arange(len(self)), np.argsort(keys)[:count]))
+
     def with_usual_bounds(self) -> "Measurements":
         """A limit such as `<0` or `>1` shows that the property passes that bound."""
         least = (self.values + 1e-9 * self.sides).min(initial=0)
@@ -114,7 +126,7 @@ class Measurements:
 
     @cached_property
     def schema(self) -> InputSchema:
-        schema = input_schema(self.recipes)
+        schema = (self.domain or Domain.of(self.recipes)).schema(self.recipes)
         width = len(schema.ingredients) + sum(len(s.setting_range.categories) for s in schema.settings)
         if len(self) * width > limits.MEASURED_CELLS:
             raise BurgerctlError(
@@ -141,7 +153,7 @@ class Measurements:
         return None if varies else f"{name} never varies"
 
 
-def success_of(recipes: Recipes, names: Sequence[str]) -> Measurements:
+def success_of(recipes: Recipes, names: Sequence[str], domain: Domain | None = None) -> Measurements:
     """Whether each experiment gave these results (1) or failed (0), under the name `success`.
 
     A failure that is written under another result counts where the row has none of these.
@@ -156,6 +168,14 @@ def success_of(recipes: Recipes, names: Sequence[str]) -> Measurements:
         name = f"overall {name}"
     zeros = np.zeros(len(recipes))
     outcomes = Measurements(
-        name, recipes, np.arange(len(recipes)), 1.0 - has_failed, zeros, zeros, (0, 1), is_success=True
+        name,
+        recipes,
+        np.arange(len(recipes)),
+        1.0 - has_failed,
+        zeros,
+        zeros,
+        (0, 1),
+        is_success=True,
+        domain=domain,
     )
     return outcomes.where(has_result | has_failed)

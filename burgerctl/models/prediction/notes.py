@@ -29,7 +29,8 @@ def describe_accuracy(accuracy: Accuracy) -> str:
     if accuracy.brier is not None:
         return f"Brier score {accuracy.brier:.3f} and r2 {accuracy.r2:.2f}"
     on_scale = "" if accuracy.scaled_r2 is None else f" ({accuracy.scaled_r2:.2f} on its scale)"
-    return f"r2 {accuracy.r2:.2f}{on_scale} and mae {accuracy.mae:.3g}"
+    unseen = "" if accuracy.unseen_r2 is None else f"; r2 {accuracy.unseen_r2:.2f} with an unseen ingredient"
+    return f"r2 {accuracy.r2:.2f}{on_scale} and mae {accuracy.mae:.3g}{unseen}"
 
 
 def report_measurements(measurements: Measurements) -> None:

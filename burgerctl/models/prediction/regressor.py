@@ -5,6 +5,7 @@ from dataclasses import fields
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
+import msgspec
 import numpy as np
 
 from burgerctl.data import limits
@@ -12,9 +13,10 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats, Recipes
 from burgerctl.data.scales import LINEAR
+from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, BlendValidation, blend, validate_blend
 from burgerctl.engine.surrogate.censoring import Targets
 from burgerctl.engine.surrogate.conformal import conformal_quantile, error_scale
-from burgerctl.engine.surrogate.ensemble import Ensemble, EnsembleSize, Map, Members
+from burgerctl.engine.surrogate.ensemble import DesignMatrix, Ensemble, EnsembleSize, Map, Members, Prediction
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
@@ -49,12 +51,63 @@ def _is_whole(measurements: Measurements) -> bool:
     return bool((values % 1 == 0).all() and np.ptp(values) < limits.GRADES and not measurements.sides.any())
 
 
+def _header(
+    measurements: Measurements, mean: float, std: float, accuracy: Accuracy, view: "DescriptorView | None"
+) -> PropertyHeader:
+    floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
+    values = measurements.values
+    return PropertyHeader(
+        *(measurements.name, measurements.schema, mean, std, float(values.min()), float(values.max())),
+        accuracy=accuracy,
+        scale=measurements.scale,
+        bounds=(floor, ceiling),
+        is_whole=_is_whole(measurements),
+        descriptor_weights=(view.seen.weight, view.unseen.weight) if view else None,
+    )
+
+
+def _accuracy(
+    measurements: Measurements, targets: Targets, means: Floats, half_widths: Floats, predicted: Floats
+) -> Accuracy:
+    """A censored row has no error as long as it is predicted beyond its limit."""
+    nearest = targets.nearest_to(means)
+    measured = np.where(nearest == targets.y, measurements.values, predicted)
+    return Accuracy(
+        r2=_r2(measured, predicted),
+        mae=float(np.abs(measured - predicted).mean()),
+        coverage=float(np.mean(np.abs(nearest - means) <= half_widths)),
+        n=len(measurements),
+        scaled_r2=None if measurements.scale == LINEAR else _r2(nearest, means),
+    )
+
+
+def _with_unseen(accuracy: Accuracy, targets: Targets, blends: BlendValidation) -> Accuracy:
+    if len(blends.unseen_rows) < 2:
+        return accuracy
+    nearest = targets.take(blends.unseen_rows).nearest_to(blends.unseen_means)
+    coverage = float(np.mean(np.abs(nearest - blends.unseen_means) <= blends.unseen_half_widths))
+    return msgspec.structs.replace(
+        accuracy, unseen_r2=_r2(nearest, blends.unseen_means), unseen_coverage=coverage
+    )
+
+
+class DescriptorView(NamedTuple):
+    """The ensemble that sees the descriptors, and its blends with the one that sees the amounts."""
+
+    ensemble: Ensemble
+    seen: Blend
+    unseen: Blend
+
+
 class Regressor:
     """A `Surrogate` made of a stacked ensemble, with conformal intervals."""
 
-    def __init__(self, header: PropertyHeader, ensemble: Ensemble) -> None:
+    def __init__(
+        self, header: PropertyHeader, ensemble: Ensemble, view: DescriptorView | None = None
+    ) -> None:
         self.header = header
         self.ensemble = ensemble
+        self.view = view
         self.name = header.name
         self.features = Features(header.inputs)
 
@@ -62,32 +115,59 @@ class Regressor:
     def fit(
         cls, measurements: Measurements, size: EnsembleSize, seed: int, run: Map = map
     ) -> tuple["Regressor", Validation]:
-        """A censored row has no error as long as it is predicted beyond its limit."""
         if reason := measurements.why_unlearnable:
             raise BurgerctlError(reason)
-        values, scale = measurements.values, measurements.scale
         targets, mean, std = _standardised(measurements)
-        design = Features(measurements.schema).design_matrix(Experiments.of(measurements.recipes))
-        ensemble, held_out = Ensemble.fit(design, targets, measurements.groups, size, seed, run)
-        predicted = scale.inverse(mean + std * held_out.means)
-        nearest = targets.nearest_to(held_out.means)
-        measured = np.where(nearest == targets.y, values, predicted)
-        accuracy = Accuracy(
-            r2=_r2(measured, predicted),
-            mae=float(np.abs(measured - predicted).mean()),
-            coverage=float(np.mean(np.abs(nearest - held_out.means) <= held_out.half_widths)),
-            n=len(values),
-            scaled_r2=None if scale == LINEAR else _r2(nearest, held_out.means),
+        features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
+        learned = targets, measurements.groups, size, seed, run
+        design = features.design_matrix(experiments)
+        ensemble, held_out = Ensemble.fit(design, *learned)
+        means, half_widths, view, blends = held_out.prediction.mean, held_out.half_widths, None, None
+        if features.encoders:
+            described = features.descriptor_matrix(experiments)
+            views = (design, ensemble, held_out), (described, *Ensemble.fit(described, *learned))
+            blends = validate_blend(views, features.described_parts(experiments), *learned)
+            means, half_widths = blends.means, blends.half_widths
+            view = DescriptorView(views[1][1], blends.seen, blends.unseen)
+        predicted = measurements.scale.inverse(mean + std * means)
+        accuracy = _accuracy(measurements, targets, means, half_widths, predicted)
+        accuracy = _with_unseen(accuracy, targets, blends) if blends else accuracy
+        header = _header(measurements, mean, std, accuracy, view)
+        return cls(header, ensemble, view), Validation(measurements, predicted)
+
+    @classmethod
+    def fit_once(cls, measurements: Measurements, size: EnsembleSize, seed: int) -> "Regressor":
+        """A quick model for a search. It is not cross-validated, so its accuracy is unknown."""
+        targets, mean, std = _standardised(measurements)
+        features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
+        learned = targets, measurements.groups, size, seed
+        view = None
+        if features.encoders:
+            blends = (Blend(weight, np.ones(1)) for weight in PRIOR_WEIGHTS)
+            view = DescriptorView(
+                Ensemble.fit_once(features.descriptor_matrix(experiments), *learned), *blends
+            )
+        header = _header(
+            measurements, mean, std, Accuracy(math.nan, math.nan, math.nan, len(measurements)), view
         )
-        floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
-        header = PropertyHeader(
-            *(measurements.name, measurements.schema, mean, std, float(values.min()), float(values.max())),
-            accuracy=accuracy,
-            scale=scale,
-            bounds=(floor, ceiling),
-            is_whole=_is_whole(measurements),
-        )
-        return cls(header, ensemble), Validation(measurements, predicted)
+        return cls(header, Ensemble.fit_once(features.design_matrix(experiments), *learned), view)
+
+    def _predict(
+        self, experiments: Experiments, confidence: float, within_ranges: bool = False
+    ) -> tuple[Prediction, Floats, Floats]:
+        """The prediction, and each row's factors on its deviation: for the interval, and for the error."""
+        prediction = self.ensemble.predict(self.features.design_matrix(experiments, within_ranges).x)
+        kinds, scores = np.zeros(len(experiments), np.int64), [self.ensemble.scores]
+        if self.view is not None:
+            kinds = self.features.has_unseen(experiments).astype(np.int64)
+            weights, scores = (
+                [self.view.seen.weight, self.view.unseen.weight],
+                [self.view.seen.scores, self.view.unseen.scores],
+            )
+            described = self.view.ensemble.predict(self.features.descriptor_matrix(experiments).x)
+            prediction = blend(prediction, described, np.array(weights)[kinds])
+        factors = np.array([(conformal_quantile(each, confidence), error_scale(each)) for each in scores])
+        return prediction, factors[kinds, 0], factors[kinds, 1]
 
     @property
     def accuracy(self) -> Accuracy:
@@ -106,19 +186,22 @@ class Regressor:
         header = self.header
         std = header.deviation
         unfamiliar, distance = self.features.extrapolation(experiments)
-        mean, variance, noise_variance = self.ensemble.predict(self.features.design_matrix(experiments).x)
+        distance = distance * math.isfinite(
+            header.accuracy.r2
+        )  # A quick model's process knows its own reach.
+        (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
+        variance = variance.clip(max=self.features.largest_variance)
         floor, ceiling = header.bounds or (None if header.least < 0 else 0, None)
         bounds = np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling])
         mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))
 
-        def width(calibrated: float, nominal: float) -> Floats:
+        def width(calibrated: Floats, nominal: float) -> Floats:
             """Calibration within the data may widen the interval beyond it, but not narrow it."""
             within = calibrated * np.sqrt(variance + noise_variance)
-            return std * np.hypot(within, max(calibrated, nominal) * distance)
+            return std * np.hypot(within, np.maximum(calibrated, nominal) * distance)
 
         normal_quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
-        half_width = width(conformal_quantile(self.ensemble.scores, confidence), normal_quantile)
-        factor = error_scale(self.ensemble.scores)
+        half_width = width(quantile, normal_quantile)
         model_std = factor * std * np.sqrt(variance + distance**2)
         mean, low, high = (
             header.scale.inverse(mean + side * half_width).clip(*bounds) for side in (0, -1, 1)
@@ -128,25 +211,47 @@ class Regressor:
 
     def correlations(self, experiments: Experiments) -> Floats:
         design = self.features.design_matrix(experiments)
-        return self.ensemble.members.process.correlations(design.x[:, : design.kernel_columns])
+        by_amounts = self.ensemble.members.process.correlations(design.x[:, : design.kernel_columns])
+        if self.view is None:
+            return by_amounts
+        process = self.view.ensemble.members.process
+        return (by_amounts + process.correlations(self.features.descriptor_matrix(experiments).x)) / 2
 
     def arrays(self) -> Arrays:
-        arrays = {"weights": self.ensemble.weights, "errors": self.ensemble.scores}
-        for name, member in vars(self.ensemble.members).items():
-            if member is not None:
-                arrays |= {f"{name}/{field.name}": getattr(member, field.name) for field in fields(member)}
+        arrays = _arrays_of(self.ensemble)
+        if self.view is not None:
+            arrays |= container.prefixed("descriptors/", _arrays_of(self.view.ensemble))
+            arrays |= {"blend/seen": self.view.seen.scores, "blend/unseen": self.view.unseen.scores}
         return arrays
 
     @classmethod
     def from_arrays(cls, header: PropertyHeader, arrays: Arrays) -> "Regressor":
         """Arrays that do not fit together raise an error of a kind that `container.intact` reports."""
-        process, extra, boosted = (container.under(f"{field.name}/", arrays) for field in fields(Members))
-        members = Members(GaussianProcess(**process), Trees(**extra), Trees(**boosted) if boosted else None)
-        regressor = cls(header, Ensemble(members, arrays["weights"], arrays["errors"]))
-        names = regressor.features.names
-        probe = Experiments.of(Recipes.from_masks(names, np.zeros((1, len(names)), bool)))
-        width = regressor.features.design_matrix(probe).x.shape[1]
-        if not all(trees.is_sound(width) for trees in (members.extra, members.boosted) if trees):
-            raise ValueError("a tree is broken")
+        features = Features(header.inputs)
+        probe = Experiments.of(Recipes.from_masks(features.names, np.zeros((1, len(features.names)), bool)))
+        view = None
+        if header.descriptor_weights is not None:
+            described = _ensemble_of(
+                container.under("descriptors/", arrays), features.descriptor_matrix(probe)
+            )
+            scores = arrays["blend/seen"], arrays["blend/unseen"]
+            view = DescriptorView(described, *map(Blend, header.descriptor_weights, scores))
+        regressor = cls(header, _ensemble_of(arrays, features.design_matrix(probe)), view)
         regressor.posterior(probe)
         return regressor
+
+
+def _arrays_of(ensemble: Ensemble) -> Arrays:
+    arrays = {"weights": ensemble.weights, "errors": ensemble.scores}
+    for name, member in vars(ensemble.members).items():
+        if member is not None:
+            arrays |= {f"{name}/{field.name}": getattr(member, field.name) for field in fields(member)}
+    return arrays
+
+
+def _ensemble_of(arrays: Arrays, design: DesignMatrix) -> Ensemble:
+    process, extra, boosted = (container.under(f"{field.name}/", arrays) for field in fields(Members))
+    members = Members(GaussianProcess(**process), Trees(**extra), Trees(**boosted) if boosted else None)
+    if not all(trees.is_sound(design.x.shape[1]) for trees in (members.extra, members.boosted) if trees):
+        raise ValueError("a tree is broken")
+    return Ensemble(members, arrays["weights"], arrays["errors"])

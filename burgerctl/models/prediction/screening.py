@@ -12,6 +12,7 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.results import location_of
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.engine.surrogate.outliers import Residuals, robust_residuals
+from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.features import Features
 from burgerctl.models.prediction.measurements import Measurements, ResultOptions, Suspect
 
@@ -147,9 +148,11 @@ def _screen(measurements: Measurements, forced: Scale | None) -> tuple[Scale, di
     return scale, _suspects(exact, scale, residuals)
 
 
-def screened(recipes: Recipes, name: str, options: ResultOptions = ResultOptions()) -> Measurements:
+def screened(
+    recipes: Recipes, name: str, options: ResultOptions = ResultOptions(), domain: Domain | None = None
+) -> Measurements:
     """A property's measurements on their best scale, without those that are taken for slips."""
-    measurements = Measurements.of(recipes, name)
+    measurements = replace(Measurements.of(recipes, name), domain=domain)
     if measurements.why_unlearnable or measurements.is_pass_or_fail:
         return measurements
     if grades := options.grades_of(name):

@@ -20,6 +20,7 @@ from burgerctl.formats.replicates import principal_results
 from burgerctl.formats.stored import output, predictor_file
 from burgerctl.formats.tables.layout import ExpectedColumns
 from burgerctl.models.prediction.classifier import fit_predictor
+from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import Measurements, ResultOptions, success_of
 from burgerctl.models.prediction.notes import report_measurements, warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
@@ -68,7 +69,8 @@ def _measurements_to_learn(
     ]
     if not chosen:
         raise BurgerctlError("no recipe has a measured property; name a table's column with --property NAME")
-    every = [screened(recipes, name, options) for name in chosen]
+    domain = Domain.of(recipes, options.descriptors)
+    every = [screened(recipes, name, options, domain) for name in chosen]
     reasons = [reason for measurements in every if (reason := measurements.why_unlearnable)]
     if names and reasons:
         raise BurgerctlError(reasons[0])
@@ -76,7 +78,7 @@ def _measurements_to_learn(
         raise BurgerctlError(f"there is nothing to learn: {'; '.join(reasons)}")
     for reason in reasons:
         log.warning("left out: %s", reason)
-    success = success_of(recipes, chosen)
+    success = success_of(recipes, chosen, domain)
     return [m for m in (*every, success) if not m.why_unlearnable]
 
 
@@ -95,12 +97,13 @@ def learn_properties(
     for measurements in learnable:
         report_measurements(measurements)
     fitted = count(1)
+    expected_fits = len(learnable) * (FOLDS + 1) * (3 if learnable[0].schema.descriptors else 1)
     with output.writing(predictor_file.path_in(folder)):
         folder.mkdir(parents=True, exist_ok=True)
 
     def run(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
         for result in in_order(work, jobs, threads, lambda: None):
-            progress(next(fitted), len(learnable) * (FOLDS + 1))
+            progress(done := next(fitted), max(done, expected_fits))
             yield result
 
     fits = [fit_predictor(measurements, FULL_SIZE, seed, run) for measurements in learnable]

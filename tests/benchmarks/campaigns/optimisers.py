@@ -7,40 +7,90 @@ import json
 import logging
 import sys
 import warnings
+from dataclasses import replace
+from functools import partial
 from itertools import count
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .task import Task
 
+_ENCODINGS = {}
 
-def _frame(task, made, results):
+
+def _encoded(task):
+    """The table as the peers see it.
+
+    Neither encodes a list of mixtures of molecules. They get the ten principal components of the weighted
+    mean of BayBE's descriptors.
+    """
+    from baybe.parameters import SubstanceParameter
+
+    if not task.are_smiles or task.categories:
+        return task.table
+    if "table" not in _ENCODINGS:
+        molecules = SubstanceParameter("molecule", {f"m{i:04}": name for i, name in enumerate(task.names)})
+        table = task.table / task.table.sum(1, keepdims=True) @ molecules.comp_df.sort_index().to_numpy(float)
+        table = table[:, table.std(0) > 1e-9]
+        left, values, _ = np.linalg.svd((table - table.mean(0)) / table.std(0), full_matrices=False)
+        _ENCODINGS["table"] = np.round(left[:, :10] * values[:10], 6)
+    return _ENCODINGS["table"]
+
+
+def _rows(task, mixtures):
+    return cdist(mixtures, task.table, "chebyshev").argmin(1)
+
+
+def _frame(task, table):
     import pandas as pd
 
-    columns = [f"x{i}" for i in range(len(task.names))], [f"y{i}" for i in range(results.shape[1])]
-    return pd.DataFrame(np.c_[made, results], columns=[*columns[0], *columns[1]]), *columns
+    frame = pd.DataFrame(table, columns=[f"x{i}" for i in range(table.shape[1])])
+    for column, labels in zip(frame, task.categories):
+        frame[column] = np.array(labels)[frame[column].astype(int)]
+    return frame
+
+
+def _measurements(task, made, results):
+    """The peers take no failures, so one is given the worst result so far."""
+    frame = _frame(task, _encoded(task)[_rows(task, made)] if task.laboratory == "table" else made)
+    inputs, outputs = list(frame), [f"y{i}" for i in range(results.shape[1])]
+    worst = np.nan_to_num(np.fmin.reduce(results, 0))
+    frame[outputs] = np.where(np.isnan(results), worst, results)
+    return frame, inputs, outputs
+
+
+def _baybe_table(task):
+    from baybe.parameters import NumericalDiscreteParameter, SubstanceParameter
+    from baybe.searchspace import SearchSpace
+
+    if "space" not in _ENCODINGS:
+        pool = _frame(task, _encoded(task))
+        parameters = [
+            SubstanceParameter(x, {smiles: smiles for smiles in set(pool[x])})
+            if task.categories
+            else NumericalDiscreteParameter(x, values=sorted(set(pool[x])))
+            for x in pool
+        ]
+        _ENCODINGS["space"] = SearchSpace.from_dataframe(pool, parameters)
+    return _ENCODINGS["space"]
 
 
 def baybe(task, made, results, seed):
     """A discrete space of the table's rows; or continuous shares, with a sum and a cardinality constraint."""
-    import pandas as pd
     import torch
     from baybe import Campaign
     from baybe.constraints import ContinuousCardinalityConstraint, ContinuousLinearConstraint
     from baybe.objectives import ParetoObjective
-    from baybe.parameters import NumericalContinuousParameter, NumericalDiscreteParameter
+    from baybe.parameters import NumericalContinuousParameter
     from baybe.searchspace import SearchSpace
     from baybe.targets import NumericalTarget
 
     torch.manual_seed(seed)
     np.random.seed(seed)  # noqa: NPY002
-    frame, inputs, outputs = _frame(task, made, results)
+    frame, inputs, outputs = _measurements(task, made, results)
     if task.laboratory == "table":
-        pool = pd.DataFrame(task.table, columns=inputs)
-        space = SearchSpace.from_dataframe(
-            pool, [NumericalDiscreteParameter(x, values=sorted(set(pool[x]))) for x in inputs]
-        )
-        flags = {"allow_recommending_already_measured": False}
+        space, flags = _baybe_table(task), {"allow_recommending_already_measured": False}
     else:
         constraints = [
             ContinuousLinearConstraint(inputs, "=", rhs=task.total),
@@ -53,42 +103,67 @@ def baybe(task, made, results, seed):
         space, ParetoObjective(targets) if targets[1:] else targets[0].to_objective(), **flags
     )
     campaign.add_measurements(frame)
-    return campaign.recommend(task.n)[inputs].to_numpy(float)
+    batch = campaign.recommend(task.n)
+    return task.table[batch.index] if task.laboratory == "table" else batch[inputs].to_numpy(float)
+
+
+def _has_fingerprints(molecules):
+    """BoFire's default fingerprints cannot tell chlorine from bromine, and it then refuses the molecules."""
+    import pandas as pd
+    from bofire.data_models.molfeatures.api import Fingerprints
+
+    return bool(Fingerprints().get_descriptor_values(pd.Series(molecules)).var().any())
 
 
 def bofire(task, made, results, seed):
-    """The table's rows as categories with descriptors; or continuous shares, with a sum and n-choose-k."""
+    """Molecules as such; the table's rows as categories with descriptors; or else continuous shares."""
     from bofire.data_models.constraints.api import LinearEqualityConstraint, NChooseKConstraint
     from bofire.data_models.domain.api import Domain
-    from bofire.data_models.features.api import CategoricalDescriptorInput, ContinuousInput, ContinuousOutput
+    from bofire.data_models.features import api as kinds
     from bofire.data_models.objectives.api import MaximizeObjective
     from bofire.data_models.strategies.api import BotorchOptimizer, MoboStrategy, SoboStrategy
     from bofire.strategies import api as strategies
 
-    frame, inputs, outputs = _frame(task, made, results)
-    if task.laboratory == "table":
-        rows = np.abs(made[:, None] - task.table).max(2).argmin(1)
+    frame, inputs, outputs = _measurements(task, made, results)
+    constraints = []
+    if task.categories:  # The one such table holds every combination.
+        features = [
+            (kinds.CategoricalMolecularInput if _has_fingerprints(c) else kinds.CategoricalInput)(
+                key=x, categories=c
+            )
+            for x, c in zip(inputs, task.categories)
+        ]
+    elif task.laboratory == "table":
+        rows = _rows(task, made)
         labels = [f"r{row}" for row in range(len(task.table))]
         allowed = (~np.isin(np.arange(len(labels)), rows)).tolist()
-        frame, constraints = frame[outputs].assign(row=[labels[row] for row in rows]), []
+        frame = frame[outputs].assign(row=[labels[row] for row in rows])
         features = [
-            CategoricalDescriptorInput(
-                key="row", categories=labels, allowed=allowed, descriptors=inputs, values=task.table.tolist()
+            kinds.CategoricalDescriptorInput(
+                key="row",
+                categories=labels,
+                allowed=allowed,
+                descriptors=inputs,
+                values=_encoded(task).tolist(),
             )
         ]
     else:
-        features = [ContinuousInput(key=x, bounds=(0, task.total)) for x in inputs]
+        features = [kinds.ContinuousInput(key=x, bounds=(0, task.total)) for x in inputs]
         constraints = [
             LinearEqualityConstraint(features=inputs, coefficients=[1] * len(inputs), rhs=task.total),
             NChooseKConstraint(features=inputs, min_count=0, max_count=task.most, none_also_valid=False),
         ]
-    goals = [ContinuousOutput(key=y, objective=MaximizeObjective(w=1)) for y in outputs]
+    goals = [kinds.ContinuousOutput(key=y, objective=MaximizeObjective(w=1)) for y in outputs]
     domain = Domain.from_lists(inputs=features, outputs=goals, constraints=constraints)
     # Its default solves for all restarts and the whole batch at once: no round of alloys ended in 25 minutes.
     more = {"acquisition_optimizer": BotorchOptimizer(batch_limit=1, sequential=True)} if constraints else {}
     strategy = strategies.map((MoboStrategy if goals[1:] else SoboStrategy)(domain=domain, seed=seed, **more))
     strategy.tell(frame)
     batch = strategy.ask(task.n, raise_validation_error=False)
+    if task.categories:
+        return np.array(
+            [[*map(labels.index, batch[x])] for x, labels in zip(inputs, task.categories)], float
+        ).T
     if task.laboratory == "table":
         return task.table[[int(label[1:]) for label in batch["row"]]]
     return batch[inputs].to_numpy(float)
@@ -104,36 +179,72 @@ def records_of(task, mixtures, results=()):
         {
             "ingredients": {name: x for name, x in zip(task.names[:cut], row) if x},
             "settings": dict(zip(task.names[cut:], row[cut:])),
+            "keep_case": task.are_smiles,
         }
         for row in mixtures.tolist()
     ]
+    for record in records if task.categories else ():
+        codes = record["settings"].items()
+        record["settings"] = {name: labels[int(code)] for (name, code), labels in zip(codes, task.categories)}
     for record, row in zip(records, results):
-        record["properties"] = {f"y{i}": float(y) for i, y in enumerate(row)}
+        record["properties"] = {
+            f"y{i}": "failed" if np.isnan(y) else task.sign * float(y) for i, y in enumerate(row)
+        }
     return records
 
 
-def _ours(task, made, results, seed, among_rows=False, model=None):
+def _ours(task, made, results, seed, unmeasured=True, among_rows=False, model=None):
+    """The public function, which also cross-validates the predictions that it prints."""
     import burgerctl as api
 
     data, more = records_of(task, made, results), {}
     if task.laboratory == "table" or among_rows:
-        more["candidates"] = records_of(task, task.table)
-    elif task.laboratory == "forest":
+        more["candidates"] = [record | {"id": row} for row, record in enumerate(records_of(task, task.table))]
+    elif unmeasured:
         data += records_of(task, task.unmeasured(made))
-    where = [f"count()<={task.most}"] if task.most else []
-    brief = api.Brief(total=task.total or None, where=where, step=0.1 if task.laboratory == "grid" else None)
-    goals = [f"y{i}" for i in range(results.shape[1])]
-    batch = api.suggest(
-        data, maximize=goals, n=task.n, brief=brief, model=model, seed=seed, threads=1, **more
-    )
-    rows = (record["ingredients"] | record.get("settings", {}) for record in batch)
-    return np.array([[row.get(name, 0) for name in task.names] for row in rows])
+    brief = api.Brief(total=task.total or None, where=[f"count()<={task.most}"] * bool(task.most))
+    more["maximize" if task.sign > 0 else "minimize"] = [f"y{i}" for i in range(results.shape[1])]
+    more["descriptors"] = ["smiles"] * task.are_smiles
+    batch = api.suggest(data, n=task.n, brief=brief, model=model, seed=seed, threads=1, **more)
+    if "candidates" in more:
+        return task.table[[record["id"] for record in batch]]
+    return np.array([[record["ingredients"].get(name, 0) for name in task.names] for record in batch])
+
+
+def _replayed(task, made, results, seed, descriptors=True, **changes):
+    """The same choice as a backtest makes it: the table is read once, and nothing is printed."""
+    import burgerctl as api
+    from burgerctl.design.optimisation.campaign import Campaign
+    from burgerctl.design.optimisation.lookup_table import RemainingRows
+    from burgerctl.design.optimisation.objectives import Goal
+    from burgerctl.design.optimisation.policy import Policy
+    from burgerctl.design.optimisation.problem import OptimisationProblem
+    from burgerctl.design.optimisation.recommend import recommend
+    from burgerctl.formats.records.jsonl import from_records
+    from burgerctl.models.prediction.measurements import ResultOptions
+
+    if "problem" not in _ENCODINGS:
+        goals = [Goal(f"y{i}", task.sign) for i in range(results.shape[1])]
+        options = ResultOptions(descriptors=["smiles"] * task.are_smiles if descriptors else ["none"])
+        known = from_records(records_of(task, task.table))
+        _ENCODINGS["problem"] = OptimisationProblem.of(known, goals, api.Brief(), options=options)
+    problem = _ENCODINGS["problem"]
+    campaign = Campaign.of(problem, from_records(records_of(task, made, results)))
+    generators, rng = [RemainingRows.of(problem.space.known, _rows(task, made))], np.random.default_rng(seed)
+    batch = recommend(problem, campaign, task.n, replace(Policy(), **changes), generators=generators, rng=rng)
+    return task.table[batch.experiments.recipes.ids]
 
 
 METHODS = {
-    "burgerctl": _ours,
-    "burgerctl --model": lambda task, *rest: _ours(task, *rest, model=task.model),
-    "burgerctl --candidates": lambda *given: _ours(*given, among_rows=True),
+    "burgerctl": _replayed,
+    "without descriptors": partial(_replayed, descriptors=False),
+    "exploring half as much": partial(_replayed, exploration=0.5),
+    "always with trees": partial(_replayed, tree_inputs=0),
+    "without aversion to failure": partial(_replayed, failure_aversion=0),
+    "suggest": _ours,
+    "without the unmeasured rows": partial(_ours, unmeasured=False),
+    "among the unmeasured rows": partial(_ours, among_rows=True),
+    "with --model": lambda task, *rest: _ours(task, *rest, model=task.model),
     "BoFire": bofire,
     "BayBE": baybe,
     "at random": at_random,

@@ -2,19 +2,20 @@
 
 import json
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 
 @dataclass
 class Task:
-    """`results` has a column a goal, in which higher is better.
+    """`results` has a column a goal, in which higher is better, and NaN is a failure.
 
-    The laboratory is "table" (only its rows can be made), "grid" (any mixture of tenths, looked up), or
-    "forest" (any mixture, judged by a forest fitted to the table). `most` limits a mixture's ingredients.
+    The laboratory is "table" (only its rows can be made) or "forest" (any mixture, judged by a forest
+    fitted to the table). `most` limits a mixture's ingredients.
     """
 
     names: list
@@ -29,9 +30,17 @@ class Task:
     most: int = 0
     total: float = 0.0
     model: str = ""
+    categories: list = field(default_factory=list)
+    """If the columns are categories, the labels of each, which the table numbers."""
+    are_smiles: bool = False
+    """Whether the categories, or else the ingredients' names, are SMILES strings."""
+    sign: int = 1
+    """-1 if the table's own results are to be low, and were negated."""
+    is_race: bool = False
+    """A race starts among the poorer 80%, and ends with the batch that holds one of the best 1%."""
 
     def save(self, path):
-        Path(path).write_text(json.dumps({k: np.asarray(v).tolist() for k, v in vars(self).items()}))
+        Path(path).write_text(json.dumps(asdict(self), default=np.ndarray.tolist))
 
     @classmethod
     def load(cls, path):
@@ -45,20 +54,30 @@ class Task:
         return RandomForestRegressor(200, random_state=0).fit(self.table, self.results[:, 0])
 
     def measure(self, mixtures):
-        """A mixture of tenths that the plate lacks counts as its median, and so as no hit."""
         if self.laboratory == "forest":
             return self._forest.predict(mixtures)[:, None]
-        gaps = np.abs(mixtures[:, None] - self.table).max(2)
-        return np.where(gaps.min(1)[:, None] < 1e-6, self.results[gaps.argmin(1)], np.median(self.results, 0))
+        return self.results[cdist(mixtures, self.table, "chebyshev").argmin(1)]
+
+    @cached_property
+    def _merits(self):
+        return np.nan_to_num(self.results[:, 0], nan=-np.inf)
+
+    @cached_property
+    def finish_line(self):
+        """The result of the last of the best 1%, which are at least two rows."""
+        return np.sort(self._merits)[-max(2, round(len(self.table) / 100))]
 
     def start(self, repeat):
-        """At random; beside a forest, from the poorer half."""
+        """At random; in a race, from the poorer 80%; beside a forest, from the poorer half."""
+        if self.is_race:
+            rows = np.argsort(self._merits, kind="stable")[: int(0.8 * len(self.table))]
+            return np.random.default_rng(repeat).choice(rows, self.initial, replace=False)
         values = self.measure(self.table)[:, 0] if self.laboratory == "forest" else np.zeros(len(self.table))
         rows = np.flatnonzero(values <= np.median(values))
         return np.random.default_rng(repeat).choice(rows, self.initial, replace=False)
 
     def unmeasured(self, made):
-        return self.table[np.abs(self.table[:, None] - made).max(2).min(1) > 1e-6]
+        return self.table[cdist(self.table, made, "chebyshev").min(1) > 1e-9]
 
     def run(self, propose, repeat):
         """`propose(task, made, results, seed)` gives the next batch. Only its CPU time counts."""
@@ -69,6 +88,8 @@ class Task:
             seconds.append(time.process_time() - began)
             assert batch.shape == (self.n, len(self.names))
             made = np.vstack([made, self._makeable(batch)])
+            if self.is_race and (self.measure(batch) >= self.finish_line).any():
+                break
         return {"results": self.measure(made).tolist(), "seconds": seconds}
 
     def _makeable(self, batch):

@@ -7,7 +7,8 @@ import numpy as np
 import burgerctl as api
 from tests.benchmarks.campaigns.optimisers import records_of
 from tests.benchmarks.campaigns.task import Task
-from tests.benchmarks.real_corpora import converted
+from tests.benchmarks.real_corpora import GOALS, converted
+from tests.driver import DATA, burgerctl
 
 
 def _averaged(recipes, goals, settings=()):
@@ -22,16 +23,38 @@ def _averaged(recipes, goals, settings=()):
     return [*recipes.names, *settings], table, means
 
 
-def plate(name, laboratory, folder):
-    columns = _averaged(api.read(converted(name, folder)), {"overpotential": -1})
-    return Task(*columns, laboratory, 20, 8, **({"most": 4, "total": 1} if laboratory == "grid" else {}))
+def _solvent_smiles():
+    """The sheet of single solvents has the right molecule for each."""
+    flags = "--sheet=Single", "--setting=1..2", "--property=3"
+    rows = (
+        record["settings"] for record in burgerctl("convert", DATA / "campaigns/btz.xlsx", *flags).records
+    )
+    return {row["Solvent"]: row["SMILES"] for row in rows}
 
 
-def concrete(folder):
-    """At 28 days, with a forest for a laboratory."""
-    mixes = api.read(converted("concrete", folder))
-    mixes = mixes.take(np.flatnonzero(mixes.property_values("age") == 28))
-    return Task(*_averaged(mixes, {"strength": 1}), "forest", 40, 8)
+def race(name, folder):
+    """Ten rows to start from, or twenty with twenty columns or more, and then up to 16 batches of four."""
+    recipes, (goal, sign) = api.read(converted(name, folder)), GOALS[name]
+    if name == "concrete":
+        recipes = recipes.take(np.flatnonzero(recipes.property_values("age") == 28))
+    settings = recipes.setting_names()
+    more = {"settings": len(settings), "are_smiles": name in ("octane", "solvents", "reactions")}
+    if name == "reactions":
+        labels, codes = zip(*(np.unique(recipes.setting_values(s), return_inverse=True) for s in settings))
+        names, table, results = settings, np.array(codes, float).T, recipes.property_values(goal)[:, None]
+        more["categories"] = [each.tolist() for each in labels]
+    elif name == "shampoos":
+        names, table, results = (
+            list(recipes.names),
+            recipes.dense(),
+            sign * recipes.property_values(goal)[:, None],
+        )
+    else:
+        names, table, results = _averaged(recipes, {goal: sign}, settings)
+    if name == "solvents":
+        names = list(map(_solvent_smiles().get, names))
+    initial = 20 if len(names) >= 20 else 10
+    return Task(names, table, results, "table", initial, 4, rounds=16, is_race=True, sign=sign, **more)
 
 
 def alloys(folder):

@@ -58,7 +58,7 @@ class LowestMean:
 class MoreHardenerIsBetter:
     is_uninformative = False
 
-    def __init__(self, measurements, seed):
+    def __init__(self, measurements, seed, validate):
         pass
 
     def posterior(self, experiments, confidence=0.9):
@@ -89,7 +89,7 @@ def test_a_surrogate_of_one_s_own_makes_the_predictions():
 
 
 def test_a_policy_changes_the_batch():
-    close, apart = (hardeners(3, replace(Policy(), min_separation=x)) for x in (0, 0.6))
+    close, apart = (hardeners(3, replace(Policy(), resolution=x)) for x in (0, 0.28))
     assert np.diff(sorted(close)).min() < 14 <= np.diff(sorted(apart)).min()
 
 

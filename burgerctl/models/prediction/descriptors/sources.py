@@ -1,0 +1,118 @@
+"""What --descriptors names, and the descriptors that it gives for a table's ingredients and categories."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from burgerctl.data.errors import UsageError, listing, quote
+from burgerctl.data.names import ExactNames, fold, keeps_case
+from burgerctl.data.recipes import Floats
+from burgerctl.data.settings import SettingRange
+from burgerctl.formats.stored import shipped
+from burgerctl.formats.stored.predictor_file import DescriptorSet
+from burgerctl.formats.tables.cells.titles import LabelledNames
+from burgerctl.formats.tables.descriptor_table import DescriptorTable, read_descriptor_table
+from burgerctl.models.prediction.descriptors.molecules import describe_molecules, descriptor_names
+
+log = logging.getLogger(__name__)
+
+_MIN_ELEMENTS = 3
+_MAX_CORRELATION = 0.98
+_MAX_COLUMNS = 200
+
+
+@cache
+def _elements() -> DescriptorTable:
+    return read_descriptor_table(shipped.RECIPES / "elements.csv")._replace(label="the table of elements")
+
+
+def _with_molecules(table: DescriptorTable) -> DescriptorTable:
+    if not table.smiles:
+        return table
+    columns = descriptor_names()
+    values = np.c_[table.values, describe_molecules(table.smiles, columns)]
+    return table._replace(columns=(*table.columns, *columns), values=values)
+
+
+def _informative_columns(values: Floats) -> list[int]:
+    """The columns that vary, without those that only repeat an earlier one."""
+    (varying,) = np.nonzero(np.fmax.reduce(values, 0) > np.fmin.reduce(values, 0))
+    centred = np.nan_to_num(values[:, varying] - np.nanmean(values[:, varying], 0))
+    centred /= np.abs(centred).max(0)
+    centred /= np.linalg.norm(centred, axis=0)
+    kept: list[int] = []
+    for column in range(len(varying)):
+        if (
+            len(kept) < _MAX_COLUMNS
+            and np.abs(centred[:, column] @ centred[:, kept]).max(initial=0) < _MAX_CORRELATION
+        ):
+            kept.append(column)
+    return list(varying[kept].tolist())
+
+
+def _descriptor_set(
+    table: DescriptorTable, names: Sequence[str], setting: str, from_smiles: bool
+) -> DescriptorSet | None:
+    """The table's informative columns, if it describes two or more of these names."""
+    has_values = np.append(~np.isnan(table.values).all(1), False)
+    rows = np.array(LabelledNames(names).positions_in(table.names), np.int64)
+    relevant = table.values[rows[has_values[rows]]]
+    if len(relevant) < 2 or not (columns := _informative_columns(relevant)):
+        return None
+    if missing := [quote(name) for name, row in zip(names, rows) if not has_values[row]]:
+        log.info("%s has no descriptors for %s, which count by themselves", table.label, listing(missing))
+    values = table.values[has_values[:-1]][:, columns]
+    return DescriptorSet(
+        setting=setting,
+        columns=tuple(table.columns[column] for column in columns),
+        centres=tuple(np.nanmean(relevant[:, columns], 0).tolist()),
+        deviations=tuple(np.nanstd(relevant[:, columns], 0).tolist()),
+        names=tuple(name for name, is_kept in zip(table.names, has_values) if is_kept),
+        values=tuple(tuple(None if x != x else float(f"{x:.6g}") for x in row) for row in values.tolist()),
+        keep_case=keeps_case(table.names),
+        from_smiles=from_smiles,
+    )
+
+
+def _sets_from(source: str | Path, name_lists: dict[str, Sequence[str]]) -> Iterator[DescriptorSet]:
+    keyword = fold(source) if isinstance(source, str) else None
+    if keyword == "smiles":
+        for setting, names in name_lists.items():
+            table = DescriptorTable("RDKit", ExactNames(names), (), np.zeros((len(names), 0)), tuple(names))
+            table = _with_molecules(table)
+            # A few plain names, such as NO and CO, are molecules by chance.
+            if 2 * np.isnan(table.values).all(1).sum() < len(names):
+                yield from filter(None, [_descriptor_set(table, names, setting, from_smiles=True)])
+        return
+    if keyword != "elements" and not Path(source).exists() and source != "-":
+        raise UsageError(f"--descriptors takes elements, smiles, none or a file, and there is no {source}")
+    table = _elements() if keyword == "elements" else _with_molecules(read_descriptor_table(source))
+    yield from filter(None, (_descriptor_set(table, names, key, False) for key, names in name_lists.items()))
+
+
+def descriptor_sets(
+    sources: Sequence[str | Path], ingredients: Sequence[str], settings: Sequence[SettingRange]
+) -> tuple[DescriptorSet, ...]:
+    """A set for the ingredients and for each categorical setting that a source describes."""
+    if any(isinstance(source, str) and fold(source) == "none" for source in sources):
+        if len(sources) > 1:
+            raise UsageError("--descriptors none turns them all off, so it stands alone")
+        return ()
+    if not sources and len(ingredients) >= _MIN_ELEMENTS and set(ingredients) <= set(_elements().names):
+        log.info("the ingredients are elements, so their descriptors are used; --descriptors none stops that")
+        return tuple(_sets_from("elements", {"": ingredients}))
+    name_lists = {"": ingredients} | {each.name: each.categories for each in settings}
+    sets: list[DescriptorSet] = []
+    for source in sources:
+        if not (
+            found := list(_sets_from(source, {key: names for key, names in name_lists.items() if names}))
+        ):
+            raise UsageError(
+                f"--descriptors {source} tells no two ingredients or categories apart; "
+                f"they are {listing([quote(name) for names in name_lists.values() for name in names], 6)}"
+            )
+        sets += found
+    return tuple(sets)
