@@ -40,7 +40,8 @@ class Metric:
 
         if not len(others) or not len(experiments):
             return np.full(len(experiments), -1)
-        tree = KDTree(self.points(others))
+        # Most amounts are 0, and a tree that split at medians would hardly split them.
+        tree = KDTree(self.points(others), balanced_tree=False)
         rows = tree.query(self.points(experiments), p=np.inf, distance_upper_bound=resolution)[1]
         return np.where(rows < len(others), rows, -1)
 

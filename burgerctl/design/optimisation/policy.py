@@ -8,14 +8,14 @@ from burgerctl.engine.surrogate.ensemble import EnsembleSize
 @dataclass(frozen=True)
 class Policy:
     # The surrogate models.
-    ensemble_size: EnsembleSize = EnsembleSize(40, 60, 300, 25)
+    ensemble_size: EnsembleSize = EnsembleSize(40, 60, 300, 25, 400)
     """That of the cross-validated models, which give the chances and the printed predictions."""
-    search_size: EnsembleSize = EnsembleSize(40, 0, 300, 15)
+    search_size: EnsembleSize = EnsembleSize(40, 0, 300, 15, 600)
     """That of the objectives' models in the search."""
     tree_inputs: int = 30
     tree_rows: int = 100
     """With no more inputs and no more rows than these, the search goes by the Gaussian process alone."""
-    surrogate_rows: int = 2400
+    surrogate_rows: int = 1800
     """A larger table is learned from a sample, which in the search includes its best rows."""
 
     # The acquisition function.

@@ -32,6 +32,7 @@ _INGREDIENT_FOLDS = 5
 _FOLD_SHARE, _MAX_SHARE = 0.25, 0.7
 """Ingredients are held out together until they take the first share of the rows, at most the second."""
 _ENOUGH_ROWS = 60
+_HELD_OUT_ROWS = 1000
 
 
 class Blend(NamedTuple):
@@ -151,7 +152,8 @@ def validate_blend(
             predictions.append(members.predict(design.x[rows]).pooled(ensemble.weights))
         return HeldOutRows(rows, np.full(len(rows), fold), *predictions)
 
-    fold_numbers = range(-_INGREDIENT_FOLDS, 0) if is_unseen.sum() < _ENOUGH_ROWS else ()
+    count = int(np.clip(_HELD_OUT_ROWS // (_FOLD_SHARE * len(folds)), 2, _INGREDIENT_FOLDS))
+    fold_numbers = range(-count, 0) if is_unseen.sum() < _ENOUGH_ROWS else ()
     extra = run(hold_out, list(zip(fold_numbers, _ingredient_folds(present, groups, seed))))
     seen, unseen = by_recipe.where(~is_unseen), HeldOutRows.join([by_recipe.where(is_unseen), *extra])
     means, half_widths = np.zeros((2, len(folds)))

@@ -30,6 +30,8 @@ class EnsembleSize(NamedTuple):
     boosted_trees: int
     kernel_rows: int
     kernel_evaluations: int
+    centres: int | None = None
+    """The rows up to which the Gaussian process is exact, if fewer than usual."""
 
 
 FULL_SIZE = EnsembleSize(100, 300, 800, 40)
@@ -98,7 +100,7 @@ class Members:
             y, noise = observed.y[subset], observed.noise[subset]
             kernel = fit_hyperparameters(x[subset], y, groups[subset], size.kernel_evaluations, noise)
             observed = as_gaussian(kernel, x, targets, groups)
-        process = GaussianProcess.fit(kernel, x, observed.y, groups, rng, observed.noise)
+        process = GaussianProcess.fit(kernel, x, observed.y, groups, rng, observed.noise, size.centres)
         return cls(
             process.with_added_noise(float(np.median(targets.noise))),
             extra_trees(design.x, observed.imputed, size.extra_trees, seed) if size.extra_trees else None,

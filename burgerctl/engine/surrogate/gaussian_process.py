@@ -140,9 +140,10 @@ def leave_one_out(kernel: Kernel, x: Floats, y: Floats, groups: Ints, noise: Flo
     """
     from scipy.linalg import lapack
 
+    block_rows = _BLOCK_ROWS if len(y) <= 3 * _BLOCK_ROWS else _BLOCK_ROWS // 4
     means, variances = np.zeros((2, len(y)))
     order = np.argsort(np.random.default_rng(0).permutation(groups.max() + 1)[groups], kind="stable")
-    for rows in np.array_split(order, -(-len(y) // _BLOCK_ROWS)):
+    for rows in np.array_split(order, -(-len(y) // block_rows)):
         lower, _ = lapack.dpotrf(kernel.of_measurements(x[rows], groups[rows], noise[rows]), lower=True)
         alpha = lapack.dpotrs(lower, y[rows], lower=True)[0]
         precisions = lapack.dpotri(lower, lower=True)[0].diagonal()
@@ -167,11 +168,18 @@ class GaussianProcess:
 
     @classmethod
     def fit(
-        cls, kernel: Kernel, x: Floats, y: Floats, groups: Ints, rng: Generator, noise: Floats | float = 0.0
+        cls,
+        kernel: Kernel,
+        x: Floats,
+        y: Floats,
+        groups: Ints,
+        rng: Generator,
+        noise: Floats | float = 0.0,
+        centres: int | None = None,
     ) -> "GaussianProcess":
-        """The posterior is exact up to 1,500 rows, and is projected on that many of them beyond."""
-        if len(x) > _MAX_CENTRES:
-            return cls._projected(kernel, x, y, x[rng.choice(len(x), _MAX_CENTRES, replace=False)], noise)
+        """The posterior is exact up to `centres` rows, or 1,500, and is projected on that many beyond."""
+        if len(x) > (centres := centres or _MAX_CENTRES):
+            return cls._projected(kernel, x, y, x[rng.choice(len(x), centres, replace=False)], noise)
         values, vectors = np.linalg.eigh(kernel.of_measurements(x, groups, noise))
         weights = vectors @ (y @ vectors / values)
         return cls(*kernel, x, weights, (vectors / np.sqrt(values))[:, -_RANK:])
