@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from burgerctl.analysis.effects import Effect
-from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label
+from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label, log_scale
 from burgerctl.data.scales import Scale
 from burgerctl.models.prediction.regressor import Validation
 
@@ -24,7 +24,8 @@ def parity(name: str, validation: Validation) -> Figure:
         axes.scatter(measured[rows], validation.predicted[rows], size, OURS, marker=marker, alpha=alpha, lw=0)
     axes.set(xlabel=f"measured {label(name)}", ylabel="predicted, without its recipe")
     if _is_logarithmic(measurements.scale):
-        axes.set(xscale="log", yscale="log")
+        log_scale(axes.xaxis)
+        log_scale(axes.yaxis)
     return figure
 
 
@@ -63,7 +64,9 @@ def curves(name: str, effects: Sequence[Effect], scale: Scale) -> Figure:
         else:
             axes.fill_between(effect.values, low, high, color=OURS, alpha=0.15, linewidth=0)
             axes.plot(effect.values, means, ".-", color=OURS)
-        axes.set(title=label(effect.name), yscale="log" if _is_logarithmic(scale) else "linear")
+        axes.set_title(label(effect.name))
+        if _is_logarithmic(scale):
+            log_scale(axes.yaxis)
     for axes in grid.flat[len(effects) :]:
         axes.set_axis_off()
     for axes in grid[:, 0]:

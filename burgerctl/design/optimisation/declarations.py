@@ -39,13 +39,18 @@ def first_brief(brief: Brief) -> Brief:
         return brief
     pieces = (piece for text in brief.only for piece in re.findall(r"(?:`[^`]*`|[^,])+", text))
     names = Vocabulary(unquoted(piece) for piece in pieces if piece.strip()).frozen()
-    has_total = isinstance(brief.total, int | float) and 0 < brief.total < math.inf
-    if isinstance(brief.only, str) or not names or any(name[0] == "@" for name in names) or not has_total:
+    total = brief.total if isinstance(brief.total, int | float) else math.nan
+    if (
+        isinstance(brief.only, str)
+        or not names
+        or any(name[0] == "@" for name in names)
+        or not 0 < total < math.inf
+    ):
         raise UsageError("with no recipes to go by, --only lists ingredients, and --total is positive")
     ranges = declared_ranges(brief.vary)
     declared = {fold(each.name) for each in ranges}
     vary: dict[str, Sequence[Setting]] = {
-        f"ingredient:{name}": (0, float(str(brief.total))) for name in names if fold(name) not in declared
+        f"ingredient:{name}": (0, total) for name in names if fold(name) not in declared
     }
     vary |= {each.qualified_name: list(each.levels) or (each.low, each.high) for each in ranges}
     return replace(brief, vary=vary)

@@ -14,10 +14,10 @@ from burgerctl.data.names import fold, split_qualifier, suggest
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.results import result_names
 from burgerctl.design.brief.bounds import LinearClause
-from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.contradiction import ranges_of, refuse_contradiction
 from burgerctl.design.brief.patterns import with_patterns
 from burgerctl.design.brief.request import Brief
+from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.optimisation.declarations import settings_of, split_declared
 from burgerctl.design.optimisation.objectives import Goal, Objective
@@ -36,14 +36,14 @@ from burgerctl.models.prediction.training import check_amounts
 ResultColumns = Mapping[str, Sequence[ResultColumn]]
 
 
-def _future_results(goals: Sequence[Goal], symbols: SymbolTable) -> Iterator[str]:
+def _future_results(goals: Sequence[Goal], symbols: SymbolTable, has_table: bool) -> Iterator[str]:
     """The goals that name nothing known. One that is nearly a column's name is a slip, and is refused."""
     for goal in goals:
         kind, name = split_qualifier(goal.name)
         if symbols.spelling(goal.name) or kind not in (None, "property"):
             continue
         known = {fold(other): other for other in (*symbols.names, *symbols.predicted)}
-        if not kind and (near := get_close_matches(fold(name), known, 1, 0.85)):
+        if has_table and not kind and (near := get_close_matches(fold(name), known, 1, 0.85)):
             raise UsageError(
                 f"unknown property {quote(name)}; did you mean {quote(known[near[0]])}? "
                 f"If it is a new result, write property:{name}"
@@ -137,7 +137,7 @@ class OptimisationProblem:
         measured = list({fold(name): name for name in properties if not is_summed(known, name)}.values())
         symbols = SymbolTable(brief, known.names, unit, settings, predicted=measured, can_grow=True)
         if not principal_results(known):  # A first batch's goals name results that no table holds yet.
-            symbols = symbols.predicting(_future_results(goals, symbols))
+            symbols = symbols.predicting(_future_results(goals, symbols, has_table=bool(len(known))))
         constraints = resolve(brief, symbols)
         space = SearchSpace(Experiments.of(known, settings), unit, constraints)
         if examples is None:

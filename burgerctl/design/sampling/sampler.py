@@ -18,10 +18,11 @@ from burgerctl.data.names import fold
 from burgerctl.data.patterns import Pattern
 from burgerctl.data.predictions import predicted_names
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.design.brief.constraints import Constraints, resolve
+from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import refuse_contradiction
 from burgerctl.design.brief.patterns import with_patterns
 from burgerctl.design.brief.request import Brief
+from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.sampling.candidates import (
     Candidates,

@@ -13,8 +13,8 @@ from torch import Tensor
 
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.request import Brief
+from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.engine import flips, ornstein_uhlenbeck

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from burgerctl import Brief, BurgerctlError, Recipes, UsageError
-from burgerctl.design.brief.constraints import resolve
+from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.formats.tables.group_table import read_groups
 from tests.damage import EDITS, damaged

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import burgerctl as api
-from burgerctl.design.brief.constraints import resolve
 from burgerctl.design.brief.contradiction import refuse_contradiction
 from burgerctl.design.brief.ranges import declared_ranges
+from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from tests.driver import burgerctl, refusal
 
