@@ -75,6 +75,7 @@ class ExpectedImprovement:
         return _JointImprovement(
             utilities=self._utilities(outcomes, normals),
             incumbents=model.incumbents,
+            leaders=model.leaders,
             log_feasibility=outcomes.log_feasibility,
             log_weights=model.log_weights(outcomes),
             rng=self.rng,
@@ -85,6 +86,7 @@ class ExpectedImprovement:
 class _JointImprovement:
     utilities: Floats
     incumbents: improvement.Incumbents
+    leaders: improvement.Incumbents
     log_feasibility: Floats
     log_weights: Floats
     rng: Generator
@@ -93,9 +95,11 @@ class _JointImprovement:
         return self.incumbents.log_expected_improvement(self.utilities) + self.log_weights
 
     def can_improve(self) -> Bools:
-        return self.incumbents.are_passed(self.utilities)
+        return self.leaders.are_passed(self.utilities)
 
     def given(self, chosen: int) -> BatchAcquisition:
         is_feasible = self.rng.random(improvement.DRAWS) < np.exp(self.log_feasibility[chosen])
-        incumbents = self.incumbents.including(np.where(is_feasible, self.utilities[:, chosen], -np.inf))
-        return replace(self, incumbents=incumbents)
+        reached = np.where(is_feasible, self.utilities[:, chosen], -np.inf)
+        return replace(
+            self, incumbents=self.incumbents.including(reached), leaders=self.leaders.including(reached)
+        )

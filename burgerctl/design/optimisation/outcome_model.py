@@ -24,7 +24,7 @@ FitSurrogate = Callable[[Measurements, int, bool], Surrogate]
 """Fits a surrogate to measurements, given a seed and whether it must be cross-validated."""
 SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
-_LIKELY_BEST = 4
+_LEADERS = 4
 
 
 def fit_success(campaign: Campaign, policy: Policy, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
@@ -235,17 +235,21 @@ class OutcomeModel:
     def incumbents(self) -> improvement.Incumbents:
         return self._best(1)
 
+    @cached_property
+    def leaders(self) -> improvement.Incumbents:
+        """The best few results, or the Pareto front. A candidate that could join them shows promise."""
+        return self._best(_LEADERS if self.problem.criteria == 1 else 1)
+
     def are_likely_best(self, outcomes: Outcomes) -> Bools:
         """Whether each is expected among the best few results, or on the Pareto front, and is no long shot.
 
         A long shot is more uncertain than the results are varied, or may well be worse than most of them.
         """
         utilities = self._mean_utilities(outcomes)
-        best = self._best(_LIKELY_BEST if self.problem.criteria == 1 else 1)
         observed = self.observations.utilities
         is_safe = np.any(utilities - outcomes.stds >= np.nanmedian(observed, 1)[:, None], 0)
         is_known = np.all(outcomes.stds <= np.nanstd(observed, 1)[:, None], 0)
-        return np.asarray(best.are_passed(self.scalarise(utilities[:, None])) & is_safe & is_known)
+        return np.asarray(self.leaders.are_passed(self.scalarise(utilities[:, None])) & is_safe & is_known)
 
     def best_observed(self, count: int) -> Experiments:
         """The observed experiments that are nearest to the Pareto front, the nearest first."""

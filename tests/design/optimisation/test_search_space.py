@@ -225,7 +225,8 @@ def test_suggestions_keep_the_roles_until_they_are_overruled():
     both, notes = counts("--with", "salt A", "--with", "salt B")
     assert (both, "overrules the data's pattern count(salt A, salt B)=1" in notes) == ({(2, 1, 2)}, True)
     assert (2, 2, 1) in counts("--where", "count(gum A, gum B, gum C)<=2")[0]
-    assert counts("--no-patterns")[0] != kept
+    free, notes = counts("--no-patterns", "--n", 40)
+    assert (free > kept, "count(" in notes) == (True, False)
 
 
 def assert_are_solutions(records, total=200):

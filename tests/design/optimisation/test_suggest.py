@@ -167,8 +167,10 @@ def test_a_backtest_saves_experiments_only_where_there_is_something_to_learn():
     assert found["hits"]["random"] == pytest.approx(10 * 8 / 150, abs=0.1)
     assert (found["hits"]["suggest"] > 4, found["experiments_saved"] > 30) == (True, True)
     assert found["race"]["suggest"] < 0.5 * found["race"]["random"]
-    left = 140 - np.arange(0, 65, 5)  # With two winners, a round is paid for if both are still left.
-    assert found["race"]["random"] == pytest.approx(5 * np.sum(left * (left - 1) / (140 * 139)))
+    left = (
+        found["rows"] - 10 - np.arange(0, 65, 5)
+    )  # With two winners, a round is paid for if both are still left.
+    assert found["race"]["random"] == pytest.approx(5 * np.sum(left * (left - 1) / (left[0] * (left[0] - 1))))
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
     blind = api.backtest(data, minimize=["luck"], initial=10, rounds=2, n=5, repeats=4, seed=0)
     assert blind["hits"]["suggest"] < 1.5
