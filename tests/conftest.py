@@ -34,6 +34,8 @@ def pytest_collection_modifyitems(items):
         "test_docs.py",
         "test_training.py",
         "test_clauses.py",
+        "test_lab_results.py",
+        "test_search_space.py",
         "test_preemption.py",
         "test_real_data.py",
         "test_two_burgers.py",

@@ -215,8 +215,8 @@ def test_suggestions_keep_the_roles_until_they_are_overruled():
     table = corpora.shampoos()
     write_sheet(table, names=SHAMPOO, foam=np.round(table @ [1, 1.4, 0.8, 1.3, 1.2, 2, 3, 1, 2, 2.5], 1))
 
-    def counts(*flags):
-        result = suggest("lab.csv", "--maximize", "foam", *flags)
+    def counts(*flags, goal="--maximize"):
+        result = suggest("lab.csv", goal, "foam", *flags)
         present = amounts(result.records, SHAMPOO) > 0
         return {(row[:5].sum(), row[5:8].sum(), row[8:].sum()) for row in present}, result.err
 
@@ -225,8 +225,8 @@ def test_suggestions_keep_the_roles_until_they_are_overruled():
     both, notes = counts("--with", "salt A", "--with", "salt B")
     assert (both, "overrules the data's pattern count(salt A, salt B)=1" in notes) == ({(2, 1, 2)}, True)
     assert (2, 2, 1) in counts("--where", "count(gum A, gum B, gum C)<=2")[0]
-    free, notes = counts("--no-patterns", "--n", 40)
-    assert (free > kept, "count(" in notes) == (True, False)
+    # Leaving an ingredient out lowers the foam, so only here would it pay to break the roles.
+    assert counts(goal="--minimize")[0] == kept != counts("--no-patterns", goal="--minimize")[0]
 
 
 def assert_are_solutions(records, total=200):
