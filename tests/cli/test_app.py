@@ -39,12 +39,13 @@ def test_version():
         (["convert", "--to", "csv"], "torch"),
         (["rank", "--by", "soda"], "torch"),
         (["annotate", "--no-likelihood"], "torch"),
+        (["suggest", "--maximize", "gloss", "--n", "2"], "torch"),
     ],
 )
 def test_light_commands_stay_light(arguments, unwanted):
     code = "import sys; from burgerctl.cli.app import run"
     code += f"; sys.exit(run({arguments}) or {unwanted!r} in sys.modules)"
-    done = subprocess.run([sys.executable, "-c", code], input=lines(corpora.glazes(30)), capture_output=True)
+    done = subprocess.run([sys.executable, "-c", code], input=lines(corpora.glazes(60)), capture_output=True)
     assert done.returncode == 0, done.stderr
 
 

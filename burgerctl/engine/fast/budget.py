@@ -4,6 +4,7 @@ Percentages sum to 100, a concrete mix fills one cubic metre, and the burgers we
 small network learns such a law only loosely, so it is fitted here by regression and imposed on each sample.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,13 +77,14 @@ class Budget(FittedStatistics):
         priced_apart = counts_by_kind.min(0) >= _FOLDS
         columns = sample.indices + n * (tied & priced_apart[sample.indices])
         fold = np.arange(len(sample)) % _FOLDS
-        prices = np.stack([_fit_prices(sample, columns, amounts, fold != k) for k in range(_FOLDS)])
+        fit_prices = partial(_fit_prices, sample, columns, amounts)
+        prices = np.stack([fit_prices(fold != k) for k in range(_FOLDS)])
         held_out_costs = sample.sum_rows(prices[fold[sample.rows], columns] * amounts)
         # It is a law only if it fails once each ingredient's amounts are shuffled among the recipes.
         shuffled = _shuffle_within_ingredients(sample, rng)
         shuffled_costs = sample.sum_rows(prices[fold[sample.rows], columns[shuffled]] * amounts[shuffled])
         if _quantile_range(held_out_costs) < 0.5 * _quantile_range(shuffled_costs):
-            untied_prices, tied_prices = _fit_prices(sample, columns, amounts, fold >= 0).reshape(2, n)
+            untied_prices, tied_prices = fit_prices(fold >= 0).reshape(2, n)
             self["weights"][:] = untied_prices, np.where(priced_apart, tied_prices, untied_prices)
             spending = sample.sum_rows(self.costs(sample, tied))
             self["spending"][:] = np.quantile(spending, np.linspace(0.01, 0.99, _KNOTS))
@@ -156,15 +158,22 @@ def _solve(gram: Any, rhs: Floats, guess: Floats) -> Floats:
 
     Elimination costs the cube of the width, which is why a wide system is kept sparse.
     """
-    import torch  # its solver, unlike numpy's, is held to one thread in training
     from scipy.sparse import diags_array, linalg
 
     if isinstance(gram, np.ndarray):
-        return torch.linalg.solve(torch.from_numpy(gram), torch.from_numpy(rhs)).numpy()
+        return np.linalg.solve(gram, rhs)
     return linalg.cg(gram, rhs, guess, rtol=1e-8, maxiter=300, M=diags_array(1 / gram.diagonal()))[0]
 
 
 def _fit_prices(recipes: Recipes, columns: Floats, amounts: Floats, in_fit: Bools) -> Floats:
+    """The prices, solved on one thread, so that they are the same on any number of cores."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        return _median_prices(recipes, columns, amounts, in_fit)
+
+
+def _median_prices(recipes: Recipes, columns: Floats, amounts: Floats, in_fit: Bools) -> Floats:
     """Non-negative prices that bring the costs of the recipes `in_fit` nearest to one.
 
     Iteratively reweighted least squares makes it a median fit, so that recipes which break the law do not
