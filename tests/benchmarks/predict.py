@@ -12,7 +12,7 @@ from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data
 
 PROPERTIES = {"concrete": "strength", "boxcrete": "strength", "alloys": "hardness", "octane": "octane"}
-SPLITS = 8
+SPLITS = 24
 PROPERTIES["octane blends"] = "octane"
 
 
@@ -140,6 +140,10 @@ def costs():
             "`suggest`, from 300 rows of concrete",
             "suggest some.jsonl --maximize strength --set age=28 --seed 0",
         )
+        show(
+            "`suggest`, from 27,000 made-up rows of 100 ingredients",
+            "suggest larger.jsonl --maximize y --seed 0",
+        )
 
 
 def write_tables():
@@ -147,11 +151,12 @@ def write_tables():
     from tests import corpora
     from tests.driver import lines
 
-    records = corpora.scattered(20_000, 100, 10)
+    records = corpora.scattered(27_000, 100, 10)
     for record in records:
         amounts = np.log1p([record["ingredients"].get(f"i{i}", 0) for i in range(100)])
         record["properties"] = {"y": float(np.sin(np.arange(100)) @ amounts + amounts[0] * amounts[1])}
-    Path("large.jsonl").write_bytes(lines(records))
+    Path("large.jsonl").write_bytes(lines(records[:20_000]))
+    Path("larger.jsonl").write_bytes(lines(records))
     Path("concrete.jsonl").write_bytes(lines(measured("concrete", Path())))
 
 

@@ -25,7 +25,9 @@ HELD_OUT = ["other plate", "octane", "perovskites", "reactions", "solvents", "hy
 ABLATIONS = {
     "without descriptors": ["plate", "alloys"],
     "exploring half as much": TUNED_ON[:5],
+    "with a predictor's loose prior": TUNED_ON[:5],
     "always with trees": TUNED_ON[:5],
+    "never with trees": ["octane"],
     "without aversion to failure": ["shampoos"],
 }
 
@@ -70,11 +72,12 @@ def experiments(python, name, method):
 
 
 def race(python):
-    methods, means = ["burgerctl", *PEERS, "at random"], []
-    table("Experiments until one of the best 1%", "table", *methods)
+    means = []
+    table("Experiments until one of the best 1%", "table", "burgerctl", "its first ten", *PEERS, "at random")
     for label, names in (("tuned on", TUNED_ON), ("held out", HELD_OUT)):
         for name in names:
-            counts = [experiments(python, name, method) for method in methods]
+            ours, *others = (experiments(python, name, m) for m in ("burgerctl", *PEERS, "at random"))
+            counts = [ours, ours[:PEER_REPEATS], *others]
             means.append([np.mean(each) for each in counts])
             row(name, *map(with_error, counts))
         row(f"**{label}**", *(f"**{mean:.1f}**" for mean in geometric_mean(means[-len(names) :])))
@@ -123,7 +126,8 @@ def two_goals(python):
 def any_recipe(python):
     task = prepared("any alloy", tasks.alloys)
     table("Any alloy, with a forest for a laboratory", "", "the best hardness", "the mean")
-    for method in ("without the unmeasured rows", "suggest", "with --model", "among the unmeasured rows"):
+    methods = "without the unmeasured rows", "suggest", "with --model", "among the unmeasured rows"
+    for method in (*methods, "without their turns", "without the quota of long shots"):
         results = np.array([run["results"] for run in campaigns(python, "any alloy", method, PEER_REPEATS)])
         row(method, with_error(results.max((1, 2))), with_error(results[:, task.initial :].mean((1, 2))))
 

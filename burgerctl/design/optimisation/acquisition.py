@@ -30,7 +30,7 @@ class BatchAcquisition(Protocol):
 
 class AcquisitionFunction(Protocol):
     def scores(self, candidates: Experiments) -> Floats:
-        """Each candidate's value by itself, of shape (criteria, candidates). The search pursues each row."""
+        """Each candidate's value by itself, which the search climbs."""
 
     def for_batch(self, candidates: Experiments) -> BatchAcquisition: ...
 
@@ -60,7 +60,7 @@ class ExpectedImprovement:
             outcomes = self.model.predict(chunk)
             gains = self.model.incumbents.log_expected_improvement(self._utilities(outcomes, self._normals))
             scores.append(gains + self.model.log_weights(outcomes))
-        return np.concatenate(scores)[None]
+        return np.concatenate(scores)
 
     def for_batch(self, candidates: Experiments) -> BatchAcquisition:
         """Outcomes are drawn jointly, so that a batch does not bet twice on the same thing."""

@@ -8,7 +8,7 @@ from numpy.random import Generator
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
-from burgerctl.design.optimisation.distance import Metric, squared_distances
+from burgerctl.design.optimisation.distance import Metric, are_twins, squared_distances
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
@@ -20,11 +20,17 @@ _CROWD = 4
 
 
 def maximin_batch(
-    pool: CandidatePool, made: Experiments, metric: Metric, n: int, rng: Generator, success: Surrogate | None
+    pool: CandidatePool,
+    made: Experiments,
+    metric: Metric,
+    n: int,
+    policy: Policy,
+    rng: Generator,
+    success: Surrogate | None,
 ) -> Ints:
     """Take the farthest from all that is made or chosen, in turn. With nothing made, begin in the middle.
 
-    Each distance is weighted by the square of the candidate's chance of success.
+    Each distance is weighted by a power of the candidate's chance of success.
     """
     rows = rng.permutation(len(pool))[: max(4 * n, _MAX_CELLS // max(1, len(made.recipes.names)))]
     points = metric.points(pool.candidates.take(rows))
@@ -35,7 +41,7 @@ def maximin_batch(
     chosen: list[int] = []
     while len(chosen) < min(n, len(rows)):
         if chosen or len(made):
-            chosen.append(int((gaps * chances**4).argmax()))
+            chosen.append(int((gaps * chances ** (2 * policy.feasibility_power)).argmax()))
         else:
             chosen.append(int(squared_distances(points, points.mean(0)[None]).argmin()))
         gaps = np.minimum(gaps, squared_distances(points, points[chosen[-1:]])[:, 0])
@@ -49,7 +55,7 @@ def _thinned(points: Floats, size: int, resolution: float) -> Ints:
     remaining = np.arange(len(points))
     while len(remaining) and len(kept) < size:
         kept.append(int(remaining[0]))
-        remaining = remaining[np.abs(points[remaining] - points[kept[-1]]).max(1) >= resolution]
+        remaining = remaining[~are_twins(points[remaining], points[kept[-1]], resolution)]
     return np.array(kept, np.int64)
 
 
@@ -114,6 +120,6 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
         gains.append(scores[pick])
         batch = batch.given(pick)
         is_open[pick] = False
-        is_distinct &= np.abs(points - points[pick]).max(1) >= policy.resolution
+        is_distinct &= ~are_twins(points, points[pick], policy.resolution)
         turns = [turn + (stratum == stratum[pick]) for turn, stratum in zip(turns, strata)]
     return Batch(rows[chosen], float(np.logaddexp.reduce(gains)))

@@ -1,6 +1,6 @@
 """Distances between experiments, and when two of them count as the same."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,11 @@ _CHUNK_CELLS = 2_000_000
 
 def squared_distances(points: Floats, others: Floats) -> Floats:
     return ((points**2).sum(1)[:, None] + (others**2).sum(1) - 2 * points @ others.T).clip(0)
+
+
+def are_twins(points: Floats, point: Floats, resolution: float) -> Bools:
+    """Whether each of a metric's points differs from this one by less than `resolution` in every input."""
+    return np.asarray(np.abs(points - point).max(1) < resolution)
 
 
 class Metric:
@@ -34,16 +39,20 @@ class Metric:
                 columns.append((np.nan_to_num(codes, nan=setting.values[0]) - setting.values[0]) / span)
         return np.column_stack(columns)
 
-    def nearest_twins(self, experiments: Experiments, others: Experiments, resolution: float) -> Ints:
-        """For each, the nearest of `others` from which no input differs by this share of its range, or -1."""
+    def twin_finder(self, others: Experiments, resolution: float) -> Callable[[Experiments], Ints]:
+        """A function that gives each experiment's nearest twin among `others`, or -1."""
         from scipy.spatial import KDTree
 
-        if not len(others) or not len(experiments):
-            return np.full(len(experiments), -1)
+        if not len(others):
+            return lambda experiments: np.full(len(experiments), -1)
         # Most amounts are 0, and a tree that split at medians would hardly split them.
         tree = KDTree(self.points(others), balanced_tree=False)
-        rows = tree.query(self.points(experiments), p=np.inf, distance_upper_bound=resolution)[1]
-        return np.where(rows < len(others), rows, -1)
+
+        def nearest_twins(experiments: Experiments) -> Ints:
+            rows = tree.query(self.points(experiments), p=np.inf, distance_upper_bound=resolution)[1]
+            return np.where(rows < len(others), rows, -1)
+
+        return nearest_twins
 
     def repeats(self, experiments: Experiments, made: Experiments, tolerance: float) -> Bools:
         """Whether each differs from one of `made` by no more than this. An open setting matches any."""

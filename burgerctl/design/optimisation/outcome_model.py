@@ -212,14 +212,21 @@ class OutcomeModel:
     def _directions(self) -> Floats:
         return improvement.directions(self.problem.criteria)
 
-    def scalarise(self, utilities: Floats) -> Floats:
-        """Reduce (objectives, draws or 1, experiments) to (draws, experiments), on the observed scale."""
+    @cached_property
+    def _observed_scale(self) -> tuple[Floats, Floats]:
+        """Each objective's worst utility so far, and the span from there to its best."""
         observed = self.observations.utilities
         quantiles = [0 if o.goal.sign else self.policy.target_quantile for o in self.problem.objectives]
         worst = np.array([np.nanquantile(row, quantile) for row, quantile in zip(observed, quantiles)])
         best = np.nanmax(observed, 1)
-        spans = np.where(best > worst, best - worst, np.abs(best) + (best == 0))
-        scaled = (utilities - worst[:, None, None]) / spans[:, None, None] + self.policy.reference_offset
+        return worst, np.where(best > worst, best - worst, np.abs(best) + (best == 0))
+
+    def scalarise(self, utilities: Floats) -> Floats:
+        """Reduce (objectives, draws or 1, experiments) to (draws, experiments), on the observed scale."""
+        worst, spans = self._observed_scale
+        scaled: Floats = (utilities - worst[:, None, None]) / spans[
+            :, None, None
+        ] + self.policy.reference_offset
         scaled = scaled.clip(-1e3, 1e3).astype(np.float32)
         if (weights := self.problem.weights) is not None:
             scaled = improvement.desirability(scaled, weights)

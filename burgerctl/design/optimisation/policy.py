@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from burgerctl.engine.surrogate.ensemble import EnsembleSize
+from burgerctl.engine.surrogate.gaussian_process import KernelPrior
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,9 @@ class Policy:
     """That of the cross-validated models, which give the chances and the printed predictions."""
     search_size: EnsembleSize = EnsembleSize(40, 0, 300, 15, 600)
     """That of the objectives' models in the search."""
+    search_prior: KernelPrior = KernelPrior((1.0, 0.03, 0.05, 0.02), (0.7, 1, 1, 1), 0.4, 0.5)
+    """Their kernels are held more firmly than a predictor's. Ten poor rows say little of how fast results
+    change near the best, and a kernel that follows them takes much for noise or for a trend."""
     tree_inputs: int = 30
     tree_rows: int = 100
     """With no more inputs and no more rows than these, the search goes by the Gaussian process alone."""
@@ -54,6 +58,8 @@ class Policy:
     thousands of variations looks better than it is, and would crowd out whole families of real recipes."""
     repeat_tolerance: float = 1e-3
     """A recipe within this relative difference of one that was made is that one, rounded."""
+    same_row_tolerance: float = 0.02
+    """A suggestion within this relative difference of an unmeasured row is reported as that row."""
 
     # The evolutionary search.
     generations: int = 3

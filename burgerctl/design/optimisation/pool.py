@@ -1,7 +1,8 @@
-"""The candidates found so far: all different, none made yet, each with its scores and its origin."""
+"""The candidates found so far: all different, none made yet, each with its score and its origin."""
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,8 @@ class CandidatePool:
         self._metric = metric
         self._acquisition = acquisition
         self._policy = policy
-        self._scores: list[Floats] = []
+        self._nearest_made = cache(partial(metric.twin_finder, self._made, policy.resolution))
+        self._scores: Floats = np.zeros(0)
         self.new_factors = new_factors
         self.candidates = self._made.take(np.zeros(0, np.int64))
         self.origins: Ints = np.zeros(0, np.int64)
@@ -70,23 +72,22 @@ class CandidatePool:
             new = new.where(~self._metric.repeats(new, self._made, self._policy.repeat_tolerance))
         is_near_made = np.zeros(len(new), bool)
         if not is_listed:
-            is_near_made = self._metric.nearest_twins(new, self._made, self._policy.resolution) >= 0
+            is_near_made = self._nearest_made()(new) >= 0
         self.candidates = Experiments.join([self.candidates, new])
         self.origins = np.r_[self.origins, np.full(len(new), proposal.origin)]
         self.is_near_made = np.r_[self.is_near_made, is_near_made]
-        scores = self._acquisition.scores(new) if self._acquisition else np.zeros((1, len(new)))
-        self._scores.append(np.where(is_near_made, -np.inf, scores))
+        scores = self._acquisition.scores(new) if self._acquisition else np.zeros(len(new))
+        self._scores = np.r_[self._scores, np.where(is_near_made, -np.inf, scores)]
 
     def best(self, count: int, origins: Iterable[Origin] = Origin) -> Ints:
         """The rows of the best candidates of these origins.
 
-        They are taken by turns from each criterion, and from each stratum of each new factor.
+        They are taken by turns from each stratum of each new factor.
         """
         rows = np.flatnonzero(np.isin(self.origins, list(origins)))
         if not len(rows):
             return rows
-        ranks = np.argsort(np.argsort(-np.hstack(self._scores)[:, rows], kind="stable")).min(0)
-        order = np.argsort(ranks, kind="stable")
+        order = np.argsort(-self._scores[rows], kind="stable")
         ranks = np.arange(len(rows))
         for factor in self.new_factors:
             strata = factor.strata(self.candidates.without_records())[rows[order]]

@@ -55,7 +55,7 @@ def _fit_surrogate(
     inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
     is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
     size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
-    return Regressor.fit_once(measurements, size, seed)
+    return Regressor.fit_once(measurements, size, policy.search_prior, seed)
 
 
 def recommend(
@@ -97,7 +97,7 @@ def recommend(
             values = problem.least_tried_shared(pool.candidates, campaign.made)
             pool = pool_sharing(pool, problem, values, len(pool))
         success = fit_success(campaign, policy, fit, rng)
-        rows = maximin_batch(pool, campaign.made, problem.space.metric, n, rng, success)
+        rows = maximin_batch(pool, campaign.made, problem.space.metric, n, policy, rng, success)
         return Recommendation(pool.candidates.take(rows), None, novel)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]
     batches = ((each, greedy_batch(each, model, acquisition, n)) for each in pools)

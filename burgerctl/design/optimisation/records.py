@@ -15,9 +15,10 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.data.results import LOCATION, location_of
 from burgerctl.data.settings import as_settings
 from burgerctl.design.optimisation.campaign import Campaign
-from burgerctl.design.optimisation.distance import Metric
+from burgerctl.design.optimisation.distance import Metric, are_twins
 from burgerctl.design.optimisation.novelty import NewFactor
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
+from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
 from burgerctl.design.prediction import with_posteriors
@@ -25,7 +26,6 @@ from burgerctl.design.prediction import with_posteriors
 log = logging.getLogger(__name__)
 
 _UNLIKELY = 0.2
-_SAME_ROW = 0.02
 
 
 def _plain_records(problem: OptimisationProblem, batch: Experiments, keep_ids: bool) -> Recipes:
@@ -73,13 +73,13 @@ def _reasons(model: OutcomeModel, batch: Experiments, new_factors: Sequence[NewF
 
 
 def _rows_without_results(
-    problem: OptimisationProblem, campaign: Campaign, batch: Experiments
+    problem: OptimisationProblem, campaign: Campaign, batch: Experiments, tolerance: float
 ) -> dict[int, str]:
     """For each suggestion that is an unmeasured row of the data, where that row is."""
     metric, rows = problem.space.metric, campaign.unmeasured
     locations = {}
-    for number in np.flatnonzero(metric.repeats(batch, rows.without_records(), _SAME_ROW)).tolist():
-        row = int(metric.repeats(rows.without_records(), batch.take(np.array([number])), _SAME_ROW).argmax())
+    for number in np.flatnonzero(metric.repeats(batch, rows.without_records(), tolerance)).tolist():
+        row = int(metric.repeats(rows.without_records(), batch.take(np.array([number])), tolerance).argmax())
         locations[number] = location_of(next(iter(rows.recipes.part(row, row + 1))), row)
     if locations:
         # A file of recipes alone is plainly a list to choose from.
@@ -97,11 +97,11 @@ def _repeats(
 ) -> Iterator[tuple[int, str]]:
     """Yield each suggestion that hardly differs from a made experiment or an earlier one, with the words."""
     points = metric.points(batch)
-    for number, row in enumerate(metric.nearest_twins(batch, made, resolution).tolist()):
+    for number, row in enumerate(metric.twin_finder(made, resolution)(batch).tolist()):
         if row >= 0:
             (record,) = made.recipes.part(row, row + 1)
             yield number, f"nearly a repeat of {record.get(LOCATION, 'an experiment that was made')}"
-        elif (np.abs(points[:number] - points[number]).max(1) < resolution).any():
+        elif are_twins(points[:number], points[number], resolution).any():
             yield number, "nearly a repeat of another in this batch"
 
 
@@ -114,7 +114,7 @@ def batch_records(
     campaign: Campaign,
     recommendation: Recommendation,
     keep_ids: bool,
-    resolution: float,
+    policy: Policy,
 ) -> Recipes:
     """The batch is numbered from 0, unless it is to keep the ids of the candidates."""
     batch, model = recommendation.experiments, recommendation.model
@@ -125,8 +125,10 @@ def batch_records(
         reasons = _reasons(model, batch, recommendation.new_factors)
         if surrogates := model.surrogates:
             recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
-    for number, words in _repeats(problem.space.metric, campaign.made, batch, resolution):
+    for number, words in _repeats(problem.space.metric, campaign.made, batch, policy.resolution):
         reasons[number] += f"; {words}"
-    for number, location in _rows_without_results(problem, campaign, batch).items():
+    for number, location in _rows_without_results(
+        problem, campaign, batch, policy.same_row_tolerance
+    ).items():
         reasons[number] += f"; already in your data, without a result ({location})"
     return replace(recipes, records=[record | {"reason": reason} for record, reason in zip(recipes, reasons)])

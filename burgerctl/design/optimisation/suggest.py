@@ -177,7 +177,5 @@ def suggest(
     }
     others = (name for name in symbols.predicted if symbols.is_predicted(name) and name not in orders)
     awaited = [*problem.modelled, *others]
-    records = batch_records(
-        problem, campaign, recommendation, bool(len(inputs.candidates)), policy.resolution
-    )
+    records = batch_records(problem, campaign, recommendation, bool(len(inputs.candidates)), policy)
     return Suggestions(records, awaited, problem.space.unit, symbols.matching)

@@ -26,8 +26,7 @@ from burgerctl.engine.surrogate.ensemble import (
 
 PRIOR_WEIGHTS = 0.5, 0.8
 """The descriptors' weight where nothing else is known: for a row of known ingredients, and for any other."""
-_PRIOR_ROWS = 0.5
-_CAUTION = 0.7
+_PRIOR_ROWS = 6
 _INGREDIENT_FOLDS = 5
 _FOLD_SHARE, _MAX_SHARE = 0.25, 0.7
 """Ingredients are held out together until they take the first share of the rows, at most the second."""
@@ -43,19 +42,13 @@ class Blend(NamedTuple):
 
     @classmethod
     def fit(cls, amounts: Prediction, descriptors: Prediction, targets: Targets, prior: float) -> "Blend":
-        """The weight of least squared error on held-out rows, shrunk a little towards the prior.
-
-        Where the amounts serve as well, the descriptors must prove themselves: their weight is lowered by
-        part of its standard error.
-        """
+        """The weight of least squared error on held-out rows, shrunk towards the prior."""
         if not len(targets.y):
             return cls(prior, np.ones(1))
         y = targets.nearest_to((amounts.mean + descriptors.mean) / 2)
         gaps, errors = descriptors.mean - amounts.mean, y - amounts.mean
         pull = _PRIOR_ROWS * np.mean(errors**2) + 1e-12
-        weight = (gaps @ errors + pull * prior) / (gaps @ gaps + pull)
-        standard_error = np.sqrt(np.mean((errors - weight * gaps) ** 2) / (gaps @ gaps + pull))
-        weight = float(np.clip(weight - _CAUTION * standard_error * (prior <= 0.5), 0, 1))
+        weight = float(np.clip((gaps @ errors + pull * prior) / (gaps @ gaps + pull), 0, 1))
         blended = blend(amounts, descriptors, weight)
         return cls(weight, thinned(np.sort(np.abs(y - blended.mean) / blended.std)))
 
@@ -146,7 +139,7 @@ def validate_blend(
         (rows,), (train,) = np.nonzero(is_held_out), np.nonzero(~is_held_out)
         predictions = []
         for design, ensemble, _ in views:
-            subset = DesignMatrix(design.x[train], design.kernel_columns)
+            subset = design.take(train)
             boost = ensemble.members.boosted is not None
             members = Members.fit(subset, targets.take(train), groups[train], size, boost, seed % 2**32)
             predictions.append(members.predict(design.x[rows]).pooled(ensemble.weights))

@@ -27,10 +27,6 @@ class Targets(NamedTuple):
     sides: Floats
     noise: Floats
 
-    @classmethod
-    def exact(cls, y: Floats) -> "Targets":
-        return cls(y, np.zeros(len(y)), np.zeros(len(y)))
-
     def take(self, rows: Ints) -> "Targets":
         return Targets(*(part[rows] for part in self))
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.engine.surrogate.censoring import GaussianObservations, Targets, as_gaussian
 from burgerctl.engine.surrogate.conformal import conformal_quantile
-from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, fit_hyperparameters
+from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, fit_hyperparameters
 from burgerctl.engine.surrogate.trees import Trees, boosted_trees, extra_trees
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -42,6 +42,10 @@ class DesignMatrix(NamedTuple):
 
     x: Floats
     kernel_columns: int
+    prior: KernelPrior = KernelPrior()
+
+    def take(self, rows: Ints | Bools) -> "DesignMatrix":
+        return self._replace(x=self.x[rows])
 
 
 class Prediction(NamedTuple):
@@ -98,7 +102,9 @@ class Members:
         observed = GaussianObservations.first_guess(targets)
         for _ in range(_CENSORED_FITS if targets.sides.any() else 1):
             y, noise = observed.y[subset], observed.noise[subset]
-            kernel = fit_hyperparameters(x[subset], y, groups[subset], size.kernel_evaluations, noise)
+            kernel = fit_hyperparameters(
+                x[subset], y, groups[subset], size.kernel_evaluations, noise, design.prior
+            )
             observed = as_gaussian(kernel, x, targets, groups)
         process = GaussianProcess.fit(kernel, x, observed.y, groups, rng, observed.noise, size.centres)
         return cls(
@@ -193,9 +199,10 @@ class Ensemble:
         def fit_without(fold: int) -> Members | MemberPredictions:
             """Fold -1 has no rows, and gives the members that learn from all."""
             train = folds != fold
-            subset = DesignMatrix(design.x[train], design.kernel_columns)
             learned = targets.take(np.flatnonzero(train))
-            members = Members.fit(subset, learned, groups[train], size, boost, (seed + fold + 1) % 2**32)
+            members = Members.fit(
+                design.take(train), learned, groups[train], size, boost, (seed + fold + 1) % 2**32
+            )
             return members if fold < 0 else members.predict(design.x[~train])
 
         members, *by_fold = run(fit_without, range(-1, folds.max() + 1))

@@ -15,9 +15,6 @@ from burgerctl.data.recipes import Floats, Ints
 _MAX_CENTRES = 1500
 _RANK = 256
 """The data lowers the variance in this many directions. Leaving out the rest only widens the intervals."""
-_PRIOR_LOG_VARIANCES = np.log([0.7, 0.1, 0.05, 0.02])
-_LOG_VARIANCE_STD = 1.5
-_LOG_LENGTH_STD = 0.8
 _MIN_NOISE = 1e-4
 _BLOCK_ROWS = 1000
 
@@ -57,6 +54,25 @@ class Kernel(NamedTuple):
         errors = self.variances[3] * (groups[:, None] == groups)
         errors.flat[:: len(x) + 1] += self.variances[2] + _MIN_NOISE + noise
         return self(x, x) + errors
+
+
+class KernelPrior(NamedTuple):
+    """Log-normal priors on a kernel's four variances and on its length scales.
+
+    The length scales lie around a common one, whose median is the typical distance between two points.
+    """
+
+    variances: tuple[float, ...] = 0.7, 0.1, 0.05, 0.02
+    log_variance_stds: tuple[float, ...] = 1.5, 1.5, 1.5, 1.5
+    log_common_length_std: float = 1.0
+    log_length_std: float = 0.8
+    distance: float = 0.0
+    """The typical distance between points of the search space. The fitted rows' own counts if larger."""
+
+
+def typical_distance(x: Floats) -> float:
+    """The root mean square distance between two rows."""
+    return float(np.sqrt(2 * x.var(0).sum()))
 
 
 def negative_log_likelihood(
@@ -101,9 +117,14 @@ def negative_log_likelihood(
 
 
 def fit_hyperparameters(
-    x: Floats, y: Floats, groups: Ints, evaluations: int, noise: Floats | float = 0.0
+    x: Floats,
+    y: Floats,
+    groups: Ints,
+    evaluations: int,
+    noise: Floats | float = 0.0,
+    prior: KernelPrior = KernelPrior(),
 ) -> Kernel:
-    """The kernel of highest posterior density, under log-normal priors.
+    """The kernel of highest posterior density.
 
     The length scales share a prior around their common mean, which keeps many columns from overfitting a
     few rows. Where there are many columns, the prior is tighter for one that few rows use, since such a
@@ -111,16 +132,21 @@ def fit_hyperparameters(
     """
     from scipy.optimize import minimize
 
-    prior_log_length = 0.5 * np.log(max(2 * x.var(0).sum(), 1e-2))
+    prior_log_length = np.log(max(typical_distance(x), prior.distance, 0.1))
+    variance_stds, common_std = np.array(prior.log_variance_stds), prior.log_common_length_std
     uses = np.count_nonzero(x > x.min(0), axis=0)
-    length_stds = _LOG_LENGTH_STD * uses**2 / (uses**2 + (x.shape[1] / 8) ** 2)
+    length_stds = prior.log_length_std * uses**2 / (uses**2 + (x.shape[1] / 8) ** 2)
+
+    def log_parameters(z: Floats) -> Floats:
+        """`z` is standard normal under the prior: four variances, the common length, and each length."""
+        log_lengths = prior_log_length + (common_std * z[4] + length_stds * z[5:])
+        return np.r_[np.log(prior.variances) + variance_stds * z[:4], log_lengths]
 
     def objective(z: Floats) -> tuple[float, Floats]:
-        """`z` is standard normal under the prior: four variances, the common length, and each length."""
-        log_variances = _PRIOR_LOG_VARIANCES + _LOG_VARIANCE_STD * z[:4]
-        log_lengths = prior_log_length + (z[4] + length_stds * z[5:])
-        value, gradient = negative_log_likelihood(np.r_[log_variances, log_lengths], x, y, groups, noise)
-        by_z = np.r_[_LOG_VARIANCE_STD * gradient[:4], gradient[4:].sum(), length_stds * gradient[4:]]
+        value, gradient = negative_log_likelihood(log_parameters(z), x, y, groups, noise)
+        by_z = np.r_[
+            variance_stds * gradient[:4], common_std * gradient[4:].sum(), length_stds * gradient[4:]
+        ]
         return value + float(z @ z) / 2, by_z + z
 
     start = np.zeros(5 + x.shape[1])
@@ -128,8 +154,8 @@ def fit_hyperparameters(
     z = minimize(
         objective, start, jac=True, method="L-BFGS-B", bounds=[(-5, 5)] * len(start), options=options
     ).x
-    lengths = np.exp(prior_log_length + z[4] + length_stds * z[5:])
-    return Kernel(lengths, np.exp(_PRIOR_LOG_VARIANCES + _LOG_VARIANCE_STD * z[:4]))
+    parameters = np.exp(log_parameters(z))
+    return Kernel(parameters[4:], parameters[:4])
 
 
 def leave_one_out(kernel: Kernel, x: Floats, y: Floats, groups: Ints, noise: Floats) -> tuple[Floats, Floats]:

@@ -55,12 +55,16 @@ class Domain:
         return cls(Experiments.of(recipes, settings), ranges.least, ranges.most, descriptors)
 
     @cached_property
+    def sample(self) -> Experiments:
+        """Enough of the known experiments to show how they spread."""
+        return self.known.take(np.arange(0, len(self.known), 1 + len(self.known) // _SCALE_ROWS))
+
+    @cached_property
     def _descriptor_scales(self) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """A column that hardly varies, as a sum that is 100 but for rounding, is not magnified."""
         if not self.descriptors:
             return (), ()
-        sample = self.known.take(np.arange(0, len(self.known), 1 + len(self.known) // _SCALE_ROWS))
-        columns = np.hstack([DescriptorEncoder(each).columns(sample) for each in self.descriptors])
+        columns = np.hstack([DescriptorEncoder(each).columns(self.sample) for each in self.descriptors])
         spans = np.maximum(np.ptp(columns, axis=0), np.maximum(0.1 * np.abs(columns).max(0), 1e-3))
         return tuple(columns.mean(0).tolist()), tuple(spans.tolist())
 

@@ -10,6 +10,7 @@ from burgerctl.data.names import ExactNames, positions
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.surrogate.ensemble import DesignMatrix
+from burgerctl.engine.surrogate.gaussian_process import KernelPrior
 from burgerctl.formats.stored.predictor_file import InputSchema, SettingInput
 from burgerctl.formats.tables.cells.titles import respelled
 from burgerctl.models.prediction.descriptors.encoding import DescriptorEncoder
@@ -20,6 +21,8 @@ _MAX_DISTANCE = 2.0
 _ROUNDING = 1e-3
 """An amount that passes the end of its range by this share was only rounded to four digits."""
 _UNKNOWN_CATEGORY_DISTANCE = 0.5
+_DESCRIPTOR_PRIOR = KernelPrior((0.5, 0.5, 0.1, 0.1), (1, 1, 1, 1), 0.5, 0.5)
+"""Properties often follow a rule of mixtures, which is linear in the descriptors' means."""
 
 
 class Extrapolation(NamedTuple):
@@ -127,7 +130,7 @@ class Features:
         amounts = self._scaled(self.amounts(experiments.recipes))[:, ~self._described(self.names)]
         settings = [s for s in schema.settings if not self._is_fully_described(s.space or s.setting_range)]
         x = np.column_stack([scaled * weights, amounts, *self._setting_columns(experiments, settings)])
-        return DesignMatrix(x, x.shape[1])
+        return DesignMatrix(x, x.shape[1], _DESCRIPTOR_PRIOR)
 
     def _is_fully_described(self, setting: SettingRange) -> bool:
         return bool(setting.categories) and bool(self._described(setting.categories, setting.name).all())

@@ -1,6 +1,7 @@
 """The surrogate model of one measured property, learned from the rows that have it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import fields
 from statistics import NormalDist
 from typing import Literal, NamedTuple
@@ -17,7 +18,7 @@ from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, BlendValidati
 from burgerctl.engine.surrogate.censoring import Targets
 from burgerctl.engine.surrogate.conformal import conformal_quantile, error_scale
 from burgerctl.engine.surrogate.ensemble import DesignMatrix, Ensemble, EnsembleSize, Map, Members, Prediction
-from burgerctl.engine.surrogate.gaussian_process import GaussianProcess
+from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, typical_distance
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
@@ -136,21 +137,28 @@ class Regressor:
         return cls(header, ensemble, view), Validation(measurements, predicted)
 
     @classmethod
-    def fit_once(cls, measurements: Measurements, size: EnsembleSize, seed: int) -> "Regressor":
+    def fit_once(
+        cls, measurements: Measurements, size: EnsembleSize, prior: KernelPrior, seed: int
+    ) -> "Regressor":
         """A quick model for a search. It is not cross-validated, so its accuracy is unknown."""
         targets, mean, std = _standardised(measurements)
         features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
-        learned = targets, measurements.groups, size, seed
+        in_sight = measurements.domain.sample if measurements.domain else experiments
+
+        def fitted(encode: Callable[[Experiments], DesignMatrix]) -> Ensemble:
+            design = encode(experiments)
+            distance = typical_distance(encode(in_sight).x[:, : design.kernel_columns])
+            design = design._replace(prior=prior._replace(distance=distance))
+            return Ensemble.fit_once(design, targets, measurements.groups, size, seed)
+
         view = None
         if features.encoders:
             blends = (Blend(weight, np.ones(1)) for weight in PRIOR_WEIGHTS)
-            view = DescriptorView(
-                Ensemble.fit_once(features.descriptor_matrix(experiments), *learned), *blends
-            )
+            view = DescriptorView(fitted(features.descriptor_matrix), *blends)
         header = _header(
             measurements, mean, std, Accuracy(math.nan, math.nan, math.nan, len(measurements)), view
         )
-        return cls(header, Ensemble.fit_once(features.design_matrix(experiments), *learned), view)
+        return cls(header, fitted(features.design_matrix), view)
 
     def _predict(
         self, experiments: Experiments, confidence: float, within_ranges: bool = False

@@ -10,6 +10,7 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from itertools import count
+from unittest import mock
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -26,12 +27,17 @@ def _encoded(task):
     mean of BayBE's descriptors.
     """
     from baybe.parameters import SubstanceParameter
+    from baybe.utils.chemistry import get_canonical_smiles
 
     if not task.are_smiles or task.categories:
         return task.table
     if "table" not in _ENCODINGS:
-        molecules = SubstanceParameter("molecule", {f"m{i:04}": name for i, name in enumerate(task.names)})
-        table = task.table / task.table.sum(1, keepdims=True) @ molecules.comp_df.sort_index().to_numpy(float)
+        # BayBE refuses two spellings of one molecule.
+        canonical = list(map(get_canonical_smiles, task.names))
+        molecules = SubstanceParameter("molecule", {smiles: smiles for smiles in canonical})
+        table = (
+            task.table / task.table.sum(1, keepdims=True) @ molecules.comp_df.loc[canonical].to_numpy(float)
+        )
         table = table[:, table.std(0) > 1e-9]
         left, values, _ = np.linalg.svd((table - table.mean(0)) / table.std(0), full_matrices=False)
         _ENCODINGS["table"] = np.round(left[:, :10] * values[:10], 6)
@@ -107,12 +113,16 @@ def baybe(task, made, results, seed):
     return task.table[batch.index] if task.laboratory == "table" else batch[inputs].to_numpy(float)
 
 
-def _has_fingerprints(molecules):
-    """BoFire's default fingerprints cannot tell chlorine from bromine, and it then refuses the molecules."""
-    import pandas as pd
+def _with_own_fingerprints(domain):
+    """BoFire's default shares one `Fingerprints` among the molecular inputs, and fails on the second."""
     from bofire.data_models.molfeatures.api import Fingerprints
+    from bofire.data_models.surrogates.api import BotorchSurrogates, SingleTaskGPSurrogate
 
-    return bool(Fingerprints().get_descriptor_values(pd.Series(molecules)).var().any())
+    encodings = {key: Fingerprints() for key in domain.inputs.get_keys()}
+    surrogate = SingleTaskGPSurrogate(
+        inputs=domain.inputs, outputs=domain.outputs, categorical_encodings=encodings
+    )
+    return BotorchSurrogates(surrogates=[surrogate])
 
 
 def bofire(task, made, results, seed):
@@ -128,10 +138,7 @@ def bofire(task, made, results, seed):
     constraints = []
     if task.categories:  # The one such table holds every combination.
         features = [
-            (kinds.CategoricalMolecularInput if _has_fingerprints(c) else kinds.CategoricalInput)(
-                key=x, categories=c
-            )
-            for x, c in zip(inputs, task.categories)
+            kinds.CategoricalMolecularInput(key=x, categories=c) for x, c in zip(inputs, task.categories)
         ]
     elif task.laboratory == "table":
         rows = _rows(task, made)
@@ -157,6 +164,8 @@ def bofire(task, made, results, seed):
     domain = Domain.from_lists(inputs=features, outputs=goals, constraints=constraints)
     # Its default solves for all restarts and the whole batch at once: no round of alloys ended in 25 minutes.
     more = {"acquisition_optimizer": BotorchOptimizer(batch_limit=1, sequential=True)} if constraints else {}
+    if task.categories:
+        more["surrogate_specs"] = _with_own_fingerprints(domain)
     strategy = strategies.map((MoboStrategy if goals[1:] else SoboStrategy)(domain=domain, seed=seed, **more))
     strategy.tell(frame)
     batch = strategy.ask(task.n, raise_validation_error=False)
@@ -235,14 +244,33 @@ def _replayed(task, made, results, seed, descriptors=True, **changes):
     return task.table[batch.experiments.recipes.ids]
 
 
+def _ours_with(*arguments, **changes):
+    """The public function takes no policy, so the one that it calls is given another."""
+    from burgerctl.design.optimisation import suggest
+    from burgerctl.design.optimisation.policy import Policy
+
+    with mock.patch.object(suggest, "suggest", partial(suggest.suggest, policy=replace(Policy(), **changes))):
+        return _ours(*arguments)
+
+
+def _with_loose_prior(*arguments):
+    from burgerctl.engine.surrogate.gaussian_process import KernelPrior
+
+    return _replayed(*arguments, search_prior=KernelPrior())
+
+
 METHODS = {
     "burgerctl": _replayed,
     "without descriptors": partial(_replayed, descriptors=False),
     "exploring half as much": partial(_replayed, exploration=0.5),
+    "with a predictor's loose prior": _with_loose_prior,
     "always with trees": partial(_replayed, tree_inputs=0),
+    "never with trees": partial(_replayed, tree_inputs=10**6),
     "without aversion to failure": partial(_replayed, failure_aversion=0),
     "suggest": _ours,
     "without the unmeasured rows": partial(_ours, unmeasured=False),
+    "without their turns": partial(_ours_with, origin_schedule=((),)),
+    "without the quota of long shots": partial(_ours_with, long_shot_share=1),
     "among the unmeasured rows": partial(_ours, among_rows=True),
     "with --model": lambda task, *rest: _ours(task, *rest, model=task.model),
     "BoFire": bofire,

@@ -49,10 +49,10 @@ class LowestMean:
         self.model = model
 
     def scores(self, candidates):
-        return -self.model.predict(candidates).means
+        return -self.model.predict(candidates).means[0]
 
     def for_batch(self, candidates):
-        return IndependentScores(self.scores(candidates)[0])
+        return IndependentScores(self.scores(candidates))
 
 
 class MoreHardenerIsBetter:

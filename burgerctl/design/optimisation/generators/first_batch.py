@@ -11,6 +11,7 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.brief.contradiction import clauses_of
 from burgerctl.design.brief.programme import Programme
+from burgerctl.design.optimisation.distance import are_twins
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.generators.variation import Variation
 from burgerctl.design.optimisation.pool import Origin, Proposal
@@ -111,12 +112,13 @@ class OptimalDesign:
 
     def propose(self, context: SearchContext) -> Iterator[Proposal]:
         variation, metric, made = context.variation, context.problem.space.metric, context.campaign.made
+        nearest_made = metric.twin_finder(made, context.policy.resolution)
 
         def usable(experiments: Experiments) -> Experiments:
             if context.problem.shared:
                 experiments = context.problem.with_shared(experiments, shared_values)
             experiments = experiments.take(experiments.first_occurrences())
-            return experiments.where(metric.nearest_twins(experiments, made, context.policy.resolution) < 0)
+            return experiments.where(nearest_made(experiments) < 0)
 
         spanning = spanning_points(variation)
         shared_values = (
@@ -134,7 +136,7 @@ class OptimalDesign:
 
             @cache
             def twins_of(row: int) -> Bools:
-                return np.abs(coordinates - coordinates[row]).max(1) < gap
+                return are_twins(coordinates, coordinates[row], gap)
 
             designs = (exchange(matrix, prior, start, context.n, twins_of, context.rng) for start in starts)
             rows, log_determinant = max(designs, key=lambda design: design[1])
