@@ -92,6 +92,13 @@ def test_the_own_data_tutorial():
     assert [r["predictions"]["firmness"]["low"] >= 12 for r in records("shortlist.csv")] == [True] * 5
 
 
+def test_the_workbooks_page():
+    shutil.copytree(ROOT / "recipes", "recipes")
+    follow("workbooks.md")
+    assert len(records("monday.xlsx")) == 8
+    assert "A map of juiciness" in Path("monday.html").read_text()
+
+
 def test_the_tables_page():
     for name in ("boxcrete_data.csv", "oer_plate_3496.csv", "published_MONdata.csv"):
         shutil.copy(real(f"materials/{name}"), ".")

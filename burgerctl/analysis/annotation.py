@@ -1,18 +1,24 @@
 """The stages of `annotate`, which add likelihoods, nearest neighbours and property totals to records."""
 
 import logging
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from burgerctl.analysis.novelty import NeighbourIndex
-from burgerctl.analysis.properties import Totals, with_properties
+from burgerctl.analysis.properties import Totals, load_properties, with_properties
+from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.workers import in_order
-from burgerctl.food.nutrition import unit_of
+from burgerctl.food.matching import Matching
+from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
+from burgerctl.formats.tables.sheets.frames import TableSource
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -76,3 +82,37 @@ def with_totals(stream: Iterable[AnnotatedBatch], totals: Totals) -> Iterator[Re
     for batch, properties in stream:
         yield with_properties(batch, totals.of(batch) | properties)
     totals.warn()
+
+
+@dataclass(frozen=True)
+class Annotator:
+    """What is to be added. Without a `model`, the likelihood is the burgers' if these are burgers."""
+
+    tables: Sequence[TableSource]
+    matching: Matching
+    model: str | Path | None
+    likelihood: bool
+    reference: Recipes | None
+
+    def run(self, batches: Iterator[Recipes], device: str, threads: int) -> tuple[Iterator[Recipes], str]:
+        """The annotated batches, and the unit of their amounts."""
+        header = read_checkpoint(model_folder(self.model or "burger"), "mask").header
+        if (first := next(batches, None)) is None:
+            return iter(()), ""
+        likelihood = self.likelihood
+        if likelihood and self.model is None and not mostly_among(first.names, first.counts(), header.names):
+            log.warning("these are no burgers, so they get no likelihood; name their model with --model")
+            likelihood = False
+        batches = chain([first], batches)
+        unit = usual_unit(first.names) if self.model is None else header.unit
+        totals = Totals(load_properties(self.tables, first.names, self.matching), unit)
+        if not (totals.columns or likelihood or self.reference is not None):
+            log.warning("nothing to add to these recipes; see --properties, --model and --reference")
+        stream: Iterator[AnnotatedBatch] = ((batch, {}) for batch in batches)
+        if likelihood:
+            from burgerctl.models.model import Model
+
+            stream = Likelihoods(Model(self.model or "burger", device, recipes=0), threads).stream(batches)
+        if self.reference is not None:
+            stream = with_nearest(stream, self.reference, threads)
+        return with_totals(stream, totals), unit_of(first) if self.model is None else unit

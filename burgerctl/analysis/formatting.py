@@ -37,6 +37,14 @@ def figure(value: float | None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
+def estimate(mean: float | None, low: float | None, high: float | None) -> str:
+    """A mean and its interval, rounded to what the interval's width justifies: `60.6 (56.5 to 64.7)`."""
+    if mean is None or low is None or high is None or not 1e-4 < high - low < 1e6 or high > 100 * low > 0:
+        return f"{figure(mean)} ({figure(low)} to {figure(high)})"
+    decimals = max(0, 1 - math.floor(math.log10(min(high - low, abs(mean) or 1))))
+    return f"{mean:.{decimals}f} ({low:.{decimals}f} to {high:.{decimals}f})"
+
+
 def title_of(record: dict[str, Any], number: int) -> str:
     """Return a record's name, or else one made from its id or `number`, with its step if it has one."""
     title = record.get("name") or f"recipe {record.get('id', number)}"

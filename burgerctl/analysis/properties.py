@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from burgerctl.food.published import matched_nutrition, published_properties
 from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import DerivedIndex, Property, properties_in
+from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.formats.tables.sheets.opening import open_sheet
 
 log = logging.getLogger(__name__)
 
 
 def load_properties(
-    files: Sequence[str | Path], names: Sequence[str], matching: Matching | None = None
+    files: Sequence[TableSource], names: Sequence[str], matching: Matching | None = None
 ) -> list[Property]:
     """Load the built-in nutrition, if these ingredients are foods, and then the user's tables.
 

@@ -40,7 +40,7 @@ def backtest(
 
     request = goals.parse(brief.parse(), seed.number, threads, results)
     schedule = backtest.ReplaySchedule(initial, rounds, repeats)
-    recipes = read_lab_data(sources, request.expected)
+    recipes = read_lab_data(sources, request.expected, request.options.layout)
     with console.Progress("campaigns", repeats) as progress:
         result = backtest.backtest(recipes, request, schedule, progress.advance)
     seed.announce({})

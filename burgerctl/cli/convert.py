@@ -15,6 +15,7 @@ class TargetFormat(StrEnum):
 
     jsonl = "jsonl"
     csv = "csv"
+    xlsx = "xlsx"
     safetensors = "safetensors"
 
 

@@ -3,22 +3,15 @@
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import MachineFlags, OutputFlags, SeedFlags, refuse
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, SeedFlags
 from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
-from burgerctl.data.errors import UsageError
-from burgerctl.data.numbers import checked_count
-
-if TYPE_CHECKING:
-    from burgerctl.processes.diffusion.run import DiffusionRun
-
-_DEFAULT_TRAJECTORIES = 10
-_DEFAULT_FOR_STATISTICS = 1000
+from burgerctl.processes.options import TrajectoryOptions
 
 
 @dataclass(frozen=True)
@@ -52,16 +45,8 @@ class TrajectoryFlags:
         False
     )
 
-    def check(self, process: ProcessFlags) -> None:
-        """Refuse a level out of range, and flags that do not go together."""
-        if self.level is not None and not 0 <= self.level <= 1:
-            raise UsageError(f"--level takes a share from 0 to 1, not {self.level:g}")
-        if self.exact:
-            reason = "does not go with --exact, which samples nothing"
-            refuse(reason, model=process.model, n=self.n, entropy=self.entropy)
-        if process.model is not None:
-            refuse("is set by the model", beta=self.beta, beta_end=process.beta_end, time=process.time)
-            refuse("is set by the model", data=process.data, scale=process.scale)
+    def parse(self) -> TrajectoryOptions:
+        return TrajectoryOptions(self.beta, self.level, self.n, self.path, self.exact, self.entropy)
 
 
 def command(backwards: bool) -> Callable[..., None]:
@@ -78,16 +63,14 @@ def command(backwards: bool) -> Callable[..., None]:
         output_format = output.kind(readable=False)
         options = process.parse()
         collect_statistics = bool(plot_flags.plot or flags.entropy)
-        default_count = _DEFAULT_FOR_STATISTICS if collect_statistics else _DEFAULT_TRAJECTORIES
-        count = default_count if flags.n is None else checked_count(flags.n, "--n")
-        flags.check(process)
+        (wanted := flags.parse()).check(options)
         file = "-" if flags.starts is None and options.data != "-" and streams.is_piped() else flags.starts
-        streams.one_stdin(file, options.data)
+        streams.one_stdin(file, process.data)
+        n = wanted.count(has_starts=file is not None, has_plot=bool(plot_flags.plot))
         from burgerctl.cli.terminal.results import deliver, deliver_rows
         from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
         given = None if file is None else streams.batches([file], noised=backwards)
-        n = count if given is None or flags.n is not None or flags.exact else None
         diffusion, given, facts = choose_diffusion(options, flags.beta, given, backwards, machine.device, n)
         seed_number = 0 if flags.exact and seed.drawn else seed.number
         run = DiffusionRun(
@@ -100,7 +83,12 @@ def command(backwards: bool) -> Callable[..., None]:
             collect_statistics=collect_statistics,
         )
 
-        if count and not flags.exact:
+        if not (flags.exact or flags.entropy):
+            rows_each = run.noisiest_step + 1 if flags.path else 1
+            streams.check_rows((n or 0) * rows_each, output_format)
+            if n is None and run.given is not None:
+                run.given = streams.fitting(run.given, output_format, rows_each)
+        if n != 0 and not flags.exact:
             seed.announce(facts)
         with console.Progress("trajectories", n, shown=n is not None) as progress:
             if flags.exact:
@@ -117,18 +105,6 @@ def command(backwards: bool) -> Callable[..., None]:
                     output.path,
                 )
         if plot_flags.plot:
-            _draw(run, plot_flags, uses_paper_data=not (options.model or options.data))
+            plot_flags.save(run.plotter(options))
 
     return diffuse
-
-
-def _draw(run: "DiffusionRun", plot_flags: PlotFlags, uses_paper_data: bool) -> None:
-    from burgerctl.analysis.plots import processes
-    from burgerctl.processes.discovery.targets import paper_targets
-
-    if (statistics := run.statistics) is None or not statistics.count:
-        raise UsageError("--plot needs at least one trajectory")
-    marks = paper_targets("weights") if uses_paper_data else None
-    plot_flags.save(
-        lambda: processes.overview(statistics, run.exact_curves, run.diffusion.unit, marks, run.learned)
-    )

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import MachineFlags, OutputFlags, ShardedSeedFlags, refuse
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, ShardedSeedFlags
 from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
-from burgerctl.data.errors import UsageError
+from burgerctl.data.errors import refuse
 from burgerctl.data.numbers import checked_count, parse_number
 
 if TYPE_CHECKING:
@@ -43,28 +43,12 @@ class DiscoveryFlags:
         False
     )
 
-    def check(self, process: ProcessFlags, shard: str | None) -> None:
-        """Refuse a tolerance out of range, and flags that do not go together."""
-        if not 1e-9 <= self.tolerance <= 1e9:
-            raise UsageError(f"--tolerance takes a positive number, not {self.tolerance:g}")
-        if self.n is None:
-            refuse("splits a simulation, and needs --n", shard=shard)
-        if process.model is None:
-            refuse("goes with --model", proportions=self.proportions)
-        else:
-            refuse("is set by the model", beta=self.beta, beta_end=process.beta_end)
-            refuse("is set by the model", time=process.time, steps=process.steps)
-
     def sources(self, process: ProcessFlags) -> list[str]:
         """Return the files of targets, which is standard input if it is piped and no target is named."""
         files = self.files or (
             ["-"] if not self.target and process.data != "-" and streams.is_piped() else []
         )
         streams.one_stdin(*files, *(self.target or ()), process.data)
-        if not (files or self.target) and (process.model or process.data):
-            raise UsageError(
-                "name what to look for with --target or a file; the paper's targets need its data"
-            )
         return files
 
 
@@ -109,7 +93,8 @@ def _searched(
     betas = [parse_number(x, "--beta") for text in flags.beta or () for x in text.split(",")]
     shard = seed.part()
     options = process.parse()
-    flags.check(process, seed.shard)
+    if flags.n is None:
+        refuse("splits a simulation, and needs --n", shard=seed.shard)
     files = flags.sources(process)
     from burgerctl.processes.discovery.exact import SimulationOptions
     from burgerctl.processes.discovery.search import DiscoveryRequest, DiscoveryRun

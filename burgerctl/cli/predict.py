@@ -3,7 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.common import Files, OutputFlags, Threads
-from burgerctl.cli.flags.results import WordFlags
+from burgerctl.cli.flags.results import ReadingFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.models.cpus import available_cpus
 
@@ -19,7 +19,7 @@ def predict(
     confidence: Annotated[
         float, Option(metavar="X", help="The share of measurements that should fall from low to high.")
     ] = 0.9,
-    cells: WordFlags,
+    reading: ReadingFlags,
     output: OutputFlags,
     threads: Threads = None,
 ) -> None:
@@ -29,11 +29,14 @@ def predict(
     from burgerctl.cli.terminal.results import deliver
     from burgerctl.data.assignments import setting_values
     from burgerctl.design.prediction import PredictionJob
+    from burgerctl.formats.conversion import rescaled
     from burgerctl.formats.stored.checkpoint import model_folder
-    from burgerctl.formats.tables.layout import Layout
     from burgerctl.models.prediction.predictor import Predictor
 
     predictor = Predictor.load(model_folder(model))
     job = PredictionJob(predictor, setting_values(settings or ()), confidence)
-    batches = streams.batches(sources, layout=Layout(expected=job.expected(cells.words)))
+    layout = job.layout(reading.options())
+    batches = streams.fitting(
+        rescaled(streams.batches(sources, layout=layout), layout.total, layout.unit), kind
+    )
     deliver(job.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)

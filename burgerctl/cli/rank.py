@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -91,6 +92,7 @@ def rank(
     output_format = output.kind(readable=True)
     streams.one_stdin(*sources, *(properties or ()), *(matching or ()), *(mark or ()))
     limit = None if top is None else checked_count(top, "--top", least=1)
+    streams.check_rows(limit or 0, output_format)
     if pareto and len(by) < 2:
         raise UsageError("--pareto needs two or more --by, such as --by protein --by sodium:low")
     if plot_flags.plot and not (pareto and len(by) == 2):
@@ -105,12 +107,7 @@ def rank(
     criteria = [Criterion.parse(text, lowest) for text in by]
     scorer = Scorer(criteria, properties or (), Matching(matching or ()))
     stream = scorer.stream(streams.batches(sources))
-    if not pareto:
-        chosen = ranking.best(stream, limit or 10, distinct)
-    else:
-        if plot_flags.plot:
-            front = _plotted_front(stream, scorer, mark or (), plot_flags)
-        else:
-            front = ranking.pareto_front(stream)
-        chosen = ranking.thin_front(front.recipes, limit, distinct)
+    plotted_front = partial(_plotted_front, scorer=scorer, mark_files=mark or (), plot_flags=plot_flags)
+    front = plotted_front if plot_flags.plot else ranking.pareto_front
+    chosen = ranking.choose(stream, limit, distinct, front if pareto else None)
     deliver([scorer.with_totals(chosen)], output_format, scorer.unit, output.path, matching=scorer.matching)

@@ -71,8 +71,10 @@ def sample(
     path = output.path
     output_format = output.kind(readable=True)
     shard = seed.part()
-    if resume and (path is None or output_format == "table" or is_special(path)):
+    if resume and (path is None or output_format in ("table", "xlsx") or is_special(path)):
         raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
+    if count is not None:
+        streams.check_rows(len(range(*shard.span(count))), output_format)
     streams.one_stdin(flags.complete, *brief.files)
     from burgerctl.design.sampling.job import SamplingJob, read_partial
     from burgerctl.design.sampling.sampler import Sampler
@@ -99,11 +101,16 @@ def sample(
         count = _DEFAULT_COUNT if partial is None else len(partial)
     job = SamplingJob(sampler, count, *shard.span(count), partial, flags.add_ingredients)
 
+    streams.check_rows(job.stop - job.start, output_format)
     if count:
         facts = {"seed": seed_number, "device": model.device, "model": model.hash}
         seed.announce(facts | ({"shard": shard} if seed.shard else {}) | ({"output": path} if path else {}))
     if output_format == "table":
         _show_cards(job, path, show_all=output.form is not None)
+    elif output_format == "xlsx":
+        from burgerctl.cli.terminal.results import deliver
+
+        deliver(job.batches(job.start, job.stop, lambda batch: batch), output_format, model.unit, path)
     else:
         with_header = shard.number == 0 and (count > 0 or path is not None)
         _write(job, output_format, path, resume, with_header)

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -8,6 +9,7 @@ from burgerctl.cli.flags.goals import GoalFlags
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
+from burgerctl.formats.stored.output import check_folder
 
 
 def suggest(
@@ -28,6 +30,10 @@ def suggest(
     model: Annotated[
         str | None, Option(metavar="DIR|NAME", help="A diffusion model that offers further candidates.")
     ] = None,
+    report: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write a page: the batch, the campaign, and the model."),
+    ] = None,
     output: OutputFlags,
     seed: SeedFlags,
     machine: MachineFlags,
@@ -35,7 +41,7 @@ def suggest(
     """Choose the next experiments, from those measured so far; or with only --vary, design the first.
 
     In a plain table, the columns that goals name are taken for results, and those of --set for settings.
-    A CSV from -o has empty columns for the results; once they are filled in, give it as further DATA.
+    A sheet from -o has empty columns for the results; once they are filled in, give it as further DATA.
     """
     others = [*(pending or ()), candidates, *brief.files]
     sources = data or ["-"] * ("-" not in others and streams.is_piped())
@@ -43,8 +49,13 @@ def suggest(
     kind = output.kind(readable=True)
     streams.one_stdin(*sources, *others)
     for name in filter(None, (*sources, *others)):
-        if path and path.exists() and streams.is_same(name, path):
-            raise UsageError(f"-o would replace {name}, which is an input; name another file")
+        for flag, target in (("-o", path), ("--report", report)):
+            if target and target.exists() and streams.is_same(name, target):
+                raise UsageError(f"{flag} would replace {name}, which is an input; name another file")
+    if report and path and report.resolve() == path.resolve():
+        raise UsageError("-o and --report name one file; the page needs its own")
+    for target in filter(None, (path, report)):
+        check_folder(target)
     from burgerctl.cli.terminal.results import deliver
     from burgerctl.design.optimisation.inputs import InputRecipes
     from burgerctl.design.optimisation.suggest import suggest
@@ -56,4 +67,6 @@ def suggest(
     with console.Progress("steps", None) as progress:
         batch = suggest(inputs, loaded, request, progress=progress.advance)
     seed.announce({"output": path} if path else {})
-    deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching)
+    deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching, request.expected.units)
+    if report is not None:
+        streams.emit([batch.page()], report)

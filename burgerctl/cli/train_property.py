@@ -6,7 +6,7 @@ from typer import Option
 from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, SettingColumns, Threads
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
-from burgerctl.data.errors import UsageError
+from burgerctl.formats.stored.output import check_folder
 from burgerctl.models.cpus import available_cpus
 
 
@@ -32,8 +32,8 @@ def train_property(
 ) -> None:
     """Learn how recipes perform, and say how well that works on recipes held out."""
     streams.one_stdin(*(sources := streams.inputs(data)))
-    if report is not None and not report.parent.is_dir() and report.parent != folder:
-        raise UsageError(f"cannot write {report}: there is no folder {report.parent}")
+    if report is not None and report.parent != folder:
+        check_folder(report)
     import msgspec
 
     from burgerctl.cli.terminal import cards
@@ -41,7 +41,7 @@ def train_property(
     from burgerctl.models.prediction.training import expected_columns, learn_properties
 
     names, options = properties or (), results.parse()
-    recipes = read_lab_data(sources, expected_columns(names, settings or (), options))
+    recipes = read_lab_data(sources, expected_columns(names, settings or (), options), options.layout)
     with console.Progress("fits", None) as progress:
         workers = threads or available_cpus()
         fits = learn_properties(recipes, folder, names, seed.number, workers, progress.advance, options)

@@ -13,6 +13,13 @@ class EmptyInput(BurgerctlError):
     """A file or pipe without a recipe."""
 
 
+def refuse(reason: str, **flags: object) -> None:
+    """Raise a usage error with this reason if any of these flags was given, as it would have no effect."""
+    for name, value in flags.items():
+        if value is not None and value is not False:
+            raise UsageError(f"--{name.replace('_', '-')} {reason}")
+
+
 def quote(text: object, limit: int = 60) -> str:
     """Format a user's text for a message: quoted, escaped and cut short."""
     quoted = repr(text)

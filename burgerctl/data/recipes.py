@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain, pairwise
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,6 +96,39 @@ class Recipes:
             numbered = zip(self.ids.tolist(), self.ingredients())
             records = ({"id": i, "ingredients": ingredients} for i, ingredients in numbered)
         return self._marked(records)
+
+    @overload
+    def __getitem__(self, key: int) -> Record: ...
+
+    @overload
+    def __getitem__(self, key: slice | Sequence[int] | NDArray[Any]) -> "Recipes": ...
+
+    def __getitem__(self, key: Any) -> "Record | Recipes":
+        """One record; or the recipes of a slice, of a list of positions, or of a list of booleans."""
+        if isinstance(key, int | np.integer):
+            row = range(len(self))[key]
+            return next(iter(self.part(row, row + 1)))
+        if isinstance(key, str | tuple):
+            raise TypeError("recipes are indexed by position; `to_pandas()` gives columns by name")
+        rows = key if isinstance(key, slice) else np.asarray(key, None if len(key) else np.int64)
+        return self.take(np.arange(len(self))[rows])
+
+    def to_pandas(self) -> Any:
+        """A data frame with the columns of the CSV, and 0 for an absent ingredient."""
+        from burgerctl.formats.records.typed_columns import to_frame
+
+        return to_frame(self, "pandas")
+
+    def to_polars(self) -> Any:
+        """As `to_pandas`."""
+        from burgerctl.formats.records.typed_columns import to_frame
+
+        return to_frame(self, "polars")
+
+    def _repr_html_(self) -> str:
+        from burgerctl.formats.records.typed_columns import to_html
+
+        return to_html(self)
 
     def _marked(self, records: Iterator[Record]) -> Iterator[Record]:
         """Add `keep_case` if the names are case-sensitive, for the next command in a pipe."""

@@ -15,9 +15,9 @@ from burgerctl.data.recipes import Recipes, Record, Setting
 from burgerctl.data.results import without_results
 from burgerctl.engine.workers import in_order
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.tables.cells.results import ResultWords
-from burgerctl.formats.tables.layout import ExpectedColumns
+from burgerctl.formats.tables.layout import ExpectedColumns, Layout
 from burgerctl.models.prediction.features import varies
+from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.prediction.surrogate import Posterior
@@ -47,15 +47,17 @@ class PredictionJob:
         self._converter = UnitConverter(predictor.unit)
         self._stale_records = 0
 
-    def expected(self, words: ResultWords) -> ExpectedColumns:
-        """The roles that the predictor implies for a plain table's columns."""
+    def layout(self, options: ResultOptions) -> Layout:
+        """The user's layout, with the roles that the predictor implies for a plain table's columns."""
         regressors = self.predictor.regressors
-        return ExpectedColumns(
+        expected = ExpectedColumns(
             properties=tuple(regressors),
             settings=tuple(setting.name for setting in self.settings.values()),
             ingredients=tuple(name for regressor in regressors.values() for name in regressor.features.names),
-            words=words,
+            words=options.words,
+            unmeasured=True,
         )
+        return replace(options.layout, expected=expected)
 
     def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
         """Unlike a sample's setting, this one may lie outside what the model has seen."""

@@ -3,7 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from burgerctl.design.ranking import ScoredBatch
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.food.published import SOURCES
+from burgerctl.formats.tables.cells.titles import find_title
 from burgerctl.formats.tables.property_table import Property
+from burgerctl.formats.tables.sheets.frames import TableSource
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +43,9 @@ class Criterion:
 class Scorer:
     """Scores batches of recipes on some criteria. `files` are the property tables that the user named."""
 
-    def __init__(self, criteria: Sequence[Criterion], files: Sequence[str], matching: Matching) -> None:
+    def __init__(
+        self, criteria: Sequence[Criterion], files: Sequence[TableSource], matching: Matching
+    ) -> None:
         self.criteria, self.files, self.matching = criteria, files, matching
         self.unit = ""
         self._tables: list[Property] = []
@@ -91,6 +95,16 @@ class Scorer:
         usable = [column for column in self._tables if not (column.built_in and fold(column.name) in carried)]
         needed = [column for column in usable if fold(column.name) in wanted]
         self._totals = Totals(needed, usual_unit(batch.names))
+        self.criteria = [replace(c, name=self._whole_name(c.name, batch)) for c in self.criteria]
+
+    def _whole_name(self, name: str, batch: Recipes) -> str:
+        """`strength` finds `strength (MPa)`, if nothing has that very name."""
+        titles = list(
+            dict.fromkeys([*batch.property_names(), *predicted_names(batch), *batch.setting_names()])
+        )
+        others = [*batch.names, *(column.name for column in self._tables)]
+        position = None if positions([name], others) != [-1] else find_title(name, dict(enumerate(titles)))
+        return name if position is None or fold(titles[position]) == fold(name) else titles[position]
 
     def _note_names(self, batch: Recipes) -> None:
         """Remember every name that could be ranked by, for the message about an unknown one."""

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
@@ -16,6 +15,7 @@ from burgerctl.formats.tables.cells.text import as_text, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import parse_numeric_columns
+from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.formats.tables.sheets.opening import open_sheet
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
 
@@ -143,7 +143,7 @@ def _attributes(
             raise BurgerctlError(f"{sheet.label}, row {row_number}: {error}") from None
 
 
-def _read_matching(path: str | Path, known_foods: Mapping[str, Food]) -> dict[str, Food]:
+def _read_matching(path: TableSource, known_foods: Mapping[str, Food]) -> dict[str, Food]:
     """Read a matching file into foods by name.
 
     Each row starts from the food that it is `like`, or else from the built-in food of its own name, and
@@ -190,7 +190,7 @@ def built_in_foods() -> dict[str, Food]:
 class Matching:
     """The built-in foods together with those of the user's files. A later file overrides an earlier one."""
 
-    def __init__(self, files: Sequence[str | Path] = ()) -> None:
+    def __init__(self, files: Sequence[TableSource] = ()) -> None:
         if isinstance(files, str):
             raise UsageError("matching is a list of files, not a single string")
         self.own = {

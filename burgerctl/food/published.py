@@ -32,9 +32,12 @@ _HEI = DerivedIndex(eating_index.hei, 0, 100)
 
 
 def _columns_by_title(sheet: Sheet) -> dict[str, int]:
-    """The first column with each header, where headers lose their accents and any unit in brackets."""
+    """The first column with each header, where headers lose their accents, a version and any unit."""
     titles = (unicodedata.normalize("NFKD", fold(t)).encode("ascii", "ignore").decode() for t in sheet.header)
-    return {re.sub(r" *\(.*", "", title): column for column, title in reversed(list(enumerate(titles)))}
+    return {
+        re.sub(r" *\(.*| [0-9]+\.[0-9]+( .*)?$", "", title): column
+        for column, title in reversed(list(enumerate(titles)))
+    }
 
 
 class _PublishedTable:

@@ -11,7 +11,13 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.rescaling import to_total
-from burgerctl.formats.tables.cells.units import conversion_problem, factor, needs_density, unit_named
+from burgerctl.formats.tables.cells.units import (
+    assumption,
+    conversion_problem,
+    factor,
+    needs_density,
+    unit_named,
+)
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +32,8 @@ class UnitConverter:
     def _factor(self, unit_name: str) -> float:
         unit, target = unit_named(unit_name), unit_named(self.unit)
         if (ratio := factor(unit, target)) is not None:
+            if ratio != 1 and (assumed := assumption(unit, target)):
+                log.warning("%s", assumed)
             return ratio
         if needs_density(unit, target):
             raise BurgerctlError(f"a recipe in {quote(unit_name)} {conversion_problem(unit, target)}")

@@ -1,6 +1,8 @@
 """Reading a laboratory's files as one set of recipes, in one unit."""
 
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,15 +13,13 @@ from burgerctl.data.names import find, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.results import LOCATION, result_names
 from burgerctl.formats.consistency import ConsistencyCheck
-from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import read_batches
+from burgerctl.formats.conversion import UnitConverter, rescaled
+from burgerctl.formats.reading import DataSource, read_batches
 from burgerctl.formats.replicates import with_replicate_means
 from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.titles import parse_title, respelled
 from burgerctl.formats.tables.layout import ExpectedColumns, Layout
 from burgerctl.formats.text import label_of
-
-DataSource = str | Path | Recipes
 
 
 def _misread_as_ingredients(recipes: Recipes, non_ingredients: Sequence[str]) -> list[str]:
@@ -69,43 +69,62 @@ def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
     return replace(joined, records=[record | {"unit": unit} for record in joined]) if unit else joined
 
 
-def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns) -> Recipes:
-    """Read and join files of experiments.
+@contextmanager
+def _in_silence() -> Iterator[None]:
+    logger = logging.getLogger("burgerctl.formats")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+def _read(
+    file: DataSource, layout: Layout, expected: ExpectedColumns, consistency: ConsistencyCheck
+) -> Recipes:
+    batches = read_batches(file, replace(layout, expected=expected), consistency=consistency)
+    recipes = Recipes.join(rescaled(batches, layout.total, layout.unit))
+    return _located(recipes, None if isinstance(file, Recipes) else label_of(file))
+
+
+def _can_be_read_twice(file: DataSource) -> bool:
+    return Path(file).is_file() if isinstance(file, str | Path) else True
+
+
+def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns, layout: Layout) -> Recipes:
+    """Read and join files of experiments. The `layout` applies to the tables among them.
 
     Where one file marks a column as a property or a setting, a plain table's column of that name is read as
-    one too. Each record says where it was read.
+    one too. So several files get a first reading, in silence. Each record says where it was read.
     """
     consistency = ConsistencyCheck(converted=True)
-
     expected = replace(expected, locate=True)
-
-    def read(file: DataSource, expected: ExpectedColumns) -> Recipes:
-        if isinstance(file, Recipes):
-            return _located(file, None)
-        batches = read_batches(file, Layout(expected=expected), consistency=consistency)
-        return _located(Recipes.join(batches), label_of(file))
-
-    parts = [read(file, expected) for file in files]
+    is_read_twice = [len(files) > 1 and _can_be_read_twice(file) for file in files]
+    parts = []
+    for file, is_trial in zip(files, is_read_twice):
+        with _in_silence() if is_trial else nullcontext():
+            trial = replace(expected, found={}, units={}, doubted=set()), ConsistencyCheck(converted=True)
+            parts.append(_read(file, layout, *(trial if is_trial else (expected, consistency))))
     homonyms = (*expected.ingredients, *_homonyms(parts))
     for position, file in enumerate(files):
-        declared = set(
-            map(fold, (*result_names(parts[position]), *parts[position].setting_names(), *homonyms))
-        )
+        own = *result_names(parts[position]), *parts[position].setting_names()
+        declared = set(map(fold, (*own, *homonyms)))
         properties = tuple(
             name for part in parts for name in result_names(part) if fold(name) not in declared
         )
         settings = tuple(
             name for part in parts for name in part.setting_names() if fold(name) not in declared
         )
-        if (
-            _misread_as_ingredients(parts[position], properties + settings)
-            and not isinstance(file, Recipes)
-            and Path(file).is_file()
-        ):
+        if is_read_twice[position]:
             extended = replace(
                 expected, properties=expected.properties + properties, settings=expected.settings + settings
             )
-            parts[position] = read(file, extended)
+            shortened = {fold(parse_title(name).short) for name in own} & set(
+                map(fold, properties + settings)
+            )
+            is_misread = shortened or _misread_as_ingredients(parts[position], properties + settings)
+            parts[position] = _read(file, layout, extended if is_misread else expected, consistency)
         if names := _misread_as_ingredients(parts[position], properties + settings):
             raise BurgerctlError(
                 f"{file} has {listing(list(map(quote, names)))} among its ingredients, and another file as a "

@@ -18,51 +18,69 @@ from burgerctl.formats.records.jsonl import from_records, parse_array, read_json
 from burgerctl.formats.records.published import looks_like_pickle, read_published
 from burgerctl.formats.records.sparse import read_sparse
 from burgerctl.formats.stored import container
+from burgerctl.formats.tables.columns.short_names import with_short_names
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.recipe_table import read_table
 from burgerctl.formats.tables.sheets.delimited import read_delimited
+from burgerctl.formats.tables.sheets.frames import Frame, TableSource, read_frame, wrapped
 from burgerctl.formats.tables.sheets.objects import from_objects
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source, scratch_file
 
+DataSource = TableSource | Recipes
+_BATCH_START = re.compile(rb'(\xef\xbb\xbf)?"?id\b[^\n]*[,;\t]"?reason\b')
 _JSON_ARRAY_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
 """Matches the start of a JSON array in any Unicode encoding, once the zero bytes are dropped."""
 
 
 def read_batches(
-    path: str | Path,
+    path: DataSource,
     layout: Layout | None = None,
     *,
     noised: bool = False,
     bare: bool = False,
     consistency: ConsistencyCheck | None = None,
 ) -> Iterator[Recipes]:
-    """Yield the recipes of a file in batches.
+    """Yield the recipes of a file or a data frame in batches.
 
     Records and safetensors are streamed, whereas a table is checked whole before its first recipe is passed
     on. `read_jsonl` explains `noised` and `bare`.
     """
-    layout = layout or Layout()
+    path, layout = wrapped(path), layout or Layout()
     vocabulary = Vocabulary()
     consistency = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
     if layout.keep_case:
         vocabulary.keep_case()
-    with open_source(path) as source:
-        empty = True
-        for batch in _read_by_format(source, layout, vocabulary, noised, bare):
-            empty = False
-            consistency.check(batch, vocabulary, source.label)
-            yield batch
-        if empty:
-            raise EmptyInput(f"{source.label} is empty: it holds no recipes")
+    empty = True
+    for batch in _read_source(path, layout, vocabulary, noised, bare):
+        empty = False
+        if not isinstance(path, Recipes):
+            consistency.check(batch, vocabulary, label_of(path))
+        yield with_short_names(batch, layout.expected) if layout.expected else batch
+    if empty and not isinstance(path, Recipes):
+        raise EmptyInput(f"{label_of(path)} is empty: it holds no recipes")
 
 
-def read_all(path: str | Path, *, noised: bool = False) -> Recipes:
+def _read_source(
+    path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool, bare: bool
+) -> Iterator[Recipes]:
+    if isinstance(path, Recipes):
+        yield from path.parts(8192)
+    elif not isinstance(path, Frame):
+        with open_source(path) as source:
+            yield from _read_by_format(source, layout, vocabulary, noised, bare)
+    elif (records := path.records()) is not None:
+        yield from from_records(records, vocabulary).parts(8192)
+    else:
+        yield from read_table(read_frame(path, layout), layout, vocabulary)
+
+
+def read_all(path: DataSource, *, noised: bool = False) -> Recipes:
     """All the recipes of a file, in memory."""
     return Recipes.join(read_batches(path, noised=noised))
 
 
-def require_amounts(recipes: Recipes, path: str | Path, purpose: str) -> None:
+def require_amounts(recipes: Recipes, path: DataSource, purpose: str) -> None:
     """Refuse recipes that are only lists of names. `purpose` names what needs their amounts."""
     if not recipes.has_amounts:
         raise BurgerctlError(f"{label_of(path)} holds recipes without amounts, and {purpose} needs them")
@@ -96,6 +114,7 @@ def _read_by_format(
     elif _JSON_ARRAY_START.match(source.start[:4096].replace(b"\0", b"")):
         yield from _read_array(source, layout, vocabulary)
     else:
+        layout = layout.for_batch() if _BATCH_START.match(source.start) else layout
         blocks = line_blocks(source, layout.encoding)
         first_block = next((block for block in blocks if not block[1].isspace()), None)
         if first_block is None:
@@ -116,7 +135,7 @@ def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> 
     text = b"".join(data for _, data in blocks).decode().rstrip("\x1a")
     items = parse_array(text, source.label)
     if items and all(isinstance(item, dict) and "ingredients" not in map(fold, item) for item in items):
-        yield from read_table(from_objects(items, source.label), layout, vocabulary)
+        yield from read_table(from_objects(items, source.label, layout), layout, vocabulary)
         return
     _refuse_table_flags(source, layout)
     try:
@@ -126,5 +145,9 @@ def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> 
 
 
 def _refuse_table_flags(source: InputStream, layout: Layout) -> None:
-    if replace(layout, encoding=None, unit=None, total=None, keep_case=False) != Layout():
+    """A command that learns from several files applies those flags to the tables among them."""
+    if (
+        not layout.expected
+        and replace(layout, encoding=None, unit=None, total=None, keep_case=False) != Layout()
+    ):
         raise UsageError(f"{source.label} holds records, and the flags about columns and rows need a table")

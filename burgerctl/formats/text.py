@@ -56,7 +56,7 @@ class InputStream:
         return data
 
 
-def label_of(path: str | Path) -> str:
+def label_of(path: object) -> str:
     """The name of an input in messages."""
     return "standard input" if path == "-" else str(path)
 

@@ -3,7 +3,7 @@
 import logging
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,14 +28,20 @@ def encode(
     file_format: str,
     unit: str | None = None,
     empty_properties: Sequence[str] = (),
+    units: Mapping[str, str] | None = None,
 ) -> Iterator[bytes]:
-    """Encode any recipes as JSONL, CSV or safetensors.
+    """Encode any recipes as JSONL, CSV, xlsx or safetensors.
 
-    JSONL is streamed. The other two need every ingredient's name first, so safetensors is spooled to disk and
-    CSV is held in memory. A CSV has a column for each of `empty_properties`, to be filled in later.
+    JSONL is streamed. The others need every ingredient's name first, so safetensors is spooled to disk and
+    a table is held in memory. A table has a column for each of `empty_properties`, to be filled in later, and
+    a workbook shows the `units` of results and settings.
     """
     if file_format == "jsonl":
         yield from map(plain_lines, batches)
+    elif file_format == "xlsx":
+        from burgerctl.formats.records.xlsx_out import recipes_workbook
+
+        yield recipes_workbook(batches, unit, empty_properties, units or {})
     elif file_format == "csv":
         all_batches = list(batches)
         table = WideTable.for_batches(all_batches, empty_properties)

@@ -14,7 +14,7 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.reading import read_all, require_amounts
+from burgerctl.formats.reading import DataSource, read_all, require_amounts
 from burgerctl.formats.stored import shipped
 from burgerctl.processes.options import ProcessOptions
 
@@ -73,7 +73,7 @@ class AnalyticProblem:
         return np.where(np.abs(table + 1) < 1e-9, 0, (table + 1) * self.scale)
 
 
-def read_data(data: str | None) -> Recipes:
+def read_data(data: DataSource | None) -> Recipes:
     """Read the training set from this file, or else the paper's two burgers."""
     recipes = read_all(data or shipped.RECIPES / "two-burgers.jsonl")
     if not recipes.names:

@@ -115,12 +115,13 @@ def hypervolume(task, results):
 
 
 def two_goals(python):
+    """A campaign either finds the strongest mixes or misses them, so ten say little of BayBE."""
     task = prepared("boxcrete", tasks.boxcrete)
-    table("BOxCrete, strength against GWP", "", "% of the hypervolume", "from the peers' starts")
+    table("BOxCrete, strength against GWP", "", "campaigns", "% of the hypervolume")
     for method in ("burgerctl", *PEERS, "at random"):
-        runs = campaigns(python, "boxcrete", method, PEER_REPEATS if method in PEERS else REPEATS)
+        runs = campaigns(python, "boxcrete", method, PEER_REPEATS if method == "BoFire" else REPEATS)
         shares = [hypervolume(task, np.array(run["results"])) for run in runs]
-        row(method, with_error(shares), with_error(shares[:PEER_REPEATS]))
+        row(method, len(shares), with_error(shares))
 
 
 def any_recipe(python):

@@ -19,8 +19,25 @@ table { border-collapse: collapse; font-size: 14px } caption { text-align: left;
 td, th { padding: .15rem .9rem .15rem 0; text-align: left; overflow-wrap: break-word; max-width: 34rem }
 th { border-bottom: 1px solid #bbb; font-weight: 500; color: #555 }
 .number { text-align: right; font-variant-numeric: tabular-nums } img { max-width: 100% }
+.unbroken, .number { white-space: nowrap } th.number { white-space: normal }
 footer { margin-top: 2rem; color: #666; font-size: 13px }
+body > table { margin: 1rem 0 } td { vertical-align: top } body > table td { border-bottom: 1px solid #eee }
+@media print {
+  body { font-size: 11pt; margin: 0; max-width: none } table { font-size: 9pt } .grid img { max-width: 8cm }
+  h2, caption, h2 + div { break-after: avoid } tr, img, p { break-inside: avoid }
+}
 """
+
+
+class Unbroken(str):
+    """A table's cell that stays on one line."""
+
+    __slots__ = ()
+
+
+def _cell(value: object, attribute: str) -> str:
+    attribute = ' class="unbroken"' if isinstance(value, Unbroken) else attribute
+    return f"<td{attribute}>{text(value)}</td>"
 
 
 def text(value: object) -> str:
@@ -36,17 +53,20 @@ def table(text_table: TextTable) -> str:
         f"<th{attribute}>{text(name)}</th>" for attribute, name in zip(attributes, text_table.header)
     )
     rows = (
-        "".join(f"<td{attribute}>{text(cell)}</td>" for attribute, cell in zip(attributes, row))
-        for row in text_table.rows
+        "".join(_cell(cell, attribute) for attribute, cell in zip(attributes, row)) for row in text_table.rows
     )
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return f"<table><caption>{text(text_table.title)}</caption><tr>{head}</tr>{body}</table>"
+    return f"<table><caption>{text(text_table.title)}</caption><thead><tr>{head}</tr></thead>{body}</table>"
+
+
+def heading(title: str) -> str:
+    return f"<h2>{text(title)}</h2>"
 
 
 def section(title: str, tables: list[TextTable], fallback: str = "") -> str:
     """Render a heading and its tables, or the HTML in `fallback` if they are all empty."""
     content = "".join(table(text_table) for text_table in tables if text_table.rows)
-    return f'<h2>{text(title)}</h2><div class="grid">{content or fallback}</div>'
+    return f'{heading(title)}<div class="grid">{content or fallback}</div>'
 
 
 def paragraphs(lines: Iterable[str], css_class: str = "") -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from burgerctl.analysis.effects import Effect, descriptor_importances, effects, keeps_total
 from burgerctl.analysis.formatting import TextTable, figure
-from burgerctl.analysis.pages.html import document, image, paragraphs, table, text
+from burgerctl.analysis.pages.html import document, heading, image, paragraphs, table
 from burgerctl.analysis.plots import prediction
 from burgerctl.data.errors import listing
 from burgerctl.data.results import location_of
@@ -17,7 +17,7 @@ _MOST_CURVES = 12
 _MOST_FAILURES = 20
 
 
-def _verdict(regressor: Regressor) -> str:
+def verdict(regressor: Regressor) -> str:
     accuracy = regressor.header.accuracy
     if regressor.is_uninformative:
         return f"{regressor.name} is predicted no better than by its mean (R² {accuracy.skill:.2f})."
@@ -33,6 +33,11 @@ def _verdict(regressor: Regressor) -> str:
         f"(R² {accuracy.r2:.2f}{on_scale}), and the 90% interval held {accuracy.coverage:.0%} of "
         f"{accuracy.n:,} held-out measurements."
     )
+
+
+def held_out_image(regressor: Regressor, validation: Validation) -> str:
+    draw = prediction.reliability if validation.measurements.is_pass_or_fail else prediction.parity
+    return image(lambda: draw(regressor.name, validation), f"Predicted against measured {regressor.name}")
 
 
 def _row(effect: Effect) -> list[object]:
@@ -76,10 +81,9 @@ def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
     sizes = TextTable(
         "What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, largest_first[:16])]
     )
-    draw = prediction.reliability if measurements.is_pass_or_fail else prediction.parity
-    yield f"<h2>{text(name)}</h2>"
+    yield heading(name)
     yield paragraphs(describe_suspect(name, suspect) for suspect in measurements.suspects)
-    yield '<div class="grid">' + image(lambda: draw(name, validation), f"Predicted against measured {name}")
+    yield '<div class="grid">' + held_out_image(regressor, validation)
     yield (table(sizes) if largest_first else "") + "</div>"
     yield from _descriptors(regressor, validation)
     if measurements.is_success:
@@ -99,7 +103,7 @@ def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
 
 
 def page(fits: Sequence[tuple[Regressor, Validation]]) -> str:
-    verdicts = paragraphs((_verdict(regressor) for regressor, _ in fits), "verdict")
+    verdicts = paragraphs((verdict(regressor) for regressor, _ in fits), "verdict")
     headline = f"Predicting {listing([regressor.name for regressor, _ in fits], 4)}"
     parts = [verdicts, *(part for fit in fits for part in _sections(*fit))]
     return document(headline, parts, "A prediction is no measurement.")

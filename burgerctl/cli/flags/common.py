@@ -28,6 +28,7 @@ class OutputFormat(StrEnum):
     jsonl = "jsonl"
     table = "table"
     csv = "csv"
+    xlsx = "xlsx"
     safetensors = "safetensors"
 
 
@@ -153,10 +154,3 @@ class ShardedSeedFlags(SeedFlags):
         if self.drawn:
             raise UsageError("--shard needs --seed, the same for every shard")
         return parse_shard(self.shard, os.environ)
-
-
-def refuse(reason: str, **flags: object) -> None:
-    """Raise a usage error with this reason if any of these flags was given, as it would have no effect."""
-    for name, value in flags.items():
-        if value is not None and value is not False:
-            raise UsageError(f"--{name.replace('_', '-')} {reason}")

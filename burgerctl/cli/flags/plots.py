@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from burgerctl.cli.terminal import streams
-from burgerctl.data.errors import UsageError
+from burgerctl.formats.stored.output import plot_format
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,17 +21,12 @@ class PlotFlags:
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")] = None
 
     def __post_init__(self) -> None:
-        """Check the file's name before the work is done, so that a typo does not waste it."""
-        if self.plot is None:
-            return
-        if self.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-            raise UsageError(f"--plot writes .png, .svg or .pdf, and {self.plot} is none of them")
-        if not self.plot.parent.is_dir():
-            raise UsageError(f"cannot write {self.plot}: there is no folder {self.plot.parent}")
+        if self.plot is not None:
+            plot_format(self.plot)
 
     def save(self, draw: Callable[[], "Figure"]) -> None:
         """Write the figure that `draw` makes, in the format of the file's suffix."""
         from burgerctl.analysis.plots import canvas
 
         assert self.plot is not None
-        streams.emit([canvas.render(draw, self.plot.suffix.lower()[1:])], self.plot)
+        streams.emit([canvas.render(draw, plot_format(self.plot))], self.plot)

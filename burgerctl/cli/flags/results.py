@@ -1,11 +1,14 @@
-"""The flags that say how results are written down, and how they are learned."""
+"""The flags that say how a laboratory's results are written down, and how they are learned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from burgerctl.formats.tables.cells.results import ResultWords
+from burgerctl.formats.tables.layout import Layout
 
 if TYPE_CHECKING:
     from burgerctl.models.prediction.measurements import ResultOptions
@@ -23,19 +26,49 @@ Grades = Annotated[
 ]
 
 
+Sheets = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME|N",
+        help="A workbook's sheet, or a pattern such as 'week*'. Repeatable; they are stacked.",
+    ),
+]
+Transpose = Annotated[
+    bool, Option("--transpose", help="Each column is a recipe, with the ingredients down the rows.")
+]
+
+
+def with_columns(layout: Layout, file: Path | None) -> Layout:
+    """Add the choices of the --columns file, if there is one."""
+    if file is None:
+        return layout
+    from burgerctl.formats.tables.columns.choices_file import with_choices
+
+    return with_choices(layout, file)
+
+
 @dataclass(frozen=True)
-class WordFlags:
+class ReadingFlags:
+    columns: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="How your tables are read, as `convert --write-columns` drafts it."),
+    ] = None
+    sheet: Sheets = None
+    transpose: Transpose = False
     missing: Missing = None
     failed: Failed = None
     grades: Grades = None
 
-    @property
-    def words(self) -> ResultWords:
-        return ResultWords.of(self.missing or (), self.failed or (), self.grades or ())
+    def options(self, log: Sequence[str] = (), descriptors: Sequence[str] = ()) -> "ResultOptions":
+        from burgerctl.models.prediction.measurements import ResultOptions
+
+        words = ResultWords.of(self.missing or (), self.failed or (), self.grades or ())
+        layout = with_columns(Layout(sheet=tuple(self.sheet or ()), transpose=self.transpose), self.columns)
+        return ResultOptions.of(words, log, descriptors, layout)
 
 
 @dataclass(frozen=True)
-class ResultFlags(WordFlags):
+class ResultFlags(ReadingFlags):
     log: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="Learn this result on a log scale. Default: as fits best. Repeatable."),
@@ -50,6 +83,4 @@ class ResultFlags(WordFlags):
     ] = None
 
     def parse(self) -> "ResultOptions":
-        from burgerctl.models.prediction.measurements import ResultOptions
-
-        return ResultOptions(self.words, tuple(self.log or ()), tuple(self.descriptors or ()))
+        return self.options(self.log or (), self.descriptors or ())

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from burgerctl.cli.flags.results import Failed, Grades, Missing
+from burgerctl.cli.flags.results import Failed, Grades, Missing, Sheets, Transpose, with_columns
 from burgerctl.formats.tables.layout import Layout
 
 
@@ -51,7 +51,8 @@ class TableFlags:
         bool, Option("--short-names", help="Drop units and notes in brackets from the headers.")
     ] = False
     keep_case: Annotated[bool, Option("--keep-case", help="Co and CO are different ingredients.")] = False
-    sheet: Annotated[str | None, Option(metavar="NAME|N", help="The sheet of a workbook.")] = None
+    sheet: Sheets = None
+    transpose: Transpose = False
     no_header: Annotated[bool, Option("--no-header", help="The first row is a recipe too.")] = False
     header_row: Annotated[int | None, Option(metavar="N", min=1, help="The header's row, from 1.")] = None
     separator: Annotated[str | None, Option(metavar="CHAR", help="Between cells; `tab` for a tab.")] = None
@@ -84,9 +85,4 @@ class TableFlags:
         values: dict[str, Any] = {
             k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
         }
-        layout = Layout(**values, draft=self.write_columns)
-        if self.columns is None:
-            return layout
-        from burgerctl.formats.tables.columns.choices_file import with_choices
-
-        return with_choices(layout, self.columns)
+        return with_columns(Layout(**values, draft=self.write_columns), self.columns)

@@ -16,7 +16,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from burgerctl.analysis.formatting import amounts_by_size, figure, title_of
+from burgerctl.analysis.formatting import amounts_by_size, estimate, figure, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
 from burgerctl.data.predictions import predictions_in
@@ -60,6 +60,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | 
     return grid
 
 
+def _prediction(name: str, ends: dict[str, Any]) -> Table:
+    """One line, on which a long name is cut and the numbers are not."""
+    line = Table.grid(padding=(0, 1), expand=True)
+    line.add_column(no_wrap=True, overflow="ellipsis", ratio=1)
+    line.add_column(no_wrap=True)
+    line.add_row(
+        plain(name, "magenta"), plain(f"≈ {estimate(*map(ends.get, ('mean', 'low', 'high')))}", "magenta")
+    )
+    return line
+
+
 def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) -> Panel:
     grid = Table.grid(padding=(0, 1), expand=True)
     grid.add_column(overflow="fold")
@@ -78,17 +89,16 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
         grid.add_row()
         for name, text in results.items():
             grid.add_row(plain(name, "cyan"), plain(text, "cyan"))
-    for name, ends in predictions_in(record):
-        grid.add_row()
-        grid.add_row(plain(f"{name}, predicted", "magenta"), plain(figure(ends.get("mean")), "magenta"))
-        grid.add_row("", plain(f"{figure(ends.get('low'))} to {figure(ends.get('high'))}", "dim"))
+    predictions = [_prediction(name, ends) for name, ends in predictions_in(record)]
     notes = [str(record["reason"])[:200]] if "reason" in record else []
     if isinstance(unfamiliar := record.get("unfamiliar"), list):
         notes.append(f"unfamiliar: {listing(list(map(str, unfamiliar)), 4)}")
     notes += filter(None, [allergens(list(record["ingredients"]), matching)])
     if "nearest" in record:
         grid.add_row(plain("nearest", "cyan"), plain(str(record["nearest"])[:20], "cyan"))
-    body = Group(grid, *(plain(note, "yellow") for note in notes))
+    body = Group(
+        grid, *[plain("")] * bool(predictions), *predictions, *(plain(note, "yellow") for note in notes)
+    )
     return Panel(body, title=plain(title_of(record, number), "bold"), title_align="left", width=38)
 
 

@@ -1,7 +1,7 @@
 """Writing recipes, or rows of results, to standard output or a file in the chosen format."""
 
 import codecs
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,27 +23,40 @@ def deliver(
     path: Path | None,
     awaited: Sequence[str] = (),
     matching: Matching | None = None,
+    units: Mapping[str, str] | None = None,
 ) -> None:
-    """Write recipes as cards or as records. A CSV gets an empty column for each `awaited` property."""
+    """Write recipes as cards or as records. A table gets an empty column for each `awaited` property."""
     if output_format == "table":
         from burgerctl.cli.terminal.cards import cards
 
         streams.emit(cards(batches, unit, path, matching), path)
     else:
-        streams.emit(encode(batches, output_format, unit or None, awaited), path)
+        streams.emit(encode(batches, output_format, unit or None, awaited, units), path)
 
 
 def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path | None) -> None:
-    """Write results that are not recipes: as JSONL, or as CSV with nested values as JSON in their cells."""
+    """Write results that are not recipes: as JSONL, or as a table with nested values as JSON."""
     if output_format == "safetensors":
-        raise UsageError("safetensors holds recipes, and these results are none; use .jsonl or .csv")
-    if output_format != "csv":
+        raise UsageError("safetensors holds recipes, and these results are none; use .jsonl, .csv or .xlsx")
+    if output_format not in ("csv", "xlsx"):
         streams.emit((msgspec.json.encode(row) + b"\n" for row in rows), path)
         return
     all_rows = list(rows)
     keys = list({key: None for row in all_rows for key in row})
+    if output_format == "xlsx":
+        from burgerctl.formats.records.xlsx_out import SheetColumn, workbook
+
+        cells = ([_typed_cell(row.get(key)) for key in keys] for row in all_rows)
+        streams.emit([workbook(list(map(SheetColumn, keys)), cells, "results")], path)
+        return
     text = csv_lines([[*map(guard, keys)], *([_cell(row.get(key)) for key in keys] for row in all_rows)])
     streams.emit([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
+
+
+def _typed_cell(value: object) -> str | float | None:
+    if value is None or isinstance(value, str):
+        return value
+    return value if isinstance(value, int | float) and abs(value) < 1e308 else _cell(value)
 
 
 def _cell(value: object) -> str:

@@ -68,6 +68,23 @@ def batches(
                 progress.update(done := done + len(batch))
 
 
+def fitting(recipes: Iterator["Recipes"], output_format: str, rows_each: int = 1) -> Iterator["Recipes"]:
+    """For a workbook, read all the recipes first, so that too many are refused before any work is done."""
+    if output_format != "xlsx":
+        return recipes
+    from burgerctl.formats.records.xlsx_out import within_a_sheet
+
+    return iter(within_a_sheet(recipes, rows_each))
+
+
+def check_rows(count: int, output_format: str) -> None:
+    """Refuse more rows than the format holds."""
+    if output_format == "xlsx":
+        from burgerctl.formats.records import xlsx_out
+
+        xlsx_out.check_rows(count)
+
+
 def is_same(given: str, path: Path) -> bool:
     """Whether the input `given` is the same file as `path`."""
     return Path(given).is_file() and path.samefile(given)
@@ -84,14 +101,14 @@ def choose_format(given: str | None, path: Path | None, *, readable: bool) -> st
     On a terminal the default is a table instead, if the command has a `readable` one.
     """
     suffix = path.suffix.lower() if path else ""
-    by_suffix = {".safetensors": "safetensors", ".csv": "csv"}.get(suffix)
-    if path is not None and suffix in (".xlsx", ".xls", ".ods", ".tsv", ".pkl", ".gz", ".parquet"):
-        raise UsageError(f"cannot write {path.suffix} files; use .jsonl, .csv or .safetensors")
+    by_suffix = {".safetensors": "safetensors", ".csv": "csv", ".xlsx": "xlsx"}.get(suffix)
+    if path is not None and suffix in (".xls", ".ods", ".tsv", ".pkl", ".gz", ".parquet"):
+        raise UsageError(f"cannot write {path.suffix} files; use .jsonl, .csv, .xlsx or .safetensors")
     if given and by_suffix and given != by_suffix:
         raise UsageError(f"{path} would hold {given}; drop the flag, or change the file's suffix")
     on_terminal = path is None and sys.stdout.isatty()
-    if given == "safetensors" and on_terminal:
-        raise UsageError("safetensors is binary; name a file with -o, or redirect the output")
+    if given in ("safetensors", "xlsx") and on_terminal:
+        raise UsageError(f"{given} is binary; name a file with -o, or redirect the output")
     return str(given or by_suffix or ("table" if readable and on_terminal else "jsonl"))
 
 

@@ -10,9 +10,11 @@ import yaml
 from burgerctl.data.assignments import assignments, numbers, setting_values
 from burgerctl.data.names import fold, split_qualifier, tidy
 from burgerctl.data.numbers import parse_number
-from burgerctl.data.recipes import Recipes, Setting
+from burgerctl.data.recipes import Setting
 from burgerctl.design.brief.ranges import Declarations, split_declaration
+from burgerctl.formats.reading import DataSource
 from burgerctl.formats.stored.document import YamlEntry, read_document
+from burgerctl.formats.tables.sheets.frames import Frame, wrapped
 
 GroupSource = str | Path | Mapping[str, Sequence[str]]
 """A table of ingredient and group, or each group's members."""
@@ -40,12 +42,19 @@ class Brief:
     only: Sequence[str] | None = None
     step: float | Mapping[str | None, float] | None = None
     settings: Mapping[str, Setting] = field(default_factory=dict)
-    near: str | Path | Recipes | None = None
+    near: DataSource | None = None
     level: float | None = None
     diet: str | None = None
     matching: Sequence[str | Path] = ()
     vary: Declarations = ()
     patterns: bool = True
+
+    def __post_init__(self) -> None:
+        """A data frame may stand for any file, and a lone one for a list of them."""
+        object.__setattr__(self, "near", wrapped(self.near))
+        for key in ("properties", "groups", "matching"):
+            if isinstance(frame := wrapped(getattr(self, key)), Frame):
+                object.__setattr__(self, key, [frame])
 
     @classmethod
     def read(cls, path: str | Path) -> "Brief":

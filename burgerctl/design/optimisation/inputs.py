@@ -13,7 +13,8 @@ from burgerctl.data.rescaling import to_total
 from burgerctl.data.results import LOCATION, result_names
 from burgerctl.design.optimisation.campaign import NO_RECIPES
 from burgerctl.design.optimisation.request import Request
-from burgerctl.formats.lab_data import DataSource, in_one_unit, read_lab_data
+from burgerctl.formats.lab_data import in_one_unit, read_lab_data
+from burgerctl.formats.reading import DataSource
 
 log = logging.getLogger(__name__)
 
@@ -38,16 +39,20 @@ class InputRecipes:
         candidates: Sequence[DataSource],
     ) -> "InputRecipes":
         """The columns of the other files are taken for what those of the data are."""
-        measured = read_lab_data(data, request.expected)
+        measured = read_lab_data(data, request.expected, layout := request.options.layout)
         expected = replace(
             request.expected,
             properties=(*request.expected.properties, *result_names(measured)),
             settings=(*request.expected.settings, *measured.setting_names()),
             required=(),
+            unmeasured=True,
             ingredients=measured.used_names(),
         )
         near = [] if request.brief.near is None else [request.brief.near]
-        return cls(measured, *(read_lab_data(files, expected) for files in (pending, candidates, near)))
+        layout = replace(layout, sheet=())
+        return cls(
+            measured, *(read_lab_data(files, expected, layout) for files in (pending, candidates, near))
+        )
 
     def aligned(self, total: float | None) -> tuple["InputRecipes", Recipes]:
         """The aligned parts, and all of them as one. Only the data keeps its results."""

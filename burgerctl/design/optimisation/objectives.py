@@ -39,8 +39,6 @@ def goals_of(
     match: Mapping[str, float],
     weights: Mapping[str, float] | None = None,
 ) -> list[Goal]:
-    if isinstance(maximize, str) or isinstance(minimize, str):
-        raise UsageError("maximize and minimize are lists, not single strings")
     goals = [Goal(tidy(name), sign) for names, sign in ((maximize, 1), (minimize, -1)) for name in names]
     goals += [Goal(tidy(name), 0, float(value)) for name, value in match.items()]
     by_name: dict[str, Goal] = {}

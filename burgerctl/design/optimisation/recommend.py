@@ -1,6 +1,6 @@
 """One round of Bayesian optimisation. The command, the Python function and the backtest all call it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -22,7 +22,7 @@ from burgerctl.engine.surrogate.ensemble import Map
 from burgerctl.engine.workers import in_order
 from burgerctl.models.prediction.classifier import BaseRate, fit_predictor
 from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.regressor import Regressor, Validation
 from burgerctl.models.prediction.surrogate import Surrogate
 
 
@@ -33,6 +33,8 @@ class Recommendation:
     experiments: Experiments
     model: OutcomeModel | None
     new_factors: Sequence[NewFactor]
+    validations: Mapping[str, Validation]
+    """The held-out predictions of each surrogate that has been cross-validated so far."""
 
 
 def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None:
@@ -46,12 +48,20 @@ def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None
 
 
 def _fit_surrogate(
-    policy: Policy, run: Map, measurements: Measurements, seed: int, validate: bool
+    policy: Policy,
+    run: Map,
+    validations: dict[str, Validation],
+    measurements: Measurements,
+    seed: int,
+    validate: bool,
 ) -> Surrogate:
     if measurements.is_pass_or_fail and measurements.why_unlearnable:
         return BaseRate(measurements.name, measurements.values)
     if validate:
-        return fit_predictor(measurements, policy.ensemble_size, seed, run)[0]
+        predictor, validations[measurements.name] = fit_predictor(
+            measurements, policy.ensemble_size, seed, run
+        )
+        return predictor
     inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
     is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
     size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
@@ -77,7 +87,8 @@ def recommend(
     """
     model = acquisition = None
     run: Map = partial(in_order, threads=threads) if threads > 1 else map
-    fit = fit_surrogate or partial(_fit_surrogate, policy, run)
+    validations: dict[str, Validation] = {}
+    fit = fit_surrogate or partial(_fit_surrogate, policy, run, validations)
     if problem.objectives and not why_no_model(problem, campaign):
         model = OutcomeModel.fit(problem, campaign, policy, fit, rng)
         acquisition = make_acquisition(model, rng)
@@ -98,8 +109,8 @@ def recommend(
             pool = pool_sharing(pool, problem, values, len(pool))
         success = fit_success(campaign, policy, fit, rng)
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, policy, rng, success)
-        return Recommendation(pool.candidates.take(rows), None, novel)
+        return Recommendation(pool.candidates.take(rows), None, novel, validations)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]
     batches = ((each, greedy_batch(each, model, acquisition, n)) for each in pools)
     pool, batch = max(batches, key=lambda pair: (len(pair[1].rows), pair[1].log_gain))
-    return Recommendation(pool.candidates.take(batch.rows), model, novel)
+    return Recommendation(pool.candidates.take(batch.rows), model, novel, validations)

@@ -3,11 +3,13 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from burgerctl.analysis.campaign_summary import CampaignSummary
 from burgerctl.data.errors import UsageError, listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.ranges import AmountRanges
@@ -30,6 +32,7 @@ from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import recommend, why_no_model
 from burgerctl.design.optimisation.records import batch_records
 from burgerctl.design.optimisation.request import Request
+from burgerctl.design.optimisation.summary import summarise
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
@@ -49,6 +52,13 @@ class Suggestions(NamedTuple):
     """The properties that the laboratory is to measure."""
     unit: str
     matching: Matching
+    summarise: Callable[[], CampaignSummary]
+
+    def page(self) -> bytes:
+        """The campaign as an HTML page."""
+        from burgerctl.analysis.pages.campaign import page
+
+        return page(self.summarise()).encode()
 
 
 def _check_flags(inputs: InputRecipes, model: "Model | None", brief: Brief) -> None:
@@ -178,4 +188,5 @@ def suggest(
     others = (name for name in symbols.predicted if symbols.is_predicted(name) and name not in orders)
     awaited = [*problem.modelled, *others]
     records = batch_records(problem, campaign, recommendation, bool(len(inputs.candidates)), policy)
-    return Suggestions(records, awaited, problem.space.unit, symbols.matching)
+    summary = partial(summarise, problem, campaign, recommendation, records, request.expected.units)
+    return Suggestions(records, awaited, problem.space.unit, symbols.matching, summary)

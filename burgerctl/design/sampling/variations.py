@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -46,7 +45,8 @@ class VariationSampler(CandidateSampler):
         self.level = DEFAULT_LEVEL if brief.level is None else brief.level
         if not 0 < self.level <= 1:
             raise UsageError(f"--level takes a share above 0 and up to 1, not {self.level:g}")
-        originals = read_all(brief.near) if isinstance(brief.near, str | Path) else brief.near
+        assert brief.near is not None
+        originals = read_all(brief.near)
         if not isinstance(originals, Recipes) or not len(originals):
             raise UsageError("a brief's near is a file, or Recipes that are not empty")
         originals = UnitConverter(model.unit)(originals)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
@@ -39,7 +40,9 @@ class WideTable:
     """The record keys whose columns of text follow the numbers."""
 
     @classmethod
-    def for_batches(cls, batches: Sequence[Recipes], empty_properties: Sequence[str] = ()) -> "WideTable":
+    def for_batches(
+        cls, batches: Sequence[Recipes], empty_properties: Sequence[str] = (), warn: bool = True
+    ) -> "WideTable":
         """The table with the columns that these recipes need, and a column for each of `empty_properties`."""
         keys = {key: None for batch in batches for record in batch.records or () for key in record}
         if any(batch.ids is not None for batch in batches):
@@ -59,7 +62,9 @@ class WideTable:
         has_column |= {"predictions": predicted} | dict.fromkeys(remarks, True)
         has_column |= dict.fromkeys((FAILED, "censored"), properties)
         always_written = (*leading_keys, "ingredients", "properties")
-        if dropped := [key for key in keys if key not in always_written and not has_column.get(key)]:
+        if (
+            dropped := [key for key in keys if key not in always_written and not has_column.get(key)]
+        ) and warn:
             log.warning("a table has no place for these keys, which are left out: %s", listing(dropped))
         text_keys = [key for key in (*leading_keys, *remarks, "settings", "unit") if key in keys]
         records = (record for batch in batches for record in batch.records or ())
@@ -85,8 +90,20 @@ class WideTable:
     def _trailing_keys(self) -> list[str]:
         return [*self.remarks] + ["unit"] * self.has_unit + ["keep_case"] * keeps_case(self.ingredients)
 
-    def header(self) -> bytes:
-        """The encoded header line, after a byte-order mark if the file is not all ASCII."""
+    def roles(self) -> list[tuple[str, str]]:
+        """The role and the name of each column."""
+        names = (
+            self.keys,
+            self.ingredients,
+            self.settings,
+            self.properties,
+            self._prediction_titles,
+            self._trailing_keys,
+        )
+        roles = "key", "ingredient", "setting", "property", "prediction", "key"
+        return [(role, name) for role, of_role in zip(roles, names) for name in of_role]
+
+    def titles(self) -> list[str]:
         results = [*self.properties, *self.predictions]
         ambiguous = set(map(fold, (*self.counting, *results, *auxiliaries_of(self.ingredients, results))))
         cells = [
@@ -96,12 +113,19 @@ class WideTable:
         cells += [f"setting:{guard(name)}" for name in self.settings]
         cells += [f"property:{guard(name)}" for name in self.properties]
         cells += [f"prediction:{guard(title)}" for title in self._prediction_titles]
-        text = csv_lines([[*self.keys, *cells, *self._trailing_keys]])
+        return [*self.keys, *cells, *self._trailing_keys]
+
+    def header(self) -> bytes:
+        """The encoded header line, after a byte-order mark if the file is not all ASCII."""
+        text = csv_lines([self.titles()])
         # Without the mark, Excel takes UTF-8 for a Windows code page.
         return codecs.BOM_UTF8 * (self.mark_encoding or not text.isascii()) + text
 
     def rows(self, batch: Recipes) -> bytes:
-        """Encode a batch's rows. An absent ingredient is an empty cell, and one without an amount is 1."""
+        return csv_lines(self.cells(batch).tolist())
+
+    def cells(self, batch: Recipes) -> NDArray[np.object_]:
+        """A batch's cells as text. An absent ingredient is an empty cell, and one without an amount is 1."""
         ordered = batch.over(self.ingredients)
         first_ingredient = len(self.keys)
         trailing = [[format_cell(value) for value in batch.setting_values(name)] for name in self.settings]
@@ -121,7 +145,7 @@ class WideTable:
         )
         for column, cells in enumerate(trailing, first_ingredient + len(self.ingredients)):
             table[:, column] = cells
-        return csv_lines(table.tolist())
+        return table
 
 
 def _index_like_ingredients(batch: Recipes) -> list[str]:

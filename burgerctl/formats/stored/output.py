@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
-from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.errors import BurgerctlError, UsageError
 
 log = logging.getLogger(__name__)
 
@@ -132,3 +132,17 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
     else:
         with locked(path), replacing(path) as file:
             yield file
+
+
+def check_folder(path: Path) -> None:
+    """Refuse a file that has no folder before the work is done, so that a typo does not waste it."""
+    if not path.parent.is_dir():
+        raise UsageError(f"cannot write {path}: there is no folder {path.parent}")
+
+
+def plot_format(path: Path) -> str:
+    """The format that a picture's suffix names, once it is known that the picture can be written."""
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise UsageError(f"--plot writes .png, .svg or .pdf, and {path} is none of them")
+    check_folder(path)
+    return path.suffix.lower()[1:]

@@ -86,6 +86,8 @@ class AmountReader:
             hint = "" if self._unit_was_requested else "; --unit names another"
             message = f"converted from {intended} to {self.target}{hint}"
             self.values.diagnostics.note(message, example, count, warn=not self._unit_was_requested)
+            if assumed := units.assumption(intended, self.target):
+                self.values.diagnostics.note(assumed, example, count, warn=True)
         return ratio
 
     def _header_factor(self, column: int, example: str, count: int) -> float:

@@ -33,7 +33,7 @@ def regroup(chunks: list[ParsedRows], columns: ColumnRoles, diagnostics: CellDia
         np.concatenate([getattr(chunk, key) for chunk in chunks])
         for key in ("row_numbers", "valid", "indices", "amounts")
     )
-    ungrouped = ParsedRows(row_numbers, valid)
+    ungrouped = ParsedRows(row_numbers, valid, diagnostics.sheet.names)
     labels = [label for chunk in chunks for label in chunk.keys["recipe"]]
     numbering: dict[str, int] = {}
     keys = labels if columns.keep_case else map(lru_cache(1024)(label_key), labels)
@@ -42,9 +42,9 @@ def regroup(chunks: list[ParsedRows], columns: ColumnRoles, diagnostics: CellDia
     if not columns.keep_case and len(set(labels)) > len(first_rows):
         row = next(row for row, label in enumerate(labels) if label != labels[first_rows[recipe_of_row[row]]])
         message = "a recipe's label spelt in another way, merged; --keep-case keeps them apart"
-        example = f"{quote(labels[row])} in row {row_numbers[row]}"
+        example = f"{quote(labels[row])} in {ungrouped.row_name(row)}"
         diagnostics.note(message, example, len(set(labels)) - len(first_rows), warn=True)
-    grouped = ParsedRows(row_numbers[first_rows], np.ones(len(first_rows), bool))
+    grouped = ParsedRows(row_numbers[first_rows], np.ones(len(first_rows), bool), ungrouped.names)
     for key in ("settings", "properties"):
         for column, name in getattr(columns, key).items():
             values = np.concatenate([getattr(chunk, key)[name] for chunk in chunks])
@@ -87,8 +87,7 @@ def sum_repeats(chunk: ParsedRows, names: Sequence[str], diagnostics: CellDiagno
         return
     repeats = np.delete(np.arange(len(group_of_entry)), first)
     name = names[chunk.indices[repeats[0]]]
-    row_number = chunk.row_numbers[chunk.rows[repeats[0]]]
-    example = f"{quote(name)} in the recipe of row {row_number}"
+    example = f"{quote(name)} in the recipe of {chunk.row_name(chunk.rows[repeats[0]])}"
     diagnostics.note(
         "an ingredient twice in a recipe, summed", example, len(repeats), noun="amount", warn=True
     )
@@ -110,7 +109,7 @@ def drop_last_row_of_sums(chunks: list[ParsedRows], diagnostics: CellDiagnostics
     last_amounts = np.bincount(last.indices[in_last_row], last.amounts[in_last_row], limits.INGREDIENTS)
     if np.allclose(sums, 2 * last_amounts, rtol=0.002, atol=0):
         last.valid[row] = False
-        diagnostics.note(SUMMARY, f"row {last.row_numbers[row]}", noun="row", warn=True)
+        diagnostics.note(SUMMARY, last.row_name(row), noun="row", warn=True)
 
 
 def _row_sums(chunk: ParsedRows) -> Floats:
@@ -166,7 +165,7 @@ def fill_balances(
             chunk.select_entries(np.argsort(chunk.rows, kind="stable"))
             if len(rows):
                 message = f"{vocabulary.names[index]} added as the balance"
-                diagnostics.note(message, f"row {chunk.row_numbers[rows[0]]}", len(rows), noun="recipe")
+                diagnostics.note(message, chunk.row_name(rows[0]), len(rows), noun="recipe")
     if not any(np.isnan(chunk.amounts).any() for chunk in chunks):
         return
     total = total or _balance_total(chunks, layout, unit, diagnostics.sheet.label)

@@ -1,6 +1,5 @@
 """Reading a table that says what each ingredient or category is like: in numbers, or as a SMILES string."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from burgerctl.formats.tables.cells.text import as_text, is_blank
 from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import parse_numeric_columns
+from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.formats.tables.sheets.opening import open_sheet
 from burgerctl.formats.tables.sheets.sheet import column_cells
 
@@ -29,7 +29,7 @@ class DescriptorTable(NamedTuple):
     smiles: tuple[str, ...] = ()
 
 
-def read_descriptor_table(path: str | Path) -> DescriptorTable:
+def read_descriptor_table(path: TableSource) -> DescriptorTable:
     """The names are in the column headed `ingredient` or `name`, or else in the first column of text."""
     with open_sheet(path, Layout()) as sheet:
         rows = list(sheet.rows())

@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from burgerctl.data import limits
-from burgerctl.data.errors import UsageError
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.names import fold
 from burgerctl.formats.tables.cells.results import ResultWords
+from burgerctl.formats.tables.cells.titles import measurement_unit
+from burgerctl.formats.tables.cells.units import is_same_symbol
 
 
 class ResultColumn(NamedTuple):
     """What a file's column shows of a result, even if it is empty."""
 
     label: str
-    unit: str | None
     is_pass_or_fail: bool
     is_blank: bool
 
@@ -33,10 +35,30 @@ class ExpectedColumns:
     ingredients: tuple[str, ...] = ()
     """The names that are known to be ingredients, though a property may have the same."""
     words: ResultWords = field(default_factory=ResultWords)
+    unmeasured: bool = False
+    """Whether these are recipes to choose from or under way, beside the data."""
     locate: bool = False
     """Whether each record is to say where it was read, for messages."""
     found: dict[str, list[ResultColumn]] = field(default_factory=dict)
     """Reading fills in each result's columns, since an empty one leaves no other trace."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Reading fills in the unit of each result and setting, where its name has lost it."""
+    doubted: set[tuple[str, str]] = field(default_factory=set)
+    """The headers that the user has been warned of, each with the reason. Once is enough for all files."""
+
+    def note_unit(self, name: str, unit: str) -> None:
+        """Refuse a result or a setting that another file has in another unit."""
+        earlier = self.units.setdefault(name, unit)
+        are_units = all(measurement_unit(text, of_a_quantity=True) for text in (earlier, unit))
+        if are_units and not is_same_symbol(earlier, unit):
+            raise BurgerctlError(
+                f"one file has {quote(name)} in {quote(unit)}, and another file in {quote(earlier)}"
+            )
+
+    def is_first_doubt(self, title: str, reason: str) -> bool:
+        is_first = (fold(title), reason) not in self.doubted
+        self.doubted.add((fold(title), reason))
+        return is_first
 
 
 @dataclass(frozen=True)
@@ -55,7 +77,8 @@ class Layout:
     rename: tuple[str, ...] = ()
     short_names: bool = False
     keep_case: bool = False
-    sheet: str | None = None
+    sheet: tuple[str, ...] = ()
+    transpose: bool = False
     no_header: bool = False
     header_row: int | None = None
     separator: str | None = None
@@ -81,6 +104,22 @@ class Layout:
         return (
             self.expected.words if self.expected else ResultWords.of(self.missing, self.failed, self.grades)
         )
+
+    @property
+    def has_shape(self) -> bool:
+        """Whether the table is said to have another shape than a column for each ingredient."""
+        return bool(self.long or self.formula or self.mixture or self.pairs)
+
+    @property
+    def result_names(self) -> tuple[str, ...]:
+        """The names by which results are asked for."""
+        selectors = (*self.properties, *(self.filed.properties if self.filed else ()))
+        expected = self.expected.properties if self.expected else ()
+        return *expected, *(text.rpartition("=")[0] or text for text in selectors)
+
+    def for_batch(self) -> "Layout":
+        """A batch that `suggest` wrote is read as it stands, beside a sheet that these choices describe."""
+        return self if self.expected is None else Layout(expected=self.expected, skip_bad=self.skip_bad)
 
     def __post_init__(self) -> None:
         if self.total is not None and limits.amount_fault(self.total):

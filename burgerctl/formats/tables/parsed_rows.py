@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from burgerctl.data.predictions import BETWEEN_NAMES, split_end
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.results import FAILED, mark_censored
+from burgerctl.formats.tables.sheets.sheet import RowNames
 
 
 @dataclass
@@ -23,6 +24,7 @@ class ParsedRows:
 
     row_numbers: Ints
     valid: Bools
+    names: RowNames
     rows: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     indices: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     amounts: Floats = field(default_factory=lambda: np.zeros(0))
@@ -33,6 +35,10 @@ class ParsedRows:
     failed: dict[str, Bools] = field(default_factory=dict)
     predictions: dict[str, NDArray[Any]] = field(default_factory=dict)
     keys: dict[str, list[str]] = field(default_factory=dict)
+
+    def row_name(self, row: int) -> str:
+        """Where the row at this position stands in its file."""
+        return self.names.row(int(self.row_numbers[row]))
 
     def select_entries(self, entries: Bools | Ints) -> None:
         """Keep only these entries, given as a mask or as indices in their new order."""

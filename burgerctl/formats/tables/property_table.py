@@ -57,7 +57,7 @@ def parse_numeric_columns(sheet: Sheet, rows: Sequence[Row], columns: Sequence[i
     decimal = detect_decimal_mark(all_cells, sheet.separator, sheet.label, remedy)
     diagnostics = CellDiagnostics(sheet)
     reader = ValueReader(NumberParser(decimal), diagnostics, keep_case=False)
-    chunk = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+    chunk = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool), sheet.names)
     values = [
         reader.measurements(ColumnCells(chunk, column, column_cells(rows, column))) for column in columns
     ]

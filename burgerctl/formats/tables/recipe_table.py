@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.report import report_table
 from burgerctl.formats.tables.results import ResultReader
 from burgerctl.formats.tables.shapes import ShapeReader, previewed_amounts
-from burgerctl.formats.tables.sheets.sheet import Row, Sheet
+from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
 from burgerctl.formats.tables.values import ColumnCells, ValueReader
 
 log = logging.getLogger(__name__)
@@ -42,6 +42,7 @@ _AFTER_SUMMARY = re.compile(
 
 def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
     """Yield a sheet's recipes in batches. The whole table is checked before the first is passed on."""
+    layout = layout.for_batch() if is_batch_header(sheet.header) else layout
     diagnostics = CellDiagnostics(sheet)
     sheet.preview = list(_without_summaries(sheet.preview, diagnostics))
     if not sheet.preview:
@@ -52,15 +53,10 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
     rows = chain(sheet.preview, _without_summaries(sheet.rest, diagnostics))
     if columns.long:
         rows = chain(_without_summaries(sheet.rows(), diagnostics, columns.long[1]))
-    chunk_rows = max(64, min(8192, 500_000 // len(sheet.header)))
-    row_chunks = iter(lambda: list(islice(rows, chunk_rows)), [])
-    chunks = [reader.read(row_chunk) for row_chunk in row_chunks]
+    parts = groupby(rows, lambda row: sheet.names.part(row[0]))
+    chunks = [chunk for _, part in parts for chunk in reader.read_part(part)]
     if not chunks:
         raise BurgerctlError(f"{sheet.label} holds nothing but totals")
-    if columns.long:
-        chunks = [assembly.regroup(chunks, columns, diagnostics)]
-    if columns.is_wide:
-        assembly.drop_last_row_of_sums(chunks, diagnostics)
     for chunk in () if columns.is_wide else chunks:
         assembly.sum_repeats(chunk, vocabulary.names, diagnostics)
     assembly.fill_balances(chunks, layout, amounts.target, vocabulary, diagnostics)
@@ -68,6 +64,8 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
         sizes = np.bincount(chunk.rows, minlength=len(chunk.valid))
         for row in np.flatnonzero(chunk.valid & (sizes == 0)).tolist():
             diagnostics.add_error(chunk, row, None, "no ingredient of this recipe has an amount")
+    if layout.expected is not None:
+        expectation.drop_repeated_doubts(sheet, columns, layout.expected)
     report_table(sheet, columns, chunks, vocabulary.names, amounts.unit)
     amounts.warn()
     if 0 < reader.shapes.formula_counts[formula.DESIGNATION] < reader.shapes.formula_counts.total():
@@ -75,7 +73,9 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
     diagnostics.report(layout.skip_bad)
     for chunk in chunks:
         if layout.expected and layout.expected.locate:
-            chunk.keys[LOCATION] = [f"{sheet.label}, row {number}" for number in chunk.row_numbers.tolist()]
+            chunk.keys[LOCATION] = [
+                f"{sheet.label}, {chunk.row_name(row)}" for row in range(len(chunk.valid))
+            ]
         yield from chunk.recipes(vocabulary.frozen(), amounts.unit)
 
 
@@ -99,7 +99,12 @@ def _without_summaries(rows: Iterable[Row], diagnostics: CellDiagnostics, column
             is_summary_label(label) or (in_summary and not column and _AFTER_SUMMARY.fullmatch(str(label)))
         )
         if in_summary:
-            diagnostics.note(assembly.SUMMARY, f"{quote(label)} in row {row[0]}", noun="row", warn=True)
+            diagnostics.note(
+                assembly.SUMMARY,
+                f"{quote(label)} in {diagnostics.sheet.names.row(row[0])}",
+                noun="row",
+                warn=True,
+            )
         else:
             yield row
 
@@ -194,9 +199,21 @@ class _TableReader:
         names_show_units = any(parse_title(name).unit for name in columns.ingredients.values())
         return AmountReader(self.values, layout, unit_counts, header_units, names_show_units)
 
-    def read(self, rows: list[Row]) -> ParsedRows:
+    def read_part(self, rows: Iterator[Row]) -> list[ParsedRows]:
+        """Parse the rows of one sheet, which has its own recipes' labels and its own row of sums."""
+        size = max(64, min(8192, 500_000 // len(self.sheet.header)))
+        chunks = [self._read_chunk(chunk) for chunk in iter(lambda: list(islice(rows, size)), [])]
+        if self.columns.long:
+            return [assembly.regroup(chunks, self.columns, self.diagnostics)]
+        if self.columns.is_wide:
+            assembly.drop_last_row_of_sums(chunks, self.diagnostics)
+        return chunks
+
+    def _read_chunk(self, rows: list[Row]) -> ParsedRows:
         """Parse a chunk of rows, recording each bad cell."""
-        chunk = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool))
+        chunk = ParsedRows(
+            np.array([number for number, _ in rows]), np.ones(len(rows), bool), self.sheet.names
+        )
         header = self.sheet.header
         columns = self.columns
         add_error = self.diagnostics.add_error

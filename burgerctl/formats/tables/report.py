@@ -15,6 +15,7 @@ from burgerctl.formats.tables.columns.roles import IGNORED, NOT_SELECTED, Column
 from burgerctl.formats.tables.columns.selection import reference, without_prefix
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
+from burgerctl.formats.tables.sheets.transposition import is_corner
 
 log = logging.getLogger(__name__)
 
@@ -102,9 +103,19 @@ def report_table(
             *(sheet.label, f"{count:,}", "s" * (count != 1), f" in {unit}" if unit else "", len(names)),
             *(listing([_truncate(name, 24) for name in names], 12), _format_table(sheet, columns, chunks)),
         )
-    if dropped := {
-        c: reason for c, reason in sorted(columns.left_out.items()) if reason not in (IGNORED, NOT_SELECTED)
-    }:
+    dropped = {
+        c: reason
+        for c, reason in sorted(columns.left_out.items())
+        if reason not in (IGNORED, NOT_SELECTED) and c not in columns.warned
+    }
+    if dropped.get(first := min(dropped, default=0)) == "text" and is_corner(sheet.header[first]):
+        log.warning(
+            "%s: %s lists ingredients, yet each row is read as a recipe; if each column is one, use "
+            "--transpose, and if each row is an ingredient of one, `convert --long`",
+            *(sheet.label, quote(sheet.header[first])),
+        )
+        del dropped[first]
+    if dropped:
         log.warning(
             "%s: left out: %s; `convert --rename COLUMN=NAME` makes one an ingredient, "
             "--setting a setting, and --property or --grades a result",
@@ -122,6 +133,7 @@ def _warn_of_suspicions(sheet: Sheet, columns: ColumnRoles) -> None:
     suspicions = {
         column: f"{quote(sheet.title(column))} {suspicion}"
         for column, suspicion in sorted(columns.suspicions.items())
+        if column not in columns.warned
     }
     if measured := [column for column in suspicions if column in columns.properties]:
         log.warning(

@@ -102,9 +102,9 @@ class ResultReader:
                     message, source.example(int(marked.argmax())), int(marked.sum())
                 )
         if inferred.any():
-            row_number = chunk.row_numbers[inferred.argmax()]
+            example = chunk.row_name(int(inferred.argmax()))
             message = "empty, and read as failed, as another column says"
-            self._values.diagnostics.note(message, f"row {row_number}", int(inferred.sum()))
+            self._values.diagnostics.note(message, example, int(inferred.sum()))
         sides[
             interpretations.get(Interpretation.limit, [])
         ] = -1  # The parser has read `0.5 max`, and said so.

@@ -35,8 +35,7 @@ class ColumnCells(NamedTuple):
         return position if self.rows is None else self.rows[position]
 
     def example(self, position: int) -> str:
-        row_number = self.chunk.row_numbers[self.row(position)]
-        return f"{quote(self.cells[position], 30)} in row {row_number}"
+        return f"{quote(self.cells[position], 30)} in {self.chunk.row_name(self.row(position))}"
 
 
 class ValueReader:

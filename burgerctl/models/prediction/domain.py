@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored.predictor_file import DescriptorSet, IngredientRange, InputSchema, SettingInput
+from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.models.prediction.descriptors.encoding import DescriptorEncoder
 from burgerctl.models.prediction.descriptors.sources import descriptor_sets
 
@@ -47,7 +47,7 @@ class Domain:
     descriptors: tuple[DescriptorSet, ...] = ()
 
     @classmethod
-    def of(cls, recipes: Recipes, sources: Sequence[str | Path] = ("none",)) -> "Domain":
+    def of(cls, recipes: Recipes, sources: Sequence[TableSource] = ("none",)) -> "Domain":
         """The region of a table, with the descriptors that --descriptors gives."""
         recipes = recipes.over(recipes.used_names())
         ranges, settings = AmountRanges.of(recipes), [setting for setting, _ in _setting_ranges(recipes)]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ from burgerctl.data.results import censoring, failures, result_names
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.formats.stored.predictor_file import InputSchema
 from burgerctl.formats.tables.cells.results import ResultWords
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.noise import known_variances
 
@@ -30,7 +31,20 @@ class ResultOptions:
 
     words: ResultWords = field(default_factory=ResultWords)
     log: Sequence[str] = ()
-    descriptors: Sequence[str | Path] = ()
+    descriptors: Sequence[TableSource] = ()
+    layout: Layout = field(default_factory=Layout)
+    """How the tables that hold them are read."""
+
+    @classmethod
+    def of(
+        cls, words: ResultWords, log: Sequence[str], descriptors: Sequence[TableSource], layout: Layout
+    ) -> "ResultOptions":
+        """The words of a file of columns are added to those that are given."""
+        grades = {**layout.words.grades, **words.grades}
+        words = ResultWords.of(
+            (*layout.missing, *words.missing), (*layout.failed, *words.failed), grades.items()
+        )
+        return cls(words, tuple(log), tuple(descriptors), layout)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
+from typing import TYPE_CHECKING
 
 from burgerctl.analysis.trajectory_statistics import MAX_TABULATED_INGREDIENTS, TrajectoryStatistics
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -19,6 +20,9 @@ from burgerctl.processes.diffusion.learned import LearnedDiffusion
 from burgerctl.processes.diffusion.trajectories import TrajectoryBlock
 from burgerctl.processes.options import ProcessOptions
 from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 ProgressCallback = Callable[[int], None]
 """A function that is called with the number of trajectories that are done."""
@@ -144,6 +148,18 @@ class DiffusionRun:
         assert self.statistics is not None
         deque(self.blocks(n, on_progress), maxlen=0)
         return self.statistics.records()
+
+    def plotter(self, options: ProcessOptions) -> Callable[[], "Figure"]:
+        """The function that draws the finished run."""
+        from burgerctl.analysis.plots import processes
+        from burgerctl.processes.discovery.targets import paper_targets
+
+        if (statistics := self.statistics) is None or not statistics.count:
+            raise UsageError("--plot needs at least one trajectory")
+        marks = paper_targets("weights") if options.model is None and options.data is None else None
+        return lambda: processes.overview(
+            statistics, self.exact_curves, self.diffusion.unit, marks, self.learned
+        )
 
     def distributions(self) -> Iterator[Record]:
         """Yield a record of the exact distribution for each step."""

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from burgerctl.data.errors import UsageError, refuse
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import read_all
+from burgerctl.formats.reading import DataSource, read_all
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery import exact, learned
@@ -23,11 +24,25 @@ from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, 
 class DiscoveryRequest:
     """The targets, from `files` and `texts` or else the paper's, and how near counts as reaching one."""
 
-    files: Sequence[str]
+    files: Sequence[DataSource]
     texts: Sequence[str]
     betas: Sequence[float]
     tolerance: float
     proportions: bool
+
+    def check(self, options: ProcessOptions) -> None:
+        """Refuse a tolerance out of range, and options that do not go together."""
+        if not 1e-9 <= self.tolerance <= 1e9:
+            raise UsageError(f"--tolerance takes a positive number, not {self.tolerance:g}")
+        if options.model is None:
+            refuse("goes with --model", proportions=self.proportions)
+        else:
+            refuse("is set by the model", beta=self.betas or None, beta_end=options.beta_end)
+            refuse("is set by the model", time=options.time, steps=options.steps)
+        if not (self.files or self.texts) and (options.model or options.data):
+            raise UsageError(
+                "name what to look for with --target or a file; the paper's targets need its data"
+            )
 
 
 class DiscoveryRun:
@@ -37,6 +52,7 @@ class DiscoveryRun:
         self, request: DiscoveryRequest, options: ProcessOptions, device: str, n: int | None = None
     ) -> None:
         """`n` is the size of a simulation, by which the device is chosen."""
+        request.check(options)
         self.request = request
         self.options = options
         size = n or UNCOUNTED

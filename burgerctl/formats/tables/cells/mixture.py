@@ -31,6 +31,10 @@ _PART_SEPARATOR = re.compile(
 )
 _SPACE_SEPARATOR = re.compile(rf" {_BEFORE_AMOUNT}")
 _BRACKETED = re.compile(r"\(([^()]+|[^()]*\([^()]*\)[^()]*)\) ?([0-9]+(?:[.,][0-9]+)?)[-–+· ]*")
+_UNDERSCORED_AMOUNT = re.compile(
+    r"_((?:[0-9]+(?:[.,][0-9]+)?|\.[0-9]+)(?:[eE]-[0-9]+)?%?)"
+    r"(?: ?[-–+;,/|] ?| |_(?![0-9.]+(?:[-–+;,/|_ ]|$))|$)"
+)
 _QUOTED = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""")
 _LIST_SEPARATORS = (";", "|", "\n", ", ", ",", "/", ":", " + ", "+", " ")
 _FORMS_HINT = "write it as 70SiO2-30Na2O, as 70 sand + 30 lime, or as sand: 70; lime: 30"
@@ -108,6 +112,16 @@ def _parse_names_first(text: str) -> list[MixturePart] | None:
     return parts
 
 
+def _parse_underscored(text: str) -> list[MixturePart] | None:
+    """Parse MEK_0.3-IPA_0.7, or return None if the text is not of that form. A name may hold hyphens."""
+    *pieces, rest = _UNDERSCORED_AMOUNT.split(text)
+    names, amounts = pieces[::2], pieces[1::2]
+    is_whole = not rest and all(
+        _has_letter(name) and not re.search(r"_[0-9]*[.,][0-9]", name) for name in names
+    )
+    return list(map(MixturePart, names, amounts)) if is_whole else None
+
+
 def parse_mixture(cell: str) -> list[MixturePart]:
     """Split a cell into ingredients and their amounts, whichever of the two comes first."""
     if len(cell) > limits.MIXTURE_CHARACTERS:
@@ -119,6 +133,7 @@ def parse_mixture(cell: str) -> list[MixturePart]:
         return [MixturePart(name, amount) for name, amount in _BRACKETED.findall(text)]
     has_name_first = re.search(r"[^\W\d][\w)]* ?[:=] ?[0-9.]+ ?%?($|[;,|])", text)
     parts = (None if has_name_first else _parse_amounts_first(text)) or _parse_names_first(text)
+    parts = parts or _parse_underscored(text)
     if not parts:
         raise BurgerctlError(f"is not a mixture; {_FORMS_HINT}")
     return parts

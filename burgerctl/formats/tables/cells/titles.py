@@ -141,6 +141,33 @@ def parse_title(header: str) -> ColumnTitle:
     return ColumnTitle(short or header)
 
 
+def is_mentioned(name: str, text: str) -> bool:
+    return re.search(rf"(?<![^\W_]){re.escape(fold(name))}(?![^\W_])", fold(text)) is not None
+
+
+def find_title(name: str, titles: dict[int, str]) -> int | None:
+    """Find a column by its whole header, by that without its unit, or as the one quantity with that word."""
+    parsed = {column: parse_title(title) for column, title in titles.items()}
+    for matches in (
+        [c for c, title in titles.items() if fold(title) == fold(name)],
+        [c for c, title in parsed.items() if fold(title.short) == fold(name)],
+        [
+            c
+            for c, title in parsed.items()
+            if parse_title(name).names_a_quantity and is_mentioned(name, title.short)
+        ],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def unit_label(header: str) -> str | None:
+    """A header's unit as it is written, or else a short word in brackets at its end, as in `gloss (GU)`."""
+    title, note = parse_title(header), re.search(r" [(\[]([^()\[\] ]{1,8})[)\]]$", header)
+    return title.measured_in or (note[1] if note else title.unit and str(title.unit)) or None
+
+
 def unlabelled(names: Sequence[str]) -> tuple[str, ...]:
     """The names without their units, as other tables and briefs give them: `cement` for `cement (kg/m3)`.
 

@@ -33,10 +33,11 @@ _SIMPLE_UNITS = {
         "kg": ("kilogram", "kilo kilogram kilogramme"),
         "mg": ("milligram", "milligram"),
         "µg": ("microgram", "ug mcg microgram"),
-        "tonne": ("metric_ton", ""),
+        "tonne": ("metric_ton", "megagram"),
         "oz": ("ounce", "ounce"),
         "lb": ("pound", "pound"),
-        "cwt": ("hundredweight", ""),
+        "cwt": ("hundredweight", "hundredweight uscwt shortcwt"),
+        "imp cwt": ("long_hundredweight", "imperialcwt ukcwt longcwt"),
     },
     "volume": {
         "ml": ("milliliter", "cc cm3 milliliter millilitre"),
@@ -51,9 +52,13 @@ _SIMPLE_UNITS = {
         "tbsp": ("tablespoon", "tbl tblsp tablespoon"),
         "fl oz": ("fluid_ounce", "fluidounce fluidoz"),
         "cup": ("cup", ""),
-        "pint": ("pint", ""),
-        "quart": ("quart", "qt"),
-        "gallon": ("gallon", "gal"),
+        "pint": ("pint", "uspint"),
+        "quart": ("quart", "qt usquart usqt"),
+        "gallon": ("gallon", "gal usgallon usgal"),
+        "imp fl oz": ("imperial_fluid_ounce", "imperialfloz ukfloz"),
+        "imp pint": ("imperial_pint", "imperialpint ukpint"),
+        "imp quart": ("imperial_quart", "imperialquart ukquart"),
+        "imp gallon": ("imperial_gallon", "imperialgallon ukgallon impgal ukgal"),
     },
     "moles": {"mol": ("mole", "mole"), "mmol": ("millimole", ""), "µmol": ("micromole", "umol")},
 }
@@ -65,13 +70,15 @@ _BASES = {
     "vol": "vol v volume v/v byvolume",
 }
 _BASIS_OF = {word: basis for basis, words in _BASES.items() for word in words.split()}
-_KIND_OF_BASIS = {"wt": "mass", "at": "moles", "mol": "moles", "vol": "volume"}
+_KIND_OF_BASIS = {"wt": "mass", "at": "atoms", "mol": "moles", "vol": "volume"}
 _SHARE = re.compile(r"([a-z/]*?)(%|percent|pct|‰|ppm|ppb|fraction)([a-z/]*)")
 _SHARES = {"%": "percent", "‰": "1e-3", "ppm": "ppm", "ppb": "1e-9", "fraction": "1"}
 _MOLAR = {"M": "mol/l", "mM": "mmol/l", "μM": "µmol/l", "uM": "µmol/l"}
 _PARTS = {"phr": "phr", "pphr": "phr", "pbw": "parts", "part": "parts", "parts": "parts"}
 _ELEMENTS = ("Mg", "Cl")
 """These are magnesium and chlorine, and not a milligram and a centilitre."""
+_SPOONS = {"T": "tbsp", "t": "tsp"}
+_US_MEASURES = {"gallon": "3.785 l", "quart": "946 ml", "pint": "473 ml", "cwt": "100 lb"}
 
 
 def _spelling_key(text: str) -> str:
@@ -96,7 +103,10 @@ def known_unit(text: str) -> Unit | None:
         return None
     # A negative power is rewritten as a ratio: kg m-3 becomes kg/m3.
     text = re.sub(r"[ ·.]+([a-zA-Z]+)\^?-([13])$", lambda match: f"/{match[1]}{match[2].strip('1')}", text)
-    key = _spelling_key(_MOLAR.get(text, text).replace(" per ", "/"))
+    text = _MOLAR.get(text, text).replace(" per ", "/")
+    # No litre or kilogram holds a megagram, so there Mg is a milligram that was capitalised.
+    text = re.sub(r"^Mg ?(?=/ ?m\^?3$)|^t ?(?=/)|(?<=/) ?(t|Mg)$", "tonne", text)
+    key = _spelling_key(text)
     if key in _KNOWN:
         return _KNOWN[key]
     if key in _PARTS:
@@ -120,6 +130,32 @@ def unit_named(text: str) -> Unit:
     return known_unit(text) or Unit(" ".join(text.split()))
 
 
+def is_same_symbol(first: str, second: str) -> bool:
+    """Whether two spellings are one unit. Capitals count only in T and t, and in mega and milli."""
+    if first == second or first.casefold() != second.casefold():
+        return first == second
+    has_both_cases = all(
+        text[1:] != text[1:].lower() and text[1:] != text[1:].upper() for text in (first, second)
+    )
+    return len(first) > 1 and not (has_both_cases and {first[0], second[0]} == {"m", "M"})
+
+
+def _beside(unit: Unit, other: Unit) -> Unit:
+    """T and t are spoons beside a volume or each other. Beside a mass, t might also be a tonne."""
+    is_spoon = unit.symbol in _SPOONS and (other.kind == "volume" or other.symbol in _SPOONS)
+    return _KNOWN[_SPOONS[unit.symbol]] if is_spoon else unit
+
+
+def assumption(unit: Unit, target: Unit) -> str | None:
+    """What a conversion takes for granted, where a unit has several meanings."""
+    if (spoon := _beside(unit, target)) != unit:
+        return f"{unit} is read as {spoon}"
+    for symbol in set(unit.symbol.split("/")) ^ set(target.symbol.split("/")):
+        if symbol in _US_MEASURES:
+            return f"a {symbol} is the US one of {_US_MEASURES[symbol]}; or write `imp {symbol}`"
+    return None
+
+
 @cache
 def _registry() -> Any:
     import pint
@@ -130,8 +166,9 @@ def _registry() -> Any:
 @lru_cache(maxsize=4096)
 def factor(unit: Unit, target: Unit) -> float | None:
     """The number of `target` in one `unit`, or None if that would need a guess, such as a density."""
+    unit, target = _beside(unit, target), _beside(target, unit)
     if unit.kind is None or target.kind is None:
-        return 1.0 if unit.symbol.casefold() == target.symbol.casefold() else None
+        return 1.0 if is_same_symbol(unit.symbol, target.symbol) else None
     if unit.kind != target.kind or len({unit.basis, target.basis} - {None}) > 1:
         return None
     if unit.definition == target.definition:
@@ -146,6 +183,8 @@ def needs_density(unit: Unit, target: Unit) -> bool:
 
 def conversion_problem(unit: Unit, target: Unit) -> str:
     """The end of a message about an amount that `factor` cannot convert."""
+    if unit.symbol in _SPOONS and target.kind == "mass":
+        return f"is not a number of {target}: a spoon needs a density, and a tonne is written `tonne`"
     cause = f": {unit} is a {unit.kind} and {target} a {target.kind}, and no density is guessed"
     return f"is not a number of {target}" + (cause if needs_density(unit, target) else "")
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold
-from burgerctl.data.recipes import Floats
+from burgerctl.data.recipes import Bools, Floats
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.tables.cells.formula import parse_formula
 from burgerctl.formats.tables.cells.numbers import NumberParser, read_cell
+from burgerctl.formats.tables.cells.text import is_blank
 from burgerctl.formats.tables.cells.titles import ColumnTitle, measurement_unit, parse_title
 from burgerctl.formats.tables.cells.units import unit_named
 from burgerctl.formats.tables.columns.relations import Relation, Relations, outside_the_whole
@@ -75,8 +76,32 @@ def _sample_table(sheet: Sheet, wanted: list[int], parser: NumberParser) -> Floa
     return table[np.sort(first_occurrences)]
 
 
+def _compare_with_awaited_rows(sheet: Sheet, columns: ColumnRoles) -> set[int]:
+    """Mark the columns that are filled in the rows without results, and return those that are empty there.
+
+    An empty cell may also be an ingredient that the new recipes lack. So a column counts as a result only
+    if nearly all measured rows fill it, it follows the inputs, and it is not named like an amount.
+    """
+
+    def is_filled(column: int) -> Bools:
+        return np.array([not is_blank(cell) for cell in sheet.preview_cells(column)])
+
+    is_measured = np.any([np.zeros(len(sheet.preview), bool), *map(is_filled, columns.properties)], 0)
+    if is_measured.all() or not is_measured.any():
+        return set()
+    filled = {column: is_filled(column) for column in columns.inferred}
+    shares = {c: (cells[~is_measured].mean(), cells[is_measured].mean()) for c, cells in filled.items()}
+    columns.chosen = {c for c, (awaited, measured) in shares.items() if awaited >= 0.8 * measured > 0}
+    last_input = max((c for c, (awaited, _) in shares.items() if awaited), default=len(sheet.header))
+    titles = {
+        c: title_of(sheet, c) for c, (_, measured) in shares.items() if c > last_input and measured >= 0.9
+    }
+    return {column for column, title in titles.items() if not (title.unit or _is_substance(title.short))}
+
+
 def detect_non_ingredients(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> None:
     """Move the columns that are surely measured to the properties, and record why any column is suspect."""
+    empty_with_results = _compare_with_awaited_rows(sheet, columns)
     for column in [c for c in columns.ingredients if c not in columns.explicit]:
         if (unit := _measured_in(sheet, column, parser.decimal)) and column in columns.inferred:
             columns.make_property(column, columns.ingredients[column], f"has the unit {quote(unit)}")
@@ -84,7 +109,9 @@ def detect_non_ingredients(sheet: Sheet, columns: ColumnRoles, parser: NumberPar
             columns.suspicions[column] = f"has the unit {quote(unit)}"
     if columns.ingredients.keys() <= columns.explicit:
         return
-    _check_constant_sum(sheet, columns, parser)
+    whole = _check_constant_sum(sheet, columns, parser)
+    for column in sorted(empty_with_results & columns.inferred - whole):
+        columns.make_property(column, columns.ingredients[column], "is empty in the rows that await results")
     for column, suspicion in _suspects(sheet, columns, parser):
         if column not in columns.explicit:
             columns.suspicions.setdefault(column, suspicion)
@@ -96,13 +123,13 @@ def _is_often_zero(sheet: Sheet, column: int, parser: NumberParser) -> bool:
     return bool(2 * np.sum(values == 0) >= len(values) and not np.isin(values, (0, 1)).all())
 
 
-def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> None:
-    """Where some columns sum to 1 or 100, move the others to the properties or mark them as suspect."""
+def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> set[int]:
+    """Return the columns that sum to 1 or 100, if any do. The others become properties, or suspect."""
     ingredients = list(columns.ingredients)
     table = _sample_table(sheet, ingredients, parser)
     table = table[table.any(1)]
     if len(table) < 2 or len(ingredients) < 3 or (constant_sum := outside_the_whole(table)) is None:
-        return
+        return set()
     total, outside = constant_sum
     units = {
         title_of(sheet, column).unit for column, is_outside in zip(ingredients, outside) if not is_outside
@@ -115,13 +142,17 @@ def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser
         evidence = f"lies outside the columns that sum to {total:g}"
         # A baker's flours sum to 100, and the water comes on top.
         is_like_the_others = (
-            title.unit in units or _is_substance(title.short) or _is_often_zero(sheet, column, parser)
+            column in columns.chosen
+            or title.unit in units
+            or _is_substance(title.short)
+            or _is_often_zero(sheet, column, parser)
         )
         is_added_on_top = is_like_the_others and not title.names_a_quantity
         if column in columns.inferred and len(table) > 2 and not is_added_on_top:
             columns.make_property(column, columns.ingredients[column], evidence)
         else:
             columns.suspicions[column] = evidence
+    return {column for column, is_outside in zip(ingredients, outside) if not is_outside}
 
 
 def _suspects(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> Iterator[tuple[int, str]]:

@@ -9,18 +9,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.errors import quote
 from burgerctl.data.names import fold
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.numbers import NumberParser
 from burgerctl.formats.tables.cells.results import ResultWords
 from burgerctl.formats.tables.cells.text import as_text, is_filled
-from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.cells.titles import find_title, is_mentioned, parse_title, unit_label
 from burgerctl.formats.tables.columns import kinds
 from burgerctl.formats.tables.columns.evidence import title_of
 from burgerctl.formats.tables.columns.results import auxiliary_columns
-from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, ColumnRoles
+from burgerctl.formats.tables.columns.short_names import shorten_columns
 from burgerctl.formats.tables.layout import ExpectedColumns, ResultColumn
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
@@ -32,27 +33,6 @@ _RESULT_QUALIFIER = re.compile(
 )
 """Words that make such a name a result, as a setting time and a melting temperature are."""
 _FEW_LEVELS, _MAX_LEVELS = 5, 20
-
-
-def _mentions(text: str, name: str) -> bool:
-    return re.search(rf"(?<![^\W_]){re.escape(fold(name))}(?![^\W_])", fold(text)) is not None
-
-
-def _find_column(name: str, titles: dict[int, str]) -> int | None:
-    """Find a column by its whole header, by that without its unit, or as the one quantity with that word."""
-    parsed = {column: parse_title(title) for column, title in titles.items()}
-    for matches in (
-        [c for c, title in titles.items() if fold(title) == fold(name)],
-        [c for c, title in parsed.items() if fold(title.short) == fold(name)],
-        [
-            c
-            for c, title in parsed.items()
-            if parse_title(name).names_a_quantity and _mentions(title.short, name)
-        ],
-    ):
-        if len(matches) == 1:
-            return matches[0]
-    return None
 
 
 def _is_setting_name(name: str) -> bool:
@@ -129,8 +109,10 @@ def _is_element_among_elements(sheet: Sheet, column: int, columns: ColumnRoles) 
 
 def assign_expected(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> None:
     """Make each expected column a property or a setting, under the name by which it was expected."""
+    shorten_columns(columns, expected)
     textual = [column for column, reason in columns.left_out.items() if reason == "text"]
-    titles = {column: sheet.header[column] for column in sorted((*columns.inferred, *textual))}
+    unclaimed = [column for column, reason in columns.left_out.items() if reason in (NOT_SELECTED, NOT_FILED)]
+    titles = {column: sheet.header[column] for column in sorted((*columns.inferred, *textual, *unclaimed))}
     homonyms = _homonyms(sheet, columns, expected, titles)
     titles = {column: title for column, title in titles.items() if column not in homonyms}
     auxiliaries = auxiliary_columns(sheet, columns, expected.properties)
@@ -140,11 +122,12 @@ def assign_expected(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumn
         found = {}
         for name in names:
             whole = [column for column, title in titles.items() if fold(title) == fold(name)]
-            if (column := whole[0] if len(whole) == 1 else _find_column(name, principal)) is not None:
+            if (column := whole[0] if len(whole) == 1 else find_title(name, principal)) is not None:
                 found[column] = name
         return found
 
-    settings = find_all(expected.settings) | {
+    chosen = set(map(fold, columns.settings.values()))
+    settings = find_all(name for name in expected.settings if fold(name) not in chosen) | {
         c: n for c, n in find_all(expected.inputs).items() if c in textual
     }
     declared = set(map(fold, columns.properties.values()))
@@ -186,43 +169,50 @@ def refine_inferred(
     for column, name in [(c, name) for c, name in columns.properties.items() if c in columns.suspicions]:
         short = parse_title(name).short
         is_unique = short_names.count(fold(short)) == 1 and not auxiliaries_of([name])
-        if is_unique and not _mentions(" ; ".join(expected.clauses), name):
+        if is_unique and not is_mentioned(name, " ; ".join(expected.clauses)):
             columns.properties[column] = short
         if named := [given for given in expected.inputs if fold(given) in (fold(name), fold(short))]:
             columns.settings[column] = named[0]
             del columns.properties[column], columns.suspicions[column]
-        elif _is_setting_name(short) and _has_few_levels(sheet, column, parser):
+        elif _is_setting_name(short) and (column in columns.chosen or _has_few_levels(sheet, column, parser)):
             columns.settings[column] = columns.properties.pop(column)
             del columns.suspicions[column]
-            log.warning(
-                "%s: %s is read as a setting; if it is measured, say so with --property",
-                *(sheet.label, quote(sheet.title(column))),
-            )
+            if expected.is_first_doubt(sheet.title(column), "setting"):
+                log.warning(
+                    "%s: %s is read as a setting; if it is measured, say so with --property",
+                    *(sheet.label, quote(sheet.title(column))),
+                )
     if columns.is_wide and not columns.ingredients:
-        _take_texts_for_settings(sheet, columns)
+        _take_texts_for_settings(sheet, columns, expected)
+    for column, name in (columns.properties | columns.settings).items():
+        if (
+            unit := title_of(sheet, column).measured_in or unit_label(sheet.header[column])
+        ) and not unit_label(name):
+            expected.note_unit(name, unit)
     for column, name in columns.properties.items():
         _record_result(sheet, column, name, expected)
 
 
-def _take_texts_for_settings(sheet: Sheet, columns: ColumnRoles) -> None:
+def _take_texts_for_settings(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> None:
     """In a table without ingredients, a full column of a few recurring words is a setting."""
     for column in [c for c, reason in columns.left_out.items() if reason == "text" and sheet.header[c]]:
         cells = sheet.preview_values(column)
         if len(cells) == len(sheet.preview) and 1 < len(set(cells)) <= len(cells) / 2:
             columns.settings[column] = sheet.header[column]
             del columns.left_out[column]
-            log.warning("%s: %s is read as a setting", sheet.label, quote(sheet.header[column]))
+            if expected.is_first_doubt(sheet.header[column], "setting"):
+                log.warning("%s: %s is read as a setting", sheet.label, quote(sheet.header[column]))
 
 
 def _record_result(sheet: Sheet, column: int, name: str, expected: ExpectedColumns) -> None:
-    unit = title_of(sheet, column).measured_in
-    earlier_columns = expected.found.setdefault(name, [])
-    for earlier in earlier_columns:
-        if earlier.unit and unit and fold(earlier.unit) != fold(unit):
-            raise BurgerctlError(
-                f"{sheet.label} has {quote(name)} in {quote(unit)}, and another file in {quote(earlier.unit)}"
-            )
     is_graded = fold(name) in map(fold, expected.words.grades)
     is_pass_or_fail = not is_graded and expected.words.is_pass_or_fail(sheet.preview_values(column))
     is_blank = not any(map(is_filled, sheet.preview_cells(column)))
-    earlier_columns.append(ResultColumn(sheet.label, unit, is_pass_or_fail, is_blank))
+    expected.found.setdefault(name, []).append(ResultColumn(sheet.label, is_pass_or_fail, is_blank))
+
+
+def drop_repeated_doubts(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> None:
+    """Mark the columns that an earlier file had too, with the same warning."""
+    for column, reason in (columns.left_out | columns.suspicions).items():
+        if not expected.is_first_doubt(sheet.title(column), reason):
+            columns.warned.add(column)

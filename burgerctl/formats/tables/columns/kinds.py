@@ -14,6 +14,8 @@ from burgerctl.formats.tables.sheets.sheet import Sheet
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
 REMARK_KEYS = ("unfamiliar", "reason")
+INDEX_RUN = 8
+"""So many consecutive numbers make an index of any column."""
 _INDEX_HEADER = re.compile(r"(.*[ _.-])?(id|idx|uid|uuid)|index|row|row ?id|#|unnamed: ?\d+|level_0")
 _MAYBE_INDEX = re.compile(r"(.*[ _.-])?(no|nr|num|number|#|code)\.?|sample|mix|batch|run|trial|recipe|name")
 _LABEL_HEADER = re.compile(
@@ -51,7 +53,7 @@ def looks_like_index(sheet: Sheet, column: int) -> bool:
         consecutive = len(cells) >= 3 and set(steps) == {1}
         dense = len(set(numbers)) == len(numbers) >= 20 and max(numbers) - min(numbers) < 2 * len(numbers)
         return consecutive or dense
-    return len(cells) >= 8 and set(steps) == {1}
+    return len(cells) >= INDEX_RUN and set(steps) == {1}
 
 
 def looks_like_total(sheet: Sheet, column: int) -> bool:

@@ -15,7 +15,7 @@ from burgerctl.formats.tables.columns.selection import PREFIX, find_column, find
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
-IGNORED, NOT_SELECTED = "ignored", "not asked for"
+IGNORED, NOT_SELECTED, NOT_FILED = "ignored", "not asked for", "not in the file of columns"
 
 
 @dataclass
@@ -45,6 +45,10 @@ class ColumnRoles:
     """The columns that the user named one by one, which are never suspected."""
     suspicions: dict[int, str] = field(default_factory=dict)
     """The evidence that a column may have the wrong role, as words for a warning."""
+    warned: set[int] = field(default_factory=set)
+    """The columns of which another file has given the same warning."""
+    chosen: set[int] = field(default_factory=set)
+    """The columns that are filled in the rows that await their results, as inputs are."""
 
     @property
     def is_wide(self) -> bool:
@@ -82,8 +86,13 @@ class _Claim(NamedTuple):
         return not self.rank[1]
 
 
-def _selection_claims(layout: Layout, header: list[str], by_flag: bool) -> Iterator[tuple[int, _Claim]]:
-    """Yield each column that a layout selects, with its claim. `by_flag` is false for a file's layout."""
+def _selection_claims(
+    layout: Layout, header: list[str], by_flag: bool, unmeasured: bool = False
+) -> Iterator[tuple[int, _Claim]]:
+    """Yield each column that a layout selects, with its claim. `by_flag` is false for a file's layout.
+
+    A table of `unmeasured` recipes need not have the results, or the columns that are ignored.
+    """
     selections = {
         "--ignore": layout.ignore,
         "--property": layout.properties,
@@ -93,7 +102,12 @@ def _selection_claims(layout: Layout, header: list[str], by_flag: bool) -> Itera
     }
     for flag, texts in selections.items():
         for text in texts:
-            columns, names, broad = select(text, header)
+            try:
+                columns, names, broad = select(text, header)
+            except UsageError:
+                if unmeasured and flag in ("--property", "--ignore"):
+                    continue
+                raise
             if flag == "--rename" and None in names:
                 raise UsageError("--rename takes COLUMN=NAME, and names an ingredient of a wide table")
             rank = by_flag, not broad, flag != "--ingredients"
@@ -124,7 +138,8 @@ def _shape_claims(layout: Layout, header: list[str], columns: ColumnRoles) -> di
 def _resolve_claims(layout: Layout, header: list[str], columns: ColumnRoles) -> dict[int, _Claim]:
     """The winning claim on each column. Conflicting claims of equal rank are refused."""
     claims = _shape_claims(layout, header, columns)
-    file_claims = _selection_claims(layout.filed, header, False) if layout.filed else ()
+    unmeasured = bool(layout.expected and layout.expected.unmeasured)
+    file_claims = _selection_claims(layout.filed, header, False, unmeasured) if layout.filed else ()
     for column, claim in (*_selection_claims(layout, header, True), *file_claims):
         earlier = claims.setdefault(column, claim)
         flags = {earlier.flag, claim.flag}
@@ -168,7 +183,7 @@ def assign(sheet: Sheet, layout: Layout) -> ColumnRoles:
         elif title or sheet.preview_values(column):
             # A sheet may have gained a column since its choices were written down.
             is_new = bool(layout.filed and layout.filed.ingredients and kinds.is_numeric(sheet, column))
-            columns.left_out[column] = "not in the file of columns" if is_new else NOT_SELECTED
+            columns.left_out[column] = NOT_FILED if is_new else NOT_SELECTED
     for column, number in unit_columns.items():
         numbered = [
             amounts for _, amounts in columns.pairs if number in re.findall("[0-9]+", header[amounts])

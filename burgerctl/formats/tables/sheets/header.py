@@ -3,7 +3,8 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
@@ -13,16 +14,16 @@ from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, is_fill
 from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title
 from burgerctl.formats.tables.cells.units import known_unit
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.sheet import Row, Sheet
+from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
+from burgerctl.formats.tables.sheets.transposition import row_named, transposed
 
 log = logging.getLogger(__name__)
 
 _PREVIEW_CELLS = 200_000
 
 
-def detect_header(all_rows: Iterable[Row], label: str, separator: str | None, layout: Layout) -> Sheet:
-    """Make a sheet from numbered rows: skip the empty ones, read a preview, and find the header in it."""
-    rows = (row for row in all_rows if row[1] and (is_filled(row[1][0]) or any(map(is_filled, row[1]))))
+def preview_of(rows: Iterator[Row], label: str) -> list[Row]:
+    """Take the first rows from the iterator."""
     preview: list[Row] = []
     cell_count = 0
     for row in rows:
@@ -34,6 +35,34 @@ def detect_header(all_rows: Iterable[Row], label: str, separator: str | None, la
             break
     if not preview:
         raise BurgerctlError(f"{label} is empty")
+    return preview
+
+
+def detect_header(all_rows: Iterable[Row], label: str, separator: str | None, layout: Layout) -> Sheet:
+    """Make a sheet from numbered rows: skip the empty ones, turn it if need be, and find the header."""
+    rows = (row for row in all_rows if row[1] and (is_filled(row[1][0]) or any(map(is_filled, row[1]))))
+    preview = list(islice(rows, 1))
+    if preview and is_batch_header(preview[0][1]):
+        layout = layout.for_batch()
+    rest: Iterator[Row] = chain(preview, rows)
+    if not layout.transpose:
+        preview = preview_of(rest, label)
+        if layout.no_header or layout.has_shape or not (name := row_named(preview, layout.result_names)):
+            return _with_header(preview, rest, label, separator, layout)
+        log.warning(
+            "%s: %s heads a row, so each column is read as a recipe, as by --transpose", label, quote(name)
+        )
+        rest = chain(preview, rest)
+    turned, names = transposed(rest, label)
+    rest = iter(turned)
+    sheet = _with_header(preview_of(rest, label), rest, label, separator, layout)
+    sheet.names = names
+    return sheet
+
+
+def _with_header(
+    preview: list[Row], rows: Iterator[Row], label: str, separator: str | None, layout: Layout
+) -> Sheet:
     if layout.no_header:
         width = max(len(cells) for _, cells in preview)
         return Sheet(label, separator, [f"column {i + 1}" for i in range(width)], preview, rows)
@@ -88,7 +117,8 @@ def _header_position(preview: list[Row], label: str, layout: Layout) -> int:
                 raise BurgerctlError(
                     f"{label}, row {row_number}: the header seems to be numbers; "
                     "use `burgerctl convert` with "
-                    "--no-header if there is none, or with --header-row to name its row"
+                    "--no-header if there is none, with --header-row to name its row, "
+                    "or with --transpose if each column is a recipe"
                 )
             return position
     raise BurgerctlError(

@@ -1,6 +1,7 @@
 """Reading a table that is an array of flat JSON objects, as pandas writes it."""
 
 import json
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -16,8 +17,13 @@ def _cell(value: Any) -> Cell:
     return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def from_objects(objects: list[dict[str, Any]], label: str) -> Sheet:
+def from_objects(objects: list[dict[str, Any]], label: str, layout: Layout) -> Sheet:
     """Make a sheet with a column for each key. The objects' rows are numbered from 1."""
     keys = list({key: None for row in objects for key in row})
     rows = ([_cell(row.get(key)) for key in keys] for row in objects)
-    return detect_header(chain([(0, list(keys))], enumerate(rows, 1)), label, None, Layout(header_row=0))
+    return detect_header(
+        chain([(0, list(keys))], enumerate(rows, 1)),
+        label,
+        None,
+        replace(layout, header_row=None if layout.transpose else 0, no_header=False),
+    )

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.delimited import read_delimited
+from burgerctl.formats.tables.sheets.frames import Frame, TableSource, read_frame, wrapped
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import line_blocks, open_source
 
 
 @contextmanager
-def open_sheet(path: str | Path, layout: Layout) -> Iterator[Sheet]:
-    """Open a workbook or delimited text as a sheet."""
+def open_sheet(path: TableSource, layout: Layout) -> Iterator[Sheet]:
+    """Open a workbook, delimited text or a data frame as a sheet."""
+    if isinstance(path := wrapped(path), Frame):
+        yield read_frame(path, layout)
+        return
     with open_source(path) as source:
         if looks_like_workbook(source.start):
             yield read_workbook(source, layout)

@@ -1,6 +1,6 @@
 """A table whose header has been found, whatever kind of file it came from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
@@ -20,6 +20,25 @@ def column_cells(rows: Iterable[Row], column: int) -> list[Cell]:
     return [cells[column] if column < len(cells) else "" for _, cells in rows]
 
 
+class RowNames:
+    """Says where a row or a cell stands in its file, in words for a message."""
+
+    def part(self, number: int) -> int:
+        """Which of several stacked sheets the row is from."""
+        return 0
+
+    def row(self, number: int) -> str:
+        return f"row {number}"
+
+    def cell(self, number: int, column: int, is_workbook: bool) -> str:
+        return f"cell {column_letters(column)}{number}, " * is_workbook + f"row {number}, column {column + 1}"
+
+
+def is_batch_header(cells: Sequence[Cell]) -> bool:
+    """Whether this is the header that `suggest` writes."""
+    return "reason" in cells and "id" in cells[:1]
+
+
 @dataclass
 class Sheet:
     """A header and its rows. `preview` holds the first rows, from which the columns' roles are inferred."""
@@ -35,6 +54,7 @@ class Sheet:
     groups: dict[int, str] = field(default_factory=dict)
     """Each column's group, from the upper row of a header of two rows."""
     is_workbook: bool = False
+    names: RowNames = field(default_factory=RowNames)
     _cached_values: dict[int, list[Cell]] = field(default_factory=dict)
 
     def rows(self) -> Iterator[Row]:
@@ -58,6 +78,5 @@ class Sheet:
     def location(self, row_number: int, column: int | None) -> str:
         """Where a row or a cell is, in words for a message."""
         if column is None:
-            return f"row {row_number}"
-        cell = f"cell {column_letters(column)}{row_number}, " * self.is_workbook
-        return f"{cell}row {row_number}, column {column + 1} ({self.header[column][:40]})"
+            return self.names.row(row_number)
+        return f"{self.names.cell(row_number, column, self.is_workbook)} ({self.header[column][:40]})"

@@ -1,20 +1,23 @@
-"""Reading one sheet of an xlsx, ods or xls file."""
+"""Reading the sheets of an xlsx, ods or xls file."""
 
 import io
 import logging
+import re
 import zipfile
 from collections.abc import Iterator
+from fnmatch import fnmatchcase
 from functools import cache
 from itertools import islice
 
 from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, listing, quote
-from burgerctl.data.names import find
+from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
+from burgerctl.data.names import find, fold
 from burgerctl.formats.tables.cells.numbers import is_amount
 from burgerctl.formats.tables.cells.text import Cell, is_blank
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import detect_header
-from burgerctl.formats.tables.sheets.sheet import Row, Sheet
+from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
+from burgerctl.formats.tables.sheets.stacking import stacked
 from burgerctl.formats.tables.sheets.workbook_limits import check_archive
 from burgerctl.formats.text import InputStream
 
@@ -64,10 +67,10 @@ def _cell(value: object) -> Cell:
 
 
 def read_workbook(source: InputStream, layout: Layout) -> Sheet:
-    """Read the sheet that the layout names, or else the workbook's only table."""
+    """Read the sheets that the layout names as one, or else the workbook's only table."""
     data = source.read_all(limits.WORKBOOK_BYTES)
     try:
-        rows = _read_chosen_sheet(data, source.label, layout)
+        rows = _read_chosen_sheets(data, source.label, layout)
     except (BurgerctlError, MemoryError):
         raise
     except BaseException as error:
@@ -77,7 +80,14 @@ def read_workbook(source: InputStream, layout: Layout) -> Sheet:
         raise BurgerctlError(
             f"{source.label} is damaged, or is not an xlsx, xls or ods file: {error}"
         ) from None
-    sheet = detect_header(rows, source.label, None, layout)
+    if len(rows) == 1:
+        sheet = detect_header(next(iter(rows.values())), source.label, None, layout)
+    else:
+        sheets = {
+            name: detect_header(rows[name], f"{source.label}, sheet {quote(name)}", None, layout)
+            for name in rows
+        }
+        sheet = stacked(sheets, source.label, layout.keep_case)
     sheet.is_workbook = True
     return sheet
 
@@ -86,24 +96,40 @@ def _has_numbers(rows: Iterator[Row]) -> bool:
     return any(not is_blank(cell) and is_amount(cell) for _, cells in islice(rows, 200) for cell in cells)
 
 
-def _read_chosen_sheet(data: bytes, label: str, layout: Layout) -> Iterator[Row]:
+def _named_sheets(selector: str, names: list[str]) -> list[str]:
+    """The sheets that one --sheet names: by a name, a number from 1, or a pattern."""
+    if selector not in names and selector in map(str, range(1, len(names) + 1)):
+        return [names[int(selector) - 1]]
+    if fold(selector) in map(fold, names) or not re.search(r"[*?\[]", selector):
+        return [names[find(selector, names, "sheet")]]
+    if matches := [name for name in names if fnmatchcase(fold(name), fold(selector))]:
+        return matches
+    raise UsageError(f"no sheet matches {quote(selector)}; choose from {listing(list(map(quote, names)))}")
+
+
+def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, Iterator[Row]]:
     from burgerctl.formats.tables.sheets.xls import Xls
 
     book = _ZippedWorkbook(data, label) if data.startswith(b"PK") else Xls(data)
     names = book.names
-    if layout.sheet is not None:
-        by_number = layout.sheet not in names and layout.sheet in map(str, range(1, len(names) + 1))
-        names = [names[int(layout.sheet) - 1 if by_number else find(layout.sheet, names, "sheet")]]
-    filled = [name for name in names if book.is_filled(name)]
+    if layout.sheet and len(names) == 1 and book.is_filled(names[0]):
+        _, header = next(book.rows(names[0], layout.decimal))
+        layout = layout.for_batch() if is_batch_header(header) else layout
+    chosen = dict.fromkeys(name for selector in layout.sheet for name in _named_sheets(selector, names))
+    tables = filled = [name for name in chosen or names if book.is_filled(name)]
     if not filled:
         raise BurgerctlError(f"{label} is empty")
     if len(filled) > 1:
         tables = [name for name in filled if _has_numbers(book.rows(name, layout.decimal))]
+        if not tables or (len(tables) > 1 and not chosen):
+            raise BurgerctlError(
+                f"{label} has several sheets ({listing(list(map(quote, filled)))}); choose one with --sheet, "
+                "or stack several with a pattern such as --sheet '*'"
+            )
+        skipped = [quote(name) for name in filled if name not in tables]
         if len(tables) == 1:
             log.info("%s: read the sheet %s, the only one with numbers", label, quote(tables[0]))
-            return book.rows(tables[0], layout.decimal)
-        raise BurgerctlError(
-            f"{label} has several sheets ({listing([quote(name) for name in filled])}); "
-            "choose one with `burgerctl convert --sheet`"
-        )
-    return book.rows(filled[0], layout.decimal)
+        else:
+            others = f"; no numbers are in {listing(skipped)}" * bool(skipped)
+            log.info("%s: stacked the sheets %s%s", label, listing(list(map(quote, tables))), others)
+    return {name: book.rows(name, layout.decimal) for name in tables}

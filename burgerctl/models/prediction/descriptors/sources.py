@@ -15,6 +15,7 @@ from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.predictor_file import DescriptorSet
 from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.descriptor_table import DescriptorTable, read_descriptor_table
+from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.models.prediction.descriptors.molecules import describe_molecules, descriptor_names
 
 log = logging.getLogger(__name__)
@@ -77,7 +78,7 @@ def _descriptor_set(
     )
 
 
-def _sets_from(source: str | Path, name_lists: dict[str, Sequence[str]]) -> Iterator[DescriptorSet]:
+def _sets_from(source: TableSource, name_lists: dict[str, Sequence[str]]) -> Iterator[DescriptorSet]:
     keyword = fold(source) if isinstance(source, str) else None
     if keyword == "smiles":
         for setting, names in name_lists.items():
@@ -87,14 +88,19 @@ def _sets_from(source: str | Path, name_lists: dict[str, Sequence[str]]) -> Iter
             if 2 * np.isnan(table.values).all(1).sum() < len(names):
                 yield from filter(None, [_descriptor_set(table, names, setting, from_smiles=True)])
         return
-    if keyword != "elements" and not Path(source).exists() and source != "-":
+    if (
+        keyword != "elements"
+        and isinstance(source, str | Path)
+        and not Path(source).exists()
+        and source != "-"
+    ):
         raise UsageError(f"--descriptors takes elements, smiles, none or a file, and there is no {source}")
     table = _elements() if keyword == "elements" else _with_molecules(read_descriptor_table(source))
     yield from filter(None, (_descriptor_set(table, names, key, False) for key, names in name_lists.items()))
 
 
 def descriptor_sets(
-    sources: Sequence[str | Path], ingredients: Sequence[str], settings: Sequence[SettingRange]
+    sources: Sequence[TableSource], ingredients: Sequence[str], settings: Sequence[SettingRange]
 ) -> tuple[DescriptorSet, ...]:
     """A set for the ingredients and for each categorical setting that a source describes."""
     if any(isinstance(source, str) and fold(source) == "none" for source in sources):

@@ -1,0 +1,71 @@
+"""A campaign as its page shows it: what was measured, what is suggested, and the models between them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from burgerctl.analysis.formatting import figure
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.recipes import Bools, Floats, Ints, Record
+from burgerctl.models.prediction.measurements import Measurements
+from burgerctl.models.prediction.regressor import Regressor, Validation
+
+
+class Outcome(NamedTuple):
+    """A goal, or a result that the brief bounds. `sign` is 1 to maximise, -1 to minimise, and else 0."""
+
+    name: str
+    label: str
+    sign: int
+    target: float | None
+    measured: Floats
+    """The value of each finished experiment, or NaN."""
+    expected: Floats
+    """The same, with a prediction for each that failed."""
+    suggested: Floats
+    """The mean, low and high of each suggestion, of shape (3, suggestions)."""
+
+    def utility(self, values: Floats) -> Floats:
+        return self.sign * values if self.target is None else -np.abs(values - self.target)
+
+
+@dataclass(frozen=True)
+class CampaignSummary:
+    """The masks and the rows are those of `finished`."""
+
+    finished: Experiments
+    batch: Experiments
+    unit: str
+    has_failed: Bools
+    meets_brief: Bools
+    best: Ints
+    """The best experiment, or the Pareto front. They meet the brief, if any does."""
+    references: Ints
+    """For each suggestion the nearest of the best, or nothing while there is no result."""
+    goals: Sequence[Outcome]
+    bounded: Sequence[Outcome]
+    results: Sequence[Measurements]
+    fits: Sequence[tuple[Regressor, Validation]]
+
+    def record(self, row: int) -> Record:
+        return self.finished.recipes[int(row)]
+
+
+def differences(suggestion: Record, reference: Record) -> Iterator[str]:
+    """What a suggestion changes, in words: the amounts by the size of their change, and then the settings."""
+    new, old = suggestion["ingredients"] or {}, reference["ingredients"] or {}
+    for name in sorted(new | old, key=lambda name: -abs(new.get(name, 0) - old.get(name, 0))):
+        if name not in old:
+            yield f"adds {name} {figure(new[name])}"
+        elif name not in new:
+            yield f"drops {name}"
+        elif figure(new[name]) != figure(old[name]):
+            yield f"{name} {figure(old[name])} → {figure(new[name])}"
+    for name, value in suggestion.get("settings", {}).items():
+        before, after = (
+            x if isinstance(x, str) else figure(x) for x in (reference.get("settings", {}).get(name), value)
+        )
+        if before != after:
+            yield f"{name} {before} → {after}"

@@ -1,0 +1,211 @@
+"""`suggest --report`: the batch, the campaign so far, and how far its models can be trusted."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome, differences
+from burgerctl.analysis.formatting import TextTable, estimate, figure
+from burgerctl.analysis.pages.html import Unbroken, document, heading, image, paragraphs, table
+from burgerctl.analysis.pages.prediction import held_out_image, verdict
+from burgerctl.analysis.plots import campaign as plots
+from burgerctl.analysis.plots.surfaces import maps
+from burgerctl.analysis.response_surface import input_values, leading_inputs, surfaces
+from burgerctl.data.errors import listing
+from burgerctl.data.predictions import predictions_in
+from burgerctl.data.recipes import Record
+from burgerctl.data.results import location_of
+from burgerctl.models.prediction.notes import describe_suspect
+from burgerctl.models.prediction.regressor import Regressor
+
+_RECIPES_A_TABLE = 8
+_MAX_CHANGES = 8
+_MAX_PAIRED_GOALS = 4
+_MAX_BEST = 12
+
+
+def _aim(goal: Outcome) -> str:
+    if goal.target is not None:
+        return f"bring {goal.name} to {figure(goal.target)}"
+    return f"{'maximise' if goal.sign > 0 else 'minimise'} {goal.name}"
+
+
+def _location(summary: CampaignSummary, row: int) -> str:
+    """A recipe's own name, with where it was read. A file's folder is left out."""
+    record = summary.record(row)
+    location = location_of(record, row).replace("\\", "/").rpartition("/")[2]
+    return f"{record['name']} ({location})" if "name" in record else location
+
+
+def _overview(summary: CampaignSummary) -> Iterator[str]:
+    made, failures = len(summary.finished), int(summary.has_failed.sum())
+    if not summary.goals:
+        yield (
+            f"{made:,} experiments are too few for a model, so this batch is spread out to learn from."
+            if made
+            else "Nothing is measured yet, so this batch is spread out to learn from."
+        )
+        return
+    yield f"So far {made:,} experiments were made" + f", of which {failures:,} failed" * bool(failures) + "."
+    if len(summary.best) == 1:
+        (row,) = summary.best
+        results = ", ".join(f"{goal.label} {figure(goal.measured[row])}" for goal in summary.goals)
+        among = " within the brief" * bool(
+            summary.meets_brief[row] and (~summary.meets_brief & ~summary.has_failed).any()
+        )
+        yield f"The best{among} is {_location(summary, row)}, with {results}."
+    elif len(summary.best):
+        yield f"{len(summary.best):,} of them are the best so far: no other beats them on every goal."
+    if len(summary.best) and not summary.meets_brief[summary.best].any():
+        yield "None of them meets the whole brief."
+    for regressor in (regressor for regressor, _ in summary.fits if regressor.is_uninformative):
+        yield f"{regressor.name} is not yet predicted better than by its mean, so do not rely on its figures."
+
+
+def _amounts(records: Sequence[Record], unit: str, title: str) -> TextTable:
+    """A recipe in each column, so that eighty ingredients fit a page as well as three."""
+    amounts = [record["ingredients"] or {} for record in records]
+    names = sorted(
+        {name: None for each in amounts for name in each},
+        key=lambda name: -sum(each.get(name, 0) for each in amounts),
+    )
+    rows = [[name, *(each.get(name) for each in amounts)] for name in names]
+    for name in {name: None for record in records for name in record.get("settings", ())}:
+        rows.append([name, *(record.get("settings", {}).get(name) for record in records)])
+    return TextTable(
+        title + f", in {unit}" * bool(unit and names),
+        ["recipe", *(str(record["id"]) for record in records)],
+        rows,
+    )
+
+
+def _expectations(summary: CampaignSummary) -> TextTable:
+    records, has_one_best = list(summary.batch.recipes), len(summary.best) == 1
+    computed = [goal for goal in summary.goals if goal.name not in dict(predictions_in(records[0]))]
+    # The chance of success is in the reason.
+    labels = {outcome.name: outcome.label for outcome in (*summary.goals, *summary.bounded)}
+    header = ["", "against the best so far" if has_one_best else "against the nearest of the best"]
+    header += [
+        *(labels[name] for name, _ in predictions_in(records[0]) if name in labels),
+        *(g.label for g in computed),
+        "why",
+    ]
+    rows = []
+    for number, record in enumerate(records):
+        changes = ""
+        if len(summary.references):
+            row = summary.references[number]
+            changes = listing(list(differences(record, summary.record(row))), _MAX_CHANGES) or "the same"
+            changes = changes if has_one_best else f"{_location(summary, row)}: {changes}"
+        expected = (
+            Unbroken(estimate(ends["mean"], ends["low"], ends["high"]))
+            for name, ends in predictions_in(record)
+            if name in labels
+        )
+        unfamiliar = (
+            f"; beyond the data in {listing(record['unfamiliar'], 4)}" if "unfamiliar" in record else ""
+        )
+        values = (float(goal.suggested[0, number]) for goal in computed)
+        rows.append([str(record["id"]), changes, *expected, *values, record["reason"] + unfamiliar])
+    return TextTable("What each changes, and its prediction with a 90% interval", header, rows)
+
+
+def _batch(summary: CampaignSummary) -> Iterator[str]:
+    yield heading("The batch")
+    for part in summary.batch.recipes.parts(_RECIPES_A_TABLE):
+        yield table(_amounts(list(part), summary.unit, "What to make"))
+    if summary.goals:
+        yield table(_expectations(summary))
+
+
+def _regressor(summary: CampaignSummary, goal: Outcome) -> Regressor | None:
+    return next((regressor for regressor, _ in summary.fits if regressor.name == goal.name), None)
+
+
+def _pairs(summary: CampaignSummary) -> list[tuple[Outcome, Outcome]]:
+    """The goals in pairs. A single goal stands against a bounded result, or else its leading input."""
+    first, *others = summary.goals
+    if others:
+        return [(second, first) for first, second in combinations(summary.goals[:_MAX_PAIRED_GOALS], 2)]
+    if summary.bounded or (regressor := _regressor(summary, first)) is None:
+        return [(outcome, first) for outcome in summary.bounded[:3]]
+    pairs = []
+    for name, column in leading_inputs(regressor, summary.finished)[:1]:
+        made, suggested = (
+            input_values(each, summary.finished, column) for each in (summary.finished, summary.batch)
+        )
+        pairs.append((Outcome(name, name, 0, None, made, made, np.tile(suggested, (3, 1))), first))
+    return pairs
+
+
+def _so_far(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
+    yield heading("The campaign so far")
+    yield paragraphs(["The experiments stand in the order of their rows."])
+    yield image(lambda: plots.progress(summary), "The results, and the best so far, against experiments made")
+    if pairs := _pairs(summary):
+        is_trade_off = len(summary.goals) > 1 or summary.bounded
+        yield heading("The trade-off" if is_trade_off else f"Against {pairs[0][0].name}, which matters most")
+        yield image(lambda: plots.trade_offs(summary, pairs, ids), "Measured, failed and suggested recipes")
+    if len(summary.best) > 1:
+        shown = summary.best[np.unique(np.linspace(0, len(summary.best) - 1, _MAX_BEST).round().astype(int))]
+        rows = [
+            [_location(summary, row), *(float(goal.measured[row]) for goal in summary.goals)] for row in shown
+        ]
+        title = "The best so far" if len(shown) == len(summary.best) else f"{len(shown)} of the best so far"
+        yield table(TextTable(title, ["", *(goal.label for goal in summary.goals)], rows))
+
+
+def _maps(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
+    for goal in summary.goals if len(summary.best) else ():
+        if (regressor := _regressor(summary, goal)) is None:
+            continue
+        row = summary.best[goal.utility(goal.measured[summary.best]).argmax()]
+        found = surfaces(regressor, summary.finished, summary.batch, row)
+        if not (drawn := [surface for surface in found if np.isfinite(surface.predicted).sum() > 10]):
+            continue
+        names = listing(list({name: None for surface in drawn for name in surface.names}))
+        words = f"These move {goal.name} most: {names}. "
+        if drawn[0].is_ternary:
+            total = figure(drawn[0].points[0].sum())
+            words += f"The three sum to {total}, and the marks show their proportions. Grey is untried. "
+        if len(summary.finished.recipes.names) + len(summary.finished.settings) > len(drawn[0].names):
+            words += f"All else follows {_location(summary, row)}; the marked recipes differ in that too."
+        yield heading(f"A map of {goal.name}")
+        yield paragraphs(
+            [words, *["The model is too poor yet for this map to be trusted."] * regressor.is_uninformative]
+        )
+        yield image(
+            partial(maps, goal.label, drawn, summary.has_failed, ids, goal.sign < 0),
+            f"Predicted {goal.name} over {names}",
+        )
+
+
+def _trust(summary: CampaignSummary) -> Iterator[str]:
+    if summary.fits:
+        yield heading("How far to trust the model")
+        caveat = (
+            "Each recipe was predicted by a model that had not seen it. Beyond the data, errors are larger."
+        )
+        yield paragraphs([*(verdict(regressor) for regressor, _ in summary.fits), caveat])
+        yield '<div class="grid">' + "".join(held_out_image(*fit) for fit in summary.fits) + "</div>"
+
+
+def _suspects(summary: CampaignSummary) -> Iterator[str]:
+    if len(summary.finished):
+        yield heading("Suspect rows")
+        lines = [
+            describe_suspect(each.name, suspect) for each in summary.results for suspect in each.suspects
+        ]
+        yield paragraphs(lines or ["No result stands out from the others."])
+
+
+def page(summary: CampaignSummary) -> str:
+    count, aims = len(summary.batch), " and ".join(map(_aim, summary.goals)) or "start from"
+    headline = f"{count:,} experiment{'s' * (count != 1)} to {aims}"
+    parts = [paragraphs([" ".join(_overview(summary))], "verdict"), *_batch(summary)]
+    if summary.goals and len(summary.finished):
+        ids = [record["id"] for record in summary.batch.recipes]
+        parts += [*_so_far(summary, ids), *_maps(summary, ids), *_trust(summary)]
+    return document(headline, [*parts, *_suspects(summary)], "A prediction is no measurement.")

@@ -1,0 +1,130 @@
+"""A campaign's progress, and its experiments on the trade-off between two outcomes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome
+from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label, log_scale
+from burgerctl.data.recipes import Floats
+
+_MAX_NUMBERED = 16
+_MISSES, _FAILED = "#9db4c7", "#333333"
+
+
+def number_points(axes: Any, places: Floats, ids: Sequence[object]) -> None:
+    """Write the suggestions' ids beside them. Those that lie close together share a label."""
+    from matplotlib.patheffects import withStroke
+
+    axes.autoscale_view()
+    with np.errstate(invalid="ignore"):
+        shares = axes.transLimits.transform(axes.transScale.transform(places))
+    remaining = np.flatnonzero(np.isfinite(shares).all(1)) if len(ids) <= _MAX_NUMBERED else np.zeros(0, int)
+    while len(remaining):
+        is_near = (np.abs(shares[remaining] - shares[remaining[0]]) < (0.035, 0.035)).all(1)
+        text = ", ".join(label(ids[row], 8) for row in remaining[is_near])
+        outline = [withStroke(linewidth=2, foreground="white")]
+        place = places[remaining[is_near][places[remaining[is_near], 1].argmax()]]
+        axes.annotate(text, place, (4, 4), textcoords="offset points", fontsize=8, path_effects=outline)
+        remaining = remaining[~is_near]
+
+
+def _panels(count: int) -> tuple[Figure, list[Any]]:
+    columns = count if count <= 3 else 2 + (count > 4)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(max(7.2, min(9.6, 4.6 * columns)), 0.3 + (3.6 if columns < 3 else 3) * rows))
+    return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+
+
+def _with_legend(figure: Figure) -> Figure:
+    entries = {text: mark for axes in figure.axes for mark, text in zip(*axes.get_legend_handles_labels())}
+    figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=5)
+    return figure
+
+
+def _scale(axis: Any, outcome: Outcome) -> None:
+    axis.set_label_text(label(outcome.label, 36))
+    values = np.r_[outcome.expected, outcome.suggested.ravel()]
+    if np.nanmax(values) > 100 * np.nanmin(values) > 0:
+        log_scale(axis)
+    if outcome.target is not None:
+        line = axis.axes.axvline if axis.axis_name == "x" else axis.axes.axhline
+        line(outcome.target, color="#777777", linestyle=":", label="target")
+
+
+def _measured(axes: Any, summary: CampaignSummary, x: Floats, y: Floats) -> None:
+    is_known, size = ~np.isnan(x + y) & ~summary.has_failed, 16 if len(x) < 300 else 5
+    for rows, colour, text in (
+        (~summary.meets_brief, _MISSES, "outside the brief"),
+        (summary.meets_brief, THEIRS, "measured"),
+    ):
+        if (rows := rows & is_known).any():
+            axes.scatter(x[rows], y[rows], size, colour, linewidths=0, label=text)
+
+
+def _suggested(axes: Any, x: Floats, y: Floats) -> None:
+    errors = {
+        "xerr": np.abs(x[1:] - x[0]),
+        "yerr": np.abs(y[1:] - y[0]),
+        "ecolor": f"{OURS}66",
+        "elinewidth": 1,
+    }
+    axes.errorbar(x[0], y[0], fmt="D", color=OURS, markersize=4.5, label="suggested, 90% interval", **errors)
+
+
+def progress(summary: CampaignSummary) -> Figure:
+    """Each goal's results in the order of the rows, the best so far, and then the batch."""
+    from matplotlib.ticker import MaxNLocator
+
+    figure, panels = _panels(len(summary.goals))
+    numbers = np.arange(1.0, len(summary.finished) + 1)
+    counts = summary.meets_brief if summary.meets_brief.any() else ~summary.has_failed
+    for axes, goal in zip(panels, summary.goals):
+        utilities = np.nan_to_num(np.where(counts, goal.utility(goal.measured), np.nan), nan=-np.inf)
+        is_record = utilities > np.r_[-np.inf, np.maximum.accumulate(utilities)[:-1]]
+        records = goal.measured[is_record]
+        axes.step(
+            np.r_[numbers[is_record], numbers[-1:]][: 2 * len(records)],
+            np.r_[records, records[-1:]],
+            THEIRS,
+            where="post",
+            label="best so far",
+        )
+        _measured(axes, summary, numbers, goal.measured)
+        if summary.has_failed.any():
+            failed = numbers[summary.has_failed]
+            along_the_axis = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            axes.plot(failed, np.zeros(len(failed)), "x", color=_FAILED, label="failed", **along_the_axis)
+        _suggested(axes, np.tile(len(numbers) + 1 + np.arange(len(summary.batch)), (3, 1)), goal.suggested)
+        axes.set_xlabel("experiments made")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        _scale(axes.yaxis, goal)
+    return _with_legend(figure)
+
+
+def trade_offs(
+    summary: CampaignSummary, pairs: Sequence[tuple[Outcome, Outcome]], ids: Sequence[object]
+) -> Figure:
+    figure, panels = _panels(len(pairs))
+    for axes, (across, up) in zip(panels, pairs):
+        _measured(axes, summary, across.measured, up.measured)
+        if summary.has_failed.any():
+            places = across.expected[summary.has_failed], up.expected[summary.has_failed]
+            axes.plot(*places, "x", color=_FAILED, label="failed, where it was expected")
+        best = across.measured[summary.best], up.measured[summary.best]
+        line = "-" if len(summary.goals) == 2 else ""
+        axes.plot(
+            *best,
+            f"o{line}",
+            color=THEIRS,
+            fillstyle="none",
+            markersize=9,
+            linewidth=0.7,
+            label="best so far",
+        )
+        _suggested(axes, across.suggested, up.suggested)
+        _scale(axes.xaxis, across)
+        _scale(axes.yaxis, up)
+        number_points(axes, np.c_[across.suggested[0], up.suggested[0]], ids)
+    return _with_legend(figure)

@@ -1,0 +1,1 @@
+"""The typed functions behind `import burgerctl`. They make the same calls as the commands."""

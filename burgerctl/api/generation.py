@@ -1,0 +1,155 @@
+"""Reading recipes, training a model on them, and sampling, annotating and ranking new ones."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
+from burgerctl.analysis.sample_statistics import SampleStatistics
+from burgerctl.api.arguments import (
+    Data,
+    Names,
+    Sheets,
+    Tables,
+    batches_of,
+    folder_of,
+    layout_of,
+    names_of,
+    seed_of,
+    tables_of,
+    threads_of,
+)
+from burgerctl.data.errors import UsageError
+from burgerctl.data.numbers import checked_count
+from burgerctl.data.recipes import Recipes
+from burgerctl.design.brief.request import Brief
+from burgerctl.formats.stored.config import read_configs
+
+if TYPE_CHECKING:
+    from burgerctl.models.model import Model
+
+
+def read(
+    path: Data, *, columns: str | Path | None = None, sheet: Sheets = (), transpose: bool = False
+) -> Recipes:
+    """The recipes of a file or a data frame. The other arguments are the flags of `convert`."""
+    return Recipes.join(batches_of(path, layout_of(columns, sheet, transpose)))
+
+
+def load(model: str | Path = "burger", *, device: str = "auto", precision: str = "auto") -> "Model":
+    """A built-in model by its name, or a trained one by its folder."""
+    from burgerctl.models.model import Model
+
+    return Model(model, device, precision)
+
+
+def train(
+    data: Data,
+    folder: str | Path,
+    *,
+    config: str | Path = "fast",
+    validation: Data | None = None,
+    conditions: Names = (),
+    unit: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    device: str = "auto",
+) -> "Model":
+    """`train-mask` and then `train-score`. Data without amounts trains the mask alone."""
+    from burgerctl.models.training import learn
+    from burgerctl.models.training_job import TrainingOptions, plan
+
+    steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
+    now, earlier = read_configs(config)
+    options = TrainingOptions(now, seed_of(seed), names_of(conditions), unit, steps, earlier)
+    batches = list(batches_of(data))
+    held_out = None if validation is None else list(batches_of(validation))
+    jobs = [plan("mask", batches, held_out, options)]
+    if all(batch.has_amounts for batch in batches):
+        jobs.append(plan("score", batches, held_out, options))
+    for job in jobs:
+        learn(job, Path(folder), device)
+    return load(Path(folder), device=device)
+
+
+def sample(
+    n: int,
+    *,
+    model: "str | Path | Model" = "burger",
+    brief: Brief | None = None,
+    seed: int | None = None,
+    start: int = 0,
+    masks_only: bool = False,
+    threads: int | None = None,
+) -> Recipes:
+    """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids."""
+    from burgerctl.design.sampling.sampler import Sampler
+    from burgerctl.models.model import Model
+
+    n, start = checked_count(n, "n"), checked_count(start, "start")
+    threads = threads_of(threads)
+    loaded = Model(model, recipes=start + n) if isinstance(model, str | Path) else model
+    sampler = Sampler(loaded, brief or Brief(), seed_of(seed), masks_only=masks_only, threads=threads)
+    return Recipes.join(sampler.stretch(start, start + n, lambda recipes: recipes))
+
+
+def compare(
+    recipes: Data,
+    *,
+    reference: Data | None = None,
+    model: "str | Path | Model" = "burger",
+    holdout: Data | None = None,
+) -> dict[str, float | None]:
+    """The `comparison` of `stats --json`, against `reference` or else the model's training data."""
+    known, real = (None if data is None else Recipes.join(batches_of(data)) for data in (reference, holdout))
+    against = load_reference(known, "the reference", folder_of(model))
+    return ComparisonReport(
+        SampleStatistics.of(batches_of(recipes), against.recipes), against, real
+    ).comparison
+
+
+def annotate(
+    recipes: Data,
+    *,
+    properties: Tables = (),
+    matching: Tables = (),
+    model: "str | Path | Model | None" = None,
+    likelihood: bool = True,
+    reference: Data | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+) -> Recipes:
+    """The recipes with nutrition, your own properties, the likelihood and the nearest `reference`."""
+    from burgerctl.analysis.annotation import Annotator
+    from burgerctl.food.matching import Matching
+
+    known = None if reference is None else Recipes.join(batches_of(reference))
+    folder = None if model is None else folder_of(model)
+    annotator = Annotator(tables_of(properties), Matching(tables_of(matching)), folder, likelihood, known)
+    return Recipes.join(annotator.run(batches_of(recipes), device, threads_of(threads))[0])
+
+
+def rank(
+    recipes: Data,
+    *,
+    by: Names,
+    top: int | None = None,
+    lowest: bool = False,
+    pareto: bool = False,
+    distinct: Literal["auto", "lists", "amounts", "none"] = "auto",
+    properties: Tables = (),
+    matching: Tables = (),
+) -> Recipes:
+    """The best recipes without near-duplicates: ten of them, or the whole Pareto front."""
+    from burgerctl.design import ranking
+    from burgerctl.design.rank_criteria import Criterion, Scorer
+    from burgerctl.food.matching import Matching
+
+    criteria = [Criterion.parse(text, lowest) for text in names_of(by)]
+    if len(criteria) < 1 + pareto:
+        raise UsageError("by needs a name, and two or more for a Pareto front")
+    if distinct not in ("auto", "lists", "amounts", "none"):
+        raise UsageError(f"distinct is auto, lists, amounts or none, not {distinct!r}")
+    limit = None if top is None else checked_count(top, "top", least=1)
+    scorer = Scorer(criteria, tables_of(properties), Matching(tables_of(matching)))
+    front = ranking.pareto_front if pareto else None
+    return scorer.with_totals(ranking.choose(scorer.stream(batches_of(recipes)), limit, distinct, front))

@@ -1,0 +1,121 @@
+"""The columns of a wide table as numbers and text, for workbooks, data frames and notebooks."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from html import escape
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.names import printable
+from burgerctl.data.recipes import Recipes
+from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.tables.cells.text import unescape_formula
+from burgerctl.formats.tables.columns.kinds import INDEX_RUN
+
+Value = str | float | int | None
+_SHOWN_ROWS, _SHOWN_COLUMNS = 20, 40
+
+
+class Column(NamedTuple):
+    """`role` is ingredient, setting, property, prediction or key. `name` is the header without its role."""
+
+    header: str
+    role: str
+    name: str
+    values: list[Value]
+
+
+def _unguarded(cell: str) -> str:
+    """Typed text needs no guard, except for an apostrophe of its own that a reader would take for one."""
+    text = unescape_formula(cell)
+    return text if unescape_formula(text) == text else cell
+
+
+def _number(cell: str) -> Value:
+    """A result may also be a limit, or a failure."""
+    try:
+        return float(cell)
+    except ValueError:
+        return cell
+
+
+def typed_columns(table: WideTable, batch: Recipes) -> list[Column]:
+    """The cells are those of the CSV, with None for an empty one."""
+
+    def columns() -> Iterator[Column]:
+        for header, (role, name), cells in zip(table.titles(), table.roles(), table.cells(batch).T.tolist()):
+            values: list[Value] = [
+                None if not cell else _number(cell) if role != "key" else _unguarded(cell) for cell in cells
+            ]
+            if role == "setting" or (name in ("id", "step") and role == "key"):
+                given = (
+                    batch.setting_values(name)
+                    if role == "setting"
+                    else [record.get(name) for record in batch]
+                )
+                is_number = (type(x) is float or (type(x) is int and abs(x) < 10**15) for x in given)
+                values = [
+                    x if is_kept else _unguarded(cell) or None
+                    for x, is_kept, cell in zip(given, is_number, cells)
+                ]
+            yield Column(_unguarded(header), role, name, values)
+
+    return list(columns())
+
+
+def _frame_values(column: Column) -> list[Value]:
+    """An absent ingredient is 0. A frame's column has one type, so numbers among words become text."""
+    if column.role == "ingredient":
+        return [value or 0.0 for value in column.values]
+    if len({isinstance(value, str) for value in column.values if value is not None}) < 2:
+        return column.values
+    return [
+        value if value is None or isinstance(value, str) else repr(value).removesuffix(".0")
+        for value in column.values
+    ]
+
+
+def to_frame(recipes: Recipes, package: str) -> Any:
+    """A data frame of pandas or polars, with the columns of the CSV."""
+    try:
+        module = import_module(package)
+    except ImportError:
+        raise BurgerctlError(
+            f"to_{package} needs {package}; install it with `pip install {package}`"
+        ) from None
+    table = WideTable.for_batches([recipes])
+    if table.keys:  # A program needs steady names, and behind a key only a long run passes for an index.
+        steps = {name: np.diff(recipes.amounts_of(recipes.names.index(name))) for name in table.counting}
+        table = replace(
+            table, counting=[name for name in steps if len(recipes) >= INDEX_RUN and set(steps[name]) == {1}]
+        )
+    columns = typed_columns(table, recipes)
+    return module.DataFrame({column.header: _frame_values(column) for column in columns})
+
+
+def _html_cell(tag: str, value: Value) -> str:
+    text = "" if value is None else f"{value:.5g}" if isinstance(value, float) else printable(str(value))
+    # In a notebook, text between dollar signs would be typeset as mathematics.
+    return f"<{tag}>{escape(text).replace('$', '<span>$</span>')}</{tag}>"
+
+
+def to_html(recipes: Recipes) -> str:
+    """The first recipes as a table, with their commonest ingredients."""
+    shown = recipes.part(0, _SHOWN_ROWS)
+    counts = dict(zip(shown.names, shown.counts().tolist()))
+    used = sorted(filter(counts.get, counts), key=lambda name: -counts[name])
+    columns = typed_columns(replace(WideTable.for_batches([shown], warn=False), counting=()), shown)
+    columns = [c for c in columns if c.role != "ingredient" or c.name in used[:_SHOWN_COLUMNS]]
+    head = "".join(_html_cell("th", column.header) for column in columns)
+    rows = ("".join(_html_cell("td", value) for value in row) for row in zip(*(c.values for c in columns)))
+    caption = f"{len(recipes):,} recipes" + f", of which these are the first {len(shown)}" * (
+        len(shown) < len(recipes)
+    )
+    caption += f"; {len(used) - _SHOWN_COLUMNS} rarer ingredients are not shown" * (
+        len(used) > _SHOWN_COLUMNS
+    )
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table><p>{caption}</p>"

@@ -1,0 +1,166 @@
+"""Writing a table as an xlsx workbook that can be taken to the bench, filled in and read again."""
+
+import io
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import cache
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Recipes
+from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.records.typed_columns import Column, Value, typed_columns
+from burgerctl.formats.tables.cells.titles import parse_title
+
+_HEADER = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1, "bg_color": "#E7EBEF"}
+_AWAITED = {"bg_color": "#FFF2CC", "border": 1, "border_color": "#BF9000"}
+_PREDICTED = {"font_color": "#595959", "italic": True}
+_MAX_DECIMALS = 6
+_SAMPLE_ROWS = 1000
+_MAX_CHARACTERS = 32_767
+
+
+class SheetColumn(NamedTuple):
+    """A column's header and style. Its `unit` is shown after the header, but is no part of its value."""
+
+    header: str
+    style: Mapping[str, Any] = {}
+    width: float = 14
+    unit: str = ""
+    is_awaited: bool = False
+
+
+def check_rows(count: int) -> None:
+    if count > limits.SHEET_ROWS:
+        raise UsageError(
+            f"a workbook holds at most {limits.SHEET_ROWS:,} rows, and this would have more; "
+            "write .csv, .jsonl or .safetensors"
+        )
+
+
+def within_a_sheet(batches: Iterable[Recipes], rows_each: int = 1) -> list[Recipes]:
+    """All the batches. Reading stops with an error as soon as they would not fit."""
+    kept, count = [], 0
+    for batch in batches:
+        check_rows(count := count + rows_each * len(batch))
+        kept.append(batch)
+    return kept
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
+    if len(text) > _MAX_CHARACTERS:
+        raise BurgerctlError(f"a workbook's cell holds at most {_MAX_CHARACTERS:,} characters; write .jsonl")
+    if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take this for its own markup.
+        sheet.write_rich_string(row, column, text[0], text[1], text[2:], style)
+    else:
+        sheet.write_string(row, column, text, style)
+
+
+def workbook(columns: Sequence[SheetColumn], rows: Iterable[Sequence[Value]], title: str) -> bytes:
+    """One sheet with a frozen header. Text is stored as text, whatever it starts with."""
+    import xlsxwriter
+
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+        book.set_properties({"created": datetime(2000, 1, 1)})  # The same table gives the same bytes.
+        sheet = book.add_worksheet(title)
+        sheet.freeze_panes(1, min(1, len(columns)))
+        sheet.set_landscape()
+        sheet.repeat_rows(0)
+        awaited = [position for position, column in enumerate(columns) if column.is_awaited]
+        printed = awaited[-1] + 1 if awaited else len(columns)
+        sheet.fit_to_pages(1 + printed // 20, 0)
+        sheet.hide_gridlines(0)
+        lines = (math.ceil((len(c.header) + len(c.unit) + 3) / c.width) + 1 for c in columns)
+        sheet.set_row(0, 15 * min(4, max(lines, default=1)))
+
+        @cache
+        def style_of(position: int, holds: str) -> Any:
+            column = columns[position]
+            marks = _AWAITED if column.is_awaited and holds == "nothing" else {}
+            return book.add_format(
+                {"valign": "top", **column.style, **marks, "quote_prefix": holds == "text"}
+            )
+
+        for position, column in enumerate(columns):
+            sheet.set_column(position, position, column.width)
+            unit = re.sub(r'["\x00-\x1f]', "", column.unit)[:40]
+            shown = {"num_format": f'@" ({unit})"'} if unit else {}
+            _write_text(
+                sheet, 0, position, column.header, book.add_format(_HEADER | shown | {"quote_prefix": True})
+            )
+        row = 0
+        for row, values in enumerate(rows, 1):
+            check_rows(row)
+            for position, value in enumerate(values):
+                if isinstance(value, str):
+                    _write_text(sheet, row, position, value, style_of(position, "text"))
+                elif value is not None:
+                    sheet.write_number(row, position, value, style_of(position, "number"))
+                elif columns[position].is_awaited:
+                    sheet.write_blank(row, position, None, style_of(position, "nothing"))
+        if awaited:  # On paper the bench needs what to weigh out, and room for the results.
+            sheet.print_area(0, 0, row, printed - 1)
+    return file.getvalue()
+
+
+def _number_format(column: Column) -> str:
+    """Fixed decimals that show each amount in full, and each prediction to three digits."""
+    sizes = np.abs([value for value in column.values if isinstance(value, float) and value])
+    if not len(sizes) or sizes.max() >= 1e9:
+        return "General"
+    needed = (d for d in range(_MAX_DECIMALS + 1) if np.array_equal(sizes.round(d), sizes))
+    decimals = next(needed, _MAX_DECIMALS + 1)
+    if column.role == "prediction":
+        decimals = max(0, 2 - math.floor(math.log10(np.median(sizes))))
+    return "General" if decimals > _MAX_DECIMALS else f"{0:.{decimals}f}"
+
+
+def _styled(column: Column, is_whole: bool, units: Mapping[str, str], awaited: set[str]) -> SheetColumn:
+    """Rows beyond the sample might need more decimals, so a long table leaves them to the spreadsheet."""
+    longest = max((len(value) for value in column.values if isinstance(value, str)), default=0)
+    longest_word = max(map(len, column.header.split()), default=0)
+    width = min(max(longest + 2, longest_word + 3, 8), 44)
+    style = {"num_format": _number_format(column) if is_whole else "General", "text_wrap": longest > 42}
+    unit = units.get(column.role if column.role == "ingredient" else f"of {fold(column.name)}", "")
+    title = parse_title(column.name)
+    return SheetColumn(
+        column.header,
+        style | (_PREDICTED if column.role == "prediction" else {}),
+        width,
+        "" if title.short != column.name or column.role in ("prediction", "key") else unit,
+        column.role == "property" and fold(column.name) in awaited,
+    )
+
+
+def recipes_workbook(
+    batches: Iterable[Recipes], unit: str | None, awaited: Sequence[str], units: Mapping[str, str]
+) -> bytes:
+    """The columns are those of the CSV. `units` are those of the results and settings, by name."""
+    kept = within_a_sheet(batches)
+    if awaited:  # Nobody weighs out an ingredient that the whole batch lacks.
+        batch = Recipes.join(kept)
+        kept = [
+            batch.over([name for name, count in zip(batch.names, batch.counts()) if count], drop_unknown=True)
+        ]
+    table = WideTable.for_batches(kept, awaited)
+    named = {each for batch in kept for each in batch.units()} or {unit or ""}
+    by_key = {f"of {fold(name)}": text for name, text in units.items()}
+    by_key["ingredient"] = named.pop() if len(named) == 1 else ""
+    parts = (typed_columns(table, part) for batch in kept for part in batch.parts(_SAMPLE_ROWS))
+    first = next(parts, None) or typed_columns(table, Recipes.join([]))
+    is_whole = len(kept) == 1 and len(kept[0]) <= _SAMPLE_ROWS
+    columns = [_styled(column, is_whole, by_key, set(map(fold, awaited))) for column in first]
+
+    def rows() -> Iterator[Sequence[Value]]:
+        for part in chain([first], parts):
+            yield from zip(*(column.values for column in part))
+
+    return workbook(columns, rows(), "batch" if awaited else "recipes")

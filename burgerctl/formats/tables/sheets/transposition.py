@@ -1,0 +1,81 @@
+"""Tables with a recipe in each column, and the ingredients down the rows."""
+
+from collections.abc import Iterable, Sequence
+from itertools import dropwhile, zip_longest
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.names import fold
+from burgerctl.formats.tables.cells.numbers import is_amount
+from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, is_filled
+from burgerctl.formats.tables.cells.titles import find_title, parse_title
+from burgerctl.formats.tables.sheets.sheet import Row, RowNames, column_letters
+
+_HEADER_ROWS = 50
+_CORNERS = ("ingredient", "component", "raw material")
+
+
+def is_corner(cell: Cell) -> bool:
+    """Whether this is a usual heading for a column that lists ingredients."""
+    return fold(parse_title(as_text(cell)).short).removesuffix("s") in _CORNERS
+
+
+def row_named(rows: Sequence[Row], results: Sequence[str]) -> str | None:
+    """One of these results that heads a row of numbers, provided that none of them heads a column."""
+    if not results:
+        return None
+    margin = min(next(c for c, cell in enumerate(cells) if is_filled(cell)) for _, cells in rows)
+    texts = (
+        cell for _, cells in rows[:_HEADER_ROWS] for cell in cells[margin + 1 :] if isinstance(cell, str)
+    )
+    titles = [title for title in {as_text(rows[0][1][margin]), *texts} if any(map(str.isalpha, title))]
+    if any(find_title(name, {0: title}) is not None for name in results for title in titles):
+        return None
+    labels = {row: as_text(cells[margin]) for row, (_, cells) in enumerate(rows[: limits.INGREDIENTS]) if row}
+    for name in results:
+        # A recipe may well be called `low cost`, so a word of a label counts only beside a unit.
+        whole = (row for row, label in labels.items() if fold(parse_title(label).short) == fold(name))
+        row = find_title(
+            name, {row: label for row, label in labels.items() if parse_title(label).measured_in}
+        )
+        for cells in (rows[row][1][margin + 1 :] for row in (*whole, row) if row is not None):
+            if any(not is_blank(cell) and is_amount(cell) for cell in cells):
+                return name
+    return None
+
+
+class TransposedNames(RowNames):
+    """Names each row and cell by where it stands in the file. `lines` are the file's rows."""
+
+    def __init__(self, lines: Sequence[int]) -> None:
+        self._lines = lines
+
+    def row(self, number: int) -> str:
+        return f"column {column_letters(number - 1)}"
+
+    def cell(self, number: int, column: int, is_workbook: bool) -> str:
+        return f"{self.row(number)}, row {self._lines[column]}"
+
+
+def _names_the_recipes(cells: list[Cell]) -> bool:
+    corner, *others = cells
+    labels = [cell for cell in others if not is_blank(cell)]
+    is_text = 2 * sum(map(is_amount, labels)) < len(labels) and len(set(labels)) == len(labels)
+    return not is_filled(corner) or is_corner(corner) or is_text
+
+
+def transposed(rows: Iterable[Row], label: str) -> tuple[list[Row], RowNames]:
+    """The columns as rows, numbered from 1, without any title above them. The first row may name them."""
+    kept: list[Row] = []
+    for row in dropwhile(lambda row: sum(map(is_filled, row[1])) < 2, rows):
+        kept.append(row)
+        if len(kept) > limits.INGREDIENTS + 100:
+            raise BurgerctlError(
+                f"{label}: with --transpose a row is an ingredient, and {limits.INGREDIENTS:,} is the limit"
+            )
+    columns = enumerate(zip_longest(*(cells for _, cells in kept), fillvalue=""), 1)
+    turned: list[Row] = [(number, list(cells)) for number, cells in columns if any(map(is_filled, cells))]
+    if turned and _names_the_recipes([cells[0] for _, cells in turned]):
+        has_names = "name" in (fold(as_text(cell)) for cell in turned[0][1][1:])
+        turned[0][1][0] = "id" if has_names else "name"
+    return turned, TransposedNames([number for number, _ in kept])
