@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import burgerctl as api
 from burgerctl.cli.app import tune_memory
+from burgerctl.compiled import availability
 from tests import corpora
 from tests.driver import burgerctl, lighten_calibration, lines, small_blocks
 
@@ -48,6 +49,13 @@ def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _kernels_compile():
+    """A kernel that fails to compile would otherwise pass its tests, by the plain path."""
+    yield
+    assert not availability.obstacles
 
 
 @pytest.fixture(scope="session")

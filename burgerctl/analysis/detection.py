@@ -1,11 +1,13 @@
 """A classifier two-sample test: whether a random forest can tell samples from held-out real recipes."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.workers import in_order
 
 MIN_RECIPES = 20
 MAX_RECIPES = 1000
@@ -30,16 +32,20 @@ def detection(
         return None
     rows = np.random.default_rng(0).permutation(len(real))[:size]
     real = real.take(np.sort(rows))
-    scores = []
-    for run in range(min(ROUNDS, len(samples) // size)):
+
+    def score(run: int) -> Floats:
         both = Recipes.join([samples.part(run * size, (run + 1) * size), real])
         both = both.over(both.used_names())
         amounts = significant(both.amounts) if both.has_amounts else np.ones(len(both.indices))
         both = both.with_amounts(amounts)
         columns = [both.dense(), both.sizes, significant(both.sum_rows(both.amounts))]
         features = np.column_stack(columns + ([extra(both)] if extra else []))
-        forest = RandomForestClassifier(200, random_state=run, n_jobs=threads)
+        forest = RandomForestClassifier(200, random_state=run)
         folds = StratifiedKFold(5, shuffle=True, random_state=run)
         is_sample = np.arange(2 * size) < size
-        scores.append(cross_val_score(forest, features, is_sample, cv=folds, scoring="roc_auc"))
-    return float(np.mean(scores))
+        return cross_val_score(forest, features, is_sample, cv=folds, scoring="roc_auc")
+
+    # scikit-learn's workers reset the filters of warnings, which all threads share.
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda *arguments, **keywords: None
+        return float(np.mean(list(in_order(score, range(min(ROUNDS, len(samples) // size)), threads))))

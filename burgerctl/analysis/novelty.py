@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.compiled.kernel import kernel, part
+from burgerctl.compiled.kernel import kernel_or, part
 from burgerctl.compiled.lanes import Singles
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Floats, Ints, Recipes
@@ -77,7 +77,16 @@ def _distances(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, 
         totals[k] = max(zero, one - totals[k] / unions[k]) if unions[k] > zero else zero
 
 
-@kernel
+def _distances_plainly(
+    indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles
+) -> None:
+    known = table[indices, : len(sizes)]
+    similarities = np.nan_to_num(1 - np.abs(amounts[:, None] - known) / (amounts[:, None] + known), nan=1)
+    sums[1] = sizes + len(indices) - (known != 0).sum(0)
+    sums[0] = np.where(sums[1] > 0, 1 - (similarities * (known != 0)).sum(0) / sums[1], 0).clip(0)
+
+
+@kernel_or(_distances_plainly)
 def _distances_kernel(indices: Ints, amounts: Singles, table: Singles, sizes: Singles, sums: Singles) -> None:
     _distances(indices, amounts, table, sizes, sums)
 
@@ -119,7 +128,17 @@ def _argmin(values: Singles) -> int:
     return first
 
 
-@kernel
+def _nearest_plainly(
+    offsets: Ints, indices: Ints, queries: Singles, known: Singles, sizes: Singles, sums: Singles, out: Floats
+) -> None:
+    for row, entries in enumerate(map(slice, offsets[:-1], offsets[1:])):
+        _distances_plainly(indices[entries], queries[0][entries], known[0], sizes, sums)
+        shares, others = queries[1][entries, None], known[1][indices[entries]]
+        are_apart = (shares >= _TWOFOLD * others) | (others >= _TWOFOLD * shares) | (others == 0)
+        out[:, row] = sums[0].argmin(), sums[0].min(), (sums[1] - (~are_apart).sum(0)).min()
+
+
+@kernel_or(_nearest_plainly)
 def _nearest(
     offsets: Ints, indices: Ints, queries: Singles, known: Singles, sizes: Singles, sums: Singles, out: Floats
 ) -> None:

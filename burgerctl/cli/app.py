@@ -7,6 +7,7 @@ import logging
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -114,11 +115,22 @@ def tune_memory() -> None:
         mallopt(mmap_threshold, 16 << 20)
 
 
+def silence_libraries() -> None:
+    """Keep other packages' warnings and logs from the user, unless Python was told to show warnings.
+
+    A filter would not do: `warnings.catch_warnings` is not thread-safe, and libraries call it on workers.
+    """
+    if not sys.warnoptions:
+        warnings.showwarning = lambda *arguments, **keywords: None
+        logging.getLogger().addHandler(logging.NullHandler())
+
+
 def main() -> None:
     """Run the command in `sys.argv` as a program, and exit with its status."""
     # numpy's own pool would take every core of a shared node, and none of its products here is large.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     tune_memory()
+    silence_libraries()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")

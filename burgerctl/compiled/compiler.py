@@ -57,7 +57,7 @@ def machine_code(
     The function may call only `parts`. Raises TypeError if the code would need numba's runtime.
     """
     for part in {function, *parts} - _registered:
-        register_jitable(forceinline=True, **_OPTIONS)(part)
+        register_jitable(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(part)
         _registered.add(part)
     arguments = _numba_type(argument_type)
 

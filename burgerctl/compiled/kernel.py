@@ -10,12 +10,16 @@ import logging
 import struct
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+import numpy as np
+
 from burgerctl.compiled import cache as disk_cache
 from burgerctl.compiled.arguments import ArgumentType, flatten_argument
+from burgerctl.compiled.availability import give_up, kernels_work
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +27,7 @@ Function = Callable[..., Any]
 Part = TypeVar("Part", bound=Function)
 Arguments = ParamSpec("Arguments")
 _parts: set[Function] = set()
+_callbacks: list[Callable[[], None]] = []
 _lock = threading.Lock()
 
 
@@ -32,9 +37,14 @@ def part(function: Part) -> Part:
     return function
 
 
-def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
-    """Run the function as machine code, which is compiled at the first call with each set of types."""
-    compiled: dict[ArgumentType, Callable[[bytes], None]] = {}
+def kernel(
+    function: Callable[Arguments, None], plain: Callable[Arguments, None] | None = None
+) -> Callable[Arguments, None]:
+    """Run the function as machine code, which is compiled at the first call with each set of types.
+
+    Where kernels cannot run, `plain` does its work, or else the function itself as Python.
+    """
+    compiled: dict[ArgumentType, Callable[[bytes], None] | None] = {}
 
     @wraps(function)
     def call(*arguments: Arguments.args, **no_keywords: Arguments.kwargs) -> None:
@@ -42,12 +52,42 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
         argument_type = flatten_argument(arguments, words)
         if argument_type not in compiled:
             with _lock:
-                compiled[argument_type] = compiled.get(argument_type) or _load_or_compile(
-                    function, argument_type
-                )
-        compiled[argument_type](struct.pack(f"{len(words)}q", *words))
+                if argument_type not in compiled:
+                    compiled[argument_type] = _entry_point(function, argument_type)
+        if entry := compiled[argument_type]:
+            entry(struct.pack(f"{len(words)}q", *words))
+        else:
+            with np.errstate(all="ignore"):
+                (plain or function)(*arguments, **no_keywords)
 
     return call
+
+
+def kernel_or(
+    plain: Callable[Arguments, None],
+) -> Callable[[Callable[Arguments, None]], Callable[Arguments, None]]:
+    """Mark a kernel that would be too slow as Python, and has this twin in numpy."""
+    return lambda function: kernel(function, plain)
+
+
+@contextmanager
+def before_compiling(callback: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call this whenever a kernel is not in the cache."""
+    _callbacks.append(callback)
+    try:
+        yield
+    finally:
+        _callbacks.remove(callback)
+
+
+def _entry_point(function: Function, argument_type: ArgumentType) -> Callable[[bytes], None] | None:
+    try:
+        return _load_or_compile(function, argument_type) if kernels_work() else None
+    except MemoryError:
+        raise
+    except Exception as error:  # A compiler that does not fit its system can raise nearly anything.
+        give_up(error)
+        return None
 
 
 def _dependencies(function: Function) -> Iterator[Any]:
@@ -73,6 +113,8 @@ def _load_or_compile(function: Function, argument_type: ArgumentType) -> Callabl
     name = f"{function.__name__.strip('_')}-{digest.hexdigest()[:32]}"
     if (code := disk_cache.fetch(name)) is None:
         _log_once(logging.INFO, "compiling kernels for this processor; later runs skip this wait")
+        for callback in _callbacks:
+            callback()
         from burgerctl.compiled.compiler import machine_code
 
         code = machine_code(function, parts, argument_type)

@@ -61,6 +61,10 @@ def zero_unless_above(lanes: Lanes, a: Lanes, b: Lanes) -> Lanes:
     return np.where(a > b, lanes, np.float32(0))
 
 
+def sqrt(lanes: Lanes) -> Lanes:
+    return np.sqrt(lanes)
+
+
 def rint(lanes: Lanes) -> Lanes:
     return np.rint(lanes)
 

@@ -135,6 +135,7 @@ for _function, _arity, _emit in (
     (lanes.maximum, 2, _select_by(">")),
     (lanes.minimum, 2, _select_by("<")),
     (lanes.zero_unless_above, 3, _zero_unless_above),
+    (lanes.sqrt, 1, _intrinsic("sqrt")),
     (lanes.rint, 1, _intrinsic("rint")),
     (lanes.ldexp, 2, _ldexp),
 ):

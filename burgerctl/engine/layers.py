@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.compiled.kernel import kernel, part
+from burgerctl.compiled.kernel import part
 from burgerctl.compiled.lanes import (
     LANES,
     Lanes,
@@ -124,16 +124,6 @@ def silu(x: Lanes) -> Lanes:
     return x / (broadcast(1) + exp2(exponent))
 
 
-@kernel
-def _matmul_by_tiles(x: Singles, weights: Singles, inputs: int, out: Singles) -> None:
-    for r in range(0, len(out), TILE):
-        matmul(x[r : r + TILE], weights, 0, inputs, out[r : r + TILE])
-
-
 def linear(x: Floats, weight: Floats) -> Singles:
     """The product x Wᵀ. Unlike with BLAS, a row's bits depend on neither the threads nor other rows."""
-    rows = np.zeros((-(-len(x) // TILE) * TILE, x.shape[1]), np.float32)
-    rows[: len(x)] = x
-    out = aligned_zeros(len(rows), round_up_to_lanes(len(weight)))
-    _matmul_by_tiles(rows, to_panels(weight), x.shape[1], out)
-    return out[: len(x), : len(weight)]
+    return np.einsum("ri,oi->ro", *(np.ascontiguousarray(a, np.float32) for a in (x, weight)))

@@ -84,6 +84,10 @@ class FittedStatistics:
     def __getitem__(self, name: str) -> Floats:
         return self.arrays[name]
 
+    def is_sound(self) -> bool:
+        """Whether the values are such as a fit could have given."""
+        return True
+
 
 class OptionalStatistics(FittedStatistics):
     """Statistics that older files lack. They then load as zeros, which must mean nothing to impose."""
@@ -126,9 +130,14 @@ class Stage:
         expected = shapes | {name: array.shape for name, array in statistics.items()}
         if {name: array.shape for name, array in arrays.items()} != expected:
             raise ValueError("its weights do not fit its config")
+        if any(array.dtype.kind not in "fiub" for array in arrays.values()):
+            raise ValueError("its weights are no real numbers")
         self.weights = {name: arrays[name].copy() for name in shapes}
         for name, array in statistics.items():
             array[...] = arrays[name]
+        for name, group in vars(self).items():
+            if isinstance(group, FittedStatistics) and not group.is_sound():
+                raise ValueError(f"its {name} are impossible")
 
     def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Correct the trained stage by comparing its samples with the corpus."""

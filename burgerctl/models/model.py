@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from burgerctl.compiled.availability import kernels_work, obstacles
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.engine.fast.mask import FastMask
@@ -17,6 +18,7 @@ from burgerctl.engine.workers import Job, Result, in_order
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.stored import predictor_file
 from burgerctl.formats.stored.checkpoint import (
+    Checkpoint,
     CheckpointHeader,
     model_folder,
     model_hash,
@@ -25,6 +27,7 @@ from burgerctl.formats.stored.checkpoint import (
 )
 from burgerctl.models.gpus import choose_device
 from burgerctl.models.prediction.predictor import Predictor
+from burgerctl.models.warm_up import warm_up
 from burgerctl.models.weights import load_settings, load_stage
 
 log = logging.getLogger(__name__)
@@ -70,14 +73,23 @@ class Model:
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.condition_ranges = [c for header in self._headers for c in header.conditions]
         self.patterns = [pattern for header in self._headers for pattern in header.patterns]
-        placement = self.folder, self.device, self.precision
-        self.mask = cast(MaskStage, load_stage(mask, *placement))
-        self._score = cast(ScoreStage, load_stage(score, *placement)) if score else None
+        self._load_stages(mask, score)
+        if self._has_kernels and recipes:
+            warm_up(self.mask, self._score, self.folder)
+            if not kernels_work():
+                self._load_stages(mask, score)
         self.is_fast = all(header.method == "fast" for header in self._headers)
-        self.uses_torch = self.device != "cpu" or not self.is_fast
+        self.uses_torch = not (self._has_kernels and self.is_fast)
         self.setting_ranges = score.header.settings if score else ()
         self.settings = tuple(setting_range.name for setting_range in self.setting_ranges)
         self.settings_stage = load_settings(score, self.folder) if score and self.setting_ranges else None
+
+    def _load_stages(self, mask: Checkpoint, score: Checkpoint | None) -> None:
+        placement = self.folder, self.device, self.precision
+        self.mask = cast(MaskStage, load_stage(mask, *placement))
+        self._score = cast(ScoreStage, load_stage(score, *placement)) if score else None
+        is_fast = any(header.method == "fast" for header in self._headers)
+        self._has_kernels = is_fast and self.device == "cpu" and kernels_work()
 
     def __repr__(self) -> str:
         return f"<{self.method} model {self.hash} of {len(self.ingredients)} ingredients on {self.device}>"
@@ -96,6 +108,7 @@ class Model:
     def fingerprint(self) -> dict[str, str]:
         """What decides the bytes of a sample, besides the seed and the flags."""
         facts = {"model": self.hash, "device": self.device.partition(":")[0], "precision": self.precision}
+        facts |= {"path": "without kernels"} if obstacles else {}
         if not self.uses_torch:
             return facts
         import torch

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+from burgerctl.compiled.availability import kernels_work
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
 from burgerctl.engine.fast.mask import FastMask
@@ -38,7 +39,7 @@ def build_stage(
     name: StageName, header: CheckpointHeader, device: str = "cpu", precision: str = "float32"
 ) -> Stage:
     """The stage that samples on this device, still without its weights."""
-    if header.method == "fast" and device == "cpu":
+    if header.method == "fast" and device == "cpu" and kernels_work():
         stage_class = FastMask if name == "mask" else FastScore
         return stage_class(header.names, len(header.conditions), header.config)
     import torch

@@ -126,7 +126,7 @@ class CandidateSampler:
         self.sample_predictor = SamplePredictor(model, constraints) if constraints.predicted else None
         self.postprocessor = None if masks_only else Postprocessor(constraints, model.score)
         self.device_batches = None
-        if model.device != "cpu" and model.is_fast:
+        if model.uses_torch and model.is_fast:
             from burgerctl.design.sampling.device.batches import DeviceBatches
 
             self.device_batches = DeviceBatches(model, self.postprocessor, guidance_targets)

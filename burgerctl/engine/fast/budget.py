@@ -51,6 +51,10 @@ class Budget(FittedStatistics):
         """The price times the amount of each entry."""
         return self["weights"].ravel().take(recipes.indices + len(recipes.names) * tied) * recipes.amounts
 
+    def is_sound(self) -> bool:
+        is_moderate = all(((array >= 0) & (array < 1e20)).all() for array in self.arrays.values())
+        return is_moderate and bool((self["variance"] <= 1).all() and (np.diff(self["spending"]) >= 0).all())
+
     def fit(self, recipes: Recipes, tied: Bools, rng: Generator) -> None:
         """Look for a total, or else for prices that pass cross-validation and a permutation test."""
         n = len(recipes.names)

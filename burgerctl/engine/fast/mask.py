@@ -31,6 +31,15 @@ IMPOSSIBLE_LOGIT = -1e4
 """The logit of something impossible."""
 
 
+class _Shares(FittedStatistics):
+    def is_sound(self) -> bool:
+        """They are all zero until they are fitted."""
+        are_shares = all(((shares >= 0) & (shares <= 1)).all() for shares in self.arrays.values())
+        return are_shares and (
+            not self["prevalence"].any() or not self["sizes"].any() or abs(self["sizes"].sum() - 1) < 1e-8
+        )
+
+
 class FastMask(MaskStage):
     """The fast mask model without torch, which samples by the CPU's kernel. `PlainMask` trains it.
 
@@ -41,7 +50,7 @@ class FastMask(MaskStage):
         super().__init__(names, conditions, config)
         n = len(names)
         self.conditions = Conditions(conditions)
-        self.shares = FittedStatistics(sizes=(n + 1,), prevalence=(n,))
+        self.shares = _Shares(sizes=(n + 1,), prevalence=(n,))
         self._walkers: GuidanceCache[Walk] = GuidanceCache()
 
     def shapes(self) -> Shapes:

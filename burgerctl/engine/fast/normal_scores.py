@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.compiled.kernel import kernel, part
+from burgerctl.compiled.kernel import kernel_or, part
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.stage import FittedStatistics
 
@@ -41,6 +41,10 @@ class NormalScores(FittedStatistics):
 
     def __init__(self, ingredients: int) -> None:
         super().__init__(table=(ingredients, KNOTS), calibrated=(ingredients, KNOTS))
+
+    def is_sound(self) -> bool:
+        is_moderate = all((np.abs(table) < 100).all() for table in self.arrays.values())
+        return is_moderate and bool((np.diff(self["table"]) > -1e-9).all())
 
     def fit(self, recipes: Recipes) -> None:
         """Find each ingredient's ties, and tabulate the quantiles of its log amounts."""
@@ -101,7 +105,21 @@ def count_below(table: Floats, row: int, value: float) -> int:
     return first + (table[row, first] < value)
 
 
-@kernel
+def _invert_table_plainly(
+    table: Floats, indices: Ints, log_amounts: Floats, scores: Floats, knots: Ints
+) -> None:
+    for ingredient in np.unique(indices):
+        entries, row = np.flatnonzero(indices == ingredient), table[ingredient]
+        values = log_amounts[entries].clip(row[0], row[-1])
+        first = row.searchsorted(values - 1e-9).clip(max=KNOTS - 1)
+        last = np.where(row[first] < values + 1e-9, row.searchsorted(values + 1e-9), first) - 1
+        below = last.clip(0, KNOTS - 2)
+        rise = np.maximum(row[below + 1] - row[below], 1e-9)
+        scores[entries] = SPACING * (below + (values - row[below]) / rise) - MAX_SCORE
+        knots[:, entries] = first, last
+
+
+@kernel_or(_invert_table_plainly)
 def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Floats, knots: Ints) -> None:
     """Write each log amount's score to `scores`, and the first and last knots that equal it to `knots`."""
     for e in range(len(indices)):

@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from burgerctl.compiled.kernel import kernel, part
+from burgerctl.compiled.kernel import kernel_or, part
 from burgerctl.compiled.lanes import Singles, aligned_zeros
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast.normal_scores import GRID, KNOTS, MAX_SCORE, SPACING, NormalScores, count_below
@@ -36,6 +36,11 @@ class TiedAmounts(OptionalStatistics):
         super().__init__(
             places=(ingredients,), stretches=(_MAX_LINKED, 2), pulls=(_MAX_LINKED + 1, _MAX_LINKED)
         )
+
+    def is_sound(self) -> bool:
+        are_places = np.isin(self["places"], np.arange(_MAX_LINKED + 1)).all()
+        are_shares = ((self["stretches"] >= 0) & (self["stretches"] <= 1)).all()
+        return bool(are_places and are_shares and (np.abs(self["pulls"]) < 100).all())
 
     def regroup(self, recipes: Recipes, scores: Floats) -> Floats:
         """Return the scores, moved into or out of their ties. Entries that have an amount take no part."""
@@ -128,7 +133,34 @@ def _to_score(cdf: Floats, quantile: float) -> float:
     return SPACING * (knot + (quantile - cdf[0, knot]) / (cdf[0, knot + 1] - cdf[0, knot])) - MAX_SCORE
 
 
-@kernel
+def _regroup_plainly(
+    offsets: Ints,
+    places: Ints,
+    intervals: Floats,
+    coefficients: Singles,
+    cdf: Floats,
+    scores: Floats,
+    log_odds: Singles,
+) -> None:
+    """All recipes take their first entry together, and then their second."""
+    sizes = np.diff(offsets)
+    log_odds = np.tile(coefficients[0], (len(sizes), 1))
+    for slot in range(sizes.max(initial=0)):
+        (rows,) = np.nonzero(sizes > slot)
+        rows = rows[places[offsets[rows] + slot] > 0]
+        entries = offsets[rows] + slot
+        k = places[entries] - 1
+        low, width = intervals[k].T
+        quantile = np.interp(scores[entries].clip(max=MAX_SCORE - 1e-4), GRID, cdf[0])
+        factor = 1 - width + width * np.exp(log_odds[rows, k].clip(max=30), dtype=float)
+        from_below, from_above = quantile * factor, 1 - (1 - quantile) * factor
+        tied = (from_below >= low) & (from_above <= low + width)
+        moved = np.where(tied, low + width / 2, np.where(from_below < low, from_below, from_above))
+        scores[entries] = np.interp(moved, cdf[0], GRID)
+        log_odds[rows] += coefficients[k + 1] * (tied - width)[:, None]
+
+
+@kernel_or(_regroup_plainly)
 def _regroup(
     offsets: Ints,
     places: Ints,

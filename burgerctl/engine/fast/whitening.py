@@ -72,6 +72,12 @@ class Whitening(OptionalStatistics):
         explained = earlier * rho**2 / (1 + (earlier - 1) * rho)
         return np.sqrt(1 - explained), (rho - explained) / np.sqrt(1 - explained)
 
+    def is_sound(self) -> bool:
+        linked = np.where(np.eye(len(self["correlations"]), dtype=bool), 1, self["correlations"])
+        are_correlations = (np.abs(linked) <= 1).all() and 0 <= self["shared"][0] < 1
+        are_places = np.isin(self["places"], np.arange(len(linked))).all()
+        return bool(are_places and are_correlations and np.linalg.eigvalsh(linked)[0] > 0)
+
     def _apply_shared(self, recipes: Recipes, scores: Floats, first: Bools | None, inverse: bool) -> Floats:
         order = np.argsort(2 * recipes.rows - (0 if first is None else first), kind="stable")
         result = np.array(scores, float)

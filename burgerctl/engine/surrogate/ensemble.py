@@ -19,8 +19,6 @@ _MIN_ROWS_TO_BOOST = 80
 _MAX_STORED_SCORES = 2000
 _CENSORED_FITS = 2
 _MIN_ERRORS = 4
-_CHUNK_ROWS = 128
-"""So many rows are predicted at once, which keeps the work in the processor's cache."""
 
 
 class EnsembleSize(NamedTuple):
@@ -117,16 +115,17 @@ class Members:
         mean, variance = self.process.predict(x[:, : len(self.process.lengths)])
         if self.extra is None:
             return MemberPredictions(mean[None], variance, np.full(len(x), self.process.noise_variance))
-        by_tree = self.extra.predict(x)
-        means = [mean, by_tree.mean(0)]
+        forest_mean, forest_variance = self.extra.moments(x)
+        means = [mean, forest_mean]
         if self.boosted:
-            means.append(self.boosted.predict(x).sum(0))
+            means.append(self.boosted.moments(x)[0] * len(self.boosted.roots))
         noise_variance = np.full(len(x), self.process.noise_variance / 2)
-        return MemberPredictions(np.array(means), (variance + by_tree.var(0)) / 2, noise_variance)
+        return MemberPredictions(np.array(means), (variance + forest_variance) / 2, noise_variance)
 
     def predict(self, x: Floats) -> MemberPredictions:
-        starts = range(0, max(1, len(x)), _CHUNK_ROWS)
-        return MemberPredictions.join(self._predict_chunk(x[start : start + _CHUNK_ROWS]) for start in starts)
+        rows = self.process.chunk_rows
+        starts = range(0, max(1, len(x)), rows)
+        return MemberPredictions.join(self._predict_chunk(x[start : start + rows]) for start in starts)
 
 
 def stacking_weights(means: Floats, y: Floats) -> Floats:

@@ -5,7 +5,7 @@ scales would shrink until each mix explained itself, and nothing would carry ove
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -191,6 +191,8 @@ class GaussianProcess:
     centres: Floats
     weights: Floats
     gains: Floats
+    chunk_rows: ClassVar[int] = 128
+    """So many rows are predicted at once, which keeps the work in the processor's cache."""
 
     @classmethod
     def fit(
@@ -234,6 +236,18 @@ class GaussianProcess:
         weights = to_centres @ (moments @ vectors / regularised)
         gains = to_centres * np.sqrt(values.clip(0) / regularised)
         return cls(*kernel, centres, weights, gains[:, -_RANK:])
+
+    def is_sound(self, width: int) -> bool:
+        """Whether the arrays fit each other and so many inputs, and hold what a fit could have given."""
+        count = len(self.weights)
+        shapes = self.lengths.shape, self.variances.shape, self.centres.shape, self.weights.shape
+        if shapes != ((width,), (4,), (count, width), (count,)) or self.gains.shape[:-1] != (count,):
+            return False
+        arrays = self.lengths, self.variances, self.centres, self.weights, self.gains
+        is_moderate = all(a.dtype.kind == "f" and (np.abs(a) < 1e9).all() for a in arrays)
+        return bool(
+            is_moderate and self.gains.size and (self.lengths > 1e-9).all() and (self.variances > 0).all()
+        )
 
     @property
     def kernel(self) -> Kernel:

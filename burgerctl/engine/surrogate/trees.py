@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from burgerctl.data.recipes import Floats
 
 _LEAF_THRESHOLD = np.finfo(np.float32).max
+_LARGEST_VALUE = 1e6
+"""The values are standardised, so a larger one is damage."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,11 @@ class Trees:
 
     def is_sound(self, width: int) -> bool:
         """Whether every walk stays within the arrays, and ends."""
+        links, numbers = (self.roots, self.left, self.columns), (self.thresholds, self.values)
+        if any(a.ndim != 1 or a.dtype != np.int32 for a in links) or any(
+            a.ndim != 1 or a.dtype != np.float32 for a in numbers
+        ):
+            return False
         size = len(self.left)
         nodes = np.arange(size)
         if not size == len(self.columns) == len(self.thresholds) == len(self.values):
@@ -66,12 +73,17 @@ class Trees:
             self.thresholds == _LEAF_THRESHOLD,
             (nodes < self.left) & (self.left < size - 1),
         )
-        within = (self.columns >= 0) & (self.columns < width)
+        within = (self.columns >= 0) & (self.columns < width) & (np.abs(self.values) < _LARGEST_VALUE)
         return bool(len(self.roots) and (descends & within).all() and np.isin(self.roots, nodes).all())
 
     @cached_property
     def _links(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         return self.left.astype(np.intp), self.columns.astype(np.intp)
+
+    def moments(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean and the variance of each row's values over the trees."""
+        by_tree = self.predict(x)
+        return by_tree.mean(0), by_tree.var(0)
 
     def predict(self, x: Floats) -> Floats:
         """Each tree's value for each row, of shape (trees, rows).

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from burgerctl.compiled.availability import kernels_work
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
@@ -41,7 +42,7 @@ def read_jsonl(
     alone.
     """
     for first_line, data in blocks:
-        use_kernel = bare and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact
+        use_kernel = bare and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work()
         batch = read_samples(data, vocabulary.frozen()) if use_kernel else None
         batch = batch or _read_block_fast(data, vocabulary)
         if batch is None:

@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from burgerctl.compiled.availability import kernels_work
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data.names import keeps_case
 from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
@@ -23,6 +24,8 @@ _PER_DECADE = 9000
 """How many numbers of four significant digits lie in each power of ten."""
 _NUMBER_BYTES, _LINE_BYTES = 16, 48
 """The most bytes that a number takes, and that a line takes besides its ingredients."""
+_MIN_KERNEL_ROWS = 128
+"""Fewer recipes are not worth loading the kernel for."""
 Bytes = NDArray[np.uint8]
 
 
@@ -154,7 +157,12 @@ def rounded_lines(recipes: Recipes) -> bytes:
     """Encode recipes as JSONL, quickly if they are numbered and any amounts have four significant digits."""
     if recipes.ids is None or recipes.records is not None or keeps_case(recipes.names):
         return plain_lines(recipes)
-    if not recipes.sizes.all() or (recipes.ids < 0).any():
+    if (
+        len(recipes) < _MIN_KERNEL_ROWS
+        or not recipes.sizes.all()
+        or (recipes.ids < 0).any()
+        or not kernels_work()
+    ):
         return plain_lines(recipes)
     has_amounts = not np.isnan(recipes.amounts).all()
     tokens = _token_table(recipes.names, has_amounts)

@@ -17,6 +17,7 @@ from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, shipped
 
 StageName = Literal["mask", "score"]
+_LARGEST_WEIGHT = 1e5
 
 
 class Condition(msgspec.Struct, frozen=True):
@@ -99,6 +100,9 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
         header = msgspec.convert(fields, CheckpointHeader)
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ValueError("it holds NaN or infinity")
+        for name, array in arrays.items():
+            if "network." in name and np.abs(array).max(initial=0) > _LARGEST_WEIGHT:
+                raise ValueError(f"{name} holds a weight that no training gives")
     return Checkpoint(
         stage, header, *(container.under(f"{part}/", arrays) for part in ("weights", "reference", "settings"))
     )

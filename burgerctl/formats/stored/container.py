@@ -4,6 +4,7 @@ The header is a single metadata entry because safetensors writes several in an a
 must always give the same file.
 """
 
+import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -26,11 +27,21 @@ def metadata(kind: str, header: Mapping[str, Any]) -> dict[str, str]:
     return {"burgerctl": json.dumps(fields, sort_keys=True, allow_nan=False)}
 
 
+def _checksum(header: Mapping[str, Any], arrays: Arrays) -> str:
+    """A hash of a file's header, as it is read back, and of its arrays with their names, types and shapes."""
+    layout = {name: [array.dtype.str, array.shape] for name, array in arrays.items()}
+    digest = hashlib.sha256(json.dumps([header, layout], sort_keys=True).encode())
+    for name in sorted(arrays):
+        digest.update(arrays[name].tobytes())
+    return digest.hexdigest()
+
+
 def pack(kind: str, header: Mapping[str, Any], arrays: Arrays) -> bytes:
-    """The bytes of a file with this header and these arrays."""
-    return save(
-        {name: np.asarray(array, order="C") for name, array in arrays.items()}, metadata(kind, header)
-    )
+    """The bytes of a file with this header and these arrays, and a checksum of both."""
+    arrays = {name: np.asarray(array, order="C") for name, array in arrays.items()}
+    fields = json.loads(metadata(kind, header)["burgerctl"])
+    fields.pop("checksum", None)
+    return save(arrays, metadata(kind, fields | {"checksum": _checksum(fields, arrays)}))
 
 
 def looks_like_container(start: bytes) -> bool:
@@ -43,7 +54,15 @@ def intact(label: str | Path) -> Iterator[None]:
     """Report a missing or malformed field inside the block as damage to the file."""
     try:
         yield
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except (
+        LookupError,
+        TypeError,
+        ValueError,
+        AttributeError,
+        RecursionError,
+        ArithmeticError,
+        SafetensorError,
+    ) as error:
         raise BurgerctlError(f"{label} is damaged ({quote(error, 120)}); write or copy it again") from None
 
 
@@ -72,10 +91,13 @@ def read_header(path: Path, kind: str | None, label: str | None = None) -> dict[
 
 
 def unpack(path: Path, kind: str, label: str | None = None) -> tuple[dict[str, Any], Arrays]:
-    """Read a file's header and all its arrays."""
+    """Read a file's header and all its arrays. The checksum is verified, if the file has one."""
     header = read_header(path, kind, label)
     with intact(label or path), safe_open(path, "numpy") as file:
-        return header, {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        if "checksum" in header and header.pop("checksum") != _checksum(header, arrays):
+            raise ValueError("its checksum does not match")
+    return header, arrays
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:

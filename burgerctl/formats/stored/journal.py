@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_NOTES = 1.0
 _STAMP_ATTRIBUTE = "user.burgerctl.run"
-_MACHINE_KEYS = {"device", "precision", "torch build"}
+_MACHINE_KEYS = {"device", "precision", "torch build", "path"}
 """The keys of a run that may differ when a job is requeued with the same arguments."""
 Run = dict[str, Any]
 """Everything that determines the bytes that a run writes, as JSON."""

@@ -19,6 +19,7 @@ from burgerctl.engine.surrogate.censoring import Targets
 from burgerctl.engine.surrogate.conformal import conformal_quantile, error_scale
 from burgerctl.engine.surrogate.ensemble import DesignMatrix, Ensemble, EnsembleSize, Map, Members, Prediction
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, typical_distance
+from burgerctl.engine.surrogate.kernels import compiled
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
@@ -242,7 +243,7 @@ class Regressor:
             described = _ensemble_of(
                 container.under("descriptors/", arrays), features.descriptor_matrix(probe)
             )
-            scores = arrays["blend/seen"], arrays["blend/unseen"]
+            scores = _scores_of(arrays["blend/seen"]), _scores_of(arrays["blend/unseen"])
             view = DescriptorView(described, *map(Blend, header.descriptor_weights, scores))
         regressor = cls(header, _ensemble_of(arrays, features.design_matrix(probe)), view)
         regressor.posterior(probe)
@@ -262,4 +263,15 @@ def _ensemble_of(arrays: Arrays, design: DesignMatrix) -> Ensemble:
     members = Members(GaussianProcess(**process), Trees(**extra), Trees(**boosted) if boosted else None)
     if not all(trees.is_sound(design.x.shape[1]) for trees in (members.extra, members.boosted) if trees):
         raise ValueError("a tree is broken")
-    return Ensemble(members, arrays["weights"], arrays["errors"])
+    if not members.process.is_sound(design.kernel_columns):
+        raise ValueError("its Gaussian process is broken")
+    weights = arrays["weights"]
+    if weights.shape != (2 + bool(boosted),) or weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+        raise ValueError("its members' weights are broken")
+    return Ensemble(compiled(members), weights, _scores_of(arrays["errors"]))
+
+
+def _scores_of(scores: Floats) -> Floats:
+    if scores.ndim != 1 or not len(scores) or (np.diff(scores, prepend=0) < 0).any() or scores[-1] > 1e9:
+        raise ValueError("its held-out errors are broken")
+    return scores

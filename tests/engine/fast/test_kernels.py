@@ -60,7 +60,7 @@ def twins(learner, kind, n, width, depth, *more):
 @pytest.fixture(autouse=True)
 def _as_python_if_small(request, monkeypatch):
     if getattr(request.node, "callspec", None) and request.node.callspec.params.get("rows") == 4:
-        for module, name in ((walk, "_walk"), (flow, "_flow"), (layers, "_matmul_by_tiles")):
+        for module, name in ((walk, "_walk"), (flow, "_flow")):
             monkeypatch.setattr(module, name, getattr(module, name).__wrapped__)
 
 
