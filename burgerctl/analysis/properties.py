@@ -10,6 +10,7 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.uniform_records import NumberTable
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition, published_properties
@@ -98,10 +99,13 @@ def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
         return recipes
     names = list(values)
     table = significant(np.column_stack(list(values.values())))
+    keys = recipes.uniform_keys
+    if keys is not None and "properties" not in keys and not np.isnan(table).any():
+        return recipes.with_uniform_keys({**keys, "properties": NumberTable(tuple(names), table)})
     added = [dict(zip(names, row)) for row in table.tolist()]
     for row, column in np.argwhere(np.isnan(table)).tolist():
         del added[row][names[column]]
-    records = list(recipes)
+    records = list(map(dict, recipes))
     replaced = {fold(name) for name in names}
     for record, properties in zip(records, added):
         if earlier := record.get("properties"):

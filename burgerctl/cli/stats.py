@@ -139,7 +139,7 @@ def _statistics_by_source(
                 )
         else:
             try:
-                batches = streams.batches([source], bare=True, consistency=consistency)
+                batches = streams.batches([source], consistency=consistency)
                 statistics = SampleStatistics.of(batches, reference_recipes)
             except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
                 if not may_be_empty:

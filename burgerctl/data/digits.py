@@ -37,8 +37,9 @@ def significant_to_total(
     """
     amounts = np.where(kept, recipes.amounts, significant(recipes.amounts))
     movable_amounts = amounts * movable
-    order = np.lexsort((movable_amounts, recipes.rows))
-    largest = order[recipes.offsets[1:][recipes.sizes > 0] - 1]
+    starts, sizes = recipes.offsets[:-1][recipes.sizes > 0], recipes.sizes[recipes.sizes > 0]
+    is_smaller = movable_amounts < np.maximum.reduceat(movable_amounts, starts).repeat(sizes)
+    largest = np.maximum.reduceat(np.arange(len(amounts)) * ~is_smaller, starts)
     shortfalls = total - recipes.sum_rows(amounts)
     adjusted = amounts[largest] + shortfalls[recipes.rows[largest]]
     feasible = (movable_amounts[largest] > 0) & (adjusted > 0)

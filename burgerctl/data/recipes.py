@@ -1,7 +1,7 @@
 """A batch of recipes as sparse rows: what files are read into and what the engine returns."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import chain, pairwise
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest, tidy
+from burgerctl.data.uniform_records import NumberTable, UniformRecords
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
@@ -51,7 +52,7 @@ class Recipes:
     indices: Ints
     amounts: Floats
     ids: Ints | None = None
-    records: list[Record] | None = None
+    records: Sequence[Record] | None = None
 
     @classmethod
     def from_masks(cls, names: Sequence[str], masks: Bools, amounts: Floats | None = None) -> "Recipes":
@@ -188,6 +189,9 @@ class Recipes:
 
     def take(self, rows: Ints) -> "Recipes":
         """Return the recipes in these rows, in this order."""
+        if isinstance(self.records, UniformRecords):
+            taken = replace(self, records=None).take(rows)
+            return replace(taken, records=self.records.take(rows))
         entries = self.entries(rows)
         return Recipes(
             self.names,
@@ -221,6 +225,18 @@ class Recipes:
             {**other, "ingredients": ingredients} for other, ingredients in zip(others, self.ingredients())
         )
         return replace(self, records=list(self._marked(records)))
+
+    @property
+    def uniform_keys(self) -> Mapping[str, NumberTable | str] | None:
+        """What follows the ingredients in each record, unless the records are held as dicts."""
+        if self.records is None:
+            return None if keeps_case(self.names) else {}
+        return self.records.keys if isinstance(self.records, UniformRecords) else None
+
+    def with_uniform_keys(self, keys: Mapping[str, NumberTable | str]) -> "Recipes":
+        """Give every record these keys after its id and its ingredients, and no others."""
+        bare = replace(self, records=None)
+        return replace(self, records=UniformRecords(bare, keys)) if keys else bare
 
     def cased_like(self, *others: "Recipes") -> "Recipes":
         """Make the names case-sensitive if those of `others` are, so that hashes can be compared."""
@@ -279,12 +295,16 @@ class Recipes:
 
     def units(self) -> list[str]:
         """Return the different units that the records name, in order of appearance."""
+        if (keys := self.uniform_keys) is not None:
+            return [unit] if isinstance(unit := keys.get("unit"), str) and unit and len(self) else []
         values = (record["unit"] for record in self.records or () if "unit" in record)
         return list(dict.fromkeys(unit for unit in values if isinstance(unit, str) and unit))
 
     @cached_property
     def _spellings(self) -> dict[str, list[str]]:
         """Every spelling of a name that occurs under the records' `properties`, and their `settings`."""
+        if isinstance(self.records, UniformRecords) and len(self):
+            return {key: list(self.records.table(key).names) for key in ("properties", "settings")}
         spellings = {}
         for key in ("properties", "settings"):
             tables = [table for record in self.records or () if type(table := record.get(key)) is dict]
@@ -296,6 +316,12 @@ class Recipes:
         first_spellings = {fold(name): name for name in reversed(self._spellings[key])}
         return list(first_spellings.values())[::-1]
 
+    def _values_under(self, key: str, spelling: str) -> Sequence[Any] | Floats:
+        if isinstance(self.records, UniformRecords):
+            names, values = self.records.table(key)
+            return values[:, names.index(spelling)]
+        return [table.get(spelling) if type(table := record.get(key)) is dict else None for record in self]
+
     def property_names(self) -> list[str]:
         return self._names_under("properties")
 
@@ -304,7 +330,7 @@ class Recipes:
         values = np.full(len(self), np.nan)
         for spelling in self._spellings["properties"]:
             if fold(spelling) == fold(name):
-                column = np.array([(r.get("properties") or {}).get(spelling) for r in self], float)
+                column = np.array(self._values_under("properties", spelling), float)
                 values = np.where(np.isnan(column), values, column)
         return values
 
@@ -315,8 +341,11 @@ class Recipes:
         """Return each recipe's value of a setting, or None unless it is a number, a string or a boolean."""
         values: list[Setting | None] = [None] * len(self)
         for spelling in (s for s in self._spellings["settings"] if fold(s) == fold(name)):
-            for row, record in enumerate(self):
-                value = table.get(spelling) if type(table := record.get("settings")) is dict else None
+            given = self._values_under("settings", spelling)
+            if isinstance(given, np.ndarray) or set(map(type, given)) == {float}:
+                values = np.asarray(given).tolist()
+                continue
+            for row, value in enumerate(given):
                 if isinstance(value, str | bool):
                     values[row] = (str(value).lower() if isinstance(value, bool) else tidy(value)) or None
                 elif isinstance(value, int | float) and abs(value) < 1e308:

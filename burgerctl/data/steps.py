@@ -78,7 +78,11 @@ def find_steps(columns: list[Floats]) -> Floats:
 
 def cheapest(recipes: Recipes, costs: Floats) -> Ints:
     """Return the entry of least cost in each recipe that is not empty."""
-    return np.lexsort((costs, recipes.rows))[recipes.offsets[:-1][recipes.sizes > 0]]
+    starts, sizes = recipes.offsets[:-1][recipes.sizes > 0], recipes.sizes[recipes.sizes > 0]
+    is_dearer = np.nan_to_num(costs, nan=np.inf, posinf=np.inf) > np.fmin.reduceat(costs, starts).repeat(
+        sizes
+    )
+    return np.minimum.reduceat(np.arange(len(costs)) + len(costs) * is_dearer, starts)
 
 
 def to_steps(recipes: Recipes, steps: Floats) -> Floats:

@@ -24,7 +24,7 @@ def nutrition() -> list[Property]:
 
 def are_foods(names: Sequence[str]) -> bool:
     """Whether over half of the names are built-in foods."""
-    return mostly_among(tuple(names), [1] * len(names), nutrition()[0].ingredients)
+    return mostly_among(tuple(names), [1] * len(names), shipped.food_names())
 
 
 def usual_unit(names: Sequence[str]) -> str:

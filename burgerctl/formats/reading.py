@@ -38,13 +38,12 @@ def read_batches(
     layout: Layout | None = None,
     *,
     noised: bool = False,
-    bare: bool = False,
     consistency: ConsistencyCheck | None = None,
 ) -> Iterator[Recipes]:
     """Yield the recipes of a file or a data frame in batches.
 
     Records and safetensors are streamed, whereas a table is checked whole before its first recipe is passed
-    on. `read_jsonl` explains `noised` and `bare`.
+    on. `read_jsonl` explains `noised`.
     """
     path, layout = wrapped(path), layout or Layout()
     vocabulary = Vocabulary()
@@ -52,7 +51,7 @@ def read_batches(
     if layout.keep_case:
         vocabulary.keep_case()
     empty = True
-    for batch in _read_source(path, layout, vocabulary, noised, bare):
+    for batch in _read_source(path, layout, vocabulary, noised):
         empty = False
         if not isinstance(path, Recipes):
             consistency.check(batch, vocabulary, label_of(path))
@@ -61,14 +60,12 @@ def read_batches(
         raise EmptyInput(f"{label_of(path)} is empty: it holds no recipes")
 
 
-def _read_source(
-    path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool, bare: bool
-) -> Iterator[Recipes]:
+def _read_source(path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool) -> Iterator[Recipes]:
     if isinstance(path, Recipes):
         yield from path.parts(8192)
     elif not isinstance(path, Frame):
         with open_source(path) as source:
-            yield from _read_by_format(source, layout, vocabulary, noised, bare)
+            yield from _read_by_format(source, layout, vocabulary, noised)
     elif (records := path.records()) is not None:
         yield from from_records(records, vocabulary).parts(8192)
     else:
@@ -100,7 +97,7 @@ def on_disk(source: InputStream) -> Iterator[Path]:
 
 
 def _read_by_format(
-    source: InputStream, layout: Layout, vocabulary: Vocabulary, noised: bool, bare: bool
+    source: InputStream, layout: Layout, vocabulary: Vocabulary, noised: bool
 ) -> Iterator[Recipes]:
     if container.looks_like_container(source.start) or (source.suffix == ".safetensors" and source.start):
         _refuse_table_flags(source, layout)
@@ -123,7 +120,7 @@ def _read_by_format(
         blocks = chain([first_block], blocks)
         if starts_like_json or source.suffix in (".jsonl", ".ndjson", ".json"):
             _refuse_table_flags(source, layout)
-            yield from read_jsonl(blocks, source.label, vocabulary, noised, bare)
+            yield from read_jsonl(blocks, source.label, vocabulary, noised)
         else:
             yield from read_table(read_delimited(blocks, source.label, layout), layout, vocabulary)
 

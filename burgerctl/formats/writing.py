@@ -11,6 +11,7 @@ import numpy as np
 
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.uniform_records import UniformRecords
 from burgerctl.formats.records import sparse
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
@@ -37,7 +38,9 @@ def encode(
     a workbook shows the `units` of results and settings.
     """
     if file_format == "jsonl":
-        yield from map(plain_lines, batches)
+        yield from (
+            rounded_lines(b) if isinstance(b.records, UniformRecords) else plain_lines(b) for b in batches
+        )
     elif file_format == "xlsx":
         from burgerctl.formats.records.xlsx_out import recipes_workbook
 

@@ -83,3 +83,21 @@ def test_users_text_cannot_steer_a_terminal_and_no_color_is_honoured(tmp_path):
     assert "[red]x\\x1b]0;t\\x07" in coloured
     assert "\x1b[36m" in coloured
     assert "\x1b[36m" not in plain
+
+
+def test_no_warning_of_a_library_reaches_the_user():
+    code = """
+import logging, warnings
+from burgerctl.cli import app
+def noisy(arguments):
+    warnings.resetwarnings()
+    warnings.warn("about delayed")
+    logging.getLogger("library").warning("about units")
+app.run = noisy
+app.main()
+"""
+    quiet, asked = (
+        subprocess.run([sys.executable, *flags, "-c", code], capture_output=True)
+        for flags in ([], ["-Wdefault"])
+    )
+    assert (quiet.stderr, asked.stderr.count(b"about ") >= 2) == (b"", True)

@@ -14,12 +14,14 @@ from tests.driver import ROOT
 PRODUCT = """
 import logging, sys, numpy as np
 from burgerctl.compiled import processor
-from burgerctl.engine.layers import linear
+from burgerctl.engine.fast.normal_scores import _invert_table
 logging.basicConfig(level=logging.INFO)
 if sys.argv[1:]:
     triple = processor._host()[0]
     processor._host = lambda: (triple, "generic", "")
-print(linear(np.ones((1, 3)), np.arange(3.0)[None])[0, 0], "numba" in sys.modules)
+knots = np.zeros((2, 1), int)
+_invert_table(np.arange(513.0)[None], np.zeros(1, int), np.array([3.0]), np.zeros(1), knots)
+print(knots[0, 0], "numba" in sys.modules)
 """
 
 
@@ -62,6 +64,33 @@ def test_code_that_others_could_have_written_is_not_run(tmp_path):
     (fallback,) = tmp_path.iterdir()
     fallback.chmod(0o777)
     assert (cache.fetch("k"), cache.save("k", b"code")) == (None, False)
+
+
+@pytest.fixture
+def home(monkeypatch, tmp_path):
+    for name in ("BURGERCTL_CACHE", "XDG_CACHE_HOME", "LOCALAPPDATA"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", os.devnull)
+    umask = os.umask(0)
+    yield tmp_path / ".cache/burgerctl"
+    os.umask(umask)
+
+
+def test_the_usual_cache_is_private_whatever_the_umask_and_is_used_only_while_it_is(home):
+    assert cache.save("k", b"code")
+    assert (home.stat().st_mode & 0o777, (home / "k").stat().st_mode & 0o777) == (0o700, 0o600)
+    for path in (home / "k", home):
+        assert cache.fetch("k") == b"code"
+        path.chmod(0o777)
+        assert cache.fetch("k") is None
+        path.chmod(0o700)
+
+
+def test_a_relative_cache_home_is_ignored(home, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", "here")
+    assert cache.save("k", b"code")
+    assert ((home / "k").exists(), Path("here").exists()) == (True, False)
 
 
 def test_64_jobs_at_once_see_a_whole_file_or_none(monkeypatch):

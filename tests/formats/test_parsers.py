@@ -20,7 +20,7 @@ from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.tables.property_table import read_properties
 from burgerctl.formats.writing import encode
 from tests.damage import EDITS, damaged
-from tests.driver import lines
+from tests.driver import burgerctl, lines
 
 NAMES = (
     st.text(st.characters(exclude_categories=["Cs", "Cc", "Cf"]), min_size=1, max_size=6)
@@ -73,23 +73,39 @@ def test_the_quick_jsonl_path_accepts_only_what_the_careful_one_reads_the_same(e
     assert jsonl._read_block_fast(lines(GOOD), Vocabulary()) is not None
 
 
-@given(EDITS)
-def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(edits):
-    good = b'{"id":0,"ingredients":{"a":1.5,"b":20}}\n{"id":10,"ingredients":{"b":0.125}}\n'
-    assert sample_lines.read_samples(good, ("a", "b")) is not None
+@given(EDITS, st.sampled_from([b"", b',"settings":{"age":20.0},"unit":"g","properties":{"x":-0.0,"y":20.0}']))
+def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(edits, end):
+    good = b'{"id":0,"ingredients":{"a":1.5,"b":20.0}END}\n{"id":10,"ingredients":{"b":0.125}END}\n'.replace(
+        b"END", end
+    )
+    keys = sample_lines.uniform_keys_of(json.loads(good.splitlines()[0]))
+    assert sample_lines.read_samples(good, ("a", "b"), keys) is not None
     swaps = [
         (b'"b"', b'"a"'),
-        *((b"20", x) for x in (b"0", b"020", b"2.", b".2", b"2e1", b"0.1" + b"7" * 20)),
+        *((b"20.0", x) for x in (b"0.0", b"20", b"020.0", b"2.", b".2", b"2e1", b"-2.0", b"0.1" + b"7" * 20)),
     ]
     for data in (good, good[:-1], damaged(good, edits), *(good.replace(*swap) for swap in swaps)):
-        bare = sample_lines.read_samples(data, ("a", "b"))
+        quick = sample_lines.read_samples(data, ("a", "b"), keys)
         # As plain Python the kernel has its indices checked.
         with mock.patch.object(sample_lines, "_parse_lines", sample_lines._parse_lines.__wrapped__):
-            assert (sample_lines.read_samples(data, ("a", "b")) is None) == (bare is None)
-        if bare:
-            assert list(bare) == list(
-                jsonl.from_records(map(jsonl._parse_strictly, data.decode().splitlines()))
-            )
+            assert (sample_lines.read_samples(data, ("a", "b"), keys) is None) == (quick is None)
+        if quick:
+            careful = jsonl.from_records(map(jsonl._parse_strictly, data.decode().splitlines()))
+            with mock.patch.object(jsonl_out, "_MIN_KERNEL_ROWS", 0):
+                assert plain_lines(quick) == rounded_lines(quick) == plain_lines(careful)
+
+
+def test_filters_give_the_same_bytes_with_the_kernels_as_without(monkeypatch):
+    def pipe():
+        annotated = burgerctl("annotate", stdin=samples).out
+        return annotated, burgerctl("rank", "--by", "protein", "--by", "likelihood", stdin=annotated).out
+
+    samples = burgerctl("sample", "--n", 5000, "--seed", 0).out
+    plain = pipe()
+    monkeypatch.setattr(jsonl, "_KERNEL_AFTER_LINES", 0)
+    with mock.patch.object(sample_lines, "_parse_lines", wraps=sample_lines._parse_lines) as parser:
+        assert pipe() == plain
+    assert parser.call_count > 5
 
 
 @given(st.integers(0, 10**15))
@@ -97,6 +113,7 @@ def test_counts_in_every_notation(n):
     assert {checked_count(text, "n") for text in (n, f"{n:_}", f"{n}.0", f"{n}0e-1")} == {n}
 
 
+@mock.patch.object(jsonl_out, "_MIN_KERNEL_ROWS", 0)
 @given(records(), st.integers(0, 10**15), st.booleans(), st.booleans())
 def test_the_tuned_formatter_writes_the_plain_ones_bytes(given, first, weighed, everyday):
     recipes = jsonl.from_records(given)

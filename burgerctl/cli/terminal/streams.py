@@ -52,7 +52,6 @@ def batches(
     *,
     layout: "Layout | None" = None,
     noised: bool = False,
-    bare: bool = False,
     consistency: "ConsistencyCheck | None" = None,
 ) -> Iterator["Recipes"]:
     """Read the files' recipes, with progress. In a pipeline only the first command shows progress."""
@@ -63,7 +62,7 @@ def batches(
         consistency = consistency or ConsistencyCheck()
         done = 0
         for file in files:
-            for batch in read_batches(file, layout, noised=noised, bare=bare, consistency=consistency):
+            for batch in read_batches(file, layout, noised=noised, consistency=consistency):
                 yield batch
                 progress.update(done := done + len(batch))
 

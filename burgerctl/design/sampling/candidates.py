@@ -9,6 +9,7 @@ from numpy.random import Generator
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import as_settings
+from burgerctl.data.uniform_records import NumberTable
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints, StepConstraint
 from burgerctl.design.brief.contradiction import ranges_of
@@ -320,7 +321,15 @@ class CandidateSampler:
         """The candidates as they are written, with their settings, predictions and any other keys."""
         recipes = candidates.recipes
         setting_ranges = () if self.masks_only else self.model.setting_ranges
-        if setting_ranges or self.model.record_keys:
+        if recipes.uniform_keys == {} and not any(setting.categories for setting in setting_ranges):
+            table = NumberTable(
+                tuple(s.name for s in setting_ranges),
+                candidates.covariates[:, : len(setting_ranges)].astype(float),
+            )
+            recipes = recipes.with_uniform_keys(
+                {**({"settings": table} if setting_ranges else {}), **self.model.record_keys}
+            )
+        elif setting_ranges or self.model.record_keys:
             settings = as_settings(setting_ranges, candidates.covariates)
             recipes = recipes.with_keys(
                 {"ingredients": None} | keys | self.model.record_keys for keys in settings

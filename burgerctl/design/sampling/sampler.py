@@ -194,6 +194,8 @@ class Sampler:
         def work(number: int) -> Result:
             first, last = max(start, number * size), min(stop, (number + 1) * size)
             recipes = self._batch(number).part(first - number * size, last - number * size)
+            if (keys := recipes.uniform_keys) is not None:
+                return finish(replace(recipes, ids=np.arange(first, last)).with_uniform_keys(keys))
             records = recipes.records and [
                 {"id": i} | record for i, record in enumerate(recipes.records, first)
             ]

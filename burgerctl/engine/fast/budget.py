@@ -109,13 +109,14 @@ class Budget(FittedStatistics):
         remaining = np.maximum(budget - recipes.sum_rows(cost - movable_cost), 0.02)
         direction = np.minimum(movable_cost, 1) * self["variance"].take(recipes.indices)
         multiplier = np.zeros(len(recipes))
-        growth = np.ones(len(cost))
+        growth: Floats = np.ones(len(cost))
         for _ in range(3):  # Newton's method on the log of the sum
             current_cost = movable_cost * growth
             spent = recipes.sum_rows(current_cost) + 1e-30
             slope = recipes.sum_rows(current_cost * direction) + 1e-30
             multiplier += np.log(remaining / spent) * spent / slope
-            growth = np.exp(np.clip(multiplier.take(rows) * direction, -MAX_LOG_CHANGE, MAX_LOG_CHANGE))
+            changes = np.clip(multiplier.take(rows) * direction, -MAX_LOG_CHANGE, MAX_LOG_CHANGE)
+            growth = np.exp(changes, dtype=np.float32)  # numpy has SIMD for single precision alone
         amounts = recipes.amounts * growth
         if self.total is None:
             return amounts

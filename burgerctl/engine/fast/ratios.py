@@ -6,7 +6,9 @@ common others are tried, and those whose range samples leave most often are impo
 
 import numpy as np
 
+from burgerctl.compiled.availability import kernels_work
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.fast.kernels.ratios import project_ratios
 from burgerctl.engine.projection import Inequality, project
 from burgerctl.engine.stage import OptionalStatistics
 
@@ -78,17 +80,26 @@ class RatioLaws(OptionalStatistics):
 
         A law applies only to the recipes that hold both its numerator and its denominator.
         """
-        inequalities = []
-        for above, below, (low, high) in zip(self["above"], self["below"], self["ranges"]):
-            if high:
-                has_above, has_below = (
-                    recipes.sum_rows(side[recipes.indices]) > 0 for side in (above, below)
-                )
-                offsets = np.where(has_above & has_below, 0, 1e100)  # a huge offset exempts a recipe
-                inequalities.append(Inequality(above - low * below, offsets))
-                inequalities.append(Inequality(high * below - above, offsets))
-        if not inequalities:
+        (used,) = np.nonzero(self["ranges"][:, 1])
+        if not len(used):
             return recipes.amounts
+        above, below, (low, high) = (
+            self["above"][used],
+            self["below"][used],
+            self["ranges"][used].T[..., None],
+        )
+        weights = np.stack([above - low * below, high * below - above], 1).reshape(2 * len(used), -1)
+        # Each law has two bits, one for each of its inequalities.
+        bits = 3 << 2 * np.arange(len(used))
+        has_above, has_below = (
+            np.bitwise_or.reduceat(np.append((bits @ (side > 0))[recipes.indices], 0), recipes.offsets[:-1])
+            for side in (above, below)
+        )
+        laws = has_above & has_below * (recipes.sizes > 0)
+        if kernels_work():
+            return project_ratios(recipes, weights, laws, variance, MARGIN, keeps_sum)
+        # A huge offset exempts a recipe.
+        inequalities = [Inequality(row, np.where(laws >> k & 1, 0, 1e100)) for k, row in enumerate(weights)]
         total_weights = np.ones(len(recipes.names)) if keeps_sum else None
         return project(recipes, inequalities, variance, total_weights, MARGIN)
 

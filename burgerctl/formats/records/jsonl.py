@@ -17,7 +17,7 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.results import FAILED, failed_in, mark_censored, stand_in
-from burgerctl.formats.records.sample_lines import read_samples
+from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
 from burgerctl.formats.tables.cells.results import read_word
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
@@ -33,17 +33,18 @@ _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
 
 def read_jsonl(
-    blocks: Iterable[tuple[int, bytes]], label: str, vocabulary: Vocabulary, noised: bool, bare: bool
+    blocks: Iterable[tuple[int, bytes]], label: str, vocabulary: Vocabulary, noised: bool
 ) -> Iterator[Recipes]:
     """Yield a batch of recipes for each block of lines.
 
-    `noised` lets any record hold negative amounts; otherwise only one with a `step` may. `bare` is for a
-    caller that passes no record on, so that lines in the form that `sample` writes may be parsed into arrays
-    alone.
+    `noised` lets any record hold negative amounts; otherwise only one with a `step` may. A block whose lines
+    all have the keys of the record before it is parsed by a kernel.
     """
+    keys = None
     for first_line, data in blocks:
-        use_kernel = bare and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work()
-        batch = read_samples(data, vocabulary.frozen()) if use_kernel else None
+        batch = None
+        if keys is not None and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work():
+            batch = read_samples(data, vocabulary.frozen(), keys)
         batch = batch or _read_block_fast(data, vocabulary)
         if batch is None:
             records = []
@@ -55,6 +56,7 @@ def read_jsonl(
                     raise BurgerctlError(f"{label}, line {line_number}: {error}") from None
             batch = _to_recipes(records, vocabulary)
         if len(batch):
+            keys = uniform_keys_of(batch.records[-1]) if isinstance(batch.records, list) else keys
             yield batch
 
 

@@ -4,7 +4,8 @@ A kernel copies each piece of a line from a table of texts. `plain_lines` is the
 same bytes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -14,8 +15,8 @@ from numpy.typing import NDArray
 
 from burgerctl.compiled.availability import kernels_work
 from burgerctl.compiled.kernel import kernel, part
-from burgerctl.data.names import keeps_case
 from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
+from burgerctl.data.uniform_records import NumberTable, UniformRecords
 
 _ENCODER = msgspec.json.Encoder()
 _MIN_EXPONENT, _MAX_EXPONENT = -6, 5
@@ -47,21 +48,44 @@ class TextBuffer(NamedTuple):
         return cls(data, offsets_of(lengths))
 
 
-class _NumberTable(NamedTuple):
+class _AmountTable(NamedTuple):
     """Every amount of four significant digits in rising order, and its text, which ends in a comma."""
 
     values: Floats
     texts: TextBuffer
 
 
+def _number_texts(values: Floats) -> TextBuffer:
+    """The text of each value, with a comma after it."""
+    data = np.frombuffer(_ENCODER.encode(values.ravel().tolist())[1:-1] + b",", np.uint8)
+    return TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1))
+
+
+def texts_between_numbers(keys: Mapping[str, NumberTable | str]) -> list[bytes]:
+    """The end of a line after its ingredients, cut at each number of its tables."""
+    text = b""
+    for key, entry in keys.items():
+        text += b"," + _ENCODER.encode(key) + b":"
+        if isinstance(entry, str):
+            text += _ENCODER.encode(entry)
+        else:  # No JSON holds a raw zero byte.
+            text += b"{" + b",".join(_ENCODER.encode(name) + b":\0" for name in entry.names) + b"}"
+    return (text + b"}\n").split(b"\0")
+
+
+class _Ends(NamedTuple):
+    """The lines' ends: `texts`, and between each two the next of `numbers`."""
+
+    texts: TextBuffer
+    numbers: TextBuffer
+
+
 @lru_cache(maxsize=1)
-def _number_table() -> _NumberTable:
+def _number_table() -> _AmountTable:
     digits = np.arange(1000, 10_000)
     powers = range(_MIN_EXPONENT - 3, _MAX_EXPONENT - 2)
     values = np.concatenate([digits / 10.0**-p if p < 0 else digits * 10.0**p for p in powers])
-    data = np.frombuffer(_ENCODER.encode(values.tolist())[1:-1] + b",", np.uint8)
-    starts = np.append(0, np.flatnonzero(data == ord(",")) + 1)
-    return _NumberTable(values, TextBuffer(data, starts))
+    return _AmountTable(values, _number_texts(values))
 
 
 @lru_cache(maxsize=4)
@@ -70,7 +94,7 @@ def _token_table(names: tuple[str, ...], has_amounts: bool) -> TextBuffer:
     fixed = [
         b'{"id":',
         b',"ingredients":' + (b"{" if has_amounts else b"["),
-        b"}}\n" if has_amounts else b"]}\n",
+        b"}" if has_amounts else b"]",
     ]
     return TextBuffer.of([_ENCODER.encode(name) + (b":" if has_amounts else b",") for name in names] + fixed)
 
@@ -114,7 +138,7 @@ def _number_index(values: Floats, amount: float) -> int:
 
 @part
 def _write_entries(
-    out: Bytes, position: int, indices: Ints, amounts: Floats, tokens: TextBuffer, numbers: _NumberTable
+    out: Bytes, position: int, indices: Ints, amounts: Floats, tokens: TextBuffer, numbers: _AmountTable
 ) -> int:
     """Write one recipe's names and amounts. Return the position after them, or -1 for an unlisted amount."""
     for entry in range(len(indices)):
@@ -134,7 +158,8 @@ def _write_lines(
     indices: Ints,
     amounts: Floats,
     tokens: TextBuffer,
-    numbers: _NumberTable,
+    numbers: _AmountTable,
+    ends: _Ends,
     out: Bytes,
     length: Ints,
 ) -> None:
@@ -150,12 +175,17 @@ def _write_lines(
         if position < 0:
             return
         position = _write_text(out, position, tokens, first_fixed + 2)
+        count = len(ends.texts.starts) - 2
+        for k in range(count + 1):
+            position = _write_text(out, position, ends.texts, k)
+            if k < count:
+                position = _write_text(out, position, ends.numbers, row * count + k) - 1
     length[0] = position
 
 
 def rounded_lines(recipes: Recipes) -> bytes:
     """Encode recipes as JSONL, quickly if they are numbered and any amounts have four significant digits."""
-    if recipes.ids is None or recipes.records is not None or keeps_case(recipes.names):
+    if recipes.ids is None or (keys := recipes.uniform_keys) is None:
         return plain_lines(recipes)
     if (
         len(recipes) < _MIN_KERNEL_ROWS
@@ -164,12 +194,19 @@ def rounded_lines(recipes: Recipes) -> bytes:
         or not kernels_work()
     ):
         return plain_lines(recipes)
+    if isinstance(recipes.records, UniformRecords):  # The records may order their ingredients otherwise.
+        recipes = replace(recipes.records.bare, records=recipes.records)
     has_amounts = not np.isnan(recipes.amounts).all()
     tokens = _token_table(recipes.names, has_amounts)
     length = np.zeros(1, np.int64)
     capacity = recipes.counts() @ (np.diff(tokens.starts)[:-3] + _NUMBER_BYTES) + _LINE_BYTES * len(recipes)
     ids, offsets, indices = map(np.ascontiguousarray, (recipes.ids, recipes.offsets, recipes.indices))
     amounts = np.ascontiguousarray(recipes.amounts if has_amounts else ())
-    out = np.empty(capacity, np.uint8)
-    _write_lines(ids, offsets, indices, amounts, tokens, _number_table(), out, length)
+    tables = (entry.values for entry in keys.values() if not isinstance(entry, str))
+    ends = _Ends(
+        TextBuffer.of(texts_between_numbers(keys)),
+        _number_texts(np.hstack([np.zeros((len(ids), 0)), *tables])),
+    )
+    out = np.empty(capacity + len(ends.texts.data) * len(ids) + len(ends.numbers.data), np.uint8)
+    _write_lines(ids, offsets, indices, amounts, tokens, _number_table(), ends, out, length)
     return out[: length[0]].tobytes() if length[0] else plain_lines(recipes)

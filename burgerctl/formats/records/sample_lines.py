@@ -1,5 +1,6 @@
-"""A kernel that parses lines exactly as `sample` writes them. Any other block is left to `jsonl`."""
+"""A kernel that parses lines as `sample` and `annotate` write them. Any other block is left to `jsonl`."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,13 +9,14 @@ import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data import limits
-from burgerctl.data.recipes import Floats, Ints, Recipes
-from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer
+from burgerctl.data.recipes import Floats, Ints, Recipes, Record
+from burgerctl.data.uniform_records import NumberTable
+from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer, texts_between_numbers
 
 _SLOTS = 4 * limits.INGREDIENTS
 _MAX_DIGITS = 15
 """A double holds this many digits exactly, so one division gives the correctly rounded value."""
-_QUOTE, _COMMA, _POINT, _ZERO = b'",.0'
+_QUOTE, _COMMA, _POINT, _ZERO, _MINUS = b'",.0-'
 _POWERS_OF_TEN = np.array([float(10**k) for k in range(_MAX_DIGITS + 1)])
 
 
@@ -22,7 +24,7 @@ class _ParserTables(NamedTuple):
     """The lookup tables that the kernel reads."""
 
     tokens: TextBuffer
-    """Each name with its quotes and colon, followed by the three fixed pieces of a line."""
+    """Each name with its quotes and colon, followed by the fixed pieces of a line."""
     slots: Ints
     """An open-addressing hash table of the names' indices, with -1 in an empty slot."""
     powers_of_ten: Floats
@@ -35,6 +37,8 @@ class _ParserOutput(NamedTuple):
     offsets: Ints
     indices: Ints
     amounts: Floats
+    numbers: Floats
+    """A row for each line, with the numbers that follow its ingredients."""
     last_line: Ints
     """The last line that held each ingredient, which shows a name that is given twice."""
     end: Ints
@@ -53,7 +57,7 @@ def _hash_slot(text: Bytes, position: int) -> int:
 
 
 @lru_cache(maxsize=4)
-def _parser_tables(names: tuple[str, ...]) -> _ParserTables:
+def _parser_tables(names: tuple[str, ...], ends: tuple[bytes, ...]) -> _ParserTables:
     texts = [msgspec.json.encode(name) + b":" for name in names]
     slots = np.full(_SLOTS, -1)
     for index, text in enumerate(texts):
@@ -62,7 +66,9 @@ def _parser_tables(names: tuple[str, ...]) -> _ParserTables:
             slot = (slot + 1) % _SLOTS
         slots[slot] = index
     return _ParserTables(
-        TextBuffer.of([*texts, b'{"id":', b',"ingredients":{', b"}}\n"]), slots, _POWERS_OF_TEN
+        TextBuffer.of([*texts, b'{"id":', b',"ingredients":{', b"}" + ends[0], *ends[1:]]),
+        slots,
+        _POWERS_OF_TEN,
     )
 
 
@@ -118,7 +124,7 @@ def _parse_entry(text: Bytes, position: int, tables: _ParserTables, out: _Parser
     out.amounts[entry] = digits / tables.powers_of_ten[decimals]
     out.last_line[name] = line
     out.offsets[line + 1] = entry + 1
-    return end
+    return end if decimals else -1
 
 
 @part
@@ -131,10 +137,20 @@ def _parse_line(text: Bytes, start: int, tables: _ParserTables, out: _ParserOutp
         return -1
     out.ids[line] = recipe_id
     out.offsets[line + 1] = out.offsets[line]
-    position = _parse_entry(text, position, tables, out, line)
-    while 0 <= position < len(text) and text[position] == _COMMA:
-        position = _parse_entry(text, position + 1, tables, out, line)
-    return _skip_token(text, position, tables.tokens, first_fixed + 2)
+    while position >= 0:
+        position = _parse_entry(text, position, tables, out, line)
+        if not 0 <= position < len(text) or text[position] != _COMMA:
+            break
+        position += 1
+    count = out.numbers.shape[1]
+    for k in range(count + 1):
+        position = _skip_token(text, position, tables.tokens, first_fixed + 2 + k)
+        if k < count and 0 <= position < len(text):
+            is_negative = text[position] == _MINUS
+            end, digits, decimals = _parse_decimal(text, position + is_negative)
+            out.numbers[line, k] = digits / tables.powers_of_ten[decimals] * (-1.0 if is_negative else 1.0)
+            position = end if decimals else -1
+    return position
 
 
 @kernel
@@ -145,8 +161,33 @@ def _parse_lines(text: Bytes, tables: _ParserTables, out: _ParserOutput) -> None
     out.end[0] = position
 
 
-def read_samples(data: bytes, names: tuple[str, ...]) -> Recipes | None:
-    """The block's recipes, or None unless every line holds just an id and amounts of some of these names."""
+def uniform_keys_of(record: Record) -> dict[str, NumberTable | str] | None:
+    """The keys that follow a record's id and ingredients, with empty tables, if the kernel can parse them."""
+    if list(record)[:2] != ["id", "ingredients"] or type(record["ingredients"]) is not dict:
+        return None
+    keys: dict[str, NumberTable | str] = {}
+    for key, value in list(record.items())[2:]:
+        if key == "unit" and type(value) is str:
+            keys[key] = value
+        elif (
+            key in ("settings", "properties")
+            and type(value) is dict
+            and set(map(type, value.values())) == {float}
+        ):
+            keys[key] = NumberTable(tuple(value), np.zeros((0, len(value))))
+        else:
+            return None
+    return keys
+
+
+def read_samples(
+    data: bytes, names: tuple[str, ...], keys: Mapping[str, NumberTable | str]
+) -> Recipes | None:
+    """The block's recipes, or None unless every line has just an id, amounts of these names, and these keys.
+
+    Every number but the id needs a decimal point, so that each record has the types that JSON gives it.
+    """
+    ends = tuple(texts_between_numbers(keys))
     text = np.frombuffer(data, np.uint8)
     lines, entries = (np.count_nonzero(text == byte) for byte in b"\n:")
     ids, offsets, indices = (np.zeros(size, np.int64) for size in (lines, lines + 1, entries))
@@ -155,13 +196,18 @@ def read_samples(data: bytes, names: tuple[str, ...]) -> Recipes | None:
         offsets=offsets,
         indices=indices,
         amounts=np.empty(entries),
+        numbers=np.empty((lines, len(ends) - 1)),
         last_line=np.full(len(names), -1),
         end=np.zeros(1, np.int64),
     )
-    _parse_lines(text, _parser_tables(names), out)
+    _parse_lines(text, _parser_tables(names, ends), out)
     amounts = out.amounts[: offsets[-1]]
     if out.end[0] != len(data) or not lines:
         return None
     if amounts.min() < limits.SMALLEST_AMOUNT or amounts.max() > limits.LARGEST_AMOUNT:
         return None
-    return Recipes(names, offsets, indices[: offsets[-1]], amounts, ids)
+    filled, start = dict(keys), 0
+    for key, entry in keys.items():
+        if isinstance(entry, NumberTable):
+            filled[key] = entry._replace(values=out.numbers[:, start : (start := start + len(entry.names))])
+    return Recipes(names, offsets, indices[: offsets[-1]], amounts, ids).with_uniform_keys(filled)

@@ -1,5 +1,7 @@
 """The paths of the files that come with burgerctl."""
 
+import csv
+from functools import cache
 from pathlib import Path
 
 from burgerctl.data.errors import UsageError, quote
@@ -23,3 +25,10 @@ def locate(name_or_path: str | Path, built_in: dict[str, Path], kind: str) -> Pa
             + suggest(str(name_or_path), list(built_in))
         )
     return Path(name_or_path)
+
+
+@cache
+def food_names() -> tuple[str, ...]:
+    """The built-in foods. Reading their whole table would take a sixth of a short command's time."""
+    with (RECIPES / "nutrition.csv").open(encoding="utf-8") as file:
+        return tuple(row[0] for row in csv.reader(file))[1:]

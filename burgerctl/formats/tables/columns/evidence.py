@@ -3,7 +3,6 @@
 Firm evidence makes a column a property. Weaker evidence only marks it as suspect, for a warning.
 """
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -52,8 +51,7 @@ def _is_formula(name: str) -> bool:
 
 
 def _is_substance(name: str) -> bool:
-    with (shipped.RECIPES / "nutrition.csv").open(encoding="utf-8") as file:
-        foods = ["water", *(row[0] for row in csv.reader(file))]
+    foods = "water", *shipped.food_names()
     return _is_formula(name) or any(f" {fold(name)}".endswith(f" {food}") for food in foods)
 
 

@@ -1,0 +1,119 @@
+"""Where kernels cannot run, each command takes its plain path, and says so once."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from burgerctl.analysis import novelty
+from burgerctl.compiled import availability, kernel
+from burgerctl.data.recipes import Recipes
+from burgerctl.engine.fast import normal_scores, ties
+from burgerctl.engine.fast.ratios import RatioLaws
+from burgerctl.engine.streams import stream
+from burgerctl.formats.stored.journal import Journal
+from burgerctl.models.model import Model
+from tests.driver import COMMAND, ROOT, burgerctl, lines
+
+NOTE = "kernels cannot run here"
+FIXTURES = ROOT / "tests/fixtures/v2"
+
+
+@pytest.fixture
+def obstacles():
+    yield availability.obstacles
+    availability.obstacles.clear()
+
+
+@pytest.mark.parametrize("switch", ["NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"])
+def test_numbas_switches_give_the_same_ranking_and_one_note(switch):
+    recipes = [{"ingredients": {"a": 1.06**i, "b": 2.0}} for i in range(40)]
+    flags = "rank", "--by", "a", "--top", "3"
+    done = subprocess.run(
+        [*COMMAND, *flags], input=lines(recipes), env=os.environ | {switch: "1"}, capture_output=True
+    )
+    assert done.stdout == burgerctl(*flags, stdin=recipes).out
+    assert (done.stderr.count(b"\n"), NOTE.encode() in done.stderr) == (1, True)
+
+
+def test_denied_executable_memory_is_found_before_any_kernel_runs(monkeypatch, obstacles):
+    def denied():
+        raise OSError(13, "cannot allocate executable memory")
+
+    monkeypatch.setattr("llvmlite.binding.check_jit_execution", denied)
+    availability._check_system.cache_clear()
+    assert not availability.kernels_work()
+    assert "executable memory" in obstacles[0]
+
+
+def test_a_model_whose_kernel_fails_to_compile_samples_by_torch_and_restarts_an_output(
+    monkeypatch, obstacles
+):
+    from burgerctl.engine.fast.kernels import flow
+
+    flags = "sample", "--model", FIXTURES / "fast", "--n", 2000, "--seed", 0, "--device", "cpu"
+    by_kernels = burgerctl(*flags)
+    with monkeypatch.context() as stopped:
+        stopped.setattr("burgerctl.formats.stored.journal._SECONDS_BETWEEN_NOTES", 0)
+        append = Journal.append
+        stopped.setattr(
+            Journal, "append", lambda self, data, count: append(self, data, count) or (count and 1 / 0)
+        )
+        with pytest.raises(ZeroDivisionError):
+            burgerctl(*flags, "-o", "out.jsonl", "--resume")
+    monkeypatch.setattr(flow, "_flow", kernel.kernel(flow._flow.__wrapped__))
+    monkeypatch.setattr(kernel, "_load_or_compile", lambda *arguments: 1 / 0)
+    said = burgerctl(*flags, "-o", "out.jsonl", "--resume").err
+    assert (said.count(NOTE), "starting out.jsonl again" in said) == (1, True)
+    assert Model(FIXTURES / "fast", "cpu").uses_torch
+    assert Path("out.jsonl").read_bytes() == burgerctl(*flags).out
+    counts = [
+        np.mean([len(r) for r in result.recipes])
+        for result in (by_kernels, burgerctl("convert", "out.jsonl"))
+    ]
+    assert counts[1] == pytest.approx(counts[0], rel=0.05)
+
+
+def test_a_stored_predictor_needs_no_kernel(obstacles):
+    flags = "predict", FIXTURES / "predicted.jsonl", "--model", FIXTURES / "predictor"
+    by_kernels = burgerctl(*flags).records
+    obstacles.append("a test")
+    assert burgerctl(*flags).records == by_kernels
+
+
+def test_the_plain_twins_give_what_the_kernels_give(burger, monkeypatch):
+    score, rng = burger.score, stream(0)
+    lists = burger.mask.sample([rng], 300)
+    recipes, scores = score.sample([rng], lists), rng.standard_normal(len(lists.indices))
+    index = novelty.NeighbourIndex(recipes.part(0, 100))
+
+    def results():
+        return [
+            *score.scores.encode(recipes, None),
+            score.ties.regroup(lists, scores),
+            *index.query(recipes),
+            *index.query(lists)[1:],
+        ]
+
+    compiled = results()
+    assert not np.array_equal(compiled[2], scores)
+    monkeypatch.setattr(normal_scores, "_invert_table", normal_scores._invert_table_plainly)
+    monkeypatch.setattr(ties, "_regroup", ties._regroup_plainly)
+    monkeypatch.setattr(novelty, "_nearest", novelty._nearest_plainly)
+    for ours, theirs in zip(results(), compiled, strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
+
+
+@pytest.mark.parametrize("keeps_sum", [False, True])
+def test_ratios_are_imposed_alike_by_both_paths(obstacles, keeps_sum):
+    rng, laws = stream(0), RatioLaws(5)
+    laws["above"][[0, 1, 2], [0, 1, 4]] = laws["below"][[0, 0, 1, 2], [1, 2, 3, 0]] = 1
+    laws["ranges"][:3] = (0.3, 0.6), (0.8, 2), (0.5, 0.9)
+    recipes = Recipes.from_masks("abcde", rng.random((500, 5)) < 0.7, rng.lognormal(0, 0.5, (500, 5)))
+    variance = rng.random(len(recipes.amounts)) * (rng.random(len(recipes.amounts)) < 0.9)
+    by_kernel = laws.impose(recipes, variance, keeps_sum)
+    obstacles.append("a test")
+    np.testing.assert_allclose(laws.impose(recipes, variance, keeps_sum), by_kernel, rtol=1e-6)
+    assert np.mean(by_kernel != recipes.amounts) > 0.3
