@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-results bench-design bench-suggest
+.PHONY: run install bytecode test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -26,7 +26,11 @@ install: .venv/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
 	touch $@
 
-test: .venv/.developing
+# Many tests start the command, which would be compiled each time where Python may write no bytecode.
+bytecode: .venv/.developing
+	$(BIN)/python -m compileall -q burgerctl
+
+test: bytecode
 	$(BIN)/pytest $(WORKERS)
 
 lint: .venv/.developing
@@ -35,7 +39,7 @@ lint: .venv/.developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-test-slurm: .venv/.developing
+test-slurm: bytecode
 	$(BIN)/pytest -m slurm tests/cluster
 
 # The floors of pyproject.toml, but for torch's.

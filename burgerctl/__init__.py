@@ -7,9 +7,22 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.version import __version__
 
 if TYPE_CHECKING:
-    from burgerctl.api.generation import annotate, compare, load, rank, read, sample, train
-    from burgerctl.api.learning import backtest, predict, suggest, train_property
-    from burgerctl.api.paper import discover, forward, reverse
+    from burgerctl.api import (
+        annotate,
+        backtest,
+        compare,
+        discover,
+        forward,
+        load,
+        predict,
+        rank,
+        read,
+        reverse,
+        sample,
+        suggest,
+        train,
+        train_property,
+    )
     from burgerctl.data.recipes import Recipes
     from burgerctl.design.brief.request import Brief
     from burgerctl.models.model import Model
@@ -38,12 +51,10 @@ __all__ = [
 ]
 
 _HOMES = {"Brief": "design.brief.request", "Model": "models.model", "Recipes": "data.recipes"}
-_HOMES |= dict.fromkeys(("backtest", "predict", "suggest", "train_property"), "api.learning")
-_HOMES |= dict.fromkeys(("discover", "forward", "reverse"), "api.paper")
 
 
 def __getattr__(name: str) -> object:
     """Import on first use: `--help` must not wait for numpy, nor `stats` for torch."""
     if name not in __all__:
         raise AttributeError(f"module 'burgerctl' has no attribute {name!r}")
-    return getattr(import_module(f"burgerctl.{_HOMES.get(name, 'api.generation')}"), name)
+    return getattr(import_module(f"burgerctl.{_HOMES.get(name, 'api')}"), name)

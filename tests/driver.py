@@ -91,10 +91,11 @@ def spawn(*arguments, **options):
 
 
 def lighten_calibration():
-    """Calibrate on a seventh of the usual samples, which is enough for the tests' few ingredients."""
-    from burgerctl.engine.fast import score
+    """Calibrate on a fraction of the usual samples, which is enough for the tests' few ingredients."""
+    from burgerctl.engine.fast import mask, score
 
     score._CALIBRATION_ENTRIES = 150_000
+    mask._CALIBRATION = [(3, False)] * 2 + [(4, True)] * 8 + [(3, False)] * 4 + [(8, False)] * 3
 
 
 def small_blocks():

@@ -1,4 +1,4 @@
-"""The real command in a process of its own, forked from one that has imported torch already."""
+"""The real command in a process of its own, forked from one that has imported the large packages already."""
 
 import json
 import multiprocessing
@@ -13,7 +13,18 @@ from tempfile import NamedTemporaryFile, TemporaryDirectory
 from tests.driver import ON_PATH, lighten_calibration, small_blocks
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["burgerctl.models.training", "tests.driver"])
+_CONTEXT.set_forkserver_preload(
+    [
+        "burgerctl.models.training",
+        "burgerctl.design.optimisation.suggest",
+        "burgerctl.analysis.pages.campaign",
+        "matplotlib.backends.backend_agg",
+        "scipy.optimize",
+        "sklearn.ensemble",
+        "pint",
+        "tests.driver",
+    ]
+)
 
 
 def _main(arguments, log):

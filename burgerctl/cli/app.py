@@ -130,6 +130,8 @@ def main() -> None:
     # numpy's own pool would take every core of a shared node, and none of its products here is large.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     tune_memory()
+    # A worker needs the interpreter for a moment between two kernels, and would wait 5 ms for it each time.
+    sys.setswitchinterval(2e-4)
     silence_libraries()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

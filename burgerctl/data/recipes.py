@@ -301,19 +301,21 @@ class Recipes:
         return list(dict.fromkeys(unit for unit in values if isinstance(unit, str) and unit))
 
     @cached_property
-    def _spellings(self) -> dict[str, list[str]]:
-        """Every spelling of a name that occurs under the records' `properties`, and their `settings`."""
+    def _known_spellings(self) -> dict[str, list[str]]:
+        return {}
+
+    def _spellings(self, key: str) -> list[str]:
+        """Every spelling of a name that occurs under the records' `properties`, or their `settings`."""
         if isinstance(self.records, UniformRecords) and len(self):
-            return {key: list(self.records.table(key).names) for key in ("properties", "settings")}
-        spellings = {}
-        for key in ("properties", "settings"):
+            return list(self.records.table(key).names)
+        if key not in self._known_spellings:
             tables = [table for record in self.records or () if type(table := record.get(key)) is dict]
-            spellings[key] = list(dict.fromkeys(chain.from_iterable(tables)))
-        return spellings
+            self._known_spellings[key] = list(dict.fromkeys(chain.from_iterable(tables)))
+        return self._known_spellings[key]
 
     def _names_under(self, key: str) -> list[str]:
         """Return the names under this key of the records, each in its first spelling."""
-        first_spellings = {fold(name): name for name in reversed(self._spellings[key])}
+        first_spellings = {fold(name): name for name in reversed(self._spellings(key))}
         return list(first_spellings.values())[::-1]
 
     def _values_under(self, key: str, spelling: str) -> Sequence[Any] | Floats:
@@ -328,7 +330,7 @@ class Recipes:
     def property_values(self, name: str) -> Floats:
         """Return each recipe's value of a property, or NaN where it has none."""
         values = np.full(len(self), np.nan)
-        for spelling in self._spellings["properties"]:
+        for spelling in self._spellings("properties"):
             if fold(spelling) == fold(name):
                 column = np.array(self._values_under("properties", spelling), float)
                 values = np.where(np.isnan(column), values, column)
@@ -340,7 +342,7 @@ class Recipes:
     def setting_values(self, name: str) -> list[Setting | None]:
         """Return each recipe's value of a setting, or None unless it is a number, a string or a boolean."""
         values: list[Setting | None] = [None] * len(self)
-        for spelling in (s for s in self._spellings["settings"] if fold(s) == fold(name)):
+        for spelling in (s for s in self._spellings("settings") if fold(s) == fold(name)):
             given = self._values_under("settings", spelling)
             if isinstance(given, np.ndarray) or set(map(type, given)) == {float}:
                 values = np.asarray(given).tolist()

@@ -89,7 +89,7 @@ class PredictionJob:
         absent = []
         for key, setting in self.settings.items():
             values = batch.setting_values(key)
-            for number, value in enumerate(values, done + 1):
+            for number, value in enumerate(values if set(map(type, values)) != {float} else (), done + 1):
                 if value is None and key in needed:
                     raise BurgerctlError(
                         f"recipe {number} lacks the setting {quote(setting.name)}, which the predictions "

@@ -1,5 +1,6 @@
 """Timing whole commands. No torch here: a child's peak memory starts from its parent's."""
 
+import compileall
 import os
 import platform
 import subprocess
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 from tests.driver import ON_PATH, ROOT
 
+RELEASE = "0341fad"
 ONE_THREAD = os.environ | dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1"
 )
@@ -39,6 +41,13 @@ def cost(command, folder, repeats=1):
             Cost(time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 976.6))
         )
     return min(costs)
+
+
+def release_in(folder):
+    """Unpack release 0.3.0 there, and return its command for a shell line."""
+    subprocess.run(f"git archive {RELEASE} | tar -x -C '{folder}'", shell=True, check=True, cwd=ROOT)
+    compileall.compile_dir(Path(folder, "burgerctl"), quiet=1)
+    return f"PYTHONPATH='{folder}' python -m burgerctl"
 
 
 def row(*cells):

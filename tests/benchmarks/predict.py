@@ -130,9 +130,6 @@ def costs():
             "`train-property`, 20,000 made-up rows of 100 ingredients",
             "train-property large.jsonl -o large --seed 0",
         )
-        for copies in (100, 1000):
-            cost(f"for i in $(seq {copies}); do cat concrete.jsonl; done > many.jsonl", folder)
-            show(f"`predict`, {1030 * copies:,} mixes", "predict many.jsonl --model small", 1030 * copies)
         cost("for i in $(seq 5); do cat large.jsonl; done > many.jsonl", folder)
         show("`predict`, 100,000 of the made-up rows", "predict many.jsonl --model large", 100_000)
         cost("head -300 concrete.jsonl > some.jsonl", folder)

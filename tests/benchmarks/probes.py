@@ -102,6 +102,16 @@ def stages():
     }
 
 
+def write_materials():
+    """Concrete has its age as a setting."""
+    from tests.benchmarks.predict import measured
+    from tests.benchmarks.real_corpora import converted
+    from tests.driver import lines
+
+    Path("concrete.jsonl").write_bytes(lines(measured("concrete", Path())))
+    converted("alloys", Path())
+
+
 def host():
     """Microseconds a recipe that the host still spends when a GPU takes no time: its results are replayed."""
     become_worker()

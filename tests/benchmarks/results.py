@@ -11,13 +11,12 @@ from pathlib import Path
 import numpy as np
 
 import burgerctl as api
-from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
+from tests.benchmarks.measuring import ONE_THREAD, release_in, row, run_sections, table
 from tests.benchmarks.predict import measured
 from tests.benchmarks.real_corpora import GOALS, converted, require_data
 from tests.driver import ROOT
 
 SUBSETS, SUBSET_ROWS = 40, 30
-RELEASE = "0341fad"
 CAMPAIGNS = 20
 
 
@@ -113,7 +112,7 @@ def failures():
     """The release knows no failures. It may offer an unstable shampoo again, unless that is struck out."""
     table(f"{CAMPAIGNS} campaigns for a clear shampoo", "", "unstable, of 40", "least turbidity")
     with tempfile.TemporaryDirectory() as scratch:
-        subprocess.run(f"git archive {RELEASE} | tar -x -C {scratch}", shell=True, check=True, cwd=ROOT)
+        release_in(scratch)
         shampoos = converted("shampoos", Path(scratch))
         methods = {"burgerctl": ROOT, "0.3.0, offering them again": scratch}
         methods |= {"0.3.0, with them struck out": scratch, "at random": ROOT}

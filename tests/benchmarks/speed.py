@@ -1,4 +1,4 @@
-"""`make bench`: speed and memory, as ratios within this run. Only `training` needs the corpus."""
+"""`make bench`: speed and memory, as ratios within this run. Two sections need the real corpora."""
 
 import compileall
 import json
@@ -10,7 +10,7 @@ import tempfile
 from functools import cache
 from pathlib import Path
 
-from tests.benchmarks.measuring import cost, row, run_sections, table
+from tests.benchmarks.measuring import cost, release_in, row, run_sections, table
 from tests.driver import DATA, ROOT
 
 SCRATCH = tempfile.TemporaryDirectory(prefix="burgerctl-bench-")
@@ -34,6 +34,12 @@ def run(command, repeats=1):
 @cache
 def million():
     return run(f"rm -f million.jsonl; {SAMPLE} --n 1e6 > million.jsonl", 3)
+
+
+@cache
+def release():
+    (FOLDER / "release").mkdir()
+    return release_in(FOLDER / "release")
 
 
 def by_turns(first, second, repeats):
@@ -65,7 +71,11 @@ def sampling():
     few, torch = by_turns(f"{SAMPLE} --n 10", IMPORT_TORCH, 5)
     line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
     # Kernels are also sought in the temporary folder.
-    line("the same, compiling its kernels", run(f'BURGERCTL_CACHE=empty TMPDIR="$PWD" {SAMPLE} --n 10'))
+    cold = 'BURGERCTL_CACHE="$(mktemp -d -p .)" TMPDIR="$PWD"'
+    first, earlier = by_turns(
+        f"{cold} {SAMPLE} --n 10", f"{cold} {SAMPLE.replace('burgerctl', release())} --n 10", 2
+    )
+    line("the same, compiling its kernels", first, f"{first.seconds / earlier.seconds:.2f} × release 0.3.0")
     exact, torch = by_turns("burgerctl discover --quiet --device cpu", IMPORT_TORCH, 5)
     line("`discover`", exact, f"{exact.seconds / torch.seconds:.2f} × importing torch")
     line("`--help`", run("burgerctl --help", 5))
@@ -112,6 +122,33 @@ def filters():
             run(f"{annotate} --reference '{corpus}'"),
         )
     line("1e3 with a brief that must be steered", run(f"{SAMPLE} --n 1e3 {steered}"))
+
+
+def materials():
+    """The models are kept in build/models. Delete that to train them again."""
+    if not (DATA / "materials").exists():
+        return
+    table("Your own model", "command", "seconds", "MB", "ratio")
+    probe("write_materials")
+    for name in ("concrete", "alloys"):
+        model = ROOT / "build/models" / name
+        run(
+            f"for s in mask score; do burgerctl train-$s {name}.jsonl -q --seed 0 --resume -o '{model}'; done"
+        )
+        run(f"{SAMPLE} --n 200 --model '{model}'")
+        burgers, own = by_turns(f"{SAMPLE} --n 1e6", f"{SAMPLE} --n 1e6 --model '{model}'", 2)
+        line(f"`sample --n 1e6` of {name}", own, f"{own.seconds / burgers.seconds:.2f} × burgers")
+    for command, folder in (("burgerctl", "new"), (release(), "old")):
+        run(f"{command} train-property concrete.jsonl -q --seed 0 -o {folder} 2> /dev/null")
+    run("burgerctl predict -q concrete.jsonl --model new")
+    run("for i in $(seq 100); do cat concrete.jsonl; done > some.jsonl")
+    run("for i in $(seq 10); do cat some.jsonl; done > many.jsonl")
+    some = run("burgerctl predict -q some.jsonl --model new")
+    many, earlier = by_turns(
+        "burgerctl predict -q many.jsonl --model new", f"{release()} predict -q many.jsonl --model old", 1
+    )
+    line("`predict` of 103,000 mixes", some)
+    line("`predict` of 1,030,000 mixes", many, f"{many.seconds / earlier.seconds:.2f} × release 0.3.0")
 
 
 def training():
@@ -199,6 +236,9 @@ if __name__ == "__main__":
     compileall.compile_dir(ROOT / "burgerctl", quiet=1)
     with SCRATCH:
         run_sections(
-            {f.__name__: f for f in (sampling, filters, host, training, size, shards, convert, processes)},
+            {
+                f.__name__: f
+                for f in (sampling, filters, materials, host, training, size, shards, convert, processes)
+            },
             sys.argv[1:],
         )

@@ -91,6 +91,7 @@ def test_cuda_without_a_gpu(command):
 def _rewrite(path, **changes):
     with safe_open(path, "numpy") as file:
         header = json.loads(file.metadata()["burgerctl"])
+    del header["checksum"]  # as in an older file, since this would otherwise only be damage
     save_file(load_file(path), path, {"burgerctl": json.dumps(header | changes)})
 
 

@@ -74,7 +74,7 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
 @pytest.mark.parametrize("method", ["fast", "paper"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
     options = TrainingOptions(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
-    job = plan(stage, api.api._batches(corpora.glazes(60)), None, options)
+    job = plan(stage, [api.read(corpora.glazes(60))], None, options)
     learner = build_seeded(lambda: build_learner(stage, job.header), 0).to(GPU)
     trainer = Trainer(learner, job.data, job.data, None, 0)
     trainer.advance()

@@ -28,42 +28,47 @@ from burgerctl.engine.surrogate.ensemble import Members
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess
 from burgerctl.engine.surrogate.trees import Trees
 
-_WALKS = 32
+_WALKS = 6
 """So many rows descend a tree together, so that the processor need not wait for each load."""
 _MIN_CENTRES = 128
 _TOLERANCE = 1e-3
 """The largest error of float32 that is accepted, as a share of a prediction's standard deviation."""
-Indices = NDArray[np.uint32]
+_LOWER_HALF = (1 << 32) - 1
+Indices = NDArray[np.uint64]
 
 
 class _Nodes(NamedTuple):
+    """`links` holds each node's column in its lower half, and its left child in its upper half."""
+
     roots: Indices
-    left: Indices
-    columns: Indices
+    links: Indices
     thresholds: Singles
     values: Singles
 
 
+@part
+def _child(trees: _Nodes, x: Singles, row: int, node: np.uint64) -> np.uint64:
+    link = trees.links[node]
+    goes_right = x[np.uint64(row), link & np.uint64(_LOWER_HALF)] > trees.thresholds[node]
+    return (link >> np.uint64(32)) + np.uint64(goes_right)
+
+
 @kernel
-def _descend(trees: _Nodes, x: Singles, nodes: Indices, sums: Floats) -> None:
+def _descend(trees: _Nodes, x: Singles, sums: Floats) -> None:
     """Add each row's values and their squares, over all trees, to `sums`. The rows fill whole groups."""
     for root in trees.roots:
-        for first in range(0, len(x), _WALKS):
-            rows = x[first : first + _WALKS]
-            for r in range(_WALKS):
-                nodes[r] = root
-            moved = np.uint64(1)
-            while moved:
-                moved = np.uint64(0)
-                for r in range(_WALKS):
-                    node = nodes[r]
-                    goes_right = np.uint32(rows[r, trees.columns[node]] > trees.thresholds[node])
-                    nodes[r] = trees.left[node] + goes_right
-                    moved |= np.uint64(nodes[r] ^ node)
-            for r in range(_WALKS):
-                value = np.float64(trees.values[nodes[r]])
-                sums[0, first + r] += value
-                sums[1, first + r] += value * value
+        for r in range(0, len(x), _WALKS):
+            a = b = c = d = e = f = root
+            before = np.uint64(1 << 63)
+            # A child's number is larger than its parent's, so the sum grows until all are at leaves.
+            while a + b + c + d + e + f != before:
+                before = a + b + c + d + e + f
+                a, b, c = _child(trees, x, r, a), _child(trees, x, r + 1, b), _child(trees, x, r + 2, c)
+                d, e, f = _child(trees, x, r + 3, d), _child(trees, x, r + 4, e), _child(trees, x, r + 5, f)
+            for k, leaf in enumerate((a, b, c, d, e, f)):
+                value = np.float64(trees.values[leaf])
+                sums[0, np.uint64(r + k)] += value
+                sums[1, np.uint64(r + k)] += value * value
 
 
 @dataclass(frozen=True)
@@ -72,14 +77,14 @@ class CompiledTrees(Trees):
 
     @cached_property
     def _nodes(self) -> _Nodes:
-        roots, left, columns = (np.array(array, np.uint32) for array in (self.roots, self.left, self.columns))
-        return _Nodes(roots, left, columns, np.array(self.thresholds), np.array(self.values))
+        links = self.left.astype(np.uint64) << np.uint64(32) | self.columns.astype(np.uint64)
+        return _Nodes(self.roots.astype(np.uint64), links, np.array(self.thresholds), np.array(self.values))
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
         rows = np.zeros((-(-len(x) // _WALKS) * _WALKS, x.shape[1]), np.float32)
         rows[: len(x)] = x.clip(-1e30, 1e30)
         sums = np.zeros((2, len(rows)))
-        _descend(self._nodes, rows, np.zeros(_WALKS, np.uint32), sums)
+        _descend(self._nodes, rows, sums)
         mean, mean_square = sums[:, : len(x)] / len(self.roots)
         return mean, (mean_square - mean**2).clip(0)
 

@@ -35,7 +35,7 @@ class Trees:
         parts, start = [], 0
         for tree in (estimator.tree_ for estimator in estimators):
             inner = np.flatnonzero(tree.children_left >= 0)
-            order = np.r_[0, np.c_[tree.children_left[inner], tree.children_right[inner]].ravel()]
+            order = np.append(0, np.array([tree.children_left[inner], tree.children_right[inner]]).T)
             positions = start + np.argsort(order)
             is_leaf = tree.children_left[order] < 0
             # Rows are compared in float32, so a threshold must not be rounded up.
@@ -111,13 +111,15 @@ class Trees:
 
 def extra_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
     """Fit extremely randomised trees. Larger tables get larger leaves, which bounds time and size."""
+    from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
     # On a few rows, a forest's own checks and its pool of workers would take most of the time.
     checked_x, random_state = np.asfortranarray(x, np.float32), np.random.RandomState(seed)
     options = {"max_features": 1.0 if x.shape[1] <= 12 else 0.5, "min_samples_leaf": 1 + len(x) // 4000}
     trees = (ExtraTreeRegressor(max_depth=40, random_state=random_state, **options) for _ in range(count))
-    return Trees.of(tree.fit(checked_x, y, check_input=False) for tree in trees)
+    with config_context(skip_parameter_validation=True):
+        return Trees.of(tree.fit(checked_x, y, check_input=False) for tree in trees)
 
 
 def boosted_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:

@@ -32,10 +32,11 @@ def leak(measurements: Measurements) -> str | None:
     columns = _inputs(measurements)
     correlations = {name: float(np.corrcoef(column, values)[0, 1]) for name, column in columns.items()}
     nearest = sorted(columns, key=lambda name: -correlations[name])[:_MAX_COLUMNS]
+    tolerance = _MEAN_TOLERANCE * values.std()
     for size in range(2, len(nearest) + 1):
         for names in combinations([name for name in columns if name in nearest], size):
             gaps = np.abs(np.mean([columns[name] for name in names], 0) - values)
-            if np.quantile(gaps, 0.8) <= _MEAN_TOLERANCE * values.std():
+            if 2 * np.count_nonzero(gaps <= tolerance) > len(gaps) and np.quantile(gaps, 0.8) <= tolerance:
                 return f"the mean of {listing(list(map(quote, names)))}"
     if nearest and correlations[nearest[0]] >= _COPY_CORRELATION:
         return f"nearly a copy of {quote(nearest[0])} (correlation {correlations[nearest[0]]:.3f})"

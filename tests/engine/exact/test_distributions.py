@@ -77,19 +77,19 @@ def test_p_end_keeps_its_digits_far_in_the_tail():
 
 def test_p_path_equals_propagating_a_density_over_the_whole_plane():
     """The first-passage problem solved the long way, for a chance of about 1e-7."""
-    process, cells = OrnsteinUhlenbeck(0.1, 0.1, 100), np.arange(-1.5, 2.6, 0.005) + 0.0025
+    process = OrnsteinUhlenbeck(0.1, 0.1, 100)
+    x, y = (np.arange(*span, 0.005) + 0.0025 for span in ((-0.8, 1.3), (-0.5, 2.3)))
     mu, sigma = process.moments(0.01)
-    kernel = stats.norm.pdf(cells[:, None], mu * cells, math.sqrt(sigma)) * 0.005
-    kernel[kernel < 1e-60] = 0
-    start = stats.norm.pdf(cells, 0, math.sqrt(sigma)) * 0.005
+    kernels = (stats.norm.pdf(cells[:, None], mu * cells, math.sqrt(sigma)) * 0.005 for cells in (x, y))
+    along_x, along_y = (np.where(kernel < 1e-60, 0, kernel) for kernel in kernels)
     density, absorbed, box = (
-        np.outer(start, start),
+        np.outer(*(stats.norm.pdf(cells, 0, math.sqrt(sigma)) * 0.005 for cells in (x, y))),
         0,
-        np.ix_(abs(cells - 0.3) < 0.2, abs(cells - 1.75) < 0.2),
+        np.ix_(abs(x - 0.3) < 0.2, abs(y - 1.75) < 0.2),
     )
     for _ in range(100):
         absorbed, density[box] = absorbed + density[box].sum(), 0
-        density = kernel @ np.where(density < 1e-60, 0, density) @ kernel.T
+        density = along_x @ np.where(density < 1e-60, 0, density) @ along_y.T
     computed = discovery.box_path_chance(
         process, torch.zeros(1, 2).double(), torch.tensor([0.3, 1.75]).double(), 0.2
     )

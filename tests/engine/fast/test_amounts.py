@@ -5,7 +5,7 @@ import pytest
 import torch
 from scipy.stats import norm
 
-from burgerctl import api
+import burgerctl as api
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.normal_scores import NormalScores
