@@ -173,5 +173,6 @@ def gpu():
 
 
 if __name__ == "__main__":
-    probes = {probe.__name__: probe for probe in (baseline, multiply, stages, host, make_up, judge, gpu)}
+    offered = baseline, multiply, stages, write_materials, host, make_up, judge, gpu
+    probes = {probe.__name__: probe for probe in offered}
     print(json.dumps(probes[sys.argv[1]](*sys.argv[2:])))
