@@ -70,9 +70,9 @@ def test_the_laws_are_the_hosts(glaze, name):
     for law, pair in enumerate(np.argsort(-free.counts())[[[0, 1], [2, 0]]]):
         top, bottom = free.dense()[:, pair].T
         score.ratios["above"][law, pair[0]] = score.ratios["below"][law, pair[1]] = 1
-        score.ratios["ranges"][law] = np.quantile(
-            top[top * bottom > 0] / bottom[top * bottom > 0], [0.1, 0.9]
-        )
+        ratios = top[top * bottom > 0] / bottom[top * bottom > 0]
+        # A quantile may be one recipe's own ratio, and rounding would then decide whether that one moves.
+        score.ratios["ranges"][law] = np.quantile(ratios, [0.1, 0.9]) * 1.0001
     bound, padded, amounts = both_ways(model)
     assert np.mean(bound.amounts != free.amounts) > 0.02
     np.testing.assert_allclose(padded.to_entries(amounts), bound.amounts, rtol=1e-4)
