@@ -44,6 +44,11 @@ def plain():
     return burgerctl("convert", save("plain.csv", [HEADER, *ROWS])).records
 
 
+def test_a_banner_above_the_recipes_does_not_name_them(plain):
+    name = save("lab.csv", [["Details", "Values"], *turned([["Ingredient", *HEADER[1:]], *ROWS])])
+    assert burgerctl("convert", name, "--transpose").records == plain
+
+
 @pytest.mark.parametrize("corner", ["Ingredient", "", "Trial"])
 @pytest.mark.parametrize("flags", [["--transpose"], ["--property", "strength"]])
 def test_a_recipe_a_column_reads_as_a_recipe_a_row(plain, corner, flags):

@@ -64,6 +64,15 @@ def _names_the_recipes(cells: list[Cell]) -> bool:
     return not is_filled(corner) or is_corner(corner) or is_text
 
 
+def _row_of_names(rows: Sequence[Row]) -> int:
+    """The position of the row that names the recipes: the first, unless that is a banner above them."""
+    filled = [[cell for cell in cells if is_filled(cell)] for _, cells in rows[:_HEADER_ROWS]]
+    for position, cells in enumerate(filled):
+        if len(set(cells)) == len(cells) > len(filled[0]) + 1 and is_corner(cells[0]):
+            return position
+    return 0
+
+
 def transposed(rows: Iterable[Row], label: str) -> tuple[list[Row], RowNames]:
     """The columns as rows, numbered from 1, without any title above them. The first row may name them."""
     kept: list[Row] = []
@@ -73,6 +82,8 @@ def transposed(rows: Iterable[Row], label: str) -> tuple[list[Row], RowNames]:
             raise BurgerctlError(
                 f"{label}: with --transpose a row is an ingredient, and {limits.INGREDIENTS:,} is the limit"
             )
+    if position := _row_of_names(kept):
+        kept.insert(0, kept.pop(position))
     columns = enumerate(zip_longest(*(cells for _, cells in kept), fillvalue=""), 1)
     turned: list[Row] = [(number, list(cells)) for number, cells in columns if any(map(is_filled, cells))]
     if turned and _names_the_recipes([cells[0] for _, cells in turned]):
