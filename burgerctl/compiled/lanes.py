@@ -61,6 +61,16 @@ def zero_unless_above(lanes: Lanes, a: Lanes, b: Lanes) -> Lanes:
     return np.where(a > b, lanes, np.float32(0))
 
 
+def nonzero_bits(lanes: Lanes) -> int:
+    """An integer whose bit k is set if lane k is not zero."""
+    return sum(1 << int(lane) for lane in np.flatnonzero(lanes))
+
+
+def lowest_bit(bits: int) -> int:
+    """The position of the lowest bit that is set. There must be one."""
+    return (bits & -bits).bit_length() - 1
+
+
 def sqrt(lanes: Lanes) -> Lanes:
     return np.sqrt(lanes)
 

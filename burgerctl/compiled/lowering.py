@@ -113,6 +113,11 @@ def _zero_unless_above(builder: Any, vector: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), vector, ir.Constant(_FLOATS, None))
 
 
+def _nonzero_bits(builder: Any, vector: Any) -> Any:
+    is_nonzero = builder.fcmp_unordered("!=", vector, ir.Constant(_FLOATS, None))
+    return builder.zext(builder.bitcast(is_nonzero, ir.IntType(LANES)), ir.IntType(64))
+
+
 _CELL = _TABLE, types.int64, types.int64
 _register(lanes.load, _LANES, _CELL, lambda builder, *cell: builder.load(_address(builder, *cell), align=4))
 _register(
@@ -124,6 +129,10 @@ _register(
     ),
 )
 _register(lanes.broadcast, _LANES, (types.float32,), _broadcast)
+_register(lanes.nonzero_bits, types.int64, (_LANES,), _nonzero_bits)
+_register(
+    lanes.lowest_bit, types.int64, (types.int64,), lambda builder, bits: builder.cttz(bits, cgutils.true_bit)
+)
 _register(lanes.reduce_sum, types.float32, (_LANES,), _reduction(ir.IRBuilder.fadd))
 _register(lanes.reduce_max, types.float32, (_LANES,), _reduction(_select_by(">")))
 for _function, _arity, _emit in (

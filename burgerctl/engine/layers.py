@@ -31,21 +31,21 @@ _NEGLIGIBLE = 1e-12
 """Smaller weights are zeroed: weight decay leaves some so small that products are subnormal, and slow."""
 
 
-def pad_to_lanes(table: Floats) -> Singles:
-    """The table as an aligned float32 matrix, with its last axis padded by zeros to a multiple of LANES."""
+def pad_to_lanes(table: Floats, width: int = 0) -> Singles:
+    """The table as an aligned float32 matrix, its last axis padded by zeros to `width` or to whole lanes."""
     rows = table.reshape(-1, table.shape[-1])
-    result = aligned_zeros(len(rows), round_up_to_lanes(rows.shape[1]))
+    result = aligned_zeros(len(rows), width or round_up_to_lanes(rows.shape[1]))
     result[:, : rows.shape[1]] = rows * (np.abs(rows) > _NEGLIGIBLE)
     return result
 
 
-def to_panels(weight: Floats) -> Singles:
+def to_panels(weight: Floats, width: int = LANES) -> Singles:
     """Lay out a layer's (outputs, inputs) weights for `matmul`.
 
-    Each group of LANES outputs becomes a panel with one row for each input, and the panels are stacked.
+    Each group of `width` outputs becomes a panel with one row for each input, and the panels are stacked.
     """
-    columns = pad_to_lanes(weight.T)
-    return pad_to_lanes(columns.reshape(len(columns), -1, LANES).swapaxes(0, 1))
+    columns = pad_to_lanes(weight.T, -(-len(weight) // width) * width)
+    return pad_to_lanes(columns.reshape(len(columns), -1, width).swapaxes(0, 1))
 
 
 class HiddenLayers(NamedTuple):
@@ -55,13 +55,14 @@ class HiddenLayers(NamedTuple):
     biases: Singles
 
     @classmethod
-    def of(cls, arrays: Arrays, width: int) -> "HiddenLayers":
+    def of(cls, arrays: Arrays, width: int, panel: int = LANES) -> "HiddenLayers":
         """Gather the layers `hidden.0`, `hidden.1` and so on from a network's arrays."""
         layers = range(sum(name.startswith("hidden.") for name in arrays) // 2)
-        weights = [to_panels(pad_to_lanes(arrays[f"hidden.{k}.weight"])) for k in layers]
-        biases = [pad_to_lanes(arrays[f"hidden.{k}.bias"]) for k in layers]
+        squares = (arrays[f"hidden.{k}.weight"] for k in layers)
+        weights = [to_panels(np.pad(square, (0, width - len(square))), panel) for square in squares]
+        biases = [pad_to_lanes(arrays[f"hidden.{k}.bias"], width) for k in layers]
         # The empty arrays give the right shapes to a network without hidden layers.
-        stacked_weights = np.vstack([aligned_zeros(0, LANES), *weights])
+        stacked_weights = np.vstack([aligned_zeros(0, panel), *weights])
         stacked_biases = np.vstack([aligned_zeros(0, width), *biases])
         return cls(pad_to_lanes(stacked_weights), pad_to_lanes(stacked_biases))
 

@@ -30,6 +30,7 @@ from burgerctl.compiled.lanes import (
     zero_unless_above,
 )
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
+from burgerctl.engine.fast.kernels.sparse import PANEL, round_up_to_panels, sparse_matmul
 from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
 from burgerctl.engine.layers import (
     LOG2_E,
@@ -39,7 +40,6 @@ from burgerctl.engine.layers import (
     copy_row,
     exp2,
     linear,
-    matmul,
     pad_to_lanes,
     to_panels,
 )
@@ -92,6 +92,7 @@ class _Slots(NamedTuple):
     h: Singles
     products: Singles
     blended: Singles
+    logits: Singles
     weights: Singles
     running_sums: Singles
 
@@ -99,39 +100,39 @@ class _Slots(NamedTuple):
 @part
 def _evaluate(net: _MaskWeights, slots: _Slots) -> None:
     """Run the network on all slots, and write the next ingredient's weights to `slots.weights`."""
-    h = slots.h
+    h, products = slots.h, slots.products
     width = h.shape[1]
     zero = broadcast(0)
     for term in range(len(net.guidance_weights)):
         for s in range(TILE):
+            step = slots.steps[s]
             for c in range(0, width, LANES):
-                step_input = load(net.placed, slots.steps[s], c) + load(net.conditions, term, c)
+                step_input = load(net.placed, step, c) + load(net.conditions, term, c)
                 store(h, s, c, maximum(load(slots.sums, s, c) + step_input, zero))
         for layer in range(len(net.hidden.biases)):
-            matmul(h, net.hidden.weights, layer * width * width // LANES, width, slots.products)
+            sparse_matmul(h, net.hidden.weights, layer * width * products.shape[1] // PANEL, products)
             for s in range(TILE):
                 for c in range(0, width, LANES):
-                    preactivation = load(slots.products, s, c) + load(net.hidden.biases, layer, c)
-                    store(h, s, c, maximum(preactivation, zero))
+                    store(h, s, c, maximum(load(products, s, c) + load(net.hidden.biases, layer, c), zero))
         if len(net.guidance_weights) > 1:
             for s in range(TILE):
                 accumulate(slots.blended, s, h, s, net.guidance_weights[term], term > 0)
-    matmul(slots.blended, net.last, 0, width, slots.weights)
-    for s in range(TILE):
-        _exponentiate(slots.weights, slots.biases, s)
+    sparse_matmul(slots.blended, net.last, 0, slots.logits)
+    _exponentiate(slots.logits, slots.biases, slots.weights)
 
 
 @part
-def _exponentiate(table: Singles, biases: Singles, s: int) -> None:
-    """Replace row s of the logits with 2^(logit + bias - their maximum), and with zero where barred."""
-    max_logit = broadcast(_BARRED)
-    for c in range(0, table.shape[1], LANES):
-        max_logit = maximum(max_logit, load(table, s, c) + load(biases, s, c))
-    max_logit = broadcast(reduce_max(max_logit))
-    for c in range(0, table.shape[1], LANES):
-        logits = load(table, s, c) + load(biases, s, c)
-        weights = exp2(maximum(logits - max_logit, broadcast(_MIN_LOGIT)))
-        store(table, s, c, zero_unless_above(weights, logits, broadcast(_BARRED / 2)))
+def _exponentiate(logits: Singles, biases: Singles, out: Singles) -> None:
+    """Write 2^(logit + bias - the row's maximum) to `out`, and zero where barred."""
+    for s in range(TILE):
+        max_logit = broadcast(_BARRED)
+        for c in range(0, out.shape[1], LANES):
+            max_logit = maximum(max_logit, load(logits, s, c) + load(biases, s, c))
+        max_logit = broadcast(reduce_max(max_logit))
+        for c in range(0, out.shape[1], LANES):
+            biased = load(logits, s, c) + load(biases, s, c)
+            weights = exp2(maximum(biased - max_logit, broadcast(_MIN_LOGIT)))
+            store(out, s, c, zero_unless_above(weights, biased, broadcast(_BARRED / 2)))
 
 
 @part
@@ -158,72 +159,17 @@ def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
 
 
 @part
-def _pick(
-    table: Singles,
-    table_row: int,
-    net: _MaskWeights,
-    request: WalkRequest,
-    allowed: Singles,
-    running_sums: Singles,
-    result: WalkResult,
-    row: int,
-    step: int,
-) -> None:
-    """Draw a step's ingredient from a row of weights, unless it is given, and add up the log chances."""
-    vectors = table.shape[1] // LANES
-    pick = result.picks[step, row]
+def _sum_weights(
+    table: Singles, row: int, allowed: Singles, running_sums: Singles
+) -> tuple[np.float32, np.float32]:
+    """The sum of a row of weights, and the same with the factors `allowed`, whose running sums are kept."""
     sums = allowed_sums = broadcast(0)
     for c in range(0, table.shape[1], LANES):
-        weights = load(table, table_row, c)
+        weights = load(table, row, c)
         sums = sums + weights
         allowed_sums = fma(weights, load(allowed, 0, c), allowed_sums)
         store(running_sums, 0, c, allowed_sums)
-    if pick < 0:
-        drawn = _inverse_cdf(running_sums, vectors, np.float32(1) - request.uniform[step, row])
-        pick = result.picks[step, row] = min(drawn, len(net.columns) - 1)
-        if reduce_sum(allowed_sums) != reduce_sum(sums):
-            result.log_allowed[row] += math.log(reduce_sum(allowed_sums) / reduce_sum(sums))
-    if len(result.log_chance):
-        result.log_chance[row] += math.log(table[table_row, net.columns[pick]] / reduce_sum(sums))
-
-
-@part
-def _add(net: _MaskWeights, slots: _Slots, s: int, pick: int) -> None:
-    """Add an ingredient to slot s, and bar it from being picked again."""
-    accumulate(slots.sums, s, net.embedding, pick, np.float32(1), True)
-    if net.pair_rows[pick] >= 0:
-        accumulate(slots.biases, s, net.pairs, net.pair_rows[pick], np.float32(1), True)
-    slots.biases[s, net.columns[pick]] = _BARRED
-
-
-@part
-def _admit(
-    net: _MaskWeights,
-    request: WalkRequest,
-    allowed: Singles,
-    slots: _Slots,
-    result: WalkResult,
-    s: int,
-    row: int,
-) -> bool:
-    """Take the row's steps that the table of openings covers, and return whether it has more.
-
-    If it does, it is loaded into slot s.
-    """
-    step = request.begin[row]
-    opening = net.opening_rows[request.sizes[row]]
-    while opening >= 0 and step < min(2, request.end[row]):
-        table_row = opening + step * (1 + result.picks[0, row])
-        _pick(net.openings, table_row, net, request, allowed, slots.running_sums, result, row, step)
-        step += 1
-    if step >= request.end[row]:
-        return False
-    slots.rows[s], slots.steps[s] = row, step
-    copy_row(slots.sums, s, net.sizes, request.sizes[row])
-    copy_row(slots.biases, s, net.bias, 0)
-    for earlier in range(step):
-        _add(net, slots, s, result.picks[earlier, row])
-    return True
+    return reduce_sum(sums), reduce_sum(allowed_sums)
 
 
 @kernel
@@ -236,28 +182,51 @@ def _walk(
     last_weights: Singles,
 ) -> None:
     """Take every row's steps. Unless `last_weights` is empty, it gets the weights of each row's last step."""
-    next_row = busy_slots = 0
+    next_row = 0
     while True:
+        is_busy = False
         for s in range(TILE):
-            while slots.rows[s] < 0 and next_row < len(request.sizes):
-                busy_slots += _admit(net, request, allowed, slots, result, s, next_row)
-                next_row += 1
-        if not busy_slots:
+            # The slot moves on, through as many recipes as it takes, until it needs the network again.
+            row, step = slots.rows[s], slots.steps[s]
+            table, table_row, added = slots.weights, s, step
+            while row >= 0 or next_row < len(request.sizes):
+                if row < 0:
+                    row, step, added = next_row, request.begin[next_row], 0
+                    next_row += 1
+                    copy_row(slots.sums, s, net.sizes, request.sizes[row])
+                    copy_row(slots.biases, s, net.bias, 0)
+                else:
+                    total, allowed_total = _sum_weights(table, table_row, allowed, slots.running_sums)
+                    pick = result.picks[step, row]
+                    if pick < 0:
+                        share = np.float32(1) - request.uniform[step, row]
+                        drawn = _inverse_cdf(slots.running_sums, table.shape[1] // LANES, share)
+                        pick = result.picks[step, row] = min(drawn, len(net.columns) - 1)
+                        if allowed_total != total:
+                            result.log_allowed[row] += math.log(allowed_total / total)
+                    if len(result.log_chance):
+                        result.log_chance[row] += math.log(table[table_row, net.columns[pick]] / total)
+                    if len(last_weights):
+                        copy_row(last_weights, row, table, table_row)
+                    step += 1
+                opening = net.opening_rows[request.sizes[row]]
+                if step >= request.end[row]:
+                    row = -1
+                elif step < 2 and opening >= 0:
+                    table, table_row = net.openings, opening + step * (1 + result.picks[0, row])
+                else:
+                    for earlier in range(added, step):
+                        pick = result.picks[earlier, row]
+                        accumulate(slots.sums, s, net.embedding, pick, np.float32(1), True)
+                        if net.pair_rows[pick] >= 0:
+                            accumulate(slots.biases, s, net.pairs, net.pair_rows[pick], np.float32(1), True)
+                        slots.biases[s, net.columns[pick]] = _BARRED
+                    is_busy = True
+                    break
+            slots.rows[s], slots.steps[s] = row, step
+        if not is_busy:
             return
         _evaluate(net, slots)
-        for s in range(TILE):
-            row, step = slots.rows[s], slots.steps[s]
-            if row < 0:
-                continue
-            _pick(slots.weights, s, net, request, allowed, slots.running_sums, result, row, step)
-            if step + 1 < request.end[row]:
-                _add(net, slots, s, result.picks[step, row])
-                slots.steps[s] += 1
-                continue
-            slots.rows[s] = -1
-            busy_slots -= 1
-            if len(last_weights):
-                copy_row(last_weights, row, slots.weights, s)
 
 
 class Walker:
@@ -286,8 +255,8 @@ class Walker:
             embedding=pad_to_lanes(weights["embedding"]),
             conditions=pad_to_lanes(linear(features, weights["condition.weight"])),
             guidance_weights=np.array([weight for weight, _ in guidance_terms], np.float32),
-            hidden=HiddenLayers.of(weights, self.width),
-            last=to_panels(self._to_columns(pad_to_lanes(weights["last.weight"]).T * LOG2_E).T),
+            hidden=HiddenLayers.of(weights, self.width, PANEL),
+            last=to_panels(self._to_columns(pad_to_lanes(weights["last.weight"]).T * LOG2_E).T, PANEL),
             bias=self._to_columns(bias[None], _BARRED),
             pairs=self._to_columns(weights["pair_correction"].T * LOG2_E),
             pair_rows=pair_rows,
@@ -337,7 +306,8 @@ class Walker:
             sums=aligned_zeros(TILE, self.width),
             biases=aligned_zeros(TILE, outputs),
             h=h,
-            products=aligned_zeros(TILE, self.width),
+            products=aligned_zeros(TILE, round_up_to_panels(self.width)),
+            logits=aligned_zeros(TILE, round_up_to_panels(outputs)),
             blended=aligned_zeros(TILE, self.width) if len(self.network.guidance_weights) > 1 else h,
             weights=aligned_zeros(TILE, outputs),
             running_sums=aligned_zeros(2, outputs),
