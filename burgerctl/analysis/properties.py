@@ -10,7 +10,7 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.uniform_records import NumberTable
+from burgerctl.data.uniform_records import NumberTable, can_follow
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition, published_properties
@@ -100,7 +100,7 @@ def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
     names = list(values)
     table = significant(np.column_stack(list(values.values())))
     keys = recipes.uniform_keys
-    if keys is not None and "properties" not in keys and not np.isnan(table).any():
+    if keys is not None and can_follow(keys, "properties") and not np.isnan(table).any():
         return recipes.with_uniform_keys({**keys, "properties": NumberTable(tuple(names), table)})
     added = [dict(zip(names, row)) for row in table.tolist()]
     for row, column in np.argwhere(np.isnan(table)).tolist():

@@ -8,8 +8,11 @@ import numpy as np
 from burgerctl.data.digits import significant
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes, Record
+from burgerctl.data.record_columns import is_number
+from burgerctl.data.uniform_records import NameLists, NumberTable, can_follow
 
 ENDS = ("mean", "low", "high")
+UNFAMILIAR = "unfamiliar"
 BETWEEN_NAMES = " | "
 """Separates the unfamiliar names within one cell of a table."""
 
@@ -25,10 +28,6 @@ def titles(name: str) -> list[str]:
     return [f"{name}.{end}" if end != "mean" or split_end(name)[0] != name else name for end in ENDS]
 
 
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308
-
-
 def predictions_in(record: Record) -> Iterator[tuple[str, dict[str, float]]]:
     """Yield each predicted property of a record, with its mean, low and high as far as they are given.
 
@@ -37,32 +36,24 @@ def predictions_in(record: Record) -> Iterator[tuple[str, dict[str, float]]]:
     """
     table = record.get("predictions")
     for name, ends in table.items() if type(table) is dict else ():
-        if type(ends) is dict and (numbers := {end: ends[end] for end in ENDS if _is_number(ends.get(end))}):
+        if type(ends) is dict and (numbers := {end: ends[end] for end in ENDS if is_number(ends.get(end))}):
             yield name, numbers
 
 
 def predicted_names(recipes: Recipes) -> list[str]:
     """Return the properties that any of the recipes has a prediction of, each under one spelling."""
-    records = (record for record in recipes.records or () if "predictions" in record)
-    spellings = {name: None for record in records for name, _ in predictions_in(record)}
+    columns = recipes.by_column
+    spellings = (
+        name
+        for name in columns.spellings("predictions")
+        if any(is_number(value) for end in ENDS for value in columns.column("predictions", name, end))
+    )
     return list({fold(name): name for name in spellings}.values())
 
 
 def predicted_values(recipes: Recipes, title: str) -> Floats:
     """Return each recipe's prediction for a title such as `strength.low`, or NaN where it has none."""
-    name, end = split_end(title)
-    values = np.full(len(recipes), np.nan)
-    tables = [
-        (row, table)
-        for row, record in enumerate(recipes.records or ())
-        if type(table := record.get("predictions")) is dict
-    ]
-    keys = {key for _, table in tables for key in table}
-    for spelling in (key for key in keys if fold(key) == fold(name)):
-        for row, table in tables:
-            if type(ends := table.get(spelling)) is dict and _is_number(value := ends.get(end)):
-                values[row] = value
-    return values
+    return recipes.by_column.numbers("predictions", *split_end(title))
 
 
 def rounded(ends: Floats) -> Floats:
@@ -83,6 +74,13 @@ def with_predictions(
 
     `unfamiliar` holds (row, name) pairs, each of which adds a name to that record's `unfamiliar` list.
     """
+    keys = recipes.uniform_keys
+    if keys is not None and can_follow(keys, "predictions") and predictions:
+        by_row: dict[int, list[str]] = {}
+        for row, name in dict.fromkeys(unfamiliar):
+            by_row.setdefault(row, []).append(name)
+        numbers = NumberTable(tuple(predictions), np.hstack(list(predictions.values())), ENDS)
+        return recipes.with_uniform_keys({**keys, "predictions": numbers, UNFAMILIAR: NameLists(by_row)})
     records = [dict(record) for record in recipes]
     replaced = set(map(fold, predictions))
     columns = (
@@ -94,12 +92,12 @@ def with_predictions(
         if "predictions" in record:
             others = {name: old for name, old in predictions_in(record) if fold(name) not in replaced}
             if not others:
-                record.pop("unfamiliar", None)
+                record.pop(UNFAMILIAR, None)
             table = others | table
         record["predictions"] = table
     for row, name in unfamiliar:
-        earlier = records[row].get("unfamiliar")
+        earlier = records[row].get(UNFAMILIAR)
         names = earlier if isinstance(earlier, list) else []
         if name not in names:
-            records[row]["unfamiliar"] = [*names, name]
+            records[row][UNFAMILIAR] = [*names, name]
     return replace(recipes, records=records)

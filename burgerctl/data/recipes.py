@@ -1,18 +1,19 @@
 """A batch of recipes as sparse rows: what files are read into and what the engine returns."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest, tidy
-from burgerctl.data.uniform_records import NumberTable, UniformRecords
+from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest
+from burgerctl.data.record_columns import DictColumns, RecordColumns
+from burgerctl.data.uniform_records import UniformKeys, UniformRecords
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
@@ -227,13 +228,13 @@ class Recipes:
         return replace(self, records=list(self._marked(records)))
 
     @property
-    def uniform_keys(self) -> Mapping[str, NumberTable | str] | None:
+    def uniform_keys(self) -> UniformKeys | None:
         """What follows the ingredients in each record, unless the records are held as dicts."""
         if self.records is None:
             return None if keeps_case(self.names) else {}
         return self.records.keys if isinstance(self.records, UniformRecords) else None
 
-    def with_uniform_keys(self, keys: Mapping[str, NumberTable | str]) -> "Recipes":
+    def with_uniform_keys(self, keys: UniformKeys) -> "Recipes":
         """Give every record these keys after its id and its ingredients, and no others."""
         bare = replace(self, records=None)
         return replace(self, records=UniformRecords(bare, keys)) if keys else bare
@@ -293,63 +294,26 @@ class Recipes:
     def amounts_of(self, ingredient: int) -> Floats:
         return self.sum_rows(np.where(self.indices == ingredient, self.amounts, 0.0))
 
+    @cached_property
+    def by_column(self) -> RecordColumns:
+        """The records' other keys, to be read by column."""
+        records = self.records
+        return records if isinstance(records, UniformRecords) else DictColumns(records or (), len(self))
+
     def units(self) -> list[str]:
         """Return the different units that the records name, in order of appearance."""
-        if (keys := self.uniform_keys) is not None:
-            return [unit] if isinstance(unit := keys.get("unit"), str) and unit and len(self) else []
-        values = (record["unit"] for record in self.records or () if "unit" in record)
-        return list(dict.fromkeys(unit for unit in values if isinstance(unit, str) and unit))
-
-    @cached_property
-    def _known_spellings(self) -> dict[str, list[str]]:
-        return {}
-
-    def _spellings(self, key: str) -> list[str]:
-        """Every spelling of a name that occurs under the records' `properties`, or their `settings`."""
-        if isinstance(self.records, UniformRecords) and len(self):
-            return list(self.records.table(key).names)
-        if key not in self._known_spellings:
-            tables = [table for record in self.records or () if type(table := record.get(key)) is dict]
-            self._known_spellings[key] = list(dict.fromkeys(chain.from_iterable(tables)))
-        return self._known_spellings[key]
-
-    def _names_under(self, key: str) -> list[str]:
-        """Return the names under this key of the records, each in its first spelling."""
-        first_spellings = {fold(name): name for name in reversed(self._spellings(key))}
-        return list(first_spellings.values())[::-1]
-
-    def _values_under(self, key: str, spelling: str) -> Sequence[Any] | Floats:
-        if isinstance(self.records, UniformRecords):
-            names, values = self.records.table(key)
-            return values[:, names.index(spelling)]
-        return [table.get(spelling) if type(table := record.get(key)) is dict else None for record in self]
+        return list(dict.fromkeys(u for u in self.by_column.under("unit") if isinstance(u, str) and u))
 
     def property_names(self) -> list[str]:
-        return self._names_under("properties")
+        return self.by_column.names("properties")
 
     def property_values(self, name: str) -> Floats:
         """Return each recipe's value of a property, or NaN where it has none."""
-        values = np.full(len(self), np.nan)
-        for spelling in self._spellings("properties"):
-            if fold(spelling) == fold(name):
-                column = np.array(self._values_under("properties", spelling), float)
-                values = np.where(np.isnan(column), values, column)
-        return values
+        return self.by_column.numbers("properties", name)
 
     def setting_names(self) -> list[str]:
-        return self._names_under("settings")
+        return self.by_column.names("settings")
 
     def setting_values(self, name: str) -> list[Setting | None]:
         """Return each recipe's value of a setting, or None unless it is a number, a string or a boolean."""
-        values: list[Setting | None] = [None] * len(self)
-        for spelling in (s for s in self._spellings("settings") if fold(s) == fold(name)):
-            given = self._values_under("settings", spelling)
-            if isinstance(given, np.ndarray) or set(map(type, given)) == {float}:
-                values = np.asarray(given).tolist()
-                continue
-            for row, value in enumerate(given):
-                if isinstance(value, str | bool):
-                    values[row] = (str(value).lower() if isinstance(value, bool) else tidy(value)) or None
-                elif isinstance(value, int | float) and abs(value) < 1e308:
-                    values[row] = float(value)
-        return values
+        return self.by_column.settings(name)

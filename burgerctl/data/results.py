@@ -41,7 +41,7 @@ def failed_in(record: Record) -> list[str]:
 
 def failed_names(recipes: Recipes) -> list[str]:
     """The properties that failed in any recipe, each under one spelling."""
-    names = chain.from_iterable(failed_in(record) for record in recipes.records or () if FAILED in record)
+    names = chain.from_iterable(failed_in({FAILED: mark}) for mark in recipes.by_column.under(FAILED))
     return list({fold(name): name for name in dict.fromkeys(names)}.values())
 
 

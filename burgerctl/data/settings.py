@@ -99,7 +99,9 @@ class SettingRange(msgspec.Struct, frozen=True):
     def codes(self, given: Sequence[Setting | None]) -> Floats:
         """Encode the values of records. A missing value, or an unknown category, becomes NaN."""
         if not self.categories:
-            return np.array([value if isinstance(value, float) else None for value in given], float)
+            if set(map(type, given)) != {float}:
+                given = [value if isinstance(value, float) else None for value in given]
+            return np.array(given, float)
         positions = {
             key(text): position
             for key in (category_key, str)
@@ -114,8 +116,10 @@ class SettingRange(msgspec.Struct, frozen=True):
 
     def known(self, codes: Floats) -> list[Setting | None]:
         """Decode the codes, with None for NaN."""
-        values = self.decoded(np.nan_to_num(codes))
-        return [None if missing else value for value, missing in zip(values, np.isnan(codes).tolist())]
+        values: list[Setting | None] = [*self.decoded(np.nan_to_num(codes))]
+        for row in np.flatnonzero(np.isnan(codes)).tolist():
+            values[row] = None
+        return values
 
     def stretch(self, low: Floats, high: Floats, narrowest: float) -> tuple[Floats, Floats]:
         """Return the quantile levels that enclose the values from `low` to `high`.

@@ -73,7 +73,15 @@ def test_the_quick_jsonl_path_accepts_only_what_the_careful_one_reads_the_same(e
     assert jsonl._read_block_fast(lines(GOOD), Vocabulary()) is not None
 
 
-@given(EDITS, st.sampled_from([b"", b',"settings":{"age":20.0},"unit":"g","properties":{"x":-0.0,"y":20.0}']))
+LINE_ENDS = [
+    b"",
+    b',"settings":{"age":20.0},"unit":"g","properties":{"x":-0.0,"y":20.0}',
+    b',"predictions":{"x":{"mean":2.5,"low":-1.0,"high":20.0},"y":{"mean":0.5,"low":0.25,"high":1.0}}',
+    b',"predictions":{"x":{"mean":2.5,"low":-1.0,"high":20.0}},"unfamiliar":["a","}\\""]',
+]
+
+
+@given(EDITS, st.sampled_from(LINE_ENDS))
 def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(edits, end):
     good = b'{"id":0,"ingredients":{"a":1.5,"b":20.0}END}\n{"id":10,"ingredients":{"b":0.125}END}\n'.replace(
         b"END", end
@@ -82,6 +90,8 @@ def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(e
     assert sample_lines.read_samples(good, ("a", "b"), keys) is not None
     swaps = [
         (b'"b"', b'"a"'),
+        (b"]}", b'],"unfamiliar":[]}'),
+        (b'["a"', b"[1"),
         *((b"20.0", x) for x in (b"0.0", b"20", b"020.0", b"2.", b".2", b"2e1", b"-2.0", b"0.1" + b"7" * 20)),
     ]
     for data in (good, good[:-1], damaged(good, edits), *(good.replace(*swap) for swap in swaps)):
@@ -106,6 +116,26 @@ def test_filters_give_the_same_bytes_with_the_kernels_as_without(monkeypatch):
     with mock.patch.object(sample_lines, "_parse_lines", wraps=sample_lines._parse_lines) as parser:
         assert pipe() == plain
     assert parser.call_count > 5
+
+
+def test_predictions_pass_through_a_pipe_as_arrays_with_the_same_bytes(monkeypatch):
+    def pipe():
+        predicted = burgerctl("predict", "--model", "model", stdin=samples).out
+        again = burgerctl("predict", "--model", "model", "--confidence", 0.5, stdin=predicted).out
+        later = (["rank", "--by", "y.low", "--top", 50], ["annotate", "--no-likelihood"], ["convert"])
+        return predicted, again, *(burgerctl(*command, stdin=predicted).out for command in later)
+
+    amounts = significant(np.random.default_rng(0).uniform(1, 9, (6000, 2))).tolist()
+    records = [{"id": i, "ingredients": {"bun": a, "beef": b}} for i, (a, b) in enumerate(amounts)]
+    measured = [record | {"properties": {"y": record["ingredients"]["bun"]}} for record in records[:20]]
+    burgerctl("train-property", "-o", "model", "--seed", 0, stdin=lines(measured))
+    samples = plain_lines(jsonl.from_records(records * 3))
+    plain = pipe()
+    assert 100 < plain[0].count(b"unfamiliar") < 9000
+    monkeypatch.setattr(jsonl, "_KERNEL_AFTER_LINES", 0)
+    with mock.patch.object(sample_lines, "NameLists", wraps=sample_lines.NameLists) as parsed:
+        assert pipe() == plain
+    assert parsed.call_count > 5
 
 
 @given(st.integers(0, 10**15))

@@ -4,7 +4,7 @@ A kernel copies each piece of a line from a table of texts. `plain_lines` is the
 same bytes.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from burgerctl.compiled.availability import kernels_work
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
-from burgerctl.data.uniform_records import NumberTable, UniformRecords
+from burgerctl.data.uniform_records import NameLists, NumberTable, UniformKeys, UniformRecords
 
 _ENCODER = msgspec.json.Encoder()
 _MIN_EXPONENT, _MAX_EXPONENT = -6, 5
@@ -61,23 +61,49 @@ def _number_texts(values: Floats) -> TextBuffer:
     return TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1))
 
 
-def texts_between_numbers(keys: Mapping[str, NumberTable | str]) -> list[bytes]:
-    """The end of a line after its ingredients, cut at each number of its tables."""
+def _object_of(names: Sequence[str], value: bytes) -> bytes:
+    return b"{" + b",".join(_ENCODER.encode(name) + b":" + value for name in names) + b"}"
+
+
+def texts_between_numbers(keys: UniformKeys) -> list[bytes]:
+    """What follows the ingredients in every line, cut at each number of its tables."""
     text = b""
     for key, entry in keys.items():
-        text += b"," + _ENCODER.encode(key) + b":"
         if isinstance(entry, str):
-            text += _ENCODER.encode(entry)
-        else:  # No JSON holds a raw zero byte.
-            text += b"{" + b",".join(_ENCODER.encode(name) + b":\0" for name in entry.names) + b"}"
-    return (text + b"}\n").split(b"\0")
+            text += b"," + _ENCODER.encode(key) + b":" + _ENCODER.encode(entry)
+        elif isinstance(entry, NumberTable):  # No JSON holds a raw zero byte.
+            value = _object_of(entry.parts, b"\0") if entry.parts else b"\0"
+            text += b"," + _ENCODER.encode(key) + b":" + _object_of(entry.names, value)
+    return text.split(b"\0")
 
 
 class _Ends(NamedTuple):
-    """The lines' ends: `texts`, and between each two the next of `numbers`."""
+    """The lines' ends: `texts`, between each two the next of `numbers`, and then one of `closings`."""
 
     texts: TextBuffer
     numbers: TextBuffer
+    closings: TextBuffer
+    closing_of_row: Ints
+
+    @classmethod
+    def of(cls, keys: UniformKeys, rows: int) -> "_Ends":
+        tables = [entry.values for entry in keys.values() if isinstance(entry, NumberTable)]
+        closings, closing_of_row = [b"}\n"], np.zeros(rows, np.int64)
+        for key, entry in keys.items():
+            for row, names in entry.by_row.items() if isinstance(entry, NameLists) else ():
+                closing_of_row[row] = len(closings)
+                closings.append(b"," + _ENCODER.encode({key: names})[1:] + b"\n")
+        numbers = _number_texts(np.hstack([np.zeros((rows, 0)), *tables]))
+        return cls(
+            TextBuffer.of(texts_between_numbers(keys)), numbers, TextBuffer.of(closings), closing_of_row
+        )
+
+    @property
+    def size(self) -> int:
+        """The bytes that all the ends take at most, besides `_LINE_BYTES` each."""
+        return (
+            len(self.texts.data) * len(self.closing_of_row) + len(self.numbers.data) + len(self.closings.data)
+        )
 
 
 @lru_cache(maxsize=1)
@@ -180,6 +206,7 @@ def _write_lines(
             position = _write_text(out, position, ends.texts, k)
             if k < count:
                 position = _write_text(out, position, ends.numbers, row * count + k) - 1
+        position = _write_text(out, position, ends.closings, ends.closing_of_row[row])
     length[0] = position
 
 
@@ -202,11 +229,7 @@ def rounded_lines(recipes: Recipes) -> bytes:
     capacity = recipes.counts() @ (np.diff(tokens.starts)[:-3] + _NUMBER_BYTES) + _LINE_BYTES * len(recipes)
     ids, offsets, indices = map(np.ascontiguousarray, (recipes.ids, recipes.offsets, recipes.indices))
     amounts = np.ascontiguousarray(recipes.amounts if has_amounts else ())
-    tables = (entry.values for entry in keys.values() if not isinstance(entry, str))
-    ends = _Ends(
-        TextBuffer.of(texts_between_numbers(keys)),
-        _number_texts(np.hstack([np.zeros((len(ids), 0)), *tables])),
-    )
-    out = np.empty(capacity + len(ends.texts.data) * len(ids) + len(ends.numbers.data), np.uint8)
+    ends = _Ends.of(keys, len(ids))
+    out = np.empty(capacity + ends.size, np.uint8)
     _write_lines(ids, offsets, indices, amounts, tokens, _number_table(), ends, out, length)
     return out[: length[0]].tobytes() if length[0] else plain_lines(recipes)

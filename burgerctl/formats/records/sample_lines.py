@@ -1,6 +1,5 @@
-"""A kernel that parses lines as `sample` and `annotate` write them. Any other block is left to `jsonl`."""
+"""A kernel that parses lines as `sample`, `annotate` and `predict` write them. `jsonl` reads the rest."""
 
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,14 +8,16 @@ import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data import limits
+from burgerctl.data.predictions import ENDS, UNFAMILIAR
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
-from burgerctl.data.uniform_records import NumberTable
+from burgerctl.data.uniform_records import NameLists, NumberTable, UniformKeys
 from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer, texts_between_numbers
 
 _SLOTS = 4 * limits.INGREDIENTS
 _MAX_DIGITS = 15
 """A double holds this many digits exactly, so one division gives the correctly rounded value."""
-_QUOTE, _COMMA, _POINT, _ZERO, _MINUS = b'",.0-'
+_QUOTE, _COMMA, _POINT, _ZERO, _MINUS, _BRACE, _NEWLINE = b'",.0-}\n'
+_NAMES_DECODER = msgspec.json.Decoder(list[str])
 _POWERS_OF_TEN = np.array([float(10**k) for k in range(_MAX_DIGITS + 1)])
 
 
@@ -39,6 +40,8 @@ class _ParserOutput(NamedTuple):
     amounts: Floats
     numbers: Floats
     """A row for each line, with the numbers that follow its ingredients."""
+    tails: Ints
+    """Where each line's last key begins, if it has one more than the rest, and where the line ends."""
     last_line: Ints
     """The last line that held each ingredient, which shows a name that is given twice."""
     end: Ints
@@ -150,7 +153,11 @@ def _parse_line(text: Bytes, start: int, tables: _ParserTables, out: _ParserOutp
             end, digits, decimals = _parse_decimal(text, position + is_negative)
             out.numbers[line, k] = digits / tables.powers_of_ten[decimals] * (-1.0 if is_negative else 1.0)
             position = end if decimals else -1
-    return position
+    out.tails[line, 0] = position
+    while 0 <= position < len(text) and text[position] != _NEWLINE:
+        position += 1
+    out.tails[line, 1] = position
+    return position + 1 if 0 < position < len(text) else -1
 
 
 @kernel
@@ -161,7 +168,11 @@ def _parse_lines(text: Bytes, tables: _ParserTables, out: _ParserOutput) -> None
     out.end[0] = position
 
 
-def uniform_keys_of(record: Record) -> dict[str, NumberTable | str] | None:
+def _are_floats(table: object) -> bool:
+    return type(table) is dict and set(map(type, table.values())) == {float}
+
+
+def uniform_keys_of(record: Record) -> UniformKeys | None:
     """The keys that follow a record's id and ingredients, with empty tables, if the kernel can parse them."""
     if list(record)[:2] != ["id", "ingredients"] or type(record["ingredients"]) is not dict:
         return None
@@ -169,23 +180,38 @@ def uniform_keys_of(record: Record) -> dict[str, NumberTable | str] | None:
     for key, value in list(record.items())[2:]:
         if key == "unit" and type(value) is str:
             keys[key] = value
-        elif (
-            key in ("settings", "properties")
-            and type(value) is dict
-            and set(map(type, value.values())) == {float}
-        ):
+        elif key in ("settings", "properties") and _are_floats(value):
             keys[key] = NumberTable(tuple(value), np.zeros((0, len(value))))
-        else:
+        elif key == "predictions" and type(value) is dict and value:
+            if not all(_are_floats(ends) and tuple(ends) == ENDS for ends in value.values()):
+                return None
+            keys[key] = NumberTable(tuple(value), np.zeros((0, len(value) * len(ENDS))), ENDS)
+        elif key != UNFAMILIAR:
             return None
     return keys
 
 
-def read_samples(
-    data: bytes, names: tuple[str, ...], keys: Mapping[str, NumberTable | str]
-) -> Recipes | None:
+def _unfamiliar(data: bytes, tails: Ints) -> dict[int, list[str]] | None:
+    """The `unfamiliar` list of each line that ends in one; or None if any has some other tail."""
+    starts, stops = tails.T
+    (rows,) = np.nonzero((stops != starts + 1) | (np.frombuffer(data, np.uint8)[starts] != _BRACE))
+    opening = f',"{UNFAMILIAR}":'.encode()
+    by_row = {}
+    for row, (start, stop) in zip(rows.tolist(), tails[rows].tolist()):
+        if not (data.startswith(opening, start) and data[stop - 1] == _BRACE):
+            return None
+        try:
+            by_row[row] = _NAMES_DECODER.decode(data[start + len(opening) : stop - 1])
+        except (msgspec.MsgspecError, UnicodeError):
+            return None
+    return by_row
+
+
+def read_samples(data: bytes, names: tuple[str, ...], keys: UniformKeys) -> Recipes | None:
     """The block's recipes, or None unless every line has just an id, amounts of these names, and these keys.
 
-    Every number but the id needs a decimal point, so that each record has the types that JSON gives it.
+    A line may end in `unfamiliar`. Every number but the id needs a decimal point, so that each record has
+    the types that JSON gives it.
     """
     ends = tuple(texts_between_numbers(keys))
     text = np.frombuffer(data, np.uint8)
@@ -197,6 +223,7 @@ def read_samples(
         indices=indices,
         amounts=np.empty(entries),
         numbers=np.empty((lines, len(ends) - 1)),
+        tails=np.zeros((lines, 2), np.int64),
         last_line=np.full(len(names), -1),
         end=np.zeros(1, np.int64),
     )
@@ -206,8 +233,13 @@ def read_samples(
         return None
     if amounts.min() < limits.SMALLEST_AMOUNT or amounts.max() > limits.LARGEST_AMOUNT:
         return None
+    if (unfamiliar := _unfamiliar(data, out.tails)) is None:
+        return None
     filled, start = dict(keys), 0
     for key, entry in keys.items():
         if isinstance(entry, NumberTable):
-            filled[key] = entry._replace(values=out.numbers[:, start : (start := start + len(entry.names))])
+            stop = start + entry.values.shape[1]
+            filled[key], start = entry._replace(values=out.numbers[:, start:stop]), stop
+    if unfamiliar:
+        filled[UNFAMILIAR] = NameLists(unfamiliar)
     return Recipes(names, offsets, indices[: offsets[-1]], amounts, ids).with_uniform_keys(filled)

@@ -21,7 +21,6 @@ from burgerctl.engine.layers import (
     silu,
 )
 
-
 _GROUP = 3 * LANES
 """The hidden units that are summed at once. The network's width is padded to a multiple."""
 
