@@ -54,7 +54,7 @@ test-oldest: .venv-oldest/.installed
 	.venv-oldest/bin/pytest $(WORKERS) --deselect tests/test_docs.py::test_the_command_reference_is_current
 
 checkpoints: install
-	$(BIN)/burgerctl train-mask $(TRAINING) -o checkpoints/burger
+	$(BIN)/burgerctl train-mask $(TRAINING) --config recipes/burger.yaml -o checkpoints/burger
 	$(BIN)/burgerctl train-score $(TRAINING) -o checkpoints/burger
 
 checkpoints-paper: install

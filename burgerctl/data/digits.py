@@ -8,12 +8,16 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 REACH = 22
 UP = np.array([float(10 ** max(k, 0)) for k in range(-REACH, REACH + 1)])
 _DOWN = UP[::-1].copy()
+# A double's binary exponent leaves two decades open, and is quicker to read than a logarithm is to take.
+_DECADES = np.floor(np.arange(-1023, 1025) * np.log10(2)).astype(np.int64)
+_NEXT_POWERS = np.array([float(f"1e{decade + 1}") for decade in _DECADES.tolist()])
 
 
 def _to_digits(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
     """Return integer `digits` of so many places, and `shift`, such that values ≈ digits / 10**shift."""
-    magnitudes = np.fmax(np.abs(values), 10.0 ** (places - 1 - REACH))
-    shift = places - 1 - np.floor(np.log10(magnitudes)).astype(np.int64)
+    magnitudes = np.fmax(np.abs(values), 10.0 ** (places - 1 - REACH), dtype=float)
+    exponents = magnitudes.view(np.int64) >> 52
+    shift = places - 1 - _DECADES[exponents] - (magnitudes >= _NEXT_POWERS[exponents])
     index = shift.clip(-REACH, REACH) + REACH
     return np.rint(values * UP[index] / _DOWN[index]), index - REACH
 

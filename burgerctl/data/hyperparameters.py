@@ -31,6 +31,7 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     whiten: bool = False
     overrun: Annotated[float, Meta(ge=1, le=1000)] = 1.0
     half_trust: Count = 1000
+    sparsity: Share = 0.0
 
 
 class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

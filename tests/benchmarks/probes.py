@@ -89,10 +89,9 @@ def stages():
         "formatting": lambda: rounded_lines(numbered),
     }
     seconds = {name: quickest(one, 30) * 1e6 / rows for name, one in work.items()}
-    size, walk, flow = lists.sizes.mean(), mask.config, score.config
-    walk_operations = 2 * (size - 2) * walk.width * ((walk.layers - 1) * walk.width + n)
+    size, flow = lists.sizes.mean(), score.config
     flow_operations = 2 * flow.diffusion_steps * flow.width * ((flow.layers - 1) * flow.width + 3 * size)
-    operations = {"its kernel": walk_operations, "the flow's kernel": flow_operations}
+    operations = {"the flow's kernel": flow_operations}
     a = torch.rand(1024, 1024)
     product_seconds = min(quickest(lambda: a @ a, 10), quickest(lambda: a.numpy() @ a.numpy(), 10))
     return {

@@ -140,15 +140,18 @@ def materials():
         line(f"`sample --n 1e6` of {name}", own, f"{own.seconds / burgers.seconds:.2f} × burgers")
     for command, folder in (("burgerctl", "new"), (release(), "old")):
         run(f"{command} train-property concrete.jsonl -q --seed 0 -o {folder} 2> /dev/null")
-    run("burgerctl predict -q concrete.jsonl --model new")
-    run("for i in $(seq 100); do cat concrete.jsonl; done > some.jsonl")
-    run("for i in $(seq 10); do cat some.jsonl; done > many.jsonl")
-    some = run("burgerctl predict -q some.jsonl --model new")
-    many, earlier = by_turns(
-        "burgerctl predict -q many.jsonl --model new", f"{release()} predict -q many.jsonl --model old", 1
+    mixes = f"{SAMPLE} --n 1e6 --model '{ROOT / 'build/models/concrete'}'"
+    run(f"{mixes} > many.jsonl; head -n 100000 many.jsonl > some.jsonl")
+    predict, old_predict = (
+        f"{command} predict -q --model {folder} 2> /dev/null"
+        for command, folder in (("burgerctl", "new"), (release(), "old"))
     )
-    line("`predict` of 103,000 mixes", some)
-    line("`predict` of 1,030,000 mixes", many, f"{many.seconds / earlier.seconds:.2f} × release 0.3.0")
+    line("`predict` of 1e5 sampled mixes", run(f"{predict} some.jsonl", 2))
+    many, earlier = by_turns(f"{predict} many.jsonl", f"{old_predict} many.jsonl", 1)
+    line("`predict` of 1e6", many, f"{many.seconds / earlier.seconds:.2f} × release 0.3.0")
+    line(
+        "`sample \\| predict \\| rank` of 1e6", run(f"{mixes} | {predict} | burgerctl rank -q --by strength")
+    )
 
 
 def training():

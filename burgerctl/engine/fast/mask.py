@@ -25,8 +25,12 @@ from burgerctl.engine.stage import (
 
 Walk = Callable[[WalkRequest, Ints, Floats | None, bool], WalkResult]
 """Runs a walk, from the request, the given picks, the ingredients' factors and `with_chance`."""
-_CALIBRATION = [(8, False)] * 2 + [(12, True)] * 8 + [(8, False)] * 6 + [(32, False)] * 4
-"""For each round of calibration, the number of half blocks to sample, and whether to adjust pairs too."""
+_CALIBRATION = [(8, False, 1.0)] * 2 + [(12, True, 1.0)] * 8 + [(8, False, 1.0)] * 6
+_CALIBRATION += [(32, False, step) for step in (1, 0.7, 0.5, 0.3)]
+"""For each round of calibration: the half blocks to sample, whether to adjust pairs too, and its step size.
+
+The last steps shrink, which averages out the samples' noise.
+"""
 IMPOSSIBLE_LOGIT = -1e4
 """The logit of something impossible."""
 
@@ -129,7 +133,7 @@ class FastMask(MaskStage):
         # A pair's correction is shrunk where too few recipes would hold it for the data to tell.
         expected_counts = len(corpus) * real[:, None] * real[common] * ~self.staples[common]
         shrinkage = expected_counts / (expected_counts + 5)
-        for blocks, with_pairs in _CALIBRATION:
+        for blocks, with_pairs, step in _CALIBRATION:
             sampled, sampled_pairs = prevalences(
                 self.sample([rng], self.block_rows // 2) for _ in range(blocks)
             )
@@ -142,7 +146,7 @@ class FastMask(MaskStage):
                 change = 0.3 * error.clip(-1, 1) * shrinkage
                 self.weights["network.pair_correction"] += change
                 shift -= change @ real[common] / 2  # on average half of a recipe is there before a pick
-            self.weights["network.correction"] += shift
+            self.weights["network.correction"] += step * shift
             self._walkers.clear()
 
     def build_walker(self, target: GuidanceTarget | None) -> Walk:

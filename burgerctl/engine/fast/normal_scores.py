@@ -11,6 +11,8 @@ KNOTS = 513
 MAX_SCORE = 4.0
 GRID = np.linspace(-MAX_SCORE, MAX_SCORE, KNOTS)
 SPACING = 2 * MAX_SCORE / (KNOTS - 1)
+_MIN_SLOPE = 0.3
+"""The least slope of a warp. A flat stretch would pass for a tie, and samples would repeat its amount."""
 
 
 def normal_cdf(z: Floats) -> Floats:
@@ -83,7 +85,8 @@ class NormalScores(FittedStatistics):
     def warp(self, knots: Floats, offsets: Floats) -> None:
         """Set `calibrated` to the table read at scores shifted by `offsets` (ingredients, knots)."""
         for i, row in enumerate(offsets):
-            moved = np.maximum.accumulate(GRID + np.interp(GRID, knots, row))
+            least = _MIN_SLOPE * GRID
+            moved = least + np.maximum.accumulate(GRID + np.interp(GRID, knots, row) - least)
             self["calibrated"][i] = _interpolate(self["table"], np.full(KNOTS, i), moved)[0]
 
     def shift_log_amounts(self, shifts: Floats) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, ndtr, ndtri, softmax
+from scipy.special import ndtr, ndtri, softmax
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Ints, Recipes
@@ -31,6 +31,10 @@ def hyperparameters(steps: int) -> Hyperparameters:
         averaging=0.98,
         early_stopping=True,
     )
+
+
+def _silu(x: Floats) -> Floats:
+    return x / (1 + np.exp(np.minimum(-x, 60)))
 
 
 def _normal_scores(quantiles: Floats) -> Floats:
@@ -104,9 +108,8 @@ class SettingsStage(Stage):
 
     def _head(self, k: int, trunk: Floats) -> Floats:
         """Setting k's distribution: its categories' logits, or its mixture's logits, means and log stds."""
-        h = trunk * expit(trunk)
-        inner = self._layer(f"hidden.{k}", h)
-        return self._layer(f"last.{k}", h + inner * expit(inner)).astype(float)
+        h = _silu(trunk)
+        return self._layer(f"last.{k}", h + _silu(self._layer(f"hidden.{k}", h))).astype(float)
 
     def sample(
         self, recipes: Recipes, spans: Floats, target: GuidanceTarget | None, uniform: Floats
@@ -135,7 +138,8 @@ class SettingsStage(Stage):
                 )
             codes[:, k] = np.minimum(np.maximum(drawn, low), high)
             log_chances += np.where(np.isfinite(low) | np.isfinite(high), np.log(masses.sum(1) + 1e-300), 0)
-            trunk = trunk + self._layer(f"earlier.{k}", setting_features(setting_range, codes[:, k]))
+            if k + 1 < len(self.setting_ranges):
+                trunk = trunk + self._layer(f"earlier.{k}", setting_features(setting_range, codes[:, k]))
         return codes, log_chances
 
 
@@ -151,9 +155,12 @@ def _draw_number(
     logits, means, log_stds = head.reshape(len(head), 3, COMPONENTS).swapaxes(0, 1)
     means = means + linear_term[:, None]
     stds = np.exp(log_stds.clip(-5, 2))
+    if (span == span[:, :1]).all():
+        span = span[:, :1]
     lower, upper = (score_intervals(setting_range, *span)[:, :, None] - means) / stds
     # The mass is taken in the nearer tail, where it keeps its digits.
-    masses = softmax(logits, 1) * np.where(lower > 0, ndtr(-lower) - ndtr(-upper), ndtr(upper) - ndtr(lower))
+    side = np.where(lower > 0, -1, 1)
+    masses = softmax(logits, 1) * np.abs(ndtr(side * upper) - ndtr(side * lower))
     component = np.arange(len(head)), _draw_categorical(masses, uniform[:, 0])
     lower, upper = lower[component], upper[component]
     z = ndtri(ndtr(lower) + uniform[:, 1] * (ndtr(upper) - ndtr(lower))).clip(lower, upper)

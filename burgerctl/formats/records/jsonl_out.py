@@ -49,9 +49,10 @@ class TextBuffer(NamedTuple):
 
 
 class _AmountTable(NamedTuple):
-    """Every amount of four significant digits in rising order, and its text, which ends in a comma."""
+    """The text of every amount of four significant digits, in rising order. Each ends in a comma."""
 
-    values: Floats
+    decades: Floats
+    """Each decade's least amount, and the exact factor and divisor that turn its amounts into digits."""
     texts: TextBuffer
 
 
@@ -110,8 +111,9 @@ class _Ends(NamedTuple):
 def _number_table() -> _AmountTable:
     digits = np.arange(1000, 10_000)
     powers = range(_MIN_EXPONENT - 3, _MAX_EXPONENT - 2)
-    values = np.concatenate([digits / 10.0**-p if p < 0 else digits * 10.0**p for p in powers])
-    return _AmountTable(values, _number_texts(values))
+    factors, divisors = np.array([(10 ** max(-p, 0), 10 ** max(p, 0)) for p in powers], float).T
+    values = digits * divisors[:, None] / factors[:, None]
+    return _AmountTable(np.column_stack([values[:, 0], factors, divisors]), _number_texts(values))
 
 
 @lru_cache(maxsize=4)
@@ -150,16 +152,15 @@ def _write_integer(out: Bytes, position: int, number: int) -> int:
 
 
 @part
-def _number_index(values: Floats, amount: float) -> int:
+def _number_index(decades: Floats, amount: float) -> int:
     """The amount's index in the table of numbers, or -1 if it is not there."""
     decade = 0
     for k in range(1, _MAX_EXPONENT - _MIN_EXPONENT + 1):
-        decade += amount >= values[k * _PER_DECADE]
-    offset = amount / values[decade * _PER_DECADE] * 1000 - 999.5
-    if not 0 < offset < _PER_DECADE:
+        decade += amount >= decades[k, 0]
+    digits = np.rint(amount * decades[decade, 1] / decades[decade, 2])
+    if not 1000 <= digits < 10_000 or digits * decades[decade, 2] / decades[decade, 1] != amount:
         return -1
-    index = decade * _PER_DECADE + int(offset)
-    return index if values[index] == amount else -1
+    return decade * _PER_DECADE + int(digits) - 1000
 
 
 @part
@@ -170,7 +171,7 @@ def _write_entries(
     for entry in range(len(indices)):
         position = _write_text(out, position, tokens, indices[entry])
         if len(amounts):
-            index = _number_index(numbers.values, amounts[entry])
+            index = _number_index(numbers.decades, amounts[entry])
             if index < 0:
                 return -1
             position = _write_text(out, position, numbers.texts, index)

@@ -46,6 +46,16 @@ def test_normal_scores_are_normal_keep_ties_and_invert():
     assert np.isclose(scores.decode(recipes.indices, z)[0], recipes.amounts, rtol=1e-3)[np.abs(z) < 3].all()
 
 
+def test_calibration_makes_no_tie_however_it_bends_the_scores():
+    scores = NormalScores(1)
+    scores.fit(dense(stream(0).lognormal(1, 1, (500, 1))))
+    scores.warp(np.array([-0.5, 0.5]), np.array([[1.0, -1.0]]))
+    z = np.linspace(-3, 3, 1000)
+    amounts, tied = scores.decode(np.zeros(1000, int), z, calibrated=True)
+    assert not tied.any()
+    assert (np.diff(amounts) > 0).all()
+
+
 def test_a_hidden_budget_is_found_and_imposed_and_none_is_invented():
     rng, prices = stream(0), np.array([9, 4, 0.5, 2])
     loose = rng.lognormal(0, 0.5, (500, 4))

@@ -143,10 +143,10 @@ def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
     lanes.
     """
     last_vector = (vectors - 1) * LANES
+    store(running, 1, 0, load(running, 0, last_vector))
     cumulative = np.float32(0)
     for lane in range(LANES):
-        running[1, lane] = cumulative
-        cumulative += running[0, last_vector + lane]
+        running[1, lane], cumulative = cumulative, cumulative + running[1, lane]
     threshold = share * cumulative
     lane = 0
     for later in range(1, LANES):
@@ -154,7 +154,7 @@ def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
     remainder = min(threshold - running[1, lane], running[0, last_vector + lane])
     vector = 0
     for c in range(0, last_vector, LANES):
-        vector += running[0, c + lane] < remainder
+        vector += running[0, np.uint64(c + lane)] < remainder
     return lane * vectors + vector
 
 

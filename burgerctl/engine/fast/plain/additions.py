@@ -40,16 +40,19 @@ class AdditionNetwork(nn.Module):
         self.register_buffer("pair_correction", torch.zeros(ingredients, len(self.common)))
         self.register_buffer("basis", torch.tensor(count_basis(ingredients)).float(), persistent=False)
 
-    def forward(
+    def activations(
         self, present: Tensor, placed: Tensor, sizes: Tensor, features: Tensor, noise: Noise | None = None
-    ) -> Tensor:
-        """Logits (rows, ingredients), from the mask so far, its count `placed` and the final `sizes`."""
+    ) -> list[Tensor]:
+        """Each hidden layer's output, from the mask so far, its count `placed` and the final `sizes`."""
         h = present @ self.embedding + self.placed(self.basis[placed]) + self.size(self.basis[sizes])
-        h = dropout((h + self.condition(features)).relu(), self.dropout_rate, noise)
+        layers = [dropout((h + self.condition(features)).relu(), self.dropout_rate, noise)]
         for layer in self.hidden:
-            h = dropout(layer(h).relu(), self.dropout_rate, noise)
-        if self.training:  # calibration comes after
-            return self.last(h)
+            layers.append(dropout(layer(layers[-1]).relu(), self.dropout_rate, noise))
+        return layers
+
+    def forward(self, present: Tensor, placed: Tensor, sizes: Tensor, features: Tensor) -> Tensor:
+        """The calibrated logits (rows, ingredients)."""
+        h = self.activations(present, placed, sizes, features)[-1]
         return self.last(h) + self.correction + present[:, self.common] @ self.pair_correction.T
 
 

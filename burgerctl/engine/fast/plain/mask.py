@@ -51,7 +51,7 @@ class PlainMask(FastMask, TrainableStage):
         """The cross-entropy of the next addition to a random subset of each recipe.
 
         Every ingredient that the subset lacks is a right answer. With conditions, the sizes' cross-entropy is
-        added.
+        added. Training adds `sparsity` times the sum of the activations, since the kernel passes over zeros.
         """
         device = self.device
         staples = self.staples
@@ -66,14 +66,18 @@ class PlainMask(FastMask, TrainableStage):
         features = send(self.conditions.features_with_dropout(batch.measured, rng), device)
         sizes = send(recipes.sizes, device)
         noise = Noise([rng], [len(batch)], device) if self.training else None
-        logits = self.network(present, send(placed, device), sizes, features, noise)
+        activations = self.network.activations(present, send(placed, device), sizes, features, noise)
+        logits = self.network.last(activations[-1])
         log_chances = (logits + IMPOSSIBLE_LOGIT * (present + send(staples, device))).log_softmax(1)
         loss = -(labels * log_chances).sum()
         if self.conditions.count:
             size_is_known = send(self.shares["sizes"][recipes.sizes] > 0, device)
             log_size_chances = self._size_logits(features).log_softmax(1).gather(1, sizes[:, None])[:, 0]
             loss = loss - (log_size_chances * size_is_known).sum()
-        return loss / max(1, len(recipes.indices))
+        loss = loss / max(1, len(recipes.indices))
+        if self.training and self.config.sparsity:
+            loss = loss + self.config.sparsity * torch.cat(activations, 1).sum(1).mean()
+        return loss
 
     def _guidance_terms(self, target: GuidanceTarget | None) -> GuidanceTerms:
         return [
