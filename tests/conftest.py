@@ -2,6 +2,8 @@ import gc
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The workers share the cores, so a thread that spins while it waits holds up the one that it waits for.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 import pytest
 import torch

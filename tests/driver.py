@@ -95,7 +95,7 @@ def lighten_calibration():
     from burgerctl.engine.fast import mask, score
 
     score._CALIBRATION_ENTRIES = 150_000
-    mask._CALIBRATION = [(3, False)] * 2 + [(4, True)] * 8 + [(3, False)] * 4 + [(8, False)] * 3
+    mask._CALIBRATION = [(3, False, 1)] * 2 + [(4, True, 1)] * 8 + [(3, False, 1)] * 4 + [(8, False, 1)] * 3
 
 
 def small_blocks():
@@ -114,7 +114,7 @@ def rough_calibration():
     """
     with (
         mock.patch("burgerctl.engine.fast.score._CALIBRATION_ENTRIES", 20_000),
-        mock.patch("burgerctl.engine.fast.mask._CALIBRATION", [(1, True), (1, False)]),
+        mock.patch("burgerctl.engine.fast.mask._CALIBRATION", [(1, True, 1), (1, False, 1)]),
     ):
         yield
 

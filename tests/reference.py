@@ -1,21 +1,19 @@
 """docs/commands.md, from the commands' own --help. `make reference` writes it."""
 
 import os
-import subprocess
 import sys
+from unittest import mock
 
 from burgerctl.cli.app import app
+from tests.driver import burgerctl
 
 
 def page():
     parts = ["# Commands\n\nGenerated from `--help` by `make reference`.\n"]
     names = [command.name or command.callback.__name__ for command in app.registered_commands]
     for words in [[], *([name] for name in names)]:
-        shown = subprocess.check_output(
-            [sys.executable, "-m", "burgerctl", *words, "--help"],
-            text=True,
-            env={**os.environ, "COLUMNS": "102"},
-        )
+        with mock.patch.dict(os.environ, COLUMNS="102"):
+            shown = burgerctl(*words, "--help").text
         parts.append(f"## {' '.join(['burgerctl', *words])}\n\n```text\n{shown}```\n")
     return "\n".join(parts)
 

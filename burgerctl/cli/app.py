@@ -8,7 +8,8 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Annotated
 
 import typer
@@ -34,13 +35,7 @@ from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
 
-app = typer.Typer(
-    no_args_is_help=True,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-)
-for _name, _command, _help in (
+_COMMANDS = (
     ("sample", sample.sample, None),
     ("suggest", suggest.suggest, None),
     ("predict", predict.predict, None),
@@ -55,8 +50,8 @@ for _name, _command, _help in (
     ("forward", diffuse.command(backwards=False), "Turn recipes into noise, exactly or as a model does."),
     ("reverse", diffuse.command(backwards=True), "Turn noise into recipes, exactly or by a model."),
     ("discover", discover.discover, None),
-):
-    app.command(_name, help=_help)(with_groups(_command))
+)
+"""Each command's name and function, and its help if the function has no docstring."""
 
 
 def _version(wanted: bool) -> None:
@@ -65,7 +60,6 @@ def _version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
@@ -77,12 +71,36 @@ def _root(
     """
 
 
+def _application(only: str | None = None) -> typer.Typer:
+    application = typer.Typer(
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    application.callback()(_root)
+    for name, command, help_text in _COMMANDS:
+        if only in (None, name):
+            application.command(name, help=help_text)(with_groups(command))
+    return application
+
+
+app = _application()
+
+
+@cache
+def _parser(command: str | None) -> Callable[..., object]:
+    """The parser of one command, or of all. Building all of them takes longer than many a command does."""
+    return typer.main.get_command(_application(command) if command else app)
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run one command and return its exit status. An error that a user can mend is logged, not raised."""
     with console.logging_to_stderr():
         try:
             with signals.raising():
-                app(list(arguments), prog_name="burgerctl")
+                command = next((name for name, _, _ in _COMMANDS if name in arguments[:1]), None)
+                _parser(command)(list(arguments), prog_name="burgerctl")
         except SystemExit as done:
             return int(done.code or 0)
         except signals.Interrupted as stop:

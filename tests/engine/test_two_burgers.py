@@ -31,7 +31,9 @@ def model(request, tmp_path_factory):
     (folder / "c.yaml").write_text(CONFIGS[request.param])
     for command in ("train-mask", "train-score"):
         data = (RECIPES / "two-burgers.jsonl").read_bytes() * 50
-        burgerctl(command, "-o", folder, "--config", folder / "c.yaml", "--seed", 0, stdin=data)
+        burgerctl(
+            command, "-o", folder, "--config", folder / "c.yaml", "--seed", 0, "--threads", 1, stdin=data
+        )
     return folder
 
 
