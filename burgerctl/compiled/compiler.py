@@ -69,9 +69,14 @@ def machine_code(
 
         return arguments(block), emit
 
-    entry = numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(
-        lambda block: function(*unpack_arguments(block))
-    )
+    # Kernels name their own vector operations, and looking for more takes a sixth of the time to compile.
+    vectorises, numba.config.LOOP_VECTORIZE = numba.config.LOOP_VECTORIZE, 0
+    try:
+        entry = numba.cfunc(types.void(types.CPointer(types.int64)), **_OPTIONS)(
+            lambda block: function(*unpack_arguments(block))
+        )
+    finally:
+        numba.config.LOOP_VECTORIZE = vectorises
     module = binding.parse_assembly(entry.inspect_llvm())
     for symbol in module.functions:
         if symbol.name == entry.native_name:
