@@ -17,7 +17,7 @@ def test_the_built_in_model_neither_copies_nor_gives_itself_away():
         reference=real("burgers/train.jsonl"),
         holdout=real("burgers/validation.jsonl"),
     )
-    assert found["copy_rate"] <= found["real_copy_rate"] == pytest.approx(0.045, abs=0.001)
+    assert found["copy_rate"] <= 0.02 < found["real_copy_rate"] == pytest.approx(0.045, abs=0.001)
     assert found["detection"] <= 0.58
 
 

@@ -84,20 +84,24 @@ def accumulate(
 
 
 @part
-def matmul(x: Singles, weights: Singles, first_row: int, inputs: int, out: Singles) -> None:
-    """Compute out = x W, for a multiple of ROWS rows. W's panels begin at `first_row` of `weights`."""
+def matmul(x: Singles, weights: Singles, first_row: int, is_lower: bool, out: Singles) -> None:
+    """Compute out = x W, for a multiple of ROWS rows. W's panels begin at `first_row` of `weights`.
+
+    `is_lower` says that W is zero above its diagonal.
+    """
+    inputs = x.shape[1]
     for panel in range(out.shape[1] // LANES):
         start, column = first_row + panel * inputs, panel * LANES
         for r in range(0, len(out), ROWS):
             a = b = c = d = e = f = broadcast(0)
-            for k in range(inputs):
+            for k in range(column if is_lower else 0, inputs):
                 w = load(weights, start + k, 0)
-                a = fma(broadcast(x[r, k]), w, a)
-                b = fma(broadcast(x[r + 1, k]), w, b)
-                c = fma(broadcast(x[r + 2, k]), w, c)
-                d = fma(broadcast(x[r + 3, k]), w, d)
-                e = fma(broadcast(x[r + 4, k]), w, e)
-                f = fma(broadcast(x[r + 5, k]), w, f)
+                a = fma(broadcast(x[r, np.uint64(k)]), w, a)
+                b = fma(broadcast(x[r + 1, np.uint64(k)]), w, b)
+                c = fma(broadcast(x[r + 2, np.uint64(k)]), w, c)
+                d = fma(broadcast(x[r + 3, np.uint64(k)]), w, d)
+                e = fma(broadcast(x[r + 4, np.uint64(k)]), w, e)
+                f = fma(broadcast(x[r + 5, np.uint64(k)]), w, f)
             store(out, r, column, a)
             store(out, r + 1, column, b)
             store(out, r + 2, column, c)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import burgerctl as api
 from burgerctl.cli.terminal.console import Progress
@@ -11,6 +12,7 @@ from burgerctl.engine.stage import TrainingSet
 from burgerctl.engine.training import hold_out
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import read_checkpoint
+from burgerctl.models.weights import build_learner
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal, rough_calibration
 
@@ -62,6 +64,21 @@ def test_validation_loss_rejects_a_ruinous_weight_decay():
     Path("c.yaml").write_text("mask: {steps: 150, weight_decay: [200, 0.1]}")
     burgerctl("train-mask", "-o", "m", "--config", "c.yaml", "--seed", 0, stdin=corpora.glazes(300))
     assert read_checkpoint(Path("m"), "mask").header.outcome.weight_decay == 0.1
+
+
+@rough_calibration()
+def test_sparsity_leaves_more_of_the_masks_units_at_zero():
+    def active_units(sparsity):
+        Path("c.yaml").write_text(f"mask: {{steps: 80, weight_decay: 0.1, sparsity: {sparsity}}}")
+        burgerctl("train-mask", "-o", sparsity, "--config", "c.yaml", "--seed", 0, stdin=corpora.glazes(100))
+        checkpoint = read_checkpoint(Path(str(sparsity)), "mask")
+        (stage := build_learner("mask", checkpoint.header)).load(checkpoint.weights)
+        n = len(stage.names)
+        counts = torch.ones(n).long(), torch.full((n,), 4)
+        layers = stage.network.activations(torch.eye(n), *counts, torch.zeros(1, stage.conditions.width))
+        return int(torch.cat(layers).count_nonzero())
+
+    assert active_units(0.05) < active_units(0) / 2
 
 
 @rough_calibration()

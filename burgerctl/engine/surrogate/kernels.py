@@ -41,6 +41,7 @@ class _Nodes(NamedTuple):
     """`links` holds each node's column in its lower half, and its left child in its upper half."""
 
     roots: Indices
+    depth: int
     links: Indices
     thresholds: Singles
     values: Singles
@@ -59,12 +60,13 @@ def _descend(trees: _Nodes, x: Singles, sums: Floats) -> None:
     for root in trees.roots:
         for r in range(0, len(x), _WALKS):
             a = b = c = d = e = f = root
-            before = np.uint64(1 << 63)
-            # A child's number is larger than its parent's, so the sum grows until all are at leaves.
-            while a + b + c + d + e + f != before:
+            for _ in range(trees.depth):
                 before = a + b + c + d + e + f
                 a, b, c = _child(trees, x, r, a), _child(trees, x, r + 1, b), _child(trees, x, r + 2, c)
                 d, e, f = _child(trees, x, r + 3, d), _child(trees, x, r + 4, e), _child(trees, x, r + 5, f)
+                # A child's number is larger than its parent's, so the sum grows until all are at leaves.
+                if a + b + c + d + e + f == before:
+                    break
             for k, leaf in enumerate((a, b, c, d, e, f)):
                 value = np.float64(trees.values[leaf])
                 sums[0, np.uint64(r + k)] += value
@@ -78,7 +80,15 @@ class CompiledTrees(Trees):
     @cached_property
     def _nodes(self) -> _Nodes:
         links = self.left.astype(np.uint64) << np.uint64(32) | self.columns.astype(np.uint64)
-        return _Nodes(self.roots.astype(np.uint64), links, np.array(self.thresholds), np.array(self.values))
+        roots = self.roots.astype(np.uint64)
+        return _Nodes(roots, self._depth(), links, np.array(self.thresholds), np.array(self.values))
+
+    def _depth(self) -> int:
+        """The most steps from a root to a leaf."""
+        depth, nodes = 0, self.roots
+        while len(children := self.left[nodes][self.left[nodes] != nodes]):
+            depth, nodes = depth + 1, np.union1d(children, children + 1)
+        return depth
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
         rows = np.zeros((-(-len(x) // _WALKS) * _WALKS, x.shape[1]), np.float32)
@@ -125,7 +135,7 @@ def _posterior(process: _Posterior, scaled: Singles, cross: Singles, products: S
             _matern(process.centres, scaled, first + s, cross, s)
             for d in range(scaled.shape[1]):
                 cross[s, count + d] = scaled[first + s, d]
-        matmul(cross, process.gains, 0, cross.shape[1], products)
+        matmul(cross, process.gains, 0, True, products)
         for s in range(rows):
             mean = explained = broadcast(0)
             for c in range(0, cross.shape[1], LANES):
@@ -147,9 +157,9 @@ class CompiledProcess(GaussianProcess):
         table = np.zeros((count + round_up_to_lanes(len(scales)), outputs.shape[1]))
         table[: len(outputs)] = self.variances[0] * outputs
         table[count : count + len(scales)] = self.variances[1] * (self.centres / scales).T @ outputs
-        return _Posterior(
-            pad_to_lanes((self.centres * scales).T), pad_to_lanes(table[:, :1].T), to_panels(table[:, 1:].T)
-        )
+        # A rotation keeps the sum of squares, and leaves a triangle of zeros.
+        gains = to_panels(np.linalg.qr(table[:, 1:].T, "r"))
+        return _Posterior(pad_to_lanes((self.centres * scales).T), pad_to_lanes(table[:, :1].T), gains)
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         cross = aligned_zeros(TILE, self._arrays.weights.shape[1])

@@ -86,7 +86,7 @@ def _evaluate(net: _FlowWeights, schedule: _Schedule, step: int, tile: _Tile) ->
             for c in range(0, width, LANES):
                 store(h, s, c, silu(load(tile.sums, s, c) + load(schedule.inputs, step * terms + term, c)))
         for layer in range(len(net.hidden.biases)):
-            matmul(h, net.hidden.weights, layer * width * width // LANES, width, tile.products)
+            matmul(h, net.hidden.weights, layer * width * width // LANES, False, tile.products)
             for s in range(TILE):
                 for c in range(0, width, LANES):
                     change = silu(load(tile.products, s, c) + load(net.hidden.biases, layer, c))
