@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install bytecode test lint test-slurm test-oldest checkpoints checkpoints-paper figures reference bench bench-briefs bench-quality bench-peers bench-predict bench-results bench-design bench-suggest
+.PHONY: run install bytecode test lint test-slurm test-oldest checkpoints checkpoints-paper checkpoints-regularised figures reference bench bench-briefs bench-quality bench-paper bench-peers bench-predict bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -61,6 +61,10 @@ checkpoints-paper: install
 	$(BIN)/burgerctl train-mask $(TRAINING) --config paper --resume -o checkpoints/burger-paper
 	$(BIN)/burgerctl train-score $(TRAINING) --config paper --resume -o checkpoints/burger-paper
 
+checkpoints-regularised: install
+	$(BIN)/burgerctl train-mask $(TRAINING) --config paper-regularised -o checkpoints/burger-paper-regularised
+	$(BIN)/burgerctl train-score $(TRAINING) --config paper-regularised -o checkpoints/burger-paper-regularised
+
 figures: install
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash recipes/figures.sh docs/figures
 
@@ -81,6 +85,9 @@ bench-results: .venv/.developing
 
 bench-quality: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.quality $(ONLY)
+
+bench-paper: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.paper
 
 # ForestDiffusion asks for the xgboost that brings CUDA libraries; peers.txt has the one without.
 .venv-peers/.installed: tests/benchmarks/peers.txt constraints.txt

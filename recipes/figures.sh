@@ -12,9 +12,9 @@ burgerctl discover --space mask --target bun,cheese --plot discover-mask.png "${
 burgerctl forward --space weights --n 4000 --plot forward-weights.png "${quietly[@]}"
 burgerctl reverse --space weights --n 4000 --plot reverse-weights.png "${quietly[@]}"
 burgerctl discover --plot discover-weights.png "${quietly[@]}"
-burgerctl reverse --model burger-paper --n 256 --entropy --plot reverse-learned.png "${quietly[@]}"
-burgerctl sample --model burger-paper --n 2000 --seed 0 --quiet |
-    burgerctl stats --model burger-paper --plot stats-paper.png -o /dev/null
+burgerctl reverse --model burger-paper-regularised --n 256 --entropy --plot reverse-learned.png "${quietly[@]}"
+burgerctl sample --model burger-paper-regularised --n 2000 --seed 0 --quiet |
+    burgerctl stats --model burger-paper-regularised --plot stats-paper.png -o /dev/null
 burgerctl sample --n 1e6 --seed 0 --quiet | burgerctl stats --plot stats-fast.png -o /dev/null
 
 # Table 1's burgers in the corpus's names, with garnishes of our choosing. The corpus is not shipped, so

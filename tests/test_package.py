@@ -40,6 +40,7 @@ def test_a_wheel_built_from_the_source_archive_works_in_a_new_environment(tmp_pa
     for name in (
         "py.typed",
         "shipped/checkpoints/burger-paper/score.safetensors",
+        "shipped/checkpoints/burger-paper-regularised/mask.safetensors",
         "shipped/recipes/slurm/submit.sh",
     ):
         assert (site / "burgerctl" / name).exists()

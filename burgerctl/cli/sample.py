@@ -39,7 +39,9 @@ class SampleFlags:
             help=f"How many, such as 1e6. Default: {_DEFAULT_COUNT}, or one a partial recipe.",
         ),
     ] = None
-    model: Annotated[str, Option(metavar="DIR|NAME", help="A folder, or burger or burger-paper.")] = "burger"
+    model: Annotated[
+        str, Option(metavar="DIR|NAME", help="A folder; or burger, burger-paper, burger-paper-regularised.")
+    ] = "burger"
     complete: Annotated[
         str | None, Option(metavar="FILE|-", help="Fill in the missing amounts of these partial recipes.")
     ] = None

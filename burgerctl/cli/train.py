@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 class TrainingFlags:
     """The flags that say how a stage is trained."""
 
-    config: Annotated[str, Option(metavar="FILE|NAME", help="YAML, or fast or paper.")] = "fast"
+    config: Annotated[str, Option(metavar="FILE|NAME", help="YAML; or fast, paper, paper-regularised.")] = (
+        "fast"
+    )
     condition: Annotated[
         list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
     ] = None

@@ -32,6 +32,10 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     overrun: Annotated[float, Meta(ge=1, le=1000)] = 1.0
     half_trust: Count = 1000
     sparsity: Share = 0.0
+    exact_step: bool = False
+    own_bit: bool = False
+    normal_scores: bool = False
+    gaussian_skip: bool = False
 
 
 class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

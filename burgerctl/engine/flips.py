@@ -56,6 +56,14 @@ class BitFlipProcess:
         absent = presence_after_flip(1 - noisy, beta) * (1 - prior)
         return present / (present + absent)
 
+    def mean_posterior(self, noisy: Tensor, presence: Tensor, step: int) -> Tensor:
+        """P(x_{t-1} = 1 | x_t) for each ingredient, from its chance `presence` = P(x_0 = 1 | x_t).
+
+        The posterior is not linear in x_0, so this average over both values is not its value at their mean.
+        """
+        if_absent, if_present = (self.posterior(noisy, noisy.new_full((), bit), step) for bit in (0, 1))
+        return torch.lerp(if_absent, if_present, presence)
+
 
 def bernoulli(probability: Tensor, noise: Noise) -> Tensor:
     """Draw each element as one with its probability, and otherwise as zero."""
@@ -71,12 +79,16 @@ def forward(process: BitFlipProcess, x: Tensor, stop: int, noise: Noise) -> Iter
 
 
 def reverse(
-    process: BitFlipProcess, denoiser: Denoiser, x: Tensor, start: int, noise: Noise
+    process: BitFlipProcess, denoiser: Denoiser, x: Tensor, start: int, noise: Noise, exact_step: bool = False
 ) -> Iterator[Tensor]:
-    """Reverse the chain by ancestral sampling, and yield x_start, ..., x_1, x_0."""
+    """Reverse the chain by ancestral sampling, and yield x_start, ..., x_1, x_0.
+
+    The denoiser's output takes the place of x_0, or with `exact_step` gives the chances of its two values.
+    """
+    posterior = process.mean_posterior if exact_step else process.posterior
     yield x
     for step in range(start, 0, -1):
-        x = bernoulli(process.posterior(x, denoiser(x, step), step), noise)
+        x = bernoulli(posterior(x, denoiser(x, step), step), noise)
         yield x
 
 

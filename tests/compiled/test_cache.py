@@ -14,7 +14,7 @@ from tests.driver import ROOT
 PRODUCT = """
 import logging, sys, numpy as np
 from burgerctl.compiled import processor
-from burgerctl.engine.fast.normal_scores import _invert_table
+from burgerctl.engine.normal_scores import _invert_table
 logging.basicConfig(level=logging.INFO)
 if sys.argv[1:]:
     triple = processor._host()[0]

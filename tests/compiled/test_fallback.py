@@ -10,7 +10,8 @@ import pytest
 from burgerctl.analysis import novelty
 from burgerctl.compiled import availability, kernel
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.fast import normal_scores, ties
+from burgerctl.engine import normal_scores
+from burgerctl.engine.fast import ties
 from burgerctl.engine.fast.ratios import RatioLaws
 from burgerctl.engine.streams import stream
 from burgerctl.formats.stored.journal import Journal

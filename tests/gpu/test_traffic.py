@@ -71,7 +71,7 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
 
 
 @pytest.mark.parametrize("stage", ["mask", "score"])
-@pytest.mark.parametrize("method", ["fast", "paper"])
+@pytest.mark.parametrize("method", ["fast", "paper", "paper-regularised"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
     options = TrainingOptions(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
     job = plan(stage, [api.read(corpora.glazes(60))], None, options)
@@ -89,8 +89,9 @@ def test_training_waits_only_at_its_checks(gpu, method, stage):
     assert trainer.position.training_loss != loss
 
 
-def test_no_step_of_a_process_waits(gpu):
-    model = api.load("burger-paper", device="cuda")
+@pytest.mark.parametrize("name", ["burger-paper", "burger-paper-regularised"])
+def test_no_step_of_a_process_waits(gpu, name):
+    model = api.load(name, device="cuda")
     chain, drift = flips.BitFlipProcess(np.full(3, 0.1)), ornstein_uhlenbeck.OrnsteinUhlenbeck(1, 1, 3)
     wide, x, data = (torch.zeros(*shape, device=GPU) for shape in ((8, 146), (8, 3), (2, 3)))
     noise = Noise([stream(0)], [8], GPU)

@@ -10,7 +10,7 @@ from burgerctl.design.optimisation.margins import Margins
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.search_space import SearchSpace
 from burgerctl.engine.fast.budget import Budget
-from burgerctl.engine.fast.normal_scores import by_ingredient
+from burgerctl.engine.normal_scores import by_ingredient
 
 
 class TableLaws:

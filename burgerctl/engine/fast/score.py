@@ -14,11 +14,11 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.kernels.flow import FlowKernel
-from burgerctl.engine.fast.normal_scores import NormalScores, by_ingredient, normal_cdf
 from burgerctl.engine.fast.ratios import RatioLaws
 from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations
 from burgerctl.engine.guidance import Conditions, GuidanceCache
+from burgerctl.engine.normal_scores import NormalScores, by_ingredient, normal_cdf
 from burgerctl.engine.stage import (
     GuidanceTarget,
     OptionalStatistics,

@@ -13,8 +13,8 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel_or, part
 from burgerctl.compiled.lanes import Singles, aligned_zeros
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.fast.normal_scores import GRID, KNOTS, MAX_SCORE, SPACING, NormalScores, count_below
 from burgerctl.engine.layers import accumulate, copy_row, pad_to_lanes
+from burgerctl.engine.normal_scores import GRID, KNOTS, MAX_SCORE, SPACING, NormalScores, count_below
 from burgerctl.engine.stage import OptionalStatistics
 
 _MAX_LINKED = 32

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.engine.fast.normal_scores import normal_cdf
 from burgerctl.engine.fast.score import FastScore
+from burgerctl.engine.normal_scores import normal_cdf
 from burgerctl.engine.stage import GuidanceTarget
 
 _MAX_LOG_FACTOR = 9.0

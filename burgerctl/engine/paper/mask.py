@@ -17,9 +17,17 @@ from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 
+_LEAST_PREVALENCE = 1e-6
+
 
 class PaperMask(MaskStage, TrainableStage):
-    """An MLP that predicts the clean mask x_0 from a noisy mask and its step."""
+    """An MLP that predicts the clean mask x_0 from a noisy mask and its step.
+
+    docs/paper.md explains the options `exact_step` and `own_bit`.
+    """
+
+    prevalence: Tensor
+    evidence: Tensor
 
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
@@ -32,6 +40,16 @@ class PaperMask(MaskStage, TrainableStage):
         self.first = nn.Linear(len(names), width)
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(config.layers - 1))
         self.last = nn.Linear(width, 2 * len(names))
+        if config.own_bit:
+            self.register_buffer("prevalence", torch.full((len(names),), 0.5))
+            q = torch.tensor(self.process.cumulative[1:], dtype=torch.float64)
+            self.register_buffer("evidence", -q.logit().float(), persistent=False)
+            nn.init.zeros_(self.last.weight)  # It then starts as the model of independent ingredients.
+            nn.init.zeros_(self.last.bias)
+
+    def prepare(self, corpus: TrainingSet) -> None:
+        if self.config.own_bit:
+            self.prevalence.copy_(send(corpus.recipes.counts() / len(corpus), self.device))
 
     def forward(self, noisy: Tensor, step: Tensor) -> Tensor:
         """The log-odds of each ingredient in x_0.
@@ -43,7 +61,10 @@ class PaperMask(MaskStage, TrainableStage):
         for layer in self.hidden:
             h = layer(h).relu()
         absent, present = self.last(h).float().chunk(2, dim=1)
-        return present - absent
+        if not self.config.own_bit:
+            return present - absent
+        own_bit = (2 * noisy - 1) * self.evidence[step - 1, None]
+        return present - absent + own_bit + self.prevalence.logit(_LEAST_PREVALENCE)
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         """The cross-entropy of the clean mask, predicted from the mask at a random step."""
@@ -62,7 +83,7 @@ class PaperMask(MaskStage, TrainableStage):
 
     def reverse(self, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
         """Yield the masks x_start, ..., x_0 of the learned reversal."""
-        return flips.reverse(self.process, self.denoise, noisy, start, noise)
+        return flips.reverse(self.process, self.denoise, noisy, start, noise, self.config.exact_step)
 
     def sample(
         self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
@@ -16,11 +15,16 @@ from burgerctl.engine import ornstein_uhlenbeck
 from burgerctl.engine.devices import send
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
-from burgerctl.engine.stage import FittedStatistics, GuidanceTarget, ScoreStage, TrainingSet
+from burgerctl.engine.normal_scores import NormalScores
+from burgerctl.engine.paper.box_cox import BoxCox
+from burgerctl.engine.stage import GuidanceTarget, ScoreStage, TrainingSet
 
 
 class PaperScore(ScoreStage, TrainableStage):
-    """An MLP that predicts the noise in standardised Box-Cox amounts, from them, the mask and the time."""
+    """An MLP that predicts the noise in standardised amounts, from them, the mask and the time.
+
+    docs/paper.md explains the options `normal_scores` and `gaussian_skip`.
+    """
 
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
@@ -31,53 +35,42 @@ class PaperScore(ScoreStage, TrainableStage):
         widths = [2 * n + 1] + [config.width] * config.layers
         self.hidden = nn.ModuleList(nn.Linear(a, b) for a, b in pairwise(widths))
         self.last = nn.Linear(config.width, n)
-        # `typical` is the geometric mean of the amounts, and `spread` the std of the transformed ones.
-        self.box_cox = FittedStatistics(typical=(n,), power=(n,), mean=(n,), spread=(n,), low=(n,), high=(n,))
+        if config.normal_scores:
+            self.scores = NormalScores(n)
+        else:
+            self.box_cox = BoxCox(n)
+        if config.gaussian_skip:
+            for parameter in self.last.parameters():  # It then starts as the model of independent amounts.
+                nn.init.zeros_(parameter)
 
     def prepare(self, corpus: TrainingSet) -> None:
-        """Fit a Box-Cox transform and a standardisation to each ingredient's non-zero amounts."""
-        from scipy import special, stats
-
-        fit = self.box_cox
-        for i in range(len(self.names)):
-            amounts = corpus.recipes.amounts[corpus.recipes.indices == i]
-            fit["typical"][i] = np.exp(np.log(amounts).mean())
-            amounts = amounts / fit["typical"][i]
-            varies = amounts.max() > amounts.min() * 1.001
-            # A few values can be fitted best by an absurd power.
-            power = np.clip(stats.boxcox_normmax(amounts, method="mle"), -2, 2) if varies else 1.0
-            values = special.boxcox(amounts, power)
-            fit["power"][i], fit["mean"][i] = power, values.mean()
-            fit["spread"][i] = values.std() if varies else 1e-6
-            # The inverse has a pole, so results are held within a factor of two of the data's range.
-            fit["low"][i], fit["high"][i] = special.boxcox([amounts.min() / 2, amounts.max() * 2], power)
+        (self.scores if self.config.normal_scores else self.box_cox).fit(corpus.recipes)
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:
-        from scipy import special
-
-        fit, i = self.box_cox, recipes.indices
-        values = special.boxcox(recipes.amounts / fit["typical"][i], fit["power"][i])
-        return np.clip((values - fit["mean"][i]) / fit["spread"][i], -50, 50)
+        if self.config.normal_scores:
+            return self.scores.encode(recipes, rng)[0]
+        return self.box_cox.encode(recipes)
 
     def decode(self, recipes: Recipes, scores: Floats) -> Floats:
-        from scipy import special
-
-        fit, i = self.box_cox, recipes.indices
-        values = np.clip(scores * fit["spread"][i] + fit["mean"][i], fit["low"][i], fit["high"][i])
-        return special.inv_boxcox(values, fit["power"][i]) * fit["typical"][i]
+        if self.config.normal_scores:
+            return self.scores.decode(recipes.indices, scores)[0]
+        return self.box_cox.decode(recipes.indices, scores)
 
     def forward(self, mask: Tensor, w: Tensor, t: Tensor) -> Tensor:
         """Predict the noise in w, which is -√σ times the score. Absent ingredients are held at zero."""
         h = torch.cat([mask, w * mask, t], 1)
         for layer in self.hidden:
             h = layer(h).relu()
-        return self.last(h).float() * mask
+        noise = self.last(h).float()
+        if self.config.gaussian_skip:
+            noise = (-torch.expm1(-self.process.alpha(t))).sqrt() * (w + noise)
+        return noise * mask
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         """Denoising score matching, weighted by σ, which has the same minimum as the paper's loss."""
         recipes = batch.recipes
         mask = send(recipes.masks(), self.device).float()
-        clean = send(recipes.dense(self.encode(recipes)), self.device)
+        clean = send(recipes.dense(self.encode(recipes, rng)), self.device)
         noise = send(recipes.dense(rng.standard_normal(len(recipes.indices))), self.device)
         t = send(rng.uniform(self.process.time(1), 1, (len(batch), 1)), self.device)
         mu = torch.exp(-self.process.alpha(t) / 2)

@@ -158,7 +158,7 @@ class CompiledProcess(GaussianProcess):
         table[: len(outputs)] = self.variances[0] * outputs
         table[count : count + len(scales)] = self.variances[1] * (self.centres / scales).T @ outputs
         # A rotation keeps the sum of squares, and leaves a triangle of zeros.
-        gains = to_panels(np.linalg.qr(table[:, 1:].T, "r"))
+        gains = to_panels(np.linalg.qr(table[:, 1:].T).R)
         return _Posterior(pad_to_lanes((self.centres * scales).T), pad_to_lanes(table[:, :1].T), gains)
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:

@@ -1,13 +1,13 @@
 """Training configs, given as a built-in name or as a YAML file that overrides its method's defaults."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 import yaml
 
 from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.hyperparameters import Config, Hyperparameters
+from burgerctl.data.hyperparameters import Config, Hyperparameters, Method
 from burgerctl.data.names import fold, suggest
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.document import YamlEntry, parse_scalar, read_document
@@ -42,8 +42,8 @@ def read_configs(name_or_path: str | Path) -> tuple[Config, Config]:
     document = read_document(path, "a config", "`method`, `mask` or `score`")
     overrides = document.entries(Config.__struct_fields__)
     method = fold(overrides["method"].text()) if "method" in overrides else "fast"
-    if method not in shipped.CONFIGS:
-        raise BurgerctlError(f"{path}: unknown method {quote(method)}; {suggest(method, ['fast', 'paper'])}")
+    if method not in (methods := get_args(Method)):
+        raise BurgerctlError(f"{path}: unknown method {quote(method)}; {suggest(method, methods)}")
     defaults, old_defaults = (yaml.safe_load(shipped.CONFIGS[method].read_bytes()) for _ in range(2))
     if method == "fast":
         old_defaults |= {

@@ -11,8 +11,10 @@ _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel holds recipes/ and checkpoints/ inside the package; a clone holds them beside it.
 _ROOT = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
 RECIPES = _ROOT / "recipes"
-MODELS = {name: _ROOT / "checkpoints" / name for name in ("burger", "burger-paper")}
-CONFIGS = {name: RECIPES / f"{name}.yaml" for name in ("fast", "paper")}
+MODELS = {
+    name: _ROOT / "checkpoints" / name for name in ("burger", "burger-paper", "burger-paper-regularised")
+}
+CONFIGS = {name: RECIPES / f"{name}.yaml" for name in ("fast", "paper", "paper-regularised")}
 
 
 def locate(name_or_path: str | Path, built_in: dict[str, Path], kind: str) -> Path:

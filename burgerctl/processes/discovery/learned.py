@@ -13,8 +13,8 @@ from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.fast import rare_amounts
 from burgerctl.engine.fast.likelihood import log_likelihood_draws
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.fast.normal_scores import normal_cdf
 from burgerctl.engine.fast.score import FastScore
+from burgerctl.engine.normal_scores import normal_cdf
 from burgerctl.engine.streams import stream
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import SimulationOptions

@@ -9,11 +9,11 @@ from torch import Tensor
 
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.budget import MAX_LOG_CHANGE
-from burgerctl.engine.fast.normal_scores import KNOTS, MAX_SCORE, SPACING
 from burgerctl.engine.fast.plain.padded import PaddedRecipes, row_sums
 from burgerctl.engine.fast.plain.ranges import DeviceRatioLaws
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.fast.ties import GRID_CDF
+from burgerctl.engine.normal_scores import KNOTS, MAX_SCORE, SPACING
 
 
 def _interpolate(table: Tensor, first: Tensor | int, position: Tensor) -> tuple[Tensor, Tensor]:

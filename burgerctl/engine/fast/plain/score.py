@@ -10,12 +10,12 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.steps import find_steps
 from burgerctl.engine.devices import kept, send
-from burgerctl.engine.fast.normal_scores import by_ingredient
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
 from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.fast.score import MAX_CORRELATION_RECIPES, FastScore, signal
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
+from burgerctl.engine.normal_scores import by_ingredient
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 from burgerctl.engine.streams import stream
