@@ -101,6 +101,6 @@ class UniformRecords(RecordColumns, Sequence[dict[str, Any]]):
         return UniformRecords(self.bare.take(rows), keys)
 
 
-def can_follow(keys: UniformKeys | None, key: str) -> bool:
-    """Whether these are uniform keys to which this one can be added at the end."""
-    return keys is not None and key not in keys and not any(isinstance(x, NameLists) for x in keys.values())
+def can_follow(keys: UniformKeys, key: str) -> bool:
+    """Whether this key can be added after these."""
+    return key not in keys and not any(isinstance(x, NameLists) for x in keys.values())

@@ -16,6 +16,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
+from burgerctl.data.record_columns import is_number
 from burgerctl.data.results import FAILED, failed_in, mark_censored, stand_in
 from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
 from burgerctl.formats.tables.cells.results import read_word
@@ -214,7 +215,7 @@ def _as_number(value: Any, what: str) -> float:
     """The value as a finite number. A number that was saved in quotes is accepted too."""
     if isinstance(value, str) and re.fullmatch(r"\s*[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?\s*", value):
         value = float(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1e308:
+    if not is_number(value):
         raise BurgerctlError(f"{what} is {quote(value)}, which is not a finite number")
     return value
 
