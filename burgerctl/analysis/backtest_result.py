@@ -72,6 +72,13 @@ class BacktestResult:
         batches = -(-first_reaching(mean) // self.n)
         return batches * self.n, first_reaching(self.random_progress)
 
+    @property
+    def lead_is_noise(self) -> bool:
+        """Whether `suggest` ends within two standard errors of random choice, or behind it."""
+        final = self.progress[:, -1]
+        lead = final.mean() - self.random_progress[self.progress.shape[1] - 1]
+        return bool(lead <= 2 * standard_error(final))
+
     def as_json(self) -> dict[str, Any]:
         """Return what `backtest --json` prints."""
         by_suggest, by_random = self.experiments_needed
@@ -120,8 +127,6 @@ class BacktestResult:
         """Say in sentences how `suggest` compares with random choice."""
         by_suggest, by_random = self.experiments_needed
         made = self.progress.shape[1]
-        lead = self.progress[:, -1].mean() - self.random_progress[made - 1]
-        error = standard_error(self.progress[:, -1])
         saved = (
             f"Chance takes {by_random:,} further experiments to get as far as suggest does in {by_suggest:,}"
         )
@@ -130,7 +135,7 @@ class BacktestResult:
             f"{self.failures.counts.mean():.1f} failed, and {self.failures.at_random:.1f} would at random."
         )
         return [
-            saved + " That lead is within the noise." * bool(by_random > by_suggest and lead <= 2 * error),
+            saved + " That lead is within the noise." * (by_random > by_suggest and self.lead_is_noise),
             f"{self.hits.counts.mean():.1f} of its {made - self.initial:,} were among the table's best 5%, "
             f"and {self.hits.at_random:.1f} would be at random.",
             *[failed] * bool(self.failures.at_random),

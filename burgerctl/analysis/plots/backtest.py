@@ -24,9 +24,10 @@ def progress(result: BacktestResult) -> Figure:
     axes.axhline(
         result.sign * result.random_progress[-1], color="grey", linestyle=":", label="the whole table"
     )
-    title = (
-        f"{by_random - by_suggest:,} experiments saved" if by_random > by_suggest else "No experiments saved"
-    )
+    title = "No experiments saved"
+    if (saved := by_random - by_suggest) > 0:
+        title = f"{saved:,} experiment{'s' * (saved != 1)} saved"
+        title += ", which is within the noise" * result.lead_is_noise
     axes.set(xlabel="experiments made", ylabel=label(result.measure, 60), title=title)
     axes.locator_params("x", integer=True)
     axes.legend(loc="lower right" if result.sign > 0 else "upper right")
