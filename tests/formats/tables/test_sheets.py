@@ -56,6 +56,27 @@ def test_a_recipe_a_column_reads_as_a_recipe_a_row(plain, corner, flags):
     assert burgerctl("convert", name, *flags).records == plain
 
 
+NUMBERS, GROUPS = ["No.", 1, 2, 3], ["Phase", "wet", "wet", "tests"]
+
+
+@pytest.mark.parametrize(
+    ("leading", "corner"),
+    [
+        ([NUMBERS], "Ingredient"),
+        ([["", 1, 2, ""]], "Trial"),
+        ([GROUPS], "Ingredient"),
+        ([["Phase", "A", "", "B"]], "Raw material"),
+        ([NUMBERS, GROUPS], "Ingredient"),
+    ],
+)
+@pytest.mark.parametrize("flags", [["--transpose"], ["--property", "strength"]])
+def test_columns_that_number_or_group_the_ingredients_are_passed_over(plain, leading, corner, flags):
+    name = save("lab.csv", [["Series 4"], *turned([*leading, [corner, *HEADER[1:]], *ROWS])])
+    result = burgerctl("convert", name, *flags)
+    assert result.records == plain
+    assert "groups of the rows: column A" in result.err
+
+
 def test_a_turned_table_has_units_and_totals_and_its_bad_cells_are_found():
     rows = [["", "unit", 1, 2, "Total"], ["sand", "kg", 1, 2, 3], [], ["lime", "kg", 4, 5, 9]]
     records = burgerctl("convert", save("lab.csv", rows), "--transpose").records
@@ -154,6 +175,14 @@ def test_a_column_gets_one_warning_however_many_files_have_it():
     files = save("a.csv", [header, *rows[:4]]), save("b.csv", [header, *rows[4:]])
     said = burgerctl("suggest", *files, "--maximize", "strength", "-q", *QUICK).err
     assert [said.count(text) for text in ("'haze (NTU)' has", "'time (h)'", "remarks")] == [1, 1, 1]
+
+
+def test_a_property_gets_one_warning_though_its_evidence_differs():
+    header = [*HEADER, "haze (NTU)"]
+    first = save("a.csv", [header, *([*row, i * i % 7] for i, row in enumerate(ROWS[:6]))])
+    second = save("b.csv", [header, [*ROWS[6], "failed"], [*ROWS[7], 2]])
+    said = burgerctl("suggest", first, second, "--maximize", "strength", "-q", *QUICK).err
+    assert said.count("read as properties") == 1
 
 
 def test_mega_and_milli_are_not_one_unit_across_files():

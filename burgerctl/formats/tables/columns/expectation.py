@@ -214,5 +214,7 @@ def _record_result(sheet: Sheet, column: int, name: str, expected: ExpectedColum
 def drop_repeated_doubts(sheet: Sheet, columns: ColumnRoles, expected: ExpectedColumns) -> None:
     """Mark the columns that an earlier file had too, with the same warning."""
     for column, reason in (columns.left_out | columns.suspicions).items():
-        if not expected.is_first_doubt(sheet.title(column), reason):
+        # The evidence for a property may differ from file to file, but the user has one thing to check.
+        doubt = "property" if column in columns.properties else reason
+        if not expected.is_first_doubt(sheet.title(column), doubt):
             columns.warned.add(column)

@@ -1,7 +1,8 @@
 """Tables with a recipe in each column, and the ingredients down the rows."""
 
+import logging
 from collections.abc import Iterable, Sequence
-from itertools import dropwhile, zip_longest
+from itertools import dropwhile, islice, zip_longest
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
@@ -11,7 +12,10 @@ from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, is_fill
 from burgerctl.formats.tables.cells.titles import find_title, parse_title
 from burgerctl.formats.tables.sheets.sheet import Row, RowNames, column_letters
 
+log = logging.getLogger(__name__)
+
 _HEADER_ROWS = 50
+_LEADING_COLUMNS = 4
 _CORNERS = ("ingredient", "component", "raw material")
 
 
@@ -20,18 +24,40 @@ def is_corner(cell: Cell) -> bool:
     return fold(parse_title(as_text(cell)).short).removesuffix("s") in _CORNERS
 
 
+def _first_filled_column(rows: Sequence[Row]) -> int:
+    return min(next(c for c, cell in enumerate(cells) if is_filled(cell)) for _, cells in rows)
+
+
+def _label_column(rows: Sequence[Row]) -> int:
+    """The column that names the rows: the first, unless it only numbers them or sorts them into groups."""
+    first = _first_filled_column(rows)
+    table = [cells[first:] for _, cells in rows[:_HEADER_ROWS] if sum(map(is_filled, cells)) > 1]
+    are_numbers = True
+    for offset, (heading, *cells) in enumerate(islice(zip_longest(*table, fillvalue=""), _LEADING_COLUMNS)):
+        filled = [cell for cell in cells if is_filled(cell)]
+        are_labels = len(set(filled)) == len(cells) > 1 and not any(map(is_amount, filled))
+        if is_corner(heading) if not offset else are_labels and (are_numbers or is_corner(heading)):
+            return first + offset
+        if are_labels:
+            break
+        are_numbers = are_numbers and all(map(is_amount, filled))
+    return first
+
+
 def row_named(rows: Sequence[Row], results: Sequence[str]) -> str | None:
     """One of these results that heads a row of numbers, provided that none of them heads a column."""
     if not results:
         return None
-    margin = min(next(c for c, cell in enumerate(cells) if is_filled(cell)) for _, cells in rows)
+    margin = _label_column(rows)
     texts = (
         cell for _, cells in rows[:_HEADER_ROWS] for cell in cells[margin + 1 :] if isinstance(cell, str)
     )
-    titles = [title for title in {as_text(rows[0][1][margin]), *texts} if any(map(str.isalpha, title))]
+    corner = map(as_text, rows[0][1][: margin + 1])
+    titles = [title for title in {*corner, *texts} if any(map(str.isalpha, title))]
     if any(find_title(name, {0: title}) is not None for name in results for title in titles):
         return None
-    labels = {row: as_text(cells[margin]) for row, (_, cells) in enumerate(rows[: limits.INGREDIENTS]) if row}
+    numbered = enumerate(rows[: limits.INGREDIENTS])
+    labels = {row: as_text(cells[margin]) for row, (_, cells) in numbered if row and margin < len(cells)}
     for name in results:
         # A recipe may well be called `low cost`, so a word of a label counts only beside a unit.
         whole = (row for row, label in labels.items() if fold(parse_title(label).short) == fold(name))
@@ -86,6 +112,10 @@ def transposed(rows: Iterable[Row], label: str) -> tuple[list[Row], RowNames]:
         kept.insert(0, kept.pop(position))
     columns = enumerate(zip_longest(*(cells for _, cells in kept), fillvalue=""), 1)
     turned: list[Row] = [(number, list(cells)) for number, cells in columns if any(map(is_filled, cells))]
+    margin = _label_column(kept) if kept else 0
+    if skipped := [column_letters(number - 1) for number, _ in turned if number <= margin]:
+        log.info("%s: left out, as numbers or groups of the rows: column %s", label, ", ".join(skipped))
+        del turned[: len(skipped)]
     if turned and _names_the_recipes([cells[0] for _, cells in turned]):
         has_names = "name" in (fold(as_text(cell)) for cell in turned[0][1][1:])
         turned[0][1][0] = "id" if has_names else "name"
