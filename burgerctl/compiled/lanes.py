@@ -17,8 +17,12 @@ Lanes = NDArray[np.float32]
 """A vector of LANES floats. In a kernel, two of them can be combined with +, -, * and /."""
 
 
+def round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple
+
+
 def round_up_to_lanes(count: int) -> int:
-    return -(-count // LANES) * LANES
+    return round_up(count, LANES)
 
 
 def aligned_zeros(*shape: int) -> Singles:

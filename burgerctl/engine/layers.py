@@ -17,6 +17,7 @@ from burgerctl.compiled.lanes import (
     maximum,
     minimum,
     rint,
+    round_up,
     round_up_to_lanes,
     store,
 )
@@ -44,7 +45,7 @@ def to_panels(weight: Floats, width: int = LANES) -> Singles:
 
     Each group of `width` outputs becomes a panel with one row for each input, and the panels are stacked.
     """
-    columns = pad_to_lanes(weight.T, -(-len(weight) // width) * width)
+    columns = pad_to_lanes(weight.T, round_up(len(weight), width))
     return pad_to_lanes(columns.reshape(len(columns), -1, width).swapaxes(0, 1))
 
 

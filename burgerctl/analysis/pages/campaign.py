@@ -14,7 +14,7 @@ from burgerctl.analysis.plots import campaign as plots
 from burgerctl.analysis.plots.surfaces import maps
 from burgerctl.analysis.response_surface import input_values, leading_inputs, surfaces
 from burgerctl.data.errors import listing
-from burgerctl.data.predictions import predictions_in
+from burgerctl.data.predictions import UNFAMILIAR, predictions_in
 from burgerctl.data.recipes import Record
 from burgerctl.data.results import location_of
 from burgerctl.models.prediction.notes import describe_suspect
@@ -104,9 +104,7 @@ def _expectations(summary: CampaignSummary) -> TextTable:
             for name, ends in predictions_in(record)
             if name in labels
         )
-        unfamiliar = (
-            f"; beyond the data in {listing(record['unfamiliar'], 4)}" if "unfamiliar" in record else ""
-        )
+        unfamiliar = f"; beyond the data in {listing(record[UNFAMILIAR], 4)}" if UNFAMILIAR in record else ""
         values = (float(goal.suggested[0, number]) for goal in computed)
         rows.append([str(record["id"]), changes, *expected, *values, record["reason"] + unfamiliar])
     return TextTable("What each changes, and its prediction with a 90% interval", header, rows)

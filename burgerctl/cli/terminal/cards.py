@@ -19,7 +19,7 @@ from rich.text import Text
 from burgerctl.analysis.formatting import amounts_by_size, estimate, figure, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
-from burgerctl.data.predictions import predictions_in
+from burgerctl.data.predictions import UNFAMILIAR, predictions_in
 from burgerctl.data.results import FAILED, censored_in, failed_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
@@ -91,7 +91,7 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
             grid.add_row(plain(name, "cyan"), plain(text, "cyan"))
     predictions = [_prediction(name, ends) for name, ends in predictions_in(record)]
     notes = [str(record["reason"])[:200]] if "reason" in record else []
-    if isinstance(unfamiliar := record.get("unfamiliar"), list):
+    if isinstance(unfamiliar := record.get(UNFAMILIAR), list):
         notes.append(f"unfamiliar: {listing(list(map(str, unfamiliar)), 4)}")
     notes += filter(None, [allergens(list(record["ingredients"]), matching)])
     if "nearest" in record:

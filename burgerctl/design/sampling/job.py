@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from burgerctl.data.names import fold
+from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.data.recipes import Recipes
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.design.sampling.variations import VariationSampler
@@ -68,7 +69,7 @@ class SamplingJob:
             settings,
             has_unit=bool(model.record_keys),
             predictions=predicted,
-            remarks=["unfamiliar"] * bool(predicted),
+            remarks=[UNFAMILIAR] * bool(predicted),
         )
 
     @property

@@ -16,7 +16,7 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
 from burgerctl.data.names import fold
 from burgerctl.data.patterns import Pattern
-from burgerctl.data.predictions import predicted_names
+from burgerctl.data.predictions import UNFAMILIAR, predicted_names
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import refuse_contradiction
@@ -215,7 +215,7 @@ class Sampler:
         size = _COMPLETION_ROWS if is_slow else self.candidate_sampler.block_rows
         # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
         stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partial) else set())
-        stale |= {"predictions", "unfamiliar"} if predicted_names(partial) else set()
+        stale |= {"predictions", UNFAMILIAR} if predicted_names(partial) else set()
 
         def work(block: int) -> Result:
             rows = np.arange(block * size, (block + 1) * size) % len(partial)

@@ -18,6 +18,7 @@ from burgerctl.compiled.lanes import (
     load,
     minimum,
     reduce_sum,
+    round_up,
     round_up_to_lanes,
     sqrt,
     store,
@@ -91,7 +92,7 @@ class CompiledTrees(Trees):
         return depth
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
-        rows = np.zeros((-(-len(x) // _WALKS) * _WALKS, x.shape[1]), np.float32)
+        rows = np.zeros((round_up(len(x), _WALKS), x.shape[1]), np.float32)
         rows[: len(x)] = x.clip(-1e30, 1e30)
         sums = np.zeros((2, len(rows)))
         _descend(self._nodes, rows, sums)

@@ -15,6 +15,7 @@ from burgerctl.compiled.availability import kernels_work
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
+from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.record_columns import is_number
 from burgerctl.data.results import FAILED, failed_in, mark_censored, stand_in
@@ -116,7 +117,7 @@ def _read_block_fast(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
         predictions = _values_of("predictions", records, keys)
         intervals = chain.from_iterable(map(dict.values, predictions))
         prediction_colons = sum(1 + len(dict.keys(interval)) for interval in intervals)
-        unfamiliar = _values_of("unfamiliar", records, keys)
+        unfamiliar = _values_of(UNFAMILIAR, records, keys)
         msgspec.convert(unfamiliar, list[list[str]])
         if (vocabulary.exact or "keep_case" in keys) and not (
             vocabulary.exact and all(record["keep_case"] is True for record in records)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.predictions import BETWEEN_NAMES, split_end
+from burgerctl.data.predictions import BETWEEN_NAMES, UNFAMILIAR, split_end
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.results import FAILED, mark_censored
 from burgerctl.formats.tables.sheets.sheet import RowNames
@@ -62,7 +62,7 @@ class ParsedRows:
         records: list[Record] = [{} for _ in rows]
         for key in sorted(self.keys):
             for record, row in zip(records, rows.tolist()):
-                if (text := self.keys[key][row]) and key == "unfamiliar":
+                if (text := self.keys[key][row]) and key == UNFAMILIAR:
                     record[key] = text.split(BETWEEN_NAMES)
                 elif text:
                     integer = key != "name" and re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0*)?", text)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from burgerctl.data import limits
 from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import printable
+from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.formats.tables.columns.roles import IGNORED, NOT_SELECTED, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, without_prefix
 from burgerctl.formats.tables.parsed_rows import ParsedRows
@@ -58,7 +59,8 @@ def _column_summaries(
                 name,
                 _describe_values([getattr(chunk, key)[name][chunk.valid] for chunk in chunks]),
             )
-    yield from ((column, f"each recipe's {key}", "", "") for key, column in columns.keys.items())
+    for key, column in columns.keys.items():
+        yield column, "names beyond the data" if key == UNFAMILIAR else f"each recipe's {key}", "", ""
     yield from ((column, "units", "", "") for column in set(columns.units.values()))
     yield from ((column, f"left out: {reason}", "", "") for column, reason in columns.left_out.items())
     yield from zip(columns.long, ("recipes", "ingredients", "amounts"), [""] * 3, ("", "", overall_range))

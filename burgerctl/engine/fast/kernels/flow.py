@@ -9,7 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part
-from burgerctl.compiled.lanes import LANES, Singles, aligned_zeros, broadcast, fma, load, reduce_sum, store
+from burgerctl.compiled.lanes import (
+    LANES,
+    Singles,
+    aligned_zeros,
+    broadcast,
+    fma,
+    load,
+    reduce_sum,
+    round_up,
+    store,
+)
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
 from burgerctl.engine.layers import (
     TILE,
@@ -153,7 +163,7 @@ class FlowKernel:
     """The amount network for one guidance target, laid out for the kernel."""
 
     def __init__(self, weights: Arrays, guidance_terms: Sequence[tuple[float, Floats]]) -> None:
-        self.width = -(-weights["inputs"].shape[2] // _GROUP) * _GROUP
+        self.width = round_up(weights["inputs"].shape[2], _GROUP)
         inputs = weights["inputs"] * weights["trust"] + weights["shared_inputs"]
         inputs[2:] += inputs[:2]  # as in `FlowNetwork.tables`
         outputs = weights["outputs"] * weights["trust"][:, None] + weights["shared_outputs"]

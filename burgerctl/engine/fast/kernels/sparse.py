@@ -11,10 +11,6 @@ _WORD = 4 * LANES
 """The inputs whose marks fit in one integer."""
 
 
-def round_up_to_panels(count: int) -> int:
-    return -(-count // PANEL) * PANEL
-
-
 @part
 def sparse_matmul(x: Singles, weights: Singles, first_row: int, out: Singles) -> None:
     """Compute out = x W. W's panels begin at `first_row` of `weights`."""

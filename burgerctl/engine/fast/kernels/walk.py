@@ -25,12 +25,13 @@ from burgerctl.compiled.lanes import (
     maximum,
     reduce_max,
     reduce_sum,
+    round_up,
     round_up_to_lanes,
     store,
     zero_unless_above,
 )
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
-from burgerctl.engine.fast.kernels.sparse import PANEL, round_up_to_panels, sparse_matmul
+from burgerctl.engine.fast.kernels.sparse import PANEL, sparse_matmul
 from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
 from burgerctl.engine.layers import (
     LOG2_E,
@@ -306,8 +307,8 @@ class Walker:
             sums=aligned_zeros(TILE, self.width),
             biases=aligned_zeros(TILE, outputs),
             h=h,
-            products=aligned_zeros(TILE, round_up_to_panels(self.width)),
-            logits=aligned_zeros(TILE, round_up_to_panels(outputs)),
+            products=aligned_zeros(TILE, round_up(self.width, PANEL)),
+            logits=aligned_zeros(TILE, round_up(outputs, PANEL)),
             blended=aligned_zeros(TILE, self.width) if len(self.network.guidance_weights) > 1 else h,
             weights=aligned_zeros(TILE, outputs),
             running_sums=aligned_zeros(2, outputs),

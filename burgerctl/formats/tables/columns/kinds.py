@@ -4,6 +4,7 @@ import re
 from itertools import pairwise
 
 from burgerctl.data.names import fold
+from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.results import ResultWords, split_limit
 from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
@@ -13,7 +14,7 @@ from burgerctl.formats.tables.columns.selection import PREFIX
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
-REMARK_KEYS = ("unfamiliar", "reason")
+REMARK_KEYS = (UNFAMILIAR, "reason")
 INDEX_RUN = 8
 """So many consecutive numbers make an index of any column."""
 _INDEX_HEADER = re.compile(r"(.*[ _.-])?(id|idx|uid|uuid)|index|row|row ?id|#|unnamed: ?\d+|level_0")
