@@ -158,8 +158,12 @@ class PilotRun:
         if tilt is not None and chance < _MIN_CHANCE and np.mean(distance_moved[hits] > 0) > 0.5:
             return SamplingPlan(), 0.0
         rejection_suffices = not (max_move or self.sampler.is_weighted or self.sampler.conditioned)
-        if tilt is not None and rejection_suffices and chance >= _MIN_REJECTION_YIELD:
-            return SamplingPlan(), chance
+        if tilt is not None and rejection_suffices:
+            # A tilt neglects the rarer ways to obey, so it underestimates. Near the limit, a count decides.
+            if _MIN_REJECTION_YIELD / 2 <= chance < _MIN_REJECTION_YIELD:
+                _, chance = self._plainly(math.inf)
+            if chance >= _MIN_REJECTION_YIELD:
+                return SamplingPlan(), chance
         log_weight_cap, plan_yield, removed_weight = _truncate_weights(log_weights[hits], len(passed))
         if tilt is not None and removed_weight > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
