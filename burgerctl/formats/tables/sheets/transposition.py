@@ -24,23 +24,19 @@ def is_corner(cell: Cell) -> bool:
     return fold(parse_title(as_text(cell)).short).removesuffix("s") in _CORNERS
 
 
-def _first_filled_column(rows: Sequence[Row]) -> int:
-    return min(next(c for c, cell in enumerate(cells) if is_filled(cell)) for _, cells in rows)
-
-
 def _label_column(rows: Sequence[Row]) -> int:
     """The column that names the rows: the first, unless it only numbers them or sorts them into groups."""
-    first = _first_filled_column(rows)
+    first = min(next(c for c, cell in enumerate(cells) if is_filled(cell)) for _, cells in rows)
     table = [cells[first:] for _, cells in rows[:_HEADER_ROWS] if sum(map(is_filled, cells)) > 1]
-    are_numbers = True
+    if not table or is_corner(table[0][0]):
+        return first
+    only_numbers_before = True
     for offset, (heading, *cells) in enumerate(islice(zip_longest(*table, fillvalue=""), _LEADING_COLUMNS)):
         filled = [cell for cell in cells if is_filled(cell)]
         are_labels = len(set(filled)) == len(cells) > 1 and not any(map(is_amount, filled))
-        if is_corner(heading) if not offset else are_labels and (are_numbers or is_corner(heading)):
-            return first + offset
         if are_labels:
-            break
-        are_numbers = are_numbers and all(map(is_amount, filled))
+            return first + offset if only_numbers_before or is_corner(heading) else first
+        only_numbers_before &= all(map(is_amount, filled))
     return first
 
 
