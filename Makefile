@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install bytecode test lint test-slurm test-oldest checkpoints checkpoints-paper checkpoints-regularised figures reference bench bench-briefs bench-quality bench-paper bench-peers bench-predict bench-results bench-design bench-suggest
+.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-paper checkpoints-regularised figures reference bench bench-briefs bench-quality bench-paper bench-peers bench-predict bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -39,10 +39,13 @@ lint: .venv/.developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+test-slow: bytecode
+	$(BIN)/pytest $(WORKERS) -m slow
+
 test-slurm: bytecode
 	$(BIN)/pytest -m slurm tests/cluster
 
-# The floors of pyproject.toml, but for torch's.
+# The floors of pyproject.toml and of its extras, but for torch's.
 .venv-oldest/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) tests/floors.py > .venv-oldest/floors.txt
@@ -51,7 +54,7 @@ test-slurm: bytecode
 
 # The command reference has the layout of the newest typer.
 test-oldest: .venv-oldest/.installed
-	.venv-oldest/bin/pytest $(WORKERS) --deselect tests/test_docs.py::test_the_command_reference_is_current
+	.venv-oldest/bin/pytest $(WORKERS) -m 'not slurm' --deselect tests/test_docs.py::test_the_command_reference_is_current
 
 checkpoints: install
 	$(BIN)/burgerctl train-mask $(TRAINING) --config recipes/burger.yaml -o checkpoints/burger

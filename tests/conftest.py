@@ -13,6 +13,10 @@ from hypothesis import HealthCheck, settings
 import burgerctl as api
 from burgerctl.cli.app import tune_memory
 from burgerctl.compiled import availability
+from burgerctl.design.optimisation.backtest import backtest
+from burgerctl.design.optimisation.policy import Policy
+from burgerctl.design.optimisation.suggest import suggest
+from burgerctl.engine.surrogate.ensemble import EnsembleSize
 from tests import corpora
 from tests.driver import burgerctl, lighten_calibration, lines, small_blocks
 
@@ -105,3 +109,21 @@ def no_gradients():
 def quick_briefs():
     with small_blocks():
         yield
+
+
+@pytest.fixture
+def light_policy(monkeypatch):
+    """Smaller models and a shorter search, for a test that does not judge how good a batch is."""
+    small = EnsembleSize(extra_trees=8, boosted_trees=8, kernel_rows=100, kernel_evaluations=8, centres=200)
+    policy = Policy(
+        ensemble_size=small,
+        search_size=small._replace(boosted_trees=0),
+        shortlist=100,
+        generations=2,
+        offspring=300,
+        diffusion_samples=256,
+        diffusion_variations=128,
+    )
+    for function in (suggest, backtest):
+        defaults = (policy if isinstance(default, Policy) else default for default in function.__defaults__)
+        monkeypatch.setattr(function, "__defaults__", tuple(defaults))

@@ -22,7 +22,7 @@ def blocks(page, language):
 def follow(page, config="mask: {steps: 60, weight_decay: 0.4}\nscore: {steps: 60}"):
     """Run a page's commands. Training is cut to one short trial, and a million samples to 2,000."""
     Path("short.yaml").write_text(config)
-    script = re.sub(r"(burgerctl train-(mask|score))", r"\1 --config short.yaml", blocks(page, "sh"))
+    script = re.sub(r"(burgerctl train(-mask|-score)?) ", r"\1 --config short.yaml ", blocks(page, "sh"))
     with shell_environment() as env:
         command = ["bash", "-euo", "pipefail", "-c", script]
         done = subprocess.run(
@@ -51,6 +51,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings], anchor
 
 
+@pytest.mark.slow
 def test_the_brief_tutorial():
     shutil.copytree(ROOT / "recipes", "recipes")
     tables = "food/agribalyse-31-synthese.csv", "food/FPED_1718.xlsx", "materials/boxcrete_data.csv"
@@ -80,6 +81,7 @@ def test_the_foods_page():
     assert "allergens: gluten, dairy, egg" in card.text
 
 
+@pytest.mark.slow
 def test_the_own_data_tutorial():
     shutil.copytree(ROOT / "recipes", "recipes")
     assert "further experiments" in follow("own-data.md")
@@ -92,6 +94,7 @@ def test_the_own_data_tutorial():
     assert [r["predictions"]["firmness"]["low"] >= 12 for r in records("shortlist.csv")] == [True] * 5
 
 
+@pytest.mark.slow
 def test_the_workbooks_page():
     shutil.copytree(ROOT / "recipes", "recipes")
     follow("workbooks.md")
@@ -99,6 +102,7 @@ def test_the_workbooks_page():
     assert "A map of juiciness" in Path("monday.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_tables_page():
     for name in ("boxcrete_data.csv", "oer_plate_3496.csv", "published_MONdata.csv"):
         shutil.copy(real(f"materials/{name}"), ".")
@@ -121,6 +125,7 @@ def test_the_clauses_page():
     assert burgerctl("sample", "--brief", "brief.yaml", "--n", 1).recipes[0]["bun"] == 60
 
 
+@pytest.mark.slow
 def test_the_python_page():
     Path("page.py").write_text(blocks("python.md", "python"))
     assert "'ingredients'" in subprocess.check_output(["python", "page.py"], env=ON_PATH, text=True)

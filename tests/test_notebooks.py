@@ -60,6 +60,7 @@ def test_a_bad_frame_gets_the_error_of_its_file(frame, cause):
         api.read(frame)
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_suggest_takes_frames_wherever_it_takes_files():
     prices, patties = ROOT / "recipes/patty-prices.csv", pd.read_csv(PATTIES)
     options = {"n": 2, "seed": 0, "threads": 1}
@@ -137,12 +138,14 @@ def test_annotate_and_rank_give_what_the_commands_give():
     assert list(api.rank(annotated.records, by=["protein", "kcal:low"], pareto=True)) == front.records
 
 
+@pytest.mark.slow
 def test_the_example_of_a_campaign_finds_the_best_mix():
     example = runpy.run_path(str(ROOT / "recipes/campaign.py"))
     assert pd.to_numeric(example["lab"]["strength"], errors="coerce").max() > 68
     assert "16 experiments were made" in Path("campaign.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_example_of_the_paper(capsys):
     runpy.run_path(str(ROOT / "recipes/paper.py"))
     printed = capsys.readouterr().out

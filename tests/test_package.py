@@ -5,9 +5,12 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import pytest
+
 from tests.driver import ROOT, burgerctl
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_the_source_archive_works_in_a_new_environment(tmp_path):
     """The new environment borrows this one's libraries, but not its editable burgerctl."""
     subprocess.run(

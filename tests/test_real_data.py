@@ -11,6 +11,7 @@ from tests.benchmarks.real_corpora import TABLES, converted
 from tests.driver import burgerctl, real
 
 
+@pytest.mark.slow
 def test_the_built_in_model_neither_copies_nor_gives_itself_away():
     found = api.compare(
         api.sample(100_000, seed=1),
@@ -75,6 +76,7 @@ def test_a_catalyst_plate_and_the_octane_table():
     assert all(sum(fuel.values()) == pytest.approx(100, abs=1) for fuel in fuels)
 
 
+@pytest.mark.slow
 def test_a_model_of_concrete_is_like_its_table_and_follows_a_target():
     real("materials/Concrete_Data.xls")
     Path("short.yaml").write_text("mask: {steps: 500, weight_decay: 0.4}\nscore: {steps: 1000}")

@@ -5,16 +5,20 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import DataSource, read_batches
 from burgerctl.formats.records.jsonl import from_records
+from burgerctl.formats.records.nulls import are_from_a_frame, without_absent
 from burgerctl.formats.stored import output
+from burgerctl.formats.tables.cells.results import ResultWords
 from burgerctl.formats.tables.columns.choices_file import with_choices
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.frames import Frame, TableSource, wrapped
 from burgerctl.models.cpus import available_cpus
+from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,8 +60,12 @@ def sources_of(data: Data | Sequence[Data] | None) -> list[DataSource]:
         return [] if given is None else [given]
     items: list[Any] = [item if isinstance(item, Mapping) else wrapped(item) for item in given]
     if all(isinstance(item, str | Path | Frame | Recipes | list) for item in items):
-        return [from_records(item) if isinstance(item, list) else item for item in items]
-    return [from_records(items)]
+        return [_recipes_of(item) if isinstance(item, list) else item for item in items]
+    return [_recipes_of(items)]
+
+
+def _recipes_of(records: list[Any]) -> Recipes:
+    return from_records(without_absent(records) if are_from_a_frame(records) else records)
 
 
 def source_of(data: Data) -> DataSource:
@@ -75,6 +83,20 @@ def layout_of(columns: str | Path | None, sheet: Sheets, transpose: bool) -> Lay
     sheets = [sheet] if isinstance(sheet, str | int) else sheet
     layout = Layout(sheet=tuple(map(str, sheets)), transpose=transpose)
     return layout if columns is None else with_choices(layout, Path(columns))
+
+
+def result_options(
+    layout: Layout,
+    missing: Names,
+    failed: Names,
+    grades: Mapping[str, Sequence[str]] | None,
+    log: Names = (),
+    descriptors: Tables = (),
+) -> ResultOptions:
+    if any(isinstance(words, str) for words in (grades or {}).values()):
+        raise UsageError("a result's grades are a list, not a single string")
+    words = ResultWords.of(names_of(missing), names_of(failed), (grades or {}).items())
+    return ResultOptions.of(words, names_of(log), tables_of(descriptors), layout)
 
 
 def folder_of(model: "str | Path | Model") -> str | Path:

@@ -1,5 +1,7 @@
 """Reading recipes, training a model on them, and sampling, annotating and ranking new ones."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -14,7 +16,9 @@ from burgerctl.api.arguments import (
     folder_of,
     layout_of,
     names_of,
+    result_options,
     seed_of,
+    sources_of,
     tables_of,
     threads_of,
 )
@@ -53,21 +57,42 @@ def train(
     steps: int | None = None,
     seed: int | None = None,
     device: str = "auto",
+    properties: Names = (),
+    settings: Names = (),
+    columns: str | Path | None = None,
+    sheet: Sheets = (),
+    transpose: bool = False,
+    missing: Names = (),
+    failed: Names = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
+    log: Names = (),
+    descriptors: Tables = (),
+    threads: int | None = None,
 ) -> "Model":
-    """`train-mask` and then `train-score`. Data without amounts trains the mask alone."""
+    """Both stages, and a condition and a predictor for each property. Bare lists train the mask alone."""
     from burgerctl.models.training import learn
-    from burgerctl.models.training_job import TrainingOptions, plan
+    from burgerctl.models.training_job import TrainingOptions
+    from burgerctl.models.whole_model import plan_model
 
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
     now, earlier = read_configs(config)
-    options = TrainingOptions(now, seed_of(seed), names_of(conditions), unit, steps, earlier)
-    batches = list(batches_of(data))
-    held_out = None if validation is None else list(batches_of(validation))
-    jobs = [plan("mask", batches, held_out, options)]
-    if all(batch.has_amounts for batch in batches):
-        jobs.append(plan("score", batches, held_out, options))
-    for job in jobs:
-        learn(job, Path(folder), device)
+    layout = layout_of(columns, sheet, transpose)
+    options = TrainingOptions(
+        now, seed_of(seed), names_of(conditions), layout.unit if unit is None else unit, steps, earlier
+    )
+    results = result_options(layout, missing, failed, grades, log, descriptors)
+    layout = replace(
+        layout,
+        properties=names_of(properties),
+        settings=names_of(settings),
+        missing=tuple(results.words.missing),
+        failed=tuple(results.words.failed),
+        grades=tuple(f"{name}={','.join(words)}" for name, words in results.words.grades.items()),
+    )
+    job = plan_model(sources_of(data), sources_of(validation), options, replace(results, layout=layout))
+    for stage in job.stages:
+        learn(stage, Path(folder), device, threads_of(threads))
+    job.learn_predictor(Path(folder), threads_of(threads))
     return load(Path(folder), device=device)
 
 

@@ -1,6 +1,7 @@
 """Learning from measurements: predicting results, and suggesting experiments."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +16,9 @@ from burgerctl.api.arguments import (
     folder_of,
     layout_of,
     names_of,
+    result_options,
     seed_of,
     sources_of,
-    tables_of,
     threads_of,
     write,
 )
@@ -31,26 +32,10 @@ from burgerctl.design.optimisation.request import Request
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.checkpoint import model_folder
-from burgerctl.formats.tables.cells.results import ResultWords
-from burgerctl.formats.tables.layout import Layout
-from burgerctl.models.prediction.measurements import ResultOptions
+from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
-
-
-def _options(
-    layout: Layout,
-    missing: Names,
-    failed: Names,
-    grades: Mapping[str, Sequence[str]] | None,
-    log: Names = (),
-    descriptors: Tables = (),
-) -> ResultOptions:
-    if any(isinstance(words, str) for words in (grades or {}).values()):
-        raise UsageError("a result's grades are a list, not a single string")
-    words = ResultWords.of(names_of(missing), names_of(failed), (grades or {}).items())
-    return ResultOptions.of(words, names_of(log), tables_of(descriptors), layout)
 
 
 def train_property(
@@ -74,7 +59,7 @@ def train_property(
     from burgerctl.models.prediction.training import expected_columns, learn_properties
 
     properties, settings = names_of(properties), names_of(settings)
-    options = _options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
+    options = result_options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
     recipes = read_lab_data(sources_of(data), expected_columns(properties, settings, options), options.layout)
     fits = learn_properties(
         recipes, Path(folder), properties, seed_of(seed), threads_of(threads), options=options
@@ -101,7 +86,7 @@ def predict(
     from burgerctl.models.prediction.predictor import Predictor
 
     job = PredictionJob(Predictor.load(model_folder(folder_of(model))), settings or {}, confidence)
-    layout = job.layout(_options(layout_of(columns, sheet, transpose), missing, failed, grades))
+    layout = job.layout(result_options(layout_of(columns, sheet, transpose), missing, failed, grades))
     return Recipes.join(job.stream(batches_of(recipes, layout), threads_of(threads)))
 
 
@@ -137,17 +122,20 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
-    options = _options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
+    options = result_options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
     named = names_of(properties), names_of(settings)
     request = Request.of(
         goals, brief or Brief(), n, seed_of(seed), threads_of(threads), *named, options, names_of(same)
     )
-    inputs = InputRecipes.read(request, *map(sources_of, (data, pending, candidates)))
+    sources = [sources_of(each) for each in (data, pending, candidates)]
+    if report is not None:
+        output.check_folder(Path(report))
+        files = [*chain(*sources), columns, *options.descriptors]
+        check_outputs([Output("report", Path(report), Content.page)], needed=files)
+    inputs = InputRecipes.read(request, *sources)
     if candidates is not None and not len(inputs.candidates):
         raise UsageError("candidates is empty")
     loaded = load(model, device="cpu") if isinstance(model, str | Path) else model
-    if report is not None:
-        output.check_folder(Path(report))
     batch = suggest(inputs, loaded, request)
     if report is not None:
         write(report, batch.page())
@@ -184,7 +172,7 @@ def backtest(
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
-    options = _options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
+    options = result_options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
     named = names_of(properties), names_of(settings)
     request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), *named, options)
     schedule = backtest.ReplaySchedule(

@@ -37,6 +37,6 @@ def annotate(
 
     known = None if reference is None else read_all(reference)
     annotator = Annotator(properties or (), Matching(matching or ()), model, likelihood, known)
-    batches = streams.fitting(streams.batches(sources), output_format)
+    batches = streams.fitting(streams.batches(sources, may_be_empty=True), output_format)
     annotated, unit = annotator.run(batches, machine.device, machine.workers)
     deliver(annotated, output_format, unit, output.path, matching=annotator.matching)

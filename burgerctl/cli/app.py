@@ -10,7 +10,7 @@ import sys
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -28,30 +28,59 @@ from burgerctl.cli import (
     train,
     train_property,
 )
+from burgerctl.cli.flags.files import guarded
 from burgerctl.cli.flags.groups import with_groups
 from burgerctl.cli.terminal import console, signals
+from burgerctl.cli.terminal.help import Command, Group
 from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
 
-_COMMANDS = (
-    ("sample", sample.sample, None),
-    ("suggest", suggest.suggest, None),
-    ("predict", predict.predict, None),
-    ("backtest", backtest.backtest, None),
-    ("stats", stats.stats, None),
-    ("annotate", annotate.annotate, None),
-    ("rank", rank.rank, None),
-    ("convert", convert.convert, None),
-    ("train-mask", train.command("mask"), "Learn which ingredients go together."),
-    ("train-score", train.command("score"), "Learn how much of each ingredient a recipe takes."),
-    ("train-property", train_property.train_property, None),
-    ("forward", diffuse.command(backwards=False), "Turn recipes into noise, exactly or as a model does."),
-    ("reverse", diffuse.command(backwards=True), "Turn noise into recipes, exactly or by a model."),
-    ("discover", discover.discover, None),
-)
-"""Each command's name and function, and its help if the function has no docstring."""
+
+class _Command(NamedTuple):
+    """`help` stands in for a docstring. `writes_recipes` and `keeps_data` are explained in `guarded`."""
+
+    name: str
+    function: Callable[..., None]
+    help: str | None = None
+    writes_recipes: bool = True
+    keeps_data: bool = False
+
+
+_COMMANDS = {
+    "Generate and judge": (
+        _Command("sample", sample.sample),
+        _Command("stats", stats.stats, writes_recipes=False),
+        _Command("annotate", annotate.annotate),
+        _Command("rank", rank.rank),
+    ),
+    "The paper's processes": (
+        _Command(
+            "forward",
+            diffuse.command(backwards=False),
+            "Turn recipes into noise, exactly or as a model does.",
+        ),
+        _Command(
+            "reverse", diffuse.command(backwards=True), "Turn noise into recipes, exactly or by a model."
+        ),
+        _Command("discover", discover.discover, writes_recipes=False),
+    ),
+    "Learn from your own table": (
+        _Command("train", train.train),
+        _Command("train-mask", train.command("mask"), "Learn which ingredients go together."),
+        _Command("train-score", train.command("score"), "Learn how much of each ingredient a recipe takes."),
+        _Command("train-property", train_property.train_property),
+        _Command("predict", predict.predict),
+        _Command("convert", convert.convert),
+    ),
+    "In the laboratory": (
+        _Command("suggest", suggest.suggest, keeps_data=True),
+        _Command("backtest", backtest.backtest),
+    ),
+}
+"""The commands, under their headings in --help."""
+_NAMES = [command.name for commands in _COMMANDS.values() for command in commands]
 
 
 def _version(wanted: bool) -> None:
@@ -73,15 +102,20 @@ def _root(
 
 def _application(only: str | None = None) -> typer.Typer:
     application = typer.Typer(
+        cls=Group,
         no_args_is_help=True,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     application.callback()(_root)
-    for name, command, help_text in _COMMANDS:
-        if only in (None, name):
-            application.command(name, help=help_text)(with_groups(command))
+    for heading, commands in _COMMANDS.items():
+        for command in commands:
+            if only in (None, command.name):
+                function = guarded(with_groups(command.function), command.writes_recipes, command.keeps_data)
+                application.command(command.name, cls=Command, help=command.help, rich_help_panel=heading)(
+                    function
+                )
     return application
 
 
@@ -99,7 +133,7 @@ def run(arguments: Sequence[str]) -> int:
     with console.logging_to_stderr():
         try:
             with signals.raising():
-                command = next((name for name, _, _ in _COMMANDS if name in arguments[:1]), None)
+                command = next((name for name in _NAMES if name in arguments[:1]), None)
                 _parser(command)(list(arguments), prog_name="burgerctl")
         except SystemExit as done:
             return int(done.code or 0)

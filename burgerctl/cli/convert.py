@@ -16,6 +16,7 @@ class TargetFormat(StrEnum):
     jsonl = "jsonl"
     csv = "csv"
     xlsx = "xlsx"
+    parquet = "parquet"
     safetensors = "safetensors"
 
 
@@ -24,7 +25,8 @@ def convert(
     file: Annotated[
         str | None,
         Argument(
-            help="CSV, TSV, xlsx, xls, ods, JSON, JSONL, safetensors or the published pickle; or any in gzip."
+            help="CSV, TSV, xlsx, xls, ods, JSON, JSONL, Parquet, safetensors or the published pickle; "
+            "or any in gzip or Zstandard."
         ),
     ] = None,
     table: TableFlags,
@@ -45,8 +47,8 @@ def convert(
     output_format = streams.choose_format(to, path, readable=False)
     layout = table.parse()
     from burgerctl.formats.conversion import rescaled
-    from burgerctl.formats.reading import read_batches
+    from burgerctl.formats.reading import or_nothing, read_batches
     from burgerctl.formats.writing import encode
 
-    batches = rescaled(read_batches(source, layout), layout.total, layout.unit)
-    streams.emit(encode(batches, output_format, layout.unit), path)
+    batches = rescaled(or_nothing(read_batches(source, layout)), layout.total, layout.unit)
+    streams.emit_text(encode(batches, output_format, layout.unit), path)

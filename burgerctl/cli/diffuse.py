@@ -70,7 +70,12 @@ def command(backwards: bool) -> Callable[..., None]:
         from burgerctl.cli.terminal.results import deliver, deliver_rows
         from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
-        given = None if file is None else streams.batches([file], noised=backwards)
+        given = None
+        if file is not None:
+            given = streams.unless_empty(streams.batches([file], noised=backwards, may_be_empty=True))
+            if given is None:
+                deliver([], output_format, "", output.path)
+                return
         diffusion, given, facts = choose_diffusion(options, flags.beta, given, backwards, machine.device, n)
         seed_number = 0 if flags.exact and seed.drawn else seed.number
         run = DiffusionRun(

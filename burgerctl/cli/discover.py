@@ -68,7 +68,7 @@ def discover(
     if output_format == "table":
         from burgerctl.cli.terminal.discovery_table import table
 
-        streams.emit([table(results, output.path)], output.path)
+        streams.emit_text([table(results, output.path)], output.path)
     else:
         deliver_rows(results, output_format, output.path)
     if plot_flags.plot:

@@ -37,6 +37,6 @@ def predict(
     job = PredictionJob(predictor, setting_values(settings or ()), confidence)
     layout = job.layout(reading.options())
     batches = streams.fitting(
-        rescaled(streams.batches(sources, layout=layout), layout.total, layout.unit), kind
+        rescaled(streams.batches(sources, layout=layout, may_be_empty=True), layout.total, layout.unit), kind
     )
     deliver(job.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)

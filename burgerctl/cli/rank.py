@@ -106,7 +106,11 @@ def rank(
 
     criteria = [Criterion.parse(text, lowest) for text in by]
     scorer = Scorer(criteria, properties or (), Matching(matching or ()))
-    stream = scorer.stream(streams.batches(sources))
+    batches = streams.unless_empty(streams.batches(sources, may_be_empty=True))
+    if batches is None:
+        deliver([], output_format, "", output.path)
+        return
+    stream = scorer.stream(batches)
     plotted_front = partial(_plotted_front, scorer=scorer, mark_files=mark or (), plot_flags=plot_flags)
     front = plotted_front if plot_flags.plot else ranking.pareto_front
     chosen = ranking.choose(stream, limit, distinct, front if pareto else None)

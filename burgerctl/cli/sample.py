@@ -5,15 +5,17 @@ import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
 from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import MachineFlags, OutputFlags, ShardedSeedFlags
+from burgerctl.cli.flags.common import OUTPUT, RUNNING, MachineFlags, OutputFlags, ShardedSeedFlags
+from burgerctl.cli.flags.files import REPLACEABLE
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
+from burgerctl.formats.compression import compression_of
 from burgerctl.formats.stored.output import is_special
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ _MAX_CARDS = 12
 class SampleFlags:
     """How many recipes to make, with which model, and whether to complete partial ones or omit amounts."""
 
+    heading: ClassVar[str] = "What to make"
     n: Annotated[
         str | None,
         Option(
@@ -43,7 +46,9 @@ class SampleFlags:
         str, Option(metavar="DIR|NAME", help="A folder; or burger, burger-paper, burger-paper-regularised.")
     ] = "burger"
     complete: Annotated[
-        str | None, Option(metavar="FILE|-", help="Fill in the missing amounts of these partial recipes.")
+        str | None,
+        Option(metavar="FILE|-", help="Fill in the missing amounts of these partial recipes."),
+        REPLACEABLE,
     ] = None
     add_ingredients: Annotated[
         bool, Option("--add-ingredients", help="Let --complete add ingredients too.")
@@ -62,10 +67,18 @@ def sample(
     seed: ShardedSeedFlags,
     machine: MachineFlags,
     precision: Annotated[
-        str, Option(metavar="NAME", help="float32, or auto: bfloat16 for a paper model, if the CPU has it.")
+        str,
+        Option(
+            metavar="NAME",
+            help="float32, or auto: bfloat16 for a paper model, if the CPU has it.",
+            rich_help_panel=RUNNING,
+        ),
     ] = "auto",
     resume: Annotated[
-        bool, Option("--resume", help="Go on with an interrupted -o FILE, if there is one.")
+        bool,
+        Option(
+            "--resume", help="Go on with an interrupted -o FILE, if there is one.", rich_help_panel=OUTPUT
+        ),
     ] = False,
 ) -> None:
     """Generate recipes, freely or to a brief."""
@@ -74,7 +87,7 @@ def sample(
     output_format = output.kind(readable=True)
     shard = seed.part()
     if resume and (path is None or output_format in ("table", "xlsx") or is_special(path)):
-        raise UsageError("--resume needs -o with a .jsonl, .csv or .safetensors file")
+        raise UsageError("--resume needs -o with a .jsonl, .csv, .parquet or .safetensors file")
     if count is not None:
         streams.check_rows(len(range(*shard.span(count))), output_format)
     streams.one_stdin(flags.complete, *brief.files)
@@ -125,7 +138,7 @@ def _show_cards(job: "SamplingJob", path: Path | None, show_all: bool) -> None:
     stop = job.stop if show_all else min(job.stop, job.start + _MAX_CARDS)
     batches = job.batches(job.start, stop, list)
     sampler = job.sampler
-    streams.emit(cards(batches, sampler.model.unit, path, sampler.matching), path)
+    streams.emit_text(cards(batches, sampler.model.unit, path, sampler.matching), path)
     if stop < job.stop:
         log.info("these are the first %d; redirect the output or use -o for all of them", _MAX_CARDS)
 
@@ -136,8 +149,8 @@ def _write(
     """Write the recipes as records, with progress. A run into a regular file can be resumed."""
     from burgerctl.formats.writing import SampleFormat
 
-    writer = SampleFormat(output_format, job.table, job.sampler.model.unit)
-    header = writer.header() if with_header else b""
+    writer = SampleFormat(output_format, job.table, job.sampler.model.unit, compression_of(path))
+    header = writer.header(is_first_shard=with_header)
     show_progress = path is not None or not sys.stdout.isatty()
     with console.Progress("recipes", job.stop - job.start, shown=show_progress) as progress:
 
@@ -147,6 +160,6 @@ def _write(
                 progress.update(done := done + piece[1])
 
         if path is None or is_special(path):
-            streams.emit(writer.stream(pieces(0), header), path)
+            streams.emit(writer.stream(pieces(0), header), path, are_samples=True)
         else:
             writer.write(path, pieces, header, job.fingerprint | {"format": output_format}, resume)

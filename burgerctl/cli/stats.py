@@ -1,7 +1,6 @@
 """`stats`: summarise recipes, and compare them with a reference."""
 
 import json
-import logging
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,16 +12,15 @@ from typer import Option
 from burgerctl.cli.flags.common import Files, Json, OutputFile, Quiet, Threads
 from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.terminal import streams
-from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
+from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.shards import parse_shard
+from burgerctl.formats.stored.overwriting import Content
 from burgerctl.models.cpus import available_cpus
 
 if TYPE_CHECKING:
     from burgerctl.analysis.comparison_report import ComparisonReport
     from burgerctl.analysis.sample_statistics import SampleStatistics
     from burgerctl.data.recipes import Recipes
-
-log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -46,9 +44,9 @@ class ReportFlags(PlotFlags):
     """The forms in which the report is written."""
 
     as_json: Json = False
-    report: Annotated[Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too.")] = (
-        None
-    )
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a self-contained HTML page too."), Content.page
+    ] = None
     output: OutputFile = None
 
     def write(self, report: "ComparisonReport") -> None:
@@ -63,7 +61,7 @@ class ReportFlags(PlotFlags):
             self.save(lambda: statistics.overview(report))
         path = streams.target(self.output)
         text = json.dumps(report.as_json()).encode() + b"\n" if self.as_json else _terminal_text(report, path)
-        streams.emit([text], path)
+        streams.emit_text([text], path)
 
 
 def stats(
@@ -74,6 +72,7 @@ def stats(
     partial: Annotated[
         Path | None,
         Option(metavar="FILE", help="Write only a small summary, which `stats` merges with others."),
+        Content.summary,
     ] = None,
     shard: Annotated[
         str | None, Option(metavar="I/N|auto", help="Label the --partial summary, so that merging checks it.")
@@ -106,6 +105,7 @@ def stats(
     reference = load_reference(
         reference_recipes, str(reference_flags.reference), reference_flags.model or "burger"
     )
+    # A shard is empty when there are fewer recipes than shards.
     may_be_empty = label is not None or len(sources) > 1
     statistics = merge(_statistics_by_source(sources, reference_recipes, may_be_empty))
     if partial is not None:
@@ -138,14 +138,8 @@ def _statistics_by_source(
                     f"{source} was not made with this --reference; give both `stats` the same"
                 )
         else:
-            try:
-                batches = streams.batches([source], consistency=consistency)
-                statistics = SampleStatistics.of(batches, reference_recipes)
-            except EmptyInput as empty:  # as a shard is when there are fewer recipes than shards
-                if not may_be_empty:
-                    raise
-                log.warning("%s", empty)
-                statistics = SampleStatistics.of([], reference_recipes)
+            batches = streams.batches([source], consistency=consistency, may_be_empty=may_be_empty)
+            statistics = SampleStatistics.of(batches, reference_recipes)
         yield source, statistics
 
 

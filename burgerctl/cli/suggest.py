@@ -4,12 +4,12 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import Data, MachineFlags, OutputFlags, SeedFlags
-from burgerctl.cli.flags.goals import GoalFlags
+from burgerctl.cli.flags.common import OUTPUT, Data, MachineFlags, OutputFlags, SeedFlags
+from burgerctl.cli.flags.goals import BATCH, GoalFlags
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
-from burgerctl.data.errors import UsageError
 from burgerctl.formats.stored.output import check_folder
+from burgerctl.formats.stored.overwriting import Content
 
 
 def suggest(
@@ -20,19 +20,39 @@ def suggest(
     brief: BriefFlags,
     same: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A setting of which the whole batch shares one value. Repeatable."),
+        Option(
+            metavar="NAME",
+            help="A setting of which the whole batch shares one value. Repeatable.",
+            rich_help_panel=BATCH,
+        ),
     ] = None,
     pending: Annotated[
         list[str] | None,
-        Option(metavar="FILE", help="Experiments under way, which are not repeated. Repeatable."),
+        Option(
+            metavar="FILE",
+            help="Experiments under way, which are not repeated. Repeatable.",
+            rich_help_panel=BATCH,
+        ),
     ] = None,
-    candidates: Annotated[str | None, Option(metavar="FILE", help="Choose only among these recipes.")] = None,
+    candidates: Annotated[
+        str | None, Option(metavar="FILE", help="Choose only among these recipes.", rich_help_panel=BATCH)
+    ] = None,
     model: Annotated[
-        str | None, Option(metavar="DIR|NAME", help="A diffusion model that offers further candidates.")
+        str | None,
+        Option(
+            metavar="DIR|NAME",
+            help="A diffusion model that offers further candidates.",
+            rich_help_panel=BATCH,
+        ),
     ] = None,
     report: Annotated[
         Path | None,
-        Option(metavar="FILE", help="Write a page: the batch, the campaign, and the model."),
+        Option(
+            metavar="FILE",
+            help="Write a page: the batch, the campaign, and the model.",
+            rich_help_panel=OUTPUT,
+        ),
+        Content.page,
     ] = None,
     output: OutputFlags,
     seed: SeedFlags,
@@ -48,12 +68,6 @@ def suggest(
     path = output.path
     kind = output.kind(readable=True)
     streams.one_stdin(*sources, *others)
-    for name in filter(None, (*sources, *others)):
-        for flag, target in (("-o", path), ("--report", report)):
-            if target and target.exists() and streams.is_same(name, target):
-                raise UsageError(f"{flag} would replace {name}, which is an input; name another file")
-    if report and path and report.resolve() == path.resolve():
-        raise UsageError("-o and --report name one file; the page needs its own")
     for target in filter(None, (path, report)):
         check_folder(target)
     from burgerctl.cli.terminal.results import deliver

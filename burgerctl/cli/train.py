@@ -1,18 +1,22 @@
-"""`train-mask` and `train-score`, which take the same flags."""
+"""`train`, and its two stages `train-mask` and `train-score`."""
 
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import MachineFlags, Quiet, SeedFlags
+from burgerctl.cli.flags.common import MachineFlags, ModelFolder, Quiet, SeedFlags
+from burgerctl.cli.flags.results import Descriptors, Log
+from burgerctl.cli.flags.table import TableFlags
 from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
+from burgerctl.formats.tables.cells.results import ResultWords
 
 if TYPE_CHECKING:
+    from burgerctl.formats.stored.checkpoint import StageName
     from burgerctl.models.training_job import TrainingJob, TrainingOptions
 
 
@@ -20,62 +24,100 @@ if TYPE_CHECKING:
 class TrainingFlags:
     """The flags that say how a stage is trained."""
 
+    heading: ClassVar[str] = "Training"
     config: Annotated[str, Option(metavar="FILE|NAME", help="YAML; or fast, paper, paper-regularised.")] = (
         "fast"
     )
     condition: Annotated[
         list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
     ] = None
-    unit: Annotated[
-        str | None, Option(metavar="NAME", help="Of the amounts. Default: the records' own; g for foods.")
-    ] = None
     steps: Annotated[str | None, Option(metavar="N", help="Optimiser steps for each weight decay.")] = None
 
-    def parse(self, seed: int) -> "TrainingOptions":
-        """Read the config, and return the options of a run with this seed."""
+    validation: Annotated[
+        str | None, Option(metavar="FILE", help="Recipes that choose the settings. Default: 20% of DATA.")
+    ] = None
+    resume: Annotated[bool, Option("--resume", help="Go on from the saved state, if there is one.")] = False
+
+    def parse(self, seed: SeedFlags, unit: str | None, folder: Path, stage: "StageName") -> "TrainingOptions":
+        """Read the config, and return the options of the run. One that resumes takes its saved seed."""
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
         from burgerctl.formats.stored.config import read_configs
+        from burgerctl.models.training import saved_seed
         from burgerctl.models.training_job import TrainingOptions
 
         config, earlier_config = read_configs(self.config)
-        return TrainingOptions(config, seed, self.condition or (), self.unit, steps, earlier_config)
+        saved = saved_seed(folder, stage) if self.resume and seed.drawn else None
+        seed_number = seed.number if saved is None else saved
+        return TrainingOptions(config, seed_number, self.condition or (), unit, steps, earlier_config)
 
 
-def command(stage: Literal["mask", "score"]) -> Callable[..., None]:
+def train(
+    *,
+    data: Annotated[
+        list[str] | None,
+        Argument(metavar="[DATA]...", help="Tables or records. Default: standard input.", show_default=False),
+    ] = None,
+    table: TableFlags,
+    flags: TrainingFlags,
+    log: Log = None,
+    descriptors: Descriptors = None,
+    folder: ModelFolder,
+    seed: SeedFlags,
+    machine: MachineFlags,
+    quiet: Quiet = False,
+) -> None:
+    """Learn a whole model from a table or from records.
+
+    It trains both stages. Each --property also gets a predictor, and becomes a --condition. The flags for
+    reading a table are those of `convert`.
+    """
+    sources = streams.inputs(data)
+    streams.one_stdin(*sources, flags.validation)
+    layout = table.parse()
+    options = flags.parse(seed, layout.unit, folder, "mask")
+    from burgerctl.models.prediction.measurements import ResultOptions
+    from burgerctl.models.whole_model import plan_model
+
+    results = ResultOptions.of(ResultWords(), log or (), descriptors or (), layout)
+    job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
+    if quiet and seed.drawn:
+        console.say(f"seed {options.seed}")
+    for stage in job.stages:
+        _learn(stage, folder, machine, flags.resume)
+    with console.Progress("fits", None) as progress:
+        job.learn_predictor(folder, machine.workers, progress.advance)
+
+
+def command(stage: "StageName") -> Callable[..., None]:
     """Return the function of the `train-mask` or `train-score` command."""
 
-    def train(
+    def train_stage(
         *,
-        folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The model's folder.")],
         data: Annotated[
             str | None, Argument(help="Recipes or a wide table. Default: standard input.")
         ] = None,
-        validation: Annotated[
-            str | None, Option(metavar="FILE", help="Recipes that choose the settings. Default: 20% of DATA.")
-        ] = None,
         flags: TrainingFlags,
-        resume: Annotated[
-            bool, Option("--resume", help="Go on from the saved state, if there is one.")
-        ] = False,
+        unit: Annotated[
+            str | None, Option(metavar="NAME", help="Of the amounts. Default: the records' own; g for foods.")
+        ] = None,
+        folder: ModelFolder,
         seed: SeedFlags,
         machine: MachineFlags,
         quiet: Quiet = False,
     ) -> None:
         (source,) = streams.inputs(None if data is None else [data])
-        streams.one_stdin(source, validation)
+        streams.one_stdin(source, flags.validation)
+        options = flags.parse(seed, unit, folder, stage)
         from burgerctl.formats.reading import read_batches
-        from burgerctl.models.training import saved_seed
         from burgerctl.models.training_job import plan
 
-        saved = saved_seed(folder, stage) if resume and seed.drawn else None
-        seed_number = seed.number if saved is None else saved
-        held_out = None if validation is None else read_batches(validation)
-        job = plan(stage, read_batches(source), held_out, flags.parse(seed_number))
+        held_out = None if flags.validation is None else read_batches(flags.validation)
+        job = plan(stage, read_batches(source), held_out, options)
         if quiet and seed.drawn:
-            console.say(f"seed {seed_number}")
-        _learn(job, folder, machine, resume)
+            console.say(f"seed {options.seed}")
+        _learn(job, folder, machine, flags.resume)
 
-    return train
+    return train_stage
 
 
 def _learn(job: "TrainingJob", folder: Path, machine: MachineFlags, resume: bool) -> None:

@@ -3,16 +3,26 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, SettingColumns, Threads
+from burgerctl.cli.flags.common import (
+    OUTPUT,
+    Data,
+    Json,
+    ModelFolder,
+    Quiet,
+    SeedFlags,
+    SettingColumns,
+    Threads,
+)
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.formats.stored.output import check_folder
+from burgerctl.formats.stored.overwriting import Content
 from burgerctl.models.cpus import available_cpus
 
 
 def train_property(
     *,
-    folder: Annotated[Path, Option("-o", "--output", metavar="DIR", help="The model's folder.")],
+    folder: ModelFolder,
     data: Data = None,
     properties: Annotated[
         list[str] | None,
@@ -23,7 +33,13 @@ def train_property(
     settings: SettingColumns = None,
     results: ResultFlags,
     report: Annotated[
-        Path | None, Option(metavar="FILE", help="Write a page: how well it predicts, and what matters.")
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Write a page: how well it predicts, and what matters.",
+            rich_help_panel=OUTPUT,
+        ),
+        Content.page,
     ] = None,
     as_json: Json = False,
     seed: SeedFlags,

@@ -33,7 +33,7 @@ def _usual_folders() -> Iterator[Path]:
         yield Path(tempfile.gettempdir(), f"burgerctl-kernels-{getattr(os, 'getuid', str)()}")
 
 
-def _folders() -> Iterator[tuple[Path, bool]]:
+def cache_folders() -> Iterator[tuple[Path, bool]]:
     """The cache folders in order of preference, each with whether the user named it and so trusts it."""
     if configured := os.environ.get("BURGERCTL_CACHE"):
         yield Path(configured), True
@@ -51,7 +51,7 @@ def _checksum(name: str, code: bytes) -> bytes:
 
 def fetch(name: str) -> bytes | None:
     """The cached code of this name, or None if no folder has an intact copy."""
-    for folder, is_trusted in _folders():
+    for folder, is_trusted in cache_folders():
         with suppress(OSError), (folder / name).open("rb") as file:
             data = file.read() if is_trusted or _is_private(os.fstat(file.fileno())) else b""
             if data[:_CHECKSUM_BYTES] == _checksum(name, code := data[_CHECKSUM_BYTES:]):
@@ -61,7 +61,7 @@ def fetch(name: str) -> bytes | None:
 
 def save(name: str, code: bytes) -> bool:
     """Write the code to the first folder that accepts it, and return whether any did."""
-    for folder, _ in _folders():
+    for folder, _ in cache_folders():
         temporary = folder / f".{name}.{secrets.token_hex(8)}"
         try:
             folder.mkdir(0o700, parents=True, exist_ok=True)

@@ -14,8 +14,9 @@ from burgerctl.engine.workers import Job, Result, in_order
 
 def has_bfloat16(device: torch.device | str) -> bool:
     """Whether the hardware multiplies bfloat16 itself. Emulating it is slower than float32."""
-    if torch.device(device).type == "cuda":
-        return torch.cuda.get_device_capability(device)[0] >= 8
+    kind = torch.device(device).type
+    if kind != "cpu":
+        return kind == "cuda" and torch.cuda.get_device_capability(device)[0] >= 8
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
     return bool(native()) and torch.backends.mkldnn.is_available()
 

@@ -140,7 +140,8 @@ def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Flo
 
 def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
     """The log amounts at these scores, and whether the table is flat there."""
-    position = (np.clip(scores, -MAX_SCORE, MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
+    # Unlike `clip`, `fmax` also brings NaN into the table.
+    position = (np.fmin(np.fmax(scores, -MAX_SCORE), MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
     knot = np.floor(position)
     cell = indices * KNOTS + knot.astype(np.int64)
     low = table.ravel().take(cell)

@@ -1,11 +1,11 @@
 """Reading recipes from any kind of file. The format is detected from the content, not from the name."""
 
 import io
+import logging
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -15,8 +15,11 @@ from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
+from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
+from burgerctl.formats.records.parquet import looks_like_parquet, read_parquet
 from burgerctl.formats.records.published import looks_like_pickle, read_published
 from burgerctl.formats.records.sparse import read_sparse
+from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.stored import container
 from burgerctl.formats.tables.columns.short_names import with_short_names
 from burgerctl.formats.tables.layout import Layout
@@ -25,7 +28,9 @@ from burgerctl.formats.tables.sheets.delimited import read_delimited
 from burgerctl.formats.tables.sheets.frames import Frame, TableSource, read_frame, wrapped
 from burgerctl.formats.tables.sheets.objects import from_objects
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
-from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source, scratch_file
+from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source
+
+log = logging.getLogger(__name__)
 
 DataSource = TableSource | Recipes
 _BATCH_START = re.compile(rb'(\xef\xbb\xbf)?"?id\b[^\n]*[,;\t]"?reason\b')
@@ -72,6 +77,14 @@ def _read_source(path: DataSource, layout: Layout, vocabulary: Vocabulary, noise
         yield from read_table(read_frame(path, layout), layout, vocabulary)
 
 
+def or_nothing(batches: Iterable[Recipes]) -> Iterator[Recipes]:
+    """Pass the batches on, as a filter does, to which an empty input is no error."""
+    try:
+        yield from batches
+    except EmptyInput as empty:
+        log.warning("%s", empty)
+
+
 def read_all(path: DataSource, *, noised: bool = False) -> Recipes:
     """All the recipes of a file, in memory."""
     return Recipes.join(read_batches(path, noised=noised))
@@ -106,6 +119,9 @@ def _read_by_format(
     elif looks_like_pickle(source.start) or (source.suffix in (".pkl", ".pickle") and source.start):
         _refuse_table_flags(source, layout)
         yield from read_published(source).parts(8192)
+    elif looks_like_parquet(source.start):
+        with on_disk(source) as path:
+            yield from read_parquet(path, source.label, layout, vocabulary, noised)
     elif looks_like_workbook(source.start):
         yield from read_table(read_workbook(source, layout), layout, vocabulary)
     elif _JSON_ARRAY_START.match(source.start[:4096].replace(b"\0", b"")):
@@ -120,6 +136,9 @@ def _read_by_format(
         blocks = chain([first_block], blocks)
         if starts_like_json or source.suffix in (".jsonl", ".ndjson", ".json"):
             _refuse_table_flags(source, layout)
+            if not layout.open_amounts:
+                without_nulls = NullFilter(source.label)
+                blocks = ((line, without_nulls(data)) for line, data in blocks)
             yield from read_jsonl(blocks, source.label, vocabulary, noised)
         else:
             yield from read_table(read_delimited(blocks, source.label, layout), layout, vocabulary)
@@ -135,6 +154,8 @@ def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> 
         yield from read_table(from_objects(items, source.label, layout), layout, vocabulary)
         return
     _refuse_table_flags(source, layout)
+    if not layout.open_amounts and are_from_a_frame(items):
+        items = without_absent(items)
     try:
         yield from from_records(items, vocabulary).parts(8192)
     except BurgerctlError as error:
@@ -142,9 +163,5 @@ def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> 
 
 
 def _refuse_table_flags(source: InputStream, layout: Layout) -> None:
-    """A command that learns from several files applies those flags to the tables among them."""
-    if (
-        not layout.expected
-        and replace(layout, encoding=None, unit=None, total=None, keep_case=False) != Layout()
-    ):
+    if layout.describes_a_table:
         raise UsageError(f"{source.label} holds records, and the flags about columns and rows need a table")

@@ -1,26 +1,25 @@
-"""Decoding bytes to text, in one place: gzip, byte-order marks, UTF-16, code pages and line ends."""
+"""Decoding bytes to text, in one place: compression, byte-order marks, UTF-16, code pages and line ends."""
 
 import codecs
-import gzip
 import logging
 import re
 import sys
-import tempfile
-import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.formats.compression import Decompressor, detect_compression, inner_suffix
+from burgerctl.formats.scratch import scratch_file
 
 log = logging.getLogger(__name__)
 
 _BLOCK_BYTES = 1 << 18
-_GZIP_MAGIC = b"\x1f\x8b\x08"
+_RECORD_START = re.compile(rb'\s*\{\s*"')
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,7 +41,7 @@ class InputStream:
 
     @property
     def suffix(self) -> str:
-        return Path(self.label.lower().removesuffix(".gz")).suffix if self.path else ""
+        return inner_suffix(Path(self.label)) if self.path else ""
 
     def blocks(self) -> Iterator[bytes]:
         return chain([self.start], iter(lambda: self.file.read(_BLOCK_BYTES), b""))
@@ -63,44 +62,34 @@ def label_of(path: object) -> str:
 
 @contextmanager
 def open_source(path: str | Path) -> Iterator[InputStream]:
-    """Open a file, or standard input for `-`, and decompress it if it is gzip."""
-    with _open_raw(path) as source, ExitStack() as stack:
-        yield stack.enter_context(_decompressed(source)) if source.start.startswith(_GZIP_MAGIC) else source
+    """Open a file, or standard input for `-`, and decompress it if it is gzip or Zstandard."""
+    with _open_raw(path) as source:
+        compression = detect_compression(source.start)
+        if compression is None:
+            yield source
+            return
+        reader = cast(BinaryIO, Decompressor(source.start, source.file, compression, source.label))
+        plain = InputStream(source.label, None, reader.read(_BLOCK_BYTES), reader)
+        if _RECORD_START.match(plain.start):
+            yield plain
+        else:
+            with _on_disk_within_limit(plain) as unpacked:
+                yield unpacked
 
 
 @contextmanager
-def scratch_file() -> Iterator[BinaryIO]:
-    """A temporary file that can be opened again by name, which on Windows a NamedTemporaryFile cannot."""
-    with (
-        tempfile.TemporaryDirectory(prefix="burgerctl-", ignore_cleanup_errors=True) as folder,
-        Path(folder, "copy").open("wb") as file,
-    ):
-        yield file
-
-
-@contextmanager
-def _decompressed(source: InputStream) -> Iterator[InputStream]:
-    """Decompress gzip to disk in full, so that a file past the limit is refused before it is parsed."""
-    with tempfile.TemporaryFile() as compressed, scratch_file() as plain:
+def _on_disk_within_limit(source: InputStream) -> Iterator[InputStream]:
+    """Unpack what will be held in memory to disk first, so that too much is refused before it is parsed."""
+    with scratch_file() as copy:
         for block in source.blocks():
-            compressed.write(block)
-            if compressed.tell() > limits.GZIP_BYTES:
-                break
-        compressed.seek(0)
-        try:
-            with gzip.GzipFile(fileobj=compressed, mode="rb") as reader:
-                while block := reader.read(1 << 22):
-                    if plain.tell() + len(block) > limits.GZIP_BYTES:
-                        raise BurgerctlError(
-                            f"{source.label} unpacks to over {limits.GZIP_BYTES >> 20:,} MiB, the limit for "
-                            "gzip; pipe it through zcat"
-                        )
-                    plain.write(block)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise BurgerctlError(f"{source.label} is damaged or truncated gzip: {error}") from None
-        plain.flush()
-        with open(plain.name, "rb") as file:
-            yield InputStream(source.label, Path(plain.name), file.read(_BLOCK_BYTES), file)
+            if copy.tell() + len(block) > limits.GZIP_BYTES:
+                raise BurgerctlError(
+                    f"{source.label} unpacks to over {limits.GZIP_BYTES >> 20:,} MiB, the limit for all but "
+                    "JSONL; pipe it through zcat or zstdcat"
+                )
+            copy.write(block)
+        copy.seek(0)
+        yield InputStream(source.label, Path(copy.name), copy.read(_BLOCK_BYTES), copy)
 
 
 @contextmanager

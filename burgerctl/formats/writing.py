@@ -2,24 +2,28 @@
 
 import logging
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from burgerctl.data.names import Vocabulary
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Ints, Recipes
 from burgerctl.data.uniform_records import UniformRecords
+from burgerctl.formats.compression import Compression, compress
 from burgerctl.formats.records import sparse
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
+from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.stored import output
-from burgerctl.formats.stored.journal import Journal, Run
+from burgerctl.formats.stored.journal import Journal
+from burgerctl.formats.stored.stamps import Run
 
 log = logging.getLogger(__name__)
 
+_SPOOLED = ("parquet", "safetensors")
 Piece = tuple[bytes, int]
 """A block of encoded recipes, and how many it holds."""
 
@@ -31,11 +35,11 @@ def encode(
     empty_properties: Sequence[str] = (),
     units: Mapping[str, str] | None = None,
 ) -> Iterator[bytes]:
-    """Encode any recipes as JSONL, CSV, xlsx or safetensors.
+    """Encode any recipes as JSONL, CSV, xlsx, Parquet or safetensors.
 
-    JSONL is streamed. The others need every ingredient's name first, so safetensors is spooled to disk and
-    a table is held in memory. A table has a column for each of `empty_properties`, to be filled in later, and
-    a workbook shows the `units` of results and settings.
+    JSONL is streamed. The others need every ingredient's name first, so Parquet and safetensors are spooled
+    to disk, and CSV and xlsx are held in memory. A table has a column for each of `empty_properties`, to be
+    filled in later, and a workbook shows the `units` of results and settings.
     """
     if file_format == "jsonl":
         yield from (
@@ -46,25 +50,41 @@ def encode(
 
         yield recipes_workbook(batches, unit, empty_properties, units or {})
     elif file_format == "csv":
-        all_batches = list(batches)
+        all_batches = [batch for batch in batches if len(batch)]
         table = WideTable.for_batches(all_batches, empty_properties)
-        yield table.header()
+        if all_batches:
+            yield table.header()
         yield from (table.rows(part) for batch in all_batches for part in batch.parts(1024))
     else:
         vocabulary = Vocabulary()
-        frames = (
-            sparse.encode_frame(batch, np.array(vocabulary.admit(batch.names), np.int64)) for batch in batches
-        )
-        yield from _spooled(frames, vocabulary.frozen, unit)
+        with scratch_file() as spool:
+            for batch in filter(len, batches):
+                spool.write(_frame(file_format, batch, np.array(vocabulary.admit(batch.names), np.int64)))
+            yield from _assemble(file_format, spool, vocabulary.frozen(), unit, empty_properties)
 
 
-def _spooled(
-    frames: Iterable[bytes], names: Callable[[], Sequence[str]], unit: str | None
+def _frame(file_format: str, batch: Recipes, positions: Ints | None = None) -> bytes:
+    """Encode a batch for the spool of one of the `_SPOOLED` formats."""
+    if file_format == "safetensors":
+        return sparse.encode_frame(batch, positions)
+    from burgerctl.formats.records import parquet_out
+
+    return parquet_out.encode_frame(batch, positions)
+
+
+def _assemble(
+    file_format: str,
+    spool: BinaryIO,
+    names: Sequence[str],
+    unit: str | None,
+    empty_properties: Sequence[str] = (),
 ) -> Iterator[bytes]:
-    """Spool the frames to disk, and yield the safetensors file. `names` is called after the last one."""
-    with tempfile.TemporaryFile() as spool:
-        spool.writelines(frames)
-        yield from sparse.assemble(spool, names(), unit)
+    """Yield the bytes of the file that holds a spool's frames."""
+    if file_format == "safetensors":
+        return sparse.assemble(spool, names, unit)
+    from burgerctl.formats.records import parquet_out
+
+    return parquet_out.assemble(spool, names, empty_properties)
 
 
 @dataclass(frozen=True)
@@ -77,22 +97,29 @@ class SampleFormat:
     form: str
     table: WideTable
     unit: str
+    compression: Compression | None = None
 
-    def header(self) -> bytes:
-        return self.table.header() if self.form == "csv" else b""
+    def header(self, *, is_first_shard: bool) -> bytes:
+        """What precedes the recipes. Even an empty compressed file needs one member."""
+        return compress(
+            self.table.header() if self.form == "csv" and is_first_shard else b"", self.compression
+        )
 
     def piece(self, batch: Recipes) -> Piece:
         """Encode one block of samples."""
-        if self.form == "csv":
-            return self.table.rows(batch), len(batch)
-        return (rounded_lines if self.form == "jsonl" else sparse.encode_frame)(batch), len(batch)
+        if self.form in _SPOOLED:
+            return _frame(self.form, batch), len(batch)
+        text = self.table.rows(batch) if self.form == "csv" else rounded_lines(batch)
+        return compress(text, self.compression), len(batch)
 
     def stream(self, pieces: Iterable[Piece], header: bytes) -> Iterator[bytes]:
         """Yield the bytes of the whole output, for a destination that cannot be resumed."""
         data = (encoded for encoded, _ in pieces)
         yield header
-        if self.form == "safetensors":
-            yield from _spooled(data, lambda: self.table.ingredients, self.unit)
+        if self.form in _SPOOLED:
+            with scratch_file() as spool:
+                spool.writelines(data)
+                yield from _assemble(self.form, spool, self.table.ingredients, self.unit)
         else:
             yield from data
 
@@ -116,10 +143,10 @@ class SampleFormat:
                         journal.append(header, 0)
                     for piece in pieces(journal.recipes):
                         journal.append(*piece)
-                    if self.form == "safetensors":
+                    if self.form in _SPOOLED:
                         journal.save_progress()
                         with output.replacing(path) as file:
-                            file.writelines(sparse.assemble(spool, self.table.ingredients, self.unit))
+                            file.writelines(_assemble(self.form, spool, self.table.ingredients, self.unit))
                     else:
                         os.fsync(spool.fileno())
                         spool.close()  # Windows cannot rename an open file.
@@ -127,5 +154,4 @@ class SampleFormat:
                 except BaseException:
                     journal.abandon()
                     raise
-            journal.stamp(path)
-            journal.discard()
+            journal.finish()

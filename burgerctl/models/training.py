@@ -8,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 import numpy as np
+import torch
 
 from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.data.patterns import Pattern
@@ -15,7 +16,8 @@ from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.engine.devices import using_threads
 from burgerctl.engine.patterns import find_patterns
-from burgerctl.engine.stage import TrainingSet
+from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
+from burgerctl.engine.streams import stream
 from burgerctl.engine.training import Trainer, build_seeded, hold_out
 from burgerctl.formats.stored import container, output
 from burgerctl.formats.stored.checkpoint import (
@@ -25,18 +27,20 @@ from burgerctl.formats.stored.checkpoint import (
     TrainingOutcome,
     model_hash,
     read_checkpoint,
+    read_stage_file,
     stage_path,
 )
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.gpus import choose_device
 from burgerctl.models.training_job import TrainingJob
-from burgerctl.models.weights import build_learner, build_settings, build_stage
+from burgerctl.models.weights import build_learner, build_settings, build_stage, load_settings, load_stage
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
 
 _MIN_RECIPES_TO_SPLIT = 10
 _SECONDS_BETWEEN_SAVES = 15.0
+_TRIAL_ROWS = 8
 
 
 class TrainingStopped(BurgerctlError):
@@ -73,6 +77,7 @@ def learn(
 
     `watch` is called after every step, and returns true to save the state and raise TrainingStopped. With
     `resume`, training continues from a saved state, and a finished checkpoint of the same job is left alone.
+    The state or the checkpoint of another job is refused.
     """
     chosen_device = choose_device(device, _arithmetic_seconds(job.header))
     path = stage_path(folder, job.stage)
@@ -85,7 +90,8 @@ def learn(
     # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
     threads = 1 if header.method == "fast" else threads or available_cpus()
     with output.locked(path), output.locked(state_path), using_threads(threads):
-        if resume and not state_path.exists() and _is_finished(job, folder):
+        if resume and not state_path.exists() and path.exists():
+            _check_same_run(read_checkpoint(folder, job.stage).header, header, path)
             log.info("%s is already trained", path)
             return
         log.info(
@@ -109,6 +115,9 @@ def learn(
         checkpoint = _finish(trainer, job)
         with output.replacing(path) as file:
             file.write(checkpoint.pack())
+            file.flush()
+            with torch.no_grad():
+                _try_out(read_stage_file(Path(file.name), job.stage), job, folder)
         state_path.unlink(missing_ok=True)
     outcome = checkpoint.header.outcome
     assert outcome is not None
@@ -132,12 +141,15 @@ def _with_original_config(job: TrainingJob, path: Path) -> TrainingJob:
     return replace(job, header=msgspec.structs.replace(job.header, **changes))
 
 
-def _is_finished(job: TrainingJob, folder: Path) -> bool:
-    """Whether the folder already holds the checkpoint of this very job."""
-    if not stage_path(folder, job.stage).exists():
-        return False
-    saved_header = read_checkpoint(folder, job.stage).header
-    return msgspec.structs.replace(saved_header, outcome=None, patterns=()) == job.header
+def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Path) -> None:
+    """Refuse to resume from a file that another job wrote."""
+    saved = msgspec.structs.replace(saved, outcome=None, patterns=())
+    names = CheckpointHeader.__struct_fields__
+    if differing := [name for name in names if getattr(saved, name) != getattr(header, name)]:
+        raise BurgerctlError(
+            f"{path} is from a run with another {listing(differing).replace('_hash', '')}; "
+            "repeat that run's arguments, or drop --resume to start again"
+        )
 
 
 def saved_seed(folder: Path, stage: StageName) -> int | None:
@@ -163,14 +175,7 @@ def _restore(trainer: Trainer, header: CheckpointHeader, path: Path) -> None:
     """Load a saved state into the trainer. Raises BurgerctlError if it belongs to another job."""
     fields, arrays = container.unpack(path, "training")
     with container.intact(path):
-        saved_header = msgspec.convert(fields, CheckpointHeader)
-        names = CheckpointHeader.__struct_fields__
-        differing = [name for name in names if getattr(saved_header, name) != getattr(header, name)]
-        if differing:
-            raise BurgerctlError(
-                f"{path} is from a run with another {listing(differing).replace('_hash', '')}; "
-                "repeat that run's arguments, or drop --resume to start again"
-            )
+        _check_same_run(msgspec.convert(fields, CheckpointHeader), header, path)
         trainer.restore(fields["position"], arrays)
     log.info("resuming at step %d of %d", *trainer.progress)
 
@@ -219,3 +224,25 @@ def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     # Rare ingredients keep no histogram, since it would give away their exact amounts.
     reference = Summary.of(job.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
     return Checkpoint(job.stage, header, weights, reference, settings)
+
+
+def _try_out(checkpoint: Checkpoint, job: TrainingJob, folder: Path) -> None:
+    """Load a checkpoint that was read back, and draw from it, before it replaces an earlier one.
+
+    Amounts are drawn for the longest training recipes, whose flow is the least stable.
+    """
+    stage = load_stage(checkpoint, folder, "cpu", "float32")
+    rng = stream(job.header.seed)
+    if isinstance(stage, MaskStage):
+        stage.sample([rng], _TRIAL_ROWS)
+        return
+    assert isinstance(stage, ScoreStage)
+    longest = job.data.recipes.take(np.argsort(-job.data.recipes.sizes)[:_TRIAL_ROWS])
+    samples = stage.sample([rng], longest.with_amounts(longest.amounts * np.nan))
+    drawn = [samples.amounts]
+    if count := len(checkpoint.header.settings):
+        spans = np.multiply.outer([-np.inf, np.inf], np.ones((len(samples), count)))
+        uniform = rng.random((len(samples), count, 2))
+        drawn.append(load_settings(checkpoint, folder).sample(samples, spans, None, uniform)[0])
+    if not all(np.isfinite(values).all() for values in drawn):
+        raise BurgerctlError("the trained model gives amounts that are not finite; lower learning_rate")

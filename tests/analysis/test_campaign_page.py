@@ -45,6 +45,7 @@ def report(monkeypatch):
     return run
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_the_page_of_one_goal(report):
     batch, page, summary = report(lab(), "--maximize", "strength")
     text = html.unescape(page)
@@ -63,6 +64,8 @@ def test_the_page_of_one_goal(report):
     assert np.isnan(errors[amounts["<b>hardener"] > 40]).all()
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("light_policy")
 def test_the_page_of_two_goals_has_their_pareto_front(report):
     _, page, summary = report(lab(extra=9), "--maximize", "strength", "--minimize", "haze")
     points = np.array([goal.utility(goal.measured) for goal in summary.goals]).T

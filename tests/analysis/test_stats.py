@@ -61,6 +61,7 @@ def test_near_copies_take_amounts_into_account():
     assert stats(ours, known, "--holdout", "held.jsonl")["comparison"]["real_near_copy_rate"] == 0.5
 
 
+@pytest.mark.slow
 def test_detection_is_blind_to_real_recipes_and_sees_shuffled_ones():
     held, fresh = corpora.glazes(120, 1), corpora.glazes(120, 2)
     soda = [record["ingredients"]["soda"] for record in fresh][::-1]
@@ -69,6 +70,7 @@ def test_detection_is_blind_to_real_recipes_and_sees_shuffled_ones():
     assert api.compare(broken, reference=held, holdout=held)["detection"] > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "records", [[{"ingredients": {"a": 1}}], [{"ingredients": ["a", "b"]}] * 3, [{"ingredients": {}}]]
 )
@@ -91,6 +93,7 @@ def test_the_verdict_tells_a_match_from_a_mismatch():
     assert "no reference" in burgerctl("stats", stdin=corpora.glazes(30)).text
 
 
+@pytest.mark.slow
 def test_the_built_in_model_meets_its_targets_on_its_own_aggregates():
     found = api.compare(api.sample(500_000, seed=1))
     assert found["count_overlap"] >= 0.98
@@ -129,6 +132,7 @@ def hostile_records():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
 def test_plot_labels_stay_text(suffix, start):
     burgerctl("stats", "--plot", f"p.{suffix}", stdin=hostile_records())
@@ -140,6 +144,7 @@ def test_plot_labels_stay_text(suffix, start):
         assert b"Oblique" not in picture  # the font in which mathtext would set the x
 
 
+@pytest.mark.slow
 def test_the_report_shows_hostile_names_as_text_in_a_browser(tmp_path):
     browser = tool("chromium")
     Path("<b>.jsonl").write_bytes(lines(hostile_records()))

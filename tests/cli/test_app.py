@@ -1,5 +1,6 @@
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -30,11 +31,13 @@ def test_version():
     assert burgerctl("--version").text == f"burgerctl {__version__}\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [
         (["--help"], "numpy"),
         (["sample", "--help"], "numpy"),
+        (["suggest", "--help"], "rich"),
         (["stats", "--json"], "torch"),
         (["convert", "--to", "csv"], "torch"),
         (["rank", "--by", "soda"], "torch"),
@@ -49,6 +52,13 @@ def test_light_commands_stay_light(arguments, unwanted):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.parametrize("command", [[], ["sample"], ["suggest"], ["train"]])
+def test_help_has_headings_over_short_lists(command):
+    sections = re.split(r"\n\n\w.*:\n", burgerctl(*command, "--help").text)[1:]
+    assert len(sections) >= 5
+    assert re.findall(r"^  -", sections[-1], re.MULTILINE) == ["  -"] * (1 if command else 4)
+
+
 def test_shell_completion_offers_commands():
     env = {
         **os.environ,
@@ -56,7 +66,12 @@ def test_shell_completion_offers_commands():
         "COMP_WORDS": "burgerctl tr",
         "COMP_CWORD": "1",
     }
-    assert spawn(env=env).communicate()[0].split() == [b"train-mask", b"train-score", b"train-property"]
+    assert spawn(env=env).communicate()[0].split() == [
+        b"train",
+        b"train-mask",
+        b"train-score",
+        b"train-property",
+    ]
 
 
 @pytest.mark.parametrize("command", [["stats"], ["convert"], ["annotate"], ["train-mask", "-o", "m"]])
@@ -73,6 +88,7 @@ def test_a_terminal_gets_a_few_cards_however_many_were_asked_for():
     assert '"ingredients"' not in shown
 
 
+@pytest.mark.slow
 def test_users_text_cannot_steer_a_terminal_and_no_color_is_honoured(tmp_path):
     record = {"name": "[red]x\x1b]0;t\x07", "ingredients": {"[bold]a\x1b[2J": 1}, "properties": {"p": 1}}
     (tmp_path / "r.jsonl").write_bytes(lines([record]))

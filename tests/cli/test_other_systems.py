@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from burgerctl.cli.app import app
 from tests import corpora
 from tests.driver import ROOT, lines
@@ -15,9 +17,11 @@ convert data.jsonl.gz -o 釉.csv
 train-mask 釉.csv -o m --steps 20
 train-score 釉.csv -o m --steps 20 --resume
 train-property 釉.csv -o m
+train 釉.csv -o whole --steps 20
 sample --model m --n 30 --seed 1 -o out.jsonl --resume
 sample --model m --n 30 --seed 1 -o out.jsonl --resume
 sample --model m -o out.safetensors
+sample --model m -o out.parquet
 sample --model m --format table --with 石英
 predict out.safetensors --model m -o predicted.csv
 annotate out.jsonl --model m -o out.jsonl
@@ -31,6 +35,7 @@ discover --steps 3 -o chances.csv
 """
 
 
+@pytest.mark.slow
 def test_every_command_runs_without_what_windows_lacks_and_writes_utf_8_with_plain_newlines():
     assert {command.name for command in app.registered_commands} <= set(COMMANDS.split())
     Path("data.jsonl.gz").write_bytes(

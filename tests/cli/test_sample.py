@@ -143,6 +143,7 @@ def test_a_full_standard_output():
         assert process.wait() == 1
 
 
+@pytest.mark.slow
 def test_sampling_to_a_brief_and_annotating_on_a_cpu_never_import_torch(glaze):
     script = """
 import sys

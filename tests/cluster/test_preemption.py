@@ -31,7 +31,8 @@ def size(name):
         return 0
 
 
-@pytest.mark.parametrize("name", ["out.jsonl", "out.safetensors"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["out.jsonl", "out.safetensors", "out.jsonl.zst"])
 def test_sampling_survives_kills_at_seeded_moments(name):
     burgerctl(*SAMPLE, "--seed", 7, "-o", f"whole-{name}")
     moments = sorted(random.Random(name).sample(range(5, 70), 3))
@@ -49,6 +50,7 @@ def test_sampling_survives_kills_at_seeded_moments(name):
     assert sorted(os.listdir()) == [name, f"whole-{name}"]
 
 
+@pytest.mark.slow
 def test_a_full_disk_keeps_the_older_file_and_the_work():
     def small_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (3_000_000, 3_000_000))
@@ -61,6 +63,7 @@ def test_a_full_disk_keeps_the_older_file_and_the_work():
     assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "2e5", "--seed", 7).out
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():
     with eager("sample", "--n", "1e8", "--seed", 1, "--threads", 1, "-o", "out.jsonl") as process:
         try:
@@ -72,6 +75,7 @@ def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():
     assert os.listdir() == ["other.jsonl"]
 
 
+@pytest.mark.slow
 @rough_calibration()
 @pytest.mark.parametrize("stage", ["mask", "score"])
 def test_training_survives_signals_and_kills(stage):

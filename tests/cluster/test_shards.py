@@ -15,6 +15,7 @@ from tests.driver import COMMAND, burgerctl, lines, refusal
 pytestmark = pytest.mark.usefixtures("quick_briefs")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags",
     [
@@ -143,6 +144,7 @@ def test_threads_follow_what_the_job_was_given(files, slurm, cpus, tmp_path, mon
     assert available_cpus(tmp_path) == cpus
 
 
+@pytest.mark.slow
 def test_a_job_needs_no_home_and_its_log_is_plain_and_says_what_ran():
     env = {"HOME": "/dev/null/nowhere", "SLURM_JOB_ID": "1", "FORCE_COLOR": "1", "TMPDIR": os.getcwd()}
     burgerctl("sample")  # Its kernels are copied, which saves compiling them again.

@@ -37,6 +37,7 @@ def product(*arguments, **variables):
     return compiled == "True"
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_once_for_each_processor_and_again_if_damaged():
     assert [product(BURGERCTL_CACHE="kept"), product(BURGERCTL_CACHE="kept")] == [True, False]
     (kernel_file,) = Path("kept").iterdir()
@@ -47,6 +48,7 @@ def test_a_kernel_is_compiled_once_for_each_processor_and_again_if_damaged():
     assert len(list(Path("kept").iterdir())) == 2
 
 
+@pytest.mark.slow
 def test_without_a_writable_home_a_private_temporary_folder_serves(tmp_path):
     assert [product(HOME=os.devnull, TMPDIR=str(tmp_path)) for _ in range(2)] == [True, False]
 

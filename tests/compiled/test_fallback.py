@@ -49,6 +49,7 @@ def test_denied_executable_memory_is_found_before_any_kernel_runs(monkeypatch, o
     assert "executable memory" in obstacles[0]
 
 
+@pytest.mark.slow
 def test_a_model_whose_kernel_fails_to_compile_samples_by_torch_and_restarts_an_output(
     monkeypatch, obstacles
 ):

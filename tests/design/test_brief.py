@@ -112,6 +112,7 @@ def test_a_bad_brief_is_refused(flags, cause):
     assert cause in refusal("sample", *flags.split(), status=2)
 
 
+@pytest.mark.slow
 def test_a_brief_that_is_almost_never_met_names_the_obstacle():
     message = refusal("sample", "--where", "kcal>=100", "--where", "fiber>=400", status=1)
     assert "the obstacle is fiber>=400, which held in 0 of" in message

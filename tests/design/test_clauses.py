@@ -70,6 +70,7 @@ def test_the_stockroom_and_counts_need_no_amounts():
     assert min(map(len, lists)) == 3
 
 
+@pytest.mark.slow
 def test_a_very_rare_brief_gives_different_recipes_that_obey():
     """About one free sample in 300,000 obeys it."""
     recipes = sample("--n 60 --where 0.99<=beef/bun<=1.01 --where 0.98<=tomato/onion<=1.02").recipes
@@ -87,6 +88,7 @@ def test_many_likely_wishes_may_together_be_very_rare():
     assert all(set(pair) & set(one) for one in lists for pair in pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steered", [False, True])
 def test_a_brief_gives_what_filtering_gives(glaze, steered, monkeypatch):
     model = api.load(glaze)
@@ -103,6 +105,7 @@ def test_a_brief_gives_what_filtering_gives(glaze, steered, monkeypatch):
     assert ours.mean(0) == pytest.approx(kept.mean(0), abs=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", ["--where soda>=44 --where count()>=5 --step 0.5", "--near few.jsonl --where soda<=12"]
 )
@@ -167,6 +170,7 @@ def test_resuming_tells_briefs_apart_by_their_meaning(glaze):
         assert "another brief" in refusal(*command, *other)
 
 
+@pytest.mark.slow
 def test_variations_stay_near_as_far_as_the_level_and_obey_the_rest():
     mine = {"beef": 250, "bun": 110, "cheddar cheese": 30, "onion": 40, "tomato": 80, "salt": 2}
     Path("mine.jsonl").write_bytes(lines([{"name": "mine", "ingredients": mine}]))

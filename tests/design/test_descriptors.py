@@ -47,6 +47,7 @@ def predicted(path, name):
     return np.array([list(record["predictions"][name].values()) for record in records]).T
 
 
+@pytest.mark.slow
 def test_unseen_ingredients_are_predicted_from_the_stored_descriptors(lab):
     accuracy = train(lab, "--descriptors", oils(), "--report", "page.html").json["gloss"]
     Path("oils.csv").unlink()
@@ -89,6 +90,7 @@ def test_elements_are_described_unless_that_is_turned_off():
     assert error < 0.5 * abs(predicted("new.csv", "softening")[0, 0] - 2843)
 
 
+@pytest.mark.slow
 def test_categories_are_described_by_their_own_smiles_or_by_a_column_of_them():
     def rows(lengths, label):
         return [

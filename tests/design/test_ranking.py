@@ -82,6 +82,7 @@ def test_rank_computes_what_the_records_lack(annotated):
     assert burgerctl("rank", "--by", "tofu", "--top", 1, stdin=bare).recipes[0]["tofu"] == most
 
 
+@pytest.mark.slow
 def test_the_pareto_front_is_that_of_brute_force(annotated):
     points = np.array(
         [[p["protein"], -p["sodium"], p["fiber"]] for p in (r["properties"] for r in annotated.records)]

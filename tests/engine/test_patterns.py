@@ -46,6 +46,7 @@ def test_ingredients_that_never_meet_are_found():
     assert clauses(table) == {"count(i0, i1, i2)<=1"}
 
 
+@pytest.mark.slow
 def test_chance_patterns_in_small_tables_are_not_imposed():
     """Of 600 tables with independent ingredients, of one size or of any, at most three show a pattern."""
     false_alarms = 0

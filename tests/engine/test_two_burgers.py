@@ -46,6 +46,7 @@ def model(request, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_samples_end_where_the_exact_reversal_does(model):
     recipes = burgerctl("sample", "--model", model, "--n", 3000, "--seed", 0).recipes
     assert shares(recipes) == pytest.approx(
@@ -84,6 +85,7 @@ def test_the_regularised_config_keeps_the_papers_processes_and_networks():
         assert checkpoint.header.outcome.step < changed.steps
 
 
+@pytest.mark.slow
 def test_the_regularised_model_makes_recipes_of_the_datas_size():
     """The standard error is 0.5 ingredients, and `burger-paper` makes 11.0."""
     with mock.patch.object(MaskStage, "block_rows", 40):

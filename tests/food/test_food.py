@@ -141,6 +141,7 @@ def test_a_bad_matching_is_refused(matching, message):
     assert message in refusal("annotate", "--matching", "m.csv", stdin=[{"ingredients": {"hack": 1}}])
 
 
+@pytest.mark.slow
 @given(EDITS)
 def test_damaged_tables_give_no_traceback(edits):
     matching = (
@@ -253,6 +254,8 @@ def test_a_big_mac_from_its_parts_scores_near_the_real_table_s_own(flags):
     assert ours["properties"]["hei"] == pytest.approx(theirs["properties"]["hei"], abs=5)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("light_policy")
 @pytest.mark.usefixtures("quick_briefs")
 def test_briefs_and_suggestions_keep_to_both(published, flags):
     where = "--where", "hei>=55", "--where", "co2<=1.5", "--total", "kcal=500"

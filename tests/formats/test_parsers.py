@@ -81,6 +81,7 @@ LINE_ENDS = [
 ]
 
 
+@pytest.mark.slow
 @given(EDITS, st.sampled_from(LINE_ENDS))
 def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(edits, end):
     good = b'{"id":0,"ingredients":{"a":1.5,"b":20.0}END}\n{"id":10,"ingredients":{"b":0.125}END}\n'.replace(
@@ -118,6 +119,7 @@ def test_filters_give_the_same_bytes_with_the_kernels_as_without(monkeypatch):
     assert parser.call_count > 5
 
 
+@pytest.mark.slow
 def test_predictions_pass_through_a_pipe_as_arrays_with_the_same_bytes(monkeypatch):
     def pipe():
         predicted = burgerctl("predict", "--model", "model", stdin=samples).out

@@ -120,6 +120,7 @@ def batched(model, blocks, brief=None, n=5000, **options):
     return api.Recipes.join(sampler.stretch(100, n, lambda recipes: recipes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("brief", [api.Brief(), api.Brief(require=["egg"], where=["protein>=30"])])
 def test_the_recipes_do_not_depend_on_the_batch(brief):
     single, many = (batched(as_on_a_gpu(), blocks, brief, 2500) for blocks in (1, 3))
@@ -131,6 +132,7 @@ def test_masks_only_gives_the_very_lists():
     assert [list(x) for x in whole.ingredients()] == list(lists.ingredients())
 
 
+@pytest.mark.slow
 def test_the_samples_are_the_kernels_but_for_chance(burger):
     actual, kernels = batched(as_on_a_gpu(), 4, n=16_000), api.sample(16_000, model=burger, seed=0)
     shares = np.array([recipes.counts() / len(recipes) for recipes in (actual, kernels)])

@@ -47,6 +47,7 @@ def test_the_stand_in_catches_what_it_is_there_for(gpu):
             wrong()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "brief", "totals"),
     [
@@ -70,6 +71,7 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
     assert sum(gpu.uploads) < 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["mask", "score"])
 @pytest.mark.parametrize("method", ["fast", "paper", "paper-regularised"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
@@ -108,6 +110,7 @@ def test_no_step_of_a_process_waits(gpu, name):
     assert gpu.waits == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -48,6 +48,7 @@ def column(records, key, name):
     return np.array([record[key].get(name, 0) for record in records])
 
 
+@pytest.mark.slow
 def test_samples_keep_the_grid_the_total_and_the_range_of_a_ratio(model):
     records = sample(model)
     assert all(x % 0.5 == 0 for r in records for x in r["ingredients"].values())
@@ -61,6 +62,7 @@ def test_samples_keep_the_grid_the_total_and_the_range_of_a_ratio(model):
     assert all(x % 0.5 == 0 and sum(r.values()) == 100 for r in reversed_ for x in r.values())
 
 
+@pytest.mark.slow
 def test_the_grid_gives_way_to_the_brief(model):
     assert all(
         sum(r["ingredients"].values()) == pytest.approx(100) for r in sample(model, "--with cement=20.2")
@@ -72,6 +74,7 @@ def test_the_grid_gives_way_to_the_brief(model):
     } == {20.2}
 
 
+@pytest.mark.slow
 def test_each_sample_carries_settings_that_fit_it(model):
     records = sample(model)
     route, heat, age = (column(records, "settings", name) for name in ("route", "heat", "age"))
@@ -84,6 +87,7 @@ def test_each_sample_carries_settings_that_fit_it(model):
     assert api.load(model).settings == ("route", "heat", "age")
 
 
+@pytest.mark.slow
 def test_a_fixed_or_bounded_setting_conditions_the_recipe(model):
     records = sample(model, "--set Route=STEAM --set heat=60 --where age>=20")
     assert {(r["settings"]["route"], r["settings"]["heat"], r["settings"]["age"]) for r in records} == {
@@ -99,6 +103,7 @@ def test_a_fixed_or_bounded_setting_conditions_the_recipe(model):
     )
 
 
+@pytest.mark.slow
 def test_settings_reach_every_format_and_completions_keep_their_own(model):
     for name in ("s.csv", "s.safetensors"):
         burgerctl("sample", "--model", model, "--seed", 1, "--n", 2000, "-o", name)
@@ -109,6 +114,7 @@ def test_settings_reach_every_format_and_completions_keep_their_own(model):
     assert column(done, "ingredients", "cement").mean() == pytest.approx(25, abs=1.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

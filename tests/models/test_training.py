@@ -47,6 +47,7 @@ def test_a_target_steers_and_is_never_recorded_as_measured(glaze):
     )
 
 
+@pytest.mark.slow
 @rough_calibration()
 @pytest.mark.parametrize("stage", ["mask", "score"])
 def test_one_seed_gives_one_checkpoint_from_any_format(glaze, stage):
@@ -98,6 +99,7 @@ def test_repeated_recipes_stay_on_one_side_of_the_split():
     assert not set(training.recipes.hashes().tolist()) & set(validation.recipes.hashes().tolist())
 
 
+@pytest.mark.slow
 def test_constant_always_present_and_once_seen_ingredients():
     rng = np.random.default_rng(0)
     records = [{"ingredients": {"base": 7.5, "water": round(rng.uniform(1, 2), 3)}} for _ in range(100)]
@@ -108,6 +110,7 @@ def test_constant_always_present_and_once_seen_ingredients():
     assert 10 < sum("saffron" in recipe for recipe in recipes) < 60
 
 
+@pytest.mark.slow
 @rough_calibration()
 def test_two_thousand_ingredients():
     model = api.train(corpora.scattered(3000, 2000, 6), "m", steps=1, seed=0)

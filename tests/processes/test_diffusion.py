@@ -31,6 +31,7 @@ def test_the_entropy_runs_from_two_burgers_to_the_known_value_and_back(beta, ent
         assert back["distribution"] == pytest.approx(there["distribution"], abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["forward", "reverse"])
 def test_mask_trajectories_follow_the_exact_tables(way):
     flags = f"{way} --steps 6 --beta 0.1"
@@ -40,6 +41,7 @@ def test_mask_trajectories_follow_the_exact_tables(way):
             assert seen[record["step"], state] / 20_000 == pytest.approx(chance, abs=0.012 if chance else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["forward", "reverse"])
 def test_weight_trajectories_have_the_exact_moments(way):
     flags = f"{way} --space weights --beta 0.2 --beta-end 1.5 --time 2 --steps 200"
@@ -77,6 +79,7 @@ def test_a_start_far_from_the_data_still_ends_in_it():
     assert run("reverse --beta 1e-9", stdin=far).recipes[0] in (HAMBURGER, CHEESEBURGER)
 
 
+@pytest.mark.slow
 def test_exact_tables_reach_twenty_ingredients_and_no_further():
     for n in (20, 21):
         Path(f"{n}.jsonl").write_bytes(lines([{"ingredients": [f"i{i}" for i in range(n)]}]))
@@ -86,6 +89,7 @@ def test_exact_tables_reach_twenty_ingredients_and_no_further():
     assert "at most 20" in refusal("forward", "--exact", "--data", "21.jsonl")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["burger", "burger-paper"])
 def test_a_little_noise_gives_variations_and_all_of_it_gives_strangers(model):
     def likeness(level):
@@ -98,6 +102,7 @@ def test_a_little_noise_gives_variations_and_all_of_it_gives_strangers(model):
     assert 1 > likeness(0.2) > 0.6 > 0.4 > likeness(1)
 
 
+@pytest.mark.slow
 def test_a_learned_reversal_grows_from_nothing_to_real_sizes():
     steps = run("reverse --model burger --steps 10 --entropy --n 2000 --plot p.svg").records
     assert [record["step"] for record in steps] == list(range(10, -1, -1))
@@ -106,6 +111,7 @@ def test_a_learned_reversal_grows_from_nothing_to_real_sizes():
     assert Path("p.svg").read_bytes().count(b'id="axes_') >= 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "flags", ["forward --exact", "reverse --space weights --exact", "reverse --data d.jsonl"]
 )

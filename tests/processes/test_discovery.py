@@ -43,6 +43,7 @@ def test_table_1_agrees_with_the_papers_counts(table):
     assert (table[6]["slope_end"], table[6]["slope_path"]) == pytest.approx((0.935, 1.266), abs=0.01)
 
 
+@pytest.mark.slow
 def test_simulation_agrees_and_no_hit_gives_a_bound(table):
     counted = discover("--n 3e5")
     for ours, exact in zip(counted, table):
@@ -96,6 +97,7 @@ def test_targets_come_by_name_from_a_file_or_from_a_pipe():
     assert "Big Mac" in burgerctl("discover", "--steps", 10, "t.jsonl", "--format", "table").text
 
 
+@pytest.mark.slow
 def test_the_models_likelihood_agrees_with_counting():
     flags = "--model burger --target beef,bun,salt,pepper --target beef=380,bun=110,onion=50 --tolerance 0.7"
     for estimated, counted in zip(discover(flags), discover(flags, "--n", "6e5")):

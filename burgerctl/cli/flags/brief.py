@@ -2,20 +2,25 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
 from burgerctl.cli.flags.common import MatchingFiles, Properties
+from burgerctl.cli.flags.files import REPLACEABLE
 
 if TYPE_CHECKING:
     from burgerctl.design.brief.request import Brief
+
+STEERING = "Steering"
+"""A heading in --help."""
 
 
 @dataclass(frozen=True)
 class BriefFlags:
     """The flags of a brief. Except for the last, the fields are those of `BriefText`."""
 
+    heading: ClassVar[str] = "The brief"
     require: Annotated[
         list[str] | None,
         Option(
@@ -66,11 +71,16 @@ class BriefFlags:
         Option(
             metavar="NAME=X",
             help="Aim at a --condition of training, or keep to a predicted value. Repeatable.",
+            rich_help_panel=STEERING,
         ),
     ] = None
     guidance: Annotated[
         float | None,
-        Option(metavar="X", help="The pull of --target; 1 is the plain conditional. Default: 2."),
+        Option(
+            metavar="X",
+            help="The pull of --target; 1 is the plain conditional. Default: 2.",
+            rich_help_panel=STEERING,
+        ),
     ] = None
     groups: Annotated[
         list[str] | None,
@@ -78,9 +88,18 @@ class BriefFlags:
     ] = None
     properties: Properties = None
     matching: MatchingFiles = None
-    near: Annotated[str | None, Option(metavar="FILE|-", help="Make variations on these recipes.")] = None
+    near: Annotated[
+        str | None,
+        Option(metavar="FILE|-", help="Make variations on these recipes.", rich_help_panel=STEERING),
+        REPLACEABLE,
+    ] = None
     level: Annotated[
-        float | None, Option(metavar="X", help="How far --near strays, from above 0 to 1. Default: 0.3.")
+        float | None,
+        Option(
+            metavar="X",
+            help="How far --near strays, from above 0 to 1. Default: 0.3.",
+            rich_help_panel=STEERING,
+        ),
     ] = None
     brief_file: Annotated[
         Path | None, Option("--brief", metavar="FILE", help="All of these as YAML; flags add to it.")

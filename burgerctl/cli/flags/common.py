@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from typer import Argument, Option
 
@@ -16,10 +16,14 @@ from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_seed, fresh_seed
 from burgerctl.data.shards import Shard, parse_shard
+from burgerctl.formats.stored.overwriting import Content
 from burgerctl.models.cpus import available_cpus
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
+
+# The headings in --help that several groups of flags share.
+OUTPUT, RUNNING, READING = "Output", "Seed and machine", "Reading the table"
 
 
 class OutputFormat(StrEnum):
@@ -29,6 +33,7 @@ class OutputFormat(StrEnum):
     table = "table"
     csv = "csv"
     xlsx = "xlsx"
+    parquet = "parquet"
     safetensors = "safetensors"
 
 
@@ -44,18 +49,40 @@ Data = Annotated[
         show_default=False,
     ),
 ]
-Json = Annotated[bool, Option("--json", help="One JSON object, for scripts.")]
+Json = Annotated[bool, Option("--json", help="One JSON object, for scripts.", rich_help_panel=OUTPUT)]
 OutputFile = Annotated[
     Path | None,
-    Option("-o", "--output", metavar="FILE", help="Write here, whole or not at all.", readable=False),
+    Option(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help="Write here, whole or not at all.",
+        readable=False,
+        rich_help_panel=OUTPUT,
+    ),
+    Content.recipes,
+]
+ModelFolder = Annotated[
+    Path, Option("-o", "--output", metavar="DIR", help="The model's folder.", rich_help_panel=OUTPUT)
 ]
 Threads = Annotated[
-    int | None, Option(metavar="N", min=1, max=1024, help="Default: the CPUs given to this job.")
+    int | None,
+    Option(
+        metavar="N", min=1, max=1024, help="Default: the CPUs given to this job.", rich_help_panel=RUNNING
+    ),
 ]
-Quiet = Annotated[bool, Option("--quiet", "-q", callback=console.set_quiet, help="No progress or notes.")]
+Quiet = Annotated[
+    bool,
+    Option("--quiet", "-q", callback=console.set_quiet, help="No progress or notes.", rich_help_panel=OUTPUT),
+]
 SettingColumns = Annotated[
     list[str] | None,
-    Option("--setting", metavar="NAME", help="A plain table's column that the maker chooses. Repeatable."),
+    Option(
+        "--setting",
+        metavar="NAME",
+        help="A plain table's column that the maker chooses. Repeatable.",
+        rich_help_panel=READING,
+    ),
 ]
 Properties = Annotated[
     list[str] | None,
@@ -78,6 +105,7 @@ MatchingFiles = Annotated[
 class OutputFlags:
     """Where the results are written, and in which format."""
 
+    heading: ClassVar[str] = OUTPUT
     file: OutputFile = None
     form: Annotated[
         OutputFormat | None,
@@ -100,6 +128,7 @@ class OutputFlags:
 class MachineFlags:
     """The device and the number of threads to run on."""
 
+    heading: ClassVar[str] = RUNNING
     device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")] = "auto"
     threads: Threads = None
 
@@ -112,6 +141,7 @@ class MachineFlags:
 class SeedFlags:
     """The random seed, which is drawn afresh if none is given."""
 
+    heading: ClassVar[str] = RUNNING
     seed: Annotated[str | None, Option(metavar="N", help="Default: a fresh one, which is printed.")] = None
 
     def __post_init__(self) -> None:

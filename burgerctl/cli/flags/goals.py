@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
-from burgerctl.cli.flags.common import SettingColumns
+from burgerctl.cli.flags.common import READING, SettingColumns
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.data import limits
 from burgerctl.data.numbers import checked_count
@@ -15,9 +15,13 @@ if TYPE_CHECKING:
     from burgerctl.design.brief.request import Brief
     from burgerctl.design.optimisation.request import Request
 
+BATCH = "The batch"
+"""A heading in --help."""
+
 
 @dataclass(frozen=True)
 class GoalFlags:
+    heading: ClassVar[str] = "Goals"
     maximize: Annotated[
         list[str] | None,
         Option(metavar="NAME", help="A measured or summed property. Several goals seek their trade-offs."),
@@ -32,10 +36,17 @@ class GoalFlags:
         list[str] | None,
         Option(metavar="NAME=X", help="Join the goals into one desirability; others weigh 1. Repeatable."),
     ] = None
-    n: Annotated[str, Option("--n", "-n", metavar="N", help="The experiments in a batch.")] = "8"
+    n: Annotated[
+        str, Option("--n", "-n", metavar="N", help="The experiments in a batch.", rich_help_panel=BATCH)
+    ] = "8"
     measured: Annotated[
         list[str] | None,
-        Option("--property", metavar="NAME", help="A plain table's column of other results. Repeatable."),
+        Option(
+            "--property",
+            metavar="NAME",
+            help="A plain table's column of other results. Repeatable.",
+            rich_help_panel=READING,
+        ),
     ] = None
     settings: SettingColumns = None
 

@@ -2,13 +2,27 @@
 
 import inspect
 from collections.abc import Callable
+from copy import copy
 from dataclasses import is_dataclass
 from functools import wraps
-from typing import Any
+from typing import Annotated, Any, get_args
+
+
+def _under_heading(flag: inspect.Parameter, heading: str | None) -> inspect.Parameter:
+    """Put a flag under its group's heading in --help, unless it has its own."""
+    kind, info, *marks = get_args(flag.annotation)
+    if heading is None or info.rich_help_panel:
+        return flag
+    info = copy(info)
+    info.rich_help_panel = heading
+    return flag.replace(annotation=Annotated[kind, info, *marks])
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Wrap a command so that each dataclass parameter becomes a flag for each field. Names must not clash."""
+    """Wrap a command so that each dataclass parameter becomes a flag for each field. Names must not clash.
+
+    A dataclass may have a `heading` for --help.
+    """
     parameters = inspect.signature(command).parameters
     groups = {
         name: inspect.signature(parameter.annotation).parameters
@@ -16,7 +30,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         if isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation)
     }
     flags = [
-        flag.replace(kind=flag.KEYWORD_ONLY)
+        _under_heading(flag, getattr(parameter.annotation, "heading", None)).replace(kind=flag.KEYWORD_ONLY)
         for name, parameter in parameters.items()
         for flag in (groups[name].values() if name in groups else [parameter])
     ]

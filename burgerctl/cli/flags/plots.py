@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
+from burgerctl.cli.flags.common import OUTPUT
 from burgerctl.cli.terminal import streams
 from burgerctl.formats.stored.output import plot_format
+from burgerctl.formats.stored.overwriting import Content
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,7 +20,10 @@ if TYPE_CHECKING:
 class PlotFlags:
     """The file that a plot is written to, if any."""
 
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf.")] = None
+    heading: ClassVar[str] = OUTPUT
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf."), Content.picture
+    ] = None
 
     def __post_init__(self) -> None:
         if self.plot is not None:

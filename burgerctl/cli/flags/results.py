@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
+from burgerctl.cli.flags.common import READING
 from burgerctl.formats.tables.cells.results import ResultWords
 from burgerctl.formats.tables.layout import Layout
 
@@ -36,6 +37,24 @@ Sheets = Annotated[
 Transpose = Annotated[
     bool, Option("--transpose", help="Each column is a recipe, with the ingredients down the rows.")
 ]
+_PREDICTING = "Predicting results"
+Log = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME",
+        help="Learn this result on a log scale. Default: as fits best. Repeatable.",
+        rich_help_panel=_PREDICTING,
+    ),
+]
+Descriptors = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE|NAME",
+        help="What the ingredients or categories are like: a table of numbers or SMILES, `elements`, "
+        "`smiles` for their own names, or `none`. Default: elements, if they are that. Repeatable.",
+        rich_help_panel=_PREDICTING,
+    ),
+]
 
 
 def with_columns(layout: Layout, file: Path | None) -> Layout:
@@ -49,6 +68,7 @@ def with_columns(layout: Layout, file: Path | None) -> Layout:
 
 @dataclass(frozen=True)
 class ReadingFlags:
+    heading: ClassVar[str] = READING
     columns: Annotated[
         Path | None,
         Option(metavar="FILE", help="How your tables are read, as `convert --write-columns` drafts it."),
@@ -69,18 +89,8 @@ class ReadingFlags:
 
 @dataclass(frozen=True)
 class ResultFlags(ReadingFlags):
-    log: Annotated[
-        list[str] | None,
-        Option(metavar="NAME", help="Learn this result on a log scale. Default: as fits best. Repeatable."),
-    ] = None
-    descriptors: Annotated[
-        list[str] | None,
-        Option(
-            metavar="FILE|NAME",
-            help="What the ingredients or categories are like: a table of numbers or SMILES, `elements`, "
-            "`smiles` for their own names, or `none`. Default: elements, if they are that. Repeatable.",
-        ),
-    ] = None
+    log: Log = None
+    descriptors: Descriptors = None
 
     def parse(self) -> "ResultOptions":
         return self.options(self.log or (), self.descriptors or ())

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from typer import Option
 
+from burgerctl.cli.flags.common import READING
 from burgerctl.cli.flags.results import Failed, Grades, Missing, Sheets, Transpose, with_columns
+from burgerctl.formats.stored.overwriting import Content
 from burgerctl.formats.tables.layout import Layout
 
 
@@ -18,6 +20,7 @@ def _repeatable(flag: str, metavar: str, text: str) -> Any:
 class TableFlags:
     """The flags for reading a table. Except for the last two, the fields are those of `Layout`."""
 
+    heading: ClassVar[str] = READING
     long: Annotated[
         str | None,
         Option(metavar="RECIPE,INGREDIENT,AMOUNT", help="The columns of a table with a row an ingredient."),
@@ -76,7 +79,7 @@ class TableFlags:
         Path | None, Option(metavar="FILE", help="All of these choices, as YAML; flags add to it.")
     ] = None
     write_columns: Annotated[
-        Path | None, Option(metavar="FILE", help="Draft such a file from what was detected.")
+        Path | None, Option(metavar="FILE", help="Draft such a file from what was detected."), Content.choices
     ] = None
 
     def parse(self) -> Layout:

@@ -29,28 +29,35 @@ def deliver(
     if output_format == "table":
         from burgerctl.cli.terminal.cards import cards
 
-        streams.emit(cards(batches, unit, path, matching), path)
+        streams.emit_text(cards(batches, unit, path, matching), path)
     else:
-        streams.emit(encode(batches, output_format, unit or None, awaited, units), path)
+        streams.emit_text(encode(batches, output_format, unit or None, awaited, units), path)
 
 
 def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path | None) -> None:
     """Write results that are not recipes: as JSONL, or as a table with nested values as JSON."""
     if output_format == "safetensors":
         raise UsageError("safetensors holds recipes, and these results are none; use .jsonl, .csv or .xlsx")
-    if output_format not in ("csv", "xlsx"):
-        streams.emit((msgspec.json.encode(row) + b"\n" for row in rows), path)
+    if output_format not in ("csv", "xlsx", "parquet"):
+        streams.emit_text((msgspec.json.encode(row) + b"\n" for row in rows), path)
         return
     all_rows = list(rows)
     keys = list({key: None for row in all_rows for key in row})
+    if output_format == "parquet":
+        from burgerctl.formats.records.parquet_out import plain_table
+
+        streams.emit(
+            [plain_table({key: [_typed_cell(row.get(key)) for row in all_rows] for key in keys})], path
+        )
+        return
     if output_format == "xlsx":
         from burgerctl.formats.records.xlsx_out import SheetColumn, workbook
 
         cells = ([_typed_cell(row.get(key)) for key in keys] for row in all_rows)
-        streams.emit([workbook(list(map(SheetColumn, keys)), cells, "results")], path)
+        streams.emit_text([workbook(list(map(SheetColumn, keys)), cells, "results")], path)
         return
     text = csv_lines([[*map(guard, keys)], *([_cell(row.get(key)) for key in keys] for row in all_rows)])
-    streams.emit([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
+    streams.emit_text([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
 
 
 def _typed_cell(value: object) -> str | float | None:
@@ -60,4 +67,6 @@ def _typed_cell(value: object) -> str | float | None:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, float):  # A whole number keeps its point, so that readers guess the column's type.
+        return repr(value)
     return msgspec.json.encode(value).decode() if isinstance(value, dict | list) else format_cell(value)

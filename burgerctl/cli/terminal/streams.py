@@ -2,23 +2,31 @@
 
 import errno
 import io
+import logging
 import os
 import select
 import stat
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from burgerctl.cli.terminal import console, signals
 from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.formats.compression import compressed, compression_of, inner_suffix
 from burgerctl.formats.stored import output
+from burgerctl.formats.stored.stamps import stamp_open_file
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
     from burgerctl.formats.consistency import ConsistencyCheck
     from burgerctl.formats.tables.layout import Layout
+
+log = logging.getLogger(__name__)
+
+_BINARY_FORMATS = ("parquet", "safetensors", "xlsx")
 
 
 def inputs(given: Sequence[str] | None) -> list[str]:
@@ -53,18 +61,26 @@ def batches(
     layout: "Layout | None" = None,
     noised: bool = False,
     consistency: "ConsistencyCheck | None" = None,
+    may_be_empty: bool = False,
 ) -> Iterator["Recipes"]:
     """Read the files' recipes, with progress. In a pipeline only the first command shows progress."""
     from burgerctl.formats.consistency import ConsistencyCheck
-    from burgerctl.formats.reading import read_batches
+    from burgerctl.formats.reading import or_nothing, read_batches
 
     with console.Progress("recipes", None, shown="-" not in files) as progress:
         consistency = consistency or ConsistencyCheck()
         done = 0
         for file in files:
-            for batch in read_batches(file, layout, noised=noised, consistency=consistency):
+            read = read_batches(file, layout, noised=noised, consistency=consistency)
+            for batch in or_nothing(read) if may_be_empty else read:
                 yield batch
                 progress.update(done := done + len(batch))
+
+
+def unless_empty(recipes: Iterator["Recipes"]) -> Iterator["Recipes"] | None:
+    """All the batches, or None if there is not even one."""
+    first = next(recipes, None)
+    return None if first is None else chain([first], recipes)
 
 
 def fitting(recipes: Iterator["Recipes"], output_format: str, rows_each: int = 1) -> Iterator["Recipes"]:
@@ -84,11 +100,6 @@ def check_rows(count: int, output_format: str) -> None:
         xlsx_out.check_rows(count)
 
 
-def is_same(given: str, path: Path) -> bool:
-    """Whether the input `given` is the same file as `path`."""
-    return Path(given).is_file() and path.samefile(given)
-
-
 def target(path: Path | None) -> Path | None:
     """Return the output's path, or None for standard output."""
     return None if path is None or str(path) == "-" else path
@@ -99,19 +110,34 @@ def choose_format(given: str | None, path: Path | None, *, readable: bool) -> st
 
     On a terminal the default is a table instead, if the command has a `readable` one.
     """
-    suffix = path.suffix.lower() if path else ""
-    by_suffix = {".safetensors": "safetensors", ".csv": "csv", ".xlsx": "xlsx"}.get(suffix)
-    if path is not None and suffix in (".xls", ".ods", ".tsv", ".pkl", ".gz", ".parquet"):
-        raise UsageError(f"cannot write {path.suffix} files; use .jsonl, .csv, .xlsx or .safetensors")
+    suffix = inner_suffix(path) if path else ""
+    by_suffix = suffix[1:] if suffix[1:] in ("csv", *_BINARY_FORMATS) else None
+    if suffix in (".xls", ".ods", ".tsv", ".pkl"):
+        raise UsageError(f"cannot write {suffix} files; use .jsonl, .csv, .xlsx, .parquet or .safetensors")
+    if path is not None and path.suffix.lower() in (".bz2", ".xz", ".zip", ".lz4"):
+        log.warning("%s is written as plain text; .gz and .zst are compressed", path)
     if given and by_suffix and given != by_suffix:
         raise UsageError(f"{path} would hold {given}; drop the flag, or change the file's suffix")
     on_terminal = path is None and sys.stdout.isatty()
-    if given in ("safetensors", "xlsx") and on_terminal:
-        raise UsageError(f"{given} is binary; name a file with -o, or redirect the output")
-    return str(given or by_suffix or ("table" if readable and on_terminal else "jsonl"))
+    chosen = str(given or by_suffix or ("table" if readable and on_terminal else "jsonl"))
+    if chosen in _BINARY_FORMATS and on_terminal:
+        raise UsageError(f"{chosen} is binary; name a file with -o, or redirect the output")
+    if chosen in _BINARY_FORMATS and path and compression_of(path):
+        raise UsageError(f"only JSONL and CSV are compressed; drop the {path.suffix} from {path}")
+    if chosen == "parquet":
+        from burgerctl.formats.records.parquet import require_pyarrow
+
+        require_pyarrow()
+    return chosen
 
 
-def emit(chunks: Iterable[bytes], path: Path | None) -> None:
+def emit_text(chunks: Iterable[bytes], path: Path | None) -> None:
+    """As `emit`, but compressed if the file's suffix asks for that."""
+    compression = compression_of(path)
+    emit(compressed(chunks, compression) if compression else chunks, path)
+
+
+def emit(chunks: Iterable[bytes], path: Path | None, *, are_samples: bool = False) -> None:
     """Write the chunks to standard output, or to a file that is written whole or not at all."""
     if path is None:
         # A pipe that holds a whole batch lets the next command work while this one does.
@@ -119,8 +145,12 @@ def emit(chunks: Iterable[bytes], path: Path | None) -> None:
             import fcntl
 
             fcntl.fcntl(sys.stdout.fileno(), fcntl.F_SETPIPE_SZ, 1 << 20)
+        size = 0
         for chunk in chunks:
             _print(chunk)
+            size += len(chunk)
+        if size:
+            stamp_open_file(sys.stdout.fileno(), size, {"samples": True} if are_samples else None)
     else:
         with output.whole_file(path) as file:
             file.writelines(chunks)

@@ -1,5 +1,6 @@
 """Completes partial recipes, for `sample --complete`."""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,9 @@ from burgerctl.data.settings import codes_of
 from burgerctl.data.steps import on_grid
 from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, Streams, describe_obstacle
 from burgerctl.engine.fast import conditioning
+from burgerctl.engine.fast.mask import FastMask
+
+log = logging.getLogger(__name__)
 
 
 def _with_known_amounts(lists: Recipes, known: Recipes, fixed: Floats | None = None) -> Recipes:
@@ -53,6 +57,21 @@ class Completer:
             for entry in np.flatnonzero(entries)[:1]:
                 name = quote(partial.names[partial.indices[entry]])
                 raise BurgerctlError(f"partial recipe {partial.rows[entry] + 1}: {name} {problem}")
+        self._warn_of_outsize_lists()
+
+    def _warn_of_outsize_lists(self) -> None:
+        mask = self.sampler.model.mask
+        if not isinstance(mask, FastMask):
+            return
+        most = np.flatnonzero(mask.size_chances(None))[-1] + mask.staples.sum()
+        for row in np.flatnonzero(self.partial.sizes > most)[:1]:
+            log.warning(
+                "partial recipe %d has %d ingredients, counting any that are null, and no training recipe "
+                "has over %d; its amounts are a guess",
+                row + 1,
+                self.partial.sizes[row],
+                most,
+            )
 
     def _draw(self, rows: Ints, streams: Streams, max_move: float) -> Candidates:
         """Draw one candidate for each of these partial recipes."""

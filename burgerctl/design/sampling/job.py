@@ -13,9 +13,10 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.design.sampling.variations import VariationSampler
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import read_batches
+from burgerctl.formats.reading import or_nothing, read_batches
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.version import __version__
 
 Result = TypeVar("Result")
@@ -27,7 +28,7 @@ def read_partial(source: str, unit: str) -> Recipes:
     Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
     """
     batches = []
-    for batch in map(UnitConverter(unit), read_batches(source)):
+    for batch in map(UnitConverter(unit), or_nothing(read_batches(source, Layout(open_amounts=True)))):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
@@ -58,7 +59,8 @@ class SamplingJob:
         partials = [] if self.partial is None else [self.partial]
         has_names = any("name" in record for partial in partials for record in partial.records or ())
         carried = [name for partial in partials for name in partial.setting_names()]
-        drawn = () if self.sampler.candidate_sampler.masks_only else model.settings
+        masks_only = self.sampler.candidate_sampler.masks_only
+        drawn = () if masks_only else model.settings
         settings = list({fold(name): name for name in (*carried, *drawn)}.values())
         has_origins = isinstance(self.sampler.candidate_sampler, VariationSampler)
         keys = ["id", *["name"] * has_names, *["origin"] * has_origins]
@@ -69,7 +71,8 @@ class SamplingJob:
             settings,
             has_unit=bool(model.record_keys),
             predictions=predicted,
-            remarks=[UNFAMILIAR] * bool(predicted),
+            remarks=[UNFAMILIAR] if predicted else [],
+            whole=frozenset(("ingredient", name) for name in model.ingredients if masks_only),
         )
 
     @property

@@ -33,6 +33,8 @@ _FEW_INGREDIENTS = 48
 MAX_CORRELATION_RECIPES = 20_000
 _CALIBRATION_ROUNDS = 8
 _CALIBRATION_ENTRIES = 1_000_000
+DIVERGED_SCORE = 16.0
+"""A flow that takes a standard normal score beyond this has diverged."""
 
 
 def signal(start: float, steps: int) -> list[float]:
@@ -122,7 +124,21 @@ class FastScore(ScoreStage):
         """Integrate the flow along `signals`, from one whitened score an entry.
 
         It returns scores of shape (steps, entries), at `every` signal or else at the last alone.
+
+        The flow is quadratic in the scores, so it can diverge for a list far longer than any in training.
+        Such a recipe keeps its noise, which is the exact result for independent amounts.
         """
+        path = self._solve(masks, noisy, signals, target, every)
+        is_bounded = (np.abs(path) < DIVERGED_SCORE).all(0)
+        if is_bounded.all():
+            return path
+        has_diverged = masks.sum_rows(~is_bounded & np.isnan(masks.amounts)) > 0
+        return np.where(has_diverged[masks.rows], noisy, path)
+
+    def _solve(
+        self, masks: Recipes, noisy: Floats, signals: list[float], target: GuidanceTarget | None, every: bool
+    ) -> Floats:
+        """The solver's own result, which may not be finite."""
         flow = self._flows.get(target, self._build_flow)
         return flow(masks, ~np.isnan(masks.amounts), noisy, signals, every)
 

@@ -3,8 +3,8 @@
 import codecs
 import logging
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
 from burgerctl.data.predictions import BETWEEN_NAMES, predicted_names, predicted_values, titles
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes, Setting
 from burgerctl.data.results import FAILED, censoring, failures, result_names
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import guard
@@ -38,6 +38,11 @@ class WideTable:
     predictions: Sequence[str] = ()
     remarks: Sequence[str] = ()
     """The record keys whose columns of text follow the numbers."""
+    whole: frozenset[tuple[str, str]] = frozenset()
+    """The role and name of each column that is known to hold only whole numbers.
+
+    In any other, a whole number is written as 150.0, since readers guess a column's type from its first rows.
+    """
 
     @classmethod
     def for_batches(
@@ -70,7 +75,7 @@ class WideTable:
         records = (record for batch in batches for record in batch.records or ())
         texts = (str(record.get(key)) for record in records for key in text_keys)
         mark_encoding = not all(map(str.isascii, texts))
-        return cls(
+        table = cls(
             leading_keys,
             names,
             list(settings.values()),
@@ -81,6 +86,20 @@ class WideTable:
             list(predicted.values()),
             remarks,
         )
+        fractional = {column for batch in batches for column in table._fractional_columns(batch)}
+        return replace(table, whole=frozenset(table.roles()) - fractional)
+
+    def _fractional_columns(self, batch: Recipes) -> Iterator[tuple[str, str]]:
+        """Yield the role and name of each column in which this batch has a number that is not whole."""
+        ordered = batch.over(self.ingredients)
+        for index in np.unique(ordered.indices[_is_fractional(ordered.amounts)]).tolist():
+            yield "ingredient", self.ingredients[index]
+        numbers = {("setting", name): batch.by_column.numbers("settings", name) for name in self.settings}
+        numbers |= {("property", name): batch.property_values(name) for name in self.properties}
+        numbers |= {
+            ("prediction", title): predicted_values(batch, title) for title in self._prediction_titles
+        }
+        yield from (column for column, values in numbers.items() if _is_fractional(values).any())
 
     @property
     def _prediction_titles(self) -> list[str]:
@@ -128,9 +147,17 @@ class WideTable:
         """A batch's cells as text. An absent ingredient is an empty cell, and one without an amount is 1."""
         ordered = batch.over(self.ingredients)
         first_ingredient = len(self.keys)
-        trailing = [[format_cell(value) for value in batch.setting_values(name)] for name in self.settings]
-        trailing += [_format_results(batch, name) for name in self.properties]
-        trailing += [_format_numbers(predicted_values(batch, title)) for title in self._prediction_titles]
+        trailing = [
+            [self._setting_cell(name, value) for value in batch.setting_values(name)]
+            for name in self.settings
+        ]
+        trailing += [
+            format_results(batch, name, ("property", name) in self.whole) for name in self.properties
+        ]
+        trailing += [
+            _format_numbers(predicted_values(batch, title), ("prediction", title) in self.whole)
+            for title in self._prediction_titles
+        ]
         trailing += [[format_cell(record.get(key)) for record in batch] for key in self.remarks]
         trailing += [[format_cell(record.get("unit")) for record in batch]] if self.has_unit else []
         trailing += [["true"] * len(batch)] * keeps_case(self.ingredients)
@@ -140,12 +167,22 @@ class WideTable:
                 table[:, column] = [format_cell(record.get(key)) for record in batch.records]
             elif key == "id" and batch.ids is not None:
                 table[:, column] = list(map(str, batch.ids.tolist()))
+        is_whole = np.array([("ingredient", name) in self.whole for name in self.ingredients], bool)
         table[ordered.rows, first_ingredient + ordered.indices] = _format_numbers(
-            np.nan_to_num(ordered.amounts, nan=1)
+            np.nan_to_num(ordered.amounts, nan=1), is_whole[ordered.indices]
         )
         for column, cells in enumerate(trailing, first_ingredient + len(self.ingredients)):
             table[:, column] = cells
         return table
+
+    def _setting_cell(self, name: str, value: Setting | None) -> str:
+        keeps_point = isinstance(value, float) and ("setting", name) not in self.whole
+        return repr(value) if keeps_point else format_cell(value)
+
+
+def _is_fractional(values: Floats) -> Bools:
+    """Marks the numbers that are written with a point or an exponent."""
+    return (values % 1 > 0) | (np.abs(values) >= 1e16)
 
 
 def _index_like_ingredients(batch: Recipes) -> list[str]:
@@ -166,13 +203,16 @@ def format_cell(value: object) -> str:
     return "" if value is None else guard(str(value))
 
 
-def _format_numbers(values: Floats) -> list[str]:
-    return ["" if value != value else repr(value).removesuffix(".0") for value in values.tolist()]
+def _format_numbers(values: Floats, without_point: Bools | bool) -> list[str]:
+    """An empty cell for NaN. `without_point` marks where a whole number loses its .0."""
+    suffixes = np.where(np.broadcast_to(without_point, len(values)), ".0", "").tolist()
+    return ["" if x != x else repr(x).removesuffix(suffix) for x, suffix in zip(values.tolist(), suffixes)]
 
 
-def _format_results(batch: Recipes, name: str) -> list[str]:
+def format_results(batch: Recipes, name: str, without_point: bool = True) -> list[str]:
+    """A property's cells: numbers, limits such as >70, and `failed`."""
     values, sides = censoring(batch, name)
-    cells = _format_numbers(values)
+    cells = _format_numbers(values, without_point | (sides != 0))
     for row in np.flatnonzero(sides).tolist():
         cells[row] = ("<" if sides[row] < 0 else ">") + cells[row]
     for row in np.flatnonzero(failures(batch, name)).tolist():

@@ -62,13 +62,15 @@ def read_jsonl(
             yield batch
 
 
-def from_records(records: Iterable[Any], vocabulary: Vocabulary | None = None) -> Recipes:
-    """Make recipes from Python objects, which are validated as a file's lines are."""
+def from_records(
+    records: Iterable[Any], vocabulary: Vocabulary | None = None, *, first: int = 1, noised: bool = False
+) -> Recipes:
+    """Make recipes from Python objects, which are validated as a file's lines are. `first` numbers them."""
     vocabulary = vocabulary or Vocabulary()
     validated = []
-    for number, record in enumerate(records, 1):
+    for number, record in enumerate(records, first):
         try:
-            validated.append(validate_record(record, vocabulary, noised=False))
+            validated.append(validate_record(record, vocabulary, noised))
         except BurgerctlError as error:
             raise BurgerctlError(f"record {number}: {error}") from None
     return _to_recipes(validated, vocabulary)

@@ -112,7 +112,10 @@ def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) ->
                 read("ids", row, len(sizes)) if lengths["ids"] else None,
             )
             entry += size
-            _check_batch(batch, label, row, noised or lengths["others"] > 0)
+            try:
+                check_batch(batch, row, noised or lengths["others"] > 0)
+            except BurgerctlError as error:
+                raise BurgerctlError(f"{label}, {error}") from None
             if lengths["others"]:
                 other_keys = [msgspec.json.decode(others.readline(limits.LINE_BYTES)) for _ in sizes]
                 try:
@@ -125,7 +128,7 @@ def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) ->
             yield batch
 
 
-def _check_batch(batch: Recipes, label: str, first_row: int, allow_negative: bool) -> None:
+def check_batch(batch: Recipes, first_row: int, allow_negative: bool) -> None:
     """Refuse indices that are out of range or repeated, and impossible amounts."""
     if (batch.sizes < 0).any() or ((batch.indices < 0) | (batch.indices >= len(batch.names))).any():
         raise ValueError("an index is out of range")
@@ -135,6 +138,6 @@ def _check_batch(batch: Recipes, label: str, first_row: int, allow_negative: boo
     amounts = np.abs(batch.amounts) if allow_negative else batch.amounts
     for entry in np.flatnonzero((amounts <= 0) | (amounts > limits.LARGEST_AMOUNT))[:1]:
         raise BurgerctlError(
-            f"{label}, recipe {first_row + batch.rows[entry] + 1}: the amount {batch.amounts[entry]} is "
+            f"recipe {first_row + batch.rows[entry] + 1}: the amount {batch.amounts[entry]} is "
             "not a positive, finite number"
         )

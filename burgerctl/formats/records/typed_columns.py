@@ -28,7 +28,7 @@ class Column(NamedTuple):
     values: list[Value]
 
 
-def _unguarded(cell: str) -> str:
+def unguarded(cell: str) -> str:
     """Typed text needs no guard, except for an apostrophe of its own that a reader would take for one."""
     text = unescape_formula(cell)
     return text if unescape_formula(text) == text else cell
@@ -48,7 +48,7 @@ def typed_columns(table: WideTable, batch: Recipes) -> list[Column]:
     def columns() -> Iterator[Column]:
         for header, (role, name), cells in zip(table.titles(), table.roles(), table.cells(batch).T.tolist()):
             values: list[Value] = [
-                None if not cell else _number(cell) if role != "key" else _unguarded(cell) for cell in cells
+                None if not cell else _number(cell) if role != "key" else unguarded(cell) for cell in cells
             ]
             if role == "setting" or (name in ("id", "step") and role == "key"):
                 given = (
@@ -58,10 +58,10 @@ def typed_columns(table: WideTable, batch: Recipes) -> list[Column]:
                 )
                 is_number = (type(x) is float or (type(x) is int and abs(x) < 10**15) for x in given)
                 values = [
-                    x if is_kept else _unguarded(cell) or None
+                    x if is_kept else unguarded(cell) or None
                     for x, is_kept, cell in zip(given, is_number, cells)
                 ]
-            yield Column(_unguarded(header), role, name, values)
+            yield Column(unguarded(header), role, name, values)
 
     return list(columns())
 

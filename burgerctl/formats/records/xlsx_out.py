@@ -4,10 +4,11 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cache
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.typed_columns import Column, Value, typed_columns
+from burgerctl.formats.scratch import scratch_folder
 from burgerctl.formats.tables.cells.titles import parse_title
 
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1, "bg_color": "#E7EBEF"}
@@ -63,12 +65,28 @@ def _write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> Non
         sheet.write_string(row, column, text, style)
 
 
-def workbook(columns: Sequence[SheetColumn], rows: Iterable[Sequence[Value]], title: str) -> bytes:
-    """One sheet with a frozen header. Text is stored as text, whatever it starts with."""
+@contextmanager
+def _open_workbook(file: BinaryIO) -> Iterator[Any]:
+    """XlsxWriter keeps the rows in temporary files, which it neither closes nor removes after a failure."""
     import xlsxwriter
 
+    with scratch_folder() as folder:
+        book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": str(folder)})
+        try:
+            yield book
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None
+        finally:
+            for sheet in book.worksheets():
+                with suppress(OSError):
+                    sheet.row_data_fh.close()
+
+
+def workbook(columns: Sequence[SheetColumn], rows: Iterable[Sequence[Value]], title: str) -> bytes:
+    """One sheet with a frozen header. Text is stored as text, whatever it starts with."""
     file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+    with _open_workbook(file) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # The same table gives the same bytes.
         sheet = book.add_worksheet(title)
         sheet.freeze_panes(1, min(1, len(columns)))

@@ -95,6 +95,11 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
     path = stage_path(folder, stage)
     if not path.exists():
         raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-{stage} DATA -o {folder}`")
+    return read_stage_file(path, stage)
+
+
+def read_stage_file(path: Path, stage: StageName) -> Checkpoint:
+    """Read a checkpoint's file, wherever it lies."""
     fields, arrays = container.unpack(path, stage)
     with container.intact(path):
         header = msgspec.convert(fields, CheckpointHeader)

@@ -11,21 +11,19 @@ from typing import Any, BinaryIO
 
 from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.formats.stored import container, output
+from burgerctl.formats.stored.stamps import Run, sidecar_path, stamp, stamped_run
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_NOTES = 1.0
-_STAMP_ATTRIBUTE = "user.burgerctl.run"
 _MACHINE_KEYS = {"device", "precision", "torch build", "path"}
 """The keys of a run that may differ when a job is requeued with the same arguments."""
-Run = dict[str, Any]
-"""Everything that determines the bytes that a run writes, as JSON."""
 
 
 def _read_progress(path: Path) -> dict[str, Any] | None:
     """The saved progress of an unfinished run that writes `path`, or None if there is none."""
-    progress_path = output.sidecar_path(path, "resume")
-    if not progress_path.exists() or not output.sidecar_path(path, "partial").exists():
+    progress_path = sidecar_path(path, "resume")
+    if not progress_path.exists() or not sidecar_path(path, "partial").exists():
         return None
     with container.intact(progress_path):
         fields = json.loads(progress_path.read_bytes())
@@ -34,26 +32,10 @@ def _read_progress(path: Path) -> dict[str, Any] | None:
         return {"run": dict(fields["run"]), "recipes": int(fields["recipes"]), "bytes": int(fields["bytes"])}
 
 
-def _read_stamp(path: Path) -> bytes:
-    try:
-        return os.getxattr(path, _STAMP_ATTRIBUTE)
-    except (OSError, AttributeError):
-        return output.sidecar_path(path, "done").read_bytes()
-
-
-def _finished_run(path: Path) -> Run | None:
-    """The run that wrote `path`, or None if the file has no stamp or has changed since."""
-    with suppress(OSError, TypeError, ValueError):
-        run, size, modified = json.loads(_read_stamp(path))
-        if (size, modified) == (path.stat().st_size, path.stat().st_mtime_ns):
-            return dict(run)
-    return None
-
-
 def earlier_run(path: Path) -> Run | None:
     """The run, finished or not, that last wrote `path`, if that is known."""
     progress = _read_progress(path)
-    return _finished_run(path) if progress is None else progress["run"]
+    return (stamped_run(path) or None) if progress is None else progress["run"]
 
 
 class Journal:
@@ -67,8 +49,8 @@ class Journal:
         self.path = path
         self.run = json.loads(json.dumps(run))
         self.resume = resume
-        self.partial = output.sidecar_path(path, "partial")
-        self._progress_path = output.sidecar_path(path, "resume")
+        self.partial = sidecar_path(path, "partial")
+        self._progress_path = sidecar_path(path, "resume")
         earlier = earlier_run(path) if resume else None
         original = earlier or self.run
         differing = [key for key in original | self.run if original.get(key) != self.run.get(key)]
@@ -125,18 +107,10 @@ class Journal:
         with suppress(OSError, ValueError, BurgerctlError):  # On a full disk the last save is still valid.
             self.save_progress()
 
-    def stamp(self, finished: Path) -> None:
-        """Mark a complete file, so that a job which is requeued after finishing does not start again."""
-        status = finished.stat()
-        marker = output.sidecar_path(finished, "done")
-        stamp = json.dumps([self.run, status.st_size, status.st_mtime_ns]).encode()
-        marker.unlink(missing_ok=True)
-        try:
-            os.setxattr(finished, _STAMP_ATTRIBUTE, stamp)
-        except (OSError, AttributeError):  # Many shared file systems have no extended attributes.
-            if self.resume:
-                with suppress(OSError):
-                    marker.write_bytes(stamp)
+    def finish(self) -> None:
+        """Stamp the complete file, so that a job which is requeued after finishing does not start again."""
+        stamp(self.path, self.run, shared=self.resume)
+        self.discard()
 
     def discard(self) -> None:
         """Remove the partial file and its record of progress."""

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.formats.stored.overwriting import keep_backup
+from burgerctl.formats.stored.stamps import sidecar_path, stamp
 
 log = logging.getLogger(__name__)
 
@@ -18,12 +20,6 @@ log = logging.getLogger(__name__)
 def is_special(path: Path) -> bool:
     """Whether the path is a device or a pipe, such as /dev/null, which is written to and never replaced."""
     return path.exists() and not path.is_file() and not path.is_dir()
-
-
-def sidecar_path(path: Path, suffix: str) -> Path:
-    """The path of a hidden file beside `path`. It is hidden so `part-*` never matches unfinished work."""
-    path = path.resolve()
-    return path.with_name(f".{path.name}.{suffix}")
 
 
 @contextmanager
@@ -98,8 +94,10 @@ def _acquire(lock: Path, path: Path) -> int:
         os.close(descriptor)
 
 
-def publish(finished: Path, path: Path) -> None:
-    """Put a finished file in place, keeping the permissions of the one it replaces."""
+def publish(finished: Path, path: Path, *, is_helper: bool = False) -> None:
+    """Put a finished file in place. The one that it replaces lends its permissions, and may be kept."""
+    if not is_helper:
+        keep_backup(path, finished)
     with suppress(FileNotFoundError):
         finished.chmod(path.stat().st_mode & 0o777)
     finished.replace(path.resolve())
@@ -109,7 +107,7 @@ def publish(finished: Path, path: Path) -> None:
 def replacing(path: Path, owner: Path | None = None) -> Iterator[BinaryIO]:
     """Open a temporary file that replaces `path` if the block ends without an error.
 
-    The caller holds the lock of `path`, or of the `owner` that it belongs to.
+    The caller holds the lock of `path`, or of its `owner` if it is one of that file's hidden helpers.
     """
     temporary = sidecar_path(owner or path, f"tmp-{secrets.token_hex(6)}")
     try:
@@ -118,7 +116,7 @@ def replacing(path: Path, owner: Path | None = None) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            publish(temporary, path)
+            publish(temporary, path, is_helper=owner is not None)
     finally:
         temporary.unlink(missing_ok=True)
 
@@ -130,8 +128,10 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
         with writing(path), path.open("wb") as file:
             yield file
     else:
-        with locked(path), replacing(path) as file:
-            yield file
+        with locked(path):
+            with replacing(path) as file:
+                yield file
+            stamp(path)
 
 
 def check_folder(path: Path) -> None:

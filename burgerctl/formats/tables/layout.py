@@ -1,6 +1,6 @@
 """The user's choices of how a table is read. docs/tables.md explains how columns are named."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -97,6 +97,22 @@ class Layout:
     """The file to which --write-columns writes the choices that were made."""
     expected: ExpectedColumns | None = field(default=None, compare=False)
     """The expectations of a command that learns from a table's results, or predicts them."""
+
+    open_amounts: bool = field(default=False, compare=False)
+    """Whether these are partial recipes, in which a null amount is always one to fill in."""
+    records_have_properties: bool = field(default=False, compare=False)
+    """Whether `properties` may also name those of records, as it does in `train`."""
+
+    @property
+    def describes_a_table(self) -> bool:
+        """Whether any choice is about columns or rows, and so means nothing for records.
+
+        A command that learns from several files applies such choices to the tables among them.
+        """
+        choices = replace(self, encoding=None, unit=None, total=None, keep_case=False)
+        if self.records_have_properties:
+            choices = replace(choices, properties=())
+        return not self.expected and choices != Layout()
 
     @cached_property
     def words(self) -> ResultWords:

@@ -43,6 +43,7 @@ SUMS = st.lists(st.tuples(st.integers(1, 4), st.sampled_from(list(ATOMS))), min_
 AMOUNTS = st.fixed_dictionaries(dict.fromkeys(("a", "b", "fly ash", "10"), st.integers(0, 3)))
 
 
+@pytest.mark.slow
 @given(SUMS, SUMS, st.integers(0, 12), st.integers(0, 12), AMOUNTS)
 def test_a_bounded_ratio_holds_just_where_exact_fractions_say(above, below, low, width, amounts):
     top, bottom = (" + ".join(f"{k}*{atom}" for k, atom in side) for side in (above, below))
@@ -109,6 +110,7 @@ def read_brief(path):
     return resolve(brief := Brief.read(path), SymbolTable(brief, NAMES, ""))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("read", "good"),
     [

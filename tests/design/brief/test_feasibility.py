@@ -40,6 +40,7 @@ def brief_around_a_recipe(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("hundred", range(4))
 def test_a_brief_built_around_a_recipe_is_accepted(hundred):
     refused = []

@@ -128,6 +128,7 @@ def test_a_goal_or_a_bound_without_usable_results_is_an_error():
     assert "did you mean 'adhesion'" in refusal("suggest", "lab.csv", "--maximize", "adhesoin")
 
 
+@pytest.mark.slow
 def test_results_past_a_limit_are_predicted_past_it():
     is_over, is_under = STRENGTH > 68, STRENGTH < 52
     cells = np.where(is_over, ">68", np.where(is_under, "<52", STRENGTH.astype(str)))
@@ -252,6 +253,7 @@ def test_inputs_that_give_the_goal_away_are_named(words):
     assert words in suggest("lab.csv", *GOAL, "--quiet").err.replace(" and ", ", ")
 
 
+@pytest.mark.usefixtures("light_policy")
 @pytest.mark.parametrize("titles", [("Tc", "Tc (K)"), ("Tc", "Tc"), ("Tc", "property:Tc")])
 def test_a_goal_is_the_measured_property_and_a_prefix_settles_a_clause(titles):
     rows = (f"{90 - x - x % 4},{x},{10 + x % 4},{x / 4}" for x in range(10, 70, 3))
@@ -266,6 +268,7 @@ def test_a_goal_is_the_measured_property_and_a_prefix_settles_a_clause(titles):
     assert all("likely to meet property:Tc>=12" in record["reason"] for record in settled.records)
 
 
+@pytest.mark.slow
 def test_a_stored_predictor_gives_the_chance_of_success_and_its_page_shows_the_failures():
     cells = with_text(GELS, "failed")
     cells[int(STRENGTH.argmin())] = round(10 * STRENGTH.min())
@@ -280,6 +283,7 @@ def test_a_stored_predictor_gives_the_chance_of_success_and_its_page_shows_the_f
     assert "It may be a slip" in page
 
 
+@pytest.mark.usefixtures("light_policy")
 @pytest.mark.parametrize("by_bound", [False, True])
 def test_a_backtest_counts_failures(by_bound):
     mixes, strength = coatings(90)

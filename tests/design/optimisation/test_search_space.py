@@ -53,6 +53,7 @@ def test_a_new_ingredient_is_tried_at_several_levels_within_the_total(lab):
     assert "did you mean 'hardener'" in suggest(lab, *GOAL, *vary("hardner=1..2"), "--n", 1).err
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_ranges_narrow_and_widen_and_categories_come_in(oven_lab):
     flags = vary("hardener=8..12", "filler=30..35", "oven=130..160", "route=sprayed,dipped")
     result = suggest(oven_lab, *GOAL, *flags)
@@ -64,6 +65,7 @@ def test_ranges_narrow_and_widen_and_categories_come_in(oven_lab):
     assert "--vary widens" in refusal("suggest", oven_lab, *GOAL, "--setting", "oven", "--where", "oven>=130")
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_a_brief_and_the_function_declare_the_same(lab):
     Path("brief.yaml").write_text("vary:\n  silica: 1..5\n  setting:route: [cast, '1,4-dip']\n")
     brief = api.Brief(vary={"silica": (1, 5), "setting:route": ["cast", "1,4-dip"]})
@@ -94,6 +96,7 @@ def test_a_wrong_declaration_is_refused_with_its_cause(lab, flags, message):
     assert message in refusal("suggest", lab, *GOAL, *flags)
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_amounts_keep_their_margins_unless_a_clause_needs_more(lab):
     reach = 3 / 28 * np.ptp(MIXES, axis=0)
     least, most = MIXES.min(0) - reach, MIXES.max(0) + reach
@@ -121,6 +124,7 @@ def test_a_first_batch_of_settings_is_an_orthogonal_array():
     assert "too few to estimate the main effects; that takes 8" in suggest(*flags, "--n", 7).err
 
 
+@pytest.mark.slow
 def test_a_first_batch_obeys_clauses_and_shares_a_setting():
     flags = vary("a=10..60", "b=10..60", "c=0..30", "d=0..30", "setting:oven=60..120")
     clauses = (
@@ -170,6 +174,8 @@ def test_settings_alone_are_a_campaign_and_smiles_keep_their_case():
     assert "settings alone" in refusal("train-mask", "-o", "m", stdin=[best] * 30)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("light_policy")
 @pytest.mark.parametrize("name", ["crossed_barrel", "buchwald_a"])
 def test_the_real_tables_of_settings_can_be_replayed(name):
     records = burgerctl(
@@ -185,6 +191,7 @@ def test_a_batch_shares_the_best_value_of_a_setting(oven_lab):
     assert [record["settings"] for record in result.records] == [{"oven": 100, "route": "sprayed"}] * 8
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_listed_candidates_share_a_value_without_being_changed(oven_lab):
     write_sheet(others := coatings(40, seed=1)[0], "stock.csv", oven=(ovens := np.resize([60, 100], 40)))
     result = suggest(oven_lab, *GOAL, "--same", "oven", "--candidates", "stock.csv")
@@ -203,6 +210,7 @@ def test_weights_move_the_batch_along_the_trade_off():
     assert burgerctl("backtest", *goals, *flags).json["measure"].startswith("best desirability")
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_an_equation_holds_in_every_suggestion(lab):
     batch = amounts(
         suggest(lab, *GOAL, "--where", "resin+filler=60", "--where", "solvent/hardener=1.5").records
@@ -211,6 +219,8 @@ def test_an_equation_holds_in_every_suggestion(lab):
     assert np.allclose(batch[:, 0] + batch[:, 2], 60, atol=0.03)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("light_policy")
 def test_suggestions_keep_the_roles_until_they_are_overruled():
     table = corpora.shampoos()
     write_sheet(table, names=SHAMPOO, foam=np.round(table @ [1, 1.4, 0.8, 1.3, 1.2, 2, 3, 1, 2, 2.5], 1))
@@ -236,6 +246,7 @@ def assert_are_solutions(records, total=200):
     assert np.allclose([table[:, :4].sum(1), table[:, 4:].sum(1)], total / 2, atol=0.03)
 
 
+@pytest.mark.usefixtures("light_policy")
 def test_suggestions_keep_the_sums_and_a_new_ingredient_comes_on_top():
     table = corpora.solutions()
     write_sheet(table, names=SOLUTION, solubility=table @ [0, 1, 0.5, 1.5, 1, 2, 3, 5, 4] / 100)
@@ -243,6 +254,7 @@ def test_suggestions_keep_the_sums_and_a_new_ingredient_comes_on_top():
     assert_are_solutions(suggest("lab.csv", "--maximize", "solubility", *vary("acid=1..5")).records)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("quick_briefs")
 def test_samples_keep_the_patterns(tmp_path):
     Path("quick.yaml").write_text(corpora.QUICK)

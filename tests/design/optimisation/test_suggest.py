@@ -156,6 +156,7 @@ def test_a_wrong_call_is_refused(flags, message):
     assert message in refusal("suggest", *flags, stdin=corpora.resins(10))
 
 
+@pytest.mark.slow
 def test_a_backtest_saves_experiments_only_where_there_is_something_to_learn():
     data, flags = corpora.resins(150), ("--initial", 10, "--rounds", 2, "--n", 5, "--seed", 0)
     found = burgerctl(

@@ -75,6 +75,7 @@ def test_p_end_keeps_its_digits_far_in_the_tail():
     )
 
 
+@pytest.mark.slow
 def test_p_path_equals_propagating_a_density_over_the_whole_plane():
     """The first-passage problem solved the long way, for a chance of about 1e-7."""
     process = OrnsteinUhlenbeck(0.1, 0.1, 100)
@@ -97,6 +98,7 @@ def test_p_path_equals_propagating_a_density_over_the_whole_plane():
     assert computed == pytest.approx(absorbed, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [[72 / 55 - 1, 120 / 45 - 1, 0], [2.5, 3, 1]])
 def test_a_finer_grid_moves_neither_the_quarter_pounder_nor_a_far_target(monkeypatch, target):
     problem = OrnsteinUhlenbeck(0.1, 0.1, 100), BURGERS, torch.tensor(target).double(), 0.2

@@ -128,6 +128,7 @@ def test_ties_that_come_together_do_so_in_samples_and_the_other_amounts_keep_the
     assert np.quantile(loose, [0.1, 0.5, 0.9]) == pytest.approx([-1.28, 0, 1.28], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lawful", [True, False])
 def test_a_wide_tables_budget_is_found_by_iteration(lawful):
     recipes, prices = families.made_up(3000, 600, 0), stream(0).uniform(0.5, 2, 600)

@@ -19,6 +19,7 @@ def members(noise, length=2.0):
     return Members(process, extra_trees(X, Y, 4, 0), boosted_trees(X, Y, 5, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [61, 2])
 def test_kernels_predict_as_the_plain_members_do(monkeypatch, rows):
     plain = members(0.02)

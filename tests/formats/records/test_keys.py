@@ -60,6 +60,7 @@ def test_merged_spellings_are_said_within_a_file_and_between_files():
     assert burgerctl("convert", "--keep-case", stdin=both).recipes == [{"Co": 1}, {"CO": 1}]
 
 
+@pytest.mark.slow
 @rough_calibration()
 def test_kept_case_lasts_through_training_briefs_and_property_tables():
     model = api.train(CASED * 10, "m", steps=20, seed=0)

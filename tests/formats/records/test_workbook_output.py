@@ -40,6 +40,7 @@ def test_a_batch_is_ready_for_the_bench(monday):
     assert [cell.value for cell in cells["property:strength"][1:]] == [None] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xlsx", "csv"])
 def test_a_batch_that_libreoffice_has_saved_is_the_next_input(monday, tmp_path, suffix):
     """A formula has a result only if the spreadsheet has really computed and saved the sheet."""

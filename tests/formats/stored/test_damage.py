@@ -19,6 +19,7 @@ ARRAYS = {"a": np.arange(6.0).reshape(2, 3), "b": np.arange(4, dtype=np.int32)}
 WHOLE = container.pack("mask", {"seed": 12, "unit": "g"}, ARRAYS)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_changes_what_a_new_file_gives():
     refused = 0
     for bit in range(8 * len(WHOLE)):

@@ -25,7 +25,7 @@ def _interpolate(table: Tensor, first: Tensor | int, position: Tensor) -> tuple[
 
 
 def _grid_position(scores: Tensor) -> Tensor:
-    return (scores.clamp(-MAX_SCORE, MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
+    return (scores.nan_to_num(-MAX_SCORE).clamp(-MAX_SCORE, MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
 
 
 class DeviceLaws:

@@ -12,7 +12,7 @@ from burgerctl.data.steps import find_steps
 from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
 from burgerctl.engine.fast.plain.padded import PaddedRecipes
-from burgerctl.engine.fast.score import MAX_CORRELATION_RECIPES, FastScore, signal
+from burgerctl.engine.fast.score import DIVERGED_SCORE, MAX_CORRELATION_RECIPES, FastScore, signal
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.normal_scores import by_ingredient
@@ -91,13 +91,8 @@ class PlainScore(FastScore, TrainableStage):
 
         return probability_flow(flow, noisy, signals)
 
-    def reverse(
-        self,
-        masks: Recipes,
-        noisy: Floats,
-        signals: list[float],
-        target: GuidanceTarget | None,
-        every: bool = False,
+    def _solve(
+        self, masks: Recipes, noisy: Floats, signals: list[float], target: GuidanceTarget | None, every: bool
     ) -> Floats:
         *entries, z = (
             send(x, self.device) for x in (masks.rows, masks.indices, ~np.isnan(masks.amounts), noisy)
@@ -112,4 +107,6 @@ class PlainScore(FastScore, TrainableStage):
         known = ~lists.to_entries(lists.filled)  # none is
         signals = signal(1, self.config.diffusion_steps)
         states = self._states((rows, indices, known), lists.to_entries(noise).float(), count, signals, target)
-        return lists.from_entries(kept(states, False)[0].double())
+        scores = lists.from_entries(kept(states, False)[0].double())
+        is_bounded = (scores.abs() < DIVERGED_SCORE).all(1, keepdim=True)
+        return scores.where(is_bounded, noise.double() * lists.filled)

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _SELECTIONS = ("ingredients", "properties", "settings", "ignore", "rename")
 _SHAPES = ("long", "formula", "mixture", "pairs")
 _DEFAULTS: dict[str, Any] = {
-    f.name: f.default for f in fields(Layout) if f.name not in ("filed", "draft", "expected")
+    f.name: f.default for f in fields(Layout) if f.compare and f.name not in ("filed", "draft")
 }
 _KEY_ALIASES = {"property": "properties", "setting": "settings"}
 

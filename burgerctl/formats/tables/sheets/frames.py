@@ -19,9 +19,10 @@ class Frame:
     """A data frame where a path may stand. Unlike the frame itself, it can be compared and printed."""
 
     native: Any
+    label: str = "the data frame"
 
     def __str__(self) -> str:
-        return "the data frame"
+        return self.label
 
     def records(self) -> list[dict[str, Any]] | None:
         """The rows as records, if the frame was made of records and so has a column `ingredients`."""
@@ -30,7 +31,7 @@ class Frame:
             type(x) is dict for x in columns[header.index("ingredients")]
         ):
             return None
-        return [_without_nulls(dict(zip(header, row))) for row in zip(*columns)]
+        return [without_nulls(dict(zip(header, row))) for row in zip(*columns)]
 
 
 TableSource = str | Path | Frame
@@ -58,10 +59,10 @@ def _is_null(value: object) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
-def _without_nulls(table: dict[str, Any]) -> dict[str, Any]:
+def without_nulls(table: dict[str, Any]) -> dict[str, Any]:
     """A frame gives every row the keys of all the others."""
     kept = {key: value for key, value in table.items() if not _is_null(value)}
-    return {key: _without_nulls(value) if type(value) is dict else value for key, value in kept.items()}
+    return {key: without_nulls(value) if type(value) is dict else value for key, value in kept.items()}
 
 
 def _values(series: Any) -> list[Any]:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError, quote
 from burgerctl.data.names import fold, tidy
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, is_filled, spreadsheet_error
@@ -34,7 +34,7 @@ def preview_of(rows: Iterator[Row], label: str) -> list[Row]:
         if cell_count > _PREVIEW_CELLS and len(preview) >= 200:
             break
     if not preview:
-        raise BurgerctlError(f"{label} is empty")
+        raise EmptyInput(f"{label} is empty")
     return preview
 
 

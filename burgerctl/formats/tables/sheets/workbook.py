@@ -10,7 +10,7 @@ from functools import cache
 from itertools import islice
 
 from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
+from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError, listing, quote
 from burgerctl.data.names import find, fold
 from burgerctl.formats.tables.cells.numbers import is_amount
 from burgerctl.formats.tables.cells.text import Cell, is_blank
@@ -118,7 +118,7 @@ def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, It
     chosen = dict.fromkeys(name for selector in layout.sheet for name in _named_sheets(selector, names))
     tables = filled = [name for name in chosen or names if book.is_filled(name)]
     if not filled:
-        raise BurgerctlError(f"{label} is empty")
+        raise EmptyInput(f"{label} is empty")
     if len(filled) > 1:
         tables = [name for name in filled if _has_numbers(book.rows(name, layout.decimal))]
         if not tables or (len(tables) > 1 and not chosen):

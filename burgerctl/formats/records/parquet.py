@@ -1,0 +1,206 @@
+"""Reading Parquet. Records and our own columns are streamed, and any other table is read as a sheet is."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.names import Vocabulary
+from burgerctl.data.predictions import BETWEEN_NAMES, ENDS, UNFAMILIAR, split_end, titles
+from burgerctl.data.recipes import Recipes, Record, offsets_of
+from burgerctl.data.uniform_records import NameLists, NumberTable, UniformKeys
+from burgerctl.formats.records.jsonl import from_records
+from burgerctl.formats.records.nulls import without_absent
+from burgerctl.formats.records.sparse import check_batch
+from burgerctl.formats.tables.cells.text import unescape_formula
+from burgerctl.formats.tables.columns.selection import PREFIX, without_prefix
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.recipe_table import read_table
+from burgerctl.formats.tables.sheets.frames import Frame, read_frame
+
+MARK = b"burgerctl"
+"""The key of a file's metadata that says that burgerctl wrote it."""
+KEYS = ("id", "name", "step", "origin", UNFAMILIAR, "reason", "unit")
+"""The keys of a record that have a column."""
+_TABLES = {"setting": "settings", "property": "properties", "prediction": "predictions"}
+_BATCH_ROWS = 8192
+_BATCH_CELLS = 2_000_000
+_LONGEST_SHEET = 50_000
+"""A longer table of ids and numbers is no laboratory's sheet, but samples that another program saved."""
+
+
+def looks_like_parquet(start: bytes) -> bool:
+    """The magic number is followed by a byte of binary, which tells it from a header such as PAR1."""
+    return start.startswith(b"PAR1") and start[4:5] not in b",;|\t\r\n" and start[4] < 0x20
+
+
+def require_pyarrow() -> None:
+    if find_spec("pyarrow") is None:
+        raise BurgerctlError(
+            "Parquet needs pyarrow; install it with `pip install pyarrow`, or the extra [parquet]"
+        )
+
+
+@contextmanager
+def _intact(label: str) -> Iterator[None]:
+    import pyarrow as pa
+
+    try:
+        yield
+    except (pa.ArrowException, OSError, UnicodeError) as error:
+        if isinstance(error, MemoryError):
+            raise
+        raise BurgerctlError(f"{label} is damaged or truncated Parquet: {quote(str(error), 120)}") from None
+
+
+def _role(title: str) -> tuple[str, str]:
+    """The role and the name of one of our own columns."""
+    if prefix := PREFIX.fullmatch(title):
+        return prefix[1].lower(), without_prefix(title)
+    return ("key", title) if title in (*KEYS, "keep_case") else ("ingredient", unescape_formula(title))
+
+
+def _has_our_columns(file: Any) -> bool:
+    from pyarrow import types
+
+    schema = file.schema_arrow
+    is_ours = MARK in (schema.metadata or {})
+    is_long = file.metadata.num_rows > _LONGEST_SHEET and schema.names[:1] == ["id"]
+    amount_types = [field.type for field in schema if _role(field.name)[0] == "ingredient"]
+    return (is_ours or is_long) and all(types.is_float64(t) or types.is_boolean(t) for t in amount_types)
+
+
+def read_parquet(
+    path: Path, label: str, layout: Layout, vocabulary: Vocabulary, noised: bool
+) -> Iterator[Recipes]:
+    """Yield the recipes of a Parquet file in batches."""
+    require_pyarrow()
+    import pyarrow.parquet as pq
+    from pyarrow import types
+
+    with _intact(label), pq.ParquetFile(path, pre_buffer=False, page_checksum_verification=True) as file:
+        schema, done = file.schema_arrow, 0
+        holds_records = any(field.name == "ingredients" and types.is_nested(field.type) for field in schema)
+        if not file.metadata.num_rows:
+            return
+        if not holds_records and (layout.describes_a_table or not _has_our_columns(file)):
+            yield from read_table(read_frame(_whole_table(file, label), layout), layout, vocabulary)
+            return
+        rows = min(_BATCH_ROWS, _BATCH_CELLS // max(1, file.metadata.num_columns) + 1)
+        for group in range(file.num_row_groups):  # One reader for all groups would keep what it has read.
+            for columns in file.iter_batches(rows, [group], use_threads=False):
+                try:
+                    if holds_records:
+                        records = without_absent(columns.to_pylist(maps_as_pydicts="lossy"))
+                        yield from_records(records, vocabulary, first=done + 1, noised=noised)
+                    else:
+                        yield _from_columns(columns, vocabulary, done, noised)
+                except BurgerctlError as error:
+                    raise BurgerctlError(f"{label}, {error}") from None
+                done += len(columns)
+
+
+def _whole_table(file: Any, label: str) -> Frame:
+    if file.metadata.num_rows * file.metadata.num_columns > limits.WORKBOOK_CELLS:
+        raise BurgerctlError(f"{label} has over {limits.WORKBOOK_CELLS:,} cells, the limit for a table")
+    table = file.read(use_threads=False)
+    if len(set(table.column_names)) < table.num_columns:
+        raise BurgerctlError(f"{label} has two columns of one name")
+    unnamed_index = [title for title in table.column_names if title.startswith("__index_level_")]
+    return Frame(table.drop_columns(unnamed_index), label)
+
+
+def _from_columns(columns: Any, vocabulary: Vocabulary, done: int, noised: bool) -> Recipes:
+    """The recipes of a batch of our own columns, after `done` earlier ones."""
+    roles = [(*_role(title), column) for title, column in zip(columns.schema.names, columns.columns)]
+    if any((role, name) == ("key", "keep_case") for role, name, _ in roles):
+        vocabulary.keep_case()
+    ingredients = [(vocabulary.add(name), column) for role, name, column in roles if role == "ingredient"]
+    batch = _sparse(ingredients, len(columns), vocabulary)
+    others = [
+        (role, name, column) for role, name, column in roles if role != "ingredient" and name != "keep_case"
+    ]
+    ids = next((column for role, name, column in others if (role, name) == ("key", "id")), None)
+    keys = _uniform_keys([other for other in others if other[2] is not ids])
+    if keys is None or vocabulary.exact or (ids is not None and (ids.type != "int64" or ids.null_count)):
+        records = batch.with_keys(_records(others, len(batch)))
+        return from_records(records, vocabulary, first=done + 1, noised=noised)
+    try:
+        check_batch(batch, done, noised)
+    except ValueError as error:
+        raise BurgerctlError(str(error)) from None
+    return replace(batch, ids=None if ids is None else ids.to_numpy()).with_uniform_keys(keys)
+
+
+def _sparse(ingredients: list[tuple[int, Any]], count: int, vocabulary: Vocabulary) -> Recipes:
+    """Null, false and zero are absent. True and NaN are present, without an amount."""
+    rows, indices, amounts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for index, column in ingredients:
+        if column.null_count < count:
+            is_list = column.type == "bool"
+            values = column.fill_null(False if is_list else 0.0).to_numpy(zero_copy_only=False)
+            rows.append(present := np.flatnonzero(values != 0))
+            indices.append(np.full(len(present), index))
+            amounts.append(np.full(len(present), np.nan) if is_list else values[present])
+    entry_rows = np.concatenate(rows)
+    order = np.argsort(entry_rows.astype(np.int16), kind="stable")  # Short integers sort by radix.
+    offsets = offsets_of(np.bincount(entry_rows, minlength=count))
+    return Recipes(
+        vocabulary.frozen(), offsets, np.concatenate(indices)[order], np.concatenate(amounts)[order]
+    )
+
+
+def _uniform_keys(others: list[tuple[str, str, Any]]) -> UniformKeys | None:
+    """The columns as arrays, if they are all finite numbers but for one unit and the unfamiliar names."""
+    keys: dict[str, NumberTable | NameLists | str] = {}
+    for wanted_role, key in _TABLES.items():
+        columns = {name: column for role, name, column in others if role == wanted_role}
+        if not columns:
+            continue
+        if any(column.type != "double" for column in columns.values()):
+            return None
+        values = np.column_stack([column.to_numpy(zero_copy_only=False) for column in columns.values()])
+        names = tuple(columns)
+        parts: tuple[str, ...] = ()
+        if wanted_role == "prediction":
+            names, parts = tuple(split_end(title)[0] for title in names[:: len(ENDS)]), ENDS
+        if not np.isfinite(values).all() or (
+            parts and [t for n in names for t in titles(n)] != list(columns)
+        ):
+            return None
+        keys[key] = NumberTable(names, values, parts)
+    plain = {name: column for role, name, column in others if role == "key"}
+    if (unit := plain.pop("unit", None)) is not None:
+        if unit.type != "string" or unit.null_count or len(unit.unique()) > 1:
+            return None
+        keys["unit"] = unit[0].as_py()
+    if (unfamiliar := plain.pop(UNFAMILIAR, None)) is not None:
+        texts = enumerate(unfamiliar.to_pylist())
+        keys[UNFAMILIAR] = NameLists({row: str(text).split(BETWEEN_NAMES) for row, text in texts if text})
+    return None if plain else keys
+
+
+def _records(others: list[tuple[str, str, Any]], count: int) -> list[Record]:
+    """Each row's keys, with a place for its ingredients after the leading ones."""
+    records: list[Record] = [{} for _ in range(count)]
+    for role, name, column in others:
+        for record, value in zip(records, column.to_pylist()):
+            if role != "key" or name not in ("id", "name", "step", "origin"):
+                record.setdefault("ingredients")
+            if value is None or value != value:
+                continue
+            value = value if isinstance(value, str | int | float) else str(value)
+            if role == "key":
+                record[name] = str(value).split(BETWEEN_NAMES) if name == UNFAMILIAR else value
+            elif role == "prediction":
+                predicted, end = split_end(name)
+                record.setdefault("predictions", {}).setdefault(predicted, {})[end] = value
+            else:
+                record.setdefault(_TABLES[role], {})[name] = value
+    return records

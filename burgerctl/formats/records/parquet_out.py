@@ -1,0 +1,254 @@
+"""Writing recipes as Parquet, with the columns of the CSV and null for an absent ingredient.
+
+A file's columns and their types must be known in advance. So batches are spooled as sparse frames while they
+arrive, and `assemble` then widens them, one row group at a time.
+"""
+
+import io
+import logging
+import struct
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+from burgerctl.data.errors import listing
+from burgerctl.data.names import fold, keeps_case
+from burgerctl.data.predictions import BETWEEN_NAMES, UNFAMILIAR, predicted_names, predicted_values, titles
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.results import FAILED, result_names
+from burgerctl.data.uniform_records import NameLists
+from burgerctl.formats.records.csv_out import WideTable, format_results
+from burgerctl.formats.records.parquet import KEYS, MARK
+from burgerctl.formats.records.typed_columns import unguarded
+from burgerctl.formats.stored.container import FORMAT_VERSION
+
+log = logging.getLogger(__name__)
+
+_FRAME_HEADER = struct.Struct("<QQ?")
+"""The lengths of a frame's schema and of its data, and whether it has amounts."""
+_GROUP_CELLS = 5_000_000
+_NESTED_KEYS = ("ingredients", "settings", "properties", "predictions", "censored", FAILED, "keep_case")
+_DROPPED = "dropped"
+
+
+def _as_text(value: object) -> str | None:
+    if isinstance(value, list):
+        return BETWEEN_NAMES.join(map(str, value))
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return None if value is None else str(value)
+
+
+def _array(values: Sequence[Any]) -> Any:
+    """Whole numbers, numbers, or else text."""
+    kinds = set(map(type, values)) - {type(None)}
+    is_exact = int not in kinds or all(abs(value) < 2**53 for value in values if type(value) is int)
+    if kinds and kinds <= {int, float} and is_exact:
+        return pa.array(values, pa.float64() if float in kinds else pa.int64())
+    return pa.array(list(map(_as_text, values)), pa.string() if kinds else pa.null())
+
+
+def _key_columns(batch: Recipes) -> tuple[dict[str, Any], list[str]]:
+    """The columns of the records' plain keys, and the keys that have none."""
+    uniform = batch.uniform_keys
+    if batch.records is not None and uniform is None:
+        keys = dict.fromkeys(key for record in batch.records for key in record)
+        columns = {key: _array([record.get(key) for record in batch.records]) for key in KEYS if key in keys}
+        return columns, [key for key in keys if key not in (*KEYS, *_NESTED_KEYS)]
+    columns = {} if batch.ids is None else {"id": pa.array(batch.ids)}
+    for key, entry in (uniform or {}).items():
+        if isinstance(entry, str):
+            columns[key] = pa.repeat(entry, len(batch))
+        elif isinstance(entry, NameLists):
+            columns[key] = _array([entry.by_row.get(row) for row in range(len(batch))])
+    return columns, []
+
+
+def _result_column(batch: Recipes, name: str) -> Any:
+    """Numbers; or text, if there is a failure or a limit among them."""
+    if batch.by_column.under(FAILED) or batch.by_column.under("censored"):
+        cells = format_results(batch, name)
+        if any(cell.startswith(("<", ">", FAILED)) for cell in cells):
+            return _array([cell or None for cell in cells])
+    return _numbers(batch.property_values(name))
+
+
+def _numbers(values: NDArray[Any]) -> Any:
+    return pa.array(values, mask=np.isnan(values))
+
+
+def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes:
+    """Encode one batch for the spool. `positions` maps its names to the file's, where the two differ."""
+    keys, dropped = _key_columns(batch)
+    columns = {f"key:{key}": column for key, column in keys.items()}
+    columns |= {f"{_DROPPED}:{key}": pa.nulls(len(batch)) for key in dropped}
+    columns |= {f"setting:{name}": _array(batch.setting_values(name)) for name in batch.setting_names()}
+    columns |= {f"property:{name}": _result_column(batch, name) for name in result_names(batch)}
+    for name in predicted_names(batch):
+        columns[f"predicted:{name}"] = pa.nulls(len(batch))
+        columns |= {f"prediction:{title}": _numbers(predicted_values(batch, title)) for title in titles(name)}
+    indices = batch.indices if positions is None else positions[batch.indices]
+    columns["entry:indices"] = pa.LargeListArray.from_arrays(batch.offsets, indices.astype(np.int16))
+    columns["entry:amounts"] = pa.LargeListArray.from_arrays(batch.offsets, batch.amounts.astype(float))
+    frame = pa.record_batch(columns)
+    schema, data = frame.schema.serialize(), frame.serialize()
+    has_amounts = not np.isnan(batch.amounts).all()
+    return b"".join([_FRAME_HEADER.pack(schema.size, data.size, has_amounts), schema, data])
+
+
+def _frames(spool: BinaryIO) -> Iterator[tuple[Any, int, bool]]:
+    """Yield each frame's schema, the length of its data, and whether it has amounts.
+
+    The spool then stands at that data.
+    """
+    position = 0
+    while spool.seek(position) >= 0 and (head := spool.read(_FRAME_HEADER.size)):
+        schema_bytes, data_bytes, has_amounts = _FRAME_HEADER.unpack(head)
+        yield pa.ipc.read_schema(pa.py_buffer(spool.read(schema_bytes))), data_bytes, has_amounts
+        position += _FRAME_HEADER.size + schema_bytes + data_bytes
+
+
+def _column_key(role: str, name: str) -> tuple[str, str]:
+    return role, fold(name)
+
+
+def _common_type(role: str, kinds: set[Any]) -> Any:
+    kinds = kinds - {pa.null()}
+    if pa.string() in kinds or (not kinds and role == "key"):
+        return pa.string()
+    return pa.int64() if kinds == {pa.int64()} else pa.float64()
+
+
+def _survey(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[str]) -> tuple[WideTable, Any]:
+    """The table that has a column for all that any frame holds, and its schema."""
+    spellings = {_column_key("property", name): name for name in empty_properties}
+    kinds: dict[tuple[str, str], set[Any]] = {}
+    amounts_seen = set()
+    for schema, _, has_amounts in _frames(spool):
+        amounts_seen.add(has_amounts)
+        for field in schema:
+            role, _, name = field.name.partition(":")
+            spellings.setdefault(_column_key(role, name), name)
+            kinds.setdefault(_column_key(role, name), set()).add(field.type)
+
+    def named(wanted_role: str) -> list[str]:
+        return [name for (role, _), name in spellings.items() if role == wanted_role]
+
+    if named(_DROPPED):
+        log.warning("a table has no place for these keys, which are left out: %s", listing(named(_DROPPED)))
+    keys = [*named("key"), UNFAMILIAR] if named("predicted") else named("key")
+    table = WideTable(
+        [key for key in ("id", "name", "step", "origin") if key in keys],
+        names,
+        named("setting"),
+        named("property"),
+        has_unit="unit" in keys,
+        predictions=named("predicted"),
+        remarks=[key for key in (UNFAMILIAR, "reason") if key in keys],
+    )
+    fields = []
+    for title, (role, name) in zip(table.titles(), table.roles()):
+        if role == "ingredient":
+            kind = pa.bool_() if amounts_seen == {False} else pa.float64()
+        else:
+            kind = _common_type(role, kinds.get(_column_key(role, name), set()))
+        fields.append((unguarded(title), kind))
+    return table, pa.schema(fields, {MARK: str(FORMAT_VERSION)})
+
+
+def _ingredient_columns(frames: Sequence[Any], count: int, are_lists: bool) -> list[Any]:
+    """A column for each of `count` ingredients: amounts and nulls, or for bare lists true and false."""
+    indices, amounts = (
+        np.concatenate([frame[f"entry:{part}"].values.to_numpy() for frame in frames])
+        for part in ("indices", "amounts")
+    )
+    sizes = np.concatenate([np.diff(frame["entry:indices"].offsets.to_numpy()) for frame in frames])
+    cells = indices.astype(np.int64) * len(sizes) + np.arange(len(sizes)).repeat(sizes)
+    present = np.zeros((count, len(sizes)), bool)
+    present.ravel()[cells] = True
+    if are_lists:
+        return list(map(pa.array, present))
+    values = np.zeros(present.shape)
+    values.ravel()[cells] = amounts
+    bitmaps = np.packbits(present, 1, bitorder="little")
+    return [
+        pa.Array.from_buffers(pa.float64(), len(sizes), [pa.py_buffer(bitmap), pa.py_buffer(column)])
+        for bitmap, column in zip(bitmaps, values)
+    ]
+
+
+def _row_group(frames: Sequence[Any], table: WideTable, schema: Any) -> Any:
+    by_key = [
+        {
+            _column_key(*title.split(":", 1)): column
+            for title, column in zip(frame.schema.names, frame.columns)
+        }
+        for frame in frames
+    ]
+    are_lists = pa.bool_() in schema.types
+    ingredients = iter(_ingredient_columns(frames, len(table.ingredients), are_lists))
+    columns = []
+    for (role, name), kind in zip(table.roles(), schema.types):
+        if role == "ingredient":
+            columns.append(next(ingredients))
+        elif (role, name) == ("key", "keep_case") and keeps_case(table.ingredients):
+            columns.append(pa.repeat("true", sum(map(len, frames))))
+        else:
+            parts = (
+                given.get(_column_key(role, name), pa.nulls(len(frame)))
+                for given, frame in zip(by_key, frames)
+            )
+            columns.append(pa.chunked_array([part.cast(kind) for part in parts], kind))
+    return pa.table(columns, schema=schema)
+
+
+class _Sink(io.RawIOBase):
+    """Collects what the writer writes, until it is taken."""
+
+    def __init__(self) -> None:
+        self._chunks: list[bytes] = []
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._chunks.append(bytes(data))
+        return len(data)
+
+    def take(self) -> bytes:
+        chunks, self._chunks = self._chunks, []
+        return b"".join(chunks)
+
+
+def assemble(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[str] = ()) -> Iterator[bytes]:
+    """Yield the bytes of a Parquet file that holds the spool's frames."""
+    table, schema = _survey(spool, names, empty_properties)
+    group_rows = max(1024, _GROUP_CELLS // max(16, len(schema)))
+    # The writer keeps every row group's statistics in memory, and those of amounts would narrow no search.
+    keys = [title for title, (role, _) in zip(schema.names, table.roles()) if role != "ingredient"]
+    sink = _Sink()
+    with pq.ParquetWriter(
+        sink, schema, compression="zstd", use_dictionary=False, write_statistics=keys
+    ) as writer:
+        frames: list[Any] = []
+        for frame_schema, data_bytes, _ in _frames(spool):
+            frame = pa.ipc.read_record_batch(pa.py_buffer(spool.read(data_bytes)), frame_schema)
+            if frames and sum(map(len, frames)) + len(frame) > group_rows:
+                writer.write_table(_row_group(frames, table, schema))
+                frames = []
+                yield sink.take()
+            frames.append(frame)
+        if frames:
+            writer.write_table(_row_group(frames, table, schema))
+    yield sink.take()
+
+
+def plain_table(columns: Mapping[str, Sequence[Any]]) -> bytes:
+    """A Parquet file of results that are no recipes."""
+    file = io.BytesIO()
+    pq.write_table(pa.table({title: _array(values) for title, values in columns.items()}), file)
+    return file.getvalue()

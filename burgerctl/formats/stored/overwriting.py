@@ -1,0 +1,185 @@
+"""The guard against losing a file to an output.
+
+`check_outputs` refuses, before any work, an output that can only be a slip. `keep_backup` runs whenever a
+file is about to be replaced, and keeps it unless it is the untouched output of an earlier run.
+"""
+
+import filecmp
+import logging
+import os
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from enum import StrEnum
+from itertools import combinations, count
+from pathlib import Path
+from typing import NamedTuple
+
+from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.formats.stored.stamps import stamped_run
+
+log = logging.getLogger(__name__)
+
+
+class Content(StrEnum):
+    """What a file holds, in the words of an error."""
+
+    recipes = "recipes"
+    report = "a report"
+    page = "a page"
+    picture = "a picture"
+    summary = "a summary"
+    model = "a model"
+    choices = "a brief or the like"
+
+
+class Output(NamedTuple):
+    """A file that a command will write, and the flag or argument that named it."""
+
+    flag: str
+    path: Path
+    content: Content
+
+
+_CONTENT_BY_SUFFIX = dict.fromkeys((".yaml", ".yml"), Content.choices) | dict.fromkeys(
+    (
+        ".csv",
+        ".tsv",
+        ".xlsx",
+        ".xlsm",
+        ".xls",
+        ".ods",
+        ".jsonl",
+        ".ndjson",
+        ".parquet",
+        ".pkl",
+        ".gz",
+        ".zst",
+    ),
+    Content.recipes,
+)
+_BACKUP_NAME = re.compile(r"\.backup-[0-9]+(\.|$)")
+_WORKBOOK_DATE = re.compile(rb"<dcterms:modified[^>]*>2000-01-01T00:00:00Z")
+"""Our workbooks carry this date, and every program that saves one again changes it."""
+_START_BYTES = 2048
+_inputs: ContextVar[tuple[os.stat_result, ...]] = ContextVar("inputs", default=())
+
+
+def _own_content(path: Path) -> Content | None:
+    """What the file holds, if its bytes show that burgerctl wrote it, in a format that nobody types into."""
+    with path.open("rb") as file:
+        start = file.read(_START_BYTES)
+        file.seek(max(0, path.stat().st_size - _START_BYTES))
+        ends = start + file.read()
+    if start.startswith(b"<!doctype html>") and b"<title>burgerctl report</title>" in start:
+        return Content.page
+    if start.startswith((b"\x89PNG", b"<?xml", b"%PDF")):
+        return Content.picture if b"matplotlib.org" in ends else None
+    if start.startswith(b"PK\x03\x04"):
+        import zipfile
+
+        with suppress(Exception), zipfile.ZipFile(path) as book, book.open("docProps/core.xml") as part:
+            return Content.recipes if _WORKBOOK_DATE.search(part.read(_START_BYTES)) else None
+    from burgerctl.formats.stored import container
+
+    if container.looks_like_container(start):
+        with suppress(BurgerctlError):
+            kind = container.read_header(path, None)["kind"]
+            return Content[kind] if kind in ("recipes", "summary") else Content.model
+    return None
+
+
+def _statuses(sources: Iterable[object]) -> tuple[os.stat_result, ...]:
+    """The status of each source that is a file."""
+    statuses = []
+    for source in sources:
+        if isinstance(source, str | Path | int):
+            with suppress(OSError, ValueError):
+                statuses.append(os.stat(source))
+    return tuple(statuses)
+
+
+def _is_among(path: Path, statuses: Iterable[os.stat_result]) -> bool:
+    return any(os.path.samestat(path.stat(), status) for status in statuses)
+
+
+def _check(output: Output, is_data: bool, is_needed: bool) -> None:
+    flag, path, content = output
+    if is_needed or (is_data and content != Content.recipes):
+        raise UsageError(f"{flag} would replace {path}, which is an input; name another file")
+    old = _own_content(path) or _CONTENT_BY_SUFFIX.get(path.suffix.lower(), content)
+    if content == Content.report and old == Content.recipes:  # A report may be JSONL or CSV itself.
+        return
+    if old != content and old not in (Content.page, Content.picture, Content.summary):
+        raise UsageError(f"{flag} would put {content} in place of {old} in {path}; name another file")
+
+
+def check_outputs(
+    outputs: Sequence[Output], data: Iterable[object] = (), needed: Iterable[object] = ()
+) -> None:
+    """Refuse an output that can only be a slip.
+
+    `data` are the recipes that a command works on, which other recipes may replace. `needed` are the inputs
+    that no output may replace, such as a brief or a table of descriptors. Each is a path or a file
+    descriptor, and anything else is passed over.
+    """
+    for first, second in combinations(outputs, 2):
+        is_device = first.path.exists() and not first.path.is_file()
+        if first.path.resolve() == second.path.resolve() and not is_device:
+            raise UsageError(f"{first.flag} and {second.flag} name one file; each needs its own")
+    data_files, needed_files = _statuses(data), _statuses(needed)
+    for output in outputs:
+        if output.path.is_file() and output.path.stat().st_size:
+            _check(output, _is_among(output.path, data_files), _is_among(output.path, needed_files))
+
+
+@contextmanager
+def reading_from(data: Iterable[object]) -> Iterator[None]:
+    """Within the block, an output that replaces one of these inputs leaves a backup of it."""
+    token = _inputs.set(_statuses(data))
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def _reason_to_keep(path: Path) -> str | None:
+    if _BACKUP_NAME.search(path.name):
+        return "it is a backup itself"
+    run = stamped_run(path)
+    if _is_among(path, _inputs.get()) and not run:  # Samples alone hold nothing that was measured.
+        return "it is an input"
+    if run is None and _own_content(path) is None:
+        return "it may hold your own entries"
+    return None
+
+
+def _copy_without_replacing(path: Path, backup: Path) -> None:
+    """Raises FileExistsError if the name is taken. A second link copies no bytes, where there are links."""
+    try:
+        os.link(path, backup)
+    except FileExistsError:
+        raise
+    except OSError:
+        with path.open("rb") as source, backup.open("xb") as target:
+            shutil.copyfileobj(source, target)
+        shutil.copymode(path, backup)
+
+
+def keep_backup(path: Path, replacement: Path) -> None:
+    """Keep the file that is about to be replaced as NAME.backup-N.SUFFIX, if it could hold anybody's work."""
+    if not path.is_file() or not path.stat().st_size or (reason := _reason_to_keep(path)) is None:
+        return
+    filecmp.clear_cache()
+    if filecmp.cmp(path, replacement, shallow=False):
+        return
+    real_path = path.resolve()
+    suffix = "".join(real_path.suffixes[-2 if real_path.suffix.lower() in (".gz", ".zst") else -1 :])
+    for number in count(1):
+        backup = real_path.with_name(f"{real_path.name.removesuffix(suffix)}.backup-{number}{suffix}")
+        with suppress(FileExistsError):
+            _copy_without_replacing(real_path, backup)
+            log.warning("the old %s is kept as %s, since %s", path, backup.name, reason)
+            return

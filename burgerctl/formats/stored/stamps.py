@@ -1,0 +1,77 @@
+"""The stamp on a finished output, which shows that burgerctl wrote it and that nobody has changed it since.
+
+It is an extended attribute with the file's size and time. Many shared file systems have no such attributes,
+and nor do Windows and Python on macOS. There it is kept in the user's cache, or else beside the file.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from burgerctl.compiled.cache import cache_folders
+
+_ATTRIBUTE = "user.burgerctl.run"
+Run = dict[str, Any]
+"""Everything that determines the bytes that a run of `sample` writes, as JSON."""
+
+
+def sidecar_path(path: Path, suffix: str) -> Path:
+    """The path of a hidden file beside `path`. It is hidden so `part-*` never matches unfinished work."""
+    path = path.resolve()
+    return path.with_name(f".{path.name}.{suffix}")
+
+
+def _in_caches(path: Path) -> Iterator[Path]:
+    name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:32]
+    return (folder / "outputs" / name for folder, _ in cache_folders())
+
+
+def _encoded(status: os.stat_result, run: Run | None) -> bytes:
+    return json.dumps([run, status.st_size, status.st_mtime_ns]).encode()
+
+
+def stamp(path: Path, run: Run | None = None, *, shared: bool = False) -> None:
+    """Stamp a finished file. A `shared` stamp must be found from any machine, as a requeued job needs."""
+    content = _encoded(path.stat(), run)
+    sidecar = sidecar_path(path, "done")
+    try:
+        os.setxattr(path, _ATTRIBUTE, content)
+    except (OSError, AttributeError):
+        for place in [sidecar] if shared else _in_caches(path):
+            with suppress(OSError):
+                place.parent.mkdir(0o700, exist_ok=True)
+                place.write_bytes(content)
+                return
+    else:
+        sidecar.unlink(missing_ok=True)
+
+
+def stamp_open_file(descriptor: int, size: int, run: Run | None = None) -> None:
+    """Stamp the file that the shell opened for standard output, if it holds just the `size` bytes written."""
+    with suppress(OSError, AttributeError):
+        status = os.fstat(descriptor)
+        if size and status.st_size == size:
+            os.setxattr(descriptor, _ATTRIBUTE, _encoded(status, run))
+
+
+def _stamps(path: Path) -> Iterator[bytes]:
+    try:
+        yield os.getxattr(path, _ATTRIBUTE)
+    except (OSError, AttributeError):
+        for place in (sidecar_path(path, "done"), *_in_caches(path)):
+            with suppress(OSError):
+                yield place.read_bytes()
+
+
+def stamped_run(path: Path) -> Run | None:
+    """The run that wrote a file: empty for any command but `sample`, and None without a valid stamp."""
+    for content in _stamps(path):
+        with suppress(OSError, TypeError, ValueError):
+            run, size, modified = json.loads(content)
+            if (size, modified) == (path.stat().st_size, path.stat().st_mtime_ns):
+                return dict(run or {})
+    return None
