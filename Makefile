@@ -49,7 +49,7 @@ test-slurm: bytecode
 .venv-oldest/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv --clear .venv-oldest
 	$(PYTHON) tests/floors.py > .venv-oldest/floors.txt
-	.venv-oldest/bin/pip install --quiet --constraint constraints.txt --constraint .venv-oldest/floors.txt --editable '.[dev]'
+	.venv-oldest/bin/pip install --quiet --constraint constraints.txt --constraint .venv-oldest/floors.txt --editable '.[test]'
 	touch $@
 
 # The command reference has the layout of the newest typer.

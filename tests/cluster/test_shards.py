@@ -148,7 +148,7 @@ def test_threads_follow_what_the_job_was_given(files, slurm, cpus, tmp_path, mon
 def test_a_job_needs_no_home_and_its_log_is_plain_and_says_what_ran():
     env = {"HOME": "/dev/null/nowhere", "SLURM_JOB_ID": "1", "FORCE_COLOR": "1", "TMPDIR": os.getcwd()}
     burgerctl("sample")  # Its kernels are copied, which saves compiling them again.
-    shutil.copytree(next(cache._folders())[0], f"burgerctl-kernels-{os.getuid()}")
+    shutil.copytree(next(cache.cache_folders())[0], f"burgerctl-kernels-{os.getuid()}")
     sampled = subprocess.run([*COMMAND, "sample", "--seed", "7"], env=env, capture_output=True, check=True)
     drawn = subprocess.run(
         [*COMMAND, "stats", "--report", "r.html"], env=env, input=sampled.stdout, capture_output=True
