@@ -1,4 +1,4 @@
-"""Writes elements.csv from mendeleev, which only this script needs: `python recipes/elements.py`."""
+"""Writes elements.csv and oxidation-states.csv from mendeleev, which only this script needs."""
 
 import csv
 from pathlib import Path
@@ -31,6 +31,22 @@ def figures(number: int) -> list[str]:
     return [e.symbol, *("" if x is None else f"{x:.4g}" for x in (*values, melting_point, d, s + p + d))]
 
 
+def oxidation_states(number: int) -> list[str]:
+    """The main states, and the others that are known but for zero. Groups 4 to 11 are transition metals."""
+    e = element(number)
+    states = (" ".join(map(str, filter(None, e.oxidation_states(kind)))) for kind in ("main", "extended"))
+    is_transition_metal = e.block == "d" and 4 <= e.group_id <= 11
+    electronegativity = "" if e.en_pauling is None else f"{e.en_pauling:g}"
+    return [e.symbol, electronegativity, *states, "yes" if is_transition_metal else "no"]
+
+
+def write(name: str, header: list[str], rows: list[list[str]]) -> None:
+    """Deuterium gets the row of hydrogen."""
+    with Path(__file__).with_name(name).open("w", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows([header, rows[0], ["D", *rows[0][1:]], *rows[1:]])
+
+
 if __name__ == "__main__":
-    with Path(__file__).with_suffix(".csv").open("w", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([HEADER, *map(figures, range(1, 97))])
+    write("elements.csv", HEADER, [figures(number) for number in range(1, 97)])
+    header = ["element", "electronegativity", "main", "other", "transition metal"]
+    write("oxidation-states.csv", header, [oxidation_states(number) for number in range(1, 97)])

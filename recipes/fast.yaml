@@ -11,6 +11,7 @@ mask:
   averaging: 0.996
   early_stopping: true
   temper_repeats: true
+  alternatives: 4
 score:
   width: 48
   layers: 2

@@ -11,13 +11,15 @@ import numpy as np
 
 from burgerctl.analysis.novelty import NeighbourIndex
 from burgerctl.analysis.properties import Totals, load_properties, with_properties
-from burgerctl.data.names import mostly_among
+from burgerctl.data.names import fold, mostly_among
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.workers import in_order
+from burgerctl.food.annotated import is_summed
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
+from burgerctl.formats.stored.elements import CHARGE, are_elements
 from burgerctl.formats.tables.sheets.frames import TableSource
 
 if TYPE_CHECKING:
@@ -101,11 +103,15 @@ class Annotator:
             return iter(()), ""
         likelihood = self.likelihood
         if likelihood and self.model is None and not mostly_among(first.names, first.counts(), header.names):
-            log.warning("these are no burgers, so they get no likelihood; name their model with --model")
+            say = log.info if are_elements(first.names) else log.warning
+            say("these are no burgers, so they get no likelihood; name their model with --model")
             likelihood = False
         batches = chain([first], batches)
         unit = usual_unit(first.names) if self.model is None else header.unit
-        totals = Totals(load_properties(self.tables, first.names, self.matching), unit)
+        columns = load_properties(self.tables, first.names, self.matching, header.charges)
+        if CHARGE in map(fold, first.property_names()) and not is_summed(first, CHARGE):  # It was measured.
+            columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
+        totals = Totals(columns, unit)
         if not (totals.columns or likelihood or self.reference is not None):
             log.warning("nothing to add to these recipes; see --properties, --model and --reference")
         stream: Iterator[AnnotatedBatch] = ((batch, {}) for batch in batches)

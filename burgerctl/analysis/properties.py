@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from burgerctl.analysis.charge import charge_property
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
@@ -14,6 +16,7 @@ from burgerctl.data.uniform_records import NumberTable, can_follow
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition, published_properties
+from burgerctl.formats.stored.elements import CHARGE, are_elements
 from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import DerivedIndex, Property, properties_in
@@ -24,15 +27,20 @@ log = logging.getLogger(__name__)
 
 
 def load_properties(
-    files: Sequence[TableSource], names: Sequence[str], matching: Matching | None = None
+    files: Sequence[TableSource],
+    names: Sequence[str],
+    matching: Matching | None = None,
+    charges: ChargeLaw | None = None,
 ) -> list[Property]:
-    """Load the built-in nutrition, if these ingredients are foods, and then the user's tables.
+    """Load the built-in nutrition of foods or the charge of elements, and then the user's tables.
 
     Of two properties with one name, the later replaces the earlier.
     """
     matching = matching or Matching()
     is_food = are_foods(names) or any(food.nutrients for food in matching.own.values())
     tables = {column.name: column for column in matched_nutrition(matching)} if is_food else {}
+    if are_elements(names):
+        tables[CHARGE] = charge_property(charges)
     for file in files:
         with open_sheet(file, Layout()) as sheet:
             columns = published_properties(sheet, matching) or properties_in(sheet)
@@ -54,7 +62,7 @@ def per_model_unit(columns: Sequence[Property], unit: str) -> list[Property]:
         if column.per_gram and not column.built_in and not is_mass:
             raise BurgerctlError(f"{column.source} goes by mass, and the recipes are in {quote(unit)}")
     scaled = [replace(c, values=c.values * grams, per_gram=False) if c.per_gram else c for c in columns]
-    return [column for column in scaled if not column.built_in or is_mass]
+    return [column for column in scaled if not column.built_in or is_mass or column.name == CHARGE]
 
 
 def per_unit(column: Property, names: Sequence[str]) -> Floats:
@@ -87,6 +95,8 @@ def totals_of(recipes: Recipes, values: Floats, index: DerivedIndex | None = Non
     """Return each recipe's sum of amount × `per_unit` value, or the `index` of such sums."""
     if index is None:
         return recipes.sum_rows(values[recipes.indices] * recipes.amounts)
+    if index.takes_recipes:
+        return index.formula(recipes)
     return index.formula(recipes.sum_rows(values[recipes.indices] * recipes.amounts[:, None]))
 
 
@@ -159,7 +169,7 @@ class Totals:
         grouped: dict[tuple[int, str], list[str]] = {}
         for column in self.columns:
             if count := self._unknown_counts[column.name]:
-                cause = "they have no amounts" + " or no energy" * bool(column.index)
+                cause = "they have no amounts" + " or no energy" * bool(column.index and column.per_gram)
                 if missing := list(self._missing_ingredients[column.name]):
                     cause = f"{column.source} has no value for {listing(list(map(quote, missing)))}"
                     cause += f"; {column.advice(missing[0])}" if column.advice else ""

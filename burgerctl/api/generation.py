@@ -68,17 +68,20 @@ def train(
     log: Names = (),
     descriptors: Tables = (),
     threads: int | None = None,
+    from_model: "str | Path | Model | None" = None,
 ) -> "Model":
     """Both stages, and a condition and a predictor for each property. Bare lists train the mask alone."""
+    from burgerctl.models.base_model import BaseModel
     from burgerctl.models.training import learn
     from burgerctl.models.training_job import TrainingOptions
     from burgerctl.models.whole_model import plan_model
 
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
-    now, earlier = read_configs(config)
+    now, earlier = read_configs(config, tuning=from_model is not None)
+    base = None if from_model is None else BaseModel(folder_of(from_model), Path(folder))
     layout = layout_of(columns, sheet, transpose)
     options = TrainingOptions(
-        now, seed_of(seed), names_of(conditions), layout.unit if unit is None else unit, steps, earlier
+        now, seed_of(seed), names_of(conditions), layout.unit if unit is None else unit, steps, earlier, base
     )
     results = result_options(layout, missing, failed, grades, log, descriptors)
     layout = replace(
@@ -105,16 +108,25 @@ def sample(
     start: int = 0,
     masks_only: bool = False,
     threads: int | None = None,
+    maximize: Names = (),
+    minimize: Names = (),
 ) -> Recipes:
-    """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids."""
+    """Recipes `start` to `start + n` of the seed's stream: those that the command prints with these ids.
+
+    With a goal they are a shortlist, best first.
+    """
+    from burgerctl.design.sampling.goals import sampling_goals
+    from burgerctl.design.sampling.job import SamplingJob
     from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.models.model import Model
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
-    threads = threads_of(threads)
+    threads, brief = threads_of(threads), brief or Brief()
+    goals = sampling_goals(names_of(maximize), names_of(minimize))
     loaded = Model(model, recipes=start + n) if isinstance(model, str | Path) else model
-    sampler = Sampler(loaded, brief or Brief(), seed_of(seed), masks_only=masks_only, threads=threads)
-    return Recipes.join(sampler.stretch(start, start + n, lambda recipes: recipes))
+    sampler = Sampler(loaded, brief, seed_of(seed), masks_only=masks_only, threads=threads, goals=goals)
+    job = SamplingJob.of(sampler, brief, start + n, (start, start + n))
+    return Recipes.join(job.batches(job.start, job.stop, lambda recipes: recipes))
 
 
 def compare(

@@ -16,6 +16,7 @@ class TargetFormat(StrEnum):
     jsonl = "jsonl"
     csv = "csv"
     xlsx = "xlsx"
+    formula = "formula"
     parquet = "parquet"
     safetensors = "safetensors"
 

@@ -27,7 +27,10 @@ class DiscoveryFlags:
     ] = None
     target: Annotated[
         list[str] | None,
-        Option(metavar="RECIPE", help="bun,cheese or bun=55,patty=90 or a name such as big-mac. Repeatable."),
+        Option(
+            metavar="RECIPE",
+            help="bun,cheese or bun=55,patty=90, a name such as big-mac, or a formula. Repeatable.",
+        ),
     ] = None
     beta: Annotated[list[str] | None, Option(metavar="X,...", help="One result for each.")] = None
     tolerance: Annotated[

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
-from burgerctl.cli.flags.brief import BriefFlags
+from burgerctl.cli.flags.brief import STEERING, BriefFlags
 from burgerctl.cli.flags.common import OUTPUT, RUNNING, MachineFlags, OutputFlags, ShardedSeedFlags
 from burgerctl.cli.flags.files import REPLACEABLE
 from burgerctl.cli.terminal import console, streams
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _DEFAULT_COUNT = 4
+_SHORTLIST_COUNT = 10
 _MAX_CARDS = 12
 
 
@@ -39,15 +40,22 @@ class SampleFlags:
             "--n",
             "-n",
             metavar="N",
-            help=f"How many, such as 1e6. Default: {_DEFAULT_COUNT}, or one a partial recipe.",
+            help=f"How many, such as 1e6. Default: {_DEFAULT_COUNT}, {_SHORTLIST_COUNT} with a goal, "
+            "or one a partial recipe.",
         ),
     ] = None
     model: Annotated[
-        str, Option(metavar="DIR|NAME", help="A folder; or burger, burger-paper, burger-paper-regularised.")
+        str,
+        Option(
+            metavar="DIR|NAME",
+            help="A folder; or burger, superconductors, burger-paper, burger-paper-regularised.",
+        ),
     ] = "burger"
     complete: Annotated[
         str | None,
-        Option(metavar="FILE|-", help="Fill in the missing amounts of these partial recipes."),
+        Option(
+            metavar="FILE|-", help="Fill in the missing amounts of these partial recipes, or of YBa2Cu3Ox."
+        ),
         REPLACEABLE,
     ] = None
     add_ingredients: Annotated[
@@ -60,8 +68,49 @@ class SampleFlags:
             raise UsageError("--add-ingredients goes with --complete")
 
 
+@dataclass(frozen=True)
+class SearchFlags:
+    """The goals of a shortlist, how far apart results are to be, and what to replace."""
+
+    heading: ClassVar[str] = "The best and the new"
+    maximize: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Give a varied shortlist of the best, by a predicted or summed property. "
+            "Several goals give their trade-offs.",
+        ),
+    ] = None
+    minimize: Annotated[list[str] | None, Option(metavar="NAME", help="The same, but lower is better.")] = (
+        None
+    )
+    min_distance: Annotated[
+        float | None,
+        Option(
+            metavar="X",
+            help="The share of the total that must move between two results. "
+            "Default: 0.03 with a goal or --novel.",
+        ),
+    ] = None
+    novel: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Keep that far from these recipes too. Repeatable.")
+    ] = None
+    new_lists: Annotated[bool, Option("--new-lists", help="Avoid their lists of ingredients as well.")] = (
+        False
+    )
+    replace: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="With --near: change only this ingredient, for what is most like it.",
+            rich_help_panel=STEERING,
+        ),
+    ] = None
+
+
 def sample(
     flags: SampleFlags,
+    search: SearchFlags,
     brief: BriefFlags,
     output: OutputFlags,
     seed: ShardedSeedFlags,
@@ -90,31 +139,44 @@ def sample(
         raise UsageError("--resume needs -o with a .jsonl, .csv, .parquet or .safetensors file")
     if count is not None:
         streams.check_rows(len(range(*shard.span(count))), output_format)
-    streams.one_stdin(flags.complete, *brief.files)
+    streams.one_stdin(flags.complete, *brief.files, *(search.novel or ()))
+    from burgerctl.design.sampling.goals import sampling_goals
     from burgerctl.design.sampling.job import SamplingJob, read_partial
     from burgerctl.design.sampling.sampler import Sampler
+    from burgerctl.formats.records.formulas import require_elements
     from burgerctl.formats.stored.journal import earlier_run
     from burgerctl.models.gpus import UNCOUNTED
     from burgerctl.models.model import Model
 
-    parsed_brief = brief.parse()
+    parsed_brief = brief.parse(
+        replace=search.replace,
+        min_distance=search.min_distance,
+        novel=search.novel,
+        new_lists=search.new_lists or None,
+    )
+    goals = sampling_goals(search.maximize or (), search.minimize or ())
     seed_number = seed.number
     if resume and path and seed.drawn:
         seed_number = (earlier_run(path) or {}).get("seed", seed_number)
     expected = _DEFAULT_COUNT if flags.complete is None else UNCOUNTED
     model = Model(flags.model, machine.device, precision, expected if count is None else count)
+    if output_format == "formula":
+        require_elements(model.ingredients)
+    partial = None
+    if flags.complete is not None:
+        partial, parsed_brief = read_partial(flags.complete, model, parsed_brief)
     sampler = Sampler(
         model,
         parsed_brief,
         seed_number,
         masks_only=flags.masks_only,
         threads=machine.threads,
-        completing=flags.complete is not None,
+        completing=partial is not None,
+        goals=goals,
     )
-    partial = None if flags.complete is None else read_partial(flags.complete, model.unit)
     if count is None:
-        count = _DEFAULT_COUNT if partial is None else len(partial)
-    job = SamplingJob(sampler, count, *shard.span(count), partial, flags.add_ingredients)
+        count = len(partial) if partial is not None else _SHORTLIST_COUNT if goals else _DEFAULT_COUNT
+    job = SamplingJob.of(sampler, parsed_brief, count, shard.span(count), partial, flags.add_ingredients)
 
     streams.check_rows(job.stop - job.start, output_format)
     if count:

@@ -28,6 +28,9 @@ class TrainingFlags:
     config: Annotated[str, Option(metavar="FILE|NAME", help="YAML; or fast, paper, paper-regularised.")] = (
         "fast"
     )
+    base: Annotated[
+        str | None, Option("--from", metavar="DIR|NAME", help="Tune this model, on ten recipes or more.")
+    ] = None
     condition: Annotated[
         list[str] | None, Option(metavar="NAME", help="A measured property to aim at later. Repeatable.")
     ] = None
@@ -42,13 +45,15 @@ class TrainingFlags:
         """Read the config, and return the options of the run. One that resumes takes its saved seed."""
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
         from burgerctl.formats.stored.config import read_configs
+        from burgerctl.models.base_model import BaseModel
         from burgerctl.models.training import saved_seed
         from burgerctl.models.training_job import TrainingOptions
 
-        config, earlier_config = read_configs(self.config)
+        config, earlier_config = read_configs(self.config, tuning=self.base is not None)
         saved = saved_seed(folder, stage) if self.resume and seed.drawn else None
         seed_number = seed.number if saved is None else saved
-        return TrainingOptions(config, seed_number, self.condition or (), unit, steps, earlier_config)
+        base = None if self.base is None else BaseModel(self.base, folder)
+        return TrainingOptions(config, seed_number, self.condition or (), unit, steps, earlier_config, base)
 
 
 def train(

@@ -32,10 +32,16 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     overrun: Annotated[float, Meta(ge=1, le=1000)] = 1.0
     half_trust: Count = 1000
     sparsity: Share = 0.0
+    alternatives: Annotated[int, Meta(ge=0, le=64)] = 0
     exact_step: bool = False
     own_bit: bool = False
     normal_scores: bool = False
     gaussian_skip: bool = False
+
+    @property
+    def group_units(self) -> int:
+        """The units of each layer of a fast mask that are kept for groups of alternatives."""
+        return min(self.alternatives, self.width // 8)
 
 
 class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

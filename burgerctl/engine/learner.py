@@ -41,6 +41,8 @@ class TrainableStage(Stage, nn.Module):
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
         self.load_state_dict(to_tensors(self.weights))
+        if self.device.type == "cpu":  # These share the tensors' memory, so calibration reaches the network.
+            self.weights = to_arrays(self.state_dict())
 
     def prepare(self, corpus: TrainingSet) -> None:
         """Fit the statistics that need no gradient descent, before training begins."""

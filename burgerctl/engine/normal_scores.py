@@ -87,7 +87,16 @@ class NormalScores(FittedStatistics):
         for i, row in enumerate(offsets):
             least = _MIN_SLOPE * GRID
             moved = least + np.maximum.accumulate(GRID + np.interp(GRID, knots, row) - least)
-            self["calibrated"][i] = _interpolate(self["table"], np.full(KNOTS, i), moved)[0]
+            self["calibrated"][i] = self._knots_at(i, moved)
+
+    def _knots_at(self, ingredient: int, scores: Floats) -> Floats:
+        """The ingredient's table at these scores, with its ties as wide as they should be."""
+        indices = np.full(KNOTS, ingredient)
+        knots, is_tie = _interpolate(self["table"], indices, scores)
+        for halfway in _halfway_points(scores):
+            values, is_near_tie = _interpolate(self["table"], indices, halfway)
+            knots = np.where(is_near_tie & ~is_tie, values, knots)
+        return knots
 
     def shift_log_amounts(self, shifts: Floats) -> None:
         """Add each ingredient's shift to its calibrated log amounts, except to its ties."""
@@ -149,6 +158,16 @@ def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, 
     return low + rise * (position - knot), rise == 0
 
 
+def _halfway_points(scores: Floats) -> tuple[Floats, Floats]:
+    """The scores halfway to the knot before, and to the one after.
+
+    Only the stretch between two knots of a tie gives its value. So a knot takes the value of any tie that
+    reaches halfway to it, or every tie would lose a stretch, which is a third of a rare one.
+    """
+    middles = (scores[1:] + scores[:-1]) / 2
+    return np.append(scores[0], middles), np.append(middles, scores[-1])
+
+
 def _smoothed_quantiles(log_amounts: Floats, ties: Floats, sample_size: int, prior_std: float) -> Floats:
     """One ingredient's log amounts at the scores GRID.
 
@@ -175,4 +194,9 @@ def _smoothed_quantiles(log_amounts: Floats, ties: Floats, sample_size: int, pri
     cdf_before = smooth_cdf + (points[:, None] > ties) @ tie_shares
     cdf_after = smooth_cdf + (points[:, None] >= ties) @ tie_shares
     cdf = np.maximum.accumulate(np.stack([cdf_before, cdf_after], 1).ravel())
-    return np.interp(normal_cdf(GRID), cdf, points.repeat(2))
+    knots, *halfway = (
+        np.interp(normal_cdf(z), cdf, points.repeat(2)) for z in (GRID, *_halfway_points(GRID))
+    )
+    for values in halfway:
+        knots = np.where(np.isin(values, ties) & ~np.isin(knots, ties), values, knots)
+    return knots

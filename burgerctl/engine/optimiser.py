@@ -1,18 +1,21 @@
-"""AdamW, built on torch's function for one step.
+"""AdamW, built on torch's function for one step, and a prior to tune with.
 
 torch's optimiser class imports its compiler, which takes seconds.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
 
 from burgerctl.data.recipes import Arrays
-from burgerctl.engine.learner import to_arrays
+from burgerctl.engine.devices import send
+from burgerctl.engine.learner import TrainableStage, to_arrays
 
 _STATE = "exp_avg", "exp_avg_sq", "step"
+_MAX_STEP_FACTOR = 10
 
 
 class AdamW:
@@ -61,3 +64,28 @@ class AdamW:
     def load(self, arrays: Arrays) -> None:
         for name, array in arrays.items():
             self.state[name].copy_(torch.tensor(array))
+
+
+class GaussianPrior:
+    """Holds a stage's weights near their present values, each with its own relative precision."""
+
+    def __init__(self, stage: TrainableStage, precisions: Arrays) -> None:
+        self._terms = [
+            (weight, weight.detach().clone(), send(precisions[name], stage.device))
+            for name, weight in stage.named_parameters()
+        ]
+
+    @contextmanager
+    def applied(self, strength: float) -> Iterator[None]:
+        """Add the prior's gradient for an optimiser's step within the block.
+
+        Adam moves all weights about equally fast, so the step of each is then scaled by its prior's width.
+        """
+        with torch.no_grad():
+            before = [weight.clone() for weight, _, _ in self._terms]
+            for weight, mean, precision in self._terms:
+                if weight.grad is not None:
+                    weight.grad += strength * precision * (weight - mean)
+            yield
+            for (weight, _, precision), start in zip(self._terms, before):
+                weight.copy_(start + (weight - start) * precision.rsqrt().clamp_max(_MAX_STEP_FACTOR))

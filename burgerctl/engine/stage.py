@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.names import like
-from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,8 @@ class Stage:
         self.names = like(names)
         self.config = config
         self.weights: Arrays = {}
+        self.is_tuned = False
+        """Whether it is being tuned from another stage, on too few recipes to calibrate it by."""
 
     def shapes(self) -> Shapes:
         """The name and shape of each array of weights."""
@@ -175,6 +177,10 @@ class ScoreStage(Stage):
     def variance(self) -> Floats:
         """The variance of each ingredient's log amounts, which says how readily it gives way to a bound."""
         return np.ones(len(self.names))
+
+    def are_tied(self, recipes: Recipes) -> Bools:
+        """Marks the amounts that many real recipes have exactly, which are the last to give way to a law."""
+        return np.zeros(len(recipes.amounts), bool)
 
     def sample(
         self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None

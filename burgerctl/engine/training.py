@@ -17,7 +17,7 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
 from burgerctl.engine.devices import has_bfloat16
 from burgerctl.engine.learner import TrainableStage
-from burgerctl.engine.optimiser import AdamW
+from burgerctl.engine.optimiser import AdamW, GaussianPrior
 from burgerctl.engine.stage import Stage, TrainingSet
 from burgerctl.engine.streams import stream
 
@@ -72,6 +72,9 @@ class Trainer:
 
     `full_set` is the corpus that `training` and `validation` were split from, if they were. A last trial then
     repeats the best one on all of it, since small tables cannot spare a fifth of their rows.
+
+    A stage that is tuned has the `precisions` of a Gaussian prior around its present weights. The weight
+    decay then multiplies those, and no longer pulls towards zero.
     """
 
     def __init__(
@@ -81,6 +84,7 @@ class Trainer:
         validation: TrainingSet,
         full_set: TrainingSet | None,
         seed: int,
+        precisions: Arrays | None = None,
     ) -> None:
         self.stage = stage
         self.config = stage.config
@@ -94,11 +98,14 @@ class Trainer:
         if self.config.temper_repeats and validation.repeats is not None:
             self.validation = validation.draw(size, stream(seed, _VALIDATION), by_recipe=True)
         self.decay_trials = len(self.config.weight_decay)
-        has_refit = (full_set is not None or self.config.overrun > 1) and self.config.early_stopping
+        has_choice = self.config.early_stopping or precisions is not None
+        has_refit = (full_set is not None or self.config.overrun > 1) and has_choice
         self.trials = self.decay_trials + has_refit
         self.position = TrainingProgress()
         self._unread_losses: list[torch.Tensor] = []
-        stage.prepare(self.full_set)
+        self._prior = None if precisions is None else GaussianPrior(stage, precisions)
+        if self._prior is None:
+            stage.prepare(self.full_set)
         self._initial = stage.arrays()
         self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
         self._best = self._initial
@@ -124,8 +131,8 @@ class Trainer:
         position = self.position
         self.stage.load(self._initial)
         self._average.load(self._initial)
-        decay = self.config.weight_decay[position.best_trial if self._refitting else position.trial]
-        self._optimiser = AdamW(self.stage.parameters(), decay)
+        self._decay = self.config.weight_decay[position.best_trial if self._refitting else position.trial]
+        self._optimiser = AdamW(self.stage.parameters(), 0 if self._prior else self._decay)
 
     def advance(self) -> None:
         """Take one gradient step, validate if that is due, and start the next trial if this one ends."""
@@ -165,7 +172,11 @@ class Trainer:
         with torch.autocast(self.stage.device.type, torch.bfloat16) if self._bfloat16 else nullcontext():
             loss = self.stage.loss(batch, rng)
         loss.backward()
-        self._optimiser.step(rate_factor * config.learning_rate)
+        if self._prior is None:
+            self._optimiser.step(rate_factor * config.learning_rate)
+        else:  # The loss is a mean over the entries, and so is the prior's share of it.
+            with self._prior.applied(self._decay / len(corpus.recipes.indices)):
+                self._optimiser.step(rate_factor * config.learning_rate)
         self._unread_losses.append(loss.detach())
         if config.averaging:
             average_decay = min(config.averaging, position.step / (position.step + 9))
@@ -212,6 +223,7 @@ class Trainer:
     def finish(self, stage: Stage) -> Arrays:
         """Load the best weights into `stage`, calibrate it on its own samples, and return its arrays."""
         stage.load(self.stage.statistics() | self._best)
+        stage.is_tuned = self.stage.is_tuned
         stage.calibrate(self.full_set, stream(self.seed, _CALIBRATION))
         return stage.arrays()
 

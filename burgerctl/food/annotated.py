@@ -6,9 +6,11 @@ from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.nutrition import are_foods, grams_in, nutrition, unit_of
 from burgerctl.food.published import SOURCES
+from burgerctl.formats.stored.elements import CHARGE, are_elements
 
 _TESTED_ROWS = 2000
 _ROUNDING = 1e-3
+_MIN_NEUTRAL_SHARE = 0.5
 
 
 def _is_nutrient_total(recipes: Recipes, name: str) -> bool:
@@ -39,6 +41,9 @@ def _is_published_total(recipes: Recipes, name: str) -> bool:
 
 def is_summed(recipes: Recipes, name: str) -> bool:
     """Whether a property of the recipes is a total, as `annotate` adds it, and not a measurement."""
+    if fold(name) == CHARGE and are_elements(recipes.names):
+        # The law behind it is not at hand, but most compositions are neutral, and no measurement is.
+        return bool(np.mean(recipes.property_values(name) == 0) >= _MIN_NEUTRAL_SHARE)
     if not are_foods(recipes.names):
         return False
     return (_is_published_total if fold(name) in SOURCES else _is_nutrient_total)(recipes, name)

@@ -15,6 +15,7 @@ from burgerctl.data.uniform_records import UniformRecords
 from burgerctl.formats.compression import Compression, compress
 from burgerctl.formats.records import sparse
 from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.records.formulas import formula_lines
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
 from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.stored import output
@@ -35,9 +36,9 @@ def encode(
     empty_properties: Sequence[str] = (),
     units: Mapping[str, str] | None = None,
 ) -> Iterator[bytes]:
-    """Encode any recipes as JSONL, CSV, xlsx, Parquet or safetensors.
+    """Encode any recipes as JSONL, formulas, CSV, xlsx, Parquet or safetensors.
 
-    JSONL is streamed. The others need every ingredient's name first, so Parquet and safetensors are spooled
+    The first two are streamed. The others need every name first, so Parquet and safetensors are spooled
     to disk, and CSV and xlsx are held in memory. A table has a column for each of `empty_properties`, to be
     filled in later, and a workbook shows the `units` of results and settings.
     """
@@ -45,6 +46,8 @@ def encode(
         yield from (
             rounded_lines(b) if isinstance(b.records, UniformRecords) else plain_lines(b) for b in batches
         )
+    elif file_format == "formula":
+        yield from map(formula_lines, batches)
     elif file_format == "xlsx":
         from burgerctl.formats.records.xlsx_out import recipes_workbook
 
@@ -109,8 +112,8 @@ class SampleFormat:
         """Encode one block of samples."""
         if self.form in _SPOOLED:
             return _frame(self.form, batch), len(batch)
-        text = self.table.rows(batch) if self.form == "csv" else rounded_lines(batch)
-        return compress(text, self.compression), len(batch)
+        encoders = {"csv": self.table.rows, "formula": formula_lines, "jsonl": rounded_lines}
+        return compress(encoders[self.form](batch), self.compression), len(batch)
 
     def stream(self, pieces: Iterable[Piece], header: bytes) -> Iterator[bytes]:
         """Yield the bytes of the whole output, for a destination that cannot be resumed."""

@@ -73,6 +73,7 @@ class Model:
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.condition_ranges = [c for header in self._headers for c in header.conditions]
         self.patterns = [pattern for header in self._headers for pattern in header.patterns]
+        self.charges = (score or mask).header.charges
         self._load_stages(mask, score)
         if self._has_kernels and recipes:
             warm_up(self.mask, self._score, self.folder)
@@ -105,6 +106,11 @@ class Model:
         return self._score
 
     @property
+    def total(self) -> float | None:
+        """The sum of every sample's amounts, if the model has such a law."""
+        return None if self._score is None else self._score.total
+
+    @property
     def fingerprint(self) -> dict[str, str]:
         """What decides the bytes of a sample, besides the seed and the flags."""
         facts = {"model": self.hash, "device": self.device.partition(":")[0], "precision": self.precision}
@@ -133,6 +139,17 @@ class Model:
         if not isinstance(self.mask, FastMask):
             raise UsageError(f"{purpose} needs a model of the fast method, such as --model burger")
         return self.mask
+
+    def condition_quantile(self, name: str, share: float) -> float:
+        """The value of a condition below which this share of the training data lies."""
+        stages = zip(self._headers, (self.mask, self._score))
+        quantiles = next(
+            stage.statistics()["conditions.quantiles"][position]
+            for header, stage in stages
+            for position, condition in enumerate(header.conditions)
+            if stage is not None and fold(condition.name) == fold(name)
+        )
+        return float(np.interp(share, np.linspace(0, 1, len(quantiles)), quantiles))
 
     def guidance_targets(
         self, targets: Mapping[str, float], guidance: float | None

@@ -10,11 +10,14 @@ import msgspec
 import numpy as np
 import torch
 
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.data.patterns import Pattern
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.engine.devices import using_threads
+from burgerctl.engine.fast.plain.tuning import start_from
+from burgerctl.engine.neutrality import extended_law, find_charge_law, textbook_law
 from burgerctl.engine.patterns import find_patterns
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
 from burgerctl.engine.streams import stream
@@ -30,6 +33,7 @@ from burgerctl.formats.stored.checkpoint import (
     read_stage_file,
     stage_path,
 )
+from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.gpus import choose_device
 from burgerctl.models.training_job import TrainingJob
@@ -52,6 +56,9 @@ def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | No
     data = job.data
     if job.validation is not None:
         return data, job.validation, None
+    config = job.header.config
+    if job.base is not None and len(config.weight_decay) == 1 and not config.early_stopping:
+        return data, data, None  # There is nothing to choose.
     if len(np.unique(data.recipes.hashes())) < _MIN_RECIPES_TO_SPLIT:
         log.warning("too few different recipes to hold any out; validation uses the training data")
         return data, data, None
@@ -100,7 +107,10 @@ def learn(
             *(f"{len(job.data):,}", len(header.ingredients)),
         )
         stage = build_seeded(lambda: build_learner(job.stage, header), header.seed).to(chosen_device)
-        trainer = Trainer(stage, *_split(job), header.seed)
+        precisions = None
+        if job.base is not None:
+            precisions = start_from(load_stage(job.base, folder, "cpu", "float32"), stage, job.data)
+        trainer = Trainer(stage, *_split(job), header.seed, precisions)
         if resume and state_path.exists():
             _restore(trainer, header, state_path)
         last_saved = time.monotonic()
@@ -143,7 +153,7 @@ def _with_original_config(job: TrainingJob, path: Path) -> TrainingJob:
 
 def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Path) -> None:
     """Refuse to resume from a file that another job wrote."""
-    saved = msgspec.structs.replace(saved, outcome=None, patterns=())
+    saved = msgspec.structs.replace(saved, outcome=None, patterns=(), charges=None)
     names = CheckpointHeader.__struct_fields__
     if differing := [name for name in names if getattr(saved, name) != getattr(header, name)]:
         raise BurgerctlError(
@@ -192,7 +202,7 @@ def _learn_settings(job: TrainingJob) -> Arrays:
 
     log.info("learning the settings: %s", listing([setting_range.name for setting_range in header.settings]))
     stage = build_seeded(lambda: build_settings(header, SettingsLearner), header.seed)
-    parts = _split(replace(job, validation=None))  # a validation file may lack the settings
+    parts = _split(replace(job, validation=None, base=None))  # a validation file may lack the settings
     with using_threads(1):
         trainer = Trainer(stage, *parts, header.seed)
         while not trainer.done:
@@ -210,6 +220,21 @@ def _patterns(job: TrainingJob) -> tuple[Pattern, ...]:
     return tuple(pattern for pattern in found if pattern.kind == kind)
 
 
+def _charge_law(job: TrainingJob) -> ChargeLaw | None:
+    """Both stages keep it, and the one that draws the amounts says what was found."""
+    recipes = job.data.recipes
+    if job.header.method != "fast" or not are_elements(recipes.names):
+        return None
+    law = find_charge_law(recipes, elements())
+    if job.base is not None and (inherited := job.base.header.charges) is not None:
+        law = extended_law(inherited, law, recipes, elements())
+    if job.stage == "score" and law is not None:
+        log.info("%s", law.description("samples"))
+    elif job.stage == "score" and textbook_law(elements()).are_ionic(recipes).mean() > 0.1:
+        log.info("too many of the ionic recipes have a net charge, so samples are not made neutral")
+    return law
+
+
 def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     """Calibrate the best weights, train the settings network, and assemble the checkpoint."""
     weights = trainer.finish(build_stage(job.stage, job.header))
@@ -220,7 +245,9 @@ def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     assert position.best_loss is not None
     weight_decay = job.header.config.weight_decay[position.best_trial]
     outcome = TrainingOutcome(weight_decay, position.best_step, round(position.best_loss, 6))
-    header = msgspec.structs.replace(job.header, outcome=outcome, patterns=_patterns(job))
+    header = msgspec.structs.replace(
+        job.header, outcome=outcome, patterns=_patterns(job), charges=_charge_law(job)
+    )
     # Rare ingredients keep no histogram, since it would give away their exact amounts.
     reference = Summary.of(job.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
     return Checkpoint(job.stage, header, weights, reference, settings)

@@ -15,20 +15,25 @@ from burgerctl.data.hyperparameters import Config, Hyperparameters
 from burgerctl.data.names import find, fold, keeps_case, key_for, positions
 from burgerctl.data.recipes import Floats, Recipes, Setting
 from burgerctl.data.settings import SettingRange
+from burgerctl.engine.fast.alternatives import ADDED_UNITS
 from burgerctl.engine.fast.score import may_be_tight
 from burgerctl.engine.stage import TrainingSet
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.stored.checkpoint import (
+    Checkpoint,
     CheckpointHeader,
     Condition,
     StageName,
 )
 from burgerctl.formats.tables.cells.units import factor, unit_named
+from burgerctl.models.base_model import BaseModel
 
 log = logging.getLogger(__name__)
 
-_MIN_RECIPES = 20
+_MIN_RECIPES, _MIN_RECIPES_TO_TUNE = 20, 10
+_ARCHITECTURE = ("width", "layers", "diffusion_steps", "whiten", "half_trust")
+"""The hyperparameters that a tuned stage takes from its base."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,8 @@ class TrainingJob:
     validation: TrainingSet | None
     earlier_configs: tuple[Hyperparameters, ...]
     """The configs that the same call gave in earlier versions, whose unfinished runs resume with them."""
+    base: Checkpoint | None = None
+    """The stage that this one is tuned from."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,7 @@ class TrainingOptions:
     steps: int | None = None
     earlier: Config | None = None
     """The same config file, read under the defaults of earlier versions."""
+    base: BaseModel | None = None
 
 
 @dataclass
@@ -119,9 +127,18 @@ def _check(recipes: Recipes, stage: StageName, description: str) -> None:
         )
 
 
-def _condition_ranges(conditions: Sequence[str], gathered: _GatheredData) -> Iterator[Condition]:
-    """Yield each condition with its range in the data. One that is unknown or constant is refused."""
-    for name, values in zip(conditions, gathered.corpus.measured.T):
+def _condition_ranges(
+    conditions: Sequence[str], gathered: _GatheredData, inherited: Sequence[Condition]
+) -> Iterator[Condition]:
+    """Yield each condition with its range in the data. One that is unknown or constant is refused.
+
+    The first are `inherited` from a base model, and the data need not have them.
+    """
+    for position, (name, values) in enumerate(zip(conditions, gathered.corpus.measured.T)):
+        if position < len(inherited):
+            ends = np.append(values, [inherited[position].low, inherited[position].high])
+            yield Condition(inherited[position].name, float(np.nanmin(ends)), float(np.nanmax(ends)))
+            continue
         if np.isnan(values).all() and fold(name) in map(fold, gathered.settings):
             raise UsageError(
                 f"{quote(name)} is a setting, which is learned without --condition; choose it with --set"
@@ -133,11 +150,12 @@ def _condition_ranges(conditions: Sequence[str], gathered: _GatheredData) -> Ite
 
 
 def _configs(stage: StageName, options: TrainingOptions, recipes: Recipes) -> list[Hyperparameters]:
-    """The stage's config, followed by those that versions 0.2 and 0.1 would have used."""
+    """The stage's config, followed by those that versions 0.4, 0.2 and 0.1 would have used."""
     earlier = options.earlier or options.config
     tight = stage == "score" and options.config.tight_score is not None and may_be_tight(recipes)
-    configs = [getattr(config, "tight_score" if tight else stage) for config in (options.config, earlier)]
-    configs.append(msgspec.structs.replace(getattr(earlier, stage), temper_repeats=False))
+    now, before = (getattr(config, "tight_score" if tight else stage) for config in (options.config, earlier))
+    first = msgspec.structs.replace(getattr(earlier, stage), temper_repeats=False)
+    configs = [now, *(msgspec.structs.replace(config, alternatives=0) for config in (now, before, first))]
     return [msgspec.structs.replace(config, steps=options.steps or config.steps) for config in configs]
 
 
@@ -145,15 +163,24 @@ def plan(
     stage: StageName, batches: Iterable[Recipes], held_out: Iterable[Recipes] | None, options: TrainingOptions
 ) -> TrainingJob:
     """Read and check the data for one stage, and return the job that `learn` runs."""
-    conditions = list({fold(name): name for name in options.conditions}.values())
+    base = None if options.base is None else options.base.stage(stage, options.config.method)
+    inherited = () if base is None else base.header.conditions
+    conditions = list(
+        {fold(name): name for name in (*(c.name for c in inherited), *options.conditions)}.values()
+    )
     if conditions and options.config.method == "paper":
         raise UsageError("--condition needs the fast method; the paper's networks take no properties")
+    if options.base is not None:
+        batches = options.base.on_its_scale(batches)
+        held_out = None if held_out is None else options.base.on_its_scale(held_out)
+        options = replace(options, unit=options.base.unit_for(options.unit))
     gathered = _gather(batches, conditions, options.unit)
     data = gathered.corpus
-    if len(data) < _MIN_RECIPES:
-        raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {_MIN_RECIPES} are needed")
+    if len(data) < (needed := _MIN_RECIPES if base is None else _MIN_RECIPES_TO_TUNE):
+        hint = "; --from tunes a trained model on fewer" if needed > len(data) >= _MIN_RECIPES_TO_TUNE else ""
+        raise BurgerctlError(f"too few recipes to learn from: {len(data)}, and {needed} are needed{hint}")
     _check(data.recipes, stage, "training data")
-    names = data.recipes.used_names()
+    names = data.recipes.used_names() if options.base is None else options.base.joint_names(data.recipes)
     coded = [
         SettingRange.of(name, values, keeps_case(names))
         for name, values in gathered.settings.items()
@@ -166,6 +193,10 @@ def plan(
     held_out_set = None if held_out is None else _gather(held_out, conditions, unit).corpus
     validation = None if held_out_set is None else _validation_set(held_out_set, stage, names)
     config, *earlier = _configs(stage, options, data.recipes)
+    if base is not None:
+        architecture = {key: getattr(base.header.config, key) for key in _ARCHITECTURE}
+        architecture["width"] += ADDED_UNITS if stage == "mask" else 0
+        config = msgspec.structs.replace(config, **architecture)
     settings_hash = None
     if setting_ranges:
         settings_hash = hashlib.sha256(np.nan_to_num(data.setting_codes, nan=-1e300).tobytes()).hexdigest()
@@ -173,7 +204,7 @@ def plan(
         method=options.config.method,
         ingredients=tuple(names),
         unit=unit,
-        conditions=tuple(_condition_ranges(conditions, gathered)),
+        conditions=tuple(_condition_ranges(conditions, gathered, inherited)),
         config=config,
         keep_case=keeps_case(names),
         seed=options.seed,
@@ -181,8 +212,9 @@ def plan(
         validation_hash=None if validation is None else _hash(validation),
         settings=setting_ranges,
         settings_hash=settings_hash,
+        base=None if options.base is None else options.base.hash,
     )
-    return TrainingJob(stage, header, data, validation, tuple(earlier))
+    return TrainingJob(stage, header, data, validation, tuple(earlier), base)
 
 
 def _validation_set(corpus: TrainingSet, stage: StageName, names: Sequence[str]) -> TrainingSet:

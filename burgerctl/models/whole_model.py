@@ -83,6 +83,8 @@ def plan_model(
     """Read and check the data. `results.layout` says how, and its properties are the ones to learn."""
     layout = replace(results.layout, records_have_properties=True)
     batches = _read(sources, layout)
+    if training.base is not None:  # The predictor must see the recipes as the stages do.
+        batches = training.base.on_its_scale(batches)
     held_out = _read(validation, replace(layout, draft=None)) if validation else None
     selectors = (*layout.properties, *(layout.filed.properties if layout.filed else ()))
     measured = Recipes.join(batches if selectors else [])

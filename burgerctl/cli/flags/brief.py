@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
@@ -90,7 +90,11 @@ class BriefFlags:
     matching: MatchingFiles = None
     near: Annotated[
         str | None,
-        Option(metavar="FILE|-", help="Make variations on these recipes.", rich_help_panel=STEERING),
+        Option(
+            metavar="FILE|-",
+            help="Make variations on these recipes, or on a formula.",
+            rich_help_panel=STEERING,
+        ),
         REPLACEABLE,
     ] = None
     level: Annotated[
@@ -110,11 +114,11 @@ class BriefFlags:
         """The files that the flags name, any of which may be standard input."""
         return [*(self.properties or ()), *(self.groups or ()), *(self.matching or ()), self.near]
 
-    def parse(self) -> "Brief":
-        """Build the brief from the flags, added to the --brief file if there is one."""
+    def parse(self, **others: Any) -> "Brief":
+        """Build the brief from these flags and `others`, added to the --brief file if there is one."""
         from burgerctl.design.brief.request import BriefText
 
-        values = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
+        values = {field.name: getattr(self, field.name) for field in fields(self)[:-1]} | others
         flags = BriefText(**{name: value for name, value in values.items() if value is not None})
         if self.brief_file:
             flags = flags.added_to(BriefText.read(self.brief_file))

@@ -33,6 +33,7 @@ class OutputFormat(StrEnum):
     table = "table"
     csv = "csv"
     xlsx = "xlsx"
+    formula = "formula"
     parquet = "parquet"
     safetensors = "safetensors"
 

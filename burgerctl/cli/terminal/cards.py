@@ -23,6 +23,8 @@ from burgerctl.data.predictions import UNFAMILIAR, predictions_in
 from burgerctl.data.results import FAILED, censored_in, failed_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
+from burgerctl.formats.records.formulas import formula_of
+from burgerctl.formats.stored.elements import are_elements
 
 _NUMERIC_CELL = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
 
@@ -96,8 +98,14 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
     notes += filter(None, [allergens(list(record["ingredients"]), matching)])
     if "nearest" in record:
         grid.add_row(plain("nearest", "cyan"), plain(str(record["nearest"])[:20], "cyan"))
+    is_composition = are_elements(list(record["ingredients"])) and "step" not in record
+    formula = [Text(formula_of(record["ingredients"]), "bold", overflow="fold")] if is_composition else []
     body = Group(
-        grid, *[plain("")] * bool(predictions), *predictions, *(plain(note, "yellow") for note in notes)
+        *formula,
+        grid,
+        *[plain("")] * bool(predictions),
+        *predictions,
+        *(plain(note, "yellow") for note in notes),
     )
     return Panel(body, title=plain(title_of(record, number), "bold"), title_align="left", width=38)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from burgerctl.analysis.properties import totals_of
+from burgerctl.data import limits
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.formats.tables.property_table import DerivedIndex
@@ -96,4 +97,4 @@ class IndexFormula:
     def __call__(self, recipes: Recipes) -> Floats:
         """Return each recipe's index as `annotate` prints it, or the worst value where it is undefined."""
         totals = totals_of(recipes, self.values, self.index)
-        return significant(np.nan_to_num(totals, nan=self.index.least))
+        return significant(np.nan_to_num(totals, nan=max(self.index.least, -limits.LARGEST_AMOUNT)))

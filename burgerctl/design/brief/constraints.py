@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.predictions import ENDS
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.design.brief.bounds import IndexFormula, LinearClause
@@ -62,6 +63,8 @@ class Constraints:
     formulas: tuple[IndexFormula | None, ...] = ()
     """The formulas of the indices, which are the last covariates. One that no bound needs is None."""
     declared: tuple[VaryConstraint, ...] = ()
+    neutrality: ChargeLaw | None = None
+    """The data's law of charge neutrality, unless the brief lifts it."""
 
     @property
     def declared_amounts(self) -> Floats:

@@ -7,12 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.names import positions
 from burgerctl.data.patterns import Pattern
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import clauses_of
 from burgerctl.design.brief.programme import Clause, Programme
+from burgerctl.design.brief.symbols import SymbolTable
+from burgerctl.formats.stored.elements import CHARGE
 
 log = logging.getLogger(__name__)
 
@@ -60,3 +63,16 @@ def with_patterns(
     for pattern in (pattern for pattern in patterns if pattern not in kept):
         log.info("the brief overrules the data's pattern %s", pattern.clause)
     return replace(constraints, bounds=(*constraints.bounds, *kept.values()))
+
+
+def with_neutrality(constraints: Constraints, law: ChargeLaw | None, symbols: SymbolTable) -> Constraints:
+    """Add the data's law of charge neutrality, unless a bound on `charge` rules out zero."""
+    if law is None:
+        return constraints
+    column = None if symbols.is_predicted(CHARGE) else symbols.covariate(CHARGE)
+    for bound in constraints.bounds if column is not None else ():
+        is_on_charge = bound.covariate_weights is not None and bound.covariate_weights[column]
+        if is_on_charge and not bound.low <= 0 <= bound.high:
+            log.info("%s overrules the data's charge neutrality", bound.text)
+            return constraints
+    return replace(constraints, neutrality=law)

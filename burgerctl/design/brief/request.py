@@ -29,6 +29,7 @@ class Brief:
     or maps ingredients and @groups to theirs, and None to that of all others. `settings` is --set. `targets`
     maps measured properties to values, and `properties` lists tables of values per unit of each ingredient.
     `vary` maps names to a tuple (low, high) or to a list of levels. `patterns` is false for --no-patterns.
+    `novel` holds the files or recipes to keep away from.
     """
 
     require: Sequence[str] | Mapping[str, float | None] = ()
@@ -48,6 +49,10 @@ class Brief:
     matching: Sequence[str | Path] = ()
     vary: Declarations = ()
     patterns: bool = True
+    replace: str | None = None
+    min_distance: float | None = None
+    novel: Sequence[DataSource] = ()
+    new_lists: bool = False
 
     def __post_init__(self) -> None:
         """A data frame may stand for any file, and a lone one for a list of them."""
@@ -55,6 +60,14 @@ class Brief:
         for key in ("properties", "groups", "matching"):
             if isinstance(frame := wrapped(getattr(self, key)), Frame):
                 object.__setattr__(self, key, [frame])
+        novel = wrapped(self.novel)
+        object.__setattr__(
+            self, "novel", [novel] if isinstance(novel, DataSource) else list(map(wrapped, novel))
+        )
+
+    @property
+    def asks_for_spacing(self) -> bool:
+        return self.min_distance is not None or bool(self.novel) or self.new_lists
 
     @classmethod
     def read(cls, path: str | Path) -> "Brief":
@@ -83,6 +96,10 @@ class BriefText:
     matching: Sequence[str | Path] = ()
     vary: Sequence[str] = ()
     patterns: bool | None = None
+    replace: str | None = None
+    min_distance: float | None = None
+    novel: Sequence[str | Path] = ()
+    new_lists: bool | None = None
 
     @classmethod
     def read(cls, path: Path) -> "BriefText":
@@ -118,6 +135,10 @@ class BriefText:
             matching=self.matching,
             vary=self.vary,
             patterns=self.patterns is not False,
+            replace=self.replace,
+            min_distance=self.min_distance,
+            novel=self.novel,
+            new_lists=bool(self.new_lists),
         )
 
     def added_to(self, earlier: "BriefText") -> "BriefText":
@@ -164,9 +185,9 @@ def _varied_name(text: str) -> str:
 def _entry_value(key: str, entry: YamlEntry) -> object:
     """Convert a YAML entry into the value of the field `key` of `BriefText`."""
     folder = entry.path.parent
-    if key in ("guidance", "level"):
+    if key in ("guidance", "level", "min_distance"):
         return entry.number()
-    if key == "patterns":
+    if key in ("patterns", "new_lists"):
         return entry.boolean()
     if key == "vary" and isinstance(entry.node, yaml.MappingNode):
         pairs = (
@@ -181,12 +202,13 @@ def _entry_value(key: str, entry: YamlEntry) -> object:
             (replace(entry, node=name).text(), replace(entry, node=names)) for name, names in entry.node.value
         )
         return [{group: names.texts() for group, names in members}]
-    if key in ("groups", "properties", "matching"):
+    if key in ("groups", "properties", "matching", "novel"):
         return [folder / name for name in entry.texts()]
-    if key in ("total", "diet", "near"):
+    if key in ("total", "diet", "near", "replace"):
         if len(texts := entry.texts()) != 1:
             raise entry.refusal(f"{key} takes one value")
-        return folder / texts[0] if key == "near" else texts[0]
+        is_file = key == "near" and ((folder / texts[0]).exists() or not texts[0][:1].isupper())
+        return folder / texts[0] if is_file else texts[0]
     return entry.texts()
 
 

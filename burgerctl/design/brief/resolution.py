@@ -183,7 +183,7 @@ class _Resolver:
                 continue
             formula = symbols.formula(column, self.banned)
             yield formula
-            _, least, most = formula.index
+            least, most = formula.index.least, formula.index.most
             text = f"the range of {column.name}, {least:g} to {most:g}"
             self.stated.append(LinearClause(text, self.zeros, least, most, covariate_weights=selector))
 

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from burgerctl.analysis.properties import complete_per_unit, load_properties, per_model_unit
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold, key_for, split_qualifier, suggest, tidy
 from burgerctl.data.predictions import ENDS, split_end
@@ -20,6 +21,7 @@ from burgerctl.design.brief.groups import Groups
 from burgerctl.design.brief.request import Brief
 from burgerctl.food.matching import Matching
 from burgerctl.food.published import SOURCES
+from burgerctl.formats.stored.elements import CHARGE, are_elements
 from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.property_table import Property
 
@@ -46,6 +48,7 @@ class SymbolTable:
         measured: Sequence[str] = (),
         predicted: Sequence[str] = (),
         can_grow: bool = False,
+        charges: ChargeLaw | None = None,
     ) -> None:
         self._remedy = "; --vary NAME=LOW..HIGH brings in a new ingredient" * can_grow
         self.predicted = tuple(predicted)
@@ -54,12 +57,13 @@ class SymbolTable:
         self._measured = measured
         self._brief = brief
         self._unit = unit
+        self.charges = charges
         self._key = key_for(names)
         self._ingredients = LabelledNames(names)
         self._warned: set[str] = set()
         self.matching = Matching(brief.matching)
         self.groups = Groups(brief, names, self.matching)
-        tables = self.properties.values() if brief.properties else ()
+        tables = self.properties.values() if brief.properties or are_elements(names) else ()
         self.indices = [column for column in tables if column.index]
 
     def predicting(self, names: Iterable[str]) -> "SymbolTable":
@@ -76,8 +80,10 @@ class SymbolTable:
     @cached_property
     def properties(self) -> dict[str, Property]:
         """The summed properties and indices, per unit of the model, by their folded names."""
-        loaded = load_properties(self._brief.properties, self.names, self.matching)
+        loaded = load_properties(self._brief.properties, self.names, self.matching, self.charges)
         columns = per_model_unit(loaded, self._unit)
+        if CHARGE in map(fold, (*self.predicted, *self._measured)):  # A measured charge is another thing.
+            columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
         return {fold(column.name): column for column in columns}
 
     def _qualified(self, name: str) -> tuple[str | None, str]:

@@ -66,6 +66,9 @@ class TableLaws:
             absorbs = room == room.max()
             self.steps[absorbs] = np.minimum(self.steps[absorbs], finest)
 
+    def are_tied(self, recipes: Recipes) -> Bools:
+        return self.constant[recipes.indices]
+
     def draw_amounts(self, ingredients: Ints, rng: Generator) -> Floats:
         """For each ingredient, one of its amounts in the table, or any within its declared range."""
         quantiles = rng.random(len(ingredients))

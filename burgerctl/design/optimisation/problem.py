@@ -1,5 +1,6 @@
 """An optimisation problem: a search space, objectives, and constraints on the outcomes."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -15,7 +16,7 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.results import result_names
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.contradiction import ranges_of, refuse_contradiction
-from burgerctl.design.brief.patterns import with_patterns
+from burgerctl.design.brief.patterns import with_neutrality, with_patterns
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
@@ -23,15 +24,19 @@ from burgerctl.design.optimisation.declarations import settings_of, split_declar
 from burgerctl.design.optimisation.objectives import Goal, Objective
 from burgerctl.design.optimisation.search_space import SearchSpace
 from burgerctl.engine.fast.budget import find_total
+from burgerctl.engine.neutrality import find_charge_law
 from burgerctl.engine.patterns import find_patterns
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.replicates import principal_results
+from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.formats.tables.layout import ResultColumn
 from burgerctl.models.prediction.descriptors.sources import descriptor_sets
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.training import check_amounts
+
+log = logging.getLogger(__name__)
 
 ResultColumns = Mapping[str, Sequence[ResultColumn]]
 
@@ -82,8 +87,8 @@ def _shared_setting(name: str, symbols: SymbolTable) -> int:
     return index
 
 
-def _with_laws(space: SearchSpace, brief: Brief, recipes: Recipes) -> SearchSpace:
-    """The space with the total of its known recipes, and with the patterns of these."""
+def _with_laws(space: SearchSpace, brief: Brief, recipes: Recipes, symbols: SymbolTable) -> SearchSpace:
+    """The space with the total of its known recipes, and with the patterns and charges of these."""
     constraints, names = space.constraints, space.names
     facts = ranges_of(space.settings, constraints, "data")
     patterns = find_patterns(recipes.over(names)) if brief.patterns and len(recipes.amounts) else ()
@@ -95,7 +100,11 @@ def _with_laws(space: SearchSpace, brief: Brief, recipes: Recipes) -> SearchSpac
         text = f"the data's total of {total:g} (--total sets another)"
         facts.append(LinearClause(text, np.ones(len(names)), total, total))
     refuse_contradiction(constraints, facts, "data")
-    return replace(space, constraints=with_patterns(constraints, patterns, names, facts), total=total)
+    constraints = with_patterns(constraints, patterns, names, facts)
+    constraints = with_neutrality(constraints, symbols.charges if brief.patterns else None, symbols)
+    if constraints.neutrality:
+        log.info("%s", constraints.neutrality.description("suggestions"))
+    return replace(space, constraints=constraints, total=total)
 
 
 @dataclass(frozen=True)
@@ -135,7 +144,12 @@ class OptimisationProblem:
         result_columns = result_columns or {}
         properties = [*result_columns, *result_names(known)]
         measured = list({fold(name): name for name in properties if not is_summed(known, name)}.values())
-        symbols = SymbolTable(brief, known.names, unit, settings, predicted=measured, can_grow=True)
+        charges = None
+        if examples is not None and len(examples.amounts) and are_elements(known.names):
+            charges = find_charge_law(examples.over(known.names), elements())
+        symbols = SymbolTable(
+            brief, known.names, unit, settings, predicted=measured, can_grow=True, charges=charges
+        )
         if not principal_results(known):  # A first batch's goals name results that no table holds yet.
             symbols = symbols.predicting(_future_results(goals, symbols, has_table=bool(len(known))))
         constraints = resolve(brief, symbols)
@@ -143,7 +157,7 @@ class OptimisationProblem:
         if examples is None:
             refuse_contradiction(constraints, ranges_of(settings, constraints, "data"), "data")
         else:
-            space = _with_laws(space, brief, examples)
+            space = _with_laws(space, brief, examples, symbols)
         objectives = tuple(Objective.resolve(goal, symbols, constraints.banned) for goal in goals)
         shared = tuple(dict.fromkeys(_shared_setting(name, symbols) for name in same))
         problem = cls(space, objectives, symbols, options, shared)

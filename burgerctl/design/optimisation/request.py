@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from burgerctl.data import limits
+from burgerctl.data.errors import UsageError
 from burgerctl.data.names import split_qualifier
 from burgerctl.data.numbers import checked_count
 from burgerctl.design.brief.ranges import declared_ranges
@@ -54,6 +55,10 @@ class Request:
     ) -> "Request":
         """`properties` and `settings` name columns that are no ingredients. The data must have them."""
         count = checked_count(n, "--n", least=1, most=limits.SUGGESTIONS)
+        if brief.asks_for_spacing or brief.replace is not None:
+            raise UsageError(
+                "a brief's replace, min_distance, novel and new_lists are for `burgerctl sample`"
+            )
         if options.words.grades and not isinstance(brief.where, str):
             brief = replace(brief, where=[_with_ranks(text, options.words.grades) for text in brief.where])
         declared = declared_ranges(brief.vary)

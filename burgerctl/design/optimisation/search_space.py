@@ -15,6 +15,7 @@ from burgerctl.data.steps import on_grid
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.optimisation.distance import Metric
+from burgerctl.design.sampling.postprocessing import NEUTRALITY
 
 
 @dataclass(frozen=True)
@@ -118,6 +119,8 @@ class SearchSpace:
         if (total := self.constraints.total) is not None:
             sums = recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts)
             satisfied[total.text] = np.abs(sums / total.low - 1) <= EQUALITY_TOLERANCE
+        if (neutrality := self.constraints.neutrality) is not None:
+            satisfied[NEUTRALITY] = neutrality.charges(recipes).are_neutral()
         for step in self.constraints.steps:
             off_grid = step.ingredients[recipes.indices] & ~on_grid(recipes.amounts, step.size)
             satisfied[step.text] = recipes.sum_rows(off_grid) == 0

@@ -71,6 +71,19 @@ class Candidates:
             origins,
         )
 
+    @classmethod
+    def join(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        """Concatenate candidates that have passed, and so need no record of the clauses."""
+        origins = [part.origins for part in parts if part.origins is not None]
+        return cls(
+            Recipes.join(part.recipes for part in parts),
+            {},
+            np.concatenate([part.log_weights for part in parts]),
+            np.concatenate([part.distance_moved for part in parts]),
+            np.concatenate([part.covariates for part in parts]),
+            np.concatenate(origins) if origins else None,
+        )
+
     def split(self, rows: int) -> list["Candidates"]:
         """Split into blocks of this many rows."""
         starts = range(0, len(self.recipes), rows)
@@ -106,6 +119,7 @@ class CandidateSampler:
         constraints: Constraints,
         guidance_targets: tuple[GuidanceTarget | None, GuidanceTarget | None],
         masks_only: bool,
+        sample_predictor: SamplePredictor | None,
     ) -> None:
         self.model, self.constraints, self.masks_only = model, constraints, masks_only
         self.mask_target, self.score_target = guidance_targets
@@ -124,7 +138,7 @@ class CandidateSampler:
             banned_staples = np.flatnonzero(staples & constraints.banned & ~constraints.required)
             if names := [quote(model.ingredients[i]) for i in banned_staples]:
                 raise UsageError(f"every training recipe holds {listing(names)}, so every sample does")
-        self.sample_predictor = SamplePredictor(model, constraints) if constraints.predicted else None
+        self.sample_predictor = sample_predictor
         self.postprocessor = None if masks_only else Postprocessor(constraints, model.score)
         self.device_batches = None
         if model.uses_torch and model.is_fast:
@@ -135,7 +149,7 @@ class CandidateSampler:
     @property
     def may_reject(self) -> bool:
         """Whether the brief has any clause that a candidate could fail."""
-        return self.constraints.needs_amounts or bool(self.constraints.bounds)
+        return self.constraints.needs_amounts or bool(self.constraints.bounds or self.constraints.neutrality)
 
     @property
     def is_weighted(self) -> bool:
@@ -229,7 +243,9 @@ class CandidateSampler:
         list_streams, amount_streams = zip(*streams)
         if (
             self.device_batches
-            and not (self.masks_only or plan.max_move or self.constraints.equations)
+            and not (
+                self.masks_only or plan.max_move or self.constraints.equations or self.constraints.neutrality
+            )
             and np.isnan(self.constraints.fixed).all()
         ):
             lists_or_streams = self._sample_lists(list_streams) if self.conditioned else list_streams

@@ -1,43 +1,63 @@
 """What one run of `sample` is to write: a range of a sampler's stream, or of its completions."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from burgerctl.data import limits
+from burgerctl.data.errors import UsageError
 from burgerctl.data.names import fold
 from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.data.recipes import Recipes
-from burgerctl.design.sampling.sampler import Sampler
+from burgerctl.design.brief.request import Brief
+from burgerctl.design.sampling.sampler import Sampler, numbered
+from burgerctl.design.sampling.shortlist import ShortlistSearch
+from burgerctl.design.sampling.spacing import ShareIndex, Spacing
+from burgerctl.design.sampling.substitution import SubstitutionSampler
 from burgerctl.design.sampling.variations import VariationSampler
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import or_nothing, read_batches
 from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.records.formulas import is_formula_argument, read_partial_formula
 from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.models.model import Model
 from burgerctl.version import __version__
 
+log = logging.getLogger(__name__)
+
 Result = TypeVar("Result")
+_MAX_REJECTIONS, _MAX_REJECTIONS_EACH = 30_000, 200
+"""Spaced sampling gives up once it has rejected this many more than that many for each that it kept."""
 
 
-def read_partial(source: str, unit: str) -> Recipes:
-    """Read the partial recipes of --complete, in this unit.
+def read_partial(source: str, model: Model, brief: Brief) -> tuple[Recipes, Brief]:
+    """Read the partial recipes of --complete in the model's unit. A formula may add clauses to the brief.
 
     Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
     """
+    if is_formula_argument(source, model.ingredients):
+        recipes, clauses = read_partial_formula(source, model.total)
+        return recipes, replace(brief, where=[*brief.where, *clauses])
     batches = []
-    for batch in map(UnitConverter(unit), or_nothing(read_batches(source, Layout(open_amounts=True)))):
+    for batch in map(UnitConverter(model.unit), or_nothing(read_batches(source, Layout(open_amounts=True)))):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
-    return Recipes.join(batches)
+    return Recipes.join(batches), brief
 
 
 @dataclass(frozen=True)
 class SamplingJob:
-    """The recipes `start` to `stop` of a run of n. With `partial`, they are completions of those recipes."""
+    """The recipes `start` to `stop` of a run of n. With `partial`, they are completions of those recipes.
+
+    With `spacing` each recipe depends on those before it, so the whole run is made, and then cut.
+    """
 
     sampler: Sampler
     n: int
@@ -45,12 +65,72 @@ class SamplingJob:
     stop: int
     partial: Recipes | None = None
     grow: bool = False
+    spacing: Spacing | None = None
+    search: ShortlistSearch | None = None
 
-    def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
-        """Yield the recipes `start` to `stop` in batches, each passed through `finish` on a worker."""
+    @classmethod
+    def of(
+        cls,
+        sampler: Sampler,
+        brief: Brief,
+        n: int,
+        span: tuple[int, int],
+        partial: Recipes | None = None,
+        grow: bool = False,
+    ) -> "SamplingJob":
+        """The job of a sampler that was built for this brief."""
+        if not sampler.goals and not brief.asks_for_spacing:
+            return cls(sampler, n, *span, partial, grow)
+        if sampler.goals and (partial is not None or sampler.candidate_sampler.masks_only):
+            raise UsageError("goals need whole recipes; drop --masks-only or --complete, and use --with")
+        most = limits.SHORTLIST if sampler.goals else limits.SPACED_SAMPLES
+        if n > most:
+            raise UsageError(f"--n is at most {most:,} where the results are kept apart, the limit")
+        spacing = Spacing(brief, sampler.model.ingredients)
+        return cls(
+            sampler,
+            n,
+            *span,
+            partial,
+            grow,
+            spacing,
+            ShortlistSearch(sampler, spacing) if sampler.goals else None,
+        )
+
+    def _stream(self, n: int, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         if self.partial is None:
             return self.sampler.stretch(start, stop, finish)
-        return self.sampler.completions(self.partial, self.grow, self.n, start, stop, finish)
+        return self.sampler.completions(self.partial, self.grow, n, start, stop, finish)
+
+    def _spaced(self, spacing: Spacing) -> Recipes:
+        """The first n of the stream that are far from the known recipes and from the earlier ones."""
+        taken = ShareIndex.empty(len(spacing.names))
+        parts: list[Recipes] = []
+        missing, rejected = self.n, 0
+        for batch in self._stream(limits.COUNT, 0, limits.COUNT, lambda batch: batch):
+            rows = spacing.choose(batch, spacing.have_new_lists(batch).tolist(), missing, taken)
+            parts.append(batch.take(rows))
+            missing -= len(rows)
+            rejected = max(0, rejected + len(batch) - _MAX_REJECTIONS_EACH * len(rows))
+            if not missing or rejected > _MAX_REJECTIONS:
+                break
+        return Recipes.join(parts)
+
+    @cached_property
+    def _whole_run(self) -> Recipes:
+        assert self.spacing is not None
+        recipes = self.search.run(self.n) if self.search else self._spaced(self.spacing)
+        if len(recipes) < self.n:
+            log.warning(
+                "only %s recipes are far enough apart; a lower --min-distance gives more", f"{len(recipes):,}"
+            )
+        return numbered(recipes, 0)
+
+    def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
+        """Yield the recipes `start` to `stop` in batches, each passed through `finish`."""
+        if self.spacing is None or start >= stop:
+            return self._stream(self.n, start, stop, finish)
+        return map(finish, self._whole_run.part(start, stop).parts(8192))
 
     @property
     def table(self) -> WideTable:
@@ -64,11 +144,15 @@ class SamplingJob:
         settings = list({fold(name): name for name in (*carried, *drawn)}.values())
         has_origins = isinstance(self.sampler.candidate_sampler, VariationSampler)
         keys = ["id", *["name"] * has_names, *["origin"] * has_origins]
-        predicted = self.sampler.constraints.predicted
+        scorer = self.search.scorer if self.search else None
+        predicted = list(
+            dict.fromkeys([*self.sampler.constraints.predicted, *(scorer.predicted if scorer else ())])
+        )
         return WideTable(
             keys,
             model.ingredients,
             settings,
+            list(scorer.properties.values()) if scorer else [],
             has_unit=bool(model.record_keys),
             predictions=predicted,
             remarks=[UNFAMILIAR] if predicted else [],
@@ -93,6 +177,8 @@ class SamplingJob:
             arrays.append(np.append(constraints.total.weights, constraints.total.low))
         if constraints.steps:
             arrays.append(constraints.step_sizes)
+        if constraints.neutrality:
+            arrays.append(np.array("neutral"))
         if constraints.spans.size:
             arrays.append(constraints.spans)
         if candidate_sampler.sample_predictor:
@@ -101,10 +187,16 @@ class SamplingJob:
         if isinstance(candidate_sampler, VariationSampler):
             arrays += [
                 np.array(candidate_sampler.level),
-                candidate_sampler.originals.hashes(),
-                candidate_sampler.carried_settings,
-                np.array(repr(candidate_sampler.labels)),
+                candidate_sampler.originals.recipes.hashes(),
+                candidate_sampler.originals.settings,
+                np.array(repr(candidate_sampler.originals.labels)),
             ]
+        if isinstance(candidate_sampler, SubstitutionSampler):
+            arrays.append(np.array(candidate_sampler.removed))
+        if self.spacing is not None:
+            arrays.append(np.array(self.spacing.digest))
+        if self.search is not None:
+            arrays.append(np.array(self.search.scorer.digest))
         bounds = sorted(bound.meaning() for bound in constraints.bounds)
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
         for part in self.partial.parts(8192) if self.partial is not None else ():

@@ -10,11 +10,15 @@ from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.steps import cheapest, last_digit, on_grid, step_to_total, to_steps
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
+from burgerctl.engine.neutrality import BALANCED, balancing_states, neutralise
 from burgerctl.engine.projection import MAX_SHORTFALL, Inequality, project, solve_equations
 
 _MARGIN = 1e-3
 """How far inside a bound recipes are moved, in log ratio. Rounding to four digits moves a ratio by less."""
 _ALTERNATIONS = 4
+_TIED_VARIANCE = 0.01
+"""The factor on the variance of a tied amount, when a composition is balanced."""
+NEUTRALITY = "charge neutrality (--no-patterns lifts it)"
 
 
 class AmountLaws(Protocol):
@@ -26,6 +30,7 @@ class AmountLaws(Protocol):
     def steps(self) -> Floats: ...
     @property
     def variance(self) -> Floats: ...
+    def are_tied(self, recipes: Recipes) -> Bools: ...
 
 
 class Postprocessed(NamedTuple):
@@ -33,7 +38,7 @@ class Postprocessed(NamedTuple):
 
     recipes: Recipes
     satisfied: dict[str, Bools]
-    """Which recipes reach the total, under the total's text. It is empty if there is no total."""
+    """Which recipes reach the total and which are neutral, under those laws' texts, if there are such."""
     distance_moved: Floats
     """How far each was outside its bounds before it was moved, in log amount; 0 if it was not moved."""
 
@@ -69,7 +74,7 @@ def is_decimal(steps: Floats) -> Bools:
 
 
 class Postprocessor:
-    """Imposes a total and a grid on sampled amounts, and rounds the others to four digits.
+    """Imposes a total, charge neutrality and a grid on sampled amounts, and rounds the rest to four digits.
 
     The total is the brief's, or else that of the `laws`. `is_sum` says that it is a plain sum of amounts. An
     ingredient's step is the brief's (`brief_steps`), or else that of the laws (`law_steps`).
@@ -78,6 +83,7 @@ class Postprocessor:
     def __init__(self, constraints: Constraints, laws: AmountLaws) -> None:
         self.constraints = constraints
         self.variance = laws.variance
+        self._laws = laws
         self.total = constraints.total
         if constraints.total is None and laws.total is not None:
             self.total = LinearClause(
@@ -100,16 +106,19 @@ class Postprocessor:
     def finish(self, recipes: Recipes, free: Bools, max_move: float) -> Postprocessed:
         """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
         original_amounts = recipes.amounts
-        total = self.total
+        total, neutrality = self.total, self.constraints.neutrality
+        mobility = free.astype(float)
+        if neutrality is not None:
+            mobility[self._laws.are_tied(recipes)] *= _TIED_VARIANCE
         if self.constraints.total is not None:
             recipes = _scale_to_total(recipes, free, self.constraints.total)
         distance_moved: Floats = np.zeros(len(recipes))
-        recipes = self._solve_equations(recipes, free)
+        recipes = self._solve_equations(recipes, mobility)
         if max_move:
             recipes, distance_moved = self._project(recipes, free, max_move)
-            for _ in range(_ALTERNATIONS if self.equations else 0):
-                recipes, _ = self._project(self._solve_equations(recipes, free), free, max_move)
-            recipes = self._solve_equations(recipes, free)
+            for _ in range(_ALTERNATIONS if self.equations or neutrality else 0):
+                recipes, _ = self._project(self._solve_equations(recipes, mobility), free, max_move)
+            recipes = self._solve_equations(recipes, mobility)
         recipes = recipes.with_amounts(recipes.amounts.clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT))
         recipes, is_settled = self._round_equations(recipes, free)
         steps = self._steps(recipes) * (free & ~is_settled)
@@ -131,15 +140,25 @@ class Postprocessor:
                 recipes, total.low, unstepped.astype(float), kept=(steps > 0) | is_settled
             )
         amounts = np.where(unstepped, rounded, np.where(free, recipes.amounts, original_amounts))
-        return Postprocessed(recipes.with_amounts(amounts), satisfied, distance_moved)
+        recipes = recipes.with_amounts(amounts)
+        if neutrality is not None:
+            satisfied[NEUTRALITY] = neutrality.charges(recipes).are_neutral(BALANCED)
+        return Postprocessed(recipes, satisfied, distance_moved)
 
-    def _solve_equations(self, recipes: Recipes, free: Bools) -> Recipes:
-        if not self.equations:
+    def _solve_equations(self, recipes: Recipes, mobility: Floats) -> Recipes:
+        """Meet the equations, and then charge neutrality too. `mobility` is a factor on each variance."""
+        neutrality = self.constraints.neutrality
+        if not self.equations and neutrality is None:
             return recipes
         equations = [*self.equations, *filter(None, [self.total])]
-        weights, targets = np.array([e.weights for e in equations]), np.array([e.low for e in equations])
-        variance = (self.variance[recipes.indices] + 1e-4) * free
-        return recipes.with_amounts(solve_equations(recipes, weights, targets, variance))
+        weights = np.array([e.weights for e in equations]).reshape(len(equations), len(recipes.names))
+        targets = np.array([e.low for e in equations])
+        variance = (self.variance[recipes.indices] + 1e-4) * mobility
+        if self.equations:
+            recipes = recipes.with_amounts(solve_equations(recipes, weights, targets, variance))
+        if neutrality is not None:
+            recipes = recipes.with_amounts(neutralise(neutrality, recipes, variance, weights, targets))
+        return recipes
 
     def _round_equations(self, recipes: Recipes, free: Bools) -> tuple[Recipes, Bools]:
         """Round the terms of each equation so that it still holds, and mark them as settled."""
@@ -197,7 +216,11 @@ class Postprocessor:
     def _round_to_steps(self, unrounded: Recipes, steps: Floats, unstepped: Bools) -> Recipes:
         """Round the amounts to their steps, and then restore the total if there is one."""
         recipes = unrounded.with_amounts(to_steps(unrounded, steps))
-        total = self.total
+        total, neutrality = self.total, self.constraints.neutrality
+        if total is None and neutrality is not None:
+            states, is_charged = balancing_states(neutrality, recipes)
+            charged_steps = steps * is_charged[recipes.rows]
+            return recipes.with_amounts(step_to_total(recipes, unrounded.amounts, charged_steps, states, 0.0))
         if total is None:
             return recipes
         weights = total.weights[unrounded.indices]

@@ -2,84 +2,101 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from burgerctl.data.errors import BurgerctlError, UsageError
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.data.settings import codes_of
-from burgerctl.design.brief.constraints import Constraints
-from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.stage import GuidanceTarget
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import read_all
+from burgerctl.formats.reading import DataSource, read_all
+from burgerctl.formats.records.formulas import is_formula_argument, read_formula
 from burgerctl.models.model import Model
 
 DEFAULT_LEVEL = 0.3
 _MAX_BLOCK_ROWS = 512
 
 
-class VariationSampler(CandidateSampler):
-    """Draws candidates as variations of the brief's `near` recipes.
+class Originals(NamedTuple):
+    """The recipes to vary over a model's ingredients, with the codes of their settings, and their labels."""
 
-    A variation keeps those settings of its original that the brief allows.
+    recipes: Recipes
+    settings: Floats
+    labels: Sequence[object]
+
+    @classmethod
+    def read(cls, source: DataSource, model: Model) -> "Originals":
+        if is_formula_argument(source, model.ingredients):
+            recipes = read_formula(str(source), model.total)
+        else:
+            recipes = read_all(source)
+        if not isinstance(recipes, Recipes) or not len(recipes):
+            raise UsageError("a brief's near is a file, or Recipes that are not empty")
+        recipes = UnitConverter(model.unit)(recipes)
+        if (recipes.amounts < 0).any():
+            raise BurgerctlError("--near needs recipes, and these have negative amounts")
+        labels = [record.get("name", record.get("id", row)) for row, record in enumerate(recipes)]
+        settings = codes_of(model.setting_ranges, recipes)
+        return cls(recipes.with_amounts(recipes.amounts).over(model.ingredients), settings, labels)
+
+    def take(self, rows: Ints) -> "Originals":
+        return Originals(self.recipes.take(rows), self.settings[rows], [self.labels[row] for row in rows])
+
+
+class VariationSampler(CandidateSampler):
+    """Draws candidates as variations of some originals, under the brief of a `plain` sampler.
+
+    A variation keeps those settings of its original that the brief allows. Unless it `keeps_size`, it is
+    brought to the model's budget.
     """
 
     move_limit = 3.0
 
     def __init__(
-        self,
-        model: Model,
-        constraints: Constraints,
-        guidance_targets: tuple[GuidanceTarget | None, GuidanceTarget | None],
-        masks_only: bool,
-        brief: Brief,
+        self, plain: CandidateSampler, originals: Originals, level: float, keeps_size: bool = True
     ) -> None:
-        self.mask = model.fast_mask("--near")
-        super().__init__(model, constraints, guidance_targets, masks_only)
+        self.mask = plain.model.fast_mask("--near")
+        targets = plain.mask_target, plain.score_target
+        super().__init__(plain.model, plain.constraints, targets, plain.masks_only, plain.sample_predictor)
+        self.scale = plain.scale
         self.block_rows = min(_MAX_BLOCK_ROWS, self.block_rows)
         self.can_tilt = False
-        self.level = DEFAULT_LEVEL if brief.level is None else brief.level
-        if not 0 < self.level <= 1:
-            raise UsageError(f"--level takes a share above 0 and up to 1, not {self.level:g}")
-        assert brief.near is not None
-        originals = read_all(brief.near)
-        if not isinstance(originals, Recipes) or not len(originals):
-            raise UsageError("a brief's near is a file, or Recipes that are not empty")
-        originals = UnitConverter(model.unit)(originals)
-        if (originals.amounts < 0).any():
-            raise BurgerctlError("--near needs recipes, and these have negative amounts")
-        self.labels = [record.get("name", record.get("id", row)) for row, record in enumerate(originals)]
-        self.carried_settings = codes_of(model.setting_ranges, originals)
-        self.originals = originals.with_amounts(originals.amounts).over(model.ingredients)
+        if not 0 < level <= 1:
+            raise UsageError(f"--level takes a share above 0 and up to 1, not {level:g}")
+        self.originals, self.level, self.keeps_size = originals, level, keeps_size
 
     @property
     def is_weighted(self) -> bool:
         return False
 
-    def check_size(self) -> None:
-        """There is nothing to check, since an original may be of any size."""
-
     def estimate_scale(self, streams: Streams) -> None:
         """Estimate `scale` from the originals' median total."""
         total = self.constraints.total
         if total is not None:
-            contributions = np.nan_to_num(total.weights[self.originals.indices] * self.originals.amounts)
-            median_total = float(np.median(self.originals.sum_rows(contributions)))
+            originals = self.originals.recipes
+            contributions = np.nan_to_num(total.weights[originals.indices] * originals.amounts)
+            median_total = float(np.median(originals.sum_rows(contributions)))
             self.scale = total.low / median_total if median_total > 0 else 1.0
 
     def draw_blocks(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
         return [self._vary(pair, plan.max_move) for pair in streams]
 
+    def _draw_origins(self, rng: Generator) -> Ints:
+        """A block takes the originals in turn, from a random start."""
+        count = len(self.originals.recipes)
+        return (rng.integers(count) + np.arange(self.block_rows)) % count
+
     def _vary(self, streams: Streams, max_move: float) -> Candidates:
-        """Draw one block of variations, which takes the originals in turn from a random start."""
+        """Draw one block of variations."""
         constraints = self.constraints
         rng = streams[0]
-        origins = (rng.integers(len(self.originals)) + np.arange(self.block_rows)) % len(self.originals)
-        originals = self.originals.take(origins)
+        origins = self._draw_origins(rng)
+        originals = self.originals.recipes.take(origins)
         stays = (rng.random(len(originals.indices)) >= self.level) & ~constraints.banned[originals.indices]
         remaining = self._trim_to_counts(originals.keep(stays), streams)
         partial = Recipes.from_masks(originals.names, remaining.masks() | constraints.required)
@@ -93,10 +110,15 @@ class VariationSampler(CandidateSampler):
             assert isinstance(score, FastScore)
             original_amounts = originals.dense()[lists.rows, lists.indices]
             scaled = lists.with_amounts(lists.amounts / self.scale)
-            recipes = score.vary(scaled, original_amounts, self.level, self.score_target, streams[1])
+            if not self.keeps_size:  # These originals are candidates, which --total has scaled.
+                original_amounts /= self.scale
+            keep_size = self.keeps_size and self.level < 1 and score.total is None
+            recipes = score.vary(
+                scaled, original_amounts, self.level, self.score_target, streams[1], keep_size
+            )
         log_weights = np.zeros(self.block_rows)
         candidates = self.finish(
-            lists, recipes, streams[1:], max_move, log_weights, self.carried_settings[origins]
+            lists, recipes, streams[1:], max_move, log_weights, self.originals.settings[origins]
         )
         return replace(candidates, origins=origins)
 
@@ -125,5 +147,5 @@ class VariationSampler(CandidateSampler):
         assert candidates.origins is not None
         recipes = super().to_recipes(candidates)
         return recipes.with_keys(
-            {"origin": self.labels[row]} | r for row, r in zip(candidates.origins.tolist(), recipes)
+            {"origin": self.originals.labels[row]} | r for row, r in zip(candidates.origins.tolist(), recipes)
         )

@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
+from burgerctl.engine.fast import alternatives
 from burgerctl.engine.fast.kernels.walk import Walker
 from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult
 from burgerctl.engine.guidance import Conditions, GuidanceCache
@@ -105,13 +106,20 @@ class FastMask(MaskStage):
     def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Shift the logits until samples hold each ingredient, and each common pair, as often as the data.
 
-        The weight decay that validation asks for flattens both.
+        The weight decay that validation asks for flattens both. Samples are also made to lack a whole group
+        of alternatives no more often than the data does.
         """
+        if self.is_tuned:
+            return
         common = self.weights["network.common"]
         n = len(self.names)
 
-        def prevalences(batches: Iterable[Recipes]) -> tuple[Floats, Floats]:
-            """The share of recipes with each ingredient (n,), and with each pair (n, common)."""
+        groups = alternatives.find_alternatives(corpus.recipes, self.staples, self.config.group_units)
+        alternatives.wire_units(self.weights, groups, int(np.flatnonzero(self.shares["sizes"])[-1]))
+
+        def prevalences(batches: Iterable[Recipes]) -> tuple[Floats, Floats, Floats]:
+            """The shares with each ingredient (n,), with each pair (n, common), and without each group."""
+            lacking = np.zeros(len(groups))
             singles = np.zeros(n)
             pairs = np.zeros((n, len(common)))
             count = 0
@@ -119,8 +127,9 @@ class FastMask(MaskStage):
                 masks = batch.masks().astype(np.float32)
                 singles = singles + masks.sum(0)
                 pairs = pairs + masks.T @ masks[:, common]
+                lacking = lacking + (masks @ groups.T.astype(np.float32) == 0).sum(0)
                 count += len(batch)
-            return singles / count, pairs / count
+            return singles / count, pairs / count, lacking / count
 
         def log_odds_ratios(singles: Floats, pairs: Floats) -> Floats:
             first, second = singles[:, None], singles[common]
@@ -129,12 +138,12 @@ class FastMask(MaskStage):
             log_cells = np.log(cells + 2 / len(corpus))
             return np.tensordot([1, 1, -1, -1], log_cells, 1) * (np.arange(n)[:, None] != common)
 
-        real, real_pairs = prevalences(corpus.recipes.parts(8192))
+        real, real_pairs, real_lacking = prevalences(corpus.recipes.parts(8192))
         # A pair's correction is shrunk where too few recipes would hold it for the data to tell.
         expected_counts = len(corpus) * real[:, None] * real[common] * ~self.staples[common]
         shrinkage = expected_counts / (expected_counts + 5)
         for blocks, with_pairs, step in _CALIBRATION:
-            sampled, sampled_pairs = prevalences(
+            sampled, sampled_pairs, sampled_lacking = prevalences(
                 self.sample([rng], self.block_rows // 2) for _ in range(blocks)
             )
             smoothing = 10 / (blocks * self.block_rows // 2)
@@ -147,6 +156,10 @@ class FastMask(MaskStage):
                 self.weights["network.pair_correction"] += change
                 shift -= change @ real[common] / 2  # on average half of a recipe is there before a pick
             self.weights["network.correction"] += step * shift
+            lacking = (np.stack([sampled_lacking, real_lacking]) + 1 / len(corpus)) / (1 + 2 / len(corpus))
+            excess_log_odds = np.subtract(*np.log(lacking / (1 - lacking)))
+            if blocks < _CALIBRATION[-1][0]:  # The last rounds only settle the frequencies.
+                alternatives.raise_logits(self.weights, groups, excess_log_odds.clip(-1, 1))
             self._walkers.clear()
 
     def build_walker(self, target: GuidanceTarget | None) -> Walk:

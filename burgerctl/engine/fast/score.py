@@ -5,7 +5,7 @@ which is zero for independent ingredients, so weight decay shrinks towards the r
 trained on the velocity, -√σ times the flow.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -90,6 +90,9 @@ class FastScore(ScoreStage):
         table = self.scores["table"]
         return self.budget["variance"] * (table[:, 0] < table[:, -1])
 
+    def are_tied(self, recipes: Recipes) -> Bools:
+        return self.scores.encode(recipes, None)[1]
+
     def _marginal_recipes(self, corpus: TrainingSet) -> Recipes:
         """The recipes that the amounts' distributions are fitted to."""
         return corpus.tempered() if self.config.temper_repeats else corpus.recipes
@@ -160,11 +163,12 @@ class FastScore(ScoreStage):
         level: float,
         target: GuidanceTarget | None,
         rng: Generator,
+        keep_size: bool,
     ) -> Recipes:
         """Noise the original amounts by the share `level` of the process, and reverse them.
 
-        An entry whose original amount is zero is new, and starts from pure noise. A variation keeps the size
-        of its original, unless the corpus has one exact total.
+        An entry whose original amount is zero is new, and starts from pure noise. With `keep_size`, the
+        budget is not imposed.
         """
         known = ~np.isnan(masks.amounts)
         in_original = original_amounts > 0
@@ -177,7 +181,7 @@ class FastScore(ScoreStage):
         noisy[known] = self.encode(masks.keep(known))
         (whitened,) = self.reverse(masks, noisy, signals, target)
         scores = self.whitening.colour(masks, whitened, known)
-        if level == 1 or self.total is not None:
+        if not keep_size:
             return self.finish(masks, scores, rng.random(len(masks)))
         amounts, _ = self.scores.decode(masks.indices, scores)
         varied = masks.with_amounts(np.where(known, masks.amounts, amounts))
@@ -224,15 +228,19 @@ class FastScore(ScoreStage):
             self.scores.warp(knots, offsets.clip(-1, 1))
         if not self.config.whiten:  # moving one score by itself would break a tight correlation
             self.ties.fit(recipes, masks, scores, self.scores)
-        # A budget cuts off the long tails that hold up the means, and totals and costs are made of means.
-        real_means = np.bincount(recipes.indices, recipes.amounts, n) / np.bincount(
-            recipes.indices, minlength=n
-        )
-        for _ in range(_CALIBRATION_ROUNDS):
-            sums = np.bincount(masks.indices, samples().amounts, n)
-            log_ratios = np.log((counts[:, 0] + 1) * real_means / (sums + real_means))
-            self.scores.shift_log_amounts(log_ratios.clip(-0.05, 0.05))
+        if not self.is_tuned:
+            self._match_means(recipes, samples)
         self.ratios.fit(recipes, samples())
+
+    def _match_means(self, recipes: Recipes, samples: Callable[[], Recipes]) -> None:
+        """A budget cuts off the long tails that hold up the means, and totals and costs are made of means."""
+        n = len(self.names)
+        real_means = np.bincount(recipes.indices, recipes.amounts, n) / recipes.counts()
+        for _ in range(_CALIBRATION_ROUNDS):
+            drawn = samples()
+            sums = np.bincount(drawn.indices, drawn.amounts, n)
+            log_ratios = np.log((drawn.counts() + 1) * real_means / (sums + real_means))
+            self.scores.shift_log_amounts(log_ratios.clip(-0.05, 0.05))
 
 
 def may_be_tight(recipes: Recipes) -> bool:

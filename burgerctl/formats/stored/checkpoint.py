@@ -8,6 +8,7 @@ from typing import Literal
 import msgspec
 import numpy as np
 
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
 from burgerctl.data.names import ExactNames, key_for
@@ -53,6 +54,9 @@ class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
     settings_hash: str | None = None
     patterns: tuple[Pattern, ...] = ()
     """What nearly every training recipe obeys: counts in the mask's file, and sums in the score's."""
+    charges: ChargeLaw | None = None
+    base: str | None = None
+    """The hash of the model that this stage was tuned from."""
 
     @property
     def names(self) -> tuple[str, ...]:

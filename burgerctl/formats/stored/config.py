@@ -36,8 +36,11 @@ def read_config(name_or_path: str | Path) -> Config:
     return read_configs(name_or_path)[0]
 
 
-def read_configs(name_or_path: str | Path) -> tuple[Config, Config]:
-    """Read a config, and also the config that the same file or name meant before version 0.3."""
+def read_configs(name_or_path: str | Path, tuning: bool = False) -> tuple[Config, Config]:
+    """Read a config, and also the config that the same file or name meant before version 0.3.
+
+    `tuning` lays it over the defaults for a model that starts from another.
+    """
     path = shipped.locate(name_or_path, shipped.CONFIGS, "config")
     document = read_document(path, "a config", "`method`, `mask` or `score`")
     overrides = document.entries(Config.__struct_fields__)
@@ -50,6 +53,10 @@ def read_configs(name_or_path: str | Path) -> tuple[Config, Config]:
             stage: old_defaults[stage] | values for stage, values in _DEFAULTS_BEFORE_0_3.items()
         }
     old_overrides = {} if path == shipped.CONFIGS[method] else overrides
+    if tuning and method == "fast":
+        changes = yaml.safe_load((shipped.RECIPES / "tuning.yaml").read_bytes())
+        defaults = {"method": method} | {stage: defaults[stage] | values for stage, values in changes.items()}
+        overrides = old_overrides
     return _apply_overrides(defaults, overrides, path), _apply_overrides(old_defaults, old_overrides, path)
 
 

@@ -107,6 +107,8 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     """A classifier's slope and intercept."""
     descriptor_weights: tuple[float, float] | None = None
     """The descriptors' weight in a row of known ingredients, and in one with an unseen ingredient."""
+    errors_by_value: tuple[tuple[float, float], ...] = ()
+    """Some measured values, each with the mean error of the held-out rows near it; new in version 4."""
 
 
 class PredictorHeader(msgspec.Struct, frozen=True):

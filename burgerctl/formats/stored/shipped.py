@@ -12,7 +12,8 @@ _PACKAGE = Path(__file__).resolve().parents[2]
 _ROOT = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.parent
 RECIPES = _ROOT / "recipes"
 MODELS = {
-    name: _ROOT / "checkpoints" / name for name in ("burger", "burger-paper", "burger-paper-regularised")
+    name: _ROOT / "checkpoints" / name
+    for name in ("burger", "superconductors", "burger-paper", "burger-paper-regularised")
 }
 CONFIGS = {name: RECIPES / f"{name}.yaml" for name in ("fast", "paper", "paper-regularised")}
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,15 @@ log = logging.getLogger(__name__)
 
 
 class DerivedIndex(NamedTuple):
-    """A score that is a formula of several sums, and its range. The formula takes (recipes, sums)."""
+    """A score that is a formula of several sums, and its range. The formula takes (recipes, sums).
 
-    formula: Callable[[Floats], Floats]
+    One that `takes_recipes` is given the `Recipes` themselves.
+    """
+
+    formula: Callable[[Any], Floats]
     least: float
     most: float
+    takes_recipes: bool = False
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,18 @@ def _accuracy(
     )
 
 
+def _errors_by_value(measured: Floats, predicted: Floats) -> tuple[tuple[float, float], ...]:
+    """The mean error of the rows nearest to each of some values, which span the range and the quantiles."""
+    levels = np.linspace(0, 1, 9)
+    knots = np.union1d(np.quantile(measured, levels), measured.min() + levels * np.ptp(measured))
+    errors = np.abs(measured - predicted)
+    nearest = max(5, round(math.sqrt(len(measured)) / 3))
+    return tuple(
+        (knot, float(errors[np.argsort(np.abs(measured - knot), kind="stable")[:nearest]].mean()))
+        for knot in knots.tolist()
+    )
+
+
 def _with_unseen(accuracy: Accuracy, targets: Targets, blends: BlendValidation) -> Accuracy:
     if len(blends.unseen_rows) < 2:
         return accuracy
@@ -134,7 +146,10 @@ class Regressor:
         predicted = measurements.scale.inverse(mean + std * means)
         accuracy = _accuracy(measurements, targets, means, half_widths, predicted)
         accuracy = _with_unseen(accuracy, targets, blends) if blends else accuracy
-        header = _header(measurements, mean, std, accuracy, view)
+        errors = _errors_by_value(measurements.values, predicted)
+        header = msgspec.structs.replace(
+            _header(measurements, mean, std, accuracy, view), errors_by_value=errors
+        )
         return cls(header, ensemble, view), Validation(measurements, predicted)
 
     @classmethod

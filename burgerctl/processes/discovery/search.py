@@ -60,7 +60,8 @@ class DiscoveryRun:
         self.device = self.model.device if self.model else choose_device(device, size / TRAJECTORIES_A_SECOND)
         self.data = read_data(options.data) if options.data or self.model is None else None
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
-        given = [*map(read_all, request.files), *(parse_target(text, names) for text in request.texts)]
+        total = self.model.total if self.model else None
+        given = [*map(read_all, request.files), *(parse_target(text, names, total) for text in request.texts)]
         unit = self.model.unit if self.model else unit_of(self.data) if self.data else ""
         given = list(map(UnitConverter(unit), given))
         self.targets = Recipes.join(given) if given else paper_targets(options.space or "weights")

@@ -11,6 +11,7 @@ from burgerctl.data.names import fold, keeps_case, key_for, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.formats.reading import read_all
+from burgerctl.formats.records.formulas import is_formula_argument, read_formula
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored import shipped
 
@@ -26,8 +27,8 @@ def _alphanumeric_key(name: str) -> str:
     return "".join(filter(str.isalnum, fold(name)))
 
 
-def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
-    """Parse one --target. An ingredient's name outranks a built-in name, and both outrank a file's."""
+def parse_target(text: str, ingredients: Sequence[str], total: float | None = None) -> Recipes:
+    """Parse one --target: an ingredient, or else a built-in name, a file or a formula at this `total`."""
     if not text.strip(", "):
         raise UsageError("--target is empty; give a name, bun,cheese or bun=55,patty=90")
     key = key_for(ingredients)
@@ -40,6 +41,8 @@ def parse_target(text: str, ingredients: Sequence[str]) -> Recipes:
         if text == "-" or (len(text) < 255 and Path(text).is_file()):
             return read_all(text)
         if "," not in text and "=" not in text:
+            if is_formula_argument(text, ingredients):
+                return read_formula(text, total)
             raise UsageError(
                 f"the target {quote(text)} is no ingredient, built-in name or file; "
                 + suggest(text, [*names, *ingredients])

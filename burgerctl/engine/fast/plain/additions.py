@@ -35,10 +35,23 @@ class AdditionNetwork(nn.Module):
         self.condition = nn.Linear(features, width, bias=False)
         self.hidden = nn.ModuleList(nn.Linear(width, width) for _ in range(config.layers - 1))
         self.last = nn.Linear(width, ingredients)
+        self._silence_last_units(config.group_units)
         self.register_buffer("correction", torch.zeros(ingredients))
         self.register_buffer("common", torch.arange(min(ingredients, COMMON)))
         self.register_buffer("pair_correction", torch.zeros(ingredients, len(self.common)))
         self.register_buffer("basis", torch.tensor(count_basis(ingredients)).float(), persistent=False)
+
+    @torch.no_grad()
+    def _silence_last_units(self, count: int) -> None:
+        """A unit whose weights are all zero gets no gradient, and so is left for calibration to set."""
+        units = slice(self.embedding.shape[1] - count, None)
+        self.embedding[:, units] = self.last.weight[:, units] = 0
+        for layer in (self.size, self.placed, self.condition, *self.hidden):
+            for parameter in layer.parameters():
+                parameter[units] = 0
+        for name, parameter in self.hidden.named_parameters():
+            if name.endswith("weight"):
+                parameter[:, units] = 0
 
     def activations(
         self, present: Tensor, placed: Tensor, sizes: Tensor, features: Tensor, noise: Noise | None = None
@@ -53,7 +66,10 @@ class AdditionNetwork(nn.Module):
     def forward(self, present: Tensor, placed: Tensor, sizes: Tensor, features: Tensor) -> Tensor:
         """The calibrated logits (rows, ingredients)."""
         h = self.activations(present, placed, sizes, features)[-1]
-        return self.last(h) + self.correction + present[:, self.common] @ self.pair_correction.T
+        return self.corrected(self.last(h), present)
+
+    def corrected(self, logits: Tensor, present: Tensor) -> Tensor:
+        return logits + self.correction + present[:, self.common] @ self.pair_correction.T
 
 
 GuidanceTerms = Sequence[tuple[float, Tensor]]

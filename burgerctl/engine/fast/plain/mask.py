@@ -68,6 +68,8 @@ class PlainMask(FastMask, TrainableStage):
         noise = Noise([rng], [len(batch)], device) if self.training else None
         activations = self.network.activations(present, send(placed, device), sizes, features, noise)
         logits = self.network.last(activations[-1])
+        if self.is_tuned:
+            logits = self.network.corrected(logits, present)
         log_chances = (logits + IMPOSSIBLE_LOGIT * (present + send(staples, device))).log_softmax(1)
         loss = -(labels * log_chances).sum()
         if self.conditions.count:

@@ -13,6 +13,7 @@ from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.predictor_file import DescriptorSet
+from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.descriptor_table import DescriptorTable, read_descriptor_table
 from burgerctl.formats.tables.sheets.frames import TableSource
@@ -107,9 +108,16 @@ def descriptor_sets(
         if len(sources) > 1:
             raise UsageError("--descriptors none turns them all off, so it stands alone")
         return ()
-    if not sources and len(ingredients) >= _MIN_ELEMENTS and set(ingredients) <= set(_elements().names):
+    if not sources and len(ingredients) >= _MIN_ELEMENTS and ELEMENTS.issuperset(ingredients):
         log.info("the ingredients are elements, so their descriptors are used; --descriptors none stops that")
         return tuple(_sets_from("elements", {"": ingredients}))
+    others = [quote(name) for name in ingredients if name not in ELEMENTS]
+    if not sources and len(ingredients) - len(others) >= max(_MIN_ELEMENTS, 4 * len(others)):
+        log.warning(
+            "most ingredients are elements, but not %s, so their descriptors are not used; "
+            "--descriptors elements uses them",
+            listing(others),
+        )
     name_lists = {"": ingredients} | {each.name: each.categories for each in settings}
     sets: list[DescriptorSet] = []
     for source in sources:

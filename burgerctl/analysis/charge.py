@@ -1,0 +1,39 @@
+"""The net charge of a composition, as a property that `annotate`, `rank` and a brief can use."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from burgerctl.data.charges import ChargeLaw
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.neutrality import textbook_law
+from burgerctl.formats.stored.elements import CHARGE, elements
+from burgerctl.formats.tables.property_table import DerivedIndex, Property
+
+_ROUNDING = 1e-3
+"""Amounts of four digits leave less than this share of all the charges, which is given as zero."""
+
+
+@cache
+def law_for_any_element(law: ChargeLaw | None) -> ChargeLaw:
+    """A table's law, with the textbook's states for the elements that it lacks; or else the textbook's."""
+    textbook = textbook_law(elements())
+    if law is None:
+        return textbook
+    known = {valence.element for valence in law.valences}
+    others = (valence for valence in textbook.valences if valence.element not in known)
+    return ChargeLaw((*law.valences, *others), law.anions, law.exempts_alloys, law.neutral_share)
+
+
+def charge_property(law: ChargeLaw | None) -> Property:
+    """The net charge nearest to zero that the oxidation states allow, in elementary charges."""
+
+    def net_charge(recipes: Recipes) -> Floats:
+        charges = law_for_any_element(law).charges(recipes)
+        net = np.where(charges.are_neutral(_ROUNDING), 0.0, charges.net)
+        return np.where(np.isnan(charges.gross), np.nan, net)
+
+    index = DerivedIndex(net_charge, -math.inf, math.inf, takes_recipes=True)
+    values = np.zeros((len(elements()), 1))
+    return Property(CHARGE, "the table of elements", tuple(elements()), values, built_in=True, index=index)

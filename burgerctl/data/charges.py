@@ -1,0 +1,134 @@
+"""The oxidation states of a table's elements, and the net charge of a composition under them."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from burgerctl.data.errors import listing
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.steps import cheapest
+
+ANIONS = {"F": -1, "O": -2, "Cl": -1, "N": -3, "Br": -1, "I": -1, "S": -2, "Se": -2}
+"""The elements that make a compound ionic, from the most electronegative, each with its state as an anion."""
+MIN_ANION_SHARE = 0.1
+"""With a smaller share of the atoms, such an element is a dopant or an impurity."""
+TOLERANCE = 0.01
+"""A measured composition is neutral if its net charge is within this share of all its charges."""
+
+
+class Element(NamedTuple):
+    """What is known of an element from mendeleev: its `main` oxidation states, and the `other` ones."""
+
+    electronegativity: float
+    main: tuple[int, ...]
+    other: tuple[int, ...]
+    is_transition_metal: bool
+
+
+class Valence(msgspec.Struct, frozen=True):
+    """An element's least and greatest mean oxidation state.
+
+    Of the elements of mixed valence in a compound, one takes up the difference first, as copper does before
+    bismuth. It has its `leading` range, and the others have their `following` one.
+    """
+
+    element: str
+    leading: tuple[float, float]
+    following: tuple[float, float]
+
+
+class Charges(NamedTuple):
+    """The least and the greatest oxidation state of each entry of some recipes, and their charges."""
+
+    low: Floats
+    high: Floats
+    net: Floats
+    """Each recipe's net charge nearest to zero that the states allow. That of an exempt recipe is zero."""
+    gross: Floats
+    """The sum of each recipe's charges, regardless of their signs."""
+
+    def are_neutral(self, tolerance: float = TOLERANCE) -> Bools:
+        return np.abs(self.net) <= tolerance * self.gross
+
+
+class ChargeLaw(msgspec.Struct, frozen=True):
+    """The law that a compound of one of these `anions` has no net charge.
+
+    The earlier of two `valences` leads. `neutral_share` is that of the table's ionic rows.
+    """
+
+    valences: tuple[Valence, ...]
+    anions: tuple[str, ...]
+    exempts_alloys: bool = True
+    """It is false for a table of ionic compounds alone, where a list without an anion is no recipe."""
+    neutral_share: float | None = None
+
+    def are_ionic(self, recipes: Recipes) -> Bools:
+        entries, has_anion = principal_anions(recipes)
+        is_listed = np.array([name in self.anions for name in recipes.names], bool)
+        is_ionic = np.zeros(len(recipes), bool)
+        is_ionic[recipes.rows[entries]] = is_listed[recipes.indices[entries]]
+        return is_ionic & has_anion
+
+    def charges(self, recipes: Recipes) -> Charges:
+        """An ingredient that the law does not know gives NaN."""
+        ranks, ranges, anion_states = _tables(self, recipes.names)
+        is_leading = np.zeros(len(recipes.indices), np.int64)
+        if len(is_leading):
+            is_leading[cheapest(recipes, ranks[recipes.indices])] = 1
+        low, high = ranges[recipes.indices, is_leading].T.copy()
+        anions, _ = principal_anions(recipes)
+        low[anions] = high[anions] = anion_states[recipes.indices[anions]]
+        least, most = (recipes.sum_rows(states * recipes.amounts) for states in (low, high))
+        net = np.maximum(least, 0) + np.minimum(most, 0)
+        if self.exempts_alloys:
+            net = np.where(self.are_ionic(recipes), net, 0)
+        return Charges(low, high, net, recipes.sum_rows(np.abs(low + high) / 2 * recipes.amounts))
+
+    def description(self, subject: str) -> str:
+        """What the law is, for the user. `subject` says what is made to obey it."""
+        ranges = [(each.element, *each.leading) for each in self.valences]
+        mixed = [f"{name} {low:g} to {high:g}" for name, low, high in ranges if low < high]
+        share = (
+            "the base model's" if self.neutral_share is None else f"{self.neutral_share:.0%} of the data's"
+        )
+        parts = [f"{share} compounds of {', '.join(self.anions)} are neutral"]
+        if mixed:
+            parts.append(f", with the mixed valences {listing(mixed, 5)}")
+        parts.append(f". So {subject} are neutral too")
+        if self.exempts_alloys:
+            parts.append(", but for alloys and other compounds")
+        return "".join(parts) + "; --no-patterns lifts that"
+
+
+@lru_cache(maxsize=8)
+def _tables(law: ChargeLaw, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+    """For each name its rank, its following and leading ranges, and its state as the principal anion."""
+    known = {each.element: (rank, each) for rank, each in enumerate(law.valences)}
+    ranks, ranges = np.full(len(names), np.inf), np.full((len(names), 2, 2), np.nan)
+    for index, name in enumerate(names):
+        if name in known:
+            ranks[index], valence = known[name]
+            ranges[index] = valence.following, valence.leading
+    return ranks, ranges, np.array([ANIONS.get(name, 0) for name in names], float)
+
+
+def principal_anions(recipes: Recipes) -> tuple[Ints, Bools]:
+    """The entries that are their recipe's principal anion, and the recipes in which that is no mere trace.
+
+    It is the most electronegative of the `ANIONS` that has its least share, or else of all that are there.
+    """
+    if not len(recipes.indices):
+        return np.zeros(0, np.int64), np.zeros(len(recipes), bool)
+    order = list(ANIONS)
+    ranks = np.array([order.index(name) if name in ANIONS else np.inf for name in recipes.names])
+    is_trace = ~(recipes.amounts >= MIN_ANION_SHARE * recipes.sum_rows(recipes.amounts)[recipes.rows])
+    costs = ranks[recipes.indices] + len(order) * is_trace
+    entries = cheapest(recipes, costs)
+    entries = entries[np.isfinite(costs[entries])]
+    has_anion = np.zeros(len(recipes), bool)
+    has_anion[recipes.rows[entries]] = ~is_trace[entries]
+    return entries, has_anion

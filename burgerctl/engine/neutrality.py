@@ -1,0 +1,273 @@
+"""Charge neutrality as a law: finding the oxidation states that a table uses, and balancing a composition.
+
+Every element starts at one of its main states. Then the elements of mixed valence are found one after
+another, each as the one that balances the most rows, and get the range that their rows need.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from burgerctl.data.charges import ANIONS, TOLERANCE, ChargeLaw, Element, Valence, principal_anions
+from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.engine.projection import solve_equations
+
+_MIN_IONIC_ROWS = 8
+_MAX_ROWS = 20_000
+_MIN_NEUTRAL_SHARE = 0.85
+"""Published tables have typing slips and missing counts in up to a tenth of their rows."""
+_MIN_NEUTRAL_SHARE_OF_AN_ANION = 0.7
+_MIN_MIXED_SHARE = 0.15
+"""An element has a mixed valence if that balances this share of its rows, and at least `_MIN_MIXED_ROWS`."""
+_MIN_MIXED_ROWS = 4
+_COVERED_SHARE = 0.95
+"""An element's range is the shortest that holds this share of its rows."""
+_MAX_ALLOY_SHARE = 0.01
+_MAX_MIRRORING = 0.25
+"""A composition is moved as far into its range of states as it was outside, up to this share of the range."""
+BALANCED = TOLERANCE / 2
+"""The tolerance of generated compositions, which leaves room for whoever rounds them again."""
+
+
+def _first_state(name: str, element: Element) -> int:
+    """An anion's own state, or else the highest main one."""
+    return ANIONS.get(name, max(element.main, default=0))
+
+
+def _limits(element: Element, usual: float) -> tuple[float, float]:
+    """The states between which a cation may be mixed. Only a transition metal goes below its main ones."""
+    known = [state for state in element.main + element.other if state > 0]
+    lower = known if element.is_transition_metal else [state for state in element.main if state > 0]
+    return (min([usual, *lower]), max([usual, *known])) if usual > 0 else (usual, usual)
+
+
+def textbook_law(elements: Mapping[str, Element]) -> ChargeLaw:
+    """The law where no table says more: all the main states, and a transition metal's next known ones too."""
+    valences = []
+    for name, element in elements.items():
+        states = [state for state in element.main if state > 0 or element.electronegativity > 2.05] or [0]
+        if element.is_transition_metal:
+            states += [s for s in element.other if s > 0 and min(states) - 1 <= s <= max(states) + 1]
+        ends = (-1, -1) if ANIONS.get(name) == -1 else (min(states), max(states))
+        valences.append(Valence(name, ends, ends))
+    return ChargeLaw(tuple(valences), tuple(ANIONS))
+
+
+class _Table(NamedTuple):
+    """Ionic rows, as the charge of their principal anion and the (rows, elements) amounts of the rest."""
+
+    anion_charges: Floats
+    amounts: Floats
+
+    def take(self, rows: Bools) -> "_Table":
+        return _Table(self.anion_charges[rows], self.amounts[rows])
+
+    @property
+    def slack(self) -> Floats:
+        return 2 * TOLERANCE * np.abs(self.anion_charges)
+
+
+class _Fit:
+    """The `usual` state of each element, and the ranges of the mixed ones in the order that they lead."""
+
+    def __init__(self, table: _Table, names: Sequence[str], elements: Sequence[Element]) -> None:
+        self.table, self.names, self.elements = table, names, elements
+        self.usual = np.array(list(map(_first_state, names, elements)), float)
+        self.leading: dict[int, tuple[float, float]] = {}
+        self.following: dict[int, tuple[float, float]] = {}
+        # Until the mixed valences are known, a rare state would be taken up to explain them.
+        self._choose_states(with_rare_states=False)
+        self._find_leading()
+        self._choose_states(with_rare_states=True)
+        self._find_leading()
+        self._find_following()
+
+    def _leaders(self) -> Floats:
+        """The column of each row's leading element, or -1."""
+        leaders = np.full(len(self.table.amounts), -1)
+        for column in reversed(self.leading):
+            leaders[self.table.amounts[:, column] > 0] = column
+        return leaders
+
+    def _sums(self) -> Floats:
+        """The least and the greatest net charge of each row, as (2, rows)."""
+        amounts, leaders = self.table.amounts, self._leaders()
+        sums = np.tile(self.table.anion_charges + amounts @ self.usual, (2, 1))
+        for ranges, leads in ((self.leading, True), (self.following, False)):
+            for column, ends in ranges.items():
+                share = amounts[:, column] * ((leaders == column) == leads)
+                sums += np.subtract(ends, self.usual[column])[:, None] * share
+        return sums
+
+    def are_neutral(self) -> Bools:
+        least, most = self._sums()
+        return (least <= self.table.slack) & (most >= -self.table.slack)
+
+    def _choose_states(self, with_rare_states: bool) -> None:
+        """Coordinate descent on a Cauchy loss of the net charges, over each element's discrete states."""
+        sums, leaders = self._sums(), self._leaders()
+        counts = np.count_nonzero(self.table.amounts, 0)
+        for column in np.tile(np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)], 3).tolist():
+            element = self.elements[column]
+            rare = [state for state in element.other if state > 0 and with_rare_states]
+            states = np.array([self.usual[column], *element.main, *rare])
+            (rows,) = np.nonzero((self.table.amounts[:, column] > 0) & (leaders != column))
+            changes = (states - self.usual[column])[:, None] * self.table.amounts[rows, column]
+            net = np.maximum(sums[0, rows] + changes, 0) + np.minimum(sums[1, rows] + changes, 0)
+            losses = np.log1p((net / self.table.slack[rows]) ** 2).sum(1)
+            losses[1:] += 1
+            losses[1 + len(element.main) :] += 10 + len(rows)
+            best = int(losses.argmin())
+            self.usual[column] = states[best]
+            sums[:, rows] += changes[best]
+
+    def _needed_range(self, column: int, rows: Bools, net: Floats) -> tuple[int, tuple[float, float]]:
+        """How many of these rows the element would balance, or 0 if too few; and the range that they need."""
+        rows = rows & (self.table.amounts[:, column] > 0)
+        is_off = np.abs(net[rows]) > self.table.slack[rows]
+        usual = float(self.usual[column])
+        states = usual - np.where(is_off, net[rows], 0) / self.table.amounts[rows, column]
+        least, most = _limits(self.elements[column], usual)
+        is_possible = (least - 1e-3 <= states) & (states <= most + 1e-3)
+        gain = int(np.count_nonzero(is_possible & is_off))
+        if gain < max(_MIN_MIXED_ROWS, _MIN_MIXED_SHARE * len(states)):
+            return 0, (usual, usual)
+        states = np.sort(states[is_possible]).clip(least, most)
+        covered = math.ceil(_COVERED_SHARE * len(states))
+        first = int((states[covered - 1 :] - states[: len(states) - covered + 1]).argmin())
+        low, high = states[first], states[first + covered - 1]
+        return gain, (round(float(low), 2), round(float(high), 2))
+
+    def _find_leading(self) -> None:
+        self.leading = {}
+        net = self._sums()[0]
+        while True:
+            unled = self._leaders() < 0
+            options = [self._needed_range(column, unled, net) for column in range(len(self.names))]
+            best = max(range(len(options)), key=lambda column: options[column][0])
+            if not options[best][0]:
+                return
+            self.leading[best] = options[best][1]
+
+    def _find_following(self) -> None:
+        for column in range(len(self.names)):
+            least, most = self._sums()
+            net = np.maximum(least, 0) + np.minimum(most, 0)
+            gain, ends = self._needed_range(column, self._leaders() != column, net)
+            if gain:
+                self.following[column] = ends
+
+    def valences(self) -> Iterator[Valence]:
+        for column in dict.fromkeys([*self.leading, *range(len(self.names))]):
+            following = self.following.get(column, (float(self.usual[column]),) * 2)
+            yield Valence(self.names[column], self.leading.get(column, following), following)
+
+
+def find_charge_law(recipes: Recipes, elements: Mapping[str, Element]) -> ChargeLaw | None:
+    """The law of these recipes of elements, if nearly all of their ionic ones obey it.
+
+    The compounds of one anion after another are taken in, the commonest first. Those that do not fit, as
+    metallic nitrides among oxides may not, are exempt as alloys are.
+    """
+    if not recipes.has_amounts or not any(name in ANIONS for name in recipes.names):
+        return None
+    recipes = recipes.with_amounts(recipes.amounts).distinct()
+    recipes = recipes.take(np.random.default_rng(0).permutation(len(recipes))[:_MAX_ROWS])
+    names = recipes.names
+    entries, has_anion = principal_anions(recipes)
+    entries = entries[has_anion[recipes.rows[entries]]]
+    rows, anions = recipes.rows[entries], recipes.indices[entries]
+    amounts = recipes.dense()[rows]
+    amounts[np.arange(len(rows)), anions] = 0
+    states = np.array([ANIONS.get(name, 0) for name in names])
+    table = _Table(states[anions] * recipes.amounts[entries], amounts)
+    counts = np.bincount(anions, minlength=len(names))
+    taken: list[int] = []
+    best = None
+    for anion in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist():
+        is_taken = np.isin(anions, [*taken, anion])
+        fit = _Fit(table.take(is_taken), names, [elements[name] for name in names])
+        is_neutral = fit.are_neutral()
+        own_share = is_neutral[anions[is_taken] == anion].mean()
+        if is_neutral.mean() >= _MIN_NEUTRAL_SHARE and own_share >= _MIN_NEUTRAL_SHARE_OF_AN_ANION:
+            best = fit
+            taken.append(anion)
+    ionic_count = int(counts[taken].sum())
+    if best is None or ionic_count < max(_MIN_IONIC_ROWS, len(rows) / 2):
+        return None
+    law = ChargeLaw(
+        tuple(best.valences()),
+        tuple(names[anion] for anion in taken),
+        exempts_alloys=ionic_count < (1 - _MAX_ALLOY_SHARE) * len(recipes),
+    )
+    return msgspec.structs.replace(law, neutral_share=neutral_share(law, recipes))
+
+
+def extended_law(
+    base: ChargeLaw, own: ChargeLaw | None, recipes: Recipes, elements: Mapping[str, Element]
+) -> ChargeLaw | None:
+    """The law of a tuned model: the base's if the new recipes obey it, and otherwise their `own`.
+
+    Whichever it is takes the states of the elements that it has not seen from the other.
+    """
+    used = set(recipes.used_names())
+    fresh = [] if own is None else [valence for valence in own.valences if valence.element in used]
+    defaults = []
+    for name in recipes.names:
+        state = float(_first_state(name, elements[name]))
+        defaults.append(Valence(name, (state, state), (state, state)))
+
+    def completed(law: ChargeLaw, *valences: Valence) -> ChargeLaw:
+        first_of_each = {valence.element: valence for valence in reversed([*valences, *defaults])}
+        in_order = dict.fromkeys(valence.element for valence in (*valences, *defaults))
+        return msgspec.structs.replace(law, valences=tuple(map(first_of_each.__getitem__, in_order)))
+
+    inherited = completed(base, *base.valences, *fresh)
+    share = neutral_share(inherited, recipes)
+    if share is None or share >= _MIN_NEUTRAL_SHARE:
+        return msgspec.structs.replace(inherited, neutral_share=share)
+    return own and completed(own, *fresh, *base.valences)
+
+
+def neutral_share(law: ChargeLaw, recipes: Recipes) -> float | None:
+    """The share of the recipes under the law that obey it, or None if all are exempt."""
+    charges = law.charges(recipes)
+    is_bound = law.are_ionic(recipes) | (not law.exempts_alloys)
+    is_bound &= ~np.isnan(charges.gross)
+    return round(float(charges.are_neutral()[is_bound].mean()), 4) if is_bound.any() else None
+
+
+def balancing_states(law: ChargeLaw, recipes: Recipes) -> tuple[Floats, Bools]:
+    """The state at which to balance each entry, and the recipes that need it.
+
+    Mirroring keeps compositions from piling up at the end of a range.
+    """
+    low, high, net, gross = law.charges(recipes)
+    widths = recipes.sum_rows((high - low) * recipes.amounts)
+    inwards = np.minimum(np.abs(net) / (widths + 1e-300), _MAX_MIRRORING)
+    states = low + (high - low) * np.where(net > 0, inwards, 1 - inwards)[recipes.rows]
+    has_both_signs = (recipes.sum_rows(states > 0) > 0) & (recipes.sum_rows(states < 0) > 0)
+    return states, has_both_signs & (np.abs(net) > 1e-9 * gross)
+
+
+def neutralise(
+    law: ChargeLaw, recipes: Recipes, variance: Floats, weights: Floats, targets: Floats
+) -> Floats:
+    """Return amounts without a net charge, by the least change in log amounts.
+
+    `variance` says how readily each entry moves. The equations weights @ amounts = targets, such as a total,
+    hold too. A list that cannot be balanced stays as it is.
+    """
+    states, is_charged = balancing_states(law, recipes)
+    (rows,) = np.nonzero(is_charged & (recipes.sum_rows(variance) > 0))
+    entries = recipes.entries(rows)
+    charged = recipes.with_amounts(recipes.amounts).take(rows)
+    # A state depends on the recipe, so every entry counts as an ingredient of its own.
+    by_entry = Recipes((), charged.offsets, np.arange(len(entries)), charged.amounts)
+    equations = np.vstack([weights[:, charged.indices], states[entries]])
+    amounts = recipes.amounts.copy()
+    amounts[entries] = solve_equations(by_entry, equations, np.append(targets, 0), variance[entries])
+    return amounts
