@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-paper checkpoints-regularised figures reference bench bench-briefs bench-quality bench-paper bench-peers bench-predict bench-results bench-design bench-suggest
+.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-superconductors checkpoints-paper checkpoints-regularised figures reference bench bench-briefs bench-matter bench-quality bench-paper bench-peers bench-predict bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -60,6 +60,11 @@ checkpoints: install
 	$(BIN)/burgerctl train-mask $(TRAINING) --config recipes/burger.yaml -o checkpoints/burger
 	$(BIN)/burgerctl train-score $(TRAINING) -o checkpoints/burger
 
+checkpoints-superconductors: install
+	$(BIN)/burgerctl convert "$(BURGERCTL_DATA)/materials/supercon.csv" --formula name --property Tc --missing 0 --total 100 --skip-bad -o .venv/supercon.jsonl
+	$(BIN)/burgerctl train-mask .venv/supercon.jsonl --condition Tc --seed 0 --device cpu -o checkpoints/superconductors
+	$(BIN)/burgerctl train-score .venv/supercon.jsonl --condition Tc --seed 0 --device cpu -o checkpoints/superconductors
+
 checkpoints-paper: install
 	$(BIN)/burgerctl train-mask $(TRAINING) --config paper --resume -o checkpoints/burger-paper
 	$(BIN)/burgerctl train-score $(TRAINING) --config paper --resume -o checkpoints/burger-paper
@@ -79,6 +84,9 @@ bench: .venv/.developing
 
 bench-briefs: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.briefs
+
+bench-matter: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.matter $(ONLY)
 
 bench-predict: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.predict $(ONLY)

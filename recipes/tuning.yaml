@@ -4,7 +4,7 @@ mask:
   steps: 500
   batch: 256
   learning_rate: 0.004
-  weight_decay: [100]
+  weight_decay: [60]
   dropout: 0.05
   averaging: 0.98
   early_stopping: false

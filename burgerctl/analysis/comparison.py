@@ -3,10 +3,13 @@
 import numpy as np
 
 from burgerctl.data.names import fold, key_for, like
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 
 TOP_CORRELATED = 50
+_MIN_Z_SCORE = 4.0
+_MIN_GAP = 0.02
+"""An ingredient's frequency differs if it does so by that many standard errors, and by this much."""
 
 
 def align(summary: Summary, reference: Summary) -> tuple[Summary, Summary]:
@@ -30,6 +33,21 @@ def mean_amounts(summary: Summary) -> Floats:
 def commonest(summary: Summary) -> Ints:
     """Return the positions of the ingredients that occur, commonest first."""
     return np.argsort(-summary.counts, kind="stable")[: np.count_nonzero(summary.counts)]
+
+
+def differs_in_frequency(summary: Summary, reference: Summary) -> Bools:
+    """Mark the ingredients whose frequencies differ by more than chance, in a two-proportion z-test."""
+    pooled = (summary.counts + reference.counts) / (summary.recipes + reference.recipes)
+    errors = np.sqrt(pooled * (1 - pooled) * (1 / summary.recipes + 1 / reference.recipes))
+    return np.abs(prevalence(summary) - prevalence(reference)) > np.maximum(_MIN_Z_SCORE * errors, _MIN_GAP)
+
+
+def distinctive(summary: Summary, reference: Summary) -> Ints:
+    """Return the ingredients that are surely commoner than in the reference, ordered by p log(p / p₀)."""
+    shares, usual = prevalence(summary), (reference.counts + 0.5) / (reference.recipes + 1)
+    (commoner,) = np.nonzero(differs_in_frequency(summary, reference) & (shares > usual))
+    scores = shares[commoner] * np.log(shares[commoner] / usual[commoner])
+    return commoner[np.argsort(-scores, kind="stable")]
 
 
 def correlations(summary: Summary, ingredients: Ints) -> Floats:

@@ -9,21 +9,26 @@ from typing import Any
 import numpy as np
 
 from burgerctl.analysis import comparison, detection, novelty
+from burgerctl.analysis.charge import law_for_any_element
 from burgerctl.analysis.formatting import METRICS
 from burgerctl.analysis.sample_statistics import SampleStatistics
+from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.summary import Summary
 from burgerctl.data.value_summaries import NumberSummary, SettingSummary
+from burgerctl.engine.neutrality import find_charge_law, neutral_share
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
+from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.formats.tables.cells.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 
 _REPORTED_PAIRS = 10
+_REPORTED_DISTINCTIVE = 6
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,7 @@ class Reference:
     summary: Summary
     recipes: Recipes | None = None
     unit: str = ""
+    charges: ChargeLaw | None = None
 
     def covers(self, summary: Summary) -> bool:
         """Whether most ingredient occurrences in the summary are of ingredients that this reference knows."""
@@ -46,13 +52,15 @@ class Reference:
 def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Reference:
     """Build a reference from `recipes` if they are given, and otherwise from the model's training data."""
     if recipes is not None:
-        return Reference(label, Summary.of(recipes.parts(8192)), recipes, unit_of(recipes))
+        law = find_charge_law(recipes, elements()) if are_elements(recipes.names) else None
+        return Reference(label, Summary.of(recipes.parts(8192)), recipes, unit_of(recipes), law)
     folder = model_folder(model)
     mask, score = read_model(folder)
     checkpoint = score or mask
     with container.intact(folder):
         summary = Summary.from_arrays(checkpoint.header.names, checkpoint.reference)
-    return Reference(f"the training data of {model}", summary, unit=checkpoint.header.unit)
+    header = checkpoint.header
+    return Reference(f"the training data of {model}", summary, unit=header.unit, charges=header.charges)
 
 
 def _rounded(value: Any) -> Any:
@@ -130,7 +138,33 @@ class ComparisonReport:
             metrics["detection"] = detection.detection(statistics.head, self.holdout, self.threads)
             if metrics["detection"] is None:
                 log.warning("detection needs %d different recipes on each side", detection.MIN_RECIPES)
+        if are_elements(statistics.head.names) and statistics.head.has_amounts:
+            metrics |= self._neutral_shares()
         return _rounded(metrics)
+
+    def _neutral_shares(self) -> dict[str, float | None]:
+        """Both sides are judged by the reference's oxidation states, or else by the textbook's."""
+        known = self.reference.recipes if self.reference else None
+        law = law_for_any_element(self.reference.charges if self.reference else None)
+        real_share = law.neutral_share
+        if real_share is None and known is not None and known.has_amounts:
+            real_share = neutral_share(law, known)
+        return {"neutral_share": neutral_share(law, self.statistics.head), "real_neutral_share": real_share}
+
+    @cached_property
+    def distinctive(self) -> list[dict[str, Any]]:
+        """The ingredients that most set these recipes apart from the reference."""
+        if self.reference_summary is None:
+            return []
+        shares, usual = map(comparison.prevalence, (self.summary, self.reference_summary))
+        return [
+            {
+                "ingredient": self.summary.names[i],
+                "prevalence": float(shares[i]),
+                "reference_prevalence": float(usual[i]),
+            }
+            for i in comparison.distinctive(self.summary, self.reference_summary)[:_REPORTED_DISTINCTIVE]
+        ]
 
     def _summary_json(self, summary: Summary) -> dict[str, Any]:
         (sizes,) = np.nonzero(summary.sizes)
@@ -175,6 +209,7 @@ class ComparisonReport:
             reference = {"source": self.reference.label, **self._summary_json(self.reference_summary)}
         rest = {
             "correlations": self.strongest_pairs(),
+            "distinctive": self.distinctive,
             "settings": {
                 setting.numbers.name: _setting_json(setting) for setting in self.summary.settings.values()
             },

@@ -12,6 +12,7 @@ from burgerctl.data.value_summaries import NumberSummary
 
 _NOISE_MULTIPLE = 1.5
 """A difference counts as real when it is this many times what sampling noise alone would give."""
+_DETECTABLE = 0.6
 
 
 def headline(report: ComparisonReport) -> str:
@@ -23,12 +24,9 @@ def headline(report: ComparisonReport) -> str:
     )
 
 
-def _fidelity(report: ComparisonReport) -> str:
-    """Say whether the sample differs from the reference by more than sampling noise, and in what."""
-    sample, reference = report.summary, report.reference_summary
-    values = report.comparison
-    if reference is None or report.reference is None:
-        return "There is no reference to compare with; name one with --reference or --model."
+def _errors(report: ComparisonReport, reference: Summary) -> dict[str, tuple[float | None, float]]:
+    """For each aspect of the sample: its error, and the one that sampling noise alone would give."""
+    sample, values = report.summary, report.comparison
     variance_factor = 1 / sample.recipes + 1 / reference.recipes
 
     def sampling_error(shares: Floats) -> Floats:
@@ -37,8 +35,7 @@ def _fidelity(report: ComparisonReport) -> str:
 
     used = (sample.counts + reference.counts) > 0
     (compared,) = np.nonzero(reference.counts >= COMMON_ENOUGH)
-    # For each aspect: the observed error, and the one that sampling noise alone would give.
-    errors = {
+    errors: dict[str, tuple[float | None, float]] = {
         "size": (
             1 - (values["count_overlap"] or 0),
             sampling_error(reference.sizes / reference.recipes).sum() / 2,
@@ -54,15 +51,34 @@ def _fidelity(report: ComparisonReport) -> str:
         counts = reference.counts[compared]
         expected_distances = 1.29 * np.array(stds) * np.sqrt(variance_factor * reference.recipes / counts)
         errors["amounts"] = values["amount_distance"], np.average(expected_distances, weights=counts)
-    differing = [
-        aspect
-        for aspect, (observed, expected) in errors.items()
-        if observed is not None and observed > _NOISE_MULTIPLE * expected + 1e-3
-    ]
+    if values["correlation_agreement"] is not None:
+        top = report.order[: comparison.TOP_CORRELATED]
+        gaps = comparison.pair_correlations(sample, top) - comparison.pair_correlations(reference, top)
+        errors["pairings"] = float(np.abs(gaps).mean()), np.sqrt(2 / np.pi * variance_factor)
+    share, real_share = values["neutral_share"], values["real_neutral_share"]
+    if share is not None and real_share is not None:
+        errors["charge neutrality"] = real_share - share, 2 * float(sampling_error(np.array(real_share)))
+    return errors
+
+
+def _fidelity(report: ComparisonReport) -> str:
+    """Say whether the sample differs from the reference by more than sampling noise, and in what."""
+    reference = report.reference_summary
+    if reference is None or report.reference is None:
+        return "There is no reference to compare with; name one with --reference or --model."
+    differs = {
+        aspect: observed > _NOISE_MULTIPLE * expected + 1e-3
+        for aspect, (observed, expected) in _errors(report, reference).items()
+        if observed is not None
+    }
+    if comparison.differs_in_frequency(report.summary, reference).any():
+        differs["ingredient frequencies"] = True
     against = f"{report.reference.label} ({reference.recipes:,} recipes)"
-    if differing:
+    if differing := [aspect for aspect in differs if differs[aspect]]:
         return f"These recipes differ from {against} in {_joined(differing)}, by more than chance."
-    checked = _joined([aspect for aspect, (observed, _) in errors.items() if observed is not None])
+    checked = _joined(list(differs))
+    if (report.comparison["detection"] or 0) >= _DETECTABLE:
+        return f"These recipes can be told from real ones, though they follow {against} in {checked}."
     return f"These recipes match {against}, within chance, in {checked}."
 
 
@@ -80,6 +96,16 @@ def verdict(report: ComparisonReport) -> list[str]:
     """Say in sentences how faithful the sample is, how novel, and how easily it is detected."""
     values = report.comparison
     lines = [_fidelity(report)]
+    if report.distinctive:
+        named = [
+            "{ingredient} ({prevalence:.0%} against {reference_prevalence:.0%})".format(**each)
+            for each in report.distinctive
+        ]
+        lines.append(f"What sets them apart is {_joined(named)}.")
+    if (share := values["neutral_share"]) is not None:
+        real = values["real_neutral_share"]
+        beside = "" if real is None else f", against {real:.0%} of the reference's"
+        lines.append(f"{share:.0%} of their ionic compounds are neutral{beside}.")
     novelty = f"{values['distinct']:.1%} of the ingredient lists are different"
     if values["copy_rate"] is None:
         lines.append(f"{novelty}. Copies of known recipes are counted with --reference FILE.")
@@ -89,7 +115,7 @@ def verdict(report: ComparisonReport) -> list[str]:
             f"({values['real_copy_rate']:.1%} among real recipes)."
         )
     if (auc := values["detection"]) is not None:
-        ease = "hardly" if auc < 0.6 else "sometimes" if auc < 0.75 else "easily"
+        ease = "hardly" if auc < _DETECTABLE else "sometimes" if auc < 0.75 else "easily"
         lines.append(f"A random forest can {ease} tell them from held-out recipes (AUC {auc:.2f}).")
     return lines
 

@@ -12,6 +12,9 @@ MAX_TABULATED_INGREDIENTS = 10
 _MAX_PATH_CELLS = 6_000_000
 _BIN_WIDTH = 0.05
 _BINS = 320
+_JOINT_INGREDIENTS = 8
+_MIN_PAIRS = 20
+"""Two amounts that meet in fewer trajectories count as uncorrelated."""
 
 
 class TrajectoryStatistics:
@@ -35,6 +38,9 @@ class TrajectoryStatistics:
             self._presence_counts = np.zeros((n_steps, n))
             self._mask_counts = np.zeros((n_steps, 2**n if n <= MAX_TABULATED_INGREDIENTS else 0))
             self._histogram = np.zeros((n_steps, n if self.space != "mask" else 0, _BINS), np.int32)
+            clean_counts = present[np.argmin(steps)].sum(0)
+            self.commonest = np.argsort(-clean_counts, kind="stable")[: min(_JOINT_INGREDIENTS, n)]
+            self._pair_sums = np.zeros((n_steps, 4, len(self.commonest), len(self.commonest)))
         self.count += rows
         self._presence_counts += present.sum(1)
         if (free_rows := min(4000, _MAX_PATH_CELLS // (n_steps * n)) - self.paths.shape[1]) > 0:
@@ -42,11 +48,15 @@ class TrajectoryStatistics:
         if self._mask_counts.size:
             mask_numbers = present @ 2 ** np.arange(n)[::-1]
             np.add.at(self._mask_counts, (np.arange(n_steps)[:, None], mask_numbers), 1)
-        for histogram, state in zip(self._histogram, states if self.space != "mask" else ()):
+        for histogram, sums, state in zip(
+            self._histogram, self._pair_sums, states if self.space != "mask" else ()
+        ):
             points = self.coordinates(state)
             known = ~np.isnan(points)
             bins = np.rint(points[known] / _BIN_WIDTH + _BINS // 2).clip(0, _BINS - 1).astype(int)
             np.add.at(histogram, (np.nonzero(known)[1], bins), 1)
+            x, ones = np.nan_to_num(points[:, self.commonest]), known[:, self.commonest].astype(float)
+            sums += [ones.T @ ones, x.T @ ones, (x**2).T @ ones, x.T @ x]
 
     @property
     def prevalence(self) -> Floats:
@@ -75,6 +85,30 @@ class TrajectoryStatistics:
         """Return the mean of the ingredients' entropies, each weighted by how often it has an amount."""
         weights = self._histogram.sum(2)
         return (self.amount_entropies() * weights).sum(1) / np.maximum(weights.sum(1), 1)
+
+    def joint_entropy(self) -> Floats:
+        """Return the entropy of a standard normal distribution with the `commonest` amounts' correlations.
+
+        That is (k log 2πe + log det R) / 2. Each correlation comes from the trajectories that hold both
+        amounts, and the bias that chance correlations give the determinant is taken off.
+        """
+        counts, sums, squares, products = self._pair_sums.swapaxes(0, 1)
+        size = len(self.commonest)
+        is_known = (counts >= _MIN_PAIRS) & ~np.eye(size, dtype=bool)
+        counts = np.maximum(counts, 2)
+        variances = np.maximum(squares - sums**2 / counts, 1e-12)
+        covariances = products - sums * sums.swapaxes(1, 2) / counts
+        correlations = is_known * covariances / np.sqrt(variances * variances.swapaxes(1, 2)) + np.eye(size)
+        log_determinant = np.log(np.linalg.eigvalsh(correlations).clip(1e-3)).sum(1)
+        bias = -(is_known / (counts - 1)).sum((1, 2)) / 2
+        return (size * np.log(2 * np.pi * np.e) + log_determinant - bias) / 2
+
+    def realisations(self, count: int) -> list[Floats]:
+        """Return the masks' frequencies (steps, masks) in so many separate ensembles of the trajectories."""
+        n = len(self.names)
+        mask_numbers = (self.paths != 0) @ 2 ** np.arange(n)[::-1]
+        ensembles = np.array_split(mask_numbers, min(count, mask_numbers.shape[1]), axis=1)
+        return [(ensemble[:, :, None] == np.arange(2**n)).mean(1) for ensemble in ensembles]
 
     def records(self) -> Iterator[Record]:
         """Yield the records of --entropy, one for each step."""

@@ -23,7 +23,7 @@ class DiscoveryFlags:
 
     files: Annotated[
         list[str] | None,
-        Argument(metavar="[FILE]...", help="Targets as records. Default: the paper's table 1."),
+        Argument(metavar="[FILE]...", help="Targets as records. Default: the paper's table 1, or figure 15."),
     ] = None
     target: Annotated[
         list[str] | None,

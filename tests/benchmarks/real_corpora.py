@@ -38,6 +38,14 @@ TABLES = {
         "--property=value=octane",
         "--keep-case",
     ],
+    "superconductors": [
+        "supercon.csv",
+        "--formula=name",
+        "--property=Tc",
+        "--missing=0",
+        "--total=100",
+        "--skip-bad",
+    ],
 }
 GOALS = {
     "concrete": ("strength", 1),

@@ -9,13 +9,15 @@ from burgerctl.analysis.pages.html import document, image, paragraphs, section
 from burgerctl.analysis.plots import statistics
 from burgerctl.analysis.properties import Totals, load_properties
 from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.stored.elements import are_elements
 
 _NOVELTY_METRICS = ("distinct", "copy_rate", "real_copy_rate", "near_copy_rate", "real_near_copy_rate")
 
 
 def _nutrition(report: ComparisonReport) -> TextTable:
     head = report.statistics.head
-    totals = Totals(load_properties([], head.names), report.unit or unit_of(head)).of(head)
+    nutrients = [] if are_elements(head.names) else load_properties([], head.names)
+    totals = Totals(nutrients, report.unit or unit_of(head)).of(head)
     rows = [[name, v.mean(), v.min(), v.max()] for name, v in totals.items() if not math.isnan(v.sum())]
     title = f"Nutrition of the first {len(head):,} recipes (sodium in mg, other nutrients in g)"
     return TextTable(title, ["property", "mean", "least", "most"], rows)

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from scipy.special import entr
 
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label
 from burgerctl.analysis.trajectory_statistics import TrajectoryStatistics
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
 
 _MAX_LINES = 25
+_REALISATIONS = 5
 
 
 def _label_step_axes(axes: Axes, steps: list[int], title: str, ylabel: str = "") -> None:
@@ -78,8 +80,11 @@ def _mask_panels(
     line_axes, heat_axes, entropy_axes = row.subplots(1, 3)
     if distribution is not None and n <= 4:
         states = [f"{state:0{n}b}" for state in range(2**n)]
-        for state in np.argsort(-distribution.max(0), kind="stable")[:8]:
-            line_axes.plot(steps, distribution[:, state], label=states[state])
+        realisations = np.stack(statistics.realisations(_REALISATIONS), -1)
+        for k, state in enumerate(np.argsort(-distribution.max(0), kind="stable")[:8]):
+            line_axes.plot(steps, realisations[:, state], color=f"C{k}", linewidth=0.5, alpha=0.25)
+            line_axes.plot(steps, distribution[:, state], color=f"C{k}", linewidth=2, label=states[state])
+        entropy_axes.plot(steps, entr(realisations).sum(1), color=THEIRS, linewidth=0.5, alpha=0.35)
         line_axes.legend(ncols=2)
         _label_step_axes(line_axes, steps, "Probability of each mask", "probability")
         _heat_map(heat_axes, steps, distribution, states, "The distribution")
@@ -139,15 +144,14 @@ def _amount_panels(
     density = [np.histogram(v.compressed(), 50, span)[0] / max(1, v.count()) for v in values]
     _heat_map(heat_axes, steps, np.array(density), span, f"Distribution of {name}")
     heat_axes.set_ylabel(unit)
-    entropy_axes.plot(
-        steps,
-        statistics.amount_entropies()[:, featured] if entropy is None else entropy,
-        color=THEIRS,
-        linewidth=2,
-    )
-    _label_step_axes(
-        entropy_axes, steps, f"Entropy of {name}" if entropy is None else "Entropy of the mixture", "nats"
-    )
+    title = "Entropy of the mixture"
+    if sparse:  # Each normal score has its final distribution from the start, so only a joint measure falls.
+        entropy = statistics.joint_entropy()
+        title = f"Joint entropy of the {len(statistics.commonest)} commonest amounts"
+    elif entropy is None:
+        entropy, title = statistics.amount_entropies()[:, featured], f"Entropy of {name}"
+    entropy_axes.plot(steps, entropy, color=THEIRS, linewidth=2)
+    _label_step_axes(entropy_axes, steps, title, "nats")
 
 
 def _spatial_panels(

@@ -19,6 +19,7 @@ _MIN_RATIO = 4.0
 _MIN_SOLE_SHARE = 0.25
 """It also stands in for the others in this share of its own recipes, and does not merely go with few."""
 _MIN_LOG_LIKELIHOOD_RATIO = 7.0
+_MIN_FAMILY_SHARE = 0.85
 ADDED_UNITS = 16
 """A tuned mask is so much wider than its base, for the groups that make the new recipes a family."""
 LAST_STEPS = 3
@@ -61,6 +62,13 @@ def find_alternatives(recipes: Recipes, staples: Bools, most: int, least_members
             groups.append(group)
             free = free & ~group
     return np.array(groups, bool).reshape(len(groups), len(staples))
+
+
+def family_groups(recipes: Recipes, staples: Bools) -> Bools:
+    """The groups, or single ingredients, that nearly every recipe has a member of."""
+    groups = find_alternatives(recipes, staples, len(staples), least_members=1)
+    shares = (recipes.masks() @ groups.T).mean(0)
+    return groups[shares >= _MIN_FAMILY_SHARE][: ADDED_UNITS // 2]
 
 
 def wire_units(weights: Arrays, groups: Bools, largest_size: int, last_steps: Sequence[float] = ()) -> None:

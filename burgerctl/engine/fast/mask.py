@@ -32,6 +32,7 @@ _CALIBRATION += [(32, False, step) for step in (1, 0.7, 0.5, 0.3)]
 
 The last steps shrink, which averages out the samples' noise.
 """
+_FAMILY_ROUNDS = 8
 IMPOSSIBLE_LOGIT = -1e4
 """The logit of something impossible."""
 
@@ -110,6 +111,7 @@ class FastMask(MaskStage):
         of alternatives no more often than the data does.
         """
         if self.is_tuned:
+            self._calibrate_family(corpus.recipes, rng)
             return
         common = self.weights["network.common"]
         n = len(self.names)
@@ -160,6 +162,23 @@ class FastMask(MaskStage):
             excess_log_odds = np.subtract(*np.log(lacking / (1 - lacking)))
             if blocks < _CALIBRATION[-1][0]:  # The last rounds only settle the frequencies.
                 alternatives.raise_logits(self.weights, groups, excess_log_odds.clip(-1, 1))
+            self._walkers.clear()
+
+    def _calibrate_family(self, recipes: Recipes, rng: Generator) -> None:
+        """Make a tuned model's samples lack a group of its family no more often than its few recipes do.
+
+        Nothing else is calibrated, since frequencies in so few recipes are mostly noise.
+        """
+        groups = alternatives.family_groups(recipes, self.staples)
+
+        def log_odds_of_lacking(lists: Recipes) -> Floats:
+            lacking = (~(lists.masks() @ groups.T)).sum(0)
+            return np.log((lacking + 0.5) / (len(lists) - lacking + 0.5))
+
+        real = log_odds_of_lacking(recipes)
+        for _ in range(_FAMILY_ROUNDS if len(groups) else 0):
+            excess = log_odds_of_lacking(self.sample([rng], self.block_rows)) - real
+            alternatives.raise_logits(self.weights, groups, excess.clip(0, 1))
             self._walkers.clear()
 
     def build_walker(self, target: GuidanceTarget | None) -> Walk:

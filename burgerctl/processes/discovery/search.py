@@ -1,13 +1,16 @@
 """One run of `discover`: its targets, and the exact or learned process that looks for them."""
 
 import hashlib
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from burgerctl.data.errors import UsageError, refuse
 from burgerctl.data.recipes import Recipes, Record
+from burgerctl.design.brief.request import Brief
+from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import DataSource, read_all
@@ -15,9 +18,14 @@ from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery import exact, learned
 from burgerctl.processes.discovery.exact import SimulationOptions
-from burgerctl.processes.discovery.targets import paper_targets, parse_target
+from burgerctl.processes.discovery.targets import garnished_targets, paper_targets, parse_target
 from burgerctl.processes.options import ProcessOptions
 from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
+
+log = logging.getLogger(__name__)
+
+_STAND_INS = 1773
+"""As many as the built-in burger models were trained on."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +47,18 @@ class DiscoveryRequest:
         else:
             refuse("is set by the model", beta=self.betas or None, beta_end=options.beta_end)
             refuse("is set by the model", time=options.time, steps=options.steps)
-        if not (self.files or self.texts) and (options.model or options.data):
+        if not (self.files or self.texts) and options.data and not options.model:
             raise UsageError(
                 "name what to look for with --target or a file; the paper's targets need its data"
             )
+
+
+def _stand_ins(model: Model) -> Recipes:
+    """Samples in place of the training recipes, which no model holds."""
+    log.info(
+        "distances are to %s samples of the model; --data gives those to real recipes", f"{_STAND_INS:,}"
+    )
+    return Recipes.join(Sampler(model, Brief(), 0).stretch(0, _STAND_INS, lambda recipes: recipes))
 
 
 class DiscoveryRun:
@@ -64,6 +80,10 @@ class DiscoveryRun:
         given = [*map(read_all, request.files), *(parse_target(text, names, total) for text in request.texts)]
         unit = self.model.unit if self.model else unit_of(self.data) if self.data else ""
         given = list(map(UnitConverter(unit), given))
+        if self.model is not None and not given:
+            given = [garnished_targets(names)]
+            self.request = replace(request, proportions=True)
+            self.data = self.data or _stand_ins(self.model)
         self.targets = Recipes.join(given) if given else paper_targets(options.space or "weights")
         self.space = options.space or ("mask" if np.isnan(self.targets.amounts).all() else "weights")
         if self.model is not None and self.space == "mask":

@@ -23,6 +23,17 @@ def paper_targets(space: str) -> Recipes:
     return targets.take(np.flatnonzero(lacks_amounts == (space == "mask")))
 
 
+def garnished_targets(ingredients: Sequence[str]) -> Recipes:
+    """Return the five burgers of the paper's figure 15, for a model of these ingredients.
+
+    The paper does not list them, so they are those of table 1 with garnishes of our choosing.
+    """
+    targets = read_all(shipped.RECIPES / "garnished-targets.jsonl")
+    if not set(targets.names) <= set(map(fold, ingredients)):
+        raise UsageError("name what to look for with --target or a file; the paper's targets are burgers")
+    return targets
+
+
 def _alphanumeric_key(name: str) -> str:
     return "".join(filter(str.isalnum, fold(name)))
 

@@ -9,7 +9,7 @@ import numpy as np
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
 from burgerctl.data.steps import on_grid
-from burgerctl.engine.fast.alternatives import ADDED_UNITS, LAST_STEPS, find_alternatives, wire_units
+from burgerctl.engine.fast.alternatives import LAST_STEPS, family_groups, wire_units
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.paths import count_basis
@@ -23,11 +23,10 @@ from burgerctl.engine.streams import stream
 _PRIOR_RECIPES = 3
 """In the sizes and in an ingredient's amounts, the base counts as this many recipes."""
 _BIAS_PRECISION = 0.02
-_NEW_PRECISION = 0.1
+_NEW_PRECISION = 0.025
 """These are relative to the precision of a weight. Frequencies differ most between two families of recipes,
 and nothing is known of a new ingredient or condition."""
 _MIN_TRUST = 0.5
-_MIN_GROUP_SHARE = 0.85
 
 
 def _copy_leading(target: Floats, source: Floats) -> None:
@@ -102,15 +101,14 @@ def _start_mask(arrays: Arrays, base: FastMask, places: Ints, recipes: Recipes, 
 def _add_group_units(arrays: Arrays, recipes: Recipes, staples: Bools, precisions: Arrays) -> None:
     """Give two units to each group, or single ingredient, that nearly every new recipe has a member of.
 
-    One is active until a member is there, and the other only near the end. What they add to the members'
+    One is active only near the end, and the other until a member is there. What they add to the members'
     logits is learned, with a prior as weak as that of a bias.
     """
-    groups = find_alternatives(recipes, staples, len(staples), least_members=1)
-    shares = (recipes.masks() @ groups.T).mean(0)
-    groups = groups[shares >= _MIN_GROUP_SHARE][: ADDED_UNITS // 2].repeat(2, 0)
+    groups = family_groups(recipes, staples)
     largest_size = int(np.flatnonzero(arrays["shares.sizes"])[-1])
-    wire_units(arrays, groups, largest_size, [LAST_STEPS, np.inf] * (len(groups) // 2))
-    for number, group in enumerate(groups, 1):
+    last_steps = [LAST_STEPS] * len(groups) + [np.inf] * len(groups)
+    wire_units(arrays, np.vstack([groups, groups]), largest_size, last_steps)
+    for number, group in enumerate([*groups, *groups], 1):
         precisions["network.last.weight"][group, -number] = _BIAS_PRECISION * _NEW_PRECISION
 
 

@@ -1,0 +1,27 @@
+"""`make bench-matter`: whether generated compositions are physical, new and better, and what tuning gains."""
+
+import logging
+import os
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from tests.benchmarks.materials import charges, inverse_design, tuning
+from tests.benchmarks.measuring import run_sections
+from tests.benchmarks.real_corpora import require_data
+
+SECTIONS = {
+    "charges": charges.report,
+    "search": inverse_design.report,
+    "ablations": inverse_design.ablations,
+    "tuning": tuning.report,
+}
+
+if __name__ == "__main__":
+    require_data()
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as scratch:
+        # Training takes most of the time, so a folder in BURGERCTL_BENCH keeps the models between runs.
+        folder = Path(os.environ.get("BURGERCTL_BENCH", scratch))
+        run_sections({name: partial(section, folder) for name, section in SECTIONS.items()}, sys.argv[1:])
