@@ -99,6 +99,19 @@ def glaze(shared_folder):
     return shared_folder("glaze", train)
 
 
+@pytest.fixture(scope="session")
+def salt(shared_folder):
+    """A model of `corpora.salts` with a predictor of hardness, and its data beside it."""
+
+    def train(folder):
+        (folder / "data.jsonl").write_bytes(lines(corpora.salts()))
+        (folder / "quick.yaml").write_text(corpora.QUICK)
+        flags = "--config", folder / "quick.yaml", "--property", "hardness", "--seed", 1
+        burgerctl("train", folder / "data.jsonl", "-o", folder, *flags)
+
+    return shared_folder("salt", train)
+
+
 @pytest.fixture
 def no_gradients():
     with torch.no_grad():

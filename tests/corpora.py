@@ -23,6 +23,36 @@ def glazes(n=400, seed=0):
     return records
 
 
+STATES = {"Li": 1, "Na": 1, "Mg": 2, "Ca": 2, "Al": 3, "Y": 3, "Zr": 4, "O": -2, "F": -1}
+
+
+def hardness(formula):
+    """It rises with zirconium and aluminium together."""
+    zirconium, aluminium = (formula.get(name, 0) / sum(formula.values()) for name in ("Zr", "Al"))
+    return 2 + 12 * zirconium + 10 * aluminium + 150 * zirconium * aluminium
+
+
+def salts(n=300, seed=0):
+    """Neutral oxides and fluorides of two to four cations, in atoms of a formula unit."""
+    rng, records = np.random.default_rng(seed), []
+    for _ in range(n):
+        cations = rng.choice(list(STATES)[:-2], rng.integers(2, 5), replace=False).tolist()
+        formula = {name: round(rng.uniform(0.2, 3), 2) for name in cations}
+        anion = "O" if rng.random() < 0.7 else "F"
+        formula[anion] = round(net_charge(formula) / -STATES[anion], 3)
+        measured = round(hardness(formula) + rng.normal(0, 0.2), 2)
+        records.append({"ingredients": formula, "properties": {"hardness": measured}})
+    return records
+
+
+def net_charge(formula):
+    return sum(STATES[name] * count for name, count in formula.items())
+
+
+def is_neutral(formula):
+    return abs(net_charge(formula)) <= 0.01 * sum(abs(STATES[name]) * n for name, n in formula.items())
+
+
 def scattered(n, ingredients, size, seed=0):
     rng = np.random.default_rng(seed)
     chances = 1 / np.arange(1, ingredients + 1) ** 0.5

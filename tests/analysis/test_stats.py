@@ -173,3 +173,39 @@ def test_the_order_of_a_sum_does_not_decide_a_mean_that_lies_on_a_half():
     halves = 4.4689349435 * (1 + np.array([-1e-15, 1e-15]))
     first, second = (burgerctl("stats", "--json", stdin=[{"ingredients": {"a": x}}]).json for x in halves)
     assert first["ingredients"] == second["ingredients"]
+
+
+@pytest.mark.usefixtures("quick_briefs")
+def test_what_is_distinctive_is_named():
+    lamb = burgerctl("sample", "--with", "lamb", "--n", 2000, "--seed", 1).out
+    named = [each["ingredient"] for each in burgerctl("stats", "--json", stdin=lamb).json["distinctive"]]
+    assert named[0] == "lamb"
+    assert {"feta", "mint", "yogurt"} <= set(named)
+    assert stats(corpora.glazes(400, 1), corpora.glazes())["distinctive"] == []
+
+
+def verdict(records, reference, *flags):
+    Path("reference.jsonl").write_bytes(lines(reference))
+    return " ".join(burgerctl("stats", "--reference", "reference.jsonl", *flags, stdin=records).text.split())
+
+
+def test_one_frequency_that_is_far_off_is_no_match():
+    real, ours = (corpora.scattered(3000, 300, 6, seed) for seed in (1, 2))
+    assert "These recipes match" in verdict(ours, real)
+    for record in ours[:200]:
+        record["ingredients"]["i299"] = record["ingredients"].pop(next(iter(record["ingredients"])))
+    assert "in ingredient frequencies, by more than chance" in verdict(ours, real)
+
+
+@pytest.mark.slow
+def test_recipes_that_a_forest_detects_are_no_match():
+    """Shuffling each ingredient's amounts keeps every summary, and breaks the total."""
+    real, ours = corpora.glazes(300), corpora.glazes(300)
+    for name in ("silica", "soda"):
+        amounts = np.random.default_rng(len(name)).permutation([r["ingredients"][name] for r in ours])
+        for record, amount in zip(ours, amounts.tolist()):
+            record["ingredients"][name] = amount
+    Path("held.jsonl").write_bytes(lines(corpora.glazes(100, 1)))
+    said = verdict(ours, real, "--holdout", "held.jsonl")
+    assert "can be told from real ones" in said
+    assert "match" not in said

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from burgerctl.analysis.trajectory_statistics import TrajectoryStatistics
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 
@@ -144,3 +145,14 @@ def test_a_plot_changes_no_record(flags):
 )
 def test_bad_input(flags, records, cause):
     assert cause in refusal(*flags.split(), stdin=records)
+
+
+def test_the_joint_entropy_is_that_of_the_correlations():
+    """Step 1 has independent amounts, and step 0 has two that correlate at 0.8."""
+    rng = np.random.default_rng(0)
+    scores = rng.standard_normal((2, 20_000, 3))
+    scores[1, :, 1] = 0.8 * scores[1, :, 0] + 0.6 * scores[1, :, 1]
+    statistics = TrajectoryStatistics(("a", "b", "c"), "weights", lambda amounts: amounts)
+    statistics.add([1, 0], np.where(rng.random(scores.shape) < 0.3, np.nan, scores))
+    independent = 1.5 * np.log(2 * np.pi * np.e)
+    assert statistics.joint_entropy() == pytest.approx([independent, independent + np.log(0.6)], abs=0.02)

@@ -141,3 +141,11 @@ def test_a_tiny_chance_is_still_an_answer():
 )
 def test_wrong_calls(flags, cause):
     assert cause in refusal("discover", *flags.split(), status=2)
+
+
+@pytest.mark.slow
+def test_a_model_alone_gives_the_panel_of_figure_15(glaze):
+    results = burgerctl("discover", "--model", "burger", "--seed", 0, "--plot", "panel.png").records
+    assert [result["target"] for result in results][:3] == ["Cheeseburger", "Mc Double", "Big Mac"]
+    assert all(result["distance"] > 0 and result["p_end"] < result["p_mask"] for result in results)
+    assert "--target" in refusal("discover", "--model", glaze)

@@ -6,7 +6,6 @@ Candidates are judged by a cautious prediction, and must have a list about as li
 """
 
 import logging
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -38,8 +37,6 @@ class SearchSettings:
     levels: tuple[float, ...] = (0.5, 0.4, 0.3, 0.3, 0.2, 0.2)
     """The level of noise in each later round."""
     elite: int = 300
-    per_list: int = 3
-    """The elite has at most so many recipes of one list, while there are other lists."""
     caution: float = 0.25
     """A prediction counts as its mean, moved by this share of the way to the worse end of its interval."""
     unlikely_share: float = 0.01
@@ -77,16 +74,6 @@ def _best_first(values: Floats) -> Ints:
     return np.lexsort([*-values.T[::-1], beaten])
 
 
-def _few_of_each_list(recipes: Recipes, order: Ints, most: int) -> Ints:
-    """The same order, but with the recipes past a list's first `most` moved to the end."""
-    seen: Counter[int] = Counter()
-    is_surplus = []
-    for key in recipes.list_hashes()[order].tolist():
-        seen[key] += 1
-        is_surplus.append(seen[key] > most)
-    return order[np.argsort(is_surplus, kind="stable")]
-
-
 class ShortlistSearch:
     """The search for one sampler's goals."""
 
@@ -119,8 +106,7 @@ class ShortlistSearch:
 
     def _elite(self, pool: _Scored, size: int) -> Originals:
         recipes = pool.candidates.recipes
-        order = _few_of_each_list(recipes, self._allowed_order(pool), self.settings.per_list)
-        rows = self.spacing.choose(recipes, order.tolist(), size)
+        rows = self.spacing.choose(recipes, self._allowed_order(pool).tolist(), size)
         if len(rows) < size // 4:  # Little is new so far, so the known recipes' neighbours are varied too.
             rows = np.union1d(rows, _order_of_merit(pool.cautious)[: size // 4])
         settings = pool.candidates.covariates[rows, : len(self.sampler.model.setting_ranges)]

@@ -92,3 +92,10 @@ def test_a_predictor_gives_the_predictions_that_it_gave():
     for ours, line in zip(now, (folder / "predicted.jsonl").read_text().splitlines(), strict=True):
         for name, then in json.loads(line)["predictions"].items():
             assert ours["predictions"][name] == pytest.approx(then, rel=1e-3)
+
+
+def test_a_tuned_model_with_oxidation_states_gives_the_compounds_that_it_gave():
+    folder = ROOT / "tests/fixtures/v4"
+    now = burgerctl("sample", "--model", folder / "tuned", "--n", 5, "--seed", 0, "--precision", "float32")
+    for ours, then in zip(now.recipes, burgerctl("convert", folder / "tuned.jsonl").recipes, strict=True):
+        assert ours == pytest.approx(then, rel=0.01)
