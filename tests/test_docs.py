@@ -77,7 +77,9 @@ def test_the_brief_tutorial():
 def test_the_matter_tutorial():
     header, *rows = real("materials/supercon.csv").read_text().splitlines(keepends=True)
     Path("supercon.csv").write_text("".join([header, *rows[::40]]))
-    formulas = [line for line in follow("matter.md").splitlines() if re.fullmatch(r"([A-Z][a-z]?[\d.]*)+", line)]
+    formulas = [
+        line for line in follow("matter.md").splitlines() if re.fullmatch(r"([A-Z][a-z]?[\d.]*)+", line)
+    ]
     assert len(formulas) == 5 + 3 + 3 + 20 + 5
     known = {frozenset(record["ingredients"]) for record in records("known.jsonl")}
     for record in burgerctl("annotate", "--model", "sc", "shortlist.jsonl").records:

@@ -3,6 +3,7 @@
 import math
 from functools import cache
 
+import msgspec
 import numpy as np
 
 from burgerctl.data.charges import ChargeLaw
@@ -23,7 +24,7 @@ def law_for_any_element(law: ChargeLaw | None) -> ChargeLaw:
         return textbook
     known = {valence.element for valence in law.valences}
     others = (valence for valence in textbook.valences if valence.element not in known)
-    return ChargeLaw((*law.valences, *others), law.anions, law.exempts_alloys, law.neutral_share)
+    return msgspec.structs.replace(law, valences=(*law.valences, *others))
 
 
 def charge_property(law: ChargeLaw | None) -> Property:

@@ -65,13 +65,19 @@ class ChargeLaw(msgspec.Struct, frozen=True):
     exempts_alloys: bool = True
     """It is false for a table of ionic compounds alone, where a list without an anion is no recipe."""
     neutral_share: float | None = None
+    hosts: tuple[str, ...] | None = None
+    """The elements that the table has with a mere trace of an anion. Among others, a trace is too little of
+    it, as in a cuprate whose count of oxygen was left out. None stands for all elements."""
 
     def are_ionic(self, recipes: Recipes) -> Bools:
         entries, has_anion = principal_anions(recipes)
         is_listed = np.array([name in self.anions for name in recipes.names], bool)
         is_ionic = np.zeros(len(recipes), bool)
         is_ionic[recipes.rows[entries]] = is_listed[recipes.indices[entries]]
-        return is_ionic & has_anion
+        if self.hosts is None:
+            return is_ionic & has_anion
+        is_host = np.array([name in self.hosts for name in recipes.names], bool)
+        return is_ionic & (has_anion | (recipes.sum_rows(is_host[recipes.indices]) == 0))
 
     def charges(self, recipes: Recipes) -> Charges:
         """An ingredient that the law does not know gives NaN."""

@@ -26,6 +26,7 @@ _MIN_MIXED_ROWS = 4
 _COVERED_SHARE = 0.95
 """An element's range is the shortest that holds this share of its rows."""
 _MAX_ALLOY_SHARE = 0.01
+_MIN_TRACE_SHARE = 0.02
 _MAX_MIRRORING = 0.25
 """A composition is moved as far into its range of states as it was outside, up to this share of the range."""
 BALANCED = TOLERANCE / 2
@@ -202,8 +203,18 @@ def find_charge_law(recipes: Recipes, elements: Mapping[str, Element]) -> Charge
         tuple(best.valences()),
         tuple(names[anion] for anion in taken),
         exempts_alloys=ionic_count < (1 - _MAX_ALLOY_SHARE) * len(recipes),
+        hosts=_hosts(recipes),
     )
     return msgspec.structs.replace(law, neutral_share=neutral_share(law, recipes))
+
+
+def _hosts(recipes: Recipes) -> tuple[str, ...]:
+    """The cations beside which an anion is a mere trace more often than by a slip, or is never seen."""
+    entries, has_anion = principal_anions(recipes)
+    rows = recipes.rows[entries]
+    with_any, with_trace = (recipes.take(some).counts() for some in (rows, rows[~has_anion[rows]]))
+    is_host = with_trace >= _MIN_TRACE_SHARE * with_any
+    return tuple(name for name, holds in zip(recipes.names, is_host) if holds and name not in ANIONS)
 
 
 def extended_law(

@@ -48,6 +48,13 @@ def test_a_mixed_valence_gets_the_range_of_its_rows_and_alloys_are_exempt():
     assert charges.net[1] == pytest.approx(3 + manganese.leading[1] - 8)
 
 
+def test_a_trace_of_an_anion_is_exempt_only_where_the_table_has_such_alloys():
+    doped = [alloy | {"O": 0.5} for alloy in alloys(10)]
+    law = law_of(manganites() + doped)
+    recipes = from_records([{"ingredients": r} for r in (doped[0], {"La": 10, "Mn": 10, "O": 1})])
+    assert law.charges(recipes).are_neutral().tolist() == [True, False]
+
+
 def test_no_law_is_found_in_alloys_or_in_random_oxides():
     rng = np.random.default_rng(0)
     assert law_of(alloys()) is None

@@ -135,7 +135,7 @@ def test_a_tiny_chance_is_still_an_answer():
         ("--beta 0.1,x", "needs a number"),
         ("--scale bun=0", "positive"),
         ("--tolerance 0", "positive"),
-        ("--model burger", "--target"),
+        ("--model superconductors", "--target"),
         ("--shard 0/2 --seed 1", "--n"),
     ],
 )

@@ -20,6 +20,8 @@ _PARTICLES_PER_RECIPE = 16
 _WALK_CELLS = 600_000
 _MAX_RELATIVE_COST = 2.0
 """The network calls that particles may take, as a multiple of those for as many unconditioned lists."""
+_MANY_REPEATS, _MAX_RELATIVE_COST_OF_MANY = 0.1, 6.0
+"""While over this share of the lists would be copies, they may take that multiple."""
 _TOLERATED_REPEATS = 0.02
 """The share of resampled lists that may be copies of another, before more particles are drawn."""
 
@@ -224,7 +226,6 @@ def sample_given(
     has_bans = bool(condition.banned.any())
     required_count = np.count_nonzero(condition.required & ~stage.staples)
     mean_size = (stage.size_chances(target) * np.arange(len(stage.names) + 1)).sum()
-    max_calls = _MAX_RELATIVE_COST * rows * mean_size
     batches: list[Particles] = []
     batch_size = rows
     while batch_size >= max(1, rows // 8):
@@ -236,6 +237,8 @@ def sample_given(
         repeats = np.maximum(weights * rows - 1, 0) * (has_bans | (settled_steps == sizes))
         if repeats.sum() <= _TOLERATED_REPEATS * rows:
             break
+        has_many = repeats.sum() > _MANY_REPEATS * rows
+        max_calls = (_MAX_RELATIVE_COST_OF_MANY if has_many else _MAX_RELATIVE_COST) * rows * mean_size
         calls = (settled_steps + (sizes if has_bans else settled_steps) - required_count).sum()
         batch_size = int(min(rows, (max_calls - calls) * len(sizes) / max(1, calls)))
     # Systematic resampling takes no particle twice unless its weight demands it.
