@@ -23,7 +23,7 @@ if TYPE_CHECKING:
         train,
         train_property,
     )
-    from burgerctl.data.recipes import Recipes
+    from burgerctl.api.recipes import Recipes
     from burgerctl.design.brief.request import Brief
     from burgerctl.models.model import Model
 
@@ -50,7 +50,7 @@ __all__ = [
     "train_property",
 ]
 
-_HOMES = {"Brief": "design.brief.request", "Model": "models.model", "Recipes": "data.recipes"}
+_HOMES = {"Brief": "design.brief.request", "Model": "models.model", "Recipes": "api.recipes"}
 
 
 def __getattr__(name: str) -> object:

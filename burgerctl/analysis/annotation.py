@@ -18,9 +18,9 @@ from burgerctl.food.annotated import is_summed
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.stored.elements import CHARGE, are_elements
-from burgerctl.formats.tables.sheets.frames import TableSource
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model

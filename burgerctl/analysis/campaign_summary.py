@@ -10,7 +10,7 @@ from burgerctl.analysis.formatting import figure
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints, Record
 from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.regressor import Regressor, Validation
+from burgerctl.models.prediction.surrogate import Surrogate
 
 
 class Outcome(NamedTuple):
@@ -36,6 +36,7 @@ class CampaignSummary:
     """The masks and the rows are those of `finished`."""
 
     finished: Experiments
+    origins: Sequence[str]
     batch: Experiments
     unit: str
     has_failed: Bools
@@ -47,7 +48,8 @@ class CampaignSummary:
     goals: Sequence[Outcome]
     bounded: Sequence[Outcome]
     results: Sequence[Measurements]
-    fits: Sequence[tuple[Regressor, Validation]]
+    fits: Sequence[Surrogate]
+    """The surrogates that were cross-validated."""
 
     def record(self, row: int) -> Record:
         return self.finished.recipes[int(row)]

@@ -6,7 +6,7 @@ from functools import cache
 import msgspec
 import numpy as np
 
-from burgerctl.data.charges import ChargeLaw
+from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.neutrality import textbook_law
 from burgerctl.formats.stored.elements import CHARGE, elements

@@ -12,8 +12,8 @@ from burgerctl.analysis import comparison, detection, novelty
 from burgerctl.analysis.charge import law_for_any_element
 from burgerctl.analysis.formatting import METRICS
 from burgerctl.analysis.sample_statistics import SampleStatistics
-from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.summary import Summary
@@ -23,7 +23,7 @@ from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements, elements
-from burgerctl.formats.tables.cells.units import factor, unit_named
+from burgerctl.formats.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 

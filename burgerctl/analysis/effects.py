@@ -7,8 +7,10 @@ import numpy as np
 
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats, Recipes, Setting
+from burgerctl.data.rescaling import common_total
 from burgerctl.models.prediction.features import varies
 from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.surrogate import Surrogate
 
 _BACKGROUND_RECIPES = 64
 _GRID_POINTS = 9
@@ -33,18 +35,13 @@ class Effect:
         return float(np.ptp(self.means))
 
 
-def keeps_total(recipes: Recipes) -> bool:
-    sums = recipes.sum_rows(recipes.amounts)
-    return bool(np.mean(np.abs(sums / np.median(sums) - 1) < 0.021) >= 0.9)
-
-
 def _grid(values: Floats) -> Floats:
     return np.unique(np.quantile(values, np.linspace(0.05, 0.95, _GRID_POINTS), method="nearest"))
 
 
-def _ingredient_effects(regressor: Regressor, recipes: Recipes, background: Experiments) -> Iterator[Effect]:
+def _ingredient_effects(regressor: Surrogate, recipes: Recipes, background: Experiments) -> Iterator[Effect]:
     names = regressor.features.names
-    has_total = keeps_total(recipes)
+    has_total = common_total(recipes) is not None
     all_amounts = regressor.features.amounts(recipes)
     table = regressor.features.amounts(background.recipes)
     for column, name in enumerate(names[:_MAX_INGREDIENTS]):
@@ -64,7 +61,7 @@ def _ingredient_effects(regressor: Regressor, recipes: Recipes, background: Expe
         yield Effect(name, values.tolist(), np.array(predicted))
 
 
-def _setting_effects(regressor: Regressor, recipes: Recipes, background: Experiments) -> Iterator[Effect]:
+def _setting_effects(regressor: Surrogate, recipes: Recipes, background: Experiments) -> Iterator[Effect]:
     for column, setting in enumerate(background.settings):
         if not varies(setting):
             continue
@@ -80,7 +77,7 @@ def _setting_effects(regressor: Regressor, recipes: Recipes, background: Experim
         yield Effect(setting.name, setting.decoded(levels), np.array(predicted))
 
 
-def effects(regressor: Regressor, recipes: Recipes) -> list[Effect]:
+def effects(regressor: Surrogate, recipes: Recipes) -> list[Effect]:
     """All effects, the largest first. Where recipes have one total, the others give way in proportion."""
     rows = np.random.default_rng(0).permutation(len(recipes))[:_BACKGROUND_RECIPES]
     background = Experiments.of(

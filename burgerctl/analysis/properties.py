@@ -7,21 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from burgerctl.analysis.charge import charge_property
-from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.uniform_records import NumberTable, can_follow
+from burgerctl.data.records.uniform import NumberTable, can_follow
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
-from burgerctl.food.published import matched_nutrition, published_properties
+from burgerctl.food.published import matched_nutrition, properties_of_file
+from burgerctl.formats.labels import LabelledNames
+from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.elements import CHARGE, are_elements
-from burgerctl.formats.tables.cells.titles import LabelledNames
-from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.property_table import DerivedIndex, Property, properties_in
-from burgerctl.formats.tables.sheets.frames import TableSource
-from burgerctl.formats.tables.sheets.opening import open_sheet
+from burgerctl.formats.tables.property_table import DerivedIndex, Property
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +40,7 @@ def load_properties(
     if are_elements(names):
         tables[CHARGE] = charge_property(charges)
     for file in files:
-        with open_sheet(file, Layout()) as sheet:
-            columns = published_properties(sheet, matching) or properties_in(sheet)
-        for column in columns:
+        for column in properties_of_file(file, matching):
             if earlier := tables.get(fold(column.name)):
                 log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
             tables[fold(column.name)] = column

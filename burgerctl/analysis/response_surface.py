@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.analysis.effects import effects, keeps_total
+from burgerctl.analysis.effects import effects
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.data.rescaling import common_total
+from burgerctl.models.prediction.surrogate import Surrogate
 
 _DIVISIONS = 48
 
@@ -35,7 +36,7 @@ def _inputs(experiments: Experiments, names: Sequence[str]) -> Floats:
     return np.c_[experiments.recipes.over(names).dense(), experiments.codes]
 
 
-def leading_inputs(regressor: Regressor, made: Experiments) -> list[tuple[str, int]]:
+def leading_inputs(regressor: Surrogate, made: Experiments) -> list[tuple[str, int]]:
     """The three that matter most, with their columns. Numeric settings make up for too few ingredients."""
     names = made.recipes.names
     numeric = {s.name: len(names) + i for i, s in enumerate(made.settings) if not s.categories}
@@ -49,7 +50,7 @@ def input_values(experiments: Experiments, like: Experiments, column: int) -> Fl
     return _inputs(experiments, like.recipes.names)[:, column]
 
 
-def _predicted(regressor: Regressor, table: Floats, like: Experiments) -> Floats:
+def _predicted(regressor: Surrogate, table: Floats, like: Experiments) -> Floats:
     amounts, codes = np.split(table, [len(like.recipes.names)], axis=1)
     recipes = Recipes.from_masks(like.recipes.names, amounts > 0, amounts)
     return regressor.posterior(Experiments(recipes, like.settings, codes)).mean
@@ -70,7 +71,7 @@ def _at_sum(amounts: Floats, total: float) -> Floats:
 
 
 def surfaces(
-    regressor: Regressor, made: Experiments, batch: Experiments, centre_row: int
+    regressor: Surrogate, made: Experiments, batch: Experiments, centre_row: int
 ) -> Iterator[Surface]:
     """One triangle, for a mixture; or else a rectangle for each pair of the three inputs."""
     leading, count = leading_inputs(regressor, made), len(made.recipes.names)
@@ -78,7 +79,7 @@ def surfaces(
     centre = table[centre_row]
     low, high = (reduce(np.vstack([table, suggested]), 0) for reduce in (np.fmin.reduce, np.fmax.reduce))
     columns = [column for _, column in leading]
-    is_mixture = count > 1 and keeps_total(made.recipes)
+    is_mixture = count > 1 and common_total(made.recipes) is not None
 
     def with_inputs(chosen: list[int], points: Floats) -> Floats:
         """In a mixture the other amounts give way in proportion."""

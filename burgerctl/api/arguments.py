@@ -9,16 +9,13 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count, checked_seed, fresh_seed
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.conversion import rescaled
-from burgerctl.formats.reading import DataSource, read_batches
+from burgerctl.formats.reading import read_batches, with_choices
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import are_from_a_frame, without_absent
+from burgerctl.formats.sources import DataSource, Frame, TableSource, wrapped
 from burgerctl.formats.stored import output
-from burgerctl.formats.tables.cells.results import ResultWords
-from burgerctl.formats.tables.columns.choices_file import with_choices
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.frames import Frame, TableSource, wrapped
 from burgerctl.models.cpus import available_cpus
-from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,24 +76,24 @@ def batches_of(data: Any, layout: Layout | None = None, *, noised: bool = False)
         yield from rescaled(read_batches(source, layout, noised=noised), layout.total, layout.unit)
 
 
-def layout_of(columns: str | Path | None, sheet: Sheets, transpose: bool) -> Layout:
-    sheets = [sheet] if isinstance(sheet, str | int) else sheet
-    layout = Layout(sheet=tuple(map(str, sheets)), transpose=transpose)
-    return layout if columns is None else with_choices(layout, Path(columns))
-
-
-def result_options(
-    layout: Layout,
-    missing: Names,
-    failed: Names,
-    grades: Mapping[str, Sequence[str]] | None,
-    log: Names = (),
-    descriptors: Tables = (),
-) -> ResultOptions:
+def layout_of(
+    columns: str | Path | None,
+    sheet: Sheets,
+    transpose: bool,
+    grades: Mapping[str, Sequence[str]] | None = None,
+    **names: Names,
+) -> Layout:
+    """`names` are the fields of a layout that list columns or words."""
     if any(isinstance(words, str) for words in (grades or {}).values()):
         raise UsageError("a result's grades are a list, not a single string")
-    words = ResultWords.of(names_of(missing), names_of(failed), (grades or {}).items())
-    return ResultOptions.of(words, names_of(log), tables_of(descriptors), layout)
+    lists: dict[str, Any] = {key: names_of(given) for key, given in names.items()}
+    layout = Layout(
+        sheet=tuple(map(str, [sheet] if isinstance(sheet, str | int) else sheet)),
+        transpose=transpose,
+        grades=tuple((name, tuple(words)) for name, words in (grades or {}).items()),
+        **lists,
+    )
+    return layout if columns is None else with_choices(layout, Path(columns))
 
 
 def folder_of(model: "str | Path | Model") -> str | Path:

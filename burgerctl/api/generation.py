@@ -1,7 +1,6 @@
 """Reading recipes, training a model on them, and sampling, annotating and ranking new ones."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -16,27 +15,44 @@ from burgerctl.api.arguments import (
     folder_of,
     layout_of,
     names_of,
-    result_options,
     seed_of,
     sources_of,
     tables_of,
     threads_of,
 )
+from burgerctl.api.recipes import Recipes
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
-from burgerctl.data.recipes import Recipes
 from burgerctl.design.brief.request import Brief
 from burgerctl.formats.stored.config import read_configs
+from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
 
 
 def read(
-    path: Data, *, columns: str | Path | None = None, sheet: Sheets = (), transpose: bool = False
+    path: Data,
+    *,
+    columns: str | Path | None = None,
+    sheet: Sheets = (),
+    transpose: bool = False,
+    ingredients: Names = (),
+    properties: Names = (),
+    settings: Names = (),
+    ignore: Names = (),
 ) -> Recipes:
     """The recipes of a file or a data frame. The other arguments are the flags of `convert`."""
-    return Recipes.join(batches_of(path, layout_of(columns, sheet, transpose)))
+    layout = layout_of(
+        columns,
+        sheet,
+        transpose,
+        ingredients=ingredients,
+        properties=properties,
+        settings=settings,
+        ignore=ignore,
+    )
+    return Recipes.join(batches_of(path, layout))
 
 
 def load(model: str | Path = "burger", *, device: str = "auto", precision: str = "auto") -> "Model":
@@ -59,6 +75,8 @@ def train(
     device: str = "auto",
     properties: Names = (),
     settings: Names = (),
+    ingredients: Names = (),
+    ignore: Names = (),
     columns: str | Path | None = None,
     sheet: Sheets = (),
     transpose: bool = False,
@@ -79,20 +97,23 @@ def train(
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
     now, earlier = read_configs(config, tuning=from_model is not None)
     base = None if from_model is None else BaseModel(folder_of(from_model), Path(folder))
-    layout = layout_of(columns, sheet, transpose)
+    layout = layout_of(
+        columns,
+        sheet,
+        transpose,
+        grades,
+        ingredients=ingredients,
+        properties=properties,
+        settings=settings,
+        ignore=ignore,
+        missing=missing,
+        failed=failed,
+    )
     options = TrainingOptions(
         now, seed_of(seed), names_of(conditions), layout.unit if unit is None else unit, steps, earlier, base
     )
-    results = result_options(layout, missing, failed, grades, log, descriptors)
-    layout = replace(
-        layout,
-        properties=names_of(properties),
-        settings=names_of(settings),
-        missing=tuple(results.words.missing),
-        failed=tuple(results.words.failed),
-        grades=tuple(f"{name}={','.join(words)}" for name, words in results.words.grades.items()),
-    )
-    job = plan_model(sources_of(data), sources_of(validation), options, replace(results, layout=layout))
+    results = ResultOptions(layout, names_of(log), tables_of(descriptors))
+    job = plan_model(sources_of(data), sources_of(validation), options, results)
     for stage in job.stages:
         learn(stage, Path(folder), device, threads_of(threads))
     job.learn_predictor(Path(folder), threads_of(threads))
@@ -189,4 +210,5 @@ def rank(
     limit = None if top is None else checked_count(top, "top", least=1)
     scorer = Scorer(criteria, tables_of(properties), Matching(tables_of(matching)))
     front = ranking.pareto_front if pareto else None
-    return scorer.with_totals(ranking.choose(scorer.stream(batches_of(recipes)), limit, distinct, front))
+    chosen = ranking.choose(scorer.stream(batches_of(recipes)), limit, distinct, front)
+    return Recipes.join([scorer.with_totals(chosen)])

@@ -12,27 +12,24 @@ from burgerctl.api.arguments import (
     Names,
     Sheets,
     Tables,
-    batches_of,
     folder_of,
     layout_of,
     names_of,
-    result_options,
     seed_of,
     sources_of,
+    tables_of,
     threads_of,
     write,
 )
-from burgerctl.api.generation import load
-from burgerctl.data.errors import UsageError
+from burgerctl.api.recipes import Recipes
 from burgerctl.data.numbers import checked_count
-from burgerctl.data.recipes import Recipes, Setting
+from burgerctl.data.recipes import Setting
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.objectives import goals_of
 from burgerctl.design.optimisation.request import Request
-from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.stored import output
-from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
+from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -44,6 +41,8 @@ def train_property(
     *,
     properties: Names = (),
     settings: Names = (),
+    ingredients: Names = (),
+    ignore: Names = (),
     columns: str | Path | None = None,
     sheet: Sheets = (),
     transpose: bool = False,
@@ -56,15 +55,24 @@ def train_property(
     threads: int | None = None,
 ) -> dict[str, dict[str, float]]:
     """Learn measured properties. Gives what `train-property --json` prints."""
-    from burgerctl.models.prediction.training import expected_columns, learn_properties
+    from burgerctl.models.prediction.training import learn_properties
 
-    properties, settings = names_of(properties), names_of(settings)
-    options = result_options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
-    recipes = read_lab_data(sources_of(data), expected_columns(properties, settings, options), options.layout)
-    fits = learn_properties(
-        recipes, Path(folder), properties, seed_of(seed), threads_of(threads), options=options
+    layout = layout_of(
+        columns,
+        sheet,
+        transpose,
+        grades,
+        ingredients=ingredients,
+        properties=properties,
+        settings=settings,
+        ignore=ignore,
+        missing=missing,
+        failed=failed,
     )
-    return {regressor.name: msgspec.to_builtins(regressor.accuracy) for regressor, _ in fits}
+    options = ResultOptions(layout, names_of(log), tables_of(descriptors))
+    table = options.read(sources_of(data))
+    surrogates = learn_properties(table, Path(folder), options, seed_of(seed), threads_of(threads))
+    return {surrogate.name: msgspec.to_builtins(surrogate.accuracy) for surrogate in surrogates}
 
 
 def predict(
@@ -73,6 +81,8 @@ def predict(
     model: "str | Path | Model",
     settings: Mapping[str, Setting] | None = None,
     confidence: float = 0.9,
+    ingredients: Names = (),
+    ignore: Names = (),
     columns: str | Path | None = None,
     sheet: Sheets = (),
     transpose: bool = False,
@@ -83,11 +93,19 @@ def predict(
 ) -> Recipes:
     """The recipes with `predictions`, from the folder that `train_property` wrote."""
     from burgerctl.design.prediction import PredictionJob
-    from burgerctl.models.prediction.predictor import Predictor
 
-    job = PredictionJob(Predictor.load(model_folder(folder_of(model))), settings or {}, confidence)
-    layout = job.layout(result_options(layout_of(columns, sheet, transpose), missing, failed, grades))
-    return Recipes.join(job.stream(batches_of(recipes, layout), threads_of(threads)))
+    job = PredictionJob(folder_of(model), settings or {}, confidence)
+    layout = layout_of(
+        columns,
+        sheet,
+        transpose,
+        grades,
+        ingredients=ingredients,
+        ignore=ignore,
+        missing=missing,
+        failed=failed,
+    )
+    return Recipes.join(job.stream(job.read(sources_of(recipes), layout), threads_of(threads)))
 
 
 def suggest(
@@ -106,6 +124,8 @@ def suggest(
     report: str | Path | None = None,
     properties: Names = (),
     settings: Names = (),
+    ingredients: Names = (),
+    ignore: Names = (),
     columns: str | Path | None = None,
     sheet: Sheets = (),
     transpose: bool = False,
@@ -122,24 +142,34 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
-    options = result_options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
-    named = names_of(properties), names_of(settings)
+    layout = layout_of(
+        columns,
+        sheet,
+        transpose,
+        grades,
+        ingredients=ingredients,
+        properties=properties,
+        settings=settings,
+        ignore=ignore,
+        missing=missing,
+        failed=failed,
+    )
+    options = ResultOptions(layout, names_of(log), tables_of(descriptors))
     request = Request.of(
-        goals, brief or Brief(), n, seed_of(seed), threads_of(threads), *named, options, names_of(same)
+        goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options, names_of(same)
     )
     sources = [sources_of(each) for each in (data, pending, candidates)]
     if report is not None:
         output.check_folder(Path(report))
         files = [*chain(*sources), columns, *options.descriptors]
         check_outputs([Output("report", Path(report), Content.page)], needed=files)
-    inputs = InputRecipes.read(request, *sources)
-    if candidates is not None and not len(inputs.candidates):
-        raise UsageError("candidates is empty")
-    loaded = load(model, device="cpu") if isinstance(model, str | Path) else model
-    batch = suggest(inputs, loaded, request)
+    inputs = InputRecipes.read(
+        request, sources[0], sources[1], None if candidates is None else sources[2], model
+    )
+    batch = suggest(inputs, request)
     if report is not None:
         write(report, batch.page())
-    return batch.recipes
+    return Recipes.join([batch.recipes])
 
 
 def backtest(
@@ -156,6 +186,8 @@ def backtest(
     brief: Brief | None = None,
     properties: Names = (),
     settings: Names = (),
+    ingredients: Names = (),
+    ignore: Names = (),
     columns: str | Path | None = None,
     sheet: Sheets = (),
     transpose: bool = False,
@@ -168,15 +200,27 @@ def backtest(
     threads: int | None = None,
 ) -> dict[str, Any]:
     """What `backtest --json` prints."""
-    from burgerctl.design.optimisation import backtest
+    from burgerctl.design.optimisation.replay import backtest
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
-    options = result_options(layout_of(columns, sheet, transpose), missing, failed, grades, log, descriptors)
-    named = names_of(properties), names_of(settings)
-    request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), *named, options)
+    layout = layout_of(
+        columns,
+        sheet,
+        transpose,
+        grades,
+        ingredients=ingredients,
+        properties=properties,
+        settings=settings,
+        ignore=ignore,
+        missing=missing,
+        failed=failed,
+    )
+    options = ResultOptions(layout, names_of(log), tables_of(descriptors))
+    request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options)
     schedule = backtest.ReplaySchedule(
         *(checked_count(value, name, least=1) for name, value in counts.items())
     )
-    recipes = read_lab_data(sources_of(data), request.expected, options.layout)
-    return backtest.backtest(recipes, request, schedule, lambda done, total: None).as_json()
+    return backtest.backtest(
+        request.read(sources_of(data)), request, schedule, lambda done, total: None
+    ).as_json()

@@ -17,11 +17,12 @@ from burgerctl.api.arguments import (
     sources_of,
     threads_of,
 )
+from burgerctl.api.recipes import Recipes
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import suggest
 from burgerctl.data.numbers import checked_count
-from burgerctl.data.recipes import Recipes, Record
+from burgerctl.data.recipes import Record
 from burgerctl.data.shards import Shard
 from burgerctl.formats.stored import output
 from burgerctl.processes.options import ProcessOptions, TrajectoryOptions

@@ -35,14 +35,13 @@ def backtest(
     import msgspec
 
     from burgerctl.cli.terminal import cards
-    from burgerctl.design.optimisation import backtest
-    from burgerctl.formats.lab_data import read_lab_data
+    from burgerctl.design.optimisation.replay import backtest
 
     request = goals.parse(brief.parse(), seed.number, threads, results)
     schedule = backtest.ReplaySchedule(initial, rounds, repeats)
-    recipes = read_lab_data(sources, request.expected, request.options.layout)
+    table = request.read(sources)
     with console.Progress("campaigns", repeats) as progress:
-        result = backtest.backtest(recipes, request, schedule, progress.advance)
+        result = backtest.backtest(table, request, schedule, progress.advance)
     seed.announce({})
     if picture.plot is not None:
         from burgerctl.analysis.plots import backtest as plots

@@ -27,16 +27,9 @@ def predict(
     sources, kind = streams.inputs(files), output.kind(readable=True)
     streams.one_stdin(*sources)
     from burgerctl.cli.terminal.results import deliver
-    from burgerctl.data.assignments import setting_values
+    from burgerctl.data.numbers import setting_values
     from burgerctl.design.prediction import PredictionJob
-    from burgerctl.formats.conversion import rescaled
-    from burgerctl.formats.stored.checkpoint import model_folder
-    from burgerctl.models.prediction.predictor import Predictor
 
-    predictor = Predictor.load(model_folder(model))
-    job = PredictionJob(predictor, setting_values(settings or ()), confidence)
-    layout = job.layout(reading.options())
-    batches = streams.fitting(
-        rescaled(streams.batches(sources, layout=layout, may_be_empty=True), layout.total, layout.unit), kind
-    )
-    deliver(job.stream(batches, threads or available_cpus()), kind, predictor.unit, output.path)
+    job = PredictionJob(model, setting_values(settings or ()), confidence)
+    batches = streams.fitting(streams.with_progress(job.read(sources, reading.layout()), sources), kind)
+    deliver(job.stream(batches, threads or available_cpus()), kind, job.predictor.unit, output.path)

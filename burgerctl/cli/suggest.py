@@ -73,14 +73,13 @@ def suggest(
     from burgerctl.cli.terminal.results import deliver
     from burgerctl.design.optimisation.inputs import InputRecipes
     from burgerctl.design.optimisation.suggest import suggest
-    from burgerctl.models.model import Model
 
     request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or ())
-    inputs = InputRecipes.read(request, sources, pending or (), [candidates] if candidates else ())
-    loaded = None if model is None else Model(model, machine.device, recipes=0)
+    offered = None if candidates is None else [candidates]
+    inputs = InputRecipes.read(request, sources, pending or (), offered, model, machine.device)
     with console.Progress("steps", None) as progress:
-        batch = suggest(inputs, loaded, request, progress=progress.advance)
+        batch = suggest(inputs, request, progress=progress.advance)
     seed.announce({"output": path} if path else {})
-    deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching, request.expected.units)
+    deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching, inputs.data.schema.units)
     if report is not None:
         streams.emit([batch.page()], report)

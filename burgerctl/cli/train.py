@@ -13,7 +13,6 @@ from burgerctl.cli.flags.results import Descriptors, Log
 from burgerctl.cli.flags.table import TableFlags
 from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
-from burgerctl.formats.tables.cells.results import ResultWords
 
 if TYPE_CHECKING:
     from burgerctl.formats.stored.checkpoint import StageName
@@ -83,7 +82,7 @@ def train(
     from burgerctl.models.prediction.measurements import ResultOptions
     from burgerctl.models.whole_model import plan_model
 
-    results = ResultOptions.of(ResultWords(), log or (), descriptors or (), layout)
+    results = ResultOptions(layout, log or (), descriptors or ())
     job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
     if quiet and seed.drawn:
         console.say(f"seed {options.seed}")

@@ -10,7 +10,6 @@ from burgerctl.cli.flags.common import (
     ModelFolder,
     Quiet,
     SeedFlags,
-    SettingColumns,
     Threads,
 )
 from burgerctl.cli.flags.results import ResultFlags
@@ -24,13 +23,6 @@ def train_property(
     *,
     folder: ModelFolder,
     data: Data = None,
-    properties: Annotated[
-        list[str] | None,
-        Option(
-            "--property", metavar="NAME", help="What to learn. Default: all that is measured. Repeatable."
-        ),
-    ] = None,
-    settings: SettingColumns = None,
     results: ResultFlags,
     report: Annotated[
         Path | None,
@@ -46,23 +38,26 @@ def train_property(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Learn how recipes perform, and say how well that works on recipes held out."""
+    """Learn how recipes perform, and say how well that works on recipes held out.
+
+    It learns each --property, or else all that is measured.
+    """
     streams.one_stdin(*(sources := streams.inputs(data)))
     if report is not None and report.parent != folder:
         check_folder(report)
     import msgspec
 
     from burgerctl.cli.terminal import cards
-    from burgerctl.formats.lab_data import read_lab_data
-    from burgerctl.models.prediction.training import expected_columns, learn_properties
+    from burgerctl.models.prediction.training import learn_properties
 
-    names, options = properties or (), results.parse()
-    recipes = read_lab_data(sources, expected_columns(names, settings or (), options), options.layout)
+    options = results.parse()
+    table = options.read(sources)
     with console.Progress("fits", None) as progress:
-        workers = threads or available_cpus()
-        fits = learn_properties(recipes, folder, names, seed.number, workers, progress.advance, options)
+        fits = learn_properties(
+            table, folder, options, seed.number, threads or available_cpus(), progress.advance
+        )
     seed.announce({"output": folder})
-    accuracies = {regressor.name: regressor.accuracy for regressor, _ in fits}
+    accuracies = {surrogate.name: surrogate.accuracy for surrogate in fits}
     if report is not None:
         from burgerctl.analysis.pages.prediction import page
 
@@ -77,5 +72,4 @@ def train_property(
         if set(figures) != {None}:
             header.append(key)
             rows = [[*row, figure and round(figure, 3)] for row, figure in zip(rows, figures)]
-    table = cards.table(header, rows, "On recipes held out")
-    streams.emit([cards.rendered([table], None)], None)
+    streams.emit([cards.rendered([cards.table(header, rows, "On recipes held out")], None)], None)

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest
-from burgerctl.data.record_columns import DictColumns, RecordColumns
-from burgerctl.data.uniform_records import UniformKeys, UniformRecords
+from burgerctl.data.records.columns import DictColumns, RecordColumns
+from burgerctl.data.records.uniform import UniformKeys, UniformRecords
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
@@ -103,9 +103,9 @@ class Recipes:
     def __getitem__(self, key: int) -> Record: ...
 
     @overload
-    def __getitem__(self, key: slice | Sequence[int] | NDArray[Any]) -> "Recipes": ...
+    def __getitem__(self, key: slice | Sequence[int] | NDArray[Any]) -> Self: ...
 
-    def __getitem__(self, key: Any) -> "Record | Recipes":
+    def __getitem__(self, key: Any) -> Record | Self:
         """One record; or the recipes of a slice, of a list of positions, or of a list of booleans."""
         if isinstance(key, int | np.integer):
             row = range(len(self))[key]
@@ -114,23 +114,6 @@ class Recipes:
             raise TypeError("recipes are indexed by position; `to_pandas()` gives columns by name")
         rows = key if isinstance(key, slice) else np.asarray(key, None if len(key) else np.int64)
         return self.take(np.arange(len(self))[rows])
-
-    def to_pandas(self) -> Any:
-        """A data frame with the columns of the CSV, and 0 for an absent ingredient."""
-        from burgerctl.formats.records.typed_columns import to_frame
-
-        return to_frame(self, "pandas")
-
-    def to_polars(self) -> Any:
-        """As `to_pandas`."""
-        from burgerctl.formats.records.typed_columns import to_frame
-
-        return to_frame(self, "polars")
-
-    def _repr_html_(self) -> str:
-        from burgerctl.formats.records.typed_columns import to_html
-
-        return to_html(self)
 
     def _marked(self, records: Iterator[Record]) -> Iterator[Record]:
         """Add `keep_case` if the names are case-sensitive, for the next command in a pipe."""
@@ -188,13 +171,13 @@ class Recipes:
         offsets = offsets_of(sizes)
         return np.repeat(self.offsets[rows] - offsets[:-1], sizes) + np.arange(offsets[-1])
 
-    def take(self, rows: Ints) -> "Recipes":
+    def take(self, rows: Ints) -> Self:
         """Return the recipes in these rows, in this order."""
         if isinstance(self.records, UniformRecords):
             taken = replace(self, records=None).take(rows)
             return replace(taken, records=self.records.take(rows))
         entries = self.entries(rows)
-        return Recipes(
+        return type(self)(
             self.names,
             offsets_of(self.sizes[rows]),
             self.indices[entries],
@@ -203,7 +186,7 @@ class Recipes:
             None if self.records is None else [self.records[r] for r in rows.tolist()],
         )
 
-    def part(self, start: int, stop: int) -> "Recipes":
+    def part(self, start: int, stop: int) -> Self:
         if start == 0 and stop >= len(self):
             return self
         return self.take(np.arange(start, min(stop, len(self))))

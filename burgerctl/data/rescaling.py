@@ -1,21 +1,45 @@
 """Scaling of recipes to a common sum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.digits import significant_to_total
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
+
+_SUM_TOLERANCE = 0.021
 
 
-def to_total(recipes: Recipes, total: float) -> Recipes:
-    """Scale each recipe to this sum. A record's `unit` no longer applies then, and is dropped."""
+def is_at(sums: Floats, total: Floats | float) -> Bools:
+    """Whether each sum is this total, as nearly as rounded amounts make it."""
+    return np.abs(sums - total) <= _SUM_TOLERANCE * total
+
+
+def common_total(recipes: Recipes) -> float | None:
+    """The sum that nine in ten of the recipes have, if there is one."""
+    sums = recipes.sum_rows(recipes.amounts)
+    total = float(np.median(sums)) if len(sums) else 0
+    return total if total > 0 and is_at(sums, total).mean() >= 0.9 else None
+
+
+def with_unit(recipes: Recipes, unit: str | None) -> Recipes:
+    """The recipes with this unit in every record, or with none."""
+    if recipes.records is None and unit is None:
+        return recipes
+    named = {} if unit is None else {"unit": unit}
+    return recipes.with_keys(
+        {key: x for key, x in record.items() if key != "unit"} | named for record in recipes
+    )
+
+
+def to_total(recipes: Recipes, total: float, rows: Bools | None = None) -> Recipes:
+    """Scale each recipe to this sum, or only these rows. The records lose their `unit`."""
     if not (recipes.amounts > 0).all() or not recipes.sizes.all():
         raise BurgerctlError("--total needs positive amounts in every recipe")
     factors = total / recipes.sum_rows(recipes.amounts)
-    amounts = recipes.amounts * factors[recipes.rows]
-    scaled = recipes.with_amounts(amounts.clip(limits.SMALLEST_AMOUNT))
-    scaled = scaled.with_amounts(significant_to_total(scaled, total, np.ones(len(amounts))))
-    if recipes.records is None:
-        return scaled
-    return scaled.with_keys({k: v for k, v in record.items() if k != "unit"} for record in recipes.records)
+    scaled = recipes.with_amounts((recipes.amounts * factors[recipes.rows]).clip(limits.SMALLEST_AMOUNT))
+    amounts = significant_to_total(scaled, total, np.ones(len(recipes.amounts)))
+    amounts = amounts if rows is None else np.where(rows[recipes.rows], amounts, recipes.amounts)
+    return with_unit(replace(recipes, amounts=amounts), None)

@@ -11,10 +11,10 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.digits import significant, tidied
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.laws.steps import common_step
 from burgerctl.data.names import category_key, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats, Recipes, Record, Setting
-from burgerctl.data.steps import common_step
 
 _QUANTILE_KNOTS = 256
 _MAX_DISCRETE_LEVELS = 32

@@ -3,21 +3,25 @@
 import logging
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
-from burgerctl.data.predictions import with_predictions
 from burgerctl.data.recipes import Recipes, Record, Setting
-from burgerctl.data.results import without_results
+from burgerctl.data.records.predictions import with_predictions
+from burgerctl.data.records.results import without_results
 from burgerctl.engine.workers import in_order
-from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.tables.layout import ExpectedColumns, Layout
+from burgerctl.formats.consistency import ConsistencyCheck
+from burgerctl.formats.conversion import UnitConverter, rescaled
+from burgerctl.formats.reading import or_nothing, read_batches
+from burgerctl.formats.sources import DataSource
+from burgerctl.formats.stored.checkpoint import model_folder
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.prediction.features import varies
-from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.prediction.surrogate import Posterior
@@ -37,27 +41,23 @@ def with_posteriors(recipes: Recipes, posteriors: Mapping[str, Posterior]) -> Re
 class PredictionJob:
     """One run of `predict`. `settings` are given to every record, in place of its own."""
 
-    def __init__(self, predictor: Predictor, settings: Mapping[str, Setting], confidence: float) -> None:
+    def __init__(self, model: str | Path, settings: Mapping[str, Setting], confidence: float) -> None:
         if not 0 < confidence < 1:
             raise UsageError(f"--confidence takes a share between 0 and 1, such as 0.9, not {confidence:g}")
-        self.predictor = predictor
+        self.predictor = predictor = Predictor.load(model_folder(model))
         self.confidence = confidence
         self.settings = {fold(setting.name): setting for setting in predictor.setting_ranges(needed=False)}
         self.fixed = dict(self._parse_setting(name, value) for name, value in settings.items())
-        self._converter = UnitConverter(predictor.unit)
-        self._stale_records = 0
+        self._converter = UnitConverter(predictor.unit if predictor.total is None else "")
+        self._stale_records = self._rescaled_records = 0
 
-    def layout(self, options: ResultOptions) -> Layout:
-        """The user's layout, with the roles that the predictor implies for a plain table's columns."""
-        regressors = self.predictor.regressors
-        expected = ExpectedColumns(
-            properties=tuple(regressors),
-            settings=tuple(setting.name for setting in self.settings.values()),
-            ingredients=tuple(name for regressor in regressors.values() for name in regressor.features.names),
-            words=options.words,
-            unmeasured=True,
-        )
-        return replace(options.layout, expected=expected)
+    def read(self, sources: Sequence[DataSource], layout: Layout) -> Iterator[Recipes]:
+        """The recipes of these files, whose columns are taken for what the predictor's are."""
+        layout = layout.for_other_recipes(self.predictor.schema)
+        consistency = ConsistencyCheck()
+        for source in sources:
+            batches = or_nothing(read_batches(source, layout, consistency=consistency))
+            yield from rescaled(batches, layout.total, layout.unit)
 
     def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
         """Unlike a sample's setting, this one may lie outside what the model has seen."""
@@ -110,7 +110,8 @@ class PredictionJob:
         for batch in (part for whole in batches for part in whole.parts(_BATCH_ROWS)):
             check_amounts(batch, "predict")
             batch = self._with_fixed_settings(batch) if self.fixed else batch
-            converted = self._converter(batch)
+            converted, rescaled_count = self.predictor.as_proportions(self._converter(batch))
+            self._rescaled_records += rescaled_count
             absent |= dict.fromkeys(self._check_settings(converted, done))
             done += len(batch)
             yield batch, Experiments.of(converted)
@@ -132,6 +133,13 @@ class PredictionJob:
             pairs = {pair for posterior in posteriors.values() for pair in posterior.unfamiliar}
             unfamiliar.update(name for _, name in pairs)
             yield with_posteriors(batch, posteriors)
+        if self._rescaled_records:
+            count = f"{self._rescaled_records:,}"
+            log.info(
+                "%s recipes do not sum to the data's %g, and count by their proportions",
+                count,
+                self.predictor.total,
+            )
         if self._stale_records:
             count = f"{self._stale_records:,}"
             log.warning("--set changed %s measured recipes, so their measurements are left out", count)

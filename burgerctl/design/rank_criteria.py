@@ -11,15 +11,15 @@ from burgerctl.analysis.properties import Totals, load_properties, with_properti
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, positions, suggest
-from burgerctl.data.predictions import predicted_names, predicted_values, split_end, titles
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.predictions import predicted_names, predicted_values, split_end, titles
 from burgerctl.design.ranking import ScoredBatch
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.food.published import SOURCES
-from burgerctl.formats.tables.cells.titles import find_title
+from burgerctl.formats.labels import whole_name
+from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.property_table import Property
-from burgerctl.formats.tables.sheets.frames import TableSource
 
 log = logging.getLogger(__name__)
 
@@ -103,8 +103,8 @@ class Scorer:
             dict.fromkeys([*batch.property_names(), *predicted_names(batch), *batch.setting_names()])
         )
         others = [*batch.names, *(column.name for column in self._tables)]
-        position = None if positions([name], others) != [-1] else find_title(name, dict(enumerate(titles)))
-        return name if position is None or fold(titles[position]) == fold(name) else titles[position]
+        title = whole_name(name, titles) if positions([name], others) == [-1] else None
+        return name if title is None or fold(title) == fold(name) else title
 
     def _note_names(self, batch: Recipes) -> None:
         """Remember every name that could be ranked by, for the message about an unknown one."""

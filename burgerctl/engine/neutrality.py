@@ -11,7 +11,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from burgerctl.data.charges import ANIONS, TOLERANCE, ChargeLaw, Element, Valence, principal_anions
+from burgerctl.data.laws.charges import ANIONS, TOLERANCE, ChargeLaw, Element, Valence, principal_anions
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.engine.projection import solve_equations
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from burgerctl.data.digits import significant
-from burgerctl.data.patterns import Pattern
+from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 
 _MIN_RECIPES = 8

@@ -5,7 +5,7 @@ import logging
 from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.tables.cells.units import factor, unit_named
+from burgerctl.formats.units import factor, unit_named
 
 log = logging.getLogger(__name__)
 

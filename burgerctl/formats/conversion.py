@@ -11,7 +11,7 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.rescaling import to_total
-from burgerctl.formats.tables.cells.units import (
+from burgerctl.formats.units import (
     assumption,
     conversion_problem,
     factor,

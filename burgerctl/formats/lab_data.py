@@ -1,61 +1,48 @@
-"""Reading a laboratory's files as one set of recipes, in one unit."""
+"""Reading a laboratory's files as one table of experiments, in one unit."""
 
 import logging
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from pathlib import Path
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
-from burgerctl.data.names import find, fold
-from burgerctl.data.recipes import Recipes
-from burgerctl.data.results import LOCATION, result_names
+from burgerctl.data.names import ExactNames, Vocabulary
+from burgerctl.data.recipes import Ints, Recipes
+from burgerctl.data.records.results import failures, results_of
+from burgerctl.data.rescaling import is_at, to_total, with_unit
+from burgerctl.data.schema import Role, Schema
+from burgerctl.data.table import ExperimentTable, Results, State
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.conversion import UnitConverter, rescaled
-from burgerctl.formats.reading import DataSource, read_batches
-from burgerctl.formats.replicates import with_replicate_means
-from burgerctl.formats.tables.cells.formula import ELEMENTS
-from burgerctl.formats.tables.cells.titles import parse_title, respelled
-from burgerctl.formats.tables.layout import ExpectedColumns, Layout
+from burgerctl.formats.labels import respelled
+from burgerctl.formats.reading import read_contents, renamed
+from burgerctl.formats.sources import DataSource
+from burgerctl.formats.tables.columns.assignment import assign_roles
+from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.layout import ImpliedRoles, Layout
+from burgerctl.formats.tables.recipe_table import TableBody
+from burgerctl.formats.tables.report import warn_of_near_decisions
+from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.text import label_of
 
+log = logging.getLogger(__name__)
 
-def _misread_as_ingredients(recipes: Recipes, non_ingredients: Sequence[str]) -> list[str]:
-    """The ingredients of these recipes that another file has as a property or a setting."""
-    keys = set(map(fold, non_ingredients))
-    return [name for name in recipes.used_names() if keys & {fold(name), fold(parse_title(name).short)}]
-
-
-def _homonyms(parts: Sequence[Recipes]) -> tuple[str, ...]:
-    """The names that some file has both as an ingredient and as a result, or as an element among elements."""
-    names = []
-    for part in parts:
-        results = set(map(fold, result_names(part)))
-        is_alloy = ELEMENTS.issuperset(part.names)
-        names += [name for name in part.used_names() if fold(name) in results or is_alloy]
-    return tuple(names)
+_USUAL_REPLICATES = 3
+"""A standard deviation that comes without its replicates is taken to be of this many."""
+_OTHER_SCALE = 1.5
+"""A recipe whose sum is off by this factor is on another scale, and has no mere typing error."""
 
 
-def _located(recipes: Recipes, label: str | None) -> Recipes:
-    """A table's records know their rows already. Any others are counted."""
-    if recipes.records and LOCATION in recipes.records[0]:
-        return recipes
-    prefix = f"{label}, " if label else ""
-    records = [record | {LOCATION: f"{prefix}record {number}"} for number, record in enumerate(recipes, 1)]
-    return replace(recipes, records=records)
+class _Part(NamedTuple):
+    """The recipes of one file, where each was read, and which of its sheets each is from."""
 
-
-def _check_passes_and_fails(recipes: Recipes, expected: ExpectedColumns) -> None:
-    """A sheet whose few results are all `fail` must not put zeros among another's numbers."""
-    for name, columns in expected.found.items():
-        labels = [column.label for column in columns if column.is_pass_or_fail]
-        if labels and not np.isin(np.nan_to_num(recipes.property_values(name)), (0, 1)).all():
-            raise BurgerctlError(
-                f"{labels[0]} has {quote(name)} as pass or fail, and another file as numbers; "
-                "give the word for a failed experiment to --failed"
-            )
+    recipes: Recipes
+    origins: list[str]
+    sheets: Ints
 
 
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
@@ -69,70 +56,131 @@ def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
     return replace(joined, records=[record | {"unit": unit} for record in joined]) if unit else joined
 
 
-@contextmanager
-def _in_silence() -> Iterator[None]:
-    logger = logging.getLogger("burgerctl.formats")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+def on_one_scale(parts: Sequence[Recipes]) -> list[Recipes]:
+    """Where some recipes are in percent or fractions, scale those that were weighed out to the same sum.
 
-
-def _read(
-    file: DataSource, layout: Layout, expected: ExpectedColumns, consistency: ConsistencyCheck
-) -> Recipes:
-    batches = read_batches(file, replace(layout, expected=expected), consistency=consistency)
-    recipes = Recipes.join(rescaled(batches, layout.total, layout.unit))
-    return _located(recipes, None if isinstance(file, Recipes) else label_of(file))
-
-
-def _can_be_read_twice(file: DataSource) -> bool:
-    return Path(file).is_file() if isinstance(file, str | Path) else True
-
-
-def read_lab_data(files: Sequence[DataSource], expected: ExpectedColumns, layout: Layout) -> Recipes:
-    """Read and join files of experiments. The `layout` applies to the tables among them.
-
-    Where one file marks a column as a property or a setting, a plain table's column of that name is read as
-    one too. So several files get a first reading, in silence. Each record says where it was read.
+    They are a file of their own, or several rows with one sum.
     """
+    if not all((part.amounts > 0).all() and part.sizes.all() for part in parts) or not parts:
+        return list(parts)
+    sums = [part.sum_rows(part.amounts) for part in parts]
+    every = np.concatenate(sums)
+    total = max((100.0, 1.0), key=lambda total: int(is_at(every, total).sum()))
+    is_far = (every > _OTHER_SCALE * total) | (every < total / _OTHER_SCALE)
+    is_share = is_at(every, total)
+    if is_share.sum() < max(3, 0.9 * np.count_nonzero(~is_far)) or not is_far.any():
+        return list(parts)
+    shares = next(part for part, each in zip(parts, sums) if is_at(each, total).any())
+    scaled = []
+    for part, each in zip(parts, sums):
+        rows = (each > _OTHER_SCALE * total) | (each < total / _OTHER_SCALE)
+        if not rows.all():
+            rows &= is_at(each[:, None], each[rows][:200]).sum(1) > max(1, 0.2 * rows.sum())
+        if rows.any():
+            log.info(
+                "%d recipes sum to about %.4g, and are scaled to the others' %g",
+                rows.sum(),
+                np.median(each[rows]),
+                total,
+            )
+            part = with_unit(to_total(part, total, rows), next(iter(shares.units()), None))
+        scaled.append(part)
+    return scaled
+
+
+def _mean_of(replicates: list[Results], stated: Results) -> Results:
+    """A result with the mean of its replicates wherever it is empty, and with the variance of that mean."""
+    table, sides = (np.column_stack([each[field] for each in replicates]) for field in (0, 1))
+    counts = (~np.isnan(table)).sum(1)
+    means = np.nansum(table.clip(-1e100, 1e100), 1) / np.where(counts, counts, np.nan)
+    is_open = stated.states == State.empty
+    all_beyond = np.sign(sides.sum(1)) * (np.abs(sides.sum(1)) == counts)
+    has_failed = np.where(is_open, np.any([each.have_failed for each in replicates], 0), stated.have_failed)
+    results = Results.of(
+        np.where(is_open, means, stated.values), np.where(is_open, all_beyond, stated.sides), has_failed
+    )
+    squares = np.nansum((table.clip(-1e100, 1e100) - means[:, None]) ** 2, 1)
+    variances = np.where(counts > 1, squares / np.maximum(counts * (counts - 1), 1), np.nan)
+    # Their spread says nothing of a result that is not their mean.
+    agrees = (np.abs(results.values - means) <= np.sqrt(squares) + 0.01 * np.abs(results.values))[counts > 1]
+    return results._replace(variances=variances if 2 * agrees.sum() > len(agrees) else variances * np.nan)
+
+
+def _with_auxiliaries(name: str, schema: Schema, stated: Mapping[str, Results]) -> Results:
+    """A result with what its replicates and errors say. Each variance is averaged with the usual one."""
+    results = stated[name]._replace(variances=np.full(len(stated[name].values), np.nan))
+    if replicates := schema.auxiliaries_of(name, "replicate"):
+        results = _mean_of([stated[replicate] for replicate in replicates], results)
+        if (results.are_measured & ~stated[name].are_measured).any():
+            log.info("%s is taken as the mean of %s", name, listing(list(map(quote, replicates))))
+    variances = results.variances
+    for kind, count in (("sem", 1), ("sd", _USUAL_REPLICATES)):
+        for error in schema.auxiliaries_of(name, kind)[:1]:
+            variances = np.where(
+                np.isnan(variances), stated[error].values.clip(-1e100, 1e100) ** 2 / count, variances
+            )
+    usual = 0 if np.isnan(variances).all() else np.nanmedian(variances)
+    return results._replace(variances=(np.where(np.isnan(variances), usual, variances) + usual) / 2)
+
+
+def _refuse_passes_among_numbers(
+    labels: Sequence[str], all_roles: Sequence[ColumnRoles], results: Mapping[str, Results]
+) -> None:
+    """A sheet whose few results are all `fail` must not put zeros among another's numbers."""
+    for label, roles in zip(labels, all_roles):
+        for name in (column.name for column in roles.columns.values() if column.kind == "pass or fail"):
+            if name in results and not np.isin(np.nan_to_num(results[name].values), (0, 1)).all():
+                raise BurgerctlError(
+                    f"{label} has {quote(name)} as pass or fail, and another file as numbers; "
+                    "give the word for a failed experiment to --failed"
+                )
+
+
+def read_lab_data(files: Sequence[DataSource], layout: Layout = Layout()) -> ExperimentTable:
+    """Read files of experiments, each once. The layout applies to the tables among them."""
+    layout = replace(layout, implied=layout.implied or ImpliedRoles())
+    labels = ["the recipes" if isinstance(file, Recipes) else label_of(file) for file in files]
+    vocabularies = [Vocabulary(ExactNames() if layout.keep_case else []) for _ in files]
     consistency = ConsistencyCheck(converted=True)
-    expected = replace(expected, locate=True)
-    is_read_twice = [len(files) > 1 and _can_be_read_twice(file) for file in files]
     parts = []
-    for file, is_trial in zip(files, is_read_twice):
-        with _in_silence() if is_trial else nullcontext():
-            trial = replace(expected, found={}, units={}, doubted=set()), ConsistencyCheck(converted=True)
-            parts.append(_read(file, layout, *(trial if is_trial else (expected, consistency))))
-    homonyms = (*expected.ingredients, *_homonyms(parts))
-    for position, file in enumerate(files):
-        own = *result_names(parts[position]), *parts[position].setting_names()
-        declared = set(map(fold, (*own, *homonyms)))
-        properties = tuple(
-            name for part in parts for name in result_names(part) if fold(name) not in declared
-        )
-        settings = tuple(
-            name for part in parts for name in part.setting_names() if fold(name) not in declared
-        )
-        if is_read_twice[position]:
-            extended = replace(
-                expected, properties=expected.properties + properties, settings=expected.settings + settings
+    with ExitStack() as stack:
+        contents: list[TableBody | Recipes] = []
+        for file, vocabulary in zip(files, vocabularies):
+            reader = stack.enter_context(closing(read_contents(file, layout, vocabulary)))
+            first = next(reader, Recipes.join([]))
+            batches = (batch for batch in chain([first], reader) if isinstance(batch, Recipes))
+            contents.append(TableBody(first) if isinstance(first, Sheet) else Recipes.join(batches))
+        sources = [each.sheet if isinstance(each, TableBody) else each for each in contents]
+        schema, all_roles = assign_roles(sources, labels, layout)
+        for file, label, content, roles, vocabulary in zip(files, labels, contents, all_roles, vocabularies):
+            if isinstance(content, TableBody):
+                parsed = content.parse(roles, layout, vocabulary)
+                part = _Part(Recipes.join(parsed.batches()), parsed.row_names(), parsed.parts())
+            else:
+                origins = [f"record {number}" for number in range(1, len(content) + 1)]
+                part = _Part(renamed(content, roles), origins, np.zeros(len(content), np.int64))
+            if not isinstance(file, Recipes):
+                consistency.check(part.recipes, vocabulary, label)
+                part = part._replace(origins=[f"{label}, {origin}" for origin in part.origins])
+            parts.append(
+                part._replace(recipes=Recipes.join(rescaled([part.recipes], layout.total, layout.unit)))
             )
-            shortened = {fold(parse_title(name).short) for name in own} & set(
-                map(fold, properties + settings)
-            )
-            is_misread = shortened or _misread_as_ingredients(parts[position], properties + settings)
-            parts[position] = _read(file, layout, extended if is_misread else expected, consistency)
-        if names := _misread_as_ingredients(parts[position], properties + settings):
-            raise BurgerctlError(
-                f"{file} has {listing(list(map(quote, names)))} among its ingredients, and another file as a "
-                "property or setting; `burgerctl convert` can make them agree"
-            )
-    recipes = with_replicate_means(in_one_unit(parts), expected.properties)
-    _check_passes_and_fails(recipes, expected)
-    for name in expected.required:
-        known = dict.fromkeys([*recipes.setting_names(), *result_names(recipes), *expected.found])
-        find(name, list(known), "column")
-    return recipes
+    warn_of_near_decisions(
+        [(source, roles) for source, roles in zip(sources, all_roles) if isinstance(source, Sheet)], layout
+    )
+    for body in (content for content in contents if isinstance(content, TableBody)):
+        body.report_cells(layout)
+    recipes = in_one_unit(on_one_scale([part.recipes for part in parts]))
+    stated = {name: results_of(recipes, name) for name in schema.names(Role.result)}
+    results = {name: _with_auxiliaries(name, schema, stated) for name in stated}
+    _refuse_passes_among_numbers(labels, all_roles, results)
+    places = [(number, sheet) for number, part in enumerate(parts) for sheet in part.sheets.tolist()]
+    numbers = {place: number for number, place in enumerate(dict.fromkeys(places))}
+    return ExperimentTable(
+        schema,
+        recipes,
+        results,
+        failures(recipes),
+        np.array([origin for part in parts for origin in part.origins], object),
+        np.array([numbers[place] for place in places], np.int64),
+    )

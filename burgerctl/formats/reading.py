@@ -4,15 +4,19 @@ import io
 import logging
 import re
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
 from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.records.results import FAILED
+from burgerctl.data.schema import Role
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
@@ -20,19 +24,20 @@ from burgerctl.formats.records.parquet import looks_like_parquet, read_parquet
 from burgerctl.formats.records.published import looks_like_pickle, read_published
 from burgerctl.formats.records.sparse import read_sparse
 from burgerctl.formats.scratch import scratch_file
+from burgerctl.formats.sources import DataSource, Frame, wrapped
 from burgerctl.formats.stored import container
-from burgerctl.formats.tables.columns.short_names import with_short_names
+from burgerctl.formats.tables.columns.assignment import assign_roles
+from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.recipe_table import read_table
 from burgerctl.formats.tables.sheets.delimited import read_delimited
-from burgerctl.formats.tables.sheets.frames import Frame, TableSource, read_frame, wrapped
-from burgerctl.formats.tables.sheets.objects import from_objects
+from burgerctl.formats.tables.sheets.frames import from_objects, read_frame
+from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source
 
 log = logging.getLogger(__name__)
 
-DataSource = TableSource | Recipes
 _BATCH_START = re.compile(rb'(\xef\xbb\xbf)?"?id\b[^\n]*[,;\t]"?reason\b')
 _JSON_ARRAY_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
 """Matches the start of a JSON array in any Unicode encoding, once the zero bytes are dropped."""
@@ -55,17 +60,49 @@ def read_batches(
     consistency = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
     if layout.keep_case:
         vocabulary.keep_case()
-    empty = True
-    for batch in _read_source(path, layout, vocabulary, noised):
-        empty = False
-        if not isinstance(path, Recipes):
-            consistency.check(batch, vocabulary, label_of(path))
-        yield with_short_names(batch, layout.expected) if layout.expected else batch
-    if empty and not isinstance(path, Recipes):
+    for content in read_contents(path, layout, vocabulary, noised):
+        for batch in read_table(content, layout, vocabulary) if isinstance(content, Sheet) else [content]:
+            if not isinstance(path, Recipes):
+                consistency.check(batch, vocabulary, label_of(path))
+            if layout.implied and not isinstance(content, Sheet):
+                batch = renamed(batch, assign_roles([batch], [""], layout)[1][0], keep_results=True)
+            yield batch
+
+
+def read_contents(
+    path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool = False
+) -> Generator[Recipes | Sheet, None, None]:
+    """Yield a file's records in batches, or else its one table, which is open until the next step."""
+    is_empty = not isinstance(path, Recipes)
+    for content in _read_source(path, layout, vocabulary, noised):
+        is_empty = False
+        yield content
+    if is_empty and not isinstance(path, Recipes):
         raise EmptyInput(f"{label_of(path)} is empty: it holds no recipes")
 
 
-def _read_source(path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool) -> Iterator[Recipes]:
+def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) -> Recipes:
+    """The records with the names that their settings and results were given, as `age` for `age (days)`."""
+    keys = {Role.setting: ("settings",)} | (
+        {} if keep_results else {Role.result: ("properties", "censored", FAILED)}
+    )
+    names: dict[str, dict[str, str]] = {}
+    for column in roles.columns.values():
+        for key in keys.get(column.role, ()) if column.name != column.title else ():
+            names.setdefault(key, {})[fold(column.title)] = column.name
+
+    def with_names(value: Any, new: dict[str, str]) -> Any:
+        if type(value) is list:
+            return [new.get(fold(name), name) if isinstance(name, str) else name for name in value]
+        return {new.get(fold(name), name): x for name, x in value.items()} if type(value) is dict else value
+
+    records = (r | {key: with_names(r[key], names[key]) for key in names.keys() & r.keys()} for r in recipes)
+    return replace(recipes, records=list(records)) if names else recipes
+
+
+def _read_source(
+    path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool
+) -> Iterator[Recipes | Sheet]:
     if isinstance(path, Recipes):
         yield from path.parts(8192)
     elif not isinstance(path, Frame):
@@ -74,7 +111,7 @@ def _read_source(path: DataSource, layout: Layout, vocabulary: Vocabulary, noise
     elif (records := path.records()) is not None:
         yield from from_records(records, vocabulary).parts(8192)
     else:
-        yield from read_table(read_frame(path, layout), layout, vocabulary)
+        yield read_frame(path, layout)
 
 
 def or_nothing(batches: Iterable[Recipes]) -> Iterator[Recipes]:
@@ -111,7 +148,7 @@ def on_disk(source: InputStream) -> Iterator[Path]:
 
 def _read_by_format(
     source: InputStream, layout: Layout, vocabulary: Vocabulary, noised: bool
-) -> Iterator[Recipes]:
+) -> Iterator[Recipes | Sheet]:
     if container.looks_like_container(source.start) or (source.suffix == ".safetensors" and source.start):
         _refuse_table_flags(source, layout)
         with on_disk(source) as path:
@@ -123,7 +160,7 @@ def _read_by_format(
         with on_disk(source) as path:
             yield from read_parquet(path, source.label, layout, vocabulary, noised)
     elif looks_like_workbook(source.start):
-        yield from read_table(read_workbook(source, layout), layout, vocabulary)
+        yield read_workbook(source, layout)
     elif _JSON_ARRAY_START.match(source.start[:4096].replace(b"\0", b"")):
         yield from _read_array(source, layout, vocabulary)
     else:
@@ -141,17 +178,17 @@ def _read_by_format(
                 blocks = ((line, without_nulls(data)) for line, data in blocks)
             yield from read_jsonl(blocks, source.label, vocabulary, noised)
         else:
-            yield from read_table(read_delimited(blocks, source.label, layout), layout, vocabulary)
+            yield read_delimited(blocks, source.label, layout)
 
 
-def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
+def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes | Sheet]:
     """Read a file that is one JSON array, either of records or of a table's rows."""
     in_memory = InputStream(source.label, None, source.read_all(limits.JSON_ARRAY_BYTES), io.BytesIO())
     blocks = line_blocks(in_memory, layout.encoding, longest=2 * limits.JSON_ARRAY_BYTES)
     text = b"".join(data for _, data in blocks).decode().rstrip("\x1a")
     items = parse_array(text, source.label)
     if items and all(isinstance(item, dict) and "ingredients" not in map(fold, item) for item in items):
-        yield from read_table(from_objects(items, source.label, layout), layout, vocabulary)
+        yield from_objects(items, source.label, layout)
         return
     _refuse_table_flags(source, layout)
     if not layout.open_amounts and are_from_a_frame(items):
@@ -165,3 +202,10 @@ def _read_array(source: InputStream, layout: Layout, vocabulary: Vocabulary) -> 
 def _refuse_table_flags(source: InputStream, layout: Layout) -> None:
     if layout.describes_a_table:
         raise UsageError(f"{source.label} holds records, and the flags about columns and rows need a table")
+
+
+def with_choices(layout: Layout, path: Path) -> Layout:
+    """The layout together with the choices in a file of columns. Where both give a value, the layout wins."""
+    from burgerctl.formats.tables.columns.choices_file import merge_choices
+
+    return merge_choices(layout, path)

@@ -11,7 +11,7 @@ import numpy as np
 
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Ints, Recipes
-from burgerctl.data.uniform_records import UniformRecords
+from burgerctl.data.records.uniform import UniformRecords
 from burgerctl.formats.compression import Compression, compress
 from burgerctl.formats.records import sparse
 from burgerctl.formats.records.csv_out import WideTable

@@ -9,12 +9,10 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.names import Vocabulary, fold, like, positions
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import to_total
+from burgerctl.data.rescaling import is_at, to_total
 from burgerctl.formats.stored.checkpoint import Checkpoint, StageName, model_folder, model_hash, read_model
 
 log = logging.getLogger(__name__)
-
-_SUM_TOLERANCE = 0.021
 
 
 class BaseModel:
@@ -55,7 +53,7 @@ class BaseModel:
         if not total or not parts or not all((part.amounts > 0).all() and part.sizes.all() for part in parts):
             return parts
         sums = np.concatenate([part.sum_rows(part.amounts) for part in parts])
-        if np.abs(sums / total - 1).max() <= _SUM_TOLERANCE:
+        if is_at(sums, total).all():
             return parts
         log.info("the recipes are scaled to sum to %g, as those of %s do", total, self.label)
         return [to_total(part, total) for part in parts]

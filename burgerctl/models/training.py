@@ -10,9 +10,9 @@ import msgspec
 import numpy as np
 import torch
 
-from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import BurgerctlError, listing
-from burgerctl.data.patterns import Pattern
+from burgerctl.data.laws.charges import ChargeLaw
+from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.engine.devices import using_threads

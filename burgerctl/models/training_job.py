@@ -26,7 +26,7 @@ from burgerctl.formats.stored.checkpoint import (
     Condition,
     StageName,
 )
-from burgerctl.formats.tables.cells.units import factor, unit_named
+from burgerctl.formats.units import factor, unit_named
 from burgerctl.models.base_model import BaseModel
 
 log = logging.getLogger(__name__)

@@ -1,23 +1,18 @@
 """The job of `train`: both stages, and for each measured property a condition and a predictor."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from burgerctl.data.errors import UsageError
-from burgerctl.data.names import find, tidy
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.results import result_names
+from burgerctl.data.table import ExperimentTable
 from burgerctl.formats.conversion import rescaled
-from burgerctl.formats.lab_data import read_lab_data
-from burgerctl.formats.reading import DataSource, read_batches
-from burgerctl.formats.tables.cells.titles import parse_title
-from burgerctl.formats.tables.columns.selection import find_columns
+from burgerctl.formats.reading import read_batches
+from burgerctl.formats.sources import DataSource
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.prediction.measurements import ResultOptions
-from burgerctl.models.prediction.training import expected_columns, learn_properties
+from burgerctl.models.prediction.training import learn_properties
 from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
 
 log = logging.getLogger(__name__)
@@ -25,22 +20,20 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class ModelJob:
-    """The stages to train, and the `properties` to predict from the `measured` recipes."""
+    """The stages to train, and the table of the properties to predict, if there are any."""
 
     stages: Sequence[TrainingJob]
-    properties: Sequence[str]
-    measured: Recipes
+    table: ExperimentTable | None
     options: ResultOptions
 
     def learn_predictor(
         self, folder: Path, threads: int, progress: Callable[[int, int], None] = lambda done, total: None
     ) -> None:
         """Fit and save the predictor, if there are properties, and say how well it does."""
-        if not self.properties:
+        if self.table is None:
             return
         seed = self.stages[0].header.seed
-        fits = learn_properties(self.measured, folder, self.properties, seed, threads, progress, self.options)
-        for regressor, _ in fits:
+        for regressor in learn_properties(self.table, folder, self.options, seed, threads, progress):
             accuracy = regressor.accuracy
             log.info(
                 "%s is predicted with R² %.2f on recipes held out, and is off by %.3g on average",
@@ -59,21 +52,6 @@ def _read(sources: Sequence[DataSource], layout: Layout) -> list[Recipes]:
     ]
 
 
-def _selected(selector: str, known: list[str]) -> Iterator[str]:
-    """The properties that a --property flag gave, among the `known` ones of the recipes that were read."""
-    _, equals, names = selector.rpartition("=")
-    if equals and tidy(selector) not in known:
-        given = [names] if tidy(names) in known else names.split(",")
-        yield from (known[find(name, known, "property")] for name in given)
-        return
-    if selector.strip().isdecimal() and selector.strip() not in known:
-        raise UsageError(f"--property {selector} needs a name here, as in {selector}=strength")
-    with suppress(UsageError):
-        yield from (known[column] for column in find_columns(selector, known)[0])
-        return
-    yield known[find(parse_title(selector).short, known, "property")]
-
-
 def plan_model(
     sources: Sequence[DataSource],
     validation: Sequence[DataSource],
@@ -81,20 +59,22 @@ def plan_model(
     results: ResultOptions,
 ) -> ModelJob:
     """Read and check the data. `results.layout` says how, and its properties are the ones to learn."""
-    layout = replace(results.layout, records_have_properties=True)
-    batches = _read(sources, layout)
+    layout, table = results.layout, None
+    if layout.properties or (layout.filed and layout.filed.properties):
+        table = results.read(sources)
+        batches, layout = [table.recipes], layout.for_other_recipes(table.schema)
+    else:  # Without results, a million records need no more memory than their amounts.
+        batches = _read(sources, layout)
     if training.base is not None:  # The predictor must see the recipes as the stages do.
         batches = training.base.on_its_scale(batches)
+        table = table and table.with_recipes(batches[0])
     held_out = _read(validation, replace(layout, draft=None)) if validation else None
-    selectors = (*layout.properties, *(layout.filed.properties if layout.filed else ()))
-    measured = Recipes.join(batches if selectors else [])
-    known = result_names(measured)
-    properties = list(dict.fromkeys(name for text in selectors for name in _selected(text, known)))
-    if properties:
-        measured = read_lab_data([measured], expected_columns(properties, (), results), Layout())
-    if training.config.method == "fast":  # The paper's networks take no conditions.
-        training = replace(training, conditions=(*training.conditions, *properties))
+    if table is not None and training.config.method == "fast":  # The paper's networks take no conditions.
+        stated = set(table.recipes.property_names())
+        training = replace(
+            training, conditions=(*training.conditions, *filter(stated.__contains__, table.schema.requested))
+        )
     stages = [plan("mask", batches, held_out, training)]
-    if properties or all(batch.has_amounts for batch in batches):
+    if table is not None or all(batch.has_amounts for batch in batches):
         stages.append(plan("score", batches, held_out, training))
-    return ModelJob(stages, properties, measured, results)
+    return ModelJob(stages, table, results)

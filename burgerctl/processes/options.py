@@ -9,7 +9,7 @@ from burgerctl.data.errors import UsageError, refuse
 from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
-    from burgerctl.formats.reading import DataSource
+    from burgerctl.formats.sources import DataSource
 
 _DEFAULT_TRAJECTORIES = 10
 _DEFAULT_FOR_STATISTICS = 1000

@@ -14,7 +14,8 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.reading import DataSource, read_all, require_amounts
+from burgerctl.formats.reading import read_all, require_amounts
+from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import shipped
 from burgerctl.processes.options import ProcessOptions
 

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from burgerctl.formats.lab_data import read_lab_data
+from burgerctl.models.prediction.surrogate import FitOptions
 from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data
 
@@ -48,7 +50,7 @@ def plain_regressors(x, y, folds):
 
 
 def accuracy():
-    from burgerctl.engine.surrogate.ensemble import FULL_SIZE, assign_folds
+    from burgerctl.engine.surrogate.ensemble import assign_folds
     from burgerctl.models.prediction.domain import Domain
     from burgerctl.models.prediction.regressor import Regressor
     from burgerctl.models.prediction.screening import screened
@@ -60,7 +62,9 @@ def accuracy():
         for name, wanted in PROPERTIES.items():
             recipes = measured(name, Path(scratch))
             domain = Domain.of(recipes, ["smiles"] * ("octane" in name))
-            ours = Regressor.fit(screened(recipes, wanted, domain=domain), FULL_SIZE, 0)[0].accuracy
+            ours = Regressor.fit(
+                screened(read_lab_data([recipes]), wanted, domain=domain), FitOptions()
+            ).accuracy
             columns = {key: np.array(recipes.setting_values(key)) for key in recipes.setting_names()}
             x = np.column_stack(
                 [recipes.dense(), *(np.log(v) if k == "age" else v for k, v in columns.items())]
@@ -86,8 +90,8 @@ def descriptors():
 
     def tested(recipes, is_learned, source, size):
         learned, others = (recipes.take(np.flatnonzero(rows)) for rows in (is_learned, ~is_learned))
-        measurements = screened(learned, "hardness", domain=Domain.of(learned, [source]))
-        posterior = Regressor.fit(measurements, size, 0)[0].posterior(Experiments.of(others))
+        measurements = screened(read_lab_data([learned]), "hardness", domain=Domain.of(learned, [source]))
+        posterior = Regressor.fit(measurements, FitOptions(size)).posterior(Experiments.of(others))
         return np.array([posterior.mean, posterior.low, posterior.high, others.property_values("hardness")])
 
     logging.disable(logging.WARNING)

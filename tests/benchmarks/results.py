@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 import burgerctl as api
+from burgerctl.formats.lab_data import read_lab_data
+from burgerctl.models.prediction.surrogate import FitOptions
 from tests.benchmarks.measuring import ONE_THREAD, release_in, row, run_sections, table
 from tests.benchmarks.predict import measured
 from tests.benchmarks.real_corpora import GOALS, converted, require_data
@@ -36,17 +38,17 @@ def slips():
         with tempfile.TemporaryDirectory() as scratch:
             recipes = with_results(name, Path(scratch))
         utilities = sign * recipes.property_values(goal)
-        kept = screened(recipes, goal)
+        kept = screened(read_lab_data([recipes]), goal)
         left_out = np.delete(utilities, kept.rows)
         counts = np.zeros(4, int)
         for rng in map(np.random.default_rng, range(SUBSETS)):
             others = rng.permutation(np.delete(np.arange(len(recipes)), utilities.argmax()))
             subset = recipes.take(np.r_[utilities.argmax(), others[: SUBSET_ROWS - 1]])
-            rows = screened(subset, goal).rows
+            rows = screened(read_lab_data([subset]), goal).rows
             records = list(subset)
             typed = 10 * records[1]["properties"][goal]
             records[1] = records[1] | {"properties": {goal: typed}}
-            slipped = screened(replace(subset, records=records), goal)
+            slipped = screened(read_lab_data([replace(subset, records=records)]), goal)
             is_named = any(suspect.value == typed for suspect in slipped.suspects)
             counts += [0 not in rows, SUBSET_ROWS - len({0, *rows}), is_named, 1 not in slipped.rows]
         best_left_out = np.sum(left_out >= np.quantile(utilities, 0.95))
@@ -62,13 +64,13 @@ def slips():
 
 
 def chances():
-    from burgerctl.engine.surrogate.ensemble import FULL_SIZE
-    from burgerctl.models.prediction.classifier import fit_predictor
+    from burgerctl.models.prediction.classifier import fit_surrogate
     from burgerctl.models.prediction.screening import screened
 
     with tempfile.TemporaryDirectory() as scratch:
-        stable = screened(api.read(converted("shampoos", Path(scratch))), "stable")
-    classifier, validation = fit_predictor(stable, FULL_SIZE, 0)
+        stable = screened(read_lab_data([api.read(converted("shampoos", Path(scratch)))]), "stable")
+    classifier = fit_surrogate(stable, FitOptions())
+    validation = classifier.validation
     table(
         f"Stable shampoos: Brier score {classifier.accuracy.brier:.3f}",
         "held-out chance",

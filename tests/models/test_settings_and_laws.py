@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import burgerctl as api
-from burgerctl.data.steps import find_steps
+from burgerctl.data.laws.steps import find_steps
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.score import may_be_tight
 from burgerctl.engine.streams import stream

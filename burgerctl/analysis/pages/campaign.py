@@ -14,11 +14,10 @@ from burgerctl.analysis.plots import campaign as plots
 from burgerctl.analysis.plots.surfaces import maps
 from burgerctl.analysis.response_surface import input_values, leading_inputs, surfaces
 from burgerctl.data.errors import listing
-from burgerctl.data.predictions import UNFAMILIAR, predictions_in
 from burgerctl.data.recipes import Record
-from burgerctl.data.results import location_of
+from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
 from burgerctl.models.prediction.notes import describe_suspect
-from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.surrogate import Surrogate
 
 _RECIPES_A_TABLE = 8
 _MAX_CHANGES = 8
@@ -35,7 +34,7 @@ def _aim(goal: Outcome) -> str:
 def _location(summary: CampaignSummary, row: int) -> str:
     """A recipe's own name, with where it was read. A file's folder is left out."""
     record = summary.record(row)
-    location = location_of(record, row).replace("\\", "/").rpartition("/")[2]
+    location = summary.origins[row].replace("\\", "/").rpartition("/")[2]
     return f"{record['name']} ({location})" if "name" in record else location
 
 
@@ -60,7 +59,7 @@ def _overview(summary: CampaignSummary) -> Iterator[str]:
         yield f"{len(summary.best):,} of them are the best so far: no other beats them on every goal."
     if len(summary.best) and not summary.meets_brief[summary.best].any():
         yield "None of them meets the whole brief."
-    for regressor in (regressor for regressor, _ in summary.fits if regressor.is_uninformative):
+    for regressor in (regressor for regressor in summary.fits if regressor.is_uninformative):
         yield f"{regressor.name} is not yet predicted better than by its mean, so do not rely on its figures."
 
 
@@ -118,8 +117,8 @@ def _batch(summary: CampaignSummary) -> Iterator[str]:
         yield table(_expectations(summary))
 
 
-def _regressor(summary: CampaignSummary, goal: Outcome) -> Regressor | None:
-    return next((regressor for regressor, _ in summary.fits if regressor.name == goal.name), None)
+def _regressor(summary: CampaignSummary, goal: Outcome) -> Surrogate | None:
+    return next((regressor for regressor in summary.fits if regressor.name == goal.name), None)
 
 
 def _pairs(summary: CampaignSummary) -> list[tuple[Outcome, Outcome]]:
@@ -186,15 +185,17 @@ def _trust(summary: CampaignSummary) -> Iterator[str]:
         caveat = (
             "Each recipe was predicted by a model that had not seen it. Beyond the data, errors are larger."
         )
-        yield paragraphs([*(verdict(regressor) for regressor, _ in summary.fits), caveat])
-        yield '<div class="grid">' + "".join(held_out_image(*fit) for fit in summary.fits) + "</div>"
+        yield paragraphs([*(verdict(regressor) for regressor in summary.fits), caveat])
+        yield '<div class="grid">' + "".join(held_out_image(fit) for fit in summary.fits) + "</div>"
 
 
 def _suspects(summary: CampaignSummary) -> Iterator[str]:
     if len(summary.finished):
         yield heading("Suspect rows")
         lines = [
-            describe_suspect(each.name, suspect) for each in summary.results for suspect in each.suspects
+            describe_suspect(each.name, suspect)
+            for each in summary.results
+            for suspect in each.distinct_suspects
         ]
         yield paragraphs(lines or ["No result stands out from the others."])
 

@@ -4,20 +4,21 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from burgerctl.analysis.effects import Effect, descriptor_importances, effects, keeps_total
+from burgerctl.analysis.effects import Effect, descriptor_importances, effects
 from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.pages.html import document, heading, image, paragraphs, table
 from burgerctl.analysis.plots import prediction
 from burgerctl.data.errors import listing
-from burgerctl.data.results import location_of
+from burgerctl.data.rescaling import common_total
 from burgerctl.models.prediction.notes import SCALE_NAMES, describe_suspect
-from burgerctl.models.prediction.regressor import Regressor, Validation
+from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.surrogate import Surrogate, Validation
 
 _MOST_CURVES = 12
 _MOST_FAILURES = 20
 
 
-def verdict(regressor: Regressor) -> str:
+def verdict(regressor: Surrogate) -> str:
     accuracy = regressor.header.accuracy
     if regressor.is_uninformative:
         return f"{regressor.name} is predicted no better than by its mean (R² {accuracy.skill:.2f})."
@@ -35,7 +36,9 @@ def verdict(regressor: Regressor) -> str:
     )
 
 
-def held_out_image(regressor: Regressor, validation: Validation) -> str:
+def held_out_image(regressor: Surrogate) -> str:
+    if (validation := regressor.validation) is None:
+        return ""
     draw = prediction.reliability if validation.measurements.is_pass_or_fail else prediction.parity
     return image(lambda: draw(regressor.name, validation), f"Predicted against measured {regressor.name}")
 
@@ -52,16 +55,13 @@ def _failures(validation: Validation) -> Iterator[str]:
         [f"{len(rows):,} of {len(measurements):,} experiments failed. Results are learned from the others."]
     )
     shown = rows[:_MOST_FAILURES]
-    cells = [
-        [location_of(record, row), f"{validation.predicted[row]:.0%}"]
-        for record, row in zip(measurements.recipes.take(shown), shown.tolist())
-    ]
+    cells = [[measurements.origins[row], f"{validation.predicted[row]:.0%}"] for row in shown.tolist()]
     title = "The failed experiments" if len(shown) == len(rows) else f"The first {len(shown)} that failed"
     yield table(TextTable(title, ["", "chance of success, from the other rows"], cells))
 
 
-def _descriptors(regressor: Regressor, validation: Validation) -> Iterator[str]:
-    if regressor.view is None:
+def _descriptors(regressor: Surrogate, validation: Validation) -> Iterator[str]:
+    if not isinstance(regressor, Regressor) or regressor.view is None:
         return
     accuracy = regressor.accuracy
     words = f"The descriptors make up {regressor.view.seen.weight:.0%} of a prediction."
@@ -75,21 +75,21 @@ def _descriptors(regressor: Regressor, validation: Validation) -> Iterator[str]:
     yield table(TextTable("The descriptors that matter most", ["", "effect, in standard deviations"], rows))
 
 
-def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
+def _sections(regressor: Surrogate, validation: Validation) -> Iterator[str]:
     name, measurements = regressor.name, validation.measurements
     largest_first = effects(regressor, measurements.recipes)
     sizes = TextTable(
         "What moves it most", ["", "lowest at", "highest at", "by"], [*map(_row, largest_first[:16])]
     )
     yield heading(name)
-    yield paragraphs(describe_suspect(name, suspect) for suspect in measurements.suspects)
-    yield '<div class="grid">' + held_out_image(regressor, validation)
+    yield paragraphs(describe_suspect(name, suspect) for suspect in measurements.distinct_suspects)
+    yield '<div class="grid">' + held_out_image(regressor)
     yield (table(sizes) if largest_first else "") + "</div>"
     yield from _descriptors(regressor, validation)
     if measurements.is_success:
         yield from _failures(validation)
     if largest_first:
-        others = "give way in proportion" if keeps_total(measurements.recipes) else "stay"
+        others = "give way in proportion" if common_total(measurements.recipes) is not None else "stay"
         note = (
             f"Below, one ingredient or setting of measured recipes is changed while the others {others}. The "
             "line is their mean prediction, and the band holds eight in ten of their changes. These are "
@@ -102,8 +102,12 @@ def _sections(regressor: Regressor, validation: Validation) -> Iterator[str]:
         )
 
 
-def page(fits: Sequence[tuple[Regressor, Validation]]) -> str:
-    verdicts = paragraphs((verdict(regressor) for regressor, _ in fits), "verdict")
-    headline = f"Predicting {listing([regressor.name for regressor, _ in fits], 4)}"
-    parts = [verdicts, *(part for fit in fits for part in _sections(*fit))]
-    return document(headline, parts, "A prediction is no measurement.")
+def page(surrogates: Sequence[Surrogate]) -> str:
+    parts = [paragraphs(map(verdict, surrogates), "verdict")]
+    for surrogate in surrogates:
+        parts += [] if surrogate.validation is None else _sections(surrogate, surrogate.validation)
+    return document(
+        f"Predicting {listing([each.name for each in surrogates], 4)}",
+        parts,
+        "A prediction is no measurement.",
+    )

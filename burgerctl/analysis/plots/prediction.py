@@ -7,7 +7,7 @@ import numpy as np
 from burgerctl.analysis.effects import Effect
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label, log_scale
 from burgerctl.data.scales import Scale
-from burgerctl.models.prediction.regressor import Validation
+from burgerctl.models.prediction.surrogate import Validation
 
 _COLUMNS = 4
 

@@ -76,15 +76,6 @@ Quiet = Annotated[
     bool,
     Option("--quiet", "-q", callback=console.set_quiet, help="No progress or notes.", rich_help_panel=OUTPUT),
 ]
-SettingColumns = Annotated[
-    list[str] | None,
-    Option(
-        "--setting",
-        metavar="NAME",
-        help="A plain table's column that the maker chooses. Repeatable.",
-        rich_help_panel=READING,
-    ),
-]
 Properties = Annotated[
     list[str] | None,
     Option(

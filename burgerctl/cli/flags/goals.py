@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
-from burgerctl.cli.flags.common import READING, SettingColumns
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.data import limits
 from burgerctl.data.numbers import checked_count
@@ -39,16 +38,6 @@ class GoalFlags:
     n: Annotated[
         str, Option("--n", "-n", metavar="N", help="The experiments in a batch.", rich_help_panel=BATCH)
     ] = "8"
-    measured: Annotated[
-        list[str] | None,
-        Option(
-            "--property",
-            metavar="NAME",
-            help="A plain table's column of other results. Repeatable.",
-            rich_help_panel=READING,
-        ),
-    ] = None
-    settings: SettingColumns = None
 
     def __post_init__(self) -> None:
         checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
@@ -56,7 +45,7 @@ class GoalFlags:
     def parse(
         self, brief: "Brief", seed: int, threads: int | None, results: ResultFlags, same: Sequence[str] = ()
     ) -> "Request":
-        from burgerctl.data.assignments import numbers
+        from burgerctl.data.numbers import numbers
         from burgerctl.design.optimisation.objectives import goals_of
         from burgerctl.design.optimisation.request import Request
 
@@ -66,14 +55,4 @@ class GoalFlags:
             numbers(self.match or (), "--match"),
             numbers(self.weight or (), "--weight"),
         )
-        return Request.of(
-            goals,
-            brief,
-            self.n,
-            seed,
-            threads,
-            self.measured or (),
-            self.settings or (),
-            results.parse(),
-            same,
-        )
+        return Request.of(goals, brief, self.n, seed, threads, results.parse(), same)

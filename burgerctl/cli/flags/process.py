@@ -7,8 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.data import limits
-from burgerctl.data.assignments import numbers
-from burgerctl.data.numbers import checked_count
+from burgerctl.data.numbers import checked_count, numbers
 from burgerctl.processes.options import ProcessOptions
 
 

@@ -1,19 +1,33 @@
 """The flags that say how a laboratory's results are written down, and how they are learned."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
 from burgerctl.cli.flags.common import READING
-from burgerctl.formats.tables.cells.results import ResultWords
 from burgerctl.formats.tables.layout import Layout
 
 if TYPE_CHECKING:
     from burgerctl.models.prediction.measurements import ResultOptions
 
+
+def repeatable(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=f"{text} Repeatable.")
+
+
+Ingredients = Annotated[
+    list[str] | None, repeatable("--ingredients", "COLUMNS", "Only these are ingredients.")
+]
+ResultColumns = Annotated[
+    list[str] | None, repeatable("--property", "COLUMNS[=NAME]", "A measured property.")
+]
+SettingColumns = Annotated[
+    list[str] | None,
+    repeatable("--setting", "COLUMNS[=NAME]", "What else the maker chooses: numbers or categories."),
+]
+Ignore = Annotated[list[str] | None, repeatable("--ignore", "COLUMNS", "Leave these out.")]
 Missing = Annotated[
     list[str] | None, Option(metavar="TEXT", help="A cell that stands for no value, such as -1. Repeatable.")
 ]
@@ -57,18 +71,25 @@ Descriptors = Annotated[
 ]
 
 
-def with_columns(layout: Layout, file: Path | None) -> Layout:
-    """Add the choices of the --columns file, if there is one."""
-    if file is None:
+def layout_of(flags: object, columns: Path | None, draft: Path | None = None) -> Layout:
+    """The layout of those flags that are named as its fields, added to the --columns file if there is one."""
+    given = {field.name: getattr(flags, field.name, None) for field in fields(Layout)}
+    values: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
+    }
+    layout = Layout(**values, draft=draft)
+    if columns is None:
         return layout
-    from burgerctl.formats.tables.columns.choices_file import with_choices
+    from burgerctl.formats.reading import with_choices
 
-    return with_choices(layout, file)
+    return with_choices(layout, columns)
 
 
 @dataclass(frozen=True)
 class ReadingFlags:
     heading: ClassVar[str] = READING
+    ingredients: Ingredients = None
+    ignore: Ignore = None
     columns: Annotated[
         Path | None,
         Option(metavar="FILE", help="How your tables are read, as `convert --write-columns` drafts it."),
@@ -79,18 +100,23 @@ class ReadingFlags:
     failed: Failed = None
     grades: Grades = None
 
-    def options(self, log: Sequence[str] = (), descriptors: Sequence[str] = ()) -> "ResultOptions":
-        from burgerctl.models.prediction.measurements import ResultOptions
-
-        words = ResultWords.of(self.missing or (), self.failed or (), self.grades or ())
-        layout = with_columns(Layout(sheet=tuple(self.sheet or ()), transpose=self.transpose), self.columns)
-        return ResultOptions.of(words, log, descriptors, layout)
+    def layout(self) -> Layout:
+        return layout_of(self, self.columns)
 
 
 @dataclass(frozen=True)
 class ResultFlags(ReadingFlags):
+    measured: ResultColumns = None
+    settings: SettingColumns = None
     log: Log = None
     descriptors: Descriptors = None
 
+    @property
+    def properties(self) -> list[str] | None:
+        """The field has another name, since a brief has tables of properties."""
+        return self.measured
+
     def parse(self) -> "ResultOptions":
-        return self.options(self.log or (), self.descriptors or ())
+        from burgerctl.models.prediction.measurements import ResultOptions
+
+        return ResultOptions(self.layout(), self.log or (), self.descriptors or ())

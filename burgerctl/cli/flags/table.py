@@ -1,19 +1,27 @@
 """The flags that say how a table is read."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, ClassVar
 
 from typer import Option
 
 from burgerctl.cli.flags.common import READING
-from burgerctl.cli.flags.results import Failed, Grades, Missing, Sheets, Transpose, with_columns
+from burgerctl.cli.flags.results import (
+    Failed,
+    Grades,
+    Ignore,
+    Ingredients,
+    Missing,
+    ResultColumns,
+    SettingColumns,
+    Sheets,
+    Transpose,
+    layout_of,
+    repeatable,
+)
 from burgerctl.formats.stored.overwriting import Content
 from burgerctl.formats.tables.layout import Layout
-
-
-def _repeatable(flag: str, metavar: str, text: str) -> Any:
-    return Option(flag, metavar=metavar, help=f"{text} Repeatable.")
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,7 @@ class TableFlags:
     ] = None
     pairs: Annotated[
         list[str] | None,
-        _repeatable(
+        repeatable(
             "--pairs", "NAMES,AMOUNTS", "Numbered columns, as 'part*,share*', or two that hold lists."
         ),
     ] = None
@@ -35,20 +43,13 @@ class TableFlags:
     formula: Annotated[
         str | None, Option(metavar="COLUMN", help="Read chemical formulas, or alloys such as Ti-6Al-4V.")
     ] = None
-    ingredients: Annotated[
-        list[str] | None, _repeatable("--ingredients", "COLUMNS", "Only these are ingredients.")
-    ] = None
-    properties: Annotated[
-        list[str] | None, _repeatable("--property", "COLUMNS[=NAME]", "A measured property.")
-    ] = None
-    settings: Annotated[
-        list[str] | None,
-        _repeatable("--setting", "COLUMNS[=NAME]", "What else the maker chooses: numbers or categories."),
-    ] = None
+    ingredients: Ingredients = None
+    properties: ResultColumns = None
+    settings: SettingColumns = None
     name: Annotated[str | None, Option(metavar="COLUMN", help="The recipes' names.")] = None
-    ignore: Annotated[list[str] | None, _repeatable("--ignore", "COLUMNS", "Leave these out.")] = None
+    ignore: Ignore = None
     rename: Annotated[
-        list[str] | None, _repeatable("--rename", "COLUMN=NAME", "An ingredient, under this name.")
+        list[str] | None, repeatable("--rename", "COLUMN=NAME", "An ingredient, under this name.")
     ] = None
     short_names: Annotated[
         bool, Option("--short-names", help="Drop units and notes in brackets from the headers.")
@@ -83,9 +84,4 @@ class TableFlags:
     ] = None
 
     def parse(self) -> Layout:
-        """Build the layout from the flags, added to the --columns file if there is one."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)[:-2]}
-        values: dict[str, Any] = {
-            k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
-        }
-        return with_columns(Layout(**values, draft=self.write_columns), self.columns)
+        return layout_of(self, self.columns, self.write_columns)

@@ -19,8 +19,8 @@ from rich.text import Text
 from burgerctl.analysis.formatting import amounts_by_size, estimate, figure, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
-from burgerctl.data.predictions import UNFAMILIAR, predictions_in
-from burgerctl.data.results import FAILED, censored_in, failed_in
+from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
+from burgerctl.data.records.results import FAILED, censored_in, failed_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
 from burgerctl.formats.records.formulas import formula_of

@@ -12,7 +12,6 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.matching import Matching
 from burgerctl.formats.records.csv_out import csv_lines, format_cell
-from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.writing import encode
 
 
@@ -58,7 +57,9 @@ def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path 
         cells = ([_typed_cell(row.get(key)) for key in keys] for row in all_rows)
         streams.emit_text([workbook(list(map(SheetColumn, keys)), cells, "results")], path)
         return
-    text = csv_lines([[*map(guard, keys)], *([_cell(row.get(key)) for key in keys] for row in all_rows)])
+    text = csv_lines(
+        [[*map(format_cell, keys)], *([_cell(row.get(key)) for key in keys] for row in all_rows)]
+    )
     streams.emit_text([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
 
 

@@ -22,7 +22,6 @@ from burgerctl.formats.stored.stamps import stamp_open_file
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
     from burgerctl.formats.consistency import ConsistencyCheck
-    from burgerctl.formats.tables.layout import Layout
 
 log = logging.getLogger(__name__)
 
@@ -58,23 +57,26 @@ def one_stdin(*given: str | None) -> None:
 def batches(
     files: Sequence[str],
     *,
-    layout: "Layout | None" = None,
     noised: bool = False,
     consistency: "ConsistencyCheck | None" = None,
     may_be_empty: bool = False,
 ) -> Iterator["Recipes"]:
-    """Read the files' recipes, with progress. In a pipeline only the first command shows progress."""
+    """Read the files' recipes, with progress."""
     from burgerctl.formats.consistency import ConsistencyCheck
     from burgerctl.formats.reading import or_nothing, read_batches
 
+    consistency = consistency or ConsistencyCheck()
+    by_file = (read_batches(file, noised=noised, consistency=consistency) for file in files)
+    return with_progress(chain.from_iterable(map(or_nothing, by_file) if may_be_empty else by_file), files)
+
+
+def with_progress(recipes: Iterable["Recipes"], files: Sequence[str]) -> Iterator["Recipes"]:
+    """Pass on the recipes of these files. In a pipeline only the first command shows progress."""
     with console.Progress("recipes", None, shown="-" not in files) as progress:
-        consistency = consistency or ConsistencyCheck()
         done = 0
-        for file in files:
-            read = read_batches(file, layout, noised=noised, consistency=consistency)
-            for batch in or_nothing(read) if may_be_empty else read:
-                yield batch
-                progress.update(done := done + len(batch))
+        for batch in recipes:
+            yield batch
+            progress.update(done := done + len(batch))
 
 
 def unless_empty(recipes: Iterator["Recipes"]) -> Iterator["Recipes"] | None:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from burgerctl.data.charges import ChargeLaw
-from burgerctl.data.predictions import ENDS
+from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.records.predictions import ENDS
 from burgerctl.design.brief.bounds import IndexFormula, LinearClause
 
 

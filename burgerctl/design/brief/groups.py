@@ -13,7 +13,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.food import diets
 from burgerctl.food.matching import Food, Matching, like_advice
 from burgerctl.food.nutrition import are_foods
-from burgerctl.formats.tables.cells.titles import LabelledNames, unlabelled
+from burgerctl.formats.labels import LabelledNames, unlabelled
 from burgerctl.formats.tables.group_table import read_groups
 
 log = logging.getLogger(__name__)

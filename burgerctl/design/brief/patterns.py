@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from burgerctl.data.charges import ChargeLaw
+from burgerctl.data.laws.charges import ChargeLaw
+from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import positions
-from burgerctl.data.patterns import Pattern
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import clauses_of

@@ -7,14 +7,12 @@ from typing import Any
 
 import yaml
 
-from burgerctl.data.assignments import assignments, numbers, setting_values
 from burgerctl.data.names import fold, split_qualifier, tidy
-from burgerctl.data.numbers import parse_number
+from burgerctl.data.numbers import assignments, numbers, parse_number, setting_values
 from burgerctl.data.recipes import Setting
 from burgerctl.design.brief.ranges import Declarations, split_declaration
-from burgerctl.formats.reading import DataSource
+from burgerctl.formats.sources import DataSource, Frame, wrapped
 from burgerctl.formats.stored.document import YamlEntry, read_document
-from burgerctl.formats.tables.sheets.frames import Frame, wrapped
 
 GroupSource = str | Path | Mapping[str, Sequence[str]]
 """A table of ingredient and group, or each group's members."""

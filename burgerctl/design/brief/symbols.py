@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 
 from burgerctl.analysis.properties import complete_per_unit, load_properties, per_model_unit
-from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.names import fold, key_for, split_qualifier, suggest, tidy
-from burgerctl.data.predictions import ENDS, split_end
 from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.records.predictions import ENDS, split_end
 from burgerctl.data.settings import SettingRange
 from burgerctl.design.brief.bounds import IndexFormula
 from burgerctl.design.brief.expressions import unquoted
@@ -21,8 +21,8 @@ from burgerctl.design.brief.groups import Groups
 from burgerctl.design.brief.request import Brief
 from burgerctl.food.matching import Matching
 from burgerctl.food.published import SOURCES
+from burgerctl.formats.labels import LabelledNames
 from burgerctl.formats.stored.elements import CHARGE, are_elements
-from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.property_table import Property
 
 log = logging.getLogger(__name__)

@@ -8,10 +8,10 @@ from numpy.random import Generator
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
-from burgerctl.design.optimisation.distance import Metric, are_twins, squared_distances
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
+from burgerctl.design.optimisation.space.distance import Metric, are_twins, squared_distances
 from burgerctl.models.prediction.surrogate import Surrogate
 
 _MAX_CELLS = 4_000_000

@@ -4,86 +4,142 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from burgerctl.data.errors import UsageError
 from burgerctl.data.names import Vocabulary, like
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import to_total
-from burgerctl.data.results import LOCATION, result_names
-from burgerctl.design.optimisation.campaign import NO_RECIPES
+from burgerctl.data.rescaling import common_total, is_at, to_total
+from burgerctl.data.table import ExperimentTable
+from burgerctl.design.brief.request import Brief
+from burgerctl.design.optimisation.generators.diffusion import DiffusionGenerator
+from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.request import Request
-from burgerctl.formats.lab_data import in_one_unit, read_lab_data
-from burgerctl.formats.reading import DataSource
+from burgerctl.engine.streams import stream
+from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.lab_data import in_one_unit, on_one_scale, read_lab_data
+from burgerctl.formats.sources import DataSource
+
+if TYPE_CHECKING:
+    from burgerctl.models.model import Model
 
 log = logging.getLogger(__name__)
 
-_SUM_TOLERANCE = 0.021
+NO_RECIPES = Recipes.join([])
 
 
 @dataclass(frozen=True)
 class InputRecipes:
-    data: Recipes = NO_RECIPES
-    pending: Recipes = NO_RECIPES
-    candidates: Recipes = NO_RECIPES
-    near: Recipes = NO_RECIPES
-    sampled: Recipes = NO_RECIPES
+    """Every part has the ingredients of `known`, which is all of them as one."""
+
+    data: ExperimentTable
+    pending: ExperimentTable
+    candidates: Recipes
+    near: Recipes
+    sampled: Recipes
     """A model's free samples, which show what there is to choose from."""
+    known: Recipes
+    diffusion: DiffusionGenerator | None = None
+
+    @classmethod
+    def of(
+        cls,
+        data: ExperimentTable,
+        pending: ExperimentTable = ExperimentTable(),
+        candidates: Recipes = NO_RECIPES,
+        near: Recipes = NO_RECIPES,
+        sampled: Recipes = NO_RECIPES,
+        *,
+        total: float | None = None,
+        diffusion: DiffusionGenerator | None = None,
+    ) -> "InputRecipes":
+        """Bring the parts to one unit, one scale and one list of ingredients."""
+        parts = [data.recipes, *map(_without_results, (pending.recipes, candidates, near, sampled))]
+        known = in_one_unit(on_one_scale([part for part in parts if len(part)]))
+        vocabulary = Vocabulary(known.names)
+        usable = {*known.used_names(), *(vocabulary.names[i] for i in vocabulary.admit(sampled.names))}
+        known = known.over(like((name for name in known.names if name in usable), known.names))
+        if total is not None and len(known) and not len(candidates) and known.sizes.all():
+            known = _as_proportions(known, total)
+        ends = np.cumsum([0, *map(len, parts)]).tolist()
+        of_data, of_pending, *others = (known.take(np.arange(start, stop)) for start, stop in pairwise(ends))
+        candidates, near, sampled = others
+        return cls(
+            data.with_recipes(of_data),
+            pending.with_recipes(of_pending),
+            candidates,
+            near,
+            sampled,
+            known,
+            diffusion,
+        )
 
     @classmethod
     def read(
         cls,
         request: Request,
-        data: Sequence[DataSource],
-        pending: Sequence[DataSource],
-        candidates: Sequence[DataSource],
+        files: Sequence[DataSource],
+        pending: Sequence[DataSource] = (),
+        candidates: Sequence[DataSource] | None = None,
+        model: "str | Path | Model | None" = None,
+        device: str = "cpu",
     ) -> "InputRecipes":
         """The columns of the other files are taken for what those of the data are."""
-        measured = read_lab_data(data, request.expected, layout := request.options.layout)
-        expected = replace(
-            request.expected,
-            properties=(*request.expected.properties, *result_names(measured)),
-            settings=(*request.expected.settings, *measured.setting_names()),
-            required=(),
-            unmeasured=True,
-            ingredients=measured.used_names(),
+        brief, data = request.brief, request.read(files)
+        layout = replace(request.options.layout, sheet=(), implied=request.implied).for_other_recipes(
+            data.schema
         )
-        near = [] if request.brief.near is None else [request.brief.near]
-        layout = replace(layout, sheet=())
-        return cls(
-            measured, *(read_lab_data(files, expected, layout) for files in (pending, candidates, near))
+        under_way, offered, near = (
+            read_lab_data(each, layout)
+            for each in (pending, candidates or (), [] if brief.near is None else [brief.near])
+        )
+        if candidates is not None and not len(offered):
+            raise UsageError("candidates is empty")
+        _check_flags(len(offered) > 0, len(near) > 0, model is not None, brief)
+        diffusion, sampled = None, NO_RECIPES
+        if model is not None:
+            from burgerctl.models.model import Model
+
+            loaded = model if isinstance(model, Model) else Model(model, device, recipes=0)
+            unit = unit_of(data.recipes) if len(data) else loaded.unit
+            diffusion = DiffusionGenerator(loaded, brief, unit, request.threads)
+            sampled = diffusion.free_samples(Policy(), stream(request.seed))
+        total = None if isinstance(brief.total, tuple) else brief.total
+        return cls.of(
+            data, under_way, offered.recipes, near.recipes, sampled, total=total, diffusion=diffusion
         )
 
-    def aligned(self, total: float | None) -> tuple["InputRecipes", Recipes]:
-        """The aligned parts, and all of them as one. Only the data keeps its results."""
-        others = self.pending, self.candidates, self.near, self.sampled
-        parts = [self.data, *map(_without_results, others)]
-        if not any(map(len, parts)):
-            return self, NO_RECIPES
-        known = in_one_unit([part for part in parts if len(part)])
-        vocabulary = Vocabulary(known.names)
-        usable = {*known.used_names(), *(vocabulary.names[i] for i in vocabulary.admit(self.sampled.names))}
-        known = known.over(like((name for name in known.names if name in usable), known.names))
-        if total is not None and not len(self.candidates) and known.sizes.all():
-            known = _as_proportions(known, total)
-        ends = np.cumsum([0, *map(len, parts)]).tolist()
-        return InputRecipes(*(known.take(np.arange(start, stop)) for start, stop in pairwise(ends))), known
+    @property
+    def examples(self) -> Recipes:
+        """The recipes whose patterns new ones keep."""
+        parts = [self.data.recipes, self.near]
+        return Recipes.join(parts if len(self.data) else [*parts, self.sampled])
+
+
+def _check_flags(has_candidates: bool, has_near: bool, has_model: bool, brief: Brief) -> None:
+    if has_candidates and (has_model or has_near):
+        raise UsageError("--candidates allows only those recipes, so --model and --near would add none")
+    if not has_model and (brief.targets or brief.guidance is not None):
+        raise UsageError(
+            "--target and --guidance pull a --model's samples; to seek a value, use --match NAME=X"
+        )
+    if brief.level is not None and not (has_near and 0 < brief.level <= 1):
+        raise UsageError("--level takes a share above 0 and up to 1, and goes with --near")
 
 
 def _without_results(recipes: Recipes) -> Recipes:
-    kept = ("id", "name", "ingredients", "settings", "unit", "keep_case", LOCATION)
+    kept = ("id", "name", "ingredients", "settings", "unit", "keep_case")
     records = recipes.records and [{key: r[key] for key in kept if key in r} for r in recipes.records]
     return replace(recipes, records=records)
 
 
 def _as_proportions(known: Recipes, total: float) -> Recipes:
     """Rescale recipes that share another sum: percentages say as much about a batch of 500 g."""
-    sums = known.sum_rows(known.amounts)
-    others = sums[np.abs(sums / total - 1) > _SUM_TOLERANCE]
-    if len(others) < max(2, 0.1 * len(sums)):
-        return known
-    usual_sum = np.median(others)
-    if np.mean(np.abs(others / usual_sum - 1) > _SUM_TOLERANCE) > 0.1:
+    (others,) = np.nonzero(~is_at(known.sum_rows(known.amounts), total))
+    if len(others) < max(2, 0.1 * len(known)) or (usual_sum := common_total(known.take(others))) is None:
         return known
     log.info("the recipes sum to %.4g, so they are taken as proportions of --total %g", usual_sum, total)
     return to_total(known, total)

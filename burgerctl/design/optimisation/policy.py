@@ -4,14 +4,21 @@ from dataclasses import dataclass
 
 from burgerctl.engine.surrogate.ensemble import EnsembleSize
 from burgerctl.engine.surrogate.gaussian_process import KernelPrior
+from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
 class Policy:
     # The surrogate models.
-    ensemble_size: EnsembleSize = EnsembleSize(40, 60, 300, 25, 400)
+    surrogate: type[Surrogate] = Regressor
+    ensemble_size: EnsembleSize = EnsembleSize(
+        extra_trees=40, boosted_trees=60, kernel_rows=300, kernel_evaluations=25, centres=400
+    )
     """That of the cross-validated models, which give the chances and the printed predictions."""
-    search_size: EnsembleSize = EnsembleSize(40, 0, 300, 15, 600)
+    search_size: EnsembleSize = EnsembleSize(
+        extra_trees=40, boosted_trees=0, kernel_rows=300, kernel_evaluations=15, centres=600
+    )
     """That of the objectives' models in the search."""
     search_prior: KernelPrior = KernelPrior((1.0, 0.03, 0.05, 0.02), (0.7, 1, 1, 1), 0.4, 0.5)
     """Their kernels are held more firmly than a predictor's. Ten poor rows say little of how fast results

@@ -10,9 +10,9 @@ import numpy as np
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
-from burgerctl.design.optimisation.distance import Metric
-from burgerctl.design.optimisation.novelty import NewFactor
 from burgerctl.design.optimisation.policy import Policy
+from burgerctl.design.optimisation.space.distance import Metric
+from burgerctl.design.optimisation.space.novelty import NewFactor
 
 
 class Origin(IntEnum):

@@ -1,8 +1,8 @@
 """An optimisation problem: a search space, objectives, and constraints on the outcomes."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cached_property
 
@@ -13,32 +13,30 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, split_qualifier, suggest
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.data.results import result_names
+from burgerctl.data.schema import Role
+from burgerctl.data.table import ExperimentTable
 from burgerctl.design.brief.bounds import LinearClause
+from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import ranges_of, refuse_contradiction
 from burgerctl.design.brief.patterns import with_neutrality, with_patterns
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
-from burgerctl.design.optimisation.declarations import settings_of, split_declared
 from burgerctl.design.optimisation.objectives import Goal, Objective
-from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.optimisation.space.declarations import settings_of, split_declared
+from burgerctl.design.optimisation.space.search_space import SearchSpace
 from burgerctl.engine.fast.budget import find_total
 from burgerctl.engine.neutrality import find_charge_law
 from burgerctl.engine.patterns import find_patterns
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.replicates import principal_results
 from burgerctl.formats.stored.elements import are_elements, elements
-from burgerctl.formats.tables.layout import ResultColumn
 from burgerctl.models.prediction.descriptors.sources import descriptor_sets
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.training import check_amounts
 
 log = logging.getLogger(__name__)
-
-ResultColumns = Mapping[str, Sequence[ResultColumn]]
 
 
 def _future_results(goals: Sequence[Goal], symbols: SymbolTable, has_table: bool) -> Iterator[str]:
@@ -56,25 +54,29 @@ def _future_results(goals: Sequence[Goal], symbols: SymbolTable, has_table: bool
         yield name
 
 
-def _refuse_unusable_results(names: Sequence[str], known: Recipes, columns: ResultColumns) -> None:
+def _refuse_unusable_results(names: Sequence[str], data: ExperimentTable) -> None:
     """A result may have no value only in a campaign that has not begun, whose columns are blank."""
-    present = set(map(fold, result_names(known)))
-    principal = principal_results(known)
-    has_begun = any(name in principal and not is_summed(known, name) for name in known.property_names())
+    has_begun = any(
+        data.result(name).are_measured.any() and not is_summed(data.recipes, name) for name in data.principal
+    )
     for name in names:
-        is_filled = any(not column.is_blank for column in columns.get(name, ()))
-        if fold(name) not in present and (has_begun or is_filled):
+        column = data.schema.column(name)
+        if not data.result(name).states.any() and (
+            has_begun or (column is not None and column.kind != "blank")
+        ):
             raise BurgerctlError(
                 f"{quote(name)} has no usable result in any row; fill it in, with `failed` where an "
                 "experiment failed, or leave out its goal or bound"
             )
 
 
-def _refuse_equations_on_numbers(bounds: Sequence[LinearClause], space: SearchSpace) -> None:
+def _refuse_equations_on_numbers(
+    bounds: Sequence[LinearClause], space: SearchSpace, data: ExperimentTable
+) -> None:
     """Only a pass or a grade can be met exactly."""
     for bound in (bound for bound in bounds if bound.low == bound.high):
         for name, weights in zip(space.constraints.predictable, space.constraints.factors(bound)):
-            values = space.known.recipes.property_values(name)
+            values = data.result(name).values
             if weights.any() and (np.nan_to_num(values) % 1 != 0).any():
                 raise UsageError(f"no measurement would meet {bound.text} exactly; use --match, or a range")
 
@@ -87,14 +89,21 @@ def _shared_setting(name: str, symbols: SymbolTable) -> int:
     return index
 
 
-def _with_laws(space: SearchSpace, brief: Brief, recipes: Recipes, symbols: SymbolTable) -> SearchSpace:
-    """The space with the total of its known recipes, and with the patterns and charges of these."""
-    constraints, names = space.constraints, space.names
-    facts = ranges_of(space.settings, constraints, "data")
+def _search_space(
+    known: Experiments,
+    unit: str,
+    constraints: Constraints,
+    brief: Brief,
+    recipes: Recipes,
+    symbols: SymbolTable,
+) -> SearchSpace:
+    """The space with the total of the known recipes, and with the patterns and charges of these."""
+    names = known.recipes.names
+    facts = ranges_of(known.settings, constraints, "data")
     patterns = find_patterns(recipes.over(names)) if brief.patterns and len(recipes.amounts) else ()
-    total = find_total(space.distinct_recipes) if len(space.known.recipes.amounts) else None
+    total = find_total(known.without_records().recipes.distinct()) if len(known.recipes.amounts) else None
     summed = {name for pattern in patterns if pattern.kind == "sum" for name in pattern.names}
-    if summed and summed >= set(space.known.recipes.used_names()):
+    if summed and summed >= set(known.recipes.used_names()):
         total = None  # It only follows from the groups' sums, so a new ingredient comes on top of it.
     if total is not None and constraints.total is None:
         text = f"the data's total of {total:g} (--total sets another)"
@@ -104,7 +113,7 @@ def _with_laws(space: SearchSpace, brief: Brief, recipes: Recipes, symbols: Symb
     constraints = with_neutrality(constraints, symbols.charges if brief.patterns else None, symbols)
     if constraints.neutrality:
         log.info("%s", constraints.neutrality.description("suggestions"))
-    return replace(space, constraints=constraints, total=total)
+    return SearchSpace(known, unit, constraints, total)
 
 
 @dataclass(frozen=True)
@@ -121,48 +130,58 @@ class OptimisationProblem:
     def of(
         cls,
         known: Recipes,
+        data: ExperimentTable,
         goals: Sequence[Goal],
         brief: Brief,
-        result_columns: ResultColumns | None = None,
         options: ResultOptions = ResultOptions(),
         *,
         same: Sequence[str] = (),
         examples: Recipes | None = None,
+        spanning_points: Callable[[SearchSpace], Experiments] | None = None,
     ) -> "OptimisationProblem":
         """Resolve the goals and the brief against the recipes. A result's column may still be empty.
 
-        If new recipes are to be generated, `examples` are those whose patterns they keep.
+        If new recipes are to be generated, `examples` are those whose patterns they keep. Goals that are all
+        computed need no first design, but only recipes to start from, which `spanning_points` gives.
         """
         check_amounts(known, "suggest")
-        known, declared_settings = split_declared(known, brief)
+        known, declared_settings = split_declared(known, brief, data.filled)
         if len(known) * len(known.names) > limits.MEASURED_CELLS:
             raise BurgerctlError(f"there are over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit")
-        settings = settings_of(known, brief, declared_settings)
+        settings = settings_of(known, brief, declared_settings, has_results=bool(data.principal))
         if not known.names and not settings:
             raise BurgerctlError("the recipes have neither ingredients nor settings")
         unit = unit_of(known)
-        result_columns = result_columns or {}
-        properties = [*result_columns, *result_names(known)]
-        measured = list({fold(name): name for name in properties if not is_summed(known, name)}.values())
+        measured = [
+            name
+            for name in data.schema.names(Role.result)
+            if name not in data.filled or not is_summed(data.recipes, name)
+        ]
         charges = None
         if examples is not None and len(examples.amounts) and are_elements(known.names):
             charges = find_charge_law(examples.over(known.names), elements())
         symbols = SymbolTable(
             brief, known.names, unit, settings, predicted=measured, can_grow=True, charges=charges
         )
-        if not principal_results(known):  # A first batch's goals name results that no table holds yet.
+        if not data.principal:  # A first batch's goals name results that no table holds yet.
             symbols = symbols.predicting(_future_results(goals, symbols, has_table=bool(len(known))))
         constraints = resolve(brief, symbols)
-        space = SearchSpace(Experiments.of(known, settings), unit, constraints)
+        experiments = Experiments.of(known, settings)
         if examples is None:
             refuse_contradiction(constraints, ranges_of(settings, constraints, "data"), "data")
+            space = SearchSpace(experiments, unit, constraints)
         else:
-            space = _with_laws(space, brief, examples, symbols)
+            space = _search_space(experiments, unit, constraints, brief, examples, symbols)
         objectives = tuple(Objective.resolve(goal, symbols, constraints.banned) for goal in goals)
+        is_computed = (
+            objectives and not constraints.predicted and not any(each.measured for each in objectives)
+        )
+        if spanning_points is not None and is_computed:
+            space = SearchSpace(spanning_points(space), unit, constraints)
         shared = tuple(dict.fromkeys(_shared_setting(name, symbols) for name in same))
         problem = cls(space, objectives, symbols, options, shared)
-        _refuse_unusable_results(problem.modelled, known, result_columns)
-        _refuse_equations_on_numbers(problem.outcome_constraints, space)
+        _refuse_unusable_results(problem.modelled, data)
+        _refuse_equations_on_numbers(problem.outcome_constraints, space, data)
         return problem
 
     @cached_property

@@ -1,6 +1,6 @@
 """One round of Bayesian optimisation. The command, the Python function and the backtest all call it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,18 +12,17 @@ from burgerctl.design.optimisation.acquisition import ExpectedImprovement, MakeA
 from burgerctl.design.optimisation.batch import greedy_batch, maximin_batch
 from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.generators.interface import CandidateGenerator, SearchContext
-from burgerctl.design.optimisation.novelty import NewFactor, new_factors
-from burgerctl.design.optimisation.outcome_model import FitSurrogate, OutcomeModel, fit_success
+from burgerctl.design.optimisation.outcome_model import OutcomeModel, fit_success
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.sharing import pool_sharing, pools_to_compare
+from burgerctl.design.optimisation.space.novelty import NewFactor, new_factors
 from burgerctl.engine.surrogate.ensemble import Map
 from burgerctl.engine.workers import in_order
-from burgerctl.models.prediction.classifier import BaseRate, fit_predictor
+from burgerctl.models.prediction.classifier import fit_surrogate
 from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.regressor import Regressor, Validation
-from burgerctl.models.prediction.surrogate import Surrogate
+from burgerctl.models.prediction.surrogate import FitOptions, Surrogate
 
 
 @dataclass(frozen=True)
@@ -33,8 +32,6 @@ class Recommendation:
     experiments: Experiments
     model: OutcomeModel | None
     new_factors: Sequence[NewFactor]
-    validations: Mapping[str, Validation]
-    """The held-out predictions of each surrogate that has been cross-validated so far."""
 
 
 def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None:
@@ -48,24 +45,15 @@ def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None
 
 
 def _fit_surrogate(
-    policy: Policy,
-    run: Map,
-    validations: dict[str, Validation],
-    measurements: Measurements,
-    seed: int,
-    validate: bool,
+    policy: Policy, run: Map, measurements: Measurements, seed: int, validate: bool
 ) -> Surrogate:
-    if measurements.is_pass_or_fail and measurements.why_unlearnable:
-        return BaseRate(measurements.name, measurements.values)
-    if validate:
-        predictor, validations[measurements.name] = fit_predictor(
-            measurements, policy.ensemble_size, seed, run
-        )
-        return predictor
-    inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
-    is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
-    size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
-    return Regressor.fit_once(measurements, size, policy.search_prior, seed)
+    options = FitOptions(policy.ensemble_size, seed, run)
+    if not validate:
+        inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
+        is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
+        size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
+        options = options._replace(size=size, prior=policy.search_prior)
+    return fit_surrogate(measurements, options, policy.surrogate)
 
 
 def recommend(
@@ -77,7 +65,6 @@ def recommend(
     generators: Sequence[CandidateGenerator],
     rng: Generator,
     make_acquisition: MakeAcquisition = ExpectedImprovement,
-    fit_surrogate: FitSurrogate | None = None,
     threads: int = 1,
     advance: Callable[[], None] = lambda: None,
 ) -> Recommendation:
@@ -87,8 +74,7 @@ def recommend(
     """
     model = acquisition = None
     run: Map = partial(in_order, threads=threads) if threads > 1 else map
-    validations: dict[str, Validation] = {}
-    fit = fit_surrogate or partial(_fit_surrogate, policy, run, validations)
+    fit = partial(_fit_surrogate, policy, run)
     if problem.objectives and not why_no_model(problem, campaign):
         model = OutcomeModel.fit(problem, campaign, policy, fit, rng)
         acquisition = make_acquisition(model, rng)
@@ -109,8 +95,8 @@ def recommend(
             pool = pool_sharing(pool, problem, values, len(pool))
         success = fit_success(campaign, policy, fit, rng)
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, policy, rng, success)
-        return Recommendation(pool.candidates.take(rows), None, novel, validations)
+        return Recommendation(pool.candidates.take(rows), None, novel)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]
     batches = ((each, greedy_batch(each, model, acquisition, n)) for each in pools)
     pool, batch = max(batches, key=lambda pair: (len(pair[1].rows), pair[1].log_gain))
-    return Recommendation(pool.candidates.take(batch.rows), model, novel, validations)
+    return Recommendation(pool.candidates.take(batch.rows), model, novel)

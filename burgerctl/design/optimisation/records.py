@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +12,14 @@ from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.results import LOCATION, location_of
 from burgerctl.data.settings import as_settings
 from burgerctl.design.optimisation.campaign import Campaign
-from burgerctl.design.optimisation.distance import Metric, are_twins
-from burgerctl.design.optimisation.novelty import NewFactor
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
+from burgerctl.design.optimisation.space.distance import Metric, are_twins
+from burgerctl.design.optimisation.space.novelty import NewFactor
 from burgerctl.design.prediction import with_posteriors
 
 log = logging.getLogger(__name__)
@@ -80,10 +79,10 @@ def _rows_without_results(
     locations = {}
     for number in np.flatnonzero(metric.repeats(batch, rows.without_records(), tolerance)).tolist():
         row = int(metric.repeats(rows.without_records(), batch.take(np.array([number])), tolerance).argmax())
-        locations[number] = location_of(next(iter(rows.recipes.part(row, row + 1))), row)
+        locations[number] = campaign.origins_of_unmeasured[row]
     if locations:
         # A file of recipes alone is plainly a list to choose from.
-        is_mixed = len(campaign.finished) and _files(rows) & _files(campaign.finished)
+        is_mixed = _files(campaign.origins_of_unmeasured) & _files(campaign.table.origins)
         (log.warning if is_mixed else log.info)(
             "%d of the suggestions are rows of your data that have no result. If they were made and failed, "
             "write `failed` for the result; if they are under way, move them to a --pending file",
@@ -93,20 +92,19 @@ def _rows_without_results(
 
 
 def _repeats(
-    metric: Metric, made: Experiments, batch: Experiments, resolution: float
+    metric: Metric, campaign: Campaign, batch: Experiments, resolution: float
 ) -> Iterator[tuple[int, str]]:
     """Yield each suggestion that hardly differs from a made experiment or an earlier one, with the words."""
     points = metric.points(batch)
-    for number, row in enumerate(metric.twin_finder(made, resolution)(batch).tolist()):
+    for number, row in enumerate(metric.twin_finder(campaign.made, resolution)(batch).tolist()):
         if row >= 0:
-            (record,) = made.recipes.part(row, row + 1)
-            yield number, f"nearly a repeat of {record.get(LOCATION, 'an experiment that was made')}"
+            yield number, f"nearly a repeat of {campaign.origins_of_made[row]}"
         elif are_twins(points[:number], points[number], resolution).any():
             yield number, "nearly a repeat of another in this batch"
 
 
-def _files(experiments: Experiments) -> set[str]:
-    return {location_of(record, 0).rpartition(", ")[0] for record in experiments.recipes}
+def _files(origins: Iterable[str]) -> set[str]:
+    return {origin.rpartition(", ")[0] for origin in origins}
 
 
 def batch_records(
@@ -125,7 +123,7 @@ def batch_records(
         reasons = _reasons(model, batch, recommendation.new_factors)
         if surrogates := model.surrogates:
             recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
-    for number, words in _repeats(problem.space.metric, campaign.made, batch, policy.resolution):
+    for number, words in _repeats(problem.space.metric, campaign, batch, policy.resolution):
         reasons[number] += f"; {words}"
     for number, location in _rows_without_results(
         problem, campaign, batch, policy.same_row_tolerance

@@ -1,27 +1,21 @@
 """Gathering what the page of a campaign shows."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.results import censoring
 from burgerctl.data.settings import as_settings
 from burgerctl.design.optimisation.campaign import Campaign
-from burgerctl.design.optimisation.distance import squared_distances
 from burgerctl.design.optimisation.objectives import Goal, Objective
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
-from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.design.optimisation.space.distance import squared_distances
 
 
-def _outcome(
-    objective: Objective, model: OutcomeModel, batch: Experiments, has_failed: Bools, units: Mapping[str, str]
-) -> Outcome:
+def _outcome(objective: Objective, model: OutcomeModel, batch: Experiments, has_failed: Bools) -> Outcome:
     """A result that was left out as a slip counts as unmeasured."""
     goal, finished = objective.goal, model.campaign.finished
     if (name := objective.measured) is None:
@@ -32,11 +26,12 @@ def _outcome(
         )
     else:
         is_kept = np.isin(np.arange(len(finished)), model.campaign.results[name].rows)
-        measured = np.where(is_kept, censoring(finished.recipes, name)[0], np.nan)
+        measured = np.where(is_kept, model.campaign.table.result(name).values, np.nan)
         expected, is_lost = measured.copy(), has_failed & ~is_kept
         expected[is_lost] = model.surrogate(name).posterior(finished.where(is_lost)).mean
         suggested = model.surrogate(name).posterior(batch).printed().T
     name = name or goal.name
+    units = model.campaign.table.schema.units
     label = next((f"{name} ({unit})" for key, unit in units.items() if fold(key) == fold(name)), name)
     return Outcome(name, label, goal.sign, None if goal.sign else goal.target, measured, expected, suggested)
 
@@ -72,20 +67,17 @@ def summarise(
     campaign: Campaign,
     recommendation: Recommendation,
     records: Recipes,
-    units: Mapping[str, str],
 ) -> CampaignSummary:
-    """`records` are the batch as it is printed, and `units` those of the results."""
+    """`records` are the batch as it is printed."""
     space, model, finished = problem.space, recommendation.model, campaign.finished
     batch = recommendation.experiments.with_recipes(records)
     has_failed = np.isin(np.arange(len(finished)), campaign.success.rows[campaign.success.values == 0])
     meets_brief, best, references = ~has_failed, np.zeros(0, np.int64), np.zeros(0, np.int64)
     goals, bounded, fits = [], [], []
     if model is not None:
-        goals = [_outcome(objective, model, batch, has_failed, units) for objective in problem.objectives]
+        goals = [_outcome(objective, model, batch, has_failed) for objective in problem.objectives]
         others = (name for name in problem.modelled if name not in {goal.name for goal in goals})
-        bounded = [
-            _outcome(Objective(Goal(name, 1), name), model, batch, has_failed, units) for name in others
-        ]
+        bounded = [_outcome(Objective(Goal(name, 1), name), model, batch, has_failed) for name in others]
         is_as_asked = ~(
             np.abs(space.with_fixed_settings(finished, override=True).codes - finished.codes) > 0
         ).any(1)
@@ -93,10 +85,10 @@ def summarise(
         if len(best := _best(goals, meets_brief, model)):
             points = (space.metric.points(each) for each in (recommendation.experiments, finished.take(best)))
             references = best[squared_distances(*points).argmin(1)]
-        regressors = (surrogate for surrogate in model.surrogates if isinstance(surrogate, Regressor))
-        fits = [(regressor, recommendation.validations[regressor.name]) for regressor in regressors]
+        fits = [surrogate for surrogate in model.surrogates if surrogate.validation is not None]
     return CampaignSummary(
         finished=_with_settings(finished),
+        origins=list(campaign.table.origins),
         batch=batch,
         unit=space.unit,
         has_failed=has_failed,

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.records.uniform import NumberTable
 from burgerctl.data.settings import as_settings
-from burgerctl.data.uniform_records import NumberTable
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints, StepConstraint
 from burgerctl.design.brief.contradiction import ranges_of

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.laws.steps import on_grid
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.data.settings import codes_of
-from burgerctl.data.steps import on_grid
 from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, Streams, describe_obstacle
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask

@@ -12,8 +12,8 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
 from burgerctl.data.names import fold
-from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.sampler import Sampler, numbered
 from burgerctl.design.sampling.shortlist import ShortlistSearch

@@ -6,8 +6,8 @@ import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.digits import significant, significant_to_total, tidied
+from burgerctl.data.laws.steps import cheapest, last_digit, on_grid, step_to_total, to_steps
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.steps import cheapest, last_digit, on_grid, step_to_total, to_steps
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.engine.neutrality import BALANCED, balancing_states, neutralise

@@ -10,13 +10,13 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import find, fold
-from burgerctl.data.predictions import ENDS, with_predictions
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.predictions import ENDS, with_predictions
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.request import Brief
 from burgerctl.formats.stored.predictor_file import PropertyHeader
-from burgerctl.formats.tables.cells.units import factor, unit_named
+from burgerctl.formats.units import factor, unit_named
 from burgerctl.models.model import Model
 from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.surrogate import Posterior
@@ -133,7 +133,7 @@ class SamplePredictor:
             warn_if_uninformative(regressor, "going by it means little")
 
     def _experiments(self, recipes: Recipes, covariates: Floats) -> Experiments:
-        converted = recipes.with_amounts(recipes.amounts * self.scale)
+        converted, _ = self.predictor.as_proportions(recipes.with_amounts(recipes.amounts * self.scale))
         return Experiments(converted, tuple(self.setting_ranges), covariates[:, : len(self.setting_ranges)])
 
     def posteriors(self, recipes: Recipes, codes: Floats) -> dict[str, Posterior]:

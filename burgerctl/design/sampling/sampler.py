@@ -14,10 +14,10 @@ import msgspec
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
+from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import fold, split_qualifier
-from burgerctl.data.patterns import Pattern
-from burgerctl.data.predictions import UNFAMILIAR, predicted_names
 from burgerctl.data.recipes import Floats, Recipes, Record
+from burgerctl.data.records.predictions import UNFAMILIAR, predicted_names
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import refuse_contradiction
 from burgerctl.design.brief.patterns import with_neutrality, with_patterns

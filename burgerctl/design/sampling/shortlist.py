@@ -17,7 +17,7 @@ from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.design.sampling.candidates import Candidates, SamplingPlan
 from burgerctl.design.sampling.goals import GoalScorer
 from burgerctl.design.sampling.sampler import SEARCH, Sampler
-from burgerctl.design.sampling.spacing import Spacing
+from burgerctl.design.sampling.spacing import ShareIndex, Spacing
 from burgerctl.design.sampling.variations import Originals, VariationSampler
 from burgerctl.engine.fast.likelihood import log_likelihood
 from burgerctl.engine.streams import stream
@@ -37,6 +37,8 @@ class SearchSettings:
     levels: tuple[float, ...] = (0.5, 0.4, 0.3, 0.3, 0.2, 0.2)
     """The level of noise in each later round."""
     elite: int = 300
+    list_share: float = 0.1
+    """One list of ingredients gets at most this share of the elite and of the results, if there are others."""
     caution: float = 0.25
     """A prediction counts as its mean, moved by this share of the way to the worse end of its interval."""
     unlikely_share: float = 0.01
@@ -106,15 +108,21 @@ class ShortlistSearch:
 
     def _elite(self, pool: _Scored, size: int) -> Originals:
         recipes = pool.candidates.recipes
-        rows = self.spacing.choose(recipes, self._allowed_order(pool).tolist(), size)
+        rows = self._best(pool, size)
         if len(rows) < size // 4:  # Little is new so far, so the known recipes' neighbours are varied too.
             rows = np.union1d(rows, _order_of_merit(pool.cautious)[: size // 4])
         settings = pool.candidates.covariates[rows, : len(self.sampler.model.setting_ranges)]
         return Originals(recipes.take(rows), settings, rows.tolist())
 
-    def _allowed_order(self, pool: _Scored) -> Ints:
-        rows = self.spacing.have_new_lists(pool.candidates.recipes)
-        return rows[_order_of_merit(pool.cautious[rows])] if len(rows) else rows
+    def _best(self, pool: _Scored, count: int) -> Ints:
+        """The best candidates that are new and far enough apart. A table of few lists must repeat them."""
+        recipes = pool.candidates.recipes
+        allowed = self.spacing.have_new_lists(recipes)
+        order = allowed[_order_of_merit(pool.cautious[allowed])] if len(allowed) else allowed
+        taken, most = ShareIndex.empty(len(recipes.names)), max(2, self.settings.list_share * count)
+        varied = self.spacing.choose(recipes, order.tolist(), count, taken, most)
+        others = order[~np.isin(order, varied)].tolist()
+        return np.r_[varied, self.spacing.choose(recipes, others, count - len(varied), taken)]
 
     def _variations(self, elite: Originals, round_number: int, level: float, count: int) -> Candidates:
         varier = VariationSampler(self.sampler.candidate_sampler, elite, level, keeps_size=False)
@@ -146,7 +154,7 @@ class ShortlistSearch:
                     varied.take(np.flatnonzero(self._log_likelihoods(varied) >= least_likely))
                 )
         pool = _Scored.join(parts)
-        rows = self.spacing.choose(pool.candidates.recipes, self._allowed_order(pool).tolist(), n)
+        rows = self._best(pool, n)
         if not len(rows):
             raise BurgerctlError("no candidate is new enough; lower --min-distance, or drop --new-lists")
         chosen = pool.candidates.take(rows[_best_first(pool.expected[rows])])

@@ -5,6 +5,7 @@ is the total variation distance of their shares.
 """
 
 import hashlib
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -90,19 +91,22 @@ class Spacing:
         rows: Iterable[int],
         limit: int,
         taken: ShareIndex | None = None,
-        distance: float | None = None,
+        per_list: float = np.inf,
     ) -> Ints:
         """Go through these rows, and keep up to `limit` that are far from the known and from all `taken`.
 
-        Those that are kept are added to `taken`. A `distance` between them replaces the brief's.
+        Those that are kept are added to `taken`. At most `per_list` have one list of ingredients.
         """
         taken = taken or ShareIndex.empty(len(self.names))
-        distance = self.distance if distance is None else distance
+        distance, lists = self.distance, recipes.list_hashes().tolist()
+        uses: Counter[int] = Counter()
         shares, offsets = shares_of(recipes), recipes.offsets.tolist()
         chosen: list[int] = []
         for row in rows:
             if len(chosen) == limit:
                 break
+            if uses[lists[row]] >= per_list:
+                continue
             entries = slice(offsets[row], offsets[row + 1])
             recipe = shares.indices[entries], shares.amounts[entries]
             if (distance and taken.has_within(distance, *recipe)) or self._known.has_within(
@@ -111,4 +115,5 @@ class Spacing:
                 continue
             taken.add(*recipe)
             chosen.append(row)
+            uses[lists[row]] += 1
         return np.array(chosen, np.int64)

@@ -14,8 +14,9 @@ from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, S
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import DataSource, read_all
+from burgerctl.formats.reading import read_all
 from burgerctl.formats.records.formulas import is_formula_argument, read_formula
+from burgerctl.formats.sources import DataSource
 from burgerctl.models.model import Model
 
 DEFAULT_LEVEL = 0.3

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.engine.surrogate.calibration import conformal_quantile
 from burgerctl.engine.surrogate.censoring import Targets
-from burgerctl.engine.surrogate.conformal import conformal_quantile
 from burgerctl.engine.surrogate.ensemble import (
     DesignMatrix,
     Ensemble,

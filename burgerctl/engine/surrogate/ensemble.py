@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.engine.surrogate.calibration import conformal_quantile
 from burgerctl.engine.surrogate.censoring import GaussianObservations, Targets, as_gaussian
-from burgerctl.engine.surrogate.conformal import conformal_quantile
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, fit_hyperparameters
 from burgerctl.engine.surrogate.trees import Trees, boosted_trees, extra_trees
 

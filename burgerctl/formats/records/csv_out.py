@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
-from burgerctl.data.predictions import BETWEEN_NAMES, predicted_names, predicted_values, titles
 from burgerctl.data.recipes import Bools, Floats, Recipes, Setting
-from burgerctl.data.results import FAILED, censoring, failures, result_names
+from burgerctl.data.records.predictions import BETWEEN_NAMES, predicted_names, predicted_values, titles
+from burgerctl.data.records.results import FAILED, result_names, results_of
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, is_reserved
@@ -211,11 +211,12 @@ def _format_numbers(values: Floats, without_point: Bools | bool) -> list[str]:
 
 def format_results(batch: Recipes, name: str, without_point: bool = True) -> list[str]:
     """A property's cells: numbers, limits such as >70, and `failed`."""
-    values, sides = censoring(batch, name)
+    results = results_of(batch, name)
+    values, sides = results.values, results.sides
     cells = _format_numbers(values, without_point | (sides != 0))
     for row in np.flatnonzero(sides).tolist():
         cells[row] = ("<" if sides[row] < 0 else ">") + cells[row]
-    for row in np.flatnonzero(failures(batch, name)).tolist():
+    for row in np.flatnonzero(results.have_failed).tolist():
         cells[row] = FAILED
     return cells
 

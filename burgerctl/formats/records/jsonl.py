@@ -15,10 +15,10 @@ from burgerctl.compiled.availability import kernels_work
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
-from burgerctl.data.predictions import UNFAMILIAR
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
-from burgerctl.data.record_columns import is_number
-from burgerctl.data.results import FAILED, failed_in, mark_censored, stand_in
+from burgerctl.data.records.columns import is_number
+from burgerctl.data.records.predictions import UNFAMILIAR
+from burgerctl.data.records.results import FAILED, failed_in, mark_censored
 from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
 from burgerctl.formats.tables.cells.results import read_word
 
@@ -233,8 +233,7 @@ def _as_result(value: Any, name: str, record: Record) -> float | None:
             record[FAILED] = list(dict.fromkeys([*failed_in(record), name]))
             return None
         record["censored"] = dict(marks) if type(marks := record.get("censored")) is dict else {}
-        mark_censored(record, name, stand_in(limit, side), side)
-        return stand_in(limit, side)
+        return mark_censored(record, name, limit, side)
     return _as_number(value, f"the property {quote(name)}")
 
 

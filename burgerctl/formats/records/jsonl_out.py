@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from burgerctl.compiled.availability import kernels_work
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
-from burgerctl.data.uniform_records import NameLists, NumberTable, UniformKeys, UniformRecords
+from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys, UniformRecords
 
 _ENCODER = msgspec.json.Encoder()
 _MIN_EXPONENT, _MAX_EXPONENT = -6, 5

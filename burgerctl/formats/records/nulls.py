@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from burgerctl.formats.tables.sheets.frames import without_nulls
+from burgerctl.formats.sources import without_nulls
 
 log = logging.getLogger(__name__)
 

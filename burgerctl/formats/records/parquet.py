@@ -12,17 +12,18 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
-from burgerctl.data.predictions import BETWEEN_NAMES, ENDS, UNFAMILIAR, split_end, titles
 from burgerctl.data.recipes import Recipes, Record, offsets_of
-from burgerctl.data.uniform_records import NameLists, NumberTable, UniformKeys
+from burgerctl.data.records.predictions import BETWEEN_NAMES, ENDS, UNFAMILIAR, split_end, titles
+from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import without_absent
 from burgerctl.formats.records.sparse import check_batch
+from burgerctl.formats.sources import Frame
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.columns.selection import PREFIX, without_prefix
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.recipe_table import read_table
-from burgerctl.formats.tables.sheets.frames import Frame, read_frame
+from burgerctl.formats.tables.sheets.frames import read_frame
+from burgerctl.formats.tables.sheets.sheet import Sheet
 
 MARK = b"burgerctl"
 """The key of a file's metadata that says that burgerctl wrote it."""
@@ -78,8 +79,8 @@ def _has_our_columns(file: Any) -> bool:
 
 def read_parquet(
     path: Path, label: str, layout: Layout, vocabulary: Vocabulary, noised: bool
-) -> Iterator[Recipes]:
-    """Yield the recipes of a Parquet file in batches."""
+) -> Iterator[Recipes | Sheet]:
+    """Yield the recipes of a Parquet file in batches, or else its table."""
     require_pyarrow()
     import pyarrow.parquet as pq
     from pyarrow import types
@@ -90,7 +91,7 @@ def read_parquet(
         if not file.metadata.num_rows:
             return
         if not holds_records and (layout.describes_a_table or not _has_our_columns(file)):
-            yield from read_table(read_frame(_whole_table(file, label), layout), layout, vocabulary)
+            yield read_frame(_whole_table(file, label), layout)
             return
         rows = min(_BATCH_ROWS, _BATCH_CELLS // max(1, file.metadata.num_columns) + 1)
         for group in range(file.num_row_groups):  # One reader for all groups would keep what it has read.

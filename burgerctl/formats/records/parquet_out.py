@@ -17,10 +17,16 @@ from numpy.typing import NDArray
 
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case
-from burgerctl.data.predictions import BETWEEN_NAMES, UNFAMILIAR, predicted_names, predicted_values, titles
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.results import FAILED, result_names
-from burgerctl.data.uniform_records import NameLists
+from burgerctl.data.records.predictions import (
+    BETWEEN_NAMES,
+    UNFAMILIAR,
+    predicted_names,
+    predicted_values,
+    titles,
+)
+from burgerctl.data.records.results import FAILED, result_names
+from burgerctl.data.records.uniform import NameLists
 from burgerctl.formats.records.csv_out import WideTable, format_results
 from burgerctl.formats.records.parquet import KEYS, MARK
 from burgerctl.formats.records.typed_columns import unguarded

@@ -8,9 +8,9 @@ import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data import limits
-from burgerctl.data.predictions import ENDS, UNFAMILIAR
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
-from burgerctl.data.uniform_records import NameLists, NumberTable, UniformKeys
+from burgerctl.data.records.predictions import ENDS, UNFAMILIAR
+from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys
 from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer, texts_between_numbers
 
 _SLOTS = 4 * limits.INGREDIENTS

@@ -19,7 +19,7 @@ Value = str | float | int | None
 _SHOWN_ROWS, _SHOWN_COLUMNS = 20, 40
 
 
-class Column(NamedTuple):
+class TypedColumn(NamedTuple):
     """`role` is ingredient, setting, property, prediction or key. `name` is the header without its role."""
 
     header: str
@@ -42,10 +42,10 @@ def _number(cell: str) -> Value:
         return cell
 
 
-def typed_columns(table: WideTable, batch: Recipes) -> list[Column]:
+def typed_columns(table: WideTable, batch: Recipes) -> list[TypedColumn]:
     """The cells are those of the CSV, with None for an empty one."""
 
-    def columns() -> Iterator[Column]:
+    def columns() -> Iterator[TypedColumn]:
         for header, (role, name), cells in zip(table.titles(), table.roles(), table.cells(batch).T.tolist()):
             values: list[Value] = [
                 None if not cell else _number(cell) if role != "key" else unguarded(cell) for cell in cells
@@ -61,12 +61,12 @@ def typed_columns(table: WideTable, batch: Recipes) -> list[Column]:
                     x if is_kept else unguarded(cell) or None
                     for x, is_kept, cell in zip(given, is_number, cells)
                 ]
-            yield Column(unguarded(header), role, name, values)
+            yield TypedColumn(unguarded(header), role, name, values)
 
     return list(columns())
 
 
-def _frame_values(column: Column) -> list[Value]:
+def _frame_values(column: TypedColumn) -> list[Value]:
     """An absent ingredient is 0. A frame's column has one type, so numbers among words become text."""
     if column.role == "ingredient":
         return [value or 0.0 for value in column.values]

@@ -17,7 +17,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.records.csv_out import WideTable
-from burgerctl.formats.records.typed_columns import Column, Value, typed_columns
+from burgerctl.formats.records.typed_columns import TypedColumn, Value, typed_columns
 from burgerctl.formats.scratch import scratch_folder
 from burgerctl.formats.tables.cells.titles import parse_title
 
@@ -129,7 +129,7 @@ def workbook(columns: Sequence[SheetColumn], rows: Iterable[Sequence[Value]], ti
     return file.getvalue()
 
 
-def _number_format(column: Column) -> str:
+def _number_format(column: TypedColumn) -> str:
     """Fixed decimals that show each amount in full, and each prediction to three digits."""
     sizes = np.abs([value for value in column.values if isinstance(value, float) and value])
     if not len(sizes) or sizes.max() >= 1e9:
@@ -141,7 +141,7 @@ def _number_format(column: Column) -> str:
     return "General" if decimals > _MAX_DECIMALS else f"{0:.{decimals}f}"
 
 
-def _styled(column: Column, is_whole: bool, units: Mapping[str, str], awaited: set[str]) -> SheetColumn:
+def _styled(column: TypedColumn, is_whole: bool, units: Mapping[str, str], awaited: set[str]) -> SheetColumn:
     """Rows beyond the sample might need more decimals, so a long table leaves them to the spreadsheet."""
     longest = max((len(value) for value in column.values if isinstance(value, str)), default=0)
     longest_word = max(map(len, column.header.split()), default=0)

@@ -8,11 +8,11 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from burgerctl.data.charges import ChargeLaw
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
+from burgerctl.data.laws.charges import ChargeLaw
+from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import ExactNames, key_for
-from burgerctl.data.patterns import Pattern
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, shipped

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Sequence
 from functools import cache
 
-from burgerctl.data.charges import Element
+from burgerctl.data.laws.charges import Element
 from burgerctl.formats.stored import shipped
 
 CHARGE = "charge"

@@ -109,12 +109,16 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     """The descriptors' weight in a row of known ingredients, and in one with an unseen ingredient."""
     errors_by_value: tuple[tuple[float, float], ...] = ()
     """Some measured values, each with the mean error of the held-out rows near it; new in version 4."""
+    method: str = "ensemble"
+    """The kind of surrogate that reads the arrays."""
 
 
 class PredictorHeader(msgspec.Struct, frozen=True):
     unit: str
     seed: int
     properties: tuple[PropertyHeader, ...]
+    total: float | None = None
+    """The sum that every training recipe has, to which others are scaled; new in version 4."""
 
 
 def path_in(folder: Path) -> Path:

@@ -10,12 +10,12 @@ from burgerctl.data import limits
 from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.recipes import Floats
-from burgerctl.formats.tables.cells import units
+from burgerctl.formats import units
 from burgerctl.formats.tables.cells.numbers import Interpretation
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
-from burgerctl.formats.tables.cells.units import FLUID_OUNCE, OUNCE, Unit, factor, unit_named
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.values import ColumnCells, ValueReader
+from burgerctl.formats.units import FLUID_OUNCE, OUNCE, Unit, factor, unit_named
 
 log = logging.getLogger(__name__)
 

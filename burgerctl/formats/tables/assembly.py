@@ -1,6 +1,7 @@
 """Assembling rows into whole recipes: grouping a long table, summing repeats, and filling in balances."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -8,16 +9,16 @@ import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.digits import tidied
-from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.cells.text import label_key
-from burgerctl.formats.tables.cells.units import Unit, total_of_shares
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.units import Unit, total_of_shares
 
 log = logging.getLogger(__name__)
 
@@ -182,3 +183,69 @@ def fill_balances(
             )
         chunk.amounts = np.where(np.isnan(chunk.amounts), tidied(remainder)[chunk.rows], chunk.amounts)
         chunk.select_entries(chunk.amounts > 0)
+
+
+def fill_unrecorded(chunks: list[ParsedRows], names: Sequence[str], diagnostics: CellDiagnostics) -> None:
+    """In a table with one total, give an amount that was not recorded what the others leave of it.
+
+    That is one marked as `n/a`, or an empty cell of an ingredient that every complete recipe holds. Several
+    in one row share the rest in proportion to their means.
+    """
+    sums = [_row_sums(chunk) for chunk in chunks]
+    valid_sums = np.concatenate([each[chunk.valid] for each, chunk in zip(sums, chunks)])
+    total = float(np.median(valid_sums)) if len(valid_sums) >= 6 else 0
+    are_complete = [
+        (np.abs(each - total) <= 0.005 * total) & chunk.valid for each, chunk in zip(sums, chunks)
+    ]
+    complete_count = sum(int(rows.sum()) for rows in are_complete)
+    if not total or not 0.6 * len(valid_sums) <= complete_count < len(valid_sums):
+        return
+    counts, totals = np.zeros((2, len(names)))
+    for chunk, is_complete in zip(chunks, are_complete):
+        entries = is_complete[chunk.rows]
+        counts += np.bincount(chunk.indices[entries], minlength=len(names))
+        totals += np.bincount(chunk.indices[entries], chunk.amounts[entries], len(names))
+    staples = set(np.flatnonzero(counts == complete_count).tolist())
+    gaps = []
+    for chunk, row_sums in zip(chunks, sums):
+        marked: dict[int, set[int]] = defaultdict(set)
+        for row, index in chunk.unrecorded:
+            marked[row].add(index)
+        starts = np.searchsorted(chunk.rows, np.arange(len(chunk.valid) + 1))
+        for row in np.flatnonzero(chunk.valid & (row_sums < 0.995 * total) & (row_sums > 0)).tolist():
+            lacking = staples - set(chunk.indices[starts[row] : starts[row + 1]].tolist())
+            # Where `n/a` stands for every absent ingredient, one that is always there is the likelier gap.
+            if unknown := sorted(lacking or marked[row]):
+                gaps.append((chunk, row, unknown, total - row_sums[row]))
+    if complete_count + len(gaps) < 0.9 * len(valid_sums):
+        return
+    for chunk in chunks:
+        entries = [
+            (row, index, rest * (totals[index] + 1e-9) / (totals[unknown] + 1e-9).sum())
+            for of, row, unknown, rest in gaps
+            if of is chunk
+            for index in unknown
+        ]
+        rows, indices, amounts = np.array(entries).reshape(-1, 3).T
+        chunk.rows, chunk.indices = (
+            np.r_[chunk.rows, rows.astype(int)],
+            np.r_[chunk.indices, indices.astype(int)],
+        )
+        chunk.amounts = np.r_[chunk.amounts, tidied(amounts.round(9))]
+        chunk.select_entries(
+            np.lexsort([chunk.indices, chunk.rows]) if entries else np.arange(len(chunk.rows))
+        )
+    if gaps:
+        log.warning(
+            "%s: an amount that was not recorded is taken for what the others leave of %g: %s; write "
+            "0 if there was none",
+            diagnostics.sheet.label,
+            total,
+            listing(
+                [
+                    f"{', '.join(names[i] for i in unknown)} in {chunk.row_name(row)}"
+                    for chunk, row, unknown, _ in gaps[:100]
+                ],
+                8,
+            ),
+        )

@@ -8,11 +8,11 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import ExactNames, category_key, fold, tidy
 from burgerctl.data.recipes import Floats
+from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.cells.text import as_text, is_blank
 from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.property_table import parse_numeric_columns
-from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.formats.tables.sheets.opening import open_sheet
 from burgerctl.formats.tables.sheets.sheet import column_cells
 

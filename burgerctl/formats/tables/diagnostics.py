@@ -63,6 +63,8 @@ class CellDiagnostics:
         count = f"{len(self._bad_rows):,} bad row{'s' * (len(self._bad_rows) > 1)}"
         shown = "".join(f"\n  {text}" for _, text in sorted(self._errors)[:_SHOWN_ERRORS])
         if not skip_bad:
-            hint = "" if skip_bad is None else ", or use `burgerctl convert --skip-bad`"
+            hint = (
+                "" if skip_bad is None or self.sheet.is_frame else ", or use `burgerctl convert --skip-bad`"
+            )
             raise BurgerctlError(f"{label} has {count}; mend them{hint}{shown}")
         log.warning("%s: skipped %s%s", label, count, shown)

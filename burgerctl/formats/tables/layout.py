@@ -1,64 +1,39 @@
 """The user's choices of how a table is read. docs/tables.md explains how columns are named."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, UsageError, quote
-from burgerctl.data.names import fold
+from burgerctl.data.errors import UsageError
+from burgerctl.data.schema import Role, Schema
 from burgerctl.formats.tables.cells.results import ResultWords
-from burgerctl.formats.tables.cells.titles import measurement_unit
-from burgerctl.formats.tables.cells.units import is_same_symbol
 
-
-class ResultColumn(NamedTuple):
-    """What a file's column shows of a result, even if it is empty."""
-
-    label: str
-    is_pass_or_fail: bool
-    is_blank: bool
+_BY_POSITION = re.compile(r"^\s*[0-9]+\s*(=|$)|\.\.")
 
 
 @dataclass(frozen=True)
-class ExpectedColumns:
-    """The roles that a command's other flags imply for columns. A table need not have these columns."""
+class ImpliedRoles:
+    """What a command's other flags say of names. A table need not have such columns.
 
-    properties: tuple[str, ...] = ()
-    settings: tuple[str, ...] = ()
-    clauses: tuple[str, ...] = ()
+    `--maximize strength --set age=28` say what two columns of a plain sheet are, so it needs no `convert`.
+    """
+
+    goals: tuple[str, ...] = ()
+    """Each is a result, unless there is evidence that it goes in."""
+    results: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
-    """The properties and settings that at least one file must have."""
+    """Those of the results that at least one file must have."""
+    settings: tuple[str, ...] = ()
     inputs: tuple[str, ...] = ()
-    """The names that are ingredients or else settings, and no results."""
-    ingredients: tuple[str, ...] = ()
-    """The names that are known to be ingredients, though a property may have the same."""
-    words: ResultWords = field(default_factory=ResultWords)
-    unmeasured: bool = False
-    """Whether these are recipes to choose from or under way, beside the data."""
-    locate: bool = False
-    """Whether each record is to say where it was read, for messages."""
-    found: dict[str, list[ResultColumn]] = field(default_factory=dict)
-    """Reading fills in each result's columns, since an empty one leaves no other trace."""
-    units: dict[str, str] = field(default_factory=dict)
-    """Reading fills in the unit of each result and setting, where its name has lost it."""
-    doubted: set[tuple[str, str]] = field(default_factory=set)
-    """The headers that the user has been warned of, each with the reason. Once is enough for all files."""
-
-    def note_unit(self, name: str, unit: str) -> None:
-        """Refuse a result or a setting that another file has in another unit."""
-        earlier = self.units.setdefault(name, unit)
-        are_units = all(measurement_unit(text, of_a_quantity=True) for text in (earlier, unit))
-        if are_units and not is_same_symbol(earlier, unit):
-            raise BurgerctlError(
-                f"one file has {quote(name)} in {quote(unit)}, and another file in {quote(earlier)}"
-            )
-
-    def is_first_doubt(self, title: str, reason: str) -> bool:
-        is_first = (fold(title), reason) not in self.doubted
-        self.doubted.add((fold(title), reason))
-        return is_first
+    """Each is an ingredient or else a setting."""
+    clauses: tuple[str, ...] = ()
+    summed: tuple[str, ...] = ()
+    """The goals that may be sums over the ingredients, so that `protein` does not mean `pea protein`."""
+    known: Schema | None = None
+    """The columns of the data or of a predictor, if these are other recipes, which need not have results."""
 
 
 @dataclass(frozen=True)
@@ -86,7 +61,7 @@ class Layout:
     encoding: str | None = None
     missing: tuple[str, ...] = ()
     failed: tuple[str, ...] = ()
-    grades: tuple[str, ...] = ()
+    grades: tuple[str | tuple[str, tuple[str, ...]], ...] = ()
     balance: str | None = None
     unit: str | None = None
     total: float | None = None
@@ -95,13 +70,10 @@ class Layout:
     """The choices in the --columns file. Where a flag names the same column, the flag wins."""
     draft: Path | None = None
     """The file to which --write-columns writes the choices that were made."""
-    expected: ExpectedColumns | None = field(default=None, compare=False)
-    """The expectations of a command that learns from a table's results, or predicts them."""
-
+    implied: ImpliedRoles | None = field(default=None, compare=False)
+    """Only a command that learns from a table's results, or predicts them, has these."""
     open_amounts: bool = field(default=False, compare=False)
     """Whether these are partial recipes, in which a null amount is always one to fill in."""
-    records_have_properties: bool = field(default=False, compare=False)
-    """Whether `properties` may also name those of records, as it does in `train`."""
 
     @property
     def describes_a_table(self) -> bool:
@@ -110,16 +82,12 @@ class Layout:
         A command that learns from several files applies such choices to the tables among them.
         """
         choices = replace(self, encoding=None, unit=None, total=None, keep_case=False)
-        if self.records_have_properties:
-            choices = replace(choices, properties=())
-        return not self.expected and choices != Layout()
+        return not self.implied and choices != Layout()
 
     @cached_property
     def words(self) -> ResultWords:
         """The words that stand in place of numbers."""
-        return (
-            self.expected.words if self.expected else ResultWords.of(self.missing, self.failed, self.grades)
-        )
+        return ResultWords.of(self.missing, self.failed, self.grades)
 
     @property
     def has_shape(self) -> bool:
@@ -130,13 +98,31 @@ class Layout:
     def result_names(self) -> tuple[str, ...]:
         """The names by which results are asked for."""
         selectors = (*self.properties, *(self.filed.properties if self.filed else ()))
-        expected = self.expected.properties if self.expected else ()
-        return *expected, *(text.rpartition("=")[0] or text for text in selectors)
+        names = [text.rpartition("=")[0] or text for text in selectors]
+        if self.implied is None:
+            return tuple(names)
+        known = self.implied.known.names(Role.result) if self.implied.known else []
+        return *self.implied.goals, *self.implied.results, *known, *self.words.grades, *names
 
     def for_batch(self) -> "Layout":
-        """A batch that `suggest` wrote is read as it stands, beside a sheet that these choices describe."""
-        return self if self.expected is None else Layout(expected=self.expected, skip_bad=self.skip_bad)
+        """A batch that `suggest` wrote is read as it stands, beside a sheet that these choices describe.
+
+        Only the flags that name a column by its header hold for it too.
+        """
+        if self.implied is None:
+            return self
+        by_header: dict[str, Any] = {
+            key: tuple(text for text in getattr(self, key) if not _BY_POSITION.search(text))
+            for key in ("properties", "settings", "ignore")
+        }
+        by_header |= {"missing": self.missing, "failed": self.failed, "grades": self.grades}
+        return Layout(implied=self.implied, skip_bad=self.skip_bad, **by_header)
+
+    def for_other_recipes(self, known: Schema) -> "Layout":
+        """The layout of recipes that are pending, on offer or to be predicted, beside these known columns."""
+        return replace(self, properties=(), implied=replace(self.implied or ImpliedRoles(), known=known))
 
     def __post_init__(self) -> None:
         if self.total is not None and limits.amount_fault(self.total):
             raise UsageError(f"--total needs a positive number, not {self.total:g}")
+        ResultWords.of(self.missing, self.failed, self.grades)  # It refuses words that clash.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.predictions import BETWEEN_NAMES, UNFAMILIAR, split_end
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
-from burgerctl.data.results import FAILED, mark_censored
+from burgerctl.data.records.predictions import BETWEEN_NAMES, UNFAMILIAR, split_end
+from burgerctl.data.records.results import FAILED, mark_censored
 from burgerctl.formats.tables.sheets.sheet import RowNames
 
 
@@ -31,10 +31,12 @@ class ParsedRows:
     settings: dict[str, NDArray[Any]] = field(default_factory=dict)
     properties: dict[str, NDArray[Any]] = field(default_factory=dict)
     sides: dict[str, Floats] = field(default_factory=dict)
-    """For each property, 1 where it lies above a limit, and -1 where below."""
+    """For each property, 1 where it lies above the limit that is its value, and -1 where below."""
     failed: dict[str, Bools] = field(default_factory=dict)
     predictions: dict[str, NDArray[Any]] = field(default_factory=dict)
     keys: dict[str, list[str]] = field(default_factory=dict)
+    unrecorded: list[tuple[int, int]] = field(default_factory=list)
+    """The (row, ingredient) of each cell such as `n/a` among the amounts."""
 
     def row_name(self, row: int) -> str:
         """Where the row at this position stands in its file."""
@@ -77,7 +79,8 @@ class ParsedRows:
         for name, sides in self.sides.items():
             for position in np.flatnonzero(sides[rows]).tolist():
                 record = records[position]
-                mark_censored(record, name, record["properties"][name], int(sides[rows[position]]))
+                limit, side = record["properties"][name], int(sides[rows[position]])
+                record["properties"][name] = mark_censored(record, name, limit, side)
         for name, failed in self.failed.items():
             for position in np.flatnonzero(failed[rows]).tolist():
                 records[position].setdefault(FAILED, []).append(name)

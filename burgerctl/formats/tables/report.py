@@ -1,7 +1,7 @@
-"""Reporting how a table was read: each column's role and range, and any suspicion about it."""
+"""Reporting how a table was read: each column's role, range and evidence, and the near decisions."""
 
 import logging
-import shlex
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from burgerctl.data import limits
 from burgerctl.data.errors import listing, quote
-from burgerctl.data.names import printable
-from burgerctl.data.predictions import UNFAMILIAR
-from burgerctl.formats.tables.columns.roles import IGNORED, NOT_SELECTED, ColumnRoles
+from burgerctl.data.names import fold, printable
+from burgerctl.data.records.predictions import UNFAMILIAR
+from burgerctl.data.schema import Column, Role
+from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, without_prefix
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.sheets.transposition import is_corner
@@ -21,7 +23,7 @@ from burgerctl.formats.tables.sheets.transposition import is_corner
 log = logging.getLogger(__name__)
 
 _MAX_ROWS_PER_ROLE = 40
-_MAX_SUSPICIONS = 20
+_MAX_WARNINGS = 20
 
 
 def _format_range(low: float, high: float) -> str:
@@ -59,9 +61,11 @@ def _column_summaries(
                 name,
                 _describe_values([getattr(chunk, key)[name][chunk.valid] for chunk in chunks]),
             )
+    for name, members in columns.indicators.items():
+        yield from ((column, "setting", name, "0 or 1") for column in members)
     for key, column in columns.keys.items():
         yield column, "names beyond the data" if key == UNFAMILIAR else f"each recipe's {key}", "", ""
-    yield from ((column, "units", "", "") for column in set(columns.units.values()))
+    yield from ((column, "units", "", "") for column, _ in columns.units)
     yield from ((column, f"left out: {reason}", "", "") for column, reason in columns.left_out.items())
     yield from zip(columns.long, ("recipes", "ingredients", "amounts"), [""] * 3, ("", "", overall_range))
     for role, source_column in (("formulas", columns.formula), ("mixtures", columns.mixture)):
@@ -73,31 +77,40 @@ def _column_summaries(
 
 def _format_table(sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows]) -> str:
     """The aligned table of columns that `convert` prints."""
-    rows = [("", "column", "taken for", "range")]
-    counts: dict[str, int] = {}
-    for column, role, name, value_range in sorted(_column_summaries(sheet, columns, chunks)):
-        counts[role] = counts.get(role, 0) + 1
+    rows = [("", "column", "taken for", "range", "since it")]
+    counts: Counter[str] = Counter()
+    for at, role, name, value_range in sorted(_column_summaries(sheet, columns, chunks)):
+        counts[role] += 1
         if counts[role] <= _MAX_ROWS_PER_ROLE:
-            renamed = (
-                f" {_truncate(name, 24)}" if name not in ("", without_prefix(sheet.header[column])) else ""
+            renamed = "" if name in ("", without_prefix(sheet.header[at])) else f" {_truncate(name, 24)}"
+            evidence = (
+                columns.columns[at].evidence if at in columns.columns and at not in columns.left_out else ""
             )
-            rows.append((str(column + 1), _truncate(sheet.header[column], 36), role + renamed, value_range))
+            rows.append(
+                (
+                    str(at + 1),
+                    _truncate(sheet.header[at], 36),
+                    role + renamed,
+                    value_range,
+                    _truncate(evidence, 60),
+                )
+            )
     rows += [
-        ("", f"{count - _MAX_ROWS_PER_ROLE:,} more", role, "")
+        ("", f"{count - _MAX_ROWS_PER_ROLE:,} more", role, "", "")
         for role, count in counts.items()
         if count > _MAX_ROWS_PER_ROLE
     ]
-    number_width, header_width, role_width, _ = (max(map(len, cells)) for cells in zip(*rows))
-    return "".join(
-        f"\n  {number:>{number_width}}  {header:{header_width}}  {role:{role_width}}  {value_range}".rstrip()
-        for number, header, role, value_range in rows
+    number_width, *widths = (max(map(len, cells)) for cells in zip(*rows))
+    lines = (
+        "  ".join([number.rjust(number_width), *map(str.ljust, cells, widths)]) for number, *cells in rows
     )
+    return "".join(f"\n  {line}".rstrip() for line in lines)
 
 
 def report_table(
     sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows], names: Sequence[str], unit: str | None
 ) -> None:
-    """Log a summary of the table, and warn about the columns that were left out or are suspect."""
+    """Log a summary of the table, with the evidence for each column's role."""
     if log.isEnabledFor(logging.INFO):
         count = sum(int(chunk.valid.sum()) for chunk in chunks)
         log.info(
@@ -105,60 +118,56 @@ def report_table(
             *(sheet.label, f"{count:,}", "s" * (count != 1), f" in {unit}" if unit else "", len(names)),
             *(listing([_truncate(name, 24) for name in names], 12), _format_table(sheet, columns, chunks)),
         )
-    dropped = {
-        c: reason
-        for c, reason in sorted(columns.left_out.items())
-        if reason not in (IGNORED, NOT_SELECTED) and c not in columns.warned
-    }
-    if dropped.get(first := min(dropped, default=0)) == "text" and is_corner(sheet.header[first]):
-        log.warning(
-            "%s: %s lists ingredients, yet each row is read as a recipe; if each column is one, use "
-            "--transpose, and if each row is an ingredient of one, `convert --long`",
-            *(sheet.label, quote(sheet.header[first])),
-        )
-        del dropped[first]
-    if dropped:
-        log.warning(
-            "%s: left out: %s; `convert --rename COLUMN=NAME` makes one an ingredient, "
-            "--setting a setting, and --property or --grades a result",
-            *(sheet.label, listing([f"{sheet.title(c)} ({reason})" for c, reason in dropped.items()], 40)),
-        )
-    _warn_of_suspicions(sheet, columns)
 
 
-def _warn_of_suspicions(sheet: Sheet, columns: ColumnRoles) -> None:
-    """Warn about each suspect column, and name the flag that would change its role."""
+def _warning(sheet: Sheet, at: int, column: Column, has_flags: bool) -> str:
+    """Say what a near decision was, and name the flag that would change it. `convert` has every flag."""
+    title, why = quote(sheet.title(at)), column.evidence
 
-    def selector(column: int) -> str:
-        return shlex.quote(reference(column, sheet.header))
+    def option(flag: str) -> str:
+        text = sheet.option(flag, reference(at, sheet.header))
+        return text if has_flags or sheet.is_frame else f"`convert {text}`"
 
-    suspicions = {
-        column: f"{quote(sheet.title(column))} {suspicion}"
-        for column, suspicion in sorted(columns.suspicions.items())
-        if column not in columns.warned
-    }
-    if measured := [column for column in suspicions if column in columns.properties]:
-        log.warning(
-            "%s: read as properties, not ingredients: %s. If you choose one, say so, "
-            "as with `convert --setting %s`",
-            *(
-                sheet.label,
-                listing([suspicions.pop(column) for column in measured], 40),
-                selector(measured[0]),
-            ),
+    as_ingredient = f"head it {quote('ingredient:' + without_prefix(sheet.title(at)))}"
+    if column.role is Role.unused and why == TEXT and is_corner(column.title):
+        return (
+            f"{title} lists ingredients, yet each row is read as a recipe; if each column is one, use "
+            "--transpose, and if each row is an ingredient of one, `convert --long`"
         )
-    for column, suspicion in list(suspicions.items())[:_MAX_SUSPICIONS]:
-        if column in columns.settings:
-            remedy = (
-                "so it is read as categories; if the words stand for no value, use `convert --missing TEXT`"
-            )
-        else:
-            derived = columns.suspicions[column].startswith(("is the sum", "is a ratio", "is a multiple"))
-            flag, other = ("--ignore", "--property") if derived else ("--property", "--setting")
-            remedy = f"yet is read as an ingredient; if it is none, use `convert {flag} {selector(column)}`"
-            remedy += f", or {other}"
-        log.warning("%s: %s, %s", sheet.label, suspicion, remedy)
-    if (more := len(suspicions) - _MAX_SUSPICIONS) > 0:
-        log.warning(
-            "%s: %d more columns are in doubt; `convert --write-columns FILE` lists all", sheet.label, more
+    if column.role is Role.unused and column.alternative is Role.ingredient:
+        return (
+            f"left out: {sheet.title(at)} ({why}); if you choose it, use {option('setting')}, or "
+            f"{as_ingredient}"
         )
+    if column.role is Role.unused:
+        remedy = f"use {option('setting')}, and if it is a result, {sheet.option('property')} or --grades"
+        return f"left out: {sheet.title(at)} ({why}); if you choose it, {remedy}"
+    if column.role is column.alternative:
+        return (
+            f"{title} {why}, so it is read as categories; if the words stand for no value, use --missing TEXT"
+        )
+    if column.role is Role.result:
+        return (
+            f"{title} {why}, and is read as a property; if you choose it, use {option('setting')}, or "
+            f"{as_ingredient}"
+        )
+    remedy = f"if it is none, use {option('ignore' if column.alternative is Role.unused else 'property')}"
+    if column.role is Role.setting:
+        return f"{title} {why}, and is read as a setting; {remedy}"
+    return f"{title} {why}, yet is read as an ingredient; {remedy}, or {sheet.option('setting')}"
+
+
+def warn_of_near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]], layout: Layout) -> None:
+    """A column gets one warning, however many files have it."""
+    warnings: dict[str, str] = {}
+    for sheet, roles in sheets:
+        for at, column in roles.columns.items():
+            if column.alternative is not None:
+                warnings.setdefault(
+                    fold(sheet.title(at)),
+                    f"{sheet.label}: {_warning(sheet, at, column, layout.implied is not None)}",
+                )
+    for text in list(warnings.values())[:_MAX_WARNINGS]:
+        log.warning("%s", text)
+    if (more := len(warnings) - _MAX_WARNINGS) > 0:
+        log.warning("%d more columns are in doubt; `convert --write-columns FILE` lists all", more)

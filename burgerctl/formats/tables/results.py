@@ -6,11 +6,10 @@ import numpy as np
 
 from burgerctl.data.errors import listing, quote
 from burgerctl.data.recipes import Bools
-from burgerctl.data.results import stand_in
 from burgerctl.formats.tables.cells.numbers import Interpretation, is_amount, read_cell
-from burgerctl.formats.tables.cells.results import ResultWords, grade_key, split_limit
+from burgerctl.formats.tables.cells.results import ResultWords, grade_key, side_of_unstated_limit, split_limit
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
-from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.values import ColumnCells, ValueReader
@@ -26,13 +25,13 @@ class ResultReader:
         self._words = words
         self._values = values
         self._numbers = {
-            column: words.numbers_for(sheet.preview_values(column), columns.grades.get(column))
+            column: words.numbers_for(sheet.preview_values(column), columns.columns[column].grades)
             for column in columns.properties
         }
         self._remarks = [
             column
             for column, reason in columns.left_out.items()
-            if reason == "text" and any(map(words.is_failure, set(sheet.preview_values(column))))
+            if reason == TEXT and any(map(words.is_failure, set(sheet.preview_values(column))))
         ]
 
     def read(self, chunk: ParsedRows, table: Sequence[Sequence[Cell]]) -> None:
@@ -49,7 +48,7 @@ class ResultReader:
             return None
         if numbers := self._numbers[column]:
             parsed = read_cell(cell, self._values.parser.decimal)
-            grades = self._columns.grades.get(column)
+            grades = self._columns.columns[column].grades
             # A sheet that burgerctl wrote holds the ranks. Where the grades are numbers, that is ambiguous.
             ranks_allowed = not any(map(is_amount, grades or ()))
             if parsed and parsed[1:] == (None, None) and parsed.value in numbers.values() and ranks_allowed:
@@ -57,7 +56,7 @@ class ResultReader:
             if grades:
                 return f"is none of the grades {listing(list(map(quote, grades)))}; {_FLAGS}"
             return f"is neither a pass nor a fail; {_FLAGS}, or order the words with --grades"
-        if is_amount(split_limit(cell)[0]):
+        if is_amount(split_limit(cell)[0]) or side_of_unstated_limit(cell):
             return None
         return f"is not a finite number; {_FLAGS}, or order the words with --grades"
 
@@ -71,6 +70,8 @@ class ResultReader:
             return "", 0, False, problem
         if self._values.parser.is_missing(cell):
             return cell, 0, False, None
+        if side := side_of_unstated_limit(cell):
+            return "", side, False, None
         return *split_limit(cell), False, None
 
     def _read_column(self, source: ColumnCells, name: str, remarked: Bools) -> None:
@@ -87,13 +88,24 @@ class ResultReader:
                 if problem:
                     self._values.reject(source, row, problem)
         values, interpretations = self._values.interpreted_measurements(source._replace(cells=cells))
-        for row in np.flatnonzero(sides).tolist():
-            values[row] = stand_in(values[row], int(sides[row]))
-        sides[np.isnan(values)] = 0
-        inferred = remarked & np.isnan(values) & ~failed
+        below_maximum = interpretations.get(Interpretation.limit, [])  # The parser has halved `0.5 max`.
+        values[below_maximum] *= 2
+        for row in interpretations.get(Interpretation.trace, [])[:1]:
+            self._values.diagnostics.note(
+                "read as not measured; if it means not detected, write <LOD",
+                source.example(row),
+                len(interpretations[Interpretation.trace]),
+                warn=True,
+            )
+        inferred = remarked & np.isnan(values) & ~failed & (sides == 0)
+        is_stated = ~np.isnan(values)
         notes = (
-            (sides < 0, "below a limit, read as half of it, and marked as censored"),
-            (sides > 0, "above a limit, read as the limit, and marked as censored"),
+            ((sides < 0) & is_stated, "below a limit, read as half of it, and marked as censored"),
+            (
+                (sides != 0) & ~is_stated,
+                "beyond a limit that is not given, so beyond all the column's numbers",
+            ),
+            ((sides > 0) & is_stated, "above a limit, read as the limit, and marked as censored"),
             (failed, "a failed experiment"),
         )
         for marked, message in notes:
@@ -105,9 +117,22 @@ class ResultReader:
             example = chunk.row_name(int(inferred.argmax()))
             message = "empty, and read as failed, as another column says"
             self._values.diagnostics.note(message, example, int(inferred.sum()))
-        sides[
-            interpretations.get(Interpretation.limit, [])
-        ] = -1  # The parser has read `0.5 max`, and said so.
+        sides[below_maximum] = -1
         chunk.properties[name] = values
         chunk.sides[name] = sides
         chunk.failed[name] = failed | inferred
+
+
+def fill_unstated_limits(chunks: Sequence[ParsedRows]) -> None:
+    """A cell such as <LOD lies below its column's least number. In a column without numbers it is 0."""
+    for name in chunks[0].sides:
+        numbers = np.concatenate([chunk.properties[name] for chunk in chunks])
+        numbers = numbers[~np.isnan(numbers)]
+        least = numbers[numbers > 0].min() if (numbers > 0).any() else numbers.min(initial=0)
+        for chunk in chunks:
+            values, sides = chunk.properties[name], chunk.sides[name]
+            is_unstated = np.isnan(values) & (sides != 0)
+            values[is_unstated] = np.where(sides < 0, least, numbers.max() if len(numbers) else np.nan)[
+                is_unstated
+            ]
+            sides[np.isnan(values)] = 0

@@ -1,8 +1,7 @@
 """Extracting ingredients and amounts from a table of each shape: wide, long, pairs, mixtures or formulas."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,34 +12,13 @@ from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.amounts import AmountReader
 from burgerctl.formats.tables.cells import formula
-from burgerctl.formats.tables.cells.mixture import MixturePart, parse_lists, parse_mixture
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
-from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.columns.roles import ColumnRoles, Split, columns_to_split
 from burgerctl.formats.tables.parsed_rows import ParsedRows
-from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.values import ColumnCells
 
 Table = Sequence[Sequence[Cell]]
 """The cells of a chunk, indexed by column and then by row."""
-Split = Callable[[Cell, Cell], list[MixturePart]]
-
-
-def _columns_to_split(columns: ColumnRoles) -> Iterator[tuple[int, int, Split]]:
-    """Yield the columns of names and of amounts whose cells need splitting, with the function for it."""
-    yield from ((names, amounts, parse_lists) for names, amounts in columns.pairs)
-    if columns.mixture is not None:
-        yield columns.mixture, columns.mixture, lambda cell, _: parse_mixture(as_text(cell))
-
-
-def previewed_amounts(sheet: Sheet, columns: ColumnRoles) -> dict[int, list[Cell]]:
-    """The first amounts of each column, with those in lists and mixtures split out."""
-    amount_cells = {column: sheet.preview_values(column) for column in columns.amounts}
-    for names, amounts, split in _columns_to_split(columns):
-        amount_cells[amounts] = []
-        for cells in dict.fromkeys(zip(sheet.preview_cells(names)[:2000], sheet.preview_cells(amounts))):
-            with suppress(BurgerctlError):
-                amount_cells[amounts] += [part.amount for part in split(*cells)]
-    return amount_cells
 
 
 class ShapeReader:
@@ -71,14 +49,22 @@ class ShapeReader:
             chunk.rows, positions = np.divmod(np.flatnonzero(amounts), len(self._wide_indices))
             chunk.indices = self._wide_indices[positions]
             chunk.amounts = amounts[chunk.rows, positions]
-        for names, column, split in _columns_to_split(self.columns):
+            chunk.unrecorded = [
+                (row, index)
+                for column, index in zip(self.columns.ingredients, self._wide_indices.tolist())
+                if (marks := set(filter(self.values.parser.is_unrecorded, set(table[column]))))
+                for row, cell in enumerate(table[column])
+                if cell in marks
+            ]
+        for names, column, split in columns_to_split(self.columns):
             self._read_parts(ColumnCells(chunk, names, table[names]), column, table, split)
         if not self.columns.is_wide:
             chunk.select_entries(np.argsort(chunk.rows, kind="stable"))
         return None
 
     def _read_amounts(self, chunk: ParsedRows, table: Table, column: int) -> Floats:
-        unit_cells = table[self.columns.units[column]] if column in self.columns.units else None
+        unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
+        unit_cells = None if unit_column is None else table[unit_column]
         return self.amounts.read(ColumnCells(chunk, column, table[column]), unit_cells)
 
     def _ingredient_index(self, source: ColumnCells, position: int, name: str) -> int:
@@ -115,7 +101,7 @@ class ShapeReader:
                 rows.append(row)
                 indices.append(self._ingredient_index(names, row, part.name))
                 parts.append(part)
-        unit_column = self.columns.units.get(column)
+        unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
         unit_cells = None if unit_column is None else [table[unit_column][row] for row in rows]
         amounts = self.amounts.read(
             ColumnCells(chunk, column, [part.amount for part in parts], rows), unit_cells

@@ -18,9 +18,9 @@ from burgerctl.formats.tables.cells.text import (
     label_key,
     spreadsheet_error,
 )
-from burgerctl.formats.tables.cells.units import Unit, conversion_problem, factor
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.units import Unit, conversion_problem, factor
 
 
 class ColumnCells(NamedTuple):

@@ -1,19 +1,24 @@
 """The surrogate models of a result that is a pass or a fail, whose mean is the chance of a pass."""
 
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import msgspec
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Floats
-from burgerctl.engine.surrogate import platt
-from burgerctl.engine.surrogate.ensemble import EnsembleSize, Map, assign_folds
-from burgerctl.formats.stored.predictor_file import Accuracy
+from burgerctl.data.recipes import Arrays, Floats
+from burgerctl.engine.surrogate.calibration import fit_platt, platt_chances
+from burgerctl.engine.surrogate.ensemble import assign_folds
+from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.regressor import Regressor, Validation
-from burgerctl.models.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior
+from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.surrogate import (
+    DEFAULT_CONFIDENCE,
+    FitOptions,
+    Posterior,
+    Surrogate,
+    header_of,
+)
 
 
 def _accuracy(chances: Floats, outcomes: Floats) -> Accuracy:
@@ -33,22 +38,22 @@ class Classifier(Regressor):
     """A least-squares classifier: the ensemble learns 0 and 1, and held-out rows calibrate its chances."""
 
     @classmethod
-    def fit(
-        cls, measurements: Measurements, size: EnsembleSize, seed: int, run: Map = map
-    ) -> tuple[Regressor, Validation]:
-        regressor, validation = Regressor.fit(measurements, size, seed, run)
+    def fit(cls, measurements: Measurements, options: FitOptions) -> "Classifier":
+        regressor = Regressor.fit(measurements, options._replace(prior=None))
+        validation = regressor.validation
+        assert validation is not None
         scores, outcomes = validation.predicted, measurements.values
-        folds = assign_folds(measurements.groups, seed)
+        folds = assign_folds(measurements.groups, options.seed)
         held_out = np.zeros(len(outcomes))
         for inside in (folds == fold for fold in np.unique(folds)):
-            coefficients = platt.fit_coefficients(scores[~inside], outcomes[~inside])
-            held_out[inside] = platt.chances(scores[inside], coefficients)
+            coefficients = fit_platt(scores[~inside], outcomes[~inside])
+            held_out[inside] = platt_chances(scores[inside], coefficients)
         header = msgspec.structs.replace(
             regressor.header,
             accuracy=_accuracy(held_out, outcomes),
-            calibration=tuple(platt.fit_coefficients(scores, outcomes).tolist()),
+            calibration=tuple(fit_platt(scores, outcomes).tolist()),
         )
-        return cls(header, regressor.ensemble, regressor.view), validation._replace(predicted=held_out)
+        return cls(header, regressor.ensemble, regressor.view, validation._replace(predicted=held_out))
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         """The interval is that of the chance. Beyond the data, a high chance falls towards a half.
@@ -66,42 +71,52 @@ class Classifier(Regressor):
         std = factor * header.deviation * np.sqrt(variance + distance**2)
         quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
         chance, low, high, below, above = (
-            platt.chances(score + z * std, coefficients) for z in (0, -quantile, quantile, -1, 1)
+            platt_chances(score + z * std, coefficients) for z in (0, -quantile, quantile, -1, 1)
         )
         return _posterior(chance, low, high, (above - below) / 2)._replace(unfamiliar=unfamiliar)
 
 
-@dataclass(frozen=True)
-class BaseRate:
+class BaseRate(Surrogate):
     """The same chance for every recipe, by Laplace's rule, while there is too little to tell them apart."""
 
-    name: str
-    outcomes: Floats
-    is_uninformative = False
-    """It claims no more than it knows, so it needs no warning."""
+    method = "base rate"
 
-    @property
-    def _chance(self) -> float:
-        return float(self.outcomes.sum() + 1) / (len(self.outcomes) + 2)
+    def __init__(self, header: PropertyHeader, outcomes: Floats) -> None:
+        super().__init__(header)
+        self._outcomes = outcomes
 
-    @property
-    def accuracy(self) -> Accuracy:
-        return _accuracy(np.full(len(self.outcomes), self._chance), self.outcomes)
+    @classmethod
+    def fit(cls, measurements: Measurements, options: FitOptions) -> "BaseRate":
+        outcomes = measurements.values
+        chances = np.full(len(outcomes), (outcomes.sum() + 1) / (len(outcomes) + 2))
+        return cls(header_of(measurements, _accuracy(chances, outcomes), cls.method), outcomes)
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         from scipy.special import betaincinv
 
-        passes, count = self.outcomes.sum(), len(self.outcomes)
+        passes, count = self._outcomes.sum(), len(self._outcomes)
+        chance = (passes + 1) / (count + 2)
         ends = betaincinv(passes + 1, count - passes + 1, [(1 - confidence) / 2, (1 + confidence) / 2])
-        std = np.sqrt(self._chance * (1 - self._chance) / (count + 3))
-        return _posterior(*(np.full(len(experiments), value) for value in (self._chance, *ends, std)))
+        std = np.sqrt(chance * (1 - chance) / (count + 3))
+        return _posterior(*(np.full(len(experiments), value) for value in (chance, *ends, std)))
 
-    def correlations(self, experiments: Experiments) -> Floats:
-        return np.eye(len(experiments))
+    def save(self) -> Arrays:
+        return {"outcomes": self._outcomes}
+
+    @classmethod
+    def load(cls, header: PropertyHeader, arrays: Arrays) -> "BaseRate":
+        return cls(header, arrays["outcomes"])
+
+    @property
+    def is_uninformative(self) -> bool:
+        """It claims no more than it knows, so it needs no warning."""
+        return False
 
 
-def fit_predictor(
-    measurements: Measurements, size: EnsembleSize, seed: int, run: Map = map
-) -> tuple[Regressor, Validation]:
-    """Fit a classifier to passes and fails, and a regressor to anything else."""
-    return (Classifier if measurements.is_pass_or_fail else Regressor).fit(measurements, size, seed, run)
+def fit_surrogate(
+    measurements: Measurements, options: FitOptions, method: type[Surrogate] = Regressor
+) -> Surrogate:
+    """Fit a classifier to passes and fails, and this method to numbers."""
+    if not measurements.is_pass_or_fail:
+        return method.fit(measurements, options)
+    return (BaseRate if measurements.why_unlearnable else Classifier).fit(measurements, options)

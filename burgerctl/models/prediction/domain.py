@@ -13,8 +13,8 @@ from burgerctl.data.names import fold, keeps_case
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import SettingRange
+from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.predictor_file import DescriptorSet, IngredientRange, InputSchema, SettingInput
-from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.models.prediction.descriptors.encoding import DescriptorEncoder
 from burgerctl.models.prediction.descriptors.sources import descriptor_sets
 

@@ -11,8 +11,8 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.surrogate.ensemble import DesignMatrix
 from burgerctl.engine.surrogate.gaussian_process import KernelPrior
+from burgerctl.formats.labels import respelled
 from burgerctl.formats.stored.predictor_file import InputSchema, SettingInput
-from burgerctl.formats.tables.cells.titles import respelled
 from burgerctl.models.prediction.descriptors.encoding import DescriptorEncoder
 
 _REACH = 2.5

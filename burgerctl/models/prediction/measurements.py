@@ -7,19 +7,19 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.results import censoring, failures, result_names
 from burgerctl.data.scales import LINEAR, Scale
+from burgerctl.data.table import ExperimentTable
+from burgerctl.formats.lab_data import read_lab_data
+from burgerctl.formats.sources import DataSource, TableSource
 from burgerctl.formats.stored.predictor_file import InputSchema
-from burgerctl.formats.tables.cells.results import ResultWords
-from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.frames import TableSource
+from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.models.prediction.domain import Domain
-from burgerctl.models.prediction.noise import known_variances
 
 MIN_RECIPES = 3
 _LARGEST_VALUE = 1e100
@@ -27,36 +27,19 @@ _LARGEST_VALUE = 1e100
 
 @dataclass(frozen=True)
 class ResultOptions:
-    """What the user has said of the results: the words among them, and how they are to be learned."""
+    """What the user has said of the results: how their tables are read, and how they are to be learned."""
 
-    words: ResultWords = field(default_factory=ResultWords)
+    layout: Layout = field(default_factory=Layout)
     log: Sequence[str] = ()
     descriptors: Sequence[TableSource] = ()
-    layout: Layout = field(default_factory=Layout)
-    """How the tables that hold them are read."""
 
-    @classmethod
-    def of(
-        cls, words: ResultWords, log: Sequence[str], descriptors: Sequence[TableSource], layout: Layout
-    ) -> "ResultOptions":
-        """The words of a file of columns are added to those that are given."""
-        grades = {**layout.words.grades, **words.grades}
-        words = ResultWords.of(
-            (*layout.missing, *words.missing), (*layout.failed, *words.failed), grades.items()
-        )
-        return cls(words, tuple(log), tuple(descriptors), layout)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The properties that these options name."""
-        return *self.log, *self.words.grades
+    def read(self, files: Sequence[DataSource], implied: ImpliedRoles = ImpliedRoles()) -> ExperimentTable:
+        """Read the data. The results of --log must be in it."""
+        implied = replace(implied, results=(*implied.results, *self.log), required=tuple(self.log))
+        return read_lab_data(files, replace(self.layout, implied=implied))
 
     def is_logged(self, name: str) -> bool:
         return fold(name) in map(fold, self.log)
-
-    def grades_of(self, name: str) -> Sequence[str]:
-        grades = self.words.grades.items()
-        return next((words for graded, words in grades if fold(graded) == fold(name)), ())
 
 
 class Suspect(NamedTuple):
@@ -67,6 +50,8 @@ class Suspect(NamedTuple):
     expected: float
     intended: float | None
     is_left_out: bool
+    repeats: int = 1
+    """The number of rows with this value, if it is taken for a placeholder."""
 
 
 def recipe_groups(recipes: Recipes) -> Ints:
@@ -92,6 +77,7 @@ class Measurements:
     values: Floats
     sides: Floats
     variances: Floats
+    origins: NDArray[np.object_]
     bounds: tuple[float, float] = -math.inf, math.inf
     scale: Scale = LINEAR
     suspects: tuple[Suspect, ...] = ()
@@ -100,11 +86,20 @@ class Measurements:
     """Where predictions are wanted, if that is more than these rows show."""
 
     @classmethod
-    def of(cls, recipes: Recipes, name: str) -> "Measurements":
+    def of(cls, table: ExperimentTable, name: str, domain: Domain | None = None) -> "Measurements":
         """A property that was never below 0, or that lay within 0 and 1, is taken to be bounded so."""
-        values, sides = censoring(recipes, name)
-        every = cls(name, recipes, np.arange(len(recipes)), values, sides, known_variances(recipes, name))
-        return every.where(~np.isnan(values)).with_usual_bounds()
+        results, rows = table.result(name), np.arange(len(table))
+        every = cls(
+            name,
+            table.recipes,
+            rows,
+            results.values,
+            results.sides,
+            results.variances,
+            table.origins,
+            domain=domain,
+        )
+        return every.where(results.are_measured).with_usual_bounds()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -117,6 +112,7 @@ class Measurements:
             values=self.values[kept],
             sides=self.sides[kept],
             variances=self.variances[kept],
+            origins=self.origins[kept],
         )
 
     def sample(self, count: int, seed: int, sign: int = 0) -> "Measurements":
@@ -150,6 +146,12 @@ class Measurements:
         return schema
 
     @property
+    def distinct_suspects(self) -> list[Suspect]:
+        """A repeated placeholder counts once, with its first row."""
+        first = next((suspect for suspect in self.suspects if suspect.repeats > 1), None)
+        return [suspect for suspect in self.suspects if suspect.repeats == 1 or suspect is first]
+
+    @property
     def is_pass_or_fail(self) -> bool:
         is_binary = np.isin(self.values, (0, 1)).all() and not self.sides.any()
         return bool(len(self) and is_binary and self.bounds == (0, 1))
@@ -167,27 +169,34 @@ class Measurements:
         return None if varies else f"{name} never varies"
 
 
-def success_of(recipes: Recipes, names: Sequence[str], domain: Domain | None = None) -> Measurements:
+def success_of(table: ExperimentTable, names: Sequence[str], domain: Domain | None = None) -> Measurements:
     """Whether each experiment gave these results (1) or failed (0), under the name `success`.
 
-    A failure that is written under another result counts where the row has none of these.
+    A failure that is written under another result counts where the row has none of these. A result that the
+    failed experiments have too, as a cost, does not show that an experiment was made.
     """
-    has_result, has_failed = np.zeros((2, len(recipes)), bool)
-    for name in names:
-        has_result |= ~np.isnan(recipes.property_values(name))
-        has_failed |= failures(recipes, name)
-    has_failed |= failures(recipes) & ~has_result
+    results = [table.result(name) for name in names]
+    nowhere = np.zeros(len(table), bool)
+    has_failed = np.any([nowhere, *(each.have_failed for each in results)], 0)
+    telling = [
+        each
+        for each in results
+        if each.have_failed.any() or 2 * each.are_measured[has_failed].sum() <= has_failed.sum()
+    ]
+    has_result = np.any([nowhere, *(each.are_measured for each in telling)], 0)
+    has_failed |= table.have_failed & ~has_result
     name = "success"
-    while name in map(fold, result_names(recipes)):
+    while name in map(fold, table.filled):
         name = f"overall {name}"
-    zeros = np.zeros(len(recipes))
+    zeros, rows = np.zeros(len(table)), np.arange(len(table))
     outcomes = Measurements(
         name,
-        recipes,
-        np.arange(len(recipes)),
+        table.recipes,
+        rows,
         1.0 - has_failed,
         zeros,
         zeros,
+        table.origins,
         (0, 1),
         is_success=True,
         domain=domain,

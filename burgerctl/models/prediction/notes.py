@@ -14,6 +14,14 @@ SCALE_NAMES = {"linear": "a linear scale", "log": "a log scale", "logit": "the s
 
 
 def describe_suspect(name: str, suspect: Suspect) -> str:
+    if suspect.repeats > 1:
+        value = f"{suspect.value:.12g}"
+        return (
+            f"{suspect.location}: {name} is {value} here and in {suspect.repeats - 1} more rows, far "
+            "beyond the others. "
+            f"These are left out. If it marks a failure, say --failed {value}; if no result, "
+            f"--missing {value}."
+        )
     text = (
         f"{suspect.location}: {name} is {suspect.value:.12g}, where the other rows suggest about "
         f"{suspect.expected:.3g}. "
@@ -38,9 +46,10 @@ def report_measurements(measurements: Measurements) -> None:
     name = measurements.name
     if measurements.scale.kind != "linear":
         log.info("%s is learned on %s", name, SCALE_NAMES[measurements.scale.kind])
-    for suspect in measurements.suspects[:_MAX_SUSPECTS]:
+    suspects = measurements.distinct_suspects
+    for suspect in suspects[:_MAX_SUSPECTS]:
         log.warning("%s", describe_suspect(name, suspect))
-    if (more := len(measurements.suspects) - _MAX_SUSPECTS) > 0:
+    if (more := len(suspects) - _MAX_SUSPECTS) > 0:
         log.warning("%s has %d more suspect values; `train-property --report` lists them all", name, more)
     if not measurements.why_unlearnable and (words := leak(measurements)):
         log.warning("%s is %s; if that is a result and no input, name it with --property", name, words)

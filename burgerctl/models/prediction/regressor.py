@@ -9,15 +9,14 @@ from typing import Literal, NamedTuple
 import msgspec
 import numpy as np
 
-from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats, Recipes
 from burgerctl.data.scales import LINEAR
 from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, BlendValidation, blend, validate_blend
+from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale
 from burgerctl.engine.surrogate.censoring import Targets
-from burgerctl.engine.surrogate.conformal import conformal_quantile, error_scale
-from burgerctl.engine.surrogate.ensemble import DesignMatrix, Ensemble, EnsembleSize, Map, Members, Prediction
+from burgerctl.engine.surrogate.ensemble import DesignMatrix, Ensemble, EnsembleSize, Members, Prediction
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, typical_distance
 from burgerctl.engine.surrogate.kernels import compiled
 from burgerctl.engine.surrogate.trees import Trees
@@ -25,47 +24,25 @@ from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.models.prediction.features import Features
 from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior
+from burgerctl.models.prediction.surrogate import (
+    DEFAULT_CONFIDENCE,
+    FitOptions,
+    Posterior,
+    Surrogate,
+    Validation,
+    header_of,
+)
 
 
-class Validation(NamedTuple):
-    """The measured rows, and what the folds that did not see each one predicted for it."""
-
-    measurements: Measurements
-    predicted: Floats
-
-
-def _standardised(measurements: Measurements) -> tuple[Targets, float, float]:
-    """The targets, and the mean and the standard deviation that they are relative to."""
-    scaled = measurements.scale.forward(measurements.values)
-    mean = float(scaled.mean())
-    std = float(scaled.std()) if np.ptp(scaled) else abs(mean) / 4 or 1.0
-    noise = measurements.variances * (measurements.scale.slope(measurements.values) / std) ** 2
-    return Targets((scaled - mean) / std, measurements.sides, noise.clip(max=1e4)), mean, std
+def _targets(measurements: Measurements, header: PropertyHeader) -> Targets:
+    """The measurements on their scale, in standard deviations from their mean."""
+    scaled = (measurements.scale.forward(measurements.values) - header.mean) / header.deviation
+    noise = measurements.variances * (measurements.scale.slope(measurements.values) / header.deviation) ** 2
+    return Targets(scaled, measurements.sides, noise.clip(max=1e4))
 
 
 def _r2(measured: Floats, predicted: Floats) -> float:
     return float(1 - np.mean((measured - predicted) ** 2) / (measured.var() or 1))
-
-
-def _is_whole(measurements: Measurements) -> bool:
-    values = measurements.values
-    return bool((values % 1 == 0).all() and np.ptp(values) < limits.GRADES and not measurements.sides.any())
-
-
-def _header(
-    measurements: Measurements, mean: float, std: float, accuracy: Accuracy, view: "DescriptorView | None"
-) -> PropertyHeader:
-    floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
-    values = measurements.values
-    return PropertyHeader(
-        *(measurements.name, measurements.schema, mean, std, float(values.min()), float(values.max())),
-        accuracy=accuracy,
-        scale=measurements.scale,
-        bounds=(floor, ceiling),
-        is_whole=_is_whole(measurements),
-        descriptor_weights=(view.seen.weight, view.unseen.weight) if view else None,
-    )
 
 
 def _accuracy(
@@ -113,27 +90,32 @@ class DescriptorView(NamedTuple):
     unseen: Blend
 
 
-class Regressor:
-    """A `Surrogate` made of a stacked ensemble, with conformal intervals."""
+class Regressor(Surrogate):
+    """A stacked ensemble, with conformal intervals."""
+
+    method = "ensemble"
 
     def __init__(
-        self, header: PropertyHeader, ensemble: Ensemble, view: DescriptorView | None = None
+        self,
+        header: PropertyHeader,
+        ensemble: Ensemble,
+        view: DescriptorView | None = None,
+        validation: Validation | None = None,
+        is_quick: bool = False,
     ) -> None:
-        self.header = header
-        self.ensemble = ensemble
-        self.view = view
-        self.name = header.name
-        self.features = Features(header.inputs)
+        super().__init__(header, validation)
+        self.ensemble, self.view, self.is_quick = ensemble, view, is_quick
 
     @classmethod
-    def fit(
-        cls, measurements: Measurements, size: EnsembleSize, seed: int, run: Map = map
-    ) -> tuple["Regressor", Validation]:
+    def fit(cls, measurements: Measurements, options: FitOptions) -> "Regressor":
+        header = header_of(measurements, Accuracy(0, 0, 0, len(measurements)), cls.method)
+        if options.prior is not None:
+            return cls._fit_quickly(measurements, header, options.size, options.prior, options.seed)
         if reason := measurements.why_unlearnable:
             raise BurgerctlError(reason)
-        targets, mean, std = _standardised(measurements)
+        targets = _targets(measurements, header)
         features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
-        learned = targets, measurements.groups, size, seed, run
+        learned = targets, measurements.groups, options.size, options.seed, options.run
         design = features.design_matrix(experiments)
         ensemble, held_out = Ensemble.fit(design, *learned)
         means, half_widths, view, blends = held_out.prediction.mean, held_out.half_widths, None, None
@@ -143,21 +125,27 @@ class Regressor:
             blends = validate_blend(views, features.described_parts(experiments), *learned)
             means, half_widths = blends.means, blends.half_widths
             view = DescriptorView(views[1][1], blends.seen, blends.unseen)
-        predicted = measurements.scale.inverse(mean + std * means)
+        predicted = measurements.scale.inverse(header.mean + header.deviation * means)
         accuracy = _accuracy(measurements, targets, means, half_widths, predicted)
         accuracy = _with_unseen(accuracy, targets, blends) if blends else accuracy
-        errors = _errors_by_value(measurements.values, predicted)
         header = msgspec.structs.replace(
-            _header(measurements, mean, std, accuracy, view), errors_by_value=errors
+            header,
+            accuracy=accuracy,
+            descriptor_weights=(view.seen.weight, view.unseen.weight) if view else None,
+            errors_by_value=_errors_by_value(measurements.values, predicted),
         )
-        return cls(header, ensemble, view), Validation(measurements, predicted)
+        return cls(header, ensemble, view, Validation(measurements, predicted))
 
     @classmethod
-    def fit_once(
-        cls, measurements: Measurements, size: EnsembleSize, prior: KernelPrior, seed: int
+    def _fit_quickly(
+        cls,
+        measurements: Measurements,
+        header: PropertyHeader,
+        size: EnsembleSize,
+        prior: KernelPrior,
+        seed: int,
     ) -> "Regressor":
-        """A quick model for a search. It is not cross-validated, so its accuracy is unknown."""
-        targets, mean, std = _standardised(measurements)
+        targets = _targets(measurements, header)
         features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
         in_sight = measurements.domain.sample if measurements.domain else experiments
 
@@ -171,10 +159,7 @@ class Regressor:
         if features.encoders:
             blends = (Blend(weight, np.ones(1)) for weight in PRIOR_WEIGHTS)
             view = DescriptorView(fitted(features.descriptor_matrix), *blends)
-        header = _header(
-            measurements, mean, std, Accuracy(math.nan, math.nan, math.nan, len(measurements)), view
-        )
-        return cls(header, fitted(features.design_matrix), view)
+        return cls(header, fitted(features.design_matrix), view, is_quick=True)
 
     def _predict(
         self, experiments: Experiments, confidence: float, within_ranges: bool = False
@@ -193,15 +178,6 @@ class Regressor:
         factors = np.array([(conformal_quantile(each, confidence), error_scale(each)) for each in scores])
         return prediction, factors[kinds, 0], factors[kinds, 1]
 
-    @property
-    def accuracy(self) -> Accuracy:
-        return self.header.accuracy
-
-    @property
-    def is_uninformative(self) -> bool:
-        """Whether it beats the mean of the results by no more than chance would."""
-        return self.accuracy.skill < max(0.02, min(0.2, 4 / self.accuracy.n))
-
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         """Trees are flat beyond the data, so the distance from its ranges is added to the uncertainty.
 
@@ -210,9 +186,8 @@ class Regressor:
         header = self.header
         std = header.deviation
         unfamiliar, distance = self.features.extrapolation(experiments)
-        distance = distance * math.isfinite(
-            header.accuracy.r2
-        )  # A quick model's process knows its own reach.
+        if self.is_quick:  # Its Gaussian process knows its own reach.
+            distance = np.zeros(len(distance))
         (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
         variance = variance.clip(max=self.features.largest_variance)
         floor, ceiling = header.bounds or (None if header.least < 0 else 0, None)
@@ -241,7 +216,7 @@ class Regressor:
         process = self.view.ensemble.members.process
         return (by_amounts + process.correlations(self.features.descriptor_matrix(experiments).x)) / 2
 
-    def arrays(self) -> Arrays:
+    def save(self) -> Arrays:
         arrays = _arrays_of(self.ensemble)
         if self.view is not None:
             arrays |= container.prefixed("descriptors/", _arrays_of(self.view.ensemble))
@@ -249,8 +224,7 @@ class Regressor:
         return arrays
 
     @classmethod
-    def from_arrays(cls, header: PropertyHeader, arrays: Arrays) -> "Regressor":
-        """Arrays that do not fit together raise an error of a kind that `container.intact` reports."""
+    def load(cls, header: PropertyHeader, arrays: Arrays) -> "Regressor":
         features = Features(header.inputs)
         probe = Experiments.of(Recipes.from_masks(features.names, np.zeros((1, len(features.names)), bool)))
         view = None

@@ -8,9 +8,9 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.data.results import location_of
+from burgerctl.data.recipes import Floats
 from burgerctl.data.scales import LINEAR, Scale
+from burgerctl.data.table import ExperimentTable
 from burgerctl.engine.surrogate.outliers import Residuals, robust_residuals
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.features import Features
@@ -30,6 +30,8 @@ _PRECISE = 0.25
 _ROUGH, _FAR = 0.5, 3.5
 """A rough prediction is evidence enough against a value that is this many times the largest of the others."""
 _PLACEHOLDER = re.compile(r"-?9{3,}(\.9+)?|-99?|-1")
+_PLACEHOLDER_GAP = 8
+"""A repeated value that is so many times the next largest stands for something else."""
 _CAP = 1.5
 """A result that is kept counts as at least this many ranges of the others beyond them, and not as more."""
 
@@ -56,7 +58,7 @@ def _forced_log(measurements: Measurements) -> Scale:
     values = measurements.values
     if values.min() < 0 or not values.any():
         row = int(values.argmin())
-        location = location_of(next(iter(measurements.recipes.part(row, row + 1))), measurements.rows[row])
+        location = measurements.origins[row]
         raise BurgerctlError(
             f"--log needs positive results, and {quote(measurements.name)} is {values[row]:g} in {location}"
         )
@@ -106,7 +108,6 @@ def _suspects(exact: Measurements, scale: Scale, residuals: Residuals) -> dict[i
     is_outlier = residuals.outliers()
     others = exact.values[~is_outlier]
     expected = scale.inverse(residuals.means)
-    records = list(exact.recipes)
     suspects = {}
     for row in np.flatnonzero(is_outlier).tolist():
         value = float(exact.values[row])
@@ -117,9 +118,32 @@ def _suspects(exact: Measurements, scale: Scale, residuals: Residuals) -> dict[i
         intended = _intended(value, residuals.means[row], residuals.stds[row], scale, others)
         low, high = np.quantile(others, [0.05, 0.95])
         is_left_out = bool(intended is not None or is_placeholder or low < value < high)
-        location = location_of(records[row], int(exact.rows[row]))
+        location = exact.origins[row]
         suspects[int(exact.rows[row])] = Suspect(location, value, float(expected[row]), intended, is_left_out)
     return suspects
+
+
+def _repeated_placeholders(measurements: Measurements) -> dict[int, Suspect]:
+    """The rows of one round number that several recipes share, far beyond all other results.
+
+    They would hide each other from the search for outliers.
+    """
+    sizes = np.where(measurements.sides == 0, np.abs(measurements.values), 0)
+    (rows,) = np.nonzero(sizes == sizes.max())
+    others = np.unique(sizes[(sizes > 0) & (sizes < sizes.max())])
+    is_round = re.fullmatch(r"[1-9]\.?[0-9]?0*|9+(\.9+)?", f"{sizes.max():.12g}".partition("e")[0])
+    if len(set(measurements.groups[rows])) < 2 or len(others) < 3 or not is_round:
+        return {}
+    gap = sizes.max() / others[-1]
+    if gap < max(_PLACEHOLDER_GAP, np.quantile(others, 0.9) / np.quantile(others, 0.1) / 3):
+        return {}
+    usual = float(np.median(np.delete(measurements.values, rows)))
+    return {
+        int(measurements.rows[row]): Suspect(
+            measurements.origins[row], measurements.values[row], usual, None, True, len(rows)
+        )
+        for row in rows.tolist()
+    }
 
 
 def _capped(measurements: Measurements, suspect_rows: list[int]) -> Measurements:
@@ -149,14 +173,16 @@ def _screen(measurements: Measurements, forced: Scale | None) -> tuple[Scale, di
 
 
 def screened(
-    recipes: Recipes, name: str, options: ResultOptions = ResultOptions(), domain: Domain | None = None
+    table: ExperimentTable, name: str, options: ResultOptions = ResultOptions(), domain: Domain | None = None
 ) -> Measurements:
     """A property's measurements on their best scale, without those that are taken for slips."""
-    measurements = replace(Measurements.of(recipes, name), domain=domain)
+    measurements = Measurements.of(table, name, domain)
     if measurements.why_unlearnable or measurements.is_pass_or_fail:
         return measurements
-    if grades := options.grades_of(name):
-        return replace(measurements, bounds=(1, len(grades)))
+    if (column := table.schema.column(name)) and column.grades:
+        return replace(measurements, bounds=(1, len(column.grades)))
+    if placeholders := _repeated_placeholders(measurements):
+        measurements = measurements.where(~np.isin(measurements.rows, list(placeholders))).with_usual_bounds()
     forced = _forced_log(measurements) if options.is_logged(name) else None
     scale, suspects = _screen(measurements, forced)
     if left_out := {row: suspect for row, suspect in suspects.items() if suspect.is_left_out}:
@@ -166,5 +192,5 @@ def screened(
         is_slip = np.isin(measurements.rows, [row for row, s in suspects.items() if s.is_left_out])
         measurements = measurements.where(~is_slip)
         suspects |= left_out
-    in_order = tuple(suspects[row] for row in sorted(suspects))
+    in_order = tuple(suspect for _, suspect in sorted((suspects | placeholders).items()))
     return _capped(replace(measurements, scale=scale, suspects=in_order), list(suspects))

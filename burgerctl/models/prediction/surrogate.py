@@ -1,14 +1,21 @@
-"""What the optimisation loop asks of a surrogate model."""
+"""What `suggest`, `predict` and the pages ask of a model of one measured property."""
 
-from typing import Literal, NamedTuple, Protocol
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
+from burgerctl.data import limits
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.predictions import rounded
-from burgerctl.data.recipes import Floats
+from burgerctl.data.recipes import Arrays, Floats
+from burgerctl.data.records.predictions import rounded
 from burgerctl.data.scales import LINEAR, Scale
-from burgerctl.formats.stored.predictor_file import Accuracy
+from burgerctl.engine.surrogate.ensemble import FULL_SIZE, EnsembleSize, Map
+from burgerctl.engine.surrogate.gaussian_process import KernelPrior
+from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
+from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.measurements import Measurements
 
 DEFAULT_CONFIDENCE = 0.9
 
@@ -57,21 +64,85 @@ class Posterior(NamedTuple):
         return np.asarray(log_ndtr((margin / (self.predictive_std + 1e-300) + 1e-3).clip(-1e3, 1e3)))
 
 
-class Surrogate(Protocol):
-    """A fitted model of one measured property."""
+class Validation(NamedTuple):
+    """The measured rows, and what the folds that did not see each one predicted for it."""
 
-    @property
-    def name(self) -> str: ...
+    measurements: Measurements
+    predicted: Floats
 
-    @property
-    def accuracy(self) -> Accuracy:
-        """How well it predicts rows that were held out."""
 
-    @property
-    def is_uninformative(self) -> bool:
-        """Whether it predicts no better than the mean of the results would."""
+class FitOptions(NamedTuple):
+    """How much effort a fit takes. One with a `prior` is for a search, and is not cross-validated."""
 
+    size: EnsembleSize = FULL_SIZE
+    seed: int = 0
+    run: Map = map
+    prior: KernelPrior | None = None
+
+
+def _is_whole(measurements: Measurements) -> bool:
+    values = measurements.values
+    return bool((values % 1 == 0).all() and np.ptp(values) < limits.GRADES and not measurements.sides.any())
+
+
+def header_of(measurements: Measurements, accuracy: Accuracy, method: str) -> PropertyHeader:
+    """What every surrogate stores of its measurements."""
+    floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
+    values = measurements.values
+    scaled = measurements.scale.forward(values)
+    mean = float(scaled.mean())
+    return PropertyHeader(
+        name=measurements.name,
+        inputs=measurements.schema,
+        mean=mean,
+        deviation=float(scaled.std()) if np.ptp(scaled) else abs(mean) / 4 or 1.0,
+        least=float(values.min()),
+        most=float(values.max()),
+        accuracy=accuracy,
+        scale=measurements.scale,
+        bounds=(floor, ceiling),
+        is_whole=_is_whole(measurements),
+        method=method,
+    )
+
+
+class Surrogate(ABC):
+    """A fitted model of one measured property. A subclass that names a `method` can be read from a file."""
+
+    method: ClassVar[str]
+    methods: ClassVar[dict[str, type["Surrogate"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "method" in vars(cls):
+            Surrogate.methods[cls.method] = cls
+
+    def __init__(self, header: PropertyHeader, validation: Validation | None = None) -> None:
+        """`validation` is there only right after a fit that was cross-validated."""
+        self.header, self.validation = header, validation
+        self.name, self.accuracy = header.name, header.accuracy
+        self.features = Features(header.inputs)
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, measurements: Measurements, options: FitOptions) -> "Surrogate": ...
+
+    @abstractmethod
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior: ...
+
+    @abstractmethod
+    def save(self) -> Arrays:
+        """All that `load` needs, beside the header."""
+
+    @classmethod
+    @abstractmethod
+    def load(cls, header: PropertyHeader, arrays: Arrays) -> "Surrogate":
+        """Arrays that do not fit together raise an error of a kind that `container.intact` reports."""
 
     def correlations(self, experiments: Experiments) -> Floats:
         """The correlations between the errors of its means, of shape (experiments, experiments)."""
+        return np.eye(len(experiments))
+
+    @property
+    def is_uninformative(self) -> bool:
+        """Whether it beats the mean of the results by no more than chance would."""
+        return self.accuracy.skill < max(0.02, min(0.2, 4 / self.accuracy.n))

@@ -13,7 +13,8 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import DataSource, read_all
+from burgerctl.formats.reading import read_all
+from burgerctl.formats.sources import DataSource
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery import exact, learned

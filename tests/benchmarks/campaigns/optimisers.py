@@ -223,12 +223,14 @@ def _ours(task, made, results, seed, unmeasured=True, among_rows=False, model=No
 def _replayed(task, made, results, seed, descriptors=True, **changes):
     """The same choice as a backtest makes it: the table is read once, and nothing is printed."""
     import burgerctl as api
+    from burgerctl.data.table import ExperimentTable
     from burgerctl.design.optimisation.campaign import Campaign
-    from burgerctl.design.optimisation.lookup_table import RemainingRows
     from burgerctl.design.optimisation.objectives import Goal
     from burgerctl.design.optimisation.policy import Policy
     from burgerctl.design.optimisation.problem import OptimisationProblem
     from burgerctl.design.optimisation.recommend import recommend
+    from burgerctl.design.optimisation.replay.lookup_table import RemainingRows
+    from burgerctl.formats.lab_data import read_lab_data
     from burgerctl.formats.records.jsonl import from_records
     from burgerctl.models.prediction.measurements import ResultOptions
 
@@ -236,9 +238,9 @@ def _replayed(task, made, results, seed, descriptors=True, **changes):
         goals = [Goal(f"y{i}", task.sign) for i in range(results.shape[1])]
         options = ResultOptions(descriptors=["smiles"] * task.are_smiles if descriptors else ["none"])
         known = from_records(records_of(task, task.table))
-        _ENCODINGS["problem"] = OptimisationProblem.of(known, goals, api.Brief(), options=options)
+        _ENCODINGS["problem"] = OptimisationProblem.of(known, ExperimentTable(), goals, api.Brief(), options)
     problem = _ENCODINGS["problem"]
-    campaign = Campaign.of(problem, from_records(records_of(task, made, results)))
+    campaign = Campaign.of(problem, read_lab_data([from_records(records_of(task, made, results))]))
     generators, rng = [RemainingRows.of(problem.space.known, _rows(task, made))], np.random.default_rng(seed)
     batch = recommend(problem, campaign, task.n, replace(Policy(), **changes), generators=generators, rng=rng)
     return task.table[batch.experiments.recipes.ids]

@@ -138,6 +138,7 @@ ABLATIONS = {
     "one round of as many samples": {"levels": (), "first_candidates": 32_768},
     "three rounds": {"levels": (0.5, 0.3, 0.2), "later_candidates": 16_384},
     "an elite of 100": {"elite": 100},
+    "any number of one list": {"list_share": 1},
     "no caution": {"caution": 0.0},
     "twice the caution": {"caution": 0.5},
     "lists however unlikely": {"unlikely_share": 0.0},

@@ -3,17 +3,27 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pytest
 
 import burgerctl as api
+from burgerctl.analysis.pages.prediction import page
 from burgerctl.data.recipes import Recipes
 from burgerctl.design.optimisation.campaign import Campaign
+from burgerctl.design.optimisation.inputs import InputRecipes
 from burgerctl.design.optimisation.objectives import Goal
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import Origin, Proposal
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import recommend
+from burgerctl.design.optimisation.request import Request
+from burgerctl.design.optimisation.suggest import suggest
+from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
-from burgerctl.models.prediction.surrogate import Posterior
+from burgerctl.formats.stored.predictor_file import Accuracy
+from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.measurements import ResultOptions
+from burgerctl.models.prediction.surrogate import Posterior, Surrogate, Validation, header_of
+from burgerctl.models.prediction.training import learn_properties
 
 DATA = from_records(
     {"ingredients": {"resin": 100 - x, "hardener": x}, "properties": {"strength": 50 - (x - 30) ** 2 / 20}}
@@ -55,23 +65,44 @@ class LowestMean:
         return IndependentScores(self.scores(candidates))
 
 
-class MoreHardenerIsBetter:
-    is_uninformative = False
+class Line(Surrogate):
+    """A straight line in the first ingredient, by least squares."""
 
-    def __init__(self, measurements, seed, validate):
-        pass
+    method = "line"
+
+    def __init__(self, header, coefficients, validation=None):
+        super().__init__(header, validation)
+        self.coefficients = coefficients
+
+    @classmethod
+    def fit(cls, measurements, options):
+        x = Features(measurements.schema).amounts(measurements.recipes)[:, 0]
+        coefficients = np.polyfit(x, measurements.values, 1)
+        header = header_of(measurements, Accuracy(r2=0.75, mae=1.25, coverage=0.9, n=len(x)), cls.method)
+        return cls(header, coefficients, Validation(measurements, np.polyval(coefficients, x)))
 
     def posterior(self, experiments, confidence=0.9):
-        mean = 10 * experiments.recipes.amounts_of(experiments.recipes.names.index("hardener"))
-        return Posterior(mean, mean - 1, mean + 1, np.ones(len(mean)), np.ones(len(mean)), [])
+        mean = np.polyval(self.coefficients, self.features.amounts(experiments.recipes)[:, 0])
+        return Posterior(mean, mean - 1, mean + 1, np.full(len(mean), 0.1), np.ones(len(mean)), [])
 
-    def correlations(self, experiments):
-        return np.eye(len(experiments))
+    def save(self):
+        return {"coefficients": self.coefficients}
+
+    @classmethod
+    def load(cls, header, arrays):
+        return cls(header, arrays["coefficients"])
 
 
-def hardeners(n=1, policy=Policy(), **parts):
-    problem = OptimisationProblem.of(DATA, [Goal("strength", 1)], api.Brief())
-    campaign, rng = Campaign.of(problem, DATA), np.random.default_rng(0)
+RISING = from_records(
+    {"ingredients": {"resin": 100 - x, "hardener": x}, "properties": {"strength": 2 * x}}
+    for x in range(5, 60, 10)
+)
+
+
+def hardeners(n=1, policy=Policy(), data=DATA, **parts):
+    table = read_lab_data([data])
+    problem = OptimisationProblem.of(data, table, [Goal("strength", 1)], api.Brief())
+    campaign, rng = Campaign.of(problem, table), np.random.default_rng(0)
     batch = recommend(problem, campaign, n, policy, generators=[EveryEvenShare()], rng=rng, **parts)
     return [record["hardener"] for record in batch.experiments.recipes.ingredients()]
 
@@ -81,11 +112,25 @@ def test_a_generator_of_one_s_own_supplies_the_candidates():
 
 
 def test_an_acquisition_function_of_one_s_own_makes_the_choice():
-    assert hardeners(make_acquisition=LowestMean, fit_surrogate=MoreHardenerIsBetter) == [2]
+    assert hardeners(policy=Policy(surrogate=Line), data=RISING, make_acquisition=LowestMean) == [2]
 
 
-def test_a_surrogate_of_one_s_own_makes_the_predictions():
-    assert hardeners(fit_surrogate=MoreHardenerIsBetter) == [58]
+def test_a_surrogate_of_one_s_own_chooses_a_batch_and_fills_its_page():
+    request = Request.of([Goal("strength", 1)], api.Brief(), 2, seed=0, threads=1)
+    batch = suggest(InputRecipes.read(request, [RISING]), request, Policy(surrogate=Line))
+    for record in batch.recipes:
+        assert record["ingredients"]["hardener"] > 55
+        assert record["predictions"]["strength"]["mean"] == pytest.approx(
+            2 * record["ingredients"]["hardener"]
+        )
+    assert "off by 1.25 on average" in batch.page().decode()
+
+
+def test_a_surrogate_of_one_s_own_is_saved_loaded_and_reported(tmp_path):
+    fits = learn_properties(read_lab_data([RISING]), tmp_path, ResultOptions(), 0, 1, method=Line)
+    assert "off by 1.25 on average" in page(fits)
+    (record,) = api.predict([{"ingredients": {"resin": 60, "hardener": 40}}], model=tmp_path)
+    assert record["predictions"]["strength"] == {"mean": 80, "low": 79, "high": 81}
 
 
 def test_a_policy_changes_the_batch():

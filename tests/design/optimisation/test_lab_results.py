@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import burgerctl as api
+from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.screening import screened
@@ -34,6 +35,10 @@ def assert_keeps_beside_the_failures(result):
     assert np.abs(batch[:, None] - MIXES).max(2).min() >= 0.5
     assert np.sum(batch[:, 1] >= 17) <= 2
     assert np.median(batch[:, 1]) >= 13
+
+
+def as_table(mixes, **results):
+    return read_lab_data([as_records(mixes, **results)])
 
 
 def as_records(mixes, **results):
@@ -178,11 +183,11 @@ def test_a_slip_is_named_and_does_not_lead_the_batch():
 @pytest.mark.parametrize("seed", range(4))
 def test_slips_are_left_out_and_discoveries_are_kept(seed):
     mixes, strength = coatings(seed=seed)
-    assert not screened(as_records(mixes, y=strength), "y").suspects
+    assert not screened(as_table(mixes, y=strength), "y").suspects
 
     def left_out(*typed):
         values = np.r_[typed, strength[len(typed) :]]
-        measurements = screened(as_records(mixes, y=values), "y")
+        measurements = screened(as_table(mixes, y=values), "y")
         assert [suspect.value for suspect in measurements.suspects] == list(typed)
         return len(values) - len(measurements)
 
@@ -195,9 +200,9 @@ def test_slips_are_left_out_and_discoveries_are_kept(seed):
 def test_a_hit_among_duds_is_kept_and_a_repeat_confirms_any_value():
     for rng in map(np.random.default_rng, range(5)):
         yields = np.r_[25, rng.exponential(1, 27).round(1)]
-        assert 0 in screened(as_records(MIXES, y=yields), "y").rows
+        assert 0 in screened(as_table(MIXES, y=yields), "y").rows
     twice = as_records(np.r_[MIXES[:1], MIXES], y=np.r_[10 * STRENGTH[0] + 1, 10 * STRENGTH[0], STRENGTH[1:]])
-    assert not screened(twice, "y").suspects
+    assert not screened(read_lab_data([twice]), "y").suspects
 
 
 @pytest.mark.parametrize(
@@ -218,7 +223,7 @@ def test_the_best_rows_of_real_tables_survive(name, flags, goal, sign):
     recipes = from_records(burgerctl("convert", real(name), *flags).records)
     utilities = sign * recipes.property_values(goal)
     best = np.flatnonzero(utilities >= np.nanquantile(utilities, 0.95))
-    assert np.isin(best, screened(recipes, goal).rows).all()
+    assert np.isin(best, screened(read_lab_data([recipes]), goal).rows).all()
 
 
 def test_replicates_give_the_mean_and_the_noise():
@@ -229,7 +234,7 @@ def test_replicates_give_the_mean_and_the_noise():
     assert set(result.recipes[0]) == set(COATING[:3])
     for described in (columns, {"y_sd": [2] * 28, "y": STRENGTH}, {"y": STRENGTH, "sem": [2 / 3**0.5] * 28}):
         name = "strength" if described is columns else "y"
-        variances = Measurements.of(as_records(MIXES, **{name: STRENGTH} | described), name).variances
+        variances = Measurements.of(as_table(MIXES, **{name: STRENGTH} | described), name).variances
         assert np.allclose(variances, 4 / 3)
 
 

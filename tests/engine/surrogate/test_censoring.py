@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from burgerctl.data.scales import Scale
-from burgerctl.engine.surrogate import platt
+from burgerctl.engine.surrogate.calibration import fit_platt
 from burgerctl.engine.surrogate.censoring import Targets, as_gaussian, truncated_moments
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, Kernel, leave_one_out
 
@@ -45,7 +45,7 @@ def test_calibration_recovers_a_known_logistic_curve():
     rng = np.random.default_rng(0)
     scores = rng.random(20_000)
     outcomes = rng.random(len(scores)) < 1 / (1 + np.exp(-3 * (scores - 0.5) + 1))
-    assert np.allclose(platt.fit_coefficients(scores, outcomes), [3, -1], atol=0.15)
+    assert np.allclose(fit_platt(scores, outcomes), [3, -1], atol=0.15)
 
 
 @pytest.mark.parametrize("scale", [Scale(), Scale("log"), Scale("log", 0.1), Scale("logit", 0.01)])

@@ -10,7 +10,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from burgerctl.engine.surrogate import gaussian_process, improvement
-from burgerctl.engine.surrogate.conformal import conformal_quantile
+from burgerctl.engine.surrogate.calibration import conformal_quantile
 from burgerctl.engine.surrogate.ensemble import assign_folds, stacking_weights
 from burgerctl.engine.surrogate.trees import Trees
 

@@ -12,8 +12,8 @@ from burgerctl.formats.tables.cells.formula import parse_formula
 from burgerctl.formats.tables.cells.mixture import parse_lists, parse_mixture
 from burgerctl.formats.tables.cells.numbers import read_cell
 from burgerctl.formats.tables.cells.titles import parse_title
-from burgerctl.formats.tables.cells.units import factor, unit_named
 from burgerctl.formats.tables.columns.selection import find_pairs, select
+from burgerctl.formats.units import factor, unit_named
 from tests.damage import EDITS, damaged
 
 

@@ -66,7 +66,8 @@ def test_it_says_what_it_took_and_an_index_is_no_ingredient():
     result = burgerctl("convert", stdin=given)
     assert result.recipes[0] == {"flour": 5, "water": 3}
     assert "2 ingredients: flour, water" in result.err
-    assert "column 1 (an index), notes (text), Total (a total)" in result.err
+    assert all(f"left out: {reason}" in result.err for reason in ("an index", "text", "a total"))
+    assert "warning" not in result.err
 
 
 @rough_calibration()

@@ -142,11 +142,11 @@ def test_the_report_shows_each_column_with_its_role_and_range():
         "--short-names --setting route --property hv",
     )
     assert [" ".join(line.split()) for line in result.err.splitlines()[1:7]] == [
-        "column taken for range",
+        "column taken for range since it",
         "1 name each recipe's name",
-        "2 a (g) ingredient a 1 to 2.5",
-        "3 route setting cast, rolled",
-        "4 hv property 300",
+        "2 a (g) ingredient a 1 to 2.5 stands among the inputs",
+        "3 route setting cast, rolled is named by --setting",
+        "4 hv property 300 is named by --property",
         "5 x left out: text",
     ]
 
@@ -223,7 +223,7 @@ SHEET = 'id,"a, fine (g)",b (g),Route,Age (day),x: y #1,notes / 7,1,2,cast,28,-,
 def test_a_drafted_file_of_columns_repeats_the_reading_and_flags_add_to_it():
     first = convert(SHEET, "--short-names --setting Route --write-columns c.yaml")
     draft = Path("c.yaml").read_text()
-    assert "\"Age (day)=Age\"  # it has the unit 'day'; if you choose it, move it to settings" in draft
+    assert '"Age (day)=Age"  # it is named like a setting, and filled in like one; if you choose it' in draft
     assert convert(SHEET, "--columns c.yaml").records == first.records
     assert convert(SHEET, "--columns c.yaml --setting Age --unit mg").records[1] == {
         "id": 8,

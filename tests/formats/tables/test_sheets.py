@@ -10,7 +10,7 @@ from openpyxl import Workbook
 
 import burgerctl as api
 from burgerctl.formats.tables.cells.mixture import parse_mixture
-from burgerctl.formats.tables.cells.units import factor, unit_named
+from burgerctl.formats.units import factor, unit_named
 from tests.driver import burgerctl, lines, refusal
 
 HEADER = ["name", "resin", "hardener", "strength (MPa)"]
@@ -169,20 +169,12 @@ def test_a_short_name_finds_a_result_in_records(plain):
     assert burgerctl("rank", "lab.jsonl", "--by", "strength", "--lowest", "--top", 1).records == plain[:1]
 
 
-def test_a_column_gets_one_warning_however_many_files_have_it():
-    header = [*HEADER, "haze (NTU)", "time (h)", "remarks"]
-    rows = [[*row, i * i % 7, i % 2, "ok"] for i, row in enumerate(ROWS)]
+def test_a_near_decision_gets_one_warning_however_many_files_have_it_and_a_clear_one_none():
+    header = [*HEADER, "haze (NTU)", "time (h)", "remarks", "route"]
+    rows = [[*row, i * i % 7, i % 2, "ok", "ab"[i % 2]] for i, row in enumerate(ROWS)]
     files = save("a.csv", [header, *rows[:4]]), save("b.csv", [header, *rows[4:]])
     said = burgerctl("suggest", *files, "--maximize", "strength", "-q", *QUICK).err
-    assert [said.count(text) for text in ("'haze (NTU)' has", "'time (h)'", "remarks")] == [1, 1, 1]
-
-
-def test_a_property_gets_one_warning_though_its_evidence_differs():
-    header = [*HEADER, "haze (NTU)"]
-    first = save("a.csv", [header, *([*row, i * i % 7] for i, row in enumerate(ROWS[:6]))])
-    second = save("b.csv", [header, [*ROWS[6], "failed"], [*ROWS[7], 2]])
-    said = burgerctl("suggest", first, second, "--maximize", "strength", "-q", *QUICK).err
-    assert said.count("read as properties") == 1
+    assert [said.count(text) for text in ("haze", "time (h)", "remarks", "left out: route")] == [0, 0, 0, 1]
 
 
 def test_mega_and_milli_are_not_one_unit_across_files():

@@ -13,7 +13,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import Origin, Proposal
-from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.optimisation.space.search_space import SearchSpace
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.models.model import Model

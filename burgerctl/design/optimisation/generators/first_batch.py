@@ -11,10 +11,10 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.brief.contradiction import clauses_of
 from burgerctl.design.brief.programme import Programme
-from burgerctl.design.optimisation.distance import are_twins
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.generators.variation import Variation
 from burgerctl.design.optimisation.pool import Origin, Proposal
+from burgerctl.design.optimisation.space.distance import are_twins
 from burgerctl.engine.surrogate.d_optimal import ResponseModel, exchange
 
 log = logging.getLogger(__name__)

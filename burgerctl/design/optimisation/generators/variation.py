@@ -8,9 +8,9 @@ from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.design.optimisation.laws import TableLaws
 from burgerctl.design.optimisation.policy import Policy
-from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.optimisation.space.laws import TableLaws
+from burgerctl.design.optimisation.space.search_space import SearchSpace
 from burgerctl.design.sampling.postprocessing import Postprocessor
 
 _MAX_LOG_MOVE = 3.0

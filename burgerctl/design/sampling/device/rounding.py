@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from burgerctl.data import digits, limits
-from burgerctl.data.steps import MOVES
+from burgerctl.data.laws.steps import MOVES
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE
 from burgerctl.design.sampling.postprocessing import Postprocessor, is_decimal
 from burgerctl.engine.devices import send

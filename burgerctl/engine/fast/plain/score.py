@@ -7,8 +7,8 @@ from numpy.random import Generator
 from torch import Tensor
 
 from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.laws.steps import find_steps
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.data.steps import find_steps
 from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
 from burgerctl.engine.fast.plain.padded import PaddedRecipes

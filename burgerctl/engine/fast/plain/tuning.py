@@ -6,9 +6,9 @@ mixed with that of the new recipes, as if the base had seen a few of them.
 
 import numpy as np
 
+from burgerctl.data.laws.steps import on_grid
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
-from burgerctl.data.steps import on_grid
 from burgerctl.engine.fast.alternatives import LAST_STEPS, family_groups, wire_units
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.mask import FastMask

@@ -2,11 +2,11 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal
 
-from burgerctl.data.names import fold
-from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.data.schema import Auxiliary
+from burgerctl.formats.tables.cells.titles import parse_title, words_of
 
 _REPEAT = r"rep(?:l|licate|licat|eat|etition)?|trial|run|test|measurement|meas|reading|specimen"
 _REPLICATE = re.compile(rf"(?:(.*?) )??(?:({_REPEAT}) ?(?:no )?)([0-9]{{1,2}}|(?<= )[a-f])(?: (.+))?")
@@ -24,18 +24,6 @@ _ORDER = re.compile(
     r"(?:(?:run|std|standard|test|trial|mixing|random) ?)?order|run (?:no|nr|number|seq(?:uence)?)|sequence"
     r"|rep(?:licate|eat)?s?(?: (?:no|nr|number))?|n rep(?:licate)?s|blocks?|pt ?type"
 )
-
-
-class Auxiliary(NamedTuple):
-    """A column that only describes a result. `of` is that result's name, as far as the name tells."""
-
-    kind: Literal["replicate", "sd", "sem", "spread", "order"]
-    of: str = ""
-
-
-def words_of(name: str) -> str:
-    """A name in lower case, with single spaces for its underscores, brackets and other separators."""
-    return " ".join(re.sub(r"[-_.,:#()\[\]]", " ", fold(name)).split())
 
 
 def _result_named(stem: str, results: Mapping[str, str]) -> str | None:
@@ -92,3 +80,23 @@ def auxiliaries_of(names: Iterable[str], results: Iterable[str] = ()) -> dict[st
         if auxiliary and name not in found:
             found[name] = auxiliary
     return found
+
+
+def described_results(names: Sequence[str], wanted: Sequence[str] = ()) -> dict[str, Auxiliary]:
+    """The auxiliary ones among results, in the order of their columns, each with the result that it is of.
+
+    A plain `sd` describes the result before it, and a plain `rep1` the first that is `wanted`, or else that
+    one.
+    """
+    auxiliaries = auxiliaries_of(names, [*names, *wanted])
+    latest = ""
+    for name in names:
+        if (auxiliary := auxiliaries.get(name)) is None:
+            latest = name
+        elif not auxiliary.of and auxiliary.kind != "order":
+            principal = [
+                other for other in (*wanted, latest, *names) if other in names and other not in auxiliaries
+            ]
+            of = principal[0] if auxiliary.kind == "replicate" and principal else latest
+            auxiliaries[name] = auxiliary._replace(of=of)
+    return auxiliaries

@@ -7,7 +7,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.formats.tables.cells.numbers import is_amount, read_cell
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, is_blank_label
-from burgerctl.formats.tables.cells.units import known_unit
+from burgerctl.formats.units import known_unit
 
 
 class MixturePart(NamedTuple):

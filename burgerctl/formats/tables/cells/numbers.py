@@ -16,7 +16,7 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import measurement_unit
-from burgerctl.formats.tables.cells.units import Unit, factor, known_unit, unit_named
+from burgerctl.formats.units import Unit, factor, known_unit, unit_named
 
 
 class Interpretation(StrEnum):
@@ -60,6 +60,7 @@ _ABOUT = re.compile(r"(?:[~≈∼]|ca\.?|approx\.?|about) ?(.+)", re.IGNORECASE)
 _SPREAD = re.compile(r"(.+?) ?(?:±|\+/-|\+-) ?(.+)")
 _DASH = re.compile(r"(?<=[^eE ]) ?(?:[-–—~]|\.\.\.?|to(?= )) ?")
 _UNAMBIGUOUS_DECIMAL = re.compile(r"[0-9]+([.,])(?:[0-9]{1,2}|[0-9]{4,})")
+_UNRECORDED = frozenset(("n/a", "N/A", "#N/A", "na", "NA", "n.a.", "N.A.", "nan", "NaN", "null", "NULL"))
 _MAX_CHARACTERS = 64
 
 
@@ -233,6 +234,10 @@ class NumberParser:
     def is_missing(self, cell: Cell) -> bool:
         """Whether the cell is one of the texts of --missing."""
         return bool(self._missing) and fold(as_text(cell)) in self._missing
+
+    def is_unrecorded(self, cell: Cell) -> bool:
+        """Whether a cell may say that its value is not known, whereas a dash says that there is none."""
+        return cell in _UNRECORDED or self.is_missing(cell)
 
     def _parse_cell(self, cell: Cell) -> float:
         if not self._missing:

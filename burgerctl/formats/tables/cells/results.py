@@ -8,7 +8,7 @@ from functools import cached_property
 
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
-from burgerctl.data.names import fold, tidy
+from burgerctl.data.names import fold, split_qualifier, tidy
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
 
 FAILED = "failed"
@@ -17,6 +17,23 @@ PASS_OR_FAIL = {word: 1.0 - side for pair in _PAIRS.split() for side, word in en
 """The number for each word of a result that has two outcomes."""
 _ABOVE = re.compile(r"(?:>=?|[≥≧⩾＞]|min\.?(?![a-z])|over |above ) ?(.+)|(.*[0-9]) ?\+", re.IGNORECASE)
 _BELOW = re.compile(r"(?:<=?|[≤≦⩽＜]|under |below ) ?(.+)", re.IGNORECASE)
+_UNDETECTED = re.compile(
+    r"(?:[<≤] ?|below (?:the )?)(?:l?lo[dq]|m?dl|detection(?: limit)?)"
+    r"|b\.?[dq]\.?l|not? detect\w+|undetect\w+|traces?|tr"
+)
+_OFF_THE_SCALE = re.compile(r"(?:[>≥] ?|above |over ?)(?:uloq|range|max)|tntc")
+
+
+def side_of_unstated_limit(cell: Cell) -> int:
+    """-1 for a cell such as <LOD, 1 for one such as >ULOQ, and otherwise 0."""
+    text = fold(cell).removesuffix(".") if isinstance(cell, str) else ""
+    return -1 if _UNDETECTED.fullmatch(text) else 1 if _OFF_THE_SCALE.fullmatch(text) else 0
+
+
+def _key(text: str) -> str:
+    """Equal numbers have one key, however they are written."""
+    is_number = re.fullmatch(r"[-+]?[0-9]+([.,][0-9]*)?([eE][-+]?[0-9]{1,2})?", text.strip())
+    return repr(float(text.replace(",", "."))) if is_number else fold(text)
 
 
 def split_limit(cell: Cell) -> tuple[Cell, int]:
@@ -74,10 +91,10 @@ class ResultWords:
 
     @cached_property
     def _failed_keys(self) -> set[str]:
-        return {FAILED, *map(fold, self.failed)} - self._missing_keys
+        return {FAILED, *map(_key, self.failed)} - set(map(_key, self.missing))
 
     def is_failure(self, cell: Cell) -> bool:
-        return fold(as_text(cell)) in self._failed_keys
+        return (_key if self.failed else fold)(as_text(cell)) in self._failed_keys
 
     def is_pass_or_fail(self, cells: Iterable[Cell]) -> bool:
         """Whether a column holds words such as pass and fail, and no number but 0 and 1.
@@ -85,7 +102,7 @@ class ResultWords:
         Among numbers, `fail` is no 0. Nor is `failed`, unless another such word stands beside it.
         """
         texts = {fold(as_text(cell)) for cell in set(cells) if not is_blank(cell)} - self._missing_keys
-        words = texts - self._failed_keys - {"0", "1"}
+        words = {text for text in texts - {"0", "1"} if not self.is_failure(text)}
         known = words & PASS_OR_FAIL.keys()
         return bool(known) and not any(re.search("[0-9]", text) for text in words)
 
@@ -95,8 +112,19 @@ class ResultWords:
             return {grade_key(word): float(rank) for rank, word in enumerate(grades, 1)}
         if not self.is_pass_or_fail(cells):
             return {}
-        declared = set(map(fold, self.failed))
+        # Beside yes and no, `failed` is no answer, but an experiment that gave none.
+        says_pass = any(fold(as_text(cell)).startswith("pass") for cell in set(cells))
+        declared = {*map(fold, self.failed), *([] if says_pass else [FAILED])}
         return {word: number for word, number in PASS_OR_FAIL.items() if word not in declared}
+
+    def with_ranks(self, clause: str) -> str:
+        """Turn `finish>=good` into `finish>=3`."""
+        parts = re.split(r"([<>]?=|[≤≥])", clause)
+        for name, words in self.grades.items():
+            ranks = {grade_key(word): str(rank) for rank, word in enumerate(words, 1)}
+            if grade_key(name) in (grade_key(split_qualifier(part)[1]) for part in parts):
+                parts = [ranks.get(grade_key(part), part) for part in parts]
+        return "".join(parts)
 
 
 def read_word(text: str) -> tuple[float, int] | None:

@@ -2,13 +2,11 @@
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-from burgerctl.data.names import fold, key_for, like, positions, tidy
-from burgerctl.formats.tables.cells.units import Unit, known_unit
+from burgerctl.data.names import fold, tidy
+from burgerctl.formats.units import Unit, known_unit
 
 _FULL_WIDTH = str.maketrans("（）［］【】％", "()[][]%")
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
@@ -32,6 +30,11 @@ _QUANTITY_NAME = re.compile(
     |ph|humidity|result|response|value|mean|std|count)(?![a-z])""",
     re.VERBOSE,
 )
+_SETTING_NAME = re.compile(r"(?<![a-z])(temp(erature)?|time|age|duration|pressure|speed|humidity)(?![a-z])")
+_RESULT_QUALIFIER = re.compile(
+    r"\b(set(ting)?|gel|peak|onset|flow|drying|retention|vapou?r|final|initial|transition|melting|boiling)\b"
+)
+"""Words that make such a name a result, as a setting time and a melting temperature are."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,12 @@ class ColumnTitle:
     def names_a_quantity(self) -> bool:
         """Whether the name is that of a measured quantity, such as strength or temperature."""
         return _QUANTITY_NAME.search(fold(self.short)) is not None or self.short == "T"
+
+    @property
+    def names_a_setting(self) -> bool:
+        """Whether the name is that of a usual setting, such as a time or a temperature."""
+        words = words_of(self.short)
+        return bool(_SETTING_NAME.search(words)) and not _RESULT_QUALIFIER.search(words)
 
 
 def measurement_unit(text: str, of_a_quantity: bool = False) -> str | None:
@@ -145,73 +154,32 @@ def is_mentioned(name: str, text: str) -> bool:
     return re.search(rf"(?<![^\W_]){re.escape(fold(name))}(?![^\W_])", fold(text)) is not None
 
 
-def find_title(name: str, titles: dict[int, str]) -> int | None:
-    """Find a column by its whole header, by that without its unit, or as the one quantity with that word."""
-    parsed = {column: parse_title(title) for column, title in titles.items()}
-    for matches in (
+def words_of(name: str) -> str:
+    """A name in lower case, with single spaces for its underscores, brackets and other separators."""
+    return " ".join(re.sub(r"[-_.,:#()\[\]]", " ", fold(name)).split())
+
+
+def find_title(name: str, titles: dict[int, str], any_word: bool = False) -> int | None:
+    """Find a column by its whole header, by that without its unit, or as the only one with that word.
+
+    Unless `any_word`, the word must name a quantity. A header that starts with the word comes first.
+    """
+    shorts = {column: parse_title(title).short for column, title in titles.items()}
+    wanted = words_of(name)
+    spaced = {c: words_of(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", short)) for c, short in shorts.items()}
+    ways = [
         [c for c, title in titles.items() if fold(title) == fold(name)],
-        [c for c, title in parsed.items() if fold(title.short) == fold(name)],
-        [
-            c
-            for c, title in parsed.items()
-            if parse_title(name).names_a_quantity and is_mentioned(name, title.short)
-        ],
-    ):
-        if len(matches) == 1:
-            return matches[0]
-    return None
+        [c for c, short in shorts.items() if fold(short) == fold(name)],
+    ]
+    if any_word or parse_title(name).names_a_quantity:
+        ways.append([c for c, words in spaced.items() if words == wanted])
+        ways.append([c for c, words in spaced.items() if f" {wanted} " in f" {words} "])
+    if any_word:
+        ways.append([c for c, words in spaced.items() if words.startswith(f"{wanted} ")])
+    return next((matches[0] for matches in ways if len(matches) == 1), None)
 
 
 def unit_label(header: str) -> str | None:
     """A header's unit as it is written, or else a short word in brackets at its end, as in `gloss (GU)`."""
     title, note = parse_title(header), re.search(r" [(\[]([^()\[\] ]{1,8})[)\]]$", header)
     return title.measured_in or (note[1] if note else title.unit and str(title.unit)) or None
-
-
-def unlabelled(names: Sequence[str]) -> tuple[str, ...]:
-    """The names without their units, as other tables and briefs give them: `cement` for `cement (kg/m3)`.
-
-    A name stays whole if its short form would equal another's. A note that is not a unit, as in `cheese
-    (vegan)`, stays unless every name has one.
-    """
-    titles = [parse_title(name) for name in names]
-    key = key_for(names)
-    all_noted = len(names) > 2 and all(title.short != name for title, name in zip(titles, names))
-    counts = Counter(key(title.short) for title in titles)
-    shortened = (
-        title.short if (title.unit or all_noted) and counts[key(title.short)] == 1 else name
-        for title, name in zip(titles, names)
-    )
-    return like(shortened, names)
-
-
-class LabelledNames:
-    """Ingredients' names, each of which also answers to its `unlabelled` form. The whole name comes first."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._forms = names, unlabelled(names)
-        self._key = key_for(names)
-        self._positions = {
-            self._key(name): index for form in reversed(self._forms) for index, name in enumerate(form)
-        }
-
-    def position(self, name: str) -> int | None:
-        """Return the position of the ingredient that answers to this name, or None."""
-        return self._positions.get(self._key(name))
-
-    def positions_in(self, known: Sequence[str]) -> list[int]:
-        """Return each ingredient's position among the `known` names, or -1."""
-        whole, short = (positions(form, known) for form in self._forms)
-        return [first if first >= 0 else second for first, second in zip(whole, short)]
-
-
-def respelled(names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
-    """Give each name its spelling in `known` where only a label differs, as in `water` and `water (g)`."""
-    exact_matches = positions(names, known)
-    loose_matches = positions(unlabelled(names), unlabelled(known))
-    taken = {-1, *exact_matches}
-    spellings = (
-        known[loose] if exact < 0 and loose not in taken else name
-        for name, exact, loose in zip(names, exact_matches, loose_matches)
-    )
-    return like(spellings, names)

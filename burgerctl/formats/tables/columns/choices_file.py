@@ -26,7 +26,7 @@ _DEFAULTS: dict[str, Any] = {
 _KEY_ALIASES = {"property": "properties", "setting": "settings"}
 
 
-def with_choices(flags: Layout, path: Path) -> Layout:
+def merge_choices(flags: Layout, path: Path) -> Layout:
     """Merge the choices in a file with the flags. Where both give a value, the flag wins."""
     document = read_document(path, "a file of columns", "`ingredients`, `properties` or `settings`")
     values: dict[str, Any] = {}
@@ -90,9 +90,9 @@ def _draft_choices(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
     for key, names in roles.items():
         lines += [f"{key}:"] * (columns.is_wide or key != "ingredients" or bool(names))
         for column, name in names.items():
-            suspicion = columns.suspicions.get(column)
+            suspicion = columns.columns[column].alternative and columns.columns[column].evidence
             hint = "if you choose it, move it to settings" if key == "properties" else "is it an ingredient?"
-            lines.append(item(column, name, suspicion and f"it {suspicion}; {hint}"))
+            lines.append(item(column, name, f"it {suspicion}; {hint}" if suspicion else None))
     lines.append("ignore:")
     for column, reason in sorted(columns.left_out.items()):
         lines.append(item(column, None, None if reason == IGNORED else reason))

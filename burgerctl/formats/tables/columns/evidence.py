@@ -1,207 +1,327 @@
-"""Detecting columns of numbers that are not ingredients.
+"""The evidence on whether a column of numbers is an input or a result. Structure weighs more than words.
 
-Firm evidence makes a column a property. Weaker evidence only marks it as suspect, for a warning.
+A weight is a rough log odds of a result against an input. docs/tables.md lists the evidence.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import fold
-from burgerctl.data.recipes import Bools, Floats
-from burgerctl.formats.stored import shipped
-from burgerctl.formats.tables.cells.formula import parse_formula
-from burgerctl.formats.tables.cells.numbers import NumberParser, read_cell
-from burgerctl.formats.tables.cells.text import is_blank
-from burgerctl.formats.tables.cells.titles import ColumnTitle, measurement_unit, parse_title
-from burgerctl.formats.tables.cells.units import unit_named
-from burgerctl.formats.tables.columns.relations import Relation, Relations, outside_the_whole
-from burgerctl.formats.tables.columns.roles import ColumnRoles
-from burgerctl.formats.tables.columns.selection import without_prefix
-from burgerctl.formats.tables.sheets.sheet import Sheet, column_cells
+from burgerctl.data.recipes import Floats
+from burgerctl.formats.tables.columns.implied import auxiliary_columns
+from burgerctl.formats.tables.columns.profile import Profile, is_formula
+from burgerctl.formats.tables.columns.relations import (
+    Relation,
+    Relations,
+    dependence,
+    outside_the_whole,
+    rounding_error,
+)
+from burgerctl.formats.units import total_of_shares
 
-_SAMPLE_ROWS = 400
+SURE = 20.0
 _RESULT_GROUP = re.compile(
     r"(results?|propert(y|ies)|measure\w*|responses?|outputs?|tests?|process\w*|conditions?)\b.*"
 )
 _RATIO_NAME = re.compile(r"\w ?[/:] ?\w|ratio|\bper\b")
+_MAX_REGRESSORS = 40
+_AUXILIARY_WORDS = {
+    "replicate": "is named like a replicate",
+    "order": "is named like the order of the runs",
+} | dict.fromkeys(("sd", "sem", "spread"), "is named like the error of a result")
 
 
-def title_of(sheet: Sheet, column: int) -> ColumnTitle:
-    """A column's parsed title. Its unit comes from a row of units, or else its header, or else its group."""
-    title = parse_title(without_prefix(sheet.header[column]))
-    if (text := sheet.units.get(column)) is not None:
-        # In a row of units even a lone letter counts, but g/cm3 is an amount unless it follows a quantity.
-        measured = measurement_unit(text, title.names_a_quantity or len(text) <= 2)
-        return ColumnTitle(title.short, None if measured else unit_named(text), measured)
-    if title.unit or title.measured_in or column not in sheet.groups:
-        return title
-    group = parse_title(sheet.groups[column])
-    return ColumnTitle(title.short, group.unit, group.measured_in)
+class Evidence(NamedTuple):
+    """`words` follow the column's name. A column that is `no_ingredient` is a result or a setting."""
+
+    words: str
+    weight: float
+    no_ingredient: bool = False
+    is_amount: bool = False
+    """It outranks `no_ingredient`."""
+    is_derived: bool = False
+    """Whether the column follows from others, and may have to be left out."""
 
 
-def _is_formula(name: str) -> bool:
-    with suppress(BurgerctlError):
-        return bool(parse_formula(name))
-    return False
+Findings = Iterator[tuple[int, Evidence]]
 
 
-def _is_substance(name: str) -> bool:
-    foods = "water", *shipped.food_names()
-    return _is_formula(name) or any(f" {fold(name)}".endswith(f" {food}") for food in foods)
+@dataclass(frozen=True)
+class OpenColumns:
+    """The columns of a sheet whose roles are open, in the order from its inputs to its results."""
+
+    profile: Profile
+    columns: list[int]
+    inputs: list[int]
+    """The columns that are declared to be ingredients."""
+    results: list[int]
+    """The columns that are declared to be results, or that a goal names."""
+    leading: Collection[int]
+    """The columns that come before the results."""
+    result_names: Sequence[str]
+    totals: list[int]
+    """The columns that are left out as totals."""
+
+    def before(self, column: int) -> list[int]:
+        """The columns that are likely to be inputs, and come before this one."""
+        earlier = self.columns[: self.columns.index(column)]
+        return [*self.inputs, *(c for c in earlier if c in self.leading and c not in self.results)]
+
+    @cached_property
+    def pending_shares(self) -> dict[int, tuple[float, float]]:
+        """The share that each column fills of the rows without results, and of the others."""
+        nowhere = np.zeros(len(self.profile.sheet.preview), bool)
+        is_measured = np.any([nowhere, *map(self.profile.are_filled, self.results)], 0)
+        if is_measured.all() or not is_measured.any():
+            return {}
+        filled = {column: self.profile.are_filled(column) for column in self.columns}
+        return {c: (cells[~is_measured].mean(), cells[is_measured].mean()) for c, cells in filled.items()}
+
+    def is_chosen(self, column: int) -> bool:
+        """Whether it is filled in the rows that have no results yet, as an input is."""
+        pending, measured = self.pending_shares.get(column, (0, 0))
+        return bool(pending >= 0.8 * measured > 0)
 
 
-def _measured_in(sheet: Sheet, column: int, decimal: str) -> str | None:
-    """The unit of measurement in a column's header or in most of its first cells, if there is one."""
-    title = title_of(sheet, column)
-    cells = sheet.preview_values(column)[:20]
-    with_units = [parsed for cell in cells if (parsed := read_cell(cell, decimal)) and parsed.unit]
-    units = [measurement_unit(str(parsed.unit), title.names_a_quantity) for parsed in with_units]
-    return title.measured_in or (units[0] if 2 * len(units) > len(cells) and all(units) else None)
-
-
-def _sample_table(sheet: Sheet, wanted: list[int], parser: NumberParser) -> Floats:
-    """Distinct rows from across the preview as numbers, with zero for a blank and no row with a bad cell."""
-    rows = sheet.preview[:: max(1, len(sheet.preview) // _SAMPLE_ROWS)]
-    values = [parser.column(column_cells(rows, column))[0] for column in wanted]
-    table = np.array(values).reshape(len(wanted), len(rows)).T
-    table = np.nan_to_num(table[~(np.abs(table) > 1e100).any(1)])
-    _, first_occurrences = np.unique(table, axis=0, return_index=True)
-    return table[np.sort(first_occurrences)]
-
-
-def _compare_with_awaited_rows(sheet: Sheet, columns: ColumnRoles) -> set[int]:
-    """Mark the columns that are filled in the rows without results, and return those that are empty there.
-
-    An empty cell may also be an ingredient that the new recipes lack. So a column counts as a result only
-    if nearly all measured rows fill it, it follows the inputs, and it is not named like an amount.
-    """
-
-    def is_filled(column: int) -> Bools:
-        return np.array([not is_blank(cell) for cell in sheet.preview_cells(column)])
-
-    is_measured = np.any([np.zeros(len(sheet.preview), bool), *map(is_filled, columns.properties)], 0)
-    if is_measured.all() or not is_measured.any():
-        return set()
-    filled = {column: is_filled(column) for column in columns.inferred}
-    shares = {c: (cells[~is_measured].mean(), cells[is_measured].mean()) for c, cells in filled.items()}
-    columns.chosen = {c for c, (awaited, measured) in shares.items() if awaited >= 0.8 * measured > 0}
-    last_input = max((c for c, (awaited, _) in shares.items() if awaited), default=len(sheet.header))
-    titles = {
-        c: title_of(sheet, c) for c, (_, measured) in shares.items() if c > last_input and measured >= 0.9
-    }
-    return {column for column, title in titles.items() if not (title.unit or _is_substance(title.short))}
-
-
-def detect_non_ingredients(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> None:
-    """Move the columns that are surely measured to the properties, and record why any column is suspect."""
-    empty_with_results = _compare_with_awaited_rows(sheet, columns)
-    for column in [c for c in columns.ingredients if c not in columns.explicit]:
-        if (unit := _measured_in(sheet, column, parser.decimal)) and column in columns.inferred:
-            columns.make_property(column, columns.ingredients[column], f"has the unit {quote(unit)}")
-        elif unit:
-            columns.suspicions[column] = f"has the unit {quote(unit)}"
-    if columns.ingredients.keys() <= columns.explicit:
-        return
-    whole = _check_constant_sum(sheet, columns, parser)
-    for column in sorted(empty_with_results & columns.inferred - whole):
-        columns.make_property(column, columns.ingredients[column], "is empty in the rows that await results")
-    for column, suspicion in _suspects(sheet, columns, parser):
-        if column not in columns.explicit:
-            columns.suspicions.setdefault(column, suspicion)
-
-
-def _is_often_zero(sheet: Sheet, column: int, parser: NumberParser) -> bool:
-    """An amount often is, and a result seldom, unless it is a pass or a fail."""
-    values = parser.column(sheet.preview_values(column))[0]
-    return bool(2 * np.sum(values == 0) >= len(values) and not np.isin(values, (0, 1)).all())
-
-
-def _check_constant_sum(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> set[int]:
-    """Return the columns that sum to 1 or 100, if any do. The others become properties, or suspect."""
-    ingredients = list(columns.ingredients)
-    table = _sample_table(sheet, ingredients, parser)
+def _constant_sum(sheet: OpenColumns) -> Findings:
+    profile, columns = sheet.profile, [*sheet.inputs, *sheet.columns]
+    table = profile.amounts(columns)
     table = table[table.any(1)]
-    if len(table) < 2 or len(ingredients) < 3 or (constant_sum := outside_the_whole(table)) is None:
-        return set()
-    total, outside = constant_sum
-    units = {
-        title_of(sheet, column).unit for column, is_outside in zip(ingredients, outside) if not is_outside
-    } - {None}
-    (positions,) = np.nonzero(outside)
-    if len(positions) > 1 and (second := outside_the_whole(table[:, positions])) is not None:
-        positions = positions[second[1]]  # Solvents may sum to 100, and solutes to 100 again.
-    for column in (ingredients[p] for p in positions.tolist() if ingredients[p] not in columns.explicit):
-        title = title_of(sheet, column)
-        evidence = f"lies outside the columns that sum to {total:g}"
+    if len(table) < 2 or len(columns) < 3:
+        return
+    if (whole := outside_the_whole(table) or outside_the_whole(table, any_total=True)) is None:
+        return
+    total, is_outside = whole
+    (others,) = np.nonzero(is_outside)
+    if len(others) > 1 and (second := outside_the_whole(table[:, others])) is not None:
+        is_outside[others] = second[1]  # Solvents may sum to 100, and solutes to 100 again.
+    units = {profile.title(column).unit for column, outside in zip(columns, is_outside) if not outside} - {
+        None
+    }
+    for column, outside, values in zip(columns, is_outside, table.T):
+        title = profile.title(column)
+        if not outside:
+            is_part = values.max() > 0.01 * total or column in sheet.leading
+            if values.any() and is_part and not profile.measured_in(column):
+                yield column, Evidence(f"is among the columns that sum to {total:g}", -12, is_amount=True)
+            continue
         # A baker's flours sum to 100, and the water comes on top.
-        is_like_the_others = (
-            column in columns.chosen
+        is_on_top = not title.names_a_quantity and (
+            sheet.is_chosen(column)
             or title.unit in units
-            or _is_substance(title.short)
-            or _is_often_zero(sheet, column, parser)
+            or profile.names_a_substance(column)
+            or profile.is_often_absent(column)
         )
-        is_added_on_top = is_like_the_others and not title.names_a_quantity
-        if column in columns.inferred and len(table) > 2 and not is_added_on_top:
-            columns.make_property(column, columns.ingredients[column], evidence)
-        else:
-            columns.suspicions[column] = evidence
-    return {column for column, is_outside in zip(ingredients, outside) if not is_outside}
+        is_firm = total in (1, 100) and len(table) > 2 and (column in sheet.results or not is_on_top)
+        weight = 0 if is_firm else 2 if total in (1, 100) else 1
+        yield (
+            column,
+            Evidence(f"lies outside the columns that sum to {total:g}", weight, no_ingredient=is_firm),
+        )
 
 
-def _suspects(sheet: Sheet, columns: ColumnRoles, parser: NumberParser) -> Iterator[tuple[int, str]]:
-    """Yield each ingredient column that looks like something else, with the reason."""
-    ingredients = list(columns.ingredients)
-    titles = {column: title_of(sheet, column) for column in ingredients}
-    for column in ingredients:
-        if (parser.column(sheet.preview_values(column))[0] < 0).any():
-            yield column, "has negative values"
-    yield from _derived_columns(sheet, columns, parser, titles)
-    with_units = sum(title.unit is not None for title in titles.values())
-    formulas = {column for column in ingredients if _is_formula(titles[column].short)}
-    for column, title in titles.items():
-        is_element = column in formulas and len(formulas) > 2  # Among elements, Tm is thulium.
-        is_under_results = _RESULT_GROUP.fullmatch(fold(sheet.groups.get(column, "")))
-        if (title.names_a_quantity and not is_element) or is_under_results:
-            yield column, "is named like a measurement or a setting"
-        elif title.unit is None and with_units >= max(2, len(ingredients) / 2):
-            yield column, "has no unit, unlike the ingredients"
-        elif column not in formulas and len(formulas) >= max(3, 0.6 * len(ingredients)):
-            yield column, "is no chemical formula, unlike the ingredients"
+def _units(sheet: OpenColumns) -> Findings:
+    profile = sheet.profile
+    counts = Counter(profile.title(column).unit for column in (*sheet.inputs, *sheet.columns))
+    for column in sheet.columns:
+        unit = profile.title(column).unit
+        if measured_in := profile.measured_in(column):
+            yield column, Evidence(f"has the unit {quote(measured_in)}", 0, no_ingredient=True)
+        elif unit is not None and counts[unit] > 1:
+            # Results are often in percent too.
+            yield (
+                column,
+                Evidence(f"is in {unit}, as other amounts are", -1.5 if total_of_shares(unit) else -3.5),
+            )
+        elif unit is None and len(counts) > 1:
+            others = sheet.before(column)
+            if sum(profile.title(other).unit is not None for other in others) >= max(2, len(others) / 2):
+                yield column, Evidence("has no unit, unlike the ingredients", 2.75)
 
 
-def _derived_columns(
-    sheet: Sheet, columns: ColumnRoles, parser: NumberParser, titles: dict[int, ColumnTitle]
-) -> Iterator[tuple[int, str]]:
-    """Yield each column that is a multiple, a sum or a ratio of others, with a description.
+def _pending_rows(sheet: OpenColumns) -> Findings:
+    """An empty cell may also be an ingredient that the new recipes lack.
 
-    A ratio's denominator may be a column that is itself left out, such as a total.
+    So a column counts as a result only if nearly all measured rows fill it, it follows the inputs, and it is
+    not named like an amount.
     """
-    ingredients = list(titles)
-    candidates = ingredients + [c for c, reason in columns.left_out.items() if reason == "a total"]
-    relations = Relations(_sample_table(sheet, candidates, parser))
-    unit_counts = Counter(title.unit for title in titles.values())
+    profile, shares = sheet.profile, sheet.pending_shares
+    last_input = max((column for column, (pending, _) in shares.items() if pending), default=np.inf)
+    for column, (_, measured) in shares.items():
+        if sheet.is_chosen(column):
+            yield column, Evidence("is filled in the rows that have no results yet", -4)
+        elif (
+            column > last_input
+            and measured >= 0.9
+            and not (profile.title(column).unit or profile.names_a_substance(column))
+        ):
+            yield column, Evidence("is empty in the rows that have no results yet", 2, no_ingredient=True)
+
+
+def _cells(sheet: OpenColumns) -> Findings:
+    profile = sheet.profile
+    for column in sheet.columns:
+        known = profile.known(column)
+        if any(map(profile.words.is_failure, set(profile.sheet.preview_values(column)))):
+            yield column, Evidence("holds failures", 6, no_ingredient=True)
+        if (known < 0).any():
+            yield column, Evidence("has negative values", 2)
+        if column in sheet.results:
+            continue
+        if profile.is_often_absent(column):
+            yield column, Evidence("is often 0", -3.5)
+        elif column not in sheet.leading and 2 * profile.are_filled(column).mean() < 1:
+            yield column, Evidence("is mostly empty", -3.25)
+        elif column in sheet.leading and profile.has_few_levels(column) and len(known) >= 10:
+            yield column, Evidence("repeats a few values", -1.5)
+
+
+def _dependence(sheet: OpenColumns) -> Findings:
+    """Inputs are nearly independent, unless the size of the batch varies, and results depend on them."""
+    profile = sheet.profile
+    if len(sheet.inputs) + len(sheet.leading) > _MAX_REGRESSORS:
+        return
+    p_values = {
+        column: dependence(profile.sample(sheet.before(column)), profile.sample([column])[:, 0])
+        for column in sheet.columns[: 2 * _MAX_REGRESSORS]
+    }
+    first_inputs = [p_values[column] for column in sheet.columns[1:3] if column in sheet.leading]
+    inputs_are_tied = bool(first_inputs) and all(p is not None and p < 0.001 for p in first_inputs)
+    for column, p_value in p_values.items():
+        if p_value is not None and p_value < 0.001 and not inputs_are_tied:
+            yield column, Evidence("depends on the columns before it", 1.5)
+        elif p_value is not None and p_value > 0.2:
+            yield column, Evidence("is independent of the columns before it", -1)
+
+
+def _digits(sheet: OpenColumns) -> Findings:
+    """People choose round amounts, and instruments do not."""
+
+    def precision(column: int) -> tuple[float, float]:
+        sizes = np.abs(values := sheet.profile.known(column))[values != 0]
+        error = rounding_error(sizes)
+        return error, (error / float(np.median(sizes)) if len(sizes) else 1.0)
+
+    if len(sheet.inputs) + len(sheet.columns) <= _MAX_REGRESSORS:
+        precisions = {column: precision(column) for column in (*sheet.inputs, *sheet.columns)}
+        for column in sheet.columns:
+            others = [precisions[other] for other in sheet.before(column)]
+            if len(others) > 1 and (np.array(precisions[column]) < np.min(others, 0)).all():
+                yield column, Evidence("has more digits than the columns before it", 0.75)
+
+
+def _parts_of_results(sheet: OpenColumns) -> Findings:
+    """A result may be the mean of the columns beside it, as of tasters' scores, or the product of two."""
+    profile = sheet.profile
+    for result in sheet.results:
+        values = profile.sample([result])[:, 0]
+        if len(np.unique(values[~np.isnan(values)])) < 5:
+            continue
+        name, margin = quote(profile.sheet.title(result)), rounding_error(values[~np.isnan(values)])
+        others = [column for column in sheet.columns if column != result]
+
+        def fits(computed: Floats, values: Floats = values, margin: float = margin) -> bool:
+            gaps = np.abs(computed - values)[~np.isnan(values)]
+            return bool(
+                np.mean(gaps <= min(1.01 * margin, 0.2 * np.nanstd(values)) + 0.02 * np.nanstd(values)) >= 0.8
+            )
+
+        for side in ([c for c in reversed(others) if c < result], [c for c in others if c > result]):
+            table = profile.sample(side[:200])
+            means = np.nancumsum(table, 1) / np.maximum(np.cumsum(~np.isnan(table), 1), 1)
+            count = next((count for count in range(2, table.shape[1] + 1) if fits(means[:, count - 1])), 0)
+            yield from ((c, Evidence(f"is averaged in {name}", 8, no_ingredient=True)) for c in side[:count])
+        nearest = sorted(others, key=lambda column: abs(column - result))[:8]
+        for pair in combinations(nearest, 2):
+            product = profile.sample(pair).prod(1)
+            factors = (values / np.where(product != 0, product, np.nan))[~np.isnan(values * product)]
+            both_vary = all(len(np.unique(profile.known(column))) > 2 for column in pair)
+            if both_vary and (~np.isnan(factors)).any() and fits(product * np.nanmedian(factors)):
+                yield from ((column, Evidence(f"is a factor of {name}", 3.5)) for column in pair)
+
+
+def _derived(sheet: OpenColumns) -> Findings:
+    """A column may be a multiple, a sum or a ratio of others. A denominator may be an unused total."""
+    profile = sheet.profile
+    columns = [column for column in sorted((*sheet.inputs, *sheet.columns)) if column not in sheet.results]
+    candidates = [*columns, *sheet.totals]
+    relations = Relations(profile.amounts(candidates))
+    unit_counts = Counter(profile.title(column).unit for column in columns)
 
     def blame_order(position: int) -> tuple[bool, int, int]:
         """If a = b / c, then b = a c and c = b / a too, so the column least like an ingredient goes first."""
-        title = titles[ingredients[position]]
+        title = profile.title(columns[position])
         return not _RATIO_NAME.search(fold(title.short)), unit_counts[title.unit], -position
 
     def names(positions: tuple[int, ...]) -> str:
-        return listing([quote(sheet.header[candidates[position]]) for position in positions], 4)
+        return listing([quote(profile.sheet.header[candidates[position]]) for position in positions], 4)
 
     ratios: set[int] = set()
-    for position in sorted(range(len(ingredients)), key=blame_order):
+    for position in sorted(range(len(columns)), key=blame_order):
         match relations.of(position, ratios):
-            case Relation(_, (other,), ()):
-                yield ingredients[position], f"is a multiple of {names((other,))}"
+            case Relation(_, (other,), ()):  # A hardener may well be a fixed share of its resin.
+                words, weight = f"is a multiple of {names((other,))}", -1.5
             case Relation(_, numerator, ()):
-                yield ingredients[position], f"is the sum of {names(numerator)}"
+                words, weight = f"is the sum of {names(numerator)}", 0
             case Relation(_, numerator, denominator):
                 ratios.add(position)
-                divisor = "the sum of " * (len(denominator) > 1) + names(denominator)
-                yield ingredients[position], f"is a ratio of {names(numerator)} to {divisor}"
+                divisor = f"the sum of {names(denominator)}" if len(denominator) > 1 else names(denominator)
+                words, weight = f"is a ratio of {names(numerator)} to {divisor}", 0
+            case _:
+                continue
+        yield columns[position], Evidence(words, weight, is_derived=True)
+
+
+def _auxiliary_names(sheet: OpenColumns) -> Findings:
+    header = sheet.profile.sheet.header
+    auxiliaries = auxiliary_columns(header, sheet.result_names)
+    found = {column: auxiliaries[column] for column in sheet.columns if column in auxiliaries}
+    if len(found) == len(sheet.columns) + len(sheet.inputs):
+        return
+    # In `cement std`, std may mean the standard kind, so it says nothing of `cement`.
+    described = {each.of: c for c, each in found.items() if not fold(header[c]).endswith("std")}
+    for column in sheet.columns:
+        if column in found:
+            yield column, Evidence(_AUXILIARY_WORDS[found[column].kind], 8, no_ingredient=True)
+        elif header[column] in described and len(sheet.columns) + len(sheet.inputs) > len(found) + 1:
+            words = f"is described by {quote(header[described[header[column]]])}"
+            yield column, Evidence(words, 4, no_ingredient=True)
+
+
+def _names(sheet: OpenColumns) -> Findings:
+    profile, every = sheet.profile, [*sheet.inputs, *sheet.columns]
+    formulas = {column for column in every if is_formula(profile.title(column).short)}
+    for column in sheet.columns:
+        title = profile.title(column)
+        is_element = column in formulas and len(formulas) > 2  # Among elements, Tm is thulium.
+        is_under_results = _RESULT_GROUP.fullmatch(fold(profile.sheet.groups.get(column, "")))
+        if is_element and profile.is_often_absent(column):
+            yield column, Evidence("is an element among elements, and often 0", -10, is_amount=True)
+        elif (title.names_a_quantity and not is_element) or is_under_results:
+            yield column, Evidence("is named like a measurement or a setting", 2)
+        elif column not in formulas and len(formulas) >= max(3, 0.6 * len(every)):
+            yield column, Evidence("is no chemical formula, unlike the ingredients", 2)
+        elif profile.names_a_substance(column) and not title.short.isupper():
+            yield column, Evidence("is named like a substance", -2.5)
+
+
+EVIDENCE = (
+    _constant_sum,
+    _units,
+    _pending_rows,
+    _cells,
+    _dependence,
+    _digits,
+    _parts_of_results,
+    _derived,
+    _auxiliary_names,
+    _names,
+)

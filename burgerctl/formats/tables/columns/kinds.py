@@ -1,24 +1,31 @@
 """Telling from a column's header and first cells whether it is an index, a total, units, numbers or text."""
 
 import re
+from collections import Counter
 from itertools import pairwise
 
 from burgerctl.data.names import fold
-from burgerctl.data.predictions import UNFAMILIAR
-from burgerctl.formats.tables.cells.numbers import is_amount, is_number
-from burgerctl.formats.tables.cells.results import ResultWords, split_limit
-from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
+from burgerctl.data.records.predictions import UNFAMILIAR
+from burgerctl.formats.tables.cells.numbers import NumberParser, is_amount, is_number
+from burgerctl.formats.tables.cells.results import ResultWords, side_of_unstated_limit, split_limit
+from burgerctl.formats.tables.cells.text import as_text, is_blank, is_blank_label, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
-from burgerctl.formats.tables.cells.units import known_unit
 from burgerctl.formats.tables.columns.selection import PREFIX
 from burgerctl.formats.tables.sheets.sheet import Sheet
+from burgerctl.formats.units import known_unit
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
 REMARK_KEYS = (UNFAMILIAR, "reason")
+INDEX, GROUPS_ROWS = "an index", "groups the rows"
+"""Two reasons why a column of numbers is left out."""
+NUMERIC_SETTING = 0.9
+"""A setting is a number if this share of its cells are, and otherwise a category."""
 INDEX_RUN = 8
 """So many consecutive numbers make an index of any column."""
 _INDEX_HEADER = re.compile(r"(.*[ _.-])?(id|idx|uid|uuid)|index|row|row ?id|#|unnamed: ?\d+|level_0")
-_MAYBE_INDEX = re.compile(r"(.*[ _.-])?(no|nr|num|number|#|code)\.?|sample|mix|batch|run|trial|recipe|name")
+_MAYBE_INDEX = re.compile(
+    r"(.*[ _.-])?(no|nr|num|number|#|code)\.?|sample|mix|batch|run|trial|recipe|name|formula(tion)?"
+)
 _LABEL_HEADER = re.compile(
     r"(.*[ _.-])?(date|lot|ref(erence)?|pages?|notes?|comments?|grade|type|source|name)|"
 )
@@ -57,6 +64,33 @@ def looks_like_index(sheet: Sheet, column: int) -> bool:
     return len(cells) >= INDEX_RUN and set(steps) == {1}
 
 
+def index_kind(sheet: Sheet, column: int) -> str:
+    """An index whose numbers recur, as those of batches do, groups the rows."""
+    cells = sheet.preview_values(column)
+    return GROUPS_ROWS if 2 * len(set(cells)) <= len(cells) else INDEX
+
+
+def looks_like_label(sheet: Sheet, column: int) -> bool:
+    """Whether the header is that of notes, dates or names."""
+    return (
+        re.fullmatch(
+            r"(.*[ _.-])?(date|ref(erence)?|notes?|comments?|remarks?|name)", fold(sheet.header[column])
+        )
+        is not None
+    )
+
+
+def numeric_share(sheet: Sheet, column: int, parser: NumberParser) -> float:
+    """The share of numbers among a setting's cells."""
+    counts = Counter(
+        cell
+        for cell in sheet.preview_cells(column)
+        if not (is_blank_label(cell) or spreadsheet_error(cell) or parser.is_missing(cell))
+    )
+    numbers = sum(count for cell, count in counts.items() if not is_blank(cell) and is_amount(cell))
+    return numbers / counts.total() if counts else 1.0
+
+
 def looks_like_total(sheet: Sheet, column: int) -> bool:
     return _TOTAL_HEADER.fullmatch(fold(sheet.header[column])) is not None
 
@@ -74,6 +108,7 @@ def is_numeric(sheet: Sheet, column: int, words: ResultWords = ResultWords()) ->
         cell for cell in first_cells if not spreadsheet_error(cell) and fold(as_text(cell)) not in markers
     ]
     others = [split_limit(cell)[0] for cell in cells if not words.is_failure(cell)]
+    others = [0.0 if side_of_unstated_limit(cell) else cell for cell in others]
     is_only_failures = len(cells) > len(others) == 0
     return 2 * sum(map(parses, others)) >= len(others) and not is_only_failures
 

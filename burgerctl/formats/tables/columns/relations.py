@@ -43,17 +43,36 @@ def _candidate_subsets(table: Floats, total: float) -> Iterator[Bools]:
         yield from all_subsets[np.argsort(median_errors)[:4]]
 
 
-def outside_the_whole(table: Floats) -> tuple[float, Bools] | None:
-    """If some columns sum to 1 or 100, return that total and a mask of the columns that would spoil it."""
+def _steady_totals(table: Floats) -> list[float]:
+    """The sum of the longest run of adjacent columns that has one sum, whatever that is."""
+    cumulative = np.pad(table[:, :_MAX_COLUMNS].cumsum(1), ((0, 0), (1, 0)))
+    runs = sorted(combinations(range(cumulative.shape[1]), 2), key=lambda run: run[0] - run[1])
+    for first, stop in runs if len(table) >= 6 else ():
+        sums = cumulative[:, stop] - cumulative[:, first]
+        if (
+            stop - first > 1
+            and (total := float(np.median(sums))) > 0
+            and _mostly(np.abs(sums / total - 1) < 0.005)
+        ):
+            return [total]
+    return []
+
+
+def outside_the_whole(table: Floats, any_total: bool = False) -> tuple[float, Bools] | None:
+    """If some columns sum to 1 or 100, return that total and a mask of the columns that would spoil it.
+
+    Columns of 0 and 1 alone do not count. With `any_total`, adjacent columns may have any sum.
+    """
     tolerance = 0.02 if len(table) >= 8 else 0.002
     best: tuple[float, float, Bools] | None = None
-    for total in (1.0, 100.0):
+    for total in _steady_totals(table) if any_total else (1.0, 100.0):
         for subset in _candidate_subsets(table, total):
             errors = np.abs(table[:, subset].sum(1) / total - 1)
             spreads = table[:, subset].std(0) / total
             # The sum must be steady because its parts offset each other, not because one is always near 100.
             steady = np.median(errors) < 0.2 * np.sqrt((spreads**2).sum()) and np.count_nonzero(spreads) > 1
             mean_error = float(errors.clip(max=tolerance).mean())
+            steady = steady and not np.isin(table[:, subset], (0, 1)).all()
             if steady and _mostly(errors <= tolerance) and (best is None or mean_error < best[0]):
                 best = mean_error, total, subset
     if best is None:
@@ -76,7 +95,7 @@ class Relation(NamedTuple):
     denominator: tuple[int, ...] = ()
 
 
-def _rounding_error(values: Floats) -> float:
+def rounding_error(values: Floats) -> float:
     """Half of the last decimal place that the column shows."""
     decimals = (d for d in range(7) if np.allclose(values, values.round(d), rtol=0, atol=1e-9))
     return 0.5 * 10.0 ** -next(decimals, 7)
@@ -98,7 +117,7 @@ class Relations:
         self.table = table
         fullest_first = sorted(varied, key=lambda c: -np.count_nonzero(table[:, c]))
         self.columns = sorted(fullest_first[:_MAX_COLUMNS])
-        self._rounding_error = {column: _rounding_error(table[:, column]) for column in self.columns}
+        self._rounding_error = {column: rounding_error(table[:, column]) for column in self.columns}
 
     def _fits(self, column: int, predicted: Floats, term_count: int) -> bool:
         """Whether `predicted` matches the column within its rounding, and far better than its mean would."""
@@ -164,3 +183,25 @@ class Relations:
                 if len(terms) > 1 and self._fits(column, table[:, numerator] / self._sum(terms), 1):
                     return Relation(column, (numerator,), terms)
         return None
+
+
+def dependence(inputs: Floats, values: Floats) -> float | None:
+    """The p-value of an F-test that the values follow the inputs linearly, or None if that says nothing.
+
+    It says nothing with too few rows, with a weak fit, or if every input lowers the values, as the
+    ingredients of a fixed volume do each other.
+    """
+    from scipy.special import fdtrc
+
+    rows = ~np.isnan(values)
+    x, y = np.nan_to_num(inputs[rows]), values[rows]
+    if len(y) < 8 or not x.size or not y.std() > 1e-9 * np.abs(y).max():
+        return None
+    x, y = (x - x.mean(0)) / (x.std(0) + 1e-300), (y - y.mean()) / y.std()
+    weights, _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-2)
+    if not rank or (freedom := len(y) - rank - 1) < 4:
+        return None
+    unexplained = max(float(np.mean((y - x @ weights) ** 2)), 1e-12)
+    p_value = float(fdtrc(rank, freedom, (1 - unexplained) / rank / (unexplained / freedom)))
+    is_budget = len(weights) > 2 and (weights < 0).all() and unexplained < 0.25
+    return None if p_value < 0.05 and (unexplained > 0.5 or is_budget) else p_value

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import fold, suggest, tidy
+from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import unescape_formula
-from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.cells.titles import find_title, parse_title
 
 PREFIX = re.compile(r"(property|ingredient|setting|prediction) ?: ?(.+)", re.IGNORECASE)
 
@@ -30,9 +31,12 @@ def without_prefix(title: str) -> str:
 
 
 def _matches(selector: str, header: list[str]) -> list[int]:
-    """The columns that match in the first of these ways: whole header, number, short name, start."""
+    """The columns that match in the first of these ways: whole header, number, short name, start, word.
+
+    A prediction answers only to its whole header.
+    """
     key = fold(selector)
-    bare = [without_prefix(title) for title in header]
+    bare = [title if fold(title).startswith("prediction:") else without_prefix(title) for title in header]
     if not key:
         return []
     for normalise in (tidy, fold):
@@ -50,12 +54,18 @@ def _matches(selector: str, header: list[str]) -> list[int]:
     for normalise in (tidy, fold):  # The selector C means `C (wt%)`, and not Cr.
         if short := [i for i in by_prefix if normalise(parse_title(bare[i]).short) == normalise(selector)]:
             return short
-    return by_prefix
+    if by_prefix:
+        return by_prefix
+    by_word = find_title(selector, {i: name for i, name in enumerate(bare) if name == without_prefix(name)})
+    return [] if by_word is None else [by_word]
 
 
 def find_column(selector: str, header: list[str]) -> int:
     """The one column that a selector names. An unknown or ambiguous selector is refused."""
     matches = _matches(selector, header)
+    if len(matches) > 1:  # `strength` means `strength mean`, and not `strength sd` beside it.
+        auxiliaries = auxiliaries_of([header[i] for i in matches], [selector])
+        matches = [i for i in matches if header[i] not in auxiliaries] or matches
     if not matches:
         raise UsageError(f"unknown column {quote(selector)}; {suggest(selector, header)}")
     if len(matches) > 1:

@@ -1,99 +1,23 @@
-"""Reading a data frame of pandas or polars, through narwhals, as the table that it would be in a file."""
+"""Reading a data frame, or an array of flat JSON objects, as the table that it would be in a file."""
 
+import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.recipes import Recipes
-from burgerctl.formats.tables.cells.text import Cell
+from burgerctl.formats.sources import Frame, frame_columns, is_null
+from burgerctl.formats.tables.cells.numbers import is_number
+from burgerctl.formats.tables.cells.text import Cell, is_filled
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import detect_header
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """A data frame where a path may stand. Unlike the frame itself, it can be compared and printed."""
-
-    native: Any
-    label: str = "the data frame"
-
-    def __str__(self) -> str:
-        return self.label
-
-    def records(self) -> list[dict[str, Any]] | None:
-        """The rows as records, if the frame was made of records and so has a column `ingredients`."""
-        header, columns = _columns(self.native)
-        if "ingredients" not in header or not all(
-            type(x) is dict for x in columns[header.index("ingredients")]
-        ):
-            return None
-        return [without_nulls(dict(zip(header, row))) for row in zip(*columns)]
-
-
-TableSource = str | Path | Frame
-
-
-def wrapped(source: Any) -> Any:
-    """A data frame as a `Frame`, and anything else as it is."""
-    if source is None or isinstance(source, str | Path | Frame | Recipes | list | tuple | dict):
-        return source
-    import narwhals
-
-    native = narwhals.from_native(source, pass_through=True) if _has_plain_columns(source) else None
-    is_frame = native is None or isinstance(native, narwhals.DataFrame | narwhals.LazyFrame)
-    return Frame(source) if is_frame else source
-
-
-def _has_plain_columns(source: Any) -> bool:
-    """narwhals refuses the repeated headers that pandas allows, and a table's reader says what to do."""
-    from narwhals.dependencies import is_pandas_dataframe
-
-    return not is_pandas_dataframe(source) or bool(source.columns.is_unique)
-
-
-def _is_null(value: object) -> bool:
-    return value is None or (isinstance(value, float) and math.isnan(value))
-
-
-def without_nulls(table: dict[str, Any]) -> dict[str, Any]:
-    """A frame gives every row the keys of all the others."""
-    kept = {key: value for key, value in table.items() if not _is_null(value)}
-    return {key: without_nulls(value) if type(value) is dict else value for key, value in kept.items()}
-
-
-def _values(series: Any) -> list[Any]:
-    """A column as Python's values. A float32 keeps the digits that it shows, and not those of its bits."""
-    import narwhals
-    import numpy as np
-
-    values = [None if null else value for value, null in zip(series.to_list(), series.is_null().to_list())]
-    if series.dtype == narwhals.Float32:
-        return [value and float(str(np.float32(value))) for value in values]
-    return values
-
-
-def _columns(native: Any) -> tuple[list[Any], list[list[Any]]]:
-    """The headers and the columns. An index of pandas comes first, unless it only numbers the rows."""
-    import narwhals
-
-    header = None
-    if narwhals.dependencies.is_pandas_dataframe(native):
-        index, header = native.index, list(native.columns)
-        native = native.set_axis(range(len(header)), axis=1)
-        if any(index.names) or index.dtype.kind not in "iu":
-            header = [name or "name" for name in index.names] + header
-            native = native.rename_axis([f"level {i}" for i in range(index.nlevels)]).reset_index()
-    frame = narwhals.from_native(native)
-    frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-    return header or frame.columns, [_values(series) for series in frame.iter_columns()]
-
-
 def _cell(value: object) -> Cell:
-    if _is_null(value):
+    if is_null(value):
         return ""
     is_exact = isinstance(value, float) or (type(value) is int and abs(value) < 2**53)
     return float(value) if is_exact and math.isfinite(value) else str(value)  # type: ignore[arg-type]
@@ -101,7 +25,7 @@ def _cell(value: object) -> Cell:
 
 def read_frame(frame: Frame, layout: Layout) -> Sheet:
     """Rows are numbered by their position, from 0. Columns of two levels are a header of two rows."""
-    header, columns = _columns(frame.native)
+    header, columns = frame_columns(frame.native)
     if not columns or not columns[0]:
         raise BurgerctlError(f"{frame} is empty")
     depth = max(len(title) if isinstance(title, tuple) else 1 for title in header)
@@ -113,4 +37,32 @@ def read_frame(frame: Frame, layout: Layout) -> Sheet:
             yield ["" if str(title).startswith("Unnamed: ") else _cell(title) for title in level]
         yield from (list(map(_cell, row)) for row in zip(*columns))
 
-    return detect_header(enumerate(cells(), -depth), str(frame), None, replace(layout, header_row=None))
+    if not (layout.transpose or layout.no_header) and 2 * sum(
+        is_number(_cell(title[-1]), bare=True) for title in titles
+    ) >= len(titles):
+        raise BurgerctlError(
+            f"the columns of {frame} are numbers; name them, or pass transpose=True if each is a recipe"
+        )
+    has_header = depth == 1 and not layout.transpose and sum(map(is_filled, next(cells()))) > 1
+    layout = replace(layout, header_row=-1 if has_header else None)
+    sheet = detect_header(enumerate(cells(), -depth), str(frame), None, layout)
+    sheet.is_frame = frame.is_from_python
+    return sheet
+
+
+def _json_cell(value: Any) -> Cell:
+    if type(value) is float or (type(value) is int and abs(value) < 2**53):
+        return float(value)
+    return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def from_objects(objects: list[dict[str, Any]], label: str, layout: Layout) -> Sheet:
+    """Make a sheet with a column for each key. The objects' rows are numbered from 1."""
+    keys = list({key: None for row in objects for key in row})
+    rows = ([_json_cell(row.get(key)) for key in keys] for row in objects)
+    return detect_header(
+        chain([(0, list(keys))], enumerate(rows, 1)),
+        label,
+        None,
+        replace(layout, header_row=None if layout.transpose else 0, no_header=False),
+    )

@@ -12,10 +12,10 @@ from burgerctl.data.names import fold, tidy
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, is_filled, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title
-from burgerctl.formats.tables.cells.units import known_unit
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
 from burgerctl.formats.tables.sheets.transposition import row_named, transposed
+from burgerctl.formats.units import known_unit
 
 log = logging.getLogger(__name__)
 

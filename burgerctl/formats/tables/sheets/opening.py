@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from burgerctl.formats.sources import Frame, TableSource, wrapped
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.delimited import read_delimited
-from burgerctl.formats.tables.sheets.frames import Frame, TableSource, read_frame, wrapped
+from burgerctl.formats.tables.sheets.frames import read_frame
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import line_blocks, open_source

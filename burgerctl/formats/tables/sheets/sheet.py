@@ -1,5 +1,6 @@
 """A table whose header has been found, whatever kind of file it came from."""
 
+import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
@@ -54,6 +55,7 @@ class Sheet:
     groups: dict[int, str] = field(default_factory=dict)
     """Each column's group, from the upper row of a header of two rows."""
     is_workbook: bool = False
+    is_frame: bool = False
     names: RowNames = field(default_factory=RowNames)
     _cached_values: dict[int, list[Cell]] = field(default_factory=dict)
 
@@ -74,6 +76,13 @@ class Sheet:
     def title(self, column: int) -> str:
         """The column's name in messages: its header, or else its number."""
         return self.header[column] or f"column {column + 1}"
+
+    def option(self, flag: str, selector: str | None = None) -> str:
+        """How the user gives a column a role: by a flag, or for a data frame by an argument."""
+        if self.is_frame:
+            argument = {"property": "properties", "setting": "settings"}.get(flag, flag)
+            return f"{argument}=" if selector is None else f"{argument}=[{selector!r}]"
+        return f"--{flag}" if selector is None else f"--{flag} {shlex.quote(selector)}"
 
     def location(self, row_number: int, column: int | None) -> str:
         """Where a row or a cell is, in words for a message."""

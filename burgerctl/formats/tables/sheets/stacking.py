@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, tidy
-from burgerctl.formats.tables.cells.text import Cell
-from burgerctl.formats.tables.cells.units import is_same_symbol
+from burgerctl.formats.tables.cells.numbers import is_number
+from burgerctl.formats.tables.cells.text import Cell, as_text
 from burgerctl.formats.tables.sheets.header import preview_of
 from burgerctl.formats.tables.sheets.sheet import Row, RowNames, Sheet
+from burgerctl.formats.units import is_same_symbol, known_unit
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +49,31 @@ def _warn_of_missing_columns(label: str, header: list[str], places: Mapping[str,
         log.warning("%s: some sheets lack a column, which is read as empty there: %s", label, listing(gaps))
 
 
+def _take_out_unshared_units(
+    table: Sheet, sheets: Mapping[str, Sheet], places: Mapping[str, list[int]]
+) -> dict[tuple[str, int], str]:
+    """No sheet lends another its unit of an amount, so that goes into the cells of those that give it."""
+    units = {
+        (name, at): sheets[name].units.get(column)
+        for name in sheets
+        for column, at in enumerate(places[name])
+    }
+    own = {}
+    for place in sorted({at for (_, at), unit in units.items() if unit is None} & table.units.keys()):
+        if known_unit(table.units[place]):
+            own |= {key: unit for key, unit in units.items() if key[1] == place and unit}
+            del table.units[place]
+        else:
+            title, unit = quote(table.header[place]), quote(table.units[place])
+            log.warning(
+                "%s: %s has no unit on some sheets, and is taken to be in %s there too",
+                table.label,
+                title,
+                unit,
+            )
+    return own
+
+
 def stacked(sheets: Mapping[str, Sheet], label: str, keep_case: bool) -> Sheet:
     """Columns with one header are one column. Where a sheet repeats a header, they pair up in order."""
     table = Sheet(label, None, [], [], iter(()))
@@ -69,13 +95,15 @@ def stacked(sheets: Mapping[str, Sheet], label: str, keep_case: bool) -> Sheet:
             if column in sheet.groups:
                 table.groups.setdefault(place, sheet.groups[column])
     _warn_of_missing_columns(label, table.header, places)
+    own_units = _take_out_unshared_units(table, sheets, places)
 
     def rows() -> Iterator[Row]:
         for part, (name, sheet) in enumerate(sheets.items()):
             for number, cells in sheet.rows():
                 ordered: list[Cell] = [""] * len(table.header)
                 for place, cell in zip(places[name], cells):
-                    ordered[place] = cell
+                    is_bare = (name, place) in own_units and is_number(cell, bare=True)
+                    ordered[place] = f"{as_text(cell)} {own_units[name, place]}" if is_bare else cell
                 yield part * _ROWS_A_SHEET + number, ordered + cells[len(places[name]) :]
 
     table.rest = rows()

@@ -32,12 +32,14 @@ class _ZippedWorkbook:
     """An xlsx or ods file. calamine reads its values quickly, and the XML is parsed only for metadata."""
 
     def __init__(self, data: bytes, label: str) -> None:
-        from python_calamine import CalamineWorkbook
+        from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
         check_archive(data, label)
         self._archive = zipfile.ZipFile(io.BytesIO(data))
         self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         self.names = self._book.sheet_names
+        visible = SheetVisibleEnum.Visible
+        self.hidden = {sheet.name for sheet in self._book.sheets_metadata if sheet.visible != visible}
         self._sheets = cache(self._book.get_sheet_by_name)
 
     def is_filled(self, name: str) -> bool:
@@ -116,7 +118,18 @@ def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, It
         _, header = next(book.rows(names[0], layout.decimal))
         layout = layout.for_batch() if is_batch_header(header) else layout
     chosen = dict.fromkeys(name for selector in layout.sheet for name in _named_sheets(selector, names))
-    tables = filled = [name for name in chosen or names if book.is_filled(name)]
+    filled = [name for name in chosen or names if book.is_filled(name)]
+    by_itself = {found[0] for text in layout.sheet if len(found := _named_sheets(text, names)) == 1}
+    hidden = [name for name in filled if name in book.hidden and name not in by_itself]
+    if hidden and any(_has_numbers(book.rows(name, layout.decimal)) for name in filled if name not in hidden):
+        if with_numbers := [quote(name) for name in hidden if _has_numbers(book.rows(name, layout.decimal))]:
+            log.warning(
+                "%s: left out as hidden: the sheet %s; --sheet with its name reads one",
+                label,
+                listing(with_numbers),
+            )
+        filled = [name for name in filled if name not in hidden]
+    tables = filled
     if not filled:
         raise EmptyInput(f"{label} is empty")
     if len(filled) > 1:

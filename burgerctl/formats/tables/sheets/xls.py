@@ -50,6 +50,7 @@ class Xls:
         formats = {key for key, entry in book.format_map.items() if is_percent(entry.format_str or "")}
         self._percent_styles = {style.xf_index for style in book.xf_list if style.format_key in formats}
         self.names: list[str] = book.sheet_names()
+        self.hidden = {sheet.name for sheet in book.sheets() if sheet.visibility}
 
     def is_filled(self, name: str) -> bool:
         sheet = self._book.sheet_by_name(name)

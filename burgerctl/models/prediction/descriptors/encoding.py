@@ -7,8 +7,8 @@ import numpy as np
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import ExactNames, like
 from burgerctl.data.recipes import Bools, Floats, Recipes, offsets_of
+from burgerctl.formats.labels import LabelledNames
 from burgerctl.formats.stored.predictor_file import DescriptorSet
-from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.models.prediction.descriptors.molecules import describe_molecules
 
 _LARGEST_Z = 6

@@ -11,12 +11,12 @@ from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import ExactNames, fold, keeps_case
 from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
+from burgerctl.formats.labels import LabelledNames
+from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored import shipped
+from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.stored.predictor_file import DescriptorSet
-from burgerctl.formats.tables.cells.formula import ELEMENTS
-from burgerctl.formats.tables.cells.titles import LabelledNames
 from burgerctl.formats.tables.descriptor_table import DescriptorTable, read_descriptor_table
-from burgerctl.formats.tables.sheets.frames import TableSource
 from burgerctl.models.prediction.descriptors.molecules import describe_molecules, descriptor_names
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,17 @@ def _with_molecules(table: DescriptorTable) -> DescriptorTable:
     if not table.smiles:
         return table
     columns = descriptor_names()
-    values = np.c_[table.values, describe_molecules(table.smiles, columns)]
+    molecules = describe_molecules(table.smiles, columns)
+    is_invalid = np.ravel(np.isnan(molecules).all(1) & ~np.isnan(table.values).all(1))
+    if invalid := [
+        quote(name) for name, text, fault in zip(table.names, table.smiles, is_invalid) if text and fault
+    ]:
+        log.warning(
+            "%s: the SMILES of %s is not valid, so only its numbers describe it",
+            table.label,
+            listing(invalid),
+        )
+    values = np.c_[table.values, molecules]
     return table._replace(columns=(*table.columns, *columns), values=values)
 
 
@@ -108,10 +118,10 @@ def descriptor_sets(
         if len(sources) > 1:
             raise UsageError("--descriptors none turns them all off, so it stands alone")
         return ()
-    if not sources and len(ingredients) >= _MIN_ELEMENTS and ELEMENTS.issuperset(ingredients):
+    if not sources and len(ingredients) >= _MIN_ELEMENTS and are_elements(ingredients):
         log.info("the ingredients are elements, so their descriptors are used; --descriptors none stops that")
         return tuple(_sets_from("elements", {"": ingredients}))
-    others = [quote(name) for name in ingredients if name not in ELEMENTS]
+    others = [quote(name) for name in ingredients if not are_elements([name])]
     if not sources and len(ingredients) - len(others) >= max(_MIN_ELEMENTS, 4 * len(others)):
         log.warning(
             "most ingredients are elements, but not %s, so their descriptors are not used; "

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from burgerctl.data.errors import listing
+from burgerctl.data.laws.steps import cheapest
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.steps import cheapest
 
 ANIONS = {"F": -1, "O": -2, "Cl": -1, "N": -3, "Br": -1, "I": -1, "S": -2, "Se": -2}
 """The elements that make a compound ionic, from the most electronegative, each with its state as an anion."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.record_columns import Column, RecordColumns
+from burgerctl.data.records.columns import Column, RecordColumns
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes

@@ -7,12 +7,13 @@ import numpy as np
 
 from burgerctl.analysis.backtest_result import BacktestResult, Tally
 from burgerctl.data.errors import BurgerctlError, UsageError, listing
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.table import ExperimentTable
 from burgerctl.design.optimisation.inputs import InputRecipes
-from burgerctl.design.optimisation.lookup_table import LookupTable
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
-from burgerctl.design.optimisation.race import Race
+from burgerctl.design.optimisation.replay.lookup_table import LookupTable
+from burgerctl.design.optimisation.replay.race import Race
 from burgerctl.design.optimisation.request import Request
 from burgerctl.engine.workers import in_order
 
@@ -40,7 +41,7 @@ def _measure(request: Request) -> tuple[str, int]:
 
 
 def backtest(
-    data: Recipes,
+    data: ExperimentTable,
     request: Request,
     schedule: ReplaySchedule,
     progress: Callable[[int, int], None],
@@ -51,8 +52,8 @@ def backtest(
         raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
     if brief.near is not None or brief.targets or brief.level is not None or brief.guidance is not None:
         raise UsageError("backtest chooses among the table's own rows, so --near and --target do not apply")
-    inputs, known = InputRecipes(data).aligned(None)
-    problem = OptimisationProblem.of(known, request.goals, brief, request.expected.found, request.options)
+    inputs = InputRecipes.of(data)
+    problem = OptimisationProblem.of(inputs.known, inputs.data, request.goals, brief, request.options)
     if not problem.modelled:
         raise UsageError("backtest hides measurements, and no goal or bound is on one")
     table = LookupTable(problem, inputs.data)

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import fold, tidy
 
 Column = Sequence[Any] | NDArray[np.floating[Any]]
@@ -34,10 +37,21 @@ class RecordColumns(ABC):
     def names(self, key: str) -> list[str]:
         """The names in the tables under this key, each in its first spelling."""
         first_spellings = {fold(name): name for name in reversed(self.spellings(key))}
+        if len(first_spellings) > limits.PROPERTIES:
+            raise BurgerctlError(f"the recipes have over {limits.PROPERTIES:,} different {key}, the limit")
         return list(first_spellings.values())[::-1]
 
+    @cached_property
+    def _spellings_by_name(self) -> dict[str, dict[str, list[str]]]:
+        """For each key that was asked for, the spellings of each folded name."""
+        return {}
+
     def _columns(self, key: str, name: str, part: str = "") -> list[Column]:
-        return [self.column(key, each, part) for each in self.spellings(key) if fold(each) == fold(name)]
+        if key not in (by_key := self._spellings_by_name):
+            by_key[key] = {}
+            for spelling in self.spellings(key):
+                by_key[key].setdefault(fold(spelling), []).append(spelling)
+        return [self.column(key, each, part) for each in by_key[key].get(fold(name), ())]
 
     def numbers(self, key: str, name: str, part: str = "") -> NDArray[np.floating[Any]]:
         """Each record's number under any spelling of the name, or NaN where it has none."""

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.laws.steps import find_steps, step_within
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.steps import find_steps, step_within
-from burgerctl.design.optimisation.margins import Margins
 from burgerctl.design.optimisation.policy import Policy
-from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.optimisation.space.margins import Margins
+from burgerctl.design.optimisation.space.search_space import SearchSpace
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.normal_scores import by_ingredient
 

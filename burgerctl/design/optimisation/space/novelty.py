@@ -8,7 +8,7 @@ import numpy as np
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.brief.constraints import VaryConstraint
-from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.optimisation.space.search_space import SearchSpace
 
 _STRATA = 4
 _MIN_TRIED_SHARE = 0.25

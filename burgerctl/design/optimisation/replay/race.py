@@ -4,8 +4,8 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.recipes import Floats
-from burgerctl.design.optimisation.lookup_table import LookupTable
 from burgerctl.design.optimisation.policy import Policy
+from burgerctl.design.optimisation.replay.lookup_table import LookupTable
 
 _START_SHARE = 0.8
 _MAX_EXPERIMENTS = 64

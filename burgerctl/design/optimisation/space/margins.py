@@ -7,7 +7,7 @@ import numpy as np
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.design.optimisation.policy import Policy
-from burgerctl.design.optimisation.search_space import SearchSpace
+from burgerctl.design.optimisation.space.search_space import SearchSpace
 
 _TRACE = 1e-3
 """An ingredient that is declared from 0 is either absent, or at least this share of its upper end."""

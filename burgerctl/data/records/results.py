@@ -5,33 +5,32 @@
 these keys, so values of any other shape are ignored.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import chain
 
 import numpy as np
 
 from burgerctl.data.names import fold
-from burgerctl.data.recipes import Bools, Floats, Recipes, Record
+from burgerctl.data.recipes import Bools, Recipes, Record
+from burgerctl.data.records.columns import is_number
+from burgerctl.data.table import Results
 
 FAILED = "failed"
-LOCATION = "location in its file"
-"""The key under which a record that is learned from says where it was read. It is never printed."""
 SIDES = {"below": -1, "above": 1}
 
 
-def stand_in(limit: float, side: int) -> float:
-    """The number that `properties` holds for a censored result: half of an upper limit, or else the limit."""
+def _stand_in(limit: float, side: int) -> float:
     return limit / 2 if side < 0 < limit else limit
 
 
-def limit_of(value: float, side: int) -> float:
-    """The inverse of `stand_in`."""
-    return value * 2 if side < 0 < value else value
+def mark_censored(record: Record, name: str, limit: float, side: int) -> float:
+    """Note in the record that a property lies beyond a limit, and return the number that stands in for it.
 
-
-def mark_censored(record: Record, name: str, value: float, side: int) -> None:
-    """Note in the record that this value of a property stands in for one beyond a limit."""
-    record.setdefault("censored", {})[name] = {"below" if side < 0 else "above": limit_of(value, side)}
+    That is half of an upper limit, or else the limit. It serves programs that know nothing of `censored`.
+    """
+    record.setdefault("censored", {})[name] = {"below" if side < 0 else "above": limit}
+    return _stand_in(limit, side)
 
 
 def failed_in(record: Record) -> list[str]:
@@ -48,17 +47,8 @@ def failed_names(recipes: Recipes) -> list[str]:
 def result_names(recipes: Recipes) -> list[str]:
     """The properties that have a value or a failure in any recipe."""
     measured = recipes.property_names()
-    return [*measured, *(name for name in failed_names(recipes) if fold(name) not in map(fold, measured))]
-
-
-def failures(recipes: Recipes, name: str | None = None) -> Bools:
-    """Whether this property, or else any, failed in each recipe. A value outranks the mark."""
-    has_failed = np.zeros(len(recipes), bool)
-    for row, record in enumerate(recipes.records or ()):
-        if FAILED in record:
-            names = map(fold, failed_in(record))
-            has_failed[row] = record[FAILED] is True or (any(names) if name is None else fold(name) in names)
-    return has_failed & np.isnan(recipes.property_values(name)) if name and has_failed.any() else has_failed
+    keys = set(map(fold, measured))
+    return [*measured, *(name for name in failed_names(recipes) if fold(name) not in keys)]
 
 
 def censored_in(record: Record) -> Iterator[tuple[str, float, int]]:
@@ -67,20 +57,36 @@ def censored_in(record: Record) -> Iterator[tuple[str, float, int]]:
     values = {fold(name): value for name, value in (record.get("properties") or {}).items()}
     for name, mark in marks.items() if type(marks) is dict else ():
         for word, side in SIDES.items() if type(mark) is dict else ():
-            limit = mark.get(word)
-            is_number = type(limit) in (int, float) and abs(limit) < 1e308
-            if is_number and values.get(fold(name)) == stand_in(limit, side):
+            limit, value = mark.get(word), values.get(fold(name), math.nan)
+            if (
+                is_number(limit)
+                and is_number(value)
+                and math.isclose(value, _stand_in(limit, side), rel_tol=1e-6)
+            ):
                 yield name, float(limit), side
 
 
-def censoring(recipes: Recipes, name: str) -> tuple[Floats, Floats]:
-    """Each recipe's value of a property, or its limit; and -1 if it lies below that, 1 if above, else 0."""
-    values, sides = recipes.property_values(name), np.zeros(len(recipes))
-    for row, record in enumerate(recipes.records or ()):
+def failures(recipes: Recipes) -> Bools:
+    """Whether each record is marked with any failure."""
+    marks = (record.get(FAILED) is True or bool(failed_in(record)) for record in recipes.records or ())
+    return np.fromiter(marks, bool) if recipes.by_column.under(FAILED) else np.zeros(len(recipes), bool)
+
+
+def results_of(recipes: Recipes, name: str) -> Results:
+    """One result of the records, with its limits and its failures."""
+    values, sides, has_failed = (
+        recipes.property_values(name),
+        np.zeros(len(recipes)),
+        np.zeros(len(recipes), bool),
+    )
+    is_marked = recipes.by_column.under(FAILED) or recipes.by_column.under("censored")
+    for row, record in enumerate(recipes if is_marked else ()):
+        if FAILED in record:
+            has_failed[row] = record[FAILED] is True or fold(name) in map(fold, failed_in(record))
         for marked, limit, side in censored_in(record) if "censored" in record else ():
             if fold(marked) == fold(name):
                 values[row], sides[row] = limit, side
-    return values, sides
+    return Results.of(values, sides, has_failed)
 
 
 def without_results(record: Record, names: set[str]) -> Record:
@@ -92,8 +98,3 @@ def without_results(record: Record, names: set[str]) -> Record:
     if failed_in(record):
         kept[FAILED] = [name for name in failed_in(record) if fold(name) not in names]
     return {key: value for key, value in kept.items() if value or value == record[key]}
-
-
-def location_of(record: Record, row: int) -> str:
-    """Where a record was read, as in `lab.csv, row 7`. `row` counts from 0, and serves if that is unknown."""
-    return str(record.get(LOCATION, f"recipe {row + 1}"))

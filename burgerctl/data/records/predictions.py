@@ -8,8 +8,8 @@ import numpy as np
 from burgerctl.data.digits import significant
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes, Record
-from burgerctl.data.record_columns import is_number
-from burgerctl.data.uniform_records import NameLists, NumberTable, can_follow
+from burgerctl.data.records.columns import is_number
+from burgerctl.data.records.uniform import NameLists, NumberTable, can_follow
 
 ENDS = ("mean", "low", "high")
 UNFAMILIAR = "unfamiliar"

@@ -10,17 +10,15 @@ from difflib import get_close_matches
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.laws.steps import step_within
 from burgerctl.data.names import Vocabulary, fold, keeps_case, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Setting
-from burgerctl.data.results import result_names
 from burgerctl.data.settings import SettingRange
-from burgerctl.data.steps import step_within
 from burgerctl.design.brief.expressions import unquoted
 from burgerctl.design.brief.ranges import DeclaredRange, declared_ranges
 from burgerctl.design.brief.request import Brief
-from burgerctl.formats.replicates import principal_results
-from burgerctl.formats.tables.cells.titles import LabelledNames
+from burgerctl.formats.labels import LabelledNames
 
 log = logging.getLogger(__name__)
 
@@ -56,12 +54,14 @@ def first_brief(brief: Brief) -> Brief:
     return replace(brief, vary=vary)
 
 
-def _is_setting(declared: DeclaredRange, known: Recipes, ingredients: LabelledNames) -> bool:
+def _is_setting(
+    declared: DeclaredRange, known: Recipes, ingredients: LabelledNames, results: Sequence[str]
+) -> bool:
     if declared.kind or ingredients.position(declared.name) is not None:
         return declared.kind == "setting"
     if fold(declared.name) in map(fold, known.setting_names()):
         return True
-    if fold(declared.name) in map(fold, result_names(known)):
+    if fold(declared.name) in map(fold, results):
         raise UsageError(
             f"{quote(declared.name)} is a result, which --where bounds; "
             f"if you choose its value, write --vary setting:{declared.name}=…"
@@ -79,12 +79,14 @@ def _say_new(name: str, kind: str, known: Sequence[str], others_of_its_kind: boo
         log.info("%s is a new %s", quote(name), kind)
 
 
-def split_declared(known: Recipes, brief: Brief) -> tuple[Recipes, list[DeclaredRange]]:
+def split_declared(
+    known: Recipes, brief: Brief, results: Sequence[str]
+) -> tuple[Recipes, list[DeclaredRange]]:
     """The recipes over the new ingredients too, and the declarations that are of settings."""
     ingredients, vocabulary = LabelledNames(known.names), Vocabulary(known.names)
     of_settings = []
     for declared in declared_ranges(brief.vary):
-        if _is_setting(declared, known, ingredients):
+        if _is_setting(declared, known, ingredients, results):
             of_settings.append(declared)
         elif ingredients.position(declared.name) is None:
             if len(known) and not known.names and not declared.kind:
@@ -137,7 +139,9 @@ def _with_set_value(name: str, values: list[Setting], value: Setting, keep_case:
     return values
 
 
-def settings_of(known: Recipes, brief: Brief, declared: Sequence[DeclaredRange]) -> tuple[SettingRange, ...]:
+def settings_of(
+    known: Recipes, brief: Brief, declared: Sequence[DeclaredRange], has_results: bool
+) -> tuple[SettingRange, ...]:
     """A --set may lie outside what the table has tried, or begin a setting in a table without results."""
     keep_case = keeps_case(known.names)
     columns = {
@@ -150,9 +154,9 @@ def settings_of(known: Recipes, brief: Brief, declared: Sequence[DeclaredRange])
             _say_new(each.name, "setting", [*known.setting_names(), *known.used_names()])
             columns[key] = each.name, []
     for name, value in brief.settings.items():
-        if fold(name) not in columns and principal_results(known):
+        if fold(name) not in columns and has_results:
             names = known.setting_names()
-            hint = suggest(name, names) if names else "the data has none; see `burgerctl convert --setting`"
+            hint = suggest(name, names) if names else "the data has none; name its column with --setting"
             raise UsageError(
                 f"unknown setting {quote(name)}; {hint}; --vary setting:NAME=… brings in a new one"
             )

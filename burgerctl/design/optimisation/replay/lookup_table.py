@@ -8,7 +8,8 @@ from numpy.random import Generator
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.table import ExperimentTable
 from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.policy import Policy
@@ -68,10 +69,10 @@ class LookupTable:
     reveals all its repeats, and it is judged by their mean. A censored result is judged as its limit.
     """
 
-    def __init__(self, problem: OptimisationProblem, data: Recipes) -> None:
+    def __init__(self, problem: OptimisationProblem, data: ExperimentTable) -> None:
         self.problem = problem
         space = problem.space
-        obeys = space.contains(space.with_fixed_settings(space.experiments(data), override=False))
+        obeys = space.contains(space.with_fixed_settings(space.experiments(data.recipes), override=False))
         whole = Campaign.of(problem, data.take(np.flatnonzero(obeys)))
         for measurements in whole.results.values():
             report_measurements(measurements)
@@ -91,7 +92,7 @@ class LookupTable:
             [results[o.measured] if o.measured else o.computed_values(distinct) for o in problem.objectives]
         )[:, is_known]
         self.is_feasible: Bools = ~(has_failed | misses)[is_known] & ~np.isnan(self.objective_values).any(0)
-        self._repeats = finished.recipes
+        self._repeats = whole.table
         self._row_of_repeat = np.where(is_known, np.cumsum(is_known) - 1, -1)[groups]
 
     def next_rows(self, made: Ints, n: int, policy: Policy, rng: Generator) -> Ints:

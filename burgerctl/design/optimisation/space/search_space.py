@@ -8,13 +8,13 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
+from burgerctl.data.laws.steps import on_grid
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.settings import SettingRange
-from burgerctl.data.steps import on_grid
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
-from burgerctl.design.optimisation.distance import Metric
+from burgerctl.design.optimisation.space.distance import Metric
 from burgerctl.design.sampling.postprocessing import NEUTRALITY
 
 

@@ -1,0 +1,1 @@
+"""Replaying campaigns on a measured table whose results are hidden."""

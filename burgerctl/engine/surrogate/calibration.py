@@ -1,0 +1,54 @@
+"""Calibration on held-out rows: conformal intervals for numbers, and Platt's chances for passes.
+
+The conformal `scores` are held-out errors, each divided by its predicted standard deviation.
+"""
+
+import math
+
+import numpy as np
+
+from burgerctl.data.recipes import Floats
+
+_PRIOR = np.array([6.0, 0.0])
+"""The slope and the intercept that few rows are shrunk to. A prediction of 1 then has a chance of 95%."""
+_PRIOR_PRECISION = np.diag(1 / np.array([2.5, 1.0]) ** 2)
+_MIN_SLOPE = 0.5
+
+
+def error_scale(scores: Floats) -> float:
+    """The root mean square of the normalised errors, shrunk towards 1 when there are few."""
+    return math.sqrt((scores @ scores + 4) / (len(scores) + 4))
+
+
+def conformal_quantile(scores: Floats, confidence: float) -> float:
+    """The number of standard deviations within which a new error falls. `scores` are sorted.
+
+    Too few rows have no such quantile, and then Student's distribution gives it.
+    """
+    rank = math.ceil((len(scores) + 1) * confidence)
+    if rank <= len(scores):
+        return float(scores[rank - 1])
+    from scipy.special import stdtrit
+
+    return float(max(scores[-1], stdtrit(len(scores), (1 + confidence) / 2) * error_scale(scores)))
+
+
+def platt_chances(predicted: Floats, coefficients: Floats) -> Floats:
+    """The logistic function of slope × (predicted − ½) + intercept."""
+    return 0.5 + 0.5 * np.tanh((coefficients[0] * (predicted - 0.5) + coefficients[1]) / 2)
+
+
+def fit_platt(predicted: Floats, outcomes: Floats) -> Floats:
+    """Platt's slope and intercept of highest posterior density, given held-out predictions."""
+    from scipy.optimize import minimize
+
+    inputs = np.c_[predicted - 0.5, np.ones(len(predicted))]
+
+    def loss(coefficients: Floats) -> tuple[float, Floats]:
+        logits = inputs @ coefficients
+        pull = _PRIOR_PRECISION @ (coefficients - _PRIOR)
+        value = np.sum(np.logaddexp(0, logits) - outcomes * logits) + pull @ (coefficients - _PRIOR) / 2
+        return float(value), (platt_chances(predicted, coefficients) - outcomes) @ inputs + pull
+
+    bounds = [(_MIN_SLOPE, None), (None, None)]
+    return np.asarray(minimize(loss, _PRIOR, jac=True, method="L-BFGS-B", bounds=bounds).x)

@@ -1,0 +1,376 @@
+"""One decision on the role and the name of every column, over all the files that are read together."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.names import find, fold, suggest, tidy
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.schema import Column, Role, Schema
+from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of, described_results
+from burgerctl.formats.tables.cells.formula import ELEMENTS
+from burgerctl.formats.tables.cells.numbers import NumberParser
+from burgerctl.formats.tables.cells.text import is_filled
+from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title, unit_label
+from burgerctl.formats.tables.columns import kinds, proposals
+from burgerctl.formats.tables.columns.claims import selectors_of
+from burgerctl.formats.tables.columns.implied import Use
+from burgerctl.formats.tables.columns.order import NEAR
+from burgerctl.formats.tables.columns.profile import title_of
+from burgerctl.formats.tables.columns.proposals import ColumnProposal, SourceProposals
+from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, TEXT, ColumnRoles
+from burgerctl.formats.tables.columns.selection import select
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
+from burgerctl.formats.units import is_same_symbol
+
+log = logging.getLogger(__name__)
+
+Key = tuple[str, int]
+"""What is equal for one column in every file: its name without a unit, and its place among any homonyms."""
+_USED = Role.ingredient, Role.setting, Role.result
+
+
+class _Entry(NamedTuple):
+    """A column of the source with this number."""
+
+    source: int
+    position: int
+    proposal: ColumnProposal
+    weight: float
+
+    @property
+    def role(self) -> Role:
+        return self.proposal.column.role
+
+
+def _entries_by_key(sources: Sequence[SourceProposals]) -> dict[Key, list[_Entry]]:
+    """A name that one file has twice, as Tc for an element and a temperature, is told apart by its role."""
+    entries: dict[Key, list[_Entry]] = defaultdict(list)
+    for number, source in enumerate(sources):
+        seen: Counter[str] = Counter()
+        shorts = {
+            at: fold(
+                parse_title(
+                    p.mention.name if p.mention and p.mention.use is not Use.word_of_goal else p.column.name
+                ).short
+            )
+            for at, p in source.proposals.items()
+            if p.column.role is not Role.prediction
+        }
+        counts = Counter(shorts.values())
+        for at, short in shorts.items():
+            proposal = source.proposals[at]
+            is_result = proposal.column.role is Role.result or (
+                proposal.verdict and proposal.verdict.odds > 0
+            )
+            seen[short] += not is_result
+            title = fold(proposal.column.name)
+            key = (
+                (short, 0)
+                if counts[short] == 1
+                else (short, 0)
+                if is_result and title == short
+                else (title, seen[short] + bool(is_result) * 1000)
+            )
+            entries[key].append(_Entry(number, at, proposal, source.weight))
+    return entries
+
+
+def _inferred(entries: list[_Entry], infers_settings: bool) -> tuple[Role, str, Role | None]:
+    """The role that the evidence of all files gives, the strongest reason, and any role that is near."""
+    verdicts = [(entry.weight, entry.proposal.verdict) for entry in entries if entry.proposal.verdict]
+    odds = sum(weight * verdict.odds for weight, verdict in verdicts) / sum(weight for weight, _ in verdicts)
+    agreeing = [(weight, v) for weight, v in verdicts if (v.odds > 0) == (odds > 0)] or verdicts
+    _, pieces, input_role = max(agreeing, key=lambda pair: pair[0])[1]
+    sign = 1 if odds > 0 else -1
+    pieces = sorted(pieces, key=lambda piece: -sign * piece.weight - NEAR * piece.no_ingredient)
+    reasons = [piece for piece in pieces if sign * piece.weight > 0 or piece.no_ingredient]
+    against = [
+        piece for piece in reversed(pieces) if sign * piece.weight <= -NEAR or (piece.is_derived and sign < 0)
+    ]
+    is_sure = any(sign * piece.weight >= 10 for piece in pieces) or (
+        input_role is Role.setting and abs(odds) >= NEAR
+    )
+    reason = reasons[0].words if reasons else ""
+    if odds > 0:
+        is_near = odds < NEAR or (bool(against) and odds < 2 * NEAR and not is_sure)
+        return Role.result, reason or "stands among the results", input_role if is_near else None
+    if input_role is Role.setting and not infers_settings:  # Programs read these under `properties`.
+        return Role.result, reason, Role.setting
+    if input_role is Role.setting:
+        return Role.setting, reason, Role.result if odds > -NEAR else None
+    if is_sure or not (against or odds > -NEAR):
+        return (
+            Role.ingredient,
+            reason if reasons and reasons[0].weight <= -NEAR else "stands among the inputs",
+            None,
+        )
+    for doubt in against or [piece for piece in reversed(pieces) if piece.weight > 0]:
+        return Role.ingredient, doubt.words, Role.unused if doubt.is_derived else Role.result
+    return Role.ingredient, "stands beside a result", Role.result
+
+
+def _decided(entries: list[_Entry], labels: Sequence[str], infers_settings: bool) -> Iterator[Column]:
+    """Each entry's column. What one file declares holds for the others, unless they declare otherwise."""
+    declared = [entry for entry in entries if entry.proposal.is_declared and entry.role in _USED]
+    by_role = {entry.role: entry for entry in declared}
+    name = entries[0].proposal.column.name
+    if Role.ingredient in by_role and len(by_role) > 1 and name not in ELEMENTS:
+        raise BurgerctlError(
+            f"{labels[by_role[Role.ingredient].source]} has {quote(name)} among its ingredients, and another "
+            "file as a property or setting; `burgerctl convert` can make them agree"
+        )
+    undeclared = [entry for entry in entries if not entry.proposal.is_declared]
+    longest = max(undeclared or entries, key=lambda entry: entry.weight).proposal
+    constants = [entry.proposal.constant for entry in entries]
+    shared: Column | None = None
+    if declared:
+        first = declared[0]
+        shared = replace(
+            first.proposal.column, evidence=f"is that in {labels[first.source]}", alternative=None
+        )
+    elif None not in constants and len(constants) > 1 and set(np.diff(np.array(constants))) == {1}:
+        shared = replace(
+            longest.column, role=Role.unused, evidence=kinds.GROUPS_ROWS, alternative=Role.ingredient
+        )
+    elif longest.verdict is None and longest.column.evidence != TEXT:
+        shared = longest.column
+    elif any(entry.proposal.verdict for entry in entries):
+        shared = Column(name, name, *_inferred(entries, infers_settings))
+    for entry in entries:
+        column, verdict = entry.proposal.column, entry.proposal.verdict
+        # Among elements Tc stays one, and a column of text is no amount, whatever another file says.
+        is_element = verdict is not None and name in ELEMENTS and verdict.odds < 0 and bool(declared)
+        is_text = column.evidence == TEXT and (shared is None or shared.role is Role.ingredient)
+        if (
+            entry.proposal.is_declared
+            or is_element
+            or is_text
+            or shared is None
+            or (column.evidence in (NOT_SELECTED, NOT_FILED) and shared.role is Role.ingredient)
+        ):
+            yield column
+        else:
+            yield replace(column, role=shared.role, evidence=shared.evidence, alternative=shared.alternative)
+
+
+def _common_name(entries: list[_Entry], columns: list[Column], layout: Layout, is_unique: bool) -> str | None:
+    """The name of a result or a setting in all files: as it is asked for, or else without its unit."""
+    named = [
+        entry.proposal
+        for entry, column in zip(entries, columns)
+        if column.role in (Role.setting, Role.result)
+    ]
+    if layout.implied is None or not named:
+        return None
+    if renamed := [each.claim.name for each in named if each.claim and each.claim.name]:
+        return renamed[0]
+    if asked := [each.mention.name for each in named if each.mention]:
+        return asked[0]
+    name = named[0].column.name
+    is_given = all(each.is_declared and not (each.claim and each.claim.rank[0]) for each in named)
+    keeps_unit = is_given and len({fold(each.column.name) for each in named}) == 1
+    return name if keeps_unit or not is_unique or auxiliaries_of([name]) else parse_title(name).short
+
+
+def _with_short_names(columns: dict[int, Column], source: SourceProposals) -> dict[int, Column]:
+    """Apply --short-names. Names that would become equal, as `age (d)` and `age (h)` would, stay whole."""
+    key = tidy if source.roles.keep_case else fold
+    claims = {at: source.proposals[at].claim for at in columns}
+    short = {
+        at: column.name if (claim := claims[at]) and claim.name else parse_title(column.name).short
+        for at, column in columns.items()
+        if column.role in _USED
+    }
+    counts = Counter((columns[at].role, key(name)) for at, name in short.items())
+    unique = {at: name for at, name in short.items() if counts[columns[at].role, key(name)] == 1}
+    return {at: replace(column, name=unique.get(at, column.name)) for at, column in columns.items()}
+
+
+def _described(sheet: Sheet, at: int, column: Column, layout: Layout) -> Column:
+    """A sheet's result or setting with its unit, and with the kind of its cells."""
+    unit = title_of(sheet, at).measured_in or unit_label(sheet.header[at]) or ""
+    column = replace(column, unit="" if unit_label(column.name) else unit)
+    if column.role is Role.setting:
+        share = kinds.numeric_share(sheet, at, NumberParser(".", layout.words.missing))
+        if share >= kinds.NUMERIC_SETTING:
+            return column
+        if share < 0.5:
+            return replace(column, kind="category")
+        return replace(
+            column, kind="category", evidence="has words among its numbers", alternative=Role.setting
+        )
+    if column.grades:
+        return replace(column, kind="grade")
+    if not any(map(is_filled, sheet.preview_cells(at))):
+        return replace(column, kind="blank")
+    return (
+        replace(column, kind="pass or fail")
+        if layout.words.is_pass_or_fail(sheet.preview_values(at))
+        else column
+    )
+
+
+def _check(sheet: Sheet, roles: ColumnRoles) -> None:
+    """Refuse a wide table without inputs, and two columns of one role that have the same name."""
+    if roles.is_wide and not (roles.ingredients or roles.settings or roles.indicators):
+        raise BurgerctlError(
+            f"{sheet.label} is neither records nor a table with columns of amounts; for another shape use "
+            "`burgerctl convert` with --long, --pairs, --mixture or --formula, "
+            f"and for a table of settings alone name them with {sheet.option('setting')}"
+        )
+    for names in (roles.ingredients, roles.properties, roles.settings):
+        key = tidy if roles.keep_case and names is roles.ingredients else fold
+        seen: dict[str, int] = {}
+        for column, name in names.items():
+            if (first := seen.setdefault(key(name), column)) != column:
+                remedy = "--rename or --ignore and a column's number"
+                if names is roles.ingredients and names[first] != name:
+                    remedy = f"--keep-case to keep them apart, or {remedy}"
+                raise BurgerctlError(
+                    f"{sheet.label}: columns {first + 1} and {column + 1} are both {quote(name)}; "
+                    + ("rename or drop one" if sheet.is_frame else f"use `burgerctl convert` with {remedy}")
+                )
+
+
+def _merged(columns: list[Column]) -> Column:
+    """One column for all files. It is refused if they have it in different units."""
+    first = next((column for column in columns if column.kind != "blank"), columns[0])
+    units = [column.unit for column in columns if column.unit]
+    for unit in units:
+        are_units = all(measurement_unit(text, of_a_quantity=True) for text in (units[0], unit))
+        if are_units and not is_same_symbol(units[0], unit):
+            raise BurgerctlError(
+                f"one file has {quote(first.name)} in {quote(unit)}, and another file in {quote(units[0])}"
+            )
+    return replace(first, unit=units[0] if units else "")
+
+
+def _schema(by_source: Sequence[Mapping[int, Column]], layout: Layout) -> Schema:
+    """A result that is asked for, and has only its replicates in the files, gets a column too."""
+    by_name: dict[tuple[Role, str], list[Column]] = defaultdict(list)
+    for column in (column for columns in by_source for column in columns.values()):
+        by_name[column.role, column.name if column.role is Role.ingredient else fold(column.name)].append(
+            column
+        )
+    columns = [_merged(same) for same in by_name.values()]
+    results = [column.name for column in columns if column.role is Role.result]
+    if len(results) > limits.PROPERTIES:
+        raise BurgerctlError(f"the recipes have over {limits.PROPERTIES:,} different properties, the limit")
+    wanted = [*layout.implied.goals, *layout.properties, *layout.implied.results] if layout.implied else []
+    auxiliaries = described_results(results, wanted)
+    means = {each.of: None for each in auxiliaries.values() if each.kind == "replicate" and each.of}
+    columns += [Column(name, name, Role.result) for name in means if (Role.result, fold(name)) not in by_name]
+    described = (
+        replace(c, auxiliary=auxiliaries.get(c.name)) if c.role is Role.result else c for c in columns
+    )
+    return Schema(tuple(described))
+
+
+def _refuse_unknown(
+    schema: Schema, sources: Sequence[SourceProposals], headers: list[list[str]], layout: Layout
+) -> list[str]:
+    """Refuse a flag that names a column of no file. Return the results that --property names."""
+    assert layout.implied is not None
+    used = {p.claim.selector for source in sources for p in source.proposals.values() if p.claim}
+    names = [*schema.names(Role.setting), *schema.names(Role.result)]
+    found = []
+    for flag, selector in selectors_of(layout):
+        if flag == "--property" and (column := schema.column(selector)):
+            found.append(column.name)
+        elif selector not in used:
+            if flag == "--property" and schema.column(selector, Role.setting):
+                raise UsageError(
+                    f"{quote(selector)} is a setting, which is an input; --property names a measurement"
+                )
+            errors = []
+            for header in headers:
+                try:
+                    select(selector, header)
+                except UsageError as error:
+                    errors.append(error)
+            if len(errors) == len(headers):
+                raise (
+                    errors[0]
+                    if errors
+                    else UsageError(f"unknown column {quote(selector)}; {suggest(selector, names)}")
+                )
+    for name in (*layout.implied.required, *layout.words.grades):
+        find(name, names, "column")
+    return found
+
+
+def assign_roles(
+    sources: Sequence[Sheet | Recipes], labels: Sequence[str], layout: Layout
+) -> tuple[Schema, list[ColumnRoles]]:
+    """Decide what each column is. Give the schema of all the files, and the roles in each."""
+    layouts = [
+        layout.for_batch() if isinstance(s, Sheet) and is_batch_header(s.header) else layout for s in sources
+    ]
+    proposed = [
+        proposals.of_sheet(source, own) if isinstance(source, Sheet) else proposals.of_records(source, own)
+        for source, own in zip(sources, layouts)
+    ]
+    by_source = [{at: proposal.column for at, proposal in each.proposals.items()} for each in proposed]
+    by_key = _entries_by_key(proposed)
+    shorts = Counter(fold(parse_title(name).short) for name, _ in by_key)
+    grades = {fold(name): tuple(words) for name, words in layout.words.grades.items()}
+    for (short, _), entries in by_key.items():
+        columns = list(_decided(entries, labels, layout.implied is not None))
+        name = _common_name(entries, columns, layout, shorts[fold(parse_title(short).short)] == 1)
+        for entry, column in zip(entries, columns):
+            is_indicator = column.name in proposed[entry.source].roles.indicators
+            if name and column.role in (Role.setting, Role.result) and not is_indicator:
+                column = replace(column, name=name, grades=grades.get(fold(name), ()))
+            if (
+                layout.implied
+                and entry.proposal.mention
+                and entry.proposal.mention.use is Use.goal
+                and column.role in (Role.ingredient, Role.setting)
+                and not entry.proposal.is_declared
+            ):
+                log.info(
+                    "the goal %s is read as %s, since it %s",
+                    quote(column.title),
+                    "an ingredient" if column.role is Role.ingredient else "a setting",
+                    column.evidence,
+                )
+            by_source[entry.source][entry.position] = column
+    all_roles = []
+    for source, own, each, by_position in zip(sources, layouts, proposed, by_source):
+        if isinstance(source, Sheet):
+            by_position |= _with_short_names(by_position, each) if own.short_names else {}
+            by_position |= {
+                at: _described(source, at, column, own)
+                for at, column in by_position.items()
+                if column.role in (Role.setting, Role.result)
+            }
+        else:
+            by_position |= {
+                at: replace(column, unit=unit_label(column.title) or "")
+                for at, column in by_position.items()
+                if column.name != column.title and not unit_label(column.name)
+            }
+        all_roles.append(replace(each.roles, columns=by_position))
+        if isinstance(source, Sheet):
+            _check(source, all_roles[-1])
+    schema = _schema(by_source, layout)
+    if layout.implied is None or layout.implied.known is not None:
+        return schema, all_roles
+    headers = [source.header for source in sources if isinstance(source, Sheet)]
+    requested = _refuse_unknown(schema, proposed, headers, layout)
+    for selector in (*layout.properties, *(layout.filed.properties if layout.filed else ())):
+        requested += [
+            columns[at].name
+            for each, columns in zip(proposed, by_source)
+            for at, proposal in each.proposals.items()
+            if proposal.claim and proposal.claim.selector == selector and columns[at].role is Role.result
+        ]
+    return replace(schema, requested=tuple(dict.fromkeys(requested))), all_roles

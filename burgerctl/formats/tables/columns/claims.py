@@ -1,0 +1,209 @@
+"""What the user says of a sheet's columns: by flags, by a file of columns, and by the headers' prefixes."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.names import fold
+from burgerctl.data.schema import Column, Role
+from burgerctl.formats.tables.cells.text import as_text
+from burgerctl.formats.tables.columns import kinds
+from burgerctl.formats.tables.columns.roles import IGNORED, TEXT, ColumnRoles
+from burgerctl.formats.tables.columns.selection import PREFIX, find_column, find_pairs, select, without_prefix
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.sheets.sheet import Sheet
+
+_ROLES = {
+    "--ignore": Role.unused,
+    "--property": Role.result,
+    "--setting": Role.setting,
+    "--rename": Role.ingredient,
+    "--ingredients": Role.ingredient,
+}
+
+
+class Claim(NamedTuple):
+    """A flag's claim on a column. Of two claims on one column, the higher rank wins.
+
+    The rank says, in order: whether it comes from the command line and not from a file; whether it names this
+    column alone; and whether it is any other flag than --ingredients.
+    """
+
+    rank: tuple[bool, bool, bool]
+    flag: str
+    name: str | None = None
+    selector: str = ""
+
+    @property
+    def is_broad(self) -> bool:
+        return not self.rank[1]
+
+
+def selectors_of(layout: Layout) -> Iterator[tuple[str, str]]:
+    """Yield each flag that selects columns, with each of its values."""
+    texts = layout.ignore, layout.properties, layout.settings, layout.rename, layout.ingredients
+    for flag, selectors in zip(_ROLES, texts):
+        yield from ((flag, selector) for selector in selectors)
+
+
+def _selection_claims(layout: Layout, header: list[str]) -> Iterator[tuple[int, Claim]]:
+    """Yield each column that the flags or the file of columns select, with its claim.
+
+    Where several files are read together, one may lack the column of a flag. Recipes beside the data need
+    not have the results of the file of columns either.
+    """
+    is_beside_data = layout.implied is not None and layout.implied.known is not None
+    for choices, by_flag in ((layout, True), (layout.filed or Layout(), False)):
+        for flag, selector in selectors_of(choices):
+            try:
+                columns, names, is_broad = select(selector, header)
+            except UsageError:
+                if (by_flag and layout.implied) or (is_beside_data and flag in ("--property", "--ignore")):
+                    continue
+                raise
+            if flag == "--rename" and None in names:
+                raise UsageError("--rename takes COLUMN=NAME, and names an ingredient of a wide table")
+            rank = by_flag, not is_broad, flag != "--ingredients"
+            yield from ((column, Claim(rank, flag, name, selector)) for column, name in zip(columns, names))
+
+
+def _shape(layout: Layout, header: list[str]) -> tuple[ColumnRoles, dict[int, Claim]]:
+    """The columns of --long, --formula, --mixture or --pairs, and their claims."""
+    shapes = {
+        "--long": layout.long,
+        "--formula": layout.formula,
+        "--mixture": layout.mixture,
+        "--pairs": layout.pairs or None,
+    }
+    flags = [flag for flag, value in shapes.items() if value is not None]
+    if len(flags) > 1:
+        raise UsageError(f"{flags[0]} and {flags[1]} are different shapes; give one")
+    long = [] if layout.long is None else layout.long.split(",")
+    if len(long) not in (0, 3):
+        raise UsageError("--long takes three columns: RECIPE,INGREDIENT,AMOUNT")
+    shape = ColumnRoles(
+        formula=None if layout.formula is None else find_column(layout.formula, header),
+        mixture=None if layout.mixture is None else find_column(layout.mixture, header),
+        long=tuple(find_column(part, header) for part in long),
+        pairs=tuple(pair for text in layout.pairs for pair in find_pairs(text, header)),
+    )
+    for column, count in Counter([*shape.long, *(column for pair in shape.pairs for column in pair)]).items():
+        if count > 1:
+            raise UsageError(f"column {quote(header[column])} is named twice by {flags[0]}")
+    return shape, {column: Claim((True, True, True), flags[0]) for column in shape.structural}
+
+
+def _winning_claims(layout: Layout, header: list[str], of_shape: dict[int, Claim]) -> dict[int, Claim]:
+    """The winning claim on each column. Conflicting claims of equal rank are refused."""
+    claims = dict(of_shape)
+    for column, claim in _selection_claims(layout, header):
+        earlier = claims.setdefault(column, claim)
+        flags = {earlier.flag, claim.flag}
+        same_rank = earlier.rank == claim.rank or (earlier.rank[:2] == claim.rank[:2] and not claim.is_broad)
+        conflicts = len(flags) > 1 or earlier.name != claim.name
+        if same_rank and conflicts and flags != {"--rename", "--ingredients"}:
+            raise UsageError(
+                f"column {quote(header[column])} is named by both {earlier.flag} and {claim.flag}"
+            )
+        claims[column] = max(earlier, claim, key=lambda candidate: candidate.rank)
+    return claims
+
+
+def _unit_columns(sheet: Sheet, shape: ColumnRoles, claims: dict[int, Claim]) -> dict[int, str]:
+    """The columns that give the amounts' units, each with the number of its pair, if it has one."""
+    unclaimed = [c for c in range(len(sheet.header)) if c not in claims or claims[c].flag == "--ingredients"]
+    pair_numbers = {c: number for c in unclaimed if (number := kinds.unit_number(sheet, c)) is not None}
+    if shape.formula is not None:
+        return {}
+    if shape.is_wide or shape.mixture is not None:
+        # In these shapes `unit` may also mean a unit of a plant, so the cells must confirm it.
+        return {
+            c: ""
+            for c in pair_numbers
+            if fold(sheet.header[c]) in ("unit", "units")
+            and (kinds.holds_units(sheet, c) or len(set(sheet.preview_values(c))) == 1)
+        }
+    if len(shape.pairs) > 1 and any(pair_numbers.values()):
+        return {column: number for column, number in pair_numbers.items() if number}
+    # Of several, such as `unit` and `price unit`, the one that follows the amounts is taken.
+    amounts = shape.amounts[0]
+    by_header = [c for c in pair_numbers if fold(sheet.header[c]).startswith(("unit", "uom"))]
+    by_content = [
+        c for c in unclaimed if kinds.holds_units(sheet, c) and (c in pair_numbers or abs(c - amounts) == 1)
+    ]
+    return dict.fromkeys(sorted(by_header or by_content, key=lambda c: abs(c - amounts - 0.5))[:1], "")
+
+
+def _claimed(sheet: Sheet, layout: Layout, column: int, claim: Claim) -> Column | None:
+    """A column with the role that its claim asks for."""
+    title, role = sheet.header[column], _ROLES.get(claim.flag)
+    is_readable = kinds.is_result if role is Role.result else kinds.is_numeric
+    if role is Role.unused:
+        return Column(title, title, role, IGNORED)
+    if role is None or (claim.is_broad and not title and not sheet.preview_values(column)):
+        return None
+    if claim.is_broad and role is not Role.setting and not is_readable(sheet, column, layout.words):
+        return Column(title, title, Role.unused, TEXT, alternative=role)
+    if not (name := claim.name or without_prefix(title)):
+        raise UsageError(f"column {column + 1} has no header; name it, as in {claim.flag} {column + 1}=NAME")
+    return Column(title, name, role, f"is named by {claim.flag if claim.rank[0] else '--columns'}")
+
+
+def _prefixed(sheet: Sheet, layout: Layout, column: int) -> Column | None:
+    title = sheet.header[column]
+    if not (prefix := PREFIX.fullmatch(title)):
+        return None
+    role = Role(prefix[1].lower())
+    if role in (Role.ingredient, Role.prediction) and not kinds.is_numeric(sheet, column, layout.words):
+        return Column(title, title, Role.unused, TEXT, alternative=role)
+    return Column(title, without_prefix(title), role, "says so in its header")
+
+
+def _keys(sheet: Sheet, columns: list[int]) -> dict[str, int]:
+    """The record keys, such as `id`, that the headers of these columns name."""
+    keys: dict[str, int] = {}
+    has_predictions = any(fold(title).startswith("prediction:") for title in sheet.header)
+    for column in columns:
+        title, cells = fold(sheet.header[column]), sheet.preview_values(column)
+        if title in kinds.REMARK_KEYS:
+            is_key = (has_predictions or "id" in keys) and not (cells and kinds.is_numeric(sheet, column))
+        elif title == "keep_case":
+            is_key = {fold(as_text(cell)) for cell in cells} == {"true"}
+        else:  # `sample --near` writes the origin.
+            is_key = title in ("id", "step", *kinds.NAME_HEADERS) or (title == "origin" and "id" in keys)
+        if is_key:
+            keys.setdefault("name" if title in kinds.NAME_HEADERS else title, column)
+    return keys
+
+
+def declared_roles(sheet: Sheet, layout: Layout) -> tuple[ColumnRoles, dict[int, Claim]]:
+    """The roles that the user has given, and the claims behind them. The other columns are left open."""
+    header = sheet.header
+    shape, claims = _shape(layout, header)
+    claims = _winning_claims(layout, header, claims)
+    keys = {}
+    if layout.name is not None:
+        keys["name"] = named = find_column(layout.name, header)
+        if named not in claims or claims[named].is_broad:
+            claims[named] = Claim((True, True, True), "--name")
+    for claim in claims.values():
+        if _ROLES.get(claim.flag) is Role.ingredient and not (shape.is_wide or shape.pairs):
+            raise UsageError(
+                f"{claim.flag} names an ingredient of a wide table, and this one has another shape"
+            )
+    units = _unit_columns(sheet, shape, claims)
+    unclaimed = [column for column in range(len(header)) if column not in claims and column not in units]
+    if shape.is_wide:
+        keys = _keys(sheet, unclaimed) | keys
+    columns = {at: _claimed(sheet, layout, at, claim) for at, claim in claims.items() if at not in units}
+    columns |= {at: _prefixed(sheet, layout, at) for at in unclaimed if shape.is_wide}
+    roles = replace(
+        shape,
+        columns={at: column for at, column in columns.items() if column is not None},
+        keys=keys,
+        units=tuple(units.items()),
+        keep_case=layout.keep_case or "keep_case" in keys,
+    )
+    return roles, claims

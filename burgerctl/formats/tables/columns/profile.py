@@ -1,0 +1,113 @@
+"""The numbers of a sheet's first rows, as the evidence on its columns' roles needs them."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.recipes import Bools, Floats
+from burgerctl.formats.stored import shipped
+from burgerctl.formats.tables.cells.formula import parse_formula
+from burgerctl.formats.tables.cells.numbers import NumberParser, read_cell
+from burgerctl.formats.tables.cells.results import ResultWords
+from burgerctl.formats.tables.cells.text import is_blank
+from burgerctl.formats.tables.cells.titles import ColumnTitle, measurement_unit, parse_title, words_of
+from burgerctl.formats.tables.columns.selection import without_prefix
+from burgerctl.formats.tables.sheets.sheet import Sheet, column_cells
+from burgerctl.formats.units import unit_named
+
+_SAMPLE_ROWS = 400
+_FEW_LEVELS, _MAX_LEVELS = 5, 20
+
+
+def title_of(sheet: Sheet, column: int) -> ColumnTitle:
+    """A column's parsed title. Its unit comes from a row of units, or else its header, or else its group."""
+    title = parse_title(without_prefix(sheet.header[column]))
+    if (text := sheet.units.get(column)) is not None:
+        # In a row of units even a lone letter counts, but g/cm3 is an amount unless it follows a quantity.
+        measured = measurement_unit(text, title.names_a_quantity or len(text) <= 2)
+        return ColumnTitle(title.short, None if measured else unit_named(text), measured)
+    if title.unit or title.measured_in or column not in sheet.groups:
+        return title
+    group = parse_title(sheet.groups[column])
+    return ColumnTitle(title.short, group.unit, group.measured_in)
+
+
+def is_formula(name: str) -> bool:
+    with suppress(BurgerctlError):
+        return bool(parse_formula(name))
+    return False
+
+
+class Profile:
+    """Parses a column when it is first asked for. A cell without a number is NaN."""
+
+    def __init__(self, sheet: Sheet, words: ResultWords, decimal: str) -> None:
+        self.sheet, self.words = sheet, words
+        self.parser = NumberParser(decimal, words.missing)
+        self.title = cache(partial(title_of, sheet))
+        self.values = cache(self._values)
+
+    def _values(self, column: int) -> Floats:
+        values = self.parser.column(self.sheet.preview_cells(column))[0]
+        return np.where(np.abs(values) < 1e100, values, np.nan)
+
+    def known(self, column: int) -> Floats:
+        return self.values(column)[~np.isnan(self.values(column))]
+
+    def are_filled(self, column: int) -> Bools:
+        return np.array([not is_blank(cell) for cell in self.sheet.preview_cells(column)])
+
+    @cached_property
+    def _sample(self) -> slice:
+        return slice(None, None, max(1, len(self.sheet.preview) // _SAMPLE_ROWS))
+
+    def sample(self, columns: Sequence[int]) -> Floats:
+        """Rows from across the preview, of shape (rows, columns)."""
+        rows = len(self.sheet.preview[self._sample])
+        return np.array([self.values(column)[self._sample] for column in columns]).reshape(-1, rows).T
+
+    def amounts(self, columns: Sequence[int]) -> Floats:
+        """The distinct rows of the sample, with zero for a blank. None has an unrecorded amount."""
+        table = self.sample(columns)
+        rows = self.sheet.preview[self._sample]
+        is_recorded = np.ones(len(table), bool)
+        for position in np.flatnonzero(np.isnan(table).any(0)).tolist():
+            cells = column_cells(rows, columns[position])
+            if unrecorded := set(filter(self.parser.is_unrecorded, set(cells))):
+                is_recorded &= [cell not in unrecorded for cell in cells]
+        table = np.nan_to_num(table[is_recorded] if 2 * is_recorded.sum() > len(table) else table)
+        return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
+
+    def measured_in(self, column: int) -> str | None:
+        """The unit of measurement in a column's header or in most of its first cells, if there is one."""
+        title, cells = self.title(column), self.sheet.preview_values(column)[:20]
+        parsed = (read_cell(cell, self.parser.decimal) for cell in cells)
+        units = [measurement_unit(str(x.unit), title.names_a_quantity) for x in parsed if x and x.unit]
+        return title.measured_in or (units[0] if 2 * len(units) > len(cells) and all(units) else None)
+
+    def names_a_substance(self, column: int) -> bool:
+        name = self.title(column).short
+        foods = "water", *shipped.food_names()
+        return is_formula(name) or f" {words_of(name)}".endswith(tuple(f" {food}" for food in foods))
+
+    def is_binary(self, column: int) -> bool:
+        return bool(len(self.known(column)) and np.isin(self.known(column), (0, 1)).all())
+
+    def is_often_absent(self, column: int) -> bool:
+        """An amount often is, and a result seldom, unless it is a pass or a fail."""
+        known = self.known(column)
+        return bool(2 * np.sum(known == 0) >= len(known) > 0 and not self.is_binary(column))
+
+    def has_few_levels(self, column: int) -> bool:
+        """Whether a column repeats a few values, as a setting does."""
+        known = self.known(column)
+        return 0 < len(np.unique(known)) <= min(_MAX_LEVELS, max(len(known) / 2, _FEW_LEVELS))
+
+    def whole_numbers(self, column: int) -> Floats | None:
+        """The column's values, if every row has a whole number without a unit."""
+        values = self.values(column)
+        is_whole = (values % 1 == 0).all() and not (self.title(column).unit or self.measured_in(column))
+        return values if is_whole else None

@@ -1,0 +1,293 @@
+"""What one file by itself says of its columns. The decision is then taken over all files."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.names import fold, tidy
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.records.results import result_names
+from burgerctl.data.schema import Column, Role, Schema
+from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_mark, is_amount
+from burgerctl.formats.tables.cells.results import split_limit
+from burgerctl.formats.tables.cells.text import as_text
+from burgerctl.formats.tables.cells.titles import find_title, parse_title
+from burgerctl.formats.tables.columns import bookkeeping, kinds
+from burgerctl.formats.tables.columns.claims import Claim, declared_roles, selectors_of
+from burgerctl.formats.tables.columns.implied import Mention, Use, auxiliary_columns, mentions_of
+from burgerctl.formats.tables.columns.order import Verdict, weigh_columns
+from burgerctl.formats.tables.columns.profile import Profile
+from burgerctl.formats.tables.columns.roles import (
+    IGNORED,
+    NOT_FILED,
+    NOT_SELECTED,
+    TEXT,
+    TOTAL,
+    ColumnRoles,
+    previewed_amounts,
+)
+from burgerctl.formats.tables.columns.selection import find_column, select, without_prefix
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.sheets.sheet import Sheet
+from burgerctl.formats.tables.sheets.transposition import is_corner
+
+_MAX_TEXTS = 500
+
+
+class ColumnProposal(NamedTuple):
+    """A column with the role that its file gives it. With a `verdict`, its numbers leave that role open."""
+
+    column: Column
+    is_declared: bool = False
+    verdict: Verdict | None = None
+    mention: Mention | None = None
+    claim: Claim | None = None
+    constant: float | None = None
+    """The whole number that every row has, if the column stands before all other numbers."""
+
+
+class SourceProposals(NamedTuple):
+    """`roles` has a sheet's shape and keys. `weight` is that of its evidence among all files."""
+
+    proposals: dict[int, ColumnProposal]
+    roles: ColumnRoles = ColumnRoles()
+    weight: float = 0
+
+
+def _flag_mentions(layout: Layout, titles: dict[int, str], claims: Mapping[int, Claim]) -> dict[int, Mention]:
+    """In a command that learns, `--property strength` also gives `strength (MPa)` that name."""
+    uses = {"--property": Use.result, "--setting": Use.setting}
+    return {
+        column: Mention(tidy(claim.selector), uses[claim.flag])
+        for column, claim in claims.items()
+        if layout.implied and claim.rank[0] and claim.flag in uses and not claim.name and column in titles
+        if find_title(claim.selector, {column: titles[column]}) is not None
+    }
+
+
+def _mentions(
+    layout: Layout, titles: dict[int, str], roles: Mapping[int, Role], claims: Mapping[int, Claim]
+) -> dict[int, Mention]:
+    """A --property that selects nothing is looked for as a result's name, which may have replicates alone."""
+    if layout.implied is None:
+        return {}
+    by_flag = _flag_mentions(layout, titles, claims)
+    unmatched = [
+        text for text in layout.properties if text not in {claim.selector for claim in claims.values()}
+    ]
+    return by_flag | mentions_of(titles, roles, layout.implied, [*layout.words.grades, *unmatched])
+
+
+def of_records(recipes: Recipes, layout: Layout) -> SourceProposals:
+    """Records declare every role. The flags may choose and rename their results and settings."""
+    named = {
+        Role.setting: recipes.setting_names(),
+        Role.result: result_names(recipes),
+        Role.ingredient: recipes.used_names(),
+    }
+    columns = [Column(name, name, role) for role, names in named.items() for name in names]
+    claims: dict[int, Claim] = {}
+    for flag, selector in selectors_of(layout):
+        if (role := {"--property": Role.result, "--setting": Role.setting}.get(flag)) is not None:
+            header = [column.title if column.role is role else "" for column in columns]
+            with suppress(UsageError):
+                positions, names, is_broad = select(selector, header)
+                if not selector.strip().isdecimal() or selector.strip() in header:
+                    rank = True, not is_broad, True
+                    claims |= {
+                        at: Claim(rank, flag, name, selector)
+                        for at, name in zip(positions, names)
+                        if header[at]
+                    }
+    titles = {at: column.title for at, column in enumerate(columns)}
+    mentions = _mentions(layout, titles, {at: column.role for at, column in enumerate(columns)}, claims)
+    for at, claim in claims.items():
+        columns[at] = replace(columns[at], name=claim.name or columns[at].name)
+    return SourceProposals(
+        {
+            at: ColumnProposal(column, True, None, mentions.get(at), claims.get(at))
+            for at, column in enumerate(columns)
+        }
+    )
+
+
+def _as_known(sheet: Sheet, column: int, known: Schema) -> Column | None:
+    """An ingredient or an unused column of the data, or of a predictor, is that here too."""
+    title = sheet.header[column]
+    parsed = parse_title(title)
+    for other in known.columns if title else ():
+        if other.role is Role.unused and fold(other.title) == fold(title):
+            return Column(title, title, Role.unused, other.evidence)
+        is_same = fold(parse_title(other.name).short) == fold(parsed.short) and not parsed.measured_in
+        if other.role is Role.ingredient and is_same and kinds.is_numeric(sheet, column):
+            return Column(title, title, Role.ingredient, "is an ingredient of the data")
+    return None
+
+
+def _of_text(sheet: Sheet, column: int, layout: Layout, has_ingredients: bool) -> Column:
+    """A column of words. If they recur it may be a setting, and if some are numbers it may be mistyped."""
+    title, cells = sheet.header[column], sheet.preview_values(column)
+    distinct = list(dict.fromkeys(cells))[:_MAX_TEXTS]
+    # Yes and no, or true and false, may as well be a setting.
+    if (
+        title
+        and layout.words.is_pass_or_fail(cells)
+        and any(fold(as_text(c)).startswith("pass") for c in distinct)
+    ):
+        return Column(title, title, Role.result, "holds passes and fails")
+    recur = 1 < len(distinct) <= len(cells) / 2
+    if title and recur and len(cells) == len(sheet.preview) and layout.implied and not has_ingredients:
+        return Column(title, title, Role.setting, "has a few recurring words", alternative=Role.unused)
+    is_name = len(distinct) >= min(len(sheet.preview), _MAX_TEXTS) and not any(map(is_amount, distinct))
+    is_clear = (is_name or kinds.looks_like_label(sheet, column)) and not is_corner(title)
+    return Column(title, title, Role.unused, TEXT, alternative=None if is_clear else Role.setting)
+
+
+def _without_numbers(sheet: Sheet, column: int, layout: Layout, mention: Mention | None) -> Column | None:
+    """The role that a column has by its mention or its kind of cells. None if its numbers must decide."""
+    title, filed = sheet.header[column], layout.filed
+    use, is_numeric = mention and mention.use, kinds.is_numeric(sheet, column, layout.words)
+    takes_the_rest = not (layout.has_shape or layout.ingredients or (filed and filed.ingredients))
+    if use is Use.setting or (use is Use.input and not is_numeric):
+        return Column(title, title, Role.setting, "is named as a setting")
+    is_goal = use is Use.goal or (use is Use.word_of_goal and kinds.is_result(sheet, column, layout.words))
+    if use is Use.result or (is_goal and not (is_numeric and takes_the_rest)):
+        return Column(title, title, Role.result, "is named as a result")
+    if (
+        use is Use.clause
+        and not (is_numeric and takes_the_rest)
+        and kinds.is_result(sheet, column, layout.words)
+    ):
+        role = Role.setting if parse_title(title).names_a_setting else Role.result
+        return Column(title, title, role, "is bounded by a clause")
+    if not takes_the_rest:
+        # A sheet may have gained a column since its choices were written down.
+        if filed and filed.ingredients and is_numeric:
+            return Column(title, title, Role.unused, NOT_FILED, alternative=Role.ingredient)
+        return Column(title, title, Role.unused, NOT_SELECTED)
+    if use is not Use.goal and kinds.looks_like_index(sheet, column):
+        return Column(title, title, Role.unused, kinds.index_kind(sheet, column))
+    if use is not Use.goal and kinds.looks_like_total(sheet, column):
+        return Column(title, title, Role.unused, TOTAL)
+    if is_numeric and not title:
+        raise BurgerctlError(
+            f"{sheet.label}: column {column + 1} has numbers but no header; give it one, or use "
+            f"{sheet.option('ignore', str(column + 1))}, or `burgerctl convert --rename {column + 1}=NAME`"
+        )
+    return None
+
+
+def _decimal_mark(sheet: Sheet, layout: Layout, roles: ColumnRoles, open_columns: list[int]) -> str:
+    if layout.decimal not in (None, ".", ","):
+        raise UsageError(f"--decimal takes . or , and not {quote(layout.decimal)}")
+    parser = NumberParser(".", layout.words.missing)
+    settings = [
+        column
+        for column in roles.settings
+        if kinds.numeric_share(sheet, column, parser) >= kinds.NUMERIC_SETTING
+    ]
+    measured = map(sheet.preview_values, (*roles.properties, *roles.predictions, *settings, *open_columns))
+    cells = chain(
+        *previewed_amounts(sheet, roles).values(), (split_limit(cell)[0] for cell in chain(*measured))
+    )
+    remedy = "name the decimal mark with `burgerctl convert --decimal .` or `--decimal ,`"
+    return layout.decimal or detect_decimal_mark(cells, sheet.separator, sheet.label, remedy)
+
+
+def _graded(sheet: Sheet, layout: Layout, declared: ColumnRoles) -> Iterator[tuple[int, Column]]:
+    """In `convert`, --grades names a column as --property does."""
+    for name in layout.words.grades if layout.implied is None else ():
+        named = [at for at, given in declared.properties.items() if fold(given) == fold(name)]
+        at = named[0] if named else find_column(name, sheet.header)
+        title = sheet.header[at]
+        column = Column(title, without_prefix(title), Role.result, "is named by --grades")
+        if declared.left_out.get(at) != IGNORED:
+            column = declared.columns[at] if at in declared.properties else column
+            yield at, replace(column, grades=tuple(layout.words.grades[name]))
+
+
+def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
+    declared, claims = declared_roles(sheet, layout)
+    columns = {**declared.columns, **dict(_graded(sheet, layout, declared))}
+    taken = {*columns, *declared.structural}
+    # A column without a header or a value is a margin, and a value that turns up in it later is a bad cell.
+    rest = [
+        at for at, title in enumerate(sheet.header) if at not in taken and (title or sheet.preview_values(at))
+    ]
+    given = {
+        at: column for at, column in columns.items() if column.role not in (Role.unused, Role.prediction)
+    }
+    titles = {at: given[at].name if at in given else sheet.header[at] for at in sorted((*given, *rest))}
+    mentions = _mentions(layout, titles, {at: column.role for at, column in given.items()}, claims)
+    known = layout.implied.known if layout.implied else None
+    for at in rest if known and declared.is_wide else ():
+        if (at not in mentions or mentions[at].use not in (Use.result, Use.setting)) and (
+            column := _as_known(sheet, at, known or Schema())
+        ):
+            columns[at] = column
+    proposals = {
+        at: ColumnProposal(column, True, None, mentions.get(at), claims.get(at))
+        for at, column in columns.items()
+    }
+    numeric: list[int] = []
+    textual: list[int] = []
+    for at in (at for at in rest if at not in columns):
+        if column := _without_numbers(sheet, at, layout, mentions.get(at)):
+            columns[at] = column
+            proposals[at] = ColumnProposal(column, column.role is not Role.unused, None, mentions.get(at))
+        else:
+            (numeric if kinds.is_numeric(sheet, at, layout.words) else textual).append(at)
+
+    roles = replace(declared, columns=dict(columns))
+    profile = Profile(sheet, layout.words, _decimal_mark(sheet, layout, roles, numeric))
+    results = [*roles.properties.values(), *(mention.name for mention in mentions.values())]
+    orders = {at for at, each in auxiliary_columns(sheet.header, results).items() if each.kind == "order"}
+    unnamed = [at for at in numeric if at not in mentions and at not in orders]
+    counters = [*(at for at, reason in roles.left_out.items() if reason == kinds.INDEX), *orders]
+    counters += [at for key, at in declared.keys.items() if key == "id" and kinds.is_numeric(sheet, at)]
+    first_ingredient = min(roles.ingredients, default=len(sheet.header))
+    left_out = bookkeeping.counters_and_groups(profile, unnamed, counters, first_ingredient)
+    left_out |= bookkeeping.copies(profile, [at for at in unnamed if at not in left_out])
+    for at, (reason, is_near) in left_out.items():
+        alternative = Role.ingredient if is_near else None
+        proposals[at] = ColumnProposal(
+            Column(sheet.header[at], sheet.header[at], Role.unused, reason, alternative)
+        )
+    indicators = (
+        bookkeeping.indicators(profile, [at for at in unnamed if at not in left_out])
+        if layout.implied
+        else {}
+    )
+    for name, members in indicators.items():
+        proposals |= {
+            at: ColumnProposal(
+                Column(sheet.header[at], name, Role.setting, "marks one of its categories"), True
+            )
+            for at in members
+        }
+    open_columns = [at for at in numeric if at not in proposals]
+    verdicts = (
+        weigh_columns(profile, roles, open_columns, mentions, layout.implied is not None)
+        if open_columns
+        else {}
+    )
+    for at, verdict in verdicts.items():
+        numbers = profile.whole_numbers(at) if at == open_columns[0] < first_ingredient else None
+        constant = float(numbers[0]) if numbers is not None and np.ptp(numbers) == 0 else None
+        column = Column(sheet.header[at], sheet.header[at], Role.ingredient)
+        proposals[at] = ColumnProposal(column, False, verdict, mentions.get(at), constant=constant)
+    has_ingredients = bool(roles.ingredients) or any(
+        verdict.odds < 0 and verdict.input_role is Role.ingredient for verdict in verdicts.values()
+    )
+    proposals |= {at: ColumnProposal(_of_text(sheet, at, layout, has_ingredients)) for at in textual}
+    has_results = bool(roles.properties) or any(verdict.odds > 0 for verdict in verdicts.values())
+    return SourceProposals(
+        dict(sorted(proposals.items())),
+        replace(declared, decimal=profile.parser.decimal, indicators=indicators),
+        len(sheet.preview) * (1 if has_results else 0.2),
+    )
