@@ -56,7 +56,7 @@ def test_the_page_of_one_goal(report):
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "<b>" not in page
 
-    (triangle,) = surfaces(summary.fits[0][0], summary.finished, summary.batch, summary.best[0])
+    (triangle,) = surfaces(summary.fits[0], summary.finished, summary.batch, summary.best[0])
     amounts = dict(zip(triangle.names, triangle.points.T))
     assert triangle.points.sum(1) == pytest.approx(100)
     errors = triangle.predicted - strength(amounts["<b>hardener"], amounts["filler"])

@@ -37,9 +37,9 @@ class SearchSettings:
     levels: tuple[float, ...] = (0.5, 0.4, 0.3, 0.3, 0.2, 0.2)
     """The level of noise in each later round."""
     elite: int = 300
-    list_share: float = 0.1
-    """One list of ingredients gets at most this share of the elite and of the results, if there are others."""
-    caution: float = 0.25
+    list_share: float = 0.05
+    """One list of ingredients gets at most this share of the elite and the results, if there are others."""
+    caution: float = 0.4
     """A prediction counts as its mean, moved by this share of the way to the worse end of its interval."""
     unlikely_share: float = 0.01
     """A list must be likelier than this share of the first round's."""

@@ -75,6 +75,12 @@ def _column_summaries(
         yield from [(names, f"ingredients{more}", "", ""), (amounts, f"amounts{more}", "", overall_range)]
 
 
+def _evidence(column: Column) -> str:
+    if column.role is Role.ingredient and column.alternative is not None:
+        return f"stands among the inputs, but {column.evidence}"
+    return "" if column.role is Role.unused else column.evidence
+
+
 def _format_table(sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows]) -> str:
     """The aligned table of columns that `convert` prints."""
     rows = [("", "column", "taken for", "range", "since it")]
@@ -83,16 +89,14 @@ def _format_table(sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows]) 
         counts[role] += 1
         if counts[role] <= _MAX_ROWS_PER_ROLE:
             renamed = "" if name in ("", without_prefix(sheet.header[at])) else f" {_truncate(name, 24)}"
-            evidence = (
-                columns.columns[at].evidence if at in columns.columns and at not in columns.left_out else ""
-            )
+            evidence = _evidence(columns.columns[at]) if at in columns.columns else ""
             rows.append(
                 (
                     str(at + 1),
                     _truncate(sheet.header[at], 36),
                     role + renamed,
                     value_range,
-                    _truncate(evidence, 60),
+                    _truncate(evidence, 70),
                 )
             )
     rows += [

@@ -140,7 +140,7 @@ ABLATIONS = {
     "an elite of 100": {"elite": 100},
     "any number of one list": {"list_share": 1},
     "no caution": {"caution": 0.0},
-    "twice the caution": {"caution": 0.5},
+    "twice the caution": {"caution": 0.8},
     "lists however unlikely": {"unlikely_share": 0.0},
 }
 

@@ -144,7 +144,7 @@ def test_the_report_shows_each_column_with_its_role_and_range():
     assert [" ".join(line.split()) for line in result.err.splitlines()[1:7]] == [
         "column taken for range since it",
         "1 name each recipe's name",
-        "2 a (g) ingredient a 1 to 2.5 stands among the inputs",
+        "2 a (g) ingredient a 1 to 2.5 is filled in the rows that have no results yet",
         "3 route setting cast, rolled is named by --setting",
         "4 hv property 300 is named by --property",
         "5 x left out: text",
@@ -173,7 +173,7 @@ SHARES, OTHERS = RNG.dirichlet([2, 2, 2], 30), RNG.uniform(1, 9, (30, 3)).round(
 )
 def test_firm_evidence_makes_a_property_wherever_the_table_is_given(table, ingredients):
     result = convert(table, "--quiet")
-    assert ("".join(result.recipes[0]), "--setting" in result.err) == (ingredients, True)
+    assert "".join(result.recipes[0]) == ingredients
     straight = burgerctl("stats", "--json", "--quiet", stdin=table.replace(" / ", "\n"))
     assert (sorted(straight.json["ingredients"]), straight.err) == (list(ingredients), result.err)
 

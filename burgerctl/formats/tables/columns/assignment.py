@@ -25,7 +25,7 @@ from burgerctl.formats.tables.columns.order import NEAR
 from burgerctl.formats.tables.columns.profile import title_of
 from burgerctl.formats.tables.columns.proposals import ColumnProposal, SourceProposals
 from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, TEXT, ColumnRoles
-from burgerctl.formats.tables.columns.selection import select
+from burgerctl.formats.tables.columns.selection import PREFIX, select
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
 from burgerctl.formats.units import is_same_symbol
@@ -112,6 +112,7 @@ def _inferred(entries: list[_Entry], infers_settings: bool) -> tuple[Role, str, 
             reason if reasons and reasons[0].weight <= -NEAR else "stands among the inputs",
             None,
         )
+    against.sort(key=lambda piece: not piece.is_derived)
     for doubt in against or [piece for piece in reversed(pieces) if piece.weight > 0]:
         return Role.ingredient, doubt.words, Role.unused if doubt.is_derived else Role.result
     return Role.ingredient, "stands beside a result", Role.result
@@ -173,7 +174,12 @@ def _common_name(entries: list[_Entry], columns: list[Column], layout: Layout, i
     if renamed := [each.claim.name for each in named if each.claim and each.claim.name]:
         return renamed[0]
     if asked := [each.mention.name for each in named if each.mention]:
-        return asked[0]
+        spellings = (
+            each.column.name
+            for each in named
+            if not each.column.evidence or PREFIX.fullmatch(each.column.title)
+        )
+        return next((name for name in spellings if fold(name) == fold(asked[0])), asked[0])
     name = named[0].column.name
     is_given = all(each.is_declared and not (each.claim and each.claim.rank[0]) for each in named)
     keeps_unit = is_given and len({fold(each.column.name) for each in named}) == 1
