@@ -61,7 +61,9 @@ def test_the_brief_tutorial():
     for mix in records("monday.csv"):
         amounts, settings = mix["ingredients"], mix["settings"]
         assert amounts["Water"] <= 0.45 * sum(amounts.get(name, 0) for name in ("Cement", "Fly Ash", "Slag"))
-        assert (amounts["Water"] % 5, settings["age"], settings["temperature"] >= 10) == (0, 28, True)
+        assert amounts["Water"] % 5 == 0
+        assert settings["age"] == 28
+        assert settings["temperature"] >= 10
     for five in records("five.jsonl"), records("burgers/five.jsonl"):
         assert len(five) == 5
         assert all(
@@ -102,7 +104,8 @@ def test_the_own_data_tutorial():
     assert len({loaf["settings"]["oven"] for loaf in records("round2.csv")}) == 1
     assert max(loaf["properties"]["volume"] for loaf in records("round2.csv")) > 531
     for patty in records("monday.csv"):
-        assert (sum(patty["ingredients"].values()), patty["settings"]) == (100, {"grill time": 6})
+        assert sum(patty["ingredients"].values()) == 100
+        assert patty["settings"] == {"grill time": 6}
         assert patty["predictions"]["firmness"]["high"] >= 15
     assert list(records("mine.jsonl")[0]["predictions"]) == ["firmness", "juiciness"]
     assert [r["predictions"]["firmness"]["low"] >= 12 for r in records("shortlist.csv")] == [True] * 5

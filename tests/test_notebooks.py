@@ -90,7 +90,8 @@ def test_recipes_come_back_whole_from_a_frame(convert):
 def test_recipes_are_indexed_as_a_list_is():
     recipes = api.read(PATTIES)
     records = list(recipes)
-    assert (recipes[0], recipes[np.int64(-1)]) == (records[0], records[-1])
+    assert recipes[0] == records[0]
+    assert recipes[np.int64(-1)] == records[-1]
     assert list(recipes[1:9:3]) == list(recipes[[1, 4, 7]]) == records[1:9:3]
     assert list(recipes[np.arange(len(recipes)) < 2]) == records[:2]
     assert len(recipes[[]]) == 0

@@ -35,7 +35,8 @@ def test_the_metrics_of_the_validation_set_are_the_known_ones():
 
 def test_the_published_pickle_holds_the_training_records():
     published, training = api.read(real("burgers/burgers_step8.pkl")), api.read(real("burgers/train.jsonl"))
-    assert (len(published), len(published.names)) == (2216, 146)
+    assert len(published) == 2216
+    assert len(published.names) == 146
     rows = published.take(np.array([record["id"] for record in training]))
     np.testing.assert_allclose(rows.dense(), training.over(published.names).dense(), rtol=1e-5)
 
@@ -60,7 +61,8 @@ def test_boxcrete_says_what_it_doubts_and_converts_with_a_few_flags():
     assert "'Binder (kg/m3)' is the sum of 'Cement (kg/m3)', 'Fly Ash (kg/m3)', 'Slag (kg/m3)'," in said
     assert "'w/b' is a ratio of 'Water (kg/m3)' to 'Binder (kg/m3)'" in said
     result = burgerctl("convert", real("materials/boxcrete_data.csv"), *TABLES["boxcrete"][1:])
-    assert (len(result.records), "warning" in result.err) == (789, False)
+    assert len(result.records) == 789
+    assert "warning" not in result.err
     assert sum("strength" in record["properties"] for record in result.records) == 709
     assert all(list(record["settings"]) == ["temperature", "age"] for record in result.records)
     assert len({name for recipe in result.recipes for name in recipe}) == 7

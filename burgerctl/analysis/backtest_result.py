@@ -113,8 +113,11 @@ class BacktestResult:
         return (
             f"From a poor start, suggest makes one of the table's best 1% after {figures['suggest']:.1f} ± "
             f"{figures['standard_error']:.1f} experiments, and chance after {figures['random']:.1f}."
-            + f" {unfinished} of its campaigns reached the limit of {self.race_limit}."
-            * bool(unfinished)
+            + (
+                f" {unfinished} of its campaigns reached the limit of {self.race_limit}."
+                if unfinished
+                else ""
+            )
         )
 
     def listing(self) -> TextTable:
@@ -135,10 +138,11 @@ class BacktestResult:
             f"{self.failures.counts.mean():.1f} failed, and {self.failures.at_random:.1f} would at random."
         )
         return [
-            saved + " That lead is within the noise." * (by_random > by_suggest and self.lead_is_noise),
+            saved
+            + (" That lead is within the noise." if by_random > by_suggest and self.lead_is_noise else ""),
             f"{self.hits.counts.mean():.1f} of its {made - self.initial:,} were among the table's best 5%, "
             f"and {self.hits.at_random:.1f} would be at random.",
-            *[failed] * bool(self.failures.at_random),
+            *([failed] if self.failures.at_random else []),
             f"Among all {len(self.random_progress):,} experiments of the table, the {self.measure} is "
             f"{figure(float(self.sign * self.random_progress[-1]))}.",
         ]

@@ -110,7 +110,8 @@ class ComparisonReport:
             log.warning(
                 "these recipes are in %s and the reference in %s, so their amounts do not compare; "
                 "`convert --unit` converts them",
-                *(quote(self.unit), quote(reference.unit)),
+                quote(self.unit),
+                quote(reference.unit),
             )
         self.summary, aligned = comparison.align(
             statistics.summary, reference.summary if reference else Summary()

@@ -106,7 +106,7 @@ def descriptor_importances(regressor: Regressor, recipes: Recipes) -> list[tuple
     for descriptors in regressor.header.inputs.descriptors:
         count, is_mixture = len(descriptors.columns), not descriptors.setting
         for first, name in enumerate(descriptors.columns, start):
-            is_changed = np.isin(np.arange(x.shape[1]), [first, first + count * is_mixture])
+            is_changed = np.isin(np.arange(x.shape[1]), [first, first + count] if is_mixture else [first])
             change = ensemble.predict(np.where(is_changed, shuffled, x)).mean - unchanged
             label = name if is_mixture else f"{name} of {descriptors.setting}"
             importances.append((label, float(np.sqrt(np.mean(change**2)))))

@@ -165,7 +165,7 @@ class Totals:
         grouped: dict[tuple[int, str], list[str]] = {}
         for column in self.columns:
             if count := self._unknown_counts[column.name]:
-                cause = "they have no amounts" + " or no energy" * bool(column.index and column.per_gram)
+                cause = "they have no amounts" + (" or no energy" if column.index and column.per_gram else "")
                 if missing := list(self._missing_ingredients[column.name]):
                     cause = f"{column.source} has no value for {listing(list(map(quote, missing)))}"
                     cause += f"; {column.advice(missing[0])}" if column.advice else ""

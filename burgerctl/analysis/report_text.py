@@ -5,7 +5,7 @@ import numpy as np
 from burgerctl.analysis import comparison
 from burgerctl.analysis.comparison_report import ComparisonReport
 from burgerctl.analysis.formatting import METRICS, TextTable
-from burgerctl.data.errors import listing
+from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
 from burgerctl.data.value_summaries import NumberSummary
@@ -19,7 +19,7 @@ def headline(report: ComparisonReport) -> str:
     """Say how many recipes and ingredients there are."""
     sample = report.summary
     return (
-        f"{sample.recipes:,} recipe{'s' * (sample.recipes > 1)} of {np.count_nonzero(sample.counts):,} "
+        f"{counted(sample.recipes, 'recipe')} of {np.count_nonzero(sample.counts):,} "
         f"ingredients, {sample.counts.sum() / sample.recipes:.1f} to a recipe"
     )
 

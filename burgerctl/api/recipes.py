@@ -8,11 +8,11 @@ from burgerctl.data import recipes as plain
 from burgerctl.formats.records.typed_columns import to_frame, to_html
 
 
-class Recipes(plain.Recipes):
+class PublicRecipes(plain.Recipes):
     """A sequence of records, which also gives its amounts as arrays and as data frames."""
 
     @classmethod
-    def join(cls, batches: Iterable[plain.Recipes]) -> "Recipes":
+    def join(cls, batches: Iterable[plain.Recipes]) -> "PublicRecipes":
         joined = plain.Recipes.join(batches)
         return cls(*(getattr(joined, field.name) for field in fields(joined)))
 
@@ -26,3 +26,6 @@ class Recipes(plain.Recipes):
 
     def _repr_html_(self) -> str:
         return to_html(self)
+
+
+Recipes = PublicRecipes

@@ -64,7 +64,7 @@ def suggest(
     A sheet from -o has empty columns for the results; once they are filled in, give it as further DATA.
     """
     others = [*(pending or ()), candidates, *brief.files]
-    sources = data or ["-"] * ("-" not in others and streams.is_piped())
+    sources = data or (["-"] if "-" not in others and streams.is_piped() else [])
     path = output.path
     kind = output.kind(readable=True)
     streams.one_stdin(*sources, *others)

@@ -38,3 +38,8 @@ def is_out_of_memory(error: BaseException) -> bool:
         return True
     phrases = "DefaultCPUAllocator", "std::bad_alloc", "out of memory", "ALLOC_FAILED"
     return any(phrase in str(error) for phrase in phrases)
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in `1 row` and `1,200 rows`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"

@@ -46,7 +46,7 @@ def check_shards(shards: Sequence[tuple[str, Shard | None]]) -> None:
             raise BurgerctlError(f"shard {shard} is repeated, in {listing(labels)}; name each once")
     if missing_count := total - len(counts):
         missing = [str(i) for i in range(min(total, len(counts) + 8)) if Shard(i, total) not in counts][:8]
-        listed = ", ".join(missing) + ", ..." * (missing_count > 8)
+        listed = ", ".join(missing) + (", ..." if missing_count > 8 else "")
         raise BurgerctlError(
             f"{missing_count:,} of {total:,} shards missing: {listed}; run them, or name their files too"
         )

@@ -143,7 +143,9 @@ class Scorer:
             name, end = split_end(title)
             log.info(
                 "%s was not measured for %s recipes, so they are ranked by its predicted %s",
-                *(name, f"{count:,}", "mean" if end == "mean" else f"{end} end"),
+                name,
+                f"{count:,}",
+                "mean" if end == "mean" else f"{end} end",
             )
         if ranked:
             if self._unranked:

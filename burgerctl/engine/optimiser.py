@@ -53,7 +53,7 @@ class AdamW:
                 beta2=0.999,
                 eps=1e-8,
                 lr=learning_rate,
-                weight_decay=self.decay * is_matrix,
+                weight_decay=self.decay if is_matrix else 0.0,
             )
         for parameter in self.parameters:
             parameter.grad = None

@@ -54,7 +54,7 @@ def project(
         current = recipes.with_amounts(amounts).take(rows)
         shortfalls = np.array([inequality.take(rows).shortfall(current) for inequality in inequalities])
         # A recipe that obeys at first is left alone. One that was moved must get half the margin inside.
-        threshold = -margin * (round_ > 0) / 2
+        threshold = -margin / 2 if round_ else 0.0
         violated = (shortfalls > threshold) & (shortfalls < MAX_SHORTFALL) & (shortfalls != 0)
         unfinished = np.flatnonzero(violated.any(0))
         rows = rows[unfinished]

@@ -19,7 +19,7 @@ from burgerctl.engine.devices import has_bfloat16
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.optimiser import AdamW, GaussianPrior
 from burgerctl.engine.stage import Stage, TrainingSet
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 # The keys of the random streams.
 _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
@@ -100,7 +100,7 @@ class Trainer:
         self.decay_trials = len(self.config.weight_decay)
         has_choice = self.config.early_stopping or precisions is not None
         has_refit = (full_set is not None or self.config.overrun > 1) and has_choice
-        self.trials = self.decay_trials + has_refit
+        self.trials = self.decay_trials + 1 if has_refit else self.decay_trials
         self.position = TrainingProgress()
         self._unread_losses: list[torch.Tensor] = []
         self._prior = None if precisions is None else GaussianPrior(stage, precisions)

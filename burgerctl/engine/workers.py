@@ -1,9 +1,12 @@
-"""Run jobs on threads and hand back their results in order."""
+"""Work in blocks: each has its own random stream, runs on any thread, and is handed back in order."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
+
+import numpy as np
+from numpy.random import Generator
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -30,3 +33,11 @@ def in_order(
             yield running.popleft().result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def stream(seed: int, *key: int) -> Generator:
+    """The generator for this seed and key.
+
+    It keeps 128 bits of them. torch's CPU generator keeps 32, too few for the blocks of a billion recipes.
+    """
+    return Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))

@@ -6,8 +6,22 @@ from burgerctl.data.recipes import Floats
 
 NUTRIENTS = ("kcal", "sodium", "saturated_fat", "monounsaturated_fat", "polyunsaturated_fat")
 PATTERNS = (
-    *("f_total", "f_citmlb", "f_other", "v_total", "v_drkgr", "v_legumes", "g_whole", "g_refined", "d_total"),
-    *("pf_total", "pf_legumes", "pf_seafd_hi", "pf_seafd_low", "pf_soy", "pf_nutsds", "add_sugars"),
+    "f_total",
+    "f_citmlb",
+    "f_other",
+    "v_total",
+    "v_drkgr",
+    "v_legumes",
+    "g_whole",
+    "g_refined",
+    "d_total",
+    "pf_total",
+    "pf_legumes",
+    "pf_seafd_hi",
+    "pf_seafd_low",
+    "pf_soy",
+    "pf_nutsds",
+    "add_sugars",
 )
 """The food pattern columns of the FPED. Its totals of vegetables and of protein foods exclude legumes."""
 _KCAL_PER_TEASPOON = 16

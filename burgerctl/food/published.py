@@ -24,7 +24,7 @@ _HEI = DerivedIndex(eating_index.hei, 0, 100)
 def _advice(table: PublishedTable, name: str, code: str) -> str:
     """The end of a message about an ingredient without a row, which offers the nearest rows."""
     rows = [f"{key} {quote(table.descriptions[key], 70)}" for key in nearest_rows(name, table.descriptions)]
-    unknown_code = f"it has no row {code}; " * bool(code and code not in table)
+    unknown_code = f"it has no row {code}; " if code and code not in table else ""
     offer = f"; the nearest rows to {quote(name)} are {', '.join(rows)}" if rows else ""
     return f"{unknown_code}give each its {table.kind} code or a built-in food with --matching{offer}"
 

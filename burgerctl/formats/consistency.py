@@ -39,7 +39,8 @@ class ConsistencyCheck:
             log.warning(
                 "%s: names that differ only in letter case are merged: %s; "
                 "`convert --keep-case` keeps them apart",
-                *(label, listing([f"{quote(spelling)} into {quote(kept)}" for spelling, kept in merges], 4)),
+                label,
+                listing([f"{quote(spelling)} into {quote(kept)}" for spelling, kept in merges], 4),
             )
         for unit in batch.units() if self._watching_units else ():
             self._unit = self._unit or unit
@@ -48,5 +49,7 @@ class ConsistencyCheck:
                 log.warning(
                     "%s: mixed units: some recipes are in %s and some in %s, so their amounts do not "
                     "compare; `convert --unit` converts them",
-                    *(label, quote(self._unit), quote(unit)),
+                    label,
+                    quote(self._unit),
+                    quote(unit),
                 )

@@ -90,7 +90,7 @@ _KNOWN = {
     for kind, units in _SIMPLE_UNITS.items()
     for symbol, (definition, others) in units.items()
     for spelling in (symbol, *others.split())
-    for plural in ("", "s" * (len(spelling) > 1))
+    for plural in ("", ("s" if len(spelling) > 1 else ""))
 }
 GRAM, OUNCE, FLUID_OUNCE = _KNOWN["g"], _KNOWN["oz"], _KNOWN["floz"]
 

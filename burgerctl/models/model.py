@@ -176,7 +176,10 @@ class Model:
             if not ranges[0].low <= value <= ranges[0].high:
                 log.warning(
                     "the target %s=%g is outside the training range, %g to %g; samples may not reach it",
-                    *(ranges[0].name, value, ranges[0].low, ranges[0].high),
+                    ranges[0].name,
+                    value,
+                    ranges[0].low,
+                    ranges[0].high,
                 )
             if len(ranges) < len(self._headers):
                 log.warning("only one of the two stages was trained with --condition %s", quote(name))

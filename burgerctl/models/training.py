@@ -20,8 +20,8 @@ from burgerctl.engine.fast.plain.tuning import start_from
 from burgerctl.engine.neutrality import extended_law, find_charge_law, textbook_law
 from burgerctl.engine.patterns import find_patterns
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
-from burgerctl.engine.streams import stream
 from burgerctl.engine.training import Trainer, build_seeded, hold_out
+from burgerctl.engine.workers import stream
 from burgerctl.formats.stored import container, output
 from burgerctl.formats.stored.checkpoint import (
     Checkpoint,
@@ -103,8 +103,12 @@ def learn(
             return
         log.info(
             "version %s, seed %d, device %s, data %s: %s recipes of %d ingredients",
-            *(__version__, header.seed, chosen_device, header.data_hash[:12]),
-            *(f"{len(job.data):,}", len(header.ingredients)),
+            __version__,
+            header.seed,
+            chosen_device,
+            header.data_hash[:12],
+            f"{len(job.data):,}",
+            len(header.ingredients),
         )
         stage = build_seeded(lambda: build_learner(job.stage, header), header.seed).to(chosen_device)
         precisions = None
@@ -133,7 +137,11 @@ def learn(
     assert outcome is not None
     log.info(
         "wrote %s, model %s: validation loss %.4f at step %d, weight decay %g",
-        *(path, model_hash(folder), outcome.validation_loss, outcome.step, outcome.weight_decay),
+        path,
+        model_hash(folder),
+        outcome.validation_loss,
+        outcome.step,
+        outcome.weight_decay,
     )
 
 

@@ -121,7 +121,7 @@ def _check(recipes: Recipes, stage: StageName, description: str) -> None:
     if (recipes.amounts < 0).any():
         raise BurgerctlError(f"the {description} has negative amounts; noised records cannot be learned from")
     if not recipes.sizes.all():
-        hint = "; settings alone are for train-property and suggest" * (not recipes.sizes.any())
+        hint = "; settings alone are for train-property and suggest" if not recipes.sizes.any() else ""
         raise BurgerctlError(
             f"recipe {np.argmin(recipes.sizes) + 1} of the {description} has no ingredients" + hint
         )

@@ -16,7 +16,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.stage import Stage
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.checkpoint import read_checkpoint
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.weights import load_stage

@@ -13,5 +13,5 @@ def test_the_picture_doubts_a_lead_where_the_verdict_does(finals, is_noise):
     tally = Tally(np.ones(3), 0.0)
     result = BacktestResult("best y", 1, 1, 1, curves, np.arange(10.0), tally, tally, tally, 64)
     title = progress(result).axes[0].get_title()
-    assert title == "4 experiments saved" + ", which is within the noise" * is_noise
+    assert title == "4 experiments saved" + (", which is within the noise" if is_noise else "")
     assert ("within the noise" in result.verdict()[0]) == is_noise

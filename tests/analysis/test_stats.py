@@ -55,7 +55,8 @@ def test_near_copies_take_amounts_into_account():
     ]
     ours = [{"ingredients": x} for x in ({"b": 10.4, "a": 97}, {"a": 100, "b": 11}, {"a": 100}, {"c": 2})]
     found = stats(ours, known)["comparison"]
-    assert (found["copy_rate"], found["near_copy_rate"]) == (0.75, 0.25)
+    assert found["copy_rate"] == 0.75
+    assert found["near_copy_rate"] == 0.25
     assert found["real_near_copy_rate"] == pytest.approx(2 / 3)
     Path("held.jsonl").write_bytes(lines(ours[:2]))
     assert stats(ours, known, "--holdout", "held.jsonl")["comparison"]["real_near_copy_rate"] == 0.5

@@ -10,7 +10,7 @@ import yaml
 
 import burgerctl as api
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.stored.shipped import MODELS
 from tests.benchmarks.measuring import row, run_sections, table

@@ -61,7 +61,7 @@ def accuracy():
     with tempfile.TemporaryDirectory() as scratch:
         for name, wanted in PROPERTIES.items():
             recipes = measured(name, Path(scratch))
-            domain = Domain.of(recipes, ["smiles"] * ("octane" in name))
+            domain = Domain.of(recipes, (["smiles"] if "octane" in name else []))
             ours = Regressor.fit(
                 screened(read_lab_data([recipes]), wanted, domain=domain), FitOptions()
             ).accuracy

@@ -24,7 +24,7 @@ from burgerctl.design.sampling.postprocessing import Postprocessed
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.devices import become_worker
 from burgerctl.engine.fast.plain.padded import as_recipes
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.formats.records.jsonl_out import rounded_lines
 from burgerctl.formats.writing import SampleFormat
 from burgerctl.models.cpus import available_cpus

@@ -28,30 +28,42 @@ def show(title, columns):
             row(f"`{key}`", *("-" if value is None else f"{value:.3f}" for value in values))
 
 
-def burgers():
+PATTIES = (
+    "beef turkey chicken pork lamb fish buffalo bean tofu portobello mushroom lentil chickpea sausage quinoa"
+)
+
+
+def without_a_patty(recipes):
+    """The share that has under 40 g of anything that a patty is made of."""
+    is_patty = np.isin(recipes.names, PATTIES.split())
+    return np.mean(recipes.sum_rows(is_patty[recipes.indices] * recipes.amounts) < 40)
+
+
+def burgers(model, n):
     training, held_out = split("burgers", None)
     kcal = read_properties(DATA / "burgers/published_properties.csv")[0]
 
     def energy(recipes):
         return significant(recipes.sum_rows(per_unit(kcal, recipes.names)[recipes.indices] * recipes.amounts))
 
-    columns = {}
-    for model, n in (("burger", 1_000_000), ("burger-paper", 10_000)):
-        samples = api.sample(n, model=model, seed=1)
-        metrics = api.compare(samples, reference=training, holdout=held_out)
-        metrics["detection with kcal"] = detection(samples, held_out, 2, energy)
-        metrics["kcal, 5%"], metrics["kcal, 95%"] = np.quantile(energy(samples), [0.05, 0.95])
-        if model == "burger":
-            metrics["detection, 20 further sets"] = np.mean(
-                [detection(samples.part(i * 5000, i * 5000 + 5000), held_out, 2) for i in range(1, 5)]
-            )
-        columns[f"`{model}`, {n:,}"] = metrics
+    samples = api.sample(n, model=model, seed=1)
+    metrics = api.compare(samples, reference=training, holdout=held_out)
+    metrics["detection with kcal"] = detection(samples, held_out, 2, energy)
+    metrics["kcal, 5%"], metrics["kcal, 95%"] = np.quantile(energy(samples), [0.05, 0.95])
+    metrics["without a patty"] = without_a_patty(samples)
+    if model == "burger":
+        metrics["detection, 20 further sets"] = np.mean(
+            [detection(samples.part(i * 5000, i * 5000 + 5000), held_out, 2) for i in range(1, 5)]
+        )
+        vegan = api.sample(50_000, seed=1, brief=api.Brief(diet="vegan"))
+        metrics["vegan, without a patty"] = without_a_patty(vegan)
     real = {
+        "without a patty": without_a_patty(training),
         "detection": detection(training, held_out, 2),
         "detection with kcal": detection(training, held_out, 2, energy),
     }
     real["kcal, 5%"], real["kcal, 95%"] = np.quantile(energy(training), [0.05, 0.95])
-    show("Burgers", columns | {"training recipes": real})
+    show("Burgers", {f"`{model}`, {n:,}": metrics, "training recipes": real})
 
 
 def predictions(data, model, name, targets, others, guidance=None):
@@ -104,9 +116,9 @@ def materials():
             guided = [list(predictions(data, model, *problem, guidance)) for guidance in (None, 1)]
             if has_predictor := name == "alloys":
                 api.train_property(data, model, properties=[problem[0]], seed=0)
-            for results in zip(*[predictions(data, model, *problem)] * has_predictor, *guided):
+            for results in zip(*([predictions(data, model, *problem)] if has_predictor else []), *guided):
                 cells = (f"{mean:.1f} ± {spread:.1f}" for _, mean, spread in results)
-                row(f"{problem[0]} {results[0][0]}", *["-"] * (not has_predictor), *cells)
+                row(f"{problem[0]} {results[0][0]}", *(["-"] if not has_predictor else []), *cells)
 
 
 def trained(recipes, folder):
@@ -159,5 +171,10 @@ def splits(name):
 
 if __name__ == "__main__":
     require_data()
-    sections = {section.__name__: section for section in (burgers, materials, laws)}
+    sections = {
+        "burger": partial(burgers, "burger", 1_000_000),
+        "burger-paper": partial(burgers, "burger-paper", 10_000),
+        "materials": materials,
+        "laws": laws,
+    }
     run_sections(sections | {name: partial(splits, name) for name in ("concrete", "alloys")}, sys.argv[1:])

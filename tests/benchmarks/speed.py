@@ -213,7 +213,10 @@ def convert():
             file.write(",".join(f"part {i}" for i in range(10)) + "\n")
             for _ in range(rows):
                 file.write(
-                    ",".join(f"{rng.uniform(1, 99):.2f}" * (i < 2 or rng.random() < 0.5) for i in range(10))
+                    ",".join(
+                        (f"{rng.uniform(1, 99):.2f}" if i < 2 or rng.random() < 0.5 else "")
+                        for i in range(10)
+                    )
                     + "\n"
                 )
         costs.append(now := run("burgerctl convert -q table.csv"))

@@ -77,7 +77,8 @@ def test_shell_completion_offers_commands():
 @pytest.mark.parametrize("command", [["stats"], ["convert"], ["annotate"], ["train-mask", "-o", "m"]])
 def test_a_missing_input_does_not_wait_on_a_terminal(command):
     status, shown = on_terminal(*command)
-    assert (status, "no input" in shown) == (2, True)
+    assert status == 2
+    assert "no input" in shown
 
 
 def test_a_terminal_gets_a_few_cards_however_many_were_asked_for():
@@ -116,4 +117,5 @@ app.main()
         subprocess.run([sys.executable, *flags, "-c", code], capture_output=True)
         for flags in ([], ["-Wdefault"])
     )
-    assert (quiet.stderr, asked.stderr.count(b"about ") >= 2) == (b"", True)
+    assert quiet.stderr == b""
+    assert asked.stderr.count(b"about ") >= 2

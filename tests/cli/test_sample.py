@@ -61,7 +61,8 @@ def test_the_safetensors_library_reads_our_samples():
 
 def test_nothing_is_nothing():
     result = burgerctl("sample", "--n", 0)
-    assert (result.out, result.err) == (b"", "")
+    assert result.out == b""
+    assert result.err == ""
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,8 @@ def test_a_closed_pipe_ends_it_silently():
     with spawn("sample", "--n", "1e9", "--seed", 1) as process:
         assert json.loads(process.stdout.readline())["id"] == 0
         process.stdout.close()
-        assert (process.stderr.read(), process.wait(60)) == (b"", 128 + signal.SIGPIPE)
+        assert process.stderr.read() == b""
+        assert process.wait(60) == 128 + signal.SIGPIPE
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

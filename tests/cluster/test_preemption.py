@@ -58,7 +58,8 @@ def test_a_full_disk_keeps_the_older_file_and_the_work():
     Path("out.jsonl").write_text("older")
     with spawn(*SAMPLE, "--seed", 7, "-o", "out.jsonl", preexec_fn=small_disk) as process:
         assert b"error: cannot write out.jsonl" in process.stderr.read()
-    assert (process.returncode, Path("out.jsonl").read_text()) == (1, "older")
+    assert process.returncode == 1
+    assert Path("out.jsonl").read_text() == "older"
     assert "resuming" in burgerctl(*SAMPLE, "--seed", 7, "-o", "out.jsonl").err
     assert Path("out.jsonl").read_bytes() == burgerctl("sample", "--n", "2e5", "--seed", 7).out
 

@@ -155,4 +155,5 @@ def test_a_job_needs_no_home_and_its_log_is_plain_and_says_what_ran():
     )
     assert all(word in sampled.stderr for word in (b"version ", b"seed 7", b"device ", b"model "))
     assert b"\x1b" not in sampled.stderr + drawn.stdout
-    assert (drawn.returncode, drawn.stderr) == (0, b"")
+    assert drawn.returncode == 0
+    assert drawn.stderr == b""

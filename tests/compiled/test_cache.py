@@ -65,7 +65,8 @@ def test_code_that_others_could_have_written_is_not_run(tmp_path):
     assert cache.fetch("k") == b"code"
     (fallback,) = tmp_path.iterdir()
     fallback.chmod(0o777)
-    assert (cache.fetch("k"), cache.save("k", b"code")) == (None, False)
+    assert cache.fetch("k") is None
+    assert not (cache.save("k", b"code"))
 
 
 @pytest.fixture
@@ -81,7 +82,8 @@ def home(monkeypatch, tmp_path):
 
 def test_the_usual_cache_is_private_whatever_the_umask_and_is_used_only_while_it_is(home):
     assert cache.save("k", b"code")
-    assert (home.stat().st_mode & 0o777, (home / "k").stat().st_mode & 0o777) == (0o700, 0o600)
+    assert home.stat().st_mode & 0o777 == 0o700
+    assert (home / "k").stat().st_mode & 0o777 == 0o600
     for path in (home / "k", home):
         assert cache.fetch("k") == b"code"
         path.chmod(0o777)
@@ -92,7 +94,8 @@ def test_the_usual_cache_is_private_whatever_the_umask_and_is_used_only_while_it
 def test_a_relative_cache_home_is_ignored(home, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", "here")
     assert cache.save("k", b"code")
-    assert ((home / "k").exists(), Path("here").exists()) == (True, False)
+    assert (home / "k").exists()
+    assert not (Path("here").exists())
 
 
 def test_64_jobs_at_once_see_a_whole_file_or_none(monkeypatch):

@@ -13,7 +13,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.engine import normal_scores
 from burgerctl.engine.fast import ties
 from burgerctl.engine.fast.ratios import RatioLaws
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.journal import Journal
 from burgerctl.models.model import Model
 from tests.driver import COMMAND, ROOT, burgerctl, lines
@@ -36,7 +36,8 @@ def test_numbas_switches_give_the_same_ranking_and_one_note(switch):
         [*COMMAND, *flags], input=lines(recipes), env=os.environ | {switch: "1"}, capture_output=True
     )
     assert done.stdout == burgerctl(*flags, stdin=recipes).out
-    assert (done.stderr.count(b"\n"), NOTE.encode() in done.stderr) == (1, True)
+    assert done.stderr.count(b"\n") == 1
+    assert NOTE.encode() in done.stderr
 
 
 def test_denied_executable_memory_is_found_before_any_kernel_runs(monkeypatch, obstacles):
@@ -68,7 +69,8 @@ def test_a_model_whose_kernel_fails_to_compile_samples_by_torch_and_restarts_an_
     monkeypatch.setattr(flow, "_flow", kernel.kernel(flow._flow.__wrapped__))
     monkeypatch.setattr(kernel, "_load_or_compile", lambda *arguments: 1 / 0)
     said = burgerctl(*flags, "-o", "out.jsonl", "--resume").err
-    assert (said.count(NOTE), "starting out.jsonl again" in said) == (1, True)
+    assert said.count(NOTE) == 1
+    assert "starting out.jsonl again" in said
     assert Model(FIXTURES / "fast", "cpu").uses_torch
     assert Path("out.jsonl").read_bytes() == burgerctl(*flags).out
     counts = [

@@ -76,8 +76,11 @@ def test_complete_fills_in_only_what_is_missing():
         {"ingredients": ["egg"]},
     ]
     first, second = sample("--complete -", stdin=partial).records
-    assert (first["name"], first["note"], first["ingredients"]["beef"]) == ("mine", [1], 123.456)
-    assert (list(first["ingredients"]), list(second["ingredients"])) == (["beef", "bun"], ["egg"])
+    assert first["name"] == "mine"
+    assert first["note"] == [1]
+    assert first["ingredients"]["beef"] == 123.456
+    assert list(first["ingredients"]) == ["beef", "bun"]
+    assert list(second["ingredients"]) == ["egg"]
     assert first["ingredients"]["bun"] > 0
     grown = sample("--complete - --add-ingredients --n 200 --without salt", stdin=partial[:1]).recipes
     assert all(recipe["beef"] == 123.456 and "bun" in recipe and "salt" not in recipe for recipe in grown)

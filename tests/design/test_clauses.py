@@ -48,7 +48,9 @@ def test_every_clause_holds_as_printed_with_a_total_and_steps():
     for r in recipes:
         assert Fraction("0.3") <= r["beef"] / r["bun"] <= 2
         assert r.get("onion", 0) >= 2 * r.get("garlic", 0)
-        assert (len(r) <= 7, len(among(r, "cheese")), sum(among(r, "vegetable")) >= 50) == (True, 1, True)
+        assert len(r) <= 7
+        assert len(among(r, "cheese")) == 1
+        assert sum(among(r, "vegetable")) >= 50
         assert sum(r.values()) == 400
         assert all(amount % (Fraction(1, 4) if name == "salt" else 5) == 0 for name, amount in r.items())
 

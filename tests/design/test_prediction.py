@@ -51,7 +51,9 @@ def test_training_tells_what_it_can_predict_and_what_not(resin):
     assert found["strength"]["r2"] > 0.97 > 0.05 > found["luck"]["r2"]
     assert said.count("no better than by its mean") == said.count("luck is predicted no better") == 1
     page = (resin / "report.html").read_text()
-    assert ("<script>" in page, "&lt;script&gt;" in page, "hardener" in page) == (False, True, True)
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
+    assert "hardener" in page
 
 
 def test_intervals_hold_as_many_new_measurements_as_they_say(resin):
@@ -78,7 +80,8 @@ def test_far_from_the_data_the_interval_widens_and_the_cause_is_named(resin):
     records = predicted(resin, [MIX | {"note": "kept"}, *strange])
     assert [r.get("unfamiliar") for r in records] == [None, ["glitter"], ["fibre"], ["cure"]]
     low, mean, high = ends(records)
-    assert (mean[0], records[0]["note"]) == (pytest.approx(43, abs=1), "kept")
+    assert mean[0] == pytest.approx(43, abs=1)
+    assert records[0]["note"] == "kept"
     assert ((high - low)[1:] > 2 * (high - low)[0]).all()
 
 
@@ -91,7 +94,8 @@ def test_a_setting_is_needed_and_set_gives_it(resin):
         == predicted(resin, [MIX])[0]["predictions"]
     )
     (hotter,) = predicted(resin, [MIX | {"properties": {"strength": 43, "cost": 2}}], "--set", "cure=80")
-    assert (hotter["settings"], hotter["properties"]) == ({"cure": 80}, {"cost": 2})
+    assert hotter["settings"] == {"cure": 80}
+    assert hotter["properties"] == {"cost": 2}
 
 
 def test_units_letter_case_and_formats_change_no_prediction(resin):
@@ -108,7 +112,8 @@ def test_predicting_imports_neither_torch_nor_scikit_learn(resin):
     code = f"import sys; from burgerctl.cli.app import run; run(['predict', '--model', {str(resin)!r}])"
     code += "; print({'torch', 'sklearn'} & set(sys.modules))"
     first, last = subprocess.check_output([sys.executable, "-c", code], input=lines([MIX])).splitlines()
-    assert (b"predictions" in first, last) == (True, b"set()")
+    assert b"predictions" in first
+    assert last == b"set()"
 
 
 def test_rank_takes_the_prediction_only_where_nothing_was_measured():

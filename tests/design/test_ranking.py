@@ -25,7 +25,8 @@ def test_annotate_adds_totals_and_keeps_everything_else():
     }
     (found,) = burgerctl("annotate", "--properties", "t.csv", stdin=[record]).records
     assert found | {"properties": None} == record | {"properties": None}
-    assert (found["properties"]["CO2"], found["properties"]["taste"]) == (52, 7)
+    assert found["properties"]["CO2"] == 52
+    assert found["properties"]["taste"] == 7
     assert "co2" not in found["properties"]
     assert 200 < found["properties"]["kcal"] < 300
     assert -12 < found["properties"]["likelihood"] < -4

@@ -56,6 +56,9 @@ def test_before_training_the_mask_is_exact_for_independent_ingredients(step):
 
 def test_before_training_the_score_is_that_of_a_standard_normal():
     stage = PaperScore("abc", 0, Hyperparameters(**SMALL, gaussian_skip=True))
-    w, (_, variance) = torch.tensor([[-2.0, 0.5, 1.0]]), OrnsteinUhlenbeck(0.001, 3, 6).moments(0.5)
+    w, (_, variance) = (
+        torch.tensor([[-2.0, 0.5, 1.0]]),
+        OrnsteinUhlenbeck(beta_start=0.001, beta_end=3, steps=6).moments(0.5),
+    )
     score = stage(torch.ones(1, 3), w, torch.full((1, 1), 0.5)) / -(variance**0.5)
     torch.testing.assert_close(score, -w)

@@ -58,18 +58,14 @@ def test_samples_end_where_the_exact_reversal_does(model):
 
 def test_the_paper_config_holds_the_papers_settings():
     config = read_config("paper")
-    assert (config.mask.layers, config.mask.width, config.mask.steps, config.mask.diffusion_steps) == (
-        3,
-        512,
-        100_000,
-        1000,
-    )
-    assert (config.score.layers, config.score.width, config.score.beta_min, config.score.beta_max) == (
-        4,
-        256,
-        0.001,
-        3,
-    )
+    assert config.mask.layers == 3
+    assert config.mask.width == 512
+    assert config.mask.steps == 100_000
+    assert config.mask.diffusion_steps == 1000
+    assert config.score.layers == 4
+    assert config.score.width == 256
+    assert config.score.beta_min == 0.001
+    assert config.score.beta_max == 3
 
 
 def test_the_regularised_config_keeps_the_papers_processes_and_networks():

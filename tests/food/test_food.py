@@ -55,9 +55,12 @@ def banned(burger, **brief):
 
 def test_diets_and_allergens_find_what_hides_in_a_name(burger):
     pescatarian, vegetarian, vegan = (banned(burger, diet=d) for d in ("pescatarian", "Vegetarian", "vegan"))
-    assert (pescatarian >= FLESH, pescatarian & (SEA | ANIMAL)) == (True, set())
-    assert (vegetarian >= FLESH | SEA, vegetarian & ANIMAL) == (True, set())
-    assert (vegan >= FLESH | SEA | ANIMAL, vegan & {"bun", "bean", "tofu", "ketchup", "oil"}) == (True, set())
+    assert pescatarian >= FLESH
+    assert pescatarian & (SEA | ANIMAL) == set()
+    assert vegetarian >= FLESH | SEA
+    assert vegetarian & ANIMAL == set()
+    assert vegan >= FLESH | SEA | ANIMAL
+    assert vegan & {"bun", "bean", "tofu", "ketchup", "oil"} == set()
     assert vegetarian == banned(burger, exclude=["@meat", "@fish", "@shellfish"])
     assert banned(burger, exclude=["@gluten"]) >= {"soy sauce", "beer", "bun", "bulgur", "sauce"}
     assert banned(burger, where=["count(@egg)<=0"]) >= {"egg", "mayonnaise", "ranch sauce"}
@@ -69,7 +72,8 @@ def test_diets_and_allergens_find_what_hides_in_a_name(burger):
 def test_a_group_that_is_asked_for_is_no_trace_in_a_sauce():
     Path("brief.yaml").write_text("diet: pescatarian\nwith: ['@fish']")
     for recipe in burgerctl("sample", "--brief", "brief.yaml", "--n", 50, "--seed", 0).recipes:
-        assert ("fish" in recipe, FLESH & set(recipe)) == (True, set())
+        assert "fish" in recipe
+        assert FLESH & set(recipe) == set()
 
 
 def test_a_diet_is_refused_for_foods_that_it_does_not_know(glaze):
@@ -121,7 +125,8 @@ def test_own_foods_are_matched_to_codes_or_to_built_in_ones(impacts, matching):
     Path("m.csv").write_text(matching)
     recipe, flags = {"Hack": 100, "Seitan": 50, "Tomate": 200}, (*impacts, "--matching", "m.csv")
     found = annotated(recipe, *flags).records[0]["properties"]
-    assert (found["co2"], found["kcal"]) == (3.25, 215 + 38 + 36)
+    assert found["co2"] == 3.25
+    assert found["kcal"] == 215 + 38 + 36
     assert burgerctl("rank", "--by", "co2", *flags, stdin=[{"ingredients": recipe}]).records[0][
         "properties"
     ] == {"co2": 3.25}
@@ -200,7 +205,8 @@ def test_the_eating_index_of_1000_kcal_is_as_worked_out(given, points):
     untouched = dict.fromkeys(found, 0) | dict.fromkeys(
         ("refined grains", "sodium", "added sugars", "saturated fats"), 10
     )
-    assert (len(found), found) == (13, pytest.approx(untouched | points))
+    assert len(found) == 13
+    assert found == pytest.approx(untouched | points)
 
 
 def test_dry_beans_count_as_what_they_cook_to():

@@ -69,7 +69,8 @@ def test_the_quick_jsonl_path_accepts_only_what_the_careful_one_reads_the_same(e
     for data in (lines(GOOD), damaged(lines(GOOD), edits)):
         if data.isascii() and (quick := jsonl._read_block_fast(data, Vocabulary())) is not None:
             careful = jsonl.from_records(map(jsonl._parse_strictly, data.decode().splitlines()))
-            assert (list(quick), quick.amounts.tolist()) == (list(careful), careful.amounts.tolist())
+            assert list(quick) == list(careful)
+            assert quick.amounts.tolist() == careful.amounts.tolist()
     assert jsonl._read_block_fast(lines(GOOD), Vocabulary()) is not None
 
 
@@ -170,4 +171,6 @@ def test_configs_and_property_tables_as_people_save_them():
     clean = read_config(saved(b"mask:\n  learning_rate: 0.001\n"))
     assert read_config(saved("Mask:\r\n\tLearning-Rate: 1e-3\r\n".encode("utf-16"))) == clean
     (cost,) = read_properties(saved("Prices;\n\nIngredient;cost\n Crème ;1,5\nb;n/a\n".encode("cp1252")))
-    assert (cost.ingredients, cost.values[0], np.isnan(cost.values[1])) == (("Crème", "b"), 1.5, True)
+    assert cost.ingredients == ("Crème", "b")
+    assert cost.values[0] == 1.5
+    assert np.isnan(cost.values[1])

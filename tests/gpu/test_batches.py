@@ -14,7 +14,7 @@ from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine import counters
 from burgerctl.engine.fast.plain.laws import DeviceLaws
 from burgerctl.engine.fast.plain.padded import PaddedRecipes
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients", "quick_briefs")
 CPU = torch.device("cpu")

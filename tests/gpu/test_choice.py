@@ -34,7 +34,8 @@ def tried(monkeypatch):
 def test_auto_falls_back_with_a_note_and_cuda_explains(tried):
     flags = "sample", "--n", "1e9", "--shard", "0/100000000", "--seed", 1
     done = burgerctl(*flags)
-    assert (tried, done.out) == (["cuda:0"], burgerctl(*flags, "--device", "cpu").out)
+    assert tried == ["cuda:0"]
+    assert done.out == burgerctl(*flags, "--device", "cpu").out
     assert "using the CPU: torch" in done.err
     assert "has no kernels for this GPU" in refusal("sample", "--device", "cuda", status=1)
     assert "1 GPUs are visible" in refusal("sample", "--device", "cuda:1", status=1)

@@ -12,8 +12,8 @@ from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import send
 from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.noise import Noise
-from burgerctl.engine.streams import stream
 from burgerctl.engine.training import Trainer, build_seeded
+from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.config import read_configs
 from burgerctl.models.training_job import TrainingOptions, plan
 from burgerctl.models.weights import build_learner
@@ -33,7 +33,8 @@ def gpu(monkeypatch):
 
 def test_the_stand_in_catches_what_it_is_there_for(gpu):
     x = send(np.ones(3), GPU)
-    assert (gpu.uploads, gpu.waits) == ([12], [])
+    assert gpu.uploads == [12]
+    assert gpu.waits == []
     x.sum().item(), x[x > 0], x.cpu(), torch.ones(3).to(GPU), torch.ones(3).to(GPU, non_blocking=True)
     assert gpu.waits == ["_local_scalar_dense", "index", "fetch", "upload", "upload"]
     for wrong, cause in [
@@ -75,7 +76,7 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
 @pytest.mark.parametrize("stage", ["mask", "score"])
 @pytest.mark.parametrize("method", ["fast", "paper", "paper-regularised"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
-    options = TrainingOptions(read_configs(method)[0], 0, ["gloss"] * (method == "fast"), steps=200)
+    options = TrainingOptions(read_configs(method)[0], 0, (["gloss"] if method == "fast" else []), steps=200)
     job = plan(stage, [api.read(corpora.glazes(60))], None, options)
     learner = build_seeded(lambda: build_learner(stage, job.header), 0).to(GPU)
     trainer = Trainer(learner, job.data, job.data, None, 0)
@@ -83,7 +84,8 @@ def test_training_waits_only_at_its_checks(gpu, method, stage):
     gpu.clear()
     for _ in range(3):
         trainer.advance()
-    assert (gpu.waits, gpu.fetches) == ([], [])
+    assert gpu.waits == []
+    assert gpu.fetches == []
     assert gpu.operations > 100
     loss = trainer.position.training_loss
     trainer.advance()
@@ -94,7 +96,10 @@ def test_training_waits_only_at_its_checks(gpu, method, stage):
 @pytest.mark.parametrize("name", ["burger-paper", "burger-paper-regularised"])
 def test_no_step_of_a_process_waits(gpu, name):
     model = api.load(name, device="cuda")
-    chain, drift = flips.BitFlipProcess(np.full(3, 0.1)), ornstein_uhlenbeck.OrnsteinUhlenbeck(1, 1, 3)
+    chain, drift = (
+        flips.BitFlipProcess(np.full(3, 0.1)),
+        ornstein_uhlenbeck.OrnsteinUhlenbeck(beta_start=1, beta_end=1, steps=3),
+    )
     wide, x, data = (torch.zeros(*shape, device=GPU) for shape in ((8, 146), (8, 3), (2, 3)))
     noise = Noise([stream(0)], [8], GPU)
     gpu.clear()

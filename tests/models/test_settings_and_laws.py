@@ -7,7 +7,7 @@ import burgerctl as api
 from burgerctl.data.laws.steps import find_steps
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.score import may_be_tight
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.formats.records.jsonl import from_records
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
@@ -81,9 +81,12 @@ def test_each_sample_carries_settings_that_fit_it(model):
     assert np.mean((route == "steam") == (column(records, "ingredients", "slag") > 0)) > 0.97
     assert np.corrcoef(heat, column(records, "ingredients", "cement"))[0, 1] > 0.95
     real = column(mixes(), "settings", "heat")
-    assert (heat.min() >= real.min(), heat.max() <= real.max(), (heat % 1).any()) == (True, True, False)
+    assert heat.min() >= real.min()
+    assert heat.max() <= real.max()
+    assert not ((heat % 1).any())
     assert [np.mean(age == days) for days in (7, 28, 90)] == pytest.approx([0.3, 0.6, 0.1], abs=0.06)
-    assert (set(route), set(age)) == ({"air", "steam"}, {7, 28, 90})
+    assert set(route) == {"air", "steam"}
+    assert set(age) == {7, 28, 90}
     assert api.load(model).settings == ("route", "heat", "age")
 
 
@@ -96,7 +99,8 @@ def test_a_fixed_or_bounded_setting_conditions_the_recipe(model):
     }
     assert np.mean(column(records, "ingredients", "slag") > 0) > 0.97
     cement = column(records, "ingredients", "cement")
-    assert (cement.mean(), cement.std() < 1.5) == (pytest.approx(15, abs=0.7), True)
+    assert cement.mean() == pytest.approx(15, abs=0.7)
+    assert cement.std() < 1.5
     assert all(
         r["settings"]["heat"] <= 4 * r["ingredients"]["cement"]
         for r in sample(model, "--where heat<=4*cement")

@@ -95,7 +95,8 @@ def test_progress_shows_both_losses_and_the_time_left(monkeypatch):
 def test_repeated_recipes_stay_on_one_side_of_the_split():
     recipes = from_records(corpora.glazes(50) * 4)
     training, validation = hold_out(TrainingSet(recipes, np.zeros((200, 0))), seed=3)
-    assert (len(training), len(validation)) == (160, 40)
+    assert len(training) == 160
+    assert len(validation) == 40
     assert not set(training.recipes.hashes().tolist()) & set(validation.recipes.hashes().tolist())
 
 

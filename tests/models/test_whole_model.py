@@ -11,7 +11,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.plain.laws import DeviceLaws
 from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.fast.score import FastScore, signal
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.checkpoint import read_checkpoint
 from burgerctl.models.weights import build_learner
 from tests import corpora

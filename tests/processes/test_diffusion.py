@@ -118,7 +118,7 @@ def test_a_learned_reversal_grows_from_nothing_to_real_sizes():
 )
 def test_a_plot_changes_no_record(flags):
     Path("d.jsonl").write_bytes(lines(corpora.scattered(20, 14, 3)))
-    flags += " --steps 5" + " --n 7" * ("exact" not in flags)
+    flags += " --steps 5" + (" --n 7" if "exact" not in flags else "")
     assert run(flags, "--plot", "p.png").out == run(flags).out
     assert Path("p.png").read_bytes().startswith(b"\x89PNG")
 

@@ -49,7 +49,9 @@ def test_simulation_agrees_and_no_hit_gives_a_bound(table):
     for ours, exact in zip(counted, table):
         assert all(agree(ours[key], exact[key], 3e5) for key in ("p_end", "p_path"))
     unseen = counted[5]
-    assert (unseen["method"], unseen["hits_end"], unseen["n95_end"]) == ("simulated", 0, None)
+    assert unseen["method"] == "simulated"
+    assert unseen["hits_end"] == 0
+    assert unseen["n95_end"] is None
     assert unseen["p_end_interval"] == pytest.approx([0, 1 - 0.025 ** (1 / 3e5)])
     assert unseen["n95_end_interval"] == [pytest.approx(243_630, rel=1e-4), None]
 

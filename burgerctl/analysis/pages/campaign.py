@@ -13,7 +13,7 @@ from burgerctl.analysis.pages.prediction import held_out_image, verdict
 from burgerctl.analysis.plots import campaign as plots
 from burgerctl.analysis.plots.surfaces import maps
 from burgerctl.analysis.response_surface import input_values, leading_inputs, surfaces
-from burgerctl.data.errors import listing
+from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Record
 from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
 from burgerctl.models.prediction.notes import describe_suspect
@@ -47,12 +47,18 @@ def _overview(summary: CampaignSummary) -> Iterator[str]:
             else "Nothing is measured yet, so this batch is spread out to learn from."
         )
         return
-    yield f"So far {made:,} experiments were made" + f", of which {failures:,} failed" * bool(failures) + "."
+    yield (
+        f"So far {made:,} experiments were made"
+        + (f", of which {failures:,} failed" if failures else "")
+        + "."
+    )
     if len(summary.best) == 1:
         (row,) = summary.best
         results = ", ".join(f"{goal.label} {figure(goal.measured[row])}" for goal in summary.goals)
-        among = " within the brief" * bool(
-            summary.meets_brief[row] and (~summary.meets_brief & ~summary.has_failed).any()
+        among = (
+            " within the brief"
+            if summary.meets_brief[row] and (~summary.meets_brief & ~summary.has_failed).any()
+            else ""
         )
         yield f"The best{among} is {_location(summary, row)}, with {results}."
     elif len(summary.best):
@@ -74,7 +80,7 @@ def _amounts(records: Sequence[Record], unit: str, title: str) -> TextTable:
     for name in {name: None for record in records for name in record.get("settings", ())}:
         rows.append([name, *(record.get("settings", {}).get(name) for record in records)])
     return TextTable(
-        title + f", in {unit}" * bool(unit and names),
+        title + (f", in {unit}" if unit and names else ""),
         ["recipe", *(str(record["id"]) for record in records)],
         rows,
     )
@@ -171,7 +177,14 @@ def _maps(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
             words += f"All else follows {_location(summary, row)}; the marked recipes differ in that too."
         yield heading(f"A map of {goal.name}")
         yield paragraphs(
-            [words, *["The model is too poor yet for this map to be trusted."] * regressor.is_uninformative]
+            [
+                words,
+                *(
+                    ["The model is too poor yet for this map to be trusted."]
+                    if regressor.is_uninformative
+                    else []
+                ),
+            ]
         )
         yield image(
             partial(maps, goal.label, drawn, summary.has_failed, ids, goal.sign < 0),
@@ -202,7 +215,7 @@ def _suspects(summary: CampaignSummary) -> Iterator[str]:
 
 def page(summary: CampaignSummary) -> str:
     count, aims = len(summary.batch), " and ".join(map(_aim, summary.goals)) or "start from"
-    headline = f"{count:,} experiment{'s' * (count != 1)} to {aims}"
+    headline = f"{counted(count, 'experiment')} to {aims}"
     parts = [paragraphs([" ".join(_overview(summary))], "verdict"), *_batch(summary)]
     if summary.goals and len(summary.finished):
         ids = [record["id"] for record in summary.batch.recipes]

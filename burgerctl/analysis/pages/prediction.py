@@ -28,7 +28,7 @@ def verdict(regressor: Surrogate) -> str:
             f"held-out rows, {accuracy.r2:.0%} less than one chance for all would have."
         )
     scale = regressor.header.scale.kind
-    on_scale = f", and {accuracy.skill:.2f} on {SCALE_NAMES[scale]}" * (scale != "linear")
+    on_scale = f", and {accuracy.skill:.2f} on {SCALE_NAMES[scale]}" if scale != "linear" else ""
     return (
         f"{regressor.name} of a new recipe is off by {figure(accuracy.mae)} on average "
         f"(R² {accuracy.r2:.2f}{on_scale}), and the 90% interval held {accuracy.coverage:.0%} of "

@@ -4,6 +4,7 @@ import numpy as np
 
 from burgerctl.analysis.backtest_result import BacktestResult, standard_error
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label
+from burgerctl.data.errors import counted
 
 
 def progress(result: BacktestResult) -> Figure:
@@ -26,8 +27,8 @@ def progress(result: BacktestResult) -> Figure:
     )
     title = "No experiments saved"
     if (saved := by_random - by_suggest) > 0:
-        title = f"{saved:,} experiment{'s' * (saved != 1)} saved"
-        title += ", which is within the noise" * result.lead_is_noise
+        title = f"{counted(saved, 'experiment')} saved"
+        title += ", which is within the noise" if result.lead_is_noise else ""
     axes.set(xlabel="experiments made", ylabel=label(result.measure, 60), title=title)
     axes.locator_params("x", integer=True)
     axes.legend(loc="lower right" if result.sign > 0 else "upper right")

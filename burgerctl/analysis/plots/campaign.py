@@ -31,7 +31,7 @@ def number_points(axes: Any, places: Floats, ids: Sequence[object]) -> None:
 
 
 def _panels(count: int) -> tuple[Figure, list[Any]]:
-    columns = count if count <= 3 else 2 + (count > 4)
+    columns = 2 if count == 4 else min(count, 3)
     rows = -(-count // columns)
     figure = Figure(figsize=(max(7.2, min(9.6, 4.6 * columns)), 0.3 + (3.6 if columns < 3 else 3) * rows))
     return figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]

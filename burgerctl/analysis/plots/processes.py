@@ -204,7 +204,7 @@ def overview(
     unit = label(unit or "amount")
     is_cube = len(statistics.names) == 3
     spatial = statistics.space == "weights" and len(statistics.names) >= 3 and not learned
-    mask_rows = 0 if statistics.space == "weights" else 1 + is_cube
+    mask_rows = 0 if statistics.space == "weights" else 2 if is_cube else 1
     amount_rows = 0 if statistics.space == "mask" else 1 + spatial
     row_count = mask_rows + amount_rows
     figure = Figure(figsize=(11.7, 3.3 * row_count))

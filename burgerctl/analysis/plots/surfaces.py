@@ -67,7 +67,11 @@ def maps(
     for axes, surface in zip(grid, surfaces):
         placed = _draw_triangle(axes, surface) if is_ternary else np.asarray
         filled = _fill(
-            axes, placed(surface.points), surface.predicted, levels, "YlGnBu" + "_r" * lower_is_better
+            axes,
+            placed(surface.points),
+            surface.predicted,
+            levels,
+            "YlGnBu" + ("_r" if lower_is_better else ""),
         )
         marks = {"edgecolors": "#222222", "linewidths": 0.6, "clip_on": False, "zorder": 3}
         for rows, marker, size, text in ((~has_failed, "o", 14, "measured"), (has_failed, "X", 36, "failed")):

@@ -103,7 +103,7 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
     body = Group(
         *formula,
         grid,
-        *[plain("")] * bool(predictions),
+        *([plain("")] if predictions else []),
         *predictions,
         *(plain(note, "yellow") for note in notes),
     )

@@ -27,7 +27,7 @@ def _cell(result: Record, key: str) -> object:
 def table(results: list[Record], path: Path | None) -> bytes:
     """Render one table for each β, or one for all if each β has a single result."""
     events = [event for event in EVENTS if any(f"p_{event}" in result for result in results)]
-    keys = ["distance"] * (results[0]["distance"] is not None)
+    keys = ["distance"] if results[0]["distance"] is not None else []
     keys += [f"{kind}_{event}" for kind in ("p", "n95") for event in events]
     groups = by_beta(results)
     if len(groups) == len(results) > 1:

@@ -60,7 +60,7 @@ def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path 
     text = csv_lines(
         [[*map(format_cell, keys)], *([_cell(row.get(key)) for key in keys] for row in all_rows)]
     )
-    streams.emit_text([codecs.BOM_UTF8 * (not text.isascii()) + text], path)
+    streams.emit_text([text if text.isascii() else codecs.BOM_UTF8 + text], path)
 
 
 def _typed_cell(value: object) -> str | float | None:

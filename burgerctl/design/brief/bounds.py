@@ -81,7 +81,7 @@ class LinearClause:
         """Return bytes that identify the constraint, however its text is worded."""
         required = np.append(self.weights, [self.low, self.high]).tobytes()
         optional = [array.tobytes() for array in (self.counts, self.covariate_weights) if array is not None]
-        return b"".join([required, *optional, b">" * self.strict])
+        return b"".join([required, *optional, (b">" if self.strict else b"")])
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def ranges_of(setting_ranges: Sequence[SettingRange], constraints: Constraints, 
         if not setting_range.categories:
             low, high = setting_range.values[0], setting_range.values[-1]
             text = f"the {source}'s {setting_range.name} of {low:g} to {high:g}"
-            text += " (--vary widens it)" * (source == "data")
+            text += " (--vary widens it)" if source == "data" else ""
             clauses.append(LinearClause(text, zeros, low, high, covariate_weights=selector))
     return clauses
 

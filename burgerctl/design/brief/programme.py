@@ -40,7 +40,7 @@ def _rows(clause: LinearClause, n_covariates: int) -> Iterator[_Row]:
     covariates = np.zeros(n_covariates) if clause.covariate_weights is None else clause.covariate_weights
     is_rounded = clause.low == clause.high and (clause.rounded_terms or weights.min(initial=0) < 0)
     for sign, limit in clause.sides():
-        eased = sign * weights + EQUALITY_TOLERANCE * bool(is_rounded) * np.abs(weights)
+        eased = sign * weights + (EQUALITY_TOLERANCE * np.abs(weights) if is_rounded else 0)
         yield _Row(np.r_[eased, sign * counts, sign * covariates], sign * limit, clause.strict)
 
 
@@ -116,7 +116,7 @@ class Programme:
             tiny * (np.where(tiny > 0, self.high[is_tiny], self.low[is_tiny]) / self._units[is_tiny])
         )
         if abs(limit := row.limit / scale - most_help) < 1 / _SMALLEST_COEFFICIENT:
-            yield np.r_[coefficients * ~is_tiny, -1.0 * (row.strict and not is_tiny.any())], limit
+            yield np.r_[coefficients * ~is_tiny, -1.0 if row.strict and not is_tiny.any() else 0.0], limit
         if not row.coefficients[2 * n :].any() and (row.limit > 0 or (row.strict and row.limit == 0)):
             helps = (row.coefficients[:n] > 0) | (row.coefficients[n : 2 * n] > 0)
             yield np.r_[np.zeros(n), helps, np.zeros(len(coefficients) - 2 * n + 1)], 1

@@ -50,7 +50,7 @@ class SymbolTable:
         can_grow: bool = False,
         charges: ChargeLaw | None = None,
     ) -> None:
-        self._remedy = "; --vary NAME=LOW..HIGH brings in a new ingredient" * can_grow
+        self._remedy = "; --vary NAME=LOW..HIGH brings in a new ingredient" if can_grow else ""
         self.predicted = tuple(predicted)
         self.names = names
         self.setting_ranges = setting_ranges
@@ -145,7 +145,7 @@ class SymbolTable:
     def spelling(self, name: str) -> str | None:
         """Return the canonical form of any name that a clause may use, or None if it is unknown."""
         if (index := self.ingredient(name)) is not None:
-            return "ingredient:" * bool(self._qualified(name)[0]) + self.names[index]
+            return ("ingredient:" if self._qualified(name)[0] else "") + self.names[index]
         key = fold(name)
         is_known = key in self.groups or self._summed(name) or self.covariate(name) is not None
         return key if is_known else None

@@ -18,7 +18,7 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.generators.diffusion import DiffusionGenerator
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.request import Request
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.lab_data import in_one_unit, on_one_scale, read_lab_data
 from burgerctl.formats.sources import DataSource

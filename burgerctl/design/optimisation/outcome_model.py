@@ -143,7 +143,7 @@ class OutcomeModel:
         constraints, results = self.problem.space.constraints, self.campaign.results
         is_binary = [name in results and results[name].is_pass_or_fail for name in constraints.predictable]
         bounds = [b for b in self.problem.outcome_constraints if constraints.factors(b)[is_binary].any()]
-        if not (events := [*map(event_of, bounds), *[SUCCEED] * (self.success is not None)]):
+        if not (events := [*map(event_of, bounds), *([SUCCEED] if self.success is not None else [])]):
             return {}
         log_chances = self.predict(self.campaign.finished).log_chances
         return {event: float(1 - np.exp(log_chances[event]).mean()) for event in events}

@@ -173,7 +173,7 @@ class CandidateSampler:
         if self.postprocessor is not None:
             if self.postprocessor.total and not self.constraints.total:
                 clauses.append(self.postprocessor.total)
-            steps = self.postprocessor.law_steps * np.isnan(self.constraints.fixed).all()
+            steps = np.where(np.isnan(self.constraints.fixed).all(), self.postprocessor.law_steps, 0)
             for size in np.unique(steps[steps > 0]).tolist():
                 text = f"the model's grid of {size:g} (--step sets another)"
                 clauses.append(StepConstraint(text, steps == size, size))

@@ -107,7 +107,7 @@ class Completer:
                 slots = pending
             round_streams = next(streams)
             # Amounts are moved only for a recipe that a whole block has failed.
-            candidates = self._draw(rows[slots], round_streams, sampler.move_limit * (failed_rounds > 0))
+            candidates = self._draw(rows[slots], round_streams, sampler.move_limit if failed_rounds else 0.0)
             passed = np.flatnonzero(candidates.passed)
             if sampler.is_weighted:  # the Gumbel-max trick: the largest key is a draw by the weights
                 keys = candidates.log_weights + round_streams[1].gumbel(size=len(slots))

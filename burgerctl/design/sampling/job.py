@@ -143,7 +143,7 @@ class SamplingJob:
         drawn = () if masks_only else model.settings
         settings = list({fold(name): name for name in (*carried, *drawn)}.values())
         has_origins = isinstance(self.sampler.candidate_sampler, VariationSampler)
-        keys = ["id", *["name"] * has_names, *["origin"] * has_origins]
+        keys = ["id", *(["name"] if has_names else []), *(["origin"] if has_origins else [])]
         scorer = self.search.scorer if self.search else None
         predicted = list(
             dict.fromkeys([*self.sampler.constraints.predicted, *(scorer.predicted if scorer else ())])

@@ -96,7 +96,7 @@ class Postprocessor:
         self.brief_steps = constraints.step_sizes
         # The table's own grid means nothing at another scale.
         rescaled = constraints.total is not None and not (self.is_sum and constraints.total.low == laws.total)
-        self.law_steps = laws.steps * (self.brief_steps == 0) * (not rescaled)
+        self.law_steps = np.where(rescaled or self.brief_steps > 0, 0.0, laws.steps)
         self.equations = constraints.equations
         for equation in self.equations:  # Only a plain sum can be met on a coarse grid.
             is_plain = np.isin(equation.weights, (0, 1)).all()

@@ -128,7 +128,9 @@ class SamplePredictor:
             log.info(
                 "%s is predicted, not measured, and off by %.3g on average; "
                 "%s.low and .high are the ends of its 90%% interval",
-                *(regressor.name, regressor.accuracy.mae, regressor.name),
+                regressor.name,
+                regressor.accuracy.mae,
+                regressor.name,
             )
             warn_if_uninformative(regressor, "going by it means little")
 

@@ -43,7 +43,7 @@ from burgerctl.design.sampling.predictions import (
 from burgerctl.design.sampling.steering import PilotRun
 from burgerctl.design.sampling.substitution import SubstitutionSampler
 from burgerctl.design.sampling.variations import DEFAULT_LEVEL, Originals, VariationSampler
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.model import Model
 

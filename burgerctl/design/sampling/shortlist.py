@@ -20,7 +20,7 @@ from burgerctl.design.sampling.sampler import SEARCH, Sampler
 from burgerctl.design.sampling.spacing import ShareIndex, Spacing
 from burgerctl.design.sampling.variations import Originals, VariationSampler
 from burgerctl.engine.fast.likelihood import log_likelihood
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 log = logging.getLogger(__name__)
 

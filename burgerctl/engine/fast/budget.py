@@ -13,7 +13,7 @@ from numpy.random import Generator
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.stage import FittedStatistics
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 _KNOTS = 129
 _FOLDS = 5

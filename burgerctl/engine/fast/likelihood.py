@@ -12,7 +12,7 @@ import numpy as np
 
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 _WALK_CELLS = 600_000
 

@@ -61,7 +61,7 @@ class Whitening(OptionalStatistics):
         """Estimate the mean correlation of all pairs, and keep it if it is large enough to matter."""
         products = recipes.sum_rows(scores) ** 2 - recipes.sum_rows(scores**2)
         shared = products.sum() / max(1, (recipes.sizes * (recipes.sizes - 1)).sum())
-        self["shared"][:] = min(shared, 0.98) * (shared > _MIN_SHARED_CORRELATION)
+        self["shared"][:] = min(shared, 0.98) if shared > _MIN_SHARED_CORRELATION else 0
 
     def shared_factor(self, size: int) -> tuple[Floats, Floats]:
         """The Cholesky factor of the size × size matrix in which every correlation is `shared`.

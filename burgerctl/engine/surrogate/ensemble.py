@@ -32,7 +32,7 @@ class EnsembleSize(NamedTuple):
     """The rows up to which the Gaussian process is exact, if fewer than usual."""
 
 
-FULL_SIZE = EnsembleSize(100, 300, 800, 40)
+FULL_SIZE = EnsembleSize(extra_trees=100, boosted_trees=300, kernel_rows=800, kernel_evaluations=40)
 
 
 class DesignMatrix(NamedTuple):
@@ -224,7 +224,7 @@ class Ensemble:
     ) -> "Ensemble":
         """Without cross-validation: the members weigh the same, and their own variances stand."""
         members = Members.fit(design, targets, groups, size, boost=False, seed=seed)
-        count = 1 + (members.extra is not None)
+        count = 1 if members.extra is None else 2
         return cls(members, np.full(count, 1 / count), np.ones(1))
 
     def predict(self, x: Floats) -> Prediction:

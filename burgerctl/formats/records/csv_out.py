@@ -107,7 +107,11 @@ class WideTable:
 
     @property
     def _trailing_keys(self) -> list[str]:
-        return [*self.remarks] + ["unit"] * self.has_unit + ["keep_case"] * keeps_case(self.ingredients)
+        return (
+            [*self.remarks]
+            + (["unit"] if self.has_unit else [])
+            + (["keep_case"] if keeps_case(self.ingredients) else [])
+        )
 
     def roles(self) -> list[tuple[str, str]]:
         """The role and the name of each column."""
@@ -138,7 +142,7 @@ class WideTable:
         """The encoded header line, after a byte-order mark if the file is not all ASCII."""
         text = csv_lines([self.titles()])
         # Without the mark, Excel takes UTF-8 for a Windows code page.
-        return codecs.BOM_UTF8 * (self.mark_encoding or not text.isascii()) + text
+        return codecs.BOM_UTF8 + text if self.mark_encoding or not text.isascii() else text
 
     def rows(self, batch: Recipes) -> bytes:
         return csv_lines(self.cells(batch).tolist())

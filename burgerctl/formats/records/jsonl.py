@@ -198,7 +198,8 @@ def _parse_strictly(line: str) -> Any:
     except ValueError as error:
         cause = str(error)
         if isinstance(error, json.JSONDecodeError):
-            cause = f"{error.msg} at {f'line {error.lineno}, ' * (error.lineno > 1)}column {error.colno}"
+            line = f"line {error.lineno}, " if error.lineno > 1 else ""
+            cause = f"{error.msg} at {line}column {error.colno}"
         raise BurgerctlError(
             f"broken or truncated JSON ({cause}); give one array, or one whole record a line, "
             "as `jq -c` writes it"
@@ -265,7 +266,7 @@ def validate_record(raw: Any, vocabulary: Vocabulary, noised: bool) -> Record:
     ]
     merged_by_case = len(set(map(tidy, raw_ingredients))) > len(dict(named))
     ingredients = _dict_without_duplicates(
-        named, ", or tell them apart with `burgerctl convert --keep-case`" * merged_by_case
+        named, (", or tell them apart with `burgerctl convert --keep-case`" if merged_by_case else "")
     )
     step = record.get("step")
     if step is not None and (isinstance(step, bool) or not isinstance(step, int)):

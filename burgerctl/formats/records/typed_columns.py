@@ -111,11 +111,13 @@ def to_html(recipes: Recipes) -> str:
     columns = [c for c in columns if c.role != "ingredient" or c.name in used[:_SHOWN_COLUMNS]]
     head = "".join(_html_cell("th", column.header) for column in columns)
     rows = ("".join(_html_cell("td", value) for value in row) for row in zip(*(c.values for c in columns)))
-    caption = f"{len(recipes):,} recipes" + f", of which these are the first {len(shown)}" * (
-        len(shown) < len(recipes)
+    caption = f"{len(recipes):,} recipes" + (
+        f", of which these are the first {len(shown)}" if len(shown) < len(recipes) else ""
     )
-    caption += f"; {len(used) - _SHOWN_COLUMNS} rarer ingredients are not shown" * (
-        len(used) > _SHOWN_COLUMNS
+    caption += (
+        f"; {len(used) - _SHOWN_COLUMNS} rarer ingredients are not shown"
+        if len(used) > _SHOWN_COLUMNS
+        else ""
     )
     body = "".join(f"<tr>{row}</tr>" for row in rows)
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table><p>{caption}</p>"

@@ -51,7 +51,7 @@ class AmountReader:
         requested = None if layout.unit is None else unit_named(layout.unit)
         kind_counts: Counter[str | None] = Counter()
         for unit, count in unit_counts.items():
-            kind_counts[unit.kind] += count * (unit != OUNCE)
+            kind_counts[unit.kind] += 0 if unit == OUNCE else count
         commonest = max(
             unit_counts, key=lambda unit: (unit.kind is not None, unit_counts[unit]), default=None
         )
@@ -159,7 +159,7 @@ class AmountReader:
 
     def _conversion_problem(self, unit: Unit, text: str) -> str:
         assert self.target is not None
-        return f"{unit} " * (str(unit) not in text) + units.conversion_problem(unit, self.target)
+        return (f"{unit} " if str(unit) not in text else "") + units.conversion_problem(unit, self.target)
 
     def warn(self) -> None:
         """Warn about the columns that were kept in another unit than the target."""
@@ -176,7 +176,10 @@ class AmountReader:
         log.warning(
             "%s: mixed units: %s, and not in %s. They are kept as they stand, "
             "so any sum of amounts is wrong; %s",
-            *(self._sheet.label, listing(descriptions), self.target, remedy),
+            self._sheet.label,
+            listing(descriptions),
+            self.target,
+            remedy,
         )
 
 

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.errors import BurgerctlError, counted
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
@@ -54,13 +54,19 @@ class CellDiagnostics:
         label = self.sheet.label
         for message, tally in self._tallies.items():
             is_plural = tally.count > 1
-            count = f"{tally.count:,} {tally.noun}{'s' * is_plural}"
+            count = counted(tally.count, tally.noun)
             log.log(
-                tally.level, "%s: %s: %s (%s%s)", label, count, message, "first " * is_plural, tally.example
+                tally.level,
+                "%s: %s: %s (%s%s)",
+                label,
+                count,
+                message,
+                ("first " if is_plural else ""),
+                tally.example,
             )
         if not self._bad_rows:
             return
-        count = f"{len(self._bad_rows):,} bad row{'s' * (len(self._bad_rows) > 1)}"
+        count = counted(len(self._bad_rows), "bad row")
         shown = "".join(f"\n  {text}" for _, text in sorted(self._errors)[:_SHOWN_ERRORS])
         if not skip_bad:
             hint = (

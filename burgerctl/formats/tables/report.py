@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data import limits
-from burgerctl.data.errors import listing, quote
+from burgerctl.data.errors import counted, listing, quote
 from burgerctl.data.names import fold, printable
 from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.data.schema import Column, Role
@@ -71,7 +71,7 @@ def _column_summaries(
     for role, source_column in (("formulas", columns.formula), ("mixtures", columns.mixture)):
         yield from [] if source_column is None else [(source_column, role, "", overall_range)]
     for names, amounts in columns.pairs[:1]:
-        more = f", as are {len(columns.pairs) - 1} more" * (len(columns.pairs) > 1)
+        more = f", as are {len(columns.pairs) - 1} more" if len(columns.pairs) > 1 else ""
         yield from [(names, f"ingredients{more}", "", ""), (amounts, f"amounts{more}", "", overall_range)]
 
 
@@ -118,9 +118,13 @@ def report_table(
     if log.isEnabledFor(logging.INFO):
         count = sum(int(chunk.valid.sum()) for chunk in chunks)
         log.info(
-            "%s: %s recipe%s%s, of %d ingredients: %s%s",
-            *(sheet.label, f"{count:,}", "s" * (count != 1), f" in {unit}" if unit else "", len(names)),
-            *(listing([_truncate(name, 24) for name in names], 12), _format_table(sheet, columns, chunks)),
+            "%s: %s%s, of %d ingredients: %s%s",
+            sheet.label,
+            counted(count, "recipe"),
+            f" in {unit}" if unit else "",
+            len(names),
+            listing([_truncate(name, 24) for name in names], 12),
+            _format_table(sheet, columns, chunks),
         )
 
 

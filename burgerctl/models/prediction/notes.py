@@ -60,5 +60,8 @@ def warn_if_uninformative(surrogate: Surrogate, consequence: str) -> None:
         accuracy = surrogate.accuracy
         log.warning(
             "%s is predicted no better than by its mean (r2 %.2f, from %d rows), so %s",
-            *(surrogate.name, accuracy.skill, accuracy.n, consequence),
+            surrogate.name,
+            accuracy.skill,
+            accuracy.n,
+            consequence,
         )

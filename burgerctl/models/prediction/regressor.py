@@ -108,7 +108,7 @@ class Regressor(Surrogate):
 
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Regressor":
-        header = header_of(measurements, Accuracy(0, 0, 0, len(measurements)), cls.method)
+        header = header_of(measurements, Accuracy(r2=0, mae=0, coverage=0, n=len(measurements)), cls.method)
         if options.prior is not None:
             return cls._fit_quickly(measurements, header, options.size, options.prior, options.seed)
         if reason := measurements.why_unlearnable:
@@ -255,7 +255,7 @@ def _ensemble_of(arrays: Arrays, design: DesignMatrix) -> Ensemble:
     if not members.process.is_sound(design.kernel_columns):
         raise ValueError("its Gaussian process is broken")
     weights = arrays["weights"]
-    if weights.shape != (2 + bool(boosted),) or weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+    if weights.shape != (3 if boosted else 2,) or weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
         raise ValueError("its members' weights are broken")
     return Ensemble(compiled(members), weights, _scores_of(arrays["errors"]))
 

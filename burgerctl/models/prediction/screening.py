@@ -78,7 +78,8 @@ def _best_scale(exact: Measurements, scales: list[Scale]) -> tuple[Scale, Residu
     counts = ~np.all([fit.outliers() for fit in fits], 0)
     margin = _MARGIN + _MARGIN_A_ROW * len(exact)
     likelihoods = [
-        (fit.log_densities() + np.log(scale.slope(exact.values)))[counts].sum() - margin * (scale != LINEAR)
+        (fit.log_densities() + np.log(scale.slope(exact.values)))[counts].sum()
+        - (0 if scale == LINEAR else margin)
         for scale, fit in zip(scales, fits)
     ]
     best = int(np.argmax(likelihoods))

@@ -11,7 +11,7 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes, Record
 from burgerctl.engine.devices import on_workers
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.processes.diffusion.interface import Diffusion, as_recipes
 
 _FORWARD_STREAM, _REVERSE_STREAM = 10, 11

@@ -15,7 +15,7 @@ from burgerctl.engine.fast.likelihood import log_likelihood_draws
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.normal_scores import normal_cdf
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import target_fields

@@ -119,8 +119,15 @@ class DiscoveryRun:
         """Mark a shard's results with the shard, and with a hash that all the shards of one run share."""
         request, options = self.request, self.options
         flags = (
-            *(simulation.seed, simulation.n, self.space, options.beta_end, options.steps, options.time),
-            *(request.tolerance, sorted(options.scales.items()), request.proportions),
+            simulation.seed,
+            simulation.n,
+            self.space,
+            options.beta_end,
+            options.steps,
+            options.time,
+            request.tolerance,
+            sorted(options.scales.items()),
+            request.proportions,
         )
         hashes = [recipes.hashes().tolist() for recipes in (self.targets, self.data) if recipes]
         identity = repr((flags, (hashes, self.model and self.model.hash)))

@@ -47,7 +47,7 @@ def bofire(region, formula, seed):
         for weights, limit in region["limits"]
     ]
     domain = Domain.from_lists(inputs=inputs, outputs=[ContinuousOutput(key="y")], constraints=constraints)
-    scheffe = f"({' + '.join(names)})" + "**2" * (formula == "quadratic") + " - 1"
+    scheffe = f"({' + '.join(names)})" + ("**2" if formula == "quadratic" else "") + " - 1"
     strategy = DoEStrategy(domain=domain, criterion=DOptimalityCriterion(formula=scheffe), seed=seed)
     design = strategies.map(strategy).ask(runs_of(region, formula), raise_validation_error=False)
     return (100 * design[names].to_numpy(float)).tolist()

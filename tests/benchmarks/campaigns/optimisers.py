@@ -211,9 +211,9 @@ def _ours(task, made, results, seed, unmeasured=True, among_rows=False, model=No
         more["candidates"] = [record | {"id": row} for row, record in enumerate(records_of(task, task.table))]
     elif unmeasured:
         data += records_of(task, task.unmeasured(made))
-    brief = api.Brief(total=task.total or None, where=[f"count()<={task.most}"] * bool(task.most))
+    brief = api.Brief(total=task.total or None, where=([f"count()<={task.most}"] if task.most else []))
     more["maximize" if task.sign > 0 else "minimize"] = [f"y{i}" for i in range(results.shape[1])]
-    more["descriptors"] = ["smiles"] * task.are_smiles
+    more["descriptors"] = ["smiles"] if task.are_smiles else []
     batch = api.suggest(data, n=task.n, brief=brief, model=model, seed=seed, threads=1, **more)
     if "candidates" in more:
         return task.table[[record["id"] for record in batch]]
@@ -236,7 +236,9 @@ def _replayed(task, made, results, seed, descriptors=True, **changes):
 
     if "problem" not in _ENCODINGS:
         goals = [Goal(f"y{i}", task.sign) for i in range(results.shape[1])]
-        options = ResultOptions(descriptors=["smiles"] * task.are_smiles if descriptors else ["none"])
+        options = ResultOptions(
+            descriptors=(["smiles"] if task.are_smiles else []) if descriptors else ["none"]
+        )
         known = from_records(records_of(task, task.table))
         _ENCODINGS["problem"] = OptimisationProblem.of(known, ExperimentTable(), goals, api.Brief(), options)
     problem = _ENCODINGS["problem"]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import burgerctl as api
+from tests.benchmarks.campaigns.laboratory import Laboratory
 from tests.benchmarks.campaigns.optimisers import records_of
 from tests.benchmarks.campaigns.task import Task
 from tests.benchmarks.real_corpora import GOALS, converted
@@ -62,7 +63,9 @@ def alloys(folder):
     recipes = api.read(converted("alloys", folder))
     task = Task(
         *_averaged(recipes.take(np.flatnonzero(recipes.sizes <= 6)), {"hardness": 1}),
-        *("forest", 40, 8),
+        "forest",
+        40,
+        8,
         most=6,
         total=100,
     )
@@ -75,3 +78,46 @@ def boxcrete(folder):
     mixes = api.read(converted("boxcrete", folder))
     mixes = mixes.take(np.flatnonzero(np.array(mixes.setting_values("age")) == 28))
     return Task(*_averaged(mixes, {"strength": 1, "GWP": -1}, ["temperature"]), "table", 10, 4, settings=1)
+
+
+LABORATORIES = {
+    "solar blends": "kernel",
+    "plate": "trees",
+    "Hartmann": "hartmann",
+    "concrete": "kernel",
+    "enzyme cascade": "trees",
+    "hydrogels": "kernel",
+    "enzyme polymers": "trees",
+    "crossed barrels": "trees",
+    "other plate": "kernel",
+    "Rosenbrock": "rosenbrock",
+}
+"""The truth of each laboratory. The policy was chosen on the first five, and the others were held out."""
+_MIXTURES = "solar blends", "plate", "other plate", "hydrogels", "enzyme polymers"
+
+
+def _csv(name):
+    import pandas as pd
+
+    return pd.read_csv(DATA / "campaigns" / name)
+
+
+def laboratory(name, folder):
+    """A real table gives its inputs' ranges, and a regressor the truth within them."""
+    truth = LABORATORIES[name]
+    if truth not in ("trees", "kernel"):
+        width = 6 if name == "Hartmann" else 8
+        return Laboratory(truth, np.zeros(width), np.full(width, 100.0), np.zeros(0), np.zeros(0))
+    if name == "enzyme cascade":
+        frame = _csv("enzyme_cascade.csv").drop(columns=["pH", "yield_std"]).dropna()
+        table, results = frame.iloc[:, :-1].to_numpy(float), np.sqrt(frame["yield"].to_numpy(float).clip(0))
+    elif name == "enzyme polymers":
+        frame = _csv("enzyme_polymers.csv").query("enzyme == 'hrp'")
+        table, results = frame.iloc[:, 2:10].to_numpy(float), frame["REA"].to_numpy(float)
+    else:
+        task = race(name, folder)
+        table, results = task.table, task.results[:, 0]
+    if name in _MIXTURES:
+        table, width = 100 * table / table.sum(1, keepdims=True), table.shape[1]
+        return Laboratory(truth, np.zeros(width), np.full(width, 100.0), table, results, is_mixture=True)
+    return Laboratory(truth, table.min(0), table.max(0), table, results)

@@ -58,7 +58,8 @@ def test_a_bounded_ratio_holds_just_where_exact_fractions_say(above, below, low,
 @pytest.mark.parametrize("name", NAMES)
 def test_any_name_alone_means_what_it_did_and_backquotes_serve_in_sums(name):
     for clause in (f"{name.upper()} ≥ 2", f"2*`{name.replace('`', '``')}`>=4"):
-        assert (holds(clause, **{name: 2}), holds(clause, **{name: 1.9})) == (True, False)
+        assert holds(clause, **{name: 2})
+        assert not (holds(clause, **{name: 1.9}))
 
 
 def test_a_known_name_wins_over_the_signs_in_it():
@@ -97,7 +98,8 @@ def test_a_fault_is_pointed_at(clause, place, cause):
         terms(clause)
     message, shown, caret = str(refusal.value).split("\n")
     assert cause in message
-    assert (shown[2:], caret.index("^") - 1) == (clause[: place + 39], place)
+    assert shown[2:] == clause[: place + 39]
+    assert caret.index("^") - 1 == place
 
 
 def test_the_limits_on_length():

@@ -57,7 +57,8 @@ def test_a_brief_built_around_a_recipe_is_accepted(hundred):
 def test_a_coarse_step_beside_a_pinch_is_sampled():
     flags = "--step", "beef=100", "--total", 450, "--where", "salt<=0.01*beef", "--where", "pepper>=0.1"
     for burger in burgerctl("sample", "--n", 3, "--seed", 1, *flags).recipes:
-        assert (burger.get("beef", 0) % 100, sum(burger.values())) == (0, pytest.approx(450, rel=5e-4))
+        assert burger.get("beef", 0) % 100 == 0
+        assert sum(burger.values()) == pytest.approx(450, rel=5e-4)
 
 
 @pytest.mark.usefixtures("quick_briefs")
@@ -69,7 +70,9 @@ def test_samples_meet_equations():
     ).recipes:
         assert burger["beef"] / burger["bun"] == pytest.approx(2, rel=1e-3)
         assert burger.get("onion", 0) + burger.get("tomato", 0) == pytest.approx(60, rel=1e-3)
-        assert (len(burger), burger["salt"], sum(burger.values())) == (7, 1.5, pytest.approx(400, rel=5e-4))
+        assert len(burger) == 7
+        assert burger["salt"] == 1.5
+        assert sum(burger.values()) == pytest.approx(400, rel=5e-4)
         assert 40 <= burger["bun"] <= 90
     assert "contradicts itself" in refusal("sample", "--where", "beef+bun=100", "--where", "beef=120")
     assert "levels are for suggest" in refusal("sample", "--vary", "beef=50,100")
@@ -87,7 +90,8 @@ def test_samples_meet_equations():
 )
 def test_ranges_and_levels_are_parsed(text, name, ends, levels):
     (declared,) = declared_ranges([text])
-    assert (declared.name, declared.levels) == (name, levels)
+    assert declared.name == name
+    assert declared.levels == levels
     assert (declared.low, declared.high) == ends if ends else not declared.is_numeric
 
 

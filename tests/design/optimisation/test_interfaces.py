@@ -143,5 +143,6 @@ def test_the_functions_take_the_columns_that_the_flags_do(tmp_path):
     (sheet := tmp_path / "lab.csv").write_text("\n".join(["resin,hardener,oven,strength,haze", *rows]))
     columns = {"maximize": ["strength"], "properties": ["haze"], "settings": ["oven"], "seed": 0}
     for record in api.suggest(sheet, n=2, **columns):
-        assert (set(record["ingredients"]), set(record["settings"])) == ({"resin", "hardener"}, {"oven"})
+        assert set(record["ingredients"]) == {"resin", "hardener"}
+        assert set(record["settings"]) == {"oven"}
     assert api.backtest(sheet, initial=4, rounds=1, n=2, repeats=1, **columns)["rows"] == 19

@@ -256,7 +256,9 @@ def test_inputs_that_give_the_goal_away_are_named(words):
     leaks = {"psi": 145 * STRENGTH} if "copy" in words else {"A": STRENGTH + shift, "B": STRENGTH - shift}
     write_sheet(MIXES[:, :3], names=COATING[:3], **leaks, strength=STRENGTH)
     assert not set(leaks) & set(suggest("lab.csv", *GOAL).recipes[0])
-    assert words in suggest("lab.csv", *GOAL, "--ingredients", "1..", "--quiet").err.replace(" and ", ", ")
+    assert words in suggest("lab.csv", *GOAL, "--ingredients", f"1..{3 + len(leaks)}", "--quiet").err.replace(
+        " and ", ", "
+    )
 
 
 @pytest.mark.usefixtures("light_policy")
@@ -298,7 +300,8 @@ def test_a_backtest_counts_failures(by_bound):
     write_sheet(mixes, strength=cells, **{"stable": ~gels} if by_bound else {})
     brief = api.Brief(where=["stable>=1"] * by_bound)
     result = api.backtest("lab.csv", maximize=["strength"], brief=brief, n=4, rounds=3, repeats=2, seed=0)
-    assert (result["rows"], result["best_in_table"]) == (90, strength[~gels].max())
+    assert result["rows"] == 90
+    assert result["best_in_table"] == strength[~gels].max()
     assert result["failures"]["suggest"] < 0.6 * result["failures"]["random"]
 
 

@@ -141,8 +141,13 @@ def test_a_first_batch_obeys_clauses_and_shares_a_setting():
     )
     result = suggest(*flags, *clauses, "--n", 10)
     a, b, c, d = amounts(result.records, "abcd").T
-    assert (len(a), set(a + b + c + d), set(c * d), set(a % 0.5)) == (10, {100}, {0}, {0})
-    assert (1.65 < (a / b).max() <= 1.7, c.max(), d.max()) == (True, 30, 30)
+    assert len(a) == 10
+    assert set(a + b + c + d) == {100}
+    assert set(c * d) == {0}
+    assert set(a % 0.5) == {0}
+    assert 1.65 < (a / b).max() <= 1.7
+    assert c.max() == 30
+    assert d.max() == 30
     assert set(settings(result, "oven")) == {90}
 
 
@@ -161,7 +166,8 @@ def test_settings_alone_are_a_campaign_and_smiles_keep_their_case():
     Path("lab.csv").write_text("\n".join(["ligand,medium,heat (°C),yield", *rows]))
     flags = "lab.csv", "--setting", "heat"
     (best,) = suggest(*flags, "--maximize", "yield", "--n", 1).records
-    assert (best["ingredients"], best["settings"]) == ({}, {"ligand": "L2", "medium": "c1ccccc1", "heat": 80})
+    assert best["ingredients"] == {}
+    assert best["settings"] == {"ligand": "L2", "medium": "c1ccccc1", "heat": 80}
     assert (
         burgerctl("train-property", *flags, "--property", "yield", "-o", "m", "--json").json["yield"]["r2"]
         > 0.9
@@ -231,9 +237,11 @@ def test_suggestions_keep_the_roles_until_they_are_overruled():
         return {(row[:5].sum(), row[5:8].sum(), row[8:].sum()) for row in present}, result.err
 
     kept, notes = counts()
-    assert (kept, "count(gum A, gum B, gum C)=1" in notes) == ({(2, 1, 1)}, True)
+    assert kept == {(2, 1, 1)}
+    assert "count(gum A, gum B, gum C)=1" in notes
     both, notes = counts("--with", "salt A", "--with", "salt B")
-    assert (both, "overrules the data's pattern count(salt A, salt B)=1" in notes) == ({(2, 1, 2)}, True)
+    assert both == {(2, 1, 2)}
+    assert "overrules the data's pattern count(salt A, salt B)=1" in notes
     assert (2, 2, 1) in counts("--where", "count(gum A, gum B, gum C)<=2")[0]
     # Leaving an ingredient out lowers the foam, so only here would it pay to break the roles.
     assert counts(goal="--minimize")[0] == kept != counts("--no-patterns", goal="--minimize")[0]

@@ -64,9 +64,12 @@ def test_a_plain_sheet_goes_to_the_laboratory_and_back():
         sheet = list(csv.DictReader(file))
     for row in sheet:
         resin, hardener, fibre = (float(row[name] or 0) for name in ("Resin", "Hardener", "Fibre"))
-        assert (resin + hardener + fibre, hardener % 2.5, hardener <= 0.3 * resin) == (100, 0, True)
+        assert resin + hardener + fibre == 100
+        assert hardener % 2.5 == 0
+        assert hardener <= 0.3 * resin
         assert float(row["property:cost"]) == pytest.approx(resin + 2 * hardener + 5 * fibre)
-        assert (row["property:strength"], row["setting:cure"]) == ("", "50")
+        assert row["property:strength"] == ""
+        assert row["setting:cure"] == "50"
         assert row["reason"] in ("likely best", "worth learning from")
         row["property:strength"] = corpora.strength({"hardener": hardener, "fibre": fibre}, 50)
     assert np.ptp([float(row["property:cost"]) for row in sheet]) > 30
@@ -166,7 +169,8 @@ def test_a_backtest_saves_experiments_only_where_there_is_something_to_learn():
     assert [step["experiments"] for step in found["rounds"]] == [10, 15, 20]
     assert found["rounds"][0]["suggest"] == pytest.approx(found["rounds"][0]["random"])
     assert found["hits"]["random"] == pytest.approx(10 * 8 / 150, abs=0.1)
-    assert (found["hits"]["suggest"] > 4, found["experiments_saved"] > 30) == (True, True)
+    assert found["hits"]["suggest"] > 4
+    assert found["experiments_saved"] > 30
     assert found["race"]["suggest"] < 0.5 * found["race"]["random"]
     left = (
         found["rows"] - 10 - np.arange(0, 65, 5)

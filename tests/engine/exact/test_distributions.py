@@ -43,7 +43,7 @@ def test_reverse_tables_equal_bayes_on_the_full_matrix():
 
 
 def test_the_mixture_score_is_the_gradient_of_the_log_density_and_stays_finite():
-    process = OrnsteinUhlenbeck(0.1, 2, 100)
+    process = OrnsteinUhlenbeck(beta_start=0.1, beta_end=2, steps=100)
     mu, sigma = process.moments(0.4)
     w = torch.linspace(-2, 2, 30, dtype=torch.float64).view(10, 3).requires_grad_()
     (-(w[:, None] - mu * BURGERS).square().sum(2) / (2 * sigma)).logsumexp(1).sum().backward()
@@ -66,7 +66,10 @@ def test_the_mixtures_entropy_equals_quadrature(variance):
 
 
 def test_p_end_keeps_its_digits_far_in_the_tail():
-    process, target = OrnsteinUhlenbeck(0.1, 0.1, 100), torch.tensor([4.0, -3, 0], dtype=torch.float64)
+    process, target = (
+        OrnsteinUhlenbeck(beta_start=0.1, beta_end=0.1, steps=100),
+        torch.tensor([4.0, -3, 0], dtype=torch.float64),
+    )
     mu, sigma = process.moments(1)
     centres, law = (target - mu * BURGERS).numpy(), stats.norm(0, math.sqrt(sigma))
     boxes = [[integrate.quad(law.pdf, c - 0.2, c + 0.2, epsabs=0)[0] for c in row] for row in centres]
@@ -78,7 +81,7 @@ def test_p_end_keeps_its_digits_far_in_the_tail():
 @pytest.mark.slow
 def test_p_path_equals_propagating_a_density_over_the_whole_plane():
     """The first-passage problem solved the long way, for a chance of about 1e-7."""
-    process = OrnsteinUhlenbeck(0.1, 0.1, 100)
+    process = OrnsteinUhlenbeck(beta_start=0.1, beta_end=0.1, steps=100)
     x, y = (np.arange(*span, 0.005) + 0.0025 for span in ((-0.8, 1.3), (-0.5, 2.3)))
     mu, sigma = process.moments(0.01)
     kernels = (stats.norm.pdf(cells[:, None], mu * cells, math.sqrt(sigma)) * 0.005 for cells in (x, y))
@@ -101,7 +104,12 @@ def test_p_path_equals_propagating_a_density_over_the_whole_plane():
 @pytest.mark.slow
 @pytest.mark.parametrize("target", [[72 / 55 - 1, 120 / 45 - 1, 0], [2.5, 3, 1]])
 def test_a_finer_grid_moves_neither_the_quarter_pounder_nor_a_far_target(monkeypatch, target):
-    problem = OrnsteinUhlenbeck(0.1, 0.1, 100), BURGERS, torch.tensor(target).double(), 0.2
+    problem = (
+        OrnsteinUhlenbeck(beta_start=0.1, beta_end=0.1, steps=100),
+        BURGERS,
+        torch.tensor(target).double(),
+        0.2,
+    )
     usual = discovery.box_path_chance(*problem)
     monkeypatch.setattr(discovery, "_node_count", lambda *_: 27)
     assert usual == pytest.approx(discovery.box_path_chance(*problem), rel=1e-3, abs=0)

@@ -15,7 +15,7 @@ from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.engine.projection import Inequality, project
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 from tests.benchmarks import families
 
 
@@ -104,7 +104,8 @@ def test_a_projection_meets_its_rules_keeps_the_total_and_leaves_the_rest():
     inside = (before > 0.91) & (before < 1.09)
     assert ((after >= 0.9) & (after <= 1.1)).all()
     np.testing.assert_allclose(moved.sum(1), table.sum(1))
-    assert ((moved[inside] == table[inside]).all(), (moved[:, 3] == table[:, 3]).all()) == (True, True)
+    assert (moved[inside] == table[inside]).all()
+    assert (moved[:, 3] == table[:, 3]).all()
 
 
 def test_ties_that_come_together_do_so_in_samples_and_the_other_amounts_keep_their_law():

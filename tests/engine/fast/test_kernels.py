@@ -17,8 +17,8 @@ from burgerctl.engine.fast.score import FastScore, signal
 from burgerctl.engine.settings.learner import SettingsLearner
 from burgerctl.engine.settings.stage import SettingsStage
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
-from burgerctl.engine.streams import stream
 from burgerctl.engine.training import build_seeded
+from burgerctl.engine.workers import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 NETWORKS = pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.plain.additions import next_ingredient_chances
 from burgerctl.engine.fast.plain.mask import PlainMask
 from burgerctl.engine.noise import fixed_point_sum
-from burgerctl.engine.streams import stream
 from burgerctl.engine.training import build_seeded
+from burgerctl.engine.workers import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 NAMES = tuple("abcde")

@@ -24,7 +24,8 @@ def members(noise, length=2.0):
 def test_kernels_predict_as_the_plain_members_do(monkeypatch, rows):
     plain = members(0.02)
     fast = kernels.compiled(plain)
-    assert (type(fast.process), type(fast.boosted)) == (kernels.CompiledProcess, kernels.CompiledTrees)
+    assert type(fast.process) is kernels.CompiledProcess
+    assert type(fast.boosted) is kernels.CompiledTrees
     for name in ("_descend", "_posterior") if rows == 2 else ():
         monkeypatch.setattr(kernels, name, getattr(kernels, name).__wrapped__)
     for ours, theirs in zip(fast.predict(NEW[:rows]), plain.predict(NEW[:rows])):

@@ -26,7 +26,8 @@ CASED = [
 def test_they_survive_every_format(records, form):
     written = burgerctl("convert", "--to", form, stdin=records)
     again = burgerctl("convert", stdin=written.out)
-    assert (again.records, "warning" in written.err + again.err) == (records, False)
+    assert again.records == records
+    assert "warning" not in written.err + again.err
 
 
 def test_filters_pass_settings_on_and_stats_summarises_them():
@@ -92,7 +93,8 @@ def test_nutrition_follows_each_records_own_unit():
     amounts = {"oz": 4, "kg": 0.1134, "grams": 113.4, "cup": 0.5}
     records = [{"ingredients": {"beef": amount}, "unit": unit} for unit, amount in amounts.items()]
     (*weighed, by_volume, plain), said = kcal([*records, {"ingredients": {"beef": 113.4}}])
-    assert (weighed, by_volume) == (pytest.approx([plain] * 3, rel=1e-3), None)
+    assert weighed == pytest.approx([plain] * 3, rel=1e-3)
+    assert by_volume is None
     assert "'cup' is no mass" in said
     assert "mixed units" in said
     assert burgerctl("rank", "--by", "kcal", "--top", 1, stdin=records[:1]).records[0]["properties"] == {

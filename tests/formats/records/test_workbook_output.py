@@ -31,10 +31,8 @@ def test_a_batch_is_ready_for_the_bench(monday):
     assert monday.active.freeze_panes == "B2"
     assert cells["property:strength"][0].number_format == '@" (MPa)"'
     assert cells["setting:cure time"][0].number_format == '@" (h)"'
-    assert (cells["resin (g)"][1].number_format, cells["prediction:strength"][1].number_format) == (
-        "0.0",
-        "0.0",
-    )
+    assert cells["resin (g)"][1].number_format == "0.0"
+    assert cells["prediction:strength"][1].number_format == "0.0"
     marked = [header for header, column in cells.items() if column[1].fill.fgColor.rgb == "FFFFF2CC"]
     assert marked == ["property:strength", "property:haze"]
     assert [cell.value for cell in cells["property:strength"][1:]] == [None] * 3

@@ -31,7 +31,8 @@ def test_no_flipped_bit_changes_what_a_new_file_gives():
         except BurgerctlError:
             refused += 1
         else:
-            assert (header["seed"], header["unit"]) == (12, "g")
+            assert header["seed"] == 12
+            assert header["unit"] == "g"
             np.testing.assert_equal(arrays, ARRAYS)
     assert refused > 7.5 * len(WHOLE)
 

@@ -159,7 +159,10 @@ def test_a_full_temporary_folder_is_named_and_left_clean(name):
     Path("in.jsonl").write_bytes(lines(corpora.glazes(3000)))
     os.mkdir("scratch")
     process = spawn(
-        *("convert", "in.jsonl", "-o", name),
+        "convert",
+        "in.jsonl",
+        "-o",
+        name,
         env=os.environ | {"TMPDIR": os.path.abspath("scratch"), "PYTHONDONTWRITEBYTECODE": "1"},
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
     )

@@ -25,7 +25,7 @@ def test_recipes():
 
 @pytest.mark.parametrize("model", ["fast", "paper"])
 def test_checkpoints_give_the_recipes_that_they_gave(model):
-    flags = ["--target", "gloss=20"] * (model == "fast")
+    flags = ["--target", "gloss=20"] if model == "fast" else []
     now = burgerctl(
         "sample", "--model", model, "--n", 5, "--seed", 0, "--precision", "float32", "--device", "cpu", *flags
     )

@@ -45,10 +45,8 @@ from tests.damage import EDITS, damaged
 def test_a_cell(cell, value, unit, interpretation):
     parsed = read_cell(cell, ".")
     assert parsed.value == pytest.approx(value, nan_ok=True)
-    assert (parsed.unit and parsed.unit.symbol, parsed.interpretation and parsed.interpretation.name) == (
-        unit,
-        interpretation,
-    )
+    assert (parsed.unit and parsed.unit.symbol) == unit
+    assert (parsed.interpretation and parsed.interpretation.name) == interpretation
 
 
 @pytest.mark.parametrize(
@@ -118,7 +116,9 @@ def test_units_by_their_definitions(unit, target, ratio):
 )
 def test_a_header(header, short, unit, measured):
     title = parse_title(header)
-    assert (title.short, title.unit and title.unit.symbol, bool(title.measured_in)) == (short, unit, measured)
+    assert title.short == short
+    assert (title.unit and title.unit.symbol) == unit
+    assert bool(title.measured_in) == measured
 
 
 @pytest.mark.parametrize(

@@ -175,7 +175,8 @@ def test_firm_evidence_makes_a_property_wherever_the_table_is_given(table, ingre
     result = convert(table, "--quiet")
     assert "".join(result.recipes[0]) == ingredients
     straight = burgerctl("stats", "--json", "--quiet", stdin=table.replace(" / ", "\n"))
-    assert (sorted(straight.json["ingredients"]), straight.err) == (list(ingredients), result.err)
+    assert sorted(straight.json["ingredients"]) == list(ingredients)
+    assert straight.err == result.err
 
 
 A, B, C = OTHERS.T
@@ -214,7 +215,8 @@ def test_a_suspect_stays_an_ingredient_and_the_printed_flag_mends_it(last, value
 )
 def test_true_ingredients_stay_ingredients(header, rows, warned):
     result = convert(csv(header, rows))
-    assert (",".join(result.recipes[0]), "warning" in result.err) == (header, warned)
+    assert ",".join(result.recipes[0]) == header
+    assert ("warning" in result.err) == warned
 
 
 SHEET = 'id,"a, fine (g)",b (g),Route,Age (day),x: y #1,notes / 7,1,2,cast,28,-,fine / 8,3,4,Cast,7,5,dry'

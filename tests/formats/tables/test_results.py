@@ -83,7 +83,8 @@ def test_a_status_column_marks_the_results_that_a_row_lacks():
 def test_a_long_table_keeps_its_marks():
     text = "mix,part,g,haze\nA,resin,5,failed\nA,wax,2,\nB,resin,6,>9\nB,wax,1,>9\n"
     first, second = burgerctl("convert", "--long", "mix,part,g", "--property", "haze", stdin=text).records
-    assert (first["failed"], second["censored"]) == (["haze"], {"haze": {"above": 9}})
+    assert first["failed"] == ["haze"]
+    assert second["censored"] == {"haze": {"above": 9}}
 
 
 @pytest.mark.parametrize(

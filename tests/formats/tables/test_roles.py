@@ -90,7 +90,8 @@ def test_the_readme_s_sheet_needs_no_warning_and_a_goal_in_its_sum_goes_in(caplo
     table = read(ROOT / "recipes/patties.csv", goals=["juiciness", "coconut oil"], clauses=["firmness>=15"])
     ingredients, settings, results = roles(table)
     assert "coconut oil" in ingredients
-    assert (settings, results) == (["grill time"], ["firmness", "juiciness"])
+    assert settings == ["grill time"]
+    assert results == ["firmness", "juiciness"]
     assert table.schema.units == {"grill time": "min", "firmness": "N"}
     assert not warnings(caplog)
     assert (
@@ -183,7 +184,8 @@ def test_a_flag_means_the_same_in_every_command(command):
     columns = {"batch": ROWS % 2 + 1} | PARTS | {"x": ROWS % 5, "OD early": LINEAR, "stren": STRENGTH}
     flags = "--setting", "1=lot", "--property", "OD*", "--property", "str", "--ignore", 6
     record = burgerctl(*command, save(columns), *flags).records[0]
-    assert (list(record["ingredients"]), list(record["settings"])) == (COATING, ["lot"])
+    assert list(record["ingredients"]) == COATING
+    assert list(record["settings"]) == ["lot"]
     assert "did you mean 'OD early'" in refusal(*command, "lab.csv", "--ignore", "OD erly", status=2)
 
 
@@ -320,3 +322,17 @@ def test_an_invalid_smiles_beside_a_number_is_named():
         "SMILES of 'hardener' is not valid"
         in burgerctl("train-property", save(PARTS | {"strength": STRENGTH}), *flags).err
     )
+
+
+def test_columns_on_the_scale_of_a_rating_are_ratings_too():
+    rng = np.random.default_rng(0)
+    scores = np.array([rng.permutation(np.resize(np.arange(1, 8), 28)) for _ in range(3)]).T
+    table = read(PARTS | dict(zip(("mouthfeel", "aroma", "overall"), scores.T)), goals=["overall"])
+    assert roles(table) == (list(COATING), [], ["mouthfeel", "aroma", "overall"])
+
+
+def test_a_factor_outside_the_sum_is_a_setting():
+    table = read(
+        {"DP": np.resize([200, 50, 100], 28), "pH": np.resize([7, 8.5], 28)} | PARTS | {"strength": STRENGTH}
+    )
+    assert roles(table) == (list(COATING), ["DP", "pH"], ["strength"])

@@ -141,10 +141,12 @@ def test_rows_that_await_their_results_tell_inputs_from_results():
     ]
     rows[-1][4:] = rows[-2][4:] = "", ""
     first = burgerctl("convert", save("lab.csv", rows), "--property", "score").records[0]
-    assert (list(first["ingredients"]), "GU" in first["properties"]) == (["water", "ethanol", "dye"], True)
+    assert list(first["ingredients"]) == ["water", "ethanol", "dye"]
+    assert "GU" in first["properties"]
     for record in burgerctl("suggest", "lab.csv", "--maximize", "score", *QUICK).records:
         assert record["ingredients"]["water"] + record["ingredients"]["ethanol"] == pytest.approx(1, abs=1e-3)
-        assert (list(record["settings"]), record["ingredients"]["dye"] > 0) == (["cure time"], True)
+        assert list(record["settings"]) == ["cure time"]
+        assert record["ingredients"]["dye"] > 0
     without_a_sum = [[*row[1:3], *row[4:]] for row in rows]
     first = burgerctl("convert", save("lab.csv", without_a_sum), "--property", "score").records[0]
     assert list(first["properties"]) == ["GU", "score"]

@@ -97,7 +97,8 @@ def _report(model: ResponseModel, runs: int) -> None:
     if runs < model.main_effects:
         log.warning(
             "%d experiments are too few to estimate the main effects; that takes %d, so raise --n",
-            *(runs, model.main_effects),
+            runs,
+            model.main_effects,
         )
     elif runs < model.terms:
         log.info(

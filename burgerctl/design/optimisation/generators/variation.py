@@ -38,7 +38,7 @@ class Variation:
         sizes, allowed_sizes = self.laws.known.sizes, space.constraints.sizes
         self._min_size = max(1, sizes.min(initial=len(space.names)) - 1)
         is_new = self.laws.is_declared & (self.laws.known.counts() == 0)
-        self._max_size = sizes.max(initial=0) + (len(sizes) < _FEW_RECIPES) + is_new.sum()
+        self._max_size = sizes.max(initial=0) + (1 if len(sizes) < _FEW_RECIPES else 0) + is_new.sum()
         self._may_exceed = ~np.isnan(space.constraints.fixed)
         if not allowed_sizes[-1]:
             self._max_size = np.flatnonzero(allowed_sizes).max()
@@ -187,6 +187,6 @@ class Variation:
             satisfied[_MARGINS] = recipes.sum_rows(exceeds) == 0
         obeys = np.all(list(satisfied.values()), 0)
         self.tested += len(experiments)
-        self.accepted += int(obeys.sum()) * keep_ranges
+        self.accepted += int(obeys.sum()) if keep_ranges else 0
         self.passed.update({text: int(passes.sum()) for text, passes in satisfied.items()})
         return experiments.where(obeys)

@@ -49,7 +49,7 @@ class DeviceRatioLaws:
                 _DeviceInequality(high * below - above, exempt),
             ]
         for round_ in range(MAX_ROUNDS if inequalities else 0):
-            threshold = -MARGIN * (round_ > 0) / 2
+            threshold = -MARGIN / 2 if round_ else 0.0
             violated = []
             for inequality in inequalities:
                 shortfall, _, applies = inequality.linearise(amounts)

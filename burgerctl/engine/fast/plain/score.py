@@ -18,7 +18,7 @@ from burgerctl.engine.noise import Noise
 from burgerctl.engine.normal_scores import by_ingredient
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 
 class PlainScore(FastScore, TrainableStage):

@@ -18,7 +18,7 @@ from burgerctl.engine.guidance import FEATURES
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.normal_scores import GRID, NormalScores, normal_cdf
 from burgerctl.engine.stage import Stage, TrainingSet
-from burgerctl.engine.streams import stream
+from burgerctl.engine.workers import stream
 
 _PRIOR_RECIPES = 3
 """In the sizes and in an ingredient's amounts, the base counts as this many recipes."""

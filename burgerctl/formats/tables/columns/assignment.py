@@ -2,11 +2,8 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
@@ -14,17 +11,16 @@ from burgerctl.data.names import find, fold, suggest, tidy
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.schema import Column, Role, Schema
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of, described_results
-from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.numbers import NumberParser
 from burgerctl.formats.tables.cells.text import is_filled
 from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title, unit_label
 from burgerctl.formats.tables.columns import kinds, proposals
 from burgerctl.formats.tables.columns.claims import selectors_of
+from burgerctl.formats.tables.columns.decision import USED, Entry, decided, entries_by_key
 from burgerctl.formats.tables.columns.implied import Use
-from burgerctl.formats.tables.columns.order import NEAR
 from burgerctl.formats.tables.columns.profile import title_of
-from burgerctl.formats.tables.columns.proposals import ColumnProposal, SourceProposals
-from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, TEXT, ColumnRoles
+from burgerctl.formats.tables.columns.proposals import SourceProposals
+from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX, select
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
@@ -32,137 +28,8 @@ from burgerctl.formats.units import is_same_symbol
 
 log = logging.getLogger(__name__)
 
-Key = tuple[str, int]
-"""What is equal for one column in every file: its name without a unit, and its place among any homonyms."""
-_USED = Role.ingredient, Role.setting, Role.result
 
-
-class _Entry(NamedTuple):
-    """A column of the source with this number."""
-
-    source: int
-    position: int
-    proposal: ColumnProposal
-    weight: float
-
-    @property
-    def role(self) -> Role:
-        return self.proposal.column.role
-
-
-def _entries_by_key(sources: Sequence[SourceProposals]) -> dict[Key, list[_Entry]]:
-    """A name that one file has twice, as Tc for an element and a temperature, is told apart by its role."""
-    entries: dict[Key, list[_Entry]] = defaultdict(list)
-    for number, source in enumerate(sources):
-        seen: Counter[str] = Counter()
-        shorts = {
-            at: fold(
-                parse_title(
-                    p.mention.name if p.mention and p.mention.use is not Use.word_of_goal else p.column.name
-                ).short
-            )
-            for at, p in source.proposals.items()
-            if p.column.role is not Role.prediction
-        }
-        counts = Counter(shorts.values())
-        for at, short in shorts.items():
-            proposal = source.proposals[at]
-            is_result = proposal.column.role is Role.result or (
-                proposal.verdict and proposal.verdict.odds > 0
-            )
-            seen[short] += not is_result
-            title = fold(proposal.column.name)
-            key = (
-                (short, 0)
-                if counts[short] == 1
-                else (short, 0)
-                if is_result and title == short
-                else (title, seen[short] + bool(is_result) * 1000)
-            )
-            entries[key].append(_Entry(number, at, proposal, source.weight))
-    return entries
-
-
-def _inferred(entries: list[_Entry], infers_settings: bool) -> tuple[Role, str, Role | None]:
-    """The role that the evidence of all files gives, the strongest reason, and any role that is near."""
-    verdicts = [(entry.weight, entry.proposal.verdict) for entry in entries if entry.proposal.verdict]
-    odds = sum(weight * verdict.odds for weight, verdict in verdicts) / sum(weight for weight, _ in verdicts)
-    agreeing = [(weight, v) for weight, v in verdicts if (v.odds > 0) == (odds > 0)] or verdicts
-    _, pieces, input_role = max(agreeing, key=lambda pair: pair[0])[1]
-    sign = 1 if odds > 0 else -1
-    pieces = sorted(pieces, key=lambda piece: -sign * piece.weight - NEAR * piece.no_ingredient)
-    reasons = [piece for piece in pieces if sign * piece.weight > 0 or piece.no_ingredient]
-    against = [
-        piece for piece in reversed(pieces) if sign * piece.weight <= -NEAR or (piece.is_derived and sign < 0)
-    ]
-    is_sure = any(sign * piece.weight >= 10 for piece in pieces) or (
-        input_role is Role.setting and abs(odds) >= NEAR
-    )
-    reason = reasons[0].words if reasons else ""
-    if odds > 0:
-        is_near = odds < NEAR or (bool(against) and odds < 2 * NEAR and not is_sure)
-        return Role.result, reason or "stands among the results", input_role if is_near else None
-    if input_role is Role.setting and not infers_settings:  # Programs read these under `properties`.
-        return Role.result, reason, Role.setting
-    if input_role is Role.setting:
-        return Role.setting, reason, Role.result if odds > -NEAR else None
-    if is_sure or not (against or odds > -NEAR):
-        return (
-            Role.ingredient,
-            reason if reasons and reasons[0].weight <= -NEAR else "stands among the inputs",
-            None,
-        )
-    against.sort(key=lambda piece: not piece.is_derived)
-    for doubt in against or [piece for piece in reversed(pieces) if piece.weight > 0]:
-        return Role.ingredient, doubt.words, Role.unused if doubt.is_derived else Role.result
-    return Role.ingredient, "stands beside a result", Role.result
-
-
-def _decided(entries: list[_Entry], labels: Sequence[str], infers_settings: bool) -> Iterator[Column]:
-    """Each entry's column. What one file declares holds for the others, unless they declare otherwise."""
-    declared = [entry for entry in entries if entry.proposal.is_declared and entry.role in _USED]
-    by_role = {entry.role: entry for entry in declared}
-    name = entries[0].proposal.column.name
-    if Role.ingredient in by_role and len(by_role) > 1 and name not in ELEMENTS:
-        raise BurgerctlError(
-            f"{labels[by_role[Role.ingredient].source]} has {quote(name)} among its ingredients, and another "
-            "file as a property or setting; `burgerctl convert` can make them agree"
-        )
-    undeclared = [entry for entry in entries if not entry.proposal.is_declared]
-    longest = max(undeclared or entries, key=lambda entry: entry.weight).proposal
-    constants = [entry.proposal.constant for entry in entries]
-    shared: Column | None = None
-    if declared:
-        first = declared[0]
-        shared = replace(
-            first.proposal.column, evidence=f"is that in {labels[first.source]}", alternative=None
-        )
-    elif None not in constants and len(constants) > 1 and set(np.diff(np.array(constants))) == {1}:
-        shared = replace(
-            longest.column, role=Role.unused, evidence=kinds.GROUPS_ROWS, alternative=Role.ingredient
-        )
-    elif longest.verdict is None and longest.column.evidence != TEXT:
-        shared = longest.column
-    elif any(entry.proposal.verdict for entry in entries):
-        shared = Column(name, name, *_inferred(entries, infers_settings))
-    for entry in entries:
-        column, verdict = entry.proposal.column, entry.proposal.verdict
-        # Among elements Tc stays one, and a column of text is no amount, whatever another file says.
-        is_element = verdict is not None and name in ELEMENTS and verdict.odds < 0 and bool(declared)
-        is_text = column.evidence == TEXT and (shared is None or shared.role is Role.ingredient)
-        if (
-            entry.proposal.is_declared
-            or is_element
-            or is_text
-            or shared is None
-            or (column.evidence in (NOT_SELECTED, NOT_FILED) and shared.role is Role.ingredient)
-        ):
-            yield column
-        else:
-            yield replace(column, role=shared.role, evidence=shared.evidence, alternative=shared.alternative)
-
-
-def _common_name(entries: list[_Entry], columns: list[Column], layout: Layout, is_unique: bool) -> str | None:
+def _common_name(entries: list[Entry], columns: list[Column], layout: Layout, is_unique: bool) -> str | None:
     """The name of a result or a setting in all files: as it is asked for, or else without its unit."""
     named = [
         entry.proposal
@@ -193,7 +60,7 @@ def _with_short_names(columns: dict[int, Column], source: SourceProposals) -> di
     short = {
         at: column.name if (claim := claims[at]) and claim.name else parse_title(column.name).short
         for at, column in columns.items()
-        if column.role in _USED
+        if column.role in USED
     }
     counts = Counter((columns[at].role, key(name)) for at, name in short.items())
     unique = {at: name for at, name in short.items() if counts[columns[at].role, key(name)] == 1}
@@ -325,11 +192,11 @@ def assign_roles(
         for source, own in zip(sources, layouts)
     ]
     by_source = [{at: proposal.column for at, proposal in each.proposals.items()} for each in proposed]
-    by_key = _entries_by_key(proposed)
+    by_key = entries_by_key(proposed)
     shorts = Counter(fold(parse_title(name).short) for name, _ in by_key)
     grades = {fold(name): tuple(words) for name, words in layout.words.grades.items()}
     for (short, _), entries in by_key.items():
-        columns = list(_decided(entries, labels, layout.implied is not None))
+        columns = list(decided(entries, labels, layout.implied is not None))
         name = _common_name(entries, columns, layout, shorts[fold(parse_title(short).short)] == 1)
         for entry, column in zip(entries, columns):
             is_indicator = column.name in proposed[entry.source].roles.indicators

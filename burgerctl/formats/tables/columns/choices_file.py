@@ -34,7 +34,7 @@ def merge_choices(flags: Layout, path: Path) -> Layout:
         key = _KEY_ALIASES.get(written_key, written_key)
         if key in ("long", "pairs") and entry.is_list and "," not in "".join(entry.texts()):
             joined = ",".join(entry.texts())
-            values[key] = joined if key == "long" else (joined,) * bool(joined)
+            values[key] = joined if key == "long" else ((joined,) if joined else ())
         elif isinstance(_DEFAULTS[key], tuple):
             values[key] = values.get(key, ()) + tuple(entry.texts())
         elif isinstance(_DEFAULTS[key], bool):
@@ -88,7 +88,7 @@ def _draft_choices(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
         "settings": columns.settings,
     }
     for key, names in roles.items():
-        lines += [f"{key}:"] * (columns.is_wide or key != "ingredients" or bool(names))
+        lines += [f"{key}:"] if columns.is_wide or key != "ingredients" or bool(names) else []
         for column, name in names.items():
             suspicion = columns.columns[column].alternative and columns.columns[column].evidence
             hint = "if you choose it, move it to settings" if key == "properties" else "is it an ingredient?"

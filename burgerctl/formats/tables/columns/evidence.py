@@ -181,7 +181,7 @@ def _cells(sheet: OpenColumns) -> Findings:
         elif column not in sheet.leading and 2 * profile.are_filled(column).mean() < 1:
             yield column, Evidence("is mostly empty", -3.25)
         elif column in sheet.leading and profile.has_few_levels(column) and len(known) >= 10:
-            yield column, Evidence("repeats a few values", -1.5)
+            yield column, Evidence("repeats a few values", -2)
 
 
 def _dependence(sheet: OpenColumns) -> Findings:
@@ -216,6 +216,17 @@ def _digits(sheet: OpenColumns) -> Findings:
             others = [precisions[other] for other in sheet.before(column)]
             if len(others) > 1 and (np.array(precisions[column]) < np.min(others, 0)).all():
                 yield column, Evidence("has more digits than the columns before it", 0.75)
+
+
+def _rating_scales(sheet: OpenColumns) -> Findings:
+    """A panel rates several things on one scale, such as 1 to 7."""
+    profile = sheet.profile
+    for result in sheet.results:
+        levels = np.unique(profile.known(result))
+        if 4 <= len(levels) <= 11 and (np.diff(levels) == 1).all():
+            for column in sheet.columns:
+                if column not in sheet.results and np.array_equal(np.unique(profile.known(column)), levels):
+                    yield column, Evidence(f"has the scale of {quote(profile.sheet.title(result))}", 6)
 
 
 def _parts_of_results(sheet: OpenColumns) -> Findings:
@@ -268,16 +279,17 @@ def _derived(sheet: OpenColumns) -> Findings:
     for position in sorted(range(len(columns)), key=blame_order):
         match relations.of(position, ratios):
             case Relation(_, (other,), ()):  # A hardener may well be a fixed share of its resin.
-                words, weight = f"is a multiple of {names((other,))}", -1.5
+                words = f"is a multiple of {names((other,))}"
             case Relation(_, numerator, ()):
-                words, weight = f"is the sum of {names(numerator)}", 0
+                words = f"is the sum of {names(numerator)}"
             case Relation(_, numerator, denominator):
                 ratios.add(position)
                 divisor = f"the sum of {names(denominator)}" if len(denominator) > 1 else names(denominator)
-                words, weight = f"is a ratio of {names(numerator)} to {divisor}", 0
+                words = f"is a ratio of {names(numerator)} to {divisor}"
             case _:
                 continue
-        yield columns[position], Evidence(words, weight, is_derived=True)
+        # The relation explains why it depends on the others, which would otherwise speak for a result.
+        yield columns[position], Evidence(words, -1.5, is_derived=True)
 
 
 def _auxiliary_names(sheet: OpenColumns) -> Findings:
@@ -320,6 +332,7 @@ EVIDENCE = (
     _cells,
     _dependence,
     _digits,
+    _rating_scales,
     _parts_of_results,
     _derived,
     _auxiliary_names,

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.errors import quote
+from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats
 from burgerctl.data.schema import Role
 from burgerctl.formats.tables.cells.titles import parse_title, words_of
@@ -96,6 +97,8 @@ def _as_setting(
     """A time or a temperature that takes few values, or is filled in beforehand, is a setting."""
     title = sheet.profile.title(column)
     ends_as_one = parse_title(words_of(title.short).rpartition(" ")[2]).names_a_setting and not title.unit
+    if infers_settings and fold(title.short) == "ph" and column in sheet.leading:
+        return [Evidence("is a pH among the inputs", -5, no_ingredient=True)]
     is_no_ingredient = any(piece.no_ingredient for piece in others) or (infers_settings and ends_as_one)
     if (
         title.names_a_setting

@@ -90,6 +90,8 @@ class Profile:
 
     def names_a_substance(self, column: int) -> bool:
         name = self.title(column).short
+        if len(name) == 2 and name.isalpha() and name.isupper():  # DP and UV parse as formulas.
+            return False
         foods = "water", *shipped.food_names()
         return is_formula(name) or f" {words_of(name)}".endswith(tuple(f" {food}" for food in foods))
 

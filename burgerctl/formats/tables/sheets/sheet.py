@@ -32,7 +32,9 @@ class RowNames:
         return f"row {number}"
 
     def cell(self, number: int, column: int, is_workbook: bool) -> str:
-        return f"cell {column_letters(column)}{number}, " * is_workbook + f"row {number}, column {column + 1}"
+        return (
+            f"cell {column_letters(column)}{number}, " if is_workbook else ""
+        ) + f"row {number}, column {column + 1}"
 
 
 def is_batch_header(cells: Sequence[Cell]) -> bool:

@@ -58,7 +58,7 @@ def _take_out_unshared_units(
         for name in sheets
         for column, at in enumerate(places[name])
     }
-    own = {}
+    own: dict[tuple[str, int], str] = {}
     for place in sorted({at for (_, at), unit in units.items() if unit is None} & table.units.keys()):
         if known_unit(table.units[place]):
             own |= {key: unit for key, unit in units.items() if key[1] == place and unit}
@@ -85,7 +85,7 @@ def stacked(sheets: Mapping[str, Sheet], label: str, keep_case: bool) -> Sheet:
         for column, title in enumerate(sheet.header):
             counts[key := (tidy if keep_case else fold)(title)] += 1
             places[name].append(place := positions.setdefault((key, counts[key]), len(positions)))
-            table.header += [title] * (place == len(table.header))
+            table.header += [title] if place == len(table.header) else []
             unit = sheet.units.get(column)
             if unit and not is_same_symbol(first := table.units.setdefault(place, unit), unit):
                 raise BurgerctlError(

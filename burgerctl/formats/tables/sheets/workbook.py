@@ -143,6 +143,6 @@ def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, It
         if len(tables) == 1:
             log.info("%s: read the sheet %s, the only one with numbers", label, quote(tables[0]))
         else:
-            others = f"; no numbers are in {listing(skipped)}" * bool(skipped)
+            others = f"; no numbers are in {listing(skipped)}" if skipped else ""
             log.info("%s: stacked the sheets %s%s", label, listing(list(map(quote, tables))), others)
     return {name: book.rows(name, layout.decimal) for name in tables}

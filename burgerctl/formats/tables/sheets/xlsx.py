@@ -92,8 +92,8 @@ class Xlsx:
         metadata = CellMetadata()
         member = self._members.get(self._paths.get(sheet, "").lower())
         hints = [r"<(\w+:)?f[ >/]", "t=[\"']e[\"']"]
-        hints += [f"s=[\"']({'|'.join(self._percent_styles)})[\"']"] * bool(self._percent_styles)
-        hints += [r"v>(-|[0-9]{7}|[0-9.]+[eE])"] * bool(self._date_styles)
+        hints += [f"s=[\"']({'|'.join(self._percent_styles)})[\"']"] if self._percent_styles else []
+        hints += [r"v>(-|[0-9]{7}|[0-9.]+[eE])"] if self._date_styles else []
         patterns = [re.compile(hint.encode()) for hint in hints]
         if member is None or not any(
             pattern.search(xml) for xml in xml_chunks(self.archive, member) for pattern in patterns
@@ -120,7 +120,7 @@ class Xlsx:
                     elif style in self._date_styles:
                         dates.append((row, column, date_or_number(float(value))))
             if "f" in texts:
-                zero_formulas += [(row, column)] * (value == "0")
+                zero_formulas += [(row, column)] if value == "0" else []
                 any_computed |= value not in ("", "0")
         # A program that cannot compute stores 0 for each formula, and asks the spreadsheet to do it.
         for row, column in zero_formulas if self._never_computed and not any_computed else ():
