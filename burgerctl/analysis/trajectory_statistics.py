@@ -103,6 +103,11 @@ class TrajectoryStatistics:
         bias = -(is_known / (counts - 1)).sum((1, 2)) / 2
         return (size * np.log(2 * np.pi * np.e) + log_determinant - bias) / 2
 
+    def joint_entropy_error(self) -> Floats:
+        """Return the standard deviation that chance correlations give the joint entropy."""
+        counts = np.triu(self._pair_sums[:, 0], 1)
+        return np.sqrt(np.where(counts >= _MIN_PAIRS, 0.5 / np.maximum(counts - 1, 1) ** 2, 0).sum((1, 2)))
+
     def realisations(self, count: int) -> list[Floats]:
         """Return the masks' frequencies (steps, masks) in so many separate ensembles of the trajectories."""
         n = len(self.names)

@@ -32,7 +32,8 @@ def convert(
     ] = None,
     table: TableFlags,
     to: Annotated[
-        TargetFormat | None, Option(case_sensitive=False, help="Default: by the suffix of -o, or jsonl.")
+        TargetFormat | None,
+        Option("--to", "--format", case_sensitive=False, help="Default: by the suffix of -o, or jsonl."),
     ] = None,
     output: OutputFile = None,
     quiet: Quiet = False,

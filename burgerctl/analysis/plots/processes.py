@@ -146,7 +146,10 @@ def _amount_panels(
     heat_axes.set_ylabel(unit)
     title = "Entropy of the mixture"
     if sparse:  # Each normal score has its final distribution from the start, so only a joint measure falls.
-        entropy = statistics.joint_entropy()
+        entropy, margin = statistics.joint_entropy(), 2 * statistics.joint_entropy_error()
+        entropy_axes.fill_between(
+            steps, entropy - margin, entropy + margin, color=THEIRS, alpha=0.2, linewidth=0
+        )
         title = f"Joint entropy of the {len(statistics.commonest)} commonest amounts"
     elif entropy is None:
         entropy, title = statistics.amount_entropies()[:, featured], f"Entropy of {name}"

@@ -117,7 +117,7 @@ class Laboratory:
         return (self.optimum - self.true_values(recipes)) / self.spread
 
     def run(self, propose, repeat):
-        """`propose(laboratory, made, readings, seed)` gives a batch. All methods get one start and one noise."""
+        """`propose(laboratory, made, readings, seed)` gives a batch. `repeat` seeds the start and noise."""
         rng = np.random.default_rng(repeat)
         made = self.at_random(INITIAL, rng)
         errors = NOISE * self.spread * rng.standard_normal(INITIAL + ROUNDS * BATCH)
