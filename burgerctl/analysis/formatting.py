@@ -39,12 +39,22 @@ def figure(value: float | None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
 
 
-def estimate(mean: float | None, low: float | None, high: float | None) -> str:
+def grade(rank: float, grades: Sequence[str]) -> str:
+    """The word that is nearest to a rank, which counts from 1."""
+    return grades[min(max(round(rank), 1), len(grades)) - 1]
+
+
+def estimate(mean: float | None, low: float | None, high: float | None, grades: Sequence[str] = ()) -> str:
     """A mean and its interval, rounded to what the interval's width justifies: `60.6 (56.5 to 64.7)`."""
+    if grades and mean is not None and low is not None and high is not None:
+        word, lowest, highest = (grade(rank, grades) for rank in (mean, low, high))
+        return word if lowest == highest else f"{word} ({lowest} to {highest})"
     if mean is None or low is None or high is None or not 1e-4 < high - low < 1e6 or high > 100 * low > 0:
         return f"{figure(mean)} ({figure(low)} to {figure(high)})"
-    decimals = max(0, 1 - math.floor(math.log10(min(high - low, abs(mean) or 1))))
-    return f"{mean:.{decimals}f} ({low:.{decimals}f} to {high:.{decimals}f})"
+    decimals = max(
+        0, 1 - math.floor(math.log10(high - low if low < 0 < high else min(high - low, abs(mean) or 1)))
+    )
+    return f"{mean:z.{decimals}f} ({low:z.{decimals}f} to {high:z.{decimals}f})"
 
 
 def title_of(record: dict[str, Any], number: int) -> str:
@@ -59,3 +69,8 @@ def amounts_by_size(record: dict[str, Any]) -> list[tuple[str, float]]:
     amounts: dict[str, Any] = ingredients if isinstance(ingredients, dict) else dict.fromkeys(ingredients)
     ordered = sorted(amounts, key=lambda name: -(amounts[name] or 0))
     return [(name, math.nan if amounts[name] is None else amounts[name]) for name in ordered]
+
+
+def percent(chance: float) -> str:
+    """A chance in whole percent. An estimate is never shown as a certainty."""
+    return "over 99%" if chance >= 0.995 else "under 1%" if chance < 0.005 else f"{chance:.0%}"

@@ -16,6 +16,7 @@ from burgerctl.formats.sources import DataSource, Frame, TableSource, wrapped
 from burgerctl.formats.stored import output
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.cpus import available_cpus
+from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +39,8 @@ Data = Table | Recipes | Iterable[Mapping[str, Any]]
 """A file, a data frame, recipes, or records such as {"ingredients": {"bun": 55}}."""
 Names = str | Sequence[str]
 """A name, or a list of them."""
+Ranges = Mapping[str, tuple[float | None, float | None]]
+"""The ends of each result's scale, with None for an open end."""
 Sheets = str | int | Sequence[str | int]
 
 
@@ -94,6 +97,27 @@ def layout_of(
         **lists,
     )
     return layout if columns is None else with_choices(layout, Path(columns))
+
+
+def result_options(arguments: Mapping[str, Any]) -> ResultOptions:
+    """How results are read and learned, from a public function's arguments, which have one name in all."""
+    lists = "ingredients", "properties", "settings", "blocks", "ignore", "missing", "failed"
+    ends = (arguments["ranges"] or {}).items()
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for _, pair in ends):
+        raise UsageError("ranges maps each result to a pair (low, high)")
+    layout = layout_of(
+        arguments["columns"],
+        arguments["sheet"],
+        arguments["transpose"],
+        arguments["grades"],
+        ranges=[
+            f"{name}={'' if low is None else low}..{'' if high is None else high}"
+            for name, (low, high) in ends
+        ],
+        **{key: arguments[key] for key in lists},
+    )
+    descriptors, results = tables_of(arguments["descriptors"]), sources_of(arguments["results"])
+    return ResultOptions(layout, names_of(arguments["log"]), descriptors, results)
 
 
 def folder_of(model: "str | Path | Model") -> str | Path:

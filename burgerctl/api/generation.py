@@ -9,12 +9,14 @@ from burgerctl.analysis.sample_statistics import SampleStatistics
 from burgerctl.api.arguments import (
     Data,
     Names,
+    Ranges,
     Sheets,
     Tables,
     batches_of,
     folder_of,
     layout_of,
     names_of,
+    result_options,
     seed_of,
     sources_of,
     tables_of,
@@ -25,7 +27,6 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.design.brief.request import Brief
 from burgerctl.formats.stored.config import read_configs
-from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -83,6 +84,9 @@ def train(
     missing: Names = (),
     failed: Names = (),
     grades: Mapping[str, Sequence[str]] | None = None,
+    blocks: Names = (),
+    results: Data | Sequence[Data] | None = None,
+    ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
     threads: int | None = None,
@@ -97,23 +101,17 @@ def train(
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
     now, earlier = read_configs(config, tuning=from_model is not None)
     base = None if from_model is None else BaseModel(folder_of(from_model), Path(folder))
-    layout = layout_of(
-        columns,
-        sheet,
-        transpose,
-        grades,
-        ingredients=ingredients,
-        properties=properties,
-        settings=settings,
-        ignore=ignore,
-        missing=missing,
-        failed=failed,
-    )
+    reading = result_options(locals())
     options = TrainingOptions(
-        now, seed_of(seed), names_of(conditions), layout.unit if unit is None else unit, steps, earlier, base
+        now,
+        seed_of(seed),
+        names_of(conditions),
+        reading.layout.unit if unit is None else unit,
+        steps,
+        earlier,
+        base,
     )
-    results = ResultOptions(layout, names_of(log), tables_of(descriptors))
-    job = plan_model(sources_of(data), sources_of(validation), options, results)
+    job = plan_model(sources_of(data), sources_of(validation), options, reading)
     for stage in job.stages:
         learn(stage, Path(folder), device, threads_of(threads))
     job.learn_predictor(Path(folder), threads_of(threads))

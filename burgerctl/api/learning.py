@@ -1,6 +1,7 @@
 """Learning from measurements: predicting results, and suggesting experiments."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,18 +11,20 @@ import msgspec
 from burgerctl.api.arguments import (
     Data,
     Names,
+    Ranges,
     Sheets,
     Tables,
     folder_of,
     layout_of,
     names_of,
+    result_options,
+    save_plot,
     seed_of,
     sources_of,
-    tables_of,
     threads_of,
     write,
 )
-from burgerctl.api.recipes import Recipes
+from burgerctl.api.recipes import Recipes, ReviewedRecipes
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Setting
 from burgerctl.design.brief.request import Brief
@@ -33,6 +36,16 @@ from burgerctl.models.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
+
+
+def _check_outputs(
+    files: Sequence[object], options: ResultOptions, report: str | Path | None, plot: str | Path | None = None
+) -> None:
+    named = ("report", report, Content.page), ("plot", plot, Content.picture)
+    outputs = [Output(name, Path(path), content) for name, path, content in named if path is not None]
+    for each in outputs:
+        output.check_folder(each.path)
+    check_outputs(outputs, needed=[*files, *options.descriptors, *options.results_files])
 
 
 def train_property(
@@ -49,6 +62,9 @@ def train_property(
     missing: Names = (),
     failed: Names = (),
     grades: Mapping[str, Sequence[str]] | None = None,
+    blocks: Names = (),
+    results: Data | Sequence[Data] | None = None,
+    ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
     seed: int | None = None,
@@ -57,19 +73,7 @@ def train_property(
     """Learn measured properties. Gives what `train-property --json` prints."""
     from burgerctl.models.prediction.training import learn_properties
 
-    layout = layout_of(
-        columns,
-        sheet,
-        transpose,
-        grades,
-        ingredients=ingredients,
-        properties=properties,
-        settings=settings,
-        ignore=ignore,
-        missing=missing,
-        failed=failed,
-    )
-    options = ResultOptions(layout, names_of(log), tables_of(descriptors))
+    options = result_options(locals())
     table = options.read(sources_of(data))
     surrogates = learn_properties(table, Path(folder), options, seed_of(seed), threads_of(threads))
     return {surrogate.name: msgspec.to_builtins(surrogate.accuracy) for surrogate in surrogates}
@@ -118,6 +122,7 @@ def suggest(
     n: int = 8,
     brief: Brief | None = None,
     same: Names = (),
+    controls: Names = (),
     pending: Data | None = None,
     candidates: Data | None = None,
     model: "str | Path | Model | None" = None,
@@ -132,6 +137,9 @@ def suggest(
     missing: Names = (),
     failed: Names = (),
     grades: Mapping[str, Sequence[str]] | None = None,
+    blocks: Names = (),
+    results: Data | Sequence[Data] | None = None,
+    ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
     seed: int | None = None,
@@ -142,27 +150,19 @@ def suggest(
     from burgerctl.design.optimisation.suggest import suggest
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
-    layout = layout_of(
-        columns,
-        sheet,
-        transpose,
-        grades,
-        ingredients=ingredients,
-        properties=properties,
-        settings=settings,
-        ignore=ignore,
-        missing=missing,
-        failed=failed,
-    )
-    options = ResultOptions(layout, names_of(log), tables_of(descriptors))
+    options = result_options(locals())
     request = Request.of(
-        goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options, names_of(same)
+        goals,
+        brief or Brief(),
+        n,
+        seed_of(seed),
+        threads_of(threads),
+        options,
+        names_of(same),
+        names_of(controls),
     )
     sources = [sources_of(each) for each in (data, pending, candidates)]
-    if report is not None:
-        output.check_folder(Path(report))
-        files = [*chain(*sources), columns, *options.descriptors]
-        check_outputs([Output("report", Path(report), Content.page)], needed=files)
+    _check_outputs([*chain(*sources), columns], options, report)
     inputs = InputRecipes.read(
         request, sources[0], sources[1], None if candidates is None else sources[2], model
     )
@@ -170,6 +170,56 @@ def suggest(
     if report is not None:
         write(report, batch.page())
     return Recipes.join([batch.recipes])
+
+
+def review(
+    data: Data | Sequence[Data],
+    *,
+    maximize: Names = (),
+    minimize: Names = (),
+    match: Mapping[str, float] | None = None,
+    weights: Mapping[str, float] | None = None,
+    n: int = 8,
+    brief: Brief | None = None,
+    against: str | None = None,
+    weighing_error: str | float = "1%",
+    report: str | Path | None = None,
+    plot: str | Path | None = None,
+    properties: Names = (),
+    settings: Names = (),
+    ingredients: Names = (),
+    ignore: Names = (),
+    columns: str | Path | None = None,
+    sheet: Sheets = (),
+    transpose: bool = False,
+    missing: Names = (),
+    failed: Names = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
+    blocks: Names = (),
+    results: Data | Sequence[Data] | None = None,
+    ranges: Ranges | None = None,
+    log: Names = (),
+    descriptors: Tables = (),
+    seed: int = 0,
+    threads: int | None = None,
+) -> ReviewedRecipes:
+    """Each different recipe that was made, the best first. Their `verdict` is what `review --json` prints."""
+    from burgerctl.design.optimisation.inputs import InputRecipes
+    from burgerctl.design.optimisation.review import display
+    from burgerctl.design.optimisation.review.checks import WeighingError
+    from burgerctl.design.optimisation.review.job import Review
+
+    goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
+    options = result_options(locals())
+    request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options)
+    error, sources = WeighingError.parse(weighing_error), sources_of(data)
+    _check_outputs([*sources, columns], options, report, plot)
+    job = Review.of(InputRecipes.read(request, sources), request, against, error)
+    if plot is not None:
+        save_plot(plot, lambda: display.picture(job))
+    if report is not None:
+        write(report, job.page())
+    return replace(ReviewedRecipes.join([job.recipes]), judge=job.as_json)
 
 
 def backtest(
@@ -194,6 +244,9 @@ def backtest(
     missing: Names = (),
     failed: Names = (),
     grades: Mapping[str, Sequence[str]] | None = None,
+    blocks: Names = (),
+    results: Data | Sequence[Data] | None = None,
+    ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
     seed: int | None = None,
@@ -204,19 +257,7 @@ def backtest(
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
-    layout = layout_of(
-        columns,
-        sheet,
-        transpose,
-        grades,
-        ingredients=ingredients,
-        properties=properties,
-        settings=settings,
-        ignore=ignore,
-        missing=missing,
-        failed=failed,
-    )
-    options = ResultOptions(layout, names_of(log), tables_of(descriptors))
+    options = result_options(locals())
     request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options)
     schedule = backtest.ReplaySchedule(
         *(checked_count(value, name, least=1) for name, value in counts.items())

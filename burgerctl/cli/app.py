@@ -22,6 +22,7 @@ from burgerctl.cli import (
     discover,
     predict,
     rank,
+    review,
     sample,
     stats,
     suggest,
@@ -76,6 +77,7 @@ _COMMANDS = {
     ),
     "In the laboratory": (
         _Command("suggest", suggest.suggest, keeps_data=True),
+        _Command("review", review.review, keeps_data=True),
         _Command("backtest", backtest.backtest),
     ),
 }

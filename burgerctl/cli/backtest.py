@@ -31,7 +31,7 @@ def backtest(
 
     Only the rows that obey the brief take part.
     """
-    streams.one_stdin(*(sources := streams.inputs(data)), *brief.files)
+    streams.one_stdin(*(sources := streams.inputs(data)), *brief.files, *results.files)
     import msgspec
 
     from burgerctl.cli.terminal import cards

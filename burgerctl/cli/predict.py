@@ -32,4 +32,10 @@ def predict(
 
     job = PredictionJob(model, setting_values(settings or ()), confidence)
     batches = streams.fitting(streams.with_progress(job.read(sources, reading.layout()), sources), kind)
-    deliver(job.stream(batches, threads or available_cpus()), kind, job.predictor.unit, output.path)
+    deliver(
+        job.stream(batches, threads or available_cpus()),
+        kind,
+        job.predictor.unit,
+        output.path,
+        grades=job.predictor.grades,
+    )

@@ -32,6 +32,8 @@ def _plotted_front(
     stream: Iterator["ScoredBatch"], scorer: "Scorer", mark_files: Sequence[str], plot_flags: PlotFlags
 ) -> "ScoredRecipes":
     """Return the stream's Pareto front, after plotting it among a sample of the recipes and the marks."""
+    import numpy as np
+
     from burgerctl.analysis.formatting import title_of
     from burgerctl.analysis.plots.trade_off import LabelledPoints, ScatterSample, trade_off
     from burgerctl.design.ranking import pareto_front
@@ -42,7 +44,7 @@ def _plotted_front(
 
     def sampled() -> Iterator["ScoredBatch"]:
         for recipes, scores in stream:
-            sample.add(scores)
+            sample.add(scores[np.isfinite(scores).all(1)])
             yield recipes, scores
 
     front = pareto_front(sampled())
@@ -66,7 +68,7 @@ def rank(
         list[str],
         Option(
             metavar="NAME[:low]",
-            help="A property, its prediction or NAME.low, a setting or an ingredient. More break ties. "
+            help="A property, NAME.low, prediction:NAME, a setting or an ingredient. More break ties. "
             "Repeatable.",
         ),
     ],

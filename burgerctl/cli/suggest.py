@@ -26,6 +26,14 @@ def suggest(
             rich_help_panel=BATCH,
         ),
     ] = None,
+    control: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="A made recipe to repeat in the batch, by its name or id. Repeatable.",
+            rich_help_panel=BATCH,
+        ),
+    ] = None,
     pending: Annotated[
         list[str] | None,
         Option(
@@ -63,7 +71,7 @@ def suggest(
     In a plain table, the columns that goals name are taken for results, and those of --set for settings.
     A sheet from -o has empty columns for the results; once they are filled in, give it as further DATA.
     """
-    others = [*(pending or ()), candidates, *brief.files]
+    others = [*(pending or ()), candidates, *brief.files, *results.files]
     sources = data or (["-"] if "-" not in others and streams.is_piped() else [])
     path = output.path
     kind = output.kind(readable=True)
@@ -74,12 +82,21 @@ def suggest(
     from burgerctl.design.optimisation.inputs import InputRecipes
     from burgerctl.design.optimisation.suggest import suggest
 
-    request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or ())
+    request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or (), control or ())
     offered = None if candidates is None else [candidates]
     inputs = InputRecipes.read(request, sources, pending or (), offered, model, machine.device)
     with console.Progress("steps", None) as progress:
         batch = suggest(inputs, request, progress=progress.advance)
     seed.announce({"output": path} if path else {})
-    deliver([batch.recipes], kind, batch.unit, path, batch.awaited, batch.matching, inputs.data.schema.units)
+    deliver(
+        [batch.recipes],
+        kind,
+        batch.unit,
+        path,
+        batch.awaited,
+        batch.matching,
+        inputs.data.schema.units,
+        inputs.data.schema.grades,
+    )
     if report is not None:
         streams.emit([batch.page()], report)

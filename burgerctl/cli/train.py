@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Argument, Option
 
 from burgerctl.cli.flags.common import MachineFlags, ModelFolder, Quiet, SeedFlags
-from burgerctl.cli.flags.results import Descriptors, Log
+from burgerctl.cli.flags.results import Descriptors, Log, Ranges, Results
 from burgerctl.cli.flags.table import TableFlags
 from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
@@ -63,6 +63,8 @@ def train(
     ] = None,
     table: TableFlags,
     flags: TrainingFlags,
+    results_files: Results = None,
+    ranges: Ranges = None,
     log: Log = None,
     descriptors: Descriptors = None,
     folder: ModelFolder,
@@ -78,11 +80,12 @@ def train(
     sources = streams.inputs(data)
     streams.one_stdin(*sources, flags.validation)
     layout = table.parse()
+    layout = replace(layout, ranges=(*layout.ranges, *(ranges or ())))
     options = flags.parse(seed, layout.unit, folder, "mask")
     from burgerctl.models.prediction.measurements import ResultOptions
     from burgerctl.models.whole_model import plan_model
 
-    results = ResultOptions(layout, log or (), descriptors or ())
+    results = ResultOptions(layout, log or (), descriptors or (), results_files or ())
     job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
     if quiet and seed.drawn:
         console.say(f"seed {options.seed}")

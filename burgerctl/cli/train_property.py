@@ -42,7 +42,7 @@ def train_property(
 
     It learns each --property, or else all that is measured.
     """
-    streams.one_stdin(*(sources := streams.inputs(data)))
+    streams.one_stdin(*(sources := streams.inputs(data)), *results.files)
     if report is not None and report.parent != folder:
         check_folder(report)
     import msgspec

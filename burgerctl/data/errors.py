@@ -13,6 +13,10 @@ class EmptyInput(BurgerctlError):
     """A file or pipe without a recipe."""
 
 
+class NothingLeft(BurgerctlError):
+    """A search that finds no new recipe within its brief."""
+
+
 def refuse(reason: str, **flags: object) -> None:
     """Raise a usage error with this reason if any of these flags was given, as it would have no effect."""
     for name, value in flags.items():

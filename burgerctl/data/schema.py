@@ -15,6 +15,7 @@ class Role(StrEnum):
     setting = "setting"
     result = "property"
     prediction = "prediction"
+    block = "block"
     unused = "left out"
 
 
@@ -64,6 +65,10 @@ class Schema:
     @property
     def units(self) -> dict[str, str]:
         return {column.name: column.unit for column in self.columns if column.unit}
+
+    @property
+    def grades(self) -> dict[str, tuple[str, ...]]:
+        return {column.name: column.grades for column in self.columns if column.grades}
 
     def auxiliaries_of(self, name: str, kind: str) -> list[str]:
         """The names of a result's replicates, or of its errors of one kind."""

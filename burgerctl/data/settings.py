@@ -154,6 +154,9 @@ def as_settings(setting_ranges: Sequence[SettingRange], codes: Floats) -> list[R
     if not setting_ranges:
         return [{}] * len(codes)
     names = [setting_range.name for setting_range in setting_ranges]
+    if np.isnan(codes).any():  # A setting may not apply, as an oven's heat does not in air.
+        rows = zip(*(each.known(column) for each, column in zip(setting_ranges, codes.T)))
+        return [{"settings": {name: x for name, x in zip(names, row) if x is not None}} for row in rows]
     columns = [setting_range.decoded(column) for setting_range, column in zip(setting_ranges, codes.T)]
     return [{"settings": dict(zip(names, row))} for row in zip(*columns)]
 

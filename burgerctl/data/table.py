@@ -50,6 +50,18 @@ class Results(NamedTuple):
         return Results(self.values[rows], self.sides[rows], self.variances[rows], self.states[rows])
 
 
+class Block(NamedTuple):
+    """Something that shifts results, and that nobody chooses. A code is a place in `levels`, or -1."""
+
+    name: str
+    levels: tuple[str, ...]
+    codes: Ints
+    is_declared: bool = False
+
+    def take(self, rows: Ints | Bools) -> "Block":
+        return self._replace(codes=self.codes[rows])
+
+
 @dataclass(frozen=True)
 class ExperimentTable:
     """The arrays have an entry for each of the `recipes`, whose records hold settings and own keys."""
@@ -62,8 +74,7 @@ class ExperimentTable:
     """Whether each row is marked with any failure."""
     origins: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, object))
     """Where each row was read, as in `lab.csv, row 7`."""
-    sources: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    """The number of each row's file or sheet."""
+    blocks: tuple[Block, ...] = ()
 
     def __len__(self) -> int:
         return len(self.recipes)
@@ -91,7 +102,7 @@ class ExperimentTable:
             {name: results.take(rows) for name, results in self.results.items()},
             self.have_failed[rows],
             self.origins[rows],
-            self.sources[rows],
+            tuple(block.take(rows) for block in self.blocks),
         )
 
     def where(self, kept: Bools) -> "ExperimentTable":

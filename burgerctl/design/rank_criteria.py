@@ -11,8 +11,9 @@ from burgerctl.analysis.properties import Totals, load_properties, with_properti
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, positions, suggest
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.records.predictions import predicted_names, predicted_values, split_end, titles
+from burgerctl.data.records.results import FAILED, failures, result_names, results_of
 from burgerctl.design.ranking import ScoredBatch
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
@@ -22,6 +23,19 @@ from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.property_table import Property
 
 log = logging.getLogger(__name__)
+
+
+def _prediction_title(name: str) -> str | None:
+    """The NAME of prediction:NAME."""
+    prefix, colon, title = name.partition(":")
+    return title.strip() if colon and fold(prefix) == "prediction" else None
+
+
+def _have_failed(batch: Recipes, title: str) -> Bools:
+    """Whether each failed to give this result. A failure under another result counts if this is empty."""
+    if not batch.by_column.under(FAILED):
+        return np.zeros(len(batch), bool)
+    return failures(batch) & ~results_of(batch, split_end(title)[0]).are_measured
 
 
 @dataclass(frozen=True)
@@ -60,7 +74,7 @@ class Scorer:
             return values
         if (name := split_end(title)[0]) != title:
             values = np.where(np.isnan(values), batch.property_values(name), values)
-        predicted = predicted_values(batch, title)
+        predicted = np.where(_have_failed(batch, title), np.nan, predicted_values(batch, title))
         self._predicted_counts[title] += int(np.count_nonzero(np.isnan(values) & ~np.isnan(predicted)))
         return np.where(np.isnan(values), predicted, values)
 
@@ -70,6 +84,8 @@ class Scorer:
         A table that the user named outranks the records, and they outrank the built-in nutrition. A name that
         is no property may be a setting or an ingredient.
         """
+        if (title := _prediction_title(name)) is not None:
+            return predicted_values(batch, title)
         values = batch.property_values(name)
         for column in self._totals.columns:
             if fold(column.name) == fold(name):
@@ -86,6 +102,16 @@ class Scorer:
         (ingredient,) = positions([name], batch.names)
         return batch.amounts_of(ingredient) if ingredient >= 0 else values
 
+    def _scores(self, batch: Recipes, criterion: Criterion, totals: dict[str, Floats]) -> Floats:
+        """Higher is better, and a failed experiment comes last whichever end is sought."""
+        scores = self._values(batch, criterion.name, totals) * (-1 if criterion.lowest else 1)
+        name = fold(split_end(criterion.name)[0])
+        if batch.by_column.under(FAILED) and name in map(
+            fold, (*result_names(batch), *predicted_names(batch))
+        ):
+            return np.where(np.isnan(scores) & _have_failed(batch, criterion.name), -np.inf, scores)
+        return scores
+
     def _prepare(self, batch: Recipes) -> None:
         """Load the property tables, and choose the totals to compute, by the first batch."""
         self.unit = unit_of(batch)
@@ -99,6 +125,8 @@ class Scorer:
 
     def _whole_name(self, name: str, batch: Recipes) -> str:
         """`strength` finds `strength (MPa)`, if nothing has that very name."""
+        if (wanted := _prediction_title(name)) is not None:
+            return f"prediction:{whole_name(wanted, predicted_names(batch)) or wanted}"
         titles = list(
             dict.fromkeys([*batch.property_names(), *predicted_names(batch), *batch.setting_names()])
         )
@@ -111,6 +139,7 @@ class Scorer:
         names = [
             *batch.property_names(),
             *(title for name in predicted_names(batch) for title in titles(name)),
+            *(f"prediction:{title}" for name in predicted_names(batch) for title in titles(name)),
             *batch.setting_names(),
             *(column.name for column in self._tables),
             *batch.names,
@@ -126,9 +155,7 @@ class Scorer:
             if not ranked:
                 self._note_names(batch)
             totals = self._totals.of(batch)
-            scores = np.column_stack(
-                [self._values(batch, c.name, totals) * (-1 if c.lowest else 1) for c in self.criteria]
-            )
+            scores = np.column_stack([self._scores(batch, criterion, totals) for criterion in self.criteria])
             (rows,) = np.nonzero(~np.isnan(scores).any(1))
             ranked += len(rows)
             self._unranked += len(batch) - len(rows)

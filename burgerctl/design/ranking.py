@@ -138,10 +138,13 @@ def _non_dominated(pool: ScoredRecipes) -> ScoredRecipes:
 
 
 def pareto_front(stream: Iterable[ScoredBatch]) -> ScoredRecipes:
-    """Return the recipes that no other matches on every criterion and beats on one, best first."""
+    """Return the recipes that no other matches on every criterion and beats on one, best first.
+
+    A failed experiment is on no front.
+    """
     pools: list[ScoredRecipes] = []
     for recipes, scores in stream:
-        pools.append(ScoredRecipes(recipes, scores))
+        pools.append(ScoredRecipes(recipes, scores).take(np.flatnonzero(~np.isneginf(scores).any(1))))
         if sum(len(pool.scores) for pool in pools[1:]) > max(8192, len(pools[0].scores)):
             pools = [_non_dominated(ScoredRecipes.join(pools))]
     return _non_dominated(ScoredRecipes.join(pools))

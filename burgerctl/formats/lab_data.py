@@ -5,19 +5,20 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
-from burgerctl.data.names import ExactNames, Vocabulary
-from burgerctl.data.recipes import Ints, Recipes
+from burgerctl.data.names import ExactNames, Vocabulary, fold
+from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import failures, results_of
 from burgerctl.data.rescaling import is_at, to_total, with_unit
 from burgerctl.data.schema import Role, Schema
 from burgerctl.data.table import ExperimentTable, Results, State
+from burgerctl.formats.blocks import blocks_of, with_blocks
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.conversion import UnitConverter, rescaled
+from burgerctl.formats.joining import Rows, join_results, key_column
 from burgerctl.formats.labels import respelled
 from burgerctl.formats.reading import read_contents, renamed
 from burgerctl.formats.sources import DataSource
@@ -35,14 +36,6 @@ _USUAL_REPLICATES = 3
 """A standard deviation that comes without its replicates is taken to be of this many."""
 _OTHER_SCALE = 1.5
 """A recipe whose sum is off by this factor is on another scale, and has no mere typing error."""
-
-
-class _Part(NamedTuple):
-    """The recipes of one file, where each was read, and which of its sheets each is from."""
-
-    recipes: Recipes
-    origins: list[str]
-    sheets: Ints
 
 
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
@@ -136,51 +129,93 @@ def _refuse_passes_among_numbers(
                 )
 
 
-def read_lab_data(files: Sequence[DataSource], layout: Layout = Layout()) -> ExperimentTable:
-    """Read files of experiments, each once. The layout applies to the tables among them."""
+def _layouts(contents: Sequence[TableBody | Recipes], count: int, layout: Layout) -> list[Layout]:
+    """The layout of each file, of which the first `count` are data and the others results.
+
+    The column that names the recipes in the results does so in the data too.
+    """
+    sheets = {number: each.sheet for number, each in enumerate(contents) if isinstance(each, TableBody)}
+    data = {number: sheet for number, sheet in sheets.items() if number < count}
+    layouts = [layout] * len(contents)
+    for number in sorted(sheets.keys() - data.keys()):
+        title = key_column(sheets[number], list(data.values()), sheets[number].label)
+        layouts[number] = layout.for_results(title)
+        for other, sheet in data.items():
+            if layout.name is None and fold(title) != "id" and fold(title) in map(fold, sheet.header):
+                layouts[other] = replace(layout, name=title)
+    return layouts
+
+
+def _rows_of(
+    content: TableBody | Recipes, roles: ColumnRoles, layout: Layout, vocabulary: Vocabulary, source: str
+) -> Rows:
+    if isinstance(content, Recipes):
+        origins = [f"record {number}" for number in range(1, len(content) + 1)]
+        return Rows(renamed(content, roles), origins, [source] * len(content))
+    parsed = content.parse(roles, layout, vocabulary)
+    origins = parsed.row_names()
+    sheets = (origin.rpartition(", ")[0] for origin in origins)
+    return Rows(Recipes.join(parsed.batches()), origins, [f"{source}, {x}" if x else source for x in sheets])
+
+
+def _stacked(parts: Sequence[Rows], recipes: Recipes) -> Rows:
+    origins = [origin for part in parts for origin in part.origins]
+    return Rows(recipes, origins, [source for part in parts for source in part.sources])
+
+
+def read_lab_data(
+    files: Sequence[DataSource], layout: Layout = Layout(), results_files: Sequence[DataSource] = ()
+) -> ExperimentTable:
+    """Read files of experiments, each once. The layout applies to the tables among them.
+
+    The rows of `results_files` name recipes of the others.
+    """
     layout = replace(layout, implied=layout.implied or ImpliedRoles())
-    labels = ["the recipes" if isinstance(file, Recipes) else label_of(file) for file in files]
-    vocabularies = [Vocabulary(ExactNames() if layout.keep_case else []) for _ in files]
+    every = [*files, *results_files]
+    labels = ["the recipes" if isinstance(file, Recipes) else label_of(file) for file in every]
+    vocabularies = [Vocabulary(ExactNames() if layout.keep_case else []) for _ in every]
     consistency = ConsistencyCheck(converted=True)
     parts = []
     with ExitStack() as stack:
         contents: list[TableBody | Recipes] = []
-        for file, vocabulary in zip(files, vocabularies):
-            reader = stack.enter_context(closing(read_contents(file, layout, vocabulary)))
+        for number, (file, vocabulary) in enumerate(zip(every, vocabularies)):
+            own = layout if number < len(files) else layout.for_batch()
+            reader = stack.enter_context(closing(read_contents(file, own, vocabulary)))
             first = next(reader, Recipes.join([]))
             batches = (batch for batch in chain([first], reader) if isinstance(batch, Recipes))
-            contents.append(TableBody(first) if isinstance(first, Sheet) else Recipes.join(batches))
+            contents.append(
+                TableBody(first)
+                if isinstance(first, Sheet)
+                else with_blocks(Recipes.join(batches), layout.blocks)
+            )
         sources = [each.sheet if isinstance(each, TableBody) else each for each in contents]
-        schema, all_roles = assign_roles(sources, labels, layout)
-        for file, label, content, roles, vocabulary in zip(files, labels, contents, all_roles, vocabularies):
-            if isinstance(content, TableBody):
-                parsed = content.parse(roles, layout, vocabulary)
-                part = _Part(Recipes.join(parsed.batches()), parsed.row_names(), parsed.parts())
-            else:
-                origins = [f"record {number}" for number in range(1, len(content) + 1)]
-                part = _Part(renamed(content, roles), origins, np.zeros(len(content), np.int64))
+        layouts = _layouts(contents, len(files), layout)
+        schema, all_roles = assign_roles(sources, labels, layout, layouts)
+        for number, (file, label, vocabulary) in enumerate(zip(every, labels, vocabularies)):
+            source = label if labels.count(label) == 1 else f"{label} {number + 1}"
+            part = _rows_of(contents[number], all_roles[number], layouts[number], vocabulary, source)
             if not isinstance(file, Recipes):
                 consistency.check(part.recipes, vocabulary, label)
                 part = part._replace(origins=[f"{label}, {origin}" for origin in part.origins])
-            parts.append(
-                part._replace(recipes=Recipes.join(rescaled([part.recipes], layout.total, layout.unit)))
-            )
+            parts.append(part)
     warn_of_near_decisions(
         [(source, roles) for source, roles in zip(sources, all_roles) if isinstance(source, Sheet)], layout
     )
     for body in (content for content in contents if isinstance(content, TableBody)):
         body.report_cells(layout)
-    recipes = in_one_unit(on_one_scale([part.recipes for part in parts]))
-    stated = {name: results_of(recipes, name) for name in schema.names(Role.result)}
+    data, apart = parts[: len(files)], parts[len(files) :]
+    converted = [Recipes.join(rescaled([part.recipes], layout.total, layout.unit)) for part in data]
+    rows = _stacked(data, in_one_unit(on_one_scale(converted)))
+    if apart:
+        rows = join_results(rows, _stacked(apart, Recipes.join(part.recipes for part in apart)))
+    stated = {name: results_of(rows.recipes, name) for name in schema.names(Role.result)}
     results = {name: _with_auxiliaries(name, schema, stated) for name in stated}
     _refuse_passes_among_numbers(labels, all_roles, results)
-    places = [(number, sheet) for number, part in enumerate(parts) for sheet in part.sheets.tolist()]
-    numbers = {place: number for number, place in enumerate(dict.fromkeys(places))}
     return ExperimentTable(
         schema,
-        recipes,
+        rows.recipes,
         results,
-        failures(recipes),
-        np.array([origin for part in parts for origin in part.origins], object),
-        np.array([numbers[place] for place in places], np.int64),
+        failures(rows.recipes),
+        np.array(rows.origins, object),
+        tuple(blocks_of(rows.recipes, schema, rows.sources)),
     )

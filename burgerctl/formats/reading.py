@@ -83,7 +83,7 @@ def read_contents(
 
 def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) -> Recipes:
     """The records with the names that their settings and results were given, as `age` for `age (days)`."""
-    keys = {Role.setting: ("settings",)} | (
+    keys = {Role.setting: ("settings",), Role.block: ("blocks",)} | (
         {} if keep_results else {Role.result: ("properties", "censored", FAILED)}
     )
     names: dict[str, dict[str, str]] = {}

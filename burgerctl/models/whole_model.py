@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.table import ExperimentTable
 from burgerctl.formats.conversion import rescaled
@@ -63,6 +64,8 @@ def plan_model(
     if layout.properties or (layout.filed and layout.filed.properties):
         table = results.read(sources)
         batches, layout = [table.recipes], layout.for_other_recipes(table.schema)
+    elif results.results_files or layout.ranges:
+        raise UsageError("--results and --range are for a property to learn; name it with --property")
     else:  # Without results, a million records need no more memory than their amounts.
         batches = _read(sources, layout)
     if training.base is not None:  # The predictor must see the recipes as the stages do.

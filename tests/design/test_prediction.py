@@ -47,7 +47,7 @@ def test_training_tells_what_it_can_predict_and_what_not(resin):
         "haze": 90,
         "luck": 120,
     }
-    assert list(found["haze"]) == ["r2", "mae", "coverage", "n"]
+    assert list(found["haze"]) == ["r2", "mae", "coverage", "n", "coverage_by_fifth"]
     assert found["strength"]["r2"] > 0.97 > 0.05 > found["luck"]["r2"]
     assert said.count("no better than by its mean") == said.count("luck is predicted no better") == 1
     page = (resin / "report.html").read_text()

@@ -1,4 +1,4 @@
-"""`suggest --report`: the batch, the campaign so far, and how far its models can be trusted."""
+"""The page of `suggest` and `review`: any batch, the campaign so far, and how good its models are."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome, differences
-from burgerctl.analysis.formatting import TextTable, estimate, figure
+from burgerctl.analysis.formatting import TextTable, estimate, figure, percent
 from burgerctl.analysis.pages.html import Unbroken, document, heading, image, paragraphs, table
 from burgerctl.analysis.pages.prediction import held_out_image, verdict
 from burgerctl.analysis.plots import campaign as plots
@@ -16,13 +16,13 @@ from burgerctl.analysis.response_surface import input_values, leading_inputs, su
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Record
 from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
-from burgerctl.models.prediction.notes import describe_suspect
+from burgerctl.models.prediction.notes import describe_shifts, describe_suspect
 from burgerctl.models.prediction.surrogate import Surrogate
 
 _RECIPES_A_TABLE = 8
 _MAX_CHANGES = 8
 _MAX_PAIRED_GOALS = 4
-_MAX_BEST = 12
+_MAX_BEST, _WINNERS_A_TABLE = 12, 4
 
 
 def _aim(goal: Outcome) -> str:
@@ -40,36 +40,42 @@ def _location(summary: CampaignSummary, row: int) -> str:
 
 def _overview(summary: CampaignSummary) -> Iterator[str]:
     made, failures = len(summary.finished), int(summary.has_failed.sum())
-    if not summary.goals:
+    if not made:
         yield (
-            f"{made:,} experiments are too few for a model, so this batch is spread out to learn from."
-            if made
+            "Nothing is measured yet."
+            if summary.goals
             else "Nothing is measured yet, so this batch is spread out to learn from."
         )
         return
-    yield (
-        f"So far {made:,} experiments were made"
-        + (f", of which {failures:,} failed" if failures else "")
-        + "."
+    yield f"So far {made:,} experiments were made" + (
+        ", and all of them failed."
+        if failures == made
+        else f", of which {failures:,} failed."
+        if failures
+        else "."
     )
-    if len(summary.best) == 1:
+    if summary.why_no_model and failures < made:
+        yield f"There is no model yet, since {summary.why_no_model}."
+    if not summary.goals:
+        yield "This batch is spread out to learn from."
+    elif len(summary.best) == 1 and not summary.verdict:
         (row,) = summary.best
-        results = ", ".join(f"{goal.label} {figure(goal.measured[row])}" for goal in summary.goals)
-        among = (
-            " within the brief"
-            if summary.meets_brief[row] and (~summary.meets_brief & ~summary.has_failed).any()
-            else ""
+        results = ", ".join(f"{goal.label} {goal.describe(row)}" for goal in summary.goals)
+        is_restricted = summary.meets_brief[row] and (~summary.meets_brief & ~summary.has_failed).any()
+        yield (
+            f"The best{' within the brief' if is_restricted else ''} is {_location(summary, row)}, "
+            "with an estimated "
+            f"{results}, from {counted(summary.replicates[row], 'reading')}."
         )
-        yield f"The best{among} is {_location(summary, row)}, with {results}."
-    elif len(summary.best):
+    elif len(summary.best) and not summary.verdict:
         yield f"{len(summary.best):,} of them are the best so far: no other beats them on every goal."
-    if len(summary.best) and not summary.meets_brief[summary.best].any():
+    if len(summary.best) and not summary.meets_brief[summary.best].any() and not summary.verdict:
         yield "None of them meets the whole brief."
     for regressor in (regressor for regressor in summary.fits if regressor.is_uninformative):
         yield f"{regressor.name} is not yet predicted better than by its mean, so do not rely on its figures."
 
 
-def _amounts(records: Sequence[Record], unit: str, title: str) -> TextTable:
+def _amounts(records: Sequence[Record], headers: Sequence[str], unit: str, title: str) -> TextTable:
     """A recipe in each column, so that eighty ingredients fit a page as well as three."""
     amounts = [record["ingredients"] or {} for record in records]
     names = sorted(
@@ -81,7 +87,7 @@ def _amounts(records: Sequence[Record], unit: str, title: str) -> TextTable:
         rows.append([name, *(record.get("settings", {}).get(name) for record in records)])
     return TextTable(
         title + (f", in {unit}" if unit and names else ""),
-        ["recipe", *(str(record["id"]) for record in records)],
+        ["recipe", *headers],
         rows,
     )
 
@@ -90,10 +96,10 @@ def _expectations(summary: CampaignSummary) -> TextTable:
     records, has_one_best = list(summary.batch.recipes), len(summary.best) == 1
     computed = [goal for goal in summary.goals if goal.name not in dict(predictions_in(records[0]))]
     # The chance of success is in the reason.
-    labels = {outcome.name: outcome.label for outcome in (*summary.goals, *summary.bounded)}
+    outcomes = {outcome.name: outcome for outcome in (*summary.goals, *summary.bounded)}
     header = ["", "against the best so far" if has_one_best else "against the nearest of the best"]
     header += [
-        *(labels[name] for name, _ in predictions_in(records[0]) if name in labels),
+        *(outcomes[name].label for name, _ in predictions_in(records[0]) if name in outcomes),
         *(g.label for g in computed),
         "why",
     ]
@@ -105,9 +111,9 @@ def _expectations(summary: CampaignSummary) -> TextTable:
             changes = listing(list(differences(record, summary.record(row))), _MAX_CHANGES) or "the same"
             changes = changes if has_one_best else f"{_location(summary, row)}: {changes}"
         expected = (
-            Unbroken(estimate(ends["mean"], ends["low"], ends["high"]))
+            Unbroken(estimate(ends["mean"], ends["low"], ends["high"], outcomes[name].grades))
             for name, ends in predictions_in(record)
-            if name in labels
+            if name in outcomes
         )
         unfamiliar = f"; beyond the data in {listing(record[UNFAMILIAR], 4)}" if UNFAMILIAR in record else ""
         values = (float(goal.suggested[0, number]) for goal in computed)
@@ -118,7 +124,9 @@ def _expectations(summary: CampaignSummary) -> TextTable:
 def _batch(summary: CampaignSummary) -> Iterator[str]:
     yield heading("The batch")
     for part in summary.batch.recipes.parts(_RECIPES_A_TABLE):
-        yield table(_amounts(list(part), summary.unit, "What to make"))
+        yield table(
+            _amounts(list(part), [str(record["id"]) for record in part], summary.unit, "What to make")
+        )
     if summary.goals:
         yield table(_expectations(summary))
 
@@ -139,32 +147,55 @@ def _pairs(summary: CampaignSummary) -> list[tuple[Outcome, Outcome]]:
         made, suggested = (
             input_values(each, summary.finished, column) for each in (summary.finished, summary.batch)
         )
-        pairs.append((Outcome(name, name, 0, None, made, made, np.tile(suggested, (3, 1))), first))
+        pairs.append(
+            (Outcome(name, name, 0, None, made, np.tile(made, (3, 1)), np.tile(suggested, (3, 1))), first)
+        )
     return pairs
+
+
+def _winners(summary: CampaignSummary) -> Iterator[str]:
+    """The best recipe or the front, with what goes into each and what it is estimated to give."""
+    if not len(summary.best):
+        return
+    shown = summary.best[np.unique(np.linspace(0, len(summary.best) - 1, _MAX_BEST).round().astype(int))]
+    yield heading(
+        "The best so far" if len(shown) == len(summary.best) else f"{len(shown)} of the best so far"
+    )
+    for rows in np.array_split(shown, -(-len(shown) // _WINNERS_A_TABLE)):
+        headers = [_location(summary, row) for row in rows]
+        amounts = _amounts(list(map(summary.record, rows)), headers, summary.unit, "What goes in")
+        figures: list[list[object]] = [
+            [
+                f"{outcome.label}, with a 90% interval"
+                if outcome.estimated[1, rows[0]] < outcome.estimated[2, rows[0]]
+                else outcome.label,
+                *(Unbroken(outcome.describe(row)) for row in rows),
+            ]
+            for outcome in (*summary.goals, *summary.bounded)
+        ]
+        figures.append(["readings", *summary.replicates[rows].tolist()])
+        chance = "chance to be the best" if len(summary.best) == 1 else "chance to be on the front"
+        figures.append([chance, *map(percent, summary.chance_best[rows])])
+        yield table(amounts._replace(rows=[*amounts.rows, *figures]))
 
 
 def _so_far(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
     yield heading("The campaign so far")
-    yield paragraphs(["The experiments stand in the order of their rows."])
+    yield paragraphs(
+        ["The experiments stand in the order of their rows. The line follows the best of today's estimates."]
+    )
     yield image(lambda: plots.progress(summary), "The results, and the best so far, against experiments made")
     if pairs := _pairs(summary):
         is_trade_off = len(summary.goals) > 1 or summary.bounded
         yield heading("The trade-off" if is_trade_off else f"Against {pairs[0][0].name}, which matters most")
         yield image(lambda: plots.trade_offs(summary, pairs, ids), "Measured, failed and suggested recipes")
-    if len(summary.best) > 1:
-        shown = summary.best[np.unique(np.linspace(0, len(summary.best) - 1, _MAX_BEST).round().astype(int))]
-        rows = [
-            [_location(summary, row), *(float(goal.measured[row]) for goal in summary.goals)] for row in shown
-        ]
-        title = "The best so far" if len(shown) == len(summary.best) else f"{len(shown)} of the best so far"
-        yield table(TextTable(title, ["", *(goal.label for goal in summary.goals)], rows))
 
 
 def _maps(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
     for goal in summary.goals if len(summary.best) else ():
         if (regressor := _regressor(summary, goal)) is None:
             continue
-        row = summary.best[goal.utility(goal.measured[summary.best]).argmax()]
+        row = summary.best[goal.utility(goal.estimated[0, summary.best]).argmax()]
         found = surfaces(regressor, summary.finished, summary.batch, row)
         if not (drawn := [surface for surface in found if np.isfinite(surface.predicted).sum() > 10]):
             continue
@@ -203,20 +234,22 @@ def _trust(summary: CampaignSummary) -> Iterator[str]:
 
 
 def _suspects(summary: CampaignSummary) -> Iterator[str]:
-    if len(summary.finished):
+    if any(map(len, summary.results)):
         yield heading("Suspect rows")
         lines = [
             describe_suspect(each.name, suspect)
             for each in summary.results
             for suspect in each.distinct_suspects
         ]
-        yield paragraphs(lines or ["No result stands out from the others."])
+        shifts = [f"{words}." for each in summary.results for words in describe_shifts(each)]
+        yield paragraphs([*(lines or ["No result stands out from the others."]), *shifts])
 
 
 def page(summary: CampaignSummary) -> str:
     count, aims = len(summary.batch), " and ".join(map(_aim, summary.goals)) or "start from"
-    headline = f"{counted(count, 'experiment')} to {aims}"
-    parts = [paragraphs([" ".join(_overview(summary))], "verdict"), *_batch(summary)]
+    headline = f"{counted(count, 'experiment')} to {aims}" if count else f"The campaign to {aims}"
+    parts = [paragraphs([*summary.verdict, " ".join(_overview(summary))], "verdict")]
+    parts += [*(_batch(summary) if count else ()), *_winners(summary)]
     if summary.goals and len(summary.finished):
         ids = [record["id"] for record in summary.batch.recipes]
         parts += [*_so_far(summary, ids), *_maps(summary, ids), *_trust(summary)]

@@ -29,10 +29,14 @@ def verdict(regressor: Surrogate) -> str:
         )
     scale = regressor.header.scale.kind
     on_scale = f", and {accuracy.skill:.2f} on {SCALE_NAMES[scale]}" if scale != "linear" else ""
+    fifths = ", ".join(f"{share:.0%}" for share in accuracy.coverage_by_fifth)
+    by_fifth = (
+        f" From the lowest fifth of the predictions to the highest, it held {fifths}." if fifths else ""
+    )
     return (
         f"{regressor.name} of a new recipe is off by {figure(accuracy.mae)} on average "
         f"(R² {accuracy.r2:.2f}{on_scale}), and the 90% interval held {accuracy.coverage:.0%} of "
-        f"{accuracy.n:,} held-out measurements."
+        f"{accuracy.n:,} held-out measurements.{by_fifth}"
     )
 
 

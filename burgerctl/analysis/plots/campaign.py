@@ -64,6 +64,8 @@ def _measured(axes: Any, summary: CampaignSummary, x: Floats, y: Floats) -> None
 
 
 def _suggested(axes: Any, x: Floats, y: Floats) -> None:
+    if not x.size:
+        return
     errors = {
         "xerr": np.abs(x[1:] - x[0]),
         "yerr": np.abs(y[1:] - y[0]),
@@ -81,9 +83,11 @@ def progress(summary: CampaignSummary) -> Figure:
     numbers = np.arange(1.0, len(summary.finished) + 1)
     counts = summary.meets_brief if summary.meets_brief.any() else ~summary.has_failed
     for axes, goal in zip(panels, summary.goals):
-        utilities = np.nan_to_num(np.where(counts, goal.utility(goal.measured), np.nan), nan=-np.inf)
+        utilities = np.nan_to_num(
+            np.where(counts & ~np.isnan(goal.measured), goal.utility(goal.estimated[0]), np.nan), nan=-np.inf
+        )
         is_record = utilities > np.r_[-np.inf, np.maximum.accumulate(utilities)[:-1]]
-        records = goal.measured[is_record]
+        records = goal.estimated[0, is_record]
         axes.step(
             np.r_[numbers[is_record], numbers[-1:]][: 2 * len(records)],
             np.r_[records, records[-1:]],
@@ -112,7 +116,7 @@ def trade_offs(
         if summary.has_failed.any():
             places = across.expected[summary.has_failed], up.expected[summary.has_failed]
             axes.plot(*places, "x", color=_FAILED, label="failed, where it was expected")
-        best = across.measured[summary.best], up.measured[summary.best]
+        best = across.estimated[0, summary.best], up.estimated[0, summary.best]
         line = "-" if len(summary.goals) == 2 else ""
         axes.plot(
             *best,
@@ -121,7 +125,7 @@ def trade_offs(
             fillstyle="none",
             markersize=9,
             linewidth=0.7,
-            label="best so far",
+            label="best so far, as estimated",
         )
         _suggested(axes, across.suggested, up.suggested)
         _scale(axes.xaxis, across)

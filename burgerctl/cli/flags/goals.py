@@ -43,7 +43,13 @@ class GoalFlags:
         checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
 
     def parse(
-        self, brief: "Brief", seed: int, threads: int | None, results: ResultFlags, same: Sequence[str] = ()
+        self,
+        brief: "Brief",
+        seed: int,
+        threads: int | None,
+        results: ResultFlags,
+        same: Sequence[str] = (),
+        controls: Sequence[str] = (),
     ) -> "Request":
         from burgerctl.data.numbers import numbers
         from burgerctl.design.optimisation.objectives import goals_of
@@ -55,4 +61,4 @@ class GoalFlags:
             numbers(self.match or (), "--match"),
             numbers(self.weight or (), "--weight"),
         )
-        return Request.of(goals, brief, self.n, seed, threads, results.parse(), same)
+        return Request.of(goals, brief, self.n, seed, threads, results.parse(), same, controls)

@@ -27,6 +27,17 @@ SettingColumns = Annotated[
     list[str] | None,
     repeatable("--setting", "COLUMNS[=NAME]", "What else the maker chooses: numbers or categories."),
 ]
+Blocks = Annotated[
+    list[str] | None,
+    repeatable("--block", "COLUMNS", "What shifts results and is never chosen, such as a day or a taster."),
+]
+Ranges = Annotated[
+    list[str] | None, repeatable("--range", "NAME=LOW..HIGH", "The ends of a result's scale, such as 1..9.")
+]
+Results = Annotated[
+    list[str] | None,
+    repeatable("--results", "FILE", "Results kept apart, a row for each test, which name their recipes."),
+]
 Ignore = Annotated[list[str] | None, repeatable("--ignore", "COLUMNS", "Leave these out.")]
 Missing = Annotated[
     list[str] | None, Option(metavar="TEXT", help="A cell that stands for no value, such as -1. Repeatable.")
@@ -108,6 +119,9 @@ class ReadingFlags:
 class ResultFlags(ReadingFlags):
     measured: ResultColumns = None
     settings: SettingColumns = None
+    blocks: Blocks = None
+    results_files: Results = None
+    ranges: Ranges = None
     log: Log = None
     descriptors: Descriptors = None
 
@@ -116,7 +130,11 @@ class ResultFlags(ReadingFlags):
         """The field has another name, since a brief has tables of properties."""
         return self.measured
 
+    @property
+    def files(self) -> list[str]:
+        return self.results_files or []
+
     def parse(self) -> "ResultOptions":
         from burgerctl.models.prediction.measurements import ResultOptions
 
-        return ResultOptions(self.layout(), self.log or (), self.descriptors or ())
+        return ResultOptions(self.layout(), self.log or (), self.descriptors or (), self.results_files or ())

@@ -8,6 +8,7 @@ from typer import Option
 
 from burgerctl.cli.flags.common import READING
 from burgerctl.cli.flags.results import (
+    Blocks,
     Failed,
     Grades,
     Ignore,
@@ -46,6 +47,7 @@ class TableFlags:
     ingredients: Ingredients = None
     properties: ResultColumns = None
     settings: SettingColumns = None
+    blocks: Blocks = None
     name: Annotated[str | None, Option(metavar="COLUMN", help="The recipes' names.")] = None
     ignore: Ignore = None
     rename: Annotated[

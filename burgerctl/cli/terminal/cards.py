@@ -5,7 +5,7 @@ import math
 import re
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from burgerctl.analysis.formatting import amounts_by_size, estimate, figure, title_of
+from burgerctl.analysis.formatting import amounts_by_size, estimate, figure, grade, title_of
 from burgerctl.data.errors import listing
 from burgerctl.data.names import printable
 from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
@@ -26,7 +26,7 @@ from burgerctl.food.matching import Matching
 from burgerctl.formats.records.formulas import formula_of
 from burgerctl.formats.stored.elements import are_elements
 
-_NUMERIC_CELL = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never")
+_NUMERIC_CELL = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never|-?[0-9].* to |(over |under )?[0-9]+%$")
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -62,18 +62,21 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | 
     return grid
 
 
-def _prediction(name: str, ends: dict[str, Any]) -> Table:
+def _prediction(name: str, ends: dict[str, Any], grades: Sequence[str]) -> Table:
     """One line, on which a long name is cut and the numbers are not."""
     line = Table.grid(padding=(0, 1), expand=True)
     line.add_column(no_wrap=True, overflow="ellipsis", ratio=1)
     line.add_column(no_wrap=True)
     line.add_row(
-        plain(name, "magenta"), plain(f"≈ {estimate(*map(ends.get, ('mean', 'low', 'high')))}", "magenta")
+        plain(name, "magenta"),
+        plain(f"≈ {estimate(ends.get('mean'), ends.get('low'), ends.get('high'), grades)}", "magenta"),
     )
     return line
 
 
-def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) -> Panel:
+def _card(
+    record: dict[str, Any], number: int, unit: str, matching: Matching, grades: Mapping[str, Sequence[str]]
+) -> Panel:
     grid = Table.grid(padding=(0, 1), expand=True)
     grid.add_column(overflow="fold")
     grid.add_column(justify="right", no_wrap=True)
@@ -85,13 +88,16 @@ def _card(record: dict[str, Any], number: int, unit: str, matching: Matching) ->
         for name, value in settings.items():
             text = figure(value) if type(value) in (int, float) else str(value)[:20]
             grid.add_row(plain(name, "green"), plain(text, "green"))
-    results = {name: figure(value) for name, value in (record.get("properties") or {}).items()}
+    results = {
+        name: grade(value, grades[name]) if grades.get(name) and value is not None else figure(value)
+        for name, value in (record.get("properties") or {}).items()
+    }
     results |= {name: ("<" if side < 0 else ">") + figure(limit) for name, limit, side in censored_in(record)}
     if results := dict.fromkeys(failed_in(record), FAILED) | results:
         grid.add_row()
         for name, text in results.items():
             grid.add_row(plain(name, "cyan"), plain(text, "cyan"))
-    predictions = [_prediction(name, ends) for name, ends in predictions_in(record)]
+    predictions = [_prediction(name, ends, grades.get(name, ())) for name, ends in predictions_in(record)]
     notes = [str(record["reason"])[:200]] if "reason" in record else []
     if isinstance(unfamiliar := record.get(UNFAMILIAR), list):
         notes.append(f"unfamiliar: {listing(list(map(str, unfamiliar)), 4)}")
@@ -115,12 +121,13 @@ def cards(
     unit: str,
     path: Path | None,
     matching: Matching | None = None,
+    grades: Mapping[str, Sequence[str]] | None = None,
 ) -> Iterator[bytes]:
     """Render each recipe as a card, and yield the cards in columns, sixty at a time."""
     matching = matching or Matching()
     pending: list[Panel] = []
     for number, record in enumerate(record for batch in batches for record in batch):
-        pending.append(_card(record, number, unit, matching))
+        pending.append(_card(record, number, unit, matching, grades or {}))
         if len(pending) == 60:
             yield rendered([Columns(pending)], path)
             pending = []

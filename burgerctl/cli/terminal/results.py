@@ -23,12 +23,13 @@ def deliver(
     awaited: Sequence[str] = (),
     matching: Matching | None = None,
     units: Mapping[str, str] | None = None,
+    grades: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
     """Write recipes as cards or as records. A table gets an empty column for each `awaited` property."""
     if output_format == "table":
         from burgerctl.cli.terminal.cards import cards
 
-        streams.emit_text(cards(batches, unit, path, matching), path)
+        streams.emit_text(cards(batches, unit, path, matching, grades), path)
     else:
         streams.emit_text(encode(batches, output_format, unit or None, awaited, units), path)
 

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.recipes import Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
 from burgerctl.design.optimisation.space.distance import Metric, are_twins, squared_distances
+from burgerctl.engine.surrogate.improvement import preferring
 from burgerctl.models.prediction.surrogate import Surrogate
 
 _MAX_CELLS = 4_000_000
@@ -73,10 +74,6 @@ def _shortlist(pool: CandidatePool, metric: Metric, policy: Policy, n: int) -> I
     return np.array(rows, np.int64)
 
 
-def _preferring(allowed: Bools, preferred: Bools) -> Bools:
-    return allowed & preferred if (allowed & preferred).any() else allowed
-
-
 class Batch(NamedTuple):
     """The chosen rows of a pool, and the log of the sum of what each added."""
 
@@ -105,11 +102,11 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
     is_open = np.ones(len(rows), bool)
     is_distinct = ~pool.is_near_made[rows]
     while len(chosen) < min(n, len(rows)):
-        is_allowed = _preferring(is_open, is_distinct)
+        is_allowed = preferring(is_open, is_distinct)
         for turn in turns:
             is_allowed = is_allowed & (turn == turn[is_allowed].min())
         if is_long_shot[chosen].sum() >= policy.long_shot_share * n:
-            is_allowed = _preferring(is_allowed, ~is_long_shot)
+            is_allowed = preferring(is_allowed, ~is_long_shot)
         for origin in policy.origin_schedule[len(chosen) % len(policy.origin_schedule)]:
             has_priority = is_allowed & (pool.origins[rows] == Origin[origin]) & is_plausible
             if has_priority.any() and (has_priority & batch.can_improve()).any():

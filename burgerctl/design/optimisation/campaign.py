@@ -7,8 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
+from burgerctl.data.recipes import Bools, Ints
 from burgerctl.data.table import ExperimentTable
+from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.engine.surrogate.gaussian_process import KernelPrior
+from burgerctl.models.prediction.estimates import Estimates
 from burgerctl.models.prediction.measurements import Measurements, success_of
 from burgerctl.models.prediction.screening import screened
 
@@ -25,10 +29,15 @@ class Campaign:
     success: Measurements
     origins_of_made: Sequence[str]
     origins_of_unmeasured: Sequence[str]
+    prior: KernelPrior
 
     @classmethod
     def of(
-        cls, problem: OptimisationProblem, data: ExperimentTable, pending: ExperimentTable = ExperimentTable()
+        cls,
+        problem: OptimisationProblem,
+        data: ExperimentTable,
+        pending: ExperimentTable = ExperimentTable(),
+        policy: Policy = Policy(),
     ) -> "Campaign":
         """A row is measured if it has a result that the problem needs, or any result if it needs none."""
         names = problem.modelled or [name for name in data.principal if name in problem.symbols.predicted]
@@ -47,7 +56,32 @@ class Campaign:
             success=success_of(table, names, problem.domain),
             origins_of_made=[*table.origins, *pending.origins],
             origins_of_unmeasured=list(data.origins[~is_finished]),
+            prior=policy.search_prior,
         )
+
+    @cached_property
+    def experiment_of_row(self) -> Ints:
+        """For each finished row, the number of its experiment, which its replicates share."""
+        groups = self.finished.groups()
+        return np.argsort(np.argsort(np.unique(groups, return_index=True)[1]))[groups]
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        return np.unique(self.experiment_of_row, return_index=True)[1]
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimates]:
+        """The true values of the different experiments, for each result that has a reading."""
+        distinct = self.finished.take(self.first_rows)
+        return {
+            name: Estimates.of(measurements, distinct, self.experiment_of_row, self.prior)
+            for name, measurements in self.results.items()
+            if len(measurements)
+        }
+
+    @cached_property
+    def has_failed(self) -> Bools:
+        return np.isin(np.arange(len(self.finished)), self.success.rows[self.success.values == 0])
 
     @property
     def failures(self) -> int:

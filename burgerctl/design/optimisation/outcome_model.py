@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,14 @@ from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.feasibility import event_of, log_chances
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
+from burgerctl.design.optimisation.scalarisation import Scalarisation
 from burgerctl.engine.surrogate import improvement
 from burgerctl.models.prediction.features import Features
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Posterior, Surrogate
 
-FitSurrogate = Callable[[Measurements, int, bool], Surrogate]
-"""Fits a surrogate to measurements, given a seed and whether it must be cross-validated."""
+FitSurrogate = Callable[[Measurements, int, bool, bool], Surrogate]
+"""Fits a surrogate to measurements, given a seed, whether they are a goal's, and whether to validate."""
 SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
 _LEADERS = 4
@@ -31,7 +32,7 @@ def fit_success(campaign: Campaign, policy: Policy, fit: FitSurrogate, rng: Gene
     if not campaign.failures:
         return None
     seed = int(rng.integers(2**31))
-    return fit(campaign.success.sample(policy.surrogate_rows, seed), seed, True)
+    return fit(campaign.success.sample(policy.surrogate_rows, seed), seed, False, True)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ class Observations(NamedTuple):
 
 @dataclass(frozen=True)
 class OutcomeModel:
-    """`surrogate` gives a cross-validated model of a result. Those of `for_search` are quicker ones."""
+    """`surrogate` gives a result's calibrated model. Those of `for_search` have the same means."""
 
     problem: OptimisationProblem
     campaign: Campaign
@@ -81,21 +82,19 @@ class OutcomeModel:
     ) -> "OutcomeModel":
         seeds = {name: int(rng.integers(2**31)) for name in problem.modelled}
 
-        @cache
-        def surrogate(name: str) -> Surrogate:
-            return fit(campaign.results[name].sample(policy.surrogate_rows, seeds[name]), seeds[name], True)
+        signs = {each.measured: each.goal.sign for each in problem.objectives if each.measured}
 
-        for_search = {}
-        for objective in problem.objectives:
-            if (name := objective.measured) is None:
-                continue
-            if campaign.results[name].is_pass_or_fail or name in problem.space.constraints.predicted:
-                for_search[name] = surrogate(name)
-            else:
-                sample = campaign.results[name].sample(
-                    policy.surrogate_rows, seeds[name], objective.goal.sign
-                )
-                for_search[name] = fit(sample, seeds[name], False)
+        def is_objective(name: str) -> bool:
+            is_bounded = name in problem.space.constraints.predicted
+            return name in signs and not (is_bounded or campaign.results[name].is_pass_or_fail)
+
+        def fitted(name: str, validate: bool) -> Surrogate:
+            sign = signs[name] if is_objective(name) else 0
+            sample = campaign.results[name].pooled().sample(policy.surrogate_rows, seeds[name], sign)
+            return fit(sample, seeds[name], is_objective(name), validate)
+
+        surrogate = cache(partial(fitted, validate=True))
+        for_search = {name: fitted(name, False) if is_objective(name) else surrogate(name) for name in signs}
         success = fit_success(campaign, policy, fit, rng)
         return cls(problem, campaign, policy, surrogate, for_search, success)
 
@@ -106,8 +105,8 @@ class OutcomeModel:
 
     @property
     def is_uninformative(self) -> bool:
-        """Whether there are measured objectives, and none of them is predicted better than by its mean."""
-        return {self.surrogate(name).is_uninformative for name in self.for_search} == {True}
+        """Whether some measured objective is predicted no better than by its mean."""
+        return any(self.surrogate(name).is_uninformative for name in self.for_search)
 
     def _posteriors(self, experiments: Experiments) -> dict[str, Posterior]:
         bounded = {name: self.surrogate(name) for name in self.problem.space.constraints.predicted}
@@ -163,24 +162,20 @@ class OutcomeModel:
     def _mean_utilities(self, outcomes: Outcomes) -> Floats:
         return np.array([self.utility(row, means) for row, means in enumerate(outcomes.means)])
 
-    def _as_measured(self, name: str, posterior: Posterior, is_unchanged: Bools) -> Posterior:
-        """The posterior with the measurements in place of its means, and without their spread.
-
-        A censored result is as predicted, but at least as far as its limit.
-        """
-        measurements = self.campaign.results[name]
-        values = measurements.values
-        predicted = posterior.mean[measurements.rows]
-        is_beyond = measurements.sides * (predicted - values) > 0
-        mean = posterior.mean.copy()
-        mean[measurements.rows] = np.where(is_unchanged[measurements.rows] & ~is_beyond, values, predicted)
+    def _as_estimated(self, name: str, posterior: Posterior, is_unchanged: Bools) -> Posterior:
+        """The posterior with the finished experiments' estimates in place of its means, and no spread."""
+        campaign, mean = self.campaign, posterior.mean.copy()
+        if name in campaign.estimates:
+            (rows,) = np.nonzero(is_unchanged[: len(campaign.finished)])
+            estimated = campaign.estimates[name].posterior().mean[campaign.experiment_of_row[rows]]
+            mean[rows] = estimated.round() if posterior.kind == "chance" else estimated
         return posterior._replace(
             mean=mean, low=mean, high=mean, predictive_std=1e-9 * posterior.predictive_std
         )
 
     @cached_property
     def observations(self) -> Observations:
-        """Each made experiment at the brief's settings: as measured if made at them, else as predicted.
+        """Each made experiment at the brief's settings: as estimated if made at them, else as predicted.
 
         Where nothing is measured, the other known recipes give the objectives their scales.
         """
@@ -192,14 +187,14 @@ class OutcomeModel:
         as_asked = space.with_fixed_settings(experiments, override=True)
         is_unchanged = np.sum(np.abs(as_asked.codes - experiments.codes) > 0, 1) == 0
         predicted = self._posteriors(as_asked)
-        measured = {name: self._as_measured(name, p, is_unchanged) for name, p in predicted.items()}
+        measured = {name: self._as_estimated(name, p, is_unchanged) for name, p in predicted.items()}
         outcomes = self._outcomes(as_asked, measured)
         utilities = self._mean_utilities(outcomes)
         for row, objective in enumerate(self.problem.objectives):
             # No chance could improve on a pass, so the chances of what was made are the ones to beat.
             if objective.measured and predicted[objective.measured].kind == "chance":
                 utilities[row] = self.utility(row, predicted[objective.measured].mean)
-        utilities[:, campaign.success.rows[campaign.success.values == 0]] = np.nan
+        utilities[:, np.flatnonzero(campaign.has_failed)] = np.nan
         conditions = [
             outcomes.log_feasibility > -1,
             ~np.isnan(utilities).any(0),
@@ -209,28 +204,8 @@ class OutcomeModel:
         return Observations(experiments, utilities, np.all(conditions, 0))
 
     @cached_property
-    def _directions(self) -> Floats:
-        return improvement.directions(self.problem.criteria)
-
-    @cached_property
-    def _observed_scale(self) -> tuple[Floats, Floats]:
-        """Each objective's worst utility so far, and the span from there to its best."""
-        observed = self.observations.utilities
-        quantiles = [0 if o.goal.sign else self.policy.target_quantile for o in self.problem.objectives]
-        worst = np.array([np.nanquantile(row, quantile) for row, quantile in zip(observed, quantiles)])
-        best = np.nanmax(observed, 1)
-        return worst, np.where(best > worst, best - worst, np.abs(best) + (best == 0))
-
-    def scalarise(self, utilities: Floats) -> Floats:
-        """Reduce (objectives, draws or 1, experiments) to (draws, experiments), on the observed scale."""
-        worst, spans = self._observed_scale
-        scaled: Floats = (utilities - worst[:, None, None]) / spans[
-            :, None, None
-        ] + self.policy.reference_offset
-        scaled = scaled.clip(-1e3, 1e3).astype(np.float32)
-        if (weights := self.problem.weights) is not None:
-            scaled = improvement.desirability(scaled, weights)
-        return improvement.scalarise(scaled, self._directions)
+    def scalarise(self) -> Scalarisation:
+        return Scalarisation.of(self.problem, self.observations.utilities)
 
     def _best(self, count: int) -> improvement.Incumbents:
         _, utilities, is_feasible = self.observations
@@ -247,16 +222,23 @@ class OutcomeModel:
         """The best few results, or the Pareto front. A candidate that could join them shows promise."""
         return self._best(_LEADERS if self.problem.criteria == 1 else 1)
 
-    def are_likely_best(self, outcomes: Outcomes) -> Bools:
-        """Whether each is expected among the best few results, or on the Pareto front, and is no long shot.
+    def draw_utilities(self, batch: Experiments, count: int, rng: Generator) -> Floats:
+        """Joint draws of the true utilities, of shape (objectives, draws, experiments).
 
-        A long shot is more uncertain than the results are varied, or may well be worse than most of them.
+        They come from the calibrated posteriors, whose numbers are printed.
         """
-        utilities = self._mean_utilities(outcomes)
-        observed = self.observations.utilities
-        is_safe = np.any(utilities - outcomes.stds >= np.nanmedian(observed, 1)[:, None], 0)
-        is_known = np.all(outcomes.stds <= np.nanstd(observed, 1)[:, None], 0)
-        return np.asarray(self.leaders.are_passed(self.scalarise(utilities[:, None])) & is_safe & is_known)
+        utilities = np.zeros((len(self.problem.objectives), count, len(batch)))
+        for row, objective in enumerate(self.problem.objectives):
+            if objective.measured is None:
+                utilities[row] = self.utility(row, objective.computed_values(batch))
+                continue
+            surrogate = self.surrogate(objective.measured)
+            posterior = surrogate.posterior(batch)
+            normals = improvement.correlated_normals(surrogate.correlations(batch), rng, count)
+            utilities[row] = self.utility(
+                row, posterior.scale.forward(posterior.mean) + posterior.model_std * normals
+            )
+        return utilities
 
     def best_observed(self, count: int) -> Experiments:
         """The observed experiments that are nearest to the Pareto front, the nearest first."""

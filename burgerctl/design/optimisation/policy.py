@@ -15,11 +15,11 @@ class Policy:
     ensemble_size: EnsembleSize = EnsembleSize(
         extra_trees=40, boosted_trees=60, kernel_rows=300, kernel_evaluations=25, centres=400
     )
-    """That of the cross-validated models, which give the chances and the printed predictions."""
+    """That of the models of bounded results and of chances."""
     search_size: EnsembleSize = EnsembleSize(
         extra_trees=40, boosted_trees=0, kernel_rows=300, kernel_evaluations=15, centres=600
     )
-    """That of the objectives' models in the search."""
+    """That of the objectives' models."""
     search_prior: KernelPrior = KernelPrior((1.0, 0.03, 0.05, 0.02), (0.7, 1, 1, 1), 0.4, 0.5)
     """Their kernels are held more firmly than a predictor's. Ten poor rows say little of how fast results
     change near the best, and a kernel that follows them takes much for noise or for a trend."""
@@ -37,10 +37,6 @@ class Policy:
     failure_aversion: float = 70.0
     """For the chance of a pass, or of no failure, that power rises by this times the share that failed so
     far. A failure teaches nothing of the objectives, but a rare one must not let a classifier lead."""
-    reference_offset: float = 0.1
-    """The reference point lies this share of each objective's range below its worst result."""
-    target_quantile: float = 2 / 3
-    """For a target value, distances beyond the best third of the results all score as the worst."""
     infeasibility_penalty: float = 0.3
     """An experiment that misses a constraint loses this much utility as a parent of variations."""
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from numpy.random import Generator
 
-from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.errors import NothingLeft
 from burgerctl.data.experiments import Experiments
 from burgerctl.design.optimisation.acquisition import ExpectedImprovement, MakeAcquisition
 from burgerctl.design.optimisation.batch import greedy_batch, maximin_batch
@@ -45,10 +45,10 @@ def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None
 
 
 def _fit_surrogate(
-    policy: Policy, run: Map, measurements: Measurements, seed: int, validate: bool
+    policy: Policy, run: Map, measurements: Measurements, seed: int, is_objective: bool, validate: bool
 ) -> Surrogate:
-    options = FitOptions(policy.ensemble_size, seed, run)
-    if not validate:
+    options = FitOptions(policy.ensemble_size, seed, run, validate=validate)
+    if is_objective:
         inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
         is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
         size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
@@ -87,7 +87,7 @@ def recommend(
             pool.add(proposal)
             advance()
     if not len(pool):
-        raise BurgerctlError("every recipe that the brief allows is measured or pending already")
+        raise NothingLeft("every recipe that the brief allows is measured or pending already")
 
     if model is None or acquisition is None:
         if problem.shared:

@@ -11,7 +11,7 @@ from burgerctl.analysis.properties import Totals, with_properties
 from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import as_settings
 from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
@@ -24,7 +24,7 @@ from burgerctl.design.prediction import with_posteriors
 
 log = logging.getLogger(__name__)
 
-_UNLIKELY = 0.2
+_UNLIKELY, _LIKELY = 0.2, 0.6
 
 
 def _plain_records(problem: OptimisationProblem, batch: Experiments, keep_ids: bool) -> Recipes:
@@ -39,7 +39,7 @@ def _plain_records(problem: OptimisationProblem, batch: Experiments, keep_ids: b
     return batch.recipes.with_keys(records)
 
 
-def _with_totals(problem: OptimisationProblem, recipes: Recipes) -> Recipes:
+def with_totals(problem: OptimisationProblem, recipes: Recipes) -> Recipes:
     """Add the sums of the user's property tables, and those of the built-in ones that are objectives."""
     wanted = {fold(o.goal.name) for o in problem.objectives if isinstance(o.source, np.ndarray)}
     tables = problem.symbols.properties.items()
@@ -49,19 +49,19 @@ def _with_totals(problem: OptimisationProblem, recipes: Recipes) -> Recipes:
     return with_properties(recipes, Totals(columns, problem.space.unit).of(recipes))
 
 
-def _reasons(model: OutcomeModel, batch: Experiments, new_factors: Sequence[NewFactor]) -> list[str]:
+def _reasons(
+    model: OutcomeModel, batch: Experiments, new_factors: Sequence[NewFactor], chances_of_leading: Floats
+) -> list[str]:
     outcomes = model.predict(batch)
     for text, log_chances in outcomes.log_chances.items():
         if log_chances.max() < math.log(_UNLIKELY):
             log.warning("no suggestion is likely to %s; these are the best chances", text)
-    is_likely_best = model.are_likely_best(outcomes) & (outcomes.log_feasibility > math.log(0.5))
     tried = {factor.name: factor.is_tried_by(batch) for factor in new_factors}
     reasons = []
     for row in range(len(batch)):
         untried = [name for name, is_tried in tried.items() if is_tried[row]]
-        verdict = (
-            "likely best" if is_likely_best[row] and not model.is_uninformative else "worth learning from"
-        )
+        is_likely_best = chances_of_leading[row] >= _LIKELY and not model.is_uninformative
+        verdict = "likely best" if is_likely_best else "worth learning from"
         if untried:
             verdict = f"worth learning from: tries new values of {listing(untried, 4)}"
         chances = (
@@ -111,22 +111,29 @@ def batch_records(
     problem: OptimisationProblem,
     campaign: Campaign,
     recommendation: Recommendation,
+    controls: Experiments,
+    chances_of_leading: Floats,
     keep_ids: bool,
     policy: Policy,
 ) -> Recipes:
-    """The batch is numbered from 0, unless it is to keep the ids of the candidates."""
+    """The controls follow the suggestions. All are numbered from 0, unless candidates keep their ids."""
     batch, model = recommendation.experiments, recommendation.model
-    recipes = _with_totals(problem, _plain_records(problem, batch, keep_ids))
     if model is None:
         reasons = ["worth learning from: spreads out the first batch"] * len(batch)
     else:
-        reasons = _reasons(model, batch, recommendation.new_factors)
-        if surrogates := model.surrogates:
-            recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
+        reasons = _reasons(model, batch, recommendation.new_factors, chances_of_leading)
     for number, words in _repeats(problem.space.metric, campaign, batch, policy.resolution):
         reasons[number] += f"; {words}"
     for number, location in _rows_without_results(
         problem, campaign, batch, policy.same_row_tolerance
     ).items():
         reasons[number] += f"; already in your data, without a result ({location})"
+    reasons += [
+        f"control: a repeat of {record.get('name', record.get('id'))}, which shows any shift"
+        for record in controls.recipes
+    ]
+    batch = Experiments.join([batch, controls])
+    recipes = with_totals(problem, _plain_records(problem, batch, keep_ids))
+    if model is not None and (surrogates := model.surrogates):
+        recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
     return replace(recipes, records=[record | {"reason": reason} for record, reason in zip(recipes, reasons)])

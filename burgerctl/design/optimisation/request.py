@@ -28,6 +28,8 @@ class Request:
     options: ResultOptions
     same: Sequence[str]
     """The settings of which the whole batch shares one value."""
+    controls: Sequence[str] = ()
+    """The names or ids of made recipes that the batch repeats."""
 
     @classmethod
     def of(
@@ -39,15 +41,18 @@ class Request:
         threads: int | None,
         options: ResultOptions = ResultOptions(),
         same: Sequence[str] = (),
+        controls: Sequence[str] = (),
     ) -> "Request":
         count = checked_count(n, "--n", least=1, most=limits.SUGGESTIONS)
+        if len(controls) >= count:
+            raise UsageError(f"--n {count} counts the controls too, and leaves no room for a suggestion")
         if brief.asks_for_spacing or brief.replace is not None:
             raise UsageError(
                 "a brief's replace, min_distance, novel and new_lists are for `burgerctl sample`"
             )
         if (words := options.layout.words).grades and not isinstance(brief.where, str):
             brief = replace(brief, where=list(map(words.with_ranks, brief.where)))
-        return cls(goals, brief, count, seed, threads or available_cpus(), options, same)
+        return cls(goals, brief, count, seed, threads or available_cpus(), options, same, controls)
 
     @property
     def implied(self) -> ImpliedRoles:

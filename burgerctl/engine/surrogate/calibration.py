@@ -13,6 +13,9 @@ _PRIOR = np.array([6.0, 0.0])
 """The slope and the intercept that few rows are shrunk to. A prediction of 1 then has a chance of 95%."""
 _PRIOR_PRECISION = np.diag(1 / np.array([2.5, 1.0]) ** 2)
 _MIN_SLOPE = 0.5
+_KNOTS = 12
+_MIN_NEIGHBOURS = 50
+_MIN_FACTOR = 0.5
 
 
 def error_scale(scores: Floats) -> float:
@@ -52,3 +55,26 @@ def fit_platt(predicted: Floats, outcomes: Floats) -> Floats:
 
     bounds = [(_MIN_SLOPE, None), (None, None)]
     return np.asarray(minimize(loss, _PRIOR, jac=True, method="L-BFGS-B", bounds=bounds).x)
+
+
+def width_factors(predicted: Floats, ratios: Floats) -> Floats:
+    """Factors on the 90% interval that make it hold near each of some predictions, of shape (knots, 2).
+
+    `ratios` are held-out errors over their half widths. One quantile for all rows is carried by the many dull
+    ones, so each knot takes the conformal quantile of its nearest rows. A small table gets no knots.
+    """
+    size = max(_MIN_NEIGHBOURS, len(predicted) // 12)
+    if len(predicted) < 1.5 * size:
+        return np.zeros((0, 2))
+    order = np.argsort(predicted, kind="stable")
+    windows = (order[start : start + size] for start in np.linspace(0, len(order) - size, _KNOTS).astype(int))
+    return np.array(
+        [
+            (np.median(predicted[rows]), max(_MIN_FACTOR, conformal_quantile(np.sort(ratios[rows]), 0.9)))
+            for rows in windows
+        ]
+    )
+
+
+def factors_at(predicted: Floats, knots: Floats) -> Floats:
+    return np.interp(predicted, *knots.T) if len(knots) else np.ones(len(predicted))

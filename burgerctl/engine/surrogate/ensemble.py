@@ -9,7 +9,12 @@ import numpy as np
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.engine.surrogate.calibration import conformal_quantile
 from burgerctl.engine.surrogate.censoring import GaussianObservations, Targets, as_gaussian
-from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, fit_hyperparameters
+from burgerctl.engine.surrogate.gaussian_process import (
+    GaussianProcess,
+    KernelPrior,
+    fit_hyperparameters,
+    rows_to_fit,
+)
 from burgerctl.engine.surrogate.trees import Trees, boosted_trees, extra_trees
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -94,13 +99,12 @@ class Members:
     ) -> "Members":
         rng = np.random.default_rng(seed)
         x = design.x[:, : design.kernel_columns]
-        shuffled_by_group = np.argsort(rng.permutation(groups.max() + 1)[groups], kind="stable")
-        subset = shuffled_by_group[: size.kernel_rows]
+        subset = rows_to_fit(groups, size.kernel_rows, rng)
         # The kernel and the censored rows' stand-ins depend on each other, so they are fitted in turn.
         observed = GaussianObservations.first_guess(targets)
         for _ in range(_CENSORED_FITS if targets.sides.any() else 1):
             y, noise = observed.y[subset], observed.noise[subset]
-            kernel = fit_hyperparameters(
+            kernel, _ = fit_hyperparameters(
                 x[subset], y, groups[subset], size.kernel_evaluations, noise, design.prior
             )
             observed = as_gaussian(kernel, x, targets, groups)

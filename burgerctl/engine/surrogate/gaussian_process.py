@@ -4,6 +4,7 @@ The rows of one group, such as a mix at several ages, share an error of their ow
 scales would shrink until each mix explained itself, and nothing would carry over to a new mix.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -16,7 +17,9 @@ _MAX_CENTRES = 1500
 _RANK = 256
 """The data lowers the variance in this many directions. Leaving out the rest only widens the intervals."""
 _MIN_NOISE = 1e-4
-_BLOCK_ROWS = 1000
+_CHUNK_ROWS = 1000
+_ROWS_A_GROUP = 10
+_BLOCK_VARIANCE, _LOG_BLOCK_VARIANCE_STD = 0.15, 1.5
 
 
 def _distances(a: Floats, b: Floats) -> Floats:
@@ -31,10 +34,12 @@ class Kernel(NamedTuple):
     """k(a, b) = v₀ (1 + r + r²/3) exp(−r) + v₁ a · b, with r = √5 |(a − b) / lengths|.
 
     The four `variances` are those of the Matérn part, the trend, a row's own error and a group's error.
+    Each of the `block_variances` is that of a random effect, which the rows of one level of a block share.
     """
 
     lengths: Floats
     variances: Floats
+    block_variances: Floats = np.zeros(0)
 
     def __call__(self, a: Floats, b: Floats) -> Floats:
         r = _distances(a / self.lengths, b / self.lengths)
@@ -46,13 +51,18 @@ class Kernel(NamedTuple):
         covariance += np.matmul(self.variances[1] * a, b.T, out=r)
         return covariance
 
+    @property
+    def noise_variance(self) -> float:
+        """That of a row's own error."""
+        return float(self.variances[2]) + _MIN_NOISE
+
     def diagonal(self, x: Floats) -> Floats:
         return self.variances[0] + self.variances[1] * (x**2).sum(1)
 
     def of_measurements(self, x: Floats, groups: Ints, noise: Floats | float) -> Floats:
         """The covariance of measured rows, which includes their errors."""
         errors = self.variances[3] * (groups[:, None] == groups)
-        errors.flat[:: len(x) + 1] += self.variances[2] + _MIN_NOISE + noise
+        errors.flat[:: len(x) + 1] += self.noise_variance + noise
         return self(x, x) + errors
 
 
@@ -75,25 +85,48 @@ def typical_distance(x: Floats) -> float:
     return float(np.sqrt(2 * x.var(0).sum()))
 
 
+def rows_to_fit(groups: Ints, size: int, rng: Generator) -> Ints:
+    """Up to `size` rows of whole groups at random. Of a large group, as a panel's scores, a sample counts."""
+    order = np.argsort(rng.permutation(groups.max() + 1)[groups], kind="stable")
+    most = max(_ROWS_A_GROUP, size // len(np.unique(groups)))
+    if len(groups) <= size or np.bincount(groups).max() <= most:
+        return order[:size]
+    ranks = np.zeros(len(groups), np.int64)
+    shuffled = np.lexsort((rng.random(len(groups)), groups))
+    ranks[shuffled] = np.arange(len(groups)) - np.searchsorted(groups[shuffled], groups[shuffled])
+    return order[ranks[order] < most][:size]
+
+
 def negative_log_likelihood(
-    log_parameters: Floats, x: Floats, y: Floats, groups: Ints, noise: Floats | float = 0.0
+    log_parameters: Floats,
+    x: Floats,
+    y: Floats,
+    groups: Ints,
+    noise: Floats | float = 0.0,
+    blocks: Sequence[Ints] = (),
 ) -> tuple[float, Floats]:
     """The negative log marginal likelihood, and its gradient in the logs of the variances and the lengths.
 
     With α = K⁻¹ y, the derivative in a parameter θ is ½ Σ (K⁻¹ − α αᵀ) ∘ ∂K/∂θ. `noise` is the variance
-    that is known of each row's error, which adds to the fitted one.
+    that is known of each row's error, which adds to the fitted one. The `blocks` give each row's level, or
+    -1, and their variances are the last parameters.
     """
     from scipy.linalg import lapack
 
     variances = np.exp(log_parameters[:4])
-    scaled = x / np.exp(log_parameters[4:])
+    log_lengths, log_block_variances = np.split(log_parameters[4:], [x.shape[1]])
+    effects = [
+        variance * ((levels[:, None] == levels) & (levels >= 0))
+        for variance, levels in zip(np.exp(log_block_variances), blocks)
+    ]
+    scaled = x / np.exp(log_lengths)
     r = _distances(scaled, scaled)
     trend = x @ x.T
     same_group = groups[:, None] == groups
     decay = variances[0] * np.exp(-r)
     slope = (1 + r) * decay
     matern = slope + r * r * decay / 3
-    covariance = matern + variances[1] * trend + variances[3] * same_group
+    covariance = sum(effects, matern + variances[1] * trend + variances[3] * same_group)
     covariance.flat[:: len(y) + 1] += variances[2] + _MIN_NOISE + noise
 
     lower, _ = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
@@ -113,7 +146,14 @@ def negative_log_likelihood(
     by_variance = np.array(traces) * np.r_[1, variances[1:]] / 2
     slope *= residual
     by_length = 5 / 3 * (slope.sum(1) @ scaled**2 - (scaled * (slope @ scaled)).sum(0))
-    return value, np.r_[by_variance, by_length]
+    return value, np.r_[by_variance, by_length, [np.vdot(residual, effect) / 2 for effect in effects]]
+
+
+class KernelFit(NamedTuple):
+    """`loss` is the kernel's negative log posterior density, up to a constant."""
+
+    kernel: Kernel
+    loss: float
 
 
 def fit_hyperparameters(
@@ -123,7 +163,8 @@ def fit_hyperparameters(
     evaluations: int,
     noise: Floats | float = 0.0,
     prior: KernelPrior = KernelPrior(),
-) -> Kernel:
+    blocks: Sequence[Ints] = (),
+) -> KernelFit:
     """The kernel of highest posterior density.
 
     The length scales share a prior around their common mean, which keeps many columns from overfitting a
@@ -137,39 +178,46 @@ def fit_hyperparameters(
     uses = np.count_nonzero(x > x.min(0), axis=0)
     length_stds = prior.log_length_std * uses**2 / (uses**2 + (x.shape[1] / 8) ** 2)
 
+    end = 5 + x.shape[1]
+
     def log_parameters(z: Floats) -> Floats:
-        """`z` is standard normal under the prior: four variances, the common length, and each length."""
-        log_lengths = prior_log_length + (common_std * z[4] + length_stds * z[5:])
-        return np.r_[np.log(prior.variances) + variance_stds * z[:4], log_lengths]
+        """`z` is standard normal under the prior: four variances, the common length, each length, blocks."""
+        log_lengths = prior_log_length + (common_std * z[4] + length_stds * z[5:end])
+        of_blocks = np.log(_BLOCK_VARIANCE) + _LOG_BLOCK_VARIANCE_STD * z[end:]
+        return np.r_[np.log(prior.variances) + variance_stds * z[:4], log_lengths, of_blocks]
 
     def objective(z: Floats) -> tuple[float, Floats]:
-        value, gradient = negative_log_likelihood(log_parameters(z), x, y, groups, noise)
+        value, gradient = negative_log_likelihood(log_parameters(z), x, y, groups, noise, blocks)
+        by_variance, by_length, by_block = np.split(gradient, [4, end - 1])
         by_z = np.r_[
-            variance_stds * gradient[:4], common_std * gradient[4:].sum(), length_stds * gradient[4:]
+            variance_stds * by_variance,
+            common_std * by_length.sum(),
+            length_stds * by_length,
+            _LOG_BLOCK_VARIANCE_STD * by_block,
         ]
         return value + float(z @ z) / 2, by_z + z
 
-    start = np.zeros(5 + x.shape[1])
+    start = np.zeros(end + len(blocks))
     options = {"maxfun": evaluations, "ftol": 1e-5}
-    z = minimize(
+    result = minimize(
         objective, start, jac=True, method="L-BFGS-B", bounds=[(-5, 5)] * len(start), options=options
-    ).x
-    parameters = np.exp(log_parameters(z))
-    return Kernel(parameters[4:], parameters[:4])
+    )
+    variances, lengths, block_variances = np.split(np.exp(log_parameters(result.x)), [4, end - 1])
+    return KernelFit(Kernel(lengths, variances, block_variances), float(result.fun))
 
 
 def leave_one_out(kernel: Kernel, x: Floats, y: Floats, groups: Ints, noise: Floats) -> tuple[Floats, Floats]:
     """Each row's mean and variance given the other rows, without its own known `noise`.
 
     They follow from the diagonal of K⁻¹ (Rasmussen and Williams, equation 5.12). A large table is split into
-    random blocks, and a row is predicted from its own.
+    random chunks, and a row is predicted from its own.
     """
     from scipy.linalg import lapack
 
-    block_rows = _BLOCK_ROWS if len(y) <= 3 * _BLOCK_ROWS else _BLOCK_ROWS // 4
+    chunk_rows = _CHUNK_ROWS if len(y) <= 3 * _CHUNK_ROWS else _CHUNK_ROWS // 4
     means, variances = np.zeros((2, len(y)))
     order = np.argsort(np.random.default_rng(0).permutation(groups.max() + 1)[groups], kind="stable")
-    for rows in np.array_split(order, -(-len(y) // block_rows)):
+    for rows in np.array_split(order, -(-len(y) // chunk_rows)):
         lower, _ = lapack.dpotrf(kernel.of_measurements(x[rows], groups[rows], noise[rows]), lower=True)
         alpha = lapack.dpotrs(lower, y[rows], lower=True)[0]
         precisions = lapack.dpotri(lower, lower=True)[0].diagonal()
@@ -210,7 +258,7 @@ class GaussianProcess:
             return cls._projected(kernel, x, y, x[rng.choice(len(x), centres, replace=False)], noise)
         values, vectors = np.linalg.eigh(kernel.of_measurements(x, groups, noise))
         weights = vectors @ (y @ vectors / values)
-        return cls(*kernel, x, weights, (vectors / np.sqrt(values))[:, -_RANK:])
+        return cls(kernel.lengths, kernel.variances, x, weights, (vectors / np.sqrt(values))[:, -_RANK:])
 
     @classmethod
     def _projected(
@@ -235,7 +283,7 @@ class GaussianProcess:
         regularised = values.clip(0) + fitted_noise
         weights = to_centres @ (moments @ vectors / regularised)
         gains = to_centres * np.sqrt(values.clip(0) / regularised)
-        return cls(*kernel, centres, weights, gains[:, -_RANK:])
+        return cls(kernel.lengths, kernel.variances, centres, weights, gains[:, -_RANK:])
 
     def is_sound(self, width: int) -> bool:
         """Whether the arrays fit each other and so many inputs, and hold what a fit could have given."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.recipes import Bools, Floats, Ints
 
 DRAWS = 256
 _SOFTNESS = 0.05
@@ -60,10 +60,10 @@ def stratified_normals(rng: Generator) -> Floats:
     return ndtri((rng.permutation(DRAWS)[:, None] + 0.5) / DRAWS).astype(np.float32)
 
 
-def correlated_normals(correlations: Floats, rng: Generator) -> Floats:
+def correlated_normals(correlations: Floats, rng: Generator, count: int = DRAWS) -> Floats:
     """Antithetic normal numbers of shape (draws, candidates). A tenth of the variance is independent."""
     factor = np.linalg.cholesky(0.9 * correlations + 0.1 * np.eye(len(correlations)))
-    half = rng.standard_normal((DRAWS // 2, len(factor))) @ factor.T
+    half = rng.standard_normal((count // 2, len(factor))) @ factor.T
     return np.vstack([half, -half])
 
 
@@ -97,3 +97,32 @@ class Incumbents:
     def including(self, utilities: Floats) -> "Incumbents":
         """The incumbents after one more experiment, which has this utility in each draw."""
         return Incumbents(np.sort(np.c_[self.best, utilities], axis=1)[:, 1:])
+
+
+def pareto_front(utilities: Floats) -> Ints:
+    """The columns that no other beats in every row, in falling order of the first. Of equals, one counts."""
+    remaining, front = np.lexsort(-utilities[::-1]), []
+    while len(remaining):
+        front.append(remaining[0])
+        remaining = remaining[(utilities[:, remaining] > utilities[:, remaining[:1]]).any(0)]
+    return np.array(front, np.int64)
+
+
+def chances_of_leading(utilities: Floats, is_feasible: Bools, count: int = 1) -> Floats:
+    """Each one's share of the draws in which it is among the best `count`, or on the Pareto front.
+
+    `utilities` has the shape (goals, draws, experiments), and `is_feasible` lacks the first axis.
+    """
+    leads = np.zeros(is_feasible.shape, bool)
+    if len(utilities) == 1:
+        places = np.argsort(np.where(is_feasible, -utilities[0], np.inf), axis=1, kind="stable")[:, :count]
+        np.put_along_axis(leads, places, True, 1)
+    else:
+        for draw, rows in enumerate(map(np.flatnonzero, is_feasible)):
+            leads[draw, rows[pareto_front(utilities[:, draw, rows])]] = True
+    return np.asarray((leads & is_feasible).mean(0))
+
+
+def preferring(allowed: Bools, preferred: Bools) -> Bools:
+    """Those that are allowed and preferred, if there are any, and else all that are allowed."""
+    return allowed & preferred if (allowed & preferred).any() else allowed

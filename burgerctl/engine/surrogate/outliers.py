@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints
-from burgerctl.engine.surrogate.gaussian_process import fit_hyperparameters, leave_one_out
+from burgerctl.engine.surrogate.gaussian_process import fit_hyperparameters, leave_one_out, rows_to_fit
 
 _KERNEL_ROWS = 200
 _KERNEL_EVALUATIONS = 15
@@ -52,9 +52,8 @@ def _residuals(x: Floats, values: Floats, groups: Ints, noise: Floats, is_left_o
     centre, spread = values[kept].mean(), values[kept].std()
     y = np.where(is_left_out, 0, values - centre) / spread
     known = noise / spread**2
-    subset = kept[np.argsort(np.random.default_rng(0).permutation(groups.max() + 1)[groups[kept]])]
-    subset = subset[:_KERNEL_ROWS]
-    kernel = fit_hyperparameters(x[subset], y[subset], groups[subset], _KERNEL_EVALUATIONS, known[subset])
+    subset = kept[rows_to_fit(groups[kept], _KERNEL_ROWS, np.random.default_rng(0))]
+    kernel, _ = fit_hyperparameters(x[subset], y[subset], groups[subset], _KERNEL_EVALUATIONS, known[subset])
     means, variances = leave_one_out(kernel, x, y, groups, np.where(is_left_out, _LEFT_OUT, known))
     stds = np.sqrt(variances + known)
     usual_error = np.quantile(np.abs(y - means)[kept] / stds[kept], 0.68)

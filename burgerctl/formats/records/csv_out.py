@@ -16,7 +16,7 @@ from burgerctl.data.records.predictions import BETWEEN_NAMES, predicted_names, p
 from burgerctl.data.records.results import FAILED, result_names, results_of
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import guard
-from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, is_reserved
+from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, REVIEW_KEYS, is_reserved
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class WideTable:
     """Ingredients whose amounts happen to look like an index, and whose headers therefore get a prefix."""
     predictions: Sequence[str] = ()
     remarks: Sequence[str] = ()
-    """The record keys whose columns of text follow the numbers."""
+    """The record keys whose columns follow the numbers."""
     whole: frozenset[tuple[str, str]] = frozenset()
     """The role and name of each column that is known to hold only whole numbers.
 
@@ -62,6 +62,7 @@ class WideTable:
         properties |= {fold(name): name for batch in batches for name in result_names(batch)}
         predicted = {fold(name): name for batch in batches for name in predicted_names(batch)}
         remarks = [key for key in REMARK_KEYS if key in keys and (predicted or "id" in keys)]
+        remarks += [key for key in REVIEW_KEYS if key in keys and "chance_best" in keys]
         has_unit = any(batch.units() for batch in batches)
         has_column = {"settings": settings, "unit": has_unit, "keep_case": keeps_case(names)}
         has_column |= {"predictions": predicted} | dict.fromkeys(remarks, True)
@@ -164,7 +165,7 @@ class WideTable:
         ]
         trailing += [[format_cell(record.get(key)) for record in batch] for key in self.remarks]
         trailing += [[format_cell(record.get("unit")) for record in batch]] if self.has_unit else []
-        trailing += [["true"] * len(batch)] * keeps_case(self.ingredients)
+        trailing += [["true"] * len(batch)] if keeps_case(self.ingredients) else []
         table = np.full((len(batch), first_ingredient + len(self.ingredients) + len(trailing)), "", object)
         for column, key in enumerate(self.keys):
             if batch.records is not None:

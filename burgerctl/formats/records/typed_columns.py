@@ -13,7 +13,7 @@ from burgerctl.data.names import printable
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.tables.cells.text import unescape_formula
-from burgerctl.formats.tables.columns.kinds import INDEX_RUN
+from burgerctl.formats.tables.columns.kinds import INDEX_RUN, REVIEW_KEYS
 
 Value = str | float | int | None
 _SHOWN_ROWS, _SHOWN_COLUMNS = 20, 40
@@ -50,7 +50,7 @@ def typed_columns(table: WideTable, batch: Recipes) -> list[TypedColumn]:
             values: list[Value] = [
                 None if not cell else _number(cell) if role != "key" else unguarded(cell) for cell in cells
             ]
-            if role == "setting" or (name in ("id", "step") and role == "key"):
+            if role == "setting" or (name in ("id", "step", *REVIEW_KEYS) and role == "key"):
                 given = (
                     batch.setting_values(name)
                     if role == "setting"

@@ -78,6 +78,8 @@ class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
     brier: float | None = None
     unseen_r2: float | None = None
     unseen_coverage: float | None = None
+    coverage_by_fifth: tuple[float, ...] = ()
+    """From the lowest fifth of the predictions to the highest. A small table has none."""
 
     @property
     def skill(self) -> float:
@@ -110,7 +112,12 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     errors_by_value: tuple[tuple[float, float], ...] = ()
     """Some measured values, each with the mean error of the held-out rows near it; new in version 4."""
     method: str = "ensemble"
-    """The kind of surrogate that reads the arrays."""
+    """The kind of surrogate that reads the arrays. This field and the next are new in version 4 too."""
+    width_factors: tuple[tuple[float, float], ...] = ()
+    """Some standardised predictions, each with the factor on the width of the intervals near it."""
+    block_variance: float = 0.0
+    """That of the shift which a new measurement has by its day or taster, on the `scale`."""
+    grades: tuple[str, ...] = ()
 
 
 class PredictorHeader(msgspec.Struct, frozen=True):

@@ -46,7 +46,7 @@ def regroup(chunks: list[ParsedRows], columns: ColumnRoles, diagnostics: CellDia
         example = f"{quote(labels[row])} in {ungrouped.row_name(row)}"
         diagnostics.note(message, example, len(set(labels)) - len(first_rows), warn=True)
     grouped = ParsedRows(row_numbers[first_rows], np.ones(len(first_rows), bool), ungrouped.names)
-    for key in ("settings", "properties"):
+    for key in ("settings", "blocks", "properties"):
         for column, name in getattr(columns, key).items():
             values = np.concatenate([getattr(chunk, key)[name] for chunk in chunks])
             known = values == values

@@ -47,6 +47,7 @@ class Layout:
     ingredients: tuple[str, ...] = ()
     properties: tuple[str, ...] = ()
     settings: tuple[str, ...] = ()
+    blocks: tuple[str, ...] = ()
     name: str | None = None
     ignore: tuple[str, ...] = ()
     rename: tuple[str, ...] = ()
@@ -62,6 +63,8 @@ class Layout:
     missing: tuple[str, ...] = ()
     failed: tuple[str, ...] = ()
     grades: tuple[str | tuple[str, tuple[str, ...]], ...] = ()
+    ranges: tuple[str, ...] = ()
+    """The ends of the results' scales, each as NAME=LOW..HIGH."""
     balance: str | None = None
     unit: str | None = None
     total: float | None = None
@@ -74,6 +77,8 @@ class Layout:
     """Only a command that learns from a table's results, or predicts them, has these."""
     open_amounts: bool = field(default=False, compare=False)
     """Whether these are partial recipes, in which a null amount is always one to fill in."""
+    is_results: bool = field(default=False, compare=False)
+    """Whether this is a table of --results, whose rows name their recipes."""
 
     @property
     def describes_a_table(self) -> bool:
@@ -113,10 +118,14 @@ class Layout:
             return self
         by_header: dict[str, Any] = {
             key: tuple(text for text in getattr(self, key) if not _BY_POSITION.search(text))
-            for key in ("properties", "settings", "ignore")
+            for key in ("properties", "settings", "blocks", "ignore")
         }
         by_header |= {"missing": self.missing, "failed": self.failed, "grades": self.grades}
         return Layout(implied=self.implied, skip_bad=self.skip_bad, **by_header)
+
+    def for_results(self, name: str) -> "Layout":
+        """The layout of a table of --results, whose column `name` names the recipes."""
+        return replace(self.for_batch(), name=name, is_results=True)
 
     def for_other_recipes(self, known: Schema) -> "Layout":
         """The layout of recipes that are pending, on offer or to be predicted, beside these known columns."""

@@ -30,6 +30,7 @@ class ParsedRows:
     amounts: Floats = field(default_factory=lambda: np.zeros(0))
     settings: dict[str, NDArray[Any]] = field(default_factory=dict)
     properties: dict[str, NDArray[Any]] = field(default_factory=dict)
+    blocks: dict[str, NDArray[Any]] = field(default_factory=dict)
     sides: dict[str, Floats] = field(default_factory=dict)
     """For each property, 1 where it lies above the limit that is its value, and -1 where below."""
     failed: dict[str, Bools] = field(default_factory=dict)
@@ -56,8 +57,8 @@ class ParsedRows:
         for start in range(0, len(valid_rows), 8192):
             rows = valid_rows[start : start + 8192]
             batch = recipes.take(rows)
-            only_ingredients = not (self.keys or self.settings or self.properties or self.predictions or unit)
-            yield batch if only_ingredients else batch.with_keys(self._other_keys(rows, unit))
+            has_keys = any((self.keys, self.settings, self.blocks, self.properties, self.predictions, unit))
+            yield batch.with_keys(self._other_keys(rows, unit)) if has_keys else batch
 
     def _other_keys(self, rows: Ints, unit: str | None) -> list[Record]:
         """Each row's record, without its ingredients."""
@@ -71,7 +72,11 @@ class ParsedRows:
                     record[key] = int(integer[1]) if integer else text
         for record in records:
             record["ingredients"] = None  # This reserves the key's place, before the keys below.
-        for key, columns in (("settings", self.settings), ("properties", self.properties)):
+        for key, columns in (
+            ("settings", self.settings),
+            ("blocks", self.blocks),
+            ("properties", self.properties),
+        ):
             for name, values in columns.items():
                 for record, value in zip(records, values[rows].tolist()):
                     if value == value:

@@ -12,7 +12,7 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
-from burgerctl.data.recipes import Ints, Recipes
+from burgerctl.data.recipes import Recipes
 from burgerctl.formats.tables import assembly
 from burgerctl.formats.tables.amounts import AmountReader, unit_in
 from burgerctl.formats.tables.cells import formula
@@ -83,11 +83,6 @@ class ParsedSheet(NamedTuple):
 
     def row_names(self) -> list[str]:
         return [chunk.row_name(row) for chunk in self.chunks for row in np.flatnonzero(chunk.valid).tolist()]
-
-    def parts(self) -> Ints:
-        """For each row, which of several stacked sheets it is from."""
-        numbers = (chunk.names.part(int(n)) for chunk in self.chunks for n in chunk.row_numbers[chunk.valid])
-        return np.fromiter(numbers, np.int64)
 
 
 class TableBody:
@@ -233,6 +228,8 @@ class _ChunkReader:
             is_category = columns.columns[column].kind == "category"
             read = self.values.categories if is_category else self.values.measurements
             chunk.settings[name] = read(ColumnCells(chunk, column, table[column]))
+        for column, name in columns.blocks.items():
+            chunk.blocks[name] = self.values.categories(ColumnCells(chunk, column, table[column]))
         for name, members in columns.indicators.items():
             marks = np.nan_to_num(
                 [self.values.measurements(ColumnCells(chunk, c, table[c])) for c in members]

@@ -53,7 +53,12 @@ def _column_summaries(
     overall_range = _format_range(low.min(), high.max())
     for index, (column, name) in enumerate(columns.ingredients.items()):
         yield column, "ingredient", name, _format_range(low[index], high[index])
-    for role, key in (("property", "properties"), ("setting", "settings"), ("prediction", "predictions")):
+    for role, key in (
+        ("property", "properties"),
+        ("setting", "settings"),
+        ("block", "blocks"),
+        ("prediction", "predictions"),
+    ):
         for column, name in getattr(columns, key).items():
             yield (
                 column,
@@ -117,6 +122,14 @@ def report_table(
     """Log a summary of the table, with the evidence for each column's role."""
     if log.isEnabledFor(logging.INFO):
         count = sum(int(chunk.valid.sum()) for chunk in chunks)
+        if not (names or columns.settings or columns.indicators):
+            log.info(
+                "%s: %s of results%s",
+                sheet.label,
+                counted(count, "row"),
+                _format_table(sheet, columns, chunks),
+            )
+            return
         log.info(
             "%s: %s%s, of %d ingredients: %s%s",
             sheet.label,
@@ -142,13 +155,21 @@ def _warning(sheet: Sheet, at: int, column: Column, has_flags: bool) -> str:
             f"{title} lists ingredients, yet each row is read as a recipe; if each column is one, use "
             "--transpose, and if each row is an ingredient of one, `convert --long`"
         )
+    if column.role is Role.block:
+        return (
+            f"{title} {why}, and is read as a block; if you choose it, use {option('setting')}, or "
+            f"{as_ingredient}"
+        )
     if column.role is Role.unused and column.alternative is Role.ingredient:
         return (
             f"left out: {sheet.title(at)} ({why}); if you choose it, use {option('setting')}, or "
             f"{as_ingredient}"
         )
     if column.role is Role.unused:
-        remedy = f"use {option('setting')}, and if it is a result, {sheet.option('property')} or --grades"
+        remedy = (
+            f"use {option('setting')}, and if it is a result, {sheet.option('property')} or --grades; "
+            f"{sheet.option('block')} is for what only shifts results"
+        )
         return f"left out: {sheet.title(at)} ({why}); if you choose it, {remedy}"
     if column.role is column.alternative:
         return (

@@ -30,7 +30,7 @@ def _accuracy(chances: Floats, outcomes: Floats) -> Accuracy:
     return Accuracy(float(skill), float(errors.mean()), coverage, len(outcomes), brier=brier)
 
 
-def _posterior(chances: Floats, low: Floats, high: Floats, std: Floats) -> Posterior:
+def _of_chances(chances: Floats, low: Floats, high: Floats, std: Floats) -> Posterior:
     return Posterior(chances, low, high, std, np.sqrt(chances * (1 - chances)), [], kind="chance")
 
 
@@ -39,7 +39,7 @@ class Classifier(Regressor):
 
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Classifier":
-        regressor = Regressor.fit(measurements, options._replace(prior=None))
+        regressor = Regressor.fit(measurements, options._replace(prior=None, validate=True))
         validation = regressor.validation
         assert validation is not None
         scores, outcomes = validation.predicted, measurements.values
@@ -55,7 +55,7 @@ class Classifier(Regressor):
         )
         return cls(header, regressor.ensemble, regressor.view, validation._replace(predicted=held_out))
 
-    def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
+    def _posterior(self, experiments: Experiments, confidence: float) -> Posterior:
         """The interval is that of the chance. Beyond the data, a high chance falls towards a half.
 
         A low one must not rise, or going further into a region of failures would seem to pay. A Gaussian
@@ -73,7 +73,7 @@ class Classifier(Regressor):
         chance, low, high, below, above = (
             platt_chances(score + z * std, coefficients) for z in (0, -quantile, quantile, -1, 1)
         )
-        return _posterior(chance, low, high, (above - below) / 2)._replace(unfamiliar=unfamiliar)
+        return _of_chances(chance, low, high, (above - below) / 2)._replace(unfamiliar=unfamiliar)
 
 
 class BaseRate(Surrogate):
@@ -98,7 +98,7 @@ class BaseRate(Surrogate):
         chance = (passes + 1) / (count + 2)
         ends = betaincinv(passes + 1, count - passes + 1, [(1 - confidence) / 2, (1 + confidence) / 2])
         std = np.sqrt(chance * (1 - chance) / (count + 3))
-        return _posterior(*(np.full(len(experiments), value) for value in (chance, *ends, std)))
+        return _of_chances(*(np.full(len(experiments), value) for value in (chance, *ends, std)))
 
     def save(self) -> Arrays:
         return {"outcomes": self._outcomes}
@@ -118,5 +118,5 @@ def fit_surrogate(
 ) -> Surrogate:
     """Fit a classifier to passes and fails, and this method to numbers."""
     if not measurements.is_pass_or_fail:
-        return method.fit(measurements, options)
+        return method.fit(measurements.pooled(), options)
     return (BaseRate if measurements.why_unlearnable else Classifier).fit(measurements, options)

@@ -140,10 +140,14 @@ class Features:
         parts = [(encoder, encoder.parts(experiments)) for encoder in self.encoders]
         return np.hstack([each.masks()[:, encoder.describes(each.names)] for encoder, each in parts])
 
+    def never_used(self, recipes: Recipes) -> Bools:
+        """Whether each entry is of an ingredient that no training row held."""
+        return np.asarray(np.append(self.most == 0, True)[self._columns(recipes)])
+
     def has_unseen(self, experiments: Experiments) -> Bools:
         """Whether each has an ingredient or a category that no training row had, and that has descriptors."""
         recipes = experiments.recipes
-        is_unseen = np.append(self.most == 0, True)[self._columns(recipes)]
+        is_unseen = self.never_used(recipes)
         marks = recipes.sum_rows(is_unseen & self._described(recipes.names)[recipes.indices]) > 0
         for setting in (each.setting_range for each in self.schema.settings):
             if any(encoder.descriptors.setting == setting.name for encoder in self.encoders):

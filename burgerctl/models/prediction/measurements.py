@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data import limits
-from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.names import fold
+from burgerctl.data.errors import BurgerctlError, UsageError, quote
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.names import fold, tidy
+from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.scales import LINEAR, Scale
-from burgerctl.data.table import ExperimentTable
+from burgerctl.data.table import Block, ExperimentTable
+from burgerctl.engine.surrogate.censoring import Targets
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.sources import DataSource, TableSource
 from burgerctl.formats.stored.predictor_file import InputSchema
@@ -23,6 +26,28 @@ from burgerctl.models.prediction.domain import Domain
 
 MIN_RECIPES = 3
 _LARGEST_VALUE = 1e100
+_PANEL_SIZE = 5
+
+
+class ScaleEnds(NamedTuple):
+    """The least and the most that a result can be, as --range declares them."""
+
+    name: str
+    low: float
+    high: float
+
+    @classmethod
+    def parse(cls, text: str) -> "ScaleEnds":
+        """An end that is left out is open."""
+        name, _, ends = text.rpartition("=")
+        low, dots, high = ends.partition("..")
+        if not (tidy(name) and dots and (low + high).strip()):
+            raise UsageError(f"--range takes NAME=LOW..HIGH, as in liking=1..9, not {quote(text)}")
+        least = parse_number(low, "--range") if low.strip() else -math.inf
+        most = parse_number(high, "--range") if high.strip() else math.inf
+        if least >= most:
+            raise UsageError(f"--range {quote(text)} is empty; put the low end first")
+        return cls(tidy(name), least, most)
 
 
 @dataclass(frozen=True)
@@ -32,11 +57,22 @@ class ResultOptions:
     layout: Layout = field(default_factory=Layout)
     log: Sequence[str] = ()
     descriptors: Sequence[TableSource] = ()
+    results_files: Sequence[DataSource] = ()
 
     def read(self, files: Sequence[DataSource], implied: ImpliedRoles = ImpliedRoles()) -> ExperimentTable:
-        """Read the data. The results of --log must be in it."""
-        implied = replace(implied, results=(*implied.results, *self.log), required=tuple(self.log))
-        return read_lab_data(files, replace(self.layout, implied=implied))
+        """Read the data. The results of --log and --range must be in it."""
+        named = *self.log, *(each.name for each in self.ranges)
+        implied = replace(implied, results=(*implied.results, *named), required=named)
+        if self.results_files and not files:
+            raise UsageError("--results names recipes, so give the file that holds them as the data")
+        return read_lab_data(files, replace(self.layout, implied=implied), self.results_files)
+
+    @cached_property
+    def ranges(self) -> list[ScaleEnds]:
+        return list(map(ScaleEnds.parse, self.layout.ranges))
+
+    def ends_of(self, name: str) -> ScaleEnds | None:
+        return next((each for each in reversed(self.ranges) if fold(each.name) == fold(name)), None)
 
     def is_logged(self, name: str) -> bool:
         return fold(name) in map(fold, self.log)
@@ -52,6 +88,24 @@ class Suspect(NamedTuple):
     is_left_out: bool
     repeats: int = 1
     """The number of rows with this value, if it is taken for a placeholder."""
+
+
+class BlockEffect(NamedTuple):
+    """How far each level of a block reads from the average one, on the scale of learning."""
+
+    block: Block
+    variance: float
+    shifts: Floats
+    stds: Floats
+
+    @property
+    def by_row(self) -> Floats:
+        return np.append(self.shifts, 0)[self.block.codes]
+
+
+def _levels_seen(experiments: Ints, block: Block) -> Ints:
+    """The number of levels in which each experiment was measured."""
+    return np.bincount(np.unique(np.c_[experiments, block.codes], axis=0)[:, 0])
 
 
 def recipe_groups(recipes: Recipes) -> Ints:
@@ -84,6 +138,9 @@ class Measurements:
     is_success: bool = False
     domain: Domain | None = None
     """Where predictions are wanted, if that is more than these rows show."""
+    effects: tuple[BlockEffect, ...] = ()
+    """The shifts that have been taken out of the values."""
+    grades: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: ExperimentTable, name: str, domain: Domain | None = None) -> "Measurements":
@@ -113,7 +170,33 @@ class Measurements:
             sides=self.sides[kept],
             variances=self.variances[kept],
             origins=self.origins[kept],
+            effects=tuple(each._replace(block=each.block.take(kept)) for each in self.effects),
         )
+
+    def pooled(self) -> "Measurements":
+        """For a panel, the mean of each recipe's scores. Any other table keeps its rows.
+
+        One taster's score says little, and what a formulator asks for is the mean of the next panel.
+        """
+        if not self.effects or self.sides.any():
+            return self
+        experiments = Experiments.of(self.recipes).groups()
+        counts = np.bincount(experiments)
+        if np.median(counts) < _PANEL_SIZE:
+            return self
+        scaled = self.scale.forward(self.values)
+        means = np.bincount(experiments, scaled) / counts
+        within = np.sum((scaled - means[experiments]) ** 2) / (len(self) - len(counts))
+        firsts = self.where(np.isin(np.arange(len(self)), np.unique(experiments, return_index=True)[1]))
+        order = experiments[np.isin(self.rows, firsts.rows)]
+        values = self.scale.inverse(means[order])
+        # The mean of several levels shifts less than one level does.
+        effects = tuple(
+            each._replace(variance=each.variance / np.median(_levels_seen(experiments, whole.block)))
+            for each, whole in zip(firsts.effects, self.effects)
+        )
+        variances = within / counts[order] / self.scale.slope(values) ** 2
+        return replace(firsts, values=values, variances=variances, effects=effects)
 
     def sample(self, count: int, seed: int, sign: int = 0) -> "Measurements":
         """At most so many rows at random. With a `sign`, a third of them are the highest or the lowest."""
@@ -146,6 +229,21 @@ class Measurements:
         return schema
 
     @property
+    def standardisation(self) -> tuple[float, float]:
+        """The mean and the standard deviation of the values on their scale."""
+        scaled = self.scale.forward(self.values.clip(-_LARGEST_VALUE, _LARGEST_VALUE))
+        mean = float(scaled.mean()) if len(self) else 0.0
+        return mean, float(scaled.std()) if len(self) and np.ptp(scaled) else abs(mean) / 4 or 1.0
+
+    @cached_property
+    def targets(self) -> Targets:
+        """The values on their scale, in standard deviations from their mean."""
+        mean, deviation = self.standardisation
+        values = self.values.clip(-_LARGEST_VALUE, _LARGEST_VALUE)
+        noise = self.variances * (self.scale.slope(values) / deviation) ** 2
+        return Targets((self.scale.forward(values) - mean) / deviation, self.sides, noise.clip(max=1e4))
+
+    @property
     def distinct_suspects(self) -> list[Suspect]:
         """A repeated placeholder counts once, with its first row."""
         first = next((suspect for suspect in self.suspects if suspect.repeats > 1), None)
@@ -165,6 +263,8 @@ class Measurements:
         largest = np.abs(self.values).max()
         if largest > _LARGEST_VALUE:
             return f"{name} has a value beyond {_LARGEST_VALUE:g}, the limit"
+        if abs(self.sides.sum()) == len(self):
+            return f"{name} is beyond its limit in every row"
         varies = self.values.std() > 1e-12 * largest or np.ptp(self.sides) > 0
         return None if varies else f"{name} never varies"
 

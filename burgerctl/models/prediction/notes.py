@@ -1,7 +1,11 @@
 """What the user is told of a property's measurements, and of how well they were learned."""
 
 import logging
+from collections.abc import Iterator
 
+import numpy as np
+
+from burgerctl.data.errors import quote
 from burgerctl.formats.stored.predictor_file import Accuracy
 from burgerctl.models.prediction.leakage import leak
 from burgerctl.models.prediction.measurements import Measurements, Suspect
@@ -33,6 +37,25 @@ def describe_suspect(name: str, suspect: Suspect) -> str:
     return text + "It is kept, since it may be a discovery; check it, or repeat it."
 
 
+def describe_shifts(measurements: Measurements) -> Iterator[str]:
+    """Name each block whose highest and lowest levels clearly differ."""
+    scale = measurements.scale
+    for block, _, shifts, stds in measurements.effects:
+        middle = np.median(scale.forward(measurements.values))
+        used = np.unique(block.codes[block.codes >= 0])
+        low, high = used[shifts[used].argmin()], used[shifts[used].argmax()]
+        # The extremes of many levels differ by chance too.
+        if shifts[high] - shifts[low] <= np.sqrt(2 * np.log(2 * len(used))) * (stds[high] + stds[low]):
+            continue
+        gap = float(np.ptp(scale.inverse(middle + shifts[[low, high]])))
+        lowest, highest = (quote(block.levels[level]) for level in (low, high))
+        yield (
+            f"{measurements.name} shifts with the {block.name}: {lowest} reads {gap:.3g} lower than "
+            f"{highest}; "
+            "the results are corrected for that"
+        )
+
+
 def describe_accuracy(accuracy: Accuracy) -> str:
     if accuracy.brier is not None:
         return f"Brier score {accuracy.brier:.3f} and r2 {accuracy.r2:.2f}"
@@ -46,6 +69,8 @@ def report_measurements(measurements: Measurements) -> None:
     name = measurements.name
     if measurements.scale.kind != "linear":
         log.info("%s is learned on %s", name, SCALE_NAMES[measurements.scale.kind])
+    for shift in describe_shifts(measurements):
+        log.info("%s", shift)
     suspects = measurements.distinct_suspects
     for suspect in suspects[:_MAX_SUSPECTS]:
         log.warning("%s", describe_suspect(name, suspect))

@@ -69,6 +69,10 @@ class Predictor:
         }
         return Schema(tuple(Column(name, name, role) for role in names for name in names[role]))
 
+    @property
+    def grades(self) -> dict[str, tuple[str, ...]]:
+        return {name: each.header.grades for name, each in self.regressors.items()}
+
     def as_proportions(self, recipes: Recipes) -> tuple[Recipes, int]:
         """The recipes on the scale of the training data, and how many of them were not."""
         sums = recipes.sum_rows(recipes.amounts)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from statistics import NormalDist
 from typing import Literal, NamedTuple
 
@@ -11,19 +11,26 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Floats, Recipes
+from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
 from burgerctl.data.scales import LINEAR
 from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, BlendValidation, blend, validate_blend
-from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale
+from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale, factors_at, width_factors
 from burgerctl.engine.surrogate.censoring import Targets
-from burgerctl.engine.surrogate.ensemble import DesignMatrix, Ensemble, EnsembleSize, Members, Prediction
+from burgerctl.engine.surrogate.ensemble import (
+    DesignMatrix,
+    Ensemble,
+    Members,
+    Prediction,
+    assign_folds,
+    thinned,
+)
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, typical_distance
 from burgerctl.engine.surrogate.kernels import compiled
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.models.prediction.features import Features
-from burgerctl.models.prediction.measurements import Measurements
+from burgerctl.models.prediction.measurements import MIN_RECIPES, Measurements
 from burgerctl.models.prediction.surrogate import (
     DEFAULT_CONFIDENCE,
     FitOptions,
@@ -33,31 +40,53 @@ from burgerctl.models.prediction.surrogate import (
     header_of,
 )
 
-
-def _targets(measurements: Measurements, header: PropertyHeader) -> Targets:
-    """The measurements on their scale, in standard deviations from their mean."""
-    scaled = (measurements.scale.forward(measurements.values) - header.mean) / header.deviation
-    noise = measurements.variances * (measurements.scale.slope(measurements.values) / header.deviation) ** 2
-    return Targets(scaled, measurements.sides, noise.clip(max=1e4))
+_ROWS_FOR_FIFTHS = 50
+_NEW_INGREDIENT_MARGIN = 0.03
+"""The least by which such an ingredient moves each end of an interval, in ranges of the results."""
 
 
 def _r2(measured: Floats, predicted: Floats) -> float:
-    return float(1 - np.mean((measured - predicted) ** 2) / (measured.var() or 1))
+    return float(1 - np.mean((measured - predicted) ** 2) / measured.var()) if np.ptp(measured) else 0.0
 
 
 def _accuracy(
     measurements: Measurements, targets: Targets, means: Floats, half_widths: Floats, predicted: Floats
 ) -> Accuracy:
-    """A censored row has no error as long as it is predicted beyond its limit."""
+    """A censored row that is predicted beyond its limit has no known error, and counts only as covered."""
     nearest = targets.nearest_to(means)
-    measured = np.where(nearest == targets.y, measurements.values, predicted)
+    is_covered = np.abs(nearest - means) <= half_widths
+    has_error = (nearest == targets.y) | (np.count_nonzero(targets.sides == 0) < MIN_RECIPES)
+    measured, expected = measurements.values[has_error], predicted[has_error]
+    fifths = np.array_split(is_covered[np.argsort(means, kind="stable")], 5)
     return Accuracy(
-        r2=_r2(measured, predicted),
-        mae=float(np.abs(measured - predicted).mean()),
-        coverage=float(np.mean(np.abs(nearest - means) <= half_widths)),
+        r2=_r2(measured, expected),
+        mae=float(np.abs(measured - expected).mean()),
+        coverage=float(is_covered.mean()),
         n=len(measurements),
-        scaled_r2=None if measurements.scale == LINEAR else _r2(nearest, means),
+        scaled_r2=None if measurements.scale == LINEAR else _r2(targets.y[has_error], means[has_error]),
+        coverage_by_fifth=tuple(float(fifth.mean()) for fifth in fifths)
+        if len(means) >= _ROWS_FOR_FIFTHS
+        else (),
     )
+
+
+def _validated(
+    header: PropertyHeader, measurements: Measurements, folds: Ints, means: Floats, half_widths: Floats
+) -> tuple[PropertyHeader, Validation]:
+    """The header with the accuracy and the widths' factors that these held-out predictions show."""
+    targets = measurements.targets
+    ratios = np.abs(targets.nearest_to(means) - means) / (half_widths + 1e-300)
+    factors = np.ones(len(means))
+    for inside in (folds == fold for fold in np.unique(folds)):
+        factors[inside] = factors_at(means[inside], width_factors(means[~inside], ratios[~inside]))
+    predicted = measurements.scale.inverse(header.mean + header.deviation * means)
+    header = msgspec.structs.replace(
+        header,
+        accuracy=_accuracy(measurements, targets, means, factors * half_widths, predicted),
+        errors_by_value=_errors_by_value(measurements.values, predicted),
+        width_factors=tuple(map(tuple, width_factors(means, ratios).tolist())),
+    )
+    return header, Validation(measurements, predicted)
 
 
 def _errors_by_value(measured: Floats, predicted: Floats) -> tuple[tuple[float, float], ...]:
@@ -109,57 +138,74 @@ class Regressor(Surrogate):
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Regressor":
         header = header_of(measurements, Accuracy(r2=0, mae=0, coverage=0, n=len(measurements)), cls.method)
-        if options.prior is not None:
-            return cls._fit_quickly(measurements, header, options.size, options.prior, options.seed)
-        if reason := measurements.why_unlearnable:
+        if options.validate and (reason := measurements.why_unlearnable):
             raise BurgerctlError(reason)
-        targets = _targets(measurements, header)
+        if options.prior is not None:
+            return cls._fit_for_search(measurements, header, options, options.prior)
+        targets = measurements.targets
         features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
         learned = targets, measurements.groups, options.size, options.seed, options.run
         design = features.design_matrix(experiments)
         ensemble, held_out = Ensemble.fit(design, *learned)
-        means, half_widths, view, blends = held_out.prediction.mean, held_out.half_widths, None, None
-        if features.encoders:
-            described = features.descriptor_matrix(experiments)
-            views = (design, ensemble, held_out), (described, *Ensemble.fit(described, *learned))
-            blends = validate_blend(views, features.described_parts(experiments), *learned)
-            means, half_widths = blends.means, blends.half_widths
-            view = DescriptorView(views[1][1], blends.seen, blends.unseen)
-        predicted = measurements.scale.inverse(header.mean + header.deviation * means)
-        accuracy = _accuracy(measurements, targets, means, half_widths, predicted)
-        accuracy = _with_unseen(accuracy, targets, blends) if blends else accuracy
+        folds = assign_folds(measurements.groups, options.seed)
+        if not features.encoders:
+            header, validation = _validated(
+                header, measurements, folds, held_out.prediction.mean, held_out.half_widths
+            )
+            return cls(header, ensemble, None, validation)
+        described = features.descriptor_matrix(experiments)
+        views = (design, ensemble, held_out), (described, *Ensemble.fit(described, *learned))
+        blends = validate_blend(views, features.described_parts(experiments), *learned)
+        header, validation = _validated(header, measurements, folds, blends.means, blends.half_widths)
         header = msgspec.structs.replace(
             header,
-            accuracy=accuracy,
-            descriptor_weights=(view.seen.weight, view.unseen.weight) if view else None,
-            errors_by_value=_errors_by_value(measurements.values, predicted),
+            accuracy=_with_unseen(header.accuracy, targets, blends),
+            descriptor_weights=(blends.seen.weight, blends.unseen.weight),
         )
-        return cls(header, ensemble, view, Validation(measurements, predicted))
+        return cls(header, ensemble, DescriptorView(views[1][1], blends.seen, blends.unseen), validation)
 
     @classmethod
-    def _fit_quickly(
-        cls,
-        measurements: Measurements,
-        header: PropertyHeader,
-        size: EnsembleSize,
-        prior: KernelPrior,
-        seed: int,
+    def _fit_for_search(
+        cls, measurements: Measurements, header: PropertyHeader, options: FitOptions, prior: KernelPrior
     ) -> "Regressor":
-        targets = _targets(measurements, header)
+        targets, groups = measurements.targets, measurements.groups
         features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
         in_sight = measurements.domain.sample if measurements.domain else experiments
-
-        def fitted(encode: Callable[[Experiments], DesignMatrix]) -> Ensemble:
+        designs = []
+        encodings: list[Callable[[Experiments], DesignMatrix]] = [features.design_matrix]
+        for encode in [*encodings, features.descriptor_matrix] if features.encoders else encodings:
             design = encode(experiments)
             distance = typical_distance(encode(in_sight).x[:, : design.kernel_columns])
-            design = design._replace(prior=prior._replace(distance=distance))
-            return Ensemble.fit_once(design, targets, measurements.groups, size, seed)
+            designs.append(design._replace(prior=prior._replace(distance=distance)))
+        folds = assign_folds(groups, options.seed)
 
-        view = None
-        if features.encoders:
-            blends = (Blend(weight, np.ones(1)) for weight in PRIOR_WEIGHTS)
-            view = DescriptorView(fitted(features.descriptor_matrix), *blends)
-        return cls(header, fitted(features.design_matrix), view, is_quick=True)
+        def fit_without(fold: int) -> list[Ensemble]:
+            rows = np.flatnonzero(folds != fold)
+            learned = targets.take(rows), groups[rows], options.size, options.seed
+            return [Ensemble.fit_once(design.take(rows), *learned) for design in designs]
+
+        def joined(
+            ensembles: list[Ensemble], scores: Floats, validation: Validation | None = None
+        ) -> "Regressor":
+            plain, *described = (replace(ensemble, scores=scores) for ensemble in ensembles)
+            blends = (Blend(weight, scores) for weight in PRIOR_WEIGHTS)
+            view = DescriptorView(described[0], *blends) if described else None
+            return cls(header, plain, view, validation, is_quick=validation is None)
+
+        if not options.validate:
+            return joined(fit_without(-1), np.ones(1))
+        whole, *by_fold = options.run(fit_without, range(-1, folds.max() + 1))
+        means, stds, half_widths = np.zeros((3, len(folds)))
+        for fold, ensembles in enumerate(by_fold):
+            prediction, _, _ = joined(ensembles, np.ones(1))._predict(experiments.where(folds == fold), 0.5)
+            means[folds == fold], stds[folds == fold] = prediction.mean, prediction.std
+        scores = np.abs(targets.nearest_to(means) - means) / stds
+        for inside in (folds == fold for fold in range(len(by_fold))):
+            half_widths[inside] = (
+                conformal_quantile(np.sort(scores[~inside]), DEFAULT_CONFIDENCE) * stds[inside]
+            )
+        header, validation = _validated(header, measurements, folds, means, half_widths)
+        return joined(whole, thinned(np.sort(scores)), validation)
 
     def _predict(
         self, experiments: Experiments, confidence: float, within_ranges: bool = False
@@ -179,6 +225,27 @@ class Regressor(Surrogate):
         return prediction, factors[kinds, 0], factors[kinds, 1]
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
+        """An ingredient that was never used widens the interval beyond that of the recipe without it."""
+        posterior, recipes = self._posterior(experiments, confidence), experiments.recipes
+        is_new = self.features.never_used(recipes)
+        if self.is_quick or not is_new.any():
+            return posterior
+        (rows,) = np.nonzero(recipes.sum_rows(is_new))
+        shares = recipes.sum_rows(recipes.amounts * is_new) / recipes.sum_rows(recipes.amounts).clip(1e-300)
+        others = recipes.with_amounts(recipes.amounts / (1 - shares).clip(0.01)[recipes.rows]).keep(~is_new)
+        without = self._posterior(experiments.with_recipes(others).take(rows), confidence)
+        margin = _NEW_INGREDIENT_MARGIN * (self.header.most - self.header.least) * (1 + np.sqrt(shares[rows]))
+        low, high = posterior.low.copy(), posterior.high.copy()
+        low[rows] = np.minimum(low[rows], without.low) - margin
+        high[rows] = np.maximum(high[rows], without.high) + margin
+        return posterior._replace(low=low.clip(*self._bounds), high=high.clip(*self._bounds))
+
+    @property
+    def _bounds(self) -> Floats:
+        floor, ceiling = self.header.bounds or (None if self.header.least < 0 else 0, None)
+        return np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling], float)
+
+    def _posterior(self, experiments: Experiments, confidence: float) -> Posterior:
         """Trees are flat beyond the data, so the distance from its ranges is added to the uncertainty.
 
         On a scale that is not linear, the mean is taken there, and so is the median of the measurements.
@@ -190,14 +257,15 @@ class Regressor(Surrogate):
             distance = np.zeros(len(distance))
         (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
         variance = variance.clip(max=self.features.largest_variance)
-        floor, ceiling = header.bounds or (None if header.least < 0 else 0, None)
-        bounds = np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling])
+        bounds = self._bounds
+        local = factors_at(mean, np.array(header.width_factors))
         mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))
 
         def width(calibrated: Floats, nominal: float) -> Floats:
             """Calibration within the data may widen the interval beyond it, but not narrow it."""
-            within = calibrated * np.sqrt(variance + noise_variance)
-            return std * np.hypot(within, np.maximum(calibrated, nominal) * distance)
+            within = local * calibrated * np.sqrt(variance + noise_variance)
+            beyond = np.maximum(calibrated, nominal) * distance
+            return np.sqrt(std**2 * (within**2 + beyond**2) + nominal**2 * header.block_variance)
 
         normal_quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
         half_width = width(quantile, normal_quantile)
@@ -205,6 +273,10 @@ class Regressor(Surrogate):
         mean, low, high = (
             header.scale.inverse(mean + side * half_width).clip(*bounds) for side in (0, -1, 1)
         )
+        if header.scale.kind == "log":  # A wide interval would otherwise end far beyond anything measured.
+            high = high.clip(
+                max=np.maximum(mean, header.most) + (1 + distance) * (header.most - header.least)
+            )
         kind: Literal["whole", "number"] = "whole" if header.is_whole else "number"
         return Posterior(mean, low, high, model_std, width(factor, 1), unfamiliar, header.scale, kind)
 

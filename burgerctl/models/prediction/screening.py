@@ -13,8 +13,9 @@ from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.data.table import ExperimentTable
 from burgerctl.engine.surrogate.outliers import Residuals, robust_residuals
 from burgerctl.models.prediction.domain import Domain
+from burgerctl.models.prediction.estimates import without_shifts
 from burgerctl.models.prediction.features import Features
-from burgerctl.models.prediction.measurements import Measurements, ResultOptions, Suspect
+from burgerctl.models.prediction.measurements import Measurements, ResultOptions, ScaleEnds, Suspect
 
 _MIN_ROWS = 6
 _MIN_LEVELS = 5
@@ -23,6 +24,9 @@ _MIN_RATIO = 4
 _MARGIN = 2.0
 _MARGIN_A_ROW = 0.1
 """Another scale must pass the linear one's log likelihood by the first, and by the second for each row."""
+_NINETY_PERCENT = 1.645
+_MAX_OVERSHOOT = 2.5
+"""A scale is not chosen if it often predicts intervals that reach so many times the largest result."""
 _SLIP_FACTORS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)
 _AGREEMENT = 3.0
 _PRECISE = 0.25
@@ -82,6 +86,10 @@ def _best_scale(exact: Measurements, scales: list[Scale]) -> tuple[Scale, Residu
         - (0 if scale == LINEAR else margin)
         for scale, fit in zip(scales, fits)
     ]
+    for number, (scale, fit) in enumerate(zip(scales[1:], fits[1:]), 1):
+        highs = scale.inverse(fit.means + _NINETY_PERCENT * fit.stds)
+        if np.quantile(highs, 0.95) > _MAX_OVERSHOOT * exact.values.max():
+            likelihoods[number] = -np.inf
     best = int(np.argmax(likelihoods))
     return scales[best], fits[best]
 
@@ -173,18 +181,10 @@ def _screen(measurements: Measurements, forced: Scale | None) -> tuple[Scale, di
     return scale, _suspects(exact, scale, residuals)
 
 
-def screened(
-    table: ExperimentTable, name: str, options: ResultOptions = ResultOptions(), domain: Domain | None = None
-) -> Measurements:
-    """A property's measurements on their best scale, without those that are taken for slips."""
-    measurements = Measurements.of(table, name, domain)
-    if measurements.why_unlearnable or measurements.is_pass_or_fail:
-        return measurements
-    if (column := table.schema.column(name)) and column.grades:
-        return replace(measurements, bounds=(1, len(column.grades)))
+def _without_slips(measurements: Measurements, options: ResultOptions) -> Measurements:
     if placeholders := _repeated_placeholders(measurements):
         measurements = measurements.where(~np.isin(measurements.rows, list(placeholders))).with_usual_bounds()
-    forced = _forced_log(measurements) if options.is_logged(name) else None
+    forced = _forced_log(measurements) if options.is_logged(measurements.name) else None
     scale, suspects = _screen(measurements, forced)
     if left_out := {row: suspect for row, suspect in suspects.items() if suspect.is_left_out}:
         # A slip may have decided the scale, or hidden a smaller one.
@@ -195,3 +195,33 @@ def screened(
         suspects |= left_out
     in_order = tuple(suspect for _, suspect in sorted((suspects | placeholders).items()))
     return _capped(replace(measurements, scale=scale, suspects=in_order), list(suspects))
+
+
+def _within_ends(measurements: Measurements, ends: ScaleEnds) -> Measurements:
+    values = measurements.values
+    for row in np.flatnonzero((values < ends.low) | (values > ends.high))[:1].tolist():
+        raise BurgerctlError(
+            f"{measurements.origins[row]}: {measurements.name} is {values[row]:g}, "
+            f"outside its --range of {ends.low:g} to {ends.high:g}"
+        )
+    return replace(measurements, bounds=(ends.low, ends.high))
+
+
+def screened(
+    table: ExperimentTable, name: str, options: ResultOptions = ResultOptions(), domain: Domain | None = None
+) -> Measurements:
+    """A property's measurements on their best scale, without slips and without the shifts between blocks."""
+    measurements = Measurements.of(table, name, domain)
+    if (ends := options.ends_of(name)) is not None:
+        measurements = _within_ends(measurements, ends)
+    if (column := table.schema.column(name)) and column.grades:
+        measurements = replace(measurements, bounds=(1, len(column.grades)), grades=column.grades)
+    elif not (measurements.why_unlearnable or measurements.is_pass_or_fail):
+        measurements = _without_slips(measurements, options)
+        measurements = measurements if ends is None else _within_ends(measurements, ends)
+    has_spread = len(measurements) > 0 and 0 < np.ptp(measurements.values) < 1e100
+    return (
+        without_shifts(measurements, table.blocks)
+        if has_spread and not measurements.is_pass_or_fail
+        else measurements
+    )

@@ -72,12 +72,16 @@ class Validation(NamedTuple):
 
 
 class FitOptions(NamedTuple):
-    """How much effort a fit takes. One with a `prior` is for a search, and is not cross-validated."""
+    """How much effort a fit takes. One with a `prior` is for a search: its members weigh the same.
+
+    Such a fit has the same means whether or not it is cross-validated, which only calibrates its intervals.
+    """
 
     size: EnsembleSize = FULL_SIZE
     seed: int = 0
     run: Map = map
     prior: KernelPrior | None = None
+    validate: bool = True
 
 
 def _is_whole(measurements: Measurements) -> bool:
@@ -89,13 +93,12 @@ def header_of(measurements: Measurements, accuracy: Accuracy, method: str) -> Pr
     """What every surrogate stores of its measurements."""
     floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
     values = measurements.values
-    scaled = measurements.scale.forward(values)
-    mean = float(scaled.mean())
+    mean, deviation = measurements.standardisation
     return PropertyHeader(
         name=measurements.name,
         inputs=measurements.schema,
         mean=mean,
-        deviation=float(scaled.std()) if np.ptp(scaled) else abs(mean) / 4 or 1.0,
+        deviation=deviation,
         least=float(values.min()),
         most=float(values.max()),
         accuracy=accuracy,
@@ -103,6 +106,8 @@ def header_of(measurements: Measurements, accuracy: Accuracy, method: str) -> Pr
         bounds=(floor, ceiling),
         is_whole=_is_whole(measurements),
         method=method,
+        block_variance=float(sum(effect.variance for effect in measurements.effects)),
+        grades=measurements.grades,
     )
 
 

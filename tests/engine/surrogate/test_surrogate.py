@@ -96,5 +96,5 @@ def test_rows_that_huddle_together_get_the_length_scales_of_the_search_space():
     corners = np.array([[0.0, 0], [0, 2], [2, 0], [2, 2]])
     assert gaussian_process.typical_distance(corners) == pytest.approx(np.sqrt((0 + 4 + 4 + 8) / 4))
     firm = gaussian_process.KernelPrior(log_common_length_std=1e-3, log_length_std=1e-3, distance=2)
-    kernel = gaussian_process.fit_hyperparameters(X / 100, Y, np.arange(60), 20, prior=firm)
+    kernel, _ = gaussian_process.fit_hyperparameters(X / 100, Y, np.arange(60), 20, prior=firm)
     np.testing.assert_allclose(kernel.lengths, 2, rtol=0.01)

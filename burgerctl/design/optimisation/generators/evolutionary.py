@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.errors import NothingLeft
 from burgerctl.data.experiments import Experiments
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.pool import Origin, Proposal
@@ -29,7 +29,7 @@ def _fill_pool(context: SearchContext, parents: Experiments, strength: float) ->
         if variation.accepted < context.n and generation % _GENERATIONS_A_MARGIN == 0:
             variation.relax_margins()
     if not len(context.pool) and not variation.accepted:
-        raise BurgerctlError(f"no new variation on the data meets the brief: {variation.obstacle()}")
+        raise NothingLeft(f"no new variation on the data meets the brief: {variation.obstacle()}")
 
 
 class EvolutionarySearch:

@@ -91,13 +91,18 @@ def _described(sheet: Sheet, at: int, column: Column, layout: Layout) -> Column:
     )
 
 
-def _check(sheet: Sheet, roles: ColumnRoles) -> None:
+def _check(sheet: Sheet, roles: ColumnRoles, layout: Layout) -> None:
     """Refuse a wide table without inputs, and two columns of one role that have the same name."""
-    if roles.is_wide and not (roles.ingredients or roles.settings or roles.indicators):
+    if roles.is_wide and not (roles.ingredients or roles.settings or roles.indicators or layout.is_results):
         raise BurgerctlError(
             f"{sheet.label} is neither records nor a table with columns of amounts; for another shape use "
             "`burgerctl convert` with --long, --pairs, --mixture or --formula, "
             f"and for a table of settings alone name them with {sheet.option('setting')}"
+            + (
+                f"; results that name their recipes go to {sheet.option('results')}"
+                if layout.implied and "name" in roles.keys
+                else ""
+            )
         )
     for names in (roles.ingredients, roles.properties, roles.settings):
         key = tidy if roles.keep_case and names is roles.ingredients else fold
@@ -181,11 +186,15 @@ def _refuse_unknown(
 
 
 def assign_roles(
-    sources: Sequence[Sheet | Recipes], labels: Sequence[str], layout: Layout
+    sources: Sequence[Sheet | Recipes], labels: Sequence[str], layout: Layout, layouts: Sequence[Layout] = ()
 ) -> tuple[Schema, list[ColumnRoles]]:
-    """Decide what each column is. Give the schema of all the files, and the roles in each."""
+    """Decide what each column is. Give the schema of all the files, and the roles in each.
+
+    `layouts` has one for each source, if they differ from the common one.
+    """
     layouts = [
-        layout.for_batch() if isinstance(s, Sheet) and is_batch_header(s.header) else layout for s in sources
+        own.for_batch() if isinstance(s, Sheet) and is_batch_header(s.header) and not own.is_results else own
+        for s, own in zip(sources, layouts or [layout] * len(sources))
     ]
     proposed = [
         proposals.of_sheet(source, own) if isinstance(source, Sheet) else proposals.of_records(source, own)
@@ -193,6 +202,7 @@ def assign_roles(
     ]
     by_source = [{at: proposal.column for at, proposal in each.proposals.items()} for each in proposed]
     by_key = entries_by_key(proposed)
+    is_learning = layout.implied is not None and layout.implied.known is None
     shorts = Counter(fold(parse_title(name).short) for name, _ in by_key)
     grades = {fold(name): tuple(words) for name, words in layout.words.grades.items()}
     for (short, _), entries in by_key.items():
@@ -215,6 +225,8 @@ def assign_roles(
                     "an ingredient" if column.role is Role.ingredient else "a setting",
                     column.evidence,
                 )
+            if is_learning and column.role is Role.unused and column.evidence == kinds.GROUPS_ROWS:
+                column = replace(column, role=Role.block)
             by_source[entry.source][entry.position] = column
     all_roles = []
     for source, own, each, by_position in zip(sources, layouts, proposed, by_source):
@@ -233,9 +245,9 @@ def assign_roles(
             }
         all_roles.append(replace(each.roles, columns=by_position))
         if isinstance(source, Sheet):
-            _check(source, all_roles[-1])
+            _check(source, all_roles[-1], own)
     schema = _schema(by_source, layout)
-    if layout.implied is None or layout.implied.known is not None:
+    if not is_learning:
         return schema, all_roles
     headers = [source.header for source in sources if isinstance(source, Sheet)]
     requested = _refuse_unknown(schema, proposed, headers, layout)

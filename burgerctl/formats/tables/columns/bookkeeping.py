@@ -28,6 +28,11 @@ class LeftOut(NamedTuple):
     is_near: bool = False
 
 
+def names_a_group(title: str) -> bool:
+    """Whether a header is that of weeks, batches, operators or the like."""
+    return _GROUP_NAME.fullmatch(words_of(title)) is not None
+
+
 def _is_permutation(numbers: Floats | None) -> bool:
     return numbers is not None and len(numbers) >= _MIN_PERMUTATION and (np.diff(np.sort(numbers)) == 1).all()
 
@@ -81,7 +86,7 @@ def counters_and_groups(
         has_counter = any(counter < column for counter in (*counters, *found))
         if column in permutations and (is_leading or numbers.min() <= 1):
             found[column] = LeftOut(INDEX)
-        elif _GROUP_NAME.fullmatch(words_of(profile.title(column).short)):
+        elif names_a_group(profile.title(column).short):
             found[column] = LeftOut(GROUPS_ROWS)
         elif is_leading and (counter := _as_counter(numbers)):
             found[column] = counter

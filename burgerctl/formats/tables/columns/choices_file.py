@@ -18,12 +18,12 @@ from burgerctl.formats.tables.sheets.sheet import Sheet
 
 log = logging.getLogger(__name__)
 
-_SELECTIONS = ("ingredients", "properties", "settings", "ignore", "rename")
+_SELECTIONS = ("ingredients", "properties", "settings", "blocks", "ignore", "rename")
 _SHAPES = ("long", "formula", "mixture", "pairs")
 _DEFAULTS: dict[str, Any] = {
     f.name: f.default for f in fields(Layout) if f.compare and f.name not in ("filed", "draft")
 }
-_KEY_ALIASES = {"property": "properties", "setting": "settings"}
+_KEY_ALIASES = {"property": "properties", "setting": "settings", "block": "blocks", "range": "ranges"}
 
 
 def merge_choices(flags: Layout, path: Path) -> Layout:
@@ -44,14 +44,15 @@ def merge_choices(flags: Layout, path: Path) -> Layout:
         else:
             values[key] = entry.text() or None
     from_file = Layout(**values)
-    flags_give_shape = any(getattr(flags, key) for key in _SHAPES)
+    overridden = _SELECTIONS + _SHAPES if any(getattr(flags, key) for key in _SHAPES) else _SELECTIONS
     file_options = {
         key: value
         for key, value in values.items()
-        if key not in (*_SELECTIONS, *_SHAPES * flags_give_shape) and getattr(flags, key) == _DEFAULTS[key]
+        if key not in overridden and getattr(flags, key) == _DEFAULTS[key]
     }
     file_options |= {
-        key: getattr(from_file, key) + getattr(flags, key) for key in ("missing", "failed", "grades")
+        key: getattr(from_file, key) + getattr(flags, key)
+        for key in ("missing", "failed", "grades", "ranges")
     }
     return replace(flags, **file_options, filed=from_file)
 
@@ -87,6 +88,8 @@ def _draft_choices(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
         "properties": columns.properties,
         "settings": columns.settings,
     }
+    if columns.blocks:
+        roles["blocks"] = columns.blocks
     for key, names in roles.items():
         lines += [f"{key}:"] if columns.is_wide or key != "ingredients" or bool(names) else []
         for column, name in names.items():

@@ -19,6 +19,7 @@ _ROLES = {
     "--ignore": Role.unused,
     "--property": Role.result,
     "--setting": Role.setting,
+    "--block": Role.block,
     "--rename": Role.ingredient,
     "--ingredients": Role.ingredient,
 }
@@ -43,7 +44,14 @@ class Claim(NamedTuple):
 
 def selectors_of(layout: Layout) -> Iterator[tuple[str, str]]:
     """Yield each flag that selects columns, with each of its values."""
-    texts = layout.ignore, layout.properties, layout.settings, layout.rename, layout.ingredients
+    texts = (
+        layout.ignore,
+        layout.properties,
+        layout.settings,
+        layout.blocks,
+        layout.rename,
+        layout.ingredients,
+    )
     for flag, selectors in zip(_ROLES, texts):
         yield from ((flag, selector) for selector in selectors)
 
@@ -60,7 +68,11 @@ def _selection_claims(layout: Layout, header: list[str]) -> Iterator[tuple[int, 
             try:
                 columns, names, is_broad = select(selector, header)
             except UsageError:
-                if (by_flag and layout.implied) or (is_beside_data and flag in ("--property", "--ignore")):
+                if (
+                    (by_flag and layout.implied)
+                    or (is_beside_data and flag in ("--property", "--block", "--ignore"))
+                    or (layout.implied and flag == "--block")
+                ):
                     continue
                 raise
             if flag == "--rename" and None in names:
@@ -144,7 +156,11 @@ def _claimed(sheet: Sheet, layout: Layout, column: int, claim: Claim) -> Column 
         return Column(title, title, role, IGNORED)
     if role is None or (claim.is_broad and not title and not sheet.preview_values(column)):
         return None
-    if claim.is_broad and role is not Role.setting and not is_readable(sheet, column, layout.words):
+    if (
+        claim.is_broad
+        and role not in (Role.setting, Role.block)
+        and not is_readable(sheet, column, layout.words)
+    ):
         return Column(title, title, Role.unused, TEXT, alternative=role)
     if not (name := claim.name or without_prefix(title)):
         raise UsageError(f"column {column + 1} has no header; name it, as in {claim.flag} {column + 1}=NAME")
@@ -153,6 +169,8 @@ def _claimed(sheet: Sheet, layout: Layout, column: int, claim: Claim) -> Column 
 
 def _prefixed(sheet: Sheet, layout: Layout, column: int) -> Column | None:
     title = sheet.header[column]
+    if title in kinds.REVIEW_KEYS and "chance_best" in sheet.header:
+        return Column(title, title, Role.unused, "a figure of `review`")
     if not (prefix := PREFIX.fullmatch(title)):
         return None
     role = Role(prefix[1].lower())

@@ -20,7 +20,7 @@ from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, TEXT
 
 Key = tuple[str, int]
 """What is equal for one column in every file: its name without a unit, and its place among any homonyms."""
-USED = Role.ingredient, Role.setting, Role.result
+USED = Role.ingredient, Role.setting, Role.result, Role.block
 
 
 class Entry(NamedTuple):

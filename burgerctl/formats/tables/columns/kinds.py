@@ -16,6 +16,7 @@ from burgerctl.formats.units import known_unit
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
 REMARK_KEYS = (UNFAMILIAR, "reason")
+REVIEW_KEYS = "replicates", "chance_best", "chance_feasible", "on_front"
 INDEX, GROUPS_ROWS = "an index", "groups the rows"
 """Two reasons why a column of numbers is left out."""
 NUMERIC_SETTING = 0.9
@@ -35,7 +36,7 @@ _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)
 
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
-    keys = (*NAME_HEADERS, *REMARK_KEYS, "step", "origin", "unit", "keep_case")
+    keys = (*NAME_HEADERS, *REMARK_KEYS, *REVIEW_KEYS, "step", "origin", "unit", "keep_case")
     if is_number(header) or is_blank(header) or fold(header) in keys or parse_title(header).measured_in:
         return True
     patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)

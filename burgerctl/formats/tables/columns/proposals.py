@@ -89,11 +89,14 @@ def of_records(recipes: Recipes, layout: Layout) -> SourceProposals:
         Role.setting: recipes.setting_names(),
         Role.result: result_names(recipes),
         Role.ingredient: recipes.used_names(),
+        Role.block: recipes.by_column.names("blocks"),
     }
     columns = [Column(name, name, role) for role, names in named.items() for name in names]
     claims: dict[int, Claim] = {}
     for flag, selector in selectors_of(layout):
-        if (role := {"--property": Role.result, "--setting": Role.setting}.get(flag)) is not None:
+        if (
+            role := {"--property": Role.result, "--setting": Role.setting, "--block": Role.block}.get(flag)
+        ) is not None:
             header = [column.title if column.role is role else "" for column in columns]
             with suppress(UsageError):
                 positions, names, is_broad = select(selector, header)
@@ -121,7 +124,7 @@ def _as_known(sheet: Sheet, column: int, known: Schema) -> Column | None:
     title = sheet.header[column]
     parsed = parse_title(title)
     for other in known.columns if title else ():
-        if other.role is Role.unused and fold(other.title) == fold(title):
+        if other.role in (Role.unused, Role.block) and fold(other.title) == fold(title):
             return Column(title, title, Role.unused, other.evidence)
         is_same = fold(parse_title(other.name).short) == fold(parsed.short) and not parsed.measured_in
         if other.role is Role.ingredient and is_same and kinds.is_numeric(sheet, column):
@@ -141,6 +144,8 @@ def _of_text(sheet: Sheet, column: int, layout: Layout, has_ingredients: bool) -
     ):
         return Column(title, title, Role.result, "holds passes and fails")
     recur = 1 < len(distinct) <= len(cells) / 2
+    if recur and (bookkeeping.names_a_group(title) or fold(title) in ("date", "day")):
+        return Column(title, title, Role.unused, kinds.GROUPS_ROWS)
     if title and recur and len(cells) == len(sheet.preview) and layout.implied and not has_ingredients:
         return Column(title, title, Role.setting, "has a few recurring words", alternative=Role.unused)
     is_name = len(distinct) >= min(len(sheet.preview), _MAX_TEXTS) and not any(map(is_amount, distinct))
@@ -260,7 +265,7 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
         )
     indicators = (
         bookkeeping.indicators(profile, [at for at in unnamed if at not in left_out])
-        if layout.implied
+        if layout.implied and not layout.is_results
         else {}
     )
     for name, members in indicators.items():
@@ -271,6 +276,10 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
             for at in members
         }
     open_columns = [at for at in numeric if at not in proposals]
+    for at in open_columns if layout.is_results else ():
+        column = Column(sheet.header[at], sheet.header[at], Role.result, "is in a table of results")
+        proposals[at] = ColumnProposal(column, True, None, mentions.get(at))
+    open_columns = [at for at in open_columns if at not in proposals]
     verdicts = (
         weigh_columns(profile, roles, open_columns, mentions, layout.implied is not None)
         if open_columns
@@ -281,8 +290,10 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
         constant = float(numbers[0]) if numbers is not None and np.ptp(numbers) == 0 else None
         column = Column(sheet.header[at], sheet.header[at], Role.ingredient)
         proposals[at] = ColumnProposal(column, False, verdict, mentions.get(at), constant=constant)
-    has_ingredients = bool(roles.ingredients) or any(
-        verdict.odds < 0 and verdict.input_role is Role.ingredient for verdict in verdicts.values()
+    has_ingredients = (
+        layout.is_results
+        or bool(roles.ingredients)
+        or any(verdict.odds < 0 and verdict.input_role is Role.ingredient for verdict in verdicts.values())
     )
     proposals |= {at: ColumnProposal(_of_text(sheet, at, layout, has_ingredients)) for at in textual}
     has_results = bool(roles.properties) or any(verdict.odds > 0 for verdict in verdicts.values())

@@ -55,6 +55,10 @@ class ColumnRoles:
         return {at: name for at, name in self._names(Role.setting).items() if name not in self.indicators}
 
     @cached_property
+    def blocks(self) -> dict[int, str]:
+        return self._names(Role.block)
+
+    @cached_property
     def predictions(self) -> dict[int, str]:
         return self._names(Role.prediction)
 

@@ -11,7 +11,7 @@ from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.cells.titles import find_title, parse_title
 
-PREFIX = re.compile(r"(property|ingredient|setting|prediction) ?: ?(.+)", re.IGNORECASE)
+PREFIX = re.compile(r"(property|ingredient|setting|block|prediction) ?: ?(.+)", re.IGNORECASE)
 
 
 class Selection(NamedTuple):

@@ -82,7 +82,7 @@ class Sheet:
     def option(self, flag: str, selector: str | None = None) -> str:
         """How the user gives a column a role: by a flag, or for a data frame by an argument."""
         if self.is_frame:
-            argument = {"property": "properties", "setting": "settings"}.get(flag, flag)
+            argument = {"property": "properties", "setting": "settings", "block": "blocks"}.get(flag, flag)
             return f"{argument}=" if selector is None else f"{argument}=[{selector!r}]"
         return f"--{flag}" if selector is None else f"--{flag} {shlex.quote(selector)}"
 

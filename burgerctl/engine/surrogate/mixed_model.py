@@ -1,0 +1,106 @@
+"""The true values of repeated experiments, and the effects of blocks, as a linear mixed model.
+
+A reading is y = g(experiment) + Σ b(level of a block) + noise, where g is a Gaussian process and each b is
+normal. The posterior is solved for g and b, and not for the rows, so a panel of thousands costs little.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.engine.surrogate.gaussian_process import Kernel
+
+_NOISE_FACTORS = 2.0 ** np.arange(-2, 5)
+_NOISE_MEDIAN, _LOG_NOISE_STD = 0.1, 1.5
+_SIGNAL_CHANCES = {1.0: 0.6, 0.35: 0.3, 0.1: 0.1}
+"""Factors on the variance of the true values, and their prior chances."""
+_MAX_UNKNOWNS_TO_MIX = 150
+_NEGLIGIBLE_WEIGHT = 0.005
+
+
+class Readings(NamedTuple):
+    """Standardised results, with each one's known variance, its experiment and its level of each block."""
+
+    y: Floats
+    noise: Floats
+    experiments: Ints
+    blocks: Sequence[Ints] = ()
+
+    def take(self, rows: Ints | Bools) -> "Readings":
+        return Readings(
+            self.y[rows], self.noise[rows], self.experiments[rows], [b[rows] for b in self.blocks]
+        )
+
+
+class Solution(NamedTuple):
+    """A normal posterior over the experiments and then all levels, with the covariance `factor` `factor`ᵀ.
+
+    The experiments' values are those in the rows' average level, and the levels' effects differ from that.
+    """
+
+    mean: Floats
+    factor: Floats
+    noise_variance: float
+    log_evidence: float
+
+    @property
+    def variances(self) -> Floats:
+        return np.asarray((self.factor**2).sum(1))
+
+
+def solve(kernel: Kernel, x: Floats, groups: Ints, readings: Readings, levels: Sequence[int]) -> Solution:
+    """`x` and `groups` have a row for each experiment, and `levels` counts those of each block.
+
+    With the prior covariance R Rᵀ, the design Z and the noise D, that of the posterior is
+    R (I + Rᵀ Zᵀ D⁻¹ Z R)⁻¹ Rᵀ.
+    """
+    from scipy import linalg, sparse
+
+    starts = np.cumsum([0, len(x), *levels])
+    prior = kernel(x, x) + kernel.variances[3] * (groups[:, None] == groups)
+    prior.flat[:: len(x) + 1] += 1e-7 * prior.diagonal().max()
+    root = linalg.block_diag(
+        np.linalg.cholesky(prior), np.diag(np.sqrt(kernel.block_variances).repeat(levels))
+    )
+    codes = np.array([readings.experiments, *readings.blocks])
+    terms, rows = np.nonzero(codes >= 0)
+    shape = len(readings.y), starts[-1]
+    design = sparse.csr_array((np.ones(len(rows)), (rows, codes[terms, rows] + starts[terms])), shape)
+    precisions = 1 / (kernel.noise_variance + readings.noise)
+    information = design.T @ design.multiply(precisions[:, None])
+    lower = np.linalg.cholesky(np.eye(len(root)) + root.T @ (information @ root))
+    factor = linalg.solve_triangular(lower, root.T, lower=True).T
+    whitened = factor.T @ (design.T @ (precisions * readings.y))
+    misfit = precisions @ readings.y**2 - whitened @ whitened
+    log_evidence = (np.log(precisions).sum() - misfit) / 2 - np.log(lower.diagonal()).sum()
+
+    shares = np.asarray(design.sum(0)).ravel() / max(1, len(readings.y))
+    for start, stop in pairwise(starts[1:]):
+        average = shares[start:stop] @ factor[start:stop]
+        factor[: len(x)] += average
+        factor[start:stop] -= average
+    return Solution(factor @ whitened, factor, kernel.noise_variance, float(log_evidence))
+
+
+def mixture(
+    kernel: Kernel, x: Floats, groups: Ints, readings: Readings, levels: Sequence[int]
+) -> tuple[list[Solution], Floats]:
+    """Solutions for several sizes of the noise and of the signal, and their posterior weights.
+
+    A few rows cannot tell noise from signal, and the likeliest kernel alone would be too sure of the best.
+    """
+    if len(x) + sum(levels) > _MAX_UNKNOWNS_TO_MIX:
+        return [solve(kernel, x, groups, readings, levels)], np.ones(1)
+    solutions, log_weights = [], []
+    for signal, chance in _SIGNAL_CHANCES.items():
+        for noise in _NOISE_FACTORS:
+            scaled = kernel._replace(variances=kernel.variances * [signal, signal, noise, signal])
+            solutions.append(solve(scaled, x, groups, readings, levels))
+            z = np.log(scaled.noise_variance / _NOISE_MEDIAN) / _LOG_NOISE_STD
+            log_weights.append(solutions[-1].log_evidence + np.log(chance) - z**2 / 2)
+    weights = np.exp(log_weights - np.max(log_weights))
+    (kept,) = np.nonzero(weights > _NEGLIGIBLE_WEIGHT)
+    return [solutions[number] for number in kept], weights[kept] / weights[kept].sum()
