@@ -74,7 +74,7 @@ checkpoints-regularised: install
 	$(BIN)/burgerctl train-score $(TRAINING) --config paper-regularised -o checkpoints/burger-paper-regularised
 
 figures: install
-	PATH="$(CURDIR)/$(BIN):$$PATH" bash recipes/figures.sh docs/figures
+	BURGERCTL_DATA="$(abspath $(BURGERCTL_DATA))" PATH="$(CURDIR)/$(BIN):$$PATH" bash recipes/figures.sh docs/figures
 
 reference: .venv/.developing
 	$(BIN)/python -m tests.reference > docs/commands.md

@@ -19,3 +19,7 @@ burgerctl sample --model burger-paper-regularised --n 2000 --seed 0 --quiet |
     burgerctl stats --model burger-paper-regularised --plot stats-paper.png -o /dev/null
 burgerctl sample --n 1e6 --seed 0 --quiet | burgerctl stats --plot stats-fast.png -o /dev/null
 burgerctl discover --model burger --plot discover-learned.png "${quietly[@]}"
+if [[ -d ${BURGERCTL_DATA:-}/burgers ]]; then
+    burgerctl review "$BURGERCTL_DATA/burgers/tasted.jsonl" --results "$BURGERCTL_DATA/burgers/tasting.csv" \
+        --block taster --maximize liking --against 'Big Mac' --plot tasting.png "${quietly[@]}"
+fi

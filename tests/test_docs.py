@@ -89,6 +89,13 @@ def test_the_matter_tutorial():
         assert record["properties"]["charge"] == 0
 
 
+@pytest.mark.slow
+def test_the_decisions_page():
+    shutil.copytree(ROOT / "recipes", "recipes")
+    assert follow("decisions.md").count("Take P10") == 2
+    assert records("monday.csv")[-1]["name"] == "P10"
+
+
 def test_the_foods_page():
     Path("m.csv").write_text(blocks("food.md", "csv"))
     card = burgerctl(

@@ -1,4 +1,4 @@
-"""`make bench-decisions`: how good the pick of `review` is, and whether intervals hold where they are used."""
+"""`make bench-decisions`: the pick of `review`, and whether intervals hold where they are used."""
 
 import logging
 import sys
@@ -22,7 +22,7 @@ from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.real_corpora import GOALS, converted, require_data
 
 PICKED_FROM = "plate", "concrete", "alloys", "solar blends", "crossed barrels", "perovskites", "hydrogels"
-ROWS, REPEATS, NOISE = 30, 40, 0.5
+ROWS, REPEATS, NOISE = 30, 100, 0.5
 MOST_ROWS = 1500
 QUICKER = EnsembleSize(extra_trees=40, boosted_trees=100, kernel_rows=300, kernel_evaluations=25, centres=600)
 

@@ -173,3 +173,37 @@ def test_a_damaged_predictor_gives_no_traceback(resin, edits):
     )
     result = attempt("predict", "--model", ".", stdin=[MIX])
     assert result.status == 0 or "error" in result.err
+
+
+def test_an_ingredient_that_was_never_used_widens_every_interval(tmp_path):
+    mixes, strengths = corpora.coatings()
+    recipes = [dict(zip(corpora.COATING, mix)) for mix in mixes.tolist()]
+    results = (
+        {"failed": True} if mix[1] >= 16 else {"properties": {"y": y}} for mix, y in zip(mixes, strengths)
+    )
+    api.train_property(
+        [{"ingredients": each} | result for each, result in zip(recipes, results)], tmp_path, seed=0
+    )
+
+    def widths(extra):
+        predicted = api.predict([{"ingredients": each | extra} for each in recipes], model=tmp_path)
+        return np.array(
+            [[ends["high"] - ends["low"] for ends in r["predictions"].values()] for r in predicted]
+        )
+
+    assert widths({}).shape == (28, 2)
+    for amount in (1, 30):
+        assert (widths({"wax": amount}) > widths({})).all()
+
+
+def test_no_interval_ends_far_beyond_a_table_with_a_tail_of_tiny_results(tmp_path):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(1, 10, (150, 3)).round(2)
+    y = (120 * (x[:, 0] / 10) ** 3 * rng.random(150) ** 2).round(3) + 0.001
+    records = [
+        {"ingredients": dict(zip("abc", row)), "properties": {"Tc": value}}
+        for row, value in zip(x.tolist(), y.tolist())
+    ]
+    api.train_property(records, tmp_path, seed=0)
+    predicted = api.predict([*records, {"ingredients": {"a": 30, "d": 5}}], model=tmp_path)
+    assert max(record["predictions"]["Tc"]["high"] for record in predicted) < 4.2 * y.max()

@@ -36,7 +36,7 @@ class Unbroken(str):
 
 
 def _cell(value: object, attribute: str) -> str:
-    attribute = ' class="unbroken"' if isinstance(value, Unbroken) else attribute
+    attribute = attribute or (' class="unbroken"' if isinstance(value, Unbroken) else "")
     return f"<td{attribute}>{text(value)}</td>"
 
 

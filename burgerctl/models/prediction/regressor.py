@@ -41,7 +41,7 @@ from burgerctl.models.prediction.surrogate import (
 )
 
 _ROWS_FOR_FIFTHS = 50
-_NEW_INGREDIENT_MARGIN = 0.03
+_NEW_INGREDIENT_MARGIN = 0.01
 """The least by which such an ingredient moves each end of an interval, in ranges of the results."""
 
 
@@ -236,8 +236,9 @@ class Regressor(Surrogate):
         without = self._posterior(experiments.with_recipes(others).take(rows), confidence)
         margin = _NEW_INGREDIENT_MARGIN * (self.header.most - self.header.least) * (1 + np.sqrt(shares[rows]))
         low, high = posterior.low.copy(), posterior.high.copy()
-        low[rows] = np.minimum(low[rows], without.low) - margin
-        high[rows] = np.maximum(high[rows], without.high) + margin
+        is_alike = shares[rows] < 0.5  # Of a recipe that is mostly new, the rest says nothing.
+        low[rows] = np.minimum(low[rows], np.where(is_alike, without.low, np.inf)) - margin
+        high[rows] = np.maximum(high[rows], np.where(is_alike, without.high, -np.inf)) + margin
         return posterior._replace(low=low.clip(*self._bounds), high=high.clip(*self._bounds))
 
     @property
