@@ -130,7 +130,6 @@ def light_policy(monkeypatch):
     small = EnsembleSize(extra_trees=8, boosted_trees=8, kernel_rows=100, kernel_evaluations=8, centres=200)
     policy = Policy(
         ensemble_size=small,
-        search_size=small._replace(boosted_trees=0),
         shortlist=100,
         generations=2,
         offspring=300,

@@ -117,7 +117,9 @@ def result_options(arguments: Mapping[str, Any]) -> ResultOptions:
         **{key: arguments[key] for key in lists},
     )
     descriptors, results = tables_of(arguments["descriptors"]), sources_of(arguments["results"])
-    return ResultOptions(layout, names_of(arguments["log"]), descriptors, results)
+    return ResultOptions(
+        layout, names_of(arguments["log"]), descriptors, results, sources_of(arguments.get("related"))
+    )
 
 
 def folder_of(model: "str | Path | Model") -> str | Path:

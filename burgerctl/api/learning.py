@@ -25,11 +25,13 @@ from burgerctl.api.arguments import (
     write,
 )
 from burgerctl.api.recipes import Recipes, ReviewedRecipes
+from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Setting
 from burgerctl.design.brief.request import Brief
-from burgerctl.design.optimisation.objectives import goals_of
+from burgerctl.design.optimisation.objectives import Target, goals_of
 from burgerctl.design.optimisation.request import Request
+from burgerctl.formats.records.weighing import BatchSize
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
 from burgerctl.models.prediction.measurements import ResultOptions
@@ -39,13 +41,23 @@ if TYPE_CHECKING:
 
 
 def _check_outputs(
-    files: Sequence[object], options: ResultOptions, report: str | Path | None, plot: str | Path | None = None
+    files: Sequence[object],
+    options: ResultOptions,
+    report: str | Path | None,
+    plot: str | Path | None = None,
+    workbook: str | Path | None = None,
 ) -> None:
-    named = ("report", report, Content.page), ("plot", plot, Content.picture)
+    named = (
+        ("report", report, Content.page),
+        ("plot", plot, Content.picture),
+        ("workbook", workbook, Content.recipes),
+    )
     outputs = [Output(name, Path(path), content) for name, path, content in named if path is not None]
     for each in outputs:
         output.check_folder(each.path)
-    check_outputs(outputs, needed=[*files, *options.descriptors, *options.results_files])
+    check_outputs(
+        outputs, needed=[*files, *options.descriptors, *options.results_files, *options.related_files]
+    )
 
 
 def train_property(
@@ -64,6 +76,7 @@ def train_property(
     grades: Mapping[str, Sequence[str]] | None = None,
     blocks: Names = (),
     results: Data | Sequence[Data] | None = None,
+    related: Data | Sequence[Data] | None = None,
     ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
@@ -117,7 +130,7 @@ def suggest(
     *,
     maximize: Names = (),
     minimize: Names = (),
-    match: Mapping[str, float] | None = None,
+    match: Mapping[str, Target] | None = None,
     weights: Mapping[str, float] | None = None,
     n: int = 8,
     brief: Brief | None = None,
@@ -126,6 +139,8 @@ def suggest(
     pending: Data | None = None,
     candidates: Data | None = None,
     model: "str | Path | Model | None" = None,
+    workbook: str | Path | None = None,
+    scale_to: float | str | None = None,
     report: str | Path | None = None,
     properties: Names = (),
     settings: Names = (),
@@ -139,6 +154,7 @@ def suggest(
     grades: Mapping[str, Sequence[str]] | None = None,
     blocks: Names = (),
     results: Data | Sequence[Data] | None = None,
+    related: Data | Sequence[Data] | None = None,
     ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
@@ -162,11 +178,16 @@ def suggest(
         names_of(controls),
     )
     sources = [sources_of(each) for each in (data, pending, candidates)]
-    _check_outputs([*chain(*sources), columns], options, report)
+    if scale_to is not None and workbook is None:
+        raise UsageError("scale_to adds a sheet to the workbook; name that file with workbook=")
+    size = None if scale_to is None else BatchSize.parse(scale_to)
+    _check_outputs([*chain(*sources), columns], options, report, workbook=workbook)
     inputs = InputRecipes.read(
         request, sources[0], sources[1], None if candidates is None else sources[2], model
     )
     batch = suggest(inputs, request)
+    if workbook is not None:
+        write(workbook, batch.workbook(inputs.data.schema.units, size))
     if report is not None:
         write(report, batch.page())
     return Recipes.join([batch.recipes])
@@ -177,7 +198,7 @@ def review(
     *,
     maximize: Names = (),
     minimize: Names = (),
-    match: Mapping[str, float] | None = None,
+    match: Mapping[str, Target] | None = None,
     weights: Mapping[str, float] | None = None,
     n: int = 8,
     brief: Brief | None = None,
@@ -197,6 +218,7 @@ def review(
     grades: Mapping[str, Sequence[str]] | None = None,
     blocks: Names = (),
     results: Data | Sequence[Data] | None = None,
+    related: Data | Sequence[Data] | None = None,
     ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),
@@ -227,7 +249,7 @@ def backtest(
     *,
     maximize: Names = (),
     minimize: Names = (),
-    match: Mapping[str, float] | None = None,
+    match: Mapping[str, Target] | None = None,
     weights: Mapping[str, float] | None = None,
     n: int = 8,
     initial: int = 20,
@@ -246,6 +268,7 @@ def backtest(
     grades: Mapping[str, Sequence[str]] | None = None,
     blocks: Names = (),
     results: Data | Sequence[Data] | None = None,
+    related: Data | Sequence[Data] | None = None,
     ranges: Ranges | None = None,
     log: Names = (),
     descriptors: Tables = (),

@@ -8,6 +8,7 @@ from burgerctl.cli.flags.common import OUTPUT, Data, MachineFlags, OutputFlags, 
 from burgerctl.cli.flags.goals import BATCH, GoalFlags
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.cli.terminal import console, streams
+from burgerctl.data.errors import UsageError
 from burgerctl.formats.stored.output import check_folder
 from burgerctl.formats.stored.overwriting import Content
 
@@ -53,6 +54,14 @@ def suggest(
             rich_help_panel=BATCH,
         ),
     ] = None,
+    scale_to: Annotated[
+        str | None,
+        Option(
+            metavar="X",
+            help="Add a sheet to the workbook with the weights for batches of X.",
+            rich_help_panel=OUTPUT,
+        ),
+    ] = None,
     report: Annotated[
         Path | None,
         Option(
@@ -75,28 +84,38 @@ def suggest(
     sources = data or (["-"] if "-" not in others and streams.is_piped() else [])
     path = output.path
     kind = output.kind(readable=True)
+    if scale_to is not None and kind != "xlsx":
+        raise UsageError(
+            "--scale-to adds a sheet to a workbook; give -o FILE.xlsx, or scale the recipes with --total"
+        )
     streams.one_stdin(*sources, *others)
     for target in filter(None, (path, report)):
         check_folder(target)
     from burgerctl.cli.terminal.results import deliver
     from burgerctl.design.optimisation.inputs import InputRecipes
     from burgerctl.design.optimisation.suggest import suggest
+    from burgerctl.formats.records.weighing import BatchSize
 
+    size = None if scale_to is None else BatchSize.parse(scale_to)
     request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or (), control or ())
     offered = None if candidates is None else [candidates]
     inputs = InputRecipes.read(request, sources, pending or (), offered, model, machine.device)
     with console.Progress("steps", None) as progress:
         batch = suggest(inputs, request, progress=progress.advance)
     seed.announce({"output": path} if path else {})
-    deliver(
-        [batch.recipes],
-        kind,
-        batch.unit,
-        path,
-        batch.awaited,
-        batch.matching,
-        inputs.data.schema.units,
-        inputs.data.schema.grades,
-    )
+    schema = inputs.data.schema
+    if kind == "xlsx":
+        streams.emit_text([batch.workbook(schema.units, size)], path)
+    else:
+        deliver(
+            [batch.recipes],
+            kind,
+            batch.unit,
+            path,
+            batch.awaited,
+            batch.matching,
+            schema.units,
+            schema.grades,
+        )
     if report is not None:
         streams.emit([batch.page()], report)

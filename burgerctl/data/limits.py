@@ -42,3 +42,7 @@ def amount_fault(amount: float) -> str | None:
     if not SMALLEST_AMOUNT <= amount <= LARGEST_AMOUNT:
         return f"outside the limits {SMALLEST_AMOUNT:g} to {LARGEST_AMOUNT:g}"
     return None
+
+
+STEP_LEVELS = 10_000
+"""The multiples of a setting's --step within its range."""

@@ -62,6 +62,14 @@ class Block(NamedTuple):
         return self._replace(codes=self.codes[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class RelatedCampaign:
+    """The results of an earlier campaign on something else, in the unit of the present one."""
+
+    label: str
+    table: "ExperimentTable"
+
+
 @dataclass(frozen=True)
 class ExperimentTable:
     """The arrays have an entry for each of the `recipes`, whose records hold settings and own keys."""
@@ -75,6 +83,7 @@ class ExperimentTable:
     origins: NDArray[np.object_] = field(default_factory=lambda: np.zeros(0, object))
     """Where each row was read, as in `lab.csv, row 7`."""
     blocks: tuple[Block, ...] = ()
+    related: tuple[RelatedCampaign, ...] = ()
 
     def __len__(self) -> int:
         return len(self.recipes)
@@ -103,6 +112,7 @@ class ExperimentTable:
             self.have_failed[rows],
             self.origins[rows],
             tuple(block.take(rows) for block in self.blocks),
+            self.related,
         )
 
     def where(self, kept: Bools) -> "ExperimentTable":

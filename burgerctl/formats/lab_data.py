@@ -14,7 +14,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import failures, results_of
 from burgerctl.data.rescaling import is_at, to_total, with_unit
 from burgerctl.data.schema import Role, Schema
-from burgerctl.data.table import ExperimentTable, Results, State
+from burgerctl.data.table import ExperimentTable, RelatedCampaign, Results, State
 from burgerctl.formats.blocks import blocks_of, with_blocks
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.conversion import UnitConverter, rescaled
@@ -219,3 +219,20 @@ def read_lab_data(
         np.array(rows.origins, object),
         tuple(blocks_of(rows.recipes, schema, rows.sources)),
     )
+
+
+def with_related(data: ExperimentTable, files: Sequence[DataSource], layout: Layout) -> ExperimentTable:
+    """The data with earlier campaigns, whose columns are taken for what its own are."""
+    layout = replace(layout, sheet=()).for_other_recipes(data.schema)
+    related = []
+    for number, file in enumerate(files, 1):
+        table = read_lab_data([file], layout)
+        if len(data):
+            both = in_one_unit(on_one_scale([data.recipes, table.recipes]))
+            table = table.with_recipes(both.part(len(data), len(both)))
+        related.append(
+            RelatedCampaign(
+                f"related campaign {number}" if isinstance(file, Recipes) else label_of(file), table
+            )
+        )
+    return replace(data, related=tuple(related))

@@ -16,7 +16,7 @@ from burgerctl.analysis.response_surface import input_values, leading_inputs, su
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Record
 from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
-from burgerctl.models.prediction.notes import describe_shifts, describe_suspect
+from burgerctl.models.prediction.notes import describe_relations, describe_shifts, describe_suspect
 from burgerctl.models.prediction.surrogate import Surrogate
 
 _RECIPES_A_TABLE = 8
@@ -28,6 +28,8 @@ _MAX_BEST, _WINNERS_A_TABLE = 12, 4
 def _aim(goal: Outcome) -> str:
     if goal.target is not None:
         return f"bring {goal.name} to {figure(goal.target)}"
+    if not goal.sign:
+        return f"bring {goal.name} within its bounds"
     return f"{'maximise' if goal.sign > 0 else 'minimise'} {goal.name}"
 
 
@@ -229,7 +231,8 @@ def _trust(summary: CampaignSummary) -> Iterator[str]:
         caveat = (
             "Each recipe was predicted by a model that had not seen it. Beyond the data, errors are larger."
         )
-        yield paragraphs([*(verdict(regressor) for regressor in summary.fits), caveat])
+        relations = (f"Note that {words}." for each in summary.results for words in describe_relations(each))
+        yield paragraphs([*(verdict(regressor) for regressor in summary.fits), caveat, *relations])
         yield '<div class="grid">' + "".join(held_out_image(fit) for fit in summary.fits) + "</div>"
 
 

@@ -87,6 +87,7 @@ def progress(summary: CampaignSummary) -> Figure:
             np.where(counts & ~np.isnan(goal.measured), goal.utility(goal.estimated[0]), np.nan), nan=-np.inf
         )
         is_record = utilities > np.r_[-np.inf, np.maximum.accumulate(utilities)[:-1]]
+        is_record &= bool(goal.sign) or goal.target is not None  # A result that is only bounded has no best.
         records = goal.estimated[0, is_record]
         axes.step(
             np.r_[numbers[is_record], numbers[-1:]][: 2 * len(records)],

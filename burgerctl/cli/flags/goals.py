@@ -8,14 +8,22 @@ from typer import Option
 
 from burgerctl.cli.flags.results import ResultFlags
 from burgerctl.data import limits
-from burgerctl.data.numbers import checked_count
+from burgerctl.data.numbers import checked_count, numbers
 
 if TYPE_CHECKING:
     from burgerctl.design.brief.request import Brief
+    from burgerctl.design.optimisation.objectives import Target
     from burgerctl.design.optimisation.request import Request
 
 BATCH = "The batch"
 """A heading in --help."""
+
+
+def _targets(texts: Sequence[str]) -> dict[str, "Target"]:
+    """The values of --match by name. A range stays text."""
+    ranges = [text for text in texts if "=" in text and ".." in text.rpartition("=")[2]]
+    values = numbers([text for text in texts if text not in ranges], "--match")
+    return {**values, **{text.rpartition("=")[0]: text.rpartition("=")[2] for text in ranges}}
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,8 @@ class GoalFlags:
         None
     )
     match: Annotated[
-        list[str] | None, Option(metavar="NAME=X", help="The same, but nearer to X is better.")
+        list[str] | None,
+        Option(metavar="NAME=X", help="The same, but nearer to X is better; or LOW..HIGH, a range."),
     ] = None
     weight: Annotated[
         list[str] | None,
@@ -51,14 +60,13 @@ class GoalFlags:
         same: Sequence[str] = (),
         controls: Sequence[str] = (),
     ) -> "Request":
-        from burgerctl.data.numbers import numbers
         from burgerctl.design.optimisation.objectives import goals_of
         from burgerctl.design.optimisation.request import Request
 
         goals = goals_of(
             self.maximize or (),
             self.minimize or (),
-            numbers(self.match or (), "--match"),
+            _targets(self.match or ()),
             numbers(self.weight or (), "--weight"),
         )
         return Request.of(goals, brief, self.n, seed, threads, results.parse(), same, controls)

@@ -121,6 +121,10 @@ class ResultFlags(ReadingFlags):
     settings: SettingColumns = None
     blocks: Blocks = None
     results_files: Results = None
+    related: Annotated[
+        list[str] | None,
+        repeatable("--related", "FILE", "Results of an earlier campaign on something similar."),
+    ] = None
     ranges: Ranges = None
     log: Log = None
     descriptors: Descriptors = None
@@ -132,9 +136,15 @@ class ResultFlags(ReadingFlags):
 
     @property
     def files(self) -> list[str]:
-        return self.results_files or []
+        return [*(self.results_files or ()), *(self.related or ())]
 
     def parse(self) -> "ResultOptions":
         from burgerctl.models.prediction.measurements import ResultOptions
 
-        return ResultOptions(self.layout(), self.log or (), self.descriptors or (), self.results_files or ())
+        return ResultOptions(
+            self.layout(),
+            self.log or (),
+            self.descriptors or (),
+            self.results_files or (),
+            self.related or (),
+        )

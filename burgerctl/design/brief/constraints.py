@@ -33,6 +33,8 @@ class VaryConstraint:
     low: float
     high: float
     levels: Floats
+    floor: float = 0.0
+    """The least of an ingredient where it is present, if it may also be absent."""
 
     def values(self, recipes: Recipes, codes: Floats) -> Floats:
         return codes[:, self.index] if self.is_setting else recipes.amounts_of(self.index)

@@ -28,6 +28,8 @@ class DeclaredRange:
     low: float
     high: float
     levels: tuple[Setting, ...] = ()
+    floor: float = 0.0
+    """The least of an ingredient that may also be absent, as in `wax=0,3..5`."""
 
     @property
     def is_numeric(self) -> bool:
@@ -40,7 +42,8 @@ class DeclaredRange:
     @property
     def text(self) -> str:
         levels = ",".join(level if isinstance(level, str) else f"{level:g}" for level in self.levels)
-        return f"--vary {self.name}={levels or f'{self.low:g}..{self.high:g}'}"
+        low = f"0,{self.floor:g}" if self.floor else f"{self.low:g}"
+        return f"--vary {self.name}={levels or f'{low}..{self.high:g}'}"
 
 
 def _number(value: object) -> float | None:
@@ -67,6 +70,13 @@ def split_declaration(text: str) -> tuple[str, str]:
 def _declared(written: str, given: object) -> DeclaredRange:
     kind, name = split_qualifier(written)
     name = tidy(unquoted(name))
+    if isinstance(given, str) and (
+        gap := re.fullmatch(r"\s*0(?:\.0*)?\s*,(.+\.\..+)", given.replace("`", ""))
+    ):
+        present = _declared(written, gap[1])
+        if kind == "setting" or present.low < 0 or present.floor:
+            raise UsageError(f"--vary {quote(name)}: 0,LOW..HIGH is for an ingredient that may be absent")
+        return DeclaredRange(name, kind, 0.0, present.high, floor=present.low)
     values = _values(given) if isinstance(given, str) else given
     if not name or not isinstance(values, tuple | list) or not values or kind == "property":
         raise UsageError(f"{_SYNTAX}, for an ingredient or a setting; not {quote(f'{written}={given}')}")

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -151,12 +152,40 @@ class _Resolver:
             raise UsageError(
                 f"{text}: {'that setting is a number' if is_setting else 'an amount is 0 or more'}"
             )
+        if is_setting and declared.floor:
+            raise UsageError(f"{text}: a setting takes one range, or levels")
         if is_setting:
             selector = np.eye(symbols.width)[index]
             self._add(LinearClause(text, self.zeros, low, high, covariate_weights=selector))
         else:
-            self._add(LinearClause(text, 1.0 * (np.arange(len(self.zeros)) == index), low or -math.inf, high))
-        self.declared.append(VaryConstraint(text, is_setting, index, low, high, np.array(levels, float)))
+            weights = (np.arange(len(self.zeros)) == index).astype(float)
+            self._add(LinearClause(text, weights, low or -math.inf, high))
+            if declared.floor:
+                self._add(LinearClause(text, weights, 0, counts=-declared.floor * weights))
+        self.declared.append(
+            VaryConstraint(text, is_setting, index, low, high, np.array(levels, float), declared.floor)
+        )
+
+    def step_setting(self, index: int, size: float) -> None:
+        """Apply --step to a setting: its levels are the multiples within its range."""
+        setting = self.symbols.setting_ranges[index]
+        text = f"--step {setting.name}={size:g}"
+        if setting.categories:
+            raise UsageError(f"{text}: that setting has categories")
+        earlier = next((each for each in self.declared if each.is_setting and each.index == index), None)
+        low, high = (earlier.low, earlier.high) if earlier else (setting.values[0], setting.values[-1])
+        first, last = math.ceil(low / size - 1e-9), math.floor(high / size + 1e-9)
+        if not 0 <= last - first < limits.STEP_LEVELS:
+            raise UsageError(f"{text} needs 1 to {limits.STEP_LEVELS:,} multiples from {low:g} to {high:g}")
+        levels = tidied(np.arange(first, last + 1) * size)
+        if earlier is None:
+            selector = np.eye(self.symbols.width)[index]
+            self._add(LinearClause(text, self.zeros, low, high, covariate_weights=selector))
+            self.declared.append(VaryConstraint(text, True, index, low, high, levels))
+        elif not len(earlier.levels):
+            self.declared = [
+                replace(each, levels=levels) if each is earlier else each for each in self.declared
+            ]
 
     def where(self, text: str) -> None:
         """Apply --where: add a bound for each comparison, and one that keeps each denominator positive."""
@@ -228,11 +257,19 @@ class _Resolver:
             self.banned |= negative
 
 
+def _step_sizes(brief: Brief) -> Mapping[str | None, float]:
+    return {} if brief.step is None else brief.step if isinstance(brief.step, Mapping) else {None: brief.step}
+
+
+def _stepped_setting(name: str | None, symbols: SymbolTable) -> int | None:
+    return None if name is None or symbols.ingredient(name) is not None else symbols.setting_index(name)
+
+
 def _steps(brief: Brief, symbols: SymbolTable) -> Iterator[StepConstraint]:
-    """Yield the step constraints. An ingredient's own step outranks its group's, and that the general one."""
-    if brief.step is None:
-        return
-    sizes: Mapping[str | None, float] = brief.step if isinstance(brief.step, Mapping) else {None: brief.step}
+    """Yield the steps of the amounts. An ingredient's own outranks its group's, and that the general one."""
+    sizes = {
+        name: size for name, size in _step_sizes(brief).items() if _stepped_setting(name, symbols) is None
+    }
     members = {
         name: np.ones(len(symbols.names), bool) if name is None else symbols.members(name) for name in sizes
     }
@@ -288,6 +325,9 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
         resolver.set(name, value)
     for declared in declared_ranges(brief.vary):
         resolver.vary(declared)
+    for stepped, size in _step_sizes(brief).items():
+        if (index := _stepped_setting(stepped, symbols)) is not None:
+            resolver.step_setting(index, _checked_amount(size, "--step"))
     for text in brief.where:
         resolver.where(text)
     resolver.propagate(boldly)

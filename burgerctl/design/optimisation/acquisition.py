@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -46,60 +47,73 @@ class ExpectedImprovement:
         self.rng = rng
         self._normals = [improvement.stratified_normals(rng) for _ in model.problem.objectives]
 
-    def _utilities(self, outcomes: Outcomes, normals: Sequence[Floats]) -> Floats:
+    def utilities(self, means: Floats, stds: Floats) -> Floats:
         """The scalarised draws, of shape (draws, candidates)."""
-        model, shape = self.model, (improvement.DRAWS, outcomes.means.shape[1])
-        parts = enumerate(zip(outcomes.means, model.policy.exploration * outcomes.stds, normals))
-        draws = (model.utility(row, mean + std * z) for row, (mean, std, z) in parts)
-        return model.scalarise(np.array([np.broadcast_to(draw, shape) for draw in draws]))
+        model = self.model
+        parts = enumerate(zip(means, model.policy.exploration * stds, self._normals))
+        return model.scalarise(
+            np.array([model.utility(row, mean + std * z) for row, (mean, std, z) in parts])
+        )
 
     def scores(self, candidates: Experiments) -> Floats:
         scores: list[Floats] = [np.zeros(0)]
         for start in range(0, len(candidates), _CHUNK_ROWS):
             chunk = candidates.take(np.arange(start, min(start + _CHUNK_ROWS, len(candidates))))
             outcomes = self.model.predict(chunk)
-            gains = self.model.incumbents.log_expected_improvement(self._utilities(outcomes, self._normals))
+            gains = self.model.incumbents.log_expected_improvement(
+                self.utilities(outcomes.means, outcomes.stds)
+            )
             scores.append(gains + self.model.log_weights(outcomes))
         return np.concatenate(scores)
 
     def for_batch(self, candidates: Experiments) -> BatchAcquisition:
-        """Outcomes are drawn jointly, so that a batch does not bet twice on the same thing."""
         model = self.model
         outcomes = model.predict(candidates)
-        normals = [
-            improvement.correlated_normals(model.for_search[o.measured].correlations(candidates), self.rng)
-            if o.measured
-            else np.zeros(1)
-            for o in model.problem.objectives
+        covariances = [
+            model.for_search[each.measured].correlations(candidates) * np.outer(stds, stds)
+            if each.measured
+            else None
+            for each, stds in zip(model.problem.objectives, outcomes.stds)
         ]
-        return _JointImprovement(
-            utilities=self._utilities(outcomes, normals),
-            incumbents=model.incumbents,
-            leaders=model.leaders,
-            log_feasibility=outcomes.log_feasibility,
-            log_weights=model.log_weights(outcomes),
-            rng=self.rng,
-        )
+        return _KrigingBeliever(self, outcomes, covariances, model.incumbents, model.leaders)
 
 
 @dataclass(frozen=True)
-class _JointImprovement:
-    utilities: Floats
+class _KrigingBeliever:
+    """Each choice is taken to give its predicted mean (Ginsbourger, Le Riche and Carraro 2010).
+
+    That raises the best so far, and lowers the variance near the choice, so a batch does not bet twice on
+    the same thing. `covariances` are those of each measured objective's true values.
+    """
+
+    function: ExpectedImprovement
+    outcomes: Outcomes
+    covariances: Sequence[Floats | None]
     incumbents: improvement.Incumbents
     leaders: improvement.Incumbents
-    log_feasibility: Floats
-    log_weights: Floats
-    rng: Generator
+
+    @cached_property
+    def _utilities(self) -> Floats:
+        return self.function.utilities(self.outcomes.means, self.outcomes.stds)
 
     def scores(self) -> Floats:
-        return self.incumbents.log_expected_improvement(self.utilities) + self.log_weights
+        gains = self.incumbents.log_expected_improvement(self._utilities)
+        return gains + self.function.model.log_weights(self.outcomes)
 
     def can_improve(self) -> Bools:
-        return self.leaders.are_passed(self.utilities)
+        return self.leaders.are_passed(self._utilities)
 
     def given(self, chosen: int) -> BatchAcquisition:
-        is_feasible = self.rng.random(improvement.DRAWS) < np.exp(self.log_feasibility[chosen])
-        reached = np.where(is_feasible, self.utilities[:, chosen], -np.inf)
-        return replace(
-            self, incumbents=self.incumbents.including(reached), leaders=self.leaders.including(reached)
-        )
+        outcomes, stds = self.outcomes, self.outcomes.stds.copy()
+        covariances = list(self.covariances)
+        for row, covariance in enumerate(self.covariances):
+            if covariance is not None:
+                column = covariance[chosen]
+                of_reading = column[chosen] + outcomes.noises[row, chosen] ** 2 + 1e-300
+                covariances[row] = updated = covariance - np.outer(column, column / of_reading)
+                stds[row] = np.sqrt(updated.diagonal().clip(0))
+        believed = self.function.utilities(outcomes.means[:, [chosen]], np.zeros((len(stds), 1)))[:, 0]
+        is_feasible = self.function.rng.random(len(believed)) < np.exp(outcomes.log_feasibility[chosen])
+        reached = np.where(is_feasible, believed, -np.inf)
+        incumbents, leaders = self.incumbents.including(reached), self.leaders.including(reached)
+        return _KrigingBeliever(self.function, replace(outcomes, stds=stds), covariances, incumbents, leaders)

@@ -1,23 +1,33 @@
 """Choosing one varied batch from the pool of candidates."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
-from burgerctl.design.optimisation.space.distance import Metric, are_twins, squared_distances
+from burgerctl.design.optimisation.space.distance import (
+    Metric,
+    nearest,
+    squared_distances,
+    thinned,
+)
+from burgerctl.design.optimisation.space.support import long_shots
 from burgerctl.engine.surrogate.improvement import preferring
 from burgerctl.models.prediction.surrogate import Surrogate
 
 _MAX_CELLS = 4_000_000
 _MAX_MADE = 2000
-_CROWD = 4
+_BATCH_GAP = 2.0
+"""Within a batch, recipes lie this many times as far apart as near-duplicates do."""
+_CROWD = 8
+_MAX_THINNED = 20_000
 
 
 def maximin_batch(
@@ -42,7 +52,7 @@ def maximin_batch(
     chosen: list[int] = []
     while len(chosen) < min(n, len(rows)):
         if chosen or len(made):
-            chosen.append(int((gaps * chances ** (2 * policy.feasibility_power)).argmax()))
+            chosen.append(int((gaps * chances**policy.feasibility_power).argmax()))
         else:
             chosen.append(int(squared_distances(points, points.mean(0)[None]).argmin()))
         gaps = np.minimum(gaps, squared_distances(points, points[chosen[-1:]])[:, 0])
@@ -50,28 +60,26 @@ def maximin_batch(
     return rows[chosen]
 
 
-def _thinned(points: Floats, size: int, resolution: float) -> Ints:
-    """Up to `size` of the points, in their order, none of which is a near twin of an earlier one."""
-    kept: list[int] = []
-    remaining = np.arange(len(points))
-    while len(remaining) and len(kept) < size:
-        kept.append(int(remaining[0]))
-        remaining = remaining[~are_twins(points[remaining], points[kept[-1]], resolution)]
-    return np.array(kept, np.int64)
+def leading(pool: CandidatePool, model: OutcomeModel, size: int, origins: Iterable[Origin] = Origin) -> Ints:
+    """Up to so many of the best candidates, without the crowds of near-duplicates that lie around a peak."""
+    best = pool.best(_CROWD * size, origins)
+    return best[thinned(model.coordinates(pool.candidates.take(best)), size)] if len(best) else best
 
 
-def _shortlist(pool: CandidatePool, metric: Metric, policy: Policy, n: int) -> Ints:
-    """The best of each origin, without the crowds of near twins that a search leaves around its peaks."""
-    size = max(policy.shortlist, 2 * n)
-    rows: list[int] = []
-    for origin in Origin:
-        for searched in (_CROWD * size, len(pool)):
-            best = pool.best(searched, [origin])
-            kept = _thinned(metric.points(pool.candidates.take(best)), size, policy.resolution)
-            if len(kept) >= _CROWD * n or len(best) < searched:
-                break
-        rows += best[np.r_[kept, np.delete(np.arange(len(best)), kept)[: max(0, n - len(kept))]]].tolist()
-    return np.array(rows, np.int64)
+def _shortlist(pool: CandidatePool, model: OutcomeModel, is_long_shot: Bools, n: int) -> Ints:
+    """The best different candidates of each origin, and the best that are no long shots.
+
+    If those are few, near-duplicates fill up.
+    """
+    size = max(model.policy.shortlist, 2 * n)
+    rows = [row for origin in Origin for row in leading(pool, model, size, [origin]).tolist()]
+    ranked = pool.best(len(pool))
+    if len(rows) < _CROWD * n or np.count_nonzero(~is_long_shot[rows]) < _CROWD * n:
+        safe = ranked[~is_long_shot[ranked]][:_MAX_THINNED]
+        rows += (
+            safe[thinned(model.coordinates(pool.candidates.take(safe)), size)].tolist() if len(safe) else []
+        )
+    return np.array(list(dict.fromkeys([*rows, *ranked[:n].tolist()])), np.int64)
 
 
 class Batch(NamedTuple):
@@ -86,37 +94,35 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
 
     The strata of a new factor take turns, since the surrogates cannot tell which of them is best.
     """
-    policy, metric = model.policy, model.problem.space.metric
-    rows = _shortlist(pool, metric, policy, n)
-    shortlist = pool.candidates.take(rows)
-    points = metric.points(shortlist)
+    policy, made = model.policy, model.campaign.made
+    is_long_shot = (pool.origins != Origin.listed) & long_shots(model.problem.space, pool.candidates)
+    rows = _shortlist(pool, model, is_long_shot, n)
+    shortlist, is_long_shot, origins = pool.candidates.take(rows), is_long_shot[rows], pool.origins[rows]
+    points = model.coordinates(shortlist)
     is_certain = not model.problem.outcome_constraints and model.success is None
     log_feasibility = np.zeros(1) if is_certain else model.predict(shortlist).log_feasibility
-    is_plausible = log_feasibility > log_feasibility.max() - 1
+    is_given = (origins != Origin.varied) & (log_feasibility > log_feasibility.max() - 1)
     strata = [factor.strata(shortlist) for factor in pool.new_factors]
     turns = [factor.priorities[stratum] for factor, stratum in zip(pool.new_factors, strata)]
-    is_long_shot = model.distances(shortlist) > policy.long_shot_distance
     batch = acquisition.for_batch(shortlist)
     chosen: list[int] = []
     gains = []
     is_open = np.ones(len(rows), bool)
-    is_distinct = ~pool.is_near_made[rows]
+    # A listed recipe is worth its score, however near it lies to one that was made.
+    is_distinct = (origins == Origin.listed) | (nearest(points, model.coordinates(made))[1] >= 1)
     while len(chosen) < min(n, len(rows)):
         is_allowed = preferring(is_open, is_distinct)
         for turn in turns:
             is_allowed = is_allowed & (turn == turn[is_allowed].min())
-        if is_long_shot[chosen].sum() >= policy.long_shot_share * n:
+        if is_long_shot[chosen].sum() + 1 > policy.long_shot_share * n:
             is_allowed = preferring(is_allowed, ~is_long_shot)
-        for origin in policy.origin_schedule[len(chosen) % len(policy.origin_schedule)]:
-            has_priority = is_allowed & (pool.origins[rows] == Origin[origin]) & is_plausible
-            if has_priority.any() and (has_priority & batch.can_improve()).any():
-                is_allowed = has_priority
-                break
+        if is_given[chosen].sum() + 1 <= policy.listed_share * (len(chosen) + 1) and is_given.any():
+            is_allowed = preferring(is_allowed, is_given & batch.can_improve())
         scores = batch.scores()
         chosen.append(pick := int(np.flatnonzero(is_allowed)[scores[is_allowed].argmax()]))
         gains.append(scores[pick])
         batch = batch.given(pick)
         is_open[pick] = False
-        is_distinct &= ~are_twins(points, points[pick], policy.resolution)
+        is_distinct &= ((points - points[pick]) ** 2).sum(1) >= _BATCH_GAP**2
         turns = [turn + (stratum == stratum[pick]) for turn, stratum in zip(turns, strata)]
     return Batch(rows[chosen], float(np.logaddexp.reduce(gains)))

@@ -14,7 +14,7 @@ from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.engine.surrogate.gaussian_process import KernelPrior
 from burgerctl.models.prediction.estimates import Estimates
 from burgerctl.models.prediction.measurements import Measurements, success_of
-from burgerctl.models.prediction.screening import screened
+from burgerctl.models.prediction.related import check_related, to_learn
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Campaign:
         policy: Policy = Policy(),
     ) -> "Campaign":
         """A row is measured if it has a result that the problem needs, or any result if it needs none."""
+        check_related(data, problem.modelled)
         names = problem.modelled or [name for name in data.principal if name in problem.symbols.predicted]
         is_finished = np.isin(np.arange(len(data)), success_of(data, names).rows)
         rows = problem.space.experiments(data.recipes)
@@ -51,7 +52,7 @@ class Campaign:
             unmeasured=rows.where(~is_finished),
             table=table,
             results={
-                name: screened(table, name, problem.options, problem.domain) for name in problem.modelled
+                name: to_learn(table, name, problem.options, problem.domain) for name in problem.modelled
             },
             success=success_of(table, names, problem.domain),
             origins_of_made=[*table.origins, *pending.origins],

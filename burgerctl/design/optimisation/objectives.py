@@ -1,5 +1,6 @@
 """What a campaign maximises, minimises or matches."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import find, fold, split_qualifier, tidy
+from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.design.brief.bounds import IndexFormula
@@ -25,6 +27,15 @@ class Goal:
     target: float = 0.0
     weight: float | None = None
     """Its weight in one desirability of all the goals. Without weights, their Pareto front is sought."""
+    ends: tuple[float, float] | None = None
+    """A range to match, which is a bound and no objective."""
+
+    @property
+    def clause(self) -> str:
+        assert self.ends is not None
+        is_plain = re.fullmatch(r"[^\W\d][\w :]*", self.name)
+        name = self.name if is_plain else "`" + self.name.replace("`", "``") + "`"
+        return f"{self.ends[0]:.12g}<={name}<={self.ends[1]:.12g}"
 
     def utility(self, values: Floats, scale: Scale = LINEAR) -> Floats:
         """Numbers that are higher for better values. The `values` are on this scale already."""
@@ -33,14 +44,32 @@ class Goal:
         return -np.abs(values - float(scale.forward(np.array(self.target))))
 
 
+Target = float | str | tuple[float, float]
+"""A value to match or a range, as numbers or as the text of --match."""
+
+
+def _to_match(name: str, target: Target) -> Goal:
+    ends = (
+        target.split("..")
+        if isinstance(target, str)
+        else target
+        if isinstance(target, tuple | list)
+        else [target]
+    )
+    numbers = [parse_number(end, f"--match {name}=") if isinstance(end, str) else float(end) for end in ends]
+    if len(numbers) not in (1, 2) or numbers[0] > numbers[-1]:
+        raise UsageError(f"--match takes NAME=X, or NAME=LOW..HIGH with the low end first, for {quote(name)}")
+    return Goal(name, 0, numbers[0], ends=(numbers[0], numbers[1]) if numbers[0] < numbers[-1] else None)
+
+
 def goals_of(
     maximize: Sequence[str],
     minimize: Sequence[str],
-    match: Mapping[str, float],
+    match: Mapping[str, Target],
     weights: Mapping[str, float] | None = None,
 ) -> list[Goal]:
     goals = [Goal(tidy(name), sign) for names, sign in ((maximize, 1), (minimize, -1)) for name in names]
-    goals += [Goal(tidy(name), 0, float(value)) for name, value in match.items()]
+    goals += [_to_match(tidy(name), value) for name, value in match.items()]
     by_name: dict[str, Goal] = {}
     for goal in goals:
         first = by_name.setdefault(fold(goal.name), goal)
@@ -69,11 +98,11 @@ class Objective:
     """A goal, and where its values come from.
 
     `source` is the name of a measured property, the position of a setting, the weights of a sum over the
-    ingredients, or the formula of an index.
+    ingredients, or the formula of an index. Without one, every recipe is worth the same.
     """
 
     goal: Goal
-    source: str | int | Floats | IndexFormula
+    source: str | int | Floats | IndexFormula | None
 
     @classmethod
     def resolve(cls, goal: Goal, symbols: SymbolTable, banned: Bools) -> "Objective":
@@ -103,8 +132,14 @@ class Objective:
     def computed_values(self, experiments: Experiments) -> Floats:
         """The values of an objective that needs no measurement."""
         assert not isinstance(self.source, str)
+        if self.source is None:
+            return np.zeros(len(experiments))
         if isinstance(self.source, int):
             return experiments.codes[:, self.source]
         if isinstance(self.source, IndexFormula):
             return self.source(experiments.recipes)
         return totals_of(experiments.recipes, self.source)
+
+
+SPECIFICATION = Objective(Goal("the specification", 1), None)
+"""Stands for the goal where there are only bounds, so that the chance of meeting them decides."""

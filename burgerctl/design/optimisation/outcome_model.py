@@ -12,12 +12,12 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.scales import LINEAR
 from burgerctl.design.optimisation.campaign import Campaign
-from burgerctl.design.optimisation.feasibility import event_of, log_chances
+from burgerctl.design.optimisation.feasibility import log_chances
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.scalarisation import Scalarisation
+from burgerctl.design.optimisation.space.distance import PLAIN_RESOLUTION
 from burgerctl.engine.surrogate import improvement
-from burgerctl.models.prediction.features import Features
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Posterior, Surrogate
 
@@ -26,13 +26,17 @@ FitSurrogate = Callable[[Measurements, int, bool, bool], Surrogate]
 SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
 _LEADERS = 4
+_MAX_ROWS = 1800
+"""A larger table is learned from a sample, which for an objective includes its best rows."""
+_INFEASIBILITY_PENALTY = 0.3
+"""An experiment that misses a constraint loses this much utility as a parent of variations."""
 
 
-def fit_success(campaign: Campaign, policy: Policy, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
+def fit_success(campaign: Campaign, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
     if not campaign.failures:
         return None
     seed = int(rng.integers(2**31))
-    return fit(campaign.success.sample(policy.surrogate_rows, seed), seed, False, True)
+    return fit(campaign.success.sample(_MAX_ROWS, seed), seed, False, True)
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,8 @@ class Outcomes:
 
     means: Floats
     stds: Floats
+    noises: Floats
+    """The standard deviation of a reading about the true value."""
     log_chances: dict[str, Floats]
 
     @property
@@ -90,12 +96,12 @@ class OutcomeModel:
 
         def fitted(name: str, validate: bool) -> Surrogate:
             sign = signs[name] if is_objective(name) else 0
-            sample = campaign.results[name].pooled().sample(policy.surrogate_rows, seeds[name], sign)
+            sample = campaign.results[name].pooled().sample(_MAX_ROWS, seeds[name], sign)
             return fit(sample, seeds[name], is_objective(name), validate)
 
         surrogate = cache(partial(fitted, validate=True))
         for_search = {name: fitted(name, False) if is_objective(name) else surrogate(name) for name in signs}
-        success = fit_success(campaign, policy, fit, rng)
+        success = fit_success(campaign, fit, rng)
         return cls(problem, campaign, policy, surrogate, for_search, success)
 
     @property
@@ -113,14 +119,15 @@ class OutcomeModel:
         return {name: model.posterior(experiments) for name, model in {**self.for_search, **bounded}.items()}
 
     def _outcomes(self, experiments: Experiments, posteriors: Mapping[str, Posterior]) -> Outcomes:
-        means, stds = np.zeros((2, len(self.problem.objectives), len(experiments)))
+        means, stds, noises = np.zeros((3, len(self.problem.objectives), len(experiments)))
         for row, objective in enumerate(self.problem.objectives):
             if objective.measured:
                 posterior = posteriors[objective.measured]
                 means[row], stds[row] = posterior.scale.forward(posterior.mean), posterior.model_std
+                noises[row] = np.sqrt((posterior.predictive_std**2 - posterior.model_std**2).clip(0))
             else:
                 means[row] = objective.computed_values(experiments)
-        return Outcomes(means, stds, log_chances(self.problem, experiments, posteriors))
+        return Outcomes(means, stds, noises, log_chances(self.problem, experiments, posteriors))
 
     def predict(self, experiments: Experiments) -> Outcomes:
         outcomes = self._outcomes(experiments, self._posteriors(experiments))
@@ -131,27 +138,19 @@ class OutcomeModel:
 
     def log_weights(self, outcomes: Outcomes) -> Floats:
         """The log of the factor on a candidate's acquisition value, for the chance that it is feasible."""
-        weights = self.policy.feasibility_power * outcomes.log_feasibility
-        for event, share in self._failure_shares.items():
-            weights += self.policy.failure_aversion * share * outcomes.log_chances[event]
-        return weights
+        return self.policy.feasibility_power * outcomes.log_feasibility
 
-    @cached_property
-    def _failure_shares(self) -> dict[str, float]:
-        """For success, and for each bound on a pass or a fail, the share of experiments that miss it."""
-        constraints, results = self.problem.space.constraints, self.campaign.results
-        is_binary = [name in results and results[name].is_pass_or_fail for name in constraints.predictable]
-        bounds = [b for b in self.problem.outcome_constraints if constraints.factors(b)[is_binary].any()]
-        if not (events := [*map(event_of, bounds), *([SUCCEED] if self.success is not None else [])]):
-            return {}
-        log_chances = self.predict(self.campaign.finished).log_chances
-        return {event: float(1 - np.exp(log_chances[event]).mean()) for event in events}
+    def coordinates(self, experiments: Experiments) -> Floats:
+        """Points that lie less than 1 apart for near-duplicates.
 
-    def distances(self, experiments: Experiments) -> Floats:
-        """How far each lies outside the measured experiments, in ranges of the search space."""
-        schemas = (self.campaign.results[name].schema for name in self.for_search)
-        distances = (Features(schema).extrapolation(experiments).distance for schema in schemas)
-        return np.max([np.zeros(len(experiments)), *distances], 0)
+        The objectives' models say how far that is. A change of a third of an input's range always counts,
+        and without such models a much smaller one.
+        """
+        points = self.problem.space.metric.points(experiments)
+        learned = [
+            each.coordinates(experiments) / self.policy.resolution for each in self.for_search.values()
+        ]
+        return np.column_stack([points * (3 if learned else 1 / PLAIN_RESOLUTION), *learned])
 
     def utility(self, row: int, values: Floats) -> Floats:
         """The utility of values of the objective with this number, which are on its scale."""
@@ -245,5 +244,5 @@ class OutcomeModel:
         experiments, utilities, is_feasible = self.observations
         scalarised = self.scalarise(np.nan_to_num(utilities, nan=-1e300)[:, None])
         nearness = (scalarised - scalarised.max(1, keepdims=True)).max(0)
-        nearness = nearness - self.policy.infeasibility_penalty * ~is_feasible
+        nearness = nearness - _INFEASIBILITY_PENALTY * ~is_feasible
         return experiments.without_records().take(np.argsort(-nearness, kind="stable")[:count])

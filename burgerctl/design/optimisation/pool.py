@@ -2,16 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.recipes import Floats, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
-from burgerctl.design.optimisation.policy import Policy
-from burgerctl.design.optimisation.space.distance import Metric
+from burgerctl.design.optimisation.space.distance import REPEAT_TOLERANCE, Metric
 from burgerctl.design.optimisation.space.novelty import NewFactor
 
 
@@ -31,53 +29,45 @@ class Proposal(NamedTuple):
 
 
 class CandidatePool:
-    """Without an acquisition function, all scores are equal.
-
-    `is_near_made` marks the generated candidates that differ too little from a made experiment to matter.
-    They come after all others.
-    """
+    """Without an acquisition function, all scores are equal."""
 
     def __init__(
         self,
         made: Experiments,
         metric: Metric,
         acquisition: AcquisitionFunction | None,
-        policy: Policy,
         new_factors: Sequence[NewFactor] = (),
     ) -> None:
         self._made = made.without_records()
         self._metric = metric
         self._acquisition = acquisition
-        self._policy = policy
-        self._nearest_made = cache(partial(metric.twin_finder, self._made, policy.resolution))
         self._scores: Floats = np.zeros(0)
         self.new_factors = new_factors
         self.candidates = self._made.take(np.zeros(0, np.int64))
         self.origins: Ints = np.zeros(0, np.int64)
-        self.is_near_made: Bools = np.zeros(0, bool)
 
     def __len__(self) -> int:
         return len(self.candidates)
 
     def emptied(self) -> "CandidatePool":
-        return CandidatePool(self._made, self._metric, self._acquisition, self._policy, self.new_factors)
+        return CandidatePool(self._made, self._metric, self._acquisition, self.new_factors)
 
     def add(self, proposal: Proposal) -> None:
-        is_listed = proposal.origin == Origin.listed
-        new = proposal.experiments if is_listed else proposal.experiments.without_records()
+        new = (
+            proposal.experiments
+            if proposal.origin == Origin.listed
+            else proposal.experiments.without_records()
+        )
         both = Experiments.join([self.candidates.without_records(), new.without_records()])
         rows = both.first_occurrences() - len(self)
         new = new.take(rows[rows >= 0])
         if not proposal.is_new:
-            new = new.where(~self._metric.repeats(new, self._made, self._policy.repeat_tolerance))
-        is_near_made = np.zeros(len(new), bool)
-        if not is_listed:
-            is_near_made = self._nearest_made()(new) >= 0
+            new = new.where(~self._metric.repeats(new, self._made, REPEAT_TOLERANCE))
         self.candidates = Experiments.join([self.candidates, new])
         self.origins = np.r_[self.origins, np.full(len(new), proposal.origin)]
-        self.is_near_made = np.r_[self.is_near_made, is_near_made]
-        scores = self._acquisition.scores(new) if self._acquisition else np.zeros(len(new))
-        self._scores = np.r_[self._scores, np.where(is_near_made, -np.inf, scores)]
+        self._scores = np.r_[
+            self._scores, self._acquisition.scores(new) if self._acquisition else np.zeros(len(new))
+        ]
 
     def best(self, count: int, origins: Iterable[Origin] = Origin) -> Ints:
         """The rows of the best candidates of these origins.

@@ -1,6 +1,7 @@
 """An optimisation problem: a search space, objectives, and constraints on the outcomes."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -13,17 +14,20 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, split_qualifier, suggest
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.predictions import split_end
 from burgerctl.data.schema import Role
 from burgerctl.data.table import ExperimentTable
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.contradiction import ranges_of, refuse_contradiction
+from burgerctl.design.brief.expressions import unquoted
 from burgerctl.design.brief.patterns import with_neutrality, with_patterns
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
-from burgerctl.design.optimisation.objectives import Goal, Objective
+from burgerctl.design.optimisation.objectives import SPECIFICATION, Goal, Objective
 from burgerctl.design.optimisation.space.declarations import settings_of, split_declared
+from burgerctl.design.optimisation.space.dependencies import find_dependencies
 from burgerctl.design.optimisation.space.search_space import SearchSpace
 from burgerctl.engine.fast.budget import find_total
 from burgerctl.engine.neutrality import find_charge_law
@@ -39,11 +43,24 @@ from burgerctl.models.prediction.training import check_amounts
 log = logging.getLogger(__name__)
 
 
-def _future_results(goals: Sequence[Goal], symbols: SymbolTable, has_table: bool) -> Iterator[str]:
-    """The goals that name nothing known. One that is nearly a column's name is a slip, and is refused."""
-    for goal in goals:
-        kind, name = split_qualifier(goal.name)
-        if symbols.spelling(goal.name) or kind not in (None, "property"):
+def _unknown_names(clauses: Sequence[str], symbols: SymbolTable) -> Iterator[str]:
+    """The names in a first batch's clauses that stand for nothing yet, and so for results to be measured."""
+    for clause in () if isinstance(clauses, str) else clauses:
+        for side in re.split(r"[<>≤≥]=?|=", clause):
+            name = unquoted(split_end(side.strip())[0])
+            is_a_name = name != side.strip() or re.fullmatch(r"[^\W\d][\w :]*", name)
+            if is_a_name and name and symbols.spelling(name) is None:
+                if near := get_close_matches(fold(name), map(fold, symbols.names), 1, 0.85):
+                    raise UsageError(f"unknown ingredient {quote(name)}; did you mean {quote(near[0])}?")
+                log.info("%s is taken for a result, which the first batch is to measure", name)
+                yield name
+
+
+def _future_results(wanted: Sequence[str], symbols: SymbolTable, has_table: bool) -> Iterator[str]:
+    """Those that name nothing known. One that is nearly a column's name is a slip, and is refused."""
+    for text in wanted:
+        kind, name = split_qualifier(text)
+        if symbols.spelling(text) or kind not in (None, "property"):
             continue
         known = {fold(other): other for other in (*symbols.names, *symbols.predicted)}
         if has_table and not kind and (near := get_close_matches(fold(name), known, 1, 0.85)):
@@ -102,9 +119,16 @@ def _search_space(
     facts = ranges_of(known.settings, constraints, "data")
     patterns = find_patterns(recipes.over(names)) if brief.patterns and len(recipes.amounts) else ()
     total = find_total(known.without_records().recipes.distinct()) if len(known.recipes.amounts) else None
-    summed = {name for pattern in patterns if pattern.kind == "sum" for name in pattern.names}
-    if summed and summed >= set(known.recipes.used_names()):
-        total = None  # It only follows from the groups' sums, so a new ingredient comes on top of it.
+    sums = [pattern for pattern in patterns if pattern.kind == "sum"]
+    is_new = ~np.isnan(constraints.declared_amounts[1]) & (known.recipes.counts() == 0)
+    if (
+        is_new.any()
+        and sums
+        and {name for each in sums for name in each.names} >= set(known.recipes.used_names())
+    ):
+        bulk = max(sums, key=lambda pattern: pattern.value)  # These sums leave no room within the total.
+        patterns = tuple(pattern for pattern in patterns if pattern is not bulk)
+        log.info("the data's pattern %s gives way to the new ingredients", bulk.clause)
     if total is not None and constraints.total is None:
         text = f"the data's total of {total:g} (--total sets another)"
         facts.append(LinearClause(text, np.ones(len(names)), total, total))
@@ -113,7 +137,12 @@ def _search_space(
     constraints = with_neutrality(constraints, symbols.charges if brief.patterns else None, symbols)
     if constraints.neutrality:
         log.info("%s", constraints.neutrality.description("suggestions"))
-    return SearchSpace(known, unit, constraints, total)
+    dependencies = (
+        list(find_dependencies(Experiments.of(recipes.over(names), known.settings))) if brief.patterns else []
+    )
+    for dependency in dependencies:
+        log.info("suggestions keep %s; --no-patterns drops it", dependency.text)
+    return SearchSpace(known, unit, constraints, total, dependencies)
 
 
 @dataclass(frozen=True)
@@ -164,7 +193,13 @@ class OptimisationProblem:
             brief, known.names, unit, settings, predicted=measured, can_grow=True, charges=charges
         )
         if not data.principal:  # A first batch's goals name results that no table holds yet.
-            symbols = symbols.predicting(_future_results(goals, symbols, has_table=bool(len(known))))
+            wanted = [
+                *(goal.name for goal in goals),
+                *([] if len(data) else _unknown_names(brief.where, symbols)),
+            ]
+            symbols = symbols.predicting(
+                dict.fromkeys(_future_results(wanted, symbols, has_table=bool(len(known))))
+            )
         constraints = resolve(brief, symbols)
         experiments = Experiments.of(known, settings)
         if examples is None:
@@ -173,6 +208,8 @@ class OptimisationProblem:
         else:
             space = _search_space(experiments, unit, constraints, brief, examples, symbols)
         objectives = tuple(Objective.resolve(goal, symbols, constraints.banned) for goal in goals)
+        if not objectives and constraints.predicted and data.principal:
+            objectives = (SPECIFICATION,)
         is_computed = (
             objectives and not constraints.predicted and not any(each.measured for each in objectives)
         )
@@ -198,6 +235,11 @@ class OptimisationProblem:
         """The objectives' weights, if they are to become one desirability."""
         weights = [objective.goal.weight for objective in self.objectives]
         return np.array(weights, float) if len(weights) > 1 and None not in weights else None
+
+    @property
+    def is_specification(self) -> bool:
+        """Whether there is no goal but to meet the bounds on results."""
+        return any(objective is SPECIFICATION for objective in self.objectives)
 
     @property
     def criteria(self) -> int:

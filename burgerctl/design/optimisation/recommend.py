@@ -49,10 +49,7 @@ def _fit_surrogate(
 ) -> Surrogate:
     options = FitOptions(policy.ensemble_size, seed, run, validate=validate)
     if is_objective:
-        inputs = len(measurements.schema.ingredients) + len(measurements.schema.settings)
-        is_small = inputs <= policy.tree_inputs and len(measurements) <= policy.tree_rows
-        size = policy.search_size._replace(extra_trees=0) if is_small else policy.search_size
-        options = options._replace(size=size, prior=policy.search_prior)
+        options = options._replace(prior=policy.search_prior)
     return fit_surrogate(measurements, options, policy.surrogate)
 
 
@@ -80,7 +77,7 @@ def recommend(
         acquisition = make_acquisition(model, rng)
 
     novel = list(new_factors(problem.space, campaign.finished)) if model else []
-    pool = CandidatePool(campaign.made, problem.space.metric, acquisition, policy, novel)
+    pool = CandidatePool(campaign.made, problem.space.metric, acquisition, novel)
     context = SearchContext(problem, campaign, model, pool, n, policy, rng)
     for generator in generators:
         for proposal in generator.propose(context):
@@ -93,7 +90,7 @@ def recommend(
         if problem.shared:
             values = problem.least_tried_shared(pool.candidates, campaign.made)
             pool = pool_sharing(pool, problem, values, len(pool))
-        success = fit_success(campaign, policy, fit, rng)
+        success = fit_success(campaign, fit, rng)
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, policy, rng, success)
         return Recommendation(pool.candidates.take(rows), None, novel)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]

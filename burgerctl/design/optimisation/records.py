@@ -15,22 +15,34 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import as_settings
 from burgerctl.design.optimisation.campaign import Campaign
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
-from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
-from burgerctl.design.optimisation.space.distance import Metric, are_twins
+from burgerctl.design.optimisation.space.distance import Metric, nearest
 from burgerctl.design.optimisation.space.novelty import NewFactor
+from burgerctl.design.optimisation.space.support import long_shots
 from burgerctl.design.prediction import with_posteriors
 
 log = logging.getLogger(__name__)
 
 _UNLIKELY, _LIKELY = 0.2, 0.6
+_NEARLY_THE_SAME = 0.02
+"""The distance, in ranges, within which a reason points out a near repeat."""
+_SAME_ROW_TOLERANCE = 0.02
+"""A suggestion within this relative difference of an unmeasured row is reported as that row."""
 
 
-def _plain_records(problem: OptimisationProblem, batch: Experiments, keep_ids: bool) -> Recipes:
+def _plain_records(
+    problem: OptimisationProblem, campaign: Campaign, batch: Experiments, keep_ids: bool
+) -> Recipes:
     ids = [record.get("id") for record in batch.recipes]
     if not keep_ids or None in ids:
-        ids = list(range(len(batch)))
+        earlier = (
+            record.get("id")
+            for each in (campaign.made, campaign.unmeasured)
+            for record in each.recipes.records or ()
+        )
+        first = 1 + max((each for each in earlier if type(each) is int), default=-1)
+        ids = list(range(first, first + len(batch)))
     unit = {"unit": problem.space.unit} if problem.space.known.recipes.units() else {}
     records = []
     for number, record, settings in zip(ids, batch.recipes, as_settings(batch.settings, batch.codes)):
@@ -57,11 +69,14 @@ def _reasons(
         if log_chances.max() < math.log(_UNLIKELY):
             log.warning("no suggestion is likely to %s; these are the best chances", text)
     tried = {factor.name: factor.is_tried_by(batch) for factor in new_factors}
+    is_long_shot = long_shots(model.problem.space, batch)
     reasons = []
     for row in range(len(batch)):
         untried = [name for name, is_tried in tried.items() if is_tried[row]]
         is_likely_best = chances_of_leading[row] >= _LIKELY and not model.is_uninformative
         verdict = "likely best" if is_likely_best else "worth learning from"
+        if is_long_shot[row]:
+            verdict += "; a long shot, unlike the recipes of the data"
         if untried:
             verdict = f"worth learning from: tries new values of {listing(untried, 4)}"
         chances = (
@@ -91,15 +106,13 @@ def _rows_without_results(
     return locations
 
 
-def _repeats(
-    metric: Metric, campaign: Campaign, batch: Experiments, resolution: float
-) -> Iterator[tuple[int, str]]:
+def _repeats(metric: Metric, campaign: Campaign, batch: Experiments) -> Iterator[tuple[int, str]]:
     """Yield each suggestion that hardly differs from a made experiment or an earlier one, with the words."""
     points = metric.points(batch)
-    for number, row in enumerate(metric.twin_finder(campaign.made, resolution)(batch).tolist()):
-        if row >= 0:
+    for number, (row, gap) in enumerate(zip(*nearest(points, metric.points(campaign.made)))):
+        if gap < _NEARLY_THE_SAME:
             yield number, f"nearly a repeat of {campaign.origins_of_made[row]}"
-        elif are_twins(points[:number], points[number], resolution).any():
+        elif nearest(points[[number]], points[:number])[1] < _NEARLY_THE_SAME:
             yield number, "nearly a repeat of another in this batch"
 
 
@@ -114,26 +127,23 @@ def batch_records(
     controls: Experiments,
     chances_of_leading: Floats,
     keep_ids: bool,
-    policy: Policy,
 ) -> Recipes:
-    """The controls follow the suggestions. All are numbered from 0, unless candidates keep their ids."""
+    """The controls follow the suggestions. All are numbered on from the data, unless candidates keep ids."""
     batch, model = recommendation.experiments, recommendation.model
     if model is None:
         reasons = ["worth learning from: spreads out the first batch"] * len(batch)
     else:
         reasons = _reasons(model, batch, recommendation.new_factors, chances_of_leading)
-    for number, words in _repeats(problem.space.metric, campaign, batch, policy.resolution):
+    for number, words in _repeats(problem.space.metric, campaign, batch):
         reasons[number] += f"; {words}"
-    for number, location in _rows_without_results(
-        problem, campaign, batch, policy.same_row_tolerance
-    ).items():
+    for number, location in _rows_without_results(problem, campaign, batch, _SAME_ROW_TOLERANCE).items():
         reasons[number] += f"; already in your data, without a result ({location})"
     reasons += [
         f"control: a repeat of {record.get('name', record.get('id'))}, which shows any shift"
         for record in controls.recipes
     ]
     batch = Experiments.join([batch, controls])
-    recipes = with_totals(problem, _plain_records(problem, batch, keep_ids))
+    recipes = with_totals(problem, _plain_records(problem, campaign, batch, keep_ids))
     if model is not None and (surrogates := model.surrogates):
         recipes = with_posteriors(recipes, {each.name: each.posterior(batch) for each in surrogates})
     return replace(recipes, records=[record | {"reason": reason} for record, reason in zip(recipes, reasons)])

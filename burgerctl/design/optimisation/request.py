@@ -30,6 +30,8 @@ class Request:
     """The settings of which the whole batch shares one value."""
     controls: Sequence[str] = ()
     """The names or ids of made recipes that the batch repeats."""
+    bounded: Sequence[Goal] = ()
+    """The ranges of --match, whose clauses the brief has."""
 
     @classmethod
     def of(
@@ -52,13 +54,17 @@ class Request:
             )
         if (words := options.layout.words).grades and not isinstance(brief.where, str):
             brief = replace(brief, where=list(map(words.with_ranks, brief.where)))
-        return cls(goals, brief, count, seed, threads or available_cpus(), options, same, controls)
+        bounded = [goal for goal in goals if goal.ends is not None]
+        if bounded and not isinstance(brief.where, str):
+            brief = replace(brief, where=[*brief.where, *(goal.clause for goal in bounded)])
+        goals = [goal for goal in goals if goal.ends is None]
+        return cls(goals, brief, count, seed, threads or available_cpus(), options, same, controls, bounded)
 
     @property
     def implied(self) -> ImpliedRoles:
         """What the goals and the brief say of a plain table's columns."""
         brief, declared = self.brief, declared_ranges(self.brief.vary)
-        goals = [split_qualifier(goal.name) for goal in self.goals]
+        goals = [split_qualifier(goal.name) for goal in (*self.goals, *self.bounded)]
         plain_goals = tuple(name for kind, name in goals if kind is None)
         nutrients = {column.name for column in nutrition()}
         return ImpliedRoles(

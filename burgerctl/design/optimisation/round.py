@@ -56,7 +56,9 @@ class Round:
         )
         campaign = Campaign.of(problem, inputs.data, inputs.pending, policy)
         if not problem.objectives and len(campaign.finished):
-            raise UsageError("name a goal: --maximize NAME, --minimize NAME or --match NAME=X")
+            raise UsageError(
+                "name a goal: --maximize NAME, --minimize NAME, --match NAME=X, or a --where on a result"
+            )
         for measurements in campaign.results.values():
             report_measurements(measurements)
         return cls(inputs, request, policy, problem, campaign, rng)

@@ -10,6 +10,9 @@ from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin, Proposal
 from burgerctl.design.optimisation.problem import OptimisationProblem
 
+_SHARED_VALUES = 10
+"""So many values of a setting that the batch shares are compared."""
+
 
 def pool_sharing(
     pool: CandidatePool, problem: OptimisationProblem, values: Floats, size: int
@@ -35,6 +38,6 @@ def pools_to_compare(
     codes = pool.candidates.codes[:, problem.shared]
     best = list(dict.fromkeys(map(tuple, codes[pool.best(len(pool))].tolist())))
     drawn = map(tuple, codes[rng.permutation(len(pool))].tolist())
-    for values in list(dict.fromkeys([*best[: policy.shared_values // 2], *drawn]))[: policy.shared_values]:
+    for values in list(dict.fromkeys([*best[: _SHARED_VALUES // 2], *drawn]))[:_SHARED_VALUES]:
         if len(shared := pool_sharing(pool, problem, np.array(values), 2 * policy.shortlist)):
             yield shared

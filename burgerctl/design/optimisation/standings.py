@@ -73,6 +73,8 @@ class Standings:
         is_as_asked = ~(np.abs(as_asked.codes - experiments.codes) > 0).any(1)
         obeys = np.all([is_as_asked, *space.satisfied_bounds(as_asked).values()], 0)
         feasible = successes * np.exp(sum(log_chances(problem, experiments, posteriors).values()))
+        if problem.is_specification:  # Of those that meet it, any is as good as another.
+            utilities[0], draws[0] = feasible, rng.random(draws[0].shape)
         meets = (rng.random(draws.shape[1:]) < feasible) & preferring(is_measured, obeys)
         return cls(
             problem, campaign, experiments, posteriors, utilities, is_measured, obeys, feasible, draws, meets
@@ -138,4 +140,6 @@ class Standings:
     def chances_of_leading(self, model: OutcomeModel, batch: Experiments, rng: Generator) -> Floats:
         """The chance that each suggestion ends among the best of the campaign and this batch."""
         draws, meets = self.with_batch(model, batch, rng)
+        if self.problem.is_specification:
+            return np.asarray(meets[:, len(self.experiments) :].mean(0))
         return improvement.chances_of_leading(self.criteria(draws), meets, LEADERS)[len(self.experiments) :]

@@ -1,7 +1,8 @@
 """`suggest`: from a laboratory's recipes and goals to the records of its next batch."""
 
 import logging
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import count
 from typing import NamedTuple
@@ -24,11 +25,13 @@ from burgerctl.design.optimisation.round import Round
 from burgerctl.design.optimisation.space.margins import Margins
 from burgerctl.design.optimisation.summary import summarise
 from burgerctl.food.matching import Matching
+from burgerctl.formats.records.weighing import BatchSize
 from burgerctl.models.prediction.notes import describe_accuracy, warn_if_uninformative
 
 log = logging.getLogger(__name__)
 
 _USUAL_STEPS = 9
+_MOST_PIECES = 12
 
 
 class Suggestions(NamedTuple):
@@ -38,6 +41,12 @@ class Suggestions(NamedTuple):
     unit: str
     matching: Matching
     summarise: Callable[[], CampaignSummary]
+
+    def workbook(self, units: Mapping[str, str], size: BatchSize | None) -> bytes:
+        """The batch for the bench, with the weights for batches of this size on a second sheet."""
+        from burgerctl.formats.records.xlsx_out import recipes_workbook
+
+        return recipes_workbook([self.recipes], self.unit or None, self.awaited, units, size)
 
     def page(self) -> bytes:
         """The campaign as an HTML page."""
@@ -58,19 +67,34 @@ def _report_accuracy(model: OutcomeModel) -> None:
         )
 
 
-def _report_excesses(problem: OptimisationProblem, batch: Experiments, policy: Policy) -> None:
+def _report_excesses(problem: OptimisationProblem, batch: Experiments) -> None:
     """Say which amounts had to leave their margins. One that the brief fixes needs no word."""
     space, recipes = problem.space, batch.recipes
     ranges = AmountRanges.of(space.known.recipes)
-    exceeds = (
-        Margins.of(space, policy).are_exceeded(recipes) & np.isnan(space.constraints.fixed)[recipes.indices]
-    )
+    exceeds = Margins.of(space).are_exceeded(recipes) & np.isnan(space.constraints.fixed)[recipes.indices]
     beyond = [
         f"{space.names[i]} ({ranges.least_present[i]:g} to {ranges.most[i]:g})"
         for i in np.unique(recipes.indices[exceeds]).tolist()
     ]
     if beyond:
         log.warning("to meet the brief, the batch goes well beyond the data's range of %s", listing(beyond))
+
+
+def _report_split_amounts(problem: OptimisationProblem, batch: Experiments) -> None:
+    """Name --step where the batch splits what comes in a few whole units in the data, as eggs do."""
+    known = problem.space.distinct_recipes
+    is_whole = np.bincount(known.indices, known.amounts % 1 > 0, len(known.names)) == 0
+    is_counted = is_whole & (known.counts() > 2) & (AmountRanges.of(known).most <= _MOST_PIECES)
+    recipes = batch.recipes
+    for index in np.unique(recipes.indices[is_counted[recipes.indices] & (recipes.amounts % 1 > 0)])[
+        :3
+    ].tolist():
+        flag = shlex.quote(f"{known.names[index]}=1")
+        log.info(
+            "%s is whole in the data, and split in this batch; --step %s keeps it whole",
+            known.names[index],
+            flag,
+        )
 
 
 def suggest(
@@ -100,7 +124,8 @@ def suggest(
         if current.standings is not None:
             chances = current.standings.chances_of_leading(model, batch, current.rng)
     if not len(inputs.candidates):
-        _report_excesses(problem, batch, policy)
+        _report_excesses(problem, batch)
+        _report_split_amounts(problem, batch)
     if len(batch) + len(controls) < request.n:
         log.warning("only %d recipes that meet the brief are left to suggest", len(batch))
 
@@ -110,7 +135,7 @@ def suggest(
     others = (name for name in symbols.predicted if symbols.is_predicted(name) and name not in orders)
     awaited = [*problem.modelled, *others]
     records = batch_records(
-        problem, campaign, recommendation, controls, chances, bool(len(inputs.candidates)), policy
+        problem, campaign, recommendation, controls, chances, bool(len(inputs.candidates))
     )
     printed = Experiments.join([batch, controls]).with_recipes(records)
     return Suggestions(

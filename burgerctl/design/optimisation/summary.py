@@ -66,6 +66,8 @@ def summarise(
         goals = [_outcome(objective, standings, model, batch) for objective in problem.objectives]
         others = (name for name in problem.modelled if name not in {goal.name for goal in goals})
         bounded = [_outcome(Objective(Goal(name, 1), name), standings, model, batch) for name in others]
+        if problem.is_specification:
+            goals, bounded = [outcome._replace(sign=0) for outcome in bounded], []
         meets_brief = standings.meets_brief[of_row] & ~campaign.has_failed
         replicates, chance_best = standings.replicates[of_row], standings.chance_best[of_row]
         if len(best := campaign.first_rows[standings.best]):

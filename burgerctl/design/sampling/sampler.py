@@ -88,7 +88,10 @@ def _check_brief(brief: Brief, constraints: Constraints) -> None:
         raise UsageError("--replace needs the recipes to change; name them with --near")
     for declared in constraints.declared:
         if len(declared.levels) > 1:
-            raise UsageError(f"{declared.text}: levels are for suggest; give sample a range, or --set one")
+            raise UsageError(
+                f"{declared.text}: levels and a setting's step are for suggest; give sample a range, "
+                "or --set one"
+            )
     for bound in constraints.bounds:
         if bound.low == bound.high and constraints.factors(bound).any():
             raise UsageError(f"no prediction would meet {bound.text} exactly; use --target, or a range")

@@ -223,13 +223,12 @@ class Ensemble:
         )
 
     @classmethod
-    def fit_once(
+    def of_one_process(
         cls, design: DesignMatrix, targets: Targets, groups: Ints, size: EnsembleSize, seed: int
     ) -> "Ensemble":
-        """Without cross-validation: the members weigh the same, and their own variances stand."""
-        members = Members.fit(design, targets, groups, size, boost=False, seed=seed)
-        count = 1 if members.extra is None else 2
-        return cls(members, np.full(count, 1 / count), np.ones(1))
+        """A Gaussian process alone, whose own variance stands."""
+        members = Members.fit(design, targets, groups, size._replace(extra_trees=0), boost=False, seed=seed)
+        return cls(members, np.ones(1), np.ones(1))
 
     def predict(self, x: Floats) -> Prediction:
         return self.members.predict(x).pooled(self.weights)

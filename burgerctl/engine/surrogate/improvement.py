@@ -60,9 +60,9 @@ def stratified_normals(rng: Generator) -> Floats:
     return ndtri((rng.permutation(DRAWS)[:, None] + 0.5) / DRAWS).astype(np.float32)
 
 
-def correlated_normals(correlations: Floats, rng: Generator, count: int = DRAWS) -> Floats:
-    """Antithetic normal numbers of shape (draws, candidates). A tenth of the variance is independent."""
-    factor = np.linalg.cholesky(0.9 * correlations + 0.1 * np.eye(len(correlations)))
+def correlated_normals(correlations: Floats, rng: Generator, count: int) -> Floats:
+    """Antithetic normal numbers of shape (draws, candidates)."""
+    factor = np.linalg.cholesky(0.99 * correlations + 0.01 * np.eye(len(correlations)))
     half = rng.standard_normal((count // 2, len(factor))) @ factor.T
     return np.vstack([half, -half])
 

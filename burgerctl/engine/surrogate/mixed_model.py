@@ -57,27 +57,32 @@ def solve(kernel: Kernel, x: Floats, groups: Ints, readings: Readings, levels: S
     With the prior covariance R Rᵀ, the design Z and the noise D, that of the posterior is
     R (I + Rᵀ Zᵀ D⁻¹ Z R)⁻¹ Rᵀ.
     """
-    from scipy import linalg, sparse
+    from scipy import linalg
 
     starts = np.cumsum([0, len(x), *levels])
     prior = kernel(x, x) + kernel.variances[3] * (groups[:, None] == groups)
     prior.flat[:: len(x) + 1] += 1e-7 * prior.diagonal().max()
-    root = linalg.block_diag(
-        np.linalg.cholesky(prior), np.diag(np.sqrt(kernel.block_variances).repeat(levels))
-    )
+    size = starts[-1]
+    root = np.diag(np.r_[np.zeros(len(x)), np.sqrt(kernel.block_variances).repeat(levels)])
+    root[: len(x), : len(x)] = np.linalg.cholesky(prior)
     codes = np.array([readings.experiments, *readings.blocks])
-    terms, rows = np.nonzero(codes >= 0)
-    shape = len(readings.y), starts[-1]
-    design = sparse.csr_array((np.ones(len(rows)), (rows, codes[terms, rows] + starts[terms])), shape)
+    places = np.where(
+        codes >= 0, codes + starts[:-1, None], size
+    )  # A row without a level goes to a spare place.
     precisions = 1 / (kernel.noise_variance + readings.noise)
-    information = design.T @ design.multiply(precisions[:, None])
-    lower = np.linalg.cholesky(np.eye(len(root)) + root.T @ (information @ root))
-    factor = linalg.solve_triangular(lower, root.T, lower=True).T
-    whitened = factor.T @ (design.T @ (precisions * readings.y))
+
+    def summed(keys: Ints, weights: Floats, count: int) -> Floats:
+        return np.bincount(keys.ravel(), np.broadcast_to(weights, keys.shape).ravel(), count).astype(float)
+
+    pairs = places[:, None] * (size + 1) + places
+    information = summed(pairs, precisions, (size + 1) ** 2).reshape(size + 1, size + 1)[:size, :size]
+    lower = np.linalg.cholesky(np.eye(size) + root.T @ information @ root)
+    factor = linalg.solve_triangular(lower, root.T, lower=True, check_finite=False).T
+    whitened = factor.T @ summed(places, precisions * readings.y, size + 1)[:size]
     misfit = precisions @ readings.y**2 - whitened @ whitened
     log_evidence = (np.log(precisions).sum() - misfit) / 2 - np.log(lower.diagonal()).sum()
 
-    shares = np.asarray(design.sum(0)).ravel() / max(1, len(readings.y))
+    shares = np.bincount(places.ravel(), minlength=size) / max(1, len(readings.y))
     for start, stop in pairwise(starts[1:]):
         average = shares[start:stop] @ factor[start:stop]
         factor[: len(x)] += average

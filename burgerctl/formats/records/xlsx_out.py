@@ -10,21 +10,20 @@ from functools import cache
 from itertools import chain
 from typing import Any, BinaryIO, NamedTuple
 
-import numpy as np
-
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.typed_columns import TypedColumn, Value, typed_columns
+from burgerctl.formats.records.weighing import BatchSize, WeighingTable, weighing_table
 from burgerctl.formats.scratch import scratch_folder
 from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.sheets.sheet import WEIGHING_SHEET
 
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1, "bg_color": "#E7EBEF"}
 _AWAITED = {"bg_color": "#FFF2CC", "border": 1, "border_color": "#BF9000"}
 _PREDICTED = {"font_color": "#595959", "italic": True}
-_MAX_DECIMALS = 6
 _SAMPLE_ROWS = 1000
 _MAX_CHARACTERS = 32_767
 
@@ -83,8 +82,36 @@ def _open_workbook(file: BinaryIO) -> Iterator[Any]:
                     sheet.row_data_fh.close()
 
 
-def workbook(columns: Sequence[SheetColumn], rows: Iterable[Sequence[Value]], title: str) -> bytes:
-    """One sheet with a frozen header. Text is stored as text, whatever it starts with."""
+def _write_weights(book: Any, weights: WeighingTable) -> None:
+    sheet = book.add_worksheet(WEIGHING_SHEET)
+    sheet.set_landscape()
+    sheet.fit_to_pages(1 + len(weights.header) // 20, 0)
+    sheet.repeat_rows(2)
+    _write_text(sheet, 0, 0, weights.title, book.add_format({"bold": True, "font_size": 14}))
+    header, cell = (book.add_format(style | {"border": 1, "quote_prefix": True}) for style in (_HEADER, {}))
+    number = book.add_format({"border": 1})
+    sheet.set_row(2, 45)
+    for position, title in enumerate(weights.header):
+        sheet.set_column(
+            position, position, min(max(11, *(len(word) + 2 for word in title.split() or [""])), 30)
+        )
+        _write_text(sheet, 2, position, title, header)
+    for row, values in enumerate(weights.rows, 3):
+        sheet.set_row(row, 22)
+        for position, value in enumerate(values):
+            if isinstance(value, str):
+                _write_text(sheet, row, position, value, cell)
+            else:
+                sheet.write(row, position, value, number)
+
+
+def workbook(
+    columns: Sequence[SheetColumn],
+    rows: Iterable[Sequence[Value]],
+    title: str,
+    weights: WeighingTable | None = None,
+) -> bytes:
+    """A sheet with a frozen header, and any weights on a second. Text is always stored as text."""
     file = io.BytesIO()
     with _open_workbook(file) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # The same table gives the same bytes.
@@ -126,27 +153,20 @@ def workbook(columns: Sequence[SheetColumn], rows: Iterable[Sequence[Value]], ti
                     sheet.write_blank(row, position, None, style_of(position, "nothing"))
         if awaited:  # On paper the bench needs what to weigh out, and room for the results.
             sheet.print_area(0, 0, row, printed - 1)
+        if weights is not None:
+            _write_weights(book, weights)
     return file.getvalue()
 
 
-def _number_format(column: TypedColumn) -> str:
-    """Fixed decimals that show each amount in full, and each prediction to three digits."""
-    sizes = np.abs([value for value in column.values if isinstance(value, float) and value])
-    if not len(sizes) or sizes.max() >= 1e9:
-        return "General"
-    needed = (d for d in range(_MAX_DECIMALS + 1) if np.array_equal(sizes.round(d), sizes))
-    decimals = next(needed, _MAX_DECIMALS + 1)
-    if column.role == "prediction":
-        decimals = max(0, 2 - math.floor(math.log10(np.median(sizes))))
-    return "General" if decimals > _MAX_DECIMALS else f"{0:.{decimals}f}"
-
-
-def _styled(column: TypedColumn, is_whole: bool, units: Mapping[str, str], awaited: set[str]) -> SheetColumn:
-    """Rows beyond the sample might need more decimals, so a long table leaves them to the spreadsheet."""
-    longest = max((len(value) for value in column.values if isinstance(value, str)), default=0)
+def _styled(column: TypedColumn, units: Mapping[str, str], awaited: set[str]) -> SheetColumn:
+    """Numbers keep the general format, since fixed decimals would hide those of a corrected amount."""
+    texts = (
+        value if isinstance(value, str) else f"{value:.11g}" for value in column.values if value is not None
+    )
+    longest = max(map(len, texts), default=0)
     longest_word = max(map(len, column.header.split()), default=0)
-    width = min(max(longest + 2, longest_word + 3, 8), 44)
-    style = {"num_format": _number_format(column) if is_whole else "General", "text_wrap": longest > 42}
+    width = min(max(longest + 2, longest_word + 3, 9), 44)
+    style = {"text_wrap": longest > 42}
     unit = units.get(column.role if column.role == "ingredient" else f"of {fold(column.name)}", "")
     title = parse_title(column.name)
     return SheetColumn(
@@ -159,7 +179,11 @@ def _styled(column: TypedColumn, is_whole: bool, units: Mapping[str, str], await
 
 
 def recipes_workbook(
-    batches: Iterable[Recipes], unit: str | None, awaited: Sequence[str], units: Mapping[str, str]
+    batches: Iterable[Recipes],
+    unit: str | None,
+    awaited: Sequence[str],
+    units: Mapping[str, str],
+    batch_size: BatchSize | None = None,
 ) -> bytes:
     """The columns are those of the CSV. `units` are those of the results and settings, by name."""
     kept = within_a_sheet(batches)
@@ -174,11 +198,13 @@ def recipes_workbook(
     by_key["ingredient"] = named.pop() if len(named) == 1 else ""
     parts = (typed_columns(table, part) for batch in kept for part in batch.parts(_SAMPLE_ROWS))
     first = next(parts, None) or typed_columns(table, Recipes.join([]))
-    is_whole = len(kept) == 1 and len(kept[0]) <= _SAMPLE_ROWS
-    columns = [_styled(column, is_whole, by_key, set(map(fold, awaited))) for column in first]
+    columns = [_styled(column, by_key, set(map(fold, awaited))) for column in first]
 
     def rows() -> Iterator[Sequence[Value]]:
         for part in chain([first], parts):
             yield from zip(*(column.values for column in part))
 
-    return workbook(columns, rows(), "batch" if awaited else "recipes")
+    weights = (
+        None if batch_size is None else weighing_table(Recipes.join(kept), batch_size, by_key["ingredient"])
+    )
+    return workbook(columns, rows(), "batch" if awaited else "recipes", weights)

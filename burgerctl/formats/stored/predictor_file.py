@@ -61,6 +61,8 @@ class InputSchema(msgspec.Struct, frozen=True):
     descriptor_centres: tuple[float, ...] = ()
     descriptor_spans: tuple[float, ...] = ()
     """These scale the columns that the descriptors give."""
+    intercept: float = 0.0
+    """A constant input of this size, through which the linear trend learns the process's mean."""
 
 
 class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -118,6 +120,8 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     block_variance: float = 0.0
     """That of the shift which a new measurement has by its day or taster, on the `scale`."""
     grades: tuple[str, ...] = ()
+    parts: tuple["PropertyHeader", ...] = ()
+    """With related campaigns, the model of what they leave unexplained, and then each of theirs."""
 
 
 class PredictorHeader(msgspec.Struct, frozen=True):

@@ -19,6 +19,7 @@ from burgerctl.models.prediction.surrogate import (
     Surrogate,
     header_of,
 )
+from burgerctl.models.prediction.transfer import Transfer
 
 
 def _accuracy(chances: Floats, outcomes: Floats) -> Accuracy:
@@ -118,5 +119,5 @@ def fit_surrogate(
 ) -> Surrogate:
     """Fit a classifier to passes and fails, and this method to numbers."""
     if not measurements.is_pass_or_fail:
-        return method.fit(measurements.pooled(), options)
+        return (method if measurements.baseline is None else Transfer).fit(measurements.pooled(), options)
     return (BaseRate if measurements.why_unlearnable else Classifier).fit(measurements, options)

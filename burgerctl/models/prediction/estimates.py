@@ -19,7 +19,7 @@ from burgerctl.engine.surrogate.gaussian_process import (
     typical_distance,
 )
 from burgerctl.engine.surrogate.mixed_model import Readings, Solution, mixture, solve
-from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.features import Features, with_intercept
 from burgerctl.models.prediction.measurements import BlockEffect, Measurements, recipe_groups
 from burgerctl.models.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior
 
@@ -34,7 +34,7 @@ their recipes too, and real progress must not pass for a shift."""
 
 
 def _inputs(measurements: Measurements, experiments: Experiments) -> Floats:
-    design = Features(measurements.schema).design_matrix(experiments)
+    design = Features(with_intercept(measurements.schema)).design_matrix(experiments)
     return design.x[:, : design.kernel_columns]
 
 
@@ -120,7 +120,9 @@ class Estimates:
     """
 
     measurements: Measurements
-    count: int
+    learned: Measurements
+    """The same without any baseline of related campaigns, whose values for the experiments are `offsets`."""
+    offsets: Floats
     parts: Sequence[tuple[Ints, list[Solution], Floats]]
 
     @classmethod
@@ -129,9 +131,11 @@ class Estimates:
     ) -> "Estimates":
         """`of_row` gives the experiment of each row of the data. An experiment may have no reading."""
         x, groups = _inputs(measurements, experiments), recipe_groups(experiments.recipes)
-        numbers, targets = of_row[measurements.rows], measurements.targets
+        learned = measurements.residuals()
+        offsets = measurements.baseline(experiments) if measurements.baseline else np.zeros(len(experiments))
+        numbers, targets = of_row[measurements.rows], learned.targets
         blocks = [effect.block for effect in measurements.effects]
-        shifts = sum(effect.by_row for effect in measurements.effects) / measurements.standardisation[1]
+        shifts = sum(effect.by_row for effect in measurements.effects) / learned.standardisation[1]
 
         def readings_of(observed: GaussianObservations) -> Readings:
             return Readings(observed.y + shifts, observed.noise, numbers, [block.codes for block in blocks])
@@ -145,11 +149,11 @@ class Estimates:
             (chunk, *mixture(kernel, x[chunk], groups[chunk], _within(readings, chunk), levels))
             for chunk in _chunks(len(experiments))
         ]
-        return cls(measurements, len(experiments), parts)
+        return cls(measurements, learned, offsets, parts)
 
     @cached_property
     def _moments(self) -> Floats:
-        moments = np.zeros((2, self.count))
+        moments = np.zeros((2, len(self.offsets)))
         for chunk, solutions, weights in self.parts:
             means = np.array([solution.mean[: len(chunk)] for solution in solutions])
             variances = np.array([solution.variances[: len(chunk)] for solution in solutions])
@@ -157,9 +161,9 @@ class Estimates:
         return moments
 
     def _on_scale(self, standardised: Floats) -> Floats:
-        mean, deviation = self.measurements.standardisation
+        mean, deviation = self.learned.standardisation
         ends = self.measurements.scale.forward(np.array(self.measurements.bounds, float))
-        return (mean + deviation * standardised).clip(*ends)
+        return (self.offsets + mean + deviation * standardised).clip(*ends)
 
     @property
     def means(self) -> Floats:
@@ -170,8 +174,8 @@ class Estimates:
         """The standard deviation of one reading within a block, on the scale of learning."""
         _, solutions, weights = self.parts[0]
         fitted = weights @ [solution.noise_variance for solution in solutions]
-        variance = fitted + np.median(self.measurements.targets.noise)
-        return float(self.measurements.standardisation[1] * np.sqrt(variance))
+        variance = fitted + np.median(self.learned.targets.noise)
+        return float(self.learned.standardisation[1] * np.sqrt(variance))
 
     def posterior(self) -> Posterior:
         """The true values with their 90% intervals. For a pass or a fail, these are chances of a pass."""
@@ -185,13 +189,13 @@ class Estimates:
             )
             for side in (0, -1, 1)
         )
-        std = std * measurements.standardisation[1]
+        std = std * self.learned.standardisation[1]
         posterior = Posterior(mean, low, high, std, std, [], measurements.scale)
         return posterior._replace(kind="chance") if measurements.is_pass_or_fail else posterior
 
     def draw(self, count: int, rng: Generator) -> Floats:
         """Joint draws of the true values, of shape (draws, experiments). They may pass the scale's ends."""
-        draws = np.zeros((count, self.count))
+        draws = np.zeros((count, len(self.offsets)))
         for chunk, solutions, weights in self.parts:
             choices = rng.choice(len(weights), count, p=weights)
             for number, solution in enumerate(solutions):
@@ -200,5 +204,5 @@ class Estimates:
                 draws[np.ix_(rows, chunk)] = (
                     solution.mean[: len(chunk)] + normals @ solution.factor[: len(chunk)].T
                 )
-        mean, deviation = self.measurements.standardisation
-        return mean + deviation * draws
+        mean, deviation = self.learned.standardisation
+        return self.offsets + mean + deviation * draws

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
@@ -16,6 +17,7 @@ from burgerctl.formats.stored.predictor_file import InputSchema, SettingInput
 from burgerctl.models.prediction.descriptors.encoding import DescriptorEncoder
 
 _REACH = 2.5
+_INTERCEPT = 6.0
 _MAX_DISTANCE = 2.0
 """However strange a recipe is, its result is uncertain by no more than this many standard deviations."""
 _ROUNDING = 1e-3
@@ -30,6 +32,11 @@ class Extrapolation(NamedTuple):
 
     unfamiliar: list[tuple[int, str]]
     distance: Floats
+
+
+def with_intercept(schema: InputSchema) -> InputSchema:
+    """A search crowds its rows near the best, so their mean is not what lies far from them."""
+    return msgspec.structs.replace(schema, intercept=_INTERCEPT)
 
 
 def varies(setting: SettingRange) -> bool:
@@ -98,6 +105,9 @@ class Features:
         reach = _REACH if self._is_bounded else 1e3
         return ((amounts - self.mean) / self.spans).clip(-reach, reach)
 
+    def _intercept(self, experiments: Experiments) -> Floats:
+        return np.full((len(experiments), 1 if self.schema.intercept else 0), self.schema.intercept)
+
     def design_matrix(self, experiments: Experiments, within_ranges: bool = False) -> DesignMatrix:
         """A split of a tree sees one column, so the trees also get the common ratios and the count."""
         amounts = self.amounts(experiments.recipes)
@@ -106,7 +116,7 @@ class Features:
             amounts = amounts.clip(self.least, self.most)
             settings = [column.clip(-0.5, 0.5) for column in settings]
         scaled_amounts = self._scaled(amounts)
-        for_kernel = np.column_stack([scaled_amounts, *settings])
+        for_kernel = np.column_stack([scaled_amounts, *settings, self._intercept(experiments)])
         first, second = np.triu_indices(self.schema.ratios, 1)
         ratios = amounts[:, first] / (amounts[:, first] + amounts[:, second] + 1e-300)
         return DesignMatrix(
@@ -129,7 +139,14 @@ class Features:
         )
         amounts = self._scaled(self.amounts(experiments.recipes))[:, ~self._described(self.names)]
         settings = [s for s in schema.settings if not self._is_fully_described(s.space or s.setting_range)]
-        x = np.column_stack([scaled * weights, amounts, *self._setting_columns(experiments, settings)])
+        x = np.column_stack(
+            [
+                scaled * weights,
+                amounts,
+                *self._setting_columns(experiments, settings),
+                self._intercept(experiments),
+            ]
+        )
         return DesignMatrix(x, x.shape[1], _DESCRIPTOR_PRIOR)
 
     def _is_fully_described(self, setting: SettingRange) -> bool:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +18,14 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.data.table import Block, ExperimentTable
 from burgerctl.engine.surrogate.censoring import Targets
-from burgerctl.formats.lab_data import read_lab_data
+from burgerctl.formats.lab_data import read_lab_data, with_related
 from burgerctl.formats.sources import DataSource, TableSource
 from burgerctl.formats.stored.predictor_file import InputSchema
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.models.prediction.domain import Domain
+
+if TYPE_CHECKING:
+    from burgerctl.models.prediction.transfer import Baseline
 
 MIN_RECIPES = 3
 _LARGEST_VALUE = 1e100
@@ -58,6 +61,7 @@ class ResultOptions:
     log: Sequence[str] = ()
     descriptors: Sequence[TableSource] = ()
     results_files: Sequence[DataSource] = ()
+    related_files: Sequence[DataSource] = ()
 
     def read(self, files: Sequence[DataSource], implied: ImpliedRoles = ImpliedRoles()) -> ExperimentTable:
         """Read the data. The results of --log and --range must be in it."""
@@ -65,7 +69,8 @@ class ResultOptions:
         implied = replace(implied, results=(*implied.results, *named), required=named)
         if self.results_files and not files:
             raise UsageError("--results names recipes, so give the file that holds them as the data")
-        return read_lab_data(files, replace(self.layout, implied=implied), self.results_files)
+        layout = replace(self.layout, implied=implied)
+        return with_related(read_lab_data(files, layout, self.results_files), self.related_files, layout)
 
     @cached_property
     def ranges(self) -> list[ScaleEnds]:
@@ -141,6 +146,8 @@ class Measurements:
     effects: tuple[BlockEffect, ...] = ()
     """The shifts that have been taken out of the values."""
     grades: tuple[str, ...] = ()
+    baseline: "Baseline | None" = None
+    """What related campaigns expect, on the scale of learning and up to a constant."""
 
     @classmethod
     def of(cls, table: ExperimentTable, name: str, domain: Domain | None = None) -> "Measurements":
@@ -171,6 +178,20 @@ class Measurements:
             variances=self.variances[kept],
             origins=self.origins[kept],
             effects=tuple(each._replace(block=each.block.take(kept)) for each in self.effects),
+        )
+
+    def residuals(self) -> "Measurements":
+        """What any baseline leaves to be learned, on the scale of learning."""
+        if self.baseline is None:
+            return self
+        return replace(
+            self,
+            values=self.scale.forward(self.values) - self.baseline(Experiments.of(self.recipes)),
+            variances=self.variances * self.scale.slope(self.values) ** 2,
+            bounds=(-math.inf, math.inf),
+            scale=LINEAR,
+            grades=(),
+            baseline=None,
         )
 
     def pooled(self) -> "Measurements":

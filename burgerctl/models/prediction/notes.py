@@ -14,6 +14,7 @@ from burgerctl.models.prediction.surrogate import Surrogate
 log = logging.getLogger(__name__)
 
 _MAX_SUSPECTS = 20
+_FEW_RESULTS = 10
 SCALE_NAMES = {"linear": "a linear scale", "log": "a log scale", "logit": "the scale of log odds"}
 
 
@@ -56,6 +57,24 @@ def describe_shifts(measurements: Measurements) -> Iterator[str]:
         )
 
 
+def describe_relations(measurements: Measurements) -> Iterator[str]:
+    """Say how closely each related campaign seems to follow the present one."""
+    baseline = measurements.baseline
+    for label, correlation in zip(baseline.labels, baseline.correlations) if baseline else ():
+        degree = (
+            "closely related"
+            if correlation > 0.75
+            else "loosely related"
+            if correlation > 0.3
+            else "hardly related"
+        )
+        caveat = ", which few results can only hint at" if len(measurements) < _FEW_RESULTS else ""
+        yield (
+            f"in {measurements.name}, {label} seems {degree}: a correlation of about "
+            f"{correlation:z.1f}{caveat}"
+        )
+
+
 def describe_accuracy(accuracy: Accuracy) -> str:
     if accuracy.brier is not None:
         return f"Brier score {accuracy.brier:.3f} and r2 {accuracy.r2:.2f}"
@@ -71,6 +90,8 @@ def report_measurements(measurements: Measurements) -> None:
         log.info("%s is learned on %s", name, SCALE_NAMES[measurements.scale.kind])
     for shift in describe_shifts(measurements):
         log.info("%s", shift)
+    for relation in describe_relations(measurements):
+        log.info("%s", relation)
     suspects = measurements.distinct_suspects
     for suspect in suspects[:_MAX_SUSPECTS]:
         log.warning("%s", describe_suspect(name, suspect))

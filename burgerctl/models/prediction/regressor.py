@@ -29,7 +29,7 @@ from burgerctl.engine.surrogate.kernels import compiled
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
-from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.features import Features, with_intercept
 from burgerctl.models.prediction.measurements import MIN_RECIPES, Measurements
 from burgerctl.models.prediction.surrogate import (
     DEFAULT_CONFIDENCE,
@@ -45,7 +45,7 @@ _NEW_INGREDIENT_MARGIN = 0.01
 """The least by which such an ingredient moves each end of an interval, in ranges of the results."""
 
 
-def _r2(measured: Floats, predicted: Floats) -> float:
+def r_squared(measured: Floats, predicted: Floats) -> float:
     return float(1 - np.mean((measured - predicted) ** 2) / measured.var()) if np.ptp(measured) else 0.0
 
 
@@ -59,11 +59,11 @@ def _accuracy(
     measured, expected = measurements.values[has_error], predicted[has_error]
     fifths = np.array_split(is_covered[np.argsort(means, kind="stable")], 5)
     return Accuracy(
-        r2=_r2(measured, expected),
+        r2=r_squared(measured, expected),
         mae=float(np.abs(measured - expected).mean()),
         coverage=float(is_covered.mean()),
         n=len(measurements),
-        scaled_r2=None if measurements.scale == LINEAR else _r2(targets.y[has_error], means[has_error]),
+        scaled_r2=None if measurements.scale == LINEAR else r_squared(targets.y[has_error], means[has_error]),
         coverage_by_fifth=tuple(float(fifth.mean()) for fifth in fifths)
         if len(means) >= _ROWS_FOR_FIFTHS
         else (),
@@ -107,7 +107,7 @@ def _with_unseen(accuracy: Accuracy, targets: Targets, blends: BlendValidation) 
     nearest = targets.take(blends.unseen_rows).nearest_to(blends.unseen_means)
     coverage = float(np.mean(np.abs(nearest - blends.unseen_means) <= blends.unseen_half_widths))
     return msgspec.structs.replace(
-        accuracy, unseen_r2=_r2(nearest, blends.unseen_means), unseen_coverage=coverage
+        accuracy, unseen_r2=r_squared(nearest, blends.unseen_means), unseen_coverage=coverage
     )
 
 
@@ -169,7 +169,12 @@ class Regressor(Surrogate):
         cls, measurements: Measurements, header: PropertyHeader, options: FitOptions, prior: KernelPrior
     ) -> "Regressor":
         targets, groups = measurements.targets, measurements.groups
-        features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
+        header = msgspec.structs.replace(
+            header,
+            inputs=with_intercept(header.inputs),
+            descriptor_weights=PRIOR_WEIGHTS if header.inputs.descriptors else None,
+        )
+        features, experiments = Features(header.inputs), Experiments.of(measurements.recipes)
         in_sight = measurements.domain.sample if measurements.domain else experiments
         designs = []
         encodings: list[Callable[[Experiments], DesignMatrix]] = [features.design_matrix]
@@ -182,7 +187,7 @@ class Regressor(Surrogate):
         def fit_without(fold: int) -> list[Ensemble]:
             rows = np.flatnonzero(folds != fold)
             learned = targets.take(rows), groups[rows], options.size, options.seed
-            return [Ensemble.fit_once(design.take(rows), *learned) for design in designs]
+            return [Ensemble.of_one_process(design.take(rows), *learned) for design in designs]
 
         def joined(
             ensembles: list[Ensemble], scores: Floats, validation: Validation | None = None
@@ -239,12 +244,7 @@ class Regressor(Surrogate):
         is_alike = shares[rows] < 0.5  # Of a recipe that is mostly new, the rest says nothing.
         low[rows] = np.minimum(low[rows], np.where(is_alike, without.low, np.inf)) - margin
         high[rows] = np.maximum(high[rows], np.where(is_alike, without.high, -np.inf)) + margin
-        return posterior._replace(low=low.clip(*self._bounds), high=high.clip(*self._bounds))
-
-    @property
-    def _bounds(self) -> Floats:
-        floor, ceiling = self.header.bounds or (None if self.header.least < 0 else 0, None)
-        return np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling], float)
+        return posterior._replace(low=low.clip(*self.bounds), high=high.clip(*self.bounds))
 
     def _posterior(self, experiments: Experiments, confidence: float) -> Posterior:
         """Trees are flat beyond the data, so the distance from its ranges is added to the uncertainty.
@@ -258,7 +258,7 @@ class Regressor(Surrogate):
             distance = np.zeros(len(distance))
         (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
         variance = variance.clip(max=self.features.largest_variance)
-        bounds = self._bounds
+        bounds = self.bounds
         local = factors_at(mean, np.array(header.width_factors))
         mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))
 
@@ -288,6 +288,12 @@ class Regressor(Surrogate):
             return by_amounts
         process = self.view.ensemble.members.process
         return (by_amounts + process.correlations(self.features.descriptor_matrix(experiments).x)) / 2
+
+    def coordinates(self, experiments: Experiments) -> Floats:
+        """Between near points, the Matérn kernel gives the variance (5/3) v₀ |(a − b) / lengths|²."""
+        process, design = self.ensemble.members.process, self.features.design_matrix(experiments)
+        factor = math.sqrt(5 / 3 * process.variances[0] / process.noise_variance)
+        return design.x[:, : design.kernel_columns] * (factor / process.lengths)
 
     def save(self) -> Arrays:
         arrays = _arrays_of(self.ensemble)
@@ -322,13 +328,19 @@ def _arrays_of(ensemble: Ensemble) -> Arrays:
 
 def _ensemble_of(arrays: Arrays, design: DesignMatrix) -> Ensemble:
     process, extra, boosted = (container.under(f"{field.name}/", arrays) for field in fields(Members))
-    members = Members(GaussianProcess(**process), Trees(**extra), Trees(**boosted) if boosted else None)
+    members = Members(
+        GaussianProcess(**process), Trees(**extra) if extra else None, Trees(**boosted) if boosted else None
+    )
     if not all(trees.is_sound(design.x.shape[1]) for trees in (members.extra, members.boosted) if trees):
         raise ValueError("a tree is broken")
     if not members.process.is_sound(design.kernel_columns):
         raise ValueError("its Gaussian process is broken")
     weights = arrays["weights"]
-    if weights.shape != (3 if boosted else 2,) or weights.min() < 0 or abs(weights.sum() - 1) > 1e-6:
+    if (
+        weights.shape != (1 + sum(map(bool, (extra, boosted))),)
+        or weights.min() < 0
+        or abs(weights.sum() - 1) > 1e-6
+    ):
         raise ValueError("its members' weights are broken")
     return Ensemble(compiled(members), weights, _scores_of(arrays["errors"]))
 

@@ -72,7 +72,7 @@ class Validation(NamedTuple):
 
 
 class FitOptions(NamedTuple):
-    """How much effort a fit takes. One with a `prior` is for a search: its members weigh the same.
+    """How much effort a fit takes. One with a `prior` is for a search: a Gaussian process alone.
 
     Such a fit has the same means whether or not it is cross-validated, which only calibrates its intervals.
     """
@@ -143,9 +143,23 @@ class Surrogate(ABC):
     def load(cls, header: PropertyHeader, arrays: Arrays) -> "Surrogate":
         """Arrays that do not fit together raise an error of a kind that `container.intact` reports."""
 
+    @property
+    def bounds(self) -> Floats:
+        """The least and the most that is predicted."""
+        floor, ceiling = self.header.bounds or (None if self.header.least < 0 else 0, None)
+        return np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling], float)
+
     def correlations(self, experiments: Experiments) -> Floats:
         """The correlations between the errors of its means, of shape (experiments, experiments)."""
         return np.eye(len(experiments))
+
+    def coordinates(self, experiments: Experiments) -> Floats:
+        """Points that lie 1 apart where true values are expected to differ by as much as the noise.
+
+        A model that cannot tell takes a tenth of an input's range for that.
+        """
+        design = self.features.design_matrix(experiments)
+        return 10 * design.x[:, : design.kernel_columns]
 
     @property
     def is_uninformative(self) -> bool:

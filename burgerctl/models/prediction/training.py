@@ -24,7 +24,7 @@ from burgerctl.models.prediction.measurements import Measurements, ResultOptions
 from burgerctl.models.prediction.notes import report_measurements, warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.prediction.regressor import Regressor
-from burgerctl.models.prediction.screening import screened
+from burgerctl.models.prediction.related import check_related, to_learn
 from burgerctl.models.prediction.surrogate import FitOptions, Surrogate
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,8 @@ def _measurements_to_learn(table: ExperimentTable, options: ResultOptions) -> li
     if not chosen:
         raise BurgerctlError("no recipe has a measured property; name a table's column with --property NAME")
     domain = Domain.of(table.recipes, options.descriptors)
-    every = [screened(table, name, options, domain) for name in chosen]
+    check_related(table, chosen)
+    every = [to_learn(table, name, options, domain) for name in chosen]
     reasons = [reason for measurements in every if (reason := measurements.why_unlearnable)]
     if names and reasons:
         raise BurgerctlError(reasons[0])

@@ -113,6 +113,37 @@ def baybe(task, made, results, seed):
     return task.table[batch.index] if task.laboratory == "table" else batch[inputs].to_numpy(float)
 
 
+def baybe_with_tasks(task, made, results, seed):
+    """The table's rows in the present task, and the earlier rows as measurements of another."""
+    import pandas as pd
+    import torch
+    from baybe import Campaign
+    from baybe.parameters import CategoricalParameter, NumericalDiscreteParameter, TaskParameter
+    from baybe.searchspace import SearchSpace
+    from baybe.targets import NumericalTarget
+
+    torch.manual_seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    earlier = task.earlier(seed)
+    if "space" not in _ENCODINGS:
+        every = _frame(task, np.vstack([task.table, np.array(task.related)[:, :-1]]))
+        kind = CategoricalParameter if task.categories else NumericalDiscreteParameter
+        parameters = [kind(x, values=sorted(set(every[x]))) for x in every]
+        parameters.append(TaskParameter("task", ["now", "earlier"], active_values=["now"]))
+        _ENCODINGS["space"] = SearchSpace.from_dataframe(
+            _frame(task, task.table).assign(task="now"), parameters
+        )
+    campaign = Campaign(
+        _ENCODINGS["space"], NumericalTarget("y").to_objective(), allow_recommending_already_measured=False
+    )
+    parts = (
+        _frame(task, made).assign(task="now", y=results[:, 0]),
+        _frame(task, earlier[:, :-1]).assign(task="earlier", y=earlier[:, -1]),
+    )
+    campaign.add_measurements(pd.concat(parts, ignore_index=True))
+    return task.table[campaign.recommend(task.n).index]
+
+
 def _with_own_fingerprints(domain):
     """BoFire's default shares one `Fingerprints` among the molecular inputs, and fails on the second."""
     from bofire.data_models.molfeatures.api import Fingerprints
@@ -220,10 +251,10 @@ def _ours(task, made, results, seed, unmeasured=True, among_rows=False, model=No
     return np.array([[record["ingredients"].get(name, 0) for name in task.names] for record in batch])
 
 
-def _replayed(task, made, results, seed, descriptors=True, **changes):
+def _replayed(task, made, results, seed, descriptors=True, is_related=False, **changes):
     """The same choice as a backtest makes it: the table is read once, and nothing is printed."""
     import burgerctl as api
-    from burgerctl.data.table import ExperimentTable
+    from burgerctl.data.table import ExperimentTable, RelatedCampaign
     from burgerctl.design.optimisation.campaign import Campaign
     from burgerctl.design.optimisation.objectives import Goal
     from burgerctl.design.optimisation.policy import Policy
@@ -242,9 +273,19 @@ def _replayed(task, made, results, seed, descriptors=True, **changes):
         known = from_records(records_of(task, task.table))
         _ENCODINGS["problem"] = OptimisationProblem.of(known, ExperimentTable(), goals, api.Brief(), options)
     problem = _ENCODINGS["problem"]
-    campaign = Campaign.of(problem, read_lab_data([from_records(records_of(task, made, results))]))
+    data, policy = (
+        read_lab_data([from_records(records_of(task, made, results))]),
+        replace(Policy(), **changes),
+    )
+    if is_related:
+        if (key := ("related", seed // 100)) not in _ENCODINGS:
+            earlier = task.earlier(seed)
+            table = read_lab_data([from_records(records_of(task, earlier[:, :-1], earlier[:, -1:]))])
+            _ENCODINGS[key] = RelatedCampaign("earlier", table)
+        data = replace(data, related=(_ENCODINGS[key],))
+    campaign = Campaign.of(problem, data, policy=policy)
     generators, rng = [RemainingRows.of(problem.space.known, _rows(task, made))], np.random.default_rng(seed)
-    batch = recommend(problem, campaign, task.n, replace(Policy(), **changes), generators=generators, rng=rng)
+    batch = recommend(problem, campaign, task.n, policy, generators=generators, rng=rng)
     return task.table[batch.experiments.recipes.ids]
 
 
@@ -266,15 +307,16 @@ def _with_loose_prior(*arguments):
 METHODS = {
     "burgerctl": _replayed,
     "without descriptors": partial(_replayed, descriptors=False),
-    "exploring half as much": partial(_replayed, exploration=0.5),
-    "with a predictor's loose prior": _with_loose_prior,
-    "always with trees": partial(_replayed, tree_inputs=0),
-    "never with trees": partial(_replayed, tree_inputs=10**6),
-    "without aversion to failure": partial(_replayed, failure_aversion=0),
+    "no extra exploration": partial(_replayed, exploration=1.0),
+    "twice the exploration": partial(_replayed, exploration=3.0),
+    "no gap between recipes": partial(_replayed, resolution=1e-6),
+    "a predictor's loose prior": _with_loose_prior,
+    "no aversion to failure": partial(_replayed, feasibility_power=1.0),
+    "with the related rows": partial(_replayed, is_related=True),
+    "BayBE with tasks": baybe_with_tasks,
     "suggest": _ours,
     "without the unmeasured rows": partial(_ours, unmeasured=False),
-    "without their turns": partial(_ours_with, origin_schedule=((),)),
-    "without the quota of long shots": partial(_ours_with, long_shot_share=1),
+    "without their turns": partial(_ours_with, listed_share=0),
     "among the unmeasured rows": partial(_ours, among_rows=True),
     "with --model": lambda task, *rest: _ours(task, *rest, model=task.model),
     "BoFire": bofire,

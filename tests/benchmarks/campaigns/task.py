@@ -38,6 +38,12 @@ class Task:
     """-1 if the table's own results are to be low, and were negated."""
     is_race: bool = False
     """A race starts among the poorer 80%, and ends with the batch that holds one of the best 1%."""
+    related: list = field(default_factory=list)
+    """The rows of a related campaign, each with its result last."""
+
+    def earlier(self, seed):
+        """Sixty of the related rows, which are the same in each round of a campaign."""
+        return np.random.default_rng(seed // 100).permutation(np.array(self.related))[:60]
 
     def save(self, path):
         Path(path).write_text(json.dumps(asdict(self), default=np.ndarray.tolist))

@@ -121,3 +121,48 @@ def laboratory(name, folder):
         table, width = 100 * table / table.sum(1, keepdims=True), table.shape[1]
         return Laboratory(truth, np.zeros(width), np.full(width, 100.0), table, results, is_mixture=True)
     return Laboratory(truth, table.min(0), table.max(0), table, results)
+
+
+RELATED = {
+    "arylation at 105 °C, after 90 °C": ("arylation", 105, 90),
+    "arylation at 90 °C, after 120 °C": ("arylation", 90, 120),
+    "plate 3496, after 3851": ("plates", "plate", "other plate"),
+    "plate 3851, after 3496": ("plates", "other plate", "plate"),
+    "one enzyme's polymers, after another's": ("polymers", "hrp", "lip"),
+}
+
+
+def with_related(name, folder):
+    """A race from four rows of one's own, beside sixty of a related table."""
+    kind, *which = RELATED[name]
+    if kind == "plates":
+        own, other = (race(each, folder) for each in which)
+        return replace(own, initial=4, related=np.c_[other.table, other.results].tolist())
+    if kind == "arylation":
+        frame, names, goal, key = (
+            _csv("arylation.csv"),
+            ["Base", "Ligand", "Solvent", "Concentration"],
+            "yield",
+            "Temp_C",
+        )
+        categories = [[f"{column} {level}" for level in range(frame[column].nunique())] for column in names]
+        frame[names] = frame[names].rank(method="dense") - 1
+        more = {"settings": 4, "categories": categories}
+    else:
+        frame, goal, key = _csv("enzyme_polymers.csv"), "REA", "enzyme"
+        names, more = [*frame.columns[2:10], "DP"], {"settings": 1}
+    own, other = (
+        frame[frame[key] == each].groupby(names)[goal].mean().reset_index().to_numpy(float) for each in which
+    )
+    return Task(
+        names,
+        own[:, :-1],
+        own[:, -1:],
+        "table",
+        4,
+        4,
+        rounds=16,
+        is_race=True,
+        related=other.tolist(),
+        **more,
+    )

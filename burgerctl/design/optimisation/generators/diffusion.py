@@ -18,6 +18,8 @@ from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.models.model import Model
 
+_PAPER_METHOD_SAMPLES = 128
+
 
 class DiffusionGenerator:
     """The model may know other ingredients than the table, so it is told only the plainest of the brief."""
@@ -40,7 +42,7 @@ class DiffusionGenerator:
 
     def free_samples(self, policy: Policy, rng: Generator) -> Recipes:
         """Samples without a brief, which show the search space what the model can make."""
-        count = policy.diffusion_samples if self._model.method == "fast" else policy.paper_method_samples
+        count = policy.diffusion_samples if self._model.method == "fast" else _PAPER_METHOD_SAMPLES
         return self._sample(Brief(), count, rng)
 
     def _ingredient_brief(self, space: SearchSpace) -> Brief:

@@ -5,12 +5,17 @@ from dataclasses import dataclass
 
 from burgerctl.data.errors import NothingLeft
 from burgerctl.data.experiments import Experiments
+from burgerctl.design.optimisation.batch import leading
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.pool import Origin, Proposal
 from burgerctl.design.sampling.variations import DEFAULT_LEVEL
 
 _CANDIDATES_A_SLOT = 8
-_GENERATIONS_A_MARGIN = 3
+_PATIENCE = 24
+"""The generations that may be spent on finding enough candidates that obey the brief."""
+_INITIAL_STRENGTH = 1.5
+"""The mutation strength of the first generation, which spreads over the whole table."""
+_GENERATIONS_A_MARGIN = 6
 """The margins give way if so many generations hardly meet the brief within them."""
 
 
@@ -22,7 +27,7 @@ def _generation(context: SearchContext, parents: Experiments, strength: float = 
 def _fill_pool(context: SearchContext, parents: Experiments, strength: float) -> Iterator[Proposal]:
     """Vary the parents until the pool is large enough. If it stays empty, name the clause to blame."""
     variation = context.variation
-    for generation in range(1, context.policy.patience + 1):
+    for generation in range(1, _PATIENCE + 1):
         yield _generation(context, parents.take(context.rng.permutation(len(parents))), strength)
         if len(context.pool) >= _CANDIDATES_A_SLOT * context.n and variation.accepted:
             return
@@ -37,12 +42,14 @@ class EvolutionarySearch:
 
     def propose(self, context: SearchContext) -> Iterator[Proposal]:
         policy, pool = context.policy, context.pool
-        yield from _fill_pool(context, context.problem.space.known.without_records(), policy.initial_strength)
+        yield from _fill_pool(context, context.problem.space.known.without_records(), _INITIAL_STRENGTH)
         if context.model is None:
             return
         yield _generation(context, context.model.best_observed(policy.parents))
         for _ in range(policy.generations if len(pool) else 0):
-            yield _generation(context, pool.candidates.take(pool.best(policy.parents)).without_records())
+            yield _generation(
+                context, pool.candidates.take(leading(pool, context.model, policy.parents)).without_records()
+            )
 
 
 @dataclass(frozen=True)

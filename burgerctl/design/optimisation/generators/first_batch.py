@@ -14,12 +14,15 @@ from burgerctl.design.brief.programme import Programme
 from burgerctl.design.optimisation.generators.interface import SearchContext
 from burgerctl.design.optimisation.generators.variation import Variation
 from burgerctl.design.optimisation.pool import Origin, Proposal
-from burgerctl.design.optimisation.space.distance import are_twins
+from burgerctl.design.optimisation.space.distance import PLAIN_RESOLUTION, are_twins, nearest
 from burgerctl.engine.surrogate.d_optimal import ResponseModel, exchange
 
 log = logging.getLogger(__name__)
 
 _JITTER = 0.004
+_VERTEX_SEARCHES, _CANDIDATES, _REFINEMENTS = 300, 2400, 3
+_GAPS, _EFFICIENCY = (0.3, 0.15), 0.975
+"""A design keeps the widest of these gaps between its runs that leaves it this efficient."""
 _WORK = 200
 """The exchange starts afresh so many times, divided by the number of runs."""
 
@@ -29,7 +32,7 @@ def _vertices(variation: Variation) -> Floats:
     space, rng = variation.space, variation.rng
     n, width = len(space.names), space.constraints.width
     programme = Programme(clauses_of(space.constraints), n, width)
-    directions = rng.standard_normal((min(variation.policy.vertex_searches, 6 * 2**n), n + width))
+    directions = rng.standard_normal((min(_VERTEX_SEARCHES, 6 * 2**n), n + width))
     vertices = [vertex[0] for vertex in map(programme.vertex, directions if n else ()) if vertex is not None]
     table = np.array(vertices or [np.zeros(n)])
     return table[np.unique(np.round(table / (table.max(0) + 1e-300), 6), axis=0, return_index=True)[1]]
@@ -60,7 +63,7 @@ def _finished(variation: Variation, table: Floats, codes: Floats) -> Experiments
 def spanning_points(variation: Variation) -> Experiments:
     """Vertices, the midpoints of pairs and of triples of them, and the centroid, each at random settings."""
     rng, vertices = variation.rng, _vertices(variation)
-    count = variation.policy.design_candidates // 4
+    count = _CANDIDATES // 4
     blends = [vertices[rng.integers(len(vertices), size=(size, count))].mean(0) for size in (1, 2, 2, 3)]
     table = np.vstack([vertices, *blends, vertices.mean(0, keepdims=True).repeat(16, 0)])
     points = _finished(variation, table, _design_levels(variation, len(table)))
@@ -71,7 +74,7 @@ def spanning_points(variation: Variation) -> Experiments:
 
 def _neighbours(variation: Variation, design: Experiments, points: Experiments) -> Experiments:
     """The runs with one setting changed, with other amounts, or with amount moved between two ingredients."""
-    rng, count = variation.rng, variation.policy.design_candidates
+    rng, count = variation.rng, _CANDIDATES
     runs = design.take(rng.integers(len(design), size=count))
     table, codes, rows = runs.recipes.dense(), runs.codes.copy(), np.arange(count)
     move = rng.integers(3, size=count)
@@ -113,13 +116,14 @@ class OptimalDesign:
 
     def propose(self, context: SearchContext) -> Iterator[Proposal]:
         variation, metric, made = context.variation, context.problem.space.metric, context.campaign.made
-        nearest_made = metric.twin_finder(made, context.policy.resolution)
 
         def usable(experiments: Experiments) -> Experiments:
             if context.problem.shared:
                 experiments = context.problem.with_shared(experiments, shared_values)
             experiments = experiments.take(experiments.first_occurrences())
-            return experiments.where(nearest_made(experiments) < 0)
+            return experiments.where(
+                nearest(metric.points(experiments), metric.points(made))[1] >= PLAIN_RESOLUTION
+            )
 
         spanning = spanning_points(variation)
         shared_values = (
@@ -144,16 +148,16 @@ class OptimalDesign:
             return candidates.take(rows), log_determinant
 
         afresh = [np.zeros(0, np.int64)] * (1 + _WORK // context.n)
-        design, best = best_design(points, afresh, context.policy.resolution)
-        for _ in range(context.policy.generations):
+        design, best = best_design(points, afresh, PLAIN_RESOLUTION)
+        for _ in range(_REFINEMENTS):
             candidates = usable(Experiments.join([design, _neighbours(variation, design, points)]))
-            design, best = best_design(candidates, [np.arange(len(design))], context.policy.resolution)
+            design, best = best_design(candidates, [np.arange(len(design))], PLAIN_RESOLUTION)
         # The optimum spends spare runs on near repeats. Runs further apart also show a wrong model.
-        for gap in context.policy.design_gaps:
+        for gap in _GAPS:
             spread, log_determinant = best_design(Experiments.join([design, points]), afresh, gap)
             terms = model.terms if len(made) + context.n >= model.terms else model.main_effects
             efficiency = np.exp((log_determinant - best) / terms)
-            if len(spread) == len(design) and efficiency >= context.policy.design_efficiency:
+            if len(spread) == len(design) and efficiency >= _EFFICIENCY:
                 design = spread
                 break
         _report(model, len(made) + len(design))

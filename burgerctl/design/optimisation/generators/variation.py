@@ -18,6 +18,10 @@ _MAX_LOG_MOVE = 3.0
 _MAX_REPAIRS = 64
 _MAX_CELLS = 4_000_000
 _FEW_RECIPES = 20
+_CROSSOVER_RANGE = -0.5, 0.7
+_STEPS = 0.005, 0.5
+"""The range of a mutation's standard deviation, in ranges of an input, or in half its log amount."""
+_REDRAW_RATE = 0.15
 _MARGINS = "the margins of the data's ranges"
 
 
@@ -30,7 +34,7 @@ class Variation:
         self.space = space
         self.policy = policy
         self.rng = rng
-        self.laws = TableLaws(space, policy, rng)
+        self.laws = TableLaws(space, rng)
         self.tested = self.accepted = 0
         self.passed = Counter[str]()
         self._postprocessor = Postprocessor(space.constraints, self.laws)
@@ -91,35 +95,61 @@ class Variation:
 
         rows = rows_at(policy.crossover_rate)
         towards_second = (second.recipes.dense() - table)[rows]
-        table[rows] = (
-            table[rows] + rng.uniform(*policy.crossover_range, (len(rows), 1)) * towards_second
-        ).clip(0)
+        table[rows] = (table[rows] + rng.uniform(*_CROSSOVER_RANGE, (len(rows), 1)) * towards_second).clip(0)
         table = np.where(self._is_kept & (table == 0), first.recipes.dense(), table)
 
-        rows = rows_at(policy.drop_rate)
+        rows = rows_at(policy.list_change_rate)
         self._drop(table, rows[np.count_nonzero(table[rows], 1) > self._min_size], ~self._is_kept)
-        self._add(table, rows_at(policy.add_rate), np.ones(table.shape[1], bool))
+        self._add(table, rows_at(policy.list_change_rate), np.ones(table.shape[1], bool))
         self._drop_excess(table)
 
-        least, most = np.log(policy.mutation_scales)
-        scales = strength * np.exp(rng.uniform(least, most, (count, 1)))
-        is_mutated = rng.random(table.shape) < rng.uniform(0.3, 1, (count, 1))
-        table *= np.exp(scales * self.laws.log_stds * is_mutated * rng.standard_normal(table.shape))
-        if self.laws.is_declared.any():
-            is_redrawn = self.laws.is_declared & (rng.random(table.shape) < policy.setting_rate * strength)
-            rows, columns = np.nonzero(is_redrawn & (table > 0))
-            table[rows, columns] = self.laws.draw_amounts(columns, rng)
+        steps = strength * np.exp(rng.uniform(np.log(_STEPS[0]), np.log(_STEPS[1]), (count, 1)))
+        shares = rng.uniform(0.15, 1, (count, 1))
+        table = self._mutated_amounts(table, steps, rng.random(table.shape) < shares, strength)
+        codes = np.where(rng.random(first.codes.shape) < policy.crossover_rate / 2, second.codes, first.codes)
+        codes = self._mutated_settings(codes, steps, rng.random(codes.shape) < shares, strength)
+        return self.finish(table, codes, keep_ranges=True)
 
-        draws = rng.random(first.codes.shape) / strength
-        codes = np.where(draws > 1 / strength - policy.crossover_rate / 2, second.codes, first.codes)
-        # With no amounts to vary, an offspring needs another setting to differ from its parent at all.
-        rate = policy.setting_rate if table.size else max(policy.setting_rate, 1.5 / codes.shape[1])
-        return self.finish(table, np.where(draws < rate, np.nan, codes), keep_ranges=True)
+    def _mutated_amounts(self, table: Floats, steps: Floats, is_mutated: Bools, strength: float) -> Floats:
+        """Half of the rows move by shares of each range, and half by factors, which suits traces."""
+        rng, laws = self.rng, self.laws
+        moves = steps * is_mutated * rng.standard_normal(table.shape)
+        least, most = laws.margins.least, laws.margins.most
+        shifted = table + moves * np.where(np.isfinite(least), most - least, 0)
+        # Only a declared ingredient comes or goes by such a move.
+        may_go = laws.is_declared & ~self._is_kept
+        shifted = np.where(may_go, shifted.clip(0), np.where(table > 0, np.maximum(shifted, least), 0))
+        table = np.where(
+            rng.random((len(table), 1)) < 0.5, shifted, table * np.exp(2 * moves * laws.log_stds)
+        )
+        is_redrawn = laws.is_declared & is_mutated & (rng.random(table.shape) < _REDRAW_RATE * strength**3)
+        rows, columns = np.nonzero(is_redrawn & (table > 0))
+        table[rows, columns] = laws.draw_amounts(columns, rng)
+        return table
+
+    def _mutated_settings(self, codes: Floats, steps: Floats, is_mutated: Bools, strength: float) -> Floats:
+        """A number moves along its quantiles, and so keeps to the data's levels. NaN is drawn afresh."""
+        codes = codes.copy()
+        for index, setting in enumerate(self.space.settings):
+            (rows,) = np.nonzero(is_mutated[:, index] & ~np.isnan(codes[:, index]))
+            if setting.categories or index in self.space.setting_levels:
+                codes[rows[self.rng.random(len(rows)) < 0.5], index] = np.nan
+                continue
+            middles = np.mean(setting.stretch(codes[rows, index], codes[rows, index], 0), 0)
+            moved = setting.numbers(middles + steps[rows, 0] * self.rng.standard_normal(len(rows)))
+            is_redrawn = self.rng.random(len(rows)) < _REDRAW_RATE * strength**3
+            codes[rows, index] = np.where(
+                is_redrawn, np.nan, moved.clip(*self.space.constraints.spans[:, index])
+            )
+        return codes
 
     def repair(self, experiments: Experiments) -> Experiments:
         """Those that can be brought to obey the brief. One that obeys it already stays as it is."""
         experiments = self.space.with_fixed_settings(experiments, override=True)
-        experiments = experiments.with_codes(self.space.fill_settings(experiments.codes, self.rng))
+        codes = self.space.fill_settings(experiments.codes, self.rng)
+        for dependency in self.space.dependencies:
+            dependency.impose(experiments.recipes.dense(), codes, self.rng)
+        experiments = experiments.with_codes(codes)
         obeys = self.space.contains(experiments)
         others = experiments.where(~obeys)
         repaired = self.finish(others.recipes.dense(), others.codes, keep_ranges=False)
@@ -168,9 +198,15 @@ class Variation:
             if len(declared.levels) and not declared.is_setting:
                 table[:, declared.index] = declared.nearest_levels(table[:, declared.index])
                 has_levels[declared.index] = True
+            if declared.floor:
+                column = table[:, declared.index]
+                column[:] = np.where(column < declared.floor / 2, 0, np.maximum(column, declared.floor))
+        codes = space.fill_settings(codes, self.rng)
+        for dependency in space.dependencies:
+            dependency.impose(table, codes, self.rng)
         is_filled = table.any(1) | (not space.names)
         recipes = Recipes.from_masks(space.names, table[is_filled] > 0, table[is_filled])
-        experiments = Experiments(recipes, space.settings, space.fill_settings(codes[is_filled], self.rng))
+        experiments = Experiments(recipes, space.settings, codes[is_filled])
         if not len(experiments):
             return experiments
         reaches_total: dict[str, Bools] = {}

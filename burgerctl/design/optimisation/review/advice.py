@@ -84,6 +84,7 @@ class Prospect(NamedTuple):
     """What another batch is expected to add to the best true value, and the noise of a result.
 
     With one goal they are in its unit. With several they are shares of the hypervolume or the desirability.
+    With bounds alone, the gain is in the chance that any recipe meets them.
     """
 
     expected_gain: float
@@ -95,6 +96,9 @@ def prospect(standings: Standings, model: OutcomeModel, batch: Experiments, rng:
     """A model that predicts no better than the mean cannot tell that nothing is left to gain."""
     made, problem = len(standings.experiments), standings.problem
     draws, meets = standings.with_batch(model, batch, rng)
+    if problem.is_specification:
+        chance = float(standings.chance_feasible[standings.best].max())
+        return Prospect(float(meets.any(1).mean() - meets[:, :made].any(1).mean()), 0.0, chance >= SURE)
     usable = draws.shape[1] // improvement.DRAWS * improvement.DRAWS
     rows = np.resize(np.arange(draws.shape[1]), max(usable, improvement.DRAWS)).reshape(-1, improvement.DRAWS)
     scalarise = standings.scalarise

@@ -29,7 +29,9 @@ def _standings_table(review: Review) -> TextTable:
         "recipe": [review.titles[each] for each in shown],
         "readings": standings.replicates[shown].tolist(),
     }
-    for objective in (each for each in problem.objectives if each.measured is None):
+    for objective in (
+        each for each in problem.objectives if each.measured is None and each.source is not None
+    ):
         columns[objective.goal.name] = objective.computed_values(standings.experiments)[shown].tolist()
     for name, posterior in standings.posteriors.items():
         grades = review.current.campaign.results[name].grades

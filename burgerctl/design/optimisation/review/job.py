@@ -165,7 +165,7 @@ class Review:
                         surrogate, best, self.weighing_error, has_total, rng
                     )
         records = {name: checks.track_record(self.current.campaign.table, name) for name in problem.modelled}
-        can_repeat = problem.criteria == 1 and len(standings.best)
+        can_repeat = problem.criteria == 1 and not problem.is_specification and len(standings.best)
         return Verdict(
             standings,
             self.titles,

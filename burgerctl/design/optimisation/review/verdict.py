@@ -10,10 +10,11 @@ from burgerctl.analysis.formatting import estimate, figure, percent
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Recipes
+from burgerctl.design.optimisation.objectives import Goal, Objective
 from burgerctl.design.optimisation.review.advice import SURE, Prospect, Repeats
 from burgerctl.design.optimisation.review.checks import Sensitivity, TrackRecord, WeighingError
 from burgerctl.design.optimisation.standings import Standings
-from burgerctl.models.prediction.notes import describe_shifts
+from burgerctl.models.prediction.notes import describe_relations, describe_shifts
 
 
 def rounded(figures: Any) -> dict[str, Any]:
@@ -42,7 +43,8 @@ class Verdict:
 
     def _results(self, experiment: int) -> str:
         standings, texts = self.standings, []
-        for objective in standings.problem.objectives:
+        bounded = [Objective(Goal(name), name) for name in standings.posteriors]
+        for objective in bounded if standings.problem.is_specification else standings.problem.objectives:
             if (name := objective.measured) is None:
                 (value,) = objective.computed_values(standings.experiments.take(np.array([experiment])))
                 texts.append(f"{objective.goal.name} {figure(float(value))}")
@@ -63,6 +65,8 @@ class Verdict:
                 f"{self.titles[best]}, "
                 f"with {self._results(best)}."
             )
+        elif standings.problem.is_specification:
+            yield f"Take {self.titles[best]}, with {self._results(best)}."
         elif repeats is None and len(standings.best) > 1:
             names = listing([self.titles[each] for each in standings.best], 6)
             yield f"Choose among {len(standings.best)} recipes that no other beats on every goal: {names}."
@@ -99,6 +103,9 @@ class Verdict:
             return f"Whether another batch would gain cannot be said, since {self.prospect}."
         gain, noise, converged = self.prospect
         objectives = self.standings.problem.objectives
+        if self.standings.problem.is_specification:
+            added = f"adds {gain:.0%} to the chance that some recipe meets the bounds"
+            return "You can stop searching." if converged else f"Go on: another batch {added}."
         if len(objectives) == 1:
             sizes = f"{gain:.2g} in {objectives[0].goal.name}, against a noise of {noise:.2g}"
         else:
@@ -129,7 +136,8 @@ class Verdict:
                 f"and ran {abs(record.bias):.2g} too {side} on average{covered}."
             )
         results = self.standings.campaign.results.values()
-        return [*lines, *(f"{words}." for each in results for words in describe_shifts(each))]
+        notes = (words for each in results for words in (*describe_shifts(each), *describe_relations(each)))
+        return [*lines, *(f"Note that {words}." for words in notes)]
 
     def as_json(self) -> dict[str, Any]:
         prospect = {"expected_gain": None, "noise": None, "converged": False}

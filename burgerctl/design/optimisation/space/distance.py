@@ -1,6 +1,6 @@
 """Distances between experiments, and when two of them count as the same."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +8,10 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.data.settings import SettingRange
 
+PLAIN_RESOLUTION = 0.04
+"""Without a model, two experiments differ by an amount that matters if they lie so many ranges apart."""
+REPEAT_TOLERANCE = 1e-3
+"""A recipe within this relative difference of one that was made is that one, rounded."""
 _CHUNK_CELLS = 2_000_000
 
 
@@ -18,6 +22,27 @@ def squared_distances(points: Floats, others: Floats) -> Floats:
 def are_twins(points: Floats, point: Floats, resolution: float) -> Bools:
     """Whether each of a metric's points differs from this one by less than `resolution` in every input."""
     return np.asarray(np.abs(points - point).max(1) < resolution)
+
+
+def nearest(points: Floats, others: Floats) -> tuple[Ints, Floats]:
+    """For each point, the nearest of `others` and its distance. Without any, those are -1 and infinity."""
+    rows, gaps = np.full(len(points), -1), np.full(len(points), np.inf)
+    size = max(1, _CHUNK_CELLS // max(1, len(others)))
+    for start in range(0, len(points) if len(others) else 0, size):
+        squares = squared_distances(points[start : start + size], others)
+        rows[start : start + size], gaps[start : start + size] = squares.argmin(1), np.sqrt(squares.min(1))
+    return rows, gaps
+
+
+def thinned(points: Floats, size: int) -> Ints:
+    """Up to `size` of the points, in their order, none of which lies within 1 of an earlier one."""
+    kept: list[int] = []
+    is_open, squares = np.ones(len(points), bool), (points**2).sum(1)
+    while len(kept) < size and is_open.any():
+        kept.append(row := int(is_open.argmax()))
+        is_open &= squares - 2 * (points @ points[row]) >= 1 - squares[row]
+        is_open[row] = False
+    return np.array(kept, np.int64)
 
 
 class Metric:
@@ -38,21 +63,6 @@ class Metric:
             else:
                 columns.append((np.nan_to_num(codes, nan=setting.values[0]) - setting.values[0]) / span)
         return np.column_stack(columns)
-
-    def twin_finder(self, others: Experiments, resolution: float) -> Callable[[Experiments], Ints]:
-        """A function that gives each experiment's nearest twin among `others`, or -1."""
-        from scipy.spatial import KDTree
-
-        if not len(others):
-            return lambda experiments: np.full(len(experiments), -1)
-        # Most amounts are 0, and a tree that split at medians would hardly split them.
-        tree = KDTree(self.points(others), balanced_tree=False)
-
-        def nearest_twins(experiments: Experiments) -> Ints:
-            rows = tree.query(self.points(experiments), p=np.inf, distance_upper_bound=resolution)[1]
-            return np.where(rows < len(others), rows, -1)
-
-        return nearest_twins
 
     def repeats(self, experiments: Experiments, made: Experiments, tolerance: float) -> Bools:
         """Whether each differs from one of `made` by no more than this. An open setting matches any."""

@@ -6,19 +6,21 @@ from numpy.random import Generator
 from burgerctl.data.laws.steps import find_steps, step_within
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.space.margins import Margins
 from burgerctl.design.optimisation.space.search_space import SearchSpace
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.normal_scores import by_ingredient
 
+_MIN_GRID_STEPS = 8
+"""A grid with fewer steps, such as 10, 20 and 30, shows the levels of a design, and binds nobody."""
+
 
 class TableLaws:
     """The `AmountLaws` of a search space (its total, grid and variances), and its `margins`."""
 
-    def __init__(self, space: SearchSpace, policy: Policy, rng: Generator) -> None:
+    def __init__(self, space: SearchSpace, rng: Generator) -> None:
         self.known = known = space.distinct_recipes
-        self.margins = Margins.of(space, policy)
+        self.margins = Margins.of(space)
         low, high = space.constraints.declared_amounts
         self.is_declared = ~np.isnan(high)
         ranges = AmountRanges.of(known)
@@ -53,7 +55,7 @@ class TableLaws:
         self.variance = self.log_stds**2 + 1e-6
         steps = find_steps(self._columns)
         spans = np.where(has_range, most - least, most)
-        is_coarse = (self.total or spans) < policy.min_grid_steps * steps
+        is_coarse = (self.total or spans) < _MIN_GRID_STEPS * steps
         self.steps = np.where(self.constant, 0, np.where(is_coarse, steps / 10, steps))
         for index in np.flatnonzero(self.is_declared).tolist():
             self.steps[index] = step_within(low[index], high[index], self.steps[index])

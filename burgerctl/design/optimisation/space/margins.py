@@ -1,17 +1,19 @@
 """How far beyond the table's ranges a suggested amount may go."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.space.search_space import SearchSpace
 
 _TRACE = 1e-3
 """An ingredient that is declared from 0 is either absent, or at least this share of its upper end."""
 _BISECTIONS = 30
+_MARGINS = 0.05, 0.25
+"""How far an amount may leave its range, as a share of it: with many recipes, and with few."""
+_ENOUGH_RECIPES = 12
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,23 @@ class Margins:
     share: float
 
     @classmethod
-    def of(cls, space: SearchSpace, policy: Policy) -> "Margins":
-        """The range of an ingredient that some recipes lack starts from 0, unless others take its place."""
+    def of(cls, space: SearchSpace) -> "Margins":
+        """The range of an ingredient that some recipes lack starts from 0, unless others take its place.
+
+        Where the brief requires ingredients, the recipes that hold them give the ranges, if they are enough:
+        a concrete needs more water than a mortar.
+        """
         known = space.distinct_recipes
         ranges = AmountRanges.of(known)
-        share = float(np.clip(3 / max(1, len(known)), *policy.margins))
+        required = space.constraints.required & (ranges.counts > 0)
+        alike = known.take(np.flatnonzero(known.sum_rows(required[known.indices]) == required.sum()))
+        if _ENOUGH_RECIPES <= len(alike) < len(known):
+            narrower = AmountRanges.of(alike)
+            is_shown = narrower.counts >= _ENOUGH_RECIPES
+            ranges = AmountRanges(
+                *(np.where(is_shown, new, old) for new, old in zip(astuple(narrower), astuple(ranges)))
+            )
+        share = float(np.clip(3 / max(1, len(known)), *_MARGINS))
         # An ingredient that no recipe holds borrows the amounts of all the others.
         least = np.where(ranges.counts > 0, ranges.least_present, known.amounts.min(initial=np.inf))
         most = np.where(ranges.counts > 0, ranges.most, known.amounts.max(initial=0))
@@ -40,6 +54,8 @@ class Margins:
         low, high = space.constraints.declared_amounts
         is_declared = ~np.isnan(high)
         least = np.where(is_declared, np.where(low > 0, low, _TRACE * high), least)
+        for declared in (each for each in space.constraints.declared if each.floor):
+            least[declared.index] = declared.floor
         return cls(least, np.where(is_declared, high, most + share * spans), share)
 
     def clip(self, recipes: Recipes, free: Bools) -> Recipes:

@@ -14,6 +14,7 @@ from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
+from burgerctl.design.optimisation.space.dependencies import Dependency
 from burgerctl.design.optimisation.space.distance import Metric
 from burgerctl.design.sampling.postprocessing import NEUTRALITY
 
@@ -27,6 +28,7 @@ class SearchSpace:
     constraints: Constraints
     total: float | None = None
     """The sum of every known recipe, if they have one that is to be kept."""
+    dependencies: Sequence[Dependency] = ()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -108,6 +110,9 @@ class SearchSpace:
         for declared in (each for each in self.constraints.declared if len(each.levels)):
             values = declared.values(experiments.recipes, experiments.codes)
             satisfied[declared.text] &= np.isclose(values, declared.nearest_levels(values), rtol=1e-9, atol=0)
+        for declared in (each for each in self.constraints.declared if each.is_setting):
+            # A setting that does not apply has no value to bound.
+            satisfied[declared.text] |= np.isnan(experiments.codes[:, declared.index])
         return satisfied
 
     def satisfied(self, experiments: Experiments) -> dict[str, Bools]:
@@ -121,6 +126,7 @@ class SearchSpace:
             satisfied[total.text] = np.abs(sums / total.low - 1) <= EQUALITY_TOLERANCE
         if (neutrality := self.constraints.neutrality) is not None:
             satisfied[NEUTRALITY] = neutrality.charges(recipes).are_neutral()
+        satisfied |= {each.text: each.holds(experiments) for each in self.dependencies}
         for step in self.constraints.steps:
             off_grid = step.ingredients[recipes.indices] & ~on_grid(recipes.amounts, step.size)
             satisfied[step.text] = recipes.sum_rows(off_grid) == 0

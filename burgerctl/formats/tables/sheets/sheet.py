@@ -37,6 +37,10 @@ class RowNames:
         ) + f"row {number}, column {column + 1}"
 
 
+WEIGHING_SHEET = "to weigh"
+"""The second sheet of a batch's workbook, which is not read back."""
+
+
 def is_batch_header(cells: Sequence[Cell]) -> bool:
     """Whether this is the header that `suggest` writes."""
     return "reason" in cells and "id" in cells[:1]

@@ -16,7 +16,7 @@ from burgerctl.formats.tables.cells.numbers import is_amount
 from burgerctl.formats.tables.cells.text import Cell, is_blank
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import detect_header
-from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
+from burgerctl.formats.tables.sheets.sheet import WEIGHING_SHEET, Row, Sheet, is_batch_header
 from burgerctl.formats.tables.sheets.stacking import stacked
 from burgerctl.formats.tables.sheets.workbook_limits import check_archive
 from burgerctl.formats.text import InputStream
@@ -114,6 +114,8 @@ def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, It
 
     book = _ZippedWorkbook(data, label) if data.startswith(b"PK") else Xls(data)
     names = book.names
+    if names[1:] == [WEIGHING_SHEET] and WEIGHING_SHEET not in layout.sheet:
+        names = names[:1]
     if layout.sheet and len(names) == 1 and book.is_filled(names[0]):
         _, header = next(book.rows(names[0], layout.decimal))
         layout = layout.for_batch() if is_batch_header(header) else layout
