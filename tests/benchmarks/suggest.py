@@ -7,11 +7,13 @@ import json
 import os
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from tests.benchmarks.campaigns import tasks
+from tests.benchmarks.campaigns.laboratory import BATCH, INITIAL, NOISE, Laboratory
+from tests.benchmarks.campaigns.open_race import ABLATIONS as open_race_ablations
 from tests.benchmarks.campaigns.task import Task
 from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
 from tests.benchmarks.real_corpora import require_data
@@ -22,30 +24,36 @@ PEERS = ["BoFire", "BayBE"]
 REPEATS, PEER_REPEATS = 40, 10
 TUNED_ON = ["plate", "concrete", "alloys", "solar blends", "crossed barrels", "shampoos"]
 HELD_OUT = ["other plate", "octane", "perovskites", "reactions", "solvents", "hydrogels"]
+OPEN_REPEATS, ABLATION_REPEATS = 20, 16
+LEAST_REGRET = 0.1
+"""Half of the noise. A smaller regret counts as this, or one laboratory near zero would rule the mean."""
 ABLATIONS = {
     "without descriptors": ["plate", "alloys"],
-    "exploring half as much": TUNED_ON[:5],
-    "with a predictor's loose prior": TUNED_ON[:5],
-    "always with trees": TUNED_ON[:5],
-    "never with trees": ["octane"],
-    "without aversion to failure": ["shampoos"],
+    "no extra exploration": TUNED_ON[:5],
+    "twice the exploration": TUNED_ON[:5],
+    "no gap between recipes": TUNED_ON[:5],
+    "a predictor's loose prior": TUNED_ON[:5],
+    "no aversion to failure": ["shampoos"],
 }
+KEPT = json.loads((ROOT / "tests/benchmarks/campaigns/baybe.json").read_text("utf-8"))
+"""BayBE's figures for each campaign, which take hours. BURGERCTL_PEERS=1 measures them again."""
+RERUN = bool(os.environ.get("BURGERCTL_PEERS"))
 
 
-def campaigns(python, name, method, repeats):
+def campaigns(python, name, method, repeats, worker="optimisers"):
     log = FOLDER / f"{name}, {method}.jsonl"
     done = [json.loads(line) for line in log.read_text().splitlines()] if log.exists() else []
     if len(done) >= repeats:
         return done[:repeats]
     # The peers' environment has a package called `tests` of its own.
     here = ROOT / "tests/benchmarks"
-    arguments = "-m", "campaigns.optimisers", method, FOLDER / f"{name}.json", str(len(done))
-    command = [python if method in PEERS else sys.executable, *arguments]
-    with subprocess.Popen(command, cwd=here, env=ONE_THREAD, stdout=subprocess.PIPE, text=True) as worker:
-        while len(done) < repeats and (line := worker.stdout.readline()):
+    arguments = "-m", f"campaigns.{worker}", method, FOLDER / f"{name}.json", str(len(done))
+    command = [python if method.split()[0] in PEERS else sys.executable, *arguments]
+    with subprocess.Popen(command, cwd=here, env=ONE_THREAD, stdout=subprocess.PIPE, text=True) as process:
+        while len(done) < repeats and (line := process.stdout.readline()):
             done.append(json.loads(line))
             log.write_text("".join(json.dumps(run) + "\n" for run in done))
-        worker.kill()
+        process.kill()
     if len(done) < repeats:
         sys.exit(f"{method} failed on {name}")
     return done
@@ -57,31 +65,148 @@ def prepared(name, make):
     return Task.load(path)
 
 
-def with_error(values):
-    return f"{np.mean(values):.1f} ± {np.std(values, ddof=1) / len(values) ** 0.5:.1f}"
+def with_error(values, decimals=1):
+    """Of a lone kept figure, no error is known."""
+    error = f" ± {np.std(values, ddof=1) / len(values) ** 0.5:.{decimals}f}" if len(values) > 1 else ""
+    return f"{np.mean(values):.{decimals}f}{error}"
 
 
 def geometric_mean(values):
     return np.exp(np.mean(np.log(values), 0))
 
 
-def experiments(python, name, method):
-    task = prepared(name, partial(tasks.race, name))
-    runs = campaigns(python, name, method, PEER_REPEATS if method in PEERS else REPEATS)
+def experiments(python, name, method, repeats=REPEATS, make=tasks.race):
+    is_peer = method.split()[0] in PEERS
+    if is_peer and not RERUN:
+        return KEPT["experiments"][name]
+    task = prepared(name, partial(make, name))
+    runs = campaigns(python, name, method, PEER_REPEATS if is_peer else repeats)
     return [task.n * len(run["seconds"]) for run in runs]
+
+
+@cache
+def laboratory(name):
+    if not (path := FOLDER / f"laboratory of {name}.json").exists():
+        tasks.laboratory(name, FOLDER).save(path)
+    return Laboratory.load(path)
+
+
+def open_campaigns(python, name, method, repeats):
+    """Each campaign, with the true regrets of its recipes."""
+    judge = laboratory(name)
+    runs = campaigns(python, f"laboratory of {name}", method, repeats, "open_race")
+    return [run | {"regrets": judge.regrets(np.array(run["made"]))} for run in runs]
+
+
+def best_made(runs):
+    return np.maximum([run["regrets"].min() for run in runs], LEAST_REGRET)
+
+
+def open_race(python):
+    header = (
+        "laboratory",
+        "inputs",
+        "burgerctl",
+        "the pick of `review`",
+        "BayBE",
+        "its campaigns",
+        "at random",
+        "against BayBE",
+    )
+    table("Regret after 34 experiments, in standard deviations of random recipes", *header)
+    names, means = list(tasks.LABORATORIES), []
+    for label, half in (("tuned on", names[:5]), ("held out", names[5:])):
+        for name in half:
+            ours = open_campaigns(python, name, "suggest", OPEN_REPEATS)
+            picks = np.maximum([run["regrets"][run["reviews"][-1]["pick"]] for run in ours], LEAST_REGRET)
+            theirs = (
+                best_made(open_campaigns(python, name, "BayBE", PEER_REPEATS))
+                if RERUN
+                else KEPT["regrets"][name]
+            )
+            columns = (
+                best_made(ours),
+                picks,
+                theirs,
+                best_made(open_campaigns(python, name, "at random", 100)),
+            )
+            means.append([np.mean(each) for each in columns])
+            kind = f"{len(laboratory(name).lows)}, {'a mixture' if laboratory(name).is_mixture else 'a box'}"
+            cells = [with_error(each, 2) for each in columns]
+            row(name, kind, *cells[:3], len(theirs), cells[3], f"{means[-1][0] / means[-1][2]:.2f}")
+        summary_row(label, geometric_mean(means[-5:]))
+    summary_row("all", geometric_mean(means))
+
+
+def summary_row(label, means):
+    cells = [f"**{mean:.2f}**" for mean in (*means, means[0] / means[2])]
+    row(f"**{label}**", "", *cells[:3], "", *cells[3:])
+
+
+def verdicts(python):
+    """A verdict is given after 18, 26 and 34 experiments. It stops too early if twice the noise was left."""
+    labelled, stopped, seconds = [], [], []
+    for name in tasks.LABORATORIES:
+        runs = open_campaigns(python, name, "suggest", OPEN_REPEATS)
+        seconds.append([np.median([run["seconds"] for run in runs]), KEPT["seconds"][name]])
+        for run in runs:
+            regrets = run["regrets"]
+            for number, is_labelled in enumerate(run["likely best"]):
+                known = regrets[: INITIAL + (number // BATCH + 1) * BATCH]
+                labelled.append((is_labelled, np.sum(known < regrets[INITIAL + number]) < 4))
+            stopped += [(each["converged"], regrets[each["pick"]] > 2 * NOISE) for each in run["reviews"]]
+    table("Labels and verdicts in the open race", "", "cases", "share")
+    labelled, stopped = np.array(labelled), np.array(stopped)
+    for text, cases in (
+        ('"likely best" ends among the best four', labelled[labelled[:, 0], 1]),
+        ("any other suggestion does", labelled[~labelled[:, 0], 1]),
+        ("`converged`, with twice the noise left to gain", stopped[stopped[:, 0], 1]),
+        ("not `converged`, with that much left", stopped[~stopped[:, 0], 1]),
+    ):
+        row(text, f"{len(cases):,}", f"{cases.mean():.0%}")
+    table("A round of the open race, in CPU seconds", "laboratory", "suggest", "BayBE", "ratio")
+    for name, (ours, theirs) in zip(tasks.LABORATORIES, seconds):
+        row(name, *(f"{x:.2f}" for x in (ours, theirs, ours / theirs)))
+
+
+def open_ablations(python):
+    def regret(method):
+        names = list(tasks.LABORATORIES)[:5]
+        return geometric_mean(
+            [best_made(open_campaigns(python, name, method, ABLATION_REPEATS)).mean() for name in names]
+        )
+
+    table("Ablations in the open race", "change", "regret, against the policy's")
+    for method in open_race_ablations:
+        row(method, f"{regret(method) / regret('burgerctl'):.2f}")
 
 
 def race(python):
     means = []
-    table("Experiments until one of the best 1%", "table", "burgerctl", "its first ten", *PEERS, "at random")
+    table("Experiments until one of the best 1%", "table", "burgerctl", "its first ten", "BayBE", "at random")
     for label, names in (("tuned on", TUNED_ON), ("held out", HELD_OUT)):
         for name in names:
-            ours, *others = (experiments(python, name, m) for m in ("burgerctl", *PEERS, "at random"))
+            ours, *others = (experiments(python, name, m) for m in ("burgerctl", "BayBE", "at random"))
             counts = [ours, ours[:PEER_REPEATS], *others]
             means.append([np.mean(each) for each in counts])
             row(name, *map(with_error, counts))
         row(f"**{label}**", *(f"**{mean:.1f}**" for mean in geometric_mean(means[-len(names) :])))
     row("**all**", *(f"**{mean:.1f}**" for mean in geometric_mean(means)))
+
+
+def related(python):
+    header = "pair", "alone", "`--related`", "ratio", "BayBE with a `TaskParameter`"
+    table("Experiments until one of the best 1%, from four of one's own", *header)
+    for name in tasks.RELATED:
+        methods = "burgerctl", "with the related rows", "BayBE with tasks"
+        alone, helped, theirs = (experiments(python, name, each, make=tasks.with_related) for each in methods)
+        row(
+            name,
+            with_error(alone),
+            with_error(helped),
+            f"{np.mean(helped) / np.mean(alone):.2f}",
+            with_error(theirs),
+        )
 
 
 def ablations(python):
@@ -128,7 +253,7 @@ def any_recipe(python):
     task = prepared("any alloy", tasks.alloys)
     table("Any alloy, with a forest for a laboratory", "", "the best hardness", "the mean")
     methods = "without the unmeasured rows", "suggest", "with --model", "among the unmeasured rows"
-    for method in (*methods, "without their turns", "without the quota of long shots"):
+    for method in (*methods, "without their turns"):
         results = np.array([run["results"] for run in campaigns(python, "any alloy", method, PEER_REPEATS)])
         row(method, with_error(results.max((1, 2))), with_error(results[:, task.initial :].mean((1, 2))))
 
@@ -137,5 +262,15 @@ if __name__ == "__main__":
     require_data()
     FOLDER.mkdir(parents=True, exist_ok=True)
     python = os.path.abspath(sys.argv[1])
-    sections = race, two_goals, any_recipe, round_times, ablations
+    sections = (
+        open_race,
+        verdicts,
+        race,
+        related,
+        two_goals,
+        any_recipe,
+        round_times,
+        open_ablations,
+        ablations,
+    )
     run_sections({section.__name__: partial(section, python) for section in sections}, sys.argv[2:])

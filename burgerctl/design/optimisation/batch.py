@@ -18,7 +18,7 @@ from burgerctl.design.optimisation.space.distance import (
     squared_distances,
     thinned,
 )
-from burgerctl.design.optimisation.space.support import long_shots
+from burgerctl.design.optimisation.space.support import are_unusual
 from burgerctl.engine.surrogate.improvement import preferring
 from burgerctl.models.prediction.surrogate import Surrogate
 
@@ -52,7 +52,7 @@ def maximin_batch(
     chosen: list[int] = []
     while len(chosen) < min(n, len(rows)):
         if chosen or len(made):
-            chosen.append(int((gaps * chances**policy.feasibility_power).argmax()))
+            chosen.append(int((gaps * chances ** (2 * policy.feasibility_power)).argmax()))
         else:
             chosen.append(int(squared_distances(points, points.mean(0)[None]).argmin()))
         gaps = np.minimum(gaps, squared_distances(points, points[chosen[-1:]])[:, 0])
@@ -95,7 +95,8 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
     The strata of a new factor take turns, since the surrogates cannot tell which of them is best.
     """
     policy, made = model.policy, model.campaign.made
-    is_long_shot = (pool.origins != Origin.listed) & long_shots(model.problem.space, pool.candidates)
+    is_unusual = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
+    is_long_shot = is_unusual | model.are_far(pool.candidates)
     rows = _shortlist(pool, model, is_long_shot, n)
     shortlist, is_long_shot, origins = pool.candidates.take(rows), is_long_shot[rows], pool.origins[rows]
     points = model.coordinates(shortlist)

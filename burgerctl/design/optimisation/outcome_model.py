@@ -12,12 +12,13 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.scales import LINEAR
 from burgerctl.design.optimisation.campaign import Campaign
-from burgerctl.design.optimisation.feasibility import log_chances
+from burgerctl.design.optimisation.feasibility import event_of, log_chances
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.scalarisation import Scalarisation
 from burgerctl.design.optimisation.space.distance import PLAIN_RESOLUTION
 from burgerctl.engine.surrogate import improvement
+from burgerctl.models.prediction.features import Features
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Posterior, Surrogate
 
@@ -138,7 +139,24 @@ class OutcomeModel:
 
     def log_weights(self, outcomes: Outcomes) -> Floats:
         """The log of the factor on a candidate's acquisition value, for the chance that it is feasible."""
-        return self.policy.feasibility_power * outcomes.log_feasibility
+        policy, weights = self.policy, np.zeros(outcomes.means.shape[1])
+        for event, logs in outcomes.log_chances.items():
+            weights += (policy.success_power if event in self._passes else policy.feasibility_power) * logs
+        return weights
+
+    @cached_property
+    def _passes(self) -> set[str]:
+        """Success, and meeting each bound on a pass or a fail."""
+        constraints, results = self.problem.space.constraints, self.campaign.results
+        is_binary = [name in results and results[name].is_pass_or_fail for name in constraints.predictable]
+        bounds = (b for b in self.problem.outcome_constraints if constraints.factors(b)[is_binary].any())
+        return {SUCCEED, *map(event_of, bounds)}
+
+    def are_far(self, experiments: Experiments) -> Bools:
+        """Whether each lies over a whole range outside what was measured. Its uncertainty alone would win."""
+        schemas = (self.campaign.results[name].schema for name in self.for_search)
+        distances = (Features(schema).extrapolation(experiments).distance for schema in schemas)
+        return np.max([np.zeros(len(experiments)), *distances], 0) > 1
 
     def coordinates(self, experiments: Experiments) -> Floats:
         """Points that lie less than 1 apart for near-duplicates.

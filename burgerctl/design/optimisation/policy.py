@@ -23,8 +23,10 @@ class Policy:
     # The acquisition function and the batch.
     exploration: float = 1.5
     """The factor on the posterior's standard deviation."""
-    feasibility_power: float = 4.0
-    """The power of the chance of meeting the bounds and of not failing. At 1, long shots fill the batch."""
+    feasibility_power: float = 2.0
+    """The power of the chance of meeting a bound on a number. At 1, long shots fill the batch."""
+    success_power: float = 12.0
+    """The same for a pass, or for not failing. A failure teaches nothing of the objectives."""
     resolution: float = 0.5
     """Near-duplicates are expected to differ in their true values by under this share of the noise."""
     shortlist: int = 300

@@ -121,14 +121,14 @@ def _search_space(
     total = find_total(known.without_records().recipes.distinct()) if len(known.recipes.amounts) else None
     sums = [pattern for pattern in patterns if pattern.kind == "sum"]
     is_new = ~np.isnan(constraints.declared_amounts[1]) & (known.recipes.counts() == 0)
-    if (
-        is_new.any()
-        and sums
-        and {name for each in sums for name in each.names} >= set(known.recipes.used_names())
-    ):
-        bulk = max(sums, key=lambda pattern: pattern.value)  # These sums leave no room within the total.
-        patterns = tuple(pattern for pattern in patterns if pattern is not bulk)
-        log.info("the data's pattern %s gives way to the new ingredients", bulk.clause)
+    are_all_summed = {name for each in sums for name in each.names} >= set(known.recipes.used_names())
+    if is_new.any() and sums and are_all_summed:
+        if all(pattern.value in (1, 100) for pattern in sums):
+            total = None  # Each group is a whole of its own, so a new ingredient comes on top.
+        else:
+            bulk = max(sums, key=lambda pattern: pattern.value)  # The sums leave no room within the total.
+            patterns = tuple(pattern for pattern in patterns if pattern is not bulk)
+            log.info("the data's pattern %s gives way to the new ingredients", bulk.clause)
     if total is not None and constraints.total is None:
         text = f"the data's total of {total:g} (--total sets another)"
         facts.append(LinearClause(text, np.ones(len(names)), total, total))

@@ -19,7 +19,7 @@ from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.recommend import Recommendation
 from burgerctl.design.optimisation.space.distance import Metric, nearest
 from burgerctl.design.optimisation.space.novelty import NewFactor
-from burgerctl.design.optimisation.space.support import long_shots
+from burgerctl.design.optimisation.space.support import are_unusual
 from burgerctl.design.prediction import with_posteriors
 
 log = logging.getLogger(__name__)
@@ -69,14 +69,14 @@ def _reasons(
         if log_chances.max() < math.log(_UNLIKELY):
             log.warning("no suggestion is likely to %s; these are the best chances", text)
     tried = {factor.name: factor.is_tried_by(batch) for factor in new_factors}
-    is_long_shot = long_shots(model.problem.space, batch)
+    is_long_shot = are_unusual(model.problem.space, batch)
     reasons = []
     for row in range(len(batch)):
         untried = [name for name, is_tried in tried.items() if is_tried[row]]
         is_likely_best = chances_of_leading[row] >= _LIKELY and not model.is_uninformative
         verdict = "likely best" if is_likely_best else "worth learning from"
         if is_long_shot[row]:
-            verdict += "; a long shot, unlike the recipes of the data"
+            verdict = "worth learning from: a long shot, unlike the recipes of the data"
         if untried:
             verdict = f"worth learning from: tries new values of {listing(untried, 4)}"
         chances = (

@@ -68,7 +68,7 @@ def summarise(
         bounded = [_outcome(Objective(Goal(name, 1), name), standings, model, batch) for name in others]
         if problem.is_specification:
             goals, bounded = [outcome._replace(sign=0) for outcome in bounded], []
-        meets_brief = standings.meets_brief[of_row] & ~campaign.has_failed
+        meets_brief = (standings.obeys & (standings.chance_feasible >= 0.5))[of_row] & ~campaign.has_failed
         replicates, chance_best = standings.replicates[of_row], standings.chance_best[of_row]
         if len(best := campaign.first_rows[standings.best]):
             points = (problem.space.metric.points(each) for each in (batch, finished.take(best)))

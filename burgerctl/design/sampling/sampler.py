@@ -89,7 +89,7 @@ def _check_brief(brief: Brief, constraints: Constraints) -> None:
     for declared in constraints.declared:
         if len(declared.levels) > 1:
             raise UsageError(
-                f"{declared.text}: levels and a setting's step are for suggest; give sample a range, "
+                f"{declared.text}: a setting's step and levels are for suggest; give sample a range, "
                 "or --set one"
             )
     for bound in constraints.bounds:

@@ -311,7 +311,7 @@ METHODS = {
     "twice the exploration": partial(_replayed, exploration=3.0),
     "no gap between recipes": partial(_replayed, resolution=1e-6),
     "a predictor's loose prior": _with_loose_prior,
-    "no aversion to failure": partial(_replayed, feasibility_power=1.0),
+    "no aversion to failure": partial(_replayed, success_power=2.0),
     "with the related rows": partial(_replayed, is_related=True),
     "BayBE with tasks": baybe_with_tasks,
     "suggest": _ours,

@@ -134,8 +134,8 @@ def test_a_surrogate_of_one_s_own_is_saved_loaded_and_reported(tmp_path):
 
 
 def test_a_policy_changes_the_batch():
-    close, apart = (hardeners(3, replace(Policy(), resolution=x)) for x in (0, 0.28))
-    assert np.diff(sorted(close)).min() < 14 <= np.diff(sorted(apart)).min()
+    timid, bold = (hardeners(3, replace(Policy(), exploration=x, resolution=1e-6)) for x in (0.01, 100))
+    assert np.ptp(timid) <= 6 < 20 < np.ptp(bold)
 
 
 def test_the_functions_take_the_columns_that_the_flags_do(tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from openpyxl import load_workbook
 
-from tests.driver import burgerctl, refusal, tool
+from tests.driver import ROOT, burgerctl, refusal, tool
 
 HOSTILE = ["=1+1", "@SUM(A1)", "'=2", "<r><t>x</t></r>", "{=A1}", "http://example.org", "007", "-"]
 LAB = "resin (g),=hardener (g),cure time (h),strength (MPa),haze (NTU)\n" + "".join(
@@ -31,8 +31,10 @@ def test_a_batch_is_ready_for_the_bench(monday):
     assert monday.active.freeze_panes == "B2"
     assert cells["property:strength"][0].number_format == '@" (MPa)"'
     assert cells["setting:cure time"][0].number_format == '@" (h)"'
-    assert cells["resin (g)"][1].number_format == "0.0"
-    assert cells["prediction:strength"][1].number_format == "0.0"
+    assert {column[1].number_format for column in cells.values()} == {"General"}
+    for column in cells.values():
+        width = monday.active.column_dimensions[column[0].column_letter].width
+        assert all(len(str(cell.value)) <= width for cell in column[1:] if isinstance(cell.value, float))
     marked = [header for header, column in cells.items() if column[1].fill.fgColor.rgb == "FFFFF2CC"]
     assert marked == ["property:strength", "property:haze"]
     assert [cell.value for cell in cells["property:strength"][1:]] == [None] * 3
@@ -102,3 +104,20 @@ def test_more_rows_than_a_sheet_holds_are_refused_before_the_work(monkeypatch):
     records = [{"ingredients": {"bun": 1}}] * 3
     assert "2 rows" in refusal("annotate", "--model", "nowhere", "-o", "out.xlsx", stdin=records)
     assert not list(Path().iterdir())
+
+
+@pytest.mark.usefixtures("light_policy")
+def test_a_second_sheet_has_the_weights_and_two_weeks_share_no_id():
+    flags = ROOT / "recipes/patties.csv", "--maximize", "juiciness", "--n", 3, "--step", 1, "--seed", 0
+    burgerctl("suggest", *flags, "--scale-to", "750g", "-o", "monday.xlsx")
+    batch = burgerctl("convert", "monday.xlsx").records
+    (title, *_), _, header, *rows = load_workbook("monday.xlsx").worksheets[1].iter_rows(values_only=True)
+    assert title == "What to weigh out for batches of 750 g"
+    for record, row in zip(batch, rows, strict=True):
+        cells = {name: value for name, value in zip(header, row) if value is not None}
+        weights = {name: 7.5 * amount for name, amount in record["ingredients"].items()}
+        assert cells == {"id": record["id"], **weights, "total": 750, **record["settings"]}
+    later = burgerctl("suggest", *flags, "--pending", "monday.xlsx").records
+    assert [record["id"] for record in batch + later] == list(range(6))
+    assert "-o FILE.xlsx" in refusal("suggest", *flags, "--scale-to", 750)
+    assert "750 or 750g" in refusal("suggest", *flags, "--scale-to", "-5", "-o", "other.xlsx")

@@ -13,7 +13,7 @@ from burgerctl.engine.surrogate import improvement
 
 SURE = 0.8
 """A recipe is taken if it has this chance to be the best, or to fall short by less than matters."""
-_NEGLIGIBLE = 0.5
+_NEGLIGIBLE = 0.25
 """A difference that is smaller than this share of the noise does not matter."""
 _REPEATS = 1, 2, 3, 4, 6, 8, 12, 16, 24
 _MAX_CONTENDERS = 4

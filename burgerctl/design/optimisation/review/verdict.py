@@ -76,7 +76,7 @@ class Verdict:
             chance = f"{percent(standings.chance_best[best])} likely to be the best"
             if not repeats.times:
                 is_tied = standings.chance_best[best] < SURE and repeats.chance_good_enough >= SURE
-                rest = ", and no other is likely to be better by more than the noise" if is_tied else ""
+                rest = ", and no other is likely to be better by an amount that matters" if is_tied else ""
                 yield (
                     f"Take {self.titles[best]}, with {self._results(best)}. It is {chance} of those "
                     f"made{rest}."

@@ -11,15 +11,13 @@ _MAX_RECIPES = 3000
 _USUAL_SHARE = 0.95
 """An ingredient that this share of the recipes hold is not left out lightly."""
 _COMMON_SHARE = 0.2
-_STRAIN = 2.0
-"""A recipe breaks the correlations if they raise its squared distance from the mean by this factor."""
 
 
-def long_shots(space: SearchSpace, candidates: Experiments) -> Bools:
+def are_unusual(space: SearchSpace, candidates: Experiments) -> Bools:
     """Those that lack an ingredient which nearly all recipes hold, or that break the amounts' correlations.
 
-    The latter have a larger Mahalanobis distance than nearly all recipes, and than their own ranges explain.
-    What --vary declares is free, and so is what the brief fixes or bans.
+    For the latter, the correlations add more to the squared Mahalanobis distance than nearly any recipe has
+    in all. What --vary declares is free, and so is what the brief fixes or bans.
     """
     known, constraints = space.distinct_recipes, space.constraints
     if len(known) < _MIN_RECIPES or not space.names:
@@ -33,7 +31,7 @@ def long_shots(space: SearchSpace, candidates: Experiments) -> Bools:
     if columns.sum() < 2:
         return np.asarray(lacks_a_usual_one)
     table, amounts = table[:, columns], amounts[:, columns]
-    shrinkage = columns.sum() / (columns.sum() + len(table))
+    shrinkage = columns.sum() / (columns.sum() + 2 * len(table))
     precision = np.linalg.inv((1 - shrinkage) * np.corrcoef(table.T) + shrinkage * np.eye(columns.sum()))
 
     def distances(rows: Floats) -> tuple[Floats, Floats]:
@@ -41,6 +39,4 @@ def long_shots(space: SearchSpace, candidates: Experiments) -> Bools:
         return ((z @ precision) * z).sum(1), (z**2).sum(1)
 
     joint, separate = distances(amounts)
-    return np.asarray(
-        lacks_a_usual_one | (joint > np.maximum(np.quantile(distances(table)[0], 0.95), _STRAIN * separate))
-    )
+    return np.asarray(lacks_a_usual_one | (joint - separate > np.quantile(distances(table)[0], 0.95)))
