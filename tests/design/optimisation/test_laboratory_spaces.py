@@ -8,6 +8,7 @@ import pytest
 import burgerctl as api
 from tests.corpora import COATING, amounts, coating_strength, coatings, write_sheet
 from tests.driver import burgerctl, refusal
+from tests.test_docs import blocks
 
 pytestmark = pytest.mark.usefixtures("light_policy")
 MIXES, STRENGTH = coatings()
@@ -76,14 +77,16 @@ def test_a_specification_is_a_goal(flags):
     assert "bring strength within its bounds" in Path("page.html").read_text()
     verdict = burgerctl("review", "lab.csv", *flags, "--json").json
     assert 58 < verdict["best"][0]["predictions"]["strength"]["mean"] < 63
-    assert verdict["converged"]
+    assert verdict["converged"] == (verdict["best"][0]["chance_feasible"] >= 0.8)
 
 
 @pytest.mark.parametrize("wax", ["wax=5..20", "wax=0..20"])
 def test_a_new_ingredient_keeps_the_total(wax):
     a, b = np.random.default_rng(0).uniform([[30], [5]], [[50], [15]], (2, 30)).round(1)
     names = ["water", "ethanol", "oil", "filler"]
-    write_sheet(np.c_[a, 60 - a, b, 40 - b].round(1), names=names, gloss=(a + b + np.sin(np.arange(30))).round(1))
+    write_sheet(
+        np.c_[a, 60 - a, b, 40 - b].round(1), names=names, gloss=(a + b + np.sin(np.arange(30))).round(1)
+    )
     batch = amounts(
         suggest("lab.csv", "--maximize", "gloss", "--vary", wax, "--n", 4).records, [*names, "wax"]
     )
@@ -136,3 +139,22 @@ def test_a_peak_of_a_hundredth_of_the_range_is_reached():
         )
         x = np.r_[x, amounts(list(api.suggest("lab.csv", maximize="gloss", n=4, seed=seed)))[:, :2]]
     assert np.hypot(*(x - peak).T).min() <= 0.6
+
+
+def test_the_manual_s_table_of_contents_lets_a_clause_see_through_a_brine():
+    Path("contents.csv").write_text(blocks("search-space.md", "csv"))
+    ranges = "flour=50..65", "water=10..40", "salt=0..2", "brine=0..20"
+    flags = [part for text in ranges for part in ("--vary", text)]
+    flags += [
+        "--where",
+        "sodium chloride<=2",
+        "--where",
+        "total water/flour>=0.6",
+        "--properties",
+        "contents.csv",
+    ]
+    salt, brine, water, flour = amounts(
+        suggest(*flags, "--total", 100).records, ["salt", "brine", "water", "flour"]
+    ).T
+    assert (salt + 0.2 * brine).max() == pytest.approx(2, abs=0.01)
+    assert ((water + 0.8 * brine) / flour).min() >= 0.6

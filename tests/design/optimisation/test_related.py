@@ -62,7 +62,7 @@ def test_a_backtest_gains_from_it(earlier):
         "--rounds",
         1,
         "--repeats",
-        4,
+        12,
         "--seed",
         0,
         "--json",
