@@ -94,7 +94,6 @@ def train(
 ) -> "Model":
     """Both stages, and a condition and a predictor for each property. Bare lists train the mask alone."""
     from burgerctl.models.base_model import BaseModel
-    from burgerctl.models.training import learn
     from burgerctl.models.training_job import TrainingOptions
     from burgerctl.models.whole_model import plan_model
 
@@ -112,8 +111,7 @@ def train(
         base,
     )
     job = plan_model(sources_of(data), sources_of(validation), options, reading)
-    for stage in job.stages:
-        learn(stage, Path(folder), device, threads_of(threads))
+    job.learn_stages(Path(folder), device, threads_of(threads))
     job.learn_predictor(Path(folder), threads_of(threads))
     return load(Path(folder), device=device)
 

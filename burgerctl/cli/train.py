@@ -1,7 +1,7 @@
 """`train`, and its two stages `train-mask` and `train-score`."""
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, ClassVar
@@ -15,8 +15,9 @@ from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
+    from burgerctl.engine.training import Trainer
     from burgerctl.formats.stored.checkpoint import StageName
-    from burgerctl.models.training_job import TrainingJob, TrainingOptions
+    from burgerctl.models.training_job import TrainingOptions
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,9 @@ class TrainingFlags:
     ] = None
     resume: Annotated[bool, Option("--resume", help="Go on from the saved state, if there is one.")] = False
 
-    def parse(self, seed: SeedFlags, unit: str | None, folder: Path, stage: "StageName") -> "TrainingOptions":
+    def parse(
+        self, seed: SeedFlags, unit: str | None, folder: Path, *stages: "StageName"
+    ) -> "TrainingOptions":
         """Read the config, and return the options of the run. One that resumes takes its saved seed."""
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
         from burgerctl.formats.stored.config import read_configs
@@ -49,7 +52,7 @@ class TrainingFlags:
         from burgerctl.models.training_job import TrainingOptions
 
         config, earlier_config = read_configs(self.config, tuning=self.base is not None)
-        saved = saved_seed(folder, stage) if self.resume and seed.drawn else None
+        saved = saved_seed(folder, *stages) if self.resume and seed.drawn else None
         seed_number = seed.number if saved is None else saved
         base = None if self.base is None else BaseModel(self.base, folder)
         return TrainingOptions(config, seed_number, self.condition or (), unit, steps, earlier_config, base)
@@ -81,7 +84,7 @@ def train(
     streams.one_stdin(*sources, flags.validation)
     layout = table.parse()
     layout = replace(layout, ranges=(*layout.ranges, *(ranges or ())))
-    options = flags.parse(seed, layout.unit, folder, "mask")
+    options = flags.parse(seed, layout.unit, folder, "mask", "score")
     from burgerctl.models.prediction.measurements import ResultOptions
     from burgerctl.models.whole_model import plan_model
 
@@ -89,8 +92,8 @@ def train(
     job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
     if quiet and seed.drawn:
         console.say(f"seed {options.seed}")
-    for stage in job.stages:
-        _learn(stage, folder, machine, flags.resume)
+    with _watching() as watch:
+        job.learn_stages(folder, machine.device, machine.workers, flags.resume, watch)
     with console.Progress("fits", None) as progress:
         job.learn_predictor(folder, machine.workers, progress.advance)
 
@@ -116,35 +119,35 @@ def command(stage: "StageName") -> Callable[..., None]:
         streams.one_stdin(source, flags.validation)
         options = flags.parse(seed, unit, folder, stage)
         from burgerctl.formats.reading import read_batches
+        from burgerctl.models.training import learn
         from burgerctl.models.training_job import plan
 
         held_out = None if flags.validation is None else read_batches(flags.validation)
         job = plan(stage, read_batches(source), held_out, options)
         if quiet and seed.drawn:
             console.say(f"seed {options.seed}")
-        _learn(job, folder, machine, flags.resume)
+        with _watching() as watch:
+            learn(job, folder, machine.device, machine.threads, flags.resume, watch)
 
     return train_stage
 
 
-def _learn(job: "TrainingJob", folder: Path, machine: MachineFlags, resume: bool) -> None:
-    """Train with progress shown. A signal is deferred, so that training can save its state and stop."""
-    from burgerctl.engine.training import Trainer
-    from burgerctl.models.training import TrainingStopped, learn
+@contextmanager
+def _watching() -> Iterator[Callable[["Trainer | None"], bool]]:
+    """Show training's progress. A signal is deferred, so that training can save its state and stop."""
+    from burgerctl.models.training import TrainingStopped
 
-    with ExitStack() as stack:
-        progress = stack.enter_context(console.Progress("steps", None))
-        pending = stack.enter_context(signals.deferred())
+    with console.Progress("steps", None) as progress, signals.deferred() as pending:
 
-        def watch(trainer: Trainer) -> bool:
-            done, progress.total = trainer.progress
-            position = trainer.position
-            progress.update(
-                done, f"loss {position.training_loss:.3f}, validation {position.validation_loss or 0:.3f}"
-            )
+        def watch(trainer: "Trainer | None") -> bool:
+            if trainer is not None:
+                done, progress.total = trainer.progress
+                position = trainer.position
+                losses = f"loss {position.training_loss:.3f}, validation {position.validation_loss or 0:.3f}"
+                progress.update(done, losses)
             return bool(pending)
 
         try:
-            learn(job, folder, machine.device, machine.threads, resume, watch)
+            yield watch
         except TrainingStopped as stopped:
             console.say(str(stopped))

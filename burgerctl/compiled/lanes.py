@@ -70,6 +70,16 @@ def nonzero_bits(lanes: Lanes) -> int:
     return sum(1 << int(lane) for lane in np.flatnonzero(lanes))
 
 
+def bits_below(a: Lanes, b: Lanes) -> int:
+    """An integer whose bit k is set if a < b in lane k."""
+    return nonzero_bits(a < b)  # type: ignore[arg-type]
+
+
+def highest_bit(bits: int) -> int:
+    """The position of the highest bit that is set. There must be one."""
+    return bits.bit_length() - 1
+
+
 def lowest_bit(bits: int) -> int:
     """The position of the lowest bit that is set. There must be one."""
     return (bits & -bits).bit_length() - 1
@@ -95,5 +105,23 @@ def reduce_sum(lanes: Lanes) -> np.float32:
     return lanes[0]
 
 
+def sums_before(lanes: Lanes) -> Lanes:
+    """In each lane, the sum of the lanes before it, taken by adding copies shifted by 1, 2, 4 and 8."""
+    lanes = np.pad(lanes, (1, 0))[:LANES]
+    for shift in (1, 2, 4, 8):
+        lanes = lanes + np.pad(lanes, (shift, 0))[:LANES]
+    return lanes
+
+
 def reduce_max(lanes: Lanes) -> np.float32:
     return lanes.max()
+
+
+def has_wide_registers() -> bool:
+    """Whether the processor has 32 registers of LANES floats. No result may depend on that."""
+    return False
+
+
+def copy_bytes(target: NDArray[np.uint8], position: Any, source: NDArray[np.uint8], start: Any) -> None:
+    """Copy LANES bytes. Both arrays must have that many from there on."""
+    target[np.arange(position, position + LANES)] = source[np.arange(start, start + LANES)]

@@ -11,6 +11,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from burgerctl.compiled import lanes
 from burgerctl.compiled.lanes import LANES
+from burgerctl.compiled.processor import has_avx512
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _WORDS = ir.VectorType(ir.IntType(32), LANES)
@@ -25,6 +26,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 _LANES = _LanesType("lanes")
 _TABLE = types.Array(types.float32, 2, "C")
+_BYTES = types.Array(types.uint8, 1, "C")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 
 
@@ -43,16 +45,19 @@ def _register(
 
         # numba binds the arguments by the typer's own signature.
         return [
+            lambda: typer(),
             lambda a: typer(a),
             lambda a, b: typer(a, b),
             lambda a, b, c: typer(a, b, c),
             lambda a, b, c, d: typer(a, b, c, d),
-        ][len(parameter_types) - 1]
+        ][len(parameter_types)]
 
     @lower_builtin(function, *parameter_types)  # type: ignore[untyped-decorator]
     def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = [
-            context.make_array(numba_type)(context, builder, value) if numba_type == _TABLE else value
+            context.make_array(numba_type)(context, builder, value)
+            if numba_type in (_TABLE, _BYTES)
+            else value
             for numba_type, value in zip(parameter_types, values)
         ]
         result = emit(builder, *operands)
@@ -113,9 +118,35 @@ def _zero_unless_above(builder: Any, vector: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), vector, ir.Constant(_FLOATS, None))
 
 
+def _as_bits(builder: Any, flags: Any) -> Any:
+    return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+
 def _nonzero_bits(builder: Any, vector: Any) -> Any:
-    is_nonzero = builder.fcmp_unordered("!=", vector, ir.Constant(_FLOATS, None))
-    return builder.zext(builder.bitcast(is_nonzero, ir.IntType(LANES)), ir.IntType(64))
+    return _as_bits(builder, builder.fcmp_unordered("!=", vector, ir.Constant(_FLOATS, None)))
+
+
+def _highest_bit(builder: Any, bits: Any) -> Any:
+    return builder.sub(bits.type(63), builder.ctlz(bits, cgutils.true_bit))
+
+
+def _sums_before(builder: Any, vector: Any) -> Any:
+    def shifted(vector: Any, shift: int) -> Any:
+        sources = [lane - shift if lane >= shift else LANES for lane in range(LANES)]
+        return builder.shuffle_vector(vector, ir.Constant(_FLOATS, None), ir.Constant(_WORDS, sources))
+
+    vector = shifted(vector, 1)
+    for shift in (1, 2, 4, 8):
+        vector = builder.fadd(vector, shifted(vector, shift))
+    return vector
+
+
+def _copy_bytes(builder: Any, target: Any, position: Any, source: Any, start: Any) -> None:
+    def address(array: Any, offset: Any) -> Any:
+        pointer = builder.gep(array.data, [offset], inbounds=True)
+        return builder.bitcast(pointer, ir.VectorType(ir.IntType(8), LANES).as_pointer())
+
+    builder.store(builder.load(address(source, start), align=1), address(target, position), align=1)
 
 
 _CELL = _TABLE, types.int64, types.int64
@@ -133,6 +164,15 @@ _register(lanes.nonzero_bits, types.int64, (_LANES,), _nonzero_bits)
 _register(
     lanes.lowest_bit, types.int64, (types.int64,), lambda builder, bits: builder.cttz(bits, cgutils.true_bit)
 )
+_register(lanes.highest_bit, types.int64, (types.int64,), _highest_bit)
+_register(
+    lanes.bits_below,
+    types.int64,
+    (_LANES, _LANES),
+    lambda builder, a, b: _as_bits(builder, builder.fcmp_ordered("<", a, b)),
+)
+_register(lanes.copy_bytes, types.none, (_BYTES, types.int64) * 2, _copy_bytes)
+_register(lanes.has_wide_registers, types.boolean, (), lambda builder: ir.IntType(1)(int(has_avx512())))
 _register(lanes.reduce_sum, types.float32, (_LANES,), _reduction(ir.IRBuilder.fadd))
 _register(lanes.reduce_max, types.float32, (_LANES,), _reduction(_select_by(">")))
 for _function, _arity, _emit in (
@@ -147,5 +187,6 @@ for _function, _arity, _emit in (
     (lanes.sqrt, 1, _intrinsic("sqrt")),
     (lanes.rint, 1, _intrinsic("rint")),
     (lanes.ldexp, 2, _ldexp),
+    (lanes.sums_before, 1, _sums_before),
 ):
     _register(_function, _LANES, (_LANES,) * _arity, _emit)

@@ -30,6 +30,10 @@ def identity() -> str:
     return " ".join([llvmlite.__version__, *_host()])
 
 
+def has_avx512() -> bool:
+    return "+avx512f" in _host()[2].split(",")
+
+
 def target_machine() -> Any:
     """LLVM's code generator for this processor."""
     triple, name, features = _host()

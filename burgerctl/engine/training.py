@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -65,6 +65,14 @@ class TrainingProgress:
     best_loss: float | None = None
     best_trial: int = 0
     best_step: int = 0
+
+
+class TrialResult(NamedTuple):
+    """The best validation loss of one trial, with its step and its weights."""
+
+    loss: float
+    step: int
+    weights: Arrays
 
 
 class Trainer:
@@ -157,11 +165,32 @@ class Trainer:
                 config.early_stopping and position.stale_checks >= _PATIENCE
             )
         if ended:
-            position.trial += 1
-            position.step = position.stale_checks = 0
-            position.trial_loss = None
-            if not self.done:
-                self._start_trial()
+            self._end_trial()
+
+    def _end_trial(self) -> None:
+        position = self.position
+        position.trial += 1
+        position.step = position.stale_checks = 0
+        position.trial_loss = None
+        if not self.done:
+            self._start_trial()
+
+    def run_trial(self, trial: int) -> TrialResult:
+        """Run one weight decay's trial by itself, for another trainer of the same job to `adopt`."""
+        self.position = position = TrainingProgress(trial)
+        self._start_trial()
+        while position.trial == trial:
+            self.advance()
+        assert position.best_loss is not None
+        return TrialResult(position.best_loss, position.best_step, self._best)
+
+    def adopt(self, result: TrialResult) -> None:
+        """End the current trial with this result of it."""
+        position = self.position
+        if position.best_loss is None or result.loss < position.best_loss:
+            position.best_loss, position.best_step, self._best = result
+            position.best_trial = position.trial
+        self._end_trial()
 
     def _gradient_step(self, corpus: TrainingSet) -> None:
         position, config = self.position, self.config

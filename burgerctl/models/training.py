@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +21,7 @@ from burgerctl.engine.fast.plain.tuning import start_from
 from burgerctl.engine.neutrality import extended_law, find_charge_law, textbook_law
 from burgerctl.engine.patterns import find_patterns
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
-from burgerctl.engine.training import Trainer, build_seeded, hold_out
+from burgerctl.engine.training import Trainer, TrialResult, build_seeded, hold_out
 from burgerctl.engine.workers import stream
 from burgerctl.formats.stored import container, output
 from burgerctl.formats.stored.checkpoint import (
@@ -34,6 +35,7 @@ from burgerctl.formats.stored.checkpoint import (
     stage_path,
 )
 from burgerctl.formats.stored.elements import are_elements, elements
+from burgerctl.models.background import Background
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.gpus import choose_device
 from burgerctl.models.training_job import TrainingJob
@@ -45,6 +47,7 @@ log = logging.getLogger(__name__)
 _MIN_RECIPES_TO_SPLIT = 10
 _SECONDS_BETWEEN_SAVES = 15.0
 _TRIAL_ROWS = 8
+_MIN_STEPS_FOR_A_PROCESS = 1000
 
 
 class TrainingStopped(BurgerctlError):
@@ -65,11 +68,45 @@ def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | No
     return (*hold_out(data, job.header.seed), data)
 
 
-def _arithmetic_seconds(header: CheckpointHeader) -> float:
+def arithmetic_seconds(header: CheckpointHeader) -> float:
     """Roughly the seconds that a CPU would spend on matrix products, which are all that a GPU would save."""
     config = header.config
     weights = (3 * len(header.ingredients) + config.layers * config.width) * config.width
     return 6 * weights * config.batch * config.steps * len(config.weight_decay) / 5e10
+
+
+def is_worth_a_process(job: TrainingJob, device: str) -> bool:
+    """Whether the job keeps one CPU for longer than another process takes to import torch."""
+    header = job.header
+    is_long = header.method == "fast" and header.config.steps >= _MIN_STEPS_FOR_A_PROCESS
+    return is_long and choose_device(device, arithmetic_seconds(header)) == "cpu"
+
+
+def _state_path(folder: Path, stage: StageName) -> Path:
+    return folder / f"{stage}.state.safetensors"
+
+
+def _build_trainer(job: TrainingJob, folder: Path, device: str) -> Trainer:
+    stage = build_seeded(lambda: build_learner(job.stage, job.header), job.header.seed).to(device)
+    precisions = None
+    if job.base is not None:
+        precisions = start_from(load_stage(job.base, folder, "cpu", "float32"), stage, job.data)
+    return Trainer(stage, *_split(job), job.header.seed, precisions)
+
+
+def _run_trial(job: TrainingJob, folder: Path, trial: int) -> TrialResult:
+    logging.disable()  # The parent says the same.
+    with using_threads(1):
+        return _build_trainer(job, folder, "cpu").run_trial(trial)
+
+
+def _advance(trainer: Trainer, ahead: dict[int, Background[TrialResult]]) -> None:
+    """Take a step; or, if another process runs the current trial, wait a moment for its result."""
+    trial = trainer.position.trial
+    if trial not in ahead:
+        trainer.advance()
+    elif ahead[trial].is_done() and (result := ahead.pop(trial).result()) is not None:
+        trainer.adopt(result)
 
 
 def learn(
@@ -84,21 +121,20 @@ def learn(
 
     `watch` is called after every step, and returns true to save the state and raise TrainingStopped. With
     `resume`, training continues from a saved state, and a finished checkpoint of the same job is left alone.
-    The state or the checkpoint of another job is refused.
+    The state or the checkpoint of another job is refused. Spare threads try the other weight decays ahead.
     """
-    chosen_device = choose_device(device, _arithmetic_seconds(job.header))
-    path = stage_path(folder, job.stage)
-    state_path = folder / f"{job.stage}.state.safetensors"
-    if resume:
-        job = _with_original_config(job, state_path if state_path.exists() else path)
+    chosen_device = choose_device(device, arithmetic_seconds(job.header))
+    path, state_path = stage_path(folder, job.stage), _state_path(folder, job.stage)
+    job = resumed(job, folder) if resume else job
     header = job.header
     with output.writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
+    threads = threads or available_cpus()
     # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
-    threads = 1 if header.method == "fast" else threads or available_cpus()
-    with output.locked(path), output.locked(state_path), using_threads(threads):
+    torch_threads = 1 if header.method == "fast" else threads
+    with output.locked(path), output.locked(state_path), using_threads(torch_threads), ExitStack() as stack:
         if resume and not state_path.exists() and path.exists():
-            _check_same_run(read_checkpoint(folder, job.stage).header, header, path)
+            read_checkpoint(folder, job.stage)
             log.info("%s is already trained", path)
             return
         log.info(
@@ -110,16 +146,17 @@ def learn(
             f"{len(job.data):,}",
             len(header.ingredients),
         )
-        stage = build_seeded(lambda: build_learner(job.stage, header), header.seed).to(chosen_device)
-        precisions = None
-        if job.base is not None:
-            precisions = start_from(load_stage(job.base, folder, "cpu", "float32"), stage, job.data)
-        trainer = Trainer(stage, *_split(job), header.seed, precisions)
+        trials = range(1, min(threads, len(header.config.weight_decay)) * is_worth_a_process(job, device))
+        ahead = {k: stack.enter_context(Background(_run_trial, job, folder, k)) for k in trials}
+        trainer = _build_trainer(job, folder, chosen_device)
         if resume and state_path.exists():
-            _restore(trainer, header, state_path)
+            _restore(trainer, state_path)
+            for trial in range(1, trainer.position.trial + bool(trainer.position.step)):
+                if trial in ahead:
+                    ahead.pop(trial).cancel()
         last_saved = time.monotonic()
         while not trainer.done:
-            trainer.advance()
+            _advance(trainer, ahead)
             stop = watch(trainer)
             if stop or trainer.done or time.monotonic() - last_saved > _SECONDS_BETWEEN_SAVES:
                 _save(trainer, header, state_path)
@@ -145,18 +182,23 @@ def learn(
     )
 
 
-def _with_original_config(job: TrainingJob, path: Path) -> TrainingJob:
-    """The job with the config and the settings that it had, if an earlier version began it."""
-    if not path.exists():
+def resumed(job: TrainingJob, folder: Path) -> TrainingJob:
+    """The job as --resume continues it, which refuses the files of another job.
+
+    If an earlier version began it, it keeps the config and the settings that it had.
+    """
+    paths = _state_path(folder, job.stage), stage_path(folder, job.stage)
+    if (path := next(filter(Path.exists, paths), None)) is None:
         return job
     with container.intact(path):
-        saved_header = msgspec.convert(container.read_header(path, None), CheckpointHeader)
-    if saved_header.config == job.header.config or saved_header.config not in job.earlier_configs:
-        return job
-    changes = {"config": saved_header.config} | (
-        {} if saved_header.settings else {"settings": (), "settings_hash": None}
-    )
-    return replace(job, header=msgspec.structs.replace(job.header, **changes))
+        saved = msgspec.convert(container.read_header(path, None), CheckpointHeader)
+    if saved.config != job.header.config and saved.config in job.earlier_configs:
+        changes = {"config": saved.config} | (
+            {} if saved.settings else {"settings": (), "settings_hash": None}
+        )
+        job = replace(job, header=msgspec.structs.replace(job.header, **changes))
+    _check_same_run(saved, job.header, path)
+    return job
 
 
 def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Path) -> None:
@@ -170,12 +212,10 @@ def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Pat
         )
 
 
-def saved_seed(folder: Path, stage: StageName) -> int | None:
-    """The seed of the run that --resume would continue."""
-    for path, kind in (
-        (folder / f"{stage}.state.safetensors", "training"),
-        (stage_path(folder, stage), stage),
-    ):
+def saved_seed(folder: Path, *stages: StageName) -> int | None:
+    """The seed of the run that --resume would continue. A stage that is under way has the last word."""
+    states = [(_state_path(folder, stage), "training") for stage in stages]
+    for path, kind in (*states, *((stage_path(folder, stage), stage) for stage in stages)):
         if path.exists():
             with container.intact(path):
                 return int(container.read_header(path, kind)["seed"])
@@ -189,11 +229,9 @@ def _save(trainer: Trainer, header: CheckpointHeader, path: Path) -> None:
         file.write(container.pack("training", fields, tensors))
 
 
-def _restore(trainer: Trainer, header: CheckpointHeader, path: Path) -> None:
-    """Load a saved state into the trainer. Raises BurgerctlError if it belongs to another job."""
+def _restore(trainer: Trainer, path: Path) -> None:
     fields, arrays = container.unpack(path, "training")
     with container.intact(path):
-        _check_same_run(msgspec.convert(fields, CheckpointHeader), header, path)
         trainer.restore(fields["position"], arrays)
     log.info("resuming at step %d of %d", *trainer.progress)
 

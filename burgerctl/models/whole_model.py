@@ -8,15 +8,26 @@ from pathlib import Path
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.table import ExperimentTable
+from burgerctl.engine.training import Trainer
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.models.background import Background, is_asked_to_stop
 from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.training import learn_properties
+from burgerctl.models.training import TrainingStopped, is_worth_a_process, learn, resumed
 from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
 
 log = logging.getLogger(__name__)
+
+_NICENESS = 7
+"""The quicker stage yields to the slower one, which sets the time of the whole."""
+
+
+def _learn_in_background(job: TrainingJob, folder: Path, threads: int, resume: bool) -> bool:
+    learn(job, folder, "cpu", threads, resume, is_asked_to_stop)
+    return True
 
 
 @dataclass(frozen=True)
@@ -26,6 +37,38 @@ class ModelJob:
     stages: Sequence[TrainingJob]
     table: ExperimentTable | None
     options: ResultOptions
+
+    def learn_stages(
+        self,
+        folder: Path,
+        device: str,
+        threads: int,
+        resume: bool = False,
+        watch: Callable[[Trainer | None], bool] = lambda trainer: False,
+    ) -> None:
+        """`learn` each stage. With a thread to spare, the quicker one runs in another process meanwhile.
+
+        `watch` gets None while only that process is at work.
+        """
+        stages = [resumed(stage, folder) if resume else stage for stage in self.stages]
+        if threads > 1 and len(stages) > 1 and all(is_worth_a_process(stage, device) for stage in stages):
+            mask, score = stages
+            is_deeper = score.header.config.layers > mask.header.config.layers
+            quicker, slower = (mask, score) if is_deeper else (score, mask)
+            arguments = quicker, folder, max(1, threads - 2), resume
+            with Background(_learn_in_background, *arguments, niceness=_NICENESS) as other:
+                try:
+                    learn(slower, folder, device, threads, resume, watch)
+                    while not other.is_done():
+                        if watch(None):
+                            raise TrainingStopped(f"stopped; --resume goes on from the state in {folder}")
+                except TrainingStopped:
+                    other.ask_to_stop()
+                    other.result()
+                    raise
+                stages = [] if other.result() else [quicker]
+        for stage in stages:
+            learn(stage, folder, device, threads, resume, watch)
 
     def learn_predictor(
         self, folder: Path, threads: int, progress: Callable[[int, int], None] = lambda done, total: None

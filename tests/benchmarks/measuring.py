@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tests.driver import ON_PATH, ROOT
 
-RELEASE = "0341fad"
+RELEASE = "4fa60ce"
 ONE_THREAD = os.environ | dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1"
 )
@@ -44,7 +44,7 @@ def cost(command, folder, repeats=1):
 
 
 def release_in(folder):
-    """Unpack release 0.3.0 there, and return its command for a shell line."""
+    """Unpack the last release there, and return its command for a shell line."""
     subprocess.run(f"git archive {RELEASE} | tar -x -C '{folder}'", shell=True, check=True, cwd=ROOT)
     compileall.compile_dir(Path(folder, "burgerctl"), quiet=1)
     return f"PYTHONPATH='{folder}' python -m burgerctl"

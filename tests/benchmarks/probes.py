@@ -12,7 +12,6 @@ from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-import numpy as np
 import torch
 from torch import nn
 
@@ -20,7 +19,6 @@ import burgerctl
 from burgerctl.cli.app import tune_memory
 from burgerctl.data.digits import significant
 from burgerctl.design.sampling.job import SamplingJob
-from burgerctl.design.sampling.postprocessing import Postprocessed
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.devices import become_worker
 from burgerctl.engine.fast.plain.padded import as_recipes
@@ -75,11 +73,11 @@ def stages():
     become_worker()
     tune_memory()
     model = burgerctl.load(device="cpu")
-    mask, score, rows, n = model.mask, model.score, model.mask.block_rows, len(model.ingredients)
+    mask, score, rows = model.mask, model.score, model.mask.block_rows
     lists = mask.sample([stream(0)], rows)
     numbered = burgerctl.sample(rows, model=model, seed=0)
     noise = stream(0).standard_normal(len(lists.indices), "f")
-    uniform = stream(0).random((n, rows), "f")[: lists.sizes.max()]
+    uniform = stream(0).random((rows, lists.sizes.max()), "f").T
     scores = score.integrate(lists, noise, None)
     work = {
         "mask": lambda: mask.sample([stream(0)], rows),
@@ -119,10 +117,11 @@ def host():
         sampler = Sampler(burgerctl.load(), burgerctl.Brief(), 0, threads=1)
     blocks, rows = sampler.blocks_per_batch, sampler.blocks_per_batch * sampler.candidate_sampler.block_rows
     streams = [stream(block) for block in range(blocks)]
-    batch = sampler.candidate_sampler.device_batches.recipes(streams, streams).recipes
-    fetched = batch.sizes.astype("int16"), batch.indices.astype("int16"), batch.amounts
-    sampler.candidate_sampler.device_batches.recipes = lambda *_: Postprocessed(
-        as_recipes(batch.names, fetched), {}, np.zeros(rows)
+    score, lists = sampler.model.score, sampler.candidate_sampler.device_batches.lists(streams)
+    fetched = lists.sizes.astype("int16"), lists.indices.astype("int16")
+    scores = stream(0).standard_normal(len(lists.indices), "f")
+    sampler.candidate_sampler.device_batches.recipes = lambda _, amount_streams: score.finish_blocks(
+        amount_streams, as_recipes(lists.names, fetched), scores
     )
     job = SamplingJob(sampler, 8 * rows, 0, 8 * rows)
     microseconds = {}

@@ -1,8 +1,6 @@
 """`make bench-results`: scales, slips, chances and failures on the real tables."""
 
-import json
 import logging
-import subprocess
 import sys
 import tempfile
 from dataclasses import replace
@@ -13,10 +11,9 @@ import numpy as np
 import burgerctl as api
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.models.prediction.surrogate import FitOptions
-from tests.benchmarks.measuring import ONE_THREAD, release_in, row, run_sections, table
+from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.predict import measured
 from tests.benchmarks.real_corpora import GOALS, converted, require_data
-from tests.driver import ROOT
 
 SUBSETS, SUBSET_ROWS = 40, 30
 CAMPAIGNS = 20
@@ -84,46 +81,33 @@ def chances():
         row(f"{fifth / 5:.0%} to {(fifth + 1) / 5:.0%}", rows.sum(), *means)
 
 
-REPLAY = """
-import json, logging, sys
-import numpy as np
-import burgerctl
-
-logging.disable(logging.WARNING)
-shampoos, method = list(burgerctl.read(sys.argv[1])), sys.argv[2]
-turbidity = np.array([r["properties"].get("turbidity", np.inf) for r in shampoos])
-plain = [{"id": row, "ingredients": r["ingredients"]} for row, r in enumerate(shampoos)]
-for repeat in range(int(sys.argv[3])):
+def shampoo_campaign(shampoos, method, repeat):
+    """How many of 40 suggested shampoos were unstable, and the least turbidity."""
+    turbidity = np.array([record["properties"].get("turbidity", np.inf) for record in shampoos])
+    plain = [{"id": row, "ingredients": record["ingredients"]} for row, record in enumerate(shampoos)]
     rng = np.random.default_rng(repeat)
     made = rng.permutation(len(plain))[:20].tolist()
     for turn in range(5):
         data = [plain[r] | {"properties": {"turbidity": turbidity[r]}} for r in made if turbidity[r] < np.inf]
-        data += [plain[r] | {"failed": ["turbidity"]} for r in made if turbidity[r] == np.inf]
-        taken = [record["id"] for record in data if "properties" in record] if "again" in method else made
-        left = [record for record in plain if record["id"] not in taken]
+        if method == "with the failures marked":
+            data += [plain[r] | {"failed": ["turbidity"]} for r in made if turbidity[r] == np.inf]
+        left = [record for record in plain if record["id"] not in made]
         if method == "at random":
             batch = rng.permutation(left)[:8]
         else:
-            batch = burgerctl.suggest(data, minimize=["turbidity"], candidates=left, seed=turn, threads=1)
+            batch = api.suggest(data, minimize=["turbidity"], candidates=left, seed=turn, threads=1)
         made += [record["id"] for record in batch]
-    print(json.dumps([np.isinf(turbidity[made[20:]]).sum().item(), turbidity[made].min()]))
-"""
+    return np.isinf(turbidity[made[20:]]).sum(), turbidity[made].min()
 
 
 def failures():
-    """The release knows no failures. It may offer an unstable shampoo again, unless that is struck out."""
     table(f"{CAMPAIGNS} campaigns for a clear shampoo", "", "unstable, of 40", "least turbidity")
     with tempfile.TemporaryDirectory() as scratch:
-        release_in(scratch)
-        shampoos = converted("shampoos", Path(scratch))
-        methods = {"burgerctl": ROOT, "0.3.0, offering them again": scratch}
-        methods |= {"0.3.0, with them struck out": scratch, "at random": ROOT}
-        for method, code in methods.items():
-            command = [sys.executable, "-c", REPLAY, shampoos, method, str(CAMPAIGNS)]
-            output = subprocess.check_output(command, cwd=code, env=ONE_THREAD | {"PYTHONPATH": str(code)})
-            runs = np.array([json.loads(line) for line in output.splitlines()])
-            errors = runs.std(0, ddof=1) / np.sqrt(len(runs))
-            row(method, *(f"{mean:.1f} ± {error:.1f}" for mean, error in zip(runs.mean(0), errors)))
+        shampoos = list(api.read(converted("shampoos", Path(scratch))))
+    for method in ("with the failures marked", "with the failures left out", "at random"):
+        runs = np.array([shampoo_campaign(shampoos, method, repeat) for repeat in range(CAMPAIGNS)])
+        errors = runs.std(0, ddof=1) / np.sqrt(len(runs))
+        row(method, *(f"{mean:.1f} ± {error:.1f}" for mean, error in zip(runs.mean(0), errors)))
 
 
 if __name__ == "__main__":

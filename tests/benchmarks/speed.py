@@ -72,10 +72,7 @@ def sampling():
     line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
     # Kernels are also sought in the temporary folder.
     cold = 'BURGERCTL_CACHE="$(mktemp -d -p .)" TMPDIR="$PWD"'
-    first, earlier = by_turns(
-        f"{cold} {SAMPLE} --n 10", f"{cold} {SAMPLE.replace('burgerctl', release())} --n 10", 2
-    )
-    line("the same, compiling its kernels", first, f"{first.seconds / earlier.seconds:.2f} × release 0.3.0")
+    line("the same, compiling its kernels", run(f"{cold} {SAMPLE} --n 10"))
     exact, torch = by_turns("burgerctl discover --quiet --device cpu", IMPORT_TORCH, 5)
     line("`discover`", exact, f"{exact.seconds / torch.seconds:.2f} × importing torch")
     line("`--help`", run("burgerctl --help", 5))
@@ -138,30 +135,48 @@ def materials():
         run(f"{SAMPLE} --n 200 --model '{model}'")
         burgers, own = by_turns(f"{SAMPLE} --n 1e6", f"{SAMPLE} --n 1e6 --model '{model}'", 2)
         line(f"`sample --n 1e6` of {name}", own, f"{own.seconds / burgers.seconds:.2f} × burgers")
-    for command, folder in (("burgerctl", "new"), (release(), "old")):
-        run(f"{command} train-property concrete.jsonl -q --seed 0 -o {folder} 2> /dev/null")
+    run("burgerctl train-property concrete.jsonl -q --seed 0 -o predictor 2> /dev/null")
     mixes = f"{SAMPLE} --n 1e6 --model '{ROOT / 'build/models/concrete'}'"
     run(f"{mixes} > many.jsonl; head -n 100000 many.jsonl > some.jsonl")
-    predict, old_predict = (
-        f"{command} predict -q --model {folder} 2> /dev/null"
-        for command, folder in (("burgerctl", "new"), (release(), "old"))
-    )
+    predict = "burgerctl predict -q --model predictor 2> /dev/null"
     line("`predict` of 1e5 sampled mixes", run(f"{predict} some.jsonl", 2))
-    many, earlier = by_turns(f"{predict} many.jsonl", f"{old_predict} many.jsonl", 1)
-    line("`predict` of 1e6", many, f"{many.seconds / earlier.seconds:.2f} × release 0.3.0")
+    line("`predict` of 1e6", run(f"{predict} many.jsonl"))
     line(
         "`sample \\| predict \\| rank` of 1e6", run(f"{mixes} | {predict} | burgerctl rank -q --by strength")
     )
 
 
-def training():
-    if not (corpus := DATA / "burgers/train.jsonl").exists():
+def formats():
+    table("Compressed output", "command", "seconds", "MB", "time against JSONL")
+    for suffix in ("jsonl.zst", "parquet"):
+        commands = (f"rm -f out.*; {SAMPLE} --n 1e6 -o out.{each}" for each in ("jsonl", suffix))
+        plain, measured = by_turns(*commands, 3)
+        line(f"`sample --n 1e6 -o out.{suffix}`", measured, f"{measured.seconds / plain.seconds:.2f}")
+
+
+def against_release():
+    """The release trains both stages in turn. Each side samples the concrete that it trained itself."""
+    table("Against the last release", "command", "seconds", "MB", "time against the release")
+
+    def compare(name, ours, theirs, repeats):
+        now, then = by_turns(ours, theirs, repeats)
+        line(name, now, f"{now.seconds / then.seconds:.2f}")
+
+    def compare_sampling(name, our_model, their_model):
+        flags = "sample --seed 1 --quiet --device cpu --n 1e6 --model"
+        ours, theirs = f"burgerctl {flags} {our_model}", f"{release()} {flags} {their_model}"
+        compare(name, *(f"rm -f out; {command} > out" for command in (ours, theirs)), 5)
+
+    compare_sampling("`sample --n 1e6 > file`", "burger", "burger")
+    if not (DATA / "materials").exists():
         return
-    table("Both trainings on burgers", "command", "seconds", "MB", "")
-    both = (
-        f"for s in mask score; do python -m burgerctl train-$s '{corpus}' -q --seed 0 --device cpu -o m; done"
-    )
-    line("`train-mask` and `train-score`", run(both))
+    probe("write_materials")
+    tables = {"concrete": "concrete.jsonl", "alloys": "alloys.jsonl", "burgers": DATA / "burgers/train.jsonl"}
+    for name, data in tables.items():
+        flags = f"'{data}' -q --seed 0 --device cpu -o"
+        stages = f"for s in mask score; do {release()} train-$s {flags} old-{name}; done"
+        compare(f"`train` on {name}", f"burgerctl train {flags} new-{name}", stages, 1)
+    compare_sampling("`sample --n 1e6` of concrete", "new-concrete", "old-concrete")
 
 
 def host():
@@ -244,7 +259,18 @@ if __name__ == "__main__":
         run_sections(
             {
                 f.__name__: f
-                for f in (sampling, filters, materials, host, training, size, shards, convert, processes)
+                for f in (
+                    against_release,
+                    sampling,
+                    formats,
+                    filters,
+                    materials,
+                    host,
+                    size,
+                    shards,
+                    convert,
+                    processes,
+                )
             },
             sys.argv[1:],
         )

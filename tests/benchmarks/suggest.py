@@ -36,7 +36,7 @@ ABLATIONS = {
     "no aversion to failure": ["shampoos"],
 }
 KEPT = json.loads((ROOT / "tests/benchmarks/campaigns/baybe.json").read_text("utf-8"))
-"""BayBE's figures for each campaign, which take hours. BURGERCTL_PEERS=1 measures them again."""
+"""The peers' figures, which take hours. BURGERCTL_PEERS=1 measures them again."""
 RERUN = bool(os.environ.get("BURGERCTL_PEERS"))
 
 
@@ -219,16 +219,6 @@ def ablations(python):
         row(method, len(names), f"{geometric_mean(ratios):.2f}")
 
 
-def round_times(python):
-    """Ours is the public function's, which reads the table and cross-validates in every round."""
-    table("A round, in CPU seconds", "table", "suggest", *PEERS, "against the faster peer")
-    for name in (*TUNED_ON, *HELD_OUT):
-        prepared(name, partial(tasks.race, name))
-        runs = (campaigns(python, name, method, 2) for method in ("suggest", *PEERS))
-        ours, *theirs = (np.median([s for run in each for s in run["seconds"]]) for each in runs)
-        row(name, *(f"{seconds:.2f}" for seconds in (ours, *theirs, ours / min(theirs))))
-
-
 def hypervolume(task, results):
     """The exact area above the table's worst values, as a percentage of the whole table's."""
 
@@ -244,9 +234,13 @@ def two_goals(python):
     task = prepared("boxcrete", tasks.boxcrete)
     table("BOxCrete, strength against GWP", "", "campaigns", "% of the hypervolume")
     for method in ("burgerctl", *PEERS, "at random"):
-        runs = campaigns(python, "boxcrete", method, PEER_REPEATS if method == "BoFire" else REPEATS)
-        shares = [hypervolume(task, np.array(run["results"])) for run in runs]
-        row(method, len(shares), with_error(shares))
+        repeats = PEER_REPEATS if method == "BoFire" else REPEATS
+        if method in PEERS and not RERUN:
+            shares = KEPT["hypervolume"][method]
+        else:
+            runs = campaigns(python, "boxcrete", method, repeats)
+            shares = [hypervolume(task, np.array(run["results"])) for run in runs]
+        row(method, repeats, with_error(shares))
 
 
 def any_recipe(python):
@@ -269,7 +263,6 @@ if __name__ == "__main__":
         related,
         two_goals,
         any_recipe,
-        round_times,
         open_ablations,
         ablations,
     )

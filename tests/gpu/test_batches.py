@@ -8,12 +8,8 @@ import torch
 from scipy import stats
 
 import burgerctl as api
-from burgerctl.design.sampling.device.rounding import DeviceRounding
-from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine import counters
-from burgerctl.engine.fast.plain.laws import DeviceLaws
-from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.workers import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients", "quick_briefs")
@@ -48,70 +44,12 @@ def test_a_number_depends_on_its_stream_row_and_column_alone():
     assert len(many.unique()) == many.numel()
 
 
-def both_ways(model):
-    lists = model.mask.sample([stream(0)], 2000)
-    white, draw = stream(1).standard_normal(len(lists.indices)), stream(2).random(len(lists))
-    host = model.score.finish(lists, model.score.whitening.colour(lists, white), draw)
-    padded = PaddedRecipes.from_recipes(lists, CPU)
-    noise = padded.from_entries(torch.from_numpy(white)), torch.from_numpy(draw)[:, None]
-    return host, padded, DeviceLaws(model.score, CPU).amounts(padded, *noise)
-
-
-@pytest.mark.parametrize("name", ["burger", "glaze"])
-def test_the_laws_are_the_hosts(glaze, name):
-    model = api.load(glaze if name == "glaze" else name, device="cpu")
-    score = model.score
-    assert (score.whitening if name == "glaze" else score.ties)["places"].any()
-    assert score.budget.exists
-    free, padded, amounts = both_ways(model)
-    np.testing.assert_allclose(padded.to_entries(amounts), free.amounts, rtol=1e-4)
-    assert not amounts[~padded.filled].any()
-    score.whitening["shared"][:] = 0.4 * (name == "burger")
-    for law, pair in enumerate(np.argsort(-free.counts())[[[0, 1], [2, 0]]]):
-        top, bottom = free.dense()[:, pair].T
-        score.ratios["above"][law, pair[0]] = score.ratios["below"][law, pair[1]] = 1
-        ratios = top[top * bottom > 0] / bottom[top * bottom > 0]
-        # A quantile may be one recipe's own ratio, and rounding would then decide whether that one moves.
-        score.ratios["ranges"][law] = np.quantile(ratios, [0.1, 0.9]) * 1.0001
-    bound, padded, amounts = both_ways(model)
-    assert np.mean(bound.amounts != free.amounts) > 0.02
-    np.testing.assert_allclose(padded.to_entries(amounts), bound.amounts, rtol=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("name", "brief", "grid"),
-    [
-        ("burger", {}, 0),
-        ("burger", {}, 0.01),
-        ("burger", {"total": ("kcal", 500)}, 0),
-        ("burger", {"total": 400, "step": 5}, 0),
-        ("burger", {"total": ("kcal", 500), "step": {"bun": 10, "beef": 25}}, 0),
-        ("glaze", {}, 0),
-        ("glaze", {}, 0.5),
-        ("glaze", {}, 3),
-        ("glaze", {"step": {"silica": 2}}, 0.1),
-    ],
-)
-def test_rounding_gives_the_hosts_digits(glaze, name, brief, grid):
-    model = api.load(glaze if name == "glaze" else name, device="cpu")
-    recipes, padded, _ = both_ways(model)
-    constraints = Sampler(model, api.Brief(**brief), 0).constraints
-    model.score.steps[:] = grid
-    postprocessor = Postprocessor(constraints, model.score)
-    host = postprocessor.finish(recipes, np.ones(len(recipes.indices), bool), 0)
-    amounts, reached = DeviceRounding(postprocessor, CPU).finish(
-        padded, padded.from_entries(torch.from_numpy(recipes.amounts))
-    )
-    actual, expected = padded.to_entries(amounts).numpy(), host.recipes.amounts
-    # The amount that makes up a sum may lie on a half, and then misses it as much either way.
-    assert recipes.sum_rows(actual != expected).max() <= postprocessor.is_sum
-    np.testing.assert_allclose(actual, expected, rtol=1.1e-3)
-    if postprocessor.is_sum:
-        misses = (abs(recipes.sum_rows(x) - postprocessor.total.low) for x in (actual, expected))
-        np.testing.assert_allclose(*misses, atol=1e-9)
-    assert [satisfied.tolist() for satisfied in host.satisfied.values()] == (
-        [] if reached is None else [reached.tolist()]
-    )
+@pytest.mark.parametrize("brief", [{}, {"step": {"silica": 2}}])
+def test_the_host_imposes_the_laws_on_a_devices_scores(glaze, brief):
+    model = as_on_a_gpu(glaze)
+    recipes = batched(model, 2, api.Brief(**brief), 1000)
+    np.testing.assert_allclose(recipes.sum_rows(recipes.amounts), model.score.total, rtol=2e-4)
+    assert all(record.get("silica", 0) % 2 == 0 for record in recipes.ingredients()) == bool(brief)
 
 
 def batched(model, blocks, brief=None, n=5000, **options):

@@ -50,14 +50,14 @@ def test_the_stand_in_catches_what_it_is_there_for(gpu):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "brief", "totals"),
+    ("name", "brief"),
     [
-        ("burger", api.Brief(), 0),
-        ("burger", api.Brief(total=("kcal", 500), step={"bun": 5}, where=["protein>=10"]), 1),
-        ("glaze", api.Brief(targets={"gloss": 20}), 1),
+        ("burger", api.Brief()),
+        ("burger", api.Brief(total=("kcal", 500), step={"bun": 5}, where=["protein>=10"])),
+        ("glaze", api.Brief(targets={"gloss": 20})),
     ],
 )
-def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, name, brief, totals):
+def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, name, brief):
     model = api.load(glaze if name == "glaze" else name, device="cuda")
     sampler = Sampler(model, brief, 0, threads=1)
     gpu.clear()
@@ -65,9 +65,9 @@ def test_a_batch_sends_its_keys_and_fetches_only_its_sparse_result(gpu, glaze, n
         [(stream(k, 0), stream(k, 1)) for k in range(3)], sampler._plan
     )
     rows, entries = 3 * 1024, sum(len(block.recipes.indices) for block in blocks)
-    assert gpu.waits == ["fetch"] * (4 + totals)
+    assert gpu.waits == ["fetch"] * 4
     assert gpu.fetches[0] < 8 * len(model.ingredients)
-    assert gpu.fetches[1:] == [rows] * totals + [2 * rows, 2 * entries, 8 * entries]
+    assert gpu.fetches[1:] == [2 * rows, 2 * entries, 4 * entries]
     assert len(gpu.uploads) <= 9
     assert sum(gpu.uploads) < 1000
 

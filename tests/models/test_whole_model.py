@@ -4,12 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import torch
 
 import burgerctl as api
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.fast.plain.laws import DeviceLaws
-from burgerctl.engine.fast.plain.padded import PaddedRecipes
 from burgerctl.engine.fast.score import FastScore, signal
 from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.checkpoint import read_checkpoint
@@ -85,10 +82,6 @@ def test_no_score_indexes_outside_a_table(burger):
     lists = Recipes.from_masks(burger.ingredients, np.ones((3, 146), bool))
     scores = np.array([np.nan, np.inf, -np.inf]).repeat(146)
     assert np.isfinite(burger.score.finish(lists, scores, np.full(3, 0.5)).amounts).all()
-    device = torch.device("cpu")
-    padded, quantiles = PaddedRecipes.from_recipes(lists, device), torch.full((3, 1), 0.5)
-    on_device = DeviceLaws(burger.score, device).amounts(padded, torch.tensor(scores).view(3, -1), quantiles)
-    assert on_device.isfinite().all()
 
 
 def check_samples_and_outsize_lists(folder):

@@ -68,6 +68,7 @@ class Progress:
         self._shown = shown and _ROOT.isEnabledFor(logging.INFO)
         self._bar: rich.progress.Progress | None = None
         self._first_update: tuple[float, int] | None = None
+        self._done = 0
         self._interval = 0.5 if self._on_terminal else self._FIRST_LINE
         self._next_report = time.monotonic() + self._interval
 
@@ -81,7 +82,9 @@ class Progress:
     def update(self, done: int, detail: str = "") -> None:
         """Record that `done` items are finished, and report that if a report is due."""
         now = time.monotonic()
-        self._first_update = self._first_update or (now, done)
+        if self._first_update is None or done < self._done:  # The latter begins a new stage.
+            self._first_update = now, done
+        self._done = done
         if not self._shown or now < self._next_report:
             return
         self._interval = 0.1 if self._on_terminal else min(1.5 * self._interval, 120)

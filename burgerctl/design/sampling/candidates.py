@@ -142,9 +142,11 @@ class CandidateSampler:
         self.postprocessor = None if masks_only else Postprocessor(constraints, model.score)
         self.device_batches = None
         if model.uses_torch and model.is_fast:
-            from burgerctl.design.sampling.device.batches import DeviceBatches
+            from burgerctl.engine.fast.plain.batches import DeviceBatches
 
-            self.device_batches = DeviceBatches(model, self.postprocessor, guidance_targets)
+            self.device_batches = DeviceBatches(
+                model.mask, None if masks_only else model.score, guidance_targets
+            )
 
     @property
     def may_reject(self) -> bool:
@@ -241,16 +243,11 @@ class CandidateSampler:
         if plan.tilt is not None:
             return [self.draw_tilted(pair, plan.tilt, plan.max_move, self.block_rows) for pair in streams]
         list_streams, amount_streams = zip(*streams)
-        if (
-            self.device_batches
-            and not (
-                self.masks_only or plan.max_move or self.constraints.equations or self.constraints.neutrality
-            )
-            and np.isnan(self.constraints.fixed).all()
-        ):
+        if self.device_batches and not self.masks_only and np.isnan(self.constraints.fixed).all():
             lists_or_streams = self._sample_lists(list_streams) if self.conditioned else list_streams
-            postprocessed = self.device_batches.recipes(lists_or_streams, amount_streams)
-            candidates = self._test(postprocessed, amount_streams, np.zeros(len(postprocessed.recipes)), None)
+            recipes = self.device_batches.recipes(lists_or_streams, amount_streams)
+            lists = recipes.with_amounts(recipes.amounts * np.nan)
+            candidates = self.finish(lists, recipes, amount_streams, plan.max_move, np.zeros(len(lists)))
         else:
             candidates = self.fill_amounts(self._sample_lists(list_streams), amount_streams, plan.max_move)
         return candidates.split(self.block_rows)

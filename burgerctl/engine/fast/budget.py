@@ -12,6 +12,7 @@ from numpy.random import Generator
 
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.engine.fast.kernels.spending import spend
 from burgerctl.engine.stage import FittedStatistics
 from burgerctl.engine.workers import stream
 
@@ -22,8 +23,6 @@ _MAX_RECIPES = 20_000
 _MAX_DENSE_WIDTH = 400
 _TOTAL_TOLERANCE = 0.002
 _ROUNDING_TOLERANCE = 0.0201
-MAX_LOG_CHANGE = 1.5
-"""The largest change of a log amount. Beyond it a recipe misses its budget, rather than lose its shape."""
 
 
 class Budget(FittedStatistics):
@@ -102,24 +101,13 @@ class Budget(FittedStatistics):
         """
         if not self.exists:
             return recipes.amounts
-        rows = recipes.rows
-        cost = self.costs(recipes, tied)
-        budget = np.interp(quantile, np.linspace(0, 1, _KNOTS), self["spending"])
-        movable_cost = cost * (free & ~tied)
-        remaining = np.maximum(budget - recipes.sum_rows(cost - movable_cost), 0.02)
-        direction = np.minimum(movable_cost, 1) * self["variance"].take(recipes.indices)
-        multiplier = np.zeros(len(recipes))
-        growth: Floats = np.ones(len(cost))
-        for _ in range(3):  # Newton's method on the log of the sum
-            current_cost = movable_cost * growth
-            spent = recipes.sum_rows(current_cost) + 1e-30
-            slope = recipes.sum_rows(current_cost * direction) + 1e-30
-            multiplier += np.log(remaining / spent) * spent / slope
-            changes = np.clip(multiplier.take(rows) * direction, -MAX_LOG_CHANGE, MAX_LOG_CHANGE)
-            growth = np.exp(changes, dtype=np.float32)  # numpy has SIMD for single precision alone
-        amounts = recipes.amounts * growth
+        position = quantile * (_KNOTS - 1.0)
+        knot = position.astype(np.int64).clip(max=_KNOTS - 2)
+        budgets = self["spending"].take(knot) + np.diff(self["spending"]).take(knot) * (position - knot)
+        amounts = spend(recipes, self["weights"], self["variance"], tied, free, budgets)
         if self.total is None:
             return amounts
+        rows = recipes.rows
         deficit = self.total - recipes.sum_rows(amounts)
         # Ties stay where the others can close the gap without doubling or halving.
         untied_sum = recipes.sum_rows(amounts * (free & ~tied))

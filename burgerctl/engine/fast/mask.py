@@ -10,8 +10,9 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast import alternatives
+from burgerctl.engine.fast.kernels.lists import sorted_lists
 from burgerctl.engine.fast.kernels.walk import Walker
 from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult
 from burgerctl.engine.guidance import Conditions, GuidanceCache
@@ -113,9 +114,10 @@ class FastMask(MaskStage):
         if self.is_tuned:
             self._calibrate_family(corpus.recipes, rng)
             return
+        from scipy.sparse import csr_array
+
         common = self.weights["network.common"]
         n = len(self.names)
-
         groups = alternatives.find_alternatives(corpus.recipes, self.staples, self.config.group_units)
         alternatives.wire_units(self.weights, groups, int(np.flatnonzero(self.shares["sizes"])[-1]))
 
@@ -126,9 +128,10 @@ class FastMask(MaskStage):
             pairs = np.zeros((n, len(common)))
             count = 0
             for batch in batches:
-                masks = batch.masks().astype(np.float32)
-                singles = singles + masks.sum(0)
-                pairs = pairs + masks.T @ masks[:, common]
+                ones = np.ones(len(batch.indices), np.float32)
+                masks = csr_array((ones, batch.indices, batch.offsets), (len(batch), n))
+                singles = singles + batch.counts()
+                pairs = pairs + masks.T @ masks[:, common].toarray()
                 lacking = lacking + (masks @ groups.T.astype(np.float32) == 0).sum(0)
                 count += len(batch)
             return singles / count, pairs / count, lacking / count
@@ -209,8 +212,8 @@ class FastMask(MaskStage):
             np.ascontiguousarray(np.broadcast_to(bound, len(sizes))) for bound in span or (0, sizes)
         )
         shape = next(table.shape for table in (uniform, given) if table is not None)
-        picks = np.full(shape, -1) if given is None else np.array(given, np.int64, order="C")
-        draws = np.zeros(shape, np.float32) if uniform is None else np.ascontiguousarray(uniform, np.float32)
+        picks = np.full(shape, -1, order="F") if given is None else np.array(given, np.int64, order="F")
+        draws = np.zeros(shape, np.float32) if uniform is None else np.asarray(uniform, np.float32)
         if picks.shape != shape or end.max(initial=0) > shape[0] or sizes.max(initial=0) > len(self.names):
             raise ValueError("a walk would leave its tables")
         request = WalkRequest(np.ascontiguousarray(sizes), draws, begin, end)
@@ -219,14 +222,8 @@ class FastMask(MaskStage):
 
     def recipes(self, picks: Ints) -> Recipes:
         """Turn picks (steps, rows) into ingredient lists, with the staples added and in the model's order."""
-        (staples,) = np.nonzero(self.staples)
-        table = np.empty((picks.shape[1], len(picks) + len(staples)), np.int32)
-        table[:, : len(picks)] = picks.T
-        table[:, len(picks) :] = staples
-        table.sort(1)
-        indices = table[table >= 0].astype(np.int64)
-        sizes = (picks >= 0).sum(0) + len(staples)
-        return Recipes(self.names, offsets_of(sizes), indices, np.full(len(indices), np.nan))
+        offsets, indices = sorted_lists(picks, self.staples)
+        return Recipes(self.names, offsets, indices, np.full(len(indices), np.nan))
 
     def sample(
         self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
@@ -234,5 +231,5 @@ class FastMask(MaskStage):
         chances = self.size_chances(target)
         largest = int(np.flatnonzero(chances)[-1])
         sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])
-        uniform = np.hstack([rng.random((largest, rows), np.float32) for rng in streams])
+        uniform = np.vstack([rng.random((rows, largest), np.float32) for rng in streams]).T
         return self.recipes(self.walk(sizes, uniform, target).picks)

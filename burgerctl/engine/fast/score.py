@@ -194,8 +194,12 @@ class FastScore(ScoreStage):
         rows = len(masks) // len(streams)
         entries = np.diff(masks.offsets[::rows]).tolist()
         noise = np.concatenate([rng.standard_normal(size, np.float32) for rng, size in zip(streams, entries)])
-        budget_quantile = np.concatenate([rng.random(rows) for rng in streams])
-        return self.finish(masks, self.integrate(masks, noise, target), budget_quantile)
+        return self.finish_blocks(streams, masks, self.integrate(masks, noise, target))
+
+    def finish_blocks(self, streams: Sequence[Generator], masks: Recipes, scores: Floats) -> Recipes:
+        """`finish` for equal blocks of recipes, each of which draws its budgets from its own stream."""
+        rows = len(masks) // len(streams)
+        return self.finish(masks, scores, np.concatenate([rng.random(rows) for rng in streams]))
 
     def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Warp each ingredient's map until finished samples have the data's quantiles and mean.

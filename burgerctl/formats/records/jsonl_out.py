@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from burgerctl.compiled.availability import kernels_work
 from burgerctl.compiled.kernel import kernel, part
+from burgerctl.compiled.lanes import LANES, copy_bytes
 from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
 from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys, UniformRecords
 
@@ -36,14 +37,17 @@ def plain_lines(recipes: Recipes) -> bytes:
 
 
 class TextBuffer(NamedTuple):
-    """Byte strings packed into arrays for a kernel. Text k is `data[starts[k] : starts[k + 1]]`."""
+    """Byte strings packed into arrays for a kernel. Text k is `data[starts[k] : starts[k + 1]]`.
+
+    `_write_text` copies whole vectors, so one more follows the last text.
+    """
 
     data: Bytes
     starts: Ints
 
     @classmethod
     def of(cls, texts: Sequence[bytes]) -> "TextBuffer":
-        data = np.frombuffer(b"".join(texts), np.uint8)
+        data = np.frombuffer(b"".join([*texts, bytes(LANES)]), np.uint8)
         lengths = np.array([*map(len, texts)], np.int64)
         return cls(data, offsets_of(lengths))
 
@@ -58,7 +62,7 @@ class _AmountTable(NamedTuple):
 
 def _number_texts(values: Floats) -> TextBuffer:
     """The text of each value, with a comma after it."""
-    data = np.frombuffer(_ENCODER.encode(values.ravel().tolist())[1:-1] + b",", np.uint8)
+    data = np.frombuffer(_ENCODER.encode(values.ravel().tolist())[1:-1] + b"," + bytes(LANES), np.uint8)
     return TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1))
 
 
@@ -103,7 +107,9 @@ class _Ends(NamedTuple):
     def size(self) -> int:
         """The bytes that all the ends take at most, besides `_LINE_BYTES` each."""
         return (
-            len(self.texts.data) * len(self.closing_of_row) + len(self.numbers.data) + len(self.closings.data)
+            self.texts.starts[-1] * len(self.closing_of_row)
+            + len(self.numbers.data)
+            + len(self.closings.data)
         )
 
 
@@ -129,11 +135,14 @@ def _token_table(names: tuple[str, ...], has_amounts: bool) -> TextBuffer:
 
 @part
 def _write_text(out: Bytes, position: int, texts: TextBuffer, k: int) -> int:
-    """Copy text k into `out`, and return the position after it."""
+    """Copy text k into `out`, and return the position after it. Up to LANES bytes from there are spoilt."""
     start = texts.starts[k]
     length = texts.starts[k + 1] - start
-    for i in range(length):
-        out[np.uint64(position + i)] = texts.data[np.uint64(start + i)]
+    copy_bytes(out, position, texts.data, start)
+    done = LANES
+    while done < length:
+        copy_bytes(out, position + done, texts.data, start + done)
+        done += LANES
     return position + length
 
 

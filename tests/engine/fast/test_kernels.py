@@ -9,7 +9,8 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine import layers
-from burgerctl.engine.fast.kernels import flow, walk
+from burgerctl.engine.fast.kernels import flow, spending, walk
+from burgerctl.engine.fast.kernels import lists as list_kernels
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.plain.mask import PlainMask
 from burgerctl.engine.fast.plain.score import PlainScore
@@ -148,3 +149,42 @@ def test_the_exponential():
 def test_weights_that_would_lead_a_kernel_astray_are_refused(burger, damage):
     with pytest.raises(ValueError, match="its"):
         FastMask(burger.ingredients, 0, burger.mask.config).load(burger.mask.arrays() | damage)
+
+
+def test_dead_units_are_dropped_and_change_no_chance():
+    plain, fast = twins(PlainMask, FastMask, 30, 40, 3)
+    for layer, first in zip((*plain.network.hidden, plain.network.last), (0, 10, 5)):
+        layer.weight[:, first : first + 26] = 1e-8
+    fast.load(plain.arrays())
+    assert fast.build_walker(None).width == 16
+    sizes, uniform = np.full(50, 5), stream(2).random((5, 50), np.float32)
+    actual = fast.walk(sizes, uniform, None, with_chance=True)
+    expected = plain.walk(sizes, None, None, given=actual.picks, with_chance=True)
+    np.testing.assert_allclose(actual.log_chance, expected.log_chance, atol=1e-4)
+
+
+def test_the_budgets_kernel_is_its_plain_twin(monkeypatch):
+    rng = stream(0)
+    masks = rng.random((60, 50)) < rng.random((60, 1))
+    recipes = Recipes.from_masks([f"i{i}" for i in range(50)], masks, rng.uniform(1, 9, masks.shape))
+    tied, free = rng.random((2, len(recipes.indices))) < [[0.2], [0.9]]
+    prices = rng.uniform(0.01, 0.1, (2, 50))
+    budgets = 1.2 * recipes.sum_rows(prices[tied * 1, recipes.indices] * recipes.amounts)
+    arguments = recipes, prices, rng.uniform(0.1, 1, 50), tied, free, budgets
+    amounts = spending.spend(*arguments)
+    assert np.array_equal(amounts[tied | ~free], recipes.amounts[tied | ~free])
+    is_long = recipes.sizes > 8
+    costs = recipes.sum_rows(prices[tied * 1, recipes.indices] * amounts)
+    np.testing.assert_allclose(costs[is_long], budgets[is_long], rtol=1e-4)
+    for twin in (spending._spend.__wrapped__, spending._spend_plainly):
+        monkeypatch.setattr(spending, "_spend", twin)
+        np.testing.assert_allclose(spending.spend(*arguments), amounts, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "sort", [list_kernels._sort, list_kernels._sort.__wrapped__, list_kernels._sort_plainly]
+)
+def test_picks_become_sorted_lists_with_the_staples(monkeypatch, sort):
+    monkeypatch.setattr(list_kernels, "_sort", sort)
+    offsets, indices = list_kernels.sorted_lists(np.array([[69, -1, 31], [0, -1, -1]]), np.arange(70) == 32)
+    assert (offsets.tolist(), indices.tolist()) == ([0, 3, 4, 6], [0, 32, 69, 32, 31, 32])

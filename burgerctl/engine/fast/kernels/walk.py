@@ -19,18 +19,24 @@ from burgerctl.compiled.lanes import (
     LANES,
     Singles,
     aligned_zeros,
+    bits_below,
     broadcast,
     fma,
+    highest_bit,
     load,
     maximum,
+    minimum,
+    nonzero_bits,
     reduce_max,
     reduce_sum,
     round_up,
     round_up_to_lanes,
     store,
+    sums_before,
     zero_unless_above,
 )
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
+from burgerctl.engine.fast.kernels.pruning import without_dead_units
 from burgerctl.engine.fast.kernels.sparse import PANEL, sparse_matmul
 from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
 from burgerctl.engine.layers import (
@@ -93,9 +99,22 @@ class _Slots(NamedTuple):
     h: Singles
     products: Singles
     blended: Singles
-    logits: Singles
+    zeros: Singles
+    peaks: Singles
     weights: Singles
     running_sums: Singles
+
+
+class _Job(NamedTuple):
+    """The kernel's arguments. The request's and the result's tables are (rows, steps) here, for the cache."""
+
+    net: _MaskWeights
+    request: WalkRequest
+    allowed: Singles
+    slots: _Slots
+    result: WalkResult
+    last_weights: Singles
+    """Unless it is empty, it gets the weights of each row's last step."""
 
 
 @part
@@ -111,48 +130,47 @@ def _evaluate(net: _MaskWeights, slots: _Slots) -> None:
                 step_input = load(net.placed, step, c) + load(net.conditions, term, c)
                 store(h, s, c, maximum(load(slots.sums, s, c) + step_input, zero))
         for layer in range(len(net.hidden.biases)):
-            sparse_matmul(h, net.hidden.weights, layer * width * products.shape[1] // PANEL, products)
+            first_row = layer * width * products.shape[1] // PANEL
+            sparse_matmul(h, net.hidden.weights, first_row, slots.zeros, products)
             for s in range(TILE):
                 for c in range(0, width, LANES):
                     store(h, s, c, maximum(load(products, s, c) + load(net.hidden.biases, layer, c), zero))
         if len(net.guidance_weights) > 1:
             for s in range(TILE):
                 accumulate(slots.blended, s, h, s, net.guidance_weights[term], term > 0)
-    sparse_matmul(slots.blended, net.last, 0, slots.logits)
-    _exponentiate(slots.logits, slots.biases, slots.weights)
+    sparse_matmul(slots.blended, net.last, 0, slots.biases, slots.weights)
+    _exponentiate(slots.weights, slots.running_sums.shape[1], slots.peaks)
 
 
 @part
-def _exponentiate(logits: Singles, biases: Singles, out: Singles) -> None:
-    """Write 2^(logit + bias - the row's maximum) to `out`, and zero where barred."""
+def _exponentiate(logits: Singles, outputs: int, peaks: Singles) -> None:
+    """Replace each logit by 2^(logit - the row's maximum), or by zero where it is barred."""
     for s in range(TILE):
-        max_logit = broadcast(_BARRED)
-        for c in range(0, out.shape[1], LANES):
-            max_logit = maximum(max_logit, load(logits, s, c) + load(biases, s, c))
-        max_logit = broadcast(reduce_max(max_logit))
-        for c in range(0, out.shape[1], LANES):
-            biased = load(logits, s, c) + load(biases, s, c)
-            weights = exp2(maximum(biased - max_logit, broadcast(_MIN_LOGIT)))
-            store(out, s, c, zero_unless_above(weights, biased, broadcast(_BARRED / 2)))
+        peak = broadcast(_BARRED)
+        for c in range(0, outputs, LANES):
+            peak = maximum(peak, load(logits, s, c))
+        peaks[s] = reduce_max(peak)
+    for c in range(0, outputs, LANES):
+        for s in range(TILE):
+            logit = load(logits, s, c)
+            weights = exp2(maximum(logit - broadcast(peaks[s]), broadcast(_MIN_LOGIT)))
+            store(logits, s, c, zero_unless_above(weights, logit, broadcast(_BARRED / 2)))
 
 
 @part
 def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
     """The ingredient at which the weights reach this share of their sum, which is never one of zero weight.
 
-    Row 0 of `running` holds the cumulative sums within each lane. Row 1 is filled with those across the
-    lanes.
+    Row 0 of `running` holds the cumulative sums within each lane. Row 1 is filled with what is left of the
+    threshold at the start of each lane.
     """
     last_vector = (vectors - 1) * LANES
-    store(running, 1, 0, load(running, 0, last_vector))
-    cumulative = np.float32(0)
-    for lane in range(LANES):
-        running[1, lane], cumulative = cumulative, cumulative + running[1, lane]
-    threshold = share * cumulative
-    lane = 0
-    for later in range(1, LANES):
-        lane += running[1, later] < threshold
-    remainder = min(threshold - running[1, lane], running[0, last_vector + lane])
+    sums = load(running, 0, last_vector)
+    before = sums_before(sums)
+    threshold = broadcast(share * reduce_sum(sums))
+    lane = highest_bit(bits_below(before, threshold) & nonzero_bits(sums) | 1)
+    store(running, 1, 0, minimum(threshold - before, sums))
+    remainder = running[1, np.uint64(lane)]
     vector = 0
     for c in range(0, last_vector, LANES):
         vector += running[0, np.uint64(c + lane)] < remainder
@@ -165,7 +183,7 @@ def _sum_weights(
 ) -> tuple[np.float32, np.float32]:
     """The sum of a row of weights, and the same with the factors `allowed`, whose running sums are kept."""
     sums = allowed_sums = broadcast(0)
-    for c in range(0, table.shape[1], LANES):
+    for c in range(0, allowed.shape[1], LANES):
         weights = load(table, row, c)
         sums = sums + weights
         allowed_sums = fma(weights, load(allowed, 0, c), allowed_sums)
@@ -173,61 +191,89 @@ def _sum_weights(
     return reduce_sum(sums), reduce_sum(allowed_sums)
 
 
+@part
+def _take_step(job: _Job, row: int, step: int, table: Singles, table_row: int) -> None:
+    """Draw the row's ingredient from these weights, unless it is given, and record the step's chances."""
+    net, result = job.net, job.result
+    total, allowed_total = _sum_weights(table, table_row, job.allowed, job.slots.running_sums)
+    pick = result.picks[row, step]
+    if pick < 0:
+        share = np.float32(1) - job.request.uniform[row, step]
+        drawn = _inverse_cdf(job.slots.running_sums, job.allowed.shape[1] // LANES, share)
+        pick = result.picks[row, step] = min(drawn, len(net.columns) - 1)
+        if allowed_total != total:
+            result.log_allowed[row] += math.log(allowed_total / total)
+    if len(result.log_chance):
+        result.log_chance[row] += math.log(table[table_row, net.columns[pick]] / total)
+    if len(job.last_weights):
+        copy_row(job.last_weights, row, table, table_row)
+
+
+@part
+def _add_ingredient(net: _MaskWeights, slots: _Slots, s: int, pick: int) -> None:
+    """Bring the slot's running sums up to date, and bar the ingredient from being drawn again."""
+    accumulate(slots.sums, s, net.embedding, pick, np.float32(1), True)
+    if net.pair_rows[pick] >= 0:
+        accumulate(slots.biases, s, net.pairs, net.pair_rows[pick], np.float32(1), True)
+    slots.biases[s, net.columns[pick]] = _BARRED
+
+
+@part
+def _take_openings(job: _Job) -> None:
+    """Take the first two steps of all rows whose size is in the table of openings."""
+    net, request = job.net, job.request
+    for step in range(2):
+        for row in range(len(request.sizes)):
+            opening = net.opening_rows[request.sizes[row]]
+            if opening >= 0 and request.begin[row] <= step < request.end[row]:
+                _take_step(job, row, step, net.openings, opening + step * (1 + job.result.picks[row, 0]))
+
+
+@part
+def _begin_recipe(job: _Job, s: int, row: int) -> None:
+    """Put the row into the slot, if it has steps left after its openings."""
+    net, request, slots, picks = job.net, job.request, job.slots, job.result.picks
+    step = max(request.begin[row], 2 if net.opening_rows[request.sizes[row]] >= 0 else 0)
+    if step < request.end[row]:
+        slots.rows[s], slots.steps[s] = row, step
+        copy_row(slots.sums, s, net.sizes, request.sizes[row])
+        copy_row(slots.biases, s, net.bias, 0)
+        for earlier in range(step):
+            _add_ingredient(net, slots, s, picks[row, earlier])
+
+
+@part
+def _advance_slots(job: _Job) -> None:
+    """Take one step in every slot that has a recipe, and free the slots whose recipes are done."""
+    slots = job.slots
+    for s in range(TILE):
+        if slots.rows[s] >= 0:
+            _take_step(job, slots.rows[s], slots.steps[s], slots.weights, s)
+    for s in range(TILE):
+        row, step = slots.rows[s], slots.steps[s]
+        if row >= 0 and step + 1 < job.request.end[row]:
+            _add_ingredient(job.net, slots, s, job.result.picks[row, step])
+            slots.steps[s] = step + 1
+        else:
+            slots.rows[s] = -1
+
+
 @kernel
-def _walk(
-    net: _MaskWeights,
-    request: WalkRequest,
-    allowed: Singles,
-    slots: _Slots,
-    result: WalkResult,
-    last_weights: Singles,
-) -> None:
-    """Take every row's steps. Unless `last_weights` is empty, it gets the weights of each row's last step."""
-    next_row = 0
+def _walk(job: _Job) -> None:
+    """After the openings, fill the free slots, run the network and advance each slot, until all are done."""
+    _take_openings(job)
+    slots, next_row = job.slots, 0
     while True:
         is_busy = False
         for s in range(TILE):
-            # The slot moves on, through as many recipes as it takes, until it needs the network again.
-            row, step = slots.rows[s], slots.steps[s]
-            table, table_row, added = slots.weights, s, step
-            while row >= 0 or next_row < len(request.sizes):
-                if row < 0:
-                    row, step, added = next_row, request.begin[next_row], 0
-                    next_row += 1
-                    copy_row(slots.sums, s, net.sizes, request.sizes[row])
-                    copy_row(slots.biases, s, net.bias, 0)
-                else:
-                    total, allowed_total = _sum_weights(table, table_row, allowed, slots.running_sums)
-                    pick = result.picks[step, row]
-                    if pick < 0:
-                        share = np.float32(1) - request.uniform[step, row]
-                        drawn = _inverse_cdf(slots.running_sums, table.shape[1] // LANES, share)
-                        pick = result.picks[step, row] = min(drawn, len(net.columns) - 1)
-                        if allowed_total != total:
-                            result.log_allowed[row] += math.log(allowed_total / total)
-                    if len(result.log_chance):
-                        result.log_chance[row] += math.log(table[table_row, net.columns[pick]] / total)
-                    if len(last_weights):
-                        copy_row(last_weights, row, table, table_row)
-                    step += 1
-                opening = net.opening_rows[request.sizes[row]]
-                if step >= request.end[row]:
-                    row = -1
-                elif step < 2 and opening >= 0:
-                    table, table_row = net.openings, opening + step * (1 + result.picks[0, row])
-                else:
-                    for earlier in range(added, step):
-                        pick = result.picks[earlier, row]
-                        accumulate(slots.sums, s, net.embedding, pick, np.float32(1), True)
-                        if net.pair_rows[pick] >= 0:
-                            accumulate(slots.biases, s, net.pairs, net.pair_rows[pick], np.float32(1), True)
-                        slots.biases[s, net.columns[pick]] = _BARRED
-                    is_busy = True
-                    break
-            slots.rows[s], slots.steps[s] = row, step
+            while slots.rows[s] < 0 and next_row < len(job.request.sizes):
+                _begin_recipe(job, s, next_row)
+                next_row += 1
+            is_busy |= slots.rows[s] >= 0
         if not is_busy:
             return
-        _evaluate(net, slots)
+        _evaluate(job.net, slots)
+        _advance_slots(job)
 
 
 class Walker:
@@ -242,7 +288,8 @@ class Walker:
     ) -> None:
         """The openings are tabulated for as many of the `commonest_sizes` as fit."""
         n = len(staples)
-        basis = count_basis(n)
+        basis, weights = count_basis(n), without_dead_units(weights)
+        outputs = round_up(n, PANEL)
         self.width = round_up_to_lanes(weights["embedding"].shape[1])
         vectors = round_up_to_lanes(n) // LANES
         self.columns = np.arange(n) % vectors * LANES + np.arange(n) // vectors
@@ -250,22 +297,24 @@ class Walker:
         pair_rows[weights["common"]] = np.arange(len(weights["common"]))
         bias = np.where(staples, _BARRED, (weights["last.bias"] + weights["correction"]) * LOG2_E)
         features = np.vstack([features for _, features in guidance_terms])
+        hidden = HiddenLayers.of(weights, self.width, PANEL)
+        last = to_panels(self._to_columns(pad_to_lanes(weights["last.weight"]).T * LOG2_E).T, PANEL)
         self.network = _MaskWeights(
             sizes=pad_to_lanes(linear(basis, weights["size.weight"]) + weights["size.bias"]),
             placed=pad_to_lanes(linear(basis, weights["placed.weight"])),
             embedding=pad_to_lanes(weights["embedding"]),
             conditions=pad_to_lanes(linear(features, weights["condition.weight"])),
             guidance_weights=np.array([weight for weight, _ in guidance_terms], np.float32),
-            hidden=HiddenLayers.of(weights, self.width, PANEL),
-            last=to_panels(self._to_columns(pad_to_lanes(weights["last.weight"]).T * LOG2_E).T, PANEL),
-            bias=self._to_columns(bias[None], _BARRED),
-            pairs=self._to_columns(weights["pair_correction"].T * LOG2_E),
+            hidden=hidden._replace(weights=hidden.weights.reshape(1, -1)),
+            last=last.reshape(1, -1),
+            bias=pad_to_lanes(self._to_columns(bias[None], _BARRED), outputs),
+            pairs=pad_to_lanes(self._to_columns(weights["pair_correction"].T * LOG2_E), outputs),
             pair_rows=pair_rows,
             columns=self.columns,
             openings=aligned_zeros(0, LANES),
             opening_rows=np.full(n + 1, -1),
         )
-        self._tabulate(commonest_sizes[: _MAX_OPENING_CELLS // (n + 1) // round_up_to_lanes(n)])
+        self._tabulate(commonest_sizes[: _MAX_OPENING_CELLS // (n + 1) // outputs])
 
     def _to_columns(self, table: Floats, fill: float = 0) -> Singles:
         """Rearrange a table (rows, ingredients) so that each ingredient lies in its logit's column."""
@@ -299,24 +348,27 @@ class Walker:
         last_weights: Singles,
     ) -> WalkResult:
         rows = len(request.sizes)
-        outputs = self.network.bias.shape[1]
+        factors = self._to_columns((np.ones(len(self.columns)) if allowed is None else allowed)[None])
         h = aligned_zeros(TILE, self.width)
+        biases, weights = aligned_zeros(2, TILE, self.network.bias.shape[1])
+        products, zeros = aligned_zeros(2, TILE, round_up(self.width, PANEL))
         slots = _Slots(
             rows=np.full(TILE, -1),
             steps=np.zeros(TILE, np.int64),
             sums=aligned_zeros(TILE, self.width),
-            biases=aligned_zeros(TILE, outputs),
+            biases=biases,
             h=h,
-            products=aligned_zeros(TILE, round_up(self.width, PANEL)),
-            logits=aligned_zeros(TILE, round_up(outputs, PANEL)),
+            products=products,
             blended=aligned_zeros(TILE, self.width) if len(self.network.guidance_weights) > 1 else h,
-            weights=aligned_zeros(TILE, outputs),
-            running_sums=aligned_zeros(2, outputs),
+            zeros=zeros,
+            peaks=aligned_zeros(TILE),
+            weights=weights,
+            running_sums=aligned_zeros(2, factors.shape[1]),
         )
-        result = WalkResult(picks, np.zeros(rows * with_chance), np.zeros(rows))
-        factors = np.ones(len(self.columns)) if allowed is None else allowed
-        _walk(self.network, request, self._to_columns(factors[None]), slots, result, last_weights)
-        return result
+        result = WalkResult(np.ascontiguousarray(picks.T), np.zeros(rows * with_chance), np.zeros(rows))
+        request = request._replace(uniform=np.ascontiguousarray(request.uniform.T))
+        _walk(_Job(self.network, request, factors, slots, result, last_weights))
+        return result._replace(picks=result.picks.T)
 
     def __call__(
         self, request: WalkRequest, picks: Ints, allowed: Floats | None, with_chance: bool

@@ -13,11 +13,6 @@ from burgerctl.data.recipes import Recipes, offsets_of
 from burgerctl.engine.devices import send
 
 
-def row_sums(values: Tensor) -> Tensor:
-    """The sum of each row, as a column."""
-    return values.sum(1, keepdim=True)
-
-
 class PaddedRecipes(NamedTuple):
     """Ingredient lists as a (rows, slots) table of `indices`, with each row's `filled` slots first.
 
@@ -59,19 +54,14 @@ class PaddedRecipes(NamedTuple):
         table = entries.new_zeros(self.filled.numel())
         return table.index_put_((self.positions,), entries).view_as(self.filled)
 
-    def gather(self, per_ingredient: Tensor) -> Tensor:
-        """Look up each slot's value in a table that has one value an ingredient."""
-        return per_ingredient[self.indices] * self.filled
-
-    def to_host(self, amounts: Tensor | None) -> list[NDArray[Any]]:
-        """Fetch the sizes, the indices and any amounts, without their padding."""
+    def to_host(self, scores: Tensor | None) -> list[NDArray[Any]]:
+        """Fetch the sizes, the indices and any scores, without their padding."""
         parts = [self.filled.sum(1).short(), self.to_entries(self.indices).short()]
-        parts += [] if amounts is None else [self.to_entries(amounts)]
+        parts += [] if scores is None else [self.to_entries(scores)]
         return [part.cpu().numpy() for part in parts]
 
 
 def as_recipes(names: Sequence[str], fetched: Sequence[NDArray[Any]]) -> Recipes:
-    """Build recipes from what `PaddedRecipes.to_host` returned."""
-    sizes, indices = (part.astype(np.int64) for part in fetched[:2])
-    amounts = fetched[2] if fetched[2:] else np.full(len(indices), np.nan)
-    return Recipes(like(names), offsets_of(sizes), indices, amounts)
+    """Build ingredient lists from the sizes and indices that `PaddedRecipes.to_host` returned."""
+    sizes, indices = (part.astype(np.int64) for part in fetched)
+    return Recipes(like(names), offsets_of(sizes), indices, np.full(len(indices), np.nan))

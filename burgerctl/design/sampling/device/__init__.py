@@ -1,1 +1,0 @@
-"""Sampling that stays on a GPU, from noise to printed amounts. It imports torch."""
