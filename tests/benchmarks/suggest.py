@@ -247,7 +247,7 @@ def any_recipe(python):
     task = prepared("any alloy", tasks.alloys)
     table("Any alloy, with a forest for a laboratory", "", "the best hardness", "the mean")
     methods = "without the unmeasured rows", "suggest", "with --model", "among the unmeasured rows"
-    for method in (*methods, "without their turns"):
+    for method in (*methods, "without their turns", "without those or changes of lists"):
         results = np.array([run["results"] for run in campaigns(python, "any alloy", method, PEER_REPEATS)])
         row(method, with_error(results.max((1, 2))), with_error(results[:, task.initial :].mean((1, 2))))
 

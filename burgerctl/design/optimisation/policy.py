@@ -41,7 +41,6 @@ class Policy:
     generations: int = 4
     offspring: int = 500
     parents: int = 32
-    crossover_rate: float = 0.3
     list_change_rate: float = 0.35
     """The chance that an offspring gains an ingredient, and the chance that it loses one."""
 

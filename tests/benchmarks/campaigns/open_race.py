@@ -118,8 +118,7 @@ ABLATIONS = {
     "no gap between recipes": {"resolution": 1e-6},
     "twice the gap": {"resolution": 1.0},
     "one generation": {"generations": 1},
-    "no crossover": {"crossover_rate": 0.0},
-    "no change of lists": {"list_change_rate": 0.0},
+    "ten generations": {"generations": 10},
     "a shortlist of 30": {"shortlist": 30},
 }
 METHODS = {

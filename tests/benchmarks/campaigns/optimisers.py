@@ -317,6 +317,7 @@ METHODS = {
     "suggest": _ours,
     "without the unmeasured rows": partial(_ours, unmeasured=False),
     "without their turns": partial(_ours_with, listed_share=0),
+    "without those or changes of lists": lambda *arguments: _ours_with(*arguments, False, list_change_rate=0),
     "among the unmeasured rows": partial(_ours, among_rows=True),
     "with --model": lambda task, *rest: _ours(task, *rest, model=task.model),
     "BoFire": bofire,

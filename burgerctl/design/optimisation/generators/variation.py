@@ -1,4 +1,4 @@
-"""The operators of the evolutionary search: crossover, mutation, and repair to the search space."""
+"""The operators of the evolutionary search: mutation, and repair to the search space."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -18,7 +18,6 @@ _MAX_LOG_MOVE = 3.0
 _MAX_REPAIRS = 64
 _MAX_CELLS = 4_000_000
 _FEW_RECIPES = 20
-_CROSSOVER_RANGE = -0.5, 0.7
 _STEPS = 0.005, 0.5
 """The range of a mutation's standard deviation, in ranges of an input, or in half its log amount."""
 _REDRAW_RATE = 0.15
@@ -87,16 +86,11 @@ class Variation:
         rng, policy = self.rng, self.policy
         count = min(count, max(200, _MAX_CELLS // max(1, len(self.space.names))))
         odds = 1 / (np.arange(len(parents)) + 4)
-        first, second = map(parents.take, rng.choice(len(odds), (2, count), p=odds / odds.sum()))
-        table = first.recipes.dense()
+        chosen = parents.take(rng.choice(len(odds), count, p=odds / odds.sum()))
+        table = chosen.recipes.dense()
 
         def rows_at(rate: float) -> Ints:
             return np.flatnonzero(rng.random(count) < rate * strength)
-
-        rows = rows_at(policy.crossover_rate)
-        towards_second = (second.recipes.dense() - table)[rows]
-        table[rows] = (table[rows] + rng.uniform(*_CROSSOVER_RANGE, (len(rows), 1)) * towards_second).clip(0)
-        table = np.where(self._is_kept & (table == 0), first.recipes.dense(), table)
 
         rows = rows_at(policy.list_change_rate)
         self._drop(table, rows[np.count_nonzero(table[rows], 1) > self._min_size], ~self._is_kept)
@@ -106,8 +100,7 @@ class Variation:
         steps = strength * np.exp(rng.uniform(np.log(_STEPS[0]), np.log(_STEPS[1]), (count, 1)))
         shares = rng.uniform(0.15, 1, (count, 1))
         table = self._mutated_amounts(table, steps, rng.random(table.shape) < shares, strength)
-        codes = np.where(rng.random(first.codes.shape) < policy.crossover_rate / 2, second.codes, first.codes)
-        codes = self._mutated_settings(codes, steps, rng.random(codes.shape) < shares, strength)
+        codes = self._mutated_settings(chosen.codes, steps, rng.random(chosen.codes.shape) < shares, strength)
         return self.finish(table, codes, keep_ranges=True)
 
     def _mutated_amounts(self, table: Floats, steps: Floats, is_mutated: Bools, strength: float) -> Floats:
