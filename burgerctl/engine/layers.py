@@ -12,6 +12,7 @@ from burgerctl.compiled.lanes import (
     aligned_zeros,
     broadcast,
     fma,
+    has_wide_registers,
     ldexp,
     load,
     maximum,
@@ -84,31 +85,66 @@ def accumulate(
         store(target, row, c, fma(broadcast(factor), load(source, source_row, c), previous))
 
 
+_Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+@part
+def _add_products(sums: _Sums, x: Singles, r: int, k: int, w: Lanes) -> _Sums:
+    """Add column k of the ROWS rows of x from r on, times these weights."""
+    column = np.uint64(k)
+    return (
+        fma(broadcast(x[r, column]), w, sums[0]),
+        fma(broadcast(x[r + 1, column]), w, sums[1]),
+        fma(broadcast(x[r + 2, column]), w, sums[2]),
+        fma(broadcast(x[r + 3, column]), w, sums[3]),
+        fma(broadcast(x[r + 4, column]), w, sums[4]),
+        fma(broadcast(x[r + 5, column]), w, sums[5]),
+    )
+
+
+@part
+def _store_rows(out: Singles, r: int, column: int, sums: _Sums) -> None:
+    store(out, r, column, sums[0])
+    store(out, r + 1, column, sums[1])
+    store(out, r + 2, column, sums[2])
+    store(out, r + 3, column, sums[3])
+    store(out, r + 4, column, sums[4])
+    store(out, r + 5, column, sums[5])
+
+
+@part
+def _multiply_panel(
+    x: Singles, weights: Singles, start: int, first_input: int, out: Singles, column: int, is_triple: bool
+) -> None:
+    """Compute the panel whose weights begin at row `start`, and the next two as well if `is_triple`."""
+    inputs, zero = x.shape[1], broadcast(0)
+    for r in range(0, len(out), ROWS):
+        first = second = third = zero, zero, zero, zero, zero, zero
+        for k in range(first_input, inputs):
+            first = _add_products(first, x, r, k, load(weights, start + k, 0))
+            if is_triple:
+                second = _add_products(second, x, r, k, load(weights, start + inputs + k, 0))
+                third = _add_products(third, x, r, k, load(weights, start + 2 * inputs + k, 0))
+        _store_rows(out, r, column, first)
+        if is_triple:
+            _store_rows(out, r, column + LANES, second)
+            _store_rows(out, r, column + 2 * LANES, third)
+
+
 @part
 def matmul(x: Singles, weights: Singles, first_row: int, is_lower: bool, out: Singles) -> None:
     """Compute out = x W, for a multiple of ROWS rows. W's panels begin at `first_row` of `weights`.
 
     `is_lower` says that W is zero above its diagonal.
     """
-    inputs = x.shape[1]
-    for panel in range(out.shape[1] // LANES):
-        start, column = first_row + panel * inputs, panel * LANES
-        for r in range(0, len(out), ROWS):
-            a = b = c = d = e = f = broadcast(0)
-            for k in range(column if is_lower else 0, inputs):
-                w = load(weights, start + k, 0)
-                a = fma(broadcast(x[r, np.uint64(k)]), w, a)
-                b = fma(broadcast(x[r + 1, np.uint64(k)]), w, b)
-                c = fma(broadcast(x[r + 2, np.uint64(k)]), w, c)
-                d = fma(broadcast(x[r + 3, np.uint64(k)]), w, d)
-                e = fma(broadcast(x[r + 4, np.uint64(k)]), w, e)
-                f = fma(broadcast(x[r + 5, np.uint64(k)]), w, f)
-            store(out, r, column, a)
-            store(out, r + 1, column, b)
-            store(out, r + 2, column, c)
-            store(out, r + 3, column, d)
-            store(out, r + 4, column, e)
-            store(out, r + 5, column, f)
+    panels, inputs = out.shape[1] // LANES, x.shape[1]
+    in_triples = panels // 3 * 3 if has_wide_registers() else 0
+    for panel in range(0, in_triples, 3):
+        column = panel * LANES
+        _multiply_panel(x, weights, first_row + panel * inputs, column * is_lower, out, column, True)
+    for panel in range(in_triples, panels):
+        column = panel * LANES
+        _multiply_panel(x, weights, first_row + panel * inputs, column * is_lower, out, column, False)
 
 
 @part

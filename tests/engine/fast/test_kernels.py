@@ -9,7 +9,7 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine import layers
-from burgerctl.engine.fast.kernels import flow, spending, walk
+from burgerctl.engine.fast.kernels import flow, sparse, spending, walk
 from burgerctl.engine.fast.kernels import lists as list_kernels
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.plain.mask import PlainMask
@@ -188,3 +188,17 @@ def test_picks_become_sorted_lists_with_the_staples(monkeypatch, sort):
     monkeypatch.setattr(list_kernels, "_sort", sort)
     offsets, indices = list_kernels.sorted_lists(np.array([[69, -1, 31], [0, -1, -1]]), np.arange(70) == 32)
     assert (offsets.tolist(), indices.tolist()) == ([0, 3, 4, 6], [0, 32, 69, 32, 31, 32])
+
+
+@pytest.mark.parametrize("is_wide", [False, True])
+def test_the_products_for_either_size_of_register(monkeypatch, is_wide):
+    for module in (layers, sparse):
+        monkeypatch.setattr(module, "has_wide_registers", lambda: is_wide)
+    rng = stream(0)
+    x, out = rng.normal(size=(6, 80)).clip(0).astype("f"), np.zeros((6, 240), "f")
+    weight, base = rng.normal(size=(240, 80)), rng.normal(size=out.shape).astype("f")
+    sparse.sparse_matmul(x, layers.to_panels(weight, sparse.PANEL).reshape(1, -1), 0, base, out)
+    np.testing.assert_allclose(out, base + x @ weight.T, atol=1e-4)
+    lower, out = np.tril(weight[:80]), np.zeros((6, 80), "f")
+    layers.matmul(x, layers.to_panels(lower.T), 0, True, out)
+    np.testing.assert_allclose(out, x @ lower, atol=1e-4)
