@@ -77,7 +77,7 @@ def stages():
     lists = mask.sample([stream(0)], rows)
     numbered = burgerctl.sample(rows, model=model, seed=0)
     noise = stream(0).standard_normal(len(lists.indices), "f")
-    uniform = stream(0).random((rows, lists.sizes.max()), "f").T
+    uniform = stream(0).random((lists.sizes.max(), rows), "f")
     scores = score.integrate(lists, noise, None)
     work = {
         "mask": lambda: mask.sample([stream(0)], rows),

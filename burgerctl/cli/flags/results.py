@@ -32,11 +32,22 @@ Blocks = Annotated[
     repeatable("--block", "COLUMNS", "What shifts results and is never chosen, such as a day or a taster."),
 ]
 Ranges = Annotated[
-    list[str] | None, repeatable("--range", "NAME=LOW..HIGH", "The ends of a result's scale, such as 1..9.")
+    list[str] | None,
+    Option(
+        "--range",
+        metavar="NAME=LOW..HIGH",
+        help="The ends of a result's scale, such as 1..9. Repeatable.",
+        rich_help_panel=READING,
+    ),
 ]
 Results = Annotated[
     list[str] | None,
-    repeatable("--results", "FILE", "Results kept apart, a row for each test, which name their recipes."),
+    Option(
+        "--results",
+        metavar="FILE",
+        help="Results kept apart, a row for each test, which name their recipes. Repeatable.",
+        rich_help_panel=READING,
+    ),
 ]
 Ignore = Annotated[list[str] | None, repeatable("--ignore", "COLUMNS", "Leave these out.")]
 Missing = Annotated[

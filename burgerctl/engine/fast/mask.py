@@ -231,5 +231,5 @@ class FastMask(MaskStage):
         chances = self.size_chances(target)
         largest = int(np.flatnonzero(chances)[-1])
         sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])
-        uniform = np.vstack([rng.random((rows, largest), np.float32) for rng in streams]).T
+        uniform = np.hstack([rng.random((largest, rows), np.float32) for rng in streams])
         return self.recipes(self.walk(sizes, uniform, target).picks)
