@@ -17,7 +17,7 @@ _NEGLIGIBLE = 0.25
 """A difference that is smaller than this share of the noise does not matter."""
 _REPEATS = 1, 2, 3, 4, 6, 8, 12, 16, 24
 _MAX_CONTENDERS = 4
-_WORTHWHILE = 0.25
+_WORTHWHILE = 1 / 3
 """Another batch is worth making if it is expected to gain this share of the noise."""
 
 
