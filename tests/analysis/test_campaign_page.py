@@ -68,9 +68,11 @@ def test_the_page_of_one_goal(report):
 @pytest.mark.usefixtures("light_policy")
 def test_the_page_of_two_goals_has_their_pareto_front(report):
     _, page, summary = report(lab(extra=9), "--maximize", "strength", "--minimize", "haze")
-    points = np.array([goal.utility(goal.measured) for goal in summary.goals]).T
+    points = np.array([goal.utility(goal.estimated[0]) for goal in summary.goals]).T
+    points[np.isnan([goal.measured for goal in summary.goals]).any(0)] = np.nan
     is_beaten = ((points[:, None] <= points).all(2) & (points[:, None] < points).any(2)).any(1)
     assert sorted(summary.best) == np.flatnonzero(~is_beaten & ~np.isnan(points).any(1)).tolist()
+    assert {row for row, (_, hardener, _) in enumerate(MIXES) if hardener == 18} <= set(summary.best)
     assert ["The trade-off" in page, "A map of haze" in page, "The three sum" in page] == [True, True, False]
 
 

@@ -28,6 +28,7 @@ annotate out.jsonl --model m -o out.jsonl
 rank out.jsonl --by likelihood --top 2
 stats out.jsonl --model m --report report.html
 suggest 釉.csv --maximize gloss --n 2
+review 釉.csv --maximize gloss
 backtest 釉.csv --maximize gloss --rounds 1 --repeats 1
 forward --steps 3
 reverse --steps 3 --entropy -o entropy.csv
