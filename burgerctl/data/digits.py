@@ -1,34 +1,36 @@
 """Rounding to the four significant digits that records carry."""
 
+from functools import cache
+
 import numpy as np
 
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
 
 # Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
 REACH = 22
 UP = np.array([float(10 ** max(k, 0)) for k in range(-REACH, REACH + 1)])
-_DOWN = UP[::-1].copy()
 # A double's binary exponent leaves two decades open, and is quicker to read than a logarithm is to take.
 _DECADES = np.floor(np.arange(-1023, 1025) * np.log10(2)).astype(np.int64)
 _NEXT_POWERS = np.array([float(f"1e{decade + 1}") for decade in _DECADES.tolist()])
 
 
-def _to_digits(values: Floats, places: int = 4) -> tuple[Floats, Ints]:
-    """Return integer `digits` of so many places, and `shift`, such that values ≈ digits / 10**shift."""
-    magnitudes = np.fmax(np.abs(values), 10.0 ** (places - 1 - REACH), dtype=float)
-    exponents = magnitudes.view(np.int64) >> 52
-    shift = places - 1 - _DECADES[exponents] - (magnitudes >= _NEXT_POWERS[exponents])
-    index = shift.clip(-REACH, REACH) + REACH
-    return np.rint(values * UP[index] / _DOWN[index]), index - REACH
+@cache
+def _scales(places: int) -> tuple[Floats, Floats]:
+    """The factor and the divisor that turn a value into so many whole digits.
 
-
-def _from_digits(digits: Floats, shift: Ints) -> Floats:
-    return digits * _DOWN[shift + REACH] / UP[shift + REACH]
+    There are two of each for every binary exponent: for its lower decade, and for its upper.
+    """
+    shifts = (places - 1 - _DECADES[:, None] - np.arange(2)).ravel().clip(-REACH, REACH)
+    return UP[REACH + shifts], UP[REACH - shifts]
 
 
 def significant(values: Floats, places: int = 4) -> Floats:
     """Round each value to `places` significant digits. NaN stays NaN."""
-    return _from_digits(*_to_digits(values, places))
+    magnitudes = np.abs(values, dtype=float)
+    exponents = magnitudes.view(np.int64) >> 52
+    index = 2 * exponents + (magnitudes >= _NEXT_POWERS.take(exponents))
+    factors, divisors = (table.take(index) for table in _scales(places))
+    return np.rint(values * factors / divisors) * divisors / factors
 
 
 def significant_to_total(

@@ -12,7 +12,6 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Record, Setting
-from burgerctl.data.records.predictions import with_predictions
 from burgerctl.data.records.results import without_results
 from burgerctl.engine.workers import in_order
 from burgerctl.formats.consistency import ConsistencyCheck
@@ -24,18 +23,12 @@ from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.prediction.features import varies
 from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
-from burgerctl.models.prediction.surrogate import Posterior
+from burgerctl.models.prediction.surrogate import Posterior, with_posteriors
 from burgerctl.models.prediction.training import check_amounts
 
 log = logging.getLogger(__name__)
 
 _BATCH_ROWS = 2048
-
-
-def with_posteriors(recipes: Recipes, posteriors: Mapping[str, Posterior]) -> Recipes:
-    """The records with the keys `predictions` and `unfamiliar`."""
-    unfamiliar = (pair for posterior in posteriors.values() for pair in posterior.unfamiliar)
-    return with_predictions(recipes, {name: p.printed() for name, p in posteriors.items()}, unfamiliar)
 
 
 class PredictionJob:

@@ -80,7 +80,7 @@ class NormalScores(FittedStatistics):
     def decode(self, indices: Ints, scores: Floats, calibrated: bool = False) -> tuple[Floats, Bools]:
         """Return the amounts at these scores of the ingredients `indices`, and whether each is a tie."""
         log_amounts, tied = _interpolate(self["calibrated" if calibrated else "table"], indices, scores)
-        return np.exp(log_amounts), tied
+        return np.exp(log_amounts, out=log_amounts), tied
 
     def warp(self, knots: Floats, offsets: Floats) -> None:
         """Set `calibrated` to the table read at scores shifted by `offsets` (ingredients, knots)."""
@@ -147,15 +147,35 @@ def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Flo
         knots[0, e], knots[1, e] = first, last
 
 
-def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
-    """The log amounts at these scores, and whether the table is flat there."""
+def _read_table_plainly(table: Floats, indices: Ints, scores: Floats, values: Floats, is_flat: Bools) -> None:
     # Unlike `clip`, `fmax` also brings NaN into the table.
     position = (np.fmin(np.fmax(scores, -MAX_SCORE), MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
-    knot = np.floor(position)
-    cell = indices * KNOTS + knot.astype(np.int64)
-    low = table.ravel().take(cell)
-    rise = table.ravel()[1:].take(cell) - low
-    return low + rise * (position - knot), rise == 0
+    knot = position.astype(np.int64)
+    rise = table[indices, knot + 1] - table[indices, knot]
+    values[:], is_flat[:] = table[indices, knot] + rise * (position - knot), rise == 0
+
+
+@part
+def grid_position(score: float) -> float:
+    """The score's place among the knots. One that is off the grid, or NaN, is brought onto it."""
+    return (min(MAX_SCORE - 1e-4, score if score > -MAX_SCORE else -MAX_SCORE) + MAX_SCORE) / SPACING
+
+
+@kernel_or(_read_table_plainly)
+def _read_table(table: Floats, indices: Ints, scores: Floats, values: Floats, is_flat: Bools) -> None:
+    for e in range(len(indices)):
+        position, row = grid_position(scores[e]), np.uint64(indices[e])
+        knot = int(position)
+        low = table[row, np.uint64(knot)]
+        rise = table[row, np.uint64(knot + 1)] - low
+        values[e], is_flat[e] = low + rise * (position - knot), rise == 0
+
+
+def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
+    """The log amounts at these scores, and whether the table is flat there."""
+    values, is_flat = np.empty(len(indices)), np.empty(len(indices), bool)
+    _read_table(table, np.ascontiguousarray(indices), np.ascontiguousarray(scores, float), values, is_flat)
+    return values, is_flat
 
 
 def _halfway_points(scores: Floats) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from burgerctl.design.optimisation.recommend import Recommendation
 from burgerctl.design.optimisation.space.distance import Metric, nearest
 from burgerctl.design.optimisation.space.novelty import NewFactor
 from burgerctl.design.optimisation.space.support import are_unusual
-from burgerctl.design.prediction import with_posteriors
+from burgerctl.models.prediction.surrogate import with_posteriors
 
 log = logging.getLogger(__name__)
 

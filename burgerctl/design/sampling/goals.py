@@ -13,10 +13,10 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.design.brief.bounds import IndexFormula
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.symbols import SymbolTable
-from burgerctl.design.prediction import with_posteriors
 from burgerctl.design.sampling.candidates import Candidates
 from burgerctl.design.sampling.predictions import SamplePredictor
 from burgerctl.models.model import Model
+from burgerctl.models.prediction.surrogate import with_posteriors
 
 
 class SamplingGoal(NamedTuple):

@@ -102,6 +102,8 @@ class Postprocessor:
             is_plain = np.isin(equation.weights, (0, 1)).all()
             if not is_plain or not on_grid(np.array(equation.low), self.law_steps.max(initial=0) or 1):
                 self.law_steps = self.law_steps * (equation.weights == 0)
+        has_steps = self.brief_steps.any() or self.law_steps.any()
+        self._only_rounds = not (has_steps or self.total or self.equations or constraints.neutrality)
 
     def finish(self, recipes: Recipes, free: Bools, max_move: float) -> Postprocessed:
         """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
@@ -120,6 +122,8 @@ class Postprocessor:
                 recipes, _ = self._project(self._solve_equations(recipes, mobility), free, max_move)
             recipes = self._solve_equations(recipes, mobility)
         recipes = recipes.with_amounts(recipes.amounts.clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT))
+        if self._only_rounds and free.all():
+            return Postprocessed(recipes.with_amounts(significant(recipes.amounts)), {}, distance_moved)
         recipes, is_settled = self._round_equations(recipes, free)
         steps = self._steps(recipes) * (free & ~is_settled)
         unstepped = free & ~is_settled & (steps == 0)
@@ -208,9 +212,8 @@ class Postprocessor:
         """
         law_steps = self.law_steps[recipes.indices]
         if law_steps.any():
-            law_steps = np.where(
-                is_decimal(law_steps) & (law_steps < last_digit(recipes.amounts) / 2), 0, law_steps
-            )
+            is_finer = law_steps < last_digit(recipes.amounts) / 2
+            law_steps = np.where(is_decimal(self.law_steps)[recipes.indices] & is_finer, 0, law_steps)
         return self.brief_steps[recipes.indices] + law_steps
 
     def _round_to_steps(self, unrounded: Recipes, steps: Floats, unstepped: Bools) -> Recipes:

@@ -14,7 +14,15 @@ from burgerctl.compiled.kernel import kernel_or, part
 from burgerctl.compiled.lanes import Singles, aligned_zeros
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.layers import accumulate, copy_row, pad_to_lanes
-from burgerctl.engine.normal_scores import GRID, KNOTS, MAX_SCORE, SPACING, NormalScores, count_below
+from burgerctl.engine.normal_scores import (
+    GRID,
+    KNOTS,
+    MAX_SCORE,
+    SPACING,
+    NormalScores,
+    count_below,
+    grid_position,
+)
 from burgerctl.engine.stage import OptionalStatistics
 
 _MAX_LINKED = 32
@@ -122,7 +130,7 @@ def _contingency_tables(recipes: Recipes, tied: Bools, ingredients: Ints) -> Flo
 
 @part
 def _to_quantile(cdf: Floats, score: float) -> float:
-    position = (min(MAX_SCORE - 1e-4, score if score > -MAX_SCORE else -MAX_SCORE) + MAX_SCORE) / SPACING
+    position = grid_position(score)
     knot = int(position)
     return cdf[0, knot] + (cdf[0, knot + 1] - cdf[0, knot]) * (position - knot)
 

@@ -117,20 +117,23 @@ class Whitening(OptionalStatistics):
         entries = np.flatnonzero(places)
         if not len(entries):
             return scores
-        later = np.zeros(len(entries), bool) if first is None else ~first[entries]
-        entries = entries[np.lexsort((places[entries], later, recipes.rows[entries]))]
-        rows = recipes.rows[entries]
-        slots = np.arange(len(entries)) - rows.searchsorted(rows)
-        members, values = (np.zeros((len(recipes), slots.max() + 1), kind) for kind in (np.int64, float))
-        members[rows, slots], values[rows, slots] = places[entries], scores[entries]
-        # Lists recur, so each different one is factorised once.
-        row_bytes = members.view(f"V{members[0].nbytes}")[:, 0]
-        _, distinct_rows, list_of_row = np.unique(row_bytes, return_index=True, return_inverse=True)
-        blocks = self["correlations"][members[distinct_rows, :, None], members[distinct_rows, None, :]]
+        # Lists recur, so each different one is factorised once. It is told by a bit for each of its entries.
+        rows, linked = recipes.rows[entries], len(self["correlations"])
+        bits = places[entries] + (0 if first is None else linked * ~first[entries])
+        codes, list_of_row = np.unique(np.bincount(rows, 1 << bits, len(recipes)), return_inverse=True)
+        is_set = codes.astype(np.int64)[:, None] >> np.arange(2 * linked) & 1
+        slot_of_bit = is_set.cumsum(1) - 1
+        slots = slot_of_bit[list_of_row[rows], bits]
+        members = np.zeros((len(codes), slots.max() + 1), np.int64)
+        lists, set_bits = np.nonzero(is_set)
+        members[lists, slot_of_bit[lists, set_bits]] = set_bits % linked
+        values, cells = np.zeros((len(recipes), members.shape[1])), rows * members.shape[1] + slots
+        values.ravel()[cells] = scores[entries]
+        blocks = self["correlations"][members[:, :, None], members[:, None, :]]
         factors: Floats = np.linalg.cholesky(np.where(np.eye(members.shape[1], dtype=bool), 1, blocks))
         factors = np.linalg.inv(factors) if inverse else factors
         result = np.array(scores, float)
-        result[entries] = np.einsum("rij,rj->ri", factors[list_of_row], values)[rows, slots]
+        result[entries] = np.einsum("rij,rj->ri", factors[list_of_row], values).take(cells)
         return result
 
     def whiten(self, recipes: Recipes, scores: Floats, first: Bools | None = None) -> Floats:

@@ -136,8 +136,8 @@ def _token_table(names: tuple[str, ...], has_amounts: bool) -> TextBuffer:
 @part
 def _write_text(out: Bytes, position: int, texts: TextBuffer, k: int) -> int:
     """Copy text k into `out`, and return the position after it. Up to LANES bytes from there are spoilt."""
-    start = texts.starts[k]
-    length = texts.starts[k + 1] - start
+    start = texts.starts[np.uint64(k)]
+    length = texts.starts[np.uint64(k + 1)] - start
     copy_bytes(out, position, texts.data, start)
     done = LANES
     while done < length:

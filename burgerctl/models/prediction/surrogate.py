@@ -2,14 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Floats
-from burgerctl.data.records.predictions import rounded
+from burgerctl.data.recipes import Arrays, Floats, Recipes
+from burgerctl.data.records.predictions import rounded, with_predictions
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.engine.surrogate.ensemble import FULL_SIZE, EnsembleSize, Map
 from burgerctl.engine.surrogate.gaussian_process import KernelPrior
@@ -165,3 +166,9 @@ class Surrogate(ABC):
     def is_uninformative(self) -> bool:
         """Whether it beats the mean of the results by no more than chance would."""
         return self.accuracy.skill < max(0.02, min(0.2, 4 / self.accuracy.n))
+
+
+def with_posteriors(recipes: Recipes, posteriors: Mapping[str, Posterior]) -> Recipes:
+    """The records with the keys `predictions` and `unfamiliar`."""
+    unfamiliar = (pair for posterior in posteriors.values() for pair in posterior.unfamiliar)
+    return with_predictions(recipes, {name: p.printed() for name, p in posteriors.items()}, unfamiliar)

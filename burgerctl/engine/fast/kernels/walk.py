@@ -106,7 +106,7 @@ class _Slots(NamedTuple):
 
 
 class _Job(NamedTuple):
-    """The kernel's arguments. The request's and the result's tables are (rows, steps) here, for the cache."""
+    """The kernel's arguments. The result's picks are (rows, steps) here, for the cache."""
 
     net: _MaskWeights
     request: WalkRequest
@@ -198,7 +198,7 @@ def _take_step(job: _Job, row: int, step: int, table: Singles, table_row: int) -
     total, allowed_total = _sum_weights(table, table_row, job.allowed, job.slots.running_sums)
     pick = result.picks[row, step]
     if pick < 0:
-        share = np.float32(1) - job.request.uniform[row, step]
+        share = np.float32(1) - job.request.uniform[step, row]
         drawn = _inverse_cdf(job.slots.running_sums, job.allowed.shape[1] // LANES, share)
         pick = result.picks[row, step] = min(drawn, len(net.columns) - 1)
         if allowed_total != total:
@@ -366,7 +366,7 @@ class Walker:
             running_sums=aligned_zeros(2, factors.shape[1]),
         )
         result = WalkResult(np.ascontiguousarray(picks.T), np.zeros(rows * with_chance), np.zeros(rows))
-        request = request._replace(uniform=np.ascontiguousarray(request.uniform.T))
+        request = request._replace(uniform=np.ascontiguousarray(request.uniform))
         _walk(_Job(self.network, request, factors, slots, result, last_weights))
         return result._replace(picks=result.picks.T)
 
