@@ -144,13 +144,12 @@ class SampleFormat:
                 try:
                     if journal.is_empty:
                         journal.append(header, 0)
-                    for piece in pieces(journal.recipes):
-                        journal.append(*piece)
                     if self.form in _SPOOLED:
-                        journal.save_progress()
                         with output.replacing(path) as file:
-                            file.writelines(_assemble(self.form, spool, self.table.ingredients, self.unit))
+                            self._write_spooled(journal, pieces(journal.recipes), spool, file)
                     else:
+                        for piece in pieces(journal.recipes):
+                            journal.append(*piece)
                         os.fsync(spool.fileno())
                         spool.close()  # Windows cannot rename an open file.
                         output.publish(journal.partial, path)
@@ -158,3 +157,20 @@ class SampleFormat:
                     journal.abandon()
                     raise
             journal.finish()
+
+    def _write_spooled(
+        self, journal: Journal, pieces: Iterable[Piece], spool: BinaryIO, file: BinaryIO
+    ) -> None:
+        """Parquet is slow to encode, so a run from the start drafts it while the workers sample."""
+        draft = None
+        if self.form == "parquet" and not journal.recipes:
+            from burgerctl.formats.records.parquet_out import Draft
+
+            draft = Draft(self.table.ingredients, file)
+        for frame, count in pieces:
+            journal.append(frame, count)
+            if draft is not None:
+                draft.add(frame)
+        journal.save_progress()
+        if draft is None or not draft.finish():
+            file.writelines(_assemble(self.form, spool, self.table.ingredients, self.unit))

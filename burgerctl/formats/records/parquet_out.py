@@ -1,7 +1,7 @@
 """Writing recipes as Parquet, with the columns of the CSV and null for an absent ingredient.
 
 A file's columns and their types must be known in advance. So batches are spooled as sparse frames while they
-arrive, and `assemble` then widens them, one row group at a time.
+arrive, and `assemble` then widens them, one row group at a time. A `Draft` does that while they arrive.
 """
 
 import io
@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 _FRAME_HEADER = struct.Struct("<QQ?")
 """The lengths of a frame's schema and of its data, and whether it has amounts."""
 _GROUP_CELLS = 5_000_000
+_WRITE_ROWS = 65_536
 _NESTED_KEYS = ("ingredients", "settings", "properties", "predictions", "censored", FAILED, "keep_case")
 _DROPPED = "dropped"
 
@@ -58,6 +59,16 @@ def _array(values: Sequence[Any]) -> Any:
     return pa.array(list(map(_as_text, values)), pa.string() if kinds else pa.null())
 
 
+def _wrapped(values: NDArray[Any]) -> Any:
+    """Numbers without nulls. `pa.array` would import pandas, which takes longer than many a run."""
+    data = pa.py_buffer(np.ascontiguousarray(values))
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
+
+
+def _unwrapped(array: Any, kind: type) -> NDArray[Any]:
+    return np.frombuffer(array.buffers()[1], kind, len(array))
+
+
 def _key_columns(batch: Recipes) -> tuple[dict[str, Any], list[str]]:
     """The columns of the records' plain keys, and the keys that have none."""
     uniform = batch.uniform_keys
@@ -65,7 +76,7 @@ def _key_columns(batch: Recipes) -> tuple[dict[str, Any], list[str]]:
         keys = dict.fromkeys(key for record in batch.records for key in record)
         columns = {key: _array([record.get(key) for record in batch.records]) for key in KEYS if key in keys}
         return columns, [key for key in keys if key not in (*KEYS, *_NESTED_KEYS)]
-    columns = {} if batch.ids is None else {"id": pa.array(batch.ids)}
+    columns = {} if batch.ids is None else {"id": _wrapped(batch.ids)}
     for key, entry in (uniform or {}).items():
         if isinstance(entry, str):
             columns[key] = pa.repeat(entry, len(batch))
@@ -98,8 +109,8 @@ def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes
         columns[f"predicted:{name}"] = pa.nulls(len(batch))
         columns |= {f"prediction:{title}": _numbers(predicted_values(batch, title)) for title in titles(name)}
     indices = batch.indices if positions is None else positions[batch.indices]
-    columns["entry:indices"] = pa.LargeListArray.from_arrays(batch.offsets, indices.astype(np.int16))
-    columns["entry:amounts"] = pa.LargeListArray.from_arrays(batch.offsets, batch.amounts.astype(float))
+    for part, values in (("indices", indices.astype(np.int16)), ("amounts", batch.amounts.astype(float))):
+        columns[f"entry:{part}"] = pa.LargeListArray.from_arrays(_wrapped(batch.offsets), _wrapped(values))
     frame = pa.record_batch(columns)
     schema, data = frame.schema.serialize(), frame.serialize()
     has_amounts = not np.isnan(batch.amounts).all()
@@ -169,16 +180,18 @@ def _survey(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[st
 def _ingredient_columns(frames: Sequence[Any], count: int, are_lists: bool) -> list[Any]:
     """A column for each of `count` ingredients: amounts and nulls, or for bare lists true and false."""
     indices, amounts = (
-        np.concatenate([frame[f"entry:{part}"].values.to_numpy() for frame in frames])
-        for part in ("indices", "amounts")
+        np.concatenate([_unwrapped(frame[f"entry:{part}"].values, kind) for frame in frames])
+        for part, kind in (("indices", np.int16), ("amounts", np.float64))
     )
-    sizes = np.concatenate([np.diff(frame["entry:indices"].offsets.to_numpy()) for frame in frames])
+    sizes = np.concatenate(
+        [np.diff(_unwrapped(frame["entry:indices"].offsets, np.int64)) for frame in frames]
+    )
     cells = indices.astype(np.int64) * len(sizes) + np.arange(len(sizes)).repeat(sizes)
     present = np.zeros((count, len(sizes)), bool)
     present.ravel()[cells] = True
     if are_lists:
         return list(map(pa.array, present))
-    values = np.zeros(present.shape)
+    values = np.empty(present.shape)  # What lies under a null is never read.
     values.ravel()[cells] = amounts
     bitmaps = np.packbits(present, 1, bitorder="little")
     return [
@@ -209,7 +222,7 @@ def _row_group(frames: Sequence[Any], table: WideTable, schema: Any) -> Any:
                 for given, frame in zip(by_key, frames)
             )
             columns.append(pa.chunked_array([part.cast(kind) for part in parts], kind))
-    return pa.table(columns, schema=schema)
+    return pa.Table.from_arrays(columns, schema=schema)
 
 
 class _Sink(io.RawIOBase):
@@ -230,27 +243,84 @@ class _Sink(io.RawIOBase):
         return b"".join(chunks)
 
 
+class _Writer:
+    """Gathers frames into row groups. `add` and `close` return the file's next bytes."""
+
+    def __init__(self, table: WideTable, schema: Any) -> None:
+        self._table, self._schema = table, schema
+        self._group_rows = max(1024, _GROUP_CELLS // max(16, len(schema)))
+        self._frames: list[Any] = []
+        self._sink = _Sink()
+        # The writer keeps every row group's statistics in memory, and those of amounts would narrow no
+        # search.
+        keys = [title for title, (role, _) in zip(schema.names, table.roles()) if role != "ingredient"]
+        self._writer = pq.ParquetWriter(
+            self._sink,
+            schema,
+            compression="zstd",
+            compression_level=-1,
+            use_dictionary=False,
+            write_statistics=keys,
+            write_batch_size=_WRITE_ROWS,
+        )
+
+    def _flush(self) -> None:
+        if self._frames:
+            self._writer.write_table(_row_group(self._frames, self._table, self._schema))
+        self._frames = []
+
+    def add(self, frame_schema: Any, data: bytes) -> bytes:
+        frame = pa.ipc.read_record_batch(pa.py_buffer(data), frame_schema)
+        if sum(map(len, self._frames)) + len(frame) > self._group_rows:
+            self._flush()
+        self._frames.append(frame)
+        return self._sink.take()
+
+    def close(self) -> bytes:
+        self._flush()
+        self._writer.close()
+        return self._sink.take()
+
+
 def assemble(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[str] = ()) -> Iterator[bytes]:
     """Yield the bytes of a Parquet file that holds the spool's frames."""
-    table, schema = _survey(spool, names, empty_properties)
-    group_rows = max(1024, _GROUP_CELLS // max(16, len(schema)))
-    # The writer keeps every row group's statistics in memory, and those of amounts would narrow no search.
-    keys = [title for title, (role, _) in zip(schema.names, table.roles()) if role != "ingredient"]
-    sink = _Sink()
-    with pq.ParquetWriter(
-        sink, schema, compression="zstd", use_dictionary=False, write_statistics=keys
-    ) as writer:
-        frames: list[Any] = []
-        for frame_schema, data_bytes, _ in _frames(spool):
-            frame = pa.ipc.read_record_batch(pa.py_buffer(spool.read(data_bytes)), frame_schema)
-            if frames and sum(map(len, frames)) + len(frame) > group_rows:
-                writer.write_table(_row_group(frames, table, schema))
-                frames = []
-                yield sink.take()
-            frames.append(frame)
-        if frames:
-            writer.write_table(_row_group(frames, table, schema))
-    yield sink.take()
+    writer = _Writer(*_survey(spool, names, empty_properties))
+    for frame_schema, data_bytes, _ in _frames(spool):
+        yield writer.add(frame_schema, spool.read(data_bytes))
+    yield writer.close()
+
+
+class Draft:
+    """Writes what `assemble` would while frames still arrive, if all have the columns of the first."""
+
+    def __init__(self, names: Sequence[str], file: BinaryIO) -> None:
+        self._names, self._file = names, file
+        self._columns: tuple[Any, bool] | None = None
+        self._writer: _Writer | None = None
+
+    def add(self, frame: bytes) -> None:
+        spool = io.BytesIO(frame)
+        frame_schema, _, has_amounts = next(_frames(spool))
+        data = spool.read()
+        if self._columns is None:
+            self._columns = frame_schema, has_amounts
+            if not any(
+                title.startswith(_DROPPED) for title in frame_schema.names
+            ):  # `assemble` warns of those.
+                self._writer = _Writer(*_survey(spool, self._names, ()))
+        if self._columns != (frame_schema, has_amounts):
+            self._writer = None
+        if self._writer is not None:
+            self._file.write(self._writer.add(frame_schema, data))
+
+    def finish(self) -> bool:
+        """Whether the file is whole. If not, it is left empty."""
+        if self._writer is None:
+            self._file.seek(0)
+            self._file.truncate()
+            return False
+        self._file.write(self._writer.close())
+        return True
 
 
 def plain_table(columns: Mapping[str, Sequence[Any]]) -> bytes:

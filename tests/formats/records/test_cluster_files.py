@@ -206,3 +206,15 @@ def test_an_empty_output_reads_back_as_empty(name):
     burgerctl("convert", "-o", name)
     assert Path(name).stat().st_size
     assert burgerctl("convert", name).out == b""
+
+
+@pytest.mark.parametrize("last_name", [None, "b", 2])
+def test_parquet_that_is_drafted_while_sampling_is_the_one_assembled_afterwards(monkeypatch, last_name):
+    """The last block may bring a column, or another type of one, which spoils the draft."""
+    monkeypatch.setattr(parquet_out, "_GROUP_CELLS", 1)
+    names = [{"name": 1}] * 8192 * 2 + [{"name": last_name}] if last_name else [{}]
+    Path("lists.jsonl").write_bytes(lines([name | {"ingredients": ["beef", "bun"]} for name in names]))
+    flags = "sample", "--seed", 1, "--n", 8192 * 2 + 1, *(["--complete", "lists.jsonl"] if last_name else [])
+    burgerctl(*flags, "-o", "b.parquet")
+    assert Path("b.parquet").read_bytes() == burgerctl(*flags, "--format", "parquet").out
+    assert pq.read_table("b.parquet").num_rows == 8192 * 2 + 1
