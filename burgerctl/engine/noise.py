@@ -60,4 +60,6 @@ def dropout(h: Tensor, rate: float, noise: Noise | None) -> Tensor:
 
     torch's own dropout draws from the global generator, which a resumed run could not repeat.
     """
-    return h if noise is None or not rate else h * (noise.uniform(h.shape[1]) >= rate) / (1 - rate)
+    if noise is None or not rate:
+        return h
+    return h * noise.uniform(h.shape[1]).ge_(rate).mul_(1 / (1 - rate))

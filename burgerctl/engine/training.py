@@ -116,6 +116,7 @@ class Trainer:
             stage.prepare(self.full_set)
         self._initial = stage.arrays()
         self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
+        self._averaged = [(a, w.detach()) for a, w in zip(self._average.parameters(), stage.parameters())]
         self._best = self._initial
         self._bfloat16 = self.config.bfloat16 and has_bfloat16(stage.device)
         self._start_trial()
@@ -197,7 +198,8 @@ class Trainer:
         rng = stream(self.seed, _STEP, position.step)
         batch = corpus.draw(config.batch, rng, config.temper_repeats)
         rate_factor = (1 + math.cos(math.pi * position.step / config.steps)) / 2 if config.cosine_decay else 1
-        self.stage.train()
+        if not self.stage.training:
+            self.stage.train()
         with torch.autocast(self.stage.device.type, torch.bfloat16) if self._bfloat16 else nullcontext():
             loss = self.stage.loss(batch, rng)
         loss.backward()
@@ -209,8 +211,8 @@ class Trainer:
         self._unread_losses.append(loss.detach())
         if config.averaging:
             average_decay = min(config.averaging, position.step / (position.step + 9))
-            for average, current in zip(self._average.parameters(), self.stage.parameters()):
-                average.lerp_(current.detach(), 1 - average_decay)
+            for average, current in self._averaged:
+                average.lerp_(current, 1 - average_decay)
 
     def _read_losses(self) -> None:
         """Fold the unread losses into the running training loss.

@@ -35,7 +35,7 @@ class Background(Generic[Result]):
     A call that fails for any reason has no result, and its caller then does the work, and meets the error.
     """
 
-    def __init__(self, function: Callable[..., Result], *arguments: Any, niceness: int = 0) -> None:
+    def __init__(self, function: Callable[..., Result], *arguments: Any) -> None:
         self._answer: Future[tuple[Result | None, list[tuple[int, str]]]] = Future()
         self._process: subprocess.Popen[bytes] | None = None
         try:
@@ -51,17 +51,13 @@ class Background(Generic[Result]):
             return
         self._sent = threading.Event()
         request = pickle.dumps((function, arguments))
-        threading.Thread(target=self._exchange, args=(request, niceness), daemon=True).start()
+        threading.Thread(target=self._exchange, args=(request,), daemon=True).start()
 
-    def _exchange(self, request: bytes, niceness: int) -> None:
+    def _exchange(self, request: bytes) -> None:
         process = self._process
         assert process is not None
         requests, answers = cast(IO[bytes], process.stdin), cast(IO[bytes], process.stdout)
         try:
-            with suppress(OSError, AttributeError):
-                if niceness:
-                    own = os.getpriority(os.PRIO_PROCESS, 0)
-                    os.setpriority(os.PRIO_PROCESS, process.pid, own + niceness)
             requests.write(len(request).to_bytes(8) + request)
             requests.flush()
             self._sent.set()

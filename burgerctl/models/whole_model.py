@@ -21,9 +21,6 @@ from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
 
 log = logging.getLogger(__name__)
 
-_NICENESS = 7
-"""The quicker stage yields to the slower one, which sets the time of the whole."""
-
 
 def _learn_in_background(job: TrainingJob, folder: Path, threads: int, resume: bool) -> bool:
     learn(job, folder, "cpu", threads, resume, is_asked_to_stop)
@@ -56,7 +53,7 @@ class ModelJob:
             is_deeper = score.header.config.layers > mask.header.config.layers
             quicker, slower = (mask, score) if is_deeper else (score, mask)
             arguments = quicker, folder, max(1, threads - 2), resume
-            with Background(_learn_in_background, *arguments, niceness=_NICENESS) as other:
+            with Background(_learn_in_background, *arguments) as other:
                 try:
                     learn(slower, folder, device, threads, resume, watch)
                     while not other.is_done():

@@ -57,9 +57,9 @@ class PlainMask(FastMask, TrainableStage):
         staples = self.staples
         recipes = batch.recipes.keep(~staples[batch.recipes.indices])
         placed = (rng.random(len(recipes)) * recipes.sizes).astype(np.int64)
-        shuffled = np.argsort(recipes.rows + rng.random(len(recipes.rows)))
+        shuffled = np.argsort(recipes.rows + rng.random(len(recipes.rows)), kind="stable")
         in_subset = shuffled - recipes.offsets[recipes.rows] < placed[recipes.rows]
-        present = send(recipes.dense(in_subset), device).float()
+        present = send(recipes.dense(in_subset.astype(np.float32)), device)
         # A recipe counts once for each of its additions, spread evenly over the ingredients it lacks.
         entry_weights = (recipes.sizes / np.maximum(recipes.sizes - placed, 1))[recipes.rows]
         labels = send(recipes.dense((~in_subset * entry_weights).astype(np.float32)), device)
@@ -70,7 +70,7 @@ class PlainMask(FastMask, TrainableStage):
         logits = self.network.last(activations[-1])
         if self.is_tuned:
             logits = self.network.corrected(logits, present)
-        log_chances = (logits + IMPOSSIBLE_LOGIT * (present + send(staples, device))).log_softmax(1)
+        log_chances = logits.add(present + send(staples * 1.0, device), alpha=IMPOSSIBLE_LOGIT).log_softmax(1)
         loss = -(labels * log_chances).sum()
         if self.conditions.count:
             size_is_known = send(self.shares["sizes"][recipes.sizes] > 0, device)

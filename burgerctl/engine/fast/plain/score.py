@@ -44,7 +44,7 @@ class PlainScore(FastScore, TrainableStage):
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         """The mean squared error of the velocity μ noise - √σ clean, which the network gives as -√σ flow."""
-        recipes, rows = batch.recipes, batch.recipes.rows
+        recipes, rows, device = batch.recipes, batch.recipes.rows, self.device
         clean, _ = self.scores.encode(recipes, rng)
         noise = rng.standard_normal(len(rows))
         # Some amounts are shown clean, which teaches the others to adapt to a fixed one.
@@ -55,17 +55,17 @@ class PlainScore(FastScore, TrainableStage):
         mu, std = np.cos(angle)[rows], np.sin(angle)[rows]
         noisy = np.where(known, clean, mu * clean + std * noise)
         flow = self.network(
-            send(rows, self.device),
-            send(recipes.indices, self.device),
-            send(known, self.device),
-            send(noisy, self.device),
-            send(np.cos(angle), self.device),
-            send(self.conditions.features_with_dropout(batch.measured, rng), self.device),
-            Noise([rng], [len(batch)], self.device) if self.training else None,
+            send(rows, device),
+            send(recipes.indices, device),
+            send(known, device),
+            send(noisy, device),
+            send(np.cos(angle), device),
+            send(self.conditions.features_with_dropout(batch.measured, rng), device),
+            Noise([rng], [len(batch)], device) if self.training else None,
         )
         velocity = mu * noise - std * clean
-        error = send(std, self.device) * flow + send(velocity, self.device)
-        return (error.square() * send(~known, self.device)).sum() / max(1, int((~known).sum()))
+        error = send(std, device) * flow + send(velocity, device)
+        return (error.square() * send(~known, device)).sum() / max(1, int((~known).sum()))
 
     def _states(
         self,
