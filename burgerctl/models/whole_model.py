@@ -12,6 +12,7 @@ from burgerctl.engine.training import Trainer
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.sources import DataSource
+from burgerctl.formats.stored.checkpoint import model_hash
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.background import Background, is_asked_to_stop
 from burgerctl.models.prediction.measurements import ResultOptions
@@ -64,6 +65,8 @@ class ModelJob:
                     other.result()
                     raise
                 stages = [] if other.result() else [quicker]
+            if not stages:  # Either stage may have ended last, and named the whole.
+                log.info("both stages together are model %s", model_hash(folder))
         for stage in stages:
             learn(stage, folder, device, threads, resume, watch)
 
