@@ -163,8 +163,7 @@ class FastMask(MaskStage):
             self.weights["network.correction"] += step * shift
             lacking = (np.stack([sampled_lacking, real_lacking]) + 1 / len(corpus)) / (1 + 2 / len(corpus))
             excess_log_odds = np.subtract(*np.log(lacking / (1 - lacking)))
-            if blocks < _CALIBRATION[-1][0]:  # The last rounds only settle the frequencies.
-                alternatives.raise_logits(self.weights, groups, excess_log_odds.clip(-1, 1))
+            alternatives.raise_logits(self.weights, groups, step * excess_log_odds.clip(-1, 1))
             self._walkers.clear()
 
     def _calibrate_family(self, recipes: Recipes, rng: Generator) -> None:
