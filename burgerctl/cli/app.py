@@ -102,32 +102,27 @@ def _root(
     """
 
 
-def _application(only: str | None = None) -> typer.Typer:
-    application = typer.Typer(
+def application(only: str | None = None) -> typer.Typer:
+    app = typer.Typer(
         cls=Group,
         no_args_is_help=True,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    application.callback()(_root)
+    app.callback()(_root)
     for heading, commands in _COMMANDS.items():
         for command in commands:
             if only in (None, command.name):
                 function = guarded(with_groups(command.function), command.writes_recipes, command.keeps_data)
-                application.command(command.name, cls=Command, help=command.help, rich_help_panel=heading)(
-                    function
-                )
-    return application
-
-
-app = _application()
+                app.command(command.name, cls=Command, help=command.help, rich_help_panel=heading)(function)
+    return app
 
 
 @cache
 def _parser(command: str | None) -> Callable[..., object]:
     """The parser of one command, or of all. Building all of them takes longer than many a command does."""
-    return typer.main.get_command(_application(command) if command else app)
+    return typer.main.get_command(application(command))
 
 
 def run(arguments: Sequence[str]) -> int:

@@ -175,7 +175,7 @@ def against_release():
     for name, data in tables.items():
         flags = f"'{data}' -q --seed 0 --device cpu -o"
         stages = f"for s in mask score; do {release()} train-$s {flags} old-{name}; done"
-        compare(f"`train` on {name}", f"burgerctl train {flags} new-{name}", stages, 1)
+        compare(f"`train` on {name}", f"burgerctl train {flags} new-{name}", stages, 2)
     compare_sampling("`sample --n 1e6` of concrete", "new-concrete", "old-concrete")
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from burgerctl.cli.app import app
+from burgerctl.cli.app import application
 from tests import corpora
 from tests.driver import ROOT, lines
 
@@ -38,7 +38,7 @@ discover --steps 3 -o chances.csv
 
 @pytest.mark.slow
 def test_every_command_runs_without_what_windows_lacks_and_writes_utf_8_with_plain_newlines():
-    assert {command.name for command in app.registered_commands} <= set(COMMANDS.split())
+    assert {command.name for command in application().registered_commands} <= set(COMMANDS.split())
     Path("data.jsonl.gz").write_bytes(
         gzip.compress(lines(corpora.glazes(40)).replace(b"silica", "石英".encode()))
     )

@@ -21,7 +21,6 @@ from burgerctl.design.sampling.spacing import ShareIndex, Spacing
 from burgerctl.design.sampling.substitution import SubstitutionSampler
 from burgerctl.design.sampling.variations import VariationSampler
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import or_nothing, read_batches
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.formulas import is_formula_argument, read_partial_formula
 from burgerctl.formats.records.jsonl_out import plain_lines
@@ -41,6 +40,8 @@ def read_partial(source: str, model: Model, brief: Brief) -> tuple[Recipes, Brie
 
     Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
     """
+    from burgerctl.formats.reading import or_nothing, read_batches
+
     if is_formula_argument(source, model.ingredients):
         recipes, clauses = read_partial_formula(source, model.total)
         return recipes, replace(brief, where=[*brief.where, *clauses])

@@ -15,7 +15,6 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import like
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.design.brief.request import Brief
-from burgerctl.formats.reading import read_all
 
 DEFAULT_DISTANCE = 0.03
 _ROUNDING = 1e-6
@@ -57,6 +56,8 @@ class Spacing:
     """What a brief asks about distances, over one model's ingredients."""
 
     def __init__(self, brief: Brief, names: Sequence[str]) -> None:
+        from burgerctl.formats.reading import read_all
+
         self.distance = DEFAULT_DISTANCE if brief.min_distance is None else brief.min_distance
         if not 0 <= self.distance < 1:
             raise UsageError(f"--min-distance takes a share from 0 to below 1, not {self.distance:g}")

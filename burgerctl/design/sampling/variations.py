@@ -14,7 +14,6 @@ from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, S
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.formats.conversion import UnitConverter
-from burgerctl.formats.reading import read_all
 from burgerctl.formats.records.formulas import is_formula_argument, read_formula
 from burgerctl.formats.sources import DataSource
 from burgerctl.models.model import Model
@@ -32,6 +31,8 @@ class Originals(NamedTuple):
 
     @classmethod
     def read(cls, source: DataSource, model: Model) -> "Originals":
+        from burgerctl.formats.reading import read_all
+
         if is_formula_argument(source, model.ingredients):
             recipes = read_formula(str(source), model.total)
         else:

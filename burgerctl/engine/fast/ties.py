@@ -46,7 +46,7 @@ class TiedAmounts(OptionalStatistics):
         )
 
     def is_sound(self) -> bool:
-        are_places = np.isin(self["places"], np.arange(_MAX_LINKED + 1)).all()
+        are_places = set(self["places"].tolist()) <= set(range(_MAX_LINKED + 1))
         are_shares = ((self["stretches"] >= 0) & (self["stretches"] <= 1)).all()
         return bool(are_places and are_shares and (np.abs(self["pulls"]) < 100).all())
 

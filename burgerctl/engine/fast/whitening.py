@@ -75,7 +75,7 @@ class Whitening(OptionalStatistics):
     def is_sound(self) -> bool:
         linked = np.where(np.eye(len(self["correlations"]), dtype=bool), 1, self["correlations"])
         are_correlations = (np.abs(linked) <= 1).all() and 0 <= self["shared"][0] < 1
-        are_places = np.isin(self["places"], np.arange(len(linked))).all()
+        are_places = set(self["places"].tolist()) <= set(range(len(linked)))
         return bool(are_places and are_correlations and np.linalg.eigvalsh(linked)[0] > 0)
 
     def _apply_shared(self, recipes: Recipes, scores: Floats, first: Bools | None, inverse: bool) -> Floats:

@@ -18,7 +18,6 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.data.table import Block, ExperimentTable
 from burgerctl.engine.surrogate.censoring import Targets
-from burgerctl.formats.lab_data import read_lab_data, with_related
 from burgerctl.formats.sources import DataSource, TableSource
 from burgerctl.formats.stored.predictor_file import InputSchema
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
@@ -65,6 +64,8 @@ class ResultOptions:
 
     def read(self, files: Sequence[DataSource], implied: ImpliedRoles = ImpliedRoles()) -> ExperimentTable:
         """Read the data. The results of --log and --range must be in it."""
+        from burgerctl.formats.lab_data import read_lab_data, with_related
+
         named = *self.log, *(each.name for each in self.ranges)
         implied = replace(implied, results=(*implied.results, *named), required=named)
         if self.results_files and not files:
