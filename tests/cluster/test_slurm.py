@@ -64,9 +64,8 @@ def test_auto_shards_among_the_tasks_that_really_run(slurm):
     whole = burgerctl(*sample.split()[1:-2]).out
     for name, count in {"alone": 1, "step": 3, "element": 2, "both": 4, "inherited": 1}.items():
         parts = [path.read_bytes() for path in sorted(Path().glob(f"{name}-*"))]
-        assert name == name
-        assert len(parts) == count
-        assert b"".join(parts) == whole
+        assert len(parts) == count, name
+        assert b"".join(parts) == whole, name
 
 
 @pytest.mark.slurm
