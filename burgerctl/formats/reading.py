@@ -90,6 +90,8 @@ def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) ->
     for column in roles.columns.values():
         for key in keys.get(column.role, ()) if column.name != column.title else ():
             names.setdefault(key, {})[fold(column.title)] = column.name
+    if not names:
+        return recipes
 
     def with_names(value: Any, new: dict[str, str]) -> Any:
         if type(value) is list:
@@ -97,7 +99,7 @@ def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) ->
         return {new.get(fold(name), name): x for name, x in value.items()} if type(value) is dict else value
 
     records = (r | {key: with_names(r[key], names[key]) for key in names.keys() & r.keys()} for r in recipes)
-    return replace(recipes, records=list(records)) if names else recipes
+    return replace(recipes, records=list(records))
 
 
 def _read_source(

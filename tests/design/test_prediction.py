@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 
 import burgerctl as api
+from burgerctl.data.records.uniform import UniformRecords
 from tests import corpora
 from tests.damage import EDITS, damaged
 from tests.driver import attempt, burgerctl, lines, refusal
@@ -114,6 +115,20 @@ def test_predicting_imports_neither_torch_nor_scikit_learn(resin):
     first, last = subprocess.check_output([sys.executable, "-c", code], input=lines([MIX])).splitlines()
     assert b"predictions" in first
     assert last == b"set()"
+
+
+@pytest.mark.slow
+def test_a_long_stream_of_like_records_is_predicted_as_arrays(resin, monkeypatch):
+    mix = {"ingredients": {"resin": 65.0, "hardener": 25.0, "fibre": 10.0}, "settings": {"cure": 50.0}}
+    records = [json.dumps({"id": i} | mix, separators=(",", ":")) + "\n" for i in range(40_000)]
+    Path("mixes.jsonl").write_text("".join(records))
+    held_as_arrays, unpacked = [], []
+    build, unpack = UniformRecords.__init__, UniformRecords.__iter__
+    monkeypatch.setattr(UniformRecords, "__init__", lambda *given: held_as_arrays.append(build(*given)))
+    monkeypatch.setattr(UniformRecords, "__iter__", lambda self: unpacked.append(self) or unpack(self))
+    assert burgerctl("predict", "--model", resin, "mixes.jsonl").out.count(b'"predictions"') == len(records)
+    assert held_as_arrays
+    assert not unpacked
 
 
 def test_rank_takes_the_prediction_only_where_nothing_was_measured():
