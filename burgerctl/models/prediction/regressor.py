@@ -11,11 +11,9 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
-from burgerctl.data.scales import LINEAR
-from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, BlendValidation, blend, validate_blend
-from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale, factors_at, width_factors
-from burgerctl.engine.surrogate.censoring import Targets
+from burgerctl.data.recipes import Arrays, Floats, Recipes
+from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, blend, validate_blend
+from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale, factors_at
 from burgerctl.engine.surrogate.ensemble import (
     DesignMatrix,
     Ensemble,
@@ -29,8 +27,9 @@ from burgerctl.engine.surrogate.kernels import compiled
 from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
+from burgerctl.models.prediction.accuracy import validated, with_unseen
 from burgerctl.models.prediction.features import Features, with_intercept
-from burgerctl.models.prediction.measurements import MIN_RECIPES, Measurements
+from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import (
     DEFAULT_CONFIDENCE,
     FitOptions,
@@ -40,75 +39,8 @@ from burgerctl.models.prediction.surrogate import (
     header_of,
 )
 
-_ROWS_FOR_FIFTHS = 50
 _NEW_INGREDIENT_MARGIN = 0.01
 """The least by which such an ingredient moves each end of an interval, in ranges of the results."""
-
-
-def r_squared(measured: Floats, predicted: Floats) -> float:
-    return float(1 - np.mean((measured - predicted) ** 2) / measured.var()) if np.ptp(measured) else 0.0
-
-
-def _accuracy(
-    measurements: Measurements, targets: Targets, means: Floats, half_widths: Floats, predicted: Floats
-) -> Accuracy:
-    """A censored row that is predicted beyond its limit has no known error, and counts only as covered."""
-    nearest = targets.nearest_to(means)
-    is_covered = np.abs(nearest - means) <= half_widths
-    has_error = (nearest == targets.y) | (np.count_nonzero(targets.sides == 0) < MIN_RECIPES)
-    measured, expected = measurements.values[has_error], predicted[has_error]
-    fifths = np.array_split(is_covered[np.argsort(means, kind="stable")], 5)
-    return Accuracy(
-        r2=r_squared(measured, expected),
-        mae=float(np.abs(measured - expected).mean()),
-        coverage=float(is_covered.mean()),
-        n=len(measurements),
-        scaled_r2=None if measurements.scale == LINEAR else r_squared(targets.y[has_error], means[has_error]),
-        coverage_by_fifth=tuple(float(fifth.mean()) for fifth in fifths)
-        if len(means) >= _ROWS_FOR_FIFTHS
-        else (),
-    )
-
-
-def _validated(
-    header: PropertyHeader, measurements: Measurements, folds: Ints, means: Floats, half_widths: Floats
-) -> tuple[PropertyHeader, Validation]:
-    """The header with the accuracy and the widths' factors that these held-out predictions show."""
-    targets = measurements.targets
-    ratios = np.abs(targets.nearest_to(means) - means) / (half_widths + 1e-300)
-    factors = np.ones(len(means))
-    for inside in (folds == fold for fold in np.unique(folds)):
-        factors[inside] = factors_at(means[inside], width_factors(means[~inside], ratios[~inside]))
-    predicted = measurements.scale.inverse(header.mean + header.deviation * means)
-    header = msgspec.structs.replace(
-        header,
-        accuracy=_accuracy(measurements, targets, means, factors * half_widths, predicted),
-        errors_by_value=_errors_by_value(measurements.values, predicted),
-        width_factors=tuple(map(tuple, width_factors(means, ratios).tolist())),
-    )
-    return header, Validation(measurements, predicted)
-
-
-def _errors_by_value(measured: Floats, predicted: Floats) -> tuple[tuple[float, float], ...]:
-    """The mean error of the rows nearest to each of some values, which span the range and the quantiles."""
-    levels = np.linspace(0, 1, 9)
-    knots = np.union1d(np.quantile(measured, levels), measured.min() + levels * np.ptp(measured))
-    errors = np.abs(measured - predicted)
-    nearest = max(5, round(math.sqrt(len(measured)) / 3))
-    return tuple(
-        (knot, float(errors[np.argsort(np.abs(measured - knot), kind="stable")[:nearest]].mean()))
-        for knot in knots.tolist()
-    )
-
-
-def _with_unseen(accuracy: Accuracy, targets: Targets, blends: BlendValidation) -> Accuracy:
-    if len(blends.unseen_rows) < 2:
-        return accuracy
-    nearest = targets.take(blends.unseen_rows).nearest_to(blends.unseen_means)
-    coverage = float(np.mean(np.abs(nearest - blends.unseen_means) <= blends.unseen_half_widths))
-    return msgspec.structs.replace(
-        accuracy, unseen_r2=r_squared(nearest, blends.unseen_means), unseen_coverage=coverage
-    )
 
 
 class DescriptorView(NamedTuple):
@@ -149,17 +81,17 @@ class Regressor(Surrogate):
         ensemble, held_out = Ensemble.fit(design, *learned)
         folds = assign_folds(measurements.groups, options.seed)
         if not features.encoders:
-            header, validation = _validated(
+            header, validation = validated(
                 header, measurements, folds, held_out.prediction.mean, held_out.half_widths
             )
             return cls(header, ensemble, None, validation)
         described = features.descriptor_matrix(experiments)
         views = (design, ensemble, held_out), (described, *Ensemble.fit(described, *learned))
         blends = validate_blend(views, features.described_parts(experiments), *learned)
-        header, validation = _validated(header, measurements, folds, blends.means, blends.half_widths)
+        header, validation = validated(header, measurements, folds, blends.means, blends.half_widths)
         header = msgspec.structs.replace(
             header,
-            accuracy=_with_unseen(header.accuracy, targets, blends),
+            accuracy=with_unseen(header.accuracy, targets, blends),
             descriptor_weights=(blends.seen.weight, blends.unseen.weight),
         )
         return cls(header, ensemble, DescriptorView(views[1][1], blends.seen, blends.unseen), validation)
@@ -209,7 +141,7 @@ class Regressor(Surrogate):
             half_widths[inside] = (
                 conformal_quantile(np.sort(scores[~inside]), DEFAULT_CONFIDENCE) * stds[inside]
             )
-        header, validation = _validated(header, measurements, folds, means, half_widths)
+        header, validation = validated(header, measurements, folds, means, half_widths)
         return joined(whole, thinned(np.sort(scores)), validation)
 
     def _predict(

@@ -11,8 +11,9 @@ from burgerctl.data.recipes import Arrays, Floats
 from burgerctl.data.scales import LINEAR
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import PropertyHeader
+from burgerctl.models.prediction.accuracy import r_squared
 from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.regressor import Regressor, r_squared
+from burgerctl.models.prediction.regressor import Regressor
 from burgerctl.models.prediction.surrogate import (
     DEFAULT_CONFIDENCE,
     FitOptions,
