@@ -18,7 +18,7 @@ from safetensors.numpy import save
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.recipes import Arrays
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def metadata(kind: str, header: Mapping[str, Any]) -> dict[str, str]:

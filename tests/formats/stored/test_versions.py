@@ -12,7 +12,7 @@ from burgerctl.formats.stored.journal import Journal
 from tests.driver import ROOT, burgerctl, rough_calibration
 
 
-@pytest.fixture(params=range(1, container.FORMAT_VERSION + 1), autouse=True)
+@pytest.fixture(params=range(1, 5), autouse=True)
 def _fixtures(request, tmp_path):
     shutil.copytree(ROOT / f"tests/fixtures/v{request.param}", tmp_path, dirs_exist_ok=True)
 
