@@ -17,8 +17,8 @@ _MIN_RECIPES = 8
 _MAX_RECIPES = 5000
 _MAX_COLUMNS = 300
 _MAX_EXCLUSIONS = 12
-_EXCEPTIONS = 0.03
-"""The share of the recipes that may break a pattern."""
+_ROWS_FOR_A_TYPO = 34
+"""Among so many rows, a single one that breaks a pattern is taken for a typo."""
 _SUM_TOLERANCE = 0.01
 _LOG_SIGNIFICANCE = math.log(1e-3)
 _RIDGES = (1e-8, 1e-4, 3e-3, 3e-2)
@@ -66,8 +66,9 @@ def _log_p_value(obeys: Bools, weights: Floats, chance: float, group: Bools) -> 
     return float(math.log(len(group) * math.comb(len(group), int(group.sum()))) - count * divergence)
 
 
-def _holds(obeys: Bools) -> bool:
-    return bool(np.mean(~obeys) <= _EXCEPTIONS)
+def is_unbroken(obeys: Bools) -> bool:
+    """Whether the rows allow a pattern. Two that break it show that such recipes are made."""
+    return bool(np.count_nonzero(~obeys) <= (1 if len(obeys) >= _ROWS_FOR_A_TYPO else 0))
 
 
 def _fixed_counts(present: Bools, weights: Floats) -> Iterator[tuple[Bools, float]]:
@@ -77,7 +78,7 @@ def _fixed_counts(present: Bools, weights: Floats) -> Iterator[tuple[Bools, floa
     for group in _candidate_groups(1.0 * present):
         counts = present[:, group].sum(1)
         obeys = counts == (usual := int(np.median(counts)))
-        if (group & taken).any() or not usual or not _holds(obeys):
+        if (group & taken).any() or not usual or not is_unbroken(obeys):
             continue
         belongs = 2 * present[obeys][:, group].sum(0) > present[:, group].sum(0)
         chance = _chance_of_count(frequencies, group, usual, present.sum(1))
@@ -96,7 +97,7 @@ def _exclusions(present: Bools, weights: Floats, known: list[Bools]) -> Iterator
     together = present.T @ (1.0 * present)
     sizes = present.sum(1)
     crowding = min(1.0, float(np.average(sizes * (sizes - 1), weights=weights) / expected.sum()))
-    is_apart = (together <= _EXCEPTIONS / 3 * len(present) * expected) & (expected > 0)
+    is_apart = (together == 0) & (expected > 0)
     unexplained = is_apart.copy()
     for group in known:
         unexplained[np.ix_(group, group)] = False
@@ -131,7 +132,7 @@ def _fixed_sums(amounts: Floats, weights: Floats) -> Iterator[tuple[Bools, float
         usual = float(significant(np.array([np.median(sums)]), 3)[0]) if np.median(sums) else 0.0
         tolerance = _SUM_TOLERANCE * usual
         obeys = np.abs(sums - usual) <= tolerance
-        if group.all() or (group & taken).any() or not usual or not _holds(obeys):
+        if group.all() or (group & taken).any() or not usual or not is_unbroken(obeys):
             continue
         if (np.ptp(amounts[obeys][:, group], axis=0) < 5 * np.ptp(sums[obeys])).any():
             continue
@@ -149,9 +150,22 @@ def _evidence_weights(table: Bools | Floats) -> Floats:
     return ((1 + np.log2(sizes)) / sizes)[series.ravel()]
 
 
+def _obey(recipes: Recipes, pattern: Pattern) -> Bools:
+    is_member = np.array([name in pattern.names for name in recipes.names])[recipes.indices]
+    if pattern.kind == "sum":
+        sums = recipes.sum_rows(is_member * recipes.amounts)
+        return np.abs(sums - pattern.value) <= _SUM_TOLERANCE * pattern.value
+    counts = recipes.sum_rows(1.0 * is_member)
+    return counts == pattern.value if pattern.kind == "exactly" else counts <= pattern.value
+
+
 def find_patterns(recipes: Recipes) -> tuple[Pattern, ...]:
-    """The patterns among the commonest ingredients. Recipes without amounts have none of sums."""
-    recipes = recipes.with_amounts(recipes.amounts).distinct()
+    """The patterns among the commonest ingredients. Recipes without amounts have none of sums.
+
+    They are sought in a sample of the distinct recipes, and then tested on every row.
+    """
+    rows = recipes.with_amounts(recipes.amounts)
+    recipes = rows.distinct()
     if len(recipes) < _MIN_RECIPES:
         return ()
     recipes = recipes.take(np.random.default_rng(0).permutation(len(recipes))[:_MAX_RECIPES])
@@ -171,4 +185,4 @@ def find_patterns(recipes: Recipes) -> tuple[Pattern, ...]:
     if recipes.has_amounts and (varies := np.ptp(amounts, axis=0) > 0).sum() > 2:
         summed = _fixed_sums(amounts[:, varies], np.ones(len(amounts)))
         patterns += [Pattern("sum", tuple(names[varies][group]), total) for group, total in summed]
-    return tuple(patterns)
+    return tuple(pattern for pattern in patterns if is_unbroken(_obey(rows, pattern)))

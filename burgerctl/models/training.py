@@ -316,6 +316,8 @@ def _try_out(checkpoint: Checkpoint, job: TrainingJob, folder: Path) -> None:
     if count := len(checkpoint.header.settings):
         spans = np.multiply.outer([-np.inf, np.inf], np.ones((len(samples), count)))
         uniform = rng.random((len(samples), count, 2))
-        drawn.append(load_settings(checkpoint, folder).sample(samples, spans, None, uniform)[0])
+        settings_stage = load_settings(checkpoint, folder)
+        codes, _ = settings_stage.sample(samples, spans, None, uniform)
+        drawn.append(codes[~settings_stage.links.are_absent(np.nan_to_num(codes))])
     if not all(np.isfinite(values).all() for values in drawn):
         raise BurgerctlError("the trained model gives amounts that are not finite; lower learning_rate")

@@ -30,6 +30,22 @@ def test_roles_are_found_despite_an_exception(seed):
     assert clauses(table, SHAMPOO) == ROLES
 
 
+@pytest.mark.parametrize(("rows", "breaking"), [(100, 2), (1000, 22), (20_000, 2)])
+def test_a_pattern_that_real_rows_break_is_not_imposed(rows, breaking):
+    table = shampoos(rows)
+    table[:breaking, 5:8] = [1, 2, 0]
+    assert not any("gum A" in clause and "gum B" in clause for clause in clauses(table, SHAMPOO))
+    assert "count(salt A, salt B)=1" in clauses(table, SHAMPOO)
+
+
+def test_a_sum_that_real_rows_break_is_not_imposed():
+    table = solutions(200)
+    table[:3, 4:] /= 2
+    assert [clause for clause in clauses(table, SOLUTION) if "+" in clause] == [
+        " + ".join(SOLUTION[:4]) + "=100"
+    ]
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_groups_with_constant_sums_are_found(seed):
     dyes, solvents = SOLUTION[:4], SOLUTION[4:]

@@ -55,7 +55,8 @@ class LinearClause:
             values = recipes.sum_rows(self.counts[recipes.indices])
         if self.covariate_weights is None or covariates is None:
             return values
-        return values + covariates @ self.covariate_weights
+        used = np.flatnonzero(self.covariate_weights)  # A setting that does not apply is NaN.
+        return values + covariates[:, used] @ self.covariate_weights[used]
 
     def holds(self, recipes: Recipes, covariates: Floats | None = None) -> Bools:
         """Whether each recipe satisfies the clause, both exactly and with its properties as printed."""

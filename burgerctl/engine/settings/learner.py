@@ -95,8 +95,20 @@ class SettingsLearner(SettingsStage, TrainableStage):
                     _interval_mass(setting_range, head, sums[:, width + k], filled_codes) + 1e-7
                 ).log()
             loss = loss - (log_chances * torch.from_numpy(~np.isnan(codes))).mean()
-            trunk = trunk + self.earlier[k](send(setting_features(setting_range, codes), device))
+            features = setting_features(setting_range, _with_gaps_filled(codes, rng))
+            trunk = trunk + self.earlier[k](send(features, device))
         return loss
+
+
+def _with_gaps_filled(codes: Floats, rng: Generator) -> Floats:
+    """Give each missing value another row's, since sampling draws every setting before the next.
+
+    A route that has no oven would otherwise be learned only beside a missing heat, and never be drawn.
+    """
+    is_missing = np.isnan(codes)
+    if is_missing.all() or not is_missing.any():
+        return codes
+    return np.where(is_missing, rng.choice(codes[~is_missing], len(codes)), codes)
 
 
 def _interval_mass(setting_range: SettingRange, head: Tensor, linear_term: Tensor, values: Floats) -> Tensor:

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats
+from burgerctl.engine.patterns import is_unbroken
 
-_EXCEPTIONS = 0.03
 _SIGNIFICANCE = 0.01
 _MAX_INPUTS = 200
 
@@ -64,7 +64,7 @@ def _off_levels(cause: Floats, is_off: Bools, has_categories: bool) -> Floats:
 def find_dependencies(examples: Experiments) -> Iterator[Dependency]:
     """A cause is a setting's category, or the absence of an ingredient, which a setting then follows.
 
-    The two must agree in nearly every row, and be unlikely to do so by chance.
+    The two must agree in every row but for a typo, and be unlikely to do so by chance.
     """
     examples = examples.take(examples.first_occurrences())
     settings, width = examples.settings, len(examples.recipes.names)
@@ -81,7 +81,8 @@ def find_dependencies(examples: Experiments) -> Iterator[Dependency]:
         rows, off_rows = len(values), int(is_off.sum())
         for cause in causes if 2 <= off_rows <= rows - 2 else ():
             levels = _off_levels(inputs[:, cause], is_off, bool(categories[cause]))
-            exceptions = np.count_nonzero(np.isin(inputs[:, cause], levels) != is_off)
+            obeys = np.isin(inputs[:, cause], levels) == is_off
+            exceptions = np.count_nonzero(~obeys)
             ways = (
                 len(causes)
                 * math.comb(rows, exceptions)
@@ -91,7 +92,8 @@ def find_dependencies(examples: Experiments) -> Iterator[Dependency]:
                 cause == target
                 or cause in targets
                 or max(cause, target) < width
-                or exceptions > min(_EXCEPTIONS * rows, off_rows / 4)
+                or not is_unbroken(obeys)
+                or exceptions > off_rows / 4
                 or math.log(ways) > math.log(_SIGNIFICANCE) + math.log(math.comb(rows, off_rows))
             ):
                 continue
