@@ -1,6 +1,5 @@
 """The `burgerctl` command. Commands import numpy and torch only when they run, so that --help is quick."""
 
-import ctypes
 import gc
 import io
 import logging
@@ -34,6 +33,7 @@ from burgerctl.cli.flags.groups import with_groups
 from burgerctl.cli.terminal import console, signals
 from burgerctl.cli.terminal.help import Command, Group
 from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
+from burgerctl.models.processes import tune_memory
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -153,17 +153,6 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def tune_memory() -> None:
-    """Tune the garbage collector and glibc's allocator for streams of large batches."""
-    # Records hold no cycles, and scanning millions of them takes a third of a filter's time.
-    gc.set_threshold(2_000_000, 50, 100)
-    # glibc hands each block's arrays back to the kernel, and they must be faulted in again.
-    trim_threshold, mmap_threshold = -1, -3
-    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(trim_threshold, 64 << 20)
-        mallopt(mmap_threshold, 16 << 20)
-
-
 def silence_libraries() -> None:
     """Keep other packages' warnings and logs from the user, unless Python was told to show warnings.
 
@@ -172,6 +161,7 @@ def silence_libraries() -> None:
     if not sys.warnoptions:
         warnings.showwarning = lambda *arguments, **keywords: None
         logging.getLogger().addHandler(logging.NullHandler())
+        os.environ["PYTHONWARNINGS"] = "ignore"  # for worker processes
 
 
 def main() -> None:

@@ -33,6 +33,10 @@ class GuidanceCache(Generic[Value]):
             entry = self._entries[target is None] = target, build(target)
         return entry[1]
 
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        """Another process builds its own values, since a copy of a kernel's arrays would not be aligned."""
+        return type(self), ()
+
     def clear(self) -> None:
         self._entries.clear()
 

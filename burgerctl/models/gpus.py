@@ -3,6 +3,7 @@
 import ctypes.util
 import logging
 import math
+import os
 import re
 import sys
 import warnings
@@ -12,8 +13,8 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 
 log = logging.getLogger(__name__)
 
-_MIN_SECONDS_FOR_GPU = 10.0
-"""`auto` leaves shorter work on the CPU, since importing torch and starting CUDA take several seconds."""
+GPU_START_SECONDS = 5.0
+"""About how long importing torch and starting CUDA take."""
 UNCOUNTED = 1000
 """The recipes assumed for a run without a count, whose device is chosen before its input is read."""
 _NO_GPU = "no GPU is visible"
@@ -61,14 +62,26 @@ def _why_unusable(index: int) -> str | None:
     return _NO_GPU if torch.version.cuda or torch.version.hip else "this build of torch has no CUDA support"
 
 
-def choose_device(name: str, seconds: float = math.inf) -> str:
-    """Resolve --device to `cpu` or `cuda:N`, for work that would take a CPU about so many seconds."""
+def _own_gpu() -> int:
+    """The GPU of this task, so that the tasks of one `srun` on a node share out those that they all see."""
+    import torch
+
+    task = os.environ.get("SLURM_LOCALID", "")
+    return int(task) % max(1, torch.cuda.device_count()) if task.isdecimal() else 0
+
+
+def choose_device(name: str, cpu_seconds: float = math.inf, gpu_seconds: float = 0.0) -> str:
+    """Resolve --device to `cpu` or `cuda:N`.
+
+    `auto` takes the quicker, by the job's estimated times on the cores that it has and on a started GPU.
+    """
     name = name.strip().lower()
     if not re.fullmatch(r"auto|cpu|cuda(:[0-9]{1,4})?", name):
         raise UsageError(f"unknown device {quote(name)}; use auto, cpu, cuda or cuda:N")
-    if name == "cpu" or (name == "auto" and (seconds < _MIN_SECONDS_FOR_GPU or not has_driver())):
+    is_gpu_quicker = GPU_START_SECONDS + gpu_seconds < cpu_seconds
+    if name == "cpu" or (name == "auto" and not (is_gpu_quicker and has_driver())):
         return "cpu"
-    index = int(name.partition(":")[2] or 0)
+    index = int(name.partition(":")[2]) if ":" in name else _own_gpu()
     if (problem := _why_unusable(index)) is None:
         return f"cuda:{index}"
     if name != "auto":
