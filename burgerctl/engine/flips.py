@@ -4,6 +4,7 @@ Masks are float tensors (recipes, ingredients) of zeros and ones. β is the chan
 section 2; section 4 resamples with chance β, which flips with β/2.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -17,11 +18,13 @@ from burgerctl.engine.noise import Noise, draw_categorical
 Chance = TypeVar("Chance", float, Tensor)
 Denoiser = Callable[[Tensor, int], Tensor]
 """Maps (x_t, t) to the clean mask x_0, either drawn or estimated."""
+_CORNERS = torch.tensor([[0, 1, 0, 1], [0, 0, 1, 1]], dtype=torch.float64)
+"""The four pairs of a bit of x_t, in the first row, and a bit of x_0."""
 
 
 def presence_after_flip(x: Tensor, chance: Chance) -> Tensor:
     """The probability of being present after flipping with this chance: one row of the matrix Q_1."""
-    return chance + (1 - 2 * chance) * x
+    return ((1 - 2 * chance) * x).add_(chance)
 
 
 class BitFlipProcess:
@@ -49,25 +52,28 @@ class BitFlipProcess:
         return bernoulli(presence_after_flip(clean, self.cumulative[step]), noise)
 
     def posterior(self, noisy: Tensor, clean: Tensor, step: int) -> Tensor:
-        """P(x_{t-1} = 1 | x_t, x_0) ∝ p(x_t | x_{t-1}) p(x_{t-1} | x_0), for each ingredient."""
+        """P(x_{t-1} = 1 | x_t, x_0) ∝ p(x_t | x_{t-1}) p(x_{t-1} | x_0), for each ingredient.
+
+        In log-odds, the first factor adds ±log((1 - β) / β) to the second.
+        """
         beta = self.beta[step - 1]
-        prior = presence_after_flip(clean, self.cumulative[step - 1])
-        present = presence_after_flip(noisy, beta) * prior
-        absent = presence_after_flip(1 - noisy, beta) * (1 - prior)
-        return present / (present + absent)
+        evidence = math.log((1 - beta) / beta)
+        prior = presence_after_flip(clean, self.cumulative[step - 1]).logit_()
+        return prior.add_(noisy, alpha=2 * evidence).sub_(evidence).sigmoid_()
 
     def mean_posterior(self, noisy: Tensor, presence: Tensor, step: int) -> Tensor:
         """P(x_{t-1} = 1 | x_t) for each ingredient, from its chance `presence` = P(x_0 = 1 | x_t).
 
         The posterior is not linear in x_0, so this average over both values is not its value at their mean.
         """
-        if_absent, if_present = (self.posterior(noisy, noisy.new_full((), bit), step) for bit in (0, 1))
-        return torch.lerp(if_absent, if_present, presence)
+        corners = self.posterior(_CORNERS[0], _CORNERS[1], step).view(2, 2).tolist()
+        if_absent, if_present = (((one - zero) * noisy).add_(zero) for zero, one in corners)
+        return if_absent.lerp_(if_present, presence)
 
 
 def bernoulli(probability: Tensor, noise: Noise) -> Tensor:
     """Draw each element as one with its probability, and otherwise as zero."""
-    return (noise.uniform(probability.shape[1]) < probability).to(probability.dtype)
+    return noise.uniform(probability.shape[1]).to(probability.dtype).lt_(probability)
 
 
 def forward(process: BitFlipProcess, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:

@@ -82,7 +82,8 @@ def reverse(
         t = process.time(step)
         if step > 1:
             rate = process.beta(t) * dt
-            w = w + rate * (w / 2 + score(w, t)) + math.sqrt(rate) * noise.normal(w.shape[1])
+            drift = torch.add(score(w, t), w, alpha=0.5)
+            w = w.add(drift, alpha=rate).add_(noise.normal(w.shape[1]), alpha=math.sqrt(rate))
         else:
             mu, sigma = process.moments(t)
             w = (w + sigma * score(w, t)) / mu
@@ -110,15 +111,16 @@ def probability_flow(flow: Flow, w: Tensor, signal: Sequence[float]) -> Iterator
 def mixture_score(process: OrnsteinUhlenbeck, data: Tensor) -> Score:
     """The exact score Σ γ_i (μ w_i - w) / σ of the diffused training recipes.
 
-    γ_i is the posterior probability that w came from the recipe w_i.
+    γ_i is the posterior probability that w came from the recipe w_i, a row of `data`. The states are
+    (ingredients, trajectories), so that every operation runs along the long axis.
     """
+    squared_norms = data.square().sum(1, keepdim=True)
 
     def score(w: Tensor, t: float) -> Tensor:
         mu, sigma = process.moments(t)
         sigma = max(sigma, 1e-30)
         # -|w - μ w_i|² / 2 without its |w|² term, which cancels in γ and would swamp it far from the data.
-        logits = mu * (w @ data.T) - mu**2 * data.square().sum(1) / 2
-        gamma = torch.softmax((logits - logits.amax(1, keepdim=True)) / sigma, 1)
-        return (mu * (gamma @ data) - w) / sigma
+        logits = torch.addmm(squared_norms, data, w, beta=-(mu**2) / (2 * sigma), alpha=mu / sigma)
+        return torch.addmm(w, data.T, logits.softmax(0), beta=-1 / sigma, alpha=mu / sigma)
 
     return score

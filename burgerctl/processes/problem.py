@@ -11,6 +11,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import find
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.devices import send
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.food.nutrition import unit_of
@@ -64,7 +65,7 @@ class AnalyticProblem:
         if self.space == "weights" and not recipes.has_amounts:
             raise BurgerctlError("records without amounts do not fit --space weights; use --space mask")
         table = recipes.masks().astype(float) if self.space == "mask" else recipes.dense() / self.scale - 1
-        return torch.from_numpy(table).to(self.device)
+        return send(table, self.device, torch.float64)
 
     def amounts(self, points: Tensor) -> Floats:
         """Map points back to amounts: zero for an absent ingredient, and NaN for one without an amount."""

@@ -51,7 +51,7 @@ def test_before_training_the_mask_is_exact_for_independent_ingredients(step):
     stage.prepare(TrainingSet(Recipes.from_masks("abc", masks), np.zeros((8, 0)), np.zeros((8, 0))))
     data = torch.tensor([(masks == state).all(1).mean() for state in STATES.numpy()])
     expected = presence(joints(stage.process, data, step)[0]).float()
-    torch.testing.assert_close(stage.denoise(STATES.float(), step), expected, rtol=0, atol=1e-4)
+    torch.testing.assert_close(stage.denoiser()(STATES.float(), step), expected, rtol=0, atol=1e-4)
 
 
 def test_before_training_the_score_is_that_of_a_standard_normal():
@@ -62,3 +62,29 @@ def test_before_training_the_score_is_that_of_a_standard_normal():
     )
     score = stage(torch.ones(1, 3), w, torch.full((1, 1), 0.5)) / -(variance**0.5)
     torch.testing.assert_close(score, -w)
+
+
+def with_random_weights(stage):
+    generator = torch.Generator().manual_seed(0)
+    for parameter in stage.parameters():
+        parameter.normal_(std=0.4, generator=generator)
+    return stage
+
+
+@pytest.mark.parametrize("own_bit", [False, True])
+@pytest.mark.parametrize("step", [1, 4, 6])
+def test_the_mask_samples_with_the_network_that_was_trained(own_bit, step):
+    config = Hyperparameters(**SMALL, beta_min=0.04, beta_max=0.4, own_bit=own_bit)
+    stage = with_random_weights(PaperMask("abc", 0, config))
+    trained = stage(STATES.float(), torch.full((8,), step)).sigmoid()
+    torch.testing.assert_close(stage.denoiser()(STATES.float(), step), trained)
+
+
+@pytest.mark.parametrize("gaussian_skip", [False, True])
+@pytest.mark.parametrize("step", [1, 4, 6])
+def test_the_score_samples_with_the_network_that_was_trained(gaussian_skip, step):
+    stage = with_random_weights(PaperScore("abc", 0, Hyperparameters(**SMALL, gaussian_skip=gaussian_skip)))
+    present, w, t = STATES.bool(), torch.linspace(-2, 2, 24).view(8, 3), stage.process.time(step)
+    trained = stage(present.float(), w, torch.full((8, 1), t)) / -(stage.process.moments(t)[1] ** 0.5)
+    score = stage.score_function(Recipes.from_masks("abc", present.numpy()))
+    torch.testing.assert_close(score(w[present][:, None], t)[:, 0], trained[present])

@@ -15,9 +15,13 @@ from burgerctl.engine import flips
 from burgerctl.engine.devices import send
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
+from burgerctl.engine.paper.frozen import FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 
 _LEAST_PREVALENCE = 1e-6
+_GPU_CELLS = 1 << 24
+"""The most cells in a layer's activations on a GPU. With the paper's sizes a block has 32,768 rows."""
+_GPU_ROWS = 1 << 15
 
 
 class PaperMask(MaskStage, TrainableStage):
@@ -46,6 +50,12 @@ class PaperMask(MaskStage, TrainableStage):
             self.register_buffer("evidence", -q.logit().float(), persistent=False)
             nn.init.zeros_(self.last.weight)  # It then starts as the model of independent ingredients.
             nn.init.zeros_(self.last.bias)
+
+    @property
+    def block_rows(self) -> int:
+        if self.device.type == "cpu":
+            return super().block_rows
+        return min(_GPU_ROWS, _GPU_CELLS // max(self.config.width, len(self.names)))
 
     def prepare(self, corpus: TrainingSet) -> None:
         if self.config.own_bit:
@@ -76,14 +86,33 @@ class PaperMask(MaskStage, TrainableStage):
         noisy = flips.bernoulli(flips.presence_after_flip(clean, flip_chance), noise)
         return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
 
-    def denoise(self, noisy: Tensor, step: int) -> Tensor:
-        """The network's estimate of E[x_0 | x_t]."""
-        with torch.autocast("cpu", torch.bfloat16, enabled=self.precision == torch.bfloat16):
-            return self(noisy, torch.full((1,), step, device=noisy.device)).sigmoid()
+    def denoiser(self) -> flips.Denoiser:
+        """The network's estimate of E[x_0 | x_t], with the linear parts of `forward` folded together."""
+        n, first = len(self.names), self.first
+        weight, bias = (present - absent for absent, present in (p.chunk(2) for p in self.last.parameters()))
+        network = FrozenMlp(
+            first=2 * first.weight,
+            step_biases=first.bias - first.weight.sum(1) + self.time.weight,
+            hidden=self.hidden,
+            last=(weight, bias),
+            precision=self.precision,
+        )
+        if self.config.own_bit:
+            log_odds_if_absent = self.prevalence.logit(_LEAST_PREVALENCE) - self.evidence[:, None]
+            twice_evidence = 2 * self.evidence
+
+        def denoise(noisy: Tensor, step: int) -> Tensor:
+            inputs = functional.pad(noisy.to(self.precision), (0, network.inputs - n))
+            log_odds = network(inputs, step)[:, :n].float()
+            if self.config.own_bit:
+                log_odds = (log_odds + log_odds_if_absent[step - 1]).addcmul_(noisy, twice_evidence[step - 1])
+            return log_odds.sigmoid()
+
+        return denoise
 
     def reverse(self, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
         """Yield the masks x_start, ..., x_0 of the learned reversal."""
-        return flips.reverse(self.process, self.denoise, noisy, start, noise, self.config.exact_step)
+        return flips.reverse(self.process, self.denoiser(), noisy, start, noise, self.config.exact_step)
 
     def sample(
         self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
@@ -17,6 +18,7 @@ from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.paper.box_cox import BoxCox
+from burgerctl.engine.paper.frozen import FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, ScoreStage, TrainingSet
 
 
@@ -77,22 +79,47 @@ class PaperScore(ScoreStage, TrainableStage):
         noisy = mu * clean + (1 - mu**2).sqrt() * noise
         return (self(mask, noisy, t) - noise).square().sum() / len(recipes.indices)
 
-    def reverse(self, mask: Tensor, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
-        """Yield the states w_start, ..., w_0 of the learned reversal, given the mask."""
+    def score_function(self, lists: Recipes) -> ornstein_uhlenbeck.Score:
+        """The learned score of the amounts of these lists, at the times of the steps.
+
+        Its states are (entries, 1). Most ingredients are absent, so only the network sees dense rows.
+        """
+        n, process = len(self.names), self.process
+        first, *hidden = self.hidden
+        weight, bias = first.parameters()
+        times = torch.arange(1, process.steps + 1, device=self.device)[:, None] * process.time(1)
+        network = FrozenMlp(
+            first=weight[:, :-1],
+            step_biases=bias + times * weight[:, -1],
+            hidden=hidden,
+            last=(self.last.weight, self.last.bias),
+            precision=self.precision,
+        )
+        rows, columns = send(lists.rows, self.device), send(lists.indices, self.device)
+        mask_cells, output_cells = rows * network.inputs + columns, rows * network.outputs + columns
+        amount_cells = mask_cells + n
+        inputs = torch.zeros(len(lists), network.inputs, dtype=self.precision, device=self.device)
+        inputs.view(-1).index_fill_(0, mask_cells, 1)
 
         def score(w: Tensor, t: float) -> Tensor:
-            with torch.autocast("cpu", torch.bfloat16, enabled=self.precision == torch.bfloat16):
-                _, sigma = self.process.moments(t)
-                return self(mask, w, w.new_full((len(w), 1), t)) / -math.sqrt(sigma)
+            inputs.view(-1).index_copy_(0, amount_cells, w[:, 0].to(self.precision))
+            outputs = network(inputs, round(t / process.time(1)))
+            output = outputs.view(-1).index_select(0, output_cells)[:, None].float()
+            if self.config.gaussian_skip:
+                return -(w + output)
+            _, sigma = process.moments(t)
+            return output / -math.sqrt(sigma)
 
-        return ornstein_uhlenbeck.reverse(self.process, score, noisy, start, noise)
+        return score
+
+    def reverse(self, lists: Recipes, noisy: Tensor, start: int, noise: Noise) -> Iterator[Tensor]:
+        """Yield the states w_start, ..., w_0 of the learned reversal, each (the lists' entries, 1)."""
+        return ornstein_uhlenbeck.reverse(self.process, self.score_function(lists), noisy, start, noise)
 
     def sample(
         self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
     ) -> Recipes:
-        noise = Noise(streams, [len(masks) // len(streams)] * len(streams), self.device)
-        mask = send(masks.masks(), self.device).float()
-        noisy = noise.normal(len(self.names))
-        (w,) = deque(self.reverse(mask, noisy, self.process.steps, noise), maxlen=1)
-        scores = w[send(masks.rows, self.device), send(masks.indices, self.device)]
-        return masks.with_amounts(self.decode(masks, scores.cpu().numpy()))
+        entries_by_block = np.diff(masks.offsets[:: len(masks) // len(streams)])
+        noise = Noise(streams, entries_by_block.tolist(), self.device)
+        (w,) = deque(self.reverse(masks, noise.normal(1), self.process.steps, noise), maxlen=1)
+        return masks.with_amounts(self.decode(masks, w[:, 0].cpu().numpy()))

@@ -10,12 +10,17 @@ from torch import Tensor
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import kept, send
+from burgerctl.engine.devices import send
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from burgerctl.processes.diffusion.interface import as_recipes
+from burgerctl.processes.diffusion.interface import BlockSizes, Window, as_recipes
 from burgerctl.processes.problem import AnalyticProblem
+
+_GPU_ROWS = 1 << 18
+_GPU_STATE_CELLS = 1 << 22
+_GPU_POSTERIOR_CELLS = 1 << 24
+"""A reversal weighs every training recipe for every trajectory, in a few arrays of so many doubles."""
 
 
 class ExactDiffusion:
@@ -29,36 +34,44 @@ class ExactDiffusion:
         self.space = problem.space
         self.unit = problem.unit
         self.data = problem.points(problem.data)
+        self.device = problem.device
         per_row = max((self.steps + 1) * len(self.names), len(self.data))
-        self.block_rows = int(np.clip(2e6 / per_row, 8, 4096))
+        rows = int(np.clip(2e6 / per_row, 8, 8192))
+        gpu_rows = min(_GPU_ROWS, _GPU_STATE_CELLS // len(self.names), _GPU_POSTERIOR_CELLS // len(self.data))
+        later = rows if self.device == "cpu" else max(rows, gpu_rows)
+        self.block_sizes = BlockSizes(first=rows, later=later, with_paths=rows)
 
     def _noise(self, rng: Generator, rows: int) -> Noise:
-        return Noise([rng], [rows], self.problem.device)
+        return Noise([rng], [rows], self.device)
 
-    def forward(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Floats:
+    def _kept_amounts(self, states: Iterator[Tensor], window: Window) -> Floats:
+        path, _ = window.keep(states)
+        return self.problem.amounts(path)
+
+    def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
         x = self.problem.points(recipes)
         noise = self._noise(rng, len(recipes))
         if isinstance(self.process, BitFlipProcess):
             states = flips.forward(self.process, x, stop, noise)
         else:
             states = ornstein_uhlenbeck.forward(self.process, x, stop, noise)
-        return self.problem.amounts(kept(states, all_steps))
+        return self._kept_amounts(states, window)
 
-    def reverse(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Floats:
+    def reverse(self, recipes: Recipes, start: int, rng: Generator, window: Window) -> Floats:
         process = self.process
         x = self.problem.points(recipes)
-        noise = self._noise(rng, len(recipes))
-        states: Iterator[Tensor]
         if isinstance(process, BitFlipProcess):
-            states = flips.reverse(process, flips.bayes_denoiser(process, self.data, noise), x, start, noise)
-        else:
-            if (rate := max(process.beta_start, process.beta_end) * process.duration) > process.steps:
-                raise UsageError(
-                    f"Euler-Maruyama is unstable at this --beta; use --steps {math.ceil(rate)} or more"
-                )
-            score = ornstein_uhlenbeck.mixture_score(process, self.data)
-            states = ornstein_uhlenbeck.reverse(process, score, x, start, noise)
-        return self.problem.amounts(kept(states, all_steps))
+            noise = self._noise(rng, len(recipes))
+            denoiser = flips.bayes_denoiser(process, self.data, noise)
+            return self._kept_amounts(flips.reverse(process, denoiser, x, start, noise), window)
+        if (rate := max(process.beta_start, process.beta_end) * process.duration) > process.steps:
+            raise UsageError(
+                f"Euler-Maruyama is unstable at this --beta; use --steps {math.ceil(rate)} or more"
+            )
+        score = ornstein_uhlenbeck.mixture_score(process, self.data)
+        noise = self._noise(rng, len(self.names))
+        columns = ornstein_uhlenbeck.reverse(process, score, x.T.contiguous(), start, noise)
+        return self._kept_amounts((state.T for state in columns), window)
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
         picks = rng.integers(len(self.data), size=rows)

@@ -4,27 +4,64 @@ A run gives states as one array (steps kept, recipes, ingredients) of amounts, w
 ingredient and NaN for one that has no amount.
 """
 
-from typing import Protocol
+from collections.abc import Iterable
+from typing import NamedTuple, Protocol
 
+import torch
 from numpy.random import Generator
+from torch import Tensor
 
 from burgerctl.data.recipes import Floats, Recipes
 
 
+class BlockSizes(NamedTuple):
+    """The numbers of trajectories that run together. Changing them changes the records that a seed gives."""
+
+    first: int
+    """The first block is small on any device, so that a small job is quick."""
+    later: int
+    with_paths: int
+    """The most trajectories whose every step is held in memory at once."""
+
+
+class Window(NamedTuple):
+    """The part of a block that is kept: these trajectories, at all their steps or only at the last.
+
+    The whole block is always run, so that a trajectory does not depend on what is kept.
+    """
+
+    rows: slice
+    all_steps: bool
+
+    def entries(self, recipes: Recipes) -> "Window":
+        """The same window, for states that have a row for each entry of the block's `recipes`."""
+        start, stop = recipes.offsets[[self.rows.start, self.rows.stop]].tolist()
+        return Window(slice(start, stop), self.all_steps)
+
+    def keep(self, states: Iterable[Tensor]) -> tuple[Tensor, Tensor]:
+        """Run through the states. Return the window's part of them, stacked, and the last one whole."""
+        path = []
+        for state in states:
+            if self.all_steps:
+                path.append(state[self.rows].clone())
+        return torch.stack(path or [state[self.rows]]), state
+
+
 class Diffusion(Protocol):
-    """A forward process on recipes and its reversal, which run on `block_rows` recipes at a time."""
+    """A forward process on recipes and its reversal, which run on a block of recipes at a time."""
 
     names: tuple[str, ...]
     steps: int
     space: str
     unit: str
-    block_rows: int
+    device: str
+    block_sizes: BlockSizes
 
-    def forward(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Floats:
-        """Noise the recipes from step 0 to `stop`. Return the states of all steps, or only the last."""
+    def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
+        """Noise the recipes from step 0 to `stop`, and return the window's states."""
 
-    def reverse(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Floats:
-        """Denoise the recipes from step `start` to 0. Return the states of all steps, or only the last."""
+    def reverse(self, recipes: Recipes, start: int, rng: Generator, window: Window) -> Floats:
+        """Denoise the recipes from step `start` to 0, and return the window's states."""
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
         """Draw recipes from the forward process at this step, for a reversal that is given no input."""

@@ -18,7 +18,7 @@ from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import kept, send
+from burgerctl.engine.devices import send
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore, signal
@@ -26,7 +26,7 @@ from burgerctl.engine.noise import Noise
 from burgerctl.engine.paper.mask import PaperMask
 from burgerctl.engine.paper.score import PaperScore
 from burgerctl.models.model import Model
-from burgerctl.processes.diffusion.interface import as_recipes
+from burgerctl.processes.diffusion.interface import BlockSizes, Window, as_recipes
 
 _FAST_STEPS = 100
 
@@ -48,40 +48,47 @@ class LearnedDiffusion:
         if trained_steps and steps not in (None, *trained_steps):
             raise UsageError(f"this model was trained on {min(trained_steps)} steps; drop --steps")
         self.steps = min(trained_steps) if trained_steps else steps or _FAST_STEPS
-        self.block_rows = int(np.clip(4e6 / ((self.steps + 1) * len(self.names)), 32, 1024))
+        self.device = model.device
+        rows = int(np.clip(4e6 / ((self.steps + 1) * len(self.names)), 32, 1024))
+        if self.device == "cpu":
+            self.block_sizes = BlockSizes(first=rows, later=rows, with_paths=rows)
+        else:
+            later = model.mask.block_rows if isinstance(model.mask, PaperMask) else 32 * rows
+            self.block_sizes = BlockSizes(first=rows, later=later, with_paths=4 * rows)
 
     def _noise(self, rng: Generator, rows: int) -> Noise:
         return Noise([rng], [rows], self.model.device)
 
-    def forward(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Floats:
+    def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
         recipes = recipes.over(self.names)
         if self.space != "mask" and not (recipes.amounts > 0).all():
             raise BurgerctlError("noising amounts needs positive ones in every record; or use --space mask")
         mask_rng, amount_rng = rng.spawn(2)
-        masks = self._noise_masks(recipes, stop, mask_rng, all_steps)
+        masks = self._noise_masks(recipes, stop, mask_rng, window)
         if self.space == "mask":
             return np.where(masks, np.nan, 0)
         scores = self.model.score.encode(recipes, amount_rng)
         clean = send(scores[:, None], self.model.device)
-        path = kept(self._noise_scores(clean, stop, amount_rng), all_steps)
-        amounts = self._decoded(recipes, path[:, :, 0].cpu().numpy())
-        if all_steps or not stop:
-            amounts[0] = recipes.amounts
-        return _states(masks, recipes, amounts)
+        path, _ = window.entries(recipes).keep(self._noise_scores(clean, stop, amount_rng))
+        kept = _part(recipes, window)
+        amounts = self._decoded(kept, path[:, :, 0].cpu().numpy())
+        if window.all_steps or not stop:
+            amounts[0] = kept.amounts
+        return _states(masks, kept, amounts)
 
-    def _noise_masks(self, recipes: Recipes, stop: int, rng: Generator, all_steps: bool) -> Bools:
+    def _noise_masks(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Bools:
         stage = self.model.mask
         masks = recipes.masks()
         if self.space == "weights":
-            return masks[None]
+            return masks[None, window.rows]
         if isinstance(stage, PaperMask):
-            x = send(masks, self.model.device).float()
-            noise = self._noise(rng, len(recipes))
-            return kept(flips.forward(stage.process, x, stop, noise), all_steps).bool().cpu().numpy()
+            x = send(masks, self.device).float()
+            path, _ = window.keep(flips.forward(stage.process, x, stop, self._noise(rng, len(recipes))))
+            return path.bool().cpu().numpy()
         assert isinstance(stage, FastMask)
         removed_at = np.where(stage.staples, np.inf, rng.integers(1, self.steps + 1, masks.shape))
-        steps = np.arange(0 if all_steps else stop, stop + 1)
-        return masks & (removed_at > steps[:, None, None])
+        steps = np.arange(0 if window.all_steps else stop, stop + 1)
+        return masks[window.rows] & (removed_at[window.rows] > steps[:, None, None])
 
     def _noise_scores(self, scores: Tensor, stop: int, rng: Generator) -> Iterator[Tensor]:
         stage = self.model.score
@@ -93,66 +100,71 @@ class LearnedDiffusion:
     def _decoded(self, recipes: Recipes, path: Floats) -> Floats:
         return np.stack([self.model.score.decode(recipes, scores) for scores in path.astype(float)])
 
-    def reverse(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Floats:
+    def reverse(self, recipes: Recipes, start: int, rng: Generator, window: Window) -> Floats:
         recipes = recipes.over(self.names)
         if (recipes.amounts < 0).any():
             raise BurgerctlError(
                 "negative amounts do not fit a learned process; drop --model to reverse them"
             )
         if not start:
-            return recipes.dense()[None]
+            return recipes.dense()[None, window.rows]
         mask_rng, amount_rng = rng.spawn(2)
-        masks = self._denoise_masks(recipes, start, mask_rng, all_steps)
+        masks, last_masks = self._denoise_masks(recipes, start, mask_rng, window)
         if self.space == "mask":
             return np.where(masks, np.nan, 0)
-        final = Recipes.from_masks(self.names, masks[-1], recipes.dense())
+        final = Recipes.from_masks(self.names, last_masks, recipes.dense())
         has_amount = final.amounts > 0
         scores = amount_rng.standard_normal(len(has_amount))
         scores[has_amount] = self.model.score.encode(final.keep(has_amount), amount_rng)
-        amounts = self._denoise_amounts(final, scores, start, amount_rng, all_steps)
-        return _states(masks, final, amounts)
+        amounts = self._denoise_amounts(final, scores, start, amount_rng, window)
+        return _states(masks, _part(final, window), amounts)
 
-    def _denoise_masks(self, recipes: Recipes, start: int, rng: Generator, all_steps: bool) -> Bools:
+    def _denoise_masks(
+        self, recipes: Recipes, start: int, rng: Generator, window: Window
+    ) -> tuple[Bools, Bools]:
+        """Return the window's masks, and the whole block's at step 0."""
         stage = self.model.mask
         masks = recipes.masks()
         if self.space == "weights":
-            return masks[None]
+            return masks[None, window.rows], masks
         if isinstance(stage, PaperMask):
-            x = send(masks, self.model.device).float()
-            noise = self._noise(rng, len(recipes))
-            return kept(stage.reverse(x, start, noise), all_steps).bool().cpu().numpy()
+            x = send(masks, self.device).float()
+            path, last = window.keep(stage.reverse(x, start, self._noise(rng, len(recipes))))
+            return path.bool().cpu().numpy(), last.bool().cpu().numpy()
         assert isinstance(stage, FastMask)
         unconstrained = conditioning.MaskCondition(*np.zeros((2, len(self.names)), bool))
         picks = conditioning.complete(stage, recipes, unconstrained, None, rng, start / self.steps)
         # Removal times are uniform whatever was removed, and so are those of the additions.
         added_at = np.where(masks | stage.staples, np.inf, rng.integers(start, size=masks.shape))
-        steps = np.arange(start if all_steps else 0, -1, -1)
-        return stage.recipes(picks).masks() & (added_at >= steps[:, None, None])
+        steps = np.arange(start if window.all_steps else 0, -1, -1)
+        final = stage.recipes(picks).masks()
+        return final[window.rows] & (added_at[window.rows] >= steps[:, None, None]), final
 
     def _denoise_amounts(
-        self, lists: Recipes, scores: Floats, start: int, rng: Generator, all_steps: bool
+        self, lists: Recipes, scores: Floats, start: int, rng: Generator, window: Window
     ) -> Floats:
-        stage, device = self.model.score, self.model.device
+        """Return the amounts of the window's entries, at each step that it keeps."""
+        stage, entries = self.model.score, window.entries(lists)
         lists = lists.with_amounts(np.full(len(scores), np.nan))
         if isinstance(stage, PaperScore):
-            mask = send(lists.masks(), device).float()
-            w = send(lists.dense(scores), device)
-            rows, columns = send(lists.rows, device), send(lists.indices, device)
-            states = stage.reverse(mask, w, start, self._noise(rng, len(lists)))
-            entries = kept((state[rows, columns] for state in states), all_steps)
-            return self._decoded(lists, entries.cpu().numpy())
+            w = send(scores[:, None], self.device)
+            kept, _ = entries.keep(stage.reverse(lists, w, start, self._noise(rng, len(w))))
+            return self._decoded(_part(lists, window), kept[:, :, 0].cpu().numpy())
         assert isinstance(stage, FastScore)
-        path = stage.reverse(lists, scores, signal(start / self.steps, start), None, all_steps)
-        amounts = self._decoded(lists, path)
+        path = stage.reverse(lists, scores, signal(start / self.steps, start), None, window.all_steps)
         # A variation keeps the size of its original, unless the corpus has one exact total.
         if start == self.steps or stage.total is not None:
-            last = stage.whitening.colour(lists, path[-1])
-            amounts[-1] = stage.finish(lists, last, rng.random(len(lists))).amounts
+            coloured = stage.whitening.colour(lists, path[-1])
+            final = stage.finish(lists, coloured, rng.random(len(lists))).amounts
+        else:
+            final = stage.decode(lists, path[-1].astype(float))
         if stage.steps.any():
             no_constraints = resolve(Brief(), SymbolTable(Brief(), self.names, self.unit))
             postprocessor = Postprocessor(no_constraints, stage)
-            finished = postprocessor.finish(lists.with_amounts(amounts[-1]), np.isnan(lists.amounts), 0)
-            amounts[-1] = finished.recipes.amounts
+            finished = postprocessor.finish(lists.with_amounts(final), np.isnan(lists.amounts), 0)
+            final = finished.recipes.amounts
+        amounts = self._decoded(_part(lists, window), path[:, entries.rows])
+        amounts[-1] = final[entries.rows]
         return amounts
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
@@ -173,6 +185,10 @@ class LearnedDiffusion:
         if len(known.indices):
             scores[known.rows, known.indices] = self.model.score.encode(known)
         return scores
+
+
+def _part(recipes: Recipes, window: Window) -> Recipes:
+    return recipes.part(window.rows.start, window.rows.stop)
 
 
 def _states(masks: Bools, clean: Recipes, amounts: Floats) -> Floats:

@@ -2,13 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain
 from typing import TYPE_CHECKING
 
 from burgerctl.analysis.trajectory_statistics import MAX_TABULATED_INGREDIENTS, TrajectoryStatistics
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.engine.devices import using_threads
+from burgerctl.engine.devices import on_workers, using_threads
 from burgerctl.formats.conversion import UnitConverter
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
@@ -17,7 +18,7 @@ from burgerctl.processes.diffusion.distributions import exact_records
 from burgerctl.processes.diffusion.exact import ExactDiffusion
 from burgerctl.processes.diffusion.interface import Diffusion
 from burgerctl.processes.diffusion.learned import LearnedDiffusion
-from burgerctl.processes.diffusion.trajectories import TrajectoryBlock
+from burgerctl.processes.diffusion.trajectories import TrajectoryBlock, TrajectoryJob
 from burgerctl.processes.options import ProcessOptions
 from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
 
@@ -108,34 +109,35 @@ class DiffusionRun:
         self.exact_curves: list[Record] | None = None
         """The parts of the exact distributions that a plot shows."""
 
-    def _starts(self, n: int | None) -> Iterator[Recipes] | int:
-        """Return the blocks of recipes to start from, or how many to draw from the noise."""
-        rows = self.diffusion.block_rows
+    def _cycle(self, n: int | None) -> Recipes | None:
+        """The recipes that n trajectories start from in turn, or None if they start from the noise."""
         if n is None:
-            return trajectories.in_blocks(self.given or (), rows)
+            return None
         if self.given is not None:
-            return trajectories.cycled(Recipes.join(self.given), n, rows)
+            return Recipes.join(self.given)
         if isinstance(self.diffusion, ExactDiffusion) and not self.backwards:
-            return trajectories.cycled(self.diffusion.problem.data, n, rows)
-        return n
+            return self.diffusion.problem.data
+        return None
 
     def blocks(
         self, n: int | None, on_progress: ProgressCallback, *, all_steps: bool = False
     ) -> Iterator[TrajectoryBlock]:
         """Run the trajectories, and yield them block by block with all their steps or only the last."""
-        done = 0
-        for block in trajectories.run(
+        job = TrajectoryJob(
             self.diffusion,
-            self._starts(n),
-            (self.noisiest_step, 0) if self.backwards else (0, self.noisiest_step),
+            self._cycle(n),
+            self.noisiest_step,
             backwards=self.backwards,
             all_steps=all_steps or self.statistics is not None,
             seed=self.seed,
-            threads=self.threads,
-        ):
+        )
+        starts = (self.given or ()) if n is None else n
+        tasks = trajectories.tasks(self.diffusion.block_sizes, starts, job.all_steps)
+        done = 0
+        for block in on_workers(job, tasks, self.threads if self.diffusion.device == "cpu" else 1):
             if self.statistics is not None:
                 self.statistics.add(block.steps, block.states)
-            yield block if all_steps else TrajectoryBlock(block.steps[-1:], block.states[-1:], block.keys)
+            yield block if all_steps else replace(block, steps=block.steps[-1:], states=block.states[-1:])
             on_progress(done := done + len(block.keys))
 
     def recipes(self, n: int | None, on_progress: ProgressCallback, *, all_steps: bool) -> Iterator[Recipes]:

@@ -1,8 +1,10 @@
 """Running a diffusion on a stream of recipes, block by block, and turning its states into records."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +12,8 @@ from burgerctl.data import limits
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes, Record
-from burgerctl.engine.devices import on_workers
 from burgerctl.engine.workers import stream
-from burgerctl.processes.diffusion.interface import Diffusion, as_recipes
+from burgerctl.processes.diffusion.interface import BlockSizes, Diffusion, Window, as_recipes
 
 _FORWARD_STREAM, _REVERSE_STREAM = 10, 11
 """The random streams differ, so that `forward --seed 1 | reverse --seed 1` does not reuse its noise."""
@@ -24,11 +25,12 @@ class TrajectoryBlock:
     """A block of trajectories.
 
     `states` is (steps, trajectories, ingredients). `keys` holds the keys that each trajectory's records
-    carry.
+    carry besides its id.
     """
 
     steps: list[int]
     states: Floats
+    ids: Sequence[object]
     keys: list[Record]
 
     def recipes(self, names: tuple[str, ...]) -> Iterator[Recipes]:
@@ -40,27 +42,68 @@ class TrajectoryBlock:
             batch = as_recipes(names, states)
             magnitudes = np.abs(batch.amounts).clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT)
             batch = batch.with_amounts(significant(np.copysign(magnitudes, batch.amounts)))
-            yield batch.with_keys(keys | {"step": step} for keys in self.keys[rows] for step in self.steps)
+            yield batch.with_keys(
+                {"id": i, **keys, "step": step}
+                for i, keys in zip(self.ids[rows], self.keys[rows])
+                for step in self.steps
+            )
 
 
-def in_blocks(batches: Iterable[Recipes], rows: int) -> Iterator[Recipes]:
-    """Regroup batches into blocks of one size, so that the file format does not affect a recipe's noise."""
+class Task(NamedTuple):
+    """The trajectories `wanted` of the block `number`, which holds the trajectories `block` of the run.
+
+    `starts` are the block's recipes, where the run has one trajectory from each given record.
+    """
+
+    number: int
+    block: range
+    wanted: range
+    starts: Recipes | None
+
+
+def _blocks(sizes: BlockSizes) -> Iterator[range]:
+    yield range(sizes.first)
+    for first in count(sizes.first, sizes.later):
+        yield range(first, first + sizes.later)
+
+
+def _in_blocks(batches: Iterable[Recipes], sizes: BlockSizes) -> Iterator[Recipes]:
+    """Regroup batches into blocks, so that the file format does not affect a recipe's noise."""
     pending: list[Recipes] = []
+    rows = sizes.first
     for batch in batches:
         pending.append(batch)
-        if sum(map(len, pending)) >= rows:
-            parts = list(Recipes.join(pending).parts(rows))
-            pending = [parts.pop()] if len(parts[-1]) < rows else []
-            yield from parts
+        if sum(map(len, pending)) < rows:
+            continue
+        joined, done = Recipes.join(pending), 0
+        while len(joined) - done >= rows:
+            yield joined.part(done, done + rows)
+            done, rows = done + rows, sizes.later
+        pending = [joined.part(done, len(joined))] if done < len(joined) else []
     if pending:
         yield Recipes.join(pending)
 
 
-def cycled(recipes: Recipes, n: int, rows: int) -> Iterator[Recipes]:
-    """Yield n starts in blocks, taking the recipes in turn. They are renumbered, since ids must be unique."""
-    for first in range(0, n, rows):
-        block = recipes.take(np.arange(first, min(n, first + rows)) % len(recipes))
-        yield replace(block, records=[record | {"id": i} for i, record in enumerate(block, first)])
+def tasks(sizes: BlockSizes, starts: Iterable[Recipes] | int, all_steps: bool) -> Iterator[Task]:
+    """Cut a run into tasks. `starts` holds a recipe for each trajectory, or else is their number.
+
+    A block that fills a GPU has more paths than fit in memory. It takes little longer than a small one, so it
+    is run again for each part of them.
+    """
+
+    def cut(number: int, block: range, wanted: range, recipes: Recipes | None) -> Iterator[Task]:
+        rows = sizes.with_paths if all_steps else len(block)
+        for first in range(0, len(wanted), rows):
+            yield Task(number, block, wanted[first : first + rows], recipes)
+
+    if isinstance(starts, int):
+        for number, block in enumerate(_blocks(sizes)):
+            if block.start >= starts:
+                return
+            yield from cut(number, block, block[: starts - block.start], None)
+    else:
+        for number, (block, recipes) in enumerate(zip(_blocks(sizes), _in_blocks(starts, sizes))):
+            yield from cut(number, block[: len(recipes)], block[: len(recipes)], recipes)
 
 
 def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[int, Iterator[Recipes]]:
@@ -92,42 +135,47 @@ def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[
     return start, checked()
 
 
-def run(
-    diffusion: Diffusion,
-    starts: Iterable[Recipes] | int,
-    span: tuple[int, int],
-    *,
-    backwards: bool,
-    all_steps: bool,
-    seed: int,
-    threads: int,
-) -> Iterator[TrajectoryBlock]:
-    """Run the diffusion from step `span[0]` to `span[1]`, and yield its blocks in order.
+def _carried_keys(record: Record) -> Record:
+    """A record's name becomes its `origin`, because the trajectory ends in another recipe."""
+    return {("origin" if key == "name" else key): x for key, x in record.items() if key not in _STALE_KEYS}
 
-    `starts` holds blocks of recipes, or is the number of starts to draw from the noise.
+
+@dataclass(frozen=True)
+class TrajectoryJob:
+    """Runs a diffusion between step 0 and `noisiest_step`, for one task at a time.
+
+    A task without starts takes the recipes of `cycle` in turn, or else draws from the noise.
     """
-    rows = diffusion.block_rows
-    direction = -1 if backwards else 1
-    steps = list(range(span[0], span[1] + direction, direction)) if all_steps else [span[1]]
 
-    def work(job: tuple[int, Recipes | int]) -> TrajectoryBlock:
-        number, start = job
-        rng = stream(seed, _REVERSE_STREAM if backwards else _FORWARD_STREAM, number)
-        recipes = diffusion.noised(start, span[0], rng) if isinstance(start, int) else start
-        process = diffusion.reverse if backwards else diffusion.forward
-        states = process(recipes, max(span), rng, all_steps)
-        keys = [
-            {"id": record.get("id", i)}
-            | {key: value for key, value in record.items() if key not in _STALE_KEYS}
-            for i, record in enumerate(recipes, number * rows)
-        ]
-        # A record's name becomes its `origin`, because the trajectory ends in another recipe.
-        keys = [{("origin" if key == "name" else key): value for key, value in row.items()} for row in keys]
-        return TrajectoryBlock(steps, states, keys)
+    diffusion: Diffusion
+    cycle: Recipes | None
+    noisiest_step: int
+    backwards: bool
+    all_steps: bool
+    seed: int
 
-    def jobs() -> Iterator[Recipes | int]:
-        if isinstance(starts, int):
-            return (min(rows, starts - first) for first in range(0, starts, rows))
-        return iter(starts)
+    @cached_property
+    def _cycle_keys(self) -> list[Record]:
+        return [{}] if self.cycle is None else list(map(_carried_keys, self.cycle))
 
-    yield from on_workers(work, enumerate(jobs()), threads)
+    def __call__(self, task: Task) -> TrajectoryBlock:
+        diffusion, block, wanted = self.diffusion, task.block, task.wanted
+        rng = stream(self.seed, _REVERSE_STREAM if self.backwards else _FORWARD_STREAM, task.number)
+        window = Window(slice(wanted.start - block.start, wanted.stop - block.start), self.all_steps)
+        ids: Sequence[object]
+        if (recipes := task.starts) is not None:
+            records = list(recipes)[window.rows]
+            ids = [record.get("id", i) for i, record in zip(wanted, records)]
+            keys = list(map(_carried_keys, records))
+        else:
+            if self.cycle is None:
+                recipes = diffusion.noised(len(block), self.noisiest_step, rng)
+            else:
+                recipes = self.cycle.take(np.arange(block.start, block.stop) % len(self.cycle))
+            ids, keys = wanted, [self._cycle_keys[i % len(self._cycle_keys)] for i in wanted]
+        process = diffusion.reverse if self.backwards else diffusion.forward
+        states = process(recipes, self.noisiest_step, rng, window)
+        steps = list(range(self.noisiest_step + 1))
+        if self.backwards:
+            steps.reverse()
+        return TrajectoryBlock(steps if self.all_steps else steps[-1:], states, ids, keys)

@@ -143,7 +143,8 @@ def _simulated(
     first, last = simulation.shard.span(-(-n // rows))
     hits = torch.zeros(len(points), 2, dtype=torch.int64)
     done = 0
-    for block_hits, size in on_workers(work, range(first, last), simulation.threads):
+    threads = simulation.threads if data.is_cpu else 1
+    for block_hits, size in on_workers(work, range(first, last), threads):
         hits = hits + block_hits.cpu()
         done += size
         simulation.on_progress(done, min(n, last * rows) - first * rows)

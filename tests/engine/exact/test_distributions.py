@@ -48,8 +48,8 @@ def test_the_mixture_score_is_the_gradient_of_the_log_density_and_stays_finite()
     w = torch.linspace(-2, 2, 30, dtype=torch.float64).view(10, 3).requires_grad_()
     (-(w[:, None] - mu * BURGERS).square().sum(2) / (2 * sigma)).logsumexp(1).sum().backward()
     score = mixture_score(process, BURGERS)
-    torch.testing.assert_close(score(w.detach(), 0.4), w.grad)
-    assert all(score(w.detach() * 1e15, t).isfinite().all() for t in (0, 1e-300, 1))
+    torch.testing.assert_close(score(w.detach().T, 0.4), w.grad.T)
+    assert all(score(w.detach().T * 1e15, t).isfinite().all() for t in (0, 1e-300, 1))
 
 
 @pytest.mark.parametrize("variance", [1e-4, 0.05, 0.2, 4])
