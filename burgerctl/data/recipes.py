@@ -14,6 +14,7 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest
 from burgerctl.data.records.columns import DictColumns, RecordColumns
 from burgerctl.data.records.uniform import UniformKeys, UniformRecords
+from burgerctl.data.schema import TableReading
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.floating[Any]]
@@ -45,7 +46,8 @@ class Recipes:
 
     Recipe r holds `names[i]` for i in `indices[offsets[r]:offsets[r + 1]]`; each such position is an entry.
     `amounts` has a value for each entry, which is NaN where a recipe gives none. `records` holds the same
-    recipes as JSON objects when they have keys to pass on; otherwise `ids` may number them.
+    recipes as JSON objects when they have keys to pass on; otherwise `ids` may number them. `reading` says
+    how they were read, if they come from a table.
     """
 
     names: tuple[str, ...]
@@ -54,6 +56,7 @@ class Recipes:
     amounts: Floats
     ids: Ints | None = None
     records: Sequence[Record] | None = None
+    reading: TableReading | None = None
 
     @classmethod
     def from_masks(cls, names: Sequence[str], masks: Bools, amounts: Floats | None = None) -> "Recipes":
@@ -80,6 +83,7 @@ class Recipes:
             np.concatenate([np.zeros(0), *(part.amounts for part in parts)]),
             np.concatenate(ids) if parts and len(ids) == len(parts) else None,
             [record for part in parts for record in part] if has_records else None,
+            next((part.reading for part in parts if part.reading is not None), None),
         )
 
     def __len__(self) -> int:
@@ -184,6 +188,7 @@ class Recipes:
             self.amounts[entries],
             None if self.ids is None else self.ids[rows],
             None if self.records is None else [self.records[r] for r in rows.tolist()],
+            self.reading,
         )
 
     def part(self, start: int, stop: int) -> Self:

@@ -5,6 +5,8 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+import msgspec
+
 from burgerctl.data.names import fold
 
 
@@ -42,6 +44,36 @@ class Column:
     kind: Literal["number", "pass or fail", "grade", "category", "blank"] = "number"
     grades: tuple[str, ...] = ()
     auxiliary: Auxiliary | None = None
+
+
+class ColumnChoice(msgspec.Struct, frozen=True):
+    """What a column with this title was taken for."""
+
+    title: str
+    name: str
+    role: Role
+
+
+class TableReading(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How a table was read. A model keeps it, and reads new tables likewise.
+
+    Columns go by their titles, since a new table may have them in another order.
+    """
+
+    formula: str | None = None
+    mixture: str | None = None
+    long: tuple[str, ...] = ()
+    pairs: tuple[tuple[str, str], ...] = ()
+    name: str | None = None
+    columns: tuple[ColumnChoice, ...] = ()
+    """All but the ingredients that kept their titles, and the columns whose titles state their roles."""
+    balance: str | None = None
+    keep_case: bool = False
+    skip_bad: bool = False
+    transposed: bool = False
+    missing: tuple[str, ...] = ()
+    failed: tuple[str, ...] = ()
+    grades: tuple[tuple[str, tuple[str, ...]], ...] = ()
 
 
 @dataclass(frozen=True)

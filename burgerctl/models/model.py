@@ -132,6 +132,10 @@ class Model:
     @cached_property
     def predictor(self) -> Predictor | None:
         """The predictor that `train-property` saved in the model's folder, if there is one."""
+        if model_hash(self.folder) != self.hash:
+            raise BurgerctlError(
+                f"{self.folder} was trained again after this model was loaded; load it again"
+            )
         return Predictor.load(self.folder) if predictor_file.path_in(self.folder).exists() else None
 
     def fast_mask(self, purpose: str) -> FastMask:

@@ -8,6 +8,7 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.scales import LINEAR, Scale
+from burgerctl.data.schema import TableReading
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, output
 
@@ -130,6 +131,10 @@ class PredictorHeader(msgspec.Struct, frozen=True):
     properties: tuple[PropertyHeader, ...]
     total: float | None = None
     """The sum that every training recipe has, to which others are scaled; new in version 4."""
+    recipes_hash: str | None = None
+    """A digest of the table's recipes, by which a stage that is trained later knows it; new in version 5."""
+    reading: TableReading | None = None
+    """How the table was read; new in version 5."""
 
 
 def path_in(folder: Path) -> Path:

@@ -44,13 +44,13 @@ class Predictor:
             ]
         return cls(regressors, header.unit, header.total, hashlib.sha256(path.read_bytes()).hexdigest()[:12])
 
-    def save(self, folder: Path, seed: int) -> None:
+    def save(self, folder: Path, seed: int, recipes_hash: str | None = None) -> None:
         regressors = list(self.regressors.values())
         arrays: Arrays = {}
         for number, regressor in enumerate(regressors):
             arrays |= container.prefixed(f"{number}/", regressor.save())
         header = predictor_file.PredictorHeader(
-            self.unit, seed, tuple(r.header for r in regressors), self.total
+            self.unit, seed, tuple(r.header for r in regressors), self.total, recipes_hash
         )
         predictor_file.write(folder, header, arrays)
 
