@@ -15,7 +15,7 @@ from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import ExactNames, key_for
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.settings import SettingRange
-from burgerctl.formats.stored import container, shipped
+from burgerctl.formats.stored import container, replacement, shipped
 
 StageName = Literal["mask", "score"]
 _LARGEST_WEIGHT = 1e5
@@ -87,7 +87,7 @@ def model_folder(model: str | Path) -> Path:
     folder = shipped.locate(model, shipped.MODELS, "model")
     if not folder.is_dir():
         raise BurgerctlError(f"{folder} is a file; --model takes the folder that holds mask.safetensors")
-    return folder
+    return replacement.current(folder)
 
 
 def stage_path(folder: Path, stage: StageName) -> Path:
