@@ -1,7 +1,8 @@
-"""Decoding bytes to text, in one place: compression, byte-order marks, UTF-16, code pages and line ends."""
+"""Decoding bytes to text, in one place: compression, encodings and line ends."""
 
 import codecs
 import logging
+import math
 import re
 import sys
 from collections.abc import Iterator
@@ -20,14 +21,12 @@ log = logging.getLogger(__name__)
 
 _BLOCK_BYTES = 1 << 18
 _RECORD_START = re.compile(rb'\s*\{\s*"')
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WESTERN_SIGNS = "\xa0°µ²³¹€£¥¢–—‘’“”„«»…•·×±§©®™¼½¾‰ºª"
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+"""In order of preference. Offered more code pages, charset-normalizer reads `T (°C)` as Chinese or Korean."""
+_SAMPLE_BYTES = 64
+_MAX_CHAOS = 0.2
+"""charset-normalizer's own default for text that makes sense."""
+_NAME_THE_ENCODING = "save the whole file as UTF-8, or name its encoding with `burgerctl convert --encoding`"
 
 
 @dataclass
@@ -106,67 +105,49 @@ def _open_raw(location: str | Path) -> Iterator[InputStream]:
         yield InputStream(str(location), path if path.is_file() else None, file.read(_BLOCK_BYTES), file)
 
 
-def _unicode_encoding(source: InputStream) -> str | None:
-    """Detect UTF-16 or UTF-32 from a byte-order mark, or UTF-16 from its zero bytes. None for other text."""
-    start = source.start
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if b"\0" not in start[:400]:
-        return None
-    even_zeros, odd_zeros = start[:400:2].count(0), start[1:400:2].count(0)
-    if max(even_zeros, odd_zeros) > 0.25 * len(start[:400]) and min(even_zeros, odd_zeros) <= 0.02 * len(
-        start[:400]
-    ):
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    raise BurgerctlError(f"{source.label} is not text, nor a format that burgerctl reads")
+def _sample(data: bytes) -> bytes:
+    """A stretch from the first byte outside ASCII. It ends after ASCII, so that no character is cut."""
+    start = (len(data) - len(data.lstrip(bytes(range(128))))) // 4 * 4
+    ends = (end for end in range(start + _SAMPLE_BYTES, len(data), 4) if data[end - 4 : end].isascii())
+    return data[start : next(ends, None)]
 
 
-def _detect_code_page(data: bytes, label: str, line: int) -> str:
-    """Detect the legacy encoding of bytes that are not UTF-8, and refuse them if it is ambiguous."""
-    western = data.decode("cp1252", "replace")
-    runs = re.findall(r"[^\x00-\x7f]+", western)
-    plausible = all(c in _WESTERN_SIGNS or "À" <= c <= "ÿ" or c in "œŒšŠžŽ" for run in runs for c in run)
-    # Other code pages read as Western give capitals inside words, or whole words of accented letters.
-    if plausible and not re.search(r"[a-z][À-ÖØ-ÞŒŠŽ³¹][a-z]|[¡-ÿ]{4}", western):
-        encoding = "cp1252"
-    else:
-        from charset_normalizer import from_bytes
+def _detect_encoding(sample: bytes, label: str) -> str:
+    from charset_normalizer import from_bytes
 
-        words = b" ".join(re.findall(rb"[\x80-\xff][\x40-\xff]*", data))
-        matches = from_bytes(words, cp_isolation=_CODE_PAGES)
-        match = matches.best() if max(map(len, runs)) > 2 else None
-        # A few words of Chinese are also valid Korean, and the reverse.
-        if match is None or (match.multi_byte_usage and len(matches) > 1 and len(words) < 200):
-            first_non_ascii = next(i for i, byte in enumerate(data) if byte > 127)
-            line += data.count(b"\n", 0, first_non_ascii)
-            excerpt = data[max(0, first_non_ascii - 12) : first_non_ascii + 12]
-            raise BurgerctlError(
-                f"{label}, line {line}: {quote(excerpt, 90)} "
-                "is not UTF-8, and its code page is unclear; save the file as UTF-8, or name the code page "
-                "with `burgerctl convert --encoding`"
-            )
-        encoding = match.encoding
-    log.warning("%s is not UTF-8, so it is read as %s; `convert --encoding` names another", label, encoding)
-    return encoding
+    # Without a threshold, UTF-8 is never passed over because its names are full of symbols.
+    matches = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
+    if match is None or (match.encoding == "cp1252" and match.chaos > _MAX_CHAOS):
+        raise BurgerctlError(
+            f"{label}: {quote(sample)} is not text in a known encoding; {_NAME_THE_ENCODING}"
+        )
+    if match.encoding == "cp1252":
+        log.warning("%s is not UTF-8, so it is read as cp1252; `convert --encoding` names another", label)
+    return match.encoding
 
 
 def _transcoded(source: InputStream, encoding: str | None) -> Iterator[bytes]:
-    """Yield the source's blocks, converted from `encoding` to UTF-8 if one is given."""
+    """Yield the source's blocks as UTF-8. An encoding that is not given is detected where ASCII ends."""
+    blocks = source.blocks()
     if encoding is None:
-        yield from source.blocks()
-        return
+        for block in blocks:
+            if not block.isascii():
+                break
+            yield block
+        else:
+            return
+        block += next(blocks, b"")
+        encoding = _detect_encoding(_sample(block), source.label)
+        blocks = chain([block], blocks)
     try:
         b"a".decode(encoding, "ignore")
         decoder = codecs.getincrementaldecoder(encoding)()
     except LookupError:
         raise UsageError(f"unknown encoding {quote(encoding)}; try cp1252, cp1251 or utf-16") from None
-    try:
-        for block in source.blocks():
-            yield decoder.decode(block).encode()
-        yield decoder.decode(b"", final=True).encode()
-    except UnicodeError as error:
-        raise BurgerctlError(f"{source.label} is not valid {encoding}: {error}") from None
+    for block in blocks:
+        yield decoder.decode(block).replace("\ufeff", "").encode()
+    yield decoder.decode(b"", final=True).encode()
 
 
 def line_blocks(
@@ -175,33 +156,29 @@ def line_blocks(
     """Yield blocks of whole lines as UTF-8 with \\n line ends, each with the number of its first line."""
     line = 1
     rest = b""
-    code_page = None
-    encoding_settled = False
-    for block in chain(_transcoded(source, encoding or _unicode_encoding(source)), [None]):
-        data = rest + (block or b"")
-        # A carriage return at the very end may be half of a Windows line end.
-        end = len(data) if block is None else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-        data, rest = data[:end], data[end:]
-        if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if len(rest) > longest or data.find(b"\n") > longest:
-            raise BurgerctlError(
-                f"{source.label}, line {line}: over {longest >> 20} MiB long, the limit for a line"
-            )
-        if not data.isascii():
-            try:
-                data = data.decode(code_page or "utf-8").replace("\ufeff", "").encode()
-                encoding_settled = True
-            except UnicodeDecodeError as error:
-                if encoding_settled or not data[: error.start].isascii():
-                    raise BurgerctlError(
-                        f"{source.label}, line {line + data.count(10, 0, error.start)}: not in the encoding "
-                        "of the text before it; save the whole file as UTF-8, or name its code page with "
-                        "`burgerctl convert --encoding`"
-                    ) from None
-                code_page = _detect_code_page(data, source.label, line)
-                data = data.decode(code_page, "replace").encode()
-                encoding_settled = True
-        if data:
-            yield line, data
-            line += data.count(b"\n")
+    try:
+        for block in chain(_transcoded(source, encoding), [None]):
+            data = rest + (block or b"")
+            # A carriage return at the very end may be half of a Windows line end.
+            end = len(data) if block is None else max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+            data, rest = data[:end], data[end:]
+            if b"\r" in data:
+                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if line == 1 and b"\0" in data[:400]:
+                raise BurgerctlError(
+                    f"{source.label} is not text, nor a format that burgerctl reads; "
+                    "UTF-16 without a byte-order mark needs `burgerctl convert --encoding utf-16-le`"
+                )
+            if len(rest) > longest or data.find(b"\n") > longest:
+                raise BurgerctlError(
+                    f"{source.label}, line {line}: over {longest >> 20} MiB long, the limit for a line"
+                )
+            if data:
+                yield line, data
+                line += data.count(b"\n")
+    except UnicodeDecodeError as error:
+        line += error.object.count(b"\n", 0, error.start)
+        fault = f"not valid {encoding}" if encoding else "not in the encoding of the text before it"
+        raise BurgerctlError(f"{source.label}, line {line}: {fault}; {_NAME_THE_ENCODING}") from None
+    except UnicodeError as error:
+        raise BurgerctlError(f"{source.label} is not valid {encoding}: {error}") from None
