@@ -60,6 +60,8 @@ def review(
     """
     streams.one_stdin(*(sources := streams.inputs(data)), *brief.files, *results.files)
     path = output.path
+    if as_json:
+        output.check_json()
     kind = "json" if as_json else output.kind(readable=True)
     for target in filter(None, (path, report, picture.plot)):
         check_folder(target)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from burgerctl.data.names import printable
+from burgerctl.formats.stored.pictures import UNSIGNED, signed
 
 # This precedes the import, which warns of a home folder that it cannot write, but works without one.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
@@ -30,9 +31,9 @@ _STYLE: dict[Any, Any] = {
     "figure.constrained_layout.use": True,
 }
 _METADATA_WITHOUT_DATE: dict[str, dict[str, Any]] = {
-    "png": {},
-    "svg": {"Date": None},
-    "pdf": {"CreationDate": None},
+    "png": {"Software": UNSIGNED},
+    "svg": {"Date": None, "Creator": UNSIGNED},
+    "pdf": {"CreationDate": None, "Creator": UNSIGNED},
 }
 
 
@@ -62,4 +63,4 @@ def render(draw: Callable[[], Figure], file_format: str) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         file = io.BytesIO()
         draw().savefig(file, format=file_format, dpi=100, metadata=_METADATA_WITHOUT_DATE[file_format])
-    return file.getvalue()
+    return signed(file.getvalue())

@@ -111,9 +111,17 @@ class OutputFlags:
     def path(self) -> Path | None:
         return streams.target(self.file)
 
-    def kind(self, *, readable: bool) -> str:
+    def kind(self, *, readable: bool, are_recipes: bool = True) -> str:
         """Return the output format. `readable` says that the command prints a table on a terminal."""
-        return streams.choose_format(self.form, self.path, readable=readable)
+        return streams.choose_format(self.form, self.path, readable=readable, are_recipes=are_recipes)
+
+    def check_json(self) -> None:
+        """Refuse a format that --json contradicts."""
+        if self.form not in (None, OutputFormat.jsonl):
+            raise UsageError(
+                f"--json gives one JSON object, and cannot be {self.form}; drop one of the flags"
+            )
+        streams.check_report(self.path)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any, get_args
 from typer.models import ArgumentInfo
 
 from burgerctl.cli.terminal import streams
-from burgerctl.formats.stored.overwriting import Content, Output, check_outputs, reading_from
+from burgerctl.formats.stored.overwriting import Content, Output, check_outputs, working_on
 
 REPLACEABLE = "recipes that the output may replace"
 """Marks a flag's annotation. A flag that names an output is marked with its `Content` instead."""
@@ -20,7 +20,8 @@ REPLACEABLE = "recipes that the output may replace"
 def guarded(command: Callable[..., None], writes_recipes: bool, keeps_data: bool) -> Callable[..., None]:
     """Wrap a command whose parameters are all flags. Any other flag that takes a FILE is an input.
 
-    The `-o` of a command that does not write recipes is a report. One that `keeps_data` never replaces it.
+    The `-o` of a command that does not write recipes is a report. One that `keeps_data` never replaces it,
+    and no later command replaces its recipes without a backup.
     """
 
     @wraps(command)
@@ -44,7 +45,7 @@ def guarded(command: Callable[..., None], writes_recipes: bool, keeps_data: bool
             elif "FILE" in (flag.metavar or ""):
                 needed += given
         check_outputs(outputs, data, needed + data if keeps_data else needed)
-        with reading_from(data):
+        with working_on(data, writes_recipes=writes_recipes, is_lab_work=keeps_data):
             command(**values)
 
     return wrapper

@@ -17,6 +17,7 @@ from burgerctl.cli.terminal import console, signals
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.formats.compression import compressed, compression_of, inner_suffix
 from burgerctl.formats.stored import output
+from burgerctl.formats.stored.overwriting import is_replaceable
 from burgerctl.formats.stored.stamps import stamp_open_file
 
 if TYPE_CHECKING:
@@ -107,10 +108,17 @@ def target(path: Path | None) -> Path | None:
     return None if path is None or str(path) == "-" else path
 
 
-def choose_format(given: str | None, path: Path | None, *, readable: bool) -> str:
+def check_report(path: Path | None) -> None:
+    """Refuse a file for text or JSON whose suffix promises a table."""
+    if path is not None and (suffix := inner_suffix(path))[1:] in ("csv", "tsv", *_BINARY_FORMATS):
+        raise UsageError(f"this report is text or JSON, and cannot be {suffix}; name a .txt or .json file")
+
+
+def choose_format(given: str | None, path: Path | None, *, readable: bool, are_recipes: bool = True) -> str:
     """Choose the output format: by the flag, or else by the file's suffix, or else JSONL.
 
-    On a terminal the default is a table instead, if the command has a `readable` one.
+    On a terminal the default is a table instead, if the command has a `readable` one. Results that are
+    not recipes have no other table, and none of the formats that hold only recipes.
     """
     suffix = inner_suffix(path) if path else ""
     by_suffix = suffix[1:] if suffix[1:] in ("csv", *_BINARY_FORMATS) else None
@@ -122,6 +130,10 @@ def choose_format(given: str | None, path: Path | None, *, readable: bool) -> st
         raise UsageError(f"{path} would hold {given}; drop the flag, or change the file's suffix")
     on_terminal = path is None and sys.stdout.isatty()
     chosen = str(given or by_suffix or ("table" if readable and on_terminal else "jsonl"))
+    if not are_recipes and chosen in ("formula", "safetensors", *([] if readable else ["table"])):
+        raise UsageError(
+            f"{chosen} holds recipes, and these results are none; use jsonl, csv, xlsx or parquet"
+        )
     if chosen in _BINARY_FORMATS and on_terminal:
         raise UsageError(f"{chosen} is binary; name a file with -o, or redirect the output")
     if chosen in _BINARY_FORMATS and path and compression_of(path):
@@ -151,8 +163,8 @@ def emit(chunks: Iterable[bytes], path: Path | None, *, are_samples: bool = Fals
         for chunk in chunks:
             _print(chunk)
             size += len(chunk)
-        if size:
-            stamp_open_file(sys.stdout.fileno(), size, {"samples": True} if are_samples else None)
+        if size and is_replaceable(None):
+            stamp_open_file(sys.stdout.fileno(), size, {"samples": True} if are_samples else {})
     else:
         with output.whole_file(path) as file:
             file.writelines(chunks)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from burgerctl.data.errors import BurgerctlError, UsageError
-from burgerctl.formats.stored.overwriting import keep_backup
+from burgerctl.formats.stored.overwriting import is_replaceable, keep_backup
 from burgerctl.formats.stored.stamps import sidecar_path, stamp
 
 log = logging.getLogger(__name__)
@@ -131,7 +131,8 @@ def whole_file(path: Path) -> Iterator[BinaryIO]:
         with locked(path):
             with replacing(path) as file:
                 yield file
-            stamp(path)
+            if is_replaceable(path):
+                stamp(path, {})
 
 
 def check_folder(path: Path) -> None:

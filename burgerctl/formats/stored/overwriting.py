@@ -1,7 +1,8 @@
 """The guard against losing a file to an output.
 
 `check_outputs` refuses, before any work, an output that can only be a slip. `keep_backup` runs whenever a
-file is about to be replaced, and keeps it unless it is the untouched output of an earlier run.
+file is about to be replaced, and keeps it unless it is an untouched output that can be made again.
+Records with measurements, and a batch that was issued, cannot: they get no stamp, and so are always kept.
 """
 
 import filecmp
@@ -12,13 +13,18 @@ import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from enum import StrEnum
 from itertools import combinations, count
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from burgerctl.data.errors import BurgerctlError, UsageError
+from burgerctl.formats.stored.pictures import is_signed
 from burgerctl.formats.stored.stamps import stamped_run
+
+if TYPE_CHECKING:
+    from burgerctl.data.recipes import Recipes
 
 log = logging.getLogger(__name__)
 
@@ -61,27 +67,31 @@ _CONTENT_BY_SUFFIX = dict.fromkeys((".yaml", ".yml"), Content.choices) | dict.fr
     Content.recipes,
 )
 _BACKUP_NAME = re.compile(r"\.backup-[0-9]+(\.|$)")
-_WORKBOOK_DATE = re.compile(rb"<dcterms:modified[^>]*>2000-01-01T00:00:00Z")
-"""Our workbooks carry this date, and every program that saves one again changes it."""
+_LAB_KEYS = "properties", "failed", "censored", "reason"
 _START_BYTES = 2048
-_inputs: ContextVar[tuple[os.stat_result, ...]] = ContextVar("inputs", default=())
+_PICTURE_BYTES = 64 << 20
+
+
+@dataclass
+class _Job:
+    """The command that is running. `is_lab_work` says that its recipes are measured, or are to be."""
+
+    inputs: tuple[os.stat_result, ...]
+    writes_recipes: bool
+    is_lab_work: bool
+
+
+_job: ContextVar[_Job | None] = ContextVar("job", default=None)
 
 
 def _own_content(path: Path) -> Content | None:
     """What the file holds, if its bytes show that burgerctl wrote it, in a format that nobody types into."""
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-        file.seek(max(0, path.stat().st_size - _START_BYTES))
-        ends = start + file.read()
+        if start.startswith((b"\x89PNG", b"<?xml", b"%PDF")):
+            return Content.picture if is_signed(start + file.read(_PICTURE_BYTES)) else None
     if start.startswith(b"<!doctype html>") and b"<title>burgerctl report</title>" in start:
         return Content.page
-    if start.startswith((b"\x89PNG", b"<?xml", b"%PDF")):
-        return Content.picture if b"matplotlib.org" in ends else None
-    if start.startswith(b"PK\x03\x04"):
-        import zipfile
-
-        with suppress(Exception), zipfile.ZipFile(path) as book, book.open("docProps/core.xml") as part:
-            return Content.recipes if _WORKBOOK_DATE.search(part.read(_START_BYTES)) else None
     from burgerctl.formats.stored import container
 
     if container.looks_like_container(start):
@@ -136,23 +146,38 @@ def check_outputs(
 
 
 @contextmanager
-def reading_from(data: Iterable[object]) -> Iterator[None]:
-    """Within the block, an output that replaces one of these inputs leaves a backup of it."""
-    token = _inputs.set(_statuses(data))
+def working_on(data: Iterable[object], *, writes_recipes: bool, is_lab_work: bool) -> Iterator[None]:
+    """Run a command. Within the block, an output that replaces one of its `data` leaves a backup of it."""
+    token = _job.set(_Job(_statuses(data), writes_recipes, is_lab_work))
     try:
         yield
     finally:
-        _inputs.reset(token)
+        _job.reset(token)
+
+
+def note_input(source: object, batch: "Recipes") -> None:
+    """Note whether the command reads results or suggestions. Those of a stamped file were only computed."""
+    job = _job.get()
+    if job is not None and not job.is_lab_work and any(any(batch.by_column.under(key)) for key in _LAB_KEYS):
+        job.is_lab_work = not isinstance(source, str | Path) or stamped_run(Path(source)) is None
+
+
+def is_replaceable(path: Path | None) -> bool:
+    """Whether what the command has written here, or for None to standard output, can be made again."""
+    if (job := _job.get()) is None:
+        return False
+    is_choices = path is not None and _CONTENT_BY_SUFFIX.get(path.suffix.lower()) is Content.choices
+    return is_choices or not (job.writes_recipes and job.is_lab_work)
 
 
 def _reason_to_keep(path: Path) -> str | None:
     if _BACKUP_NAME.search(path.name):
         return "it is a backup itself"
-    run = stamped_run(path)
-    if _is_among(path, _inputs.get()) and not run:  # Samples alone hold nothing that was measured.
+    run, job = stamped_run(path), _job.get()
+    if job is not None and _is_among(path, job.inputs) and not run:  # Samples hold nothing that was measured.
         return "it is an input"
-    if run is None and _own_content(path) is None:
-        return "it may hold your own entries"
+    if run is None and _own_content(path) in (None, Content.recipes):
+        return "it may hold measurements, a batch that was issued, or your own work"
     return None
 
 

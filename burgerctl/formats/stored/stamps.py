@@ -1,4 +1,4 @@
-"""The stamp on a finished output, which shows that burgerctl wrote it and that nobody has changed it since.
+"""The stamp on an output, which shows that burgerctl can make it again and that nobody has changed it.
 
 It is an extended attribute with the file's size and time. Many shared file systems have no such attributes,
 and nor do Windows and Python on macOS. There it is kept in the user's cache, or else beside the file.
@@ -30,11 +30,11 @@ def _in_caches(path: Path) -> Iterator[Path]:
     return (folder / "outputs" / name for folder, _ in cache_folders())
 
 
-def _encoded(status: os.stat_result, run: Run | None) -> bytes:
+def _encoded(status: os.stat_result, run: Run) -> bytes:
     return json.dumps([run, status.st_size, status.st_mtime_ns]).encode()
 
 
-def stamp(path: Path, run: Run | None = None, *, shared: bool = False) -> None:
+def stamp(path: Path, run: Run, *, shared: bool = False) -> None:
     """Stamp a finished file. A `shared` stamp must be found from any machine, as a requeued job needs."""
     content = _encoded(path.stat(), run)
     sidecar = sidecar_path(path, "done")
@@ -50,7 +50,7 @@ def stamp(path: Path, run: Run | None = None, *, shared: bool = False) -> None:
         sidecar.unlink(missing_ok=True)
 
 
-def stamp_open_file(descriptor: int, size: int, run: Run | None = None) -> None:
+def stamp_open_file(descriptor: int, size: int, run: Run) -> None:
     """Stamp the file that the shell opened for standard output, if it holds just the `size` bytes written."""
     with suppress(OSError, AttributeError):
         status = os.fstat(descriptor)
@@ -68,10 +68,13 @@ def _stamps(path: Path) -> Iterator[bytes]:
 
 
 def stamped_run(path: Path) -> Run | None:
-    """The run that wrote a file: empty for any command but `sample`, and None without a valid stamp."""
+    """The run that wrote a file: empty for any command but `sample`, and None without a valid stamp.
+
+    A stamp with null for its run was put on measurements too, and so is not valid.
+    """
     for content in _stamps(path):
         with suppress(OSError, TypeError, ValueError):
             run, size, modified = json.loads(content)
             if (size, modified) == (path.stat().st_size, path.stat().st_mtime_ns):
-                return dict(run or {})
+                return dict(run)
     return None
