@@ -33,6 +33,17 @@ COUNT = 10**15
 EXACT_MASK_INGREDIENTS = 20
 EXACT_CELLS = 50_000_000
 STEPS = 100_000
+EXPANSION = 1000
+FREE_COST = 32 << 20
+ROW_COST, CELL_COST = 100, 4
+
+
+def is_too_costly(stored: int, *, unpacked: int, rows: int = 0, cells: int = 0) -> bool:
+    """Whether `stored` bytes of a compressed file stand for more work than real data of that size does.
+
+    The cost is in bytes. A row, or a list or an object within one, takes time and memory however short it is.
+    """
+    return unpacked + ROW_COST * rows + CELL_COST * cells > FREE_COST + EXPANSION * stored
 
 
 def amount_fault(amount: float) -> str | None:

@@ -14,6 +14,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO, Literal
 
+from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
 
 Compression = Literal["gzip", "zstd"]
@@ -22,6 +23,8 @@ _ZSTD_START = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
 """A frame, or the skippable frame with which parallel compressors begin."""
 _GZIP_LEVEL, _ZSTD_LEVEL = 3, 1
 _MIN_BLOCK_BYTES = 1 << 18
+_ZSTD_WINDOW_LOG = 30
+"""That of `zstd --long=30`. Reading holds up to a window of the stream in memory."""
 
 
 def _zstd() -> ModuleType:
@@ -71,31 +74,68 @@ def compressed(chunks: Iterable[bytes], compression: Compression) -> Iterator[by
 
 
 class _Rejoined(io.RawIOBase):
-    """A file whose first bytes have been read already."""
+    """A file whose first bytes have been read already. `count` is how many bytes it has given."""
 
     def __init__(self, start: bytes, rest: BinaryIO) -> None:
         self._start = io.BytesIO(start)
         self._rest = rest
+        self.count = 0
 
     def read(self, size: int = -1) -> bytes:
-        return self._start.read(size) or self._rest.read(size)
+        data = self._start.read(size) or self._rest.read(size)
+        self.count += len(data)
+        return data
+
+
+def _occurrences(data: bytes, characters: bytes) -> int:
+    import numpy as np
+
+    codes = np.frombuffer(data, np.uint8)
+    return sum(int(np.count_nonzero(codes == code)) for code in characters)
 
 
 class Decompressor(io.RawIOBase):
-    """The plain bytes of a compressed file or pipe, of which `start` has been read. Damage is named."""
+    """The plain bytes of a compressed file or pipe, of which `start` has been read.
+
+    Damage is named, and reading stops as soon as the content is out of proportion to the bytes that held it.
+    """
 
     def __init__(self, start: bytes, rest: BinaryIO, compression: Compression, label: str) -> None:
-        source: Any = _Rejoined(start, rest)
-        self._fault = f"{label} is damaged or truncated {compression}"
+        self._source: Any = _Rejoined(start, rest)
+        self._label, self._compression = label, compression
+        self._unpacked = self._rows = self._cells = 0
         self._errors: tuple[type[Exception], ...] = (gzip.BadGzipFile, EOFError, zlib.error)
         if compression == "gzip":
-            self._reader = gzip.GzipFile(fileobj=source, mode="rb")
+            self._reader = gzip.GzipFile(fileobj=self._source, mode="rb")
         else:
-            self._reader = _zstd().ZstdFile(source)
-            self._errors += (_zstd().ZstdError,)
+            zstd = _zstd()
+            options = {zstd.DecompressionParameter.window_log_max: _ZSTD_WINDOW_LOG}
+            self._reader = zstd.ZstdFile(self._source, options=options)
+            self._errors += (zstd.ZstdError,)
 
     def read(self, size: int = -1) -> bytes:
         try:
-            return self._reader.read(size)
+            data = self._reader.read(size)
         except self._errors as error:
-            raise BurgerctlError(f"{self._fault}: {error}") from None
+            raise self._explained(str(error)) from None
+        self._unpacked += len(data)
+        self._rows += _occurrences(data, b"\n\r[{")
+        self._cells += _occurrences(data, b",;\t|")
+        if limits.is_too_costly(
+            self._source.count, unpacked=self._unpacked, rows=self._rows, cells=self._cells
+        ):
+            raise BurgerctlError(
+                f"{self._label} unpacks to over {limits.EXPANSION:,} times its size in lines and cells, "
+                "the limit; if you trust it, pipe it through zcat or zstdcat"
+            )
+        return data
+
+    def _explained(self, cause: str) -> Exception:
+        if "requires too much memory" in cause:
+            return BurgerctlError(
+                f"{self._label} was compressed with a longer window than --long={_ZSTD_WINDOW_LOG}, "
+                "the limit; pipe it through `zstd -dc --long=31`"
+            )
+        if "not enough memory" in cause:
+            return MemoryError()
+        return BurgerctlError(f"{self._label} is damaged or truncated {self._compression}: {cause}")

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +14,9 @@ class Frame:
     """A data frame where a path may stand. Unlike the frame itself, it can be compared and printed."""
 
     native: Any
-    label: str = "the data frame"
-
-    @property
-    def is_from_python(self) -> bool:
-        """A Parquet file is read as a frame too, under the file's name."""
-        return self.label == Frame.label
 
     def __str__(self) -> str:
-        return self.label
+        return "the data frame"
 
     def records(self) -> list[dict[str, Any]] | None:
         """The rows as records, if the frame was made of records and so has a column `ingredients`."""
@@ -59,9 +54,16 @@ def is_null(value: object) -> bool:
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
+def plain_number(value: Any) -> Any:
+    """A decimal as the number that JSON would give for its digits, and anything else as it is."""
+    if type(value) is not Decimal:
+        return value
+    return int(value) if value.is_finite() and value == int(value) else float(value)
+
+
 def without_nulls(table: dict[str, Any]) -> dict[str, Any]:
     """A frame gives every row the keys of all the others."""
-    kept = {key: value for key, value in table.items() if not is_null(value)}
+    kept = {key: plain_number(value) for key, value in table.items() if not is_null(value)}
     return {key: without_nulls(value) if type(value) is dict else value for key, value in kept.items()}
 
 
@@ -73,6 +75,8 @@ def _values(series: Any) -> list[Any]:
     values = [None if null else value for value, null in zip(series.to_list(), series.is_null().to_list())]
     if series.dtype == narwhals.Float32:
         return [value and float(str(np.float32(value))) for value in values]
+    if series.dtype in (narwhals.Decimal, narwhals.Object):
+        return list(map(plain_number, values))
     return values
 
 

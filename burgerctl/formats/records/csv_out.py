@@ -43,6 +43,7 @@ class WideTable:
 
     In any other, a whole number is written as 150.0, since readers guess a column's type from its first rows.
     """
+    blocks: Sequence[str] = ()
 
     @classmethod
     def for_batches(
@@ -58,13 +59,19 @@ class WideTable:
         spellings = {name_key(name): name for name_set in name_sets for name in name_set}
         names = like(spellings.values(), *name_sets)
         settings = {fold(name): name for batch in batches for name in batch.setting_names()}
+        blocks = {fold(name): name for batch in batches for name in batch.by_column.names("blocks")}
         properties = {fold(name): name for name in empty_properties}
         properties |= {fold(name): name for batch in batches for name in result_names(batch)}
         predicted = {fold(name): name for batch in batches for name in predicted_names(batch)}
         remarks = [key for key in REMARK_KEYS if key in keys and (predicted or "id" in keys)]
         remarks += [key for key in REVIEW_KEYS if key in keys and "chance_best" in keys]
         has_unit = any(batch.units() for batch in batches)
-        has_column = {"settings": settings, "unit": has_unit, "keep_case": keeps_case(names)}
+        has_column = {
+            "settings": settings,
+            "blocks": blocks,
+            "unit": has_unit,
+            "keep_case": keeps_case(names),
+        }
         has_column |= {"predictions": predicted} | dict.fromkeys(remarks, True)
         has_column |= dict.fromkeys((FAILED, "censored"), properties)
         always_written = (*leading_keys, "ingredients", "properties")
@@ -72,7 +79,7 @@ class WideTable:
             dropped := [key for key in keys if key not in always_written and not has_column.get(key)]
         ) and warn:
             log.warning("a table has no place for these keys, which are left out: %s", listing(dropped))
-        text_keys = [key for key in (*leading_keys, *remarks, "settings", "unit") if key in keys]
+        text_keys = [key for key in (*leading_keys, *remarks, "settings", "blocks", "unit") if key in keys]
         records = (record for batch in batches for record in batch.records or ())
         texts = (str(record.get(key)) for record in records for key in text_keys)
         mark_encoding = not all(map(str.isascii, texts))
@@ -86,6 +93,7 @@ class WideTable:
             _index_like_ingredients(batches[0]) if batches else (),
             list(predicted.values()),
             remarks,
+            blocks=list(blocks.values()),
         )
         fractional = {column for batch in batches for column in table._fractional_columns(batch)}
         return replace(table, whole=frozenset(table.roles()) - fractional)
@@ -120,11 +128,12 @@ class WideTable:
             self.keys,
             self.ingredients,
             self.settings,
+            self.blocks,
             self.properties,
             self._prediction_titles,
             self._trailing_keys,
         )
-        roles = "key", "ingredient", "setting", "property", "prediction", "key"
+        roles = "key", "ingredient", "setting", "block", "property", "prediction", "key"
         return [(role, name) for role, of_role in zip(roles, names) for name in of_role]
 
     def titles(self) -> list[str]:
@@ -135,6 +144,7 @@ class WideTable:
             for name in self.ingredients
         ]
         cells += [f"setting:{guard(name)}" for name in self.settings]
+        cells += [f"block:{guard(name)}" for name in self.blocks]
         cells += [f"property:{guard(name)}" for name in self.properties]
         cells += [f"prediction:{guard(title)}" for title in self._prediction_titles]
         return [*self.keys, *cells, *self._trailing_keys]
@@ -156,6 +166,7 @@ class WideTable:
             [self._setting_cell(name, value) for value in batch.setting_values(name)]
             for name in self.settings
         ]
+        trailing += [list(map(format_cell, block_levels(batch, name))) for name in self.blocks]
         trailing += [
             format_results(batch, name, ("property", name) in self.whole) for name in self.properties
         ]
@@ -183,6 +194,16 @@ class WideTable:
     def _setting_cell(self, name: str, value: Setting | None) -> str:
         keeps_point = isinstance(value, float) and ("setting", name) not in self.whole
         return repr(value) if keeps_point else format_cell(value)
+
+
+def block_levels(batch: Recipes, name: str) -> list[Setting | None]:
+    """Each record's level of a block, under any spelling of its name, or None."""
+    levels: list[Setting | None] = [None] * len(batch)
+    for spelling in batch.by_column.spellings("blocks"):
+        if fold(spelling) == fold(name):
+            given = batch.by_column.column("blocks", spelling)
+            levels = [new if isinstance(new, str | int | float) else old for new, old in zip(given, levels)]
+    return levels
 
 
 def _is_fractional(values: Floats) -> Bools:

@@ -1,5 +1,7 @@
 """Reading Parquet. Records and our own columns are streamed, and any other table is read as a sheet is."""
 
+import json
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes, Record, offsets_of
@@ -17,23 +18,24 @@ from burgerctl.data.records.predictions import BETWEEN_NAMES, ENDS, UNFAMILIAR, 
 from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import without_absent
+from burgerctl.formats.records.parquet_checks import check_cost, check_seal
 from burgerctl.formats.records.sparse import check_batch
-from burgerctl.formats.sources import Frame
+from burgerctl.formats.sources import frame_columns
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.columns.selection import PREFIX, without_prefix
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.frames import read_frame
+from burgerctl.formats.tables.sheets.frames import read_rows
 from burgerctl.formats.tables.sheets.sheet import Sheet
+
+log = logging.getLogger(__name__)
 
 MARK = b"burgerctl"
 """The key of a file's metadata that says that burgerctl wrote it."""
 KEYS = ("id", "name", "step", "origin", UNFAMILIAR, "reason", "unit")
 """The keys of a record that have a column."""
-_TABLES = {"setting": "settings", "property": "properties", "prediction": "predictions"}
+_TABLES = {"setting": "settings", "block": "blocks", "property": "properties", "prediction": "predictions"}
 _BATCH_ROWS = 8192
 _BATCH_CELLS = 2_000_000
-_LONGEST_SHEET = 50_000
-"""A longer table of ids and numbers is no laboratory's sheet, but samples that another program saved."""
 
 
 def looks_like_parquet(start: bytes) -> bool:
@@ -71,10 +73,9 @@ def _has_our_columns(file: Any) -> bool:
     from pyarrow import types
 
     schema = file.schema_arrow
-    is_ours = MARK in (schema.metadata or {})
-    is_long = file.metadata.num_rows > _LONGEST_SHEET and schema.names[:1] == ["id"]
     amount_types = [field.type for field in schema if _role(field.name)[0] == "ingredient"]
-    return (is_ours or is_long) and all(types.is_float64(t) or types.is_boolean(t) for t in amount_types)
+    are_amounts = all(types.is_float64(t) or types.is_boolean(t) for t in amount_types)
+    return MARK in (schema.metadata or {}) and are_amounts
 
 
 def read_parquet(
@@ -88,33 +89,68 @@ def read_parquet(
     with _intact(label), pq.ParquetFile(path, pre_buffer=False, page_checksum_verification=True) as file:
         schema, done = file.schema_arrow, 0
         holds_records = any(field.name == "ingredients" and types.is_nested(field.type) for field in schema)
+        check_seal(path, file.metadata, label)
         if not file.metadata.num_rows:
             return
-        if not holds_records and (layout.describes_a_table or not _has_our_columns(file)):
-            yield read_frame(_whole_table(file, label), layout)
+        is_ours = not holds_records and not layout.describes_a_table and _has_our_columns(file)
+        check_cost(path, file.metadata, label, as_arrays=is_ours)
+        if len(set(schema.names)) < len(schema):
+            raise BurgerctlError(f"{label} has two columns of one name")
+        titles = _without_index(schema, label)
+        batches = _batches(file, titles, label)
+        if not (holds_records or is_ours):
+            rows = (row for columns in batches for row in zip(*frame_columns(_as_table(columns))[1]))
+            yield read_rows(titles, rows, label, layout)
             return
-        rows = min(_BATCH_ROWS, _BATCH_CELLS // max(1, file.metadata.num_columns) + 1)
+        for columns in batches:
+            try:
+                if holds_records:
+                    records = without_absent(columns.to_pylist(maps_as_pydicts="lossy"))
+                    yield from_records(records, vocabulary, first=done + 1, noised=noised)
+                else:
+                    yield _from_columns(columns, vocabulary, done, noised)
+            except BurgerctlError as error:
+                raise BurgerctlError(f"{label}, {error}") from None
+            done += len(columns)
+
+
+def _without_index(schema: Any, label: str) -> list[str]:
+    """The columns' titles without pandas' index, unless it has a name and labels the rows."""
+    from pyarrow import types
+
+    try:
+        stored = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
+        index = [title for title in schema.names if title in stored]
+    except (LookupError, TypeError, ValueError, RecursionError):
+        index = []
+    unnamed = [title for title in schema.names if title.startswith("__index_level_")]
+    labels = []
+    for title in (title for title in index if title not in unnamed):
+        kind = schema.field(title).type
+        is_number = types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind)
+        if is_number and _role(title)[0] == "ingredient":
+            log.warning("%s: left out pandas' index %s; reset_index() makes it a column", label, quote(title))
+        else:
+            labels.append(title)
+    titles = labels + [title for title in schema.names if title not in (*index, *unnamed)]
+    if not titles:
+        raise BurgerctlError(f"{label} has no column but pandas' index")
+    return titles
+
+
+def _batches(file: Any, titles: list[str], label: str) -> Iterator[Any]:
+    rows = min(_BATCH_ROWS, _BATCH_CELLS // max(1, file.metadata.num_columns) + 1)
+    with _intact(label):
         for group in range(file.num_row_groups):  # One reader for all groups would keep what it has read.
-            for columns in file.iter_batches(rows, [group], use_threads=False):
-                try:
-                    if holds_records:
-                        records = without_absent(columns.to_pylist(maps_as_pydicts="lossy"))
-                        yield from_records(records, vocabulary, first=done + 1, noised=noised)
-                    else:
-                        yield _from_columns(columns, vocabulary, done, noised)
-                except BurgerctlError as error:
-                    raise BurgerctlError(f"{label}, {error}") from None
-                done += len(columns)
+            yield from (
+                columns.select(titles) for columns in file.iter_batches(rows, [group], use_threads=False)
+            )
 
 
-def _whole_table(file: Any, label: str) -> Frame:
-    if file.metadata.num_rows * file.metadata.num_columns > limits.WORKBOOK_CELLS:
-        raise BurgerctlError(f"{label} has over {limits.WORKBOOK_CELLS:,} cells, the limit for a table")
-    table = file.read(use_threads=False)
-    if len(set(table.column_names)) < table.num_columns:
-        raise BurgerctlError(f"{label} has two columns of one name")
-    unnamed_index = [title for title in table.column_names if title.startswith("__index_level_")]
-    return Frame(table.drop_columns(unnamed_index), label)
+def _as_table(columns: Any) -> Any:
+    import pyarrow as pa
+
+    return pa.Table.from_batches([columns])
 
 
 def _from_columns(columns: Any, vocabulary: Vocabulary, done: int, noised: bool) -> Recipes:
@@ -164,7 +200,7 @@ def _uniform_keys(others: list[tuple[str, str, Any]]) -> UniformKeys | None:
         columns = {name: column for role, name, column in others if role == wanted_role}
         if not columns:
             continue
-        if any(column.type != "double" for column in columns.values()):
+        if wanted_role == "block" or any(column.type != "double" for column in columns.values()):
             return None
         values = np.column_stack([column.to_numpy(zero_copy_only=False) for column in columns.values()])
         names = tuple(columns)

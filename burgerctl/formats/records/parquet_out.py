@@ -7,6 +7,7 @@ arrive, and `assemble` then widens them, one row group at a time. A `Draft` does
 import io
 import logging
 import struct
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
@@ -27,8 +28,9 @@ from burgerctl.data.records.predictions import (
 )
 from burgerctl.data.records.results import FAILED, result_names
 from burgerctl.data.records.uniform import NameLists
-from burgerctl.formats.records.csv_out import WideTable, format_results
+from burgerctl.formats.records.csv_out import WideTable, block_levels, format_results
 from burgerctl.formats.records.parquet import KEYS, MARK
+from burgerctl.formats.records.parquet_checks import BLANK_SEAL, SEAL, seal_of
 from burgerctl.formats.records.typed_columns import unguarded
 from burgerctl.formats.stored.container import FORMAT_VERSION
 
@@ -38,7 +40,16 @@ _FRAME_HEADER = struct.Struct("<QQ?")
 """The lengths of a frame's schema and of its data, and whether it has amounts."""
 _GROUP_CELLS = 5_000_000
 _WRITE_ROWS = 65_536
-_NESTED_KEYS = ("ingredients", "settings", "properties", "predictions", "censored", FAILED, "keep_case")
+_NESTED_KEYS = (
+    "ingredients",
+    "settings",
+    "blocks",
+    "properties",
+    "predictions",
+    "censored",
+    FAILED,
+    "keep_case",
+)
 _DROPPED = "dropped"
 
 
@@ -104,6 +115,9 @@ def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes
     columns = {f"key:{key}": column for key, column in keys.items()}
     columns |= {f"{_DROPPED}:{key}": pa.nulls(len(batch)) for key in dropped}
     columns |= {f"setting:{name}": _array(batch.setting_values(name)) for name in batch.setting_names()}
+    columns |= {
+        f"block:{name}": _array(block_levels(batch, name)) for name in batch.by_column.names("blocks")
+    }
     columns |= {f"property:{name}": _result_column(batch, name) for name in result_names(batch)}
     for name in predicted_names(batch):
         columns[f"predicted:{name}"] = pa.nulls(len(batch))
@@ -166,6 +180,7 @@ def _survey(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[st
         has_unit="unit" in keys,
         predictions=named("predicted"),
         remarks=[key for key in (UNFAMILIAR, "reason") if key in keys],
+        blocks=named("block"),
     )
     fields = []
     for title, (role, name) in zip(table.titles(), table.roles()):
@@ -226,10 +241,11 @@ def _row_group(frames: Sequence[Any], table: WideTable, schema: Any) -> Any:
 
 
 class _Sink(io.RawIOBase):
-    """Collects what the writer writes, until it is taken."""
+    """Collects what the writer writes, until it is taken. `size` and `crc` are of all that was taken."""
 
     def __init__(self) -> None:
         self._chunks: list[bytes] = []
+        self.size = self.crc = 0
 
     def writable(self) -> bool:
         return True
@@ -239,8 +255,10 @@ class _Sink(io.RawIOBase):
         return len(data)
 
     def take(self) -> bytes:
-        chunks, self._chunks = self._chunks, []
-        return b"".join(chunks)
+        data, self._chunks = b"".join(self._chunks), []
+        self.size += len(data)
+        self.crc = zlib.crc32(data, self.crc)
+        return data
 
 
 class _Writer:
@@ -262,6 +280,7 @@ class _Writer:
             use_dictionary=False,
             write_statistics=keys,
             write_batch_size=_WRITE_ROWS,
+            write_page_checksum=True,
         )
 
     def _flush(self) -> None:
@@ -278,8 +297,10 @@ class _Writer:
 
     def close(self) -> bytes:
         self._flush()
+        self._writer.add_key_value_metadata({SEAL: BLANK_SEAL})
         self._writer.close()
-        return self._sink.take()
+        before, _, after = self._sink.take().rpartition(BLANK_SEAL)
+        return before + seal_of(self._sink.size, self._sink.crc) + after
 
 
 def assemble(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[str] = ()) -> Iterator[bytes]:
@@ -326,5 +347,6 @@ class Draft:
 def plain_table(columns: Mapping[str, Sequence[Any]]) -> bytes:
     """A Parquet file of results that are no recipes."""
     file = io.BytesIO()
-    pq.write_table(pa.table({title: _array(values) for title, values in columns.items()}), file)
+    table = pa.table({title: _array(values) for title, values in columns.items()})
+    pq.write_table(table, file, write_page_checksum=True)
     return file.getvalue()

@@ -20,7 +20,7 @@ _SHOWN_ROWS, _SHOWN_COLUMNS = 20, 40
 
 
 class TypedColumn(NamedTuple):
-    """`role` is ingredient, setting, property, prediction or key. `name` is the header without its role."""
+    """`role` is ingredient, setting, block, property, prediction or key. `name` is the header without it."""
 
     header: str
     role: str
@@ -47,9 +47,8 @@ def typed_columns(table: WideTable, batch: Recipes) -> list[TypedColumn]:
 
     def columns() -> Iterator[TypedColumn]:
         for header, (role, name), cells in zip(table.titles(), table.roles(), table.cells(batch).T.tolist()):
-            values: list[Value] = [
-                None if not cell else _number(cell) if role != "key" else unguarded(cell) for cell in cells
-            ]
+            typed = unguarded if role in ("key", "block") else _number
+            values: list[Value] = [typed(cell) if cell else None for cell in cells]
             if role == "setting" or (name in ("id", "step", *REVIEW_KEYS) and role == "key"):
                 given = (
                     batch.setting_values(name)

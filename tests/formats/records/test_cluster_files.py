@@ -131,9 +131,7 @@ def test_another_programs_table_is_read_as_its_csv_is():
     assert burgerctl("convert", "patties.parquet", *flags).records == expected
 
 
-def test_samples_that_polars_saved_again_are_streamed(monkeypatch):
-    monkeypatch.setattr(parquet, "_LONGEST_SHEET", 100)
-    monkeypatch.setattr(limits, "WORKBOOK_CELLS", 100)
+def test_samples_that_polars_saved_again_are_the_same():
     burgerctl(*SAMPLE, "-o", "b.parquet")
     pl.read_parquet("b.parquet").fill_null(0).write_parquet("again.parquet")
     assert burgerctl("convert", "again.parquet").records == burgerctl(*SAMPLE).records

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -24,10 +24,16 @@ def _cell(value: object) -> Cell:
 
 
 def read_frame(frame: Frame, layout: Layout) -> Sheet:
-    """Rows are numbered by their position, from 0. Columns of two levels are a header of two rows."""
     header, columns = frame_columns(frame.native)
     if not columns or not columns[0]:
         raise BurgerctlError(f"{frame} is empty")
+    sheet = read_rows(header, zip(*columns), str(frame), layout)
+    sheet.is_frame = True
+    return sheet
+
+
+def read_rows(header: Sequence[Any], rows: Iterable[Sequence[Any]], label: str, layout: Layout) -> Sheet:
+    """Rows are numbered by their position, from 0. Columns of two levels are a header of two rows."""
     depth = max(len(title) if isinstance(title, tuple) else 1 for title in header)
     titles = [title if isinstance(title, tuple) else (*[None] * (depth - 1), title) for title in header]
 
@@ -35,19 +41,17 @@ def read_frame(frame: Frame, layout: Layout) -> Sheet:
         # pandas invents these titles for the empty cells of a header.
         for level in zip(*titles):
             yield ["" if str(title).startswith("Unnamed: ") else _cell(title) for title in level]
-        yield from (list(map(_cell, row)) for row in zip(*columns))
+        yield from (list(map(_cell, row)) for row in rows)
 
     if not (layout.transpose or layout.no_header) and 2 * sum(
         is_number(_cell(title[-1]), bare=True) for title in titles
     ) >= len(titles):
         raise BurgerctlError(
-            f"the columns of {frame} are numbers; name them, or pass transpose=True if each is a recipe"
+            f"the columns of {label} are numbers; name them, or pass transpose=True if each is a recipe"
         )
     has_header = depth == 1 and not layout.transpose and sum(map(is_filled, next(cells()))) > 1
     layout = replace(layout, header_row=-1 if has_header else None)
-    sheet = detect_header(enumerate(cells(), -depth), str(frame), None, layout)
-    sheet.is_frame = frame.is_from_python
-    return sheet
+    return detect_header(enumerate(cells(), -depth), label, None, layout)
 
 
 def _json_cell(value: Any) -> Cell:
