@@ -67,7 +67,6 @@ _CONTENT_BY_SUFFIX = dict.fromkeys((".yaml", ".yml"), Content.choices) | dict.fr
     Content.recipes,
 )
 _BACKUP_NAME = re.compile(r"\.backup-[0-9]+(\.|$)")
-_LAB_KEYS = "properties", "failed", "censored", "reason"
 _START_BYTES = 2048
 _PICTURE_BYTES = 64 << 20
 
@@ -158,7 +157,10 @@ def working_on(data: Iterable[object], *, writes_recipes: bool, is_lab_work: boo
 def note_input(source: object, batch: "Recipes") -> None:
     """Note whether the command reads results or suggestions. Those of a stamped file were only computed."""
     job = _job.get()
-    if job is not None and not job.is_lab_work and any(any(batch.by_column.under(key)) for key in _LAB_KEYS):
+    if job is None or job.is_lab_work:
+        return
+    columns = batch.by_column
+    if columns.spellings("properties") or any(columns.under("failed")) or columns.under("reason"):
         job.is_lab_work = not isinstance(source, str | Path) or stamped_run(Path(source)) is None
 
 

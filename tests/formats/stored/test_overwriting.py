@@ -38,8 +38,10 @@ def test_each_filled_workbook_is_kept_and_no_backup_is_replaced():
     for seed in (1, 2):
         burgerctl(*FIRST_BATCH, "--seed", seed, "-o", "monday.xlsx")
         filled.append(fill_in("monday.xlsx", 70 + seed))
-    assert "kept as monday.backup-2.xlsx" in burgerctl(*FIRST_BATCH, "-q", "-o", "monday.xlsx").err
-    burgerctl(*FIRST_BATCH, "-o", "monday.xlsx")
+    assert (
+        "kept as monday.backup-2.xlsx" in burgerctl(*FIRST_BATCH, "--seed", 3, "-q", "-o", "monday.xlsx").err
+    )
+    burgerctl(*FIRST_BATCH, "--seed", 3, "-o", "monday.xlsx")
     assert files() == ["monday.backup-1.xlsx", "monday.backup-2.xlsx", "monday.xlsx"]
     assert [Path(name).read_bytes() for name in files()[:2]] == filled
     burgerctl(*FIRST_BATCH, "-o", "monday.backup-1.xlsx")
