@@ -192,4 +192,4 @@ def _print(data: bytes) -> None:
                     raise signals.Interrupted(signals.CLOSED_PIPE) from None
                 raise BurgerctlError(f"cannot write standard output: {error.strerror}") from None
             if pending:
-                end = data.find(b"\n", max(0, done - 1)) + 1 or end
+                end = bytes(data).find(b"\n", max(0, done - 1)) + 1 or end

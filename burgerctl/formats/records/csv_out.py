@@ -53,7 +53,7 @@ class WideTable:
         keys = {key: None for batch in batches for record in batch.records or () for key in record}
         if any(batch.ids is not None for batch in batches):
             keys["id"] = None
-        leading_keys = [key for key in ("id", "name", "step") if key in keys]
+        leading_keys = [key for key in ("id", "name", "step", "noised_by") if key in keys]
         name_sets = [batch.names for batch in batches]
         name_key = key_for(*name_sets[-1:])
         spellings = {name_key(name): name for name_set in name_sets for name in name_set}

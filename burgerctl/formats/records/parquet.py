@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 MARK = b"burgerctl"
 """The key of a file's metadata that says that burgerctl wrote it."""
-KEYS = ("id", "name", "step", "origin", UNFAMILIAR, "reason", "unit")
+KEYS = ("id", "name", "step", "noised_by", "origin", UNFAMILIAR, "reason", "unit")
 """The keys of a record that have a column."""
 _TABLES = {"setting": "settings", "block": "blocks", "property": "properties", "prediction": "predictions"}
 _BATCH_ROWS = 8192
@@ -228,7 +228,7 @@ def _records(others: list[tuple[str, str, Any]], count: int) -> list[Record]:
     records: list[Record] = [{} for _ in range(count)]
     for role, name, column in others:
         for record, value in zip(records, column.to_pylist()):
-            if role != "key" or name not in ("id", "name", "step", "origin"):
+            if role != "key" or name not in ("id", "name", "step", "noised_by", "origin"):
                 record.setdefault("ingredients")
             if value is None or value != value:
                 continue

@@ -173,7 +173,7 @@ def _survey(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[st
         log.warning("a table has no place for these keys, which are left out: %s", listing(named(_DROPPED)))
     keys = [*named("key"), UNFAMILIAR] if named("predicted") else named("key")
     table = WideTable(
-        [key for key in ("id", "name", "step", "origin") if key in keys],
+        [key for key in ("id", "name", "step", "noised_by", "origin") if key in keys],
         names,
         named("setting"),
         named("property"),

@@ -6,9 +6,11 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 from openpyxl import load_workbook
 
 import burgerctl as api
+from burgerctl.api.arguments import write
 from tests import corpora
 from tests.driver import ROOT, burgerctl, lines, refusal, rough_calibration, spawn
 
@@ -77,6 +79,55 @@ def test_copied_pages_and_pictures_are_known_by_their_content():
         os.replace("copy", name)
     burgerctl("stats", *flags, stdin=corpora.glazes(30))
     assert files() == ["p.png", "r.html"]
+
+
+@pytest.mark.parametrize("form", ["png", "svg", "pdf"])
+def test_a_picture_is_kept_unless_it_is_ours_and_unedited(form):
+    from burgerctl.analysis.plots.canvas import render
+
+    ours = render(lambda: Figure((1, 1)), form)
+    Figure((1, 1)).savefig(f"theirs.{form}")
+    Path(f"ours.{form}").write_bytes(ours)
+    Path(f"edited.{form}").write_bytes(ours + b"a remark")
+    for name in files():
+        write(name, b"another picture")
+    assert [name for name in files() if "backup" in name] == [
+        f"edited.backup-1.{form}",
+        f"theirs.backup-1.{form}",
+    ]
+
+
+@pytest.mark.parametrize("name", ["b.csv", "b.jsonl", "b.jsonl.gz", "b.parquet", "b.safetensors", "b.xlsx"])
+@pytest.mark.parametrize("results", [{"properties": {"gloss": 70}}, {"failed": ["gloss"]}])
+def test_untouched_records_with_measurements_are_kept(name, results):
+    burgerctl("convert", "-o", name, stdin=[{"ingredients": {"a": 1, "b": 9}} | results])
+    measured = Path(name).read_bytes()
+    burgerctl("convert", "-o", name, stdin=[{"ingredients": {"a": 2, "b": 9}}])
+    assert Path(name.replace(".", ".backup-1.", 1)).read_bytes() == measured
+
+
+def test_measurements_that_the_shell_redirected_are_kept(sheet):
+    with open("lab.jsonl", "wb") as file:
+        assert spawn("convert", sheet, stdout=file).wait() == 0
+    assert "kept as lab.backup-1.jsonl" in burgerctl("sample", "-o", "lab.jsonl").err
+
+
+def test_properties_that_were_computed_are_no_measurements():
+    for seed in (1, 2):
+        burgerctl("sample", "--seed", seed, "-o", "b.jsonl")
+        burgerctl("annotate", "b.jsonl", "-o", "annotated.jsonl")
+        burgerctl("rank", "annotated.jsonl", "--by", "kcal", "-o", "top.csv")
+    assert files() == ["annotated.jsonl", "b.jsonl", "top.csv"]
+
+
+@pytest.mark.parametrize("name", ["monday.csv", "monday.xlsx"])
+def test_a_batch_that_was_issued_is_kept_if_it_would_differ(name):
+    for _ in range(2):
+        burgerctl(*FIRST_BATCH, "--seed", 1, "-o", name)
+    assert files() == [name]
+    issued = Path(name).read_bytes()
+    burgerctl(*FIRST_BATCH, "--seed", 1, "--vary", "c=1..2", "-o", name)
+    assert Path(name.replace(".", ".backup-1.")).read_bytes() == issued
 
 
 @pytest.mark.parametrize("name", ["b.csv", "b.jsonl"])
