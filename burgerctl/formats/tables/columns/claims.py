@@ -50,7 +50,7 @@ def selectors_of(layout: Layout) -> Iterator[tuple[str, str]]:
         layout.settings,
         layout.blocks,
         layout.rename,
-        layout.ingredients,
+        [selector.removeprefix("+") for selector in layout.ingredients],
     )
     for flag, selectors in zip(_ROLES, texts):
         yield from ((flag, selector) for selector in selectors)
@@ -190,7 +190,7 @@ def _keys(sheet: Sheet, columns: list[int]) -> dict[str, int]:
         elif title == "keep_case":
             is_key = {fold(as_text(cell)) for cell in cells} == {"true"}
         else:  # `sample --near` writes the origin.
-            is_key = title in ("id", "step", *kinds.NAME_HEADERS) or (title == "origin" and "id" in keys)
+            is_key = title in ("id", "step", "noised_by", *kinds.NAME_HEADERS) or (title == "origin" and "id" in keys)
         if is_key:
             keys.setdefault("name" if title in kinds.NAME_HEADERS else title, column)
     return keys

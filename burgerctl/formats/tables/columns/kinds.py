@@ -36,7 +36,7 @@ _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)
 
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
-    keys = (*NAME_HEADERS, *REMARK_KEYS, *REVIEW_KEYS, "step", "origin", "unit", "keep_case")
+    keys = (*NAME_HEADERS, *REMARK_KEYS, *REVIEW_KEYS, "step", "noised_by", "origin", "unit", "keep_case")
     if is_number(header) or is_blank(header) or fold(header) in keys or parse_title(header).measured_in:
         return True
     patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)
