@@ -14,7 +14,7 @@ from numpy.random import Generator
 from burgerctl.data.recipes import Floats, Ints
 
 _MAX_CENTRES = 1500
-_RANK = 256
+RANK = 256
 """The data lowers the variance in this many directions. Leaving out the rest only widens the intervals."""
 _MIN_NOISE = 1e-4
 _CHUNK_ROWS = 1000
@@ -258,7 +258,7 @@ class GaussianProcess:
             return cls._projected(kernel, x, y, x[rng.choice(len(x), centres, replace=False)], noise)
         values, vectors = np.linalg.eigh(kernel.of_measurements(x, groups, noise))
         weights = vectors @ (y @ vectors / values)
-        return cls(kernel.lengths, kernel.variances, x, weights, (vectors / np.sqrt(values))[:, -_RANK:])
+        return cls(kernel.lengths, kernel.variances, x, weights, (vectors / np.sqrt(values))[:, -RANK:])
 
     @classmethod
     def _projected(
@@ -283,7 +283,7 @@ class GaussianProcess:
         regularised = values.clip(0) + fitted_noise
         weights = to_centres @ (moments @ vectors / regularised)
         gains = to_centres * np.sqrt(values.clip(0) / regularised)
-        return cls(kernel.lengths, kernel.variances, centres, weights, gains[:, -_RANK:])
+        return cls(kernel.lengths, kernel.variances, centres, weights, gains[:, -RANK:])
 
     def is_sound(self, width: int) -> bool:
         """Whether the arrays fit each other and so many inputs, and hold what a fit could have given."""
