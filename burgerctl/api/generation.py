@@ -111,8 +111,7 @@ def train(
         base,
     )
     job = plan_model(sources_of(data), sources_of(validation), options, reading)
-    job.learn_stages(Path(folder), device, threads_of(threads))
-    job.learn_predictor(Path(folder), threads_of(threads))
+    job.learn(Path(folder), device, threads_of(threads))
     return load(Path(folder), device=device)
 
 

@@ -78,7 +78,8 @@ def train(
     """Learn a whole model from a table or from records.
 
     It trains both stages. Each --property also gets a predictor, and becomes a --condition. The flags for
-    reading a table are those of `convert`.
+    reading a table are those of `convert`. A model that is in the folder is replaced as a whole, once the new
+    one is complete.
     """
     sources = streams.inputs(data)
     streams.one_stdin(*sources, flags.validation)
@@ -92,10 +93,7 @@ def train(
     job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
     if quiet and seed.drawn:
         console.say(f"seed {options.seed}")
-    with _watching() as watch:
-        job.learn_stages(folder, machine.device, machine.workers, flags.resume, watch)
-    with console.Progress("fits", None) as progress:
-        job.learn_predictor(folder, machine.workers, progress.advance)
+    job.learn(folder, machine.device, machine.workers, flags.resume, _watching(), _fitting())
 
 
 def command(stage: "StageName") -> Callable[..., None]:
@@ -130,6 +128,12 @@ def command(stage: "StageName") -> Callable[..., None]:
             learn(job, folder, machine.device, machine.threads, flags.resume, watch)
 
     return train_stage
+
+
+@contextmanager
+def _fitting() -> Iterator[Callable[[int, int], None]]:
+    with console.Progress("fits", None) as progress:
+        yield progress.advance
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from burgerctl.engine.patterns import find_patterns
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
 from burgerctl.engine.training import Trainer, TrialResult, build_seeded, hold_out
 from burgerctl.engine.workers import stream
-from burgerctl.formats.stored import container, output
+from burgerctl.formats.stored import container, output, replacement
 from burgerctl.formats.stored.checkpoint import (
     Checkpoint,
     CheckpointHeader,
@@ -37,6 +37,7 @@ from burgerctl.formats.stored.checkpoint import (
 from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.models.background import Background
 from burgerctl.models.cpus import available_cpus
+from burgerctl.models.folder import set_aside_stale_parts
 from burgerctl.models.gpus import choose_device
 from burgerctl.models.training_job import TrainingJob
 from burgerctl.models.weights import build_learner, build_settings, build_stage, load_settings, load_stage
@@ -82,7 +83,7 @@ def is_worth_a_process(job: TrainingJob, device: str) -> bool:
     return is_long and choose_device(device, arithmetic_seconds(header)) == "cpu"
 
 
-def _state_path(folder: Path, stage: StageName) -> Path:
+def state_path_in(folder: Path, stage: StageName) -> Path:
     return folder / f"{stage}.state.safetensors"
 
 
@@ -116,26 +117,27 @@ def learn(
     threads: int | None = None,
     resume: bool = False,
     watch: Callable[[Trainer], bool] = lambda trainer: False,
+    destination: Path | None = None,
 ) -> None:
-    """Train the job's stage, and write its checkpoint into the folder.
+    """Train the job's stage, and write its checkpoint into the folder, or else into `destination`.
 
     `watch` is called after every step, and returns true to save the state and raise TrainingStopped. With
     `resume`, training continues from a saved state, and a finished checkpoint of the same job is left alone.
     The state or the checkpoint of another job is refused. Spare threads try the other weight decays ahead.
     """
     chosen_device = choose_device(device, arithmetic_seconds(job.header))
-    path, state_path = stage_path(folder, job.stage), _state_path(folder, job.stage)
-    job = resumed(job, folder) if resume else job
+    replacement.prepare(folder)
+    destination = destination or folder
+    path, state_path = stage_path(destination, job.stage), state_path_in(folder, job.stage)
+    job = resumed(job, folder, destination) if resume else job
     header = job.header
-    with output.writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
     threads = threads or available_cpus()
     # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
     torch_threads = 1 if header.method == "fast" else threads
     with output.locked(path), output.locked(state_path), using_threads(torch_threads), ExitStack() as stack:
         if resume and not state_path.exists() and path.exists():
-            read_checkpoint(folder, job.stage)
-            log.info("%s is already trained", path)
+            read_checkpoint(destination, job.stage)
+            log.info("%s is already trained", stage_path(folder, job.stage))
             return
         log.info(
             "version %s, seed %d, device %s, data %s: %s recipes of %d ingredients",
@@ -169,25 +171,25 @@ def learn(
             file.flush()
             with torch.no_grad():
                 _try_out(read_stage_file(Path(file.name), job.stage), job, folder)
+            set_aside_stale_parts(destination, checkpoint, job.data.recipes)
         state_path.unlink(missing_ok=True)
     outcome = checkpoint.header.outcome
     assert outcome is not None
     log.info(
-        "wrote %s, model %s: validation loss %.4f at step %d, weight decay %g",
-        path,
-        model_hash(folder),
+        "%s: validation loss %.4f at step %d, weight decay %g",
+        f"wrote {path}, model {model_hash(folder)}" if destination == folder else f"trained the {job.stage}",
         outcome.validation_loss,
         outcome.step,
         outcome.weight_decay,
     )
 
 
-def resumed(job: TrainingJob, folder: Path) -> TrainingJob:
+def resumed(job: TrainingJob, folder: Path, destination: Path) -> TrainingJob:
     """The job as --resume continues it, which refuses the files of another job.
 
     If an earlier version began it, it keeps the config and the settings that it had.
     """
-    paths = _state_path(folder, job.stage), stage_path(folder, job.stage)
+    paths = state_path_in(folder, job.stage), stage_path(destination, job.stage)
     if (path := next(filter(Path.exists, paths), None)) is None:
         return job
     with container.intact(path):
@@ -214,8 +216,10 @@ def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Pat
 
 def saved_seed(folder: Path, *stages: StageName) -> int | None:
     """The seed of the run that --resume would continue. A stage that is under way has the last word."""
-    states = [(_state_path(folder, stage), "training") for stage in stages]
-    for path, kind in (*states, *((stage_path(folder, stage), stage) for stage in stages)):
+    files = [(state_path_in(folder, stage), "training") for stage in stages]
+    for place in (replacement.unfinished(folder), replacement.current(folder)):
+        files += [(stage_path(place, stage), stage) for stage in stages]
+    for path, kind in files:
         if path.exists():
             with container.intact(path):
                 return int(container.read_header(path, kind)["seed"])

@@ -1,7 +1,9 @@
 """The job of `train`: both stages, and for each measured property a condition and a predictor."""
 
 import logging
+import shutil
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,19 +14,27 @@ from burgerctl.engine.training import Trainer
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.sources import DataSource
-from burgerctl.formats.stored.checkpoint import model_hash
+from burgerctl.formats.stored import output, replacement
+from burgerctl.formats.stored.checkpoint import model_hash, stage_path
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.background import Background, is_asked_to_stop
+from burgerctl.models.folder import STAGES
 from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.training import learn_properties
-from burgerctl.models.training import TrainingStopped, is_worth_a_process, learn, resumed
+from burgerctl.models.training import TrainingStopped, is_worth_a_process, learn, resumed, state_path_in
 from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
 
 log = logging.getLogger(__name__)
 
+Watch = Callable[[Trainer | None], bool]
+"""Called after every step, and with None while only another process is at work. True stops the training."""
+Progress = Callable[[int, int], None]
+_UNWATCHED: AbstractContextManager[Watch] = nullcontext(lambda trainer: False)
+_UNSHOWN: AbstractContextManager[Progress] = nullcontext(lambda done, total: None)
+
 
 def _learn_in_background(job: TrainingJob, folder: Path, threads: int, resume: bool) -> bool:
-    learn(job, folder, "cpu", threads, resume, is_asked_to_stop)
+    learn(job, folder, "cpu", threads, resume, is_asked_to_stop, replacement.unfinished(folder))
     return True
 
 
@@ -36,19 +46,58 @@ class ModelJob:
     table: ExperimentTable | None
     options: ResultOptions
 
-    def learn_stages(
+    def learn(
         self,
         folder: Path,
         device: str,
         threads: int,
         resume: bool = False,
-        watch: Callable[[Trainer | None], bool] = lambda trainer: False,
+        watching: AbstractContextManager[Watch] = _UNWATCHED,
+        fitting: AbstractContextManager[Progress] = _UNSHOWN,
     ) -> None:
-        """`learn` each stage. With a thread to spare, the quicker one runs in another process meanwhile.
+        """Replace the folder's model as a whole, or not at all.
 
-        `watch` gets None while only that process is at work.
+        The stages are trained within `watching`, and the predictor within `fitting`.
         """
-        stages = [resumed(stage, folder) if resume else stage for stage in self.stages]
+        with replacement.whole_model(folder) as unfinished:
+            with output.writing(folder):
+                self._begin(folder, resume)
+            with watching as watch:
+                self._learn_stages(folder, device, threads, resume, watch)
+            with fitting as progress:
+                self._learn_predictor(unfinished, threads, progress)
+        log.info("wrote %s, model %s", folder, model_hash(folder))
+
+    def _begin(self, folder: Path, resume: bool) -> None:
+        """Clear away an unfinished run; or, to resume where there is none, take over the finished files."""
+        unfinished = replacement.unfinished(folder)
+        if not resume:
+            for name in STAGES:
+                state_path_in(folder, name).unlink(missing_ok=True)
+            with suppress(FileNotFoundError):
+                shutil.rmtree(unfinished)
+        elif not unfinished.exists():
+            finished = []
+            for job in self.stages:
+                resumed(job, folder, folder)
+                if (path := stage_path(folder, job.stage)).exists() and not state_path_in(
+                    folder, job.stage
+                ).exists():
+                    finished.append(path)
+            if len(finished) == len(
+                self.stages
+            ):  # The model stays the same, with what was added to it since.
+                finished = [folder / name for name in replacement.FILES]
+            unfinished.mkdir()
+            for path in filter(Path.exists, finished):
+                with output.replacing(unfinished / path.name) as file:
+                    file.write(path.read_bytes())
+        unfinished.mkdir(exist_ok=True)
+
+    def _learn_stages(self, folder: Path, device: str, threads: int, resume: bool, watch: Watch) -> None:
+        """`learn` each stage. With a thread to spare, the quicker one runs in another process meanwhile."""
+        unfinished = replacement.unfinished(folder)
+        stages = [resumed(stage, folder, unfinished) if resume else stage for stage in self.stages]
         if threads > 1 and len(stages) > 1 and all(is_worth_a_process(stage, device) for stage in stages):
             mask, score = stages
             is_deeper = score.header.config.layers > mask.header.config.layers
@@ -56,7 +105,7 @@ class ModelJob:
             arguments = quicker, folder, max(1, threads - 2), resume
             with Background(_learn_in_background, *arguments) as other:
                 try:
-                    learn(slower, folder, device, threads, resume, watch)
+                    learn(slower, folder, device, threads, resume, watch, unfinished)
                     while not other.is_done():
                         if watch(None):
                             raise TrainingStopped(f"stopped; --resume goes on from the state in {folder}")
@@ -65,14 +114,10 @@ class ModelJob:
                     other.result()
                     raise
                 stages = [] if other.result() else [quicker]
-            if not stages:  # Either stage may have ended last, and named the whole.
-                log.info("both stages together are model %s", model_hash(folder))
         for stage in stages:
-            learn(stage, folder, device, threads, resume, watch)
+            learn(stage, folder, device, threads, resume, watch, unfinished)
 
-    def learn_predictor(
-        self, folder: Path, threads: int, progress: Callable[[int, int], None] = lambda done, total: None
-    ) -> None:
+    def _learn_predictor(self, folder: Path, threads: int, progress: Progress) -> None:
         """Fit and save the predictor, if there are properties, and say how well it does."""
         if self.table is None:
             return

@@ -6,6 +6,7 @@ import runpy
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 
 import pytest
 
@@ -72,12 +73,14 @@ def test_threads_and_a_stop_change_no_byte(tmp_path, monkeypatch):
     now, earlier = read_configs("fast")
     options = TrainingOptions(now, 1, (), None, 60, earlier, None)
     job = whole_model.plan_model([data], [], options, ResultOptions(Layout(), (), (), ()))
-    job.learn_stages(tmp_path / "one", "cpu", 1)
+    job.learn(tmp_path / "one", "cpu", 1)
     assert not adopted
     with pytest.raises(training.TrainingStopped):
-        job.learn_stages(tmp_path / "two", "cpu", 2, watch=lambda trainer: trainer.position.step == 9)
+        job.learn(
+            tmp_path / "two", "cpu", 2, watching=nullcontext(lambda trainer: trainer.position.step == 9)
+        )
     assert len(list((tmp_path / "two").glob("*.state.safetensors"))) == 2
-    job.learn_stages(tmp_path / "two", "cpu", 2, resume=True)
+    job.learn(tmp_path / "two", "cpu", 2, resume=True)
     training.learn(job.stages[0], tmp_path / "mask", "cpu", 2)
     assert adopted
     one, two, mask = (

@@ -15,8 +15,8 @@ from burgerctl.formats.stored.overwriting import keep_backup
 
 log = logging.getLogger(__name__)
 
-_FILES = "mask.safetensors", "score.safetensors", "property.safetensors"
-_MASK = _FILES[0]
+FILES = "mask.safetensors", "score.safetensors", "property.safetensors"
+_MASK = FILES[0]
 """Every model has this file, so a finished folder counts for as long as it holds one."""
 
 
@@ -37,7 +37,7 @@ def current(folder: Path) -> Path:
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
     with ExitStack() as stack:
-        for name in _FILES:
+        for name in FILES:
             stack.enter_context(output.locked(folder / name))
         yield
 
@@ -46,7 +46,7 @@ def _install(folder: Path) -> None:
     """Copy a finished model into place. This may be cut short at any point, and done again."""
     finished = _finished(folder)
     if current(folder) == finished:
-        for name in reversed(_FILES):
+        for name in reversed(FILES):
             old, new = folder / name, finished / name
             if new.exists():
                 with output.replacing(old) as file:

@@ -17,7 +17,7 @@ from burgerctl.engine.surrogate.ensemble import FOLDS
 from burgerctl.engine.workers import in_order
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.stored import output, predictor_file
+from burgerctl.models.folder import prepare_for_predictor, recipes_hash
 from burgerctl.models.prediction.classifier import fit_surrogate
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import Measurements, ResultOptions, success_of
@@ -82,8 +82,7 @@ def learn_properties(
         report_measurements(measurements)
     fitted = count(1)
     expected_fits = len(learnable) * (FOLDS + 1) * (3 if learnable[0].schema.descriptors else 1)
-    with output.writing(predictor_file.path_in(folder)):
-        folder.mkdir(parents=True, exist_ok=True)
+    prepare_for_predictor(folder, recipes)
 
     def run(work: Callable[[Any], Any], jobs: Iterable[Any]) -> Iterator[Any]:
         for result in in_order(work, jobs, threads, lambda: None):
@@ -94,7 +93,7 @@ def learn_properties(
         fit_surrogate(measurements, FitOptions(seed=seed, run=run), method) for measurements in learnable
     ]
     total = find_total(recipes) if len(recipes.amounts) and len(recipes.used_names()) > 1 else None
-    Predictor(surrogates, unit_of(recipes), total).save(folder, seed)
+    Predictor(surrogates, unit_of(recipes), total).save(folder, seed, recipes_hash(recipes))
     for surrogate, measurements in zip(surrogates, learnable):
         warn_if_uninformative(surrogate, "do not rely on it")
         _warn_if_an_input_is_missing(measurements)
