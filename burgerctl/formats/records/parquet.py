@@ -56,6 +56,8 @@ def _intact(label: str) -> Iterator[None]:
 
     try:
         yield
+    except OverflowError:
+        raise BurgerctlError(f"{label} has a date or a time that is out of range; drop its column") from None
     except (pa.ArrowException, OSError, UnicodeError) as error:
         if isinstance(error, MemoryError):
             raise
@@ -97,10 +99,9 @@ def read_parquet(
         if len(set(schema.names)) < len(schema):
             raise BurgerctlError(f"{label} has two columns of one name")
         titles = _without_index(schema, label)
-        batches = _batches(file, titles, label)
+        batches = _batches(file, titles)
         if not (holds_records or is_ours):
-            rows = (row for columns in batches for row in zip(*frame_columns(_as_table(columns))[1]))
-            yield read_rows(titles, rows, label, layout)
+            yield read_rows(titles, _rows(batches, label), label, layout)
             return
         for columns in batches:
             try:
@@ -138,19 +139,21 @@ def _without_index(schema: Any, label: str) -> list[str]:
     return titles
 
 
-def _batches(file: Any, titles: list[str], label: str) -> Iterator[Any]:
+def _batches(file: Any, titles: list[str]) -> Iterator[Any]:
     rows = min(_BATCH_ROWS, _BATCH_CELLS // max(1, file.metadata.num_columns) + 1)
-    with _intact(label):
-        for group in range(file.num_row_groups):  # One reader for all groups would keep what it has read.
-            yield from (
-                columns.select(titles) for columns in file.iter_batches(rows, [group], use_threads=False)
-            )
+    for group in range(file.num_row_groups):  # One reader for all groups would keep what it has read.
+        for columns in file.iter_batches(rows, [group], use_threads=False):
+            yield columns.select(titles)
 
 
-def _as_table(columns: Any) -> Any:
+def _rows(batches: Iterator[Any], label: str) -> Iterator[tuple[Any, ...]]:
+    """A sheet reads these after `read_parquet` has yielded it, so they name their own damage."""
     import pyarrow as pa
 
-    return pa.Table.from_batches([columns])
+    with _intact(label):
+        for batch in batches:
+            _, columns = frame_columns(pa.Table.from_batches([batch]))
+            yield from zip(*columns)
 
 
 def _from_columns(columns: Any, vocabulary: Vocabulary, done: int, noised: bool) -> Recipes:

@@ -118,3 +118,8 @@ def test_blocks_survive_a_data_frame_and_a_table_of_numbers_alone():
 def test_two_columns_of_one_name_are_refused():
     pq.write_table(pa.table([[1.0], [2.0]], names=["a", "a"]), "b.parquet")
     assert "two columns" in refusal("convert", "b.parquet")
+
+
+def test_a_date_out_of_range_is_named():
+    pq.write_table(pa.table({"a": [1.5, 2], "made": pa.array([2**62, 1], pa.timestamp("us"))}), "b.parquet")
+    assert "out of range" in refusal("convert", "b.parquet")
