@@ -5,7 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from burgerctl.data import limits
+from burgerctl.data.digits import significant
 from burgerctl.data.names import Vocabulary, fold, key_for
+from burgerctl.data.rare import are_hidden, coarsened
 from burgerctl.data.recipes import Arrays, Floats, Hashes, Ints, Recipes
 from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 
@@ -45,6 +47,21 @@ class Summary:
         for batch in batches:
             summary.add(batch)
         return summary
+
+    @classmethod
+    def to_store(cls, recipes: Recipes) -> Arrays:
+        """The aggregates that a model keeps of its training data, which say little of a rare ingredient.
+
+        Its amounts are coarse, and it meets each other ingredient as often as chance has it.
+        """
+        summary = cls.of(coarsened(recipes).parts(8192))
+        is_hidden, counts = are_hidden(recipes), summary.counts.copy()
+        if is_hidden.any():
+            is_pair = (is_hidden[:, None] | is_hidden) & ~np.eye(len(counts), dtype=bool)
+            summary.cooccurrences[is_pair] = np.rint(np.outer(counts, counts)[is_pair] / len(recipes))
+            # Exact totals would leave the hidden amounts as the rest of a constant sum.
+            summary.totals = significant(summary.totals, 3)
+        return summary.arrays(fewest=COMMON_ENOUGH)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -15,7 +15,7 @@ from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.recipes import Arrays
-from burgerctl.data.summary import COMMON_ENOUGH, Summary
+from burgerctl.data.summary import Summary
 from burgerctl.engine.devices import using_threads
 from burgerctl.engine.fast.plain.tuning import start_from
 from burgerctl.engine.neutrality import extended_law, find_charge_law, textbook_law
@@ -298,9 +298,7 @@ def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     header = msgspec.structs.replace(
         job.header, outcome=outcome, patterns=_patterns(job), charges=_charge_law(job)
     )
-    # Rare ingredients keep no histogram, since it would give away their exact amounts.
-    reference = Summary.of(job.data.recipes.parts(8192)).arrays(fewest=COMMON_ENOUGH)
-    return Checkpoint(job.stage, header, weights, reference, settings)
+    return Checkpoint(job.stage, header, weights, Summary.to_store(job.data.recipes), settings)
 
 
 def _try_out(checkpoint: Checkpoint, job: TrainingJob, folder: Path) -> None:

@@ -10,6 +10,7 @@ from torch.nn import functional
 from torch.special import ndtr
 
 from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.rare import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.devices import send
@@ -52,7 +53,7 @@ class SettingsLearner(SettingsStage, TrainableStage):
 
         That is the right answer if the recipe says nothing about the setting.
         """
-        recipes = corpus.recipes
+        recipes = coarsened(corpus.recipes)
         n = len(self.names)
         self.conditions.fit(corpus.measured)
         for values, mean, std in zip(
@@ -61,6 +62,10 @@ class SettingsLearner(SettingsStage, TrainableStage):
             mean[:] = np.bincount(recipes.indices, values, n) / recipes.counts()
             squares = np.bincount(recipes.indices, (values - mean[recipes.indices]) ** 2, n)
             std[:] = np.sqrt(squares / recipes.counts()) + 1e-3 * np.abs(mean) + 1e-30
+        least_spreads = HIDDEN_LOG_STD * np.stack([np.ones(n), self.scales["middles"][1]])
+        np.maximum(
+            self.scales["spreads"], least_spreads * are_hidden(corpus.recipes), out=self.scales["spreads"]
+        )
         for setting_range, codes, last in zip(self.setting_ranges, corpus.setting_codes.T, self.last):
             assert isinstance(last, nn.Linear)
             if setting_range.categories:

@@ -1,7 +1,7 @@
 """The region in which a model will be asked to predict, and the inputs that it gets for that."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, keeps_case
 from burgerctl.data.ranges import AmountRanges
+from burgerctl.data.rare import are_rare, next_power_of_two
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.sources import TableSource
@@ -20,6 +21,7 @@ from burgerctl.models.prediction.descriptors.sources import descriptor_sets
 
 _MAX_RATIO_INGREDIENTS = 7
 _SCALE_ROWS = 5000
+_MEAN_STEPS = 128
 
 
 def _setting_ranges(recipes: Recipes) -> Iterator[tuple[SettingRange, bool]]:
@@ -31,6 +33,24 @@ def _setting_ranges(recipes: Recipes) -> Iterator[tuple[SettingRange, bool]]:
         if set(values) != {None}:
             setting, codes = SettingRange.of(name, values, keeps_case(recipes.names))
             yield setting, bool(np.isnan(codes).any())
+
+
+def _amount_ranges(recipes: Recipes, is_stored: bool) -> AmountRanges:
+    """In a stored model, a rare ingredient has no mean, and a range up to the next power of two.
+
+    The means only centre the inputs. They are rounded, or a constant sum would give the missing ones away.
+    """
+    ranges = AmountRanges.of(recipes)
+    if not is_stored:
+        return ranges
+    is_rare = are_rare(recipes)
+    step = next_power_of_two(np.where(ranges.most > 0, ranges.most, 1)) / _MEAN_STEPS
+    return replace(
+        ranges,
+        least_present=np.where(is_rare, next_power_of_two(ranges.least_present) / 2, ranges.least_present),
+        most=np.where(is_rare, next_power_of_two(ranges.most), ranges.most),
+        mean=np.where(is_rare, 0, np.rint(ranges.mean / step) * step),
+    )
 
 
 @dataclass(frozen=True)
@@ -45,14 +65,21 @@ class Domain:
     least: Floats
     most: Floats
     descriptors: tuple[DescriptorSet, ...] = ()
+    is_stored: bool = False
+    """Whether the model will be stored, and so may hold no row, and no amount of a rare ingredient."""
 
     @classmethod
-    def of(cls, recipes: Recipes, sources: Sequence[TableSource] = ("none",)) -> "Domain":
+    def of(
+        cls, recipes: Recipes, sources: Sequence[TableSource] = ("none",), is_stored: bool = False
+    ) -> "Domain":
         """The region of a table, with the descriptors that --descriptors gives."""
         recipes = recipes.over(recipes.used_names())
-        ranges, settings = AmountRanges.of(recipes), [setting for setting, _ in _setting_ranges(recipes)]
+        ranges, settings = (
+            _amount_ranges(recipes, is_stored),
+            [setting for setting, _ in _setting_ranges(recipes)],
+        )
         descriptors = descriptor_sets(sources, recipes.names, settings)
-        return cls(Experiments.of(recipes, settings), ranges.least, ranges.most, descriptors)
+        return cls(Experiments.of(recipes, settings), ranges.least, ranges.most, descriptors, is_stored)
 
     @cached_property
     def sample(self) -> Experiments:
@@ -83,7 +110,7 @@ class Domain:
     def schema(self, measured: Recipes) -> InputSchema:
         """The inputs of a regressor that learns from these rows."""
         names = self.known.recipes.names
-        ranges = AmountRanges.of(measured.over(names))
+        ranges = _amount_ranges(measured.over(names), self.is_stored)
         least, most = np.minimum(self.least, ranges.least), np.maximum(self.most, ranges.most)
         spans = np.maximum(most - least, 0.1 * most)
         fields = (array.tolist() for array in (ranges.least, ranges.most, ranges.mean, spans))
