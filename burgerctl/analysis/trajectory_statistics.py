@@ -1,20 +1,72 @@
 """Statistics of each step over many trajectories, in memory that does not grow with their number."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import entr
 
-from burgerctl.data.recipes import Floats, Record
+from burgerctl.data.recipes import Floats, Ints, Record
 
 MAX_TABULATED_INGREDIENTS = 10
 """Up to this many ingredients, every mask is counted."""
-_MAX_PATH_CELLS = 6_000_000
+_MAX_PATHS, _MAX_PATH_CELLS = 4000, 6_000_000
 _BIN_WIDTH = 0.05
 _BINS = 320
 _JOINT_INGREDIENTS = 8
 _MIN_PAIRS = 20
 """Two amounts that meet in fewer trajectories count as uncorrelated."""
+
+
+class BlockCounts(NamedTuple):
+    """What one block adds to the statistics. Its histogram is sparse: `bin_counts` in the flat `bins`."""
+
+    trajectories: int
+    paths: Floats
+    presence: Ints
+    masks: Ints
+    bins: Ints
+    bin_counts: Ints
+    pair_sums: Floats
+
+
+@dataclass(frozen=True)
+class BlockCounter:
+    """Counts a block of states, on any worker. `coordinates` is None where there are no amounts."""
+
+    coordinates: Callable[[Floats], Floats] | None
+    commonest: Ints
+
+    def __call__(self, states: Floats, first: int) -> BlockCounts:
+        """`states` is (steps, trajectories, ingredients), and `first` the number of its first trajectory."""
+        n_steps, rows, n = states.shape
+        present = states != 0
+        free_rows = max(0, min(_MAX_PATHS, _MAX_PATH_CELLS // (n_steps * n)) - first)
+        masks = np.zeros((n_steps, 0), np.int64)
+        if n <= MAX_TABULATED_INGREDIENTS:
+            masks = np.array([np.bincount(row, minlength=2**n) for row in present @ 2 ** np.arange(n)[::-1]])
+        bins, bin_counts = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        pair_sums = np.zeros((n_steps, 4, len(self.commonest), len(self.commonest)))
+        if self.coordinates is not None:
+            for step, points in enumerate(map(self.coordinates, states)):
+                known = ~np.isnan(points)
+                places = np.rint(points[known] / _BIN_WIDTH + _BINS // 2).clip(0, _BINS - 1).astype(int)
+                histogram = np.bincount(np.nonzero(known)[1] * _BINS + places)
+                (filled,) = np.nonzero(histogram)
+                bins.append(step * n * _BINS + filled)
+                bin_counts.append(histogram[filled])
+                x, ones = np.nan_to_num(points[:, self.commonest]), known[:, self.commonest].astype(float)
+                pair_sums[step] = ones.T @ ones, x.T @ ones, (x**2).T @ ones, x.T @ x
+        return BlockCounts(
+            trajectories=rows,
+            paths=states[:, :free_rows].astype(np.float32),
+            presence=present.sum(1),
+            masks=masks,
+            bins=np.concatenate(bins),
+            bin_counts=np.concatenate(bin_counts),
+            pair_sums=pair_sums,
+        )
 
 
 class TrajectoryStatistics:
@@ -28,35 +80,29 @@ class TrajectoryStatistics:
         self.steps: list[int] = []
         self.count = 0
 
-    def add(self, steps: list[int], states: Floats) -> None:
-        """Add a block of (steps, trajectories, ingredients) states."""
-        n_steps, rows, n = states.shape
-        present = states != 0
-        if not self.count:
-            self.steps = steps
-            self.paths = np.zeros((n_steps, 0, n), np.float32)
-            self._presence_counts = np.zeros((n_steps, n))
-            self._mask_counts = np.zeros((n_steps, 2**n if n <= MAX_TABULATED_INGREDIENTS else 0))
-            self._histogram = np.zeros((n_steps, n if self.space != "mask" else 0, _BINS), np.int32)
-            clean_counts = present[np.argmin(steps)].sum(0)
-            self.commonest = np.argsort(-clean_counts, kind="stable")[: min(_JOINT_INGREDIENTS, n)]
-            self._pair_sums = np.zeros((n_steps, 4, len(self.commonest), len(self.commonest)))
-        self.count += rows
-        self._presence_counts += present.sum(1)
-        if (free_rows := min(4000, _MAX_PATH_CELLS // (n_steps * n)) - self.paths.shape[1]) > 0:
-            self.paths = np.concatenate([self.paths, states[:, :free_rows].astype(np.float32)], 1)
-        if self._mask_counts.size:
-            mask_numbers = present @ 2 ** np.arange(n)[::-1]
-            np.add.at(self._mask_counts, (np.arange(n_steps)[:, None], mask_numbers), 1)
-        for histogram, sums, state in zip(
-            self._histogram, self._pair_sums, states if self.space != "mask" else ()
-        ):
-            points = self.coordinates(state)
-            known = ~np.isnan(points)
-            bins = np.rint(points[known] / _BIN_WIDTH + _BINS // 2).clip(0, _BINS - 1).astype(int)
-            np.add.at(histogram, (np.nonzero(known)[1], bins), 1)
-            x, ones = np.nan_to_num(points[:, self.commonest]), known[:, self.commonest].astype(float)
-            sums += [ones.T @ ones, x.T @ ones, (x**2).T @ ones, x.T @ x]
+    def start(self, steps: list[int], states: Floats) -> BlockCounter:
+        """Add the first block of states, which decides the `commonest`. Return the counter for the others."""
+        n_steps, _, n = states.shape
+        self.steps = steps
+        self.paths = np.zeros((n_steps, 0, n), np.float32)
+        self._presence_counts = np.zeros((n_steps, n))
+        self._mask_counts = np.zeros((n_steps, 2**n if n <= MAX_TABULATED_INGREDIENTS else 0))
+        self._histogram = np.zeros((n_steps, n if self.space != "mask" else 0, _BINS), np.int32)
+        clean_counts = (states[np.argmin(steps)] != 0).sum(0)
+        self.commonest = np.argsort(-clean_counts, kind="stable")[: min(_JOINT_INGREDIENTS, n)]
+        self._pair_sums = np.zeros((n_steps, 4, len(self.commonest), len(self.commonest)))
+        counter = BlockCounter(None if self.space == "mask" else self.coordinates, self.commonest)
+        self.add(counter(states, 0))
+        return counter
+
+    def add(self, counts: BlockCounts) -> None:
+        self.count += counts.trajectories
+        if counts.paths.size:
+            self.paths = np.concatenate([self.paths, counts.paths], 1)
+        self._presence_counts += counts.presence
+        self._mask_counts += counts.masks
+        self._histogram.reshape(-1)[counts.bins] += counts.bin_counts
+        self._pair_sums += counts.pair_sums
 
     @property
     def prevalence(self) -> Floats:

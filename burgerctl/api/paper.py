@@ -1,6 +1,5 @@
 """The processes of the paper's sections 2 and 3, and the cost of a discovery."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
@@ -73,22 +72,21 @@ def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, p
     wanted.check(options)
     given = None if recipes is None else batches_of(recipes, noised=backwards)
     n = wanted.count(has_starts=given is not None, has_plot=bool(plot))
-    diffusion, given, _ = choose_diffusion(
-        options, wanted.beta, given, backwards, process.get("device", "auto"), n
-    )
+    device, threads = process.get("device", "auto"), threads_of(process.get("threads"))
+    setup = choose_diffusion(options, wanted, given, n, backwards=backwards, device=device, threads=threads)
     seed = seed_of(process.get("seed") or 0 if wanted.exact else process.get("seed"))
-    threads, collect = threads_of(process.get("threads")), bool(plot or wanted.entropy)
-    run = DiffusionRun(
-        diffusion, given, wanted.level, seed, threads, backwards=backwards, collect_statistics=collect
-    )
-    if wanted.exact or wanted.entropy:
-        result: Any = list(run.distributions() if wanted.exact else run.entropies(n, lambda done: None))
+    run = DiffusionRun(setup, wanted.level, seed, threads, collect_statistics=bool(plot or wanted.entropy))
+    result: Recipes | list[Record]
+    if wanted.exact:
+        result = list(run.distributions())
+    elif wanted.entropy:
+        result = list(run.gather_statistics(n, lambda done: None).records())
     else:
         result = Recipes.join(run.recipes(n, lambda done: None, all_steps=wanted.path))
     if plot:
         if wanted.exact:
-            deque(run.blocks(n, lambda done: None), maxlen=0)
-        save_plot(plot, run.plotter(options))
+            run.gather_statistics(n, lambda done: None)
+        save_plot(plot, run.plotter())
     return result
 
 
@@ -139,8 +137,8 @@ def discover(
     betas = [beta] if isinstance(beta, int | float) else beta
     request = DiscoveryRequest(sources_of(targets), names_of(target), betas, tolerance, proportions)
     count = None if n is None else checked_count(n, "n", least=1)
-    run = DiscoveryRun(request, _options(process), process.get("device", "auto"), count)
     threads = threads_of(process.get("threads"))
+    run = DiscoveryRun(request, _options(process), process.get("device", "auto"), count, threads)
     results = run.results(SimulationOptions(count, seed_of(process.get("seed")), Shard(0, 1), threads))
     if plot := process.get("plot"):
         from burgerctl.analysis.plots import discovery

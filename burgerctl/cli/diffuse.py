@@ -1,6 +1,5 @@
 """`forward` and `reverse`, which take the same flags."""
 
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated
@@ -11,6 +10,8 @@ from burgerctl.cli.flags.common import MachineFlags, OutputFlags, SeedFlags
 from burgerctl.cli.flags.plots import PlotFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
+from burgerctl.data.errors import UsageError
+from burgerctl.formats.compression import compression_of
 from burgerctl.processes.options import TrajectoryOptions
 
 
@@ -60,7 +61,7 @@ def command(backwards: bool) -> Callable[..., None]:
         seed: SeedFlags,
         machine: MachineFlags,
     ) -> None:
-        output_format = output.kind(readable=False)
+        output_format = output.kind(readable=False, are_recipes=not (flags.exact or flags.entropy))
         options = process.parse()
         collect_statistics = bool(plot_flags.plot or flags.entropy)
         (wanted := flags.parse()).check(options)
@@ -76,40 +77,40 @@ def command(backwards: bool) -> Callable[..., None]:
             if given is None:
                 deliver([], output_format, "", output.path)
                 return
-        diffusion, given, facts = choose_diffusion(options, flags.beta, given, backwards, machine.device, n)
+        setup = choose_diffusion(
+            options, wanted, given, n, backwards=backwards, device=machine.device, threads=machine.workers
+        )
         seed_number = 0 if flags.exact and seed.drawn else seed.number
         run = DiffusionRun(
-            diffusion,
-            given,
-            flags.level,
-            seed_number,
-            machine.workers,
-            backwards=backwards,
-            collect_statistics=collect_statistics,
+            setup, flags.level, seed_number, machine.workers, collect_statistics=collect_statistics
         )
-
+        may_be_negative = (
+            not run.learned and run.diffusion.space == "weights" and (flags.path or not backwards)
+        )
+        if output_format == "formula" and may_be_negative:
+            raise UsageError("noised amounts may be negative, which no formula can be; use another --format")
         if not (flags.exact or flags.entropy):
             rows_each = run.noisiest_step + 1 if flags.path else 1
             streams.check_rows((n or 0) * rows_each, output_format)
             if n is None and run.given is not None:
                 run.given = streams.fitting(run.given, output_format, rows_each)
         if n != 0 and not flags.exact:
-            seed.announce(facts)
+            seed.announce(setup.facts)
         with console.Progress("trajectories", n, shown=n is not None) as progress:
             if flags.exact:
                 deliver_rows(run.distributions(), output_format, output.path)
                 if plot_flags.plot:  # trajectories beside the exact curves
-                    deque(run.blocks(n, progress.update), maxlen=0)
+                    run.gather_statistics(n, progress.update)
             elif flags.entropy:
-                deliver_rows(run.entropies(n, progress.update), output_format, output.path)
+                deliver_rows(run.gather_statistics(n, progress.update).records(), output_format, output.path)
+            elif output_format in ("table", "xlsx") or (output_format == "csv" and n is None):
+                recipes = run.recipes(n, progress.update, all_steps=flags.path)
+                deliver(recipes, output_format, run.diffusion.unit, output.path)
             else:
-                deliver(
-                    run.recipes(n, progress.update, all_steps=flags.path),
-                    output_format,
-                    diffusion.unit,
-                    output.path,
-                )
+                compression = compression_of(output.path)
+                chunks = run.encoded(n, progress.update, output_format, compression, all_steps=flags.path)
+                streams.emit(chunks, output.path)
         if plot_flags.plot:
-            plot_flags.save(run.plotter(options))
+            plot_flags.save(run.plotter())
 
     return diffuse

@@ -64,7 +64,7 @@ def discover(
     machine: MachineFlags,
 ) -> None:
     """Give the chance of reaching a target, and the samples that takes."""
-    output_format = output.kind(readable=True)
+    output_format = output.kind(readable=True, are_recipes=False)
     results = _merged(flags, process, seed) if flags.merge else _searched(flags, process, seed, machine)
     from burgerctl.cli.terminal.results import deliver_rows
 
@@ -103,7 +103,7 @@ def _searched(
     from burgerctl.processes.discovery.search import DiscoveryRequest, DiscoveryRun
 
     request = DiscoveryRequest(files, flags.target or (), betas, flags.tolerance, flags.proportions)
-    run = DiscoveryRun(request, options, machine.device, count)
+    run = DiscoveryRun(request, options, machine.device, count, machine.workers)
     with console.Progress("samples" if run.model else "trajectories", None) as progress:
         announce_once = cache(lambda: seed.announce(run.facts))
         simulation = SimulationOptions(

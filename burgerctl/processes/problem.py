@@ -11,7 +11,6 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import find
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.engine.devices import send
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.food.nutrition import unit_of
@@ -19,9 +18,6 @@ from burgerctl.formats.reading import read_all, require_amounts
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import shipped
 from burgerctl.processes.options import ProcessOptions
-
-TRAJECTORIES_A_SECOND = 200_000
-"""A rough rate on a CPU, from which a run's length is estimated to choose its device."""
 
 STEPS = 100
 MASK_BETA = 0.025
@@ -38,6 +34,8 @@ class AnalyticProblem:
     space: str
     data: Recipes
     scale: Floats
+    own_scales: dict[str, float]
+    """The scales that --scale has changed."""
     unit: str
     device: str
 
@@ -53,11 +51,12 @@ class AnalyticProblem:
             require_amounts(recipes, data or "", "--space weights")
         elif scales:
             raise UsageError("--scale goes with --space weights")
-        scale = np.abs(np.nan_to_num(recipes.dense(), nan=1)).max(0)
-        scale[scale == 0] = 1
-        scale = rescaled(scale, recipes.names, scales)
+        largest = np.abs(np.nan_to_num(recipes.dense(), nan=1)).max(0)
+        largest[largest == 0] = 1
+        scale = rescaled(largest, recipes.names, scales)
+        own_scales = {recipes.names[i]: float(scale[i]) for i in np.flatnonzero(scale != largest)}
         unit = unit_of(recipes) if data else "g"
-        return cls(space, recipes, scale, unit, device)
+        return cls(space, recipes, scale, own_scales, unit, device)
 
     def points(self, recipes: Recipes) -> Tensor:
         """Map recipes to (recipes, ingredients) points in the problem's space."""
@@ -65,7 +64,7 @@ class AnalyticProblem:
         if self.space == "weights" and not recipes.has_amounts:
             raise BurgerctlError("records without amounts do not fit --space weights; use --space mask")
         table = recipes.masks().astype(float) if self.space == "mask" else recipes.dense() / self.scale - 1
-        return send(table, self.device, torch.float64)
+        return torch.from_numpy(table).to(self.device)
 
     def amounts(self, points: Tensor) -> Floats:
         """Map points back to amounts: zero for an absent ingredient, and NaN for one without an amount."""

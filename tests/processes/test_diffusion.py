@@ -153,6 +153,6 @@ def test_the_joint_entropy_is_that_of_the_correlations():
     scores = rng.standard_normal((2, 20_000, 3))
     scores[1, :, 1] = 0.8 * scores[1, :, 0] + 0.6 * scores[1, :, 1]
     statistics = TrajectoryStatistics(("a", "b", "c"), "weights", lambda amounts: amounts)
-    statistics.add([1, 0], np.where(rng.random(scores.shape) < 0.3, np.nan, scores))
+    statistics.start([1, 0], np.where(rng.random(scores.shape) < 0.3, np.nan, scores))
     independent = 1.5 * np.log(2 * np.pi * np.e)
     assert statistics.joint_entropy() == pytest.approx([independent, independent + np.log(0.6)], abs=0.02)

@@ -8,7 +8,6 @@ from typing import Any
 import msgspec
 
 from burgerctl.cli.terminal import streams
-from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.matching import Matching
 from burgerctl.formats.records.csv_out import csv_lines, format_cell
@@ -36,10 +35,6 @@ def deliver(
 
 def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path | None) -> None:
     """Write results that are not recipes: as JSONL, or as a table with nested values as JSON."""
-    if output_format in ("safetensors", "formula"):
-        raise UsageError(
-            f"{output_format} holds recipes, and these results are none; use .jsonl, .csv or .xlsx"
-        )
     if output_format not in ("csv", "xlsx", "parquet"):
         streams.emit_text((msgspec.json.encode(row) + b"\n" for row in rows), path)
         return

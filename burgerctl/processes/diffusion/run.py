@@ -2,66 +2,116 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from itertools import chain
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, islice
+from typing import TYPE_CHECKING, TypeVar
 
-from burgerctl.analysis.trajectory_statistics import MAX_TABULATED_INGREDIENTS, TrajectoryStatistics
+from burgerctl.analysis.trajectory_statistics import (
+    MAX_TABULATED_INGREDIENTS,
+    BlockCounts,
+    TrajectoryStatistics,
+)
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.engine.devices import on_workers, using_threads
+from burgerctl.engine.devices import using_threads
+from burgerctl.formats.compression import Compression
 from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
+from burgerctl.formats.writing import SampleFormat
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.diffusion import trajectories
 from burgerctl.processes.diffusion.distributions import exact_records
 from burgerctl.processes.diffusion.exact import ExactDiffusion
-from burgerctl.processes.diffusion.interface import Diffusion
 from burgerctl.processes.diffusion.learned import LearnedDiffusion
-from burgerctl.processes.diffusion.trajectories import TrajectoryBlock, TrajectoryJob
-from burgerctl.processes.options import ProcessOptions
-from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
+from burgerctl.processes.diffusion.signature import KEY, Signature
+from burgerctl.processes.diffusion.trajectories import Task, TrajectoryBlock, TrajectoryJob
+from burgerctl.processes.machine import estimated_seconds, run_blocks
+from burgerctl.processes.options import ProcessOptions, TrajectoryOptions
+from burgerctl.processes.problem import AnalyticProblem, process_of, read_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Result = TypeVar("Result")
 ProgressCallback = Callable[[int], None]
 """A function that is called with the number of trajectories that are done."""
 
 
+@dataclass(frozen=True)
+class Setup:
+    """A diffusion and the records that it starts from, whose first batch has been looked at.
+
+    `options` are those given, completed by the process that the records carry.
+    """
+
+    diffusion: ExactDiffusion | LearnedDiffusion
+    options: ProcessOptions
+    given: Iterator[Recipes] | None
+    backwards: bool
+
+    @cached_property
+    def signature(self) -> Signature:
+        return Signature.of(self.diffusion, self.options)
+
+    @property
+    def facts(self) -> dict[str, object]:
+        """The facts that a log needs to repeat the run."""
+        if isinstance(self.diffusion, LearnedDiffusion):
+            return {"device": self.diffusion.device, "model": self.diffusion.model.hash}
+        return {"device": self.diffusion.device}
+
+
 def choose_diffusion(
     options: ProcessOptions,
-    beta: float | None,
+    wanted: TrajectoryOptions,
     given: Iterator[Recipes] | None,
+    n: int | None,
+    *,
     backwards: bool,
     device: str,
-    n: int | None = None,
-) -> tuple[Diffusion, Iterator[Recipes] | None, dict[str, object]]:
-    """Build the exact or learned diffusion that the options and the `given` records call for.
-
-    Return it, the records (whose first batch has been looked at), and the facts that a log needs to repeat
-    the run.
-    """
+    threads: int,
+) -> Setup:
+    """Build the exact or learned diffusion that the options and the `given` records call for."""
+    first, carried = None, None
+    if given is not None:
+        first = next(given)
+        given = chain([first], given)
+        if backwards and (text := first[0].get(KEY)) is not None:
+            carried = Signature.parse(text)
+    if carried is None:
+        space = _infer_space(first, options.space, backwards, learned=options.model is not None)
+    else:
+        options, beta = carried.complete(options, wanted.beta)
+        space, wanted = carried.space, replace(wanted, beta=beta)
+        wanted.check(options)
     size = UNCOUNTED if n is None else n
-    given, space = _infer_space(given, options.space, backwards, learned=options.model is not None)
+    diffusion: ExactDiffusion | LearnedDiffusion
     if options.model is not None:
-        model = Model(options.model, device, recipes=size)
-        facts: dict[str, object] = {"device": model.device, "model": model.hash}
-        return LearnedDiffusion(model, space, options.steps), given, facts
-    chosen_device = choose_device(device, size / TRAJECTORIES_A_SECOND)
-    problem = AnalyticProblem.of(space, read_data(options.data), options, chosen_device)
-    return ExactDiffusion(problem, process_of(space, beta, options)), given, {"device": chosen_device}
+        # All but the reversal by the paper's networks is mostly the host's work, which a GPU cannot speed up.
+        method = read_checkpoint(model_folder(options.model), "mask").header.method
+        model = Model(options.model, device, recipes=size if backwards and method == "paper" else 1)
+        diffusion = LearnedDiffusion(model, space, options.steps)
+    else:
+        data, process = read_data(options.data), process_of(space, wanted.beta, options)
+        cells = size * process.steps * (len(data.names) + (len(data) if backwards else 0))
+        records = 0 if wanted.entropy else size * (process.steps if wanted.path else 1)
+        chosen_device = choose_device(device, *estimated_seconds(threads, cells, records))
+        diffusion = ExactDiffusion(AnalyticProblem.of(space, data, options, chosen_device), process)
+    setup = Setup(diffusion, options, given, backwards)
+    if carried is not None:
+        carried.require(setup.signature)
+    return setup
 
 
-def _infer_space(
-    batches: Iterator[Recipes] | None, space: str | None, backwards: bool, learned: bool
-) -> tuple[Iterator[Recipes] | None, str]:
-    """Return all the batches, and the space: the one named, or else the one that the records are in."""
-    if batches is None:
+def _infer_space(first: Recipes | None, space: str | None, backwards: bool, learned: bool) -> str:
+    """Return the space that is named, or else the one that the first batch of records is in."""
+    if first is None:
         if learned and not backwards:
             raise UsageError("forward --model needs recipes to noise; name a file, or pipe them in")
-        return None, space or ("both" if learned else "mask")
-    first = next(batches)
+        return space or ("both" if learned else "mask")
     has_amounts = len(first.amounts) > 0 and first.has_amounts
     if backwards and space == "mask" and has_amounts and not learned and next(iter(first)).get("step"):
         raise BurgerctlError("records with noised amounts do not fit --space mask; use --space weights")
@@ -69,7 +119,7 @@ def _infer_space(
         default = "both" if has_amounts or backwards else "mask"
     else:
         default = "weights" if has_amounts and backwards else "mask"
-    return chain([first], batches), space or default
+    return space or default
 
 
 class DiffusionRun:
@@ -80,18 +130,11 @@ class DiffusionRun:
     """
 
     def __init__(
-        self,
-        diffusion: Diffusion,
-        given: Iterator[Recipes] | None,
-        level: float | None,
-        seed: int,
-        threads: int,
-        *,
-        backwards: bool,
-        collect_statistics: bool,
+        self, setup: Setup, level: float | None, seed: int, threads: int, *, collect_statistics: bool
     ) -> None:
-        given = None if given is None else map(UnitConverter(diffusion.unit), given)
-        self.diffusion, self.backwards = diffusion, backwards
+        diffusion, backwards = setup.diffusion, setup.backwards
+        given = None if setup.given is None else map(UnitConverter(diffusion.unit), setup.given)
+        self.setup, self.diffusion, self.backwards = setup, diffusion, backwards
         self.given: Iterator[Recipes] | None = None
         self.seed, self.threads = seed, threads
         self.learned = not isinstance(diffusion, ExactDiffusion)
@@ -102,6 +145,10 @@ class DiffusionRun:
             start, self.given = trajectories.starting_step(given, default_start, steps)
             if start and not backwards:
                 raise BurgerctlError(f"the records are at step {start} already; `forward` starts from step 0")
+            if backwards and level is not None and start != self.noisiest_step:
+                raise UsageError(
+                    f"--level {level:g} contradicts the records, which are at step {start} of {steps}"
+                )
             self.noisiest_step = start if backwards else self.noisiest_step
         self.statistics: TrajectoryStatistics | None = None
         if collect_statistics:
@@ -119,45 +166,91 @@ class DiffusionRun:
             return self.diffusion.problem.data
         return None
 
-    def blocks(
-        self, n: int | None, on_progress: ProgressCallback, *, all_steps: bool = False
-    ) -> Iterator[TrajectoryBlock]:
-        """Run the trajectories, and yield them block by block with all their steps or only the last."""
-        job = TrajectoryJob(
+    def _job(self, n: int | None, all_steps: bool) -> TrajectoryJob:
+        is_noised = all_steps or not self.backwards
+        return TrajectoryJob(
             self.diffusion,
             self._cycle(n),
             self.noisiest_step,
             backwards=self.backwards,
-            all_steps=all_steps or self.statistics is not None,
+            all_steps=all_steps,
             seed=self.seed,
+            shared_keys={KEY: str(self.setup.signature)} if is_noised else {},
         )
-        starts = (self.given or ()) if n is None else n
-        tasks = trajectories.tasks(self.diffusion.block_sizes, starts, job.all_steps)
-        done = 0
-        for block in on_workers(job, tasks, self.threads if self.diffusion.device == "cpu" else 1):
-            if self.statistics is not None:
-                self.statistics.add(block.steps, block.states)
-            yield block if all_steps else replace(block, steps=block.steps[-1:], states=block.states[-1:])
-            on_progress(done := done + len(block.keys))
+
+    def _results(
+        self,
+        job: TrajectoryJob,
+        n: int | None,
+        on_progress: ProgressCallback,
+        finish: Callable[[TrajectoryBlock], Result],
+    ) -> Iterator[Result]:
+        """Run the job's trajectories, and yield each block after a worker has passed it through `finish`."""
+        sizes, device, keeps_paths = self.diffusion.block_sizes, self.diffusion.device, job.all_steps
+        if self.statistics is not None:
+            job = replace(job, all_steps=True)
+        tasks = trajectories.tasks(sizes, (self.given or ()) if n is None else n, job.all_steps)
+        counter = None
+
+        def finished(block: TrajectoryBlock) -> Result:
+            return finish(block if keeps_paths else block.last_step())
+
+        def work(task: Task) -> tuple[Result, BlockCounts | None, int]:
+            block = job(task)
+            return finished(block), counter and counter(block.states, task.wanted.start), task.wanted.stop
+
+        if self.statistics is not None:
+            for block in run_blocks(job, islice(tasks, 1), device, 1):
+                counter = self.statistics.start(block.steps, block.states)
+                yield finished(block)
+        for result, counts, done in run_blocks(work, tasks, device, self.threads, (n or 0) // sizes.later):
+            if self.statistics is not None and counts is not None:
+                self.statistics.add(counts)
+            yield result
+            on_progress(done)
 
     def recipes(self, n: int | None, on_progress: ProgressCallback, *, all_steps: bool) -> Iterator[Recipes]:
         """Run the trajectories, and yield their states as recipes."""
-        for block in self.blocks(n, on_progress, all_steps=all_steps):
+        for block in self._results(self._job(n, all_steps), n, on_progress, lambda block: block):
             yield from block.recipes(self.diffusion.names)
 
-    def entropies(self, n: int | None, on_progress: ProgressCallback) -> Iterator[Record]:
-        """Run all the trajectories, and return a record of entropies for each step."""
-        assert self.statistics is not None
-        deque(self.blocks(n, on_progress), maxlen=0)
-        return self.statistics.records()
+    def encoded(
+        self,
+        n: int | None,
+        on_progress: ProgressCallback,
+        output_format: str,
+        compression: Compression | None,
+        *,
+        all_steps: bool,
+    ) -> Iterator[bytes]:
+        """Run the trajectories, and yield the bytes of their records, which the workers encode.
 
-    def plotter(self, options: ProcessOptions) -> Callable[[], "Figure"]:
+        A CSV needs `n`, since the columns of streamed records are not known in advance.
+        """
+        job, names = self._job(n, all_steps), self.diffusion.names
+        table = WideTable((), names)
+        if output_format == "csv":
+            table = WideTable.for_batches(list(job.blank().recipes(names)))
+            if self.diffusion.space != "mask":
+                table = replace(table, whole=table.whole - {("ingredient", name) for name in names})
+        writer = SampleFormat(output_format, table, self.diffusion.unit, compression)
+        blocks = self._results(job, n, on_progress, lambda block: [*map(writer.piece, block.recipes(names))])
+        return writer.stream(chain.from_iterable(blocks), writer.header(is_first_shard=True))
+
+    def gather_statistics(self, n: int | None, on_progress: ProgressCallback) -> TrajectoryStatistics:
+        """Run all the trajectories for their statistics alone."""
+        assert self.statistics is not None
+        deque(self._results(self._job(n, all_steps=False), n, on_progress, lambda block: None), maxlen=0)
+        return self.statistics
+
+    def plotter(self) -> Callable[[], "Figure"]:
         """The function that draws the finished run."""
         from burgerctl.analysis.plots import processes
         from burgerctl.processes.discovery.targets import paper_targets
 
         if (statistics := self.statistics) is None or not statistics.count:
             raise UsageError("--plot needs at least one trajectory")
+        options = self.setup.options
         marks = paper_targets("weights") if options.model is None and options.data is None else None
         return lambda: processes.overview(
             statistics, self.exact_curves, self.diffusion.unit, marks, self.learned

@@ -1,7 +1,7 @@
 """Running a diffusion on a stream of recipes, block by block, and turning its states into records."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, count
 from typing import NamedTuple
@@ -14,10 +14,11 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes, Record
 from burgerctl.engine.workers import stream
 from burgerctl.processes.diffusion.interface import BlockSizes, Diffusion, Window, as_recipes
+from burgerctl.processes.diffusion.signature import KEY
 
 _FORWARD_STREAM, _REVERSE_STREAM = 10, 11
 """The random streams differ, so that `forward --seed 1 | reverse --seed 1` does not reuse its noise."""
-_STALE_KEYS = ("id", "step", "properties", "failed", "censored", "nearest", "ingredients")
+_STALE_KEYS = ("id", "step", KEY, "properties", "failed", "censored", "nearest", "ingredients")
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,17 @@ class TrajectoryBlock:
     """A block of trajectories.
 
     `states` is (steps, trajectories, ingredients). `keys` holds the keys that each trajectory's records
-    carry besides its id.
+    carry besides its id, and `shared_keys` those that follow the step in all of them.
     """
 
     steps: list[int]
     states: Floats
     ids: Sequence[object]
     keys: list[Record]
+    shared_keys: Record
+
+    def last_step(self) -> "TrajectoryBlock":
+        return replace(self, steps=self.steps[-1:], states=self.states[-1:])
 
     def recipes(self, names: tuple[str, ...]) -> Iterator[Recipes]:
         """Yield the states as batches of records, one trajectory after another."""
@@ -43,7 +48,7 @@ class TrajectoryBlock:
             magnitudes = np.abs(batch.amounts).clip(limits.SMALLEST_AMOUNT, limits.LARGEST_AMOUNT)
             batch = batch.with_amounts(significant(np.copysign(magnitudes, batch.amounts)))
             yield batch.with_keys(
-                {"id": i, **keys, "step": step}
+                {"id": i, **keys, "step": step, **self.shared_keys}
                 for i, keys in zip(self.ids[rows], self.keys[rows])
                 for step in self.steps
             )
@@ -109,7 +114,7 @@ def tasks(sizes: BlockSizes, starts: Iterable[Recipes] | int, all_steps: bool) -
 def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[int, Iterator[Recipes]]:
     """Return the `step` that the records are at, and the blocks, which check as they go that all agree.
 
-    A record that names no step is at `default`.
+    A record that names no step is at `default`. They must also agree on the process that noised them.
     """
     if (first := next(blocks, None)) is None:
         return default, blocks
@@ -117,7 +122,7 @@ def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[
     def step_of(record: Record) -> int:
         return default if record.get("step") is None else record["step"]
 
-    start = step_of(next(iter(first)))
+    start, process = step_of(first[0]), first[0].get(KEY)
     if not 0 <= start <= steps:
         raise BurgerctlError(
             f"the records are at step {start}, and the process has {steps}; use the same --steps"
@@ -130,6 +135,8 @@ def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[
                     f"the records are at different steps, {start} and {other}; keep one, as with "
                     f"jq -c 'select(.step == {max(start, other)})'"
                 )
+            if start and any(record.get(KEY) != process for record in block.records or [{}]):
+                raise BurgerctlError(f"the records differ in {KEY}; reverse those of each process apart")
             yield block
 
     return start, checked()
@@ -144,7 +151,8 @@ def _carried_keys(record: Record) -> Record:
 class TrajectoryJob:
     """Runs a diffusion between step 0 and `noisiest_step`, for one task at a time.
 
-    A task without starts takes the recipes of `cycle` in turn, or else draws from the noise.
+    A task without starts takes the recipes of `cycle` in turn, or else draws from the noise. Every record
+    gets the `shared_keys`.
     """
 
     diffusion: Diffusion
@@ -153,10 +161,17 @@ class TrajectoryJob:
     backwards: bool
     all_steps: bool
     seed: int
+    shared_keys: Record
 
     @cached_property
     def _cycle_keys(self) -> list[Record]:
         return [{}] if self.cycle is None else list(map(_carried_keys, self.cycle))
+
+    def blank(self) -> TrajectoryBlock:
+        """A block without ingredients, whose records have every key that a task without starts can give."""
+        keys = self._cycle_keys
+        states = np.broadcast_to(0.0, (1, len(keys), len(self.diffusion.names)))
+        return TrajectoryBlock([0], states, range(len(keys)), keys, self.shared_keys)
 
     def __call__(self, task: Task) -> TrajectoryBlock:
         diffusion, block, wanted = self.diffusion, task.block, task.wanted
@@ -178,4 +193,4 @@ class TrajectoryJob:
         steps = list(range(self.noisiest_step + 1))
         if self.backwards:
             steps.reverse()
-        return TrajectoryBlock(steps if self.all_steps else steps[-1:], states, ids, keys)
+        return TrajectoryBlock(steps if self.all_steps else steps[-1:], states, ids, keys, self.shared_keys)

@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from burgerctl.analysis import discovery_cost
 from burgerctl.data.errors import UsageError, quote
-from burgerctl.data.recipes import Recipes, Record
+from burgerctl.data.recipes import Ints, Recipes, Record
 from burgerctl.data.shards import Shard
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import on_workers, send
@@ -20,6 +19,7 @@ from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.engine.workers import stream
 from burgerctl.processes.discovery.targets import target_fields
+from burgerctl.processes.machine import run_blocks
 from burgerctl.processes.problem import AnalyticProblem
 
 log = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 ForwardProcess = BitFlipProcess | OrnsteinUhlenbeck
 _SIMULATION_STREAM = 12
 _FALLBACK_DRAWS = 1e9
+_CPU_BLOCK_CELLS, _GPU_BLOCK_CELLS = 1 << 16, 1 << 22
 
 
 @dataclass(frozen=True)
@@ -125,27 +126,26 @@ def _simulated(
 ) -> tuple[list[list[int]], int]:
     """Return this shard's hits on each target, at the end and on the way, and its number of trajectories."""
     simulation.on_start()
-    device, width = data.device, data.shape[1]
-    cells_per_block = 1 << 22 if device.type == "cuda" else 1 << 16
+    device, width, seed = data.device, data.shape[1], simulation.seed
+    cells_per_block = _CPU_BLOCK_CELLS if data.is_cpu else _GPU_BLOCK_CELLS
     rows = max(64, cells_per_block // max(width, len(points) // 4))
-    columns, boxes = data.T.float(), points.float()
 
-    def work(block: int) -> tuple[Tensor, int]:
-        rng = stream(simulation.seed, _SIMULATION_STREAM, block)
+    def work(block: int) -> tuple[Ints, int]:
+        rng = stream(seed, _SIMULATION_STREAM, block)
         size = min(rows, n - block * rows)
-        start = columns[:, send(rng.integers(len(data), size=size), device)].contiguous()
+        start = data.T[:, send(rng.integers(len(data), size=size), device)].float().contiguous()
         noise = Noise([rng], [width], device)
         if isinstance(process, BitFlipProcess):
-            return discovery.count_hits(flips.forward(process, start, process.steps, noise), boxes, 0.5), size
-        states = ornstein_uhlenbeck.forward(process, start, process.steps, noise)
-        return discovery.count_hits(states, boxes, tolerance), size
+            states, half_width = flips.forward(process, start, process.steps, noise), 0.5
+        else:
+            states, half_width = ornstein_uhlenbeck.forward(process, start, process.steps, noise), tolerance
+        return discovery.count_hits(states, points.float(), half_width).cpu().numpy(), size
 
     first, last = simulation.shard.span(-(-n // rows))
-    hits = torch.zeros(len(points), 2, dtype=torch.int64)
+    hits = np.zeros((len(points), 2), np.int64)
     done = 0
-    threads = simulation.threads if data.is_cpu else 1
-    for block_hits, size in on_workers(work, range(first, last), threads):
-        hits = hits + block_hits.cpu()
+    for block_hits, size in run_blocks(work, range(first, last), str(device), simulation.threads):
+        hits += block_hits
         done += size
         simulation.on_progress(done, min(n, last * rows) - first * rows)
     return hits.tolist(), done

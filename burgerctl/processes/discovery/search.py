@@ -20,8 +20,9 @@ from burgerctl.models.model import Model
 from burgerctl.processes.discovery import exact, learned
 from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import garnished_targets, paper_targets, parse_target
+from burgerctl.processes.machine import estimated_seconds
 from burgerctl.processes.options import ProcessOptions
-from burgerctl.processes.problem import TRAJECTORIES_A_SECOND, AnalyticProblem, process_of, read_data
+from burgerctl.processes.problem import STEPS, AnalyticProblem, process_of, read_data
 
 log = logging.getLogger(__name__)
 
@@ -66,15 +67,14 @@ class DiscoveryRun:
     """One run of `discover`, with its model or training set loaded and its targets read."""
 
     def __init__(
-        self, request: DiscoveryRequest, options: ProcessOptions, device: str, n: int | None = None
+        self, request: DiscoveryRequest, options: ProcessOptions, device: str, n: int | None, threads: int
     ) -> None:
-        """`n` is the size of a simulation, by which the device is chosen."""
+        """The device is chosen by `n`, the size of a simulation, and by the `threads` that it may use."""
         request.check(options)
         self.request = request
         self.options = options
         size = n or UNCOUNTED
         self.model = None if options.model is None else Model(options.model, device, recipes=size)
-        self.device = self.model.device if self.model else choose_device(device, size / TRAJECTORIES_A_SECOND)
         self.data = read_data(options.data) if options.data or self.model is None else None
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
         total = self.model.total if self.model else None
@@ -89,7 +89,13 @@ class DiscoveryRun:
         self.space = options.space or ("mask" if np.isnan(self.targets.amounts).all() else "weights")
         if self.model is not None and self.space == "mask":
             self.targets = self.targets.with_amounts(self.targets.amounts * np.nan).with_keys(self.targets)
-        self._is_table_1 = self.space == "weights" and not given
+        is_table_1 = self.space == "weights" and not given
+        self._betas: Sequence[float | None] = request.betas or ([0.1, 0.25] if is_table_1 else [None])
+        # A step tests the trajectory against each target, at a quarter of the cost of moving it.
+        cells = size * len(self._betas) * (options.steps or STEPS) * len(names) * (1 + len(self.targets) / 4)
+        self.device = (
+            self.model.device if self.model else choose_device(device, *estimated_seconds(threads, cells))
+        )
 
     @property
     def facts(self) -> dict[str, object]:
@@ -111,8 +117,7 @@ class DiscoveryRun:
             )
         assert self.data is not None
         problem = AnalyticProblem.of(self.space, self.data, options, self.device)
-        default_betas: list[float | None] = [0.1, 0.25] if self._is_table_1 else [None]
-        processes = [process_of(self.space, beta, options) for beta in request.betas or default_betas]
+        processes = [process_of(self.space, beta, options) for beta in self._betas]
         return exact.discover(problem, processes, self.targets, request.tolerance, simulation)
 
     def labelled(self, results: list[Record], simulation: SimulationOptions) -> list[Record]:
