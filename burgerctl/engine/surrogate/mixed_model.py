@@ -2,6 +2,10 @@
 
 A reading is y = g(experiment) + Σ b(level of a block) + noise, where g is a Gaussian process and each b is
 normal. The posterior is solved for g and b, and not for the rows, so a panel of thousands costs little.
+
+A level's readings may be high because the level shifts them, or because its recipes are better. A cohort is a
+set of experiments whose true values may all be better by any amount. If the experiments that were first made
+in a level are a cohort, then only those that were repeated in another level say anything of its shift.
 """
 
 from collections.abc import Sequence
@@ -19,20 +23,25 @@ _SIGNAL_CHANCES = {1.0: 0.6, 0.35: 0.3, 0.1: 0.1}
 """Factors on the variance of the true values, and their prior chances."""
 _MAX_UNKNOWNS_TO_MIX = 150
 _NEGLIGIBLE_WEIGHT = 0.005
+_COHORT_VARIANCE = 400.0
+"""Beside the unit variance of standardised results, this is a flat prior."""
 
 
 class Readings(NamedTuple):
-    """Standardised results, with each one's known variance, its experiment and its level of each block."""
+    """Standardised results, with each one's known variance, its experiment and its level of each block.
+
+    The last blocks have `cohorts`, which give the level in which each reading's experiment was first read.
+    """
 
     y: Floats
     noise: Floats
     experiments: Ints
     blocks: Sequence[Ints] = ()
+    cohorts: Sequence[Ints] = ()
 
     def take(self, rows: Ints | Bools) -> "Readings":
-        return Readings(
-            self.y[rows], self.noise[rows], self.experiments[rows], [b[rows] for b in self.blocks]
-        )
+        blocks, cohorts = ([codes[rows] for codes in each] for each in (self.blocks, self.cohorts))
+        return Readings(self.y[rows], self.noise[rows], self.experiments[rows], blocks, cohorts)
 
 
 class Solution(NamedTuple):
@@ -51,6 +60,36 @@ class Solution(NamedTuple):
         return np.asarray((self.factor**2).sum(1))
 
 
+def _linked_levels(codes: Ints, cohorts: Ints, count: int) -> list[Ints]:
+    """The sets of a block's levels that repeated experiments connect."""
+    from scipy.sparse import coo_array, csgraph
+
+    is_link = (codes >= 0) & (cohorts >= 0)
+    links = coo_array((np.ones(is_link.sum()), (codes[is_link], cohorts[is_link])), (count, count))
+    sets, labels = csgraph.connected_components(links, directed=False)
+    return [np.flatnonzero(labels == label) for label in range(sets)]
+
+
+def _in_average_level(factor: Floats, readings: Readings, starts: Ints) -> None:
+    """Move each block's average effect from its levels to the experiments.
+
+    Where a block has cohorts, each set of linked levels has its own average, so a lone level stays put.
+    """
+    without_cohorts = len(readings.blocks) - len(readings.cohorts)
+    for number, (codes, (start, stop)) in enumerate(zip(readings.blocks, pairwise(starts[1:]))):
+        counts = np.bincount(codes[codes >= 0], minlength=stop - start)
+        if number < without_cohorts:
+            average = counts @ factor[start:stop] / max(1, len(codes))
+            factor[: starts[1]] += average
+            factor[start:stop] -= average
+            continue
+        for linked in _linked_levels(codes, readings.cohorts[number - without_cohorts], stop - start):
+            if counts[linked].any():
+                average = np.average(factor[start + linked], 0, counts[linked])
+                factor[np.unique(readings.experiments[np.isin(codes, linked)])] += average
+                factor[start + linked] -= average
+
+
 def solve(kernel: Kernel, x: Floats, groups: Ints, readings: Readings, levels: Sequence[int]) -> Solution:
     """`x` and `groups` have a row for each experiment, and `levels` counts those of each block.
 
@@ -62,6 +101,10 @@ def solve(kernel: Kernel, x: Floats, groups: Ints, readings: Readings, levels: S
     starts = np.cumsum([0, len(x), *levels])
     prior = kernel(x, x) + kernel.variances[3] * (groups[:, None] == groups)
     prior.flat[:: len(x) + 1] += 1e-7 * prior.diagonal().max()
+    for cohorts in readings.cohorts:
+        of_experiment = np.full(len(x), -1)
+        of_experiment[readings.experiments] = cohorts
+        prior += _COHORT_VARIANCE * ((of_experiment[:, None] == of_experiment) & (of_experiment >= 0))
     size = starts[-1]
     root = np.diag(np.r_[np.zeros(len(x)), np.sqrt(kernel.block_variances).repeat(levels)])
     root[: len(x), : len(x)] = np.linalg.cholesky(prior)
@@ -82,11 +125,7 @@ def solve(kernel: Kernel, x: Floats, groups: Ints, readings: Readings, levels: S
     misfit = precisions @ readings.y**2 - whitened @ whitened
     log_evidence = (np.log(precisions).sum() - misfit) / 2 - np.log(lower.diagonal()).sum()
 
-    shares = np.bincount(places.ravel(), minlength=size) / max(1, len(readings.y))
-    for start, stop in pairwise(starts[1:]):
-        average = shares[start:stop] @ factor[start:stop]
-        factor[: len(x)] += average
-        factor[start:stop] -= average
+    _in_average_level(factor, readings, starts)
     return Solution(factor @ whitened, factor, kernel.noise_variance, float(log_evidence))
 
 

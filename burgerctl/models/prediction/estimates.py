@@ -28,9 +28,8 @@ _KERNEL_EVALUATIONS = 25
 _CHUNK_EXPERIMENTS = 600
 """A larger table is split at random, and each part is estimated by itself."""
 _MAX_LEVELS = 1000
-_EVIDENCE_FOR_A_SHIFT = 2.0
-"""A block that nobody declared must raise the log posterior by this much. The weeks of a campaign differ in
-their recipes too, and real progress must not pass for a shift."""
+_EVIDENCE_FOR_A_BLOCK = 2.0
+"""A block that nobody declared must raise the log posterior by this much, as progress or as a shift."""
 
 
 def _inputs(measurements: Measurements, experiments: Experiments) -> Floats:
@@ -39,14 +38,30 @@ def _inputs(measurements: Measurements, experiments: Experiments) -> Floats:
 
 
 def _fit_kernel(measurements: Measurements, x: Floats, readings: Readings, prior: KernelPrior) -> KernelFit:
-    """`x` has a row for each reading."""
+    """`x` has a row for each reading. Cohorts are fitted as blocks are, and their variances are dropped."""
     if measurements.domain is not None:
         prior = prior._replace(distance=typical_distance(_inputs(measurements, measurements.domain.sample)))
     rows = rows_to_fit(measurements.groups, _KERNEL_ROWS, np.random.default_rng(0))
-    y, noise, _, blocks = readings.take(rows)
-    return fit_hyperparameters(
-        x[rows], y, measurements.groups[rows], _KERNEL_EVALUATIONS, noise, prior, blocks
+    y, noise, _, blocks, cohorts = readings.take(rows)
+    kernel, loss = fit_hyperparameters(
+        x[rows], y, measurements.groups[rows], _KERNEL_EVALUATIONS, noise, prior, [*blocks, *cohorts]
     )
+    return KernelFit(kernel._replace(block_variances=kernel.block_variances[: len(blocks)]), loss)
+
+
+def _cohorts(block: Block, experiments: Ints) -> Ints:
+    """For each reading, the level in which its experiment was first read."""
+    _, firsts, places = np.unique(experiments, return_index=True, return_inverse=True)
+    return block.codes[firsts[places]]
+
+
+def _readings(
+    observed: GaussianObservations, experiments: Ints, blocks: Sequence[Block], progress: Sequence[Block]
+) -> Readings:
+    """A block that nobody declared has cohorts. One of `progress` has them alone, and shifts no reading."""
+    codes = [*(block.codes for block in blocks), *(np.full(len(experiments), -1) for _ in progress)]
+    cohorts = [_cohorts(block, experiments) for block in (*blocks, *progress) if not block.is_declared]
+    return Readings(observed.y, observed.noise, experiments, codes, cohorts)
 
 
 def _chunks(count: int) -> list[Ints]:
@@ -83,24 +98,33 @@ def without_shifts(measurements: Measurements, blocks: Sequence[Block]) -> Measu
         return measurements
     x, observed = _inputs(measurements, rows), GaussianObservations.first_guess(measurements.targets)
 
-    def readings_in(chosen: Sequence[Block]) -> Readings:
-        return Readings(observed.y, observed.noise, experiments, [block.codes for block in chosen])
+    def fit(shifting: Sequence[Block], progress: Sequence[Block]) -> KernelFit:
+        return _fit_kernel(
+            measurements, x, _readings(observed, experiments, shifting, progress), KernelPrior()
+        )
 
     kept = [block for block in blocks if block.is_declared]
-    best = _fit_kernel(measurements, x, readings_in(kept), KernelPrior())
+    progress: list[Block] = []
+    best = fit(kept, progress)
     for block in blocks[len(kept) :]:
-        fit = _fit_kernel(measurements, x, readings_in([*kept, block]), KernelPrior())
-        if fit.loss < best.loss - _EVIDENCE_FOR_A_SHIFT:
-            best, kept = fit, [*kept, block]
+        as_progress = fit(kept, [*progress, block])
+        has_repeats = (_cohorts(block, experiments) != block.codes).any()
+        as_shift = fit([*kept, block], progress) if has_repeats else as_progress
+        if as_shift.loss < min(best.loss, as_progress.loss) - _EVIDENCE_FOR_A_BLOCK:
+            best, kept = as_shift, [*kept, block]
+        elif as_progress.loss < best.loss - _EVIDENCE_FOR_A_BLOCK:
+            best, progress = as_progress, [*progress, block]
+    measurements = replace(measurements, progress=tuple(progress))
     if not kept:
         return measurements
 
+    readings = _readings(observed, experiments, kept, progress)
     firsts = np.unique(experiments, return_index=True)[1]
-    levels = [len(block.levels) for block in kept]
+    levels = [len(block.levels) for block in (*kept, *progress)]
     precisions, weighted = np.zeros((2, sum(levels)))
     for chunk in _chunks(len(firsts)):
         inputs, groups = x[firsts[chunk]], measurements.groups[firsts[chunk]]
-        solution = solve(best.kernel, inputs, groups, _within(readings_in(kept), chunk), levels)
+        solution = solve(best.kernel, inputs, groups, _within(readings, chunk), levels)
         precision = 1 / (solution.variances[len(chunk) :] + 1e-12)
         precisions += precision
         weighted += precision * solution.mean[len(chunk) :]
@@ -138,13 +162,13 @@ class Estimates:
         shifts = sum(effect.by_row for effect in measurements.effects) / learned.standardisation[1]
 
         def readings_of(observed: GaussianObservations) -> Readings:
-            return Readings(observed.y + shifts, observed.noise, numbers, [block.codes for block in blocks])
+            return _readings(observed._replace(y=observed.y + shifts), numbers, blocks, measurements.progress)
 
         readings = readings_of(GaussianObservations.first_guess(targets))
         kernel, _ = _fit_kernel(measurements, x[numbers], readings, prior)
         if targets.sides.any():
             readings = readings_of(as_gaussian(kernel, x[numbers], targets, measurements.groups))
-        levels = [len(block.levels) for block in blocks]
+        levels = [len(block.levels) for block in (*blocks, *measurements.progress)]
         parts = [
             (chunk, *mixture(kernel, x[chunk], groups[chunk], _within(readings, chunk), levels))
             for chunk in _chunks(len(experiments))

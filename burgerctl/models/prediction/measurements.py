@@ -146,6 +146,8 @@ class Measurements:
     """Where predictions are wanted, if that is more than these rows show."""
     effects: tuple[BlockEffect, ...] = ()
     """The shifts that have been taken out of the values."""
+    progress: tuple[Block, ...] = ()
+    """The blocks whose levels differ by more than their recipes explain, though no repeat shows a shift."""
     grades: tuple[str, ...] = ()
     baseline: "Baseline | None" = None
     """What related campaigns expect, on the scale of learning and up to a constant."""
@@ -179,6 +181,7 @@ class Measurements:
             variances=self.variances[kept],
             origins=self.origins[kept],
             effects=tuple(each._replace(block=each.block.take(kept)) for each in self.effects),
+            progress=tuple(block.take(kept) for block in self.progress),
         )
 
     def residuals(self) -> "Measurements":

@@ -39,7 +39,12 @@ def describe_suspect(name: str, suspect: Suspect) -> str:
 
 
 def describe_shifts(measurements: Measurements) -> Iterator[str]:
-    """Name each block whose highest and lowest levels clearly differ."""
+    """Name each block whose highest and lowest levels clearly differ, and each that counts as progress."""
+    for block in measurements.progress:
+        yield (
+            f"{measurements.name} differs with the {block.name} by more than the recipes explain; no "
+            "repeated recipe shows a shift, so the difference counts as real (`suggest --control` tests that)"
+        )
     scale = measurements.scale
     for block, _, shifts, stds in measurements.effects:
         middle = np.median(scale.forward(measurements.values))
