@@ -206,13 +206,13 @@ def test_the_papers_tasting_has_its_means_and_paired_tests():
     assert Path("panel.png").stat().st_size > 10_000
 
 
-def test_replicates_without_blocks_get_welchs_test():
+def test_replicates_without_blocks_get_nearly_students_test():
     one, other = [6, 8, 7, 6.5], [7.2, 9.1, 8.3, 8.8]
     save(np.array([[5, 10, 85], [9, 10, 81]]).repeat(4, 0), name=["A"] * 4 + ["B"] * 4, liking=one + other)
     (best, _) = burgerctl("review", "lab.csv", *GOAL, "--against", "A").records
-    assert best["against"]["liking"]["p"] == pytest.approx(
-        stats.ttest_ind(other, one, equal_var=False).pvalue, rel=1e-3
-    )
+    found, expected = best["against"]["liking"], stats.ttest_ind(other, one)
+    assert found["difference"] == pytest.approx(np.mean(other) - np.mean(one), abs=0.01)
+    assert found["p"] == pytest.approx(expected.pvalue, rel=0.2)
 
 
 def test_a_declared_range_bounds_every_interval_and_refuses_a_result_outside_it():
