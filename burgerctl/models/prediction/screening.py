@@ -19,6 +19,7 @@ from burgerctl.models.prediction.measurements import Measurements, ResultOptions
 
 _MIN_ROWS = 6
 _MIN_LEVELS = 5
+_FEW_LEVELS = 12
 _MIN_RATIO = 4
 """Over a smaller ratio of the largest value to the smallest, a logarithm is nearly a straight line."""
 _MARGIN = 2.0
@@ -69,10 +70,17 @@ def _forced_log(measurements: Measurements) -> Scale:
     return Scale("log", _offset(values))
 
 
-def _best_scale(exact: Measurements, scales: list[Scale]) -> tuple[Scale, Residuals]:
+def _level_columns(table: ExperimentTable) -> Floats:
+    """A column for each level of the blocks that have few, so that a control that shifted is no outlier."""
+    few = (block for block in table.blocks if len(block.levels) <= _FEW_LEVELS)
+    columns = (0.5 * (block.codes[:, None] == np.arange(len(block.levels))) for block in few)
+    return np.hstack([np.zeros((len(table), 0)), *columns])
+
+
+def _best_scale(exact: Measurements, scales: list[Scale], levels: Floats) -> tuple[Scale, Residuals]:
     """The scale of the highest leave-one-out likelihood, which includes the Jacobian of its transform."""
     design = Features(exact.schema).design_matrix(Experiments.of(exact.recipes))
-    x = design.x[:, : design.kernel_columns]
+    x = np.c_[design.x[:, : design.kernel_columns], levels[exact.rows]]
     fits = [
         robust_residuals(
             x, s.forward(exact.values), exact.groups, exact.variances * s.slope(exact.values) ** 2
@@ -169,27 +177,27 @@ def _capped(measurements: Measurements, suspect_rows: list[int]) -> Measurements
     )
 
 
-def _screen(measurements: Measurements, forced: Scale | None) -> tuple[Scale, dict[int, Suspect]]:
+def _screen(measurements: Measurements, forced: Scale | None, levels: Floats) -> tuple[Scale, dict[int, Suspect]]:
     exact = measurements.where(measurements.sides == 0)
     if len(exact) < _MIN_ROWS or len(np.unique(exact.values)) < _MIN_LEVELS:
         values = measurements.values
         spans_decades = values.min() > 0 and values.max() > 100 * values.min()
         return forced or (Scale("log") if spans_decades else LINEAR), {}
     scale, residuals = _best_scale(
-        exact, [forced] if forced else list(_candidate_scales(measurements.values))
+        exact, [forced] if forced else list(_candidate_scales(measurements.values)), levels
     )
     return scale, _suspects(exact, scale, residuals)
 
 
-def _without_slips(measurements: Measurements, options: ResultOptions) -> Measurements:
+def _without_slips(measurements: Measurements, options: ResultOptions, levels: Floats) -> Measurements:
     if placeholders := _repeated_placeholders(measurements):
         measurements = measurements.where(~np.isin(measurements.rows, list(placeholders))).with_usual_bounds()
     forced = _forced_log(measurements) if options.is_logged(measurements.name) else None
-    scale, suspects = _screen(measurements, forced)
+    scale, suspects = _screen(measurements, forced, levels)
     if left_out := {row: suspect for row, suspect in suspects.items() if suspect.is_left_out}:
         # A slip may have decided the scale, or hidden a smaller one.
         measurements = measurements.where(~np.isin(measurements.rows, list(left_out))).with_usual_bounds()
-        scale, suspects = _screen(measurements, forced)
+        scale, suspects = _screen(measurements, forced, levels)
         is_slip = np.isin(measurements.rows, [row for row, s in suspects.items() if s.is_left_out])
         measurements = measurements.where(~is_slip)
         suspects |= left_out
@@ -217,7 +225,7 @@ def screened(
     if (column := table.schema.column(name)) and column.grades:
         measurements = replace(measurements, bounds=(1, len(column.grades)), grades=column.grades)
     elif not (measurements.why_unlearnable or measurements.is_pass_or_fail):
-        measurements = _without_slips(measurements, options)
+        measurements = _without_slips(measurements, options, _level_columns(table))
         measurements = measurements if ends is None else _within_ends(measurements, ends)
     has_spread = len(measurements) > 0 and 0 < np.ptp(measurements.values) < 1e100
     return (
