@@ -15,6 +15,7 @@ from burgerctl.engine.surrogate.gaussian_process import (
     fit_hyperparameters,
     rows_to_fit,
 )
+from burgerctl.engine.surrogate.inducing import at_inducing_points
 from burgerctl.engine.surrogate.trees import Trees, boosted_trees, extra_trees
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -35,9 +36,12 @@ class EnsembleSize(NamedTuple):
     kernel_evaluations: int
     centres: int | None = None
     """The rows up to which the Gaussian process is exact, if fewer than usual."""
+    hides_rows: bool = False
+    """Whether the members will be stored, and so may hold no row."""
 
 
 FULL_SIZE = EnsembleSize(extra_trees=100, boosted_trees=300, kernel_rows=800, kernel_evaluations=40)
+STORED_SIZE = FULL_SIZE._replace(hides_rows=True)
 
 
 class DesignMatrix(NamedTuple):
@@ -109,9 +113,13 @@ class Members:
             )
             observed = as_gaussian(kernel, x, targets, groups)
         process = GaussianProcess.fit(kernel, x, observed.y, groups, rng, observed.noise, size.centres)
+        process = process.with_added_noise(float(np.median(targets.noise)))
+        hidden = groups if size.hides_rows else None
         return cls(
-            process.with_added_noise(float(np.median(targets.noise))),
-            extra_trees(design.x, observed.imputed, size.extra_trees, seed) if size.extra_trees else None,
+            at_inducing_points(process, len(x)) if size.hides_rows else process,
+            extra_trees(design.x, observed.imputed, size.extra_trees, seed, hidden)
+            if size.extra_trees
+            else None,
             boosted_trees(design.x, observed.imputed, size.boosted_trees, seed) if boost else None,
         )
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.recipes import Floats
+from burgerctl.data.rare import FEWEST_RECIPES
+from burgerctl.data.recipes import Floats, Ints
 
 _LEAF_THRESHOLD = np.finfo(np.float32).max
 _LARGEST_VALUE = 1e6
@@ -109,17 +110,25 @@ class Trees:
         return self.values.take(leaves).reshape(len(self.roots), len(x)).astype(float)
 
 
-def extra_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
-    """Fit extremely randomised trees. Larger tables get larger leaves, which bounds time and size."""
+def extra_trees(x: Floats, y: Floats, count: int, seed: int, hidden: Ints | None = None) -> Trees:
+    """Fit extremely randomised trees. Larger tables get larger leaves, which bounds time and size.
+
+    A leaf of one recipe would give it away. So if `hidden` numbers the rows' recipes, each recipe weighs
+    one in all, and a leaf weighs at least three.
+    """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
 
     # On a few rows, a forest's own checks and its pool of workers would take most of the time.
     checked_x, random_state = np.asfortranarray(x, np.float32), np.random.RandomState(seed)
     options = {"max_features": 1.0 if x.shape[1] <= 12 else 0.5, "min_samples_leaf": 1 + len(x) // 4000}
+    weights = None
+    if hidden is not None:
+        weights = 1 / np.bincount(hidden)[hidden]
+        options["min_weight_fraction_leaf"] = (FEWEST_RECIPES - 1e-6) / weights.sum()
     trees = (ExtraTreeRegressor(max_depth=40, random_state=random_state, **options) for _ in range(count))
     with config_context(skip_parameter_validation=True):
-        return Trees.of(tree.fit(checked_x, y, check_input=False) for tree in trees)
+        return Trees.of(tree.fit(checked_x, y, weights, check_input=False) for tree in trees)
 
 
 def boosted_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
