@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from burgerctl.data.rare import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.engine.stage import FittedStatistics
 
@@ -17,6 +18,7 @@ class BoxCox(FittedStatistics):
     def fit(self, recipes: Recipes) -> None:
         from scipy import special, stats
 
+        is_hidden, recipes = are_hidden(recipes), coarsened(recipes)
         for i in range(len(recipes.names)):
             amounts = recipes.amounts[recipes.indices == i]
             self["typical"][i] = np.exp(np.log(amounts).mean())
@@ -26,7 +28,7 @@ class BoxCox(FittedStatistics):
             power = np.clip(stats.boxcox_normmax(amounts, method="mle"), -2, 2) if varies else 1.0
             values = special.boxcox(amounts, power)
             self["power"][i], self["mean"][i] = power, values.mean()
-            self["spread"][i] = values.std() if varies else 1e-6
+            self["spread"][i] = values.std() if varies else HIDDEN_LOG_STD if is_hidden[i] else 1e-6
             # The inverse has a pole, so results are held within a factor of two of the data's range.
             self["low"][i], self["high"][i] = special.boxcox([amounts.min() / 2, amounts.max() * 2], power)
 
