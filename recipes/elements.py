@@ -1,9 +1,10 @@
-"""Writes elements.csv and oxidation-states.csv from mendeleev, which only this script needs."""
+"""Writes the tables of the elements. Only this script needs mendeleev; the atomic weights are RDKit's."""
 
 import csv
 from pathlib import Path
 
 from mendeleev import element
+from rdkit.Chem import GetPeriodicTable
 
 HEADER = [
     "element",
@@ -40,13 +41,22 @@ def oxidation_states(number: int) -> list[str]:
     return [e.symbol, electronegativity, *states, "yes" if is_transition_metal else "no"]
 
 
-def write(name: str, header: list[str], rows: list[list[str]]) -> None:
-    """Deuterium gets the row of hydrogen."""
+def atomic_weight(number: int) -> list[str]:
+    table = GetPeriodicTable()
+    return [table.GetElementSymbol(number), f"{table.GetAtomicWeight(number):g}"]
+
+
+def write(name: str, header: list[str], rows: list[list[str]], deuterium: list[str] | None = None) -> None:
+    """Unless deuterium has figures of its own, it gets those of hydrogen."""
+    rows = [rows[0], ["D", *(deuterium or rows[0][1:])], *rows[1:]]
     with Path(__file__).with_name(name).open("w", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows([header, rows[0], ["D", *rows[0][1:]], *rows[1:]])
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
 if __name__ == "__main__":
     write("elements.csv", HEADER, [figures(number) for number in range(1, 97)])
     header = ["element", "electronegativity", "main", "other", "transition metal"]
     write("oxidation-states.csv", header, [oxidation_states(number) for number in range(1, 97)])
+    weights = [atomic_weight(number) for number in range(1, 119)]
+    deuterium = [f"{GetPeriodicTable().GetMassForIsotope(1, 2):.3f}"]
+    write("atomic-weights.csv", ["element", "atomic weight (g/mol)"], weights, deuterium)

@@ -17,7 +17,8 @@ from burgerctl.engine.workers import in_order
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
-from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.conversion import FirstUnit, comparable
+from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.stored.elements import CHARGE, are_elements
@@ -64,13 +65,14 @@ def with_nearest(
     stream: Iterable[AnnotatedBatch], reference: Recipes, threads: int
 ) -> Iterator[AnnotatedBatch]:
     """Add each recipe's `nearest` reference recipe, the `distance` to it, and the fewest `differences`."""
-    index = NeighbourIndex(reference)
-    to_reference_unit = UnitConverter(unit_of(reference))
+    reference = FirstUnit()(reference)
+    index = NeighbourIndex(comparable(reference))
+    to_reference_unit = ModelInput.like(reference, unit_of(reference)).convert
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference)]
 
     def work(job: tuple[AnnotatedBatch, Recipes]) -> AnnotatedBatch:
         (batch, properties), converted = job
-        nearest = index.query(converted)
+        nearest = index.query(comparable(converted))
         records = [record | {"nearest": labels[row]} for record, row in zip(batch, nearest.rows.tolist())]
         added = {"distance": nearest.distances, "differences": nearest.differences}
         return replace(batch, records=records), properties | added
@@ -108,7 +110,7 @@ class Annotator:
             likelihood = False
         batches = chain([first], batches)
         unit = usual_unit(first.names) if self.model is None else header.unit
-        columns = load_properties(self.tables, first.names, self.matching, header.charges)
+        columns = load_properties(self.tables, first.names, self.matching, header.charges, unit)
         if CHARGE in map(fold, first.property_names()) and not is_summed(first, CHARGE):  # It was measured.
             columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
         totals = Totals(columns, unit)

@@ -9,8 +9,10 @@ import numpy as np
 from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.neutrality import textbook_law
-from burgerctl.formats.stored.elements import CHARGE, elements
+from burgerctl.formats.records.basis import units_by_row
+from burgerctl.formats.stored.elements import CHARGE, atomic_weights, elements
 from burgerctl.formats.tables.property_table import DerivedIndex, Property
+from burgerctl.formats.units import basis_of, unit_named
 
 _ROUNDING = 1e-3
 """Amounts of four digits leave less than this share of all the charges, which is given as zero."""
@@ -27,11 +29,26 @@ def law_for_any_element(law: ChargeLaw | None) -> ChargeLaw:
     return msgspec.structs.replace(law, valences=(*law.valences, *others))
 
 
-def charge_property(law: ChargeLaw | None) -> Property:
+def in_atoms(recipes: Recipes, unit: str = "") -> Recipes:
+    """Amounts of elements that are in proportion to their atoms. `unit` holds for records that name none.
+
+    Volumes cannot be converted, and become NaN.
+    """
+    amounts = recipes.amounts.copy()
+    for name, rows in units_by_row(recipes).items():
+        if (basis := basis_of(unit_named(name or unit))) in ("mass", "volume"):
+            weights = [
+                atomic_weights().get(each, np.nan) if basis == "mass" else np.nan for each in recipes.names
+            ]
+            amounts /= np.where(rows[recipes.rows], np.array(weights)[recipes.indices], 1)
+    return recipes.with_amounts(amounts)
+
+
+def charge_property(law: ChargeLaw | None, unit: str = "") -> Property:
     """The net charge nearest to zero that the oxidation states allow, in elementary charges."""
 
     def net_charge(recipes: Recipes) -> Floats:
-        charges = law_for_any_element(law).charges(recipes)
+        charges = law_for_any_element(law).charges(in_atoms(recipes, unit))
         net = np.where(charges.are_neutral(_ROUNDING), 0.0, charges.net)
         return np.where(np.isnan(charges.gross), np.nan, net)
 

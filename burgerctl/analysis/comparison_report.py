@@ -1,6 +1,7 @@
 """The results of `stats`: a sample's statistics, compared with a reference."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,17 +10,20 @@ from typing import Any
 import numpy as np
 
 from burgerctl.analysis import comparison, detection, novelty
-from burgerctl.analysis.charge import law_for_any_element
+from burgerctl.analysis.charge import in_atoms, law_for_any_element
 from burgerctl.analysis.formatting import METRICS
 from burgerctl.analysis.sample_statistics import SampleStatistics
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.rescaling import with_unit
 from burgerctl.data.summary import Summary
 from burgerctl.data.value_summaries import NumberSummary, SettingSummary
 from burgerctl.engine.neutrality import find_charge_law, neutral_share
-from burgerctl.food.nutrition import unit_of
+from burgerctl.food.nutrition import are_foods, unit_of
+from burgerctl.formats.conversion import FirstUnit
+from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements, elements
@@ -40,9 +44,28 @@ class Reference:
 
     label: str
     summary: Summary
+    input: ModelInput
     recipes: Recipes | None = None
-    unit: str = ""
     charges: ChargeLaw | None = None
+
+    @property
+    def unit(self) -> str:
+        return self.input.unit
+
+    def converter(self, is_chosen: bool) -> Callable[[Recipes], Recipes]:
+        """What brings batches to this reference's unit, if the user chose it or they are weighed foods.
+
+        Any other recipes may have nothing to do with it, and only come to one unit.
+        """
+        first_unit = FirstUnit()
+
+        def convert(batch: Recipes) -> Recipes:
+            is_weighed = all(unit_named(unit).kind == "mass" for unit in batch.units())
+            if self.unit and not is_chosen and not (is_weighed and are_foods(batch.names)):
+                return first_unit(batch)
+            return self.input.convert(batch if self.unit else first_unit(batch))
+
+        return convert
 
     def covers(self, summary: Summary) -> bool:
         """Whether most ingredient occurrences in the summary are of ingredients that this reference knows."""
@@ -52,15 +75,17 @@ class Reference:
 def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Reference:
     """Build a reference from `recipes` if they are given, and otherwise from the model's training data."""
     if recipes is not None:
-        law = find_charge_law(recipes, elements()) if are_elements(recipes.names) else None
-        return Reference(label, Summary.of(recipes.parts(8192)), recipes, unit_of(recipes), law)
+        recipes = FirstUnit()(recipes)
+        law = find_charge_law(in_atoms(recipes), elements()) if are_elements(recipes.names) else None
+        like = ModelInput.like(recipes, unit_of(recipes))
+        return Reference(label, Summary.of(recipes.parts(8192)), like, recipes, law)
     folder = model_folder(model)
     mask, score = read_model(folder)
     checkpoint = score or mask
     with container.intact(folder):
         summary = Summary.from_arrays(checkpoint.header.names, checkpoint.reference)
-    header = checkpoint.header
-    return Reference(f"the training data of {model}", summary, unit=header.unit, charges=header.charges)
+    label = f"the training data of {model}"
+    return Reference(label, summary, ModelInput.of(checkpoint), charges=checkpoint.header.charges)
 
 
 def _rounded(value: Any) -> Any:
@@ -103,7 +128,7 @@ class ComparisonReport:
             raise BurgerctlError("the input is empty: it holds no recipes")
         self.statistics = statistics
         self.reference = reference
-        self.holdout = holdout
+        self.holdout = reference.input.convert(holdout) if reference and holdout else holdout
         self.threads = threads
         self.unit = statistics.unit or (reference.unit if reference else "")
         if reference and reference.unit and factor(unit_named(self.unit), unit_named(reference.unit)) != 1:
@@ -131,7 +156,9 @@ class ComparisonReport:
             metrics |= comparison.compare_summaries(self.summary, self.reference_summary)
         if self.reference is not None and (reference_recipes := self.reference.recipes) is not None:
             metrics["copy_rate"] = statistics.copies / statistics.summary.recipes
-            metrics["near_copy_rate"] = novelty.near_copy_rate(statistics.head, reference_recipes)
+            metrics["near_copy_rate"] = novelty.near_copy_rate(
+                with_unit(statistics.head, self.unit or None), with_unit(reference_recipes, self.unit or None)
+            )
             metrics["real_copy_rate"], metrics["real_near_copy_rate"] = novelty.real_rates(
                 reference_recipes, self.holdout
             )
@@ -149,8 +176,11 @@ class ComparisonReport:
         law = law_for_any_element(self.reference.charges if self.reference else None)
         real_share = law.neutral_share
         if real_share is None and known is not None and known.has_amounts:
-            real_share = neutral_share(law, known)
-        return {"neutral_share": neutral_share(law, self.statistics.head), "real_neutral_share": real_share}
+            real_share = neutral_share(law, in_atoms(known))
+        return {
+            "neutral_share": neutral_share(law, in_atoms(self.statistics.head, self.unit)),
+            "real_neutral_share": real_share,
+        }
 
     @cached_property
     def distinctive(self) -> list[dict[str, Any]]:

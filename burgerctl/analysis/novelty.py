@@ -9,6 +9,7 @@ from burgerctl.compiled.kernel import kernel_or, part
 from burgerctl.compiled.lanes import Singles
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.formats.conversion import comparable
 
 NEAR_COPY_RATIO = 1.05
 _TWOFOLD = 2 - 1e-6
@@ -36,7 +37,7 @@ def near_copy_rate(recipes: Recipes, known: Recipes, *, among_known: bool = Fals
         return None
     from scipy.spatial import KDTree
 
-    recipes, known = recipes.cased_like(known), known.cased_like(recipes)
+    recipes, known = comparable(recipes.cased_like(known)), comparable(known.cased_like(recipes))
     queries = dict(_log_amounts_by_list(recipes))
     shares_a_list = np.isin(known.list_hashes(), recipes.list_hashes())
     neighbour_rank = 2 if among_known else 1
@@ -54,7 +55,7 @@ def real_rates(known: Recipes, holdout: Recipes | None) -> tuple[float, float | 
         holdout, known = holdout.cased_like(known), known.cased_like(holdout)
         is_copy = np.isin(holdout.list_hashes(), known.list_hashes())
         return float(is_copy.mean()), near_copy_rate(holdout, known)
-    known = known.distinct() if known.has_amounts else known
+    known = comparable(known).distinct() if known.has_amounts else known
     _, group, counts = np.unique(known.list_hashes(), return_inverse=True, return_counts=True)
     return float((counts[group] > 1).mean()), near_copy_rate(known, known, among_known=True)
 

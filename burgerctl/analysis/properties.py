@@ -29,16 +29,17 @@ def load_properties(
     names: Sequence[str],
     matching: Matching | None = None,
     charges: ChargeLaw | None = None,
+    unit: str = "",
 ) -> list[Property]:
     """Load the built-in nutrition of foods or the charge of elements, and then the user's tables.
 
-    Of two properties with one name, the later replaces the earlier.
+    Of two properties with one name, the later replaces the earlier. `unit` holds where recipes name none.
     """
     matching = matching or Matching()
     is_food = are_foods(names) or any(food.nutrients for food in matching.own.values())
     tables = {column.name: column for column in matched_nutrition(matching)} if is_food else {}
     if are_elements(names):
-        tables[CHARGE] = charge_property(charges)
+        tables[CHARGE] = charge_property(charges, unit)
     for file in files:
         for column in properties_of_file(file, matching):
             if earlier := tables.get(fold(column.name)):

@@ -26,6 +26,7 @@ from burgerctl.api.recipes import Recipes
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.design.brief.request import Brief
+from burgerctl.formats.model_input import read_for
 from burgerctl.formats.stored.config import read_configs
 
 if TYPE_CHECKING:
@@ -153,11 +154,14 @@ def compare(
     holdout: Data | None = None,
 ) -> dict[str, float | None]:
     """The `comparison` of `stats --json`, against `reference` or else the model's training data."""
-    known, real = (None if data is None else Recipes.join(batches_of(data)) for data in (reference, holdout))
+    folder = None if model == "burger" else folder_of(model)
+    known, real = (
+        None if data is None else Recipes.join(read_for(folder, sources_of(data)))
+        for data in (reference, holdout)
+    )
     against = load_reference(known, "the reference", folder_of(model))
-    return ComparisonReport(
-        SampleStatistics.of(batches_of(recipes), against.recipes), against, real
-    ).comparison
+    batches = map(against.converter(is_chosen=True), read_for(folder, sources_of(recipes)))
+    return ComparisonReport(SampleStatistics.of(batches, against.recipes), against, real).comparison
 
 
 def annotate(
@@ -175,10 +179,10 @@ def annotate(
     from burgerctl.analysis.annotation import Annotator
     from burgerctl.food.matching import Matching
 
-    known = None if reference is None else Recipes.join(batches_of(reference))
     folder = None if model is None else folder_of(model)
+    known = None if reference is None else Recipes.join(read_for(folder, sources_of(reference)))
     annotator = Annotator(tables_of(properties), Matching(tables_of(matching)), folder, likelihood, known)
-    return Recipes.join(annotator.run(batches_of(recipes), device, threads_of(threads))[0])
+    return Recipes.join(annotator.run(read_for(folder, sources_of(recipes)), device, threads_of(threads))[0])
 
 
 def rank(

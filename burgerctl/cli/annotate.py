@@ -32,11 +32,13 @@ def annotate(
     streams.one_stdin(*sources, reference, *(properties or ()), *(matching or ()))
     from burgerctl.analysis.annotation import Annotator
     from burgerctl.cli.terminal.results import deliver
+    from burgerctl.data.recipes import Recipes
     from burgerctl.food.matching import Matching
-    from burgerctl.formats.reading import read_all
+    from burgerctl.formats.model_input import read_for
 
-    known = None if reference is None else read_all(reference)
+    known = None if reference is None else Recipes.join(read_for(model, [reference]))
     annotator = Annotator(properties or (), Matching(matching or ()), model, likelihood, known)
-    batches = streams.fitting(streams.batches(sources, may_be_empty=True), output_format)
+    recipes = streams.with_progress(read_for(model, sources, may_be_empty=True), sources)
+    batches = streams.fitting(recipes, output_format)
     annotated, unit = annotator.run(batches, machine.device, machine.workers)
     deliver(annotated, output_format, unit, output.path, matching=annotator.matching)

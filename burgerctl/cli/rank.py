@@ -105,10 +105,13 @@ def rank(
     from burgerctl.design import ranking
     from burgerctl.design.rank_criteria import Criterion, Scorer
     from burgerctl.food.matching import Matching
+    from burgerctl.formats.consistency import ConsistencyCheck
 
     criteria = [Criterion.parse(text, lowest) for text in by]
     scorer = Scorer(criteria, properties or (), Matching(matching or ()))
-    batches = streams.unless_empty(streams.batches(sources, may_be_empty=True))
+    batches = streams.unless_empty(
+        streams.batches(sources, consistency=ConsistencyCheck(converted=True), may_be_empty=True)
+    )
     if batches is None:
         deliver([], output_format, "", output.path)
         return

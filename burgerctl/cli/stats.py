@@ -18,9 +18,8 @@ from burgerctl.formats.stored.overwriting import Content
 from burgerctl.models.cpus import available_cpus
 
 if TYPE_CHECKING:
-    from burgerctl.analysis.comparison_report import ComparisonReport
+    from burgerctl.analysis.comparison_report import ComparisonReport, Reference
     from burgerctl.analysis.sample_statistics import SampleStatistics
-    from burgerctl.data.recipes import Recipes
 
 
 @dataclass(frozen=True)
@@ -81,6 +80,7 @@ def stats(
     quiet: Quiet = False,
 ) -> None:
     """Summarise recipes, or merge partial summaries, and compare with a reference."""
+    streams.check_report(streams.target(report_flags.output))
     sources = streams.inputs(files)
     streams.one_stdin(*sources, reference_flags.reference, reference_flags.holdout)
     if partial is None and shard is not None:
@@ -98,38 +98,39 @@ def stats(
     from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
     from burgerctl.analysis.sample_statistics import merge
     from burgerctl.analysis.statistics_file import pack_statistics
-    from burgerctl.formats.reading import read_all
+    from burgerctl.data.recipes import Recipes
+    from burgerctl.formats.model_input import read_for
 
-    reference_recipes = None if reference_flags.reference is None else read_all(reference_flags.reference)
-    holdout = None if reference_flags.holdout is None else read_all(reference_flags.holdout)
-    reference = load_reference(
-        reference_recipes, str(reference_flags.reference), reference_flags.model or "burger"
+    model = reference_flags.model
+    reference_recipes, holdout = (
+        None if file is None else Recipes.join(read_for(model, [file]))
+        for file in (reference_flags.reference, reference_flags.holdout)
     )
+    reference = load_reference(reference_recipes, str(reference_flags.reference), model or "burger")
     # A shard is empty when there are fewer recipes than shards.
     may_be_empty = label is not None or len(sources) > 1
-    statistics = merge(_statistics_by_source(sources, reference_recipes, may_be_empty))
+    statistics = merge(_statistics_by_source(sources, reference, model, may_be_empty))
     if partial is not None:
         statistics.shard = label
         streams.emit([pack_statistics(statistics)], partial)
         return
-    is_comparable = (
-        reference_recipes is not None
-        or reference_flags.model is not None
-        or reference.covers(statistics.summary)
-    )
+    is_comparable = reference_recipes is not None or model is not None or reference.covers(statistics.summary)
     workers = threads or available_cpus()
     report_flags.write(ComparisonReport(statistics, reference if is_comparable else None, holdout, workers))
 
 
 def _statistics_by_source(
-    sources: list[str], reference_recipes: "Recipes | None", may_be_empty: bool
+    sources: list[str], reference: "Reference", model: str | None, may_be_empty: bool
 ) -> Iterator[tuple[str, "SampleStatistics"]]:
     """Yield each source with its statistics, read from a partial summary or computed from recipes."""
     from burgerctl.analysis.sample_statistics import SampleStatistics, lists_hash
     from burgerctl.analysis.statistics_file import is_statistics_file, read_statistics
     from burgerctl.formats.consistency import ConsistencyCheck
+    from burgerctl.formats.model_input import read_for
 
-    consistency = ConsistencyCheck()
+    reference_recipes = reference.recipes
+    convert = reference.converter(is_chosen=reference_recipes is not None or model is not None)
+    consistency = ConsistencyCheck(converted=True)
     for source in sources:
         if is_statistics_file(source):
             statistics = read_statistics(Path(source))
@@ -138,8 +139,8 @@ def _statistics_by_source(
                     f"{source} was not made with this --reference; give both `stats` the same"
                 )
         else:
-            batches = streams.batches([source], consistency=consistency, may_be_empty=may_be_empty)
-            statistics = SampleStatistics.of(batches, reference_recipes)
+            batches = streams.with_progress(read_for(model, [source], consistency, may_be_empty), [source])
+            statistics = SampleStatistics.of(map(convert, batches), reference_recipes)
         yield source, statistics
 
 

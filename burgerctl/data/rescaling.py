@@ -34,12 +34,17 @@ def with_unit(recipes: Recipes, unit: str | None) -> Recipes:
     )
 
 
-def to_total(recipes: Recipes, total: float, rows: Bools | None = None) -> Recipes:
-    """Scale each recipe to this sum, or only these rows. The records lose their `unit`."""
+def require_positive(recipes: Recipes) -> None:
     if not (recipes.amounts > 0).all() or not recipes.sizes.all():
         raise BurgerctlError("--total needs positive amounts in every recipe")
+
+
+def to_total(recipes: Recipes, total: float, rows: Bools | None = None) -> Recipes:
+    """Scale each recipe to this sum, or only these rows. The caller sees to their unit."""
+    require_positive(recipes)
     factors = total / recipes.sum_rows(recipes.amounts)
     scaled = recipes.with_amounts((recipes.amounts * factors[recipes.rows]).clip(limits.SMALLEST_AMOUNT))
     amounts = significant_to_total(scaled, total, np.ones(len(recipes.amounts)))
     amounts = amounts if rows is None else np.where(rows[recipes.rows], amounts, recipes.amounts)
-    return with_unit(replace(recipes, amounts=amounts), None)
+    scaled = replace(recipes, amounts=amounts)
+    return scaled if recipes.records is None else scaled.with_keys(recipes)

@@ -15,8 +15,8 @@ from burgerctl.data.recipes import Recipes, Record, Setting
 from burgerctl.data.records.results import without_results
 from burgerctl.engine.workers import in_order
 from burgerctl.formats.consistency import ConsistencyCheck
-from burgerctl.formats.conversion import UnitConverter, rescaled
-from burgerctl.formats.reading import or_nothing, read_batches
+from burgerctl.formats.conversion import rescaled
+from burgerctl.formats.reading import or_nothing
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.tables.layout import Layout
@@ -41,15 +41,14 @@ class PredictionJob:
         self.confidence = confidence
         self.settings = {fold(setting.name): setting for setting in predictor.setting_ranges(needed=False)}
         self.fixed = dict(self._parse_setting(name, value) for name, value in settings.items())
-        self._converter = UnitConverter(predictor.unit if predictor.total is None else "")
         self._stale_records = self._rescaled_records = 0
 
     def read(self, sources: Sequence[DataSource], layout: Layout) -> Iterator[Recipes]:
-        """The recipes of these files, whose columns are taken for what the predictor's are."""
-        layout = layout.for_other_recipes(self.predictor.schema)
-        consistency = ConsistencyCheck()
+        """The recipes of these files, which are read as the predictor's table was."""
+        layout = layout.for_other_recipes(self.predictor.input.schema)
+        consistency = ConsistencyCheck(converted=True)
         for source in sources:
-            batches = or_nothing(read_batches(source, layout, consistency=consistency))
+            batches = or_nothing(self.predictor.input.read(source, layout, consistency))
             yield from rescaled(batches, layout.total, layout.unit)
 
     def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
@@ -75,6 +74,19 @@ class PredictionJob:
                     records[row] = without_results(record, set(map(fold, self.predictor.regressors)))
                     self._stale_records += records[row] != record
         return replace(batch, records=records)
+
+    def _check_ingredients(self, batch: Recipes, done: int) -> None:
+        """Refuse a recipe of which the predictor knows nothing, unless it goes by settings alone."""
+        known = self.predictor.input.ingredients
+        are_strange = batch.sum_rows(self.predictor.knows(batch.names)[batch.indices]) == 0
+        if not known or not are_strange.any():
+            return
+        row = int(are_strange.argmax())
+        names = [quote(batch.names[index]) for index in batch.part(row, row + 1).indices.tolist()]
+        raise BurgerctlError(
+            f"recipe {done + row + 1} has no ingredient that the model knows: it has "
+            f"{listing(names, 4) if names else 'none'}, and the model {listing(list(map(quote, known)), 4)}"
+        )
 
     def _check_settings(self, batch: Recipes, done: int) -> list[str]:
         """Refuse settings that are needed and absent, or of the wrong kind. Give those that are absent."""
@@ -103,7 +115,8 @@ class PredictionJob:
         for batch in (part for whole in batches for part in whole.parts(_BATCH_ROWS)):
             check_amounts(batch, "predict")
             batch = self._with_fixed_settings(batch) if self.fixed else batch
-            converted, rescaled_count = self.predictor.as_proportions(self._converter(batch))
+            converted, rescaled_count = self.predictor.as_proportions(self.predictor.input.convert(batch))
+            self._check_ingredients(converted, done)
             self._rescaled_records += rescaled_count
             absent |= dict.fromkeys(self._check_settings(converted, done))
             done += len(batch)

@@ -18,6 +18,7 @@ from burgerctl.design.ranking import ScoredBatch
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.food.published import SOURCES
+from burgerctl.formats.conversion import FirstUnit
 from burgerctl.formats.labels import whole_name
 from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.property_table import Property
@@ -62,6 +63,7 @@ class Scorer:
     ) -> None:
         self.criteria, self.files, self.matching = criteria, files, matching
         self.unit = ""
+        self._to_one_unit = FirstUnit()
         self._tables: list[Property] = []
         self._totals = Totals([], "")
         self._known_names: dict[str, None] = {}
@@ -149,7 +151,7 @@ class Scorer:
     def stream(self, batches: Iterable[Recipes]) -> Iterator[ScoredBatch]:
         """Yield each batch with its scores, leaving out the recipes that lack a criterion."""
         ranked = 0
-        for batch in batches:
+        for batch in map(self._to_one_unit, batches):
             if not self._known_names:
                 self._prepare(batch)
             if not ranked:
@@ -193,7 +195,7 @@ class Scorer:
     def fresh_copy(self) -> "Scorer":
         """Return a scorer for other recipes, which reuses the tables that are already read."""
         other = Scorer(self.criteria, self.files, self.matching)
-        other._tables = self._tables
+        other._tables, other._to_one_unit = self._tables, self._to_one_unit
         return other
 
     def with_totals(self, recipes: Recipes) -> Recipes:

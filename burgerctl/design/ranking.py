@@ -9,6 +9,7 @@ import numpy as np
 
 from burgerctl.analysis.novelty import distances
 from burgerctl.data.recipes import Floats, Hashes, Ints, Recipes
+from burgerctl.formats.conversion import comparable
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ def _duplicate_keys(recipes: Recipes, distinct: str) -> Hashes:
     """Return a key for each recipe, such that recipes with equal keys are certainly near-duplicates."""
     if distinct == "lists":
         return recipes.list_hashes()
-    log_bins = np.floor(np.log(np.abs(recipes.amounts)) / 0.1) + 0.5
+    log_bins = np.floor(np.log(np.abs(comparable(recipes).amounts)) / 0.1) + 0.5
     return recipes.with_amounts(log_bins).hashes()
 
 
@@ -75,10 +76,11 @@ def _drop_near_duplicates(recipes: Recipes, distinct: str, limit: int) -> Recipe
     table = np.zeros((len(recipes.names), min(limit, len(recipes))), np.float32)
     sizes = np.zeros(table.shape[1], np.int64)
     taken: list[int] = []
+    compared = comparable(recipes)
     for row in range(len(recipes)):
         if (k := len(taken)) == limit:
             break
-        recipe = recipes.take(np.array([row]))
+        recipe = compared.take(np.array([row]))
         if (distances(recipe, table, sizes[:k]) >= _MIN_DISTANCE[distinct]).all():
             table[recipe.indices, k] = np.abs(recipe.amounts)
             sizes[k] = len(recipe.indices)

@@ -1,68 +1,112 @@
-"""Converting records from the unit that they name to another."""
+"""The --total and --unit of `convert`, and the one scale on which compounds are compared."""
 
-import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from burgerctl.data import limits
-from burgerctl.data.digits import tidied
-from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.digits import significant
+from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import to_total
-from burgerctl.formats.units import (
-    assumption,
-    conversion_problem,
-    factor,
-    needs_density,
-    unit_named,
+from burgerctl.data.rescaling import to_total, with_unit
+from burgerctl.data.table import ExperimentTable
+from burgerctl.formats.records.basis import (
+    DIGITS,
+    UnitConverter,
+    units_by_row,
+    with_stated_unit,
+    without_false_labels,
 )
+from burgerctl.formats.records.weighing import weighed
+from burgerctl.formats.stored.elements import are_elements
+from burgerctl.formats.units import ATOMS, basis_of, in_base_units, unit_at_total, unit_named
 
-log = logging.getLogger(__name__)
+__all__ = ["FirstUnit", "UnitConverter", "comparable", "formulas_at", "rescaled", "with_formulas_at"]
+
+_USUAL_SIZE = 100.0
+"""Without --total, shares and formulas become a batch of this many of the unit."""
 
 
-class UnitConverter:
-    """Converts batches of recipes to one unit. A record without a unit is taken to be in it already."""
+def _scaled_to(recipes: Recipes, total: float) -> Recipes:
+    """Scale each recipe to this sum. Its unit becomes one that keeps its basis."""
+    scaled = to_total(with_stated_unit(recipes), total)
+    labels = {name: unit_at_total(unit_named(name), total) for name in scaled.units()}
+    if not labels:
+        return scaled
+    records = (r | {"unit": str(labels[r["unit"]])} if r.get("unit") in labels else r for r in scaled)
+    return without_false_labels(scaled.with_keys(records), next(iter(labels.values())))
 
-    def __init__(self, unit: str) -> None:
-        self.unit = unit
-        self._factors = {unit: 1.0}
 
-    def _factor(self, unit_name: str) -> float:
-        unit, target = unit_named(unit_name), unit_named(self.unit)
-        if (ratio := factor(unit, target)) is not None:
-            if ratio != 1 and (assumed := assumption(unit, target)):
-                log.warning("%s", assumed)
-            return ratio
-        if needs_density(unit, target):
-            raise BurgerctlError(f"a recipe in {quote(unit_name)} {conversion_problem(unit, target)}")
-        log.warning(
-            "%s does not convert to %s, so those amounts stay as they are", quote(unit_name), quote(self.unit)
-        )
-        return 1.0
-
-    def __call__(self, batch: Recipes) -> Recipes:
-        if not self.unit or batch.units() in ([], [self.unit]):
-            return batch
-        self._factors |= {unit: self._factor(unit) for unit in batch.units() if unit not in self._factors}
-        recipe_ratios = np.array([self._factors.get(str(record.get("unit")), 1.0) for record in batch])
-        ratios = recipe_ratios[batch.rows]
-        amounts = np.where(ratios == 1, batch.amounts, tidied(batch.amounts * ratios))
-        if ((np.abs(amounts) < limits.SMALLEST_AMOUNT) | (np.abs(amounts) > limits.LARGEST_AMOUNT)).any():
-            raise BurgerctlError(f"in {quote(self.unit)}, an amount is {limits.amount_fault(0)}")
-        relabelled = (record | {"unit": self.unit} if "unit" in record else record for record in batch)
-        return replace(batch, amounts=amounts).with_keys(relabelled)
+def _in_unit(batch: Recipes, name: str, total: float | None) -> Recipes:
+    target = unit_named(name)
+    batch = with_stated_unit(batch) if total is not None else batch
+    by_unit = units_by_row(batch)
+    if "" in by_unit and basis_of(target) in ("mass", "volume"):
+        unstated = batch.take(np.flatnonzero(by_unit[""]))
+        if unstated.has_amounts and are_elements(unstated.used_names()):
+            raise BurgerctlError(
+                "these records of elements name no unit, so they may be atoms or masses; for formulas, pipe "
+                "them through `convert --unit atoms` first, and for masses give --unit with the table"
+            )
+    units = [unit_named(each) for each in by_unit if each]
+    if basis_of(target) is None:  # A plain % or a word of the user's own only names what the sum is of.
+        if total is not None and (target.kind is None or any(unit.kind is None for unit in units)):
+            return with_unit(to_total(batch, total), name)
+        if target.kind == "share" and units and (basis := basis_of(units[0])):
+            name = str(target.of_basis(basis))
+    if total is None:
+        has_sizes = target.denominator or any(unit.denominator for unit in units)
+        size = _USUAL_SIZE if in_base_units(target) and not has_sizes else None
+        return with_unit(UnitConverter(name, size)(batch), name)
+    if in_base_units(target):
+        return to_total(weighed(batch, name, total), total)
+    return with_unit(to_total(UnitConverter(name, total)(batch), total), name)
 
 
 def rescaled(batches: Iterable[Recipes], total: float | None, unit: str | None) -> Iterator[Recipes]:
     """Apply the --total and --unit of `convert`, which change each recipe's sum and its unit."""
-    converter = UnitConverter(unit or "")
     for batch in batches:
-        # Shares of a volume must not pass for the grams that foods without a unit are taken to be.
-        by_volume = total is not None and any(unit_named(name).kind == "volume" for name in batch.units())
-        label = "parts by volume" if unit is None and by_volume else unit
-        batch = converter(batch) if total is None else to_total(batch, total)
-        if label is not None:
-            batch = replace(batch, records=[record | {"unit": label} for record in batch])
-        yield batch
+        if unit is not None:
+            yield _in_unit(batch, unit, total)
+        else:
+            yield batch if total is None else _scaled_to(batch, total)
+
+
+class FirstUnit:
+    """Converts batches to the first unit that any of them names, so that their amounts compare."""
+
+    def __init__(self) -> None:
+        self._converter = UnitConverter("")
+
+    def __call__(self, batch: Recipes) -> Recipes:
+        if not self._converter.unit and (units := batch.units()):
+            self._converter = UnitConverter(units[0])
+        return self._converter(batch)
+
+
+def formulas_at(recipes: Recipes, total: float) -> Recipes:
+    """Formulas with each scaled to this many atoms, so that a compound has one spelling. Others stay."""
+    if recipes.units() != [ATOMS.symbol] or not (recipes.amounts > 0).all():
+        return recipes
+    amounts = significant(recipes.amounts * total / recipes.sum_rows(recipes.amounts)[recipes.rows], DIGITS)
+    return with_unit(replace(recipes, amounts=amounts), str(unit_at_total(ATOMS, total)))
+
+
+def with_formulas_at(table: ExperimentTable, total: float = 100.0) -> ExperimentTable:
+    """The table and its related campaigns, with `formulas_at` applied to their recipes."""
+    related = tuple(replace(each, table=with_formulas_at(each.table, total)) for each in table.related)
+    return replace(table, recipes=formulas_at(table.recipes, total), related=related)
+
+
+def comparable(recipes: Recipes) -> Recipes:
+    """The amounts that a distance is taken between, in which CdTe, Cd0.5Te0.5 and Cd2Te2 are equal.
+
+    Formulas count by their atomic percentages, and so do elements without a unit.
+    """
+    by_unit = units_by_row(recipes)
+    is_formula = by_unit.get(ATOMS.symbol, np.zeros(len(recipes), bool))
+    if "" in by_unit and are_elements(recipes.names):
+        is_formula = is_formula | by_unit[""]
+    sums = recipes.sum_rows(np.abs(recipes.amounts))
+    factors = np.divide(100, sums, out=np.ones(len(sums)), where=is_formula & (sums > 0))
+    return replace(recipes, amounts=recipes.amounts * factors[recipes.rows], records=None)

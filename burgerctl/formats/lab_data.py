@@ -12,15 +12,16 @@ from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import ExactNames, Vocabulary, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import failures, results_of
-from burgerctl.data.rescaling import is_at, to_total, with_unit
+from burgerctl.data.rescaling import common_total, is_at, to_total, with_unit
 from burgerctl.data.schema import Role, Schema
 from burgerctl.data.table import ExperimentTable, RelatedCampaign, Results, State
 from burgerctl.formats.blocks import blocks_of, with_blocks
 from burgerctl.formats.consistency import ConsistencyCheck
-from burgerctl.formats.conversion import UnitConverter, rescaled
+from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.joining import Rows, join_results, key_column
 from burgerctl.formats.labels import respelled
 from burgerctl.formats.reading import read_contents, renamed
+from burgerctl.formats.records.basis import UnitConverter, labels_of, units_by_row
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.tables.columns.assignment import assign_roles
 from burgerctl.formats.tables.columns.roles import ColumnRoles
@@ -29,6 +30,7 @@ from burgerctl.formats.tables.recipe_table import TableBody
 from burgerctl.formats.tables.report import warn_of_near_decisions
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.text import label_of
+from burgerctl.formats.units import basis_of, in_base_units, unit_named
 
 log = logging.getLogger(__name__)
 
@@ -38,18 +40,37 @@ _OTHER_SCALE = 1.5
 """A recipe whose sum is off by this factor is on another scale, and has no mere typing error."""
 
 
+def _common_unit(parts: Sequence[Recipes]) -> tuple[str, float | None]:
+    """The first unit that a record names, and the sum of the recipes that are in it, if they have one.
+
+    Without such a sum, shares and formulas cannot become quantities, so then all become percentages.
+    """
+    names = [name for part in parts for name in part.units()]
+    if not names or (len(parts[0]) and not parts[0].units() and any(labels_of(tuple(parts[0].names)))):
+        return "", None
+    first = next(part for part in parts if part.units())
+    total = common_total(first.take(np.flatnonzero(units_by_row(first)[names[0]])))
+    unit, *others = map(unit_named, names)
+    if total is None and in_base_units(unit) and any(other.kind in ("share", "parts") for other in others):
+        return str(unit_named("%").of_basis(basis_of(unit) or "")), None
+    return names[0], total
+
+
 def in_one_unit(parts: Sequence[Recipes]) -> Recipes:
-    """Join sets of recipes, converted to the unit of the first record that names one.
+    """Join sets of recipes, converted to one unit and brought to one scale.
 
     Names that differ only by a label, as `water` and `water (g)` do, take the spelling of the first set.
     """
-    parts = [*parts[:1], *(replace(part, names=respelled(part.names, parts[0].names)) for part in parts[1:])]
-    unit = next((unit for part in parts for unit in part.units()), "")
-    joined = Recipes.join(map(UnitConverter(unit), parts))
-    return replace(joined, records=[record | {"unit": unit} for record in joined]) if unit else joined
+    if not parts:
+        return Recipes.join([])
+    converter = UnitConverter(*_common_unit(parts), parts[0].names)
+    first, *others = _on_one_scale(list(map(converter, parts)))
+    spelt_alike = (replace(part, names=respelled(part.names, first.names)) for part in others)
+    joined = Recipes.join([first, *spelt_alike])
+    return with_unit(joined, converter.unit) if joined.units() else joined
 
 
-def on_one_scale(parts: Sequence[Recipes]) -> list[Recipes]:
+def _on_one_scale(parts: Sequence[Recipes]) -> list[Recipes]:
     """Where some recipes are in percent or fractions, scale those that were weighed out to the same sum.
 
     They are a file of their own, or several rows with one sum.
@@ -63,7 +84,6 @@ def on_one_scale(parts: Sequence[Recipes]) -> list[Recipes]:
     is_share = is_at(every, total)
     if is_share.sum() < max(3, 0.9 * np.count_nonzero(~is_far)) or not is_far.any():
         return list(parts)
-    shares = next(part for part, each in zip(parts, sums) if is_at(each, total).any())
     scaled = []
     for part, each in zip(parts, sums):
         rows = (each > _OTHER_SCALE * total) | (each < total / _OTHER_SCALE)
@@ -76,7 +96,7 @@ def on_one_scale(parts: Sequence[Recipes]) -> list[Recipes]:
                 np.median(each[rows]),
                 total,
             )
-            part = with_unit(to_total(part, total, rows), next(iter(shares.units()), None))
+            part = to_total(part, total, rows)
         scaled.append(part)
     return scaled
 
@@ -205,7 +225,8 @@ def read_lab_data(
         body.report_cells(layout)
     data, apart = parts[: len(files)], parts[len(files) :]
     converted = [Recipes.join(rescaled([part.recipes], layout.total, layout.unit)) for part in data]
-    rows = _stacked(data, in_one_unit(on_one_scale(converted)))
+    # Files of 100 g and of 100 kg have one sum only until they are in one unit.
+    rows = _stacked(data, Recipes.join(rescaled([in_one_unit(converted)], layout.total, None)))
     if apart:
         rows = join_results(rows, _stacked(apart, Recipes.join(part.recipes for part in apart)))
     stated = {name: results_of(rows.recipes, name) for name in schema.names(Role.result)}
@@ -228,7 +249,9 @@ def with_related(data: ExperimentTable, files: Sequence[DataSource], layout: Lay
     for number, file in enumerate(files, 1):
         table = read_lab_data([file], layout)
         if len(data):
-            both = in_one_unit(on_one_scale([data.recipes, table.recipes]))
+            unit, total = next(iter(data.recipes.units()), ""), common_total(data.recipes)
+            converted = UnitConverter(unit, total, data.recipes.names)(table.recipes)
+            both = in_one_unit([data.recipes, converted])
             table = table.with_recipes(both.part(len(data), len(both)))
         related.append(
             RelatedCampaign(

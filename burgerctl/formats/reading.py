@@ -16,7 +16,7 @@ from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
 from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import FAILED
-from burgerctl.data.schema import Role
+from burgerctl.data.schema import Role, Schema, TableReading
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
@@ -26,7 +26,9 @@ from burgerctl.formats.records.sparse import read_sparse
 from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.sources import DataSource, Frame, wrapped
 from burgerctl.formats.stored import container
+from burgerctl.formats.stored.overwriting import note_input
 from burgerctl.formats.tables.columns.assignment import assign_roles
+from burgerctl.formats.tables.columns.memory import as_remembered
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.recipe_table import read_table
@@ -49,11 +51,12 @@ def read_batches(
     *,
     noised: bool = False,
     consistency: ConsistencyCheck | None = None,
+    remembered: tuple[TableReading, Schema] | None = None,
 ) -> Iterator[Recipes]:
     """Yield the recipes of a file or a data frame in batches.
 
     Records and safetensors are streamed, whereas a table is checked whole before its first recipe is passed
-    on. `read_jsonl` explains `noised`.
+    on. `read_jsonl` explains `noised`. `remembered` is how a model read its table, and the columns it knows.
     """
     path, layout = wrapped(path), layout or Layout()
     vocabulary = Vocabulary()
@@ -61,11 +64,19 @@ def read_batches(
     if layout.keep_case:
         vocabulary.keep_case()
     for content in read_contents(path, layout, vocabulary, noised):
-        for batch in read_table(content, layout, vocabulary) if isinstance(content, Sheet) else [content]:
+        batches: Iterable[Recipes]
+        if not isinstance(content, Sheet):
+            batches = [content]
+        elif remembered is None:
+            batches = read_table(content, layout, vocabulary)
+        else:
+            batches = read_table(*as_remembered(content, layout, *remembered), vocabulary)
+        for batch in batches:
             if not isinstance(path, Recipes):
                 consistency.check(batch, vocabulary, label_of(path))
             if layout.implied and not isinstance(content, Sheet):
                 batch = renamed(batch, assign_roles([batch], [""], layout)[1][0], keep_results=True)
+            note_input(path, batch)
             yield batch
 
 

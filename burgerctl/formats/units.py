@@ -15,7 +15,8 @@ class Unit:
     """A unit of amount. `definition` is its expression in pint.
 
     `kind` is mass, volume, moles, share or a ratio of two of them, and None for a word such as `slice`.
-    `basis` says what a share is a share of, where that is known.
+    The kind `parts` only gives proportions, as the atoms of a formula do. `basis` says whether a share or a
+    part is one of mass, volume, moles or atoms, where that is known.
     """
 
     symbol: str
@@ -25,6 +26,16 @@ class Unit:
 
     def __str__(self) -> str:
         return self.symbol
+
+    @property
+    def denominator(self) -> str:
+        """The kind of what a concentration is per, such as `volume`. Any other unit has none."""
+        return (self.kind or "").partition("/")[2]
+
+    def of_basis(self, basis: str) -> "Unit":
+        """A plain share, such as %, as one of this basis."""
+        prefix = next(word for word, kind in _KIND_OF_BASIS.items() if kind == basis)
+        return known_unit(prefix + self.symbol) or self
 
 
 _SIMPLE_UNITS = {
@@ -74,7 +85,23 @@ _KIND_OF_BASIS = {"wt": "mass", "at": "atoms", "mol": "moles", "vol": "volume"}
 _SHARE = re.compile(r"([a-z/]*?)(%|percent|pct|‰|ppm|ppb|fraction)([a-z/]*)")
 _SHARES = {"%": "percent", "‰": "1e-3", "ppm": "ppm", "ppb": "1e-9", "fraction": "1"}
 _MOLAR = {"M": "mol/l", "mM": "mmol/l", "μM": "µmol/l", "uM": "µmol/l"}
-_PARTS = {"phr": "phr", "pphr": "phr", "pbw": "parts", "part": "parts", "parts": "parts"}
+_PARTS_OF = {
+    basis: Unit(symbol, "parts", "1", basis)
+    for basis, symbol in (
+        (None, "parts"),
+        ("mass", "parts by weight"),
+        ("volume", "parts by volume"),
+        ("moles", "parts by mole"),
+        ("atoms", "atoms"),
+    )
+}
+ATOMS = _PARTS_OF["atoms"]
+"""The unit of a formula."""
+_PHR = Unit("phr", "phr", "1", "mass")
+_PARTS = {"phr": _PHR, "pphr": _PHR, "pbw": _PARTS_OF["mass"], "part": _PARTS_OF[None]} | {
+    unit.symbol.replace(" ", ""): unit for unit in _PARTS_OF.values() if unit != ATOMS
+}
+_BASE_UNITS = {"mass": "g", "volume": "l", "moles": "mol"}
 _ELEMENTS = ("Mg", "Cl")
 """These are magnesium and chlorine, and not a milligram and a centilitre."""
 _SPOONS = {"T": "tbsp", "t": "tsp"}
@@ -110,7 +137,7 @@ def known_unit(text: str) -> Unit | None:
     if key in _KNOWN:
         return _KNOWN[key]
     if key in _PARTS:
-        return Unit(_PARTS[key], _PARTS[key], "1")
+        return _PARTS[key]
     if (share := _SHARE.fullmatch(key)) and (word := share[1] + share[3]) in ("", *_BASIS_OF):
         sign = "%" if share[2] in ("percent", "pct") else share[2]
         basis = _BASIS_OF.get(word, "")
@@ -127,6 +154,8 @@ def known_unit(text: str) -> Unit | None:
 
 def unit_named(text: str) -> Unit:
     """The unit that the text names. Any word is a unit, though only a known one converts."""
+    if _spelling_key(text) == ATOMS.symbol:  # In a header, this word is more often part of a name.
+        return ATOMS
     return known_unit(text) or Unit(" ".join(text.split()))
 
 
@@ -177,16 +206,48 @@ def factor(unit: Unit, target: Unit) -> float | None:
     return float(f"{ratio.m_as('dimensionless'):.14g}")
 
 
-def needs_density(unit: Unit, target: Unit) -> bool:
-    return {unit.kind, target.kind} == {"mass", "volume"}
+def basis_of(unit: Unit) -> str | None:
+    """Whether amounts in this unit go by mass, volume, moles or atoms, or None if the unit does not say."""
+    numerator = (unit.kind or "").partition("/")[0]
+    return numerator if numerator in _BASE_UNITS else unit.basis
+
+
+def in_base_units(unit: Unit) -> float | None:
+    """The size of a quantity or a concentration in grams, litres and moles. A share or a part has none."""
+    symbols = [_BASE_UNITS.get(kind) for kind in (unit.kind or "").split("/")]
+    return None if None in symbols else factor(unit, unit_named("/".join(map(str, symbols))))
+
+
+def unit_at_total(unit: Unit, total: float) -> Unit:
+    """The unit of recipes that were in `unit`, and have been scaled to this sum. It has the same basis."""
+    basis = basis_of(unit)
+    if unit.kind is None or unit.kind in _BASE_UNITS or total_of_shares(unit) == total:
+        return unit
+    if total == 100:
+        return unit_named("%") if basis is None else unit_named("%").of_basis(basis)
+    return _PARTS_OF[basis]
+
+
+def resized(unit: str, before: float | None, after: float | None) -> str:
+    """The unit of recipes whose sum goes from `before` to `after`. Whole shares are then no longer shares."""
+    if before is None or after is None or total_of_shares(unit_named(unit)) != before:
+        return unit
+    return str(unit_at_total(unit_named(unit), after))
 
 
 def conversion_problem(unit: Unit, target: Unit) -> str:
     """The end of a message about an amount that `factor` cannot convert."""
     if unit.symbol in _SPOONS and target.kind == "mass":
         return f"is not a number of {target}: a spoon needs a density, and a tonne is written `tonne`"
-    cause = f": {unit} is a {unit.kind} and {target} a {target.kind}, and no density is guessed"
-    return f"is not a number of {target}" + (cause if needs_density(unit, target) else "")
+    bases = {basis_of(unit), basis_of(target)}
+    cause = ""
+    if len(bases - {None}) == 2 and "volume" in bases:
+        cause = f": {unit} is a {basis_of(unit)} and {target} a {basis_of(target)}, and no density is guessed"
+    elif bases == {"mass", "moles"} and in_base_units(unit) and unit.denominator == target.denominator:
+        cause = ": only an ingredient that is named by its formula has a molar mass"
+    elif unit.kind and target.kind:
+        cause = f": {unit} in {target} depends on the whole recipe; give all its amounts in one of them"
+    return f"is not a number of {target}{cause}"
 
 
 def total_of_shares(unit: Unit | None) -> float | None:

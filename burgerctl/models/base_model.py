@@ -10,6 +10,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.names import Vocabulary, fold, like, positions
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.rescaling import is_at, to_total
+from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.stored.checkpoint import Checkpoint, StageName, model_folder, model_hash, read_model
 
 log = logging.getLogger(__name__)
@@ -47,9 +48,9 @@ class BaseModel:
         return unit or given
 
     def on_its_scale(self, batches: Iterable[Recipes]) -> list[Recipes]:
-        """The recipes, scaled to the base's total if it has one and they have not."""
-        parts = list(batches)
-        total = 0.0 if self.score is None else float(self.score.weights["budget.sum"][0])
+        """The recipes in the base's unit, and scaled to its total if it has one and they have not."""
+        base = ModelInput.of(self.score or self.mask)
+        parts, total = list(map(base.convert, batches)), base.total
         if not total or not parts or not all((part.amounts > 0).all() and part.sizes.all() for part in parts):
             return parts
         sums = np.concatenate([part.sum_rows(part.amounts) for part in parts])

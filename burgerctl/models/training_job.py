@@ -19,7 +19,7 @@ from burgerctl.engine.fast.alternatives import ADDED_UNITS
 from burgerctl.engine.fast.score import may_be_tight
 from burgerctl.engine.stage import TrainingSet
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.stored.checkpoint import (
     Checkpoint,
     CheckpointHeader,
@@ -82,7 +82,7 @@ def _gather(batches: Iterable[Recipes], conditions: Sequence[str], unit: str | N
     units: dict[str, None] = {}
     spellings: dict[str, str] = {}
     settings: dict[str, list[Setting | None]] = {}
-    for batch in map(UnitConverter(unit or ""), batches):
+    for batch in batches if not unit else map(UnitConverter(unit), batches):
         columns = [batch.property_values(name) for name in conditions]
         measured.append(np.array(columns).reshape(len(conditions), len(batch)).T)
         names |= dict.fromkeys(batch.property_names())
@@ -213,6 +213,7 @@ def plan(
         settings=setting_ranges,
         settings_hash=settings_hash,
         base=None if options.base is None else options.base.hash,
+        reading=gathered.corpus.recipes.reading,
     )
     return TrainingJob(stage, header, data, validation, tuple(earlier), base)
 

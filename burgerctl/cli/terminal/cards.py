@@ -23,7 +23,7 @@ from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
 from burgerctl.data.records.results import FAILED, censored_in, failed_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
-from burgerctl.formats.records.formulas import formula_of
+from burgerctl.formats.records.formulas import counts_atoms, formula_of
 from burgerctl.formats.stored.elements import are_elements
 
 _NUMERIC_CELL = re.compile(r"([<>] )?[0-9][-+.e0-9]*( [±(]|$)|never|-?[0-9].* to |(over |under )?[0-9]+%$")
@@ -104,7 +104,7 @@ def _card(
     notes += filter(None, [allergens(list(record["ingredients"]), matching)])
     if "nearest" in record:
         grid.add_row(plain("nearest", "cyan"), plain(str(record["nearest"])[:20], "cyan"))
-    is_composition = are_elements(list(record["ingredients"])) and "step" not in record
+    is_composition = are_elements(list(record["ingredients"])) and "step" not in record and counts_atoms(unit)
     formula = [Text(formula_of(record["ingredients"]), "bold", overflow="fold")] if is_composition else []
     body = Group(
         *formula,

@@ -18,6 +18,7 @@ from burgerctl.design.brief.expressions import Count, Sum, parse_clause
 from burgerctl.design.brief.ranges import DeclaredRange, declared_ranges
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.symbols import SymbolTable
+from burgerctl.formats.records.basis import unlike_labels
 
 log = logging.getLogger(__name__)
 
@@ -293,6 +294,11 @@ def _total(brief: Brief, symbols: SymbolTable, banned: Bools) -> LinearClause | 
             text, weights, _checked_amount(size, "--total"), size, rounded_terms=((1, weights),)
         )
     text = f"--total {brief.total:g}"
+    if not symbols.unit and (clash := unlike_labels(symbols.names)):
+        raise UsageError(
+            f"{text} cannot add {quote(clash[0])} to {quote(clash[1])}; bring the table to one unit with "
+            "`convert --unit`"
+        )
     size = _checked_amount(brief.total, "--total")
     return LinearClause(text, np.ones(len(symbols.names)), size, size)
 

@@ -56,7 +56,7 @@ class SymbolTable:
         self.setting_ranges = setting_ranges
         self._measured = measured
         self._brief = brief
-        self._unit = unit
+        self.unit = unit
         self.charges = charges
         self._key = key_for(names)
         self._ingredients = LabelledNames(names)
@@ -80,8 +80,8 @@ class SymbolTable:
     @cached_property
     def properties(self) -> dict[str, Property]:
         """The summed properties and indices, per unit of the model, by their folded names."""
-        loaded = load_properties(self._brief.properties, self.names, self.matching, self.charges)
-        columns = per_model_unit(loaded, self._unit)
+        loaded = load_properties(self._brief.properties, self.names, self.matching, self.charges, self.unit)
+        columns = per_model_unit(loaded, self.unit)
         if CHARGE in map(fold, (*self.predicted, *self._measured)):  # A measured charge is another thing.
             columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
         return {fold(column.name): column for column in columns}

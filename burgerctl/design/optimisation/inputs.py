@@ -12,7 +12,7 @@ import numpy as np
 from burgerctl.data.errors import UsageError
 from burgerctl.data.names import Vocabulary, like
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import common_total, is_at, to_total
+from burgerctl.data.rescaling import common_total, is_at, to_total, with_unit
 from burgerctl.data.table import ExperimentTable
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.optimisation.generators.diffusion import DiffusionGenerator
@@ -20,8 +20,10 @@ from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.request import Request
 from burgerctl.engine.workers import stream
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.lab_data import in_one_unit, on_one_scale, read_lab_data
+from burgerctl.formats.conversion import formulas_at, with_formulas_at
+from burgerctl.formats.lab_data import in_one_unit, read_lab_data
 from burgerctl.formats.sources import DataSource
+from burgerctl.formats.units import ATOMS, resized
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -58,11 +60,14 @@ class InputRecipes:
     ) -> "InputRecipes":
         """Bring the parts to one unit, one scale and one list of ingredients."""
         parts = [data.recipes, *map(_without_results, (pending.recipes, candidates, near, sampled))]
-        known = in_one_unit(on_one_scale([part for part in parts if len(part)]))
+        known = in_one_unit([part for part in parts if len(part)])
         vocabulary = Vocabulary(known.names)
         usable = {*known.used_names(), *(vocabulary.names[i] for i in vocabulary.admit(sampled.names))}
         known = known.over(like((name for name in known.names if name in usable), known.names))
-        if total is not None and len(known) and not len(candidates) and known.sizes.all():
+        if known.units() == [ATOMS.symbol]:
+            size = _atoms_in_a_formula(known, total)
+            known, data = formulas_at(known, size), with_formulas_at(data, size)
+        elif total is not None and len(known) and not len(candidates) and known.sizes.all():
             known = _as_proportions(known, total)
         ends = np.cumsum([0, *map(len, parts)]).tolist()
         of_data, of_pending, *others = (known.take(np.arange(start, stop)) for start, stop in pairwise(ends))
@@ -142,4 +147,12 @@ def _as_proportions(known: Recipes, total: float) -> Recipes:
     if len(others) < max(2, 0.1 * len(known)) or (usual_sum := common_total(known.take(others))) is None:
         return known
     log.info("the recipes sum to %.4g, so they are taken as proportions of --total %g", usual_sum, total)
-    return to_total(known, total)
+    unit = resized(next(iter(known.units()), ""), float(f"{usual_sum:.2g}"), total)
+    return with_unit(to_total(known, total), unit or None)
+
+
+def _atoms_in_a_formula(known: Recipes, total: float | None) -> float:
+    """The one sum at which formulas are compared: that of the brief, or that which nearly all have."""
+    if (size := total or common_total(known)) is None:
+        log.info("the formulas have different numbers of atoms, so all amounts, in flags too, are in at%")
+    return size or 100.0

@@ -16,7 +16,6 @@ from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints
 from burgerctl.design.brief.request import Brief
 from burgerctl.formats.stored.predictor_file import PropertyHeader
-from burgerctl.formats.units import factor, unit_named
 from burgerctl.models.model import Model
 from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.surrogate import Posterior
@@ -116,7 +115,7 @@ class SamplePredictor:
         self.predictor = model.predictor.only(names)
         self.setting_ranges = model.setting_ranges
         self.constraints = constraints
-        self.scale = factor(unit_named(model.unit), unit_named(self.predictor.unit)) or 1.0
+        self._unit = model.unit
         for setting_range in self.predictor.setting_ranges(needed=True):
             if fold(setting_range.name) not in map(fold, model.settings):
                 raise BurgerctlError(
@@ -135,7 +134,8 @@ class SamplePredictor:
             warn_if_uninformative(regressor, "going by it means little")
 
     def _experiments(self, recipes: Recipes, covariates: Floats) -> Experiments:
-        converted, _ = self.predictor.as_proportions(recipes.with_amounts(recipes.amounts * self.scale))
+        amounts = self.predictor.input.converter.amounts(recipes, self._unit)
+        converted, _ = self.predictor.as_proportions(recipes.with_amounts(amounts))
         return Experiments(converted, tuple(self.setting_ranges), covariates[:, : len(self.setting_ranges)])
 
     def posteriors(self, recipes: Recipes, codes: Floats) -> dict[str, Posterior]:

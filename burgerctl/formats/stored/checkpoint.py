@@ -1,7 +1,7 @@
 """The file of a trained stage: DIR/mask.safetensors or DIR/score.safetensors."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -14,6 +14,7 @@ from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import ExactNames, key_for
 from burgerctl.data.recipes import Arrays
+from burgerctl.data.schema import TableReading
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.stored import container, replacement, shipped
 
@@ -57,6 +58,8 @@ class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
     charges: ChargeLaw | None = None
     base: str | None = None
     """The hash of the model that this stage was tuned from."""
+    reading: TableReading | None = None
+    """How the training table was read; new in version 5."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -73,6 +76,11 @@ class Checkpoint:
     reference: Arrays
     settings: Arrays = field(default_factory=dict)
     """The weights of the network that draws the settings. The score's file holds them."""
+
+    @property
+    def total(self) -> float | None:
+        """The sum of every recipe's amounts, if this is a fast score stage with such a law."""
+        return float(self.weights["budget.sum"][0]) or None if "budget.sum" in self.weights else None
 
     def pack(self) -> bytes:
         """The bytes of the checkpoint's file."""
@@ -112,9 +120,14 @@ def read_stage_file(path: Path, stage: StageName) -> Checkpoint:
         for name, array in arrays.items():
             if "network." in name and np.abs(array).max(initial=0) > _LARGEST_WEIGHT:
                 raise ValueError(f"{name} holds a weight that no training gives")
-    return Checkpoint(
+    checkpoint = Checkpoint(
         stage, header, *(container.under(f"{part}/", arrays) for part in ("weights", "reference", "settings"))
     )
+    if header.charges is None or header.unit not in ("", "%"):
+        return checkpoint
+    # Formulas had no unit before version 5, but only counts of atoms obey a law of charges.
+    unit = "at%" if checkpoint.total == 100 else "atoms"
+    return replace(checkpoint, header=msgspec.structs.replace(header, unit=unit))
 
 
 def read_model(folder: Path) -> tuple[Checkpoint, Checkpoint | None]:

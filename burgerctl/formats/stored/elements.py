@@ -1,4 +1,4 @@
-"""The shipped table of the elements' oxidation states, which `recipes/elements.py` writes."""
+"""The shipped tables of the elements' oxidation states and weights, which `recipes/elements.py` writes."""
 
 import csv
 from collections.abc import Sequence
@@ -26,6 +26,13 @@ def elements() -> dict[str, Element]:
             )
             for symbol, electronegativity, main, other, is_transition_metal in list(csv.reader(file))[1:]
         }
+
+
+@cache
+def atomic_weights() -> dict[str, float]:
+    """The grams in a mole of each element, and of deuterium."""
+    with (shipped.RECIPES / "atomic-weights.csv").open(encoding="utf-8") as file:
+        return {symbol: float(weight) for symbol, weight in list(csv.reader(file))[1:]}
 
 
 def are_elements(names: Sequence[str]) -> bool:

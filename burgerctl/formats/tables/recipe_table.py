@@ -1,9 +1,9 @@
 """Reading recipes from a table of any shape."""
 
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain, groupby, islice
 from typing import NamedTuple
@@ -13,13 +13,13 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.schema import TableReading
 from burgerctl.formats.tables import assembly
 from burgerctl.formats.tables.amounts import AmountReader, unit_in
-from burgerctl.formats.tables.cells import formula
 from burgerctl.formats.tables.cells.numbers import NumberParser
 from burgerctl.formats.tables.cells.text import is_blank
-from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.columns.assignment import assign_roles
+from burgerctl.formats.tables.columns.memory import reading_of
 from burgerctl.formats.tables.columns.profile import title_of
 from burgerctl.formats.tables.columns.roles import ColumnRoles, previewed_amounts
 from burgerctl.formats.tables.diagnostics import CellDiagnostics
@@ -31,8 +31,6 @@ from burgerctl.formats.tables.shapes import ShapeReader
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
 from burgerctl.formats.tables.values import ColumnCells, ValueReader
 from burgerctl.formats.units import Unit
-
-log = logging.getLogger(__name__)
 
 _SUMMARY = re.compile(r"\s*((grand |sub-?)?totals?|sum|mean|average)( ?[(\[].*)?:?\s*", re.IGNORECASE)
 _AFTER_SUMMARY = re.compile(
@@ -76,10 +74,12 @@ class ParsedSheet(NamedTuple):
     chunks: list[ParsedRows]
     names: tuple[str, ...]
     unit: str | None
+    reading: TableReading | None
 
     def batches(self) -> Iterator[Recipes]:
         for chunk in self.chunks:
-            yield from chunk.recipes(self.names, self.unit)
+            for batch in chunk.recipes(self.names, self.unit):
+                yield replace(batch, reading=self.reading)
 
     def row_names(self) -> list[str]:
         return [chunk.row_name(row) for chunk in self.chunks for row in np.flatnonzero(chunk.valid).tolist()]
@@ -121,17 +121,15 @@ class TableBody:
         if columns.is_wide and not layout.open_amounts:
             assembly.fill_unrecorded(chunks, vocabulary.names, diagnostics)
         fill_unstated_limits(chunks)
-        for chunk in chunks if columns.ingredients or not columns.is_wide else ():
+        may_be_empty = "noised_by" in columns.keys or (columns.is_wide and not columns.ingredients)
+        for chunk in () if may_be_empty else chunks:
             sizes = np.bincount(chunk.rows, minlength=len(chunk.valid))
             for row in np.flatnonzero(chunk.valid & (sizes == 0)).tolist():
                 diagnostics.add_error(chunk, row, None, "no ingredient of this recipe has an amount")
-        report_table(sheet, columns, chunks, vocabulary.names, amounts.unit)
+        unit = amounts.unit if columns.formula is None else str(reader.shapes.formula_unit)
+        report_table(sheet, columns, chunks, vocabulary.names, unit)
         amounts.warn()
-        if 0 < reader.shapes.formula_counts[formula.DESIGNATION] < reader.shapes.formula_counts.total():
-            log.warning(
-                "%s mixes designations, which are mostly by weight, with formulas, by atoms", sheet.label
-            )
-        return ParsedSheet(chunks, vocabulary.frozen(), amounts.unit)
+        return ParsedSheet(chunks, vocabulary.frozen(), unit, reading_of(sheet, columns, layout))
 
     def report_cells(self, layout: Layout) -> None:
         """Log the notes on the cells, and refuse the table if it has bad rows that are not to be skipped."""
@@ -188,8 +186,8 @@ class _ChunkReader:
         for column in {column for column in unit_columns.values() if column is not None}:
             unit_counts.update(filter(None, map(unit_in, sheet.preview_values(column))))
         unit_counts.update(header_units.values())
-        names_show_units = any(parse_title(name).unit for name in columns.ingredients.values())
-        return AmountReader(self.values, layout, unit_counts, header_units, names_show_units)
+        is_noised = "noised_by" in columns.keys
+        return AmountReader(self.values, layout, unit_counts, header_units, columns.ingredients, is_noised)
 
     def read_part(self, rows: Iterator[Row]) -> list[ParsedRows]:
         """Parse the rows of one sheet, which has its own recipes' labels and its own row of sums."""
@@ -197,7 +195,7 @@ class _ChunkReader:
         chunks = [self._read_chunk(chunk) for chunk in iter(lambda: list(islice(rows, size)), [])]
         if self.columns.long:
             return [assembly.regroup(chunks, self.columns, self.diagnostics)]
-        if self.columns.is_wide:
+        if self.columns.is_wide and "noised_by" not in self.columns.keys:
             assembly.drop_last_row_of_sums(chunks, self.diagnostics)
         return chunks
 

@@ -1,7 +1,8 @@
 """Extracting ingredients and amounts from a table of each shape: wide, long, pairs, mixtures or formulas."""
 
-from collections import Counter
+import math
 from collections.abc import Sequence
+from statistics import mode
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats
+from burgerctl.formats.stored.elements import atomic_weights
 from burgerctl.formats.tables.amounts import AmountReader
 from burgerctl.formats.tables.cells import formula
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
+from burgerctl.formats.tables.columns.profile import title_of
 from burgerctl.formats.tables.columns.roles import ColumnRoles, Split, columns_to_split
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.values import ColumnCells
+from burgerctl.formats.units import ATOMS, Unit, total_of_shares, unit_named
 
 Table = Sequence[Sequence[Cell]]
 """The cells of a chunk, indexed by column and then by row."""
@@ -30,11 +34,22 @@ class ShapeReader:
         self.vocabulary = vocabulary
         self.values = amounts.values
         self.diagnostics = amounts.values.diagnostics
-        self._wide_indices = np.array(
-            [vocabulary.add(name) for name in columns.ingredients.values()], np.int64
-        )
+        self._wide_indices = np.array([vocabulary.add(name) for name in amounts.names.values()], np.int64)
         self._current_recipe = ""
-        self.formula_counts: Counter[str | None] = Counter()
+        self._header_basis: str | None = None
+        self.formula_unit = None if columns.formula is None else self._unit_of_formulas(columns.formula)
+
+    def _unit_of_formulas(self, column: int) -> Unit:
+        """Formulas are in atoms, unless their header says otherwise or they are alloys' designations."""
+        sheet = self.diagnostics.sheet
+        if (unit := title_of(sheet, column).unit) and unit.kind == "share" and unit.basis:
+            self._header_basis = unit.basis
+            return unit
+        cells = (as_text(cell) for cell in sheet.preview_values(column))
+        bases = [formula.designation_basis(text) for text in cells if text not in formula.ELEMENTS]
+        if not bases or None in bases:
+            return ATOMS
+        return unit_named("%").of_basis(mode(basis or "mass" for basis in bases))
 
     def read(self, chunk: ParsedRows, table: Table) -> None:
         """Fill in the chunk's entries. A long table keeps one entry for each row, until it is regrouped."""
@@ -44,7 +59,11 @@ class ShapeReader:
             return self._read_formulas(ColumnCells(chunk, self.columns.formula, table[self.columns.formula]))
         if self.columns.ingredients:
             amounts = np.stack(
-                [self._read_amounts(chunk, table, column) for column in self.columns.ingredients], 1
+                [
+                    self._read_amounts(chunk, table, column, [name] * len(chunk.valid))
+                    for column, name in self.amounts.names.items()
+                ],
+                1,
             )
             chunk.rows, positions = np.divmod(np.flatnonzero(amounts), len(self._wide_indices))
             chunk.indices = self._wide_indices[positions]
@@ -62,10 +81,10 @@ class ShapeReader:
             chunk.select_entries(np.argsort(chunk.rows, kind="stable"))
         return None
 
-    def _read_amounts(self, chunk: ParsedRows, table: Table, column: int) -> Floats:
+    def _read_amounts(self, chunk: ParsedRows, table: Table, column: int, names: Sequence[str]) -> Floats:
         unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
         unit_cells = None if unit_column is None else table[unit_column]
-        return self.amounts.read(ColumnCells(chunk, column, table[column]), unit_cells)
+        return self.amounts.read(ColumnCells(chunk, column, table[column]), names, unit_cells)
 
     def _ingredient_index(self, source: ColumnCells, position: int, name: str) -> int:
         """The ingredient's index in the vocabulary. An empty or overlong name is recorded as an error."""
@@ -104,7 +123,9 @@ class ShapeReader:
         unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
         unit_cells = None if unit_column is None else [table[unit_column][row] for row in rows]
         amounts = self.amounts.read(
-            ColumnCells(chunk, column, [part.amount for part in parts], rows), unit_cells
+            ColumnCells(chunk, column, [part.amount for part in parts], rows),
+            [part.name for part in parts],
+            unit_cells,
         )
         multipliers = np.array([part.multiplier for part in parts])
         amounts = np.where(multipliers == 1, amounts, tidied(amounts * multipliers))
@@ -112,6 +133,26 @@ class ShapeReader:
         chunk.rows = np.append(chunk.rows, np.array(rows, np.int64)[present])
         chunk.indices = np.append(chunk.indices, np.array(indices, np.int64)[present])
         chunk.amounts = np.append(chunk.amounts, amounts[present])
+
+    def _in_unit(
+        self, counts: dict[str, float], text: str, source: ColumnCells, row: int
+    ) -> dict[str, float]:
+        """A cell's counts in the unit of its column. A header's basis holds where a cell states none."""
+        unit = self.formula_unit
+        assert unit is not None
+        stated = formula.designation_basis(text)
+        basis = stated or self._header_basis or ("atoms" if stated is None else "mass")
+        whole, size = total_of_shares(unit), sum(counts.values())
+        if (basis == "mass") != (unit.basis == "mass"):
+            if len(counts) > 1:
+                message = f"converted from {basis} to {unit.basis}, like the rest of its column"
+                self.diagnostics.note(message, source.example(row), warn=True)
+            power = -1 if basis == "mass" else 1
+            counts = {element: x * atomic_weights()[element] ** power for element, x in counts.items()}
+        elif whole is None or stated is not None or math.isclose(size, whole, rel_tol=0.02):
+            return counts
+        scale = (whole or size) / sum(counts.values())
+        return {element: float(f"{count * scale:.5g}") for element, count in counts.items()}
 
     def _read_formulas(self, source: ColumnCells) -> None:
         """Give the chunk an entry for each element of each formula."""
@@ -121,13 +162,13 @@ class ShapeReader:
                 if problem := spreadsheet_error(cell):
                     raise BurgerctlError(problem)
                 atoms, interpretation = formula.parse_formula(as_text(cell))
+                atoms = self._in_unit(atoms, as_text(cell), source, row)
                 if problem := next(filter(None, map(limits.amount_fault, atoms.values())), None):
                     raise BurgerctlError(f"has a count {problem}")
             except BurgerctlError as error:
                 self.values.reject(source, row, str(error))
                 continue
             entries += [(row, self.vocabulary.add(element), count) for element, count in atoms.items()]
-            self.formula_counts[interpretation] += len(atoms) > 1
             if interpretation:
                 self.diagnostics.note(
                     interpretation, source.example(row), warn=interpretation == formula.COMPOUND
@@ -141,10 +182,11 @@ class ShapeReader:
         """Read each row's recipe label, ingredient and amount."""
         recipe, ingredient, amount = self.columns.long
         labels, names = (ColumnCells(chunk, column, table[column]) for column in (recipe, ingredient))
-        chunk.amounts = self._read_amounts(chunk, table, amount)
+        ingredients = self.values.texts(names)
+        chunk.amounts = self._read_amounts(chunk, table, amount, ingredients)
         chunk.indices = np.zeros(len(chunk.valid), np.int64)
         chunk.keys["recipe"] = []
-        for row, (label, name) in enumerate(zip(self.values.texts(labels), self.values.texts(names))):
+        for row, (label, name) in enumerate(zip(self.values.texts(labels), ingredients)):
             # A merged cell that was saved as CSV names the recipe once, beside its first ingredient.
             self._current_recipe = (label != self._current_recipe and tidy(label)) or self._current_recipe
             chunk.keys["recipe"].append(self._current_recipe)

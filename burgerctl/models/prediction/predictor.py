@@ -3,17 +3,20 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import fold
-from burgerctl.data.recipes import Arrays, Recipes
+from burgerctl.data.names import fold, like, positions
+from burgerctl.data.recipes import Arrays, Bools, Recipes
 from burgerctl.data.rescaling import is_at
-from burgerctl.data.schema import Column, Role, Schema
+from burgerctl.data.schema import TableReading
 from burgerctl.data.settings import SettingRange
+from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.stored import container, predictor_file
+from burgerctl.formats.stored.elements import are_elements
 from burgerctl.models.prediction.classifier import Classifier
 from burgerctl.models.prediction.features import varies
 from burgerctl.models.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior, Surrogate
@@ -26,10 +29,15 @@ class Predictor:
     """
 
     def __init__(
-        self, regressors: Iterable[Surrogate], unit: str, total: float | None, digest: str = ""
+        self,
+        regressors: Iterable[Surrogate],
+        unit: str,
+        total: float | None,
+        digest: str = "",
+        reading: TableReading | None = None,
     ) -> None:
         self.regressors = {regressor.name: regressor for regressor in regressors}
-        self.unit, self.total, self.digest = unit, total, digest
+        self.unit, self.total, self.digest, self.reading = unit, total, digest, reading
 
     @classmethod
     def load(cls, folder: Path) -> "Predictor":
@@ -42,7 +50,8 @@ class Predictor:
                 )
                 for number, each in enumerate(header.properties)
             ]
-        return cls(regressors, header.unit, header.total, hashlib.sha256(path.read_bytes()).hexdigest()[:12])
+        digest = hashlib.sha256(path.read_bytes()).hexdigest()[:12]
+        return cls(regressors, header.unit, header.total, digest, header.reading)
 
     def save(self, folder: Path, seed: int, recipes_hash: str | None = None) -> None:
         regressors = list(self.regressors.values())
@@ -50,24 +59,36 @@ class Predictor:
         for number, regressor in enumerate(regressors):
             arrays |= container.prefixed(f"{number}/", regressor.save())
         header = predictor_file.PredictorHeader(
-            self.unit, seed, tuple(r.header for r in regressors), self.total, recipes_hash
+            self.unit, seed, tuple(r.header for r in regressors), self.total, recipes_hash, self.reading
         )
         predictor_file.write(folder, header, arrays)
 
     def only(self, names: Sequence[str]) -> "Predictor":
-        return Predictor((self.regressors[name] for name in names), self.unit, self.total, self.digest)
+        regressors = (self.regressors[name] for name in names)
+        return Predictor(regressors, self.unit, self.total, self.digest, self.reading)
 
-    @property
-    def schema(self) -> Schema:
-        """The columns that it knows, by which a table of other recipes is read."""
-        names = {
-            Role.ingredient: {
-                name: None for each in self.regressors.values() for name in each.features.names
-            },
-            Role.setting: {setting.name: None for setting in self.setting_ranges(needed=False)},
-            Role.result: dict.fromkeys(self.regressors),
-        }
-        return Schema(tuple(Column(name, name, role) for role in names for name in names[role]))
+    @cached_property
+    def input(self) -> ModelInput:
+        names = [each.features.names for each in self.regressors.values()]
+        return ModelInput(
+            ingredients=like({name: None for each in names for name in each}, *names),
+            settings=[setting.name for setting in self.setting_ranges(needed=False)],
+            results=list(self.regressors),
+            unit=self.unit,
+            total=self.total,
+            reading=self.reading,
+        )
+
+    def knows(self, names: Sequence[str]) -> Bools:
+        """Whether it was trained on each ingredient, or was given descriptors of it.
+
+        The table of the elements does not count, since it is applied without being asked for.
+        """
+        known = np.array(positions(names, self.input.ingredients), np.int64) >= 0
+        for encoder in (encoder for each in self.regressors.values() for encoder in each.features.encoders):
+            if not (encoder.descriptors.setting or are_elements(encoder.descriptors.names)):
+                known |= encoder.describes(names)
+        return known
 
     @property
     def grades(self) -> dict[str, tuple[str, ...]]:

@@ -113,7 +113,12 @@ def test_records_convert_between_units_but_never_from_a_volume_to_a_mass():
     assert burgerctl("sample", "--complete", "-", stdin=in_ounces).recipes[0]["beef"] == pytest.approx(
         113.398
     )
-    assert "do not compare" in burgerctl("stats", stdin=in_ounces).err
+    in_grams = burgerctl("convert", "--unit", "g", stdin=in_ounces).out
+    assert (
+        burgerctl("stats", "--json", stdin=in_ounces).json
+        == burgerctl("stats", "--json", stdin=in_grams).json
+    )
+    assert "do not compare" in burgerctl("stats", stdin=[in_ounces[0] | {"unit": "cup"}]).err
 
 
 @rough_calibration()

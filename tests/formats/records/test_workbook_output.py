@@ -102,7 +102,7 @@ def test_more_rows_than_a_sheet_holds_are_refused_before_the_work(monkeypatch):
     assert "1,048,575 rows" in refusal("forward", "--n", 20_000, "--path", "-o", "out.xlsx")
     monkeypatch.setattr("burgerctl.data.limits.SHEET_ROWS", 2)
     records = [{"ingredients": {"bun": 1}}] * 3
-    assert "2 rows" in refusal("annotate", "--model", "nowhere", "-o", "out.xlsx", stdin=records)
+    assert "2 rows" in refusal("annotate", "--properties", "nowhere.csv", "-o", "out.xlsx", stdin=records)
     assert not list(Path().iterdir())
 
 

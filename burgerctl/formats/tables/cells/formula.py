@@ -21,11 +21,12 @@ _TOKEN = re.compile(rf"([(\[{{])\s*|([A-Z][a-z]?|[)\]}}]){_COUNT}")
 _OPENING = {")": "(", "]": "[", "}": "{"}
 _PERCENT = r"(?:(?:wt|at|mol|mass)\.? ?)?%"
 _ADDITION = re.compile(rf"\s*({_NUMBER})?\s*(?:{_PERCENT})?\s*([A-Z][a-z]?)\s*")
+_HYPHEN = re.compile(r"(?<![0-9][eE])-")
 _TOLERANCE = 0.005
 """The relative amount by which rounded shares, such as three of 33.3, may miss their total."""
 
 SHARE = "a bracket read as a share of the alloy, since the counts beside it sum to 100 or 1"
-DESIGNATION = "a designation, read as percentages with the first element as the balance"
+DESIGNATION = "a designation, read as wt% unless it says at%, with the first element as the balance"
 COMPOUND = "a bracket with oxygen read as a share of the atoms; for shares of whole compounds use --mixture"
 
 
@@ -50,10 +51,10 @@ def parse_formula(text: str) -> ChemicalFormula:
         raise BurgerctlError(
             f"is over {limits.FORMULA_CHARACTERS:,} characters long, the limit for a formula"
         )
-    text = re.sub("[‐‑–—−]", "-", unicodedata.normalize("NFKC", text).strip())
+    text = _plain(text)
     atoms: Counter[str] = Counter()
     interpretations: set[str] = set()
-    if re.search(r"(?<![0-9][eE])-", text):
+    if _HYPHEN.search(text):
         atoms = _parse_designation(text)
         interpretations.add(DESIGNATION)
     else:
@@ -66,6 +67,19 @@ def parse_formula(text: str) -> ChemicalFormula:
     interpretation = next((note for note in (COMPOUND, SHARE, DESIGNATION) if note in interpretations), None)
     rounded = {element: float(f"{count:.12g}") for element, count in atoms.items() if count}
     return ChemicalFormula(rounded, interpretation)
+
+
+def _plain(text: str) -> str:
+    return re.sub("[‐‑–—−]", "-", unicodedata.normalize("NFKC", text).strip())
+
+
+def designation_basis(text: str) -> str | None:
+    """The basis that a designation states, which may be none. For a formula this is None."""
+    if not _HYPHEN.search(text := _plain(text)):
+        return None
+    if (stated := re.search(r"(wt|mass|at|mol)\.? ?%", text)) is None:
+        return ""
+    return "mass" if stated[1] in ("wt", "mass") else "atoms"
 
 
 def _parse_count(text: str | None) -> float:
@@ -84,7 +98,7 @@ def _element(symbol: str) -> str:
 
 def _parse_designation(text: str) -> Counter[str]:
     """Parse an alloy's designation such as Ti-6Al-4V, whose first element may be the balance of 100."""
-    parts = re.split(r"(?<![0-9][eE])-", re.sub(rf"\s*\(?(in )?{_PERCENT}\)?$", "", text))
+    parts = _HYPHEN.split(re.sub(rf"\s*\(?(in )?{_PERCENT}\)?$", "", text))
     matches = [match for part in parts if (match := _ADDITION.fullmatch(part))]
     if len(matches) < len(parts) or not all(match[1] for match in matches[1:]):
         raise BurgerctlError("is neither a formula nor a designation such as Ti-6Al-4V; see also --mixture")

@@ -1,0 +1,112 @@
+"""What a trained model takes: new recipes that are read as its table was, and brought to its unit."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.recipes import Recipes
+from burgerctl.data.rescaling import common_total
+from burgerctl.data.schema import Column, Role, Schema, TableReading
+from burgerctl.formats.consistency import ConsistencyCheck
+from burgerctl.formats.labels import respelled
+from burgerctl.formats.records.basis import UnitConverter
+from burgerctl.formats.sources import DataSource
+from burgerctl.formats.stored.checkpoint import Checkpoint, model_folder, read_model
+from burgerctl.formats.stored.elements import are_elements
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.units import basis_of, unit_named
+
+
+@dataclass(frozen=True)
+class ModelInput:
+    """`total` is the sum that all of the model's recipes have, if there is one."""
+
+    ingredients: Sequence[str]
+    settings: Sequence[str]
+    results: Sequence[str]
+    unit: str
+    total: float | None
+    reading: TableReading | None
+
+    @classmethod
+    def of(cls, checkpoint: Checkpoint) -> "ModelInput":
+        header = checkpoint.header
+        return cls(
+            ingredients=header.names,
+            settings=[setting.name for setting in header.settings],
+            results=[condition.name for condition in header.conditions],
+            unit=header.unit,
+            total=checkpoint.total,
+            reading=header.reading,
+        )
+
+    @classmethod
+    def load(cls, model: str | Path) -> "ModelInput":
+        mask, score = read_model(model_folder(model))
+        return cls.of(score or mask)
+
+    @classmethod
+    def like(cls, recipes: Recipes, unit: str) -> "ModelInput":
+        """What these recipes are in, for others that are compared with them."""
+        total = common_total(recipes)
+        return cls(recipes.names, (), (), unit, total, recipes.reading)
+
+    @cached_property
+    def schema(self) -> Schema:
+        names = {Role.ingredient: self.ingredients, Role.setting: self.settings, Role.result: self.results}
+        return Schema(tuple(Column(name, name, role) for role in names for name in names[role]))
+
+    @cached_property
+    def converter(self) -> UnitConverter:
+        return UnitConverter(self.unit, self.total, self.ingredients)
+
+    def read(
+        self, source: DataSource, layout: Layout = Layout(), consistency: ConsistencyCheck | None = None
+    ) -> Iterator[Recipes]:
+        """The recipes of a file, in their own unit."""
+        from burgerctl.formats.reading import read_batches
+
+        remembered = self.reading or TableReading(), self.schema
+        consistency = consistency or ConsistencyCheck(converted=True)
+        return read_batches(source, layout, consistency=consistency, remembered=remembered)
+
+    def convert(self, recipes: Recipes) -> Recipes:
+        """The recipes in the model's unit, and under its names where those differ only by a label."""
+        if not self.converter.unit and are_elements(self.ingredients):
+            for unit in recipes.units():
+                if basis_of(unit_named(unit)) in ("mass", "volume"):
+                    raise BurgerctlError(
+                        f"these recipes are in {quote(unit)}, and the model or the reference does not say "
+                        "whether it counts atoms or masses; make it again with --unit, or from its formulas"
+                    )
+        converted = self.converter(recipes)
+        names = respelled(converted.names, self.ingredients)
+        if names == converted.names:
+            return converted
+        renamed = replace(converted, names=names)
+        return renamed if converted.records is None else renamed.with_keys(converted)
+
+    def read_all(self, source: DataSource, layout: Layout = Layout()) -> Recipes:
+        """All the recipes of a file, as the model takes them."""
+        return Recipes.join(map(self.convert, self.read(source, layout)))
+
+
+def read_for(
+    model: str | Path | None,
+    sources: Iterable[DataSource],
+    consistency: ConsistencyCheck | None = None,
+    may_be_empty: bool = False,
+) -> Iterator[Recipes]:
+    """The recipes of these files in their own units. Tables are read as the model's was, if there is one."""
+    from burgerctl.formats.reading import or_nothing, read_batches
+
+    model_input = None if model is None else ModelInput.load(model)
+    consistency = consistency or ConsistencyCheck()
+    for source in sources:
+        if model_input is None:
+            batches = read_batches(source, consistency=consistency)
+        else:
+            batches = model_input.read(source, consistency=consistency)
+        yield from or_nothing(batches) if may_be_empty else batches

@@ -1,0 +1,149 @@
+"""What a model remembers of how its table was read, and how that is applied to a new table."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.names import fold
+from burgerctl.data.schema import ColumnChoice, Role, Schema, TableReading
+from burgerctl.formats.stored.elements import are_elements
+from burgerctl.formats.tables.cells.formula import parse_formula
+from burgerctl.formats.tables.cells.text import Cell, as_text
+from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.columns.roles import ColumnRoles
+from burgerctl.formats.tables.columns.selection import PREFIX, reference, without_prefix
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.sheets.header import detect_header
+from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
+from burgerctl.formats.tables.sheets.transposition import TransposedNames
+
+_SELECTIONS = {
+    Role.ingredient: "rename",
+    Role.setting: "settings",
+    Role.result: "properties",
+    Role.block: "blocks",
+    Role.unused: "ignore",
+}
+_CELLS_TRIED = 200
+
+
+def reading_of(sheet: Sheet, columns: ColumnRoles, layout: Layout) -> TableReading | None:
+    """How this sheet is read, or None if a table like it needs no choice."""
+    header = sheet.header
+    choices = tuple(
+        ColumnChoice(column.title, column.name, column.role)
+        for column in columns.columns.values()
+        if column.title and column.role in _SELECTIONS and column.name not in columns.indicators
+        if not PREFIX.fullmatch(column.title) or column.name != without_prefix(column.title)
+        if column.role is not Role.ingredient or column.name != column.title
+    )
+    reading = TableReading(
+        formula=None if columns.formula is None else header[columns.formula],
+        mixture=None if columns.mixture is None else header[columns.mixture],
+        long=tuple(header[column] for column in columns.long),
+        pairs=tuple((header[names], header[amounts]) for names, amounts in columns.pairs),
+        name=None if layout.name is None else header[columns.keys["name"]],
+        columns=choices,
+        balance=layout.balance,
+        keep_case=layout.keep_case,
+        skip_bad=layout.skip_bad,
+        transposed=isinstance(sheet.names, TransposedNames),
+        missing=tuple(layout.missing),
+        failed=tuple(layout.failed),
+        grades=tuple((name, tuple(words)) for name, words in layout.words.grades.items()),
+    )
+    return None if reading == TableReading() else reading
+
+
+def _key(title: str) -> str:
+    return fold(parse_title(without_prefix(title)).short)
+
+
+def _selector(title: str | None, header: list[str]) -> str | None:
+    """What a flag would call the one column with this title, whatever its unit."""
+    for key in (fold, _key) if title else ():
+        if len(matches := [at for at, each in enumerate(header) if key(each) == key(title or "")]) == 1:
+            return reference(matches[0], header)
+    return None
+
+
+def _is_formula(cell: Cell) -> bool:
+    with suppress(BurgerctlError):
+        return bool(parse_formula(as_text(cell)))
+    return False
+
+
+def _column_of_formulas(sheet: Sheet) -> str | None:
+    """The one column whose cells are mostly formulas, if there is just one."""
+    columns = [
+        at
+        for at in range(len(sheet.header))
+        if (cells := sheet.preview_values(at)[:_CELLS_TRIED])
+        and 2 * sum(map(_is_formula, cells)) > len(cells)
+    ]
+    return reference(columns[0], sheet.header) if len(columns) == 1 else None
+
+
+def _shape(sheet: Sheet, reading: TableReading) -> dict[str, Any]:
+    """The remembered shape as fields of a layout, if this sheet has its columns."""
+    header = sheet.header
+    for field, title in (("formula", reading.formula), ("mixture", reading.mixture)):
+        if selector := _selector(title, header):
+            return {field: selector}
+    if reading.long and set(reading.long) <= set(header):
+        return {"long": ",".join(str(header.index(title) + 1) for title in reading.long)}
+    pairs = [[_selector(title, header) for title in pair] for pair in reading.pairs]
+    found = tuple(f"{names},{amounts}" for names, amounts in pairs if names and amounts)
+    return {"pairs": found} if found else {}
+
+
+def _selections(sheet: Sheet, reading: TableReading, ingredients: set[str], is_wide: bool) -> Layout:
+    """The remembered roles of this sheet's columns, as a file of columns would give them."""
+    fields: dict[str, tuple[str, ...]] = dict.fromkeys(_SELECTIONS.values(), ())
+    choices = {fold(choice.title): choice for choice in reading.columns}
+    for at, title in enumerate(sheet.header):
+        if (choice := choices.get(fold(title))) is None:
+            continue
+        selector = reference(at, sheet.header)
+        if choice.role is Role.unused:
+            fields["ignore"] += () if _key(title) in ingredients else (selector,)
+        elif is_wide or choice.role is not Role.ingredient:
+            fields[_SELECTIONS[choice.role]] += (f"{selector}={choice.name}",)
+    arguments: dict[str, Any] = fields
+    return Layout(**arguments)
+
+
+def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Schema) -> tuple[Sheet, Layout]:
+    """A model's new table, and its layout. The user's own choices in `layout` come before the model's."""
+    layout = layout.for_other_recipes(known)
+    if is_batch_header(sheet.header):
+        return sheet, layout
+    names = known.names(Role.ingredient)
+    titles = (choice.title for choice in reading.columns if choice.role is Role.ingredient)
+    ingredients = set(map(_key, (*names, *titles)))
+    has_ingredients = not ingredients.isdisjoint(map(_key, sheet.header))
+    is_turned = isinstance(sheet.names, TransposedNames)
+    if reading.transposed and not (has_ingredients or is_turned or _shape(sheet, reading)):
+        rows = [(1, list(sheet.header)), *sheet.rows()]
+        sheet = detect_header(iter(rows), sheet.label, sheet.separator, replace(layout, transpose=True))
+        has_ingredients = True
+    if not (layout.has_shape or layout.ingredients):
+        left_out = {_key(choice.title) for choice in reading.columns if choice.role is Role.unused}
+        has_become_wide = not reading.pairs and (ingredients - left_out) & set(map(_key, sheet.header))
+        shape = {} if has_become_wide else _shape(sheet, reading)
+        if not shape and not has_ingredients and are_elements(names):
+            shape = {"formula": _column_of_formulas(sheet)}
+        layout = replace(layout, **shape)
+    is_wide = not (layout.long or layout.formula or layout.mixture)
+    return sheet, replace(
+        layout,
+        name=layout.name or _selector(reading.name, sheet.header),
+        balance=layout.balance or (None if layout.formula else reading.balance),
+        keep_case=layout.keep_case or reading.keep_case,
+        skip_bad=layout.skip_bad or reading.skip_bad,
+        missing=layout.missing or tuple(word for word in reading.missing if word not in layout.failed),
+        failed=layout.failed or tuple(word for word in reading.failed if word not in layout.missing),
+        grades=layout.grades or reading.grades,
+        filed=layout.filed or _selections(sheet, reading, ingredients, is_wide),
+    )
