@@ -93,3 +93,25 @@ def test_links_that_do_not_fit_the_settings_are_refused(damage):
     ranges, codes = coded(route="ab" * 20, gas="xy" * 20)
     with pytest.raises(ValueError, match="do not fit"):
         Links.load(find_links(ranges, codes).arrays() | damage, ranges)
+
+
+@pytest.mark.slow
+def test_suggestions_give_each_route_its_gas():
+    rng = np.random.default_rng(0)
+    records = [
+        {
+            "ingredients": dict(zip("ab", rng.uniform(1, 9, 2).round(1).tolist())),
+            "settings": {"gas": ROUTES[route][0], "route": route},
+            "properties": {"density": rng.normal()},
+        }
+        for route in list(ROUTES) * 8
+    ]
+
+    def pairs(*flags):
+        batch = burgerctl("suggest", "--maximize", "density", "--seed", 1, *flags, stdin=records).records
+        return {(record["settings"]["route"], record["settings"]["gas"]) for record in batch}
+
+    assert pairs() <= {(route, gas) for route, (gas, *_) in ROUTES.items()}
+    assert pairs("--set", "route=reduce") == {("reduce", "hydrogen")}
+    assert pairs("--set", "gas=air") == {("calcine", "air")}
+    assert "helium" in {gas for _, gas in pairs("--vary", "gas=air,helium")}

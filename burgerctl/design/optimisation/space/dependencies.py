@@ -1,4 +1,4 @@
-"""Inputs that apply only beside another: a dose with its catalyst, or a temperature with the oven."""
+"""Inputs that follow another: a dose its catalyst, a temperature the oven, or a gas its route."""
 
 import math
 from collections.abc import Iterator
@@ -11,6 +11,7 @@ from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.engine.patterns import is_unbroken
+from burgerctl.engine.settings.links import find_links
 
 _SIGNIFICANCE = 0.01
 _MAX_INPUTS = 200
@@ -21,7 +22,7 @@ def _inputs(amounts: Floats, codes: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Dependency:
+class Switch:
     """The `target` is `off_value`, 0 or NaN, just where the `cause` has one of the `off_levels`.
 
     Both are places among the ingredients and then the settings. `on_values` are the target's others in the
@@ -53,6 +54,54 @@ class Dependency:
         column[rows] = rng.choice(self.on_values, len(rows))
 
 
+@dataclass(frozen=True)
+class Pairing:
+    """The category of the setting `cause` decides that of `target`. Categories that are new are free.
+
+    `partners` holds the target's code for each of the cause's, or NaN.
+    """
+
+    text: str
+    cause: int
+    target: int
+    partners: Floats
+
+    def _wanted(self, codes: Floats) -> Floats:
+        causes, targets = codes[:, self.cause], codes[:, self.target]
+        wanted = np.append(self.partners, np.nan)[np.nan_to_num(causes, nan=-1).astype(int)]
+        return np.where(np.isin(targets, self.partners), wanted, np.nan)
+
+    def holds(self, experiments: Experiments) -> Bools:
+        wanted = self._wanted(experiments.codes)
+        return np.asarray(np.isnan(wanted) | (wanted == experiments.codes[:, self.target]))
+
+    def impose(self, amounts: Floats, codes: Floats, rng: Generator) -> None:
+        """Change the target in place."""
+        wanted = self._wanted(codes)
+        np.copyto(codes[:, self.target], wanted, where=~np.isnan(wanted))
+
+
+Dependency = Switch | Pairing
+
+
+def _pairings(examples: Experiments) -> Iterator[Pairing]:
+    """Of a table's links, a search keeps only those that leave no choice, since it must try what is new."""
+    settings = examples.settings
+    places = [place for place, setting in enumerate(settings) if setting.categories]
+    codes = examples.codes[:, places]
+    for pair in find_links([settings[place] for place in places], codes).pairs:
+        known = codes[:, pair][~np.isnan(codes[:, pair]).any(1)]
+        met = np.unique(known, axis=0).T
+        for side in (0, 1):
+            if len(np.unique(met[side])) == len(met[side]):
+                cause, target = places[pair[side]], places[pair[1 - side]]
+                partners = np.full(len(settings[cause].categories), np.nan)
+                partners[met[side].astype(int)] = met[1 - side]
+                text = f"the pattern of one {settings[target].name} for each {settings[cause].name}"
+                yield Pairing(text, cause, target, partners)
+                break
+
+
 def _off_levels(cause: Floats, is_off: Bools, has_categories: bool) -> Floats:
     if not has_categories:
         return np.zeros(1)
@@ -61,12 +110,11 @@ def _off_levels(cause: Floats, is_off: Bools, has_categories: bool) -> Floats:
     )
 
 
-def find_dependencies(examples: Experiments) -> Iterator[Dependency]:
+def _switches(examples: Experiments) -> Iterator[Switch]:
     """A cause is a setting's category, or the absence of an ingredient, which a setting then follows.
 
     The two must agree in every row but for a typo, and be unlikely to do so by chance.
     """
-    examples = examples.take(examples.first_occurrences())
     settings, width = examples.settings, len(examples.recipes.names)
     if not settings or width + len(settings) > _MAX_INPUTS:
         return
@@ -101,5 +149,11 @@ def find_dependencies(examples: Experiments) -> Iterator[Dependency]:
             condition = f"{names[cause]} is {listing(words, 4)}" if words else f"there is no {names[cause]}"
             text = f"the pattern of no {names[target]} just where {condition}"
             targets.add(target)
-            yield Dependency(text, cause, levels, target, off_value, values[~is_off])
+            yield Switch(text, cause, levels, target, off_value, values[~is_off])
             break
+
+
+def find_dependencies(examples: Experiments) -> Iterator[Dependency]:
+    examples = examples.take(examples.first_occurrences())
+    yield from _pairings(examples)
+    yield from _switches(examples)
