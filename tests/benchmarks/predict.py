@@ -118,6 +118,68 @@ def descriptors():
         row(f"one of {len(holders)} elements never seen", *cells, "")
 
 
+CAMPAIGNS = {
+    "thin films": ("thin_film.csv", 3),
+    "solar blends": ("photo_pce10.csv", 4),
+    "printed barrels": ("crossed_barrel.csv", 0),
+    "reactions": ("buchwald_a.csv", 0),
+}
+"""Tables without a header that end with their result, and the number of their ingredients."""
+
+
+def campaign(file, ingredients):
+    import pandas
+
+    from burgerctl.formats.records.jsonl import from_records
+    from tests.driver import DATA
+
+    return from_records(
+        {
+            "ingredients": {f"i{k}": float(x) for k, x in enumerate(inputs[:ingredients]) if x > 0},
+            "settings": {
+                f"s{k}": x if isinstance(x, str) else float(x) for k, x in enumerate(inputs[ingredients:])
+            },
+            "properties": {"y": float(result)},
+        }
+        for *inputs, result in pandas.read_csv(DATA / "campaigns" / file, header=None).to_numpy().tolist()
+    )
+
+
+def stored_tables(scratch):
+    """Each table's label, its recipes and its result."""
+    from tests.driver import ROOT
+
+    patties = read_lab_data([ROOT / "recipes/patties.csv"]).recipes
+    for name in patties.property_names():
+        yield f"patties, {name}", patties, name
+    for name, source in CAMPAIGNS.items():
+        yield name, campaign(*source), "y"
+    for name in ("concrete", "boxcrete", "alloys", "octane blends"):
+        yield name, measured(name, scratch), PROPERTIES[name]
+
+
+def stored():
+    """What it costs to hold no row. A small table is cross-validated with several seeds."""
+    from burgerctl.engine.surrogate.ensemble import FULL_SIZE, STORED_SIZE
+    from burgerctl.models.prediction.domain import Domain
+    from burgerctl.models.prediction.regressor import Regressor
+    from burgerctl.models.prediction.screening import screened
+
+    logging.disable(logging.WARNING)
+    table("Five folds", "", "rows", "R² with the rows", "as stored", "coverage with the rows", "as stored")
+    with tempfile.TemporaryDirectory() as scratch:
+        for label, recipes, name in stored_tables(Path(scratch)):
+            figures = []
+            for size in (FULL_SIZE, STORED_SIZE):
+                domain = Domain.of(recipes, is_stored=size.hides_rows)
+                measurements = screened(read_lab_data([recipes]), name, domain=domain).pooled()
+                seeds = range(10 if len(recipes) < 100 else 1)
+                fits = [Regressor.fit(measurements, FitOptions(size, seed)).accuracy for seed in seeds]
+                figures.append(np.mean([(fit.r2, fit.coverage) for fit in fits], 0))
+            r2, coverage = np.transpose(figures)
+            row(label, f"{len(recipes):,}", *(f"{x:.3f}" for x in r2), *(f"{x:.1%}" for x in coverage))
+
+
 def costs():
     table("Time and memory", "command", "seconds", "MB", "")
     with tempfile.TemporaryDirectory() as scratch:
@@ -166,4 +228,6 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["--write"]:
         write_tables()
     else:
-        run_sections({"costs": costs, "accuracy": accuracy, "descriptors": descriptors}, sys.argv[1:])
+        run_sections(
+            {"costs": costs, "accuracy": accuracy, "descriptors": descriptors, "stored": stored}, sys.argv[1:]
+        )

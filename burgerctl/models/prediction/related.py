@@ -27,12 +27,12 @@ _COMPARED_ROWS = 300
 
 
 @lru_cache(maxsize=32)
-def _model_of(related: RelatedCampaign, name: str) -> Surrogate | None:
+def _model_of(related: RelatedCampaign, name: str, is_stored: bool) -> Surrogate | None:
     """A Gaussian process of the campaign's own results, on its own scale. A backtest asks in every round."""
-    measurements = screened(related.table, name, domain=Domain.of(related.table.recipes))
+    measurements = screened(related.table, name, domain=Domain.of(related.table.recipes, is_stored=is_stored))
     if measurements.why_unlearnable:
         return None
-    options = FitOptions(_SIZE, prior=KernelPrior(), validate=False)
+    options = FitOptions(_SIZE._replace(hides_rows=is_stored), prior=KernelPrior(), validate=False)
     return Regressor.fit(measurements.pooled().sample(_MAX_ROWS, 0), options)
 
 
@@ -41,7 +41,7 @@ def check_related(table: ExperimentTable, names: Sequence[str]) -> None:
     inputs = set(map(fold, (*table.recipes.used_names(), *table.recipes.setting_names())))
     for related in table.related if names else ():
         recipes = related.table.recipes
-        if not any(_model_of(related, name) for name in names):
+        if not any(_model_of(related, name, False) for name in names):
             raise BurgerctlError(
                 f"{related.label} is related, but has too few different results of "
                 f"{listing(list(map(quote, names)))}"
@@ -59,7 +59,8 @@ def to_learn(
     measurements = screened(table, name, options, domain)
     if not table.related or measurements.why_unlearnable or measurements.is_pass_or_fail:
         return measurements
-    models = {each.label: model for each in table.related if (model := _model_of(each, name)) is not None}
+    is_stored = domain is not None and domain.is_stored
+    models = {each.label: model for each in table.related if (model := _model_of(each, name, is_stored))}
     if not models:
         return measurements
     sample = measurements.pooled().sample(_COMPARED_ROWS, 0)

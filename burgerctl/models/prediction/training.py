@@ -13,7 +13,7 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.table import ExperimentTable
 from burgerctl.engine.fast.budget import find_total
-from burgerctl.engine.surrogate.ensemble import FOLDS
+from burgerctl.engine.surrogate.ensemble import FOLDS, STORED_SIZE
 from burgerctl.engine.workers import in_order
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
@@ -51,7 +51,7 @@ def _measurements_to_learn(table: ExperimentTable, options: ResultOptions) -> li
     ]
     if not chosen:
         raise BurgerctlError("no recipe has a measured property; name a table's column with --property NAME")
-    domain = Domain.of(table.recipes, options.descriptors)
+    domain = Domain.of(table.recipes, options.descriptors, is_stored=True)
     check_related(table, chosen)
     every = [to_learn(table, name, options, domain) for name in chosen]
     reasons = [reason for measurements in every if (reason := measurements.why_unlearnable)]
@@ -90,7 +90,7 @@ def learn_properties(
             yield result
 
     surrogates = [
-        fit_surrogate(measurements, FitOptions(seed=seed, run=run), method) for measurements in learnable
+        fit_surrogate(measurements, FitOptions(STORED_SIZE, seed, run), method) for measurements in learnable
     ]
     total = find_total(recipes) if len(recipes.amounts) and len(recipes.used_names()) > 1 else None
     Predictor(surrogates, unit_of(recipes), total).save(folder, seed, recipes_hash(recipes))
