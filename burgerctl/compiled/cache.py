@@ -33,13 +33,14 @@ def _usual_folders() -> Iterator[Path]:
         yield Path(tempfile.gettempdir(), f"burgerctl-kernels-{getattr(os, 'getuid', str)()}")
 
 
-def cache_folders() -> Iterator[tuple[Path, bool]]:
+def cache_folders(*, create: bool = True) -> Iterator[tuple[Path, bool]]:
     """The cache folders in order of preference, each with whether the user named it and so trusts it."""
     if configured := os.environ.get("BURGERCTL_CACHE"):
         yield Path(configured), True
     for folder in _usual_folders():
         with suppress(OSError):
-            folder.mkdir(0o700, parents=True, exist_ok=True)
+            if create:
+                folder.mkdir(0o700, parents=True, exist_ok=True)
             is_own_link = not hasattr(os, "getuid") or folder.lstat().st_uid == os.getuid()
             if is_own_link and _is_private(folder.stat()):
                 yield folder, False

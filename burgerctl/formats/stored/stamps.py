@@ -25,9 +25,9 @@ def sidecar_path(path: Path, suffix: str) -> Path:
     return path.with_name(f".{path.name}.{suffix}")
 
 
-def _in_caches(path: Path) -> Iterator[Path]:
+def _in_caches(path: Path, *, create: bool) -> Iterator[Path]:
     name = hashlib.sha256(os.fsencode(path.resolve())).hexdigest()[:32]
-    return (folder / "outputs" / name for folder, _ in cache_folders())
+    return (folder / "outputs" / name for folder, _ in cache_folders(create=create))
 
 
 def _encoded(status: os.stat_result, run: Run) -> bytes:
@@ -41,7 +41,7 @@ def stamp(path: Path, run: Run, *, shared: bool = False) -> None:
     try:
         os.setxattr(path, _ATTRIBUTE, content)
     except (OSError, AttributeError):
-        for place in [sidecar] if shared else _in_caches(path):
+        for place in [sidecar] if shared else _in_caches(path, create=True):
             with suppress(OSError):
                 place.parent.mkdir(0o700, exist_ok=True)
                 place.write_bytes(content)
@@ -62,7 +62,7 @@ def _stamps(path: Path) -> Iterator[bytes]:
     try:
         yield os.getxattr(path, _ATTRIBUTE)
     except (OSError, AttributeError):
-        for place in (sidecar_path(path, "done"), *_in_caches(path)):
+        for place in (sidecar_path(path, "done"), *_in_caches(path, create=False)):
             with suppress(OSError):
                 yield place.read_bytes()
 
