@@ -13,13 +13,15 @@ from burgerctl.data.table import ExperimentTable
 from burgerctl.formats.records.basis import (
     DIGITS,
     UnitConverter,
+    labels_of,
     units_by_row,
     with_stated_unit,
     without_false_labels,
 )
-from burgerctl.formats.records.weighing import weighed
+from burgerctl.formats.records.weighing import weighed, with_balance
 from burgerctl.formats.stored.elements import are_elements
-from burgerctl.formats.units import ATOMS, basis_of, in_base_units, unit_at_total, unit_named
+from burgerctl.formats.tables.cells.substances import are_formulas
+from burgerctl.formats.units import ATOMS, Unit, basis_of, in_base_units, unit_at_total, unit_named
 
 __all__ = ["FirstUnit", "UnitConverter", "comparable", "formulas_at", "rescaled", "with_formulas_at"]
 
@@ -37,30 +39,38 @@ def _scaled_to(recipes: Recipes, total: float) -> Recipes:
     return without_false_labels(scaled.with_keys(records), next(iter(labels.values())))
 
 
+def _require_a_basis(unstated: Recipes, target: Unit, total: float | None) -> None:
+    """Refuse to give a unit to chemicals that name none, where it may be meant as a conversion."""
+    names = unstated.used_names()
+    if not unstated.has_amounts or any(labels_of(tuple(names))):
+        return
+    may_be_formulas = basis_of(target) in ("mass", "volume") and are_elements(names)
+    if may_be_formulas or (total is not None and in_base_units(target) and are_formulas(names)):
+        raise BurgerctlError(
+            "these amounts name no unit, so they may be by weight or by moles; first say which, with "
+            "`convert --unit atoms` for formulas, or `convert TABLE --unit wt%` or `--unit mol%`"
+        )
+
+
 def _in_unit(batch: Recipes, name: str, total: float | None) -> Recipes:
     target = unit_named(name)
     batch = with_stated_unit(batch) if total is not None else batch
     by_unit = units_by_row(batch)
-    if "" in by_unit and basis_of(target) in ("mass", "volume"):
-        unstated = batch.take(np.flatnonzero(by_unit[""]))
-        if unstated.has_amounts and are_elements(unstated.used_names()):
-            raise BurgerctlError(
-                "these records of elements name no unit, so they may be atoms or masses; for formulas, pipe "
-                "them through `convert --unit atoms` first, and for masses give --unit with the table"
-            )
+    if "" in by_unit:
+        _require_a_basis(batch.take(np.flatnonzero(by_unit[""])), target, total)
     units = [unit_named(each) for each in by_unit if each]
     if basis_of(target) is None:  # A plain % or a word of the user's own only names what the sum is of.
         if total is not None and (target.kind is None or any(unit.kind is None for unit in units)):
             return with_unit(to_total(batch, total), name)
         if target.kind == "share" and units and (basis := basis_of(units[0])):
             name = str(target.of_basis(basis))
-    if total is None:
-        has_sizes = target.denominator or any(unit.denominator for unit in units)
-        size = _USUAL_SIZE if in_base_units(target) and not has_sizes else None
-        return with_unit(UnitConverter(name, size)(batch), name)
-    if in_base_units(target):
+    if total is not None and in_base_units(target):
         return to_total(weighed(batch, name, total), total)
-    return with_unit(to_total(UnitConverter(name, total)(batch), total), name)
+    if total is not None:
+        return with_unit(to_total(UnitConverter(name, total)(batch), total), name)
+    if not in_base_units(target) or target.denominator or any(unit.denominator for unit in units):
+        return with_unit(UnitConverter(name)(batch), name)
+    return with_unit(with_balance(batch, UnitConverter(name, _USUAL_SIZE)(batch), _USUAL_SIZE), name)
 
 
 def rescaled(batches: Iterable[Recipes], total: float | None, unit: str | None) -> Iterator[Recipes]:

@@ -72,7 +72,8 @@ def _in_moles(recipes: Recipes) -> Recipes:
                 "by weight or by moles; say so with `convert --unit wt%`, `--unit mol%` or `--unit at%`"
             )
         if not (counts_atoms(name) and are_elements(part.used_names())) and basis_of(unit) != "moles":
-            amounts[rows[recipes.rows]] = significant(UnitConverter("mol%", 100).amounts(part, name))
+            converter = UnitConverter("at%" if are_elements(part.used_names()) else "mol%", 100)
+            amounts[rows[recipes.rows]] = significant(converter.amounts(part, name))
         elif whole := total_of_shares(unit):
             require_whole(part, unit, ATOMS, whole)
     return recipes.with_amounts(amounts)

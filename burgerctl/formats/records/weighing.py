@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.digits import significant
+from burgerctl.data.digits import significant, tidied
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.numbers import parse_number
-from burgerctl.data.recipes import Floats, Recipes, offsets_of
+from burgerctl.data.recipes import Recipes, offsets_of
 from burgerctl.data.rescaling import require_positive, with_unit
 from burgerctl.formats.records.basis import DIGITS, UnitConverter, labels_of, units_by_row, with_stated_unit
 from burgerctl.formats.tables.cells.substances import are_formulas
@@ -35,9 +35,12 @@ class BatchSize(NamedTuple):
             raise UsageError(f"--scale-to takes the size of a batch, such as 750 or 750g, not {quote(given)}")
         if unit and not known_unit(unit):
             raise UsageError(f"--scale-to has the unknown unit {quote(unit)}")
-        if unit and not in_base_units(unit_named(unit)):
+        if unit and unit_named(unit).kind not in ("mass", "volume", "moles"):
             raise UsageError(f"--scale-to takes a mass, a volume or moles, and {quote(unit)} is none")
         return cls(total, unit)
+
+    def __str__(self) -> str:
+        return f"{self.total:g} {self.unit}".strip()
 
 
 class WeighingTable(NamedTuple):
@@ -46,38 +49,36 @@ class WeighingTable(NamedTuple):
     rows: list[list[str | float | None]]
 
 
-def _with_balance(recipes: Recipes, balances: Floats) -> Recipes:
-    """Add each positive one of these amounts to its recipe, as a last ingredient."""
-    rows = np.flatnonzero(balances > 0)
-    if not len(rows):
-        return recipes
-    vocabulary = Vocabulary(recipes.names)
+def with_balance(given: Recipes, converted: Recipes, total: float) -> Recipes:
+    """Where the `given` percentages became part of a batch of this size, add the rest as an ingredient."""
+    are_shares = np.zeros(len(given), bool)
+    for unit, rows in units_by_row(given).items():
+        are_shares |= rows & (unit_named(unit).kind == "share")
+    balances = tidied(total - converted.sum_rows(converted.amounts))
+    is_partial = are_shares & (balances > _ROUNDING * total)
+    if not is_partial.any():
+        return converted
+    vocabulary = Vocabulary(converted.names)
     name = BALANCE
-    while vocabulary.add(name) < len(recipes.names):
+    while vocabulary.add(name) < len(converted.names):
         name = f"further {name}"
-    ends = recipes.offsets[rows + 1]
+    ends = converted.offsets[1:][is_partial]
     extended = replace(
-        recipes,
+        converted,
         names=vocabulary.frozen(),
-        offsets=offsets_of(recipes.sizes + (balances > 0)),
-        indices=np.insert(recipes.indices, ends, len(recipes.names)),
-        amounts=np.insert(recipes.amounts, ends, balances[rows]),
+        offsets=offsets_of(converted.sizes + is_partial),
+        indices=np.insert(converted.indices, ends, len(converted.names)),
+        amounts=np.insert(converted.amounts, ends, balances[is_partial]),
     )
-    return extended.with_keys(recipes)
+    return extended.with_keys(converted)
 
 
 def weighed(recipes: Recipes, unit: str, total: float) -> Recipes:
     """Batches of this size, in a unit of quantity. Percentages are shares of 100, and may leave a balance."""
     require_positive(recipes)
-    are_shares = np.zeros(len(recipes), bool)
-    for name, rows in units_by_row(recipes).items():
-        are_shares |= rows & (unit_named(name).kind == "share")
-    converted = UnitConverter(unit, total)(recipes)
-    sums = converted.sum_rows(converted.amounts)
-    is_partial = are_shares & (sums < (1 - _ROUNDING) * total)
-    amounts = converted.amounts * np.where(is_partial, 1, total / sums)[converted.rows]
-    scaled = replace(converted, amounts=amounts).with_keys(converted)
-    return with_unit(_with_balance(scaled, np.where(is_partial, total - sums, 0)), unit or None)
+    whole = with_balance(recipes, UnitConverter(unit, total)(recipes), total)
+    amounts = whole.amounts * total / whole.sum_rows(whole.amounts)[whole.rows]
+    return with_unit(replace(whole, amounts=amounts).with_keys(whole), unit or None)
 
 
 def _batch_unit(recipes: Recipes, size: BatchSize) -> str:
@@ -96,23 +97,37 @@ def _batch_unit(recipes: Recipes, size: BatchSize) -> str:
     return "ml" if basis_of(unit) == "volume" else "g"
 
 
+def _batches(recipes: Recipes, size: BatchSize) -> tuple[Recipes, str]:
+    """The weights, and words for the batch. Concentrations are those of a batch that is given by volume."""
+    own, wanted = unit_named(next(iter(recipes.units()), "")), unit_named(size.unit)
+    if own.denominator == wanted.kind == "volume":
+        in_grams = UnitConverter(f"g/{wanted}")(recipes)
+        return in_grams.with_amounts(in_grams.amounts * size.total), f", in g, for batches of {size}"
+    size = size._replace(unit=_batch_unit(recipes, size))
+    return weighed(recipes, size.unit, size.total), f" for batches of {size}"
+
+
 def weighing_table(recipes: Recipes, size: BatchSize, unit: str) -> WeighingTable:
-    """A row for each run, with its weights, their total and its settings. `unit` is that of the recipes."""
+    """A row for each run, with its weights, their total and its settings.
+
+    `unit` is that of recipes that name none, either in their records or in their ingredients' names.
+    """
     if not recipes.sizes.all():
         raise UsageError("--scale-to needs ingredients, and some of these runs have only settings")
-    if not unit and any(labels := labels_of(names := tuple(recipes.used_names()))) and not all(labels):
-        unstated = listing([quote(name) for name, label in zip(names, labels) if label is None], 4)
-        raise BurgerctlError(f"--scale-to needs a unit for {unstated}, as the other ingredients have one")
-    recipes = with_stated_unit(with_unit(recipes, unit) if unit else recipes)
-    batch_unit = _batch_unit(recipes, size)
-    batches = weighed(recipes, batch_unit, size.total)
+    names = tuple(recipes.used_names())
+    unlabelled = [quote(name) for name, label in zip(names, labels_of(names)) if label is None]
+    if not recipes.units() and len(unlabelled) == len(names):
+        recipes = with_unit(recipes, unit or None)
+    elif not recipes.units() and unlabelled:
+        raise BurgerctlError(f"--scale-to needs a unit for {listing(unlabelled, 4)}, as the others have one")
+    batches, words = _batches(with_stated_unit(recipes), size)
     weights = batches.dense(significant(batches.amounts, DIGITS))
+    totals = significant(batches.sum_rows(batches.amounts), DIGITS).tolist()
     settings = recipes.setting_names()
     of_settings = list(zip(*map(recipes.setting_values, settings))) or [()] * len(recipes)
     rows: list[list[str | float | None]] = [
-        [record.get("id"), *(weight or None for weight in row), size.total, *values]
-        for record, row, values in zip(recipes, weights.tolist(), of_settings)
+        [record.get("id"), *(weight or None for weight in row), total, *values]
+        for record, row, total, values in zip(recipes, weights.tolist(), totals, of_settings)
     ]
-    title = f"What to weigh out for batches of {size.total:g} {batch_unit}".strip()
     shorts = [parse_title(name).short if parse_title(name).unit else name for name in batches.names]
-    return WeighingTable(title, ["id", *shorts, "total", *settings], rows)
+    return WeighingTable(f"What to weigh out{words}", ["id", *shorts, "total", *settings], rows)

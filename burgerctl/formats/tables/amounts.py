@@ -29,11 +29,13 @@ def unit_in(cell: Cell) -> Unit | None:
     return None if is_blank(cell) else unit_named(as_text(cell))
 
 
-def _readable_in(label: str | None, unit_counts: Counter[Unit]) -> Unit | None:
+def _readable_in(layout: Layout, unit_counts: Counter[Unit]) -> Unit | None:
     """The unit of --unit, unless the table must first be read in its own, and then converted row by row."""
-    if label is None:
+    if layout.unit is None:
         return None
-    requested = unit_named(label)
+    requested = unit_named(layout.unit)
+    if layout.total is not None and not unit_counts and units.in_base_units(requested):
+        return None  # That is the unit of the total, and says nothing of the table's basis.
     known = [unit for unit in unit_counts if unit.kind is not None]
     if requested.kind == "share" and requested.basis is None and any(unit.basis for unit in known):
         return None
@@ -73,7 +75,7 @@ class AmountReader:
         self._is_noised = is_noised
         self._has_units = bool(unit_counts)
         self._sheet = values.diagnostics.sheet
-        requested = _readable_in(layout.unit, unit_counts)
+        requested = _readable_in(layout, unit_counts)
         self._requested_label = layout.unit if requested else None
         kind_counts: Counter[str | None] = Counter()
         for unit, count in unit_counts.items():
@@ -109,6 +111,12 @@ class AmountReader:
         """The unit that the records will name, or None if it is unclear."""
         unclear = self._unconverted or self.target is None or self._unitless_count > self._with_unit_count
         return self._requested_label or (None if unclear else str(self.target))
+
+    def keeps_its_own(self, unit: Unit) -> bool:
+        """Whether a whole recipe in this unit can only be converted once all its amounts are known."""
+        if self.target is None or None in (unit.kind, self.target.kind) or factor(unit, self.target):
+            return False
+        return not (units.in_base_units(unit) and units.in_base_units(self.target))
 
     def _intended(self, unit: Unit) -> Unit:
         return FLUID_OUNCE if unit == OUNCE and self._ounces_are_fluid else unit

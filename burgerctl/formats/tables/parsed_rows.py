@@ -95,5 +95,5 @@ class ParsedRows:
                 if value == value:
                     record.setdefault("predictions", {}).setdefault(name, {})[end] = value
         for record in records if unit else ():
-            record["unit"] = unit
+            record["unit"] = record.pop("unit", unit)
         return records

@@ -12,7 +12,7 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.stored.elements import atomic_weights
-from burgerctl.formats.tables.amounts import AmountReader
+from burgerctl.formats.tables.amounts import AmountReader, unit_in
 from burgerctl.formats.tables.cells import formula
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.columns.profile import title_of
@@ -84,6 +84,12 @@ class ShapeReader:
     def _read_amounts(self, chunk: ParsedRows, table: Table, column: int, names: Sequence[str]) -> Floats:
         unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
         unit_cells = None if unit_column is None else table[unit_column]
+        if unit_cells is not None and self.columns.is_wide:
+            own = {cell: unit for cell in set(unit_cells) if (unit := unit_in(cell))}
+            own = {cell: unit for cell, unit in own.items() if self.amounts.keeps_its_own(unit)}
+            if own:  # These rows name their own unit, and their amounts pass as they are.
+                chunk.keys["unit"] = [str(own.get(cell, "")) for cell in unit_cells]
+                unit_cells = [str(self.amounts.target) if cell in own else cell for cell in unit_cells]
         return self.amounts.read(ColumnCells(chunk, column, table[column]), names, unit_cells)
 
     def _ingredient_index(self, source: ColumnCells, position: int, name: str) -> int:

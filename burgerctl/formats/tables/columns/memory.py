@@ -139,7 +139,7 @@ def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Sc
     return sheet, replace(
         layout,
         name=layout.name or _selector(reading.name, sheet.header),
-        balance=layout.balance or (None if layout.formula else reading.balance),
+        balance=layout.balance or (None if layout.formula or layout.open_amounts else reading.balance),
         keep_case=layout.keep_case or reading.keep_case,
         skip_bad=layout.skip_bad or reading.skip_bad,
         missing=layout.missing or tuple(word for word in reading.missing if word not in layout.failed),
