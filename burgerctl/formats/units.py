@@ -99,7 +99,7 @@ ATOMS = _PARTS_OF["atoms"]
 """The unit of a formula."""
 _PHR = Unit("phr", "phr", "1", "mass")
 _PARTS = {"phr": _PHR, "pphr": _PHR, "pbw": _PARTS_OF["mass"], "part": _PARTS_OF[None]} | {
-    unit.symbol.replace(" ", ""): unit for unit in _PARTS_OF.values() if unit != ATOMS
+    unit.symbol.replace(" ", ""): unit for unit in _PARTS_OF.values()
 }
 _BASE_UNITS = {"mass": "g", "volume": "l", "moles": "mol"}
 _ELEMENTS = ("Mg", "Cl")
@@ -154,8 +154,6 @@ def known_unit(text: str) -> Unit | None:
 
 def unit_named(text: str) -> Unit:
     """The unit that the text names. Any word is a unit, though only a known one converts."""
-    if _spelling_key(text) == ATOMS.symbol:  # In a header, this word is more often part of a name.
-        return ATOMS
     return known_unit(text) or Unit(" ".join(text.split()))
 
 
