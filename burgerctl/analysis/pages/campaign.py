@@ -74,7 +74,10 @@ def _overview(summary: CampaignSummary) -> Iterator[str]:
     if len(summary.best) and not summary.meets_brief[summary.best].any() and not summary.verdict:
         yield "None of them meets the whole brief."
     for regressor in (regressor for regressor in summary.fits if regressor.is_uninformative):
-        yield f"{regressor.name} is not yet predicted better than by its mean, so do not rely on its figures."
+        yield (
+            f"For a recipe that was not made, {regressor.name} is not yet predicted better than by its mean, "
+            "so the predictions do not say which new recipe is better."
+        )
 
 
 def _amounts(records: Sequence[Record], headers: Sequence[str], unit: str, title: str) -> TextTable:

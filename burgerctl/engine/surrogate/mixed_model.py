@@ -21,6 +21,8 @@ _NOISE_FACTORS = 2.0 ** np.arange(-2, 5)
 _NOISE_MEDIAN, _LOG_NOISE_STD = 0.1, 1.5
 _SIGNAL_CHANCES = {1.0: 0.6, 0.35: 0.3, 0.1: 0.1}
 """Factors on the variance of the true values, and their prior chances."""
+_MOSTLY_NOISE, _ODDS_OF_MOSTLY_NOISE = np.array([0.02, 0.005, 0.85, 0.13]), 0.25
+"""The variances of a kernel under which the readings are mostly noise, and its prior odds."""
 _MAX_UNKNOWNS_TO_MIX = 150
 _NEGLIGIBLE_WEIGHT = 0.005
 _COHORT_VARIANCE = 400.0
@@ -135,6 +137,7 @@ def mixture(
     """Solutions for several sizes of the noise and of the signal, and their posterior weights.
 
     A few rows cannot tell noise from signal, and the likeliest kernel alone would be too sure of the best.
+    The last solution takes most for noise, so no recipe is surely best until the data rules that out.
     """
     if len(x) + sum(levels) > _MAX_UNKNOWNS_TO_MIX:
         return [solve(kernel, x, groups, readings, levels)], np.ones(1)
@@ -145,6 +148,9 @@ def mixture(
             solutions.append(solve(scaled, x, groups, readings, levels))
             z = np.log(scaled.noise_variance / _NOISE_MEDIAN) / _LOG_NOISE_STD
             log_weights.append(solutions[-1].log_evidence + np.log(chance) - z**2 / 2)
+    log_prior_mass = np.logaddexp.reduce(log_weights - np.array([each.log_evidence for each in solutions]))
+    solutions.append(solve(kernel._replace(variances=_MOSTLY_NOISE), x, groups, readings, levels))
+    log_weights.append(solutions[-1].log_evidence + log_prior_mass + np.log(_ODDS_OF_MOSTLY_NOISE))
     weights = np.exp(log_weights - np.max(log_weights))
     (kept,) = np.nonzero(weights > _NEGLIGIBLE_WEIGHT)
     return [solutions[number] for number in kept], weights[kept] / weights[kept].sum()
