@@ -1,10 +1,12 @@
-"""`make bench-decisions`: the pick of `review`, and whether intervals hold where they are used."""
+"""`make bench-decisions`: the pick of `review`, its verdict to stop, and whether intervals hold."""
 
 import logging
 import sys
 import tempfile
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.regressor import Regressor
 from burgerctl.models.prediction.screening import screened
 from burgerctl.models.prediction.surrogate import FitOptions
-from tests.benchmarks.campaigns import tasks
+from tests.benchmarks.campaigns import laboratory, open_race, tasks
 from tests.benchmarks.campaigns.optimisers import records_of
 from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.real_corpora import GOALS, converted, require_data
@@ -25,6 +27,9 @@ PICKED_FROM = "plate", "concrete", "alloys", "solar blends", "crossed barrels", 
 ROWS, REPEATS, NOISE = 30, 100, 0.5
 MOST_ROWS = 1500
 QUICKER = EnsembleSize(extra_trees=40, boosted_trees=100, kernel_rows=300, kernel_evaluations=25, centres=600)
+FIRST_SEED, CAMPAIGNS = 100, 10
+"""The rule for stopping was tuned on seeds below the first, and on the open race's laboratories alone."""
+OTHER_TRUTH = {"trees": "kernel", "kernel": "trees"}
 
 
 def picks(folder):
@@ -51,6 +56,67 @@ def picks(folder):
         ratios.append(ours / highest)
         row(name, *(f"{x:.2f}" for x in (highest, ours, ratios[-1])), f"{chance:.0%}", f"{share:.0%}")
     row("**geometric mean**", "", "", f"**{np.exp(np.log(ratios).mean()):.2f}**", "", "")
+
+
+class Hills(laboratory.Laboratory):
+    """Three Gaussian hills of random places, widths and heights. `truth` is their seed."""
+
+    @cached_property
+    def _function(self):
+        rng = np.random.default_rng(self.truth)
+        centres = rng.uniform(0.1, 0.9, (3, len(self.lows)))
+        widths, heights = rng.uniform(0.12, 0.3, 3), rng.uniform(1, 2, 3)
+        return lambda unit: np.exp(-((unit[:, None] - centres) ** 2).sum(2) / (2 * widths**2)) @ heights
+
+
+def hills(width, seed):
+    return Hills(seed, np.zeros(width), np.full(width, 100.0), np.zeros(0), np.zeros(0))
+
+
+def verdicts(campaigns, noise=laboratory.NOISE, rounds=laboratory.ROUNDS):
+    """Whether each verdict said to stop, and whether the pick was then within twice the noise of the optimum.
+
+    `campaigns` are pairs of a laboratory and a seed. Each is reviewed after every second batch.
+    """
+    found = []
+    with mock.patch.multiple(laboratory, NOISE=noise, ROUNDS=rounds):
+        for each, seed in campaigns:
+            run = open_race.ours(each, seed, has_verdicts=True)
+            regrets = each.regrets(np.array(run["made"]))
+            found += [(said["converged"], regrets[said["pick"]] <= 2 * noise) for said in run["reviews"]]
+    return np.array(found)
+
+
+def stopping(folder):
+    """The laboratories of the open race with new seeds, and then others that nothing was tuned on."""
+    seeds = range(FIRST_SEED, FIRST_SEED + CAMPAIGNS)
+    known = [tasks.laboratory(name, folder) for name in tasks.LABORATORIES]
+    swapped = [replace(each, truth=OTHER_TRUTH[each.truth]) for each in known if each.truth in OTHER_TRUTH]
+    on_hills = [(hills(2 + seed % 3, seed), seed) for seed in range(FIRST_SEED, FIRST_SEED + 6 * CAMPAIGNS)]
+    on_swapped = [(each, seed) for seed in seeds for each in swapped]
+    mixed = on_swapped[: 2 * len(swapped)] + on_hills[:15]
+    groups = {
+        "the open race's laboratories": ([(each, seed) for seed in seeds for each in known], {}),
+        "their tables, with the other kind of regressor as the truth": (on_swapped, {}),
+        "three random hills, in two to four inputs": (on_hills, {}),
+        "some of the last two, with a noise of 0.07": (mixed, {"noise": 0.07}),
+        "the same, with a noise of 0.5": (mixed, {"noise": 0.5}),
+        "the same, up to 66 experiments": (mixed, {"rounds": 14}),
+    }
+    header = "campaigns", "verdicts", "told to stop", "wrongly", "truly finished", "of those, told to stop"
+    table("The verdict to stop", *header)
+
+    def show(label, found):
+        stops, is_finished = found.T
+        wrong, right = np.sum(stops & ~is_finished), np.sum(stops & is_finished)
+        shares = wrong / max(1, stops.sum()), right / max(1, is_finished.sum())
+        row(label, len(found), stops.sum(), f"{shares[0]:.0%}", is_finished.sum(), f"{shares[1]:.0%}")
+
+    every = []
+    for label, (campaigns, changes) in groups.items():
+        every.append(verdicts(campaigns, **changes))
+        show(label, every[-1])
+    show("**all**", np.vstack(every))
 
 
 def intervals(folder):
@@ -84,5 +150,6 @@ if __name__ == "__main__":
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as scratch:
         run_sections(
-            {each.__name__: partial(each, Path(scratch)) for each in (picks, intervals)}, sys.argv[1:]
+            {each.__name__: partial(each, Path(scratch)) for each in (picks, stopping, intervals)},
+            sys.argv[1:],
         )

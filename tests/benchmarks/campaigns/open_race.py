@@ -77,10 +77,10 @@ def _as_rows(laboratory, recipes):
     return np.array([[row.get(name, 0) for name in laboratory.names] for row in inputs], float)
 
 
-def ours(laboratory, repeat, is_whole=False, **changes):
+def ours(laboratory, repeat, is_whole=False, has_verdicts=False, **changes):
     """A campaign, with the row that `review` then picks.
 
-    `is_whole` runs all of `suggest`, and keeps its labels and the verdict before each batch.
+    `is_whole` runs all of `suggest`, and keeps its labels. `has_verdicts` reviews every second batch.
     """
     from burgerctl.data.settings import as_settings
     from burgerctl.design.optimisation.policy import Policy
@@ -104,11 +104,13 @@ def ours(laboratory, repeat, is_whole=False, **changes):
         inputs, request, _ = _round(laboratory, made, readings, 0, policy)
         review = Review.of(inputs, request, None, WeighingError.parse(0), policy)
         return {"pick": review.recipes[0]["id"]} | (
-            {"converged": review.as_json()["converged"]} if is_whole else {}
+            {"converged": review.as_json()["converged"]} if has_verdicts else {}
         )
 
     run = laboratory.run(propose, repeat)
-    counts = range(INITIAL + 2 * BATCH, len(run["made"]) + 1, 2 * BATCH) if is_whole else [len(run["made"])]
+    counts = (
+        range(INITIAL + 2 * BATCH, len(run["made"]) + 1, 2 * BATCH) if has_verdicts else [len(run["made"])]
+    )
     return run | {"likely best": labels, "reviews": [reviewed(size) | {"after": size} for size in counts]}
 
 
@@ -125,7 +127,7 @@ METHODS = {
     "BayBE": lambda laboratory, repeat: laboratory.run(baybe, repeat),
     "at random": lambda laboratory, repeat: laboratory.run(at_random, repeat),
     "burgerctl": ours,
-    "suggest": partial(ours, is_whole=True),
+    "suggest": partial(ours, is_whole=True, has_verdicts=True),
 } | {name: partial(ours, **changes) for name, changes in ABLATIONS.items()}
 
 if __name__ == "__main__":

@@ -212,7 +212,7 @@ def test_replicates_without_blocks_get_nearly_students_test():
     (best, _) = burgerctl("review", "lab.csv", *GOAL, "--against", "A").records
     found, expected = best["against"]["liking"], stats.ttest_ind(other, one)
     assert found["difference"] == pytest.approx(np.mean(other) - np.mean(one), abs=0.01)
-    assert found["p"] == pytest.approx(expected.pvalue, rel=0.2)
+    assert found["high"] - found["low"] == pytest.approx(np.ptp(expected.confidence_interval()), rel=0.15)
 
 
 def test_a_declared_range_bounds_every_interval_and_refuses_a_result_outside_it():
@@ -256,3 +256,124 @@ def test_rank_puts_a_failure_last_and_can_go_by_the_model():
     assert resins("strength") == [60, 40, 80]
     assert resins("strength", "--lowest") == [40, 60, 80]
     assert resins("prediction:strength") == [80, 40, 60]
+
+
+def week_of_progress(controls, shift):
+    """The second week adds a gum that gains 6. It repeats so many recipes, and reads `shift` high."""
+    first, second = batters(14), batters(6)
+    doses = np.r_[np.linspace(1, 2, 6), np.zeros(controls)]
+    x = np.vstack([second, first[:controls]]) - np.outer(doses, [0, 0, 1])
+    save(first, "first.csv", liking=liking(first, 0.15))
+    save(x, "second.csv", gum=doses, liking=liking(x, 0.15) + 6 * (doses > 0) + shift)
+    return liking(second).max() + 6 - liking(first).max()
+
+
+@pytest.mark.parametrize(("controls", "shift"), [(0, 0), (1, 0), (1, 2), (2, -3)])
+def test_only_repeated_recipes_tell_a_shift_from_progress(controls, shift):
+    gain = week_of_progress(controls, shift)
+    result = burgerctl("review", "first.csv", "second.csv", *GOAL)
+    means = [("gum" in r["ingredients"], r["predictions"]["liking"]["mean"]) for r in result.records]
+    new, old = (max(mean for has_gum, mean in means if has_gum is wanted) for wanted in (True, False))
+    assert new - old == pytest.approx(gain, abs=0.6)
+    assert ("shifts with the file" in result.err) is bool(shift)
+
+
+def test_a_file_that_repeats_nothing_stays_as_it_read_beside_two_that_shift():
+    files = [save(x, f"{at}.csv", liking=y) for at, (x, y) in enumerate(zip(*two_weeks()))]
+    x = batters(5)
+    files.append(save(x, "last.csv", liking=liking(x) + 4))
+    best = burgerctl("review", *files, *GOAL).records[0]
+    assert best["predictions"]["liking"]["mean"] == pytest.approx(liking(x).max() + 4, abs=0.3)
+
+
+def test_a_better_week_of_patties_wins_though_no_ingredient_explains_it():
+    patties = pd.read_csv(ROOT / "recipes/patties.csv")
+    week = patties[2:8].assign(name=list("ABCDEF"), juiciness=[8.9, 9.1, 8.7, 9.0, 8.8, 9.2])
+    week.assign(**{"water": week["water"] - 1, "coconut oil": week["coconut oil"] + 1}).to_csv(
+        "week.csv", index=False
+    )
+    result = burgerctl("review", ROOT / "recipes/patties.csv", "week.csv", "--maximize", "juiciness")
+    assert result.records[0]["name"] in "ABCDEF"
+    assert result.records[0]["predictions"]["juiciness"]["mean"] > 8.7
+    assert "counts as real" in result.err
+
+
+@pytest.mark.slow
+def test_a_predictor_keeps_the_progress_of_a_second_file():
+    week_of_progress(0, 0)
+    burgerctl("train-property", "first.csv", "second.csv", "--property", "liking", "-o", "model")
+    for record in burgerctl("predict", "second.csv", "--model", "model").records:
+        assert record["predictions"]["liking"]["mean"] == pytest.approx(record["properties"]["liking"], abs=1)
+
+
+def against_first(rows, blocks=(), x=None):
+    """The rows are a taster, a place in the order, the number of a batter, and its scores."""
+    frame = pd.DataFrame(rows, columns=["taster", "order", "name", "liking"])
+    x = (batters(4) if x is None else x)[frame["name"]]
+    names = "B" + frame["name"].astype(str)
+    save(x, name=names, liking=frame["liking"], crunch=frame["liking"], **{b: frame[b] for b in blocks})
+    records = api.review("lab.csv", maximize="liking", properties="crunch", blocks=blocks, against="B0")
+    return next(record["against"] for record in records if record["name"] == "B1")
+
+
+def test_a_difference_is_corrected_for_every_block_in_every_result():
+    """Whatever is served first gains two points, and the reference mostly was."""
+    rng = np.random.default_rng(0)
+    orders = [[0, *rng.permutation([1, 2, 3])] if taster < 15 else rng.permutation(4) for taster in range(24)]
+    rows = [
+        (f"T{taster}", place, at, round([4, 5, 3, 3][at] + 2 * (place == 0) + rng.normal(taster % 3, 0.3), 1))
+        for taster, order in enumerate(orders)
+        for place, at in enumerate(order)
+    ]
+    found = against_first(rows, ["taster", "order"])
+    for name in ("liking", "crunch"):
+        assert 0.5 < found[name]["low"] < 1 < found[name]["high"] < 1.5
+
+
+@pytest.mark.parametrize(
+    ("scores", "blocks", "least"),
+    [([5, 6, 7, 4], ["taster"], 0.4), ([7] * 4, [], 0.4), ([4, 6] * 15, ["taster"], 0.1)],
+)
+def test_ties_leave_an_interval(scores, blocks, least):
+    rows = [(f"T{taster}", 0, at, score) for taster, score in enumerate(scores) for at in (0, 1)]
+    found = against_first(rows, blocks)["liking"]
+    assert found["difference"] == pytest.approx(0, abs=0.01)
+    assert least < found["high"] < 3 * least
+    assert found["p"] > 0.9
+
+
+def test_the_effect_of_a_small_change_is_not_smoothed_away():
+    x, rng = batters(4), np.random.default_rng(0)
+    x[1] = x[0] + [0.1, 0, -0.1]
+    rows = [(0, 0, at, round([4, 5.5, 2, 8][at] + rng.normal(0, 0.6), 1)) for at in [0, 1, 2, 3] * 4]
+    means = pd.DataFrame(rows).groupby(2)[3].mean()
+    assert against_first(rows, x=x)["liking"]["difference"] == pytest.approx(means[1] - means[0], abs=0.02)
+
+
+def test_the_search_goes_on_while_the_foot_of_a_higher_hill_is_unexplored():
+    rng = np.random.default_rng(0)
+    x = np.vstack(
+        [rng.normal(28, 9, (20, 2)), [[5, 5], [80, 5], [5, 80], [55, 50], [95, 35], [82, 92]]]
+    ).round()
+    low, high = (np.exp(-((x - centre) ** 2).sum(1) / (2 * 20**2)) for centre in ([28, 28], [60, 78]))
+    values = (10 * low + 20 * high + rng.normal(0, 0.7, len(x))).round(2)
+    frame = pd.DataFrame({"setting:heat": x[:, 0], "setting:time": x[:, 1], "yield": values})
+    verdict = api.review(frame, maximize="yield", n=1, seed=0).verdict
+    assert not verdict["converged"]
+    assert verdict["possible_gain"] > verdict["noise"]
+
+
+def test_no_recipe_is_surely_best_where_the_readings_are_noise():
+    for seed in range(5):
+        readings = np.random.default_rng(seed).normal(6, 1, 12).round(2)
+        best = api.review(save(batters(12, seed=seed), liking=readings), maximize="liking")[0]
+        assert best["chance_best"] < 0.8
+
+
+def test_a_page_that_is_sure_of_the_best_doubts_only_the_predictions_of_new_recipes():
+    scores = np.repeat([5, 3, 9, 4, 6], 3) + np.resize([-0.1, 0, 0.1], 15)
+    burgerctl("review", save(batters(5).repeat(3, 0), liking=scores), *GOAL, "--report", "page.html")
+    page = Path("page.html").read_text()
+    assert "over 99% likely to be the best" in page
+    assert "For a recipe that was not made, liking is not yet predicted" in page
+    assert "do not rely" not in page

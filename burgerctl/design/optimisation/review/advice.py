@@ -1,4 +1,4 @@
-"""Whether to take the best recipe or to repeat it, and whether another batch is worth making."""
+"""Whether to take the best recipe or to repeat it, and whether the search is worth going on with."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.standings import Standings
 from burgerctl.engine.surrogate import improvement
@@ -17,8 +17,17 @@ _NEGLIGIBLE = 0.25
 """A difference that is smaller than this share of the noise does not matter."""
 _REPEATS = 1, 2, 3, 4, 6, 8, 12, 16, 24
 _MAX_CONTENDERS = 4
-_WORTHWHILE = 1 / 3
-"""Another batch is worth making if it is expected to gain this share of the noise."""
+HORIZON = 32
+"""Whether to stop is asked of the next batch, and of so many experiments after it."""
+_OPTIMISM = 2.0
+"""The factor on the model's uncertainty in that question. A model that was fitted to one hill knows too
+little of the others to be taken at its word."""
+_SHARE_OF_REACHED, _NOISES = 0.055, 3.0
+"""The search is over if the gain is then under this share of what is reached, and under so many noises. The
+noise alone would not do, since a model takes for noise whatever it cannot follow."""
+_SURE_TO_MEET = 0.9
+"""With bounds alone, the search is over if a recipe has this chance to meet them."""
+_MAX_LEADERS = 300
 
 
 def noises(standings: Standings) -> Floats:
@@ -81,47 +90,72 @@ def repeats(standings: Standings, rng: Generator) -> Repeats:
 
 
 class Prospect(NamedTuple):
-    """What another batch is expected to add to the best true value, and the noise of a result.
+    """What more experiments would add to the best true value, and the noise of a result.
 
     With one goal they are in its unit. With several they are shares of the hypervolume or the desirability.
-    With bounds alone, the gain is in the chance that any recipe meets them.
+    With bounds alone, the gains are in the chance that any recipe meets them.
     """
 
     expected_gain: float
+    """That of the next batch."""
+    possible_gain: float
+    """That of all the experiments up to the horizon, on a hopeful view."""
     noise: float
     converged: bool
 
 
-def prospect(standings: Standings, model: OutcomeModel, batch: Experiments, rng: Generator) -> Prospect:
-    """A model that predicts no better than the mean cannot tell that nothing is left to gain."""
-    made, problem = len(standings.experiments), standings.problem
-    draws, meets = standings.with_batch(model, batch, rng)
-    if problem.is_specification:
-        chance = float(standings.chance_feasible[standings.best].max())
-        return Prospect(float(meets.any(1).mean() - meets[:, :made].any(1).mean()), 0.0, chance >= SURE)
+def _reached(standings: Standings, draws: Floats, meets: Bools) -> float:
+    """The mean over the draws of the best scalarised utility among the experiments that count."""
     usable = draws.shape[1] // improvement.DRAWS * improvement.DRAWS
     rows = np.resize(np.arange(draws.shape[1]), max(usable, improvement.DRAWS)).reshape(-1, improvement.DRAWS)
-    scalarise = standings.scalarise
+    parts = (np.where(meets[each], standings.scalarise(draws[:, each]), 0) for each in rows)
+    return float(np.mean([part.max(1).clip(0) for part in parts]))
 
-    def reached(utilities: Floats, count: int) -> float:
-        """The mean over the draws of the best among the first `count` experiments."""
-        parts = (np.where(meets[each, :count], scalarise(utilities[:, each, :count]), 0) for each in rows)
-        return float(np.mean([part.max(1).clip(0) for part in parts]))
 
-    now = reached(draws, made)
-    gain = reached(draws, draws.shape[2]) - now
-    noise = reached(draws + noises(standings)[:, None, None], made) - now
-    converged = (
-        gain <= _WORTHWHILE * noise + 1e-9
-        and not model.is_uninformative
-        and bool(standings.meets_brief.any())
-    )
+def _hopeful_gain(standings: Standings, model: OutcomeModel, ahead: Experiments, rng: Generator) -> float:
+    """What the experiments `ahead` add to the best that were made, if the model is surer than it should be.
+
+    Both are drawn jointly, so that a near repeat of the best adds nearly nothing.
+    """
+    leaders, count = standings.order[:_MAX_LEADERS], standings.draws.shape[1]
+    both = Experiments.join([standings.experiments.take(leaders).without_records(), ahead.without_records()])
+    outcomes = model.predict(both)
+    draws = np.zeros((len(outcomes.means), count, len(both)))
+    for row, objective in enumerate(standings.problem.objectives):
+        values = outcomes.means[row]
+        if objective.measured:
+            correlations = model.for_search[objective.measured].correlations(both)
+            normals = improvement.correlated_normals(correlations, rng, count)
+            values = values + _OPTIMISM * outcomes.stds[row] * normals
+        draws[row] = model.utility(row, values)
+    made_meets = (standings.meets & standings.obeys)[:, leaders]
+    ahead_meets = rng.random((count, len(ahead))) < np.exp(outcomes.log_feasibility[len(leaders) :])
+    now = _reached(standings, draws[:, :, : len(leaders)], made_meets)
+    return _reached(standings, draws, np.c_[made_meets, ahead_meets]) - now
+
+
+def prospect(
+    standings: Standings, model: OutcomeModel, ahead: Experiments, batch_size: int, rng: Generator
+) -> Prospect:
+    """`ahead` are the experiments that `suggest` would choose up to the horizon, the next batch first."""
+    made, problem = len(standings.experiments), standings.problem
+    draws, meets = standings.with_batch(model, ahead, rng)
+    ends = made, made + batch_size, made + len(ahead)
+    if problem.is_specification:
+        now, soon, later = (float(meets[:, :end].any(1).mean()) for end in ends)
+        is_met = standings.chance_feasible[standings.best].max() >= _SURE_TO_MEET
+        return Prospect(soon - now, later - now, 0.0, bool(is_met and standings.meets_brief.any()))
+    now, soon, later = (_reached(standings, draws[:, :, :end], meets[:, :end]) for end in ends)
+    noise = _reached(standings, draws[:, :, :made] + noises(standings)[:, None, None], meets[:, :made]) - now
+    possible = max(_hopeful_gain(standings, model, ahead, rng), later - now)
+    is_small = possible <= min(_SHARE_OF_REACHED * now, _NOISES * noise) + 1e-9
+    converged = is_small and bool(standings.meets_brief.any())
     if len(problem.objectives) > 1:
-        return Prospect(gain / max(now, 1e-9), noise / max(now, 1e-9), converged)
+        whole = max(now, 1e-9)
+        return Prospect((soon - now) / whole, possible / whole, noise / whole, converged)
     to_unit = 1.0
     if (name := problem.objectives[0].measured) is not None:
         posterior = standings.posteriors[name]
         to_unit = 1 / float(posterior.scale.slope(posterior.mean[standings.best])[0])
-    return Prospect(
-        gain * float(scalarise.spans[0]) * to_unit, float(noises(standings)[0]) * to_unit, converged
-    )
+    span = float(standings.scalarise.spans[0]) * to_unit
+    return Prospect((soon - now) * span, possible * span, float(noises(standings)[0]) * to_unit, converged)

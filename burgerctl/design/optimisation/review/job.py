@@ -139,24 +139,26 @@ class Review:
         ]
 
     @cached_property
-    def _next_batch(self) -> Recommendation | str:
-        """What `suggest` would make next, or why it has no model to go by."""
+    def _ahead(self) -> Recommendation | str:
+        """What `suggest` would make in the next few batches, or why it has no model to go by."""
         if reason := why_no_model(self.current.problem, self.current.campaign):
             return reason
         try:
-            return self.current.recommend(self.current.request.n)
+            return self.current.recommend(self.current.request.n + advice.HORIZON)
         except NothingLeft as error:
             return str(error)
 
     @cached_property
     def verdict(self) -> Verdict:
         standings, problem, rng = self.standings, self.current.problem, self.current.rng
-        batch, sensitivities = self._next_batch, {}
+        batch, sensitivities = self._ahead, {}
         prospect: advice.Prospect | str = batch if isinstance(batch, str) else "no recipe has every result"
         if not isinstance(batch, str) and batch.model is not None and len(standings.best):
-            prospect = advice.prospect(standings, batch.model, batch.experiments, rng)
             if batch.model.is_uninformative:
-                prospect = "the results are not yet predicted better than by their mean"
+                prospect = "the results of new recipes are not yet predicted better than by their mean"
+            else:
+                size = self.current.request.n
+                prospect = advice.prospect(standings, batch.model, batch.experiments, size, rng)
             best = standings.experiments.take(standings.best[:1])
             for name in problem.modelled if len(best.recipes.amounts) and len(standings.best) == 1 else ():
                 if not (surrogate := batch.model.surrogate(name)).is_uninformative:
@@ -185,6 +187,6 @@ class Review:
     def page(self) -> bytes:
         from burgerctl.analysis.pages.campaign import page
 
-        model = None if isinstance(self._next_batch, str) else self._next_batch.model
+        model = None if isinstance(self._ahead, str) else self._ahead.model
         nothing = self.standings.experiments.take(np.zeros(0, np.int64))
         return page(summarise(self.current, model, nothing, self.verdict.sentences())).encode()

@@ -101,20 +101,26 @@ class Verdict:
     def _outlook(self) -> str:
         if isinstance(self.prospect, str):
             return f"Whether another batch would gain cannot be said, since {self.prospect}."
-        gain, noise, converged = self.prospect
+        gain, possible, noise, converged = self.prospect
         objectives = self.standings.problem.objectives
         if self.standings.problem.is_specification:
             added = f"adds {gain:.0%} to the chance that some recipe meets the bounds"
             return "You can stop searching." if converged else f"Go on: another batch {added}."
+        if not self.standings.meets_brief.any():
+            return "Go on: `suggest` with the same flags gives the best chances of meeting the brief."
         if len(objectives) == 1:
             sizes = f"{gain:.2g} in {objectives[0].goal.name}, against a noise of {noise:.2g}"
+            most = f"{possible:.2g}"
         else:
             measure = "hypervolume" if self.standings.problem.weights is None else "desirability"
             sizes = f"{gain:.1%} in {measure}, against {noise:.1%} for the noise"
-        advice = "so you can stop searching" if converged else "so go on"
-        if not converged and not self.standings.meets_brief.any():
-            return "Go on: `suggest` with the same flags gives the best chances of meeting the brief."
-        return f"Another batch of {self.batch_size} is expected to gain {sizes}, {advice}."
+            most = f"{possible:.1%}"
+        advice = (
+            f"Even on a hopeful view, several batches would gain only {most}, so you can stop searching."
+            if converged
+            else f"On a hopeful view, several batches could gain {most}, so go on."
+        )
+        return f"Another batch of {self.batch_size} is expected to gain {sizes}. {advice}"
 
     def sentences(self) -> list[str]:
         lines = [" ".join(self._choice()), self._outlook()]
@@ -140,7 +146,7 @@ class Verdict:
         return [*lines, *(f"Note that {words}." for words in notes)]
 
     def as_json(self) -> dict[str, Any]:
-        prospect = {"expected_gain": None, "noise": None, "converged": False}
+        prospect = {"expected_gain": None, "possible_gain": None, "noise": None, "converged": False}
         repeated = [] if self.repeats is None else self.repeats.experiments.tolist()
         return {
             "verdict": " ".join(self.sentences()),
