@@ -6,7 +6,7 @@ from typing import Any
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import fold
-from burgerctl.data.schema import ColumnChoice, Role, Schema, TableReading
+from burgerctl.data.schema import Column, ColumnChoice, Role, Schema, TableReading
 from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.tables.cells.formula import parse_formula
 from burgerctl.formats.tables.cells.text import Cell, as_text
@@ -28,6 +28,11 @@ _SELECTIONS = {
 _CELLS_TRIED = 200
 
 
+def _states_its_role(column: Column) -> bool:
+    is_prefixed = PREFIX.fullmatch(column.title) is not None
+    return is_prefixed and column.role is not Role.unused and column.name == without_prefix(column.title)
+
+
 def reading_of(sheet: Sheet, columns: ColumnRoles, layout: Layout) -> TableReading | None:
     """How this sheet is read, or None if a table like it needs no choice."""
     header = sheet.header
@@ -35,7 +40,7 @@ def reading_of(sheet: Sheet, columns: ColumnRoles, layout: Layout) -> TableReadi
         ColumnChoice(column.title, column.name, column.role)
         for column in columns.columns.values()
         if column.title and column.role in _SELECTIONS and column.name not in columns.indicators
-        if not PREFIX.fullmatch(column.title) or column.name != without_prefix(column.title)
+        if not (columns.is_wide and _states_its_role(column))
         if column.role is not Role.ingredient or column.name != column.title
     )
     reading = TableReading(
@@ -85,7 +90,7 @@ def _column_of_formulas(sheet: Sheet) -> str | None:
     return reference(columns[0], sheet.header) if len(columns) == 1 else None
 
 
-def _shape(sheet: Sheet, reading: TableReading) -> dict[str, Any]:
+def _remembered_shape(sheet: Sheet, reading: TableReading) -> dict[str, Any]:
     """The remembered shape as fields of a layout, if this sheet has its columns."""
     header = sheet.header
     for field, title in (("formula", reading.formula), ("mixture", reading.mixture)):
@@ -98,8 +103,30 @@ def _shape(sheet: Sheet, reading: TableReading) -> dict[str, Any]:
     return {"pairs": found} if found else {}
 
 
-def _selections(sheet: Sheet, reading: TableReading, ingredients: set[str], is_wide: bool) -> Layout:
+def _ingredient_columns(sheet: Sheet, reading: TableReading, known: Schema) -> int:
+    """How many of a sheet's columns are the model's ingredients. A result such as Tc is no technetium."""
+    roles = {_key(name): Role.ingredient for name in known.names(Role.ingredient)}
+    roles |= {
+        _key(column.name): column.role for column in known.columns if column.role is not Role.ingredient
+    }
+    roles |= {_key(choice.title): choice.role for choice in reading.columns}
+    return sum(roles.get(_key(title)) is Role.ingredient for title in sheet.header)
+
+
+def _with_shape(sheet: Sheet, layout: Layout, reading: TableReading, known: Schema) -> Layout:
+    """The layout with the model's shape, unless the user gave one, or this sheet has become a wide one."""
+    is_wide = not reading.pairs and _ingredient_columns(sheet, reading, known) > 1
+    if is_wide or layout.has_shape or layout.ingredients or is_batch_header(sheet.header):
+        return layout
+    shape = _remembered_shape(sheet, reading)
+    if not shape and are_elements(known.names(Role.ingredient)):
+        shape = {"formula": _column_of_formulas(sheet)}
+    return replace(layout, **shape)
+
+
+def _selections(sheet: Sheet, reading: TableReading, known: Schema, is_wide: bool) -> Layout:
     """The remembered roles of this sheet's columns, as a file of columns would give them."""
+    ingredients = set(map(_key, known.names(Role.ingredient)))
     fields: dict[str, tuple[str, ...]] = dict.fromkeys(_SELECTIONS.values(), ())
     choices = {fold(choice.title): choice for choice in reading.columns}
     for at, title in enumerate(sheet.header):
@@ -119,22 +146,13 @@ def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Sc
     layout = layout.for_other_recipes(known)
     if is_batch_header(sheet.header):
         return sheet, layout
-    names = known.names(Role.ingredient)
-    titles = (choice.title for choice in reading.columns if choice.role is Role.ingredient)
-    ingredients = set(map(_key, (*names, *titles)))
-    has_ingredients = not ingredients.isdisjoint(map(_key, sheet.header))
-    is_turned = isinstance(sheet.names, TransposedNames)
-    if reading.transposed and not (has_ingredients or is_turned or _shape(sheet, reading)):
+    is_turned = isinstance(sheet.names, TransposedNames) or layout.has_shape
+    if reading.transposed and not (
+        is_turned or _ingredient_columns(sheet, reading, known) or _remembered_shape(sheet, reading)
+    ):
         rows = [(1, list(sheet.header)), *sheet.rows()]
         sheet = detect_header(iter(rows), sheet.label, sheet.separator, replace(layout, transpose=True))
-        has_ingredients = True
-    if not (layout.has_shape or layout.ingredients):
-        left_out = {_key(choice.title) for choice in reading.columns if choice.role is Role.unused}
-        has_become_wide = not reading.pairs and (ingredients - left_out) & set(map(_key, sheet.header))
-        shape = {} if has_become_wide else _shape(sheet, reading)
-        if not shape and not has_ingredients and are_elements(names):
-            shape = {"formula": _column_of_formulas(sheet)}
-        layout = replace(layout, **shape)
+    layout = _with_shape(sheet, layout, reading, known)
     is_wide = not (layout.long or layout.formula or layout.mixture)
     return sheet, replace(
         layout,
@@ -145,5 +163,17 @@ def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Sc
         missing=layout.missing or tuple(word for word in reading.missing if word not in layout.failed),
         failed=layout.failed or tuple(word for word in reading.failed if word not in layout.missing),
         grades=layout.grades or reading.grades,
-        filed=layout.filed or _selections(sheet, reading, ingredients, is_wide),
+        filed=layout.filed or _selections(sheet, reading, known, is_wide),
     )
+
+
+def shaped_as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Schema) -> Layout:
+    """The layout of a campaign's sheet that has the shape of a model's table, and so has its settings.
+
+    The roles of a wide sheet are the campaign's own affair.
+    """
+    shaped = _with_shape(sheet, layout, reading, known)
+    if shaped == layout:
+        return layout
+    settings = _selections(sheet, reading, known, is_wide=False).settings
+    return replace(shaped, filed=layout.filed or Layout(settings=settings))
