@@ -59,7 +59,7 @@ def test_each_tasted_burger_has_a_chance():
 def test_boxcrete_says_what_it_doubts_and_converts_with_a_few_flags():
     said = burgerctl("convert", real("materials/boxcrete_data.csv")).err
     assert "'Binder (kg/m3)' is the sum of 'Cement (kg/m3)', 'Fly Ash (kg/m3)', 'Slag (kg/m3)'," in said
-    assert "'w/b' is a ratio of 'Water (kg/m3)' to 'Binder (kg/m3)'" in said
+    assert "'w/b' is named like a ratio" in said
     result = burgerctl("convert", real("materials/boxcrete_data.csv"), *TABLES["boxcrete"][1:])
     assert len(result.records) == 789
     assert "warning" not in result.err

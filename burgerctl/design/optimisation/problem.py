@@ -2,6 +2,7 @@
 
 import logging
 import re
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -12,7 +13,7 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.names import fold, split_qualifier, suggest
+from burgerctl.data.names import fold, printable, split_qualifier, suggest
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.records.predictions import split_end
 from burgerctl.data.schema import Role
@@ -69,6 +70,33 @@ def _future_results(wanted: Sequence[str], symbols: SymbolTable, has_table: bool
                 f"If it is a new result, write property:{name}"
             )
         yield name
+
+
+def _refuse_goals_without_a_column(
+    goals: Sequence[Goal], symbols: SymbolTable, data: ExperimentTable
+) -> None:
+    """A sheet may hold a goal's result under another name, and would then have it weighed out."""
+    inferred = [column for column in data.schema.columns if column.evidence]
+    for goal in goals if len(data) and inferred else ():
+        if split_qualifier(goal.name)[0] or symbols.spelling(goal.name) is not None:
+            continue
+        numeric = [column.title for column in inferred if column.role in (Role.ingredient, Role.result)]
+        titles = {fold(column.title): column.title for column in inferred}
+        near = [titles[key] for key in get_close_matches(fold(goal.name), titles, 1)]
+        title = (near or numeric or list(titles.values()))[-1]
+        flag = {1: "--maximize", -1: "--minimize", 0: "--match"}[goal.sign]
+        target = "" if goal.sign else f"={goal.target:g}"
+        as_column = shlex.join(["--property", f"{title}={goal.name}"])
+        as_future = shlex.join([flag, f"property:{goal.name}{target}"])
+        otherwise = (
+            "if it is a sum over the ingredients, such as a cost, add --properties FILE"
+            if data.principal
+            else f"if it is yet to be measured, write the goal as {printable(as_future)}"
+        )
+        raise UsageError(
+            f"the goal {quote(goal.name)} finds no measured column; {symbols.advice(goal.name)}\n"
+            f"  if {quote(title)} holds it, add {printable(as_column)}\n  {otherwise}"
+        )
 
 
 def _refuse_unusable_results(names: Sequence[str], data: ExperimentTable) -> None:
@@ -192,6 +220,7 @@ class OptimisationProblem:
         symbols = SymbolTable(
             brief, known.names, unit, settings, predicted=measured, can_grow=True, charges=charges
         )
+        _refuse_goals_without_a_column(goals, symbols, data)
         if not data.principal:  # A first batch's goals name results that no table holds yet.
             wanted = [
                 *(goal.name for goal in goals),

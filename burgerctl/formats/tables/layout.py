@@ -79,6 +79,8 @@ class Layout:
     """Whether these are partial recipes, in which a null amount is always one to fill in."""
     is_results: bool = field(default=False, compare=False)
     """Whether this is a table of --results, whose rows name their recipes."""
+    is_for_training: bool = field(default=False, compare=False)
+    """Whether a generator is to learn from the recipes, so that a column in doubt is refused."""
 
     @property
     def describes_a_table(self) -> bool:
@@ -98,6 +100,12 @@ class Layout:
     def has_shape(self) -> bool:
         """Whether the table is said to have another shape than a column for each ingredient."""
         return bool(self.long or self.formula or self.mixture or self.pairs)
+
+    @property
+    def lists_all_ingredients(self) -> bool:
+        """Whether the columns that are not named are left out. `--ingredients +NAME` only adds one."""
+        selectors = (*self.ingredients, *(self.filed.ingredients if self.filed else ()))
+        return any(not selector.startswith("+") for selector in selectors)
 
     @property
     def result_names(self) -> tuple[str, ...]:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data import limits
-from burgerctl.data.errors import counted, listing, quote
-from burgerctl.data.names import fold, printable
+from burgerctl.data.errors import UsageError, counted, listing, quote
+from burgerctl.data.names import fold, printable, suggest
 from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.data.schema import Column, Role
 from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
@@ -141,62 +141,87 @@ def report_table(
         )
 
 
+def _is_in_doubt(column: Column) -> bool:
+    """Whether its numbers leave open if it is an ingredient. What a flag or a file leaves out is settled."""
+    is_near = column.alternative is not None and column.role is not Role.unused
+    return is_near and Role.ingredient in (column.role, column.alternative)
+
+
+def _ways_to_settle(sheet: Sheet, at: int, column: Column) -> dict[str, str]:
+    """Each thing that a column in doubt may be, with the flag that says so."""
+    selector = reference(at, sheet.header)
+    ways = {"an ingredient": sheet.option("ingredients", f"+{selector}")}
+    if Role.unused in (column.role, column.alternative):
+        ways["to be left out"] = sheet.option("ignore", selector)
+    return ways | {
+        "a result": sheet.option("property", selector),
+        "a setting": sheet.option("setting", selector),
+    }
+
+
 def _warning(sheet: Sheet, at: int, column: Column, has_flags: bool) -> str:
     """Say what a near decision was, and name the flag that would change it. `convert` has every flag."""
     title, why = quote(sheet.title(at)), column.evidence
 
-    def option(flag: str) -> str:
-        text = sheet.option(flag, reference(at, sheet.header))
+    def option(flag: str, sign: str = "") -> str:
+        text = sheet.option(flag, sign + reference(at, sheet.header))
         return text if has_flags or sheet.is_frame else f"`convert {text}`"
 
-    as_ingredient = f"head it {quote('ingredient:' + without_prefix(sheet.title(at)))}"
     if column.role is Role.unused and why == TEXT and is_corner(column.title):
         return (
             f"{title} lists ingredients, yet each row is read as a recipe; if each column is one, use "
             "--transpose, and if each row is an ingredient of one, `convert --long`"
         )
-    if column.role is Role.block:
-        return (
-            f"{title} {why}, and is read as a block; if you choose it, use {option('setting')}, or "
-            f"{as_ingredient}"
-        )
-    if column.role is Role.unused and column.alternative is Role.ingredient:
-        return (
-            f"left out: {sheet.title(at)} ({why}); if you choose it, use {option('setting')}, or "
-            f"{as_ingredient}"
-        )
+    if_chosen = f"if you choose it, use {option('setting')}"
+    if column.alternative is Role.ingredient:
+        if_chosen += f", or {option('ingredients', '+')}"
     if column.role is Role.unused:
-        remedy = (
-            f"use {option('setting')}, and if it is a result, {sheet.option('property')} or --grades; "
-            f"{sheet.option('block')} is for what only shifts results"
+        return (
+            f"left out: {sheet.title(at)} ({why}); {if_chosen}, and if it is a result, "
+            f"{sheet.option('property')} or --grades; {sheet.option('block')} is for what only shifts results"
         )
-        return f"left out: {sheet.title(at)} ({why}); if you choose it, {remedy}"
     if column.role is column.alternative:
         return (
             f"{title} {why}, so it is read as categories; if the words stand for no value, use --missing TEXT"
         )
     if column.role is Role.result:
-        return (
-            f"{title} {why}, and is read as a property; if you choose it, use {option('setting')}, or "
-            f"{as_ingredient}"
-        )
+        return f"{title} {why}, and is read as a property; {if_chosen}"
     remedy = f"if it is none, use {option('ignore' if column.alternative is Role.unused else 'property')}"
     if column.role is Role.setting:
         return f"{title} {why}, and is read as a setting; {remedy}"
     return f"{title} {why}, yet is read as an ingredient; {remedy}, or {sheet.option('setting')}"
 
 
-def warn_of_near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]], layout: Layout) -> None:
-    """A column gets one warning, however many files have it."""
-    warnings: dict[str, str] = {}
+def _near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]]) -> list[tuple[Sheet, int, Column]]:
+    """Each column once, however many files have it."""
+    near: dict[str, tuple[Sheet, int, Column]] = {}
     for sheet, roles in sheets:
         for at, column in roles.columns.items():
             if column.alternative is not None:
-                warnings.setdefault(
-                    fold(sheet.title(at)),
-                    f"{sheet.label}: {_warning(sheet, at, column, layout.implied is not None)}",
-                )
-    for text in list(warnings.values())[:_MAX_WARNINGS]:
-        log.warning("%s", text)
-    if (more := len(warnings) - _MAX_WARNINGS) > 0:
+                near.setdefault(fold(sheet.title(at)), (sheet, at, column))
+    return list(near.values())
+
+
+def refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], unfound_goals: Sequence[str]) -> None:
+    """Stop if any column may or may not be an ingredient, and print the flags that settle each."""
+    doubts = [each for each in _near_decisions(sheets) if _is_in_doubt(each[2])]
+    if not doubts:
+        return
+    lines = [f"the role of {counted(len(doubts), 'column')} is in doubt; settle it with a flag from below"]
+    titles = [title for sheet, _ in sheets for title in sheet.header]
+    lines += [f"  the goal {quote(goal)} finds no column; {suggest(goal, titles)}" for goal in unfound_goals]
+    for sheet, at, column in doubts[:_MAX_WARNINGS]:
+        lines.append(f"  {sheet.label}: {quote(sheet.title(at))} {column.evidence}")
+        ways = _ways_to_settle(sheet, at, column)
+        lines += [f"    {f'if it is {role}:':<25}{printable(flag)}" for role, flag in ways.items()]
+    if len(doubts) > _MAX_WARNINGS:
+        lines.append("  `burgerctl convert --write-columns FILE` lists the others, for --columns")
+    raise UsageError("\n".join(lines))
+
+
+def warn_of_near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]], layout: Layout) -> None:
+    near = _near_decisions(sheets)
+    for sheet, at, column in near[:_MAX_WARNINGS]:
+        log.warning("%s: %s", sheet.label, _warning(sheet, at, column, layout.implied is not None))
+    if (more := len(near) - _MAX_WARNINGS) > 0:
         log.warning("%d more columns are in doubt; `convert --write-columns FILE` lists all", more)

@@ -255,7 +255,10 @@ def test_inputs_that_give_the_goal_away_are_named(words):
     shift = np.random.default_rng(0).normal(0, 4, 28).round(1)
     leaks = {"psi": 145 * STRENGTH} if "copy" in words else {"A": STRENGTH + shift, "B": STRENGTH - shift}
     write_sheet(MIXES[:, :3], names=COATING[:3], **leaks, strength=STRENGTH)
-    assert not set(leaks) & set(suggest("lab.csv", *GOAL).recipes[0])
+    if "copy" in words:
+        assert "--property psi" in refusal("suggest", "lab.csv", *GOAL, status=2)
+    else:
+        assert not set(leaks) & set(suggest("lab.csv", *GOAL).recipes[0])
     assert words in suggest("lab.csv", *GOAL, "--ingredients", f"1..{3 + len(leaks)}", "--quiet").err.replace(
         " and ", ", "
     )

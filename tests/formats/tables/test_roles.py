@@ -2,6 +2,8 @@
 
 import csv
 import logging
+import re
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -71,18 +73,20 @@ def random_sheet(rng):
     return columns, ingredients, goal
 
 
-def test_random_sheets_are_read_rightly_and_never_wrongly_in_silence(caplog):
-    right = quiet = 0
+def test_random_sheets_are_read_rightly_and_in_silence_or_else_refused(caplog):
+    refused = 0
     for seed in range(100):
         columns, ingredients, goal = random_sheet(np.random.default_rng(seed))
-        caplog.clear()
-        found, settings, results = roles(read(columns, goals=[goal]))
-        wrong = set(found) ^ set(ingredients) | set(settings) | {goal} - set(results)
-        assert all(any(name in text for text in warnings(caplog)) for name in wrong), seed
-        right += not wrong
-        quiet += not warnings(caplog)
-    assert right >= 98
-    assert quiet >= 65
+        try:
+            found, settings, results = roles(read(columns, goals=[goal]))
+        except api.UsageError:
+            refused += 1
+            continue
+        assert found == ingredients, seed
+        assert not settings, seed
+        assert goal in results, seed
+    assert refused <= 3
+    assert not warnings(caplog)
 
 
 def test_the_readme_s_sheet_needs_no_warning_and_a_goal_in_its_sum_goes_in(caplog):
@@ -128,9 +132,14 @@ SCORES = np.where(
             ("p q r s", "pH", "y"),
         ),
         (
-            FREE | {"u": STRENGTH, "v": LINEAR, "y": (STRENGTH * LINEAR).round(1)},
+            {"gloss_read": LINEAR} | dict(zip(["resin_pct", "amine_M", "wax_pct", "urea_M"], FREE.values())),
+            ["gloss"],
+            ("resin_pct amine_M wax_pct urea_M", "", "gloss"),
+        ),
+        (
+            {"Pos": ROWS % 10 + 1, "Plate": ROWS // 10 + 1, "y": LINEAR} | FREE,
             ["y"],
-            ("p q r s", "", "u v y"),
+            ("p q r s", "", "y"),
         ),
         (
             FREE
@@ -148,12 +157,81 @@ SCORES = np.where(
         "weeks",
         "copies",
         "indicators",
-        "a product",
+        "unknown units",
+        "wells, then results",
         "tasters",
     ],
 )
 def test_structure_decides(columns, goals, expected):
     assert roles(read(columns, goals=goals)) == tuple(names.split() for names in expected)
+
+
+IN_GRAMS = {f"{name} (g/L)": values for name, values in FREE.items()}
+DOUBTS = {
+    "a result in the amounts' unit": (
+        IN_GRAMS | {"y": LINEAR, "crop (g/L)": STRENGTH.round(1)},
+        "crop (g/L)",
+    ),
+    "a result before the goal": (FREE | {"v's": LINEAR, "y": STRENGTH}, "v's"),
+    "an early goal": ({"x": LINEAR} | FREE | {"y": STRENGTH}, "x"),
+    "runs with gaps": ({"Lauf": np.cumsum(1 + ROWS % 5)} | FREE | {"y": LINEAR}, "Lauf"),
+    "repeated codes": ({"Los": 501 + ROWS // 2} | FREE | {"y": LINEAR}, "Los"),
+    "a subtotal": ({"pq": (FREE["p"] + FREE["q"]).round(1)} | FREE | {"y": LINEAR}, "pq"),
+    "water on top": (PARTS | {"water": FREE["p"], "y": STRENGTH}, "water"),
+}
+
+
+@pytest.mark.parametrize("kind", DOUBTS)
+def test_a_column_in_doubt_is_named_and_each_printed_flag_settles_it(kind, caplog):
+    columns, title = DOUBTS[kind]
+    goals = ["y", "x"] if "x" in columns else ["y"]
+    with pytest.raises(api.UsageError, match=re.escape(title)) as raised:
+        read(columns, goals=goals)
+    ways = dict(re.findall(r"if it is ([a-z ]+): +(--.*)", str(raised.value)))
+    assert {"an ingredient", "a result"} <= ways.keys()
+    others = [name for name in columns if name not in (title, "y")]
+    fields = {"--ingredients": "ingredients", "--property": "properties", "--setting": "settings"}
+    for role, flags in ways.items():
+        flag, value = shlex.split(flags)
+        ingredients, _, results = roles(read(columns, goals=goals, **{fields.get(flag, "ignore"): (value,)}))
+        assert set(ingredients) == {*others, *([title] if role == "an ingredient" else [])}
+        assert "y" in results
+    assert not warnings(caplog)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["suggest", "--maximize", "y"],
+        ["review", "--maximize", "y"],
+        ["backtest", "--maximize", "y"],
+        ["train-property", "--property", "y", "-o", "model"],
+        ["train", "--property", "y", "-o", "model"],
+    ],
+    ids=lambda command: command[0],
+)
+def test_a_command_that_learns_stops_where_convert_warns(command):
+    sheet = save(DOUBTS["a result before the goal"][0])
+    assert "has more digits" in refusal(*command, sheet, status=2)
+    assert "has more digits" in burgerctl("convert", sheet, "--property", "y", "--quiet").err
+
+
+@pytest.mark.usefixtures("light_policy")
+def test_a_goal_without_a_column_stops_and_each_printed_flag_settles_it():
+    command = "suggest", save(FREE | {"GU": STRENGTH.round(1)}), "--n", 1, "--seed", 1
+    said = refusal(*command, "--maximize", "gloss", status=2)
+    assert "--property GU=gloss" in said
+    assert "--maximize property:gloss" in said
+    assert (
+        "gloss"
+        in burgerctl(*command, "--maximize", "gloss", "--property", "GU=gloss").records[0]["predictions"]
+    )
+    assert "GU" in burgerctl(*command, "--maximize", "property:gloss").recipes[0]
+
+
+def test_an_amount_to_save_stays_an_ingredient_beside_a_bounded_result():
+    table = read(FREE | {"strength": LINEAR}, goals=["q"], clauses=["strength>=150"])
+    assert roles(table) == (list(FREE), [], ["strength"])
 
 
 def test_the_first_factor_of_a_design_is_no_block():
@@ -292,7 +370,7 @@ def test_errors_about_a_frame_speak_of_the_frame(caplog):
         api.read(pd.DataFrame(MIXES))
     with pytest.raises(api.BurgerctlError, match=r"mend them\n  row 1, column 2"):
         api.read(pd.DataFrame({"a": [1, 2, 3], "b": [1, -2, 3]}))
-    api.read(pd.DataFrame(FREE | {"hardness": STRENGTH}))
+    api.read(pd.DataFrame(FREE | {"hardness": STRENGTH.round(1)}))
     assert "properties=['hardness']" in warnings(caplog)[-1]
     assert (
         "hardness"

@@ -27,7 +27,7 @@ _QUANTITY_NAME = re.compile(
     |(over)?potential|power|force|load|energy|capacity|efficiency|yield|conversion|selectivity|porosity|shrinkage
     |slump|thickness|length|diameter|size|area|speed|rate|ratio|price|cost|score|rating|loss|error|year|gwp|hv|uts
     |firmness|juiciness|chewiness|sweetness|liking
-    |ph|humidity|result|response|value|mean|std|count)(?![a-z])""",
+    |ph|humidity|result|response|measurements?|value|mean|std|count)(?![a-z])""",
     re.VERBOSE,
 )
 _SETTING_NAME = re.compile(r"(?<![a-z])(temp(erature)?|time|age|duration|pressure|speed|humidity)(?![a-z])")
@@ -141,7 +141,7 @@ def parse_title(header: str) -> ColumnTitle:
         if measured := measurement_unit(text, ColumnTitle(name).names_a_quantity):
             return ColumnTitle(name, measured_in=measured)
         if (unit := known_unit(text)) and (
-            text in notes or text not in ("G", "L", "M", "l", "part", "parts")
+            text in notes or text not in ("G", "L", "M", "l", "part", "parts", "atoms")
         ):
             return ColumnTitle(name, unit)
         # A note may start with a ratio of units, as in `oz/cwt binder`.

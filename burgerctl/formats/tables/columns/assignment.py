@@ -23,6 +23,7 @@ from burgerctl.formats.tables.columns.proposals import SourceProposals
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX, select
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.report import refuse_doubts
 from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
 from burgerctl.formats.units import is_same_symbol
 
@@ -190,7 +191,8 @@ def assign_roles(
 ) -> tuple[Schema, list[ColumnRoles]]:
     """Decide what each column is. Give the schema of all the files, and the roles in each.
 
-    `layouts` has one for each source, if they differ from the common one.
+    `layouts` has one for each source, if they differ from the common one. A command that learns stops here
+    if a column may or may not be an ingredient.
     """
     layouts = [
         own.for_batch() if isinstance(s, Sheet) and is_batch_header(s.header) and not own.is_results else own
@@ -206,7 +208,7 @@ def assign_roles(
     shorts = Counter(fold(parse_title(name).short) for name, _ in by_key)
     grades = {fold(name): tuple(words) for name, words in layout.words.grades.items()}
     for (short, _), entries in by_key.items():
-        columns = list(decided(entries, labels, layout.implied is not None))
+        columns = list(decided(entries, labels))
         name = _common_name(entries, columns, layout, shorts[fold(parse_title(short).short)] == 1)
         for entry, column in zip(entries, columns):
             is_indicator = column.name in proposed[entry.source].roles.indicators
@@ -227,6 +229,9 @@ def assign_roles(
                 )
             if is_learning and column.role is Role.unused and column.evidence == kinds.GROUPS_ROWS:
                 column = replace(column, role=Role.block)
+            if layout.implied is None and column.role is Role.setting and entry.proposal.is_weighed:
+                # Programs read these under `properties`.
+                column = replace(column, role=Role.result, alternative=Role.setting)
             by_source[entry.source][entry.position] = column
     all_roles = []
     for source, own, each, by_position in zip(sources, layouts, proposed, by_source):
@@ -247,15 +252,22 @@ def assign_roles(
         if isinstance(source, Sheet):
             _check(source, all_roles[-1], own)
     schema = _schema(by_source, layout)
-    if not is_learning:
-        return schema, all_roles
-    headers = [source.header for source in sources if isinstance(source, Sheet)]
-    requested = _refuse_unknown(schema, proposed, headers, layout)
-    for selector in (*layout.properties, *(layout.filed.properties if layout.filed else ())):
-        requested += [
-            columns[at].name
-            for each, columns in zip(proposed, by_source)
-            for at, proposal in each.proposals.items()
-            if proposal.claim and proposal.claim.selector == selector and columns[at].role is Role.result
-        ]
-    return replace(schema, requested=tuple(dict.fromkeys(requested))), all_roles
+    if is_learning:
+        headers = [source.header for source in sources if isinstance(source, Sheet)]
+        requested = _refuse_unknown(schema, proposed, headers, layout)
+        for selector in (*layout.properties, *(layout.filed.properties if layout.filed else ())):
+            requested += [
+                columns[at].name
+                for each, columns in zip(proposed, by_source)
+                for at, proposal in each.proposals.items()
+                if proposal.claim and proposal.claim.selector == selector and columns[at].role is Role.result
+            ]
+        schema = replace(schema, requested=tuple(dict.fromkeys(requested)))
+    if is_learning or layout.is_for_training:
+        found = {
+            p.mention.name if p.mention else p.column.name for s in proposed for p in s.proposals.values()
+        }
+        goals = set(layout.implied.goals) - set(layout.implied.summed) if layout.implied else set()
+        sheets = [(source, roles) for source, roles in zip(sources, all_roles) if isinstance(source, Sheet)]
+        refuse_doubts(sheets, sorted(goals - found))
+    return schema, all_roles

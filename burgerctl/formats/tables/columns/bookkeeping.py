@@ -1,8 +1,7 @@
 """Finding the columns of numbers that are neither inputs nor results: counters, groups and copies."""
 
 import re
-from itertools import combinations, takewhile
-from typing import NamedTuple
+from itertools import combinations, compress, takewhile
 
 import numpy as np
 
@@ -16,16 +15,9 @@ _GROUP_NAME = re.compile(
     r"(round|week|batch|plate|generation|iteration|session|operator|taster|panell?ist|judge|assessor)"
     r"( (no|nr|number))?"
 )
-_MIN_PERMUTATION = 6
+_MIN_COUNTED = 6
 _MAX_PAIRED_COLUMNS = 60
 _DESIGN_LEVELS = 5
-
-
-class LeftOut(NamedTuple):
-    """Why a column is left out, and whether it may be an ingredient after all."""
-
-    reason: str
-    is_near: bool = False
 
 
 def names_a_group(title: str) -> bool:
@@ -33,111 +25,98 @@ def names_a_group(title: str) -> bool:
     return _GROUP_NAME.fullmatch(words_of(title)) is not None
 
 
-def _is_permutation(numbers: Floats | None) -> bool:
-    return numbers is not None and len(numbers) >= _MIN_PERMUTATION and (np.diff(np.sort(numbers)) == 1).all()
+def _avoids_repeats(numbers: Floats | None) -> bool:
+    """Whether whole numbers all differ, although chance would have repeated one among so few."""
+    if numbers is None or not _MIN_COUNTED <= len(numbers) == len(np.unique(numbers)):
+        return False
+    count, span = len(numbers), np.ptp(numbers) + 1
+    return bool(span == count or count * (count - 1) / 2 > 4 * span)
 
 
-def _as_counter(numbers: Floats) -> LeftOut | None:
-    """A leading column counts the rows if it rises by one, but for a few gaps, or rises as codes do."""
+def may_number_the_rows(profile: Profile, column: int, inputs: list[int]) -> bool:
+    """Whether a column looks like the numbers of runs, after some were dropped, repeated or shuffled."""
+    numbers, levels = profile.whole_numbers(column), profile.levels(column)
+    if numbers is None or len(levels) < _MIN_COUNTED or profile.names_a_substance(column):
+        return False
+    others = [profile.whole_numbers(other) for other in inputs[:8] if other != column]
+    if _avoids_repeats(numbers):
+        return not any(map(_avoids_repeats, others))  # Those of a Latin hypercube all do.
+    if column != min(inputs):
+        return _groups_rows(numbers, np.arange(len(numbers)))
     steps = np.diff(numbers)
-    if len(numbers) < 3 or (steps <= 0).any():
-        return None
-    if (steps == 1).all() or (len(numbers) >= _MIN_PERMUTATION and np.mean(steps == 1) >= 0.75):
-        return LeftOut(INDEX)
-    # A series of doses, such as 150, 160 and 170, starts at a multiple of its step.
-    is_code = numbers[0] > 100 and np.ptp(steps) == 0 and numbers[0] % steps[0] != 0
-    return LeftOut(INDEX, is_near=True) if is_code and len(numbers) >= _MIN_PERMUTATION else None
+    if (steps > 0).all():  # A series of doses, such as 150, 160 and 170, starts at a multiple of its step.
+        return bool(np.ptp(steps) or numbers[0] % steps[0])
+    counts_from_a_start = np.ptp(levels) < 2 * len(levels) and not 3 < levels[0] <= 100
+    return bool(counts_from_a_start and ((steps >= 0).all() or all(other is None for other in others)))
 
 
 def _groups_rows(numbers: Floats, order: Ints) -> bool:
     """Whether a column counts 1, 1, 2, 2 or 1, 2, 1, 2, or rises as dates do, with the rows in this order."""
     levels, in_order = np.unique(numbers), numbers[order]
-    if not 2 <= len(levels) <= len(numbers) / 2:
+    if not 2 <= len(levels) <= (len(numbers) + 1) / 2:
         return False
     rises = (np.diff(in_order) >= 0).all()
     cycles = (in_order == np.resize(levels, len(numbers))).all()
-    is_counted = (levels == np.arange(1, len(levels) + 1)).all()
+    is_counted = levels[0] in (0, 1) and np.ptp(levels) == len(levels) - 1 and levels[-1] > 1
     is_dated = levels[0] > 1900 and np.ptp(levels) < 0.01 * levels[0]
     return bool((is_counted and (rises or cycles)) or (is_dated and rises))
 
 
 def counters_and_groups(
     profile: Profile, columns: list[int], counters: list[int], first_input: int
-) -> dict[int, LeftOut]:
+) -> dict[int, str]:
     """Those of these columns that number or group the rows. `counters` are the known ones, such as `id`.
 
-    A sheet starts with them. Further in, only a permutation or a name gives one away.
+    A sheet starts with them. Further in, only a count from 1 or a name gives one away.
     """
     whole = {column: profile.whole_numbers(column) for column in columns}
-    permutations = [column for column in columns if _is_permutation(whole[column])]
-    if not columns or 2 * len(permutations) > len(columns):  # The latter is a Latin hypercube.
+    counting = [
+        c
+        for c in columns
+        if _avoids_repeats(whole[c]) and np.ptp(profile.values(c)) < 2 * len(profile.values(c))
+    ]
+    if not columns or 2 * len(counting) > len(columns):  # The latter is a Latin hypercube.
         return {}
     # In a factorial design, the first factor rises as a block's number does.
-    is_design = (
-        np.mean([len(np.unique(profile.known(c))) <= _DESIGN_LEVELS for c in columns[1:4] or columns]) > 0.5
-    )
-    orders = [np.argsort(profile.values(column), kind="stable") for column in (*counters, *permutations)]
+    is_design = np.mean([len(profile.levels(c)) <= _DESIGN_LEVELS for c in columns[1:4] or columns]) > 0.5
+    orders = [np.argsort(profile.values(column), kind="stable") for column in (*counters, *counting)]
     orders.append(np.arange(len(profile.sheet.preview)))
-    found: dict[int, LeftOut] = {}
+    found: dict[int, str] = {}
     for position, column in enumerate(columns):
         if (numbers := whole[column]) is None or profile.names_a_substance(column):
             continue
         is_leading = len(found) == position and column < first_input
-        has_counter = any(counter < column for counter in (*counters, *found))
-        if column in permutations and (is_leading or numbers.min() <= 1):
-            found[column] = LeftOut(INDEX)
-        elif names_a_group(profile.title(column).short):
-            found[column] = LeftOut(GROUPS_ROWS)
-        elif is_leading and (counter := _as_counter(numbers)):
-            found[column] = counter
-        elif is_leading and not is_design and any(_groups_rows(numbers, order) for order in orders):
-            found[column] = LeftOut(GROUPS_ROWS, is_near=not has_counter)
+        may_be_a_factor = is_design and len(profile.levels(column)) <= _DESIGN_LEVELS
+        may_group = is_leading and not may_be_a_factor and any(_groups_rows(numbers, by) for by in orders)
+        if column in counting and (is_leading or numbers.min() <= 1):
+            found[column] = INDEX
+        elif may_group or names_a_group(profile.title(column).short):
+            found[column] = GROUPS_ROWS
     return found
 
 
-def copies(profile: Profile, columns: list[int]) -> dict[int, LeftOut]:
+def copies(profile: Profile, columns: list[int]) -> dict[int, str]:
     """The columns that give other columns' amounts again on another scale, as grams do beside percent.
 
-    Two columns are a pair if one's name holds the other's, or if one is a multiple of the other. They are
-    copies if at least two pairs have the same ratio in each row, or if they differ only in their units.
+    Each has the name of an earlier column within its own, and all bear the same ratio to those in each row.
     """
-    if not 2 <= len(columns) <= _MAX_PAIRED_COLUMNS:
+    if len(columns) > _MAX_PAIRED_COLUMNS:
         return {}
-    table = profile.amounts(columns)
-    names = [words_of(profile.title(column).short) for column in columns]
-    ratios: dict[tuple[int, int], Floats] = {}
-    for first, second in combinations(range(len(columns)), 2):
-        are_present = table[:, first] > 0
-        if (are_present != (table[:, second] > 0)).any() or len(np.unique(table[:, first])) < 4:
-            continue
-        ratio = np.divide(
-            table[:, second], table[:, first], out=np.full(len(table), np.nan), where=are_present
-        )
-        is_multiple = np.nanstd(ratio) < 0.01 * np.nanmean(ratio)
-        if is_multiple and names[first] == names[second]:
-            ratios[first, second] = ratios[first, -1 - second] = ratio  # It is evidence enough by itself.
-        elif (
-            is_multiple
-            or is_mentioned(names[first], names[second])
-            or is_mentioned(names[second], names[first])
-        ):
-            ratios[first, second] = ratio
-
-    def agree(one: tuple[int, int], other: tuple[int, int]) -> bool:
-        gaps = np.abs(ratios[one] / ratios[other] - 1)
-        are_apart = other[1] == -1 - one[1] or not set(one) & set(other)
-        return bool(are_apart and (~np.isnan(gaps)).any() and np.nanmedian(gaps) < 0.02)
-
-    pairs = [pair for pair in ratios if pair[1] >= 0 and any(agree(pair, other) for other in ratios)]
-    if not pairs:
+    names = {column: words_of(profile.title(column).short) for column in columns}
+    pairs = [
+        (a, b) for a, b in combinations(columns, 2) if is_mentioned(*sorted((names[a], names[b]), key=len))
+    ]
+    if len(pairs) < 2:
         return {}
-    first_spread, second_spread = (
-        np.std(s := table[:, list(side)].sum(1)) / s.mean() for side in zip(*pairs)
-    )
-    if second_spread < 0.1 * first_spread:  # The later set is the one with a constant sum.
-        pairs = [(second, first) for first, second in pairs]
-    header = profile.sheet.header
-    return {columns[copy]: LeftOut(f"a copy of {quote(header[columns[kept]])}") for kept, copy in pairs}
+    firsts, seconds = (np.nan_to_num(profile.sample(side)) for side in zip(*pairs))
+    ratios = np.ma.median(np.ma.divide(seconds, firsts), 1).filled(0)[:, None]
+    agree = (np.abs(seconds - ratios * firsts) <= 0.03 * seconds).mean(0) > 0.8
+    if agree.sum() < 2:
+        return {}
+    first_sums, second_sums = firsts[:, agree].sum(1), seconds[:, agree].sum(1)
+    if second_sums.std() * first_sums.mean() < 0.1 * first_sums.std() * second_sums.mean():
+        pairs = [(second, first) for first, second in pairs]  # The set with a constant sum is kept.
+    return {copy: f"a copy of {quote(profile.sheet.header[kept])}" for kept, copy in compress(pairs, agree)}
 
 
 def indicators(profile: Profile, columns: list[int]) -> dict[str, tuple[int, ...]]:
@@ -146,14 +125,14 @@ def indicators(profile: Profile, columns: list[int]) -> dict[str, tuple[int, ...
     run: list[int] = []
     for column in columns:
         is_indicator = profile.is_binary(column) or not profile.sheet.preview_values(column)
-        run = [*run, column] if is_indicator and not profile.title(column).unit else []
+        is_amount = profile.title(column).unit or (is_indicator and profile.names_a_substance(column))
+        run = [*run, column] if is_indicator and not is_amount else []
         while len(run) > 1 and (np.nansum(profile.sample(run), 1) > 1).any():
             run.pop(0)
         if len(run) > 1 and (np.nansum(profile.sample(run), 1) == 1).all():
             titles = [profile.sheet.header[member] for member in run]
-            stem = "".join(c[0] for c in takewhile(lambda c: len(set(c)) == 1, zip(*titles))).rstrip(
-                "0123456789 _-.:=("
-            )
+            shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*titles))
+            stem = "".join(letters[0] for letters in shared).rstrip("0123456789 _-.:=(")
             found = {name: members for name, members in found.items() if members[0] != run[0]}
             found[stem if len(stem) > 1 else "/".join(titles)[:60]] = tuple(run)
     has_others = len(columns) > sum(map(len, found.values()))

@@ -190,7 +190,9 @@ def _keys(sheet: Sheet, columns: list[int]) -> dict[str, int]:
         elif title == "keep_case":
             is_key = {fold(as_text(cell)) for cell in cells} == {"true"}
         else:  # `sample --near` writes the origin.
-            is_key = title in ("id", "step", "noised_by", *kinds.NAME_HEADERS) or (title == "origin" and "id" in keys)
+            is_key = title in ("id", "step", "noised_by", *kinds.NAME_HEADERS) or (
+                title == "origin" and "id" in keys
+            )
         if is_key:
             keys.setdefault("name" if title in kinds.NAME_HEADERS else title, column)
     return keys
@@ -217,6 +219,9 @@ def declared_roles(sheet: Sheet, layout: Layout) -> tuple[ColumnRoles, dict[int,
         keys = _keys(sheet, unclaimed) | keys
     columns = {at: _claimed(sheet, layout, at, claim) for at, claim in claims.items() if at not in units}
     columns |= {at: _prefixed(sheet, layout, at) for at in unclaimed if shape.is_wide}
+    if "noised_by" in keys:  # Noised amounts look like results, but `forward` writes none.
+        for at in (at for at in unclaimed if columns[at] is None and at not in keys.values()):
+            columns[at] = Column(header[at], header[at], Role.ingredient, "was noised by `forward`")
     roles = replace(
         shape,
         columns={at: column for at, column in columns.items() if column is not None},

@@ -1,4 +1,4 @@
-"""Matching the columns of several files, and pooling their evidence into one role for each."""
+"""Matching the columns of several files, and giving each one role in all of them."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,6 @@ from burgerctl.formats.tables.cells.formula import ELEMENTS
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.columns import kinds
 from burgerctl.formats.tables.columns.implied import Use
-from burgerctl.formats.tables.columns.order import NEAR
 from burgerctl.formats.tables.columns.proposals import ColumnProposal, SourceProposals
 from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, TEXT
 
@@ -52,12 +51,9 @@ def entries_by_key(sources: Sequence[SourceProposals]) -> dict[Key, list[Entry]]
         inputs_seen: Counter[str] = Counter()
         for at, proposal in used.items():
             short, title = shorts[at], fold(proposal.column.name)
-            is_result = proposal.column.role is Role.result or (
-                proposal.verdict and proposal.verdict.odds > 0
-            )
             if counts[short] == 1:
                 key = short, 0
-            elif is_result:
+            elif proposal.column.role is Role.result:
                 key = title, 0
             else:
                 inputs_seen[title] += 1
@@ -66,43 +62,11 @@ def entries_by_key(sources: Sequence[SourceProposals]) -> dict[Key, list[Entry]]
     return entries
 
 
-def _inferred(entries: list[Entry], infers_settings: bool) -> tuple[Role, str, Role | None]:
-    """The role that the evidence of all files gives, the strongest reason, and any role that is near."""
-    verdicts = [(entry.weight, entry.proposal.verdict) for entry in entries if entry.proposal.verdict]
-    odds = sum(weight * verdict.odds for weight, verdict in verdicts) / sum(weight for weight, _ in verdicts)
-    agreeing = [(weight, v) for weight, v in verdicts if (v.odds > 0) == (odds > 0)] or verdicts
-    _, pieces, input_role = max(agreeing, key=lambda pair: pair[0])[1]
-    sign = 1 if odds > 0 else -1
-    pieces = sorted(pieces, key=lambda piece: -sign * piece.weight - NEAR * piece.no_ingredient)
-    reasons = [piece for piece in pieces if sign * piece.weight > 0 or piece.no_ingredient]
-    against = [
-        piece for piece in reversed(pieces) if sign * piece.weight <= -NEAR or (piece.is_derived and sign < 0)
-    ]
-    is_sure = any(sign * piece.weight >= 10 for piece in pieces) or (
-        input_role is Role.setting and abs(odds) >= NEAR
-    )
-    reason = reasons[0].words if reasons else ""
-    if odds > 0:
-        is_near = odds < NEAR or (bool(against) and odds < 2 * NEAR and not is_sure)
-        return Role.result, reason or "stands among the results", input_role if is_near else None
-    if input_role is Role.setting and not infers_settings:  # Programs read these under `properties`.
-        return Role.result, reason, Role.setting
-    if input_role is Role.setting:
-        return Role.setting, reason, Role.result if odds > -NEAR else None
-    if is_sure or not (against or odds > -NEAR):
-        return (
-            Role.ingredient,
-            reason if reasons and reasons[0].weight <= -NEAR else "stands among the inputs",
-            None,
-        )
-    against.sort(key=lambda piece: not piece.is_derived)
-    for doubt in against or [piece for piece in reversed(pieces) if piece.weight > 0]:
-        return Role.ingredient, doubt.words, Role.unused if doubt.is_derived else Role.result
-    return Role.ingredient, "stands beside a result", Role.result
+def decided(entries: list[Entry], labels: Sequence[str]) -> Iterator[Column]:
+    """Each entry's column. What one file declares holds for the others, unless they declare otherwise.
 
-
-def decided(entries: list[Entry], labels: Sequence[str], infers_settings: bool) -> Iterator[Column]:
-    """Each entry's column. What one file declares holds for the others, unless they declare otherwise."""
+    Where none declares anything, the file with the most rows decides.
+    """
     declared = [entry for entry in entries if entry.proposal.is_declared and entry.role in USED]
     by_role = {entry.role: entry for entry in declared}
     name = entries[0].proposal.column.name
@@ -112,7 +76,8 @@ def decided(entries: list[Entry], labels: Sequence[str], infers_settings: bool) 
             "file as a property or setting; `burgerctl convert` can make them agree"
         )
     undeclared = [entry for entry in entries if not entry.proposal.is_declared]
-    longest = max(undeclared or entries, key=lambda entry: entry.weight).proposal
+    readable = [entry for entry in undeclared if entry.proposal.column.evidence != TEXT]
+    longest = max(readable or entries, key=lambda entry: entry.weight).proposal.column
     constants = [entry.proposal.constant for entry in entries]
     shared: Column | None = None
     if declared:
@@ -121,17 +86,13 @@ def decided(entries: list[Entry], labels: Sequence[str], infers_settings: bool) 
             first.proposal.column, evidence=f"is that in {labels[first.source]}", alternative=None
         )
     elif None not in constants and len(constants) > 1 and set(np.diff(np.array(constants))) == {1}:
-        shared = replace(
-            longest.column, role=Role.unused, evidence=kinds.GROUPS_ROWS, alternative=Role.ingredient
-        )
-    elif longest.verdict is None and longest.column.evidence != TEXT:
-        shared = longest.column
-    elif any(entry.proposal.verdict for entry in entries):
-        shared = Column(name, name, *_inferred(entries, infers_settings))
+        shared = replace(longest, role=Role.unused, evidence=kinds.GROUPS_ROWS, alternative=None)
+    elif readable:
+        shared = longest
     for entry in entries:
-        column, verdict = entry.proposal.column, entry.proposal.verdict
+        column = entry.proposal.column
         # Among elements Tc stays one, and a column of text is no amount, whatever another file says.
-        is_element = verdict is not None and name in ELEMENTS and verdict.odds < 0 and bool(declared)
+        is_element = name in ELEMENTS and column.role is Role.ingredient and bool(declared)
         is_text = column.evidence == TEXT and (shared is None or shared.role is Role.ingredient)
         if (
             entry.proposal.is_declared

@@ -26,6 +26,7 @@ INDEX_RUN = 8
 _INDEX_HEADER = re.compile(r"(.*[ _.-])?(id|idx|uid|uuid)|index|row|row ?id|#|unnamed: ?\d+|level_0")
 _MAYBE_INDEX = re.compile(
     r"(.*[ _.-])?(no|nr|num|number|#|code)\.?|sample|mix|batch|run|trial|recipe|name|formula(tion)?"
+    r"|entry|exp(eriment)?"
 )
 _LABEL_HEADER = re.compile(
     r"(.*[ _.-])?(date|lot|ref(erence)?|pages?|notes?|comments?|grade|type|source|name)|"
@@ -37,7 +38,9 @@ _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
     keys = (*NAME_HEADERS, *REMARK_KEYS, *REVIEW_KEYS, "step", "noised_by", "origin", "unit", "keep_case")
-    if is_number(header) or is_blank(header) or fold(header) in keys or parse_title(header).measured_in:
+    if is_number(header) or is_blank(header) or fold(header) in keys:
+        return True
+    if (title := parse_title(header)).measured_in or title.names_a_quantity:
         return True
     patterns = (PREFIX, _INDEX_HEADER, _MAYBE_INDEX, _TOTAL_HEADER)
     return any(pattern.fullmatch(fold(header)) for pattern in patterns)
@@ -57,12 +60,7 @@ def looks_like_index(sheet: Sheet, column: int) -> bool:
         return True
     numbers = [int(as_text(cell).partition(".")[0]) for cell in cells]
     steps = [b - a for a, b in pairwise(numbers)]
-    if column == 0:
-        # This also accepts an index that was filtered or sorted, but not a dose series such as 10, 20, 30.
-        consecutive = len(cells) >= 3 and set(steps) == {1}
-        dense = len(set(numbers)) == len(numbers) >= 20 and max(numbers) - min(numbers) < 2 * len(numbers)
-        return consecutive or dense
-    return len(cells) >= INDEX_RUN and set(steps) == {1}
+    return len(cells) >= (INDEX_RUN if column else 3) and set(steps) == {1}
 
 
 def index_kind(sheet: Sheet, column: int) -> str:

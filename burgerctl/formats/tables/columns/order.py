@@ -1,199 +1,228 @@
 """Weighing the evidence on a sheet's columns, together with their order.
 
-A sheet runs from its inputs to its results, so each change between the two has a cost. The best way to cut
-the columns into such runs is found by dynamic programming, and each column's odds are those of its best way
-against the best one in which it has the other role.
+A sheet runs from its inputs to its results, or the other way round, and the goal marks the place between
+them. Where a column's evidence and its place disagree, its role is in doubt.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from itertools import chain
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
 from burgerctl.data.errors import quote
-from burgerctl.data.names import fold
-from burgerctl.data.recipes import Floats
 from burgerctl.data.schema import Role
-from burgerctl.formats.tables.cells.titles import parse_title, words_of
-from burgerctl.formats.tables.columns.evidence import EVIDENCE, SURE, Evidence, OpenColumns
+from burgerctl.formats.tables.columns.bookkeeping import may_number_the_rows
+from burgerctl.formats.tables.columns.evidence import AMOUNT, EVIDENCE, NO_AMOUNT, Evidence, OpenColumns
 from burgerctl.formats.tables.columns.implied import Mention, Use, auxiliary_columns
+from burgerctl.formats.tables.columns.kinds import INDEX
 from burgerctl.formats.tables.columns.profile import Profile
-from burgerctl.formats.tables.columns.roles import TOTAL, ColumnRoles
+from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX
 
-NEAR = 2.0
-"""A decision with smaller log odds gets a warning."""
-_CHANGE = 3.0
-"""The cost of passing from inputs to results, or back."""
-_BEFORE_RESULTS = -2.0
-_WITHOUT_RESULTS = -1.0
-"""Where no result is known, each further column that is taken for one has this cost."""
-_AFTER_LISTED_RESULTS = -1.0
-"""Whoever marks some columns as results, by a prefix or in `convert`, has likely marked them all."""
-_NO_INGREDIENT = 2.75
-"""A column that is no ingredient is more often a result than a setting."""
-_PULL = 2.0
-"""How far such a result draws the columns after it to the results. It often stands among the inputs."""
+_DOUBT = 2.0
+"""So much evidence for a result puts a column among the inputs in doubt, whatever else speaks for it."""
+_RESULT, _RESULT_DESPITE = 3.0, 4.5
+"""The scores from which a column is no ingredient, without and with evidence that it is one."""
+_FIRM = NO_AMOUNT / 2
+_SETTING_LEVELS = 5
+_BESIDE_RESULTS = 6
 
 
 class Verdict(NamedTuple):
-    """The log odds of a result, the evidence, and the role that the column has if it is an input."""
+    """A column's role, the reason, and the role that it nearly got."""
 
-    odds: float
-    evidence: list[Evidence]
-    input_role: Role
-
-
-def _best_odds(weights: list[float], cost_back: float) -> Floats:
-    """For each column, the best total with it as a result, minus the best with it as an input."""
-    costs = np.array([[0, _CHANGE], [cost_back, 0]])  # from the row's role to the column's
-    gains = np.c_[np.zeros(len(weights)), weights]
-    forward, backward = np.zeros((2, len(weights) + 1, 2))
-    forward[0, 1] = -np.inf
-    for step, gain in enumerate(gains):
-        forward[step + 1] = (forward[step, :, None] - costs).max(0) + gain
-    for step in reversed(range(len(weights))):
-        backward[step] = (backward[step + 1] + gains[step] - costs).max(1)
-    totals = (forward + backward)[1:]
-    return totals[:, 1] - totals[:, 0]
+    role: Role
+    evidence: str
+    alternative: Role | None = None
 
 
-def _of_mention(
-    profile: Profile, column: int, use: Use, order: list[int], results: list[int], is_turned: bool
-) -> Iterator[Evidence]:
-    """What it says of a column that a goal or a clause names it. `results` are the likely ones, in order."""
-    title = profile.title(column)
-    before = [c for c in order[: order.index(column)] if c not in results]
-    if use is Use.input:
-        yield Evidence("is chosen, by --vary or --same", -SURE)
-    elif use is Use.clause and title.names_a_quantity and not profile.names_a_substance(column):
-        yield Evidence("is bounded by a clause", 0, no_ingredient=True)
-    elif (
-        use is Use.clause
-        and profile.is_binary(column)
-        and all(map(profile.is_binary, set(order) - {*before, *results}))
-    ):
-        yield Evidence("is bounded by a clause, and is 0 or 1", 6)
-    elif use is Use.word_of_goal:
-        yield Evidence("has a goal's word", 4.5 if len(before) > 1 else 2)
-    elif use is Use.goal and (
-        column == results[-1] or (title.names_a_quantity and not title.names_a_setting)
-    ):
-        yield Evidence("is a goal", 8)
-        if is_turned and not title.names_a_quantity and profile.title(order[0]).names_a_quantity:
-            yield Evidence("stands first, as an ingredient does", -NEAR)
-    elif use is Use.goal:
-        yield Evidence("is a goal", 3)
-        between = set(order[order.index(column) : order.index(results[-1])]) - set(results)
-        if len(between) >= max(1, len(before)):
-            yield Evidence("stands early among the ingredients", -3.5)
+def _evidence(sheet: OpenColumns, column: int, inputs: Sequence[int] = ()) -> list[Evidence]:
+    return [piece for kind in EVIDENCE for piece in kind(sheet, column, inputs)]
 
 
-def _as_setting(
-    sheet: OpenColumns, column: int, others: list[Evidence], infers_settings: bool
-) -> list[Evidence]:
-    """A time or a temperature that takes few values, or is filled in beforehand, is a setting."""
-    title = sheet.profile.title(column)
-    ends_as_one = parse_title(words_of(title.short).rpartition(" ")[2]).names_a_setting and not title.unit
-    if infers_settings and fold(title.short) == "ph" and column in sheet.leading:
-        return [Evidence("is a pH among the inputs", -5, no_ingredient=True)]
-    is_no_ingredient = any(piece.no_ingredient for piece in others) or (infers_settings and ends_as_one)
-    if (
-        title.names_a_setting
-        and is_no_ingredient
-        and (sheet.profile.has_few_levels(column) or sheet.is_chosen(column))
-    ):
-        weight = -6 if column in sheet.results else -10
-        return [Evidence("is named like a setting, and filled in like one", weight, no_ingredient=True)]
-    return []
+def _score(pieces: Sequence[Evidence]) -> float:
+    return sum(piece.weight for piece in pieces)
+
+
+def _ingredient_or_not(pieces: list[Evidence], is_among_results: bool, doubt: float) -> Verdict:
+    """A column that is no ingredient is called a result here."""
+    score, by_weight = _score(pieces), sorted(pieces, key=lambda piece: piece.weight)
+    for_amount = [piece for piece in by_weight if piece.weight < 0]
+    for_result = [piece for piece in reversed(by_weight) if piece.weight > 0]
+    surplus = [piece for piece in pieces if piece.is_surplus]
+    if score < -_FIRM:
+        return Verdict(Role.ingredient, for_amount[0].words)
+    if surplus and not is_among_results:
+        return Verdict(Role.ingredient, surplus[0].words, Role.unused)
+    is_shown = not all(piece.is_statistical for piece in for_result)
+    if is_shown and score >= (_RESULT_DESPITE if for_amount else _RESULT):
+        return Verdict(Role.result, for_result[0].words)
+    if is_among_results:
+        words = ", but ".join(piece.words for piece in (for_result[0], *for_amount[:1]))
+        return Verdict(Role.result, words, Role.ingredient)
+    if _score(for_result) >= doubt:
+        return Verdict(Role.ingredient, for_result[0].words, Role.result)
+    return Verdict(Role.ingredient, for_amount[0].words if for_amount else "stands among the inputs")
+
+
+class _Cut:
+    """A sheet's columns, cut at one result into the side of the inputs and the side of the results."""
+
+    def __init__(self, sheet: OpenColumns, uses: Mapping[int, Use]) -> None:
+        self.sheet, self.profile, self.uses = sheet, sheet.profile, uses
+        self.goals = [column for column in sheet.results if column in sheet.columns]
+        self.own_scores = dict.fromkeys(sheet.ingredients, AMOUNT) | dict.fromkeys(sheet.results, NO_AMOUNT)
+        self.own_scores |= {column: _score(_evidence(sheet, column)) for column in sheet.columns}
+        self.pivot = self._pivot()
+        self.input_side, self.result_side, self.weight_of_place = self._sides()
+
+    def _pivot(self) -> int | None:
+        """The result at which to cut. A goal may also be an amount or a time to save."""
+        scores, header = self.own_scores, self.profile.sheet.header
+        goals = [goal for goal in self.goals if scores[goal] > -_FIRM]
+        # Whoever marks some results by a prefix has marked them all, so their place says nothing.
+        named = [c for c in self.sheet.results if c not in self.goals and not PREFIX.fullmatch(header[c])]
+        bounded = [c for c, use in self.uses.items() if use is Use.clause and not self._is_condition(c)]
+        if measured := [goal for goal in goals if scores[goal] >= 0 and not self._is_condition(goal)]:
+            goal = max(measured, key=lambda goal: (scores[goal], goal))
+            surer = [c for c in (*named, *bounded) if c > goal and scores[c] >= _DOUBT and not scores[goal]]
+            return min(surer, default=goal)
+        return max(
+            named or [c for c in bounded if goals and c > goals[-1] and scores[c] >= 0] or goals, default=None
+        )
+
+    def _sides(self) -> tuple[list[int], list[int], float]:
+        """The inputs come first, unless the columns after the pivot are far more like them."""
+        order = sorted(self.own_scores)
+        if self.pivot is None:
+            return order, [], 0
+        before, after = order[: order.index(self.pivot)], order[order.index(self.pivot) + 1 :]
+        left, right = (sum(min(max(0, 1 - self.own_scores[c]), 3) for c in side) for side in (before, after))
+        if right > 2 * left:
+            return after[::-1], [self.pivot, *before[::-1]], _DOUBT
+        return before, [self.pivot, *after], _RESULT if right <= left else _DOUBT
+
+    def _is_condition(self, column: int) -> bool:
+        """A time or a temperature that takes few values, or is filled in beforehand, is a setting."""
+        is_set = self.profile.has_few_levels(column) or self.sheet.is_chosen(column)
+        return self.profile.names_a_condition(column) and is_set
+
+    def _context(self, column: int, inputs: list[int], last_result: int | None) -> Iterator[Evidence]:
+        """What the column's place and the command's flags say."""
+        profile, scores = self.profile, self.own_scores
+        if column == self.pivot:
+            yield Evidence("is asked for", NO_AMOUNT)
+        elif column in self.result_side:
+            pivot = quote(profile.sheet.title(self.result_side[0]))
+            yield Evidence(f"stands on the side of the result {pivot}", self.weight_of_place)
+        elif last_result is not None:
+            yield Evidence(f"follows the result {quote(profile.sheet.title(last_result))}", _DOUBT)
+        if column in self.goals and column in self.result_side:
+            yield Evidence("is a goal", _RESULT)
+        elif column in self.goals and scores[column] >= 0:
+            later = self.input_side[self.input_side.index(column) :]
+            if sum(c not in self.goals and scores[c] < _DOUBT for c in later) < max(1, len(inputs)):
+                yield Evidence("is a goal", _RESULT)
+        elif self.uses.get(column) is Use.clause and (scores[column] >= _DOUBT or profile.is_binary(column)):
+            yield Evidence("is bounded by a clause", 0 if all(map(profile.is_binary, inputs)) else _RESULT)
+
+    def _far_from_results(self) -> set[int]:
+        """The inputs' side up to its last column that was plainly chosen, and all but its last few."""
+        profile, side = self.profile, self.input_side
+        if self.pivot is None and any(map(PREFIX.fullmatch, profile.sheet.header)):
+            return set(side)
+        chosen = (
+            place
+            for place, c in enumerate(side, 1)
+            if self.own_scores[c] < -_FIRM or profile.is_often_absent(c) or profile.has_chosen_levels(c)
+        )
+        return set(side[: max(0, len(side) - _BESIDE_RESULTS, *chosen)])
+
+    def _ingredients(self) -> dict[int, Verdict]:
+        """Walk from the inputs to the results, and compare each column with the ingredients before it."""
+        verdicts = dict.fromkeys(self.sheet.ingredients, Verdict(Role.ingredient, ""))
+        verdicts |= dict.fromkeys(self.sheet.results, Verdict(Role.result, ""))
+        # A table that is not known to have results may well have none.
+        doubt = _DOUBT if self.sheet.results else _DOUBT + 0.5
+        inputs: list[int] = []
+        last_result = None
+        far_from_results = self._far_from_results()
+        plain = [column for column in self.input_side if self.own_scores[column] < _DOUBT]
+        for column in (*self.input_side, *self.result_side):
+            if self.uses.get(column) is Use.input:
+                role = Role.setting if self.own_scores[column] > _FIRM else Role.ingredient
+                verdicts[column] = Verdict(role, "is chosen, by --vary or --same")
+            elif column in self.sheet.columns:
+                is_early_goal = column in self.goals and len(inputs) < 2
+                others = [c for c in plain if c != column] if is_early_goal else inputs
+                pieces = [*_evidence(self.sheet, column, others), *self._context(column, inputs, last_result)]
+                if column in far_from_results and not is_early_goal:
+                    pieces = [piece for piece in pieces if not piece.is_statistical]
+                verdicts[column] = _ingredient_or_not(pieces, column in self.result_side, doubt)
+            role = verdicts[column].role
+            # A doubt that a flag has settled stays out of the comparison, so that it raises no new ones.
+            is_clear = column in self.sheet.columns or PREFIX.fullmatch(self.profile.sheet.header[column])
+            if role is Role.ingredient and is_clear and verdicts[column].alternative is None:
+                inputs.append(column)
+            elif role is Role.result and len(inputs) > 1 and not self._may_be_setting(column):
+                last_result = column
+        return {column: verdicts[column] for column in self.sheet.columns}
+
+    def _may_be_setting(self, column: int) -> bool:
+        return self.profile.names_a_condition(column) or self.profile.repeats_levels(column)
+
+    def _refined(self, column: int, verdict: Verdict, precedes_an_ingredient: bool) -> Verdict:
+        """Tell the settings from the results, and the numbers of runs from both."""
+        sheet, profile = self.sheet, self.profile
+        is_settled = column == self.pivot or column in sheet.auxiliaries or column in sheet.averaged
+        if is_settled or self.own_scores[column] < -_FIRM or profile.holds_failures(column):
+            return verdict
+        is_unasked_input = column in self.input_side and column not in self.goals
+        if (
+            is_unasked_input
+            and column not in self.uses
+            and may_number_the_rows(profile, column, self.input_side)
+        ):
+            if verdict.role is Role.ingredient:
+                return Verdict(Role.ingredient, "may number the rows", Role.unused)
+            return Verdict(Role.unused, INDEX)
+        if verdict.role is not Role.result:
+            return verdict
+        if self._is_condition(column) or (profile.names_a_condition(column) and precedes_an_ingredient):
+            return Verdict(Role.setting, "is named like a setting, and filled in like one")
+        if not is_unasked_input:
+            return verdict
+        if precedes_an_ingredient and profile.repeats_levels(column):
+            return Verdict(Role.setting, f"{verdict.evidence}, and repeats a few values")
+        if profile.has_chosen_levels(column, _SETTING_LEVELS):
+            return Verdict(Role.setting, f"{verdict.evidence}, and repeats a few values", Role.result)
+        may_be_set = precedes_an_ingredient or profile.names_a_condition(column)
+        return verdict._replace(alternative=Role.setting) if may_be_set else verdict
+
+    def verdicts(self) -> dict[int, Verdict]:
+        first = self._ingredients()
+        amounts = {*self.sheet.ingredients, *(c for c, each in first.items() if each.role is Role.ingredient)}
+        places = {column: place for place, column in enumerate((*self.input_side, *self.result_side))}
+        last_amount = max((places[column] for column in amounts), default=-1)
+        verdicts = {c: self._refined(c, verdict, places[c] < last_amount) for c, verdict in first.items()}
+        results = [
+            c for c in places if c not in amounts and (c not in verdicts or verdicts[c].role is Role.result)
+        ]
+        for goal in self.goals:
+            if not results and goal in amounts:
+                words = f"is a goal, and no column is measured, but it {verdicts[goal].evidence}"
+                verdicts[goal] = Verdict(Role.ingredient, words, Role.result)
+            elif goal == self.pivot and self.own_scores[goal] < 0 and set(self.input_side[:1]) & set(results):
+                verdicts[goal] = Verdict(Role.result, "is a goal, but looks like an amount", Role.ingredient)
+        return verdicts
 
 
 def weigh_columns(
-    profile: Profile,
-    declared: ColumnRoles,
-    columns: list[int],
-    mentions: Mapping[int, Mention],
-    infers_settings: bool,
+    profile: Profile, declared: ColumnRoles, columns: list[int], mentions: Mapping[int, Mention]
 ) -> dict[int, Verdict]:
     """The verdict on each of these columns of numbers, beside those whose roles are `declared`."""
-    goals = [c for c in columns if c in mentions and mentions[c].use in (Use.goal, Use.word_of_goal)]
-    result_names = [
-        *declared.properties.values(),
-        *(mention.name for mention in mentions.values() if mention.use is not Use.clause),
-    ]
-    auxiliaries = auxiliary_columns(profile.sheet.header, result_names)
-    known_results = [c for c in declared.properties if c not in auxiliaries]
-    bounded = [
-        c
-        for c in columns
-        if c in mentions
-        and mentions[c].use is Use.clause
-        and profile.title(c).names_a_quantity
-        and not profile.title(c).names_a_setting
-    ]
-    order = sorted([*columns, *declared.ingredients, *known_results])
-    results = sorted([*known_results, *goals, *bounded])
-    # Some sheets start with their results.
-    is_turned = bool(results) and results == order[: len(results)] and len(order) > len(results)
-    is_turned = is_turned and all(mentions[goal].use is Use.goal for goal in goals)
-    if is_turned:
-        order, results = order[::-1], results[::-1]
-    others = [c for c in order if c not in results]
-    inputs_needed = min(2, len(others))
-    first = next(
-        (c for c in results if len(set(order[: order.index(c)]) - set(results)) >= inputs_needed), None
-    )
-    leading = set(order if first is None else order[: order.index(first)])
-    sheet = OpenColumns(
-        profile,
-        [c for c in order if c in columns],
-        list(declared.ingredients),
-        [*known_results, *goals],
-        leading,
-        result_names,
-        [c for c, reason in declared.left_out.items() if reason == TOTAL],
-    )
-    evidence: dict[int, list[Evidence]] = defaultdict(list)
-    for column, piece in chain.from_iterable(find(sheet) for find in EVIDENCE):
-        evidence[column].append(piece)
-    for column in columns:
-        if column in mentions:
-            evidence[column] += _of_mention(profile, column, mentions[column].use, order, results, is_turned)
-        evidence[column] += _as_setting(sheet, column, evidence[column], infers_settings)
-
-    is_listed = first is None or not (
-        infers_settings and (goals or any(c in mentions for c in known_results))
-    )
-    is_listed = is_listed or all(PREFIX.fullmatch(profile.sheet.header[c]) for c in results)
-    own = {column: sum(piece.weight for piece in evidence[column]) for column in columns}
-    no_ingredients = {c for c in columns if any(piece.no_ingredient for piece in evidence[c])}
-    no_ingredients -= {c for c in columns if any(piece.is_amount for piece in evidence[c])}
-
-    def weight(column: int) -> float:
-        if column not in own:
-            return SURE if column in known_results else -SURE
-        if column in no_ingredients:
-            pulls = own[column] + _NO_INGREDIENT > 0 and column not in auxiliaries
-            return (SURE if column in goals else _PULL) if pulls else 0
-        if first is None:
-            cost = _BEFORE_RESULTS if results else _WITHOUT_RESULTS if column != order[-1] else 0
-            return own[column] + (0 if column in goals else cost)
-        if column in leading:
-            return own[column] + _BEFORE_RESULTS
-        return own[column] + (_AFTER_LISTED_RESULTS if is_listed and column not in goals else 0)
-
-    cost_back = 0 if is_listed and known_results and not goals else _CHANGE
-    odds = dict(zip(order, _best_odds(list(map(weight, order)), cost_back).tolist()))
-    verdicts = {}
-    for column in columns:
-        pieces = evidence[column]
-        if column not in leading and column != first and first is not None:
-            pieces = [*pieces, Evidence(f"follows the result {quote(profile.sheet.title(first))}", 1.9)]
-        if column in no_ingredients:
-            place = 0 if first is None else -1 if column in leading else 1
-            verdicts[column] = Verdict(own[column] + _NO_INGREDIENT + place, pieces, Role.setting)
-        else:
-            verdicts[column] = Verdict(odds[column], pieces, Role.ingredient)
-    return verdicts
+    uses = {column: mentions[column].use for column in columns if column in mentions}
+    goals = [column for column, use in uses.items() if use in (Use.goal, Use.word_of_goal)]
+    asked = (mention.name for mention in mentions.values() if mention.use is not Use.clause)
+    auxiliaries = auxiliary_columns(profile.sheet.header, [*declared.properties.values(), *asked])
+    results = [column for column in declared.properties if column not in auxiliaries]
+    sheet = OpenColumns(profile, columns, list(declared.ingredients), [*results, *goals], auxiliaries)
+    return _Cut(sheet, uses).verdicts()

@@ -49,6 +49,8 @@ class Profile:
         self.parser = NumberParser(decimal, words.missing)
         self.title = cache(partial(title_of, sheet))
         self.values = cache(self._values)
+        self.levels = cache(lambda column: np.unique(self.known(column)))
+        self.step = cache(self._step)
 
     def _values(self, column: int) -> Floats:
         values = self.parser.column(self.sheet.preview_cells(column))[0]
@@ -95,8 +97,26 @@ class Profile:
         foods = "water", *shipped.food_names()
         return is_formula(name) or f" {words_of(name)}".endswith(tuple(f" {food}" for food in foods))
 
+    def names_a_condition(self, column: int) -> bool:
+        """Whether the header is that of a time, a temperature, a pH or the like."""
+        title = self.title(column)
+        last_word = parse_title(words_of(title.short).rpartition(" ")[2])
+        is_a_setting = title.names_a_setting and (last_word.names_a_setting or self.measured_in(column))
+        return bool(is_a_setting and not title.unit) or words_of(title.short) in ("ph", "concentration")
+
+    def holds_failures(self, column: int) -> bool:
+        return any(map(self.words.is_failure, set(self.sheet.preview_values(column))))
+
     def is_binary(self, column: int) -> bool:
-        return bool(len(self.known(column)) and np.isin(self.known(column), (0, 1)).all())
+        return 0 < len(self.levels(column)) <= 2 and set(self.levels(column)) <= {0, 1}
+
+    def is_rating(self, column: int) -> bool:
+        """Whether a column holds most of the marks of a scale such as 1 to 7."""
+        levels = self.levels(column)
+        is_on_a_scale = (
+            4 <= len(levels) <= len(self.known(column)) / 3 and levels[0] >= 1 and levels[-1] <= 10
+        )
+        return bool(is_on_a_scale and (levels % 1 == 0).all() and np.ptp(levels) <= len(levels))
 
     def is_often_absent(self, column: int) -> bool:
         """An amount often is, and a result seldom, unless it is a pass or a fail."""
@@ -104,9 +124,25 @@ class Profile:
         return bool(2 * np.sum(known == 0) >= len(known) > 0 and not self.is_binary(column))
 
     def has_few_levels(self, column: int) -> bool:
-        """Whether a column repeats a few values, as a setting does."""
-        known = self.known(column)
-        return 0 < len(np.unique(known)) <= min(_MAX_LEVELS, max(len(known) / 2, _FEW_LEVELS))
+        """Whether a column may be a setting, for all that its number of values shows."""
+        return 0 < len(self.levels(column)) <= _FEW_LEVELS or self.repeats_levels(column)
+
+    def repeats_levels(self, column: int, most: int = _MAX_LEVELS) -> bool:
+        return 0 < len(self.levels(column)) <= min(most, len(self.known(column)) / 2)
+
+    def has_chosen_levels(self, column: int, most: int = _MAX_LEVELS) -> bool:
+        """Whether a column repeats a few values that are no marks, such as 0 and 1, or 1 to 7."""
+        return self.repeats_levels(column, most) and not (self.is_binary(column) or self.is_rating(column))
+
+    def _step(self, column: int) -> float:
+        """The last decimal place that the column shows."""
+        levels = self.levels(column)
+        decimals = (d for d in range(7) if np.allclose(levels, levels.round(d), rtol=0, atol=1e-9))
+        return 10.0 ** -next(decimals, 7)
+
+    def typical(self, column: int) -> float:
+        sizes = np.abs(self.levels(column))
+        return float(np.median(sizes[sizes > 0])) if sizes.any() else 0
 
     def whole_numbers(self, column: int) -> Floats | None:
         """The column's values, if every row has a whole number without a unit."""

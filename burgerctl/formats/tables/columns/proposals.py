@@ -20,7 +20,7 @@ from burgerctl.formats.tables.cells.titles import find_title, parse_title
 from burgerctl.formats.tables.columns import bookkeeping, kinds
 from burgerctl.formats.tables.columns.claims import Claim, declared_roles, selectors_of
 from burgerctl.formats.tables.columns.implied import Mention, Use, auxiliary_columns, mentions_of
-from burgerctl.formats.tables.columns.order import Verdict, weigh_columns
+from burgerctl.formats.tables.columns.order import weigh_columns
 from burgerctl.formats.tables.columns.profile import Profile
 from burgerctl.formats.tables.columns.roles import (
     IGNORED,
@@ -40,13 +40,13 @@ _MAX_TEXTS = 500
 
 
 class ColumnProposal(NamedTuple):
-    """A column with the role that its file gives it. With a `verdict`, its numbers leave that role open."""
+    """A column with the role that its file gives it. If it `is_weighed`, its numbers decided."""
 
     column: Column
     is_declared: bool = False
-    verdict: Verdict | None = None
     mention: Mention | None = None
     claim: Claim | None = None
+    is_weighed: bool = False
     constant: float | None = None
     """The whole number that every row has, if the column stands before all other numbers."""
 
@@ -113,7 +113,7 @@ def of_records(recipes: Recipes, layout: Layout) -> SourceProposals:
         columns[at] = replace(columns[at], name=claim.name or columns[at].name)
     return SourceProposals(
         {
-            at: ColumnProposal(column, True, None, mentions.get(at), claims.get(at))
+            at: ColumnProposal(column, True, mentions.get(at), claims.get(at))
             for at, column in enumerate(columns)
         }
     )
@@ -157,7 +157,7 @@ def _without_numbers(sheet: Sheet, column: int, layout: Layout, mention: Mention
     """The role that a column has by its mention or its kind of cells. None if its numbers must decide."""
     title, filed = sheet.header[column], layout.filed
     use, is_numeric = mention and mention.use, kinds.is_numeric(sheet, column, layout.words)
-    takes_the_rest = not (layout.has_shape or layout.ingredients or (filed and filed.ingredients))
+    takes_the_rest = not (layout.has_shape or layout.lists_all_ingredients)
     if use is Use.setting or (use is Use.input and not is_numeric):
         return Column(title, title, Role.setting, "is named as a setting")
     is_goal = use is Use.goal or (use is Use.word_of_goal and kinds.is_result(sheet, column, layout.words))
@@ -236,15 +236,14 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
         ):
             columns[at] = column
     proposals = {
-        at: ColumnProposal(column, True, None, mentions.get(at), claims.get(at))
-        for at, column in columns.items()
+        at: ColumnProposal(column, True, mentions.get(at), claims.get(at)) for at, column in columns.items()
     }
     numeric: list[int] = []
     textual: list[int] = []
     for at in (at for at in rest if at not in columns):
         if column := _without_numbers(sheet, at, layout, mentions.get(at)):
             columns[at] = column
-            proposals[at] = ColumnProposal(column, column.role is not Role.unused, None, mentions.get(at))
+            proposals[at] = ColumnProposal(column, column.role is not Role.unused, mentions.get(at))
         else:
             (numeric if kinds.is_numeric(sheet, at, layout.words) else textual).append(at)
 
@@ -258,16 +257,10 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
     first_ingredient = min(roles.ingredients, default=len(sheet.header))
     left_out = bookkeeping.counters_and_groups(profile, unnamed, counters, first_ingredient)
     left_out |= bookkeeping.copies(profile, [at for at in unnamed if at not in left_out])
-    for at, (reason, is_near) in left_out.items():
-        alternative = Role.ingredient if is_near else None
-        proposals[at] = ColumnProposal(
-            Column(sheet.header[at], sheet.header[at], Role.unused, reason, alternative)
-        )
-    indicators = (
-        bookkeeping.indicators(profile, [at for at in unnamed if at not in left_out])
-        if layout.implied and not layout.is_results
-        else {}
-    )
+    for at, reason in left_out.items():
+        proposals[at] = ColumnProposal(Column(sheet.header[at], sheet.header[at], Role.unused, reason))
+    unnamed = [at for at in unnamed if at not in left_out]
+    indicators = {} if layout.is_results else bookkeeping.indicators(profile, unnamed)
     for name, members in indicators.items():
         proposals |= {
             at: ColumnProposal(
@@ -278,27 +271,19 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
     open_columns = [at for at in numeric if at not in proposals]
     for at in open_columns if layout.is_results else ():
         column = Column(sheet.header[at], sheet.header[at], Role.result, "is in a table of results")
-        proposals[at] = ColumnProposal(column, True, None, mentions.get(at))
+        proposals[at] = ColumnProposal(column, True, mentions.get(at))
     open_columns = [at for at in open_columns if at not in proposals]
-    verdicts = (
-        weigh_columns(profile, roles, open_columns, mentions, layout.implied is not None)
-        if open_columns
-        else {}
-    )
+    verdicts = weigh_columns(profile, roles, open_columns, mentions) if open_columns else {}
     for at, verdict in verdicts.items():
         numbers = profile.whole_numbers(at) if at == open_columns[0] < first_ingredient else None
         constant = float(numbers[0]) if numbers is not None and np.ptp(numbers) == 0 else None
-        column = Column(sheet.header[at], sheet.header[at], Role.ingredient)
-        proposals[at] = ColumnProposal(column, False, verdict, mentions.get(at), constant=constant)
-    has_ingredients = (
-        layout.is_results
-        or bool(roles.ingredients)
-        or any(verdict.odds < 0 and verdict.input_role is Role.ingredient for verdict in verdicts.values())
-    )
+        column = Column(sheet.header[at], sheet.header[at], *verdict)
+        proposals[at] = ColumnProposal(column, is_weighed=True, mention=mentions.get(at), constant=constant)
+    found = {proposal.column.role for proposal in proposals.values()}
+    has_ingredients = layout.is_results or Role.ingredient in found
     proposals |= {at: ColumnProposal(_of_text(sheet, at, layout, has_ingredients)) for at in textual}
-    has_results = bool(roles.properties) or any(verdict.odds > 0 for verdict in verdicts.values())
     return SourceProposals(
         dict(sorted(proposals.items())),
         replace(declared, decimal=profile.parser.decimal, indicators=indicators),
-        len(sheet.preview) * (1 if has_results else 0.2),
+        len(sheet.preview) * (1 if Role.result in found else 0.2),
     )
