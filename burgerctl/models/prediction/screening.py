@@ -177,7 +177,9 @@ def _capped(measurements: Measurements, suspect_rows: list[int]) -> Measurements
     )
 
 
-def _screen(measurements: Measurements, forced: Scale | None, levels: Floats) -> tuple[Scale, dict[int, Suspect]]:
+def _screen(
+    measurements: Measurements, forced: Scale | None, levels: Floats
+) -> tuple[Scale, dict[int, Suspect]]:
     exact = measurements.where(measurements.sides == 0)
     if len(exact) < _MIN_ROWS or len(np.unique(exact.values)) < _MIN_LEVELS:
         values = measurements.values

@@ -23,8 +23,8 @@ _OPTIMISM = 2.0
 """The factor on the model's uncertainty in that question. A model that was fitted to one hill knows too
 little of the others to be taken at its word."""
 _SHARE_OF_REACHED, _NOISES = 0.055, 3.0
-"""The search is over if the gain is then under this share of what is reached, and under so many noises. The
-noise alone would not do, since a model takes for noise whatever it cannot follow."""
+"""To stop, the gain must then be under this share of what is reached, and under so many noises. The noise
+alone would not do, since a model takes for noise whatever it cannot follow."""
 _SURE_TO_MEET = 0.9
 """With bounds alone, the search is over if a recipe has this chance to meet them."""
 _MAX_LEADERS = 300
@@ -149,7 +149,7 @@ def prospect(
     noise = _reached(standings, draws[:, :, :made] + noises(standings)[:, None, None], meets[:, :made]) - now
     possible = max(_hopeful_gain(standings, model, ahead, rng), later - now)
     is_small = possible <= min(_SHARE_OF_REACHED * now, _NOISES * noise) + 1e-9
-    converged = is_small and bool(standings.meets_brief.any())
+    converged = is_small and later - now <= noise + 1e-9 and bool(standings.meets_brief.any())
     if len(problem.objectives) > 1:
         whole = max(now, 1e-9)
         return Prospect((soon - now) / whole, possible / whole, noise / whole, converged)

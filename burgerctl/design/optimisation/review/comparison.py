@@ -98,7 +98,7 @@ def _by_model(standings: Standings, measurements: Measurements, reference: int) 
     """
     campaign = standings.campaign
     numbers = campaign.experiment_of_row[measurements.rows]
-    is_repeated = np.bincount(numbers) > 1
+    is_repeated = np.bincount(numbers, measurements.sides == 0) > 1
     repeated = Block("recipe", (), np.where(is_repeated[numbers], numbers, -1))
     estimates = Estimates.of(
         replace(measurements, progress=(*measurements.progress, repeated)),
