@@ -14,6 +14,7 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.food.nutrition import unit_of
+from burgerctl.formats.conversion import FirstUnit
 from burgerctl.formats.reading import read_all, require_amounts
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import shipped
@@ -79,7 +80,7 @@ def read_data(data: DataSource | None) -> Recipes:
     recipes = read_all(data or shipped.RECIPES / "two-burgers.jsonl")
     if not recipes.names:
         raise BurgerctlError(f"{data} has no ingredients")
-    return recipes
+    return FirstUnit()(recipes)
 
 
 def rescaled(scale: Floats, names: tuple[str, ...], scales: Mapping[str, float]) -> Floats:

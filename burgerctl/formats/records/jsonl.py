@@ -47,7 +47,7 @@ def read_jsonl(
         batch = None
         if keys is not None and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work():
             batch = read_samples(data, vocabulary.frozen(), keys)
-        batch = batch or _read_block_fast(data, vocabulary)
+        batch = batch or _read_block_fast(data, vocabulary, noised)
         if batch is None:
             records = []
             for line_number, line in enumerate(data.decode().split("\n"), first_line):
@@ -83,17 +83,19 @@ def _recipes_if_clean(
     amounts: Floats,
     expected_colons: int,
     vocabulary: Vocabulary,
+    noised: bool,
 ) -> Recipes | None:
     """The recipes of a block that was decoded in one call, or None if that may have hidden a fault.
 
     If the block has exactly `expected_colons` colons, no key was given twice and no other object is nested.
     """
     text = np.frombuffer(data, "u1")
+    magnitudes = np.abs(amounts) if noised else amounts
     clean = (
         np.count_nonzero(text == ord(":")) == expected_colons
         and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(ingredient_lists)
         and list(vocabulary.spellings) == vocabulary.names
-        and not ((amounts < limits.SMALLEST_AMOUNT) | (amounts > limits.LARGEST_AMOUNT)).any()
+        and not ((magnitudes < limits.SMALLEST_AMOUNT) | (magnitudes > limits.LARGEST_AMOUNT)).any()
     )
     if not clean:
         return None
@@ -106,7 +108,7 @@ def _values_of(key: str, records: list[Any], keys: set[str]) -> list[Any]:
     return [record[key] for record in records if key in record] if key in keys else []
 
 
-def _read_block_fast(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
+def _read_block_fast(data: bytes, vocabulary: Vocabulary, noised: bool = False) -> Recipes | None:
     """The block's recipes, or None unless `validate_record` would accept every line unchanged."""
     try:
         records = _FAST_DECODER.decode_lines(data)
@@ -145,7 +147,9 @@ def _read_block_fast(data: bytes, vocabulary: Vocabulary) -> Recipes | None:
         and (container_types != {list} or sum(map(len, map(set, ingredients))) == len(names))
     )
     colons = sum(map(len, records)) + len(values) + len(property_values) + setting_count + prediction_colons
-    batch = _recipes_if_clean(data, ingredients, indices, amounts, colons, vocabulary) if clean else None
+    if not clean:
+        return None
+    batch = _recipes_if_clean(data, ingredients, indices, amounts, colons, vocabulary, noised)
     return batch and replace(batch, records=records)
 
 

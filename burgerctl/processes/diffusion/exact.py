@@ -33,6 +33,8 @@ class ExactDiffusion:
         self.steps = process.steps
         self.space = problem.space
         self.unit = problem.unit
+        has_unit = problem.space == "weights" and problem.data.units()
+        self.record_keys = {"unit": self.unit} if has_unit else {}
         self.data = problem.points(problem.data)
         self.device = problem.device
         per_row = max((self.steps + 1) * len(self.names), len(self.data))

@@ -16,7 +16,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import using_threads
 from burgerctl.formats.compression import Compression
-from burgerctl.formats.conversion import UnitConverter
+from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.writing import SampleFormat
@@ -167,7 +167,7 @@ class DiffusionRun:
         return None
 
     def _job(self, n: int | None, all_steps: bool) -> TrajectoryJob:
-        is_noised = all_steps or not self.backwards
+        signature = {KEY: str(self.setup.signature)} if all_steps or not self.backwards else {}
         return TrajectoryJob(
             self.diffusion,
             self._cycle(n),
@@ -175,7 +175,7 @@ class DiffusionRun:
             backwards=self.backwards,
             all_steps=all_steps,
             seed=self.seed,
-            shared_keys={KEY: str(self.setup.signature)} if is_noised else {},
+            shared_keys=signature | self.diffusion.record_keys,
         )
 
     def _results(

@@ -12,8 +12,8 @@ from burgerctl.data.recipes import Recipes, Record
 from burgerctl.design.brief.request import Brief
 from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.food.nutrition import unit_of
-from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.reading import read_all
+from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.sources import DataSource
 from burgerctl.models.gpus import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
