@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
@@ -20,6 +19,18 @@ from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.paper.box_cox import BoxCox
 from burgerctl.engine.paper.frozen import FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, ScoreStage, TrainingSet
+
+
+class _EntryNoise(Noise):
+    """Normal noise for the entries of these lists, picked from dense rows, so each recipe has its own."""
+
+    def __init__(self, streams: Sequence[Generator], lists: Recipes, device: torch.device) -> None:
+        super().__init__(streams, [len(lists) // len(streams)] * len(streams), device)
+        self._ingredients = len(lists.names)
+        self._cells = send(lists.rows * self._ingredients + lists.indices, device)
+
+    def normal(self, *shape: int) -> Tensor:
+        return super().normal(self._ingredients, *shape).flatten(0, 1).index_select(0, self._cells)
 
 
 class PaperScore(ScoreStage, TrainableStage):
@@ -119,7 +130,6 @@ class PaperScore(ScoreStage, TrainableStage):
     def sample(
         self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
     ) -> Recipes:
-        entries_by_block = np.diff(masks.offsets[:: len(masks) // len(streams)])
-        noise = Noise(streams, entries_by_block.tolist(), self.device)
+        noise = _EntryNoise(streams, masks, self.device)
         (w,) = deque(self.reverse(masks, noise.normal(1), self.process.steps, noise), maxlen=1)
         return masks.with_amounts(self.decode(masks, w[:, 0].cpu().numpy()))

@@ -24,7 +24,7 @@ KEY = "noised_by"
 _SCALE = "scale."
 _UNNAMED = "-"
 """Stands for data that came from a pipe or from memory, and so cannot be read again."""
-_HOW_TO_MISMATCH = f"to reverse them by another process, remove their {KEY}"
+_HOW_TO_MISMATCH = f"remove their key {KEY} to reverse them by another process"
 
 
 class Signature(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_fields=True):
@@ -90,7 +90,8 @@ class Signature(msgspec.Struct, frozen=True, omit_defaults=True, forbid_unknown_
             ("time", options.time, (self.time or 1.0) if is_drift else None),
         ):
             if given is not None and given != own:
-                raise _contradiction(f"--{flag} {given}", f"no --{flag}" if own is None else f"{flag} {own}")
+                kind = "a model" if self.model else "flips"
+                raise _contradiction(f"--{flag} {given}", kind if own is None else f"{flag} {own}")
         options = replace(options, space=self.space, steps=self.steps)
         if self.model is not None:
             if options.data is not None or options.scales:
