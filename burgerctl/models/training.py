@@ -205,7 +205,9 @@ def resumed(job: TrainingJob, folder: Path, destination: Path) -> TrainingJob:
 
 def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Path) -> None:
     """Refuse to resume from a file that another job wrote."""
-    saved = msgspec.structs.replace(saved, outcome=None, patterns=(), charges=None)
+    saved = msgspec.structs.replace(saved, outcome=None, patterns=(), charges=None, reading=header.reading)
+    if not saved.unit:  # Before version 5, formulas and rescaled recipes had none.
+        saved = msgspec.structs.replace(saved, unit=header.unit)
     names = CheckpointHeader.__struct_fields__
     if differing := [name for name in names if getattr(saved, name) != getattr(header, name)]:
         raise BurgerctlError(

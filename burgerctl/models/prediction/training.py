@@ -18,6 +18,7 @@ from burgerctl.engine.workers import in_order
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
 from burgerctl.models.folder import prepare_for_predictor, recipes_hash
+from burgerctl.formats.conversion import with_formulas_at
 from burgerctl.models.prediction.classifier import fit_surrogate
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import Measurements, ResultOptions, success_of
@@ -77,6 +78,7 @@ def learn_properties(
     """Where some experiments failed, the chance of success is learned too."""
     recipes = table.recipes
     check_amounts(recipes, "train-property")
+    table = with_formulas_at(table)
     learnable = _measurements_to_learn(table, options)
     for measurements in learnable:
         report_measurements(measurements)
@@ -92,8 +94,10 @@ def learn_properties(
     surrogates = [
         fit_surrogate(measurements, FitOptions(STORED_SIZE, seed, run), method) for measurements in learnable
     ]
-    total = find_total(recipes) if len(recipes.amounts) and len(recipes.used_names()) > 1 else None
-    Predictor(surrogates, unit_of(recipes), total).save(folder, seed, recipes_hash(recipes))
+    learned = table.recipes
+    total = find_total(learned) if len(learned.amounts) and len(learned.used_names()) > 1 else None
+    predictor = Predictor(surrogates, unit_of(learned), total, reading=recipes.reading)
+    predictor.save(folder, seed, recipes_hash(recipes))
     for surrogate, measurements in zip(surrogates, learnable):
         warn_if_uninformative(surrogate, "do not rely on it")
         _warn_if_an_input_is_missing(measurements)
