@@ -147,6 +147,7 @@ def campaign(file, ingredients):
 
 def stored_tables(scratch):
     """Each table's label, its recipes and its result."""
+    import burgerctl as api
     from tests.driver import ROOT
 
     patties = read_lab_data([ROOT / "recipes/patties.csv"]).recipes
@@ -156,6 +157,13 @@ def stored_tables(scratch):
         yield name, campaign(*source), "y"
     for name in ("concrete", "boxcrete", "alloys", "octane blends"):
         yield name, measured(name, scratch), PROPERTIES[name]
+    superconductors = api.read(converted("superconductors", scratch))
+    known = np.flatnonzero(superconductors.property_values("Tc") > 0)
+    yield (
+        "superconductors",
+        superconductors.take(np.random.default_rng(7).choice(known, 800, replace=False)),
+        "Tc",
+    )
 
 
 def stored():
