@@ -51,6 +51,8 @@ def _common_unit(parts: Sequence[Recipes]) -> tuple[str, float | None]:
     first = next(part for part in parts if part.units())
     total = common_total(first.take(np.flatnonzero(units_by_row(first)[names[0]])))
     unit, *others = map(unit_named, names)
+    if unit.kind == "share" and not unit.basis and (bases := [o.basis for o in others if o.basis]):
+        return str(unit.of_basis(bases[0])), total
     if total is None and in_base_units(unit) and any(other.kind in ("share", "parts") for other in others):
         return str(unit_named("%").of_basis(basis_of(unit) or "")), None
     return names[0], total

@@ -11,10 +11,11 @@ from burgerctl.data.rescaling import common_total
 from burgerctl.data.schema import Column, Role, Schema, TableReading
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.labels import respelled
-from burgerctl.formats.records.basis import UnitConverter
+from burgerctl.formats.records.basis import UnitConverter, labels_of
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.checkpoint import Checkpoint, model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements
+from burgerctl.formats.tables.cells.substances import are_formulas
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.units import basis_of, unit_named
 
@@ -72,15 +73,23 @@ class ModelInput:
         consistency = consistency or ConsistencyCheck(converted=True)
         return read_batches(source, layout, consistency=consistency, remembered=remembered)
 
+    def _require_a_basis(self, recipes: Recipes) -> None:
+        """A model of chemicals that states no basis cannot take one. One of elements may take formulas."""
+        bases = {unit: basis_of(unit_named(unit)) for unit in recipes.units()}
+        has_own_units = not self.unit and any(labels_of(tuple(self.ingredients)))
+        if has_own_units or basis_of(unit_named(self.unit)):
+            return
+        allowed = (None, "atoms", "moles") if are_elements(self.ingredients) else (None,)
+        stated = [unit for unit, basis in bases.items() if basis not in allowed]
+        if stated and are_formulas(self.ingredients):
+            raise BurgerctlError(
+                f"these recipes are in {quote(stated[0])}, and the model or the reference does not say whether "
+                "it goes by weight or by moles; make it again from a table with its unit, or from formulas"
+            )
+
     def convert(self, recipes: Recipes) -> Recipes:
         """The recipes in the model's unit, and under its names where those differ only by a label."""
-        if not self.converter.unit and are_elements(self.ingredients):
-            for unit in recipes.units():
-                if basis_of(unit_named(unit)) in ("mass", "volume"):
-                    raise BurgerctlError(
-                        f"these recipes are in {quote(unit)}, and the model or the reference does not say "
-                        "whether it counts atoms or masses; make it again with --unit, or from its formulas"
-                    )
+        self._require_a_basis(recipes)
         converted = self.converter(recipes)
         names = respelled(converted.names, self.ingredients)
         if names == converted.names:

@@ -23,6 +23,7 @@ from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
 from burgerctl.data.records.results import FAILED, censored_in, failed_in
 from burgerctl.food.diets import allergens
 from burgerctl.food.matching import Matching
+from burgerctl.formats.records.basis import labels_of
 from burgerctl.formats.records.formulas import counts_atoms, formula_of
 from burgerctl.formats.stored.elements import are_elements
 
@@ -82,7 +83,8 @@ def _card(
     grid.add_column(justify="right", no_wrap=True)
     unit = record["unit"] if isinstance(record.get("unit"), str) else unit
     for name, amount in amounts_by_size(record):
-        grid.add_row(plain(name), plain("" if math.isnan(amount) else f"{figure(amount)} {unit}".strip()))
+        shown = "" if "unit" not in record and labels_of((name,))[0] else unit
+        grid.add_row(plain(name), plain("" if math.isnan(amount) else f"{figure(amount)} {shown}".strip()))
     if isinstance(settings := record.get("settings"), dict) and settings:
         grid.add_row()
         for name, value in settings.items():

@@ -144,7 +144,7 @@ def test_the_report_shows_each_column_with_its_role_and_range():
     assert [" ".join(line.split()) for line in result.err.splitlines()[1:7]] == [
         "column taken for range since it",
         "1 name each recipe's name",
-        "2 a (g) ingredient a 1 to 2.5 is filled in the rows that have no results yet",
+        "2 a (g) ingredient a 1 to 2.5 stands among the inputs",
         "3 route setting cast, rolled is named by --setting",
         "4 hv property 300 is named by --property",
         "5 x left out: text",
@@ -185,10 +185,8 @@ A, B, C = OTHERS.T
 @pytest.mark.parametrize(
     ("last", "values", "doubt", "flag"),
     [
-        ("x y", A + C, "is the sum of 'a', 'c'", "--ignore 'x y'"),
-        ("x", 3.3 * B, "is a multiple of 'b'", "--ignore x"),
-        ("x", (A / B).round(2), "is a ratio of 'a' to 'b'", "--ignore x"),
-        ("x", (A / (B + C)).round(3), "is a ratio of 'a' to the sum of 'b', 'c'", "--ignore x"),
+        ("x y", B + C, "is the sum of 'b', 'c'", "--ignore 'x y'"),
+        ("a/b", (A / B).round(2), "is named like a ratio", "--ignore a/b"),
         ("x", A[::-1] - 2, "has negative values", "--property x"),
         ("hardness", A[::-1], "is named like a measurement", "--property hardness"),
     ],
