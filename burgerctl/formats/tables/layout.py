@@ -8,7 +8,7 @@ from typing import Any
 
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
-from burgerctl.data.schema import Role, Schema
+from burgerctl.data.schema import Role, Schema, TableReading
 from burgerctl.formats.tables.cells.results import ResultWords
 
 _BY_POSITION = re.compile(r"^\s*[0-9]+\s*(=|$)|\.\.")
@@ -34,6 +34,8 @@ class ImpliedRoles:
     """The goals that may be sums over the ingredients, so that `protein` does not mean `pea protein`."""
     known: Schema | None = None
     """The columns of the data or of a predictor, if these are other recipes, which need not have results."""
+    remembered: tuple[TableReading, Schema] | None = None
+    """How the table of a --model was read, and the columns that it knows."""
 
 
 @dataclass(frozen=True)
