@@ -115,3 +115,13 @@ def test_suggestions_give_each_route_its_gas():
     assert pairs("--set", "route=reduce") == {("reduce", "hydrogen")}
     assert pairs("--set", "gas=air") == {("calcine", "air")}
     assert "helium" in {gas for _, gas in pairs("--vary", "gas=air,helium")}
+
+
+@pytest.mark.slow
+def test_a_tuned_model_learns_settings_though_its_table_lacks_an_ingredient(model):
+    records = [
+        {"ingredients": {"a": 1.0 + row, "b": 2.0}, "settings": {"route": route, "gas": ROUTES[route][0]}}
+        for row, route in enumerate(list(ROUTES) * 5)
+    ]
+    api.train(records, "tuned", from_model=model, steps=20, seed=0, threads=1)
+    assert all(sample["gas"] == ROUTES[sample["route"]][0] for sample in sampled("tuned"))

@@ -24,6 +24,9 @@ from burgerctl.engine.settings.stage import (
 )
 from burgerctl.engine.stage import TrainingSet
 
+_IGNORED_SPREAD = 1e30
+"""Standardised by this, an amount of which nothing was learned has no effect."""
+
 
 class SettingsLearner(SettingsStage, TrainableStage):
     """`SettingsStage` with torch parameters. It is trained on the CPU."""
@@ -55,13 +58,15 @@ class SettingsLearner(SettingsStage, TrainableStage):
         """
         recipes = coarsened(corpus.recipes)
         n = len(self.names)
+        counts = recipes.counts().clip(1)  # A tuned model has ingredients that its table lacks.
         self.conditions.fit(corpus.measured)
         for values, mean, std in zip(
             amount_features(recipes), self.scales["middles"], self.scales["spreads"]
         ):
-            mean[:] = np.bincount(recipes.indices, values, n) / recipes.counts()
+            mean[:] = np.bincount(recipes.indices, values, n) / counts
             squares = np.bincount(recipes.indices, (values - mean[recipes.indices]) ** 2, n)
-            std[:] = np.sqrt(squares / recipes.counts()) + 1e-3 * np.abs(mean) + 1e-30
+            std[:] = np.sqrt(squares / counts) + 1e-3 * np.abs(mean) + 1e-30
+            std[recipes.counts() == 0] = _IGNORED_SPREAD
         least_spreads = HIDDEN_LOG_STD * np.stack([np.ones(n), self.scales["middles"][1]])
         np.maximum(
             self.scales["spreads"], least_spreads * are_hidden(corpus.recipes), out=self.scales["spreads"]
