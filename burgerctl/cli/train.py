@@ -117,11 +117,12 @@ def command(stage: "StageName") -> Callable[..., None]:
         streams.one_stdin(source, flags.validation)
         options = flags.parse(seed, unit, folder, stage)
         from burgerctl.formats.reading import read_batches
+        from burgerctl.formats.tables.layout import Layout
         from burgerctl.models.training import learn
         from burgerctl.models.training_job import plan
 
         held_out = None if flags.validation is None else read_batches(flags.validation)
-        job = plan(stage, read_batches(source), held_out, options)
+        job = plan(stage, read_batches(source, Layout(is_for_training=True)), held_out, options)
         if quiet and seed.drawn:
             console.say(f"seed {options.seed}")
         with _watching() as watch:

@@ -155,7 +155,7 @@ def plan_model(
     elif results.results_files or layout.ranges:
         raise UsageError("--results and --range are for a property to learn; name it with --property")
     else:  # Without results, a million records need no more memory than their amounts.
-        batches = _read(sources, layout)
+        batches = _read(sources, replace(layout, is_for_training=True))
     if training.base is not None:  # The predictor must see the recipes as the stages do.
         batches = training.base.on_its_scale(batches)
         table = table and table.with_recipes(batches[0])
