@@ -83,8 +83,8 @@ class ModelInput:
         stated = [unit for unit, basis in bases.items() if basis not in allowed]
         if stated and are_formulas(self.ingredients):
             raise BurgerctlError(
-                f"these recipes are in {quote(stated[0])}, and the model or the reference does not say whether "
-                "it goes by weight or by moles; make it again from a table with its unit, or from formulas"
+                f"these recipes are in {quote(stated[0])}, and the model or the reference does not say "
+                "whether it goes by weight or by moles; make it again from a table that has its unit"
             )
 
     def convert(self, recipes: Recipes) -> Recipes:

@@ -12,7 +12,7 @@ from burgerctl.formats.stored.journal import Journal
 from tests.driver import ROOT, burgerctl, rough_calibration
 
 
-@pytest.fixture(params=range(1, 5), autouse=True)
+@pytest.fixture(params=range(1, container.FORMAT_VERSION + 1), autouse=True)
 def _fixtures(request, tmp_path):
     shutil.copytree(ROOT / f"tests/fixtures/v{request.param}", tmp_path, dirs_exist_ok=True)
 
@@ -99,3 +99,12 @@ def test_a_tuned_model_with_oxidation_states_gives_the_compounds_that_it_gave():
     now = burgerctl("sample", "--model", folder / "tuned", "--n", 5, "--seed", 0, "--precision", "float32")
     for ours, then in zip(now.recipes, burgerctl("convert", folder / "tuned.jsonl").recipes, strict=True):
         assert ours == pytest.approx(then, rel=0.01)
+
+
+def test_a_stored_predictor_reads_formulas_as_it_read_its_table():
+    folder = ROOT / "tests/fixtures/v5"
+    model = "--model", folder / "predictor"
+    predicted = burgerctl("predict", *model, stdin="other,salt\nNaI,LiF\nNaI,K2Br2\nNaI,CsI\n")
+    assert predicted.recipes == burgerctl("convert", folder / "predicted.jsonl").recipes
+    gaps = [record["predictions"]["gap"]["mean"] for record in predicted.records]
+    assert gaps == pytest.approx([10, 5, 3.5], abs=0.3)
