@@ -9,6 +9,7 @@ import burgerctl as api
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.score import FastScore, signal
 from burgerctl.engine.workers import stream
+from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import read_checkpoint
 from burgerctl.models.weights import build_learner
 from tests import corpora
@@ -36,8 +37,11 @@ def test_train_does_what_convert_and_three_commands_do():
     model = api.train("data.jsonl", "python", properties="juiciness", steps=20, seed=1)
     assert model.conditions == ("juiciness",)
     for name in ("mask", "score", "property"):
-        written = {Path(folder, f"{name}.safetensors").read_bytes() for folder in ("one", "four", "python")}
-        assert len(written) == 1
+        one, four, python = (Path(folder, f"{name}.safetensors") for folder in ("one", "four", "python"))
+        assert four.read_bytes() == python.read_bytes()
+        header, arrays = container.unpack(one, name)
+        assert header["reading"]["columns"]  # Only a model that saw the table knows how it was read.
+        assert container.pack(name, header | {"reading": None}, arrays) == four.read_bytes()
 
 
 @pytest.mark.parametrize(
