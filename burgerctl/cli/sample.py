@@ -119,7 +119,7 @@ def sample(
         str,
         Option(
             metavar="NAME",
-            help="float32, or auto: bfloat16 for a paper model, if the CPU has it.",
+            help="float32, or auto: TF32 on a GPU, and bfloat16 for a paper model if the CPU has it.",
             rich_help_panel=RUNNING,
         ),
     ] = "auto",
@@ -145,7 +145,6 @@ def sample(
     from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.records.formulas import require_elements
     from burgerctl.formats.stored.journal import earlier_run
-    from burgerctl.models.gpus import UNCOUNTED
     from burgerctl.models.model import Model
 
     parsed_brief = brief.parse(
@@ -158,13 +157,14 @@ def sample(
     seed_number = seed.number
     if resume and path and seed.drawn:
         seed_number = (earlier_run(path) or {}).get("seed", seed_number)
-    expected = _DEFAULT_COUNT if flags.complete is None else UNCOUNTED
-    model = Model(flags.model, machine.device, precision, expected if count is None else count)
+    model = Model(flags.model, machine.device, precision)
     if output_format == "formula":
         require_elements(model.ingredients)
     partial = None
     if flags.complete is not None:
         partial, parsed_brief = read_partial(flags.complete, model, parsed_brief)
+    if count is None:
+        count = len(partial) if partial is not None else _SHORTLIST_COUNT if goals else _DEFAULT_COUNT
     sampler = Sampler(
         model,
         parsed_brief,
@@ -173,14 +173,13 @@ def sample(
         threads=machine.threads,
         completing=partial is not None,
         goals=goals,
+        expected=count,
     )
-    if count is None:
-        count = len(partial) if partial is not None else _SHORTLIST_COUNT if goals else _DEFAULT_COUNT
     job = SamplingJob.of(sampler, parsed_brief, count, shard.span(count), partial, flags.add_ingredients)
 
     streams.check_rows(job.stop - job.start, output_format)
     if count:
-        facts = {"seed": seed_number, "device": model.device, "model": model.hash}
+        facts = {"seed": seed_number, "device": job.model.device, "model": model.hash}
         seed.announce(facts | ({"shard": shard} if seed.shard else {}) | ({"output": path} if path else {}))
     if output_format == "table":
         _show_cards(job, path, show_all=output.form is not None)
@@ -217,7 +216,7 @@ def _write(
     with console.Progress("recipes", job.stop - job.start, shown=show_progress) as progress:
 
         def pieces(done: int) -> Iterator["Piece"]:
-            for piece in job.batches(job.start + done, job.stop, writer.piece):
+            for piece in job.pieces(job.start + done, job.stop, writer):
                 yield piece
                 progress.update(done := done + piece[1])
 

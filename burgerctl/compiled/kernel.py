@@ -20,6 +20,7 @@ import numpy as np
 from burgerctl.compiled import cache as disk_cache
 from burgerctl.compiled.arguments import ArgumentType, flatten_argument
 from burgerctl.compiled.availability import give_up, kernels_work
+from burgerctl.data.arrays import is_on_host
 
 log = logging.getLogger(__name__)
 
@@ -68,6 +69,11 @@ def kernel_or(
 ) -> Callable[[Callable[Arguments, None]], Callable[Arguments, None]]:
     """Mark a kernel that would be too slow as Python, and has this twin in numpy."""
     return lambda function: kernel(function, plain)
+
+
+def suits_kernels(array: object) -> bool:
+    """Whether a kernel can take this array. Otherwise the reference implementation does."""
+    return is_on_host(array) and kernels_work()
 
 
 @contextmanager

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from burgerctl.data.arrays import namespace
 from burgerctl.data.recipes import Bools, Floats, Recipes
 
 # Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
@@ -26,33 +27,31 @@ def _scales(places: int) -> tuple[Floats, Floats]:
 
 def significant(values: Floats, places: int = 4) -> Floats:
     """Round each value to `places` significant digits. NaN stays NaN."""
-    magnitudes = np.abs(values, dtype=float)
-    exponents = magnitudes.view(np.int64) >> 52
-    index = 2 * exponents + (magnitudes >= _NEXT_POWERS.take(exponents))
-    factors, divisors = (table.take(index) for table in _scales(places))
-    return np.rint(values * factors / divisors) * divisors / factors
+    xp = namespace(values)
+    magnitudes = xp.abs(xp.asarray(values, float))
+    exponents = magnitudes.view(xp.int64) >> 52
+    index = 2 * exponents + (magnitudes >= xp.asarray(_NEXT_POWERS).take(exponents))
+    factors, divisors = (xp.asarray(table).take(index) for table in _scales(places))
+    return xp.rint(values * factors / divisors) * divisors / factors
 
 
 def significant_to_total(
-    recipes: Recipes, total: float, movable: Floats, kept: Bools | bool = False
+    recipes: Recipes, total: float, movable: Floats | Bools, kept: Bools | bool = False
 ) -> Floats:
     """Round the amounts to four digits, so that each recipe still sums to `total`.
 
     The entries marked `kept` are not rounded at first. In each recipe, the largest `movable` amount then
     absorbs the rounding error.
     """
-    amounts = np.where(kept, recipes.amounts, significant(recipes.amounts))
-    movable_amounts = amounts * movable
-    starts, sizes = recipes.offsets[:-1][recipes.sizes > 0], recipes.sizes[recipes.sizes > 0]
-    is_smaller = movable_amounts < np.maximum.reduceat(movable_amounts, starts).repeat(sizes)
-    largest = np.maximum.reduceat(np.arange(len(amounts)) * ~is_smaller, starts)
-    shortfalls = total - recipes.sum_rows(amounts)
-    adjusted = amounts[largest] + shortfalls[recipes.rows[largest]]
-    feasible = (movable_amounts[largest] > 0) & (adjusted > 0)
-    amounts[largest[feasible]] = significant(adjusted[feasible])
+    xp = recipes.xp
+    amounts = xp.where(kept, recipes.amounts, significant(recipes.amounts))
+    largest = xp.flatnonzero(recipes.least(-amounts * movable) & (movable > 0))
+    adjusted = amounts[largest] + (total - recipes.sum_rows(amounts))[recipes.rows[largest]]
+    amounts[largest] = xp.where(adjusted > 0, significant(adjusted), amounts[largest])
     return amounts
 
 
 def tidied(values: Floats) -> Floats:
     """Round to twelve digits, so that a sum or a product does not end in ...0001. NaN stays NaN."""
-    return np.where(np.abs(values) < 1e-11, values, significant(values.clip(-1e30, 1e30), 12))
+    xp = namespace(values)
+    return xp.where(xp.abs(values) < 1e-11, values, significant(values.clip(-1e30, 1e30), 12))

@@ -10,6 +10,7 @@ from typing import Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from burgerctl.data.arrays import is_on_host, namespace, reduce_segments, to_host
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest
 from burgerctl.data.records.columns import DictColumns, RecordColumns
@@ -28,9 +29,15 @@ Setting = float | str
 
 def offsets_of(sizes: Ints) -> Ints:
     """Return where each row of these sizes starts in a flat array, and then where the last ends."""
-    offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
-    return offsets
+    xp = namespace(sizes)
+    return xp.concatenate([xp.zeros(1, int), xp.cumsum(sizes, dtype=xp.int64)])
+
+
+def _repeated(values: Ints, counts: Ints, total: int) -> Ints:
+    """Each value, repeated by its count. Given the `total`, a GPU need not be waited for."""
+    if is_on_host(values):
+        return values.repeat(counts)
+    return namespace(values).repeat_interleave(values, counts, output_size=total)
 
 
 @lru_cache(maxsize=8, typed=True)
@@ -48,6 +55,8 @@ class Recipes:
     `amounts` has a value for each entry, which is NaN where a recipe gives none. `records` holds the same
     recipes as JSON objects when they have keys to pass on; otherwise `ids` may number them. `reading` says
     how they were read, if they come from a table.
+
+    While recipes are being sampled, their arrays may be on a GPU (see `arrays`). They then have no records.
     """
 
     names: tuple[str, ...]
@@ -71,6 +80,12 @@ class Recipes:
         parts = list(batches)
         if len(parts) == 1:
             return parts[0]
+        if parts and not is_on_host(parts[0].indices):  # These are one model's samples.
+            sizes, indices, amounts = (
+                parts[0].xp.concatenate([getattr(part, field) for part in parts])
+                for field in ("sizes", "indices", "amounts")
+            )
+            return cls(parts[0].names, offsets_of(sizes), indices, amounts)
         vocabulary = Vocabulary(like((), *(part.names for part in parts)))
         indices = [np.array(vocabulary.admit(part.names), np.int64)[part.indices] for part in parts]
         empty = np.zeros(0, np.int64)
@@ -136,28 +151,46 @@ class Recipes:
             else:
                 yield {n: None if a != a else a for n, a in zip(names[start:stop], amounts[start:stop])}
 
+    @property
+    def xp(self) -> Any:
+        """numpy's functions, for the device that these recipes are on."""
+        return namespace(self.indices)
+
+    def to_host(self) -> "Recipes":
+        if is_on_host(self.indices):
+            return self
+        return Recipes(self.names, to_host(self.offsets), to_host(self.indices), to_host(self.amounts))
+
     @cached_property
     def sizes(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.xp.diff(self.offsets)
 
     @cached_property
     def rows(self) -> Ints:
         """The recipe that each entry belongs to."""
-        return np.repeat(np.arange(len(self)), self.sizes)
+        return _repeated(self.xp.arange(len(self)), self.sizes, len(self.indices))
 
     @property
     def has_amounts(self) -> bool:
         return not np.isnan(self.amounts).any()
 
+    def look_up(self, table: NDArray[Any]) -> NDArray[Any]:
+        """Each entry's item of a table of the host, which has one for each ingredient."""
+        return self.xp.asarray(table)[self.indices]
+
     def sum_rows(self, values: NDArray[Any]) -> NDArray[Any]:
         """Sum `values`, which has one item for each entry, within each recipe."""
-        values = values.astype(np.int64) if values.dtype == bool else values
-        nonempty = self.sizes > 0
-        if nonempty.all():
-            return np.add.reduceat(values, self.offsets[:-1])
-        sums = np.zeros((len(self), *values.shape[1:]), values.dtype)
-        sums[nonempty] = np.add.reduceat(values, self.offsets[:-1][nonempty])
-        return sums
+        xp = self.xp
+        return reduce_segments(
+            xp.asarray(values, int) if values.dtype == xp.bool else values, self.offsets, "sum"
+        )
+
+    def least(self, costs: Floats) -> Bools:
+        """Marks each recipe's entry of least cost, and the first of several. No cost may be NaN."""
+        xp = self.xp
+        is_least = costs == reduce_segments(costs, self.offsets, "min")[self.rows]
+        places = xp.arange(len(costs), dtype=float)
+        return places == reduce_segments(xp.where(is_least, places, np.inf), self.offsets, "min")[self.rows]
 
     def dense(self, values: NDArray[Any] | None = None) -> NDArray[Any]:
         """The amounts, or other values, as a (recipes, ingredients) array with zero for absent."""
@@ -173,7 +206,8 @@ class Recipes:
         """The positions in `indices` of these recipes' entries."""
         sizes = self.sizes[rows]
         offsets = offsets_of(sizes)
-        return np.repeat(self.offsets[rows] - offsets[:-1], sizes) + np.arange(offsets[-1])
+        total = int(offsets[-1])
+        return _repeated(self.offsets[rows] - offsets[:-1], sizes, total) + self.xp.arange(total)
 
     def take(self, rows: Ints) -> Self:
         """Return the recipes in these rows, in this order."""
@@ -194,7 +228,7 @@ class Recipes:
     def part(self, start: int, stop: int) -> Self:
         if start == 0 and stop >= len(self):
             return self
-        return self.take(np.arange(start, min(stop, len(self))))
+        return self.take(self.xp.arange(start, max(start, min(stop, len(self)))))
 
     def parts(self, size: int) -> Iterator["Recipes"]:
         return (self.part(start, start + size) for start in range(0, len(self), size))
@@ -206,7 +240,9 @@ class Recipes:
         )
 
     def with_amounts(self, amounts: Floats) -> "Recipes":
-        return Recipes(self.names, self.offsets, self.indices, amounts, self.ids)
+        recipes = Recipes(self.names, self.offsets, self.indices, amounts, self.ids)
+        vars(recipes).update({name: vars(self)[name] for name in ("sizes", "rows") if name in vars(self)})
+        return recipes
 
     def with_keys(self, others: Iterable[Record]) -> "Recipes":
         """Give each recipe the keys of its record in `others`, except for `ingredients`."""

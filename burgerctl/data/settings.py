@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from burgerctl.data import limits
+from burgerctl.data.arrays import namespace
 from burgerctl.data.digits import significant, tidied
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.laws.steps import common_step
@@ -126,26 +127,30 @@ class SettingRange(msgspec.Struct, frozen=True):
 
         An interval of levels that is narrower than `narrowest` is widened, within 0 and 1.
         """
+        xp = namespace(low)
         lower = self._cdf(low, "left")
         upper = self._cdf(high, "right")
-        padding = np.maximum(narrowest - (upper - lower), 0) / 2
-        return np.maximum(lower - padding, 0), np.minimum(upper + padding, 1)
+        padding = xp.maximum(narrowest - (upper - lower), 0) / 2
+        return xp.maximum(lower - padding, 0), xp.minimum(upper + padding, 1)
 
     def _cdf(self, points: Floats, side: Literal["left", "right"]) -> Floats:
         """Invert the quantile function. Where it is flat, `side` chooses which end is returned."""
-        values, shares = np.array(self.values), np.array(self.shares)
-        points = points.clip(values[0], values[-1])
-        above = values.searchsorted(points, side).clip(1, len(values) - 1)
+        xp = namespace(points)
+        values, shares = xp.asarray(self.values), xp.asarray(self.shares)
+        points = points.clip(self.values[0], self.values[-1])
+        above = xp.searchsorted(values, xp.ascontiguousarray(points), side=side).clip(1, len(values) - 1)
         rise = values[above] - values[above - 1]
-        fraction = np.full(len(rise), float(side == "right"))
-        np.divide(points - values[above - 1], rise, out=fraction, where=rise > 0)
+        fraction = xp.where(
+            rise > 0, (points - values[above - 1]) / rise.clip(1e-300), float(side == "right")
+        )
         return shares[above - 1] + fraction * (shares[above] - shares[above - 1])
 
     def numbers(self, shares: Floats) -> Floats:
         """Return the values at these quantile levels, on the data's own grid and within its range."""
-        quantiles = np.interp(shares, self.shares, self.values)
-        rounded = tidied(np.rint(quantiles / self.step) * self.step) if self.step else significant(quantiles)
-        values = np.where(np.isin(quantiles, self.values), quantiles, rounded)
+        xp = namespace(shares)
+        quantiles = xp.interp(shares, self.shares, self.values)
+        rounded = tidied(xp.rint(quantiles / self.step) * self.step) if self.step else significant(quantiles)
+        values = xp.where(xp.isin(quantiles, xp.asarray(self.values)), quantiles, rounded)
         return values.clip(self.values[0], self.values[-1]) + 0.0  # adding zero turns -0.0 into 0.0
 
 

@@ -3,13 +3,18 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache
+from threading import Lock, Semaphore
 
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from burgerctl.data.errors import is_out_of_memory
+from burgerctl.data.tensors import send as send
 from burgerctl.engine.workers import Job, Result, in_order
+
+_GPU_THREADS = 2
+"""While one block is fetched or waited for, the other keeps the GPU busy."""
 
 
 def has_bfloat16(device: torch.device | str) -> bool:
@@ -19,18 +24,6 @@ def has_bfloat16(device: torch.device | str) -> bool:
         return kind == "cuda" and torch.cuda.get_device_capability(device)[0] >= 8
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
     return bool(native()) and torch.backends.mkldnn.is_available()
-
-
-def send(array: NDArray[Any], device: torch.device | str, floats: torch.dtype = torch.float32) -> Tensor:
-    """The array as a tensor on the device, with floating-point values converted to `floats`.
-
-    The copy goes through pinned memory, so it is queued and the host does not wait for it.
-    """
-    tensor = torch.from_numpy(array)
-    tensor = tensor.to(floats) if tensor.is_floating_point() else tensor
-    if torch.device(device).type == "cpu":
-        return tensor
-    return tensor.contiguous().pin_memory().to(device, non_blocking=True)
 
 
 def kept(states: Iterable[Tensor], every: bool) -> Tensor:
@@ -63,3 +56,61 @@ def on_workers(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int)
     """Run `in_order` for work on tensors. torch's thread count is restored after the last result."""
     with using_threads(1):
         yield from in_order(work, jobs, threads, become_worker)
+
+
+@contextmanager
+def using_tensor_float(is_wanted: bool) -> Iterator[None]:
+    """Say whether a GPU multiplies matrices in TF32, for the duration of the block.
+
+    torch 2.9 renamed the switch, and refuses to read the old one once the new one was set.
+    """
+    matmul = torch.backends.cuda.matmul
+    if hasattr(matmul, "fp32_precision"):
+        name, value = "fp32_precision", "tf32" if is_wanted else "ieee"
+    else:
+        name, value = "allow_tf32", is_wanted
+    previous = getattr(matmul, name)
+    setattr(matmul, name, value)
+    try:
+        yield
+    finally:
+        setattr(matmul, name, previous)
+
+
+@cache
+def _queues(device: str) -> list[torch.cuda.Stream]:
+    """A CUDA stream for each thread. They are kept, since each has its own pool of memory."""
+    return [torch.cuda.Stream(device) for _ in range(_GPU_THREADS)]
+
+
+def on_gpu(
+    work: Callable[[Job], Result], jobs: Iterable[Job], device: str, tensor_float: bool = True
+) -> Iterator[Result]:
+    """Run `in_order` on a GPU. Once memory runs out, one job runs at a time, which changes no result.
+
+    A job must leave no tensor behind for another, since the two threads' streams do not wait for each other.
+    """
+    room, has_run_out = Semaphore(_GPU_THREADS), Lock()
+    queues = list(_queues(device)) if torch.device(device).type == "cuda" else []
+
+    def prepare() -> None:
+        become_worker()
+        if queues:
+            queue = queues.pop()
+            queue.wait_stream(torch.cuda.default_stream(device))
+            torch.cuda.set_stream(queue)
+
+    def guarded(job: Job) -> Result:
+        try:
+            with room:
+                return work(job)
+        except RuntimeError as error:
+            if not is_out_of_memory(error):
+                raise
+        if has_run_out.acquire(blocking=False):
+            room.acquire()
+        with room:
+            return work(job)
+
+    with using_threads(1), using_tensor_float(tensor_float):
+        yield from in_order(guarded, jobs, _GPU_THREADS, prepare)

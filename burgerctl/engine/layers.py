@@ -22,6 +22,7 @@ from burgerctl.compiled.lanes import (
     round_up_to_lanes,
     store,
 )
+from burgerctl.data.arrays import namespace
 from burgerctl.data.recipes import Arrays, Floats
 
 ROWS = 6
@@ -168,4 +169,5 @@ def silu(x: Lanes) -> Lanes:
 
 def linear(x: Floats, weight: Floats) -> Singles:
     """The product x Wᵀ. Unlike with BLAS, a row's bits depend on neither the threads nor other rows."""
-    return np.einsum("ri,oi->ro", *(np.ascontiguousarray(a, np.float32) for a in (x, weight)))
+    xp = namespace(x)
+    return xp.einsum("ri,oi->ro", *(xp.ascontiguousarray(a, xp.float32) for a in (x, weight)))

@@ -178,8 +178,8 @@ def find_charge_law(recipes: Recipes, elements: Mapping[str, Element]) -> Charge
     recipes = recipes.with_amounts(recipes.amounts).distinct()
     recipes = recipes.take(np.random.default_rng(0).permutation(len(recipes))[:_MAX_ROWS])
     names = recipes.names
-    entries, has_anion = principal_anions(recipes)
-    entries = entries[has_anion[recipes.rows[entries]]]
+    is_principal, has_anion = principal_anions(recipes)
+    entries = np.flatnonzero(is_principal & has_anion[recipes.rows])
     rows, anions = recipes.rows[entries], recipes.indices[entries]
     amounts = recipes.dense()[rows]
     amounts[np.arange(len(rows)), anions] = 0
@@ -210,8 +210,8 @@ def find_charge_law(recipes: Recipes, elements: Mapping[str, Element]) -> Charge
 
 def _hosts(recipes: Recipes) -> tuple[str, ...]:
     """The cations beside which an anion is a mere trace more often than by a slip, or is never seen."""
-    entries, has_anion = principal_anions(recipes)
-    rows = recipes.rows[entries]
+    is_principal, has_anion = principal_anions(recipes)
+    rows = recipes.rows[is_principal]
     with_any, with_trace = (recipes.take(some).counts() for some in (rows, rows[~has_anion[rows]]))
     is_host = with_trace >= _MIN_TRACE_SHARE * with_any
     return tuple(name for name, holds in zip(recipes.names, is_host) if holds and name not in ANIONS)
@@ -256,12 +256,13 @@ def balancing_states(law: ChargeLaw, recipes: Recipes) -> tuple[Floats, Bools]:
 
     Mirroring keeps compositions from piling up at the end of a range.
     """
+    xp = recipes.xp
     low, high, net, gross = law.charges(recipes)
     widths = recipes.sum_rows((high - low) * recipes.amounts)
-    inwards = np.minimum(np.abs(net) / (widths + 1e-300), _MAX_MIRRORING)
-    states = low + (high - low) * np.where(net > 0, inwards, 1 - inwards)[recipes.rows]
+    inwards = xp.minimum(xp.abs(net) / (widths + 1e-300), _MAX_MIRRORING)
+    states = low + (high - low) * xp.where(net > 0, inwards, 1 - inwards)[recipes.rows]
     has_both_signs = (recipes.sum_rows(states > 0) > 0) & (recipes.sum_rows(states < 0) > 0)
-    return states, has_both_signs & (np.abs(net) > 1e-9 * gross)
+    return states, has_both_signs & (xp.abs(net) > 1e-9 * gross)
 
 
 def neutralise(
@@ -272,13 +273,7 @@ def neutralise(
     `variance` says how readily each entry moves. The equations weights @ amounts = targets, such as a total,
     hold too. A list that cannot be balanced stays as it is.
     """
+    xp = recipes.xp
     states, is_charged = balancing_states(law, recipes)
-    (rows,) = np.nonzero(is_charged & (recipes.sum_rows(variance) > 0))
-    entries = recipes.entries(rows)
-    charged = recipes.with_amounts(recipes.amounts).take(rows)
-    # A state depends on the recipe, so every entry counts as an ingredient of its own.
-    by_entry = Recipes((), charged.offsets, np.arange(len(entries)), charged.amounts)
-    equations = np.vstack([weights[:, charged.indices], states[entries]])
-    amounts = recipes.amounts.copy()
-    amounts[entries] = solve_equations(by_entry, equations, np.append(targets, 0), variance[entries])
-    return amounts
+    coefficients = xp.stack([*map(recipes.look_up, weights), states])
+    return solve_equations(recipes, coefficients, np.append(targets, 0), variance * is_charged[recipes.rows])

@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.compiled.kernel import kernel_or, part
+from burgerctl.compiled.kernel import kernel, part, suits_kernels
+from burgerctl.data.arrays import namespace, special_functions
+from burgerctl.data.rare import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.stage import FittedStatistics
 
@@ -11,20 +13,17 @@ KNOTS = 513
 MAX_SCORE = 4.0
 GRID = np.linspace(-MAX_SCORE, MAX_SCORE, KNOTS)
 SPACING = 2 * MAX_SCORE / (KNOTS - 1)
+_MAX_LOG_AMOUNT = 100
 _MIN_SLOPE = 0.3
 """The least slope of a warp. A flat stretch would pass for a tie, and samples would repeat its amount."""
 
 
 def normal_cdf(z: Floats) -> Floats:
-    from scipy.special import ndtr
-
-    return ndtr(np.asarray(z, float))
+    return special_functions(z).ndtr(namespace(z).asarray(z, float))
 
 
 def normal_quantile(p: Floats) -> Floats:
-    from scipy.special import ndtri
-
-    return ndtri(np.asarray(p, float))
+    return special_functions(p).ndtri(namespace(p).asarray(p, float))
 
 
 def by_ingredient(recipes: Recipes, values: Floats) -> list[Floats]:
@@ -45,7 +44,7 @@ class NormalScores(FittedStatistics):
         super().__init__(table=(ingredients, KNOTS), calibrated=(ingredients, KNOTS))
 
     def is_sound(self) -> bool:
-        is_moderate = all((np.abs(table) < 100).all() for table in self.arrays.values())
+        is_moderate = all((np.abs(table) < _MAX_LOG_AMOUNT).all() for table in self.arrays.values())
         return is_moderate and bool((np.diff(self["table"]) > -1e-9).all())
 
     def fit(self, recipes: Recipes) -> None:
@@ -61,26 +60,35 @@ class NormalScores(FittedStatistics):
             if len(values) == 1 and len(column) >= 5:
                 ties = values
             row[:] = _smoothed_quantiles(column, ties, len(distinct_column), prior_std)
+        coarse_columns = by_ingredient(distinct, np.log(coarsened(distinct).amounts))
+        for i in np.flatnonzero(are_hidden(distinct)):
+            column, std = coarse_columns[i], max(prior_std, 2 * HIDDEN_LOG_STD)
+            self["table"][i] = _smoothed_quantiles(column, np.zeros(0), len(column), std)
         self["calibrated"][:] = self["table"]
+
+    def are_tied(self, recipes: Recipes) -> Bools:
+        _, first, last = _invert(self["table"], recipes)
+        return last > first
+
+    def intervals(self, recipes: Recipes) -> tuple[Floats, Bools, Floats, Floats]:
+        """Each entry's score, whether it is a tie, and the quantile levels around each tie."""
+        scores, first, last = _invert(self["table"], recipes)
+        tied, levels = last > first, recipes.xp.asarray(normal_cdf(GRID))
+        return scores, tied, levels[first[tied]], levels[last[tied]]
 
     def encode(self, recipes: Recipes, rng: Generator | None) -> tuple[Floats, Bools]:
         """Return each entry's normal score, and whether it is a tie.
 
         A tie gets a random score within its interval; without `rng` it gets the interval's median.
         """
-        scores = np.empty(len(recipes.indices))
-        knots = np.empty((2, len(recipes.indices)), np.int64)
-        log_amounts = np.log(recipes.amounts, dtype=float)
-        _invert_table(self["table"], np.ascontiguousarray(recipes.indices), log_amounts, scores, knots)
-        tied = knots[1] > knots[0]
-        low, high = normal_cdf(GRID)[knots[:, tied]]
+        scores, tied, low, high = self.intervals(recipes)
         scores[tied] = normal_quantile(low + (high - low) * (rng.random(len(low)) if rng else 0.5))
         return scores, tied
 
     def decode(self, indices: Ints, scores: Floats, calibrated: bool = False) -> tuple[Floats, Bools]:
         """Return the amounts at these scores of the ingredients `indices`, and whether each is a tie."""
         log_amounts, tied = _interpolate(self["calibrated" if calibrated else "table"], indices, scores)
-        return np.exp(log_amounts, out=log_amounts), tied
+        return namespace(scores).exp(log_amounts, out=log_amounts), tied
 
     def warp(self, knots: Floats, offsets: Floats) -> None:
         """Set `calibrated` to the table read at scores shifted by `offsets` (ingredients, knots)."""
@@ -117,21 +125,31 @@ def count_below(table: Floats, row: int, value: float) -> int:
     return first + (table[row, first] < value)
 
 
-def _invert_table_plainly(
-    table: Floats, indices: Ints, log_amounts: Floats, scores: Floats, knots: Ints
-) -> None:
-    for ingredient in np.unique(indices):
-        entries, row = np.flatnonzero(indices == ingredient), table[ingredient]
-        values = log_amounts[entries].clip(row[0], row[-1])
-        first = row.searchsorted(values - 1e-9).clip(max=KNOTS - 1)
-        last = np.where(row[first] < values + 1e-9, row.searchsorted(values + 1e-9), first) - 1
-        below = last.clip(0, KNOTS - 2)
-        rise = np.maximum(row[below + 1] - row[below], 1e-9)
-        scores[entries] = SPACING * (below + (values - row[below]) / rise) - MAX_SCORE
-        knots[:, entries] = first, last
+def _invert(table: Floats, recipes: Recipes) -> tuple[Floats, Ints, Ints]:
+    """Each entry's score, and the first and the last knot of its ingredient's row that equal its amount."""
+    xp, indices = recipes.xp, recipes.indices
+    log_amounts = xp.log(xp.asarray(recipes.amounts, float))
+    if suits_kernels(indices):
+        scores, knots = np.empty(len(indices)), np.empty((2, len(indices)), np.int64)
+        _invert_table(table, np.ascontiguousarray(indices), log_amounts, scores, knots)
+        return scores, knots[0], knots[1]
+    # Each row is lifted above the one before, so that one search serves them all.
+    lifts = 2.0 * _MAX_LOG_AMOUNT * np.arange(len(table))
+    cells, lifted = xp.asarray(table.ravel()), xp.asarray((table + lifts[:, None]).ravel())
+    starts = indices * KNOTS
+    values = log_amounts.clip(cells[starts], cells[starts + KNOTS - 1])
+    keys = values + recipes.look_up(lifts)
+    first, last = (
+        xp.searchsorted(lifted, keys - 1e-9) - starts,
+        xp.searchsorted(lifted, keys + 1e-9) - starts - 1,
+    )
+    below = last.clip(0, KNOTS - 2)
+    low = cells[starts + below]
+    rise = xp.maximum(cells[starts + below + 1] - low, 1e-9)
+    return SPACING * (below + (values - low) / rise) - MAX_SCORE, first, last
 
 
-@kernel_or(_invert_table_plainly)
+@kernel
 def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Floats, knots: Ints) -> None:
     """Write each log amount's score to `scores`, and the first and last knots that equal it to `knots`."""
     for e in range(len(indices)):
@@ -147,21 +165,13 @@ def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Flo
         knots[0, e], knots[1, e] = first, last
 
 
-def _read_table_plainly(table: Floats, indices: Ints, scores: Floats, values: Floats, is_flat: Bools) -> None:
-    # Unlike `clip`, `fmax` also brings NaN into the table.
-    position = (np.fmin(np.fmax(scores, -MAX_SCORE), MAX_SCORE - 1e-4) + MAX_SCORE) / SPACING
-    knot = position.astype(np.int64)
-    rise = table[indices, knot + 1] - table[indices, knot]
-    values[:], is_flat[:] = table[indices, knot] + rise * (position - knot), rise == 0
-
-
 @part
 def grid_position(score: float) -> float:
     """The score's place among the knots. One that is off the grid, or NaN, is brought onto it."""
     return (min(MAX_SCORE - 1e-4, score if score > -MAX_SCORE else -MAX_SCORE) + MAX_SCORE) / SPACING
 
 
-@kernel_or(_read_table_plainly)
+@kernel
 def _read_table(table: Floats, indices: Ints, scores: Floats, values: Floats, is_flat: Bools) -> None:
     for e in range(len(indices)):
         position, row = grid_position(scores[e]), np.uint64(indices[e])
@@ -173,9 +183,20 @@ def _read_table(table: Floats, indices: Ints, scores: Floats, values: Floats, is
 
 def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
     """The log amounts at these scores, and whether the table is flat there."""
-    values, is_flat = np.empty(len(indices)), np.empty(len(indices), bool)
-    _read_table(table, np.ascontiguousarray(indices), np.ascontiguousarray(scores, float), values, is_flat)
-    return values, is_flat
+    if suits_kernels(indices):
+        values, is_flat = np.empty(len(indices)), np.empty(len(indices), bool)
+        _read_table(
+            table, np.ascontiguousarray(indices), np.ascontiguousarray(scores, float), values, is_flat
+        )
+        return values, is_flat
+    xp = namespace(indices)
+    on_grid = xp.nan_to_num(xp.asarray(scores, float), nan=-MAX_SCORE).clip(-MAX_SCORE, MAX_SCORE - 1e-4)
+    position = (on_grid + MAX_SCORE) / SPACING
+    knot = xp.asarray(position, int)
+    cells, places = xp.asarray(table.ravel()), indices * KNOTS + knot
+    low = cells[places]
+    rise = cells[1:][places] - low
+    return low + rise * (position - knot), rise == 0
 
 
 def _halfway_points(scores: Floats) -> tuple[Floats, Floats]:

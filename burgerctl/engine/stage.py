@@ -40,13 +40,16 @@ class TrainingSet:
         _, first, counts = np.unique(hashes[order], return_index=True, return_counts=True)
         return (order, first, counts) if 0.1 * len(self) <= len(first) < len(self) else None
 
-    def draw(self, count: int, rng: Generator, by_recipe: bool) -> "TrainingSet":
-        """Draw a batch of rows. With `by_recipe`, draw distinct recipes instead, and one row of each."""
+    def draw_rows(self, count: int, rng: Generator, by_recipe: bool) -> Ints:
+        """Draw the rows of a batch. With `by_recipe`, draw distinct recipes instead, and one row of each."""
         if not by_recipe or self.repeats is None:
-            return self.take(rng.choice(len(self), count, replace=count > len(self)))
+            return rng.choice(len(self), count, replace=count > len(self))
         order, first, counts = self.repeats
         picks = rng.choice(len(first), count, replace=count > len(first))
-        return self.take(order[first[picks] + rng.integers(counts[picks])])
+        return order[first[picks] + rng.integers(counts[picks])]
+
+    def draw(self, count: int, rng: Generator, by_recipe: bool) -> "TrainingSet":
+        return self.take(self.draw_rows(count, rng, by_recipe))
 
     def tempered(self) -> Recipes:
         """The recipes, with one that has n rows repeated only about √n times."""
@@ -180,7 +183,7 @@ class ScoreStage(Stage):
 
     def are_tied(self, recipes: Recipes) -> Bools:
         """Marks the amounts that many real recipes have exactly, which are the last to give way to a law."""
-        return np.zeros(len(recipes.amounts), bool)
+        return recipes.xp.zeros(len(recipes.amounts), bool)
 
     def sample(
         self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None

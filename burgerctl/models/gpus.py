@@ -70,6 +70,10 @@ def _own_gpu() -> int:
     return int(task) % max(1, torch.cuda.device_count()) if task.isdecimal() else 0
 
 
+def is_gpu_quicker(cpu_seconds: float, gpu_seconds: float) -> bool:
+    return GPU_START_SECONDS + gpu_seconds < cpu_seconds
+
+
 def choose_device(name: str, cpu_seconds: float = math.inf, gpu_seconds: float = 0.0) -> str:
     """Resolve --device to `cpu` or `cuda:N`.
 
@@ -78,8 +82,7 @@ def choose_device(name: str, cpu_seconds: float = math.inf, gpu_seconds: float =
     name = name.strip().lower()
     if not re.fullmatch(r"auto|cpu|cuda(:[0-9]{1,4})?", name):
         raise UsageError(f"unknown device {quote(name)}; use auto, cpu, cuda or cuda:N")
-    is_gpu_quicker = GPU_START_SECONDS + gpu_seconds < cpu_seconds
-    if name == "cpu" or (name == "auto" and not (is_gpu_quicker and has_driver())):
+    if name == "cpu" or (name == "auto" and not (is_gpu_quicker(cpu_seconds, gpu_seconds) and has_driver())):
         return "cpu"
     index = int(name.partition(":")[2]) if ":" in name else _own_gpu()
     if (problem := _why_unusable(index)) is None:

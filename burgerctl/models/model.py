@@ -1,5 +1,6 @@
 """A trained model, on a device and ready to sample."""
 
+import copy
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -8,24 +9,29 @@ from pathlib import Path
 from typing import cast
 
 import numpy as np
+from numpy.random import Generator
 
 from burgerctl.compiled.availability import kernels_work, obstacles
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, ScoreStage
-from burgerctl.engine.workers import Job, Result, in_order
+from burgerctl.engine.workers import Job, Result, in_order, stream
 from burgerctl.food.nutrition import are_foods, grams_in
+from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.stored import predictor_file
 from burgerctl.formats.stored.checkpoint import (
-    Checkpoint,
     CheckpointHeader,
     model_folder,
     model_hash,
     read_model,
     stage_path,
 )
-from burgerctl.models.gpus import choose_device
+from burgerctl.formats.units import resized
+from burgerctl.models.costs import gpu_block_rows, recipe_cost
+from burgerctl.models.cpus import available_cpus
+from burgerctl.models.gpus import choose_device, is_gpu_quicker
+from burgerctl.models.parallel import TORCH_START_SECONDS, in_parallel
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.warm_up import warm_up
 from burgerctl.models.weights import load_settings, load_stage
@@ -33,15 +39,15 @@ from burgerctl.models.weights import load_settings, load_stage
 log = logging.getLogger(__name__)
 
 DEFAULT_GUIDANCE = 2.0
-_RECIPES_PER_SECOND = {"fast": 200_000, "paper": 50}
-"""The rough rate of sampling on a CPU, by method."""
 
 
 def _choose_precision(name: str, method: str, device: str) -> str:
     """The type that sampling multiplies matrices in. Only the paper's networks gain from bfloat16."""
     if name.lower() not in ("auto", "float32"):
         raise UsageError(f"unknown precision {quote(name)}; use auto or float32")
-    if (name.lower(), method, device) != ("auto", "paper", "cpu"):
+    if name.lower() == "auto" and device != "cpu":
+        return "tfloat32"
+    if (name.lower(), method) != ("auto", "paper"):
         return "float32"
     from burgerctl.engine.devices import has_bfloat16
 
@@ -55,42 +61,93 @@ class Model:
     """
 
     def __init__(
-        self, model: str | Path, device: str = "auto", precision: str = "auto", recipes: float = math.inf
+        self,
+        model: str | Path,
+        device: str = "auto",
+        precision: str = "auto",
+        recipes: float = 0,
+        threads: int | None = None,
     ) -> None:
-        """`recipes` is about how many the whole run will sample, in all its shards. It decides the device."""
+        """`recipes` is about how many the whole run will sample, in all its shards, if that is known yet.
+
+        With the `threads`, it decides which device is `auto`.
+        """
         self.folder = model_folder(model)
-        mask, score = read_model(self.folder)
-        self.device = choose_device(device, recipes / _RECIPES_PER_SECOND[mask.header.method])
-        self.precision = _choose_precision(precision, mask.header.method, self.device)
+        self._checkpoints = mask, score = read_model(self.folder)
+        self._asked_device, self._asked_precision = device, precision
         self.hash = model_hash(self.folder)
         self.ingredients = mask.header.names
         self.method = mask.header.method
         self.unit = (score or mask).header.unit
-        unit_is_implied = not are_foods(self.ingredients) or not self.unit or grams_in(self.unit) == 1
-        self.record_keys = {} if unit_is_implied else {"unit": self.unit}
-        """Keys that every sample must carry, or the next command would take its foods to be in grams."""
+        self.input = ModelInput.of(score or mask)
         self._headers = [checkpoint.header for checkpoint in (mask, score) if checkpoint]
         self.conditions = tuple({fold(c.name): c.name for h in self._headers for c in h.conditions}.values())
         self.condition_ranges = [c for header in self._headers for c in header.conditions]
         self.patterns = [pattern for header in self._headers for pattern in header.patterns]
         self.charges = (score or mask).header.charges
-        self._load_stages(mask, score)
-        if self._has_kernels and recipes:
-            warm_up(self.mask, self._score, self.folder)
-            if not kernels_work():
-                self._load_stages(mask, score)
         self.is_fast = all(header.method == "fast" for header in self._headers)
-        self.uses_torch = not (self._has_kernels and self.is_fast)
         self.setting_ranges = score.header.settings if score else ()
         self.settings = tuple(setting_range.name for setting_range in self.setting_ranges)
         self.settings_stage = load_settings(score, self.folder) if score and self.setting_ranges else None
+        self._place("cpu")  # The estimates read the weights, which this checks.
+        if (chosen := self._quickest_device(recipes, threads)) != "cpu":
+            self._place(chosen)
+        if recipes:
+            self._warm_up()
 
-    def _load_stages(self, mask: Checkpoint, score: Checkpoint | None) -> None:
+    def _place(self, device: str) -> None:
+        mask, score = self._checkpoints
+        self.device, self.precision = device, _choose_precision(self._asked_precision, self.method, device)
         placement = self.folder, self.device, self.precision
         self.mask = cast(MaskStage, load_stage(mask, *placement))
         self._score = cast(ScoreStage, load_stage(score, *placement)) if score else None
-        is_fast = any(header.method == "fast" for header in self._headers)
-        self._has_kernels = is_fast and self.device == "cpu" and kernels_work()
+        has_fast_stage = any(header.method == "fast" for header in self._headers)
+        self._has_kernels = has_fast_stage and self.device == "cpu" and kernels_work()
+        self._is_warm = not self._has_kernels
+        self.uses_torch = not (self._has_kernels and self.is_fast)
+        self.samples_on_device = self.is_fast and self.device != "cpu"
+        """Whether every step of sampling runs on a GPU, and not only the networks."""
+
+    def _warm_up(self) -> None:
+        if not self._is_warm:
+            warm_up(self.mask, self._score, self.folder)
+            self._is_warm = True
+            if not kernels_work():
+                self._place(self.device)
+
+    def _quickest_device(self, recipes: float, threads: int | None) -> str:
+        cost, cores = recipe_cost(*self._checkpoints), min(threads or math.inf, available_cpus())
+        seconds = recipes * cost.core_seconds / cores, recipes * cost.gpu_seconds
+        device = choose_device(self._asked_device, *seconds)
+        if device == "cpu" and is_gpu_quicker(*seconds):  # No GPU works, and none is tried again.
+            self._asked_device = "cpu"
+        return device
+
+    def on(self, device: str) -> "Model":
+        """This model, or a copy of it, ready to sample on that device."""
+        model = self
+        if device != self.device:
+            model = copy.copy(self)
+            model._place(device)
+        model._warm_up()
+        return model
+
+    def quickest_for(self, recipes: float, threads: int) -> "Model":
+        """The model on the device that was asked for; or, if that is `auto`, on the quicker for this work."""
+        return self.on(self._quickest_device(recipes, threads) if self.device == "cpu" else self.device)
+
+    @property
+    def block_rows(self) -> int:
+        """The number of candidates in a block. Changing it changes the recipes that a seed gives."""
+        return gpu_block_rows(*self._checkpoints) if self.samples_on_device else self.mask.block_rows
+
+    def stream(self, seed: int, *key: int) -> Generator:
+        """The random numbers for this seed and key, where this model samples."""
+        if not self.samples_on_device:
+            return stream(seed, *key)
+        from burgerctl.engine.device_streams import DeviceStream
+
+        return cast(Generator, DeviceStream(stream(seed, *key), self.device))
 
     def __repr__(self) -> str:
         return f"<{self.method} model {self.hash} of {len(self.ingredients)} ingredients on {self.device}>"
@@ -110,6 +167,12 @@ class Model:
         """The sum of every sample's amounts, if the model has such a law."""
         return None if self._score is None else self._score.total
 
+    def record_keys(self, total: float | None = None) -> dict[str, str]:
+        """The unit that samples name, if they are scaled to this sum. Foods in grams need none."""
+        unit = resized(self.unit, self.total, total)
+        is_implied = not unit or (are_foods(self.ingredients) and grams_in(unit) == 1)
+        return {} if is_implied else {"unit": unit}
+
     @property
     def fingerprint(self) -> dict[str, str]:
         """What decides the bytes of a sample, besides the seed and the flags."""
@@ -121,13 +184,25 @@ class Model:
 
         return facts | {"torch build": torch.__version__}
 
-    def run(self, work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> Iterator[Result]:
-        """Run jobs on threads as `in_order` does, with torch set up for that if this model uses it."""
+    def run(
+        self,
+        work: Callable[[Job], Result],
+        jobs: Iterable[Job],
+        threads: int,
+        may_use_processes: bool = False,
+    ) -> Iterator[Result]:
+        """Run jobs in order on the model's device. For processes, they must be fit for `in_parallel`."""
         if not self.uses_torch:
-            return in_order(work, jobs, threads)
-        from burgerctl.engine.devices import on_workers
+            yield from (in_parallel if may_use_processes else in_order)(work, jobs, threads)
+            return
+        from burgerctl.engine.devices import become_worker, on_gpu, using_threads
 
-        return on_workers(work, jobs, threads)
+        if self.device != "cpu":
+            yield from on_gpu(work, jobs, self.device, self.precision == "tfloat32")
+            return
+        with using_threads(1):
+            start_seconds = TORCH_START_SECONDS if may_use_processes else math.inf
+            yield from in_parallel(work, jobs, threads, become_worker, start_seconds)
 
     @cached_property
     def predictor(self) -> Predictor | None:

@@ -46,7 +46,7 @@ def build_stage(
 
     with torch.random.fork_rng(devices=[]):
         learner = build_learner(name, header)
-    learner.place(torch.device(device), getattr(torch, precision))
+    learner.place(torch.device(device), torch.bfloat16 if precision == "bfloat16" else torch.float32)
     return learner
 
 

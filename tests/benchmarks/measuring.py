@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tests.driver import ON_PATH, ROOT
 
-RELEASE = "4fa60ce"
+RELEASE = "3b9ee6f"
 ONE_THREAD = os.environ | dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1"
 )

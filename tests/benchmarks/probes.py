@@ -3,12 +3,9 @@
 import json
 import os
 import sys
-import tempfile
 import time
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -18,16 +15,11 @@ from torch import nn
 import burgerctl
 from burgerctl.cli.app import tune_memory
 from burgerctl.data.digits import significant
-from burgerctl.design.sampling.job import SamplingJob
-from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.devices import become_worker
-from burgerctl.engine.fast.plain.padded import as_recipes
 from burgerctl.engine.workers import stream
 from burgerctl.formats.records.jsonl_out import rounded_lines
-from burgerctl.formats.writing import SampleFormat
 from burgerctl.models.cpus import available_cpus
 from tests.benchmarks import families
-from tests.gpu.stand_in import a_gpu
 
 
 def quickest(work, repeats):
@@ -109,45 +101,6 @@ def write_materials():
     converted("alloys", Path())
 
 
-def host():
-    """Microseconds a recipe that the host still spends when a GPU takes no time: its results are replayed."""
-    become_worker()
-    tune_memory()
-    with mock.patch("burgerctl.models.model.choose_device", return_value="cpu:0"):
-        sampler = Sampler(burgerctl.load(), burgerctl.Brief(), 0, threads=1)
-    blocks, rows = sampler.blocks_per_batch, sampler.blocks_per_batch * sampler.candidate_sampler.block_rows
-    streams = [stream(block) for block in range(blocks)]
-    score, lists = sampler.model.score, sampler.candidate_sampler.device_batches.lists(streams)
-    fetched = lists.sizes.astype("int16"), lists.indices.astype("int16")
-    scores = stream(0).standard_normal(len(lists.indices), "f")
-    sampler.candidate_sampler.device_batches.recipes = lambda _, amount_streams: score.finish_blocks(
-        amount_streams, as_recipes(lists.names, fetched), scores
-    )
-    job = SamplingJob(sampler, 8 * rows, 0, 8 * rows)
-    microseconds = {}
-    with tempfile.TemporaryDirectory() as folder:
-        for form in ("jsonl", "safetensors"):
-            writer = SampleFormat(form, job.table, "g")
-            pieces = partial(job.batches, stop=job.stop, finish=writer.piece)
-            write = partial(writer.write, Path(folder, form), pieces, b"", {}, False)
-            microseconds[form] = min(processor_seconds(write) for _ in range(3)) / job.n * 1e6
-    with a_gpu() as traffic:
-        candidate_sampler = Sampler(burgerctl.load(device="cuda"), burgerctl.Brief(), 0).candidate_sampler
-        traffic.clear()
-        candidate_sampler.device_batches.recipes(streams, streams)
-    return microseconds | {
-        "rows": rows,
-        "operations": traffic.operations,
-        "bytes": sum(traffic.fetches) / rows,
-    }
-
-
-def processor_seconds(work):
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def make_up(rows, ingredients):
     """Write made-up training recipes, and fresh ones from the same distribution to judge samples by."""
     for name, count, seed in (("made-up", int(rows), 1), ("fresh", 500, 2)):
@@ -166,11 +119,7 @@ def judge(ingredients):
     ]
 
 
-def gpu():
-    return torch.cuda.get_device_name() if torch.cuda.is_available() else None
-
-
 if __name__ == "__main__":
-    offered = baseline, multiply, stages, write_materials, host, make_up, judge, gpu
+    offered = baseline, multiply, stages, write_materials, make_up, judge
     probes = {probe.__name__: probe for probe in offered}
     print(json.dumps(probes[sys.argv[1]](*sys.argv[2:])))

@@ -62,12 +62,6 @@ def sampling():
     against_baseline("`sample --n 1e6 > file`", million(), 1e6)
     ten = run(f"{SAMPLE} --n 1e7")
     line("`sample --n 1e7`", ten, f"{ten.megabytes / million().megabytes:.2f} × the memory of 1e6")
-    if (gpu := probe("gpu")[0]) is None:
-        row("`sample --device cuda`", "-", "-", "unmeasured: no GPU")
-    else:
-        against_baseline(
-            f"`sample --n 1e7 --device cuda` on {gpu}", run(f"{SAMPLE} --n 1e7 --device cuda"), 1e7
-        )
     few, torch = by_turns(f"{SAMPLE} --n 10", IMPORT_TORCH, 5)
     line("`sample --n 10`", few, f"{few.seconds / torch.seconds:.2f} × importing torch")
     # Kernels are also sought in the temporary folder.
@@ -179,19 +173,6 @@ def against_release():
     compare_sampling("`sample --n 1e6` of concrete", "new-concrete", "old-concrete")
 
 
-def host():
-    (costs,) = probe("host")
-    table("What a GPU leaves to the host", "output", "µs a recipe", "against all of sampling on the CPU")
-    alone = run(f"rm -f other; {SAMPLE} --n 2e6 --threads 1 > other").seconds / 2
-    for form in ("jsonl", "safetensors"):
-        row(form, f"{costs[form]:.2f}", f"{costs[form] / alone:.2f}")
-    print(
-        "\nA batch of {rows:,} takes {operations:,} operations, and {bytes:.0f} bytes a recipe.".format(
-            **costs
-        )
-    )
-
-
 def size():
     judged = "within one family", "correlation", "`prevalence_max`", "`detection`"
     table("Large tables", "recipes × ingredients", "training: s, MB", "1e5 samples: s, MB", *judged)
@@ -265,7 +246,6 @@ if __name__ == "__main__":
                     formats,
                     filters,
                     materials,
-                    host,
                     size,
                     shards,
                     convert,

@@ -10,8 +10,6 @@ import pytest
 from burgerctl.analysis import novelty
 from burgerctl.compiled import availability, kernel
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine import normal_scores
-from burgerctl.engine.fast import ties
 from burgerctl.engine.fast.ratios import RatioLaws
 from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.journal import Journal
@@ -87,7 +85,7 @@ def test_a_stored_predictor_needs_no_kernel(obstacles):
     assert burgerctl(*flags).records == by_kernels
 
 
-def test_the_plain_twins_give_what_the_kernels_give(burger, monkeypatch):
+def test_the_plain_twins_give_what_the_kernels_give(burger, obstacles, monkeypatch):
     score, rng = burger.score, stream(0)
     lists = burger.mask.sample([rng], 300)
     recipes, scores = score.sample([rng], lists), rng.standard_normal(len(lists.indices))
@@ -103,8 +101,7 @@ def test_the_plain_twins_give_what_the_kernels_give(burger, monkeypatch):
 
     compiled = results()
     assert not np.array_equal(compiled[2], scores)
-    monkeypatch.setattr(normal_scores, "_invert_table", normal_scores._invert_table_plainly)
-    monkeypatch.setattr(ties, "_regroup", ties._regroup_plainly)
+    obstacles.append("a test")
     monkeypatch.setattr(novelty, "_nearest", novelty._nearest_plainly)
     for ours, theirs in zip(results(), compiled, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)

@@ -10,6 +10,4 @@ from burgerctl.design.sampling.sampler import Sampler
 def test_a_brief_just_common_enough_is_met_by_rejection():
     """Of ten million free samples one in 1,949 obeys. With this seed the tilted estimate is one in 2,737."""
     sampler = Sampler(api.load(device="cpu"), api.Brief(where=["fiber>=45", "protein>=70"]), 2)
-    sampler.stretch(0, 1, len)
-    assert sampler._recipes_per_block
-    assert sampler._plan.tilt is None
+    assert sampler.stream.plan.tilt is None

@@ -22,6 +22,7 @@ READING = {
     ATEN.bincount,
     ATEN.equal,
     ATEN._unique2,
+    ATEN.argwhere,
 }
 READING |= {ATEN.is_nonzero, ATEN._linalg_check_errors}
 INDEXING = {ATEN.index, ATEN.index_put, ATEN.index_put_, ATEN._index_put_impl_}
@@ -58,7 +59,7 @@ class Traffic:
     """A log of what crosses between the host and the GPU.
 
     `waits` names each operation that made the host wait, fetches included. `uploads` and `fetches` hold sizes
-    in bytes.
+    in bytes. `moved` counts the bytes that the GPU's operations take and give.
     """
 
     def __init__(self):
@@ -66,7 +67,7 @@ class Traffic:
         self.clear()
 
     def clear(self):
-        self.waits, self.uploads, self.fetches, self.operations = [], [], [], 0
+        self.waits, self.uploads, self.fetches, self.operations, self.moved = [], [], [], 0, 0
 
 
 class _Rules(TorchDispatchMode):
@@ -106,6 +107,7 @@ class _Rules(TorchDispatchMode):
                 "a generator on another device"
             )
         traffic.operations += on_gpu and not function.is_view
+        options.pop("pin_memory", None)
         if options.get("device") == GPU:
             options["device"] = CPU
         known = {id(t.inner): t for t in tensors if t.is_meta}
@@ -113,9 +115,16 @@ class _Rules(TorchDispatchMode):
         result = function(*arguments, **options)
         if not on_gpu:
             return result
+        if not function.is_view:
+            arrays = tree_leaves((arguments, result))
+            traffic.moved += sum(array.nbytes for array in arrays if isinstance(array, torch.Tensor))
         return tree_map(
             lambda x: known.get(id(x), GpuTensor(x)) if isinstance(x, torch.Tensor) else x, result
         )
+
+
+def small_gpu_blocks(rows):
+    return mock.patch("burgerctl.models.model.gpu_block_rows", return_value=rows)
 
 
 @contextmanager

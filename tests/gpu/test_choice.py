@@ -8,7 +8,7 @@ import torch
 
 from burgerctl.models import gpus
 from tests import corpora
-from tests.driver import ROOT, burgerctl, lines, refusal, rough_calibration
+from tests.driver import burgerctl, lines, refusal, rough_calibration
 
 NO_KERNELS = "CUDA error: no kernel image is available for execution on the device\nCUDA kernel errors"
 
@@ -51,15 +51,36 @@ def test_a_small_job_does_not_start_cuda(tried, command):
     assert not tried
 
 
-@pytest.mark.parametrize("command", ["sample --complete -", "reverse -", "discover -"])
-@pytest.mark.parametrize(("method", "attempts"), [("paper", ["cuda:0"]), ("fast", [])])
-def test_without_a_count_the_method_decides(tried, command, method, attempts):
-    folder = ROOT / "tests/fixtures/v2" / method
-    given = [{"ingredients": ["silica", "soda"]}]
-    if command.startswith("reverse"):
-        given = burgerctl("forward", "-", "--model", folder, "--device", "cpu", stdin=given).out
-    burgerctl(*command.split(), "--model", folder, stdin=given)
-    assert tried == attempts
+@pytest.mark.parametrize(
+    ("flags", "cores", "takes_gpu"),
+    [
+        ("--n 4e6", 2, True),
+        ("--n 4e6", 16, False),
+        ("--n 4e6 --threads 2", 16, True),
+        ("--n 1e8", 16, True),
+        ("--n 1e6", 2, False),
+        ("--n 1e6 --where protein>=130", 2, True),
+        ("--n 1e3 --model burger-paper", 2, True),
+        ("--n 1e3 --model burger-paper", 16, False),
+    ],
+)
+def test_auto_weighs_the_job_against_its_cores(tried, monkeypatch, flags, cores, takes_gpu):
+    for module in ("models.model", "design.sampling.sampler"):
+        monkeypatch.setattr(f"burgerctl.{module}.available_cpus", lambda: cores)
+    monkeypatch.setattr("burgerctl.cli.sample._write", lambda *arguments: None)
+    burgerctl("sample", "--seed", 1, *flags.split())
+    assert tried == (["cuda:0"] if takes_gpu else [])
+
+
+@pytest.mark.parametrize(
+    ("task", "name", "device"), [("5", "cuda", "cuda:1"), ("5", "cuda:0", "cuda:0"), ("", "auto", "cuda:0")]
+)
+def test_each_task_of_an_srun_takes_its_own_gpu(monkeypatch, task, name, device):
+    monkeypatch.setenv("SLURM_LOCALID", task)
+    monkeypatch.setattr(gpus, "has_driver", lambda: True)
+    monkeypatch.setattr(gpus, "_why_unusable", lambda index: None)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    assert gpus.choose_device(name) == device
 
 
 def test_a_driver_that_is_too_old_is_named(monkeypatch):
@@ -95,7 +116,7 @@ def in_cublas(*_, **__):
             "sample --complete data.jsonl --model burger-paper",
             "burgerctl.engine.paper.score.PaperScore.sample",
         ),
-        ("sample --model burger-paper", "burgerctl.engine.paper.mask.PaperMask.denoise"),
+        ("sample --model burger-paper", "burgerctl.engine.paper.mask.PaperMask.denoiser"),
         ("train-mask data.jsonl -o m", "torch.Tensor.backward"),
     ],
 )

@@ -8,8 +8,7 @@ import msgspec
 import numpy as np
 
 from burgerctl.data.errors import listing
-from burgerctl.data.laws.steps import cheapest
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
 
 ANIONS = {"F": -1, "O": -2, "Cl": -1, "N": -3, "Br": -1, "I": -1, "S": -2, "Se": -2}
 """The elements that make a compound ionic, from the most electronegative, each with its state as an anion."""
@@ -17,6 +16,7 @@ MIN_ANION_SHARE = 0.1
 """With a smaller share of the atoms, such an element is a dopant or an impurity."""
 TOLERANCE = 0.01
 """A measured composition is neutral if its net charge is within this share of all its charges."""
+_FOLLOWING, _LEADING, _PRINCIPAL = range(3)
 
 
 class Element(NamedTuple):
@@ -51,7 +51,7 @@ class Charges(NamedTuple):
     """The sum of each recipe's charges, regardless of their signs."""
 
     def are_neutral(self, tolerance: float = TOLERANCE) -> Bools:
-        return np.abs(self.net) <= tolerance * self.gross
+        return abs(self.net) <= tolerance * self.gross
 
 
 class ChargeLaw(msgspec.Struct, frozen=True):
@@ -70,29 +70,29 @@ class ChargeLaw(msgspec.Struct, frozen=True):
     it, as in a cuprate whose count of oxygen was left out. None stands for all elements."""
 
     def are_ionic(self, recipes: Recipes) -> Bools:
-        entries, has_anion = principal_anions(recipes)
+        return self._are_ionic(recipes, *principal_anions(recipes))
+
+    def _are_ionic(self, recipes: Recipes, is_principal: Bools, has_anion: Bools) -> Bools:
         is_listed = np.array([name in self.anions for name in recipes.names], bool)
-        is_ionic = np.zeros(len(recipes), bool)
-        is_ionic[recipes.rows[entries]] = is_listed[recipes.indices[entries]]
+        is_ionic = recipes.sum_rows(is_principal & recipes.look_up(is_listed)) > 0
         if self.hosts is None:
             return is_ionic & has_anion
         is_host = np.array([name in self.hosts for name in recipes.names], bool)
-        return is_ionic & (has_anion | (recipes.sum_rows(is_host[recipes.indices]) == 0))
+        return is_ionic & (has_anion | (recipes.sum_rows(recipes.look_up(is_host)) == 0))
 
     def charges(self, recipes: Recipes) -> Charges:
         """An ingredient that the law does not know gives NaN."""
-        ranks, ranges, anion_states = _tables(self, recipes.names)
-        is_leading = np.zeros(len(recipes.indices), np.int64)
-        if len(is_leading):
-            is_leading[cheapest(recipes, ranks[recipes.indices])] = 1
-        low, high = ranges[recipes.indices, is_leading].T.copy()
-        anions, _ = principal_anions(recipes)
-        low[anions] = high[anions] = anion_states[recipes.indices[anions]]
-        least, most = (recipes.sum_rows(states * recipes.amounts) for states in (low, high))
-        net = np.maximum(least, 0) + np.minimum(most, 0)
+        xp = recipes.xp
+        ranks, states = _tables(self, recipes.names)
+        is_principal, has_anion = principal_anions(recipes)
+        roles = xp.where(is_principal, _PRINCIPAL, recipes.least(recipes.look_up(ranks)) * _LEADING)
+        cells = roles * len(recipes.names) + recipes.indices
+        low, high = (xp.asarray(ends).take(cells) for ends in states)
+        least, most = (recipes.sum_rows(ends * recipes.amounts) for ends in (low, high))
+        net = xp.maximum(least, 0) + xp.minimum(most, 0)
         if self.exempts_alloys:
-            net = np.where(self.are_ionic(recipes), net, 0)
-        return Charges(low, high, net, recipes.sum_rows(np.abs(low + high) / 2 * recipes.amounts))
+            net = xp.where(self._are_ionic(recipes, is_principal, has_anion), net, 0)
+        return Charges(low, high, net, recipes.sum_rows(xp.abs(low + high) / 2 * recipes.amounts))
 
     def description(self, subject: str) -> str:
         """What the law is, for the user. `subject` says what is made to obey it."""
@@ -111,30 +111,27 @@ class ChargeLaw(msgspec.Struct, frozen=True):
 
 
 @lru_cache(maxsize=8)
-def _tables(law: ChargeLaw, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
-    """For each name its rank, its following and leading ranges, and its state as the principal anion."""
+def _tables(law: ChargeLaw, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """Each name's rank, and its states as (least or greatest, role, names)."""
     known = {each.element: (rank, each) for rank, each in enumerate(law.valences)}
-    ranks, ranges = np.full(len(names), np.inf), np.full((len(names), 2, 2), np.nan)
+    ranks, states = np.full(len(names), np.inf), np.full((2, 3, len(names)), np.nan)
     for index, name in enumerate(names):
+        states[:, _PRINCIPAL, index] = ANIONS.get(name, 0)
         if name in known:
             ranks[index], valence = known[name]
-            ranges[index] = valence.following, valence.leading
-    return ranks, ranges, np.array([ANIONS.get(name, 0) for name in names], float)
+            states[:, _FOLLOWING, index], states[:, _LEADING, index] = valence.following, valence.leading
+    return ranks, states
 
 
-def principal_anions(recipes: Recipes) -> tuple[Ints, Bools]:
-    """The entries that are their recipe's principal anion, and the recipes in which that is no mere trace.
+def principal_anions(recipes: Recipes) -> tuple[Bools, Bools]:
+    """Marks the entries that are their recipe's principal anion, and the recipes where that is no mere trace.
 
     It is the most electronegative of the `ANIONS` that has its least share, or else of all that are there.
     """
-    if not len(recipes.indices):
-        return np.zeros(0, np.int64), np.zeros(len(recipes), bool)
     order = list(ANIONS)
-    ranks = np.array([order.index(name) if name in ANIONS else np.inf for name in recipes.names])
+    ranks = recipes.look_up(
+        np.array([order.index(n) if n in ANIONS else np.inf for n in recipes.names], float)
+    )
     is_trace = ~(recipes.amounts >= MIN_ANION_SHARE * recipes.sum_rows(recipes.amounts)[recipes.rows])
-    costs = ranks[recipes.indices] + len(order) * is_trace
-    entries = cheapest(recipes, costs)
-    entries = entries[np.isfinite(costs[entries])]
-    has_anion = np.zeros(len(recipes), bool)
-    has_anion[recipes.rows[entries]] = ~is_trace[entries]
-    return entries, has_anion
+    is_principal = recipes.least(ranks + len(order) * is_trace) & (ranks < np.inf)
+    return is_principal, recipes.sum_rows(is_principal & ~is_trace) > 0

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from burgerctl.data.arrays import namespace
 from burgerctl.data.digits import tidied
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
 
 MOVES = 48
 _STEPS_IN_A_RANGE = 30
@@ -16,7 +17,8 @@ This many are all multiples of two by chance only once in 256 tables.
 
 def last_digit(amounts: Floats | float) -> Floats:
     """Return the place value of each amount's fourth significant digit."""
-    return 10.0 ** (np.floor(np.log10(amounts)) - 3)
+    xp = namespace(amounts)
+    return 10.0 ** (xp.floor(xp.log10(amounts)) - 3)
 
 
 def on_grid(values: Floats, step: Floats | float) -> Bools:
@@ -76,22 +78,14 @@ def find_steps(columns: list[Floats]) -> Floats:
     return steps
 
 
-def cheapest(recipes: Recipes, costs: Floats) -> Ints:
-    """Return the entry of least cost in each recipe that is not empty."""
-    starts, sizes = recipes.offsets[:-1][recipes.sizes > 0], recipes.sizes[recipes.sizes > 0]
-    is_dearer = np.nan_to_num(costs, nan=np.inf, posinf=np.inf) > np.fmin.reduceat(costs, starts).repeat(
-        sizes
-    )
-    return np.minimum.reduceat(np.arange(len(costs)) + len(costs) * is_dearer, starts)
-
-
 def to_steps(recipes: Recipes, steps: Floats) -> Floats:
     """Round each amount to a multiple of its step, and to at least one step, so that none vanishes.
 
     `steps` has a value for each entry, which is 0 for an amount that is not to be rounded.
     """
-    counts = np.maximum(np.rint(recipes.amounts / np.where(steps > 0, steps, 1)), 1)
-    return np.where(steps > 0, tidied(counts * steps), recipes.amounts)
+    xp = recipes.xp
+    counts = xp.maximum(xp.rint(recipes.amounts / xp.where(steps > 0, steps, 1)), 1)
+    return xp.where(steps > 0, tidied(counts * steps), recipes.amounts)
 
 
 def step_to_total(
@@ -101,23 +95,26 @@ def step_to_total(
 
     Each move is the one that strays least from the `unrounded` amounts, relative to their size.
     """
-    amounts = recipes.amounts.copy()
-    rows = np.flatnonzero(recipes.sizes)
+    xp = recipes.xp
+    amounts = xp.copy(recipes.amounts)
+    can_move = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(weights * amounts) != total)
+    rows = xp.flatnonzero(can_move)
     for _ in range(MOVES):
+        if not len(rows):
+            break
         active = recipes.take(rows)
         entries = recipes.entries(rows)
         current, step, weight = amounts[entries], steps[entries], weights[entries]
         shortfall = (total - active.sum_rows(weight * current))[active.rows]
         # A large shortfall is closed by several steps at once.
-        stride = np.maximum(np.floor(np.abs(shortfall) / np.maximum(8 * np.abs(weight) * step, 1e-300)), 1)
-        moved = current + np.sign(shortfall * weight) * step * stride
-        gain = np.abs(shortfall) - np.abs(shortfall - weight * (moved - current))
+        stride = xp.maximum(xp.floor(xp.abs(shortfall) / xp.maximum(8 * xp.abs(weight) * step, 1e-300)), 1)
+        moved = current + xp.sign(shortfall * weight) * step * stride
+        gain = xp.abs(shortfall) - xp.abs(shortfall - weight * (moved - current))
         improves = (gain > 1e-10 * (abs(total) or step)) & (moved > step / 2)
         ideal = unrounded[entries]
-        cost = ((moved - ideal) ** 2 - (current - ideal) ** 2) / np.maximum(ideal, step)
-        best = cheapest(active, np.where(improves, cost / np.where(improves, gain, 1), np.inf))
-        rows, best = rows[improves[best]], best[improves[best]]
-        if not len(rows):
-            break
+        cost = ((moved - ideal) ** 2 - (current - ideal) ** 2) / xp.maximum(ideal, step)
+        cost_per_gain = xp.where(improves, cost / xp.where(improves, gain, 1), np.inf)
+        best = xp.flatnonzero(active.least(cost_per_gain) & improves)
         amounts[entries[best]] = tidied(moved[best])
+        rows = rows[active.rows[best]]
     return amounts

@@ -49,28 +49,29 @@ class LinearClause:
 
     def offsets(self, recipes: Recipes, covariates: Floats | None) -> Floats:
         """Return, for each recipe, the sum of the terms that do not depend on the amounts."""
-        if self.counts is None:
-            values = np.zeros(len(recipes))
-        else:
-            values = recipes.sum_rows(self.counts[recipes.indices])
+        xp = recipes.xp
+        values = (
+            xp.zeros(len(recipes)) if self.counts is None else recipes.sum_rows(recipes.look_up(self.counts))
+        )
         if self.covariate_weights is None or covariates is None:
             return values
-        used = np.flatnonzero(self.covariate_weights)  # A setting that does not apply is NaN.
-        return values + covariates[:, used] @ self.covariate_weights[used]
+        for column in np.flatnonzero(self.covariate_weights):  # A setting that does not apply is NaN.
+            values = values + covariates[:, column] * self.covariate_weights[column]
+        return values
 
     def holds(self, recipes: Recipes, covariates: Floats | None = None) -> Bools:
         """Whether each recipe satisfies the clause, both exactly and with its properties as printed."""
-        amounts = np.nan_to_num(recipes.amounts)
+        xp = recipes.xp
+        amounts = xp.nan_to_num(recipes.amounts)
         offsets = self.offsets(recipes, covariates)
-        terms = self.weights[recipes.indices] * amounts
-        values = recipes.sum_rows(terms) + offsets
+        terms = recipes.look_up(self.weights) * amounts
+        printed = values = recipes.sum_rows(terms) + offsets
         tolerance = EQUALITY_TOLERANCE if self.equates_amounts else _RELATIVE_TOLERANCE
-        slack = tolerance * (recipes.sum_rows(np.abs(terms)) + np.abs(offsets))
-        printed = values.copy()
+        slack = tolerance * (recipes.sum_rows(xp.abs(terms)) + xp.abs(offsets))
         for factor, weights in self.rounded_terms:
-            total = recipes.sum_rows(weights[recipes.indices] * amounts)
-            printed += factor * (significant(total) - total)
-        least, most = np.minimum(values, printed), np.maximum(values, printed)
+            total = recipes.sum_rows(recipes.look_up(weights) * amounts)
+            printed = printed + factor * (significant(total) - total)
+        least, most = xp.minimum(values, printed), xp.maximum(values, printed)
         above = least > self.low + slack if self.strict else least >= self.low - slack
         return above & (most <= self.high + slack)
 

@@ -102,10 +102,11 @@ class Constraints:
 
     def covariates(self, recipes: Recipes, codes: Floats, predictions: Mapping[str, Floats]) -> Floats:
         """Build the (recipes, covariates) array. Absent predictions and unneeded indices are zero."""
-        zeros = np.zeros((len(codes), len(ENDS)))
+        xp = recipes.xp
+        zeros = xp.zeros((len(codes), len(ENDS)))
         indices = (formula(recipes) if formula else zeros[:, 0] for formula in self.formulas)
         predicted = (predictions.get(name, zeros) for name in self.predictable)
-        return np.column_stack([codes, *predicted, *indices])
+        return xp.column_stack([codes, *predicted, *indices])
 
     @property
     def step_sizes(self) -> Floats:

@@ -1,20 +1,22 @@
 """Draws candidates for a brief: lists, then amounts, then settings. Each is tested against every clause."""
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.arrays import to_host
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.records.uniform import NumberTable
-from burgerctl.data.settings import as_settings
+from burgerctl.data.settings import SettingRange, as_settings
 from burgerctl.design.brief.bounds import LinearClause
 from burgerctl.design.brief.constraints import Constraints, StepConstraint
 from burgerctl.design.brief.contradiction import ranges_of
 from burgerctl.design.brief.programme import Clause
-from burgerctl.design.sampling.postprocessing import Postprocessed, Postprocessor
+from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.design.sampling.predictions import SamplePredictor
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
@@ -24,6 +26,11 @@ from burgerctl.models.model import Model
 
 Streams = tuple[Generator, Generator]
 """One stream for the lists and one for the amounts, so that --masks-only gives a seed's very same lists."""
+# The keys of the random streams.
+BLOCK, PILOT, COMPLETION, ACCEPTANCE, SEARCH, BAND = range(6)
+_MAX_PILOT_ROWS = 8192
+_CONDITIONING_COST = 3
+"""A conditioned list is picked from several, and costs as much more."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +42,8 @@ class SamplingPlan:
     """How far outside its bounds a candidate may be, in log amount, and still be moved inside."""
     log_weight_cap: float | None = None
     """A candidate that obeys is kept with the chance exp(its log weight - this). None keeps them all."""
+    kept_share: float = 1.0
+    """The share of candidates that the plan is expected to keep."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +66,25 @@ class Candidates:
     @property
     def passed(self) -> Bools:
         """Marks the candidates that meet every clause."""
-        return np.all([np.ones(len(self.recipes), bool), *self.satisfied.values()], 0)
+        passed = self.recipes.xp.ones(len(self.recipes), bool)
+        for is_met in self.satisfied.values():
+            passed &= is_met
+        return passed
+
+    def to_host(self) -> "Candidates":
+        return Candidates(
+            self.recipes.to_host(),
+            {text: to_host(is_met) for text, is_met in self.satisfied.items()},
+            to_host(self.log_weights),
+            to_host(self.distance_moved),
+            to_host(self.covariates),
+            self.origins,
+            self.latent and self.latent.to_host(),
+        )
+
+    def part(self, start: int, stop: int) -> "Candidates":
+        is_whole = start == 0 and stop >= len(self.recipes)
+        return self if is_whole else self.take(self.recipes.xp.arange(start, min(stop, len(self.recipes))))
 
     def take(self, rows: Ints) -> "Candidates":
         satisfied = {text: met[rows] for text, met in self.satisfied.items()}
@@ -74,20 +101,32 @@ class Candidates:
     @classmethod
     def join(cls, parts: Sequence["Candidates"]) -> "Candidates":
         """Concatenate candidates that have passed, and so need no record of the clauses."""
+        if len(parts) == 1:
+            return replace(parts[0], satisfied={}, latent=None)
+        xp = parts[0].recipes.xp
         origins = [part.origins for part in parts if part.origins is not None]
         return cls(
             Recipes.join(part.recipes for part in parts),
             {},
-            np.concatenate([part.log_weights for part in parts]),
-            np.concatenate([part.distance_moved for part in parts]),
-            np.concatenate([part.covariates for part in parts]),
-            np.concatenate(origins) if origins else None,
+            xp.concatenate([part.log_weights for part in parts]),
+            xp.concatenate([part.distance_moved for part in parts]),
+            xp.concatenate([part.covariates for part in parts]),
+            xp.concatenate(origins) if origins else None,
         )
 
-    def split(self, rows: int) -> list["Candidates"]:
-        """Split into blocks of this many rows."""
-        starts = range(0, len(self.recipes), rows)
-        return [self] if len(starts) == 1 else [self.take(np.arange(start, start + rows)) for start in starts]
+
+def as_records(
+    recipes: Recipes, codes: Floats, setting_ranges: Sequence[SettingRange], last_keys: Mapping[str, str]
+) -> Recipes:
+    """The recipes with their settings, whose `codes` are the first columns, and with keys that all have."""
+    codes = codes[:, : len(setting_ranges)]
+    if recipes.uniform_keys == {} and not any(setting.categories for setting in setting_ranges):
+        table = NumberTable(tuple(setting.name for setting in setting_ranges), codes.astype(float))
+        return recipes.with_uniform_keys({**({"settings": table} if setting_ranges else {}), **last_keys})
+    if not setting_ranges and not last_keys:
+        return recipes
+    settings = as_settings(setting_ranges, codes)
+    return recipes.with_keys({"ingredients": None, **keys, **last_keys} for keys in settings)
 
 
 def describe_obstacle(blocks: Sequence[Candidates]) -> str:
@@ -123,7 +162,7 @@ class CandidateSampler:
     ) -> None:
         self.model, self.constraints, self.masks_only = model, constraints, masks_only
         self.mask_target, self.score_target = guidance_targets
-        self.block_rows = model.mask.block_rows
+        self.block_rows = model.block_rows
         self.can_tilt = model.method == "fast"
         self.conditioned = bool(constraints.required.any() or constraints.banned.any())
         self.conditioned |= self.can_tilt and not constraints.sizes[1:].all()
@@ -140,13 +179,36 @@ class CandidateSampler:
                 raise UsageError(f"every training recipe holds {listing(names)}, so every sample does")
         self.sample_predictor = sample_predictor
         self.postprocessor = None if masks_only else Postprocessor(constraints, model.score)
-        self.device_batches = None
-        if model.uses_torch and model.is_fast:
-            from burgerctl.engine.fast.plain.batches import DeviceBatches
 
-            self.device_batches = DeviceBatches(
-                model.mask, None if masks_only else model.score, guidance_targets
-            )
+    def on(self, model: Model) -> "CandidateSampler":
+        """The same sampler, with its model on another device."""
+        sampler = copy.copy(self)
+        sampler.model, sampler.block_rows = model, model.block_rows
+        return sampler
+
+    def streams(self, seed: int, *key: int) -> Streams:
+        return self.model.stream(seed, *key, 0), self.model.stream(seed, *key, 1)
+
+    @property
+    def pilot_rows(self) -> int:
+        """The candidates in a block that is drawn only to be looked at. A GPU has no more than a CPU."""
+        return min(self.block_rows, self.model.mask.block_rows, _MAX_PILOT_ROWS)
+
+    @property
+    def setting_ranges(self) -> Sequence[SettingRange]:
+        return () if self.masks_only else self.model.setting_ranges
+
+    @property
+    def last_keys(self) -> Mapping[str, str]:
+        """The keys that end every record."""
+        total = self.constraints.total
+        return self.model.record_keys(total.low if total and (total.weights == 1).all() else None)
+
+    @property
+    def relative_cost(self) -> float:
+        """Roughly how many times as long a candidate takes as a recipe without a brief."""
+        is_guided = self.mask_target is not None or self.score_target is not None
+        return (_CONDITIONING_COST if self.conditioned else 1) * (2 if is_guided else 1)
 
     @property
     def may_reject(self) -> bool:
@@ -211,144 +273,100 @@ class CandidateSampler:
             self.constraints.required, self.constraints.banned, self.constraints.sizes
         )
 
-    def _with_fixed_amounts(self, lists: Recipes) -> Recipes:
-        return lists.with_amounts(self.constraints.fixed[lists.indices])
-
-    def _sample_lists(self, streams: Sequence[Generator]) -> Recipes:
-        """Ingredient lists that obey the brief, with its fixed amounts filled in."""
-        if not self.conditioned and self.device_batches:
-            return self.device_batches.lists(streams)
-        if not self.conditioned:
-            return self.model.mask.sample(streams, self.block_rows, self.mask_target)
-        stage = self.model.fast_mask("a brief")
-        blocks = (
-            conditioning.sample_given(stage, self.mask_condition, self.block_rows, self.mask_target, rng)
-            for rng in streams
-        )
-        return self._with_fixed_amounts(Recipes.join(blocks))
+    def _draw_lists(self, rng: Generator, tilt: Tilt | None, rows: int) -> tuple[Recipes, Floats]:
+        """Ingredient lists that obey the brief, with its fixed amounts filled in, and their log weights."""
+        log_weights = None
+        if tilt is not None:
+            mask = self.model.fast_mask("a brief")
+            lists, log_weights = conditioning.sample_tilted(
+                mask, self.mask_condition, tilt.sizes, tilt.log_factors, rows, self.mask_target, rng
+            )
+        elif self.conditioned:
+            mask = self.model.fast_mask("a brief")
+            lists = conditioning.sample_given(mask, self.mask_condition, rows, self.mask_target, rng)
+        else:
+            lists = self.model.mask.sample([rng], rows, self.mask_target)
+        if not np.isnan(self.constraints.fixed).all():
+            lists = lists.with_amounts(lists.look_up(self.constraints.fixed))
+        return lists, lists.xp.zeros(rows) if log_weights is None else log_weights
 
     def estimate_scale(self, streams: Streams) -> None:
         """Estimate `scale` from one block of samples, if the brief has both a total and a fixed amount."""
         total = self.constraints.total
         if total is None or np.isnan(self.constraints.fixed).all():
             return
-        lists = self._sample_lists(streams[:1])
+        lists, _ = self._draw_lists(streams[0], None, self.pilot_rows)
         unfixed = lists.with_amounts(lists.amounts * np.nan)
-        samples = self.model.score.sample(streams[1:], unfixed, self.score_target)
+        samples = self.model.score.sample(streams[1:], unfixed, self.score_target).to_host()
         median_total = float(np.median(samples.sum_rows(total.weights[samples.indices] * samples.amounts)))
         self.scale = total.low / median_total if median_total > 0 else 1.0
 
-    def draw_blocks(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
-        """Draw one block of candidates for each pair of streams."""
-        if plan.tilt is not None:
-            return [self.draw_tilted(pair, plan.tilt, plan.max_move, self.block_rows) for pair in streams]
-        list_streams, amount_streams = zip(*streams)
-        if self.device_batches and not self.masks_only and np.isnan(self.constraints.fixed).all():
-            lists_or_streams = self._sample_lists(list_streams) if self.conditioned else list_streams
-            recipes = self.device_batches.recipes(lists_or_streams, amount_streams)
-            lists = recipes.with_amounts(recipes.amounts * np.nan)
-            candidates = self.finish(lists, recipes, amount_streams, plan.max_move, np.zeros(len(lists)))
+    def draw(self, streams: Streams, plan: SamplingPlan, rows: int) -> Candidates:
+        """Draw so many candidates, on the device of the streams: lists, amounts and laws, and the rest."""
+        lists, log_weights = self._draw_lists(streams[0], plan.tilt, rows)
+        recipes, latent = lists, None
+        if plan.tilt is None or self.masks_only:
+            recipes = self.draw_amounts(lists, streams[1])
         else:
-            candidates = self.fill_amounts(self._sample_lists(list_streams), amount_streams, plan.max_move)
-        return candidates.split(self.block_rows)
+            score = self.model.score
+            assert isinstance(score, FastScore)
+            recipes, latent, amount_log_weights = plan.tilt.sample_amounts(
+                score, self._unscaled(lists), self.score_target, streams[1]
+            )
+            log_weights = log_weights + amount_log_weights
+        return replace(self.finish(lists, recipes, streams[1], plan.max_move, log_weights), latent=latent)
 
-    def draw_tilted(self, streams: Streams, tilt: Tilt, max_move: float, rows: int) -> Candidates:
-        """Draw `rows` candidates from the tilted model, with their importance weights."""
-        mask = self.model.fast_mask("a brief")
-        lists, list_log_weights = conditioning.sample_tilted(
-            mask, self.mask_condition, tilt.sizes, tilt.log_factors, rows, self.mask_target, streams[0]
+    def _unscaled(self, lists: Recipes) -> Recipes:
+        return lists if self.scale == 1 else lists.with_amounts(lists.amounts / self.scale)
+
+    def draw_amounts(self, lists: Recipes, rng: Generator) -> Recipes:
+        """Sample the amounts that `lists` lacks, under the model's laws."""
+        return (
+            lists
+            if self.masks_only
+            else self.model.score.sample([rng], self._unscaled(lists), self.score_target)
         )
-        if self.masks_only:
-            return self.finish(lists, lists, streams[1:], max_move, list_log_weights)
-        lists = self._with_fixed_amounts(lists)
-        score = self.model.score
-        assert isinstance(score, FastScore)
-        scaled = lists.with_amounts(lists.amounts / self.scale)
-        recipes, latent, amount_log_weights = tilt.sample_amounts(
-            score, scaled, self.score_target, streams[1]
-        )
-        candidates = self.finish(lists, recipes, streams[1:], max_move, list_log_weights + amount_log_weights)
-        return replace(candidates, latent=latent)
-
-    def fill_amounts(
-        self,
-        lists: Recipes,
-        streams: Sequence[Generator],
-        max_move: float,
-        carried_settings: Floats | None = None,
-    ) -> Candidates:
-        """Sample the amounts that `lists` lacks, and finish the candidates.
-
-        `carried_settings` are the codes of settings that these recipes come with. Those that the brief allows
-        are kept.
-        """
-        scaled = lists.with_amounts(lists.amounts / self.scale)
-        recipes = lists if self.masks_only else self.model.score.sample(streams, scaled, self.score_target)
-        return self.finish(lists, recipes, streams, max_move, np.zeros(len(lists)), carried_settings)
 
     def finish(
         self,
         lists: Recipes,
         recipes: Recipes,
-        streams: Sequence[Generator],
+        rng: Generator,
         max_move: float,
         log_weights: Floats,
         carried_settings: Floats | None = None,
     ) -> Candidates:
-        """Take from `recipes` the amounts that `lists` leaves open, postprocess them, and test the result."""
-        postprocessed = Postprocessed(recipes, {}, np.zeros(len(lists)))
-        if self.postprocessor is not None:
-            free = np.isnan(lists.amounts)
-            filled = lists.with_amounts(np.where(free, recipes.amounts, lists.amounts))
-            postprocessed = self.postprocessor.finish(filled, free, max_move)
-        return self._test(postprocessed, streams, log_weights, carried_settings)
+        """Take from `recipes` the amounts that `lists` leaves open, round them, draw settings, and test.
 
-    def _test(
-        self,
-        postprocessed: Postprocessed,
-        streams: Sequence[Generator],
-        log_weights: Floats,
-        carried_settings: Floats | None,
-    ) -> Candidates:
-        """Draw the settings, and test every bound on the values that will be printed."""
-        recipes, total_satisfied, distance_moved = postprocessed
-        satisfied = {"having an ingredient": recipes.sizes > 0} | total_satisfied
-        settings: Floats = np.zeros((len(recipes), 0))
-        if self.postprocessor is not None and (stage := self.model.settings_stage) is not None:
-            spans = self.constraints.spans[:, None].repeat(len(recipes), 1)
-            shape = len(recipes) // len(streams), len(stage.setting_ranges), 2
-            uniform = np.concatenate([rng.random(shape) for rng in streams])
+        Every bound is tested on the values that will be printed. `carried_settings` are the codes of settings
+        that these recipes come with. Those that the brief allows are kept.
+        """
+        xp = lists.xp
+        satisfied = {"having an ingredient": lists.sizes > 0}
+        distance_moved, settings = xp.zeros(len(lists)), xp.zeros((len(lists), 0))
+        if self.postprocessor is not None:
+            free = xp.isnan(lists.amounts)
+            filled = lists.with_amounts(xp.where(free, recipes.amounts, lists.amounts))
+            recipes, laws_satisfied, distance_moved = self.postprocessor.finish(filled, free, max_move)
+            satisfied |= laws_satisfied
+        if self.setting_ranges and (stage := self.model.settings_stage) is not None:
+            spans = xp.asarray(self.constraints.spans)[:, None] + xp.zeros((len(recipes), 1))
             if carried_settings is not None:
-                spans = np.where(
-                    (spans[0] <= carried_settings) & (carried_settings <= spans[1]), carried_settings, spans
-                )
+                is_allowed = (spans[0] <= carried_settings) & (carried_settings <= spans[1])
+                spans = xp.where(is_allowed, carried_settings, spans)
+            uniform = rng.random((len(recipes), len(stage.setting_ranges), 2))
             settings, log_span_chances = stage.sample(recipes, spans, self.score_target, uniform)
             log_weights = log_weights + log_span_chances
         predictions = self.sample_predictor.predict(recipes, settings) if self.sample_predictor else {}
         covariates = self.constraints.covariates(recipes, settings, predictions)
         for bound in self.constraints.bounds:
-            satisfied[bound.text] = satisfied.get(bound.text, True) & bound.holds(recipes, covariates)
+            satisfied[bound.text] = bound.holds(recipes, covariates) & satisfied.get(bound.text, True)
         return Candidates(recipes, satisfied, log_weights, distance_moved, covariates)
 
     def to_recipes(self, candidates: Candidates) -> Recipes:
         """The candidates as they are written, with their settings, predictions and any other keys."""
-        recipes = candidates.recipes
-        setting_ranges = () if self.masks_only else self.model.setting_ranges
-        if recipes.uniform_keys == {} and not any(setting.categories for setting in setting_ranges):
-            table = NumberTable(
-                tuple(s.name for s in setting_ranges),
-                candidates.covariates[:, : len(setting_ranges)].astype(float),
-            )
-            recipes = recipes.with_uniform_keys(
-                {**({"settings": table} if setting_ranges else {}), **self.model.record_keys}
-            )
-        elif setting_ranges or self.model.record_keys:
-            settings = as_settings(setting_ranges, candidates.covariates)
-            recipes = recipes.with_keys(
-                {"ingredients": None} | keys | self.model.record_keys for keys in settings
-            )
+        covariates = to_host(candidates.covariates)
+        recipes = as_records(candidates.recipes.to_host(), covariates, self.setting_ranges, self.last_keys)
         return (
-            self.sample_predictor.add_predictions(recipes, candidates.covariates)
-            if self.sample_predictor
-            else recipes
+            self.sample_predictor.add_predictions(recipes, covariates) if self.sample_predictor else recipes
         )

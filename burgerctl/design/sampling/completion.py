@@ -86,7 +86,8 @@ class Completer:
             lists = stage.recipes(picks)
         if not sampler.masks_only:
             lists = _with_known_amounts(lists, known, constraints.fixed)
-        return sampler.fill_amounts(lists, streams[1:], max_move, self.carried_settings[rows])
+        recipes, settings = sampler.draw_amounts(lists, streams[1]), self.carried_settings[rows]
+        return sampler.finish(lists, recipes, streams[1], max_move, np.zeros(len(rows)), settings)
 
     def complete(self, rows: Ints, wanted: slice, streams: Iterator[Streams]) -> Recipes:
         """Return one completion of each of the partial recipes `rows[wanted]`.
@@ -102,7 +103,7 @@ class Completer:
         while (source[wanted] < 0).any():
             if accepted or sampler.is_weighted:
                 # The recipes that are still pending share a whole block of candidates.
-                slots = np.resize(pending, max(len(rows), 0 if self.grow else sampler.model.mask.block_rows))
+                slots = np.resize(pending, max(len(rows), 0 if self.grow else sampler.pilot_rows))
             else:
                 slots = pending
             round_streams = next(streams)

@@ -5,32 +5,40 @@ import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from itertools import chain
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from burgerctl.data import limits
+from burgerctl.data.arrays import to_host
 from burgerctl.data.errors import UsageError
 from burgerctl.data.names import fold
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.design.brief.request import Brief
+from burgerctl.design.sampling.candidates import Candidates, as_records
 from burgerctl.design.sampling.sampler import Sampler, numbered
 from burgerctl.design.sampling.shortlist import ShortlistSearch
 from burgerctl.design.sampling.spacing import ShareIndex, Spacing
 from burgerctl.design.sampling.substitution import SubstitutionSampler
 from burgerctl.design.sampling.variations import VariationSampler
-from burgerctl.formats.conversion import UnitConverter
+from burgerctl.engine.workers import in_order
+from burgerctl.formats.compression import compress
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.formulas import is_formula_argument, read_partial_formula
 from burgerctl.formats.records.jsonl_out import plain_lines
+from burgerctl.formats.records.jsonl_pieces import lines_on_device
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.writing import Piece, SampleFormat
 from burgerctl.models.model import Model
+from burgerctl.models.parallel import in_parallel
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
+_HOST_ROWS = 8192
 _MAX_REJECTIONS, _MAX_REJECTIONS_EACH = 30_000, 200
 """Spaced sampling gives up once it has rejected this many more than that many for each that it kept."""
 
@@ -40,13 +48,13 @@ def read_partial(source: str, model: Model, brief: Brief) -> tuple[Recipes, Brie
 
     Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
     """
-    from burgerctl.formats.reading import or_nothing, read_batches
+    from burgerctl.formats.reading import or_nothing
 
     if is_formula_argument(source, model.ingredients):
-        recipes, clauses = read_partial_formula(source, model.total)
+        recipes, clauses = read_partial_formula(source, model.total, model.unit)
         return recipes, replace(brief, where=[*brief.where, *clauses])
     batches = []
-    for batch in map(UnitConverter(model.unit), or_nothing(read_batches(source, Layout(open_amounts=True)))):
+    for batch in map(model.input.convert, or_nothing(model.input.read(source, Layout(open_amounts=True)))):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
@@ -87,7 +95,7 @@ class SamplingJob:
         most = limits.SHORTLIST if sampler.goals else limits.SPACED_SAMPLES
         if n > most:
             raise UsageError(f"--n is at most {most:,} where the results are kept apart, the limit")
-        spacing = Spacing(brief, sampler.model.ingredients)
+        spacing = Spacing(brief, sampler.model.input)
         return cls(
             sampler,
             n,
@@ -134,6 +142,44 @@ class SamplingJob:
         return map(finish, self._whole_run.part(start, stop).parts(8192))
 
     @property
+    def model(self) -> Model:
+        """The model on the device that samples it, which a pilot run may have to decide."""
+        is_streamed = self.partial is None and self.n > 0
+        return self.sampler.stream.sampler.model if is_streamed else self.sampler.model
+
+    def pieces(self, start: int, stop: int, writer: SampleFormat) -> Iterator[Piece]:
+        """Yield the recipes `start` to `stop` as the writer encodes them."""
+        if start >= stop or not self.model.samples_on_device:
+            return self.batches(start, stop, writer.piece)
+        stream, threads = self.sampler.stream, self.sampler.threads
+        setting_ranges, last_keys = stream.sampler.setting_ranges, stream.sampler.last_keys
+
+        def lines(batch: Candidates, first: int) -> Piece:
+            text = lines_on_device(batch.recipes, first, setting_ranges, batch.covariates, last_keys)
+            return cast(bytes, batch.recipes.xp.fetch(text).data), len(batch.recipes)
+
+        def compressed(piece: Piece) -> Piece:
+            return compress(piece[0], writer.compression), piece[1]
+
+        def fetched(batch: Candidates, first: int) -> list[tuple[Recipes, Floats, int]]:
+            recipes, codes = batch.recipes.to_host(), to_host(batch.covariates)
+            rows = range(0, len(recipes), _HOST_ROWS)
+            return [(recipes.part(r, r + _HOST_ROWS), codes[r : r + _HOST_ROWS], first + r) for r in rows]
+
+        def encoded(part: tuple[Recipes, Floats, int]) -> Piece:
+            recipes, codes, first = part
+            return writer.piece(numbered(as_records(recipes, codes, setting_ranges, last_keys), first))
+
+        if writer.form == "jsonl":
+            texts = stream.map(lines, start, stop, threads)
+            return in_order(compressed, texts, threads) if writer.compression else texts
+        if writer.form in ("parquet", "safetensors") and not (setting_ranges or last_keys):
+            return self.batches(start, stop, writer.piece)
+        # The host formats these, on all its cores.
+        parts = chain.from_iterable(stream.map(fetched, start, stop, threads))
+        return in_parallel(encoded, parts, threads, count=(stop - start) // _HOST_ROWS)
+
+    @property
     def table(self) -> WideTable:
         """The columns of the output as a CSV."""
         model = self.sampler.model
@@ -154,7 +200,7 @@ class SamplingJob:
             model.ingredients,
             settings,
             list(scorer.properties.values()) if scorer else [],
-            has_unit=bool(model.record_keys),
+            has_unit=bool(model.record_keys()),
             predictions=predicted,
             remarks=[UNFAMILIAR] if predicted else [],
             whole=frozenset(("ingredient", name) for name in model.ingredients if masks_only),
@@ -202,7 +248,7 @@ class SamplingJob:
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
         for part in self.partial.parts(8192) if self.partial is not None else ():
             digest.update(plain_lines(part))
-        return self.sampler.model.fingerprint | {
+        return self.model.fingerprint | {
             "version": __version__,
             "seed": self.sampler.seed,
             "brief": digest.hexdigest()[:16],

@@ -6,7 +6,7 @@ import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.digits import significant, significant_to_total, tidied
-from burgerctl.data.laws.steps import cheapest, last_digit, on_grid, step_to_total, to_steps
+from burgerctl.data.laws.steps import last_digit, on_grid, step_to_total, to_steps
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.design.brief.bounds import EQUALITY_TOLERANCE, LinearClause
 from burgerctl.design.brief.constraints import Constraints
@@ -53,19 +53,20 @@ def inequalities_of(
 
 def _scale_to_total(recipes: Recipes, movable: Bools, total: LinearClause) -> Recipes:
     """Multiply each recipe's movable amounts by the factor that reaches the total, if that is positive."""
-    contributions = total.weights[recipes.indices] * recipes.amounts
+    xp = recipes.xp
+    contributions = recipes.look_up(total.weights) * recipes.amounts
     movable_sum = recipes.sum_rows(contributions * movable)
     fixed_sum = recipes.sum_rows(contributions * ~movable)
-    factors = np.divide(
-        total.low - fixed_sum, movable_sum, out=np.zeros(len(recipes)), where=movable_sum != 0
+    factors = xp.where(
+        movable_sum == 0, 0, (total.low - fixed_sum) / xp.where(movable_sum == 0, 1, movable_sum)
     )
     factor = factors[recipes.rows]
-    return recipes.with_amounts(np.where(movable & (factor > 0), recipes.amounts * factor, recipes.amounts))
+    return recipes.with_amounts(xp.where(movable & (factor > 0), recipes.amounts * factor, recipes.amounts))
 
 
 def _total_error(recipes: Recipes, total: LinearClause) -> Floats:
     """The relative error by which each recipe misses the total."""
-    return np.abs(recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts) / total.low - 1)
+    return abs(recipes.sum_rows(recipes.look_up(total.weights) * recipes.amounts) / total.low - 1)
 
 
 def is_decimal(steps: Floats) -> Bools:
@@ -107,14 +108,14 @@ class Postprocessor:
 
     def finish(self, recipes: Recipes, free: Bools, max_move: float) -> Postprocessed:
         """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
-        original_amounts = recipes.amounts
+        xp, original_amounts = recipes.xp, recipes.amounts
         total, neutrality = self.total, self.constraints.neutrality
-        mobility = free.astype(float)
+        mobility = xp.asarray(free, float)
         if neutrality is not None:
-            mobility[self._laws.are_tied(recipes)] *= _TIED_VARIANCE
+            mobility *= xp.where(self._laws.are_tied(recipes), _TIED_VARIANCE, 1)
         if self.constraints.total is not None:
             recipes = _scale_to_total(recipes, free, self.constraints.total)
-        distance_moved: Floats = np.zeros(len(recipes))
+        distance_moved: Floats = xp.zeros(len(recipes))
         recipes = self._solve_equations(recipes, mobility)
         if max_move:
             recipes, distance_moved = self._project(recipes, free, max_move)
@@ -133,17 +134,15 @@ class Postprocessor:
         if total is not None:
             # Steps can meet a sum exactly, and a property as nearly as four digits would.
             all_stepped = (recipes.sum_rows(steps) > 0) & (recipes.sum_rows(unstepped) == 0)
-            tolerance = np.where(
+            tolerance = xp.where(
                 all_stepped, 1e-9 if self.is_sum else EQUALITY_TOLERANCE / 2, EQUALITY_TOLERANCE
             )
             satisfied[total.text] = _total_error(recipes, total) <= tolerance
         if total is None or not self.is_sum:
             rounded = significant(recipes.amounts)
         else:
-            rounded = significant_to_total(
-                recipes, total.low, unstepped.astype(float), kept=(steps > 0) | is_settled
-            )
-        amounts = np.where(unstepped, rounded, np.where(free, recipes.amounts, original_amounts))
+            rounded = significant_to_total(recipes, total.low, unstepped, kept=(steps > 0) | is_settled)
+        amounts = xp.where(unstepped, rounded, xp.where(free, recipes.amounts, original_amounts))
         recipes = recipes.with_amounts(amounts)
         if neutrality is not None:
             satisfied[NEUTRALITY] = neutrality.charges(recipes).are_neutral(BALANCED)
@@ -157,21 +156,23 @@ class Postprocessor:
         equations = [*self.equations, *filter(None, [self.total])]
         weights = np.array([e.weights for e in equations]).reshape(len(equations), len(recipes.names))
         targets = np.array([e.low for e in equations])
-        variance = (self.variance[recipes.indices] + 1e-4) * mobility
+        variance = (recipes.look_up(self.variance) + 1e-4) * mobility
         if self.equations:
-            recipes = recipes.with_amounts(solve_equations(recipes, weights, targets, variance))
+            coefficients = recipes.xp.asarray(weights)[:, recipes.indices]
+            recipes = recipes.with_amounts(solve_equations(recipes, coefficients, targets, variance))
         if neutrality is not None:
             recipes = recipes.with_amounts(neutralise(neutrality, recipes, variance, weights, targets))
         return recipes
 
     def _round_equations(self, recipes: Recipes, free: Bools) -> tuple[Recipes, Bools]:
         """Round the terms of each equation so that it still holds, and mark them as settled."""
-        is_settled = np.zeros(len(free), bool)
+        xp = recipes.xp
+        is_settled = xp.zeros(len(free), bool)
         for equation in self.equations:
-            weights = equation.weights[recipes.indices]
+            weights = recipes.look_up(equation.weights)
             is_term = free & ~is_settled & (weights != 0)
             steps = self._steps(recipes)
-            steps = np.where(steps > 0, steps, last_digit(recipes.amounts)) * is_term
+            steps = xp.where(steps > 0, steps, last_digit(recipes.amounts)) * is_term
             rounded = recipes.with_amounts(to_steps(recipes, steps))
             recipes = recipes.with_amounts(
                 step_to_total(rounded, recipes.amounts, steps, weights, equation.low)
@@ -181,6 +182,7 @@ class Postprocessor:
 
     def _project(self, recipes: Recipes, free: Bools, max_move: float) -> tuple[Recipes, Floats]:
         """Move the recipes that are near enough inside the bounds, and return how far outside each was."""
+        xp = recipes.xp
         amount_bounds = [
             bound
             for bound in self.constraints.bounds
@@ -191,16 +193,16 @@ class Postprocessor:
             inequality for bound in amount_bounds for inequality in inequalities_of(bound, recipes)
         ]
         shortfalls = [inequality.shortfall(recipes) for inequality in inequalities]
-        distances = np.max([np.zeros(len(recipes)), *shortfalls], 0)
+        distances = xp.amax(xp.stack([xp.zeros(len(recipes)), *shortfalls]), 0)
         distances *= (distances <= max_move) & (distances < MAX_SHORTFALL)
-        rows = np.flatnonzero(distances)
+        rows = xp.flatnonzero(distances)
         if not len(rows):
             return recipes, distances
         entries = recipes.entries(rows)
-        variance = (self.variance[recipes.indices] * free)[entries]
+        variance = (recipes.look_up(self.variance) * free)[entries]
         total_weights = self.total.weights if self.total else None
         inequalities = [inequality.take(rows) for inequality in inequalities]
-        amounts = recipes.amounts.copy()
+        amounts = xp.copy(recipes.amounts)
         amounts[entries] = project(recipes.take(rows), inequalities, variance, total_weights, _MARGIN)
         return recipes.with_amounts(amounts), distances
 
@@ -210,11 +212,11 @@ class Postprocessor:
         A step of the laws is dropped where it is a power of ten below the fourth digit, since four digits are
         on that grid anyway.
         """
-        law_steps = self.law_steps[recipes.indices]
-        if law_steps.any():
+        law_steps = recipes.look_up(self.law_steps)
+        if self.law_steps.any():
             is_finer = law_steps < last_digit(recipes.amounts) / 2
-            law_steps = np.where(is_decimal(self.law_steps)[recipes.indices] & is_finer, 0, law_steps)
-        return self.brief_steps[recipes.indices] + law_steps
+            law_steps = recipes.xp.where(recipes.look_up(is_decimal(self.law_steps)) & is_finer, 0, law_steps)
+        return recipes.look_up(self.brief_steps) + law_steps
 
     def _round_to_steps(self, unrounded: Recipes, steps: Floats, unstepped: Bools) -> Recipes:
         """Round the amounts to their steps, and then restore the total if there is one."""
@@ -226,7 +228,7 @@ class Postprocessor:
             return recipes.with_amounts(step_to_total(recipes, unrounded.amounts, charged_steps, states, 0.0))
         if total is None:
             return recipes
-        weights = total.weights[unrounded.indices]
+        weights = unrounded.look_up(total.weights)
         # Amounts without a step take up the others' rounding where that hardly changes them.
         unstepped_sum = recipes.sum_rows(weights * recipes.amounts * unstepped)
         can_absorb = _total_error(recipes, total) * total.low < 0.05 * unstepped_sum
@@ -236,11 +238,10 @@ class Postprocessor:
         # The table's own grid gives way to the total, as beside a fixed amount that is off it.
         misses_total = _total_error(recipes, total) > 1e-9
         may_leave_grid = (
-            (steps > 0) & (self.brief_steps[unrounded.indices] == 0) & misses_total[unrounded.rows]
+            (steps > 0) & (unrounded.look_up(self.brief_steps) == 0) & misses_total[unrounded.rows]
         )
         if may_leave_grid.any():
-            largest = np.zeros(len(steps), bool)
-            largest[cheapest(recipes, -recipes.amounts * may_leave_grid)] = True
+            largest = recipes.least(-recipes.amounts * may_leave_grid)
             recipes = _scale_to_total(recipes, largest & may_leave_grid, total)
             recipes = recipes.with_amounts(tidied(recipes.amounts))
         return recipes

@@ -1,19 +1,16 @@
-"""Turns a model, a brief and a seed into an endless, numbered stream of recipes.
-
-The stream is cut into blocks, each drawn from its own random stream, so any range of it can be computed
-alone. That is why the output does not depend on its length, the threads, the shards or a restart.
-"""
+"""Turns a model, a brief and a seed into a stream of recipes: it resolves the brief, and picks a device."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from itertools import count
 from typing import TypeVar
 
 import msgspec
 import numpy as np
 
-from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
+from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import fold, split_qualifier
 from burgerctl.data.recipes import Floats, Recipes, Record
@@ -25,11 +22,13 @@ from burgerctl.design.brief.request import Brief
 from burgerctl.design.brief.resolution import resolve
 from burgerctl.design.brief.symbols import SymbolTable
 from burgerctl.design.sampling.candidates import (
+    BAND,
+    COMPLETION,
+    PILOT,
     Candidates,
     CandidateSampler,
     SamplingPlan,
     Streams,
-    describe_obstacle,
 )
 from burgerctl.design.sampling.completion import Completer
 from burgerctl.design.sampling.goals import SamplingGoal
@@ -41,9 +40,9 @@ from burgerctl.design.sampling.predictions import (
     with_target_bands,
 )
 from burgerctl.design.sampling.steering import PilotRun
+from burgerctl.design.sampling.stream import RecipeStream
 from burgerctl.design.sampling.substitution import SubstitutionSampler
 from burgerctl.design.sampling.variations import DEFAULT_LEVEL, Originals, VariationSampler
-from burgerctl.engine.workers import stream
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.model import Model
 
@@ -51,12 +50,9 @@ log = logging.getLogger(__name__)
 
 Result = TypeVar("Result")
 Job = TypeVar("Job")
-# The keys of the random streams.
-_BLOCK, _PILOT, _COMPLETION, _ACCEPTANCE, SEARCH, _BAND = range(6)
 _BEST_SHARE = 0.02
 """A search starts from samples that are guided to where this share of the training data is better."""
 _MAX_SEARCH_BLOCKS = 64
-_GPU_BLOCKS = 16
 _COMPLETION_ROWS = 256
 
 
@@ -133,7 +129,8 @@ class Sampler:
     """The stream of a model's recipes that obey a brief. Building one checks that the brief can be met.
 
     Pass `completing` if it is to complete partial recipes, whose sizes the model does not choose. The
-    stream is guided towards the good end of those `goals` that are conditions of the model.
+    stream is guided towards the good end of those `goals` that are conditions of the model. `expected` is
+    about how many recipes the whole run wants, by which `auto` chooses a device.
     """
 
     def __init__(
@@ -146,8 +143,9 @@ class Sampler:
         threads: int | None = None,
         completing: bool = False,
         goals: Sequence[SamplingGoal] = (),
+        expected: int = 0,
     ) -> None:
-        self.model, self.seed, self.goals = model, seed, goals
+        self.seed, self.goals = seed, goals
         self.threads = threads or available_cpus()
         predictable = predictable_properties(model, brief, bool(goals))
         self.symbols = symbols = SymbolTable(
@@ -170,6 +168,15 @@ class Sampler:
         _check_brief(brief, self.constraints)
         banded = {} if masks_only else banded_targets(model, brief, predictable)
         predicted = [name for name in predictable if name in banded or name in self.constraints.predicted]
+        # Searches, predictions and nonlinear indices are the host's work, which the kernels serve best.
+        is_search = completing or bool(goals) or brief.near is not None or brief.asks_for_spacing
+        if model.is_fast and (is_search or predicted or any(self.constraints.formulas)):
+            if model.device != "cpu":
+                log.info("a GPU would not speed this job up, so it runs on the CPU")
+            model, expected = model.on("cpu"), 0
+        else:
+            model = model.quickest_for(expected, self.threads)
+        self.model, self._expected = model, expected
         predictor = SamplePredictor(model, self.constraints, predicted) if predicted else None
 
         def plain_sampler() -> CandidateSampler:
@@ -179,8 +186,9 @@ class Sampler:
             unbounded = replace(self.constraints, bounds=(), required=self.constraints.required & False)
             unbounded = replace(unbounded, fixed=unbounded.fixed * np.nan)
             sampler = CandidateSampler(model, unbounded, guidance_targets, False, None)
-            (block,) = model.run(
-                lambda key: sampler.draw_blocks([self.streams(key)], SamplingPlan())[0], [_BAND], 1
+            (block,) = self.run(
+                lambda key: sampler.draw(sampler.streams(seed, key), SamplingPlan(), sampler.pilot_rows),
+                [BAND],
             )
             return block.recipes, block.covariates
 
@@ -191,10 +199,6 @@ class Sampler:
         if brief.near is not None:
             model.fast_mask("--near")
             originals = Originals.read(brief.near, model)
-        self.blocks_per_batch = _GPU_BLOCKS if model.device != "cpu" else 1
-        self._blocks_in_memory = _GPU_BLOCKS
-        self._plan = SamplingPlan()
-        self._recipes_per_block = 0  # until the pilot run
         if completing and brief.near is not None:
             raise UsageError("--near varies whole recipes, and --complete fills in partial ones; give one")
         whole_lists = not completing and originals is None
@@ -209,112 +213,76 @@ class Sampler:
             self.candidate_sampler = _near(self.candidate_sampler, originals, brief, symbols)
 
     def run(self, work: Callable[[Job], Result], jobs: Iterable[Job]) -> Iterator[Result]:
-        """Run jobs on the workers. A GPU gets two, so that one formats its batch while the other computes."""
-        threads = min(self.threads, 2) if self.model.device != "cpu" else self.threads
-        yield from self.model.run(work, jobs, threads)
+        return self.model.run(work, jobs, self.threads)
 
     def streams(self, *key: int) -> Streams:
-        return stream(self.seed, *key, 0), stream(self.seed, *key, 1)
+        return self.candidate_sampler.streams(self.seed, *key)
 
-    def _draw_blocks(self, keys: Sequence[tuple[int, ...]]) -> list[Candidates]:
-        """Draw one block of candidates for each key, in as few batches as the device's memory allows."""
-        blocks: list[Candidates] = []
-        while len(blocks) < len(keys):
-            batch_keys = keys[len(blocks) : len(blocks) + self._blocks_in_memory]
-            try:
-                streams = [self.streams(*key) for key in batch_keys]
-                blocks += self.candidate_sampler.draw_blocks(streams, self._plan)
-            except RuntimeError as error:
-                if len(batch_keys) == 1 or not is_out_of_memory(error):
-                    raise
-                self._blocks_in_memory = len(batch_keys) // 2
-                log.warning("out of GPU memory; going on with %d blocks a batch", self._blocks_in_memory)
-        return blocks
+    def _stream_of(self, sampler: CandidateSampler) -> RecipeStream:
+        run = partial(sampler.model.run, threads=self.threads)
+        plan = PilotRun(sampler, run, partial(sampler.streams, self.seed, PILOT)).plan()
+        return RecipeStream(sampler, plan, self.seed)
 
-    def _accepted(self, candidates: Candidates, key: tuple[int, ...]) -> Candidates:
-        """The candidates that obey, thinned by their importance weights if the plan says so."""
-        accepted = candidates.passed
-        if self._plan.log_weight_cap is not None:
-            log_uniform = -stream(self.seed, _ACCEPTANCE, *key).exponential(size=len(accepted))
-            accepted &= log_uniform <= candidates.log_weights - self._plan.log_weight_cap
-        return candidates if accepted.all() else candidates.take(np.flatnonzero(accepted))
-
-    def _make_plan(self) -> None:
-        if not self._recipes_per_block:
-            pilot = PilotRun(self.candidate_sampler, self.run, lambda *key: self.streams(_PILOT, *key))
-            self._plan, self._recipes_per_block = pilot.plan()
+    @cached_property
+    def stream(self) -> RecipeStream:
+        """The stream, as a pilot run plans it. A brief that proves costly may move `auto` to the GPU."""
+        stream = self._stream_of(self.candidate_sampler)
+        if not self._expected:
+            return stream
+        work = self._expected * self.candidate_sampler.relative_cost / stream.plan.kept_share
+        model = self.model.quickest_for(work, self.threads)
+        return stream if model is self.model else self._stream_of(self.candidate_sampler.on(model))
 
     def candidates(self, count: int) -> Candidates:
         """Up to so many candidates that obey. A brief that is seldom met gives fewer."""
-        self._make_plan()
-
-        def work(block: int) -> Candidates:
-            (drawn,) = self._draw_blocks([(_BLOCK, block, 0)])
-            return self._accepted(drawn, (block, 0))
-
-        needed = -(-count // self._recipes_per_block)
-        most = max(_MAX_SEARCH_BLOCKS, 2 * count // self.candidate_sampler.block_rows)
-        joined = Candidates.join(list(self.run(work, range(min(needed, most)))))
+        stream, rows = self.stream, self.candidate_sampler.block_rows
+        needed = -(-count // stream.block_size)
+        blocks = range(min(needed, max(_MAX_SEARCH_BLOCKS, 2 * count // rows)))
+        joined = Candidates.join(list(self.run(lambda block: stream.draw_round(block, 0, rows)[1], blocks)))
         if not len(joined.recipes):
             raise BurgerctlError("the brief is almost never met")
-        return joined.take(np.arange(min(count, len(joined.recipes))))
-
-    def _batch(self, number: int) -> Recipes:
-        """The recipes of one batch. Each block draws rounds of candidates until it has enough.
-
-        All the blocks of a batch are always computed, so that a GPU sees the same shapes in every run.
-        """
-        blocks = range(number * self.blocks_per_batch, (number + 1) * self.blocks_per_batch)
-        accepted: dict[int, list[Recipes]] = {block: [] for block in blocks}
-        attempt = 0
-        while unfilled := [b for b in blocks if sum(map(len, accepted[b])) < self._recipes_per_block]:
-            drawn = self._draw_blocks([(_BLOCK, block, attempt) for block in unfilled])
-            for block, candidates in zip(unfilled, drawn):
-                kept = self._accepted(candidates, (block, attempt))
-                accepted[block].append(self.candidate_sampler.to_recipes(kept))
-            attempt += 1
-            if attempt > 1000:
-                raise BurgerctlError(f"the brief is almost never met: {describe_obstacle(drawn)}")
-        return Recipes.join(
-            Recipes.join(accepted[block]).part(0, self._recipes_per_block) for block in blocks
-        )
+        return joined.part(0, count)
 
     def stretch(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
-        """Yield the recipes `start` to `stop` in batches, each passed through `finish` on a worker."""
+        """Yield the recipes `start` to `stop` in batches, each passed through `finish` on a worker.
+
+        That may be another process, so `finish` must change nothing outside its result.
+        """
         if start >= stop:
             return iter(())
-        self._make_plan()
-        size = self._recipes_per_block * self.blocks_per_batch
-
-        def work(number: int) -> Result:
-            first, last = max(start, number * size), min(stop, (number + 1) * size)
-            recipes = self._batch(number).part(first - number * size, last - number * size)
-            return finish(numbered(recipes, first))
-
-        return self.run(work, range(start // size, (stop - 1) // size + 1))
+        to_recipes = self.stream.sampler.to_recipes
+        return self.stream.map(
+            lambda batch, first: finish(numbered(to_recipes(batch), first)), start, stop, self.threads
+        )
 
     def completions(
-        self, partial: Recipes, grow: bool, n: int, start: int, stop: int, finish: Callable[[Recipes], Result]
+        self,
+        partials: Recipes,
+        grow: bool,
+        n: int,
+        start: int,
+        stop: int,
+        finish: Callable[[Recipes], Result],
     ) -> Iterator[Result]:
         """Yield the completions `start` to `stop` of n in batches, each passed through `finish` on a worker.
 
         Number i completes the partial recipe i modulo their count, and keeps the other keys of its record.
         """
-        completer = Completer(self.candidate_sampler, partial, grow)
+        completer = Completer(self.candidate_sampler, partials, grow)
         is_slow = grow or self.constraints.bounds or self.candidate_sampler.is_weighted
         size = _COMPLETION_ROWS if is_slow else self.candidate_sampler.block_rows
         # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
-        stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partial) else set())
-        stale |= {"predictions", UNFAMILIAR} if predicted_names(partial) else set()
+        stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partials) else set())
+        stale |= {"predictions", UNFAMILIAR} if predicted_names(partials) else set()
 
         def work(block: int) -> Result:
-            rows = np.arange(block * size, (block + 1) * size) % len(partial)
+            rows = np.arange(block * size, (block + 1) * size) % len(partials)
             first, last = max(start, block * size), min(stop, (block + 1) * size)
             wanted = slice(first - block * size, last - block * size)
-            streams = (self.streams(_COMPLETION, block, attempt) for attempt in count())
+            streams = (self.streams(COMPLETION, block, attempt) for attempt in count())
             partial_records = (
                 {"id": i} | {key: value for key, value in record.items() if key not in stale}
-                for i, record in enumerate(partial.take(rows[wanted]), first)
+                for i, record in enumerate(partials.take(rows[wanted]), first)
             )
             completed = completer.complete(rows, wanted, streams)
             records = [_merge_records(*pair) for pair in zip(partial_records, completed)]

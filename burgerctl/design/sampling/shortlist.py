@@ -14,9 +14,9 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Ints, Recipes
-from burgerctl.design.sampling.candidates import Candidates, SamplingPlan
+from burgerctl.design.sampling.candidates import SEARCH, Candidates, SamplingPlan
 from burgerctl.design.sampling.goals import GoalScorer
-from burgerctl.design.sampling.sampler import SEARCH, Sampler
+from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.design.sampling.spacing import ShareIndex, Spacing
 from burgerctl.design.sampling.variations import Originals, VariationSampler
 from burgerctl.engine.fast.likelihood import log_likelihood
@@ -130,7 +130,7 @@ class ShortlistSearch:
 
         def work(block: int) -> Candidates:
             streams = self.sampler.streams(SEARCH, round_number, block)
-            (drawn,) = varier.draw_blocks([streams], plan)
+            drawn = varier.draw(streams, plan, varier.block_rows)
             return replace(drawn.take(np.flatnonzero(drawn.passed)), origins=None)
 
         return Candidates.join(list(self.sampler.run(work, range(-(-count // varier.block_rows)))))

@@ -6,7 +6,8 @@ is the total variation distance of their shares.
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import like
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.design.brief.request import Brief
+from burgerctl.formats.model_input import ModelInput
+from burgerctl.formats.sources import DataSource
 
 DEFAULT_DISTANCE = 0.03
 _ROUNDING = 1e-6
@@ -52,19 +55,26 @@ class ShareIndex:
         return bool((1 - overlaps < distance + _ROUNDING).any())
 
 
+def _known_recipes(source: DataSource, model: ModelInput) -> Recipes:
+    """The recipes of one --novel, on the model's basis. Their size does not matter to a distance."""
+    known = replace(model, total=model.total or 100.0).read_all(source)
+    if len(known) and not known.over(model.ingredients, drop_unknown=True).sizes.any():
+        raise BurgerctlError("the recipes of --novel have no ingredient that the model knows")
+    return known
+
+
 class Spacing:
     """What a brief asks about distances, over one model's ingredients."""
 
-    def __init__(self, brief: Brief, names: Sequence[str]) -> None:
-        from burgerctl.formats.reading import read_all
-
+    def __init__(self, brief: Brief, model: ModelInput) -> None:
+        names = model.ingredients
         self.distance = DEFAULT_DISTANCE if brief.min_distance is None else brief.min_distance
         if not 0 <= self.distance < 1:
             raise UsageError(f"--min-distance takes a share from 0 to below 1, not {self.distance:g}")
         if brief.new_lists and not brief.novel:
             raise UsageError("--new-lists needs the known recipes; name them with --novel")
         self.names = like(names)
-        known = Recipes.join(read_all(source) for source in brief.novel)
+        known = Recipes.join(_known_recipes(source, model) for source in brief.novel)
         if len(known) * len(names) > limits.MEASURED_CELLS:
             raise BurgerctlError(
                 f"--novel has over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit"

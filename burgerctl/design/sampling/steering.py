@@ -10,6 +10,7 @@ A *hit* is a candidate that obeys, and a plan's *yield* is the share of candidat
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -45,8 +46,6 @@ _TILT_POWERS = (0.3, 0.45, 0.6, 0.8, 1.0)
 _CUT_WEIGHT = 0.01
 """The share of all weight that truncation removes, unless the yield needs more."""
 _ROUNDS = 12
-_SMALL_ROUND = 60
-"""If a round of candidates gives fewer recipes than this, a block takes several rounds."""
 _ELITE_QUANTILE = 0.1
 _MOVE_LIMITS = (0.0, 0.01, 0.03, 0.1, 0.25, 1.0, 3.0)
 
@@ -90,14 +89,10 @@ class PilotRun:
         self._log_condition_chance = 0.0
         """The log chance of what the lists are conditioned on, which the weights include."""
 
-    def plan(self) -> tuple[SamplingPlan, int]:
-        """Return the plan, and the number of recipes in a block of the stream.
-
-        That number is so low that one round of candidates nearly always fills a block.
-        """
+    def plan(self) -> SamplingPlan:
         sampler = self.sampler
         if not sampler.may_reject:
-            return SamplingPlan(), sampler.block_rows
+            return SamplingPlan()
         list(self.run(sampler.estimate_scale, [self.streams()]))
         plan, plan_yield = self._plainly(16_000 if sampler.can_tilt else math.inf)
         # A conditioned list is picked from several, and costs as much more.
@@ -112,16 +107,13 @@ class PilotRun:
             log.info("amounts are moved to obey the brief, by up to %.0f%%", 100 * math.expm1(plan.max_move))
         if plan_yield < _MIN_REJECTION_YIELD:
             log.warning("this will be slow: %s", describe_obstacle(self._untilted))
-        mean_kept = plan_yield * sampler.block_rows
-        if mean_kept < _SMALL_ROUND:  # the last round is half wasted, so several rounds share that loss
-            return plan, max(4, int(3 * mean_kept))
-        return plan, int(mean_kept - 2 * math.sqrt(2 * mean_kept * (1 - plan_yield)))
+        return replace(plan, kept_share=plan_yield)
 
     def _draw_blocks(self, plan: SamplingPlan, max_candidates: float) -> list[Candidates]:
         """Draw blocks until they have enough hits, or `max_candidates`, or the sampler's patience ends."""
 
         def work(block: int) -> Candidates:
-            return self.sampler.draw_blocks([self.streams(block)], plan)[0]
+            return self.sampler.draw(self.streams(block), plan, self.sampler.pilot_rows).to_host()
 
         blocks = []
         hits = 0
@@ -129,7 +121,7 @@ class PilotRun:
         for block in chain(self.run(work, [0]), self.run(work, range(1, self.sampler.patience))):
             blocks.append(block)
             hits += int(block.passed.sum())
-            if hits >= 2 * _MIN_HITS or len(blocks) * self.sampler.block_rows >= max_candidates:
+            if hits >= 2 * _MIN_HITS or len(blocks) * self.sampler.pilot_rows >= max_candidates:
                 break
         return blocks
 
@@ -213,9 +205,12 @@ class PilotRun:
 
     def _draw_round(self, number: int, tilt: Tilt, max_move: float) -> list[Candidates]:
         """Draw a round of tilted candidates, in a fixed number of jobs so that the threads change nothing."""
-        rows = min(self.sampler.block_rows, 2048)
-        jobs = [self.streams(number, job) for job in range(min(8192 // rows, 16))]
-        return list(self.run(lambda streams: self.sampler.draw_tilted(streams, tilt, max_move, rows), jobs))
+        rows, plan = min(self.sampler.pilot_rows, 2048), SamplingPlan(tilt, max_move)
+
+        def work(job: int) -> Candidates:
+            return self.sampler.draw(self.streams(number, job), plan, rows).to_host()
+
+        return list(self.run(work, range(min(8192 // rows, 16))))
 
     def _violations(self, candidates: Candidates) -> Floats:
         """How far each candidate is from obeying. A bound counts in units of its std in untilted samples."""

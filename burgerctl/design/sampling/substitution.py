@@ -7,7 +7,7 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.recipes import Recipes
-from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, Streams
+from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams
 from burgerctl.design.sampling.variations import Originals, VariationSampler
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.fast.substitution import Substitutes, substitutes
@@ -64,9 +64,9 @@ class SubstitutionSampler(VariationSampler):
         else:
             log.info("most like %s here: %s", name, choices)
 
-    def _vary(self, streams: Streams, max_move: float) -> Candidates:
+    def draw(self, streams: Streams, plan: SamplingPlan, rows: int) -> Candidates:
         rng = streams[0]
-        origins = self._draw_origins(rng)
+        origins = self._draw_origins(rng, rows)
         cumulative = self._cumulative_chances[self._list_of_row.ravel()[origins]]
         added = (cumulative < (1 - rng.random((len(origins), 1))) * cumulative[:, -1:]).sum(1)
         table = self.originals.recipes.take(origins).dense()
@@ -86,5 +86,5 @@ class SubstitutionSampler(VariationSampler):
                 sums = recipes.sum_rows(recipes.amounts)
                 recipes = recipes.with_amounts(recipes.amounts * score.total / sums[recipes.rows])
         settings = self.originals.settings[origins]
-        candidates = self.finish(lists, recipes, streams[1:], max_move, np.zeros(len(origins)), settings)
+        candidates = self.finish(lists, recipes, streams[1], plan.max_move, np.zeros(len(origins)), settings)
         return replace(candidates, origins=origins)

@@ -13,7 +13,6 @@ from burgerctl.data.settings import codes_of
 from burgerctl.design.sampling.candidates import Candidates, CandidateSampler, SamplingPlan, Streams
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.formats.conversion import UnitConverter
 from burgerctl.formats.records.formulas import is_formula_argument, read_formula
 from burgerctl.formats.sources import DataSource
 from burgerctl.models.model import Model
@@ -31,15 +30,12 @@ class Originals(NamedTuple):
 
     @classmethod
     def read(cls, source: DataSource, model: Model) -> "Originals":
-        from burgerctl.formats.reading import read_all
-
         if is_formula_argument(source, model.ingredients):
-            recipes = read_formula(str(source), model.total)
+            recipes = model.input.convert(read_formula(str(source), model.total))
         else:
-            recipes = read_all(source)
+            recipes = model.input.read_all(source)
         if not isinstance(recipes, Recipes) or not len(recipes):
             raise UsageError("a brief's near is a file, or Recipes that are not empty")
-        recipes = UnitConverter(model.unit)(recipes)
         if (recipes.amounts < 0).any():
             raise BurgerctlError("--near needs recipes, and these have negative amounts")
         labels = [record.get("name", record.get("id", row)) for row, record in enumerate(recipes)]
@@ -85,19 +81,15 @@ class VariationSampler(CandidateSampler):
             median_total = float(np.median(originals.sum_rows(contributions)))
             self.scale = total.low / median_total if median_total > 0 else 1.0
 
-    def draw_blocks(self, streams: Sequence[Streams], plan: SamplingPlan) -> list[Candidates]:
-        return [self._vary(pair, plan.max_move) for pair in streams]
-
-    def _draw_origins(self, rng: Generator) -> Ints:
+    def _draw_origins(self, rng: Generator, rows: int) -> Ints:
         """A block takes the originals in turn, from a random start."""
         count = len(self.originals.recipes)
-        return (rng.integers(count) + np.arange(self.block_rows)) % count
+        return (rng.integers(count) + np.arange(rows)) % count
 
-    def _vary(self, streams: Streams, max_move: float) -> Candidates:
-        """Draw one block of variations."""
+    def draw(self, streams: Streams, plan: SamplingPlan, rows: int) -> Candidates:
         constraints = self.constraints
         rng = streams[0]
-        origins = self._draw_origins(rng)
+        origins = self._draw_origins(rng, rows)
         originals = self.originals.recipes.take(origins)
         stays = (rng.random(len(originals.indices)) >= self.level) & ~constraints.banned[originals.indices]
         remaining = self._trim_to_counts(originals.keep(stays), streams)
@@ -118,9 +110,9 @@ class VariationSampler(CandidateSampler):
             recipes = score.vary(
                 scaled, original_amounts, self.level, self.score_target, streams[1], keep_size
             )
-        log_weights = np.zeros(self.block_rows)
+        log_weights = np.zeros(rows)
         candidates = self.finish(
-            lists, recipes, streams[1:], max_move, log_weights, self.originals.settings[origins]
+            lists, recipes, streams[1], plan.max_move, log_weights, self.originals.settings[origins]
         )
         return replace(candidates, origins=origins)
 

@@ -10,9 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.compiled.kernel import suits_kernels
 from burgerctl.data.digits import significant
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.fast.kernels.spending import spend
+from burgerctl.engine.fast.kernels.spending import (
+    LEAST_REMAINING,
+    MAX_LOG_CHANGE,
+    NEWTON_STEPS,
+    TINY,
+    spend_by_kernel,
+)
 from burgerctl.engine.stage import FittedStatistics
 from burgerctl.engine.workers import stream
 
@@ -101,19 +108,44 @@ class Budget(FittedStatistics):
         """
         if not self.exists:
             return recipes.amounts
-        position = quantile * (_KNOTS - 1.0)
-        knot = position.astype(np.int64).clip(max=_KNOTS - 2)
-        budgets = self["spending"].take(knot) + np.diff(self["spending"]).take(knot) * (position - knot)
-        amounts = spend(recipes, self["weights"], self["variance"], tied, free, budgets)
+        xp = recipes.xp
+        position, spending = quantile * (_KNOTS - 1.0), xp.asarray(self["spending"])
+        knot = xp.asarray(position, int).clip(max=_KNOTS - 2)
+        budgets = spending[knot] + xp.diff(spending)[knot] * (position - knot)
+        solver = spend_by_kernel if suits_kernels(quantile) else spend
+        amounts = solver(recipes, self["weights"], self["variance"], tied, free, budgets)
         if self.total is None:
             return amounts
         rows = recipes.rows
         deficit = self.total - recipes.sum_rows(amounts)
         # Ties stay where the others can close the gap without doubling or halving.
         untied_sum = recipes.sum_rows(amounts * (free & ~tied))
-        scaled = free & ~(tied & (np.abs(deficit) < untied_sum / 2)[rows])
-        factor = 1 + deficit / np.maximum(recipes.sum_rows(amounts * scaled), 1e-300)
-        return np.where(scaled & (factor[rows] > 0), amounts * factor[rows], amounts)
+        scaled = free & ~(tied & (xp.abs(deficit) < untied_sum / 2)[rows])
+        factor = 1 + deficit / xp.maximum(recipes.sum_rows(amounts * scaled), 1e-300)
+        return xp.where(scaled & (factor[rows] > 0), amounts * factor[rows], amounts)
+
+
+def spend(
+    recipes: Recipes, prices: Floats, variance: Floats, tied: Bools, free: Bools, budgets: Floats
+) -> Floats:
+    """The amounts at which each recipe costs its budget, by Newton's method on the log of the cost.
+
+    Those that are tied, or not free, stay.
+    """
+    xp = recipes.xp
+    costs = xp.asarray(prices).take(recipes.indices + len(recipes.names) * tied) * recipes.amounts
+    movable = costs * (free & ~tied)
+    remaining = xp.maximum(budgets - recipes.sum_rows(costs - movable), LEAST_REMAINING)
+    directions = xp.minimum(movable, 1) * recipes.look_up(variance)
+    multipliers, growth = 0.0, 1.0
+    for _ in range(NEWTON_STEPS):
+        grown = movable * growth
+        spent, slope = recipes.sum_rows(grown) + TINY, recipes.sum_rows(grown * directions) + TINY
+        multipliers = (multipliers + xp.log(remaining / spent) * spent / slope).clip(-1 / TINY, 1 / TINY)
+        growth = xp.exp(
+            (xp.take(multipliers, recipes.rows) * directions).clip(-MAX_LOG_CHANGE, MAX_LOG_CHANGE)
+        )
+    return recipes.amounts * growth
 
 
 def _shuffle_within_ingredients(recipes: Recipes, rng: Generator) -> Ints:

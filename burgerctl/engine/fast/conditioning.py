@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.arrays import draw_categorical, namespace
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import GuidanceTarget
@@ -48,11 +49,12 @@ class Particles:
     """The mean of the weights estimates the chance of the condition."""
 
 
-def _log_arrangements(sizes: Ints, required: Ints) -> Floats:
+def _log_arrangements(stage: FastMask, sizes: Ints, required: Ints) -> Floats:
     """The log of k! / (k - r)!, the number of ways to place r required ingredients in an order of k."""
-    log_factorial = np.concatenate([[0], np.log(np.arange(1, max(sizes.max(), required.max()) + 1)).cumsum()])
-    return np.where(
-        sizes >= required, log_factorial[sizes] - log_factorial[np.abs(sizes - required)], -np.inf
+    xp = namespace(sizes)
+    log_factorial = xp.asarray(np.log(np.arange(len(stage.names) + 1).clip(1)).cumsum())
+    return xp.where(
+        sizes >= required, log_factorial[sizes] - log_factorial[xp.abs(sizes - required)], -np.inf
     )
 
 
@@ -66,10 +68,11 @@ def _as_picks(stage: FastMask, recipes: Recipes) -> tuple[Ints, Ints]:
 
 def _shuffle_picks(picks: Ints, counts: Ints, rng: Generator) -> Ints:
     """Shuffle the first `counts` picks of each column, by the Fisher-Yates method."""
-    picks, columns = picks.copy(), np.arange(len(counts))
+    xp = namespace(picks)
+    picks, columns = xp.copy(picks), xp.arange(len(counts))
     for step in range(1, len(picks)):
-        other = np.where(step < counts, rng.integers(step + 1, size=len(counts)), step)
-        picks[step], picks[other, columns] = picks[other, columns], picks[step].copy()
+        other = xp.where(step < counts, rng.integers(step + 1, size=len(counts)), step)
+        picks[step], picks[other, columns] = picks[other, columns], xp.copy(picks[step])
     return picks
 
 
@@ -78,20 +81,22 @@ def _interleaving(sizes: Ints, required_counts: Ints, rng: Generator) -> tuple[I
 
     Both groups keep their own order. It also returns the number of steps that place all the required picks.
     """
-    order = np.empty((sizes.max(), len(sizes)), np.int64)
-    placed = np.zeros_like(required_counts)
-    settled_steps = np.zeros_like(required_counts)
+    xp = namespace(sizes)
+    order = xp.zeros((int(sizes.max()), len(sizes)), int)
+    placed = xp.zeros_like(required_counts)
+    settled_steps = xp.zeros_like(required_counts)
     for step, sources in enumerate(order):
         unplaced = required_counts - placed
         takes_required = (rng.random(len(sizes)) * (sizes - step) < unplaced) & (unplaced > 0)
-        sources[:] = np.where(takes_required, placed, step + unplaced)
+        sources[:] = xp.where(takes_required, placed, step + unplaced)
         placed = placed + takes_required
         settled_steps = settled_steps + (unplaced > 0)
     return order, settled_steps
 
 
 def _pad_picks(picks: Ints, steps: int) -> Ints:
-    return np.pad(picks, ((0, max(0, steps - len(picks))), (0, 0)), constant_values=-1)
+    xp = namespace(picks)
+    return xp.concatenate([picks, xp.full((max(0, steps - len(picks)), picks.shape[1]), -1)])
 
 
 def log_size_chances(
@@ -112,18 +117,14 @@ def log_size_chances(
         walk = stage.walk(
             k, None, target, given=required_picks[:, r], span=(0, required_counts[r]), with_chance=True
         )
-        table[r, k] = np.log(chances[k]) + _log_arrangements(k, required_counts[r]) + walk.log_chance
+        table[r, k] = np.log(chances[k]) + _log_arrangements(stage, k, required_counts[r]) + walk.log_chance
     return table
 
 
 def _softmax(log_weights: Floats) -> Floats:
-    weights = np.exp(log_weights - log_weights.max(-1, keepdims=True))
-    return weights / weights.sum(-1, keepdims=True)
-
-
-def _draw_categorical(chances: Floats, rng: Generator) -> Ints:
-    cumulative = chances.cumsum(1)
-    return (cumulative < (1 - rng.random((len(chances), 1))) * cumulative[:, -1:]).sum(1)
+    xp = namespace(log_weights)
+    weights = xp.exp(log_weights - xp.amax(log_weights, -1)[..., None])
+    return weights / weights.sum(-1)[..., None]
 
 
 def _uniform(picks: Ints, rng: Generator) -> Floats:
@@ -145,13 +146,15 @@ def _propose(
     `size_proposal` is (recipes, sizes). `allowed` marks the ingredients that may be drawn, or is a factor on
     each one's chance. Unless `to_end`, the particles stop after their settled steps.
     """
-    owner = np.arange(len(partial)).repeat(per_recipe)
-    required_picks, required_counts = (array.take(owner, -1) for array in _as_picks(stage, partial))
-    sizes = _draw_categorical(size_proposal[owner], rng)
+    xp = namespace(rng)
+    owner = xp.arange(len(partial) * per_recipe) // per_recipe
+    required_picks, required_counts = (xp.asarray(array)[..., owner] for array in _as_picks(stage, partial))
+    size_proposal = xp.asarray(size_proposal[:, : np.flatnonzero(size_proposal.any(0))[-1] + 1])
+    sizes = draw_categorical(size_proposal[owner], rng.random(len(owner)))
     picks = _pad_picks(_shuffle_picks(required_picks, required_counts, rng), int(sizes.max()))
     uniform = _uniform(picks, rng)
     settled_steps = required_counts
-    log_weights = np.log(stage.size_chances(target)[sizes] / size_proposal[owner, sizes])
+    log_weights = xp.log(xp.asarray(stage.size_chances(target))[sizes] / size_proposal[owner, sizes])
     if required_counts.any():
         order, settled_steps = _interleaving(sizes, required_counts, rng)
         span = required_counts, settled_steps
@@ -159,18 +162,20 @@ def _propose(
             sizes, uniform, target, given=picks, span=span, allowed=allowed, with_chance=True
         )
         # The model's own chance of the same ingredients, with the required ones at their random places.
-        reordered = np.take_along_axis(picks, order, 0)
+        reordered = xp.take_along_axis(picks, order, 0)
         log_model = stage.walk(
             sizes, None, target, given=reordered, span=(0, settled_steps), with_chance=True
         ).log_chance
-        log_weights += _log_arrangements(sizes, required_counts) + log_model - log_proposed + log_allowed
+        log_weights += (
+            _log_arrangements(stage, sizes, required_counts) + log_model - log_proposed + log_allowed
+        )
     if to_end:
         span = settled_steps, sizes
         picks, _, log_allowed = stage.walk(sizes, uniform, target, given=picks, span=span, allowed=allowed)
         log_weights += log_allowed
     if allowed.dtype != bool:
-        drawn = (np.arange(len(picks))[:, None] >= required_counts) & (picks >= 0)
-        log_weights -= np.log(np.where(drawn, allowed[picks], 1)).sum(0)
+        drawn = (xp.arange(len(picks))[:, None] >= required_counts) & (picks >= 0)
+        log_weights -= xp.log(xp.where(drawn, xp.asarray(allowed)[picks], 1)).sum(0)
     return Particles(picks, sizes, settled_steps, log_weights)
 
 
@@ -189,7 +194,7 @@ def size_proposal(
     """Estimate the chance of each size under the condition, which at least one size must allow."""
     # Each of the eight copies gets its own random order of the required ingredients.
     partial = Recipes.from_masks(stage.names, condition.required[None]).take(np.zeros(8, np.int64))
-    log_sizes = log_size_chances(stage, partial, target, rng)
+    log_sizes = log_size_chances(stage, partial, target, getattr(rng, "host", rng))
     return _softmax(_mask_infeasible_sizes(stage, log_sizes, condition)).mean(0)
 
 
@@ -224,35 +229,37 @@ def sample_given(
     proposal = size_proposal(stage, condition, target, rng)[None]
     allowed = ~condition.banned
     has_bans = bool(condition.banned.any())
-    required_count = np.count_nonzero(condition.required & ~stage.staples)
+    required_count = int(np.count_nonzero(condition.required & ~stage.staples))
     mean_size = (stage.size_chances(target) * np.arange(len(stage.names) + 1)).sum()
+    xp = namespace(rng)
     batches: list[Particles] = []
     batch_size = rows
     while batch_size >= max(1, rows // 8):
         batches.append(_propose(stage, partial, proposal, batch_size, allowed, target, rng, to_end=has_bans))
-        sizes = np.concatenate([batch.sizes for batch in batches])
-        settled_steps = np.concatenate([batch.settled_steps for batch in batches])
-        weights = _softmax(np.concatenate([batch.log_weights for batch in batches]))
+        sizes = xp.concatenate([batch.sizes for batch in batches])
+        settled_steps = xp.concatenate([batch.settled_steps for batch in batches])
+        weights = _softmax(xp.concatenate([batch.log_weights for batch in batches]))
         # The copies of a particle grow apart if it has steps left to draw, so those do not count.
-        repeats = np.maximum(weights * rows - 1, 0) * (has_bans | (settled_steps == sizes))
-        if repeats.sum() <= _TOLERATED_REPEATS * rows:
+        repeats = float((xp.maximum(weights * rows - 1, 0) * ((settled_steps == sizes) | has_bans)).sum())
+        if repeats <= _TOLERATED_REPEATS * rows:
             break
-        has_many = repeats.sum() > _MANY_REPEATS * rows
+        has_many = repeats > _MANY_REPEATS * rows
         max_calls = (_MAX_RELATIVE_COST_OF_MANY if has_many else _MAX_RELATIVE_COST) * rows * mean_size
-        calls = (settled_steps + (sizes if has_bans else settled_steps) - required_count).sum()
+        calls = int((settled_steps + (sizes if has_bans else settled_steps) - required_count).sum())
         batch_size = int(min(rows, (max_calls - calls) * len(sizes) / max(1, calls)))
     # Systematic resampling takes no particle twice unless its weight demands it.
-    positions = (np.arange(rows) + rng.random()) / rows
-    ancestors = weights.cumsum().searchsorted(positions).clip(max=len(weights) - 1)
+    positions = (xp.arange(rows) + rng.random(1)) / rows
+    cumulative = xp.cumsum(weights)
+    ancestors = xp.searchsorted(cumulative, (1 - positions) * cumulative[-1])
     kept_steps = settled_steps[ancestors]
     if has_bans:  # the weight does not depend on the last pick, so a copy draws that one again
-        is_copy = np.diff(ancestors, prepend=-1) == 0
-        kept_steps = np.maximum(kept_steps, sizes[ancestors] - is_copy)
+        is_copy = xp.diff(ancestors, prepend=xp.full(1, -1)) == 0
+        kept_steps = xp.maximum(kept_steps, sizes[ancestors] - is_copy * 1)
     order = rng.permutation(rows)
     ancestors, kept_steps = ancestors[order], kept_steps[order]
     steps = max(len(batch.picks) for batch in batches)
-    picks = np.hstack([_pad_picks(batch.picks, steps) for batch in batches]).take(ancestors, 1)
-    picks[np.arange(steps)[:, None] >= kept_steps] = -1
+    picks = xp.hstack([_pad_picks(batch.picks, steps) for batch in batches])
+    picks = xp.where(xp.arange(steps)[:, None] < kept_steps, xp.take(picks, ancestors, 1), -1)
     sizes = sizes[ancestors]
     walk = stage.walk(
         sizes, _uniform(picks, rng), target, given=picks, span=(kept_steps, sizes), allowed=allowed
@@ -287,6 +294,8 @@ def complete(
         )
         log_weights = particles.log_weights + log_removal_chance[particles.sizes]
         weights = _softmax(log_weights.reshape(len(rows), -1))
-        chosen = np.arange(len(rows)) * _PARTICLES_PER_RECIPE + _draw_categorical(weights, rng)
+        chosen = np.arange(len(rows)) * _PARTICLES_PER_RECIPE + draw_categorical(
+            weights, rng.random(len(rows))
+        )
         picks[: len(particles.picks), rows] = particles.picks[:, chosen]
     return picks

@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.compiled.kernel import suits_kernels
+from burgerctl.data.arrays import namespace
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.engine.fast import alternatives
 from burgerctl.engine.fast.kernels.lists import sorted_lists
 from burgerctl.engine.fast.kernels.walk import Walker
-from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult
+from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult
 from burgerctl.engine.guidance import Conditions, GuidanceCache
 from burgerctl.engine.stage import (
     FittedStatistics,
@@ -34,8 +36,6 @@ _CALIBRATION += [(32, False, step) for step in (1, 0.7, 0.5, 0.3)]
 The last steps shrink, which averages out the samples' noise.
 """
 _FAMILY_ROUNDS = 8
-IMPOSSIBLE_LOGIT = -1e4
-"""The logit of something impossible."""
 
 
 class _Shares(FittedStatistics):
@@ -207,28 +207,33 @@ class FastMask(MaskStage):
         be at every step before the span. The others are drawn, with each ingredient's chance multiplied by
         its factor in `allowed`. `with_chance` asks for the model's log-probability of the steps.
         """
-        begin, end = (
-            np.ascontiguousarray(np.broadcast_to(bound, len(sizes))) for bound in span or (0, sizes)
-        )
-        shape = next(table.shape for table in (uniform, given) if table is not None)
-        picks = np.full(shape, -1, order="F") if given is None else np.array(given, np.int64, order="F")
-        draws = np.zeros(shape, np.float32) if uniform is None else np.asarray(uniform, np.float32)
-        if picks.shape != shape or end.max(initial=0) > shape[0] or sizes.max(initial=0) > len(self.names):
-            raise ValueError("a walk would leave its tables")
-        request = WalkRequest(np.ascontiguousarray(sizes), draws, begin, end)
+        xp = namespace(sizes)
+        begin, end = (xp.zeros_like(sizes) + bound for bound in span or (0, sizes))
+        steps, rows = next(table.shape for table in (uniform, given) if table is not None)
+        picks = xp.full((rows, steps), -1).T
+        if given is not None:
+            picks[:] = given
+        draws = xp.zeros((steps, rows), xp.float32) if uniform is None else xp.asarray(uniform, xp.float32)
+        request = WalkRequest(xp.ascontiguousarray(sizes), draws, begin, end)
         walker = self._walkers.get(target, self.build_walker)
         return walker(request, picks, None if allowed is None else allowed * 1.0, with_chance)
 
     def recipes(self, picks: Ints) -> Recipes:
         """Turn picks (steps, rows) into ingredient lists, with the staples added and in the model's order."""
-        offsets, indices = sorted_lists(picks, self.staples)
-        return Recipes(self.names, offsets, indices, np.full(len(indices), np.nan))
+        xp = namespace(picks)
+        if suits_kernels(picks):
+            offsets, indices = sorted_lists(picks, self.staples)
+        else:
+            staples = xp.asarray(np.flatnonzero(self.staples)) + xp.zeros((picks.shape[1], 1), int)
+            table = xp.sort(xp.asarray(xp.concatenate([picks.T, staples], 1), xp.int16))
+            offsets, indices = offsets_of((table >= 0).sum(1)), xp.asarray(table[table >= 0], int)
+        return Recipes(self.names, offsets, indices, xp.full(len(indices), np.nan))
 
     def sample(
         self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
     ) -> Recipes:
-        chances = self.size_chances(target)
+        (rng,) = streams
+        xp, chances = namespace(rng), self.size_chances(target)
         largest = int(np.flatnonzero(chances)[-1])
-        sizes = np.concatenate([rng.choice(len(chances), rows, p=chances) for rng in streams])
-        uniform = np.hstack([rng.random((largest, rows), np.float32) for rng in streams])
-        return self.recipes(self.walk(sizes, uniform, target).picks)
+        sizes = xp.searchsorted(xp.asarray(chances.cumsum()[:largest]), rng.random(rows), side="right")
+        return self.recipes(self.walk(sizes, rng.random((largest, rows), np.float32), target).picks)

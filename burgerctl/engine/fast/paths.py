@@ -12,6 +12,7 @@ from burgerctl.data.recipes import Floats, Ints
 
 KNOTS = 16
 """The number of basis functions that encode a count."""
+IMPOSSIBLE_LOGIT = -1e4
 COMMON = 63
 """The number of commonest ingredients whose presence has a calibrated effect on the others' logits."""
 

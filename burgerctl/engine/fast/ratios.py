@@ -6,7 +6,7 @@ common others are tried, and those whose range samples leave most often are impo
 
 import numpy as np
 
-from burgerctl.compiled.availability import kernels_work
+from burgerctl.compiled.kernel import suits_kernels
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.fast.kernels.ratios import project_ratios
 from burgerctl.engine.projection import Inequality, project
@@ -89,17 +89,13 @@ class RatioLaws(OptionalStatistics):
             self["ranges"][used].T[..., None],
         )
         weights = np.stack([above - low * below, high * below - above], 1).reshape(2 * len(used), -1)
-        # Each law has two bits, one for each of its inequalities.
-        bits = 3 << 2 * np.arange(len(used))
-        has_above, has_below = (
-            np.bitwise_or.reduceat(np.append((bits @ (side > 0))[recipes.indices], 0), recipes.offsets[:-1])
-            for side in (above, below)
-        )
-        laws = has_above & has_below * (recipes.sizes > 0)
-        if kernels_work():
-            return project_ratios(recipes, weights, laws, variance, MARGIN, keeps_sum)
-        # A huge offset exempts a recipe.
-        inequalities = [Inequality(row, np.where(laws >> k & 1, 0, 1e100)) for k, row in enumerate(weights)]
+        has_above, has_below = (recipes.sum_rows(recipes.look_up(side.T > 0)) > 0 for side in (above, below))
+        applies = has_above & has_below
+        if suits_kernels(variance):
+            bits = applies @ (3 << 2 * np.arange(len(used)))  # A law has a bit for each of its inequalities.
+            return project_ratios(recipes, weights, bits, variance, MARGIN, keeps_sum)
+        offsets = recipes.xp.where(applies, 0.0, 1e100)  # A huge offset exempts a recipe.
+        inequalities = [Inequality(row, offsets[:, k // 2]) for k, row in enumerate(weights)]
         total_weights = np.ones(len(recipes.names)) if keeps_sum else None
         return project(recipes, inequalities, variance, total_weights, MARGIN)
 

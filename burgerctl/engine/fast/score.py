@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.rare import coarsened
 from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
 from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.kernels.flow import FlowKernel
@@ -91,7 +92,7 @@ class FastScore(ScoreStage):
         return self.budget["variance"] * (table[:, 0] < table[:, -1])
 
     def are_tied(self, recipes: Recipes) -> Bools:
-        return self.scores.encode(recipes, None)[1]
+        return self.scores.are_tied(recipes)
 
     def _marginal_recipes(self, corpus: TrainingSet) -> Recipes:
         """The recipes that the amounts' distributions are fitted to."""
@@ -105,10 +106,11 @@ class FastScore(ScoreStage):
 
     def integrate(self, masks: Recipes, noise: Floats, target: GuidanceTarget | None) -> Floats:
         """Flow one noise value an entry to unwhitened scores. The amounts that `masks` gives stay fixed."""
-        known = ~np.isnan(masks.amounts)
+        xp = masks.xp
+        known = ~xp.isnan(masks.amounts)
         if known.any():
-            noise = noise.copy()
-            noise[known] = self.encode(masks.keep(known))
+            noise = xp.copy(noise)
+            noise[known] = xp.asarray(self.encode(masks.keep(known)), noise.dtype)
         (whitened,) = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), target)
         return self.whitening.colour(masks, whitened, known)
 
@@ -131,12 +133,13 @@ class FastScore(ScoreStage):
         The flow is quadratic in the scores, so it can diverge for a list far longer than any in training.
         Such a recipe keeps its noise, which is the exact result for independent amounts.
         """
+        xp = masks.xp
         path = self._solve(masks, noisy, signals, target, every)
-        is_bounded = (np.abs(path) < DIVERGED_SCORE).all(0)
+        is_bounded = (xp.abs(path) < DIVERGED_SCORE).all(0)
         if is_bounded.all():
             return path
-        has_diverged = masks.sum_rows(~is_bounded & np.isnan(masks.amounts)) > 0
-        return np.where(has_diverged[masks.rows], noisy, path)
+        has_diverged = masks.sum_rows(~is_bounded & xp.isnan(masks.amounts)) > 0
+        return xp.where(has_diverged[masks.rows], noisy, path)
 
     def _solve(
         self, masks: Recipes, noisy: Floats, signals: list[float], target: GuidanceTarget | None, every: bool
@@ -147,13 +150,14 @@ class FastScore(ScoreStage):
 
     def finish(self, masks: Recipes, scores: Floats, budget_quantile: Floats) -> Recipes:
         """Decode unwhitened scores, and impose the laws. `budget_quantile` is uniform, one a recipe."""
-        free: Bools = np.isnan(masks.amounts)
+        xp = masks.xp
+        free: Bools = xp.isnan(masks.amounts)
         amounts, tied = self.scores.decode(masks.indices, self.ties.regroup(masks, scores), calibrated=True)
-        recipes = masks.with_amounts(np.where(free, amounts, masks.amounts))
+        recipes = masks.with_amounts(xp.where(free, amounts, masks.amounts))
         recipes = masks.with_amounts(self.budget.impose(recipes, tied & free, free, budget_quantile))
         if not self.ratios.exist:
             return recipes
-        variance = self.variance[masks.indices] * free * np.where(tied, 0.1, 1)
+        variance = masks.look_up(self.variance) * free * xp.where(tied, 0.1, 1)
         return masks.with_amounts(self.ratios.impose(recipes, variance, self.total is not None))
 
     def vary(
@@ -191,15 +195,9 @@ class FastScore(ScoreStage):
     def sample(
         self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
     ) -> Recipes:
-        rows = len(masks) // len(streams)
-        entries = np.diff(masks.offsets[::rows]).tolist()
-        noise = np.concatenate([rng.standard_normal(size, np.float32) for rng, size in zip(streams, entries)])
-        return self.finish_blocks(streams, masks, self.integrate(masks, noise, target))
-
-    def finish_blocks(self, streams: Sequence[Generator], masks: Recipes, scores: Floats) -> Recipes:
-        """`finish` for equal blocks of recipes, each of which draws its budgets from its own stream."""
-        rows = len(masks) // len(streams)
-        return self.finish(masks, scores, np.concatenate([rng.random(rows) for rng in streams]))
+        (rng,) = streams
+        scores = self.integrate(masks, rng.standard_normal(len(masks.indices), np.float32), target)
+        return self.finish(masks, scores, rng.random(len(masks)))
 
     def calibrate(self, corpus: TrainingSet, rng: Generator) -> None:
         """Warp each ingredient's map until finished samples have the data's quantiles and mean.
@@ -239,7 +237,7 @@ class FastScore(ScoreStage):
     def _match_means(self, recipes: Recipes, samples: Callable[[], Recipes]) -> None:
         """A budget cuts off the long tails that hold up the means, and totals and costs are made of means."""
         n = len(self.names)
-        real_means = np.bincount(recipes.indices, recipes.amounts, n) / recipes.counts()
+        real_means = np.bincount(recipes.indices, coarsened(recipes).amounts, n) / recipes.counts()
         for _ in range(_CALIBRATION_ROUNDS):
             drawn = samples()
             sums = np.bincount(drawn.indices, drawn.amounts, n)

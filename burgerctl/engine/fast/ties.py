@@ -6,13 +6,13 @@ according to whether the earlier entries were ties. The other scores keep their 
 """
 
 import math
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 
-from burgerctl.compiled.kernel import kernel_or, part
+from burgerctl.compiled.kernel import kernel, part, suits_kernels
 from burgerctl.compiled.lanes import Singles, aligned_zeros
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.engine.layers import accumulate, copy_row, pad_to_lanes
 from burgerctl.engine.normal_scores import (
     GRID,
@@ -54,9 +54,10 @@ class TiedAmounts(OptionalStatistics):
         """Return the scores, moved into or out of their ties. Entries that have an amount take no part."""
         if not self["places"].any():
             return scores
-        places = self["places"].astype(np.int64).clip(0, _MAX_LINKED)[recipes.indices] * np.isnan(
-            recipes.amounts
-        )
+        places = recipes.look_up(self["places"].astype(np.int64).clip(0, _MAX_LINKED))
+        places = places * recipes.xp.isnan(recipes.amounts)
+        if not suits_kernels(places):
+            return self._regroup_in_turns(recipes, places, scores)
         moved = np.array(scores, float)
         _regroup(
             recipes.offsets,
@@ -67,6 +68,40 @@ class TiedAmounts(OptionalStatistics):
             moved,
             aligned_zeros(1, _MAX_LINKED),
         )
+        return moved
+
+    def _regroup_in_turns(self, recipes: Recipes, places: Ints, scores: Floats) -> Floats:
+        """All recipes take their first linked entry together, and then their second."""
+        xp, linked_count = recipes.xp, int(self["places"].max())
+        entries = xp.flatnonzero(places)
+        linked_in_row = recipes.sum_rows(places > 0)
+        firsts = offsets_of(linked_in_row)
+        columns = places[entries] - 1
+        lows, widths = (xp.asarray(ends) for ends in self["stretches"].T)
+        pulls = xp.asarray(self["pulls"][:, :linked_count], xp.float32)
+        quantiles = xp.interp(
+            xp.asarray(scores[entries], float).clip(max=MAX_SCORE - 1e-4), GRID, GRID_CDF[0]
+        )
+        rows = xp.flatnonzero(linked_in_row)
+        log_odds = pulls[0] + xp.zeros((len(rows), 1), xp.float32)
+        for turn in count(1):
+            current = firsts[rows] + (turn - 1)
+            k = columns[current]
+            low, width, quantile = lows[k], widths[k], quantiles[current]
+            own_log_odds = xp.asarray(xp.take_along_axis(log_odds, k[:, None], 1)[:, 0], float)
+            # The other scores' room shrinks by this factor as the tie's odds grow.
+            factor = 1 - width + width * xp.exp(own_log_odds.clip(max=30))
+            from_below, from_above = quantile * factor, 1 - (1 - quantile) * factor
+            tied = (from_below >= low) & (from_above <= low + width)
+            untied_quantile = xp.where(from_below < low, from_below, from_above)
+            quantiles[current] = xp.where(tied, low + width / 2, untied_quantile)
+            surprise = xp.asarray(xp.where(tied, 1 - width, -width), xp.float32)
+            unfinished = xp.flatnonzero(linked_in_row[rows] > turn)
+            if not len(unfinished):
+                break
+            rows, log_odds = rows[unfinished], (log_odds + pulls[1:][k] * surprise[:, None])[unfinished]
+        moved = xp.copy(xp.asarray(scores, float))
+        moved[entries] = xp.interp(quantiles, GRID_CDF[0], GRID)
         return moved
 
     def fit(self, real: Recipes, masks: Recipes, scores: Floats, normal_scores: NormalScores) -> None:
@@ -141,34 +176,7 @@ def _to_score(cdf: Floats, quantile: float) -> float:
     return SPACING * (knot + (quantile - cdf[0, knot]) / (cdf[0, knot + 1] - cdf[0, knot])) - MAX_SCORE
 
 
-def _regroup_plainly(
-    offsets: Ints,
-    places: Ints,
-    intervals: Floats,
-    coefficients: Singles,
-    cdf: Floats,
-    scores: Floats,
-    log_odds: Singles,
-) -> None:
-    """All recipes take their first entry together, and then their second."""
-    sizes = np.diff(offsets)
-    log_odds = np.tile(coefficients[0], (len(sizes), 1))
-    for slot in range(sizes.max(initial=0)):
-        (rows,) = np.nonzero(sizes > slot)
-        rows = rows[places[offsets[rows] + slot] > 0]
-        entries = offsets[rows] + slot
-        k = places[entries] - 1
-        low, width = intervals[k].T
-        quantile = np.interp(scores[entries].clip(max=MAX_SCORE - 1e-4), GRID, cdf[0])
-        factor = 1 - width + width * np.exp(log_odds[rows, k].clip(max=30), dtype=float)
-        from_below, from_above = quantile * factor, 1 - (1 - quantile) * factor
-        tied = (from_below >= low) & (from_above <= low + width)
-        moved = np.where(tied, low + width / 2, np.where(from_below < low, from_below, from_above))
-        scores[entries] = np.interp(moved, cdf[0], GRID)
-        log_odds[rows] += coefficients[k + 1] * (tied - width)[:, None]
-
-
-@kernel_or(_regroup_plainly)
+@kernel
 def _regroup(
     offsets: Ints,
     places: Ints,
@@ -186,7 +194,6 @@ def _regroup(
                 continue
             low, width = intervals[k, 0], intervals[k, 1]
             quantile = _to_quantile(cdf, scores[e])
-            # The other scores' room shrinks by this factor as the tie's odds grow.
             factor = 1 - width + width * math.exp(min(log_odds[0, k], 30.0))
             from_below = quantile * factor
             from_above = 1 - (1 - quantile) * factor

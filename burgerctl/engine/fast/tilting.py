@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.arrays import to_host
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.normal_scores import normal_cdf
@@ -36,6 +37,9 @@ class LatentNoise:
 
     entries: Floats
     budgets: Floats
+
+    def to_host(self) -> "LatentNoise":
+        return LatentNoise(to_host(self.entries), to_host(self.budgets))
 
     @classmethod
     def join(cls, parts: list["LatentNoise"]) -> "LatentNoise | None":
@@ -65,7 +69,7 @@ class Tilt:
         self, stage: FastScore, lists: Recipes, target: GuidanceTarget | None, rng: Generator
     ) -> tuple[Recipes, LatentNoise, Floats]:
         """Fill in amounts from shifted noise, and return the recipes, that noise and the log weights."""
-        shift = self.shifts[lists.indices] * np.isnan(lists.amounts)
+        shift = lists.look_up(self.shifts) * lists.xp.isnan(lists.amounts)
         budget_shift = self.shifts[-1]
         entry_noise = shift + rng.standard_normal(len(shift))
         budget_noise = budget_shift + rng.standard_normal(len(lists))

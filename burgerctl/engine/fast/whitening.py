@@ -7,6 +7,7 @@ would blur it again. So the scores of each recipe are whitened by the Cholesky f
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.engine.small_matrices import cholesky
 from burgerctl.engine.stage import OptionalStatistics
 
 _MAX_LINKED = 24
@@ -79,11 +80,14 @@ class Whitening(OptionalStatistics):
         return bool(are_places and are_correlations and np.linalg.eigvalsh(linked)[0] > 0)
 
     def _apply_shared(self, recipes: Recipes, scores: Floats, first: Bools | None, inverse: bool) -> Floats:
-        order = np.argsort(2 * recipes.rows - (0 if first is None else first), kind="stable")
-        result = np.array(scores, float)
-        explained = np.zeros(len(recipes))  # what a recipe's earlier entries contribute to its next
-        for slot, (diagonal, below) in enumerate(zip(*self.shared_factor(recipes.sizes.max(initial=0)))):
-            (rows,) = np.nonzero(recipes.sizes > slot)
+        xp = recipes.xp
+        order = xp.argsort(2 * recipes.rows + (0 if first is None else ~first), stable=True)
+        result = xp.copy(xp.asarray(scores, float))
+        scores = xp.asarray(scores, float)
+        explained = xp.zeros(len(recipes))  # what a recipe's earlier entries contribute to its next
+        longest = int(recipes.sizes.max()) if len(recipes) else 0
+        for slot, (diagonal, below) in enumerate(zip(*self.shared_factor(longest))):
+            rows = xp.flatnonzero(recipes.sizes > slot)
             entries = order[recipes.offsets[rows] + slot]
             if inverse:
                 result[entries] = (scores[entries] - explained[rows]) / diagonal
@@ -113,27 +117,39 @@ class Whitening(OptionalStatistics):
         """Multiply each recipe's scores by the Cholesky factor of their correlations, or by its inverse."""
         if self["shared"][0]:
             return self._apply_shared(recipes, scores, first, inverse)
-        places = self["places"].astype(np.int64)[recipes.indices] if self["places"].any() else np.zeros(0)
-        entries = np.flatnonzero(places)
+        if not self["places"].any():
+            return scores
+        xp = recipes.xp
+        places = recipes.look_up(self["places"].astype(np.int64))
+        entries = xp.flatnonzero(places)
         if not len(entries):
             return scores
         # Lists recur, so each different one is factorised once. It is told by a bit for each of its entries.
-        rows, linked = recipes.rows[entries], len(self["correlations"])
-        bits = places[entries] + (0 if first is None else linked * ~first[entries])
-        codes, list_of_row = np.unique(np.bincount(rows, 1 << bits, len(recipes)), return_inverse=True)
-        is_set = codes.astype(np.int64)[:, None] >> np.arange(2 * linked) & 1
-        slot_of_bit = is_set.cumsum(1) - 1
-        slots = slot_of_bit[list_of_row[rows], bits]
-        members = np.zeros((len(codes), slots.max() + 1), np.int64)
-        lists, set_bits = np.nonzero(is_set)
-        members[lists, slot_of_bit[lists, set_bits]] = set_bits % linked
-        values, cells = np.zeros((len(recipes), members.shape[1])), rows * members.shape[1] + slots
-        values.ravel()[cells] = scores[entries]
-        blocks = self["correlations"][members[:, :, None], members[:, None, :]]
-        factors: Floats = np.linalg.cholesky(np.where(np.eye(members.shape[1], dtype=bool), 1, blocks))
-        factors = np.linalg.inv(factors) if inverse else factors
-        result = np.array(scores, float)
-        result[entries] = np.einsum("rij,rj->ri", factors[list_of_row], values).take(cells)
+        linked = len(self["correlations"])
+        bits = places + (0 if first is None else linked * ~first)
+        codes, list_of_row = xp.unique(recipes.sum_rows((places > 0) * 1 << bits), return_inverse=True)
+        is_set = codes[:, None] >> xp.arange(2 * linked) & 1
+        slot_of_bit = xp.cumsum(is_set, 1) - 1
+        rows = recipes.rows[entries]
+        slots = slot_of_bit[list_of_row[rows], bits[entries]]
+        size = int(slots.max()) + 1
+        members = xp.zeros((size, len(codes)), int)
+        lists, set_bits = xp.argwhere(is_set).T
+        members[slot_of_bit[lists, set_bits], lists] = set_bits % linked
+        matrices = xp.asarray(self["correlations"])[members[:, None], members[None]]
+        factors = cholesky(xp.where(xp.asarray(np.eye(size, dtype=bool))[:, :, None], 1, matrices))
+        values = xp.zeros((size, len(recipes)))
+        values[slots, rows] = xp.asarray(scores[entries], float)
+        for j in range(size) if inverse else reversed(range(size)):
+            column = xp.take(factors[j:, j], list_of_row, 1)
+            if inverse:
+                values[j] /= column[0]
+                values[j + 1 :] -= column[1:] * values[j]
+            else:
+                values[j + 1 :] += column[1:] * values[j]
+                values[j] *= column[0]
+        result = xp.copy(xp.asarray(scores, float))
+        result[entries] = values[slots, rows]
         return result
 
     def whiten(self, recipes: Recipes, scores: Floats, first: Bools | None = None) -> Floats:

@@ -11,6 +11,7 @@ from itertools import combinations, permutations
 
 import numpy as np
 
+from burgerctl.data.arrays import namespace
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
 from burgerctl.data.settings import SettingRange
 
@@ -33,11 +34,12 @@ class Links:
 
     def within(self, spans: Floats) -> dict[int, Bools]:
         """For each linked setting, the (recipes, levels) that reach into the spans, or else lie nearest."""
-        open_levels = {}
-        for k, (least, greatest) in self.levels.items():
+        xp, open_levels = namespace(spans), {}
+        for k, levels in self.levels.items():
+            least, greatest = xp.asarray(levels)
             low, high = spans[:, :, k, None]
-            distance = np.maximum(least - high, low - greatest).clip(0)
-            open_levels[k] = distance == distance.min(1, keepdims=True)
+            distance = xp.maximum(least - high, low - greatest).clip(0)
+            open_levels[k] = distance == xp.amin(distance, 1)[:, None]
         return open_levels
 
     def narrow(self, open_levels: dict[int, Bools]) -> None:
@@ -49,9 +51,10 @@ class Links:
 
     def are_absent(self, codes: Floats) -> Bools:
         """Marks the (recipes, settings) that do not apply beside the categories that were drawn."""
-        absent = np.zeros(codes.shape, bool)
+        xp = namespace(codes)
+        absent = xp.zeros(codes.shape, bool)
         for (j, k), lacks in self.absences.items():
-            absent[:, k] |= lacks[codes[:, j].astype(int)]
+            absent[:, k] |= xp.asarray(lacks)[xp.asarray(codes[:, j], int)]
         return absent
 
     def arrays(self) -> Arrays:
@@ -86,8 +89,9 @@ class Links:
 
 def _narrowed(levels: Bools, others: Bools, may_meet: Bools) -> Bools:
     """The levels that may meet one of the others. If none may, a brief has overruled the link."""
-    kept = levels & (others.astype(np.float32) @ may_meet.astype(np.float32) > 0)
-    return kept | (levels & ~kept.any(1, keepdims=True))
+    xp = namespace(levels)
+    kept = levels & (xp.asarray(others, xp.float32) @ xp.asarray(may_meet, xp.float32) > 0)
+    return kept | (levels & ~kept.any(1)[:, None])
 
 
 def _intervals(setting_range: SettingRange, numbers: Floats, categorical_codes: Floats) -> Floats:

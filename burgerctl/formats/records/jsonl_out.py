@@ -22,7 +22,7 @@ from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys, 
 _ENCODER = msgspec.json.Encoder()
 _MIN_EXPONENT, _MAX_EXPONENT = -6, 5
 """The powers of ten that the table of numbers covers."""
-_PER_DECADE = 9000
+PER_DECADE = 9000
 """How many numbers of four significant digits lie in each power of ten."""
 _NUMBER_BYTES, _LINE_BYTES = 16, 48
 """The most bytes that a number takes, and that a line takes besides its ingredients."""
@@ -60,7 +60,7 @@ class _AmountTable(NamedTuple):
     texts: TextBuffer
 
 
-def _number_texts(values: Floats) -> TextBuffer:
+def number_texts(values: Floats) -> TextBuffer:
     """The text of each value, with a comma after it."""
     data = np.frombuffer(_ENCODER.encode(values.ravel().tolist())[1:-1] + b"," + bytes(LANES), np.uint8)
     return TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1))
@@ -98,7 +98,7 @@ class _Ends(NamedTuple):
             for row, names in entry.by_row.items() if isinstance(entry, NameLists) else ():
                 closing_of_row[row] = len(closings)
                 closings.append(b"," + _ENCODER.encode({key: names})[1:] + b"\n")
-        numbers = _number_texts(np.hstack([np.zeros((rows, 0)), *tables]))
+        numbers = number_texts(np.hstack([np.zeros((rows, 0)), *tables]))
         return cls(
             TextBuffer.of(texts_between_numbers(keys)), numbers, TextBuffer.of(closings), closing_of_row
         )
@@ -114,12 +114,12 @@ class _Ends(NamedTuple):
 
 
 @lru_cache(maxsize=1)
-def _number_table() -> _AmountTable:
+def number_table() -> _AmountTable:
     digits = np.arange(1000, 10_000)
     powers = range(_MIN_EXPONENT - 3, _MAX_EXPONENT - 2)
     factors, divisors = np.array([(10 ** max(-p, 0), 10 ** max(p, 0)) for p in powers], float).T
     values = digits * divisors[:, None] / factors[:, None]
-    return _AmountTable(np.column_stack([values[:, 0], factors, divisors]), _number_texts(values))
+    return _AmountTable(np.column_stack([values[:, 0], factors, divisors]), number_texts(values))
 
 
 @lru_cache(maxsize=4)
@@ -169,7 +169,7 @@ def _number_index(decades: Floats, amount: float) -> int:
     digits = np.rint(amount * decades[decade, 1] / decades[decade, 2])
     if not 1000 <= digits < 10_000 or digits * decades[decade, 2] / decades[decade, 1] != amount:
         return -1
-    return decade * _PER_DECADE + int(digits) - 1000
+    return decade * PER_DECADE + int(digits) - 1000
 
 
 @part
@@ -241,5 +241,5 @@ def rounded_lines(recipes: Recipes) -> bytes:
     amounts = np.ascontiguousarray(recipes.amounts if has_amounts else ())
     ends = _Ends.of(keys, len(ids))
     out = np.empty(capacity + ends.size, np.uint8)
-    _write_lines(ids, offsets, indices, amounts, tokens, _number_table(), ends, out, length)
+    _write_lines(ids, offsets, indices, amounts, tokens, number_table(), ends, out, length)
     return out[: length[0]].tobytes() if length[0] else plain_lines(recipes)

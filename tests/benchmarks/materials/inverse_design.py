@@ -68,7 +68,7 @@ class Task:
     def search(self, brief, settings=SearchSettings()):
         """The shortlist of `sample --maximize`, and the number of candidates that it had predicted."""
         sampler = Sampler(self.model, brief, 1, goals=[SamplingGoal(self.goal, 1)])
-        search = ShortlistSearch(sampler, Spacing(brief, self.model.ingredients), settings)
+        search = ShortlistSearch(sampler, Spacing(brief, self.model.input), settings)
         return search.run(RESULTS), search.scored
 
     def screen(self, candidates, brief):
@@ -77,7 +77,7 @@ class Task:
         means = np.concatenate(
             [regressor.posterior(Experiments.of(part)).printed()[:, 0] for part in candidates.parts(4096)]
         )
-        spacing = Spacing(brief, self.model.ingredients)
+        spacing = Spacing(brief, self.model.input)
         allowed = spacing.have_new_lists(candidates)
         return candidates.take(
             spacing.choose(candidates, allowed[np.argsort(-means[allowed])].tolist(), RESULTS)

@@ -9,6 +9,7 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine import layers
+from burgerctl.engine.fast import budget
 from burgerctl.engine.fast.kernels import flow, sparse, spending, walk
 from burgerctl.engine.fast.kernels import lists as list_kernels
 from burgerctl.engine.fast.mask import FastMask
@@ -107,6 +108,17 @@ def test_the_flow(n, width, depth, guidance, rows):
     assert np.array_equal(fast.reverse(*arguments), path[-1:])
 
 
+def test_sampling_follows_the_flow_that_training_sees():
+    (plain, _), rng = twins(PlainScore, FastScore, 9, 8, 3), stream(2)
+    lists = Recipes.from_masks(plain.names, rng.random((20, 9)) < 0.4)
+    offsets, rows, indices = map(torch.from_numpy, (lists.offsets, lists.rows, lists.indices))
+    z, features = torch.from_numpy(rng.standard_normal(len(rows), "f")), torch.ones(1, plain.conditions.width)
+    known, terms = z > 0.5, [(3.0, features), (-2.0, 0 * features)]
+    expected = sum(w * plain.network(rows, indices, known, z, torch.full((20,), 0.6), f) for w, f in terms)
+    flow = plain.network.guided_flow(offsets, rows, indices, known, terms)
+    np.testing.assert_allclose(flow(z, 0.6), expected, atol=1e-4)
+
+
 def test_settings_are_drawn_by_the_chances_that_were_learned():
     rng = stream(0)
     setting_ranges, codes = zip(
@@ -171,19 +183,17 @@ def test_the_budgets_kernel_is_its_plain_twin(monkeypatch):
     prices = rng.uniform(0.01, 0.1, (2, 50))
     budgets = 1.2 * recipes.sum_rows(prices[tied * 1, recipes.indices] * recipes.amounts)
     arguments = recipes, prices, rng.uniform(0.1, 1, 50), tied, free, budgets
-    amounts = spending.spend(*arguments)
+    amounts = spending.spend_by_kernel(*arguments)
     assert np.array_equal(amounts[tied | ~free], recipes.amounts[tied | ~free])
     is_long = recipes.sizes > 8
     costs = recipes.sum_rows(prices[tied * 1, recipes.indices] * amounts)
     np.testing.assert_allclose(costs[is_long], budgets[is_long], rtol=1e-4)
-    for twin in (spending._spend.__wrapped__, spending._spend_plainly):
-        monkeypatch.setattr(spending, "_spend", twin)
-        np.testing.assert_allclose(spending.spend(*arguments), amounts, rtol=1e-5)
+    np.testing.assert_allclose(budget.spend(*arguments), amounts, rtol=1e-5)
+    monkeypatch.setattr(spending, "_spend", spending._spend.__wrapped__)
+    np.testing.assert_allclose(spending.spend_by_kernel(*arguments), amounts, rtol=1e-5)
 
 
-@pytest.mark.parametrize(
-    "sort", [list_kernels._sort, list_kernels._sort.__wrapped__, list_kernels._sort_plainly]
-)
+@pytest.mark.parametrize("sort", [list_kernels._sort, list_kernels._sort.__wrapped__])
 def test_picks_become_sorted_lists_with_the_staples(monkeypatch, sort):
     monkeypatch.setattr(list_kernels, "_sort", sort)
     offsets, indices = list_kernels.sorted_lists(np.array([[69, -1, 31], [0, -1, -1]]), np.arange(70) == 32)

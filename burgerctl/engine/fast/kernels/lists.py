@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from burgerctl.compiled.kernel import kernel_or
+from burgerctl.compiled.kernel import kernel
 from burgerctl.compiled.lanes import lowest_bit, round_up
 from burgerctl.data.recipes import Bools, Ints
 
@@ -10,13 +10,7 @@ _BITS = 32
 """The bits of a word that are used. Half of them keep Python and machine integers alike."""
 
 
-def _sort_plainly(picks: Ints, staples: Ints, words: Ints, offsets: Ints, indices: Ints) -> None:
-    table = np.sort(np.hstack([picks, np.tile(staples, (len(picks), 1))]))
-    offsets[1:] = (table >= 0).sum(1).cumsum()
-    indices[: offsets[-1]] = table[table >= 0]
-
-
-@kernel_or(_sort_plainly)
+@kernel
 def _sort(picks: Ints, staples: Ints, words: Ints, offsets: Ints, indices: Ints) -> None:
     end = 0
     for row in range(len(picks)):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.compiled.kernel import kernel_or, part
+from burgerctl.compiled.kernel import kernel, part
 from burgerctl.compiled.lanes import (
     LANES,
     Lanes,
@@ -23,11 +23,11 @@ from burgerctl.compiled.lanes import (
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.layers import LOG2_E, TILE, exp2
 
-_MAX_LOG_CHANGE = 1.5
+MAX_LOG_CHANGE = 1.5
 """The largest change of a log amount. Beyond it a recipe misses its budget, rather than lose its shape."""
-_LEAST_REMAINING = 0.02
-_NEWTON_STEPS = 3
-_TINY = 1e-30
+LEAST_REMAINING = 0.02
+NEWTON_STEPS = 3
+TINY = 1e-30
 
 
 class _Entries(NamedTuple):
@@ -51,25 +51,6 @@ class _Tile(NamedTuple):
     multipliers: Floats
 
 
-def _spend_plainly(entries: _Entries, prices: Floats, variance: Floats, budgets: Floats, tile: _Tile) -> None:
-    offsets, indices, amounts, tied, free = entries
-    rows = np.arange(len(budgets)).repeat(np.diff(offsets))
-
-    def sums(values: Floats) -> Floats:
-        return np.bincount(rows, values, len(budgets)) + _TINY
-
-    costs = prices[tied * 1, indices] * amounts
-    movable = costs * (free & ~tied)
-    remaining = np.maximum(budgets - sums(costs - movable), _LEAST_REMAINING)
-    directions = np.minimum(movable, 1) * variance[indices]
-    multipliers, growth = np.zeros(len(budgets)), np.ones(len(rows))
-    for _ in range(_NEWTON_STEPS):
-        spent = sums(movable * growth)
-        multipliers += np.log(remaining / spent) * spent / sums(movable * growth * directions)
-        growth = np.exp(np.clip(multipliers[rows] * directions, -_MAX_LOG_CHANGE, _MAX_LOG_CHANGE))
-    amounts *= growth
-
-
 @part
 def _load_recipe(entries: _Entries, prices: Floats, variance: Floats, row: int, tile: _Tile, s: int) -> float:
     """Fill row s of the tile, and return the cost of the entries that cannot move."""
@@ -84,7 +65,7 @@ def _load_recipe(entries: _Entries, prices: Floats, variance: Floats, row: int, 
         cost = prices[np.uint64(entries.tied[e]), index] * entries.amounts[e]
         movable = cost * (entries.free[e] > entries.tied[e])
         fixed_cost += cost - movable
-        tile.costs[s, slot] = min(movable, 1 / _TINY)
+        tile.costs[s, slot] = min(movable, 1 / TINY)
         tile.directions[s, slot] = min(movable, 1.0) * variance[index]
     return fixed_cost
 
@@ -92,7 +73,7 @@ def _load_recipe(entries: _Entries, prices: Floats, variance: Floats, row: int, 
 @part
 def _growth(tile: _Tile, s: int, column: int) -> Lanes:
     change = broadcast(tile.multipliers[s] * LOG2_E) * load(tile.directions, s, column)
-    largest = _MAX_LOG_CHANGE * LOG2_E
+    largest = MAX_LOG_CHANGE * LOG2_E
     return exp2(minimum(maximum(change, broadcast(-largest)), broadcast(largest)))
 
 
@@ -104,12 +85,12 @@ def _newton_step(tile: _Tile, s: int, size: int) -> None:
         grown = load(tile.costs, s, column) * _growth(tile, s, column)
         costs, slopes = costs + grown, fma(grown, load(tile.directions, s, column), slopes)
         column += LANES
-    spent, slope = np.float64(reduce_sum(costs)) + _TINY, np.float64(reduce_sum(slopes)) + _TINY
+    spent, slope = np.float64(reduce_sum(costs)) + TINY, np.float64(reduce_sum(slopes)) + TINY
     multiplier = tile.multipliers[s] + math.log(tile.remaining[s] / spent) * spent / slope
-    tile.multipliers[s] = min(max(multiplier, -1 / _TINY), 1 / _TINY)
+    tile.multipliers[s] = min(max(multiplier, -1 / TINY), 1 / TINY)
 
 
-@kernel_or(_spend_plainly)
+@kernel
 def _spend(entries: _Entries, prices: Floats, variance: Floats, budgets: Floats, tile: _Tile) -> None:
     """Each step goes through a tile of recipes, whose chains of operations then overlap."""
     offsets = entries.offsets
@@ -117,9 +98,9 @@ def _spend(entries: _Entries, prices: Floats, variance: Floats, budgets: Floats,
         count = min(TILE, len(budgets) - first)
         for s in range(count):
             fixed_cost = _load_recipe(entries, prices, variance, first + s, tile, s)
-            tile.remaining[s] = max(budgets[first + s] - fixed_cost, _LEAST_REMAINING)
+            tile.remaining[s] = max(budgets[first + s] - fixed_cost, LEAST_REMAINING)
             tile.multipliers[s] = 0
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(NEWTON_STEPS):
             for s in range(count):
                 _newton_step(tile, s, offsets[first + s + 1] - offsets[first + s])
         for s in range(count):
@@ -130,10 +111,10 @@ def _spend(entries: _Entries, prices: Floats, variance: Floats, budgets: Floats,
                 entries.amounts[np.uint64(start + k)] *= tile.costs[s, np.uint64(k)]
 
 
-def spend(
+def spend_by_kernel(
     recipes: Recipes, prices: Floats, variance: Floats, tied: Bools, free: Bools, budgets: Floats
 ) -> Floats:
-    """The amounts at which each recipe costs its budget. Those that are tied, or not free, stay."""
+    """What `budget.spend` gives."""
     offsets, indices = map(np.ascontiguousarray, (recipes.offsets, recipes.indices))
     entries = _Entries(offsets, indices, np.array(recipes.amounts, float), tied, free)
     costs, directions = aligned_zeros(2, TILE, round_up_to_lanes(recipes.sizes.max(initial=1)))

@@ -373,4 +373,11 @@ class Walker:
     def __call__(
         self, request: WalkRequest, picks: Ints, allowed: Floats | None, with_chance: bool
     ) -> WalkResult:
+        steps, longest = len(picks), request.sizes.max(initial=0)
+        if (
+            picks.shape != request.uniform.shape
+            or request.end.max(initial=0) > steps
+            or longest > len(self.columns)
+        ):
+            raise ValueError("a walk would leave its tables")
         return self._run(request, picks, allowed, with_chance, aligned_zeros(0, LANES))

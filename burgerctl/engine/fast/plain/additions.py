@@ -1,16 +1,24 @@
 """The mask network, and the walk that adds one ingredient a call."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn import functional
 
+from burgerctl.compiled.lanes import round_up
+from burgerctl.data.arrays import is_on_host, to_host
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.tensors import TorchNamespace
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.paths import COMMON, KNOTS, WalkRequest, WalkResult, count_basis
-from burgerctl.engine.noise import Noise, draw_categorical, dropout
+from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult, count_basis
+from burgerctl.engine.noise import Noise, dropout
+
+_MAX_TRIANGLE_COLUMNS = 1024
 
 
 class AdditionNetwork(nn.Module):
@@ -72,60 +80,117 @@ class AdditionNetwork(nn.Module):
         return logits + self.correction + present[:, self.common] @ self.pair_correction.T
 
 
-GuidanceTerms = Sequence[tuple[float, Tensor]]
+GuidanceTerms = Sequence[tuple[float, Floats]]
 
 
-def next_ingredient_chances(
-    network: AdditionNetwork,
-    guidance_terms: GuidanceTerms,
-    addable: Tensor,
-    present: Tensor,
-    step: int,
-    sizes: Tensor,
-) -> Tensor:
-    """The chance (rows, ingredients) that each ingredient is added next, under guidance."""
-    placed = torch.full((1,), step, device=sizes.device)
-    available = addable & (present == 0)
-    terms = [weight * network(present, placed, sizes, features) for weight, features in guidance_terms]
-    logits = sum(terms[1:], terms[0]).masked_fill(~available, -1e30)
-    weights = (logits - logits.amax(1, keepdim=True)).clamp_min(-60).exp() * available
-    return weights / weights.sum(1, keepdim=True)
+class _Lists:
+    """Lists that grow by one ingredient a step, of which the unfinished ones must always be a prefix.
+
+    Whatever is linear in a list is kept as a running sum: the first layer's input, and the logits' offsets.
+    Those also rule out what the list holds already, and the columns that pad the logits for tensor cores.
+    """
+
+    def __init__(
+        self, network: AdditionNetwork, guidance_terms: GuidanceTerms, staples: Bools, sizes: Tensor
+    ) -> None:
+        n, device = len(staples), sizes.device
+        self.network, self.columns = network, round_up(n, 8)
+        padding = 0, self.columns - n
+        by_step = network.placed(network.basis)
+        self._terms = [
+            (weight, by_step + network.condition(send(features, device)))
+            for weight, features in guidance_terms
+        ]
+        self._last = functional.pad(network.last.weight.T, padding).contiguous()
+        pairs = torch.zeros(n, n, device=device).index_copy_(0, network.common, network.pair_correction.T)
+        self._pairs = functional.pad(pairs.fill_diagonal_(IMPOSSIBLE_LOGIT), padding)
+        offsets = network.last.bias + network.correction + send(staples * IMPOSSIBLE_LOGIT, device)
+        self._offsets = functional.pad(offsets, padding, value=IMPOSSIBLE_LOGIT).repeat(len(sizes), 1)
+        self._inputs = network.size(network.basis).index_select(0, sizes)
+
+    def logits(self, rows: int, step: int) -> Tensor:
+        """The logits (rows, columns) of the next ingredient, under guidance, whose weights sum to one."""
+        blended = None
+        for weight, by_step in self._terms:
+            h = (self._inputs[:rows] + by_step[step]).relu_()
+            for layer in self.network.hidden:
+                h = layer(h).relu_()
+            if blended is None:
+                blended = h if weight == 1 else h.mul_(weight)
+            else:
+                blended.add_(h, alpha=weight)
+        assert blended is not None
+        return torch.addmm(self._offsets[:rows], blended, self._last)
+
+    def add(self, picks: Tensor) -> None:
+        """Add one ingredient to each of the first lists."""
+        self._inputs[: len(picks)].add_(self.network.embedding.index_select(0, picks))
+        self._offsets[: len(picks)].add_(self._pairs.index_select(0, picks))
+
+
+def _drawing(columns: int, device: torch.device) -> Callable[[Tensor, Tensor], Tensor]:
+    """A function that draws a column for each row of chances, from a number in (0, 1]."""
+    if columns > _MAX_TRIANGLE_COLUMNS:
+        running_sums = partial(TorchNamespace(device).cumsum, axis=1)
+    else:  # On a GPU, a product with a triangle of ones is eight times as fast as `cumsum`.
+        running_sums = partial(torch.mm, mat2=torch.ones(columns, columns, device=device).triu_())
+
+    def draw(chances: Tensor, uniform: Tensor) -> Tensor:
+        cumulative = running_sums(chances)
+        return torch.searchsorted(cumulative, uniform[:, None] * cumulative[:, -1:])[:, 0]
+
+    return draw
 
 
 def walk(
     network: AdditionNetwork,
     guidance_terms: GuidanceTerms,
-    addable: Tensor,
+    staples: Bools,
     request: WalkRequest,
     given: Ints,
     allowed: Floats | None,
     with_chance: bool,
 ) -> WalkResult:
-    """The walk that `FastMask.walk` describes, in torch.
+    """The walk that `FastMask.walk` describes, in torch. The result is on the host if the request is.
 
-    Rows are sorted longest first, so that the unfinished ones are always a prefix.
+    The host waits once, to learn how many rows each step has.
     """
-    device = addable.device
-    order = np.argsort(-request.end, kind="stable")
+    device = network.embedding.device
+    xp = TorchNamespace(device)
+    end, order = xp.asarray(request.end).sort(descending=True, stable=True)
     sizes, uniform, begin, picks = (
-        send(array[..., order], device) for array in (request.sizes, request.uniform, request.begin, given)
+        xp.asarray(array).index_select(-1, order)
+        for array in (request.sizes, request.uniform, request.begin, given)
     )
-    factors = 1 if allowed is None else send(allowed, device)
-    present = torch.zeros(len(order), len(addable), device=device)
-    log_chances = torch.zeros(2, len(order), device=device)  # the result's `log_chance` and `log_allowed`
-    for step in range(int(request.end.max(initial=0))):
-        rows = np.count_nonzero(request.end > step)
-        if step >= request.begin.min():
-            chances = next_ingredient_chances(
-                network, guidance_terms, addable, present[:rows], step, sizes[:rows]
-            )
-            free = picks[step, :rows] < 0
-            proposal = chances * factors
-            drawn = draw_categorical(proposal, uniform[step, :rows])
-            picks[step, :rows] = torch.where(free, drawn, picks[step, :rows])
-            pick_chance = chances.gather(1, picks[step, :rows, None])[:, 0]
-            log_chances[0, :rows] += torch.where(begin[:rows] <= step, pick_chance.log(), 0)
-            log_chances[1, :rows] += torch.where(free, (proposal.sum(1) / chances.sum(1)).log(), 0)
-        present[:rows].scatter_(1, picks[step, :rows, None], 1.0)
-    unsort = np.argsort(order)
-    return WalkResult(picks.cpu().numpy()[:, unsort], *log_chances.cpu().numpy().astype(float)[:, unsort])
+    steps = xp.arange(len(picks))[:, None]
+    is_active, is_open = steps < end, picks < 0
+    counts = torch.stack([is_active, is_active & (steps >= begin), is_active & is_open]).sum(2).T.tolist()
+    lists = _Lists(network, guidance_terms, staples, sizes)
+    draw, uniform = _drawing(lists.columns, device), 1 - uniform
+    factors = np.ones(len(staples)) if allowed is None else allowed
+    log_factors = send(np.pad(factors, (0, lists.columns - len(staples))), device).log()
+    log_chance, log_allowed = xp.zeros((2, len(order)))
+    for step, (rows, requested, drawn) in enumerate(counts):
+        if not rows:
+            break
+        current, is_drawn = picks[step, :rows], is_open[step, :rows]
+        is_tilted = bool(drawn) and allowed is not None
+        if drawn or (requested and with_chance):
+            logits = lists.logits(rows, step)
+        if drawn:
+            proposal = (logits + log_factors if is_tilted else logits).softmax(1)
+            # Only a network that gives NaN could lead past the last ingredient.
+            choices = draw(proposal, uniform[step, :rows]).clamp_max_(len(staples) - 1)
+            current.copy_(choices if drawn == rows else torch.where(is_drawn, choices, current))
+        if is_tilted or (requested and with_chance):
+            log_pick = logits.log_softmax(1).gather(1, current[:, None])[:, 0]
+            log_chance[:rows] += torch.where(begin[:rows] <= step, log_pick, 0)
+        if is_tilted:
+            # The proposal's chance is the model's, times the factor, over the sum of all such products.
+            log_sums = log_pick + log_factors[current] - proposal.gather(1, current[:, None])[:, 0].log()
+            log_allowed[:rows] += torch.where(is_drawn, log_sums, 0)
+        if step + 1 < len(counts):
+            lists.add(current[: counts[step + 1][0]])
+    unsort = order.argsort()
+    result: Iterable[Any] = (array.index_select(-1, unsort) for array in (picks, log_chance, log_allowed))
+    return WalkResult(*(map(to_host, result) if is_on_host(given) else result))

@@ -1,11 +1,15 @@
 """The network behind the fast amount model, on one score for each entry of sparse recipes."""
 
+from collections.abc import Sequence
+from functools import partial
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.engine.noise import Noise, dropout
+from burgerctl.engine.ornstein_uhlenbeck import Flow
 
 _FREE, _FREE_SCORE, _KNOWN, _KNOWN_SCORE = range(4)
 
@@ -63,9 +67,47 @@ class FlowNetwork(nn.Module):
         dense = z.new_zeros(len(mu), 4, len(self.trust))
         dense[rows, _FREE + 2 * known, indices] = torch.ones_like(z)
         dense[rows, _FREE_SCORE + 2 * known, indices] = scaled_score
-        h = functional.silu(dense.flatten(1) @ inputs + self.embed_time(mu) + self.condition(features))
+        h = self._hidden(dense.flatten(1) @ inputs + self.embed_time(mu) + self.condition(features), noise)
+        shift, gain = self._read_out(dropout(h, self.dropout_rate, noise), outputs, rows, indices)
+        return (shift + gain * scaled_score) * ~known
+
+    def _hidden(self, first_sums: Tensor, noise: Noise | None = None) -> Tensor:
+        h = functional.silu(first_sums)
         for layer in self.hidden:
             h = h + functional.silu(layer(dropout(h, self.dropout_rate, noise)))
-        pairs = (dropout(h, self.dropout_rate, noise) @ outputs.T).view(-1, 2)
-        shift, gain = pairs.index_select(0, rows * len(self.trust) + indices).unbind(1)
-        return (shift + gain * scaled_score) * ~known
+        return h
+
+    def _read_out(self, h: Tensor, outputs: Tensor, rows: Tensor, indices: Tensor) -> tuple[Tensor, ...]:
+        pairs = (h @ outputs.T).view(-1, 2)
+        return pairs.index_select(0, rows * len(self.trust) + indices).unbind(1)
+
+    def guided_flow(
+        self,
+        offsets: Tensor,
+        rows: Tensor,
+        indices: Tensor,
+        known: Tensor,
+        guidance_terms: Sequence[tuple[float, Tensor]],
+    ) -> Flow:
+        """The weighted sum of `forward` over the terms of guidance, for recipes that are all at one μ.
+
+        The first layer is sparse, the lists' part of it is computed once, and the last serves all terms.
+        """
+        inputs, outputs = self.tables()
+        cells = indices + len(self.trust) * _KNOWN * known
+        first_layer = partial(functional.embedding_bag, offsets=offsets[:-1], mode="sum")
+        context = first_layer(cells, inputs)
+
+        def flow(z: Tensor, mu: float) -> Tensor:
+            scaled_score = torch.where(known, z, z * mu)
+            score_inputs = inputs[_FREE_SCORE * len(self.trust) :]
+            sums = first_layer(cells, score_inputs, per_sample_weights=scaled_score).add_(context)
+            time = self.embed_time(z.new_full((1,), mu))
+            terms = [
+                self._hidden(sums + (time + self.condition(features))).mul_(weight)
+                for weight, features in guidance_terms
+            ]
+            shift, gain = self._read_out(sum(terms[1:], terms[0]), outputs, rows, indices)
+            return (shift + gain * scaled_score) * ~known
+
+        return flow

@@ -9,18 +9,12 @@ from numpy.random import Generator
 from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.engine import counters
 from burgerctl.engine.devices import send
-from burgerctl.engine.fast.mask import IMPOSSIBLE_LOGIT, FastMask, Walk
-from burgerctl.engine.fast.plain.additions import (
-    AdditionNetwork,
-    GuidanceTerms,
-    next_ingredient_chances,
-    walk,
-)
-from burgerctl.engine.fast.plain.padded import PaddedRecipes
+from burgerctl.engine.fast.mask import FastMask, Walk
+from burgerctl.engine.fast.paths import IMPOSSIBLE_LOGIT
+from burgerctl.engine.fast.plain.additions import AdditionNetwork, walk
 from burgerctl.engine.learner import TrainableStage
-from burgerctl.engine.noise import Noise, draw_categorical
+from burgerctl.engine.noise import Noise
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 
 
@@ -81,42 +75,5 @@ class PlainMask(FastMask, TrainableStage):
             loss = loss + self.config.sparsity * torch.cat(activations, 1).sum(1).mean()
         return loss
 
-    def _guidance_terms(self, target: GuidanceTarget | None) -> GuidanceTerms:
-        return [
-            (weight, send(features, self.device))
-            for weight, features in self.conditions.guidance_terms(target)
-        ]
-
     def build_walker(self, target: GuidanceTarget | None) -> Walk:
-        return partial(walk, self.network, self._guidance_terms(target), send(~self.staples, self.device))
-
-    def sample_padded(
-        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None
-    ) -> PaddedRecipes:
-        """Sample lists that stay on the device. The host learns only how many rows each step has."""
-        device = self.device
-        n = len(self.names)
-        size_chances = self.size_chances(target)
-        largest = int(np.flatnonzero(size_chances)[-1])
-        staples = send(np.flatnonzero(self.staples), device)
-        uniform = counters.uniform(streams, rows, 1 + largest, device)  # for the size, and then for each step
-        size_cdf = send(size_chances.cumsum()[:largest], device, torch.float64)
-        takes_step = uniform[:, :1] > size_cdf
-        sizes = takes_step.sum(1)
-        rows_per_step = [count for count in takes_step.sum(0).cpu().tolist() if count]
-        # Rows are sorted longest first, so that the unfinished ones are always a prefix.
-        sorted_sizes, order = sizes.sort(descending=True, stable=True)
-        picks = torch.full((len(sizes), max(1, len(rows_per_step))), n, device=device)
-        present = torch.zeros(len(sizes), n, device=device)
-        uniform = uniform[order].float().clamp_max(1 - 2**-24)
-        guidance_terms = self._guidance_terms(target)
-        addable = send(~self.staples, device)
-        for step, count in enumerate(rows_per_step):
-            chances = next_ingredient_chances(
-                self.network, guidance_terms, addable, present[:count], step, sorted_sizes[:count]
-            )
-            picks[:count, step] = draw_categorical(chances, uniform[:count, 1 + step])
-            present[:count].scatter_(1, picks[:count, step, None], 1.0)
-        lists = torch.cat([picks[order.argsort()], staples.expand(len(sizes), -1)], 1).sort(1).values
-        entries = sum(rows_per_step) + len(sizes) * len(staples)
-        return PaddedRecipes.from_table(lists, sizes + len(staples), entries)
+        return partial(walk, self.network, self.conditions.guidance_terms(target), self.staples)

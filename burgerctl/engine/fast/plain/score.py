@@ -1,18 +1,20 @@
 """The fast amount model in torch, for training and for sampling on a GPU."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
+from burgerctl.data.arrays import is_on_host, to_host
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.laws.steps import find_steps
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.tensors import TorchNamespace
 from burgerctl.engine.devices import kept, send
 from burgerctl.engine.fast.plain.flow_network import FlowNetwork
-from burgerctl.engine.fast.plain.padded import PaddedRecipes
-from burgerctl.engine.fast.score import DIVERGED_SCORE, MAX_CORRELATION_RECIPES, FastScore, signal
+from burgerctl.engine.fast.score import MAX_CORRELATION_RECIPES, FastScore
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.normal_scores import by_ingredient
@@ -67,46 +69,16 @@ class PlainScore(FastScore, TrainableStage):
         error = send(std, device) * flow + send(velocity, device)
         return (error.square() * send(~known, device)).sum() / max(1, int((~known).sum()))
 
-    def _states(
-        self,
-        entries: Sequence[Tensor],
-        noisy: Tensor,
-        count: int,
-        signals: list[float],
-        target: GuidanceTarget | None,
-    ) -> Iterator[Tensor]:
-        """Yield the scores at each signal, for `count` recipes.
-
-        `entries` holds each entry's row, its ingredient and whether it is known.
-        """
+    def _solve(
+        self, masks: Recipes, noisy: Floats, signals: list[float], target: GuidanceTarget | None, every: bool
+    ) -> Floats:
+        xp = TorchNamespace(self.device)
+        offsets, rows, indices = map(xp.asarray, (masks.offsets, masks.rows, masks.indices))
+        known = ~xp.asarray(masks.amounts).isnan()
         guidance_terms = [
             (weight, send(features, self.device))
             for weight, features in self.conditions.guidance_terms(target)
         ]
-
-        def flow(z: Tensor, mu: float) -> Tensor:
-            mus = z.new_full((count,), mu)
-            terms = [weight * self.network(*entries, z, mus, features) for weight, features in guidance_terms]
-            return sum(terms[1:], terms[0])
-
-        return probability_flow(flow, noisy, signals)
-
-    def _solve(
-        self, masks: Recipes, noisy: Floats, signals: list[float], target: GuidanceTarget | None, every: bool
-    ) -> Floats:
-        *entries, z = (
-            send(x, self.device) for x in (masks.rows, masks.indices, ~np.isnan(masks.amounts), noisy)
-        )
-        return kept(self._states(entries, z, len(masks), signals, target), every).cpu().numpy()
-
-    def whitened_scores(self, lists: PaddedRecipes, noise: Tensor, target: GuidanceTarget | None) -> Tensor:
-        """Flow noise (rows, slots) to whitened scores, as `reverse` does, but without leaving the device."""
-        count, width = lists.indices.shape
-        rows = lists.positions // width
-        indices = lists.to_entries(lists.indices)
-        known = ~lists.to_entries(lists.filled)  # none is
-        signals = signal(1, self.config.diffusion_steps)
-        states = self._states((rows, indices, known), lists.to_entries(noise).float(), count, signals, target)
-        scores = lists.from_entries(kept(states, False)[0].double())
-        is_bounded = (scores.abs() < DIVERGED_SCORE).all(1, keepdim=True)
-        return scores.where(is_bounded, noise.double() * lists.filled)
+        flow = self.network.guided_flow(offsets, rows, indices, known, guidance_terms)
+        path: Any = kept(probability_flow(flow, xp.asarray(noisy, xp.float32), signals), every)
+        return to_host(path) if is_on_host(noisy) else path
