@@ -82,8 +82,8 @@ def _refuse_goals_without_a_column(
             continue
         numeric = [column.title for column in inferred if column.role in (Role.ingredient, Role.result)]
         titles = {fold(column.title): column.title for column in inferred}
-        near = [titles[key] for key in get_close_matches(fold(goal.name), titles, 1)]
-        title = (near or numeric or list(titles.values()))[-1]
+        near = [key for key in titles if fold(goal.name) in key] or get_close_matches(fold(goal.name), titles)
+        title = titles[near[0]] if near else (numeric or list(titles.values()))[-1]
         flag = {1: "--maximize", -1: "--minimize", 0: "--match"}[goal.sign]
         target = "" if goal.sign else f"={goal.target:g}"
         as_column = shlex.join(["--property", f"{title}={goal.name}"])

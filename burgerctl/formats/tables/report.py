@@ -1,8 +1,11 @@
 """Reporting how a table was read: each column's role, range and evidence, and the near decisions."""
 
 import logging
-from collections import Counter
-from collections.abc import Iterator, Sequence
+import re
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -147,15 +150,14 @@ def _is_in_doubt(column: Column) -> bool:
     return is_near and Role.ingredient in (column.role, column.alternative)
 
 
-def _ways_to_settle(sheet: Sheet, at: int, column: Column) -> dict[str, str]:
+def _ways_to_settle(sheet: Sheet, at: int) -> dict[str, str]:
     """Each thing that a column in doubt may be, with the flag that says so."""
     selector = reference(at, sheet.header)
-    ways = {"an ingredient": sheet.option("ingredients", f"+{selector}")}
-    if Role.unused in (column.role, column.alternative):
-        ways["to be left out"] = sheet.option("ignore", selector)
-    return ways | {
+    return {
+        "an ingredient": sheet.option("ingredients", f"+{selector}"),
         "a result": sheet.option("property", selector),
         "a setting": sheet.option("setting", selector),
+        "to be left out": sheet.option("ignore", selector),
     }
 
 
@@ -202,8 +204,33 @@ def _near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]]) -> list[tuple[S
     return list(near.values())
 
 
+def _numbered(sheet: Sheet, columns: Iterable[int]) -> dict[str, set[str]]:
+    """The numbers in these columns' headers, by the pattern that those share, as `part*`."""
+    series: dict[str, set[str]] = defaultdict(set)
+    for title in (sheet.header[at] for at in columns):
+        if number := re.search("[0-9]+", title):
+            series[title.replace(number[0], "*", 1)].add(number[0])
+    return series
+
+
+def _refuse_numbered_pairs(sheet: Sheet, roles: ColumnRoles) -> None:
+    """Beside `part1` and `part2`, the columns `share1` and `share2` are amounts of whatever those name."""
+    texts = _numbered(sheet, (at for at, reason in roles.left_out.items() if reason == TEXT))
+    inferred = (at for at in roles.ingredients if not roles.columns[at].evidence.startswith("is named by"))
+    for (names, named), (amounts, numbers) in product(texts.items(), _numbered(sheet, inferred).items()):
+        if named <= numbers and len(named) > max(1, 0.7 * len(numbers)):
+            as_pairs = printable(shlex.join(["--pairs", f"{names},{amounts}"]))
+            raise UsageError(
+                f"{sheet.label}: {quote(amounts)} seem to be the amounts of what {quote(names)} name; if so, "
+                f"read it with `burgerctl convert {as_pairs}`, "
+                f"and if not, add {printable(sheet.option('ingredients', f'+{amounts}'))}"
+            )
+
+
 def refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], unfound_goals: Sequence[str]) -> None:
     """Stop if any column may or may not be an ingredient, and print the flags that settle each."""
+    for sheet, roles in sheets:
+        _refuse_numbered_pairs(sheet, roles)
     doubts = [each for each in _near_decisions(sheets) if _is_in_doubt(each[2])]
     if not doubts:
         return
@@ -212,7 +239,7 @@ def refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], unfound_goals: Se
     lines += [f"  the goal {quote(goal)} finds no column; {suggest(goal, titles)}" for goal in unfound_goals]
     for sheet, at, column in doubts[:_MAX_WARNINGS]:
         lines.append(f"  {sheet.label}: {quote(sheet.title(at))} {column.evidence}")
-        ways = _ways_to_settle(sheet, at, column)
+        ways = _ways_to_settle(sheet, at)
         lines += [f"    {f'if it is {role}:':<25}{printable(flag)}" for role, flag in ways.items()]
     if len(doubts) > _MAX_WARNINGS:
         lines.append("  `burgerctl convert --write-columns FILE` lists the others, for --columns")

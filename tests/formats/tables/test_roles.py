@@ -177,6 +177,7 @@ DOUBTS = {
     "runs with gaps": ({"Lauf": np.cumsum(1 + ROWS % 5)} | FREE | {"y": LINEAR}, "Lauf"),
     "repeated codes": ({"Los": 501 + ROWS // 2} | FREE | {"y": LINEAR}, "Los"),
     "a subtotal": ({"pq": (FREE["p"] + FREE["q"]).round(1)} | FREE | {"y": LINEAR}, "pq"),
+    "a code without a unit": ({"Herkunft": ROWS * ROWS % 3} | IN_GRAMS | {"y": LINEAR}, "Herkunft"),
     "water on top": (PARTS | {"water": FREE["p"], "y": STRENGTH}, "water"),
 }
 
@@ -227,6 +228,19 @@ def test_a_goal_without_a_column_stops_and_each_printed_flag_settles_it():
         in burgerctl(*command, "--maximize", "gloss", "--property", "GU=gloss").records[0]["predictions"]
     )
     assert "GU" in burgerctl(*command, "--maximize", "property:gloss").recipes[0]
+
+
+def test_a_panel_s_other_ratings_are_not_weighed_out():
+    marks = {name: np.roll(ROWS % 7 + 1, k) for k, name in enumerate(("overall", "aroma", "body"))}
+    with pytest.raises(api.BurgerctlError, match="nor a table with columns of amounts"):
+        read({"name": [f"s{row}" for row in ROWS]} | marks, goals=["overall"])
+
+
+def test_numbered_pairs_are_not_learned_as_ingredients():
+    parts = {"part1": np.resize(["gin", "rum"], 28), "part2": np.resize(["cola", "soda", "tea"], 28)}
+    sheet = save(parts | {"ml of 1": FREE["p"], "ml of 2": FREE["q"], "y": LINEAR})
+    assert "--pairs 'part*,ml of *'" in refusal("suggest", sheet, "--maximize", "y", status=2)
+    assert roles(read(sheet, goals=["y"], ingredients=("+ml of *",)))[0] == ["ml of 1", "ml of 2"]
 
 
 def test_an_amount_to_save_stays_an_ingredient_beside_a_bounded_result():

@@ -16,6 +16,7 @@ from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools
 from burgerctl.data.schema import Auxiliary
+from burgerctl.formats.tables.columns.kinds import names_a_label
 from burgerctl.formats.tables.columns.profile import Profile, is_formula
 from burgerctl.formats.tables.columns.relations import adjacent_terms, constant_sum, depends_on
 
@@ -154,7 +155,10 @@ def _cells(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings:
     elif column in sheet.results or profile.title(column).names_a_quantity:
         return
     elif profile.is_rating(column):
-        if any(map(profile.is_rating, sheet.results)) and inputs and not profile.is_rating(inputs[0]):
+        scales = [profile.levels(result).tolist() for result in sheet.results if profile.is_rating(result)]
+        if profile.levels(column).tolist() in scales or (
+            scales and inputs and not profile.is_rating(inputs[0])
+        ):
             yield Evidence("holds ratings, as the goal does", 2)
     elif profile.is_often_absent(column):
         yield Evidence("is often 0", -2)
@@ -192,7 +196,9 @@ def _derived(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings
     if terms := adjacent_terms(profile.sample(columns), columns.index(column)):
         names = listing([quote(profile.sheet.header[columns[term]]) for term in terms], 4)
         yield Evidence(f"is the sum of {names}", 0, is_surplus=True)
-    elif _RATIO_NAME.fullmatch(fold(title.short)):
+    elif names_a_label(title.short) and profile.whole_numbers(column) is not None:
+        yield Evidence("is named like a label", 0, is_surplus=True)
+    elif _RATIO_NAME.fullmatch(fold(title.short)) and not title.unit:
         yield Evidence("is named like a ratio", 0, is_surplus=True)
     elif namesakes and title.unit and profile.title(namesakes[0]).unit not in (None, title.unit):
         yield Evidence(f"repeats {quote(profile.sheet.header[namesakes[0]])}", 0, is_surplus=True)

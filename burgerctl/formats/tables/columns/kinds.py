@@ -31,6 +31,7 @@ _MAYBE_INDEX = re.compile(
 _LABEL_HEADER = re.compile(
     r"(.*[ _.-])?(date|lot|ref(erence)?|pages?|notes?|comments?|grade|type|source|name)|"
 )
+_REMARK_HEADER = re.compile(r"(.*[ _.-])?(date|ref(erence)?|notes?|comments?|remarks?|name)")
 _TOTAL_HEADER = re.compile(r"(grand )?(total|sum)( ?[(\[].*)?")
 _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)( of \w+)?[ _.-]?([0-9]*)")
 
@@ -69,14 +70,14 @@ def index_kind(sheet: Sheet, column: int) -> str:
     return GROUPS_ROWS if 2 * len(set(cells)) <= len(cells) else INDEX
 
 
+def names_a_label(title: str) -> bool:
+    """Whether a header is that of codes, dates, sources or the like, which may be written as numbers."""
+    return bool(_MAYBE_INDEX.fullmatch(fold(title)) or _LABEL_HEADER.fullmatch(fold(title)))
+
+
 def looks_like_label(sheet: Sheet, column: int) -> bool:
     """Whether the header is that of notes, dates or names."""
-    return (
-        re.fullmatch(
-            r"(.*[ _.-])?(date|ref(erence)?|notes?|comments?|remarks?|name)", fold(sheet.header[column])
-        )
-        is not None
-    )
+    return _REMARK_HEADER.fullmatch(fold(sheet.header[column])) is not None
 
 
 def numeric_share(sheet: Sheet, column: int, parser: NumberParser) -> float:
@@ -99,9 +100,8 @@ def is_numeric(sheet: Sheet, column: int, words: ResultWords = ResultWords()) ->
 
     Under a header such as `batch` or `date`, 1-2 is a label and not a range.
     """
-    title = fold(sheet.header[column])
     markers = set(map(fold, words.missing))
-    parses = is_number if _MAYBE_INDEX.fullmatch(title) or _LABEL_HEADER.fullmatch(title) else is_amount
+    parses = is_number if names_a_label(sheet.header[column]) else is_amount
     first_cells = sheet.preview_values(column)[:500]
     cells = [
         cell for cell in first_cells if not spreadsheet_error(cell) and fold(as_text(cell)) not in markers

@@ -151,10 +151,11 @@ class _Cut:
                 role = Role.setting if self.own_scores[column] > _FIRM else Role.ingredient
                 verdicts[column] = Verdict(role, "is chosen, by --vary or --same")
             elif column in self.sheet.columns:
-                is_early_goal = column in self.goals and len(inputs) < 2
-                others = [c for c in plain if c != column] if is_early_goal else inputs
+                is_early = len(inputs) < 2 and column in self.input_side
+                others = [c for c in plain if c != column] if is_early else inputs
                 pieces = [*_evidence(self.sheet, column, others), *self._context(column, inputs, last_result)]
-                if column in far_from_results and not is_early_goal:
+                may_be_measured = column in self.goals if is_early else column not in far_from_results
+                if not may_be_measured:
                     pieces = [piece for piece in pieces if not piece.is_statistical]
                 verdicts[column] = _ingredient_or_not(pieces, column in self.result_side, doubt)
             role = verdicts[column].role
