@@ -120,7 +120,7 @@ class Members:
             extra_trees(design.x, observed.imputed, size.extra_trees, seed, hidden)
             if size.extra_trees
             else None,
-            boosted_trees(design.x, observed.imputed, size.boosted_trees, seed) if boost else None,
+            boosted_trees(design.x, observed.imputed, size.boosted_trees, seed, hidden) if boost else None,
         )
 
     def _predict_chunk(self, x: Floats) -> MemberPredictions:

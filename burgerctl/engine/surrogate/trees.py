@@ -14,6 +14,7 @@ from burgerctl.data.recipes import Floats, Ints
 _LEAF_THRESHOLD = np.finfo(np.float32).max
 _LARGEST_VALUE = 1e6
 """The values are standardised, so a larger one is damage."""
+_REFINEMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ def extra_trees(x: Floats, y: Floats, count: int, seed: int, hidden: Ints | None
     """Fit extremely randomised trees. Larger tables get larger leaves, which bounds time and size.
 
     A leaf of one recipe would give it away. So if `hidden` numbers the rows' recipes, each recipe weighs
-    one in all, and a leaf weighs at least three.
+    one in all, and a leaf weighs more than two.
     """
     from sklearn import config_context
     from sklearn.tree import ExtraTreeRegressor
@@ -125,16 +126,37 @@ def extra_trees(x: Floats, y: Floats, count: int, seed: int, hidden: Ints | None
     weights = None
     if hidden is not None:
         weights = 1 / np.bincount(hidden)[hidden]
-        options["min_weight_fraction_leaf"] = (FEWEST_RECIPES - 1e-6) / weights.sum()
+        options["min_weight_fraction_leaf"] = (FEWEST_RECIPES - 1 + 1e-6) / weights.sum()
+        if options["min_samples_leaf"] < FEWEST_RECIPES:  # Many cuts are then ruled out, so all are tried.
+            options["max_features"] = 1.0
     trees = (ExtraTreeRegressor(max_depth=40, random_state=random_state, **options) for _ in range(count))
     with config_context(skip_parameter_validation=True):
-        return Trees.of(tree.fit(checked_x, y, weights, check_input=False) for tree in trees)
+        fitted = [tree.fit(checked_x, y, weights, check_input=False) for tree in trees]
+    if weights is not None and options["min_samples_leaf"] < FEWEST_RECIPES:
+        _refine_leaves(fitted, checked_x, y, weights)
+    return Trees.of(fitted)
 
 
-def boosted_trees(x: Floats, y: Floats, count: int, seed: int) -> Trees:
-    """Fit gradient-boosted trees, whose sum is the prediction."""
+def _refine_leaves(estimators: list[Any], x: Floats, y: Floats, weights: Floats) -> None:
+    """Add to each leaf the forest's mean residual there, since larger leaves flatten the best results."""
+    leaves = [estimator.tree_.apply(np.ascontiguousarray(x)) for estimator in estimators]
+    values = [estimator.tree_.value[:, 0, 0] for estimator in estimators]
+    for _ in range(_REFINEMENTS):
+        residuals = y - np.mean([value[leaf] for value, leaf in zip(values, leaves)], 0)
+        for value, leaf in zip(values, leaves):
+            value[leaf] += np.bincount(leaf, weights * residuals)[leaf] / np.bincount(leaf, weights)[leaf]
+
+
+def boosted_trees(x: Floats, y: Floats, count: int, seed: int, hidden: Ints | None = None) -> Trees:
+    """Fit gradient-boosted trees, whose sum is the prediction.
+
+    A cut lies halfway between two rows. So if `hidden` numbers the rows' recipes, a column that under three
+    of them use is never cut.
+    """
     from sklearn.ensemble import GradientBoostingRegressor
 
+    if hidden is not None:
+        x = x * [len(np.unique(hidden[column > column.min()])) >= FEWEST_RECIPES for column in x.T]
     rate = min(0.3, max(16, len(x) / 400) / count)
     boosted = GradientBoostingRegressor(
         n_estimators=count,
