@@ -24,6 +24,7 @@ from burgerctl.formats.reading import read_contents, renamed
 from burgerctl.formats.records.basis import UnitConverter, labels_of, units_by_row
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.tables.columns.assignment import assign_roles
+from burgerctl.formats.tables.columns.memory import shaped_as_remembered
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.formats.tables.recipe_table import TableBody
@@ -159,12 +160,15 @@ def _layouts(contents: Sequence[TableBody | Recipes], count: int, layout: Layout
     sheets = {number: each.sheet for number, each in enumerate(contents) if isinstance(each, TableBody)}
     data = {number: sheet for number, sheet in sheets.items() if number < count}
     layouts = [layout] * len(contents)
+    if layout.implied and (remembered := layout.implied.remembered):
+        for number, sheet in data.items():
+            layouts[number] = shaped_as_remembered(sheet, layout, *remembered)
     for number in sorted(sheets.keys() - data.keys()):
         title = key_column(sheets[number], list(data.values()), sheets[number].label)
         layouts[number] = layout.for_results(title)
         for other, sheet in data.items():
             if layout.name is None and fold(title) != "id" and fold(title) in map(fold, sheet.header):
-                layouts[other] = replace(layout, name=title)
+                layouts[other] = replace(layouts[other], name=title)
     return layouts
 
 

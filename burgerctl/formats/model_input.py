@@ -59,6 +59,10 @@ class ModelInput:
         names = {Role.ingredient: self.ingredients, Role.setting: self.settings, Role.result: self.results}
         return Schema(tuple(Column(name, name, role) for role in names for name in names[role]))
 
+    @property
+    def remembered(self) -> tuple[TableReading, Schema]:
+        return self.reading or TableReading(), self.schema
+
     @cached_property
     def converter(self) -> UnitConverter:
         return UnitConverter(self.unit, self.total, self.ingredients)
@@ -69,9 +73,8 @@ class ModelInput:
         """The recipes of a file, in their own unit."""
         from burgerctl.formats.reading import read_batches
 
-        remembered = self.reading or TableReading(), self.schema
         consistency = consistency or ConsistencyCheck(converted=True)
-        return read_batches(source, layout, consistency=consistency, remembered=remembered)
+        return read_batches(source, layout, consistency=consistency, remembered=self.remembered)
 
     def _require_a_basis(self, recipes: Recipes) -> None:
         """A model of chemicals that states no basis cannot take one. One of elements may take formulas."""

@@ -22,6 +22,7 @@ from burgerctl.engine.workers import stream
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import formulas_at, with_formulas_at
 from burgerctl.formats.lab_data import in_one_unit, read_lab_data
+from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.units import ATOMS, resized
 
@@ -93,10 +94,12 @@ class InputRecipes:
         device: str = "cpu",
     ) -> "InputRecipes":
         """The columns of the other files are taken for what those of the data are."""
-        brief, data = request.brief, request.read(files)
-        layout = replace(request.options.layout, sheet=(), implied=request.implied).for_other_recipes(
-            data.schema
-        )
+        brief, implied = request.brief, request.implied
+        if model is not None:
+            model_input = ModelInput.load(model) if isinstance(model, str | Path) else model.input
+            implied = replace(implied, remembered=model_input.remembered)
+        data = request.options.read(files, implied)
+        layout = replace(request.options.layout, sheet=(), implied=implied).for_other_recipes(data.schema)
         under_way, offered, near = (
             read_lab_data(each, layout)
             for each in (pending, candidates or (), [] if brief.near is None else [brief.near])
