@@ -140,8 +140,10 @@ def sample(
     n, start = checked_count(n, "n"), checked_count(start, "start")
     threads, brief = threads_of(threads), brief or Brief()
     goals = sampling_goals(names_of(maximize), names_of(minimize))
-    loaded = Model(model, recipes=start + n) if isinstance(model, str | Path) else model
-    sampler = Sampler(loaded, brief, seed_of(seed), masks_only=masks_only, threads=threads, goals=goals)
+    loaded = Model(model) if isinstance(model, str | Path) else model
+    sampler = Sampler(
+        loaded, brief, seed_of(seed), masks_only=masks_only, threads=threads, goals=goals, expected=start + n
+    )
     job = SamplingJob.of(sampler, brief, start + n, (start, start + n))
     return Recipes.join(job.batches(job.start, job.stop, lambda recipes: recipes))
 

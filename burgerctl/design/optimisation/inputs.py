@@ -66,7 +66,7 @@ class InputRecipes:
         usable = {*known.used_names(), *(vocabulary.names[i] for i in vocabulary.admit(sampled.names))}
         known = known.over(like((name for name in known.names if name in usable), known.names))
         if known.units() == [ATOMS.symbol]:
-            size = _atoms_in_a_formula(known, total)
+            size = _atoms_in_a_formula(data.recipes if len(data) else known, total)
             known, data = formulas_at(known, size), with_formulas_at(data, size)
         elif total is not None and len(known) and not len(candidates) and known.sizes.all():
             known = _as_proportions(known, total)

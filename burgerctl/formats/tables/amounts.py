@@ -181,8 +181,8 @@ class AmountReader:
                 example = source.example(int(unitless.argmax()))
                 if source.column in self.header_units:
                     of_unitless = list(compress(names, unitless.tolist()))
-                    factors = self._header_factors(source.column, of_unitless, example)
-                    values[unitless] = _scale(values[unitless], factors)
+                    ratios = self._header_factors(source.column, of_unitless, example)
+                    values[unitless] = _scale(values[unitless], ratios)
                 elif self._has_units:
                     self._unitless_count += count
                     self._with_unit_count -= count

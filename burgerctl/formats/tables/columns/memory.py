@@ -15,7 +15,7 @@ from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX, reference, without_prefix
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import detect_header
-from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
+from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
 from burgerctl.formats.tables.sheets.transposition import TransposedNames
 
 _SELECTIONS = {
@@ -150,7 +150,7 @@ def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Sc
     if reading.transposed and not (
         is_turned or _ingredient_columns(sheet, reading, known) or _remembered_shape(sheet, reading)
     ):
-        rows = [(1, list(sheet.header)), *sheet.rows()]
+        rows: list[Row] = [(1, list(sheet.header)), *sheet.rows()]
         sheet = detect_header(iter(rows), sheet.label, sheet.separator, replace(layout, transpose=True))
     layout = _with_shape(sheet, layout, reading, known)
     is_wide = not (layout.long or layout.formula or layout.mixture)
