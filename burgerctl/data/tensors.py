@@ -63,7 +63,7 @@ class TorchNamespace:
         return self.full(shape, 1, dtype)
 
     def arange(self, *ends: int, dtype: Any = int) -> Tensor:
-        return torch.arange(*ends, dtype=dtype, device=self.device)  # type: ignore[call-overload]
+        return torch.arange(*ends, dtype=dtype, device=self.device)
 
     def copy(self, tensor: Tensor) -> Tensor:
         return tensor.clone()

@@ -65,6 +65,7 @@ def using_tensor_float(is_wanted: bool) -> Iterator[None]:
     torch 2.9 renamed the switch, and refuses to read the old one once the new one was set.
     """
     matmul = torch.backends.cuda.matmul
+    value: str | bool
     if hasattr(matmul, "fp32_precision"):
         name, value = "fp32_precision", "tf32" if is_wanted else "ieee"
     else:

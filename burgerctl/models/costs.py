@@ -9,9 +9,9 @@ from burgerctl.formats.stored.checkpoint import Checkpoint
 
 _CORE_SECONDS = 2.5e-11
 """A core's time for each multiplication in the networks, with the laws and the text counted in."""
-_GPU_SPEED = {"fast": 50, "paper": 1000}
+_GPU_SPEED = {"fast": 45, "paper": 1300}
 """How many cores a GPU is worth. The fast networks are so small that its memory sets the pace."""
-_GPU_BLOCK_BYTES = 2 << 30
+_GPU_BLOCK_BYTES = 2.2e9
 """The memory of a block on a GPU. Two are under way at once."""
 _MAX_GPU_ROWS = 1 << 20
 
@@ -50,7 +50,7 @@ def gpu_block_rows(mask: Checkpoint, score: Checkpoint | None) -> int:
     names, size = mask.header.names, _mean_size(mask)
     width = max(stage.header.config.width for stage in (mask, score) if stage)
     # The steps follow each other, so the one that needs the most decides.
-    network_bytes = 28 * len(names) + 24 * width
+    network_bytes = 12 * len(names) + 16 * width
     text_bytes = 10 * size * (10 + np.mean([len(name.encode()) for name in names]))
     whitening_bytes = setting_bytes = 0
     if score is not None:
@@ -58,9 +58,9 @@ def gpu_block_rows(mask: Checkpoint, score: Checkpoint | None) -> int:
             np.flatnonzero(mask.weights["shares.sizes"])[-1] + (mask.weights["shares.prevalence"] == 1).sum()
         )
         linked = min(largest, np.count_nonzero(score.weights.get("whitening.places", 0)))
-        whitening_bytes = 24 * linked**2
+        whitening_bytes = 24 * int(linked) ** 2
         levels = [array.shape[1] for name, array in score.settings.items() if name.startswith("links.levels")]
         choices = [len(setting.categories) or 4 * max(levels, default=1) for setting in score.header.settings]
         setting_bytes = 64 * max(choices, default=0) + 200 * len(choices)
-    row_bytes = 160 * size + max(network_bytes, text_bytes, whitening_bytes, setting_bytes)
+    row_bytes = 100 * size + max(network_bytes, text_bytes, whitening_bytes, setting_bytes)
     return min(_MAX_GPU_ROWS, 2 ** int(math.log2(_GPU_BLOCK_BYTES / row_bytes)))

@@ -12,6 +12,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
@@ -35,6 +36,14 @@ def tune_memory() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(trim_threshold, 64 << 20)
         mallopt(mmap_threshold, 16 << 20)
+
+
+def widen_pipe(descriptor: int) -> None:
+    """Let a pipe hold a whole batch where the system allows it, so that its two ends seldom wait."""
+    with suppress(OSError, AttributeError, ImportError):
+        import fcntl
+
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
 class Answer(NamedTuple, Generic[Result]):
@@ -71,6 +80,8 @@ class Worker:
             initargs=(listening_end, obstacles),
             env={"OPENBLAS_NUM_THREADS": "1"},
         )
+        with suppress(AttributeError):  # loky has no public name for the pipe of results.
+            widen_pipe(self._executor._result_queue._reader.fileno())
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Answer[Result]]:
         try:

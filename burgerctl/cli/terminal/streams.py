@@ -8,7 +8,6 @@ import select
 import stat
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,6 +18,7 @@ from burgerctl.formats.compression import compressed, compression_of, inner_suff
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.overwriting import is_replaceable
 from burgerctl.formats.stored.stamps import stamp_open_file
+from burgerctl.models.processes import widen_pipe
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
@@ -154,11 +154,8 @@ def emit_text(chunks: Iterable[bytes], path: Path | None) -> None:
 def emit(chunks: Iterable[bytes], path: Path | None, *, are_samples: bool = False) -> None:
     """Write the chunks to standard output, or to a file that is written whole or not at all."""
     if path is None:
-        # A pipe that holds a whole batch lets the next command work while this one does.
-        with suppress(OSError, AttributeError, ImportError):
-            import fcntl
-
-            fcntl.fcntl(sys.stdout.fileno(), fcntl.F_SETPIPE_SZ, 1 << 20)
+        if sys.stdout is not None:
+            widen_pipe(sys.stdout.fileno())
         size = 0
         for chunk in chunks:
             _print(chunk)

@@ -6,13 +6,13 @@ according to whether the earlier entries were ties. The other scores keep their 
 """
 
 import math
-from itertools import count, product
+from itertools import product
 
 import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part, suits_kernels
 from burgerctl.compiled.lanes import Singles, aligned_zeros
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, offsets_of
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.layers import accumulate, copy_row, pad_to_lanes
 from burgerctl.engine.normal_scores import (
     GRID,
@@ -71,37 +71,28 @@ class TiedAmounts(OptionalStatistics):
         return moved
 
     def _regroup_in_turns(self, recipes: Recipes, places: Ints, scores: Floats) -> Floats:
-        """All recipes take their first linked entry together, and then their second."""
+        """All recipes take one linked ingredient together, and then the next, in the order of the names."""
         xp, linked_count = recipes.xp, int(self["places"].max())
         entries = xp.flatnonzero(places)
-        linked_in_row = recipes.sum_rows(places > 0)
-        firsts = offsets_of(linked_in_row)
-        columns = places[entries] - 1
-        lows, widths = (xp.asarray(ends) for ends in self["stretches"].T)
-        pulls = xp.asarray(self["pulls"][:, :linked_count], xp.float32)
-        quantiles = xp.interp(
-            xp.asarray(scores[entries], float).clip(max=MAX_SCORE - 1e-4), GRID, GRID_CDF[0]
-        )
-        rows = xp.flatnonzero(linked_in_row)
-        log_odds = pulls[0] + xp.zeros((len(rows), 1), xp.float32)
-        for turn in count(1):
-            current = firsts[rows] + (turn - 1)
-            k = columns[current]
-            low, width, quantile = lows[k], widths[k], quantiles[current]
-            own_log_odds = xp.asarray(xp.take_along_axis(log_odds, k[:, None], 1)[:, 0], float)
-            # The other scores' room shrinks by this factor as the tie's odds grow.
-            factor = 1 - width + width * xp.exp(own_log_odds.clip(max=30))
-            from_below, from_above = quantile * factor, 1 - (1 - quantile) * factor
-            tied = (from_below >= low) & (from_above <= low + width)
-            untied_quantile = xp.where(from_below < low, from_below, from_above)
-            quantiles[current] = xp.where(tied, low + width / 2, untied_quantile)
-            surprise = xp.asarray(xp.where(tied, 1 - width, -width), xp.float32)
-            unfinished = xp.flatnonzero(linked_in_row[rows] > turn)
-            if not len(unfinished):
-                break
-            rows, log_odds = rows[unfinished], (log_odds + pulls[1:][k] * surprise[:, None])[unfinished]
+        cells = places[entries] - 1, recipes.rows[entries]
         moved = xp.copy(xp.asarray(scores, float))
-        moved[entries] = xp.interp(quantiles, GRID_CDF[0], GRID)
+        quantiles, is_present = xp.zeros((2, linked_count, len(recipes)))
+        quantiles[cells] = xp.interp(moved[entries].clip(max=MAX_SCORE - 1e-4), GRID, GRID_CDF[0])
+        is_present[cells] = xp.ones(len(entries))
+        pulls = xp.asarray(self["pulls"][: linked_count + 1, :linked_count])
+        surprises = xp.zeros((linked_count, len(recipes)))
+        for k in (self["places"][self["places"] > 0] - 1).astype(int).tolist():
+            low, width = self["stretches"][k].tolist()
+            log_odds = pulls[1:, k] @ surprises + self["pulls"][0, k]
+            # The other scores' room shrinks by this factor as the tie's odds grow.
+            factor = 1 - width + width * xp.exp(log_odds.clip(max=30))
+            from_below = quantiles[k] * factor
+            from_above = from_below + (1 - factor)
+            is_below = from_below < low
+            tied = ~is_below & (from_above <= low + width)
+            quantiles[k] = xp.where(tied, low + width / 2, xp.where(is_below, from_below, from_above))
+            surprises[k] = is_present[k] * tied - is_present[k] * width
+        moved[entries] = xp.interp(quantiles[cells], GRID_CDF[0], GRID)
         return moved
 
     def fit(self, real: Recipes, masks: Recipes, scores: Floats, normal_scores: NormalScores) -> None:
