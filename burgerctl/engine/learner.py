@@ -1,14 +1,17 @@
 """The base class of stages that are torch modules."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Arrays
+from burgerctl.data.recipes import Arrays, Ints
 from burgerctl.engine.stage import Shapes, Stage, TrainingSet
+
+RowLoss = Callable[[Ints, Generator], Tensor]
+"""Maps the numbers of some rows of a corpus, and a random stream, to the loss on those rows."""
 
 
 def to_tensors(arrays: Arrays) -> dict[str, Tensor]:
@@ -50,6 +53,10 @@ class TrainableStage(Stage, nn.Module):
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
         """The scalar loss on a batch. All of its randomness comes from `rng`."""
         raise NotImplementedError
+
+    def loss_on_rows(self, corpus: TrainingSet) -> RowLoss:
+        """The loss on batches of this corpus. A stage may keep the corpus on its device for them."""
+        return lambda rows, rng: self.loss(corpus.take(rows), rng)
 
     def place(self, device: torch.device, precision: torch.dtype = torch.float32) -> None:
         """Move to the device and freeze the weights, ready to sample in this precision."""

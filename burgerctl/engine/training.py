@@ -142,11 +142,13 @@ class Trainer:
         self._average.load(self._initial)
         self._decay = self.config.weight_decay[position.best_trial if self._refitting else position.trial]
         self._optimiser = AdamW(self.stage.parameters(), 0 if self._prior else self._decay)
+        self._corpus = self.full_set if self._refitting else self.training
+        self._loss = self.stage.loss_on_rows(self._corpus)
 
     def advance(self) -> None:
         """Take one gradient step, validate if that is due, and start the next trial if this one ends."""
         position, config = self.position, self.config
-        self._gradient_step(self.full_set if self._refitting else self.training)
+        self._gradient_step()
         position.step += 1
         last_step = (
             min(round(config.overrun * position.best_step), config.steps) if self._refitting else config.steps
@@ -193,15 +195,15 @@ class Trainer:
             position.best_trial = position.trial
         self._end_trial()
 
-    def _gradient_step(self, corpus: TrainingSet) -> None:
-        position, config = self.position, self.config
+    def _gradient_step(self) -> None:
+        position, config, corpus = self.position, self.config, self._corpus
         rng = stream(self.seed, _STEP, position.step)
-        batch = corpus.draw(config.batch, rng, config.temper_repeats)
+        rows = corpus.draw_rows(config.batch, rng, config.temper_repeats)
         rate_factor = (1 + math.cos(math.pi * position.step / config.steps)) / 2 if config.cosine_decay else 1
         if not self.stage.training:
             self.stage.train()
         with torch.autocast(self.stage.device.type, torch.bfloat16) if self._bfloat16 else nullcontext():
-            loss = self.stage.loss(batch, rng)
+            loss = self._loss(rows, rng)
         loss.backward()
         if self._prior is None:
             self._optimiser.step(rate_factor * config.learning_rate)

@@ -10,10 +10,16 @@ import burgerctl as api
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.noise import Noise
+from burgerctl.engine.paper.corpus import DeviceCorpus
+from burgerctl.engine.training import build_seeded
 from burgerctl.engine.workers import stream
+from burgerctl.formats.stored.config import read_configs
 from burgerctl.models.gpus import choose_device
+from burgerctl.models.training_job import TrainingOptions, plan
+from burgerctl.models.weights import build_learner
 from burgerctl.processes.diffusion.interface import BlockSizes
 from burgerctl.processes.machine import estimated_seconds
+from tests import corpora
 from tests.driver import ROOT, burgerctl
 from tests.gpu.stand_in import GPU, a_gpu
 
@@ -95,3 +101,26 @@ def test_auto_weighs_the_cores_against_the_gpu_and_its_one_writer(
     monkeypatch.setattr("burgerctl.models.gpus._why_unusable", lambda index: None)
     device = choose_device("auto", *estimated_seconds(cores, cells, records))
     assert device == ("cuda:0" if is_quicker else "cpu")
+
+
+def test_a_corpus_on_the_device_gives_the_dense_rows(gpu):
+    table = np.array([[0, 2.0, 0], [0, 0, 0], [4, 5, 6], [0, 0, 7]])
+    recipes = api.Recipes.from_masks("abc", table > 0, table)
+    corpus = DeviceCorpus(recipes, np.column_stack([recipes.amounts, -recipes.amounts]), GPU)
+    rows = np.array([3, 1, 2, 0, 3])
+    np.testing.assert_array_equal(corpus.dense(rows).cpu(), [table[rows], -table[rows]])
+
+
+@pytest.mark.parametrize("stage", ["mask", "score"])
+@pytest.mark.parametrize("method", ["paper", "paper-regularised"])
+def test_a_step_of_the_papers_training_sends_only_its_rows_and_times(gpu, method, stage):
+    options = TrainingOptions(read_configs(method)[0], 0, [], steps=200)
+    job = plan(stage, [api.read(corpora.glazes(60))], None, options)
+    learner = build_seeded(lambda: build_learner(stage, job.header), 0).to(GPU)
+    learner.prepare(job.data)
+    loss = learner.loss_on_rows(job.data)
+    gpu.clear()
+    value = loss(np.arange(50), stream(0))
+    assert gpu.waits == []
+    assert sum(gpu.uploads) <= 16 * 50
+    assert 0 < value.item() < 2

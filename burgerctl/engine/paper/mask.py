@@ -10,11 +10,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.recipes import Ints, Recipes
 from burgerctl.engine import flips
 from burgerctl.engine.devices import send
-from burgerctl.engine.learner import TrainableStage
+from burgerctl.engine.learner import RowLoss, TrainableStage
 from burgerctl.engine.noise import Noise
+from burgerctl.engine.paper.corpus import DeviceCorpus
 from burgerctl.engine.paper.frozen import FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 
@@ -77,14 +78,22 @@ class PaperMask(MaskStage, TrainableStage):
         return present - absent + own_bit + self.prevalence.logit(_LEAST_PREVALENCE)
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
+        return self.loss_on_rows(batch)(np.arange(len(batch)), rng)
+
+    def loss_on_rows(self, corpus: TrainingSet) -> RowLoss:
         """The cross-entropy of the clean mask, predicted from the mask at a random step."""
-        clean = send(batch.recipes.masks(), self.device).float()
-        steps = rng.integers(1, self.process.steps + 1, len(batch))
-        step = send(steps, self.device)
-        flip_chance = send(np.asarray(self.process.cumulative)[steps, None], self.device)
-        noise = Noise([rng], [len(batch)], self.device)
-        noisy = flips.bernoulli(flips.presence_after_flip(clean, flip_chance), noise)
-        return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
+        recipes = corpus.recipes
+        masks = DeviceCorpus(recipes, np.ones((len(recipes.indices), 1), np.float32), self.device)
+        flip_chances = send(np.array(self.process.cumulative)[:, None], self.device)
+
+        def loss(rows: Ints, rng: Generator) -> Tensor:
+            (clean,) = masks.dense(rows)
+            step = send(rng.integers(1, self.process.steps + 1, len(rows)), self.device)
+            noise = Noise([rng], [len(rows)], self.device)
+            noisy = flips.bernoulli(flips.presence_after_flip(clean, flip_chances[step]), noise)
+            return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
+
+        return loss
 
     def denoiser(self) -> flips.Denoiser:
         """The network's estimate of E[x_0 | x_t], with the linear parts of `forward` folded together."""

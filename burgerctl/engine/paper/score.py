@@ -5,18 +5,20 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor, nn
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.engine import ornstein_uhlenbeck
 from burgerctl.engine.devices import send
-from burgerctl.engine.learner import TrainableStage
+from burgerctl.engine.learner import RowLoss, TrainableStage
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.paper.box_cox import BoxCox
+from burgerctl.engine.paper.corpus import DeviceCorpus
 from burgerctl.engine.paper.frozen import FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, ScoreStage, TrainingSet
 
@@ -80,15 +82,38 @@ class PaperScore(ScoreStage, TrainableStage):
         return noise * mask
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
+        return self.loss_on_rows(batch)(np.arange(len(batch)), rng)
+
+    def _training_values(self, recipes: Recipes) -> Floats:
+        """For each entry a one and its score; with normal scores also a tie's interval of quantile levels."""
+        values = np.zeros((len(recipes.indices), 4 if self.config.normal_scores else 2), np.float32)
+        values[:, 0] = 1
+        if self.config.normal_scores:
+            values[:, 1], tied, low, high = self.scores.intervals(recipes)
+            values[tied, 2], values[tied, 3] = low, high
+        else:
+            values[:, 1] = self.box_cox.encode(recipes)
+        return values
+
+    def loss_on_rows(self, corpus: TrainingSet) -> RowLoss:
         """Denoising score matching, weighted by σ, which has the same minimum as the paper's loss."""
-        recipes = batch.recipes
-        mask = send(recipes.masks(), self.device).float()
-        clean = send(recipes.dense(self.encode(recipes, rng)), self.device)
-        noise = send(recipes.dense(rng.standard_normal(len(recipes.indices))), self.device)
-        t = send(rng.uniform(self.process.time(1), 1, (len(batch), 1)), self.device)
-        mu = torch.exp(-self.process.alpha(t) / 2)
-        noisy = mu * clean + (1 - mu**2).sqrt() * noise
-        return (self(mask, noisy, t) - noise).square().sum() / len(recipes.indices)
+        amounts = DeviceCorpus(corpus.recipes, self._training_values(corpus.recipes), self.device)
+        n = len(self.names)
+
+        def loss(rows: Ints, rng: Generator) -> Tensor:
+            mask, clean, *interval = amounts.dense(rows)
+            noise = Noise([rng], [len(rows)], self.device)
+            if self.config.normal_scores:  # A tie gets a fresh score within its interval.
+                low, high = interval
+                level = low.lerp(high, noise.uniform(n))
+                clean = torch.where(high > low, torch.special.ndtri(level), clean)
+            added = noise.normal(n) * mask
+            t = send(rng.uniform(self.process.time(1), 1, (len(rows), 1)), self.device)
+            mu = torch.exp(-self.process.alpha(t) / 2)
+            noisy = mu * clean + (1 - mu**2).sqrt() * added
+            return (self(mask, noisy, t) - added).square().sum() / mask.sum()
+
+        return loss
 
     def score_function(self, lists: Recipes) -> ornstein_uhlenbeck.Score:
         """The learned score of the amounts of these lists, at the times of the steps.
