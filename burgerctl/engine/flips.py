@@ -12,8 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from burgerctl.data.arrays import draw_categorical
 from burgerctl.data.recipes import Floats
-from burgerctl.engine.noise import Noise, draw_categorical
+from burgerctl.engine.noise import Noise
 
 Chance = TypeVar("Chance", float, Tensor)
 Denoiser = Callable[[Tensor, int], Tensor]

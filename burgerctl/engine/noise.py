@@ -34,27 +34,6 @@ class Noise:
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 
 
-def running_sum(weights: Tensor, dim: int) -> Tensor:
-    """A deterministic cumulative sum.
-
-    torch lists CUDA's floating-point `cumsum` as nondeterministic, so off the CPU it is taken in integers.
-    """
-    return weights.cumsum(dim) if weights.is_cpu else fixed_point_sum(weights, dim)
-
-
-def fixed_point_sum(weights: Tensor, dim: int) -> Tensor:
-    """The cumulative sum of non-negative weights, taken in whole units of 2^-32 times the largest."""
-    largest = weights.amax(dim, keepdim=True)
-    units = (weights / largest * 2**32).long()
-    return units.cumsum(dim).to(weights.dtype) * 2**-32 * largest
-
-
-def draw_categorical(weights: Tensor, uniform: Tensor) -> Tensor:
-    """Draw an index for each row of `weights` (rows, options), in proportion to them and never at a zero."""
-    cumulative = running_sum(weights, 1)
-    return (cumulative < (1 - uniform[:, None]) * cumulative[:, -1:]).sum(1)
-
-
 def dropout(h: Tensor, rate: float, noise: Noise | None) -> Tensor:
     """Inverted dropout, or the identity without `noise`.
 

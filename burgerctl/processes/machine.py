@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from burgerctl.engine.devices import become_worker, on_workers, using_threads
+from burgerctl.engine.devices import become_worker, on_gpu, using_threads
 from burgerctl.engine.workers import Job, Result
 from burgerctl.models.parallel import TORCH_START_SECONDS, in_parallel
 
@@ -24,8 +24,8 @@ def run_blocks(
     work: Callable[[Job], Result], jobs: Iterable[Job], device: str, cores: int, count: int = 0
 ) -> Iterator[Result]:
     """Map `work` over the jobs in order. `count` is about how many there are, or zero if that is unknown."""
-    if device != "cpu":  # One thread finishes its block on the host while the other's is on the GPU.
-        yield from on_workers(work, jobs, min(cores, 2))
+    if device != "cpu":
+        yield from on_gpu(work, jobs, device)
         return
     with using_threads(1):
         yield from in_parallel(work, jobs, cores, become_worker, TORCH_START_SECONDS, count=count)

@@ -39,7 +39,7 @@ class LearnedDiffusion:
         self.space = space
         self.names = model.ingredients
         self.unit = model.unit
-        self.record_keys = {} if space == "mask" else model.record_keys
+        self.record_keys = {} if space == "mask" else model.record_keys()
         stages = ([model.mask] if space != "weights" else []) + ([model.score] if space != "mask" else [])
         trained_steps = {
             stage.config.diffusion_steps for stage in stages if isinstance(stage, PaperMask | PaperScore)

@@ -92,7 +92,8 @@ def choose_diffusion(
     if options.model is not None:
         # All but the reversal by the paper's networks is mostly the host's work, which a GPU cannot speed up.
         method = read_checkpoint(model_folder(options.model), "mask").header.method
-        model = Model(options.model, device, recipes=size if backwards and method == "paper" else 1)
+        uses_networks = backwards and method == "paper"
+        model = Model(options.model, device, recipes=size if uses_networks else 1, threads=threads)
         diffusion = LearnedDiffusion(model, space, options.steps)
     else:
         data, process = read_data(options.data), process_of(space, wanted.beta, options)

@@ -12,7 +12,7 @@ from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.recipes import Ints, Recipes, Record
 from burgerctl.data.shards import Shard
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import on_workers, send
+from burgerctl.engine.devices import send
 from burgerctl.engine.exact import discovery
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.noise import Noise
@@ -101,7 +101,7 @@ def _computed(
         )
 
     if isinstance(process, BitFlipProcess) or discovery.box_path_in_reach(process, data, tolerance):
-        return list(on_workers(compute, points, simulation.threads))
+        return list(run_blocks(compute, points.unbind(), str(data.device), simulation.threads))
     draws_per_trajectory = process.steps * data.shape[1] * (1 + len(points) / 4)
     n = int(np.clip(_FALLBACK_DRAWS / draws_per_trajectory, 1000, 1e6))
     log.info(

@@ -74,13 +74,16 @@ class DiscoveryRun:
         self.request = request
         self.options = options
         size = n or UNCOUNTED
-        self.model = None if options.model is None else Model(options.model, device, recipes=size)
+        self.model = (
+            None if options.model is None else Model(options.model, device, recipes=size, threads=threads)
+        )
         self.data = read_data(options.data) if options.data or self.model is None else None
         names = self.model.ingredients if self.model else self.data.names if self.data else ()
         total = self.model.total if self.model else None
-        given = [*map(read_all, request.files), *(parse_target(text, names, total) for text in request.texts)]
-        unit = self.model.unit if self.model else unit_of(self.data) if self.data else ""
-        given = list(map(UnitConverter(unit), given))
+        read = self.model.input.read_all if self.model else read_all
+        given = [*map(read, request.files), *(parse_target(text, names, total) for text in request.texts)]
+        unit = unit_of(self.data) if self.data else ""
+        given = list(map(self.model.input.convert if self.model else UnitConverter(unit), given))
         if self.model is not None and not given:
             given = [garnished_targets(names)]
             self.request = replace(request, proportions=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from burgerctl.data.arrays import namespace
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast import conditioning
@@ -11,7 +12,6 @@ from burgerctl.engine.fast.likelihood import log_likelihood
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.plain.additions import next_ingredient_chances
 from burgerctl.engine.fast.plain.mask import PlainMask
-from burgerctl.engine.noise import fixed_point_sum
 from burgerctl.engine.training import build_seeded
 from burgerctl.engine.workers import stream
 
@@ -24,7 +24,7 @@ def test_the_sum_in_integers_is_the_running_sum_and_is_flat_at_zeros():
     weights = torch.from_numpy(
         stream(0).lognormal(0, 5, (50, 13)) * (stream(1).random((50, 13)) < 0.7)
     ).float()
-    sums = fixed_point_sum(weights, 1)
+    sums = namespace(weights).cumsum(weights, 1)
     assert ((sums - weights.cumsum(1)).abs() <= 1e-6 * sums[:, -1:]).all()
     assert (sums.diff()[weights[:, 1:] == 0] == 0).all()
 
