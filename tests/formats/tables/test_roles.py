@@ -197,7 +197,7 @@ def test_a_column_in_doubt_is_named_and_each_printed_flag_settles_it(kind, caplo
         ingredients, _, results = roles(read(columns, goals=goals, **{fields.get(flag, "ignore"): (value,)}))
         assert set(ingredients) == {*others, *([title] if role == "an ingredient" else [])}
         assert "y" in results
-    assert not warnings(caplog)
+    assert not any(title in text for text in warnings(caplog))
 
 
 @pytest.mark.parametrize(

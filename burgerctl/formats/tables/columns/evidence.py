@@ -28,7 +28,7 @@ _RESULT_GROUP = re.compile(
     r"(results?|propert(y|ies)|measure\w*|responses?|outputs?|tests?|process\w*|conditions?)\b.*"
 )
 _RATIO_NAME = re.compile(r"\w{1,3} ?[/:] ?\w{1,3}|(.*[\W_])?ratio([\W_].*)?")
-_UNKNOWN_UNIT = re.compile(r".+(_[^\W\d_]{1,4}|[(\[].+[)\]]| [mμun]M)")
+_UNKNOWN_UNIT = re.compile(r".+([(\[].+[)\]]|[_ ][mμun]?[A-Z]|_[^\W\d_]{1,2}|_.+[_/].+)")
 _MAX_COMPARED = 40
 
 
@@ -129,10 +129,13 @@ def _units(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings:
     if measured_in := profile.measured_in(column):
         yield Evidence(f"has the unit {quote(measured_in)}", NO_AMOUNT)
     elif unit is None:
-        may_be_counted = profile.names_a_substance(column) or _UNKNOWN_UNIT.fullmatch(
-            profile.sheet.header[column]
+        header = profile.sheet.header
+        units_are_suffixes = inputs_have_units and not header[inputs[-1]].endswith((")", "]"))
+        may_have_one = _UNKNOWN_UNIT.fullmatch(header[column]) or (
+            units_are_suffixes and "_" in header[column]
         )
-        if inputs_have_units and not may_be_counted:
+        is_counted = profile.names_a_substance(column) and profile.step(column) >= 1
+        if inputs_have_units and not (may_have_one or is_counted):
             yield Evidence("has no unit, unlike the ingredients", 2.5)
     elif inputs_have_units and str(unit) == "%" and unit not in of_inputs:
         yield Evidence("is in %, unlike the ingredients", 2)
@@ -229,7 +232,7 @@ def _names(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings:
     elif title.names_a_quantity or is_under_results:
         yield Evidence("is named like a measurement or a setting", 2.5)
     elif profile.names_a_substance(column) and not title.short.isupper():
-        yield Evidence("is named like a substance", -2)
+        yield Evidence("is named like a substance", -1.5)
 
 
 EVIDENCE = (

@@ -157,6 +157,8 @@ class _Cut:
                 may_be_measured = column in self.goals if is_early else column not in far_from_results
                 if not may_be_measured:
                     pieces = [piece for piece in pieces if not piece.is_statistical]
+                if column in self.goals and self.own_scores[column] < 0 < _score(pieces):
+                    pieces.append(Evidence("is a goal", _RESULT))
                 verdicts[column] = _ingredient_or_not(pieces, column in self.result_side, doubt)
             role = verdicts[column].role
             # A doubt that a flag has settled stays out of the comparison, so that it raises no new ones.

@@ -9,7 +9,7 @@ from burgerctl.data.recipes import Bools, Floats
 
 _MAX_COLUMNS = 64
 """Runs of adjacent columns are sought among so many."""
-_SIGNIFICANCE = 0.002
+_SIGNIFICANCE = 0.001
 
 
 def _mostly(holds: Bools) -> bool:
