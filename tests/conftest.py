@@ -134,7 +134,6 @@ def light_policy(monkeypatch):
         generations=2,
         offspring=300,
         diffusion_samples=256,
-        diffusion_variations=128,
     )
     for function in (suggest, backtest):
         defaults = (policy if isinstance(default, Policy) else default for default in function.__defaults__)

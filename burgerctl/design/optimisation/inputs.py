@@ -19,7 +19,6 @@ from burgerctl.design.optimisation.generators.diffusion import DiffusionGenerato
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.request import Request
 from burgerctl.engine.workers import stream
-from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import formulas_at, with_formulas_at
 from burgerctl.formats.lab_data import in_one_unit, read_lab_data
 from burgerctl.formats.model_input import ModelInput
@@ -112,8 +111,7 @@ class InputRecipes:
             from burgerctl.models.model import Model
 
             loaded = model if isinstance(model, Model) else Model(model, device, recipes=0)
-            unit = unit_of(data.recipes) if len(data) else loaded.unit
-            diffusion = DiffusionGenerator(loaded, brief, unit, request.threads)
+            diffusion = DiffusionGenerator(loaded, brief, request.threads)
             sampled = diffusion.free_samples(Policy(), stream(request.seed))
         total = None if isinstance(brief.total, tuple) else brief.total
         return cls.of(
