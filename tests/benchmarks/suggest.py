@@ -12,7 +12,7 @@ from functools import cache, partial
 import numpy as np
 
 from tests.benchmarks.campaigns import tasks
-from tests.benchmarks.campaigns.laboratory import BATCH, INITIAL, NOISE, Laboratory
+from tests.benchmarks.campaigns.laboratory import BATCH, INITIAL, Laboratory
 from tests.benchmarks.campaigns.open_race import ABLATIONS as open_race_ablations
 from tests.benchmarks.campaigns.task import Task
 from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
@@ -25,6 +25,7 @@ REPEATS, PEER_REPEATS = 40, 10
 TUNED_ON = ["plate", "concrete", "alloys", "solar blends", "crossed barrels", "shampoos"]
 HELD_OUT = ["other plate", "octane", "perovskites", "reactions", "solvents", "hydrogels"]
 OPEN_REPEATS, ABLATION_REPEATS = 20, 16
+SPARSE_REPEATS = 20
 LEAST_REGRET = 0.1
 """Half of the noise. A smaller regret counts as this, or one laboratory near zero would rule the mean."""
 ABLATIONS = {
@@ -143,9 +144,8 @@ def summary_row(label, means):
     row(f"**{label}**", "", *cells[:3], "", *cells[3:])
 
 
-def verdicts(python):
-    """A verdict is given after 18, 26 and 34 experiments. It stops too early if twice the noise was left."""
-    labelled, stopped, seconds = [], [], []
+def labels(python):
+    labelled, seconds = [], []
     for name in tasks.LABORATORIES:
         runs = open_campaigns(python, name, "suggest", OPEN_REPEATS)
         seconds.append([np.median([run["seconds"] for run in runs]), KEPT["seconds"][name]])
@@ -154,14 +154,11 @@ def verdicts(python):
             for number, is_labelled in enumerate(run["likely best"]):
                 known = regrets[: INITIAL + (number // BATCH + 1) * BATCH]
                 labelled.append((is_labelled, np.sum(known < regrets[INITIAL + number]) < 4))
-            stopped += [(each["converged"], regrets[each["pick"]] > 2 * NOISE) for each in run["reviews"]]
-    table("Labels and verdicts in the open race", "", "cases", "share")
-    labelled, stopped = np.array(labelled), np.array(stopped)
+    table("Labels in the open race", "", "cases", "share")
+    labelled = np.array(labelled)
     for text, cases in (
         ('"likely best" ends among the best four', labelled[labelled[:, 0], 1]),
         ("any other suggestion does", labelled[~labelled[:, 0], 1]),
-        ("`converged`, with twice the noise left to gain", stopped[stopped[:, 0], 1]),
-        ("not `converged`, with that much left", stopped[~stopped[:, 0], 1]),
     ):
         row(text, f"{len(cases):,}", f"{cases.mean():.0%}")
     table("A round of the open race, in CPU seconds", "laboratory", "suggest", "BayBE", "ratio")
@@ -252,17 +249,27 @@ def any_recipe(python):
         row(method, with_error(results.max((1, 2))), with_error(results[:, task.initial :].mean((1, 2))))
 
 
+def wide_and_sparse(python):
+    task = prepared("any superconductor", tasks.superconductors)
+    table("Any superconductor, with a forest for a laboratory", "", "the best Tc, K", "the mean")
+    for method in ("suggest", "with --model", "without the forest", "without the density", "at random"):
+        runs = campaigns(python, "any superconductor", method, SPARSE_REPEATS)
+        made = np.array([run["results"] for run in runs])[:, task.initial :]
+        row(method, with_error(made.max((1, 2))), with_error(made.mean((1, 2))))
+
+
 if __name__ == "__main__":
     require_data()
     FOLDER.mkdir(parents=True, exist_ok=True)
     python = os.path.abspath(sys.argv[1])
     sections = (
         open_race,
-        verdicts,
+        labels,
         race,
         related,
         two_goals,
         any_recipe,
+        wide_and_sparse,
         open_ablations,
         ablations,
     )

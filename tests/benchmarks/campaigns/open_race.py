@@ -127,7 +127,7 @@ METHODS = {
     "BayBE": lambda laboratory, repeat: laboratory.run(baybe, repeat),
     "at random": lambda laboratory, repeat: laboratory.run(at_random, repeat),
     "burgerctl": ours,
-    "suggest": partial(ours, is_whole=True, has_verdicts=True),
+    "suggest": partial(ours, is_whole=True),
 } | {name: partial(ours, **changes) for name, changes in ABLATIONS.items()}
 
 if __name__ == "__main__":

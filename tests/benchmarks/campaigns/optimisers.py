@@ -318,6 +318,8 @@ METHODS = {
     "without the unmeasured rows": partial(_ours, unmeasured=False),
     "without their turns": partial(_ours_with, listed_share=0),
     "without those or changes of lists": lambda *arguments: _ours_with(*arguments, False, list_change_rate=0),
+    "without the forest": partial(_ours_with, recipes_for_forest=sys.maxsize),
+    "without the density": partial(_ours_with, density_power=0),
     "among the unmeasured rows": partial(_ours, among_rows=True),
     "with --model": lambda task, *rest: _ours(task, *rest, model=task.model),
     "BoFire": bofire,

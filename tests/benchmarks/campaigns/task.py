@@ -2,7 +2,7 @@
 
 import json
 import time
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -40,6 +40,8 @@ class Task:
     """A race starts among the poorer 80%, and ends with the batch that holds one of the best 1%."""
     related: list = field(default_factory=list)
     """The rows of a related campaign, each with its result last."""
+    listed: int = 0
+    """How many unmeasured rows a campaign knows of, if not all. Each campaign draws its own."""
 
     def earlier(self, seed):
         """Sixty of the related rows, which are the same in each round of a campaign."""
@@ -85,12 +87,21 @@ class Task:
     def unmeasured(self, made):
         return self.table[cdist(self.table, made, "chebyshev").min(1) > 1e-9]
 
+    def in_sight(self, start, repeat):
+        """The task with only those rows of the table that this campaign knows of."""
+        if not self.listed:
+            return self
+        others = np.setdiff1d(np.arange(len(self.table)), start)
+        rows = np.r_[start, np.random.default_rng([1, repeat]).choice(others, self.listed, replace=False)]
+        return replace(self, table=self.table[rows], results=self.results[rows])
+
     def run(self, propose, repeat):
         """`propose(task, made, results, seed)` gives the next batch. Only its CPU time counts."""
-        made, seconds = self.table[self.start(repeat)], []
+        start = self.start(repeat)
+        made, known, seconds = self.table[start], self.in_sight(start, repeat), []
         for number in range(self.rounds):
             results, began = self.measure(made), time.process_time()
-            batch = propose(self, made, results, 100 * repeat + number)
+            batch = propose(known, made, results, 100 * repeat + number)
             seconds.append(time.process_time() - began)
             assert batch.shape == (self.n, len(self.names))
             made = np.vstack([made, self._makeable(batch)])

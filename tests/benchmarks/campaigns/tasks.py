@@ -9,7 +9,7 @@ from tests.benchmarks.campaigns.laboratory import Laboratory
 from tests.benchmarks.campaigns.optimisers import records_of
 from tests.benchmarks.campaigns.task import Task
 from tests.benchmarks.real_corpora import GOALS, converted
-from tests.driver import DATA, burgerctl
+from tests.driver import DATA, ROOT, burgerctl
 
 
 def _averaged(recipes, goals, settings=()):
@@ -72,6 +72,24 @@ def alloys(folder):
     if not (folder / "alloys/score.safetensors").exists():
         api.train(records_of(task, task.table), folder / "alloys", seed=0, device="cpu")
     return replace(task, model=str(folder / "alloys"))
+
+
+def superconductors(folder):
+    """A hundred poor ones are measured, and 2,000 others are known without a result. A Tc of 0 counts as 0.
+
+    The shipped model has seen the compositions, and is given no target.
+    """
+    flags = "--formula=name", "--property=Tc", "--total=100", "--skip-bad"
+    burgerctl("convert", DATA / "materials/supercon.csv", *flags, "-o", folder / "every Tc.jsonl")
+    return Task(
+        *_averaged(api.read(folder / "every Tc.jsonl"), {"Tc": 1}),
+        "forest",
+        initial=100,
+        n=10,
+        total=100,
+        listed=2000,
+        model=str(ROOT / "checkpoints/superconductors"),
+    )
 
 
 def boxcrete(folder):
