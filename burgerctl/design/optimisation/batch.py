@@ -9,6 +9,7 @@ from numpy.random import Generator
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Ints
 from burgerctl.design.optimisation.acquisition import AcquisitionFunction
+from burgerctl.design.optimisation.density import Density
 from burgerctl.design.optimisation.outcome_model import OutcomeModel
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.pool import CandidatePool, Origin
@@ -82,6 +83,13 @@ def _shortlist(pool: CandidatePool, model: OutcomeModel, is_long_shot: Bools, n:
     return np.array(list(dict.fromkeys([*rows, *ranked[:n].tolist()])), np.int64)
 
 
+def _densest(pool: CandidatePool, model: OutcomeModel, density: Density) -> Ints:
+    """Of the better listed and sampled candidates, those that stand for the most known recipes."""
+    rows = pool.best(_CROWD * model.policy.shortlist, [Origin.listed, Origin.sampled])
+    counts = density.counts(model.problem.space.metric.points(pool.candidates.take(rows)))
+    return rows[np.argsort(-counts, kind="stable")[: model.policy.shortlist]]
+
+
 class Batch(NamedTuple):
     """The chosen rows of a pool, and the log of the sum of what each added."""
 
@@ -93,13 +101,18 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
     """Take one candidate at a time, each for what it adds to those before it, and distinct from them.
 
     The strata of a new factor take turns, since the surrogates cannot tell which of them is best.
+    With a forest, a listed or sampled candidate is worth more the more known recipes it stands for. A
+    variation gets no such weight, since a blend of several families lies near them all and stands for none.
     """
     policy, made = model.policy, model.campaign.made
     is_unusual = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
     is_long_shot = is_unusual | model.are_far(pool.candidates)
     rows = _shortlist(pool, model, is_long_shot, n)
+    density = Density.of(model.problem.space, made) if model.has_forest else None
+    if density is not None:
+        rows = np.r_[rows, np.setdiff1d(_densest(pool, model, density), rows)]
     shortlist, is_long_shot, origins = pool.candidates.take(rows), is_long_shot[rows], pool.origins[rows]
-    points = model.coordinates(shortlist)
+    points, plain_points = model.coordinates(shortlist), model.problem.space.metric.points(shortlist)
     is_certain = not model.problem.outcome_constraints and model.success is None
     log_feasibility = np.zeros(1) if is_certain else model.predict(shortlist).log_feasibility
     is_given = (origins != Origin.varied) & (log_feasibility > log_feasibility.max() - 1)
@@ -120,9 +133,14 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
         if is_given[chosen].sum() + 1 <= policy.listed_share * (len(chosen) + 1) and is_given.any():
             is_allowed = preferring(is_allowed, is_given & batch.can_improve())
         scores = batch.scores()
+        if density is not None:
+            counts = np.where(origins == Origin.varied, 0, density.counts(plain_points))
+            scores = scores + policy.density_power * np.log1p(counts)
         chosen.append(pick := int(np.flatnonzero(is_allowed)[scores[is_allowed].argmax()]))
         gains.append(scores[pick])
         batch = batch.given(pick)
+        if density is not None:
+            density = density.given(plain_points[pick])
         is_open[pick] = False
         is_distinct &= ((points - points[pick]) ** 2).sum(1) >= _BATCH_GAP**2
         turns = [turn + (stratum == stratum[pick]) for turn, stratum in zip(turns, strata)]

@@ -16,14 +16,16 @@ from burgerctl.design.optimisation.feasibility import event_of, log_chances
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.problem import OptimisationProblem
 from burgerctl.design.optimisation.scalarisation import Scalarisation
+from burgerctl.design.optimisation.selection import choose_surrogate
 from burgerctl.design.optimisation.space.distance import PLAIN_RESOLUTION
 from burgerctl.engine.surrogate import improvement
 from burgerctl.models.prediction.features import Features
+from burgerctl.models.prediction.forest import Forest
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import Posterior, Surrogate
 
-FitSurrogate = Callable[[Measurements, int, bool, bool], Surrogate]
-"""Fits a surrogate to measurements, given a seed, whether they are a goal's, and whether to validate."""
+FitSurrogate = Callable[[type[Surrogate], Measurements, int, bool, bool], Surrogate]
+"""Fits a method to measurements, given a seed, whether they are a goal's, and whether to validate."""
 SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
 _LEADERS = 4
@@ -33,11 +35,11 @@ _INFEASIBILITY_PENALTY = 0.3
 """An experiment that misses a constraint loses this much utility as a parent of variations."""
 
 
-def fit_success(campaign: Campaign, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
+def fit_success(campaign: Campaign, policy: Policy, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
     if not campaign.failures:
         return None
     seed = int(rng.integers(2**31))
-    return fit(campaign.success.sample(_MAX_ROWS, seed), seed, False, True)
+    return fit(policy.surrogate, campaign.success.sample(_MAX_ROWS, seed), seed, False, True)
 
 
 @dataclass(frozen=True)
@@ -95,14 +97,27 @@ class OutcomeModel:
             is_bounded = name in problem.space.constraints.predicted
             return name in signs and not (is_bounded or campaign.results[name].is_pass_or_fail)
 
-        def fitted(name: str, validate: bool) -> Surrogate:
+        @cache
+        def fitted(name: str, method: type[Surrogate], validate: bool) -> Surrogate:
             sign = signs[name] if is_objective(name) else 0
             sample = campaign.results[name].pooled().sample(_MAX_ROWS, seeds[name], sign)
-            return fit(sample, seeds[name], is_objective(name), validate)
+            return fit(method, sample, seeds[name], is_objective(name), validate)
 
-        surrogate = cache(partial(fitted, validate=True))
-        for_search = {name: fitted(name, False) if is_objective(name) else surrogate(name) for name in signs}
-        success = fit_success(campaign, fit, rng)
+        methods = {
+            name: choose_surrogate(
+                campaign.results[name], signs[name], policy, partial(fitted, name, validate=True)
+            )
+            for name in filter(is_objective, signs)
+        }
+
+        def surrogate(name: str) -> Surrogate:
+            return fitted(name, methods.get(name, policy.surrogate), validate=True)
+
+        for_search = {
+            name: fitted(name, methods[name], validate=False) if name in methods else surrogate(name)
+            for name in signs
+        }
+        success = fit_success(campaign, policy, fit, rng)
         return cls(problem, campaign, policy, surrogate, for_search, success)
 
     @property
@@ -114,6 +129,10 @@ class OutcomeModel:
     def is_uninformative(self) -> bool:
         """Whether some measured objective is predicted no better than by its mean."""
         return any(self.surrogate(name).is_uninformative for name in self.for_search)
+
+    @property
+    def has_forest(self) -> bool:
+        return any(isinstance(each, Forest) for each in self.for_search.values())
 
     def _posteriors(self, experiments: Experiments) -> dict[str, Posterior]:
         bounded = {name: self.surrogate(name) for name in self.problem.space.constraints.predicted}

@@ -12,10 +12,12 @@ from burgerctl.models.prediction.surrogate import Surrogate
 class Policy:
     # The surrogate models.
     surrogate: type[Surrogate] = Regressor
+    recipes_for_forest: int = 50
+    """From so many measured recipes on, an objective's held-out ranking may put a forest in its place."""
     ensemble_size: EnsembleSize = EnsembleSize(
         extra_trees=40, boosted_trees=60, kernel_rows=300, kernel_evaluations=20, centres=600
     )
-    """The trees are for bounded results and for chances. An objective has a Gaussian process alone."""
+    """Bounded results and chances use it all. An objective has the Gaussian process or the extra trees."""
     search_prior: KernelPrior = KernelPrior((1.0, 0.03, 0.05, 0.02), (0.7, 1, 1, 1), 0.4, 0.5)
     """An objective's kernel is held more firmly than a predictor's. Ten poor rows say little of how fast
     results change near the best, and a kernel that follows them takes much for noise or for a trend."""
@@ -27,6 +29,8 @@ class Policy:
     """The power of the chance of meeting a bound on a number. At 1, long shots fill the batch."""
     success_power: float = 12.0
     """The same for a pass, or for not failing. A failure teaches nothing of the objectives."""
+    density_power: float = 1.0
+    """With a forest, a known recipe's value is weighted by this power of the number that it stands for."""
     resolution: float = 0.5
     """Near-duplicates are expected to differ in their true values by under this share of the noise."""
     shortlist: int = 300
@@ -46,4 +50,3 @@ class Policy:
 
     # A diffusion model's candidates.
     diffusion_samples: int = 2048
-    diffusion_variations: int = 512

@@ -45,12 +45,18 @@ def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None
 
 
 def _fit_surrogate(
-    policy: Policy, run: Map, measurements: Measurements, seed: int, is_objective: bool, validate: bool
+    policy: Policy,
+    run: Map,
+    method: type[Surrogate],
+    measurements: Measurements,
+    seed: int,
+    is_objective: bool,
+    validate: bool,
 ) -> Surrogate:
     options = FitOptions(policy.ensemble_size, seed, run, validate=validate)
     if is_objective:
         options = options._replace(prior=policy.search_prior)
-    return fit_surrogate(measurements, options, policy.surrogate)
+    return fit_surrogate(measurements, options, method)
 
 
 def recommend(
@@ -90,7 +96,7 @@ def recommend(
         if problem.shared:
             values = problem.least_tried_shared(pool.candidates, campaign.made)
             pool = pool_sharing(pool, problem, values, len(pool))
-        success = fit_success(campaign, fit, rng)
+        success = fit_success(campaign, policy, fit, rng)
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, policy, rng, success)
         return Recommendation(pool.candidates.take(rows), None, novel)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]

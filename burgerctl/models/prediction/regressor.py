@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import fields, replace
-from statistics import NormalDist
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -13,14 +12,13 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats, Recipes
 from burgerctl.engine.surrogate.blend import PRIOR_WEIGHTS, Blend, blend, validate_blend
-from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale, factors_at
+from burgerctl.engine.surrogate.calibration import conformal_quantile, error_scale
 from burgerctl.engine.surrogate.ensemble import (
     DesignMatrix,
     Ensemble,
     Members,
     Prediction,
     assign_folds,
-    thinned,
 )
 from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, KernelPrior, typical_distance
 from burgerctl.engine.surrogate.kernels import compiled
@@ -28,19 +26,14 @@ from burgerctl.engine.surrogate.trees import Trees
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.models.prediction.accuracy import validated, with_unseen
+from burgerctl.models.prediction.conformal import ConformalSurrogate
 from burgerctl.models.prediction.features import Features, with_intercept
 from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.surrogate import (
-    DEFAULT_CONFIDENCE,
     FitOptions,
-    Posterior,
-    Surrogate,
     Validation,
     header_of,
 )
-
-_NEW_INGREDIENT_MARGIN = 0.01
-"""The least by which such an ingredient moves each end of an interval, in ranges of the results."""
 
 
 class DescriptorView(NamedTuple):
@@ -51,7 +44,7 @@ class DescriptorView(NamedTuple):
     unseen: Blend
 
 
-class Regressor(Surrogate):
+class Regressor(ConformalSurrogate):
     """A stacked ensemble, with conformal intervals."""
 
     method = "ensemble"
@@ -64,8 +57,8 @@ class Regressor(Surrogate):
         validation: Validation | None = None,
         is_quick: bool = False,
     ) -> None:
-        super().__init__(header, validation)
-        self.ensemble, self.view, self.is_quick = ensemble, view, is_quick
+        super().__init__(header, validation, is_quick)
+        self.ensemble, self.view = ensemble, view
 
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Regressor":
@@ -132,22 +125,13 @@ class Regressor(Surrogate):
         if not options.validate:
             return joined(fit_without(-1), np.ones(1))
         whole, *by_fold = options.run(fit_without, range(-1, folds.max() + 1))
-        means, stds, half_widths = np.zeros((3, len(folds)))
-        for fold, ensembles in enumerate(by_fold):
-            prediction, _, _ = joined(ensembles, np.ones(1))._predict(experiments.where(folds == fold), 0.5)
-            means[folds == fold], stds[folds == fold] = prediction.mean, prediction.std
-        scores = np.abs(targets.nearest_to(means) - means) / stds
-        for inside in (folds == fold for fold in range(len(by_fold))):
-            half_widths[inside] = (
-                conformal_quantile(np.sort(scores[~inside]), DEFAULT_CONFIDENCE) * stds[inside]
-            )
-        header, validation = validated(header, measurements, folds, means, half_widths)
-        return joined(whole, thinned(np.sort(scores)), validation)
+        models = [joined(ensembles, np.ones(1)) for ensembles in by_fold]
+        header, scores, validation = cls._calibrated(header, measurements, folds, models)
+        return joined(whole, scores, validation)
 
     def _predict(
         self, experiments: Experiments, confidence: float, within_ranges: bool = False
     ) -> tuple[Prediction, Floats, Floats]:
-        """The prediction, and each row's factors on its deviation: for the interval, and for the error."""
         prediction = self.ensemble.predict(self.features.design_matrix(experiments, within_ranges).x)
         kinds, scores = np.zeros(len(experiments), np.int64), [self.ensemble.scores]
         if self.view is not None:
@@ -160,58 +144,6 @@ class Regressor(Surrogate):
             prediction = blend(prediction, described, np.array(weights)[kinds])
         factors = np.array([(conformal_quantile(each, confidence), error_scale(each)) for each in scores])
         return prediction, factors[kinds, 0], factors[kinds, 1]
-
-    def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
-        """An ingredient that was never used widens the interval beyond that of the recipe without it."""
-        posterior, recipes = self._posterior(experiments, confidence), experiments.recipes
-        is_new = self.features.never_used(recipes)
-        if self.is_quick or not is_new.any():
-            return posterior
-        (rows,) = np.nonzero(recipes.sum_rows(is_new))
-        shares = recipes.sum_rows(recipes.amounts * is_new) / recipes.sum_rows(recipes.amounts).clip(1e-300)
-        others = recipes.with_amounts(recipes.amounts / (1 - shares).clip(0.01)[recipes.rows]).keep(~is_new)
-        without = self._posterior(experiments.with_recipes(others).take(rows), confidence)
-        margin = _NEW_INGREDIENT_MARGIN * (self.header.most - self.header.least) * (1 + np.sqrt(shares[rows]))
-        low, high = posterior.low.copy(), posterior.high.copy()
-        is_alike = shares[rows] < 0.5  # Of a recipe that is mostly new, the rest says nothing.
-        low[rows] = np.minimum(low[rows], np.where(is_alike, without.low, np.inf)) - margin
-        high[rows] = np.maximum(high[rows], np.where(is_alike, without.high, -np.inf)) + margin
-        return posterior._replace(low=low.clip(*self.bounds), high=high.clip(*self.bounds))
-
-    def _posterior(self, experiments: Experiments, confidence: float) -> Posterior:
-        """Trees are flat beyond the data, so the distance from its ranges is added to the uncertainty.
-
-        On a scale that is not linear, the mean is taken there, and so is the median of the measurements.
-        """
-        header = self.header
-        std = header.deviation
-        unfamiliar, distance = self.features.extrapolation(experiments)
-        if self.is_quick:  # Its Gaussian process knows its own reach.
-            distance = np.zeros(len(distance))
-        (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
-        variance = variance.clip(max=self.features.largest_variance)
-        bounds = self.bounds
-        local = factors_at(mean, np.array(header.width_factors))
-        mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))
-
-        def width(calibrated: Floats, nominal: float) -> Floats:
-            """Calibration within the data may widen the interval beyond it, but not narrow it."""
-            within = local * calibrated * np.sqrt(variance + noise_variance)
-            beyond = np.maximum(calibrated, nominal) * distance
-            return np.sqrt(std**2 * (within**2 + beyond**2) + nominal**2 * header.block_variance)
-
-        normal_quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
-        half_width = width(quantile, normal_quantile)
-        model_std = factor * std * np.sqrt(variance + distance**2)
-        mean, low, high = (
-            header.scale.inverse(mean + side * half_width).clip(*bounds) for side in (0, -1, 1)
-        )
-        if header.scale.kind == "log":  # A wide interval would otherwise end far beyond anything measured.
-            high = high.clip(
-                max=np.maximum(mean, header.most) + (1 + distance) * (header.most - header.least)
-            )
-        kind: Literal["whole", "number"] = "whole" if header.is_whole else "number"
-        return Posterior(mean, low, high, model_std, width(factor, 1), unfamiliar, header.scale, kind)
 
     def correlations(self, experiments: Experiments) -> Floats:
         design = self.features.design_matrix(experiments)
