@@ -10,7 +10,6 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.likelihood import log_likelihood
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.fast.plain.additions import next_ingredient_chances
 from burgerctl.engine.fast.plain.mask import PlainMask
 from burgerctl.engine.training import build_seeded
 from burgerctl.engine.workers import stream
@@ -38,17 +37,16 @@ def small():
     stage.place(torch.device("cpu"))
     stage.network.embedding *= 25
     stage.shares["sizes"][:] = SIZES
-    chances, terms, addable = {}, [(1.0, torch.zeros(1, 1))], torch.ones(5, dtype=torch.bool)
+    chances = {}
     for size in range(1, 5):
         for members in combinations(range(5), size):
             chances[members] = 0
             for order in permutations(members):
                 present, chance = torch.zeros(1, 5), SIZES[size]
                 for step, pick in enumerate(order):
-                    row = next_ingredient_chances(
-                        stage.network, terms, addable, present, step, torch.tensor([size])
-                    )
-                    chance *= float(row[0, pick])
+                    counts = torch.tensor([step]), torch.tensor([size])
+                    logits = stage.network(present, *counts, torch.zeros(1, 1))
+                    chance *= float((logits - 1e4 * present).softmax(1)[0, pick])
                     present[0, pick] = 1
                 chances[members] += chance
     (kernels := FastMask(NAMES, 0, stage.config)).load(stage.arrays())
