@@ -45,7 +45,7 @@ def significant_to_total(
     """
     xp = recipes.xp
     amounts = xp.where(kept, recipes.amounts, significant(recipes.amounts))
-    largest = xp.flatnonzero(recipes.least(-amounts * movable) & (movable > 0))
+    largest = xp.flatnonzero(recipes.least(-amounts * movable, last=True) & (movable > 0))
     adjusted = amounts[largest] + (total - recipes.sum_rows(amounts))[recipes.rows[largest]]
     amounts[largest] = xp.where(adjusted > 0, significant(adjusted), amounts[largest])
     return amounts

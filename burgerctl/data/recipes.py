@@ -185,11 +185,11 @@ class Recipes:
             xp.asarray(values, int) if values.dtype == xp.bool else values, self.offsets, "sum"
         )
 
-    def least(self, costs: Floats) -> Bools:
-        """Marks each recipe's entry of least cost, and the first of several. No cost may be NaN."""
+    def least(self, costs: Floats, last: bool = False) -> Bools:
+        """Marks each recipe's entry of least cost, and of several the first or the `last`. No cost may be NaN."""
         xp = self.xp
         is_least = costs == reduce_segments(costs, self.offsets, "min")[self.rows]
-        places = xp.arange(len(costs), dtype=float)
+        places = xp.arange(len(costs), dtype=float) * (-1 if last else 1)
         return places == reduce_segments(xp.where(is_least, places, np.inf), self.offsets, "min")[self.rows]
 
     def dense(self, values: NDArray[Any] | None = None) -> NDArray[Any]:

@@ -52,12 +52,6 @@ def using_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(previous)
 
 
-def on_workers(work: Callable[[Job], Result], jobs: Iterable[Job], threads: int) -> Iterator[Result]:
-    """Run `in_order` for work on tensors. torch's thread count is restored after the last result."""
-    with using_threads(1):
-        yield from in_order(work, jobs, threads, become_worker)
-
-
 @contextmanager
 def using_tensor_float(is_wanted: bool) -> Iterator[None]:
     """Say whether a GPU multiplies matrices in TF32, for the duration of the block.
