@@ -60,7 +60,7 @@ class Summary:
             is_pair = (is_hidden[:, None] | is_hidden) & ~np.eye(len(counts), dtype=bool)
             summary.cooccurrences[is_pair] = np.rint(np.outer(counts, counts)[is_pair] / len(recipes))
             # Exact totals would leave the hidden amounts as the rest of a constant sum.
-            summary.totals = significant(summary.totals, 3)
+            summary.totals[:] = significant(summary.totals, 3)
         return summary.arrays(fewest=COMMON_ENOUGH)
 
     @property

@@ -83,6 +83,6 @@ def prepare_for_predictor(folder: Path, recipes: Recipes) -> None:
         stored = _stored_stage(folder, stage)
         if stored is not None and _are_unrelated(recipes.used_names(), stored.header.names):
             raise BurgerctlError(
-                f"{folder} holds a model of other ingredients ({listing(stored.header.ingredients, 4)}); "
+                f"{folder} holds a model of other ingredients ({listing(list(stored.header.names), 4)}); "
                 "name another folder, or replace the whole model with `burgerctl train`"
             )

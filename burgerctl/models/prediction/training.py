@@ -17,8 +17,8 @@ from burgerctl.engine.surrogate.ensemble import FOLDS, STORED_SIZE
 from burgerctl.engine.workers import in_order
 from burgerctl.food.annotated import is_summed
 from burgerctl.food.nutrition import unit_of
-from burgerctl.models.folder import prepare_for_predictor, recipes_hash
 from burgerctl.formats.conversion import with_formulas_at
+from burgerctl.models.folder import prepare_for_predictor, recipes_hash
 from burgerctl.models.prediction.classifier import fit_surrogate
 from burgerctl.models.prediction.domain import Domain
 from burgerctl.models.prediction.measurements import Measurements, ResultOptions, success_of
