@@ -144,7 +144,7 @@ class Summary:
 
     def merge(self, later: "Summary") -> None:
         """Add the recipes of `later`, as if they had followed these."""
-        self._merge_arrays(later.names, later.arrays())
+        self.merge_arrays(later.names, later.arrays())
         self.list_hashes = np.concatenate([self.list_hashes, later.list_hashes])[:DISTINCT_WINDOW]
         for property_summary in later.properties.values():
             self._merge_property(property_summary)
@@ -180,10 +180,11 @@ class Summary:
     def from_arrays(cls, names: Sequence[str], arrays: Arrays) -> "Summary":
         """Rebuild a summary from what `arrays` returned."""
         summary = cls()
-        summary._merge_arrays(names, arrays)
+        summary.merge_arrays(names, arrays)
         return summary
 
-    def _merge_arrays(self, names: Sequence[str], arrays: Arrays) -> None:
+    def merge_arrays(self, names: Sequence[str], arrays: Arrays) -> None:
+        """Add the aggregates that `arrays` returned for these names."""
         positions = self._add_names(names)
         self.recipes += int(arrays["recipes"][0])
         self.missing_amounts += int(arrays["recipes"][1])
