@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
+from burgerctl.data import limits
 from burgerctl.cli.flags.brief import STEERING, BriefFlags
 from burgerctl.cli.flags.common import OUTPUT, RUNNING, MachineFlags, OutputFlags, ShardedSeedFlags
 from burgerctl.cli.flags.files import REPLACEABLE
@@ -154,10 +155,16 @@ def sample(
         new_lists=search.new_lists or None,
     )
     goals = sampling_goals(search.maximize or (), search.minimize or ())
-    seed_number = seed.number
-    if resume and path and seed.drawn:
-        seed_number = (earlier_run(path) or {}).get("seed", seed_number)
-    model = Model(flags.model, machine.device, precision)
+    earlier = (earlier_run(path) if resume and path else None) or {}
+    seed_number = earlier.get("seed", seed.number) if seed.drawn else seed.number
+    # A requeued job may have other cores, and `auto` must not start it again for that.
+    kept_device = earlier.get("device") if machine.device.lower() == "auto" else None
+    model = Model(
+        flags.model,
+        "cpu" if kept_device == "cpu" else machine.device,
+        precision,
+        recipes=limits.COUNT if kept_device == "cuda" else 0,
+    )
     if output_format == "formula":
         require_elements(model.ingredients)
     partial = None

@@ -186,7 +186,7 @@ class Recipes:
         )
 
     def least(self, costs: Floats, last: bool = False) -> Bools:
-        """Marks each recipe's entry of least cost, and of several the first or the `last`. No cost may be NaN."""
+        """Marks each recipe's entry of least cost, the first or the `last` of equals. No cost may be NaN."""
         xp = self.xp
         is_least = costs == reduce_segments(costs, self.offsets, "min")[self.rows]
         places = xp.arange(len(costs), dtype=float) * (-1 if last else 1)

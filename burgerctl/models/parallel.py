@@ -14,7 +14,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from burgerctl.engine.workers import Job, Result
-from burgerctl.models.processes import Answer, Worker
+from burgerctl.models.processes import Worker
 
 START_SECONDS = 0.8
 """About how long a worker takes to import numpy and to load its kernels."""
@@ -71,15 +71,14 @@ def in_parallel(
     count = count or operator.length_hint(jobs)
     began, done = time.monotonic(), 0
     running: deque[_Task] = deque()
-    installations: dict[Worker, Future[Answer[None]]] = {}
+    workers: list[Worker] = []
     has_started = False
 
     def submit(job: Job) -> _Task:
-        ready = [worker for worker, step in installations.items() if step.done() and not step.exception()]
-        if not ready or len(ready) < len(installations) / 2:
+        if not workers:
             return _Task(job, threads.submit(work, job), None)
         busy = [task.worker for task in running if not task.future.done()]
-        worker = min(ready, key=busy.count)
+        worker = min(workers, key=busy.count)
         return _Task(job, worker.submit(_work, job), worker)
 
     def result(task: _Task) -> Result:
@@ -87,7 +86,8 @@ def in_parallel(
             return task.future.result()
         if task.future.exception() is None:
             return task.future.result().logged()
-        installations.pop(task.worker, None)
+        if task.worker in workers:
+            workers.remove(task.worker)
         return threads.submit(work, task.job).result()
 
     with ExitStack() as stack:
@@ -103,7 +103,8 @@ def in_parallel(
                 import cloudpickle
 
                 has_started, pickled = True, cloudpickle.dumps((work, prepare))
-                workers = [stack.enter_context(Worker()) for _ in range(cores)]
-                installations |= {worker: worker.submit(_install, pickled) for worker in workers}
+                workers += [stack.enter_context(Worker()) for _ in range(cores)]
+                for worker in workers:
+                    worker.submit(_install, pickled)
         while running:
             yield result(running.popleft())

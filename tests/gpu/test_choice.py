@@ -83,6 +83,15 @@ def test_each_task_of_an_srun_takes_its_own_gpu(monkeypatch, task, name, device)
     assert gpus.choose_device(name) == device
 
 
+def test_a_resumed_job_keeps_to_the_cpu_that_auto_chose(tried, monkeypatch):
+    flags = "sample", "--n", "4e6", "--shard", "0/100000", "--seed", 1, "-o", "out.jsonl", "--resume"
+    for cores in (16, 1):
+        for module in ("models.model", "design.sampling.sampler"):
+            monkeypatch.setattr(f"burgerctl.{module}.available_cpus", lambda cores=cores: cores)
+        burgerctl(*flags)
+    assert not tried
+
+
 def test_a_driver_that_is_too_old_is_named(monkeypatch):
     def old():
         warnings.warn("CUDA initialization: The NVIDIA driver\non your system is too old", stacklevel=1)
