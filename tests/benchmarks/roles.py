@@ -40,6 +40,7 @@ REAL_TABLES = {
     "campaigns/enzyme_polymers.csv": (range(2, 10), [10, 12]),
     "campaigns/juices.csv": (range(1, 5), [6]),
     "campaigns/arylation.csv": ([], [6]),
+    "burgers/tasting.csv": ([], [2]),
 }
 WITHOUT_HEADER = "oer_plate", "photo_pce10", "thin_film"
 
@@ -94,7 +95,7 @@ def made_up(seed):
     z = (x - x.mean(0)) / x.std(0).clip(1e-9)
     results = {}
     for name in words(rng, rng.integers(1, 5)):
-        signal = z @ rng.normal(0, 1, width) + rng.uniform() * z[:, 0] * z[:, 1]
+        signal = z @ rng.normal(0, rng.choice([0.2, 1, 1]), width) + rng.uniform() * z[:, 0] * z[:, 1]
         values = (15 + signal + rng.normal(0, rng.uniform(0.2, 1.5), rows)).clip(1) * rng.uniform(0.5, 6)
         results[name + rng.choice(["", "", "", unit, " (MPa)"])] = values.round(rng.integers(1, 4))
     goal = str(rng.choice(list(results)))
@@ -138,10 +139,16 @@ def real_cases() -> Iterator[Case]:
         yield from (Case(f"{name}, results first", turned, names, frame.columns[goal]) for goal in goals)
 
 
-def outcome(case, path):
+def sheet_of(case):
+    with tempfile.TemporaryDirectory() as folder:
+        case.frame.to_csv(path := Path(folder, "sheet.csv"), index=False)
+        (sheet,) = read_contents(path, Layout(), Vocabulary([]))
+    return sheet
+
+
+def outcome(case, sheet):
     """A sheet is wrong if any column is wrongly in or out of the ingredients, and no doubt stops the run."""
     layout = Layout(implied=ImpliedRoles(goals=(case.goal,)))
-    (sheet,) = read_contents(path, layout, Vocabulary([]))
     try:
         _, (roles,) = assign_roles([sheet], [sheet.label], layout)
     except BurgerctlError as error:
@@ -156,16 +163,12 @@ def outcome(case, path):
 def ablation(groups):
     """A row for all the evidence, and one without each kind."""
     table("Roles from a goal alone: " + " / ".join(OUTCOMES), "without", *groups)
-    with tempfile.TemporaryDirectory() as folder:
-        paths = {}
-        for case in (case for cases in groups.values() for case in cases):
-            paths[id(case)] = Path(folder, f"{len(paths)}.csv")
-            case.frame.to_csv(paths[id(case)], index=False)
-        for removed in (None, *order.EVIDENCE):
-            with patch.object(order, "EVIDENCE", [kind for kind in order.EVIDENCE if kind is not removed]):
-                counts = [Counter(outcome(c, paths[id(c)])[0] for c in cases) for cases in groups.values()]
-            name = removed.__name__.strip("_").replace("_", " ") if removed else "nothing"
-            row(name, *(" / ".join(str(count[each]) for each in OUTCOMES) for count in counts))
+    sheets = [[(case, sheet_of(case)) for case in cases] for cases in groups.values()]
+    for removed in (None, *order.EVIDENCE):
+        with patch.object(order, "EVIDENCE", [kind for kind in order.EVIDENCE if kind is not removed]):
+            counts = [Counter(outcome(*pair)[0] for pair in pairs) for pairs in sheets]
+        name = removed.__name__.strip("_").replace("_", " ") if removed else "nothing"
+        row(name, *(" / ".join(str(count[each]) for each in OUTCOMES) for count in counts))
 
 
 if __name__ == "__main__":

@@ -167,6 +167,7 @@ def test_structure_decides(columns, goals, expected):
 
 
 IN_GRAMS = {f"{name} (g/L)": values for name, values in FREE.items()}
+DESIGN = {"p": 10 + 10 * (ROWS % 3), "q": 50 + 25 * (ROWS // 3 % 3), "r": 2 + 2 * (ROWS // 14)}
 DOUBTS = {
     "a result in the amounts' unit": (
         IN_GRAMS | {"y": LINEAR, "crop (g/L)": STRENGTH.round(1)},
@@ -178,6 +179,11 @@ DOUBTS = {
     "repeated codes": ({"Los": 501 + ROWS // 2} | FREE | {"y": LINEAR}, "Los"),
     "a subtotal": ({"pq": (FREE["p"] + FREE["q"]).round(1)} | FREE | {"y": LINEAR}, "pq"),
     "a code without a unit": ({"Herkunft": ROWS * ROWS % 3} | IN_GRAMS | {"y": LINEAR}, "Herkunft"),
+    "a result beside a design": (DESIGN | {"DT": FREE["p"].round(), "y": STRENGTH}, "DT"),
+    "a result among elements": (
+        dict(zip(["Cr", "Ni", "Mo", "Mn"], FREE.values())) | {"RA": STRENGTH.round(1), "y": LINEAR},
+        "RA",
+    ),
     "water on top": (PARTS | {"water": FREE["p"], "y": STRENGTH}, "water"),
 }
 

@@ -17,7 +17,7 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools
 from burgerctl.data.schema import Auxiliary
 from burgerctl.formats.tables.columns.kinds import names_a_label
-from burgerctl.formats.tables.columns.profile import Profile, is_formula
+from burgerctl.formats.tables.columns.profile import Profile
 from burgerctl.formats.tables.columns.relations import adjacent_terms, constant_sum, depends_on
 
 NO_AMOUNT = 20.0
@@ -71,7 +71,7 @@ class OpenColumns:
 
     @cached_property
     def formulas(self) -> set[int]:
-        return {column for column in self.possible_amounts if is_formula(self.profile.title(column).short)}
+        return {column for column in self.possible_amounts if self.profile.names_a_formula(column)}
 
     @cached_property
     def are_pending(self) -> Bools:
@@ -124,8 +124,8 @@ def _constant_sum(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Fin
 def _units(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings:
     """A unit that is merely unknown, as in `urea_M`, says nothing."""
     profile = sheet.profile
-    unit, of_inputs = profile.title(column).unit, [profile.title(other).unit for other in inputs]
-    inputs_have_units = sum(map(bool, of_inputs)) >= max(2, 0.75 * len(inputs))
+    unit, of_inputs = profile.title(column).unit, [profile.title(c).unit for c in inputs[-_MAX_COMPARED:]]
+    inputs_have_units = sum(map(bool, of_inputs)) >= max(2, 0.75 * len(of_inputs))
     if measured_in := profile.measured_in(column):
         yield Evidence(f"has the unit {quote(measured_in)}", NO_AMOUNT)
     elif unit is None:
@@ -178,9 +178,14 @@ def _dependence(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findi
 
 
 def _digits(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings:
-    """People choose round amounts, and instruments do not."""
+    """People choose round amounts, and use them again. Instruments do neither."""
     profile = sheet.profile
-    if 2 <= len(inputs) <= _MAX_COMPARED and profile.step(column) < min(map(profile.step, inputs)):
+    if not 2 <= len(inputs) <= _MAX_COMPARED:
+        return
+    most_levels = max(len(profile.levels(other)) for other in inputs)
+    if all(map(profile.repeats_levels, inputs)) and len(profile.levels(column)) > 2 * most_levels + 2:
+        yield Evidence("takes many values, unlike the ingredients", 2, is_statistical=True)
+    if profile.step(column) < min(map(profile.step, inputs)):
         # A trace needs more decimals than the bulk does, for as many digits.
         digits = [profile.typical(each) / profile.step(each) for each in (column, *inputs)]
         weight = 2 if digits[0] > 3 * max(digits[1:]) else 1
@@ -233,6 +238,10 @@ def _names(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings:
         yield Evidence("is named like a measurement or a setting", 2.5)
     elif profile.names_a_substance(column) and not title.short.isupper():
         yield Evidence("is named like a substance", -1.5)
+    elif len(sheet.formulas) >= max(4, len(sheet.possible_amounts) / 2) and not (
+        title.unit or title.short.islower()
+    ):
+        yield Evidence("is no chemical formula, unlike the ingredients", 2)
 
 
 EVIDENCE = (

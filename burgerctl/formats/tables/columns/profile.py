@@ -35,10 +35,9 @@ def title_of(sheet: Sheet, column: int) -> ColumnTitle:
     return ColumnTitle(title.short, group.unit, group.measured_in)
 
 
-def is_formula(name: str) -> bool:
-    with suppress(BurgerctlError):
-        return bool(parse_formula(name))
-    return False
+@cache
+def _foods() -> tuple[str, ...]:
+    return tuple(f" {food}".removesuffix("s") for food in ("water", *shipped.food_names()))
 
 
 class Profile:
@@ -90,12 +89,17 @@ class Profile:
         units = [measurement_unit(str(x.unit), title.names_a_quantity) for x in parsed if x and x.unit]
         return title.measured_in or (units[0] if 2 * len(units) > len(cells) and all(units) else None)
 
-    def names_a_substance(self, column: int) -> bool:
+    def names_a_formula(self, column: int) -> bool:
         name = self.title(column).short
         if len(name) == 2 and name.isalpha() and name.isupper():  # DP and UV parse as formulas.
             return False
-        foods = "water", *shipped.food_names()
-        return is_formula(name) or f" {words_of(name)}".endswith(tuple(f" {food}" for food in foods))
+        with suppress(BurgerctlError):
+            return bool(parse_formula(name))
+        return False
+
+    def names_a_substance(self, column: int) -> bool:
+        words = f" {words_of(self.title(column).short)}".removesuffix("s")
+        return words.endswith(_foods()) or self.names_a_formula(column)
 
     def names_a_condition(self, column: int) -> bool:
         """Whether the header is that of a time, a temperature, a pH or the like."""
