@@ -152,7 +152,7 @@ def outcome(case, sheet):
     try:
         _, (roles,) = assign_roles([sheet], [sheet.label], layout)
     except BurgerctlError as error:
-        return "stopped", [line.partition(": ")[2] for line in str(error).splitlines() if sheet.label in line]
+        return "stopped", [str(error)]
     columns = roles.columns.values()
     if doubts := [c.title for c in columns if c.alternative and Role.ingredient in (c.role, c.alternative)]:
         return "stopped", doubts

@@ -18,7 +18,7 @@ from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.data.schema import Column, Role
 from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, without_prefix
-from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.sheets.transposition import is_corner
@@ -227,7 +227,7 @@ def _refuse_numbered_pairs(sheet: Sheet, roles: ColumnRoles) -> None:
             )
 
 
-def refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], unfound_goals: Sequence[str]) -> None:
+def _refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], implied: ImpliedRoles) -> None:
     """Stop if any column may or may not be an ingredient, and print the flags that settle each."""
     for sheet, roles in sheets:
         _refuse_numbered_pairs(sheet, roles)
@@ -235,8 +235,10 @@ def refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], unfound_goals: Se
     if not doubts:
         return
     lines = [f"the role of {counted(len(doubts), 'column')} is in doubt; settle it with a flag from below"]
-    titles = [title for sheet, _ in sheets for title in sheet.header]
-    lines += [f"  the goal {quote(goal)} finds no column; {suggest(goal, titles)}" for goal in unfound_goals]
+    names = [column.name for _, roles in sheets for column in roles.columns.values()]
+    for goal in implied.goals:
+        if goal not in implied.summed and not any(fold(goal) in fold(name) for name in names):
+            lines.append(f"  the goal {quote(goal)} finds no column; {suggest(goal, names)}")
     for sheet, at, column in doubts[:_MAX_WARNINGS]:
         lines.append(f"  {sheet.label}: {quote(sheet.title(at))} {column.evidence}")
         ways = _ways_to_settle(sheet, at)
@@ -247,6 +249,9 @@ def refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], unfound_goals: Se
 
 
 def warn_of_near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]], layout: Layout) -> None:
+    """A command that learns is stopped instead, if the decision is whether a column is an ingredient."""
+    if layout.is_for_training or (layout.implied and layout.implied.known is None):
+        _refuse_doubts(sheets, layout.implied or ImpliedRoles())
     near = _near_decisions(sheets)
     for sheet, at, column in near[:_MAX_WARNINGS]:
         log.warning("%s: %s", sheet.label, _warning(sheet, at, column, layout.implied is not None))

@@ -23,7 +23,6 @@ from burgerctl.formats.tables.columns.proposals import SourceProposals
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX, select
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.report import refuse_doubts
 from burgerctl.formats.tables.sheets.sheet import Sheet, is_batch_header
 from burgerctl.formats.units import is_same_symbol
 
@@ -191,8 +190,7 @@ def assign_roles(
 ) -> tuple[Schema, list[ColumnRoles]]:
     """Decide what each column is. Give the schema of all the files, and the roles in each.
 
-    `layouts` has one for each source, if they differ from the common one. A command that learns stops here
-    if a column may or may not be an ingredient.
+    `layouts` has one for each source, if they differ from the common one.
     """
     layouts = [
         own.for_batch() if isinstance(s, Sheet) and is_batch_header(s.header) and not own.is_results else own
@@ -263,11 +261,4 @@ def assign_roles(
                 if proposal.claim and proposal.claim.selector == selector and columns[at].role is Role.result
             ]
         schema = replace(schema, requested=tuple(dict.fromkeys(requested)))
-    if is_learning or layout.is_for_training:
-        found = {
-            p.mention.name if p.mention else p.column.name for s in proposed for p in s.proposals.values()
-        }
-        goals = set(layout.implied.goals) - set(layout.implied.summed) if layout.implied else set()
-        sheets = [(source, roles) for source, roles in zip(sources, all_roles) if isinstance(source, Sheet)]
-        refuse_doubts(sheets, sorted(goals - found))
     return schema, all_roles

@@ -109,7 +109,9 @@ def copies(profile: Profile, columns: list[int]) -> dict[int, str]:
     if len(pairs) < 2:
         return {}
     firsts, seconds = (np.nan_to_num(profile.sample(side)) for side in zip(*pairs))
-    ratios = np.ma.median(np.ma.divide(seconds, firsts), 1).filled(0)[:, None]
+    each_ratio = np.divide(seconds, firsts, out=np.full_like(firsts, np.inf), where=firsts > 1e-100)
+    middles = np.isfinite(each_ratio).sum(1, keepdims=True) // 2
+    ratios = np.nan_to_num(np.take_along_axis(np.sort(each_ratio), middles, 1), posinf=0)
     agree = (np.abs(seconds - ratios * firsts) <= 0.03 * seconds).mean(0) > 0.8
     if agree.sum() < 2:
         return {}

@@ -26,7 +26,7 @@ def _whole(table: Floats) -> tuple[float, Bools] | None:
     firsts, stops = np.triu_indices(min(len(columns), _MAX_COLUMNS) + 1, 2)
     runs = (columns >= firsts[:, None]) & (columns < stops[:, None])
     sums = table @ runs.T
-    unsteadiness = np.median(np.abs(sums / (np.median(sums, 0) + 1e-300) - 1), 0)
+    unsteadiness = np.median(np.abs(sums / np.median(sums, 0).clip(1e-100) - 1), 0)
     weights = np.linalg.lstsq(table, np.ones(len(table)), rcond=None)[0]
     guesses = [np.abs(total * weights - 1) < 0.5 for total in (1, 100)]
     wholes = []
