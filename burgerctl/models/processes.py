@@ -11,7 +11,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import suppress
 from logging.handlers import BufferingHandler
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
@@ -109,6 +109,22 @@ class Worker:
 
     def __exit__(self, *error: object) -> None:
         self.close()
+
+
+class Background(Worker, Generic[Result]):
+    """A worker that makes one call."""
+
+    def __init__(self, function: Callable[..., Result], *arguments: Any) -> None:
+        super().__init__()
+        self._answer = self.submit(function, *arguments)
+
+    def is_done(self, seconds: float | None = 0.1) -> bool:
+        """Whether the call has ended, after waiting for that for up to so long."""
+        return bool(wait([self._answer], seconds).done)
+
+    def result(self) -> Result | None:
+        """Wait for the result. A call that has failed has none."""
+        return None if self._answer.exception() else self._answer.result().logged()
 
 
 def is_asked_to_stop(*_: object) -> bool:

@@ -35,10 +35,10 @@ from burgerctl.formats.stored.checkpoint import (
     stage_path,
 )
 from burgerctl.formats.stored.elements import are_elements, elements
-from burgerctl.models.background import Background
 from burgerctl.models.cpus import available_cpus
 from burgerctl.models.folder import set_aside_stale_parts
 from burgerctl.models.gpus import choose_device
+from burgerctl.models.processes import Background
 from burgerctl.models.training_job import TrainingJob
 from burgerctl.models.weights import build_learner, build_settings, build_stage, load_settings, load_stage
 from burgerctl.version import __version__
@@ -155,7 +155,7 @@ def learn(
             _restore(trainer, state_path)
             for trial in range(1, trainer.position.trial + bool(trainer.position.step)):
                 if trial in ahead:
-                    ahead.pop(trial).cancel()
+                    ahead.pop(trial).close()
         last_saved = time.monotonic()
         while not trainer.done:
             _advance(trainer, ahead)

@@ -17,10 +17,10 @@ from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import output, replacement
 from burgerctl.formats.stored.checkpoint import model_hash, stage_path
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.models.background import Background, is_asked_to_stop
 from burgerctl.models.folder import STAGES
 from burgerctl.models.prediction.measurements import ResultOptions
 from burgerctl.models.prediction.training import learn_properties
+from burgerctl.models.processes import Background, is_asked_to_stop
 from burgerctl.models.training import TrainingStopped, is_worth_a_process, learn, resumed, state_path_in
 from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
 

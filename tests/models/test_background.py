@@ -15,8 +15,8 @@ from burgerctl.engine.fast import mask as fast_mask
 from burgerctl.formats.stored.config import read_configs
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models import training, whole_model
-from burgerctl.models.background import Background, is_asked_to_stop
 from burgerctl.models.prediction.measurements import ResultOptions
+from burgerctl.models.processes import Background, is_asked_to_stop
 from burgerctl.models.training_job import TrainingOptions
 from tests.driver import ROOT, lines
 
@@ -55,7 +55,7 @@ def test_a_call_ends_with_its_killed_parent(tmp_path):
     """The child opens a pipe for writing, and the end of that pipe shows that it is gone."""
     os.mkfifo(pipe := tmp_path / "pipe")
     child = f"file = open({str(pipe)!r}, 'w'); import time; time.sleep(600)"
-    parent = f"from burgerctl.models.background import *; Background(exec, {child!r}, {{}}).result()"
+    parent = f"from burgerctl.models.processes import *; Background(exec, {child!r}, {{}}).result()"
     with subprocess.Popen([sys.executable, "-c", parent], cwd=ROOT) as process, pipe.open() as reader:
         process.kill()
         assert reader.read() == ""

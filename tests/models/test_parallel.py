@@ -10,7 +10,8 @@ from itertools import count, islice
 import pytest
 
 from burgerctl.models.parallel import in_parallel
-from tests.driver import ROOT
+from burgerctl.models.processes import Answer
+from tests.driver import ROOT, burgerctl
 
 pytestmark = pytest.mark.slow
 
@@ -64,6 +65,17 @@ def test_the_job_of_a_worker_that_dies_is_done_again(tmp_path):
         if len(list(tmp_path.glob("*.died"))) == 2:
             break
     assert len(list(tmp_path.glob("*.died"))) == 2
+
+
+@pytest.mark.parametrize("flags", ["--with egg --format csv", "--model superconductors --target Tc=90"])
+def test_samples_are_the_same_from_workers(monkeypatch, flags):
+    """The workers' answers are counted, since one that fails would leave its job to the threads."""
+    command = "sample", "--n", "5e4", "--seed", 1, *flags.split()
+    expected, answers, logged = burgerctl(*command, "--threads", 1).out, [], Answer.logged
+    monkeypatch.setattr("burgerctl.models.parallel._is_large", lambda *arguments: True)
+    monkeypatch.setattr(Answer, "logged", lambda answer: answers.append(answer) or logged(answer))
+    assert burgerctl(*command, "--threads", 2).out == expected
+    assert len(answers) >= 5
 
 
 def test_a_small_job_starts_no_process():
