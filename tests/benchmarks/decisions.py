@@ -27,8 +27,8 @@ PICKED_FROM = "plate", "concrete", "alloys", "solar blends", "crossed barrels", 
 ROWS, REPEATS, NOISE = 30, 100, 0.5
 MOST_ROWS = 1500
 QUICKER = EnsembleSize(extra_trees=40, boosted_trees=100, kernel_rows=300, kernel_evaluations=25, centres=600)
-FIRST_SEED, CAMPAIGNS = 100, 10
-"""The rule for stopping was tuned on seeds below the first, and on the open race's laboratories alone."""
+FIRST_SEED, CAMPAIGNS = 200, 10
+"""The rule for stopping was tuned on seeds below the first, which also give other hills."""
 OTHER_TRUTH = {"trees": "kernel", "kernel": "trees"}
 
 
@@ -88,7 +88,7 @@ def verdicts(campaigns, noise=laboratory.NOISE, rounds=laboratory.ROUNDS):
 
 
 def stopping(folder):
-    """The laboratories of the open race with new seeds, and then others that nothing was tuned on."""
+    """The laboratories of the open race and others, at several noises and lengths of campaign."""
     seeds = range(FIRST_SEED, FIRST_SEED + CAMPAIGNS)
     known = [tasks.laboratory(name, folder) for name in tasks.LABORATORIES]
     swapped = [replace(each, truth=OTHER_TRUTH[each.truth]) for each in known if each.truth in OTHER_TRUTH]

@@ -22,7 +22,7 @@ HORIZON = 32
 _OPTIMISM = 2.0
 """The factor on the model's uncertainty in that question. A model that was fitted to one hill knows too
 little of the others to be taken at its word."""
-_SHARE_OF_REACHED, _NOISES = 0.055, 3.0
+_SHARE_OF_REACHED, _NOISES = 0.045, 3.0
 """To stop, the gain must then be under this share of what is reached, and under so many noises. The noise
 alone would not do, since a model takes for noise whatever it cannot follow."""
 _SURE_TO_MEET = 0.9
