@@ -1,8 +1,9 @@
 """A recipe's totals from tables of properties per unit of each ingredient."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -122,56 +123,70 @@ def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
     return replace(recipes, records=records)
 
 
+@dataclass
+class UnknownTotals:
+    """By property, how many recipes have no total, and which ingredients lack a value."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    ingredients: dict[str, dict[str, None]] = field(default_factory=dict)
+    non_mass_units: dict[str, None] = field(default_factory=dict)
+
+    def merge(self, later: "UnknownTotals") -> None:
+        self.counts.update(later.counts)
+        for name, lacking in later.ingredients.items():
+            self.ingredients.setdefault(name, {}).update(lacking)
+        self.non_mass_units |= later.non_mass_units
+
+
 class Totals:
     """Computes property totals, batch by batch. One that lacks a value is NaN, and `warn` says why."""
 
     def __init__(self, columns: Sequence[Property], unit: str) -> None:
         """`unit` is assumed for a record that names none."""
         self.columns, self.unit = columns, unit or "g"
-        self._non_mass_units: dict[str, None] = {}
-        self._names: tuple[str, ...] | None = None
-        self._values: list[Floats] = []
-        self._missing_ingredients: dict[str, dict[str, None]] = {}
-        self._unknown_counts = dict.fromkeys((column.name for column in columns), 0)
+        self.unknown = UnknownTotals()
+        self._latest: tuple[tuple[str, ...] | None, list[Floats]] = None, []
 
-    def _grams(self, batch: Recipes) -> Floats | float:
+    def _grams(self, batch: Recipes, unknown: UnknownTotals) -> Floats | float:
         """Return the grams in one unit of each recipe, or NaN where the unit is not a mass."""
         named = batch.units()
         units = [r["unit"] if r.get("unit") in named else self.unit for r in batch] if named else [self.unit]
         grams = {unit: grams_in(unit) for unit in dict.fromkeys(units)}
-        self._non_mass_units |= {quote(unit): None for unit, weight in grams.items() if np.isnan(weight)}
+        unknown.non_mass_units |= {quote(unit): None for unit, weight in grams.items() if np.isnan(weight)}
         return np.array([grams[unit] for unit in units]) if named else grams[self.unit]
 
-    def of(self, batch: Recipes) -> dict[str, Floats]:
-        """Return each property's total for each recipe of the batch."""
-        if batch.names != self._names:
-            self._names = batch.names
-            self._values = [per_unit(column, batch.names) for column in self.columns]
-        grams = self._grams(batch) if any(column.per_gram for column in self.columns) else 1.0
+    def of(self, batch: Recipes, unknown: UnknownTotals | None = None) -> dict[str, Floats]:
+        """Return each property's total for each recipe. A worker passes its own `unknown` to count in."""
+        unknown = unknown or self.unknown
+        names, tables = self._latest
+        if batch.names != names:
+            tables = [per_unit(column, batch.names) for column in self.columns]
+            self._latest = batch.names, tables
+        grams = self._grams(batch, unknown) if any(column.per_gram for column in self.columns) else 1.0
         totals = {}
-        for column, values in zip(self.columns, self._values):
+        for column, values in zip(self.columns, tables):
             total = totals_of(batch, values, column.index)
             if column.per_gram:
                 total = np.where(np.isnan(grams), np.nan, total) if column.index else total * grams
             totals[column.name] = total
-            if unknown := np.count_nonzero(np.isnan(total)):
-                self._unknown_counts[column.name] += int(unknown)
+            if count := np.count_nonzero(np.isnan(total)):
+                unknown.counts[column.name] += int(count)
                 missing = np.unique(batch.indices[_is_missing(values)[batch.indices]])
                 lacking = (batch.names[i] for i in missing)
-                self._missing_ingredients.setdefault(column.name, {}).update(dict.fromkeys(lacking))
+                unknown.ingredients.setdefault(column.name, {}).update(dict.fromkeys(lacking))
         return totals
 
     def warn(self) -> None:
         """Log which totals were unknown, for how many recipes, and why."""
         grouped: dict[tuple[int, str], list[str]] = {}
         for column in self.columns:
-            if count := self._unknown_counts[column.name]:
+            if count := self.unknown.counts[column.name]:
                 cause = "they have no amounts" + (" or no energy" if column.index and column.per_gram else "")
-                if missing := list(self._missing_ingredients[column.name]):
+                if missing := list(self.unknown.ingredients[column.name]):
                     cause = f"{column.source} has no value for {listing(list(map(quote, missing)))}"
                     cause += f"; {column.advice(missing[0])}" if column.advice else ""
-                if column.per_gram and self._non_mass_units:
-                    cause = f"it is per gram, and {listing(list(self._non_mass_units))} is no mass"
+                if column.per_gram and self.unknown.non_mass_units:
+                    cause = f"it is per gram, and {listing(list(self.unknown.non_mass_units))} is no mass"
                 grouped.setdefault((count, cause), []).append(column.name)
         for (count, cause), names in grouped.items():
             log.warning("%s unknown for %s recipes: %s", ", ".join(names), f"{count:,}", cause)

@@ -2,17 +2,21 @@
 
 import hashlib
 import logging
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.names import keeps_case
-from burgerctl.data.recipes import Hashes, Recipes
+from burgerctl.data.recipes import Arrays, Hashes, Recipes
 from burgerctl.data.shards import Shard, check_shards
 from burgerctl.data.summary import DISTINCT_WINDOW, Summary
+from burgerctl.formats.records.pieces import Input, batches_in
+from burgerctl.models.streaming import map_input
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +29,24 @@ def lists_hash(reference: Recipes | None) -> str | None:
     if reference is None:
         return None
     return hashlib.sha256(np.unique(reference.list_hashes()).tobytes()).hexdigest()[:16]
+
+
+class ReferenceLists:
+    """The ingredient lists of a reference, to count the copies of them."""
+
+    def __init__(self, reference: Recipes) -> None:
+        self._reference = replace(reference, records=None)
+        self._hashes: dict[bool, Hashes] = {}
+
+    @cached_property
+    def digest(self) -> str | None:
+        return lists_hash(self._reference)
+
+    def copies_in(self, batch: Recipes) -> int:
+        if (case_sensitive := keeps_case(batch.names)) not in self._hashes:
+            self._hashes[case_sensitive] = np.unique(self._reference.cased_like(batch).list_hashes())
+        known, hashes = self._hashes[case_sensitive], batch.cased_like(self._reference).list_hashes()
+        return int((known.take(known.searchsorted(hashes), mode="clip") == hashes).sum())
 
 
 @dataclass
@@ -43,34 +65,94 @@ class SampleStatistics:
     """The first unit that a record names."""
 
     @classmethod
-    def of(cls, batches: Iterable[Recipes], reference: Recipes | None) -> "SampleStatistics":
+    def of(cls, batches: Iterable[Recipes], reference: ReferenceLists | None) -> "SampleStatistics":
         """Compute the statistics of a stream of batches, and count the copies of `reference` in it."""
-        statistics = cls(reference=lists_hash(reference))
-        reference_hashes: dict[bool, Hashes] = {}
+        statistics = cls(reference=reference.digest if reference else None)
         for batch in batches:
             statistics.unit = statistics.unit or next(iter(batch.units()), "")
-            statistics._track_ids(batch)
+            ids = batch.numbering()
+            counts_up = ids is not None and (np.diff(ids) == 1).all()
+            statistics._track_ids((int(ids[0]), int(ids[-1]) + 1) if ids is not None and counts_up else None)
             statistics.summary.add(batch)
             statistics.head = _extended(statistics.head, batch)
-            if reference is not None:
-                if (case_sensitive := keeps_case(batch.names)) not in reference_hashes:
-                    reference_hashes[case_sensitive] = np.unique(reference.cased_like(batch).list_hashes())
-                known = reference_hashes[case_sensitive]
-                hashes = batch.cased_like(reference).list_hashes()
-                is_copy = known.take(known.searchsorted(hashes), mode="clip") == hashes
-                statistics.copies += int(is_copy.sum())
+            statistics.copies += reference.copies_in(batch) if reference else 0
         return statistics
 
-    def _track_ids(self, batch: Recipes) -> None:
-        """Extend `ids` by this batch, or set it to None for good once the ids stop counting up by one."""
-        if self.summary.recipes and self.ids is None:
-            return
-        ids = batch.numbering()
-        if ids is None or (np.diff(ids) != 1).any() or (self.ids and ids[0] != self.ids[1]):
-            self.ids = None
-        else:
-            first = self.ids[0] if self.ids else int(ids[0])
-            self.ids = first, int(ids[-1]) + 1
+    def _track_ids(self, span: tuple[int, int] | None) -> None:
+        """Extend `ids` by the next recipes', or set it to None for good once they stop counting up."""
+        if not self.summary.recipes:
+            self.ids = span
+        elif self.ids is not None:
+            self.ids = (self.ids[0], span[1]) if span is not None and span[0] == self.ids[1] else None
+
+    def extend(self, part: "_Part") -> None:
+        """Add the part that follows these recipes in their file."""
+        later = part.rest
+        self.unit = self.unit or later.unit
+        if part.arrays["recipes"][0]:
+            self._track_ids(later.ids)
+        self.summary.merge_arrays(part.names, part.arrays)
+        self.summary.merge(later.summary)
+        self.head = _extended(self.head, later.head)
+        self.copies += later.copies
+
+
+class _Part(NamedTuple):
+    """Statistics as a worker sends them: the summary's large tables as sparse `arrays`, and the `rest`."""
+
+    names: tuple[str, ...]
+    arrays: Arrays
+    rest: SampleStatistics
+
+    @classmethod
+    def of(cls, statistics: SampleStatistics) -> "_Part":
+        whole, small = statistics.summary, Summary()
+        small.list_hashes, small.properties, small.settings = (
+            whole.list_hashes,
+            whole.properties,
+            whole.settings,
+        )
+        return cls(whole.names, whole.arrays(), replace(statistics, summary=small))
+
+
+def statistics_by_file(
+    files: Iterable[Iterable[Input]],
+    reference: ReferenceLists | None,
+    converter: Callable[[], Callable[[Recipes], Recipes]],
+    threads: int,
+) -> Iterator[SampleStatistics]:
+    """Yield the statistics of each file, which workers compute piece by piece.
+
+    `converter` makes a function that brings batches to one unit, which may be the first that it meets. A
+    worker cannot know that of the whole run, so a piece that comes out in another is counted again here.
+    """
+    owners: deque[int] = deque()
+    file_count = 0
+
+    def items() -> Iterator[Input]:
+        nonlocal file_count
+        for file in files:
+            for item in file:
+                owners.append(file_count)
+                yield item
+            file_count += 1
+
+    def work(batches: list[Recipes], _: int) -> _Part:
+        return _Part.of(SampleStatistics.of(map(converter(), batches), reference))
+
+    convert, unit = converter(), ""
+    statistics, finished = SampleStatistics.of([], reference), 0
+    for item, part in map_input(work, items(), threads):
+        if part.rest.unit not in ("", unit):
+            part = _Part.of(SampleStatistics.of(map(convert, batches_in(item)), reference))
+            unit = unit or part.rest.unit
+        for _ in range(finished, owners.popleft()):
+            yield statistics
+            statistics, finished = SampleStatistics.of([], reference), finished + 1
+        statistics.extend(part)
+    for _ in range(finished, file_count):
+        yield statistics
+        statistics = SampleStatistics.of([], reference)
 
 
 def _extended(head: Recipes, later: Recipes) -> Recipes:

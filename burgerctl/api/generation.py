@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
-from burgerctl.analysis.sample_statistics import SampleStatistics
+from burgerctl.analysis.sample_statistics import ReferenceLists, SampleStatistics
 from burgerctl.api.arguments import (
     Data,
     Names,
@@ -26,7 +26,7 @@ from burgerctl.api.recipes import Recipes
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.design.brief.request import Brief
-from burgerctl.formats.model_input import read_for
+from burgerctl.formats.model_input import input_for, read_for
 from burgerctl.formats.stored.config import read_configs
 
 if TYPE_CHECKING:
@@ -162,8 +162,9 @@ def compare(
         for data in (reference, holdout)
     )
     against = load_reference(known, "the reference", folder_of(model))
+    lists = None if against.recipes is None else ReferenceLists(against.recipes)
     batches = map(against.converter(is_chosen=True), read_for(folder, sources_of(recipes)))
-    return ComparisonReport(SampleStatistics.of(batches, against.recipes), against, real).comparison
+    return ComparisonReport(SampleStatistics.of(batches, lists), against, real).comparison
 
 
 def annotate(
@@ -184,7 +185,8 @@ def annotate(
     folder = None if model is None else folder_of(model)
     known = None if reference is None else Recipes.join(read_for(folder, sources_of(reference)))
     annotator = Annotator(tables_of(properties), Matching(tables_of(matching)), folder, likelihood, known)
-    return Recipes.join(annotator.run(read_for(folder, sources_of(recipes)), device, threads_of(threads))[0])
+    job = annotator.job(input_for(folder, sources_of(recipes)), device)
+    return Recipes.join(job.results(threads_of(threads), lambda batch: batch))
 
 
 def rank(

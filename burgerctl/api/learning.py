@@ -111,7 +111,6 @@ def predict(
     """The recipes with `predictions`, from the folder that `train_property` wrote."""
     from burgerctl.design.prediction import PredictionJob
 
-    job = PredictionJob(folder_of(model), settings or {}, confidence)
     layout = layout_of(
         columns,
         sheet,
@@ -122,7 +121,8 @@ def predict(
         missing=missing,
         failed=failed,
     )
-    return Recipes.join(job.stream(job.read(sources_of(recipes), layout), threads_of(threads)))
+    job = PredictionJob(folder_of(model), settings or {}, confidence, layout)
+    return Recipes.join(job.results(job.read(sources_of(recipes)), threads_of(threads), lambda batch: batch))
 
 
 def suggest(

@@ -1,5 +1,6 @@
 """`annotate`: add computed properties to each recipe."""
 
+from functools import partial
 from typing import Annotated
 
 from typer import Option
@@ -31,14 +32,14 @@ def annotate(
     output_format = output.kind(readable=False)
     streams.one_stdin(*sources, reference, *(properties or ()), *(matching or ()))
     from burgerctl.analysis.annotation import Annotator
-    from burgerctl.cli.terminal.results import deliver
+    from burgerctl.cli.terminal.results import deliver_from_workers
     from burgerctl.data.recipes import Recipes
     from burgerctl.food.matching import Matching
-    from burgerctl.formats.model_input import read_for
+    from burgerctl.formats.model_input import input_for, read_for
 
     known = None if reference is None else Recipes.join(read_for(model, [reference]))
     annotator = Annotator(properties or (), Matching(matching or ()), model, likelihood, known)
-    recipes = streams.with_progress(read_for(model, sources, may_be_empty=True), sources)
-    batches = streams.fitting(recipes, output_format)
-    annotated, unit = annotator.run(batches, machine.device, machine.workers)
-    deliver(annotated, output_format, unit, output.path, matching=annotator.matching)
+    items = streams.with_progress(input_for(model, sources, may_be_empty=True), sources)
+    job = annotator.job(streams.fitting(items, output_format), machine.device)
+    results = partial(job.results, machine.workers)
+    deliver_from_workers(results, output_format, job.unit, output.path, matching=annotator.matching)

@@ -69,11 +69,13 @@ def command(backwards: bool) -> Callable[..., None]:
         streams.one_stdin(file, process.data)
         n = wanted.count(has_starts=file is not None, has_plot=bool(plot_flags.plot))
         from burgerctl.cli.terminal.results import deliver, deliver_rows
+        from burgerctl.formats.reading import or_nothing, read_input
         from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
         given = None
         if file is not None:
-            given = streams.unless_empty(streams.batches([file], noised=backwards, may_be_empty=True))
+            items = or_nothing(read_input(file, None, piece_bytes=0, noised=backwards))
+            given = streams.unless_empty(streams.with_progress(items, [file]))
             if given is None:
                 deliver([], output_format, "", output.path)
                 return

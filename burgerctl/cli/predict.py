@@ -1,3 +1,4 @@
+from functools import partial
 from typing import Annotated
 
 from typer import Option
@@ -26,16 +27,11 @@ def predict(
     """Add to each recipe what is expected of it, with an interval."""
     sources, kind = streams.inputs(files), output.kind(readable=True)
     streams.one_stdin(*sources)
-    from burgerctl.cli.terminal.results import deliver
+    from burgerctl.cli.terminal.results import deliver_from_workers
     from burgerctl.data.numbers import setting_values
     from burgerctl.design.prediction import PredictionJob
 
-    job = PredictionJob(model, setting_values(settings or ()), confidence)
-    batches = streams.fitting(streams.with_progress(job.read(sources, reading.layout()), sources), kind)
-    deliver(
-        job.stream(batches, threads or available_cpus()),
-        kind,
-        job.predictor.unit,
-        output.path,
-        grades=job.predictor.grades,
-    )
+    job = PredictionJob(model, setting_values(settings or ()), confidence, reading.layout())
+    items = streams.fitting(streams.with_progress(job.read(sources), sources), kind)
+    results = partial(job.results, items, threads or available_cpus())
+    deliver_from_workers(results, kind, job.predictor.unit, output.path, grades=job.predictor.grades)

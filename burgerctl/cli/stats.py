@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from burgerctl.analysis.comparison_report import ComparisonReport, Reference
     from burgerctl.analysis.sample_statistics import SampleStatistics
 
+_PIECE_BYTES = 4 << 20
+"""Counting is quick, so a piece must be long to repay the merging of its summary."""
+
 
 @dataclass(frozen=True)
 class ReferenceFlags:
@@ -109,38 +112,38 @@ def stats(
     reference = load_reference(reference_recipes, str(reference_flags.reference), model or "burger")
     # A shard is empty when there are fewer recipes than shards.
     may_be_empty = label is not None or len(sources) > 1
-    statistics = merge(_statistics_by_source(sources, reference, model, may_be_empty))
+    workers = threads or available_cpus()
+    statistics = merge(_statistics_by_source(sources, reference, model, may_be_empty, workers))
     if partial is not None:
         statistics.shard = label
         streams.emit([pack_statistics(statistics)], partial)
         return
     is_comparable = reference_recipes is not None or model is not None or reference.covers(statistics.summary)
-    workers = threads or available_cpus()
     report_flags.write(ComparisonReport(statistics, reference if is_comparable else None, holdout, workers))
 
 
 def _statistics_by_source(
-    sources: list[str], reference: "Reference", model: str | None, may_be_empty: bool
+    sources: list[str], reference: "Reference", model: str | None, may_be_empty: bool, threads: int
 ) -> Iterator[tuple[str, "SampleStatistics"]]:
     """Yield each source with its statistics, read from a partial summary or computed from recipes."""
-    from burgerctl.analysis.sample_statistics import SampleStatistics, lists_hash
+    from burgerctl.analysis.sample_statistics import ReferenceLists, statistics_by_file
     from burgerctl.analysis.statistics_file import is_statistics_file, read_statistics
     from burgerctl.formats.consistency import ConsistencyCheck
-    from burgerctl.formats.model_input import read_for
+    from burgerctl.formats.model_input import input_for
 
-    reference_recipes = reference.recipes
-    convert = reference.converter(is_chosen=reference_recipes is not None or model is not None)
-    consistency = ConsistencyCheck(converted=True)
+    lists = None if reference.recipes is None else ReferenceLists(reference.recipes)
+    is_chosen, consistency = lists is not None or model is not None, ConsistencyCheck(converted=True)
+    summaries = set(filter(is_statistics_file, sources))
+    files = (
+        streams.with_progress(input_for(model, [source], consistency, may_be_empty, _PIECE_BYTES), [source])
+        for source in sources
+        if source not in summaries
+    )
+    computed = statistics_by_file(files, lists, lambda: reference.converter(is_chosen), threads)
     for source in sources:
-        if is_statistics_file(source):
-            statistics = read_statistics(Path(source))
-            if reference_recipes is not None and statistics.reference != lists_hash(reference_recipes):
-                raise BurgerctlError(
-                    f"{source} was not made with this --reference; give both `stats` the same"
-                )
-        else:
-            batches = streams.with_progress(read_for(model, [source], consistency, may_be_empty), [source])
-            statistics = SampleStatistics.of(map(convert, batches), reference_recipes)
+        statistics = read_statistics(Path(source)) if source in summaries else next(computed)
+        if lists is not None and statistics.reference != lists.digest:
+            raise BurgerctlError(f"{source} was not made with this --reference; give both `stats` the same")
         yield source, statistics
 
 

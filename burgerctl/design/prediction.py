@@ -3,8 +3,8 @@
 import logging
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
@@ -13,43 +13,80 @@ from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Record, Setting
 from burgerctl.data.records.results import without_results
-from burgerctl.engine.workers import in_order
+from burgerctl.engine.workers import Result
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.conversion import rescaled
-from burgerctl.formats.reading import or_nothing
+from burgerctl.formats.reading import or_nothing, read_input
+from burgerctl.formats.records.pieces import PIECE_BYTES, Input
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.prediction.features import varies
 from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
-from burgerctl.models.prediction.surrogate import Posterior, with_posteriors
+from burgerctl.models.prediction.surrogate import with_posteriors
 from burgerctl.models.prediction.training import check_amounts
+from burgerctl.models.streaming import map_input
 
 log = logging.getLogger(__name__)
 
 _BATCH_ROWS = 2048
 
 
+@dataclass
+class _Remarks:
+    """What is said at the end of a run: how many records were changed, and what was absent or unfamiliar."""
+
+    stale: int = 0
+    rescaled: int = 0
+    absent: dict[str, None] = field(default_factory=dict)
+    unfamiliar: Counter[str] = field(default_factory=Counter)
+
+    def merge(self, later: "_Remarks") -> None:
+        self.stale += later.stale
+        self.rescaled += later.rescaled
+        self.absent |= later.absent
+        self.unfamiliar += later.unfamiliar
+
+    def log(self, total: float | None) -> None:
+        if self.absent:
+            log.warning(
+                "some recipes lack %s, and are predicted like the training rows that did; see --set",
+                listing(list(map(quote, self.absent))),
+            )
+        if self.rescaled:
+            count = f"{self.rescaled:,}"
+            log.info("%s recipes do not sum to the data's %g, and count by their proportions", count, total)
+        if self.stale:
+            count = f"{self.stale:,}"
+            log.warning("--set changed %s measured recipes, so their measurements are left out", count)
+        if unfamiliar := self.unfamiliar:
+            commonest = sorted(unfamiliar, key=lambda name: (-unfamiliar[name], name))
+            shown = listing([f"{quote(name)} in {unfamiliar[name]:,}" for name in commonest], 6)
+            log.warning("unfamiliar, so less surely predicted: %s", shown)
+
+
 class PredictionJob:
     """One run of `predict`. `settings` are given to every record, in place of its own."""
 
-    def __init__(self, model: str | Path, settings: Mapping[str, Setting], confidence: float) -> None:
+    def __init__(
+        self, model: str | Path, settings: Mapping[str, Setting], confidence: float, layout: Layout
+    ) -> None:
         if not 0 < confidence < 1:
             raise UsageError(f"--confidence takes a share between 0 and 1, such as 0.9, not {confidence:g}")
         self.predictor = predictor = Predictor.load(model_folder(model))
         self.confidence = confidence
         self.settings = {fold(setting.name): setting for setting in predictor.setting_ranges(needed=False)}
         self.fixed = dict(self._parse_setting(name, value) for name, value in settings.items())
-        self._stale_records = self._rescaled_records = 0
+        self.layout = layout.for_other_recipes(predictor.input.schema)
 
-    def read(self, sources: Sequence[DataSource], layout: Layout) -> Iterator[Recipes]:
+    def read(self, sources: Sequence[DataSource]) -> Iterator[Input]:
         """The recipes of these files, which are read as the predictor's table was."""
-        layout = layout.for_other_recipes(self.predictor.input.schema)
-        consistency = ConsistencyCheck(converted=True)
+        consistency, remembered = ConsistencyCheck(converted=True), self.predictor.input.remembered
         for source in sources:
-            batches = or_nothing(self.predictor.input.read(source, layout, consistency))
-            yield from rescaled(batches, layout.total, layout.unit)
+            yield from or_nothing(
+                read_input(source, self.layout, PIECE_BYTES, consistency=consistency, remembered=remembered)
+            )
 
     def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
         """Unlike a sample's setting, this one may lie outside what the model has seen."""
@@ -62,7 +99,7 @@ class PredictionJob:
         (category,) = setting.known(setting.codes([value]))
         return setting.name, value if category is None else category
 
-    def _with_fixed_settings(self, batch: Recipes) -> Recipes:
+    def _with_fixed_settings(self, batch: Recipes, remarks: _Remarks) -> Recipes:
         records: list[Record] = [dict(record) for record in batch]
         for name, value in self.fixed.items():
             for row, (record, earlier) in enumerate(zip(records, batch.setting_values(name))):
@@ -72,7 +109,7 @@ class PredictionJob:
                 if earlier is not None and fold(str(earlier)) != fold(str(value)):
                     # What was measured under another value of a setting no longer describes the record.
                     records[row] = without_results(record, set(map(fold, self.predictor.regressors)))
-                    self._stale_records += records[row] != record
+                    remarks.stale += records[row] != record
         return replace(batch, records=records)
 
     def _check_ingredients(self, batch: Recipes, done: int) -> None:
@@ -108,48 +145,36 @@ class PredictionJob:
                 absent.append(setting.name)
         return absent
 
-    def _prepared(self, batches: Iterable[Recipes]) -> Iterator[tuple[Recipes, Experiments]]:
-        """Each batch as it is printed, and as the predictor sees it."""
-        done = 0
-        absent: dict[str, None] = {}
-        for batch in (part for whole in batches for part in whole.parts(_BATCH_ROWS)):
-            check_amounts(batch, "predict")
-            batch = self._with_fixed_settings(batch) if self.fixed else batch
-            converted, rescaled_count = self.predictor.as_proportions(self.predictor.input.convert(batch))
-            self._check_ingredients(converted, done)
-            self._rescaled_records += rescaled_count
-            absent |= dict.fromkeys(self._check_settings(converted, done))
-            done += len(batch)
-            yield batch, Experiments.of(converted)
-        if absent:
-            log.warning(
-                "some recipes lack %s, and are predicted like the training rows that did; see --set",
-                listing(list(map(quote, absent))),
-            )
+    def _predicted(self, batch: Recipes, done: int, remarks: _Remarks) -> Recipes:
+        """The batch with its predictions. `done` recipes came before it."""
+        check_amounts(batch, "predict")
+        batch = self._with_fixed_settings(batch, remarks) if self.fixed else batch
+        converted, rescaled_count = self.predictor.as_proportions(self.predictor.input.convert(batch))
+        self._check_ingredients(converted, done)
+        remarks.rescaled += rescaled_count
+        remarks.absent |= dict.fromkeys(self._check_settings(converted, done))
+        posteriors = self.predictor.posteriors(Experiments.of(converted), self.confidence)
+        pairs = {pair for posterior in posteriors.values() for pair in posterior.unfamiliar}
+        remarks.unfamiliar.update(name for _, name in pairs)
+        return with_posteriors(batch, posteriors)
 
-    def stream(self, batches: Iterable[Recipes], threads: int) -> Iterator[Recipes]:
-        def predict(job: tuple[Recipes, Experiments]) -> tuple[Recipes, dict[str, Posterior]]:
-            batch, experiments = job
-            return batch, self.predictor.posteriors(experiments, self.confidence)
+    def results(
+        self, items: Iterable[Input], threads: int, finish: Callable[[Recipes], Result]
+    ) -> Iterator[Result]:
+        """Yield the batches with their predictions, each passed through `finish` on a worker."""
+
+        def work(batches: list[Recipes], done: int) -> tuple[list[Result], _Remarks]:
+            results, remarks = [], _Remarks()
+            for whole in rescaled(batches, self.layout.total, self.layout.unit):
+                for batch in whole.parts(_BATCH_ROWS):
+                    results.append(finish(self._predicted(batch, done, remarks)))
+                    done += len(batch)
+            return results, remarks
 
         for regressor in self.predictor.regressors.values():
             warn_if_uninformative(regressor, "do not rely on it")
-        unfamiliar: Counter[str] = Counter()
-        for batch, posteriors in in_order(predict, self._prepared(batches), threads, lambda: None):
-            pairs = {pair for posterior in posteriors.values() for pair in posterior.unfamiliar}
-            unfamiliar.update(name for _, name in pairs)
-            yield with_posteriors(batch, posteriors)
-        if self._rescaled_records:
-            count = f"{self._rescaled_records:,}"
-            log.info(
-                "%s recipes do not sum to the data's %g, and count by their proportions",
-                count,
-                self.predictor.total,
-            )
-        if self._stale_records:
-            count = f"{self._stale_records:,}"
-            log.warning("--set changed %s measured recipes, so their measurements are left out", count)
-        if unfamiliar:
-            commonest = sorted(unfamiliar, key=lambda name: (-unfamiliar[name], name))
-            shown = listing([f"{quote(name)} in {unfamiliar[name]:,}" for name in commonest], 6)
-            log.warning("unfamiliar, so less surely predicted: %s", shown)
+        all_remarks = _Remarks()
+        for _, (results, remarks) in map_input(work, items, threads):
+            all_remarks.merge(remarks)
+            yield from results
+        all_remarks.log(self.predictor.total)

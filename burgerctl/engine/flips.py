@@ -6,7 +6,7 @@ section 2; section 4 resamples with chance β, which flips with β/2.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import torch
@@ -114,6 +114,6 @@ def bayes_denoiser(process: BitFlipProcess, data: Tensor, noise: Noise) -> Denoi
     def denoise(x: Tensor, step: int) -> Tensor:
         q = process.cumulative[step]
         weights = torch.softmax(hamming(x, data) * float(np.log(q / (1 - q))), 1)
-        return data[draw_categorical(weights, noise.uniform())]
+        return data[draw_categorical(cast(Any, weights), cast(Any, noise.uniform()))]
 
     return denoise

@@ -12,6 +12,7 @@ from burgerctl.data.schema import Column, Role, Schema, TableReading
 from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.labels import respelled
 from burgerctl.formats.records.basis import UnitConverter, labels_of
+from burgerctl.formats.records.pieces import PIECE_BYTES, Input, batches_in
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.checkpoint import Checkpoint, model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements
@@ -105,20 +106,32 @@ class ModelInput:
         return Recipes.join(map(self.convert, self.read(source, layout)))
 
 
+def input_for(
+    model: str | Path | None,
+    sources: Iterable[DataSource],
+    consistency: ConsistencyCheck | None = None,
+    may_be_empty: bool = False,
+    piece_bytes: int | None = PIECE_BYTES,
+) -> Iterator[Input]:
+    """The recipes of these files in their own units, and the rest of a long one in pieces for workers.
+
+    Tables are read as the model's was, if there is one.
+    """
+    from burgerctl.formats.reading import or_nothing, read_input
+
+    remembered = None if model is None else ModelInput.load(model).remembered
+    consistency = consistency or ConsistencyCheck()
+    for source in sources:
+        items = read_input(source, None, piece_bytes, consistency=consistency, remembered=remembered)
+        yield from or_nothing(items) if may_be_empty else items
+
+
 def read_for(
     model: str | Path | None,
     sources: Iterable[DataSource],
     consistency: ConsistencyCheck | None = None,
     may_be_empty: bool = False,
 ) -> Iterator[Recipes]:
-    """The recipes of these files in their own units. Tables are read as the model's was, if there is one."""
-    from burgerctl.formats.reading import or_nothing, read_batches
-
-    model_input = None if model is None else ModelInput.load(model)
-    consistency = consistency or ConsistencyCheck()
-    for source in sources:
-        if model_input is None:
-            batches = read_batches(source, consistency=consistency)
-        else:
-            batches = model_input.read(source, consistency=consistency)
-        yield from or_nothing(batches) if may_be_empty else batches
+    """As `input_for`, but all parsed here."""
+    for item in input_for(model, sources, consistency, may_be_empty, piece_bytes=None):
+        yield from batches_in(item)

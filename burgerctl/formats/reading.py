@@ -7,9 +7,10 @@ import shutil
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, EmptyInput, UsageError
@@ -21,8 +22,10 @@ from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
 from burgerctl.formats.records.parquet import looks_like_parquet, read_parquet
+from burgerctl.formats.records.pieces import Findings, Input, Piece, batches_in
 from burgerctl.formats.records.published import looks_like_pickle, read_published
 from burgerctl.formats.records.sparse import read_sparse
+from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.sources import DataSource, Frame, wrapped
 from burgerctl.formats.stored import container
@@ -40,6 +43,9 @@ from burgerctl.formats.text import InputStream, label_of, line_blocks, open_sour
 
 log = logging.getLogger(__name__)
 
+Item = TypeVar("Item")
+_HEAD_RECIPES = 20_000
+"""So many recipes of a file are parsed in order, which settles the spelling of nearly all its names."""
 _BATCH_START = re.compile(rb'(\xef\xbb\xbf)?"?id\b[^\n]*[,;\t]"?reason\b')
 _JSON_ARRAY_START = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\[\s*[{\]]")
 """Matches the start of a JSON array in any Unicode encoding, once the zero bytes are dropped."""
@@ -58,38 +64,79 @@ def read_batches(
     Records and safetensors are streamed, whereas a table is checked whole before its first recipe is passed
     on. `read_jsonl` explains `noised`. `remembered` is how a model read its table, and the columns it knows.
     """
+    for item in read_input(path, layout, None, noised=noised, consistency=consistency, remembered=remembered):
+        yield from batches_in(item)
+
+
+def read_input(
+    path: DataSource,
+    layout: Layout | None,
+    piece_bytes: int | None,
+    *,
+    noised: bool = False,
+    consistency: ConsistencyCheck | None = None,
+    remembered: tuple[TableReading, Schema] | None = None,
+) -> Iterator[Input]:
+    """As `read_batches`, but what follows the start of a long file is left in pieces of about this size."""
     path, layout = wrapped(path), layout or Layout()
     vocabulary = Vocabulary()
-    consistency = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
+    checks = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
     if layout.keep_case:
         vocabulary.keep_case()
-    for content in read_contents(path, layout, vocabulary, noised):
-        batches: Iterable[Recipes]
-        if not isinstance(content, Sheet):
-            batches = [content]
-        elif remembered is None:
-            batches = read_table(content, layout, vocabulary)
-        else:
-            batches = read_table(*as_remembered(content, layout, *remembered), vocabulary)
-        for batch in batches:
+    rename = partial(_as_named, layout)
+
+    def check(findings: Findings) -> None:
+        for batch in findings.examples:
             if not isinstance(path, Recipes):
-                consistency.check(batch, vocabulary, label_of(path))
-            if layout.implied and not isinstance(content, Sheet):
-                batch = renamed(batch, assign_roles([batch], [""], layout)[1][0], keep_results=True)
+                checks.check(batch, findings.vocabulary, label_of(path))
             note_input(path, batch)
+
+    def batches_of(content: Recipes | Unparsed | Sheet) -> Iterable[Recipes]:
+        if not isinstance(content, Sheet):
+            return map(rename, content.parse(vocabulary) if isinstance(content, Unparsed) else [content])
+        if remembered is None:
+            return read_table(content, layout, vocabulary)
+        return read_table(*as_remembered(content, layout, *remembered), vocabulary)
+
+    parsed = 0
+    parts: list[Unparsed] = []
+    for content in _unless_empty(_read_source(path, layout, vocabulary, noised), path):
+        is_left = piece_bytes is not None and parsed >= _HEAD_RECIPES and isinstance(content, Unparsed)
+        if parts and (not is_left or sum(part.size for part in parts) >= (piece_bytes or 0)):
+            yield Piece(parts, vocabulary.frozen(), rename, check)
+            parts = []
+        if is_left and isinstance(content, Unparsed):
+            parts.append(content)
+            continue
+        for batch in batches_of(content):
+            check(Findings(vocabulary, [batch]))
+            parsed += len(batch)
             yield batch
+    if parts:
+        yield Piece(parts, vocabulary.frozen(), rename, check)
 
 
 def read_contents(
     path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool = False
 ) -> Generator[Recipes | Sheet, None, None]:
     """Yield a file's records in batches, or else its one table, which is open until the next step."""
+    for content in _unless_empty(_read_source(path, layout, vocabulary, noised), path):
+        yield from content.parse(vocabulary) if isinstance(content, Unparsed) else [content]
+
+
+def _unless_empty(contents: Iterator[Item], path: DataSource) -> Iterator[Item]:
     is_empty = not isinstance(path, Recipes)
-    for content in _read_source(path, layout, vocabulary, noised):
+    for content in contents:
         is_empty = False
         yield content
-    if is_empty and not isinstance(path, Recipes):
+    if is_empty:
         raise EmptyInput(f"{label_of(path)} is empty: it holds no recipes")
+
+
+def _as_named(layout: Layout, batch: Recipes) -> Recipes:
+    if not layout.implied:
+        return batch
+    return renamed(batch, assign_roles([batch], [""], layout)[1][0], keep_results=True)
 
 
 def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) -> Recipes:
@@ -115,7 +162,7 @@ def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) ->
 
 def _read_source(
     path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool
-) -> Iterator[Recipes | Sheet]:
+) -> Iterator[Recipes | Unparsed | Sheet]:
     if isinstance(path, Recipes):
         yield from path.parts(8192)
     elif not isinstance(path, Frame):
@@ -127,7 +174,7 @@ def _read_source(
         yield read_frame(path, layout)
 
 
-def or_nothing(batches: Iterable[Recipes]) -> Iterator[Recipes]:
+def or_nothing(batches: Iterable[Item]) -> Iterator[Item]:
     """Pass the batches on, as a filter does, to which an empty input is no error."""
     try:
         yield from batches
@@ -161,7 +208,7 @@ def on_disk(source: InputStream) -> Iterator[Path]:
 
 def _read_by_format(
     source: InputStream, layout: Layout, vocabulary: Vocabulary, noised: bool
-) -> Iterator[Recipes | Sheet]:
+) -> Iterator[Recipes | Unparsed | Sheet]:
     if container.looks_like_container(source.start) or (source.suffix == ".safetensors" and source.start):
         _refuse_table_flags(source, layout)
         with on_disk(source) as path:
@@ -189,7 +236,7 @@ def _read_by_format(
             if not layout.open_amounts:
                 without_nulls = NullFilter(source.label)
                 blocks = ((line, without_nulls(data)) for line, data in blocks)
-            yield from read_jsonl(blocks, source.label, vocabulary, noised)
+            yield from read_jsonl(blocks, source.label, noised)
         else:
             yield read_delimited(blocks, source.label, layout)
 

@@ -1,7 +1,8 @@
 """Writing recipes, or rows of results, to standard output or a file in the chosen format."""
 
 import codecs
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import msgspec
 from burgerctl.cli.terminal import streams
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.matching import Matching
+from burgerctl.formats.compression import compress, compression_of
 from burgerctl.formats.records.csv_out import csv_lines, format_cell
 from burgerctl.formats.writing import encode
 
@@ -31,6 +33,26 @@ def deliver(
         streams.emit_text(cards(batches, unit, path, matching, grades), path)
     else:
         streams.emit_text(encode(batches, output_format, unit or None, awaited, units), path)
+
+
+def deliver_from_workers(
+    results: Callable[[Callable[[Recipes], Any]], Iterable[Any]],
+    output_format: str,
+    unit: str,
+    path: Path | None,
+    matching: Matching | None = None,
+    grades: Mapping[str, Sequence[str]] | None = None,
+) -> None:
+    """As `deliver`, for a job whose `results(finish)` pass each batch through `finish` on a worker.
+
+    The workers encode and compress JSONL. The other formats need every name first.
+    """
+    if output_format != "jsonl":
+        deliver(results(lambda batch: batch), output_format, unit, path, matching=matching, grades=grades)
+        return
+    compression = compression_of(path)
+    chunks = results(lambda batch: compress(b"".join(encode([batch], "jsonl")), compression))
+    streams.emit(chain([compress(b"", compression)], chunks), path)  # Even an empty file needs one member.
 
 
 def deliver_rows(rows: Iterable[dict[str, Any]], output_format: str, path: Path | None) -> None:

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -20,6 +21,7 @@ from burgerctl.data.records.columns import is_number
 from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.data.records.results import FAILED, failed_in, mark_censored
 from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
+from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.tables.cells.results import read_word
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
@@ -34,32 +36,37 @@ _KERNEL_AFTER_LINES = 20_000
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
 
-def read_jsonl(
-    blocks: Iterable[tuple[int, bytes]], label: str, vocabulary: Vocabulary, noised: bool
-) -> Iterator[Recipes]:
-    """Yield a batch of recipes for each block of lines.
+def read_jsonl(blocks: Iterable[tuple[int, bytes]], label: str, noised: bool) -> Iterator[Unparsed]:
+    """Yield each block of lines, ready to be parsed.
 
-    `noised` lets any record hold negative amounts; otherwise only one with a `step` may. A block whose lines
-    all have the keys of the record before it is parsed by a kernel.
+    `noised` lets any record hold negative amounts; otherwise only one with a `step` may.
     """
-    keys = None
     for first_line, data in blocks:
-        batch = None
-        if keys is not None and first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work():
+        line_ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        lengths = np.diff(line_ends, prepend=-1, append=len(data)) - 1
+        yield Unparsed(
+            int(np.count_nonzero(lengths)), len(data), partial(_parse, first_line, data, label, noised)
+        )
+
+
+def _parse(first_line: int, data: bytes, label: str, noised: bool, vocabulary: Vocabulary) -> list[Recipes]:
+    """The block's batch, if it has any. A kernel parses one whose lines all have the keys of its first."""
+    batch = None
+    if first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work():
+        first = _read_block_fast(data[: data.find(b"\n") + 1], vocabulary)
+        if first and (keys := uniform_keys_of(first[0])) is not None:
             batch = read_samples(data, vocabulary.frozen(), keys)
-        batch = batch or _read_block_fast(data, vocabulary, noised)
-        if batch is None:
-            records = []
-            for line_number, line in enumerate(data.decode().split("\n"), first_line):
-                try:
-                    if line.strip(" \t\xa0\x1a"):
-                        records.append(validate_record(_parse_strictly(line), vocabulary, noised))
-                except BurgerctlError as error:
-                    raise BurgerctlError(f"{label}, line {line_number}: {error}") from None
-            batch = _to_recipes(records, vocabulary)
-        if len(batch):
-            keys = uniform_keys_of(batch.records[-1]) if isinstance(batch.records, list) else keys
-            yield batch
+    batch = batch or _read_block_fast(data, vocabulary, noised)
+    if batch is None:
+        records = []
+        for line_number, line in enumerate(data.decode().split("\n"), first_line):
+            try:
+                if line.strip(" \t\xa0\x1a"):
+                    records.append(validate_record(_parse_strictly(line), vocabulary, noised))
+            except BurgerctlError as error:
+                raise BurgerctlError(f"{label}, line {line_number}: {error}") from None
+        batch = _to_recipes(records, vocabulary)
+    return [batch] if len(batch) else []
 
 
 def from_records(

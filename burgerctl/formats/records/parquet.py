@@ -2,9 +2,10 @@
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import without_absent
 from burgerctl.formats.records.parquet_checks import check_cost, check_seal
 from burgerctl.formats.records.sparse import check_batch
+from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.sources import frame_columns
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.columns.selection import PREFIX, without_prefix
@@ -36,6 +38,9 @@ KEYS = ("id", "name", "step", "noised_by", "origin", UNFAMILIAR, "reason", "unit
 _TABLES = {"setting": "settings", "block": "blocks", "property": "properties", "prediction": "predictions"}
 _BATCH_ROWS = 8192
 _BATCH_CELLS = 2_000_000
+_MAX_UNPARSED_ROWS = 400_000
+"""A worker holds a whole row group, so a larger one is streamed by the first process."""
+_TEXT_BYTES_A_ROW = 150
 
 
 def looks_like_parquet(start: bytes) -> bool:
@@ -80,15 +85,59 @@ def _has_our_columns(file: Any) -> bool:
     return MARK in (schema.metadata or {}) and are_amounts
 
 
+@lru_cache(maxsize=1)
+def _metadata(path: Path, version: tuple[int, int]) -> Any:
+    """A file's footer, which takes longer to read than a row group. `version` is its time and its size."""
+    import pyarrow.parquet as pq
+
+    return pq.read_metadata(path)
+
+
+@dataclass(frozen=True)
+class _RowGroup:
+    """One row group of records or of our own columns, after `done` rows of the file."""
+
+    number: int
+    done: int
+    titles: list[str]
+    holds_records: bool
+    label: str
+    noised: bool
+
+    def recipes(self, file: Any, vocabulary: Vocabulary) -> Iterator[Recipes]:
+        done = self.done
+        for columns in _batches(file, self.titles, [self.number]):
+            try:
+                if self.holds_records:
+                    records = without_absent(columns.to_pylist(maps_as_pydicts="lossy"))
+                    yield from_records(records, vocabulary, first=done + 1, noised=self.noised)
+                else:
+                    yield _from_columns(columns, vocabulary, done, self.noised)
+            except BurgerctlError as error:
+                raise BurgerctlError(f"{self.label}, {error}") from None
+            done += len(columns)
+
+    def reopened(self, path: Path, vocabulary: Vocabulary) -> Iterator[Recipes]:
+        with _intact(self.label):
+            status = path.stat()
+            with _open(path, _metadata(path, (status.st_mtime_ns, status.st_size))) as file:
+                yield from self.recipes(file, vocabulary)
+
+
+def _open(path: Path, metadata: Any = None) -> Any:
+    import pyarrow.parquet as pq
+
+    return pq.ParquetFile(path, metadata=metadata, pre_buffer=False, page_checksum_verification=True)
+
+
 def read_parquet(
     path: Path, label: str, layout: Layout, vocabulary: Vocabulary, noised: bool
-) -> Iterator[Recipes | Sheet]:
-    """Yield the recipes of a Parquet file in batches, or else its table."""
+) -> Iterator[Recipes | Unparsed | Sheet]:
+    """Yield the recipes of a Parquet file in batches or in unparsed row groups, or else its table."""
     require_pyarrow()
-    import pyarrow.parquet as pq
     from pyarrow import types
 
-    with _intact(label), pq.ParquetFile(path, pre_buffer=False, page_checksum_verification=True) as file:
+    with _intact(label), _open(path) as file:
         schema, done = file.schema_arrow, 0
         holds_records = any(field.name == "ingredients" and types.is_nested(field.type) for field in schema)
         check_seal(path, file.metadata, label)
@@ -99,20 +148,19 @@ def read_parquet(
         if len(set(schema.names)) < len(schema):
             raise BurgerctlError(f"{label} has two columns of one name")
         titles = _without_index(schema, label)
-        batches = _batches(file, titles)
         if not (holds_records or is_ours):
+            batches = _batches(file, titles, range(file.num_row_groups))
             yield read_rows(titles, _rows(batches, label), label, layout)
             return
-        for columns in batches:
-            try:
-                if holds_records:
-                    records = without_absent(columns.to_pylist(maps_as_pydicts="lossy"))
-                    yield from_records(records, vocabulary, first=done + 1, noised=noised)
-                else:
-                    yield _from_columns(columns, vocabulary, done, noised)
-            except BurgerctlError as error:
-                raise BurgerctlError(f"{label}, {error}") from None
-            done += len(columns)
+        is_lasting = path == Path(label)  # The copy of a pipe is gone when its last row group is parsed.
+        for number in range(file.num_row_groups):
+            rows = file.metadata.row_group(number).num_rows
+            group = _RowGroup(number, done, titles, holds_records, label, noised)
+            if is_lasting and done and rows <= _MAX_UNPARSED_ROWS:
+                yield Unparsed(rows, rows * _TEXT_BYTES_A_ROW, partial(group.reopened, path))
+            else:
+                yield from group.recipes(file, vocabulary)
+            done += rows
 
 
 def _without_index(schema: Any, label: str) -> list[str]:
@@ -139,9 +187,9 @@ def _without_index(schema: Any, label: str) -> list[str]:
     return titles
 
 
-def _batches(file: Any, titles: list[str]) -> Iterator[Any]:
+def _batches(file: Any, titles: list[str], groups: Iterable[int]) -> Iterator[Any]:
     rows = min(_BATCH_ROWS, _BATCH_CELLS // max(1, file.metadata.num_columns) + 1)
-    for group in range(file.num_row_groups):  # One reader for all groups would keep what it has read.
+    for group in groups:  # One reader for all groups would keep what it has read.
         for columns in file.iter_batches(rows, [group], use_threads=False):
             yield columns.select(titles)
 

@@ -8,6 +8,7 @@ import json
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,6 +21,7 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import ExactNames, Vocabulary, keeps_case
 from burgerctl.data.recipes import Recipes, offsets_of
 from burgerctl.formats.records.jsonl import validate_record
+from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.stored import container
 
 # The widest type comes first, so that each tensor is aligned. `others` is JSONL of the records' other keys.
@@ -27,6 +29,7 @@ _TENSORS = {"ids": "I64", "amounts": "F64", "sizes": "I16", "indices": "I16", "o
 _TYPES = {"I64": "<i8", "F64": "<f8", "I16": "<i2", "U8": "u1"}
 _FRAME_HEADER = struct.Struct(f"<{len(_TENSORS)}Q")
 _BATCH_ROWS = 8192
+_TEXT_BYTES_AN_ENTRY = 16
 
 
 def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes:
@@ -76,8 +79,8 @@ def assemble(spool: BinaryIO, names: Sequence[str], unit: str | None) -> Iterato
             yield spool.read(lengths[column])
 
 
-def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) -> Iterator[Recipes]:
-    """Yield the recipes of a safetensors file in batches.
+def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) -> Iterator[Unparsed]:
+    """Yield the recipes of a safetensors file in batches, ready to be checked.
 
     It uses plain reads, because a memory map of a large file would count against a job's memory limit.
     """
@@ -112,20 +115,33 @@ def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) ->
                 read("ids", row, len(sizes)) if lengths["ids"] else None,
             )
             entry += size
-            try:
-                check_batch(batch, row, noised or lengths["others"] > 0)
-            except BurgerctlError as error:
-                raise BurgerctlError(f"{label}, {error}") from None
-            if lengths["others"]:
-                other_keys = [msgspec.json.decode(others.readline(limits.LINE_BYTES)) for _ in sizes]
-                try:
-                    records = [
-                        validate_record(record, vocabulary, noised) for record in batch.with_keys(other_keys)
-                    ]
-                except BurgerctlError as error:
-                    raise BurgerctlError(f"{label}: {error}") from None
-                batch = replace(batch, records=records)
-            yield batch
+            lines = [others.readline(limits.LINE_BYTES) for _ in sizes] if lengths["others"] else None
+            text_bytes = _TEXT_BYTES_AN_ENTRY * size + sum(map(len, lines or ()))
+            yield Unparsed(len(batch), text_bytes, partial(_checked, batch, lines, row, label, noised))
+
+
+def _checked(
+    batch: Recipes,
+    lines: list[bytes] | None,
+    first_row: int,
+    label: str,
+    noised: bool,
+    vocabulary: Vocabulary,
+) -> list[Recipes]:
+    """The batch, with the other keys of its records from these lines of JSON."""
+    with container.intact(label):
+        try:
+            check_batch(batch, first_row, noised or lines is not None)
+        except BurgerctlError as error:
+            raise BurgerctlError(f"{label}, {error}") from None
+        if lines is None:
+            return [batch]
+        unchecked = batch.with_keys(list(map(msgspec.json.decode, lines)))
+        try:
+            records = [validate_record(record, vocabulary, noised) for record in unchecked]
+        except BurgerctlError as error:
+            raise BurgerctlError(f"{label}: {error}") from None
+        return [replace(batch, records=records)]
 
 
 def check_batch(batch: Recipes, first_row: int, allow_negative: bool) -> None:

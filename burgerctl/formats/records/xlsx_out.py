@@ -3,12 +3,12 @@
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from functools import cache
 from itertools import chain
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -25,6 +25,7 @@ _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1, "bg_co
 _AWAITED = {"bg_color": "#FFF2CC", "border": 1, "border_color": "#BF9000"}
 _PREDICTED = {"font_color": "#595959", "italic": True}
 _SAMPLE_ROWS = 1000
+Batch = TypeVar("Batch", bound=Sized)
 _MAX_CHARACTERS = 32_767
 
 
@@ -46,7 +47,7 @@ def check_rows(count: int) -> None:
         )
 
 
-def within_a_sheet(batches: Iterable[Recipes], rows_each: int = 1) -> list[Recipes]:
+def within_a_sheet(batches: Iterable[Batch], rows_each: int = 1) -> list[Batch]:
     """All the batches. Reading stops with an error as soon as they would not fit."""
     kept, count = [], 0
     for batch in batches:

@@ -16,8 +16,8 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.engine.devices import using_threads
 from burgerctl.formats.compression import Compression
-from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.records.pieces import Input, batches_in
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.writing import SampleFormat
 from burgerctl.models.gpus import UNCOUNTED, choose_device
@@ -27,7 +27,7 @@ from burgerctl.processes.diffusion.distributions import exact_records
 from burgerctl.processes.diffusion.exact import ExactDiffusion
 from burgerctl.processes.diffusion.learned import LearnedDiffusion
 from burgerctl.processes.diffusion.signature import KEY, Signature
-from burgerctl.processes.diffusion.trajectories import Task, TrajectoryBlock, TrajectoryJob
+from burgerctl.processes.diffusion.trajectories import StartCheck, Task, TrajectoryBlock, TrajectoryJob
 from burgerctl.processes.machine import estimated_seconds, run_blocks
 from burgerctl.processes.options import ProcessOptions, TrajectoryOptions
 from burgerctl.processes.problem import AnalyticProblem, process_of, read_data
@@ -42,14 +42,15 @@ ProgressCallback = Callable[[int], None]
 
 @dataclass(frozen=True)
 class Setup:
-    """A diffusion and the records that it starts from, whose first batch has been looked at.
+    """A diffusion and the records that it starts from.
 
     `options` are those given, completed by the process that the records carry.
     """
 
     diffusion: ExactDiffusion | LearnedDiffusion
     options: ProcessOptions
-    given: Iterator[Recipes] | None
+    given: Iterator[Input] | None
+    first_record: Record | None
     backwards: bool
 
     @cached_property
@@ -67,7 +68,7 @@ class Setup:
 def choose_diffusion(
     options: ProcessOptions,
     wanted: TrajectoryOptions,
-    given: Iterator[Recipes] | None,
+    given: Iterator[Input] | None,
     n: int | None,
     *,
     backwards: bool,
@@ -77,8 +78,8 @@ def choose_diffusion(
     """Build the exact or learned diffusion that the options and the `given` records call for."""
     first, carried = None, None
     if given is not None:
-        first = next(given)
-        given = chain([first], given)
+        first_item = next(given)
+        first, given = batches_in(first_item)[0], chain([first_item], given)
         if backwards and (text := first[0].get(KEY)) is not None:
             carried = Signature.parse(text)
     if carried is None:
@@ -101,7 +102,7 @@ def choose_diffusion(
         records = 0 if wanted.entropy else size * (process.steps if wanted.path else 1)
         chosen_device = choose_device(device, *estimated_seconds(threads, cells, records))
         diffusion = ExactDiffusion(AnalyticProblem.of(space, data, options, chosen_device), process)
-    setup = Setup(diffusion, options, given, backwards)
+    setup = Setup(diffusion, options, given, first[0] if first else None, backwards)
     if carried is not None:
         carried.require(setup.signature)
     return setup
@@ -134,16 +135,18 @@ class DiffusionRun:
         self, setup: Setup, level: float | None, seed: int, threads: int, *, collect_statistics: bool
     ) -> None:
         diffusion, backwards = setup.diffusion, setup.backwards
-        given = None if setup.given is None else map(UnitConverter(diffusion.unit), setup.given)
         self.setup, self.diffusion, self.backwards = setup, diffusion, backwards
-        self.given: Iterator[Recipes] | None = None
+        self.given = setup.given
+        self._check: Callable[[Recipes], Recipes] = lambda batch: batch
         self.seed, self.threads = seed, threads
         self.learned = not isinstance(diffusion, ExactDiffusion)
         steps = diffusion.steps
         self.noisiest_step = steps if level is None else max(round(level * steps), int(level > 0))
-        if given is not None:
-            default_start = self.noisiest_step if backwards else 0
-            start, self.given = trajectories.starting_step(given, default_start, steps)
+        if setup.first_record is not None:
+            self._check = check = StartCheck(
+                setup.first_record, self.noisiest_step if backwards else 0, diffusion
+            )
+            start = check.step
             if start and not backwards:
                 raise BurgerctlError(f"the records are at step {start} already; `forward` starts from step 0")
             if backwards and level is not None and start != self.noisiest_step:
@@ -157,12 +160,18 @@ class DiffusionRun:
         self.exact_curves: list[Record] | None = None
         """The parts of the exact distributions that a plot shows."""
 
+    @cached_property
+    def _all_given(self) -> Recipes | None:
+        if self.given is None:
+            return None
+        return Recipes.join(self._check(batch) for item in self.given for batch in batches_in(item))
+
     def _cycle(self, n: int | None) -> Recipes | None:
         """The recipes that n trajectories start from in turn, or None if they start from the noise."""
         if n is None:
             return None
         if self.given is not None:
-            return Recipes.join(self.given)
+            return self._all_given
         if isinstance(self.diffusion, ExactDiffusion) and not self.backwards:
             return self.diffusion.problem.data
         return None
@@ -171,6 +180,7 @@ class DiffusionRun:
         signature = {KEY: str(self.setup.signature)} if all_steps or not self.backwards else {}
         return TrajectoryJob(
             self.diffusion,
+            self._check,
             self._cycle(n),
             self.noisiest_step,
             backwards=self.backwards,
@@ -260,13 +270,11 @@ class DiffusionRun:
     def distributions(self) -> Iterator[Record]:
         """Yield a record of the exact distribution for each step."""
         assert isinstance(self.diffusion, ExactDiffusion)
-        joined = None if self.given is None else Recipes.join(self.given)
-        self.given = None if joined is None else iter([joined])
         keys = {"entropy", "prevalence"}
         keys |= {"distribution"} if len(self.diffusion.names) <= MAX_TABULATED_INGREDIENTS else set()
         self.exact_curves = []
         with using_threads(self.threads):
-            for row in exact_records(self.diffusion, joined, self.noisiest_step, self.backwards):
+            for row in exact_records(self.diffusion, self._all_given, self.noisiest_step, self.backwards):
                 if self.statistics is not None:
                     self.exact_curves.append({key: row[key] for key in keys & row.keys()})
                 yield row

@@ -1,9 +1,9 @@
 """Running a diffusion on a stream of recipes, block by block, and turning its states into records."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain, count
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes, Record
 from burgerctl.engine.workers import stream
+from burgerctl.formats.records.basis import UnitConverter
+from burgerctl.formats.records.pieces import Input, Piece, batches_in
 from burgerctl.processes.diffusion.interface import BlockSizes, Diffusion, Window, as_recipes
 from burgerctl.processes.diffusion.signature import KEY
 
@@ -54,6 +56,17 @@ class TrajectoryBlock:
             )
 
 
+class Excerpt(NamedTuple):
+    """The recipes `start` to `stop` of a piece of the input, which is parsed by each block that needs it."""
+
+    piece: Piece
+    start: int
+    stop: int
+
+    def recipes(self) -> Recipes:
+        return Recipes.join(batches_in(self.piece)).part(self.start, self.stop)
+
+
 class Task(NamedTuple):
     """The trajectories `wanted` of the block `number`, which holds the trajectories `block` of the run.
 
@@ -63,7 +76,7 @@ class Task(NamedTuple):
     number: int
     block: range
     wanted: range
-    starts: Recipes | None
+    starts: list[Recipes | Excerpt] | None
 
 
 def _blocks(sizes: BlockSizes) -> Iterator[range]:
@@ -72,34 +85,42 @@ def _blocks(sizes: BlockSizes) -> Iterator[range]:
         yield range(first, first + sizes.later)
 
 
-def _in_blocks(batches: Iterable[Recipes], sizes: BlockSizes) -> Iterator[Recipes]:
-    """Regroup batches into blocks, so that the file format does not affect a recipe's noise."""
-    pending: list[Recipes] = []
-    rows = sizes.first
-    for batch in batches:
-        pending.append(batch)
-        if sum(map(len, pending)) < rows:
-            continue
-        joined, done = Recipes.join(pending), 0
-        while len(joined) - done >= rows:
-            yield joined.part(done, done + rows)
-            done, rows = done + rows, sizes.later
-        pending = [joined.part(done, len(joined))] if done < len(joined) else []
-    if pending:
-        yield Recipes.join(pending)
+def _in_blocks(items: Iterable[Input], sizes: BlockSizes) -> Iterator[tuple[list[Recipes | Excerpt], int]]:
+    """Yield each block's parts and size. Blocks are fixed, so the file's format does not affect the noise."""
+    parts: list[Recipes | Excerpt] = []
+    rows, filled = sizes.first, 0
+    for whole in items:
+        # Many blocks would parse a long piece, so that is done here, once.
+        is_short_piece = isinstance(whole, Piece) and 2 * len(whole) <= rows
+        for item in [whole] if is_short_piece else batches_in(whole):
+            start = 0
+            while start < len(item):
+                stop = min(len(item), start + rows - filled)
+                if isinstance(item, Piece):
+                    parts.append(Excerpt(item.for_a_worker(), start, stop))
+                else:
+                    parts.append(item.part(start, stop))
+                filled, start = filled + stop - start, stop
+                if filled == rows:
+                    yield parts, rows
+                    parts, rows, filled = [], sizes.later, 0
+    if parts:
+        yield parts, filled
 
 
-def tasks(sizes: BlockSizes, starts: Iterable[Recipes] | int, all_steps: bool) -> Iterator[Task]:
+def tasks(sizes: BlockSizes, starts: Iterable[Input] | int, all_steps: bool) -> Iterator[Task]:
     """Cut a run into tasks. `starts` holds a recipe for each trajectory, or else is their number.
 
     A block that fills a GPU has more paths than fit in memory. It takes little longer than a small one, so it
     is run again for each part of them.
     """
 
-    def cut(number: int, block: range, wanted: range, recipes: Recipes | None) -> Iterator[Task]:
+    def cut(
+        number: int, block: range, wanted: range, parts: list[Recipes | Excerpt] | None
+    ) -> Iterator[Task]:
         rows = sizes.with_paths if all_steps else len(block)
         for first in range(0, len(wanted), rows):
-            yield Task(number, block, wanted[first : first + rows], recipes)
+            yield Task(number, block, wanted[first : first + rows], parts)
 
     if isinstance(starts, int):
         for number, block in enumerate(_blocks(sizes)):
@@ -107,39 +128,38 @@ def tasks(sizes: BlockSizes, starts: Iterable[Recipes] | int, all_steps: bool) -
                 return
             yield from cut(number, block, block[: starts - block.start], None)
     else:
-        for number, (block, recipes) in enumerate(zip(_blocks(sizes), _in_blocks(starts, sizes))):
-            yield from cut(number, block[: len(recipes)], block[: len(recipes)], recipes)
+        for number, (block, (parts, size)) in enumerate(zip(_blocks(sizes), _in_blocks(starts, sizes))):
+            yield from cut(number, block[:size], block[:size], parts)
 
 
-def starting_step(blocks: Iterator[Recipes], default: int, steps: int) -> tuple[int, Iterator[Recipes]]:
-    """Return the `step` that the records are at, and the blocks, which check as they go that all agree.
+class StartCheck:
+    """Brings given recipes to the process's unit, and checks that they agree with the `first` record.
 
-    A record that names no step is at `default`. They must also agree on the process that noised them.
+    All must be at its `step`, which is `default` where a record names none, and have its process.
     """
-    if (first := next(blocks, None)) is None:
-        return default, blocks
 
-    def step_of(record: Record) -> int:
-        return default if record.get("step") is None else record["step"]
+    def __init__(self, first: Record, default: int, diffusion: Diffusion) -> None:
+        self._default, self._process, self._convert = default, first.get(KEY), UnitConverter(diffusion.unit)
+        self.step = self._step_of(first)
+        if not 0 <= self.step <= diffusion.steps:
+            raise BurgerctlError(
+                f"the records are at step {self.step}, and the process has {diffusion.steps}; "
+                "use the same --steps"
+            )
 
-    start, process = step_of(first[0]), first[0].get(KEY)
-    if not 0 <= start <= steps:
-        raise BurgerctlError(
-            f"the records are at step {start}, and the process has {steps}; use the same --steps"
-        )
+    def _step_of(self, record: Record) -> int:
+        return self._default if record.get("step") is None else record["step"]
 
-    def checked() -> Iterator[Recipes]:
-        for block in chain([first], blocks):
-            for other in {step_of(record) for record in block.records or [{}]} - {start}:
-                raise BurgerctlError(
-                    f"the records are at different steps, {start} and {other}; keep one, as with "
-                    f"jq -c 'select(.step == {max(start, other)})'"
-                )
-            if start and any(record.get(KEY) != process for record in block.records or [{}]):
-                raise BurgerctlError(f"the records differ in {KEY}; reverse those of each process apart")
-            yield block
-
-    return start, checked()
+    def __call__(self, batch: Recipes) -> Recipes:
+        records = batch.records or [{}]
+        for other in set(map(self._step_of, records)) - {self.step}:
+            raise BurgerctlError(
+                f"the records are at different steps, {self.step} and {other}; keep one, as with "
+                f"jq -c 'select(.step == {max(self.step, other)})'"
+            )
+        if self.step and any(record.get(KEY) != self._process for record in records):
+            raise BurgerctlError(f"the records differ in {KEY}; reverse those of each process apart")
+        return self._convert(batch)
 
 
 def _carried_keys(record: Record) -> Record:
@@ -151,11 +171,12 @@ def _carried_keys(record: Record) -> Record:
 class TrajectoryJob:
     """Runs a diffusion between step 0 and `noisiest_step`, for one task at a time.
 
-    A task without starts takes the recipes of `cycle` in turn, or else draws from the noise. Every record
-    gets the `shared_keys`.
+    A task's starts pass through `check`. One without any takes the recipes of `cycle` in turn, or else draws
+    from the noise. Every record gets the `shared_keys`.
     """
 
     diffusion: Diffusion
+    check: Callable[[Recipes], Recipes]
     cycle: Recipes | None
     noisiest_step: int
     backwards: bool
@@ -178,7 +199,11 @@ class TrajectoryJob:
         rng = stream(self.seed, _REVERSE_STREAM if self.backwards else _FORWARD_STREAM, task.number)
         window = Window(slice(wanted.start - block.start, wanted.stop - block.start), self.all_steps)
         ids: Sequence[object]
-        if (recipes := task.starts) is not None:
+        if task.starts is not None:
+            parts = (part.recipes() if isinstance(part, Excerpt) else part for part in task.starts)
+            recipes = Recipes.join(map(self.check, filter(len, parts)))
+            # Lines of spaces were counted as recipes, and leave the block short.
+            window = window._replace(rows=slice(*window.rows.indices(len(recipes))[:2]))
             records = list(recipes)[window.rows]
             ids = [record.get("id", i) for i, record in zip(wanted, records)]
             keys = list(map(_carried_keys, records))
