@@ -108,7 +108,7 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
     is_unusual = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
     is_long_shot = is_unusual | model.are_far(pool.candidates)
     rows = _shortlist(pool, model, is_long_shot, n)
-    density = Density.of(model.problem.space, made) if model.has_forest else None
+    density = Density.of(model.problem.space, made) if model.density_power else None
     if density is not None:
         rows = np.r_[rows, np.setdiff1d(_densest(pool, model, density), rows)]
     shortlist, is_long_shot, origins = pool.candidates.take(rows), is_long_shot[rows], pool.origins[rows]
@@ -135,7 +135,7 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
         scores = batch.scores()
         if density is not None:
             counts = np.where(origins == Origin.varied, 0, density.counts(plain_points))
-            scores = scores + policy.density_power * np.log1p(counts)
+            scores = scores + model.density_power * np.log1p(counts)
         chosen.append(pick := int(np.flatnonzero(is_allowed)[scores[is_allowed].argmax()]))
         gains.append(scores[pick])
         batch = batch.given(pick)

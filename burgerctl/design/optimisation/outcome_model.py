@@ -130,9 +130,12 @@ class OutcomeModel:
         """Whether some measured objective is predicted no better than by its mean."""
         return any(self.surrogate(name).is_uninformative for name in self.for_search)
 
-    @property
-    def has_forest(self) -> bool:
-        return any(isinstance(each, Forest) for each in self.for_search.values())
+    @cached_property
+    def density_power(self) -> float:
+        """The less a forest can predict, the more it pays to cover the known recipes. Without one it is 0."""
+        forests = (self.surrogate(name) for name, each in self.for_search.items() if isinstance(each, Forest))
+        r2 = min((forest.accuracy.r2 for forest in forests), default=1.0)
+        return self.policy.density_power * (1 - max(0.0, r2))
 
     def _posteriors(self, experiments: Experiments) -> dict[str, Posterior]:
         bounded = {name: self.surrogate(name) for name in self.problem.space.constraints.predicted}

@@ -29,8 +29,8 @@ class Policy:
     """The power of the chance of meeting a bound on a number. At 1, long shots fill the batch."""
     success_power: float = 12.0
     """The same for a pass, or for not failing. A failure teaches nothing of the objectives."""
-    density_power: float = 1.0
-    """With a forest, a known recipe's value is weighted by this power of the number that it stands for."""
+    density_power: float = 2.0
+    """A known recipe is weighted by this power of the number that it stands for, times a forest's 1 − R²."""
     resolution: float = 0.5
     """Near-duplicates are expected to differ in their true values by under this share of the noise."""
     shortlist: int = 300

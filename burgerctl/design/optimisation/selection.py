@@ -13,7 +13,6 @@ _SPARSE_SHARE = 0.15
 """A table is sparse if its recipes hold, on average, under this share of its ingredients."""
 _GOOD_RANKING = 0.7
 _CLEAR_LEAD = 0.15
-_TIE = 0.05
 
 
 def _rank_correlation(surrogate: Surrogate) -> float:
@@ -37,7 +36,7 @@ def choose_surrogate(
 
     Trees cannot follow a trend past the rows, so at an equal ranking they search worse, and need a clear
     lead. But where a Gaussian process ranks a sparse table poorly, it spends its batches on the rare
-    ingredients, and there a tie goes to the trees.
+    ingredients, and there it needs the clear lead itself.
     """
     if measurements.baseline is not None or len(np.unique(measurements.groups)) < policy.recipes_for_forest:
         return policy.surrogate
@@ -47,5 +46,5 @@ def choose_surrogate(
     if is_sparse and sign > 0:
         # Ranks do not show that a logarithm has flattened the largest results, which are the ones sought.
         lead = max(lead, forest.accuracy.r2 - usual.accuracy.r2)
-    lead_needed = -_TIE if is_sparse and _rank_correlation(usual) < _GOOD_RANKING else _CLEAR_LEAD
+    lead_needed = -_CLEAR_LEAD if is_sparse and _rank_correlation(usual) < _GOOD_RANKING else _CLEAR_LEAD
     return Forest if lead > lead_needed else policy.surrogate

@@ -19,8 +19,9 @@ from burgerctl.models.prediction.surrogate import FitOptions, Validation, header
 
 _NOISE_VARIANCE = 0.05
 """Trees cannot tell noise from signal, so a reading's variance is taken to be this share of the results'."""
-_REACH = 3.0
-"""So many standard deviations from the mean end at the same value on the result's scale as in its unit."""
+_REACH = 4.5
+"""So many standard deviations from the mean end at the same value on the result's scale as in its unit.
+The search draws no further out. Beyond it, a logarithm would make the poorest recipes look the best."""
 _NEVER_STORED = "a search's forest has a leaf for each row, so it is never stored"
 
 

@@ -11,6 +11,8 @@ from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.request import Request
 from burgerctl.design.optimisation.round import Round
 from burgerctl.formats.records.jsonl import from_records
+from burgerctl.models.prediction.forest import Forest
+from burgerctl.models.prediction.regressor import Regressor
 from tests.driver import burgerctl
 
 OXIDES = [f"oxide {number}" for number in range(40)]
@@ -68,7 +70,7 @@ def test_the_forest_predicts_a_pair_of_ingredients_and_its_intervals_hold():
         )
 
     model, new = model_of(table()), table()
-    assert model.has_forest
+    assert isinstance(model.for_search["activity"], Forest)
     posterior = model.surrogate("activity").posterior(model.problem.space.experiments(from_records(new)))
     values = np.array([record["properties"]["activity"] for record in new])
     assert np.median(posterior.mean[values > 50]) > 35
@@ -84,7 +86,7 @@ def test_a_sparse_table_with_a_plain_trend_keeps_the_gaussian_process():
         {"ingredients": mix, "properties": {"activity": sum(slopes[name] * x for name, x in mix.items())}}
         for mix in mixes(rng, 120, OXIDES)
     ]
-    assert not model_of(records).has_forest
+    assert isinstance(model_of(records).for_search["activity"], Regressor)
 
 
 def test_an_experiment_stands_for_the_known_recipes_to_which_it_would_be_the_nearest():
