@@ -79,8 +79,9 @@ class Forest(ConformalSurrogate):
             (header.scale.forward(by_tree.mean(0) + z * spread) - header.mean) / header.deviation
             for z in (-_REACH, 0, _REACH)
         )
-        # The longer side may end outside the scale, as below 0 for a logarithm.
-        std = np.minimum(mean - low, high - mean) / _REACH
+        # One side may end outside the scale, as below 0 for a logarithm, and for log odds both may.
+        by_slope = spread * header.scale.slope(by_tree.mean(0)) / header.deviation
+        std = np.min([(mean - low) / _REACH, (high - mean) / _REACH, by_slope], 0)
         ones = np.ones(len(mean))
         prediction = Prediction(mean, std**2, _NOISE_VARIANCE * ones)
         return prediction, conformal_quantile(self.scores, confidence) * ones, error_scale(self.scores) * ones

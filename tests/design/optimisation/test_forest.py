@@ -1,18 +1,25 @@
 """On a wide, sparse table a forest takes over the search, and large families of known recipes are tried."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import burgerctl as api
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.scales import Scale
 from burgerctl.design.optimisation.density import Density
 from burgerctl.design.optimisation.inputs import InputRecipes
 from burgerctl.design.optimisation.objectives import Goal
 from burgerctl.design.optimisation.policy import Policy
 from burgerctl.design.optimisation.request import Request
 from burgerctl.design.optimisation.round import Round
+from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.models.prediction.forest import Forest
+from burgerctl.models.prediction.measurements import Measurements
 from burgerctl.models.prediction.regressor import Regressor
+from burgerctl.models.prediction.surrogate import FitOptions
 from tests.driver import burgerctl
 
 OXIDES = [f"oxide {number}" for number in range(40)]
@@ -94,3 +101,18 @@ def test_an_experiment_stands_for_the_known_recipes_to_which_it_would_be_the_nea
     density = Density(known, gaps=known[:, 0], step=1)  # The recipe at 0 was made.
     assert density.counts(known).tolist() == [0, 4, 3, 3, 3]
     assert density.given(known[3]).counts(known).tolist() == [0, 1, 1, 0, 1]
+
+
+@pytest.mark.parametrize("scale", [Scale("linear"), Scale("log"), Scale("logit")])
+def test_a_forest_s_spread_is_of_the_size_of_the_results_on_every_scale(scale):
+    rng = np.random.default_rng(3)
+    records = [
+        {"ingredients": mix, "properties": {"share": rng.uniform(0.02, 0.98)}}
+        for mix in mixes(rng, 30, OXIDES)
+    ]
+    measurements = replace(Measurements.of(read_lab_data([from_records(records)]), "share"), scale=scale)
+    forest = Forest.fit(measurements, FitOptions(Policy().ensemble_size, validate=False))
+    stds = forest.posterior(Experiments.of(measurements.recipes)).model_std
+    ratios = stds / scale.forward(measurements.values).std()
+    assert ratios.min() > 0.1
+    assert ratios.max() < 1.2
