@@ -130,11 +130,15 @@ class OutcomeModel:
         """Whether some measured objective is predicted no better than by its mean."""
         return any(self.surrogate(name).is_uninformative for name in self.for_search)
 
+    @property
+    def forests(self) -> list[Surrogate]:
+        """The calibrated models of the objectives that a forest has taken over."""
+        return [self.surrogate(name) for name, each in self.for_search.items() if isinstance(each, Forest)]
+
     @cached_property
     def density_power(self) -> float:
         """The less a forest can predict, the more it pays to cover the known recipes. Without one it is 0."""
-        forests = (self.surrogate(name) for name, each in self.for_search.items() if isinstance(each, Forest))
-        r2 = min((forest.accuracy.r2 for forest in forests), default=1.0)
+        r2 = min((forest.accuracy.r2 for forest in self.forests), default=1.0)
         return self.policy.density_power * (1 - max(0.0, r2))
 
     def _posteriors(self, experiments: Experiments) -> dict[str, Posterior]:

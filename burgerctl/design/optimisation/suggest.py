@@ -121,7 +121,10 @@ def suggest(
     chances: Floats = np.ones(len(batch))
     if model is not None:
         _report_accuracy(model)
-        if current.standings is not None:
+        if model.forests:
+            # The standings come from a Gaussian process, which there shrinks the best results far below them.
+            chances = np.zeros(len(batch))
+        elif current.standings is not None:
             chances = current.standings.chances_of_leading(model, batch, current.rng)
     if not len(inputs.candidates):
         _report_excesses(problem, batch)

@@ -59,7 +59,9 @@ def test_a_large_untried_family_is_found_among_rare_ingredients_and_then_pursued
     for seed in range(2):
         tried = [record["ingredients"] for record in made]
         data = [*made, *({"ingredients": mix} for mix in listed if mix not in tried)]
-        batch = burgerctl("suggest", "--maximize", "activity", "--n", 6, "--seed", seed, stdin=data).recipes
+        run = burgerctl("suggest", "--maximize", "activity", "--n", 6, "--seed", seed, stdin=data)
+        assert not any(record["reason"].startswith("likely best") for record in run.records)
+        batch = run.recipes
         found.append(sum(map(is_active, batch)))
         made += measured(batch, rng)
     assert found[0] >= 1
