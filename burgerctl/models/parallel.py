@@ -49,7 +49,7 @@ def _is_large(seconds: float, done: int, count: int, cores: int, start_seconds: 
     Each further thread loses about a seventh of a core to the lock. A stream of unknown length, whose count
     is zero, is expected to last as long again.
     """
-    if cores < 2 or done < 2 * cores or seconds < start_seconds / 4:
+    if cores < 2 or done < cores or seconds < start_seconds / 4:
         return False
     remaining = seconds * (count - done) / done if count else seconds
     return remaining * (1 - 1 / (1 + (cores - 1) / 7)) > start_seconds

@@ -7,10 +7,10 @@ import os
 import select
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from burgerctl.cli.terminal import console, signals
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+Batch = TypeVar("Batch", bound=Sized)
 _BINARY_FORMATS = ("parquet", "safetensors", "xlsx")
 
 
@@ -58,7 +59,6 @@ def one_stdin(*given: str | None) -> None:
 def batches(
     files: Sequence[str],
     *,
-    noised: bool = False,
     consistency: "ConsistencyCheck | None" = None,
     may_be_empty: bool = False,
 ) -> Iterator["Recipes"]:
@@ -67,11 +67,11 @@ def batches(
     from burgerctl.formats.reading import or_nothing, read_batches
 
     consistency = consistency or ConsistencyCheck()
-    by_file = (read_batches(file, noised=noised, consistency=consistency) for file in files)
+    by_file = (read_batches(file, consistency=consistency) for file in files)
     return with_progress(chain.from_iterable(map(or_nothing, by_file) if may_be_empty else by_file), files)
 
 
-def with_progress(recipes: Iterable["Recipes"], files: Sequence[str]) -> Iterator["Recipes"]:
+def with_progress(recipes: Iterable[Batch], files: Sequence[str]) -> Iterator[Batch]:
     """Pass on the recipes of these files. In a pipeline only the first command shows progress."""
     with console.Progress("recipes", None, shown="-" not in files) as progress:
         done = 0
@@ -80,13 +80,13 @@ def with_progress(recipes: Iterable["Recipes"], files: Sequence[str]) -> Iterato
             progress.update(done := done + len(batch))
 
 
-def unless_empty(recipes: Iterator["Recipes"]) -> Iterator["Recipes"] | None:
+def unless_empty(recipes: Iterator[Batch]) -> Iterator[Batch] | None:
     """All the batches, or None if there is not even one."""
     first = next(recipes, None)
     return None if first is None else chain([first], recipes)
 
 
-def fitting(recipes: Iterator["Recipes"], output_format: str, rows_each: int = 1) -> Iterator["Recipes"]:
+def fitting(recipes: Iterator[Batch], output_format: str, rows_each: int = 1) -> Iterator[Batch]:
     """For a workbook, read all the recipes first, so that too many are refused before any work is done."""
     if output_format != "xlsx":
         return recipes
