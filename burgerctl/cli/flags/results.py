@@ -18,7 +18,7 @@ def repeatable(flag: str, metavar: str, text: str) -> Any:
 
 
 Ingredients = Annotated[
-    list[str] | None, repeatable("--ingredients", "COLUMNS", "Only these are ingredients.")
+    list[str] | None, repeatable("--ingredients", "COLUMNS", "Only these are ingredients; +COLUMN adds one.")
 ]
 ResultColumns = Annotated[
     list[str] | None, repeatable("--property", "COLUMNS[=NAME]", "A measured property.")

@@ -5,6 +5,7 @@ them. Where a column's evidence and its place disagree, its role is in doubt.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from burgerctl.data.errors import quote
@@ -24,6 +25,7 @@ _RESULT, _RESULT_DESPITE = 3.0, 4.5
 _FIRM = NO_AMOUNT / 2
 _SETTING_LEVELS = 5
 _BESIDE_RESULTS = 6
+"""So many of the last columns on the inputs' side may be results by their numbers alone."""
 
 
 class Verdict(NamedTuple):
@@ -95,6 +97,7 @@ class _Cut:
         if self.pivot is None:
             return order, [], 0
         before, after = order[: order.index(self.pivot)], order[order.index(self.pivot) + 1 :]
+        # No column counts for more than three plain ones, so that one flag does not turn the sheet.
         left, right = (sum(min(max(0, 1 - self.own_scores[c]), 3) for c in side) for side in (before, after))
         if right > 2 * left:
             return after[::-1], [self.pivot, *before[::-1]], _DOUBT
@@ -124,6 +127,7 @@ class _Cut:
         elif self.uses.get(column) is Use.clause and (scores[column] >= _DOUBT or profile.is_binary(column)):
             yield Evidence("is bounded by a clause", 0 if all(map(profile.is_binary, inputs)) else _RESULT)
 
+    @cached_property
     def _far_from_results(self) -> set[int]:
         """The inputs' side up to its last column that was plainly chosen, and all but its last few."""
         profile, side = self.profile, self.input_side
@@ -136,6 +140,18 @@ class _Cut:
         )
         return set(side[: max(0, len(side) - _BESIDE_RESULTS, *chosen)])
 
+    def _pieces(self, column: int, inputs: list[int], last_result: int | None) -> list[Evidence]:
+        """All that counts for a column. One of the first is compared with the inputs that follow it."""
+        others, may_be_measured = inputs, column not in self._far_from_results
+        if len(inputs) < 2 and column in self.input_side:
+            others = [c for c in self.input_side if c != column and self.own_scores[c] < _DOUBT]
+            may_be_measured = column in self.goals
+        pieces = [*_evidence(self.sheet, column, others), *self._context(column, inputs, last_result)]
+        pieces = [piece for piece in pieces if may_be_measured or not piece.is_statistical]
+        if column in self.goals and self.own_scores[column] < 0 < _score(pieces):
+            pieces.append(Evidence("is a goal", _RESULT))
+        return pieces
+
     def _ingredients(self) -> dict[int, Verdict]:
         """Walk from the inputs to the results, and compare each column with the ingredients before it."""
         verdicts = dict.fromkeys(self.sheet.ingredients, Verdict(Role.ingredient, ""))
@@ -144,21 +160,12 @@ class _Cut:
         doubt = _DOUBT if self.sheet.results else _DOUBT + 0.5
         inputs: list[int] = []
         last_result = None
-        far_from_results = self._far_from_results()
-        plain = [column for column in self.input_side if self.own_scores[column] < _DOUBT]
         for column in (*self.input_side, *self.result_side):
             if self.uses.get(column) is Use.input:
                 role = Role.setting if self.own_scores[column] > _FIRM else Role.ingredient
                 verdicts[column] = Verdict(role, "is chosen, by --vary or --same")
             elif column in self.sheet.columns:
-                is_early = len(inputs) < 2 and column in self.input_side
-                others = [c for c in plain if c != column] if is_early else inputs
-                pieces = [*_evidence(self.sheet, column, others), *self._context(column, inputs, last_result)]
-                may_be_measured = column in self.goals if is_early else column not in far_from_results
-                if not may_be_measured:
-                    pieces = [piece for piece in pieces if not piece.is_statistical]
-                if column in self.goals and self.own_scores[column] < 0 < _score(pieces):
-                    pieces.append(Evidence("is a goal", _RESULT))
+                pieces = self._pieces(column, inputs, last_result)
                 verdicts[column] = _ingredient_or_not(pieces, column in self.result_side, doubt)
             role = verdicts[column].role
             # A doubt that a flag has settled stays out of the comparison, so that it raises no new ones.
