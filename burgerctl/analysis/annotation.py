@@ -25,7 +25,7 @@ from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.stored.elements import CHARGE, are_elements
 from burgerctl.models.parallel import in_parallel
-from burgerctl.models.streaming import Runner, map_input
+from burgerctl.models.streaming import Runner, map_input, positioned
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -89,7 +89,7 @@ class AnnotationJob:
 
         run: Runner = in_parallel if model is None else partial(model.run, may_use_processes=True)
         all_impossible = 0
-        for _, (results, unknown, impossible) in map_input(work, self.items, threads, run):
+        for _, (results, unknown, impossible) in map_input(work, positioned(self.items), threads, run):
             totals.unknown.merge(unknown)
             all_impossible += impossible
             yield from results

@@ -16,7 +16,7 @@ from burgerctl.data.recipes import Arrays, Hashes, Recipes
 from burgerctl.data.shards import Shard, check_shards
 from burgerctl.data.summary import DISTINCT_WINDOW, Summary
 from burgerctl.formats.records.pieces import Input, batches_in
-from burgerctl.models.streaming import map_input
+from burgerctl.models.streaming import map_input, positioned
 
 log = logging.getLogger(__name__)
 
@@ -129,16 +129,19 @@ def statistics_by_file(
     owners: deque[int] = deque()
     file_count = 0
 
-    def items() -> Iterator[Input]:
+    def items() -> Iterator[tuple[Input, int]]:
         nonlocal file_count
         for file in files:
-            for item in file:
+            for item in positioned(file):
                 owners.append(file_count)
                 yield item
             file_count += 1
 
-    def work(batches: list[Recipes], _: int) -> _Part:
-        return _Part.of(SampleStatistics.of(map(converter(), batches), reference))
+    def work(batches: list[Recipes], done: int) -> _Part:
+        statistics = SampleStatistics.of(map(converter(), batches), reference)
+        if done >= max(HEAD, DISTINCT_WINDOW):  # Only the start of a file is kept whole.
+            statistics.head, statistics.summary.list_hashes = Recipes.join([]), np.zeros(0, np.uint64)
+        return _Part.of(statistics)
 
     convert, unit = converter(), ""
     statistics, finished = SampleStatistics.of([], reference), 0

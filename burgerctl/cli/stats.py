@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from burgerctl.analysis.comparison_report import ComparisonReport, Reference
     from burgerctl.analysis.sample_statistics import SampleStatistics
 
-_PIECE_BYTES = 4 << 20
+_PIECE_BYTES = 8 << 20
 """Counting is quick, so a piece must be long to repay the merging of its summary."""
 
 

@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
 
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
@@ -11,6 +12,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060"))
 
 
+@lru_cache(maxsize=2 * limits.INGREDIENTS)  # Every batch of a stream asks for the same names.
 def tidy(name: str) -> str:
     """Normalise a name for storage: composed Unicode, without invisible characters or extra spaces."""
     return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())

@@ -165,7 +165,8 @@ class Summary:
     def arrays(self, fewest: int = 0) -> Arrays:
         """Return the aggregates as sparse arrays. Ingredients in under `fewest` recipes get no histogram."""
         pairs = np.nonzero(np.triu(self.cooccurrences))
-        ingredients, bins = np.nonzero(self._histogram * (self.counts >= fewest)[:, None])
+        is_filled = (self._histogram != 0) & (self.counts >= fewest)[:, None]
+        ingredients, bins = np.unravel_index(np.flatnonzero(is_filled), is_filled.shape)
         return {
             "recipes": np.array([self.recipes, self.missing_amounts]),
             "sizes": np.trim_zeros(self.sizes, "b"),

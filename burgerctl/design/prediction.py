@@ -26,7 +26,7 @@ from burgerctl.models.prediction.notes import warn_if_uninformative
 from burgerctl.models.prediction.predictor import Predictor
 from burgerctl.models.prediction.surrogate import with_posteriors
 from burgerctl.models.prediction.training import check_amounts
-from burgerctl.models.streaming import map_input
+from burgerctl.models.streaming import map_input, positioned
 
 log = logging.getLogger(__name__)
 
@@ -174,7 +174,7 @@ class PredictionJob:
         for regressor in self.predictor.regressors.values():
             warn_if_uninformative(regressor, "do not rely on it")
         all_remarks = _Remarks()
-        for _, (results, remarks) in map_input(work, items, threads):
+        for _, (results, remarks) in map_input(work, positioned(items), threads):
             all_remarks.merge(remarks)
             yield from results
         all_remarks.log(self.predictor.total)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 from burgerctl.data.names import key_for, like, positions
 from burgerctl.formats.tables.cells.titles import find_title, parse_title
@@ -44,7 +45,8 @@ class LabelledNames:
         return [first if first >= 0 else second for first, second in zip(whole, short)]
 
 
-def respelled(names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+@lru_cache(maxsize=8, typed=True)
+def respelled(names: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
     """Give each name its spelling in `known` where only a label differs, as in `water` and `water (g)`."""
     exact_matches = positions(names, known)
     loose_matches = positions(unlabelled(names), unlabelled(known))

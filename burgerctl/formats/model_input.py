@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 from burgerctl.data.errors import BurgerctlError, quote
+from burgerctl.data.names import like
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.rescaling import common_total
 from burgerctl.data.schema import Column, Role, Schema, TableReading
@@ -95,7 +96,7 @@ class ModelInput:
         """The recipes in the model's unit, and under its names where those differ only by a label."""
         self._require_a_basis(recipes)
         converted = self.converter(recipes)
-        names = respelled(converted.names, self.ingredients)
+        names = respelled(like(converted.names), like(self.ingredients))
         if names == converted.names:
             return converted
         renamed = replace(converted, names=names)

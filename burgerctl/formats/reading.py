@@ -236,7 +236,7 @@ def _read_by_format(
             if not layout.open_amounts:
                 without_nulls = NullFilter(source.label)
                 blocks = ((line, without_nulls(data)) for line, data in blocks)
-            yield from read_jsonl(blocks, source.label, noised)
+            yield from read_jsonl(blocks, source.label, source.path, noised)
         else:
             yield read_delimited(blocks, source.label, layout)
 

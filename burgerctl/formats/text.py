@@ -12,6 +12,8 @@ from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, cast
 
+import numpy as np
+
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.formats.compression import Decompressor, detect_compression, inner_suffix
@@ -175,7 +177,9 @@ def line_blocks(
                 )
             if data:
                 yield line, data
-                line += data.count(b"\n")
+                line += int(
+                    np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+                )  # quicker than count
     except UnicodeDecodeError as error:
         line += error.object.count(b"\n", 0, error.start)
         fault = f"not valid {encoding}" if encoding else "not in the encoding of the text before it"

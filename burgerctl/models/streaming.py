@@ -13,24 +13,30 @@ Runner = Callable[[Callable[[Any], Any], Iterable[Any], int], Iterator[Any]]
 """Maps a function over jobs in order, on so many cores, as `in_parallel` does."""
 
 
+def positioned(items: Iterable[Input]) -> Iterator[tuple[Input, int]]:
+    """Yield each item with the number of recipes before it."""
+    done = 0
+    for item in items:
+        yield item, done
+        done += len(item)
+
+
 def map_input(
     work: Callable[[list[Recipes], int], Result],
-    items: Iterable[Input],
+    items: Iterable[tuple[Input, int]],
     cores: int,
     run: Runner = in_parallel,
 ) -> Iterator[tuple[Input, Result]]:
-    """Yield each item in order, with the result of `work` on its batches and the count of recipes before it.
+    """Yield each of the `positioned` items in order, with the result of `work` on its batches and position.
 
     `work` must be fit for `in_parallel`.
     """
     waiting: deque[Input] = deque()
 
     def jobs() -> Iterator[tuple[Input, int]]:
-        done = 0
-        for item in items:
+        for item, done in items:
             waiting.append(item)
             yield item.for_a_worker() if isinstance(item, Piece) else item, done
-            done += len(item)
 
     def parse_and_work(job: tuple[Input, int]) -> tuple[Result, Findings | None]:
         item, done = job

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from burgerctl.formats.records.pieces import Piece
+from burgerctl.formats.records.unparsed import TextBlock
 from burgerctl.formats.stored.stamps import stamped_run
 from tests.driver import ROOT, attempt, burgerctl, lines
 
@@ -125,3 +126,18 @@ def test_a_reversal_takes_its_blocks_from_the_pieces(both_ways):
     assert len(both_ways("reverse", "--seed", 1, stdin=noised).records) == 8400
     spaced = both_ways("reverse", "--seed", 1, stdin=b"\n \n".join(noised.splitlines()[:300]) + b"\n")
     assert [record["id"] for record in spaced.records] == list(range(300))
+
+
+def test_a_worker_reads_a_block_from_its_file_only_while_that_holds_it():
+    path, data = Path("b.jsonl"), b"x" * 5000
+    path.write_bytes(b"start" + data)
+    by_place = cloudpickle.dumps(TextBlock(data, path, 5))
+    assert len(by_place) < 500
+    assert cloudpickle.loads(by_place).data == data
+    assert sent(TextBlock(data, path, 4)).data == data
+    Path("new").write_bytes(b"y" * 6000)
+    Path("new").replace(path)
+    with pytest.raises(OSError, match="was replaced"):
+        cloudpickle.loads(by_place)
+    path.unlink()
+    assert sent(TextBlock(data, path, 5)).data == data

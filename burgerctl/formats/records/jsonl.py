@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import msgspec
@@ -21,7 +22,7 @@ from burgerctl.data.records.columns import is_number
 from burgerctl.data.records.predictions import UNFAMILIAR
 from burgerctl.data.records.results import FAILED, failed_in, mark_censored
 from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
-from burgerctl.formats.records.unparsed import Unparsed
+from burgerctl.formats.records.unparsed import TextBlock, Unparsed
 from burgerctl.formats.tables.cells.results import read_word
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")
@@ -36,22 +37,27 @@ _KERNEL_AFTER_LINES = 20_000
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"?')
 
 
-def read_jsonl(blocks: Iterable[tuple[int, bytes]], label: str, noised: bool) -> Iterator[Unparsed]:
-    """Yield each block of lines, ready to be parsed.
+def read_jsonl(
+    blocks: Iterable[tuple[int, bytes]], label: str, path: Path | None, noised: bool
+) -> Iterator[Unparsed]:
+    """Yield each block of lines, ready to be parsed. `path` is their file, if they lie in one.
 
     `noised` lets any record hold negative amounts; otherwise only one with a `step` may.
     """
+    offset = 0
     for first_line, data in blocks:
-        line_ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-        lengths = np.diff(line_ends, prepend=-1, append=len(data)) - 1
-        yield Unparsed(
-            int(np.count_nonzero(lengths)), len(data), partial(_parse, first_line, data, label, noised)
-        )
+        is_end = np.frombuffer(data, np.uint8) == ord("\n")
+        filled_lines = np.count_nonzero(is_end[1:] > is_end[:-1]) + (not data.endswith(b"\n"))
+        parse = partial(_parse, first_line, TextBlock(data, path, offset), label, noised)
+        yield Unparsed(int(filled_lines), len(data), parse)
+        offset += len(data)
 
 
-def _parse(first_line: int, data: bytes, label: str, noised: bool, vocabulary: Vocabulary) -> list[Recipes]:
+def _parse(
+    first_line: int, block: TextBlock, label: str, noised: bool, vocabulary: Vocabulary
+) -> list[Recipes]:
     """The block's batch, if it has any. A kernel parses one whose lines all have the keys of its first."""
-    batch = None
+    data, batch = block.data, None
     if first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work():
         first = _read_block_fast(data[: data.find(b"\n") + 1], vocabulary)
         if first and (keys := uniform_keys_of(first[0])) is not None:
