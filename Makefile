@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-superconductors checkpoints-paper checkpoints-regularised figures reference bench bench-gpu bench-briefs bench-matter bench-quality bench-paper bench-peers bench-predict bench-decisions bench-results bench-design bench-suggest
+.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-superconductors checkpoints-paper checkpoints-regularised figures reference bench bench-gpu bench-roles bench-briefs bench-matter bench-quality bench-paper bench-peers bench-predict bench-decisions bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -84,6 +84,9 @@ bench: .venv/.developing
 
 bench-gpu: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.gpu
+
+bench-roles: .venv/.developing
+	$(BIN)/python -m tests.benchmarks.roles
 
 bench-briefs: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.briefs

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
-from burgerctl.data import limits
 from burgerctl.cli.flags.brief import STEERING, BriefFlags
 from burgerctl.cli.flags.common import OUTPUT, RUNNING, MachineFlags, OutputFlags, ShardedSeedFlags
 from burgerctl.cli.flags.files import REPLACEABLE
 from burgerctl.cli.terminal import console, streams
+from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.formats.compression import compression_of
