@@ -25,7 +25,7 @@ if TYPE_CHECKING:
         train_property,
     )
     from burgerctl.api.recipes import Recipes
-    from burgerctl.design.brief.request import Brief
+    from burgerctl.brief.request import Brief
     from burgerctl.models.model import Model
 
 __all__ = [
@@ -52,7 +52,7 @@ __all__ = [
     "train_property",
 ]
 
-_HOMES = {"Brief": "design.brief.request", "Model": "models.model", "Recipes": "api.recipes"}
+_HOMES = {"Brief": "brief.request", "Model": "models.model", "Recipes": "api.recipes"}
 
 
 def __getattr__(name: str) -> object:

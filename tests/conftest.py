@@ -13,10 +13,10 @@ from hypothesis import HealthCheck, settings
 import burgerctl as api
 from burgerctl.cli.app import tune_memory
 from burgerctl.compiled import availability
-from burgerctl.design.optimisation.policy import Policy
-from burgerctl.design.optimisation.replay.backtest import backtest
-from burgerctl.design.optimisation.suggest import suggest
-from burgerctl.engine.surrogate.ensemble import EnsembleSize
+from burgerctl.optimisation.backtest import backtest
+from burgerctl.optimisation.policy import Policy
+from burgerctl.optimisation.suggest import suggest
+from burgerctl.prediction.mathematics.ensemble import EnsembleSize
 from tests import corpora
 from tests.driver import burgerctl, lighten_calibration, lines, small_blocks
 

@@ -16,7 +16,7 @@ _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
     [
         "burgerctl.models.training",
-        "burgerctl.design.optimisation.suggest",
+        "burgerctl.optimisation.suggest",
         "burgerctl.analysis.pages.campaign",
         "matplotlib.backends.backend_agg",
         "scipy.optimize",

@@ -11,21 +11,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from burgerctl.analysis.novelty import NeighbourIndex
-from burgerctl.analysis.properties import Totals, UnknownTotals, load_properties, with_properties
+from burgerctl.brief.properties import Totals, UnknownTotals, load_properties, with_properties
 from burgerctl.data.names import fold, mostly_among
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.engine.workers import Result
-from burgerctl.food.annotated import is_summed
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit
+from burgerctl.food.published import is_summed
 from burgerctl.formats.conversion import FirstUnit, comparable
 from burgerctl.formats.model_input import ModelInput
-from burgerctl.formats.records.pieces import Input, batches_in
+from burgerctl.formats.records.pieces import Input, Runner, batches_in, map_input, positioned
 from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.stored.elements import CHARGE, are_elements
-from burgerctl.models.parallel import in_parallel
-from burgerctl.models.streaming import Runner, map_input, positioned
+from burgerctl.machine.parallel import in_parallel
+from burgerctl.machine.workers import Result
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model

@@ -9,8 +9,8 @@ import numpy as np
 from burgerctl.analysis.formatting import estimate, figure
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints, Record
-from burgerctl.models.prediction.measurements import Measurements
-from burgerctl.models.prediction.surrogate import Surrogate
+from burgerctl.prediction.measurements import Measurements
+from burgerctl.prediction.surrogate import Surrogate
 
 
 class Outcome(NamedTuple):

@@ -1,15 +1,23 @@
-"""The metrics that compare two summaries. docs/metrics.md defines them."""
+"""The metrics that compare samples with real recipes. docs/metrics.md defines each."""
+
+import warnings
+from collections.abc import Callable
 
 import numpy as np
 
+from burgerctl.data.digits import significant
 from burgerctl.data.names import fold, key_for, like
-from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.summary import COMMON_ENOUGH, Summary
+from burgerctl.machine.workers import in_order
 
 TOP_CORRELATED = 50
 _MIN_Z_SCORE = 4.0
 _MIN_GAP = 0.02
 """An ingredient's frequency differs if it does so by that many standard errors, and by this much."""
+MIN_RECIPES = 20
+MAX_RECIPES = 1000
+ROUNDS = 5
 
 
 def align(summary: Summary, reference: Summary) -> tuple[Summary, Summary]:
@@ -110,3 +118,40 @@ def compare_summaries(summary: Summary, reference: Summary) -> dict[str, float |
         "amount_mae": float(amount_errors.mean()) if has_amounts else None,
         "amount_distance": _amount_distance(summary, reference) if has_amounts else None,
     }
+
+
+def detection(
+    samples: Recipes, real: Recipes, threads: int = 1, extra: Callable[[Recipes], Floats] | None = None
+) -> float | None:
+    """Return the cross-validated AUC on equal numbers of each, averaged over up to ROUNDS sets of samples.
+
+    Repeats among the real recipes are dropped, or the forest would meet its training rows again in its test
+    folds. Both sides are rounded alike, or it would tell them apart by how their ties are printed.
+    `extra` computes further features. With fewer than MIN_RECIPES on either side, the result is None.
+    """
+    from sklearn.ensemble import RandomForestClassifier
+    from sklearn.model_selection import StratifiedKFold, cross_val_score
+
+    real = real.distinct()
+    size = min(len(real), len(samples), MAX_RECIPES)
+    if size < MIN_RECIPES:
+        return None
+    rows = np.random.default_rng(0).permutation(len(real))[:size]
+    real = real.take(np.sort(rows))
+
+    def score(run: int) -> Floats:
+        both = Recipes.join([samples.part(run * size, (run + 1) * size), real])
+        both = both.over(both.used_names())
+        amounts = significant(both.amounts) if both.has_amounts else np.ones(len(both.indices))
+        both = both.with_amounts(amounts)
+        columns = [both.dense(), both.sizes, significant(both.sum_rows(both.amounts))]
+        features = np.column_stack(columns + ([extra(both)] if extra else []))
+        forest = RandomForestClassifier(200, random_state=run)
+        folds = StratifiedKFold(5, shuffle=True, random_state=run)
+        is_sample = np.arange(2 * size) < size
+        return cross_val_score(forest, features, is_sample, cv=folds, scoring="roc_auc")
+
+    # scikit-learn's workers reset the filters of warnings, which all threads share.
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda *arguments, **keywords: None
+        return float(np.mean(list(in_order(score, range(min(ROUNDS, len(samples) // size)), threads))))

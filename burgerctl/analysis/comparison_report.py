@@ -9,18 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from burgerctl.analysis import comparison, detection, novelty
-from burgerctl.analysis.charge import in_atoms, law_for_any_element
+from burgerctl.analysis import comparison, novelty
 from burgerctl.analysis.formatting import METRICS
 from burgerctl.analysis.sample_statistics import SampleStatistics
+from burgerctl.brief.properties import in_atoms, law_for_any_element
+from burgerctl.data.digits import with_unit
 from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.laws.charges import ChargeLaw
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import with_unit
-from burgerctl.data.summary import Summary
-from burgerctl.data.value_summaries import NumberSummary, SettingSummary
-from burgerctl.engine.neutrality import find_charge_law, neutral_share
+from burgerctl.data.summary import NumberSummary, SettingSummary, Summary
 from burgerctl.food.nutrition import are_foods, unit_of
 from burgerctl.formats.conversion import FirstUnit
 from burgerctl.formats.model_input import ModelInput
@@ -28,6 +25,7 @@ from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.formats.units import factor, unit_named
+from burgerctl.laws.neutrality import ChargeLaw, find_charge_law, neutral_share
 
 log = logging.getLogger(__name__)
 
@@ -163,9 +161,9 @@ class ComparisonReport:
                 reference_recipes, self.holdout
             )
         if self.holdout is not None:
-            metrics["detection"] = detection.detection(statistics.head, self.holdout, self.threads)
+            metrics["detection"] = comparison.detection(statistics.head, self.holdout, self.threads)
             if metrics["detection"] is None:
-                log.warning("detection needs %d different recipes on each side", detection.MIN_RECIPES)
+                log.warning("detection needs %d different recipes on each side", comparison.MIN_RECIPES)
         if are_elements(statistics.head.names) and statistics.head.has_amounts:
             metrics |= self._neutral_shares()
         return _rounded(metrics)

@@ -7,8 +7,7 @@ from burgerctl.analysis.comparison_report import ComparisonReport
 from burgerctl.analysis.formatting import METRICS, TextTable
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Floats, Ints
-from burgerctl.data.summary import COMMON_ENOUGH, Summary
-from burgerctl.data.value_summaries import NumberSummary
+from burgerctl.data.summary import COMMON_ENOUGH, NumberSummary, Summary
 
 _NOISE_MULTIPLE = 1.5
 """A difference counts as real when it is this many times what sampling noise alone would give."""

@@ -15,8 +15,8 @@ from burgerctl.formats.records.nulls import are_from_a_frame, without_absent
 from burgerctl.formats.sources import DataSource, Frame, TableSource, wrapped
 from burgerctl.formats.stored import output
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.models.cpus import available_cpus
-from burgerctl.models.prediction.measurements import ResultOptions
+from burgerctl.machine.hardware import available_cpus
+from burgerctl.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

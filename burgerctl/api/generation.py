@@ -23,9 +23,9 @@ from burgerctl.api.arguments import (
     threads_of,
 )
 from burgerctl.api.recipes import Recipes
+from burgerctl.brief.request import Brief
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
-from burgerctl.design.brief.request import Brief
 from burgerctl.formats.model_input import input_for, read_for
 from burgerctl.formats.stored.config import read_configs
 
@@ -94,8 +94,7 @@ def train(
     from_model: "str | Path | Model | None" = None,
 ) -> "Model":
     """Both stages, and a condition and a predictor for each property. Bare lists train the mask alone."""
-    from burgerctl.models.base_model import BaseModel
-    from burgerctl.models.training_job import TrainingOptions
+    from burgerctl.models.training_job import BaseModel, TrainingOptions
     from burgerctl.models.whole_model import plan_model
 
     steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
@@ -132,10 +131,10 @@ def sample(
 
     With a goal they are a shortlist, best first.
     """
-    from burgerctl.design.sampling.goals import sampling_goals
-    from burgerctl.design.sampling.job import SamplingJob
-    from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.models.model import Model
+    from burgerctl.sampling.goals import sampling_goals
+    from burgerctl.sampling.job import SamplingJob
+    from burgerctl.sampling.sampler import Sampler
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
     threads, brief = threads_of(threads), brief or Brief()
@@ -201,8 +200,8 @@ def rank(
     matching: Tables = (),
 ) -> Recipes:
     """The best recipes without near-duplicates: ten of them, or the whole Pareto front."""
-    from burgerctl.design import ranking
-    from burgerctl.design.rank_criteria import Criterion, Scorer
+    from burgerctl.analysis import ranking
+    from burgerctl.analysis.rank_criteria import Criterion, Scorer
     from burgerctl.food.matching import Matching
 
     criteria = [Criterion.parse(text, lowest) for text in names_of(by)]

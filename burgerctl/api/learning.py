@@ -25,16 +25,16 @@ from burgerctl.api.arguments import (
     write,
 )
 from burgerctl.api.recipes import Recipes, ReviewedRecipes
+from burgerctl.brief.request import Brief
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Setting
-from burgerctl.design.brief.request import Brief
-from burgerctl.design.optimisation.objectives import Target, goals_of
-from burgerctl.design.optimisation.request import Request
 from burgerctl.formats.records.weighing import BatchSize
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
-from burgerctl.models.prediction.measurements import ResultOptions
+from burgerctl.optimisation.objectives import Target, goals_of
+from burgerctl.optimisation.request import Request
+from burgerctl.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
@@ -84,7 +84,7 @@ def train_property(
     threads: int | None = None,
 ) -> dict[str, dict[str, float]]:
     """Learn measured properties. Gives what `train-property --json` prints."""
-    from burgerctl.models.prediction.training import learn_properties
+    from burgerctl.prediction.training import learn_properties
 
     options = result_options(locals())
     table = options.read(sources_of(data))
@@ -109,7 +109,7 @@ def predict(
     threads: int | None = None,
 ) -> Recipes:
     """The recipes with `predictions`, from the folder that `train_property` wrote."""
-    from burgerctl.design.prediction import PredictionJob
+    from burgerctl.prediction.predict import PredictionJob
 
     layout = layout_of(
         columns,
@@ -162,8 +162,8 @@ def suggest(
     threads: int | None = None,
 ) -> Recipes:
     """The next batch. `data` may be a list of files or frames, and `report` is a page to write."""
-    from burgerctl.design.optimisation.inputs import InputRecipes
-    from burgerctl.design.optimisation.suggest import suggest
+    from burgerctl.optimisation.inputs import InputRecipes
+    from burgerctl.optimisation.suggest import suggest
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
     options = result_options(locals())
@@ -226,10 +226,10 @@ def review(
     threads: int | None = None,
 ) -> ReviewedRecipes:
     """Each different recipe that was made, the best first. Their `verdict` is what `review --json` prints."""
-    from burgerctl.design.optimisation.inputs import InputRecipes
-    from burgerctl.design.optimisation.review import display
-    from burgerctl.design.optimisation.review.checks import WeighingError
-    from burgerctl.design.optimisation.review.job import Review
+    from burgerctl.optimisation.inputs import InputRecipes
+    from burgerctl.optimisation.review import display
+    from burgerctl.optimisation.review.checks import WeighingError
+    from burgerctl.optimisation.review.job import Review
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
     options = result_options(locals())
@@ -276,7 +276,7 @@ def backtest(
     threads: int | None = None,
 ) -> dict[str, Any]:
     """What `backtest --json` prints."""
-    from burgerctl.design.optimisation.replay import backtest
+    from burgerctl.optimisation import backtest
 
     goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
     counts = {"initial": initial, "rounds": rounds, "repeats": repeats}

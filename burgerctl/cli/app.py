@@ -26,14 +26,11 @@ from burgerctl.cli import (
     stats,
     suggest,
     train,
-    train_property,
 )
-from burgerctl.cli.flags.files import guarded
-from burgerctl.cli.flags.groups import with_groups
+from burgerctl.cli.flags.wiring import Command, Group, guarded, with_groups
 from burgerctl.cli.terminal import console, signals
-from burgerctl.cli.terminal.help import Command, Group
 from burgerctl.data.errors import BurgerctlError, UsageError, is_out_of_memory
-from burgerctl.models.processes import tune_memory
+from burgerctl.machine.processes import tune_memory
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -71,7 +68,7 @@ _COMMANDS = {
         _Command("train", train.train),
         _Command("train-mask", train.command("mask"), "Learn which ingredients go together."),
         _Command("train-score", train.command("score"), "Learn how much of each ingredient a recipe takes."),
-        _Command("train-property", train_property.train_property),
+        _Command("train-property", train.train_property),
         _Command("predict", predict.predict),
         _Command("convert", convert.convert),
     ),

@@ -2,11 +2,9 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import Data, Json, Quiet, SeedFlags, Threads
-from burgerctl.cli.flags.goals import GoalFlags
-from burgerctl.cli.flags.plots import PlotFlags
-from burgerctl.cli.flags.results import ResultFlags
+from burgerctl.cli.flags.brief import BriefFlags, GoalFlags
+from burgerctl.cli.flags.common import Data, Json, PlotFlags, Quiet, SeedFlags, Threads
+from burgerctl.cli.flags.table import ResultFlags
 from burgerctl.cli.terminal import console, streams
 
 
@@ -35,7 +33,7 @@ def backtest(
     import msgspec
 
     from burgerctl.cli.terminal import cards
-    from burgerctl.design.optimisation.replay import backtest
+    from burgerctl.optimisation import backtest
 
     request = goals.parse(brief.parse(), seed.number, threads, results)
     schedule = backtest.ReplaySchedule(initial, rounds, repeats)
@@ -44,9 +42,9 @@ def backtest(
         result = backtest.backtest(table, request, schedule, progress.advance)
     seed.announce({})
     if picture.plot is not None:
-        from burgerctl.analysis.plots import backtest as plots
+        from burgerctl.analysis.plots import campaign as plots
 
-        picture.save(lambda: plots.progress(result))
+        picture.save(lambda: plots.backtest_progress(result))
     title, header, rows = result.listing()
     words = map(cards.plain, ["", *result.verdict()])
     text = cards.rendered(

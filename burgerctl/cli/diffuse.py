@@ -6,8 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import MachineFlags, OutputFlags, SeedFlags
-from burgerctl.cli.flags.plots import PlotFlags
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, PlotFlags, SeedFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError

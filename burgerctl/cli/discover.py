@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import MachineFlags, OutputFlags, ShardedSeedFlags
-from burgerctl.cli.flags.plots import PlotFlags
+from burgerctl.cli.flags.common import MachineFlags, OutputFlags, PlotFlags, ShardedSeedFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import refuse
@@ -69,9 +68,9 @@ def discover(
     from burgerctl.cli.terminal.results import deliver_rows
 
     if output_format == "table":
-        from burgerctl.cli.terminal.discovery_table import table
+        from burgerctl.cli.terminal.cards import discovery_table
 
-        streams.emit_text([table(results, output.path)], output.path)
+        streams.emit_text([discovery_table(results, output.path)], output.path)
     else:
         deliver_rows(results, output_format, output.path)
     if plot_flags.plot:

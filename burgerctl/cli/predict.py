@@ -4,9 +4,9 @@ from typing import Annotated
 from typer import Option
 
 from burgerctl.cli.flags.common import Files, OutputFlags, Threads
-from burgerctl.cli.flags.results import ReadingFlags
+from burgerctl.cli.flags.table import ReadingFlags
 from burgerctl.cli.terminal import streams
-from burgerctl.models.cpus import available_cpus
+from burgerctl.machine.hardware import available_cpus
 
 
 def predict(
@@ -29,7 +29,7 @@ def predict(
     streams.one_stdin(*sources)
     from burgerctl.cli.terminal.results import deliver_from_workers
     from burgerctl.data.numbers import setting_values
-    from burgerctl.design.prediction import PredictionJob
+    from burgerctl.prediction.predict import PredictionJob
 
     job = PredictionJob(model, setting_values(settings or ()), confidence, reading.layout())
     items = streams.fitting(streams.with_progress(job.read(sources), sources), kind)

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, MatchingFiles, OutputFlags, Properties
-from burgerctl.cli.flags.plots import PlotFlags
+from burgerctl.cli.flags.common import Files, MatchingFiles, OutputFlags, PlotFlags, Properties
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.numbers import checked_count
 
 if TYPE_CHECKING:
-    from burgerctl.design.rank_criteria import Scorer
-    from burgerctl.design.ranking import ScoredBatch, ScoredRecipes
+    from burgerctl.analysis.rank_criteria import Scorer
+    from burgerctl.analysis.ranking import ScoredBatch, ScoredRecipes
 
 
 class Distinct(StrEnum):
@@ -36,7 +35,7 @@ def _plotted_front(
 
     from burgerctl.analysis.formatting import title_of
     from burgerctl.analysis.plots.trade_off import LabelledPoints, ScatterSample, trade_off
-    from burgerctl.design.ranking import pareto_front
+    from burgerctl.analysis.ranking import pareto_front
 
     # These are read first, so that a bad file is refused before the long stream is consumed.
     marked_batches = [(file, list(streams.batches([file]))) for file in mark_files]
@@ -101,11 +100,11 @@ def rank(
         raise UsageError("--plot draws a front, so it needs --pareto and exactly two --by")
     if mark and not plot_flags.plot:
         raise UsageError("--mark labels recipes on a picture; add --plot FILE")
+    from burgerctl.analysis import ranking
+    from burgerctl.analysis.rank_criteria import Criterion, Scorer
     from burgerctl.cli.terminal.results import deliver
-    from burgerctl.design import ranking
-    from burgerctl.design.rank_criteria import Criterion, Scorer
     from burgerctl.food.matching import Matching
-    from burgerctl.formats.consistency import ConsistencyCheck
+    from burgerctl.formats.labels import ConsistencyCheck
 
     criteria = [Criterion.parse(text, lowest) for text in by]
     scorer = Scorer(criteria, properties or (), Matching(matching or ()))

@@ -3,11 +3,9 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.brief import BriefFlags
-from burgerctl.cli.flags.common import OUTPUT, Data, OutputFlags, SeedFlags, Threads
-from burgerctl.cli.flags.goals import GoalFlags
-from burgerctl.cli.flags.plots import PlotFlags
-from burgerctl.cli.flags.results import ResultFlags
+from burgerctl.cli.flags.brief import BriefFlags, GoalFlags
+from burgerctl.cli.flags.common import OUTPUT, Data, OutputFlags, PlotFlags, SeedFlags, Threads
+from burgerctl.cli.flags.table import ResultFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.formats.stored.output import check_folder
 from burgerctl.formats.stored.overwriting import Content
@@ -69,10 +67,10 @@ def review(
 
     from burgerctl.cli.terminal import cards
     from burgerctl.cli.terminal.results import deliver
-    from burgerctl.design.optimisation.inputs import InputRecipes
-    from burgerctl.design.optimisation.review import display
-    from burgerctl.design.optimisation.review.checks import WeighingError
-    from burgerctl.design.optimisation.review.job import Review
+    from burgerctl.optimisation.inputs import InputRecipes
+    from burgerctl.optimisation.review import display
+    from burgerctl.optimisation.review.checks import WeighingError
+    from burgerctl.optimisation.review.job import Review
 
     error = WeighingError.parse(weighing_error)
     # The same results get the same verdict, unless another seed is asked for.

@@ -11,7 +11,7 @@ from typer import Option
 
 from burgerctl.cli.flags.brief import STEERING, BriefFlags
 from burgerctl.cli.flags.common import OUTPUT, RUNNING, MachineFlags, OutputFlags, ShardedSeedFlags
-from burgerctl.cli.flags.files import REPLACEABLE
+from burgerctl.cli.flags.wiring import REPLACEABLE
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
@@ -20,8 +20,8 @@ from burgerctl.formats.compression import compression_of
 from burgerctl.formats.stored.output import is_special
 
 if TYPE_CHECKING:
-    from burgerctl.design.sampling.job import SamplingJob
     from burgerctl.formats.writing import Piece
+    from burgerctl.sampling.job import SamplingJob
 
 log = logging.getLogger(__name__)
 
@@ -141,12 +141,12 @@ def sample(
     if count is not None:
         streams.check_rows(len(range(*shard.span(count))), output_format)
     streams.one_stdin(flags.complete, *brief.files, *(search.novel or ()))
-    from burgerctl.design.sampling.goals import sampling_goals
-    from burgerctl.design.sampling.job import SamplingJob, read_partial
-    from burgerctl.design.sampling.sampler import Sampler
     from burgerctl.formats.records.formulas import require_elements
     from burgerctl.formats.stored.journal import earlier_run
     from burgerctl.models.model import Model
+    from burgerctl.sampling.goals import sampling_goals
+    from burgerctl.sampling.job import SamplingJob, read_partial
+    from burgerctl.sampling.sampler import Sampler
 
     parsed_brief = brief.parse(
         replace=search.replace,

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, Json, OutputFile, Quiet, Threads
-from burgerctl.cli.flags.plots import PlotFlags
+from burgerctl.cli.flags.common import Files, Json, OutputFile, PlotFlags, Quiet, Threads
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.shards import parse_shard
 from burgerctl.formats.stored.overwriting import Content
-from burgerctl.models.cpus import available_cpus
+from burgerctl.machine.hardware import available_cpus
 
 if TYPE_CHECKING:
     from burgerctl.analysis.comparison_report import ComparisonReport, Reference
@@ -99,8 +98,7 @@ def stats(
         raise UsageError("--partial writes only the summary; give the other flags to the `stats` that merges")
     label = None if shard is None else parse_shard(shard, os.environ)
     from burgerctl.analysis.comparison_report import ComparisonReport, load_reference
-    from burgerctl.analysis.sample_statistics import merge
-    from burgerctl.analysis.statistics_file import pack_statistics
+    from burgerctl.analysis.sample_statistics import merge, pack_statistics
     from burgerctl.data.recipes import Recipes
     from burgerctl.formats.model_input import read_for
 
@@ -126,9 +124,13 @@ def _statistics_by_source(
     sources: list[str], reference: "Reference", model: str | None, may_be_empty: bool, threads: int
 ) -> Iterator[tuple[str, "SampleStatistics"]]:
     """Yield each source with its statistics, read from a partial summary or computed from recipes."""
-    from burgerctl.analysis.sample_statistics import ReferenceLists, statistics_by_file
-    from burgerctl.analysis.statistics_file import is_statistics_file, read_statistics
-    from burgerctl.formats.consistency import ConsistencyCheck
+    from burgerctl.analysis.sample_statistics import (
+        ReferenceLists,
+        is_statistics_file,
+        read_statistics,
+        statistics_by_file,
+    )
+    from burgerctl.formats.labels import ConsistencyCheck
     from burgerctl.formats.model_input import input_for
 
     lists = None if reference.recipes is None else ReferenceLists(reference.recipes)

@@ -3,10 +3,9 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.brief import BriefFlags
+from burgerctl.cli.flags.brief import BATCH, BriefFlags, GoalFlags
 from burgerctl.cli.flags.common import OUTPUT, Data, MachineFlags, OutputFlags, SeedFlags
-from burgerctl.cli.flags.goals import BATCH, GoalFlags
-from burgerctl.cli.flags.results import ResultFlags
+from burgerctl.cli.flags.table import ResultFlags
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.formats.stored.output import check_folder
@@ -92,9 +91,9 @@ def suggest(
     for target in filter(None, (path, report)):
         check_folder(target)
     from burgerctl.cli.terminal.results import deliver
-    from burgerctl.design.optimisation.inputs import InputRecipes
-    from burgerctl.design.optimisation.suggest import suggest
     from burgerctl.formats.records.weighing import BatchSize
+    from burgerctl.optimisation.inputs import InputRecipes
+    from burgerctl.optimisation.suggest import suggest
 
     size = None if scale_to is None else BatchSize.parse(scale_to)
     request = goals.parse(brief.parse(), seed.number, machine.threads, results, same or (), control or ())

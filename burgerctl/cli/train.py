@@ -1,4 +1,4 @@
-"""`train`, and its two stages `train-mask` and `train-score`."""
+"""`train`, and its parts `train-mask`, `train-score` and `train-property`."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,11 +8,22 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Argument, Option
 
-from burgerctl.cli.flags.common import MachineFlags, ModelFolder, Quiet, SeedFlags
-from burgerctl.cli.flags.results import Descriptors, Log, Ranges, Results
-from burgerctl.cli.flags.table import TableFlags
+from burgerctl.cli.flags.common import (
+    OUTPUT,
+    Data,
+    Json,
+    MachineFlags,
+    ModelFolder,
+    Quiet,
+    SeedFlags,
+    Threads,
+)
+from burgerctl.cli.flags.table import Descriptors, Log, Ranges, ResultFlags, Results, TableFlags
 from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
+from burgerctl.formats.stored.output import check_folder
+from burgerctl.formats.stored.overwriting import Content
+from burgerctl.machine.hardware import available_cpus
 
 if TYPE_CHECKING:
     from burgerctl.engine.training import Trainer
@@ -47,9 +58,8 @@ class TrainingFlags:
         """Read the config, and return the options of the run. One that resumes takes its saved seed."""
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
         from burgerctl.formats.stored.config import read_configs
-        from burgerctl.models.base_model import BaseModel
         from burgerctl.models.training import saved_seed
-        from burgerctl.models.training_job import TrainingOptions
+        from burgerctl.models.training_job import BaseModel, TrainingOptions
 
         config, earlier_config = read_configs(self.config, tuning=self.base is not None)
         saved = saved_seed(folder, *stages) if self.resume and seed.drawn else None
@@ -86,8 +96,8 @@ def train(
     layout = table.parse()
     layout = replace(layout, ranges=(*layout.ranges, *(ranges or ())))
     options = flags.parse(seed, layout.unit, folder, "mask", "score")
-    from burgerctl.models.prediction.measurements import ResultOptions
     from burgerctl.models.whole_model import plan_model
+    from burgerctl.prediction.measurements import ResultOptions
 
     results = ResultOptions(layout, log or (), descriptors or (), results_files or ())
     job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
@@ -156,3 +166,59 @@ def _watching() -> Iterator[Callable[["Trainer | None"], bool]]:
             yield watch
         except TrainingStopped as stopped:
             console.say(str(stopped))
+
+
+def train_property(
+    *,
+    folder: ModelFolder,
+    data: Data = None,
+    results: ResultFlags,
+    report: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Write a page: how well it predicts, and what matters.",
+            rich_help_panel=OUTPUT,
+        ),
+        Content.page,
+    ] = None,
+    as_json: Json = False,
+    seed: SeedFlags,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Learn how recipes perform, and say how well that works on recipes held out.
+
+    It learns each --property, or else all that is measured.
+    """
+    streams.one_stdin(*(sources := streams.inputs(data)), *results.files)
+    if report is not None and report.parent != folder:
+        check_folder(report)
+    import msgspec
+
+    from burgerctl.cli.terminal import cards
+    from burgerctl.prediction.training import learn_properties
+
+    options = results.parse()
+    table = options.read(sources)
+    with console.Progress("fits", None) as progress:
+        fits = learn_properties(
+            table, folder, options, seed.number, threads or available_cpus(), progress.advance
+        )
+    seed.announce({"output": folder})
+    accuracies = {surrogate.name: surrogate.accuracy for surrogate in fits}
+    if report is not None:
+        from burgerctl.analysis.pages.prediction import page
+
+        streams.emit([page(fits).encode()], report)
+    if as_json:
+        streams.emit([msgspec.json.encode(accuracies) + b"\n"], None)
+        return
+    rows = [[name, round(a.r2, 3), a.mae, round(a.coverage, 3), a.n] for name, a in accuracies.items()]
+    header = ["property", "r2", "mae", "coverage", "n"]
+    for key in ("scaled_r2", "brier", "unseen_r2", "unseen_coverage"):
+        figures = [getattr(accuracy, key) for accuracy in accuracies.values()]
+        if set(figures) != {None}:
+            header.append(key)
+            rows = [[*row, figure and round(figure, 3)] for row, figure in zip(rows, figures)]
+    streams.emit([cards.rendered([cards.table(header, rows, "On recipes held out")], None)], None)

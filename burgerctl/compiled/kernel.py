@@ -1,4 +1,6 @@
-"""The decorators that mark kernels, and the functions that kernels call.
+"""The decorators that mark kernels and the functions that they call, and their calling convention.
+
+A number takes one word. An array takes its address, followed by its shape.
 
 A kernel takes contiguous arrays, numbers and named tuples of them, and writes its results into arrays.
 Nothing checks its indices, so tests also run it as plain Python. Avoid `:=` inside a loop, which numba fails
@@ -18,10 +20,15 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from burgerctl.compiled import cache as disk_cache
-from burgerctl.compiled.arguments import ArgumentType, flatten_argument
 from burgerctl.compiled.availability import give_up, kernels_work
 from burgerctl.data.arrays import is_on_host
 
+ArgumentType = str | tuple[str, int] | tuple[type, tuple[Any, ...]]
+"""The type that a kernel is compiled for.
+
+A number's is the name of its type, an array's is (dtype, dimensions), and a tuple's is (class, the members'
+types).
+"""
 log = logging.getLogger(__name__)
 
 Function = Callable[..., Any]
@@ -30,6 +37,22 @@ Arguments = ParamSpec("Arguments")
 _parts: set[Function] = set()
 _callbacks: list[Callable[[], None]] = []
 _lock = threading.Lock()
+
+
+def flatten_argument(value: Any, words: list[int]) -> ArgumentType:
+    """Append the value's words to `words`, and return its type."""
+    if isinstance(value, np.ndarray):
+        if not (value.flags.c_contiguous and value.flags.aligned and value.dtype.isnative):
+            raise TypeError("a kernel's arrays must be contiguous and aligned")
+        words += value.__array_interface__["data"][0], *value.shape
+        return value.dtype.str, value.ndim
+    if isinstance(value, tuple):
+        return type(value), tuple(flatten_argument(member, words) for member in value)
+    if isinstance(value, float):
+        words += struct.unpack("q", struct.pack("d", value))
+        return "float64"
+    words.append(int(value))
+    return "int64"
 
 
 def part(function: Part) -> Part:

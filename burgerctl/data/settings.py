@@ -10,9 +10,8 @@ import numpy as np
 
 from burgerctl.data import limits
 from burgerctl.data.arrays import namespace
-from burgerctl.data.digits import significant, tidied
+from burgerctl.data.digits import common_step, significant, tidied
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
-from burgerctl.data.laws.steps import common_step
 from burgerctl.data.names import category_key, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats, Recipes, Record, Setting

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from burgerctl.data.errors import is_out_of_memory
 from burgerctl.data.tensors import send as send
-from burgerctl.engine.workers import Job, Result, in_order
+from burgerctl.machine.workers import Job, Result, in_order
 
 _GPU_THREADS = 2
 """While one block is fetched or waited for, the other keeps the GPU busy."""

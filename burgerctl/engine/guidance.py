@@ -9,8 +9,9 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.recipes import Floats
-from burgerctl.engine.stage import FittedStatistics, GuidanceTarget
+from burgerctl.engine.stage import GuidanceTarget
 
 _KNOTS = 65
 _BASIS_CENTRES = np.linspace(-2, 2, 5)

@@ -1,7 +1,9 @@
 """Random tensors on a device, seeded from the streams of their blocks."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
@@ -42,3 +44,27 @@ def dropout(h: Tensor, rate: float, noise: Noise | None) -> Tensor:
     if noise is None or not rate:
         return h
     return h * noise.uniform(h.shape[1]).ge_(rate).mul_(1 / (1 - rate))
+
+
+class DeviceStream:
+    """torch's generator, seeded from a stream of the `host`. Its numbers repeat on one kind of device."""
+
+    def __init__(self, host: Generator, device: str) -> None:
+        self.host, self.device = host, torch.device(device)
+        generator = torch.Generator(self.device).manual_seed(int(host.integers(2**63)))
+        self._options: dict[str, Any] = {"generator": generator, "device": self.device}
+
+    def random(self, shape: int | tuple[int, ...], dtype: type = np.float64) -> Tensor:
+        return torch.rand(shape, dtype=getattr(torch, dtype.__name__), **self._options)
+
+    def standard_normal(self, size: int, dtype: type = np.float64) -> Tensor:
+        return torch.randn(size, dtype=getattr(torch, dtype.__name__), **self._options)
+
+    def exponential(self, size: int) -> Tensor:
+        return -torch.log1p(-self.random(size))
+
+    def integers(self, high: int, size: int) -> Tensor:
+        return torch.randint(high, (size,), **self._options)
+
+    def permutation(self, size: int) -> Tensor:
+        return torch.randperm(size, **self._options)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.fitted import FittedStatistics, OptionalStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.names import like
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
@@ -73,27 +74,6 @@ class GuidanceTarget:
 
     values: Floats
     guidance: float
-
-
-class FittedStatistics:
-    """Named arrays that are fitted without gradient descent, and stay on the host.
-
-    A stage saves them as `attribute.name`, so both of those names are part of the file format.
-    """
-
-    def __init__(self, **shapes: tuple[int, ...]) -> None:
-        self.arrays: Arrays = {name: np.zeros(shape) for name, shape in shapes.items()}
-
-    def __getitem__(self, name: str) -> Floats:
-        return self.arrays[name]
-
-    def is_sound(self) -> bool:
-        """Whether the values are such as a fit could have given."""
-        return True
-
-
-class OptionalStatistics(FittedStatistics):
-    """Statistics that older files lack. They then load as zeros, which must mean nothing to impose."""
 
 
 Shapes = dict[str, tuple[int, ...]]

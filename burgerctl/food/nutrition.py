@@ -8,7 +8,7 @@ from functools import cache
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.stored import shipped
-from burgerctl.formats.tables.property_table import Property, read_properties
+from burgerctl.formats.tables.ingredient_tables import Property, read_properties
 from burgerctl.formats.units import GRAM, factor, unit_named
 
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from burgerctl.data.experiments import Block
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.data.schema import Role, Schema
-from burgerctl.data.table import Block
 from burgerctl.formats.tables.columns.kinds import GROUPS_ROWS
 
 

@@ -5,11 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from burgerctl.data.digits import significant
+from burgerctl.data.digits import significant, to_total, with_unit
 from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.experiments import ExperimentTable
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import to_total, with_unit
-from burgerctl.data.table import ExperimentTable
 from burgerctl.formats.records.basis import (
     DIGITS,
     UnitConverter,

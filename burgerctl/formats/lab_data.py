@@ -8,18 +8,17 @@ from itertools import chain
 
 import numpy as np
 
+from burgerctl.data.digits import common_total, is_at, to_total, with_unit
 from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.experiments import ExperimentTable, RelatedCampaign, Results, State
 from burgerctl.data.names import ExactNames, Vocabulary, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import failures, results_of
-from burgerctl.data.rescaling import common_total, is_at, to_total, with_unit
 from burgerctl.data.schema import Role, Schema
-from burgerctl.data.table import ExperimentTable, RelatedCampaign, Results, State
 from burgerctl.formats.blocks import blocks_of, with_blocks
-from burgerctl.formats.consistency import ConsistencyCheck
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.joining import Rows, join_results, key_column
-from burgerctl.formats.labels import respelled
+from burgerctl.formats.labels import ConsistencyCheck, respelled
 from burgerctl.formats.reading import read_contents, renamed
 from burgerctl.formats.records.basis import UnitConverter, labels_of, units_by_row
 from burgerctl.formats.sources import DataSource

@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from burgerctl.data.digits import common_total
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import like
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import common_total
 from burgerctl.data.schema import Column, Role, Schema, TableReading
-from burgerctl.formats.consistency import ConsistencyCheck
-from burgerctl.formats.labels import respelled
+from burgerctl.formats.labels import ConsistencyCheck, respelled
 from burgerctl.formats.records.basis import UnitConverter, labels_of
 from burgerctl.formats.records.pieces import PIECE_BYTES, Input, batches_in
 from burgerctl.formats.sources import DataSource

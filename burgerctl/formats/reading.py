@@ -18,7 +18,7 @@ from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import FAILED
 from burgerctl.data.schema import Role, Schema, TableReading
-from burgerctl.formats.consistency import ConsistencyCheck
+from burgerctl.formats.labels import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
 from burgerctl.formats.records.parquet import looks_like_parquet, read_parquet

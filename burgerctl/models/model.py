@@ -16,7 +16,6 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, ScoreStage
-from burgerctl.engine.workers import Job, Result, in_order, stream
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.model_input import ModelInput
 from burgerctl.formats.stored import predictor_file
@@ -28,13 +27,12 @@ from burgerctl.formats.stored.checkpoint import (
     stage_path,
 )
 from burgerctl.formats.units import resized
+from burgerctl.machine.hardware import available_cpus, choose_device, is_gpu_quicker
+from burgerctl.machine.parallel import TORCH_START_SECONDS, in_parallel
+from burgerctl.machine.workers import Job, Result, in_order, stream
 from burgerctl.models.costs import gpu_block_rows, recipe_cost
-from burgerctl.models.cpus import available_cpus
-from burgerctl.models.gpus import choose_device, is_gpu_quicker
-from burgerctl.models.parallel import TORCH_START_SECONDS, in_parallel
-from burgerctl.models.prediction.predictor import Predictor
-from burgerctl.models.warm_up import warm_up
-from burgerctl.models.weights import load_settings, load_stage
+from burgerctl.models.weights import load_settings, load_stage, warm_up
+from burgerctl.prediction.predictor import Predictor
 
 log = logging.getLogger(__name__)
 
@@ -145,7 +143,7 @@ class Model:
         """The random numbers for this seed and key, where this model samples."""
         if not self.samples_on_device:
             return stream(seed, *key)
-        from burgerctl.engine.device_streams import DeviceStream
+        from burgerctl.engine.noise import DeviceStream
 
         return cast(Generator, DeviceStream(stream(seed, *key), self.device))
 

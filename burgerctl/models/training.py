@@ -12,18 +12,13 @@ import numpy as np
 import torch
 
 from burgerctl.data.errors import BurgerctlError, listing
-from burgerctl.data.laws.charges import ChargeLaw
-from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import Summary
 from burgerctl.engine.devices import using_threads
-from burgerctl.engine.fast.plain.tuning import start_from
-from burgerctl.engine.neutrality import extended_law, find_charge_law, textbook_law
-from burgerctl.engine.patterns import find_patterns
+from burgerctl.engine.fast.reference.tuning import start_from
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
 from burgerctl.engine.training import Trainer, TrialResult, build_seeded, hold_out
-from burgerctl.engine.workers import stream
-from burgerctl.formats.stored import container, output, replacement
+from burgerctl.formats.stored import container, output
 from burgerctl.formats.stored.checkpoint import (
     Checkpoint,
     CheckpointHeader,
@@ -35,10 +30,12 @@ from burgerctl.formats.stored.checkpoint import (
     stage_path,
 )
 from burgerctl.formats.stored.elements import are_elements, elements
-from burgerctl.models.cpus import available_cpus
-from burgerctl.models.folder import set_aside_stale_parts
-from burgerctl.models.gpus import choose_device
-from burgerctl.models.processes import Background
+from burgerctl.formats.stored.folder import set_aside_stale_parts
+from burgerctl.laws.neutrality import ChargeLaw, extended_law, find_charge_law, textbook_law
+from burgerctl.laws.patterns import Pattern, find_patterns
+from burgerctl.machine.hardware import available_cpus, choose_device
+from burgerctl.machine.processes import Background
+from burgerctl.machine.workers import stream
 from burgerctl.models.training_job import TrainingJob
 from burgerctl.models.weights import build_learner, build_settings, build_stage, load_settings, load_stage
 from burgerctl.version import __version__
@@ -126,7 +123,7 @@ def learn(
     The state or the checkpoint of another job is refused. Spare threads try the other weight decays ahead.
     """
     chosen_device = choose_device(device, arithmetic_seconds(job.header))
-    replacement.prepare(folder)
+    output.prepare(folder)
     destination = destination or folder
     path, state_path = stage_path(destination, job.stage), state_path_in(folder, job.stage)
     job = resumed(job, folder, destination) if resume else job
@@ -219,7 +216,7 @@ def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Pat
 def saved_seed(folder: Path, *stages: StageName) -> int | None:
     """The seed of the run that --resume would continue. A stage that is under way has the last word."""
     files = [(state_path_in(folder, stage), "training") for stage in stages]
-    for place in (replacement.unfinished(folder), replacement.current(folder)):
+    for place in (output.unfinished(folder), output.current(folder)):
         files += [(stage_path(place, stage), stage) for stage in stages]
     for path, kind in files:
         if path.exists():

@@ -1,16 +1,26 @@
-"""Builds the engine's stages from checkpoints. torch is imported only for a stage that needs it."""
+"""Builds the engine's stages from checkpoints, and loads their kernels. torch is imported only if needed.
+
+A kernel that fails is then found while the whole run can still take the plain path.
+"""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
+import numpy as np
+
 from burgerctl.compiled.availability import kernels_work
+from burgerctl.compiled.kernel import before_compiling
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.recipes import Arrays
+from burgerctl.data.recipes import Arrays, Recipes
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.stage import Stage
-from burgerctl.formats.stored.checkpoint import Checkpoint, CheckpointHeader, StageName
+from burgerctl.formats.stored.checkpoint import Checkpoint, CheckpointHeader, StageName, read_checkpoint
+from burgerctl.machine.hardware import available_cpus
+from burgerctl.machine.processes import Background
+from burgerctl.machine.workers import stream
 
 if TYPE_CHECKING:
     from burgerctl.engine.learner import TrainableStage
@@ -21,8 +31,8 @@ StageType = TypeVar("StageType", bound=Stage)
 
 def build_learner(name: StageName, header: CheckpointHeader) -> "TrainableStage":
     """A new stage in torch, for the header's method and with random weights."""
-    from burgerctl.engine.fast.plain.mask import PlainMask
-    from burgerctl.engine.fast.plain.score import PlainScore
+    from burgerctl.engine.fast.reference.mask import PlainMask
+    from burgerctl.engine.fast.reference.score import PlainScore
     from burgerctl.engine.paper.mask import PaperMask
     from burgerctl.engine.paper.score import PaperScore
 
@@ -79,3 +89,30 @@ def load_settings(checkpoint: Checkpoint, folder: Path) -> "SettingsStage":
 
     stage = build_settings(checkpoint.header, SettingsStage)
     return _with_weights(stage, checkpoint.settings, f"the score file in {folder}")
+
+
+def _run(stage: Stage | None) -> None:
+    if isinstance(stage, FastMask):
+        stage.sample([stream(0)], 1)
+    elif isinstance(stage, FastScore):
+        stage.sample([stream(0)], Recipes.from_masks(stage.names, np.ones((1, len(stage.names)), bool)))
+
+
+def _compile_score(folder: Path) -> None:
+    """The helper's work, which leaves the score's kernels in the cache."""
+    _run(load_stage(read_checkpoint(folder, "score"), folder, "cpu", "float32"))
+
+
+def warm_up(mask: Stage, score: Stage | None, folder: Path) -> None:
+    """If the mask's kernel must be compiled, another process compiles the score's meanwhile."""
+    helpers: list[Background[None]] = []
+
+    def start_helper() -> None:
+        if score is not None and not helpers and available_cpus() > 1:
+            helpers.append(stack.enter_context(Background(_compile_score, folder)))
+
+    with ExitStack() as stack, before_compiling(start_helper):
+        _run(mask)
+        for helper in helpers:
+            helper.is_done(seconds=None)
+    _run(score)

@@ -8,21 +8,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from burgerctl.data.errors import UsageError
+from burgerctl.data.experiments import ExperimentTable
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.table import ExperimentTable
 from burgerctl.engine.training import Trainer
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import read_batches
 from burgerctl.formats.sources import DataSource
-from burgerctl.formats.stored import output, replacement
+from burgerctl.formats.stored import output
 from burgerctl.formats.stored.checkpoint import model_hash, stage_path
+from burgerctl.formats.stored.folder import STAGES
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.models.folder import STAGES
-from burgerctl.models.prediction.measurements import ResultOptions
-from burgerctl.models.prediction.training import learn_properties
-from burgerctl.models.processes import Background, is_asked_to_stop
+from burgerctl.machine.processes import Background, is_asked_to_stop
 from burgerctl.models.training import TrainingStopped, is_worth_a_process, learn, resumed, state_path_in
 from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
+from burgerctl.prediction.measurements import ResultOptions
+from burgerctl.prediction.training import learn_properties
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _UNSHOWN: AbstractContextManager[Progress] = nullcontext(lambda done, total: Non
 
 
 def _learn_in_background(job: TrainingJob, folder: Path, threads: int, resume: bool) -> bool:
-    learn(job, folder, "cpu", threads, resume, is_asked_to_stop, replacement.unfinished(folder))
+    learn(job, folder, "cpu", threads, resume, is_asked_to_stop, output.unfinished(folder))
     return True
 
 
@@ -59,7 +59,7 @@ class ModelJob:
 
         The stages are trained within `watching`, and the predictor within `fitting`.
         """
-        with replacement.whole_model(folder) as unfinished:
+        with output.whole_model(folder) as unfinished:
             with output.writing(folder):
                 self._begin(folder, resume)
             with watching as watch:
@@ -70,7 +70,7 @@ class ModelJob:
 
     def _begin(self, folder: Path, resume: bool) -> None:
         """Clear away an unfinished run; or, to resume where there is none, take over the finished files."""
-        unfinished = replacement.unfinished(folder)
+        unfinished = output.unfinished(folder)
         if not resume:
             for name in STAGES:
                 state_path_in(folder, name).unlink(missing_ok=True)
@@ -87,7 +87,7 @@ class ModelJob:
             if len(finished) == len(
                 self.stages
             ):  # The model stays the same, with what was added to it since.
-                finished = [folder / name for name in replacement.FILES]
+                finished = [folder / name for name in output.FILES]
             unfinished.mkdir()
             for path in filter(Path.exists, finished):
                 with output.replacing(unfinished / path.name) as file:
@@ -96,7 +96,7 @@ class ModelJob:
 
     def _learn_stages(self, folder: Path, device: str, threads: int, resume: bool, watch: Watch) -> None:
         """`learn` each stage. With a thread to spare, the quicker one runs in another process meanwhile."""
-        unfinished = replacement.unfinished(folder)
+        unfinished = output.unfinished(folder)
         stages = [resumed(stage, folder, unfinished) if resume else stage for stage in self.stages]
         if threads > 1 and len(stages) > 1 and all(is_worth_a_process(stage, device) for stage in stages):
             mask, score = stages

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from burgerctl.engine.devices import become_worker, on_gpu, using_threads
-from burgerctl.engine.workers import Job, Result
-from burgerctl.models.parallel import TORCH_START_SECONDS, in_parallel
+from burgerctl.machine.parallel import TORCH_START_SECONDS, in_parallel
+from burgerctl.machine.workers import Job, Result
 
 _CORE_SECONDS_A_CELL = 5e-9
 """The rough cost of one step of one number: an ingredient of a trajectory, or its weight of a recipe."""

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from burgerctl.analysis.campaign_summary import differences
-from burgerctl.analysis.response_surface import surfaces
-from burgerctl.design.optimisation.suggest import Suggestions
+from burgerctl.analysis.effects import surfaces
+from burgerctl.optimisation.suggest import Suggestions
 from tests.driver import burgerctl, refusal
 
 MIXES = [(100 - h - f, h, f) for h in (6, 12, 18, 24, 30) for f in (5, 12, 20, 28)]

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import burgerctl as api
-from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.fast.likelihood import log_likelihood
+from burgerctl.sampling.sampler import Sampler
 from tests.benchmarks.measuring import cost, row, table
 
 FREE = int(float(os.environ.get("BURGERCTL_FREE_SAMPLES", 1e7)))

@@ -12,12 +12,12 @@ import numpy as np
 
 import burgerctl as api
 from burgerctl.data.experiments import Experiments
-from burgerctl.engine.surrogate.ensemble import EnsembleSize
 from burgerctl.formats.lab_data import read_lab_data
-from burgerctl.models.prediction.domain import Domain
-from burgerctl.models.prediction.regressor import Regressor
-from burgerctl.models.prediction.screening import screened
-from burgerctl.models.prediction.surrogate import FitOptions
+from burgerctl.prediction.domain import Domain
+from burgerctl.prediction.mathematics.ensemble import EnsembleSize
+from burgerctl.prediction.regressor import Regressor
+from burgerctl.prediction.screening import screened
+from burgerctl.prediction.surrogate import FitOptions
 from tests.benchmarks.campaigns import laboratory, open_race, tasks
 from tests.benchmarks.campaigns.optimisers import records_of
 from tests.benchmarks.measuring import row, run_sections, table

@@ -10,9 +10,9 @@ import yaml
 
 import burgerctl as api
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.stored.shipped import MODELS
+from burgerctl.machine.workers import stream
 from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.real_corpora import require_data
 from tests.driver import DATA, burgerctl

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import burgerctl as api
-from burgerctl.data.rescaling import to_total
+from burgerctl.data.digits import to_total
 from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
 from tests.benchmarks.real_corpora import require_data, split
 from tests.driver import COMMAND, ROOT, lines

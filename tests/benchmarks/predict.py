@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from burgerctl.formats.lab_data import read_lab_data
-from burgerctl.models.prediction.surrogate import FitOptions
+from burgerctl.prediction.surrogate import FitOptions
 from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data
 
@@ -50,10 +50,10 @@ def plain_regressors(x, y, folds):
 
 
 def accuracy():
-    from burgerctl.engine.surrogate.ensemble import assign_folds
-    from burgerctl.models.prediction.domain import Domain
-    from burgerctl.models.prediction.regressor import Regressor
-    from burgerctl.models.prediction.screening import screened
+    from burgerctl.prediction.domain import Domain
+    from burgerctl.prediction.mathematics.ensemble import assign_folds
+    from burgerctl.prediction.regressor import Regressor
+    from burgerctl.prediction.screening import screened
 
     warnings.simplefilter("ignore")
     rivals, rows = ["extra trees", "boosted trees", "Gaussian process"], []
@@ -82,11 +82,11 @@ def _r2(predicted, measured):
 def descriptors():
     """Each R² is of rows that the model never saw, and not the cross-validation that it prints."""
     from burgerctl.data.experiments import Experiments
-    from burgerctl.design.optimisation.policy import Policy
-    from burgerctl.engine.surrogate.ensemble import FULL_SIZE
-    from burgerctl.models.prediction.domain import Domain
-    from burgerctl.models.prediction.regressor import Regressor
-    from burgerctl.models.prediction.screening import screened
+    from burgerctl.optimisation.policy import Policy
+    from burgerctl.prediction.domain import Domain
+    from burgerctl.prediction.mathematics.ensemble import FULL_SIZE
+    from burgerctl.prediction.regressor import Regressor
+    from burgerctl.prediction.screening import screened
 
     def tested(recipes, is_learned, source, size):
         learned, others = (recipes.take(np.flatnonzero(rows)) for rows in (is_learned, ~is_learned))
@@ -168,10 +168,10 @@ def stored_tables(scratch):
 
 def stored():
     """What it costs to hold no row. A small table is cross-validated with several seeds."""
-    from burgerctl.engine.surrogate.ensemble import FULL_SIZE, STORED_SIZE
-    from burgerctl.models.prediction.domain import Domain
-    from burgerctl.models.prediction.regressor import Regressor
-    from burgerctl.models.prediction.screening import screened
+    from burgerctl.prediction.domain import Domain
+    from burgerctl.prediction.mathematics.ensemble import FULL_SIZE, STORED_SIZE
+    from burgerctl.prediction.regressor import Regressor
+    from burgerctl.prediction.screening import screened
 
     logging.disable(logging.WARNING)
     table("Five folds", "", "rows", "R² with the rows", "as stored", "coverage with the rows", "as stored")

@@ -16,9 +16,9 @@ import burgerctl
 from burgerctl.cli.app import tune_memory
 from burgerctl.data.digits import significant
 from burgerctl.engine.devices import become_worker
-from burgerctl.engine.workers import stream
 from burgerctl.formats.records.jsonl_out import rounded_lines
-from burgerctl.models.cpus import available_cpus
+from burgerctl.machine.hardware import available_cpus
+from burgerctl.machine.workers import stream
 from tests.benchmarks import families
 
 

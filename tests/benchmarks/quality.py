@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.ensemble import GradientBoostingRegressor
 
 import burgerctl as api
-from burgerctl.analysis.detection import detection
-from burgerctl.analysis.properties import per_unit
+from burgerctl.analysis.comparison import detection
+from burgerctl.brief.properties import per_unit
 from burgerctl.data.digits import significant
 from burgerctl.formats.records.jsonl import from_records
-from burgerctl.formats.tables.property_table import read_properties
+from burgerctl.formats.tables.ingredient_tables import read_properties
 from tests import corpora
 from tests.benchmarks.measuring import cost, row, run_sections, table
 from tests.benchmarks.real_corpora import converted, require_data, split

@@ -10,7 +10,7 @@ import numpy as np
 
 import burgerctl as api
 from burgerctl.formats.lab_data import read_lab_data
-from burgerctl.models.prediction.surrogate import FitOptions
+from burgerctl.prediction.surrogate import FitOptions
 from tests.benchmarks.measuring import row, run_sections, table
 from tests.benchmarks.predict import measured
 from tests.benchmarks.real_corpora import GOALS, converted, require_data
@@ -26,7 +26,7 @@ def with_results(name, folder):
 
 def slips():
     """Each small table has 29 rows at random and the whole table's best, which is its breakthrough."""
-    from burgerctl.models.prediction.screening import screened
+    from burgerctl.prediction.screening import screened
 
     whole = "rows", "scale", "suspects", "left out", "of the best 5%"
     small = "best row left out", "other rows left out", "a tenfold slip: named", "left out"
@@ -61,8 +61,8 @@ def slips():
 
 
 def chances():
-    from burgerctl.models.prediction.classifier import fit_surrogate
-    from burgerctl.models.prediction.screening import screened
+    from burgerctl.prediction.classifier import fit_surrogate
+    from burgerctl.prediction.screening import screened
 
     with tempfile.TemporaryDirectory() as scratch:
         stable = screened(read_lab_data([api.read(converted("shampoos", Path(scratch)))]), "stable")

@@ -8,7 +8,7 @@ import pytest
 from burgerctl.compiled import cache
 from burgerctl.data.errors import UsageError
 from burgerctl.data.shards import parse_shard
-from burgerctl.models.cpus import available_cpus
+from burgerctl.machine.hardware import available_cpus
 from tests import corpora
 from tests.driver import COMMAND, burgerctl, lines, refusal
 

@@ -10,9 +10,9 @@ import pytest
 from burgerctl.analysis import novelty
 from burgerctl.compiled import availability, kernel
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.fast.ratios import RatioLaws
-from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.journal import Journal
+from burgerctl.laws.ratios import RatioLaws
+from burgerctl.machine.workers import stream
 from burgerctl.models.model import Model
 from tests.driver import COMMAND, ROOT, burgerctl, lines
 

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 
 import burgerctl as api
-from burgerctl.food import eating_index
+from burgerctl.food import published as tables
 from burgerctl.food.matching import built_in_foods
 from tests.damage import EDITS, damaged
-from tests.design.nutrition import NUTRITION, total
 from tests.driver import attempt, burgerctl, real, refusal
+from tests.sampling.nutrition import NUTRITION, total
 
 IMPACTS = """Code AGB;Code CIQUAL;LCI Name;Score unique EF;Changement climatique;Utilisation du sol;Épuisement des ressources eau
 6254;6254;Minced cow;3;30,5;2000;2
@@ -48,7 +48,7 @@ def flags(published):
 
 
 def banned(burger, **brief):
-    from burgerctl.design.sampling.sampler import Sampler
+    from burgerctl.sampling.sampler import Sampler
 
     return set(np.array(burger.ingredients)[Sampler(burger, api.Brief(**brief), 0).constraints.banned])
 
@@ -198,10 +198,8 @@ def test_damaged_tables_give_no_traceback(edits):
     ],
 )
 def test_the_eating_index_of_1000_kcal_is_as_worked_out(given, points):
-    row = np.array(
-        [[(given | {"kcal": 1000}).get(k, 0) for k in (*eating_index.NUTRIENTS, *eating_index.PATTERNS)]]
-    )
-    found = {name: float(value[0]) for name, value in eating_index.components(row / 4).items()}
+    row = np.array([[(given | {"kcal": 1000}).get(k, 0) for k in (*tables.NUTRIENTS, *tables.PATTERNS)]])
+    found = {name: float(value[0]) for name, value in tables.components(row / 4).items()}
     untouched = dict.fromkeys(found, 0) | dict.fromkeys(
         ("refined grains", "sodium", "added sugars", "saturated fats"), 10
     )
@@ -212,8 +210,8 @@ def test_the_eating_index_of_1000_kcal_is_as_worked_out(given, points):
 def test_dry_beans_count_as_what_they_cook_to():
     """100 g are 341 kcal, and 258 g cooked. At a made-up 0.01364 cups in 100 g, 1,000 kcal are 0.1032."""
     with Path("fped.csv").open("w") as file:
-        titles = ["FOODCODE", "DESCRIPTION", *(f"{name.upper()} (eq.)" for name in eating_index.PATTERNS)]
-        beans = [41102020, "Beans", *(0.01364 * (name == "v_legumes") for name in eating_index.PATTERNS)]
+        titles = ["FOODCODE", "DESCRIPTION", *(f"{name.upper()} (eq.)" for name in tables.PATTERNS)]
+        beans = [41102020, "Beans", *(0.01364 * (name == "v_legumes") for name in tables.PATTERNS)]
         csv.writer(file).writerows([titles, beans])
     found = annotated({"bean": 100}, "--properties", "fped.csv").records[0]["properties"]["hei"]
     fats = 10 * ((0.123 + 0.61) / 0.366 - 1.2) / 1.3
@@ -248,10 +246,10 @@ def test_every_food_has_a_row_in_both_real_tables(burger, flags):
 def test_a_big_mac_from_its_parts_scores_near_the_real_table_s_own(flags):
     """Both get the nutrients of the parts, so only the food patterns differ."""
     (parts,) = (r["ingredients"] for r in api.read(real("burgers/tasted.jsonl")) if r["name"] == "Big Mac")
-    per_gram = [total(parts, name) / sum(parts.values()) for name in eating_index.NUTRIENTS]
+    per_gram = [total(parts, name) / sum(parts.values()) for name in tables.NUTRIENTS]
     with Path("m.csv").open("w") as file:
         csv.writer(file).writerows(
-            [["ingredient", "fped", *eating_index.NUTRIENTS], ["whole", 27510389, *per_gram]]
+            [["ingredient", "fped", *tables.NUTRIENTS], ["whole", 27510389, *per_gram]]
         )
     records = [{"ingredients": parts}, {"ingredients": {"whole": 200}}]
     ours, theirs = burgerctl(

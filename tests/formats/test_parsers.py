@@ -17,7 +17,7 @@ from burgerctl.formats.reading import read_all
 from burgerctl.formats.records import jsonl, jsonl_out, sample_lines
 from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
 from burgerctl.formats.stored.config import read_config
-from burgerctl.formats.tables.property_table import read_properties
+from burgerctl.formats.tables.ingredient_tables import read_properties
 from burgerctl.formats.writing import encode
 from tests.damage import EDITS, damaged
 from tests.driver import burgerctl, lines

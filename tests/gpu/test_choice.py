@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from burgerctl.models import gpus
+from burgerctl.machine import hardware
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal, rough_calibration
 
@@ -24,7 +24,7 @@ def tried(monkeypatch):
             raise RuntimeError(NO_KERNELS)
         return ones(*shape, device=device, **options)
 
-    monkeypatch.setattr(gpus, "has_driver", lambda: True)
+    monkeypatch.setattr(hardware, "has_driver", lambda: True)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(torch, "ones", failing)
@@ -65,7 +65,7 @@ def test_a_small_job_does_not_start_cuda(tried, command):
     ],
 )
 def test_auto_weighs_the_job_against_its_cores(tried, monkeypatch, flags, cores, takes_gpu):
-    for module in ("models.model", "design.sampling.sampler"):
+    for module in ("models.model", "sampling.sampler"):
         monkeypatch.setattr(f"burgerctl.{module}.available_cpus", lambda: cores)
     monkeypatch.setattr("burgerctl.cli.sample._write", lambda *arguments: None)
     burgerctl("sample", "--seed", 1, *flags.split())
@@ -77,16 +77,16 @@ def test_auto_weighs_the_job_against_its_cores(tried, monkeypatch, flags, cores,
 )
 def test_each_task_of_an_srun_takes_its_own_gpu(monkeypatch, task, name, device):
     monkeypatch.setenv("SLURM_LOCALID", task)
-    monkeypatch.setattr(gpus, "has_driver", lambda: True)
-    monkeypatch.setattr(gpus, "_why_unusable", lambda index: None)
+    monkeypatch.setattr(hardware, "has_driver", lambda: True)
+    monkeypatch.setattr(hardware, "_why_unusable", lambda index: None)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
-    assert gpus.choose_device(name) == device
+    assert hardware.choose_device(name) == device
 
 
 def test_a_resumed_job_keeps_to_the_cpu_that_auto_chose(tried, monkeypatch):
     flags = "sample", "--n", "4e6", "--shard", "0/100000", "--seed", 1, "-o", "out.jsonl", "--resume"
     for cores in (16, 1):
-        for module in ("models.model", "design.sampling.sampler"):
+        for module in ("models.model", "sampling.sampler"):
             monkeypatch.setattr(f"burgerctl.{module}.available_cpus", lambda cores=cores: cores)
         burgerctl(*flags)
     assert not tried

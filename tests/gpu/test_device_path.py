@@ -15,12 +15,12 @@ import burgerctl as api
 from burgerctl.data.arrays import namespace, to_host
 from burgerctl.data.names import ExactNames
 from burgerctl.data.settings import SettingRange
-from burgerctl.design.sampling.candidates import as_records
-from burgerctl.design.sampling.sampler import Sampler, numbered
-from burgerctl.engine.fast.plain.mask import PlainMask
-from burgerctl.engine.workers import stream
+from burgerctl.engine.fast.reference.mask import PlainMask
 from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.formats.records.jsonl_pieces import lines_on_device
+from burgerctl.machine.workers import stream
+from burgerctl.sampling.candidates import as_records
+from burgerctl.sampling.sampler import Sampler, numbered
 from tests.driver import burgerctl, rough_calibration
 from tests.gpu.stand_in import GPU, a_gpu, small_gpu_blocks
 

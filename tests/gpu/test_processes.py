@@ -10,11 +10,11 @@ import burgerctl as api
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.noise import Noise
-from burgerctl.engine.paper.corpus import DeviceCorpus
+from burgerctl.engine.paper.networks import DeviceCorpus
 from burgerctl.engine.training import build_seeded
-from burgerctl.engine.workers import stream
 from burgerctl.formats.stored.config import read_configs
-from burgerctl.models.gpus import choose_device
+from burgerctl.machine.hardware import choose_device
+from burgerctl.machine.workers import stream
 from burgerctl.models.training_job import TrainingOptions, plan
 from burgerctl.models.weights import build_learner
 from burgerctl.processes.diffusion.interface import BlockSizes
@@ -97,8 +97,8 @@ def test_a_large_block_gives_the_same_ends_with_its_paths_and_for_any_n(gpu, mon
 def test_auto_weighs_the_cores_against_the_gpu_and_its_one_writer(
     monkeypatch, cores, cells, records, is_quicker
 ):
-    monkeypatch.setattr("burgerctl.models.gpus.has_driver", lambda: True)
-    monkeypatch.setattr("burgerctl.models.gpus._why_unusable", lambda index: None)
+    monkeypatch.setattr("burgerctl.machine.hardware.has_driver", lambda: True)
+    monkeypatch.setattr("burgerctl.machine.hardware._why_unusable", lambda index: None)
     device = choose_device("auto", *estimated_seconds(cores, cells, records))
     assert device == ("cuda:0" if is_quicker else "cpu")
 

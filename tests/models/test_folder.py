@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import burgerctl as api
-from burgerctl.formats.stored import replacement
+from burgerctl.formats.stored import output
 from burgerctl.formats.stored.checkpoint import model_folder
 from tests.cluster.test_preemption import wait_for
 from tests.driver import burgerctl, lines, refusal, rough_calibration
@@ -67,7 +67,7 @@ def test_a_kill_between_the_stages_keeps_the_old_model_and_the_work(old):
     train = "train", "mortar.jsonl", "--steps", 60, "--threads", 1
     burgerctl(*train, "--seed", 2, "-o", "whole")
     with eager(*train, "--seed", 2, "-o", "m") as process:
-        wait_for((replacement.unfinished(Path("m")) / "mask.safetensors").exists, process)
+        wait_for((output.unfinished(Path("m")) / "mask.safetensors").exists, process)
         os.kill(process.pid, signal.SIGKILL)
     assert old.items() <= files("m").items()
     assert api.load("m").ingredients == tuple(sorted(PAINT))
@@ -86,7 +86,7 @@ def test_a_predictor_that_cannot_be_learned_keeps_the_old_model(old):
 
 def test_a_replacement_that_ends_at_any_step_leaves_one_model():
     def replace(folder, names, content):
-        with replacement.whole_model(folder) as unfinished:
+        with output.whole_model(folder) as unfinished:
             unfinished.mkdir(exist_ok=True)
             for name in names:
                 (unfinished / name).write_bytes(content)
@@ -99,13 +99,13 @@ def test_a_replacement_that_ends_at_any_step_leaves_one_model():
 
         return step
 
-    before, after = dict.fromkeys(replacement.FILES, b"old"), dict.fromkeys(replacement.FILES[:2], b"new")
+    before, after = dict.fromkeys(output.FILES, b"old"), dict.fromkeys(output.FILES[:2], b"new")
     seen = []
     for last in range(12):
         folder, steps = Path(str(last)), count()
         with (
-            mock.patch.object(replacement, "keep_backup"),
-            mock.patch.multiple(replacement.output, keep_backup=mock.DEFAULT, locked=nullcontext),
+            mock.patch.object(output, "keep_backup"),
+            mock.patch.multiple(output.output, keep_backup=mock.DEFAULT, locked=nullcontext),
         ):
             replace(folder, before, b"old")
             calls = {name: ending(getattr(Path, name)) for name in ("rename", "replace", "unlink")}
@@ -113,7 +113,7 @@ def test_a_replacement_that_ends_at_any_step_leaves_one_model():
                 replace(folder, after, b"new")
             seen.append(files(model_folder(folder)))
             if seen[-1] == after:
-                replacement.prepare(folder)
+                output.prepare(folder)
                 assert files(folder) == after
     assert before in seen
     assert after in seen

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import burgerctl as api
-from burgerctl.data.laws.steps import find_steps
-from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.score import may_be_tight
-from burgerctl.engine.workers import stream
 from burgerctl.formats.records.jsonl import from_records
+from burgerctl.laws.budget import Budget
+from burgerctl.laws.steps import find_steps
+from burgerctl.machine.workers import stream
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 

@@ -10,13 +10,12 @@ import burgerctl as api
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.summary import Summary
 from burgerctl.engine.normal_scores import NormalScores
-from burgerctl.engine.paper.box_cox import BoxCox
-from burgerctl.engine.surrogate.gaussian_process import GaussianProcess, Kernel
-from burgerctl.engine.surrogate.inducing import at_inducing_points
-from burgerctl.engine.surrogate.trees import boosted_trees, extra_trees
+from burgerctl.engine.paper.score import BoxCox
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.checkpoint import read_checkpoint
-from burgerctl.models.prediction.predictor import Predictor
+from burgerctl.prediction.mathematics.gaussian_process import GaussianProcess, Kernel, at_inducing_points
+from burgerctl.prediction.mathematics.trees import boosted_trees, extra_trees
+from burgerctl.prediction.predictor import Predictor
 from tests.driver import rough_calibration
 
 SECRET = 3.7137

@@ -37,7 +37,7 @@ def test_a_target_steers_and_is_never_recorded_as_measured(glaze):
         result = sampled("--target", f"Gloss={gloss}", "--with", "iron", "--where", "silica>=50")
         assert np.mean([r["soda"] for r in result.recipes]) == pytest.approx(gloss, abs=3)
         assert all("iron" in r and r["silica"] >= 50 for r in result.recipes)
-        assert {key for record in result.records for key in record} == {"id", "ingredients"}
+        assert {key for record in result.records for key in record} == {"id", "ingredients", "unit"}
         assert "outside" not in result.err
     assert np.std([r["soda"] for r in sampled("--target", "gloss=12", "--guidance", 0).recipes]) > 7
     assert "outside the training range" in sampled("--target", "gloss=90").err

@@ -8,9 +8,9 @@ import pytest
 import burgerctl as api
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.score import FastScore, signal
-from burgerctl.engine.workers import stream
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import read_checkpoint
+from burgerctl.machine.workers import stream
 from burgerctl.models.weights import build_learner
 from tests import corpora
 from tests.driver import DATA, ROOT, burgerctl, real, refusal, rough_calibration

@@ -7,17 +7,17 @@ from itertools import combinations
 import numpy as np
 
 from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome, differences
+from burgerctl.analysis.effects import input_values, leading_inputs, surfaces
 from burgerctl.analysis.formatting import TextTable, estimate, figure, percent
 from burgerctl.analysis.pages.html import Unbroken, document, heading, image, paragraphs, table
 from burgerctl.analysis.pages.prediction import held_out_image, verdict
 from burgerctl.analysis.plots import campaign as plots
-from burgerctl.analysis.plots.surfaces import maps
-from burgerctl.analysis.response_surface import input_values, leading_inputs, surfaces
+from burgerctl.analysis.plots.prediction import maps
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Record
-from burgerctl.data.records.predictions import UNFAMILIAR, predictions_in
-from burgerctl.models.prediction.notes import describe_relations, describe_shifts, describe_suspect
-from burgerctl.models.prediction.surrogate import Surrogate
+from burgerctl.data.records.results import UNFAMILIAR, predictions_in
+from burgerctl.prediction.notes import describe_relations, describe_shifts, describe_suspect
+from burgerctl.prediction.surrogate import Surrogate
 
 _RECIPES_A_TABLE = 8
 _MAX_CHANGES = 8

@@ -8,11 +8,11 @@ from burgerctl.analysis.effects import Effect, descriptor_importances, effects
 from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.pages.html import document, heading, image, paragraphs, table
 from burgerctl.analysis.plots import prediction
+from burgerctl.data.digits import common_total
 from burgerctl.data.errors import listing
-from burgerctl.data.rescaling import common_total
-from burgerctl.models.prediction.notes import SCALE_NAMES, describe_suspect
-from burgerctl.models.prediction.regressor import Regressor
-from burgerctl.models.prediction.surrogate import Surrogate, Validation
+from burgerctl.prediction.notes import SCALE_NAMES, describe_suspect
+from burgerctl.prediction.regressor import Regressor
+from burgerctl.prediction.surrogate import Surrogate, Validation
 
 _MOST_CURVES = 12
 _MOST_FAILURES = 20

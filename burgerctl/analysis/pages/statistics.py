@@ -7,7 +7,7 @@ from burgerctl.analysis.comparison_report import ComparisonReport
 from burgerctl.analysis.formatting import TextTable, amounts_by_size
 from burgerctl.analysis.pages.html import document, image, paragraphs, section
 from burgerctl.analysis.plots import statistics
-from burgerctl.analysis.properties import Totals, load_properties
+from burgerctl.brief.properties import Totals, load_properties
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored.elements import are_elements
 

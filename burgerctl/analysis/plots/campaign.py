@@ -1,16 +1,19 @@
-"""A campaign's progress, and its experiments on the trade-off between two outcomes."""
+"""A campaign's progress, its trade-offs and its readings, and the progress of a backtest."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from burgerctl.analysis.backtest_result import BacktestResult, standard_error
 from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label, log_scale
+from burgerctl.data.errors import counted
 from burgerctl.data.recipes import Floats
 
 _MAX_NUMBERED = 16
 _MISSES, _FAILED = "#9db4c7", "#333333"
+_SIGNIFICANT = 0.05
 
 
 def number_points(axes: Any, places: Floats, ids: Sequence[object]) -> None:
@@ -133,3 +136,77 @@ def trade_offs(
         _scale(axes.yaxis, up)
         number_points(axes, np.c_[across.suggested[0], up.suggested[0]], ids)
     return _with_legend(figure)
+
+
+def backtest_progress(result: BacktestResult) -> Figure:
+    """Plot the mean progress of `suggest`, with its standard error, and that of random choice."""
+    ends = result.round_ends
+    by_suggest, by_random = result.experiments_needed
+    means = result.sign * result.progress.mean(0)[ends - 1]
+    errors = standard_error(result.progress)[ends - 1]
+    # The random curve goes on until it catches up, but to at most eight times the campaign's length.
+    catch_up = min(result.initial + by_random, 8 * ends[-1])
+    last = min(len(result.random_progress), max(ends[-1], catch_up))
+    made = np.arange(result.initial, last + 1)
+    figure = Figure(figsize=(6.4, 4))
+    axes = figure.subplots()
+    axes.fill_between(ends, means - errors, means + errors, color=OURS, alpha=0.2, linewidth=0)
+    axes.plot(ends, means, "o-", color=OURS, label="suggest, ± a standard error")
+    axes.plot(made, result.sign * result.random_progress[made - 1], color=THEIRS, label="at random")
+    axes.axhline(
+        result.sign * result.random_progress[-1], color="grey", linestyle=":", label="the whole table"
+    )
+    title = "No experiments saved"
+    if (saved := by_random - by_suggest) > 0:
+        title = f"{counted(saved, 'experiment')} saved"
+        title += ", which is within the noise" if result.lead_is_noise else ""
+    axes.set(xlabel="experiments made", ylabel=label(result.measure, 60), title=title)
+    axes.locator_params("x", integer=True)
+    axes.legend(loc="lower right" if result.sign > 0 else "upper right")
+    return figure
+
+
+class Bar(NamedTuple):
+    """`p` is that of its difference from the reference, or NaN."""
+
+    title: str
+    values: Floats
+    is_reference: bool
+    p: float
+
+
+def readings(panels: Mapping[str, Sequence[Bar]]) -> Figure:
+    """Each bar is a mean, and its whisker a standard deviation. Every panel has the same recipes."""
+    titles = [label(bar.title) for bar in next(iter(panels.values()), ())]
+    columns = min(3, max(1, len(panels)))
+    rows = max(1, -(-len(panels) // columns))
+    figure = Figure(figsize=(1.6 + 3.2 * columns, 0.4 + rows * (0.8 + 0.32 * len(titles))))
+    for number, (name, bars) in enumerate(panels.items()):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        for place, bar in enumerate(bars):
+            if not len(bar.values):
+                continue
+            mean, spread = bar.values.mean(), bar.values.std(ddof=1) if len(bar.values) > 1 else 0.0
+            whisker: dict[str, Any] = {"xerr": spread or None, "error_kw": {"elinewidth": 0.9, "capsize": 2}}
+            axes.barh(place, mean, 0.7, color=THEIRS if bar.is_reference else OURS, alpha=0.85, **whisker)
+            text = (
+                f"{mean:.3g}"
+                + (f" ± {spread:.2g}" if spread else "")
+                + (" *" if bar.p < _SIGNIFICANT else "")
+            )
+            axes.annotate(
+                text,
+                (max(mean + spread, 0), place),
+                (4, 0),
+                textcoords="offset points",
+                va="center",
+                fontsize=8,
+            )
+        axes.set_yticks(np.arange(len(titles)), titles if number % columns == 0 else [""] * len(titles))
+        axes.set(ylim=(len(titles) - 0.5, -0.5), title=label(name, 36))
+        axes.margins(x=0.35)
+    caption = "Mean ± standard deviation of the readings."
+    for reference in [bar for bars in panels.values() for bar in bars if bar.is_reference][:1]:
+        caption += f" * differs from {label(reference.title)} with p < {_SIGNIFICANT}."
+    figure.supxlabel(caption, fontsize=8)
+    return figure

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from burgerctl.data.names import printable
-from burgerctl.formats.stored.pictures import UNSIGNED, signed
+from burgerctl.formats.stored.stamps import UNSIGNED, signed
 
 # This precedes the import, which warns of a home folder that it cannot write, but works without one.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)

@@ -1,14 +1,14 @@
-"""The flags that most commands share: the input, the output, the seed and the machine."""
+"""The flags that most commands share: the input, the output, a plot, the seed and the machine."""
 
 import logging
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Argument, Option
 
@@ -16,9 +16,13 @@ from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_seed, fresh_seed
 from burgerctl.data.shards import Shard, parse_shard
+from burgerctl.formats.stored.output import plot_format
 from burgerctl.formats.stored.overwriting import Content
-from burgerctl.models.cpus import available_cpus
+from burgerctl.machine.hardware import available_cpus
 from burgerctl.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
@@ -184,3 +188,24 @@ class ShardedSeedFlags(SeedFlags):
         if self.drawn:
             raise UsageError("--shard needs --seed, the same for every shard")
         return parse_shard(self.shard, os.environ)
+
+
+@dataclass(frozen=True)
+class PlotFlags:
+    """The file that a plot is written to, if any."""
+
+    heading: ClassVar[str] = OUTPUT
+    plot: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw a picture: .png, .svg or .pdf."), Content.picture
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.plot is not None:
+            plot_format(self.plot)
+
+    def save(self, draw: Callable[[], "Figure"]) -> None:
+        """Write the figure that `draw` makes, in the format of the file's suffix."""
+        from burgerctl.analysis.plots import canvas
+
+        assert self.plot is not None
+        streams.emit([canvas.render(draw, plot_format(self.plot))], self.plot)

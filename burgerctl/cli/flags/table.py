@@ -1,28 +1,165 @@
-"""The flags that say how a table is read."""
+"""The flags that say how a table is read, and how a laboratory's results are written down in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
 
 from burgerctl.cli.flags.common import READING
-from burgerctl.cli.flags.results import (
-    Blocks,
-    Failed,
-    Grades,
-    Ignore,
-    Ingredients,
-    Missing,
-    ResultColumns,
-    SettingColumns,
-    Sheets,
-    Transpose,
-    layout_of,
-    repeatable,
-)
 from burgerctl.formats.stored.overwriting import Content
 from burgerctl.formats.tables.layout import Layout
+
+if TYPE_CHECKING:
+    from burgerctl.prediction.measurements import ResultOptions
+
+
+def repeatable(flag: str, metavar: str, text: str) -> Any:
+    return Option(flag, metavar=metavar, help=f"{text} Repeatable.")
+
+
+Ingredients = Annotated[
+    list[str] | None, repeatable("--ingredients", "COLUMNS", "Only these are ingredients; +COLUMN adds one.")
+]
+ResultColumns = Annotated[
+    list[str] | None, repeatable("--property", "COLUMNS[=NAME]", "A measured property.")
+]
+SettingColumns = Annotated[
+    list[str] | None,
+    repeatable("--setting", "COLUMNS[=NAME]", "What else the maker chooses: numbers or categories."),
+]
+Blocks = Annotated[
+    list[str] | None,
+    repeatable("--block", "COLUMNS", "What shifts results and is never chosen, such as a day or a taster."),
+]
+Ranges = Annotated[
+    list[str] | None,
+    Option(
+        "--range",
+        metavar="NAME=LOW..HIGH",
+        help="The ends of a result's scale, such as 1..9. Repeatable.",
+        rich_help_panel=READING,
+    ),
+]
+Results = Annotated[
+    list[str] | None,
+    Option(
+        "--results",
+        metavar="FILE",
+        help="Results kept apart, a row for each test, which name their recipes. Repeatable.",
+        rich_help_panel=READING,
+    ),
+]
+Ignore = Annotated[list[str] | None, repeatable("--ignore", "COLUMNS", "Leave these out.")]
+Missing = Annotated[
+    list[str] | None, Option(metavar="TEXT", help="A cell that stands for no value, such as -1. Repeatable.")
+]
+Failed = Annotated[
+    list[str] | None,
+    Option(metavar="TEXT", help="A result that means a failed experiment, as `failed` does. Repeatable."),
+]
+Grades = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=a,b,c", help="A result in words, the lowest first. They count from 1. Repeatable."),
+]
+
+
+Sheets = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME|N",
+        help="A workbook's sheet, or a pattern such as 'week*'. Repeatable; they are stacked.",
+    ),
+]
+Transpose = Annotated[
+    bool, Option("--transpose", help="Each column is a recipe, with the ingredients down the rows.")
+]
+_PREDICTING = "Predicting results"
+Log = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME",
+        help="Learn this result on a log scale. Default: as fits best. Repeatable.",
+        rich_help_panel=_PREDICTING,
+    ),
+]
+Descriptors = Annotated[
+    list[str] | None,
+    Option(
+        metavar="FILE|NAME",
+        help="What the ingredients or categories are like: a table of numbers or SMILES, `elements`, "
+        "`smiles` for their own names, or `none`. Default: elements, if they are that. Repeatable.",
+        rich_help_panel=_PREDICTING,
+    ),
+]
+
+
+def layout_of(flags: object, columns: Path | None, draft: Path | None = None) -> Layout:
+    """The layout of those flags that are named as its fields, added to the --columns file if there is one."""
+    given = {field.name: getattr(flags, field.name, None) for field in fields(Layout)}
+    values: dict[str, Any] = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
+    }
+    layout = Layout(**values, draft=draft)
+    if columns is None:
+        return layout
+    from burgerctl.formats.reading import with_choices
+
+    return with_choices(layout, columns)
+
+
+@dataclass(frozen=True)
+class ReadingFlags:
+    heading: ClassVar[str] = READING
+    ingredients: Ingredients = None
+    ignore: Ignore = None
+    columns: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="How your tables are read, as `convert --write-columns` drafts it."),
+    ] = None
+    sheet: Sheets = None
+    transpose: Transpose = False
+    missing: Missing = None
+    failed: Failed = None
+    grades: Grades = None
+
+    def layout(self) -> Layout:
+        return layout_of(self, self.columns)
+
+
+@dataclass(frozen=True)
+class ResultFlags(ReadingFlags):
+    measured: ResultColumns = None
+    settings: SettingColumns = None
+    blocks: Blocks = None
+    results_files: Results = None
+    related: Annotated[
+        list[str] | None,
+        repeatable("--related", "FILE", "Results of an earlier campaign on something similar."),
+    ] = None
+    ranges: Ranges = None
+    log: Log = None
+    descriptors: Descriptors = None
+
+    @property
+    def properties(self) -> list[str] | None:
+        """The field has another name, since a brief has tables of properties."""
+        return self.measured
+
+    @property
+    def files(self) -> list[str]:
+        return [*(self.results_files or ()), *(self.related or ())]
+
+    def parse(self) -> "ResultOptions":
+        from burgerctl.prediction.measurements import ResultOptions
+
+        return ResultOptions(
+            self.layout(),
+            self.log or (),
+            self.descriptors or (),
+            self.results_files or (),
+            self.related or (),
+        )
 
 
 @dataclass(frozen=True)

@@ -18,11 +18,11 @@ from burgerctl.formats.compression import compressed, compression_of, inner_suff
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.overwriting import is_replaceable
 from burgerctl.formats.stored.stamps import stamp_open_file
-from burgerctl.models.processes import widen_pipe
+from burgerctl.machine.processes import widen_pipe
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes
-    from burgerctl.formats.consistency import ConsistencyCheck
+    from burgerctl.formats.labels import ConsistencyCheck
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ def batches(
     may_be_empty: bool = False,
 ) -> Iterator["Recipes"]:
     """Read the files' recipes, with progress."""
-    from burgerctl.formats.consistency import ConsistencyCheck
+    from burgerctl.formats.labels import ConsistencyCheck
     from burgerctl.formats.reading import or_nothing, read_batches
 
     consistency = consistency or ConsistencyCheck()

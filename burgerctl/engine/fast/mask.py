@@ -11,6 +11,7 @@ from numpy.random import Generator
 
 from burgerctl.compiled.kernel import suits_kernels
 from burgerctl.data.arrays import namespace
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.engine.fast import alternatives
@@ -18,14 +19,7 @@ from burgerctl.engine.fast.kernels.lists import sorted_lists
 from burgerctl.engine.fast.kernels.walk import Walker
 from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult
 from burgerctl.engine.guidance import Conditions, GuidanceCache
-from burgerctl.engine.stage import (
-    FittedStatistics,
-    GuidanceTarget,
-    MaskStage,
-    Shapes,
-    TrainingSet,
-    layer_shapes,
-)
+from burgerctl.engine.stage import GuidanceTarget, MaskStage, Shapes, TrainingSet, layer_shapes
 
 Walk = Callable[[WalkRequest, Ints, Floats | None, bool], WalkResult]
 """Runs a walk, from the request, the given picks, the ingredients' factors and `with_chance`."""

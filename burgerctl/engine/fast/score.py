@@ -10,24 +10,18 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.fitted import OptionalStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.rare import coarsened
+from burgerctl.data.ranges import coarsened
 from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
-from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.kernels.flow import FlowKernel
-from burgerctl.engine.fast.ratios import RatioLaws
 from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations
 from burgerctl.engine.guidance import Conditions, GuidanceCache
 from burgerctl.engine.normal_scores import NormalScores, by_ingredient, normal_cdf
-from burgerctl.engine.stage import (
-    GuidanceTarget,
-    OptionalStatistics,
-    ScoreStage,
-    Shapes,
-    TrainingSet,
-    layer_shapes,
-)
+from burgerctl.engine.stage import GuidanceTarget, ScoreStage, Shapes, TrainingSet, layer_shapes
+from burgerctl.laws.budget import Budget
+from burgerctl.laws.ratios import RatioLaws
 
 _CALIBRATION_KNOTS = np.linspace(-3, 3, 13)
 _FEW_INGREDIENTS = 48

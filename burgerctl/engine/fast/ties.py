@@ -12,8 +12,9 @@ import numpy as np
 
 from burgerctl.compiled.kernel import kernel, part, suits_kernels
 from burgerctl.compiled.lanes import Singles, aligned_zeros
+from burgerctl.compiled.layers import accumulate, copy_row, pad_to_lanes
+from burgerctl.data.fitted import OptionalStatistics
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.layers import accumulate, copy_row, pad_to_lanes
 from burgerctl.engine.normal_scores import (
     GRID,
     KNOTS,
@@ -23,7 +24,6 @@ from burgerctl.engine.normal_scores import (
     count_below,
     grid_position,
 )
-from burgerctl.engine.stage import OptionalStatistics
 
 _MAX_LINKED = 32
 _ROUNDS = 12

@@ -6,9 +6,9 @@ would blur it again. So the scores of each recipe are whitened by the Cholesky f
 
 import numpy as np
 
+from burgerctl.data.fitted import OptionalStatistics
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.engine.small_matrices import cholesky
-from burgerctl.engine.stage import OptionalStatistics
+from burgerctl.data.small_matrices import cholesky
 
 _MAX_LINKED = 24
 _MAX_COMPARED = 512

@@ -15,8 +15,7 @@ from burgerctl.engine import flips
 from burgerctl.engine.devices import send
 from burgerctl.engine.learner import RowLoss, TrainableStage
 from burgerctl.engine.noise import Noise
-from burgerctl.engine.paper.corpus import DeviceCorpus
-from burgerctl.engine.paper.frozen import FrozenMlp
+from burgerctl.engine.paper.networks import DeviceCorpus, FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 
 _LEAST_PREVALENCE = 1e-6

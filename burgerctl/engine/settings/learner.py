@@ -10,7 +10,7 @@ from torch.nn import functional
 from torch.special import ndtr
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.rare import HIDDEN_LOG_STD, are_hidden, coarsened
+from burgerctl.data.ranges import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.devices import send

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.compiled.layers import linear
 from burgerctl.data.arrays import draw_categorical, namespace, sparse_product, special_functions
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.guidance import Conditions
-from burgerctl.engine.layers import linear
 from burgerctl.engine.normal_scores import normal_cdf, normal_quantile
 from burgerctl.engine.settings.links import Links, find_links
-from burgerctl.engine.stage import FittedStatistics, GuidanceTarget, Shapes, Stage, TrainingSet, layer_shapes
+from burgerctl.engine.stage import GuidanceTarget, Shapes, Stage, TrainingSet, layer_shapes
 
 COMPONENTS = 3
 """The number of normals in a numeric setting's mixture."""

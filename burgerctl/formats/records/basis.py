@@ -12,12 +12,11 @@ from functools import lru_cache
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.digits import significant, tidied
+from burgerctl.data.digits import is_at, significant, tidied, with_unit
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import key_for, like
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.records.uniform import UniformRecords
-from burgerctl.data.rescaling import is_at, with_unit
 from burgerctl.formats.tables.cells.substances import are_formulas, factor_for, per_mole
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.units import (

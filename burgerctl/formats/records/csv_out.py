@@ -12,8 +12,15 @@ from numpy.typing import NDArray
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
 from burgerctl.data.recipes import Bools, Floats, Recipes, Setting
-from burgerctl.data.records.predictions import BETWEEN_NAMES, predicted_names, predicted_values, titles
-from burgerctl.data.records.results import FAILED, result_names, results_of
+from burgerctl.data.records.results import (
+    BETWEEN_NAMES,
+    FAILED,
+    predicted_names,
+    predicted_values,
+    result_names,
+    results_of,
+    titles,
+)
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, REVIEW_KEYS, is_reserved

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.data.digits import significant
+from burgerctl.data.digits import significant, to_total
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.rescaling import to_total
 from burgerctl.formats.records.basis import UnitConverter, require_whole, units_by_row, with_stated_unit
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.elements import are_elements, atomic_weights, elements

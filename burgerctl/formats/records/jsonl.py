@@ -19,8 +19,7 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.records.columns import is_number
-from burgerctl.data.records.predictions import UNFAMILIAR
-from burgerctl.data.records.results import FAILED, failed_in, mark_censored
+from burgerctl.data.records.results import FAILED, UNFAMILIAR, failed_in, mark_censored
 from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
 from burgerctl.formats.records.unparsed import TextBlock, Unparsed
 from burgerctl.formats.tables.cells.results import read_word

@@ -19,18 +19,18 @@ from numpy.typing import NDArray
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.records.predictions import (
+from burgerctl.data.records.results import (
     BETWEEN_NAMES,
+    FAILED,
     UNFAMILIAR,
     predicted_names,
     predicted_values,
+    result_names,
     titles,
 )
-from burgerctl.data.records.results import FAILED, result_names
 from burgerctl.data.records.uniform import NameLists
 from burgerctl.formats.records.csv_out import WideTable, block_levels, format_results
-from burgerctl.formats.records.parquet import KEYS, MARK
-from burgerctl.formats.records.parquet_checks import BLANK_SEAL, SEAL, seal_of
+from burgerctl.formats.records.parquet import BLANK_SEAL, KEYS, MARK, SEAL, seal_of
 from burgerctl.formats.records.typed_columns import unguarded
 from burgerctl.formats.stored.container import FORMAT_VERSION
 

@@ -1,16 +1,21 @@
 """Pieces of a long input, which workers parse, so that the first process only cuts and checks."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.records.unparsed import Unparsed
+from burgerctl.machine.parallel import in_parallel
+from burgerctl.machine.workers import Result
 
 PIECE_BYTES = 1 << 20
+Runner = Callable[[Callable[[Any], Any], Iterable[Any], int], Iterator[Any]]
+"""Maps a function over jobs in order, on so many cores, as `in_parallel` does."""
 
 
 class Findings(NamedTuple):
@@ -60,3 +65,40 @@ def _examples(batch: Recipes) -> Recipes:
     for row, record in enumerate(batch.records):
         first_rows.setdefault((str(record.get("unit")), *filter(record.get, record)), row)
     return batch.take(np.array(list(first_rows.values())))
+
+
+def positioned(items: Iterable[Input]) -> Iterator[tuple[Input, int]]:
+    """Yield each item with the number of recipes before it."""
+    done = 0
+    for item in items:
+        yield item, done
+        done += len(item)
+
+
+def map_input(
+    work: Callable[[list[Recipes], int], Result],
+    items: Iterable[tuple[Input, int]],
+    cores: int,
+    run: Runner = in_parallel,
+) -> Iterator[tuple[Input, Result]]:
+    """Yield each of the `positioned` items in order, with the result of `work` on its batches and position.
+
+    `work` must be fit for `in_parallel`.
+    """
+    waiting: deque[Input] = deque()
+
+    def jobs() -> Iterator[tuple[Input, int]]:
+        for item, done in items:
+            waiting.append(item)
+            yield item.for_a_worker() if isinstance(item, Piece) else item, done
+
+    def parse_and_work(job: tuple[Input, int]) -> tuple[Result, Findings | None]:
+        item, done = job
+        batches, findings = item.parse() if isinstance(item, Piece) else ([item], None)
+        return work(batches, done), findings
+
+    for result, findings in run(parse_and_work, jobs(), cores):
+        item = waiting.popleft()
+        if isinstance(item, Piece) and item.check is not None:
+            item.check(findings)
+        yield item, result

@@ -9,7 +9,7 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data import limits
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
-from burgerctl.data.records.predictions import ENDS, UNFAMILIAR
+from burgerctl.data.records.results import ENDS, UNFAMILIAR
 from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys
 from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer, texts_between_numbers
 

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data import limits
-from burgerctl.data.digits import significant, tidied
+from burgerctl.data.digits import require_positive, significant, tidied, with_unit
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, offsets_of
-from burgerctl.data.rescaling import require_positive, with_unit
 from burgerctl.formats.records.basis import DIGITS, UnitConverter, labels_of, units_by_row, with_stated_unit
 from burgerctl.formats.tables.cells.substances import are_formulas
 from burgerctl.formats.tables.cells.titles import parse_title

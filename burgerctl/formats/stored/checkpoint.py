@@ -10,13 +10,13 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.hyperparameters import Hyperparameters, Method
-from burgerctl.data.laws.charges import ChargeLaw
-from burgerctl.data.laws.patterns import Pattern
 from burgerctl.data.names import ExactNames, key_for
 from burgerctl.data.recipes import Arrays
 from burgerctl.data.schema import TableReading
 from burgerctl.data.settings import SettingRange
-from burgerctl.formats.stored import container, replacement, shipped
+from burgerctl.formats.stored import container, output, shipped
+from burgerctl.laws.neutrality import ChargeLaw
+from burgerctl.laws.patterns import Pattern
 
 StageName = Literal["mask", "score"]
 _LARGEST_WEIGHT = 1e5
@@ -95,7 +95,7 @@ def model_folder(model: str | Path) -> Path:
     folder = shipped.locate(model, shipped.MODELS, "model")
     if not folder.is_dir():
         raise BurgerctlError(f"{folder} is a file; --model takes the folder that holds mask.safetensors")
-    return replacement.current(folder)
+    return output.current(folder)
 
 
 def stage_path(folder: Path, stage: StageName) -> Path:

@@ -4,8 +4,8 @@ import csv
 from collections.abc import Sequence
 from functools import cache
 
-from burgerctl.data.laws.charges import Element
 from burgerctl.formats.stored import shipped
+from burgerctl.laws.neutrality import Element
 
 CHARGE = "charge"
 """The name of the net charge among a record's properties."""

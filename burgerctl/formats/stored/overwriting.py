@@ -20,8 +20,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from burgerctl.data.errors import BurgerctlError, UsageError
-from burgerctl.formats.stored.pictures import is_signed
-from burgerctl.formats.stored.stamps import stamped_run
+from burgerctl.formats.stored.stamps import is_signed, stamped_run
 
 if TYPE_CHECKING:
     from burgerctl.data.recipes import Recipes

@@ -1,4 +1,4 @@
-"""The stamp on an output, which shows that burgerctl can make it again and that nobody has changed it.
+"""The stamp on an output, which shows that burgerctl can make it again.
 
 It is an extended attribute with the file's size and time. Many shared file systems have no such attributes,
 and nor do Windows and Python on macOS. There it is kept in the user's cache, or else beside the file.
@@ -7,6 +7,8 @@ and nor do Windows and Python on macOS. There it is kept in the user's cache, or
 import hashlib
 import json
 import os
+import re
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -17,6 +19,9 @@ from burgerctl.compiled.cache import cache_folders
 _ATTRIBUTE = "user.burgerctl.run"
 Run = dict[str, Any]
 """Everything that determines the bytes that a run of `sample` writes, as JSON."""
+UNSIGNED = "burgerctl 00000000"
+"""What a picture is saved with, as its software or creator. The signature has the same length."""
+_SIGNATURE = re.compile(rb"burgerctl [0-9a-f]{8}")
 
 
 def sidecar_path(path: Path, suffix: str) -> Path:
@@ -78,3 +83,27 @@ def stamped_run(path: Path) -> Run | None:
             if (size, modified) == (path.stat().st_size, path.stat().st_mtime_ns):
                 return dict(run)
     return None
+
+
+def _png_chunk(text: bytes) -> bytes:
+    chunk = b"tEXtSoftware\0" + text
+    return chunk + zlib.crc32(chunk).to_bytes(4)
+
+
+def _with_signature(picture: bytes, old: bytes, new: bytes) -> bytes:
+    if picture.startswith(b"\x89PNG"):
+        old, new = _png_chunk(old), _png_chunk(new)
+    return picture.replace(old, new, 1)
+
+
+def signed(picture: bytes) -> bytes:
+    return _with_signature(picture, UNSIGNED.encode(), b"burgerctl %08x" % zlib.crc32(picture))
+
+
+def is_signed(picture: bytes) -> bool:
+    signature = _SIGNATURE.search(picture)
+    if signature is None:
+        return False
+    return signature[0] == b"burgerctl %08x" % zlib.crc32(
+        _with_signature(picture, signature[0], UNSIGNED.encode())
+    )

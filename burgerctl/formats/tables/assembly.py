@@ -15,9 +15,9 @@ from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.tables.cells.text import label_key
 from burgerctl.formats.tables.columns.roles import ColumnRoles
-from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.tables.values import CellDiagnostics
 from burgerctl.formats.units import Unit, total_of_shares
 
 log = logging.getLogger(__name__)

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
-from burgerctl.data.records.predictions import BETWEEN_NAMES, UNFAMILIAR, split_end
-from burgerctl.data.records.results import FAILED, mark_censored
+from burgerctl.data.records.results import BETWEEN_NAMES, FAILED, UNFAMILIAR, mark_censored, split_end
 from burgerctl.formats.tables.sheets.sheet import RowNames
 
 

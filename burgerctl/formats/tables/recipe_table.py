@@ -22,14 +22,13 @@ from burgerctl.formats.tables.columns.assignment import assign_roles
 from burgerctl.formats.tables.columns.memory import reading_of
 from burgerctl.formats.tables.columns.profile import title_of
 from burgerctl.formats.tables.columns.roles import ColumnRoles, previewed_amounts
-from burgerctl.formats.tables.diagnostics import CellDiagnostics
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.tables.report import report_table, warn_of_near_decisions
 from burgerctl.formats.tables.results import ResultReader, fill_unstated_limits
 from burgerctl.formats.tables.shapes import ShapeReader
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
-from burgerctl.formats.tables.values import ColumnCells, ValueReader
+from burgerctl.formats.tables.values import CellDiagnostics, ColumnCells, ValueReader
 from burgerctl.formats.units import Unit
 
 _SUMMARY = re.compile(r"\s*((grand |sub-?)?totals?|sum|mean|average)( ?[(\[].*)?:?\s*", re.IGNORECASE)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, counted, listing, quote
 from burgerctl.data.names import fold, printable, suggest
-from burgerctl.data.records.predictions import UNFAMILIAR
+from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.data.schema import Column, Role
 from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, without_prefix

@@ -11,12 +11,11 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
+from burgerctl.brief.request import Brief
+from burgerctl.brief.resolution import resolve
+from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.design.brief.request import Brief
-from burgerctl.design.brief.resolution import resolve
-from burgerctl.design.brief.symbols import SymbolTable
-from burgerctl.design.sampling.postprocessing import Postprocessor
 from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast import conditioning
@@ -27,6 +26,7 @@ from burgerctl.engine.paper.mask import PaperMask
 from burgerctl.engine.paper.score import PaperScore
 from burgerctl.models.model import Model
 from burgerctl.processes.diffusion.interface import BlockSizes, Window, as_recipes
+from burgerctl.sampling.postprocessing import Postprocessor
 
 _FAST_STEPS = 100
 

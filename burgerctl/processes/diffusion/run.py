@@ -20,7 +20,7 @@ from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.pieces import Input, batches_in
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
 from burgerctl.formats.writing import SampleFormat
-from burgerctl.models.gpus import UNCOUNTED, choose_device
+from burgerctl.machine.hardware import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.diffusion import trajectories
 from burgerctl.processes.diffusion.distributions import exact_records

@@ -12,9 +12,9 @@ from burgerctl.data import limits
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes, Record
-from burgerctl.engine.workers import stream
 from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.records.pieces import Input, Piece, batches_in
+from burgerctl.machine.workers import stream
 from burgerctl.processes.diffusion.interface import BlockSizes, Diffusion, Window, as_recipes
 from burgerctl.processes.diffusion.signature import KEY
 

@@ -17,7 +17,7 @@ from burgerctl.engine.exact import discovery
 from burgerctl.engine.flips import BitFlipProcess
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
-from burgerctl.engine.workers import stream
+from burgerctl.machine.workers import stream
 from burgerctl.processes.discovery.targets import target_fields
 from burgerctl.processes.machine import run_blocks
 from burgerctl.processes.problem import AnalyticProblem

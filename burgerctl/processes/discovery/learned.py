@@ -7,19 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from burgerctl.analysis import discovery_cost
+from burgerctl.brief.request import Brief
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
-from burgerctl.design.brief.request import Brief
-from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.engine.fast import rare_amounts
 from burgerctl.engine.fast.likelihood import log_likelihood_draws
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.normal_scores import normal_cdf
-from burgerctl.engine.workers import stream
+from burgerctl.machine.workers import stream
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import target_fields
 from burgerctl.processes.problem import rescaled
+from burgerctl.sampling.sampler import Sampler
 
 _ORDER_GROUPS = 4096
 """The likelihood is averaged over this many groups of four orders, which within a group are not independent.

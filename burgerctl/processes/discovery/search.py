@@ -7,15 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from burgerctl.brief.request import Brief
 from burgerctl.data.errors import UsageError, refuse
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.design.brief.request import Brief
-from burgerctl.design.sampling.sampler import Sampler
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.reading import read_all
 from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.sources import DataSource
-from burgerctl.models.gpus import UNCOUNTED, choose_device
+from burgerctl.machine.hardware import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.discovery import exact, learned
 from burgerctl.processes.discovery.exact import SimulationOptions
@@ -23,6 +22,7 @@ from burgerctl.processes.discovery.targets import garnished_targets, paper_targe
 from burgerctl.processes.machine import estimated_seconds
 from burgerctl.processes.options import ProcessOptions
 from burgerctl.processes.problem import STEPS, AnalyticProblem, process_of, read_data
+from burgerctl.sampling.sampler import Sampler
 
 log = logging.getLogger(__name__)
 

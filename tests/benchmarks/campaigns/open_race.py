@@ -43,10 +43,10 @@ def at_random(laboratory, made, readings, seed):
 def _round(laboratory, made, readings, seed, policy):
     """The round that `suggest` and `review` would build from the sheet, with every range declared."""
     import burgerctl as api
-    from burgerctl.design.optimisation.inputs import InputRecipes
-    from burgerctl.design.optimisation.objectives import Goal
-    from burgerctl.design.optimisation.request import Request
     from burgerctl.formats.records.jsonl import from_records
+    from burgerctl.optimisation.inputs import InputRecipes
+    from burgerctl.optimisation.objectives import Goal
+    from burgerctl.optimisation.request import Request
 
     kind = (
         "ingredient"
@@ -83,11 +83,11 @@ def ours(laboratory, repeat, is_whole=False, has_verdicts=False, **changes):
     `is_whole` runs all of `suggest`, and keeps its labels. `has_verdicts` reviews every second batch.
     """
     from burgerctl.data.settings import as_settings
-    from burgerctl.design.optimisation.policy import Policy
-    from burgerctl.design.optimisation.review.checks import WeighingError
-    from burgerctl.design.optimisation.review.job import Review
-    from burgerctl.design.optimisation.round import Round
-    from burgerctl.design.optimisation.suggest import suggest
+    from burgerctl.optimisation.policy import Policy
+    from burgerctl.optimisation.review.checks import WeighingError
+    from burgerctl.optimisation.review.job import Review
+    from burgerctl.optimisation.round import Round
+    from burgerctl.optimisation.suggest import suggest
 
     policy, labels = replace(Policy(), **changes), []
 

@@ -254,16 +254,16 @@ def _ours(task, made, results, seed, unmeasured=True, among_rows=False, model=No
 def _replayed(task, made, results, seed, descriptors=True, is_related=False, **changes):
     """The same choice as a backtest makes it: the table is read once, and nothing is printed."""
     import burgerctl as api
-    from burgerctl.data.table import ExperimentTable, RelatedCampaign
-    from burgerctl.design.optimisation.campaign import Campaign
-    from burgerctl.design.optimisation.objectives import Goal
-    from burgerctl.design.optimisation.policy import Policy
-    from burgerctl.design.optimisation.problem import OptimisationProblem
-    from burgerctl.design.optimisation.recommend import recommend
-    from burgerctl.design.optimisation.replay.lookup_table import RemainingRows
+    from burgerctl.data.experiments import ExperimentTable, RelatedCampaign
     from burgerctl.formats.lab_data import read_lab_data
     from burgerctl.formats.records.jsonl import from_records
-    from burgerctl.models.prediction.measurements import ResultOptions
+    from burgerctl.optimisation.backtest import RemainingRows
+    from burgerctl.optimisation.campaign import Campaign
+    from burgerctl.optimisation.objectives import Goal
+    from burgerctl.optimisation.policy import Policy
+    from burgerctl.optimisation.problem import OptimisationProblem
+    from burgerctl.optimisation.recommend import recommend
+    from burgerctl.prediction.measurements import ResultOptions
 
     if "problem" not in _ENCODINGS:
         goals = [Goal(f"y{i}", task.sign) for i in range(results.shape[1])]
@@ -291,15 +291,15 @@ def _replayed(task, made, results, seed, descriptors=True, is_related=False, **c
 
 def _ours_with(*arguments, **changes):
     """The public function takes no policy, so the one that it calls is given another."""
-    from burgerctl.design.optimisation import suggest
-    from burgerctl.design.optimisation.policy import Policy
+    from burgerctl.optimisation import suggest
+    from burgerctl.optimisation.policy import Policy
 
     with mock.patch.object(suggest, "suggest", partial(suggest.suggest, policy=replace(Policy(), **changes))):
         return _ours(*arguments)
 
 
 def _with_loose_prior(*arguments):
-    from burgerctl.engine.surrogate.gaussian_process import KernelPrior
+    from burgerctl.prediction.mathematics.gaussian_process import KernelPrior
 
     return _replayed(*arguments, search_prior=KernelPrior())
 

@@ -15,10 +15,10 @@ import burgerctl as api
 from burgerctl.data.digits import significant
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Recipes
-from burgerctl.design.sampling.goals import SamplingGoal
-from burgerctl.design.sampling.sampler import Sampler
-from burgerctl.design.sampling.shortlist import SearchSettings, ShortlistSearch
-from burgerctl.design.sampling.spacing import Spacing
+from burgerctl.sampling.goals import SamplingGoal
+from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.shortlist import SearchSettings, ShortlistSearch
+from burgerctl.sampling.spacing import Spacing
 from tests.benchmarks.measuring import row, table
 from tests.benchmarks.real_corpora import converted
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import burgerctl as api
-from burgerctl.analysis.detection import detection
+from burgerctl.analysis.comparison import detection
 from burgerctl.engine.fast.likelihood import log_likelihood
 from tests.benchmarks.measuring import row, table
 from tests.benchmarks.real_corpora import converted

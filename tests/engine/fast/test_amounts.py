@@ -7,15 +7,15 @@ from scipy.stats import norm
 
 import burgerctl as api
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.fast.budget import Budget
 from burgerctl.engine.fast.rare_amounts import chance_within
 from burgerctl.engine.fast.score import signal
 from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
-from burgerctl.engine.projection import Inequality, project
-from burgerctl.engine.workers import stream
+from burgerctl.laws.budget import Budget
+from burgerctl.laws.projection import Inequality, project
+from burgerctl.machine.workers import stream
 from tests.benchmarks import families
 
 

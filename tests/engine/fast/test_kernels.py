@@ -4,23 +4,23 @@ import numpy as np
 import pytest
 import torch
 
+from burgerctl.compiled import layers
 from burgerctl.compiled.lanes import broadcast
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import SettingRange
-from burgerctl.engine import layers
-from burgerctl.engine.fast import budget
-from burgerctl.engine.fast.kernels import flow, sparse, spending, walk
+from burgerctl.engine.fast.kernels import flow, sparse, walk
 from burgerctl.engine.fast.kernels import lists as list_kernels
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.fast.plain.mask import PlainMask
-from burgerctl.engine.fast.plain.score import PlainScore
+from burgerctl.engine.fast.reference.mask import PlainMask
+from burgerctl.engine.fast.reference.score import PlainScore
 from burgerctl.engine.fast.score import FastScore, signal
 from burgerctl.engine.settings.learner import SettingsLearner
 from burgerctl.engine.settings.stage import SettingsStage
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet
 from burgerctl.engine.training import build_seeded
-from burgerctl.engine.workers import stream
+from burgerctl.laws import budget, budget_kernel
+from burgerctl.machine.workers import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 NETWORKS = pytest.mark.parametrize(
@@ -183,14 +183,14 @@ def test_the_budgets_kernel_is_its_plain_twin(monkeypatch):
     prices = rng.uniform(0.01, 0.1, (2, 50))
     budgets = 1.2 * recipes.sum_rows(prices[tied * 1, recipes.indices] * recipes.amounts)
     arguments = recipes, prices, rng.uniform(0.1, 1, 50), tied, free, budgets
-    amounts = spending.spend_by_kernel(*arguments)
+    amounts = budget_kernel.spend_by_kernel(*arguments)
     assert np.array_equal(amounts[tied | ~free], recipes.amounts[tied | ~free])
     is_long = recipes.sizes > 8
     costs = recipes.sum_rows(prices[tied * 1, recipes.indices] * amounts)
     np.testing.assert_allclose(costs[is_long], budgets[is_long], rtol=1e-4)
     np.testing.assert_allclose(budget.spend(*arguments), amounts, rtol=1e-5)
-    monkeypatch.setattr(spending, "_spend", spending._spend.__wrapped__)
-    np.testing.assert_allclose(spending.spend_by_kernel(*arguments), amounts, rtol=1e-5)
+    monkeypatch.setattr(budget_kernel, "_spend", budget_kernel._spend.__wrapped__)
+    np.testing.assert_allclose(budget_kernel.spend_by_kernel(*arguments), amounts, rtol=1e-5)
 
 
 @pytest.mark.parametrize("sort", [list_kernels._sort, list_kernels._sort.__wrapped__])

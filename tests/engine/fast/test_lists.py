@@ -10,9 +10,9 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.likelihood import log_likelihood
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.fast.plain.mask import PlainMask
+from burgerctl.engine.fast.reference.mask import PlainMask
 from burgerctl.engine.training import build_seeded
-from burgerctl.engine.workers import stream
+from burgerctl.machine.workers import stream
 
 pytestmark = pytest.mark.usefixtures("no_gradients")
 NAMES = tuple("abcde")

@@ -12,12 +12,12 @@ import pytest
 from openpyxl import Workbook, load_workbook
 
 import burgerctl as api
+from burgerctl.data.experiments import State
 from burgerctl.data.schema import Role
-from burgerctl.data.table import State
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
-from burgerctl.models.prediction.measurements import success_of
-from burgerctl.models.prediction.screening import screened
+from burgerctl.prediction.measurements import success_of
+from burgerctl.prediction.screening import screened
 from tests import corpora
 from tests.corpora import COATING
 from tests.driver import ROOT, burgerctl, refusal

@@ -20,8 +20,7 @@ from burgerctl.compiled.lanes import (
     round_up,
     store,
 )
-from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
-from burgerctl.engine.layers import (
+from burgerctl.compiled.layers import (
     TILE,
     HiddenLayers,
     accumulate,
@@ -30,6 +29,7 @@ from burgerctl.engine.layers import (
     pad_to_lanes,
     silu,
 )
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
 
 _GROUP = 3 * LANES
 """The hidden units that are summed at once. The network's width is padded to a multiple."""

@@ -1,4 +1,4 @@
-"""A matrix product that passes over the zeros of its input, of which a ReLU leaves more than half."""
+"""Using the mask network's zeros: dropping dead units, and a product that passes over inactive ones."""
 
 import numpy as np
 
@@ -15,12 +15,32 @@ from burgerctl.compiled.lanes import (
     nonzero_bits,
     store,
 )
+from burgerctl.data.recipes import Arrays
 
+_DEAD_WEIGHT = 1e-6
+"""A unit whose outgoing weights are all smaller changes no logit by more than float32's own rounding."""
 PANEL = 5 * LANES
 """The outputs that are summed at once. They fill ten of AVX2's sixteen registers."""
 _WORD = 4 * LANES
 """The inputs whose marks fit in one integer."""
 _Sums = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+def without_dead_units(weights: Arrays) -> Arrays:
+    """The same network with narrower layers, all as wide as the one with the most live units."""
+    hidden = [f"hidden.{k}" for k in range(sum(name.startswith("hidden.") for name in weights) // 2)]
+    readers = [f"{name}.weight" for name in (*hidden, "last")]
+    are_live = [np.abs(weights[name]).max(0) > _DEAD_WEIGHT for name in readers]
+    width = max(1, *(is_live.sum() for is_live in are_live))
+    kept = [np.argsort(~is_live, kind="stable")[:width] for is_live in are_live]
+    pruned = weights | {name: weights[name][:, units] for name, units in zip(readers, kept)}
+    pruned["embedding"] = weights["embedding"][:, kept[0]]
+    for name in ("size.weight", "size.bias", "placed.weight", "condition.weight"):
+        pruned[name] = weights[name][kept[0]]
+    for layer, units in zip(hidden, kept[1:]):
+        for name in (f"{layer}.weight", f"{layer}.bias"):
+            pruned[name] = pruned[name][units]
+    return pruned
 
 
 @part

@@ -35,11 +35,7 @@ from burgerctl.compiled.lanes import (
     sums_before,
     zero_unless_above,
 )
-from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
-from burgerctl.engine.fast.kernels.pruning import without_dead_units
-from burgerctl.engine.fast.kernels.sparse import PANEL, sparse_matmul
-from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
-from burgerctl.engine.layers import (
+from burgerctl.compiled.layers import (
     LOG2_E,
     TILE,
     HiddenLayers,
@@ -50,6 +46,9 @@ from burgerctl.engine.layers import (
     pad_to_lanes,
     to_panels,
 )
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
+from burgerctl.engine.fast.kernels.sparse import PANEL, sparse_matmul, without_dead_units
+from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
 
 _BARRED = -1e30
 """The logit of an ingredient that cannot be added."""

@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import pairwise
 
 from burgerctl.data.names import fold
-from burgerctl.data.records.predictions import UNFAMILIAR
+from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.formats.tables.cells.numbers import NumberParser, is_amount, is_number
 from burgerctl.formats.tables.cells.results import ResultWords, side_of_unstated_limit, split_limit
 from burgerctl.formats.tables.cells.text import as_text, is_blank, is_blank_label, spreadsheet_error

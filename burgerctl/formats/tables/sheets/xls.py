@@ -8,9 +8,13 @@ from typing import Any
 import xlrd
 
 from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, ErrorCell
-from burgerctl.formats.tables.sheets.cell_metadata import CellMetadata, is_percent, percent_text
+from burgerctl.formats.tables.sheets.cell_metadata import (
+    CellMetadata,
+    date_or_number,
+    is_percent,
+    percent_text,
+)
 from burgerctl.formats.tables.sheets.sheet import Row
-from burgerctl.formats.tables.sheets.xlsx import date_or_number
 
 _FORMULA_RECORD = 0x0006
 _EMPTY_RESULT = b"\x03", b"\xff\xff"

@@ -1,0 +1,237 @@
+"""A recipe's totals from tables of properties per unit of each ingredient, and its net charge."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import msgspec
+import numpy as np
+
+from burgerctl.data.digits import significant
+from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.names import fold, positions
+from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.records.uniform import NumberTable, can_follow
+from burgerctl.food.matching import Matching
+from burgerctl.food.nutrition import are_foods, grams_in
+from burgerctl.food.published import matched_nutrition, properties_of_file
+from burgerctl.formats.labels import LabelledNames
+from burgerctl.formats.records.basis import units_by_row
+from burgerctl.formats.sources import TableSource
+from burgerctl.formats.stored.elements import CHARGE, are_elements, atomic_weights, elements
+from burgerctl.formats.tables.ingredient_tables import DerivedIndex, Property
+from burgerctl.formats.units import basis_of, unit_named
+from burgerctl.laws.neutrality import ChargeLaw, textbook_law
+
+_ROUNDING = 1e-3
+"""Amounts of four digits leave less than this share of all the charges, which is given as zero."""
+log = logging.getLogger(__name__)
+
+
+@cache
+def law_for_any_element(law: ChargeLaw | None) -> ChargeLaw:
+    """A table's law, with the textbook's states for the elements that it lacks; or else the textbook's."""
+    textbook = textbook_law(elements())
+    if law is None:
+        return textbook
+    known = {valence.element for valence in law.valences}
+    others = (valence for valence in textbook.valences if valence.element not in known)
+    return msgspec.structs.replace(law, valences=(*law.valences, *others))
+
+
+def in_atoms(recipes: Recipes, unit: str = "") -> Recipes:
+    """Amounts of elements that are in proportion to their atoms. `unit` holds for records that name none.
+
+    Volumes cannot be converted, and become NaN.
+    """
+    amounts = recipes.amounts.copy()
+    for name, rows in units_by_row(recipes).items():
+        if (basis := basis_of(unit_named(name or unit))) in ("mass", "volume"):
+            weights = [
+                atomic_weights().get(each, np.nan) if basis == "mass" else np.nan for each in recipes.names
+            ]
+            amounts /= np.where(rows[recipes.rows], np.array(weights)[recipes.indices], 1)
+    return recipes.with_amounts(amounts)
+
+
+def charge_property(law: ChargeLaw | None, unit: str = "") -> Property:
+    """The net charge nearest to zero that the oxidation states allow, in elementary charges."""
+
+    def net_charge(recipes: Recipes) -> Floats:
+        charges = law_for_any_element(law).charges(in_atoms(recipes, unit))
+        net = np.where(charges.are_neutral(_ROUNDING), 0.0, charges.net)
+        return np.where(np.isnan(charges.gross), np.nan, net)
+
+    index = DerivedIndex(net_charge, -math.inf, math.inf, takes_recipes=True)
+    values = np.zeros((len(elements()), 1))
+    return Property(CHARGE, "the table of elements", tuple(elements()), values, built_in=True, index=index)
+
+
+def load_properties(
+    files: Sequence[TableSource],
+    names: Sequence[str],
+    matching: Matching | None = None,
+    charges: ChargeLaw | None = None,
+    unit: str = "",
+) -> list[Property]:
+    """Load the built-in nutrition of foods or the charge of elements, and then the user's tables.
+
+    Of two properties with one name, the later replaces the earlier. `unit` holds where recipes name none.
+    """
+    matching = matching or Matching()
+    is_food = are_foods(names) or any(food.nutrients for food in matching.own.values())
+    tables = {column.name: column for column in matched_nutrition(matching)} if is_food else {}
+    if are_elements(names):
+        tables[CHARGE] = charge_property(charges, unit)
+    for file in files:
+        for column in properties_of_file(file, matching):
+            if earlier := tables.get(fold(column.name)):
+                log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
+            tables[fold(column.name)] = column
+    return list(tables.values())
+
+
+def per_model_unit(columns: Sequence[Property], unit: str) -> list[Property]:
+    """Rescale the properties that are per gram to this unit.
+
+    If the unit is not a mass, the built-in nutrition is left out, and any other such property is an error.
+    """
+    grams = grams_in(unit or "g") if any(column.per_gram for column in columns) else 1.0
+    is_mass = not np.isnan(grams)
+    for column in columns:
+        if column.per_gram and not column.built_in and not is_mass:
+            raise BurgerctlError(f"{column.source} goes by mass, and the recipes are in {quote(unit)}")
+    scaled = [replace(c, values=c.values * grams, per_gram=False) if c.per_gram else c for c in columns]
+    return [column for column in scaled if not column.built_in or is_mass or column.name == CHARGE]
+
+
+def per_unit(column: Property, names: Sequence[str]) -> Floats:
+    """Return the property's value for each of `names`, or NaN for those that its table lacks."""
+    rows = np.array(positions(names, column.ingredients), np.int64)
+    if (rows < 0).any() and not column.built_in:
+        rows = np.array(LabelledNames(names).positions_in(column.ingredients), np.int64)
+    missing_row = np.full((1, *column.values.shape[1:]), np.nan)  # the row that -1 selects
+    return np.concatenate([column.values, missing_row])[rows]
+
+
+def _is_missing(values: Floats) -> Bools:
+    return np.isnan(values if values.ndim == 1 else values.sum(1))
+
+
+def complete_per_unit(column: Property, names: Sequence[str], excused: Sequence[int] = ()) -> Floats:
+    """Return `per_unit`, with zero for the `excused` ingredients, and refuse any other missing value."""
+    values = per_unit(column, names)
+    values[list(excused)] = 0
+    if missing := [names[i] for i in np.flatnonzero(_is_missing(values)).tolist()]:
+        advice = column.advice(missing[0]) + "; " if column.advice else "add them to the table, "
+        raise BurgerctlError(
+            f"{column.source} has no {column.name} for {listing(list(map(quote, missing)))}; {advice}"
+            "or rule them out with --without"
+        )
+    return values
+
+
+def totals_of(recipes: Recipes, values: Floats, index: DerivedIndex | None = None) -> Floats:
+    """Return each recipe's sum of amount × `per_unit` value, or the `index` of such sums."""
+    if index is None:
+        return recipes.sum_rows(values[recipes.indices] * recipes.amounts)
+    if index.takes_recipes:
+        return index.formula(recipes)
+    return index.formula(recipes.sum_rows(values[recipes.indices] * recipes.amounts[:, None]))
+
+
+def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
+    """Add these properties to the records, to four digits, in place of any of the same names.
+
+    A value that is NaN is left out.
+    """
+    if not values:
+        return recipes
+    names = list(values)
+    table = significant(np.column_stack(list(values.values())))
+    keys = recipes.uniform_keys
+    if keys is not None and can_follow(keys, "properties") and not np.isnan(table).any():
+        return recipes.with_uniform_keys({**keys, "properties": NumberTable(tuple(names), table)})
+    added = [dict(zip(names, row)) for row in table.tolist()]
+    for row, column in np.argwhere(np.isnan(table)).tolist():
+        del added[row][names[column]]
+    records = list(map(dict, recipes))
+    replaced = {fold(name) for name in names}
+    for record, properties in zip(records, added):
+        if earlier := record.get("properties"):
+            kept = {k: v for k, v in earlier.items() if k not in values and fold(k) not in replaced}
+            properties = kept | properties
+        record["properties"] = properties
+    return replace(recipes, records=records)
+
+
+@dataclass
+class UnknownTotals:
+    """By property, how many recipes have no total, and which ingredients lack a value."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    ingredients: dict[str, dict[str, None]] = field(default_factory=dict)
+    non_mass_units: dict[str, None] = field(default_factory=dict)
+
+    def merge(self, later: "UnknownTotals") -> None:
+        self.counts.update(later.counts)
+        for name, lacking in later.ingredients.items():
+            self.ingredients.setdefault(name, {}).update(lacking)
+        self.non_mass_units |= later.non_mass_units
+
+
+class Totals:
+    """Computes property totals, batch by batch. One that lacks a value is NaN, and `warn` says why."""
+
+    def __init__(self, columns: Sequence[Property], unit: str) -> None:
+        """`unit` is assumed for a record that names none."""
+        self.columns, self.unit = columns, unit or "g"
+        self.unknown = UnknownTotals()
+        self._latest: tuple[tuple[str, ...] | None, list[Floats]] = None, []
+
+    def _grams(self, batch: Recipes, unknown: UnknownTotals) -> Floats | float:
+        """Return the grams in one unit of each recipe, or NaN where the unit is not a mass."""
+        named = batch.units()
+        units = [r["unit"] if r.get("unit") in named else self.unit for r in batch] if named else [self.unit]
+        grams = {unit: grams_in(unit) for unit in dict.fromkeys(units)}
+        unknown.non_mass_units |= {quote(unit): None for unit, weight in grams.items() if np.isnan(weight)}
+        return np.array([grams[unit] for unit in units]) if named else grams[self.unit]
+
+    def of(self, batch: Recipes, unknown: UnknownTotals | None = None) -> dict[str, Floats]:
+        """Return each property's total for each recipe. A worker passes its own `unknown` to count in."""
+        unknown = unknown or self.unknown
+        names, tables = self._latest
+        if batch.names != names:
+            tables = [per_unit(column, batch.names) for column in self.columns]
+            self._latest = batch.names, tables
+        grams = self._grams(batch, unknown) if any(column.per_gram for column in self.columns) else 1.0
+        totals = {}
+        for column, values in zip(self.columns, tables):
+            total = totals_of(batch, values, column.index)
+            if column.per_gram:
+                total = np.where(np.isnan(grams), np.nan, total) if column.index else total * grams
+            totals[column.name] = total
+            if count := np.count_nonzero(np.isnan(total)):
+                unknown.counts[column.name] += int(count)
+                missing = np.unique(batch.indices[_is_missing(values)[batch.indices]])
+                lacking = (batch.names[i] for i in missing)
+                unknown.ingredients.setdefault(column.name, {}).update(dict.fromkeys(lacking))
+        return totals
+
+    def warn(self) -> None:
+        """Log which totals were unknown, for how many recipes, and why."""
+        grouped: dict[tuple[int, str], list[str]] = {}
+        for column in self.columns:
+            if count := self.unknown.counts[column.name]:
+                cause = "they have no amounts" + (" or no energy" if column.index and column.per_gram else "")
+                if missing := list(self.unknown.ingredients[column.name]):
+                    cause = f"{column.source} has no value for {listing(list(map(quote, missing)))}"
+                    cause += f"; {column.advice(missing[0])}" if column.advice else ""
+                if column.per_gram and self.unknown.non_mass_units:
+                    cause = f"it is per gram, and {listing(list(self.unknown.non_mass_units))} is no mass"
+                grouped.setdefault((count, cause), []).append(column.name)
+        for (count, cause), names in grouped.items():
+            log.warning("%s unknown for %s recipes: %s", ", ".join(names), f"{count:,}", cause)

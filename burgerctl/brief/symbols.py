@@ -1,0 +1,336 @@
+"""What the names in a brief stand for: a model's ingredients, settings and properties, and @groups."""
+
+import logging
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from burgerctl.brief.constraints import IndexFormula
+from burgerctl.brief.expressions import unquoted
+from burgerctl.brief.properties import complete_per_unit, load_properties, per_model_unit
+from burgerctl.brief.request import Brief
+from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
+from burgerctl.data.names import fold, key_for, positions, split_qualifier, suggest, tidy
+from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.records.results import ENDS, split_end
+from burgerctl.data.settings import SettingRange
+from burgerctl.food import matching as food_matching
+from burgerctl.food.matching import Food, Matching, like_advice
+from burgerctl.food.nutrition import are_foods
+from burgerctl.food.published import SOURCES
+from burgerctl.formats.labels import LabelledNames, unlabelled
+from burgerctl.formats.stored.elements import CHARGE, are_elements
+from burgerctl.formats.tables.ingredient_tables import Property, read_groups
+from burgerctl.laws.neutrality import ChargeLaw
+
+log = logging.getLogger(__name__)
+
+
+class Groups:
+    """The @groups that a brief can name, and their members.
+
+    A user's group replaces the built-in one of the same name, but for a diet it only adds to it.
+    """
+
+    def __init__(self, brief: Brief, names: Sequence[str], matching: Matching) -> None:
+        self._brief, self._ingredients, self._matching = brief, names, matching
+        self._user_groups: dict[str, Bools] = {}
+        for source in [brief.groups] if isinstance(brief.groups, Mapping) else brief.groups:
+            self._add(source if isinstance(source, Mapping) else read_groups(source))
+
+    def _add(self, groups: Mapping[str, Sequence[str]]) -> None:
+        names = self._ingredients
+        unknown: dict[str, None] = {}
+        for group, members in groups.items():
+            if isinstance(members, str):
+                raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
+            indices = list(map(LabelledNames(names).position, members))
+            key = "@" + fold(group).removeprefix("@")
+            is_member = self._user_groups.setdefault(key, np.zeros(len(names), bool))
+            is_member[[index for index in indices if index is not None]] = True
+            unknown |= {quote(name): None for name, index in zip(members, indices) if index is None}
+        if unknown:
+            log.warning(
+                "the groups name ingredients that the model does not know: %s", listing(list(unknown))
+            )
+
+    @cached_property
+    def _foods(self) -> list[Food]:
+        return self._matching.of(self._ingredients)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The user's groups, and then the built-in ones if the ingredients are foods. Each starts with @."""
+        is_food = self._matching.own or are_foods(unlabelled(self._ingredients))
+        built_in = [f"@{name}" for name in food_matching.group_names(self._foods) if is_food]
+        return list(dict.fromkeys([*self._user_groups, *built_in]))
+
+    def __contains__(self, key: str) -> bool:
+        return key.startswith("@") and key in self.names
+
+    def _excluded(self) -> list[int]:
+        """Return the positions of the ingredients that --without names."""
+        return [index for index in positions(self._brief.exclude, self._ingredients) if index >= 0]
+
+    def _built_in_members(self, groups: Sequence[str], needed_by: str, hidden: bool) -> Bools:
+        """Mark the ingredients that belong to any of these built-in groups.
+
+        An ingredient whose groups are unknown is an error, instead of being taken for a non-member.
+        """
+        is_known_food = np.array([food.groups is not None for food in self._foods])
+        classified = np.any([is_known_food, *self._user_groups.values()], 0)
+        classified[self._excluded()] = True
+        if unknown := [self._ingredients[index] for index in np.flatnonzero(~classified).tolist()]:
+            raise BurgerctlError(
+                f"{needed_by} does not know what is in {listing(list(map(quote, unknown)))}; "
+                f"{like_advice(unknown[0])}; or put them in --groups, or rule them out with --without"
+            )
+        return np.array(
+            [not food_matching.groups_of(food, hidden=hidden).isdisjoint(groups) for food in self._foods]
+        )
+
+    def members(self, key: str, hidden: bool) -> Bools:
+        """Mark a group's members. `hidden` adds foods that may hold some of it, as mayonnaise does egg."""
+        return (
+            self._user_groups[key]
+            if key in self._user_groups
+            else self._built_in_members([key[1:]], key, hidden)
+        )
+
+    def ruled_out(self, diet: str) -> Bools:
+        """Mark the ingredients that a diet forbids."""
+        groups = food_matching.ruled_out(diet)
+        user_members = (
+            is_member
+            for key, is_member in self._user_groups.items()
+            if food_matching.WITHIN.get(key[1:], key[1:]) in groups
+        )
+        forbidden = np.any([self._built_in_members(groups, "--diet", hidden=True), *user_members], 0)
+        unchecked = np.array([food.groups is None for food in self._foods]) & ~forbidden
+        unchecked[self._excluded()] = False
+        if names := [quote(self._ingredients[index]) for index in np.flatnonzero(unchecked).tolist()]:
+            log.warning("--diet allows %s, of which it knows only your --groups", listing(names))
+        return forbidden
+
+
+class SymbolTable:
+    """Resolves each name in a brief to an ingredient, a group, a summed property or a covariate.
+
+    Of things with one name, an ingredient comes before a setting, and that before a property. Of properties,
+    the user's table comes before a prediction, and that before the built-in nutrition. A prefix, as in
+    `property:Tc` or `ingredient:Tc`, settles which is meant.
+
+    A recipe's covariates are its settings' codes, then each `predicted` property's mean, low and high, and
+    then the `indices`, which are the properties that are not plain sums over the ingredients.
+    """
+
+    def __init__(
+        self,
+        brief: Brief,
+        names: Sequence[str],
+        unit: str,
+        setting_ranges: Sequence[SettingRange] = (),
+        measured: Sequence[str] = (),
+        predicted: Sequence[str] = (),
+        can_grow: bool = False,
+        charges: ChargeLaw | None = None,
+    ) -> None:
+        self._remedy = "; --vary NAME=LOW..HIGH brings in a new ingredient" if can_grow else ""
+        self.predicted = tuple(predicted)
+        self.names = names
+        self.setting_ranges = setting_ranges
+        self._measured = measured
+        self._brief = brief
+        self.unit = unit
+        self.charges = charges
+        self._key = key_for(names)
+        self._ingredients = LabelledNames(names)
+        self._warned: set[str] = set()
+        self.matching = Matching(brief.matching)
+        self.groups = Groups(brief, names, self.matching)
+        tables = self.properties.values() if brief.properties or are_elements(names) else ()
+        self.indices = [column for column in tables if column.index]
+
+    def predicting(self, names: Iterable[str]) -> "SymbolTable":
+        """Return a copy in which these are predicted properties too."""
+        extended = copy(self)
+        extended.predicted = (*self.predicted, *names)
+        return extended
+
+    @property
+    def width(self) -> int:
+        """The number of covariates."""
+        return len(self.setting_ranges) + len(ENDS) * len(self.predicted) + len(self.indices)
+
+    @cached_property
+    def properties(self) -> dict[str, Property]:
+        """The summed properties and indices, per unit of the model, by their folded names."""
+        loaded = load_properties(self._brief.properties, self.names, self.matching, self.charges, self.unit)
+        columns = per_model_unit(loaded, self.unit)
+        if CHARGE in map(fold, (*self.predicted, *self._measured)):  # A measured charge is another thing.
+            columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
+        return {fold(column.name): column for column in columns}
+
+    def _qualified(self, name: str) -> tuple[str | None, str]:
+        """Split off a prefix such as `property:`, unless it is part of a known name."""
+        kind, bare = split_qualifier(name)
+        if kind is None:
+            return None, name
+        others = (*self.properties, *self.predicted, *(setting.name for setting in self.setting_ranges))
+        is_known = self._ingredients.position(name) is not None or fold(name) in map(fold, others)
+        return (None, name) if is_known else (kind, bare)
+
+    def ingredient(self, name: str) -> int | None:
+        """Return the position of an ingredient, or None.
+
+        A name without its unit, as `cement` for `cement (kg/m3)`, matches only if it names nothing else.
+        """
+        kind, name = self._qualified(name)
+        position = self._ingredients.position(name) if kind in (None, "ingredient") else None
+        if position is None or kind or self._key(self.names[position]) == self._key(name):
+            return position
+        others = (
+            *self.properties,
+            *map(fold, self.predicted),
+            *(fold(setting_range.name) for setting_range in self.setting_ranges),
+        )
+        return None if fold(name) in others else position
+
+    def setting_index(self, name: str) -> int | None:
+        """Return the position of a setting, or None."""
+        kind, name = self._qualified(name)
+        for index, setting_range in enumerate(self.setting_ranges if kind in (None, "setting") else ()):
+            if fold(setting_range.name) == fold(name):
+                return index
+        return None
+
+    def covariate(self, name: str) -> int | None:
+        """Return the position of a setting, a prediction or an index among the covariates, or None."""
+        if self.ingredient(name) is not None:
+            return None
+        if (index := self.setting_index(name)) is not None:
+            return index
+        kind, name = self._qualified(name)
+        if kind not in (None, "property"):
+            return None
+        for index, derived in enumerate(self.indices, self.width - len(self.indices)):
+            if fold(derived.name) == fold(name):
+                return index
+        keys = [fold(predicted) for predicted in self.predicted]
+        stem, end = (name, "mean") if fold(name) in keys else split_end(name)
+        if not self.is_predicted(stem):
+            return None
+        return len(self.setting_ranges) + len(ENDS) * keys.index(fold(stem)) + ENDS.index(end)
+
+    def is_predicted(self, name: str) -> bool:
+        """Whether a property is predicted, and no table of the user's gives it."""
+        column = self.properties.get(fold(name))
+        return fold(name) in map(fold, self.predicted) and (column is None or column.built_in)
+
+    def spelling(self, name: str) -> str | None:
+        """Return the canonical form of any name that a clause may use, or None if it is unknown."""
+        if (index := self.ingredient(name)) is not None:
+            return ("ingredient:" if self._qualified(name)[0] else "") + self.names[index]
+        key = fold(name)
+        is_known = key in self.groups or self._summed(name) or self.covariate(name) is not None
+        return key if is_known else None
+
+    def _summed(self, name: str) -> Property | None:
+        kind, name = self._qualified(name)
+        return self.properties.get(fold(name)) if kind in (None, "property") else None
+
+    def advice(self, name: str) -> str:
+        """Return the error message for a name that is unknown, or cannot be used where it stands."""
+        if self.covariate(name) is not None:
+            return f"{quote(tidy(name))} is no sum over ingredients; bound it with --where"
+        if fold(split_end(name)[0]) in map(fold, self._measured):
+            return (
+                f"{quote(tidy(name))} is measured, not computed; aim at it with --target, "
+                "or learn to predict it with `burgerctl train-property`"
+            )
+        if name.strip().startswith("@"):
+            return self._unknown_member_message(name)
+        if source := SOURCES.get(fold(name)):
+            return f"unknown ingredient or property {quote(name)}; for foods, {source}"
+        known = [
+            *self.names,
+            *(setting_range.name for setting_range in self.setting_ranges),
+            *(column.name for column in self.properties.values()),
+            *self.predicted,
+        ]
+        number_and_name = re.match(r"([0-9.]+) ?(\D.*)", name)
+        if number_and_name and self.spelling(number_and_name[2]):
+            hint = f"write {number_and_name[1]}*{number_and_name[2]}"
+        else:
+            hint = suggest(name, known)
+        return f"unknown ingredient or property {quote(name)}; {hint}{self._remedy}"
+
+    def _unknown_member_message(self, name: str) -> str:
+        if not name.strip().startswith("@"):
+            hint = suggest(name, [*self.names, *self.groups.names])
+            return f"unknown ingredient {quote(name)}; {hint}{self._remedy}"
+        groups = self.groups.names
+        hint = suggest(name, groups) if groups else "name a table of them with --groups FILE"
+        return f"unknown group {quote(name)}; {hint}"
+
+    def _find_members(self, name: str, hidden: bool = False) -> Bools | None:
+        for spelling in (name, unquoted(name)):
+            if (index := self.ingredient(spelling)) is not None:
+                return np.arange(len(self.names)) == index
+            if fold(spelling) in self.groups:
+                return self.groups.members(fold(spelling), hidden)
+        return None
+
+    def members(self, name: str, hidden: bool = False) -> Bools:
+        """Mark the ingredient, or the members of the @group, that has this name.
+
+        `hidden` adds the foods that only may hold some of a group, as banning or capping it requires.
+        """
+        if (members := self._find_members(name, hidden)) is None:
+            raise UsageError(self._unknown_member_message(unquoted(name)))
+        return members
+
+    def members_of_list(self, text: str) -> Bools:
+        """Mark the members of all the names in a comma-separated list. A known name may hold commas."""
+        pieces = re.findall(r"(?:`[^`]*`|[^,])+", text)
+        members = np.zeros(len(self.names), bool)
+        while pieces:
+            longest_first = range(min(len(pieces), 12), 0, -1)
+            count = next(
+                (k for k in longest_first if self._find_members(",".join(pieces[:k])) is not None), 1
+            )
+            if (name := ",".join(pieces[:count])).strip():
+                members |= self.members(name.strip())
+            pieces = pieces[count:]
+        return members
+
+    def weights(self, name: str, excused: Bools, hidden: bool = False) -> Floats:
+        """Return the weights on the amounts whose sum is this ingredient, group or property.
+
+        A property's table may lack the `excused` ingredients.
+        """
+        if (members := self._find_members(name, hidden)) is not None:
+            self._warn_if_also_a_property(tidy(name))
+            return members.astype(float)
+        if (column := self._summed(name)) is None or column.index:
+            raise UsageError(self.advice(name))
+        return complete_per_unit(column, self.names, np.flatnonzero(excused).tolist())
+
+    def _warn_if_also_a_property(self, name: str) -> None:
+        properties = (*self.properties, *self.predicted, *self._measured)
+        if fold(name) in map(fold, properties) and name not in self._warned:
+            self._warned.add(name)
+            log.warning(
+                "%s is an ingredient and a property; the brief takes the ingredient. "
+                "Write property:%s or ingredient:%s to settle it",
+                *[name] * 3,
+            )
+
+    def formula(self, column: Property, excused: Bools) -> IndexFormula:
+        """Return the formula of an index. Its table may lack the `excused` ingredients."""
+        assert column.index is not None
+        values = complete_per_unit(column, self.names, np.flatnonzero(excused).tolist())
+        return IndexFormula(values, column.index)

@@ -1,1 +1,0 @@
-"""From a formulator's brief to recipes that obey it, and the ranking of recipes."""

@@ -1,1 +1,0 @@
-"""Replaying campaigns on a measured table whose results are hidden."""

@@ -1,0 +1,195 @@
+"""Reading tables with a row for each ingredient: its properties per unit, its groups, or its descriptors."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from burgerctl.data import limits
+from burgerctl.data.errors import BurgerctlError, listing, quote
+from burgerctl.data.names import ExactNames, Vocabulary, category_key, fold, tidy
+from burgerctl.data.recipes import Floats
+from burgerctl.formats.sources import TableSource
+from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_mark
+from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
+from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.tables.sheets.opening import open_sheet
+from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
+from burgerctl.formats.tables.values import CellDiagnostics, ColumnCells, ValueReader
+
+log = logging.getLogger(__name__)
+_INGREDIENT_HEADERS = ("ingredient", "ingredients", "name")
+_GROUP_HEADERS = ("group", "groups", "category")
+_NAME_HEADERS = ("ingredient", "ingredients", "name", "category")
+
+
+class DerivedIndex(NamedTuple):
+    """A score that is a formula of several sums, and its range. The formula takes (recipes, sums).
+
+    One that `takes_recipes` is given the `Recipes` themselves.
+    """
+
+    formula: Callable[[Any], Floats]
+    least: float
+    most: float
+    takes_recipes: bool = False
+
+
+@dataclass(frozen=True)
+class Property:
+    """One column of a property table, with a value for each ingredient and NaN for a blank cell.
+
+    The values are per unit of the recipes, unless `per_gram` is set. With an `index`, `values` has a column
+    for each of its sums. `advice` gives the hint for an ingredient that has no value.
+    """
+
+    name: str
+    source: str
+    ingredients: tuple[str, ...]
+    values: Floats
+    built_in: bool = False
+    per_gram: bool = False
+    advice: Callable[[str], str] | None = None
+    index: DerivedIndex | None = None
+
+
+def parse_numeric_columns(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]:
+    """Parse columns as numbers, with NaN for a blank. A cell that is not a number is refused."""
+    remedy = "write one of its numbers so that it shows, such as 1.50"
+    all_cells = (cell for column in columns for cell in column_cells(rows, column))
+    decimal = detect_decimal_mark(all_cells, sheet.separator, sheet.label, remedy)
+    diagnostics = CellDiagnostics(sheet)
+    reader = ValueReader(NumberParser(decimal), diagnostics, keep_case=False)
+    chunk = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool), sheet.names)
+    values = [
+        reader.measurements(ColumnCells(chunk, column, column_cells(rows, column))) for column in columns
+    ]
+    diagnostics.report(skip_bad=None)
+    return values
+
+
+def read_properties(path: str | Path, quiet: bool = False) -> list[Property]:
+    """Read a property table from a file. `quiet` drops the warning about unused columns."""
+    with open_sheet(path, Layout()) as sheet:
+        return properties_in(sheet, quiet)
+
+
+def properties_in(sheet: Sheet, quiet: bool = False) -> list[Property]:
+    """Make a property of each column of numbers.
+
+    Each row is an ingredient, named in the column headed `ingredient` or `name`, or else in the first column
+    of text.
+    """
+    rows = list(sheet.rows())
+    header = sheet.header
+    label = sheet.label
+    filled = [c for c in range(len(header)) if sheet.preview_values(c)]
+    textual = [c for c in filled if not is_numeric(sheet, c)]
+    numeric = [c for c in filled if c not in textual and header[c] and not looks_like_index(sheet, c)]
+    if not textual or not numeric:
+        raise BurgerctlError(f"{label} needs a column of ingredient names, and a column of numbers beside it")
+    name_column = next(
+        (c for c in textual if fold(header[c]) in ("ingredient", "ingredients", "name")), textual[0]
+    )
+    unused = [header[c] or f"column {c + 1}" for c in filled if c not in (name_column, *numeric)]
+    if unused and not quiet:
+        log.warning("%s: left out as text or an index: %s", label, listing(unused))
+    if len({fold(header[c]) for c in numeric}) < len(numeric):
+        raise BurgerctlError(f"{label}: two columns have the same header; rename one")
+    vocabulary = Vocabulary()
+    names = list(map(as_text, column_cells(rows, name_column)))
+    if twins := Vocabulary(filter(fold, names)).merged:
+        log.warning("%s lists both %s and %s, so letter case counts in it", label, *map(quote, twins[0]))
+        vocabulary.keep_case()
+    for position, ((row_number, cells), name) in enumerate(zip(rows, names)):
+        try:
+            if vocabulary.add(name) != position:
+                raise BurgerctlError(f"{quote(name)} is listed twice; keep one row")
+            if any(map(as_text, cells[len(header) :])):
+                raise BurgerctlError("it has more cells than the header")
+        except BurgerctlError as error:
+            raise BurgerctlError(f"{label}, row {row_number}: {error}") from None
+    columns = parse_numeric_columns(sheet, rows, numeric)
+    return [Property(header[c], label, vocabulary.frozen(), values) for c, values in zip(numeric, columns)]
+
+
+def read_groups(path: str | Path) -> dict[str, list[str]]:
+    """Read each group's members. Unless a header says otherwise, the ingredient comes before its group."""
+    with open_sheet(path, Layout(no_header=True)) as sheet:
+        rows = list(sheet.rows())
+    columns = [c for c in range(len(sheet.header)) if any(map(as_text, sheet.preview_cells(c)))][:2]
+    for position, (_, cells) in enumerate(rows[:50]):
+        titles = [fold(as_text(cell)) for cell in cells]
+        header_columns = [
+            next((c for c, title in enumerate(titles) if title in headers), None)
+            for headers in (_INGREDIENT_HEADERS, _GROUP_HEADERS)
+        ]
+        if None not in header_columns:
+            columns = [column for column in header_columns if column is not None]
+            rows = rows[position + 1 :]
+            break
+    if len(columns) < 2 or not rows:
+        raise BurgerctlError(
+            f"{sheet.label} needs the columns ingredient and group, with a row for each membership"
+        )
+    groups: dict[str, list[str]] = {}
+    pairs = zip(*(column_cells(rows, column) for column in columns))
+    for (row_number, _), pair in zip(rows, pairs):
+        name, group = (tidy(as_text(cell)) for cell in pair)
+        if problem := next(
+            filter(None, map(spreadsheet_error, pair)), None if name else "names no ingredient"
+        ):
+            raise BurgerctlError(f"{sheet.label}, row {row_number}: a cell {problem}")
+        if group:
+            groups.setdefault(group, []).append(name)
+    return groups
+
+
+class DescriptorTable(NamedTuple):
+    """`values` has the shape (names, columns), with NaN for a blank. `smiles` is empty or has one a name."""
+
+    label: str
+    names: tuple[str, ...]
+    columns: tuple[str, ...]
+    values: Floats
+    smiles: tuple[str, ...] = ()
+
+
+def read_descriptor_table(path: TableSource) -> DescriptorTable:
+    """The names are in the column headed `ingredient` or `name`, or else in the first column of text."""
+    with open_sheet(path, Layout()) as sheet:
+        rows = list(sheet.rows())
+    header, label = sheet.header, sheet.label
+    if len(rows) > limits.DESCRIBED_NAMES or len(header) > limits.DESCRIPTORS:
+        raise BurgerctlError(
+            f"{label} has over {limits.DESCRIBED_NAMES:,} rows or {limits.DESCRIPTORS:,} columns, the limit"
+        )
+    filled = [c for c in range(len(header)) if sheet.preview_values(c)]
+    of_smiles = [c for c in filled if "smiles" in fold(header[c])][:1]
+    named = [c for c in filled if fold(header[c]) in _NAME_HEADERS]
+    textual = [c for c in filled if c not in of_smiles and not is_numeric(sheet, c)]
+    name_columns = [*named, *textual, *of_smiles][:1]
+    numeric = [c for c in filled if c not in (*name_columns, *textual, *of_smiles) and header[c]]
+    numeric = [c for c in numeric if c or not looks_like_index(sheet, c)]
+    if not name_columns or not (numeric or of_smiles):
+        raise BurgerctlError(f"{label} needs a column of names, and numbers or a column `smiles` beside it")
+    names = [tidy(as_text(cell)) for cell in column_cells(rows, name_columns[0])]
+    first_rows: dict[str, int] = {}
+    for (number, _), name in zip(rows, names):
+        if not name or first_rows.setdefault(name, number) != number:
+            raise BurgerctlError(f"{label}, row {number}: {quote(name)} is empty or listed twice; mend it")
+    values = np.array(parse_numeric_columns(sheet, rows, numeric)).reshape(len(numeric), len(rows)).T
+    cells = (cell for column in of_smiles for cell in column_cells(rows, column))
+    case_counts = len(set(map(fold, names))) < len(names) or any(category_key(n) != fold(n) for n in names)
+    return DescriptorTable(
+        label,
+        ExactNames(names) if case_counts else tuple(names),
+        tuple(header[c] for c in numeric),
+        values,
+        tuple("" if is_blank(cell) else tidy(as_text(cell)) for cell in cells),
+    )

@@ -1,0 +1,255 @@
+"""What one run of `sample` is to write: a range of a sampler's stream, or of its completions."""
+
+import hashlib
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from burgerctl.brief.request import Brief
+from burgerctl.data import limits
+from burgerctl.data.arrays import to_host
+from burgerctl.data.errors import UsageError
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.results import UNFAMILIAR
+from burgerctl.formats.compression import compress
+from burgerctl.formats.records.csv_out import WideTable
+from burgerctl.formats.records.formulas import is_formula_argument, read_partial_formula
+from burgerctl.formats.records.jsonl_out import plain_lines
+from burgerctl.formats.records.jsonl_pieces import lines_on_device
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.writing import Piece, SampleFormat
+from burgerctl.machine.parallel import in_parallel
+from burgerctl.machine.workers import in_order
+from burgerctl.models.model import Model
+from burgerctl.sampling.candidates import Candidates, as_records
+from burgerctl.sampling.sampler import Sampler, numbered
+from burgerctl.sampling.shortlist import ShortlistSearch
+from burgerctl.sampling.spacing import ShareIndex, Spacing
+from burgerctl.sampling.variations import SubstitutionSampler, VariationSampler
+from burgerctl.version import __version__
+
+log = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+_HOST_ROWS = 8192
+_MAX_REJECTIONS, _MAX_REJECTIONS_EACH = 30_000, 200
+"""Spaced sampling gives up once it has rejected this many more than that many for each that it kept."""
+
+
+def read_partial(source: str, model: Model, brief: Brief) -> tuple[Recipes, Brief]:
+    """Read the partial recipes of --complete in the model's unit. A formula may add clauses to the brief.
+
+    Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
+    """
+    from burgerctl.formats.reading import or_nothing
+
+    if is_formula_argument(source, model.ingredients):
+        recipes, clauses = read_partial_formula(source, model.total, model.unit)
+        return recipes, replace(brief, where=[*brief.where, *clauses])
+    batches = []
+    for batch in map(model.input.convert, or_nothing(model.input.read(source, Layout(open_amounts=True)))):
+        ids = batch.numbering()
+        bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
+        batches.append(replace(batch, records=None, ids=ids) if bare else batch)
+    return Recipes.join(batches), brief
+
+
+@dataclass(frozen=True)
+class SamplingJob:
+    """The recipes `start` to `stop` of a run of n. With `partial`, they are completions of those recipes.
+
+    With `spacing` each recipe depends on those before it, so the whole run is made, and then cut.
+    """
+
+    sampler: Sampler
+    n: int
+    start: int
+    stop: int
+    partial: Recipes | None = None
+    grow: bool = False
+    spacing: Spacing | None = None
+    search: ShortlistSearch | None = None
+
+    @classmethod
+    def of(
+        cls,
+        sampler: Sampler,
+        brief: Brief,
+        n: int,
+        span: tuple[int, int],
+        partial: Recipes | None = None,
+        grow: bool = False,
+    ) -> "SamplingJob":
+        """The job of a sampler that was built for this brief."""
+        if not sampler.goals and not brief.asks_for_spacing:
+            return cls(sampler, n, *span, partial, grow)
+        if sampler.goals and (partial is not None or sampler.candidate_sampler.masks_only):
+            raise UsageError("goals need whole recipes; drop --masks-only or --complete, and use --with")
+        most = limits.SHORTLIST if sampler.goals else limits.SPACED_SAMPLES
+        if n > most:
+            raise UsageError(f"--n is at most {most:,} where the results are kept apart, the limit")
+        spacing = Spacing(brief, sampler.model.input)
+        return cls(
+            sampler,
+            n,
+            *span,
+            partial,
+            grow,
+            spacing,
+            ShortlistSearch(sampler, spacing) if sampler.goals else None,
+        )
+
+    def _stream(self, n: int, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
+        if self.partial is None:
+            return self.sampler.stretch(start, stop, finish)
+        return self.sampler.completions(self.partial, self.grow, n, start, stop, finish)
+
+    def _spaced(self, spacing: Spacing) -> Recipes:
+        """The first n of the stream that are far from the known recipes and from the earlier ones."""
+        taken = ShareIndex.empty(len(spacing.names))
+        parts: list[Recipes] = []
+        missing, rejected = self.n, 0
+        for batch in self._stream(limits.COUNT, 0, limits.COUNT, lambda batch: batch):
+            rows = spacing.choose(batch, spacing.have_new_lists(batch).tolist(), missing, taken)
+            parts.append(batch.take(rows))
+            missing -= len(rows)
+            rejected = max(0, rejected + len(batch) - _MAX_REJECTIONS_EACH * len(rows))
+            if not missing or rejected > _MAX_REJECTIONS:
+                break
+        return Recipes.join(parts)
+
+    @cached_property
+    def _whole_run(self) -> Recipes:
+        assert self.spacing is not None
+        recipes = self.search.run(self.n) if self.search else self._spaced(self.spacing)
+        if len(recipes) < self.n:
+            log.warning(
+                "only %s recipes are far enough apart; a lower --min-distance gives more", f"{len(recipes):,}"
+            )
+        return numbered(recipes, 0)
+
+    def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
+        """Yield the recipes `start` to `stop` in batches, each passed through `finish`."""
+        if self.spacing is None or start >= stop:
+            return self._stream(self.n, start, stop, finish)
+        return map(finish, self._whole_run.part(start, stop).parts(8192))
+
+    @property
+    def model(self) -> Model:
+        """The model on the device that samples it, which a pilot run may have to decide."""
+        is_streamed = self.partial is None and self.n > 0
+        return self.sampler.stream.sampler.model if is_streamed else self.sampler.model
+
+    def pieces(self, start: int, stop: int, writer: SampleFormat) -> Iterator[Piece]:
+        """Yield the recipes `start` to `stop` as the writer encodes them."""
+        if start >= stop or not self.model.samples_on_device:
+            return self.batches(start, stop, writer.piece)
+        stream, threads = self.sampler.stream, self.sampler.threads
+        setting_ranges, last_keys = stream.sampler.setting_ranges, stream.sampler.last_keys
+
+        def lines(batch: Candidates, first: int) -> Piece:
+            text = lines_on_device(batch.recipes, first, setting_ranges, batch.covariates, last_keys)
+            return cast(bytes, batch.recipes.xp.fetch(text).data), len(batch.recipes)
+
+        def compressed(piece: Piece) -> Piece:
+            return compress(piece[0], writer.compression), piece[1]
+
+        def fetched(batch: Candidates, first: int) -> list[tuple[Recipes, Floats, int]]:
+            recipes, codes = batch.recipes.to_host(), to_host(batch.covariates)
+            rows = range(0, len(recipes), _HOST_ROWS)
+            return [(recipes.part(r, r + _HOST_ROWS), codes[r : r + _HOST_ROWS], first + r) for r in rows]
+
+        def encoded(part: tuple[Recipes, Floats, int]) -> Piece:
+            recipes, codes, first = part
+            return writer.piece(numbered(as_records(recipes, codes, setting_ranges, last_keys), first))
+
+        if writer.form == "jsonl":
+            texts = stream.map(lines, start, stop, threads)
+            return in_order(compressed, texts, threads) if writer.compression else texts
+        if writer.form in ("parquet", "safetensors") and not (setting_ranges or last_keys):
+            return self.batches(start, stop, writer.piece)
+        # The host formats these, on all its cores.
+        parts = chain.from_iterable(stream.map(fetched, start, stop, threads))
+        return in_parallel(encoded, parts, threads, count=(stop - start) // _HOST_ROWS)
+
+    @property
+    def table(self) -> WideTable:
+        """The columns of the output as a CSV."""
+        model = self.sampler.model
+        partials = [] if self.partial is None else [self.partial]
+        has_names = any("name" in record for partial in partials for record in partial.records or ())
+        carried = [name for partial in partials for name in partial.setting_names()]
+        masks_only = self.sampler.candidate_sampler.masks_only
+        drawn = () if masks_only else model.settings
+        settings = list({fold(name): name for name in (*carried, *drawn)}.values())
+        has_origins = isinstance(self.sampler.candidate_sampler, VariationSampler)
+        keys = ["id", *(["name"] if has_names else []), *(["origin"] if has_origins else [])]
+        scorer = self.search.scorer if self.search else None
+        predicted = list(
+            dict.fromkeys([*self.sampler.constraints.predicted, *(scorer.predicted if scorer else ())])
+        )
+        return WideTable(
+            keys,
+            model.ingredients,
+            settings,
+            list(scorer.properties.values()) if scorer else [],
+            has_unit=bool(model.record_keys()),
+            predictions=predicted,
+            remarks=[UNFAMILIAR] if predicted else [],
+            whole=frozenset(("ingredient", name) for name in model.ingredients if masks_only),
+        )
+
+    @property
+    def fingerprint(self) -> dict[str, Any]:
+        """Everything that decides the output's bytes. A brief counts by its meaning, not by its spelling."""
+        candidate_sampler = self.sampler.candidate_sampler
+        constraints = self.sampler.constraints
+        arrays = [
+            constraints.required,
+            constraints.banned,
+            constraints.fixed,
+            np.array([candidate_sampler.masks_only, self.grow]),
+        ]
+        for target in (candidate_sampler.mask_target, candidate_sampler.score_target):
+            if target:
+                arrays.append(np.append(target.values, target.guidance))
+        if constraints.total:
+            arrays.append(np.append(constraints.total.weights, constraints.total.low))
+        if constraints.steps:
+            arrays.append(constraints.step_sizes)
+        if constraints.neutrality:
+            arrays.append(np.array("neutral"))
+        if constraints.spans.size:
+            arrays.append(constraints.spans)
+        if candidate_sampler.sample_predictor:
+            arrays.append(np.array(candidate_sampler.sample_predictor.predictor.digest))
+        arrays += [formula.values for formula in constraints.formulas if formula]
+        if isinstance(candidate_sampler, VariationSampler):
+            arrays += [
+                np.array(candidate_sampler.level),
+                candidate_sampler.originals.recipes.hashes(),
+                candidate_sampler.originals.settings,
+                np.array(repr(candidate_sampler.originals.labels)),
+            ]
+        if isinstance(candidate_sampler, SubstitutionSampler):
+            arrays.append(np.array(candidate_sampler.removed))
+        if self.spacing is not None:
+            arrays.append(np.array(self.spacing.digest))
+        if self.search is not None:
+            arrays.append(np.array(self.search.scorer.digest))
+        bounds = sorted(bound.meaning() for bound in constraints.bounds)
+        digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
+        for part in self.partial.parts(8192) if self.partial is not None else ():
+            digest.update(plain_lines(part))
+        return self.model.fingerprint | {
+            "version": __version__,
+            "seed": self.sampler.seed,
+            "brief": digest.hexdigest()[:16],
+            "--n or shard": [self.n, self.start, self.stop],
+        }
