@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data.fitted import FittedStatistics, OptionalStatistics
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.names import like
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
@@ -98,9 +98,11 @@ class Stage:
         """The name and shape of each array of weights."""
         raise NotImplementedError
 
-    def statistics(self, kind: type[FittedStatistics] = FittedStatistics) -> Arrays:
-        """The arrays of all attributes of this kind, not copied, under their names in a checkpoint."""
-        groups = {name: group.arrays for name, group in vars(self).items() if isinstance(group, kind)}
+    def statistics(self) -> Arrays:
+        """The arrays of all fitted statistics, not copied, under their names in a checkpoint."""
+        groups = {
+            name: each.arrays for name, each in vars(self).items() if isinstance(each, FittedStatistics)
+        }
         return {f"{name}.{key}": array for name, arrays in groups.items() for key, array in arrays.items()}
 
     def arrays(self) -> Arrays:
@@ -110,8 +112,6 @@ class Stage:
     def load(self, arrays: Arrays) -> None:
         """Take the arrays of a checkpoint. Raises ValueError on a wrong shape, since kernels check none."""
         statistics, shapes = self.statistics(), self.shapes()
-        defaults = {name: np.zeros_like(a) for name, a in self.statistics(OptionalStatistics).items()}
-        arrays = defaults | arrays
         expected = shapes | {name: array.shape for name, array in statistics.items()}
         if {name: array.shape for name, array in arrays.items()} != expected:
             raise ValueError("its weights do not fit its config")

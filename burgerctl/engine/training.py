@@ -333,7 +333,7 @@ class Trainer:
 
     def finish(self, stage: Stage) -> Arrays:
         """Load the best weights into `stage`, calibrate it on its own samples, and return its arrays."""
-        stage.load(self.stage.statistics() | self._best)
+        stage.load(self._best)
         stage.is_tuned = self.stage.is_tuned
         stage.calibrate(self.full_set, stream(self.seed, _CALIBRATION))
         return stage.arrays()

@@ -18,7 +18,7 @@ from burgerctl.engine.devices import using_threads
 from burgerctl.engine.fast.reference.tuning import start_from
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
 from burgerctl.engine.training import Trainer, TrialResult, build_seeded, hold_out
-from burgerctl.formats.stored import container, output
+from burgerctl.formats.stored import container, migrate, output
 from burgerctl.formats.stored.checkpoint import (
     Checkpoint,
     CheckpointHeader,
@@ -182,35 +182,28 @@ def learn(
 
 
 def resumed(job: TrainingJob, folder: Path, destination: Path) -> TrainingJob:
-    """The job as --resume continues it, which refuses the files of another job.
-
-    If an earlier version began it, it keeps the config and the settings that it had.
-    """
+    """The job as --resume continues it, which refuses the files of another job."""
     paths = state_path_in(folder, job.stage), stage_path(destination, job.stage)
     if (path := next(filter(Path.exists, paths), None)) is None:
         return job
     with container.intact(path):
-        saved = msgspec.convert(container.read_header(path, None), CheckpointHeader)
-    if saved.config != job.header.config and saved.config in job.earlier_configs:
-        changes = {"config": saved.config} | (
-            {} if saved.settings else {"settings": (), "settings_hash": None}
-        )
-        job = replace(job, header=msgspec.structs.replace(job.header, **changes))
-    _check_same_run(saved, job.header, path)
-    return job
-
-
-def _check_same_run(saved: CheckpointHeader, header: CheckpointHeader, path: Path) -> None:
-    """Refuse to resume from a file that another job wrote."""
-    saved = msgspec.structs.replace(saved, outcome=None, patterns=(), charges=None, reading=header.reading)
-    if not saved.unit:  # Before version 5, formulas and rescaled recipes had none.
-        saved = msgspec.structs.replace(saved, unit=header.unit)
+        fields = container.read_header(path, None)
+        saved = msgspec.convert(fields, CheckpointHeader)
+    kept = {name: getattr(saved, name) for name in migrate.fields_kept_on_resuming(fields)}
+    header = msgspec.structs.replace(job.header, **kept)
+    # The first three are found at the end of training. The others do not change what is learned.
+    saved = msgspec.structs.replace(
+        saved, outcome=None, patterns=(), charges=None, reading=header.reading, unit=saved.unit or header.unit
+    )
     names = CheckpointHeader.__struct_fields__
     if differing := [name for name in names if getattr(saved, name) != getattr(header, name)]:
         raise BurgerctlError(
             f"{path} is from a run with another {listing(differing).replace('_hash', '')}; "
             "repeat that run's arguments, or drop --resume to start again"
         )
+    if header.config != job.header.config:
+        log.warning("%s keeps the config that it was begun with; drop --resume to start again", path)
+    return replace(job, header=header)
 
 
 def saved_seed(folder: Path, *stages: StageName) -> int | None:

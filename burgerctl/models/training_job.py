@@ -105,8 +105,6 @@ class TrainingJob:
     header: CheckpointHeader
     data: TrainingSet
     validation: TrainingSet | None
-    earlier_configs: tuple[Hyperparameters, ...]
-    """The configs that the same call gave in earlier versions, whose unfinished runs resume with them."""
     base: Checkpoint | None = None
     """The stage that this one is tuned from."""
 
@@ -120,8 +118,7 @@ class TrainingOptions:
     conditions: Sequence[str] = ()
     unit: str | None = None
     steps: int | None = None
-    earlier: Config | None = None
-    """The same config file, read under the defaults of earlier versions."""
+    earlier: None = None
     base: BaseModel | None = None
 
 
@@ -210,14 +207,12 @@ def _condition_ranges(
         yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
 
 
-def _configs(stage: StageName, options: TrainingOptions, recipes: Recipes) -> list[Hyperparameters]:
-    """The stage's config, followed by those that versions 0.4, 0.2 and 0.1 would have used."""
-    earlier = options.earlier or options.config
-    tight = stage == "score" and options.config.tight_score is not None and may_be_tight(recipes)
-    now, before = (getattr(config, "tight_score" if tight else stage) for config in (options.config, earlier))
-    first = msgspec.structs.replace(getattr(earlier, stage), temper_repeats=False)
-    configs = [now, *(msgspec.structs.replace(config, alternatives=0) for config in (now, before, first))]
-    return [msgspec.structs.replace(config, steps=options.steps or config.steps) for config in configs]
+def _config(stage: StageName, options: TrainingOptions, recipes: Recipes) -> Hyperparameters:
+    """The hyperparameters of the stage, for these recipes."""
+    config = options.config.mask if stage == "mask" else options.config.score
+    if stage == "score" and options.config.tight_score is not None and may_be_tight(recipes):
+        config = options.config.tight_score
+    return msgspec.structs.replace(config, steps=options.steps or config.steps)
 
 
 def plan(
@@ -253,7 +248,7 @@ def plan(
     unit = options.unit if options.unit is not None else gathered.unit or unit_of(data.recipes)
     held_out_set = None if held_out is None else _gather(held_out, conditions, unit).corpus
     validation = None if held_out_set is None else _validation_set(held_out_set, stage, names)
-    config, *earlier = _configs(stage, options, data.recipes)
+    config = _config(stage, options, data.recipes)
     if base is not None:
         architecture = {key: getattr(base.header.config, key) for key in _ARCHITECTURE}
         architecture["width"] += ADDED_UNITS if stage == "mask" else 0
@@ -276,7 +271,7 @@ def plan(
         base=None if options.base is None else options.base.hash,
         reading=gathered.corpus.recipes.reading,
     )
-    return TrainingJob(stage, header, data, validation, tuple(earlier), base)
+    return TrainingJob(stage, header, data, validation, base)
 
 
 def _validation_set(corpus: TrainingSet, stage: StageName, names: Sequence[str]) -> TrainingSet:

@@ -12,7 +12,7 @@ from burgerctl.engine.exact import discovery, distributions
 from burgerctl.engine.noise import Noise
 from burgerctl.engine.paper.networks import DeviceCorpus
 from burgerctl.engine.training import build_seeded
-from burgerctl.formats.stored.config import read_configs
+from burgerctl.formats.stored.config import read_config
 from burgerctl.machine.hardware import choose_device
 from burgerctl.machine.workers import stream
 from burgerctl.models.training_job import TrainingOptions, plan
@@ -114,7 +114,7 @@ def test_a_corpus_on_the_device_gives_the_dense_rows(gpu):
 @pytest.mark.parametrize("stage", ["mask", "score"])
 @pytest.mark.parametrize("method", ["paper", "paper-regularised"])
 def test_a_step_of_the_papers_training_sends_only_its_rows_and_times(gpu, method, stage):
-    options = TrainingOptions(read_configs(method)[0], 0, [], steps=200)
+    options = TrainingOptions(read_config(method), 0, [], steps=200)
     job = plan(stage, [api.read(corpora.glazes(60))], None, options)
     learner = build_seeded(lambda: build_learner(stage, job.header), 0).to(GPU)
     learner.prepare(job.data)

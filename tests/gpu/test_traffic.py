@@ -7,7 +7,7 @@ import torch
 import burgerctl as api
 from burgerctl.engine.devices import send
 from burgerctl.engine.training import Trainer, build_seeded
-from burgerctl.formats.stored.config import read_configs
+from burgerctl.formats.stored.config import read_config
 from burgerctl.models.training_job import TrainingOptions, plan
 from burgerctl.models.weights import build_learner
 from tests import corpora
@@ -53,7 +53,7 @@ def test_a_block_of_burgers_keeps_to_its_budget_and_only_its_text_is_fetched(gpu
 @pytest.mark.parametrize("stage", ["mask", "score"])
 @pytest.mark.parametrize("method", ["fast", "paper", "paper-regularised"])
 def test_training_waits_only_at_its_checks(gpu, method, stage):
-    options = TrainingOptions(read_configs(method)[0], 0, (["gloss"] if method == "fast" else []), steps=200)
+    options = TrainingOptions(read_config(method), 0, (["gloss"] if method == "fast" else []), steps=200)
     job = plan(stage, [api.read(corpora.glazes(60))], None, options)
     learner = build_seeded(lambda: build_learner(stage, job.header), 0).to(GPU)
     trainer = Trainer(learner, job.data, job.data, None, 0)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data.fitted import OptionalStatistics
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.ranges import coarsened
 from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
@@ -56,7 +56,7 @@ class FastScore(ScoreStage):
         self.whitening = Whitening(n)
         self.ratios = RatioLaws(n)
         self.ties = TiedAmounts(n)
-        self.grid = OptionalStatistics(steps=(n,))
+        self.grid = FittedStatistics(steps=(n,))
         self._flows: GuidanceCache[FlowKernel] = GuidanceCache()
 
     def shapes(self) -> Shapes:

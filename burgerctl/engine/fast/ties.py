@@ -13,7 +13,7 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel, part, suits_kernels
 from burgerctl.compiled.lanes import Singles, aligned_zeros
 from burgerctl.compiled.layers import accumulate, copy_row, pad_to_lanes
-from burgerctl.data.fitted import OptionalStatistics
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.normal_scores import (
     GRID,
@@ -32,7 +32,7 @@ GRID_CDF = np.array([[math.erfc(-score / math.sqrt(2)) / 2 for score in GRID]])
 """The normal distribution function at GRID, as a table of one row. It is computed without scipy."""
 
 
-class TiedAmounts(OptionalStatistics):
+class TiedAmounts(FittedStatistics):
     """A logistic model of each linked ingredient's commonest tie, given the ties before it in the recipe.
 
     `places` numbers the linked ingredients from 1, and is 0 for the others. `stretches` holds the quantile at

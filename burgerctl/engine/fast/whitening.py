@@ -6,7 +6,7 @@ would blur it again. So the scores of each recipe are whitened by the Cholesky f
 
 import numpy as np
 
-from burgerctl.data.fitted import OptionalStatistics
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.small_matrices import cholesky
 
@@ -46,7 +46,7 @@ def pair_correlations(recipes: Recipes, values: Floats) -> tuple[Ints, Floats, F
     return common, r, z_lower_bounds.clip(0) * (count >= _MIN_PAIR_COUNT)
 
 
-class Whitening(OptionalStatistics):
+class Whitening(FittedStatistics):
     """The correlations among the ingredients' normal scores, and the transform that removes them.
 
     `places` gives each linked ingredient its row in `correlations`, counted from 1, and is 0 for the others.

@@ -1,7 +1,7 @@
 """The file of a trained stage: DIR/mask.safetensors or DIR/score.safetensors."""
 
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -59,7 +59,7 @@ class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
     base: str | None = None
     """The hash of the model that this stage was tuned from."""
     reading: TableReading | None = None
-    """How the training table was read; new in version 5."""
+    """How the training table was read."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -112,22 +112,14 @@ def read_checkpoint(folder: Path, stage: StageName) -> Checkpoint:
 
 def read_stage_file(path: Path, stage: StageName) -> Checkpoint:
     """Read a checkpoint's file, wherever it lies."""
-    fields, arrays = container.unpack(path, stage)
+    header, arrays = container.unpack_model(path, stage, CheckpointHeader)
     with container.intact(path):
-        header = msgspec.convert(fields, CheckpointHeader)
-        if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise ValueError("it holds NaN or infinity")
         for name, array in arrays.items():
             if "network." in name and np.abs(array).max(initial=0) > _LARGEST_WEIGHT:
                 raise ValueError(f"{name} holds a weight that no training gives")
-    checkpoint = Checkpoint(
+    return Checkpoint(
         stage, header, *(container.under(f"{part}/", arrays) for part in ("weights", "reference", "settings"))
     )
-    if header.charges is None or header.unit not in ("", "%"):
-        return checkpoint
-    # Formulas had no unit before version 5, but only counts of atoms obey a law of charges.
-    unit = "at%" if checkpoint.total == 100 else "atoms"
-    return replace(checkpoint, header=msgspec.structs.replace(header, unit=unit))
 
 
 def read_model(folder: Path) -> tuple[Checkpoint, Checkpoint | None]:

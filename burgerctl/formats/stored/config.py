@@ -12,32 +12,13 @@ from burgerctl.data.names import fold, suggest
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.document import YamlEntry, parse_scalar, read_document
 
-_DEFAULTS_BEFORE_0_3: dict[str, dict[str, object]] = {
-    "mask": {
-        "width": 96,
-        "steps": 4000,
-        "learning_rate": 0.004,
-        "weight_decay": [0.1, 0.4, 1.0],
-        "averaging": 0.998,
-    },
-    "score": {
-        "width": 96,
-        "steps": 5000,
-        "learning_rate": 0.003,
-        "weight_decay": [0.03, 0.3, 1.5],
-        "averaging": 0.998,
-    },
-}
-"""The fast method's defaults before version 0.3, where they differ from the present ones."""
+
+def read_configs(name_or_path: str | Path, tuning: bool = False) -> tuple[Config, None]:
+    return read_config(name_or_path, tuning), None
 
 
-def read_config(name_or_path: str | Path) -> Config:
-    """Read a config from a built-in name or a YAML file."""
-    return read_configs(name_or_path)[0]
-
-
-def read_configs(name_or_path: str | Path, tuning: bool = False) -> tuple[Config, Config]:
-    """Read a config, and also the config that the same file or name meant before version 0.3.
+def read_config(name_or_path: str | Path, tuning: bool = False) -> Config:
+    """Read a config from a built-in name or a YAML file.
 
     `tuning` lays it over the defaults for a model that starts from another.
     """
@@ -47,17 +28,12 @@ def read_configs(name_or_path: str | Path, tuning: bool = False) -> tuple[Config
     method = fold(overrides["method"].text()) if "method" in overrides else "fast"
     if method not in (methods := get_args(Method)):
         raise BurgerctlError(f"{path}: unknown method {quote(method)}; {suggest(method, methods)}")
-    defaults, old_defaults = (yaml.safe_load(shipped.CONFIGS[method].read_bytes()) for _ in range(2))
-    if method == "fast":
-        old_defaults |= {
-            stage: old_defaults[stage] | values for stage, values in _DEFAULTS_BEFORE_0_3.items()
-        }
-    old_overrides = {} if path == shipped.CONFIGS[method] else overrides
+    defaults = yaml.safe_load(shipped.CONFIGS[method].read_bytes())
     if tuning and method == "fast":
         changes = yaml.safe_load((shipped.RECIPES / "tuning.yaml").read_bytes())
         defaults = {"method": method} | {stage: defaults[stage] | values for stage, values in changes.items()}
-        overrides = old_overrides
-    return _apply_overrides(defaults, overrides, path), _apply_overrides(old_defaults, old_overrides, path)
+        overrides = {} if path == shipped.CONFIGS[method] else overrides
+    return _apply_overrides(defaults, overrides, path)
 
 
 def _apply_overrides(merged: dict[str, Any], overrides: dict[str, YamlEntry], path: Path) -> Config:

@@ -9,16 +9,19 @@ import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import msgspec
 import numpy as np
 from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.recipes import Arrays
+from burgerctl.formats.stored.migrate import migrate
 
 FORMAT_VERSION = 5
+Header = TypeVar("Header")
 
 
 def metadata(kind: str, header: Mapping[str, Any]) -> dict[str, str]:
@@ -91,13 +94,23 @@ def read_header(path: Path, kind: str | None, label: str | None = None) -> dict[
 
 
 def unpack(path: Path, kind: str, label: str | None = None) -> tuple[dict[str, Any], Arrays]:
-    """Read a file's header and all its arrays. The checksum is verified, if the file has one."""
+    """Read a file's header and all its arrays, in the present format. Any checksum is verified."""
     header = read_header(path, kind, label)
     with intact(label or path), safe_open(path, "numpy") as file:
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if "checksum" in header and header.pop("checksum") != _checksum(header, arrays):
             raise ValueError("its checksum does not match")
+        migrate(header, arrays)
     return header, arrays
+
+
+def unpack_model(path: Path, kind: str, header_type: type[Header]) -> tuple[Header, Arrays]:
+    """Read one of a model's files, whose header has this type and whose arrays are all finite."""
+    fields, arrays = unpack(path, kind)
+    with intact(path):
+        if not all(np.isfinite(array).all() for array in arrays.values()):
+            raise ValueError("it holds NaN or infinity")
+        return msgspec.convert(fields, header_type), arrays
 
 
 def under(prefix: str, arrays: Arrays) -> Arrays:

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays
@@ -18,14 +17,14 @@ KIND = "property"
 class IngredientRange(msgspec.Struct, frozen=True):
     """An ingredient in the measured rows. `least` is 0 if some lack it.
 
-    `span` is its range in the search space, or else in the whole table. Format version 2 lacks it.
+    `span` is its range in the search space, or else in the whole table.
     """
 
     name: str
     least: float
     most: float
     mean: float
-    span: float | None = None
+    span: float
 
 
 class DescriptorSet(msgspec.Struct, frozen=True):
@@ -91,10 +90,7 @@ class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class PropertyHeader(msgspec.Struct, frozen=True):
-    """One property. The mean and standard deviation are on its `scale`, and the range is as measured.
-
-    Format version 2 lacks the fields that have defaults.
-    """
+    """One property. The mean and standard deviation are on its `scale`, and the range is as measured."""
 
     name: str
     inputs: InputSchema
@@ -104,8 +100,8 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     most: float
     accuracy: Accuracy
     scale: Scale = LINEAR
-    bounds: tuple[float | None, float | None] | None = None
-    """The least and the most that is predicted. Without them, the least is 0 if no result was below it."""
+    bounds: tuple[float | None, float | None] = (None, None)
+    """The least and the most that is predicted."""
     is_whole: bool = False
     """Whether the results are a few whole numbers, as grades are."""
     calibration: tuple[float, float] | None = None
@@ -113,9 +109,9 @@ class PropertyHeader(msgspec.Struct, frozen=True):
     descriptor_weights: tuple[float, float] | None = None
     """The descriptors' weight in a row of known ingredients, and in one with an unseen ingredient."""
     errors_by_value: tuple[tuple[float, float], ...] = ()
-    """Some measured values, each with the mean error of the held-out rows near it; new in version 4."""
+    """Some measured values, each with the mean error of the held-out rows near it."""
     method: str = "ensemble"
-    """The kind of surrogate that reads the arrays. This field and the next are new in version 4 too."""
+    """The kind of surrogate that reads the arrays."""
     width_factors: tuple[tuple[float, float], ...] = ()
     """Some standardised predictions, each with the factor on the width of the intervals near it."""
     block_variance: float = 0.0
@@ -130,11 +126,11 @@ class PredictorHeader(msgspec.Struct, frozen=True):
     seed: int
     properties: tuple[PropertyHeader, ...]
     total: float | None = None
-    """The sum that every training recipe has, to which others are scaled; new in version 4."""
+    """The sum that every training recipe has, to which others are scaled."""
     recipes_hash: str | None = None
-    """A digest of the table's recipes, by which a stage that is trained later knows it; new in version 5."""
+    """A digest of the table's recipes, by which a stage that is trained later knows it."""
     reading: TableReading | None = None
-    """How the table was read; new in version 5."""
+    """How the table was read."""
 
 
 def path_in(folder: Path) -> Path:
@@ -149,8 +145,4 @@ def write(folder: Path, header: PredictorHeader, arrays: Arrays) -> None:
 def read(folder: Path) -> tuple[PredictorHeader, Arrays]:
     if not (path := path_in(folder)).exists():
         raise BurgerctlError(f"{path} is missing; make it with `burgerctl train-property DATA -o DIR`")
-    fields, arrays = container.unpack(path, KIND)
-    with container.intact(path):
-        if not all(np.isfinite(array).all() for array in arrays.values()):
-            raise ValueError("it holds NaN or infinity")
-        return msgspec.convert(fields, PredictorHeader), arrays
+    return container.unpack_model(path, KIND, PredictorHeader)

@@ -70,6 +70,7 @@ def test_a_score_that_the_first_release_began_ends_with_the_config_that_it_had()
     with rough_calibration():
         resumed = burgerctl("train-score", "first/recipes.jsonl", "-o", "first/stopped", *flags)
     assert "resuming at step 10" in resumed.err
+    assert "keeps the config that it was begun with" in resumed.err
     ours, theirs = (
         container.unpack(Path("first", f, "score.safetensors"), "score")[1] for f in ("stopped", "fast")
     )
