@@ -1,6 +1,5 @@
 """Random tensors on a device, seeded from the streams of their blocks."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,31 +8,24 @@ from numpy.random import Generator
 from torch import Tensor
 
 
+def _generator(rng: Generator, device: torch.device | str) -> dict[str, Any]:
+    """The options with which torch draws on the device, from a generator that this stream seeds."""
+    return {"generator": torch.Generator(device).manual_seed(int(rng.integers(2**63))), "device": device}
+
+
 class Noise:
-    """A source of noise on a device, for a batch of blocks with `rows[k]` rows from `streams[k]`.
+    """A source of noise on a device, for a block of so many rows."""
 
-    Each block has its own generator, so its rows do not depend on the blocks beside it.
-    """
-
-    def __init__(self, streams: Sequence[Generator], rows: Sequence[int], device: torch.device | str) -> None:
-        self.device = device
-        self._rows = rows
-        self._generators = [torch.Generator(device).manual_seed(int(s.integers(2**63))) for s in streams]
+    def __init__(self, rng: Generator, rows: int, device: torch.device | str) -> None:
+        self._rows, self._options = rows, _generator(rng, device)
 
     def uniform(self, *shape: int) -> Tensor:
         """Uniform numbers in [0, 1), of shape (rows, *shape)."""
-        return self._draw(torch.rand, shape)
+        return torch.rand(self._rows, *shape, **self._options)
 
     def normal(self, *shape: int) -> Tensor:
         """Standard normal numbers, of shape (rows, *shape)."""
-        return self._draw(torch.randn, shape)
-
-    def _draw(self, sampler: Callable[..., Tensor], shape: tuple[int, ...]) -> Tensor:
-        parts = [
-            sampler(rows, *shape, generator=generator, device=self.device)
-            for rows, generator in zip(self._rows, self._generators)
-        ]
-        return parts[0] if len(parts) == 1 else torch.cat(parts)
+        return torch.randn(self._rows, *shape, **self._options)
 
 
 def dropout(h: Tensor, rate: float, noise: Noise | None) -> Tensor:
@@ -51,8 +43,7 @@ class DeviceStream:
 
     def __init__(self, host: Generator, device: str) -> None:
         self.host, self.device = host, torch.device(device)
-        generator = torch.Generator(self.device).manual_seed(int(host.integers(2**63)))
-        self._options: dict[str, Any] = {"generator": generator, "device": self.device}
+        self._options = _generator(host, self.device)
 
     def random(self, shape: int | tuple[int, ...], dtype: type = np.float64) -> Tensor:
         return torch.rand(shape, dtype=getattr(torch, dtype.__name__), **self._options)

@@ -136,10 +136,8 @@ class MaskStage(Stage):
         """The number of recipes in a block. Changing it changes the recipes that a seed gives."""
         return 128
 
-    def sample(
-        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
-    ) -> Recipes:
-        """Sample `rows` ingredient lists from each stream, in one batch."""
+    def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:
+        """Sample `rows` ingredient lists."""
         raise NotImplementedError
 
 
@@ -165,10 +163,8 @@ class ScoreStage(Stage):
         """Marks the amounts that many real recipes have exactly, which are the last to give way to a law."""
         return recipes.xp.zeros(len(recipes.amounts), bool)
 
-    def sample(
-        self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
-    ) -> Recipes:
-        """Fill in the amounts that are NaN. The recipes are split into equal blocks, one for each stream."""
+    def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
+        """Fill in the amounts that are NaN."""
         raise NotImplementedError
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:

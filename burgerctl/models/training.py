@@ -301,11 +301,11 @@ def _try_out(checkpoint: Checkpoint, job: TrainingJob, folder: Path) -> None:
     stage = load_stage(checkpoint, folder, "cpu", "float32")
     rng = stream(job.header.seed)
     if isinstance(stage, MaskStage):
-        stage.sample([rng], _TRIAL_ROWS)
+        stage.sample(rng, _TRIAL_ROWS)
         return
     assert isinstance(stage, ScoreStage)
     longest = job.data.recipes.take(np.argsort(-job.data.recipes.sizes)[:_TRIAL_ROWS])
-    samples = stage.sample([rng], longest.with_amounts(longest.amounts * np.nan))
+    samples = stage.sample(rng, longest.with_amounts(longest.amounts * np.nan))
     drawn = [samples.amounts]
     if count := len(checkpoint.header.settings):
         spans = np.multiply.outer([-np.inf, np.inf], np.ones((len(samples), count)))

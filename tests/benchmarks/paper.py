@@ -66,7 +66,7 @@ def departures():
     }.items():
         stage = build().mask
         with torch.no_grad():
-            show(name, stage.sample([stream(1)], 1500), LISTS)
+            show(name, stage.sample(stream(1), 1500), LISTS)
 
     header("The amounts of 1,500 of those lists", AMOUNTS)
     show("with all departures", samples.part(0, 1500), AMOUNTS)
@@ -78,7 +78,7 @@ def departures():
     }.items():
         stage = build().score
         with torch.no_grad():
-            show(name, stage.sample([stream(1)], lists.over(stage.names)), AMOUNTS)
+            show(name, stage.sample(stream(1), lists.over(stage.names)), AMOUNTS)
 
 
 if __name__ == "__main__":

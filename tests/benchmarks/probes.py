@@ -66,13 +66,13 @@ def stages():
     tune_memory()
     model = burgerctl.load(device="cpu")
     mask, score, rows = model.mask, model.score, model.mask.block_rows
-    lists = mask.sample([stream(0)], rows)
+    lists = mask.sample(stream(0), rows)
     numbered = burgerctl.sample(rows, model=model, seed=0)
     noise = stream(0).standard_normal(len(lists.indices), "f")
     uniform = stream(0).random((lists.sizes.max(), rows), "f")
     scores = score.integrate(lists, noise, None)
     work = {
-        "mask": lambda: mask.sample([stream(0)], rows),
+        "mask": lambda: mask.sample(stream(0), rows),
         "its kernel": lambda: mask.walk(lists.sizes, uniform, None),
         "the flow's kernel": lambda: score.integrate(lists, noise, None),
         "decoding, laws and rounding": lambda: significant(score.finish(lists, scores, uniform[0]).amounts),

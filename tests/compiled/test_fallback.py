@@ -87,8 +87,8 @@ def test_a_stored_predictor_needs_no_kernel(obstacles):
 
 def test_the_plain_twins_give_what_the_kernels_give(burger, obstacles, monkeypatch):
     score, rng = burger.score, stream(0)
-    lists = burger.mask.sample([rng], 300)
-    recipes, scores = score.sample([rng], lists), rng.standard_normal(len(lists.indices))
+    lists = burger.mask.sample(rng, 300)
+    recipes, scores = score.sample(rng, lists), rng.standard_normal(len(lists.indices))
     index = novelty.NeighbourIndex(recipes.part(0, 100))
 
     def results():

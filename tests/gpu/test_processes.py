@@ -35,7 +35,7 @@ def test_a_step_of_the_papers_networks_takes_few_operations_and_nothing_crosses_
     model = api.load(name, device="cuda")
     assert model.mask.block_rows == 32_768
     lists = api.Recipes.from_masks(model.ingredients, np.eye(8, 146, dtype=bool))
-    noise = Noise([stream(0)], [8], GPU)
+    noise = Noise(stream(0), 8, GPU)
     masks = model.mask.reverse(torch.zeros(8, 146, device=GPU), 5, noise)
     amounts = model.score.reverse(lists, noise.normal(1), 5, noise)
     gpu.clear()
@@ -49,7 +49,7 @@ def test_no_step_of_an_exact_process_waits(gpu):
     chain = flips.BitFlipProcess(np.full(3, 0.1))
     drift = ornstein_uhlenbeck.OrnsteinUhlenbeck(beta_start=1, beta_end=1, steps=3)
     x, data = torch.zeros(8, 8, device=GPU), torch.zeros(2, 8, device=GPU)
-    noise = Noise([stream(0)], [8], GPU)
+    noise = Noise(stream(0), 8, GPU)
     gpu.clear()
     for states in (
         flips.forward(chain, x, 3, noise),

@@ -58,7 +58,7 @@ def test_a_model_that_cannot_sample_does_not_replace_one_that_can(monkeypatch):
     command = "train-score", *SHORT, "-o", "m"
     burgerctl(*command, stdin=corpora.glazes(30))
     earlier = Path("m/score.safetensors").read_bytes()
-    monkeypatch.setattr(FastScore, "sample", lambda self, streams, lists: lists)
+    monkeypatch.setattr(FastScore, "sample", lambda self, rng, lists: lists)
     assert "not finite" in refusal(*command, stdin=corpora.glazes(40))
     assert Path("m/score.safetensors").read_bytes() == earlier
 

@@ -143,7 +143,7 @@ class FastMask(MaskStage):
         shrinkage = expected_counts / (expected_counts + 5)
         for blocks, with_pairs, step in _CALIBRATION:
             sampled, sampled_pairs, sampled_lacking = prevalences(
-                self.sample([rng], self.block_rows // 2) for _ in range(blocks)
+                self.sample(rng, self.block_rows // 2) for _ in range(blocks)
             )
             smoothing = 10 / (blocks * self.block_rows // 2)
             # -log(1 - p) is the rate of an event that happens at least once with chance p.
@@ -173,7 +173,7 @@ class FastMask(MaskStage):
 
         real = log_odds_of_lacking(recipes)
         for _ in range(_FAMILY_ROUNDS if len(groups) else 0):
-            excess = log_odds_of_lacking(self.sample([rng], self.block_rows)) - real
+            excess = log_odds_of_lacking(self.sample(rng, self.block_rows)) - real
             alternatives.raise_logits(self.weights, groups, excess.clip(0, 1))
             self._walkers.clear()
 
@@ -223,10 +223,8 @@ class FastMask(MaskStage):
             offsets, indices = offsets_of((table >= 0).sum(1)), xp.asarray(table[table >= 0], int)
         return Recipes(self.names, offsets, indices, xp.full(len(indices), np.nan))
 
-    def sample(
-        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
-    ) -> Recipes:
-        (rng,) = streams
+    def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:
+        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
         xp, chances = namespace(rng), self.size_chances(target)
         largest = int(np.flatnonzero(chances)[-1])
         sizes = xp.searchsorted(xp.asarray(chances.cumsum()[:largest]), rng.random(rows), side="right")

@@ -186,10 +186,8 @@ class FastScore(ScoreStage):
         variance = self.variance[masks.indices] * ~known
         return masks.with_amounts(self.ratios.impose(varied, variance, keeps_sum=False))
 
-    def sample(
-        self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
-    ) -> Recipes:
-        (rng,) = streams
+    def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
+        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
         scores = self.integrate(masks, rng.standard_normal(len(masks.indices), np.float32), target)
         return self.finish(masks, scores, rng.random(len(masks)))
 

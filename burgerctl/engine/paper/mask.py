@@ -88,7 +88,7 @@ class PaperMask(MaskStage, TrainableStage):
         def loss(rows: Ints, rng: Generator) -> Tensor:
             (clean,) = masks.dense(rows)
             step = send(rng.integers(1, self.process.steps + 1, len(rows)), self.device)
-            noise = Noise([rng], [len(rows)], self.device)
+            noise = Noise(rng, len(rows), self.device)
             noisy = flips.bernoulli(flips.presence_after_flip(clean, flip_chances[step]), noise)
             return functional.binary_cross_entropy_with_logits(self(noisy, step), clean)
 
@@ -122,10 +122,9 @@ class PaperMask(MaskStage, TrainableStage):
         """Yield the masks x_start, ..., x_0 of the learned reversal."""
         return flips.reverse(self.process, self.denoiser(), noisy, start, noise, self.config.exact_step)
 
-    def sample(
-        self, streams: Sequence[Generator], rows: int, target: GuidanceTarget | None = None
-    ) -> Recipes:
-        noise = Noise(streams, [rows] * len(streams), self.device)
+    def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:
+        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
+        noise = Noise(rng, rows, self.device)
         noisy = (noise.uniform(len(self.names)) < 0.5).float()
         (masks,) = deque(self.reverse(noisy, self.process.steps, noise), maxlen=1)
         return Recipes.from_masks(self.names, masks.bool().cpu().numpy())

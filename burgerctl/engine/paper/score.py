@@ -66,8 +66,8 @@ class BoxCox(FittedStatistics):
 class _EntryNoise(Noise):
     """Normal noise for the entries of these lists, picked from dense rows, so each recipe has its own."""
 
-    def __init__(self, streams: Sequence[Generator], lists: Recipes, device: torch.device) -> None:
-        super().__init__(streams, [len(lists) // len(streams)] * len(streams), device)
+    def __init__(self, rng: Generator, lists: Recipes, device: torch.device) -> None:
+        super().__init__(rng, len(lists), device)
         self._ingredients = len(lists.names)
         self._cells = send(lists.rows * self._ingredients + lists.indices, device)
 
@@ -142,7 +142,7 @@ class PaperScore(ScoreStage, TrainableStage):
 
         def loss(rows: Ints, rng: Generator) -> Tensor:
             mask, clean, *interval = amounts.dense(rows)
-            noise = Noise([rng], [len(rows)], self.device)
+            noise = Noise(rng, len(rows), self.device)
             if self.config.normal_scores:  # A tie gets a fresh score within its interval.
                 low, high = interval
                 level = low.lerp(high, noise.uniform(n))
@@ -192,9 +192,8 @@ class PaperScore(ScoreStage, TrainableStage):
         """Yield the states w_start, ..., w_0 of the learned reversal, each (the lists' entries, 1)."""
         return ornstein_uhlenbeck.reverse(self.process, self.score_function(lists), noisy, start, noise)
 
-    def sample(
-        self, streams: Sequence[Generator], masks: Recipes, target: GuidanceTarget | None = None
-    ) -> Recipes:
-        noise = _EntryNoise(streams, masks, self.device)
+    def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
+        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
+        noise = _EntryNoise(rng, masks, self.device)
         (w,) = deque(self.reverse(masks, noise.normal(1), self.process.steps, noise), maxlen=1)
         return masks.with_amounts(self.decode(masks, w[:, 0].cpu().numpy()))

@@ -44,7 +44,7 @@ class ExactDiffusion:
         self.block_sizes = BlockSizes(first=rows, later=later, with_paths=rows)
 
     def _noise(self, rng: Generator, rows: int) -> Noise:
-        return Noise([rng], [rows], self.device)
+        return Noise(rng, rows, self.device)
 
     def _kept_amounts(self, states: Iterator[Tensor], window: Window) -> Floats:
         path, _ = window.keep(states)

@@ -58,7 +58,7 @@ class LearnedDiffusion:
             self.block_sizes = BlockSizes(first=rows, later=later, with_paths=4 * rows)
 
     def _noise(self, rng: Generator, rows: int) -> Noise:
-        return Noise([rng], [rows], self.model.device)
+        return Noise(rng, rows, self.model.device)
 
     def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
         recipes = recipes.over(self.names)
@@ -174,7 +174,7 @@ class LearnedDiffusion:
         stage = self.model.mask
         shape = rows, len(self.names)
         if self.space == "weights":
-            return stage.sample([rng], rows)
+            return stage.sample(rng, rows)
         masks = (
             np.broadcast_to(stage.staples, shape) if isinstance(stage, FastMask) else rng.random(shape) < 0.5
         )

@@ -134,7 +134,7 @@ def _simulated(
         rng = stream(seed, _SIMULATION_STREAM, block)
         size = min(rows, n - block * rows)
         start = data.T[:, send(rng.integers(len(data), size=size), device)].float().contiguous()
-        noise = Noise([rng], [width], device)
+        noise = Noise(rng, width, device)
         if isinstance(process, BitFlipProcess):
             states, half_width = flips.forward(process, start, process.steps, noise), 0.5
         else:

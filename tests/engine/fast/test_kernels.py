@@ -144,10 +144,10 @@ def test_no_ingredient_is_added_twice_at_the_ends_of_the_random_range(burger, un
 
 
 def test_the_tables_of_openings_change_no_pick(burger, monkeypatch):
-    tabulated = burger.mask.sample([stream(0)], 4000)
+    tabulated = burger.mask.sample(stream(0), 4000)
     monkeypatch.setattr(walk, "_MAX_OPENING_CELLS", 0)
     (untabulated := FastMask(burger.ingredients, 0, burger.mask.config)).load(burger.mask.arrays())
-    assert np.array_equal(untabulated.sample([stream(0)], 4000).indices, tabulated.indices)
+    assert np.array_equal(untabulated.sample(stream(0), 4000).indices, tabulated.indices)
 
 
 def test_the_exponential():

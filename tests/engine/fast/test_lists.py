@@ -64,7 +64,7 @@ def total_variation(recipes, chances):
 
 def test_samples_and_the_likelihood_follow_brute_force(small):
     stage, chances = small
-    assert total_variation(stage.sample([stream(0)], 60_000), chances) < 0.012
+    assert total_variation(stage.sample(stream(0), 60_000), chances) < 0.012
     lists = Recipes.from_masks(NAMES, np.array([np.isin(range(5), members) for members in chances]))
     assert np.exp(log_likelihood(stage, lists, 4096)) == pytest.approx(list(chances.values()), rel=0.03)
 
@@ -110,7 +110,7 @@ def test_undoing_a_partial_removal_follows_bayes(small):
 
 
 def test_a_few_orders_give_a_burgers_likelihood_wherever_it_stands(burger):
-    lists = burger.mask.sample([stream(0)], 300)
+    lists = burger.mask.sample(stream(0), 300)
     few, many = log_likelihood(burger.mask, lists), log_likelihood(burger.mask, lists, 256)
     assert abs((few - many).mean()) < 0.2
     assert np.median(abs(few - many)) < 0.3

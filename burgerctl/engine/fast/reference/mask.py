@@ -241,7 +241,7 @@ class PlainMask(FastMask, TrainableStage):
         labels = send(recipes.dense((~in_subset * entry_weights).astype(np.float32)), device)
         features = send(self.conditions.features_with_dropout(batch.measured, rng), device)
         sizes = send(recipes.sizes, device)
-        noise = Noise([rng], [len(batch)], device) if self.training else None
+        noise = Noise(rng, len(batch), device) if self.training else None
         activations = self.network.activations(present, send(placed, device), sizes, features, noise)
         logits = self.network.last(activations[-1])
         if self.is_tuned:

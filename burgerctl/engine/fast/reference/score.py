@@ -166,7 +166,7 @@ class PlainScore(FastScore, TrainableStage):
             send(noisy, device),
             send(np.cos(angle), device),
             send(self.conditions.features_with_dropout(batch.measured, rng), device),
-            Noise([rng], [len(batch)], device) if self.training else None,
+            Noise(rng, len(batch), device) if self.training else None,
         )
         velocity = mu * noise - std * clean
         error = send(std, device) * flow + send(velocity, device)
