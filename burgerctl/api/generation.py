@@ -134,16 +134,21 @@ def sample(
     from burgerctl.models.model import Model
     from burgerctl.sampling.goals import sampling_goals
     from burgerctl.sampling.job import SamplingJob
-    from burgerctl.sampling.sampler import Sampler
 
     n, start = checked_count(n, "n"), checked_count(start, "start")
     threads, brief = threads_of(threads), brief or Brief()
     goals = sampling_goals(names_of(maximize), names_of(minimize))
     loaded = Model(model) if isinstance(model, str | Path) else model
-    sampler = Sampler(
-        loaded, brief, seed_of(seed), masks_only=masks_only, threads=threads, goals=goals, expected=start + n
+    job = SamplingJob.of(
+        loaded,
+        brief,
+        seed_of(seed),
+        start + n,
+        (start, start + n),
+        masks_only=masks_only,
+        threads=threads,
+        goals=goals,
     )
-    job = SamplingJob.of(sampler, brief, start + n, (start, start + n))
     return Recipes.join(job.batches(job.start, job.stop, lambda recipes: recipes))
 
 

@@ -146,7 +146,6 @@ def sample(
     from burgerctl.models.model import Model
     from burgerctl.sampling.goals import sampling_goals
     from burgerctl.sampling.job import SamplingJob, read_partial
-    from burgerctl.sampling.sampler import Sampler
 
     parsed_brief = brief.parse(
         replace=search.replace,
@@ -172,21 +171,22 @@ def sample(
         partial, parsed_brief = read_partial(flags.complete, model, parsed_brief)
     if count is None:
         count = len(partial) if partial is not None else _SHORTLIST_COUNT if goals else _DEFAULT_COUNT
-    sampler = Sampler(
+    job = SamplingJob.of(
         model,
         parsed_brief,
         seed_number,
+        count,
+        shard.span(count),
         masks_only=flags.masks_only,
         threads=machine.threads,
-        completing=partial is not None,
         goals=goals,
-        expected=count,
+        partial=partial,
+        grow=flags.add_ingredients,
     )
-    job = SamplingJob.of(sampler, parsed_brief, count, shard.span(count), partial, flags.add_ingredients)
 
     streams.check_rows(job.stop - job.start, output_format)
     if count:
-        facts = {"seed": seed_number, "device": job.model.device, "model": model.hash}
+        facts = {"seed": seed_number, "device": job.plan.model.device, "model": model.hash}
         seed.announce(facts | ({"shard": shard} if seed.shard else {}) | ({"output": path} if path else {}))
     if output_format == "table":
         _show_cards(job, path, show_all=output.form is not None)
@@ -205,8 +205,7 @@ def _show_cards(job: "SamplingJob", path: Path | None, show_all: bool) -> None:
 
     stop = job.stop if show_all else min(job.stop, job.start + _MAX_CARDS)
     batches = job.batches(job.start, stop, list)
-    sampler = job.sampler
-    streams.emit_text(cards(batches, sampler.model.unit, path, sampler.matching), path)
+    streams.emit_text(cards(batches, job.plan.model.unit, path, job.symbols.matching), path)
     if stop < job.stop:
         log.info("these are the first %d; redirect the output or use -o for all of them", _MAX_CARDS)
 
@@ -217,7 +216,7 @@ def _write(
     """Write the recipes as records, with progress. A run into a regular file can be resumed."""
     from burgerctl.formats.writing import SampleFormat
 
-    writer = SampleFormat(output_format, job.table, job.sampler.model.unit, compression_of(path))
+    writer = SampleFormat(output_format, job.table, job.plan.model.unit, compression_of(path))
     header = writer.header(is_first_shard=with_header)
     show_progress = path is not None or not sys.stdout.isatty()
     with console.Progress("recipes", job.stop - job.start, shown=show_progress) as progress:

@@ -1,19 +1,28 @@
 """Completes partial recipes, for `sample --complete`."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
 from burgerctl.data.digits import on_grid
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Floats, Ints, Recipes, Record
+from burgerctl.data.records.results import UNFAMILIAR, predicted_names
 from burgerctl.data.settings import codes_of
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.sampling.candidates import Candidates, CandidateSampler, Streams, describe_obstacle
+from burgerctl.machine.workers import Result
+from burgerctl.sampling.candidates import Candidates, describe_obstacle, draw_amounts, finish, to_recipes
+from burgerctl.sampling.plan import COMPLETION, SamplingPlan, Streams
+from burgerctl.sampling.stream import map_blocks
 
 log = logging.getLogger(__name__)
+
+_SLOW_BLOCK_ROWS = 256
 
 
 def _with_known_amounts(lists: Recipes, known: Recipes, fixed: Floats | None = None) -> Recipes:
@@ -29,14 +38,14 @@ def _with_known_amounts(lists: Recipes, known: Recipes, fixed: Floats | None = N
 class Completer:
     """Fills in the amounts that partial recipes lack, and with `grow` adds ingredients to them too."""
 
-    def __init__(self, sampler: CandidateSampler, partial: Recipes, grow: bool) -> None:
-        self.sampler, self.grow = sampler, grow
-        model, constraints = sampler.model, sampler.constraints
+    def __init__(self, plan: SamplingPlan, partial: Recipes, grow: bool) -> None:
+        self.plan, self.grow = plan, grow
+        model, constraints = plan.model, plan.constraints
         self.carried_settings = codes_of(model.setting_ranges, partial)
         self.partial = partial = partial.with_amounts(partial.amounts).over(model.ingredients)
         if grow:
             model.fast_mask("--add-ingredients")
-        elif sampler.masks_only:
+        elif plan.masks_only:
             raise UsageError("--complete with --masks-only has nothing to fill in; add --add-ingredients")
         if not np.isnan(partial.amounts).all():
             model.fast_mask("completing a recipe that has amounts")
@@ -60,7 +69,7 @@ class Completer:
         self._warn_of_outsize_lists()
 
     def _warn_of_outsize_lists(self) -> None:
-        mask = self.sampler.model.mask
+        mask = self.plan.model.mask
         if not isinstance(mask, FastMask):
             return
         most = np.flatnonzero(mask.size_chances(None))[-1] + mask.staples.sum()
@@ -75,54 +84,91 @@ class Completer:
 
     def _draw(self, rows: Ints, streams: Streams, max_move: float) -> Candidates:
         """Draw one candidate for each of these partial recipes."""
-        sampler, constraints = self.sampler, self.sampler.constraints
+        plan, constraints = self.plan, self.plan.constraints
         known = self.partial.take(rows)
         lists = Recipes.from_masks(known.names, known.masks() | constraints.required)
         if self.grow:
-            stage = sampler.model.fast_mask("--add-ingredients")
-            picks = conditioning.complete(
-                stage, lists, sampler.mask_condition, sampler.mask_target, streams[0]
-            )
+            stage = plan.model.fast_mask("--add-ingredients")
+            picks = conditioning.complete(stage, lists, plan.mask_condition, plan.mask_target, streams[0])
             lists = stage.recipes(picks)
-        if not sampler.masks_only:
+        if not plan.masks_only:
             lists = _with_known_amounts(lists, known, constraints.fixed)
-        recipes, settings = sampler.draw_amounts(lists, streams[1]), self.carried_settings[rows]
-        return sampler.finish(lists, recipes, streams[1], max_move, np.zeros(len(rows)), settings)
+        recipes, settings = draw_amounts(plan, lists, streams[1]), self.carried_settings[rows]
+        return finish(
+            replace(plan, max_move=max_move), lists, recipes, streams[1], np.zeros(len(rows)), settings
+        )
 
     def complete(self, rows: Ints, wanted: slice, streams: Iterator[Streams]) -> Recipes:
         """Return one completion of each of the partial recipes `rows[wanted]`.
 
         The other rows are drawn too, so that the output does not depend on where a run starts or stops.
         """
-        sampler = self.sampler
+        plan = self.plan
         accepted: list[Recipes] = []
         source = np.full(len(rows), -1)  # the position of each row's completion among the accepted
         failures: dict[int, list[Candidates]] = {}
         pending = np.arange(len(rows))
         failed_rounds = 0
         while (source[wanted] < 0).any():
-            if accepted or sampler.is_weighted:
+            if accepted or plan.is_weighted:
                 # The recipes that are still pending share a whole block of candidates.
-                slots = np.resize(pending, max(len(rows), 0 if self.grow else sampler.pilot_rows))
+                slots = np.resize(pending, max(len(rows), 0 if self.grow else plan.pilot_rows))
             else:
                 slots = pending
             round_streams = next(streams)
             # Amounts are moved only for a recipe that a whole block has failed.
-            candidates = self._draw(rows[slots], round_streams, sampler.move_limit if failed_rounds else 0.0)
+            candidates = self._draw(rows[slots], round_streams, plan.move_limit if failed_rounds else 0.0)
             passed = np.flatnonzero(candidates.passed)
-            if sampler.is_weighted:  # the Gumbel-max trick: the largest key is a draw by the weights
+            if plan.is_weighted:  # the Gumbel-max trick: the largest key is a draw by the weights
                 keys = candidates.log_weights + round_streams[1].gumbel(size=len(slots))
                 passed = passed[np.argsort(-keys[passed])]
             completed, first = np.unique(slots[passed], return_index=True)
             source[completed] = sum(map(len, accepted)) + np.arange(len(completed))
-            accepted.append(sampler.to_recipes(candidates.take(passed[first])))
+            accepted.append(to_recipes(plan, candidates.take(passed[first])))
             pending = np.flatnonzero(source < 0)
             failed_rounds = 0 if len(completed) else failed_rounds + 1
             for slot in np.flatnonzero(source[wanted] < 0)[:1] + wanted.start:
                 failures.setdefault(slot, []).append(candidates.take(np.flatnonzero(slots == slot)))
-                if failed_rounds >= sampler.patience:
+                if failed_rounds >= plan.patience:
                     raise BurgerctlError(
                         f"partial recipe {rows[slot] + 1} almost never meets the brief: "
                         + describe_obstacle(failures[slot])
                     )
         return Recipes.join(accepted).take(source[wanted])
+
+
+def _merge_records(partial: Record, completed: Record) -> Record:
+    """A partial record with its completion laid over it. Settings that the model does not know are kept."""
+    carried = partial.get("settings")
+    if isinstance(carried, dict) and "settings" in completed:
+        known = set(map(fold, completed["settings"]))
+        unknown = {name: value for name, value in carried.items() if fold(name) not in known}
+        completed = completed | {"settings": unknown | completed["settings"]}
+    return partial | completed
+
+
+def completions(
+    completer: Completer, partial: Recipes, n: int, start: int, stop: int, encode: Callable[[Recipes], Result]
+) -> Iterator[Result]:
+    """Yield the completions `start` to `stop` of n in batches, each passed through `encode` on a worker.
+
+    Number i completes the partial recipe i modulo their count, and keeps the other keys of its record.
+    """
+    plan = completer.plan
+    is_slow = completer.grow or plan.constraints.bounds or plan.is_weighted
+    size = _SLOW_BLOCK_ROWS if is_slow else plan.block_rows
+    # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
+    stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partial) else set())
+    stale |= {"predictions", UNFAMILIAR} if predicted_names(partial) else set()
+
+    def work(block: int, wanted: slice) -> Result:
+        rows = np.arange(block * size, (block + 1) * size) % len(partial)
+        partial_records = (
+            {"id": i} | {key: value for key, value in record.items() if key not in stale}
+            for i, record in enumerate(partial.take(rows[wanted]), block * size + wanted.start)
+        )
+        completed = completer.complete(rows, wanted, (plan.streams(COMPLETION, block, k) for k in count()))
+        records = [_merge_records(*pair) for pair in zip(partial_records, completed)]
+        return encode(replace(completed, records=records))
+
+    return map_blocks(plan, size, start, stop, work)

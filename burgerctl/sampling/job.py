@@ -1,8 +1,8 @@
-"""What one run of `sample` is to write: a range of a sampler's stream, or of its completions."""
+"""What one run of `sample` is to write: a range of a plan's stream, or of its completions."""
 
 import hashlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from burgerctl.brief.request import Brief
+from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data import limits
 from burgerctl.data.arrays import to_host
 from burgerctl.data.errors import UsageError
@@ -28,10 +29,13 @@ from burgerctl.machine.parallel import in_parallel
 from burgerctl.machine.workers import in_order
 from burgerctl.models.model import Model
 from burgerctl.sampling.candidates import Candidates, as_records
-from burgerctl.sampling.sampler import Sampler, numbered
+from burgerctl.sampling.completion import Completer, completions
+from burgerctl.sampling.goals import GoalScorer, SamplingGoal
+from burgerctl.sampling.plan import SamplingPlan
+from burgerctl.sampling.planning import plan_sampling, symbol_table
 from burgerctl.sampling.shortlist import ShortlistSearch
 from burgerctl.sampling.spacing import ShareIndex, Spacing
-from burgerctl.sampling.variations import SubstitutionSampler, VariationSampler
+from burgerctl.sampling.stream import map_candidates, numbered, stretch
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -67,7 +71,8 @@ class SamplingJob:
     With `spacing` each recipe depends on those before it, so the whole run is made, and then cut.
     """
 
-    sampler: Sampler
+    plan: SamplingPlan
+    symbols: SymbolTable
     n: int
     start: int
     stop: int
@@ -79,36 +84,51 @@ class SamplingJob:
     @classmethod
     def of(
         cls,
-        sampler: Sampler,
+        model: Model,
         brief: Brief,
+        seed: int,
         n: int,
         span: tuple[int, int],
+        *,
+        masks_only: bool = False,
+        threads: int | None = None,
+        goals: Sequence[SamplingGoal] = (),
         partial: Recipes | None = None,
         grow: bool = False,
     ) -> "SamplingJob":
-        """The job of a sampler that was built for this brief."""
-        if not sampler.goals and not brief.asks_for_spacing:
-            return cls(sampler, n, *span, partial, grow)
-        if sampler.goals and (partial is not None or sampler.candidate_sampler.masks_only):
+        """Plan the run. With `grow`, ingredients may be added to the `partial` recipes."""
+        if goals and (partial is not None or masks_only):
             raise UsageError("goals need whole recipes; drop --masks-only or --complete, and use --with")
-        most = limits.SHORTLIST if sampler.goals else limits.SPACED_SAMPLES
-        if n > most:
-            raise UsageError(f"--n is at most {most:,} where the results are kept apart, the limit")
-        spacing = Spacing(brief, sampler.model.input)
-        return cls(
-            sampler,
-            n,
-            *span,
-            partial,
-            grow,
-            spacing,
-            ShortlistSearch(sampler, spacing) if sampler.goals else None,
+        is_spaced, most = (
+            bool(goals) or brief.asks_for_spacing,
+            limits.SHORTLIST if goals else limits.SPACED_SAMPLES,
         )
+        if is_spaced and n > most:
+            raise UsageError(f"--n is at most {most:,} where the results are kept apart, the limit")
+        symbols = symbol_table(model, brief, bool(goals))
+        plan = plan_sampling(
+            model,
+            brief,
+            seed,
+            masks_only=masks_only,
+            threads=threads,
+            completing=partial is not None,
+            goals=goals,
+            expected=n,
+            symbols=symbols,
+        )
+        spacing = Spacing(brief, model.input) if is_spaced else None
+        search = None
+        if goals and spacing is not None:
+            search = ShortlistSearch(plan, GoalScorer(goals, plan.model, plan.constraints, symbols), spacing)
+        return cls(plan, symbols, n, *span, partial, grow, spacing, search)
 
     def _stream(self, n: int, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         if self.partial is None:
-            return self.sampler.stretch(start, stop, finish)
-        return self.sampler.completions(self.partial, self.grow, n, start, stop, finish)
+            return stretch(self.plan, start, stop, finish)
+        return completions(
+            Completer(self.plan, self.partial, self.grow), self.partial, n, start, stop, finish
+        )
 
     def _spaced(self, spacing: Spacing) -> Recipes:
         """The first n of the stream that are far from the known recipes and from the earlier ones."""
@@ -140,18 +160,12 @@ class SamplingJob:
             return self._stream(self.n, start, stop, finish)
         return map(finish, self._whole_run.part(start, stop).parts(8192))
 
-    @property
-    def model(self) -> Model:
-        """The model on the device that samples it, which a pilot run may have to decide."""
-        is_streamed = self.partial is None and self.n > 0
-        return self.sampler.stream.sampler.model if is_streamed else self.sampler.model
-
     def pieces(self, start: int, stop: int, writer: SampleFormat) -> Iterator[Piece]:
         """Yield the recipes `start` to `stop` as the writer encodes them."""
-        if start >= stop or not self.model.samples_on_device:
+        plan, threads = self.plan, self.plan.threads
+        if not plan.model.samples_on_device:
             return self.batches(start, stop, writer.piece)
-        stream, threads = self.sampler.stream, self.sampler.threads
-        setting_ranges, last_keys = stream.sampler.setting_ranges, stream.sampler.last_keys
+        setting_ranges, last_keys = plan.setting_ranges, plan.last_keys
 
         def lines(batch: Candidates, first: int) -> Piece:
             text = lines_on_device(batch.recipes, first, setting_ranges, batch.covariates, last_keys)
@@ -170,29 +184,29 @@ class SamplingJob:
             return writer.piece(numbered(as_records(recipes, codes, setting_ranges, last_keys), first))
 
         if writer.form == "jsonl":
-            texts = stream.map(lines, start, stop, threads)
+            texts = map_candidates(plan, start, stop, lines)
             return in_order(compressed, texts, threads) if writer.compression else texts
         if writer.form in ("parquet", "safetensors") and not (setting_ranges or last_keys):
             return self.batches(start, stop, writer.piece)
         # The host formats these, on all its cores.
-        parts = chain.from_iterable(stream.map(fetched, start, stop, threads))
+        parts = chain.from_iterable(map_candidates(plan, start, stop, fetched))
         return in_parallel(encoded, parts, threads, count=(stop - start) // _HOST_ROWS)
 
     @property
     def table(self) -> WideTable:
         """The columns of the output as a CSV."""
-        model = self.sampler.model
+        model = self.plan.model
         partials = [] if self.partial is None else [self.partial]
         has_names = any("name" in record for partial in partials for record in partial.records or ())
         carried = [name for partial in partials for name in partial.setting_names()]
-        masks_only = self.sampler.candidate_sampler.masks_only
+        masks_only = self.plan.masks_only
         drawn = () if masks_only else model.settings
         settings = list({fold(name): name for name in (*carried, *drawn)}.values())
-        has_origins = isinstance(self.sampler.candidate_sampler, VariationSampler)
+        has_origins = self.plan.variation is not None
         keys = ["id", *(["name"] if has_names else []), *(["origin"] if has_origins else [])]
         scorer = self.search.scorer if self.search else None
         predicted = list(
-            dict.fromkeys([*self.sampler.constraints.predicted, *(scorer.predicted if scorer else ())])
+            dict.fromkeys([*self.plan.constraints.predicted, *(scorer.predicted if scorer else ())])
         )
         return WideTable(
             keys,
@@ -208,15 +222,14 @@ class SamplingJob:
     @property
     def fingerprint(self) -> dict[str, Any]:
         """Everything that decides the output's bytes. A brief counts by its meaning, not by its spelling."""
-        candidate_sampler = self.sampler.candidate_sampler
-        constraints = self.sampler.constraints
+        plan, constraints = self.plan, self.plan.constraints
         arrays = [
             constraints.required,
             constraints.banned,
             constraints.fixed,
-            np.array([candidate_sampler.masks_only, self.grow]),
+            np.array([plan.masks_only, self.grow]),
         ]
-        for target in (candidate_sampler.mask_target, candidate_sampler.score_target):
+        for target in (plan.mask_target, plan.score_target):
             if target:
                 arrays.append(np.append(target.values, target.guidance))
         if constraints.total:
@@ -227,18 +240,12 @@ class SamplingJob:
             arrays.append(np.array("neutral"))
         if constraints.spans.size:
             arrays.append(constraints.spans)
-        if candidate_sampler.sample_predictor:
-            arrays.append(np.array(candidate_sampler.sample_predictor.predictor.digest))
+        if plan.predictor:
+            arrays.append(np.array(plan.predictor.predictor.digest))
         arrays += [formula.values for formula in constraints.formulas if formula]
-        if isinstance(candidate_sampler, VariationSampler):
-            arrays += [
-                np.array(candidate_sampler.level),
-                candidate_sampler.originals.recipes.hashes(),
-                candidate_sampler.originals.settings,
-                np.array(repr(candidate_sampler.originals.labels)),
-            ]
-        if isinstance(candidate_sampler, SubstitutionSampler):
-            arrays.append(np.array(candidate_sampler.removed))
+        if plan.variation is not None:
+            recipes, settings, labels = plan.variation.originals
+            arrays += [np.array(plan.variation.meaning()), recipes.hashes(), settings, np.array(repr(labels))]
         if self.spacing is not None:
             arrays.append(np.array(self.spacing.digest))
         if self.search is not None:
@@ -247,9 +254,9 @@ class SamplingJob:
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
         for part in self.partial.parts(8192) if self.partial is not None else ():
             digest.update(plain_lines(part))
-        return self.model.fingerprint | {
+        return plan.model.fingerprint | {
             "version": __version__,
-            "seed": self.sampler.seed,
+            "seed": self.plan.seed,
             "brief": digest.hexdigest()[:16],
             "--n or shard": [self.n, self.start, self.stop],
         }

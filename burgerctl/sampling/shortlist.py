@@ -2,7 +2,7 @@
 
 The first round is sampled from the model. Each later one noises a varied elite of all candidates so far part
 of the way, and reverses it, so every candidate is one that the model made, under the brief and the laws.
-Candidates are judged by a cautious prediction, and must have a list about as likely as a sample's.
+Candidates are judged by a cautious prediction.
 """
 
 import logging
@@ -14,16 +14,17 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Ints, Recipes
-from burgerctl.engine.fast.likelihood import log_likelihood
 from burgerctl.machine.workers import stream
-from burgerctl.sampling.candidates import SEARCH, Candidates, SamplingPlan
+from burgerctl.sampling.candidates import Candidates, draw, to_recipes
 from burgerctl.sampling.goals import GoalScorer
-from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.plan import SEARCH, Originals, SamplingPlan
 from burgerctl.sampling.spacing import ShareIndex, Spacing
-from burgerctl.sampling.variations import Originals, VariationSampler
+from burgerctl.sampling.stream import block_size, draw_round
+from burgerctl.sampling.variations import NoisedVariation
 
 log = logging.getLogger(__name__)
 
+_MAX_FIRST_BLOCKS = 64
 _TRADE_OFFS = 24
 """The weightings of several goals that the search follows at once."""
 
@@ -41,8 +42,6 @@ class SearchSettings:
     """One list of ingredients gets at most this share of the elite and the results, if there are others."""
     caution: float = 0.4
     """A prediction counts as its mean, moved by this share of the way to the worse end of its interval."""
-    unlikely_share: float = 0.01
-    """A list must be likelier than this share of the first round's."""
 
 
 class _Scored(NamedTuple):
@@ -77,17 +76,17 @@ def _best_first(values: Floats) -> Ints:
 
 
 class ShortlistSearch:
-    """The search for one sampler's goals."""
+    """The search for the goals of a scorer."""
 
     def __init__(
         self,
-        sampler: Sampler,
+        plan: SamplingPlan,
+        scorer: GoalScorer,
         spacing: Spacing,
         settings: SearchSettings = SearchSettings(),
     ) -> None:
-        self.sampler, self.spacing, self.settings = sampler, spacing, settings
-        self.mask = sampler.model.fast_mask("--maximize and --minimize")
-        self.scorer = GoalScorer(sampler.goals, sampler.model, sampler.constraints, sampler.symbols)
+        plan.model.fast_mask("--maximize and --minimize")
+        self.plan, self.scorer, self.spacing, self.settings = plan, scorer, spacing, settings
         self.scored = 0
         """The number of candidates that were given to the predictor."""
 
@@ -100,18 +99,23 @@ class ShortlistSearch:
         parts = (
             candidates.take(np.arange(start, min(count, start + 2048))) for start in range(0, count, 2048)
         )
-        return self.sampler.run(work, parts)
+        return self.plan.run(work, parts)
 
-    def _log_likelihoods(self, candidates: Candidates) -> Floats:
-        (values,) = self.sampler.run(lambda recipes: log_likelihood(self.mask, recipes), [candidates.recipes])
-        return values
+    def _first_round(self, count: int) -> Candidates:
+        """Up to so many candidates that obey. A brief that is seldom met gives fewer."""
+        plan, rows = self.plan, self.plan.block_rows
+        blocks = range(min(-(-count // block_size(plan)), max(_MAX_FIRST_BLOCKS, 2 * count // rows)))
+        joined = Candidates.join(list(plan.run(lambda block: draw_round(plan, block, 0, rows)[1], blocks)))
+        if not len(joined.recipes):
+            raise BurgerctlError("the brief is almost never met")
+        return joined.part(0, count)
 
     def _elite(self, pool: _Scored, size: int) -> Originals:
         recipes = pool.candidates.recipes
         rows = self._best(pool, size)
         if len(rows) < size // 4:  # Little is new so far, so the known recipes' neighbours are varied too.
             rows = np.union1d(rows, _order_of_merit(pool.cautious)[: size // 4])
-        settings = pool.candidates.covariates[rows, : len(self.sampler.model.setting_ranges)]
+        settings = pool.candidates.covariates[rows, : len(self.plan.model.setting_ranges)]
         return Originals(recipes.take(rows), settings, rows.tolist())
 
     def _best(self, pool: _Scored, count: int) -> Ints:
@@ -125,37 +129,32 @@ class ShortlistSearch:
         return np.r_[varied, self.spacing.choose(recipes, others, count - len(varied), taken)]
 
     def _variations(self, elite: Originals, round_number: int, level: float, count: int) -> Candidates:
-        varier = VariationSampler(self.sampler.candidate_sampler, elite, level, keeps_size=False)
-        plan = SamplingPlan(max_move=self.sampler.candidate_sampler.move_limit)
+        variation = NoisedVariation(elite, level, keeps_size=False)
+        plan = replace(self.plan, variation=variation, max_move=self.plan.move_limit)
 
         def work(block: int) -> Candidates:
-            streams = self.sampler.streams(SEARCH, round_number, block)
-            drawn = varier.draw(streams, plan, varier.block_rows)
+            drawn = draw(plan, plan.streams(SEARCH, round_number, block), plan.block_rows)
             return replace(drawn.take(np.flatnonzero(drawn.passed)), origins=None)
 
-        return Candidates.join(list(self.sampler.run(work, range(-(-count // varier.block_rows)))))
+        return Candidates.join(list(plan.run(work, range(-(-count // plan.block_rows)))))
 
     def run(self, n: int) -> Recipes:
         """The n best recipes that are far enough apart, best first."""
-        settings, sampler = self.settings, self.sampler
+        settings = self.settings
         scale = max(1, n / settings.elite)
         # Variations on given recipes must stay near those, so they are only screened.
-        levels = () if isinstance(sampler.candidate_sampler, VariationSampler) else settings.levels
-        first = sampler.candidates(int(scale * settings.first_candidates * (1 if levels else 2)))
+        levels = settings.levels if self.plan.variation is None else ()
+        first = self._first_round(int(scale * settings.first_candidates * (1 if levels else 2)))
         if levels:
             log.info("searching in %d rounds of noising and denoising", len(levels))
         parts = list(self._score(first))
-        least_likely = np.quantile(self._log_likelihoods(first), settings.unlikely_share) if levels else 0
         for number, level in enumerate(levels):
             elite = self._elite(_Scored.join(parts), int(scale * settings.elite))
             varied = self._variations(elite, number, level, int(scale * settings.later_candidates))
-            if len(varied.recipes):
-                parts += self._score(
-                    varied.take(np.flatnonzero(self._log_likelihoods(varied) >= least_likely))
-                )
+            parts += self._score(varied)
         pool = _Scored.join(parts)
         rows = self._best(pool, n)
         if not len(rows):
             raise BurgerctlError("no candidate is new enough; lower --min-distance, or drop --new-lists")
         chosen = pool.candidates.take(rows[_best_first(pool.expected[rows])])
-        return self.scorer.with_values(sampler.candidate_sampler.to_recipes(chosen), chosen)
+        return self.scorer.with_values(to_recipes(self.plan, chosen), chosen)

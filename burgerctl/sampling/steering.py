@@ -9,11 +9,9 @@ A *hit* is a candidate that obeys, and a plan's *yield* is the share of candidat
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
@@ -21,18 +19,12 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.tilting import LatentNoise, Tilt, effective_sample_size
-from burgerctl.sampling.candidates import (
-    Candidates,
-    CandidateSampler,
-    SamplingPlan,
-    Streams,
-    describe_obstacle,
-)
+from burgerctl.sampling.candidates import Candidates, describe_obstacle, draw, draw_amounts, draw_lists
+from burgerctl.sampling.plan import PILOT, SamplingPlan
 from burgerctl.sampling.postprocessing import inequalities_of
 
 log = logging.getLogger(__name__)
 
-Run = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _MIN_HITS = 20
 _TARGET_YIELD = 0.003
 """The yield that a plan should reach. A thousand recipes then take seconds."""
@@ -77,99 +69,115 @@ def _truncate_weights(log_weights: Floats, candidates: int) -> tuple[float, floa
     return float(log_weights[k]), float(yields[k]), float(removed[k])
 
 
+def _expected_scale(plan: SamplingPlan) -> float:
+    """The brief's total over the median one of the originals; or of samples, if it also fixes an amount."""
+    total = plan.constraints.total
+    if total is None or (plan.variation is None and np.isnan(plan.constraints.fixed).all()):
+        return 1.0
+
+    def unfixed_samples(key: int) -> Recipes:
+        list_stream, amount_stream = plan.streams(key)
+        lists, _ = draw_lists(plan, list_stream, plan.pilot_rows)
+        return draw_amounts(plan, lists.with_amounts(lists.amounts * np.nan), amount_stream).to_host()
+
+    recipes = plan.variation.originals.recipes if plan.variation else next(plan.run(unfixed_samples, [PILOT]))
+    median = float(
+        np.median(recipes.sum_rows(np.nan_to_num(total.weights[recipes.indices] * recipes.amounts)))
+    )
+    return total.low / median if median > 0 else 1.0
+
+
+def steered(plan: SamplingPlan) -> SamplingPlan:
+    """The plan with the way of drawing and keeping candidates that a pilot run finds best."""
+    return PilotRun(replace(plan, scale=_expected_scale(plan))).best_plan() if plan.may_reject else plan
+
+
 class PilotRun:
-    """Tries ways of sampling a brief on a few blocks of candidates, and picks one.
+    """Tries ways of sampling a brief on a few blocks of candidates, from a `plain` plan, and picks one."""
 
-    `run` maps work over jobs on the workers, and `streams` gives the random streams for a key.
-    """
-
-    def __init__(self, sampler: CandidateSampler, run: Run, streams: Callable[..., Streams]) -> None:
-        self.sampler, self.run, self.streams = sampler, run, streams
+    def __init__(self, plain: SamplingPlan) -> None:
+        self.plain = plain
+        self._can_tilt = plain.model.is_fast and plain.variation is None
         self._untilted: list[Candidates] = []
         self._log_condition_chance = 0.0
         """The log chance of what the lists are conditioned on, which the weights include."""
 
-    def plan(self) -> SamplingPlan:
-        sampler = self.sampler
-        if not sampler.may_reject:
-            return SamplingPlan()
-        list(self.run(sampler.estimate_scale, [self.streams()]))
-        plan, plan_yield = self._plainly(16_000 if sampler.can_tilt else math.inf)
-        # A conditioned list is picked from several, and costs as much more.
-        yield_per_cost = plan_yield / (3 if sampler.conditioned else 1)
-        if yield_per_cost < _TARGET_YIELD:
-            steered_plan, steered_yield = self._try_steering()
-            if steered_yield > yield_per_cost:
-                plan, plan_yield = steered_plan, steered_yield
-        if not plan_yield:
+    def best_plan(self) -> SamplingPlan:
+        plan = self._plainly(16_000 if self._can_tilt else math.inf)
+        yield_per_cost = plan.kept_share / plan.list_cost
+        if yield_per_cost < _TARGET_YIELD and (other := self._try_steering()).kept_share > yield_per_cost:
+            plan = other
+        if not plan.kept_share:
             raise BurgerctlError(f"the brief is almost never met: {describe_obstacle(self._untilted)}")
         if plan.max_move > 0.03:
             log.info("amounts are moved to obey the brief, by up to %.0f%%", 100 * math.expm1(plan.max_move))
-        if plan_yield < _MIN_REJECTION_YIELD:
+        if plan.kept_share < _MIN_REJECTION_YIELD:
             log.warning("this will be slow: %s", describe_obstacle(self._untilted))
-        return replace(plan, kept_share=plan_yield)
+        return plan
 
     def _draw_blocks(self, plan: SamplingPlan, max_candidates: float) -> list[Candidates]:
-        """Draw blocks until they have enough hits, or `max_candidates`, or the sampler's patience ends."""
+        """Draw blocks until they have enough hits, or `max_candidates`, or the plan's patience ends."""
 
         def work(block: int) -> Candidates:
-            return self.sampler.draw(self.streams(block), plan, self.sampler.pilot_rows).to_host()
+            return draw(plan, plan.streams(PILOT, block), plan.pilot_rows).to_host()
 
         blocks = []
         hits = 0
         # The first block is nearly always enough, so no worker runs ahead of it.
-        for block in chain(self.run(work, [0]), self.run(work, range(1, self.sampler.patience))):
+        for block in chain(plan.run(work, [0]), plan.run(work, range(1, self.plain.patience))):
             blocks.append(block)
             hits += int(block.passed.sum())
-            if hits >= 2 * _MIN_HITS or len(blocks) * self.sampler.pilot_rows >= max_candidates:
+            if hits >= 2 * _MIN_HITS or len(blocks) * self.plain.pilot_rows >= max_candidates:
                 break
         return blocks
 
-    def _plainly(self, max_candidates: float) -> tuple[SamplingPlan, float]:
-        """The plan and the yield of plain rejection."""
-        self._untilted = self._draw_blocks(SamplingPlan(), max_candidates)
+    def _plainly(self, max_candidates: float) -> SamplingPlan:
+        """The plan of plain rejection."""
+        self._untilted = self._draw_blocks(self.plain, max_candidates)
         return self._choose_plan(self._untilted, None)
 
-    def _choose_plan(self, blocks: list[Candidates], tilt: Tilt | None) -> tuple[SamplingPlan, float]:
-        """The plan that moves these candidates least and keeps enough, and its yield; 0 if none does."""
+    def _choose_plan(self, blocks: list[Candidates], tilt: Tilt | None) -> SamplingPlan:
+        """The plan that moves these candidates least and keeps enough. If none does, its yield is 0."""
         passed, distance_moved, log_weights = (
             _concatenated(blocks, field) for field in ("passed", "distance_moved", "log_weights")
         )
-        move_limits = [limit for limit in _MOVE_LIMITS if limit <= self.sampler.move_limit]
+        move_limits = [limit for limit in _MOVE_LIMITS if limit <= self.plain.move_limit]
         hits_by_limit = [np.flatnonzero((passed > 0) & (distance_moved <= limit)) for limit in move_limits]
         enough = min(_TARGET_HIT_RATE * len(passed), len(hits_by_limit[-1]) / 2)
         max_move, hits = next(
             option for option in zip(move_limits, hits_by_limit) if len(option[1]) >= enough
         )
         if len(hits) < _MIN_HITS:
-            return SamplingPlan(), 0.0
-        if tilt is None and not self.sampler.is_weighted:
-            return SamplingPlan(None, max_move), len(hits) / len(passed)
+            return replace(self.plain, kept_share=0.0)
+        if tilt is None and not self.plain.is_weighted:
+            return replace(self.plain, max_move=max_move, kept_share=len(hits) / len(passed))
         # The chance that an untilted candidate obeys.
         chance = math.exp(min(0, _log_mean(log_weights[hits], len(log_weights)) - self._log_condition_chance))
         if tilt is not None and chance < _MIN_CHANCE and np.mean(distance_moved[hits] > 0) > 0.5:
-            return SamplingPlan(), 0.0
-        rejection_suffices = not (max_move or self.sampler.is_weighted or self.sampler.conditioned)
+            return replace(self.plain, kept_share=0.0)
+        rejection_suffices = not (max_move or self.plain.is_weighted or self.plain.is_conditioned)
         if tilt is not None and rejection_suffices:
             # A tilt neglects the rarer ways to obey, so it underestimates. Near the limit, a count decides.
             if _MIN_REJECTION_YIELD / 2 <= chance < _MIN_REJECTION_YIELD:
-                _, chance = self._plainly(math.inf)
+                chance = self._plainly(math.inf).kept_share
             if chance >= _MIN_REJECTION_YIELD:
-                return SamplingPlan(), chance
+                return replace(self.plain, kept_share=chance)
         log_weight_cap, plan_yield, removed_weight = _truncate_weights(log_weights[hits], len(passed))
         if tilt is not None and removed_weight > 0.5:
             log.info("so few recipes obey the brief that these follow the model only roughly")
-        return SamplingPlan(tilt, max_move, log_weight_cap), plan_yield
+        return replace(
+            self.plain, tilt=tilt, max_move=max_move, log_weight_cap=log_weight_cap, kept_share=plan_yield
+        )
 
     def _fit_tilt(self) -> Tilt:
         """The cross-entropy method: each round tilts towards the elite, the candidates nearest to obeying.
 
         It stops once the elite has obeyed in two rounds, or when it no longer comes nearer.
         """
-        sampler = self.sampler
-        mask = sampler.model.fast_mask("a brief")
-        proposal = partial(conditioning.size_proposal, mask, sampler.mask_condition, sampler.mask_target)
-        (sizes,) = self.run(proposal, self.streams(_ROUNDS, 0, 0)[:1])
+        plan = self.plain
+        mask = plan.model.fast_mask("a brief")
+        proposal = partial(conditioning.size_proposal, mask, plan.mask_condition, plan.mask_target)
+        (sizes,) = plan.run(proposal, plan.streams(PILOT, _ROUNDS, 0, 0)[:1])
         tilt = Tilt.identity(len(mask.names), sizes)
         thresholds = []
         for number in range(_ROUNDS):
@@ -187,11 +195,13 @@ class PilotRun:
                 break
         return tilt
 
-    def _try_steering(self) -> tuple[SamplingPlan, float]:
-        """The plan and the yield with a tilt, or with moves alone where the sampler cannot tilt."""
-        max_move = self.sampler.move_limit
-        if not self.sampler.can_tilt:
-            return self._choose_plan(self._draw_blocks(SamplingPlan(max_move=max_move), math.inf), None)
+    def _try_steering(self) -> SamplingPlan:
+        """The plan with a tilt, or with moves alone where there can be none."""
+        max_move = self.plain.move_limit
+        if not self._can_tilt:
+            return self._choose_plan(
+                self._draw_blocks(replace(self.plain, max_move=max_move), math.inf), None
+            )
         fitted = self._fit_tilt()
         # The fitted tilt hits most often, but neglects the less usual ways to obey. A softer one is fairer.
         for number, power in enumerate(_TILT_POWERS, _ROUNDS):
@@ -205,19 +215,19 @@ class PilotRun:
 
     def _draw_round(self, number: int, tilt: Tilt, max_move: float) -> list[Candidates]:
         """Draw a round of tilted candidates, in a fixed number of jobs so that the threads change nothing."""
-        rows, plan = min(self.sampler.pilot_rows, 2048), SamplingPlan(tilt, max_move)
+        rows, plan = min(self.plain.pilot_rows, 2048), replace(self.plain, tilt=tilt, max_move=max_move)
 
         def work(job: int) -> Candidates:
-            return self.sampler.draw(self.streams(number, job), plan, rows).to_host()
+            return draw(plan, plan.streams(PILOT, number, job), rows).to_host()
 
-        return list(self.run(work, range(min(8192 // rows, 16))))
+        return list(plan.run(work, range(min(8192 // rows, 16))))
 
     def _violations(self, candidates: Candidates) -> Floats:
         """How far each candidate is from obeying. A bound counts in units of its std in untilted samples."""
         violations = 0.05 * np.sum([~met for met in candidates.satisfied.values()], 0)
         recipes = _with_zero_for_nan(candidates)
         untilted = _with_zero_for_nan(self._untilted[0])
-        for bound in self.sampler.constraints.bounds:
+        for bound in self.plain.constraints.bounds:
             baselines = inequalities_of(bound, untilted, self._untilted[0].covariates)
             for inequality, baseline in zip(
                 inequalities_of(bound, recipes, candidates.covariates), baselines

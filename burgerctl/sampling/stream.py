@@ -6,18 +6,15 @@ alone. That is why the output does not depend on its length, the threads, the sh
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TypeVar
 
+import numpy as np
+
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.sampling.candidates import (
-    ACCEPTANCE,
-    BLOCK,
-    Candidates,
-    CandidateSampler,
-    SamplingPlan,
-    describe_obstacle,
-)
+from burgerctl.data.recipes import Recipes
+from burgerctl.sampling.candidates import Candidates, describe_obstacle, draw, to_recipes
+from burgerctl.sampling.plan import ACCEPTANCE, BLOCK, SamplingPlan
 
 Result = TypeVar("Result")
 _SMALL_ROUND = 60
@@ -26,60 +23,82 @@ _MIN_ROUND_ROWS = 256
 _MAX_ROUNDS = 1000
 
 
-@dataclass(frozen=True)
-class RecipeStream:
-    """The candidates that a plan keeps, in the order of their drawing."""
+def numbered(recipes: Recipes, first: int) -> Recipes:
+    """The recipes with ids from `first` on, in place of any that they had."""
+    ids = np.arange(first, first + len(recipes))
+    if (keys := recipes.uniform_keys) is not None:
+        return replace(recipes, ids=ids).with_uniform_keys(keys)
+    records = recipes.records and [
+        {"id": None} | record | {"id": i} for i, record in enumerate(recipes.records, first)
+    ]
+    return replace(recipes, ids=ids, records=records)
 
-    sampler: CandidateSampler
-    plan: SamplingPlan
-    seed: int
 
-    @property
-    def block_size(self) -> int:
-        """The number of recipes in a block. It is so low that one round of candidates mostly fills it."""
-        if not self.sampler.may_reject:
-            return self.sampler.block_rows
-        mean_kept = self.plan.kept_share * self.sampler.block_rows
-        if mean_kept < _SMALL_ROUND:  # The last round is half wasted, so several rounds share that loss.
-            return max(4, int(3 * mean_kept))
-        return int(mean_kept - 2 * math.sqrt(2 * mean_kept * (1 - self.plan.kept_share) + 4))
+def block_size(plan: SamplingPlan) -> int:
+    """The number of recipes in a block. It is so low that one round of candidates mostly fills it."""
+    if not plan.may_reject:
+        return plan.block_rows
+    mean_kept = plan.kept_share * plan.block_rows
+    if mean_kept < _SMALL_ROUND:  # The last round is half wasted, so several rounds share that loss.
+        return max(4, int(3 * mean_kept))
+    return int(mean_kept - 2 * math.sqrt(2 * mean_kept * (1 - plan.kept_share) + 4))
 
-    def draw_round(self, block: int, number: int, rows: int) -> tuple[Candidates, Candidates]:
-        """A round of candidates, and those that obey, thinned by their weights if the plan says so."""
-        drawn = self.sampler.draw(self.sampler.streams(self.seed, BLOCK, block, number), self.plan, rows)
-        is_kept = drawn.passed
-        if self.plan.log_weight_cap is not None:
-            log_uniform = -self.sampler.model.stream(self.seed, ACCEPTANCE, block, number).exponential(
-                size=rows
-            )
-            is_kept &= log_uniform <= drawn.log_weights - self.plan.log_weight_cap
-        return drawn, drawn if is_kept.all() else drawn.take(drawn.recipes.xp.flatnonzero(is_kept))
 
-    def block(self, number: int) -> Candidates:
-        """At least `block_size` recipes. A later round is twice as large as the gap calls for."""
-        rounds: list[Candidates] = []
-        rows, missing = self.sampler.block_rows, self.block_size
-        while missing > 0:
-            drawn, kept = self.draw_round(number, len(rounds), rows)
-            rounds.append(kept)
-            missing -= len(kept.recipes)
-            rows = min(self.sampler.block_rows, _MIN_ROUND_ROWS + int(2 * missing / self.plan.kept_share))
-            if len(rounds) > _MAX_ROUNDS:
-                raise BurgerctlError(f"the brief is almost never met: {describe_obstacle([drawn])}")
-        return Candidates.join(rounds)
+def draw_round(plan: SamplingPlan, block: int, number: int, rows: int) -> tuple[Candidates, Candidates]:
+    """A round of candidates, and those that obey, thinned by their weights if the plan says so."""
+    drawn = draw(plan, plan.streams(BLOCK, block, number), rows)
+    is_kept = drawn.passed
+    if plan.log_weight_cap is not None:
+        log_uniform = -plan.model.stream(plan.seed, ACCEPTANCE, block, number).exponential(size=rows)
+        is_kept &= log_uniform <= drawn.log_weights - plan.log_weight_cap
+    return drawn, drawn if is_kept.all() else drawn.take(drawn.recipes.xp.flatnonzero(is_kept))
 
-    def map(
-        self, finish: Callable[[Candidates, int], Result], start: int, stop: int, threads: int
-    ) -> Iterator[Result]:
-        """Pass the recipes `start` to `stop` through `finish` on the workers, with each batch's first id.
 
-        The batches are on the model's device.
-        """
-        size = self.block_size
+def _block(plan: SamplingPlan, number: int) -> Candidates:
+    """At least `block_size` recipes. A later round is twice as large as the gap calls for."""
+    rounds: list[Candidates] = []
+    rows, missing = plan.block_rows, block_size(plan)
+    while missing > 0:
+        drawn, kept = draw_round(plan, number, len(rounds), rows)
+        rounds.append(kept)
+        missing -= len(kept.recipes)
+        rows = min(plan.block_rows, _MIN_ROUND_ROWS + int(2 * missing / plan.kept_share))
+        if len(rounds) > _MAX_ROUNDS:
+            raise BurgerctlError(f"the brief is almost never met: {describe_obstacle([drawn])}")
+    return Candidates.join(rounds)
 
-        def work(number: int) -> Result:
-            first, last = max(start, number * size), min(stop, (number + 1) * size)
-            return finish(self.block(number).part(first - number * size, last - number * size), first)
 
-        blocks = range(start // size, (stop - 1) // size + 1) if start < stop else ()
-        return self.sampler.model.run(work, blocks, threads, may_use_processes=True)
+def map_blocks(
+    plan: SamplingPlan, size: int, start: int, stop: int, work: Callable[[int, slice], Result]
+) -> Iterator[Result]:
+    """Call `work` with each block of this size that reaches from `start` to `stop`, and its wanted rows.
+
+    It may run in another process, so it must change nothing outside its result.
+    """
+
+    def work_on(block: int) -> Result:
+        return work(block, slice(max(start - block * size, 0), min(stop - block * size, size)))
+
+    blocks = range(start // size, (stop - 1) // size + 1) if start < stop else ()
+    return plan.model.run(work_on, blocks, plan.threads, may_use_processes=True)
+
+
+def map_candidates(
+    plan: SamplingPlan, start: int, stop: int, finish: Callable[[Candidates, int], Result]
+) -> Iterator[Result]:
+    """Pass the recipes `start` to `stop` through `finish` on the device, with each batch's first id."""
+    size = block_size(plan)
+
+    def work(block: int, wanted: slice) -> Result:
+        return finish(_block(plan, block).part(wanted.start, wanted.stop), block * size + wanted.start)
+
+    return map_blocks(plan, size, start, stop, work)
+
+
+def stretch(
+    plan: SamplingPlan, start: int, stop: int, finish: Callable[[Recipes], Result]
+) -> Iterator[Result]:
+    """Yield the recipes `start` to `stop` in batches of records, each passed through `finish` on a worker."""
+    return map_candidates(
+        plan, start, stop, lambda batch, first: finish(numbered(to_recipes(plan, batch), first))
+    )

@@ -9,7 +9,8 @@ import numpy as np
 
 import burgerctl as api
 from burgerctl.engine.fast.likelihood import log_likelihood
-from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.planning import plan_sampling
+from burgerctl.sampling.stream import stretch
 from tests.benchmarks.measuring import cost, row, table
 
 FREE = int(float(os.environ.get("BURGERCTL_FREE_SAMPLES", 1e7)))
@@ -33,14 +34,14 @@ def main():
     groups = {"cheese": CHEESES, "vegetable": VEGETABLES}
     groups = {group: [name for name in names if name in model.ingredients] for group, names in groups.items()}
     briefs = [api.Brief(where=clauses, groups=groups) for clauses in BRIEFS]
-    bounds = [Sampler(model, brief, 0).constraints.bounds for brief in briefs]
+    bounds = [plan_sampling(model, brief, 0).constraints.bounds for brief in briefs]
 
     def filtered(batch):
         return [
             batch.take(np.flatnonzero(np.all([b.holds(batch) for b in of_brief], 0))) for of_brief in bounds
         ]
 
-    blocks = list(Sampler(model, api.Brief(), 9).stretch(0, FREE, filtered))
+    blocks = list(stretch(plan_sampling(model, api.Brief(), 9), 0, FREE, filtered))
     columns = ["one in", "1,000 take, s", "against 1e5 free", "different lists", "likelihood"]
     columns += ["filtered", "their likelihood", "prevalence gap: mean", "largest", "by chance"]
     table(f"Briefs, and {FREE:,} free samples filtered for them", "`--where`", *columns)

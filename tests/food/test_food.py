@@ -48,9 +48,9 @@ def flags(published):
 
 
 def banned(burger, **brief):
-    from burgerctl.sampling.sampler import Sampler
+    from burgerctl.sampling.planning import plan_sampling
 
-    return set(np.array(burger.ingredients)[Sampler(burger, api.Brief(**brief), 0).constraints.banned])
+    return set(np.array(burger.ingredients)[plan_sampling(burger, api.Brief(**brief), 0).constraints.banned])
 
 
 def test_diets_and_allergens_find_what_hides_in_a_name(burger):

@@ -65,7 +65,7 @@ def test_a_small_job_does_not_start_cuda(tried, command):
     ],
 )
 def test_auto_weighs_the_job_against_its_cores(tried, monkeypatch, flags, cores, takes_gpu):
-    for module in ("models.model", "sampling.sampler"):
+    for module in ("models.model", "sampling.planning"):
         monkeypatch.setattr(f"burgerctl.{module}.available_cpus", lambda: cores)
     monkeypatch.setattr("burgerctl.cli.sample._write", lambda *arguments: None)
     burgerctl("sample", "--seed", 1, *flags.split())
@@ -86,7 +86,7 @@ def test_each_task_of_an_srun_takes_its_own_gpu(monkeypatch, task, name, device)
 def test_a_resumed_job_keeps_to_the_cpu_that_auto_chose(tried, monkeypatch):
     flags = "sample", "--n", "4e6", "--shard", "0/100000", "--seed", 1, "-o", "out.jsonl", "--resume"
     for cores in (16, 1):
-        for module in ("models.model", "sampling.sampler"):
+        for module in ("models.model", "sampling.planning"):
             monkeypatch.setattr(f"burgerctl.{module}.available_cpus", lambda cores=cores: cores)
         burgerctl(*flags)
     assert not tried

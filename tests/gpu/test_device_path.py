@@ -1,6 +1,7 @@
 """The GPU's way of sampling, run on the stand-in and held to the kernels."""
 
 import gzip
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -19,8 +20,10 @@ from burgerctl.engine.fast.reference.mask import PlainMask
 from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.formats.records.jsonl_pieces import lines_on_device
 from burgerctl.machine.workers import stream
+from burgerctl.sampling import candidates
 from burgerctl.sampling.candidates import as_records
-from burgerctl.sampling.sampler import Sampler, numbered
+from burgerctl.sampling.planning import plan_sampling
+from burgerctl.sampling.stream import numbered
 from tests.driver import burgerctl, rough_calibration
 from tests.gpu.stand_in import GPU, a_gpu, small_gpu_blocks
 
@@ -82,26 +85,23 @@ def sent(recipes, xp):
     return api.Recipes(recipes.names, *map(xp.asarray, (recipes.offsets, recipes.indices, recipes.amounts)))
 
 
-def draw_both(model, brief, change=lambda score: None, **options):
+def draw_both(model, brief, change=lambda score: None):
     """The same random numbers through the kernels, and through the device's path."""
-    host, device = (Sampler(api.load(model, device=name), brief, 0, **options) for name in ("cpu", "cuda"))
-    for sampler in (host, device):
-        change(sampler.model.score)
-    plan = host.stream.plan
-    device.candidate_sampler.scale = host.candidate_sampler.scale
-    lists, log_weights = host.candidate_sampler._draw_lists(stream(0), plan.tilt, 400)
-    device_lists, device_weights = device.candidate_sampler._draw_lists(
-        MirroredStream(stream(0)), plan.tilt, 400
-    )
+    host = plan_sampling(api.load(model, device="cpu"), brief, 0)
+    device = replace(host, model=api.load(model, device="cuda"))
+    for plan in (host, device):
+        change(plan.model.score)
+    lists, log_weights = candidates.draw_lists(host, stream(0), 400)
+    device_lists, device_weights = candidates.draw_lists(device, MirroredStream(stream(0)), 400)
     is_same = (lists.masks() == device_lists.to_host().masks()).all(1)
     assert is_same.mean() > 0.97
     np.testing.assert_allclose(to_host(device_weights)[is_same], log_weights[is_same], atol=0.01)
     # One other pick would shift the noise of all later amounts.
     xp = device_lists.xp
-    device.candidate_sampler._draw_lists = lambda *_: (sent(lists, xp), xp.asarray(log_weights))
-    drawn = device.candidate_sampler.draw((None, MirroredStream(stream(1))), plan, 400)
+    with mock.patch.object(candidates, "draw_lists", return_value=(sent(lists, xp), xp.asarray(log_weights))):
+        drawn = candidates.draw(device, (None, MirroredStream(stream(1))), 400)
     assert drawn.recipes.amounts.is_meta
-    return host.candidate_sampler.draw((stream(0), stream(1)), plan, 400), drawn.to_host(), host
+    return candidates.draw(host, (stream(0), stream(1)), 400), drawn.to_host(), host
 
 
 def assert_alike(expected, actual):
@@ -133,17 +133,17 @@ def test_the_same_noise_gives_the_kernels_recipes(gpu, model, brief):
 
 @pytest.mark.slow
 def test_a_steered_brief_gives_the_kernels_recipes_and_weights(gpu):
-    expected, actual, sampler = draw_both("burger", api.Brief(where=["fiber>=70", "protein>=90"]))
-    assert sampler.stream.plan.tilt is not None
+    expected, actual, plan = draw_both("burger", api.Brief(where=["fiber>=70", "protein>=90"]))
+    assert plan.tilt is not None
     assert_alike(expected, actual)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("brief", [api.Brief(), api.Brief(settings={"gas": "air"}, where=["heat>=600"])])
 def test_ratios_and_linked_settings_are_the_kernels(gpu, mortar, brief):
-    expected, actual, sampler = draw_both(mortar, brief)
-    assert sampler.model.score.ratios.exist
-    assert sampler.model.settings_stage.links.pairs
+    expected, actual, plan = draw_both(mortar, brief)
+    assert plan.model.score.ratios.exist
+    assert plan.model.settings_stage.links.pairs
     assert_alike(expected, actual)
 
 

@@ -1,6 +1,7 @@
 """Ratios, groups, counts, steps and variations, checked on the printed records."""
 
 import shlex
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -99,7 +100,9 @@ def test_a_brief_gives_what_filtering_gives(glaze, steered, monkeypatch):
     kept = free[(soda >= 33) & ((copper > 0) | (iron > 0)) & (zinc >= 2 * (copper + iron))]
     if steered:
         trial = steering.PilotRun._plainly
-        monkeypatch.setattr(steering.PilotRun, "_plainly", lambda pilot, enough: (trial(pilot, enough)[0], 0))
+        monkeypatch.setattr(
+            steering.PilotRun, "_plainly", lambda pilot, enough: replace(trial(pilot, enough), kept_share=0)
+        )
     brief = api.Brief(require=["@m"], where=["soda>=33", "zinc>=2*@m"], groups={"m": ["copper", "iron"]})
     ours = api.sample(6000, model=model, brief=brief, seed=1).dense()
     assert len(kept) > 2000

@@ -16,7 +16,8 @@ from burgerctl.optimisation.generators.interface import SearchContext
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import Origin, Proposal
 from burgerctl.optimisation.space.search_space import SearchSpace
-from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.planning import plan_sampling
+from burgerctl.sampling.stream import stretch
 
 _PAPER_METHOD_SAMPLES = 128
 
@@ -32,8 +33,8 @@ class DiffusionGenerator:
 
     def _sample(self, brief: Brief, count: int, rng: Generator) -> Recipes:
         brief = replace(brief, patterns=False)  # The search space has its own.
-        sampler = Sampler(self._model, brief, int(rng.integers(2**62)), threads=self._threads)
-        recipes = Recipes.join(sampler.stretch(0, count, lambda recipes: recipes))
+        plan = plan_sampling(self._model, brief, int(rng.integers(2**62)), threads=self._threads)
+        recipes = Recipes.join(stretch(plan, 0, count, lambda recipes: recipes))
         unit = {"unit": self._model.unit} if self._model.unit else {}
         return recipes.with_keys({"settings": record.get("settings", {}), **unit} for record in recipes)
 

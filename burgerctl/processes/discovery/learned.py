@@ -19,7 +19,8 @@ from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import target_fields
 from burgerctl.processes.problem import rescaled
-from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.planning import plan_sampling
+from burgerctl.sampling.stream import stretch
 
 _ORDER_GROUPS = 4096
 """The likelihood is averaged over this many groups of four orders, which within a group are not independent.
@@ -175,13 +176,13 @@ def _simulated(
             hits.append([len(same_list), np.count_nonzero(in_box)])
         return np.array(hits), len(samples)
 
-    sampler = Sampler(
+    plan = plan_sampling(
         model, Brief(), simulation.seed, masks_only=not needs_amounts, threads=simulation.threads
     )
     start, stop = simulation.shard.span(simulation.n or _DEFAULT_SAMPLES)
     hits = np.zeros((len(boxes), 2), np.int64)
     n = 0
-    for block_hits, size in sampler.stretch(start, stop, count):
+    for block_hits, size in stretch(plan, start, stop, count):
         hits = hits + block_hits
         n += size
         simulation.on_progress(n, stop - start)

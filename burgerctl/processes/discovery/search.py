@@ -22,7 +22,8 @@ from burgerctl.processes.discovery.targets import garnished_targets, paper_targe
 from burgerctl.processes.machine import estimated_seconds
 from burgerctl.processes.options import ProcessOptions
 from burgerctl.processes.problem import STEPS, AnalyticProblem, process_of, read_data
-from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.planning import plan_sampling
+from burgerctl.sampling.stream import stretch
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +61,7 @@ def _stand_ins(model: Model) -> Recipes:
     log.info(
         "distances are to %s samples of the model; --data gives those to real recipes", f"{_STAND_INS:,}"
     )
-    return Recipes.join(Sampler(model, Brief(), 0).stretch(0, _STAND_INS, lambda recipes: recipes))
+    return Recipes.join(stretch(plan_sampling(model, Brief(), 0), 0, _STAND_INS, lambda recipes: recipes))
 
 
 class DiscoveryRun:

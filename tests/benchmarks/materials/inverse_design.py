@@ -16,7 +16,7 @@ from burgerctl.data.digits import significant
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Recipes
 from burgerctl.sampling.goals import SamplingGoal
-from burgerctl.sampling.sampler import Sampler
+from burgerctl.sampling.job import SamplingJob
 from burgerctl.sampling.shortlist import SearchSettings, ShortlistSearch
 from burgerctl.sampling.spacing import Spacing
 from tests.benchmarks.measuring import row, table
@@ -67,8 +67,8 @@ class Task:
 
     def search(self, brief, settings=SearchSettings()):
         """The shortlist of `sample --maximize`, and the number of candidates that it had predicted."""
-        sampler = Sampler(self.model, brief, 1, goals=[SamplingGoal(self.goal, 1)])
-        search = ShortlistSearch(sampler, Spacing(brief, self.model.input), settings)
+        job = SamplingJob.of(self.model, brief, 1, RESULTS, (0, RESULTS), goals=[SamplingGoal(self.goal, 1)])
+        search = ShortlistSearch(job.plan, job.search.scorer, job.spacing, settings)
         return search.run(RESULTS), search.scored
 
     def screen(self, candidates, brief):
@@ -141,7 +141,6 @@ ABLATIONS = {
     "any number of one list": {"list_share": 1},
     "no caution": {"caution": 0.0},
     "twice the caution": {"caution": 0.8},
-    "lists however unlikely": {"unlikely_share": 0.0},
 }
 
 
