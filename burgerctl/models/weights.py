@@ -93,9 +93,9 @@ def load_settings(checkpoint: Checkpoint, folder: Path) -> "SettingsStage":
 
 def _run(stage: Stage | None) -> None:
     if isinstance(stage, FastMask):
-        stage.sample([stream(0)], 1)
+        stage.sample(stream(0), 1)
     elif isinstance(stage, FastScore):
-        stage.sample([stream(0)], Recipes.from_masks(stage.names, np.ones((1, len(stage.names)), bool)))
+        stage.sample(stream(0), Recipes.from_masks(stage.names, np.ones((1, len(stage.names)), bool)))
 
 
 def _compile_score(folder: Path) -> None:

@@ -145,7 +145,7 @@ def draw_lists(plan: SamplingPlan, rng: Generator, rows: int) -> tuple[Recipes, 
         mask = plan.model.fast_mask("a brief")
         lists = conditioning.sample_given(mask, plan.mask_condition, rows, plan.mask_target, rng)
     else:
-        lists = plan.model.mask.sample([rng], rows, plan.mask_target)
+        lists = plan.model.mask.sample(rng, rows, plan.mask_target)
     if not np.isnan(plan.constraints.fixed).all():
         lists = lists.with_amounts(lists.look_up(plan.constraints.fixed))
     return lists, lists.xp.zeros(rows) if log_weights is None else log_weights
@@ -159,7 +159,7 @@ def draw_amounts(plan: SamplingPlan, lists: Recipes, rng: Generator) -> Recipes:
     """Sample the amounts that `lists` lacks, under the model's laws."""
     if plan.masks_only:
         return lists
-    return plan.model.score.sample([rng], unscaled(plan, lists), plan.score_target)
+    return plan.model.score.sample(rng, unscaled(plan, lists), plan.score_target)
 
 
 def finish(
