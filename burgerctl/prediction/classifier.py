@@ -9,17 +9,11 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.prediction.mathematics.calibration import fit_platt, platt_chances
-from burgerctl.prediction.mathematics.ensemble import assign_folds
+from burgerctl.prediction.mathematics.cross_validation import assign_folds, cross_validate
 from burgerctl.prediction.measurements import Measurements
 from burgerctl.prediction.regressor import Regressor
 from burgerctl.prediction.related import Transfer
-from burgerctl.prediction.surrogate import (
-    DEFAULT_CONFIDENCE,
-    FitOptions,
-    Posterior,
-    Surrogate,
-    header_of,
-)
+from burgerctl.prediction.surrogate import DEFAULT_CONFIDENCE, FitOptions, Posterior, Surrogate, header_of
 
 
 def _accuracy(chances: Floats, outcomes: Floats) -> Accuracy:
@@ -44,15 +38,15 @@ class Classifier(Regressor):
         validation = regressor.validation
         assert validation is not None
         scores, outcomes = validation.predicted, measurements.values
-        folds = assign_folds(measurements.groups, options.seed)
-        held_out = np.zeros(len(outcomes))
-        for inside in (folds == fold for fold in np.unique(folds)):
-            coefficients = fit_platt(scores[~inside], outcomes[~inside])
-            held_out[inside] = platt_chances(scores[inside], coefficients)
+        coefficients, held_out = cross_validate(
+            lambda rows: fit_platt(scores[rows], outcomes[rows]),
+            lambda coefficients, rows: platt_chances(scores[rows], coefficients),
+            assign_folds(measurements.groups, options.seed),
+        )
         header = msgspec.structs.replace(
             regressor.header,
             accuracy=_accuracy(held_out, outcomes),
-            calibration=tuple(fit_platt(scores, outcomes).tolist()),
+            calibration=tuple(coefficients.tolist()),
         )
         return cls(header, regressor.ensemble, regressor.view, validation._replace(predicted=held_out))
 

@@ -1,23 +1,78 @@
 """Surrogates whose intervals are calibrated on held-out rows, and widen beyond the data."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from statistics import NormalDist
 from typing import Literal
 
+import msgspec
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats, Ints
-from burgerctl.formats.stored.predictor_file import PropertyHeader
-from burgerctl.prediction.accuracy import validated
-from burgerctl.prediction.mathematics.calibration import conformal_quantile, factors_at
-from burgerctl.prediction.mathematics.ensemble import Prediction, thinned
-from burgerctl.prediction.measurements import Measurements
+from burgerctl.data.scales import LINEAR
+from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
+from burgerctl.prediction.features import MAX_DISTANCE
+from burgerctl.prediction.mathematics.calibration import factors_at, r_squared, width_factors
+from burgerctl.prediction.mathematics.cross_validation import Prediction, cross_validate
+from burgerctl.prediction.measurements import MIN_RECIPES, Measurements
 from burgerctl.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior, Surrogate, Validation
 
+_ROWS_FOR_FIFTHS = 50
 _NEW_INGREDIENT_MARGIN = 0.01
-"""The least by which such an ingredient moves each end of an interval, in ranges of the results."""
+"""The least by which a new ingredient moves each end of an interval, in ranges of the results."""
+
+
+def _accuracy(measurements: Measurements, means: Floats, half_widths: Floats, predicted: Floats) -> Accuracy:
+    """A censored row that is predicted beyond its limit has no known error, and counts only as covered."""
+    targets = measurements.targets
+    nearest = targets.nearest_to(means)
+    is_covered = np.abs(nearest - means) <= half_widths
+    has_error = (nearest == targets.y) | (np.count_nonzero(targets.sides == 0) < MIN_RECIPES)
+    measured, expected = measurements.values[has_error], predicted[has_error]
+    fifths = np.array_split(is_covered[np.argsort(means, kind="stable")], 5)
+    return Accuracy(
+        r2=r_squared(measured, expected),
+        mae=float(np.abs(measured - expected).mean()),
+        coverage=float(is_covered.mean()),
+        n=len(measurements),
+        scaled_r2=None if measurements.scale == LINEAR else r_squared(targets.y[has_error], means[has_error]),
+        coverage_by_fifth=tuple(float(fifth.mean()) for fifth in fifths)
+        if len(means) >= _ROWS_FOR_FIFTHS
+        else (),
+    )
+
+
+def validated(
+    header: PropertyHeader, measurements: Measurements, folds: Ints, means: Floats, half_widths: Floats
+) -> tuple[PropertyHeader, Validation]:
+    """The header with the accuracy and the widths' factors that these held-out predictions show."""
+    ratios = np.abs(measurements.targets.nearest_to(means) - means) / (half_widths + 1e-300)
+    knots, factors = cross_validate(
+        lambda rows: width_factors(means[rows], ratios[rows]),
+        lambda knots, rows: factors_at(means[rows], knots),
+        folds,
+    )
+    predicted = measurements.scale.inverse(header.mean + header.deviation * means)
+    header = msgspec.structs.replace(
+        header,
+        accuracy=_accuracy(measurements, means, factors * half_widths, predicted),
+        errors_by_value=_errors_by_value(measurements.values, predicted),
+        width_factors=tuple(map(tuple, knots.tolist())),
+    )
+    return header, Validation(measurements, predicted)
+
+
+def _errors_by_value(measured: Floats, predicted: Floats) -> tuple[tuple[float, float], ...]:
+    """The mean error of the rows nearest to each of some values, which span the range and the quantiles."""
+    levels = np.linspace(0, 1, 9)
+    knots = np.union1d(np.quantile(measured, levels), measured.min() + levels * np.ptp(measured))
+    errors = np.abs(measured - predicted)
+    nearest = max(5, round(math.sqrt(len(measured)) / 3))
+    return tuple(
+        (knot, float(errors[np.argsort(np.abs(measured - knot), kind="stable")[:nearest]].mean()))
+        for knot in knots.tolist()
+    )
 
 
 class ConformalSurrogate(Surrogate):
@@ -30,27 +85,6 @@ class ConformalSurrogate(Surrogate):
     @abstractmethod
     def _predict(self, experiments: Experiments, confidence: float) -> tuple[Prediction, Floats, Floats]:
         """The prediction, and each row's factors on its deviation: for the interval, and for the error."""
-
-    @staticmethod
-    def _calibrated(
-        header: PropertyHeader,
-        measurements: Measurements,
-        folds: Ints,
-        models: Sequence["ConformalSurrogate"],
-    ) -> tuple[PropertyHeader, Floats, Validation]:
-        """The header with its accuracy, and the conformity scores, from the model that left out each fold."""
-        experiments = Experiments.of(measurements.recipes)
-        means, stds, half_widths = np.zeros((3, len(folds)))
-        for fold, model in enumerate(models):
-            prediction, _, _ = model._predict(experiments.where(folds == fold), 0.5)
-            means[folds == fold], stds[folds == fold] = prediction.mean, prediction.std
-        scores = np.abs(measurements.targets.nearest_to(means) - means) / stds
-        for inside in (folds == fold for fold in range(len(models))):
-            half_widths[inside] = (
-                conformal_quantile(np.sort(scores[~inside]), DEFAULT_CONFIDENCE) * stds[inside]
-            )
-        header, validation = validated(header, measurements, folds, means, half_widths)
-        return header, thinned(np.sort(scores)), validation
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         """An ingredient that was never used widens the interval beyond that of the recipe without it."""
@@ -80,7 +114,7 @@ class ConformalSurrogate(Surrogate):
         if self.is_quick:  # A search must not be drawn to the edges by their distance alone.
             distance = np.zeros(len(distance))
         (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
-        variance = variance.clip(max=self.features.largest_variance)
+        variance = variance.clip(max=MAX_DISTANCE**2)
         bounds = self.bounds
         local = factors_at(mean, np.array(header.width_factors))
         mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))

@@ -32,8 +32,7 @@ _EVIDENCE_FOR_A_BLOCK = 2.0
 
 
 def _inputs(measurements: Measurements, experiments: Experiments) -> Floats:
-    design = Features(with_intercept(measurements.schema)).design_matrix(experiments)
-    return design.x[:, : design.kernel_columns]
+    return Features(with_intercept(measurements.schema)).design_matrix(experiments).kernel_inputs
 
 
 def _fit_kernel(measurements: Measurements, x: Floats, readings: Readings, prior: KernelPrior) -> KernelFit:

@@ -18,7 +18,7 @@ from burgerctl.prediction.mathematics.gaussian_process import KernelPrior
 
 _REACH = 2.5
 _INTERCEPT = 6.0
-_MAX_DISTANCE = 2.0
+MAX_DISTANCE = 2.0
 """However strange a recipe is, its result is uncertain by no more than this many standard deviations."""
 _ROUNDING = 1e-3
 """An amount that passes the end of its range by this share was only rounded to four digits."""
@@ -63,15 +63,9 @@ class Features:
         self.names = ExactNames(names) if schema.keep_case else names
         ranges = np.array([(i.least, i.most, i.mean) for i in schema.ingredients]).reshape(-1, 3)
         self.least, self.most, self.mean = ranges.T
-        self.spans = np.array([i.span or max(i.most - i.least, 0.1 * i.most) for i in schema.ingredients])
-        self._is_bounded = all(ingredient.span for ingredient in schema.ingredients)
+        self.spans = np.array([i.span for i in schema.ingredients])
         self.encoders = [DescriptorEncoder(descriptors) for descriptors in schema.descriptors]
         self._latest_mapping: tuple[Sequence[str], Ints] = (), np.zeros(0, np.int64)
-
-    @property
-    def largest_variance(self) -> float:
-        """The bound on a standardised prediction's variance. Format version 2 has none."""
-        return _MAX_DISTANCE**2 if self._is_bounded else np.inf
 
     def _columns(self, recipes: Recipes) -> Ints:
         """The column of each entry, or -1 for an unknown ingredient."""
@@ -102,8 +96,7 @@ class Features:
 
     def _scaled(self, amounts: Floats) -> Floats:
         """A linear trend says nothing far beyond the search space, so the amounts are held near it."""
-        reach = _REACH if self._is_bounded else 1e3
-        return ((amounts - self.mean) / self.spans).clip(-reach, reach)
+        return ((amounts - self.mean) / self.spans).clip(-_REACH, _REACH)
 
     def _intercept(self, experiments: Experiments) -> Floats:
         return np.full((len(experiments), 1 if self.schema.intercept else 0), self.schema.intercept)
@@ -205,6 +198,4 @@ class Features:
         for rows, names, distances in self._departures(experiments):
             unfamiliar += zip(rows.tolist(), names)
             squares += np.bincount(rows, distances.clip(max=1e3) ** 2, len(experiments))
-        return Extrapolation(
-            unfamiliar, np.sqrt(squares).clip(max=_MAX_DISTANCE if self._is_bounded else np.inf)
-        )
+        return Extrapolation(unfamiliar, np.sqrt(squares).clip(max=MAX_DISTANCE))

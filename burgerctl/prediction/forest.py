@@ -7,12 +7,17 @@ kernel finds every recipe far from every other.
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Floats
-from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
-from burgerctl.prediction.conformal import ConformalSurrogate
+from burgerctl.data.recipes import Arrays, Bools, Floats
+from burgerctl.formats.stored.predictor_file import PropertyHeader
+from burgerctl.prediction.conformal import ConformalSurrogate, validated
 from burgerctl.prediction.features import Features
 from burgerctl.prediction.mathematics.calibration import conformal_quantile, error_scale
-from burgerctl.prediction.mathematics.ensemble import Prediction, assign_folds
+from burgerctl.prediction.mathematics.cross_validation import (
+    HeldOutPredictions,
+    Prediction,
+    assign_folds,
+    cross_validate,
+)
 from burgerctl.prediction.mathematics.trees import Trees, extra_trees
 from burgerctl.prediction.measurements import Measurements
 from burgerctl.prediction.surrogate import FitOptions, Validation, header_of
@@ -50,22 +55,28 @@ class Forest(ConformalSurrogate):
 
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Forest":
-        header = header_of(measurements, Accuracy(r2=0, mae=0, coverage=0, n=len(measurements)), "forest")
-        x = _columns(Features(header.inputs), Experiments.of(measurements.recipes))
+        header = header_of(measurements, None, "forest")
+        experiments = Experiments.of(measurements.recipes)
+        x = _columns(Features(header.inputs), experiments)
         shares = (measurements.values - header.least) / (header.most - header.least or 1)
         variance = float(measurements.values.var()) or header.deviation**2
-        folds = assign_folds(measurements.groups, options.seed)
 
-        def fit_without(fold: int) -> "Forest":
-            rows = folds != fold
+        def fit(rows: Bools) -> "Forest":
             trees = extra_trees(x[rows], shares[rows], options.size.extra_trees, options.seed % 2**32)
             return cls(header, trees, variance, np.ones(1))
 
+        def predict(forest: "Forest", rows: Bools) -> Prediction:
+            return forest._predict(experiments.where(rows), 0.5)[0]
+
         if not options.validate:
-            return fit_without(-1)
-        whole, *by_fold = options.run(fit_without, range(-1, folds.max() + 1))
-        validated, scores, validation = cls._calibrated(header, measurements, folds, by_fold)
-        return cls(validated, whole.trees, variance, scores, validation)
+            return fit(np.ones(len(x), bool))
+        folds = assign_folds(measurements.groups, options.seed)
+        whole, predictions = cross_validate(fit, predict, folds, options.run)
+        prediction, half_widths, scores = HeldOutPredictions.of(
+            Prediction(*predictions), measurements.targets, folds
+        )
+        header, validation = validated(header, measurements, folds, prediction.mean, half_widths)
+        return cls(header, whole.trees, variance, scores, validation)
 
     def _by_tree(self, experiments: Experiments) -> Floats:
         """Each tree's result for each experiment, of shape (trees, experiments)."""

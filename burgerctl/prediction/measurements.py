@@ -1,10 +1,10 @@
 """One property's measurements, as a surrogate model learns them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,9 +21,6 @@ from burgerctl.formats.stored.predictor_file import InputSchema
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.prediction.domain import Domain
 from burgerctl.prediction.mathematics.censoring import Targets
-
-if TYPE_CHECKING:
-    from burgerctl.prediction.related import Baseline
 
 MIN_RECIPES = 3
 _LARGEST_VALUE = 1e100
@@ -108,6 +105,15 @@ class BlockEffect(NamedTuple):
         return np.append(self.shifts, 0)[self.block.codes]
 
 
+class Baseline(Protocol):
+    """What related campaigns expect, on the scale of learning and up to a constant."""
+
+    correlations: Mapping[str, float]
+    """How closely each campaign seems related, by its label."""
+
+    def __call__(self, experiments: Experiments) -> Floats: ...
+
+
 def _levels_seen(experiments: Ints, block: Block) -> Ints:
     """The number of levels in which each experiment was measured."""
     return np.bincount(np.unique(np.c_[experiments, block.codes], axis=0)[:, 0])
@@ -148,8 +154,7 @@ class Measurements:
     progress: tuple[Block, ...] = ()
     """The blocks whose levels differ by more than their recipes explain, though no repeat shows a shift."""
     grades: tuple[str, ...] = ()
-    baseline: "Baseline | None" = None
-    """What related campaigns expect, on the scale of learning and up to a constant."""
+    baseline: Baseline | None = None
 
     @classmethod
     def of(cls, table: ExperimentTable, name: str, domain: Domain | None = None) -> "Measurements":
@@ -227,7 +232,8 @@ class Measurements:
         if len(self) <= count:
             return self
         keys = np.random.default_rng(seed).random(len(self))
-        keys[np.argsort(-sign * self.values)[: abs(sign) * count // 3]] = -1
+        if sign:
+            keys[np.argsort(-sign * self.values)[: count // 3]] = -1
         return self.where(np.isin(np.arange(len(self)), np.argsort(keys)[:count]))
 
     def with_usual_bounds(self) -> "Measurements":

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _MAX_SUSPECTS = 20
 _FEW_RESULTS = 10
+_DEGREES_OF_RELATION = (0.75, "closely"), (0.3, "loosely"), (-np.inf, "hardly")
 SCALE_NAMES = {"linear": "a linear scale", "log": "a log scale", "logit": "the scale of log odds"}
 
 
@@ -66,7 +67,7 @@ def describe_suspect(name: str, suspect: Suspect) -> str:
         f"{suspect.expected:.3g}. "
     )
     if suspect.intended is not None:
-        text += f"It may be a slip for {suspect.intended:.6g}. "
+        text += f"It may be a typo for {suspect.intended:.6g}. "
     if suspect.is_left_out:
         return text + "It is left out; if it is right, a repeat in a second row confirms it."
     return text + "It is kept, since it may be a discovery; check it, or repeat it."
@@ -98,18 +99,13 @@ def describe_shifts(measurements: Measurements) -> Iterator[str]:
 
 def describe_relations(measurements: Measurements) -> Iterator[str]:
     """Say how closely each related campaign seems to follow the present one."""
-    baseline = measurements.baseline
-    for label, correlation in zip(baseline.labels, baseline.correlations) if baseline else ():
-        degree = (
-            "closely related"
-            if correlation > 0.75
-            else "loosely related"
-            if correlation > 0.3
-            else "hardly related"
-        )
+    if measurements.baseline is None:
+        return
+    for label, correlation in measurements.baseline.correlations.items():
+        degree = next(word for least, word in _DEGREES_OF_RELATION if correlation > least)
         caveat = ", which few results can only hint at" if len(measurements) < _FEW_RESULTS else ""
         yield (
-            f"in {measurements.name}, {label} seems {degree}: a correlation of about "
+            f"in {measurements.name}, {label} seems {degree} related: a correlation of about "
             f"{correlation:z.1f}{caveat}"
         )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import NamedTuple
 
 import msgspec
@@ -12,28 +12,25 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats, Recipes
 from burgerctl.formats.stored import container
-from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
-from burgerctl.prediction.accuracy import validated, with_unseen
-from burgerctl.prediction.conformal import ConformalSurrogate
+from burgerctl.formats.stored.predictor_file import PropertyHeader
+from burgerctl.prediction.conformal import ConformalSurrogate, validated
 from burgerctl.prediction.features import Features, with_intercept
-from burgerctl.prediction.mathematics.blend import PRIOR_WEIGHTS, Blend, blend, validate_blend
-from burgerctl.prediction.mathematics.calibration import conformal_quantile, error_scale
-from burgerctl.prediction.mathematics.ensemble import (
-    DesignMatrix,
-    Ensemble,
-    Members,
-    Prediction,
-    assign_folds,
+from burgerctl.prediction.mathematics.blend import (
+    PRIOR_WEIGHTS,
+    Blend,
+    BlendValidation,
+    blend,
+    prior_blends,
+    validate_blend,
 )
-from burgerctl.prediction.mathematics.gaussian_process import GaussianProcess, KernelPrior, typical_distance
+from burgerctl.prediction.mathematics.calibration import conformal_quantile, error_scale
+from burgerctl.prediction.mathematics.cross_validation import HeldOutPredictions, Prediction
+from burgerctl.prediction.mathematics.ensemble import DesignMatrix, Ensemble, Members, TrainingSet
+from burgerctl.prediction.mathematics.gaussian_process import GaussianProcess, typical_distance
 from burgerctl.prediction.mathematics.kernels import compiled
 from burgerctl.prediction.mathematics.trees import Trees
 from burgerctl.prediction.measurements import Measurements
-from burgerctl.prediction.surrogate import (
-    FitOptions,
-    Validation,
-    header_of,
-)
+from burgerctl.prediction.surrogate import FitOptions, Validation, header_of
 
 
 class DescriptorView(NamedTuple):
@@ -42,6 +39,26 @@ class DescriptorView(NamedTuple):
     ensemble: Ensemble
     seen: Blend
     unseen: Blend
+
+
+def _training_sets(features: Features, measurements: Measurements, options: FitOptions) -> list[TrainingSet]:
+    """That of the amounts, and that of any descriptors. A search has no trees, and a prior of its own."""
+    size, experiments = options.size.for_rows(len(measurements)), Experiments.of(measurements.recipes)
+    in_sight = measurements.domain.sample if measurements.domain else experiments
+    encodings: list[Callable[[Experiments], DesignMatrix]] = [features.design_matrix]
+    if features.encoders:
+        encodings.append(features.descriptor_matrix)
+    training_sets = []
+    for encode in encodings:
+        design = encode(experiments)
+        if options.prior is not None:
+            distance = typical_distance(encode(in_sight).kernel_inputs)
+            design = design._replace(prior=options.prior._replace(distance=distance))
+            size = size._replace(extra_trees=0, boosted_trees=0)
+        training_sets.append(
+            TrainingSet(design, measurements.targets, measurements.groups, size, options.seed)
+        )
+    return training_sets
 
 
 class Regressor(ConformalSurrogate):
@@ -62,84 +79,53 @@ class Regressor(ConformalSurrogate):
 
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Regressor":
-        header = header_of(measurements, Accuracy(r2=0, mae=0, coverage=0, n=len(measurements)), cls.method)
+        header, is_search = header_of(measurements, None, cls.method), options.prior is not None
         if options.validate and (reason := measurements.why_unlearnable):
             raise BurgerctlError(reason)
-        if options.prior is not None:
-            return cls._fit_for_search(measurements, header, options, options.prior)
-        targets = measurements.targets
-        features, experiments = Features(measurements.schema), Experiments.of(measurements.recipes)
-        learned = targets, measurements.groups, options.size, options.seed, options.run
-        design = features.design_matrix(experiments)
-        ensemble, held_out = Ensemble.fit(design, *learned)
-        folds = assign_folds(measurements.groups, options.seed)
+        if is_search:
+            header = msgspec.structs.replace(header, inputs=with_intercept(header.inputs))
+        features = Features(header.inputs)
+        views = _training_sets(features, measurements, options)
+        if is_search and not options.validate:
+            every_row, one = np.ones(len(measurements), bool), np.ones(1)
+            plain, *described = (Ensemble(view.fit(every_row), weights=one, scores=one) for view in views)
+            if not described:
+                return cls(header, plain, is_quick=True)
+            header = msgspec.structs.replace(header, descriptor_weights=PRIOR_WEIGHTS)
+            return cls(header, plain, DescriptorView(described[0], *prior_blends(one)), is_quick=True)
+
+        fits, folds = [Ensemble.fit(view, options.run) for view in views], views[0].folds
+        ensemble, held_out = fits[0]
         if not features.encoders:
             header, validation = validated(
                 header, measurements, folds, held_out.prediction.mean, held_out.half_widths
             )
             return cls(header, ensemble, None, validation)
-        described = features.descriptor_matrix(experiments)
-        views = (design, ensemble, held_out), (described, *Ensemble.fit(described, *learned))
-        blends = validate_blend(views, features.described_parts(experiments), *learned)
+        if is_search:  # Its weights stay at the prior, so that cross-validation does not move its means.
+            blended = blend(held_out.prediction, fits[1][1].prediction, PRIOR_WEIGHTS[0])
+            _, half_widths, scores = HeldOutPredictions.of(blended, measurements.targets, folds)
+            blends = BlendValidation(*prior_blends(scores), blended.mean, half_widths)
+        else:
+            present = features.described_parts(Experiments.of(measurements.recipes))
+            blends = validate_blend(views, fits, present, options.run)
         header, validation = validated(header, measurements, folds, blends.means, blends.half_widths)
         header = msgspec.structs.replace(
             header,
-            accuracy=with_unseen(header.accuracy, targets, blends),
+            accuracy=msgspec.structs.replace(
+                header.accuracy, unseen_r2=blends.unseen_r2, unseen_coverage=blends.unseen_coverage
+            ),
             descriptor_weights=(blends.seen.weight, blends.unseen.weight),
         )
-        return cls(header, ensemble, DescriptorView(views[1][1], blends.seen, blends.unseen), validation)
-
-    @classmethod
-    def _fit_for_search(
-        cls, measurements: Measurements, header: PropertyHeader, options: FitOptions, prior: KernelPrior
-    ) -> "Regressor":
-        targets, groups = measurements.targets, measurements.groups
-        header = msgspec.structs.replace(
-            header,
-            inputs=with_intercept(header.inputs),
-            descriptor_weights=PRIOR_WEIGHTS if header.inputs.descriptors else None,
-        )
-        features, experiments = Features(header.inputs), Experiments.of(measurements.recipes)
-        in_sight = measurements.domain.sample if measurements.domain else experiments
-        designs = []
-        encodings: list[Callable[[Experiments], DesignMatrix]] = [features.design_matrix]
-        for encode in [*encodings, features.descriptor_matrix] if features.encoders else encodings:
-            design = encode(experiments)
-            distance = typical_distance(encode(in_sight).x[:, : design.kernel_columns])
-            designs.append(design._replace(prior=prior._replace(distance=distance)))
-        folds = assign_folds(groups, options.seed)
-
-        def fit_without(fold: int) -> list[Ensemble]:
-            rows = np.flatnonzero(folds != fold)
-            learned = targets.take(rows), groups[rows], options.size, options.seed
-            return [Ensemble.of_one_process(design.take(rows), *learned) for design in designs]
-
-        def joined(
-            ensembles: list[Ensemble], scores: Floats, validation: Validation | None = None
-        ) -> "Regressor":
-            plain, *described = (replace(ensemble, scores=scores) for ensemble in ensembles)
-            blends = (Blend(weight, scores) for weight in PRIOR_WEIGHTS)
-            view = DescriptorView(described[0], *blends) if described else None
-            return cls(header, plain, view, validation, is_quick=validation is None)
-
-        if not options.validate:
-            return joined(fit_without(-1), np.ones(1))
-        whole, *by_fold = options.run(fit_without, range(-1, folds.max() + 1))
-        models = [joined(ensembles, np.ones(1)) for ensembles in by_fold]
-        header, scores, validation = cls._calibrated(header, measurements, folds, models)
-        return joined(whole, scores, validation)
+        return cls(header, ensemble, DescriptorView(fits[1][0], blends.seen, blends.unseen), validation)
 
     def _predict(
         self, experiments: Experiments, confidence: float, within_ranges: bool = False
     ) -> tuple[Prediction, Floats, Floats]:
         prediction = self.ensemble.predict(self.features.design_matrix(experiments, within_ranges).x)
-        kinds, scores = np.zeros(len(experiments), np.int64), [self.ensemble.scores]
+        kinds, scores = np.zeros(len(experiments), np.int64), (self.ensemble.scores,)
         if self.view is not None:
             kinds = self.features.has_unseen(experiments).astype(np.int64)
-            weights, scores = (
-                [self.view.seen.weight, self.view.unseen.weight],
-                [self.view.seen.scores, self.view.unseen.scores],
-            )
+            weights, scores = zip(self.view.seen, self.view.unseen)
             described = self.view.ensemble.predict(self.features.descriptor_matrix(experiments).x)
             prediction = blend(prediction, described, np.array(weights)[kinds])
         factors = np.array([(conformal_quantile(each, confidence), error_scale(each)) for each in scores])
@@ -147,7 +133,7 @@ class Regressor(ConformalSurrogate):
 
     def correlations(self, experiments: Experiments) -> Floats:
         design = self.features.design_matrix(experiments)
-        by_amounts = self.ensemble.members.process.correlations(design.x[:, : design.kernel_columns])
+        by_amounts = self.ensemble.members.process.correlations(design.kernel_inputs)
         if self.view is None:
             return by_amounts
         process = self.view.ensemble.members.process
@@ -157,7 +143,7 @@ class Regressor(ConformalSurrogate):
         """Between near points, the Matérn kernel gives the variance (5/3) v₀ |(a − b) / lengths|²."""
         process, design = self.ensemble.members.process, self.features.design_matrix(experiments)
         factor = math.sqrt(5 / 3 * process.variances[0] / process.noise_variance)
-        return design.x[:, : design.kernel_columns] * (factor / process.lengths)
+        return design.kernel_inputs * (factor / process.lengths)
 
     def save(self) -> Arrays:
         arrays = _arrays_of(self.ensemble)

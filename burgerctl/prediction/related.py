@@ -5,10 +5,9 @@ standardised prediction and f an independent Gaussian process. A grid over ρ an
 evidence.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -20,9 +19,9 @@ from burgerctl.data.recipes import Arrays, Floats
 from burgerctl.data.scales import LINEAR
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import PropertyHeader
-from burgerctl.prediction.accuracy import r_squared
 from burgerctl.prediction.domain import Domain
 from burgerctl.prediction.features import Features
+from burgerctl.prediction.mathematics.calibration import r_squared
 from burgerctl.prediction.mathematics.ensemble import EnsembleSize
 from burgerctl.prediction.mathematics.gaussian_process import Kernel, KernelPrior, typical_distance
 from burgerctl.prediction.measurements import Measurements, ResultOptions
@@ -74,16 +73,13 @@ def standardised_means(model: Surrogate, experiments: Experiments) -> Floats:
     return (header.scale.forward(model.posterior(experiments).mean) - header.mean) / header.deviation
 
 
-class Baseline(NamedTuple):
-    """The related campaigns' models, and the slope of the present results on each one's standardised means.
-
-    `labels` name the campaigns, and `correlations` say how closely each seems related.
-    """
+@dataclass
+class RelatedModels:
+    """A baseline: the campaigns' models, and the slope of the results on each one's standardised means."""
 
     models: Sequence[Surrogate]
     slopes: Floats
-    labels: Sequence[str] = ()
-    correlations: Sequence[float] = ()
+    correlations: Mapping[str, float] = field(default_factory=dict)
 
     def __call__(self, experiments: Experiments) -> Floats:
         return self.slopes @ np.array([standardised_means(model, experiments) for model in self.models])
@@ -96,7 +92,7 @@ class Transfer(Surrogate):
         self,
         header: PropertyHeader,
         residual: Surrogate,
-        baseline: Baseline,
+        baseline: RelatedModels,
         validation: Validation | None = None,
     ) -> None:
         super().__init__(header, validation)
@@ -105,7 +101,7 @@ class Transfer(Surrogate):
     @classmethod
     def fit(cls, measurements: Measurements, options: FitOptions) -> "Transfer":
         baseline, scale = measurements.baseline, measurements.scale
-        assert baseline is not None
+        assert isinstance(baseline, RelatedModels)
         residual = Regressor.fit(measurements.residuals(), options)
         accuracy, validation = residual.accuracy, None
         if residual.validation is not None:
@@ -151,7 +147,7 @@ class Transfer(Surrogate):
         )
         if arrays["slopes"].shape != (len(models),):
             raise ValueError("the slopes of its related campaigns are broken")
-        return cls(header, residual, Baseline(models, arrays["slopes"]))
+        return cls(header, residual, RelatedModels(models, arrays["slopes"]))
 
 
 @lru_cache(maxsize=32)
@@ -166,8 +162,10 @@ def _model_of(related: RelatedCampaign, name: str, is_stored: bool) -> Surrogate
 
 def check_related(table: ExperimentTable, names: Sequence[str]) -> None:
     """Refuse a related campaign that has none of these results, or none of the data's inputs."""
+    if not names:
+        return
     inputs = set(map(fold, (*table.recipes.used_names(), *table.recipes.setting_names())))
-    for related in table.related if names else ():
+    for related in table.related:
         recipes = related.table.recipes
         if not any(_model_of(related, name, False) for name in names):
             raise BurgerctlError(
@@ -193,15 +191,13 @@ def to_learn(
         return measurements
     sample = measurements.pooled().sample(_COMPARED_ROWS, 0)
     rows, features = Experiments.of(sample.recipes), Features(measurements.schema)
-    own, in_sight = (
-        design.x[:, : design.kernel_columns]
-        for design in map(features.design_matrix, (rows, domain.sample if domain else rows))
-    )
+    own = features.design_matrix(rows).kernel_inputs
+    in_sight = features.design_matrix(domain.sample).kernel_inputs if domain else own
     length = max(typical_distance(own), typical_distance(in_sight), 0.1)
     kernel = Kernel(np.full(own.shape[1], length), np.array([1.0, 0, 0, 0]))
     predictions = np.array([standardised_means(model, rows) for model in models.values()])
     slopes, correlations = relatedness(sample.targets.y, predictions, kernel(own, own))
-    baseline = Baseline(
-        list(models.values()), slopes * sample.standardisation[1], list(models), correlations.tolist()
+    baseline = RelatedModels(
+        list(models.values()), slopes * sample.standardisation[1], dict(zip(models, correlations.tolist()))
     )
     return replace(measurements, baseline=baseline)

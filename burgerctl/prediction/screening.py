@@ -23,7 +23,7 @@ _FENCE = 2.0
 """The first fit leaves out values that lie this many interquartile ranges beyond the quartiles."""
 _LEFT_OUT = 1e6
 """A row with this noise variance has no effect on the others."""
-_DOUBTFUL = 4.0
+_SUSPECT = 4.0
 _GROSS = 6.0
 _GAP = 2.0
 _DEGREES_OF_FREEDOM = 4
@@ -38,7 +38,7 @@ _MARGIN_A_ROW = 0.1
 _NINETY_PERCENT = 1.645
 _MAX_OVERSHOOT = 2.5
 """A scale is not chosen if it often predicts intervals that reach so many times the largest result."""
-_SLIP_FACTORS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)
+_TYPO_FACTORS = (0.1, 10, 0.01, 100, 0.001, 1000, -1)
 _AGREEMENT = 3.0
 _PRECISE = 0.25
 """A prediction with a larger relative error would agree with the tenth of nearly any value."""
@@ -103,10 +103,10 @@ def robust_residuals(x: Floats, values: Floats, groups: Ints, noise: Floats) -> 
         residuals = _residuals(x, values, groups, noise, is_left_out)
         z = residuals.z()
         # A gross error raises its neighbours' residuals too, so only the largest are left out at a time.
-        is_doubtful = z > np.where(is_left_out, _DOUBTFUL, max(_DOUBTFUL, 0.6 * z[~is_left_out].max()))
-        if np.array_equal(is_doubtful, is_left_out) or len(np.unique(values[~is_doubtful])) < 3:
+        is_suspect = z > np.where(is_left_out, _SUSPECT, max(_SUSPECT, 0.6 * z[~is_left_out].max()))
+        if np.array_equal(is_suspect, is_left_out) or len(np.unique(values[~is_suspect])) < 3:
             break
-        is_left_out = is_doubtful
+        is_left_out = is_suspect
     return residuals
 
 
@@ -149,7 +149,7 @@ def _level_columns(table: ExperimentTable) -> Floats:
 def _best_scale(exact: Measurements, scales: list[Scale], levels: Floats) -> tuple[Scale, Residuals]:
     """The scale of the highest leave-one-out likelihood, which includes the Jacobian of its transform."""
     design = Features(exact.schema).design_matrix(Experiments.of(exact.recipes))
-    x = np.c_[design.x[:, : design.kernel_columns], levels[exact.rows]]
+    x = np.c_[design.kernel_inputs, levels[exact.rows]]
     fits = [
         robust_residuals(
             x, s.forward(exact.values), exact.groups, exact.variances * s.slope(exact.values) ** 2
@@ -173,7 +173,7 @@ def _best_scale(exact: Measurements, scales: list[Scale], levels: Floats) -> tup
 
 def _intended(value: float, mean: float, std: float, scale: Scale, others: Floats) -> float | None:
     """The value with its decimal mark or its sign put right, if the prediction is good evidence of that."""
-    corrections = value * np.array(_SLIP_FACTORS)
+    corrections = value * np.array(_TYPO_FACTORS)
     errors = np.abs(scale.forward(corrections) - mean) / std
     intended = float(corrections[errors.argmin()])
     expected = scale.inverse(np.array(mean))
@@ -260,17 +260,17 @@ def _screen(
     return scale, _suspects(exact, scale, residuals)
 
 
-def _without_slips(measurements: Measurements, options: ResultOptions, levels: Floats) -> Measurements:
+def _without_outliers(measurements: Measurements, options: ResultOptions, levels: Floats) -> Measurements:
     if placeholders := _repeated_placeholders(measurements):
         measurements = measurements.where(~np.isin(measurements.rows, list(placeholders))).with_usual_bounds()
     forced = _forced_log(measurements) if options.is_logged(measurements.name) else None
     scale, suspects = _screen(measurements, forced, levels)
     if left_out := {row: suspect for row, suspect in suspects.items() if suspect.is_left_out}:
-        # A slip may have decided the scale, or hidden a smaller one.
+        # An outlier may have decided the scale, or hidden a smaller one.
         measurements = measurements.where(~np.isin(measurements.rows, list(left_out))).with_usual_bounds()
         scale, suspects = _screen(measurements, forced, levels)
-        is_slip = np.isin(measurements.rows, [row for row, s in suspects.items() if s.is_left_out])
-        measurements = measurements.where(~is_slip)
+        is_left_out = np.isin(measurements.rows, [row for row, s in suspects.items() if s.is_left_out])
+        measurements = measurements.where(~is_left_out)
         suspects |= left_out
     in_order = tuple(suspect for _, suspect in sorted((suspects | placeholders).items()))
     return _capped(replace(measurements, scale=scale, suspects=in_order), list(suspects))
@@ -278,7 +278,8 @@ def _without_slips(measurements: Measurements, options: ResultOptions, levels: F
 
 def _within_ends(measurements: Measurements, ends: ScaleEnds) -> Measurements:
     values = measurements.values
-    for row in np.flatnonzero((values < ends.low) | (values > ends.high))[:1].tolist():
+    if (is_outside := (values < ends.low) | (values > ends.high)).any():
+        row = int(is_outside.argmax())
         raise BurgerctlError(
             f"{measurements.origins[row]}: {measurements.name} is {values[row]:g}, "
             f"outside its --range of {ends.low:g} to {ends.high:g}"
@@ -289,14 +290,14 @@ def _within_ends(measurements: Measurements, ends: ScaleEnds) -> Measurements:
 def screened(
     table: ExperimentTable, name: str, options: ResultOptions = ResultOptions(), domain: Domain | None = None
 ) -> Measurements:
-    """A property's measurements on their best scale, without slips and without the shifts between blocks."""
+    """A property's measurements on their best scale, without outliers or the shifts between blocks."""
     measurements = Measurements.of(table, name, domain)
     if (ends := options.ends_of(name)) is not None:
         measurements = _within_ends(measurements, ends)
     if (column := table.schema.column(name)) and column.grades:
         measurements = replace(measurements, bounds=(1, len(column.grades)), grades=column.grades)
     elif not (measurements.why_unlearnable or measurements.is_pass_or_fail):
-        measurements = _without_slips(measurements, options, _level_columns(table))
+        measurements = _without_outliers(measurements, options, _level_columns(table))
         measurements = measurements if ends is None else _within_ends(measurements, ends)
     has_spread = len(measurements) > 0 and 0 < np.ptp(measurements.values) < 1e100
     return (

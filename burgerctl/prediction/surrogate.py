@@ -14,7 +14,8 @@ from burgerctl.data.records.results import rounded, with_predictions
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.prediction.features import Features
-from burgerctl.prediction.mathematics.ensemble import FULL_SIZE, EnsembleSize, Map
+from burgerctl.prediction.mathematics.cross_validation import Map
+from burgerctl.prediction.mathematics.ensemble import FULL_SIZE, EnsembleSize
 from burgerctl.prediction.mathematics.gaussian_process import KernelPrior
 from burgerctl.prediction.measurements import Measurements
 
@@ -90,8 +91,8 @@ def _is_whole(measurements: Measurements) -> bool:
     return bool((values % 1 == 0).all() and np.ptp(values) < limits.GRADES and not measurements.sides.any())
 
 
-def header_of(measurements: Measurements, accuracy: Accuracy, method: str) -> PropertyHeader:
-    """What every surrogate stores of its measurements."""
+def header_of(measurements: Measurements, accuracy: Accuracy | None, method: str) -> PropertyHeader:
+    """What every surrogate stores of its measurements. Its accuracy is None until it is cross-validated."""
     floor, ceiling = (bound if math.isfinite(bound) else None for bound in measurements.bounds)
     values = measurements.values
     mean, deviation = measurements.standardisation
@@ -102,7 +103,7 @@ def header_of(measurements: Measurements, accuracy: Accuracy, method: str) -> Pr
         deviation=deviation,
         least=float(values.min()),
         most=float(values.max()),
-        accuracy=accuracy,
+        accuracy=accuracy or Accuracy(r2=0, mae=0, coverage=0, n=len(measurements)),
         scale=measurements.scale,
         bounds=(floor, ceiling),
         is_whole=_is_whole(measurements),
@@ -147,7 +148,7 @@ class Surrogate(ABC):
     @property
     def bounds(self) -> Floats:
         """The least and the most that is predicted."""
-        floor, ceiling = self.header.bounds or (None if self.header.least < 0 else 0, None)
+        floor, ceiling = self.header.bounds
         return np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling], float)
 
     def correlations(self, experiments: Experiments) -> Floats:
@@ -159,8 +160,7 @@ class Surrogate(ABC):
 
         A model that cannot tell takes a tenth of an input's range for that.
         """
-        design = self.features.design_matrix(experiments)
-        return 10 * design.x[:, : design.kernel_columns]
+        return 10 * self.features.design_matrix(experiments).kernel_inputs
 
     @property
     def is_uninformative(self) -> bool:

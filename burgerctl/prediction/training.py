@@ -20,7 +20,8 @@ from burgerctl.laws.budget import find_total
 from burgerctl.machine.workers import in_order
 from burgerctl.prediction.classifier import fit_surrogate
 from burgerctl.prediction.domain import Domain
-from burgerctl.prediction.mathematics.ensemble import FOLDS, STORED_SIZE
+from burgerctl.prediction.mathematics.cross_validation import FOLDS
+from burgerctl.prediction.mathematics.ensemble import STORED_SIZE
 from burgerctl.prediction.measurements import Measurements, ResultOptions, success_of
 from burgerctl.prediction.notes import report_measurements, warn_if_uninformative
 from burgerctl.prediction.predictor import Predictor

@@ -51,7 +51,7 @@ def plain_regressors(x, y, folds):
 
 def accuracy():
     from burgerctl.prediction.domain import Domain
-    from burgerctl.prediction.mathematics.ensemble import assign_folds
+    from burgerctl.prediction.mathematics.cross_validation import assign_folds
     from burgerctl.prediction.regressor import Regressor
     from burgerctl.prediction.screening import screened
 

@@ -1,4 +1,4 @@
-"""`make bench-results`: scales, slips, chances and failures on the real tables."""
+"""`make bench-results`: scales, outliers, chances and failures on the real tables."""
 
 import logging
 import sys
@@ -24,12 +24,12 @@ def with_results(name, folder):
     return recipes.take(np.flatnonzero(~np.isnan(recipes.property_values(GOALS[name][0]))))
 
 
-def slips():
+def outliers():
     """Each small table has 29 rows at random and the whole table's best, which is its breakthrough."""
     from burgerctl.prediction.screening import screened
 
     whole = "rows", "scale", "suspects", "left out", "of the best 5%"
-    small = "best row left out", "other rows left out", "a tenfold slip: named", "left out"
+    small = "best row left out", "other rows left out", "a tenfold typo: named", "left out"
     table(f"Whole tables, and {SUBSETS} small ones from each", "", *whole, *small)
     for name, (goal, sign) in GOALS.items():
         with tempfile.TemporaryDirectory() as scratch:
@@ -45,9 +45,9 @@ def slips():
             records = list(subset)
             typed = 10 * records[1]["properties"][goal]
             records[1] = records[1] | {"properties": {goal: typed}}
-            slipped = screened(read_lab_data([replace(subset, records=records)]), goal)
-            is_named = any(suspect.value == typed for suspect in slipped.suspects)
-            counts += [0 not in rows, SUBSET_ROWS - len({0, *rows}), is_named, 1 not in slipped.rows]
+            mistyped = screened(read_lab_data([replace(subset, records=records)]), goal)
+            is_named = any(suspect.value == typed for suspect in mistyped.suspects)
+            counts += [0 not in rows, SUBSET_ROWS - len({0, *rows}), is_named, 1 not in mistyped.rows]
         best_left_out = np.sum(left_out >= np.quantile(utilities, 0.95))
         row(
             name,
@@ -113,4 +113,4 @@ def failures():
 if __name__ == "__main__":
     require_data()
     logging.disable(logging.WARNING)
-    run_sections({"slips": slips, "chances": chances, "failures": failures}, sys.argv[1:])
+    run_sections({"outliers": outliers, "chances": chances, "failures": failures}, sys.argv[1:])

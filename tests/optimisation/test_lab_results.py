@@ -1,4 +1,4 @@
-"""Made-up laboratories whose results fail, pass, saturate, span decades or hold a slip."""
+"""Made-up laboratories whose results fail, pass, saturate, span decades or hold an outlier."""
 
 from pathlib import Path
 
@@ -112,7 +112,9 @@ def test_a_pass_may_be_the_goal():
     result = suggest(
         write_sheet(MIXES, stable=np.where(MIXES[:, 1] < 10, "pass", "fail")), "--maximize", "stable"
     )
-    assert np.sum(amounts(result.records)[:, 1] < 10) >= 7
+    hardener = amounts(result.records)[:, 1]
+    assert np.sum(hardener < 10) >= 5  # The others explore the edge of the passes.
+    assert hardener.max() <= 10
 
 
 def test_grades_serve_as_goals_and_as_bounds():
@@ -171,17 +173,17 @@ def test_a_share_stays_within_zero_and_one():
     assert max(record["predictions"]["cured"]["high"] for record in result.records) == 1
 
 
-def test_a_slip_is_named_and_does_not_lead_the_batch():
+def test_a_typo_is_named_and_does_not_lead_the_batch():
     row = int(STRENGTH.argmin())
     typed = round(10 * STRENGTH[row])
     result = suggest(write_sheet(MIXES, strength=with_text(np.arange(28) == row, typed)), *GOAL)
     assert f"lab.csv, row {row + 2}: strength is {typed}," in result.err
-    assert f"a slip for {STRENGTH[row]:g}" in result.err
+    assert f"a typo for {STRENGTH[row]:g}" in result.err
     assert np.median(coating_strength(amounts(result.records))) > np.quantile(STRENGTH, 0.9)
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_slips_are_left_out_and_discoveries_are_kept(seed):
+def test_typos_are_left_out_and_discoveries_are_kept(seed):
     mixes, strength = coatings(seed=seed)
     assert not screened(as_table(mixes, y=strength), "y").suspects
 
@@ -291,7 +293,7 @@ def test_a_stored_predictor_gives_the_chance_of_success_and_its_page_shows_the_f
     assert chances[GELS].max() < 0.5 < chances[~GELS].min()
     page = Path("page.html").read_text()
     assert f"{GELS.sum()} of 28 experiments failed" in page
-    assert "It may be a slip" in page
+    assert "It may be a typo" in page
 
 
 @pytest.mark.usefixtures("light_policy")

@@ -11,7 +11,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from burgerctl.prediction.mathematics import gaussian_process, improvement
 from burgerctl.prediction.mathematics.calibration import conformal_quantile
-from burgerctl.prediction.mathematics.ensemble import assign_folds, stacking_weights
+from burgerctl.prediction.mathematics.cross_validation import assign_folds, cross_validate
+from burgerctl.prediction.mathematics.ensemble import stacking_weights
 from burgerctl.prediction.mathematics.trees import Trees
 
 RNG = np.random.default_rng(0)
@@ -98,3 +99,13 @@ def test_rows_that_huddle_together_get_the_length_scales_of_the_search_space():
     firm = gaussian_process.KernelPrior(log_common_length_std=1e-3, log_length_std=1e-3, distance=2)
     kernel, _ = gaussian_process.fit_hyperparameters(X / 100, Y, np.arange(60), 20, prior=firm)
     np.testing.assert_allclose(kernel.lengths, 2, rtol=0.01)
+
+
+def test_cross_validation_predicts_each_row_by_the_other_folds_alone():
+    values, folds = np.array([1.0, 2, 4, 8, 16]), np.array([7, 0, 7, 3, 0])
+    total, (others, own) = cross_validate(
+        lambda rows: values[rows].sum(), lambda total, rows: [np.full(rows.sum(), total), values[rows]], folds
+    )
+    assert total == 31
+    assert others.tolist() == [26, 13, 26, 23, 13]
+    assert own.tolist() == values.tolist()

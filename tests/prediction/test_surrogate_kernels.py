@@ -26,15 +26,16 @@ def test_kernels_predict_as_the_plain_members_do(monkeypatch, rows):
     fast = kernels.compiled(plain)
     assert type(fast.process) is kernels.CompiledProcess
     assert type(fast.boosted) is kernels.CompiledTrees
-    for name in ("_descend", "_posterior") if rows == 2 else ():
-        monkeypatch.setattr(kernels, name, getattr(kernels, name).__wrapped__)
+    if rows == 2:
+        for name in ("_descend", "_posterior"):
+            monkeypatch.setattr(kernels, name, getattr(kernels, name).__wrapped__)
     for ours, theirs in zip(fast.predict(NEW[:rows]), plain.predict(NEW[:rows])):
         np.testing.assert_allclose(ours, theirs, atol=1e-4)
 
 
 def test_a_row_gets_the_same_bits_in_any_batch():
     fast = kernels.compiled(members(0.02))
-    assert np.array_equal(fast.predict(NEW).means[:, 30:33], fast.predict(NEW[30:33]).means)
+    assert np.array_equal(fast.predict(NEW)[:-2, 30:33], fast.predict(NEW[30:33])[:-2])
 
 
 def test_a_process_whose_weights_cancel_stays_in_double_precision():

@@ -5,24 +5,22 @@ have a weight and an interval of their own, which come from holding whole ingred
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints
-from burgerctl.prediction.mathematics.calibration import conformal_quantile
+from burgerctl.prediction.mathematics.calibration import r_squared
 from burgerctl.prediction.mathematics.censoring import Targets
-from burgerctl.prediction.mathematics.ensemble import (
-    DesignMatrix,
-    Ensemble,
-    EnsembleSize,
+from burgerctl.prediction.mathematics.cross_validation import (
+    FOLDS,
     HeldOutPredictions,
     Map,
-    Members,
     Prediction,
-    assign_folds,
-    thinned,
+    cross_validate,
 )
+from burgerctl.prediction.mathematics.ensemble import Ensemble, TrainingSet, pooled
 
 PRIOR_WEIGHTS = 0.5, 0.8
 """The descriptors' weight where nothing else is known: for a row of known ingredients, and for any other."""
@@ -40,17 +38,9 @@ class Blend(NamedTuple):
     weight: float
     scores: Floats
 
-    @classmethod
-    def fit(cls, amounts: Prediction, descriptors: Prediction, targets: Targets, prior: float) -> "Blend":
-        """The weight of least squared error on held-out rows, shrunk towards the prior."""
-        if not len(targets.y):
-            return cls(prior, np.ones(1))
-        y = targets.nearest_to((amounts.mean + descriptors.mean) / 2)
-        gaps, errors = descriptors.mean - amounts.mean, y - amounts.mean
-        pull = _PRIOR_ROWS * np.mean(errors**2) + 1e-12
-        weight = float(np.clip((gaps @ errors + pull * prior) / (gaps @ gaps + pull), 0, 1))
-        blended = blend(amounts, descriptors, weight)
-        return cls(weight, thinned(np.sort(np.abs(y - blended.mean) / blended.std)))
+
+def prior_blends(scores: Floats) -> tuple[Blend, Blend]:
+    return Blend(PRIOR_WEIGHTS[0], scores), Blend(PRIOR_WEIGHTS[1], scores)
 
 
 def blend(amounts: Prediction, descriptors: Prediction, weight: Floats | float) -> Prediction:
@@ -59,38 +49,29 @@ def blend(amounts: Prediction, descriptors: Prediction, weight: Floats | float) 
     return Prediction(mean, variance + weight * (1 - weight) * (amounts.mean - descriptors.mean) ** 2, noise)
 
 
-class HeldOutRows(NamedTuple):
-    """Both views' predictions of some rows, which may recur, and the fold that made each."""
+def _fit_blend(views: Floats, targets: Targets, folds: Ints, prior: float) -> tuple[Blend, Floats]:
+    """The blend, and each row's mean and half width by the blend of the other folds.
 
-    rows: Ints
-    folds: Ints
-    amounts: Prediction
-    descriptors: Prediction
+    `views` holds both ensembles' held-out predictions, and has the shape (2, 3, rows).
+    """
+    if not len(folds):
+        return Blend(prior, np.ones(1)), np.zeros((2, 0))
+    by_amounts, by_descriptors = views[:, 0]
+    gaps = by_descriptors - by_amounts
+    errors = targets.nearest_to(by_amounts + gaps / 2) - by_amounts
 
-    def where(self, kept: Bools) -> "HeldOutRows":
-        rows = np.flatnonzero(kept)
-        return HeldOutRows(
-            self.rows[rows], self.folds[rows], self.amounts.take(rows), self.descriptors.take(rows)
-        )
+    def fit(rows: Bools) -> float:
+        """The weight of least squared error, shrunk towards the prior."""
+        pull = _PRIOR_ROWS * np.sum(errors[rows] ** 2) / max(1, rows.sum()) + 1e-12
+        weight = (gaps[rows] @ errors[rows] + pull * prior) / (gaps[rows] @ gaps[rows] + pull)
+        return float(np.clip(weight, 0, 1))
 
-    @classmethod
-    def join(cls, parts: Sequence["HeldOutRows"]) -> "HeldOutRows":
-        rows, folds, *views = zip(*parts)
-        amounts, descriptors = (Prediction(*map(np.concatenate, zip(*view))) for view in views)
-        return cls(np.concatenate(rows), np.concatenate(folds), amounts, descriptors)
+    def predict(weight: float, rows: Bools) -> Prediction:
+        return blend(Prediction(*views[0][:, rows]), Prediction(*views[1][:, rows]), weight)
 
-    def fit(self, targets: Targets, prior: float) -> Blend:
-        return Blend.fit(self.amounts, self.descriptors, targets.take(self.rows), prior)
-
-    def cross_validated(self, targets: Targets, prior: float) -> tuple[Floats, Floats]:
-        """Each row's mean and the half width of its 90% interval, by the blend of the other folds."""
-        means, half_widths = np.zeros((2, len(self.rows)))
-        for inside in (self.folds == fold for fold in np.unique(self.folds)):
-            fitted, part = self.where(~inside).fit(targets, prior), self.where(inside)
-            blended = blend(part.amounts, part.descriptors, fitted.weight)
-            means[inside] = blended.mean
-            half_widths[inside] = conformal_quantile(fitted.scores, 0.9) * blended.std
-        return means, half_widths
+    weight, blended = cross_validate(fit, predict, folds)
+    held_out = HeldOutPredictions.of(Prediction(*blended), targets, folds)
+    return Blend(weight, held_out.scores), np.array([held_out.prediction.mean, held_out.half_widths])
 
 
 def _ingredient_folds(present: Bools, groups: Ints, seed: int) -> Iterator[Bools]:
@@ -108,56 +89,54 @@ def _ingredient_folds(present: Bools, groups: Ints, seed: int) -> Iterator[Bools
 
 
 class BlendValidation(NamedTuple):
-    """The blends, each row's held-out prediction, and those of rows whose ingredient was held out."""
+    """The blends, each row's held-out prediction, and the accuracy where an ingredient was held out."""
 
     seen: Blend
     unseen: Blend
     means: Floats
     half_widths: Floats
-    unseen_rows: Ints
-    unseen_means: Floats
-    unseen_half_widths: Floats
+    unseen_r2: float | None = None
+    unseen_coverage: float | None = None
 
 
 def validate_blend(
-    views: Sequence[tuple[DesignMatrix, Ensemble, HeldOutPredictions]],
+    views: Sequence[TrainingSet],
+    fits: Sequence[tuple[Ensemble, HeldOutPredictions]],
     present: Bools,
-    targets: Targets,
-    groups: Ints,
-    size: EnsembleSize,
-    seed: int,
     run: Map,
 ) -> BlendValidation:
     """`present` has a column for each ingredient or category that has descriptors."""
-    folds = assign_folds(groups, seed)
-    by_recipe = HeldOutRows(np.arange(len(folds)), folds, *(held_out.prediction for _, _, held_out in views))
-    is_in_fold = np.array([present[folds == fold].any(0) for fold in range(folds.max() + 1)])
+    targets, folds = views[0].targets, views[0].folds
+    by_recipe = np.array([held_out.prediction for _, held_out in fits])
+    is_in_fold = np.array([present[folds == fold].any(0) for fold in np.unique(folds)])
     is_unseen = np.any(present[:, is_in_fold.sum(0) == 1], 1)
 
-    def hold_out(job: tuple[int, Bools]) -> HeldOutRows:
-        fold, is_held_out = job
-        (rows,), (train,) = np.nonzero(is_held_out), np.nonzero(~is_held_out)
-        predictions = []
-        for design, ensemble, _ in views:
-            subset = design.take(train)
-            boost = ensemble.members.boosted is not None
-            members = Members.fit(subset, targets.take(train), groups[train], size, boost, seed % 2**32)
-            predictions.append(members.predict(design.x[rows]).pooled(ensemble.weights))
-        return HeldOutRows(rows, np.full(len(rows), fold), *predictions)
+    def predict_without(rows: Bools) -> list[Prediction]:
+        return [
+            pooled(view.predict(view.fit(~rows), rows), ensemble.weights)
+            for view, (ensemble, _) in zip(views, fits)
+        ]
 
-    count = int(np.clip(_HELD_OUT_ROWS // (_FOLD_SHARE * len(folds)), 2, _INGREDIENT_FOLDS))
-    fold_numbers = range(-count, 0) if is_unseen.sum() < _ENOUGH_ROWS else ()
-    extra = run(hold_out, list(zip(fold_numbers, _ingredient_folds(present, groups, seed))))
-    seen, unseen = by_recipe.where(~is_unseen), HeldOutRows.join([by_recipe.where(is_unseen), *extra])
-    means, half_widths = np.zeros((2, len(folds)))
-    means[~is_unseen], half_widths[~is_unseen] = seen.cross_validated(targets, PRIOR_WEIGHTS[0])
-    unseen_means, unseen_half_widths = unseen.cross_validated(targets, PRIOR_WEIGHTS[1])
-    means[is_unseen], half_widths[is_unseen] = (
-        unseen_means[unseen.folds >= 0],
-        unseen_half_widths[unseen.folds >= 0],
+    # The folds of ingredients overlap, so a row may recur among the unseen ones.
+    masks: list[Bools] = []
+    if is_unseen.sum() < _ENOUGH_ROWS:
+        count = int(np.clip(_HELD_OUT_ROWS // (_FOLD_SHARE * len(folds)), 2, _INGREDIENT_FOLDS))
+        masks += islice(_ingredient_folds(present, views[0].groups, views[0].seed), count)
+    mask_numbers, rows = np.nonzero([is_unseen, *masks])
+    unseen, (means, half_widths) = _fit_blend(
+        np.concatenate([by_recipe[..., is_unseen], *run(predict_without, masks)], -1),
+        targets.take(rows),
+        np.where(mask_numbers == 0, folds[rows], FOLDS + mask_numbers),
+        PRIOR_WEIGHTS[1],
     )
-    of_unseen = unseen.fit(targets, PRIOR_WEIGHTS[1])
-    of_seen = seen.fit(targets, PRIOR_WEIGHTS[0]) if len(seen.rows) else of_unseen
-    return BlendValidation(
-        of_seen, of_unseen, means, half_widths, unseen.rows, unseen_means, unseen_half_widths
+    is_seen, by_row = ~is_unseen, np.zeros((2, len(folds)))
+    by_row[:, is_unseen] = means[mask_numbers == 0], half_widths[mask_numbers == 0]
+    seen, by_row[:, is_seen] = _fit_blend(
+        by_recipe[..., is_seen], targets.take(is_seen), folds[is_seen], PRIOR_WEIGHTS[0]
     )
+    validation = BlendValidation(seen if is_seen.any() else unseen, unseen, *by_row)
+    if len(rows) < 2:
+        return validation
+    nearest = targets.take(rows).nearest_to(means)
+    coverage = float(np.mean(np.abs(nearest - means) <= half_widths))
+    return validation._replace(unseen_r2=r_squared(nearest, means), unseen_coverage=coverage)

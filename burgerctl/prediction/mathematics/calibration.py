@@ -18,6 +18,10 @@ _MIN_NEIGHBOURS = 50
 _MIN_FACTOR = 0.5
 
 
+def r_squared(measured: Floats, predicted: Floats) -> float:
+    return float(1 - np.mean((measured - predicted) ** 2) / measured.var()) if np.ptp(measured) else 0.0
+
+
 def error_scale(scores: Floats) -> float:
     """The root mean square of the normalised errors, shrunk towards 1 when there are few."""
     return math.sqrt((scores @ scores + 4) / (len(scores) + 4))

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.prediction.mathematics.gaussian_process import Kernel, leave_one_out
 
 _SWEEPS = 8
+_MIN_ERRORS = 4
 _DAMPING = 0.6
 _LARGEST_VARIANCE = 1e4
 
@@ -27,12 +28,17 @@ class Targets(NamedTuple):
     sides: Floats
     noise: Floats
 
-    def take(self, rows: Ints) -> "Targets":
+    def take(self, rows: Ints | Bools) -> "Targets":
         return Targets(*(part[rows] for part in self))
 
     def nearest_to(self, predicted: Floats) -> Floats:
         """The values that agree with the measurements, and lie nearest to these predictions."""
         return np.where(self.sides * (predicted - self.y) > 0, predicted, self.y)
+
+    def have_errors(self, predicted: Floats) -> Bools:
+        """A censored row that is predicted beyond its limit has no known error, unless few others do."""
+        has_error = self.nearest_to(predicted) == self.y
+        return has_error if has_error.sum() >= _MIN_ERRORS else np.ones_like(has_error)
 
 
 def truncated_moments(mean: Floats, variance: Floats, limit: Floats, sides: Floats) -> tuple[Floats, Floats]:

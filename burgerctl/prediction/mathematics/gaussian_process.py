@@ -363,20 +363,43 @@ def inducing_points(rows: Floats, lengths: Floats) -> Floats:
     return rng.permutation(points[is_clear][np.argsort(rounds + rng.random(len(rounds)))[:count]])
 
 
+def _matching_weights(covariance: Floats, cross: Floats, means: Floats, ridge: float) -> Floats:
+    """The weights of the points whose kernel best gives these means, at the points and then at the rows.
+
+    This is a ridge regression on the kernel whitened by L, where L Lᵀ is the points' `covariance`. Their
+    own features are then the rows of L. `cross` is the kernel between the points and the rows.
+    """
+    from scipy import linalg
+
+    count = len(covariance)
+    lower = linalg.cholesky(covariance + 1e-8 * covariance.trace() * np.eye(count), lower=True)
+    of_rows = linalg.solve_triangular(lower, cross, lower=True)
+    gram = linalg.lapack.dlauum(lower, lower=True)[0] + of_rows @ of_rows.T
+    gram.flat[:: count + 1] += ridge
+    moments = means[:count] @ lower + of_rows @ means[count:]
+    whitened = linalg.cho_solve(linalg.cho_factor(gram, lower=True), moments)
+    return np.asarray(linalg.solve_triangular(lower, whitened, lower=True, trans="T"))
+
+
+def _leading_gains(covariance: Floats, noise_variance: float) -> Floats:
+    """The gains of measurements at points in random order, in nearly their covariance's leading directions.
+
+    Subspace iteration finds these in a small part of the time of all eigenvectors. Whatever it misses only
+    widens the intervals.
+    """
+    basis = np.linalg.qr(covariance @ np.linalg.qr(covariance[:, :RANK]).Q).Q
+    values, vectors = np.linalg.eigh(basis.T @ covariance @ basis)
+    return basis @ (vectors / np.sqrt(values.clip(0) + noise_variance))
+
+
 def at_inducing_points(process: GaussianProcess, measurements: int) -> GaussianProcess:
     """Nearly the same posterior of so many measurements, with inducing points in place of their rows."""
     rows, kernel = np.unique(process.centres, axis=0), process.kernel
     if len(rows) < 2:
         return process
     points = inducing_points(rows, process.lengths)
-    probes = np.vstack([rows, points])
-    values, vectors = np.linalg.eigh(kernel(points, points))
-    kept = values > 1e-8 * values[-1]
-    whitening = vectors[:, kept] / np.sqrt(values[kept])
-    basis = kernel(probes, points) @ whitening
-    gram = basis.T @ basis + _RIDGE * process.noise_variance * np.eye(kept.sum())
-    means = kernel(probes, process.centres) @ process.weights
-    weights = whitening @ np.linalg.solve(gram, means @ basis)
-    noise_variance = process.noise_variance * len(points) / measurements
-    gains = vectors / np.sqrt(values.clip(0) + noise_variance)
-    return GaussianProcess(process.lengths, process.variances, points, weights, gains[:, -RANK:])
+    covariance = kernel(points, points)
+    means = kernel(np.vstack([points, rows]), process.centres) @ process.weights
+    weights = _matching_weights(covariance, kernel(points, rows), means, _RIDGE * process.noise_variance)
+    gains = _leading_gains(covariance, process.noise_variance * len(points) / measurements)
+    return GaussianProcess(process.lengths, process.variances, points, weights, gains)

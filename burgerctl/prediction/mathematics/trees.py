@@ -1,5 +1,6 @@
 """scikit-learn's regression trees as plain arrays, which need no pickle to store and no import to use."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,8 @@ _LEAF_THRESHOLD = np.finfo(np.float32).max
 _LARGEST_VALUE = 1e6
 """The values are standardised, so a larger one is damage."""
 _REFINEMENTS = 3
+_BOOSTED_SHARE = 0.7
+"""Each boosted tree learns from this share of the rows."""
 
 
 @dataclass(frozen=True)
@@ -153,19 +156,20 @@ def boosted_trees(x: Floats, y: Floats, count: int, seed: int, hidden: Ints | No
     A cut lies halfway between two rows. So if `hidden` numbers the rows' recipes, a column that under three
     of them use is never cut.
     """
-    from sklearn.ensemble import GradientBoostingRegressor
+    from sklearn import config_context
+    from sklearn.tree import DecisionTreeRegressor
 
     if hidden is not None:
         x = x * [len(np.unique(hidden[column > column.min()])) >= FEWEST_RECIPES for column in x.T]
     rate = min(0.3, max(16, len(x) / 400) / count)
-    boosted = GradientBoostingRegressor(
-        n_estimators=count,
-        learning_rate=rate,
-        max_depth=5,
-        min_samples_leaf=3 + len(x) // 2000,
-        subsample=0.7,
-        max_features=0.3,
-        init="zero",
-        random_state=seed,
-    )
-    return Trees.of(boosted.fit(x, y).estimators_[:, 0], rate)
+    checked_x, random_state = np.ascontiguousarray(x, np.float32), np.random.RandomState(seed)
+    options = {"max_depth": 5, "min_samples_leaf": 3 + len(x) // 2000, "max_features": 0.3}
+    trees = [DecisionTreeRegressor(random_state=random_state, **options) for _ in range(count)]
+    residuals = y.copy()
+    # The checks that scikit-learn's own boosting makes for each tree take longer than the tree.
+    with config_context(skip_parameter_validation=True):
+        for tree in trees:
+            rows = random_state.permutation(len(x))[: math.ceil(_BOOSTED_SHARE * len(x))]
+            tree.fit(checked_x[rows], residuals[rows], check_input=False)
+            residuals -= rate * tree.tree_.predict(checked_x).ravel()
+    return Trees.of(trees, rate)
