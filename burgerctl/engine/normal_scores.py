@@ -165,38 +165,23 @@ def _invert_table(table: Floats, indices: Ints, log_amounts: Floats, scores: Flo
         knots[0, e], knots[1, e] = first, last
 
 
-@part
-def grid_position(score: float) -> float:
-    """The score's place among the knots. One that is off the grid, or NaN, is brought onto it."""
-    return (min(MAX_SCORE - 1e-4, score if score > -MAX_SCORE else -MAX_SCORE) + MAX_SCORE) / SPACING
-
-
-@kernel
-def _read_table(table: Floats, indices: Ints, scores: Floats, values: Floats, is_flat: Bools) -> None:
-    for e in range(len(indices)):
-        position, row = grid_position(scores[e]), np.uint64(indices[e])
-        knot = int(position)
-        low = table[row, np.uint64(knot)]
-        rise = table[row, np.uint64(knot + 1)] - low
-        values[e], is_flat[e] = low + rise * (position - knot), rise == 0
-
-
 def _interpolate(table: Floats, indices: Ints, scores: Floats) -> tuple[Floats, Bools]:
-    """The log amounts at these scores, and whether the table is flat there."""
-    if suits_kernels(indices):
-        values, is_flat = np.empty(len(indices)), np.empty(len(indices), bool)
-        _read_table(
-            table, np.ascontiguousarray(indices), np.ascontiguousarray(scores, float), values, is_flat
-        )
-        return values, is_flat
+    """The log amounts at these scores, and whether the table is flat there. NaN counts as the least score."""
     xp = namespace(indices)
-    on_grid = xp.nan_to_num(xp.asarray(scores, float), nan=-MAX_SCORE).clip(-MAX_SCORE, MAX_SCORE - 1e-4)
-    position = (on_grid + MAX_SCORE) / SPACING
-    knot = xp.asarray(position, int)
-    cells, places = xp.asarray(table.ravel()), indices * KNOTS + knot
-    low = cells[places]
-    rise = cells[1:][places] - low
-    return low + rise * (position - knot), rise == 0
+    # The arrays are long, so each is reused rather than made anew.
+    position = xp.asarray(scores, float).clip(-MAX_SCORE, MAX_SCORE - 1e-4)
+    position[xp.isnan(position)] = -MAX_SCORE
+    position += MAX_SCORE
+    position *= 1 / SPACING
+    places = xp.asarray(position, int)
+    position -= places
+    places += indices * KNOTS
+    cells = xp.asarray(table.ravel())
+    low, rise = xp.take(cells, places), xp.take(cells[1:], places)
+    rise -= low
+    position *= rise
+    low += position
+    return low, rise == 0
 
 
 def _halfway_points(scores: Floats) -> tuple[Floats, Floats]:

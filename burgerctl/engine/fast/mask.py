@@ -9,13 +9,11 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.compiled.kernel import suits_kernels
 from burgerctl.data.arrays import namespace
 from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets_of
 from burgerctl.engine.fast import alternatives
-from burgerctl.engine.fast.kernels.lists import sorted_lists
 from burgerctl.engine.fast.kernels.walk import Walker
 from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult
 from burgerctl.engine.guidance import Conditions, GuidanceCache
@@ -215,12 +213,15 @@ class FastMask(MaskStage):
     def recipes(self, picks: Ints) -> Recipes:
         """Turn picks (steps, rows) into ingredient lists, with the staples added and in the model's order."""
         xp = namespace(picks)
-        if suits_kernels(picks):
-            offsets, indices = sorted_lists(picks, self.staples)
-        else:
-            staples = xp.asarray(np.flatnonzero(self.staples)) + xp.zeros((picks.shape[1], 1), int)
-            table = xp.sort(xp.asarray(xp.concatenate([picks.T, staples], 1), xp.int16))
-            offsets, indices = offsets_of((table >= 0).sum(1)), xp.asarray(table[table >= 0], int)
+        table = xp.asarray(picks.T, xp.int32)
+        if self.staples.any():
+            staples = xp.asarray(np.flatnonzero(self.staples), xp.int32)
+            table = xp.concatenate([table, xp.broadcast_to(staples, (len(table), len(staples)))], 1)
+        table = xp.sort(table)
+        is_filled = table >= 0
+        # numpy sums short rows slowly, and multiplies matrices quickly.
+        offsets = offsets_of(xp.asarray(is_filled, xp.float32) @ xp.ones(table.shape[1], xp.float32))
+        indices = xp.asarray(xp.take(table.ravel(), xp.flatnonzero(is_filled.ravel())), int)
         return Recipes(self.names, offsets, indices, xp.full(len(indices), np.nan))
 
     def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:

@@ -13,6 +13,7 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel, part, suits_kernels
 from burgerctl.compiled.lanes import Singles, aligned_zeros
 from burgerctl.compiled.layers import accumulate, copy_row, pad_to_lanes
+from burgerctl.data.arrays import namespace
 from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.normal_scores import (
@@ -22,7 +23,6 @@ from burgerctl.engine.normal_scores import (
     SPACING,
     NormalScores,
     count_below,
-    grid_position,
 )
 
 _MAX_LINKED = 32
@@ -54,33 +54,27 @@ class TiedAmounts(FittedStatistics):
         """Return the scores, moved into or out of their ties. Entries that have an amount take no part."""
         if not self["places"].any():
             return scores
-        places = recipes.look_up(self["places"].astype(np.int64).clip(0, _MAX_LINKED))
-        places = places * recipes.xp.isnan(recipes.amounts)
-        if not suits_kernels(places):
-            return self._regroup_in_turns(recipes, places, scores)
-        moved = np.array(scores, float)
-        _regroup(
-            recipes.offsets,
-            places,
-            self["stretches"],
-            pad_to_lanes(self["pulls"]),
-            GRID_CDF,
-            moved,
-            aligned_zeros(1, _MAX_LINKED),
-        )
+        xp = recipes.xp
+        entries = xp.flatnonzero(recipes.look_up(self["places"] > 0) & xp.isnan(recipes.amounts))
+        places = xp.take(xp.asarray(self["places"] - 1, int), xp.take(recipes.indices, entries))
+        moved = xp.copy(xp.asarray(scores, float))
+        if suits_kernels(places):
+            tables = self["stretches"], pad_to_lanes(self["pulls"]), GRID_CDF
+            _regroup(entries, places, recipes.offsets, *tables, moved, aligned_zeros(1, _MAX_LINKED))
+        else:
+            moved[entries] = self._regroup_in_turns(
+                moved[entries], places, recipes.rows[entries], len(recipes)
+            )
         return moved
 
-    def _regroup_in_turns(self, recipes: Recipes, places: Ints, scores: Floats) -> Floats:
-        """All recipes take one linked ingredient together, and then the next, in the order of the names."""
-        xp, linked_count = recipes.xp, int(self["places"].max())
-        entries = xp.flatnonzero(places)
-        cells = places[entries] - 1, recipes.rows[entries]
-        moved = xp.copy(xp.asarray(scores, float))
-        quantiles, is_present = xp.zeros((2, linked_count, len(recipes)))
-        quantiles[cells] = xp.interp(moved[entries].clip(max=MAX_SCORE - 1e-4), GRID, GRID_CDF[0])
-        is_present[cells] = xp.ones(len(entries))
+    def _regroup_in_turns(self, scores: Floats, places: Ints, rows: Ints, count: int) -> Floats:
+        """All `count` recipes take one linked ingredient together, and then the next, in the names' order."""
+        xp, linked_count = namespace(scores), int(self["places"].max())
+        quantiles, is_present = xp.zeros((2, linked_count, count))
+        quantiles[places, rows] = xp.interp(scores.clip(max=MAX_SCORE - 1e-4), GRID, GRID_CDF[0])
+        is_present[places, rows] = xp.ones(len(scores))
         pulls = xp.asarray(self["pulls"][: linked_count + 1, :linked_count])
-        surprises = xp.zeros((linked_count, len(recipes)))
+        surprises = xp.zeros((linked_count, count))
         for k in (self["places"][self["places"] > 0] - 1).astype(int).tolist():
             low, width = self["stretches"][k].tolist()
             log_odds = pulls[1:, k] @ surprises + self["pulls"][0, k]
@@ -92,8 +86,7 @@ class TiedAmounts(FittedStatistics):
             tied = ~is_below & (from_above <= low + width)
             quantiles[k] = xp.where(tied, low + width / 2, xp.where(is_below, from_below, from_above))
             surprises[k] = is_present[k] * tied - is_present[k] * width
-        moved[entries] = xp.interp(quantiles[cells], GRID_CDF[0], GRID)
-        return moved
+        return xp.interp(quantiles[places, rows], GRID_CDF[0], GRID)
 
     def fit(self, real: Recipes, masks: Recipes, scores: Floats, normal_scores: NormalScores) -> None:
         """Link the pairs of ties that samples of these `scores` surely get wrong, and match their odds."""
@@ -156,7 +149,8 @@ def _contingency_tables(recipes: Recipes, tied: Bools, ingredients: Ints) -> Flo
 
 @part
 def _to_quantile(cdf: Floats, score: float) -> float:
-    position = grid_position(score)
+    """A score that is off the grid, or NaN, is brought onto it."""
+    position = (min(MAX_SCORE - 1e-4, score if score > -MAX_SCORE else -MAX_SCORE) + MAX_SCORE) / SPACING
     knot = int(position)
     return cdf[0, knot] + (cdf[0, knot + 1] - cdf[0, knot]) * (position - knot)
 
@@ -169,26 +163,30 @@ def _to_score(cdf: Floats, quantile: float) -> float:
 
 @kernel
 def _regroup(
-    offsets: Ints,
+    entries: Ints,
     places: Ints,
+    offsets: Ints,
     intervals: Floats,
     coefficients: Singles,
     cdf: Floats,
     scores: Floats,
     log_odds: Singles,
 ) -> None:
-    for row in range(len(offsets) - 1):
-        copy_row(log_odds, 0, coefficients, 0)
-        for e in range(offsets[row], offsets[row + 1]):
-            k = places[e] - 1
-            if k < 0:
-                continue
-            low, width = intervals[k, 0], intervals[k, 1]
-            quantile = _to_quantile(cdf, scores[e])
-            factor = 1 - width + width * math.exp(min(log_odds[0, k], 30.0))
-            from_below = quantile * factor
-            from_above = 1 - (1 - quantile) * factor
-            tied = from_below >= low and from_above <= low + width
-            untied_quantile = from_below if from_below < low else from_above
-            scores[e] = _to_score(cdf, low + width / 2 if tied else untied_quantile)
-            accumulate(log_odds, 0, coefficients, k + 1, np.float32(tied - width), True)
+    """Move the scores of the linked `entries`. The searches have a loop of their own, where they overlap."""
+    next_row = 0
+    for i in range(len(entries)):
+        e, k = entries[i], places[i]
+        while e >= offsets[next_row]:
+            next_row += 1
+            copy_row(log_odds, 0, coefficients, 0)
+        low, width = intervals[k, 0], intervals[k, 1]
+        quantile = _to_quantile(cdf, scores[e])
+        factor = 1 - width + width * math.exp(min(log_odds[0, k], 30.0))
+        from_below = quantile * factor
+        from_above = 1 - (1 - quantile) * factor
+        tied = (from_below >= low) & (from_above <= low + width)
+        untied_quantile = from_below if from_below < low else from_above
+        scores[e] = low + width / 2 if tied else untied_quantile
+        accumulate(log_odds, 0, coefficients, k + 1, np.float32(tied - width), True)
+    for e in entries:
+        scores[e] = _to_score(cdf, scores[e])

@@ -10,7 +10,6 @@ from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.fast.kernels import flow, sparse, walk
-from burgerctl.engine.fast.kernels import lists as list_kernels
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.reference.mask import PlainMask
 from burgerctl.engine.fast.reference.score import PlainScore
@@ -35,7 +34,7 @@ NETWORKS = pytest.mark.parametrize(
 )
 
 
-def twins(learner, kind, n, width, depth, *more):
+def torch_and_kernel(learner, kind, n, width, depth, *more):
     """A random network in torch, and the same without."""
     config = Hyperparameters(width=width, layers=depth, steps=1, batch=1, learning_rate=1)
     names = [f"i{i}" for i in range(n)]
@@ -68,7 +67,7 @@ def _as_python_if_small(request, monkeypatch):
 
 @NETWORKS
 def test_the_walk(n, width, depth, guidance, rows):
-    (plain, fast), rng = twins(PlainMask, FastMask, n, width, depth), stream(2)
+    (plain, fast), rng = torch_and_kernel(PlainMask, FastMask, n, width, depth), stream(2)
     target, sizes = guidance and GuidanceTarget(np.array([0.7]), guidance), rng.integers(0, 6, rows)
     uniform, allowed = rng.random((5, rows), np.float32), rng.uniform(0.5, 2, n) * (np.arange(n) != 4)
     free, expected = (stage.walk(sizes, uniform, target, with_chance=True) for stage in (fast, plain))
@@ -93,7 +92,7 @@ def test_the_walk(n, width, depth, guidance, rows):
 
 @NETWORKS
 def test_the_flow(n, width, depth, guidance, rows):
-    (plain, fast), rng = twins(PlainScore, FastScore, n, width, depth), stream(2)
+    (plain, fast), rng = torch_and_kernel(PlainScore, FastScore, n, width, depth), stream(2)
     amounts = np.where(rng.random((rows, n)) < 0.2, 1, np.nan)
     lists = Recipes.from_masks(fast.names, rng.random((rows, n)) < 4 / n, amounts)
     arguments = (
@@ -109,7 +108,7 @@ def test_the_flow(n, width, depth, guidance, rows):
 
 
 def test_sampling_follows_the_flow_that_training_sees():
-    (plain, _), rng = twins(PlainScore, FastScore, 9, 8, 3), stream(2)
+    (plain, _), rng = torch_and_kernel(PlainScore, FastScore, 9, 8, 3), stream(2)
     lists = Recipes.from_masks(plain.names, rng.random((20, 9)) < 0.4)
     offsets, rows, indices = map(torch.from_numpy, (lists.offsets, lists.rows, lists.indices))
     z, features = torch.from_numpy(rng.standard_normal(len(rows), "f")), torch.ones(1, plain.conditions.width)
@@ -125,7 +124,7 @@ def test_settings_are_drawn_by_the_chances_that_were_learned():
         SettingRange.of("oven", rng.normal(size=40).tolist(), False),
         SettingRange.of("air", list("abcd") * 10, False),
     )
-    plain, fast = twins(SettingsLearner, SettingsStage, 5, 9, 2, setting_ranges)
+    plain, fast = torch_and_kernel(SettingsLearner, SettingsStage, 5, 9, 2, setting_ranges)
     recipes, codes = (
         Recipes.from_masks(fast.names, np.ones((40, 5), bool), rng.random((40, 5))),
         np.transpose(codes),
@@ -164,7 +163,7 @@ def test_weights_that_would_lead_a_kernel_astray_are_refused(burger, damage):
 
 
 def test_dead_units_are_dropped_and_change_no_chance():
-    plain, fast = twins(PlainMask, FastMask, 30, 40, 3)
+    plain, fast = torch_and_kernel(PlainMask, FastMask, 30, 40, 3)
     for layer, first in zip((*plain.network.hidden, plain.network.last), (0, 10, 5)):
         layer.weight[:, first : first + 26] = 1e-8
     fast.load(plain.arrays())
@@ -175,7 +174,7 @@ def test_dead_units_are_dropped_and_change_no_chance():
     np.testing.assert_allclose(actual.log_chance, expected.log_chance, atol=1e-4)
 
 
-def test_the_budgets_kernel_is_its_plain_twin(monkeypatch):
+def test_the_budgets_kernel_is_its_reference(monkeypatch):
     rng = stream(0)
     masks = rng.random((60, 50)) < rng.random((60, 1))
     recipes = Recipes.from_masks([f"i{i}" for i in range(50)], masks, rng.uniform(1, 9, masks.shape))
@@ -193,11 +192,11 @@ def test_the_budgets_kernel_is_its_plain_twin(monkeypatch):
     np.testing.assert_allclose(budget_kernel.spend_by_kernel(*arguments), amounts, rtol=1e-5)
 
 
-@pytest.mark.parametrize("sort", [list_kernels._sort, list_kernels._sort.__wrapped__])
-def test_picks_become_sorted_lists_with_the_staples(monkeypatch, sort):
-    monkeypatch.setattr(list_kernels, "_sort", sort)
-    offsets, indices = list_kernels.sorted_lists(np.array([[69, -1, 31], [0, -1, -1]]), np.arange(70) == 32)
-    assert (offsets.tolist(), indices.tolist()) == ([0, 3, 4, 6], [0, 32, 69, 32, 31, 32])
+def test_picks_become_sorted_lists_with_the_staples():
+    _, stage = torch_and_kernel(PlainMask, FastMask, 70, 4, 1)
+    lists = stage.recipes(np.array([[69, -1, 31], [0, -1, -1]]))
+    assert lists.offsets.tolist() == [0, 3, 4, 6]
+    assert lists.indices.tolist() == [0, 2, 69, 2, 2, 31]
 
 
 @pytest.mark.parametrize("is_wide", [False, True])
