@@ -1,14 +1,12 @@
 """The surrogate models of a result that is a pass or a fail, whose mean is the chance of a pass."""
 
-from statistics import NormalDist
-
 import msgspec
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
-from burgerctl.prediction.mathematics.calibration import fit_platt, platt_chances
+from burgerctl.prediction.mathematics.calibration import fit_platt, normal_quantile, platt_chances
 from burgerctl.prediction.mathematics.cross_validation import assign_folds, cross_validate
 from burgerctl.prediction.measurements import Measurements
 from burgerctl.prediction.regressor import Regressor
@@ -64,7 +62,7 @@ class Classifier(Regressor):
         score = header.mean + header.deviation * mean
         score = np.minimum(score, 0.5 + (score - 0.5) / moderation)
         std = factor * header.deviation * np.sqrt(variance + distance**2)
-        quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
+        quantile = normal_quantile(confidence)
         chance, low, high, below, above = (
             platt_chances(score + z * std, coefficients) for z in (0, -quantile, quantile, -1, 1)
         )

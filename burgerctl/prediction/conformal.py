@@ -2,8 +2,6 @@
 
 import math
 from abc import abstractmethod
-from statistics import NormalDist
-from typing import Literal
 
 import msgspec
 import numpy as np
@@ -13,7 +11,7 @@ from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.scales import LINEAR
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.prediction.features import MAX_DISTANCE
-from burgerctl.prediction.mathematics.calibration import factors_at, r_squared, width_factors
+from burgerctl.prediction.mathematics.calibration import factors_at, normal_quantile, r_squared, width_factors
 from burgerctl.prediction.mathematics.cross_validation import Prediction, cross_validate
 from burgerctl.prediction.measurements import MIN_RECIPES, Measurements
 from burgerctl.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior, Surrogate, Validation
@@ -125,8 +123,7 @@ class ConformalSurrogate(Surrogate):
             beyond = np.maximum(calibrated, nominal) * distance
             return np.sqrt(std**2 * (within**2 + beyond**2) + nominal**2 * header.block_variance)
 
-        normal_quantile = -NormalDist().inv_cdf((1 - confidence) / 2)
-        half_width = width(quantile, normal_quantile)
+        half_width = width(quantile, normal_quantile(confidence))
         model_std = factor * std * np.sqrt(variance + distance**2)
         mean, low, high = (
             header.scale.inverse(mean + side * half_width).clip(*bounds) for side in (0, -1, 1)
@@ -135,5 +132,4 @@ class ConformalSurrogate(Surrogate):
             high = high.clip(
                 max=np.maximum(mean, header.most) + (1 + distance) * (header.most - header.least)
             )
-        kind: Literal["whole", "number"] = "whole" if header.is_whole else "number"
-        return Posterior(mean, low, high, model_std, width(factor, 1), unfamiliar, header.scale, kind)
+        return Posterior(mean, low, high, model_std, width(factor, 1), unfamiliar, header.scale, self.kind)

@@ -10,6 +10,7 @@ from numpy.random import Generator
 from burgerctl.data.experiments import Block, Experiments
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.prediction.features import Features, with_intercept
+from burgerctl.prediction.mathematics.calibration import normal_quantile
 from burgerctl.prediction.mathematics.censoring import GaussianObservations, as_gaussian
 from burgerctl.prediction.mathematics.gaussian_process import (
     KernelFit,
@@ -201,10 +202,8 @@ class Estimates:
 
     def posterior(self) -> Posterior:
         """The true values with their 90% intervals. For a pass or a fail, these are chances of a pass."""
-        from scipy.special import ndtri
-
         measurements, std = self.measurements, np.sqrt(self._moments[1])
-        half_width = ndtri((1 + DEFAULT_CONFIDENCE) / 2) * std
+        half_width = normal_quantile(DEFAULT_CONFIDENCE) * std
         mean, low, high = (
             measurements.scale.inverse(self._on_scale(self._moments[0] + side * half_width)).clip(
                 *measurements.bounds

@@ -7,7 +7,7 @@ kernel finds every recipe far from every other.
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Bools, Floats
+from burgerctl.data.recipes import Bools, Floats
 from burgerctl.formats.stored.predictor_file import PropertyHeader
 from burgerctl.prediction.conformal import ConformalSurrogate, validated
 from burgerctl.prediction.features import Features
@@ -27,7 +27,6 @@ _NOISE_VARIANCE = 0.05
 _REACH = 4.5
 """So many standard deviations from the mean end at the same value on the result's scale as in its unit.
 The search draws no further out. Beyond it, a logarithm would make the poorest recipes look the best."""
-_NEVER_STORED = "a search's forest has a leaf for each row, so it is never stored"
 
 
 def _columns(features: Features, experiments: Experiments) -> Floats:
@@ -39,7 +38,7 @@ class Forest(ConformalSurrogate):
     """The trees learn a result in its own unit. A logarithm would spend their splits on the smallest values.
 
     All trees can agree and be wrong. So a prediction's variance is the mean of theirs and of the `variance`
-    of the results.
+    of the results. It has a leaf for each row, so it is never stored.
     """
 
     def __init__(
@@ -103,10 +102,3 @@ class Forest(ConformalSurrogate):
         covariance = deviations.T @ deviations / len(by_tree) + self.variance * np.eye(len(experiments))
         stds = np.sqrt(covariance.diagonal())
         return covariance / np.outer(stds, stds)
-
-    def save(self) -> Arrays:
-        raise TypeError(_NEVER_STORED)
-
-    @classmethod
-    def load(cls, header: PropertyHeader, arrays: Arrays) -> "Forest":
-        raise TypeError(_NEVER_STORED)

@@ -122,10 +122,11 @@ class Regressor(ConformalSurrogate):
         self, experiments: Experiments, confidence: float, within_ranges: bool = False
     ) -> tuple[Prediction, Floats, Floats]:
         prediction = self.ensemble.predict(self.features.design_matrix(experiments, within_ranges).x)
-        kinds, scores = np.zeros(len(experiments), np.int64), (self.ensemble.scores,)
+        kinds, scores = np.zeros(len(experiments), np.int64), [self.ensemble.scores]
         if self.view is not None:
             kinds = self.features.has_unseen(experiments).astype(np.int64)
-            weights, scores = zip(self.view.seen, self.view.unseen)
+            blends = self.view.seen, self.view.unseen
+            weights, scores = [each.weight for each in blends], [each.scores for each in blends]
             described = self.view.ensemble.predict(self.features.descriptor_matrix(experiments).x)
             prediction = blend(prediction, described, np.array(weights)[kinds])
         factors = np.array([(conformal_quantile(each, confidence), error_scale(each)) for each in scores])

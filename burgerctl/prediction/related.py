@@ -123,9 +123,7 @@ class Transfer(Surrogate):
         posterior, offsets = self.residual.posterior(experiments, confidence), self.baseline(experiments)
         scale = self.header.scale
         mean, low, high = (scale.inverse(end + offsets).clip(*self.bounds) for end in posterior[:3])
-        return posterior._replace(
-            mean=mean, low=low, high=high, scale=scale, kind="whole" if self.header.is_whole else "number"
-        )
+        return posterior._replace(mean=mean, low=low, high=high, scale=scale, kind=self.kind)
 
     def correlations(self, experiments: Experiments) -> Floats:
         return self.residual.correlations(experiments)

@@ -300,8 +300,6 @@ def screened(
         measurements = _without_outliers(measurements, options, _level_columns(table))
         measurements = measurements if ends is None else _within_ends(measurements, ends)
     has_spread = len(measurements) > 0 and 0 < np.ptp(measurements.values) < 1e100
-    return (
-        without_shifts(measurements, table.blocks)
-        if has_spread and not measurements.is_pass_or_fail
-        else measurements
-    )
+    if not has_spread or measurements.is_pass_or_fail:
+        return measurements
+    return without_shifts(measurements, table.blocks)

@@ -136,20 +136,24 @@ class Surrogate(ABC):
     @abstractmethod
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior: ...
 
-    @abstractmethod
     def save(self) -> Arrays:
-        """All that `load` needs, beside the header."""
+        """All that `load` needs, beside the header. Only a subclass that names a `method` has the two."""
+        raise NotImplementedError
 
     @classmethod
-    @abstractmethod
     def load(cls, header: PropertyHeader, arrays: Arrays) -> "Surrogate":
         """Arrays that do not fit together raise an error of a kind that `container.intact` reports."""
+        raise NotImplementedError
 
     @property
     def bounds(self) -> Floats:
         """The least and the most that is predicted."""
         floor, ceiling = self.header.bounds
         return np.array([-np.inf if floor is None else floor, np.inf if ceiling is None else ceiling], float)
+
+    @property
+    def kind(self) -> Literal["number", "whole"]:
+        return "whole" if self.header.is_whole else "number"
 
     def correlations(self, experiments: Experiments) -> Floats:
         """The correlations between the errors of its means, of shape (experiments, experiments)."""

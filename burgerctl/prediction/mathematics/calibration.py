@@ -4,6 +4,7 @@ The conformal `scores` are held-out errors, each divided by its predicted standa
 """
 
 import math
+from statistics import NormalDist
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def r_squared(measured: Floats, predicted: Floats) -> float:
 def error_scale(scores: Floats) -> float:
     """The root mean square of the normalised errors, shrunk towards 1 when there are few."""
     return math.sqrt((scores @ scores + 4) / (len(scores) + 4))
+
+
+def normal_quantile(confidence: float) -> float:
+    """The number of standard deviations within which this share of a normal distribution lies."""
+    return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
 def conformal_quantile(scores: Floats, confidence: float) -> float:

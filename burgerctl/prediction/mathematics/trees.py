@@ -49,15 +49,8 @@ class Trees:
             rounded = np.where(rounded > exact, np.nextafter(rounded, -_LEAF_THRESHOLD), rounded)
             left = positions[np.where(is_leaf, order, tree.children_left[order])]
             values = factor * tree.value[order, 0, 0]
-            parts.append(
-                (
-                    [start],
-                    left,
-                    tree.feature[order].clip(0),
-                    np.where(is_leaf, _LEAF_THRESHOLD, rounded),
-                    values,
-                )
-            )
+            thresholds = np.where(is_leaf, _LEAF_THRESHOLD, rounded)
+            parts.append(([start], left, tree.feature[order].clip(0), thresholds, values))
             start += len(order)
         arrays = [np.concatenate(field) for field in zip(*parts)]
         return cls(*(a.astype(np.int32) for a in arrays[:3]), *(a.astype(np.float32) for a in arrays[3:]))  # type: ignore[arg-type]
