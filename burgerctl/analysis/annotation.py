@@ -1,28 +1,20 @@
 """The stages of `annotate`, which add likelihoods, nearest neighbours and property totals to records."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from burgerctl.analysis.novelty import NeighbourIndex
-from burgerctl.brief.properties import Totals, UnknownTotals, load_properties, with_properties
-from burgerctl.data.names import fold, mostly_among
+from burgerctl.brief.properties import Totals, UnknownTotals, with_properties
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.food.matching import Matching
-from burgerctl.food.nutrition import unit_of, usual_unit
-from burgerctl.food.published import is_summed
+from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import FirstUnit, comparable
 from burgerctl.formats.model_input import ModelInput
-from burgerctl.formats.records.pieces import Input, Runner, batches_in, map_input, positioned
-from burgerctl.formats.sources import TableSource
-from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
-from burgerctl.formats.stored.elements import CHARGE, are_elements
+from burgerctl.formats.records.pieces import Input, Runner, map_input, positioned
 from burgerctl.machine.parallel import in_parallel
 from burgerctl.machine.workers import Result
 
@@ -31,14 +23,14 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_LIKELIHOOD = "likelihood (see --no-likelihood)"
+LIKELIHOOD = "likelihood (see --no-likelihood)"
 
 
 def _log_likelihoods(model: "Model", batch: Recipes) -> Floats:
     """The model's log-probability of each ingredient list, or NaN for one that it cannot make."""
     from burgerctl.engine.fast.likelihood import log_likelihood
 
-    stage = model.fast_mask(_LIKELIHOOD)
+    stage = model.fast_mask(LIKELIHOOD)
     known = batch.over(stage.names, drop_unknown=True)
     values = log_likelihood(stage, known)
     return np.where((known.sizes == batch.sizes) & np.isfinite(values), values, np.nan)
@@ -63,10 +55,9 @@ class NearestReference:
 
 @dataclass(frozen=True)
 class AnnotationJob:
-    """One run of `annotate` on these `items`, whose amounts are in `unit`. `model` gives the likelihood."""
+    """One run of `annotate` on these `items`. `model` gives the likelihood."""
 
     items: Iterator[Input]
-    unit: str
     totals: Totals
     model: "Model | None" = None
     nearest: NearestReference | None = None
@@ -99,46 +90,3 @@ class AnnotationJob:
                 f"{all_impossible:,}",
             )
         totals.warn()
-
-
-@dataclass(frozen=True)
-class Annotator:
-    """What is to be added. Without a `model`, the likelihood is the burgers' if these are burgers."""
-
-    tables: Sequence[TableSource]
-    matching: Matching
-    model: str | Path | None
-    likelihood: bool
-    reference: Recipes | None
-
-    def job(self, items: Iterator[Input], device: str) -> AnnotationJob:
-        """Decide by the first batch what can be added."""
-        header = read_checkpoint(model_folder(self.model or "burger"), "mask").header
-        if (first_item := next(items, None)) is None:
-            return AnnotationJob(items, "", Totals([], ""))
-        first = batches_in(first_item)[0]
-        likelihood = self.likelihood
-        if likelihood and self.model is None and not mostly_among(first.names, first.counts(), header.names):
-            say = log.info if are_elements(first.names) else log.warning
-            say("these are no burgers, so they get no likelihood; name their model with --model")
-            likelihood = False
-        unit = usual_unit(first.names) if self.model is None else header.unit
-        columns = load_properties(self.tables, first.names, self.matching, header.charges, unit)
-        if CHARGE in map(fold, first.property_names()) and not is_summed(first, CHARGE):  # It was measured.
-            columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
-        totals = Totals(columns, unit)
-        if not (totals.columns or likelihood or self.reference is not None):
-            log.warning("nothing to add to these recipes; see --properties, --model and --reference")
-        model = None
-        if likelihood:
-            from burgerctl.models.model import Model
-
-            model = Model(self.model or "burger", device, recipes=0)
-            model.fast_mask(_LIKELIHOOD)
-        return AnnotationJob(
-            items=chain([first_item], items),
-            unit=unit_of(first) if self.model is None else unit,
-            totals=totals,
-            model=model,
-            nearest=None if self.reference is None else NearestReference(self.reference),
-        )

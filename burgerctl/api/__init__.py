@@ -1,23 +1,5 @@
-"""The typed functions behind `import burgerctl`. They make the same calls as the commands."""
+"""Each job, wired once: these modules open the files that it names, and hand values down.
 
-from burgerctl.api.generation import annotate, compare, load, rank, read, sample, train
-from burgerctl.api.learning import backtest, predict, review, suggest, train_property
-from burgerctl.api.paper import discover, forward, reverse
-
-__all__ = [
-    "annotate",
-    "backtest",
-    "compare",
-    "discover",
-    "forward",
-    "load",
-    "predict",
-    "rank",
-    "read",
-    "reverse",
-    "review",
-    "sample",
-    "suggest",
-    "train",
-    "train_property",
-]
+A public function checks Python's arguments and calls the job, as its command does with flags. Nothing is
+imported here, so that a command loads only the module of its own job.
+"""

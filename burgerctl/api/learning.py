@@ -1,63 +1,192 @@
-"""Learning from measurements: predicting results, and suggesting experiments."""
+"""Learning from a table: training a generator or a predictor, and predicting results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import chain
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import msgspec
 
-from burgerctl.api.arguments import (
-    Data,
-    Names,
-    Ranges,
-    Sheets,
-    Tables,
-    folder_of,
-    layout_of,
-    names_of,
-    result_options,
-    save_plot,
-    seed_of,
-    sources_of,
-    threads_of,
-    write,
-)
-from burgerctl.api.recipes import Recipes, ReviewedRecipes
-from burgerctl.brief.request import Brief
+from burgerctl.api.arguments import Names, Progress, folder_of, names_of, no_progress, seed_of, threads_of
+from burgerctl.api.reading import Data, Ranges, Sheets, Tables, Watch, layout_of, sources_of, tables_of
+from burgerctl.api.recipes import Recipes, RecipeStream
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Setting
-from burgerctl.formats.records.weighing import BatchSize
-from burgerctl.formats.stored import output
-from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
-from burgerctl.optimisation.objectives import Target, goals_of
-from burgerctl.optimisation.request import Request
+from burgerctl.formats.reading import read_batches
+from burgerctl.formats.sources import DataSource
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
+    from burgerctl.formats.stored.checkpoint import StageName
+    from burgerctl.models.model import Model
+    from burgerctl.models.training_job import TrainingOptions
+    from burgerctl.models.whole_model import Watch as TrainingWatch
+    from burgerctl.prediction.surrogate import Surrogate
+
+_UNWATCHED: AbstractContextManager["TrainingWatch"] = nullcontext(lambda trainer: False)
+_UNSHOWN: AbstractContextManager[Progress] = nullcontext(no_progress)
+
+
+def result_options(
+    *,
+    columns: str | Path | None,
+    sheet: Sheets,
+    transpose: bool,
+    grades: Mapping[str, Sequence[str]] | None,
+    ranges: Ranges | None,
+    log: Names,
+    descriptors: Tables,
+    results: Data | Sequence[Data] | None,
+    related: Data | Sequence[Data] | None = None,
+    **names: Names,
+) -> ResultOptions:
+    """How results are read and learned. `names` are the fields of a layout that list columns or words."""
+    ends = (ranges or {}).items()
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for _, pair in ends):
+        raise UsageError("ranges maps each result to a pair (low, high)")
+    texts = [
+        f"{name}={'' if low is None else low}..{'' if high is None else high}" for name, (low, high) in ends
+    ]
+    layout = layout_of(columns, sheet, transpose, grades, ranges=texts, **names)
+    return ResultOptions(
+        layout, names_of(log), tables_of(descriptors), sources_of(results), sources_of(related)
+    )
+
+
+def training_options(
+    config: str | Path,
+    base: str | Path | None,
+    conditions: Names,
+    unit: str | None,
+    steps: int | None,
+    seed: int,
+    folder: Path,
+    resumed: Sequence["StageName"] = (),
+) -> "TrainingOptions":
+    """Read the config and the model to tune. The saved seed of the `resumed` stages replaces `seed`."""
+    from burgerctl.formats.stored.config import read_config
+    from burgerctl.models.training import saved_seed
+    from burgerctl.models.training_job import BaseModel, TrainingOptions
+
+    settings = read_config(config, tuning=base is not None)
+    if resumed and (saved := saved_seed(folder, *resumed)) is not None:
+        seed = saved
+    tuned = None if base is None else BaseModel(base, folder)
+    return TrainingOptions(settings, seed, names_of(conditions), unit, steps, base=tuned)
+
+
+def train_stage(
+    stage: "StageName",
+    source: DataSource,
+    validation: DataSource | None,
+    options: "TrainingOptions",
+    folder: Path,
+    device: str,
+    threads: int | None,
+    resume: bool,
+    watching: AbstractContextManager["TrainingWatch"],
+) -> None:
+    """The job of `train-mask` and `train-score`. The data is read first, and learned within `watching`."""
+    from burgerctl.models.training import learn
+    from burgerctl.models.training_job import plan
+
+    held_out = None if validation is None else read_batches(validation)
+    job = plan(stage, read_batches(source, Layout(is_for_training=True)), held_out, options)
+    with watching as watch:
+        learn(job, folder, device, threads, resume, watch)
+
+
+def train_model(
+    data: Data | Sequence[Data],
+    validation: Data | None,
+    options: "TrainingOptions",
+    results: ResultOptions,
+    folder: Path,
+    device: str,
+    threads: int | None,
+    resume: bool = False,
+    watching: AbstractContextManager["TrainingWatch"] = _UNWATCHED,
+    fitting: AbstractContextManager[Progress] = _UNSHOWN,
+) -> None:
+    """The job of `train`. The stages are learned within `watching`, and the predictor within `fitting`."""
+    from burgerctl.models.whole_model import plan_model
+
+    job = plan_model(sources_of(data), sources_of(validation), options, results)
+    job.learn(folder, device, threads_of(threads), resume, watching, fitting)
+
+
+def train(
+    data: Data,
+    folder: str | Path,
+    *,
+    config: str | Path = "fast",
+    validation: Data | None = None,
+    conditions: Names = (),
+    unit: str | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    device: str = "auto",
+    properties: Names = (),
+    settings: Names = (),
+    ingredients: Names = (),
+    ignore: Names = (),
+    columns: str | Path | None = None,
+    sheet: Sheets = (),
+    transpose: bool = False,
+    missing: Names = (),
+    failed: Names = (),
+    grades: Mapping[str, Sequence[str]] | None = None,
+    blocks: Names = (),
+    results: Data | Sequence[Data] | None = None,
+    ranges: Ranges | None = None,
+    log: Names = (),
+    descriptors: Tables = (),
+    threads: int | None = None,
+    from_model: "str | Path | Model | None" = None,
+) -> "Model":
+    """Both stages, and a condition and a predictor for each property. Bare lists train the mask alone."""
     from burgerctl.models.model import Model
 
+    steps = None if steps is None else checked_count(steps, "steps", least=1, most=10**9)
+    reading = result_options(
+        properties=properties,
+        settings=settings,
+        ingredients=ingredients,
+        ignore=ignore,
+        columns=columns,
+        sheet=sheet,
+        transpose=transpose,
+        missing=missing,
+        failed=failed,
+        grades=grades,
+        blocks=blocks,
+        results=results,
+        ranges=ranges,
+        log=log,
+        descriptors=descriptors,
+    )
+    base, folder = None if from_model is None else folder_of(from_model), Path(folder)
+    unit = reading.layout.unit if unit is None else unit
+    options = training_options(config, base, conditions, unit, steps, seed_of(seed), folder)
+    train_model(data, validation, options, reading, folder, device, threads)
+    return Model(folder, device)
 
-def _check_outputs(
-    files: Sequence[object],
+
+def train_predictor(
+    sources: Sequence[DataSource],
     options: ResultOptions,
-    report: str | Path | None,
-    plot: str | Path | None = None,
-    workbook: str | Path | None = None,
-) -> None:
-    named = (
-        ("report", report, Content.page),
-        ("plot", plot, Content.picture),
-        ("workbook", workbook, Content.recipes),
-    )
-    outputs = [Output(name, Path(path), content) for name, path, content in named if path is not None]
-    for each in outputs:
-        output.check_folder(each.path)
-    check_outputs(
-        outputs, needed=[*files, *options.descriptors, *options.results_files, *options.related_files]
-    )
+    folder: Path,
+    seed: int,
+    threads: int | None,
+    progress: Progress = no_progress,
+) -> list["Surrogate"]:
+    """The job of `train-property`."""
+    from burgerctl.prediction.training import learn_properties
+
+    return learn_properties(options.read(sources), folder, options, seed, threads_of(threads), progress)
 
 
 def train_property(
@@ -84,12 +213,43 @@ def train_property(
     threads: int | None = None,
 ) -> dict[str, dict[str, float]]:
     """Learn measured properties. Gives what `train-property --json` prints."""
-    from burgerctl.prediction.training import learn_properties
-
-    options = result_options(locals())
-    table = options.read(sources_of(data))
-    surrogates = learn_properties(table, Path(folder), options, seed_of(seed), threads_of(threads))
+    options = result_options(
+        properties=properties,
+        settings=settings,
+        ingredients=ingredients,
+        ignore=ignore,
+        columns=columns,
+        sheet=sheet,
+        transpose=transpose,
+        missing=missing,
+        failed=failed,
+        grades=grades,
+        blocks=blocks,
+        results=results,
+        related=related,
+        ranges=ranges,
+        log=log,
+        descriptors=descriptors,
+    )
+    surrogates = train_predictor(sources_of(data), options, Path(folder), seed_of(seed), threads)
     return {surrogate.name: msgspec.to_builtins(surrogate.accuracy) for surrogate in surrogates}
+
+
+def predicted(
+    sources: Sequence[DataSource],
+    model: str | Path,
+    settings: Mapping[str, Setting],
+    confidence: float,
+    layout: Layout,
+    threads: int | None,
+    watch: Watch = iter,
+) -> RecipeStream:
+    """The job of `predict`."""
+    from burgerctl.prediction.predict import PredictionJob
+
+    job = PredictionJob(model, settings, confidence, layout)
+    results = partial(job.results, watch(job.read(sources)), threads_of(threads))
+    return RecipeStream(results, job.predictor.unit, grades=job.predictor.grades)
 
 
 def predict(
@@ -109,8 +269,6 @@ def predict(
     threads: int | None = None,
 ) -> Recipes:
     """The recipes with `predictions`, from the folder that `train_property` wrote."""
-    from burgerctl.prediction.predict import PredictionJob
-
     layout = layout_of(
         columns,
         sheet,
@@ -121,170 +279,6 @@ def predict(
         missing=missing,
         failed=failed,
     )
-    job = PredictionJob(folder_of(model), settings or {}, confidence, layout)
-    return Recipes.join(job.results(job.read(sources_of(recipes)), threads_of(threads), lambda batch: batch))
-
-
-def suggest(
-    data: Data | Sequence[Data] | None = None,
-    *,
-    maximize: Names = (),
-    minimize: Names = (),
-    match: Mapping[str, Target] | None = None,
-    weights: Mapping[str, float] | None = None,
-    n: int = 8,
-    brief: Brief | None = None,
-    same: Names = (),
-    controls: Names = (),
-    pending: Data | None = None,
-    candidates: Data | None = None,
-    model: "str | Path | Model | None" = None,
-    workbook: str | Path | None = None,
-    scale_to: float | str | None = None,
-    report: str | Path | None = None,
-    properties: Names = (),
-    settings: Names = (),
-    ingredients: Names = (),
-    ignore: Names = (),
-    columns: str | Path | None = None,
-    sheet: Sheets = (),
-    transpose: bool = False,
-    missing: Names = (),
-    failed: Names = (),
-    grades: Mapping[str, Sequence[str]] | None = None,
-    blocks: Names = (),
-    results: Data | Sequence[Data] | None = None,
-    related: Data | Sequence[Data] | None = None,
-    ranges: Ranges | None = None,
-    log: Names = (),
-    descriptors: Tables = (),
-    seed: int | None = None,
-    threads: int | None = None,
-) -> Recipes:
-    """The next batch. `data` may be a list of files or frames, and `report` is a page to write."""
-    from burgerctl.optimisation.inputs import InputRecipes
-    from burgerctl.optimisation.suggest import suggest
-
-    goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
-    options = result_options(locals())
-    request = Request.of(
-        goals,
-        brief or Brief(),
-        n,
-        seed_of(seed),
-        threads_of(threads),
-        options,
-        names_of(same),
-        names_of(controls),
-    )
-    sources = [sources_of(each) for each in (data, pending, candidates)]
-    if scale_to is not None and workbook is None:
-        raise UsageError("scale_to adds a sheet to the workbook; name that file with workbook=")
-    size = None if scale_to is None else BatchSize.parse(scale_to)
-    _check_outputs([*chain(*sources), columns], options, report, workbook=workbook)
-    inputs = InputRecipes.read(
-        request, sources[0], sources[1], None if candidates is None else sources[2], model
-    )
-    batch = suggest(inputs, request)
-    if workbook is not None:
-        write(workbook, batch.workbook(inputs.data.schema.units, size))
-    if report is not None:
-        write(report, batch.page())
-    return Recipes.join([batch.recipes])
-
-
-def review(
-    data: Data | Sequence[Data],
-    *,
-    maximize: Names = (),
-    minimize: Names = (),
-    match: Mapping[str, Target] | None = None,
-    weights: Mapping[str, float] | None = None,
-    n: int = 8,
-    brief: Brief | None = None,
-    against: str | None = None,
-    weighing_error: str | float = "1%",
-    report: str | Path | None = None,
-    plot: str | Path | None = None,
-    properties: Names = (),
-    settings: Names = (),
-    ingredients: Names = (),
-    ignore: Names = (),
-    columns: str | Path | None = None,
-    sheet: Sheets = (),
-    transpose: bool = False,
-    missing: Names = (),
-    failed: Names = (),
-    grades: Mapping[str, Sequence[str]] | None = None,
-    blocks: Names = (),
-    results: Data | Sequence[Data] | None = None,
-    related: Data | Sequence[Data] | None = None,
-    ranges: Ranges | None = None,
-    log: Names = (),
-    descriptors: Tables = (),
-    seed: int = 0,
-    threads: int | None = None,
-) -> ReviewedRecipes:
-    """Each different recipe that was made, the best first. Their `verdict` is what `review --json` prints."""
-    from burgerctl.optimisation.inputs import InputRecipes
-    from burgerctl.optimisation.review import display
-    from burgerctl.optimisation.review.checks import WeighingError
-    from burgerctl.optimisation.review.job import Review
-
-    goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
-    options = result_options(locals())
-    request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options)
-    error, sources = WeighingError.parse(weighing_error), sources_of(data)
-    _check_outputs([*sources, columns], options, report, plot)
-    job = Review.of(InputRecipes.read(request, sources), request, against, error)
-    if plot is not None:
-        save_plot(plot, lambda: display.picture(job))
-    if report is not None:
-        write(report, job.page())
-    return replace(ReviewedRecipes.join([job.recipes]), judge=job.as_json)
-
-
-def backtest(
-    data: Data | Sequence[Data],
-    *,
-    maximize: Names = (),
-    minimize: Names = (),
-    match: Mapping[str, Target] | None = None,
-    weights: Mapping[str, float] | None = None,
-    n: int = 8,
-    initial: int = 20,
-    rounds: int = 5,
-    repeats: int = 20,
-    brief: Brief | None = None,
-    properties: Names = (),
-    settings: Names = (),
-    ingredients: Names = (),
-    ignore: Names = (),
-    columns: str | Path | None = None,
-    sheet: Sheets = (),
-    transpose: bool = False,
-    missing: Names = (),
-    failed: Names = (),
-    grades: Mapping[str, Sequence[str]] | None = None,
-    blocks: Names = (),
-    results: Data | Sequence[Data] | None = None,
-    related: Data | Sequence[Data] | None = None,
-    ranges: Ranges | None = None,
-    log: Names = (),
-    descriptors: Tables = (),
-    seed: int | None = None,
-    threads: int | None = None,
-) -> dict[str, Any]:
-    """What `backtest --json` prints."""
-    from burgerctl.optimisation import backtest
-
-    goals = goals_of(names_of(maximize), names_of(minimize), match or {}, weights)
-    counts = {"initial": initial, "rounds": rounds, "repeats": repeats}
-    options = result_options(locals())
-    request = Request.of(goals, brief or Brief(), n, seed_of(seed), threads_of(threads), options)
-    schedule = backtest.ReplaySchedule(
-        *(checked_count(value, name, least=1) for name, value in counts.items())
-    )
-    return backtest.backtest(
-        request.read(sources_of(data)), request, schedule, lambda done, total: None
-    ).as_json()
+    return predicted(
+        sources_of(recipes), folder_of(model), settings or {}, confidence, layout, threads
+    ).joined()

@@ -1,21 +1,22 @@
 """The processes of the paper's sections 2 and 3, and the cost of a discovery."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 from burgerctl.api.arguments import (
-    Data,
     Names,
-    batches_of,
+    Progress,
     folder_of,
     names_of,
+    no_progress,
     save_plot,
     seed_of,
-    source_of,
-    sources_of,
     threads_of,
 )
+from burgerctl.api.reading import Data, Watch, source_of, sources_of, unless_empty
 from burgerctl.api.recipes import Recipes
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
@@ -23,11 +24,15 @@ from burgerctl.data.names import suggest
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Record
 from burgerctl.data.shards import Shard
+from burgerctl.formats.reading import or_nothing, read_input
+from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import output
 from burgerctl.processes.options import ProcessOptions, TrajectoryOptions
 
 if TYPE_CHECKING:
     from burgerctl.models.model import Model
+    from burgerctl.processes.diffusion.run import DiffusionRun
+    from burgerctl.processes.discovery.search import DiscoveryRequest
 
 
 class Process(TypedDict, total=False):
@@ -65,17 +70,47 @@ def _options(process: Process) -> ProcessOptions:
     )
 
 
-def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, process: Process) -> Any:
+def diffusion_run(
+    starts: Sequence[DataSource] | None,
+    options: ProcessOptions,
+    wanted: TrajectoryOptions,
+    *,
+    backwards: bool,
+    has_plot: bool,
+    seed: int,
+    device: str,
+    threads: int | None,
+    watch: Watch = iter,
+) -> "tuple[DiffusionRun, int | None] | None":
+    """The job of `forward` and `reverse`, and its number of trajectories; or None if `starts` are empty."""
+    wanted.check(options)
+    n, threads = wanted.count(has_starts=starts is not None, has_plot=has_plot), threads_of(threads)
     from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
-    options, plot = _options(process), process.get("plot")
-    wanted.check(options)
-    given = None if recipes is None else batches_of(recipes, noised=backwards)
-    n = wanted.count(has_starts=given is not None, has_plot=bool(plot))
-    device, threads = process.get("device", "auto"), threads_of(process.get("threads"))
+    given = None
+    if starts is not None:
+        files = (or_nothing(read_input(source, None, piece_bytes=0, noised=backwards)) for source in starts)
+        if (given := unless_empty(watch(chain.from_iterable(files)))) is None:
+            return None
     setup = choose_diffusion(options, wanted, given, n, backwards=backwards, device=device, threads=threads)
-    seed = seed_of(process.get("seed") or 0 if wanted.exact else process.get("seed"))
-    run = DiffusionRun(setup, wanted.level, seed, threads, collect_statistics=bool(plot or wanted.entropy))
+    return DiffusionRun(setup, wanted.level, seed, threads, collect_statistics=has_plot or wanted.entropy), n
+
+
+def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, process: Process) -> Any:
+    plot, seed = process.get("plot"), process.get("seed")
+    job = diffusion_run(
+        None if recipes is None else sources_of(recipes),
+        _options(process),
+        wanted,
+        backwards=backwards,
+        has_plot=bool(plot),
+        seed=seed_of(0 if wanted.exact and seed is None else seed),
+        device=process.get("device", "auto"),
+        threads=process.get("threads"),
+    )
+    if job is None:
+        return [] if wanted.exact or wanted.entropy else Recipes.join([])
+    run, n = job
     result: Recipes | list[Record]
     if wanted.exact:
         result = list(run.distributions())
@@ -120,6 +155,47 @@ def reverse(
     return _diffuse(True, recipes, TrajectoryOptions(beta, level, n, path, exact, entropy), process)
 
 
+def discoveries(
+    request: "DiscoveryRequest",
+    options: ProcessOptions,
+    n: int | None,
+    seed: int,
+    device: str,
+    threads: int | None,
+    shard: Shard | None = None,
+    announce: Callable[[Mapping[str, object]], None] = lambda facts: None,
+    progress: Progress = no_progress,
+) -> list[Record]:
+    """The job of `discover`. `announce` gets the run's facts before anything random is drawn.
+
+    The results of a `shard` are labelled, so that merging can check them.
+    """
+    from burgerctl.processes.discovery.exact import SimulationOptions
+    from burgerctl.processes.discovery.search import DiscoveryRun
+
+    threads = threads_of(threads)
+    run = DiscoveryRun(request, options, device, n, threads)
+    announce_once = cache(lambda: announce(run.facts))
+    simulation = SimulationOptions(n, seed, shard or Shard(0, 1), threads, announce_once, progress)
+    results = run.results(simulation)
+    return results if shard is None else run.labelled(results, simulation)
+
+
+def merged_discoveries(files: Sequence[str]) -> list[Record]:
+    """The job of `discover --merge`, which adds up the results of shards."""
+    from burgerctl.analysis import discovery_cost
+    from burgerctl.formats.stored.shard_results import read_shards
+
+    return discovery_cost.merge(read_shards(files))
+
+
+def plot_discoveries(results: list[Record], plot: str | Path | None) -> None:
+    if plot:
+        from burgerctl.analysis.plots import discovery
+
+        save_plot(plot, lambda: discovery.overview(results))
+
+
 def discover(
     targets: Data | None = None,
     *,
@@ -131,17 +207,14 @@ def discover(
     **process: Unpack[Process],
 ) -> list[Record]:
     """The chance of reaching each target, and the samples that takes. `target` is as --target."""
-    from burgerctl.processes.discovery.exact import SimulationOptions
-    from burgerctl.processes.discovery.search import DiscoveryRequest, DiscoveryRun
+    from burgerctl.processes.discovery.search import DiscoveryRequest
 
     betas = [beta] if isinstance(beta, int | float) else beta
     request = DiscoveryRequest(sources_of(targets), names_of(target), betas, tolerance, proportions)
     count = None if n is None else checked_count(n, "n", least=1)
-    threads = threads_of(process.get("threads"))
-    run = DiscoveryRun(request, _options(process), process.get("device", "auto"), count, threads)
-    results = run.results(SimulationOptions(count, seed_of(process.get("seed")), Shard(0, 1), threads))
-    if plot := process.get("plot"):
-        from burgerctl.analysis.plots import discovery
-
-        save_plot(plot, lambda: discovery.overview(results))
+    options, seed = _options(process), seed_of(process.get("seed"))
+    results = discoveries(
+        request, options, count, seed, process.get("device", "auto"), process.get("threads")
+    )
+    plot_discoveries(results, process.get("plot"))
     return results

@@ -1,12 +1,15 @@
 """The recipes that the public functions give, which also turn into data frames and show in notebooks."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from burgerctl.data import recipes as plain
 from burgerctl.formats.records.typed_columns import to_frame, to_html
+
+if TYPE_CHECKING:
+    from burgerctl.food.matching import Matching
 
 
 class PublicRecipes(plain.Recipes):
@@ -41,6 +44,21 @@ class ReviewedRecipes(PublicRecipes):
         if self.judge is None:
             raise AttributeError("the verdict belongs to the whole review, and not to a part of it")
         return self.judge()
+
+
+class RecipeStream(NamedTuple):
+    """What a job yields in flat memory, and what its cards need.
+
+    `results(finish)` runs the job, and passes each batch through `finish` on a worker.
+    """
+
+    results: Callable[[Callable[[plain.Recipes], Any]], Iterable[Any]]
+    unit: str
+    matching: "Matching | None" = None
+    grades: Mapping[str, Sequence[str]] | None = None
+
+    def joined(self) -> PublicRecipes:
+        return PublicRecipes.join(self.results(lambda batch: batch))
 
 
 Recipes = PublicRecipes

@@ -17,10 +17,9 @@ from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.records.uniform import NumberTable, can_follow
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
-from burgerctl.food.published import matched_nutrition, properties_of_file
+from burgerctl.food.published import matched_nutrition
 from burgerctl.formats.labels import LabelledNames
 from burgerctl.formats.records.basis import units_by_row
-from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored.elements import CHARGE, are_elements, atomic_weights, elements
 from burgerctl.formats.tables.ingredient_tables import DerivedIndex, Property
 from burgerctl.formats.units import basis_of, unit_named
@@ -71,13 +70,13 @@ def charge_property(law: ChargeLaw | None, unit: str = "") -> Property:
 
 
 def load_properties(
-    files: Sequence[TableSource],
+    own: Sequence[Property],
     names: Sequence[str],
     matching: Matching | None = None,
     charges: ChargeLaw | None = None,
     unit: str = "",
 ) -> list[Property]:
-    """Load the built-in nutrition of foods or the charge of elements, and then the user's tables.
+    """The built-in nutrition of foods or the charge of elements, and then the user's `own` columns.
 
     Of two properties with one name, the later replaces the earlier. `unit` holds where recipes name none.
     """
@@ -86,11 +85,10 @@ def load_properties(
     tables = {column.name: column for column in matched_nutrition(matching)} if is_food else {}
     if are_elements(names):
         tables[CHARGE] = charge_property(charges, unit)
-    for file in files:
-        for column in properties_of_file(file, matching):
-            if earlier := tables.get(fold(column.name)):
-                log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
-            tables[fold(column.name)] = column
+    for column in own:
+        if earlier := tables.get(fold(column.name)):
+            log.info("%s comes from %s, not from %s", column.name, column.source, earlier.source)
+        tables[fold(column.name)] = column
     return list(tables.values())
 
 

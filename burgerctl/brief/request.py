@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import yaml
 
@@ -13,6 +13,10 @@ from burgerctl.data.numbers import assignments, numbers, parse_number, setting_v
 from burgerctl.data.recipes import Setting
 from burgerctl.formats.sources import DataSource, Frame, wrapped
 from burgerctl.formats.stored.document import YamlEntry, read_document
+
+if TYPE_CHECKING:
+    from burgerctl.food.matching import Food
+    from burgerctl.formats.tables.ingredient_tables import Property
 
 GroupSource = str | Path | Mapping[str, Sequence[str]]
 """A table of ingredient and group, or each group's members."""
@@ -28,6 +32,8 @@ class Brief:
     maps measured properties to values, and `properties` lists tables of values per unit of each ingredient.
     `vary` maps names to a tuple (low, high) or to a list of levels. `patterns` is false for --no-patterns.
     `novel` holds the files or recipes to keep away from.
+
+    A job first puts the contents of each file in its place: columns, groups, named foods and recipes.
     """
 
     require: Sequence[str] | Mapping[str, float | None] = ()
@@ -36,7 +42,7 @@ class Brief:
     where: Sequence[str] = ()
     targets: Mapping[str, float] = field(default_factory=dict)
     guidance: float | None = None
-    properties: Sequence[str | Path] = ()
+    properties: Sequence["str | Path | Property"] = ()
     groups: Sequence[GroupSource] | Mapping[str, Sequence[str]] = ()
     only: Sequence[str] | None = None
     step: float | Mapping[str | None, float] | None = None
@@ -44,7 +50,7 @@ class Brief:
     near: DataSource | None = None
     level: float | None = None
     diet: str | None = None
-    matching: Sequence[str | Path] = ()
+    matching: Sequence["str | Path | tuple[str, Food]"] = ()
     vary: Declarations = ()
     patterns: bool = True
     replace: str | None = None

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from burgerctl.food.nutrition import are_foods
 from burgerctl.food.published import SOURCES
 from burgerctl.formats.labels import LabelledNames, unlabelled
 from burgerctl.formats.stored.elements import CHARGE, are_elements
-from burgerctl.formats.tables.ingredient_tables import Property, read_groups
+from burgerctl.formats.tables.ingredient_tables import Property
 from burgerctl.laws.neutrality import ChargeLaw
 
 log = logging.getLogger(__name__)
@@ -38,8 +39,8 @@ class Groups:
     def __init__(self, brief: Brief, names: Sequence[str], matching: Matching) -> None:
         self._brief, self._ingredients, self._matching = brief, names, matching
         self._user_groups: dict[str, Bools] = {}
-        for source in [brief.groups] if isinstance(brief.groups, Mapping) else brief.groups:
-            self._add(source if isinstance(source, Mapping) else read_groups(source))
+        for groups in cast(Sequence[Mapping[str, Sequence[str]]], brief.groups):
+            self._add(groups)
 
     def _add(self, groups: Mapping[str, Sequence[str]]) -> None:
         names = self._ingredients
@@ -124,7 +125,8 @@ class SymbolTable:
     `property:Tc` or `ingredient:Tc`, settles which is meant.
 
     A recipe's covariates are its settings' codes, then each `predicted` property's mean, low and high, and
-    then the `indices`, which are the properties that are not plain sums over the ingredients.
+    then the `indices`, which are the properties that are not plain sums over the ingredients. The brief's
+    tables have been read.
     """
 
     def __init__(
@@ -149,7 +151,7 @@ class SymbolTable:
         self._key = key_for(names)
         self._ingredients = LabelledNames(names)
         self._warned: set[str] = set()
-        self.matching = Matching(brief.matching)
+        self.matching = Matching(dict(cast(Sequence[tuple[str, Food]], brief.matching)))
         self.groups = Groups(brief, names, self.matching)
         tables = self.properties.values() if brief.properties or are_elements(names) else ()
         self.indices = [column for column in tables if column.index]
@@ -168,7 +170,8 @@ class SymbolTable:
     @cached_property
     def properties(self) -> dict[str, Property]:
         """The summed properties and indices, per unit of the model, by their folded names."""
-        loaded = load_properties(self._brief.properties, self.names, self.matching, self.charges, self.unit)
+        own = cast(Sequence[Property], self._brief.properties)
+        loaded = load_properties(own, self.names, self.matching, self.charges, self.unit)
         columns = per_model_unit(loaded, self.unit)
         if CHARGE in map(fold, (*self.predicted, *self._measured)):  # A measured charge is another thing.
             columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]

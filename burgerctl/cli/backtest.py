@@ -2,6 +2,7 @@ from typing import Annotated
 
 from typer import Option
 
+from burgerctl.api.arguments import save_plot
 from burgerctl.cli.flags.brief import BriefFlags, GoalFlags
 from burgerctl.cli.flags.common import Data, Json, PlotFlags, Quiet, SeedFlags, Threads
 from burgerctl.cli.flags.table import ResultFlags
@@ -10,7 +11,7 @@ from burgerctl.cli.terminal import console, streams
 
 def backtest(
     *,
-    data: Data = None,
+    data: Data,
     goals: GoalFlags,
     results: ResultFlags,
     initial: Annotated[
@@ -29,22 +30,19 @@ def backtest(
 
     Only the rows that obey the brief take part.
     """
-    streams.one_stdin(*(sources := streams.inputs(data)), *brief.files, *results.files)
     import msgspec
 
+    from burgerctl.api.laboratory import replayed
     from burgerctl.cli.terminal import cards
-    from burgerctl.optimisation import backtest
 
     request = goals.parse(brief.parse(), seed.number, threads, results)
-    schedule = backtest.ReplaySchedule(initial, rounds, repeats)
-    table = request.read(sources)
     with console.Progress("campaigns", repeats) as progress:
-        result = backtest.backtest(table, request, schedule, progress.advance)
+        result = replayed(request, data, initial, rounds, repeats, progress.advance)
     seed.announce({})
     if picture.plot is not None:
         from burgerctl.analysis.plots import campaign as plots
 
-        picture.save(lambda: plots.backtest_progress(result))
+        save_plot(picture.plot, lambda: plots.backtest_progress(result))
     title, header, rows = result.listing()
     words = map(cards.plain, ["", *result.verdict()])
     text = cards.rendered(

@@ -44,13 +44,11 @@ def convert(
     range, as C..Mo or 4..12, or a pattern, as 'Strength*'. Separator, decimal mark, encoding and header row
     are detected; their flags settle what is ambiguous.
     """
-    (source,) = streams.inputs(None if file is None else [file])
+    sources = streams.inputs(None if file is None else [file])
     path = streams.target(output)
     output_format = streams.choose_format(to, path, readable=False)
     layout = table.parse()
-    from burgerctl.formats.conversion import rescaled
-    from burgerctl.formats.reading import or_nothing, read_batches
-    from burgerctl.formats.writing import encode
+    from burgerctl.api.reading import converted
+    from burgerctl.cli.terminal.results import deliver
 
-    batches = rescaled(or_nothing(read_batches(source, layout)), layout.total, layout.unit)
-    streams.emit_text(encode(batches, output_format, layout.unit), path)
+    deliver(converted(sources, layout, may_be_empty=True), output_format, layout.unit or "", path)

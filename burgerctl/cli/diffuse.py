@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from burgerctl.api.arguments import save_plot
 from burgerctl.cli.flags.common import MachineFlags, OutputFlags, PlotFlags, SeedFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
@@ -61,30 +62,28 @@ def command(backwards: bool) -> Callable[..., None]:
         machine: MachineFlags,
     ) -> None:
         output_format = output.kind(readable=False, are_recipes=not (flags.exact or flags.entropy))
-        options = process.parse()
-        collect_statistics = bool(plot_flags.plot or flags.entropy)
-        (wanted := flags.parse()).check(options)
-        file = "-" if flags.starts is None and options.data != "-" and streams.is_piped() else flags.starts
-        streams.one_stdin(file, process.data)
-        n = wanted.count(has_starts=file is not None, has_plot=bool(plot_flags.plot))
+        options, wanted = process.parse(), flags.parse()
+        wanted.check(options)  # before waiting on a pipe
+        from burgerctl.api.paper import diffusion_run
         from burgerctl.cli.terminal.results import deliver, deliver_rows
-        from burgerctl.formats.reading import or_nothing, read_input
-        from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
 
-        given = None
-        if file is not None:
-            items = or_nothing(read_input(file, None, piece_bytes=0, noised=backwards))
-            given = streams.unless_empty(streams.with_progress(items, [file]))
-            if given is None:
-                deliver([], output_format, "", output.path)
-                return
-        setup = choose_diffusion(
-            options, wanted, given, n, backwards=backwards, device=machine.device, threads=machine.workers
+        file = "-" if flags.starts is None and options.data != "-" and streams.is_piped() else flags.starts
+        starts = None if file is None else [file]
+        job = diffusion_run(
+            starts,
+            options,
+            wanted,
+            backwards=backwards,
+            has_plot=bool(plot_flags.plot),
+            seed=0 if flags.exact and seed.drawn else seed.number,
+            device=machine.device,
+            threads=machine.threads,
+            watch=lambda items: streams.with_progress(items, starts or ()),
         )
-        seed_number = 0 if flags.exact and seed.drawn else seed.number
-        run = DiffusionRun(
-            setup, flags.level, seed_number, machine.workers, collect_statistics=collect_statistics
-        )
+        if job is None:
+            deliver([], output_format, "", output.path)
+            return
+        run, n = job
         may_be_negative = (
             not run.learned and run.diffusion.space == "weights" and (flags.path or not backwards)
         )
@@ -96,7 +95,7 @@ def command(backwards: bool) -> Callable[..., None]:
             if n is None and run.given is not None:
                 run.given = streams.fitting(run.given, output_format, rows_each)
         if n != 0 and not flags.exact:
-            seed.announce(setup.facts)
+            seed.announce(run.setup.facts)
         with console.Progress("trajectories", n, shown=n is not None) as progress:
             if flags.exact:
                 deliver_rows(run.distributions(), output_format, output.path)
@@ -112,6 +111,6 @@ def command(backwards: bool) -> Callable[..., None]:
                 chunks = run.encoded(n, progress.update, output_format, compression, all_steps=flags.path)
                 streams.emit(chunks, output.path)
         if plot_flags.plot:
-            plot_flags.save(run.plotter())
+            save_plot(plot_flags.plot, run.plotter())
 
     return diffuse

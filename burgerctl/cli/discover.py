@@ -1,7 +1,6 @@
 """`discover`: the probability of reaching a target recipe, and the samples that it takes."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -65,6 +64,7 @@ def discover(
     """Give the chance of reaching a target, and the samples that takes."""
     output_format = output.kind(readable=True, are_recipes=False)
     results = _merged(flags, process, seed) if flags.merge else _searched(flags, process, seed, machine)
+    from burgerctl.api.paper import plot_discoveries
     from burgerctl.cli.terminal.results import deliver_rows
 
     if output_format == "table":
@@ -73,19 +73,15 @@ def discover(
         streams.emit_text([discovery_table(results, output.path)], output.path)
     else:
         deliver_rows(results, output_format, output.path)
-    if plot_flags.plot:
-        from burgerctl.analysis.plots import discovery
-
-        plot_flags.save(lambda: discovery.overview(results))
+    plot_discoveries(results, plot_flags.plot)
 
 
 def _merged(flags: DiscoveryFlags, process: ProcessFlags, seed: ShardedSeedFlags) -> list["Record"]:
     reason = "does not go with --merge"
     refuse(reason, target=flags.target, beta=flags.beta, model=process.model, n=flags.n, shard=seed.shard)
-    from burgerctl.analysis import discovery_cost
-    from burgerctl.formats.stored.shard_results import read_shards
+    from burgerctl.api.paper import merged_discoveries
 
-    return discovery_cost.merge(read_shards(streams.inputs(flags.files)))
+    return merged_discoveries(streams.inputs(flags.files))
 
 
 def _searched(
@@ -93,20 +89,17 @@ def _searched(
 ) -> list["Record"]:
     count = None if flags.n is None else checked_count(flags.n, "--n", least=1)
     betas = [parse_number(x, "--beta") for text in flags.beta or () for x in text.split(",")]
-    shard = seed.part()
+    shard = None if seed.shard is None else seed.part()
     options = process.parse()
     if flags.n is None:
         refuse("splits a simulation, and needs --n", shard=seed.shard)
     files = flags.sources(process)
-    from burgerctl.processes.discovery.exact import SimulationOptions
-    from burgerctl.processes.discovery.search import DiscoveryRequest, DiscoveryRun
+    from burgerctl.api.paper import discoveries
+    from burgerctl.processes.discovery.search import DiscoveryRequest
 
     request = DiscoveryRequest(files, flags.target or (), betas, flags.tolerance, flags.proportions)
-    run = DiscoveryRun(request, options, machine.device, count, machine.workers)
-    with console.Progress("samples" if run.model else "trajectories", None) as progress:
-        announce_once = cache(lambda: seed.announce(run.facts))
-        simulation = SimulationOptions(
-            count, seed.number, shard, machine.workers, announce_once, progress.advance
+    device, threads = machine.device, machine.threads
+    with console.Progress("samples" if process.model else "trajectories", None) as progress:
+        return discoveries(
+            request, options, count, seed.number, device, threads, shard, seed.announce, progress.advance
         )
-        results = run.results(simulation)
-    return results if seed.shard is None else run.labelled(results, simulation)

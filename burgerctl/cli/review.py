@@ -3,8 +3,9 @@ from typing import Annotated
 
 from typer import Option
 
+from burgerctl.api.arguments import save_plot
 from burgerctl.cli.flags.brief import BriefFlags, GoalFlags
-from burgerctl.cli.flags.common import OUTPUT, Data, OutputFlags, PlotFlags, SeedFlags, Threads
+from burgerctl.cli.flags.common import OUTPUT, Data, OutputFlags, PlotFlags, SeedFlags, Threads, page_flag
 from burgerctl.cli.flags.table import ResultFlags
 from burgerctl.cli.terminal import streams
 from burgerctl.formats.stored.output import check_folder
@@ -15,7 +16,7 @@ _DECIDING = "The decision"
 
 def review(
     *,
-    data: Data = None,
+    data: Data,
     goals: GoalFlags,
     results: ResultFlags,
     brief: BriefFlags,
@@ -38,13 +39,7 @@ def review(
         Option("--json", help="Give the verdict as JSON, in place of the recipes.", rich_help_panel=OUTPUT),
     ] = False,
     report: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Write a page: the verdict, the campaign, and the model.",
-            rich_help_panel=OUTPUT,
-        ),
-        Content.page,
+        Path | None, page_flag("the verdict, the campaign, and the model"), Content.page
     ] = None,
     picture: PlotFlags,
     output: OutputFlags,
@@ -56,7 +51,6 @@ def review(
     It prints each different recipe, the best first, with its estimated true results. On a terminal it opens
     with a verdict. --n is the size of the next batch, whose gain the verdict weighs.
     """
-    streams.one_stdin(*(sources := streams.inputs(data)), *brief.files, *results.files)
     path = output.path
     if as_json:
         output.check_json()
@@ -65,19 +59,15 @@ def review(
         check_folder(target)
     import msgspec
 
+    from burgerctl.api.laboratory import reviewed
     from burgerctl.cli.terminal import cards
     from burgerctl.cli.terminal.results import deliver
-    from burgerctl.optimisation.inputs import InputRecipes
     from burgerctl.optimisation.review import display
-    from burgerctl.optimisation.review.checks import WeighingError
-    from burgerctl.optimisation.review.job import Review
 
-    error = WeighingError.parse(weighing_error)
     # The same results get the same verdict, unless another seed is asked for.
     request = goals.parse(brief.parse(), 0 if seed.drawn else seed.number, threads, results)
-    inputs = InputRecipes.read(request, sources)
-    job = Review.of(inputs, request, against, error)
-    problem, schema = job.current.problem, inputs.data.schema
+    job, schema = reviewed(request, data, against, weighing_error)
+    problem = job.current.problem
     if as_json:
         streams.emit_text([msgspec.json.encode(job.as_json()) + b"\n"], path)
     elif kind == "table":
@@ -95,6 +85,6 @@ def review(
     else:
         deliver([job.recipes], kind, problem.space.unit, path, units=schema.units)
     if picture.plot is not None:
-        picture.save(lambda: display.picture(job))
+        save_plot(picture.plot, lambda: display.picture(job))
     if report is not None:
         streams.emit([job.page()], report)

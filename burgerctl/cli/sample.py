@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Option
 
+from burgerctl.api.arguments import DEFAULT_COUNT, SHORTLIST_COUNT
 from burgerctl.cli.flags.brief import STEERING, BriefFlags
 from burgerctl.cli.flags.common import OUTPUT, RUNNING, MachineFlags, OutputFlags, ShardedSeedFlags
 from burgerctl.cli.flags.wiring import REPLACEABLE
 from burgerctl.cli.terminal import console, streams
-from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.formats.compression import compression_of
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_DEFAULT_COUNT = 4
-_SHORTLIST_COUNT = 10
 _MAX_CARDS = 12
 
 
@@ -41,7 +39,7 @@ class SampleFlags:
             "--n",
             "-n",
             metavar="N",
-            help=f"How many, such as 1e6. Default: {_DEFAULT_COUNT}, {_SHORTLIST_COUNT} with a goal, "
+            help=f"How many, such as 1e6. Default: {DEFAULT_COUNT}, {SHORTLIST_COUNT} with a goal, "
             "or one a partial recipe.",
         ),
     ] = None
@@ -140,12 +138,8 @@ def sample(
         raise UsageError("--resume needs -o with a .jsonl, .csv, .parquet or .safetensors file")
     if count is not None:
         streams.check_rows(len(range(*shard.span(count))), output_format)
-    streams.one_stdin(flags.complete, *brief.files, *(search.novel or ()))
+    from burgerctl.api.sampling import load_to_resume, sampling_job
     from burgerctl.formats.records.formulas import require_elements
-    from burgerctl.formats.stored.journal import earlier_run
-    from burgerctl.models.model import Model
-    from burgerctl.sampling.goals import sampling_goals
-    from burgerctl.sampling.job import SamplingJob, read_partial
 
     parsed_brief = brief.parse(
         replace=search.replace,
@@ -153,39 +147,25 @@ def sample(
         novel=search.novel,
         new_lists=search.new_lists or None,
     )
-    goals = sampling_goals(search.maximize or (), search.minimize or ())
-    earlier = (earlier_run(path) if resume and path else None) or {}
-    seed_number = earlier.get("seed", seed.number) if seed.drawn else seed.number
-    # A requeued job may have other cores, and `auto` must not start it again for that.
-    kept_device = earlier.get("device") if machine.device.lower() == "auto" else None
-    model = Model(
-        flags.model,
-        "cpu" if kept_device == "cpu" else machine.device,
-        precision,
-        recipes=limits.COUNT if kept_device == "cuda" else 0,
-    )
+    model, saved_seed = load_to_resume(flags.model, machine.device, precision, path if resume else None)
+    seed_number = saved_seed if seed.drawn and saved_seed is not None else seed.number
     if output_format == "formula":
         require_elements(model.ingredients)
-    partial = None
-    if flags.complete is not None:
-        partial, parsed_brief = read_partial(flags.complete, model, parsed_brief)
-    if count is None:
-        count = len(partial) if partial is not None else _SHORTLIST_COUNT if goals else _DEFAULT_COUNT
-    job = SamplingJob.of(
+    job = sampling_job(
         model,
         parsed_brief,
         seed_number,
         count,
-        shard.span(count),
+        shard.span,
         masks_only=flags.masks_only,
         threads=machine.threads,
-        goals=goals,
-        partial=partial,
+        maximize=search.maximize or (),
+        minimize=search.minimize or (),
+        complete=flags.complete,
         grow=flags.add_ingredients,
     )
-
     streams.check_rows(job.stop - job.start, output_format)
-    if count:
+    if job.n:
         facts = {"seed": seed_number, "device": job.plan.model.device, "model": model.hash}
         seed.announce(facts | ({"shard": shard} if seed.shard else {}) | ({"output": path} if path else {}))
     if output_format == "table":
@@ -195,7 +175,7 @@ def sample(
 
         deliver(job.batches(job.start, job.stop, lambda batch: batch), output_format, model.unit, path)
     else:
-        with_header = shard.number == 0 and (count > 0 or path is not None)
+        with_header = shard.number == 0 and (job.n > 0 or path is not None)
         _write(job, output_format, path, resume, with_header)
 
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 from typer import Argument, Option
 
 from burgerctl.cli.flags.common import (
-    OUTPUT,
     Data,
     Json,
     MachineFlags,
@@ -17,13 +16,15 @@ from burgerctl.cli.flags.common import (
     Quiet,
     SeedFlags,
     Threads,
+    files_argument,
+    page_flag,
 )
 from burgerctl.cli.flags.table import Descriptors, Log, Ranges, ResultFlags, Results, TableFlags
+from burgerctl.cli.flags.wiring import OR_STDIN
 from burgerctl.cli.terminal import console, signals, streams
 from burgerctl.data.numbers import checked_count
 from burgerctl.formats.stored.output import check_folder
 from burgerctl.formats.stored.overwriting import Content
-from burgerctl.machine.hardware import available_cpus
 
 if TYPE_CHECKING:
     from burgerctl.engine.training import Trainer
@@ -57,23 +58,17 @@ class TrainingFlags:
     ) -> "TrainingOptions":
         """Read the config, and return the options of the run. One that resumes takes its saved seed."""
         steps = None if self.steps is None else checked_count(self.steps, "--steps", least=1, most=10**9)
-        from burgerctl.formats.stored.config import read_configs
-        from burgerctl.models.training import saved_seed
-        from burgerctl.models.training_job import BaseModel, TrainingOptions
+        from burgerctl.api.learning import training_options
 
-        config, earlier_config = read_configs(self.config, tuning=self.base is not None)
-        saved = saved_seed(folder, *stages) if self.resume and seed.drawn else None
-        seed_number = seed.number if saved is None else saved
-        base = None if self.base is None else BaseModel(self.base, folder)
-        return TrainingOptions(config, seed_number, self.condition or (), unit, steps, earlier_config, base)
+        resumed = stages if self.resume and seed.drawn else ()
+        return training_options(
+            self.config, self.base, self.condition or (), unit, steps, seed.number, folder, resumed
+        )
 
 
 def train(
     *,
-    data: Annotated[
-        list[str] | None,
-        Argument(metavar="[DATA]...", help="Tables or records. Default: standard input.", show_default=False),
-    ] = None,
+    data: Annotated[list[str], files_argument("[DATA]...", "Tables or records."), OR_STDIN],
     table: TableFlags,
     flags: TrainingFlags,
     results_files: Results = None,
@@ -91,25 +86,24 @@ def train(
     reading a table are those of `convert`. A model that is in the folder is replaced as a whole, once the new
     one is complete.
     """
-    sources = streams.inputs(data)
-    streams.one_stdin(*sources, flags.validation)
     layout = table.parse()
     layout = replace(layout, ranges=(*layout.ranges, *(ranges or ())))
     options = flags.parse(seed, layout.unit, folder, "mask", "score")
-    from burgerctl.models.whole_model import plan_model
+    from burgerctl.api.learning import train_model
     from burgerctl.prediction.measurements import ResultOptions
 
     results = ResultOptions(layout, log or (), descriptors or (), results_files or ())
-    job = plan_model(sources, [flags.validation] if flags.validation else [], options, results)
-    if quiet and seed.drawn:
-        console.say(f"seed {options.seed}")
-    job.learn(folder, machine.device, machine.workers, flags.resume, _watching(), _fitting())
+    watching = _watching(options.seed if quiet and seed.drawn else None)
+    device, threads = machine.device, machine.threads
+    train_model(
+        data, flags.validation, options, results, folder, device, threads, flags.resume, watching, _fitting()
+    )
 
 
 def command(stage: "StageName") -> Callable[..., None]:
     """Return the function of the `train-mask` or `train-score` command."""
 
-    def train_stage(
+    def train_one(
         *,
         data: Annotated[
             str | None, Argument(help="Recipes or a wide table. Default: standard input.")
@@ -126,19 +120,13 @@ def command(stage: "StageName") -> Callable[..., None]:
         (source,) = streams.inputs(None if data is None else [data])
         streams.one_stdin(source, flags.validation)
         options = flags.parse(seed, unit, folder, stage)
-        from burgerctl.formats.reading import read_batches
-        from burgerctl.formats.tables.layout import Layout
-        from burgerctl.models.training import learn
-        from burgerctl.models.training_job import plan
+        from burgerctl.api.learning import train_stage
 
-        held_out = None if flags.validation is None else read_batches(flags.validation)
-        job = plan(stage, read_batches(source, Layout(is_for_training=True)), held_out, options)
-        if quiet and seed.drawn:
-            console.say(f"seed {options.seed}")
-        with _watching() as watch:
-            learn(job, folder, machine.device, machine.threads, flags.resume, watch)
+        watching = _watching(options.seed if quiet and seed.drawn else None)
+        device, threads = machine.device, machine.threads
+        train_stage(stage, source, flags.validation, options, folder, device, threads, flags.resume, watching)
 
-    return train_stage
+    return train_one
 
 
 @contextmanager
@@ -148,10 +136,15 @@ def _fitting() -> Iterator[Callable[[int, int], None]]:
 
 
 @contextmanager
-def _watching() -> Iterator[Callable[["Trainer | None"], bool]]:
-    """Show training's progress. A signal is deferred, so that training can save its state and stop."""
+def _watching(seed: int | None) -> Iterator[Callable[["Trainer | None"], bool]]:
+    """Show training's progress. A signal is deferred, so that training can save its state and stop.
+
+    A `seed` is printed first, even under --quiet.
+    """
     from burgerctl.models.training import TrainingStopped
 
+    if seed is not None:
+        console.say(f"seed {seed}")
     with console.Progress("steps", None) as progress, signals.deferred() as pending:
 
         def watch(trainer: "Trainer | None") -> bool:
@@ -171,17 +164,9 @@ def _watching() -> Iterator[Callable[["Trainer | None"], bool]]:
 def train_property(
     *,
     folder: ModelFolder,
-    data: Data = None,
+    data: Data,
     results: ResultFlags,
-    report: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE",
-            help="Write a page: how well it predicts, and what matters.",
-            rich_help_panel=OUTPUT,
-        ),
-        Content.page,
-    ] = None,
+    report: Annotated[Path | None, page_flag("how well it predicts, and what matters"), Content.page] = None,
     as_json: Json = False,
     seed: SeedFlags,
     threads: Threads = None,
@@ -191,20 +176,15 @@ def train_property(
 
     It learns each --property, or else all that is measured.
     """
-    streams.one_stdin(*(sources := streams.inputs(data)), *results.files)
     if report is not None and report.parent != folder:
         check_folder(report)
     import msgspec
 
+    from burgerctl.api.learning import train_predictor
     from burgerctl.cli.terminal import cards
-    from burgerctl.prediction.training import learn_properties
 
-    options = results.parse()
-    table = options.read(sources)
     with console.Progress("fits", None) as progress:
-        fits = learn_properties(
-            table, folder, options, seed.number, threads or available_cpus(), progress.advance
-        )
+        fits = train_predictor(data, results.parse(), folder, seed.number, threads, progress.advance)
     seed.announce({"output": folder})
     accuracies = {surrogate.name: surrogate.accuracy for surrogate in fits}
     if report is not None:

@@ -88,15 +88,16 @@ def built_in_foods() -> dict[str, Food]:
     return _read_matching(shipped.RECIPES / "foods.csv", with_nutrients)
 
 
-class Matching:
-    """The built-in foods together with those of the user's files. A later file overrides an earlier one."""
+def read_matching(file: TableSource) -> dict[str, Food]:
+    """The foods of one of the user's matching files."""
+    return _read_matching(file, built_in_foods())
 
-    def __init__(self, files: Sequence[TableSource] = ()) -> None:
-        if isinstance(files, str):
-            raise UsageError("matching is a list of files, not a single string")
-        self.own = {
-            name: food for file in files for name, food in _read_matching(file, built_in_foods()).items()
-        }
+
+@dataclass(frozen=True)
+class Matching:
+    """The built-in foods together with the user's `own`, which override them."""
+
+    own: dict[str, Food] = field(default_factory=dict)
 
     @property
     def foods(self) -> dict[str, Food]:

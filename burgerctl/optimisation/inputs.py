@@ -1,32 +1,19 @@
 """The recipes that `suggest` is given, brought to one unit, one scale and one list of ingredients."""
 
 import logging
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from burgerctl.brief.request import Brief
 from burgerctl.data.digits import common_total, is_at, to_total, with_unit
-from burgerctl.data.errors import UsageError
 from burgerctl.data.experiments import ExperimentTable
 from burgerctl.data.names import Vocabulary, like
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.conversion import formulas_at, with_formulas_at
-from burgerctl.formats.lab_data import in_one_unit, read_lab_data
-from burgerctl.formats.model_input import ModelInput
-from burgerctl.formats.sources import DataSource
+from burgerctl.formats.lab_data import in_one_unit
 from burgerctl.formats.units import ATOMS, resized
-from burgerctl.machine.workers import stream
 from burgerctl.optimisation.generators.diffusion import DiffusionGenerator
-from burgerctl.optimisation.policy import Policy
-from burgerctl.optimisation.request import Request
-
-if TYPE_CHECKING:
-    from burgerctl.models.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -82,58 +69,11 @@ class InputRecipes:
             diffusion,
         )
 
-    @classmethod
-    def read(
-        cls,
-        request: Request,
-        files: Sequence[DataSource],
-        pending: Sequence[DataSource] = (),
-        candidates: Sequence[DataSource] | None = None,
-        model: "str | Path | Model | None" = None,
-        device: str = "cpu",
-    ) -> "InputRecipes":
-        """The columns of the other files are taken for what those of the data are."""
-        brief, implied = request.brief, request.implied
-        if model is not None:
-            model_input = ModelInput.load(model) if isinstance(model, str | Path) else model.input
-            implied = replace(implied, remembered=model_input.remembered)
-        data = request.options.read(files, implied)
-        layout = replace(request.options.layout, sheet=(), implied=implied).for_other_recipes(data.schema)
-        under_way, offered, near = (
-            read_lab_data(each, layout)
-            for each in (pending, candidates or (), [] if brief.near is None else [brief.near])
-        )
-        if candidates is not None and not len(offered):
-            raise UsageError("candidates is empty")
-        _check_flags(len(offered) > 0, len(near) > 0, model is not None, brief)
-        diffusion, sampled = None, NO_RECIPES
-        if model is not None:
-            from burgerctl.models.model import Model
-
-            loaded = model if isinstance(model, Model) else Model(model, device, recipes=0)
-            diffusion = DiffusionGenerator(loaded, brief, request.threads)
-            sampled = diffusion.free_samples(Policy(), stream(request.seed))
-        total = None if isinstance(brief.total, tuple) else brief.total
-        return cls.of(
-            data, under_way, offered.recipes, near.recipes, sampled, total=total, diffusion=diffusion
-        )
-
     @property
     def examples(self) -> Recipes:
         """The recipes whose patterns new ones keep."""
         parts = [self.data.recipes, self.near]
         return Recipes.join(parts if len(self.data) else [*parts, self.sampled])
-
-
-def _check_flags(has_candidates: bool, has_near: bool, has_model: bool, brief: Brief) -> None:
-    if has_candidates and (has_model or has_near):
-        raise UsageError("--candidates allows only those recipes, so --model and --near would add none")
-    if not has_model and (brief.targets or brief.guidance is not None):
-        raise UsageError(
-            "--target and --guidance pull a --model's samples; to seek a value, use --match NAME=X"
-        )
-    if brief.level is not None and not (has_near and 0 < brief.level <= 1):
-        raise UsageError("--level takes a share above 0 and up to 1, and goes with --near")
 
 
 def _without_results(recipes: Recipes) -> Recipes:

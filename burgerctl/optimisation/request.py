@@ -1,4 +1,4 @@
-"""What the user asks of `suggest` or `backtest`, before any file is read."""
+"""What the user asks of `suggest` or `backtest`, apart from their recipes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,11 +7,9 @@ from burgerctl.brief.ranges import declared_ranges
 from burgerctl.brief.request import Brief
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
-from burgerctl.data.experiments import ExperimentTable
 from burgerctl.data.names import fold, split_qualifier
 from burgerctl.data.numbers import checked_count
 from burgerctl.food.nutrition import nutrition
-from burgerctl.formats.sources import DataSource
 from burgerctl.formats.tables.layout import ImpliedRoles
 from burgerctl.machine.hardware import available_cpus
 from burgerctl.optimisation.objectives import Goal
@@ -79,6 +77,3 @@ class Request:
             clauses=tuple(brief.where),
             summed=tuple(name for name in plain_goals if brief.properties or fold(name) in nutrients),
         )
-
-    def read(self, files: Sequence[DataSource]) -> ExperimentTable:
-        return self.options.read(files, self.implied)

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 from typing import Any, TypeVar, cast
@@ -20,10 +20,8 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.formats.compression import compress
 from burgerctl.formats.records.csv_out import WideTable
-from burgerctl.formats.records.formulas import is_formula_argument, read_partial_formula
 from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.formats.records.jsonl_pieces import lines_on_device
-from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.writing import Piece, SampleFormat
 from burgerctl.machine.parallel import in_parallel
 from burgerctl.machine.workers import in_order
@@ -44,24 +42,6 @@ Result = TypeVar("Result")
 _HOST_ROWS = 8192
 _MAX_REJECTIONS, _MAX_REJECTIONS_EACH = 30_000, 200
 """Spaced sampling gives up once it has rejected this many more than that many for each that it kept."""
-
-
-def read_partial(source: str, model: Model, brief: Brief) -> tuple[Recipes, Brief]:
-    """Read the partial recipes of --complete in the model's unit. A formula may add clauses to the brief.
-
-    Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
-    """
-    from burgerctl.formats.reading import or_nothing
-
-    if is_formula_argument(source, model.ingredients):
-        recipes, clauses = read_partial_formula(source, model.total, model.unit)
-        return recipes, replace(brief, where=[*brief.where, *clauses])
-    batches = []
-    for batch in map(model.input.convert, or_nothing(model.input.read(source, Layout(open_amounts=True)))):
-        ids = batch.numbering()
-        bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
-        batches.append(replace(batch, records=None, ids=ids) if bare else batch)
-    return Recipes.join(batches), brief
 
 
 @dataclass(frozen=True)

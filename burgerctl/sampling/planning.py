@@ -30,7 +30,7 @@ from burgerctl.sampling.predictions import (
     with_target_bands,
 )
 from burgerctl.sampling.steering import steered
-from burgerctl.sampling.variations import DEFAULT_LEVEL, NoisedVariation, Substitution, read_originals
+from burgerctl.sampling.variations import DEFAULT_LEVEL, NoisedVariation, Substitution, originals_of
 
 log = logging.getLogger(__name__)
 
@@ -134,9 +134,9 @@ def _with_predictions(plan: SamplingPlan, names: Sequence[str], banded: Mapping[
 
 
 def _variation(plan: SamplingPlan, brief: Brief, symbols: SymbolTable) -> Variation:
-    assert brief.near is not None
+    assert isinstance(brief.near, Recipes)
     plan.model.fast_mask("--near")
-    originals = read_originals(brief.near, plan.model)
+    originals = originals_of(brief.near, plan.model)
     level = DEFAULT_LEVEL if brief.level is None else brief.level
     if not 0 < level <= 1:
         raise UsageError(f"--level takes a share above 0 and up to 1, not {level:g}")

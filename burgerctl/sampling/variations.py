@@ -13,8 +13,6 @@ from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import codes_of
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.likelihood import Substitutes, substitutes
-from burgerctl.formats.records.formulas import is_formula_argument, read_formula
-from burgerctl.formats.sources import DataSource
 from burgerctl.models.model import Model
 from burgerctl.sampling.candidates import unscaled
 from burgerctl.sampling.plan import Originals, SamplingPlan, Streams
@@ -25,15 +23,8 @@ DEFAULT_LEVEL = 0.3
 _MAX_LISTS = 1000
 
 
-def read_originals(source: DataSource, model: Model) -> Originals:
-    if is_formula_argument(source, model.ingredients):
-        recipes = model.input.convert(read_formula(str(source), model.total))
-    else:
-        recipes = model.input.read_all(source)
-    if not isinstance(recipes, Recipes) or not len(recipes):
-        raise UsageError("a brief's near is a file, or Recipes that are not empty")
-    if (recipes.amounts < 0).any():
-        raise BurgerctlError("--near needs recipes, and these have negative amounts")
+def originals_of(recipes: Recipes, model: Model) -> Originals:
+    """The recipes of --near, which are in the model's unit, over its ingredients."""
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(recipes)]
     settings = codes_of(model.setting_ranges, recipes)
     return Originals(recipes.with_amounts(recipes.amounts).over(model.ingredients), settings, labels)

@@ -33,7 +33,7 @@ def main():
     model = api.load(device="cpu")
     groups = {"cheese": CHEESES, "vegetable": VEGETABLES}
     groups = {group: [name for name in names if name in model.ingredients] for group, names in groups.items()}
-    briefs = [api.Brief(where=clauses, groups=groups) for clauses in BRIEFS]
+    briefs = [api.Brief(where=clauses, groups=[groups]) for clauses in BRIEFS]
     bounds = [plan_sampling(model, brief, 0).constraints.bounds for brief in briefs]
 
     def filtered(batch):

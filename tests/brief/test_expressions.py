@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from burgerctl import Brief, BurgerctlError, Recipes, UsageError
+from burgerctl.api.briefs import with_tables_read
 from burgerctl.brief.resolution import resolve
 from burgerctl.brief.symbols import SymbolTable
 from burgerctl.formats.tables.ingredient_tables import read_groups
@@ -20,7 +21,7 @@ GROUPS = {"g": ["a", "fly ash"]}
 
 
 def terms(*where, **more):
-    brief = Brief(where=where, groups=GROUPS, **more)
+    brief = with_tables_read(Brief(where=where, groups=GROUPS, **more))
     return resolve(brief, SymbolTable(brief, NAMES, ""))
 
 
@@ -109,7 +110,7 @@ def test_the_limits_on_length():
 
 
 def read_brief(path):
-    return resolve(brief := Brief.read(path), SymbolTable(brief, NAMES, ""))
+    return resolve(brief := with_tables_read(Brief.read(path)), SymbolTable(brief, NAMES, ""))
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 
 import burgerctl as api
+from burgerctl.api.briefs import with_tables_read
 from burgerctl.food import published as tables
 from burgerctl.food.matching import built_in_foods
 from tests.damage import EDITS, damaged
@@ -50,7 +51,8 @@ def flags(published):
 def banned(burger, **brief):
     from burgerctl.sampling.planning import plan_sampling
 
-    return set(np.array(burger.ingredients)[plan_sampling(burger, api.Brief(**brief), 0).constraints.banned])
+    plan = plan_sampling(burger, with_tables_read(api.Brief(**brief)), 0)
+    return set(np.array(burger.ingredients)[plan.constraints.banned])
 
 
 def test_diets_and_allergens_find_what_hides_in_a_name(burger):

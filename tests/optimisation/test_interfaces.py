@@ -7,12 +7,12 @@ import pytest
 
 import burgerctl as api
 from burgerctl.analysis.pages.prediction import page
+from burgerctl.api.laboratory import read_inputs
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.predictor_file import Accuracy
 from burgerctl.optimisation.campaign import Campaign
-from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.objectives import Goal
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import Origin, Proposal
@@ -117,7 +117,7 @@ def test_an_acquisition_function_of_one_s_own_makes_the_choice():
 
 def test_a_surrogate_of_one_s_own_chooses_a_batch_and_fills_its_page():
     request = Request.of([Goal("strength", 1)], api.Brief(), 2, seed=0, threads=1)
-    batch = suggest(InputRecipes.read(request, [RISING]), request, Policy(surrogate=Line))
+    batch = suggest(read_inputs(request, [RISING]), request, Policy(surrogate=Line))
     for record in batch.recipes:
         assert record["ingredients"]["hardener"] > 55
         assert record["predictions"]["strength"]["mean"] == pytest.approx(

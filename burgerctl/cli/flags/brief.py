@@ -117,11 +117,6 @@ class BriefFlags:
         Path | None, Option("--brief", metavar="FILE", help="All of these as YAML; flags add to it.")
     ] = None
 
-    @property
-    def files(self) -> list[str | None]:
-        """The files that the flags name, any of which may be standard input."""
-        return [*(self.properties or ()), *(self.groups or ()), *(self.matching or ()), self.near]
-
     def parse(self, **others: Any) -> "Brief":
         """Build the brief from these flags and `others`, added to the --brief file if there is one."""
         from burgerctl.brief.request import BriefText
@@ -174,13 +169,10 @@ class GoalFlags:
         same: Sequence[str] = (),
         controls: Sequence[str] = (),
     ) -> "Request":
-        from burgerctl.optimisation.objectives import goals_of
-        from burgerctl.optimisation.request import Request
+        from burgerctl.api.laboratory import request_of
 
-        goals = goals_of(
-            self.maximize or (),
-            self.minimize or (),
-            _targets(self.match or ()),
-            numbers(self.weight or (), "--weight"),
+        match, weights = _targets(self.match or ()), numbers(self.weight or (), "--weight")
+        maximize, minimize, options = self.maximize or (), self.minimize or (), results.parse()
+        return request_of(
+            maximize, minimize, match, weights, self.n, brief, seed, threads, options, same, controls
         )
-        return Request.of(goals, brief, self.n, seed, threads, results.parse(), same, controls)

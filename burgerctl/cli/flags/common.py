@@ -3,26 +3,23 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 from typer import Argument, Option
 
+from burgerctl.cli.flags.wiring import OR_STDIN
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_seed, fresh_seed
 from burgerctl.data.shards import Shard, parse_shard
 from burgerctl.formats.stored.output import plot_format
 from burgerctl.formats.stored.overwriting import Content
-from burgerctl.machine.hardware import available_cpus
 from burgerctl.version import __version__
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
@@ -42,18 +39,20 @@ class OutputFormat(StrEnum):
     safetensors = "safetensors"
 
 
-Files = Annotated[
-    list[str] | None,
-    Argument(metavar="[FILE]...", help="Recipes. Default: standard input.", show_default=False),
-]
-Data = Annotated[
-    list[str] | None,
-    Argument(
-        metavar="[DATA]...",
-        help="Tables or records, with results. Default: standard input.",
-        show_default=False,
-    ),
-]
+def files_argument(metavar: str, what: str) -> Any:
+    """The argument that names a command's input files."""
+    text = f"{what} Default: standard input."
+    return Argument(metavar=metavar, help=text, default_factory=list, show_default=False)
+
+
+def page_flag(contents: str) -> Any:
+    """The --report flag of a page with these contents."""
+    return Option(metavar="FILE", help=f"Write a page: {contents}.", rich_help_panel=OUTPUT)
+
+
+Files = Annotated[list[str], files_argument("[FILE]...", "Recipes."), OR_STDIN]
+DATA = files_argument("[DATA]...", "Tables or records, with results.")
+Data = Annotated[list[str], DATA, OR_STDIN]
 Json = Annotated[bool, Option("--json", help="One JSON object, for scripts.", rich_help_panel=OUTPUT)]
 OutputFile = Annotated[
     Path | None,
@@ -136,10 +135,6 @@ class MachineFlags:
     device: Annotated[str, Option(metavar="NAME", help="auto, cpu, cuda or cuda:N.")] = "auto"
     threads: Threads = None
 
-    @property
-    def workers(self) -> int:
-        return self.threads or available_cpus()
-
 
 @dataclass(frozen=True)
 class SeedFlags:
@@ -202,10 +197,3 @@ class PlotFlags:
     def __post_init__(self) -> None:
         if self.plot is not None:
             plot_format(self.plot)
-
-    def save(self, draw: Callable[[], "Figure"]) -> None:
-        """Write the figure that `draw` makes, in the format of the file's suffix."""
-        from burgerctl.analysis.plots import canvas
-
-        assert self.plot is not None
-        streams.emit([canvas.render(draw, plot_format(self.plot))], self.plot)

@@ -146,10 +146,6 @@ class ResultFlags(ReadingFlags):
         """The field has another name, since a brief has tables of properties."""
         return self.measured
 
-    @property
-    def files(self) -> list[str]:
-        return [*(self.results_files or ()), *(self.related or ())]
-
     def parse(self) -> "ResultOptions":
         from burgerctl.prediction.measurements import ResultOptions
 

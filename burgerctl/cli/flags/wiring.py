@@ -19,6 +19,10 @@ from burgerctl.formats.stored.overwriting import Content, Output, check_outputs,
 _OTHER_FLAGS = "Options"
 REPLACEABLE = "recipes that the output may replace"
 """Marks a flag's annotation. A flag that names an output is marked with its `Content` instead."""
+OR_STDIN = "files that standard input stands in for"
+"""Marks an argument's annotation."""
+OR_PIPE = "files that a pipe stands in for, if there is one that no flag reads"
+"""Marks an argument's annotation."""
 
 
 def _under_heading(flag: inspect.Parameter, heading: str | None) -> inspect.Parameter:
@@ -96,8 +100,9 @@ class Group(TyperGroup):
 def guarded(command: Callable[..., None], writes_recipes: bool, keeps_data: bool) -> Callable[..., None]:
     """Wrap a command whose parameters are all flags. Any other flag that takes a FILE is an input.
 
-    The `-o` of a command that does not write recipes is a report. One that `keeps_data` never replaces it,
-    and no later command replaces its recipes without a backup.
+    Only one of the inputs may be standard input. The `-o` of a command that does not write recipes is a
+    report. One that `keeps_data` never replaces it, and no later command replaces its recipes without a
+    backup.
     """
 
     @wraps(command)
@@ -105,10 +110,15 @@ def guarded(command: Callable[..., None], writes_recipes: bool, keeps_data: bool
         outputs: list[Output] = []
         data: list[object] = []
         needed: list[object] = []
+        optional = None
         with suppress(AttributeError, OSError, ValueError):
             data.append(sys.stdin.fileno())
         for name, parameter in inspect.signature(command).parameters.items():
             _, flag, *marks = get_args(parameter.annotation)
+            if OR_STDIN in marks:
+                values[name] = streams.inputs(values[name])
+            elif OR_PIPE in marks and not values[name]:
+                optional = name
             given = values[name] if isinstance(values[name], list) else [values[name]]
             content = next((mark for mark in marks if isinstance(mark, Content)), None)
             if content is Content.recipes:
@@ -120,6 +130,9 @@ def guarded(command: Callable[..., None], writes_recipes: bool, keeps_data: bool
                 data += given
             elif "FILE" in (flag.metavar or ""):
                 needed += given
+        if optional is not None and "-" not in (*data, *needed) and streams.is_piped():
+            values[optional] = ["-"]
+        streams.one_stdin(*data, *needed)
         check_outputs(outputs, data, needed + data if keeps_data else needed)
         with working_on(data, writes_recipes=writes_recipes, is_lab_work=keeps_data):
             command(**values)

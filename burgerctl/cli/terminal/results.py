@@ -1,13 +1,14 @@
 """Writing recipes, or rows of results, to standard output or a file in the chosen format."""
 
 import codecs
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
+from burgerctl.api.recipes import RecipeStream
 from burgerctl.cli.terminal import streams
 from burgerctl.data.recipes import Recipes
 from burgerctl.food.matching import Matching
@@ -35,23 +36,14 @@ def deliver(
         streams.emit_text(encode(batches, output_format, unit or None, awaited, units), path)
 
 
-def deliver_from_workers(
-    results: Callable[[Callable[[Recipes], Any]], Iterable[Any]],
-    output_format: str,
-    unit: str,
-    path: Path | None,
-    matching: Matching | None = None,
-    grades: Mapping[str, Sequence[str]] | None = None,
-) -> None:
-    """As `deliver`, for a job whose `results(finish)` pass each batch through `finish` on a worker.
-
-    The workers encode and compress JSONL. The other formats need every name first.
-    """
+def deliver_from_workers(stream: RecipeStream, output_format: str, path: Path | None) -> None:
+    """As `deliver`. The workers encode and compress JSONL, but the other formats need every name first."""
     if output_format != "jsonl":
-        deliver(results(lambda batch: batch), output_format, unit, path, matching=matching, grades=grades)
+        batches = stream.results(lambda batch: batch)
+        deliver(batches, output_format, stream.unit, path, matching=stream.matching, grades=stream.grades)
         return
     compression = compression_of(path)
-    chunks = results(lambda batch: compress(b"".join(encode([batch], "jsonl")), compression))
+    chunks = stream.results(lambda batch: compress(b"".join(encode([batch], "jsonl")), compression))
     streams.emit(chain([compress(b"", compression)], chunks), path)  # Even an empty file needs one member.
 
 

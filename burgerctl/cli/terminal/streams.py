@@ -7,10 +7,9 @@ import os
 import select
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Sequence, Sized
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from burgerctl.cli.terminal import console, signals
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -19,10 +18,6 @@ from burgerctl.formats.stored import output
 from burgerctl.formats.stored.overwriting import is_replaceable
 from burgerctl.formats.stored.stamps import stamp_open_file
 from burgerctl.machine.processes import widen_pipe
-
-if TYPE_CHECKING:
-    from burgerctl.data.recipes import Recipes
-    from burgerctl.formats.labels import ConsistencyCheck
 
 log = logging.getLogger(__name__)
 
@@ -50,25 +45,10 @@ def is_piped() -> bool:
     )
 
 
-def one_stdin(*given: str | None) -> None:
+def one_stdin(*given: object) -> None:
     """Refuse a call in which more than one of these inputs is standard input."""
     if given.count("-") > 1:
         raise UsageError("standard input can serve only one of the inputs; name a file for the others")
-
-
-def batches(
-    files: Sequence[str],
-    *,
-    consistency: "ConsistencyCheck | None" = None,
-    may_be_empty: bool = False,
-) -> Iterator["Recipes"]:
-    """Read the files' recipes, with progress."""
-    from burgerctl.formats.labels import ConsistencyCheck
-    from burgerctl.formats.reading import or_nothing, read_batches
-
-    consistency = consistency or ConsistencyCheck()
-    by_file = (read_batches(file, consistency=consistency) for file in files)
-    return with_progress(chain.from_iterable(map(or_nothing, by_file) if may_be_empty else by_file), files)
 
 
 def with_progress(recipes: Iterable[Batch], files: Sequence[str]) -> Iterator[Batch]:
@@ -80,10 +60,9 @@ def with_progress(recipes: Iterable[Batch], files: Sequence[str]) -> Iterator[Ba
             progress.update(done := done + len(batch))
 
 
-def unless_empty(recipes: Iterator[Batch]) -> Iterator[Batch] | None:
-    """All the batches, or None if there is not even one."""
-    first = next(recipes, None)
-    return None if first is None else chain([first], recipes)
+def watching(files: Sequence[str], output_format: str) -> Callable[[Iterator[Batch]], Iterator[Batch]]:
+    """What a job's input passes through, if each of its recipes becomes a row of the output."""
+    return lambda recipes: fitting(with_progress(recipes, files), output_format)
 
 
 def fitting(recipes: Iterator[Batch], output_format: str, rows_each: int = 1) -> Iterator[Batch]:

@@ -43,8 +43,8 @@ def at_random(laboratory, made, readings, seed):
 def _round(laboratory, made, readings, seed, policy):
     """The round that `suggest` and `review` would build from the sheet, with every range declared."""
     import burgerctl as api
+    from burgerctl.api.laboratory import read_inputs
     from burgerctl.formats.records.jsonl import from_records
-    from burgerctl.optimisation.inputs import InputRecipes
     from burgerctl.optimisation.objectives import Goal
     from burgerctl.optimisation.request import Request
 
@@ -69,7 +69,7 @@ def _round(laboratory, made, readings, seed, policy):
         total=100 if laboratory.is_mixture else None,
     )
     request = Request.of([Goal("y", 1)], brief, BATCH, seed, threads=1)
-    return InputRecipes.read(request, [data]), request, policy
+    return read_inputs(request, [data]), request, policy
 
 
 def _as_rows(laboratory, recipes):
