@@ -3,11 +3,12 @@
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from burgerctl.analysis.ranking import ScoredBatch
+from burgerctl.brief.goals import Goal
 from burgerctl.brief.properties import Totals, load_properties, with_properties
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
@@ -47,28 +48,13 @@ def _have_failed(batch: Recipes, title: str) -> Bools:
     return failures(batch) & ~results_of(batch, split_end(title)[0]).are_measured
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """One --by: the name of a value, and whether lower is better."""
-
-    name: str
-    lowest: bool
-
-    @classmethod
-    def parse(cls, text: str, lowest: bool) -> "Criterion":
-        """Parse NAME, NAME:low or NAME:high. `lowest` is the direction of a plain NAME."""
-        name, colon, direction = text.rpartition(":")
-        if colon and fold(direction) in ("low", "high"):
-            return cls(name, fold(direction) == "low")
-        return cls(text, lowest)
+Criterion = Goal
 
 
 class Scorer:
     """Scores batches of recipes on some criteria. `files` are the property tables that the user named."""
 
-    def __init__(
-        self, criteria: Sequence[Criterion], files: Sequence[TableSource], matching: Matching
-    ) -> None:
+    def __init__(self, criteria: Sequence[Goal], files: Sequence[TableSource], matching: Matching) -> None:
         self.criteria, self.files, self.matching = criteria, files, matching
         self.unit = ""
         self._to_one_unit = FirstUnit()
@@ -112,9 +98,9 @@ class Scorer:
         (ingredient,) = positions([name], batch.names)
         return batch.amounts_of(ingredient) if ingredient >= 0 else values
 
-    def _scores(self, batch: Recipes, criterion: Criterion, totals: dict[str, Floats]) -> Floats:
+    def _scores(self, batch: Recipes, criterion: Goal, totals: dict[str, Floats]) -> Floats:
         """Higher is better, and a failed experiment comes last whichever end is sought."""
-        scores = self._values(batch, criterion.name, totals) * (-1 if criterion.lowest else 1)
+        scores = self._values(batch, criterion.name, totals) * criterion.sign
         name = fold(split_end(criterion.name)[0])
         if batch.by_column.under(FAILED) and name in map(
             fold, (*result_names(batch), *predicted_names(batch))

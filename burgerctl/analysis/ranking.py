@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 
 from burgerctl.analysis.novelty import distances
+from burgerctl.data.pareto import lexicographic_order, non_dominated
 from burgerctl.data.recipes import Floats, Hashes, Ints, Recipes
 from burgerctl.formats.conversion import comparable
 
@@ -34,10 +35,6 @@ class ScoredRecipes:
     def join(pools: list["ScoredRecipes"]) -> "ScoredRecipes":
         recipes = Recipes.join(pool.recipes for pool in pools)
         return ScoredRecipes(recipes, np.concatenate([pool.scores for pool in pools]))
-
-    def order(self) -> Ints:
-        """Return the rows, best first. Later criteria break ties, and then the order of arrival."""
-        return np.lexsort(-self.scores.T[::-1])
 
 
 def _duplicate_keys(recipes: Recipes, distinct: str) -> Hashes:
@@ -103,7 +100,7 @@ def best(stream: Iterator[ScoredBatch], top: int, distinct: str) -> Recipes:
 
     def pruned() -> ScoredRecipes:
         pool = ScoredRecipes.join(pools)
-        order = pool.order()
+        order = lexicographic_order(pool.scores)
         if distinct != "none":
             order = order[_first_occurrences(_duplicate_keys(pool.recipes, distinct)[order])]
         return pool.take(order[:capacity])
@@ -124,19 +121,9 @@ def best(stream: Iterator[ScoredBatch], top: int, distinct: str) -> Recipes:
     return chosen
 
 
-def _non_dominated(pool: ScoredRecipes) -> ScoredRecipes:
-    """Return the recipes of the pool that no other dominates, best first.
-
-    The first in lexicographic order is never dominated, so keep it, drop what it dominates, and repeat.
-    """
-    remaining = pool.order()
-    kept = []
-    while len(remaining):
-        scores = pool.scores[remaining]
-        leader = scores[0]
-        kept.append(remaining[(scores == leader).all(1)])
-        remaining = remaining[(scores > leader).any(1)]
-    return pool.take(np.concatenate([remaining, *kept]))
+def _front_of(pools: list[ScoredRecipes]) -> ScoredRecipes:
+    pool = ScoredRecipes.join(pools)
+    return pool.take(non_dominated(pool.scores))
 
 
 def pareto_front(stream: Iterable[ScoredBatch]) -> ScoredRecipes:
@@ -148,8 +135,8 @@ def pareto_front(stream: Iterable[ScoredBatch]) -> ScoredRecipes:
     for recipes, scores in stream:
         pools.append(ScoredRecipes(recipes, scores).take(np.flatnonzero(~np.isneginf(scores).any(1))))
         if sum(len(pool.scores) for pool in pools[1:]) > max(8192, len(pools[0].scores)):
-            pools = [_non_dominated(ScoredRecipes.join(pools))]
-    return _non_dominated(ScoredRecipes.join(pools))
+            pools = [_front_of(pools)]
+    return _front_of(pools)
 
 
 def thin_front(front: Recipes, top: int | None, distinct: str) -> Recipes:

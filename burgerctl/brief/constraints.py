@@ -1,14 +1,15 @@
-"""Everything that a brief demands, as arrays over one model's names, and the test of each clause."""
+"""All that a brief demands, as arrays over one model's names, and the one test of recipes against it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from burgerctl.brief.properties import totals_of
 from burgerctl.data import limits
-from burgerctl.data.digits import significant
+from burgerctl.data.digits import on_grid, significant
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.records.results import ENDS
 from burgerctl.formats.tables.ingredient_tables import DerivedIndex
@@ -18,6 +19,23 @@ _RELATIVE_TOLERANCE = 1e-12
 """The slack allowed, relative to the size of a clause's terms, so that 0.1 + 0.2 <= 0.3 holds."""
 EQUALITY_TOLERANCE = 5e-4
 """The relative error that rounding to four digits may leave in a total, or in another equation of amounts."""
+HAVING_AN_INGREDIENT = "having an ingredient"
+
+
+class Rule(Protocol):
+    """Anything that a recipe must obey: a clause of the brief, or a law of the data."""
+
+    @property
+    def text(self) -> str: ...
+    def holds(self, recipes: Recipes, covariates: Floats, /) -> Bools: ...
+
+
+def check(rules: Iterable[Rule], recipes: Recipes, covariates: Floats) -> dict[str, Bools]:
+    """For each text among the rules, which recipes obey all that have it. No recipe may be empty."""
+    satisfied = {HAVING_AN_INGREDIENT: (recipes.sizes > 0) | (not recipes.names)}
+    for rule in rules:
+        satisfied[rule.text] = rule.holds(recipes, covariates) & satisfied.get(rule.text, True)
+    return satisfied
 
 
 @dataclass(frozen=True)
@@ -113,6 +131,9 @@ class StepConstraint:
     ingredients: Bools
     size: float
 
+    def holds(self, recipes: Recipes, covariates: Floats) -> Bools:
+        return recipes.sum_rows(recipes.look_up(self.ingredients) & ~on_grid(recipes.amounts, self.size)) == 0
+
 
 @dataclass(frozen=True)
 class VaryConstraint:
@@ -135,6 +156,13 @@ class VaryConstraint:
 
     def nearest_levels(self, values: Floats) -> Floats:
         return self.levels[np.abs(values[:, None] - self.levels).argmin(1)]
+
+    def holds(self, recipes: Recipes, covariates: Floats) -> Bools:
+        """Whether each value is one of the levels, if there are any."""
+        if not len(self.levels):
+            return np.ones(len(recipes), bool)
+        values = self.values(recipes, covariates)
+        return np.isclose(values, self.nearest_levels(values), rtol=1e-9, atol=0)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 It is a relaxation: whatever the solver cannot represent safely is left out. So a brief that it finds
 infeasible is infeasible, though not every contradiction is found.
 
-Every clause is linear in the amounts, the presences and the settings, so this is a mixed-integer programme.
+Every clause is linear in the amounts, the presences and the settings, which makes such a programme possible.
 """
 
 import math
@@ -176,8 +176,8 @@ class Programme:
             return False
         return Programme(scale_free, self._n, len(self._units) - 2 * self._n)._has_no_solution(_TRACE)
 
-    def vertex(self, direction: Floats) -> tuple[Floats, Floats] | None:
-        """The amounts and covariates that lie farthest in a direction, which has an entry for each."""
+    def vertex(self, direction: Floats) -> Floats | None:
+        """The amounts that lie farthest in a direction, which has entries for the covariates too."""
         n = self._n
         spans = np.where(np.isfinite(self.high - self.low), self.high - self.low, 0)
         weights = (
@@ -186,8 +186,7 @@ class Programme:
         result = self._solve(np.r_[-weights * self._units, 0], _TRACE * self._counts, self._counts)
         if result.x is None:
             return None
-        values = result.x[:-1] * self._units
-        return np.where(result.x[:n] > 1e-6, values[:n], 0), values[2 * n :]
+        return np.where(result.x[:n] > 1e-6, result.x[:n] * self._units[:n], 0)
 
 
 def clauses_of(constraints: Constraints) -> list[Clause]:

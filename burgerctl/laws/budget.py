@@ -4,16 +4,14 @@ Percentages sum to 100, a concrete mix fills one cubic metre, and the burgers we
 small network learns such a law only loosely, so it is fitted here by regression and imposed on each sample.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from burgerctl.compiled.kernel import suits_kernels
-from burgerctl.data.digits import significant
 from burgerctl.data.fitted import FittedStatistics
-from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.laws.budget_kernel import (
     LEAST_REMAINING,
     MAX_LOG_CHANGE,
@@ -21,15 +19,13 @@ from burgerctl.laws.budget_kernel import (
     TINY,
     spend_by_kernel,
 )
-from burgerctl.machine.workers import stream
+from burgerctl.laws.total import find_total, quantile_range, scale_to_total, shuffle_within_ingredients
 
 _KNOTS = 129
 _FOLDS = 5
 _REWEIGHTING_ROUNDS = 30
 _MAX_RECIPES = 20_000
 _MAX_DENSE_WIDTH = 400
-_TOTAL_TOLERANCE = 0.002
-_ROUNDING_TOLERANCE = 0.0201
 
 
 class Budget(FittedStatistics):
@@ -63,6 +59,8 @@ class Budget(FittedStatistics):
 
     def fit(self, recipes: Recipes, tied: Bools, rng: Generator) -> None:
         """Look for a total, or else for prices that pass cross-validation and a permutation test."""
+        from threadpoolctl import threadpool_limits
+
         n = len(recipes.names)
         log_amounts = np.log(recipes.amounts)
         counts = np.bincount(recipes.indices, minlength=n).clip(1)
@@ -87,13 +85,17 @@ class Budget(FittedStatistics):
         priced_apart = counts_by_kind.min(0) >= _FOLDS
         columns = sample.indices + n * (tied & priced_apart[sample.indices])
         fold = np.arange(len(sample)) % _FOLDS
-        fit_prices = partial(_fit_prices, sample, columns, amounts)
+
+        def fit_prices(in_fit: Bools) -> Floats:
+            with threadpool_limits(1, "blas"):  # so that the prices are the same on any number of cores
+                return _fit_prices(sample, columns, amounts, in_fit)
+
         prices = np.stack([fit_prices(fold != k) for k in range(_FOLDS)])
         held_out_costs = sample.sum_rows(prices[fold[sample.rows], columns] * amounts)
         # It is a law only if it fails once each ingredient's amounts are shuffled among the recipes.
-        shuffled = _shuffle_within_ingredients(sample, rng)
+        shuffled = shuffle_within_ingredients(sample, rng)
         shuffled_costs = sample.sum_rows(prices[fold[sample.rows], columns[shuffled]] * amounts[shuffled])
-        if _quantile_range(held_out_costs) < 0.5 * _quantile_range(shuffled_costs):
+        if quantile_range(held_out_costs) < 0.5 * quantile_range(shuffled_costs):
             untied_prices, tied_prices = fit_prices(fold >= 0).reshape(2, n)
             self["weights"][:] = untied_prices, np.where(priced_apart, tied_prices, untied_prices)
             spending = sample.sum_rows(self.costs(sample, tied))
@@ -116,13 +118,11 @@ class Budget(FittedStatistics):
         amounts = solver(recipes, self["weights"], self["variance"], tied, free, budgets)
         if self.total is None:
             return amounts
-        rows = recipes.rows
         deficit = self.total - recipes.sum_rows(amounts)
         # Ties stay where the others can close the gap without doubling or halving.
         untied_sum = recipes.sum_rows(amounts * (free & ~tied))
-        scaled = free & ~(tied & (xp.abs(deficit) < untied_sum / 2)[rows])
-        factor = 1 + deficit / xp.maximum(recipes.sum_rows(amounts * scaled), 1e-300)
-        return xp.where(scaled & (factor[rows] > 0), amounts * factor[rows], amounts)
+        scaled = free & ~(tied & (xp.abs(deficit) < untied_sum / 2)[recipes.rows])
+        return scale_to_total(recipes.with_amounts(amounts), scaled, self.total).amounts
 
 
 def spend(
@@ -148,36 +148,6 @@ def spend(
     return recipes.amounts * growth
 
 
-def _shuffle_within_ingredients(recipes: Recipes, rng: Generator) -> Ints:
-    """A random permutation of the entries, which maps each to one of the same ingredient."""
-    permutation = np.empty(len(recipes.indices), np.int64)
-    random_order = np.lexsort((rng.random(len(permutation)), recipes.indices))
-    permutation[np.argsort(recipes.indices, kind="stable")] = random_order
-    return permutation
-
-
-def find_total(recipes: Recipes) -> float | None:
-    """The sum that every recipe has; or that all but a few have to within rounding, and not by chance."""
-    sums = recipes.sum_rows(recipes.amounts)
-    median = float(np.median(sums))
-    two_digits = float(f"{median:.2g}")
-    four_digits = float(significant(np.array([median]))[0])
-    for total in (two_digits, four_digits):
-        if np.abs(sums / total - 1).max() <= _TOTAL_TOLERANCE:
-            return total
-    shuffled_sums = recipes.sum_rows(recipes.amounts[_shuffle_within_ingredients(recipes, stream(0))])
-    share_near_median = np.mean(np.abs(sums / median - 1) <= _ROUNDING_TOLERANCE)
-    spread = _quantile_range(sums)
-    if share_near_median < 0.9 or spread >= 0.25 * _quantile_range(shuffled_sums):
-        return None
-    return two_digits if abs(two_digits - median) <= max(_TOTAL_TOLERANCE * median, spread) else four_digits
-
-
-def _quantile_range(values: Floats) -> float:
-    low, high = np.quantile(values, [0.2, 0.8])
-    return float(high - low)
-
-
 def _solve(gram: Any, rhs: Floats, guess: Floats) -> Floats:
     """Solve gram x = rhs: directly if the matrix is dense, and by conjugate gradients if it is sparse.
 
@@ -191,14 +161,6 @@ def _solve(gram: Any, rhs: Floats, guess: Floats) -> Floats:
 
 
 def _fit_prices(recipes: Recipes, columns: Floats, amounts: Floats, in_fit: Bools) -> Floats:
-    """The prices, solved on one thread, so that they are the same on any number of cores."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1, "blas"):
-        return _median_prices(recipes, columns, amounts, in_fit)
-
-
-def _median_prices(recipes: Recipes, columns: Floats, amounts: Floats, in_fit: Bools) -> Floats:
     """Non-negative prices that bring the costs of the recipes `in_fit` nearest to one.
 
     Iteratively reweighted least squares makes it a median fit, so that recipes which break the law do not

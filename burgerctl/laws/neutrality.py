@@ -14,7 +14,7 @@ import numpy as np
 
 from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.laws.projection import solve_equations
+from burgerctl.laws.projection import Equation, project
 
 ANIONS = {"F": -1, "O": -2, "Cl": -1, "N": -3, "Br": -1, "I": -1, "S": -2, "Se": -2}
 """The elements that make a compound ionic, from the most electronegative, each with its state as an anion."""
@@ -26,7 +26,7 @@ _FOLLOWING, _LEADING, _PRINCIPAL = range(3)
 _MIN_IONIC_ROWS = 8
 _MAX_ROWS = 20_000
 _MIN_NEUTRAL_SHARE = 0.85
-"""Published tables have typing slips and missing counts in up to a tenth of their rows."""
+"""Published tables have typos and missing counts in up to a tenth of their rows."""
 _MIN_NEUTRAL_SHARE_OF_AN_ANION = 0.7
 _MIN_MIXED_SHARE = 0.15
 """An element has a mixed valence if that balances this share of its rows, and at least `_MIN_MIXED_ROWS`."""
@@ -115,6 +115,13 @@ class ChargeLaw(msgspec.Struct, frozen=True):
         if self.exempts_alloys:
             net = xp.where(self._are_ionic(recipes, is_principal, has_anion), net, 0)
         return Charges(low, high, net, recipes.sum_rows(xp.abs(low + high) / 2 * recipes.amounts))
+
+    @property
+    def text(self) -> str:
+        return "charge neutrality (--no-patterns lifts it)"
+
+    def holds(self, recipes: Recipes, covariates: Floats) -> Bools:
+        return self.charges(recipes).are_neutral()
 
     def description(self, subject: str) -> str:
         """What the law is, for the user. `subject` says what is made to obey it."""
@@ -335,10 +342,10 @@ def find_charge_law(recipes: Recipes, elements: Mapping[str, Element]) -> Charge
 
 
 def _hosts(recipes: Recipes) -> tuple[str, ...]:
-    """The cations beside which an anion is a mere trace more often than by a slip, or is never seen."""
+    """The cations beside which an anion is a mere trace more often than by a typo, or is never seen."""
     is_principal, has_anion = principal_anions(recipes)
     rows = recipes.rows[is_principal]
-    with_any, with_trace = (recipes.take(some).counts() for some in (rows, rows[~has_anion[rows]]))
+    with_any, with_trace = (recipes.take(part).counts() for part in (rows, rows[~has_anion[rows]]))
     is_host = with_trace >= _MIN_TRACE_SHARE * with_any
     return tuple(name for name, holds in zip(recipes.names, is_host) if holds and name not in ANIONS)
 
@@ -391,15 +398,12 @@ def balancing_states(law: ChargeLaw, recipes: Recipes) -> tuple[Floats, Bools]:
     return states, has_both_signs & (xp.abs(net) > 1e-9 * gross)
 
 
-def neutralise(
-    law: ChargeLaw, recipes: Recipes, variance: Floats, weights: Floats, targets: Floats
-) -> Floats:
+def neutralise(law: ChargeLaw, recipes: Recipes, variance: Floats, equations: Sequence[Equation]) -> Floats:
     """Return amounts without a net charge, by the least change in log amounts.
 
-    `variance` says how readily each entry moves. The equations weights @ amounts = targets, such as a total,
-    hold too. A list that cannot be balanced stays as it is.
+    `variance` says how readily each entry moves. The `equations`, such as a total, hold too. A list that
+    cannot be balanced stays as it is.
     """
-    xp = recipes.xp
     states, is_charged = balancing_states(law, recipes)
-    coefficients = xp.stack([*map(recipes.look_up, weights), states])
-    return solve_equations(recipes, coefficients, np.append(targets, 0), variance * is_charged[recipes.rows])
+    balance = Equation(states, recipes.xp.zeros(len(recipes)))
+    return project(recipes, variance * is_charged[recipes.rows], [*equations, balance])

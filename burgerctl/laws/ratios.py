@@ -6,11 +6,9 @@ common others are tried, and those whose range samples leave most often are impo
 
 import numpy as np
 
-from burgerctl.compiled.kernel import suits_kernels
-from burgerctl.data.fitted import OptionalStatistics
+from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.laws.projection import Inequality, project
-from burgerctl.laws.ratio_kernel import project_ratios
+from burgerctl.laws.projection import Equation, Inequality, project
 
 _MAX_LAWS = 12
 _MAX_INGREDIENTS = 24
@@ -18,11 +16,11 @@ _MAX_DENOMINATOR_TERMS = 9
 _MAX_SAMPLES = 4000
 _MIN_RECIPES = 30
 _TOLERATED_SHARE = 0.01
-MARGIN = 0.004
+_MARGIN = 0.004
 """How far inside a range recipes are moved, in log ratio, so that rounding seldom takes them out again."""
 
 
-class RatioLaws(OptionalStatistics):
+class RatioLaws(FittedStatistics):
     """Ranges for ratios of amounts. Law k is low <= (above[k] · amounts) / (below[k] · amounts) <= high.
 
     `ranges[k]` holds low and high, and is zero for an unused law.
@@ -80,24 +78,25 @@ class RatioLaws(OptionalStatistics):
 
         A law applies only to the recipes that hold both its numerator and its denominator.
         """
-        (used,) = np.nonzero(self["ranges"][:, 1])
-        if not len(used):
+        xp = recipes.xp
+        is_outside = xp.zeros(len(recipes), bool)
+        sides = []
+        for law in np.flatnonzero(self["ranges"][:, 1]):
+            above, below, (low, high) = self["above"][law], self["below"][law], self["ranges"][law].tolist()
+            top, bottom = (
+                recipes.sum_rows(recipes.look_up(side) * recipes.amounts) for side in (above, below)
+            )
+            is_outside |= (top > 0) & (bottom > 0) & ((top < low * bottom) | (top > high * bottom))
+            sides += [above - low * below, high * below - above]
+        rows = xp.flatnonzero(is_outside)
+        if not len(rows):
             return recipes.amounts
-        above, below, (low, high) = (
-            self["above"][used],
-            self["below"][used],
-            self["ranges"][used].T[..., None],
-        )
-        weights = np.stack([above - low * below, high * below - above], 1).reshape(2 * len(used), -1)
-        has_above, has_below = (recipes.sum_rows(recipes.look_up(side.T > 0)) > 0 for side in (above, below))
-        applies = has_above & has_below
-        if suits_kernels(variance):
-            bits = applies @ (3 << 2 * np.arange(len(used)))  # A law has a bit for each of its inequalities.
-            return project_ratios(recipes, weights, bits, variance, MARGIN, keeps_sum)
-        offsets = recipes.xp.where(applies, 0.0, 1e100)  # A huge offset exempts a recipe.
-        inequalities = [Inequality(row, offsets[:, k // 2]) for k, row in enumerate(weights)]
-        total_weights = np.ones(len(recipes.names)) if keeps_sum else None
-        return project(recipes, inequalities, variance, total_weights, MARGIN)
+        outside, entries = recipes.take(rows), recipes.entries(rows)
+        total = [Equation(xp.ones(len(entries)), outside.sum_rows(outside.amounts))] if keeps_sum else []
+        inequalities = [Inequality(weights, xp.zeros(len(rows))) for weights in sides]
+        amounts = xp.copy(recipes.amounts)
+        amounts[entries] = project(outside, variance[entries], total, inequalities, _MARGIN)
+        return amounts
 
 
 def _ratios(table: Floats, numerator: int, denominators: Floats) -> Floats:

@@ -23,9 +23,6 @@ log = logging.getLogger(__name__)
 
 _MIN_R2 = 0.3
 """Where guidance can reach a target, a worse predictor is not used: it would only reject at random."""
-_BAND = 0.1
-"""The half-width of a target's band in standard deviations of the property, if the predictor is too old to
-know its error at each value."""
 _BAND_IN_ERRORS = (0.5, 2.0)
 """The least and the most half-width, in units of the predictor's mean error at the target."""
 _BAND_SHARE = 0.01
@@ -68,8 +65,6 @@ def _half_width(
     header: PropertyHeader, target: float, pilot_predictions: Callable[[], dict[str, Floats]]
 ) -> float:
     """A predictor shrinks the extremes, so a band must widen there, where its error does."""
-    if not header.errors_by_value:
-        return _BAND * header.deviation / float(header.scale.slope(np.array(target, float)))
     values, errors = np.array(header.errors_by_value).T
     error = float(np.interp(target, values, errors))
     least, most = (factor * max(error, 1e-3 * (header.most - header.least)) for factor in _BAND_IN_ERRORS)

@@ -10,6 +10,7 @@ import burgerctl as api
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.elements import elements
 from burgerctl.laws.neutrality import find_charge_law, neutralise
+from burgerctl.laws.projection import Equation
 from tests import corpora
 from tests.benchmarks.materials.charges import plausible_share
 from tests.driver import burgerctl, lines, refusal, rough_calibration
@@ -68,7 +69,7 @@ def test_balancing_is_the_least_change_of_log_amounts():
     recipes = from_records([{"ingredients": {"Li": 20, "Zr": 25, "O": 55}}])
     states = np.array([corpora.STATES[recipes.names[i]] for i in recipes.indices])
     variance = np.array([1.0, 0.5, 0.2])
-    balanced = neutralise(law, recipes, variance, np.ones((1, 3)), np.array([100.0]))
+    balanced = neutralise(law, recipes, variance, [Equation(np.ones(3), np.array([100.0]))])
     assert (states @ balanced, balanced.sum()) == pytest.approx((0, 100), abs=1e-6)
     least = minimize(
         lambda x: (np.log(x / recipes.amounts) ** 2 / variance).sum(),

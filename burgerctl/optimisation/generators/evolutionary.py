@@ -46,7 +46,9 @@ class EvolutionarySearch:
         if context.model is None:
             return
         yield _generation(context, context.model.best_observed(policy.parents))
-        for _ in range(policy.generations if len(pool) else 0):
+        if not len(pool):
+            return
+        for _ in range(policy.generations):
             yield _generation(
                 context, pool.candidates.take(leading(pool, context.model, policy.parents)).without_records()
             )

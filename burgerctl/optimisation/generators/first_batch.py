@@ -20,7 +20,7 @@ from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.optimisation.generators.interface import SearchContext
 from burgerctl.optimisation.generators.variation import Variation
 from burgerctl.optimisation.pool import Origin, Proposal
-from burgerctl.optimisation.space.distance import PLAIN_RESOLUTION, are_twins, nearest
+from burgerctl.optimisation.space.distance import PLAIN_RESOLUTION, nearest
 
 _MAX_INTERACTING = 16
 """With more factors, the second-order terms are only the squares."""
@@ -117,14 +117,14 @@ class _Information:
 
 
 def exchange(
-    matrix: Floats, prior: Floats, rows: Ints, n: int, twins_of: Callable[[int], Bools], rng: Generator
+    matrix: Floats, prior: Floats, rows: Ints, n: int, too_near: Callable[[int], Bools], rng: Generator
 ) -> tuple[Ints, float]:
     """Extend `rows` to n runs and improve them. It returns them, and the log determinant that they reach.
 
-    `matrix` has the terms of each candidate, and `twins_of` marks those too near one to be run beside it.
+    `matrix` has the terms of each candidate, and `too_near` marks those that cannot be run beside one.
     """
     chosen = rows.tolist() or [int(rng.integers(len(matrix)))]
-    blocked = np.sum([twins_of(row) for row in chosen], 0)
+    blocked = np.sum([too_near(row) for row in chosen], 0)
 
     def information() -> Floats:
         return prior + matrix[chosen].T @ matrix[chosen]
@@ -134,17 +134,17 @@ def exchange(
         gains = state.variances * rng.uniform(0.5, 1, len(matrix))
         chosen.append(row := int(np.where(blocked == 0, gains, -1).argmax()))
         state.update(row, 1)
-        blocked += twins_of(row)
+        blocked += too_near(row)
     for _ in range(_MAX_PASSES):
         before, state = list(chosen), _Information(matrix, information())
         for slot, row in enumerate(before):
             ratios = (1 + state.variances) * (1 - state.variances[row]) + state.covariances(row) ** 2
-            others = blocked - twins_of(row)
+            others = blocked - too_near(row)
             best = int(np.where(others == 0, ratios, 0).argmax())
             if others[best] == 0 and ratios[best] > 1 + 1e-4:
                 state.update(best, 1)
                 state.update(row, -1)
-                chosen[slot], blocked = best, others + twins_of(best)
+                chosen[slot], blocked = best, others + too_near(best)
         if chosen == before:
             break
     return np.array(chosen), float(np.linalg.slogdet(information())[1])
@@ -154,9 +154,11 @@ def _vertices(variation: Variation) -> Floats:
     """The amounts at vertices of the allowed region, which linear programmes find in random directions."""
     space, rng = variation.space, variation.rng
     n, width = len(space.names), space.constraints.width
+    if not n:
+        return np.zeros((1, 0))
     programme = Programme(clauses_of(space.constraints), n, width)
     directions = rng.standard_normal((min(_VERTEX_SEARCHES, 6 * 2**n), n + width))
-    vertices = [vertex[0] for vertex in map(programme.vertex, directions if n else ()) if vertex is not None]
+    vertices = [vertex for vertex in map(programme.vertex, directions) if vertex is not None]
     table = np.array(vertices or [np.zeros(n)])
     return table[np.unique(np.round(table / (table.max(0) + 1e-300), 6), axis=0, return_index=True)[1]]
 
@@ -263,10 +265,10 @@ class OptimalDesign:
             matrix = model.matrix(coordinates)
 
             @cache
-            def twins_of(row: int) -> Bools:
-                return are_twins(coordinates, coordinates[row], gap)
+            def too_near(row: int) -> Bools:
+                return np.asarray(np.abs(coordinates - coordinates[row]).max(1) < gap)
 
-            designs = (exchange(matrix, prior, start, context.n, twins_of, context.rng) for start in starts)
+            designs = (exchange(matrix, prior, start, context.n, too_near, context.rng) for start in starts)
             rows, log_determinant = max(designs, key=lambda design: design[1])
             return candidates.take(rows), log_determinant
 

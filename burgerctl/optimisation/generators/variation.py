@@ -6,12 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.brief.constraints import HAVING_AN_INGREDIENT
+from burgerctl.brief.repair import Repair
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.space.laws import TableLaws
 from burgerctl.optimisation.space.search_space import SearchSpace
-from burgerctl.sampling.postprocessing import Postprocessor
 
 _MAX_LOG_MOVE = 3.0
 """A variation is moved inside the brief's bounds from as far as this in log amount, almost anywhere."""
@@ -36,7 +37,7 @@ class Variation:
         self.laws = TableLaws(space, rng)
         self.tested = self.accepted = 0
         self.passed = Counter[str]()
-        self._postprocessor = Postprocessor(space.constraints, self.laws)
+        self._repair = Repair(space.constraints, self.laws)
         self._is_kept = space.constraints.required | self.laws.staples
         sizes, allowed_sizes = self.laws.known.sizes, space.constraints.sizes
         self._min_size = max(1, sizes.min(initial=len(space.names)) - 1)
@@ -48,7 +49,7 @@ class Variation:
 
     def obstacle(self) -> str:
         """Words for the user that name the clause which was met least often."""
-        rarest = min(self.passed, key=self.passed.__getitem__, default="having an ingredient")
+        rarest = min(self.passed, key=self.passed.__getitem__, default=HAVING_AN_INGREDIENT)
         return f"the obstacle is {rarest}, which held in {self.passed[rarest]:,} of {self.tested:,}"
 
     def relax_margins(self) -> None:
@@ -72,7 +73,7 @@ class Variation:
         table[rows[changed], columns] = self.laws.draw_amounts(columns, self.rng)
 
     def _drop(self, table: Floats, rows: Ints, among: Bools) -> None:
-        """Drop one ingredient from each of these rows, and a staple only as the last resort."""
+        """Drop one ingredient from each of these rows, and a constant one only as the last resort."""
         changed, columns = self._choose((table[rows] > 0) & among, -50.0 * self.laws.staples)
         table[rows[changed], columns] = 0
 
@@ -166,7 +167,7 @@ class Variation:
                     )
                 elif helps.any():
                     needs_help = sign * limit > 0 or bound.strict or (limit == 0) & present[:, hurts].any(1)
-                    yield np.flatnonzero(needs_help & ~present[:, helps].any(1)), helps, hurts & False
+                    yield np.flatnonzero(needs_help & ~present[:, helps].any(1)), helps, np.zeros_like(hurts)
 
     def _repair_lists(self, table: Floats) -> None:
         constraints = self.space.constraints
@@ -205,10 +206,10 @@ class Variation:
         reaches_total: dict[str, Bools] = {}
         if space.names:
             free = (np.isnan(fixed) & ~has_levels)[recipes.indices]
-            total = self._postprocessor.total if self._postprocessor.is_sum else None
+            total = self._repair.total if self._repair.is_sum else None
             if keep_ranges or (space.total is not None and space.constraints.total is None):
                 recipes = self.laws.impose(recipes, free, total.low if total else None, self.rng)
-            recipes, reaches_total, _ = self._postprocessor.finish(recipes, free, _MAX_LOG_MOVE)
+            recipes, reaches_total, _ = self._repair.finish(recipes, free, _MAX_LOG_MOVE)
             experiments = experiments.with_recipes(recipes)
         satisfied = space.satisfied(experiments) | reaches_total
         if not self._may_exceed.all():

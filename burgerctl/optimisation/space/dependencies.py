@@ -9,16 +9,12 @@ from numpy.random import Generator
 
 from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Bools, Floats
+from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.engine.settings.links import find_links
 from burgerctl.laws.patterns import is_unbroken
 
 _SIGNIFICANCE = 0.01
 _MAX_INPUTS = 200
-
-
-def _inputs(amounts: Floats, codes: Floats) -> Floats:
-    return np.column_stack([amounts, codes])
 
 
 @dataclass(frozen=True)
@@ -36,17 +32,18 @@ class Switch:
     off_value: float
     on_values: Floats
 
-    def _states(self, inputs: Floats) -> tuple[Bools, Bools]:
+    def _states(self, amounts: Floats, codes: Floats) -> tuple[Bools, Bools]:
+        inputs = np.column_stack([amounts, codes])
         values = inputs[:, self.target]
         return np.isin(inputs[:, self.cause], self.off_levels), np.isnan(values) | (values == self.off_value)
 
-    def holds(self, experiments: Experiments) -> Bools:
-        should_be_off, is_off = self._states(_inputs(experiments.recipes.dense(), experiments.codes))
+    def holds(self, recipes: Recipes, codes: Floats) -> Bools:
+        should_be_off, is_off = self._states(recipes.dense(), codes)
         return np.asarray(should_be_off == is_off)
 
     def impose(self, amounts: Floats, codes: Floats, rng: Generator) -> None:
         """Change the target in place."""
-        should_be_off, is_off = self._states(_inputs(amounts, codes))
+        should_be_off, is_off = self._states(amounts, codes)
         width = amounts.shape[1]
         column = amounts[:, self.target] if self.target < width else codes[:, self.target - width]
         column[should_be_off] = self.off_value
@@ -71,9 +68,9 @@ class Pairing:
         wanted = np.append(self.partners, np.nan)[np.nan_to_num(causes, nan=-1).astype(int)]
         return np.where(np.isin(targets, self.partners), wanted, np.nan)
 
-    def holds(self, experiments: Experiments) -> Bools:
-        wanted = self._wanted(experiments.codes)
-        return np.asarray(np.isnan(wanted) | (wanted == experiments.codes[:, self.target]))
+    def holds(self, recipes: Recipes, codes: Floats) -> Bools:
+        wanted = self._wanted(codes)
+        return np.asarray(np.isnan(wanted) | (wanted == codes[:, self.target]))
 
     def impose(self, amounts: Floats, codes: Floats, rng: Generator) -> None:
         """Change the target in place."""
@@ -118,7 +115,7 @@ def _switches(examples: Experiments) -> Iterator[Switch]:
     settings, width = examples.settings, len(examples.recipes.names)
     if not settings or width + len(settings) > _MAX_INPUTS:
         return
-    inputs = _inputs(examples.recipes.dense(), examples.codes)
+    inputs = np.column_stack([examples.recipes.dense(), examples.codes])
     names = [*examples.recipes.names, *(setting.name for setting in settings)]
     categories = [()] * width + [setting.categories for setting in settings]
     causes = [place for place in range(len(names)) if categories[place]] + list(range(width))
@@ -127,7 +124,9 @@ def _switches(examples: Experiments) -> Iterator[Switch]:
         off_value = math.nan if np.isnan(values).any() or categories[target] else 0.0
         is_off = np.isnan(values) | (values == off_value)
         rows, off_rows = len(values), int(is_off.sum())
-        for cause in causes if 2 <= off_rows <= rows - 2 else ():
+        if not 2 <= off_rows <= rows - 2:
+            continue
+        for cause in causes:
             levels = _off_levels(inputs[:, cause], is_off, bool(categories[cause]))
             obeys = np.isin(inputs[:, cause], levels) == is_off
             exceptions = np.count_nonzero(~obeys)

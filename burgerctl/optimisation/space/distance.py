@@ -19,16 +19,13 @@ def squared_distances(points: Floats, others: Floats) -> Floats:
     return ((points**2).sum(1)[:, None] + (others**2).sum(1) - 2 * points @ others.T).clip(0)
 
 
-def are_twins(points: Floats, point: Floats, resolution: float) -> Bools:
-    """Whether each of a metric's points differs from this one by less than `resolution` in every input."""
-    return np.asarray(np.abs(points - point).max(1) < resolution)
-
-
 def nearest(points: Floats, others: Floats) -> tuple[Ints, Floats]:
     """For each point, the nearest of `others` and its distance. Without any, those are -1 and infinity."""
     rows, gaps = np.full(len(points), -1), np.full(len(points), np.inf)
-    size = max(1, _CHUNK_CELLS // max(1, len(others)))
-    for start in range(0, len(points) if len(others) else 0, size):
+    if not len(others):
+        return rows, gaps
+    size = max(1, _CHUNK_CELLS // len(others))
+    for start in range(0, len(points), size):
         squares = squared_distances(points[start : start + size], others)
         rows[start : start + size], gaps[start : start + size] = squares.argmin(1), np.sqrt(squares.min(1))
     return rows, gaps

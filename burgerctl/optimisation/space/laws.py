@@ -10,11 +10,12 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.engine.normal_scores import by_ingredient
 from burgerctl.laws.budget import Budget
 from burgerctl.laws.steps import find_steps, step_within
+from burgerctl.laws.total import scale_to_total
 from burgerctl.optimisation.space.search_space import SearchSpace
 
 _TRACE = 1e-3
 """An ingredient that is declared from 0 is either absent, or at least this share of its upper end."""
-_BISECTIONS = 30
+_SCALINGS = 12
 _MARGINS = 0.05, 0.25
 """How far an amount may leave its range, as a share of it: with many recipes, and with few."""
 _ENOUGH_RECIPES = 12
@@ -69,15 +70,17 @@ class Margins:
         return recipes.with_amounts(np.where(free, within, recipes.amounts))
 
     def scale_to(self, total: float, recipes: Recipes, free: Bools) -> Recipes:
-        """Scale the free amounts, each only as far as its margin, until they reach the total if they can."""
-        low, high = np.full(len(recipes), -5.0), np.full(len(recipes), 5.0)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            factors = np.where(free, np.exp(middle)[recipes.rows], 1)
-            scaled = self.clip(recipes.with_amounts(recipes.amounts * factors), free)
-            is_short = scaled.sum_rows(scaled.amounts) < total
-            low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
-        return scaled
+        """Scale the free amounts, each only as far as its margin, until they reach the total.
+
+        Where the margins cannot reach it, the total comes first.
+        """
+        least, most = self.least[recipes.indices], self.most[recipes.indices]
+        recipes = self.clip(recipes, free)
+        for _ in range(_SCALINGS):
+            is_short = (recipes.sum_rows(recipes.amounts) < total)[recipes.rows]
+            has_room = np.where(is_short, recipes.amounts < most, recipes.amounts > least)
+            recipes = self.clip(scale_to_total(recipes, free & has_room, total), free)
+        return scale_to_total(recipes, free, total)
 
     def are_exceeded(self, recipes: Recipes) -> Bools:
         """Whether each entry lies outside them, by more than rounding to four digits explains."""
@@ -151,12 +154,6 @@ class TableLaws:
             amounts[entry] = column[int(quantiles[entry] * len(column))]
         return amounts
 
-    def _with_usual_sum(self, recipes: Recipes, free: Bools) -> Floats:
-        sums = recipes.sum_rows(recipes.amounts)
-        free_sums = recipes.sum_rows(recipes.amounts * free)
-        factors = 1 + (sums.clip(*self._sum_range) - sums) / np.maximum(free_sums, 1e-300)
-        return recipes.amounts * np.where(free, factors.clip(0.2, 5)[recipes.rows], 1)
-
     def impose(self, recipes: Recipes, free: Bools, total: float | None, rng: Generator) -> Recipes:
         """Bring the `free` amounts within the margins, and to this total or else to the table's budget."""
         free = free & ~self.constant[recipes.indices] | free & self.is_declared[recipes.indices]
@@ -165,15 +162,10 @@ class TableLaws:
             recipes = self.margins.clip(recipes, free)
             if self._budget.exists and self._budget.total in (None, total):
                 amounts = self._budget.impose(recipes, np.zeros(len(free), bool), free, budget_quantiles)
-            else:
-                amounts = recipes.amounts if total else self._with_usual_sum(recipes, free)
-            recipes = recipes.with_amounts(amounts)
+                recipes = recipes.with_amounts(amounts)
+            elif total is None:
+                usual_sums = recipes.sum_rows(recipes.amounts).clip(*self._sum_range)
+                recipes = scale_to_total(recipes, free, usual_sums)
         if total is None:
             return self.margins.clip(recipes, free)
-        recipes = self.margins.scale_to(total, recipes, free)
-        # Where the margins cannot reach the total, the total comes first.
-        free_sums = recipes.sum_rows(recipes.amounts * free)
-        factors = 1 + (total - recipes.sum_rows(recipes.amounts)) / np.maximum(free_sums, 1e-300)
-        return recipes.with_amounts(
-            recipes.amounts * np.where(free, factors.clip(1e-9, 1e9)[recipes.rows], 1)
-        )
+        return self.margins.scale_to(total, recipes, free)

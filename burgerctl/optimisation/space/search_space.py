@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -12,12 +12,11 @@ from functools import cached_property
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.brief.constraints import EQUALITY_TOLERANCE, Constraints, LinearClause
+from burgerctl.brief.constraints import Constraints, LinearClause, Rule, check
 from burgerctl.brief.expressions import unquoted
 from burgerctl.brief.ranges import DeclaredRange, declared_ranges
 from burgerctl.brief.request import Brief
 from burgerctl.data import limits
-from burgerctl.data.digits import on_grid
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import Vocabulary, fold, keeps_case, suggest
@@ -29,7 +28,6 @@ from burgerctl.formats.labels import LabelledNames
 from burgerctl.laws.steps import step_within
 from burgerctl.optimisation.space.dependencies import Dependency
 from burgerctl.optimisation.space.distance import Metric
-from burgerctl.sampling.postprocessing import NEUTRALITY
 
 log = logging.getLogger(__name__)
 
@@ -80,13 +78,13 @@ def _is_setting(
     return not declared.is_numeric
 
 
-def _say_new(name: str, kind: str, known: Sequence[str], others_of_its_kind: bool = True) -> None:
+def _say_new(name: str, kind: str, known: Sequence[str]) -> None:
     spellings = {fold(other): other for other in known}
     if near := get_close_matches(fold(name), spellings, 1, 0.85):
         log.warning(
             "%s is taken for a new %s; did you mean %s?", quote(name), kind, quote(spellings[near[0]])
         )
-    elif known and others_of_its_kind:
+    elif known:
         log.info("%s is a new %s", quote(name), kind)
 
 
@@ -145,7 +143,7 @@ def _with_set_value(name: str, values: list[Setting], value: Setting, keep_case:
         return [*values, parse_number(str(value), f"--set {name}=")]
     try:
         SettingRange.of(name, values, keep_case)[0].code(value)
-    except UsageError as error:  # A new category is more likely a slip.
+    except UsageError as error:  # A new category is more likely a typo.
         raise UsageError(f"{error}; --vary brings in a new category") from None
     return values
 
@@ -259,44 +257,20 @@ class SearchSpace:
                 column[rows] = setting.numbers(quantiles).clip(low, high)
         return codes
 
-    def _satisfied(self, experiments: Experiments, clauses: Iterable[LinearClause]) -> dict[str, Bools]:
-        covariates = self.constraints.covariates(experiments.recipes, experiments.codes, {})
-        satisfied: dict[str, Bools] = {}
-        for clause in clauses:
-            weights = clause.covariate_weights
-            relevant = covariates if weights is None else np.where(weights == 0, 0, covariates)
-            satisfied[clause.text] = satisfied.get(clause.text, True) & clause.holds(
-                experiments.recipes, relevant
-            )
-        return satisfied
-
-    def satisfied_bounds(self, experiments: Experiments) -> dict[str, Bools]:
-        """As `satisfied`, but without the total and the steps, which only say how a recipe is weighed."""
-        satisfied = self._satisfied(experiments, (*self.constraints.stated, *self.input_constraints))
-        for declared in (each for each in self.constraints.declared if len(each.levels)):
-            values = declared.values(experiments.recipes, experiments.codes)
-            satisfied[declared.text] &= np.isclose(values, declared.nearest_levels(values), rtol=1e-9, atol=0)
-        for declared in (each for each in self.constraints.declared if each.is_setting):
+    def satisfied_bounds(self, experiments: Experiments, *others: Rule) -> dict[str, Bools]:
+        """As `satisfied`, but with the `others` in place of the laws, the total and the steps."""
+        constraints, recipes = self.constraints, experiments.recipes
+        rules = *constraints.stated, *self.input_constraints, *constraints.declared, *others
+        satisfied = check(rules, recipes, constraints.covariates(recipes, experiments.codes, {}))
+        for declared in (each for each in constraints.declared if each.is_setting):
             # A setting that does not apply has no value to bound.
             satisfied[declared.text] |= np.isnan(experiments.codes[:, declared.index])
         return satisfied
 
     def satisfied(self, experiments: Experiments) -> dict[str, Bools]:
         """For each clause that needs no prediction, which of the experiments obey it as they stand."""
-        recipes = experiments.recipes
-        satisfied = {"having an ingredient": (recipes.sizes > 0) | (not self.names)} | self.satisfied_bounds(
-            experiments
-        )
-        if (total := self.constraints.total) is not None:
-            sums = recipes.sum_rows(total.weights[recipes.indices] * recipes.amounts)
-            satisfied[total.text] = np.abs(sums / total.low - 1) <= EQUALITY_TOLERANCE
-        if (neutrality := self.constraints.neutrality) is not None:
-            satisfied[NEUTRALITY] = neutrality.charges(recipes).are_neutral()
-        satisfied |= {each.text: each.holds(experiments) for each in self.dependencies}
-        for step in self.constraints.steps:
-            off_grid = step.ingredients[recipes.indices] & ~on_grid(recipes.amounts, step.size)
-            satisfied[step.text] = recipes.sum_rows(off_grid) == 0
-        return satisfied
+        laws: list[Rule | None] = [self.constraints.total, self.constraints.neutrality, *self.dependencies]
+        return self.satisfied_bounds(experiments, *filter(None, laws), *self.constraints.steps)
 
     def contains(self, experiments: Experiments) -> Bools:
         return np.all(list(self.satisfied(experiments).values()), 0)
