@@ -10,26 +10,26 @@ def lexicographic_order(scores: Floats) -> Ints:
     return np.lexsort(-scores.T[::-1])
 
 
-def non_dominated(scores: Floats, with_equals: bool = True) -> Ints:
-    """The rows that no other dominates, best first. Of equal rows, all count or only the first.
-
-    The first in lexicographic order is never dominated, so keep it, drop what it dominates, and repeat.
-    """
-    remaining = lexicographic_order(scores)
+def _front(scores: Floats, order: Ints, with_equals: bool) -> Ints:
+    """The first in lexicographic order is never dominated, so keep it, drop what it dominates, and repeat."""
     front = []
-    while len(remaining):
-        others = scores[remaining]
-        front.append(remaining[(others == others[0]).all(1)] if with_equals else remaining[:1])
-        remaining = remaining[(others > others[0]).any(1)]
-    return np.concatenate([remaining, *front])
+    while len(order):
+        others = scores[order]
+        front.append(order[(others == others[0]).all(1)] if with_equals else order[:1])
+        order = order[(others > others[0]).any(1)]
+    return np.concatenate([order, *front])
+
+
+def non_dominated(scores: Floats, with_equals: bool = True) -> Ints:
+    """The rows that no other dominates, best first. Of equal rows, all count or only the first."""
+    return _front(scores, lexicographic_order(scores), with_equals)
 
 
 def best_first(scores: Floats) -> Ints:
-    """The rows of the front, then those of the front of the rest, and so on."""
-    remaining = np.arange(len(scores))
-    fronts = []
-    while len(remaining):
-        front = non_dominated(np.nan_to_num(scores[remaining], nan=-np.inf))
-        fronts.append(remaining[front])
-        remaining = np.delete(remaining, front)
-    return np.concatenate([remaining, *fronts])
+    """The rows of the front, then those of the front of the rest, and so on. NaN is the worst score."""
+    scores = np.nan_to_num(scores, nan=-np.inf)
+    order, fronts = lexicographic_order(scores), []
+    while len(order):
+        fronts.append(_front(scores, order, with_equals=True))
+        order = order[~np.isin(order, fronts[-1])]
+    return np.concatenate([order, *fronts])

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.brief.constraints import check
 from burgerctl.data.arrays import to_host
 from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
@@ -176,13 +177,12 @@ def finish(
     that these recipes come with. Those that the brief allows are kept.
     """
     xp = lists.xp
-    satisfied = {"having an ingredient": lists.sizes > 0}
+    laws_satisfied: dict[str, Bools] = {}
     distance_moved, settings = xp.zeros(len(lists)), xp.zeros((len(lists), 0))
     if plan.postprocessor is not None:
         free = xp.isnan(lists.amounts)
         filled = lists.with_amounts(xp.where(free, recipes.amounts, lists.amounts))
         recipes, laws_satisfied, distance_moved = plan.postprocessor.finish(filled, free, plan.max_move)
-        satisfied |= laws_satisfied
     if plan.setting_ranges and (stage := plan.model.settings_stage) is not None:
         spans = xp.asarray(plan.constraints.spans)[:, None] + xp.zeros((len(recipes), 1))
         if carried_settings is not None:
@@ -193,8 +193,7 @@ def finish(
         log_weights = log_weights + log_span_chances
     predictions = plan.predictor.predict(recipes, settings) if plan.predictor else {}
     covariates = plan.constraints.covariates(recipes, settings, predictions)
-    for bound in plan.constraints.bounds:
-        satisfied[bound.text] = bound.holds(recipes, covariates) & satisfied.get(bound.text, True)
+    satisfied = check(plan.constraints.bounds, recipes, covariates) | laws_satisfied
     return Candidates(recipes, satisfied, log_weights, distance_moved, covariates)
 
 

@@ -42,13 +42,13 @@ class GoalScorer:
         self._objectives = [_objective(goal, model, constraints, symbols) for goal in goals]
         self._settings = tuple(model.setting_ranges)
         self.properties = {
-            symbols.properties[each.goal.key].name: each
+            each.goal: symbols.properties[each.goal.key].name
             for each in self._objectives
             if not each.measured
             and each.goal.key in symbols.properties
             and symbols.ingredient(each.goal.name) is None
         }
-        """The goals that are summed properties, which the records get."""
+        """The names of the goals that are summed properties, which the records get."""
         self.predicted = [each.measured for each in self._objectives if each.measured]
         self._predictor = SamplePredictor(model, constraints, self.predicted) if self.predicted else None
 
@@ -88,7 +88,11 @@ class GoalScorer:
 
     def with_values(self, records: Recipes, candidates: Candidates) -> Recipes:
         """The candidates' records, with the sums and the predictions that they were chosen by."""
-        sums = {name: self._computed(objective, candidates) for name, objective in self.properties.items()}
+        sums = {
+            self.properties[each.goal]: self._computed(each, candidates)
+            for each in self._objectives
+            if each.goal in self.properties
+        }
         records = with_properties(records, sums)
         if self._predictor is None:
             return records

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.brief.constraints import Constraints
+from burgerctl.brief.repair import Repair
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.fast import conditioning
@@ -16,7 +17,6 @@ from burgerctl.engine.fast.tilting import Tilt
 from burgerctl.engine.stage import GuidanceTarget
 from burgerctl.machine.workers import Job, Result
 from burgerctl.models.model import Model
-from burgerctl.sampling.postprocessing import Postprocessor
 from burgerctl.sampling.predictions import SamplePredictor
 
 Streams = tuple[Generator, Generator]
@@ -84,8 +84,8 @@ class SamplingPlan:
         return self.model.run(work, jobs, self.threads)
 
     @cached_property
-    def postprocessor(self) -> Postprocessor | None:
-        return None if self.masks_only else Postprocessor(self.constraints, self.model.score)
+    def postprocessor(self) -> Repair | None:
+        return None if self.masks_only else Repair(self.constraints, self.model.score)
 
     @cached_property
     def block_rows(self) -> int:

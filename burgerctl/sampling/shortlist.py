@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.pareto import best_first
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.machine.workers import stream
 from burgerctl.sampling.candidates import Candidates, draw, to_recipes
@@ -67,12 +68,6 @@ def _order_of_merit(values: Floats) -> Ints:
     costs = ((shortfalls * weights).max(1) + 0.01 * shortfalls.sum(1) for weights in weightings)
     in_turns = np.column_stack([np.argsort(cost, kind="stable") for cost in costs]).ravel()
     return in_turns[np.sort(np.unique(in_turns, return_index=True)[1])]
-
-
-def _best_first(values: Floats) -> Ints:
-    """The rows in the order of how many others beat them on every goal, and then by the goals in turn."""
-    beaten = [np.count_nonzero((values >= row).all(1) & (values > row).any(1)) for row in values]
-    return np.lexsort([*-values.T[::-1], beaten])
 
 
 class ShortlistSearch:
@@ -156,5 +151,5 @@ class ShortlistSearch:
         rows = self._best(pool, n)
         if not len(rows):
             raise BurgerctlError("no candidate is new enough; lower --min-distance, or drop --new-lists")
-        chosen = pool.candidates.take(rows[_best_first(pool.expected[rows])])
+        chosen = pool.candidates.take(rows[best_first(pool.expected[rows])])
         return self.scorer.with_values(to_recipes(self.plan, chosen), chosen)

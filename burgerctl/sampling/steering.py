@@ -15,13 +15,13 @@ from itertools import chain
 
 import numpy as np
 
+from burgerctl.brief.repair import inequalities_of
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.tilting import LatentNoise, Tilt, effective_sample_size
 from burgerctl.sampling.candidates import Candidates, describe_obstacle, draw, draw_amounts, draw_lists
 from burgerctl.sampling.plan import PILOT, SamplingPlan
-from burgerctl.sampling.postprocessing import inequalities_of
 
 log = logging.getLogger(__name__)
 

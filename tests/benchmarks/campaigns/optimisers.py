@@ -254,12 +254,12 @@ def _ours(task, made, results, seed, unmeasured=True, among_rows=False, model=No
 def _replayed(task, made, results, seed, descriptors=True, is_related=False, **changes):
     """The same choice as a backtest makes it: the table is read once, and nothing is printed."""
     import burgerctl as api
+    from burgerctl.brief.goals import Goal
     from burgerctl.data.experiments import ExperimentTable, RelatedCampaign
     from burgerctl.formats.lab_data import read_lab_data
     from burgerctl.formats.records.jsonl import from_records
     from burgerctl.optimisation.backtest import RemainingRows
     from burgerctl.optimisation.campaign import Campaign
-    from burgerctl.optimisation.objectives import Goal
     from burgerctl.optimisation.policy import Policy
     from burgerctl.optimisation.problem import OptimisationProblem
     from burgerctl.optimisation.recommend import recommend

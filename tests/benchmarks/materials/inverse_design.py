@@ -12,10 +12,10 @@ import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 
 import burgerctl as api
+from burgerctl.brief.goals import Goal
 from burgerctl.data.digits import significant
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Recipes
-from burgerctl.sampling.goals import SamplingGoal
 from burgerctl.sampling.job import SamplingJob
 from burgerctl.sampling.shortlist import SearchSettings, ShortlistSearch
 from burgerctl.sampling.spacing import Spacing
@@ -67,7 +67,7 @@ class Task:
 
     def search(self, brief, settings=SearchSettings()):
         """The shortlist of `sample --maximize`, and the number of candidates that it had predicted."""
-        job = SamplingJob.of(self.model, brief, 1, RESULTS, (0, RESULTS), goals=[SamplingGoal(self.goal, 1)])
+        job = SamplingJob.of(self.model, brief, 1, RESULTS, (0, RESULTS), goals=[Goal(self.goal, 1)])
         search = ShortlistSearch(job.plan, job.search.scorer, job.spacing, settings)
         return search.run(RESULTS), search.scored
 

@@ -14,7 +14,7 @@ from burgerctl.engine.fast.whitening import Whitening
 from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.ornstein_uhlenbeck import probability_flow
 from burgerctl.laws.budget import Budget
-from burgerctl.laws.projection import Inequality, project
+from burgerctl.laws.projection import Equation, Inequality, project
 from burgerctl.machine.workers import stream
 from tests.benchmarks import families
 
@@ -99,12 +99,13 @@ def test_a_projection_meets_its_rules_keeps_the_total_and_leaves_the_rest():
     table = np.random.default_rng(0).lognormal(0, 0.3, (500, 4))
     recipes, zeros = Recipes.from_masks("abcd", table > 0, table), np.zeros(500)
     rules = [Inequality(np.array([1.0, -0.9, 0, 0]), zeros), Inequality(np.array([-1.0, 1.1, 0, 0]), zeros)]
-    moved = project(recipes, rules, 1.0 * (recipes.indices != 3), np.ones(4), 1e-3).reshape(500, 4)
+    total = Equation(np.ones(2000), table.sum(1))
+    moved = project(recipes, 1.0 * (recipes.indices != 3), [total], rules, 1e-3).reshape(500, 4)
     before, after = table[:, 0] / table[:, 1], moved[:, 0] / moved[:, 1]
     inside = (before > 0.91) & (before < 1.09)
     assert ((after >= 0.9) & (after <= 1.1)).all()
     np.testing.assert_allclose(moved.sum(1), table.sum(1))
-    assert (moved[inside] == table[inside]).all()
+    np.testing.assert_allclose(moved[inside], table[inside], rtol=1e-14)
     assert (moved[:, 3] == table[:, 3]).all()
 
 
