@@ -9,6 +9,7 @@ from burgerctl.data import limits
 from burgerctl.data.arrays import namespace
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.records.columns import Categories
 
 # Every power of ten up to 1e22 is exact in a double, so a rounded value is the one its text parses to.
 REACH = 22
@@ -77,10 +78,10 @@ def with_unit(recipes: Recipes, unit: str | None) -> Recipes:
     """The recipes with this unit in every record, or with none."""
     if recipes.records is None and unit is None:
         return recipes
-    named = {} if unit is None else {"unit": unit}
-    return recipes.with_keys(
-        {key: x for key, x in record.items() if key != "unit"} | named for record in recipes
-    )
+    records = recipes.by_column.without("unit")
+    if unit is not None:
+        records = records.with_column("unit", Categories.constant(unit, len(recipes)))
+    return recipes.with_keys(records)
 
 
 def require_positive(recipes: Recipes) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, Self, overload
+from typing import Any, Self, cast, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 from burgerctl.data.arrays import is_on_host, namespace, reduce_segments, to_host
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest
-from burgerctl.data.records.columns import DictColumns, RecordColumns
-from burgerctl.data.records.uniform import UniformKeys, UniformRecords
+from burgerctl.data.records.columns import Categories, Column, Records
 from burgerctl.data.schema import TableReading
 
 Ints = NDArray[np.int64]
@@ -53,8 +52,8 @@ class Recipes:
 
     Recipe r holds `names[i]` for i in `indices[offsets[r]:offsets[r + 1]]`; each such position is an entry.
     `amounts` has a value for each entry, which is NaN where a recipe gives none. `records` holds the same
-    recipes as JSON objects when they have keys to pass on; otherwise `ids` may number them. `reading` says
-    how they were read, if they come from a table.
+    recipes as JSON objects when they have keys to pass on, and dicts that are given for it are stored as
+    `Records`. Otherwise `ids` may number them. `reading` says how they were read, if they come from a table.
 
     While recipes are being sampled, their arrays may be on a GPU (see `arrays`). They then have no records.
     """
@@ -66,6 +65,10 @@ class Recipes:
     ids: Ints | None = None
     records: Sequence[Record] | None = None
     reading: TableReading | None = None
+
+    def __post_init__(self) -> None:
+        if self.records is not None:
+            object.__setattr__(self, "records", Records.of(self.records))
 
     @classmethod
     def from_masks(cls, names: Sequence[str], masks: Bools, amounts: Floats | None = None) -> "Recipes":
@@ -109,14 +112,7 @@ class Recipes:
 
     def __iter__(self) -> Iterator[Record]:
         """Iterate over the recipes as records."""
-        if self.records is not None:
-            return iter(self.records)
-        if self.ids is None:
-            records: Iterator[Record] = ({"ingredients": ingredients} for ingredients in self.ingredients())
-        else:
-            numbered = zip(self.ids.tolist(), self.ingredients())
-            records = ({"id": i, "ingredients": ingredients} for i, ingredients in numbered)
-        return self._marked(records)
+        return iter(self.by_column)
 
     @overload
     def __getitem__(self, key: int) -> Record: ...
@@ -133,10 +129,6 @@ class Recipes:
             raise TypeError("recipes are indexed by position; `to_pandas()` gives columns by name")
         rows = key if isinstance(key, slice) else np.asarray(key, None if len(key) else np.int64)
         return self.take(np.arange(len(self))[rows])
-
-    def _marked(self, records: Iterator[Record]) -> Iterator[Record]:
-        """Add `keep_case` if the names are case-sensitive, for the next command in a pipe."""
-        return (record | {"keep_case": True} for record in records) if keeps_case(self.names) else records
 
     def ingredients(self) -> Iterator[dict[str, float | None] | list[str]]:
         """Yield the `ingredients` value of each record: a dict, or a list if it has no amounts."""
@@ -211,9 +203,6 @@ class Recipes:
 
     def take(self, rows: Ints) -> Self:
         """Return the recipes in these rows, in this order."""
-        if isinstance(self.records, UniformRecords):
-            taken = replace(self, records=None).take(rows)
-            return replace(taken, records=self.records.take(rows))
         entries = self.entries(rows)
         return type(self)(
             self.names,
@@ -221,7 +210,7 @@ class Recipes:
             self.indices[entries],
             self.amounts[entries],
             None if self.ids is None else self.ids[rows],
-            None if self.records is None else [self.records[r] for r in rows.tolist()],
+            None if self.records is None else self.by_column.take(rows),
             self.reading,
         )
 
@@ -244,24 +233,30 @@ class Recipes:
         vars(recipes).update({name: vars(self)[name] for name in ("sizes", "rows") if name in vars(self)})
         return recipes
 
+    def _with_ingredients(self, records: Records) -> Records:
+        """Add these ingredients, and `keep_case` if the names are case-sensitive, for the next command."""
+        bare = Recipes(self.names, self.offsets, self.indices, self.amounts)
+        records = records.with_column("ingredients", IngredientColumn(bare))
+        if keeps_case(self.names):
+            return records.with_column("keep_case", Categories.constant(True, len(self)))
+        return records
+
     def with_keys(self, others: Iterable[Record]) -> "Recipes":
         """Give each recipe the keys of its record in `others`, except for `ingredients`."""
-        records = (
-            {**other, "ingredients": ingredients} for other, ingredients in zip(others, self.ingredients())
-        )
-        return replace(self, records=list(self._marked(records)))
+        records = others.by_column if isinstance(others, Recipes) else Records.of(others)
+        return replace(self, records=self._with_ingredients(records))
 
-    @property
-    def uniform_keys(self) -> UniformKeys | None:
-        """What follows the ingredients in each record, unless the records are held as dicts."""
-        if self.records is None:
-            return None if keeps_case(self.names) else {}
-        return self.records.keys if isinstance(self.records, UniformRecords) else None
+    def with_column(self, key: str, column: Column) -> "Recipes":
+        """Set one key in every record."""
+        return replace(self, records=self.by_column.with_column(key, column))
 
-    def with_uniform_keys(self, keys: UniformKeys) -> "Recipes":
-        """Give every record these keys after its id and its ingredients, and no others."""
-        bare = replace(self, records=None)
-        return replace(self, records=UniformRecords(bare, keys)) if keys else bare
+    def numbered(self, first: int) -> "Recipes":
+        """The recipes with ids from `first` on, in place of any that they had."""
+        ids = np.arange(first, first + len(self))
+        records = None if self.records is None else self.by_column.with_first("id", ids)
+        return replace(self, ids=ids, records=records)
+
+    uniform_keys = with_uniform_keys = cast(Any, None)
 
     def cased_like(self, *others: "Recipes") -> "Recipes":
         """Make the names case-sensitive if those of `others` are, so that hashes can be compared."""
@@ -284,7 +279,7 @@ class Recipes:
         """The ids, if every recipe has a whole number for one."""
         if self.records is None:
             return self.ids
-        ids = [record.get("id") for record in self.records]
+        ids = self.by_column.each("id")
         try:
             return np.array(ids, np.int64) if set(map(type, ids)) == {int} else None
         except OverflowError:
@@ -319,10 +314,11 @@ class Recipes:
         return self.sum_rows(np.where(self.indices == ingredient, self.amounts, 0.0))
 
     @cached_property
-    def by_column(self) -> RecordColumns:
-        """The records' other keys, to be read by column."""
-        records = self.records
-        return records if isinstance(records, UniformRecords) else DictColumns(records or (), len(self))
+    def by_column(self) -> Records:
+        """The records, which without any other keys are those of the ids and the ingredients."""
+        if self.records is not None:
+            return Records.of(self.records)
+        return self._with_ingredients(Records(len(self), {} if self.ids is None else {"id": self.ids}))
 
     def units(self) -> list[str]:
         """Return the different units that the records name, in order of appearance."""
@@ -341,3 +337,16 @@ class Recipes:
     def setting_values(self, name: str) -> list[Setting | None]:
         """Return each recipe's value of a setting, or None unless it is a number, a string or a boolean."""
         return self.by_column.settings(name)
+
+
+@dataclass(frozen=True)
+class IngredientColumn:
+    """The `ingredients` of records, as sparse rows. They stay as they are when a batch is re-indexed."""
+
+    recipes: Recipes
+
+    def take(self, rows: Ints) -> "IngredientColumn":
+        return IngredientColumn(self.recipes.take(rows))
+
+    def tolist(self) -> list[Any]:
+        return list(self.recipes.ingredients())

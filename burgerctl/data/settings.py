@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import msgspec
@@ -15,6 +15,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import category_key, suggest
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats, Recipes, Record, Setting
+from burgerctl.data.records.columns import Categories, Records
 
 _QUANTILE_KNOTS = 256
 _MAX_DISCRETE_LEVELS = 32
@@ -153,16 +154,33 @@ class SettingRange(msgspec.Struct, frozen=True):
         return values.clip(self.values[0], self.values[-1]) + 0.0  # adding zero turns -0.0 into 0.0
 
 
+def _settings_table(setting_ranges: Sequence[SettingRange], codes: Floats) -> Records:
+    """A setting whose code is NaN is left out. It does not apply, as an oven's heat does not in air."""
+    table = Records(len(codes))
+    for setting, column in zip(setting_ranges, codes.astype(float).T):
+        labels = setting.categories
+        values = Categories(labels, np.nan_to_num(column).astype(np.int64)) if labels else column
+        table = table.with_column(setting.name, values, ~np.isnan(column))
+    return table
+
+
 def as_settings(setting_ranges: Sequence[SettingRange], codes: Floats) -> list[Record]:
     """Decode each row of (recipes, settings) codes into the `settings` part of a record."""
-    if not setting_ranges:
-        return [{}] * len(codes)
-    names = [setting_range.name for setting_range in setting_ranges]
-    if np.isnan(codes).any():  # A setting may not apply, as an oven's heat does not in air.
-        rows = zip(*(each.known(column) for each, column in zip(setting_ranges, codes.T)))
-        return [{"settings": {name: x for name, x in zip(names, row) if x is not None}} for row in rows]
-    columns = [setting_range.decoded(column) for setting_range, column in zip(setting_ranges, codes.T)]
-    return [{"settings": dict(zip(names, row))} for row in zip(*columns)]
+    return [{"settings": row} if setting_ranges else {} for row in _settings_table(setting_ranges, codes)]
+
+
+def as_records(
+    recipes: Recipes, codes: Floats, setting_ranges: Sequence[SettingRange], last_keys: Mapping[str, str]
+) -> Recipes:
+    """The recipes with their settings, whose `codes` are the first columns, and with keys that all have."""
+    if not setting_ranges and not last_keys:
+        return recipes
+    records = recipes.by_column.without("keep_case")  # `with_keys` puts it last.
+    if setting_ranges:
+        records = records.with_column("settings", _settings_table(setting_ranges, codes))
+    for key, text in last_keys.items():
+        records = records.with_column(key, Categories.constant(text, len(recipes)))
+    return recipes.with_keys(records)
 
 
 def codes_of(setting_ranges: Sequence[SettingRange], recipes: Recipes) -> Floats:

@@ -11,7 +11,6 @@ import numpy as np
 
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Ints, Recipes
-from burgerctl.data.records.uniform import UniformRecords
 from burgerctl.formats.compression import Compression, compress
 from burgerctl.formats.records import sparse
 from burgerctl.formats.records.csv_out import WideTable
@@ -43,9 +42,7 @@ def encode(
     filled in later, and a workbook shows the `units` of results and settings.
     """
     if file_format == "jsonl":
-        yield from (
-            rounded_lines(b) if isinstance(b.records, UniformRecords) else plain_lines(b) for b in batches
-        )
+        yield from (plain_lines(b) if b.records is None else rounded_lines(b) for b in batches)
     elif file_format == "formula":
         yield from map(formula_lines, batches)
     elif file_format == "xlsx":

@@ -88,7 +88,7 @@ def test_the_path_for_samples_accepts_only_what_the_careful_one_reads_the_same(e
     good = b'{"id":0,"ingredients":{"a":1.5,"b":20.0}END}\n{"id":10,"ingredients":{"b":0.125}END}\n'.replace(
         b"END", end
     )
-    keys = sample_lines.uniform_keys_of(json.loads(good.splitlines()[0]))
+    keys = json.loads(good.splitlines()[0])
     assert sample_lines.read_samples(good, ("a", "b"), keys) is not None
     swaps = [
         (b'"b"', b'"a"'),
@@ -136,7 +136,7 @@ def test_predictions_pass_through_a_pipe_as_arrays_with_the_same_bytes(monkeypat
     plain = pipe()
     assert 100 < plain[0].count(b"unfamiliar") < 9000
     monkeypatch.setattr(jsonl, "_KERNEL_AFTER_LINES", 0)
-    with mock.patch.object(sample_lines, "NameLists", wraps=sample_lines.NameLists) as parsed:
+    with mock.patch.object(sample_lines, "with_unfamiliar", wraps=sample_lines.with_unfamiliar) as parsed:
         assert pipe() == plain
     assert parsed.call_count > 5
 

@@ -1,1 +1,1 @@
-"""The keys of a record beside its ingredients, and records that are held as columns."""
+"""The store of records, and what a record says of its results."""

@@ -16,8 +16,7 @@ from burgerctl.data.digits import significant
 from burgerctl.data.experiments import Results
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools, Floats, Recipes, Record
-from burgerctl.data.records.columns import is_number
-from burgerctl.data.records.uniform import NameLists, NumberTable, can_follow
+from burgerctl.data.records.columns import Records, is_number, objects
 
 FAILED = "failed"
 SIDES = {"below": -1, "above": 1}
@@ -75,8 +74,8 @@ def censored_in(record: Record) -> Iterator[tuple[str, float, int]]:
 
 def failures(recipes: Recipes) -> Bools:
     """Whether each record is marked with any failure."""
-    marks = (record.get(FAILED) is True or bool(failed_in(record)) for record in recipes.records or ())
-    return np.fromiter(marks, bool) if recipes.by_column.under(FAILED) else np.zeros(len(recipes), bool)
+    marks = recipes.by_column.each(FAILED)
+    return np.array([mark is True or bool(failed_in({FAILED: mark})) for mark in marks], bool)
 
 
 def results_of(recipes: Recipes, name: str) -> Results:
@@ -133,12 +132,11 @@ def predictions_in(record: Record) -> Iterator[tuple[str, dict[str, float]]]:
 def predicted_names(recipes: Recipes) -> list[str]:
     """Return the properties that any of the recipes has a prediction of, each under one spelling."""
     columns = recipes.by_column
-    spellings = (
+    return [
         name
-        for name in columns.spellings("predictions")
-        if any(is_number(value) for end in ENDS for value in columns.column("predictions", name, end))
-    )
-    return list({fold(name): name for name in spellings}.values())
+        for name in columns.names("predictions")
+        if not all(np.isnan(columns.numbers("predictions", name, end)).all() for end in ENDS)
+    ]
 
 
 def predicted_values(recipes: Recipes, title: str) -> Floats:
@@ -164,30 +162,49 @@ def with_predictions(
 
     `unfamiliar` holds (row, name) pairs, each of which adds a name to that record's `unfamiliar` list.
     """
-    keys = recipes.uniform_keys
-    if keys is not None and can_follow(keys, "predictions") and predictions:
-        by_row: dict[int, list[str]] = {}
-        for row, name in dict.fromkeys(unfamiliar):
-            by_row.setdefault(row, []).append(name)
-        numbers = NumberTable(tuple(predictions), np.hstack(list(predictions.values())), ENDS)
-        return recipes.with_uniform_keys({**keys, "predictions": numbers, UNFAMILIAR: NameLists(by_row)})
-    records = [dict(record) for record in recipes]
-    replaced = set(map(fold, predictions))
-    columns = (
-        [{"mean": mean, "low": low, "high": high} for mean, low, high in ends.tolist()]
-        for ends in predictions.values()
+    count, records = len(recipes), recipes.by_column
+    table = Records(count, {name: Records(count, dict(zip(ENDS, x.T))) for name, x in predictions.items()})
+    names_by_row: dict[int, list[str]] = {}
+    for row, name in dict.fromkeys(unfamiliar):
+        names_by_row.setdefault(row, []).append(name)
+    if not records.columns.keys() & {"predictions", UNFAMILIAR}:
+        return replace(
+            recipes, records=with_unfamiliar(records.with_column("predictions", table), names_by_row)
+        )
+    merged, replaced = records.tolist(), set(map(fold, predictions))
+    for record, added in zip(merged, table):
+        others = {name: old for name, old in predictions_in(record) if fold(name) not in replaced}
+        if "predictions" in record and not others:
+            record.pop(UNFAMILIAR, None)
+        record["predictions"] = others | added
+    for row, names in names_by_row.items():
+        earlier = merged[row].get(UNFAMILIAR)
+        earlier = earlier if isinstance(earlier, list) else []
+        merged[row][UNFAMILIAR] = [*earlier, *(name for name in names if name not in earlier)]
+    return replace(recipes, records=merged)
+
+
+def with_unfamiliar(records: Records, names_by_row: Mapping[int, list[str]]) -> Records:
+    """End some of the records, which have no `unfamiliar` yet, with these lists of names."""
+    column, present = np.full(len(records), None), np.zeros(len(records), bool)
+    column[list(names_by_row)], present[list(names_by_row)] = objects(names_by_row.values()), True
+    return records.with_column(UNFAMILIAR, column, present)
+
+
+def with_properties(recipes: Recipes, values: Mapping[str, Floats]) -> Recipes:
+    """Add these properties to the records, to four digits, in place of any of the same names.
+
+    A value that is NaN is left out.
+    """
+    if not values:
+        return recipes
+    table = Records.of_numbers(len(recipes), {name: significant(x) for name, x in values.items()})
+    if "properties" not in recipes.by_column.columns:
+        return recipes.with_column("properties", table)
+    replaced = set(map(fold, values))
+    kept = {name for name in recipes.by_column.spellings("properties") if fold(name) not in replaced}
+    merged = (
+        {name: x for name, x in (earlier or {}).items() if name in kept} | added
+        for earlier, added in zip(recipes.by_column.each("properties"), table)
     )
-    for record, *ends in zip(records, *columns):
-        table = dict(zip(predictions, ends))
-        if "predictions" in record:
-            others = {name: old for name, old in predictions_in(record) if fold(name) not in replaced}
-            if not others:
-                record.pop(UNFAMILIAR, None)
-            table = others | table
-        record["predictions"] = table
-    for row, name in unfamiliar:
-        earlier = records[row].get(UNFAMILIAR)
-        names = earlier if isinstance(earlier, list) else []
-        if name not in names:
-            records[row][UNFAMILIAR] = [*names, name]
-    return replace(recipes, records=records)
+    return recipes.with_column("properties", objects(merged))

@@ -16,7 +16,6 @@ from burgerctl.data.digits import is_at, significant, tidied, with_unit
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import key_for, like
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.records.uniform import UniformRecords
 from burgerctl.formats.tables.cells.substances import are_formulas, factor_for, per_mole
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.units import (
@@ -58,9 +57,9 @@ def units_by_row(recipes: Recipes) -> dict[str, Bools]:
     """The rows that are in each unit. Those that name none are under the empty text."""
     if not recipes.units():
         return {"": np.ones(len(recipes), bool)}
-    if isinstance(recipes.records, UniformRecords):
-        return {recipes.units()[0]: np.ones(len(recipes), bool)}
-    units = np.array([r["unit"] if isinstance(r.get("unit"), str) else "" for r in recipes.records or ()])
+    if len(named := recipes.by_column.under("unit")) == 1 and "unit" not in recipes.by_column.rows:
+        return {named[0]: np.ones(len(recipes), bool)}
+    units = np.array([unit if isinstance(unit, str) else "" for unit in recipes.by_column.each("unit")])
     return {unit: units == unit for unit in dict.fromkeys(units.tolist())}
 
 
@@ -171,7 +170,8 @@ class UnitConverter:
         assert unit is not None
         if target is not None:
             factors = self._factors(recipes, units, unit)
-        for index in np.flatnonzero(np.isnan(factors))[:1].tolist():
+        if np.isnan(factors).any():
+            index = int(np.isnan(factors).argmax())
             wanted = unit if target else self._targets[self._key(parse_title(names[index]).short)]
             raise BurgerctlError(f"{quote(names[index])} {conversion_problem(units[index] or unit, wanted)}")
         assert target is not None

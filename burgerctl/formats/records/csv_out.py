@@ -1,17 +1,21 @@
-"""Writing recipes as a wide CSV table that opens cleanly in a spreadsheet and reads back the same."""
+"""The wide table, with a column for each ingredient, and its CSV, which opens cleanly in a spreadsheet.
+
+`WideTable` decides the columns and `column_values` fills them, for workbooks, frames and Parquet too.
+"""
 
 import codecs
 import logging
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
-from burgerctl.data.recipes import Bools, Floats, Recipes, Setting
+from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.records.results import (
     BETWEEN_NAMES,
     FAILED,
@@ -28,11 +32,46 @@ from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, REVIEW_KEYS, is_
 log = logging.getLogger(__name__)
 
 _NEEDS_QUOTES = re.compile('[,;|"\\t\\r\\n]')
+_LEADING_KEYS = ("id", "name", "step", "noised_by")
+
+
+def contents_of(batch: Recipes) -> list[tuple[str, str]]:
+    """The role and the name of all that a batch's records hold besides their ingredients."""
+    names = {
+        "key": batch.by_column.all_keys(),
+        "unit": batch.units(),
+        "setting": batch.setting_names(),
+        "block": batch.by_column.names("blocks"),
+        "property": result_names(batch),
+        "prediction": predicted_names(batch),
+    }
+    return [(role, name) for role, of_role in names.items() for name in of_role]
+
+
+def column_values(batch: Recipes, role: str, name: str) -> Floats | list[Any]:
+    """Any column but an ingredient's: numbers with NaN for an empty cell, or any values with None."""
+    if role == "key":
+        return ["true"] * len(batch) if name == "keep_case" else batch.by_column.each(name)
+    if role == "setting":
+        return batch.setting_values(name)
+    if role == "block":
+        return batch.by_column.scalars("blocks", name)
+    if role == "prediction":
+        return predicted_values(batch, name)
+    results = results_of(batch, name)
+    if not (results.sides.any() or results.have_failed.any()):
+        return results.values
+    values: list[Any] = [None if x != x else x for x in results.values.tolist()]
+    for row in np.flatnonzero(results.sides).tolist():
+        values[row] = ("<" if results.sides[row] < 0 else ">") + as_text(values[row])
+    for row in np.flatnonzero(results.have_failed).tolist():
+        values[row] = FAILED
+    return values
 
 
 @dataclass(frozen=True)
 class WideTable:
-    """The columns of a CSV file with one column for each ingredient. It encodes the header and the rows."""
+    """The columns of a wide table. It encodes the header and the rows of its CSV."""
 
     keys: Sequence[str]
     ingredients: Sequence[str]
@@ -53,57 +92,62 @@ class WideTable:
     blocks: Sequence[str] = ()
 
     @classmethod
+    def holding(
+        cls,
+        ingredients: Sequence[str],
+        contents: Iterable[tuple[str, str]],
+        leading_keys: Sequence[str],
+        remark_keys: Sequence[str],
+    ) -> "WideTable":
+        """The table for the `contents_of` some batches. Of their keys, only the given ones get a column."""
+        spellings: dict[str, dict[str, str]] = defaultdict(dict)
+        for role, name in contents:
+            spellings[role].setdefault(name if role == "key" else fold(name), name)
+        return cls(
+            keys=[key for key in leading_keys if key in spellings["key"]],
+            ingredients=ingredients,
+            settings=list(spellings["setting"].values()),
+            blocks=list(spellings["block"].values()),
+            properties=list(spellings["property"].values()),
+            predictions=list(spellings["prediction"].values()),
+            remarks=[key for key in remark_keys if key in spellings["key"]],
+            has_unit=bool(spellings["unit"]),
+        )
+
+    def left_out(self, contents: Collection[tuple[str, str]]) -> list[str]:
+        """The keys among these contents for which the table has no place."""
+        tables = {"settings": self.settings, "blocks": self.blocks, "predictions": self.predictions}
+        tables |= dict.fromkeys((FAILED, "censored"), self.properties)
+        written = {*self.keys, *self._trailing_keys, "ingredients", "properties", *filter(tables.get, tables)}
+        return [name for role, name in dict.fromkeys(contents) if role == "key" and name not in written]
+
+    @classmethod
     def for_batches(
         cls, batches: Sequence[Recipes], empty_properties: Sequence[str] = (), warn: bool = True
     ) -> "WideTable":
         """The table with the columns that these recipes need, and a column for each of `empty_properties`."""
-        keys = {key: None for batch in batches for record in batch.records or () for key in record}
-        if any(batch.ids is not None for batch in batches):
-            keys["id"] = None
-        leading_keys = [key for key in ("id", "name", "step", "noised_by") if key in keys]
+        contents = [("property", name) for name in empty_properties]
+        contents += [content for batch in batches for content in contents_of(batch)]
         name_sets = [batch.names for batch in batches]
         name_key = key_for(*name_sets[-1:])
         spellings = {name_key(name): name for name_set in name_sets for name in name_set}
-        names = like(spellings.values(), *name_sets)
-        settings = {fold(name): name for batch in batches for name in batch.setting_names()}
-        blocks = {fold(name): name for batch in batches for name in batch.by_column.names("blocks")}
-        properties = {fold(name): name for name in empty_properties}
-        properties |= {fold(name): name for batch in batches for name in result_names(batch)}
-        predicted = {fold(name): name for batch in batches for name in predicted_names(batch)}
-        remarks = [key for key in REMARK_KEYS if key in keys and (predicted or "id" in keys)]
-        remarks += [key for key in REVIEW_KEYS if key in keys and "chance_best" in keys]
-        has_unit = any(batch.units() for batch in batches)
-        has_column = {
-            "settings": settings,
-            "blocks": blocks,
-            "unit": has_unit,
-            "keep_case": keeps_case(names),
-        }
-        has_column |= {"predictions": predicted} | dict.fromkeys(remarks, True)
-        has_column |= dict.fromkeys((FAILED, "censored"), properties)
-        always_written = (*leading_keys, "ingredients", "properties")
-        if (
-            dropped := [key for key in keys if key not in always_written and not has_column.get(key)]
-        ) and warn:
-            log.warning("a table has no place for these keys, which are left out: %s", listing(dropped))
-        text_keys = [key for key in (*leading_keys, *remarks, "settings", "blocks", "unit") if key in keys]
-        records = (record for batch in batches for record in batch.records or ())
-        texts = (str(record.get(key)) for record in records for key in text_keys)
-        mark_encoding = not all(map(str.isascii, texts))
-        table = cls(
-            leading_keys,
-            names,
-            list(settings.values()),
-            list(properties.values()),
-            has_unit,
-            mark_encoding,
-            _index_like_ingredients(batches[0]) if batches else (),
-            list(predicted.values()),
-            remarks,
-            blocks=list(blocks.values()),
-        )
+        is_batch = ("key", "id") in contents or any(role == "prediction" for role, _ in contents)
+        remarks = [
+            *(REMARK_KEYS if is_batch else ()),
+            *(REVIEW_KEYS if ("key", "chance_best") in contents else ()),
+        ]
+        table = cls.holding(like(spellings.values(), *name_sets), contents, _LEADING_KEYS, remarks)
+        if warn:
+            warn_of(table.left_out(contents))
+        text_keys = (*table.keys, *table.remarks, "settings", "blocks", "unit")
+        texts = (str(value) for batch in batches for key in text_keys for value in batch.by_column.under(key))
         fractional = {column for batch in batches for column in table._fractional_columns(batch)}
-        return replace(table, whole=frozenset(table.roles()) - fractional)
+        return replace(
+            table,
+            mark_encoding=not all(map(str.isascii, texts)),
+            counting=_index_like_ingredients(batches[0]) if batches else (),
+            whole=frozenset(table.roles()) - fractional,
+        )
 
     def _fractional_columns(self, batch: Recipes) -> Iterator[tuple[str, str]]:
         """Yield the role and name of each column in which this batch has a number that is not whole."""
@@ -163,54 +207,29 @@ class WideTable:
         return codecs.BOM_UTF8 + text if self.mark_encoding or not text.isascii() else text
 
     def rows(self, batch: Recipes) -> bytes:
-        return csv_lines(self.cells(batch).tolist())
-
-    def cells(self, batch: Recipes) -> NDArray[np.object_]:
-        """A batch's cells as text. An absent ingredient is an empty cell, and one without an amount is 1."""
-        ordered = batch.over(self.ingredients)
-        first_ingredient = len(self.keys)
-        trailing = [
-            [self._setting_cell(name, value) for value in batch.setting_values(name)]
-            for name in self.settings
-        ]
-        trailing += [list(map(format_cell, block_levels(batch, name))) for name in self.blocks]
-        trailing += [
-            format_results(batch, name, ("property", name) in self.whole) for name in self.properties
-        ]
-        trailing += [
-            _format_numbers(predicted_values(batch, title), ("prediction", title) in self.whole)
-            for title in self._prediction_titles
-        ]
-        trailing += [[format_cell(record.get(key)) for record in batch] for key in self.remarks]
-        trailing += [[format_cell(record.get("unit")) for record in batch]] if self.has_unit else []
-        trailing += [["true"] * len(batch)] if keeps_case(self.ingredients) else []
-        table = np.full((len(batch), first_ingredient + len(self.ingredients) + len(trailing)), "", object)
-        for column, key in enumerate(self.keys):
-            if batch.records is not None:
-                table[:, column] = [format_cell(record.get(key)) for record in batch.records]
-            elif key == "id" and batch.ids is not None:
-                table[:, column] = list(map(str, batch.ids.tolist()))
+        """A batch's lines of CSV. An absent ingredient is an empty cell, and one without an amount is 1."""
+        roles, ordered = self.roles(), batch.over(self.ingredients)
+        cells = np.full((len(batch), len(roles)), "", object)
         is_whole = np.array([("ingredient", name) in self.whole for name in self.ingredients], bool)
-        table[ordered.rows, first_ingredient + ordered.indices] = _format_numbers(
+        cells[ordered.rows, len(self.keys) + ordered.indices] = _format_numbers(
             np.nan_to_num(ordered.amounts, nan=1), is_whole[ordered.indices]
         )
-        for column, cells in enumerate(trailing, first_ingredient + len(self.ingredients)):
-            table[:, column] = cells
-        return table
+        for place, (role, name) in enumerate(roles):
+            if role != "ingredient":
+                cells[:, place] = self._cells(batch, role, name)
+        return csv_lines(cells.tolist())
 
-    def _setting_cell(self, name: str, value: Setting | None) -> str:
-        keeps_point = isinstance(value, float) and ("setting", name) not in self.whole
-        return repr(value) if keeps_point else format_cell(value)
+    def _cells(self, batch: Recipes, role: str, name: str) -> list[str]:
+        values = column_values(batch, role, name)
+        without_point = role in ("key", "block") or (role, name) in self.whole
+        if isinstance(values, np.ndarray):
+            return _format_numbers(values, without_point)
+        return [repr(x) if type(x) is float and not without_point else format_cell(x) for x in values]
 
 
-def block_levels(batch: Recipes, name: str) -> list[Setting | None]:
-    """Each record's level of a block, under any spelling of its name, or None."""
-    levels: list[Setting | None] = [None] * len(batch)
-    for spelling in batch.by_column.spellings("blocks"):
-        if fold(spelling) == fold(name):
-            given = batch.by_column.column("blocks", spelling)
-            levels = [new if isinstance(new, str | int | float) else old for new, old in zip(given, levels)]
-    return levels
+def warn_of(left_out: list[str]) -> None:
+    if left_out:
+        log.warning("a table has no place for these keys, which are left out: %s", listing(left_out))
 
 
 def _is_fractional(values: Floats) -> Bools:
@@ -228,30 +247,24 @@ def _index_like_ingredients(batch: Recipes) -> list[str]:
     return names
 
 
+def as_text(value: object) -> str:
+    """A value in a column of text, where a whole number has no decimals."""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return BETWEEN_NAMES.join(map(str, value)) if isinstance(value, list) else str(value)
+
+
 def format_cell(value: object) -> str:
-    """A value as a cell of any CSV that is written: a whole number has no decimals, and text is guarded."""
+    """A value as a cell of any CSV that is written. Text is guarded, and a negative number is not."""
     if isinstance(value, int | float):
         return repr(value).removesuffix(".0")
-    value = BETWEEN_NAMES.join(map(str, value)) if isinstance(value, list) else value
-    return "" if value is None else guard(str(value))
+    return "" if value is None else guard(as_text(value))
 
 
 def _format_numbers(values: Floats, without_point: Bools | bool) -> list[str]:
     """An empty cell for NaN. `without_point` marks where a whole number loses its .0."""
     suffixes = np.where(np.broadcast_to(without_point, len(values)), ".0", "").tolist()
     return ["" if x != x else repr(x).removesuffix(suffix) for x, suffix in zip(values.tolist(), suffixes)]
-
-
-def format_results(batch: Recipes, name: str, without_point: bool = True) -> list[str]:
-    """A property's cells: numbers, limits such as >70, and `failed`."""
-    results = results_of(batch, name)
-    values, sides = results.values, results.sides
-    cells = _format_numbers(values, without_point | (sides != 0))
-    for row in np.flatnonzero(sides).tolist():
-        cells[row] = ("<" if sides[row] < 0 else ">") + cells[row]
-    for row in np.flatnonzero(results.have_failed).tolist():
-        cells[row] = FAILED
-    return cells
 
 
 def _quoted(cell: str) -> str:

@@ -4,7 +4,6 @@ import json
 import math
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -17,10 +16,10 @@ from burgerctl.compiled.availability import kernels_work
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
-from burgerctl.data.recipes import Floats, Ints, Recipes, Record, offsets_of
+from burgerctl.data.recipes import Recipes, Record, offsets_of
 from burgerctl.data.records.columns import is_number
 from burgerctl.data.records.results import FAILED, UNFAMILIAR, failed_in, mark_censored
-from burgerctl.formats.records.sample_lines import read_samples, uniform_keys_of
+from burgerctl.formats.records.sample_lines import read_samples
 from burgerctl.formats.records.unparsed import TextBlock, Unparsed
 from burgerctl.formats.tables.cells.results import read_word
 
@@ -59,8 +58,7 @@ def _parse(
     data, batch = block.data, None
     if first_line > _KERNEL_AFTER_LINES and not vocabulary.exact and kernels_work():
         first = _read_block_fast(data[: data.find(b"\n") + 1], vocabulary)
-        if first and (keys := uniform_keys_of(first[0])) is not None:
-            batch = read_samples(data, vocabulary.frozen(), keys)
+        batch = first and read_samples(data, vocabulary.frozen(), first[0])
     batch = batch or _read_block_fast(data, vocabulary, noised)
     if batch is None:
         records = []
@@ -86,33 +84,6 @@ def from_records(
         except BurgerctlError as error:
             raise BurgerctlError(f"record {number}: {error}") from None
     return _to_recipes(validated, vocabulary)
-
-
-def _recipes_if_clean(
-    data: bytes,
-    ingredient_lists: list[Any],
-    indices: Ints,
-    amounts: Floats,
-    expected_colons: int,
-    vocabulary: Vocabulary,
-    noised: bool,
-) -> Recipes | None:
-    """The recipes of a block that was decoded in one call, or None if that may have hidden a fault.
-
-    If the block has exactly `expected_colons` colons, no key was given twice and no other object is nested.
-    """
-    text = np.frombuffer(data, "u1")
-    magnitudes = np.abs(amounts) if noised else amounts
-    clean = (
-        np.count_nonzero(text == ord(":")) == expected_colons
-        and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(ingredient_lists)
-        and list(vocabulary.spellings) == vocabulary.names
-        and not ((magnitudes < limits.SMALLEST_AMOUNT) | (magnitudes > limits.LARGEST_AMOUNT)).any()
-    )
-    if not clean:
-        return None
-    sizes = np.fromiter(map(len, ingredient_lists), np.int64, len(ingredient_lists))
-    return Recipes(vocabulary.frozen(), offsets_of(sizes), indices, amounts)
 
 
 def _values_of(key: str, records: list[Any], keys: set[str]) -> list[Any]:
@@ -153,16 +124,22 @@ def _read_block_fast(data: bytes, vocabulary: Vocabulary, noised: bool = False) 
             indices = np.array([vocabulary.add(name) for name in msgspec.convert(names, list[str])], np.int64)
     except (msgspec.MsgspecError, BurgerctlError, LookupError, TypeError, RecursionError):
         return None
-    clean = (
-        data.count(b"[") == len(unfamiliar) + (len(records) if container_types == {list} else 0)
+    text, magnitudes = np.frombuffer(data, np.uint8), np.abs(amounts) if noised else amounts
+    # With exactly so many colons, no key was given twice and no other object is nested.
+    colons = sum(map(len, records)) + len(values) + len(property_values) + setting_count + prediction_colons
+    is_clean = (
+        np.count_nonzero(text == ord(":")) == colons
+        and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(records)
+        and data.count(b"[") == len(unfamiliar) + (len(records) if container_types == {list} else 0)
         and all(key == fold(key) or fold(key) not in (*_KEYS, *_NEWER_KEY_TYPES) for key in keys)
         and (container_types != {list} or sum(map(len, map(set, ingredients))) == len(names))
+        and list(vocabulary.spellings) == vocabulary.names
+        and not ((magnitudes < limits.SMALLEST_AMOUNT) | (magnitudes > limits.LARGEST_AMOUNT)).any()
     )
-    colons = sum(map(len, records)) + len(values) + len(property_values) + setting_count + prediction_colons
-    if not clean:
+    if not is_clean:
         return None
-    batch = _recipes_if_clean(data, ingredients, indices, amounts, colons, vocabulary, noised)
-    return batch and replace(batch, records=records)
+    sizes = np.fromiter(map(len, ingredients), np.int64, len(records))
+    return Recipes(vocabulary.frozen(), offsets_of(sizes), indices, amounts, records=records)
 
 
 def _to_recipes(records: list[Record], vocabulary: Vocabulary) -> Recipes:

@@ -4,8 +4,7 @@ A kernel copies each piece of a line from a table of texts. `plain_lines` is the
 same bytes.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -16,8 +15,8 @@ from numpy.typing import NDArray
 from burgerctl.compiled.availability import kernels_work
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.compiled.lanes import LANES, copy_bytes
-from burgerctl.data.recipes import Floats, Ints, Recipes, offsets_of
-from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys, UniformRecords
+from burgerctl.data.recipes import Floats, IngredientColumn, Ints, Recipes, offsets_of
+from burgerctl.data.records.columns import Categories, Column, Records
 
 _ENCODER = msgspec.json.Encoder()
 _MIN_EXPONENT, _MAX_EXPONENT = -6, 5
@@ -66,51 +65,67 @@ def number_texts(values: Floats) -> TextBuffer:
     return TextBuffer(data, np.append(0, np.flatnonzero(data == ord(",")) + 1))
 
 
-def _object_of(names: Sequence[str], value: bytes) -> bytes:
-    return b"{" + b",".join(_ENCODER.encode(name) + b":" + value for name in names) + b"}"
+def _pieces_of(column: Column, count: int) -> Iterator[bytes | tuple[TextBuffer, Ints]]:
+    """Yield the JSON of a column in pieces: text that all rows share, or some texts and each row's choice."""
+    if isinstance(column, Records) and not column.rows and column.orders is None:
+        yield b"{"
+        for place, (key, inner) in enumerate(column.columns.items()):
+            yield (b"," if place else b"") + _ENCODER.encode(key) + b":"
+            yield from _pieces_of(inner, count)
+        yield b"}"
+    elif isinstance(column, np.ndarray) and column.dtype.kind == "f":
+        yield number_texts(column), np.arange(count)
+    elif isinstance(column, Categories) and len(column.labels) == 1:
+        yield _ENCODER.encode(column.labels[0])
+    else:
+        coded = column if isinstance(column, Categories) else Categories(column.tolist(), np.arange(count))
+        yield TextBuffer.of([_ENCODER.encode(label) + b"," for label in coded.labels]), coded.codes
 
 
-def texts_between_numbers(keys: UniformKeys) -> list[bytes]:
-    """What follows the ingredients in every line, cut at each number of its tables."""
-    text = b""
-    for key, entry in keys.items():
-        if isinstance(entry, str):
-            text += b"," + _ENCODER.encode(key) + b":" + _ENCODER.encode(entry)
-        elif isinstance(entry, NumberTable):  # No JSON holds a raw zero byte.
-            value = _object_of(entry.parts, b"\0") if entry.parts else b"\0"
-            text += b"," + _ENCODER.encode(key) + b":" + _object_of(entry.names, value)
-    return text.split(b"\0")
+def _end_pieces(records: Records) -> Iterator[bytes | tuple[TextBuffer, Ints]]:
+    """The pieces of what follows the id and the ingredients."""
+    for key, column in list(records.columns.items())[2:]:
+        start = b"," + _ENCODER.encode(key) + b":"
+        if key in records.rows:
+            texts = [start + _ENCODER.encode(value) + b"," for value in column.tolist()]
+            choices = np.full(len(records), len(texts))
+            choices[records.rows[key]] = np.arange(len(texts))
+            yield TextBuffer.of([*texts, b","]), choices
+        else:
+            yield start
+            yield from _pieces_of(column, len(records))
 
 
 class _Ends(NamedTuple):
-    """The lines' ends: `texts`, between each two the next of `numbers`, and then one of `closings`."""
+    """The lines' ends. That of row r is the `texts` numbered `choices[:, r]`, each without its last comma."""
 
     texts: TextBuffer
-    numbers: TextBuffer
-    closings: TextBuffer
-    closing_of_row: Ints
+    choices: Ints
 
     @classmethod
-    def of(cls, keys: UniformKeys, rows: int) -> "_Ends":
-        tables = [entry.values for entry in keys.values() if isinstance(entry, NumberTable)]
-        closings, closing_of_row = [b"}\n"], np.zeros(rows, np.int64)
-        for key, entry in keys.items():
-            for row, names in entry.by_row.items() if isinstance(entry, NameLists) else ():
-                closing_of_row[row] = len(closings)
-                closings.append(b"," + _ENCODER.encode({key: names})[1:] + b"\n")
-        numbers = number_texts(np.hstack([np.zeros((rows, 0)), *tables]))
+    def of(cls, records: Records) -> "_Ends":
+        pieces: list[tuple[TextBuffer, Ints | int]] = []
+        shared = b""
+        for piece in _end_pieces(records):
+            if isinstance(piece, bytes):
+                shared += piece
+            else:
+                pieces += [(TextBuffer.of([shared + b","]), 0), piece]
+                shared = b""
+        pieces.append((TextBuffer.of([shared + b"}\n,"]), 0))
+        choices, first = np.empty((len(pieces), len(records)), np.int64), 0
+        for place, (texts, chosen) in enumerate(pieces):
+            choices[place] = first + chosen
+            first += len(texts.starts) - 1
+        data = [texts.data[: texts.starts[-1]] for texts, _ in pieces]
+        lengths = np.concatenate([np.diff(texts.starts) for texts, _ in pieces])
         return cls(
-            TextBuffer.of(texts_between_numbers(keys)), numbers, TextBuffer.of(closings), closing_of_row
+            TextBuffer(np.concatenate([*data, np.zeros(LANES, np.uint8)]), offsets_of(lengths)), choices
         )
 
     @property
     def size(self) -> int:
-        """The bytes that all the ends take at most, besides `_LINE_BYTES` each."""
-        return (
-            self.texts.starts[-1] * len(self.closing_of_row)
-            + len(self.numbers.data)
-            + len(self.closings.data)
-        )
+        return int(np.diff(self.texts.starts)[self.choices].sum())
 
 
 @lru_cache(maxsize=1)
@@ -211,35 +226,39 @@ def _write_lines(
         if position < 0:
             return
         position = _write_text(out, position, tokens, first_fixed + 2)
-        count = len(ends.texts.starts) - 2
-        for k in range(count + 1):
-            position = _write_text(out, position, ends.texts, k)
-            if k < count:
-                position = _write_text(out, position, ends.numbers, row * count + k) - 1
-        position = _write_text(out, position, ends.closings, ends.closing_of_row[row])
+        for place in range(len(ends.choices)):
+            position = _write_text(out, position, ends.texts, ends.choices[place, row]) - 1
     length[0] = position
 
 
 def rounded_lines(recipes: Recipes) -> bytes:
     """Encode recipes as JSONL, quickly if they are numbered and any amounts have four significant digits."""
-    if recipes.ids is None or (keys := recipes.uniform_keys) is None:
+    records = recipes.by_column
+    ids, ingredients = records.columns.get("id"), records.columns.get("ingredients")
+    if not (
+        isinstance(ids, np.ndarray) and ids.dtype == np.int64 and isinstance(ingredients, IngredientColumn)
+    ):
         return plain_lines(recipes)
+    starts_alike = records.orders is None and list(records.columns)[:2] == ["id", "ingredients"]
+    is_plain = starts_alike and "id" not in records.rows and (ids >= 0).all()
     if (
         len(recipes) < _MIN_KERNEL_ROWS
-        or not recipes.sizes.all()
-        or (recipes.ids < 0).any()
+        or not is_plain
+        or not ingredients.recipes.sizes.all()
         or not kernels_work()
     ):
         return plain_lines(recipes)
-    if isinstance(recipes.records, UniformRecords):  # The records may order their ingredients otherwise.
-        recipes = replace(recipes.records.bare, records=recipes.records)
+    return _kernel_lines(ids, ingredients.recipes, _Ends.of(records)) or plain_lines(recipes)
+
+
+def _kernel_lines(ids: Ints, recipes: Recipes, ends: _Ends) -> bytes:
+    """The lines, or nothing if an amount is not in the table of numbers."""
     has_amounts = not np.isnan(recipes.amounts).all()
     tokens = _token_table(recipes.names, has_amounts)
     length = np.zeros(1, np.int64)
     capacity = recipes.counts() @ (np.diff(tokens.starts)[:-3] + _NUMBER_BYTES) + _LINE_BYTES * len(recipes)
-    ids, offsets, indices = map(np.ascontiguousarray, (recipes.ids, recipes.offsets, recipes.indices))
+    ids, offsets, indices = map(np.ascontiguousarray, (ids, recipes.offsets, recipes.indices))
     amounts = np.ascontiguousarray(recipes.amounts if has_amounts else ())
-    ends = _Ends.of(keys, len(ids))
     out = np.empty(capacity + ends.size, np.uint8)
     _write_lines(ids, offsets, indices, amounts, tokens, number_table(), ends, out, length)
-    return out[: length[0]].tobytes() if length[0] else plain_lines(recipes)
+    return out[: length[0]].tobytes()

@@ -5,7 +5,7 @@ import logging
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,9 +16,9 @@ import numpy as np
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
-from burgerctl.data.recipes import Recipes, Record, offsets_of
-from burgerctl.data.records.results import BETWEEN_NAMES, ENDS, UNFAMILIAR, split_end, titles
-from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys
+from burgerctl.data.recipes import Bools, Recipes, offsets_of
+from burgerctl.data.records.columns import Categories, Column, Records, objects
+from burgerctl.data.records.results import BETWEEN_NAMES, UNFAMILIAR, split_end
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import without_absent
 from burgerctl.formats.records.sparse import check_batch
@@ -40,7 +40,8 @@ log = logging.getLogger(__name__)
 
 MARK = b"burgerctl"
 """The key of a file's metadata that says that burgerctl wrote it."""
-KEYS = ("id", "name", "step", "noised_by", "origin", UNFAMILIAR, "reason", "unit")
+LEADING_KEYS = ("id", "name", "step", "noised_by", "origin")
+KEYS = (*LEADING_KEYS, UNFAMILIAR, "reason", "unit")
 """The keys of a record that have a column."""
 _TABLES = {"setting": "settings", "block": "blocks", "property": "properties", "prediction": "predictions"}
 _BATCH_ROWS = 8192
@@ -301,19 +302,26 @@ def _from_columns(columns: Any, vocabulary: Vocabulary, done: int, noised: bool)
         vocabulary.keep_case()
     ingredients = [(vocabulary.add(name), column) for role, name, column in roles if role == "ingredient"]
     batch = _sparse(ingredients, len(columns), vocabulary)
-    others = [
-        (role, name, column) for role, name, column in roles if role != "ingredient" and name != "keep_case"
-    ]
-    ids = next((column for role, name, column in others if (role, name) == ("key", "id")), None)
-    keys = _uniform_keys([other for other in others if other[2] is not ids])
-    if keys is None or vocabulary.exact or (ids is not None and (ids.type != "int64" or ids.null_count)):
-        records = batch.with_keys(_records(others, len(batch)))
-        return from_records(records, vocabulary, first=done + 1, noised=noised)
+    tree: dict[str, Any] = {name: None for role, name, _ in roles if role == "key" and name in LEADING_KEYS}
+    tree["ingredients"] = None
+    for role, name, column in roles:
+        if role == "prediction":
+            predicted, end = split_end(name)
+            tree.setdefault("predictions", {}).setdefault(predicted, {})[end] = column
+        elif role in _TABLES:
+            tree.setdefault(_TABLES[role], {})[name] = column
+        elif role == "key" and name != "keep_case":
+            tree[name] = column
+    records, _ = _nested(tree, len(batch))
+    batch = batch.with_keys(records)
+    results = (column for role, _, column in roles if role == "property")
+    if "step" in tree or not all(x.type == "double" and not np.isinf(_as_array(x)).any() for x in results):
+        return from_records(batch, vocabulary, first=done + 1, noised=noised)
     try:
         check_batch(batch, done, noised)
     except ValueError as error:
         raise BurgerctlError(str(error)) from None
-    return replace(batch, ids=None if ids is None else ids.to_numpy()).with_uniform_keys(keys)
+    return batch
 
 
 def _sparse(ingredients: list[tuple[int, Any]], count: int, vocabulary: Vocabulary) -> Recipes:
@@ -334,51 +342,38 @@ def _sparse(ingredients: list[tuple[int, Any]], count: int, vocabulary: Vocabula
     )
 
 
-def _uniform_keys(others: list[tuple[str, str, Any]]) -> UniformKeys | None:
-    """The columns as arrays, if they are all finite numbers but for one unit and the unfamiliar names."""
-    keys: dict[str, NumberTable | NameLists | str] = {}
-    for wanted_role, key in _TABLES.items():
-        columns = {name: column for role, name, column in others if role == wanted_role}
-        if not columns:
+def _as_array(column: Any) -> Any:
+    """A column in numpy, with NaN for a null among numbers."""
+    return column.to_numpy(zero_copy_only=False)
+
+
+def _stored(key: str, column: Any) -> tuple[Column, Bools]:
+    """An Arrow column as one of records, and which of its rows have a value."""
+    if column.type == "double" or (column.type == "int64" and not column.null_count):
+        return _as_array(column), ~np.isnan(_as_array(column))
+    if key == "unit" and column.type == "string" and not column.null_count and len(column.unique()) == 1:
+        return Categories.constant(column[0].as_py(), len(column)), np.ones(len(column), bool)
+    present = _as_array(column.is_null(nan_is_null=True)) == 0
+    values = column.take(np.flatnonzero(present)).to_pylist()
+    stored = np.full(len(column), None)
+    if key == UNFAMILIAR:
+        stored[present] = objects(str(value).split(BETWEEN_NAMES) for value in values)
+    else:
+        stored[present] = objects(x if isinstance(x, str | int | float) else str(x) for x in values)
+    return stored, present
+
+
+def _nested(tree: dict[str, Any], count: int, is_top: bool = True) -> tuple[Records, Bools]:
+    """The records of Arrow columns in nested dicts, and which have any value. None keeps a key's place."""
+    records, is_filled = Records(count), np.zeros(count, bool)
+    for key, branch in tree.items():
+        if branch is None:
+            records = records.with_column(key, Records(count))
             continue
-        if wanted_role == "block" or any(column.type != "double" for column in columns.values()):
-            return None
-        values = np.column_stack([column.to_numpy(zero_copy_only=False) for column in columns.values()])
-        names = tuple(columns)
-        parts: tuple[str, ...] = ()
-        if wanted_role == "prediction":
-            names, parts = tuple(split_end(title)[0] for title in names[:: len(ENDS)]), ENDS
-        if not np.isfinite(values).all() or (
-            parts and [t for n in names for t in titles(n)] != list(columns)
-        ):
-            return None
-        keys[key] = NumberTable(names, values, parts)
-    plain = {name: column for role, name, column in others if role == "key"}
-    if (unit := plain.pop("unit", None)) is not None:
-        if unit.type != "string" or unit.null_count or len(unit.unique()) > 1:
-            return None
-        keys["unit"] = unit[0].as_py()
-    if (unfamiliar := plain.pop(UNFAMILIAR, None)) is not None:
-        texts = enumerate(unfamiliar.to_pylist())
-        keys[UNFAMILIAR] = NameLists({row: str(text).split(BETWEEN_NAMES) for row, text in texts if text})
-    return None if plain else keys
-
-
-def _records(others: list[tuple[str, str, Any]], count: int) -> list[Record]:
-    """Each row's keys, with a place for its ingredients after the leading ones."""
-    records: list[Record] = [{} for _ in range(count)]
-    for role, name, column in others:
-        for record, value in zip(records, column.to_pylist()):
-            if role != "key" or name not in ("id", "name", "step", "noised_by", "origin"):
-                record.setdefault("ingredients")
-            if value is None or value != value:
-                continue
-            value = value if isinstance(value, str | int | float) else str(value)
-            if role == "key":
-                record[name] = str(value).split(BETWEEN_NAMES) if name == UNFAMILIAR else value
-            elif role == "prediction":
-                predicted, end = split_end(name)
-                record.setdefault("predictions", {}).setdefault(predicted, {})[end] = value
-            else:
-                record.setdefault(_TABLES[role], {})[name] = value
-    return records
+        column, present = (
+            _nested(branch, count, is_top=False)
+            if type(branch) is dict
+            else _stored(key if is_top else "", branch)
+        )
+        records, is_filled = records.with_column(key, column, present), is_filled | present
+    return records, is_filled

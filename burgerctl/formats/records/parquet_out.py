@@ -5,10 +5,10 @@ arrive, and `assemble` then widens them, one row group at a time. A `Draft` does
 """
 
 import io
-import logging
-import struct
+import json
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -16,135 +16,74 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from burgerctl.data.errors import listing
-from burgerctl.data.names import fold, keeps_case
-from burgerctl.data.recipes import Recipes
-from burgerctl.data.records.results import (
-    BETWEEN_NAMES,
-    FAILED,
-    UNFAMILIAR,
-    predicted_names,
-    predicted_values,
-    result_names,
-    titles,
-)
-from burgerctl.data.records.uniform import NameLists
-from burgerctl.formats.records.csv_out import WideTable, block_levels, format_results
-from burgerctl.formats.records.parquet import BLANK_SEAL, KEYS, MARK, SEAL, seal_of
+from burgerctl.data.names import fold
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.results import UNFAMILIAR
+from burgerctl.formats.records import spool
+from burgerctl.formats.records.csv_out import WideTable, as_text, column_values, contents_of, warn_of
+from burgerctl.formats.records.parquet import BLANK_SEAL, LEADING_KEYS, MARK, SEAL, seal_of
 from burgerctl.formats.records.typed_columns import unguarded
 from burgerctl.formats.stored.container import FORMAT_VERSION
+from burgerctl.formats.tables.columns.kinds import REMARK_KEYS
 
-log = logging.getLogger(__name__)
-
-_FRAME_HEADER = struct.Struct("<QQ?")
-"""The lengths of a frame's schema and of its data, and whether it has amounts."""
 _GROUP_CELLS = 5_000_000
 _WRITE_ROWS = 65_536
-_NESTED_KEYS = (
-    "ingredients",
-    "settings",
-    "blocks",
-    "properties",
-    "predictions",
-    "censored",
-    FAILED,
-    "keep_case",
-)
-_DROPPED = "dropped"
 
 
-def _as_text(value: object) -> str | None:
-    if isinstance(value, list):
-        return BETWEEN_NAMES.join(map(str, value))
-    if isinstance(value, float):
-        return repr(value).removesuffix(".0")
-    return None if value is None else str(value)
-
-
-def _array(values: Sequence[Any]) -> Any:
+def _array(values: Floats | Sequence[Any]) -> Any:
     """Whole numbers, numbers, or else text."""
+    if isinstance(values, np.ndarray):
+        return pa.array(values, mask=np.isnan(values))
     kinds = set(map(type, values)) - {type(None)}
     is_exact = int not in kinds or all(abs(value) < 2**53 for value in values if type(value) is int)
     if kinds and kinds <= {int, float} and is_exact:
         return pa.array(values, pa.float64() if float in kinds else pa.int64())
-    return pa.array(list(map(_as_text, values)), pa.string() if kinds else pa.null())
+    texts = values if kinds == {str} else [None if value is None else as_text(value) for value in values]
+    return pa.array(texts, pa.string() if kinds else pa.null())
 
 
-def _wrapped(values: NDArray[Any]) -> Any:
+def _wrapped(values: Any) -> Any:
     """Numbers without nulls. `pa.array` would import pandas, which takes longer than many a run."""
     data = pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [None, data])
 
 
-def _unwrapped(array: Any, kind: type) -> NDArray[Any]:
-    return np.frombuffer(array.buffers()[1], kind, len(array))
+def _table_for(names: Sequence[str], contents: list[tuple[str, str]]) -> WideTable:
+    """Predictions always bring a column of unfamiliar names, so that all shards have the same columns."""
+    if any(role == "prediction" for role, _ in contents):
+        contents = [*contents, ("key", UNFAMILIAR)]
+    return WideTable.holding(names, contents, LEADING_KEYS, REMARK_KEYS)
 
 
-def _key_columns(batch: Recipes) -> tuple[dict[str, Any], list[str]]:
-    """The columns of the records' plain keys, and the keys that have none."""
-    uniform = batch.uniform_keys
-    if batch.records is not None and uniform is None:
-        keys = dict.fromkeys(key for record in batch.records for key in record)
-        columns = {key: _array([record.get(key) for record in batch.records]) for key in KEYS if key in keys}
-        return columns, [key for key in keys if key not in (*KEYS, *_NESTED_KEYS)]
-    columns = {} if batch.ids is None else {"id": _wrapped(batch.ids)}
-    for key, entry in (uniform or {}).items():
-        if isinstance(entry, str):
-            columns[key] = pa.repeat(entry, len(batch))
-        elif isinstance(entry, NameLists):
-            columns[key] = _array([entry.by_row.get(row) for row in range(len(batch))])
-    return columns, []
-
-
-def _result_column(batch: Recipes, name: str) -> Any:
-    """Numbers; or text, if there is a failure or a limit among them."""
-    if batch.by_column.under(FAILED) or batch.by_column.under("censored"):
-        cells = format_results(batch, name)
-        if any(cell.startswith(("<", ">", FAILED)) for cell in cells):
-            return _array([cell or None for cell in cells])
-    return _numbers(batch.property_values(name))
-
-
-def _numbers(values: NDArray[Any]) -> Any:
-    return pa.array(values, mask=np.isnan(values))
+def _field_name(role: str, name: str) -> str:
+    return f"{role}:{fold(name)}"
 
 
 def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes:
-    """Encode one batch for the spool. `positions` maps its names to the file's, where the two differ."""
-    keys, dropped = _key_columns(batch)
-    columns = {f"key:{key}": column for key, column in keys.items()}
-    columns |= {f"{_DROPPED}:{key}": pa.nulls(len(batch)) for key in dropped}
-    columns |= {f"setting:{name}": _array(batch.setting_values(name)) for name in batch.setting_names()}
-    columns |= {
-        f"block:{name}": _array(block_levels(batch, name)) for name in batch.by_column.names("blocks")
-    }
-    columns |= {f"property:{name}": _result_column(batch, name) for name in result_names(batch)}
-    for name in predicted_names(batch):
-        columns[f"predicted:{name}"] = pa.nulls(len(batch))
-        columns |= {f"prediction:{title}": _numbers(predicted_values(batch, title)) for title in titles(name)}
-    indices = batch.indices if positions is None else positions[batch.indices]
-    for part, values in (("indices", indices.astype(np.int16)), ("amounts", batch.amounts.astype(float))):
-        columns[f"entry:{part}"] = pa.LargeListArray.from_arrays(_wrapped(batch.offsets), _wrapped(values))
-    frame = pa.record_batch(columns)
-    schema, data = frame.schema.serialize(), frame.serialize()
-    has_amounts = not np.isnan(batch.amounts).all()
-    return b"".join([_FRAME_HEADER.pack(schema.size, data.size, has_amounts), schema, data])
+    """Encode one batch for the spool, with its other keys in Arrow. `positions` is as for any frame."""
+    contents, columns = contents_of(batch), {}
+    table = _table_for((), contents)
+    if (
+        table.predictions and ("key", UNFAMILIAR) in contents
+    ):  # A draft needs the same contents in every frame.
+        contents.remove(("key", UNFAMILIAR))
+    for role, name in table.roles():
+        column = batch.by_column.columns.get(name) if role == "key" else None
+        are_integers = (
+            isinstance(column, np.ndarray) and column.dtype == np.int64 and len(column) == len(batch)
+        )
+        columns[_field_name(role, name)] = (
+            _wrapped(column) if are_integers else _array(column_values(batch, role, name))
+        )
+    notes = {"contents": json.dumps(contents), "are_lists": json.dumps(bool(np.isnan(batch.amounts).all()))}
+    others = pa.record_batch(list(columns.values()), names=list(columns), metadata=notes)
+    return spool.encode_frame(
+        batch, positions, None, b"".join([others.schema.serialize(), others.serialize()])
+    )
 
 
-def _frames(spool: BinaryIO) -> Iterator[tuple[Any, int, bool]]:
-    """Yield each frame's schema, the length of its data, and whether it has amounts.
-
-    The spool then stands at that data.
-    """
-    position = 0
-    while spool.seek(position) >= 0 and (head := spool.read(_FRAME_HEADER.size)):
-        schema_bytes, data_bytes, has_amounts = _FRAME_HEADER.unpack(head)
-        yield pa.ipc.read_schema(pa.py_buffer(spool.read(schema_bytes))), data_bytes, has_amounts
-        position += _FRAME_HEADER.size + schema_bytes + data_bytes
-
-
-def _column_key(role: str, name: str) -> tuple[str, str]:
-    return role, fold(name)
+def _others(frame: spool.Frame) -> Any:
+    return pa.ipc.open_stream(frame.read("others")).read_next_batch()
 
 
 def _common_type(role: str, kinds: set[Any]) -> Any:
@@ -154,52 +93,34 @@ def _common_type(role: str, kinds: set[Any]) -> Any:
     return pa.int64() if kinds == {pa.int64()} else pa.float64()
 
 
-def _survey(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[str]) -> tuple[WideTable, Any]:
-    """The table that has a column for all that any frame holds, and its schema."""
-    spellings = {_column_key("property", name): name for name in empty_properties}
-    kinds: dict[tuple[str, str], set[Any]] = {}
-    amounts_seen = set()
-    for schema, _, has_amounts in _frames(spool):
-        amounts_seen.add(has_amounts)
+def _survey(
+    frames: Iterable[spool.Frame], names: Sequence[str], empty_properties: Sequence[str]
+) -> tuple[WideTable, Any, list[str]]:
+    """The table that has a column for all that any frame holds, its schema, and the keys that it leaves out."""
+    contents = dict.fromkeys(("property", name) for name in empty_properties)
+    kinds, are_lists = defaultdict(set), set()
+    for frame in frames:
+        schema = _others(frame).schema
+        contents |= dict.fromkeys(map(tuple, json.loads(schema.metadata[b"contents"])))
+        are_lists.add(json.loads(schema.metadata[b"are_lists"]))
         for field in schema:
-            role, _, name = field.name.partition(":")
-            spellings.setdefault(_column_key(role, name), name)
-            kinds.setdefault(_column_key(role, name), set()).add(field.type)
-
-    def named(wanted_role: str) -> list[str]:
-        return [name for (role, _), name in spellings.items() if role == wanted_role]
-
-    if named(_DROPPED):
-        log.warning("a table has no place for these keys, which are left out: %s", listing(named(_DROPPED)))
-    keys = [*named("key"), UNFAMILIAR] if named("predicted") else named("key")
-    table = WideTable(
-        [key for key in ("id", "name", "step", "noised_by", "origin") if key in keys],
-        names,
-        named("setting"),
-        named("property"),
-        has_unit="unit" in keys,
-        predictions=named("predicted"),
-        remarks=[key for key in (UNFAMILIAR, "reason") if key in keys],
-        blocks=named("block"),
-    )
-    fields = []
-    for title, (role, name) in zip(table.titles(), table.roles()):
-        if role == "ingredient":
-            kind = pa.bool_() if amounts_seen == {False} else pa.float64()
-        else:
-            kind = _common_type(role, kinds.get(_column_key(role, name), set()))
-        fields.append((unguarded(title), kind))
-    return table, pa.schema(fields, {MARK: str(FORMAT_VERSION)})
+            kinds[field.name].add(field.type)
+    table = _table_for(names, list(contents))
+    amount_type = pa.bool_() if are_lists == {True} else pa.float64()
+    fields = [
+        (
+            unguarded(title),
+            amount_type if role == "ingredient" else _common_type(role, kinds[_field_name(role, name)]),
+        )
+        for title, (role, name) in zip(table.titles(), table.roles())
+    ]
+    return table, pa.schema(fields, {MARK: str(FORMAT_VERSION)}), table.left_out(contents)
 
 
-def _ingredient_columns(frames: Sequence[Any], count: int, are_lists: bool) -> list[Any]:
+def _ingredient_columns(frames: Sequence[spool.Frame], count: int, are_lists: bool) -> list[Any]:
     """A column for each of `count` ingredients: amounts and nulls, or for bare lists true and false."""
-    indices, amounts = (
-        np.concatenate([_unwrapped(frame[f"entry:{part}"].values, kind) for frame in frames])
-        for part, kind in (("indices", np.int16), ("amounts", np.float64))
-    )
-    sizes = np.concatenate(
-        [np.diff(_unwrapped(frame["entry:indices"].offsets, np.int64)) for frame in frames]
+    indices, amounts, sizes = (
+        np.concatenate([frame.array(part) for frame in frames]) for part in ("indices", "amounts", "sizes")
     )
     cells = indices.astype(np.int64) * len(sizes) + np.arange(len(sizes)).repeat(sizes)
     present = np.zeros((count, len(sizes)), bool)
@@ -215,26 +136,20 @@ def _ingredient_columns(frames: Sequence[Any], count: int, are_lists: bool) -> l
     ]
 
 
-def _row_group(frames: Sequence[Any], table: WideTable, schema: Any) -> Any:
-    by_key = [
-        {
-            _column_key(*title.split(":", 1)): column
-            for title, column in zip(frame.schema.names, frame.columns)
-        }
-        for frame in frames
-    ]
+def _row_group(frames: Sequence[spool.Frame], table: WideTable, schema: Any) -> Any:
+    others = [dict(zip(batch.schema.names, batch.columns)) for batch in map(_others, frames)]
+    counts = [frame.length("sizes") for frame in frames]
     are_lists = pa.bool_() in schema.types
     ingredients = iter(_ingredient_columns(frames, len(table.ingredients), are_lists))
     columns = []
     for (role, name), kind in zip(table.roles(), schema.types):
         if role == "ingredient":
             columns.append(next(ingredients))
-        elif (role, name) == ("key", "keep_case") and keeps_case(table.ingredients):
-            columns.append(pa.repeat("true", sum(map(len, frames))))
+        elif (role, name) == ("key", "keep_case"):
+            columns.append(pa.repeat("true", sum(counts)))
         else:
             parts = (
-                given.get(_column_key(role, name), pa.nulls(len(frame)))
-                for given, frame in zip(by_key, frames)
+                given.get(_field_name(role, name), pa.nulls(count)) for given, count in zip(others, counts)
             )
             columns.append(pa.chunked_array([part.cast(kind) for part in parts], kind))
     return pa.Table.from_arrays(columns, schema=schema)
@@ -267,7 +182,7 @@ class _Writer:
     def __init__(self, table: WideTable, schema: Any) -> None:
         self._table, self._schema = table, schema
         self._group_rows = max(1024, _GROUP_CELLS // max(16, len(schema)))
-        self._frames: list[Any] = []
+        self._frames: list[spool.Frame] = []
         self._sink = _Sink()
         # The writer keeps every row group's statistics in memory, and those of amounts would narrow no
         # search.
@@ -288,9 +203,8 @@ class _Writer:
             self._writer.write_table(_row_group(self._frames, self._table, self._schema))
         self._frames = []
 
-    def add(self, frame_schema: Any, data: bytes) -> bytes:
-        frame = pa.ipc.read_record_batch(pa.py_buffer(data), frame_schema)
-        if sum(map(len, self._frames)) + len(frame) > self._group_rows:
+    def add(self, frame: spool.Frame) -> bytes:
+        if sum(each.length("sizes") for each in (*self._frames, frame)) > self._group_rows:
             self._flush()
         self._frames.append(frame)
         return self._sink.take()
@@ -303,11 +217,14 @@ class _Writer:
         return before + seal_of(self._sink.size, self._sink.crc) + after
 
 
-def assemble(spool: BinaryIO, names: Sequence[str], empty_properties: Sequence[str] = ()) -> Iterator[bytes]:
+def assemble(
+    spooled: BinaryIO, names: Sequence[str], empty_properties: Sequence[str] = ()
+) -> Iterator[bytes]:
     """Yield the bytes of a Parquet file that holds the spool's frames."""
-    writer = _Writer(*_survey(spool, names, empty_properties))
-    for frame_schema, data_bytes, _ in _frames(spool):
-        yield writer.add(frame_schema, spool.read(data_bytes))
+    table, schema, left_out = _survey(spool.frames(spooled), names, empty_properties)
+    warn_of(left_out)
+    writer = _Writer(table, schema)
+    yield from map(writer.add, spool.frames(spooled))
     yield writer.close()
 
 
@@ -316,23 +233,20 @@ class Draft:
 
     def __init__(self, names: Sequence[str], file: BinaryIO) -> None:
         self._names, self._file = names, file
-        self._columns: tuple[Any, bool] | None = None
+        self._first_schema: Any = None
         self._writer: _Writer | None = None
 
-    def add(self, frame: bytes) -> None:
-        spool = io.BytesIO(frame)
-        frame_schema, _, has_amounts = next(_frames(spool))
-        data = spool.read()
-        if self._columns is None:
-            self._columns = frame_schema, has_amounts
-            if not any(
-                title.startswith(_DROPPED) for title in frame_schema.names
-            ):  # `assemble` warns of those.
-                self._writer = _Writer(*_survey(spool, self._names, ()))
-        if self._columns != (frame_schema, has_amounts):
+    def add(self, data: bytes) -> None:
+        (frame,) = spool.frames(io.BytesIO(data))
+        frame_schema = _others(frame).schema
+        if self._first_schema is None:
+            self._first_schema = frame_schema
+            table, schema, left_out = _survey([frame], self._names, ())
+            self._writer = None if left_out else _Writer(table, schema)  # `assemble` warns of those.
+        if not frame_schema.equals(self._first_schema, check_metadata=True):
             self._writer = None
         if self._writer is not None:
-            self._file.write(self._writer.add(frame_schema, data))
+            self._file.write(self._writer.add(frame))
 
     def finish(self) -> bool:
         """Whether the file is whole. If not, it is left empty."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.machine.parallel import in_parallel
 from burgerctl.machine.workers import Result
@@ -59,10 +60,12 @@ def batches_in(item: Input) -> list[Recipes]:
 
 def _examples(batch: Recipes) -> Recipes:
     """The first recipe with each unit and each set of keys that have a value."""
-    if not isinstance(batch.records, list):
-        return batch.take(np.zeros(1, np.int64))
+    records = batch.by_column
+    typed = (column for key, column in records.columns.items() if key != UNFAMILIAR)
+    if records.rows.keys() <= {UNFAMILIAR} and not any(getattr(x, "dtype", None) == "O" for x in typed):
+        return batch.part(0, 1)  # Columns of one type each make all the records alike.
     first_rows: dict[tuple[str, ...], int] = {}
-    for row, record in enumerate(batch.records):
+    for row, record in enumerate(records):
         first_rows.setdefault((str(record.get("unit")), *filter(record.get, record)), row)
     return batch.take(np.array(list(first_rows.values())))
 

@@ -1,7 +1,9 @@
 """A kernel that parses lines as `sample`, `annotate` and `predict` write them. `jsonl` reads the rest."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -9,9 +11,9 @@ import numpy as np
 from burgerctl.compiled.kernel import kernel, part
 from burgerctl.data import limits
 from burgerctl.data.recipes import Floats, Ints, Recipes, Record
-from burgerctl.data.records.results import ENDS, UNFAMILIAR
-from burgerctl.data.records.uniform import NameLists, NumberTable, UniformKeys
-from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer, texts_between_numbers
+from burgerctl.data.records.columns import Categories, Column, Records
+from burgerctl.data.records.results import UNFAMILIAR, with_unfamiliar
+from burgerctl.formats.records.jsonl_out import Bytes, TextBuffer
 
 _SLOTS = 4 * limits.INGREDIENTS
 _MAX_DIGITS = 15
@@ -168,27 +170,20 @@ def _parse_lines(text: Bytes, tables: _ParserTables, out: _ParserOutput) -> None
     out.end[0] = position
 
 
-def _are_floats(table: object) -> bool:
-    return type(table) is dict and set(map(type, table.values())) == {float}
+def _template(value: Any) -> bytes:
+    """A value's JSON with a zero byte, which no JSON holds, in place of each number that has a point."""
+    if type(value) is dict:
+        return (
+            b"{" + b",".join(msgspec.json.encode(key) + b":" + _template(value[key]) for key in value) + b"}"
+        )
+    return b"\0" if type(value) is float else msgspec.json.encode(value)
 
 
-def uniform_keys_of(record: Record) -> UniformKeys | None:
-    """The keys that follow a record's id and ingredients, with empty tables, if the kernel can parse them."""
-    if list(record)[:2] != ["id", "ingredients"] or type(record["ingredients"]) is not dict:
-        return None
-    keys: dict[str, NumberTable | str] = {}
-    for key, value in list(record.items())[2:]:
-        if key == "unit" and type(value) is str:
-            keys[key] = value
-        elif key in ("settings", "properties") and _are_floats(value):
-            keys[key] = NumberTable(tuple(value), np.zeros((0, len(value))))
-        elif key == "predictions" and type(value) is dict and value:
-            if not all(_are_floats(ends) and tuple(ends) == ENDS for ends in value.values()):
-                return None
-            keys[key] = NumberTable(tuple(value), np.zeros((0, len(value) * len(ENDS))), ENDS)
-        elif key != UNFAMILIAR:
-            return None
-    return keys
+def _column_like(value: Any, numbers: Iterator[Floats], count: int) -> Column:
+    """A column of such values, with the next of `numbers` wherever the `_template` has a gap."""
+    if type(value) is dict:
+        return Records(count, {key: _column_like(inner, numbers, count) for key, inner in value.items()})
+    return next(numbers) if type(value) is float else Categories.constant(value, count)
 
 
 def _unfamiliar(data: bytes, tails: Ints) -> dict[int, list[str]] | None:
@@ -207,13 +202,16 @@ def _unfamiliar(data: bytes, tails: Ints) -> dict[int, list[str]] | None:
     return by_row
 
 
-def read_samples(data: bytes, names: tuple[str, ...], keys: UniformKeys) -> Recipes | None:
-    """The block's recipes, or None unless every line has just an id, amounts of these names, and these keys.
+def read_samples(data: bytes, names: tuple[str, ...], first: Record) -> Recipes | None:
+    """The block's recipes, or None unless every line is like the valid record `first`.
 
-    A line may end in `unfamiliar`. Every number but the id needs a decimal point, so that each record has
-    the types that JSON gives it.
+    Lines may differ in their ids, in their amounts of these names, in a last key `unfamiliar`, and in any
+    number that has a decimal point. So each record has the types that JSON gives it.
     """
-    ends = tuple(texts_between_numbers(keys))
+    if list(first)[:2] != ["id", "ingredients"] or "name" in first:
+        return None
+    keys = {key: value for key, value in list(first.items())[2:] if key != UNFAMILIAR}
+    ends = tuple((b"," + _template(keys)[1:-1] if keys else b"").split(b"\0"))
     text = np.frombuffer(data, np.uint8)
     lines, entries = (np.count_nonzero(text == byte) for byte in b"\n:")
     ids, offsets, indices = (np.zeros(size, np.int64) for size in (lines, lines + 1, entries))
@@ -235,11 +233,8 @@ def read_samples(data: bytes, names: tuple[str, ...], keys: UniformKeys) -> Reci
         return None
     if (unfamiliar := _unfamiliar(data, out.tails)) is None:
         return None
-    filled, start = dict(keys), 0
-    for key, entry in keys.items():
-        if isinstance(entry, NumberTable):
-            stop = start + entry.values.shape[1]
-            filled[key], start = entry._replace(values=out.numbers[:, start:stop]), stop
-    if unfamiliar:
-        filled[UNFAMILIAR] = NameLists(unfamiliar)
-    return Recipes(names, offsets, indices[: offsets[-1]], amounts, ids).with_uniform_keys(filled)
+    recipes = Recipes(names, offsets, indices[: offsets[-1]], amounts, ids)
+    records, numbers = recipes.by_column, iter(out.numbers.T)
+    for key, value in keys.items():
+        records = records.with_column(key, _column_like(value, numbers, len(ids)))
+    return replace(recipes, records=with_unfamiliar(records, unfamiliar)) if keys or unfamiliar else recipes

@@ -6,6 +6,7 @@ batches are spooled as frames while they arrive, and `assemble` then lays the fi
 
 import json
 import struct
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,63 +21,41 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import ExactNames, Vocabulary, keeps_case
 from burgerctl.data.recipes import Recipes, offsets_of
+from burgerctl.data.records.columns import Categories
+from burgerctl.formats.records import spool
 from burgerctl.formats.records.jsonl import validate_record
+from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.stored import container
 
-# The widest type comes first, so that each tensor is aligned. `others` is JSONL of the records' other keys.
 _TENSORS = {"ids": "I64", "amounts": "F64", "sizes": "I16", "indices": "I16", "others": "U8"}
-_TYPES = {"I64": "<i8", "F64": "<f8", "I16": "<i2", "U8": "u1"}
-_FRAME_HEADER = struct.Struct(f"<{len(_TENSORS)}Q")
+"""The parts of the spool, with safetensors' names for their types. `others` is JSONL of the other keys."""
 _BATCH_ROWS = 8192
 _TEXT_BYTES_AN_ENTRY = 16
 
 
 def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes:
     """Encode one batch for the spool. `positions` maps its names to the file's, where the two differ."""
-    others = b""
-    if batch.records is not None:
-        others = msgspec.json.Encoder().encode_lines(
-            [{**record, "ingredients": None} for record in batch.records]
-        )
-    columns = {
-        "ids": batch.ids if batch.ids is not None and batch.records is None else np.zeros(0),
-        "amounts": batch.amounts,
-        "sizes": batch.sizes,
-        "indices": batch.indices if positions is None else positions[batch.indices],
-        "others": np.frombuffer(others, np.uint8),
-    }
-    parts = [columns[name].astype(_TYPES[dtype]).tobytes() for name, dtype in _TENSORS.items()]
-    return b"".join([_FRAME_HEADER.pack(*map(len, parts)), *parts])
+    if batch.records is None:
+        return spool.encode_frame(batch, positions, batch.ids, b"")
+    others = batch.with_column("ingredients", Categories.constant(None, len(batch)))
+    return spool.encode_frame(batch, positions, None, plain_lines(others))
 
 
-def _frames(spool: BinaryIO) -> Iterator[tuple[int, tuple[int, ...]]]:
-    """Yield where each frame's data starts, and the lengths of its parts."""
-    position = 0
-    while spool.seek(position) >= 0 and (head := spool.read(_FRAME_HEADER.size)):
-        lengths = _FRAME_HEADER.unpack(head)
-        yield position + _FRAME_HEADER.size, lengths
-        position += _FRAME_HEADER.size + sum(lengths)
-
-
-def assemble(spool: BinaryIO, names: Sequence[str], unit: str | None) -> Iterator[bytes]:
+def assemble(spooled: BinaryIO, names: Sequence[str], unit: str | None) -> Iterator[bytes]:
     """Yield the bytes of a safetensors file that holds the spool's frames."""
-    totals = [0] * len(_TENSORS)
-    for _, lengths in _frames(spool):
-        totals = [total + length for total, length in zip(totals, lengths)]
     fields = {"ingredients": list(names), "unit": unit} | ({"keep_case": True} if keeps_case(names) else {})
     header: dict[str, Any] = {"__metadata__": container.metadata("recipes", fields)}
-    for column, (name, dtype) in enumerate(_TENSORS.items()):
-        start, length = sum(totals[:column]), totals[column]
-        shape = [length // np.dtype(_TYPES[dtype]).itemsize]
-        header[name] = {"dtype": dtype, "shape": shape, "data_offsets": [start, start + length]}
+    lengths, end = Counter[str](), 0
+    for frame in spool.frames(spooled):
+        lengths.update({name: frame.length(name) for name in _TENSORS})
+    for name, dtype in _TENSORS.items():
+        start, end = end, end + lengths[name] * np.dtype(spool.PARTS[name]).itemsize
+        header[name] = {"dtype": dtype, "shape": [lengths[name]], "data_offsets": [start, end]}
     text = json.dumps(header, separators=(",", ":")).encode()
     text += b" " * (-len(text) % 8)
     yield struct.pack("<Q", len(text)) + text
-    for column in range(len(_TENSORS)):
-        for start, lengths in _frames(spool):
-            spool.seek(start + sum(lengths[:column]))
-            yield spool.read(lengths[column])
+    yield from (frame.read(name) for name in _TENSORS for frame in spool.frames(spooled))
 
 
 def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) -> Iterator[Unparsed]:
@@ -98,7 +77,7 @@ def read_sparse(path: Path, label: str, vocabulary: Vocabulary, noised: bool) ->
         def read(name: str, start: int, size: int) -> NDArray[Any]:
             if not 0 <= size <= lengths[name] - start:
                 raise ValueError(f"{name} is too short")
-            dtype = np.dtype(_TYPES[_TENSORS[name]])
+            dtype = np.dtype(spool.PARTS[name])
             file.seek(8 + header_bytes + tensors[name]["data_offsets"][0] + start * dtype.itemsize)
             values = np.frombuffer(file.read(size * dtype.itemsize), dtype)
             return values.astype(np.float64 if dtype.kind == "f" else np.int64)
@@ -152,7 +131,8 @@ def check_batch(batch: Recipes, first_row: int, allow_negative: bool) -> None:
     if (np.diff(cells) <= 0).any() and (np.diff(np.sort(cells)) == 0).any():
         raise ValueError("a recipe holds an ingredient twice")
     amounts = np.abs(batch.amounts) if allow_negative else batch.amounts
-    for entry in np.flatnonzero((amounts <= 0) | (amounts > limits.LARGEST_AMOUNT))[:1]:
+    if (is_impossible := (amounts <= 0) | (amounts > limits.LARGEST_AMOUNT)).any():
+        entry = is_impossible.argmax()
         raise BurgerctlError(
             f"recipe {first_row + batch.rows[entry] + 1}: the amount {batch.amounts[entry]} is "
             "not a positive, finite number"

@@ -1,6 +1,5 @@
 """The columns of a wide table as numbers and text, for workbooks, data frames and notebooks."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from html import escape
 from importlib import import_module
@@ -11,8 +10,8 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import printable
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.records.csv_out import WideTable
-from burgerctl.formats.tables.cells.text import unescape_formula
+from burgerctl.formats.records.csv_out import WideTable, as_text, column_values
+from burgerctl.formats.tables.cells.text import guard, unescape_formula
 from burgerctl.formats.tables.columns.kinds import INDEX_RUN, REVIEW_KEYS
 
 Value = str | float | int | None
@@ -34,35 +33,31 @@ def unguarded(cell: str) -> str:
     return text if unescape_formula(text) == text else cell
 
 
-def _number(cell: str) -> Value:
-    """A result may also be a limit, or a failure."""
-    try:
-        return float(cell)
-    except ValueError:
-        return cell
+def _typed(value: Any, keeps_numbers: bool) -> Value:
+    """A whole number of more digits than a workbook keeps is text."""
+    if value is None or (
+        keeps_numbers and (type(value) is float or (type(value) is int and abs(value) < 10**15))
+    ):
+        return value
+    return unguarded(guard(as_text(value))) or None
 
 
 def typed_columns(table: WideTable, batch: Recipes) -> list[TypedColumn]:
-    """The cells are those of the CSV, with None for an empty one."""
-
-    def columns() -> Iterator[TypedColumn]:
-        for header, (role, name), cells in zip(table.titles(), table.roles(), table.cells(batch).T.tolist()):
-            typed = unguarded if role in ("key", "block") else _number
-            values: list[Value] = [typed(cell) if cell else None for cell in cells]
-            if role == "setting" or (name in ("id", "step", *REVIEW_KEYS) and role == "key"):
-                given = (
-                    batch.setting_values(name)
-                    if role == "setting"
-                    else [record.get(name) for record in batch]
-                )
-                is_number = (type(x) is float or (type(x) is int and abs(x) < 10**15) for x in given)
-                values = [
-                    x if is_kept else unguarded(cell) or None
-                    for x, is_kept, cell in zip(given, is_number, cells)
-                ]
-            yield TypedColumn(unguarded(header), role, name, values)
-
-    return list(columns())
+    """The columns of the CSV, with None for an empty cell. An ingredient without an amount is 1."""
+    ordered = batch.over(table.ingredients)
+    amounts = np.full((len(table.ingredients), len(batch)), None)
+    amounts[ordered.indices, ordered.rows] = np.nan_to_num(ordered.amounts, nan=1)
+    ingredients, columns = iter(amounts.tolist()), []
+    for header, (role, name) in zip(table.titles(), table.roles()):
+        if role == "ingredient":
+            values = next(ingredients)
+        elif isinstance(given := column_values(batch, role, name), np.ndarray):
+            values = [None if x != x else x for x in given.tolist()]
+        else:
+            keeps_numbers = name in ("id", "step", *REVIEW_KEYS) if role == "key" else role != "block"
+            values = [_typed(value, keeps_numbers) for value in given]
+        columns.append(TypedColumn(unguarded(header), role, name, values))
+    return columns
 
 
 def _frame_values(column: TypedColumn) -> list[Value]:
@@ -71,10 +66,7 @@ def _frame_values(column: TypedColumn) -> list[Value]:
         return [value or 0.0 for value in column.values]
     if len({isinstance(value, str) for value in column.values if value is not None}) < 2:
         return column.values
-    return [
-        value if value is None or isinstance(value, str) else repr(value).removesuffix(".0")
-        for value in column.values
-    ]
+    return [None if value is None else as_text(value) for value in column.values]
 
 
 def to_frame(recipes: Recipes, package: str) -> Any:

@@ -22,7 +22,7 @@ from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.sheets.sheet import WEIGHING_SHEET
 
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1, "bg_color": "#E7EBEF"}
-_AWAITED = {"bg_color": "#FFF2CC", "border": 1, "border_color": "#BF9000"}
+_PENDING = {"bg_color": "#FFF2CC", "border": 1, "border_color": "#BF9000"}
 _PREDICTED = {"font_color": "#595959", "italic": True}
 _SAMPLE_ROWS = 1000
 Batch = TypeVar("Batch", bound=Sized)
@@ -36,7 +36,7 @@ class SheetColumn(NamedTuple):
     style: Mapping[str, Any] = {}
     width: float = 14
     unit: str = ""
-    is_awaited: bool = False
+    is_pending: bool = False
 
 
 def check_rows(count: int) -> None:
@@ -120,8 +120,8 @@ def workbook(
         sheet.freeze_panes(1, min(1, len(columns)))
         sheet.set_landscape()
         sheet.repeat_rows(0)
-        awaited = [position for position, column in enumerate(columns) if column.is_awaited]
-        printed = awaited[-1] + 1 if awaited else len(columns)
+        pending = [position for position, column in enumerate(columns) if column.is_pending]
+        printed = pending[-1] + 1 if pending else len(columns)
         sheet.fit_to_pages(1 + printed // 20, 0)
         sheet.hide_gridlines(0)
         lines = (math.ceil((len(c.header) + len(c.unit) + 3) / c.width) + 1 for c in columns)
@@ -130,7 +130,7 @@ def workbook(
         @cache
         def style_of(position: int, holds: str) -> Any:
             column = columns[position]
-            marks = _AWAITED if column.is_awaited and holds == "nothing" else {}
+            marks = _PENDING if column.is_pending and holds == "nothing" else {}
             return book.add_format(
                 {"valign": "top", **column.style, **marks, "quote_prefix": holds == "text"}
             )
@@ -150,16 +150,16 @@ def workbook(
                     _write_text(sheet, row, position, value, style_of(position, "text"))
                 elif value is not None:
                     sheet.write_number(row, position, value, style_of(position, "number"))
-                elif columns[position].is_awaited:
+                elif columns[position].is_pending:
                     sheet.write_blank(row, position, None, style_of(position, "nothing"))
-        if awaited:  # On paper the bench needs what to weigh out, and room for the results.
+        if pending:  # On paper the bench needs what to weigh out, and room for the results.
             sheet.print_area(0, 0, row, printed - 1)
         if weights is not None:
             _write_weights(book, weights)
     return file.getvalue()
 
 
-def _styled(column: TypedColumn, units: Mapping[str, str], awaited: set[str]) -> SheetColumn:
+def _styled(column: TypedColumn, units: Mapping[str, str], pending: set[str]) -> SheetColumn:
     """Numbers keep the general format, since fixed decimals would hide those of a corrected amount."""
     texts = (
         value if isinstance(value, str) else f"{value:.11g}" for value in column.values if value is not None
@@ -175,31 +175,31 @@ def _styled(column: TypedColumn, units: Mapping[str, str], awaited: set[str]) ->
         style | (_PREDICTED if column.role == "prediction" else {}),
         width,
         "" if title.short != column.name or column.role in ("prediction", "key") else unit,
-        column.role == "property" and fold(column.name) in awaited,
+        column.role == "property" and fold(column.name) in pending,
     )
 
 
 def recipes_workbook(
     batches: Iterable[Recipes],
     unit: str | None,
-    awaited: Sequence[str],
+    pending: Sequence[str],
     units: Mapping[str, str],
     batch_size: BatchSize | None = None,
 ) -> bytes:
     """The columns are those of the CSV. `units` are those of the results and settings, by name."""
     kept = within_a_sheet(batches)
-    if awaited:  # Nobody weighs out an ingredient that the whole batch lacks.
+    if pending:  # Nobody weighs out an ingredient that the whole batch lacks.
         batch = Recipes.join(kept)
         kept = [
             batch.over([name for name, count in zip(batch.names, batch.counts()) if count], drop_unknown=True)
         ]
-    table = WideTable.for_batches(kept, awaited)
+    table = WideTable.for_batches(kept, pending)
     named = {each for batch in kept for each in batch.units()} or {unit or ""}
     by_key = {f"of {fold(name)}": text for name, text in units.items()}
     by_key["ingredient"] = named.pop() if len(named) == 1 else ""
     parts = (typed_columns(table, part) for batch in kept for part in batch.parts(_SAMPLE_ROWS))
     first = next(parts, None) or typed_columns(table, Recipes.join([]))
-    columns = [_styled(column, by_key, set(map(fold, awaited))) for column in first]
+    columns = [_styled(column, by_key, set(map(fold, pending))) for column in first]
 
     def rows() -> Iterator[Sequence[Value]]:
         for part in chain([first], parts):
@@ -208,4 +208,4 @@ def recipes_workbook(
     weights = (
         None if batch_size is None else weighing_table(Recipes.join(kept), batch_size, by_key["ingredient"])
     )
-    return workbook(columns, rows(), "batch" if awaited else "recipes", weights)
+    return workbook(columns, rows(), "batch" if pending else "recipes", weights)
