@@ -6,10 +6,7 @@ alone. That is why the output does not depend on its length, the threads, the sh
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import TypeVar
-
-import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Recipes
@@ -25,13 +22,7 @@ _MAX_ROUNDS = 1000
 
 def numbered(recipes: Recipes, first: int) -> Recipes:
     """The recipes with ids from `first` on, in place of any that they had."""
-    ids = np.arange(first, first + len(recipes))
-    if (keys := recipes.uniform_keys) is not None:
-        return replace(recipes, ids=ids).with_uniform_keys(keys)
-    records = recipes.records and [
-        {"id": None} | record | {"id": i} for i, record in enumerate(recipes.records, first)
-    ]
-    return replace(recipes, ids=ids, records=records)
+    return recipes.numbered(first)
 
 
 def block_size(plan: SamplingPlan) -> int:

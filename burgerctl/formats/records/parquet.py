@@ -5,7 +5,7 @@ import logging
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -313,7 +313,11 @@ def _from_columns(columns: Any, vocabulary: Vocabulary, done: int, noised: bool)
         elif role == "key" and name != "keep_case":
             tree[name] = column
     records, _ = _nested(tree, len(batch))
-    batch = batch.with_keys(records)
+    ids = None if "id" in records.rows else records.columns.get("id")
+    if list(tree) == ["id", "ingredients"] and isinstance(ids, np.ndarray) and ids.dtype == np.int64:
+        batch = replace(batch, ids=ids)
+    elif len(tree) > 1:
+        batch = batch.with_keys(records)
     results = (column for role, _, column in roles if role == "property")
     if "step" in tree or not all(x.type == "double" and not np.isinf(_as_array(x)).any() for x in results):
         return from_records(batch, vocabulary, first=done + 1, noised=noised)

@@ -63,9 +63,7 @@ def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes
     """Encode one batch for the spool, with its other keys in Arrow. `positions` is as for any frame."""
     contents, columns = contents_of(batch), {}
     table = _table_for((), contents)
-    if (
-        table.predictions and ("key", UNFAMILIAR) in contents
-    ):  # A draft needs the same contents in every frame.
+    if table.predictions and ("key", UNFAMILIAR) in contents:  # A draft needs every frame to be alike.
         contents.remove(("key", UNFAMILIAR))
     for role, name in table.roles():
         column = batch.by_column.columns.get(name) if role == "key" else None
@@ -96,7 +94,7 @@ def _common_type(role: str, kinds: set[Any]) -> Any:
 def _survey(
     frames: Iterable[spool.Frame], names: Sequence[str], empty_properties: Sequence[str]
 ) -> tuple[WideTable, Any, list[str]]:
-    """The table that has a column for all that any frame holds, its schema, and the keys that it leaves out."""
+    """The table with a column for all that any frame holds, its schema, and the keys that it leaves out."""
     contents = dict.fromkeys(("property", name) for name in empty_properties)
     kinds, are_lists = defaultdict(set), set()
     for frame in frames:
