@@ -52,6 +52,13 @@ class BitFlipProcess:
         """A draw from p(x_t | x_0)."""
         return bernoulli(presence_after_flip(clean, self.cumulative[step]), noise)
 
+    def forward(self, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
+        """Run the Markov chain, and yield x_0, x_1, ..., x_stop."""
+        yield x
+        for beta in self.beta[:stop]:
+            x = bernoulli(presence_after_flip(x, beta), noise)
+            yield x
+
     def posterior(self, noisy: Tensor, clean: Tensor, step: int) -> Tensor:
         """P(x_{t-1} = 1 | x_t, x_0) ∝ p(x_t | x_{t-1}) p(x_{t-1} | x_0), for each ingredient.
 
@@ -75,14 +82,6 @@ class BitFlipProcess:
 def bernoulli(probability: Tensor, noise: Noise) -> Tensor:
     """Draw each element as one with its probability, and otherwise as zero."""
     return noise.uniform(probability.shape[1]).to(probability.dtype).lt_(probability)
-
-
-def forward(process: BitFlipProcess, x: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
-    """Run the Markov chain, and yield x_0, x_1, ..., x_stop."""
-    yield x
-    for beta in process.beta[:stop]:
-        x = bernoulli(presence_after_flip(x, beta), noise)
-        yield x
 
 
 def reverse(

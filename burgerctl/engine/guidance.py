@@ -3,43 +3,22 @@
 The features of an unknown property are all zero, which also stands for "no target".
 """
 
-from collections.abc import Callable
-from typing import Generic, TypeVar
+from collections.abc import Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.fitted import FittedStatistics
-from burgerctl.data.recipes import Floats
-from burgerctl.engine.stage import GuidanceTarget
+from burgerctl.data.hyperparameters import Hyperparameters
+from burgerctl.data.recipes import Arrays, Floats
+from burgerctl.engine.stage import GuidanceTarget, Shapes, Stage, layer_shapes
 
 _KNOTS = 65
 _BASIS_CENTRES = np.linspace(-2, 2, 5)
 FEATURES = 2 + len(_BASIS_CENTRES)
-
-
-Value = TypeVar("Value")
-
-
-class GuidanceCache(Generic[Value]):
-    """Caches one value that was built for no target, and one for the most recent target."""
-
-    def __init__(self) -> None:
-        self._entries: dict[bool, tuple[GuidanceTarget | None, Value]] = {}
-
-    def get(self, target: GuidanceTarget | None, build: Callable[[GuidanceTarget | None], Value]) -> Value:
-        """The value for this very target object, built now unless it is cached."""
-        entry = self._entries.get(target is None)
-        if entry is None or entry[0] is not target:
-            entry = self._entries[target is None] = target, build(target)
-        return entry[1]
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        """Another process builds its own values, since a copy of a kernel's arrays would not be aligned."""
-        return type(self), ()
-
-    def clear(self) -> None:
-        self._entries.clear()
+GuidanceTerms = Sequence[tuple[float, Floats]]
+Solver = TypeVar("Solver")
 
 
 class Conditions(FittedStatistics):
@@ -85,3 +64,42 @@ class Conditions(FittedStatistics):
             return [(1.0, unconditional)]
         terms = [(target.guidance, self.features(target.values[None])), (1 - target.guidance, unconditional)]
         return [(weight, features) for weight, features in terms if weight]
+
+
+class GuidedStage(Stage, Generic[Solver]):
+    """A stage of the fast method. It samples by a solver, which is its network laid out for one target."""
+
+    imposes_laws = True
+
+    def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
+        super().__init__(names, conditions, config)
+        self.conditions = Conditions(conditions)
+        self._solvers: dict[bool, tuple[GuidanceTarget | None, Solver]] = {}
+
+    def network_shapes(self, **own: tuple[int, ...]) -> Shapes:
+        """The shapes of the conditions' weights, of the hidden layers and of the network's `own` arrays."""
+        width = self.config.width
+        shapes = own | {"condition.weight": (width, self.conditions.width)}
+        for layer in range(self.config.layers - 1):
+            shapes |= layer_shapes(f"hidden.{layer}", width, width)
+        return {f"network.{name}": shape for name, shape in shapes.items()}
+
+    def load(self, arrays: Arrays) -> None:
+        super().load(arrays)
+        self._solvers.clear()
+
+    def build_solver(self, network: Arrays, guidance_terms: GuidanceTerms) -> Solver:
+        raise NotImplementedError
+
+    def solver(self, target: GuidanceTarget | None) -> Solver:
+        """The solver for this very target object. That of the latest is kept, and that of no target."""
+        entry = self._solvers.get(target is None)
+        if entry is None or entry[0] is not target:
+            network = {name.removeprefix("network."): array for name, array in self.weights.items()}
+            entry = target, self.build_solver(network, self.conditions.guidance_terms(target))
+            self._solvers[target is None] = entry
+        return entry[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process builds its own solvers, since a copy of a kernel's arrays would not be aligned."""
+        return vars(self) | {"_solvers": {}}

@@ -14,10 +14,6 @@ RowLoss = Callable[[Ints, Generator], Tensor]
 """Maps the numbers of some rows of a corpus, and a random stream, to the loss on those rows."""
 
 
-def to_tensors(arrays: Arrays) -> dict[str, Tensor]:
-    return {name: torch.tensor(array) for name, array in arrays.items()}
-
-
 def to_arrays(tensors: dict[str, Tensor]) -> Arrays:
     return {name: tensor.detach().cpu().numpy() for name, tensor in tensors.items()}
 
@@ -43,7 +39,7 @@ class TrainableStage(Stage, nn.Module):
 
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
-        self.load_state_dict(to_tensors(self.weights))
+        self.load_state_dict({name: torch.tensor(array) for name, array in self.weights.items()})
         if self.device.type == "cpu":  # These share the tensors' memory, so calibration reaches the network.
             self.weights = to_arrays(self.state_dict())
 
@@ -51,7 +47,7 @@ class TrainableStage(Stage, nn.Module):
         """Fit the statistics that need no gradient descent, before training begins."""
 
     def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
-        """The scalar loss on a batch. All of its randomness comes from `rng`."""
+        """The scalar loss on a batch, which `loss_on_rows` takes. All its randomness comes from `rng`."""
         raise NotImplementedError
 
     def loss_on_rows(self, corpus: TrainingSet) -> RowLoss:

@@ -49,17 +49,16 @@ class OrnsteinUhlenbeck:
         """Draw the state at `step` from the closed-form transition, given w at the step `since`."""
         return _transition(w, *self.moments(self.time(step), self.time(since)), noise)
 
+    def forward(self, w: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
+        """Run the process by exact transitions, and yield w_0, w_1, ..., w_stop."""
+        yield w
+        for step in range(stop):
+            w = self.noised(w, step + 1, noise, since=step)
+            yield w
+
 
 def _transition(w: Tensor, mu: float, sigma: float, noise: Noise) -> Tensor:
     return noise.normal(w.shape[1]).to(w.dtype).mul_(math.sqrt(sigma)).add_(w, alpha=mu)
-
-
-def forward(process: OrnsteinUhlenbeck, w: Tensor, stop: int, noise: Noise) -> Iterator[Tensor]:
-    """Run the process by exact transitions, and yield w_0, w_1, ..., w_stop."""
-    yield w
-    for step in range(stop):
-        w = process.noised(w, step + 1, noise, since=step)
-        yield w
 
 
 def attenuated(w: Tensor, signal: Sequence[float], noise: Noise) -> Iterator[Tensor]:

@@ -49,9 +49,6 @@ class TrainingSet:
         picks = rng.choice(len(first), count, replace=count > len(first))
         return order[first[picks] + rng.integers(counts[picks])]
 
-    def draw(self, count: int, rng: Generator, by_recipe: bool) -> "TrainingSet":
-        return self.take(self.draw_rows(count, rng, by_recipe))
-
     def tempered(self) -> Recipes:
         """The recipes, with one that has n rows repeated only about √n times."""
         if self.repeats is None:
@@ -86,6 +83,9 @@ def layer_shapes(name: str, inputs: int, outputs: int) -> Shapes:
 
 class Stage:
     """One of a model's networks, with the statistics of the corpus that it needs."""
+
+    imposes_laws = False
+    """Whether its samples are made to obey the laws of the corpus. Those of the paper's method are not."""
 
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         self.names = like(names)

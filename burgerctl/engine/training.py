@@ -10,6 +10,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,13 +75,6 @@ class AdamW:
             )
         for parameter in self.parameters:
             parameter.grad = None
-
-    def arrays(self) -> Arrays:
-        return to_arrays(self.state)
-
-    def load(self, arrays: Arrays) -> None:
-        for name, array in arrays.items():
-            self.state[name].copy_(torch.tensor(array))
 
 
 class GaussianPrior:
@@ -180,9 +174,9 @@ class Trainer:
         # A small set is repeated under different noise, to steady the loss.
         size = int(np.clip(4e6 / len(stage.names), 2048, _VALIDATION_ROWS))
         rows = stream(seed, _VALIDATION).permutation(max(size, len(validation)))
-        self.validation = validation.take(rows[:size] % len(validation))
+        rows = rows[:size] % len(validation)
         if self.config.temper_repeats and validation.repeats is not None:
-            self.validation = validation.draw(size, stream(seed, _VALIDATION), by_recipe=True)
+            rows = validation.draw_rows(size, stream(seed, _VALIDATION), by_recipe=True)
         self.decay_trials = len(self.config.weight_decay)
         has_choice = self.config.early_stopping or precisions is not None
         has_refit = (full_set is not None or self.config.overrun > 1) and has_choice
@@ -195,6 +189,7 @@ class Trainer:
         self._initial = stage.arrays()
         self._average = copy.deepcopy(stage).requires_grad_(False) if self.config.averaging else stage
         self._averaged = [(a, w.detach()) for a, w in zip(self._average.parameters(), stage.parameters())]
+        self._validation_loss = partial(self._average.loss_on_rows(validation), rows)
         self._best = self._initial
         self._bfloat16 = self.config.bfloat16 and has_bfloat16(stage.device)
         self._start_trial()
@@ -267,11 +262,14 @@ class Trainer:
 
     def adopt(self, result: TrialResult) -> None:
         """End the current trial with this result of it."""
+        self._keep_if_best(result)
+        self._end_trial()
+
+    def _keep_if_best(self, result: TrialResult) -> None:
         position = self.position
         if position.best_loss is None or result.loss < position.best_loss:
             position.best_loss, position.best_step, self._best = result
             position.best_trial = position.trial
-        self._end_trial()
 
     def _gradient_step(self) -> None:
         position, config, corpus = self.position, self.config, self._corpus
@@ -321,15 +319,13 @@ class Trainer:
         position = self.position
         self._average.eval()
         with torch.no_grad():
-            loss = self._average.loss(self.validation, stream(self.seed, _VALIDATION)).item()
+            loss = self._validation_loss(stream(self.seed, _VALIDATION)).item()
         position.validation_loss = self._require_finite(loss, position.step)
         position.stale_checks += 1
         if position.trial_loss is None or loss < position.trial_loss:
             position.trial_loss, position.stale_checks = loss, 0
-        eligible = self.config.early_stopping or position.step == self.config.steps
-        if eligible and (position.best_loss is None or loss < position.best_loss):
-            position.best_loss, position.best_trial, position.best_step = loss, position.trial, position.step
-            self._best = self._average.arrays()
+        if self.config.early_stopping or position.step == self.config.steps:
+            self._keep_if_best(TrialResult(loss, position.step, self._average.arrays()))
 
     def finish(self, stage: Stage) -> Arrays:
         """Load the best weights into `stage`, calibrate it on its own samples, and return its arrays."""
@@ -342,7 +338,7 @@ class Trainer:
         """All that `restore` needs, as JSON and named arrays."""
         self._read_losses()
         parts = {"current": self.stage.arrays(), "average": self._average.arrays(), "best": self._best}
-        parts["optimiser"] = self._optimiser.arrays()
+        parts["optimiser"] = to_arrays(self._optimiser.state)
         tensors = {f"{prefix}/{name}": a for prefix, arrays in parts.items() for name, a in arrays.items()}
         return asdict(self.position), tensors
 
@@ -359,4 +355,5 @@ class Trainer:
         self._start_trial()
         self.stage.load(with_prefix("current/"))
         self._average.load(with_prefix("average/"))
-        self._optimiser.load(with_prefix("optimiser/"))
+        for name, array in with_prefix("optimiser/").items():
+            self._optimiser.state[name].copy_(torch.tensor(array))

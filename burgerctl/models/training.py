@@ -32,7 +32,7 @@ from burgerctl.formats.stored.checkpoint import (
 from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.formats.stored.folder import set_aside_stale_parts
 from burgerctl.laws.neutrality import ChargeLaw, extended_law, find_charge_law, textbook_law
-from burgerctl.laws.patterns import Pattern, find_patterns
+from burgerctl.laws.patterns import find_patterns
 from burgerctl.machine.hardware import available_cpus, choose_device
 from burgerctl.machine.processes import Background
 from burgerctl.machine.workers import stream
@@ -76,7 +76,7 @@ def arithmetic_seconds(header: CheckpointHeader) -> float:
 def is_worth_a_process(job: TrainingJob, device: str) -> bool:
     """Whether the job keeps one CPU for longer than another process takes to import torch."""
     header = job.header
-    is_long = header.method == "fast" and header.config.steps >= _MIN_STEPS_FOR_A_PROCESS
+    is_long = job.takes_one_thread and header.config.steps >= _MIN_STEPS_FOR_A_PROCESS
     return is_long and choose_device(device, arithmetic_seconds(header)) == "cpu"
 
 
@@ -129,8 +129,7 @@ def learn(
     job = resumed(job, folder, destination) if resume else job
     header = job.header
     threads = threads or available_cpus()
-    # The fast networks are too small to gain from threads, and on one their bytes never depend on the count.
-    torch_threads = 1 if header.method == "fast" else threads
+    torch_threads = 1 if job.takes_one_thread else threads
     with output.locked(path), output.locked(state_path), using_threads(torch_threads), ExitStack() as stack:
         if resume and not state_path.exists() and path.exists():
             read_checkpoint(destination, job.stage)
@@ -145,8 +144,8 @@ def learn(
             f"{len(job.data):,}",
             len(header.ingredients),
         )
-        trials = range(1, min(threads, len(header.config.weight_decay)) * is_worth_a_process(job, device))
-        ahead = {k: stack.enter_context(Background(_run_trial, job, folder, k)) for k in trials}
+        processes = min(threads, len(header.config.weight_decay)) if is_worth_a_process(job, device) else 1
+        ahead = {k: stack.enter_context(Background(_run_trial, job, folder, k)) for k in range(1, processes)}
         trainer = _build_trainer(job, folder, chosen_device)
         if resume and state_path.exists():
             _restore(trainer, state_path)
@@ -252,20 +251,20 @@ def _learn_settings(job: TrainingJob) -> Arrays:
     return trainer.finish(stage)
 
 
-def _patterns(job: TrainingJob) -> tuple[Pattern, ...]:
-    """The paper's method imposes no laws.
+def _with_laws(job: TrainingJob) -> CheckpointHeader:
+    """The job's header, with the patterns and the law of charges that its recipes obey.
 
     Ingredients that merely never meet are left to the mask, which learns that without a test of each sample.
     """
     kind = "sum" if job.stage == "score" else "exactly"
-    found = find_patterns(job.data.recipes) if job.header.method == "fast" else ()
-    return tuple(pattern for pattern in found if pattern.kind == kind)
+    patterns = tuple(pattern for pattern in find_patterns(job.data.recipes) if pattern.kind == kind)
+    return msgspec.structs.replace(job.header, patterns=patterns, charges=_charge_law(job))
 
 
 def _charge_law(job: TrainingJob) -> ChargeLaw | None:
     """Both stages keep it, and the one that draws the amounts says what was found."""
     recipes = job.data.recipes
-    if job.header.method != "fast" or not are_elements(recipes.names):
+    if not are_elements(recipes.names):
         return None
     law = find_charge_law(recipes, elements())
     if job.base is not None and (inherited := job.base.header.charges) is not None:
@@ -287,9 +286,8 @@ def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     assert position.best_loss is not None
     weight_decay = job.header.config.weight_decay[position.best_trial]
     outcome = TrainingOutcome(weight_decay, position.best_step, round(position.best_loss, 6))
-    header = msgspec.structs.replace(
-        job.header, outcome=outcome, patterns=_patterns(job), charges=_charge_law(job)
-    )
+    header = _with_laws(job) if trainer.stage.imposes_laws else job.header
+    header = msgspec.structs.replace(header, outcome=outcome)
     return Checkpoint(job.stage, header, weights, Summary.to_store(job.data.recipes), settings)
 
 

@@ -108,6 +108,11 @@ class TrainingJob:
     base: Checkpoint | None = None
     """The stage that this one is tuned from."""
 
+    @property
+    def takes_one_thread(self) -> bool:
+        """The fast networks are too small to gain from more, so their bytes never depend on the count."""
+        return self.header.method == "fast"
+
 
 @dataclass(frozen=True)
 class TrainingOptions:

@@ -77,16 +77,11 @@ class ModelJob:
             with suppress(FileNotFoundError):
                 shutil.rmtree(unfinished)
         elif not unfinished.exists():
-            finished = []
             for job in self.stages:
                 resumed(job, folder, folder)
-                if (path := stage_path(folder, job.stage)).exists() and not state_path_in(
-                    folder, job.stage
-                ).exists():
-                    finished.append(path)
-            if len(finished) == len(
-                self.stages
-            ):  # The model stays the same, with what was added to it since.
+            idle = [job.stage for job in self.stages if not state_path_in(folder, job.stage).exists()]
+            finished = [stage_path(folder, stage) for stage in idle if stage_path(folder, stage).exists()]
+            if len(finished) == len(self.stages):  # The model stays the same, with what was added since.
                 finished = [folder / name for name in output.FILES]
             unfinished.mkdir()
             for path in filter(Path.exists, finished):

@@ -47,8 +47,8 @@ class GpuTensor(torch.Tensor):
         return self.cpu().tolist()
 
     def __deepcopy__(self, memo):
-        twin = self.detach().clone()
-        return torch.nn.Parameter(twin, self.requires_grad) if isinstance(self, torch.nn.Parameter) else twin
+        copy = self.detach().clone()
+        return torch.nn.Parameter(copy, self.requires_grad) if isinstance(self, torch.nn.Parameter) else copy
 
     @classmethod
     def __torch_dispatch__(cls, function, types, arguments=(), options=None):

@@ -52,13 +52,13 @@ def test_no_step_of_an_exact_process_waits(gpu):
     noise = Noise(stream(0), 8, GPU)
     gpu.clear()
     for states in (
-        flips.forward(chain, x, 3, noise),
+        chain.forward(x, 3, noise),
         flips.reverse(chain, flips.bayes_denoiser(chain, data, noise), x, 3, noise),
         ornstein_uhlenbeck.reverse(drift, ornstein_uhlenbeck.mixture_score(drift, data), x, 3, noise),
         distributions.reverse_tables(chain, x[:, 0] + 1 / 8, None, 3),
     ):
         assert deque(states, maxlen=1)[0].is_meta
-    discovery.count_hits(ornstein_uhlenbeck.forward(drift, x, 3, noise), data, 0.2)
+    discovery.count_hits(drift.forward(x, 3, noise), data, 0.2)
     assert gpu.waits == []
 
 

@@ -14,7 +14,7 @@ from tests.driver import burgerctl, lines, refusal
 
 
 def mixes(n=400):
-    """Halves that sum to 100 but for slips. Water is 0.3 to 0.5 of the binder, and often just 0.3.
+    """Halves that sum to 100 but for outliers. Water is 0.3 to 0.5 of the binder, and often just 0.3.
 
     Steam goes with slag, the heat follows the cement, and the age has nothing to do with either.
     """

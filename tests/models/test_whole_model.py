@@ -7,13 +7,13 @@ import pytest
 
 import burgerctl as api
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.fast.score import FastScore, signal
+from burgerctl.engine.fast.score import DIVERGED_SCORE, FastScore, signal
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import read_checkpoint
 from burgerctl.machine.workers import stream
 from burgerctl.models.weights import build_learner
 from tests import corpora
-from tests.driver import DATA, ROOT, burgerctl, real, refusal, rough_calibration
+from tests.driver import ROOT, burgerctl, refusal, rough_calibration
 
 pytestmark = pytest.mark.usefixtures("quick_briefs")
 PATTIES = ROOT / "recipes/patties.csv"
@@ -98,18 +98,33 @@ def check_samples_and_outsize_lists(folder):
     assert sum(result.recipes[0].values()) == pytest.approx(100, abs=0.1)
 
 
-@pytest.mark.slow
-def test_a_wide_sparse_table_trains_and_samples():
+def wide_sparse_records(count):
     rng = np.random.default_rng(0)
     records = []
-    for _ in range(600):
+    for _ in range(count):
         first, share = rng.integers(80), rng.uniform(5, 45)
         amounts = {f"e{first}": share, f"e{first + 1 + rng.integers(6)}": 50 - share, "O": 50}
         records.append({"ingredients": amounts})
-    burgerctl("train", "--steps", 600, "--seed", 1, "-o", "m", stdin=records)
+    return records
+
+
+@pytest.mark.slow
+def test_a_wide_sparse_table_trains_and_samples():
+    burgerctl("train", "--steps", 600, "--seed", 1, "-o", "m", stdin=wide_sparse_records(600))
     check_samples_and_outsize_lists("m")
 
 
-def test_the_wide_model_of_an_earlier_release_samples():
-    real("../cases/wide-model/score.safetensors")
-    check_samples_and_outsize_lists(DATA / "../cases/wide-model")
+def test_a_wide_model_whose_flow_diverges_on_a_long_list_samples():
+    """Its short lists never showed it the gains that all its ingredients give together."""
+    records = wide_sparse_records(100)
+    burgerctl("train", "--steps", 1, "--seed", 1, "-o", "m", stdin=records)
+    checkpoint = read_checkpoint(Path("m"), "score")
+    checkpoint.weights["network.shared_inputs"][0] = 0.1
+    checkpoint.weights["network.shared_outputs"][0, 1] = 0.02
+    Path("m/score.safetensors").write_bytes(checkpoint.pack())
+    score = api.load("m").score
+    lists = Recipes.from_masks(score.names, np.arange(len(score.names)) < [[3], [len(score.names)]])
+    (unguarded,) = score._solve(lists, np.ones(len(lists.indices)), signal(1, 4), None, False)
+    assert np.abs(unguarded[:3]).max() < DIVERGED_SCORE
+    assert not np.abs(unguarded[3:]).max() < DIVERGED_SCORE
+    check_samples_and_outsize_lists("m")

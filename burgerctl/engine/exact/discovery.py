@@ -109,7 +109,9 @@ class _QuadratureGrid:
     def regrid(self, masses: Tensor, matrix: Tensor) -> Tensor:
         """Move flattened masses to another grid, by applying `matrix` along every axis."""
         sources, targets = matrix.shape
-        for _ in range(self.axes * (sources != targets)):
+        if sources == targets:
+            return masses.view(-1)
+        for _ in range(self.axes):
             masses = masses.view(sources, -1).T @ matrix  # and that axis moves to the back
         return masses.view(-1)
 

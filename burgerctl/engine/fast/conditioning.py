@@ -127,10 +127,6 @@ def _softmax(log_weights: Floats) -> Floats:
     return weights / weights.sum(-1)[..., None]
 
 
-def _uniform(picks: Ints, rng: Generator) -> Floats:
-    return rng.random(picks.shape, np.float32)
-
-
 def _propose(
     stage: FastMask,
     partial: Recipes,
@@ -152,7 +148,7 @@ def _propose(
     size_proposal = xp.asarray(size_proposal[:, : np.flatnonzero(size_proposal.any(0))[-1] + 1])
     sizes = draw_categorical(size_proposal[owner], rng.random(len(owner)))
     picks = _pad_picks(_shuffle_picks(required_picks, required_counts, rng), int(sizes.max()))
-    uniform = _uniform(picks, rng)
+    uniform = rng.random(picks.shape, np.float32)
     settled_steps = required_counts
     log_weights = xp.log(xp.asarray(stage.size_chances(target))[sizes] / size_proposal[owner, sizes])
     if required_counts.any():
@@ -262,7 +258,12 @@ def sample_given(
     picks = xp.where(xp.arange(steps)[:, None] < kept_steps, xp.take(picks, ancestors, 1), -1)
     sizes = sizes[ancestors]
     walk = stage.walk(
-        sizes, _uniform(picks, rng), target, given=picks, span=(kept_steps, sizes), allowed=allowed
+        sizes,
+        rng.random(picks.shape, np.float32),
+        target,
+        given=picks,
+        span=(kept_steps, sizes),
+        allowed=allowed,
     )
     return stage.recipes(walk.picks)
 

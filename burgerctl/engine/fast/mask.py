@@ -16,7 +16,7 @@ from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes, offsets
 from burgerctl.engine.fast import alternatives
 from burgerctl.engine.fast.kernels.walk import Walker
 from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult
-from burgerctl.engine.guidance import Conditions, GuidanceCache
+from burgerctl.engine.guidance import GuidanceTerms, GuidedStage
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, Shapes, TrainingSet, layer_shapes
 
 Walk = Callable[[WalkRequest, Ints, Floats | None, bool], WalkResult]
@@ -39,7 +39,7 @@ class _Shares(FittedStatistics):
         )
 
 
-class FastMask(MaskStage):
+class FastMask(MaskStage, GuidedStage[Walk]):
     """The fast mask model without torch, which samples by the CPU's kernel. `PlainMask` trains it.
 
     `shares` holds the training data's histogram of sizes, and the prevalence of each ingredient.
@@ -47,33 +47,20 @@ class FastMask(MaskStage):
 
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
-        n = len(names)
-        self.conditions = Conditions(conditions)
-        self.shares = _Shares(sizes=(n + 1,), prevalence=(n,))
-        self._walkers: GuidanceCache[Walk] = GuidanceCache()
+        self.shares = _Shares(sizes=(len(names) + 1,), prevalence=(len(names),))
 
     def shapes(self) -> Shapes:
-        n = len(self.names)
-        width = self.config.width
-        features = self.conditions.width
+        n, width = len(self.names), self.config.width
         network = layer_shapes("size", KNOTS, width) | layer_shapes("last", width, n)
-        for layer in range(self.config.layers - 1):
-            network |= layer_shapes(f"hidden.{layer}", width, width)
-        network |= {
-            "embedding": (n, width),
-            "placed.weight": (width, KNOTS),
-            "condition.weight": (width, features),
-        }
+        network |= {"embedding": (n, width), "placed.weight": (width, KNOTS)}
         network |= {"correction": (n,), "common": (min(n, COMMON),), "pair_correction": (n, min(n, COMMON))}
-        shapes = {f"network.{name}": shape for name, shape in network.items()}
-        return shapes | {"size_shift": (features, n + 1)}
+        return self.network_shapes(**network) | {"size_shift": (self.conditions.width, n + 1)}
 
     def load(self, arrays: Arrays) -> None:
         super().load(arrays)
         common = self.weights["network.common"]
         if common.dtype.kind != "i" or not np.isin(common, np.arange(len(self.names))).all():
             raise ValueError("its common ingredients are none of its own")
-        self._walkers.clear()
 
     @property
     def staples(self) -> Bools:
@@ -156,7 +143,7 @@ class FastMask(MaskStage):
             lacking = (np.stack([sampled_lacking, real_lacking]) + 1 / len(corpus)) / (1 + 2 / len(corpus))
             excess_log_odds = np.subtract(*np.log(lacking / (1 - lacking)))
             alternatives.raise_logits(self.weights, groups, step * excess_log_odds.clip(-1, 1))
-            self._walkers.clear()
+            self._solvers.clear()
 
     def _calibrate_family(self, recipes: Recipes, rng: Generator) -> None:
         """Make a tuned model's samples lack a group of its family no more often than its few recipes do.
@@ -164,23 +151,24 @@ class FastMask(MaskStage):
         Nothing else is calibrated, since frequencies in so few recipes are mostly noise.
         """
         groups = alternatives.family_groups(recipes, self.staples)
+        if not len(groups):
+            return
 
         def log_odds_of_lacking(lists: Recipes) -> Floats:
             lacking = (~(lists.masks() @ groups.T)).sum(0)
             return np.log((lacking + 0.5) / (len(lists) - lacking + 0.5))
 
         real = log_odds_of_lacking(recipes)
-        for _ in range(_FAMILY_ROUNDS if len(groups) else 0):
+        for _ in range(_FAMILY_ROUNDS):
             excess = log_odds_of_lacking(self.sample(rng, self.block_rows)) - real
             alternatives.raise_logits(self.weights, groups, excess.clip(0, 1))
-            self._walkers.clear()
+            self._solvers.clear()
 
-    def build_walker(self, target: GuidanceTarget | None) -> Walk:
-        """The function that runs walks for this target. `PlainMask` gives one in torch instead."""
+    def build_solver(self, network: Arrays, guidance_terms: GuidanceTerms) -> Walk:
+        """The function that runs walks. `PlainMask` gives one in torch instead."""
         shares = self.shares["sizes"]
         commonest_sizes = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
-        network = {name.removeprefix("network."): array for name, array in self.weights.items()}
-        return Walker(network, self.conditions.guidance_terms(target), self.staples, commonest_sizes)
+        return Walker(network, guidance_terms, self.staples, commonest_sizes)
 
     def walk(
         self,
@@ -207,8 +195,7 @@ class FastMask(MaskStage):
             picks[:] = given
         draws = xp.zeros((steps, rows), xp.float32) if uniform is None else xp.asarray(uniform, xp.float32)
         request = WalkRequest(xp.ascontiguousarray(sizes), draws, begin, end)
-        walker = self._walkers.get(target, self.build_walker)
-        return walker(request, picks, None if allowed is None else allowed * 1.0, with_chance)
+        return self.solver(target)(request, picks, None if allowed is None else allowed * 1.0, with_chance)
 
     def recipes(self, picks: Ints) -> Recipes:
         """Turn picks (steps, rows) into ingredient lists, with the staples added and in the model's order."""
@@ -225,7 +212,6 @@ class FastMask(MaskStage):
         return Recipes(self.names, offsets, indices, xp.full(len(indices), np.nan))
 
     def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:
-        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
         xp, chances = namespace(rng), self.size_chances(target)
         largest = int(np.flatnonzero(chances)[-1])
         sizes = xp.searchsorted(xp.asarray(chances.cumsum()[:largest]), rng.random(rows), side="right")

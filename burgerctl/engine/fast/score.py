@@ -17,7 +17,7 @@ from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
 from burgerctl.engine.fast.kernels.flow import FlowKernel
 from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations
-from burgerctl.engine.guidance import Conditions, GuidanceCache
+from burgerctl.engine.guidance import GuidanceTerms, GuidedStage
 from burgerctl.engine.normal_scores import NormalScores, by_ingredient, normal_cdf
 from burgerctl.engine.stage import GuidanceTarget, ScoreStage, Shapes, TrainingSet, layer_shapes
 from burgerctl.laws.budget import Budget
@@ -40,7 +40,7 @@ def signal(start: float, steps: int) -> list[float]:
     return np.cos(np.linspace(start, 0, steps + 1) * np.pi / 2).tolist()
 
 
-class FastScore(ScoreStage):
+class FastScore(ScoreStage, GuidedStage[FlowKernel]):
     """The fast amount model without torch, which samples by the CPU's kernel. `PlainScore` trains it.
 
     Noise flows to whitened normal scores. These are coloured, regrouped into ties, decoded to amounts, and
@@ -50,27 +50,19 @@ class FastScore(ScoreStage):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         n = len(names)
-        self.conditions = Conditions(conditions)
         self.scores = NormalScores(n)
         self.budget = Budget(n)
         self.whitening = Whitening(n)
         self.ratios = RatioLaws(n)
         self.ties = TiedAmounts(n)
         self.grid = FittedStatistics(steps=(n,))
-        self._flows: GuidanceCache[FlowKernel] = GuidanceCache()
 
     def shapes(self) -> Shapes:
         n, width = len(self.names), self.config.width
-        network = layer_shapes("time", 3, width) | {"condition.weight": (width, self.conditions.width)}
-        for layer in range(self.config.layers - 1):
-            network |= layer_shapes(f"hidden.{layer}", width, width)
+        network = layer_shapes("time", 3, width)
         network |= {"inputs": (4, n, width), "shared_inputs": (4, 1, width), "trust": (n, 1)}
         network |= {"outputs": (n, 2, width), "shared_outputs": (1, 2, width)}
-        return {f"network.{name}": shape for name, shape in network.items()}
-
-    def load(self, arrays: Arrays) -> None:
-        super().load(arrays)
-        self._flows.clear()
+        return self.network_shapes(**network)
 
     @property
     def total(self) -> float | None:
@@ -108,9 +100,8 @@ class FastScore(ScoreStage):
         (whitened,) = self.reverse(masks, noise, signal(1, self.config.diffusion_steps), target)
         return self.whitening.colour(masks, whitened, known)
 
-    def _build_flow(self, target: GuidanceTarget | None) -> FlowKernel:
-        network = {name.removeprefix("network."): array for name, array in self.weights.items()}
-        return FlowKernel(network, self.conditions.guidance_terms(target))
+    def build_solver(self, network: Arrays, guidance_terms: GuidanceTerms) -> FlowKernel:
+        return FlowKernel(network, guidance_terms)
 
     def reverse(
         self,
@@ -139,8 +130,7 @@ class FastScore(ScoreStage):
         self, masks: Recipes, noisy: Floats, signals: list[float], target: GuidanceTarget | None, every: bool
     ) -> Floats:
         """The solver's own result, which may not be finite."""
-        flow = self._flows.get(target, self._build_flow)
-        return flow(masks, ~np.isnan(masks.amounts), noisy, signals, every)
+        return self.solver(target)(masks, ~np.isnan(masks.amounts), noisy, signals, every)
 
     def finish(self, masks: Recipes, scores: Floats, budget_quantile: Floats) -> Recipes:
         """Decode unwhitened scores, and impose the laws. `budget_quantile` is uniform, one a recipe."""
@@ -187,7 +177,6 @@ class FastScore(ScoreStage):
         return masks.with_amounts(self.ratios.impose(varied, variance, keeps_sum=False))
 
     def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
-        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
         scores = self.integrate(masks, rng.standard_normal(len(masks.indices), np.float32), target)
         return self.finish(masks, scores, rng.random(len(masks)))
 

@@ -122,7 +122,9 @@ class TiedAmounts(FittedStatistics):
         k = len(with_links)
         self["places"][ingredients] = np.arange(1, k + 1)
         self["stretches"][:k] = np.column_stack([low, high - low])[ingredients]
-        for _ in range(_ROUNDS if k else 0):
+        if not k:
+            return
+        for _ in range(_ROUNDS):
             log_ratios = log_count_ratios()
             marginal = log_ratios.diagonal(0, 1, 2)
             self["pulls"][0, :k] += (marginal[3] - marginal[0]).clip(-1, 1)

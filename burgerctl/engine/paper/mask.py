@@ -76,9 +76,6 @@ class PaperMask(MaskStage, TrainableStage):
         own_bit = (2 * noisy - 1) * self.evidence[step - 1, None]
         return present - absent + own_bit + self.prevalence.logit(_LEAST_PREVALENCE)
 
-    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
-        return self.loss_on_rows(batch)(np.arange(len(batch)), rng)
-
     def loss_on_rows(self, corpus: TrainingSet) -> RowLoss:
         """The cross-entropy of the clean mask, predicted from the mask at a random step."""
         recipes = corpus.recipes
@@ -123,7 +120,6 @@ class PaperMask(MaskStage, TrainableStage):
         return flips.reverse(self.process, self.denoiser(), noisy, start, noise, self.config.exact_step)
 
     def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:
-        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
         noise = Noise(rng, rows, self.device)
         noisy = (noise.uniform(len(self.names)) < 0.5).float()
         (masks,) = deque(self.reverse(noisy, self.process.steps, noise), maxlen=1)

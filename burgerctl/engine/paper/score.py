@@ -121,9 +121,6 @@ class PaperScore(ScoreStage, TrainableStage):
             noise = (-torch.expm1(-self.process.alpha(t))).sqrt() * (w + noise)
         return noise * mask
 
-    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
-        return self.loss_on_rows(batch)(np.arange(len(batch)), rng)
-
     def _training_values(self, recipes: Recipes) -> Floats:
         """For each entry a one and its score; with normal scores also a tie's interval of quantile levels."""
         values = np.zeros((len(recipes.indices), 4 if self.config.normal_scores else 2), np.float32)
@@ -193,7 +190,6 @@ class PaperScore(ScoreStage, TrainableStage):
         return ornstein_uhlenbeck.reverse(self.process, self.score_function(lists), noisy, start, noise)
 
     def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
-        (rng,) = rng if isinstance(rng, list | tuple) else [rng]  # SHIM
         noise = _EntryNoise(rng, masks, self.device)
         (w,) = deque(self.reverse(masks, noise.normal(1), self.process.steps, noise), maxlen=1)
         return masks.with_amounts(self.decode(masks, w[:, 0].cpu().numpy()))

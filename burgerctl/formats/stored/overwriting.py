@@ -1,6 +1,6 @@
 """The guard against losing a file to an output.
 
-`check_outputs` refuses, before any work, an output that can only be a slip. `keep_backup` runs whenever a
+`check_outputs` refuses, before any work, an output that can only be a mistake. `keep_backup` runs whenever a
 file is about to be replaced, and keeps it unless it is an untouched output that can be made again.
 Records with measurements, and a batch that was issued, cannot: they get no stamp, and so are always kept.
 """
@@ -48,23 +48,10 @@ class Output(NamedTuple):
     content: Content
 
 
-_CONTENT_BY_SUFFIX = dict.fromkeys((".yaml", ".yml"), Content.choices) | dict.fromkeys(
-    (
-        ".csv",
-        ".tsv",
-        ".xlsx",
-        ".xlsm",
-        ".xls",
-        ".ods",
-        ".jsonl",
-        ".ndjson",
-        ".parquet",
-        ".pkl",
-        ".gz",
-        ".zst",
-    ),
-    Content.recipes,
-)
+_TABLE_SUFFIXES = ".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".ods"
+_RECORD_SUFFIXES = ".jsonl", ".ndjson", ".parquet", ".pkl", ".gz", ".zst"
+_CONTENT_BY_SUFFIX = dict.fromkeys(_TABLE_SUFFIXES + _RECORD_SUFFIXES, Content.recipes)
+_CONTENT_BY_SUFFIX |= dict.fromkeys((".yaml", ".yml"), Content.choices)
 _BACKUP_NAME = re.compile(r"\.backup-[0-9]+(\.|$)")
 _START_BYTES = 2048
 _PICTURE_BYTES = 64 << 20
@@ -127,7 +114,7 @@ def _check(output: Output, is_data: bool, is_needed: bool) -> None:
 def check_outputs(
     outputs: Sequence[Output], data: Iterable[object] = (), needed: Iterable[object] = ()
 ) -> None:
-    """Refuse an output that can only be a slip.
+    """Refuse an output that can only be a mistake.
 
     `data` are the recipes that a command works on, which other recipes may replace. `needed` are the inputs
     that no output may replace, such as a brief or a table of descriptors. Each is a path or a file

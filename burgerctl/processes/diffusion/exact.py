@@ -43,27 +43,19 @@ class ExactDiffusion:
         later = rows if self.device == "cpu" else max(rows, gpu_rows)
         self.block_sizes = BlockSizes(first=rows, later=later, with_paths=rows)
 
-    def _noise(self, rng: Generator, rows: int) -> Noise:
-        return Noise(rng, rows, self.device)
-
     def _kept_amounts(self, states: Iterator[Tensor], window: Window) -> Floats:
         path, _ = window.keep(states)
         return self.problem.amounts(path)
 
     def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
-        x = self.problem.points(recipes)
-        noise = self._noise(rng, len(recipes))
-        if isinstance(self.process, BitFlipProcess):
-            states = flips.forward(self.process, x, stop, noise)
-        else:
-            states = ornstein_uhlenbeck.forward(self.process, x, stop, noise)
-        return self._kept_amounts(states, window)
+        noise = Noise(rng, len(recipes), self.device)
+        return self._kept_amounts(self.process.forward(self.problem.points(recipes), stop, noise), window)
 
     def reverse(self, recipes: Recipes, start: int, rng: Generator, window: Window) -> Floats:
         process = self.process
         x = self.problem.points(recipes)
         if isinstance(process, BitFlipProcess):
-            noise = self._noise(rng, len(recipes))
+            noise = Noise(rng, len(recipes), self.device)
             denoiser = flips.bayes_denoiser(process, self.data, noise)
             return self._kept_amounts(flips.reverse(process, denoiser, x, start, noise), window)
         if (rate := max(process.beta_start, process.beta_end) * process.duration) > process.steps:
@@ -71,14 +63,14 @@ class ExactDiffusion:
                 f"Euler-Maruyama is unstable at this --beta; use --steps {math.ceil(rate)} or more"
             )
         score = ornstein_uhlenbeck.mixture_score(process, self.data)
-        noise = self._noise(rng, len(self.names))
+        noise = Noise(rng, len(self.names), self.device)
         columns = ornstein_uhlenbeck.reverse(process, score, x.T.contiguous(), start, noise)
         return self._kept_amounts((state.T for state in columns), window)
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
         picks = rng.integers(len(self.data), size=rows)
         clean = self.data[send(picks, self.data.device)]
-        noised = self.process.noised(clean, step, self._noise(rng, rows))
+        noised = self.process.noised(clean, step, Noise(rng, rows, self.device))
         return as_recipes(self.names, self.problem.amounts(noised))
 
     def coordinates(self, amounts: Floats) -> Floats:

@@ -152,7 +152,8 @@ class StartCheck:
 
     def __call__(self, batch: Recipes) -> Recipes:
         records = batch.records or [{}]
-        for other in set(map(self._step_of, records)) - {self.step}:
+        if others := set(map(self._step_of, records)) - {self.step}:
+            other = max(others)
             raise BurgerctlError(
                 f"the records are at different steps, {self.step} and {other}; keep one, as with "
                 f"jq -c 'select(.step == {max(self.step, other)})'"

@@ -11,7 +11,6 @@ from burgerctl.analysis import discovery_cost
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.recipes import Ints, Recipes, Record
 from burgerctl.data.shards import Shard
-from burgerctl.engine import flips, ornstein_uhlenbeck
 from burgerctl.engine.devices import send
 from burgerctl.engine.exact import discovery
 from burgerctl.engine.flips import BitFlipProcess
@@ -54,12 +53,12 @@ def discover(
 ) -> list[Record]:
     """Return a result for each process and each target, with its probabilities and distance from the data."""
     target_records = target_fields(targets)
-    if problem.space == "weights":
-        for row in np.flatnonzero(targets.sum_rows(np.isnan(targets.amounts)))[:1].tolist():
-            raise UsageError(
-                f"the target {quote(target_records[row]['target'])} lacks amounts, "
-                "and --space weights needs them, as in bun=55,patty=90"
-            )
+    lacks_amounts = targets.sum_rows(np.isnan(targets.amounts)) > 0
+    if problem.space == "weights" and lacks_amounts.any():
+        raise UsageError(
+            f"the target {quote(target_records[lacks_amounts.argmax()]['target'])} lacks amounts, "
+            "and --space weights needs them, as in bun=55,patty=90"
+        )
     data = problem.points(problem.data)
     points = problem.points(targets)
     # Between masks the distance is Hamming's.
@@ -129,16 +128,13 @@ def _simulated(
     device, width, seed = data.device, data.shape[1], simulation.seed
     cells_per_block = _CPU_BLOCK_CELLS if data.is_cpu else _GPU_BLOCK_CELLS
     rows = max(64, cells_per_block // max(width, len(points) // 4))
+    half_width = 0.5 if isinstance(process, BitFlipProcess) else tolerance
 
     def work(block: int) -> tuple[Ints, int]:
         rng = stream(seed, _SIMULATION_STREAM, block)
         size = min(rows, n - block * rows)
         start = data.T[:, send(rng.integers(len(data), size=size), device)].float().contiguous()
-        noise = Noise(rng, width, device)
-        if isinstance(process, BitFlipProcess):
-            states, half_width = flips.forward(process, start, process.steps, noise), 0.5
-        else:
-            states, half_width = ornstein_uhlenbeck.forward(process, start, process.steps, noise), tolerance
+        states = process.forward(start, process.steps, Noise(rng, width, device))
         return discovery.count_hits(states, points.float(), half_width).cpu().numpy(), size
 
     first, last = simulation.shard.span(-(-n // rows))

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from burgerctl.brief.request import Brief
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
 from burgerctl.engine.fast import rare_amounts
 from burgerctl.engine.fast.likelihood import log_likelihood_draws
-from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.normal_scores import normal_cdf
 from burgerctl.machine.workers import stream
@@ -76,11 +76,7 @@ def discover(
         target_scale = np.where(np.isnan(scale[target.indices]), target.amounts, scale[target.indices])
         boxes.append(TargetBox(target, tolerance * target_scale, proportions))
     needs_amounts = any(box.has_amounts for box in boxes)
-    if (
-        simulation.n is None
-        and isinstance(model.mask, FastMask)
-        and (not needs_amounts or isinstance(model.score, FastScore))
-    ):
+    if simulation.n is None and (model.is_fast if needs_amounts else model.method == "fast"):
         outcomes = list(
             model.run(lambda box: _estimated(model, box, simulation.seed), boxes, simulation.threads)
         )
@@ -147,9 +143,8 @@ def _estimated(model: Model, box: TargetBox, seed: int) -> Record:
 
 def _box_probability(model: Model, box: TargetBox, seed: int, run: int) -> tuple[float, float]:
     """Run one subset simulation. Return the probability of the box, and of the smallest box reached."""
-    stage = model.score
+    stage = cast(FastScore, model.score)
     size = len(box.target.indices)
-    assert isinstance(stage, FastScore)
     lists = box.target.with_amounts(np.full(size, np.nan)).take(np.zeros(rare_amounts.PARTICLES, np.int64))
 
     def scaled_distances(noise: Floats) -> Floats:

@@ -63,8 +63,10 @@ def parse_target(text: str, ingredients: Sequence[str], total: float | None = No
     if len({key(name) for name, _, _ in parts}) < len(parts):
         raise UsageError(f"the target {quote(text)} names an ingredient twice")
     amounts = {name: parse_number(x, "--target") if equals else None for name, equals, x in parts}
-    for name in (name for name in amounts if key(name) not in known):
-        raise UsageError(f"unknown ingredient {quote(name.strip())}; {suggest(name, ingredients)}")
+    if unknown := [name for name in amounts if key(name) not in known]:
+        raise UsageError(
+            f"unknown ingredient {quote(unknown[0].strip())}; {suggest(unknown[0], ingredients)}"
+        )
     try:
         return from_records([{"name": text, "ingredients": amounts, "keep_case": keeps_case(ingredients)}])
     except BurgerctlError as error:

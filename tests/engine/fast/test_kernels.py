@@ -167,7 +167,7 @@ def test_dead_units_are_dropped_and_change_no_chance():
     for layer, first in zip((*plain.network.hidden, plain.network.last), (0, 10, 5)):
         layer.weight[:, first : first + 26] = 1e-8
     fast.load(plain.arrays())
-    assert fast.build_walker(None).width == 16
+    assert fast.solver(None).width == 16
     sizes, uniform = np.full(50, 5), stream(2).random((5, 50), np.float32)
     actual = fast.walk(sizes, uniform, None, with_chance=True)
     expected = plain.walk(sizes, None, None, given=actual.picks, with_chance=True)

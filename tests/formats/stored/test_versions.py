@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from burgerctl.formats.stored import container
+from burgerctl.formats.stored.checkpoint import read_checkpoint
 from burgerctl.formats.stored.journal import Journal
+from burgerctl.models.weights import build_stage
 from tests.driver import ROOT, burgerctl, rough_calibration
 
 
@@ -109,3 +111,12 @@ def test_a_stored_predictor_reads_formulas_as_it_read_its_table():
     assert predicted.recipes == burgerctl("convert", folder / "predicted.jsonl").recipes
     gaps = [record["predictions"]["gap"]["mean"] for record in predicted.records]
     assert gaps == pytest.approx([10, 5, 3.5], abs=0.3)
+
+
+def test_a_statistic_that_an_old_file_lacks_is_not_imposed_on_its_weights():
+    """A resumed training has fitted them all before it loads an older state."""
+    checkpoint = read_checkpoint(ROOT / "tests/fixtures/v1/fast", "score")
+    score = build_stage("score", checkpoint.header)
+    score.whitening["shared"][:] = 0.5
+    score.load(checkpoint.weights)
+    assert score.whitening["shared"][0] == 0

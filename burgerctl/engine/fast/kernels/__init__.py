@@ -1,1 +1,1 @@
-"""The fast networks as fused kernels, which sample on a CPU. Tests check that they agree with `plain`."""
+"""The fast networks as fused kernels, which sample on a CPU. Tests hold them equal to `reference`."""

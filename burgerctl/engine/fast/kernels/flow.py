@@ -1,4 +1,4 @@
-"""`plain.flow_network` and all the steps of `probability_flow`, as one kernel.
+"""`reference.score.FlowNetwork` and all the steps of `probability_flow`, as one kernel.
 
 A recipe reads only its own ingredients' rows of the first layer, and computes only their outputs.
 """

@@ -1,4 +1,4 @@
-"""`plain.additions.walk` as one kernel.
+"""`reference.mask.walk` as one kernel.
 
 A tile of slots goes through the network together, each at its own step, and a slot whose recipe is done takes
 the next recipe. The first layer and the pair corrections are running sums. The first two steps have few
@@ -9,7 +9,6 @@ sums are then those of 16 runs of consecutive ingredients, and a draw is two sho
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -49,12 +48,14 @@ from burgerctl.compiled.layers import (
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
 from burgerctl.engine.fast.kernels.sparse import PANEL, sparse_matmul, without_dead_units
 from burgerctl.engine.fast.paths import WalkRequest, WalkResult, count_basis
+from burgerctl.engine.guidance import GuidanceTerms
 
 _BARRED = -1e30
 """The logit of an ingredient that cannot be added."""
 _MIN_LOGIT = -60 * LOG2_E
 _MAX_OPENING_CELLS = 2_000_000
 """The largest number of cells in the table of openings."""
+_NO_TABLE = aligned_zeros(0, LANES)
 
 
 class _MaskWeights(NamedTuple):
@@ -279,11 +280,7 @@ class Walker:
     """The mask network for one guidance target, laid out for the kernel."""
 
     def __init__(
-        self,
-        weights: Arrays,
-        guidance_terms: Sequence[tuple[float, Floats]],
-        staples: Bools,
-        commonest_sizes: Ints,
+        self, weights: Arrays, guidance_terms: GuidanceTerms, staples: Bools, commonest_sizes: Ints
     ) -> None:
         """The openings are tabulated for as many of the `commonest_sizes` as fit."""
         n = len(staples)
@@ -310,7 +307,7 @@ class Walker:
             pairs=pad_to_lanes(self._to_columns(weights["pair_correction"].T * LOG2_E), outputs),
             pair_rows=pair_rows,
             columns=self.columns,
-            openings=aligned_zeros(0, LANES),
+            openings=_NO_TABLE,
             opening_rows=np.full(n + 1, -1),
         )
         self._tabulate(commonest_sizes[: _MAX_OPENING_CELLS // (n + 1) // outputs])
@@ -324,28 +321,29 @@ class Walker:
     def _tabulate(self, sizes: Ints) -> None:
         """For each size, compute the weights after no ingredient, and after each single one."""
         states = len(self.columns) + 1
-        first_picks = np.tile(np.arange(-1, states - 1), len(sizes))
-        table = self._last_weights(sizes.repeat(states), first_picks[None])
+        picks = np.full((2, len(sizes) * states), -1)
+        picks[0] = np.tile(np.arange(-1, states - 1), len(sizes))
+        counts = (picks >= 0).sum(0)
+        table = aligned_zeros(len(counts), self.network.bias.shape[1])
+        request = WalkRequest(sizes.repeat(states), np.zeros(picks.shape, np.float32), counts, counts + 1)
+        self(request, picks, None, False, table)
         self.network.opening_rows[sizes] = states * np.arange(len(sizes))
         self.network = self.network._replace(openings=table)
 
-    def _last_weights(self, sizes: Ints, picks: Ints) -> Singles:
-        """The weights of the step that follows these picks."""
-        counts = (picks >= 0).sum(0)
-        table = aligned_zeros(len(sizes), self.network.bias.shape[1])
-        picks = np.vstack([picks, np.full(len(sizes), -1)])
-        request = WalkRequest(sizes, np.zeros(picks.shape, np.float32), counts, counts + 1)
-        self._run(request, picks, None, False, table)
-        return table
-
-    def _run(
+    def __call__(
         self,
         request: WalkRequest,
         picks: Ints,
         allowed: Floats | None,
         with_chance: bool,
-        last_weights: Singles,
+        last_weights: Singles = _NO_TABLE,
     ) -> WalkResult:
+        if (
+            picks.shape != request.uniform.shape
+            or request.end.max(initial=0) > len(picks)
+            or request.sizes.max(initial=0) > len(self.columns)
+        ):
+            raise ValueError("a walk would leave its tables")
         rows = len(request.sizes)
         factors = self._to_columns((np.ones(len(self.columns)) if allowed is None else allowed)[None])
         h = aligned_zeros(TILE, self.width)
@@ -368,15 +366,3 @@ class Walker:
         request = request._replace(uniform=np.ascontiguousarray(request.uniform))
         _walk(_Job(self.network, request, factors, slots, result, last_weights))
         return result._replace(picks=result.picks.T)
-
-    def __call__(
-        self, request: WalkRequest, picks: Ints, allowed: Floats | None, with_chance: bool
-    ) -> WalkResult:
-        steps, longest = len(picks), request.sizes.max(initial=0)
-        if (
-            picks.shape != request.uniform.shape
-            or request.end.max(initial=0) > steps
-            or longest > len(self.columns)
-        ):
-            raise ValueError("a walk would leave its tables")
-        return self._run(request, picks, allowed, with_chance, aligned_zeros(0, LANES))

@@ -13,14 +13,15 @@ from torch.nn import functional
 from burgerctl.compiled.lanes import round_up
 from burgerctl.data.arrays import is_on_host, to_host
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
 from burgerctl.data.tensors import TorchNamespace
 from burgerctl.engine.devices import send
 from burgerctl.engine.fast.mask import FastMask, Walk
 from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult, count_basis
+from burgerctl.engine.guidance import GuidanceTerms
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise, dropout
-from burgerctl.engine.stage import GuidanceTarget, TrainingSet
+from burgerctl.engine.stage import TrainingSet
 
 _MAX_TRIANGLE_COLUMNS = 1024
 
@@ -82,9 +83,6 @@ class AdditionNetwork(nn.Module):
 
     def corrected(self, logits: Tensor, present: Tensor) -> Tensor:
         return logits + self.correction + present[:, self.common] @ self.pair_correction.T
-
-
-GuidanceTerms = Sequence[tuple[float, Floats]]
 
 
 class _Lists:
@@ -257,5 +255,5 @@ class PlainMask(FastMask, TrainableStage):
             loss = loss + self.config.sparsity * torch.cat(activations, 1).sum(1).mean()
         return loss
 
-    def build_walker(self, target: GuidanceTarget | None) -> Walk:
-        return partial(walk, self.network, self.conditions.guidance_terms(target), self.staples)
+    def build_solver(self, network: Arrays, guidance_terms: GuidanceTerms) -> Walk:
+        return partial(walk, self.network, guidance_terms, self.staples)

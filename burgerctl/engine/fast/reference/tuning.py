@@ -157,8 +157,9 @@ def _carry_budget(arrays: Arrays, base: FastScore, places: Ints, recipes: Recipe
         if median > 0 and (high - low) / median <= 2 * (usual[2] - usual[0]) / usual[1]:
             budget["weights"][:] *= usual[1] / median
             budget["spending"][:] = base.budget["spending"]
-    for name in ("weights", "spending", "sum") if budget.exists else ():
-        arrays[f"budget.{name}"][:] = budget[name]
+    if budget.exists:
+        for name in ("weights", "spending", "sum"):
+            arrays[f"budget.{name}"][:] = budget[name]
 
 
 def _start_score(arrays: Arrays, base: FastScore, places: Ints, recipes: Recipes) -> None:
