@@ -20,7 +20,3 @@ class FittedStatistics:
     def is_sound(self) -> bool:
         """Whether the values are such as a fit could have given."""
         return True
-
-
-class OptionalStatistics(FittedStatistics):
-    """Statistics that older files lack. They then load as zeros, which must mean nothing to impose."""

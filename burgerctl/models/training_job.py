@@ -123,7 +123,6 @@ class TrainingOptions:
     conditions: Sequence[str] = ()
     unit: str | None = None
     steps: int | None = None
-    earlier: None = None
     base: BaseModel | None = None
 
 

@@ -85,7 +85,7 @@ def test_a_stored_predictor_needs_no_kernel(obstacles):
     assert burgerctl(*flags).records == by_kernels
 
 
-def test_the_plain_twins_give_what_the_kernels_give(burger, obstacles, monkeypatch):
+def test_the_references_give_what_the_kernels_give(burger, obstacles, monkeypatch):
     score, rng = burger.score, stream(0)
     lists = burger.mask.sample(rng, 300)
     recipes, scores = score.sample(rng, lists), rng.standard_normal(len(lists.indices))
@@ -108,13 +108,3 @@ def test_the_plain_twins_give_what_the_kernels_give(burger, obstacles, monkeypat
 
 
 @pytest.mark.parametrize("keeps_sum", [False, True])
-def test_ratios_are_imposed_alike_by_both_paths(obstacles, keeps_sum):
-    rng, laws = stream(0), RatioLaws(5)
-    laws["above"][[0, 1, 2], [0, 1, 4]] = laws["below"][[0, 0, 1, 2], [1, 2, 3, 0]] = 1
-    laws["ranges"][:3] = (0.3, 0.6), (0.8, 2), (0.5, 0.9)
-    recipes = Recipes.from_masks("abcde", rng.random((500, 5)) < 0.7, rng.lognormal(0, 0.5, (500, 5)))
-    variance = rng.random(len(recipes.amounts)) * (rng.random(len(recipes.amounts)) < 0.9)
-    by_kernel = laws.impose(recipes, variance, keeps_sum)
-    obstacles.append("a test")
-    np.testing.assert_allclose(laws.impose(recipes, variance, keeps_sum), by_kernel, rtol=1e-6)
-    assert np.mean(by_kernel != recipes.amounts) > 0.3

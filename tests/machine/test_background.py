@@ -12,7 +12,7 @@ import pytest
 
 import burgerctl as api
 from burgerctl.engine.fast import mask as fast_mask
-from burgerctl.formats.stored.config import read_configs
+from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.machine.processes import Background, is_asked_to_stop
 from burgerctl.models import training, whole_model
@@ -70,8 +70,7 @@ def test_threads_and_a_stop_change_no_byte(tmp_path, monkeypatch):
     monkeypatch.setattr(training.Trainer, "adopt", lambda *both: adopted.append(adopt(*both)))
     data = tmp_path / "patties.jsonl"
     data.write_bytes(lines(api.read(ROOT / "recipes/patties.csv")))
-    now, earlier = read_configs("fast")
-    options = TrainingOptions(now, 1, (), None, 60, earlier, None)
+    options = TrainingOptions(read_config("fast"), 1, steps=60)
     job = whole_model.plan_model([data], [], options, ResultOptions(Layout(), (), (), ()))
     job.learn(tmp_path / "one", "cpu", 1)
     assert not adopted

@@ -103,10 +103,7 @@ def test_a_replacement_that_ends_at_any_step_leaves_one_model():
     seen = []
     for last in range(12):
         folder, steps = Path(str(last)), count()
-        with (
-            mock.patch.object(output, "keep_backup"),
-            mock.patch.multiple(output, keep_backup=mock.DEFAULT, locked=nullcontext),
-        ):
+        with mock.patch.multiple(output, keep_backup=mock.DEFAULT, locked=nullcontext):
             replace(folder, before, b"old")
             calls = {name: ending(getattr(Path, name)) for name in ("rename", "replace", "unlink")}
             with mock.patch.multiple(Path, **calls), suppress(KeyboardInterrupt):

@@ -207,9 +207,9 @@ class FastMask(MaskStage, GuidedStage[Walk]):
         table = xp.sort(table)
         is_filled = table >= 0
         # numpy sums short rows slowly, and multiplies matrices quickly.
-        offsets = offsets_of(xp.asarray(is_filled, xp.float32) @ xp.ones(table.shape[1], xp.float32))
+        sizes = xp.asarray(xp.asarray(is_filled, xp.float32) @ xp.ones(table.shape[1], xp.float32), int)
         indices = xp.asarray(xp.take(table.ravel(), xp.flatnonzero(is_filled.ravel())), int)
-        return Recipes(self.names, offsets, indices, xp.full(len(indices), np.nan))
+        return Recipes(self.names, offsets_of(sizes), indices, xp.full(len(indices), np.nan))
 
     def sample(self, rng: Generator, rows: int, target: GuidanceTarget | None = None) -> Recipes:
         xp, chances = namespace(rng), self.size_chances(target)

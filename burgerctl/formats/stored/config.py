@@ -13,10 +13,6 @@ from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.document import YamlEntry, parse_scalar, read_document
 
 
-def read_configs(name_or_path: str | Path, tuning: bool = False) -> tuple[Config, None]:
-    return read_config(name_or_path, tuning), None
-
-
 def read_config(name_or_path: str | Path, tuning: bool = False) -> Config:
     """Read a config from a built-in name or a YAML file.
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 from torch import Tensor
 
+from burgerctl.brief.repair import Repair
 from burgerctl.brief.request import Brief
 from burgerctl.brief.resolution import resolve
 from burgerctl.brief.symbols import SymbolTable
@@ -29,7 +30,6 @@ from burgerctl.engine.paper.score import PaperScore
 from burgerctl.engine.stage import ScoreStage
 from burgerctl.models.model import Model
 from burgerctl.processes.diffusion.interface import BlockSizes, Window, as_recipes
-from burgerctl.sampling.postprocessing import Postprocessor
 
 _FAST_STEPS = 100
 
@@ -115,7 +115,7 @@ class _FastAmounts(NamedTuple):
             final = stage.decode(lists, path[-1].astype(float))
         if stage.steps.any():
             no_constraints = resolve(Brief(), SymbolTable(Brief(), stage.names, self.unit))
-            postprocessor = Postprocessor(no_constraints, stage)
+            postprocessor = Repair(no_constraints, stage)
             finished = postprocessor.finish(lists.with_amounts(final), np.isnan(lists.amounts), 0)
             final = finished.recipes.amounts
         amounts = _decoded(stage, _part(lists, window), path[:, entries.rows])

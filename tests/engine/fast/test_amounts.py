@@ -5,7 +5,6 @@ import pytest
 import torch
 from scipy.stats import norm
 
-import burgerctl as api
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.fast.rare_amounts import chance_within
 from burgerctl.engine.fast.score import signal
@@ -155,12 +154,3 @@ def test_a_correlation_that_all_amounts_share_is_taken_out_and_put_back():
     scores = whitening.colour(recipes, white, first)
     np.testing.assert_allclose(whitening.whiten(recipes, scores, first), white, atol=1e-12)
     np.testing.assert_allclose(whitening.whiten(recipes.keep(first), scores[first]), white[first], atol=1e-12)
-
-
-def test_a_statistic_that_a_file_lacks_is_not_imposed_on_its_weights():
-    """A resumed training has fitted them all before it loads an older state."""
-    score = api.load(device="cpu").score
-    older = {name: array for name, array in score.arrays().items() if name != "whitening.shared"}
-    score.whitening["shared"][:] = 0.5
-    score.load(older)
-    assert score.whitening["shared"][0] == 0
