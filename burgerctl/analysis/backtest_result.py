@@ -5,13 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from burgerctl.analysis.formatting import TextTable, figure
+from burgerctl.analysis.formatting import TextTable, figure, without_noise
 from burgerctl.data.recipes import Floats, Ints
-
-
-def _rounded(mean: float) -> float:
-    """Round to twelve digits, which drops the floating-point noise that averaging leaves."""
-    return float(f"{mean:.12g}")
 
 
 def standard_error(values: Floats) -> Floats:
@@ -87,9 +82,9 @@ class BacktestResult:
         rounds = [
             {
                 "experiments": end,
-                "suggest": _rounded(means[end - 1]),
-                "standard_error": _rounded(errors[end - 1]),
-                "random": _rounded(self.sign * self.random_progress[end - 1]),
+                "suggest": means[end - 1],
+                "standard_error": errors[end - 1],
+                "random": self.sign * self.random_progress[end - 1],
             }
             for end in self.round_ends.tolist()
         ]
@@ -97,9 +92,9 @@ class BacktestResult:
             "measure": self.measure,
             "rows": len(self.random_progress),
             "repeats": len(self.progress),
-            "best_in_table": _rounded(self.sign * self.random_progress[-1]),
+            "best_in_table": without_noise(self.sign * self.random_progress[-1]),
             "race": self.race.as_json() | {"limit": self.race_limit},
-            "rounds": rounds,
+            "rounds": without_noise(rounds),
             "hits": self.hits.as_json(),
             "failures": self.failures.as_json(),
             "experiments_needed": {"suggest": by_suggest, "random": by_random},
@@ -109,16 +104,13 @@ class BacktestResult:
     def headline(self) -> str:
         """The result of the race, in a sentence."""
         figures = self.race.as_json()
-        unfinished = int(np.sum(self.race.counts == self.race_limit))
-        return (
+        sentence = (
             f"From a poor start, suggest makes one of the table's best 1% after {figures['suggest']:.1f} ± "
             f"{figures['standard_error']:.1f} experiments, and chance after {figures['random']:.1f}."
-            + (
-                f" {unfinished} of its campaigns reached the limit of {self.race_limit}."
-                if unfinished
-                else ""
-            )
         )
+        if unfinished := int(np.sum(self.race.counts == self.race_limit)):
+            sentence += f" {unfinished} of its campaigns reached the limit of {self.race_limit}."
+        return sentence
 
     def listing(self) -> TextTable:
         """Return a table with a row for each round."""

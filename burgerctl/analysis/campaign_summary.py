@@ -82,8 +82,6 @@ def differences(suggestion: Record, reference: Record) -> Iterator[str]:
         elif figure(new[name]) != figure(old[name]):
             yield f"{name} {figure(old[name])} → {figure(new[name])}"
     for name, value in suggestion.get("settings", {}).items():
-        before, after = (
-            x if isinstance(x, str) else figure(x) for x in (reference.get("settings", {}).get(name), value)
-        )
+        before, after = figure(reference.get("settings", {}).get(name)), figure(value)
         if before != after:
             yield f"{name} {before} → {after}"

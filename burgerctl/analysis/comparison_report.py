@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from burgerctl.analysis import comparison, novelty
-from burgerctl.analysis.formatting import METRICS
+from burgerctl.analysis.formatting import METRICS, without_noise
 from burgerctl.analysis.sample_statistics import SampleStatistics
 from burgerctl.brief.properties import in_atoms, law_for_any_element
 from burgerctl.data.digits import with_unit
@@ -86,18 +86,6 @@ def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Re
     return Reference(label, summary, ModelInput.of(checkpoint), charges=checkpoint.header.charges)
 
 
-def _rounded(value: Any) -> Any:
-    """Round all floats to ten digits, so that the order of summation, and thus sharding, does not show.
-
-    A mean of decimals often lies exactly on a half, so its noise is rounded off first.
-    """
-    if isinstance(value, dict):
-        return {key: _rounded(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_rounded(item) for item in value]
-    return float(format(float(f"{value:.13g}"), ".10g")) if isinstance(value, float) else value
-
-
 def _number_json(numbers: NumberSummary) -> dict[str, Any]:
     mean = numbers.total / numbers.count
     return {"count": numbers.count, "mean": mean, "min": float(numbers.low), "max": float(numbers.high)}
@@ -166,7 +154,7 @@ class ComparisonReport:
                 log.warning("detection needs %d different recipes on each side", comparison.MIN_RECIPES)
         if are_elements(statistics.head.names) and statistics.head.has_amounts:
             metrics |= self._neutral_shares()
-        return _rounded(metrics)
+        return without_noise(metrics)
 
     def _neutral_shares(self) -> dict[str, float | None]:
         """Both sides are judged by the reference's oxidation states, or else by the textbook's."""
@@ -247,4 +235,4 @@ class ComparisonReport:
             },
             "reference": reference,
         }
-        return _rounded({"comparison": self.comparison, **self._summary_json(self.summary), **rest})
+        return without_noise({"comparison": self.comparison, **self._summary_json(self.summary), **rest})

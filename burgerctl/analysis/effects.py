@@ -98,8 +98,7 @@ def descriptor_importances(regressor: Regressor, recipes: Recipes) -> list[tuple
 
     That is the root mean square change of the descriptors' ensemble, in standard deviations of the result.
     """
-    if regressor.view is None:
-        return []
+    assert regressor.view is not None
     rng, ensemble = np.random.default_rng(0), regressor.view.ensemble
     x = regressor.features.descriptor_matrix(
         Experiments.of(recipes.take(rng.permutation(len(recipes))[:128]))
@@ -133,7 +132,7 @@ class Surface(NamedTuple):
         return len(self.names) == 3
 
 
-def _inputs(experiments: Experiments, names: Sequence[str]) -> Floats:
+def input_table(experiments: Experiments, names: Sequence[str]) -> Floats:
     """The amounts, and then the settings."""
     return np.c_[experiments.recipes.over(names).dense(), experiments.codes]
 
@@ -147,12 +146,8 @@ def leading_inputs(regressor: Surrogate, made: Experiments) -> list[tuple[str, i
     return [(name, columns[name]) for name in sorted(ranked, key=lambda name: name not in names)[:3]]
 
 
-def input_values(experiments: Experiments, like: Experiments, column: int) -> Floats:
-    """One of the columns that `leading_inputs` gives for `like`."""
-    return _inputs(experiments, like.recipes.names)[:, column]
-
-
-def _predicted(regressor: Surrogate, table: Floats, like: Experiments) -> Floats:
+def predicted_means(regressor: Surrogate, table: Floats, like: Experiments) -> Floats:
+    """The predictions for an `input_table` with the ingredients and settings of `like`."""
     amounts, codes = np.split(table, [len(like.recipes.names)], axis=1)
     recipes = Recipes.from_masks(like.recipes.names, amounts > 0, amounts)
     return regressor.posterior(Experiments(recipes, like.settings, codes)).mean
@@ -177,7 +172,7 @@ def surfaces(
 ) -> Iterator[Surface]:
     """One triangle, for a mixture; or else a rectangle for each pair of the three inputs."""
     leading, count = leading_inputs(regressor, made), len(made.recipes.names)
-    table, suggested = (_inputs(each, made.recipes.names) for each in (made, batch))
+    table, suggested = (input_table(each, made.recipes.names) for each in (made, batch))
     centre = table[centre_row]
     low, high = (reduce(np.vstack([table, suggested]), 0) for reduce in (np.fmin.reduce, np.fmax.reduce))
     columns = [column for _, column in leading]
@@ -198,7 +193,9 @@ def surfaces(
         points = _simplex(low[columns], high[columns], total)
         margin = 0.05 * (high - low)[columns] + np.ptp(points, axis=0) / _DIVISIONS
         is_within = ((points >= low[columns] - margin) & (points <= high[columns] + margin)).all(1)
-        predicted = np.where(is_within, _predicted(regressor, with_inputs(columns, points), made), np.nan)
+        predicted = np.where(
+            is_within, predicted_means(regressor, with_inputs(columns, points), made), np.nan
+        )
         marks = (_at_sum(rows[:, columns], total) for rows in (table, suggested, centre[None]))
         yield Surface([name for name, _ in leading], points, predicted, *marks)
         return
@@ -208,5 +205,5 @@ def surfaces(
             continue  # Nothing is left to give way.
         axes = (np.linspace(low[column], high[column], _DIVISIONS // 2) for column in chosen)
         points = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
-        predicted = _predicted(regressor, with_inputs(chosen, points), made)
+        predicted = predicted_means(regressor, with_inputs(chosen, points), made)
         yield Surface(names, points, predicted, table[:, chosen], suggested[:, chosen], centre[None, chosen])

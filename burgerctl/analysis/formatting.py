@@ -30,13 +30,30 @@ class TextTable(NamedTuple):
     rows: Sequence[Sequence[object]]
 
 
-def figure(value: float | None) -> str:
-    """Format a number with thousands separators or four significant digits, and None as a dash."""
+def figure(value: float | str | None) -> str:
+    """Format a number with thousands separators or four significant digits, and None as a dash.
+
+    A category stays as it is.
+    """
+    if isinstance(value, str):
+        return value
     if value is None:
         return "-"
     if isinstance(value, int):
         return f"{value:,}" if abs(value) < 10**15 else f"{value:.4g}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e10 else f"{value:.4g}"
+
+
+def without_noise(value: Any) -> Any:
+    """Round all floats to ten digits, so that the order of summation, and thus sharding, does not show.
+
+    A mean of decimals often lies exactly on a half, so its noise is rounded off first.
+    """
+    if isinstance(value, dict):
+        return {key: without_noise(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [without_noise(item) for item in value]
+    return float(format(float(f"{value:.13g}"), ".10g")) if isinstance(value, float) else value
 
 
 def grade(rank: float, grades: Sequence[str]) -> str:
@@ -61,6 +78,11 @@ def title_of(record: dict[str, Any], number: int) -> str:
     """Return a record's name, or else one made from its id or `number`, with its step if it has one."""
     title = record.get("name") or f"recipe {record.get('id', number)}"
     return f"{title}, step {record['step']}" if "step" in record else str(title)
+
+
+def without_folder(origin: str) -> str:
+    """Where a row was read, as in `lab.csv, row 3`, with the file's folder left out."""
+    return origin.replace("\\", "/").rpartition("/")[2]
 
 
 def amounts_by_size(record: dict[str, Any]) -> list[tuple[str, float]]:

@@ -140,7 +140,7 @@ def _number_row(numbers: NumberSummary) -> list[object]:
 def summary_tables(report: ComparisonReport) -> list[TextTable]:
     """Tabulate sizes, ingredients, pairs, settings and properties, beside the reference's if there is one."""
     summaries = [summary for summary in (report.summary, report.reference_summary) if summary is not None]
-    reference_column = ["reference"] * (len(summaries) - 1)
+    reference_column = [] if report.reference_summary is None else ["reference"]
 
     def ingredients(title: str, chosen: Ints) -> TextTable:
         header = ["ingredient", "in % of recipes", *reference_column]
@@ -151,8 +151,9 @@ def summary_tables(report: ComparisonReport) -> list[TextTable]:
         return TextTable(title, header, [[summaries[0].names[i], *(c[i] for c in columns)] for i in chosen])
 
     sizes = [[label, *_size_statistics(summary)] for label, summary in zip(["these", "reference"], summaries)]
+    keys = ["r", "reference_r"] if reference_column else ["r"]
     pairs = [
-        [" + ".join(pair["pair"]), *(round(pair[key], 3) for key in ("r", "reference_r")[: len(summaries)])]
+        [" + ".join(pair["pair"]), *(round(pair[key], 3) for key in keys)]
         for pair in report.strongest_pairs()[:5]
     ]
     properties = [_number_row(numbers) for numbers in report.summary.properties.values()]

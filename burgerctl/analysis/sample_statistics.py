@@ -26,13 +26,6 @@ HEAD = 5000
 """The number of first recipes that are kept whole, for near-copies, detection and the report's examples."""
 
 
-def lists_hash(reference: Recipes | None) -> str | None:
-    """Return a digest of the set of ingredient lists in a reference, which identifies it across shards."""
-    if reference is None:
-        return None
-    return hashlib.sha256(np.unique(reference.list_hashes()).tobytes()).hexdigest()[:16]
-
-
 class ReferenceLists:
     """The ingredient lists of a reference, to count the copies of them."""
 
@@ -41,8 +34,9 @@ class ReferenceLists:
         self._hashes: dict[bool, Hashes] = {}
 
     @cached_property
-    def digest(self) -> str | None:
-        return lists_hash(self._reference)
+    def digest(self) -> str:
+        """A digest of the set of lists, which identifies the reference across shards."""
+        return hashlib.sha256(np.unique(self._reference.list_hashes()).tobytes()).hexdigest()[:16]
 
     def copies_in(self, batch: Recipes) -> int:
         if (case_sensitive := keeps_case(batch.names)) not in self._hashes:
@@ -58,7 +52,7 @@ class SampleStatistics:
     summary: Summary = field(default_factory=Summary)
     head: Recipes = field(default_factory=lambda: Recipes.join([]))
     copies: int = 0
-    """The number of recipes whose ingredient list is in the reference, whose `lists_hash` is `reference`."""
+    """The number of recipes whose ingredient list is in the reference, whose `digest` is `reference`."""
     reference: str | None = None
     ids: tuple[int, int] | None = None
     """The first id and the one past the last, if the ids count up by one."""
@@ -93,7 +87,9 @@ class SampleStatistics:
         self.unit = self.unit or later.unit
         if part.arrays["recipes"][0]:
             self._track_ids(later.ids)
-        self.summary.merge_arrays(part.names, part.arrays)
+        # An unpickled array has a dtype object of its own, on which `np.add.at` is over ten times as slow.
+        counts = part.arrays["bin_counts"].astype(np.int64)
+        self.summary.merge_arrays(part.names, part.arrays | {"bin_counts": counts})
         self.summary.merge(later.summary)
         self.head = _extended(self.head, later.head)
         self.copies += later.copies
@@ -109,11 +105,8 @@ class _Part(NamedTuple):
     @classmethod
     def of(cls, statistics: SampleStatistics) -> "_Part":
         whole, small = statistics.summary, Summary()
-        small.list_hashes, small.properties, small.settings = (
-            whole.list_hashes,
-            whole.properties,
-            whole.settings,
-        )
+        small.list_hashes = whole.list_hashes
+        small.properties, small.settings = whole.properties, whole.settings
         return cls(whole.names, whole.arrays(), replace(statistics, summary=small))
 
 

@@ -11,7 +11,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, listing
 from burgerctl.data.experiments import Experiments, ExperimentTable
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.machine.workers import in_order
-from burgerctl.optimisation.campaign import Campaign
+from burgerctl.optimisation.campaign import Campaign, group_means
 from burgerctl.optimisation.generators.interface import SearchContext
 from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.policy import Policy
@@ -48,11 +48,7 @@ class RemainingRows:
 
 def _group_means(measurements: Measurements, groups: Ints) -> Floats:
     """The mean of each group's repeats, or NaN if it has none. A pass or a fail goes by the majority."""
-    sums, counts = (
-        np.bincount(groups[measurements.rows], weights, groups.max(initial=-1) + 1)
-        for weights in (measurements.values, None)
-    )
-    means = sums / np.where(counts > 0, counts, np.nan)
+    means = group_means(measurements.values, groups[measurements.rows], groups.max(initial=-1) + 1)
     return means.round() if measurements.is_pass_or_fail else means
 
 
@@ -141,10 +137,7 @@ class Race:
         self._starts = poorer[~self.is_goal[poorer]]
         self._initial = min(initial, len(self._starts))
         self._rounds = -(-min(_MAX_EXPERIMENTS, len(merits) - self._initial) // n)
-
-    @property
-    def limit(self) -> int:
-        return self._rounds * self._n
+        self.limit = self._rounds * n
 
     def run(self, policy: Policy, rng: Generator) -> int:
         """The experiments that one campaign makes after its start."""
@@ -225,13 +218,8 @@ def backtest(
             made = np.r_[made, table.next_rows(made, n, policy, rng)]
         counts = counted[:, made[schedule.initial :]].sum(1)
         chance_counts = counted[:, others].mean(1) * schedule.rounds * n
-        return (
-            best_so_far(made),
-            np.asarray(by_chance) / _RANDOM_ORDERS,
-            counts,
-            chance_counts,
-            race.run(policy, rng),
-        )
+        random_curve = np.asarray(by_chance) / _RANDOM_ORDERS
+        return best_so_far(made), random_curve, counts, chance_counts, race.run(policy, rng)
 
     runs = []
     for run in in_order(replay, range(schedule.repeats), request.threads):
@@ -239,14 +227,16 @@ def backtest(
         progress(len(runs), schedule.repeats)
     curves, by_chance, counts, chance_counts, races = map(np.array, zip(*runs))
     hits, failures = map(Tally, counts.T, chance_counts.mean(0).tolist())
+    measure, sign = _measure(request)
     return BacktestResult(
-        *_measure(request),
-        schedule.initial,
-        n,
-        curves,
-        by_chance.mean(0),
-        hits,
-        failures,
-        Tally(races, race.at_random),
-        race.limit,
+        measure=measure,
+        sign=sign,
+        initial=schedule.initial,
+        n=n,
+        progress=curves,
+        random_progress=by_chance.mean(0),
+        hits=hits,
+        failures=failures,
+        race=Tally(races, race.at_random),
+        race_limit=race.limit,
     )

@@ -1,25 +1,21 @@
 """Choosing one varied batch from the pool of candidates."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Bools, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.optimisation.acquisition import AcquisitionFunction
-from burgerctl.optimisation.density import Density
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import CandidatePool, Origin
 from burgerctl.optimisation.space.coverage import are_unusual
-from burgerctl.optimisation.space.distance import (
-    Metric,
-    nearest,
-    squared_distances,
-    thinned,
-)
+from burgerctl.optimisation.space.distance import Metric, nearest, squared_distances, thinned
+from burgerctl.optimisation.space.search_space import SearchSpace
 from burgerctl.prediction.mathematics.improvement import preferring
 from burgerctl.prediction.surrogate import Surrogate
 
@@ -29,6 +25,8 @@ _BATCH_GAP = 2.0
 """Within a batch, recipes lie this many times as far apart as near-duplicates do."""
 _CROWD = 8
 _MAX_THINNED = 20_000
+_MAX_DENSITY_POINTS = 1000
+_ROUNDING = 1e-9
 
 
 def maximin_batch(
@@ -61,10 +59,13 @@ def maximin_batch(
     return rows[chosen]
 
 
+def _thinned(pool: CandidatePool, model: OutcomeModel, rows: Ints, size: int) -> Ints:
+    return rows[thinned(model.coordinates(pool.candidates.take(rows)), size)] if len(rows) else rows
+
+
 def leading(pool: CandidatePool, model: OutcomeModel, size: int, origins: Iterable[Origin] = Origin) -> Ints:
     """Up to so many of the best candidates, without the crowds of near-duplicates that lie around a peak."""
-    best = pool.best(_CROWD * size, origins)
-    return best[thinned(model.coordinates(pool.candidates.take(best)), size)] if len(best) else best
+    return _thinned(pool, model, pool.best(_CROWD * size, origins), size)
 
 
 def _shortlist(pool: CandidatePool, model: OutcomeModel, is_long_shot: Bools, n: int) -> Ints:
@@ -77,10 +78,36 @@ def _shortlist(pool: CandidatePool, model: OutcomeModel, is_long_shot: Bools, n:
     ranked = pool.best(len(pool))
     if len(rows) < _CROWD * n or np.count_nonzero(~is_long_shot[rows]) < _CROWD * n:
         safe = ranked[~is_long_shot[ranked]][:_MAX_THINNED]
-        rows += (
-            safe[thinned(model.coordinates(pool.candidates.take(safe)), size)].tolist() if len(safe) else []
-        )
+        rows += _thinned(pool, model, safe, size).tolist()
     return np.array(list(dict.fromkeys([*rows, *ranked[:n].tolist()])), np.int64)
+
+
+@dataclass(frozen=True)
+class Density:
+    """How many known recipes an experiment would stand for, which is its information density.
+
+    Trees agree as readily on a whole family that nobody has tried as on a lone oddity, so their spread does
+    not say how much an experiment would teach. This count does. `points` are every `step`-th known recipe,
+    and `gaps` their distances from the nearest made one.
+    """
+
+    points: Floats
+    gaps: Floats
+    step: int
+
+    @classmethod
+    def of(cls, space: SearchSpace, made: Experiments) -> "Density":
+        step = 1 + len(space.known) // _MAX_DENSITY_POINTS
+        points = space.metric.points(space.known.without_records().take(np.arange(0, len(space.known), step)))
+        return cls(points, nearest(points, space.metric.points(made))[1], step)
+
+    def counts(self, points: Floats) -> Ints:
+        """For each point, the known recipes that lie nearer to it than to any experiment that was made."""
+        return self.step * np.sum(squared_distances(points, self.points) < self.gaps**2 - _ROUNDING, 1)
+
+    def given(self, point: Floats) -> "Density":
+        """The same, once this point is made too."""
+        return replace(self, gaps=np.minimum(self.gaps, nearest(self.points, point[None])[1]))
 
 
 def _densest(pool: CandidatePool, model: OutcomeModel, density: Density) -> Ints:
@@ -105,8 +132,7 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
     variation gets no such weight, since a blend of several families lies near them all and stands for none.
     """
     policy, made = model.policy, model.campaign.made
-    is_unusual = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
-    is_long_shot = is_unusual | model.are_far(pool.candidates)
+    is_long_shot = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
     rows = _shortlist(pool, model, is_long_shot, n)
     density = Density.of(model.problem.space, made) if model.density_power else None
     if density is not None:

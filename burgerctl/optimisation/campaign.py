@@ -7,13 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from burgerctl.data.experiments import Experiments, ExperimentTable
-from burgerctl.data.recipes import Bools, Ints
+from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.prediction.estimates import Estimates
 from burgerctl.prediction.mathematics.gaussian_process import KernelPrior
 from burgerctl.prediction.measurements import Measurements, success_of
 from burgerctl.prediction.related import check_related, to_learn
+
+
+def group_means(values: Floats, groups: Ints, count: int) -> Floats:
+    """The mean of the values in each of so many groups, or NaN for one that has none."""
+    sizes = np.bincount(groups, minlength=count)
+    return np.bincount(groups, values, count) / np.where(sizes, sizes, np.nan)
 
 
 @dataclass(frozen=True)
@@ -70,11 +76,15 @@ class Campaign:
         return np.unique(self.experiment_of_row, return_index=True)[1]
 
     @cached_property
+    def distinct(self) -> Experiments:
+        """The different experiments that are finished, in the order of their numbers."""
+        return self.finished.take(self.first_rows)
+
+    @cached_property
     def estimates(self) -> dict[str, Estimates]:
         """The true values of the different experiments, for each result that has a reading."""
-        distinct = self.finished.take(self.first_rows)
         return {
-            name: Estimates.of(measurements, distinct, self.experiment_of_row, self.prior)
+            name: Estimates.of(measurements, self.distinct, self.experiment_of_row, self.prior)
             for name, measurements in self.results.items()
             if len(measurements)
         }

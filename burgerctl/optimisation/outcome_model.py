@@ -17,18 +17,16 @@ from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.selection import choose_surrogate
 from burgerctl.optimisation.space.distance import PLAIN_RESOLUTION
-from burgerctl.prediction.features import Features
+from burgerctl.prediction.classifier import fit_surrogate
 from burgerctl.prediction.forest import Forest
 from burgerctl.prediction.mathematics import improvement
-from burgerctl.prediction.measurements import Measurements
-from burgerctl.prediction.surrogate import Posterior, Surrogate
+from burgerctl.prediction.mathematics.ensemble import Map
+from burgerctl.prediction.surrogate import FitOptions, Posterior, Surrogate
 
 _REFERENCE_OFFSET = 0.1
 """The reference point lies this share of each objective's range below its worst result."""
 _TARGET_QUANTILE = 2 / 3
 """For a target value, distances beyond the best third of the results all score as the worst."""
-FitSurrogate = Callable[[type[Surrogate], Measurements, int, bool, bool], Surrogate]
-"""Fits a method to measurements, given a seed, whether they are a goal's, and whether to validate."""
 SUCCEED = "succeed"
 _SCALE_RECIPES = 2000
 _LEADERS = 4
@@ -114,11 +112,12 @@ def log_chances(
     return chances
 
 
-def fit_success(campaign: Campaign, policy: Policy, fit: FitSurrogate, rng: Generator) -> Surrogate | None:
+def fit_success(campaign: Campaign, policy: Policy, run: Map, rng: Generator) -> Surrogate | None:
     if not campaign.failures:
         return None
     seed = int(rng.integers(2**31))
-    return fit(policy.surrogate, campaign.success.sample(_MAX_ROWS, seed), seed, False, True)
+    options = FitOptions(policy.ensemble_size, seed, run)
+    return fit_surrogate(campaign.success.sample(_MAX_ROWS, seed), options, policy.surrogate)
 
 
 @dataclass(frozen=True)
@@ -161,15 +160,9 @@ class OutcomeModel:
 
     @classmethod
     def fit(
-        cls,
-        problem: OptimisationProblem,
-        campaign: Campaign,
-        policy: Policy,
-        fit: FitSurrogate,
-        rng: Generator,
+        cls, problem: OptimisationProblem, campaign: Campaign, policy: Policy, run: Map, rng: Generator
     ) -> "OutcomeModel":
         seeds = {name: int(rng.integers(2**31)) for name in problem.modelled}
-
         signs = {each.measured: each.goal.sign for each in problem.objectives if each.measured}
 
         def is_objective(name: str) -> bool:
@@ -180,7 +173,9 @@ class OutcomeModel:
         def fitted(name: str, method: type[Surrogate], validate: bool) -> Surrogate:
             sign = signs[name] if is_objective(name) else 0
             sample = campaign.results[name].pooled().sample(_MAX_ROWS, seeds[name], sign)
-            return fit(method, sample, seeds[name], is_objective(name), validate)
+            prior = policy.search_prior if is_objective(name) else None
+            options = FitOptions(policy.ensemble_size, seeds[name], run, prior=prior, validate=validate)
+            return fit_surrogate(sample, options, method)
 
         methods = {
             name: choose_surrogate(
@@ -196,7 +191,7 @@ class OutcomeModel:
             name: fitted(name, methods[name], validate=False) if name in methods else surrogate(name)
             for name in signs
         }
-        success = fit_success(campaign, policy, fit, rng)
+        success = fit_success(campaign, policy, run, rng)
         return cls(problem, campaign, policy, surrogate, for_search, success)
 
     @property
@@ -257,12 +252,6 @@ class OutcomeModel:
         bounds = (b for b in self.problem.outcome_constraints if constraints.factors(b)[is_binary].any())
         return {SUCCEED, *map(event_of, bounds)}
 
-    def are_far(self, experiments: Experiments) -> Bools:
-        """Whether each lies over a whole range outside what was measured. Its uncertainty alone would win."""
-        schemas = (self.campaign.results[name].schema for name in self.for_search)
-        distances = (Features(schema).extrapolation(experiments).distance for schema in schemas)
-        return np.max([np.zeros(len(experiments)), *distances], 0) > 1
-
     def coordinates(self, experiments: Experiments) -> Floats:
         """Points that lie less than 1 apart for near-duplicates.
 
@@ -280,9 +269,6 @@ class OutcomeModel:
         objective = self.problem.objectives[row]
         scale = self.campaign.results[objective.measured].scale if objective.measured else LINEAR
         return objective.goal.utility(values, scale)
-
-    def _mean_utilities(self, outcomes: Outcomes) -> Floats:
-        return np.array([self.utility(row, means) for row, means in enumerate(outcomes.means)])
 
     def _as_estimated(self, name: str, posterior: Posterior, is_unchanged: Bools) -> Posterior:
         """The posterior with the finished experiments' estimates in place of its means, and no spread."""
@@ -306,12 +292,11 @@ class OutcomeModel:
         if len(campaign.finished) == campaign.failures:
             every = np.arange(0, len(space.known), 1 + len(space.known) // _SCALE_RECIPES)
             experiments = Experiments.join([made, space.known.take(every)])
-        as_asked = space.with_fixed_settings(experiments, override=True)
-        is_unchanged = np.sum(np.abs(as_asked.codes - experiments.codes) > 0, 1) == 0
+        as_asked, is_unchanged = self.problem.as_asked(experiments)
         predicted = self._posteriors(as_asked)
         measured = {name: self._as_estimated(name, p, is_unchanged) for name, p in predicted.items()}
         outcomes = self._outcomes(as_asked, measured)
-        utilities = self._mean_utilities(outcomes)
+        utilities = np.array([self.utility(row, means) for row, means in enumerate(outcomes.means)])
         for row, objective in enumerate(self.problem.objectives):
             # No chance could improve on a pass, so the chances of what was made are the ones to beat.
             if objective.measured and predicted[objective.measured].kind == "chance":
@@ -344,22 +329,24 @@ class OutcomeModel:
         """The best few results, or the Pareto front. A candidate that could join them shows promise."""
         return self._best(_LEADERS if self.problem.criteria == 1 else 1)
 
-    def draw_utilities(self, batch: Experiments, count: int, rng: Generator) -> Floats:
+    def draw_utilities(
+        self, batch: Experiments, count: int, rng: Generator, optimism: float | None = None
+    ) -> Floats:
         """Joint draws of the true utilities, of shape (objectives, draws, experiments).
 
-        They come from the calibrated posteriors, whose numbers are printed.
+        They come from the calibrated posteriors, whose numbers are printed. With `optimism`, they come from
+        those of the search, whose standard deviations it multiplies.
         """
         utilities = np.zeros((len(self.problem.objectives), count, len(batch)))
         for row, objective in enumerate(self.problem.objectives):
-            if objective.measured is None:
+            if (name := objective.measured) is None:
                 utilities[row] = self.utility(row, objective.computed_values(batch))
                 continue
-            surrogate = self.surrogate(objective.measured)
+            surrogate = self.surrogate(name) if optimism is None else self.for_search[name]
             posterior = surrogate.posterior(batch)
             normals = improvement.correlated_normals(surrogate.correlations(batch), rng, count)
-            utilities[row] = self.utility(
-                row, posterior.scale.forward(posterior.mean) + posterior.model_std * normals
-            )
+            deviations = (optimism or 1) * posterior.model_std * normals
+            utilities[row] = self.utility(row, posterior.scale.forward(posterior.mean) + deviations)
         return utilities
 
     def best_observed(self, count: int) -> Experiments:

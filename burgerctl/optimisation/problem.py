@@ -21,7 +21,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments, ExperimentTable
 from burgerctl.data.names import fold, printable, split_qualifier, suggest
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.data.records.results import split_end
 from burgerctl.data.schema import Role
 from burgerctl.food.nutrition import unit_of
@@ -43,7 +43,9 @@ log = logging.getLogger(__name__)
 
 def _unknown_names(clauses: Sequence[str], symbols: SymbolTable) -> Iterator[str]:
     """The names in a first batch's clauses that stand for nothing yet, and so for results to be measured."""
-    for clause in () if isinstance(clauses, str) else clauses:
+    if isinstance(clauses, str):  # Resolving the brief refuses this.
+        return
+    for clause in clauses:
         for side in re.split(r"[<>≤≥]=?|=", clause):
             name = unquoted(split_end(side.strip())[0])
             is_a_name = name != side.strip() or re.fullmatch(r"[^\W\d][\w :]*", name)
@@ -55,7 +57,7 @@ def _unknown_names(clauses: Sequence[str], symbols: SymbolTable) -> Iterator[str
 
 
 def _future_results(wanted: Sequence[str], symbols: SymbolTable, has_table: bool) -> Iterator[str]:
-    """Those that name nothing known. One that is nearly a column's name is a slip, and is refused."""
+    """Those that name nothing known. One that is nearly a column's name is a typo, and is refused."""
     for text in wanted:
         kind, name = split_qualifier(text)
         if symbols.spelling(text) or kind not in (None, "property"):
@@ -74,7 +76,9 @@ def _refuse_goals_without_a_column(
 ) -> None:
     """A sheet may hold a goal's result under another name, and would then have it weighed out."""
     inferred = [column for column in data.schema.columns if column.evidence]
-    for goal in goals if len(data) and inferred else ():
+    if not (len(data) and inferred):
+        return
+    for goal in goals:
         if split_qualifier(goal.name)[0] or symbols.spelling(goal.name) is not None:
             continue
         numeric = [column.title for column in inferred if column.role in (Role.ingredient, Role.result)]
@@ -219,13 +223,11 @@ class OptimisationProblem:
         )
         _refuse_goals_without_a_column(goals, symbols, data)
         if not data.principal:  # A first batch's goals name results that no table holds yet.
-            wanted = [
-                *(goal.name for goal in goals),
-                *([] if len(data) else _unknown_names(brief.where, symbols)),
-            ]
-            symbols = symbols.predicting(
-                dict.fromkeys(_future_results(wanted, symbols, has_table=bool(len(known))))
-            )
+            wanted = [goal.name for goal in goals]
+            if not len(data):
+                wanted += _unknown_names(brief.where, symbols)
+            future = _future_results(wanted, symbols, has_table=bool(len(known)))
+            symbols = symbols.predicting(dict.fromkeys(future))
         constraints = resolve(brief, symbols)
         experiments = Experiments.of(known, settings)
         if examples is None:
@@ -271,6 +273,11 @@ class OptimisationProblem:
     def criteria(self) -> int:
         """The number of objectives that are traded off on a Pareto front."""
         return len(self.objectives) if self.weights is None else 1
+
+    def as_asked(self, experiments: Experiments) -> tuple[Experiments, Bools]:
+        """The experiments at the settings that the brief fixes, and whether each had those already."""
+        changed = self.space.with_fixed_settings(experiments, override=True)
+        return changed, ~(np.abs(changed.codes - experiments.codes) > 0).any(1)
 
     def with_shared(self, experiments: Experiments, values: Floats) -> Experiments:
         """Those of the experiments that lie in the search space with these codes for the shared settings."""

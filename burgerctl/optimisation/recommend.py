@@ -18,10 +18,7 @@ from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import CandidatePool, pool_sharing, pools_to_compare
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.space.coverage import NewFactor, new_factors
-from burgerctl.prediction.classifier import fit_surrogate
 from burgerctl.prediction.mathematics.ensemble import Map
-from burgerctl.prediction.measurements import Measurements
-from burgerctl.prediction.surrogate import FitOptions, Surrogate
 
 
 @dataclass(frozen=True)
@@ -43,21 +40,6 @@ def why_no_model(problem: OptimisationProblem, campaign: Campaign) -> str | None
     return next(filter(None, (measurements.why_unlearnable for measurements in needed)), None)
 
 
-def _fit_surrogate(
-    policy: Policy,
-    run: Map,
-    method: type[Surrogate],
-    measurements: Measurements,
-    seed: int,
-    is_objective: bool,
-    validate: bool,
-) -> Surrogate:
-    options = FitOptions(policy.ensemble_size, seed, run, validate=validate)
-    if is_objective:
-        options = options._replace(prior=policy.search_prior)
-    return fit_surrogate(measurements, options, method)
-
-
 def recommend(
     problem: OptimisationProblem,
     campaign: Campaign,
@@ -76,9 +58,8 @@ def recommend(
     """
     model = acquisition = None
     run: Map = partial(in_order, threads=threads) if threads > 1 else map
-    fit = partial(_fit_surrogate, policy, run)
     if problem.objectives and not why_no_model(problem, campaign):
-        model = OutcomeModel.fit(problem, campaign, policy, fit, rng)
+        model = OutcomeModel.fit(problem, campaign, policy, run, rng)
         acquisition = make_acquisition(model, rng)
 
     novel = list(new_factors(problem.space, campaign.finished)) if model else []
@@ -95,7 +76,7 @@ def recommend(
         if problem.shared:
             values = problem.least_tried_shared(pool.candidates, campaign.made)
             pool = pool_sharing(pool, problem, values, len(pool))
-        success = fit_success(campaign, policy, fit, rng)
+        success = fit_success(campaign, policy, run, rng)
         rows = maximin_batch(pool, campaign.made, problem.space.metric, n, policy, rng, success)
         return Recommendation(pool.candidates.take(rows), None, novel)
     pools = pools_to_compare(pool, problem, policy, rng) if problem.shared else [pool]

@@ -86,13 +86,13 @@ def _reasons(
 
 
 def _rows_without_results(
-    problem: OptimisationProblem, campaign: Campaign, batch: Experiments, tolerance: float
+    problem: OptimisationProblem, campaign: Campaign, batch: Experiments
 ) -> dict[int, str]:
     """For each suggestion that is an unmeasured row of the data, where that row is."""
-    metric, rows = problem.space.metric, campaign.unmeasured
+    metric, rows = problem.space.metric, campaign.unmeasured.without_records()
     locations = {}
-    for number in np.flatnonzero(metric.repeats(batch, rows.without_records(), tolerance)).tolist():
-        row = int(metric.repeats(rows.without_records(), batch.take(np.array([number])), tolerance).argmax())
+    for number in np.flatnonzero(metric.repeats(batch, rows, _SAME_ROW_TOLERANCE)).tolist():
+        row = int(metric.repeats(rows, batch.take(np.array([number])), _SAME_ROW_TOLERANCE).argmax())
         locations[number] = campaign.origins_of_unmeasured[row]
     if locations:
         # A file of recipes alone is plainly a list to choose from.
@@ -135,7 +135,7 @@ def batch_records(
         reasons = _reasons(model, batch, recommendation.new_factors, chances_of_leading)
     for number, words in _repeats(problem.space.metric, campaign, batch):
         reasons[number] += f"; {words}"
-    for number, location in _rows_without_results(problem, campaign, batch, _SAME_ROW_TOLERANCE).items():
+    for number, location in _rows_without_results(problem, campaign, batch).items():
         reasons[number] += f"; already in your data, without a result ({location})"
     reasons += [
         f"control: a repeat of {record.get('name', record.get('id'))}, which shows any shift"

@@ -122,7 +122,7 @@ class Round:
 def _outcome(
     objective: Objective, standings: Standings, model: OutcomeModel | None, batch: Experiments
 ) -> Outcome:
-    """A result that was left out as a slip counts as unmeasured."""
+    """A result that was left out as an outlier counts as unmeasured."""
     campaign, goal = standings.campaign, objective.goal
     finished = campaign.finished
     suggested: Floats = np.zeros((3, 0))

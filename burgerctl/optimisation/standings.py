@@ -46,13 +46,10 @@ class Standings:
     def of(cls, problem: OptimisationProblem, campaign: Campaign, rng: Generator) -> "Standings":
         """Every result that the problem needs must have a reading."""
         space, of_row = problem.space, campaign.experiment_of_row
-        experiments, estimates = campaign.finished.take(campaign.first_rows), campaign.estimates
+        experiments, estimates = campaign.distinct, campaign.estimates
         posteriors = {name: each.posterior() for name, each in estimates.items()}
-        count = (
-            int(np.clip(_DRAW_CELLS // max(1, len(experiments) * len(problem.objectives) ** 4), 200, 4000))
-            // 2
-            * 2
-        )
+        cells_a_draw = max(1, len(experiments) * len(problem.objectives) ** 4)
+        count = int(np.clip(_DRAW_CELLS // cells_a_draw, 200, 4000)) // 2 * 2
         utilities = np.zeros((len(problem.objectives), len(experiments)))
         draws = np.zeros((len(problem.objectives), count, len(experiments)))
         successes = np.bincount(of_row, ~campaign.has_failed) / np.bincount(of_row)
@@ -61,14 +58,11 @@ class Standings:
             if objective.measured is None:
                 draws[row] = utilities[row] = objective.goal.utility(objective.computed_values(experiments))
                 continue
-            measurements = campaign.results[objective.measured]
+            measurements, estimated = campaign.results[objective.measured], estimates[objective.measured]
             is_measured &= np.isin(np.arange(len(experiments)), of_row[measurements.rows])
-            utilities[row] = objective.goal.utility(estimates[objective.measured].means, measurements.scale)
-            draws[row] = objective.goal.utility(
-                estimates[objective.measured].draw(count, rng), measurements.scale
-            )
-        as_asked = space.with_fixed_settings(experiments, override=True)
-        is_as_asked = ~(np.abs(as_asked.codes - experiments.codes) > 0).any(1)
+            utilities[row] = objective.goal.utility(estimated.means, measurements.scale)
+            draws[row] = objective.goal.utility(estimated.draw(count, rng), measurements.scale)
+        as_asked, is_as_asked = problem.as_asked(experiments)
         obeys = np.all([is_as_asked, *space.satisfied_bounds(as_asked).values()], 0)
         feasible = successes * np.exp(sum(log_chances(problem, experiments, posteriors).values()))
         if problem.is_specification:  # Of those that meet it, any is as good as another.

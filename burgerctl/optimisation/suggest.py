@@ -85,15 +85,11 @@ def _report_split_amounts(problem: OptimisationProblem, batch: Experiments) -> N
     is_whole = np.bincount(known.indices, known.amounts % 1 > 0, len(known.names)) == 0
     is_counted = is_whole & (known.counts() > 2) & (AmountRanges.of(known).most <= _MOST_PIECES)
     recipes = batch.recipes
-    for index in np.unique(recipes.indices[is_counted[recipes.indices] & (recipes.amounts % 1 > 0)])[
-        :3
-    ].tolist():
-        flag = shlex.quote(f"{known.names[index]}=1")
-        log.info(
-            "%s is whole in the data, and split in this batch; --step %s keeps it whole",
-            known.names[index],
-            flag,
-        )
+    is_split = is_counted[recipes.indices] & (recipes.amounts % 1 > 0)
+    for index in np.unique(recipes.indices[is_split])[:3].tolist():
+        name = known.names[index]
+        flag = shlex.quote(f"{name}=1")
+        log.info("%s is whole in the data, and split in this batch; --step %s keeps it whole", name, flag)
 
 
 def suggest(

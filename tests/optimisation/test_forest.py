@@ -10,7 +10,7 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.scales import Scale
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
-from burgerctl.optimisation.density import Density
+from burgerctl.optimisation.batch import Density
 from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.objectives import Goal
 from burgerctl.optimisation.policy import Policy

@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome, differences
-from burgerctl.analysis.effects import input_values, leading_inputs, surfaces
-from burgerctl.analysis.formatting import TextTable, estimate, figure, percent
+from burgerctl.analysis.effects import input_table, leading_inputs, surfaces
+from burgerctl.analysis.formatting import TextTable, estimate, figure, percent, without_folder
 from burgerctl.analysis.pages.html import Unbroken, document, heading, image, paragraphs, table
 from burgerctl.analysis.pages.prediction import held_out_image, verdict
 from burgerctl.analysis.plots import campaign as plots
@@ -36,48 +36,48 @@ def _aim(goal: Outcome) -> str:
 def _location(summary: CampaignSummary, row: int) -> str:
     """A recipe's own name, with where it was read. A file's folder is left out."""
     record = summary.record(row)
-    location = summary.origins[row].replace("\\", "/").rpartition("/")[2]
+    location = without_folder(summary.origins[row])
     return f"{record['name']} ({location})" if "name" in record else location
 
 
-def _overview(summary: CampaignSummary) -> Iterator[str]:
-    made, failures = len(summary.finished), int(summary.has_failed.sum())
-    if not made:
-        yield (
-            "Nothing is measured yet."
-            if summary.goals
-            else "Nothing is measured yet, so this batch is spread out to learn from."
-        )
-        return
-    yield f"So far {made:,} experiments were made" + (
-        ", and all of them failed."
-        if failures == made
-        else f", of which {failures:,} failed."
-        if failures
-        else "."
-    )
-    if summary.why_no_model and failures < made:
-        yield f"There is no model yet, since {summary.why_no_model}."
-    if not summary.goals:
-        yield "This batch is spread out to learn from."
-    elif len(summary.best) == 1 and not summary.verdict:
+def _best_so_far(summary: CampaignSummary) -> Iterator[str]:
+    if len(summary.best) == 1:
         (row,) = summary.best
         results = ", ".join(f"{goal.label} {goal.describe(row)}" for goal in summary.goals)
         is_restricted = summary.meets_brief[row] and (~summary.meets_brief & ~summary.has_failed).any()
         yield (
             f"The best{' within the brief' if is_restricted else ''} is {_location(summary, row)}, "
-            "with an estimated "
-            f"{results}, from {counted(summary.replicates[row], 'reading')}."
+            f"with an estimated {results}, from {counted(summary.replicates[row], 'reading')}."
         )
-    elif len(summary.best) and not summary.verdict:
+    else:
         yield f"{len(summary.best):,} of them are the best so far: no other beats them on every goal."
-    if len(summary.best) and not summary.meets_brief[summary.best].any() and not summary.verdict:
+    if not summary.meets_brief[summary.best].any():
         yield "None of them meets the whole brief."
-    for regressor in (regressor for regressor in summary.fits if regressor.is_uninformative):
-        yield (
-            f"For a recipe that was not made, {regressor.name} is not yet predicted better than by its mean, "
-            "so the predictions do not say which new recipe is better."
+
+
+def _overview(summary: CampaignSummary) -> Iterator[str]:
+    made, failures = len(summary.finished), int(summary.has_failed.sum())
+    if not made:
+        yield "Nothing is measured yet, so this batch is spread out to learn from."
+        return
+    if failures == made:
+        yield f"So far {made:,} experiments were made, and all of them failed."
+    else:
+        yield f"So far {made:,} experiments were made" + (
+            f", of which {failures:,} failed." if failures else "."
         )
+        if summary.why_no_model:
+            yield f"There is no model yet, since {summary.why_no_model}."
+    if not summary.goals:
+        yield "This batch is spread out to learn from."
+    elif len(summary.best) and not summary.verdict:
+        yield from _best_so_far(summary)
+    for regressor in summary.fits:
+        if regressor.is_uninformative:
+            yield (
+                f"For a recipe that was not made, {regressor.name} is not yet predicted better than by its "
+                "mean, so the predictions do not say which new recipe is better."
+            )
 
 
 def _amounts(records: Sequence[Record], headers: Sequence[str], unit: str, title: str) -> TextTable:
@@ -90,24 +90,17 @@ def _amounts(records: Sequence[Record], headers: Sequence[str], unit: str, title
     rows = [[name, *(each.get(name) for each in amounts)] for name in names]
     for name in {name: None for record in records for name in record.get("settings", ())}:
         rows.append([name, *(record.get("settings", {}).get(name) for record in records)])
-    return TextTable(
-        title + (f", in {unit}" if unit and names else ""),
-        ["recipe", *headers],
-        rows,
-    )
+    return TextTable(title + (f", in {unit}" if unit and names else ""), ["recipe", *headers], rows)
 
 
 def _expectations(summary: CampaignSummary) -> TextTable:
     records, has_one_best = list(summary.batch.recipes), len(summary.best) == 1
-    computed = [goal for goal in summary.goals if goal.name not in dict(predictions_in(records[0]))]
     # The chance of success is in the reason.
     outcomes = {outcome.name: outcome for outcome in (*summary.goals, *summary.bounded)}
-    header = ["", "against the best so far" if has_one_best else "against the nearest of the best"]
-    header += [
-        *(outcomes[name].label for name, _ in predictions_in(records[0]) if name in outcomes),
-        *(g.label for g in computed),
-        "why",
-    ]
+    predicted = [outcomes[name] for name, _ in predictions_in(records[0]) if name in outcomes]
+    computed = [goal for goal in summary.goals if goal.name not in dict(predictions_in(records[0]))]
+    against = "against the best so far" if has_one_best else "against the nearest of the best"
+    header = ["", against, *(outcome.label for outcome in (*predicted, *computed)), "why"]
     rows = []
     for number, record in enumerate(records):
         changes = ""
@@ -147,15 +140,12 @@ def _pairs(summary: CampaignSummary) -> list[tuple[Outcome, Outcome]]:
         return [(second, first) for first, second in combinations(summary.goals[:_MAX_PAIRED_GOALS], 2)]
     if summary.bounded or (regressor := _regressor(summary, first)) is None:
         return [(outcome, first) for outcome in summary.bounded[:3]]
-    pairs = []
-    for name, column in leading_inputs(regressor, summary.finished)[:1]:
-        made, suggested = (
-            input_values(each, summary.finished, column) for each in (summary.finished, summary.batch)
-        )
-        pairs.append(
-            (Outcome(name, name, 0, None, made, np.tile(made, (3, 1)), np.tile(suggested, (3, 1))), first)
-        )
-    return pairs
+    if not (leading := leading_inputs(regressor, summary.finished)):
+        return []
+    name, column = leading[0]
+    names = summary.finished.recipes.names
+    made, suggested = (input_table(each, names)[:, column] for each in (summary.finished, summary.batch))
+    return [(Outcome(name, name, 0, None, made, np.tile(made, (3, 1)), np.tile(suggested, (3, 1))), first)]
 
 
 def _winners(summary: CampaignSummary) -> Iterator[str]:
@@ -169,15 +159,11 @@ def _winners(summary: CampaignSummary) -> Iterator[str]:
     for rows in np.array_split(shown, -(-len(shown) // _WINNERS_A_TABLE)):
         headers = [_location(summary, row) for row in rows]
         amounts = _amounts(list(map(summary.record, rows)), headers, summary.unit, "What goes in")
-        figures: list[list[object]] = [
-            [
-                f"{outcome.label}, with a 90% interval"
-                if outcome.estimated[1, rows[0]] < outcome.estimated[2, rows[0]]
-                else outcome.label,
-                *(Unbroken(outcome.describe(row)) for row in rows),
-            ]
-            for outcome in (*summary.goals, *summary.bounded)
-        ]
+        figures: list[list[object]] = []
+        for outcome in (*summary.goals, *summary.bounded):
+            _, low, high = outcome.estimated[:, rows[0]]
+            title = f"{outcome.label}, with a 90% interval" if low < high else outcome.label
+            figures.append([title, *(Unbroken(outcome.describe(row)) for row in rows)])
         figures.append(["readings", *summary.replicates[rows].tolist()])
         chance = "chance to be the best" if len(summary.best) == 1 else "chance to be on the front"
         figures.append([chance, *map(percent, summary.chance_best[rows])])
@@ -197,12 +183,12 @@ def _so_far(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
 
 
 def _maps(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
-    for goal in summary.goals if len(summary.best) else ():
-        if (regressor := _regressor(summary, goal)) is None:
+    for goal in summary.goals:
+        if not len(summary.best) or (regressor := _regressor(summary, goal)) is None:
             continue
         row = summary.best[goal.utility(goal.estimated[0, summary.best]).argmax()]
-        found = surfaces(regressor, summary.finished, summary.batch, row)
-        if not (drawn := [surface for surface in found if np.isfinite(surface.predicted).sum() > 10]):
+        candidates = surfaces(regressor, summary.finished, summary.batch, row)
+        if not (drawn := [surface for surface in candidates if np.isfinite(surface.predicted).sum() > 10]):
             continue
         names = listing(list({name: None for surface in drawn for name in surface.names}))
         words = f"These move {goal.name} most: {names}. "
@@ -212,16 +198,10 @@ def _maps(summary: CampaignSummary, ids: Sequence[object]) -> Iterator[str]:
         if len(summary.finished.recipes.names) + len(summary.finished.settings) > len(drawn[0].names):
             words += f"All else follows {_location(summary, row)}; the marked recipes differ in that too."
         yield heading(f"A map of {goal.name}")
-        yield paragraphs(
-            [
-                words,
-                *(
-                    ["The model is too poor yet for this map to be trusted."]
-                    if regressor.is_uninformative
-                    else []
-                ),
-            ]
-        )
+        lines = [words]
+        if regressor.is_uninformative:
+            lines.append("The model is too poor yet for this map to be trusted.")
+        yield paragraphs(lines)
         yield image(
             partial(maps, goal.label, drawn, summary.has_failed, ids, goal.sign < 0),
             f"Predicted {goal.name} over {names}",
@@ -255,7 +235,9 @@ def page(summary: CampaignSummary) -> str:
     count, aims = len(summary.batch), " and ".join(map(_aim, summary.goals)) or "start from"
     headline = f"{counted(count, 'experiment')} to {aims}" if count else f"The campaign to {aims}"
     parts = [paragraphs([*summary.verdict, " ".join(_overview(summary))], "verdict")]
-    parts += [*(_batch(summary) if count else ()), *_winners(summary)]
+    if count:
+        parts += _batch(summary)
+    parts += _winners(summary)
     if summary.goals and len(summary.finished):
         ids = [record["id"] for record in summary.batch.recipes]
         parts += [*_so_far(summary, ids), *_maps(summary, ids), *_trust(summary)]

@@ -49,7 +49,7 @@ def held_out_image(regressor: Surrogate) -> str:
 
 def _row(effect: Effect) -> list[object]:
     lowest, highest = (effect.values[int(index)] for index in (effect.means.argmin(), effect.means.argmax()))
-    return [effect.name, *(v if isinstance(v, str) else figure(v) for v in (lowest, highest)), effect.size]
+    return [effect.name, figure(lowest), figure(highest), effect.size]
 
 
 def _failures(validation: Validation) -> Iterator[str]:
@@ -74,7 +74,7 @@ def _descriptors(regressor: Surrogate, validation: Validation) -> Iterator[str]:
             f" With whole ingredients held out, R² is {accuracy.unseen_r2:.2f}, and the 90% interval held "
             f"{accuracy.unseen_coverage:.0%} of the measurements."
         )
-    rows = [[*pair] for pair in descriptor_importances(regressor, validation.measurements.recipes)[:10]]
+    rows = descriptor_importances(regressor, validation.measurements.recipes)[:10]
     yield paragraphs([words])
     yield table(TextTable("The descriptors that matter most", ["", "effect, in standard deviations"], rows))
 
@@ -109,9 +109,7 @@ def _sections(regressor: Surrogate, validation: Validation) -> Iterator[str]:
 def page(surrogates: Sequence[Surrogate]) -> str:
     parts = [paragraphs(map(verdict, surrogates), "verdict")]
     for surrogate in surrogates:
-        parts += [] if surrogate.validation is None else _sections(surrogate, surrogate.validation)
-    return document(
-        f"Predicting {listing([each.name for each in surrogates], 4)}",
-        parts,
-        "A prediction is no measurement.",
-    )
+        if surrogate.validation is not None:
+            parts += _sections(surrogate, surrogate.validation)
+    headline = f"Predicting {listing([each.name for each in surrogates], 4)}"
+    return document(headline, parts, "A prediction is no measurement.")

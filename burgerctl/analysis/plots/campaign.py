@@ -69,13 +69,9 @@ def _measured(axes: Any, summary: CampaignSummary, x: Floats, y: Floats) -> None
 def _suggested(axes: Any, x: Floats, y: Floats) -> None:
     if not x.size:
         return
-    errors = {
-        "xerr": np.abs(x[1:] - x[0]),
-        "yerr": np.abs(y[1:] - y[0]),
-        "ecolor": f"{OURS}66",
-        "elinewidth": 1,
-    }
-    axes.errorbar(x[0], y[0], fmt="D", color=OURS, markersize=4.5, label="suggested, 90% interval", **errors)
+    style = {"fmt": "D", "color": OURS, "markersize": 4.5, "ecolor": f"{OURS}66", "elinewidth": 1}
+    errors = {"xerr": np.abs(x[1:] - x[0]), "yerr": np.abs(y[1:] - y[0])}
+    axes.errorbar(x[0], y[0], label="suggested, 90% interval", **errors, **style)
 
 
 def progress(summary: CampaignSummary) -> Figure:
@@ -86,19 +82,12 @@ def progress(summary: CampaignSummary) -> Figure:
     numbers = np.arange(1.0, len(summary.finished) + 1)
     counts = summary.meets_brief if summary.meets_brief.any() else ~summary.has_failed
     for axes, goal in zip(panels, summary.goals):
-        utilities = np.nan_to_num(
-            np.where(counts & ~np.isnan(goal.measured), goal.utility(goal.estimated[0]), np.nan), nan=-np.inf
-        )
-        is_record = utilities > np.r_[-np.inf, np.maximum.accumulate(utilities)[:-1]]
-        is_record &= bool(goal.sign) or goal.target is not None  # A result that is only bounded has no best.
-        records = goal.estimated[0, is_record]
-        axes.step(
-            np.r_[numbers[is_record], numbers[-1:]][: 2 * len(records)],
-            np.r_[records, records[-1:]],
-            THEIRS,
-            where="post",
-            label="best so far",
-        )
+        utilities = np.where(counts & ~np.isnan(goal.measured), goal.utility(goal.estimated[0]), -np.inf)
+        (records,) = np.nonzero(utilities > np.r_[-np.inf, np.fmax.accumulate(utilities)[:-1]])
+        # A result that is only bounded has no best.
+        if len(records) and (goal.sign or goal.target is not None):
+            values = goal.estimated[0, np.r_[records, records[-1]]]
+            axes.step(numbers[np.r_[records, -1]], values, THEIRS, where="post", label="best so far")
         _measured(axes, summary, numbers, goal.measured)
         if summary.has_failed.any():
             failed = numbers[summary.has_failed]
@@ -189,24 +178,16 @@ def readings(panels: Mapping[str, Sequence[Bar]]) -> Figure:
             mean, spread = bar.values.mean(), bar.values.std(ddof=1) if len(bar.values) > 1 else 0.0
             whisker: dict[str, Any] = {"xerr": spread or None, "error_kw": {"elinewidth": 0.9, "capsize": 2}}
             axes.barh(place, mean, 0.7, color=THEIRS if bar.is_reference else OURS, alpha=0.85, **whisker)
-            text = (
-                f"{mean:.3g}"
-                + (f" ± {spread:.2g}" if spread else "")
-                + (" *" if bar.p < _SIGNIFICANT else "")
-            )
-            axes.annotate(
-                text,
-                (max(mean + spread, 0), place),
-                (4, 0),
-                textcoords="offset points",
-                va="center",
-                fontsize=8,
-            )
+            text = f"{mean:.3g} ± {spread:.2g}" if spread else f"{mean:.3g}"
+            if bar.p < _SIGNIFICANT:
+                text += " *"
+            end = max(mean + spread, 0), place
+            axes.annotate(text, end, (4, 0), textcoords="offset points", va="center", fontsize=8)
         axes.set_yticks(np.arange(len(titles)), titles if number % columns == 0 else [""] * len(titles))
         axes.set(ylim=(len(titles) - 0.5, -0.5), title=label(name, 36))
         axes.margins(x=0.35)
     caption = "Mean ± standard deviation of the readings."
-    for reference in [bar for bars in panels.values() for bar in bars if bar.is_reference][:1]:
+    if reference := next((bar for bars in panels.values() for bar in bars if bar.is_reference), None):
         caption += f" * differs from {label(reference.title)} with p < {_SIGNIFICANT}."
     figure.supxlabel(caption, fontsize=8)
     return figure

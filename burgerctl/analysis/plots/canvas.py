@@ -3,10 +3,13 @@
 import io
 import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from burgerctl.data.names import printable
+from burgerctl.data.recipes import Floats
 from burgerctl.formats.stored.stamps import UNSIGNED, signed
 
 # This precedes the import, which warns of a home folder that it cannot write, but works without one.
@@ -15,7 +18,7 @@ logging.getLogger("matplotlib").setLevel(logging.ERROR)
 import matplotlib.style  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-__all__ = ["OURS", "THEIRS", "Figure", "label", "log_scale", "panel_figure", "render"]
+__all__ = ["OURS", "THEIRS", "Figure", "label", "log_scale", "name_points", "panel_figure", "render"]
 
 OURS, THEIRS = "#d1571f", "#2f6690"
 _STYLE: dict[Any, Any] = {
@@ -55,6 +58,30 @@ def log_scale(axis: Any) -> None:
     axis.axes.set(**{f"{axis.axis_name}scale": "log"})
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}" if value < 1e4 else f"{value:.0e}"))
     axis.set_minor_formatter(NullFormatter())
+
+
+def name_points(axes: Any, named: Sequence[tuple[str, Floats, str]]) -> None:
+    """Label each point at the nearest offset that is inside the axes and covers no label or named point.
+
+    Each point comes with its name and its colour. The figure must be complete in all else.
+    """
+    axes.figure.draw_without_rendering()
+    label_extents: list[Any] = []
+    pixels = axes.transData.transform(np.array([point for _, point, _ in named]).reshape(-1, 2))
+    offsets = [(x * scale, y * scale) for scale in (1, 2.5, 4) for y in (0, 7, -7) for x in (7, -7)]
+    for name, point, colour in named:
+        line = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
+        box = {"facecolor": "white", "alpha": 0.75, "pad": 0.5, "linewidth": 0}
+        text = axes.annotate(label(name), tuple(point), offsets[0], textcoords="offset points", va="center")
+        text.set(color=colour, bbox=box, in_layout=False)
+        for offset in [*offsets, offsets[0]]:
+            text.set(position=offset, horizontalalignment="left" if offset[0] > 0 else "right")
+            extent = text.get_window_extent().padded(2)
+            is_inside = axes.bbox.count_contains(extent.corners()) == 4
+            if is_inside and not extent.count_overlaps(label_extents) and not extent.count_contains(pixels):
+                break
+        label_extents.append(extent)
+        axes.annotate("", tuple(point), offset, textcoords="offset points", arrowprops=line)
 
 
 def render(draw: Callable[[], Figure], file_format: str) -> bytes:

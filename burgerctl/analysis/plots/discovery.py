@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from burgerctl.analysis import discovery_cost
-from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, panel_figure
-from burgerctl.data.recipes import Floats, Record
+from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, log_scale, name_points, panel_figure
+from burgerctl.data.recipes import Record
 
 _EVENT_STYLES = {
     "end": ("at the end", "s", "--", THEIRS),
@@ -48,35 +48,6 @@ def _log_n95_axis(axes: Axes, results: list[Record]) -> None:
     log_scale(axes.yaxis)
 
 
-def _name_points(axes: Axes, x: Floats, y: Floats, names: list[str]) -> None:
-    """Label each point above and to its left, or to its right at the left edge.
-
-    A label is raised until it clears those that are already placed.
-    """
-    shown = np.flatnonzero(y)[:20]
-    logs = np.log10(y[shown])
-    relative_x = (x[shown] - x.min()) / (np.ptp(x) or 1)
-    relative_y = logs / (logs.max(initial=0) or 1)
-    points = zip(shown.tolist(), relative_x.tolist(), relative_y.tolist())
-    placed: list[tuple[float, float]] = []
-    for k, left, height in sorted(points, key=lambda point: point[2]):
-        leftwards = left > 0.25
-        raised = height
-        middle = left + (-0.1 if leftwards else 0.1)
-        while any(abs(middle - a) < 0.2 and abs(raised - b) < 0.05 for a, b in placed):
-            raised += 0.01
-        placed.append((middle, raised))
-        axes.annotate(
-            names[k],
-            (x[k], y[k]),
-            xytext=(-6 if leftwards else 6, 4 + 190 * (raised - height)),
-            textcoords="offset points",
-            ha="right" if leftwards else "left",
-            fontsize=8,
-            bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.7},
-        )
-
-
 def _against_distance(axes: Axes, results: list[Record]) -> None:
     """Plot N95 against the squared distance. Without distances, the targets stand side by side."""
     has_distances = all(result["distance"] is not None for result in results)
@@ -96,15 +67,17 @@ def _against_distance(axes: Axes, results: list[Record]) -> None:
             axes.plot(x[bounded], low[bounded], "^", color=colour, fillstyle="none", label="no hit: at least")
         tops = np.fmax(tops, np.fmax(y, low))
     names = [label(result["target"], 20) for result in results]
-    if has_distances:
-        _name_points(axes, x, tops, names)
-        axes.set_xlabel("squared distance to the nearest training recipe")
-    else:
-        axes.set_xticks(x, names, rotation=25, ha="right")
     _log_n95_axis(axes, results)
     axes.margins(y=0.12)
     axes.set_ylabel("N95")
     axes.legend()
+    if has_distances:
+        axes.set_xlabel("squared distance to the nearest training recipe")
+        name_points(
+            axes, [(names[k], np.array([x[k], tops[k]]), "#222222") for k in np.flatnonzero(tops)[:20]]
+        )
+    else:
+        axes.set_xticks(x, names, rotation=25, ha="right")
 
 
 def overview(results: list[Record]) -> Figure:
@@ -114,6 +87,6 @@ def overview(results: list[Record]) -> Figure:
         return _against_beta(results)
     figure = Figure(figsize=(5.6 * len(groups), 4))
     for axes, (beta, group) in zip(figure.subplots(1, len(groups), squeeze=False)[0], groups.items()):
-        _against_distance(axes, group)
         axes.set_title("Samples for 95% discovery" + ("" if beta is None else f", β = {beta:g}"))
+        _against_distance(axes, group)
     return figure

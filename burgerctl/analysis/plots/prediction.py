@@ -22,7 +22,8 @@ def parity(name: str, validation: Validation) -> Figure:
     figure = Figure(figsize=(4.6, 4.2))
     axes, measurements = figure.subplots(), validation.measurements
     measured = measurements.values
-    axes.plot(*[[measured.min(), measured.max()]] * 2, color=THEIRS, linewidth=1)
+    ends = measured.min(), measured.max()
+    axes.plot(ends, ends, color=THEIRS, linewidth=1)
     alpha = min(0.8, 15 / len(measured) ** 0.5)
     for side, marker, size in ((0, "o", 12), (1, ">", 24), (-1, "<", 24)):
         rows = measurements.sides == side
@@ -129,15 +130,10 @@ def maps(
     values = np.concatenate([surface.predicted for surface in surfaces])
     least, most = np.nanmin(values), np.nanmax(values)
     levels = MaxNLocator(12).tick_values(least, max(most, least + 1e-3 * abs(least) + 1e-12))
+    colours = "YlGnBu_r" if lower_is_better else "YlGnBu"
     for axes, surface in zip(grid, surfaces):
         placed = _draw_triangle(axes, surface) if is_ternary else np.asarray
-        filled = _fill(
-            axes,
-            placed(surface.points),
-            surface.predicted,
-            levels,
-            "YlGnBu" + ("_r" if lower_is_better else ""),
-        )
+        filled = _fill(axes, placed(surface.points), surface.predicted, levels, colours)
         marks = {"edgecolors": "#222222", "linewidths": 0.6, "clip_on": False, "zorder": 3}
         for rows, marker, size, text in ((~has_failed, "o", 14, "measured"), (has_failed, "X", 36, "failed")):
             if rows.any():

@@ -95,13 +95,8 @@ def _mask_panels(
         line_axes.plot(steps, prevalence.sum(1), color=OURS, linewidth=2.2)
         _label_step_axes(line_axes, steps, "Ingredients in a recipe", "number")
         top = np.argsort(-prevalence[np.argmin(steps)], kind="stable")[:20]
-        _heat_map(
-            heat_axes,
-            steps,
-            prevalence[:, top],
-            [label(statistics.names[i], 18) for i in top],
-            "Chance of being present",
-        )
+        names = [label(statistics.names[i], 18) for i in top]
+        _heat_map(heat_axes, steps, prevalence[:, top], names, "Chance of being present")
     entropy_axes.plot(steps, entropy, color=THEIRS, linewidth=2)
     _label_step_axes(entropy_axes, steps, "Entropy of the mask", "nats")
 
@@ -130,11 +125,10 @@ def _amount_panels(
     if sparse:  # real amounts span decades
         paths, unit = np.ma.log10(paths), f"log10 {unit}"
     line_axes, heat_axes, entropy_axes = row.subplots(1, 3)
+    mean_lines = []
     for k in range(len(top)):
         line_axes.plot(steps, paths[:, :_MAX_LINES, k], color=f"C{k}", linewidth=0.5, alpha=0.3)
-        line_axes.plot(steps, paths[:, :, k].mean(1), color=f"C{k}", linewidth=2.2)
-    n_thin_lines = paths[:, :_MAX_LINES].shape[1]
-    mean_lines = line_axes.lines[n_thin_lines :: n_thin_lines + 1]
+        mean_lines += line_axes.plot(steps, paths[:, :, k].mean(1), color=f"C{k}", linewidth=2.2)
     line_axes.legend(mean_lines, [label(statistics.names[i]) for i in top])
     _label_step_axes(line_axes, steps, "Trajectories and their means", unit)
     name = label(statistics.names[featured])
@@ -169,13 +163,8 @@ def _spatial_panels(
         panels[0].plot(*paths[:, k].T, linewidth=0.7)
     panels[0].set_title("Trajectories")
     for axes in panels[1:]:
-        axes.plot(
-            *paths[-1 - clean, :600].T,
-            ".",
-            color=THEIRS,
-            markersize=2,
-            alpha=0.4 if axes is panels[1] else 0.12,
-        )
+        alpha = 0.4 if axes is panels[1] else 0.12
+        axes.plot(*paths[-1 - clean, :600].T, ".", color=THEIRS, markersize=2, alpha=alpha)
     for axes in panels[:2]:
         axes.plot(*paths[clean, :600].T, "o", color=OURS, markersize=5)
     panels[1].set_title("Clean and noised recipes")
@@ -208,7 +197,7 @@ def overview(
     is_cube = len(statistics.names) == 3
     spatial = statistics.space == "weights" and len(statistics.names) >= 3 and not learned
     mask_rows = 0 if statistics.space == "weights" else 2 if is_cube else 1
-    amount_rows = 0 if statistics.space == "mask" else 1 + spatial
+    amount_rows = 0 if statistics.space == "mask" else 2 if spatial else 1
     row_count = mask_rows + amount_rows
     figure = Figure(figsize=(11.7, 3.3 * row_count))
     rows = iter(figure.subfigures(row_count, 1, squeeze=False)[:, 0])

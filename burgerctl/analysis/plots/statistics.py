@@ -1,5 +1,8 @@
 """The paper's figures 12 to 14: the statistics of recipes beside those of their reference."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,8 +10,10 @@ from matplotlib.figure import Figure
 from burgerctl.analysis import comparison
 from burgerctl.analysis.comparison_report import ComparisonReport
 from burgerctl.analysis.plots.canvas import OURS, THEIRS, label, panel_figure
-from burgerctl.data.recipes import Ints
+from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.summary import Summary
+
+_MAX_PAIRED = 400
 
 
 def _series(report: ComparisonReport) -> list[tuple[Summary, str, str]]:
@@ -22,13 +27,8 @@ def _size_histogram(axes: Axes, report: ComparisonReport) -> None:
     for k, (summary, name, colour) in enumerate(series):
         (sizes,) = np.nonzero(summary.sizes)
         width = 0.8 / len(series)
-        axes.bar(
-            sizes - 0.4 + (k + 0.5) * width,
-            100 * summary.sizes[sizes] / summary.recipes,
-            width,
-            color=colour,
-            label=name,
-        )
+        places = sizes - 0.4 + (k + 0.5) * width
+        axes.bar(places, 100 * summary.sizes[sizes] / summary.recipes, width, color=colour, label=name)
     axes.set(title="Ingredients per recipe", xlabel="ingredients", ylabel="% of recipes")
     axes.locator_params(axis="x", integer=True)
     axes.legend()
@@ -63,24 +63,15 @@ def _ingredient_bars(axes: Axes, report: ComparisonReport, chosen: Ints, title: 
     )
 
 
-def _correlation_scatter(axes: Axes, report: ComparisonReport) -> None:
-    chosen = report.order[:400]
-    if report.reference_summary is None or len(chosen) < 2:
+def _scatter(axes: Axes, report: ComparisonReport, measure: Callable[[Summary], Floats], title: str) -> None:
+    """Plot the values of a measure in the sample against those in the reference."""
+    if report.reference_summary is None or not len(values := measure(report.summary)):
         axes.set_axis_off()
         return
-    reference = comparison.pair_correlations(report.reference_summary, chosen)
-    sample = comparison.pair_correlations(report.summary, chosen)
     axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
-    axes.plot(
-        reference,
-        sample,
-        ".",
-        color=OURS,
-        markersize=3 if len(sample) > 500 else 7,
-        alpha=0.5,
-        rasterized=True,
-    )
-    axes.set(title=f"Correlations of {len(sample):,} pairs", xlabel="reference", ylabel="these recipes")
+    size, reference = 3 if len(values) > 500 else 7, measure(report.reference_summary)
+    axes.plot(reference, values, ".", color=OURS, markersize=size, alpha=0.5, rasterized=True)
+    axes.set(title=title, xlabel="reference", ylabel="these recipes")
 
 
 def overview(report: ComparisonReport) -> Figure:
@@ -97,17 +88,9 @@ def overview(report: ComparisonReport) -> Figure:
     ):
         _ingredient_bars(row[0], report, chosen, f"{name}: how often", amounts=False)
         _ingredient_bars(row[1], report, chosen, f"{name}: how much", amounts=True)
-    _correlation_scatter(second[2], report)
-    _prevalence_scatter(third[2], report)
+    paired = report.order[:_MAX_PAIRED]
+    title = f"Correlations of {math.comb(len(paired), 2):,} pairs"
+    _scatter(second[2], report, lambda summary: comparison.pair_correlations(summary, paired), title)
+    title = "Every ingredient, % of recipes"
+    _scatter(third[2], report, lambda summary: 100 * comparison.prevalence(summary), title)
     return figure
-
-
-def _prevalence_scatter(axes: Axes, report: ComparisonReport) -> None:
-    if report.reference_summary is None:
-        axes.set_axis_off()
-        return
-    reference = 100 * comparison.prevalence(report.reference_summary)
-    sample = 100 * comparison.prevalence(report.summary)
-    axes.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
-    axes.plot(reference, sample, ".", color=OURS)
-    axes.set(title="Every ingredient, % of recipes", xlabel="reference", ylabel="these recipes")

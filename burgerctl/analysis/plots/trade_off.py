@@ -1,11 +1,11 @@
 """Two properties of many recipes, their Pareto front, and a few recipes by name."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label, log_scale
+from burgerctl.analysis.plots.canvas import OURS, THEIRS, Figure, label, log_scale, name_points
 from burgerctl.data.recipes import Floats
 
 _MAX_DOTS = 20_000
@@ -38,28 +38,6 @@ class ScatterSample:
         while len(self.dots) > _MAX_DOTS:
             self.dots = self.dots[::2]
             self._stride *= 2
-
-
-def _write_names(figure: Figure, named: Sequence[tuple[str, Floats, str]]) -> None:
-    """Label each point at the nearest offset that is inside the axes and covers no label or named point."""
-    figure.draw_without_rendering()
-    axes = figure.axes[0]
-    label_extents: list[Any] = []
-    pixels = axes.transData.transform(np.array([point for _, point, _ in named]))
-    offsets = [(x * scale, y * scale) for scale in (1, 2.5, 4) for y in (0, 7, -7) for x in (7, -7)]
-    for name, point, colour in named:
-        line = {"arrowstyle": "-", "color": colour, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
-        box = {"facecolor": "white", "alpha": 0.75, "pad": 0.5, "linewidth": 0}
-        text = axes.annotate(label(name), tuple(point), offsets[0], textcoords="offset points", va="center")
-        text.set(color=colour, bbox=box, in_layout=False)
-        for offset in [*offsets, offsets[0]]:
-            text.set(position=offset, horizontalalignment="left" if offset[0] > 0 else "right")
-            extent = text.get_window_extent().padded(2)
-            is_inside = axes.bbox.count_contains(extent.corners()) == 4
-            if is_inside and not extent.count_overlaps(label_extents) and not extent.count_contains(pixels):
-                break
-        label_extents.append(extent)
-        axes.annotate("", tuple(point), offset, textcoords="offset points", arrowprops=line)
 
 
 def trade_off(
@@ -97,16 +75,8 @@ def trade_off(
     for i, group in enumerate(marks):
         colour, shape = _MARK_STYLES[i % len(_MARK_STYLES)]
         points = coordinates(np.array([scores for _, scores in group.scores]))
-        axes.scatter(
-            points[:, 0],
-            points[:, 1],
-            s=32,
-            c=colour,
-            marker=shape,
-            edgecolors="white",
-            zorder=3,
-            label=" " + label(group.source, 30),
-        )
+        caption = " " + label(group.source, 30)
+        axes.scatter(*points.T, s=32, c=colour, marker=shape, edgecolors="white", zorder=3, label=caption)
         named += [(name, point, colour) for (name, _), point in zip(group.scores, points)]
 
     ylabel, xlabel = (
@@ -121,5 +91,5 @@ def trade_off(
             axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1e3 * low else (1,)))
     figure.legend(loc="outside upper center", ncols=4)
     if named:
-        _write_names(figure, named[:_MAX_LABELS])
+        name_points(axes, named[:_MAX_LABELS])
     return figure

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.analysis.effects import predicted_means
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.experiments import Experiments, ExperimentTable
 from burgerctl.data.numbers import parse_number
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Floats
 from burgerctl.data.records.results import predicted_values, titles
 from burgerctl.prediction.surrogate import Surrogate
 
@@ -75,10 +76,7 @@ def sensitivity(
         table[:, present] = (amounts[present] + stds * normals).clip(1e-3 * amounts[present])
         if keeps_total:
             table *= amounts.sum() / table.sum(1, keepdims=True)
-        weighed = Recipes.from_masks(recipe.recipes.names, table > 0, table)
-        return surrogate.posterior(
-            Experiments(weighed, recipe.settings, recipe.codes.repeat(len(table), 0))
-        ).mean
+        return predicted_means(surrogate, np.c_[table, recipe.codes.repeat(len(table), 0)], recipe)
 
     steps = np.eye(len(present))
     leading = present[np.abs(predicted(steps) - predicted(-steps)).argmax()]

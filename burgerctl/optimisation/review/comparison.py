@@ -7,6 +7,7 @@ import numpy as np
 
 from burgerctl.data.experiments import Block, Results
 from burgerctl.data.recipes import Floats, Ints
+from burgerctl.optimisation.campaign import group_means
 from burgerctl.optimisation.standings import Standings
 from burgerctl.prediction.estimates import Estimates
 from burgerctl.prediction.measurements import Measurements
@@ -52,8 +53,7 @@ class Difference(NamedTuple):
 
 def _level_means(values: Floats, block: Block, rows: Ints) -> Floats:
     rows = rows[block.codes[rows] >= 0]
-    counts = np.bincount(block.codes[rows], minlength=len(block.levels))
-    return np.bincount(block.codes[rows], values[rows], len(counts)) / np.where(counts, counts, np.nan)
+    return group_means(values[rows], block.codes[rows], len(block.levels))
 
 
 def _within_full_panel(values: Floats, block: Block, rows: Ints, reference: Ints) -> Contrast | None:
@@ -131,7 +131,7 @@ def differences(standings: Standings, name: str, reference: int) -> dict[int, Di
     results = campaign.table.result(name)
     rounding = _rounding_variance(results)
     has_one_block = len(measurements.effects) == 1 and not measurements.sides.any()
-    found = {}
+    by_experiment = {}
     for experiment in np.setdiff1d(np.flatnonzero(counts), reference).tolist():
         contrast = contrasts[experiment]
         if has_one_block:
@@ -139,5 +139,5 @@ def differences(standings: Standings, name: str, reference: int) -> dict[int, Di
             values, block = results.values[measurements.rows], measurements.effects[0].block
             contrast = _within_full_panel(values, block, rows, of_reference) or contrast
         least = float(np.sqrt(rounding * (1 / counts[experiment] + 1 / counts[reference])))
-        found[experiment] = Difference.of(contrast._replace(error=max(contrast.error, least)))
-    return found
+        by_experiment[experiment] = Difference.of(contrast._replace(error=max(contrast.error, least)))
+    return by_experiment

@@ -29,10 +29,9 @@ def _standings_table(review: Review) -> TextTable:
         "recipe": [review.titles[each] for each in shown],
         "readings": standings.replicates[shown].tolist(),
     }
-    for objective in (
-        each for each in problem.objectives if each.measured is None and each.source is not None
-    ):
-        columns[objective.goal.name] = objective.computed_values(standings.experiments)[shown].tolist()
+    for objective in problem.objectives:
+        if objective.measured is None and objective.source is not None:
+            columns[objective.goal.name] = objective.computed_values(standings.experiments)[shown].tolist()
     for name, posterior in standings.posteriors.items():
         grades = review.current.campaign.results[name].grades
         columns[name] = [
@@ -60,13 +59,13 @@ def tables(review: Review) -> Iterator[TextTable]:
         [
             name,
             review.titles[each],
-            estimate(*found[each][:3]),
-            "< 0.001" if found[each].p < 0.001 else f"{found[each].p:.3f}",
-            found[each].test,
+            estimate(*differences[each][:3]),
+            "< 0.001" if differences[each].p < 0.001 else f"{differences[each].p:.3f}",
+            differences[each].test,
         ]
-        for name, found in review.differences.items()
+        for name, differences in review.differences.items()
         for each in _shown(review)
-        if each in found
+        if each in differences
     ]
     if review.reference is not None and rows:
         title = f"Against {review.titles[review.reference]}, with {CONFIDENCE:.0%} intervals"
@@ -80,13 +79,13 @@ def picture(review: Review) -> "Figure":
     table, shown = review.current.campaign.table, _shown(review)[: 2 * _RECIPES_SHOWN]
     panels = {}
     for name in review.compared[:_MAX_PANELS]:
-        results, found = table.result(name), review.differences.get(name, {})
+        results, differences = table.result(name), review.differences.get(name, {})
         panels[name] = [
             Bar(
                 review.titles[each],
                 results.values[exact_rows(results, review.standings, each)],
                 each == review.reference,
-                found[each].p if each in found else np.nan,
+                differences[each].p if each in differences else np.nan,
             )
             for each in shown
         ]

@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from burgerctl.analysis.formatting import without_folder
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, NothingLeft, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.data.records.results import ENDS, FAILED, UNFAMILIAR, mark_censored
 from burgerctl.optimisation.inputs import InputRecipes
+from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.recommend import Recommendation, why_no_model
 from burgerctl.optimisation.records import with_totals
 from burgerctl.optimisation.request import Request
 from burgerctl.optimisation.review import checks, verdict
 from burgerctl.optimisation.review.comparison import Difference, differences
-from burgerctl.optimisation.review.verdict import Verdict, rounded
+from burgerctl.optimisation.review.verdict import Prospect, Verdict, rounded
 from burgerctl.optimisation.round import Round, summarise
 from burgerctl.optimisation.standings import Standings
 
@@ -128,9 +130,7 @@ class Review:
     def titles(self) -> list[str]:
         """A recipe's name, or else where it was first read. A file's folder is left out."""
         campaign = self.current.campaign
-        places = (
-            each.replace("\\", "/").rpartition("/")[2] for each in campaign.table.origins[campaign.first_rows]
-        )
+        places = map(without_folder, campaign.table.origins[campaign.first_rows])
         return [
             str(record.get("name") or " of ".join(reversed(place.split(", "))))
             for record, place in zip(self._in_data_order, places)
@@ -146,36 +146,48 @@ class Review:
         except NothingLeft as error:
             return str(error)
 
+    def _prospect(self) -> Prospect | str:
+        """What more experiments would add, or why that cannot be said."""
+        if isinstance(ahead := self._ahead, str):
+            return ahead
+        if ahead.model is None or not len(self.standings.best):
+            return "no recipe has every result"
+        if ahead.model.is_uninformative:
+            return "the results of new recipes are not yet predicted better than by their mean"
+        size, rng = self.current.request.n, self.current.rng
+        return verdict.prospect(self.standings, ahead.model, ahead.experiments, size, rng)
+
+    @property
+    def _model(self) -> OutcomeModel | None:
+        return None if isinstance(self._ahead, str) else self._ahead.model
+
+    def _sensitivities(self) -> dict[str, checks.Sensitivity]:
+        """How far the weighing error moves each result that can be predicted, if one recipe is the best."""
+        problem, best = self.current.problem, self.standings.experiments.take(self.standings.best)
+        if self._model is None or len(best) != 1 or not len(best.recipes.amounts):
+            return {}
+        has_total = problem.space.total is not None
+        return {
+            name: checks.sensitivity(surrogate, best, self.weighing_error, has_total, self.current.rng)
+            for name in problem.modelled
+            if not (surrogate := self._model.surrogate(name)).is_uninformative
+        }
+
     @cached_property
     def verdict(self) -> Verdict:
-        standings, problem, rng = self.standings, self.current.problem, self.current.rng
-        batch, sensitivities = self._ahead, {}
-        prospect: verdict.Prospect | str = batch if isinstance(batch, str) else "no recipe has every result"
-        if not isinstance(batch, str) and batch.model is not None and len(standings.best):
-            if batch.model.is_uninformative:
-                prospect = "the results of new recipes are not yet predicted better than by their mean"
-            else:
-                size = self.current.request.n
-                prospect = verdict.prospect(standings, batch.model, batch.experiments, size, rng)
-            best = standings.experiments.take(standings.best[:1])
-            for name in problem.modelled if len(best.recipes.amounts) and len(standings.best) == 1 else ():
-                if not (surrogate := batch.model.surrogate(name)).is_uninformative:
-                    has_total = problem.space.total is not None
-                    sensitivities[name] = checks.sensitivity(
-                        surrogate, best, self.weighing_error, has_total, rng
-                    )
+        standings, problem = self.standings, self.current.problem
         records = {name: checks.track_record(self.current.campaign.table, name) for name in problem.modelled}
         can_repeat = problem.criteria == 1 and not problem.is_specification and len(standings.best)
         return Verdict(
-            standings,
-            self.titles,
-            self._in_data_order,
-            self.current.request.n,
-            verdict.repeats(standings, rng) if can_repeat else None,
-            prospect,
-            {name: record for name, record in records.items() if record is not None},
-            self.weighing_error,
-            sensitivities,
+            standings=standings,
+            titles=self.titles,
+            records=self._in_data_order,
+            batch_size=self.current.request.n,
+            prospect=self._prospect(),
+            sensitivities=self._sensitivities(),
+            repeats=verdict.repeats(standings, self.current.rng) if can_repeat else None,
+            track_records={name: record for name, record in records.items() if record is not None},
+            weighing_error=self.weighing_error,
         )
 
     def as_json(self) -> dict[str, Any]:
@@ -185,6 +197,5 @@ class Review:
     def page(self) -> bytes:
         from burgerctl.analysis.pages.campaign import page
 
-        model = None if isinstance(self._ahead, str) else self._ahead.model
         nothing = self.standings.experiments.take(np.zeros(0, np.int64))
-        return page(summarise(self.current, model, nothing, self.verdict.sentences())).encode()
+        return page(summarise(self.current, self._model, nothing, self.verdict.sentences())).encode()

@@ -127,17 +127,9 @@ def _hopeful_gain(standings: Standings, model: OutcomeModel, ahead: Experiments,
     """
     leaders, count = standings.order[:_MAX_LEADERS], standings.draws.shape[1]
     both = Experiments.join([standings.experiments.take(leaders).without_records(), ahead.without_records()])
-    outcomes = model.predict(both)
-    draws = np.zeros((len(outcomes.means), count, len(both)))
-    for row, objective in enumerate(standings.problem.objectives):
-        values = outcomes.means[row]
-        if objective.measured:
-            correlations = model.for_search[objective.measured].correlations(both)
-            normals = improvement.correlated_normals(correlations, rng, count)
-            values = values + _OPTIMISM * outcomes.stds[row] * normals
-        draws[row] = model.utility(row, values)
+    draws = model.draw_utilities(both, count, rng, _OPTIMISM)
     made_meets = (standings.meets & standings.obeys)[:, leaders]
-    ahead_meets = rng.random((count, len(ahead))) < np.exp(outcomes.log_feasibility[len(leaders) :])
+    ahead_meets = rng.random((count, len(ahead))) < np.exp(model.predict(ahead).log_feasibility)
     now = _reached(standings, draws[:, :, : len(leaders)], made_meets)
     return _reached(standings, draws, np.c_[made_meets, ahead_meets]) - now
 
@@ -211,46 +203,36 @@ class Verdict:
             yield "No recipe has a result for every goal, so there is none to take."
             return
         best = int(standings.best[0])
+        title, results = self.titles[best], self._results(best)
+        pick = f"{title}, with {results}"
+        chance = f"{percent(standings.chance_best[best])} likely to be the best"
         if not standings.meets_brief.any():
-            yield (
-                "No recipe that was made is likely to meet the whole brief. The nearest is "
-                f"{self.titles[best]}, "
-                f"with {self._results(best)}."
-            )
+            yield f"No recipe that was made is likely to meet the whole brief. The nearest is {pick}."
         elif standings.problem.is_specification:
-            yield f"Take {self.titles[best]}, with {self._results(best)}."
+            yield f"Take {pick}."
         elif repeats is None and len(standings.best) > 1:
             names = listing([self.titles[each] for each in standings.best], 6)
             yield f"Choose among {len(standings.best)} recipes that no other beats on every goal: {names}."
         elif repeats is None:
-            yield f"Take {self.titles[best]}, which no other beats on any goal: {self._results(best)}."
+            yield f"Take {title}, which no other beats on any goal: {results}."
+        elif not repeats.times:
+            is_tied = standings.chance_best[best] < SURE and repeats.chance_good_enough >= SURE
+            rest = ", and no other is likely to be better by an amount that matters" if is_tied else ""
+            yield f"Take {pick}. It is {chance} of those made{rest}."
         else:
-            chance = f"{percent(standings.chance_best[best])} likely to be the best"
-            if not repeats.times:
-                is_tied = standings.chance_best[best] < SURE and repeats.chance_good_enough >= SURE
-                rest = ", and no other is likely to be better by an amount that matters" if is_tied else ""
-                yield (
-                    f"Take {self.titles[best]}, with {self._results(best)}. It is {chance} of those "
-                    f"made{rest}."
-                )
+            names = listing([self.titles[each] for each in repeats.experiments])
+            times = {1: "once", 2: "twice"}.get(repeats.times, f"{repeats.times} times")
+            if repeats.is_enough:
+                yield f"Repeat these {times} each to tell them apart: {names}."
             else:
-                names = listing([self.titles[each] for each in repeats.experiments])
-                times = {1: "once", 2: "twice"}.get(repeats.times, f"{repeats.times} times")
-                yield (
-                    f"Repeat these {times} each to tell them apart: {names}."
-                    if repeats.is_enough
-                    else f"These are too close to tell apart, even if each is repeated {times}: {names}."
-                )
-                yield (
-                    f"If you must choose now, take {self.titles[best]}, with {self._results(best)}. It is "
-                    f"{chance}."
-                )
+                yield f"These are too close to tell apart, even if each is repeated {times}: {names}."
+            yield f"If you must choose now, take {pick}. It is {chance}."
         if standings.problem.outcome_constraints and standings.meets_brief.any() and len(standings.best) == 1:
             yield (
                 f"It is {percent(standings.chance_feasible[best])} likely to meet the bounds on the results."
             )
 
-    def _outlook(self) -> str:
+    def _whether_to_go_on(self) -> str:
         if isinstance(self.prospect, str):
             return f"Whether another batch would gain cannot be said, since {self.prospect}."
         gain, possible, noise, converged = self.prospect
@@ -275,7 +257,7 @@ class Verdict:
         return f"Another batch of {self.batch_size} is expected to gain {sizes}. {advice}"
 
     def sentences(self) -> list[str]:
-        lines = [" ".join(self._choice()), self._outlook()]
+        lines = [" ".join(self._choice()), self._whether_to_go_on()]
         for name, moved in self.sensitivities.items():
             error = self.weighing_error.describe(self.standings.problem.space.unit)
             lines.append(
