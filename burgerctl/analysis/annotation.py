@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from burgerctl.analysis.novelty import NeighbourIndex
-from burgerctl.brief.properties import Totals, UnknownTotals, with_properties
+from burgerctl.brief.properties import Totals, UnknownTotals
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.results import with_properties
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import FirstUnit, comparable
 from burgerctl.formats.model_input import ModelInput

@@ -20,7 +20,7 @@ from burgerctl.optimisation.space.distance import PLAIN_RESOLUTION
 from burgerctl.prediction.classifier import fit_surrogate
 from burgerctl.prediction.forest import Forest
 from burgerctl.prediction.mathematics import improvement
-from burgerctl.prediction.mathematics.ensemble import Map
+from burgerctl.prediction.mathematics.cross_validation import Map
 from burgerctl.prediction.surrogate import FitOptions, Posterior, Surrogate
 
 _REFERENCE_OFFSET = 0.1

@@ -13,6 +13,7 @@ import numpy as np
 from burgerctl.brief.constraints import Constraints, LinearClause
 from burgerctl.brief.contradiction import ranges_of, refuse_contradiction
 from burgerctl.brief.expressions import unquoted
+from burgerctl.brief.goals import SPECIFICATION, Goal, Objective
 from burgerctl.brief.patterns import with_neutrality, with_patterns
 from burgerctl.brief.request import Brief
 from burgerctl.brief.resolution import resolve
@@ -27,10 +28,9 @@ from burgerctl.data.schema import Role
 from burgerctl.food.nutrition import unit_of
 from burgerctl.food.published import is_summed
 from burgerctl.formats.stored.elements import are_elements, elements
-from burgerctl.laws.budget import find_total
 from burgerctl.laws.neutrality import find_charge_law
 from burgerctl.laws.patterns import find_patterns
-from burgerctl.optimisation.objectives import SPECIFICATION, Goal, Objective
+from burgerctl.laws.total import find_total
 from burgerctl.optimisation.space.dependencies import find_dependencies
 from burgerctl.optimisation.space.search_space import SearchSpace, settings_of, split_declared
 from burgerctl.prediction.descriptors import descriptor_sets

@@ -18,7 +18,7 @@ from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import CandidatePool, pool_sharing, pools_to_compare
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.space.coverage import NewFactor, new_factors
-from burgerctl.prediction.mathematics.ensemble import Map
+from burgerctl.prediction.mathematics.cross_validation import Map
 
 
 @dataclass(frozen=True)

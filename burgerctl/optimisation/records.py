@@ -7,11 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from burgerctl.brief.properties import Totals, with_properties
+from burgerctl.brief.properties import Totals
 from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.results import with_properties
 from burgerctl.data.settings import as_settings
 from burgerctl.optimisation.campaign import Campaign
 from burgerctl.optimisation.outcome_model import OutcomeModel

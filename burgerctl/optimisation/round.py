@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome
+from burgerctl.brief.goals import Goal, Objective
 from burgerctl.data.errors import UsageError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold
@@ -21,7 +22,6 @@ from burgerctl.optimisation.generators.interface import CandidateGenerator
 from burgerctl.optimisation.generators.listed import AdjustedList, FixedList
 from burgerctl.optimisation.generators.variation import Variation
 from burgerctl.optimisation.inputs import InputRecipes
-from burgerctl.optimisation.objectives import Goal, Objective
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import Origin

@@ -20,7 +20,7 @@ def strength(hardener, filler):
 
 
 def lab(extra=0):
-    """Row 3 is a tenfold slip, and the last four failed. With `extra`, the amounts have no fixed sum."""
+    """Row 3 is a tenfold typo, and the last four failed. With `extra`, the amounts have no fixed sum."""
     rows = ["resin,<b>hardener,filler,strength (MPa),haze (NTU)"]
     for number, (resin, hardener, filler) in enumerate(MIXES):
         result = round(strength(hardener, filler) + number % 3 / 4, 1) * (10 if number == 1 else 1)
@@ -50,7 +50,7 @@ def test_the_page_of_one_goal(report):
     batch, page, summary = report(lab(), "--maximize", "strength")
     text = html.unescape(page)
     assert "of which 4 failed. The best is lab.csv, row 13, with an estimated strength (MPa) 7" in text
-    assert re.search(r"lab.csv, row 3: strength is 381.*slip for 38.1", text)
+    assert re.search(r"lab.csv, row 3: strength is 381.*typo for 38.1", text)
     best = {"ingredients": {"resin": 54, "<b>hardener": 18, "filler": 28}}
     assert all(", ".join(differences(record, best)) in text for record in batch)
     assert page.count('src="data:image/png') == page.count("src=") == 5

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import burgerctl as api
+from burgerctl.api.laboratory import read_inputs
+from burgerctl.brief.goals import Goal
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.scales import Scale
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.optimisation.batch import Density
-from burgerctl.optimisation.inputs import InputRecipes
-from burgerctl.optimisation.objectives import Goal
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.request import Request
 from burgerctl.optimisation.round import Round
@@ -46,7 +46,7 @@ def measured(recipes, rng):
 
 def model_of(records, seed=0):
     request = Request.of([Goal("activity", 1)], api.Brief(), 1, seed, threads=1)
-    inputs = InputRecipes.read(request, [from_records(records)])
+    inputs = read_inputs(request, [from_records(records)])
     return Round.of(inputs, request, Policy(generations=0, offspring=50)).recommend(1).model
 
 

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.analysis.formatting import estimate, figure, percent
+from burgerctl.brief.goals import Goal, Objective
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.optimisation.objectives import Goal, Objective
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.review.checks import Sensitivity, TrackRecord, WeighingError
 from burgerctl.optimisation.standings import Standings
