@@ -9,9 +9,7 @@ import pytest
 
 from burgerctl.analysis import novelty
 from burgerctl.compiled import availability, kernel
-from burgerctl.data.recipes import Recipes
 from burgerctl.formats.stored.journal import Journal
-from burgerctl.laws.ratios import RatioLaws
 from burgerctl.machine.workers import stream
 from burgerctl.models.model import Model
 from tests.driver import COMMAND, ROOT, burgerctl, lines
@@ -105,6 +103,3 @@ def test_the_references_give_what_the_kernels_give(burger, obstacles, monkeypatc
     monkeypatch.setattr(novelty, "_nearest", novelty._nearest_plainly)
     for ours, theirs in zip(results(), compiled, strict=True):
         np.testing.assert_allclose(ours, theirs, atol=1e-5)
-
-
-@pytest.mark.parametrize("keeps_sum", [False, True])
