@@ -29,7 +29,6 @@ from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.food.published import SOURCES
 from burgerctl.formats.conversion import FirstUnit
 from burgerctl.formats.labels import whole_name
-from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.ingredient_tables import Property
 
 log = logging.getLogger(__name__)
@@ -52,10 +51,10 @@ Criterion = Goal
 
 
 class Scorer:
-    """Scores batches of recipes on some criteria. `files` are the property tables that the user named."""
+    """Scores batches of recipes on some criteria. `columns` are those of the user's property tables."""
 
-    def __init__(self, criteria: Sequence[Goal], files: Sequence[TableSource], matching: Matching) -> None:
-        self.criteria, self.files, self.matching = criteria, files, matching
+    def __init__(self, criteria: Sequence[Goal], columns: Sequence[Property], matching: Matching) -> None:
+        self.criteria, self.columns, self.matching = criteria, columns, matching
         self.unit = ""
         self._to_one_unit = FirstUnit()
         self._tables: list[Property] = []
@@ -111,7 +110,7 @@ class Scorer:
     def _prepare(self, batch: Recipes) -> None:
         """Load the property tables, and choose the totals to compute, by the first batch."""
         self.unit = unit_of(batch)
-        self._tables = self._tables or load_properties(self.files, batch.names, self.matching)
+        self._tables = self._tables or load_properties(self.columns, batch.names, self.matching)
         carried = {fold(name) for name in batch.property_names()}
         wanted = {fold(criterion.name) for criterion in self.criteria}
         usable = [column for column in self._tables if not (column.built_in and fold(column.name) in carried)]
@@ -188,7 +187,7 @@ class Scorer:
 
     def fresh_copy(self) -> "Scorer":
         """Return a scorer for other recipes, which reuses the tables that are already read."""
-        other = Scorer(self.criteria, self.files, self.matching)
+        other = Scorer(self.criteria, self.columns, self.matching)
         other._tables, other._to_one_unit = self._tables, self._to_one_unit
         return other
 

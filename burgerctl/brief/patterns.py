@@ -68,8 +68,9 @@ def with_neutrality(constraints: Constraints, law: ChargeLaw | None, symbols: Sy
     if law is None:
         return constraints
     column = None if symbols.is_predicted(CHARGE) else symbols.covariate(CHARGE)
-    for bound in constraints.bounds if column is not None else ():
-        is_on_charge = bound.covariate_weights is not None and bound.covariate_weights[column]
+    for bound in constraints.bounds:
+        weights = bound.covariate_weights
+        is_on_charge = column is not None and weights is not None and weights[column]
         if is_on_charge and not bound.low <= 0 <= bound.high:
             log.info("%s overrules the data's charge neutrality", bound.text)
             return constraints

@@ -75,6 +75,9 @@ class _Resolver:
         self.banned |= members
         self.stated.append(LinearClause(text, self.zeros, high=0, counts=members.astype(float)))
 
+    def _on_covariate(self, text: str, index: int, low: float, high: float) -> LinearClause:
+        return LinearClause(text, self.zeros, low, high, covariate_weights=np.eye(self.symbols.width)[index])
+
     def set(self, name: str, value: float | str) -> None:
         """Apply --set: fix a setting at this value."""
         setting_ranges = self.symbols.setting_ranges
@@ -85,8 +88,7 @@ class _Resolver:
         code = setting_ranges[index].code(value)
         value_text = value if isinstance(value, str) else f"{value:g}"
         text = f"--set {name}={value_text}"
-        selector = np.eye(self.symbols.width)[index]
-        self.stated.append(LinearClause(text, self.zeros, code, code, covariate_weights=selector))
+        self.stated.append(self._on_covariate(text, index, code, code))
         self.spans[:, index] = code
 
     def _linear_clause(self, text: str, terms: Sum, sign: str, strict: bool = False) -> LinearClause:
@@ -161,8 +163,7 @@ class _Resolver:
         if is_setting and declared.floor:
             raise UsageError(f"{text}: a setting takes one range, or levels")
         if is_setting:
-            selector = np.eye(symbols.width)[index]
-            self._add(LinearClause(text, self.zeros, low, high, covariate_weights=selector))
+            self.bounds.append(self._on_covariate(text, index, low, high))
         else:
             weights = (np.arange(len(self.zeros)) == index).astype(float)
             self._add(LinearClause(text, weights, low or -math.inf, high))
@@ -185,8 +186,7 @@ class _Resolver:
             raise UsageError(f"{text} needs 1 to {limits.STEP_LEVELS:,} multiples from {low:g} to {high:g}")
         levels = tidied(np.arange(first, last + 1) * size)
         if earlier is None:
-            selector = np.eye(self.symbols.width)[index]
-            self._add(LinearClause(text, self.zeros, low, high, covariate_weights=selector))
+            self.bounds.append(self._on_covariate(text, index, low, high))
             self.declared.append(VaryConstraint(text, True, index, low, high, levels))
         elif not len(earlier.levels):
             self.declared = [
@@ -210,17 +210,16 @@ class _Resolver:
         The range of a used index is added to `stated`, so that a bound beyond it is a contradiction.
         """
         symbols = self.symbols
-        selectors = np.eye(symbols.width)[symbols.width - len(symbols.indices) :]
-        for column, selector in zip(symbols.indices, selectors):
+        for index, column in enumerate(symbols.indices, symbols.width - len(symbols.indices)):
             weights = (bound.covariate_weights for bound in self.bounds)
-            if not any(row is not None and row @ selector for row in weights):
+            if not any(row is not None and row[index] for row in weights):
                 yield None
                 continue
             formula = symbols.formula(column, self.banned)
             yield formula
             least, most = formula.index.least, formula.index.most
             text = f"the range of {column.name}, {least:g} to {most:g}"
-            self.stated.append(LinearClause(text, self.zeros, least, most, covariate_weights=selector))
+            self.stated.append(self._on_covariate(text, index, least, most))
 
     def propagate(self, fully: bool) -> None:
         """Derive required and banned ingredients, and bounds on single settings, from the clauses.
@@ -229,7 +228,7 @@ class _Resolver:
         conditioned so, and `fully` is False for the others, which get only the simplest cases.
         """
         # Two passes, since what one clause implies may decide another.
-        for bound in [*self.bounds] * 2:
+        for bound in (*self.bounds, *self.bounds):
             for sign, limit in bound.sides():
                 if bound.covariate_weights is None:
                     self._propagate_to_ingredients(bound, sign, limit, fully)
@@ -314,11 +313,9 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
     `boldly` derives from the bounds all that it can about required and banned ingredients. Without it, only
     bounds on the amount of a single ingredient are used.
     """
-    lists = brief.require, brief.exclude, brief.where, brief.properties, brief.groups, brief.only
+    lists = brief.require, brief.exclude, brief.where, brief.only
     if any(isinstance(texts, str) for texts in lists):
-        raise UsageError(
-            "a brief's require, exclude, only, where, groups and properties are lists, not single strings"
-        )
+        raise UsageError("a brief's require, exclude, only and where are lists, not single strings")
     if len(brief.where) > limits.CLAUSES:
         raise UsageError(f"a brief has at most {limits.CLAUSES} clauses of --where, the limit")
     resolver = _Resolver(symbols)

@@ -10,26 +10,20 @@ def lexicographic_order(scores: Floats) -> Ints:
     return np.lexsort(-scores.T[::-1])
 
 
-def _front(scores: Floats, order: Ints, with_equals: bool) -> Ints:
-    """The first in lexicographic order is never dominated, so keep it, drop what it dominates, and repeat."""
-    front = []
-    while len(order):
-        others = scores[order]
-        front.append(order[(others == others[0]).all(1)] if with_equals else order[:1])
-        order = order[(others > others[0]).any(1)]
-    return np.concatenate([order, *front])
-
-
 def non_dominated(scores: Floats, with_equals: bool = True) -> Ints:
-    """The rows that no other dominates, best first. Of equal rows, all count or only the first."""
-    return _front(scores, lexicographic_order(scores), with_equals)
+    """The rows that no other dominates, best first. Of equal rows, all count or only the first.
+
+    The first in lexicographic order is never dominated, so keep it, drop what it dominates, and repeat.
+    """
+    remaining, front = lexicographic_order(scores), []
+    while len(remaining):
+        others = scores[remaining]
+        front.append(remaining[(others == others[0]).all(1)] if with_equals else remaining[:1])
+        remaining = remaining[(others > others[0]).any(1)]
+    return np.concatenate([remaining, *front])
 
 
 def best_first(scores: Floats) -> Ints:
-    """The rows of the front, then those of the front of the rest, and so on. NaN is the worst score."""
-    scores = np.nan_to_num(scores, nan=-np.inf)
-    order, fronts = lexicographic_order(scores), []
-    while len(order):
-        fronts.append(_front(scores, order, with_equals=True))
-        order = order[~np.isin(order, fronts[-1])]
-    return np.concatenate([order, *fronts])
+    """The rows in the order of how many others dominate them, and then by the criteria in turn."""
+    beaten = [np.count_nonzero((scores >= row).all(1) & (scores > row).any(1)) for row in scores]
+    return lexicographic_order(np.column_stack([np.negative(beaten), scores]))

@@ -142,7 +142,7 @@ def _exclusions(present: Bools, weights: Floats, known: list[Bools]) -> Iterator
             yield best
 
 
-def _fixed_sums(amounts: Floats, weights: Floats) -> Iterator[tuple[Bools, float]]:
+def _fixed_sums(amounts: Floats) -> Iterator[tuple[Bools, float]]:
     """A sum counts if it fails once each column is shuffled, and if no member is too small to matter to it.
 
     The sum of all columns is the table's total, which is a law of its own.
@@ -161,7 +161,7 @@ def _fixed_sums(amounts: Floats, weights: Floats) -> Iterator[tuple[Bools, float
         if np.sum(np.abs(amounts.sum(1) - usual) <= tolerance) >= obeys.sum():
             continue
         chance = float(np.mean(np.abs(shuffled[:, group].sum(1) - usual) <= tolerance))
-        if _log_p_value(obeys, weights, max(chance, 1e-2), group) < _LOG_SIGNIFICANCE:
+        if _log_p_value(obeys, np.ones(len(obeys)), max(chance, 1e-2), group) < _LOG_SIGNIFICANCE:
             taken |= group
             yield group, usual
 
@@ -205,6 +205,6 @@ def find_patterns(recipes: Recipes) -> tuple[Pattern, ...]:
         patterns += [Pattern("at most", tuple(names[varies][group]), 1) for group in exclusive]
     amounts = recipes.dense()[:, commonest]
     if recipes.has_amounts and (varies := np.ptp(amounts, axis=0) > 0).sum() > 2:
-        summed = _fixed_sums(amounts[:, varies], np.ones(len(amounts)))
+        summed = _fixed_sums(amounts[:, varies])
         patterns += [Pattern("sum", tuple(names[varies][group]), total) for group, total in summed]
     return tuple(pattern for pattern in patterns if is_unbroken(_obey(rows, pattern)))

@@ -61,8 +61,10 @@ class RatioLaws(FittedStatistics):
             for k in np.flatnonzero((count >= _MIN_RECIPES) & (outside.sum(0) > by_chance + tolerated)):
                 laws.append((numerator, denominators[k], low[k], high[k]))
                 violations.append(np.packbits(outside[:, k]))
+        if not laws:
+            return
         uncaught = np.array(violations)
-        for slot in range(_MAX_LAWS if laws else 0):
+        for slot in range(_MAX_LAWS):
             counts = np.bitwise_count(uncaught).sum(1)
             if counts.max() <= tolerated:
                 break

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from burgerctl.brief.goals import Goal
 from burgerctl.brief.ranges import declared_ranges
 from burgerctl.brief.request import Brief
 from burgerctl.data import limits
@@ -12,7 +13,6 @@ from burgerctl.data.numbers import checked_count
 from burgerctl.food.nutrition import nutrition
 from burgerctl.formats.tables.layout import ImpliedRoles
 from burgerctl.machine.hardware import available_cpus
-from burgerctl.optimisation.objectives import Goal
 from burgerctl.prediction.measurements import ResultOptions
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from burgerctl.brief.goals import Goal
 from burgerctl.brief.request import Brief
 from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data import limits
@@ -28,7 +29,7 @@ from burgerctl.machine.workers import in_order
 from burgerctl.models.model import Model
 from burgerctl.sampling.candidates import Candidates, as_records
 from burgerctl.sampling.completion import Completer, completions
-from burgerctl.sampling.goals import GoalScorer, SamplingGoal
+from burgerctl.sampling.goals import GoalScorer
 from burgerctl.sampling.plan import SamplingPlan
 from burgerctl.sampling.planning import plan_sampling, symbol_table
 from burgerctl.sampling.shortlist import ShortlistSearch
@@ -72,7 +73,7 @@ class SamplingJob:
         *,
         masks_only: bool = False,
         threads: int | None = None,
-        goals: Sequence[SamplingGoal] = (),
+        goals: Sequence[Goal] = (),
         partial: Recipes | None = None,
         grow: bool = False,
     ) -> "SamplingJob":

@@ -9,6 +9,7 @@ import numpy as np
 
 from burgerctl.brief.constraints import Constraints, LinearClause, StepConstraint
 from burgerctl.brief.contradiction import Clause, ranges_of, refuse_contradiction
+from burgerctl.brief.goals import Goal
 from burgerctl.brief.patterns import with_neutrality, with_patterns
 from burgerctl.brief.request import Brief
 from burgerctl.brief.resolution import resolve
@@ -20,7 +21,6 @@ from burgerctl.laws.patterns import Pattern
 from burgerctl.machine.hardware import available_cpus
 from burgerctl.models.model import Model
 from burgerctl.sampling.candidates import draw
-from burgerctl.sampling.goals import SamplingGoal
 from burgerctl.sampling.plan import BAND, SamplingPlan, Variation
 from burgerctl.sampling.predictions import (
     SamplePredictor,
@@ -59,7 +59,7 @@ def plan_sampling(
     masks_only: bool = False,
     threads: int | None = None,
     completing: bool = False,
-    goals: Sequence[SamplingGoal] = (),
+    goals: Sequence[Goal] = (),
     expected: int = 0,
     symbols: SymbolTable | None = None,
 ) -> SamplingPlan:
@@ -175,7 +175,7 @@ def _patterns(model: Model, brief: Brief, masks_only: bool) -> Iterator[Pattern]
             yield msgspec.structs.replace(pattern, value=pattern.value * brief.total / model.score.total)
 
 
-def _goal_targets(model: Model, goals: Sequence[SamplingGoal]) -> dict[str, float]:
+def _goal_targets(model: Model, goals: Sequence[Goal]) -> dict[str, float]:
     """A value near the good end of each goal that is a condition. Several goals cannot all be extreme."""
     share = 1 - _BEST_SHARE ** (1 / max(1, len(goals)))
     conditions = {fold(name): name for name in model.conditions}

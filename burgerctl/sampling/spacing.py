@@ -6,8 +6,8 @@ is the total variation distance of their shares.
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import like
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.formats.model_input import ModelInput
-from burgerctl.formats.sources import DataSource
 
 DEFAULT_DISTANCE = 0.03
 _ROUNDING = 1e-6
@@ -55,14 +54,6 @@ class ShareIndex:
         return bool((1 - overlaps < distance + _ROUNDING).any())
 
 
-def _known_recipes(source: DataSource, model: ModelInput) -> Recipes:
-    """The recipes of one --novel, on the model's basis. Their size does not matter to a distance."""
-    known = replace(model, total=model.total or 100.0).read_all(source)
-    if len(known) and not known.over(model.ingredients, drop_unknown=True).sizes.any():
-        raise BurgerctlError("the recipes of --novel have no ingredient that the model knows")
-    return known
-
-
 class Spacing:
     """What a brief asks about distances, over one model's ingredients."""
 
@@ -74,7 +65,7 @@ class Spacing:
         if brief.new_lists and not brief.novel:
             raise UsageError("--new-lists needs the known recipes; name them with --novel")
         self.names = like(names)
-        known = Recipes.join(_known_recipes(source, model) for source in brief.novel)
+        known = Recipes.join(cast(Sequence[Recipes], brief.novel))
         if len(known) * len(names) > limits.MEASURED_CELLS:
             raise BurgerctlError(
                 f"--novel has over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit"
@@ -120,9 +111,8 @@ class Spacing:
                 continue
             entries = slice(offsets[row], offsets[row + 1])
             recipe = shares.indices[entries], shares.amounts[entries]
-            if (distance and taken.has_within(distance, *recipe)) or self._known.has_within(
-                self.distance, *recipe
-            ):
+            is_near_taken = distance and taken.has_within(distance, *recipe)
+            if is_near_taken or self._known.has_within(distance, *recipe):
                 continue
             taken.add(*recipe)
             chosen.append(row)

@@ -66,7 +66,7 @@ def test_only_movable_amounts_are_scaled_and_only_if_they_can_reach_the_total():
     assert scaled.dense().tolist() == [[4, 2, 4], [12, 1, 2], [4, 0, 0]]
 
 
-def test_fronts_are_peeled_in_turn_and_equals_count_once_if_asked():
+def test_the_front_comes_first_and_equals_count_once_if_asked():
     scores = np.array([[0, 0], [1, 3], [2, 1], [3, 2], [1, 3], [0, 2]], float)
     assert non_dominated(scores).tolist() == [3, 1, 4]
     assert non_dominated(scores, with_equals=False).tolist() == [3, 1]

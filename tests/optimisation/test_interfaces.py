@@ -8,12 +8,12 @@ import pytest
 import burgerctl as api
 from burgerctl.analysis.pages.prediction import page
 from burgerctl.api.laboratory import read_inputs
+from burgerctl.brief.goals import Goal
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.predictor_file import Accuracy
 from burgerctl.optimisation.campaign import Campaign
-from burgerctl.optimisation.objectives import Goal
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import Origin, Proposal
 from burgerctl.optimisation.problem import OptimisationProblem

@@ -38,7 +38,7 @@ class Variation:
         self.tested = self.accepted = 0
         self.passed = Counter[str]()
         self._repair = Repair(space.constraints, self.laws)
-        self._is_kept = space.constraints.required | self.laws.staples
+        self._is_kept = space.constraints.required | self.laws.is_in_all
         sizes, allowed_sizes = self.laws.known.sizes, space.constraints.sizes
         self._min_size = max(1, sizes.min(initial=len(space.names)) - 1)
         is_new = self.laws.is_declared & (self.laws.known.counts() == 0)
@@ -73,8 +73,8 @@ class Variation:
         table[rows[changed], columns] = self.laws.draw_amounts(columns, self.rng)
 
     def _drop(self, table: Floats, rows: Ints, among: Bools) -> None:
-        """Drop one ingredient from each of these rows, and a constant one only as the last resort."""
-        changed, columns = self._choose((table[rows] > 0) & among, -50.0 * self.laws.staples)
+        """Drop one ingredient from each of these rows, and last of all one that every recipe holds."""
+        changed, columns = self._choose((table[rows] > 0) & among, -50.0 * self.laws.is_in_all)
         table[rows[changed], columns] = 0
 
     def _drop_excess(self, table: Floats) -> None:

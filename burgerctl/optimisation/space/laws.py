@@ -100,7 +100,7 @@ class TableLaws:
         shows_ranges = len(known) > 2
         # A declared ingredient is added as readily as the commonest.
         self.counts = np.where(self.is_declared, ranges.counts.max(initial=0), ranges.counts)
-        self.staples = np.where(self.is_declared, low > 0, ranges.is_in_all & (len(known) > 1))
+        self.is_in_all = np.where(self.is_declared, low > 0, ranges.is_in_all & (len(known) > 1))
         self._budget = Budget(len(known.names))
         self.total: float | None = None
         if len(known.amounts):
@@ -115,7 +115,7 @@ class TableLaws:
         is_known = ranges.counts > 0
         least = np.where(is_known & ~self.is_declared, ranges.least_present, self.margins.least)
         most = np.where(is_known & ~self.is_declared, ranges.most, self.margins.most)
-        has_range = self.staples & (shows_ranges | self.is_declared)
+        has_range = self.is_in_all & (shows_ranges | self.is_declared)
         self.constant = has_range & (least == most)
         sums = known.dense().sum(1)
         reach = self.margins.share * np.ptp(sums) if shows_ranges and not self.is_declared.any() else np.inf
@@ -137,7 +137,7 @@ class TableLaws:
             and (finest := self.steps[self.is_declared & (self.steps > 0)].min(initial=np.inf)) < np.inf
         ):
             # Some other ingredient must be able to take up a declared one's finer steps.
-            room = np.where(self.staples & (self.steps > finest), spans, 0)
+            room = np.where(self.is_in_all & (self.steps > finest), spans, 0)
             absorbs = room == room.max()
             self.steps[absorbs] = np.minimum(self.steps[absorbs], finest)
 

@@ -56,10 +56,12 @@ def first_brief(brief: Brief) -> Brief:
         raise UsageError("with no recipes to go by, --only lists ingredients, and --total is positive")
     ranges = declared_ranges(brief.vary)
     declared = {fold(each.name) for each in ranges}
-    vary: dict[str, Sequence[Setting]] = {
+    vary: dict[str, str | Sequence[Setting]] = {
         f"ingredient:{name}": (0, total) for name in names if fold(name) not in declared
     }
-    vary |= {each.qualified_name: list(each.levels) or (each.low, each.high) for each in ranges}
+    for each in ranges:
+        ends = f"0,{each.floor!r}..{each.high!r}" if each.floor else (each.low, each.high)
+        vary[each.qualified_name] = list(each.levels) or ends
     return replace(brief, vary=vary)
 
 

@@ -44,8 +44,8 @@ def _round(laboratory, made, readings, seed, policy):
     """The round that `suggest` and `review` would build from the sheet, with every range declared."""
     import burgerctl as api
     from burgerctl.api.laboratory import read_inputs
+    from burgerctl.brief.goals import Goal
     from burgerctl.formats.records.jsonl import from_records
-    from burgerctl.optimisation.objectives import Goal
     from burgerctl.optimisation.request import Request
 
     kind = (
