@@ -9,7 +9,7 @@ import numpy as np
 
 from burgerctl.analysis.ranking import ScoredBatch
 from burgerctl.brief.goals import Goal
-from burgerctl.brief.properties import Totals, load_properties, with_properties
+from burgerctl.brief.properties import Totals, load_properties
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold, positions, suggest
@@ -23,6 +23,7 @@ from burgerctl.data.records.results import (
     results_of,
     split_end,
     titles,
+    with_properties,
 )
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import unit_of, usual_unit

@@ -1,6 +1,6 @@
 """Draws candidates for a brief: lists, then amounts, then settings. Each is tested against every clause."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,8 +10,7 @@ from burgerctl.brief.constraints import check
 from burgerctl.data.arrays import to_host
 from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.records.uniform import NumberTable
-from burgerctl.data.settings import SettingRange, as_settings
+from burgerctl.data.settings import as_records
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.tilting import LatentNoise
 from burgerctl.sampling.plan import SamplingPlan, Streams
@@ -84,20 +83,6 @@ class Candidates:
             xp.concatenate([part.covariates for part in parts]),
             xp.concatenate(origins) if origins else None,
         )
-
-
-def as_records(
-    recipes: Recipes, codes: Floats, setting_ranges: Sequence[SettingRange], last_keys: Mapping[str, str]
-) -> Recipes:
-    """The recipes with their settings, whose `codes` are the first columns, and with keys that all have."""
-    codes = codes[:, : len(setting_ranges)]
-    if recipes.uniform_keys == {} and not any(setting.categories for setting in setting_ranges):
-        table = NumberTable(tuple(setting.name for setting in setting_ranges), codes.astype(float))
-        return recipes.with_uniform_keys({**({"settings": table} if setting_ranges else {}), **last_keys})
-    if not setting_ranges and not last_keys:
-        return recipes
-    settings = as_settings(setting_ranges, codes)
-    return recipes.with_keys({"ingredients": None, **keys, **last_keys} for keys in settings)
 
 
 def describe_obstacle(blocks: Sequence[Candidates]) -> str:

@@ -6,12 +6,12 @@ import numpy as np
 
 from burgerctl.brief.constraints import Constraints, IndexFormula
 from burgerctl.brief.goals import Goal, Objective, goals_of
-from burgerctl.brief.properties import with_properties
 from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, split_qualifier
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.results import with_properties
 from burgerctl.models.model import Model
 from burgerctl.prediction.surrogate import with_posteriors
 from burgerctl.sampling.candidates import Candidates
