@@ -16,7 +16,7 @@ from burgerctl.food.nutrition import unit_of
 from burgerctl.food.published import is_summed
 from burgerctl.formats.conversion import with_formulas_at
 from burgerctl.formats.stored.folder import prepare_for_predictor, recipes_hash
-from burgerctl.laws.budget import find_total
+from burgerctl.laws.total import find_total
 from burgerctl.machine.workers import in_order
 from burgerctl.prediction.classifier import fit_surrogate
 from burgerctl.prediction.domain import Domain

@@ -5,13 +5,15 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 
 import burgerctl as api
-from burgerctl.data.records.uniform import UniformRecords
+from burgerctl.data.recipes import IngredientColumn
+from burgerctl.formats.records import jsonl_out
 from tests import corpora
 from tests.damage import EDITS, damaged
 from tests.driver import attempt, burgerctl, lines, refusal
@@ -122,12 +124,12 @@ def test_a_long_stream_of_like_records_is_predicted_as_arrays(resin, monkeypatch
     mix = {"ingredients": {"resin": 65.0, "hardener": 25.0, "fibre": 10.0}, "settings": {"cure": 50.0}}
     records = [json.dumps({"id": i} | mix, separators=(",", ":")) + "\n" for i in range(40_000)]
     Path("mixes.jsonl").write_text("".join(records))
-    held_as_arrays, unpacked = [], []
-    build, unpack = UniformRecords.__init__, UniformRecords.__iter__
-    monkeypatch.setattr(UniformRecords, "__init__", lambda *given: held_as_arrays.append(build(*given)))
-    monkeypatch.setattr(UniformRecords, "__iter__", lambda self: unpacked.append(self) or unpack(self))
-    assert burgerctl("predict", "--model", resin, "mixes.jsonl").out.count(b'"predictions"') == len(records)
-    assert held_as_arrays
+    unpacked, unpack = [], IngredientColumn.tolist
+    monkeypatch.setattr(IngredientColumn, "tolist", lambda self: unpacked.append(self) or unpack(self))
+    with mock.patch.object(jsonl_out, "_write_lines", wraps=jsonl_out._write_lines) as kernel:
+        predicted = burgerctl("predict", "--model", resin, "mixes.jsonl")
+    assert predicted.out.count(b'"predictions"') == len(records)
+    assert kernel.called
     assert not unpacked
 
 

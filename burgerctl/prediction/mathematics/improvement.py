@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from burgerctl.data.pareto import non_dominated
 from burgerctl.data.recipes import Bools, Floats, Ints
 
 DRAWS = 256
@@ -101,11 +102,7 @@ class Incumbents:
 
 def pareto_front(utilities: Floats) -> Ints:
     """The columns that no other beats in every row, in falling order of the first. Of equals, one counts."""
-    remaining, front = np.lexsort(-utilities[::-1]), []
-    while len(remaining):
-        front.append(remaining[0])
-        remaining = remaining[(utilities[:, remaining] > utilities[:, remaining[:1]]).any(0)]
-    return np.array(front, np.int64)
+    return non_dominated(utilities.T, with_equals=False)
 
 
 def chances_of_leading(utilities: Floats, is_feasible: Bools, count: int = 1) -> Floats:
