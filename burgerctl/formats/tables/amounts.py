@@ -3,7 +3,6 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -13,12 +12,16 @@ from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.formats import units
-from burgerctl.formats.tables.cells.numbers import Interpretation
+from burgerctl.formats.tables.cells.numbers import Interpretation, NumberParser
 from burgerctl.formats.tables.cells.substances import factor_for
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
 from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.columns.profile import title_of
+from burgerctl.formats.tables.columns.roles import ColumnRoles, previewed_amounts
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.values import ColumnCells, ValueReader
+from burgerctl.formats.tables.parsed_rows import ColumnCells
+from burgerctl.formats.tables.sheets.sheet import Sheet
+from burgerctl.formats.tables.values import ValueReader
 from burgerctl.formats.units import FLUID_OUNCE, OUNCE, Unit, factor, unit_named
 
 log = logging.getLogger(__name__)
@@ -27,6 +30,25 @@ log = logging.getLogger(__name__)
 def unit_in(cell: Cell) -> Unit | None:
     """The unit that a cell in a column of units names, or None if the cell is blank."""
     return None if is_blank(cell) else unit_named(as_text(cell))
+
+
+def _count_units(
+    sheet: Sheet, columns: ColumnRoles, parser: NumberParser, header_units: Mapping[int, Unit]
+) -> Counter[Unit]:
+    """How many of the first amounts are in each unit, by their cells, a column of units or their header."""
+    counts: Counter[Unit] = Counter()
+    unit_columns = {column: columns.unit_column(column, sheet.header) for column in columns.amounts}
+    for column, cells in previewed_amounts(sheet, columns).items():
+        values, groups = parser.column(cells)
+        of_cells = np.full(len(cells), header_units.get(column) if unit_columns[column] is None else None)
+        for (unit, _), positions in groups.items():
+            if unit:
+                of_cells[positions] = unit
+        counts.update(filter(None, of_cells[values != 0] if groups else of_cells))
+    for column in {column for column in unit_columns.values() if column is not None}:
+        counts.update(filter(None, map(unit_in, sheet.preview_values(column))))
+    counts.update(header_units.values())
+    return counts
 
 
 def _readable_in(layout: Layout, unit_counts: Counter[Unit]) -> Unit | None:
@@ -53,28 +75,17 @@ def _commonest(unit_counts: Counter[Unit]) -> Unit | None:
 class AmountReader:
     """Reads columns of amounts, and converts them to one target unit.
 
-    `unit_counts` counts the units in the first rows, and `header_units` has the unit of each column whose
-    header gives one.
-
     While the ingredients' names still show their units, as `salt (g)` does, only --unit or --total converts
     them. A cell that cannot be converted is bad, whereas a whole column is kept, with its unit in its name.
     `names` has the ingredient of each column of a wide table, and shows no unit that its amounts are not in.
     """
 
-    def __init__(
-        self,
-        values: ValueReader,
-        layout: Layout,
-        unit_counts: Counter[Unit],
-        header_units: Mapping[int, Unit],
-        names: Mapping[int, str],
-        is_noised: bool,
-    ) -> None:
-        self.values = values
-        self.header_units = header_units
-        self._is_noised = is_noised
+    def __init__(self, sheet: Sheet, columns: ColumnRoles, layout: Layout, values: ValueReader) -> None:
+        self._sheet, self._values, names = sheet, values, columns.ingredients
+        self._header_units = header_units = {c: u for c in columns.amounts if (u := title_of(sheet, c).unit)}
+        self._is_noised = "noised_by" in columns.keys
+        unit_counts = _count_units(sheet, columns, values.parser, header_units)
         self._has_units = bool(unit_counts)
-        self._sheet = values.diagnostics.sheet
         requested = _readable_in(layout, unit_counts)
         self._requested_label = layout.unit if requested else None
         kind_counts: Counter[str | None] = Counter()
@@ -88,7 +99,9 @@ class AmountReader:
         self._ounces_are_fluid = targets_volume and kind_counts["volume"] >= kind_counts["mass"]
         self._unit_was_requested = requested is not None
         ratios = {
-            c: self._factor(names[c], unit, self.target) for c, unit in header_units.items() if c in names
+            column: factor_for(names[column], self._intended(unit), self.target or unit)
+            for column, unit in header_units.items()
+            if column in names
         }
         names_show_units = any(parse_title(name).unit for name in names.values())
         self._converts_headers = bool(layout.unit or layout.total) or not (
@@ -121,130 +134,103 @@ class AmountReader:
     def _intended(self, unit: Unit) -> Unit:
         return FLUID_OUNCE if unit == OUNCE and self._ounces_are_fluid else unit
 
-    def _factor(self, name: str, unit: Unit, target: Unit | None) -> float | None:
-        return factor_for(name, self._intended(unit), target or unit)
-
-    def _noted_factor(self, name: str, unit: Unit, target: Unit, example: str, count: int) -> float | None:
-        """This ingredient's factor from `unit` to `target`, or None if it has none. A conversion is noted."""
-        intended, ratio = self._intended(unit), self._factor(name, unit, target)
-        if intended != unit:
-            self.values.diagnostics.note("ounces among volumes, read as US fluid ounces", example, count)
-        if ratio not in (None, 1):
-            hint = "" if self._unit_was_requested else "; --unit names another"
-            message = f"converted from {intended} to {target}{hint}"
-            self.values.diagnostics.note(message, example, count, warn=not self._unit_was_requested)
-            if assumed := units.assumption(intended, target):
-                self.values.diagnostics.note(assumed, example, count, warn=True)
-        return ratio
-
-    def _header_factors(self, column: int, names: Sequence[str], example: str) -> Floats | float:
-        """The factor of each of these amounts for the unit in their header, or 1 if they are kept."""
-        unit, target = self.header_units[column], self.target
-        assert target is not None
-        if self._kept_unit(column):
-            return 1.0
-        ratios = {
-            name: self._noted_factor(name, unit, target, example, n) for name, n in Counter(names).items()
-        }
-        if None in ratios.values():
-            title = quote(self._sheet.header[column])
-            raise BurgerctlError(
-                f"{self._sheet.label}: column {title} {units.conversion_problem(unit, target)}"
-            )
-        return np.array([ratios[name] for name in names], float)
+    def _convert(
+        self,
+        source: ColumnCells,
+        values: Floats,
+        positions: Ints,
+        names: Sequence[str],
+        unit: Unit,
+        target: Unit,
+    ) -> list[int]:
+        """Convert the values at these positions from `unit`, with a note. Return those that cannot be."""
+        by_name: dict[str, list[int]] = defaultdict(list)
+        for position in positions.tolist():
+            by_name[names[position]].append(position)
+        intended, inconvertible = self._intended(unit), []
+        for name, cells in by_name.items():
+            if intended != unit:
+                source.note("ounces among volumes, read as US fluid ounces", cells)
+            if (ratio := factor_for(name, intended, target)) is None:
+                inconvertible += cells
+            elif ratio != 1:
+                hint = "" if self._unit_was_requested else "; --unit names another"
+                source.note(f"converted from {intended} to {target}{hint}", cells, warn=bool(hint))
+                if assumed := units.assumption(intended, target):
+                    source.note(assumed, cells, warn=True)
+                with np.errstate(over="ignore"):
+                    values[cells] = tidied(values[cells] * ratio)
+        return inconvertible
 
     def read(self, source: ColumnCells, names: Sequence[str], unit_cells: Sequence[Cell] | None) -> Floats:
         """Read amounts in the target unit, with zero for an absent ingredient and NaN for a balance.
 
         `names` has the ingredient of each cell, and `unit_cells` are the matching cells of a column of units.
         """
-        values, groups = self.values.parse_tagged(source)
+        values, groups = self._values.numbers(source)
         values = np.nan_to_num(values)
         unitless = values != 0
-        with_units = [(unit, positions) for unit, _, positions in groups if unit]
-        for _, positions in with_units:
-            unitless[positions] = False
+        self._with_unit_count += int(unitless.sum())
+        with_units = [(unit, positions) for (unit, _), positions in groups.items() if unit]
         for cell in dict.fromkeys(unit_cells or ()):
-            if unit_cells and (unit := unit_in(cell)):
-                has_this_unit = np.array(unit_cells, object) == cell
-                with_units.append((unit, np.flatnonzero(unitless & has_this_unit)))
-        self._with_unit_count += int(np.count_nonzero(values))
-        with np.errstate(over="ignore"):
-            for unit, positions in with_units:
+            if unit := unit_in(cell):
+                with_units.append((unit, np.flatnonzero(np.array(unit_cells, object) == cell)))
+        for unit, positions in with_units:
+            if len(positions := positions[unitless[positions]]):
                 unitless[positions] = False
-                if len(positions := positions[values[positions] != 0]):
-                    self.target = self.target or unit
-                    target = self._kept_unit(source.column) if unit_cells is None else self.target
-                    factors = self._cell_factors(source, positions, names, unit, target or self.target)
-                    values[positions] = _scale(values[positions], factors)
-            if count := int(unitless.sum()):
-                example = source.example(int(unitless.argmax()))
-                if source.column in self.header_units:
-                    of_unitless = list(compress(names, unitless.tolist()))
-                    ratios = self._header_factors(source.column, of_unitless, example)
-                    values[unitless] = _scale(values[unitless], ratios)
-                elif self._has_units:
-                    self._unitless_count += count
-                    self._with_unit_count -= count
-                    self.values.diagnostics.note(
-                        f"no unit, yet read as they stand beside amounts in {self.target}",
-                        example,
-                        count,
-                        warn=True,
-                    )
+                self.target = self.target or unit
+                target = (self._kept_unit(source.column) if unit_cells is None else None) or self.target
+                for position in self._convert(source, values, positions, names, unit, target):
+                    shown = "" if str(unit) in as_text(source.cells[position]) else f"{unit} "
+                    source.reject([position], shown + units.conversion_problem(unit, target))
+        self._read_unitless(source, values, np.flatnonzero(unitless), names)
         sizes = np.abs(values) if self._is_noised else values  # `forward` may make an amount negative.
         out_of_range = (sizes != 0) & ((sizes < limits.SMALLEST_AMOUNT) | (sizes > limits.LARGEST_AMOUNT))
         for position in np.flatnonzero(out_of_range).tolist():
-            self.values.reject(source, position, f"is {limits.amount_fault(sizes[position])}")
+            source.reject([position], f"is {limits.amount_fault(sizes[position])}")
         values[out_of_range] = 0
-        for _, interpretation, positions in groups:
+        for (_, interpretation), positions in groups.items():
             if interpretation is Interpretation.balance:
                 values[positions] = np.nan
         return values
 
+    def _read_unitless(
+        self, source: ColumnCells, values: Floats, positions: Ints, names: Sequence[str]
+    ) -> None:
+        """The amounts that name no unit are in that of their header, or else are read as they stand."""
+        unit, target = self._header_units.get(source.column), self.target
+        if target is None or not self._has_units or not len(positions):
+            return
+        if unit is None:
+            self._unitless_count += len(positions)
+            self._with_unit_count -= len(positions)
+            source.note(f"no unit, yet read as they stand beside amounts in {target}", positions, warn=True)
+        elif not self._kept_unit(source.column) and self._convert(
+            source, values, positions, names, unit, target
+        ):
+            title = quote(self._sheet.header[source.column])
+            raise BurgerctlError(
+                f"{self._sheet.label}: column {title} {units.conversion_problem(unit, target)}"
+            )
+
     def _kept_unit(self, column: int) -> Unit | None:
         """The unit in the header of a column that is not converted, which its cells must then be in."""
-        unit = None if self._converts_headers else self.header_units.get(column)
+        unit = None if self._converts_headers else self._header_units.get(column)
         if unit is not None and self.target is not None and factor(unit, self.target) != 1:
             self._unconverted[column] = unit
         return unit
 
-    def _cell_factors(
-        self, source: ColumnCells, positions: Ints, names: Sequence[str], unit: Unit, target: Unit
-    ) -> Floats:
-        """The factor of each of these cells, which are in `unit`. A cell that has none is bad."""
-        by_name: dict[str, list[int]] = defaultdict(list)
-        for position in positions.tolist():
-            by_name[names[position]].append(position)
-        factors = np.ones(len(names))
-        for name, cells in by_name.items():
-            ratio = self._noted_factor(name, unit, target, source.example(cells[0]), len(cells))
-            factors[cells] = ratio or 1
-            for position in cells if ratio is None else ():
-                shown = "" if str(unit) in as_text(source.cells[position]) else f"{unit} "
-                self.values.reject(source, position, shown + units.conversion_problem(unit, target))
-        return factors[positions]
-
     def warn(self) -> None:
         """Warn about the columns that were kept in another unit than the target."""
-        if not self._unconverted:
+        if not self._unconverted or self.target is None:
             return
-        descriptions = [
+        kept = [
             f"{quote(self._sheet.title(column))} is in {unit}" for column, unit in self._unconverted.items()
         ]
-        assert self.target is not None
-        convertible = all(factor(unit, self.target) for unit in self._unconverted.values())
-        remedy = (
-            f"`convert --unit {self.target}` converts them" if convertible else "convert or --ignore them"
+        remedy = "convert or --ignore them"
+        if all(factor(unit, self.target) for unit in self._unconverted.values()):
+            remedy = f"`convert --unit {self.target}` converts them"
+        message = (
+            "%s: mixed units: %s, and not in %s. Each is kept in its own, so their sum means nothing; %s"
         )
-        log.warning(
-            "%s: mixed units: %s, and not in %s. Each is kept in its own, so their sum means nothing; %s",
-            self._sheet.label,
-            listing(descriptions),
-            self.target,
-            remedy,
-        )
-
-
-def _scale(values: Floats, ratios: Floats | float) -> Floats:
-    return values if np.all(ratios == 1) else np.where(ratios == 1, values, tidied(values * ratios))
+        log.warning(message, self._sheet.label, listing(kept), self.target, remedy)

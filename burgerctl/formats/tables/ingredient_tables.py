@@ -17,10 +17,10 @@ from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_
 from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.tables.parsed_rows import CellDiagnostics, ColumnCells, ParsedRows
 from burgerctl.formats.tables.sheets.opening import open_sheet
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
-from burgerctl.formats.tables.values import CellDiagnostics, ColumnCells, ValueReader
+from burgerctl.formats.tables.values import ValueReader
 
 log = logging.getLogger(__name__)
 _INGREDIENT_HEADERS = ("ingredient", "ingredients", "name")
@@ -63,13 +63,9 @@ def parse_numeric_columns(sheet: Sheet, rows: Sequence[Row], columns: Sequence[i
     remedy = "write one of its numbers so that it shows, such as 1.50"
     all_cells = (cell for column in columns for cell in column_cells(rows, column))
     decimal = detect_decimal_mark(all_cells, sheet.separator, sheet.label, remedy)
-    diagnostics = CellDiagnostics(sheet)
-    reader = ValueReader(NumberParser(decimal), diagnostics, keep_case=False)
-    chunk = ParsedRows(np.array([number for number, _ in rows]), np.ones(len(rows), bool), sheet.names)
-    values = [
-        reader.measurements(ColumnCells(chunk, column, column_cells(rows, column))) for column in columns
-    ]
-    diagnostics.report(skip_bad=None)
+    reader, table = ValueReader(NumberParser(decimal)), ParsedRows.of(rows, CellDiagnostics(sheet))
+    values = [reader.measurements(ColumnCells(table, at, column_cells(rows, at))) for at in columns]
+    table.diagnostics.report(skip_bad=None)
     return values
 
 

@@ -29,129 +29,102 @@ _MAX_ROWS_PER_ROLE = 40
 _MAX_WARNINGS = 20
 
 
-def _format_range(low: float, high: float) -> str:
-    return "empty" if low > high else f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
-
-
-def _describe_values(parts: list[NDArray[Any]]) -> str:
-    values = np.concatenate([part[part == part] for part in parts])
+def _describe(values: NDArray[Any]) -> str:
+    """The range of some numbers, or the first of some categories."""
+    if not len(values := values[values == values]):
+        return "empty"
     if values.dtype == object:
-        return listing([_truncate(value, 20) for value in dict.fromkeys(values.tolist())], 4) or "empty"
-    return _format_range(values.min(initial=np.inf), values.max(initial=-np.inf))
+        return listing([_truncate(value, 20) for value in dict.fromkeys(values.tolist())], 4)
+    low, high = values.min(), values.max()
+    return f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
 
 
 def _truncate(text: str, width: int) -> str:
     return text if len(text := printable(text)) <= width else text[: width - 1] + "…"
 
 
-def _column_summaries(
-    sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows]
-) -> Iterator[tuple[int, str, str, str]]:
+def _column_summaries(columns: ColumnRoles, table: ParsedRows) -> Iterator[tuple[int, str, str, str]]:
     """Yield (column, role, the name that it was given, range of values) for each column."""
-    low, high = np.full(limits.INGREDIENTS, np.inf), np.full(limits.INGREDIENTS, -np.inf)
-    for chunk in chunks:
-        valid = chunk.valid[chunk.rows]
-        np.minimum.at(low, chunk.indices[valid], chunk.amounts[valid])
-        np.maximum.at(high, chunk.indices[valid], chunk.amounts[valid])
-    overall_range = _format_range(low.min(), high.max())
+    valid = table.valid[table.rows]
+    ends = np.full((2, limits.INGREDIENTS), np.nan)
+    np.fmin.at(ends[0], table.indices[valid], table.amounts[valid])
+    np.fmax.at(ends[1], table.indices[valid], table.amounts[valid])
+    overall_range = _describe(ends.ravel())
     for index, (column, name) in enumerate(columns.ingredients.items()):
-        yield column, "ingredient", name, _format_range(low[index], high[index])
-    for role, key in (
-        ("property", "properties"),
-        ("setting", "settings"),
-        ("block", "blocks"),
-        ("prediction", "predictions"),
-    ):
+        yield column, Role.ingredient, name, _describe(ends[:, index])
+    for key in ("properties", "settings", "blocks", "predictions"):
         for column, name in getattr(columns, key).items():
             yield (
                 column,
-                role,
+                columns.columns[column].role,
                 name,
-                _describe_values([getattr(chunk, key)[name][chunk.valid] for chunk in chunks]),
+                _describe(getattr(table, key)[name][table.valid]),
             )
     for name, members in columns.indicators.items():
-        yield from ((column, "setting", name, "0 or 1") for column in members)
+        yield from ((column, Role.setting, name, "0 or 1") for column in members)
     for key, column in columns.keys.items():
         yield column, "names beyond the data" if key == UNFAMILIAR else f"each recipe's {key}", "", ""
     yield from ((column, "units", "", "") for column, _ in columns.units)
     yield from ((column, f"left out: {reason}", "", "") for column, reason in columns.left_out.items())
     yield from zip(columns.long, ("recipes", "ingredients", "amounts"), [""] * 3, ("", "", overall_range))
     for role, source_column in (("formulas", columns.formula), ("mixtures", columns.mixture)):
-        yield from [] if source_column is None else [(source_column, role, "", overall_range)]
-    for names, amounts in columns.pairs[:1]:
+        if source_column is not None:
+            yield source_column, role, "", overall_range
+    if columns.pairs:
+        names, amounts = columns.pairs[0]
         more = f", as are {len(columns.pairs) - 1} more" if len(columns.pairs) > 1 else ""
         yield from [(names, f"ingredients{more}", "", ""), (amounts, f"amounts{more}", "", overall_range)]
 
 
-def _evidence(column: Column) -> str:
-    if column.role is Role.ingredient and column.alternative is not None:
-        return f"stands among the inputs, but {column.evidence}"
-    return "" if column.role is Role.unused else column.evidence
+def _evidence(column: Column | None) -> str:
+    if column is None or column.role is Role.unused:
+        return ""
+    is_ambiguous = column.role is Role.ingredient and column.alternative is not None
+    return f"stands among the inputs, but {column.evidence}" if is_ambiguous else column.evidence
 
 
-def _format_table(sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows]) -> str:
+def _format_table(sheet: Sheet, columns: ColumnRoles, table: ParsedRows) -> str:
     """The aligned table of columns that `convert` prints."""
     rows = [("", "column", "taken for", "range", "since it")]
     counts: Counter[str] = Counter()
-    for at, role, name, value_range in sorted(_column_summaries(sheet, columns, chunks)):
+    for at, role, name, value_range in sorted(_column_summaries(columns, table)):
         counts[role] += 1
         if counts[role] <= _MAX_ROWS_PER_ROLE:
             renamed = "" if name in ("", without_prefix(sheet.header[at])) else f" {_truncate(name, 24)}"
-            evidence = _evidence(columns.columns[at]) if at in columns.columns else ""
-            rows.append(
-                (
-                    str(at + 1),
-                    _truncate(sheet.header[at], 36),
-                    role + renamed,
-                    value_range,
-                    _truncate(evidence, 70),
-                )
-            )
-    rows += [
-        ("", f"{count - _MAX_ROWS_PER_ROLE:,} more", role, "", "")
-        for role, count in counts.items()
-        if count > _MAX_ROWS_PER_ROLE
-    ]
-    number_width, *widths = (max(map(len, cells)) for cells in zip(*rows))
+            evidence = _truncate(_evidence(columns.columns.get(at)), 70)
+            rows.append((str(at + 1), _truncate(sheet.header[at], 36), role + renamed, value_range, evidence))
+    for role, count in counts.items():
+        if count > _MAX_ROWS_PER_ROLE:
+            rows.append(("", f"{count - _MAX_ROWS_PER_ROLE:,} more", role, "", ""))
+    first_width, *widths = (max(map(len, cells)) for cells in zip(*rows))
     lines = (
-        "  ".join([number.rjust(number_width), *map(str.ljust, cells, widths)]) for number, *cells in rows
+        "  ".join([number.rjust(first_width), *map(str.ljust, cells, widths)]) for number, *cells in rows
     )
     return "".join(f"\n  {line}".rstrip() for line in lines)
 
 
 def report_table(
-    sheet: Sheet, columns: ColumnRoles, chunks: list[ParsedRows], names: Sequence[str], unit: str | None
+    sheet: Sheet, columns: ColumnRoles, table: ParsedRows, names: Sequence[str], unit: str | None
 ) -> None:
     """Log a summary of the table, with the evidence for each column's role."""
-    if log.isEnabledFor(logging.INFO):
-        count = sum(int(chunk.valid.sum()) for chunk in chunks)
-        if not (names or columns.settings or columns.indicators):
-            log.info(
-                "%s: %s of results%s",
-                sheet.label,
-                counted(count, "row"),
-                _format_table(sheet, columns, chunks),
-            )
-            return
-        log.info(
-            "%s: %s%s, of %d ingredients: %s%s",
-            sheet.label,
-            counted(count, "recipe"),
-            f" in {unit}" if unit else "",
-            len(names),
-            listing([_truncate(name, 24) for name in names], 12),
-            _format_table(sheet, columns, chunks),
-        )
+    if not log.isEnabledFor(logging.INFO):
+        return
+    count = int(table.valid.sum())
+    summary = f"{counted(count, 'row')} of results"
+    if names or columns.settings or columns.indicators:
+        in_unit, shown = f" in {unit}" if unit else "", listing([_truncate(name, 24) for name in names], 12)
+        summary = f"{counted(count, 'recipe')}{in_unit}, of {len(names)} ingredients: {shown}"
+    log.info("%s: %s%s", sheet.label, summary, _format_table(sheet, columns, table))
 
 
-def _is_in_doubt(column: Column) -> bool:
+def _is_ambiguous(column: Column) -> bool:
     """Whether its numbers leave open if it is an ingredient. What a flag or a file leaves out is settled."""
     is_near = column.alternative is not None and column.role is not Role.unused
     return is_near and Role.ingredient in (column.role, column.alternative)
 
 
 def _ways_to_settle(sheet: Sheet, at: int) -> dict[str, str]:
-    """Each thing that a column in doubt may be, with the flag that says so."""
+    """Each thing that an ambiguous column may be, with the flag that says so."""
     selector = reference(at, sheet.header)
     return {
         "an ingredient": sheet.option("ingredients", f"+{selector}"),
@@ -227,23 +200,25 @@ def _refuse_numbered_pairs(sheet: Sheet, roles: ColumnRoles) -> None:
             )
 
 
-def _refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], implied: ImpliedRoles) -> None:
+def _refuse_ambiguous(sheets: Sequence[tuple[Sheet, ColumnRoles]], implied: ImpliedRoles) -> None:
     """Stop if any column may or may not be an ingredient, and print the flags that settle each."""
     for sheet, roles in sheets:
         _refuse_numbered_pairs(sheet, roles)
-    doubts = [each for each in _near_decisions(sheets) if _is_in_doubt(each[2])]
-    if not doubts:
+    ambiguous = [each for each in _near_decisions(sheets) if _is_ambiguous(each[2])]
+    if not ambiguous:
         return
-    lines = [f"the role of {counted(len(doubts), 'column')} is in doubt; settle it with a flag from below"]
+    lines = [
+        f"the role of {counted(len(ambiguous), 'column')} is ambiguous; settle it with a flag from below"
+    ]
     names = [column.name for _, roles in sheets for column in roles.columns.values()]
     for goal in implied.goals:
         if goal not in implied.summed and not any(fold(goal) in fold(name) for name in names):
             lines.append(f"  the goal {quote(goal)} finds no column; {suggest(goal, names)}")
-    for sheet, at, column in doubts[:_MAX_WARNINGS]:
+    for sheet, at, column in ambiguous[:_MAX_WARNINGS]:
         lines.append(f"  {sheet.label}: {quote(sheet.title(at))} {column.evidence}")
         ways = _ways_to_settle(sheet, at)
         lines += [f"    {f'if it is {role}:':<25}{printable(flag)}" for role, flag in ways.items()]
-    if len(doubts) > _MAX_WARNINGS:
+    if len(ambiguous) > _MAX_WARNINGS:
         lines.append("  `burgerctl convert --write-columns FILE` lists the others, for --columns")
     raise UsageError("\n".join(lines))
 
@@ -251,9 +226,9 @@ def _refuse_doubts(sheets: Sequence[tuple[Sheet, ColumnRoles]], implied: Implied
 def warn_of_near_decisions(sheets: Sequence[tuple[Sheet, ColumnRoles]], layout: Layout) -> None:
     """A command that learns is stopped instead, if the decision is whether a column is an ingredient."""
     if layout.is_for_training or (layout.implied and layout.implied.known is None):
-        _refuse_doubts(sheets, layout.implied or ImpliedRoles())
+        _refuse_ambiguous(sheets, layout.implied or ImpliedRoles())
     near = _near_decisions(sheets)
     for sheet, at, column in near[:_MAX_WARNINGS]:
         log.warning("%s: %s", sheet.label, _warning(sheet, at, column, layout.implied is not None))
     if (more := len(near) - _MAX_WARNINGS) > 0:
-        log.warning("%d more columns are in doubt; `convert --write-columns FILE` lists all", more)
+        log.warning("%d more columns are ambiguous; `convert --write-columns FILE` lists all", more)

@@ -10,42 +10,44 @@ from burgerctl.data import limits
 from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import Vocabulary, fold, tidy
-from burgerctl.data.recipes import Floats
 from burgerctl.formats.stored.elements import atomic_weights
 from burgerctl.formats.tables.amounts import AmountReader, unit_in
 from burgerctl.formats.tables.cells import formula
 from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.columns.profile import title_of
 from burgerctl.formats.tables.columns.roles import ColumnRoles, Split, columns_to_split
-from burgerctl.formats.tables.parsed_rows import ParsedRows
-from burgerctl.formats.tables.values import ColumnCells
+from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.parsed_rows import ColumnCells, ParsedRows
+from burgerctl.formats.tables.sheets.sheet import Sheet
+from burgerctl.formats.tables.values import ValueReader
 from burgerctl.formats.units import ATOMS, Unit, total_of_shares, unit_named
 
-Table = Sequence[Sequence[Cell]]
-"""The cells of a chunk, indexed by column and then by row."""
+Table = Sequence[ColumnCells]
+"""The columns of a chunk."""
+_NO_AMOUNT = "a name without an amount, read as absent"
 
 
 class ShapeReader:
     """Reads the (row, ingredient, amount) entries of each chunk, according to the table's shape."""
 
-    def __init__(self, columns: ColumnRoles, amounts: AmountReader, vocabulary: Vocabulary) -> None:
-        self.columns = columns
-        self.amounts = amounts
-        self.vocabulary = vocabulary
-        self.values = amounts.values
-        self.diagnostics = amounts.values.diagnostics
-        self._wide_indices = np.array([vocabulary.add(name) for name in amounts.names.values()], np.int64)
+    def __init__(
+        self, sheet: Sheet, columns: ColumnRoles, layout: Layout, values: ValueReader, vocabulary: Vocabulary
+    ) -> None:
+        self.sheet, self.columns, self.values, self.vocabulary = sheet, columns, values, vocabulary
+        self.amounts = AmountReader(sheet, columns, layout, values)
+        self._wide_indices = np.array(
+            [vocabulary.add(name) for name in self.amounts.names.values()], np.int64
+        )
         self._current_recipe = ""
         self._header_basis: str | None = None
         self.formula_unit = None if columns.formula is None else self._unit_of_formulas(columns.formula)
 
     def _unit_of_formulas(self, column: int) -> Unit:
         """Formulas are in atoms, unless their header says otherwise or they are alloys' designations."""
-        sheet = self.diagnostics.sheet
-        if (unit := title_of(sheet, column).unit) and unit.kind == "share" and unit.basis:
+        if (unit := title_of(self.sheet, column).unit) and unit.kind == "share" and unit.basis:
             self._header_basis = unit.basis
             return unit
-        cells = (as_text(cell) for cell in sheet.preview_values(column))
+        cells = (as_text(cell) for cell in self.sheet.preview_values(column))
         bases = [formula.designation_basis(text) for text in cells if text not in formula.ELEMENTS]
         if not bases or None in bases:
             return ATOMS
@@ -54,91 +56,78 @@ class ShapeReader:
     def read(self, chunk: ParsedRows, table: Table) -> None:
         """Fill in the chunk's entries. A long table keeps one entry for each row, until it is regrouped."""
         if self.columns.long:
-            return self._read_long(chunk, table)
+            self._read_long(chunk, table)
         if self.columns.formula is not None:
-            return self._read_formulas(ColumnCells(chunk, self.columns.formula, table[self.columns.formula]))
+            self._read_formulas(table[self.columns.formula])
         if self.columns.ingredients:
-            amounts = np.stack(
-                [
-                    self._read_amounts(chunk, table, column, [name] * len(chunk.valid))
-                    for column, name in self.amounts.names.items()
-                ],
-                1,
-            )
-            chunk.rows, positions = np.divmod(np.flatnonzero(amounts), len(self._wide_indices))
-            chunk.indices = self._wide_indices[positions]
-            chunk.amounts = amounts[chunk.rows, positions]
-            chunk.unrecorded = [
-                (row, index)
-                for column, index in zip(self.columns.ingredients, self._wide_indices.tolist())
-                if (marks := set(filter(self.values.parser.is_unrecorded, set(table[column]))))
-                for row, cell in enumerate(table[column])
-                if cell in marks
-            ]
+            self._read_wide(chunk, table)
         for names, column, split in columns_to_split(self.columns):
-            self._read_parts(ColumnCells(chunk, names, table[names]), column, table, split)
-        if not self.columns.is_wide:
-            chunk.select_entries(np.argsort(chunk.rows, kind="stable"))
-        return None
+            self._read_parts(table[names], table[column], self._unit_cells(table, column), split)
 
-    def _read_amounts(self, chunk: ParsedRows, table: Table, column: int, names: Sequence[str]) -> Floats:
-        unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
-        unit_cells = None if unit_column is None else table[unit_column]
-        if unit_cells is not None and self.columns.is_wide:
-            own = {cell: unit for cell in set(unit_cells) if (unit := unit_in(cell))}
-            own = {cell: unit for cell, unit in own.items() if self.amounts.keeps_its_own(unit)}
-            if own:  # These rows name their own unit, and their amounts pass as they are.
+    def _unit_cells(self, table: Table, column: int) -> Sequence[Cell] | None:
+        """The cells that give the units of this column of amounts."""
+        unit_column = self.columns.unit_column(column, self.sheet.header)
+        return None if unit_column is None else table[unit_column].cells
+
+    def _read_wide(self, chunk: ParsedRows, table: Table) -> None:
+        columns = []
+        for (column, name), index in zip(self.amounts.names.items(), self._wide_indices.tolist()):
+            source, unit_cells = table[column], self._unit_cells(table, column)
+            if unit_cells is not None and self.columns.is_wide:
+                # Some rows name their own unit, and their amounts pass as they are.
+                own = {cell: unit for cell in set(unit_cells) if (unit := unit_in(cell))}
+                own = {cell: unit for cell, unit in own.items() if self.amounts.keeps_its_own(unit)}
                 chunk.keys["unit"] = [str(own.get(cell, "")) for cell in unit_cells]
                 unit_cells = [str(self.amounts.target) if cell in own else cell for cell in unit_cells]
-        return self.amounts.read(ColumnCells(chunk, column, table[column]), names, unit_cells)
+            columns.append(self.amounts.read(source, [name] * len(chunk.valid), unit_cells))
+            if marks := set(filter(self.values.parser.is_unrecorded, set(source.cells))):
+                for number, cell in zip(chunk.row_numbers.tolist(), source.cells):
+                    if cell in marks:
+                        chunk.unrecorded.setdefault(number, set()).add(index)
+        amounts = np.stack(columns, 1)
+        chunk.rows, positions = np.divmod(np.flatnonzero(amounts), len(columns))
+        chunk.indices, chunk.amounts = self._wide_indices[positions], amounts[chunk.rows, positions]
 
-    def _ingredient_index(self, source: ColumnCells, position: int, name: str) -> int:
+    def _ingredient_index(self, source: ColumnCells, row: int, name: str) -> int:
         """The ingredient's index in the vocabulary. An empty or overlong name is recorded as an error."""
         if len(name) <= limits.NAME_CHARACTERS and (name in self.vocabulary.spellings or fold(name)):
             return self.vocabulary.add(name)
         problem = f"a name is over {limits.NAME_CHARACTERS} characters long, the limit"
-        self.diagnostics.add_error(
-            source.chunk, position, source.column, problem if fold(name) else "an amount has no name"
-        )
+        source.chunk.reject(row, problem if fold(name) else "an amount has no name", source.column)
         return 0
 
-    def _read_parts(self, names: ColumnCells, column: int, table: Table, split: Split) -> None:
-        """Split the lists or mixtures of a column, and append their entries to the chunk."""
-        chunk = names.chunk
+    def _read_parts(
+        self, names: ColumnCells, source: ColumnCells, unit_cells: Sequence[Cell] | None, split: Split
+    ) -> None:
+        """Split the lists or mixtures of a column, and add their entries to the chunk."""
         rows, indices, parts = [], [], []
-        for row, cells in enumerate(zip(names.cells, table[column])):
-            if cells == ("", "") and column != names.column:
+        for row, cells in enumerate(zip(names.cells, source.cells)):
+            if cells == ("", "") and source is not names:
                 continue
             try:
                 if problem := spreadsheet_error(cells[0]):
                     raise BurgerctlError(problem)
                 row_parts = split(*cells)
             except BurgerctlError as error:
-                self.values.reject(names, row, str(error))
+                names.reject([row], str(error))
                 continue
             for part in row_parts:
                 if not part.name and as_text(part.amount).strip("0.,%") == "":
                     continue
                 if is_blank(part.amount):
-                    self.diagnostics.note(
-                        "a name without an amount, read as absent", names.example(row), warn=True
-                    )
+                    names.note(_NO_AMOUNT, [row], warn=True)
                 rows.append(row)
                 indices.append(self._ingredient_index(names, row, part.name))
                 parts.append(part)
-        unit_column = self.columns.unit_column(column, self.diagnostics.sheet.header)
-        unit_cells = None if unit_column is None else [table[unit_column][row] for row in rows]
         amounts = self.amounts.read(
-            ColumnCells(chunk, column, [part.amount for part in parts], rows),
+            source._replace(cells=[part.amount for part in parts], rows=rows),
             [part.name for part in parts],
-            unit_cells,
+            None if unit_cells is None else [unit_cells[row] for row in rows],
         )
         multipliers = np.array([part.multiplier for part in parts])
         amounts = np.where(multipliers == 1, amounts, tidied(amounts * multipliers))
         present = amounts != 0
-        chunk.rows = np.append(chunk.rows, np.array(rows, np.int64)[present])
-        chunk.indices = np.append(chunk.indices, np.array(indices, np.int64)[present])
-        chunk.amounts = np.append(chunk.amounts, amounts[present])
+        source.chunk.add_entries(np.array(rows)[present], np.array(indices)[present], amounts[present])
 
     def _in_unit(
         self, counts: dict[str, float], text: str, source: ColumnCells, row: int
@@ -152,7 +141,7 @@ class ShapeReader:
         if (basis == "mass") != (unit.basis == "mass"):
             if len(counts) > 1:
                 message = f"converted from {basis} to {unit.basis}, like the rest of its column"
-                self.diagnostics.note(message, source.example(row), warn=True)
+                source.note(message, [row], warn=True)
             power = -1 if basis == "mass" else 1
             counts = {element: x * atomic_weights()[element] ** power for element, x in counts.items()}
         elif whole is None or stated is not None or math.isclose(size, whole, rel_tol=0.02):
@@ -172,38 +161,30 @@ class ShapeReader:
                 if problem := next(filter(None, map(limits.amount_fault, atoms.values())), None):
                     raise BurgerctlError(f"has a count {problem}")
             except BurgerctlError as error:
-                self.values.reject(source, row, str(error))
+                source.reject([row], str(error))
                 continue
             entries += [(row, self.vocabulary.add(element), count) for element, count in atoms.items()]
             if interpretation:
-                self.diagnostics.note(
-                    interpretation, source.example(row), warn=interpretation == formula.COMPOUND
-                )
-        rows, indices, amounts = np.array(entries, float).reshape(-1, 3).T
-        source.chunk.rows = rows.astype(np.int64)
-        source.chunk.indices = indices.astype(np.int64)
-        source.chunk.amounts = amounts
+                source.note(interpretation, [row], warn=interpretation == formula.COMPOUND)
+        source.chunk.add_entries(*np.array(entries, float).reshape(-1, 3).T)
 
     def _read_long(self, chunk: ParsedRows, table: Table) -> None:
         """Read each row's recipe label, ingredient and amount."""
-        recipe, ingredient, amount = self.columns.long
-        labels, names = (ColumnCells(chunk, column, table[column]) for column in (recipe, ingredient))
-        ingredients = self.values.texts(names)
-        chunk.amounts = self._read_amounts(chunk, table, amount, ingredients)
+        labels, names, amounts = (table[column] for column in self.columns.long)
+        ingredients = names.texts()
+        chunk.amounts = self.amounts.read(amounts, ingredients, self._unit_cells(table, amounts.column))
         chunk.indices = np.zeros(len(chunk.valid), np.int64)
         chunk.keys["recipe"] = []
-        for row, (label, name) in enumerate(zip(self.values.texts(labels), ingredients)):
+        for row, (label, name) in enumerate(zip(labels.texts(), ingredients)):
             # A merged cell that was saved as CSV names the recipe once, beside its first ingredient.
-            self._current_recipe = (label != self._current_recipe and tidy(label)) or self._current_recipe
+            if label != self._current_recipe:
+                self._current_recipe = tidy(label) or self._current_recipe
             chunk.keys["recipe"].append(self._current_recipe)
             if not self._current_recipe or not name:
-                self.diagnostics.add_error(
-                    chunk, row, ingredient if self._current_recipe else recipe, "the cell is empty"
+                chunk.reject(
+                    row, "the cell is empty", names.column if self._current_recipe else labels.column
                 )
             elif chunk.valid[row] or not spreadsheet_error(names.cells[row]):
                 chunk.indices[row] = self._ingredient_index(names, row, name)
-        for row in np.flatnonzero(chunk.amounts == 0).tolist():
-            if is_blank(table[amount][row]):
-                self.diagnostics.note(
-                    "a name without an amount, read as absent", names.example(row), warn=True
-                )
+        blanks = [row for row in np.flatnonzero(chunk.amounts == 0).tolist() if is_blank(amounts.cells[row])]
+        names.note(_NO_AMOUNT, blanks, warn=True)

@@ -1,191 +1,183 @@
-"""Reading a column's cells as numbers or categories, and collecting the bad and the ambiguous ones."""
+"""Reading a column's cells as numbers, as categories, or as results with their failures, limits and words."""
 
-import logging
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.errors import BurgerctlError, counted, quote
+from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import is_cyclic_smiles, tidy
-from burgerctl.data.recipes import Floats, Ints
-from burgerctl.formats.tables.cells.numbers import Interpretation, NumberParser
+from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.formats.tables.cells.numbers import (
+    Interpretation,
+    NumberParser,
+    ParsedNumber,
+    Tag,
+    is_amount,
+    read_cell,
+)
+from burgerctl.formats.tables.cells.results import ResultWords, grade_key, side_of_unstated_limit, split_limit
 from burgerctl.formats.tables.cells.text import (
-    UNCOMPUTED,
     Cell,
     as_text,
+    is_blank,
     is_blank_label,
     label_key,
     spreadsheet_error,
 )
-from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
+from burgerctl.formats.tables.parsed_rows import ColumnCells, ParsedRows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.units import Unit, conversion_problem, factor
 
-log = logging.getLogger(__name__)
-
-_SHOWN_ERRORS = 5
-
-
-@dataclass
-class _Tally:
-    """How often one message applies, and its first example."""
-
-    level: int
-    noun: str
-    example: str
-    count: int = 0
-
-
-class CellDiagnostics:
-    """Collects the errors and notes about one sheet's cells, and reports them together."""
-
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet = sheet
-        self._errors: list[tuple[int, str]] = []
-        self._bad_rows: set[int] = set()
-        self._tallies: dict[str, _Tally] = {}
-
-    def add_error(self, chunk: ParsedRows, row: int, column: int | None, problem: str) -> None:
-        """Record a bad cell, or a bad row if `column` is None, and mark the row as invalid."""
-        row_number = int(chunk.row_numbers[row])
-        chunk.valid[row] = False
-        self._bad_rows.add(row_number)
-        if len(self._errors) < 1000:
-            self._errors.append((row_number, f"{self.sheet.location(row_number, column)}: {problem}"))
-
-    def note(
-        self, message: str, example: str, times: int = 1, *, noun: str = "cell", warn: bool = False
-    ) -> None:
-        """Count occurrences of a message, keeping the first example."""
-        level = logging.WARNING if warn else logging.INFO
-        self._tallies.setdefault(message, _Tally(level, noun, example)).count += times
-
-    def report(self, skip_bad: bool | None) -> None:
-        """Log the notes, and refuse the table if it has bad rows, unless they are to be skipped.
-
-        `skip_bad` is None where the command has no such flag.
-        """
-        label = self.sheet.label
-        for message, tally in self._tallies.items():
-            is_plural = tally.count > 1
-            count = counted(tally.count, tally.noun)
-            log.log(
-                tally.level,
-                "%s: %s: %s (%s%s)",
-                label,
-                count,
-                message,
-                ("first " if is_plural else ""),
-                tally.example,
-            )
-        if not self._bad_rows:
-            return
-        count = counted(len(self._bad_rows), "bad row")
-        shown = "".join(f"\n  {text}" for _, text in sorted(self._errors)[:_SHOWN_ERRORS])
-        if not skip_bad:
-            hint = (
-                "" if skip_bad is None or self.sheet.is_frame else ", or use `burgerctl convert --skip-bad`"
-            )
-            raise BurgerctlError(f"{label} has {count}; mend them{hint}{shown}")
-        log.warning("%s: skipped %s%s", label, count, shown)
-
-
-class ColumnCells(NamedTuple):
-    """The cells of one column of a chunk. Where a row has several or none, `rows` gives each cell's row."""
-
-    chunk: ParsedRows
-    column: int
-    cells: Sequence[Cell]
-    rows: Sequence[int] | None = None
-
-    def row(self, position: int) -> int:
-        return position if self.rows is None else self.rows[position]
-
-    def example(self, position: int) -> str:
-        return f"{quote(self.cells[position], 30)} in {self.chunk.row_name(self.row(position))}"
+_FLAGS = "give it to --failed if the experiment failed, or to --missing if it stands for no value"
 
 
 class ValueReader:
     """Reads the columns of one table, remembering each column's unit and categories from chunk to chunk."""
 
-    def __init__(self, parser: NumberParser, diagnostics: CellDiagnostics, keep_case: bool) -> None:
+    def __init__(self, parser: NumberParser, keep_case: bool = False) -> None:
         self.parser = parser
-        self.diagnostics = diagnostics
-        self.keep_case = keep_case
+        self._keep_case = keep_case
         self._units: dict[int, Unit] = {}
         self._categories: dict[int, dict[str, str]] = {}
 
-    def reject(self, source: ColumnCells, position: int, problem: str) -> None:
-        """Record that a cell is bad. `problem` ends a sentence that starts with the cell."""
-        cell = source.cells[position]
-        shown = "it" if cell is UNCOMPUTED else quote(cell)
-        self.diagnostics.add_error(source.chunk, source.row(position), source.column, f"{shown} {problem}")
-
-    def parse_tagged(
-        self, source: ColumnCells
-    ) -> tuple[Floats, list[tuple[Unit | None, Interpretation | None, Ints]]]:
+    def numbers(self, source: ColumnCells) -> tuple[Floats, dict[Tag, Ints]]:
         """Parse numbers, with NaN for no value, and group their positions by unit and interpretation."""
-        values, tags = self.parser.column(source.cells)
+        values, groups = self.parser.column(source.cells)
         for position in np.flatnonzero(np.isinf(values)).tolist():
-            self.reject(source, position, self.parser.explain_failure(source.cells[position]))
+            source.reject([position], self.parser.explain_failure(source.cells[position]))
             values[position] = np.nan
-        return values, [] if tags is None else list(self._tag_groups(source, tags))
-
-    def _tag_groups(
-        self, source: ColumnCells, tags: Ints
-    ) -> Iterator[tuple[Unit | None, Interpretation | None, Ints]]:
-        for tag in dict.fromkeys(tags[tags > 0].tolist()):
-            unit, interpretation = self.parser.tags[tag]
-            positions = np.flatnonzero(tags == tag)
+        for (_, interpretation), positions in groups.items():
             if interpretation:
-                self.diagnostics.note(interpretation, source.example(positions[0]), len(positions))
-            yield unit, interpretation, positions
+                source.note(interpretation, positions)
+        return values, groups
 
     def measurements(self, source: ColumnCells) -> Floats:
         """Read a property or a setting. A second unit in its cells is an error, since 1 GPa is not 1 MPa."""
-        return self.interpreted_measurements(source)[0]
-
-    def interpreted_measurements(
-        self, source: ColumnCells
-    ) -> tuple[Floats, dict[Interpretation | None, list[int]]]:
-        """As `measurements`, with the positions of the cells of each interpretation."""
-        values, groups = self.parse_tagged(source)
-        interpreted: dict[Interpretation | None, list[int]] = {}
-        for unit, interpretation, positions in groups:
-            interpreted.setdefault(interpretation, []).extend(positions.tolist())
-            problem = (
-                "is a balance, which only an ingredient can be"
-                if interpretation is Interpretation.balance
-                else None
-            )
+        values, groups = self.numbers(source)
+        for (unit, interpretation), positions in groups.items():
             if unit and factor(unit, first_unit := self._units.setdefault(source.column, unit)) != 1:
-                problem = conversion_problem(unit, first_unit)
-            for position in positions.tolist() if problem else ():
-                self.reject(source, position, str(problem))
-        return values, interpreted
-
-    def texts(self, source: ColumnCells) -> list[str]:
-        """Read cells as text, rejecting spreadsheet errors."""
-        texts = {cell: as_text(cell) for cell in set(source.cells)}
-        has_errors = any(map(spreadsheet_error, texts))
-        for position, cell in enumerate(source.cells) if has_errors else ():
-            if problem := spreadsheet_error(cell):
-                self.reject(source, position, problem)
-        return list(map(texts.__getitem__, source.cells))
+                source.reject(positions, conversion_problem(unit, first_unit))
+            elif interpretation is Interpretation.balance:
+                source.reject(positions, "is a balance, which only an ingredient can be")
+        return values
 
     def categories(self, source: ColumnCells) -> NDArray[Any]:
         """Read categories, each in its first spelling, with NaN where there is none."""
         spellings = self._categories.setdefault(source.column, {})
         values = np.full(len(source.cells), np.nan, object)
-        for position, text in enumerate(map(tidy, self.texts(source))):
+        for position, text in enumerate(map(tidy, source.texts())):
             if self.parser.is_missing(text):
-                self.diagnostics.note(Interpretation.missing, source.example(position))
+                source.note(Interpretation.missing, [position])
             elif not is_blank_label(text):
-                is_exact = self.keep_case or text in spellings or is_cyclic_smiles(text)
+                is_exact = self._keep_case or text in spellings or is_cyclic_smiles(text)
                 values[position] = spellings.setdefault(text if is_exact else label_key(text), text)
                 if values[position] != text:
-                    self.diagnostics.note("a category spelt in another way, merged", source.example(position))
+                    source.note("a category spelt in another way, merged", [position])
         return values
+
+
+class _Result(NamedTuple):
+    """What a result's cell says. `side` is 1 if it lies above its `number`, and -1 if below."""
+
+    number: Cell = ""
+    side: int = 0
+    failed: bool = False
+    problem: str = ""
+
+
+class ResultReader:
+    """Reads the properties of one table. Its preview decides which of them hold words."""
+
+    def __init__(self, sheet: Sheet, columns: ColumnRoles, words: ResultWords, values: ValueReader) -> None:
+        self._columns = columns
+        self._words = words
+        self._values = values
+        self._numbers = {
+            column: words.numbers_for(sheet.preview_values(column), columns.columns[column].grades)
+            for column in columns.properties
+        }
+        self._remarks = [
+            column
+            for column, reason in columns.left_out.items()
+            if reason == TEXT and any(map(words.is_failure, set(sheet.preview_values(column))))
+        ]
+
+    def read(self, chunk: ParsedRows, table: Sequence[ColumnCells]) -> None:
+        """A failure in a column of text, such as a status, counts for each result that the row lacks."""
+        remarked = np.zeros(len(chunk.valid), bool)
+        for column in self._remarks:
+            remarked |= [self._words.is_failure(cell) for cell in table[column].cells]
+        for column, name in self._columns.properties.items():
+            chunk.properties[name], chunk.sides[name], chunk.failed[name] = self._read(
+                table[column], remarked
+            )
+
+    def _interpret(self, cell: Cell, column: int) -> _Result:
+        numbers, grades, parser = (
+            self._numbers[column],
+            self._columns.columns[column].grades,
+            self._values.parser,
+        )
+        if (of_word := numbers.get(grade_key(as_text(cell)))) is not None:
+            return _Result(of_word)
+        if self._words.is_failure(cell):
+            return _Result(failed=True)
+        if is_blank(cell) or spreadsheet_error(cell) or parser.is_missing(cell):
+            return _Result(cell)
+        if numbers:
+            # A sheet that burgerctl wrote holds the ranks. Where the grades are numbers, that is ambiguous.
+            ranks = [ParsedNumber(rank) for rank in numbers.values()]
+            if read_cell(cell, parser.decimal) in ranks and not any(map(is_amount, grades)):
+                return _Result(cell)
+            if grades:
+                return _Result(problem=f"is none of the grades {listing(list(map(quote, grades)))}; {_FLAGS}")
+            return _Result(
+                problem=f"is neither a pass nor a fail; {_FLAGS}, or order the words with --grades"
+            )
+        if side := side_of_unstated_limit(cell):
+            return _Result(side=side)
+        number, side = split_limit(cell)
+        if is_amount(number):
+            return _Result(number, side)
+        return _Result(problem=f"is not a finite number; {_FLAGS}, or order the words with --grades")
+
+    def _read(self, source: ColumnCells, remarked: Bools) -> tuple[Floats, Floats, Bools]:
+        """A column's values, their sides of a limit, and its failures."""
+        values, groups = self._values.parser.column(source.cells)
+        is_plain = np.isfinite(values) & (not self._numbers[source.column] and not self._words.failed)
+        for positions in groups.values():
+            is_plain[positions] = False
+        interpret = cache(partial(self._interpret, column=source.column))
+        cells, sides, failed = list(source.cells), np.zeros(len(values)), np.zeros(len(values), bool)
+        for row in np.flatnonzero(~is_plain).tolist():
+            cells[row], sides[row], failed[row], problem = interpret(cells[row])
+            if problem:
+                source.reject([row], problem)
+        values = self._values.measurements(source._replace(cells=cells))
+        is_stated = ~np.isnan(values)
+        inferred = remarked & ~is_stated & ~failed & (sides == 0)
+        notes = {
+            "below a limit, read as half of it, and marked as censored": (sides < 0) & is_stated,
+            "beyond a limit that is not given, so beyond all the column's numbers": (sides != 0) & ~is_stated,
+            "above a limit, read as the limit, and marked as censored": (sides > 0) & is_stated,
+            "a failed experiment": failed,
+        }
+        for (_, interpretation), positions in self._values.parser.column(cells)[1].items():
+            if interpretation is Interpretation.limit:  # The parser has halved `0.5 max`.
+                values[positions] *= 2
+                sides[positions] = -1
+            elif interpretation is Interpretation.trace:
+                source.note(
+                    "read as not measured; if it means not detected, write <LOD", positions, warn=True
+                )
+        for message, marked in notes.items():
+            source.note(message, np.flatnonzero(marked))
+        if inferred.any():
+            example = source.chunk.row_name(int(inferred.argmax()))
+            message = "empty, and read as failed, as another column says"
+            source.chunk.diagnostics.note(message, example, int(inferred.sum()))
+        return values, sides, failed | inferred

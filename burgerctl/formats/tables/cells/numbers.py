@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from itertools import filterfalse
@@ -110,10 +110,9 @@ def _parse_single(text: str, decimal: str) -> ParsedNumber | None:
         value = _parse_digits(match[2], match[3], decimal)
         word = match[1] + (match[4] or "")
         return None if value is None else ParsedNumber(value, unit_named(word) if word else None)
-    if (match := _QUANTITY.fullmatch(text)) and (
-        value := _parse_digits(match[1], match[2], decimal)
-    ) is not None:
-        return _with_unit(value, match[3], decimal)
+    if match := _QUANTITY.fullmatch(text):
+        value = _parse_digits(match[1], match[2], decimal)
+        return None if value is None else _with_unit(value, match[3], decimal)
     return None
 
 
@@ -134,16 +133,14 @@ def read_cell(cell: Cell, decimal: str) -> ParsedNumber | None:
     if len(cell.strip()) >= _MAX_CHARACTERS or spreadsheet_error(cell):
         return None
     text = _normalise(cell)
-    for pattern, interpretation in ((_BALANCE, Interpretation.balance), (_TRACE, Interpretation.trace)):
-        if pattern.fullmatch(text.casefold()):
-            return ParsedNumber(math.nan, None, interpretation)
-    for pattern, scale, interpretation in (
-        (_LIMIT, 0.5, Interpretation.limit),
-        (_ABOUT, 1, Interpretation.about),
-    ):
-        if (match := pattern.fullmatch(text)) and (inner := _parse_single(match[1] or match[2], decimal)):
-            is_valid = inner.value > 0 or scale == 1
-            return ParsedNumber(scale * inner.value, inner.unit, interpretation) if is_valid else None
+    if _BALANCE.fullmatch(text.casefold()):
+        return ParsedNumber(math.nan, None, Interpretation.balance)
+    if _TRACE.fullmatch(text.casefold()):
+        return ParsedNumber(math.nan, None, Interpretation.trace)
+    if (match := _LIMIT.fullmatch(text)) and (limit := _parse_single(match[1] or match[2], decimal)):
+        return ParsedNumber(limit.value / 2, limit.unit, Interpretation.limit) if limit.value > 0 else None
+    if (match := _ABOUT.fullmatch(text)) and (about := _parse_single(match[1], decimal)):
+        return about._replace(interpretation=Interpretation.about)
     if plain := _parse_single(text, decimal):
         return plain
     if (match := _SPREAD.fullmatch(text)) and (pair := _parse_pair(match[1], match[2], decimal)):
@@ -198,26 +195,25 @@ def detect_decimal_mark(cells: Iterable[Cell], separator: str | None, label: str
     return "," if votes[","] > votes["."] else "."
 
 
-class NumberParser:
-    """Parses whole columns of numbers, and caches the result for each distinct cell.
+Tag = tuple[Unit | None, Interpretation | None]
+"""What a cell says besides its value."""
 
-    A cell's unit and interpretation are given as an index into `tags`, where 0 means that it has neither.
-    """
+
+class NumberParser:
+    """Parses whole columns of numbers, and caches the result for each distinct cell."""
 
     def __init__(self, decimal: str, missing: Sequence[str] = ()) -> None:
         self.decimal = decimal
-        self.tags: list[tuple[Unit | None, Interpretation | None]] = [(None, None)]
-        self._tag_indices = {self.tags[0]: 0}
         self._missing = {fold(text) for text in missing}
         parsed_markers = (
             read_cell(text, ".") or read_cell(text, ",") for text in missing if is_number(text, bare=True)
         )
         self._missing_values = {parsed.value for parsed in parsed_markers if parsed}
         self._cached_values: dict[Cell, float] = {}
-        self._cached_tags: dict[Cell, int] = {}
+        self._cached_tags: dict[Cell, Tag] = {}
 
-    def column(self, cells: Sequence[Cell]) -> tuple[Floats, Ints | None]:
-        """Parse cells into values and tags. The tags are None if no cell has one.
+    def column(self, cells: Sequence[Cell]) -> tuple[Floats, dict[Tag, Ints]]:
+        """Parse cells into values, and group the positions of those that have a unit or an interpretation.
 
         A cell without a value gives NaN, and one that is not a number gives infinity.
         """
@@ -227,9 +223,12 @@ class NumberParser:
         for cell in filterfalse(self._cached_values.__contains__, cells):
             self._cached_values[cell] = self._parse_cell(cell)
         values = np.fromiter(map(self._cached_values.__getitem__, cells), float, len(cells))
-        if not self._cached_tags or self._cached_tags.keys().isdisjoint(cells):
-            return values, None
-        return values, np.array([self._cached_tags.get(cell, 0) for cell in cells])
+        groups = defaultdict(list)
+        if self._cached_tags and not self._cached_tags.keys().isdisjoint(cells):
+            for position, cell in enumerate(cells):
+                if tag := self._cached_tags.get(cell):
+                    groups[tag].append(position)
+        return values, {tag: np.array(positions) for tag, positions in groups.items()}
 
     def is_missing(self, cell: Cell) -> bool:
         """Whether the cell is one of the texts of --missing."""
@@ -252,11 +251,8 @@ class NumberParser:
             parsed = ParsedNumber(math.nan, None, Interpretation.missing)
         if parsed is None:
             return math.inf
-        if (tag := (parsed.unit, parsed.interpretation)) != (None, None):
-            if tag not in self._tag_indices:
-                self._tag_indices[tag] = len(self.tags)
-                self.tags.append(tag)
-            self._cached_tags[cell] = self._tag_indices[tag]
+        if parsed.unit or parsed.interpretation:
+            self._cached_tags[cell] = parsed.unit, parsed.interpretation
         return parsed.value
 
     def explain_failure(self, cell: Cell) -> str:
