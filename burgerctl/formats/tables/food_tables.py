@@ -3,7 +3,7 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,15 @@ from burgerctl.data.names import fold, suggest, tidy
 from burgerctl.data.recipes import Floats
 from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.cells.text import as_text, spreadsheet_error
-from burgerctl.formats.tables.ingredient_tables import Property, parse_numeric_columns, properties_in
+from burgerctl.formats.tables.ingredient_tables import (
+    Property,
+    in_row,
+    open_sheet,
+    parse_numeric_columns,
+    properties_in,
+)
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.opening import open_sheet
-from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
+from burgerctl.formats.tables.sheets.sheet import Sheet, column_cells
 
 log = logging.getLogger(__name__)
 
@@ -55,7 +60,7 @@ def _column_roles(sheet: Sheet, known_foods: Collection[str], nutrients: Collect
     """
     roles: dict[int, str] = {}
     unused = []
-    columns = [c for c in range(len(sheet.header)) if sheet.preview_values(c)]
+    columns = sheet.filled_columns()
     for column in columns:
         title = fold(sheet.header[column]).replace("_", " ")
         matches = (role for role, pattern in _HEADER_PATTERNS.items() if re.fullmatch(pattern, title))
@@ -96,40 +101,6 @@ def _parse_attribute(role: str, text: str, known_foods: Collection[str]) -> tupl
     return "like", fold(text)
 
 
-def _attributes(
-    sheet: Sheet, rows: list[Row], known_foods: Collection[str], nutrients: Collection[str]
-) -> Iterator[tuple[int, str, str, Any]]:
-    """Yield (row number, ingredient, attribute, value) for each filled cell of a matching table."""
-    roles = _column_roles(sheet, known_foods, nutrients)
-    numeric = [
-        c for c, role in roles.items() if role == "fped_grams" or role not in (*_HEADER_PATTERNS, "any")
-    ]
-    numbers = dict(zip(numeric, parse_numeric_columns(sheet, rows, numeric)))
-    name_column = next(column for column, role in roles.items() if role == "ingredient")
-    cells_by_column = {column: column_cells(rows, column) for column in roles}
-    for position, (row_number, row) in enumerate(rows):
-        cells = {column: cells_by_column[column][position] for column in roles}
-        texts = {column: tidy(as_text(cell)) for column, cell in cells.items()}
-        try:
-            if problem := next(filter(None, map(spreadsheet_error, cells.values())), None):
-                raise BurgerctlError(f"a cell {problem}")
-            if not texts[name_column] or any(map(as_text, row[len(sheet.header) :])):
-                raise BurgerctlError("it names no ingredient, or has more cells than the header")
-            for column, role in ((c, role) for c, role in roles.items() if c != name_column and texts[c]):
-                if column not in numbers:
-                    yield (
-                        row_number,
-                        fold(texts[name_column]),
-                        *_parse_attribute(role, texts[column], known_foods),
-                    )
-                elif (value := float(numbers[column][position])) < 0:
-                    raise BurgerctlError(f"{role} is negative")
-                elif value == value:
-                    yield row_number, fold(texts[name_column]), role, value
-        except BurgerctlError as error:
-            raise BurgerctlError(f"{sheet.label}, row {row_number}: {error}") from None
-
-
 def read_matching_table(
     path: TableSource, known_foods: Collection[str], nutrients: Collection[str]
 ) -> dict[str, dict[str, Any]]:
@@ -139,13 +110,29 @@ def read_matching_table(
     titles = [fold(title) for title in sheet.header]
     if not titles or any(title in known_foods or parse_code(title) for title in titles[1:]):
         raise BurgerctlError(f"{sheet.label} needs a header, such as ingredient,like,agribalyse,fped")
-    attributes_by_name: dict[str, dict[str, Any]] = {}
-    for row_number, name, role, value in _attributes(sheet, rows, known_foods, nutrients):
-        if attributes_by_name.setdefault(name, {}).setdefault(role, value) != value:
-            raise BurgerctlError(
-                f"{sheet.label}, row {row_number}: {quote(name)} has a second {role}; keep one"
-            )
-    return attributes_by_name
+    roles = _column_roles(sheet, known_foods, nutrients)
+    name_column = next(column for column, role in roles.items() if role == "ingredient")
+    numeric = [c for c, role in roles.items() if role in ("fped_grams", *nutrients)]
+    numbers = dict(zip(numeric, parse_numeric_columns(sheet, rows, numeric)))
+    attributes: dict[str, dict[str, Any]] = {}
+    for position, (row_number, row) in enumerate(rows):
+        cells = {column: row[column] for column in roles if column < len(row)}
+        texts = {column: text for column, cell in cells.items() if (text := tidy(as_text(cell)))}
+        name = fold(texts.pop(name_column, ""))
+        with in_row(sheet, row_number):
+            if problem := next(filter(None, map(spreadsheet_error, cells.values())), None):
+                raise BurgerctlError(f"a cell {problem}")
+            if not name or any(map(as_text, row[len(sheet.header) :])):
+                raise BurgerctlError("it names no ingredient, or has more cells than the header")
+            for column, text in texts.items():
+                role = roles[column]
+                if column not in numbers:
+                    role, value = _parse_attribute(role, text, known_foods)
+                elif (value := float(numbers[column][position])) < 0:
+                    raise BurgerctlError(f"{role} is negative")
+                if value == value and attributes.setdefault(name, {}).setdefault(role, value) != value:
+                    raise BurgerctlError(f"{quote(name)} has a second {role}; keep one")
+    return attributes
 
 
 def _columns_by_title(sheet: Sheet) -> dict[str, int]:

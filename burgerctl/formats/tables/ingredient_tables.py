@@ -1,7 +1,8 @@
 """Reading tables with a row for each ingredient: its properties per unit, its groups, or its descriptors."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,20 +13,24 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import ExactNames, Vocabulary, category_key, fold, tidy
 from burgerctl.data.recipes import Floats
-from burgerctl.formats.sources import TableSource
+from burgerctl.formats.sources import Frame, TableSource, wrapped
 from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_mark
 from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_error
 from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import CellDiagnostics, ColumnCells, ParsedRows
-from burgerctl.formats.tables.sheets.opening import open_sheet
+from burgerctl.formats.tables.sheets.delimited import read_delimited
+from burgerctl.formats.tables.sheets.frames import read_frame
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
+from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.tables.values import ValueReader
+from burgerctl.formats.text import line_blocks, open_source
 
 log = logging.getLogger(__name__)
+
 _INGREDIENT_HEADERS = ("ingredient", "ingredients", "name")
 _GROUP_HEADERS = ("group", "groups", "category")
-_NAME_HEADERS = ("ingredient", "ingredients", "name", "category")
+_NAME_HEADERS = (*_INGREDIENT_HEADERS, "category")
 
 
 class DerivedIndex(NamedTuple):
@@ -58,6 +63,28 @@ class Property:
     index: DerivedIndex | None = None
 
 
+@contextmanager
+def open_sheet(path: TableSource, layout: Layout) -> Iterator[Sheet]:
+    """Open a workbook, delimited text or a data frame as a sheet."""
+    if isinstance(path := wrapped(path), Frame):
+        yield read_frame(path, layout)
+        return
+    with open_source(path) as source:
+        if looks_like_workbook(source.start):
+            yield read_workbook(source, layout)
+        else:
+            yield read_delimited(line_blocks(source), source.label, layout)
+
+
+@contextmanager
+def in_row(sheet: Sheet, row_number: int) -> Iterator[None]:
+    """Start the message of an error with its file and row."""
+    try:
+        yield
+    except BurgerctlError as error:
+        raise BurgerctlError(f"{sheet.label}, row {row_number}: {error}") from None
+
+
 def parse_numeric_columns(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]:
     """Parse columns as numbers, with NaN for a blank. A cell that is not a number is refused."""
     remedy = "write one of its numbers so that it shows, such as 1.50"
@@ -81,35 +108,28 @@ def properties_in(sheet: Sheet, quiet: bool = False) -> list[Property]:
     Each row is an ingredient, named in the column headed `ingredient` or `name`, or else in the first column
     of text.
     """
-    rows = list(sheet.rows())
-    header = sheet.header
-    label = sheet.label
-    filled = [c for c in range(len(header)) if sheet.preview_values(c)]
+    rows, header, label, filled = list(sheet.rows()), sheet.header, sheet.label, sheet.filled_columns()
     textual = [c for c in filled if not is_numeric(sheet, c)]
     numeric = [c for c in filled if c not in textual and header[c] and not looks_like_index(sheet, c)]
     if not textual or not numeric:
         raise BurgerctlError(f"{label} needs a column of ingredient names, and a column of numbers beside it")
-    name_column = next(
-        (c for c in textual if fold(header[c]) in ("ingredient", "ingredients", "name")), textual[0]
-    )
-    unused = [header[c] or f"column {c + 1}" for c in filled if c not in (name_column, *numeric)]
+    name_column = next((c for c in textual if fold(header[c]) in _INGREDIENT_HEADERS), textual[0])
+    unused = [sheet.title(c) for c in filled if c not in (name_column, *numeric)]
     if unused and not quiet:
         log.warning("%s: left out as text or an index: %s", label, listing(unused))
     if len({fold(header[c]) for c in numeric}) < len(numeric):
         raise BurgerctlError(f"{label}: two columns have the same header; rename one")
     vocabulary = Vocabulary()
     names = list(map(as_text, column_cells(rows, name_column)))
-    if twins := Vocabulary(filter(fold, names)).merged:
-        log.warning("%s lists both %s and %s, so letter case counts in it", label, *map(quote, twins[0]))
+    if merged := Vocabulary(filter(fold, names)).merged:
+        log.warning("%s lists both %s and %s, so letter case counts in it", label, *map(quote, merged[0]))
         vocabulary.keep_case()
     for position, ((row_number, cells), name) in enumerate(zip(rows, names)):
-        try:
+        with in_row(sheet, row_number):
             if vocabulary.add(name) != position:
                 raise BurgerctlError(f"{quote(name)} is listed twice; keep one row")
             if any(map(as_text, cells[len(header) :])):
                 raise BurgerctlError("it has more cells than the header")
-        except BurgerctlError as error:
-            raise BurgerctlError(f"{label}, row {row_number}: {error}") from None
     columns = parse_numeric_columns(sheet, rows, numeric)
     return [Property(header[c], label, vocabulary.frozen(), values) for c, values in zip(numeric, columns)]
 
@@ -121,12 +141,10 @@ def read_groups(path: str | Path) -> dict[str, list[str]]:
     columns = [c for c in range(len(sheet.header)) if any(map(as_text, sheet.preview_cells(c)))][:2]
     for position, (_, cells) in enumerate(rows[:50]):
         titles = [fold(as_text(cell)) for cell in cells]
-        header_columns = [
-            next((c for c, title in enumerate(titles) if title in headers), None)
-            for headers in (_INGREDIENT_HEADERS, _GROUP_HEADERS)
-        ]
-        if None not in header_columns:
-            columns = [column for column in header_columns if column is not None]
+        of_names = [c for c, title in enumerate(titles) if title in _INGREDIENT_HEADERS]
+        of_groups = [c for c, title in enumerate(titles) if title in _GROUP_HEADERS]
+        if of_names and of_groups:
+            columns = [of_names[0], of_groups[0]]
             rows = rows[position + 1 :]
             break
     if len(columns) < 2 or not rows:
@@ -137,10 +155,11 @@ def read_groups(path: str | Path) -> dict[str, list[str]]:
     pairs = zip(*(column_cells(rows, column) for column in columns))
     for (row_number, _), pair in zip(rows, pairs):
         name, group = (tidy(as_text(cell)) for cell in pair)
-        if problem := next(
-            filter(None, map(spreadsheet_error, pair)), None if name else "names no ingredient"
-        ):
-            raise BurgerctlError(f"{sheet.label}, row {row_number}: a cell {problem}")
+        problem = spreadsheet_error(pair[0]) or spreadsheet_error(pair[1])
+        if problem or not name:
+            raise BurgerctlError(
+                f"{sheet.label}, row {row_number}: a cell {problem or 'names no ingredient'}"
+            )
         if group:
             groups.setdefault(group, []).append(name)
     return groups
@@ -160,12 +179,11 @@ def read_descriptor_table(path: TableSource) -> DescriptorTable:
     """The names are in the column headed `ingredient` or `name`, or else in the first column of text."""
     with open_sheet(path, Layout()) as sheet:
         rows = list(sheet.rows())
-    header, label = sheet.header, sheet.label
+    header, label, filled = sheet.header, sheet.label, sheet.filled_columns()
     if len(rows) > limits.DESCRIBED_NAMES or len(header) > limits.DESCRIPTORS:
         raise BurgerctlError(
             f"{label} has over {limits.DESCRIBED_NAMES:,} rows or {limits.DESCRIPTORS:,} columns, the limit"
         )
-    filled = [c for c in range(len(header)) if sheet.preview_values(c)]
     of_smiles = [c for c in filled if "smiles" in fold(header[c])][:1]
     named = [c for c in filled if fold(header[c]) in _NAME_HEADERS]
     textual = [c for c in filled if c not in of_smiles and not is_numeric(sheet, c)]

@@ -82,7 +82,7 @@ class Layout:
     is_results: bool = field(default=False, compare=False)
     """Whether this is a table of --results, whose rows name their recipes."""
     is_for_training: bool = field(default=False, compare=False)
-    """Whether a generator is to learn from the recipes, so that a column in doubt is refused."""
+    """Whether a generator is to learn from the recipes, so that an ambiguous column is refused."""
 
     @property
     def describes_a_table(self) -> bool:

@@ -20,8 +20,8 @@ from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, without_prefix
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.formats.tables.parsed_rows import ParsedRows
+from burgerctl.formats.tables.sheets.header import is_corner
 from burgerctl.formats.tables.sheets.sheet import Sheet
-from burgerctl.formats.tables.sheets.transposition import is_corner
 
 log = logging.getLogger(__name__)
 

@@ -1,6 +1,7 @@
 """Cells with several ingredients: 70SiO2-20Na2O-10CaO, `SiO2: 55; PbO: 45`, or a list beside a list."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from burgerctl.data import limits
@@ -151,6 +152,12 @@ def _quoted_items(text: str) -> list[str] | None:
     return [re.sub(r"\\(['\"\\/])", r"\1", single or double) for single, double in _QUOTED.findall(inside)]
 
 
+def _splits(text: str, separators: Sequence[str]) -> list[list[str]]:
+    """The items of a list, by each of these separators."""
+    bare = text.rstrip(";| ")
+    return [text.split() if by == " " else [item.strip() for item in bare.split(by)] for by in separators]
+
+
 def parse_lists(names: Cell, amounts: Cell) -> list[MixturePart]:
     """Pair a cell of names with a cell of as many amounts.
 
@@ -166,31 +173,15 @@ def parse_lists(names: Cell, amounts: Cell) -> list[MixturePart]:
         names_text = _inside_brackets(names_text) or names_text
     amounts_text = amounts_text if bracketed_amounts is None else bracketed_amounts
 
-    def split(text: str, separator: str) -> list[str]:
-        return (
-            text.split()
-            if separator == " "
-            else [item.strip() for item in text.rstrip(";| ").split(separator)]
-        )
-
-    if quoted_names is not None:
-        name_splits = [quoted_names]
-    else:
-        name_splits = [split(names_text, separator) for separator in _LIST_SEPARATORS[:-1]]
-    if quoted_amounts is not None:
-        amount_splits = [quoted_amounts]
-    else:
-        amount_splits = [split(amounts_text, separator) for separator in _LIST_SEPARATORS]
+    name_splits = _splits(names_text, _LIST_SEPARATORS[:-1]) if quoted_names is None else [quoted_names]
+    amount_splits = _splits(amounts_text, _LIST_SEPARATORS) if quoted_amounts is None else [quoted_amounts]
     is_one_amount = bracketed_amounts is None and is_amount(amounts)
     for separator, amount_items in zip(_LIST_SEPARATORS, amount_splits):
         if is_one_amount and separator in ("/", " "):  # `1 1/2 oz` is not a list.
             continue
         for name_items in name_splits:
-            if (
-                len(amount_items) == len(name_items) > 1
-                and all(map(_has_letter, name_items))
-                and all(map(is_amount, amount_items))
-            ):
+            is_as_long = len(amount_items) == len(name_items) > 1
+            if is_as_long and all(map(_has_letter, name_items)) and all(map(is_amount, amount_items)):
                 return [MixturePart(name, item) for name, item in zip(name_items, amount_items)]
     if quoted_names == []:
         return []

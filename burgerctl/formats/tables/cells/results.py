@@ -38,7 +38,9 @@ def _key(text: str) -> str:
 
 def split_limit(cell: Cell) -> tuple[Cell, int]:
     """Split `>70` into ("70", 1), and `<0.5` into ("0.5", -1). Any other cell has the side 0."""
-    for pattern, side in ((_ABOVE, 1), (_BELOW, -1)) if isinstance(cell, str) else ():
+    if not isinstance(cell, str):
+        return cell, 0
+    for pattern, side in ((_ABOVE, 1), (_BELOW, -1)):
         if (match := pattern.fullmatch(as_text(cell))) and re.search("[0-9]", match[0]):
             return match[match.lastindex or 0], side
     return cell, 0
@@ -53,10 +55,8 @@ def _checked_grades(given: Iterable[str | tuple[str, Sequence[str]]]) -> dict[st
     """Each is NAME=poor,fair,good, or a name and its words."""
     grades: dict[str, tuple[str, ...]] = {}
     for item in given:
-        name, listed = (
-            (item.partition("=")[0], item.partition("=")[2].split(",")) if isinstance(item, str) else item
-        )
-        words = tuple(tidy(str(word)) for word in listed)
+        name, listed = item.partition("=")[::2] if isinstance(item, str) else item
+        words = tuple(tidy(str(word)) for word in (listed.split(",") if isinstance(listed, str) else listed))
         if not tidy(name) or not all(words) or not 2 <= len(words) <= limits.GRADES:
             raise UsageError(
                 f"--grades takes a name and 2 to {limits.GRADES} words, the lowest first, as in "
@@ -81,8 +81,8 @@ class ResultWords:
     def of(
         cls, missing: Sequence[str], failed: Sequence[str], grades: Iterable[str | tuple[str, Sequence[str]]]
     ) -> "ResultWords":
-        for text in set(map(fold, missing)) & set(map(fold, failed)):
-            raise UsageError(f"{quote(text)} is given to both --missing and --failed; keep one")
+        if both := set(map(fold, missing)) & set(map(fold, failed)):
+            raise UsageError(f"{quote(min(both))} is given to both --missing and --failed; keep one")
         return cls(missing, failed, _checked_grades(grades))
 
     @cached_property
@@ -92,6 +92,9 @@ class ResultWords:
     @cached_property
     def _failed_keys(self) -> set[str]:
         return {FAILED, *map(_key, self.failed)} - set(map(_key, self.missing))
+
+    def is_missing(self, cell: Cell) -> bool:
+        return bool(self.missing) and fold(as_text(cell)) in self._missing_keys
 
     def is_failure(self, cell: Cell) -> bool:
         return (_key if self.failed else fold)(as_text(cell)) in self._failed_keys
@@ -114,7 +117,9 @@ class ResultWords:
             return {}
         # Beside yes and no, `failed` is no answer, but an experiment that gave none.
         says_pass = any(fold(as_text(cell)).startswith("pass") for cell in set(cells))
-        declared = {*map(fold, self.failed), *([] if says_pass else [FAILED])}
+        declared = set(map(fold, self.failed))
+        if not says_pass:
+            declared.add(FAILED)
         return {word: number for word, number in PASS_OR_FAIL.items() if word not in declared}
 
     def with_ranks(self, clause: str) -> str:

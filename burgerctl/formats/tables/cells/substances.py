@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 
 from burgerctl.data.errors import BurgerctlError
@@ -14,6 +15,12 @@ _ABBREVIATION = re.compile(r"[A-Z]{2,}|[A-Z][a-z]?1|[A-Z][a-z]?\s*[0-9]{3,}|[0-9
 """PVC, OPC, C1 and P123 spell elements, and are no formulas."""
 _IN_CAPITALS = ("BN", "CO", "HCN", "HF", "HI", "KCN", "KF", "KI", "KOH", "KSCN", "NO", "WC")
 """These are formulas, although they have neither a count nor a small letter."""
+
+
+def is_formula(text: str) -> bool:
+    with suppress(BurgerctlError):
+        return bool(parse_formula(text))
+    return False
 
 
 @lru_cache(maxsize=8192)

@@ -76,11 +76,8 @@ def measurement_unit(text: str, of_a_quantity: bool = False) -> str | None:
     parts = [re.sub(r"[-−]\d$", "", part) for part in re.split(r"[/·* ()]+", plain) if part]
     compound = "/" in plain and len(parts) > 1 and _AMBIGUOUS_UNIT.fullmatch(parts[0]) and len(parts[1]) > 1
     compound = compound and re.fullmatch(r"[a-z]+[23K]?", parts[1]) and len(parts[1]) <= 3
-    return (
-        text
-        if _MEASUREMENT_UNIT.fullmatch(plain) or compound or _starts_with_measurement_unit(plain, parts)
-        else None
-    )
+    is_unit = _MEASUREMENT_UNIT.fullmatch(plain) or compound or _starts_with_measurement_unit(plain, parts)
+    return text if is_unit else None
 
 
 def _starts_with_measurement_unit(plain: str, parts: list[str]) -> bool:
@@ -148,6 +145,11 @@ def parse_title(header: str) -> ColumnTitle:
         if text in notes and "/" in (first := text.partition(" ")[0]) and (unit := known_unit(first)):
             return ColumnTitle(name, unit)
     return ColumnTitle(short or header)
+
+
+def short_key(header: str) -> str:
+    """What is equal for headers that differ only in their letter case, units and notes."""
+    return fold(parse_title(header).short)
 
 
 def is_mentioned(name: str, text: str) -> bool:

@@ -15,12 +15,10 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.data.schema import Column, Role, Schema
 from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of, described_results
 from burgerctl.formats.tables.cells.formula import ELEMENTS
-from burgerctl.formats.tables.cells.numbers import NumberParser
 from burgerctl.formats.tables.cells.text import is_filled
-from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title, unit_label
+from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title, short_key, unit_label
 from burgerctl.formats.tables.columns import kinds, proposals
-from burgerctl.formats.tables.columns.claims import selectors_of
-from burgerctl.formats.tables.columns.implied import Use
+from burgerctl.formats.tables.columns.claims import Use, selectors_of
 from burgerctl.formats.tables.columns.profile import title_of
 from burgerctl.formats.tables.columns.proposals import ColumnProposal, SourceProposals
 from burgerctl.formats.tables.columns.roles import NOT_FILED, NOT_SELECTED, TEXT, ColumnRoles
@@ -31,6 +29,8 @@ from burgerctl.formats.units import is_same_symbol
 
 Key = tuple[str, int]
 """What is equal for one column in every file: its name without a unit, and its place among any homonyms."""
+_NAMED = Role.setting, Role.result
+"""The roles of the columns that have one name in all files."""
 USED = Role.ingredient, Role.setting, Role.result, Role.block
 log = logging.getLogger(__name__)
 
@@ -50,8 +50,9 @@ class Entry(NamedTuple):
 
 def _short_name(proposal: ColumnProposal) -> str:
     mention = proposal.mention
-    name = mention.name if mention and mention.use is not Use.word_of_goal else proposal.column.name
-    return fold(parse_title(name).short)
+    return short_key(
+        mention.name if mention and mention.use is not Use.word_of_goal else proposal.column.name
+    )
 
 
 def entries_by_key(sources: Sequence[SourceProposals]) -> dict[Key, list[Entry]]:
@@ -94,10 +95,8 @@ def decided(entries: list[Entry], labels: Sequence[str]) -> Iterator[Column]:
     constants = [entry.proposal.constant for entry in entries]
     shared: Column | None = None
     if declared:
-        first = declared[0]
-        shared = replace(
-            first.proposal.column, evidence=f"is that in {labels[first.source]}", alternative=None
-        )
+        evidence = f"is that in {labels[declared[0].source]}"
+        shared = replace(declared[0].proposal.column, evidence=evidence, alternative=None)
     elif None not in constants and len(constants) > 1 and set(np.diff(np.array(constants))) == {1}:
         shared = replace(longest, role=Role.unused, evidence=kinds.GROUPS_ROWS, alternative=None)
     elif readable:
@@ -106,13 +105,12 @@ def decided(entries: list[Entry], labels: Sequence[str]) -> Iterator[Column]:
         column = entry.proposal.column
         # Among elements Tc stays one, and a column of text is no amount, whatever another file says.
         is_element = name in ELEMENTS and column.role is Role.ingredient and bool(declared)
-        is_text = column.evidence == TEXT and (shared is None or shared.role is Role.ingredient)
+        is_no_amount = column.evidence in (TEXT, NOT_SELECTED, NOT_FILED)
         if (
-            entry.proposal.is_declared
+            shared is None
+            or entry.proposal.is_declared
             or is_element
-            or is_text
-            or shared is None
-            or (column.evidence in (NOT_SELECTED, NOT_FILED) and shared.role is Role.ingredient)
+            or (is_no_amount and shared.role is Role.ingredient)
         ):
             yield column
         else:
@@ -121,21 +119,14 @@ def decided(entries: list[Entry], labels: Sequence[str]) -> Iterator[Column]:
 
 def _common_name(entries: list[Entry], columns: list[Column], layout: Layout, is_unique: bool) -> str | None:
     """The name of a result or a setting in all files: as it is asked for, or else without its unit."""
-    named = [
-        entry.proposal
-        for entry, column in zip(entries, columns)
-        if column.role in (Role.setting, Role.result)
-    ]
+    named = [entry.proposal for entry, column in zip(entries, columns) if column.role in _NAMED]
     if layout.implied is None or not named:
         return None
     if renamed := [each.claim.name for each in named if each.claim and each.claim.name]:
         return renamed[0]
     if asked := [each.mention.name for each in named if each.mention]:
-        spellings = (
-            each.column.name
-            for each in named
-            if not each.column.evidence or PREFIX.fullmatch(each.column.title)
-        )
+        columns = [each.column for each in named]
+        spellings = (c.name for c in columns if not c.evidence or PREFIX.fullmatch(c.title))
         return next((name for name in spellings if fold(name) == fold(asked[0])), asked[0])
     name = named[0].column.name
     is_given = all(each.is_declared and not (each.claim and each.claim.rank[0]) for each in named)
@@ -162,37 +153,31 @@ def _described(sheet: Sheet, at: int, column: Column, layout: Layout) -> Column:
     unit = title_of(sheet, at).measured_in or unit_label(sheet.header[at]) or ""
     column = replace(column, unit="" if unit_label(column.name) else unit)
     if column.role is Role.setting:
-        share = kinds.numeric_share(sheet, at, NumberParser(".", layout.words.missing))
+        share = kinds.numeric_share(sheet, at, layout.words)
         if share >= kinds.NUMERIC_SETTING:
             return column
         if share < 0.5:
             return replace(column, kind="category")
-        return replace(
-            column, kind="category", evidence="has words among its numbers", alternative=Role.setting
-        )
+        evidence = "has words among its numbers"
+        return replace(column, kind="category", evidence=evidence, alternative=Role.setting)
     if column.grades:
         return replace(column, kind="grade")
     if not any(map(is_filled, sheet.preview_cells(at))):
         return replace(column, kind="blank")
-    return (
-        replace(column, kind="pass or fail")
-        if layout.words.is_pass_or_fail(sheet.preview_values(at))
-        else column
-    )
+    if layout.words.is_pass_or_fail(sheet.preview_values(at)):
+        return replace(column, kind="pass or fail")
+    return column
 
 
 def _check(sheet: Sheet, roles: ColumnRoles, layout: Layout) -> None:
     """Refuse a wide table without inputs, and two columns of one role that have the same name."""
     if roles.is_wide and not (roles.ingredients or roles.settings or roles.indicators or layout.is_results):
+        hint = f"and for a table of settings alone name them with {sheet.option('setting')}"
+        if layout.implied and "name" in roles.keys:
+            hint += f"; results that name their recipes go to {sheet.option('results')}"
         raise BurgerctlError(
             f"{sheet.label} is neither records nor a table with columns of amounts; for another shape use "
-            "`burgerctl convert` with --long, --pairs, --mixture or --formula, "
-            f"and for a table of settings alone name them with {sheet.option('setting')}"
-            + (
-                f"; results that name their recipes go to {sheet.option('results')}"
-                if layout.implied and "name" in roles.keys
-                else ""
-            )
+            f"`burgerctl convert` with --long, --pairs, --mixture or --formula, {hint}"
         )
     for names in (roles.ingredients, roles.properties, roles.settings):
         key = tidy if roles.keep_case and names is roles.ingredients else fold
@@ -225,9 +210,8 @@ def _schema(by_source: Sequence[Mapping[int, Column]], layout: Layout) -> Schema
     """A result that is asked for, and has only its replicates in the files, gets a column too."""
     by_name: dict[tuple[Role, str], list[Column]] = defaultdict(list)
     for column in (column for columns in by_source for column in columns.values()):
-        by_name[column.role, column.name if column.role is Role.ingredient else fold(column.name)].append(
-            column
-        )
+        key = column.name if column.role is Role.ingredient else fold(column.name)
+        by_name[column.role, key].append(column)
     columns = [_merged(same) for same in by_name.values()]
     results = [column.name for column in columns if column.role is Role.result]
     if len(results) > limits.PROPERTIES:
@@ -236,10 +220,8 @@ def _schema(by_source: Sequence[Mapping[int, Column]], layout: Layout) -> Schema
     auxiliaries = described_results(results, wanted)
     means = {each.of: None for each in auxiliaries.values() if each.kind == "replicate" and each.of}
     columns += [Column(name, name, Role.result) for name in means if (Role.result, fold(name)) not in by_name]
-    described = (
-        replace(c, auxiliary=auxiliaries.get(c.name)) if c.role is Role.result else c for c in columns
-    )
-    return Schema(tuple(described))
+    columns = [replace(c, auxiliary=auxiliaries.get(c.name)) if c.role is Role.result else c for c in columns]
+    return Schema(tuple(columns))
 
 
 def _refuse_unknown(
@@ -264,12 +246,10 @@ def _refuse_unknown(
                     select(selector, header)
                 except UsageError as error:
                     errors.append(error)
+            if not headers:
+                raise UsageError(f"unknown column {quote(selector)}; {suggest(selector, names)}")
             if len(errors) == len(headers):
-                raise (
-                    errors[0]
-                    if errors
-                    else UsageError(f"unknown column {quote(selector)}; {suggest(selector, names)}")
-                )
+                raise errors[0]
     for name in (*layout.implied.required, *layout.words.grades):
         find(name, names, "column")
     return found
@@ -293,28 +273,19 @@ def assign_roles(
     by_source = [{at: proposal.column for at, proposal in each.proposals.items()} for each in proposed]
     by_key = entries_by_key(proposed)
     is_learning = layout.implied is not None and layout.implied.known is None
-    shorts = Counter(fold(parse_title(name).short) for name, _ in by_key)
+    shorts = Counter(short_key(name) for name, _ in by_key)
     grades = {fold(name): tuple(words) for name, words in layout.words.grades.items()}
     for (short, _), entries in by_key.items():
         columns = list(decided(entries, labels))
-        name = _common_name(entries, columns, layout, shorts[fold(parse_title(short).short)] == 1)
+        name = _common_name(entries, columns, layout, shorts[short_key(short)] == 1)
         for entry, column in zip(entries, columns):
             is_indicator = column.name in proposed[entry.source].roles.indicators
-            if name and column.role in (Role.setting, Role.result) and not is_indicator:
+            if name and column.role in _NAMED and not is_indicator:
                 column = replace(column, name=name, grades=grades.get(fold(name), ()))
-            if (
-                layout.implied
-                and entry.proposal.mention
-                and entry.proposal.mention.use is Use.goal
-                and column.role in (Role.ingredient, Role.setting)
-                and not entry.proposal.is_declared
-            ):
-                log.info(
-                    "the goal %s is read as %s, since it %s",
-                    quote(column.title),
-                    "an ingredient" if column.role is Role.ingredient else "a setting",
-                    column.evidence,
-                )
+            is_goal = entry.proposal.mention is not None and entry.proposal.mention.use is Use.goal
+            if is_goal and column.role in (Role.ingredient, Role.setting) and not entry.proposal.is_declared:
+                role = "an ingredient" if column.role is Role.ingredient else "a setting"
+                log.info("the goal %s is read as %s, since it %s", quote(column.title), role, column.evidence)
             if is_learning and column.role is Role.unused and column.evidence == kinds.GROUPS_ROWS:
                 column = replace(column, role=Role.block)
             if layout.implied is None and column.role is Role.setting and entry.proposal.is_weighed:
@@ -323,19 +294,13 @@ def assign_roles(
             by_source[entry.source][entry.position] = column
     all_roles = []
     for source, own, each, by_position in zip(sources, layouts, proposed, by_source):
-        if isinstance(source, Sheet):
-            by_position |= _with_short_names(by_position, each) if own.short_names else {}
-            by_position |= {
-                at: _described(source, at, column, own)
-                for at, column in by_position.items()
-                if column.role in (Role.setting, Role.result)
-            }
-        else:
-            by_position |= {
-                at: replace(column, unit=unit_label(column.title) or "")
-                for at, column in by_position.items()
-                if column.name != column.title and not unit_label(column.name)
-            }
+        if isinstance(source, Sheet) and own.short_names:
+            by_position |= _with_short_names(by_position, each)
+        for at, column in by_position.items():
+            if isinstance(source, Sheet):
+                by_position[at] = _described(source, at, column, own) if column.role in _NAMED else column
+            elif column.name != column.title and not unit_label(column.name):
+                by_position[at] = replace(column, unit=unit_label(column.title) or "")
         all_roles.append(replace(each.roles, columns=by_position))
         if isinstance(source, Sheet):
             _check(source, all_roles[-1], own)

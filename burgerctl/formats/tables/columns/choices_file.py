@@ -57,7 +57,7 @@ def merge_choices(flags: Layout, path: Path) -> Layout:
     return replace(flags, **file_options, filed=from_file)
 
 
-def _yaml_scalar(value: object) -> str:
+def _as_yaml(value: object) -> str:
     style = '"' if isinstance(value, str) else None
     text = yaml.safe_dump(value, default_style=style, allow_unicode=True, width=1 << 30)
     return text.removesuffix("...\n").strip()
@@ -69,7 +69,7 @@ def _draft_choices(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
     def item(column: int, name: str | None, note: str | None) -> str:
         renamed = f"={name}" if name and name != without_prefix(sheet.header[column]) else ""
         comment = f"  # {printable(note)}" if note else ""
-        return f"  - {_yaml_scalar(reference(column, sheet.header) + renamed)}{comment}"
+        return f"  - {_as_yaml(reference(column, sheet.header) + renamed)}{comment}"
 
     lines = [
         "# How this table is read, for `burgerctl convert --columns`. The keys are its flags.",
@@ -77,21 +77,12 @@ def _draft_choices(sheet: Sheet, layout: Layout, columns: ColumnRoles) -> str:
     ]
     for key, default in _DEFAULTS.items():
         if key not in _SELECTIONS and (value := getattr(layout, key)) != default:
-            shown = (
-                f"[{', '.join(map(_yaml_scalar, value))}]"
-                if isinstance(value, tuple)
-                else _yaml_scalar(value)
-            )
+            shown = f"[{', '.join(map(_as_yaml, value))}]" if isinstance(value, tuple) else _as_yaml(value)
             lines.append(f"{key}: {shown}")
-    roles = {
-        "ingredients": columns.ingredients,
-        "properties": columns.properties,
-        "settings": columns.settings,
-    }
-    if columns.blocks:
-        roles["blocks"] = columns.blocks
-    for key, names in roles.items():
-        lines += [f"{key}:"] if columns.is_wide or key != "ingredients" or bool(names) else []
+    for key in ("ingredients", "properties", "settings", "blocks"):
+        names = getattr(columns, key)
+        if names or key in ("properties", "settings") or (key == "ingredients" and columns.is_wide):
+            lines.append(f"{key}:")
         for column, name in names.items():
             suspicion = columns.columns[column].alternative and columns.columns[column].evidence
             hint = "if you choose it, move it to settings" if key == "properties" else "is it an ingredient?"

@@ -1,21 +1,26 @@
-"""What the user says of a sheet's columns: by flags, by a file of columns, and by the headers' prefixes."""
+"""What the user says of a sheet's columns: by flags, a file of columns, prefixes, goals and clauses."""
 
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from typing import NamedTuple
 
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold
-from burgerctl.data.schema import Column, Role
+from burgerctl.data.schema import Auxiliary, Column, Role, Schema
+from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
 from burgerctl.formats.tables.cells.text import as_text
+from burgerctl.formats.tables.cells.titles import find_title, parse_title, short_key, words_of
 from burgerctl.formats.tables.columns import kinds
 from burgerctl.formats.tables.columns.roles import IGNORED, TEXT, ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX, find_column, find_pairs, select, without_prefix
-from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
-_ROLES = {
+_SHAPE_FLAGS = "--long", "--formula", "--mixture", "--pairs"
+FLAG_ROLES = {
     "--ignore": Role.unused,
     "--property": Role.result,
     "--setting": Role.setting,
@@ -44,16 +49,9 @@ class Claim(NamedTuple):
 
 def selectors_of(layout: Layout) -> Iterator[tuple[str, str]]:
     """Yield each flag that selects columns, with each of its values."""
-    texts = (
-        layout.ignore,
-        layout.properties,
-        layout.settings,
-        layout.blocks,
-        layout.rename,
-        [selector.removeprefix("+") for selector in layout.ingredients],
-    )
-    for flag, selectors in zip(_ROLES, texts):
-        yield from ((flag, selector) for selector in selectors)
+    ingredients = [selector.removeprefix("+") for selector in layout.ingredients]
+    texts = layout.ignore, layout.properties, layout.settings, layout.blocks, layout.rename, ingredients
+    return ((flag, selector) for flag, selectors in zip(FLAG_ROLES, texts) for selector in selectors)
 
 
 def _selection_claims(layout: Layout, header: list[str]) -> Iterator[tuple[int, Claim]]:
@@ -68,11 +66,8 @@ def _selection_claims(layout: Layout, header: list[str]) -> Iterator[tuple[int, 
             try:
                 columns, names, is_broad = select(selector, header)
             except UsageError:
-                if (
-                    (by_flag and layout.implied)
-                    or (is_beside_data and flag in ("--property", "--block", "--ignore"))
-                    or (layout.implied and flag == "--block")
-                ):
+                is_optional = flag == "--block" or (is_beside_data and flag in ("--property", "--ignore"))
+                if layout.implied and (by_flag or is_optional):
                     continue
                 raise
             if flag == "--rename" and None in names:
@@ -83,13 +78,8 @@ def _selection_claims(layout: Layout, header: list[str]) -> Iterator[tuple[int, 
 
 def _shape(layout: Layout, header: list[str]) -> tuple[ColumnRoles, dict[int, Claim]]:
     """The columns of --long, --formula, --mixture or --pairs, and their claims."""
-    shapes = {
-        "--long": layout.long,
-        "--formula": layout.formula,
-        "--mixture": layout.mixture,
-        "--pairs": layout.pairs or None,
-    }
-    flags = [flag for flag, value in shapes.items() if value is not None]
+    shapes = layout.long, layout.formula, layout.mixture, layout.pairs or None
+    flags = [flag for flag, value in zip(_SHAPE_FLAGS, shapes) if value is not None]
     if len(flags) > 1:
         raise UsageError(f"{flags[0]} and {flags[1]} are different shapes; give one")
     long = [] if layout.long is None else layout.long.split(",")
@@ -150,17 +140,14 @@ def _unit_columns(sheet: Sheet, shape: ColumnRoles, claims: dict[int, Claim]) ->
 
 def _claimed(sheet: Sheet, layout: Layout, column: int, claim: Claim) -> Column | None:
     """A column with the role that its claim asks for."""
-    title, role = sheet.header[column], _ROLES.get(claim.flag)
+    title, role = sheet.header[column], FLAG_ROLES.get(claim.flag)
     is_readable = kinds.is_result if role is Role.result else kinds.is_numeric
     if role is Role.unused:
         return Column(title, title, role, IGNORED)
     if role is None or (claim.is_broad and not title and not sheet.preview_values(column)):
         return None
-    if (
-        claim.is_broad
-        and role not in (Role.setting, Role.block)
-        and not is_readable(sheet, column, layout.words)
-    ):
+    needs_numbers = claim.is_broad and role in (Role.ingredient, Role.result)
+    if needs_numbers and not is_readable(sheet, column, layout.words):
         return Column(title, title, Role.unused, TEXT, alternative=role)
     if not (name := claim.name or without_prefix(title)):
         raise UsageError(f"column {column + 1} has no header; name it, as in {claim.flag} {column + 1}=NAME")
@@ -189,10 +176,10 @@ def _keys(sheet: Sheet, columns: list[int]) -> dict[str, int]:
             is_key = (has_predictions or "id" in keys) and not (cells and kinds.is_numeric(sheet, column))
         elif title == "keep_case":
             is_key = {fold(as_text(cell)) for cell in cells} == {"true"}
-        else:  # `sample --near` writes the origin.
-            is_key = title in ("id", "step", "noised_by", *kinds.NAME_HEADERS) or (
-                title == "origin" and "id" in keys
-            )
+        elif title == "origin":  # `sample --near` writes it.
+            is_key = "id" in keys
+        else:
+            is_key = title in ("id", "step", "noised_by", *kinds.NAME_HEADERS)
         if is_key:
             keys.setdefault("name" if title in kinds.NAME_HEADERS else title, column)
     return keys
@@ -209,7 +196,7 @@ def declared_roles(sheet: Sheet, layout: Layout) -> tuple[ColumnRoles, dict[int,
         if named not in claims or claims[named].is_broad:
             claims[named] = Claim((True, True, True), "--name")
     for claim in claims.values():
-        if _ROLES.get(claim.flag) is Role.ingredient and not (shape.is_wide or shape.pairs):
+        if FLAG_ROLES.get(claim.flag) is Role.ingredient and not (shape.is_wide or shape.pairs):
             raise UsageError(
                 f"{claim.flag} names an ingredient of a wide table, and this one has another shape"
             )
@@ -230,3 +217,103 @@ def declared_roles(sheet: Sheet, layout: Layout) -> tuple[ColumnRoles, dict[int,
         keep_case=layout.keep_case or "keep_case" in keys,
     )
     return roles, claims
+
+
+class Use(Enum):
+    """How a command uses a name."""
+
+    goal = auto()
+    word_of_goal = auto()
+    """The goal is only one word of the header, and names no quantity."""
+    result = auto()
+    setting = auto()
+    input = auto()
+    clause = auto()
+
+
+class Mention(NamedTuple):
+    name: str
+    use: Use
+
+
+def auxiliary_columns(header: Sequence[str], results: Sequence[str]) -> dict[int, Auxiliary]:
+    """The columns that are named like replicates, errors or an order. `results` are known names."""
+    titles = [without_prefix(title) for title in header]
+    quantities = (title for title in titles if parse_title(title).measured_in)
+    stems = (re.sub(r"[ _.-]*[0-9]+$", "", parse_title(title).short) for title in quantities)
+    by_name = auxiliaries_of(filter(None, titles), [*results, *stems])
+    return {column: by_name[title] for column, title in enumerate(titles) if title in by_name}
+
+
+def _without_homonyms(name: str, titles: dict[int, str], is_ingredient: bool) -> dict[int, str]:
+    """The titles without those that stay ingredients, though a result has their name, as Tc may.
+
+    Of two columns with that name, the result is the one with a unit of measurement, or else the later one.
+    """
+    same = [column for column, title in titles.items() if short_key(title) == fold(name)]
+    measured = [column for column in same if parse_title(titles[column]).measured_in]
+    are_alike = len({titles[column] for column in same}) == 1 and len(same) > 1
+    if not (measured or are_alike or is_ingredient):
+        return titles
+    kept = measured or (same[-1:] if are_alike else [])
+    return {column: title for column, title in titles.items() if column not in same or column in kept}
+
+
+def mentions_of(
+    titles: dict[int, str], roles: Mapping[int, Role], implied: ImpliedRoles, results: Sequence[str]
+) -> dict[int, Mention]:
+    """The name by which each column is asked for. Those without a declared role may be taken for anything.
+
+    `results` are further names of results.
+    """
+    known = implied.known or Schema()
+    results = [*implied.results, *results, *known.names(Role.result)]
+    header = [titles.get(column, "") for column in range(max(titles, default=-1) + 1)]
+    auxiliaries = auxiliary_columns(header, [*implied.goals, *results])
+    known_ingredients = set(map(short_key, known.names(Role.ingredient)))
+    shorts = {column: short_key(title) for column, title in titles.items()}
+    declared = {(role, shorts[column]) for column, role in roles.items()}
+    mentions: dict[int, Mention] = {}
+
+    def look_for(name: str, use: Use, role: Role) -> None:
+        is_declared = (role, short_key(name)) in declared
+        allowed = (role,) if is_declared else (role, None)
+        choices = {c: title for c, title in titles.items() if c not in mentions and roles.get(c) in allowed}
+        if role is Role.result and not is_declared:
+            choices = _without_homonyms(name, choices, fold(name) in known_ingredients)
+        whole = [column for column, title in choices.items() if fold(title) == fold(name)]
+        principal = {column: title for column, title in choices.items() if column not in auxiliaries}
+        # No mere word of another header takes a name that a column has already.
+        if any(shorts[column] == fold(name) for column in titles.keys() - choices.keys()):
+            principal = {column: title for column, title in principal.items() if shorts[column] == fold(name)}
+        if (column := whole[0] if len(whole) == 1 else find_title(name, principal)) is not None:
+            mentions[column] = Mention(name, use)
+        elif role is Role.result and (column := find_title(name, principal, any_word=True)) is not None:
+            is_summed = name in implied.summed and words_of(shorts[column]).endswith(words_of(name))
+            if shorts[column] not in known_ingredients and not is_summed:
+                mentions[column] = Mention(name, Use.word_of_goal)
+
+    for name in (*implied.settings, *known.names(Role.setting)):
+        look_for(name, Use.setting, Role.setting)
+    for name in results:
+        look_for(name, Use.result, Role.result)
+    for names, use, role in (
+        (implied.goals, Use.goal, Role.result),
+        (implied.inputs, Use.input, Role.setting),
+    ):
+        asked = {fold(mention.name) for mention in mentions.values()}
+        for name in names:
+            if fold(name) not in asked:
+                look_for(name, use, role)
+    if not (clauses := fold(" ; ".join(implied.clauses))):
+        return mentions
+    for column, title in titles.items():
+        for name in filter(None, (parse_title(title).short, title)):
+            match = re.search(
+                rf"(?<!\w)(?:(property|setting): ?)?{re.escape(fold(name))}(?!\w| ?\()", clauses
+            )
+            if match and column not in mentions and fold(name) not in asked:
+                use = {"property": Use.result, "setting": Use.setting}.get(match[1], Use.clause)
+                if use is not Use.result or column in _without_homonyms(name, titles, False):
+                    mentions[column] = Mention(name, use)
+    return mentions

@@ -194,7 +194,7 @@ class OpenColumns:
         }
 
     def is_chosen(self, column: int) -> bool:
-        """Whether it is filled in the rows that await their results, as an input is."""
+        """Whether it is filled in the rows whose results are pending, as an input is."""
         return bool(
             self.are_pending.any() and self.profile.are_filled(column)[self.are_pending].mean() >= 0.8
         )

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from burgerctl.data.names import fold
 from burgerctl.data.records.results import UNFAMILIAR
-from burgerctl.formats.tables.cells.numbers import NumberParser, is_amount, is_number
+from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.results import ResultWords, side_of_unstated_limit, split_limit
 from burgerctl.formats.tables.cells.text import as_text, is_blank, is_blank_label, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
@@ -53,9 +53,8 @@ def looks_like_index(sheet: Sheet, column: int) -> bool:
     if _INDEX_HEADER.fullmatch(title):
         return True
     cells = sheet.preview_values(column)
-    if len(cells) < len(sheet.preview) or not all(
-        re.fullmatch(r"[0-9]{1,18}(\.0*)?", as_text(cell)) for cell in cells
-    ):
+    are_whole = (re.fullmatch(r"[0-9]{1,18}(\.0*)?", as_text(cell)) for cell in cells)
+    if len(cells) < len(sheet.preview) or not all(are_whole):
         return False
     if not title or _MAYBE_INDEX.fullmatch(title):
         return True
@@ -80,13 +79,10 @@ def looks_like_label(sheet: Sheet, column: int) -> bool:
     return _REMARK_HEADER.fullmatch(fold(sheet.header[column])) is not None
 
 
-def numeric_share(sheet: Sheet, column: int, parser: NumberParser) -> float:
+def numeric_share(sheet: Sheet, column: int, words: ResultWords) -> float:
     """The share of numbers among a setting's cells."""
-    counts = Counter(
-        cell
-        for cell in sheet.preview_cells(column)
-        if not (is_blank_label(cell) or spreadsheet_error(cell) or parser.is_missing(cell))
-    )
+    cells = (cell for cell in sheet.preview_cells(column) if not is_blank_label(cell))
+    counts = Counter(cell for cell in cells if not (spreadsheet_error(cell) or words.is_missing(cell)))
     numbers = sum(count for cell, count in counts.items() if not is_blank(cell) and is_amount(cell))
     return numbers / counts.total() if counts else 1.0
 
@@ -100,12 +96,9 @@ def is_numeric(sheet: Sheet, column: int, words: ResultWords = ResultWords()) ->
 
     Under a header such as `batch` or `date`, 1-2 is a label and not a range.
     """
-    markers = set(map(fold, words.missing))
     parses = is_number if names_a_label(sheet.header[column]) else is_amount
     first_cells = sheet.preview_values(column)[:500]
-    cells = [
-        cell for cell in first_cells if not spreadsheet_error(cell) and fold(as_text(cell)) not in markers
-    ]
+    cells = [cell for cell in first_cells if not (spreadsheet_error(cell) or words.is_missing(cell))]
     others = [split_limit(cell)[0] for cell in cells if not words.is_failure(cell)]
     others = [0.0 if side_of_unstated_limit(cell) else cell for cell in others]
     is_only_failures = len(cells) > len(others) == 0

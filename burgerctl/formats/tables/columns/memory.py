@@ -1,22 +1,19 @@
 """What a model remembers of how its table was read, and how that is applied to a new table."""
 
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import fold
 from burgerctl.data.schema import Column, ColumnChoice, Role, Schema, TableReading
 from burgerctl.formats.stored.elements import are_elements
-from burgerctl.formats.tables.cells.formula import parse_formula
-from burgerctl.formats.tables.cells.text import Cell, as_text
-from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.cells.substances import is_formula
+from burgerctl.formats.tables.cells.text import as_text
+from burgerctl.formats.tables.cells.titles import short_key
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX, reference, without_prefix
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.header import detect_header
+from burgerctl.formats.tables.sheets.header import TransposedNames, detect_header
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, is_batch_header
-from burgerctl.formats.tables.sheets.transposition import TransposedNames
 
 _SELECTIONS = {
     Role.ingredient: "rename",
@@ -62,21 +59,17 @@ def reading_of(sheet: Sheet, columns: ColumnRoles, layout: Layout) -> TableReadi
 
 
 def _key(title: str) -> str:
-    return fold(parse_title(without_prefix(title)).short)
+    return short_key(without_prefix(title))
 
 
 def _selector(title: str | None, header: list[str]) -> str | None:
     """What a flag would call the one column with this title, whatever its unit."""
-    for key in (fold, _key) if title else ():
-        if len(matches := [at for at, each in enumerate(header) if key(each) == key(title or "")]) == 1:
+    if not title:
+        return None
+    for key in (fold, _key):
+        if len(matches := [at for at, each in enumerate(header) if key(each) == key(title)]) == 1:
             return reference(matches[0], header)
     return None
-
-
-def _is_formula(cell: Cell) -> bool:
-    with suppress(BurgerctlError):
-        return bool(parse_formula(as_text(cell)))
-    return False
 
 
 def _column_of_formulas(sheet: Sheet) -> str | None:
@@ -85,7 +78,7 @@ def _column_of_formulas(sheet: Sheet) -> str | None:
         at
         for at in range(len(sheet.header))
         if (cells := sheet.preview_values(at)[:_CELLS_TRIED])
-        and 2 * sum(map(_is_formula, cells)) > len(cells)
+        and 2 * sum(map(is_formula, map(as_text, cells))) > len(cells)
     ]
     return reference(columns[0], sheet.header) if len(columns) == 1 else None
 
@@ -127,18 +120,18 @@ def _with_shape(sheet: Sheet, layout: Layout, reading: TableReading, known: Sche
 def _selections(sheet: Sheet, reading: TableReading, known: Schema, is_wide: bool) -> Layout:
     """The remembered roles of this sheet's columns, as a file of columns would give them."""
     ingredients = set(map(_key, known.names(Role.ingredient)))
-    fields: dict[str, tuple[str, ...]] = dict.fromkeys(_SELECTIONS.values(), ())
+    fields: dict[str, Any] = dict.fromkeys(_SELECTIONS.values(), ())
     choices = {fold(choice.title): choice for choice in reading.columns}
     for at, title in enumerate(sheet.header):
         if (choice := choices.get(fold(title))) is None:
             continue
         selector = reference(at, sheet.header)
         if choice.role is Role.unused:
-            fields["ignore"] += () if _key(title) in ingredients else (selector,)
+            if _key(title) not in ingredients:
+                fields["ignore"] += (selector,)
         elif is_wide or choice.role is not Role.ingredient:
             fields[_SELECTIONS[choice.role]] += (f"{selector}={choice.name}",)
-    arguments: dict[str, Any] = fields
-    return Layout(**arguments)
+    return Layout(**fields)
 
 
 def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Schema) -> tuple[Sheet, Layout]:

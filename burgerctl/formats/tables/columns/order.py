@@ -1,7 +1,7 @@
 """Weighing the evidence on a sheet's columns, together with their order.
 
 A sheet runs from its inputs to its results, or the other way round, and the goal marks the place between
-them. Where a column's evidence and its place disagree, its role is in doubt.
+them. Where a column's evidence and its place disagree, its role is ambiguous.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,15 +11,15 @@ from typing import NamedTuple
 from burgerctl.data.errors import quote
 from burgerctl.data.schema import Role
 from burgerctl.formats.tables.columns.bookkeeping import may_number_the_rows
+from burgerctl.formats.tables.columns.claims import Mention, Use, auxiliary_columns
 from burgerctl.formats.tables.columns.evidence import AMOUNT, EVIDENCE, NO_AMOUNT, Evidence, OpenColumns
-from burgerctl.formats.tables.columns.implied import Mention, Use, auxiliary_columns
 from burgerctl.formats.tables.columns.kinds import INDEX
 from burgerctl.formats.tables.columns.profile import Profile
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.columns.selection import PREFIX
 
-_DOUBT = 2.0
-"""So much evidence for a result puts a column among the inputs in doubt, whatever else speaks for it."""
+_AMBIGUOUS = 2.0
+"""So much evidence for a result makes a column among the inputs ambiguous, whatever speaks for it."""
 _RESULT, _RESULT_DESPITE = 3.0, 4.5
 """The scores from which a column is no ingredient, without and with evidence that it is one."""
 _FIRM = NO_AMOUNT / 2
@@ -44,7 +44,7 @@ def _score(pieces: Sequence[Evidence]) -> float:
     return sum(piece.weight for piece in pieces)
 
 
-def _ingredient_or_not(pieces: list[Evidence], is_among_results: bool, doubt: float) -> Verdict:
+def _ingredient_or_not(pieces: list[Evidence], is_among_results: bool, threshold: float) -> Verdict:
     """A column that is no ingredient is called a result here."""
     score, by_weight = _score(pieces), sorted(pieces, key=lambda piece: piece.weight)
     for_amount = [piece for piece in by_weight if piece.weight < 0]
@@ -60,7 +60,7 @@ def _ingredient_or_not(pieces: list[Evidence], is_among_results: bool, doubt: fl
     if is_among_results:
         words = ", but ".join(piece.words for piece in (for_result[0], *for_amount[:1]))
         return Verdict(Role.result, words, Role.ingredient)
-    if _score(for_result) >= doubt:
+    if _score(for_result) >= threshold:
         return Verdict(Role.ingredient, for_result[0].words, Role.result)
     return Verdict(Role.ingredient, for_amount[0].words if for_amount else "stands among the inputs")
 
@@ -85,7 +85,9 @@ class _Cut:
         bounded = [c for c, use in self.uses.items() if use is Use.clause and not self._is_condition(c)]
         if measured := [goal for goal in goals if scores[goal] >= 0 and not self._is_condition(goal)]:
             goal = max(measured, key=lambda goal: (scores[goal], goal))
-            surer = [c for c in (*named, *bounded) if c > goal and scores[c] >= _DOUBT and not scores[goal]]
+            surer = [
+                c for c in (*named, *bounded) if c > goal and scores[c] >= _AMBIGUOUS and not scores[goal]
+            ]
             return min(surer, default=goal)
         return max(
             named or [c for c in bounded if goals and c > goals[-1] and scores[c] >= 0] or goals, default=None
@@ -100,8 +102,8 @@ class _Cut:
         # No column counts for more than three plain ones, so that one flag does not turn the sheet.
         left, right = (sum(min(max(0, 1 - self.own_scores[c]), 3) for c in side) for side in (before, after))
         if right > 2 * left:
-            return after[::-1], [self.pivot, *before[::-1]], _DOUBT
-        return before, [self.pivot, *after], _RESULT if right <= left else _DOUBT
+            return after[::-1], [self.pivot, *before[::-1]], _AMBIGUOUS
+        return before, [self.pivot, *after], _RESULT if right <= left else _AMBIGUOUS
 
     def _is_condition(self, column: int) -> bool:
         """A time or a temperature that takes few values, or is filled in beforehand, is a setting."""
@@ -117,14 +119,16 @@ class _Cut:
             pivot = quote(profile.sheet.title(self.result_side[0]))
             yield Evidence(f"stands on the side of the result {pivot}", self.weight_of_place)
         elif last_result is not None:
-            yield Evidence(f"follows the result {quote(profile.sheet.title(last_result))}", _DOUBT)
+            yield Evidence(f"follows the result {quote(profile.sheet.title(last_result))}", _AMBIGUOUS)
         if column in self.goals and column in self.result_side:
             yield Evidence("is a goal", _RESULT)
         elif column in self.goals and scores[column] >= 0:
             later = self.input_side[self.input_side.index(column) :]
-            if sum(c not in self.goals and scores[c] < _DOUBT for c in later) < max(1, len(inputs)):
+            if sum(c not in self.goals and scores[c] < _AMBIGUOUS for c in later) < max(1, len(inputs)):
                 yield Evidence("is a goal", _RESULT)
-        elif self.uses.get(column) is Use.clause and (scores[column] >= _DOUBT or profile.is_binary(column)):
+        elif self.uses.get(column) is Use.clause and (
+            scores[column] >= _AMBIGUOUS or profile.is_binary(column)
+        ):
             yield Evidence("is bounded by a clause", 0 if all(map(profile.is_binary, inputs)) else _RESULT)
 
     @cached_property
@@ -144,7 +148,7 @@ class _Cut:
         """All that counts for a column. One of the first is compared with the inputs that follow it."""
         others, may_be_measured = inputs, column not in self._far_from_results
         if len(inputs) < 2 and column in self.input_side:
-            others = [c for c in self.input_side if c != column and self.own_scores[c] < _DOUBT]
+            others = [c for c in self.input_side if c != column and self.own_scores[c] < _AMBIGUOUS]
             may_be_measured = column in self.goals
         pieces = [*_evidence(self.sheet, column, others), *self._context(column, inputs, last_result)]
         pieces = [piece for piece in pieces if may_be_measured or not piece.is_statistical]
@@ -157,7 +161,7 @@ class _Cut:
         verdicts = dict.fromkeys(self.sheet.ingredients, Verdict(Role.ingredient, ""))
         verdicts |= dict.fromkeys(self.sheet.results, Verdict(Role.result, ""))
         # A table that is not known to have results may well have none.
-        doubt = _DOUBT if self.sheet.results else _DOUBT + 0.5
+        threshold = _AMBIGUOUS if self.sheet.results else _AMBIGUOUS + 0.5
         inputs: list[int] = []
         last_result = None
         for column in (*self.input_side, *self.result_side):
@@ -166,9 +170,9 @@ class _Cut:
                 verdicts[column] = Verdict(role, "is chosen, by --vary or --same")
             elif column in self.sheet.columns:
                 pieces = self._pieces(column, inputs, last_result)
-                verdicts[column] = _ingredient_or_not(pieces, column in self.result_side, doubt)
+                verdicts[column] = _ingredient_or_not(pieces, column in self.result_side, threshold)
             role = verdicts[column].role
-            # A doubt that a flag has settled stays out of the comparison, so that it raises no new ones.
+            # A column that a flag has settled stays out of the comparison, so that it unsettles no other.
             is_clear = column in self.sheet.columns or PREFIX.fullmatch(self.profile.sheet.header[column])
             if role is Role.ingredient and is_clear and verdicts[column].alternative is None:
                 inputs.append(column)
@@ -186,11 +190,8 @@ class _Cut:
         if is_settled or self.own_scores[column] < -_FIRM or profile.holds_failures(column):
             return verdict
         is_unasked_input = column in self.input_side and column not in self.goals
-        if (
-            is_unasked_input
-            and column not in self.uses
-            and may_number_the_rows(profile, column, self.input_side)
-        ):
+        is_unnamed_input = is_unasked_input and column not in self.uses
+        if is_unnamed_input and may_number_the_rows(profile, column, self.input_side):
             if verdict.role is Role.ingredient:
                 return Verdict(Role.ingredient, "may number the rows", Role.unused)
             return Verdict(Role.unused, INDEX)

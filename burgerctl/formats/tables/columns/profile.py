@@ -1,17 +1,15 @@
 """The numbers of a sheet's first rows, as the evidence on its columns' roles needs them."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import cache, cached_property, partial
 
 import numpy as np
 
-from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.formats.stored import shipped
-from burgerctl.formats.tables.cells.formula import parse_formula
 from burgerctl.formats.tables.cells.numbers import NumberParser, read_cell
 from burgerctl.formats.tables.cells.results import ResultWords
+from burgerctl.formats.tables.cells.substances import is_formula
 from burgerctl.formats.tables.cells.text import is_blank
 from burgerctl.formats.tables.cells.titles import ColumnTitle, measurement_unit, parse_title, words_of
 from burgerctl.formats.tables.columns.selection import without_prefix
@@ -91,11 +89,8 @@ class Profile:
 
     def names_a_formula(self, column: int) -> bool:
         name = self.title(column).short
-        if len(name) == 2 and name.isalpha() and name.isupper():  # DP and UV parse as formulas.
-            return False
-        with suppress(BurgerctlError):
-            return bool(parse_formula(name))
-        return False
+        is_abbreviation = len(name) == 2 and name.isalpha() and name.isupper()  # DP and UV parse as formulas.
+        return not is_abbreviation and is_formula(name)
 
     def names_a_substance(self, column: int) -> bool:
         words = f" {words_of(self.title(column).short)}".removesuffix("s")

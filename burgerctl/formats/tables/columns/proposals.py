@@ -13,13 +13,21 @@ from burgerctl.data.names import fold, tidy
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import result_names
 from burgerctl.data.schema import Column, Role, Schema
-from burgerctl.formats.tables.cells.numbers import NumberParser, detect_decimal_mark, is_amount
+from burgerctl.formats.tables.cells.numbers import detect_decimal_mark, is_amount
 from burgerctl.formats.tables.cells.results import split_limit
 from burgerctl.formats.tables.cells.text import as_text
-from burgerctl.formats.tables.cells.titles import find_title, parse_title
+from burgerctl.formats.tables.cells.titles import find_title, parse_title, short_key
 from burgerctl.formats.tables.columns import bookkeeping, kinds
-from burgerctl.formats.tables.columns.claims import Claim, declared_roles, selectors_of
-from burgerctl.formats.tables.columns.implied import Mention, Use, auxiliary_columns, mentions_of
+from burgerctl.formats.tables.columns.claims import (
+    FLAG_ROLES,
+    Claim,
+    Mention,
+    Use,
+    auxiliary_columns,
+    declared_roles,
+    mentions_of,
+    selectors_of,
+)
 from burgerctl.formats.tables.columns.order import weigh_columns
 from burgerctl.formats.tables.columns.profile import Profile
 from burgerctl.formats.tables.columns.roles import (
@@ -33,8 +41,8 @@ from burgerctl.formats.tables.columns.roles import (
 )
 from burgerctl.formats.tables.columns.selection import find_column, select, without_prefix
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.sheets.header import is_corner
 from burgerctl.formats.tables.sheets.sheet import Sheet
-from burgerctl.formats.tables.sheets.transposition import is_corner
 
 _MAX_TEXTS = 500
 
@@ -59,27 +67,24 @@ class SourceProposals(NamedTuple):
     weight: float = 0
 
 
-def _flag_mentions(layout: Layout, titles: dict[int, str], claims: Mapping[int, Claim]) -> dict[int, Mention]:
-    """In a command that learns, `--property strength` also gives `strength (MPa)` that name."""
-    uses = {"--property": Use.result, "--setting": Use.setting}
-    return {
-        column: Mention(tidy(claim.selector), uses[claim.flag])
-        for column, claim in claims.items()
-        if layout.implied and claim.rank[0] and claim.flag in uses and not claim.name and column in titles
-        if find_title(claim.selector, {column: titles[column]}) is not None
-    }
-
-
 def _mentions(
     layout: Layout, titles: dict[int, str], roles: Mapping[int, Role], claims: Mapping[int, Claim]
 ) -> dict[int, Mention]:
-    """A --property that selects nothing is looked for as a result's name, which may have replicates alone."""
+    """In a command that learns, `--property strength` also gives `strength (MPa)` that name.
+
+    A --property that selects nothing is looked for as a result's name, which may have replicates alone.
+    """
     if layout.implied is None:
         return {}
-    by_flag = _flag_mentions(layout, titles, claims)
-    unmatched = [
-        text for text in layout.properties if text not in {claim.selector for claim in claims.values()}
-    ]
+    uses = {"--property": Use.result, "--setting": Use.setting}
+    by_flag = {
+        column: Mention(tidy(claim.selector), uses[claim.flag])
+        for column, claim in claims.items()
+        if claim.rank[0] and claim.flag in uses and not claim.name and column in titles
+        if find_title(claim.selector, {column: titles[column]}) is not None
+    }
+    selectors = {claim.selector for claim in claims.values()}
+    unmatched = [text for text in layout.properties if text not in selectors]
     return by_flag | mentions_of(titles, roles, layout.implied, [*layout.words.grades, *unmatched])
 
 
@@ -94,28 +99,23 @@ def of_records(recipes: Recipes, layout: Layout) -> SourceProposals:
     columns = [Column(name, name, role) for role, names in named.items() for name in names]
     claims: dict[int, Claim] = {}
     for flag, selector in selectors_of(layout):
-        if (
-            role := {"--property": Role.result, "--setting": Role.setting, "--block": Role.block}.get(flag)
-        ) is not None:
-            header = [column.title if column.role is role else "" for column in columns]
-            with suppress(UsageError):
-                positions, names, is_broad = select(selector, header)
-                if not selector.strip().isdecimal() or selector.strip() in header:
-                    rank = True, not is_broad, True
-                    claims |= {
-                        at: Claim(rank, flag, name, selector)
-                        for at, name in zip(positions, names)
-                        if header[at]
-                    }
+        role = FLAG_ROLES[flag]
+        header = [column.title if column.role is role else "" for column in columns]
+        is_position = selector.strip().isdecimal() and selector.strip() not in header
+        if role in (Role.ingredient, Role.unused) or is_position:
+            continue
+        with suppress(UsageError):
+            positions, names, is_broad = select(selector, header)
+            rank = True, not is_broad, True
+            claims |= {
+                at: Claim(rank, flag, name, selector) for at, name in zip(positions, names) if header[at]
+            }
     titles = {at: column.title for at, column in enumerate(columns)}
     mentions = _mentions(layout, titles, {at: column.role for at, column in enumerate(columns)}, claims)
     for at, claim in claims.items():
         columns[at] = replace(columns[at], name=claim.name or columns[at].name)
     return SourceProposals(
-        {
-            at: ColumnProposal(column, True, mentions.get(at), claims.get(at))
-            for at, column in enumerate(columns)
-        }
+        {at: ColumnProposal(c, True, mentions.get(at), claims.get(at)) for at, c in enumerate(columns)}
     )
 
 
@@ -126,7 +126,7 @@ def _as_known(sheet: Sheet, column: int, known: Schema) -> Column | None:
     for other in known.columns if title else ():
         if other.role in (Role.unused, Role.block) and fold(other.title) == fold(title):
             return Column(title, title, Role.unused, other.evidence)
-        is_same = fold(parse_title(other.name).short) == fold(parsed.short) and not parsed.measured_in
+        is_same = short_key(other.name) == fold(parsed.short) and not parsed.measured_in
         if other.role is Role.ingredient and is_same and kinds.is_numeric(sheet, column):
             return Column(title, title, Role.ingredient, "is an ingredient of the data")
     return None
@@ -137,11 +137,8 @@ def _of_text(sheet: Sheet, column: int, layout: Layout, has_ingredients: bool) -
     title, cells = sheet.header[column], sheet.preview_values(column)
     distinct = list(dict.fromkeys(cells))[:_MAX_TEXTS]
     # Yes and no, or true and false, may as well be a setting.
-    if (
-        title
-        and layout.words.is_pass_or_fail(cells)
-        and any(fold(as_text(c)).startswith("pass") for c in distinct)
-    ):
+    says_pass = any(fold(as_text(cell)).startswith("pass") for cell in distinct)
+    if title and says_pass and layout.words.is_pass_or_fail(cells):
         return Column(title, title, Role.result, "holds passes and fails")
     recur = 1 < len(distinct) <= len(cells) / 2
     if recur and (bookkeeping.names_a_group(title) or fold(title) in ("date", "day")):
@@ -160,14 +157,11 @@ def _without_numbers(sheet: Sheet, column: int, layout: Layout, mention: Mention
     takes_the_rest = not (layout.has_shape or layout.lists_all_ingredients)
     if use is Use.setting or (use is Use.input and not is_numeric):
         return Column(title, title, Role.setting, "is named as a setting")
+    is_weighed = is_numeric and takes_the_rest
     is_goal = use is Use.goal or (use is Use.word_of_goal and kinds.is_result(sheet, column, layout.words))
-    if use is Use.result or (is_goal and not (is_numeric and takes_the_rest)):
+    if use is Use.result or (is_goal and not is_weighed):
         return Column(title, title, Role.result, "is named as a result")
-    if (
-        use is Use.clause
-        and not (is_numeric and takes_the_rest)
-        and kinds.is_result(sheet, column, layout.words)
-    ):
+    if use is Use.clause and not is_weighed and kinds.is_result(sheet, column, layout.words):
         role = Role.setting if parse_title(title).names_a_setting else Role.result
         return Column(title, title, role, "is bounded by a clause")
     if not takes_the_rest:
@@ -190,23 +184,19 @@ def _without_numbers(sheet: Sheet, column: int, layout: Layout, mention: Mention
 def _decimal_mark(sheet: Sheet, layout: Layout, roles: ColumnRoles, open_columns: list[int]) -> str:
     if layout.decimal not in (None, ".", ","):
         raise UsageError(f"--decimal takes . or , and not {quote(layout.decimal)}")
-    parser = NumberParser(".", layout.words.missing)
     settings = [
-        column
-        for column in roles.settings
-        if kinds.numeric_share(sheet, column, parser) >= kinds.NUMERIC_SETTING
+        c for c in roles.settings if kinds.numeric_share(sheet, c, layout.words) >= kinds.NUMERIC_SETTING
     ]
     measured = map(sheet.preview_values, (*roles.properties, *roles.predictions, *settings, *open_columns))
-    cells = chain(
-        *previewed_amounts(sheet, roles).values(), (split_limit(cell)[0] for cell in chain(*measured))
-    )
+    numbers = (split_limit(cell)[0] for cell in chain(*measured))
+    cells = chain(*previewed_amounts(sheet, roles).values(), numbers)
     remedy = "name the decimal mark with `burgerctl convert --decimal .` or `--decimal ,`"
     return layout.decimal or detect_decimal_mark(cells, sheet.separator, sheet.label, remedy)
 
 
 def _graded(sheet: Sheet, layout: Layout, declared: ColumnRoles) -> Iterator[tuple[int, Column]]:
     """In `convert`, --grades names a column as --property does."""
-    for name in layout.words.grades if layout.implied is None else ():
+    for name in layout.words.grades:
         named = [at for at, given in declared.properties.items() if fold(given) == fold(name)]
         at = named[0] if named else find_column(name, sheet.header)
         title = sheet.header[at]
@@ -216,71 +206,78 @@ def _graded(sheet: Sheet, layout: Layout, declared: ColumnRoles) -> Iterator[tup
             yield at, replace(column, grades=tuple(layout.words.grades[name]))
 
 
-def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
-    declared, claims = declared_roles(sheet, layout)
-    columns = {**declared.columns, **dict(_graded(sheet, layout, declared))}
-    taken = {*columns, *declared.structural}
-    # A column without a header or a value is a margin, and a value that turns up in it later is a bad cell.
-    rest = [
-        at for at, title in enumerate(sheet.header) if at not in taken and (title or sheet.preview_values(at))
-    ]
-    given = {
-        at: column for at, column in columns.items() if column.role not in (Role.unused, Role.prediction)
-    }
-    titles = {at: given[at].name if at in given else sheet.header[at] for at in sorted((*given, *rest))}
-    mentions = _mentions(layout, titles, {at: column.role for at, column in given.items()}, claims)
-    known = layout.implied.known if layout.implied else None
-    for at in rest if known and declared.is_wide else ():
-        if (at not in mentions or mentions[at].use not in (Use.result, Use.setting)) and (
-            column := _as_known(sheet, at, known or Schema())
-        ):
-            columns[at] = column
-    proposals = {
-        at: ColumnProposal(column, True, mentions.get(at), claims.get(at)) for at, column in columns.items()
-    }
-    numeric: list[int] = []
-    textual: list[int] = []
-    for at in (at for at in rest if at not in columns):
-        if column := _without_numbers(sheet, at, layout, mentions.get(at)):
-            columns[at] = column
-            proposals[at] = ColumnProposal(column, column.role is not Role.unused, mentions.get(at))
-        else:
-            (numeric if kinds.is_numeric(sheet, at, layout.words) else textual).append(at)
-
-    roles = replace(declared, columns=dict(columns))
-    profile = Profile(sheet, layout.words, _decimal_mark(sheet, layout, roles, numeric))
+def _bookkeeping(
+    profile: Profile, roles: ColumnRoles, numeric: list[int], mentions: Mapping[int, Mention]
+) -> tuple[dict[int, str], list[int]]:
+    """The reason for each column of numbers that is left out, and the others that nothing names."""
+    sheet = profile.sheet
     results = [*roles.properties.values(), *(mention.name for mention in mentions.values())]
     orders = {at for at, each in auxiliary_columns(sheet.header, results).items() if each.kind == "order"}
     unnamed = [at for at in numeric if at not in mentions and at not in orders]
     counters = [*(at for at, reason in roles.left_out.items() if reason == kinds.INDEX), *orders]
-    counters += [at for key, at in declared.keys.items() if key == "id" and kinds.is_numeric(sheet, at)]
+    counters += [at for key, at in roles.keys.items() if key == "id" and kinds.is_numeric(sheet, at)]
     first_ingredient = min(roles.ingredients, default=len(sheet.header))
     left_out = bookkeeping.counters_and_groups(profile, unnamed, counters, first_ingredient)
     left_out |= bookkeeping.copies(profile, [at for at in unnamed if at not in left_out])
-    for at, reason in left_out.items():
-        proposals[at] = ColumnProposal(Column(sheet.header[at], sheet.header[at], Role.unused, reason))
-    unnamed = [at for at in unnamed if at not in left_out]
+    return left_out, [at for at in unnamed if at not in left_out]
+
+
+def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
+    """The roles that the user gave, then those that the kinds of cells show, then those that are weighed."""
+    header, (declared, claims) = sheet.header, declared_roles(sheet, layout)
+    columns = dict(declared.columns)
+    if layout.implied is None:
+        columns.update(_graded(sheet, layout, declared))
+    taken = {*columns, *declared.structural}
+    # A column without a header or a value is a margin, and a value that turns up in it later is a bad cell.
+    rest = [at for at, title in enumerate(header) if at not in taken and (title or sheet.preview_values(at))]
+    given = {at: c.role for at, c in columns.items() if c.role not in (Role.unused, Role.prediction)}
+    titles = {at: columns[at].name if at in given else header[at] for at in sorted((*given, *rest))}
+    mentions = _mentions(layout, titles, given, claims)
+    known = layout.implied.known if layout.implied and declared.is_wide else None
+    inferred: set[int] = set()
+    for at in rest:
+        is_named = at in mentions and mentions[at].use in (Use.result, Use.setting)
+        if known and not is_named and (column := _as_known(sheet, at, known)):
+            columns[at] = column
+        elif column := _without_numbers(sheet, at, layout, mentions.get(at)):
+            columns[at] = column
+            if column.role is Role.unused:
+                inferred.add(at)
+    numeric = [at for at in rest if at not in columns and kinds.is_numeric(sheet, at, layout.words)]
+
+    roles = replace(declared, columns=dict(columns))
+    profile = Profile(sheet, layout.words, _decimal_mark(sheet, layout, roles, numeric))
+    left_out, unnamed = _bookkeeping(profile, roles, numeric, mentions)
+    columns |= {at: Column(header[at], header[at], Role.unused, reason) for at, reason in left_out.items()}
     indicators = {} if layout.is_results else bookkeeping.indicators(profile, unnamed)
     for name, members in indicators.items():
-        proposals |= {
-            at: ColumnProposal(
-                Column(sheet.header[at], name, Role.setting, "marks one of its categories"), True
-            )
-            for at in members
+        columns |= {
+            at: Column(header[at], name, Role.setting, "marks one of its categories") for at in members
         }
-    open_columns = [at for at in numeric if at not in proposals]
-    for at in open_columns if layout.is_results else ():
-        column = Column(sheet.header[at], sheet.header[at], Role.result, "is in a table of results")
-        proposals[at] = ColumnProposal(column, True, mentions.get(at))
-    open_columns = [at for at in open_columns if at not in proposals]
-    verdicts = weigh_columns(profile, roles, open_columns, mentions) if open_columns else {}
-    for at, verdict in verdicts.items():
-        numbers = profile.whole_numbers(at) if at == open_columns[0] < first_ingredient else None
-        constant = float(numbers[0]) if numbers is not None and np.ptp(numbers) == 0 else None
-        column = Column(sheet.header[at], sheet.header[at], *verdict)
-        proposals[at] = ColumnProposal(column, is_weighed=True, mention=mentions.get(at), constant=constant)
+    if layout.is_results:
+        measured = (at for at in numeric if at not in columns)
+        columns |= {
+            at: Column(header[at], header[at], Role.result, "is in a table of results") for at in measured
+        }
+    proposals = {
+        at: ColumnProposal(
+            column, at not in inferred and at not in left_out, mentions.get(at), claims.get(at)
+        )
+        for at, column in columns.items()
+    }
+    if open_columns := [at for at in numeric if at not in columns]:
+        for at, verdict in weigh_columns(profile, roles, open_columns, mentions).items():
+            is_first = at == open_columns[0] < min(roles.ingredients, default=len(header))
+            numbers = profile.whole_numbers(at) if is_first else None
+            constant = float(numbers[0]) if numbers is not None and np.ptp(numbers) == 0 else None
+            column = Column(header[at], header[at], *verdict)
+            proposals[at] = ColumnProposal(
+                column, is_weighed=True, mention=mentions.get(at), constant=constant
+            )
     found = {proposal.column.role for proposal in proposals.values()}
     has_ingredients = layout.is_results or Role.ingredient in found
+    textual = [at for at in rest if at not in proposals]
     proposals |= {at: ColumnProposal(_of_text(sheet, at, layout, has_ingredients)) for at in textual}
     return SourceProposals(
         dict(sorted(proposals.items())),

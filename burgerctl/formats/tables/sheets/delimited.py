@@ -34,11 +34,10 @@ def read_delimited(blocks: Iterable[tuple[int, bytes]], label: str, layout: Layo
         row_number = 1
         try:
             for cells in reader:
-                if (
-                    reader.line_num > row_number
-                    and cells[-1].count(separator) >= reader.line_num - row_number + 1
-                ):
-                    _refuse_open_quote(cells[-1], label, row_number)
+                # An unclosed quote swallows the rest of the file, so its cell ends in a newline.
+                span = reader.line_num - row_number + 1
+                if span > 1 and cells[-1].endswith("\n") and cells[-1].count(separator) >= span:
+                    raise BurgerctlError(f"{label}, row {row_number}: a quotation mark is never closed")
                 yield row_number, cast("list[Cell]", cells)
                 row_number = reader.line_num + 1
         except csv.Error as error:
@@ -47,12 +46,6 @@ def read_delimited(blocks: Iterable[tuple[int, bytes]], label: str, layout: Layo
             ) from None
 
     return detect_header(rows(), label, separator, layout)
-
-
-def _refuse_open_quote(cell: str, label: str, row_number: int) -> None:
-    """Refuse a cell that ends in a newline, since an unclosed quote swallows the rest of the file."""
-    if cell.endswith("\n"):
-        raise BurgerctlError(f"{label}, row {row_number}: a quotation mark is never closed")
 
 
 def _detect_separator(lines: list[str]) -> str:

@@ -32,9 +32,8 @@ class RowNames:
         return f"row {number}"
 
     def cell(self, number: int, column: int, is_workbook: bool) -> str:
-        return (
-            f"cell {column_letters(column)}{number}, " if is_workbook else ""
-        ) + f"row {number}, column {column + 1}"
+        place = f"row {number}, column {column + 1}"
+        return f"cell {column_letters(column)}{number}, {place}" if is_workbook else place
 
 
 WEIGHING_SHEET = "to weigh"
@@ -78,6 +77,9 @@ class Sheet:
     def preview_cells(self, column: int) -> list[Cell]:
         """The column's cell in each row of the preview."""
         return column_cells(self.preview, column)
+
+    def filled_columns(self) -> list[int]:
+        return [column for column in range(len(self.header)) if self.preview_values(column)]
 
     def title(self, column: int) -> str:
         """The column's name in messages: its header, or else its number."""

@@ -1,9 +1,7 @@
 """Reading the sheets of an xlsx, ods or xls file, and several of them as one table."""
 
-import io
 import logging
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
@@ -18,7 +16,6 @@ from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.sheets.header import detect_header, preview_of
 from burgerctl.formats.tables.sheets.sheet import WEIGHING_SHEET, Row, RowNames, Sheet, is_batch_header
-from burgerctl.formats.tables.sheets.workbook_limits import check_archive
 from burgerctl.formats.text import InputStream
 from burgerctl.formats.units import is_same_symbol, known_unit
 
@@ -63,11 +60,7 @@ def _take_out_unshared_units(
     table: Sheet, sheets: Mapping[str, Sheet], places: Mapping[str, list[int]]
 ) -> dict[tuple[str, int], str]:
     """No sheet lends another its unit of an amount, so that goes into the cells of those that give it."""
-    units = {
-        (name, at): sheets[name].units.get(column)
-        for name in sheets
-        for column, at in enumerate(places[name])
-    }
+    units = {(name, at): sheets[name].units.get(c) for name in sheets for c, at in enumerate(places[name])}
     own: dict[tuple[str, int], str] = {}
     for place in sorted({at for (_, at), unit in units.items() if unit is None} & table.units.keys()):
         if known_unit(table.units[place]):
@@ -75,12 +68,8 @@ def _take_out_unshared_units(
             del table.units[place]
         else:
             title, unit = quote(table.header[place]), quote(table.units[place])
-            log.warning(
-                "%s: %s has no unit on some sheets, and is taken to be in %s there too",
-                table.label,
-                title,
-                unit,
-            )
+            message = "%s: %s has no unit on some sheets, and is taken to be in %s there too"
+            log.warning(message, table.label, title, unit)
     return own
 
 
@@ -95,7 +84,8 @@ def stacked(sheets: Mapping[str, Sheet], label: str, keep_case: bool) -> Sheet:
         for column, title in enumerate(sheet.header):
             counts[key := (tidy if keep_case else fold)(title)] += 1
             places[name].append(place := positions.setdefault((key, counts[key]), len(positions)))
-            table.header += [title] if place == len(table.header) else []
+            if place == len(table.header):
+                table.header.append(title)
             unit = sheet.units.get(column)
             if unit and not is_same_symbol(first := table.units.setdefault(place, unit), unit):
                 raise BurgerctlError(
@@ -126,45 +116,6 @@ def looks_like_workbook(start: bytes) -> bool:
     return start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-class _ZippedWorkbook:
-    """An xlsx or ods file. calamine reads its values quickly, and the XML is parsed only for metadata."""
-
-    def __init__(self, data: bytes, label: str) -> None:
-        from python_calamine import CalamineWorkbook, SheetVisibleEnum
-
-        check_archive(data, label)
-        self._archive = zipfile.ZipFile(io.BytesIO(data))
-        self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        self.names = self._book.sheet_names
-        visible = SheetVisibleEnum.Visible
-        self.hidden = {sheet.name for sheet in self._book.sheets_metadata if sheet.visible != visible}
-        self._sheets = cache(self._book.get_sheet_by_name)
-
-    def is_filled(self, name: str) -> bool:
-        return bool(self._sheets(name).height)
-
-    def rows(self, name: str, decimal: str | None) -> Iterator[Row]:
-        from burgerctl.formats.tables.sheets.cell_metadata import Xlsx, read_ods_metadata
-
-        sheet = self._sheets(name)
-        if "content.xml" in self._archive.namelist():
-            metadata = read_ods_metadata(self._archive, name, decimal)
-        else:
-            xlsx = Xlsx(self._archive)
-            metadata = xlsx.metadata(name, decimal)
-            for (row, column), (last, _) in sheet.merged_cell_ranges or ():
-                metadata.merge(row, column, last)
-            if xlsx.has_impossible_dates:
-                sheet = self._book.from_filelike(io.BytesIO(xlsx.without_styles())).get_sheet_by_name(name)
-        table = sheet.to_python(skip_empty_area=False)
-        values = ([_cell(value) for value in row] for row in table)
-        return metadata.rows(values, len(table), len(table[0]))
-
-
-def _cell(value: object) -> Cell:
-    return float(value) if type(value) is float or type(value) is int else str(value)
-
-
 def read_workbook(source: InputStream, layout: Layout) -> Sheet:
     """Read the sheets that the layout names as one, or else the workbook's only table."""
     data = source.read_all(limits.WORKBOOK_BYTES)
@@ -191,10 +142,6 @@ def read_workbook(source: InputStream, layout: Layout) -> Sheet:
     return sheet
 
 
-def _has_numbers(rows: Iterator[Row]) -> bool:
-    return any(not is_blank(cell) and is_amount(cell) for _, cells in islice(rows, 200) for cell in cells)
-
-
 def _named_sheets(selector: str, names: list[str]) -> list[str]:
     """The sheets that one --sheet names: by a name, a number from 1, or a pattern."""
     if selector not in names and selector in map(str, range(1, len(names) + 1)):
@@ -207,9 +154,9 @@ def _named_sheets(selector: str, names: list[str]) -> list[str]:
 
 
 def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, Iterator[Row]]:
-    from burgerctl.formats.tables.sheets.xls import Xls
+    from burgerctl.formats.tables.sheets.workbook_cells import Xls, ZippedWorkbook
 
-    book = _ZippedWorkbook(data, label) if data.startswith(b"PK") else Xls(data)
+    book = ZippedWorkbook(data, label) if data.startswith(b"PK") else Xls(data)
     names = book.names
     if names[1:] == [WEIGHING_SHEET] and WEIGHING_SHEET not in layout.sheet:
         names = names[:1]
@@ -220,19 +167,22 @@ def _read_chosen_sheets(data: bytes, label: str, layout: Layout) -> dict[str, It
     filled = [name for name in chosen or names if book.is_filled(name)]
     by_itself = {found[0] for text in layout.sheet if len(found := _named_sheets(text, names)) == 1}
     hidden = [name for name in filled if name in book.hidden and name not in by_itself]
-    if hidden and any(_has_numbers(book.rows(name, layout.decimal)) for name in filled if name not in hidden):
-        if with_numbers := [quote(name) for name in hidden if _has_numbers(book.rows(name, layout.decimal))]:
-            log.warning(
-                "%s: left out as hidden: the sheet %s; --sheet with its name reads one",
-                label,
-                listing(with_numbers),
-            )
+
+    @cache
+    def has_numbers(name: str) -> bool:
+        rows = islice(book.rows(name, layout.decimal), 200)
+        return any(not is_blank(cell) and is_amount(cell) for _, cells in rows for cell in cells)
+
+    if hidden and any(has_numbers(name) for name in filled if name not in hidden):
+        if with_numbers := [quote(name) for name in hidden if has_numbers(name)]:
+            message = "%s: left out as hidden: the sheet %s; --sheet with its name reads one"
+            log.warning(message, label, listing(with_numbers))
         filled = [name for name in filled if name not in hidden]
     tables = filled
     if not filled:
         raise EmptyInput(f"{label} is empty")
     if len(filled) > 1:
-        tables = [name for name in filled if _has_numbers(book.rows(name, layout.decimal))]
+        tables = list(filter(has_numbers, filled))
         if not tables or (len(tables) > 1 and not chosen):
             raise BurgerctlError(
                 f"{label} has several sheets ({listing(list(map(quote, filled)))}); choose one with --sheet, "

@@ -4,10 +4,8 @@ The reader lays a sheet out densely, so one stray cell in a far corner costs as 
 also copies a text for each cell that refers to it.
 """
 
-import io
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator
 from xml.parsers import expat
 
@@ -17,37 +15,37 @@ from burgerctl.data.errors import BurgerctlError
 _REMEDY = "the limit; delete stray cells far from the table, or save it as CSV"
 
 
-def check_archive(data: bytes, label: str) -> None:
-    """Refuse a workbook that is damaged, unpacks to too many bytes, or has a sheet that spans too much."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
-                raise BurgerctlError(
-                    f"{label} unpacks to over {limits.WORKBOOK_BYTES >> 20:,} MiB, the limit; save it as CSV"
-                )
-            lengths = _shared_lengths(archive)
-            all_cells = all_text = 0
-            for name in archive.namelist():
-                if name in ("content.xml", "META-INF/manifest.xml"):
-                    # calamine never returns from a truncated ods, so the XML is checked first.
-                    with archive.open(name) as member:
-                        expat.ParserCreate().ParseFile(member)
-                if name != "content.xml" and "worksheets/" not in name:
-                    continue
-                chunks = xml_chunks(archive, name)
-                cells, text = _ods_size(chunks) if name == "content.xml" else _xlsx_size(chunks, lengths)
-                all_cells, all_text = all_cells + cells, all_text + text
-                if cells > limits.WORKBOOK_CELLS:
-                    raise BurgerctlError(
-                        f"{label} has a sheet that spans over {limits.WORKBOOK_CELLS:,} cells, {_REMEDY}"
-                    )
-                if limits.is_too_costly(len(data), unpacked=all_text, cells=all_cells):
-                    raise BurgerctlError(
-                        f"{label} unpacks to over {limits.EXPANSION:,} times its size in cells and text, "
-                        f"{_REMEDY}"
-                    )
-    except (zlib.error, EOFError, RuntimeError, ValueError, expat.ExpatError) as error:
-        raise zipfile.BadZipFile(str(error)) from None
+def check_archive(archive: zipfile.ZipFile, size: int, label: str) -> None:
+    """Refuse a workbook of `size` bytes that unpacks to too many, or has a sheet that spans too much."""
+    if sum(member.file_size for member in archive.infolist()) > limits.WORKBOOK_BYTES:
+        raise BurgerctlError(
+            f"{label} unpacks to over {limits.WORKBOOK_BYTES >> 20:,} MiB, the limit; save it as CSV"
+        )
+    lengths = _shared_lengths(archive)
+    all_cells = all_text = 0
+    for name in archive.namelist():
+        if name in ("content.xml", "META-INF/manifest.xml"):
+            # calamine never returns from a truncated ods, so the XML is checked first.
+            with archive.open(name) as member:
+                expat.ParserCreate().ParseFile(member)
+        if name != "content.xml" and "worksheets/" not in name:
+            continue
+        chunks = xml_chunks(archive, name)
+        cells, text = _ods_size(chunks) if name == "content.xml" else _xlsx_size(chunks, lengths)
+        all_cells, all_text = all_cells + cells, all_text + text
+        if cells > limits.WORKBOOK_CELLS:
+            raise BurgerctlError(
+                f"{label} has a sheet that spans over {limits.WORKBOOK_CELLS:,} cells, {_REMEDY}"
+            )
+        if limits.is_too_costly(size, unpacked=all_text, cells=all_cells):
+            raise BurgerctlError(
+                f"{label} unpacks to over {limits.EXPANSION:,} times its size in cells and text, {_REMEDY}"
+            )
+
+
+def column_number(letters: bytes) -> int:
+    """The number of a spreadsheet's column, where A is 1."""
+    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
 
 
 def xml_chunks(archive: zipfile.ZipFile, name: str) -> Iterator[bytes]:
@@ -82,7 +80,7 @@ def _xlsx_size(chunks: Iterator[bytes], lengths: list[int]) -> tuple[int, int]:
         for letters, row in re.findall(rb""" r=["']([A-Z]{1,7})(\d{1,10})["'][^>/]{0,200}>""", chunk):
             height = max(height, int(row))
             if len(letters) > 1 or width < 26:
-                width = max(width, sum((c - 64) * 26**i for i, c in enumerate(reversed(letters))))
+                width = max(width, column_number(letters))
     return height * width, text
 
 
