@@ -106,12 +106,8 @@ def decided(entries: list[Entry], labels: Sequence[str]) -> Iterator[Column]:
         # Among elements Tc stays one, and a column of text is no amount, whatever another file says.
         is_element = name in ELEMENTS and column.role is Role.ingredient and bool(declared)
         is_no_amount = column.evidence in (TEXT, NOT_SELECTED, NOT_FILED)
-        if (
-            shared is None
-            or entry.proposal.is_declared
-            or is_element
-            or (is_no_amount and shared.role is Role.ingredient)
-        ):
+        keeps_its_role = entry.proposal.is_declared or is_element
+        if shared is None or keeps_its_role or (is_no_amount and shared.role is Role.ingredient):
             yield column
         else:
             yield replace(column, role=shared.role, evidence=shared.evidence, alternative=shared.alternative)
