@@ -83,7 +83,7 @@ def made_up_counter(rng, rows):
 
 
 def made_up(seed):
-    """Its words say nothing. Its results may come first, be ratings or replicates, or be awaited."""
+    """Its words say nothing. Its results may come first, be ratings or replicates, or be pending."""
     rng = np.random.default_rng(seed)
     rows, width = int(rng.integers(15, 80)), int(rng.integers(3, 8))
     x = made_up_amounts(rng, rows, width)
@@ -147,15 +147,15 @@ def sheet_of(case):
 
 
 def outcome(case, sheet):
-    """A sheet is wrong if any column is wrongly in or out of the ingredients, and no doubt stops the run."""
+    """A sheet is wrong if any column is wrongly in or out of the ingredients, and nothing stops the run."""
     layout = Layout(implied=ImpliedRoles(goals=(case.goal,)))
     try:
         _, (roles,) = assign_roles([sheet], [sheet.label], layout)
     except BurgerctlError as error:
         return "stopped", [str(error)]
     columns = roles.columns.values()
-    if doubts := [c.title for c in columns if c.alternative and Role.ingredient in (c.role, c.alternative)]:
-        return "stopped", doubts
+    if unclear := [c.title for c in columns if c.alternative and Role.ingredient in (c.role, c.alternative)]:
+        return "stopped", unclear
     wrong = {c.title for c in columns if c.role is Role.ingredient} ^ set(case.ingredients)
     return "wrong" if wrong else "right", sorted(wrong)
 

@@ -183,7 +183,7 @@ A, B, C = OTHERS.T
 
 
 @pytest.mark.parametrize(
-    ("last", "values", "doubt", "flag"),
+    ("last", "values", "evidence", "flag"),
     [
         ("x y", B + C, "is the sum of 'b', 'c'", "--ignore 'x y'"),
         ("a/b", (A / B).round(2), "is named like a ratio", "--ignore a/b"),
@@ -191,12 +191,12 @@ A, B, C = OTHERS.T
         ("hardness", A[::-1], "is named like a measurement", "--property hardness"),
     ],
 )
-def test_a_suspect_stays_an_ingredient_and_the_printed_flag_mends_it(last, values, doubt, flag):
+def test_a_suspect_stays_an_ingredient_and_the_printed_flag_mends_it(last, values, evidence, flag):
     table = csv(f"a,b,c,{last}", np.c_[OTHERS, values])
     result = convert(table, "--skip-bad")
     assert last in result.recipes[0]
     assert result.err.count("yet is read as an ingredient") == 1
-    assert f"{last!r} {doubt}" in result.err
+    assert f"{last!r} {evidence}" in result.err
     assert f"`convert {flag}`" in result.err
     assert "warning" not in convert(table, flag).err
 

@@ -168,7 +168,7 @@ def test_structure_decides(columns, goals, expected):
 
 IN_GRAMS = {f"{name} (g/L)": values for name, values in FREE.items()}
 DESIGN = {"p": 10 + 10 * (ROWS % 3), "q": 50 + 25 * (ROWS // 3 % 3), "r": 2 + 2 * (ROWS // 14)}
-DOUBTS = {
+AMBIGUOUS = {
     "a result in the amounts' unit": (
         IN_GRAMS | {"y": LINEAR, "crop (g/L)": STRENGTH.round(1)},
         "crop (g/L)",
@@ -188,9 +188,9 @@ DOUBTS = {
 }
 
 
-@pytest.mark.parametrize("kind", DOUBTS)
-def test_a_column_in_doubt_is_named_and_each_printed_flag_settles_it(kind, caplog):
-    columns, title = DOUBTS[kind]
+@pytest.mark.parametrize("kind", AMBIGUOUS)
+def test_an_ambiguous_column_is_named_and_each_printed_flag_settles_it(kind, caplog):
+    columns, title = AMBIGUOUS[kind]
     goals = ["y", "x"] if "x" in columns else ["y"]
     with pytest.raises(api.UsageError, match=re.escape(title)) as raised:
         read(columns, goals=goals)
@@ -218,7 +218,7 @@ def test_a_column_in_doubt_is_named_and_each_printed_flag_settles_it(kind, caplo
     ids=lambda command: command[0],
 )
 def test_a_command_that_learns_stops_where_convert_warns(command):
-    sheet = save(DOUBTS["a result before the goal"][0])
+    sheet = save(AMBIGUOUS["a result before the goal"][0])
     assert "has more digits" in refusal(*command, sheet, status=2)
     assert "has more digits" in burgerctl("convert", sheet, "--property", "y", "--quiet").err
 

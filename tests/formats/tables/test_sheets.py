@@ -134,7 +134,7 @@ def test_stacked_sheets_say_where_they_disagree():
     assert "no sheet matches" in refusal("convert", name, "--sheet=x*")
 
 
-def test_rows_that_await_their_results_tell_inputs_from_results():
+def test_rows_with_pending_results_tell_inputs_from_results():
     rows = [["water", "ethanol", "dye", "cure time (h)", "GU", "score"]]
     rows += [
         [0.5 + i / 32, 0.5 - i / 32, 1 + i * i % 7, 2 + 1.5 * i, 60 - i * i % 11, 3 + i % 4] for i in range(9)
