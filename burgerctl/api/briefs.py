@@ -2,13 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-from burgerctl.brief.request import Brief
+from burgerctl.brief.request import Brief, BriefText
 from burgerctl.data.errors import UsageError
 from burgerctl.food.matching import Matching, read_matching
 from burgerctl.food.published import properties_of_file
 from burgerctl.formats.tables.ingredient_tables import Property, read_groups
+
+
+def brief_of_flags(file: Path | None, values: Mapping[str, Any]) -> Brief:
+    """The brief of these fields of `BriefText`, added to the one in the `file`. None is no value."""
+    flags = BriefText(**{name: value for name, value in values.items() if value is not None})
+    return (flags.added_to(BriefText.read(file)) if file else flags).brief()
 
 
 def read_tables(properties: Sequence[Any], matching: Sequence[Any]) -> tuple[list[Property], Matching]:

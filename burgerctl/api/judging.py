@@ -228,9 +228,10 @@ def ranked(
 ) -> RecipeStream:
     """The job of `rank`. The `plot` shows the Pareto front, and labels the recipes of the files `marks`."""
     from burgerctl.analysis import ranking
-    from burgerctl.analysis.rank_criteria import Criterion, Scorer
+    from burgerctl.analysis.rank_criteria import Scorer
+    from burgerctl.brief.goals import Goal
 
-    criteria = [Criterion.parse(text, lowest) for text in names_of(by)]
+    criteria = [Goal.parse(text, lowest) for text in names_of(by)]
     if pareto and len(criteria) < 2:
         raise UsageError("--pareto needs two or more --by, such as --by protein --by sodium:low")
     if plot and not (pareto and len(criteria) == 2):

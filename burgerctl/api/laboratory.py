@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +19,7 @@ from burgerctl.api.briefs import with_tables_read
 from burgerctl.api.learning import result_options
 from burgerctl.api.reading import Data, Ranges, Sheets, Tables, sources_of
 from burgerctl.api.recipes import Recipes, ReviewedRecipes
+from burgerctl.brief.goals import Target, goals_of
 from burgerctl.brief.request import Brief
 from burgerctl.data.errors import UsageError
 from burgerctl.data.numbers import checked_count
@@ -33,7 +33,6 @@ from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
 from burgerctl.machine.workers import stream
 from burgerctl.optimisation.generators.diffusion import DiffusionGenerator
 from burgerctl.optimisation.inputs import NO_RECIPES, InputRecipes
-from burgerctl.optimisation.objectives import Target, goals_of
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.request import Request
 from burgerctl.prediction.measurements import ResultOptions
@@ -204,14 +203,13 @@ def suggest(
     request = request_of(
         maximize, minimize, match, weights, n, brief, seed_of(seed), threads, options, same, controls
     )
-    sources = [sources_of(each) for each in (data, pending, candidates)]
+    sources, under_way = sources_of(data), sources_of(pending)
+    offered = None if candidates is None else sources_of(candidates)
     if scale_to is not None and workbook is None:
         raise UsageError("scale_to adds a sheet to the workbook; name that file with workbook=")
     size = None if scale_to is None else BatchSize.parse(scale_to)
-    _check_outputs([*chain(*sources), columns], options, report, workbook=workbook)
-    batch, schema = next_batch(
-        request, sources[0], sources[1], None if candidates is None else sources[2], model
-    )
+    _check_outputs([*sources, *under_way, *(offered or ()), columns], options, report, workbook=workbook)
+    batch, schema = next_batch(request, sources, under_way, offered, model)
     if workbook is not None:
         write(workbook, batch.workbook(schema.units, size))
     if report is not None:

@@ -1,10 +1,10 @@
 """The processes of the paper's sections 2 and 3, and the cost of a discovery."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict, Unpack
 
 from burgerctl.api.arguments import (
     Names,
@@ -70,6 +70,27 @@ def _options(process: Process) -> ProcessOptions:
     )
 
 
+class Trajectories(NamedTuple):
+    """A run of `n` trajectories, or for None of one from each record."""
+
+    run: "DiffusionRun"
+    n: int | None
+    exact: bool
+
+    def by_step(self, progress: Callable[[int], None] = lambda done: None) -> Iterable[Record]:
+        """A record for each step: the `exact` distribution, or else the entropy over the trajectories."""
+        return (
+            self.run.distributions() if self.exact else self.run.gather_statistics(self.n, progress).records()
+        )
+
+    def plot(self, path: str | Path | None, progress: Callable[[int], None] = lambda done: None) -> None:
+        """Draw the run once it is over. Beside exact curves, the trajectories are still to be made."""
+        if path:
+            if self.exact:
+                self.run.gather_statistics(self.n, progress)
+            save_plot(path, self.run.plotter())
+
+
 def diffusion_run(
     starts: Sequence[DataSource] | None,
     options: ProcessOptions,
@@ -81,8 +102,8 @@ def diffusion_run(
     device: str,
     threads: int | None,
     watch: Watch = iter,
-) -> "tuple[DiffusionRun, int | None] | None":
-    """The job of `forward` and `reverse`, and its number of trajectories; or None if `starts` are empty."""
+) -> Trajectories | None:
+    """The job of `forward` and `reverse`, or None if `starts` are empty."""
     wanted.check(options)
     n, threads = wanted.count(has_starts=starts is not None, has_plot=has_plot), threads_of(threads)
     from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
@@ -93,7 +114,8 @@ def diffusion_run(
         if (given := unless_empty(watch(chain.from_iterable(files)))) is None:
             return None
     setup = choose_diffusion(options, wanted, given, n, backwards=backwards, device=device, threads=threads)
-    return DiffusionRun(setup, wanted.level, seed, threads, collect_statistics=has_plot or wanted.entropy), n
+    run = DiffusionRun(setup, wanted.level, seed, threads, collect_statistics=has_plot or wanted.entropy)
+    return Trajectories(run, n, wanted.exact)
 
 
 def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, process: Process) -> Any:
@@ -110,18 +132,12 @@ def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, p
     )
     if job is None:
         return [] if wanted.exact or wanted.entropy else Recipes.join([])
-    run, n = job
     result: Recipes | list[Record]
-    if wanted.exact:
-        result = list(run.distributions())
-    elif wanted.entropy:
-        result = list(run.gather_statistics(n, lambda done: None).records())
+    if wanted.exact or wanted.entropy:
+        result = list(job.by_step())
     else:
-        result = Recipes.join(run.recipes(n, lambda done: None, all_steps=wanted.path))
-    if plot:
-        if wanted.exact:
-            run.gather_statistics(n, lambda done: None)
-        save_plot(plot, run.plotter())
+        result = Recipes.join(job.run.recipes(job.n, lambda done: None, all_steps=wanted.path))
+    job.plot(plot)
     return result
 
 

@@ -75,6 +75,11 @@ def unless_empty(batches: Iterator[Batch]) -> Iterator[Batch] | None:
     return None if first is None else chain([first], batches)
 
 
+def open_layout(layout: Layout, columns: str | Path | None) -> Layout:
+    """The layout, added to the choices in the file of `columns` if there is one."""
+    return layout if columns is None else with_choices(layout, Path(columns))
+
+
 def layout_of(
     columns: str | Path | None,
     sheet: Sheets,
@@ -92,7 +97,7 @@ def layout_of(
         grades=tuple((name, tuple(words)) for name, words in (grades or {}).items()),
         **lists,
     )
-    return layout if columns is None else with_choices(layout, Path(columns))
+    return open_layout(layout, columns)
 
 
 def read(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from burgerctl.api.arguments import DEFAULT_COUNT, SHORTLIST_COUNT, Names, names_of, seed_of, threads_of
 from burgerctl.api.briefs import with_tables_read
+from burgerctl.brief.goals import goals_of
 from burgerctl.brief.request import Brief
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -17,7 +18,6 @@ from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.journal import earlier_run
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.models.model import Model
-from burgerctl.sampling.goals import sampling_goals
 from burgerctl.sampling.job import SamplingJob
 
 if TYPE_CHECKING:
@@ -94,7 +94,7 @@ def sampling_job(
     grow: bool = False,
 ) -> SamplingJob:
     """The job of `sample`, with all its files read. `span` gives its part of a run of so many recipes."""
-    goals, partial = sampling_goals(names_of(maximize), names_of(minimize)), None
+    goals, partial = goals_of(names_of(maximize), names_of(minimize)), None
     near = None if brief.near is None else _read_near(brief.near, model)
     novel = [_read_novel(source, model) for source in brief.novel]
     brief = replace(with_tables_read(brief), near=near, novel=novel)

@@ -10,11 +10,9 @@ from functools import cache
 import msgspec
 import numpy as np
 
-from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import fold, positions
 from burgerctl.data.recipes import Bools, Floats, Recipes
-from burgerctl.data.records.uniform import NumberTable, can_follow
 from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition
@@ -139,31 +137,6 @@ def totals_of(recipes: Recipes, values: Floats, index: DerivedIndex | None = Non
     if index.takes_recipes:
         return index.formula(recipes)
     return index.formula(recipes.sum_rows(values[recipes.indices] * recipes.amounts[:, None]))
-
-
-def with_properties(recipes: Recipes, values: dict[str, Floats]) -> Recipes:
-    """Add these properties to the records, to four digits, in place of any of the same names.
-
-    A value that is NaN is left out.
-    """
-    if not values:
-        return recipes
-    names = list(values)
-    table = significant(np.column_stack(list(values.values())))
-    keys = recipes.uniform_keys
-    if keys is not None and can_follow(keys, "properties") and not np.isnan(table).any():
-        return recipes.with_uniform_keys({**keys, "properties": NumberTable(tuple(names), table)})
-    added = [dict(zip(names, row)) for row in table.tolist()]
-    for row, column in np.argwhere(np.isnan(table)).tolist():
-        del added[row][names[column]]
-    records = list(map(dict, recipes))
-    replaced = {fold(name) for name in names}
-    for record, properties in zip(records, added):
-        if earlier := record.get("properties"):
-            kept = {k: v for k, v in earlier.items() if k not in values and fold(k) not in replaced}
-            properties = kept | properties
-        record["properties"] = properties
-    return replace(recipes, records=records)
 
 
 @dataclass

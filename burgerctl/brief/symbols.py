@@ -65,8 +65,9 @@ class Groups:
     @cached_property
     def names(self) -> list[str]:
         """The user's groups, and then the built-in ones if the ingredients are foods. Each starts with @."""
-        is_food = self._matching.own or are_foods(unlabelled(self._ingredients))
-        built_in = [f"@{name}" for name in food_matching.group_names(self._foods) if is_food]
+        if not (self._matching.own or are_foods(unlabelled(self._ingredients))):
+            return list(self._user_groups)
+        built_in = [f"@{name}" for name in food_matching.group_names(self._foods)]
         return list(dict.fromkeys([*self._user_groups, *built_in]))
 
     def __contains__(self, key: str) -> bool:
@@ -177,13 +178,16 @@ class SymbolTable:
             columns = [column for column in columns if not (column.built_in and column.name == CHARGE)]
         return {fold(column.name): column for column in columns}
 
+    def _is_property_or_setting(self, name: str) -> bool:
+        names = (*self.properties, *self.predicted, *(setting.name for setting in self.setting_ranges))
+        return fold(name) in map(fold, names)
+
     def _qualified(self, name: str) -> tuple[str | None, str]:
         """Split off a prefix such as `property:`, unless it is part of a known name."""
         kind, bare = split_qualifier(name)
         if kind is None:
             return None, name
-        others = (*self.properties, *self.predicted, *(setting.name for setting in self.setting_ranges))
-        is_known = self._ingredients.position(name) is not None or fold(name) in map(fold, others)
+        is_known = self._ingredients.position(name) is not None or self._is_property_or_setting(name)
         return (None, name) if is_known else (kind, bare)
 
     def ingredient(self, name: str) -> int | None:
@@ -195,20 +199,13 @@ class SymbolTable:
         position = self._ingredients.position(name) if kind in (None, "ingredient") else None
         if position is None or kind or self._key(self.names[position]) == self._key(name):
             return position
-        others = (
-            *self.properties,
-            *map(fold, self.predicted),
-            *(fold(setting_range.name) for setting_range in self.setting_ranges),
-        )
-        return None if fold(name) in others else position
+        return None if self._is_property_or_setting(name) else position
 
     def setting_index(self, name: str) -> int | None:
         """Return the position of a setting, or None."""
         kind, name = self._qualified(name)
-        for index, setting_range in enumerate(self.setting_ranges if kind in (None, "setting") else ()):
-            if fold(setting_range.name) == fold(name):
-                return index
-        return None
+        keys = [fold(setting_range.name) for setting_range in self.setting_ranges]
+        return keys.index(fold(name)) if kind in (None, "setting") and fold(name) in keys else None
 
     def covariate(self, name: str) -> int | None:
         """Return the position of a setting, a prediction or an index among the covariates, or None."""
@@ -327,9 +324,9 @@ class SymbolTable:
         if fold(name) in map(fold, properties) and name not in self._warned:
             self._warned.add(name)
             log.warning(
-                "%s is an ingredient and a property; the brief takes the ingredient. "
-                "Write property:%s or ingredient:%s to settle it",
-                *[name] * 3,
+                "%(name)s is an ingredient and a property; the brief takes the ingredient. "
+                "Write property:%(name)s or ingredient:%(name)s to settle it",
+                {"name": name},
             )
 
     def formula(self, column: Property, excused: Bools) -> IndexFormula:

@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from burgerctl.api.arguments import save_plot
 from burgerctl.cli.flags.common import MachineFlags, OutputFlags, PlotFlags, SeedFlags
 from burgerctl.cli.flags.process import ProcessFlags
 from burgerctl.cli.terminal import console, streams
@@ -83,7 +82,7 @@ def command(backwards: bool) -> Callable[..., None]:
         if job is None:
             deliver([], output_format, "", output.path)
             return
-        run, n = job
+        run, n = job.run, job.n
         may_be_negative = (
             not run.learned and run.diffusion.space == "weights" and (flags.path or not backwards)
         )
@@ -97,12 +96,8 @@ def command(backwards: bool) -> Callable[..., None]:
         if n != 0 and not flags.exact:
             seed.announce(run.setup.facts)
         with console.Progress("trajectories", n, shown=n is not None) as progress:
-            if flags.exact:
-                deliver_rows(run.distributions(), output_format, output.path)
-                if plot_flags.plot:  # trajectories beside the exact curves
-                    run.gather_statistics(n, progress.update)
-            elif flags.entropy:
-                deliver_rows(run.gather_statistics(n, progress.update).records(), output_format, output.path)
+            if flags.exact or flags.entropy:
+                deliver_rows(job.by_step(progress.update), output_format, output.path)
             elif output_format in ("table", "xlsx") or (output_format == "csv" and n is None):
                 recipes = run.recipes(n, progress.update, all_steps=flags.path)
                 deliver(recipes, output_format, run.diffusion.unit, output.path)
@@ -110,7 +105,6 @@ def command(backwards: bool) -> Callable[..., None]:
                 compression = compression_of(output.path)
                 chunks = run.encoded(n, progress.update, output_format, compression, all_steps=flags.path)
                 streams.emit(chunks, output.path)
-        if plot_flags.plot:
-            save_plot(plot_flags.plot, run.plotter())
+            job.plot(plot_flags.plot, progress.update)
 
     return diffuse

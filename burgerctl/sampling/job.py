@@ -19,6 +19,7 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.records.results import UNFAMILIAR
+from burgerctl.data.settings import as_records
 from burgerctl.formats.compression import compress
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines
@@ -27,14 +28,14 @@ from burgerctl.formats.writing import Piece, SampleFormat
 from burgerctl.machine.parallel import in_parallel
 from burgerctl.machine.workers import in_order
 from burgerctl.models.model import Model
-from burgerctl.sampling.candidates import Candidates, as_records
+from burgerctl.sampling.candidates import Candidates
 from burgerctl.sampling.completion import Completer, completions
 from burgerctl.sampling.goals import GoalScorer
 from burgerctl.sampling.plan import SamplingPlan
 from burgerctl.sampling.planning import plan_sampling, symbol_table
 from burgerctl.sampling.shortlist import ShortlistSearch
 from burgerctl.sampling.spacing import ShareIndex, Spacing
-from burgerctl.sampling.stream import map_candidates, numbered, stretch
+from burgerctl.sampling.stream import map_candidates, stretch
 from burgerctl.version import __version__
 
 log = logging.getLogger(__name__)
@@ -133,7 +134,7 @@ class SamplingJob:
             log.warning(
                 "only %s recipes are far enough apart; a lower --min-distance gives more", f"{len(recipes):,}"
             )
-        return numbered(recipes, 0)
+        return recipes.numbered(0)
 
     def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         """Yield the recipes `start` to `stop` in batches, each passed through `finish`."""
@@ -162,7 +163,7 @@ class SamplingJob:
 
         def encoded(part: tuple[Recipes, Floats, int]) -> Piece:
             recipes, codes, first = part
-            return writer.piece(numbered(as_records(recipes, codes, setting_ranges, last_keys), first))
+            return writer.piece(as_records(recipes, codes, setting_ranges, last_keys).numbered(first))
 
         if writer.form == "jsonl":
             texts = map_candidates(plan, start, stop, lines)

@@ -1,7 +1,7 @@
 """The flags that say what is wanted of a recipe, and what a campaign is after."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
@@ -10,12 +10,11 @@ from typer import Option
 from burgerctl.cli.flags.common import MatchingFiles, Properties
 from burgerctl.cli.flags.table import ResultFlags
 from burgerctl.cli.flags.wiring import REPLACEABLE
-from burgerctl.data import limits
-from burgerctl.data.numbers import checked_count, numbers
+from burgerctl.data.numbers import numbers
 
 if TYPE_CHECKING:
+    from burgerctl.brief.goals import Target
     from burgerctl.brief.request import Brief
-    from burgerctl.optimisation.objectives import Target
     from burgerctl.optimisation.request import Request
 
 STEERING = "Steering"
@@ -119,13 +118,10 @@ class BriefFlags:
 
     def parse(self, **others: Any) -> "Brief":
         """Build the brief from these flags and `others`, added to the --brief file if there is one."""
-        from burgerctl.brief.request import BriefText
+        from burgerctl.api.briefs import brief_of_flags
 
-        values = {field.name: getattr(self, field.name) for field in fields(self)[:-1]} | others
-        flags = BriefText(**{name: value for name, value in values.items() if value is not None})
-        if self.brief_file:
-            flags = flags.added_to(BriefText.read(self.brief_file))
-        return flags.brief()
+        values = asdict(self) | others
+        return brief_of_flags(values.pop("brief_file"), values)
 
 
 def _targets(texts: Sequence[str]) -> dict[str, "Target"]:
@@ -156,9 +152,6 @@ class GoalFlags:
     n: Annotated[
         str, Option("--n", "-n", metavar="N", help="The experiments in a batch.", rich_help_panel=BATCH)
     ] = "8"
-
-    def __post_init__(self) -> None:
-        checked_count(self.n, "--n", least=1, most=limits.SUGGESTIONS)
 
     def parse(
         self,

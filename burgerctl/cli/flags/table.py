@@ -101,11 +101,9 @@ def layout_of(flags: object, columns: Path | None, draft: Path | None = None) ->
         k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
     }
     layout = Layout(**values, draft=draft)
-    if columns is None:
-        return layout
-    from burgerctl.formats.reading import with_choices
+    from burgerctl.api.reading import open_layout
 
-    return with_choices(layout, columns)
+    return open_layout(layout, columns)
 
 
 @dataclass(frozen=True)

@@ -22,18 +22,18 @@ def deliver(
     output_format: str,
     unit: str,
     path: Path | None,
-    awaited: Sequence[str] = (),
+    to_measure: Sequence[str] = (),
     matching: Matching | None = None,
     units: Mapping[str, str] | None = None,
     grades: Mapping[str, Sequence[str]] | None = None,
 ) -> None:
-    """Write recipes as cards or as records. A table gets an empty column for each `awaited` property."""
+    """Write recipes as cards or as records. A table gets an empty column for each result `to_measure`."""
     if output_format == "table":
         from burgerctl.cli.terminal.cards import cards
 
         streams.emit_text(cards(batches, unit, path, matching, grades), path)
     else:
-        streams.emit_text(encode(batches, output_format, unit or None, awaited, units), path)
+        streams.emit_text(encode(batches, output_format, unit or None, to_measure, units), path)
 
 
 def deliver_from_workers(stream: RecipeStream, output_format: str, path: Path | None) -> None:
