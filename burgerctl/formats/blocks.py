@@ -29,14 +29,6 @@ def with_blocks(recipes: Recipes, names: Sequence[str]) -> Recipes:
     return replace(recipes, records=list(map(moved, recipes))) if wanted and recipes.records else recipes
 
 
-def _level(record: Record, key: str) -> str | None:
-    table = record.get("blocks")
-    for name, value in table.items() if type(table) is dict else ():
-        if fold(name) == key and isinstance(value, str | int | float):
-            return str(value).removesuffix(".0")
-    return None
-
-
 def _block(name: str, levels: Sequence[str | None], is_declared: bool) -> Block:
     spellings = {fold(level): level for level in reversed(levels) if level is not None}
     places = {key: place for place, key in enumerate(dict.fromkeys(fold(x) for x in levels if x is not None))}
@@ -48,7 +40,8 @@ def blocks_of(recipes: Recipes, schema: Schema, sources: Sequence[str]) -> Itera
     """`sources` names each row's file or sheet."""
     for column in schema.columns:
         if column.role is Role.block:
-            levels = [_level(record, fold(column.name)) for record in recipes]
+            given = recipes.by_column.scalars("blocks", column.name)
+            levels = [None if x is None else str(x).removesuffix(".0") for x in given]
             yield _block(column.name, levels, column.evidence != GROUPS_ROWS)
     if len(set(sources)) > 1:
         yield _block("file", sources, is_declared=False)

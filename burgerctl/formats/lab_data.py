@@ -130,10 +130,9 @@ def _with_auxiliaries(name: str, schema: Schema, stated: Mapping[str, Results]) 
             log.info("%s is taken as the mean of %s", name, listing(list(map(quote, replicates))))
     variances = results.variances
     for kind, count in (("sem", 1), ("sd", _USUAL_REPLICATES)):
-        for error in schema.auxiliaries_of(name, kind)[:1]:
-            variances = np.where(
-                np.isnan(variances), stated[error].values.clip(-1e100, 1e100) ** 2 / count, variances
-            )
+        if errors := schema.auxiliaries_of(name, kind):
+            squares = stated[errors[0]].values.clip(-1e100, 1e100) ** 2
+            variances = np.where(np.isnan(variances), squares / count, variances)
     usual = 0 if np.isnan(variances).all() else np.nanmedian(variances)
     return results._replace(variances=(np.where(np.isnan(variances), usual, variances) + usual) / 2)
 

@@ -98,15 +98,16 @@ def read_input(
             return read_table(content, layout, vocabulary)
         return read_table(*as_remembered(content, layout, *remembered), vocabulary)
 
-    parsed = 0
+    parsed = waiting_bytes = 0
     parts: list[Unparsed] = []
     for content in _unless_empty(_read_source(path, layout, vocabulary, noised), path):
         is_left = piece_bytes is not None and parsed >= _HEAD_RECIPES and isinstance(content, Unparsed)
-        if parts and (not is_left or sum(part.size for part in parts) >= (piece_bytes or 0)):
+        if parts and (not is_left or waiting_bytes >= (piece_bytes or 0)):
             yield Piece(parts, vocabulary.frozen(), rename, check)
-            parts = []
+            parts, waiting_bytes = [], 0
         if is_left and isinstance(content, Unparsed):
             parts.append(content)
+            waiting_bytes += content.size
             continue
         for batch in batches_of(content):
             check(Findings(vocabulary, [batch]))
@@ -146,8 +147,9 @@ def renamed(recipes: Recipes, roles: ColumnRoles, keep_results: bool = False) ->
     )
     names: dict[str, dict[str, str]] = {}
     for column in roles.columns.values():
-        for key in keys.get(column.role, ()) if column.name != column.title else ():
-            names.setdefault(key, {})[fold(column.title)] = column.name
+        if column.name != column.title:
+            for key in keys.get(column.role, ()):
+                names.setdefault(key, {})[fold(column.title)] = column.name
     if not names:
         return recipes
 

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -23,11 +23,16 @@ log = logging.getLogger(__name__)
 
 _BLOCK_BYTES = 1 << 18
 _RECORD_START = re.compile(rb'\s*\{\s*"')
-_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
-"""In order of preference. Offered more code pages, charset-normalizer reads `T (°C)` as Chinese or Korean."""
-_SAMPLE_BYTES = 64
+_WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
+_BYTE_ENCODINGS = ["utf_8", "cp1252", "cp1251", "cp1253"]
+"""Offered the code pages of East Asia too, charset-normalizer reads `T (°C)` as Chinese or Korean."""
+_PREFERRED = {"utf_8": math.inf, "utf_16": math.inf, "utf_32": math.inf, "cp1252": 0.5}
+"""These win up to such a chaos. By chaos alone, `Crème` is as good in Cyrillic, and `T (°C)` is better."""
 _MAX_CHAOS = 0.2
-"""charset-normalizer's own default for text that makes sense."""
+"""The limit for any other encoding, which is the library's default."""
+_EXCERPT = re.compile(rb"[\0-\x7f]{0,8}[\x80-\xff]+[\0-\x7f]{0,8}")
+"""Text outside ASCII with its surroundings. In a whole table, the digits would hide it from the library."""
+_MAX_EXCERPTS = 200
 _NAME_THE_ENCODING = "save the whole file as UTF-8, or name its encoding with `burgerctl convert --encoding`"
 
 
@@ -107,41 +112,52 @@ def _open_raw(location: str | Path) -> Iterator[InputStream]:
         yield InputStream(str(location), path if path.is_file() else None, file.read(_BLOCK_BYTES), file)
 
 
-def _sample(data: bytes) -> bytes:
-    """A stretch from the first byte outside ASCII. It ends after ASCII, so that no character is cut."""
-    start = (len(data) - len(data.lstrip(bytes(range(128))))) // 4 * 4
-    ends = (end for end in range(start + _SAMPLE_BYTES, len(data), 4) if data[end - 4 : end].isascii())
-    return data[start : next(ends, None)]
-
-
-def _detect_encoding(sample: bytes, label: str) -> str:
+def _detect_encoding(block: bytes, following: bytes, is_wide: bool, label: str) -> str:
+    """The encoding of the first block that is not plain ASCII. Its last character may end in the next."""
     from charset_normalizer import from_bytes
 
-    # Without a threshold, UTF-8 is never passed over because its names are full of symbols.
-    matches = from_bytes(sample, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
-    match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
-    if match is None or (match.encoding == "cp1252" and match.chaos > _MAX_CHAOS):
+    if is_wide:
+        excerpts, encodings = [block + following], _WIDE_ENCODINGS
+    else:
+        found = islice(_EXCERPT.finditer(block + following), _MAX_EXCERPTS)
+        excerpts, encodings = [each[0] for each in found if each.start() < len(block)], _BYTE_ENCODINGS
+    sample = b"".join(excerpts)
+    matches = from_bytes(sample, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False)
+    plausible = [
+        name
+        for match in matches
+        for name in match.could_be_from_charset
+        if match.chaos <= _PREFERRED.get(name, _MAX_CHAOS)
+    ]
+    encoding = next((name for name in (*_PREFERRED, *plausible) if name in plausible), None)
+    if not is_wide and excerpts[0].decode(errors="ignore").encode() == excerpts[0]:
+        return "utf_8"  # A file that only begins as UTF-8 is refused at the line where it changes.
+    if encoding is None:
         raise BurgerctlError(
-            f"{label}: {quote(sample)} is not text in a known encoding; {_NAME_THE_ENCODING}"
+            f"{label} is not text in a known encoding, nor a format that burgerctl reads; {_NAME_THE_ENCODING}"
         )
-    if match.encoding == "cp1252":
-        log.warning("%s is not UTF-8, so it is read as cp1252; `convert --encoding` names another", label)
-    return match.encoding
+    if encoding.startswith("cp"):
+        log.warning(
+            "%s is not UTF-8, so it is read as %s; `convert --encoding` names another", label, encoding
+        )
+    return encoding
 
 
 def _transcoded(source: InputStream, encoding: str | None) -> Iterator[bytes]:
     """Yield the source's blocks as UTF-8. An encoding that is not given is detected where ASCII ends."""
     blocks = source.blocks()
     if encoding is None:
+        marks = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+        is_wide = b"\0" in source.start[:400] or source.start.startswith(marks)
         for block in blocks:
-            if not block.isascii():
+            if is_wide or not block.isascii():
                 break
             yield block
         else:
             return
-        block += next(blocks, b"")
-        encoding = _detect_encoding(_sample(block), source.label)
-        blocks = chain([block], blocks)
+        following = next(blocks, b"")
+        encoding = _detect_encoding(block, following, is_wide, source.label)
+        blocks = chain([block, following], blocks)
     try:
         b"a".decode(encoding, "ignore")
         decoder = codecs.getincrementaldecoder(encoding)()
@@ -167,19 +183,15 @@ def line_blocks(
             if b"\r" in data:
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             if line == 1 and b"\0" in data[:400]:
-                raise BurgerctlError(
-                    f"{source.label} is not text, nor a format that burgerctl reads; "
-                    "UTF-16 without a byte-order mark needs `burgerctl convert --encoding utf-16-le`"
-                )
+                raise BurgerctlError(f"{source.label} is not text, nor a format that burgerctl reads")
             if len(rest) > longest or data.find(b"\n") > longest:
                 raise BurgerctlError(
                     f"{source.label}, line {line}: over {longest >> 20} MiB long, the limit for a line"
                 )
             if data:
                 yield line, data
-                line += int(
-                    np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n"))
-                )  # quicker than count
+                is_end = np.frombuffer(data, np.uint8) == ord("\n")  # This is quicker than `count`.
+                line += int(np.count_nonzero(is_end))
     except UnicodeDecodeError as error:
         line += error.object.count(b"\n", 0, error.start)
         fault = f"not valid {encoding}" if encoding else "not in the encoding of the text before it"

@@ -55,10 +55,28 @@ def test_a_change_of_encoding_is_refused_with_its_line():
     assert "line 52: not in the encoding" in refusal("convert", stdin=mixed)
 
 
-@pytest.mark.parametrize("encoding", ["cp1251", "utf-16-le"])
-def test_another_encoding_must_be_named(encoding):
-    table = "цемент,песок,вода\n1,2,3\n".encode(encoding)
+@pytest.mark.parametrize("rows", [1, 3000])
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        ("цемент,песок,вода", "cp1251"),
+        ("Гипс,Известь,Зола", "cp1251"),
+        ("αλεύρι,ζάχαρη,νερό", "cp1253"),
+        ("Γύψος,Ασβέστης,Τέφρα", "cp1253"),
+        ("цемент,песок,вода", "utf-16-le"),
+        ("flour,sugar,milk", "utf-16-le"),
+        ("αλεύρι,ζάχαρη,νερό", "utf-16-be"),
+        ("a,b,T (°C)", "cp1252"),
+        ("a,b,T (°C)", "utf-8"),
+    ],
+)
+def test_a_header_tells_the_encoding_however_many_numbers_follow(header, encoding, rows):
+    table = header + "\n" + "1.5,20,3\n" * rows
+    assert b"".join(data for _, data in decoded(table.encode(encoding))).decode() == table
+
+
+def test_another_encoding_must_be_named():
+    table = "小麦粉,砂糖,バター\n1,2,3\n".encode("cp932")
     assert "--encoding" in refusal("convert", stdin=table)
-    assert burgerctl("convert", "--encoding", encoding, stdin=table).recipes == [
-        {"цемент": 1, "песок": 2, "вода": 3}
-    ]
+    named = burgerctl("convert", "--encoding", "cp932", stdin=table)
+    assert named.recipes == [{"小麦粉": 1, "砂糖": 2, "バター": 3}]

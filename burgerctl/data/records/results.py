@@ -59,11 +59,13 @@ def result_names(recipes: Recipes) -> list[str]:
 
 def censored_in(record: Record) -> Iterator[tuple[str, float, int]]:
     """Yield the name, limit and side of each censored property. A value that was since changed is exact."""
-    marks = record.get("censored")
+    if type(marks := record.get("censored")) is not dict:
+        return
     values = {fold(name): value for name, value in (record.get("properties") or {}).items()}
-    for name, mark in marks.items() if type(marks) is dict else ():
-        for word, side in SIDES.items() if type(mark) is dict else ():
-            limit, value = mark.get(word), values.get(fold(name), math.nan)
+    for name, mark in marks.items():
+        for word, side in SIDES.items():
+            limit = mark.get(word) if type(mark) is dict else None
+            value = values.get(fold(name), math.nan)
             if (
                 is_number(limit)
                 and is_number(value)
@@ -80,16 +82,14 @@ def failures(recipes: Recipes) -> Bools:
 
 def results_of(recipes: Recipes, name: str) -> Results:
     """One result of the records, with its limits and its failures."""
-    values, sides, has_failed = (
-        recipes.property_values(name),
-        np.zeros(len(recipes)),
-        np.zeros(len(recipes), bool),
-    )
-    is_marked = recipes.by_column.under(FAILED) or recipes.by_column.under("censored")
-    for row, record in enumerate(recipes if is_marked else ()):
+    values = recipes.property_values(name)
+    sides, has_failed = np.zeros(len(recipes)), np.zeros(len(recipes), bool)
+    if not recipes.by_column.columns.keys() & {FAILED, "censored"}:
+        return Results.of(values)
+    for row, record in enumerate(recipes):
         if FAILED in record:
             has_failed[row] = record[FAILED] is True or fold(name) in map(fold, failed_in(record))
-        for marked, limit, side in censored_in(record) if "censored" in record else ():
+        for marked, limit, side in censored_in(record):
             if fold(marked) == fold(name):
                 values[row], sides[row] = limit, side
     return Results.of(values, sides, has_failed)
@@ -123,8 +123,9 @@ def predictions_in(record: Record) -> Iterator[tuple[str, dict[str, float]]]:
     Records of the first release may hold anything under `predictions`, so values of any other shape are
     ignored.
     """
-    table = record.get("predictions")
-    for name, ends in table.items() if type(table) is dict else ():
+    if type(table := record.get("predictions")) is not dict:
+        return
+    for name, ends in table.items():
         if type(ends) is dict and (numbers := {end: ends[end] for end in ENDS if is_number(ends.get(end))}):
             yield name, numbers
 

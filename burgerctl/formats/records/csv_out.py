@@ -239,8 +239,10 @@ def _is_fractional(values: Floats) -> Bools:
 
 def _index_like_ingredients(batch: Recipes) -> list[str]:
     """The ingredients whose amounts are distinct whole numbers close together, as an index's are."""
+    if len(batch) <= 2:
+        return []
     names = []
-    for ingredient in np.flatnonzero(batch.counts() == len(batch)).tolist() if len(batch) > 2 else ():
+    for ingredient in np.flatnonzero(batch.counts() == len(batch)).tolist():
         amounts = np.unique(batch.amounts_of(ingredient))
         if len(amounts) == len(batch) and (amounts % 1 == 0).all() and np.ptp(amounts) < 2 * len(batch):
             names.append(batch.names[ingredient])

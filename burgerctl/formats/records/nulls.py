@@ -16,6 +16,7 @@ from burgerctl.formats.sources import without_nulls
 
 log = logging.getLogger(__name__)
 
+_NULL = np.frombuffer(b"null", np.uint32)[0]
 _MAX_OPEN_AMOUNTS = 32
 """Nobody leaves more amounts open in a recipe that has others."""
 
@@ -47,9 +48,9 @@ def without_absent(records: Sequence[Any]) -> list[Any]:
 
 
 def _may_hold_null(data: bytes) -> bool:
-    """This is the first process's longest pass over a file, and numpy takes a quarter of the time of `in`."""
-    text = np.frombuffer(data, np.uint8)
-    return bool(((text[:-3] == ord("n")) & (text[1:-2] == ord("u")) & (text[2:-1] == ord("l"))).any())
+    """The first process makes this pass over a whole file, so it compares words, at each alignment."""
+    starts = range(min(4, len(data)))
+    return any((np.frombuffer(data, np.uint32, (len(data) - at) // 4, at) == _NULL).any() for at in starts)
 
 
 class NullFilter:
