@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 _BLOCK_BYTES = 1 << 18
 _RECORD_START = re.compile(rb'\s*\{\s*"')
 _WIDE_ENCODINGS = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
-_BYTE_ENCODINGS = ["utf_8", "cp1252", "cp1251", "cp1253"]
+_BYTE_ENCODINGS = ["utf_8", "cp1252", "cp1251", "cp1253", "cp1256"]
 """Offered the code pages of East Asia too, charset-normalizer reads `T (°C)` as Chinese or Korean."""
 _PREFERRED = {"utf_8": math.inf, "utf_16": math.inf, "utf_32": math.inf, "cp1252": 0.5}
 """These win up to such a chaos. By chaos alone, `Crème` is as good in Cyrillic, and `T (°C)` is better."""
@@ -134,7 +134,8 @@ def _detect_encoding(block: bytes, following: bytes, is_wide: bool, label: str) 
         return "utf_8"  # A file that only begins as UTF-8 is refused at the line where it changes.
     if encoding is None:
         raise BurgerctlError(
-            f"{label} is not text in a known encoding, nor a format that burgerctl reads; {_NAME_THE_ENCODING}"
+            f"{label} is not text in a known encoding, nor a format that burgerctl reads; "
+            f"{_NAME_THE_ENCODING}"
         )
     if encoding.startswith("cp"):
         log.warning(

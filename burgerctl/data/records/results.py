@@ -76,6 +76,8 @@ def censored_in(record: Record) -> Iterator[tuple[str, float, int]]:
 
 def failures(recipes: Recipes) -> Bools:
     """Whether each record is marked with any failure."""
+    if FAILED not in recipes.by_column.columns:
+        return np.zeros(len(recipes), bool)
     marks = recipes.by_column.each(FAILED)
     return np.array([mark is True or bool(failed_in({FAILED: mark})) for mark in marks], bool)
 
