@@ -1,13 +1,11 @@
 """Where tensors live, in what precision, and on how many threads."""
 
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from threading import Lock, Semaphore
 
 import torch
-from torch import Tensor
 
 from burgerctl.data.errors import is_out_of_memory
 from burgerctl.data.tensors import send as send
@@ -24,11 +22,6 @@ def has_bfloat16(device: torch.device | str) -> bool:
         return kind == "cuda" and torch.cuda.get_device_capability(device)[0] >= 8
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)
     return bool(native()) and torch.backends.mkldnn.is_available()
-
-
-def kept(states: Iterable[Tensor], every: bool) -> Tensor:
-    """Stack a trajectory along a new first axis: `every` state, or else only the last."""
-    return torch.stack(list(states if every else deque(states, maxlen=1)))
 
 
 def become_worker() -> None:

@@ -77,9 +77,7 @@ class FastMask(MaskStage, GuidedStage[Walk]):
         shares = self.shares["sizes"]
         if target is None:
             return shares
-        features = np.sum(
-            [weight * features for weight, features in self.conditions.guidance_terms(target)], 0
-        )
+        features = np.sum([weight * term for weight, term in self.conditions.guidance_terms(target)], 0)
         logits = np.where(shares > 0, (features.T * self.weights["size_shift"]).sum(0), IMPOSSIBLE_LOGIT)
         chances = shares * np.exp(logits - logits.max())
         return chances / chances.sum()

@@ -120,10 +120,10 @@ class FastScore(ScoreStage, GuidedStage[FlowKernel]):
         """
         xp = masks.xp
         path = self._solve(masks, noisy, signals, target, every)
-        is_bounded = (xp.abs(path) < DIVERGED_SCORE).all(0)
+        is_bounded = xp.abs(path) < DIVERGED_SCORE
         if is_bounded.all():
             return path
-        has_diverged = masks.sum_rows(~is_bounded & xp.isnan(masks.amounts)) > 0
+        has_diverged = masks.sum_rows(~is_bounded.all(0) & xp.isnan(masks.amounts)) > 0
         return xp.where(has_diverged[masks.rows], noisy, path)
 
     def _solve(

@@ -97,13 +97,12 @@ class SettingsLearner(SettingsStage, TrainableStage):
             h = functional.silu(trunk)
             head = self.last[k](h + functional.silu(self.hidden[k](h))).double()
             if setting_range.categories:
-                log_chances = head.log_softmax(1).gather(1, torch.from_numpy(filled_codes).long()[:, None])[
-                    :, 0
-                ]
+                log_chances = -functional.cross_entropy(
+                    head, torch.from_numpy(filled_codes).long(), reduction="none"
+                )
             else:
-                log_chances = (
-                    _interval_mass(setting_range, head, sums[:, width + k], filled_codes) + 1e-7
-                ).log()
+                masses = _interval_mass(setting_range, head, sums[:, width + k], filled_codes)
+                log_chances = (masses + 1e-7).log()
             loss = loss - (log_chances * torch.from_numpy(~np.isnan(codes))).mean()
             features = setting_features(setting_range, _with_gaps_filled(codes, rng))
             trunk = trunk + self.earlier[k](send(features, device))

@@ -23,8 +23,7 @@ from burgerctl.formats.writing import SampleFormat
 from burgerctl.machine.hardware import UNCOUNTED, choose_device
 from burgerctl.models.model import Model
 from burgerctl.processes.diffusion import trajectories
-from burgerctl.processes.diffusion.distributions import exact_records
-from burgerctl.processes.diffusion.exact import ExactDiffusion
+from burgerctl.processes.diffusion.exact import ExactDiffusion, exact_records
 from burgerctl.processes.diffusion.learned import LearnedDiffusion
 from burgerctl.processes.diffusion.signature import KEY, Signature
 from burgerctl.processes.diffusion.trajectories import StartCheck, Task, TrajectoryBlock, TrajectoryJob

@@ -30,6 +30,7 @@ from burgerctl.compiled.layers import (
     silu,
 )
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
+from burgerctl.engine.guidance import GuidanceTerms
 
 _GROUP = 3 * LANES
 """The hidden units that are summed at once. The network's width is padded to a multiple."""
@@ -162,7 +163,7 @@ def _flow(net: _FlowWeights, schedule: _Schedule, entries: _Entries, tile: _Tile
 class FlowKernel:
     """The amount network for one guidance target, laid out for the kernel."""
 
-    def __init__(self, weights: Arrays, guidance_terms: Sequence[tuple[float, Floats]]) -> None:
+    def __init__(self, weights: Arrays, guidance_terms: GuidanceTerms) -> None:
         self.width = round_up(weights["inputs"].shape[2], _GROUP)
         inputs = weights["inputs"] * weights["trust"] + weights["shared_inputs"]
         inputs[2:] += inputs[:2]  # as in `FlowNetwork.tables`

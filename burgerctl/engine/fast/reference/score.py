@@ -1,5 +1,6 @@
 """The fast amount model in torch, for training and for sampling on a GPU."""
 
+from collections import deque
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from burgerctl.data.arrays import is_on_host, to_host
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.tensors import TorchNamespace
-from burgerctl.engine.devices import kept, send
+from burgerctl.engine.devices import send
 from burgerctl.engine.fast.score import MAX_CORRELATION_RECIPES, FastScore
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.noise import Noise, dropout
@@ -183,5 +184,6 @@ class PlainScore(FastScore, TrainableStage):
             for weight, features in self.conditions.guidance_terms(target)
         ]
         flow = self.network.guided_flow(offsets, rows, indices, known, guidance_terms)
-        path: Any = kept(probability_flow(flow, xp.asarray(noisy, xp.float32), signals), every)
+        states = probability_flow(flow, xp.asarray(noisy, xp.float32), signals)
+        path: Any = torch.stack(list(deque(states, maxlen=None if every else 1)))
         return to_host(path) if is_on_host(noisy) else path

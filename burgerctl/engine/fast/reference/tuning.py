@@ -13,7 +13,7 @@ from burgerctl.engine.fast.alternatives import LAST_STEPS, family_groups, wire_u
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.paths import count_basis
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.guidance import FEATURES
+from burgerctl.engine.guidance import FEATURES, Conditions
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.normal_scores import GRID, NormalScores, normal_cdf
 from burgerctl.engine.stage import Stage, TrainingSet
@@ -38,9 +38,9 @@ def _carry_conditions(
 ) -> None:
     """The base's conditions come first and keep their quantiles. New ones start without an effect."""
     known = base.conditions.count
-    arrays["conditions.quantiles"][:known] = base.conditions["quantiles"]
-    for row, values in zip(arrays["conditions.quantiles"][known:], corpus.measured.T[known:]):
-        row[:] = np.nanquantile(values, np.linspace(0, 1, len(row)))
+    new = Conditions(corpus.measured.shape[1] - known)
+    new.fit(corpus.measured[:, known:])
+    arrays["conditions.quantiles"][:] = np.vstack([base.conditions["quantiles"], new["quantiles"]])
     weight, width = arrays["network.condition.weight"], known * FEATURES
     _copy_leading(weight, base.weights["network.condition.weight"][:, :width])
     precisions["network.condition.weight"][:, width:] = _NEW_PRECISION
