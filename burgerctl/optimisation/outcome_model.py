@@ -15,12 +15,12 @@ from burgerctl.data.scales import LINEAR
 from burgerctl.optimisation.campaign import Campaign
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.problem import OptimisationProblem
-from burgerctl.optimisation.selection import choose_surrogate
 from burgerctl.optimisation.space.distance import PLAIN_RESOLUTION
 from burgerctl.prediction.classifier import fit_surrogate
 from burgerctl.prediction.forest import Forest
 from burgerctl.prediction.mathematics import improvement
 from burgerctl.prediction.mathematics.cross_validation import Map
+from burgerctl.prediction.measurements import Measurements
 from burgerctl.prediction.surrogate import FitOptions, Posterior, Surrogate
 
 _REFERENCE_OFFSET = 0.1
@@ -34,6 +34,10 @@ _MAX_ROWS = 1800
 """A larger table is learned from a sample, which for an objective includes its best rows."""
 _INFEASIBILITY_PENALTY = 0.3
 """An experiment that misses a constraint loses this much utility as a parent of variations."""
+_SPARSE_SHARE = 0.15
+"""A table is sparse if its recipes hold, on average, under this share of its ingredients."""
+_GOOD_RANKING = 0.7
+_CLEAR_LEAD = 0.15
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,41 @@ def log_chances(
     return chances
 
 
+def _rank_correlation(surrogate: Surrogate) -> float:
+    """Spearman's correlation of the results with their held-out predictions, or 0 if either is constant."""
+    from scipy.stats import rankdata
+
+    if surrogate.validation is None:
+        return 0.0
+    measurements, predicted = surrogate.validation
+    a, b = (rankdata(values) - (len(values) + 1) / 2 for values in (measurements.values, predicted))
+    return float(a @ b / (np.sqrt((a @ a) * (b @ b)) + 1e-300))
+
+
+def _choose_surrogate(
+    measurements: Measurements,
+    sign: float,
+    policy: Policy,
+    cross_validated: Callable[[type[Surrogate]], Surrogate],
+) -> type[Surrogate]:
+    """The policy's surrogate, or the forest. `sign` is 1 if the result is to be high.
+
+    Trees cannot follow a trend past the rows, so at an equal ranking they search worse, and need a clear
+    lead. But where a Gaussian process ranks a sparse table poorly, it spends its batches on the rare
+    ingredients, and there it needs the clear lead itself.
+    """
+    if measurements.baseline is not None or len(np.unique(measurements.groups)) < policy.recipes_for_forest:
+        return policy.surrogate
+    usual, forest = cross_validated(policy.surrogate), cross_validated(Forest)
+    lead = _rank_correlation(forest) - _rank_correlation(usual)
+    is_sparse = measurements.recipes.sizes.mean() < _SPARSE_SHARE * len(measurements.schema.ingredients)
+    if is_sparse and sign > 0:
+        # Ranks do not show that a logarithm has flattened the largest results, which are the ones sought.
+        lead = max(lead, forest.accuracy.r2 - usual.accuracy.r2)
+    lead_needed = -_CLEAR_LEAD if is_sparse and _rank_correlation(usual) < _GOOD_RANKING else _CLEAR_LEAD
+    return Forest if lead > lead_needed else policy.surrogate
+
+
 def fit_success(campaign: Campaign, policy: Policy, run: Map, rng: Generator) -> Surrogate | None:
     if not campaign.failures:
         return None
@@ -178,7 +217,7 @@ class OutcomeModel:
             return fit_surrogate(sample, options, method)
 
         methods = {
-            name: choose_surrogate(
+            name: _choose_surrogate(
                 campaign.results[name], signs[name], policy, partial(fitted, name, validate=True)
             )
             for name in filter(is_objective, signs)

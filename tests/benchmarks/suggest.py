@@ -7,17 +7,21 @@ import json
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache, partial
+from unittest import mock
 
 import numpy as np
 
+from burgerctl.optimisation.policy import Policy
+from burgerctl.optimisation.suggest import suggest
 from tests.benchmarks.campaigns import tasks
 from tests.benchmarks.campaigns.laboratory import BATCH, INITIAL, Laboratory
 from tests.benchmarks.campaigns.open_race import ABLATIONS as open_race_ablations
 from tests.benchmarks.campaigns.task import Task
 from tests.benchmarks.measuring import ONE_THREAD, row, run_sections, table
 from tests.benchmarks.real_corpora import require_data
-from tests.driver import ROOT
+from tests.driver import DATA, ROOT, burgerctl
 
 FOLDER = ROOT / "build/campaigns"
 PEERS = ["BoFire", "BayBE"]
@@ -36,6 +40,13 @@ ABLATIONS = {
     "a predictor's loose prior": TUNED_ON[:5],
     "no aversion to failure": ["shampoos"],
 }
+BOXCRETE_COLUMNS = """
+short_names: true
+ingredients: ['*(kg/m3)']
+ignore: [Binder]
+settings: ['Temp..Time=temperature,age']
+properties: ['Strength (Mean)=strength', GWP, 'Slump=slump']
+"""
 KEPT = json.loads((ROOT / "tests/benchmarks/campaigns/baybe.json").read_text("utf-8"))
 """The peers' figures, which take hours. BURGERCTL_PEERS=1 measures them again."""
 RERUN = bool(os.environ.get("BURGERCTL_PEERS"))
@@ -216,6 +227,38 @@ def ablations(python):
         row(method, len(names), f"{geometric_mean(ratios):.2f}")
 
 
+def aversion(python):
+    def make(folder):
+        return replace(tasks.race("shampoos", folder), is_race=False, initial=20, n=8, rounds=5)
+
+    prepared(name := "batches of shampoos", make)
+    table("20 campaigns for a clear shampoo", "policy", "unstable, of 40", "least turbidity")
+    for method in ("burgerctl", "no aversion to failure"):
+        results = np.array([run["results"] for run in campaigns(python, name, method, 20)])[:, :, 0]
+        row(method, with_error(np.isnan(results[:, 20:]).sum(1)), with_error(-np.nanmax(results, 1)))
+
+
+def long_shots(python):
+    """One of BOxCrete's 174 mixes has no cement, and a goal of low GWP pulls towards that."""
+    (columns := FOLDER / "boxcrete.yaml").write_text(BOXCRETE_COLUMNS)
+    flags = [
+        *("--columns", columns, "--maximize=strength", "--minimize=GWP", "--n=6", "--threads=1"),
+        *("--set=age=28", "--set=temperature=22", "--with=coarse aggregates"),
+        *("--where=water/(cement+fly ash+slag)<=0.45", "--where=slump>=4"),
+    ]
+    table("Five batches of six concretes", "long shots' share of a batch", "mixes without cement")
+    for share in (Policy().long_shot_share, 1.0):
+        with mock.patch.object(
+            suggest, "__defaults__", (Policy(long_shot_share=share), *suggest.__defaults__[1:])
+        ):
+            runs = [
+                burgerctl("suggest", DATA / "materials/boxcrete_data.csv", *flags, "--seed", s)
+                for s in range(5)
+            ]
+        mixes = [record["ingredients"] for run in runs for record in run.records]
+        row(f"up to {share:.0%}", sum("cement" not in map(str.lower, mix) for mix in mixes))
+
+
 def hypervolume(task, results):
     """The exact area above the table's worst values, as a percentage of the whole table's."""
 
@@ -272,5 +315,7 @@ if __name__ == "__main__":
         wide_and_sparse,
         open_ablations,
         ablations,
+        aversion,
+        long_shots,
     )
     run_sections({section.__name__: partial(section, python) for section in sections}, sys.argv[2:])
