@@ -191,8 +191,9 @@ class ParsedRows:
             for record, value in zip(records, values[rows].tolist()):
                 if value == value:
                     record.setdefault("predictions", {}).setdefault(name, {})[end] = value
-        for record in records if unit else ():
-            record["unit"] = record.pop("unit", unit)
+        if unit:
+            for record in records:
+                record["unit"] = record.pop("unit", unit)
         return records
 
 

@@ -153,7 +153,8 @@ class ResultReader:
             is_plain[positions] = False
         interpret = cache(partial(self._interpret, column=source.column))
         cells, sides, failed = list(source.cells), np.zeros(len(values)), np.zeros(len(values), bool)
-        for row in np.flatnonzero(~is_plain).tolist():
+        others = np.flatnonzero(~is_plain)
+        for row in others.tolist():
             cells[row], sides[row], failed[row], problem = interpret(cells[row])
             if problem:
                 source.reject([row], problem)
@@ -166,14 +167,14 @@ class ResultReader:
             "above a limit, read as the limit, and marked as censored": (sides > 0) & is_stated,
             "a failed experiment": failed,
         }
-        for (_, interpretation), positions in self._values.parser.column(cells)[1].items():
+        _, groups = self._values.parser.column([cells[row] for row in others.tolist()])
+        for (_, interpretation), positions in groups.items():
+            rows = others[positions]
             if interpretation is Interpretation.limit:  # The parser has halved `0.5 max`.
-                values[positions] *= 2
-                sides[positions] = -1
+                values[rows] *= 2
+                sides[rows] = -1
             elif interpretation is Interpretation.trace:
-                source.note(
-                    "read as not measured; if it means not detected, write <LOD", positions, warn=True
-                )
+                source.note("read as not measured; if it means not detected, write <LOD", rows, warn=True)
         for message, marked in notes.items():
             source.note(message, np.flatnonzero(marked))
         if inferred.any():

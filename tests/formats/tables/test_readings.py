@@ -261,3 +261,11 @@ def test_an_array_may_be_one_line_longer_than_a_record_may(monkeypatch):
     assert burgerctl("convert", stdin=json.dumps(records).encode("utf-16")).records == records
     monkeypatch.setattr(limits, "JSON_ARRAY_BYTES", 1 << 20)
     assert "limit" in refusal("convert", stdin=json.dumps(records))
+
+
+def test_rows_far_apart_in_a_table_are_assembled_together():
+    rows = [f"{10 + row % 50},20,{70 - row % 50},{2 + row % 7 / 10}" for row in range(9000)]
+    table = "\n".join(["a,b,c,haze", "30,20,50,<LOD", *rows, "45,n/a,50,0.5"])
+    first, *_, last = burgerctl("convert", "--property", "haze", stdin=table).records
+    assert first["properties"] == {"haze": 0.25}
+    assert last["ingredients"] == {"a": 45, "b": 5, "c": 50}

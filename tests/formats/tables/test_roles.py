@@ -15,6 +15,7 @@ import burgerctl as api
 from burgerctl.data.experiments import State
 from burgerctl.data.schema import Role
 from burgerctl.formats.lab_data import read_lab_data
+from burgerctl.formats.tables.columns.evidence import depends_on
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.prediction.measurements import success_of
 from burgerctl.prediction.screening import screened
@@ -434,3 +435,11 @@ def test_a_factor_outside_the_sum_is_a_setting():
         {"DP": np.resize([200, 50, 100], 28), "pH": np.resize([7, 8.5], 28)} | PARTS | {"strength": STRENGTH}
     )
     assert roles(table) == (list(COATING), ["DP", "pH"], ["strength"])
+
+
+def test_an_amount_that_two_others_displace_is_no_result_whatever_a_third_does():
+    rng = np.random.default_rng(0)
+    inputs = np.linalg.qr((x := rng.normal(size=(40, 4))) - x.mean(0))[0]
+    inputs, noise = inputs[:, :3], inputs[:, 3]
+    assert not depends_on(20 + inputs @ [0.03, -2, -2] + 2 * noise, 20 + inputs)
+    assert depends_on(20 + inputs @ [2, -2, -2] + 2 * noise, 20 + inputs)

@@ -24,6 +24,8 @@ from burgerctl.formats.tables.columns.profile import Profile
 _MAX_COLUMNS = 64
 """Runs of adjacent columns are sought among so many."""
 _SIGNIFICANCE = 0.001
+_NEGLIGIBLE_WEIGHT = 0.05
+"""A standardised weight below this does not show that a column rises with an input."""
 NO_AMOUNT = 20.0
 """The weight of what shows that a column is a result or a setting."""
 AMOUNT = -60.0
@@ -128,7 +130,7 @@ def depends_on(values: Floats, inputs: Floats) -> bool:
     p_value = fdtrc(rank, freedom, (1 - unexplained) / rank / (unexplained / freedom))
     is_multiple = (y @ x).max() > 0.998 * len(y)
     grows_with_batch = (x.T @ x).min() > 0.5 * len(y) and (y @ x).min() > 0.5 * len(y)
-    is_displaced = steadies_total or (len(weights) > 2 and (weights < 0).all())
+    is_displaced = steadies_total or (len(weights) > 2 and weights.max() < _NEGLIGIBLE_WEIGHT)
     is_like_an_amount = is_multiple or grows_with_batch or is_displaced or is_sparse
     return bool(p_value < _SIGNIFICANCE and unexplained < 0.5 and not is_like_an_amount)
 

@@ -123,7 +123,7 @@ def _as_known(sheet: Sheet, column: int, known: Schema) -> Column | None:
     """An ingredient or an unused column of the data, or of a predictor, is that here too."""
     title = sheet.header[column]
     parsed = parse_title(title)
-    for other in known.columns if title else ():
+    for other in known.columns:
         if other.role in (Role.unused, Role.block) and fold(other.title) == fold(title):
             return Column(title, title, Role.unused, other.evidence)
         is_same = short_key(other.name) == fold(parsed.short) and not parsed.measured_in
@@ -238,7 +238,7 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
     inferred: set[int] = set()
     for at in rest:
         is_named = at in mentions and mentions[at].use in (Use.result, Use.setting)
-        if known and not is_named and (column := _as_known(sheet, at, known)):
+        if known and header[at] and not is_named and (column := _as_known(sheet, at, known)):
             columns[at] = column
         elif column := _without_numbers(sheet, at, layout, mentions.get(at)):
             columns[at] = column

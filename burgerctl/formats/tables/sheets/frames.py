@@ -43,9 +43,8 @@ def read_rows(header: Sequence[Any], rows: Iterable[Sequence[Any]], label: str, 
             yield ["" if str(title).startswith("Unnamed: ") else _cell(title) for title in level]
         yield from (list(map(_cell, row)) for row in rows)
 
-    if not (layout.transpose or layout.no_header) and 2 * sum(
-        is_number(_cell(title[-1]), bare=True) for title in titles
-    ) >= len(titles):
+    numbers = sum(is_number(_cell(title[-1]), bare=True) for title in titles)
+    if 2 * numbers >= len(titles) and not (layout.transpose or layout.no_header):
         raise BurgerctlError(
             f"the columns of {label} are numbers; name them, or pass transpose=True if each is a recipe"
         )

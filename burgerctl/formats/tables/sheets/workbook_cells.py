@@ -265,7 +265,7 @@ class ZippedWorkbook:
                 sheet = self._book.from_filelike(io.BytesIO(xlsx.without_styles())).get_sheet_by_name(name)
         table = sheet.to_python(skip_empty_area=False)
         values: Iterator[list[Cell]] = (
-            [float(x) if type(x) in (float, int) else str(x) for x in row] for row in table
+            [float(x) if type(x) is float or type(x) is int else str(x) for x in row] for row in table
         )
         return metadata.rows(values, len(table), len(table[0]))
 
