@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Any, Self, cast, overload
+from typing import Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -255,8 +255,6 @@ class Recipes:
         ids = np.arange(first, first + len(self))
         records = None if self.records is None else self.by_column.with_first("id", ids)
         return replace(self, ids=ids, records=records)
-
-    uniform_keys = with_uniform_keys = cast(Any, None)
 
     def cased_like(self, *others: "Recipes") -> "Recipes":
         """Make the names case-sensitive if those of `others` are, so that hashes can be compared."""

@@ -20,11 +20,6 @@ _MIN_ROUND_ROWS = 256
 _MAX_ROUNDS = 1000
 
 
-def numbered(recipes: Recipes, first: int) -> Recipes:
-    """The recipes with ids from `first` on, in place of any that they had."""
-    return recipes.numbered(first)
-
-
 def block_size(plan: SamplingPlan) -> int:
     """The number of recipes in a block. It is so low that one round of candidates mostly fills it."""
     if not plan.may_reject:
@@ -91,5 +86,5 @@ def stretch(
 ) -> Iterator[Result]:
     """Yield the recipes `start` to `stop` in batches of records, each passed through `finish` on a worker."""
     return map_candidates(
-        plan, start, stop, lambda batch, first: finish(numbered(to_recipes(plan, batch), first))
+        plan, start, stop, lambda batch, first: finish(to_recipes(plan, batch).numbered(first))
     )

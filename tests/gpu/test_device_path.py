@@ -23,7 +23,6 @@ from burgerctl.machine.workers import stream
 from burgerctl.sampling import candidates
 from burgerctl.sampling.candidates import as_records
 from burgerctl.sampling.planning import plan_sampling
-from burgerctl.sampling.stream import numbered
 from tests.driver import burgerctl, rough_calibration
 from tests.gpu.stand_in import GPU, a_gpu, small_gpu_blocks
 
@@ -190,7 +189,7 @@ def test_the_devices_text_is_the_hosts(names, rows, first, has):
     codes, keys = codes + 0.0, {"unit": "µg"} if has_unit else {}
     xp = namespace(torch.zeros(0))
     text = to_host(lines_on_device(sent(recipes, xp), first, settings, xp.asarray(codes), keys)).tobytes()
-    assert text == plain_lines(numbered(as_records(recipes, codes, settings, keys), first))
+    assert text == plain_lines(as_records(recipes, codes, settings, keys).numbered(first))
 
 
 @pytest.mark.slow

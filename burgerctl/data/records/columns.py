@@ -213,13 +213,15 @@ class Records(Sequence[Record]):
         return [first for first, *_ in spellings.values()]
 
     def _floats(self, key: str) -> Floats:
-        column, values = self.columns.get(key), np.full(self.length, np.nan)
+        values = np.full(self.length, np.nan)
+        if key not in self.columns:
+            return values
+        column: Any = self.columns[key]
         if not (isinstance(column, np.ndarray) and column.dtype.kind == "f"):
-            column = [] if column is None else column.tolist()
+            column = column.tolist()
             if set(map(type, column)) != {float}:
                 column = [value if is_number(value) else np.nan for value in column]
-        if key in self.columns:
-            values[self.rows.get(key, slice(None))] = column
+        values[self.rows.get(key, slice(None))] = column
         return values
 
     def numbers(self, key: str, name: str, part: str = "") -> Floats:
@@ -232,7 +234,8 @@ class Records(Sequence[Record]):
 
     def scalars(self, key: str, name: str) -> list[Any]:
         """Each record's number, text or boolean under any spelling of a name, or None."""
-        table, values = self.table(key), [None] * self.length
+        table = self.table(key)
+        values: list[Any] = [None] * self.length
         for spelling in table._spellings_by_name.get(fold(name), ()):
             given = table.each(spelling)
             if set(map(type, given)) <= {str, int, float}:

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ def censored_in(record: Record) -> Iterator[tuple[str, float, int]]:
     values = {fold(name): value for name, value in (record.get("properties") or {}).items()}
     for name, mark in marks.items():
         for word, side in SIDES.items():
-            limit = mark.get(word) if type(mark) is dict else None
+            limit: Any = mark.get(word) if type(mark) is dict else None
             value = values.get(fold(name), math.nan)
             if (
                 is_number(limit)
