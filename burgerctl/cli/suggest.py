@@ -90,7 +90,7 @@ def suggest(
             kind,
             batch.unit,
             path,
-            batch.awaited,
+            batch.to_measure,
             batch.matching,
             schema.units,
             schema.grades,

@@ -277,7 +277,7 @@ class OptimisationProblem:
     def as_asked(self, experiments: Experiments) -> tuple[Experiments, Bools]:
         """The experiments at the settings that the brief fixes, and whether each had those already."""
         changed = self.space.with_fixed_settings(experiments, override=True)
-        return changed, ~(np.abs(changed.codes - experiments.codes) > 0).any(1)
+        return changed, np.sum(np.abs(changed.codes - experiments.codes) > 0, 1) == 0
 
     def with_shared(self, experiments: Experiments, values: Floats) -> Experiments:
         """Those of the experiments that lie in the search space with these codes for the shared settings."""

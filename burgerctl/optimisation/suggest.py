@@ -35,7 +35,7 @@ _MOST_PIECES = 12
 
 class Suggestions(NamedTuple):
     recipes: Recipes
-    awaited: list[str]
+    to_measure: list[str]
     """The properties that the laboratory is to measure."""
     unit: str
     matching: Matching
@@ -45,7 +45,7 @@ class Suggestions(NamedTuple):
         """The batch for the bench, with the weights for batches of this size on a second sheet."""
         from burgerctl.formats.records.xlsx_out import recipes_workbook
 
-        return recipes_workbook([self.recipes], self.unit or None, self.awaited, units, size)
+        return recipes_workbook([self.recipes], self.unit or None, self.to_measure, units, size)
 
     def page(self) -> bytes:
         """The campaign as an HTML page."""
@@ -131,11 +131,11 @@ def suggest(
     columns = inputs.data.schema.columns
     orders = {column.name for column in columns if column.auxiliary and column.auxiliary.kind == "order"}
     others = (name for name in symbols.predicted if symbols.is_predicted(name) and name not in orders)
-    awaited = [*problem.modelled, *others]
+    to_measure = [*problem.modelled, *others]
     records = batch_records(
         problem, campaign, recommendation, controls, chances, bool(len(inputs.candidates))
     )
     printed = Experiments.join([batch, controls]).with_recipes(records)
     return Suggestions(
-        records, awaited, problem.space.unit, symbols.matching, partial(summarise, current, model, printed)
+        records, to_measure, problem.space.unit, symbols.matching, partial(summarise, current, model, printed)
     )

@@ -75,8 +75,9 @@ def trade_off(
     for i, group in enumerate(marks):
         colour, shape = _MARK_STYLES[i % len(_MARK_STYLES)]
         points = coordinates(np.array([scores for _, scores in group.scores]))
+        x, y = points.T
         caption = " " + label(group.source, 30)
-        axes.scatter(*points.T, s=32, c=colour, marker=shape, edgecolors="white", zorder=3, label=caption)
+        axes.scatter(x, y, s=32, c=colour, marker=shape, edgecolors="white", zorder=3, label=caption)
         named += [(name, point, colour) for (name, _), point in zip(group.scores, points)]
 
     ylabel, xlabel = (
