@@ -48,9 +48,6 @@ def _have_failed(batch: Recipes, title: str) -> Bools:
     return failures(batch) & ~results_of(batch, split_end(title)[0]).are_measured
 
 
-Criterion = Goal
-
-
 class Scorer:
     """Scores batches of recipes on some criteria. `columns` are those of the user's property tables."""
 

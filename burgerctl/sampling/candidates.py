@@ -164,10 +164,10 @@ def finish(
     xp = lists.xp
     laws_satisfied: dict[str, Bools] = {}
     distance_moved, settings = xp.zeros(len(lists)), xp.zeros((len(lists), 0))
-    if plan.postprocessor is not None:
+    if plan.repair is not None:
         free = xp.isnan(lists.amounts)
         filled = lists.with_amounts(xp.where(free, recipes.amounts, lists.amounts))
-        recipes, laws_satisfied, distance_moved = plan.postprocessor.finish(filled, free, plan.max_move)
+        recipes, laws_satisfied, distance_moved = plan.repair.finish(filled, free, plan.max_move)
     if plan.setting_ranges and (stage := plan.model.settings_stage) is not None:
         spans = xp.asarray(plan.constraints.spans)[:, None] + xp.zeros((len(recipes), 1))
         if carried_settings is not None:

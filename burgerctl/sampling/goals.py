@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from burgerctl.brief.constraints import Constraints, IndexFormula
-from burgerctl.brief.goals import Goal, Objective, goals_of
+from burgerctl.brief.goals import Goal, Objective
 from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.experiments import Experiments
@@ -16,8 +16,6 @@ from burgerctl.models.model import Model
 from burgerctl.prediction.surrogate import with_posteriors
 from burgerctl.sampling.candidates import Candidates
 from burgerctl.sampling.predictions import SamplePredictor
-
-SamplingGoal, sampling_goals = Goal, goals_of
 
 
 def _objective(goal: Goal, model: Model, constraints: Constraints, symbols: SymbolTable) -> Objective:

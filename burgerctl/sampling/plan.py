@@ -84,7 +84,7 @@ class SamplingPlan:
         return self.model.run(work, jobs, self.threads)
 
     @cached_property
-    def postprocessor(self) -> Repair | None:
+    def repair(self) -> Repair | None:
         return None if self.masks_only else Repair(self.constraints, self.model.score)
 
     @cached_property

@@ -214,10 +214,10 @@ def _implied_clauses(plan: SamplingPlan, whole_lists: bool) -> list[Clause]:
     n = len(model.ingredients)
     zeros = np.zeros(n)
     clauses = ranges_of(model.setting_ranges, plan.constraints, "model")
-    if plan.postprocessor is not None:
-        if plan.postprocessor.total and not plan.constraints.total:
-            clauses.append(plan.postprocessor.total)
-        steps = np.where(np.isnan(plan.constraints.fixed).all(), plan.postprocessor.law_steps, 0)
+    if plan.repair is not None:
+        if plan.repair.total and not plan.constraints.total:
+            clauses.append(plan.repair.total)
+        steps = np.where(np.isnan(plan.constraints.fixed).all(), plan.repair.law_steps, 0)
         for size in np.unique(steps[steps > 0]).tolist():
             text = f"the model's grid of {size:g} (--step sets another)"
             clauses.append(StepConstraint(text, steps == size, size))

@@ -262,7 +262,7 @@ class SearchSpace:
     def satisfied_bounds(self, experiments: Experiments, *others: Rule) -> dict[str, Bools]:
         """As `satisfied`, but with the `others` in place of the laws, the total and the steps."""
         constraints, recipes = self.constraints, experiments.recipes
-        rules = *constraints.stated, *self.input_constraints, *constraints.declared, *others
+        rules: list[Rule] = [*constraints.stated, *self.input_constraints, *constraints.declared, *others]
         satisfied = check(rules, recipes, constraints.covariates(recipes, experiments.codes, {}))
         for declared in (each for each in constraints.declared if each.is_setting):
             # A setting that does not apply has no value to bound.
