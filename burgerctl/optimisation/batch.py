@@ -132,7 +132,8 @@ def greedy_batch(pool: CandidatePool, model: OutcomeModel, acquisition: Acquisit
     variation gets no such weight, since a blend of several families lies near them all and stands for none.
     """
     policy, made = model.policy, model.campaign.made
-    is_long_shot = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
+    is_unusual = (pool.origins != Origin.listed) & are_unusual(model.problem.space, pool.candidates)
+    is_long_shot = is_unusual | model.are_far(pool.candidates)
     rows = _shortlist(pool, model, is_long_shot, n)
     density = Density.of(model.problem.space, made) if model.density_power else None
     if density is not None:

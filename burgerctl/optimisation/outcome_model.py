@@ -17,6 +17,7 @@ from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.space.distance import PLAIN_RESOLUTION
 from burgerctl.prediction.classifier import fit_surrogate
+from burgerctl.prediction.features import Features
 from burgerctl.prediction.forest import Forest
 from burgerctl.prediction.mathematics import improvement
 from burgerctl.prediction.mathematics.cross_validation import Map
@@ -290,6 +291,12 @@ class OutcomeModel:
         is_binary = [name in results and results[name].is_pass_or_fail for name in constraints.predictable]
         bounds = (b for b in self.problem.outcome_constraints if constraints.factors(b)[is_binary].any())
         return {SUCCEED, *map(event_of, bounds)}
+
+    def are_far(self, experiments: Experiments) -> Bools:
+        """Whether each lies over a whole range outside what was measured. Its uncertainty alone would win."""
+        schemas = (self.campaign.results[name].schema for name in self.for_search)
+        distances = (Features(schema).extrapolation(experiments).distance for schema in schemas)
+        return np.max([np.zeros(len(experiments)), *distances], 0) > 1
 
     def coordinates(self, experiments: Experiments) -> Floats:
         """Points that lie less than 1 apart for near-duplicates.
