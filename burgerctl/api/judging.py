@@ -138,11 +138,11 @@ def annotated(
     from burgerctl.analysis.annotation import LIKELIHOOD, AnnotationJob, NearestReference
 
     known, threads = _read_whole(model, reference), threads_of(threads)
-    own, foods = read_tables(tables_of(properties), tables_of(matching))
     header = read_checkpoint(model_folder(model or "burger"), "mask").header
     items = watch(input_for(model, sources, may_be_empty=True))
     if (first_item := next(items, None)) is None:
         return RecipeStream(lambda finish: [], "")
+    own, foods = read_tables(tables_of(properties), tables_of(matching))
     first = batches_in(first_item)[0]
     if likelihood and model is None and not mostly_among(first.names, first.counts(), header.names):
         say = log.info if are_elements(first.names) else log.warning

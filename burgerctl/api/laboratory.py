@@ -16,7 +16,7 @@ from burgerctl.api.arguments import (
     write,
 )
 from burgerctl.api.briefs import with_tables_read
-from burgerctl.api.learning import result_options
+from burgerctl.api.learning import read_results, result_options
 from burgerctl.api.reading import Data, Ranges, Sheets, Tables, sources_of
 from burgerctl.api.recipes import Recipes, ReviewedRecipes
 from burgerctl.brief.goals import Target, goals_of
@@ -76,7 +76,7 @@ def read_inputs(
     if model is not None:
         model_input = ModelInput.load(model) if isinstance(model, str | Path) else model.input
         implied = replace(implied, remembered=model_input.remembered)
-    data = request.options.read(files, implied)
+    data = read_results(request.options, files, implied)
     layout = replace(request.options.layout, sheet=(), implied=implied).for_other_recipes(data.schema)
     under_way, offered, near = (
         read_lab_data(each, layout)
@@ -309,7 +309,7 @@ def replayed(
         checked_count(rounds, "rounds", least=1),
         checked_count(repeats, "repeats", least=1),
     )
-    return backtest(request.options.read(sources, request.implied), request, schedule, progress)
+    return backtest(read_results(request.options, sources, request.implied), request, schedule, progress)
 
 
 def backtest(

@@ -1,7 +1,8 @@
 """Learning from a table: training a generator or a predictor, and predicting results."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,25 +10,37 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from burgerctl.api.arguments import Names, Progress, folder_of, names_of, no_progress, seed_of, threads_of
-from burgerctl.api.reading import Data, Ranges, Sheets, Tables, Watch, layout_of, sources_of, tables_of
+from burgerctl.api.reading import (
+    Data,
+    Ranges,
+    Sheets,
+    Tables,
+    Watch,
+    converted,
+    layout_of,
+    sources_of,
+    tables_of,
+)
 from burgerctl.api.recipes import Recipes, RecipeStream
 from burgerctl.data.errors import UsageError
+from burgerctl.data.experiments import ExperimentTable
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Setting
-from burgerctl.formats.reading import read_batches
+from burgerctl.formats.lab_data import read_lab_data, with_related
+from burgerctl.formats.labels import ConsistencyCheck
+from burgerctl.formats.reading import or_nothing, read_batches, read_input
+from burgerctl.formats.records.pieces import PIECE_BYTES
 from burgerctl.formats.sources import DataSource
-from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.tables.layout import ImpliedRoles, Layout
 from burgerctl.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:
     from burgerctl.formats.stored.checkpoint import StageName
     from burgerctl.models.model import Model
     from burgerctl.models.training_job import TrainingOptions
+    from burgerctl.models.whole_model import ModelJob
     from burgerctl.models.whole_model import Watch as TrainingWatch
     from burgerctl.prediction.surrogate import Surrogate
-
-_UNWATCHED: AbstractContextManager["TrainingWatch"] = nullcontext(lambda trainer: False)
-_UNSHOWN: AbstractContextManager[Progress] = nullcontext(no_progress)
 
 
 def result_options(
@@ -54,6 +67,18 @@ def result_options(
     return ResultOptions(
         layout, names_of(log), tables_of(descriptors), sources_of(results), sources_of(related)
     )
+
+
+def read_results(
+    options: ResultOptions, files: Sequence[DataSource], implied: ImpliedRoles = ImpliedRoles()
+) -> ExperimentTable:
+    """Read the data. The results of --log and --range must be in it."""
+    named = *options.log, *(each.name for each in options.ranges)
+    implied = replace(implied, results=(*implied.results, *named), required=named)
+    if options.results_files and not files:
+        raise UsageError("--results names recipes, so give the file that holds them as the data")
+    layout = replace(options.layout, implied=implied)
+    return with_related(read_lab_data(files, layout, options.results_files), options.related_files, layout)
 
 
 def training_options(
@@ -99,23 +124,25 @@ def train_stage(
         learn(job, folder, device, threads, resume, watch)
 
 
-def train_model(
-    data: Data | Sequence[Data],
-    validation: Data | None,
+def model_job(
+    sources: Sequence[DataSource],
+    validation: Sequence[DataSource],
     options: "TrainingOptions",
     results: ResultOptions,
-    folder: Path,
-    device: str,
-    threads: int | None,
-    resume: bool = False,
-    watching: AbstractContextManager["TrainingWatch"] = _UNWATCHED,
-    fitting: AbstractContextManager[Progress] = _UNSHOWN,
-) -> None:
-    """The job of `train`. The stages are learned within `watching`, and the predictor within `fitting`."""
+) -> "ModelJob":
+    """The job of `train`. `results.layout` says how the data is read, and which properties to learn."""
     from burgerctl.models.whole_model import plan_model
 
-    job = plan_model(sources_of(data), sources_of(validation), options, results)
-    job.learn(folder, device, threads_of(threads), resume, watching, fitting)
+    layout, table = results.layout, None
+    if layout.properties or (layout.filed and layout.filed.properties):
+        table = read_results(results, sources)
+        batches, layout = [table.recipes], layout.for_other_recipes(table.schema)
+    elif results.results_files or layout.ranges:
+        raise UsageError("--results and --range are for a property to learn; name it with --property")
+    else:  # Without results, a million records need no more memory than their amounts.
+        batches = list(converted(sources, replace(layout, is_for_training=True)))
+    held_out = list(converted(validation, replace(layout, draft=None))) if validation else None
+    return plan_model(batches, table, held_out, options, results)
 
 
 def train(
@@ -171,7 +198,9 @@ def train(
     base, folder = None if from_model is None else folder_of(from_model), Path(folder)
     unit = reading.layout.unit if unit is None else unit
     options = training_options(config, base, conditions, unit, steps, seed_of(seed), folder)
-    train_model(data, validation, options, reading, folder, device, threads)
+    model_job(sources_of(data), sources_of(validation), options, reading).learn(
+        folder, device, threads_of(threads)
+    )
     return Model(folder, device)
 
 
@@ -186,7 +215,9 @@ def train_predictor(
     """The job of `train-property`."""
     from burgerctl.prediction.training import learn_properties
 
-    return learn_properties(options.read(sources), folder, options, seed, threads_of(threads), progress)
+    return learn_properties(
+        read_results(options, sources), folder, options, seed, threads_of(threads), progress
+    )
 
 
 def train_property(
@@ -248,7 +279,13 @@ def predicted(
     from burgerctl.prediction.predict import PredictionJob
 
     job = PredictionJob(model, settings, confidence, layout)
-    results = partial(job.results, watch(job.read(sources)), threads_of(threads))
+    # The files are read as the predictor's table was.
+    consistency, remembered = ConsistencyCheck(converted=True), job.predictor.input.remembered
+    read = partial(
+        read_input, layout=job.layout, piece_bytes=PIECE_BYTES, consistency=consistency, remembered=remembered
+    )
+    items = (item for source in sources for item in or_nothing(read(source)))
+    results = partial(job.results, watch(items), threads_of(threads))
     return RecipeStream(results, job.predictor.unit, grades=job.predictor.grades)
 
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 
 from typer import Argument, Option
 
+from burgerctl.api.arguments import threads_of
 from burgerctl.cli.flags.common import (
     Data,
     Json,
@@ -89,15 +90,13 @@ def train(
     layout = table.parse()
     layout = replace(layout, ranges=(*layout.ranges, *(ranges or ())))
     options = flags.parse(seed, layout.unit, folder, "mask", "score")
-    from burgerctl.api.learning import train_model
+    from burgerctl.api.learning import model_job
     from burgerctl.prediction.measurements import ResultOptions
 
     results = ResultOptions(layout, log or (), descriptors or (), results_files or ())
+    job = model_job(data, [flags.validation] if flags.validation else [], options, results)
     watching = _watching(options.seed if quiet and seed.drawn else None)
-    device, threads = machine.device, machine.threads
-    train_model(
-        data, flags.validation, options, results, folder, device, threads, flags.resume, watching, _fitting()
-    )
+    job.learn(folder, machine.device, threads_of(machine.threads), flags.resume, watching, _fitting())
 
 
 def command(stage: "StageName") -> Callable[..., None]:

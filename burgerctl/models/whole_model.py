@@ -7,17 +7,12 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from burgerctl.data.errors import UsageError
 from burgerctl.data.experiments import ExperimentTable
 from burgerctl.data.recipes import Recipes
 from burgerctl.engine.training import Trainer
-from burgerctl.formats.conversion import rescaled
-from burgerctl.formats.reading import read_batches
-from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.checkpoint import model_hash, stage_path
 from burgerctl.formats.stored.folder import STAGES
-from burgerctl.formats.tables.layout import Layout
 from burgerctl.machine.processes import Background, is_asked_to_stop
 from burgerctl.models.training import TrainingStopped, is_worth_a_process, learn, resumed, state_path_in
 from burgerctl.models.training_job import TrainingJob, TrainingOptions, plan
@@ -127,34 +122,17 @@ class ModelJob:
             )
 
 
-def _read(sources: Sequence[DataSource], layout: Layout) -> list[Recipes]:
-    """The recipes as `convert` gives them."""
-    return [
-        batch
-        for source in sources
-        for batch in rescaled(read_batches(source, layout), layout.total, layout.unit)
-    ]
-
-
 def plan_model(
-    sources: Sequence[DataSource],
-    validation: Sequence[DataSource],
+    batches: list[Recipes],
+    table: ExperimentTable | None,
+    held_out: list[Recipes] | None,
     training: TrainingOptions,
     results: ResultOptions,
 ) -> ModelJob:
-    """Read and check the data. `results.layout` says how, and its properties are the ones to learn."""
-    layout, table = results.layout, None
-    if layout.properties or (layout.filed and layout.filed.properties):
-        table = results.read(sources)
-        batches, layout = [table.recipes], layout.for_other_recipes(table.schema)
-    elif results.results_files or layout.ranges:
-        raise UsageError("--results and --range are for a property to learn; name it with --property")
-    else:  # Without results, a million records need no more memory than their amounts.
-        batches = _read(sources, replace(layout, is_for_training=True))
+    """Check the data. If there are properties to learn, the `table` has them, and the same recipes."""
     if training.base is not None:  # The predictor must see the recipes as the stages do.
         batches = training.base.on_its_scale(batches)
         table = table and table.with_recipes(batches[0])
-    held_out = _read(validation, replace(layout, draft=None)) if validation else None
     if table is not None and training.config.method == "fast":  # The paper's networks take no conditions.
         stated = set(table.recipes.property_names())
         training = replace(

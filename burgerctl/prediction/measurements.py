@@ -18,7 +18,7 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.formats.sources import DataSource, TableSource
 from burgerctl.formats.stored.predictor_file import InputSchema
-from burgerctl.formats.tables.layout import ImpliedRoles, Layout
+from burgerctl.formats.tables.layout import Layout
 from burgerctl.prediction.domain import Domain
 from burgerctl.prediction.mathematics.censoring import Targets
 
@@ -57,17 +57,6 @@ class ResultOptions:
     descriptors: Sequence[TableSource] = ()
     results_files: Sequence[DataSource] = ()
     related_files: Sequence[DataSource] = ()
-
-    def read(self, files: Sequence[DataSource], implied: ImpliedRoles = ImpliedRoles()) -> ExperimentTable:
-        """Read the data. The results of --log and --range must be in it."""
-        from burgerctl.formats.lab_data import read_lab_data, with_related
-
-        named = *self.log, *(each.name for each in self.ranges)
-        implied = replace(implied, results=(*implied.results, *named), required=named)
-        if self.results_files and not files:
-            raise UsageError("--results names recipes, so give the file that holds them as the data")
-        layout = replace(self.layout, implied=implied)
-        return with_related(read_lab_data(files, layout, self.results_files), self.related_files, layout)
 
     @cached_property
     def ranges(self) -> list[ScaleEnds]:

@@ -3,7 +3,7 @@
 import logging
 import shlex
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,10 +14,7 @@ from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Recipes, Record, Setting
 from burgerctl.data.records.results import without_results
 from burgerctl.formats.conversion import rescaled
-from burgerctl.formats.labels import ConsistencyCheck
-from burgerctl.formats.reading import or_nothing, read_input
-from burgerctl.formats.records.pieces import PIECE_BYTES, Input, map_input, positioned
-from burgerctl.formats.sources import DataSource
+from burgerctl.formats.records.pieces import Input, map_input, positioned
 from burgerctl.formats.stored.checkpoint import model_folder
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.machine.workers import Result
@@ -78,14 +75,6 @@ class PredictionJob:
         self.settings = {fold(setting.name): setting for setting in predictor.setting_ranges(needed=False)}
         self.fixed = dict(self._parse_setting(name, value) for name, value in settings.items())
         self.layout = layout.for_other_recipes(predictor.input.schema)
-
-    def read(self, sources: Sequence[DataSource]) -> Iterator[Input]:
-        """The recipes of these files, which are read as the predictor's table was."""
-        consistency, remembered = ConsistencyCheck(converted=True), self.predictor.input.remembered
-        for source in sources:
-            yield from or_nothing(
-                read_input(source, self.layout, PIECE_BYTES, consistency=consistency, remembered=remembered)
-            )
 
     def _parse_setting(self, name: str, value: Setting) -> tuple[str, Setting]:
         """Unlike a sample's setting, this one may lie outside what the model has seen."""

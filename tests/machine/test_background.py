@@ -11,11 +11,12 @@ from contextlib import nullcontext
 import pytest
 
 import burgerctl as api
+from burgerctl.api.learning import model_job
 from burgerctl.engine.fast import mask as fast_mask
 from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.machine.processes import Background, is_asked_to_stop
-from burgerctl.models import training, whole_model
+from burgerctl.models import training
 from burgerctl.models.training_job import TrainingOptions
 from burgerctl.prediction.measurements import ResultOptions
 from tests.driver import ROOT, lines
@@ -71,7 +72,7 @@ def test_threads_and_a_stop_change_no_byte(tmp_path, monkeypatch):
     data = tmp_path / "patties.jsonl"
     data.write_bytes(lines(api.read(ROOT / "recipes/patties.csv")))
     options = TrainingOptions(read_config("fast"), 1, steps=60)
-    job = whole_model.plan_model([data], [], options, ResultOptions(Layout(), (), (), ()))
+    job = model_job([data], [], options, ResultOptions(Layout(), (), (), ()))
     job.learn(tmp_path / "one", "cpu", 1)
     assert not adopted
     with pytest.raises(training.TrainingStopped):
