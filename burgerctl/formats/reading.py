@@ -22,10 +22,9 @@ from burgerctl.formats.labels import ConsistencyCheck
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
 from burgerctl.formats.records.parquet import looks_like_parquet, read_parquet
-from burgerctl.formats.records.pieces import Findings, Input, Piece, batches_in
+from burgerctl.formats.records.pieces import Findings, Input, Piece, Unparsed, batches_in
 from burgerctl.formats.records.published import looks_like_pickle, read_published
 from burgerctl.formats.records.sparse import read_sparse
-from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.sources import DataSource, Frame, wrapped
 from burgerctl.formats.stored import container

@@ -19,8 +19,8 @@ from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Recipes, Record, offsets_of
 from burgerctl.data.records.columns import is_number
 from burgerctl.data.records.results import FAILED, UNFAMILIAR, failed_in, mark_censored
+from burgerctl.formats.records.pieces import TextBlock, Unparsed
 from burgerctl.formats.records.sample_lines import read_samples
-from burgerctl.formats.records.unparsed import TextBlock, Unparsed
 from burgerctl.formats.tables.cells.results import read_word
 
 _KEYS = ("id", "name", "ingredients", "properties", "step")

@@ -21,8 +21,8 @@ from burgerctl.data.records.columns import Categories, Column, Records, objects
 from burgerctl.data.records.results import BETWEEN_NAMES, UNFAMILIAR, split_end
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import without_absent
+from burgerctl.formats.records.pieces import Unparsed
 from burgerctl.formats.records.sparse import check_batch
-from burgerctl.formats.records.unparsed import Unparsed
 from burgerctl.formats.sources import frame_columns
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.columns.selection import PREFIX, without_prefix

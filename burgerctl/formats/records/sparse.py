@@ -25,7 +25,7 @@ from burgerctl.data.records.columns import Categories
 from burgerctl.formats.records import spool
 from burgerctl.formats.records.jsonl import validate_record
 from burgerctl.formats.records.jsonl_out import plain_lines
-from burgerctl.formats.records.unparsed import Unparsed
+from burgerctl.formats.records.pieces import Unparsed
 from burgerctl.formats.stored import container
 
 _TENSORS = {"ids": "I64", "amounts": "F64", "sizes": "I16", "indices": "I16", "others": "U8"}
