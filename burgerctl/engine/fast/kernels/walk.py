@@ -158,8 +158,8 @@ def _exponentiate(logits: Singles, outputs: int, peaks: Singles) -> None:
 
 
 @part
-def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
-    """The ingredient at which the weights reach this share of their sum, which is never one of zero weight.
+def _inverse_cdf(running: Singles, vectors: int, weight: np.float32) -> int:
+    """The ingredient at which the running sum reaches this weight, which is never one of zero weight.
 
     Row 0 of `running` holds the cumulative sums within each lane. Row 1 is filled with what is left of the
     threshold at the start of each lane.
@@ -167,7 +167,7 @@ def _inverse_cdf(running: Singles, vectors: int, share: np.float32) -> int:
     last_vector = (vectors - 1) * LANES
     sums = load(running, 0, last_vector)
     before = sums_before(sums)
-    threshold = broadcast(share * reduce_sum(sums))
+    threshold = broadcast(weight)
     lane = highest_bit(bits_below(before, threshold) & nonzero_bits(sums) | 1)
     store(running, 1, 0, minimum(threshold - before, sums))
     remainder = running[1, np.uint64(lane)]
@@ -199,7 +199,7 @@ def _take_step(job: _Job, row: int, step: int, table: Singles, table_row: int) -
     pick = result.picks[row, step]
     if pick < 0:
         share = np.float32(1) - job.request.uniform[step, row]
-        drawn = _inverse_cdf(job.slots.running_sums, job.allowed.shape[1] // LANES, share)
+        drawn = _inverse_cdf(job.slots.running_sums, job.allowed.shape[1] // LANES, share * allowed_total)
         pick = result.picks[row, step] = min(drawn, len(net.columns) - 1)
         if allowed_total != total:
             result.log_allowed[row] += math.log(allowed_total / total)
