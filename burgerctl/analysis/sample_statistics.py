@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.names import ExactNames, fold, keeps_case
+from burgerctl.data.numbers import Shard, check_shards
 from burgerctl.data.recipes import Arrays, Hashes, Recipes
-from burgerctl.data.shards import Shard, check_shards
 from burgerctl.data.summary import DISTINCT_WINDOW, NumberSummary, SettingSummary, Summary
 from burgerctl.formats.records.pieces import Input, batches_in, map_input, positioned
 from burgerctl.formats.stored import container

@@ -32,9 +32,8 @@ from burgerctl.formats.stored import output
 from burgerctl.formats.stored.overwriting import Content, Output, check_outputs
 from burgerctl.machine.workers import stream
 from burgerctl.optimisation.generators.diffusion import DiffusionGenerator
-from burgerctl.optimisation.inputs import NO_RECIPES, InputRecipes
 from burgerctl.optimisation.policy import Policy
-from burgerctl.optimisation.request import Request
+from burgerctl.optimisation.request import NO_RECIPES, InputRecipes, Request
 from burgerctl.prediction.measurements import ResultOptions
 
 if TYPE_CHECKING:

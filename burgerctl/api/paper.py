@@ -21,9 +21,8 @@ from burgerctl.api.recipes import Recipes
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import suggest
-from burgerctl.data.numbers import checked_count
+from burgerctl.data.numbers import Shard, checked_count
 from burgerctl.data.recipes import Record
-from burgerctl.data.shards import Shard
 from burgerctl.formats.reading import or_nothing, read_input
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored import output

@@ -12,7 +12,7 @@ from burgerctl.api.arguments import save_plot
 from burgerctl.cli.flags.common import Files, Json, OutputFile, PlotFlags, Quiet, Threads
 from burgerctl.cli.terminal import streams
 from burgerctl.data.errors import UsageError
-from burgerctl.data.shards import parse_shard
+from burgerctl.data.numbers import parse_shard
 from burgerctl.formats.stored.overwriting import Content
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from burgerctl.data.arrays import draw_categorical
 from burgerctl.data.recipes import Floats
-from burgerctl.engine.noise import Noise
+from burgerctl.engine.devices import Noise
 
 Chance = TypeVar("Chance", float, Tensor)
 Denoiser = Callable[[Tensor, int], Tensor]

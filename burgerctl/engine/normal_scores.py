@@ -6,8 +6,8 @@ from numpy.random import Generator
 from burgerctl.compiled.kernel import kernel, part, suits_kernels
 from burgerctl.data.arrays import namespace, special_functions
 from burgerctl.data.fitted import FittedStatistics
-from burgerctl.data.ranges import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.summary import HIDDEN_LOG_STD, are_hidden, coarsened
 
 KNOTS = 513
 MAX_SCORE = 4.0

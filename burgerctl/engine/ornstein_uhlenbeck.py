@@ -12,7 +12,7 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from burgerctl.engine.noise import Noise
+from burgerctl.engine.devices import Noise
 
 Time = TypeVar("Time", float, Tensor)
 Score = Callable[[Tensor, float], Tensor]

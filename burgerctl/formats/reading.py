@@ -34,8 +34,7 @@ from burgerctl.formats.tables.columns.memory import as_remembered
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.recipe_table import read_table
-from burgerctl.formats.tables.sheets.delimited import read_delimited
-from burgerctl.formats.tables.sheets.frames import from_objects, read_frame
+from burgerctl.formats.tables.sheets.plain import from_objects, read_delimited, read_frame
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.text import InputStream, label_of, line_blocks, open_source

@@ -19,7 +19,7 @@ from burgerctl.formats.records.jsonl_out import plain_lines, rounded_lines
 from burgerctl.formats.scratch import scratch_file
 from burgerctl.formats.stored import output
 from burgerctl.formats.stored.journal import Journal
-from burgerctl.formats.stored.stamps import Run
+from burgerctl.formats.stored.overwriting import Run
 
 log = logging.getLogger(__name__)
 

@@ -144,7 +144,7 @@ class Model:
         """The random numbers for this seed and key, where this model samples."""
         if not self.samples_on_device:
             return stream(seed, *key)
-        from burgerctl.engine.noise import DeviceStream
+        from burgerctl.engine.devices import DeviceStream
 
         return cast(Generator, DeviceStream(stream(seed, *key), self.device))
 

@@ -13,12 +13,11 @@ from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.machine.workers import in_order
 from burgerctl.optimisation.campaign import Campaign, group_means
 from burgerctl.optimisation.generators.interface import SearchContext
-from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import Origin, Proposal
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.recommend import recommend
-from burgerctl.optimisation.request import Request
+from burgerctl.optimisation.request import InputRecipes, Request
 from burgerctl.prediction.mathematics import improvement
 from burgerctl.prediction.measurements import Measurements
 from burgerctl.prediction.notes import report_measurements

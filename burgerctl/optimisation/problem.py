@@ -34,7 +34,7 @@ from burgerctl.laws.total import find_total
 from burgerctl.optimisation.space.dependencies import find_dependencies
 from burgerctl.optimisation.space.search_space import SearchSpace, settings_of, split_declared
 from burgerctl.prediction.descriptors import descriptor_sets
-from burgerctl.prediction.domain import Domain
+from burgerctl.prediction.features import Domain
 from burgerctl.prediction.measurements import ResultOptions
 from burgerctl.prediction.training import check_amounts
 

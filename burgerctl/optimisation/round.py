@@ -21,13 +21,12 @@ from burgerctl.optimisation.generators.first_batch import OptimalDesign, spannin
 from burgerctl.optimisation.generators.interface import CandidateGenerator
 from burgerctl.optimisation.generators.listed import AdjustedList, FixedList
 from burgerctl.optimisation.generators.variation import Variation
-from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.pool import Origin
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.recommend import Recommendation, recommend, why_no_model
-from burgerctl.optimisation.request import Request
+from burgerctl.optimisation.request import InputRecipes, Request
 from burgerctl.optimisation.space.distance import squared_distances
 from burgerctl.optimisation.space.search_space import first_brief
 from burgerctl.optimisation.standings import Standings

@@ -12,17 +12,16 @@ import numpy as np
 from burgerctl.analysis.campaign_summary import CampaignSummary
 from burgerctl.data.errors import listing
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.summary import AmountRanges
 from burgerctl.food.matching import Matching
 from burgerctl.formats.records.weighing import BatchSize
-from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.problem import OptimisationProblem
 from burgerctl.optimisation.recommend import why_no_model
 from burgerctl.optimisation.records import batch_records
-from burgerctl.optimisation.request import Request
+from burgerctl.optimisation.request import InputRecipes, Request
 from burgerctl.optimisation.round import Round, summarise
 from burgerctl.optimisation.space.laws import Margins
 from burgerctl.prediction.notes import describe_accuracy, warn_if_uninformative

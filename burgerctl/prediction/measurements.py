@@ -19,7 +19,7 @@ from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.formats.sources import DataSource, TableSource
 from burgerctl.formats.stored.predictor_file import InputSchema
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.prediction.domain import Domain
+from burgerctl.prediction.features import Domain
 from burgerctl.prediction.mathematics.censoring import Targets
 
 MIN_RECIPES = 3

@@ -19,8 +19,7 @@ from burgerctl.data.recipes import Arrays, Floats
 from burgerctl.data.scales import LINEAR
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import PropertyHeader
-from burgerctl.prediction.domain import Domain
-from burgerctl.prediction.features import Features
+from burgerctl.prediction.features import Domain, Features
 from burgerctl.prediction.mathematics.calibration import r_squared
 from burgerctl.prediction.mathematics.ensemble import EnsembleSize
 from burgerctl.prediction.mathematics.gaussian_process import Kernel, KernelPrior, typical_distance

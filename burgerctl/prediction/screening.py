@@ -11,9 +11,8 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.experiments import Experiments, ExperimentTable
 from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.data.scales import LINEAR, Scale
-from burgerctl.prediction.domain import Domain
 from burgerctl.prediction.estimates import without_shifts
-from burgerctl.prediction.features import Features
+from burgerctl.prediction.features import Domain, Features
 from burgerctl.prediction.mathematics.gaussian_process import fit_hyperparameters, leave_one_out, rows_to_fit
 from burgerctl.prediction.measurements import Measurements, ResultOptions, ScaleEnds, Suspect
 

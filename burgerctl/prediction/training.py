@@ -19,7 +19,7 @@ from burgerctl.formats.stored.folder import prepare_for_predictor, recipes_hash
 from burgerctl.laws.total import find_total
 from burgerctl.machine.workers import in_order
 from burgerctl.prediction.classifier import fit_surrogate
-from burgerctl.prediction.domain import Domain
+from burgerctl.prediction.features import Domain
 from burgerctl.prediction.mathematics.cross_validation import FOLDS
 from burgerctl.prediction.mathematics.ensemble import STORED_SIZE
 from burgerctl.prediction.measurements import Measurements, ResultOptions, success_of

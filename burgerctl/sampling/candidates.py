@@ -12,7 +12,7 @@ from burgerctl.data.errors import listing
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import as_records
 from burgerctl.engine.fast import conditioning
-from burgerctl.engine.fast.tilting import LatentNoise
+from burgerctl.engine.fast.rare_events import LatentNoise
 from burgerctl.sampling.plan import SamplingPlan, Streams
 
 

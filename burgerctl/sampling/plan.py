@@ -13,7 +13,7 @@ from burgerctl.brief.repair import Repair
 from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.fast import conditioning
-from burgerctl.engine.fast.tilting import Tilt
+from burgerctl.engine.fast.rare_events import Tilt
 from burgerctl.engine.stage import GuidanceTarget
 from burgerctl.machine.workers import Job, Result
 from burgerctl.models.model import Model

@@ -19,7 +19,7 @@ from burgerctl.brief.repair import inequalities_of
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.engine.fast import conditioning
-from burgerctl.engine.fast.tilting import LatentNoise, Tilt, effective_sample_size
+from burgerctl.engine.fast.rare_events import LatentNoise, Tilt, effective_sample_size
 from burgerctl.sampling.candidates import Candidates, describe_obstacle, draw, draw_amounts, draw_lists
 from burgerctl.sampling.plan import PILOT, SamplingPlan
 

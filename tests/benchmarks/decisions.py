@@ -13,7 +13,7 @@ import numpy as np
 import burgerctl as api
 from burgerctl.data.experiments import Experiments
 from burgerctl.formats.lab_data import read_lab_data
-from burgerctl.prediction.domain import Domain
+from burgerctl.prediction.features import Domain
 from burgerctl.prediction.mathematics.ensemble import EnsembleSize
 from burgerctl.prediction.regressor import Regressor
 from burgerctl.prediction.screening import screened

@@ -50,7 +50,7 @@ def plain_regressors(x, y, folds):
 
 
 def accuracy():
-    from burgerctl.prediction.domain import Domain
+    from burgerctl.prediction.features import Domain
     from burgerctl.prediction.mathematics.cross_validation import assign_folds
     from burgerctl.prediction.regressor import Regressor
     from burgerctl.prediction.screening import screened
@@ -83,7 +83,7 @@ def descriptors():
     """Each R² is of rows that the model never saw, and not the cross-validation that it prints."""
     from burgerctl.data.experiments import Experiments
     from burgerctl.optimisation.policy import Policy
-    from burgerctl.prediction.domain import Domain
+    from burgerctl.prediction.features import Domain
     from burgerctl.prediction.mathematics.ensemble import FULL_SIZE
     from burgerctl.prediction.regressor import Regressor
     from burgerctl.prediction.screening import screened
@@ -168,7 +168,7 @@ def stored_tables(scratch):
 
 def stored():
     """What it costs to hold no row. A small table is cross-validated with several seeds."""
-    from burgerctl.prediction.domain import Domain
+    from burgerctl.prediction.features import Domain
     from burgerctl.prediction.mathematics.ensemble import FULL_SIZE, STORED_SIZE
     from burgerctl.prediction.regressor import Regressor
     from burgerctl.prediction.screening import screened

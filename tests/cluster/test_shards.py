@@ -7,7 +7,7 @@ import pytest
 
 from burgerctl.compiled import cache
 from burgerctl.data.errors import UsageError
-from burgerctl.data.shards import parse_shard
+from burgerctl.data.numbers import parse_shard
 from burgerctl.machine.hardware import available_cpus
 from tests import corpora
 from tests.driver import COMMAND, burgerctl, lines, refusal

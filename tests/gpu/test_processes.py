@@ -8,8 +8,8 @@ import torch
 
 import burgerctl as api
 from burgerctl.engine import flips, ornstein_uhlenbeck
+from burgerctl.engine.devices import Noise
 from burgerctl.engine.exact import discovery, distributions
-from burgerctl.engine.noise import Noise
 from burgerctl.engine.paper.networks import DeviceCorpus
 from burgerctl.engine.training import build_seeded
 from burgerctl.formats.stored.config import read_config

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from burgerctl.formats.records.pieces import Piece, TextBlock
-from burgerctl.formats.stored.stamps import stamped_run
+from burgerctl.formats.stored.overwriting import stamped_run
 from tests.driver import ROOT, attempt, burgerctl, lines
 
 PREDICTOR = ROOT / "tests/fixtures/v3/predictor"

@@ -10,7 +10,7 @@ import numpy as np
 
 from burgerctl.data.names import printable
 from burgerctl.data.recipes import Floats
-from burgerctl.formats.stored.stamps import UNSIGNED, signed
+from burgerctl.formats.stored.overwriting import UNSIGNED, signed
 
 # This precedes the import, which warns of a home folder that it cannot write, but works without one.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)

@@ -15,8 +15,7 @@ from typer import Argument, Option
 from burgerctl.cli.flags.wiring import OR_STDIN
 from burgerctl.cli.terminal import console, streams
 from burgerctl.data.errors import UsageError
-from burgerctl.data.numbers import checked_seed, fresh_seed
-from burgerctl.data.shards import Shard, parse_shard
+from burgerctl.data.numbers import Shard, checked_seed, fresh_seed, parse_shard
 from burgerctl.formats.stored.output import plot_format
 from burgerctl.formats.stored.overwriting import Content
 from burgerctl.version import __version__

@@ -15,8 +15,7 @@ from burgerctl.cli.terminal import console, signals
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.formats.compression import compressed, compression_of, inner_suffix
 from burgerctl.formats.stored import output
-from burgerctl.formats.stored.overwriting import is_replaceable
-from burgerctl.formats.stored.stamps import stamp_open_file
+from burgerctl.formats.stored.overwriting import is_replaceable, stamp_open_file
 from burgerctl.machine.processes import widen_pipe
 
 log = logging.getLogger(__name__)

@@ -12,8 +12,8 @@ from numpy.random import Generator
 
 from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.ranges import coarsened
 from burgerctl.data.recipes import Arrays, Bools, Floats, Recipes
+from burgerctl.data.summary import coarsened
 from burgerctl.engine.fast.kernels.flow import FlowKernel
 from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening, pair_correlations

@@ -12,9 +12,8 @@ from torch.nn import functional
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Ints, Recipes
 from burgerctl.engine import flips
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, send
 from burgerctl.engine.learner import RowLoss, TrainableStage
-from burgerctl.engine.noise import Noise
 from burgerctl.engine.paper.networks import DeviceCorpus, FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, TrainingSet
 

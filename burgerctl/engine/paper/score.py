@@ -12,12 +12,11 @@ from torch import Tensor, nn
 
 from burgerctl.data.fitted import FittedStatistics
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.ranges import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.summary import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.engine import ornstein_uhlenbeck
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, send
 from burgerctl.engine.learner import RowLoss, TrainableStage
-from burgerctl.engine.noise import Noise
 from burgerctl.engine.normal_scores import NormalScores
 from burgerctl.engine.paper.networks import DeviceCorpus, FrozenMlp
 from burgerctl.engine.stage import GuidanceTarget, ScoreStage, TrainingSet

@@ -10,9 +10,9 @@ from torch.nn import functional
 from torch.special import ndtr
 
 from burgerctl.data.hyperparameters import Hyperparameters
-from burgerctl.data.ranges import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
+from burgerctl.data.summary import HIDDEN_LOG_STD, are_hidden, coarsened
 from burgerctl.engine.devices import send
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.settings.stage import (

@@ -25,7 +25,7 @@ from burgerctl.data.records.results import (
     results_of,
     titles,
 )
-from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
+from burgerctl.formats.tables.cells.results import auxiliaries_of
 from burgerctl.formats.tables.cells.text import guard
 from burgerctl.formats.tables.columns.kinds import REMARK_KEYS, REVIEW_KEYS, is_reserved
 

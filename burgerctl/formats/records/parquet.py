@@ -27,7 +27,7 @@ from burgerctl.formats.sources import frame_columns
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.columns.selection import PREFIX, without_prefix
 from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.frames import read_rows
+from burgerctl.formats.tables.sheets.plain import read_rows
 from burgerctl.formats.tables.sheets.sheet import Sheet
 
 SEAL = b"burgerctl.crc32"

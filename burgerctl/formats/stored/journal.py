@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 from burgerctl.data.errors import BurgerctlError, listing
 from burgerctl.formats.stored import container, output
-from burgerctl.formats.stored.stamps import Run, sidecar_path, stamp, stamped_run
+from burgerctl.formats.stored.overwriting import Run, sidecar_path, stamp, stamped_run
 
 log = logging.getLogger(__name__)
 

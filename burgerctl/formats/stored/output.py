@@ -16,8 +16,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from burgerctl.data.errors import BurgerctlError, UsageError
-from burgerctl.formats.stored.overwriting import is_replaceable, keep_backup
-from burgerctl.formats.stored.stamps import sidecar_path, stamp
+from burgerctl.formats.stored.overwriting import is_replaceable, keep_backup, sidecar_path, stamp
 
 log = logging.getLogger(__name__)
 FILES = "mask.safetensors", "score.safetensors", "property.safetensors"

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import msgspec
 
 from burgerctl.data.errors import BurgerctlError
+from burgerctl.data.numbers import Shard, check_shards, parse_shard
 from burgerctl.data.recipes import Record
-from burgerctl.data.shards import Shard, check_shards, parse_shard
 from burgerctl.formats.text import line_blocks, open_source
 
 

@@ -19,8 +19,7 @@ from burgerctl.formats.tables.cells.text import as_text, is_blank, spreadsheet_e
 from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import CellDiagnostics, ColumnCells, ParsedRows
-from burgerctl.formats.tables.sheets.delimited import read_delimited
-from burgerctl.formats.tables.sheets.frames import read_frame
+from burgerctl.formats.tables.sheets.plain import read_delimited, read_frame
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.tables.values import ValueReader

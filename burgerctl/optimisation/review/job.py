@@ -12,12 +12,11 @@ from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, NothingLeft, UsageError
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.data.records.results import ENDS, FAILED, UNFAMILIAR, mark_censored
-from burgerctl.optimisation.inputs import InputRecipes
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.recommend import Recommendation, why_no_model
 from burgerctl.optimisation.records import with_totals
-from burgerctl.optimisation.request import Request
+from burgerctl.optimisation.request import InputRecipes, Request
 from burgerctl.optimisation.review import checks, verdict
 from burgerctl.optimisation.review.comparison import Difference, differences
 from burgerctl.optimisation.review.verdict import Prospect, Verdict, rounded

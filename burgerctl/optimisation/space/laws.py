@@ -5,8 +5,8 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
+from burgerctl.data.summary import AmountRanges
 from burgerctl.engine.normal_scores import by_ingredient
 from burgerctl.laws.budget import Budget
 from burgerctl.laws.steps import find_steps, step_within

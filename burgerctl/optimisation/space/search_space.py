@@ -21,9 +21,9 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import Vocabulary, fold, keeps_case, suggest
 from burgerctl.data.numbers import parse_number
-from burgerctl.data.ranges import AmountRanges
 from burgerctl.data.recipes import Bools, Floats, Recipes, Setting
 from burgerctl.data.settings import SettingRange
+from burgerctl.data.summary import AmountRanges
 from burgerctl.formats.labels import LabelledNames
 from burgerctl.laws.steps import step_within
 from burgerctl.optimisation.space.dependencies import Dependency

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from burgerctl.data.ranges import FEWEST_RECIPES
 from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.summary import FEWEST_RECIPES
 
 _LEAF_THRESHOLD = np.finfo(np.float32).max
 _LARGEST_VALUE = 1e6

@@ -14,10 +14,9 @@ from burgerctl.data import limits
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats, Recipes, Record
 from burgerctl.engine import flips, ornstein_uhlenbeck
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, send
 from burgerctl.engine.exact import distributions
 from burgerctl.engine.flips import BitFlipProcess
-from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.processes.diffusion.interface import BlockSizes, Window, as_recipes
 from burgerctl.processes.problem import AnalyticProblem

@@ -20,11 +20,10 @@ from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.recipes import Bools, Floats, Recipes
 from burgerctl.engine import ornstein_uhlenbeck
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, send
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore, signal
-from burgerctl.engine.noise import Noise
 from burgerctl.engine.paper.mask import PaperMask
 from burgerctl.engine.paper.score import PaperScore
 from burgerctl.engine.stage import ScoreStage

@@ -9,12 +9,11 @@ from torch import Tensor
 
 from burgerctl.analysis import discovery_cost
 from burgerctl.data.errors import UsageError, quote
+from burgerctl.data.numbers import Shard
 from burgerctl.data.recipes import Ints, Recipes, Record
-from burgerctl.data.shards import Shard
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, send
 from burgerctl.engine.exact import discovery
 from burgerctl.engine.flips import BitFlipProcess
-from burgerctl.engine.noise import Noise
 from burgerctl.engine.ornstein_uhlenbeck import OrnsteinUhlenbeck
 from burgerctl.machine.workers import stream
 from burgerctl.processes.discovery.targets import target_fields

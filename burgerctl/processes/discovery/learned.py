@@ -10,7 +10,7 @@ import numpy as np
 from burgerctl.analysis import discovery_cost
 from burgerctl.brief.request import Brief
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
-from burgerctl.engine.fast import rare_amounts
+from burgerctl.engine.fast import rare_events
 from burgerctl.engine.fast.likelihood import log_likelihood_draws
 from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.normal_scores import normal_cdf
@@ -136,7 +136,7 @@ def _estimated(model: Model, box: TargetBox, seed: int) -> Record:
             result |= _with_error("end", p_end, math.hypot(mask_error, amount_error))
         else:
             # No particle hit, so the rule of three bounds the probability within the smallest box reached.
-            upper = p_mask * float(smallest_boxes.max()) * 3 / rare_amounts.PARTICLES
+            upper = p_mask * float(smallest_boxes.max()) * 3 / rare_events.PARTICLES
             result |= discovery_cost.probability_fields("end", 0.0, (0.0, upper))
     return result | {"method": "likelihood"}
 
@@ -145,14 +145,14 @@ def _box_probability(model: Model, box: TargetBox, seed: int, run: int) -> tuple
     """Run one subset simulation. Return the probability of the box, and of the smallest box reached."""
     stage = cast(FastScore, model.score)
     size = len(box.target.indices)
-    lists = box.target.with_amounts(np.full(size, np.nan)).take(np.zeros(rare_amounts.PARTICLES, np.int64))
+    lists = box.target.with_amounts(np.full(size, np.nan)).take(np.zeros(rare_events.PARTICLES, np.int64))
 
     def scaled_distances(noise: Floats) -> Floats:
         scores = stage.integrate(lists, noise[:, :size].flatten(), None)
         samples = stage.finish(lists, scores, normal_cdf(noise[:, size]))
         return box.scaled_distances(samples.amounts.reshape(-1, size))
 
-    return rare_amounts.chance_within(scaled_distances, size + 1, stream(seed, run))
+    return rare_events.chance_within(scaled_distances, size + 1, stream(seed, run))
 
 
 def _simulated(

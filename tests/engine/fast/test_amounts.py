@@ -6,7 +6,7 @@ import torch
 from scipy.stats import norm
 
 from burgerctl.data.recipes import Recipes
-from burgerctl.engine.fast.rare_amounts import chance_within
+from burgerctl.engine.fast.rare_events import chance_within
 from burgerctl.engine.fast.score import signal
 from burgerctl.engine.fast.ties import TiedAmounts
 from burgerctl.engine.fast.whitening import Whitening

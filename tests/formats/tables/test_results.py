@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from burgerctl.data.errors import UsageError
-from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
-from burgerctl.formats.tables.cells.results import ResultWords, split_limit
+from burgerctl.formats.tables.cells.results import ResultWords, auxiliaries_of, split_limit
 from tests.driver import attempt, burgerctl, refusal
 
 

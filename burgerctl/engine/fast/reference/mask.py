@@ -15,12 +15,11 @@ from burgerctl.data.arrays import is_on_host, to_host
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints
 from burgerctl.data.tensors import TorchNamespace
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, dropout, send
 from burgerctl.engine.fast.mask import FastMask, Walk
 from burgerctl.engine.fast.paths import COMMON, IMPOSSIBLE_LOGIT, KNOTS, WalkRequest, WalkResult, count_basis
 from burgerctl.engine.guidance import GuidanceTerms
 from burgerctl.engine.learner import TrainableStage
-from burgerctl.engine.noise import Noise, dropout
 from burgerctl.engine.stage import TrainingSet
 
 _MAX_TRIANGLE_COLUMNS = 1024

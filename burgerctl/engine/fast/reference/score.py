@@ -15,10 +15,9 @@ from burgerctl.data.arrays import is_on_host, to_host
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.tensors import TorchNamespace
-from burgerctl.engine.devices import send
+from burgerctl.engine.devices import Noise, dropout, send
 from burgerctl.engine.fast.score import MAX_CORRELATION_RECIPES, FastScore
 from burgerctl.engine.learner import TrainableStage
-from burgerctl.engine.noise import Noise, dropout
 from burgerctl.engine.normal_scores import by_ingredient
 from burgerctl.engine.ornstein_uhlenbeck import Flow, probability_flow
 from burgerctl.engine.stage import GuidanceTarget, TrainingSet

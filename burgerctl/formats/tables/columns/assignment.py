@@ -13,8 +13,8 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold, suggest, tidy
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.schema import Column, Role, Schema
-from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of, described_results
 from burgerctl.formats.tables.cells.formula import ELEMENTS
+from burgerctl.formats.tables.cells.results import auxiliaries_of, described_results
 from burgerctl.formats.tables.cells.text import is_filled
 from burgerctl.formats.tables.cells.titles import measurement_unit, parse_title, short_key, unit_label
 from burgerctl.formats.tables.columns import kinds, proposals

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold
 from burgerctl.data.schema import Auxiliary, Column, Role, Schema
-from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
+from burgerctl.formats.tables.cells.results import auxiliaries_of
 from burgerctl.formats.tables.cells.text import as_text
 from burgerctl.formats.tables.cells.titles import find_title, parse_title, short_key, words_of
 from burgerctl.formats.tables.columns import kinds

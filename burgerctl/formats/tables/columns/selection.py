@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import fold, suggest, tidy
-from burgerctl.formats.tables.cells.auxiliary import auxiliaries_of
+from burgerctl.formats.tables.cells.results import auxiliaries_of
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.cells.titles import find_title, parse_title
 
