@@ -97,7 +97,7 @@ def counted(job):
     rows = 256 if is_paper else 16_384
     operations, moved, waits = (two - one for one, two in zip(traffic_of(1), traffic_of(2)))
     figures = {"operations": operations, "kB": moved / rows / 1000, "waits": waits}
-    rows, blocks = (1, 2) if is_paper else (64, 21)
+    rows, blocks = (1, 5) if is_paper else (64, 21)
     with (
         mock.patch("burgerctl.models.model.choose_device", return_value="cpu:0"),
         mock.patch("burgerctl.processes.diffusion.run.choose_device", return_value="cpu:0"),
