@@ -38,7 +38,7 @@ def both_ways(monkeypatch):
             patch.setattr("burgerctl.formats.text._BLOCK_BYTES", 4096)
             patch.setattr("burgerctl.formats.records.sparse._BATCH_ROWS", 64)
             patch.setattr("burgerctl.formats.records.jsonl._KERNEL_AFTER_LINES", 0)
-            for place in ("api.judging._PIECE_BYTES", "prediction.predict.PIECE_BYTES"):
+            for place in ("api.judging._PIECE_BYTES", "api.learning.PIECE_BYTES"):
                 patch.setattr(f"burgerctl.{place}", 8192)
             patch.setattr("burgerctl.formats.reading.Piece", make_piece := Mock(wraps=Piece))
             patch.setattr("burgerctl.formats.records.pieces.map_input.__defaults__", (on_copies,))

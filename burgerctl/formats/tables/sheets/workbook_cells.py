@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from itertools import chain, product
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring, iterparse
@@ -247,14 +247,15 @@ class ZippedWorkbook:
         self.names = self._book.sheet_names
         visible = SheetVisibleEnum.Visible
         self.hidden = {sheet.name for sheet in self._book.sheets_metadata if sheet.visible != visible}
-        self._sheets = cache(self._book.get_sheet_by_name)
+        self._is_ods = "content.xml" in self._archive.namelist()
+        self._sheets = cache(partial(self._book.get_sheet_by_name, load_merged_cells=not self._is_ods))
 
     def is_filled(self, name: str) -> bool:
         return bool(self._sheets(name).height)
 
     def rows(self, name: str, decimal: str | None) -> Iterator[Row]:
         sheet = self._sheets(name)
-        if "content.xml" in self._archive.namelist():
+        if self._is_ods:
             metadata = read_ods_metadata(self._archive, name, decimal)
         else:
             xlsx = Xlsx(self._archive)
