@@ -263,7 +263,9 @@ class ZippedWorkbook:
             for (row, column), (last, _) in sheet.merged_cell_ranges or ():
                 metadata.merge(row, column, last)
             if xlsx.has_impossible_dates:
-                sheet = self._book.from_filelike(io.BytesIO(xlsx.without_styles())).get_sheet_by_name(name)
+                sheet = self._book.from_filelike(io.BytesIO(xlsx.without_styles())).get_sheet_by_name(
+                    name, load_merged_cells=False
+                )
         table = sheet.to_python(skip_empty_area=False)
         values: Iterator[list[Cell]] = (
             [float(x) if type(x) is float or type(x) is int else str(x) for x in row] for row in table
