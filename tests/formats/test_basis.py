@@ -157,7 +157,11 @@ def test_a_steel_s_workbook_has_a_line_for_its_iron():
     flags = "--maximize", "hardness", "--n", 1, "--seed", 1, "--scale-to", "1000g"
     burgerctl("suggest", "lab.csv", *flags, "-o", "steel.xlsx")
     cobalt, nickel = burgerctl("convert", "steel.xlsx").recipes[0].values()
-    header, row = CalamineWorkbook.from_path("steel.xlsx").get_sheet_by_index(1).to_python()[2:]
+    header, row = (
+        CalamineWorkbook.from_path("steel.xlsx")
+        .get_sheet_by_index(1, load_merged_cells=False)
+        .to_python()[2:]
+    )
     assert header[1:] == ["Co", "Ni", "balance", "total"]
     assert row[1:] == pytest.approx([10 * cobalt, 10 * nickel, 1000 - 10 * (cobalt + nickel), 1000])
 
