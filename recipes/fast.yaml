@@ -37,3 +37,29 @@ tight_score:
   whiten: true
   half_trust: 50
   overrun: 5
+# What changes for a table of compounds. One of under 16,000 different formulas takes fewer steps.
+compound_mask:
+  sites: true
+  width: 256
+  steps: 14000
+  learning_rate: 0.006
+  weight_decay: [0.1]
+  dropout: 0.07
+  averaging: 0.998
+  cosine_decay: true
+  early_stopping: false
+  temper_repeats: false
+  alternatives: 0
+compound_score:
+  sites: true
+  width: 192
+  layers: 3
+  steps: 7000
+  batch: 256
+  learning_rate: 0.006
+  weight_decay: [0.1]
+  dropout: 0.07
+  averaging: 0.998
+  cosine_decay: true
+  early_stopping: false
+  temper_repeats: false

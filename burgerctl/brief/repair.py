@@ -24,6 +24,8 @@ class AmountLaws(Protocol):
     """The laws that a score stage or a table gives for amounts. `ScoreStage` explains each."""
 
     @property
+    def has_sites(self) -> bool: ...
+    @property
     def total(self) -> float | None: ...
     @property
     def steps(self) -> Floats: ...
@@ -84,7 +86,7 @@ class Repair:
         # The table's own grid means nothing at another scale.
         rescaled = constraints.total is not None and not (self.is_sum and constraints.total.low == laws.total)
         self.law_steps = np.where(rescaled or self.brief_steps > 0, 0.0, laws.steps)
-        self.equations = constraints.equations
+        self.equations = [] if laws.has_sites else constraints.equations
         for equation in self.equations:  # Only a plain sum can be met on a coarse grid.
             is_plain = np.isin(equation.weights, (0, 1)).all()
             if not is_plain or not on_grid(np.array(equation.low), self.law_steps.max(initial=0) or 1):
@@ -96,6 +98,13 @@ class Repair:
         """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
         xp, original_amounts = recipes.xp, recipes.amounts
         total, neutrality = self.total, self.constraints.neutrality
+        if self._laws.has_sites and total is None and not self.brief_steps.any():
+            is_neutral = (
+                {} if neutrality is None else {neutrality.text: neutrality.charges(recipes).are_neutral()}
+            )
+            return Repaired(recipes, is_neutral, xp.zeros(len(recipes)))
+        if self._laws.has_sites:  # Counts are only scaled and rounded.
+            max_move = 0.0
         mobility = xp.asarray(free, float)
         if neutrality is not None:
             mobility *= xp.where(self._laws.are_tied(recipes), _TIED_VARIANCE, 1)
@@ -143,7 +152,7 @@ class Repair:
     def _solve_equations(self, recipes: Recipes, mobility: Floats) -> Recipes:
         """Meet the equations, and then charge neutrality too. `mobility` is a factor on each variance."""
         neutrality = self.constraints.neutrality
-        if not self.equations and neutrality is None:
+        if self._laws.has_sites or (not self.equations and neutrality is None):
             return recipes
         equations = self._equations_of(recipes)
         variance = (recipes.look_up(self.variance) + 1e-4) * mobility

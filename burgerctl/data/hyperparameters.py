@@ -33,6 +33,7 @@ class Hyperparameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=T
     half_trust: Count = 1000
     sparsity: Share = 0.0
     alternatives: Annotated[int, Meta(ge=0, le=64)] = 0
+    sites: bool = False
     exact_step: bool = False
     own_bit: bool = False
     normal_scores: bool = False
@@ -52,3 +53,6 @@ class Config(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     score: Hyperparameters
     tight_score: Hyperparameters | None = None
     """Replaces `score` for a table with few ingredients, or with strongly correlated amounts."""
+    compound_mask: Hyperparameters | None = None
+    compound_score: Hyperparameters | None = None
+    """These replace `mask` and `score` for a table of compounds."""

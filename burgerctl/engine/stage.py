@@ -144,6 +144,10 @@ class MaskStage(Stage):
 class ScoreStage(Stage):
     """The stage that samples a recipe's amounts, given its ingredients."""
 
+    has_sites = False
+    """Whether its amounts are counts of atoms on whole sites, which nothing may move. It may then decline a
+    list, by giving it NaN."""
+
     @property
     def total(self) -> float | None:
         """The sum of every sample's amounts, or None if the model has no such law."""
@@ -165,6 +169,18 @@ class ScoreStage(Stage):
 
     def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
         """Fill in the amounts that are NaN."""
+        raise NotImplementedError
+
+    def vary(
+        self,
+        masks: Recipes,
+        original_amounts: Floats,
+        level: float,
+        target: GuidanceTarget | None,
+        rng: Generator,
+        keep_size: bool,
+    ) -> Recipes:
+        """Noise the original amounts by the share `level` of the process, and reverse them."""
         raise NotImplementedError
 
     def encode(self, recipes: Recipes, rng: Generator | None = None) -> Floats:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from burgerctl.engine.sites.tokens import TOKENS
 from burgerctl.formats.stored.checkpoint import Checkpoint
 
 _CORE_SECONDS = 2.5e-11
@@ -34,6 +35,8 @@ def _multiplications(stage: Checkpoint, size: float) -> float:
         return config.diffusion_steps * (hidden + 3 * n * config.width)
     if stage.stage == "mask":
         return size * (hidden + n * config.width)
+    if config.sites:
+        return 2 * size * (hidden + (n + TOKENS) * config.width)
     return config.diffusion_steps * (hidden + 3 * size * config.width)
 
 
@@ -51,6 +54,8 @@ def gpu_block_rows(mask: Checkpoint, score: Checkpoint | None) -> int:
     width = max(stage.header.config.width for stage in (mask, score) if stage)
     # The steps follow each other, so the one that needs the most decides.
     network_bytes = 12 * len(names) + 16 * width
+    if score is not None and score.header.config.sites:
+        network_bytes = 32 * width + 12 * TOKENS
     text_bytes = 10 * size * (10 + np.mean([len(name.encode()) for name in names]))
     whitening_bytes = setting_bytes = 0
     if score is not None:

@@ -15,7 +15,6 @@ from burgerctl.compiled.availability import kernels_work, obstacles
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import find, fold
 from burgerctl.engine.fast.mask import FastMask
-from burgerctl.engine.fast.score import FastScore
 from burgerctl.engine.stage import GuidanceTarget, MaskStage, ScoreStage
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.formats.model_input import ModelInput
@@ -217,11 +216,6 @@ class Model:
         if not isinstance(self.mask, FastMask):
             raise UsageError(f"{purpose} needs a model of the fast method, such as --model burger")
         return self.mask
-
-    def fast_score(self, purpose: str) -> FastScore:
-        if not isinstance(self.score, FastScore):
-            raise UsageError(f"{purpose} needs a model of the fast method, such as --model burger")
-        return self.score
 
     def condition_quantile(self, name: str, share: float) -> float:
         """The value of a condition below which this share of the training data lies."""

@@ -16,6 +16,7 @@ from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import Summary
 from burgerctl.engine.devices import using_threads
 from burgerctl.engine.fast.reference.tuning import start_from
+from burgerctl.engine.sites.substitution import with_substitutions
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
 from burgerctl.engine.training import Trainer, TrialResult, build_seeded, hold_out
 from burgerctl.formats.stored import container, migrate, output
@@ -44,6 +45,8 @@ log = logging.getLogger(__name__)
 
 _MIN_RECIPES_TO_SPLIT = 10
 _SECONDS_BETWEEN_SAVES = 15.0
+_SUBSTITUTION = 100
+"""The key of a random stream that the trainer does not use."""
 _TRIAL_ROWS = 8
 _MIN_STEPS_FOR_A_PROCESS = 1000
 
@@ -55,6 +58,8 @@ class TrainingStopped(BurgerctlError):
 def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | None]:
     """The training and validation sets, and the full set if they were split from one."""
     data = job.data
+    if job.header.config.sites:  # Its formulas are to be learned by heart, so none is held out.
+        return with_substitutions(data, stream(job.header.seed, _SUBSTITUTION)), job.validation or data, None
     if job.validation is not None:
         return data, job.validation, None
     config = job.header.config
@@ -304,6 +309,8 @@ def _try_out(checkpoint: Checkpoint, job: TrainingJob, folder: Path) -> None:
     assert isinstance(stage, ScoreStage)
     longest = job.data.recipes.take(np.argsort(-job.data.recipes.sizes)[:_TRIAL_ROWS])
     samples = stage.sample(rng, longest.with_amounts(longest.amounts * np.nan))
+    if stage.has_sites:  # It may decline a list.
+        samples = longest
     drawn = [samples.amounts]
     if count := len(checkpoint.header.settings):
         spans = np.multiply.outer([-np.inf, np.inf], np.ones((len(samples), count)))

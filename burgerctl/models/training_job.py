@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -32,10 +33,13 @@ from burgerctl.formats.stored.checkpoint import (
     model_hash,
     read_model,
 )
+from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.units import factor, unit_named
+from burgerctl.laws.sites import are_compounds
 
 log = logging.getLogger(__name__)
 _MIN_RECIPES, _MIN_RECIPES_TO_TUNE = 20, 10
+_MANY_FORMULAS = 16_000
 _ARCHITECTURE = ("width", "layers", "diffusion_steps", "whiten", "half_trust")
 """The hyperparameters that a tuned stage takes from its base."""
 
@@ -211,12 +215,26 @@ def _condition_ranges(
         yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
 
 
-def _config(stage: StageName, options: TrainingOptions, recipes: Recipes) -> Hyperparameters:
+def _config(stage: StageName, options: TrainingOptions, recipes: Recipes, unit: str) -> Hyperparameters:
     """The hyperparameters of the stage, for these recipes."""
-    config = options.config.mask if stage == "mask" else options.config.score
-    if stage == "score" and options.config.tight_score is not None and may_be_tight(recipes):
-        config = options.config.tight_score
-    return msgspec.structs.replace(config, steps=options.steps or config.steps)
+    configs = options.config
+    config = configs.mask if stage == "mask" else configs.score
+    for_compounds = configs.compound_mask if stage == "mask" else configs.compound_score
+    steps = config.steps
+    if (
+        for_compounds is not None
+        and unit in ("", "atoms")
+        and are_elements(recipes.names)
+        and are_compounds(recipes)
+    ):
+        config = for_compounds
+        steps = math.ceil(
+            config.steps * np.clip(math.sqrt(len(recipes.distinct()) / _MANY_FORMULAS), 0.15, 1)
+        )
+    elif stage == "score" and configs.tight_score is not None and may_be_tight(recipes):
+        config = configs.tight_score
+        steps = config.steps
+    return msgspec.structs.replace(config, steps=options.steps or steps)
 
 
 def plan(
@@ -252,7 +270,7 @@ def plan(
     unit = options.unit if options.unit is not None else gathered.unit or unit_of(data.recipes)
     held_out_set = None if held_out is None else _gather(held_out, conditions, unit).corpus
     validation = None if held_out_set is None else _validation_set(held_out_set, stage, names)
-    config = _config(stage, options, data.recipes)
+    config = _config(stage, options, data.recipes, unit)
     if base is not None:
         architecture = {key: getattr(base.header.config, key) for key in _ARCHITECTURE}
         architecture["width"] += ADDED_UNITS if stage == "mask" else 0

@@ -16,6 +16,7 @@ from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Arrays, Recipes
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.score import FastScore
+from burgerctl.engine.sites.stage import SiteScore
 from burgerctl.engine.stage import Stage
 from burgerctl.formats.stored.checkpoint import Checkpoint, CheckpointHeader, StageName, read_checkpoint
 from burgerctl.machine.hardware import available_cpus
@@ -35,6 +36,7 @@ def build_learner(name: StageName, header: CheckpointHeader) -> "TrainableStage"
     from burgerctl.engine.fast.reference.score import PlainScore
     from burgerctl.engine.paper.mask import PaperMask
     from burgerctl.engine.paper.score import PaperScore
+    from burgerctl.engine.sites.learner import SiteLearner
 
     classes: dict[tuple[str, str], Callable[..., TrainableStage]] = {
         ("fast", "mask"): PlainMask,
@@ -42,6 +44,8 @@ def build_learner(name: StageName, header: CheckpointHeader) -> "TrainableStage"
         ("paper", "mask"): PaperMask,
         ("paper", "score"): PaperScore,
     }
+    if name == "score" and header.config.sites:
+        return SiteLearner(header.names, len(header.conditions), header.config)
     return classes[header.method, name](header.names, len(header.conditions), header.config)
 
 
@@ -49,6 +53,8 @@ def build_stage(
     name: StageName, header: CheckpointHeader, device: str = "cpu", precision: str = "float32"
 ) -> Stage:
     """The stage that samples on this device, still without its weights."""
+    if name == "score" and header.config.sites:  # It samples wherever its lists are.
+        return SiteScore(header.names, len(header.conditions), header.config)
     if header.method == "fast" and device == "cpu" and kernels_work():
         stage_class = FastMask if name == "mask" else FastScore
         return stage_class(header.names, len(header.conditions), header.config)

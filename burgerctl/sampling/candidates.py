@@ -13,6 +13,7 @@ from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.data.settings import as_records
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.rare_events import LatentNoise
+from burgerctl.engine.fast.score import FastScore
 from burgerctl.sampling.plan import SamplingPlan, Streams
 
 
@@ -109,10 +110,10 @@ def draw(plan: SamplingPlan, streams: Streams, rows: int) -> Candidates:
         varied = finish(plan, lists, recipes, amount_stream, np.zeros(rows), originals.settings)
         return replace(varied, origins=origins)
     lists, log_weights = draw_lists(plan, list_stream, rows)
-    if plan.tilt is None or plan.masks_only:
+    if plan.tilt is None or plan.masks_only or not isinstance(score := plan.model.score, FastScore):
         return finish(plan, lists, draw_amounts(plan, lists, amount_stream), amount_stream, log_weights)
     recipes, latent, amount_log_weights = plan.tilt.sample_amounts(
-        plan.model.fast_score("a brief"), unscaled(plan, lists), plan.score_target, amount_stream
+        score, unscaled(plan, lists), plan.score_target, amount_stream
     )
     return replace(
         finish(plan, lists, recipes, amount_stream, log_weights + amount_log_weights), latent=latent
@@ -167,7 +168,12 @@ def finish(
     if plan.repair is not None:
         free = xp.isnan(lists.amounts)
         filled = lists.with_amounts(xp.where(free, recipes.amounts, lists.amounts))
-        recipes, laws_satisfied, distance_moved = plan.repair.finish(filled, free, plan.max_move)
+        if plan.model.score.has_sites:
+            is_declined = xp.isnan(recipes.amounts)
+            laws_satisfied["having the sites of a known compound"] = lists.sum_rows(is_declined) == 0
+            filled = filled.with_amounts(xp.where(is_declined & free, 1, filled.amounts))
+        recipes, is_repaired, distance_moved = plan.repair.finish(filled, free, plan.max_move)
+        laws_satisfied |= is_repaired
     if plan.setting_ranges and (stage := plan.model.settings_stage) is not None:
         spans = xp.asarray(plan.constraints.spans)[:, None] + xp.zeros((len(recipes), 1))
         if carried_settings is not None:

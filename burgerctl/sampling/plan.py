@@ -128,6 +128,8 @@ class SamplingPlan:
     @property
     def may_reject(self) -> bool:
         """Whether the brief has any clause that a candidate could fail."""
+        if not self.masks_only and self.model.score.has_sites:
+            return True
         return self.constraints.needs_amounts or bool(self.constraints.bounds or self.constraints.neutrality)
 
     @property

@@ -54,7 +54,7 @@ class NoisedVariation:
         lists = lists.with_amounts(constraints.fixed[lists.indices])
         if plan.masks_only:
             return lists, lists
-        score = plan.model.fast_score("--near")
+        score = plan.model.score
         original_amounts = originals.dense()[lists.rows, lists.indices]
         if not self.keeps_size:  # These originals are candidates, which --total has scaled.
             original_amounts /= plan.scale
@@ -138,7 +138,7 @@ class Substitution:
         lists = swapped.with_amounts(plan.constraints.fixed[swapped.indices])
         if plan.masks_only:
             return lists, lists
-        score = plan.model.fast_score("--near")
+        score = plan.model.score
         is_kept = (swapped.indices != added[swapped.rows]) & (swapped.amounts > 0)
         known = swapped.with_amounts(np.where(is_kept, swapped.amounts, np.nan))
         recipes = score.vary(

@@ -12,6 +12,8 @@ from burgerctl.data.names import fold, suggest
 from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.document import YamlEntry, parse_scalar, read_document
 
+_VARIANTS = {"tight_score": "score", "compound_mask": "mask", "compound_score": "score"}
+
 
 def read_config(name_or_path: str | Path, tuning: bool = False) -> Config:
     """Read a config from a built-in name or a YAML file.
@@ -34,15 +36,13 @@ def read_config(name_or_path: str | Path, tuning: bool = False) -> Config:
 
 def _apply_overrides(merged: dict[str, Any], overrides: dict[str, YamlEntry], path: Path) -> Config:
     """Write the user's values over the defaults in `merged`, checking each so an error names its line."""
-    if "tight_score" in merged or "tight_score" in overrides:
-        merged["tight_score"] = merged["score"] | merged.get("tight_score", {})
-    # The user's `score` section applies to any table, so it overrides `tight_score` as well.
-    for section, stage in (
-        ("mask", "mask"),
-        ("score", "score"),
-        ("score", "tight_score"),
-        ("tight_score", "tight_score"),
-    ):
+    for variant, stage in _VARIANTS.items():
+        if variant in merged or variant in overrides:
+            merged[variant] = merged[stage] | merged.get(variant, {})
+    # The user's `mask` and `score` apply to any table, so they override their variants as well.
+    sections = [("mask", "mask"), ("score", "score")]
+    sections += [(section, variant) for variant, stage in _VARIANTS.items() for section in (stage, variant)]
+    for section, stage in sections:
         if section not in overrides or stage not in merged:
             continue
         entries = overrides[section].entries(Hyperparameters.__struct_fields__)

@@ -1,0 +1,55 @@
+"""More formulas for a small table to learn from, made by swapping elements as the table itself does.
+
+From a few hundred formulas alone, a network either copies them or strays from their sites.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+from numpy.random import Generator
+
+from burgerctl.data.arrays import draw_categorical
+from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.engine.stage import TrainingSet
+from burgerctl.laws.sites import Sites, find_sites
+
+_SMALL_TABLE = 3000
+_SUBSTITUTED_ROWS, _REAL_ROWS = 6000, 2000
+"""A small table's rows are repeated to about this many, beside so many substituted ones."""
+_SECOND_SWAP_CHANCE = 0.3
+
+
+def _likeness(recipes: Recipes, sites: Sites) -> Floats:
+    """How often two elements share a site, or are all that two formulas differ by."""
+    places = defaultdict(list)
+    elements, counts = recipes.indices.tolist(), recipes.amounts.tolist()
+    for entry, (row, host) in enumerate(zip(recipes.rows.tolist(), sites.hosts.tolist())):
+        others = range(recipes.offsets[row], recipes.offsets[row + 1])
+        places[frozenset((elements[k], counts[k]) for k in others if k != entry), counts[entry]].append(
+            elements[entry]
+        )
+        places[frozenset(), -1 - host].append(elements[entry])
+    likeness = np.zeros((len(recipes.names), len(recipes.names)))
+    for members in places.values():
+        likeness[np.ix_(members, members)] += 1
+    np.fill_diagonal(likeness, 1e-9)  # An element that has no like stays.
+    return likeness
+
+
+def with_substitutions(corpus: TrainingSet, rng: Generator) -> TrainingSet:
+    """A small corpus with substituted formulas added, whose conditions are unknown. A large one stays."""
+    distinct = corpus.recipes.distinct()
+    if len(distinct) >= _SMALL_TABLE:
+        return corpus
+    likeness = _likeness(distinct, find_sites(distinct))
+    parents = distinct.take(rng.integers(len(distinct), size=_SUBSTITUTED_ROWS))
+    table, rows = parents.dense(), np.arange(len(parents))
+    for chance in (1, _SECOND_SWAP_CHANCE):
+        old = draw_categorical(1.0 * (table > 0), rng.random(len(rows)))
+        new = draw_categorical(likeness[old], rng.random(len(rows)))
+        (swapped,) = np.nonzero((table[rows, new] == 0) & (rng.random(len(rows)) < chance))
+        table[swapped, new[swapped]], table[swapped, old[swapped]] = table[swapped, old[swapped]], 0
+    real = corpus.take(np.tile(np.arange(len(corpus)), max(1, _REAL_ROWS // len(corpus))))
+    recipes = Recipes.join([real.recipes, Recipes.from_masks(distinct.names, table > 0, table)])
+    unknown = np.full((len(rows), corpus.measured.shape[1]), np.nan)
+    return TrainingSet(recipes, np.vstack([real.measured, unknown]))
