@@ -13,8 +13,8 @@ from torch.nn import functional
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Ints
 from burgerctl.data.tensors import send
+from burgerctl.engine.devices import Noise, dropout
 from burgerctl.engine.learner import RowLoss, TrainableStage
-from burgerctl.engine.noise import Noise, dropout
 from burgerctl.engine.sites.stage import (
     GIVEN,
     LATEST,

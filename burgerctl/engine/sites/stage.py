@@ -29,25 +29,28 @@ Weights = Mapping[str, Any]
 
 
 def hidden_state(weights: Weights, sums: Any, layers: int, dropout: Any = lambda h: h) -> Any:
-    """The residual layers, from the first layer's sums. Training passes torch's parameters, and its dropout."""
+    """The residual layers, from the first layer's sums. Training passes torch's parameters and dropout."""
     h = sums.clip(0)
     for layer in range(layers - 1):
         h = h + (dropout(h) @ weights[f"hidden.{layer}.weight"].T + weights[f"hidden.{layer}.bias"]).clip(0)
     return dropout(h)
 
 
-def _draw(logits: Floats, uniform: Floats) -> Ints:
+def _draw_by_weight(weights: Floats, uniform: Floats) -> Ints:
+    """Draw a column of each row, in proportion to its weight."""
+    cumulative = namespace(weights).cumsum(weights, 1)
+    return (cumulative < (1 - uniform[:, None]) * cumulative[:, -1:]).sum(1)
+
+
+def _draw_by_logit(logits: Floats, uniform: Floats) -> Ints:
     """Draw a column of each row by its softmax: first a group of columns, since running sums are slow."""
-    xp = namespace(logits)
+    xp, rows = namespace(logits), len(logits)
     logits -= xp.amax(logits, 1)[:, None]
-    weights = xp.exp(logits, out=logits).reshape(len(logits), -1, _GROUP)
-    rows, ones = xp.arange(len(logits)), xp.ones(_GROUP, xp.float32)
-    choice = 0
-    for options, draws in ((weights.reshape(-1, _GROUP) @ ones, uniform[0]), (None, uniform[1])):
-        options = weights[rows, choice] if options is None else options.reshape(len(rows), -1)
-        cumulative = xp.cumsum(options, 1)
-        choice = choice * _GROUP + (cumulative < (1 - draws[:, None]) * cumulative[:, -1:]).sum(1)
-    return choice
+    weights = xp.exp(logits, out=logits).reshape(-1, _GROUP)
+    group_weights = (weights @ xp.ones(_GROUP, xp.float32)).reshape(rows, -1)
+    groups = _draw_by_weight(group_weights, uniform[0])
+    members = weights.reshape(rows, -1, _GROUP)[xp.arange(rows), groups]
+    return groups * _GROUP + _draw_by_weight(members, uniform[1])
 
 
 class SiteScore(ScoreStage, GuidedStage[Weights]):
@@ -168,11 +171,10 @@ class _Counts:
         logits = self._guided(state, 1) @ weights["element.weight"].T + weights["element.bias"]
         logits = xp.take_along_axis(logits, lists.indices[entries], 1)
         logits = xp.where((slots < sizes) & ~self.is_placed[entries], logits, -np.inf)
-        cumulative = xp.cumsum(xp.exp(logits - xp.amax(logits, 1)[:, None]), 1)
-        return entries[:, 0] + (cumulative < (1 - uniform[:, None]) * cumulative[:, -1:]).sum(1)
+        return entries[:, 0] + _draw_by_weight(xp.exp(logits - xp.amax(logits, 1)[:, None]), uniform)
 
     def _pick_columns(self, state: Floats, entries: Ints, is_last: Bools, uniform: Floats) -> Ints:
-        """Each entry's token, as a column. A site that was begun must be filled, and by no later list's end."""
+        """Each entry's token, as a column. A site that was begun must be filled before the list ends."""
         xp, weights = self.xp, self.weights
         state += weights["elements"][NEXT][self.lists.indices[entries]]
         if self.given_tokens is not None:
@@ -182,7 +184,7 @@ class _Counts:
         allowed = np.array([[[1, 1, 0], [1, 0, 0]], [[0, 1, 1], [0, 0, 1]]], np.float32).reshape(4, 3)
         biases = weights["token.bias"] + xp.asarray(np.float32(_BARRED) * (1 - allowed))[:, self.roles]
         logits += biases[2 * (self.filled > 0) + is_last]
-        return _draw(logits, uniform)
+        return _draw_by_logit(logits, uniform)
 
     def take_step(self, step: int, rng: Generator) -> None:
         xp, weights = self.xp, self.weights
