@@ -91,6 +91,8 @@ class Margins:
 class TableLaws:
     """The `AmountLaws` of a search space (its total, grid and variances), and its `margins`."""
 
+    has_sites = False
+
     def __init__(self, space: SearchSpace, rng: Generator) -> None:
         self.known = known = space.distinct_recipes
         self.margins = Margins.of(space)
