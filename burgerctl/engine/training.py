@@ -30,6 +30,8 @@ _MAX_STEP_FACTOR = 10
 # The keys of the random streams.
 _STEP, _VALIDATION, _SPLIT, _CALIBRATION, _WEIGHTS = range(5)
 _VALIDATION_ROWS = 8192
+_REPORTING_ROWS = 512
+"""These are enough where the validation loss chooses nothing, and is only reported."""
 _VALIDATION_CHECKS = 40
 _PATIENCE = 10
 """The validation checks without an improvement after which a trial stops early."""
@@ -173,6 +175,8 @@ class Trainer:
         self.full_set = full_set or training
         # A small set is repeated under different noise, to steady the loss.
         size = int(np.clip(4e6 / len(stage.names), 2048, _VALIDATION_ROWS))
+        if self.config.sites and len(self.config.weight_decay) == 1 and not self.config.early_stopping:
+            size = _REPORTING_ROWS
         rows = stream(seed, _VALIDATION).permutation(max(size, len(validation)))
         rows = rows[:size] % len(validation)
         if self.config.temper_repeats and validation.repeats is not None:

@@ -38,7 +38,7 @@ class _Network(nn.Module):
         super().__init__()
         width = config.width
         self.elements = nn.Parameter(0.1 * torch.randn(5, elements, width))
-        self.counts = nn.Parameter(0.1 * torch.randn(5, TOKENS, width))
+        self.counts = nn.Parameter(0.1 * torch.randn(4, TOKENS, width))
         self.gains = nn.Parameter(0.1 * torch.randn(TOKENS, width))
         self.sizes = nn.Parameter(torch.zeros(MAX_SIZE + 1, width))
         self.condition = nn.Linear(features, width, bias=False)
@@ -63,7 +63,6 @@ class SiteLearner(SiteScore, TrainableStage):
     def __init__(self, names: Sequence[str], conditions: int, config: Hyperparameters) -> None:
         super().__init__(names, conditions, config)
         self.network = _Network(len(names), self.conditions.width, config)
-        self._validation: _Encoded | None = None
 
     def prepare(self, corpus: TrainingSet) -> None:
         self.conditions.fit(corpus.measured)
@@ -74,11 +73,6 @@ class SiteLearner(SiteScore, TrainableStage):
         given_tokens = self.tokens.nearest(recipes.amounts, (ALONE, DOPANT))
         host_offsets = sites.hosts - np.arange(len(sites.hosts))
         return _Encoded(corpus, self.tokens.encode(recipes, sites), given_tokens, host_offsets)
-
-    def loss(self, batch: TrainingSet, rng: Generator) -> Tensor:
-        if self._validation is None or self._validation.corpus is not batch:
-            self._validation = self._encode(batch)
-        return self._loss(self._validation, np.arange(len(batch)), rng)
 
     def loss_on_rows(self, corpus: TrainingSet) -> RowLoss:
         return partial(self._loss, self._encode(corpus))
@@ -124,10 +118,12 @@ class SiteLearner(SiteScore, TrainableStage):
         element_logits = network.element(hidden_state(weights, state, 1)).masked_fill(is_gone, -1e4)
         state = state + pick(element, by_element[NEXT])
         state = state.index_put((given_entries,), state[given_entries] + pick(given_token, by_count[NEXT]))
-        token_logits = network.token(hidden_state(weights, state, self.config.layers, drop))
-        return functional.cross_entropy(element_logits, element) + functional.cross_entropy(
-            token_logits, token
-        )
+        (used,) = np.nonzero(self.tokens["values"])
+        columns, column = on_device(used), on_device(np.searchsorted(used, encoded.tokens[sources]))
+        hidden = hidden_state(weights, state, self.config.layers, drop)
+        token_logits = functional.linear(hidden, network.token.weight[columns], network.token.bias[columns])
+        element_loss = functional.cross_entropy(element_logits, element)
+        return element_loss + functional.cross_entropy(token_logits, column)
 
 
 def _sums_before(values: Tensor, slots: Ints, rows: Ints, count: int) -> Tensor:

@@ -21,8 +21,8 @@ from burgerctl.laws.sites import anion_marks
 
 MAX_SIZE = 16
 """Longer lists count as this long."""
-LISTED, PLACED, LATEST, NEXT, GIVEN = range(5)
-"""The parts that an element or a token can play in the network's input, each with its own weights."""
+PLACED, LATEST, NEXT, GIVEN, LISTED = range(5)
+"""The parts that an element can play in the input, each with its own weights. A token plays the first four."""
 _BARRED = -1e4
 _GROUP = 16
 Weights = Mapping[str, Any]
@@ -67,7 +67,7 @@ class SiteScore(ScoreStage, GuidedStage[Weights]):
 
     def shapes(self) -> Shapes:
         n, width = len(self.names), self.config.width
-        own = {"elements": (5, n, width), "counts": (5, TOKENS, width), "gains": (TOKENS, width)}
+        own = {"elements": (5, n, width), "counts": (4, TOKENS, width), "gains": (TOKENS, width)}
         own |= {"sizes": (MAX_SIZE + 1, width)}
         return self.network_shapes(
             **own, **layer_shapes("element", width, n), **layer_shapes("token", width, TOKENS)
@@ -160,7 +160,9 @@ class _Counts:
 
     def _guided(self, sums: Floats, layers: int) -> Floats:
         states = [hidden_state(self.weights, sums + shift, layers) for shift in self.weights["shifts"]]
-        return states[0] if len(states) == 1 else sum(w * h for w, h in zip(self.guidance, states))
+        if len(states) == 1:
+            return states[0]
+        return self.guidance[0] * states[0] + self.guidance[1] * states[1]
 
     def _pick_entries(self, state: Floats, uniform: Floats) -> Ints:
         """One of the remaining entries of each unfinished list."""

@@ -56,7 +56,7 @@ class CountTokens(FittedStatistics):
         roles = _roles(sites)
         self["values"][:] = self["shapes"][:] = 0
         for role in (ALONE, DOPANT, HOST):
-            (places,) = np.nonzero(role == ROLES)
+            (places,) = np.nonzero(np.equal(ROLES, role))
             values = _commonest(
                 np.where(roles == HOST, sites.sizes, recipes.amounts)[roles == role], len(places)
             )
