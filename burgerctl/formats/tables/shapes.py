@@ -157,6 +157,8 @@ class ShapeReader:
                 if problem := spreadsheet_error(cell):
                     raise BurgerctlError(problem)
                 atoms, interpretation = formula.parse_formula(as_text(cell))
+                if self._header_basis == "mass" and interpretation in (formula.SUM, formula.PERCENT_SUM):
+                    raise BurgerctlError("is a sum of compounds in a column by weight; use --mixture")
                 atoms = self._in_unit(atoms, as_text(cell), source, row)
                 if problem := next(filter(None, map(limits.amount_fault, atoms.values())), None):
                     raise BurgerctlError(f"has a count {problem}")
@@ -165,7 +167,7 @@ class ShapeReader:
                 continue
             entries += [(row, self.vocabulary.add(element), count) for element, count in atoms.items()]
             if interpretation:
-                source.note(interpretation, [row], warn=interpretation == formula.COMPOUND)
+                source.note(interpretation, [row], warn=interpretation == formula.PERCENT_SUM)
         source.chunk.add_entries(*np.array(entries, float).reshape(-1, 3).T)
 
     def _read_long(self, chunk: ParsedRows, table: Table) -> None:

@@ -141,7 +141,7 @@ def test_a_formula(text, atoms):
     assert parse_formula(text).atoms == pytest.approx(atoms)
 
 
-@pytest.mark.parametrize("text", ["Co-Cr-Mo", "Ti-6242", "Fe-60Cr-50Ni", "70SiO2-30CaO", "Fe1-xCox"])
+@pytest.mark.parametrize("text", ["Co-Cr-Mo", "Ti-6242", "Fe-60Cr-50Ni", "SiO2-CaO", "Fe1-xCox"])
 def test_a_designation_with_a_gap_is_refused(text):
     with pytest.raises(BurgerctlError):
         parse_formula(text)

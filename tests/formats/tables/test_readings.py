@@ -90,7 +90,7 @@ LONG = "--long r,i,a"
         (
             "f / (Li2O)30(SiO2)70",
             "--formula f",
-            [{"Li": 20, "O": 56.6666666667, "Si": 23.3333333333}],
+            [{"Li": 0.6, "O": 1.7, "Si": 0.7}],
             "--mixture",
         ),
         ("f / Ti-6Al / TiAl", "--formula f", [{"Ti": 89.828, "Al": 10.172}, {"Ti": 1, "Al": 1}], "to atoms"),
