@@ -61,9 +61,9 @@ checkpoints: install
 	$(BIN)/burgerctl train-score $(TRAINING) -o checkpoints/burger
 
 checkpoints-superconductors: install
-	$(BIN)/burgerctl convert "$(BURGERCTL_DATA)/materials/supercon.csv" --formula name --property Tc --missing 0 --total 100 --skip-bad -o .venv/supercon.jsonl
-	$(BIN)/burgerctl train-mask .venv/supercon.jsonl --condition Tc --seed 0 --device cpu -o checkpoints/superconductors
-	$(BIN)/burgerctl train-score .venv/supercon.jsonl --condition Tc --seed 0 --device cpu -o checkpoints/superconductors
+	$(BIN)/burgerctl convert "$(BURGERCTL_DATA)/materials/supercon.csv" --formula name --property Tc --missing 0 --skip-bad -o .venv/supercon.jsonl
+	$(BIN)/burgerctl train-mask .venv/supercon.jsonl --condition Tc --config recipes/superconductors.yaml --seed 0 --device cpu -o checkpoints/superconductors
+	$(BIN)/burgerctl train-score .venv/supercon.jsonl --condition Tc --config recipes/superconductors.yaml --seed 0 --device cpu -o checkpoints/superconductors
 
 checkpoints-paper: install
 	$(BIN)/burgerctl train-mask $(TRAINING) --config paper --resume -o checkpoints/burger-paper

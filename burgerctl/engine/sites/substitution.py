@@ -36,20 +36,24 @@ def _likeness(recipes: Recipes, sites: Sites) -> Floats:
     return likeness
 
 
+def substituted(formulas: Recipes, count: int, rng: Generator) -> Recipes:
+    """So many of the formulas, in each of which one or two elements are swapped for their likes."""
+    likeness = _likeness(formulas, find_sites(formulas))
+    table, rows = formulas.take(rng.integers(len(formulas), size=count)).dense(), np.arange(count)
+    for chance in (1, _SECOND_SWAP_CHANCE):
+        old = draw_categorical(1.0 * (table > 0), rng.random(count))
+        new = draw_categorical(likeness[old], rng.random(count))
+        (swapped,) = np.nonzero((table[rows, new] == 0) & (rng.random(count) < chance))
+        table[swapped, new[swapped]], table[swapped, old[swapped]] = table[swapped, old[swapped]], 0
+    return Recipes.from_masks(formulas.names, table > 0, table)
+
+
 def with_substitutions(corpus: TrainingSet, rng: Generator) -> TrainingSet:
     """A small corpus with substituted formulas added, whose conditions are unknown. A large one stays."""
     distinct = corpus.recipes.distinct()
     if len(distinct) >= _SMALL_TABLE:
         return corpus
-    likeness = _likeness(distinct, find_sites(distinct))
-    parents = distinct.take(rng.integers(len(distinct), size=_SUBSTITUTED_ROWS))
-    table, rows = parents.dense(), np.arange(len(parents))
-    for chance in (1, _SECOND_SWAP_CHANCE):
-        old = draw_categorical(1.0 * (table > 0), rng.random(len(rows)))
-        new = draw_categorical(likeness[old], rng.random(len(rows)))
-        (swapped,) = np.nonzero((table[rows, new] == 0) & (rng.random(len(rows)) < chance))
-        table[swapped, new[swapped]], table[swapped, old[swapped]] = table[swapped, old[swapped]], 0
     real = corpus.take(np.tile(np.arange(len(corpus)), max(1, _REAL_ROWS // len(corpus))))
-    recipes = Recipes.join([real.recipes, Recipes.from_masks(distinct.names, table > 0, table)])
-    unknown = np.full((len(rows), corpus.measured.shape[1]), np.nan)
+    recipes = Recipes.join([real.recipes, substituted(distinct, _SUBSTITUTED_ROWS, rng)])
+    unknown = np.full((_SUBSTITUTED_ROWS, corpus.measured.shape[1]), np.nan)
     return TrainingSet(recipes, np.vstack([real.measured, unknown]))
