@@ -17,3 +17,16 @@ score:
   dropout: 0.0
   averaging: 0.98
   early_stopping: false
+# For a table of compounds, if the base has sites.
+compound_mask:
+  steps: 500
+  batch: 256
+  learning_rate: 0.002
+  weight_decay: [60]
+  averaging: 0.98
+compound_score:
+  steps: 400
+  batch: 256
+  learning_rate: 0.002
+  weight_decay: [10]
+  averaging: 0.98

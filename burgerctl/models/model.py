@@ -84,6 +84,7 @@ class Model:
         self.patterns = [pattern for header in self._headers for pattern in header.patterns]
         self.charges = (score or mask).header.charges
         self.is_fast = all(header.method == "fast" for header in self._headers)
+        self.has_sites = score is not None and score.header.config.sites
         self.setting_ranges = score.header.settings if score else ()
         self.settings = tuple(setting_range.name for setting_range in self.setting_ranges)
         self.settings_stage = load_settings(score, self.folder) if score and self.setting_ranges else None

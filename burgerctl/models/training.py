@@ -16,7 +16,9 @@ from burgerctl.data.recipes import Arrays
 from burgerctl.data.summary import Summary
 from burgerctl.engine.devices import using_threads
 from burgerctl.engine.fast.reference.tuning import start_from
+from burgerctl.engine.sites.stage import SiteScore
 from burgerctl.engine.sites.substitution import with_substitutions
+from burgerctl.engine.sites.tuning import start_from_sites
 from burgerctl.engine.stage import MaskStage, ScoreStage, TrainingSet
 from burgerctl.engine.training import Trainer, TrialResult, build_seeded, hold_out
 from burgerctl.formats.stored import container, migrate, output
@@ -58,8 +60,6 @@ class TrainingStopped(BurgerctlError):
 def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | None]:
     """The training and validation sets, and the full set if they were split from one."""
     data = job.data
-    if job.header.config.sites:  # Its formulas are to be learned by heart, so none is held out.
-        return with_substitutions(data, stream(job.header.seed, _SUBSTITUTION)), job.validation or data, None
     if job.validation is not None:
         return data, job.validation, None
     config = job.header.config
@@ -69,6 +69,28 @@ def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | No
         log.warning("too few different recipes to hold any out; validation uses the training data")
         return data, data, None
     return (*hold_out(data, job.header.seed), data)
+
+
+def _split_formulas(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, None]:
+    """As `_split`, for compounds. They are to be learned by heart, so none is held out."""
+    data = job.data
+    return with_substitutions(data, stream(job.header.seed, _SUBSTITUTION)), job.validation or data, None
+
+
+def _report_kind(job: TrainingJob) -> None:
+    if not job.header.config.sites:
+        if job.stage == "score" and job.base is not None and job.base.header.config.sites:
+            log.warning(
+                "these recipes are not in formula units, so their amounts are learned afresh, as blends; "
+                "to keep the sites of the base, give formulas such as YBa2Cu3O7, without --total"
+            )
+    elif job.stage == "mask":
+        log.info("the recipes are compounds, which are learned as sites: first, their lists of elements")
+    else:
+        log.info(
+            "the recipes are compounds, whose counts are learned as sites; samples are in formula units, "
+            "and can repeat any of the table's formulas exactly"
+        )
 
 
 def arithmetic_seconds(header: CheckpointHeader) -> float:
@@ -93,8 +115,13 @@ def _build_trainer(job: TrainingJob, folder: Path, device: str) -> Trainer:
     stage = build_seeded(lambda: build_learner(job.stage, job.header), job.header.seed).to(device)
     precisions = None
     if job.base is not None:
-        precisions = start_from(load_stage(job.base, folder, "cpu", "float32"), stage, job.data)
-    return Trainer(stage, *_split(job), job.header.seed, precisions)
+        base, stage.is_tuned = load_stage(job.base, folder, "cpu", "float32"), True
+        if isinstance(base, SiteScore):
+            precisions = start_from_sites(base, stage, job.data)
+        else:
+            precisions = start_from(base, stage, job.data)
+    parts = _split_formulas(job) if job.header.config.sites else _split(job)
+    return Trainer(stage, *parts, job.header.seed, precisions)
 
 
 def _run_trial(job: TrainingJob, folder: Path, trial: int) -> TrialResult:
@@ -149,6 +176,7 @@ def learn(
             f"{len(job.data):,}",
             len(header.ingredients),
         )
+        _report_kind(job)
         processes = min(threads, len(header.config.weight_decay)) if is_worth_a_process(job, device) else 1
         ahead = {k: stack.enter_context(Background(_run_trial, job, folder, k)) for k in range(1, processes)}
         trainer = _build_trainer(job, folder, chosen_device)
@@ -309,7 +337,7 @@ def _try_out(checkpoint: Checkpoint, job: TrainingJob, folder: Path) -> None:
     assert isinstance(stage, ScoreStage)
     longest = job.data.recipes.take(np.argsort(-job.data.recipes.sizes)[:_TRIAL_ROWS])
     samples = stage.sample(rng, longest.with_amounts(longest.amounts * np.nan))
-    if stage.has_sites:  # It may decline a list.
+    if stage.has_sites:  # A list that it declines has NaN, so the settings are drawn for the real counts.
         samples = longest
     drawn = [samples.amounts]
     if count := len(checkpoint.header.settings):

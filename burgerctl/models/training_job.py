@@ -54,6 +54,7 @@ class BaseModel:
             raise UsageError(f"-o would replace {model}, which is to be tuned; name another folder")
         self.mask, self.score = read_model(folder)
         self.hash = model_hash(folder)
+        self.has_sites = (self.score or self.mask).header.config.sites
         self._has_reported = False
 
     def stage(self, name: StageName, method: str) -> Checkpoint:
@@ -215,26 +216,35 @@ def _condition_ranges(
         yield Condition(spelling, float(np.nanmin(values)), float(np.nanmax(values)))
 
 
-def _config(stage: StageName, options: TrainingOptions, recipes: Recipes, unit: str) -> Hyperparameters:
-    """The hyperparameters of the stage, for these recipes."""
+def _has_sites(options: TrainingOptions, recipes: Recipes, unit: str) -> bool:
+    """Whether the table is learned as sites. Both stages ask this of the same recipes, and so agree."""
+    if options.base is not None and not options.base.has_sites:
+        return False
+    return unit in ("", "atoms") and are_elements(recipes.names) and are_compounds(recipes)
+
+
+def _config(
+    stage: StageName, options: TrainingOptions, recipes: Recipes, unit: str, base: Checkpoint | None
+) -> Hyperparameters:
+    """The hyperparameters of the stage, for these recipes and for the stage that it is tuned from."""
     configs = options.config
     config = configs.mask if stage == "mask" else configs.score
     for_compounds = configs.compound_mask if stage == "mask" else configs.compound_score
-    steps = config.steps
-    if (
-        for_compounds is not None
-        and unit in ("", "atoms")
-        and are_elements(recipes.names)
-        and are_compounds(recipes)
-    ):
+    share_of_steps = 1.0
+    if for_compounds is not None and for_compounds.sites and _has_sites(options, recipes, unit):
         config = for_compounds
-        steps = math.ceil(
-            config.steps * np.clip(math.sqrt(len(recipes.distinct()) / _MANY_FORMULAS), 0.15, 1)
-        )
+        if base is None:
+            share_of_steps = np.clip(math.sqrt(len(recipes.distinct()) / _MANY_FORMULAS), 0.15, 1)
+    elif config.sites:
+        raise UsageError("`sites: true` needs a table of compounds, which is found without it; drop it")
     elif stage == "score" and configs.tight_score is not None and may_be_tight(recipes):
         config = configs.tight_score
-        steps = config.steps
-    return msgspec.structs.replace(config, steps=options.steps or steps)
+    config = msgspec.structs.replace(config, steps=options.steps or math.ceil(config.steps * share_of_steps))
+    if base is None or (stage == "score" and base.header.config.sites != config.sites):
+        return config
+    architecture = {key: getattr(base.header.config, key) for key in _ARCHITECTURE}
+    architecture["width"] += ADDED_UNITS if stage == "mask" else 0
+    return msgspec.structs.replace(config, **architecture)
 
 
 def plan(
@@ -270,11 +280,7 @@ def plan(
     unit = options.unit if options.unit is not None else gathered.unit or unit_of(data.recipes)
     held_out_set = None if held_out is None else _gather(held_out, conditions, unit).corpus
     validation = None if held_out_set is None else _validation_set(held_out_set, stage, names)
-    config = _config(stage, options, data.recipes, unit)
-    if base is not None:
-        architecture = {key: getattr(base.header.config, key) for key in _ARCHITECTURE}
-        architecture["width"] += ADDED_UNITS if stage == "mask" else 0
-        config = msgspec.structs.replace(config, **architecture)
+    config = _config(stage, options, data.recipes, unit, base)
     settings_hash = None
     if setting_ranges:
         settings_hash = hashlib.sha256(np.nan_to_num(data.setting_codes, nan=-1e300).tobytes()).hexdigest()

@@ -14,7 +14,10 @@ from burgerctl.data.settings import as_records
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.rare_events import LatentNoise
 from burgerctl.engine.fast.score import FastScore
+from burgerctl.laws.total import scale_to_total
 from burgerctl.sampling.plan import SamplingPlan, Streams
+
+_FIXED_SHARE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -139,6 +142,9 @@ def draw_lists(plan: SamplingPlan, rng: Generator, rows: int) -> tuple[Recipes, 
 
 
 def unscaled(plan: SamplingPlan, lists: Recipes) -> Recipes:
+    """The lists as the model takes them. No one factor turns shares of a total into counts of atoms."""
+    if plan.scales_formulas:
+        return lists.with_amounts(lists.amounts * np.nan)
     return lists if plan.scale == 1 else lists.with_amounts(lists.amounts / plan.scale)
 
 
@@ -147,6 +153,25 @@ def draw_amounts(plan: SamplingPlan, lists: Recipes, rng: Generator) -> Recipes:
     if plan.masks_only:
         return lists
     return plan.model.score.sample(rng, unscaled(plan, lists), plan.score_target)
+
+
+def _checked_counts(
+    plan: SamplingPlan, lists: Recipes, formulas: Recipes
+) -> tuple[Recipes, dict[str, Bools]]:
+    """The formulas, with ones in place of any counts that were declined, and the tests that they must pass.
+
+    Beside a total, a fixed amount is no count, so the scaled formula must come near it.
+    """
+    xp, total = lists.xp, plan.constraints.total
+    is_declined, is_fixed = xp.isnan(formulas.amounts), ~xp.isnan(lists.amounts)
+    satisfied = {"having the sites of a known compound": lists.sum_rows(is_declined) == 0}
+    formulas = formulas.with_amounts(xp.where(is_declined, 1.0, formulas.amounts))
+    if total is not None and is_fixed.any():
+        every_entry = xp.ones(len(is_fixed), bool)
+        formulas = scale_to_total(formulas, every_entry, total.low, formulas.look_up(total.weights))
+        is_far = is_fixed & (abs(formulas.amounts - lists.amounts) > _FIXED_SHARE_TOLERANCE * lists.amounts)
+        satisfied[f"a formula that has the given amounts at {total.text}"] = lists.sum_rows(is_far) == 0
+    return formulas, satisfied
 
 
 def finish(
@@ -167,11 +192,9 @@ def finish(
     distance_moved, settings = xp.zeros(len(lists)), xp.zeros((len(lists), 0))
     if plan.repair is not None:
         free = xp.isnan(lists.amounts)
+        if plan.model.has_sites:
+            recipes, laws_satisfied = _checked_counts(plan, lists, recipes)
         filled = lists.with_amounts(xp.where(free, recipes.amounts, lists.amounts))
-        if plan.model.score.has_sites:
-            is_declined = xp.isnan(recipes.amounts)
-            laws_satisfied["having the sites of a known compound"] = lists.sum_rows(is_declined) == 0
-            filled = filled.with_amounts(xp.where(is_declined & free, 1, filled.amounts))
         recipes, is_repaired, distance_moved = plan.repair.finish(filled, free, plan.max_move)
         laws_satisfied |= is_repaired
     if plan.setting_ranges and (stage := plan.model.settings_stage) is not None:

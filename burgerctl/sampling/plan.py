@@ -128,9 +128,14 @@ class SamplingPlan:
     @property
     def may_reject(self) -> bool:
         """Whether the brief has any clause that a candidate could fail."""
-        if not self.masks_only and self.model.score.has_sites:
+        if not self.masks_only and self.model.has_sites:
             return True
         return self.constraints.needs_amounts or bool(self.constraints.bounds or self.constraints.neutrality)
+
+    @property
+    def scales_formulas(self) -> bool:
+        """Whether counts are drawn in formula units, and then scaled to the brief's total."""
+        return not self.masks_only and self.model.has_sites and self.constraints.total is not None
 
     @property
     def is_weighted(self) -> bool:

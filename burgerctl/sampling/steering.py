@@ -72,7 +72,9 @@ def _truncate_weights(log_weights: Floats, candidates: int) -> tuple[float, floa
 def _expected_scale(plan: SamplingPlan) -> float:
     """The brief's total over the median one of the originals; or of samples, if it also fixes an amount."""
     total = plan.constraints.total
-    if total is None or (plan.variation is None and np.isnan(plan.constraints.fixed).all()):
+    if total is None or plan.scales_formulas:
+        return 1.0
+    if plan.variation is None and np.isnan(plan.constraints.fixed).all():
         return 1.0
 
     def unfixed_samples(key: int) -> Recipes:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.data.arrays import draw_categorical
+from burgerctl.data.digits import is_at
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.settings import codes_of
@@ -25,6 +26,11 @@ _MAX_LISTS = 1000
 
 def originals_of(recipes: Recipes, model: Model) -> Originals:
     """The recipes of --near, which are in the model's unit, over its ingredients."""
+    if model.has_sites and (are_percentages := is_at(recipes.sum_rows(recipes.amounts), 100)).any():
+        raise BurgerctlError(
+            f"recipe {are_percentages.argmax() + 1} of --near is in percent, and this model takes formula "
+            "units, such as YBa2Cu3O7; --total 100 then gives its variations in percent"
+        )
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(recipes)]
     settings = codes_of(model.setting_ranges, recipes)
     return Originals(recipes.with_amounts(recipes.amounts).over(model.ingredients), settings, labels)
@@ -57,7 +63,8 @@ class NoisedVariation:
         score = plan.model.score
         original_amounts = originals.dense()[lists.rows, lists.indices]
         if not self.keeps_size:  # These originals are candidates, which --total has scaled.
-            original_amounts /= plan.scale
+            # Scaling loses a formula's counts, so all are drawn again.
+            original_amounts *= 0 if plan.scales_formulas else 1 / plan.scale
         keep_size = self.keeps_size and self.level < 1 and score.total is None
         return lists, score.vary(
             unscaled(plan, lists), original_amounts, self.level, plan.score_target, streams[1], keep_size

@@ -29,7 +29,7 @@ def read_config(name_or_path: str | Path, tuning: bool = False) -> Config:
     defaults = yaml.safe_load(shipped.CONFIGS[method].read_bytes())
     if tuning and method == "fast":
         changes = yaml.safe_load((shipped.RECIPES / "tuning.yaml").read_bytes())
-        defaults = {"method": method} | {stage: defaults[stage] | values for stage, values in changes.items()}
+        defaults = {"method": method} | {part: defaults[part] | values for part, values in changes.items()}
         overrides = {} if path == shipped.CONFIGS[method] else overrides
     return _apply_overrides(defaults, overrides, path)
 

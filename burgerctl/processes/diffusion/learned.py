@@ -126,6 +126,11 @@ class LearnedDiffusion:
     """A `Diffusion` that runs a trained model's mask stage, its score stage, or both."""
 
     def __init__(self, model: Model, space: str, steps: int | None) -> None:
+        if space != "mask" and model.has_sites:
+            raise UsageError(
+                "this model draws counts of atoms site by site, and adds no noise to them; --space mask "
+                "runs its lists of elements, and `sample --near FORMULA --level X` varies a whole formula"
+            )
         self.model = model
         self.space = space
         self.names = model.ingredients

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -19,6 +20,8 @@ from burgerctl.models.model import Model
 from burgerctl.processes.discovery.exact import SimulationOptions
 from burgerctl.processes.discovery.targets import target_fields
 from burgerctl.processes.problem import rescaled
+from burgerctl.sampling.candidates import draw, draw_amounts, finish
+from burgerctl.sampling.plan import BLOCK, PILOT, SamplingPlan
 from burgerctl.sampling.planning import plan_sampling
 from burgerctl.sampling.stream import stretch
 
@@ -29,6 +32,7 @@ _RUNS = 8
 _T_QUANTILE = 2.365
 """The 97.5% point of Student's t with _RUNS - 1 degrees of freedom."""
 _DEFAULT_SAMPLES = 2000
+_COUNTED_FORMULAS = 16_384
 
 
 @dataclass(frozen=True)
@@ -77,9 +81,12 @@ def discover(
         boxes.append(TargetBox(target, tolerance * target_scale, proportions))
     needs_amounts = any(box.has_amounts for box in boxes)
     if simulation.n is None and (model.is_fast if needs_amounts else model.method == "fast"):
-        outcomes = list(
-            model.run(lambda box: _estimated(model, box, simulation.seed), boxes, simulation.threads)
-        )
+        estimate = partial(_estimated, model, simulation.seed)
+        if needs_amounts and model.has_sites:
+            model = model.on("cpu")
+            plan = plan_sampling(model, Brief(), simulation.seed, threads=simulation.threads)
+            estimate = partial(_estimated_formula, plan, _kept_share(plan))
+        outcomes = list(model.run(estimate, boxes, simulation.threads))
     else:
         outcomes = _simulated(model, boxes, needs_amounts, simulation)
     known = None if data is None else data.over(model.ingredients, drop_unknown=True)
@@ -118,14 +125,51 @@ def _with_error(name: str, probability: float, relative_error: float) -> Record:
     return discovery_cost.probability_fields(name, probability, (low, high))
 
 
-def _estimated(model: Model, box: TargetBox, seed: int) -> Record:
-    """Estimate p_mask from the likelihood, and p_end as p_mask times the probability of the amounts' box."""
+def _list_probability(model: Model, box: TargetBox, seed: int) -> tuple[float, float]:
+    """The chance that the mask draws the target's list, and the relative half-width of its 95% interval."""
     (log_draws,) = log_likelihood_draws(model.fast_mask("likelihood"), box.target, 2 * _ORDER_GROUPS, seed)
     p_mask, mask_error = 0.0, 0.0
     if np.isfinite(log_draws.max()):
         draws = np.exp(log_draws - log_draws.max()).reshape(_ORDER_GROUPS, -1).mean(1)
         p_mask = min(1.0, float(draws.mean()) * math.exp(log_draws.max()))
         mask_error = 1.96 * float(draws.std() / draws.mean()) / math.sqrt(_ORDER_GROUPS)
+    return p_mask, mask_error
+
+
+def _kept_share(plan: SamplingPlan) -> float:
+    """The share of a model's formulas that are neither declined nor against a law."""
+
+    def work(block: int) -> float:
+        return float(draw(plan, plan.streams(PILOT, block), plan.pilot_rows).to_host().passed.mean())
+
+    return float(np.mean(list(plan.run(work, range(-(-_COUNTED_FORMULAS // plan.pilot_rows))))))
+
+
+def _estimated_formula(plan: SamplingPlan, kept_share: float, box: TargetBox) -> Record:
+    """For a model of sites, whose counts are so few that the list's own are simply drawn and counted.
+
+    Formulas that are turned down are drawn again, which raises the chance of each of the others.
+    """
+    p_list, list_error = _list_probability(plan.model, box, plan.seed)
+    bare = box.target.with_amounts(box.target.amounts * np.nan)
+    lists = bare.take(np.zeros(_COUNTED_FORMULAS, np.int64))
+    _, rng = plan.streams(BLOCK)
+    drawn = finish(plan, lists, draw_amounts(plan, lists, rng), rng, np.zeros(len(lists))).to_host()
+    is_in_box = box.scaled_distances(drawn.recipes.amounts.reshape(len(lists), -1)) <= 1
+    events = {"mask": drawn.passed} | ({"end": drawn.passed & is_in_box} if box.has_amounts else {})
+    p_each, result = p_list / kept_share / len(lists), {}
+    for name, is_hit in events.items():
+        if hits := int(is_hit.sum()):
+            error = 1.96 * math.sqrt(1 / hits + (1 / kept_share - 2) / len(lists))
+            result |= _with_error(name, min(1.0, p_each * hits), math.hypot(list_error, error))
+        else:  # the rule of three
+            result |= discovery_cost.probability_fields(name, 0.0, (0.0, 3 * p_each))
+    return result | {"method": "likelihood"}
+
+
+def _estimated(model: Model, seed: int, box: TargetBox) -> Record:
+    """Estimate p_mask from the likelihood, and p_end as p_mask times the probability of the amounts' box."""
+    p_mask, mask_error = _list_probability(model, box, seed)
     result = _with_error("mask", p_mask, mask_error)
     if box.has_amounts:
         runs = [_box_probability(model, box, seed, run) for run in range(_RUNS)] if p_mask else [(0, 0)]

@@ -4,6 +4,8 @@ The base's weights and statistics are carried over to the joint list of ingredie
 mixed with that of the new recipes, as if the base had seen a few of them.
 """
 
+from typing import Any
+
 import numpy as np
 
 from burgerctl.data.digits import on_grid
@@ -13,7 +15,7 @@ from burgerctl.engine.fast.alternatives import LAST_STEPS, family_groups, wire_u
 from burgerctl.engine.fast.mask import FastMask
 from burgerctl.engine.fast.paths import count_basis
 from burgerctl.engine.fast.score import FastScore
-from burgerctl.engine.guidance import FEATURES, Conditions
+from burgerctl.engine.guidance import FEATURES, Conditions, GuidedStage
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.normal_scores import GRID, NormalScores, normal_cdf
 from burgerctl.engine.stage import Stage, TrainingSet
@@ -34,7 +36,7 @@ def _copy_leading(target: Floats, source: Floats) -> None:
 
 
 def _carry_conditions(
-    arrays: Arrays, base: FastMask | FastScore, corpus: TrainingSet, precisions: Arrays
+    arrays: Arrays, base: GuidedStage[Any], corpus: TrainingSet, precisions: Arrays
 ) -> None:
     """The base's conditions come first and keep their quantiles. New ones start without an effect."""
     known = base.conditions.count
@@ -177,21 +179,29 @@ def _start_score(arrays: Arrays, base: FastScore, places: Ints, recipes: Recipes
     _carry_budget(arrays, base, places, recipes)
 
 
-def start_from(base: Stage, stage: TrainableStage, corpus: TrainingSet) -> Arrays:
-    """Give a new stage the base's knowledge, and return the relative precision of each weight's prior."""
-    assert isinstance(base, FastMask | FastScore)
-    arrays = stage.arrays()
-    precisions = {name: np.ones(tuple(weight.shape), np.float32) for name, weight in stage.named_parameters()}
+def unit_precisions(stage: TrainableStage) -> Arrays:
+    return {name: np.ones(tuple(weight.shape), np.float32) for name, weight in stage.named_parameters()}
+
+
+def carry_shared(base: GuidedStage[Any], stage: TrainableStage, corpus: TrainingSet) -> tuple[Arrays, Arrays]:
+    """The stage's arrays with the base's hidden layers and conditions, and the precisions of their prior."""
+    arrays, precisions = stage.arrays(), unit_precisions(stage)
     for name in precisions:
         arrays[name][:] = 0
         if name.startswith(("network.hidden.", "network.size.bias", "network.time.", "network.shared_")):
             _copy_leading(arrays[name], base.weights[name])
-    places = np.array(positions(base.names, stage.names), np.int64)
     _carry_conditions(arrays, base, corpus, precisions)
+    return arrays, precisions
+
+
+def start_from(base: Stage, stage: TrainableStage, corpus: TrainingSet) -> Arrays:
+    """Give a new stage the base's knowledge, and return the relative precision of each weight's prior."""
+    assert isinstance(base, FastMask | FastScore)
+    arrays, precisions = carry_shared(base, stage, corpus)
+    places = np.array(positions(base.names, stage.names), np.int64)
     if isinstance(base, FastMask):
         _start_mask(arrays, base, places, corpus.recipes, precisions)
     else:
         _start_score(arrays, base, places, corpus.recipes)
     stage.load(arrays)
-    stage.is_tuned = True
     return precisions
