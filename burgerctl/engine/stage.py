@@ -171,6 +171,10 @@ class ScoreStage(Stage):
         """Fill in the amounts that are NaN."""
         raise NotImplementedError
 
+    def sample_any_shape(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None) -> Recipes:
+        """As `sample`, but a stage of sites also takes given counts that no known compound's sites fit."""
+        return self.sample(rng, masks, target)
+
     def vary(
         self,
         masks: Recipes,

@@ -148,11 +148,12 @@ def unscaled(plan: SamplingPlan, lists: Recipes) -> Recipes:
     return lists if plan.scale == 1 else lists.with_amounts(lists.amounts / plan.scale)
 
 
-def draw_amounts(plan: SamplingPlan, lists: Recipes, rng: Generator) -> Recipes:
+def draw_amounts(plan: SamplingPlan, lists: Recipes, rng: Generator, any_shape: bool = False) -> Recipes:
     """Sample the amounts that `lists` lacks, under the model's laws."""
     if plan.masks_only:
         return lists
-    return plan.model.score.sample(rng, unscaled(plan, lists), plan.score_target)
+    sample = plan.model.score.sample_any_shape if any_shape else plan.model.score.sample
+    return sample(rng, unscaled(plan, lists), plan.score_target)
 
 
 def _checked_counts(

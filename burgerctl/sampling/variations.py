@@ -24,12 +24,18 @@ DEFAULT_LEVEL = 0.3
 _MAX_LISTS = 1000
 
 
+def _are_percentages(recipes: Recipes) -> bool:
+    """Whether most have 100 atoms, and not in whole numbers. Nb75Sn25 is written as a compound is."""
+    has_fraction = recipes.sum_rows(recipes.amounts != recipes.amounts.round()) > 0
+    return bool(np.mean(has_fraction & is_at(recipes.sum_rows(recipes.amounts), 100)) > 0.5)
+
+
 def originals_of(recipes: Recipes, model: Model) -> Originals:
     """The recipes of --near, which are in the model's unit, over its ingredients."""
-    if model.has_sites and (are_percentages := is_at(recipes.sum_rows(recipes.amounts), 100)).any():
+    if model.has_sites and _are_percentages(recipes):
         raise BurgerctlError(
-            f"recipe {are_percentages.argmax() + 1} of --near is in percent, and this model takes formula "
-            "units, such as YBa2Cu3O7; --total 100 then gives its variations in percent"
+            "the recipes of --near are in percent, and this model takes formula units, such as YBa2Cu3O7; "
+            "--total 100 then gives the variations in percent"
         )
     labels = [record.get("name", record.get("id", row)) for row, record in enumerate(recipes)]
     settings = codes_of(model.setting_ranges, recipes)
@@ -148,9 +154,8 @@ class Substitution:
         score = plan.model.score
         is_kept = (swapped.indices != added[swapped.rows]) & (swapped.amounts > 0)
         known = swapped.with_amounts(np.where(is_kept, swapped.amounts, np.nan))
-        recipes = score.vary(
-            known, swapped.amounts, self.level, plan.score_target, streams[1], keep_size=True
-        )
+        level = 0 if score.has_sites else self.level  # On a site, another count would leave a gap.
+        recipes = score.vary(known, swapped.amounts, level, plan.score_target, streams[1], keep_size=True)
         if score.total is not None:
             sums = recipes.sum_rows(recipes.amounts)
             recipes = recipes.with_amounts(recipes.amounts * score.total / sums[recipes.rows])
