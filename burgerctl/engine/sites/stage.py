@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from burgerctl.data.arrays import namespace, sparse_product
+from burgerctl.data.arrays import draw_categorical, namespace, sparse_product
 from burgerctl.data.digits import tidied
 from burgerctl.data.hyperparameters import Hyperparameters
 from burgerctl.data.recipes import Arrays, Bools, Floats, Ints, Recipes
@@ -36,21 +36,15 @@ def hidden_state(weights: Weights, sums: Any, layers: int, dropout: Any = lambda
     return dropout(h)
 
 
-def _draw_by_weight(weights: Floats, uniform: Floats) -> Ints:
-    """Draw a column of each row, in proportion to its weight."""
-    cumulative = namespace(weights).cumsum(weights, 1)
-    return (cumulative < (1 - uniform[:, None]) * cumulative[:, -1:]).sum(1)
-
-
 def _draw_by_logit(logits: Floats, uniform: Floats) -> Ints:
     """Draw a column of each row by its softmax: first a group of columns, since running sums are slow."""
     xp, rows = namespace(logits), len(logits)
     logits -= xp.amax(logits, 1)[:, None]
     weights = xp.exp(logits, out=logits).reshape(-1, _GROUP)
     group_weights = (weights @ xp.ones(_GROUP, xp.float32)).reshape(rows, -1)
-    groups = _draw_by_weight(group_weights, uniform[0])
+    groups = draw_categorical(group_weights, uniform[0])
     members = weights.reshape(rows, -1, _GROUP)[xp.arange(rows), groups]
-    return groups * _GROUP + _draw_by_weight(members, uniform[1])
+    return groups * _GROUP + draw_categorical(members, uniform[1])
 
 
 class SiteScore(ScoreStage, GuidedStage[Weights]):
@@ -87,6 +81,9 @@ class SiteScore(ScoreStage, GuidedStage[Weights]):
         }
 
     def sample(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None = None) -> Recipes:
+        return self._fill(masks, target, rng, may_decline=masks.xp.ones(len(masks), bool))
+
+    def sample_any_shape(self, rng: Generator, masks: Recipes, target: GuidanceTarget | None) -> Recipes:
         """A formula with a count that was given is not declined, since its shape is the user's."""
         has_given = masks.sum_rows(~masks.xp.isnan(masks.amounts)) > 0
         return self._fill(masks, target, rng, may_decline=~has_given)
@@ -173,7 +170,7 @@ class _Counts:
         logits = self._guided(state, 1) @ weights["element.weight"].T + weights["element.bias"]
         logits = xp.take_along_axis(logits, lists.indices[entries], 1)
         logits = xp.where((slots < sizes) & ~self.is_placed[entries], logits, -np.inf)
-        return entries[:, 0] + _draw_by_weight(xp.exp(logits - xp.amax(logits, 1)[:, None]), uniform)
+        return entries[:, 0] + draw_categorical(xp.exp(logits - xp.amax(logits, 1)[:, None]), uniform)
 
     def _pick_columns(self, state: Floats, entries: Ints, is_last: Bools, uniform: Floats) -> Ints:
         """Each entry's token, as a column. A site that was begun must be filled before the list ends."""
