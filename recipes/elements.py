@@ -32,15 +32,6 @@ def figures(number: int) -> list[str]:
     return [e.symbol, *("" if x is None else f"{x:.4g}" for x in (*values, melting_point, d, s + p + d))]
 
 
-def oxidation_states(number: int) -> list[str]:
-    """The main states, and the others that are known but for zero. Groups 4 to 11 are transition metals."""
-    e = element(number)
-    states = (" ".join(map(str, filter(None, e.oxidation_states(kind)))) for kind in ("main", "extended"))
-    is_transition_metal = e.block == "d" and 4 <= e.group_id <= 11
-    electronegativity = "" if e.en_pauling is None else f"{e.en_pauling:g}"
-    return [e.symbol, electronegativity, *states, "yes" if is_transition_metal else "no"]
-
-
 def atomic_weight(number: int) -> list[str]:
     table = GetPeriodicTable()
     return [table.GetElementSymbol(number), f"{table.GetAtomicWeight(number):g}"]
@@ -55,8 +46,6 @@ def write(name: str, header: list[str], rows: list[list[str]], deuterium: list[s
 
 if __name__ == "__main__":
     write("elements.csv", HEADER, [figures(number) for number in range(1, 97)])
-    header = ["element", "electronegativity", "main", "other", "transition metal"]
-    write("oxidation-states.csv", header, [oxidation_states(number) for number in range(1, 97)])
     weights = [atomic_weight(number) for number in range(1, 119)]
     deuterium = [f"{GetPeriodicTable().GetMassForIsotope(1, 2):.3f}"]
     write("atomic-weights.csv", ["element", "atomic weight (g/mol)"], weights, deuterium)

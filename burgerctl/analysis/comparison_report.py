@@ -12,20 +12,24 @@ import numpy as np
 from burgerctl.analysis import comparison, novelty
 from burgerctl.analysis.formatting import METRICS, without_noise
 from burgerctl.analysis.sample_statistics import SampleStatistics
-from burgerctl.brief.properties import in_atoms, law_for_any_element
+from burgerctl.brief.properties import law_for_any_element
 from burgerctl.data.digits import with_unit
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.sketch import Sketch
 from burgerctl.data.summary import NumberSummary, SettingSummary, Summary
 from burgerctl.food.nutrition import are_foods, unit_of
 from burgerctl.formats.conversion import FirstUnit
 from burgerctl.formats.model_input import ModelInput
+from burgerctl.formats.records.atoms import in_atoms
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
-from burgerctl.formats.stored.elements import are_elements, elements
+from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.units import factor, unit_named
-from burgerctl.laws.neutrality import ChargeLaw, find_charge_law, neutral_share
+from burgerctl.laws.charge_fit import find_charge_law
+from burgerctl.laws.neutrality import ChargeLaw, neutral_share
+from burgerctl.laws.sites import table_sites_share, whole_sites_share
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +49,7 @@ class Reference:
     input: ModelInput
     recipes: Recipes | None = None
     charges: ChargeLaw | None = None
+    whole_sites_share: float | None = None
 
     @property
     def unit(self) -> str:
@@ -74,16 +79,22 @@ def load_reference(recipes: Recipes | None, label: str, model: str | Path) -> Re
     """Build a reference from `recipes` if they are given, and otherwise from the model's training data."""
     if recipes is not None:
         recipes = FirstUnit()(recipes)
-        law = find_charge_law(in_atoms(recipes), elements()) if are_elements(recipes.names) else None
+        law, sites_share = None, None
+        if are_elements(recipes.names):
+            atoms = in_atoms(recipes)
+            law, sites_share = find_charge_law(atoms), table_sites_share(atoms)
         like = ModelInput.like(recipes, unit_of(recipes))
-        return Reference(label, Summary.of(recipes.parts(8192)), like, recipes, law)
+        return Reference(label, Summary.of(recipes.parts(8192)), like, recipes, law, sites_share)
     folder = model_folder(model)
     mask, score = read_model(folder)
     checkpoint = score or mask
     with container.intact(folder):
         summary = Summary.from_arrays(checkpoint.header.names, checkpoint.reference)
     label = f"the training data of {model}"
-    return Reference(label, summary, ModelInput.of(checkpoint), charges=checkpoint.header.charges)
+    header = checkpoint.header
+    return Reference(
+        label, summary, ModelInput.of(checkpoint), None, header.charges, header.whole_sites_share
+    )
 
 
 def _number_json(numbers: NumberSummary) -> dict[str, Any]:
@@ -152,20 +163,20 @@ class ComparisonReport:
             metrics["detection"] = comparison.detection(statistics.head, self.holdout, self.threads)
             if metrics["detection"] is None:
                 log.warning("detection needs %d different recipes on each side", comparison.MIN_RECIPES)
-        if are_elements(statistics.head.names) and statistics.head.has_amounts:
-            metrics |= self._neutral_shares()
+        if statistics.formulas is not None and are_elements(statistics.summary.names):
+            metrics |= self._chemistry(statistics.formulas)
         return without_noise(metrics)
 
-    def _neutral_shares(self) -> dict[str, float | None]:
+    def _chemistry(self, formulas: Sketch) -> dict[str, float | None]:
         """Both sides are judged by the reference's oxidation states, or else by the textbook's."""
-        known = self.reference.recipes if self.reference else None
+        atoms = in_atoms(formulas.recipes, self.unit)
         law = law_for_any_element(self.reference.charges if self.reference else None)
-        real_share = law.neutral_share
-        if real_share is None and known is not None and known.has_amounts:
-            real_share = neutral_share(law, in_atoms(known))
         return {
-            "neutral_share": neutral_share(law, in_atoms(self.statistics.head, self.unit)),
-            "real_neutral_share": real_share,
+            "neutral_share": neutral_share(law, atoms, formulas.counts),
+            # A law from before version 5 has no `shares`, and left some anions out of its count.
+            "real_neutral_share": law.neutral_share if law.shares else None,
+            "whole_sites_share": whole_sites_share(Sketch(atoms, formulas.counts)),
+            "real_whole_sites_share": self.reference.whole_sites_share if self.reference else None,
         }
 
     @cached_property

@@ -17,8 +17,10 @@ METRICS = {
     "real_near_copy_rate": "the same for real recipes",
     "distinct": "share of different ingredient lists among the first 100,000",
     "detection": "AUC of a forest that tells these from held-out recipes; 0.5 is best",
-    "neutral_share": "share of the ionic compounds among the first 5,000 that have no net charge",
+    "neutral_share": "share of the ionic compounds that have no net charge",
     "real_neutral_share": "the same for the reference",
+    "whole_sites_share": "share of the formulas whose sites all hold a whole number of atoms",
+    "real_whole_sites_share": "the same for the reference, if it is a table of compounds",
 }
 
 

@@ -54,9 +54,10 @@ def _errors(report: ComparisonReport, reference: Summary) -> dict[str, tuple[flo
         top = report.order[: comparison.TOP_CORRELATED]
         gaps = comparison.pair_correlations(sample, top) - comparison.pair_correlations(reference, top)
         errors["pairings"] = float(np.abs(gaps).mean()), np.sqrt(2 / np.pi * variance_factor)
-    share, real_share = values["neutral_share"], values["real_neutral_share"]
-    if share is not None and real_share is not None:
-        errors["charge neutrality"] = real_share - share, 2 * float(sampling_error(np.array(real_share)))
+    for aspect, key in (("charge neutrality", "neutral_share"), ("whole sites", "whole_sites_share")):
+        share, real_share = values[key], values[f"real_{key}"]
+        if share is not None and real_share is not None:
+            errors[aspect] = real_share - share, 2 * float(sampling_error(np.array(real_share)))
     return errors
 
 
@@ -105,6 +106,9 @@ def verdict(report: ComparisonReport) -> list[str]:
         real = values["real_neutral_share"]
         beside = "" if real is None else f", against {real:.0%} of the reference's"
         lines.append(f"{share:.0%} of their ionic compounds are neutral{beside}.")
+    if (share := values["whole_sites_share"]) is not None and values["real_whole_sites_share"] is not None:
+        real = values["real_whole_sites_share"]
+        lines.append(f"{share:.0%} have whole sites, against {real:.0%} of the reference's.")
     novelty = f"{values['distinct']:.1%} of the ingredient lists are different"
     if values["copy_rate"] is None:
         lines.append(f"{novelty}. Copies of known recipes are counted with --reference FILE.")

@@ -16,9 +16,11 @@ import numpy as np
 from burgerctl.data.names import ExactNames, fold, keeps_case
 from burgerctl.data.numbers import Shard, check_shards
 from burgerctl.data.recipes import Arrays, Hashes, Recipes
+from burgerctl.data.sketch import Sketch
 from burgerctl.data.summary import DISTINCT_WINDOW, NumberSummary, SettingSummary, Summary
 from burgerctl.formats.records.pieces import Input, batches_in, map_input, positioned
 from burgerctl.formats.stored import container
+from burgerctl.formats.stored.elements import are_elements
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +61,8 @@ class SampleStatistics:
     shard: Shard | None = None
     unit: str = ""
     """The first unit that a record names."""
+    formulas: Sketch | None = None
+    """A sample of all the recipes that are made of elements, for their charges and sites."""
 
     @classmethod
     def of(cls, batches: Iterable[Recipes], reference: ReferenceLists | None) -> "SampleStatistics":
@@ -71,8 +75,14 @@ class SampleStatistics:
             statistics._track_ids((int(ids[0]), int(ids[-1]) + 1) if ids is not None and counts_up else None)
             statistics.summary.add(batch)
             statistics.head = _extended(statistics.head, batch)
+            if are_elements(batch.names) and batch.has_amounts:
+                statistics.add_formulas(Sketch.of(batch))
             statistics.copies += reference.copies_in(batch) if reference else 0
         return statistics
+
+    def add_formulas(self, formulas: Sketch | None) -> None:
+        if formulas is not None:
+            self.formulas = formulas if self.formulas is None else self.formulas.merged(formulas)
 
     def _track_ids(self, span: tuple[int, int] | None) -> None:
         """Extend `ids` by the next recipes', or set it to None for good once they stop counting up."""
@@ -93,6 +103,7 @@ class SampleStatistics:
         self.summary.merge(later.summary)
         self.head = _extended(self.head, later.head)
         self.copies += later.copies
+        self.add_formulas(later.formulas)
 
 
 class _Part(NamedTuple):
@@ -176,6 +187,7 @@ def merge(parts: Iterable[tuple[str, SampleStatistics]]) -> SampleStatistics:
     for label, part in parts:
         merged.summary.merge(part.summary)
         merged.copies += part.copies
+        merged.add_formulas(part.formulas)
         merged.reference = part.reference
         merged.unit = merged.unit or part.unit
         shards.append((label, part.shard))
@@ -241,8 +253,24 @@ def pack_statistics(statistics: SampleStatistics) -> bytes:
         "shard": statistics.shard,
     }
     arrays = container.prefixed("summary/", summary.arrays()) | {"lists": summary.list_hashes}
-    arrays |= {"offsets": head.offsets, "indices": head.indices.astype(np.int16), "amounts": head.amounts}
+    arrays |= _packed_recipes(head)
+    if statistics.formulas is not None:
+        formulas, counts = statistics.formulas
+        header["elements"] = list(formulas.names)
+        arrays |= container.prefixed("formulas/", _packed_recipes(formulas) | {"counts": counts})
     return container.pack("summary", header, arrays)
+
+
+def _packed_recipes(recipes: Recipes) -> Arrays:
+    return {
+        "offsets": recipes.offsets,
+        "indices": recipes.indices.astype(np.int16),
+        "amounts": recipes.amounts,
+    }
+
+
+def _unpacked_recipes(names: tuple[str, ...], arrays: Arrays) -> Recipes:
+    return Recipes(names, arrays["offsets"], arrays["indices"].astype(np.int64), arrays["amounts"])
 
 
 def is_statistics_file(source: str) -> bool:
@@ -267,15 +295,20 @@ def read_statistics(path: Path) -> SampleStatistics:
             summary.settings[fold(numbers[0])] = SettingSummary(
                 NumberSummary(*numbers), dict(categories), int(others)
             )
-        names = names_type(header["head_ingredients"])
-        indices = arrays["indices"].astype(np.int64)
+        head = _unpacked_recipes(names_type(header["head_ingredients"]), arrays)
+        formulas = None
+        if stored := container.under("formulas/", arrays):
+            formulas = Sketch(_unpacked_recipes(names_type(header["elements"]), stored), stored["counts"])
+        elif are_elements(head.names) and head.has_amounts:  # Before version 5, only the first were kept.
+            formulas = Sketch.of(head)
         ids, shard = header["ids"], header["shard"]
         return SampleStatistics(
             summary,
-            Recipes(names, arrays["offsets"], indices, arrays["amounts"]),
+            head,
             int(header["copies"]),
             header["reference"],
             ids and (int(ids[0]), int(ids[1])),
             shard and Shard(*map(int, shard)),
             str(header.get("unit", "")),
+            formulas,
         )

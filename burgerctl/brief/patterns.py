@@ -65,7 +65,7 @@ def with_patterns(
 
 def with_neutrality(constraints: Constraints, law: ChargeLaw | None, symbols: SymbolTable) -> Constraints:
     """Add the data's law of charge neutrality, unless a bound on `charge` rules out zero."""
-    if law is None:
+    if law is None or not (law.anions or law.allowances):
         return constraints
     column = None if symbols.is_predicted(CHARGE) else symbols.covariate(CHARGE)
     for bound in constraints.bounds:

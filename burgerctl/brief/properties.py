@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-import msgspec
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, listing, quote
@@ -17,10 +16,10 @@ from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition
 from burgerctl.formats.labels import LabelledNames
-from burgerctl.formats.records.basis import units_by_row
-from burgerctl.formats.stored.elements import CHARGE, are_elements, atomic_weights, elements
+from burgerctl.formats.records.atoms import in_atoms
+from burgerctl.formats.stored.elements import CHARGE, are_elements, elements
 from burgerctl.formats.tables.ingredient_tables import DerivedIndex, Property
-from burgerctl.formats.units import basis_of, unit_named
+from burgerctl.laws.charge_fit import completed
 from burgerctl.laws.neutrality import ChargeLaw, textbook_law
 
 _ROUNDING = 1e-3
@@ -31,35 +30,23 @@ log = logging.getLogger(__name__)
 @cache
 def law_for_any_element(law: ChargeLaw | None) -> ChargeLaw:
     """A table's law, with the textbook's states for the elements that it lacks; or else the textbook's."""
-    textbook = textbook_law(elements())
-    if law is None:
-        return textbook
-    known = {valence.element for valence in law.valences}
-    others = (valence for valence in textbook.valences if valence.element not in known)
-    return msgspec.structs.replace(law, valences=(*law.valences, *others))
-
-
-def in_atoms(recipes: Recipes, unit: str = "") -> Recipes:
-    """Amounts of elements that are in proportion to their atoms. `unit` holds for records that name none.
-
-    Volumes cannot be converted, and become NaN.
-    """
-    amounts = recipes.amounts.copy()
-    for name, rows in units_by_row(recipes).items():
-        if (basis := basis_of(unit_named(name or unit))) in ("mass", "volume"):
-            weights = [
-                atomic_weights().get(each, np.nan) if basis == "mass" else np.nan for each in recipes.names
-            ]
-            amounts /= np.where(rows[recipes.rows], np.array(weights)[recipes.indices], 1)
-    return recipes.with_amounts(amounts)
+    return textbook_law() if law is None else completed(law, textbook_law())
 
 
 def charge_property(law: ChargeLaw | None, unit: str = "") -> Property:
-    """The net charge nearest to zero that the oxidation states allow, in elementary charges."""
+    """The net charge nearest to zero that the oxidation states allow, in elementary charges.
+
+    A formula of whole numbers that the textbook's states balance has none, whatever states a table uses.
+    """
 
     def net_charge(recipes: Recipes) -> Floats:
-        charges = law_for_any_element(law).charges(in_atoms(recipes, unit))
-        net = np.where(charges.are_neutral(_ROUNDING), 0.0, charges.net)
+        atoms = in_atoms(recipes, unit)
+        charges = law_for_any_element(law).charges(atoms)
+        is_neutral = charges.are_neutral(_ROUNDING)
+        if law is not None:
+            rows = np.flatnonzero(~is_neutral & (atoms.sum_rows(atoms.amounts % 1) == 0))
+            is_neutral[rows] = textbook_law().charges(atoms.take(rows)).are_neutral(_ROUNDING)
+        net = np.where(is_neutral, 0.0, charges.net)
         return np.where(np.isnan(charges.gross), np.nan, net)
 
     index = DerivedIndex(net_charge, -math.inf, math.inf, takes_recipes=True)

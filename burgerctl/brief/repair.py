@@ -86,25 +86,35 @@ class Repair:
         # The table's own grid means nothing at another scale.
         rescaled = constraints.total is not None and not (self.is_sum and constraints.total.low == laws.total)
         self.law_steps = np.where(rescaled or self.brief_steps > 0, 0.0, laws.steps)
+        self._balancing = None if laws.has_sites else constraints.neutrality
         self.equations = [] if laws.has_sites else constraints.equations
         for equation in self.equations:  # Only a plain sum can be met on a coarse grid.
             is_plain = np.isin(equation.weights, (0, 1)).all()
             if not is_plain or not on_grid(np.array(equation.low), self.law_steps.max(initial=0) or 1):
                 self.law_steps = self.law_steps * (equation.weights == 0)
         has_steps = self.brief_steps.any() or self.law_steps.any()
-        self._only_rounds = not (has_steps or self.total or self.equations or constraints.neutrality)
+        self._only_rounds = not (has_steps or self.total or self.equations or self._balancing)
 
     def finish(self, recipes: Recipes, free: Bools, max_move: float) -> Repaired:
         """Scale and round the `free` amounts. A recipe within `max_move` of the bounds is moved inside."""
+        if not self._laws.has_sites:
+            return self._adjust(recipes, free, max_move)
+        # Counts on sites are tested, and never moved. A total only scales them.
+        xp, satisfied = recipes.xp, {}
+        if (neutrality := self.constraints.neutrality) is not None:
+            satisfied[neutrality.text] = neutrality.admits(recipes)
+        if self.total is not None:
+            scaled = self._adjust(recipes, free, 0.0)
+            return scaled._replace(satisfied=scaled.satisfied | satisfied)
+        if self.brief_steps.any():
+            steps = recipes.look_up(self.brief_steps)
+            is_off = free & (steps > 0) & ~on_grid(recipes.amounts, xp.where(steps > 0, steps, 1))
+            satisfied["lying on the --step"] = recipes.sum_rows(is_off) == 0
+        return Repaired(recipes, satisfied, xp.zeros(len(recipes)))
+
+    def _adjust(self, recipes: Recipes, free: Bools, max_move: float) -> Repaired:
         xp, original_amounts = recipes.xp, recipes.amounts
-        total, neutrality = self.total, self.constraints.neutrality
-        if self._laws.has_sites and total is None and not self.brief_steps.any():
-            is_neutral = (
-                {} if neutrality is None else {neutrality.text: neutrality.charges(recipes).are_neutral()}
-            )
-            return Repaired(recipes, is_neutral, xp.zeros(len(recipes)))
-        if self._laws.has_sites:  # Counts are only scaled and rounded.
-            max_move = 0.0
+        total, neutrality = self.total, self._balancing
         mobility = xp.asarray(free, float)
         if neutrality is not None:
             mobility *= xp.where(self._laws.are_tied(recipes), _TIED_VARIANCE, 1)
@@ -141,7 +151,7 @@ class Repair:
         amounts = xp.where(unstepped, rounded, xp.where(free, recipes.amounts, original_amounts))
         recipes = recipes.with_amounts(amounts)
         if neutrality is not None:
-            satisfied[neutrality.text] = neutrality.charges(recipes).are_neutral(BALANCED)
+            satisfied[neutrality.text] = neutrality.admits(recipes, BALANCED)
         return Repaired(recipes, satisfied, distance_moved)
 
     def _equations_of(self, recipes: Recipes) -> list[Equation]:
@@ -151,8 +161,8 @@ class Repair:
 
     def _solve_equations(self, recipes: Recipes, mobility: Floats) -> Recipes:
         """Meet the equations, and then charge neutrality too. `mobility` is a factor on each variance."""
-        neutrality = self.constraints.neutrality
-        if self._laws.has_sites or (not self.equations and neutrality is None):
+        neutrality = self._balancing
+        if not self.equations and neutrality is None:
             return recipes
         equations = self._equations_of(recipes)
         variance = (recipes.look_up(self.variance) + 1e-4) * mobility
@@ -218,7 +228,7 @@ class Repair:
     def _round_to_steps(self, unrounded: Recipes, steps: Floats, unstepped: Bools) -> Recipes:
         """Round the amounts to their steps, and then restore the total if there is one."""
         recipes = unrounded.with_amounts(to_steps(unrounded, steps))
-        total, neutrality = self.total, self.constraints.neutrality
+        total, neutrality = self.total, self._balancing
         if total is None and neutrality is not None:
             states, is_charged = balancing_states(neutrality, recipes)
             charged_steps = steps * is_charged[recipes.rows]

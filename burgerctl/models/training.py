@@ -32,13 +32,11 @@ from burgerctl.formats.stored.checkpoint import (
     read_stage_file,
     stage_path,
 )
-from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.formats.stored.folder import set_aside_stale_parts
-from burgerctl.laws.neutrality import ChargeLaw, extended_law, find_charge_law, textbook_law
-from burgerctl.laws.patterns import find_patterns
 from burgerctl.machine.hardware import available_cpus, choose_device
 from burgerctl.machine.processes import Background
 from burgerctl.machine.workers import stream
+from burgerctl.models.table_laws import header_with_laws
 from burgerctl.models.training_job import TrainingJob
 from burgerctl.models.weights import build_learner, build_settings, build_stage, load_settings, load_stage
 from burgerctl.version import __version__
@@ -223,9 +221,15 @@ def resumed(job: TrainingJob, folder: Path, destination: Path) -> TrainingJob:
         saved = msgspec.convert(fields, CheckpointHeader)
     kept = {name: getattr(saved, name) for name in migrate.fields_kept_on_resuming(fields)}
     header = msgspec.structs.replace(job.header, **kept)
-    # The first three are found at the end of training. The others do not change what is learned.
+    # The first four are found at the end of training. The others do not change what is learned.
     saved = msgspec.structs.replace(
-        saved, outcome=None, patterns=(), charges=None, reading=header.reading, unit=saved.unit or header.unit
+        saved,
+        outcome=None,
+        patterns=(),
+        charges=None,
+        whole_sites_share=None,
+        reading=header.reading,
+        unit=saved.unit or header.unit,
     )
     names = CheckpointHeader.__struct_fields__
     if differing := [name for name in names if getattr(saved, name) != getattr(header, name)]:
@@ -284,31 +288,6 @@ def _learn_settings(job: TrainingJob) -> Arrays:
     return trainer.finish(stage)
 
 
-def _with_laws(job: TrainingJob) -> CheckpointHeader:
-    """The job's header, with the patterns and the law of charges that its recipes obey.
-
-    Ingredients that merely never meet are left to the mask, which learns that without a test of each sample.
-    """
-    kind = "sum" if job.stage == "score" else "exactly"
-    patterns = tuple(pattern for pattern in find_patterns(job.data.recipes) if pattern.kind == kind)
-    return msgspec.structs.replace(job.header, patterns=patterns, charges=_charge_law(job))
-
-
-def _charge_law(job: TrainingJob) -> ChargeLaw | None:
-    """Both stages keep it, and the one that draws the amounts says what was found."""
-    recipes = job.data.recipes
-    if not are_elements(recipes.names):
-        return None
-    law = find_charge_law(recipes, elements())
-    if job.base is not None and (inherited := job.base.header.charges) is not None:
-        law = extended_law(inherited, law, recipes, elements())
-    if job.stage == "score" and law is not None:
-        log.info("%s", law.description("samples"))
-    elif job.stage == "score" and textbook_law(elements()).are_ionic(recipes).mean() > 0.1:
-        log.info("too many of the ionic recipes have a net charge, so samples are not made neutral")
-    return law
-
-
 def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     """Calibrate the best weights, train the settings network, and assemble the checkpoint."""
     weights = trainer.finish(build_stage(job.stage, job.header))
@@ -319,7 +298,7 @@ def _finish(trainer: Trainer, job: TrainingJob) -> Checkpoint:
     assert position.best_loss is not None
     weight_decay = job.header.config.weight_decay[position.best_trial]
     outcome = TrainingOutcome(weight_decay, position.best_step, round(position.best_loss, 6))
-    header = _with_laws(job) if trainer.stage.imposes_laws else job.header
+    header = header_with_laws(job, trainer.stage.imposes_laws)
     header = msgspec.structs.replace(header, outcome=outcome)
     return Checkpoint(job.stage, header, weights, Summary.to_store(job.data.recipes), settings)
 

@@ -27,8 +27,8 @@ from burgerctl.data.records.results import split_end
 from burgerctl.data.schema import Role
 from burgerctl.food.nutrition import unit_of
 from burgerctl.food.published import is_summed
-from burgerctl.formats.stored.elements import are_elements, elements
-from burgerctl.laws.neutrality import find_charge_law
+from burgerctl.formats.stored.elements import are_elements
+from burgerctl.laws.charge_fit import find_charge_law
 from burgerctl.laws.patterns import find_patterns
 from burgerctl.laws.total import find_total
 from burgerctl.optimisation.space.dependencies import find_dependencies
@@ -165,7 +165,8 @@ def _search_space(
     constraints = with_patterns(constraints, patterns, names, facts)
     constraints = with_neutrality(constraints, symbols.charges if brief.patterns else None, symbols)
     if constraints.neutrality:
-        log.info("%s", constraints.neutrality.description("suggestions"))
+        consequence = f"suggested compounds of {', '.join(constraints.neutrality.anions)} are neutral"
+        log.info("%s", constraints.neutrality.description(consequence))
     dependencies = (
         list(find_dependencies(Experiments.of(recipes.over(names), known.settings))) if brief.patterns else []
     )
@@ -217,7 +218,7 @@ class OptimisationProblem:
         ]
         charges = None
         if examples is not None and len(examples.amounts) and are_elements(known.names):
-            charges = find_charge_law(examples.over(known.names), elements())
+            charges = find_charge_law(examples.over(known.names))
         symbols = SymbolTable(
             brief, known.names, unit, settings, predicted=measured, can_grow=True, charges=charges
         )

@@ -21,6 +21,7 @@ from burgerctl.laws.patterns import Pattern
 from burgerctl.machine.hardware import available_cpus
 from burgerctl.models.model import Model
 from burgerctl.sampling.candidates import draw
+from burgerctl.sampling.neutrality import sampling_law
 from burgerctl.sampling.plan import BAND, SamplingPlan, Variation
 from burgerctl.sampling.predictions import (
     SamplePredictor,
@@ -73,7 +74,7 @@ def plan_sampling(
     symbols = symbols or symbol_table(model, brief, bool(goals))
     constraints = resolve(brief, symbols, boldly=model.is_fast)
     if brief.patterns and not masks_only:
-        constraints = with_neutrality(constraints, model.charges, symbols)
+        constraints = with_neutrality(constraints, sampling_law(model, bool(goals)), symbols)
     _check_brief(brief, constraints, completing)
     guided = guided_targets(model, brief)
     mask_target, score_target = model.guidance_targets(_goal_targets(model, goals) | guided, brief.guidance)

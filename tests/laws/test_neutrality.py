@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 import burgerctl as api
 from burgerctl.formats.records.jsonl import from_records
-from burgerctl.formats.stored.elements import elements
-from burgerctl.laws.neutrality import find_charge_law, neutralise
+from burgerctl.laws.charge_fit import find_charge_law
+from burgerctl.laws.neutrality import neutralise
 from burgerctl.laws.projection import Equation
 from tests import corpora
 from tests.benchmarks.materials.charges import plausible_share
@@ -17,7 +17,7 @@ from tests.driver import burgerctl, lines, refusal, rough_calibration
 
 
 def law_of(formulas):
-    return find_charge_law(from_records([{"ingredients": formula} for formula in formulas]), elements())
+    return find_charge_law(from_records([{"ingredients": formula} for formula in formulas]))
 
 
 def manganites(n=120):
@@ -32,7 +32,7 @@ def alloys(n=60):
 
 def test_fixed_states_are_found():
     law = law_of(record["ingredients"] for record in corpora.salts())
-    assert {each.element: each.leading for each in law.valences} == {
+    assert {each.element: each.leading for each in law.valences if each.element in corpora.STATES} == {
         name: (state, state) for name, state in corpora.STATES.items()
     }
     assert law.neutral_share == 1
@@ -56,12 +56,12 @@ def test_a_trace_of_an_anion_is_exempt_only_where_the_table_has_such_alloys():
     assert law.charges(recipes).are_neutral().tolist() == [True, False]
 
 
-def test_no_law_is_found_in_alloys_or_in_random_oxides():
+def test_no_law_binds_alloys_or_random_oxides():
     rng = np.random.default_rng(0)
     assert law_of(alloys()) is None
-    assert (
-        law_of(dict(zip(["Na", "Mg", "Al", "O"], rng.uniform(1, 3, 4).tolist())) for _ in range(200)) is None
-    )
+    law = law_of(dict(zip(["Na", "Mg", "Al", "O"], rng.uniform(1, 3, 4).tolist())) for _ in range(200))
+    assert law.anions == ()
+    assert law.neutral_share == 0
 
 
 def test_balancing_is_the_least_change_of_log_amounts():
@@ -130,7 +130,7 @@ def test_training_says_what_it_found():
     Path("data.jsonl").write_bytes(lines({"ingredients": formula} for formula in manganites()))
     with rough_calibration():
         said = burgerctl("train", "data.jsonl", "--steps", 10, "--seed", 1, "-o", "model").err
-    assert "compounds of O are neutral, with the mixed valences Mn 3.1" in said
+    assert "100% of those of O are neutral, with the mixed valences Mn 3.1" in said
 
 
 @pytest.mark.slow

@@ -56,6 +56,8 @@ class CheckpointHeader(msgspec.Struct, frozen=True, kw_only=True):
     patterns: tuple[Pattern, ...] = ()
     """What nearly every training recipe obeys: counts in the mask's file, and sums in the score's."""
     charges: ChargeLaw | None = None
+    whole_sites_share: float | None = None
+    """That of the training data, if it is a table of compounds."""
     base: str | None = None
     """The hash of the model that this stage was tuned from."""
     reading: TableReading | None = None

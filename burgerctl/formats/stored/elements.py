@@ -1,11 +1,11 @@
-"""The shipped tables of the elements' oxidation states and weights, which `recipes/elements.py` writes."""
+"""The shipped tables of the elements' electronegativities and weights, which `recipes/elements.py` writes."""
 
 import csv
 from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 from burgerctl.formats.stored import shipped
-from burgerctl.laws.neutrality import Element
 
 CHARGE = "charge"
 """The name of the net charge among a record's properties."""
@@ -13,18 +13,19 @@ _UNKNOWN_ELECTRONEGATIVITY = 1.15
 """The table has none for some of the f block, whose others lie near this."""
 
 
+class Element(NamedTuple):
+    """What mendeleev says of an element."""
+
+    electronegativity: float
+
+
 @cache
 def elements() -> dict[str, Element]:
     """Each element up to curium by its symbol, and deuterium."""
-    with (shipped.RECIPES / "oxidation-states.csv").open(encoding="utf-8") as file:
+    with (shipped.RECIPES / "elements.csv").open(encoding="utf-8") as file:
         return {
-            symbol: Element(
-                float(electronegativity or _UNKNOWN_ELECTRONEGATIVITY),
-                tuple(map(int, main.split())),
-                tuple(map(int, other.split())),
-                is_transition_metal == "yes",
-            )
-            for symbol, electronegativity, main, other, is_transition_metal in list(csv.reader(file))[1:]
+            row["element"]: Element(float(row["electronegativity"] or _UNKNOWN_ELECTRONEGATIVITY))
+            for row in csv.DictReader(file)
         }
 
 
