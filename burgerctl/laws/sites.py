@@ -47,8 +47,10 @@ def are_whole(counts: Floats) -> Bools:
     return abs(counts - counts.round()) < _TOLERANCE
 
 
-def _groups(counts: Sequence[float], names: Sequence[str]) -> Iterator[Group]:
+def possible_sites(counts: Sequence[float], names: Sequence[str]) -> Iterator[Group]:
     """The sets of one formula's fractional counts that could share a site, the smallest first."""
+    if len(counts) > _MAX_FRACTIONS:
+        return
     for size in range(2, min(len(counts), _MAX_SHARERS) + 1):
         for group in combinations(range(len(counts)), size):
             atoms = sum(counts[k] for k in group)
@@ -68,9 +70,11 @@ def find_sites(recipes: Recipes) -> Sites:
     elements = [recipes.names[index] for index in recipes.indices[fractional].tolist()]
     starts = np.flatnonzero(np.diff(recipes.rows[fractional], prepend=-1, append=-1)).tolist()
     options = [
-        [tuple(start + k for k in group) for group in _groups(counts[start:stop], elements[start:stop])]
+        [
+            tuple(start + k for k in group)
+            for group in possible_sites(counts[start:stop], elements[start:stop])
+        ]
         for start, stop in pairwise(starts)
-        if stop - start <= _MAX_FRACTIONS
     ]
 
     def pairs(group: Group) -> Iterator[tuple[str, str]]:
