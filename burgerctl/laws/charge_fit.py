@@ -129,7 +129,8 @@ def find_charge_law(recipes: Recipes) -> ChargeLaw | None:
         hosts=_hosts(recipes),
         polyanions=tuple(name for name in POLYANIONS if name in bonded),
     )
-    return _with_shares(completed(law, textbook_law()), recipes)
+    unseen = tuple(valence for valence in textbook_law().valences if valence.element in recipes.names)
+    return _with_shares(completed(law, ChargeLaw(unseen, ())), recipes)
 
 
 def completed(law: ChargeLaw, other: ChargeLaw) -> ChargeLaw:

@@ -200,6 +200,9 @@ def _with_polyanions(recipes: Recipes, plain: Charges, best: Charges, elements: 
     """The `best` charges, but where a polyanion of one of these elements balances a recipe exactly."""
     xp = recipes.xp
     is_inert = recipes.look_up(np.array([name in INERT_CATIONS for name in recipes.names], bool))
+    # A polyanion oxidises phosphorus, so a thiophosphate that lacks cations is not balanced by both.
+    is_phosphorus = recipes.look_up(np.array([name == "P" for name in recipes.names], bool))
+    plain = plain._replace(low=xp.where(is_phosphorus, plain.high, plain.low))
     for element in elements:
         is_element = recipes.look_up(np.array([name == element for name in recipes.names], bool))
         atoms = recipes.sum_rows(is_element * recipes.amounts)
