@@ -29,6 +29,7 @@ from burgerctl.data.recipes import Setting
 from burgerctl.formats.lab_data import read_lab_data, with_related
 from burgerctl.formats.labels import ConsistencyCheck
 from burgerctl.formats.reading import or_nothing, read_batches, read_input
+from burgerctl.formats.records.formulas import is_formula_argument, read_formula
 from burgerctl.formats.records.pieces import PIECE_BYTES
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
@@ -284,6 +285,10 @@ def predicted(
     read = partial(
         read_input, layout=job.layout, piece_bytes=PIECE_BYTES, consistency=consistency, remembered=remembered
     )
+    ingredients = job.predictor.input.ingredients
+    sources = [
+        read_formula(str(each), None) if is_formula_argument(each, ingredients) else each for each in sources
+    ]
     items = (item for source in sources for item in or_nothing(read(source)))
     results = partial(job.results, watch(items), threads_of(threads))
     return RecipeStream(results, job.predictor.unit, grades=job.predictor.grades)

@@ -13,7 +13,8 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.records.formulas import is_formula_argument, read_formula, read_partial_formula
+from burgerctl.formats.records.formulas import is_formula_argument, read_formula
+from burgerctl.formats.records.templates import PartialFormula, read_template
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.journal import earlier_run
 from burgerctl.formats.tables.layout import Layout
@@ -40,22 +41,19 @@ def load_to_resume(model: str, device: str, precision: str, path: Path | None) -
     )
 
 
-def _read_partial(source: str, model: Model, brief: Brief) -> tuple[Recipes, Brief]:
-    """Read the partial recipes of --complete in the model's unit. A formula may add clauses to the brief.
+def _read_partial(source: str, model: Model) -> Recipes:
+    """Read the partial recipes of --complete in the model's unit.
 
     Records that hold nothing but an id and ingredients are kept as arrays, at a fifth of the memory.
     """
     from burgerctl.formats.reading import or_nothing
 
-    if is_formula_argument(source, model.ingredients):
-        recipes, clauses = read_partial_formula(source, model.total, model.unit)
-        return recipes, replace(brief, where=[*brief.where, *clauses])
     batches = []
     for batch in map(model.input.convert, or_nothing(model.input.read(source, Layout(open_amounts=True)))):
         ids = batch.numbering()
         bare = ids is not None and all(len(record) == 2 for record in batch.records or ())
         batches.append(replace(batch, records=None, ids=ids) if bare else batch)
-    return Recipes.join(batches), brief
+    return Recipes.join(batches)
 
 
 def _read_near(source: DataSource, model: Model) -> Recipes:
@@ -98,8 +96,16 @@ def sampling_job(
     near = None if brief.near is None else _read_near(brief.near, model)
     novel = [_read_novel(source, model) for source in brief.novel]
     brief = replace(with_tables_read(brief), near=near, novel=novel)
-    if complete is not None:
-        partial, brief = _read_partial(complete, model, brief)
+    formula: PartialFormula | None = None
+    if complete is not None and is_formula_argument(complete, model.ingredients):
+        formula = read_template(complete, model.total, model.unit)
+        partial = formula.recipes
+        if not model.has_sites:  # Counts are drawn whole, and never moved to meet an equation.
+            brief = replace(brief, where=[*brief.where, *formula.clauses])
+        if not formula.has_counts:
+            formula = None
+    elif complete is not None:
+        partial = _read_partial(complete, model)
     if n is None:
         n = len(partial) if partial is not None else SHORTLIST_COUNT if goals else DEFAULT_COUNT
     return SamplingJob.of(
@@ -113,6 +119,7 @@ def sampling_job(
         goals=goals,
         partial=partial,
         grow=grow,
+        formula=formula,
     )
 
 

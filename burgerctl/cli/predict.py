@@ -2,8 +2,9 @@ from typing import Annotated
 
 from typer import Option
 
-from burgerctl.cli.flags.common import Files, OutputFlags, Threads
+from burgerctl.cli.flags.common import OutputFlags, Threads, files_argument
 from burgerctl.cli.flags.table import ReadingFlags
+from burgerctl.cli.flags.wiring import OR_STDIN
 from burgerctl.cli.terminal import streams
 from burgerctl.data.numbers import setting_values
 
@@ -11,7 +12,7 @@ from burgerctl.data.numbers import setting_values
 def predict(
     *,
     model: Annotated[str, Option(metavar="DIR", help="The folder that train-property wrote.")],
-    files: Files,
+    files: Annotated[list[str], files_argument("[FILE]...", "Recipes, or formulas such as MgB2."), OR_STDIN],
     settings: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Give every recipe this setting. Repeatable."),

@@ -53,7 +53,7 @@ class SampleFlags:
     complete: Annotated[
         str | None,
         Option(
-            metavar="FILE|-", help="Fill in the missing amounts of these partial recipes, or of YBa2Cu3Ox."
+            metavar="FILE|-", help="Fill in the missing amounts of these partial recipes, or La2-xSrxCuO4."
         ),
         REPLACEABLE,
     ] = None
@@ -173,7 +173,7 @@ def sample(
     elif output_format == "xlsx":
         from burgerctl.cli.terminal.results import deliver
 
-        deliver(job.batches(job.start, job.stop, lambda batch: batch), output_format, model.unit, path)
+        deliver(job.batches(job.start, job.stop, lambda batch: batch), output_format, job.unit, path)
     else:
         with_header = shard.number == 0 and (job.n > 0 or path is not None)
         _write(job, output_format, path, resume, with_header)
@@ -185,7 +185,7 @@ def _show_cards(job: "SamplingJob", path: Path | None, show_all: bool) -> None:
 
     stop = job.stop if show_all else min(job.stop, job.start + _MAX_CARDS)
     batches = job.batches(job.start, stop, list)
-    streams.emit_text(cards(batches, job.plan.model.unit, path, job.symbols.matching), path)
+    streams.emit_text(cards(batches, job.unit, path, job.symbols.matching), path)
     if stop < job.stop:
         log.info("these are the first %d; redirect the output or use -o for all of them", _MAX_CARDS)
 
@@ -196,7 +196,7 @@ def _write(
     """Write the recipes as records, with progress. A run into a regular file can be resumed."""
     from burgerctl.formats.writing import SampleFormat
 
-    writer = SampleFormat(output_format, job.table, job.plan.model.unit, compression_of(path))
+    writer = SampleFormat(output_format, job.table, job.unit, compression_of(path))
     header = writer.header(is_first_shard=with_header)
     show_progress = path is not None or not sys.stdout.isatty()
     with console.Progress("recipes", job.stop - job.start, shown=show_progress) as progress:

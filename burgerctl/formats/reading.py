@@ -19,6 +19,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.data.records.results import FAILED
 from burgerctl.data.schema import Role, Schema, TableReading
 from burgerctl.formats.labels import ConsistencyCheck
+from burgerctl.formats.records.formulas import looks_like_formulas, read_formula_lines
 from burgerctl.formats.records.jsonl import from_records, parse_array, read_jsonl
 from burgerctl.formats.records.nulls import NullFilter, are_from_a_frame, without_absent
 from burgerctl.formats.records.parquet import looks_like_parquet, read_parquet
@@ -230,6 +231,7 @@ def _read_by_format(
         if first_block is None:
             return
         starts_like_json = re.match(rb'\s*(\{|\[\s*[{"\]])', first_block[1])
+        has_table_flags = layout.has_shape or replace(layout, skip_bad=False).describes_a_table
         blocks = chain([first_block], blocks)
         if starts_like_json or source.suffix in (".jsonl", ".ndjson", ".json"):
             _refuse_table_flags(source, layout)
@@ -237,6 +239,8 @@ def _read_by_format(
                 without_nulls = NullFilter(source.label)
                 blocks = ((line, without_nulls(data)) for line, data in blocks)
             yield from read_jsonl(blocks, source.label, source.path, noised)
+        elif not has_table_flags and looks_like_formulas(first_block[1]):
+            yield from read_formula_lines(blocks, source.label, vocabulary, layout.skip_bad)
         else:
             yield read_delimited(blocks, source.label, layout)
 

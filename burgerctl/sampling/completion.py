@@ -6,15 +6,17 @@ from dataclasses import replace
 from itertools import count
 
 import numpy as np
+from numpy.random import Generator
 
 from burgerctl.data.digits import on_grid
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold
-from burgerctl.data.recipes import Floats, Ints, Recipes, Record
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
 from burgerctl.data.records.results import UNFAMILIAR, predicted_names
 from burgerctl.data.settings import codes_of
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask
+from burgerctl.formats.records.templates import EXACT, NEAR, ROUNDED, PartialFormula
 from burgerctl.machine.workers import Result
 from burgerctl.sampling.candidates import Candidates, describe_obstacle, draw_amounts, finish, to_recipes
 from burgerctl.sampling.plan import COMPLETION, SamplingPlan, Streams
@@ -36,10 +38,16 @@ def _with_known_amounts(lists: Recipes, known: Recipes, fixed: Floats | None = N
 
 
 class Completer:
-    """Fills in the amounts that partial recipes lack, and with `grow` adds ingredients to them too."""
+    """Fills in the amounts that partial recipes lack, and with `grow` adds ingredients to them too.
 
-    def __init__(self, plan: SamplingPlan, partial: Recipes, grow: bool) -> None:
+    With a `formula`, its one partial recipe is completed so as to fill that template.
+    """
+
+    def __init__(
+        self, plan: SamplingPlan, partial: Recipes, grow: bool, formula: PartialFormula | None = None
+    ) -> None:
         self.plan, self.grow = plan, grow
+        self.formula = None if plan.masks_only else formula
         model, constraints = plan.model, plan.constraints
         self.carried_settings = codes_of(model.setting_ranges, partial)
         self.partial = partial = partial.with_amounts(partial.amounts).over(model.ingredients)
@@ -82,8 +90,11 @@ class Completer:
                 most,
             )
 
-    def _draw(self, rows: Ints, streams: Streams, max_move: float) -> Candidates:
-        """Draw one candidate for each of these partial recipes."""
+    def _draw(self, rows: Ints, streams: Streams, is_hard: bool) -> Candidates:
+        """Draw one candidate for each of these partial recipes.
+
+        If they have proved hard, amounts may be moved, and a formula may have sites that no known one has.
+        """
         plan, constraints = self.plan, self.plan.constraints
         known = self.partial.take(rows)
         lists = Recipes.from_masks(known.names, known.masks() | constraints.required)
@@ -93,10 +104,34 @@ class Completer:
             lists = stage.recipes(picks)
         if not plan.masks_only:
             lists = _with_known_amounts(lists, known, constraints.fixed)
-        recipes, settings = draw_amounts(plan, lists, streams[1]), self.carried_settings[rows]
-        return finish(
-            replace(plan, max_move=max_move), lists, recipes, streams[1], np.zeros(len(rows)), settings
+        fits = np.ones(len(rows), bool)
+        if self.formula and plan.model.has_sites:
+            recipes, fits = self._draw_counts(self.formula, lists, streams[1], is_hard)
+            if constraints.total is not None:  # The whole formula is scaled, with its given counts.
+                lists = lists.with_amounts(lists.look_up(constraints.fixed))
+        else:
+            recipes = draw_amounts(plan, lists, streams[1], any_shape=is_hard)
+            if self.formula and not is_hard:  # Forcing a distant blend onto the template would distort it.
+                fits = self.formula.filled(recipes, NEAR, may_scale=True)[1]
+        plan = replace(plan, max_move=plan.move_limit if is_hard else 0.0)
+        candidates = finish(
+            plan, lists, recipes, streams[1], np.zeros(len(rows)), self.carried_settings[rows]
         )
+        if self.formula is None:
+            return candidates
+        is_scaled = self.formula.is_scaled or constraints.total is not None
+        fits &= self.formula.filled(candidates.recipes, ROUNDED, is_scaled)[1]
+        return replace(candidates, satisfied=candidates.satisfied | {f"the form {self.formula.text}": fits})
+
+    def _draw_counts(
+        self, formula: PartialFormula, lists: Recipes, rng: Generator, is_hard: bool
+    ) -> tuple[Recipes, Bools]:
+        """Counts of atoms beside the template's own, and which of them fill it."""
+        if self.plan.constraints.total is not None:
+            lists = _with_known_amounts(lists, self.partial.take(np.zeros(len(lists), np.int64)))
+        score = self.plan.model.score
+        counts = (score.sample_any_shape if is_hard else score.sample)(rng, lists, self.plan.score_target)
+        return formula.filled(counts, NEAR if is_hard else EXACT, may_scale=formula.is_ratio)
 
     def complete(self, rows: Ints, wanted: slice, streams: Iterator[Streams]) -> Recipes:
         """Return one completion of each of the partial recipes `rows[wanted]`.
@@ -117,7 +152,7 @@ class Completer:
                 slots = pending
             round_streams = next(streams)
             # Amounts are moved only for a recipe that a whole block has failed.
-            candidates = self._draw(rows[slots], round_streams, plan.move_limit if failed_rounds else 0.0)
+            candidates = self._draw(rows[slots], round_streams, is_hard=failed_rounds > 0)
             passed = np.flatnonzero(candidates.passed)
             if plan.is_weighted:  # the Gumbel-max trick: the largest key is a draw by the weights
                 keys = candidates.log_weights + round_streams[1].gumbel(size=len(slots))
@@ -155,7 +190,7 @@ def completions(
     Number i completes the partial recipe i modulo their count, and keeps the other keys of its record.
     """
     plan = completer.plan
-    is_slow = completer.grow or plan.constraints.bounds or plan.is_weighted
+    is_slow = completer.grow or completer.formula or plan.constraints.bounds or plan.is_weighted
     size = _SLOW_BLOCK_ROWS if is_slow else plan.block_rows
     # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
     stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partial) else set())

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from burgerctl.brief.constraints import Constraints
 from burgerctl.brief.goals import Goal
 from burgerctl.brief.request import Brief
 from burgerctl.brief.symbols import SymbolTable
@@ -24,6 +25,8 @@ from burgerctl.formats.compression import compress
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.jsonl_out import plain_lines
 from burgerctl.formats.records.jsonl_pieces import lines_on_device
+from burgerctl.formats.records.templates import PartialFormula
+from burgerctl.formats.units import ATOMS
 from burgerctl.formats.writing import Piece, SampleFormat
 from burgerctl.machine.parallel import in_parallel
 from burgerctl.machine.workers import in_order
@@ -46,6 +49,15 @@ _MAX_REJECTIONS, _MAX_REJECTIONS_EACH = 30_000, 200
 """Spaced sampling gives up once it has rejected this many more than that many for each that it kept."""
 
 
+def _states_amounts(constraints: Constraints) -> bool:
+    """Whether the brief holds at one scale only, as a total, a step or a bound on an amount does."""
+    has_absolute_bound = any(
+        bound.weights.any() and any(limit != 0 for _, limit in bound.sides()) for bound in constraints.bounds
+    )
+    has_fixed_amount = not np.isnan(constraints.fixed).all()
+    return bool(has_absolute_bound or has_fixed_amount or constraints.total or constraints.steps)
+
+
 @dataclass(frozen=True)
 class SamplingJob:
     """The recipes `start` to `stop` of a run of n. With `partial`, they are completions of those recipes.
@@ -62,6 +74,10 @@ class SamplingJob:
     grow: bool = False
     spacing: Spacing | None = None
     search: ShortlistSearch | None = None
+    formula: PartialFormula | None = None
+    """The template that `partial` comes from, if it is one."""
+    in_formula_units: bool = False
+    """Whether the results are turned from the model's unit into that of the template."""
 
     @classmethod
     def of(
@@ -77,6 +93,7 @@ class SamplingJob:
         goals: Sequence[Goal] = (),
         partial: Recipes | None = None,
         grow: bool = False,
+        formula: PartialFormula | None = None,
     ) -> "SamplingJob":
         """Plan the run. With `grow`, ingredients may be added to the `partial` recipes."""
         if goals and (partial is not None or masks_only):
@@ -103,14 +120,25 @@ class SamplingJob:
         search = None
         if goals and spacing is not None:
             search = ShortlistSearch(plan, GoalScorer(goals, plan.model, plan.constraints, symbols), spacing)
-        return cls(plan, symbols, n, *span, partial, grow, spacing, search)
+        in_formula_units = formula is not None and formula.has_own_units and not masks_only
+        if in_formula_units and _states_amounts(plan.constraints):
+            in_formula_units = False
+            if plan.constraints.total is None:
+                log.warning(
+                    "this model takes the brief's amounts in its own unit, so the results are in it too"
+                )
+        return cls(plan, symbols, n, *span, partial, grow, spacing, search, formula, in_formula_units)
+
+    @property
+    def unit(self) -> str:
+        """The unit of results that name none."""
+        return ATOMS.symbol if self.in_formula_units else self.plan.model.unit
 
     def _stream(self, n: int, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         if self.partial is None:
             return stretch(self.plan, start, stop, finish)
-        return completions(
-            Completer(self.plan, self.partial, self.grow), self.partial, n, start, stop, finish
-        )
+        completer = Completer(self.plan, self.partial, self.grow, self.formula)
+        return completions(completer, self.partial, n, start, stop, finish)
 
     def _spaced(self, spacing: Spacing) -> Recipes:
         """The first n of the stream that are far from the known recipes and from the earlier ones."""
@@ -138,9 +166,15 @@ class SamplingJob:
 
     def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         """Yield the recipes `start` to `stop` in batches, each passed through `finish`."""
+
+        def finished(batch: Recipes) -> Result:
+            return finish(
+                self.formula.in_own_units(batch) if self.formula and self.in_formula_units else batch
+            )
+
         if self.spacing is None or start >= stop:
-            return self._stream(self.n, start, stop, finish)
-        return map(finish, self._whole_run.part(start, stop).parts(8192))
+            return self._stream(self.n, start, stop, finished)
+        return map(finished, self._whole_run.part(start, stop).parts(8192))
 
     def pieces(self, start: int, stop: int, writer: SampleFormat) -> Iterator[Piece]:
         """Yield the recipes `start` to `stop` as the writer encodes them."""
@@ -195,7 +229,7 @@ class SamplingJob:
             model.ingredients,
             settings,
             list(scorer.properties.values()) if scorer else [],
-            has_unit=bool(model.record_keys()),
+            has_unit=bool(model.record_keys()) or self.in_formula_units,
             predictions=predicted,
             remarks=[UNFAMILIAR] if predicted else [],
             whole=frozenset(("ingredient", name) for name in model.ingredients if masks_only),
@@ -232,6 +266,8 @@ class SamplingJob:
             arrays.append(np.array(self.spacing.digest))
         if self.search is not None:
             arrays.append(np.array(self.search.scorer.digest))
+        if self.formula is not None:
+            arrays.append(np.array(self.formula.text))
         bounds = sorted(bound.meaning() for bound in constraints.bounds)
         digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
         for part in self.partial.parts(8192) if self.partial is not None else ():

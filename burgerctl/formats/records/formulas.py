@@ -1,48 +1,102 @@
-"""Compositions as chemical formulas: writing them, and reading one that is given in place of a file."""
+"""Compositions as chemical formulas: writing them, and reading them from lines or in place of a file."""
 
+import logging
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from burgerctl.data import limits
 from burgerctl.data.digits import significant, to_total
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
-from burgerctl.data.recipes import Recipes
+from burgerctl.data.names import Vocabulary
+from burgerctl.data.recipes import Recipes, Record
 from burgerctl.formats.records.basis import UnitConverter, require_whole, units_by_row, with_stated_unit
 from burgerctl.formats.records.jsonl import from_records
-from burgerctl.formats.stored.elements import are_elements, atomic_weights, elements
-from burgerctl.formats.tables.cells.formula import parse_formula
-from burgerctl.formats.tables.cells.substances import atoms_in
+from burgerctl.formats.stored.elements import are_elements, elements
+from burgerctl.formats.tables.cells.formula import PERCENT_SUM, designation_basis, parse_formula
+from burgerctl.formats.tables.cells.substances import atoms_in, is_formula
 from burgerctl.formats.units import ATOMS, basis_of, total_of_shares, unit_named
+from burgerctl.laws.sites import possible_sites
+
+log = logging.getLogger(__name__)
 
 Composition = dict[str, float | None] | list[str]
 
 _NON_METALS = ("B", "Si", "C", "Sb", "As", "P", "N", "H", "D", "Te", "Se", "S", "O", "I", "Br", "Cl", "F")
 """They end a formula in this order, as in BO3, PO4, SO4 and OCl."""
-_OPEN_COUNT = re.compile(r"([A-Z][a-z]??)[x?](?![a-z])")
-_WITHOUT_COUNT = re.compile(r"[A-Z][a-z]?(?![a-z0-9.,]|\s+[0-9.])")
+_HEAVY_CATIONS = ("Hg", "Tl", "Pb", "Bi")
+_RARE_EARTHS = ("Y", "La", "Ce", "Pr", "Nd", "Pm", "Sm", "Eu", "Gd", "Tb", "Dy", "Ho", "Er", "Tm", "Yb", "Lu")
+_LARGE_CATION = 1.29
+"""An electronegativity between those of the rare earths and of the transition metals."""
+_FORMULA_START = re.compile(r"[-+(\[0-9./xyzα-ω) ]*[A-Z]")
+_SYSTEM = re.compile(r"[A-Z][a-z]?(?:-[A-Z][a-z]?)+")
+_LINES_TRIED = 20
 
 
-def _position(symbol: str) -> tuple[int, float]:
-    """The metals come first, from the most electropositive."""
-    return (
-        (1, _NON_METALS.index(symbol)) if symbol in _NON_METALS else (0, elements()[symbol].electronegativity)
-    )
+def _position(symbol: str, symbols: Collection[str]) -> tuple[int, float, str]:
+    """The metals come first, from the most electropositive.
+
+    Oxides have customs of their own: PbTiO3 and BiFeO3, and in cuprates Bi2Sr2CaCu2O8 and YBa2Cu3O7.
+    """
+    if symbol in _NON_METALS:
+        return 2, _NON_METALS.index(symbol), symbol
+    electronegativity = elements()[symbol].electronegativity
+    if "O" in symbols and "Cu" in symbols:
+        leaders = _HEAVY_CATIONS if any(heavy in symbols for heavy in _HEAVY_CATIONS) else _RARE_EARTHS
+        if symbol in leaders:
+            return 0, electronegativity, symbol
+    if "O" in symbols and symbol in _HEAVY_CATIONS:
+        return 1, _LARGE_CATION, symbol
+    return 1, electronegativity, symbol
+
+
+@lru_cache(maxsize=4096)
+def _in_order(symbols: frozenset[str]) -> tuple[str, ...]:
+    return tuple(sorted(symbols, key=lambda symbol: _position(symbol, symbols)))
+
+
+def _hosts(symbols: Sequence[str], counts: Sequence[float]) -> dict[str, str]:
+    """The host of each element that shares a site. Of several groupings, the most alike elements win."""
+
+    def unlikeness(group: Sequence[int]) -> tuple[int, float]:
+        values = [elements()[symbols[at]].electronegativity for at in group]
+        return len(group), max(values) - min(values)
+
+    hosts: dict[str, str] = {}
+    for group in sorted(possible_sites(counts, symbols), key=unlikeness):
+        if not any(symbols[at] in hosts for at in group):
+            hosts |= {symbols[at]: symbols[max(group, key=counts.__getitem__)] for at in group}
+    return hosts
+
+
+def _by_sites(amounts: Mapping[str, float | None]) -> list[str]:
+    """The elements in order, with each dopant after its host. Percentages have no sites."""
+    order = _in_order(frozenset(amounts))
+    counts = {symbol: amounts[symbol] or 0.0 for symbol in order}
+    fractions = {symbol: count for symbol, count in counts.items() if count % 1}
+    if len(fractions) < 2 or math.isclose(sum(counts.values()), 100, rel_tol=0.01):
+        return list(order)
+    hosts = _hosts(list(fractions), list(fractions.values()))
+    return sorted(order, key=lambda symbol: (order.index(hosts.get(symbol, symbol)), -counts[symbol]))
 
 
 def formula_of(ingredients: Mapping[str, float | None] | Sequence[str]) -> str:
-    """A count of one is left out, and one that is unknown is written as x. A bare list has no counts."""
-    amounts = ingredients if isinstance(ingredients, Mapping) else dict.fromkeys(ingredients, 1.0)
+    """A count of one is left out, and an unknown one is x, or ? among several. A list is as Ba-Ti-O."""
+    if not isinstance(ingredients, Mapping):
+        return "-".join(_in_order(frozenset(ingredients)))
+    unknown = "x" if list(ingredients.values()).count(None) == 1 else "?"
     parts = []
-    for symbol in sorted(amounts, key=lambda symbol: (_position(symbol), symbol)):
-        amount = amounts[symbol]
-        count = "x" if amount is None else np.format_float_positional(amount, trim="-")
+    for symbol in _by_sites(ingredients):
+        amount = ingredients[symbol]
+        count = unknown if amount is None else np.format_float_positional(amount, trim="-")
         parts.append(symbol if amount == 1 else symbol + count)
-    return "".join(parts)
+    # Ca1.5H2O would be read as a hydrate.
+    return re.sub(r"(\.[0-9]+)([HD]2O$|N(?=H3$))", r"\1\g<2>1", "".join(parts))
 
 
 def require_elements(names: Sequence[str]) -> None:
@@ -102,53 +156,64 @@ def _elements_of(moles: Composition) -> Composition:
 
 def is_formula_argument(source: object, names: Sequence[str]) -> bool:
     """Whether text that is given for a file of a model of elements is no file, and starts as a formula."""
-    if not isinstance(source, str) or not are_elements(names) or not re.match(r"[(\[]*[A-Z]", source):
+    if not isinstance(source, str) or not are_elements(names) or not _FORMULA_START.match(source):
         return False
-    looks_like_a_file = re.search(r"[/\\]|\.[A-Za-z]{2,}$", source) is not None
-    return not looks_like_a_file and not (len(source) < 255 and Path(source).exists())
+    looks_like_a_file = re.search(r"\\|/(?![0-9-])|\.[a-z]{2,}$|\.[A-Z]{3,}$", source) is not None
+    return not looks_like_a_file and not (
+        len(source.encode(errors="replace")) < 255 and Path(source).exists()
+    )
 
 
-def _atoms(text: str) -> dict[str, float]:
-    try:
-        return parse_formula(text).atoms
-    except BurgerctlError as error:
-        raise UsageError(f"{quote(text)} is no file, and as a formula it {error}") from None
+def _record(text: str, notes: set[str]) -> Record:
+    """A formula under its own name. A reading beyond counting atoms is said once, and put in `notes`."""
+    if _SYSTEM.fullmatch(text) and are_elements(symbols := text.split("-")):
+        return {"ingredients": symbols}
+    atoms, interpretation = parse_formula(text)
+    if interpretation and interpretation not in notes:
+        notes.add(interpretation)
+        level = logging.WARNING if interpretation == PERCENT_SUM else logging.INFO
+        log.log(level, "%s: %s", quote(text), interpretation)
+    basis = designation_basis(text)
+    unit = ATOMS if basis is None else unit_named("%").of_basis(basis or "mass")
+    return {"name": text[: limits.NAME_CHARACTERS], "ingredients": atoms, "unit": unit.symbol}
 
 
 def read_formula(text: str, total: float | None) -> Recipes:
     """The composition under the name of its formula, scaled to a model's total."""
-    recipes = from_records([{"name": text, "ingredients": _atoms(text), "unit": ATOMS.symbol}])
-    return recipes if total is None else to_total(recipes, total)
+    try:
+        recipes = from_records([_record(text, set())])
+    except BurgerctlError as error:
+        raise UsageError(f"{quote(text)} is no file, and as a formula it {error}") from None
+    return recipes if total is None or not recipes.has_amounts else to_total(recipes, total)
 
 
-class PartialFormula(NamedTuple):
-    """A partial recipe, and the clauses that keep its elements in their proportions."""
+def looks_like_formulas(start: bytes) -> bool:
+    """Whether text is a formula on each line, without a header, as `formula_lines` writes it."""
+    lines = start.decode().split("\n", _LINES_TRIED)[:_LINES_TRIED]
+    are_formulas = [
+        "\t" not in line and (is_formula(line) or _SYSTEM.fullmatch(line) is not None)
+        for line in map(str.strip, lines)
+        if line
+    ]
+    return bool(are_formulas) and are_formulas[0] and 2 * sum(are_formulas) > len(are_formulas)
 
-    recipes: Recipes
-    clauses: list[str]
 
-
-def read_partial_formula(text: str, total: float | None, unit: str = "") -> PartialFormula:
-    """Read YBa2Cu3Ox, in which x or ? marks an open count. Without a mark, every missing count is open.
-
-    Where a model has a total, counts far below it are those of a formula unit, and only their ratios hold.
-    So it is in a model by weight, where the ratios are those of the masses.
-    """
-    plain = re.sub(r"(?<=[A-Za-z])-(?=[A-Z])", "", text)
-    open_symbols = _OPEN_COUNT.findall(plain) or _WITHOUT_COUNT.findall(plain)
-    atoms = _atoms(_OPEN_COUNT.sub(r"\1", plain))
-    given = {symbol: count for symbol, count in atoms.items() if symbol not in open_symbols}
-    clauses = []
-    is_by_weight = not counts_atoms(unit)
-    if is_by_weight and basis_of(unit_named(unit)) != "mass":
-        raise UsageError(f"a formula counts atoms, which do not convert to this model's {quote(unit)}")
-    if is_by_weight:
-        given = {symbol: count * atomic_weights()[symbol] for symbol, count in given.items()}
-    is_formula_unit = total is not None and len(given) > 1 and not total / 4 <= sum(given.values()) < total
-    if given and (is_by_weight or is_formula_unit):
-        (first, first_count), *others = given.items()
-        clauses = [
-            f"{first_count!r}*ingredient:{symbol}={count!r}*ingredient:{first}" for symbol, count in others
-        ]
-        given = {}
-    return PartialFormula(from_records([{"ingredients": dict.fromkeys(atoms) | given}]), clauses)
+def read_formula_lines(
+    blocks: Iterable[tuple[int, bytes]], label: str, vocabulary: Vocabulary, skip_bad: bool
+) -> Iterator[Recipes]:
+    """Read blocks of lines, each with the number of its first."""
+    notes: set[str] = set()
+    for first, data in blocks:
+        records = []
+        for number, line in enumerate(map(str.strip, data.decode().split("\n")), first):
+            try:
+                records += [_record(line, notes)] if line else []
+            except BurgerctlError as error:
+                problem = f"{label}, line {number}: {quote(line)} {error}"
+                if not skip_bad:
+                    raise BurgerctlError(problem) from None
+                log.warning("%s; it is left out", problem)
+        try:
+            yield from from_records(records, vocabulary).parts(8192)
+        except BurgerctlError as error:
+            raise BurgerctlError(f"{label}, from line {first}, {error}") from None
