@@ -26,7 +26,7 @@ from burgerctl.formats.stored.checkpoint import (
     read_model,
     stage_path,
 )
-from burgerctl.formats.units import resized
+from burgerctl.formats.units import ATOMS, resized, unit_at_total
 from burgerctl.machine.hardware import available_cpus, choose_device, is_gpu_quicker
 from burgerctl.machine.parallel import TORCH_START_SECONDS, in_parallel
 from burgerctl.machine.workers import Job, Result, in_order, stream
@@ -169,6 +169,8 @@ class Model:
     def record_keys(self, total: float | None = None) -> dict[str, str]:
         """The unit that samples name, if they are scaled to this sum. Foods in grams need none."""
         unit = resized(self.unit, self.total, total)
+        if self.has_sites and total == 100:
+            unit = str(unit_at_total(ATOMS, total))
         is_implied = not unit or (are_foods(self.ingredients) and grams_in(unit) == 1)
         return {} if is_implied else {"unit": unit}
 

@@ -33,6 +33,7 @@ from burgerctl.formats.stored.checkpoint import (
     model_hash,
     read_model,
 )
+from burgerctl.formats.stored.config import read_config
 from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.units import factor, unit_named
 from burgerctl.laws.sites import are_compounds
@@ -233,7 +234,8 @@ def _config(
     share_of_steps = 1.0
     if for_compounds is not None and for_compounds.sites and _has_sites(options, recipes, unit):
         config = for_compounds
-        if base is None:
+        default = getattr(read_config("fast"), f"compound_{stage}")
+        if base is None and config.steps == default.steps:  # Steps that a user chose are taken as they are.
             share_of_steps = np.clip(math.sqrt(len(recipes.distinct()) / _MANY_FORMULAS), 0.15, 1)
     elif config.sites:
         raise UsageError("`sites: true` needs a table of compounds, which is found without it; drop it")

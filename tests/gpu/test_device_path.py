@@ -25,6 +25,7 @@ from burgerctl.sampling.candidates import as_records
 from burgerctl.sampling.planning import plan_sampling
 from tests.driver import burgerctl, rough_calibration
 from tests.gpu.stand_in import GPU, a_gpu, small_gpu_blocks
+from tests.models.test_sites import perovskites
 
 pytestmark = pytest.mark.usefixtures("no_gradients", "quick_briefs")
 ROUTES = {"sinter": ("argon", 900, 1200), "calcine": ("air", 500, 700)}
@@ -123,7 +124,9 @@ def assert_alike(expected, actual):
         ("burger", api.Brief(require=["egg"], where=["egg + bun = 120"])),
         ("burger", api.Brief(diet="vegan", exclude=["salt"])),
         ("superconductors", api.Brief(targets={"Tc": 90})),
-        ("superconductors", api.Brief(require={"Cu": 20})),
+        ("superconductors", api.Brief()),
+        ("superconductors", api.Brief(require={"Sr": 0.15}, step=0.05)),
+        ("superconductors", api.Brief(require={"Cu": 23.08}, total=100)),
     ],
 )
 def test_the_same_noise_gives_the_kernels_recipes(gpu, model, brief):
@@ -164,6 +167,23 @@ def test_with_its_own_noise_the_samples_are_the_kernels_but_for_chance(torch_for
     assert stats.ks_2samp(actual.sizes, kernels.sizes).pvalue > 0.01
     for common in np.argsort(-shares[0])[:6]:
         assert stats.ks_2samp(*(r.amounts[r.indices == common] for r in (actual, kernels))).pvalue > 0.001
+
+
+@pytest.mark.slow
+def test_formulas_are_printed_from_the_device_and_shards_add_up(gpu):
+    flags = "sample", "--model", "superconductors", "--n", 900, "--seed", 1, "--device", "cuda"
+    whole = burgerctl(*flags)
+    assert b"".join(burgerctl(*flags, "--shard", f"{i}/2").out for i in range(2)) == whole.out
+    counts = np.array([count for formula in whole.recipes for count in formula.values()])
+    assert np.mean(counts == counts.round(3)) > 0.98
+
+
+@pytest.mark.slow
+def test_sites_are_learned_and_tuned_on_the_device(gpu):
+    formulas = [{"ingredients": record["ingredients"]} for record in perovskites(40)]
+    with rough_calibration(), torch.enable_grad():
+        api.train(formulas, "base", steps=2, seed=0, threads=1, device="cuda")
+        assert api.train(formulas, "tuned", from_model="base", steps=2, seed=0, device="cuda").has_sites
 
 
 AMOUNTS = st.one_of(st.floats(1e-15, 1e15), st.floats(1e-8, 1e8).map(lambda x: float(f"{x:.4g}")))

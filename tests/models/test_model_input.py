@@ -154,10 +154,11 @@ def test_a_predictor_remembers_that_its_table_was_turned():
 def test_the_shipped_superconductors_are_in_atoms():
     flags = "sample", "--model", "superconductors", "--n", 1, "--seed", 1
     (record,) = burgerctl(*flags).records
-    assert record["unit"] == "at%"
+    assert record["unit"] == "atoms"
     formula = burgerctl(*flags, "--format", "formula").text
     assert burgerctl("convert", "--formula", "f", stdin="f\n" + formula).recipes == [record["ingredients"]]
     assert burgerctl(*flags, "--total", 13).records[0]["unit"] == "atoms"
+    assert burgerctl(*flags, "--total", 100).records[0]["unit"] == "at%"
 
 
 def test_a_column_of_critical_temperatures_is_no_technetium():

@@ -5,7 +5,12 @@ import numpy as np
 from burgerctl.data.digits import to_total
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Arrays, Floats, Ints, Recipes
-from burgerctl.engine.fast.reference.tuning import carry_shared, unit_precisions
+from burgerctl.engine.fast.reference.tuning import (
+    BIAS_PRECISION,
+    NEW_PRECISION,
+    carry_shared,
+    unit_precisions,
+)
 from burgerctl.engine.learner import TrainableStage
 from burgerctl.engine.sites.stage import SiteScore
 from burgerctl.engine.sites.tokens import ROLES, TOKENS, CountTokens
@@ -34,7 +39,7 @@ def _joint_tokens(base: CountTokens, own: CountTokens) -> tuple[Floats, Ints]:
     return values, sources
 
 
-def _carry_counts(arrays: Arrays, base: SiteScore, recipes: Recipes) -> None:
+def _carry_counts(arrays: Arrays, base: SiteScore, recipes: Recipes, precisions: Arrays) -> None:
     """Carry the base's weights over. Only the table's own shapes are kept, so samples stay in its family.
 
     A new element starts as the mean of the base's.
@@ -44,12 +49,17 @@ def _carry_counts(arrays: Arrays, base: SiteScore, recipes: Recipes) -> None:
     arrays["tokens.shapes"][:] = own["shapes"]
     arrays["tokens.values"][:], sources = _joint_tokens(base.tokens, own)
     arrays["network.sizes"][:] = base.weights["network.sizes"]
+    is_new_token = arrays["tokens.values"] != base.tokens["values"][sources]
     for name, axis in _TOKEN_AXES.items():
         arrays[name][:] = base.weights[name].take(sources, axis)
+        precisions[name].swapaxes(0, axis)[is_new_token] = NEW_PRECISION
+    places = np.array(positions(base.names, recipes.names))
     for name, axis in _ELEMENT_AXES.items():
         new, old = arrays[name].swapaxes(0, axis), base.weights[name].swapaxes(0, axis)
         new[:] = old.mean(0)
-        new[np.array(positions(base.names, recipes.names))] = old
+        new[places] = old
+        precisions[name].swapaxes(0, axis)[~np.isin(np.arange(len(new)), places)] = NEW_PRECISION
+    precisions["network.token.bias"][:] = BIAS_PRECISION
 
 
 def _lent_blends(base: SiteScore, recipes: Recipes) -> list[Recipes]:
@@ -77,7 +87,7 @@ def start_from_sites(base: SiteScore, stage: TrainableStage, corpus: TrainingSet
     """
     if stage.config.sites:
         arrays, precisions = carry_shared(base, stage, corpus)
-        _carry_counts(arrays, base, corpus.recipes)
+        _carry_counts(arrays, base, corpus.recipes, precisions)
         stage.load(arrays)
         return precisions
     recipes = Recipes.join([corpus.recipes, *_lent_blends(base, corpus.recipes)])

@@ -24,8 +24,8 @@ from burgerctl.machine.workers import stream
 
 _PRIOR_RECIPES = 3
 """In the sizes and in an ingredient's amounts, the base counts as this many recipes."""
-_BIAS_PRECISION = 0.02
-_NEW_PRECISION = 0.025
+BIAS_PRECISION = 0.02
+NEW_PRECISION = 0.025
 """These are relative to the precision of a weight. Frequencies differ most between two families of recipes,
 and nothing is known of a new ingredient or condition."""
 _MIN_TRUST = 0.5
@@ -45,7 +45,7 @@ def _carry_conditions(
     arrays["conditions.quantiles"][:] = np.vstack([base.conditions["quantiles"], new["quantiles"]])
     weight, width = arrays["network.condition.weight"], known * FEATURES
     _copy_leading(weight, base.weights["network.condition.weight"][:, :width])
-    precisions["network.condition.weight"][:, width:] = _NEW_PRECISION
+    precisions["network.condition.weight"][:, width:] = NEW_PRECISION
 
 
 def _size_shares(base: FastMask, staples: int, recipes: Recipes) -> Floats:
@@ -79,9 +79,9 @@ def _start_mask(arrays: Arrays, base: FastMask, places: Ints, recipes: Recipes, 
     for name in ("network.last.weight", "network.last.bias"):
         arrays[name][is_new] = arrays[name][rarest].mean(0)
     is_free = is_new | ((prevalence == 1) & ~is_staple)
-    precisions["network.last.bias"][:] = _BIAS_PRECISION
+    precisions["network.last.bias"][:] = BIAS_PRECISION
     for name in ("network.embedding", "network.last.weight", "network.last.bias"):
-        precisions[name][is_free] *= _NEW_PRECISION
+        precisions[name][is_free] *= NEW_PRECISION
     common = places[old["network.common"]]
     arrays["network.common"][:] = np.r_[common, np.setdiff1d(np.arange(n), common)][
         : len(arrays["network.common"])
@@ -111,7 +111,7 @@ def _add_group_units(arrays: Arrays, recipes: Recipes, staples: Bools, precision
     last_steps = [LAST_STEPS] * len(groups) + [np.inf] * len(groups)
     wire_units(arrays, np.vstack([groups, groups]), largest_size, last_steps)
     for number, group in enumerate([*groups, *groups], 1):
-        precisions["network.last.weight"][group, -number] = _BIAS_PRECISION * _NEW_PRECISION
+        precisions["network.last.weight"][group, -number] = BIAS_PRECISION * NEW_PRECISION
 
 
 def _mixed_quantiles(first: Floats, second: Floats, share: float) -> Floats:
