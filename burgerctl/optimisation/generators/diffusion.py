@@ -36,7 +36,9 @@ class DiffusionGenerator:
         plan = plan_sampling(self._model, brief, int(rng.integers(2**62)), threads=self._threads)
         recipes = Recipes.join(stretch(plan, 0, count, lambda recipes: recipes))
         unit = {"unit": self._model.unit} if self._model.unit else {}
-        return recipes.with_keys({"settings": record.get("settings", {}), **unit} for record in recipes)
+        recipes = recipes.with_keys({"settings": record.get("settings", {}), **unit} for record in recipes)
+        # In formula units, the sums of some samples could pass for the scale of the whole campaign.
+        return formulas_at(recipes, 100) if self._model.has_sites else recipes
 
     def free_samples(self, policy: Policy, rng: Generator) -> Recipes:
         """Samples without a brief, which show the search space what the model can make."""
