@@ -37,8 +37,9 @@ _MAX_LOSS = 0.05
 def _needed_range(name: str, least: Floats, most: Floats, slack: Floats, is_whole: Bools) -> Range:
     """The states that a cation needs, if each of its rows is balanced by any from `least` to `most`.
 
-    A formula of whole numbers is taken for a real compound, and is never left out.
+    Where most formulas are of whole numbers, each of those is a compound of its own, and none is left out.
     """
+    is_whole = is_whole & (is_whole.mean() > 0.5)
     lowest, usual, highest = CATIONS[name]
     options = []
     for state in range(math.ceil(lowest), highest + 1):

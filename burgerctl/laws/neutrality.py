@@ -24,7 +24,7 @@ _MAX_AMBIVALENT = 3
 """Both signs are tried for this many elements of a formula."""
 _MAX_MIRRORING = 0.25
 """A composition is moved as far into its range of states as it was outside, up to this share of the range."""
-_MARGIN = 0.02
+_MARGIN = 0.01
 """Samples are to be neutral this much more often than the table's rows, so as to err on the safe side."""
 _NEARLY_ALL = 0.96
 Range = tuple[float, float]
@@ -252,9 +252,15 @@ def ionic_rows_by_anion(law: ChargeLaw, recipes: Recipes) -> dict[str, Ints]:
 
 
 def imbalance(recipes: Recipes, charges: Charges) -> Floats:
-    """The net charge as a share of all charges, plus one where no mixed valence leaves any doubt of it."""
+    """The net charge as a share of all charges, plus one where no mixed valence leaves any doubt of it.
+
+    Many formulas have the same share, so a small number that depends on the formula breaks their ties.
+    """
     is_fixed = recipes.sum_rows(charges.high - charges.low) == 0
-    return abs(charges.net) / (charges.gross + 1e-300) + is_fixed
+    scrambled = recipes.sum_rows(
+        recipes.look_up(100 * np.sin(np.arange(len(recipes.names)) + 1)) * recipes.amounts
+    )
+    return abs(charges.net) / (charges.gross + 1e-300) + is_fixed + 1e-4 * (scrambled % 1)
 
 
 @cache
@@ -280,31 +286,27 @@ def neutral_share(law: ChargeLaw, recipes: Recipes, counts: Ints | None = None) 
     return round(float(np.average(charges.are_neutral(), weights=weights)), 4) if weights.any() else None
 
 
-def lenient_anions(law: ChargeLaw) -> dict[str, float]:
-    """The anions whose rows are often charged, each with its neutral share."""
-    return {anion: share for anion, share in law.shares if share < _NEARLY_ALL}
+def lenient_anions(law: ChargeLaw) -> list[str]:
+    """The anions whose rows are so often charged that samples may be too."""
+    return [anion for anion, share in law.shares if share < _NEARLY_ALL]
 
 
-def with_allowances(law: ChargeLaw, pilot: Recipes, is_rejected: bool) -> ChargeLaw:
-    """The law under which samples like the `pilot` are neutral as often as the table's rows, for each anion.
+def allowance_for(law: ChargeLaw, anion: str, pilot: Recipes, is_rejected: bool) -> float:
+    """The allowance with which this anion's samples, like the `pilot`, are neutral as often as its rows.
 
     The least imbalanced are excused. The other charged ones are rejected, or else balanced.
     """
-    charges, rows_of = law.charges(pilot), ionic_rows_by_anion(law, pilot)
-    imbalances, is_neutral = imbalance(pilot, charges), charges.are_neutral()
-    allowances = {anion: 0.0 for anion, _ in law.shares}
-    for anion, share in lenient_anions(law).items():
-        rows = rows_of.get(anion, np.zeros(0, int))
-        charged = np.sort(imbalances[rows[~is_neutral[rows]]])
-        neutral_count, target = len(rows) - len(charged), share + _MARGIN
-        excused = round((neutral_count / target if is_rejected else len(rows)) * (1 - target))
-        is_near_enough = anion not in law.anions and neutral_count >= (share - _MARGIN) * len(rows)
-        if is_near_enough or excused >= len(charged) > 0:
-            allowances[anion] = math.inf
-        elif len(charged):
-            # Formulas repeat, and one that lies on the limit must be judged alike in every precision.
-            allowances[anion] = float(charged[excused]) * (1 - 1e-6)
-    return msgspec.structs.replace(law, allowances=tuple(allowances.items()))
+    pilot = pilot.take(ionic_rows_by_anion(law, pilot).get(anion, np.zeros(0, int)))
+    charges, share = law.charges(pilot), dict(law.shares)[anion]
+    charged = np.sort(imbalance(pilot, charges)[~charges.are_neutral()])
+    neutral_count, target = len(pilot) - len(charged), share + _MARGIN
+    if anion not in law.anions and neutral_count >= share * len(pilot):
+        return math.inf  # Chemistry that the states do not explain is not improved by them.
+    if not len(charged):
+        return 0.0
+    excused = round((neutral_count / target if is_rejected else len(pilot)) * (1 - target))
+    # Formulas repeat, so the limit must not lie on one.
+    return float(charged[excused]) - 1e-9 if excused < len(charged) else math.inf
 
 
 def balancing_states(law: ChargeLaw, recipes: Recipes) -> tuple[Floats, Bools]:
