@@ -70,9 +70,13 @@ def _split(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, TrainingSet | No
 
 
 def _split_formulas(job: TrainingJob) -> tuple[TrainingSet, TrainingSet, None]:
-    """As `_split`, for compounds. They are to be learned by heart, so none is held out."""
+    """As `_split`, for compounds. They are to be learned by heart, so none is held out.
+
+    A base knows better which elements are alike than substitutions within a few formulas do.
+    """
     data = job.data
-    return with_substitutions(data, stream(job.header.seed, _SUBSTITUTION)), job.validation or data, None
+    training = data if job.base else with_substitutions(data, stream(job.header.seed, _SUBSTITUTION))
+    return training, job.validation or data, None
 
 
 def _report_kind(job: TrainingJob) -> None:
