@@ -189,13 +189,10 @@ def read_formula(text: str, total: float | None) -> Recipes:
 
 def looks_like_formulas(start: bytes) -> bool:
     """Whether text is a formula on each line, without a header, as `formula_lines` writes it."""
-    lines = start.decode().split("\n", _LINES_TRIED)[:_LINES_TRIED]
-    are_formulas = [
-        "\t" not in line and (is_formula(line) or _SYSTEM.fullmatch(line) is not None)
-        for line in map(str.strip, lines)
-        if line
-    ]
-    return bool(are_formulas) and are_formulas[0] and 2 * sum(are_formulas) > len(are_formulas)
+    lines = list(filter(None, map(str.strip, start.decode().split("\n", _LINES_TRIED)[:_LINES_TRIED])))
+    if not lines or "\t" in lines[0] or not (is_formula(lines[0]) or _SYSTEM.fullmatch(lines[0])):
+        return False
+    return 2 * sum(_FORMULA_START.match(line) is not None for line in lines) > len(lines)
 
 
 def read_formula_lines(

@@ -62,6 +62,7 @@ def test_written_formulas_can_be_piped_back_in():
 
 def test_a_bad_line_of_formulas_is_named_or_skipped():
     text = "MgB2\n\nTi-6Al-4V\nLi2S-P2S5\n"
+    assert "line 2" in refusal("convert", stdin="MgB2\nFe1-xCox\n")
     assert "line 4" in refusal("convert", stdin=text)
     assert [r["unit"] for r in burgerctl("convert", "--skip-bad", stdin=text).records] == ["atoms", "wt%"]
 

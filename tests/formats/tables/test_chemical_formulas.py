@@ -30,6 +30,8 @@ from burgerctl.formats.tables.cells.formula import parse_formula
         ("80(75Li2S−25P2S5)—20LiI", "Li1.4P0.4S1.6I0.2"),
         ("0.5Pb(Mg1/4Nb3/4)O3-0.5PbTiO3", "PbMg0.125Nb0.375Ti0.5O3"),
         ("MgSO4.7H2O", "MgSO11H14"),
+        ("Na2SO4,10H2O", "Na2SO14H20"),
+        ("(BiNa)0.5TiO3", "Bi0.5Na0.5TiO3"),
         ("NaCl.2H2O", "NaClH4O2"),
         ("Ca(NO3)2.4H2O", "CaN2O10H8"),
         ("CaSO4.0.5H2O", "CaSO4.5H"),

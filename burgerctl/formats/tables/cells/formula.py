@@ -42,7 +42,7 @@ _MISREAD_WHEN_LOWERED = re.compile("[²³¹⁰⁴-⁹]|[0-9₀-₉][¼-¾⅐-⅞
 _PHASE = re.compile(r"^[α-ω]['′]*-(?=[A-Z(\[])")
 _DEVIATION = re.compile(r"\s*(?:\+/?-|[-+±])\s*(delta|[δdxyz])(?![a-z])")
 _UNKNOWN = re.compile(r"(?<![a-z])(?:δ|(?:(?<!D)y|[xz])(?![a-z]))|(?<=[A-Z][a-z])[xyzδ](?![a-z])")
-_SOLVATE = re.compile(r"([0-9]*)\.([0-9]+(?:\.[0-9]+)?)(?= ?\(?(?:[HD]2O|NH3)\)?(?:$|[-+·)\]]|\.[A-Z]))")
+_SOLVATE = re.compile(r"([0-9]*)[.,]([0-9]+(?:\.[0-9]+)?)(?= ?\(?(?:[HD]2O|NH3)\)?(?:$|[-+·)\]]|\.[A-Z]))")
 _OTHER_DOT = re.compile(r"\.(?= ?[A-Z(\[])|@(?=C[0-9]{2})")
 """As in CaO.SiO2 and Li@C60."""
 _DOPANT = re.compile(rf"\s*({_DECIMAL})?\s*([A-Z][a-z]?)(?:[1-7]?\+|({_DECIMAL}))?\s*[,;/]?")
@@ -187,7 +187,8 @@ def _require_site_shares(terms: list[_Term]) -> None:
             for later in terms[position + 1 :]
         )
         are_bare_metals = set(term.atoms.values()) == {1} and non_metals.isdisjoint(term.atoms)
-        if has_anion and len(term.atoms) > 1 and are_bare_metals:
+        fills_one_site = math.isclose(term.size * term.multiplier, 1, rel_tol=0.02)  # As (BiNa)0.5 does.
+        if has_anion and len(term.atoms) > 1 and are_bare_metals and not fills_one_site:
             raise BurgerctlError(
                 f"is ambiguous, since ({''.join(term.atoms)}) may be one site or an atom of each; "
                 "give the shares, as in (La0.5Sr0.5), or leave out the bracket"
@@ -195,7 +196,7 @@ def _require_site_shares(terms: list[_Term]) -> None:
 
 
 def _mark_solvate(match: re.Match[str]) -> str:
-    """Write the full stop of MgSO4.7H2O as a raised dot, unless it is a decimal point."""
+    """Write the full stop or comma of MgSO4.7H2O as a raised dot, unless it is a decimal point."""
     count, molecules = match.groups()
     host = match.string[: match.start()].rstrip()
     if count == "0" or not host or host[-1] in "·-+([":
