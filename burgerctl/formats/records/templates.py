@@ -32,7 +32,7 @@ class PartialFormula:
 
     @property
     def _is_given(self) -> Bools:
-        return ~self.template.factors.any(1)
+        return np.count_nonzero(self.template.factors, axis=1) == 0
 
     @property
     def has_counts(self) -> bool:
@@ -113,16 +113,17 @@ class PartialFormula:
     def filled(self, recipes: Recipes, tolerance: float, may_scale: bool) -> tuple[Recipes, Bools]:
         """The nearest formulas that fill the template, in its units, and which recipes are that near."""
         template, counts = self.template, self._counts(recipes)
-        is_drawn = (counts > 0).all(1)
+        is_drawn = counts.min(1) > 0
         counts = np.where(is_drawn[:, None], counts, 1.0)
         scales, values = self._fit(counts, may_scale)
         values = np.where(template.may_be_negative, values, values.clip(0))
-        misses = (template.constants + values @ template.factors.T) * scales[:, None] / counts - 1
+        nearest = (template.constants + values @ template.factors.T) * scales[:, None]
+        misses = np.abs(nearest / counts - 1).max(1)
         # Round counts that fill it exactly are the model's own, and stay as they are.
-        is_kept = (np.abs(misses) <= EXACT).all(1)[:, None] & (np.abs(values - values.round(5)) < 1e-11)
+        is_kept = (misses <= EXACT)[:, None] & (np.abs(values - values.round(5)) < 1e-11)
         values = np.where(is_kept, values.round(5), self._rounded(values))
         filling = template.constants + values @ template.factors.T
-        fits = is_drawn & (np.abs(misses) <= tolerance).all(1) & (filling > 0).all(1)
+        fits = is_drawn & (misses <= tolerance) & (filling.min(1) > 0)
         amounts = significant(recipes.dense() / scales[:, None] / self._masses(recipes.names))
         amounts[:, [recipes.names.index(element) for element in template.elements]] = filling
         entries = tidied(amounts[recipes.rows, recipes.indices])

@@ -67,12 +67,12 @@ class _Term(NamedTuple):
     """An element, a bracket or one compound of a sum, and its count if one is written."""
 
     atoms: Counter[str]
-    count: float | None
+    written: float | None
     is_bracket: bool = False
 
     @property
     def multiplier(self) -> float:
-        return 1.0 if self.count is None else self.count
+        return 1.0 if self.written is None else self.written
 
     @property
     def size(self) -> float:
@@ -282,7 +282,7 @@ class _Parser:
         if signs - {"·"}:
             self._require_coefficients(terms, in_percent)
             self.interpretations.add(SUM)
-        if in_percent and all(term.count for term in terms):
+        if in_percent and all(term.written for term in terms):
             self.interpretations.add(PERCENT_SUM)
             return _add_up(terms, 0.01)
         return _add_up(terms)
@@ -290,8 +290,8 @@ class _Parser:
     @staticmethod
     def _require_coefficients(terms: list[_Term], in_percent: bool) -> None:
         """Only in a ratio of small whole numbers, as in 3Li2S-P2S5, is a missing coefficient surely one."""
-        is_ratio = terms[0].count is not None and all(term.multiplier in range(1, 10) for term in terms)
-        if not is_ratio and any(term.count is None for term in terms):
+        is_ratio = terms[0].written is not None and all(term.multiplier in range(1, 10) for term in terms)
+        if not is_ratio and any(term.written is None for term in terms):
             raise BurgerctlError(
                 "is ambiguous, since a part of the sum has no coefficient; "
                 "give each one, as in 0.7BiFeO3-0.3BaTiO3, or see --mixture"
@@ -359,7 +359,7 @@ class _Parser:
             holds_percentages = len(terms) > 1 and len(term.atoms) > 1 and _is_near(term.size, 100)
             if term in brackets and (is_alloy or holds_percentages) and not math.isclose(term.size, 1):
                 self.interpretations.add(SHARE)
-                scaled.append(term._replace(count=term.multiplier / term.size))
+                scaled.append(term._replace(written=term.multiplier / term.size))
             else:
                 scaled.append(term)
         return _add_up(scaled)
