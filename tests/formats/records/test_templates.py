@@ -54,7 +54,12 @@ def test_a_template_gives_the_formula_at_its_values(text, values, filled):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("Ti-xAl", "designation"), ("(La1-xSrx)yCu1-yZnxO4", "not linear"), ("La0-xSrx", "not positive")],
+    [
+        ("Ti-xAl", "designation"),
+        ("(La1-xSrx)yCu1-yZnxO4", "not linear"),
+        ("La0-xSrx", "not positive"),
+        ("Mg1e999Bx", "limits"),
+    ],
 )
 def test_a_template_without_one_meaning_is_refused(text, cause):
     assert cause in refusal("sample", "--model", "superconductors", "--complete", text)

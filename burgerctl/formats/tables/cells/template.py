@@ -33,6 +33,7 @@ _WITHOUT_COUNT = re.compile(r"[A-Z][a-z]?(?![a-z0-9.,]|\s+[0-9.])")
 _JOIN = "\0"
 """Marks a sign that joins two compounds, and so is no part of a count."""
 _MAX_UNKNOWNS = 20
+_SMALLEST_COUNT, _LARGEST_COUNT = 1e-6, 1e4
 _TRIAL_VALUES = (0.0313, 0.00313, 0.0000313)
 """They are small, so that 1-x-y stays positive, and odd, so that no counts sum to 1 or 100 by chance."""
 
@@ -134,12 +135,15 @@ def parse_template(text: str) -> Template:
         raise BurgerctlError(f"has over {_MAX_UNKNOWNS} unknown counts, the limit")
 
     def are_positive(point: Floats) -> bool:
-        return all(count.value(dict(zip(unknowns, point))) > 0 for count in counts.values())
+        return all(count.value(dict(zip(unknowns, point.tolist()))) > 0 for count in counts.values())
 
     def atoms_at(point: Floats) -> dict[str, float]:
-        values = dict(zip(unknowns, point))
+        values = dict(zip(unknowns, point.tolist()))
         filled = _OPEN_COUNT.sub(lambda match: f"{counts[match.start()].value(values):.14f}", text)
-        return parse_formula(filled.replace(_JOIN, "")).atoms
+        atoms = parse_formula(filled.replace(_JOIN, "")).atoms
+        if not all(_SMALLEST_COUNT <= count <= _LARGEST_COUNT for count in atoms.values()):
+            raise BurgerctlError(f"has a count outside {_SMALLEST_COUNT:g} to {_LARGEST_COUNT:g}, the limits")
+        return atoms
 
     spread = np.linspace(1.2, 1.6, len(unknowns))
     step = next((step for step in _TRIAL_VALUES if are_positive(step * spread)), None)
