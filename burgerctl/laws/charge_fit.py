@@ -28,6 +28,9 @@ _MIN_FIXED_SHARE = 0.85
 """One state is enough if it balances this share of an element's rows, since tables have typos."""
 _TAIL = 0.025
 """A range leaves out this share of the rows at each end."""
+_PRECISIONS = (0.001, 0.002, 0.005)
+_MIN_PRECISE_SHARE = 0.98
+"""A table has the first of those precisions that this share of its neutral rows keep to."""
 _MAX_ALLOY_SHARE = 0.01
 _MIN_TRACE_SHARE = 0.02
 _MAX_LOSS = 0.05
@@ -143,13 +146,22 @@ def completed(law: ChargeLaw, other: ChargeLaw) -> ChargeLaw:
 
 def _with_shares(law: ChargeLaw, recipes: Recipes) -> ChargeLaw:
     """The law, with how often these recipes obey it, and binding the anions whose recipes mostly do."""
-    is_neutral, rows_of = law.charges(recipes).are_neutral(), ionic_rows_by_anion(law, recipes)
+    charges, rows_of = law.charges(recipes), ionic_rows_by_anion(law, recipes)
+    is_neutral = charges.are_neutral()
     shares = {anion: round(float(is_neutral[rows].mean()), 4) for anion, rows in rows_of.items()}
     anions = tuple(anion for anion, share in shares.items() if share >= _MIN_NEUTRAL_SHARE)
     if sum(len(rows_of[anion]) for anion in anions) < _MIN_IONIC_ROWS:
         anions = ()
-    overall = neutral_share(law, recipes)
-    return msgspec.structs.replace(law, anions=anions, neutral_share=overall, shares=tuple(shares.items()))
+    is_judged = is_neutral & law.are_ionic(recipes)
+    least_count = _MIN_PRECISE_SHARE * is_judged.sum()
+    kept = (each for each in _PRECISIONS if charges.are_neutral(each)[is_judged].sum() >= least_count)
+    return msgspec.structs.replace(
+        law,
+        anions=anions,
+        neutral_share=neutral_share(law, recipes),
+        shares=tuple(shares.items()),
+        precision=next(kept, TOLERANCE),
+    )
 
 
 def _hosts(recipes: Recipes) -> tuple[str, ...]:

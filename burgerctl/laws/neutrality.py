@@ -93,6 +93,8 @@ class ChargeLaw(msgspec.Struct, frozen=True):
     """The elements that may be bonded to their like, as in a peroxide."""
     shares: tuple[tuple[str, float], ...] = ()
     """The neutral share of the table's rows, for each principal anion."""
+    precision: float = TOLERANCE
+    """The tolerance that the table's neutral rows keep to, and so must counts that cannot be moved."""
     allowances: tuple[tuple[str, float], ...] = ()
     """For some anions, the `imbalance` up to which a charged compound is excused."""
 
@@ -128,13 +130,15 @@ class ChargeLaw(msgspec.Struct, frozen=True):
 
     def excuses(self, recipes: Recipes, charges: Charges) -> Bools:
         """Marks the recipes that may keep their charge: by their anion, or by its allowance."""
-        allowances = dict.fromkeys(ANIONS, math.inf) | dict.fromkeys(self.anions, 0.0) | dict(self.allowances)
+        # An anion that no row has for its principal one is bound. A law before version 5 has no `shares`.
+        exempt = set(dict(self.shares) if self.shares and self.anions else ANIONS) - set(self.anions)
+        allowances = dict.fromkeys(exempt, math.inf) | dict(self.allowances)
         by_name = np.array([allowances.get(name, 0.0) for name in recipes.names])
         if not by_name.any():
             return recipes.xp.zeros(len(recipes), bool)
         is_principal, _ = principal_anions(recipes)
         allowance = recipes.sum_rows(recipes.xp.where(is_principal, recipes.look_up(by_name), 0))
-        return (imbalance(recipes, charges) < allowance) & ~charges.are_neutral(BALANCED)
+        return imbalance(recipes, charges) < allowance
 
     @property
     def text(self) -> str:
@@ -321,7 +325,8 @@ def balancing_states(law: ChargeLaw, recipes: Recipes) -> tuple[Floats, Bools]:
     inwards = xp.minimum(xp.abs(net) / (widths + 1e-300), _MAX_MIRRORING)
     states = low + (high - low) * xp.where(net > 0, inwards, 1 - inwards)[recipes.rows]
     has_both_signs = (recipes.sum_rows(states > 0) > 0) & (recipes.sum_rows(states < 0) > 0)
-    return states, has_both_signs & (xp.abs(net) > 1e-9 * gross) & ~law.excuses(recipes, charges)
+    is_excused = law.excuses(recipes, charges) & ~charges.are_neutral(BALANCED)
+    return states, has_both_signs & (xp.abs(net) > 1e-9 * gross) & ~is_excused
 
 
 def neutralise(law: ChargeLaw, recipes: Recipes, variance: Floats, equations: Sequence[Equation]) -> Floats:

@@ -64,6 +64,15 @@ def test_no_law_binds_alloys_or_random_oxides():
     assert law.neutral_share == 0
 
 
+def test_a_table_of_exact_formulas_admits_no_near_miss_and_no_new_anion_that_is_charged():
+    garnet = lambda lithium, x: {"Li": lithium, "La": 3, "Zr": 2 - x, "Ta": x, "O": 12}  # noqa: E731
+    doped = garnet(6.9, 0) | {"O": 11.9, "F": 0.1}
+    law = law_of([*(garnet(7 - k / 10, k / 10) for k in range(1, 10)), doped])
+    formulas = [garnet(6.45, 0.55), garnet(6.75, 0.55), {"Li": 1, "F": 1}, {"Li": 1, "F": 2}]
+    recipes = from_records([{"ingredients": formula} for formula in formulas])
+    assert law.admits(recipes, law.precision).tolist() == [True, False, True, False]
+
+
 def test_balancing_is_the_least_change_of_log_amounts():
     law = law_of(record["ingredients"] for record in corpora.salts())
     recipes = from_records([{"ingredients": {"Li": 20, "Zr": 25, "O": 55}}])
