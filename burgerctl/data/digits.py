@@ -101,7 +101,7 @@ def to_total(recipes: Recipes, total: float, rows: Bools | None = None) -> Recip
 
 
 def on_grid(values: Floats, step: Floats | float) -> Bools:
-    return np.abs(values / step - np.rint(values / step)) < 1e-6
+    return abs(values / step - (values / step).round()) < 1e-6
 
 
 def common_step(values: Floats) -> float:
