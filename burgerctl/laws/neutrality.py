@@ -216,12 +216,14 @@ def _with_polyanions(recipes: Recipes, plain: Charges, best: Charges, elements: 
         if not is_open.any():
             continue
         least, most = (recipes.sum_rows(ends * recipes.amounts * ~is_element) for ends in plain[:2])
+        is_monovalent = recipes.sum_rows(~is_element & (plain.high != 1)) == 0
         states = xp.zeros(len(recipes))
         for state in reversed(POLYANIONS[element]):
             slack = BALANCED * -state * atoms
-            states = xp.where(
-                (least + state * atoms <= slack) & (most + state * atoms >= -slack), state, states
-            )
+            fits = (least + state * atoms <= slack) & (most + state * atoms >= -slack)
+            if element in OXIDISING and state > -1:
+                fits &= is_monovalent
+            states = xp.where(fits, state, states)
         low, high = (xp.where(is_element, states[recipes.rows], ends) for ends in plain[:2])
         best = best.replaced(recipes, is_open & (states < 0), Charges.of(recipes, low, high))
     return best

@@ -80,4 +80,5 @@ chalcogen atoms. The first two of the chains have single atoms beside pairs, as 
 """
 OXIDISING = ("O", "Br", "I")
 INERT_CATIONS = ("H", "D", "Li", "Na", "K", "Rb", "Cs", "Mg", "Ca", "Sr", "Ba", "Zn", "Cd")
-"""The polyanions of the `OXIDISING` elements form salts with these alone."""
+"""The polyanions of the `OXIDISING` elements form salts with these alone, and all but peroxide only with
+the monovalent ones."""

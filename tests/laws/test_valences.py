@@ -22,6 +22,7 @@ IMPOSSIBLE = {
     "Rb3Zn2O4": -1,
     "CaF3": -1,
     "AlO3": -3,
+    "ZnO3": -4,
     "KClO5": -2,
     "Na3O": 1,
     "KBr2": -1,
