@@ -7,7 +7,7 @@ from burgerctl.analysis.comparison import detection
 from burgerctl.engine.fast.likelihood import log_likelihood
 from tests.benchmarks.measuring import row, table
 from tests.benchmarks.real_corpora import converted
-from tests.driver import DATA
+from tests.driver import DATA, burgerctl
 
 FAMILIES = {
     "poultry burgers": ("burgers", lambda names: {"turkey", "chicken"} & names),
@@ -60,3 +60,38 @@ def report(folder):
             fresh = trained(few, folder / f"{family}, {size}")
             tuned = trained(few, folder / f"{family}, {size}, tuned", from_model=base)
             row(family, size, *(judged(model, held_out) for model in (base, fresh, tuned)))
+    report_sites(folder)
+
+
+def is_123_cuprate(counts):
+    metals = sum(count for name, count in counts.items() if name not in ("O", "F"))
+    has_hosts = counts.get("Ba", 0) >= 1 and counts.get("Cu", 0) > 2.3 and 6 <= counts.get("O", 0) <= 7.5
+    return has_hosts and abs(metals - 6) < 0.011
+
+
+def is_122_arsenide(counts):
+    return counts.get("Fe", 0) > 1 and counts.get("As", 0) > 1 and abs(sum(counts.values()) - 5) < 0.011
+
+
+def report_sites(folder):
+    """The base holds no doped formula. The settings of tuning for compounds were chosen on these families."""
+    title = "Of 5,000 samples: the new ones, the share of those in the family, and held-out formulas found"
+    table(title, "family", "rows", "from nothing", "from compounds")
+    flags = "--formula=name", "--skip-bad", "-o", folder / "formula units.jsonl"
+    burgerctl("convert", DATA / "materials/supercon.csv", *flags)
+    recipes = api.read(folder / "formula units.jsonl").distinct()
+    for family, belongs, size in (
+        ("123 cuprates", is_123_cuprate, 30),
+        ("122 arsenides", is_122_arsenide, 150),
+    ):
+        rows = np.flatnonzero([belongs(counts) for counts in recipes.ingredients()])
+        members = recipes.take(np.random.default_rng(0).permutation(rows))
+        formulas = [frozenset(counts.items()) for counts in members.ingredients()]
+        cells = []
+        for base in (None, "compounds"):
+            model = trained(members.part(0, size), folder / f"{family}, {base}", from_model=base)
+            samples = (frozenset(c.items()) for c in api.sample(5000, model=model, seed=1).ingredients())
+            new = [formula for formula in samples if formula not in formulas[:size]]
+            kept = np.mean([belongs(dict(formula)) for formula in new])
+            cells.append(f"{len(new) / 5000:.0%}, {kept:.0%}, {len(set(new) & set(formulas))}")
+        row(family, size, *cells)

@@ -104,6 +104,12 @@ def test_a_tuned_model_with_oxidation_states_gives_the_compounds_that_it_gave():
         assert ours == pytest.approx(then, rel=0.01)
 
 
+def test_a_model_of_sites_gives_the_formulas_that_it_gave():
+    folder = ROOT / "tests/fixtures/v5"
+    now = burgerctl("sample", "--model", folder / "sites", "--n", 20, "--seed", 0, "--device", "cpu")
+    assert now.records == burgerctl("convert", folder / "sites.jsonl").records
+
+
 def test_a_stored_predictor_reads_formulas_as_it_read_its_table():
     folder = ROOT / "tests/fixtures/v5"
     model = "--model", folder / "predictor"
