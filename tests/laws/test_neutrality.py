@@ -12,7 +12,7 @@ from burgerctl.laws.charge_fit import find_charge_law
 from burgerctl.laws.neutrality import neutralise
 from burgerctl.laws.projection import Equation
 from tests import corpora
-from tests.benchmarks.materials.charges import plausible_share
+from tests.benchmarks.materials.neutrality import plausible_share
 from tests.driver import burgerctl, lines, refusal, rough_calibration
 
 
