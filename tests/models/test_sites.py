@@ -20,7 +20,7 @@ SUPERCONDUCTORS = "--model", "superconductors", "--seed", 1
 
 
 def perovskites(count, seed=0):
-    """Made-up ABO3 and A2BO4, most with one shared site. Hardness rises with Zr, and A2BO4 is fired hotter."""
+    """Made-up ABO3 and A2BO4, most with one shared site. Hardness rises with Zr. A2BO4 is fired hot."""
     rng, records = np.random.default_rng(seed), []
     for _ in range(count):
         a, b, size = [(2, 4, 1), (3, 3, 1), (2, 4, 2)][rng.integers(3)]

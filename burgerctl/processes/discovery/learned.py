@@ -79,10 +79,11 @@ def discover(
     for target in targets.over(model.ingredients).parts(1):
         target_scale = np.where(np.isnan(scale[target.indices]), target.amounts, scale[target.indices])
         boxes.append(TargetBox(target, tolerance * target_scale, proportions))
-    needs_amounts = any(box.has_amounts for box in boxes)
+    # A stage of sites declines some lists, and so has a say in their chances.
+    needs_amounts = model.has_sites or any(box.has_amounts for box in boxes)
     if simulation.n is None and (model.is_fast if needs_amounts else model.method == "fast"):
         estimate = partial(_estimated, model, simulation.seed)
-        if needs_amounts and model.has_sites:
+        if model.has_sites:
             model = model.on("cpu")
             plan = plan_sampling(model, Brief(), simulation.seed, threads=simulation.threads)
             estimate = partial(_estimated_formula, plan, _kept_share(plan))
@@ -155,9 +156,12 @@ def _estimated_formula(plan: SamplingPlan, kept_share: float, box: TargetBox) ->
     lists = bare.take(np.zeros(_COUNTED_FORMULAS, np.int64))
     _, rng = plan.streams(BLOCK)
     drawn = finish(plan, lists, draw_amounts(plan, lists, rng), rng, np.zeros(len(lists))).to_host()
-    is_in_box = box.scaled_distances(drawn.recipes.amounts.reshape(len(lists), -1)) <= 1
-    events = {"mask": drawn.passed} | ({"end": drawn.passed & is_in_box} if box.has_amounts else {})
-    p_each, result = p_list / kept_share / len(lists), {}
+    events = {"mask": drawn.passed}
+    if box.has_amounts:
+        is_in_box = box.scaled_distances(drawn.recipes.amounts.reshape(len(lists), -1)) <= 1
+        events["end"] = drawn.passed & is_in_box
+    p_each = p_list / kept_share / len(lists)
+    result: Record = {}
     for name, is_hit in events.items():
         if hits := int(is_hit.sum()):
             error = 1.96 * math.sqrt(1 / hits + (1 / kept_share - 2) / len(lists))
