@@ -1,4 +1,4 @@
-"""`make bench-matter`: whether generated compositions are physical, new and better, and what tuning gains."""
+"""`make bench-matter`: whether generated compounds are whole, new and better, and what tuning gains."""
 
 import logging
 import os
@@ -7,12 +7,16 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from tests.benchmarks.materials import charges, inverse_design, tuning
+from tests.benchmarks.materials import inverse_design, neutrality, sites, tuning
 from tests.benchmarks.measuring import run_sections
 from tests.benchmarks.real_corpora import require_data
 
 SECTIONS = {
-    "charges": charges.report,
+    "rediscovery": sites.rediscovery,
+    "superconductors": sites.shipped,
+    "small": sites.small_tables,
+    "speed": sites.speed,
+    "charges": neutrality.report,
     "search": inverse_design.report,
     "ablations": inverse_design.ablations,
     "tuning": tuning.report,
