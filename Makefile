@@ -8,7 +8,7 @@ WORKERS := --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-r
 BURGERS := "$(BURGERCTL_DATA)/burgers"
 TRAINING := $(BURGERS)/train.jsonl --validation $(BURGERS)/validation.jsonl --seed 0 --device cpu --threads 1
 
-.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-superconductors checkpoints-paper checkpoints-regularised figures reference bench bench-gpu bench-roles bench-briefs bench-matter bench-quality bench-paper bench-peers bench-predict bench-decisions bench-results bench-design bench-suggest
+.PHONY: run install bytecode test test-slow lint test-slurm test-oldest checkpoints checkpoints-compounds checkpoints-superconductors checkpoints-paper checkpoints-regularised figures reference bench bench-gpu bench-roles bench-briefs bench-matter bench-quality bench-paper bench-peers bench-predict bench-decisions bench-results bench-design bench-suggest
 .DELETE_ON_ERROR:
 
 run: install
@@ -60,6 +60,11 @@ checkpoints: install
 	$(BIN)/burgerctl train-mask $(TRAINING) --config recipes/burger.yaml -o checkpoints/burger
 	$(BIN)/burgerctl train-score $(TRAINING) -o checkpoints/burger
 
+checkpoints-compounds: install
+	$(BIN)/burgerctl convert "$(BURGERCTL_DATA)/materials/stable_compounds.csv" --formula formula -o .venv/compounds.jsonl
+	$(BIN)/burgerctl train-mask .venv/compounds.jsonl --config recipes/compounds.yaml --seed 0 --device cpu -o checkpoints/compounds
+	$(BIN)/burgerctl train-score .venv/compounds.jsonl --config recipes/compounds.yaml --seed 0 --device cpu -o checkpoints/compounds
+
 checkpoints-superconductors: install
 	$(BIN)/burgerctl convert "$(BURGERCTL_DATA)/materials/supercon.csv" --formula name --property Tc --missing 0 --skip-bad -o .venv/supercon.jsonl
 	$(BIN)/burgerctl train-mask .venv/supercon.jsonl --condition Tc --config recipes/superconductors.yaml --seed 0 --device cpu -o checkpoints/superconductors
@@ -91,7 +96,11 @@ bench-roles: .venv/.developing
 bench-briefs: .venv/.developing
 	$(BIN)/python -m tests.benchmarks.briefs
 
-bench-matter: .venv/.developing
+.venv/.benchmarking: .venv/.developing
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
+	touch $@
+
+bench-matter: .venv/.benchmarking
 	$(BIN)/python -m tests.benchmarks.matter $(ONLY)
 
 bench-predict: .venv/.developing

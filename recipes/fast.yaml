@@ -41,10 +41,10 @@ tight_score:
 compound_mask:
   sites: true
   width: 256
-  steps: 14000
+  steps: 16000
   learning_rate: 0.006
-  weight_decay: [0.1]
-  dropout: 0.07
+  weight_decay: [0.03]
+  dropout: 0.2
   averaging: 0.998
   cosine_decay: true
   early_stopping: false
@@ -54,11 +54,11 @@ compound_score:
   sites: true
   width: 192
   layers: 3
-  steps: 7000
+  steps: 10000
   batch: 256
   learning_rate: 0.006
-  weight_decay: [0.1]
-  dropout: 0.07
+  weight_decay: [0.03]
+  dropout: 0.15
   averaging: 0.998
   cosine_decay: true
   early_stopping: false

@@ -22,7 +22,7 @@ from burgerctl.laws.sites import anion_marks
 MAX_SIZE = 16
 """Longer lists count as this long."""
 PLACED, LATEST, NEXT, GIVEN, LISTED = range(5)
-"""The parts that an element can play in the input, each with its own weights. A token plays the first four."""
+"""The parts that an element plays in the input, each with its own weights. A token plays the first four."""
 _BARRED = -1e4
 _GROUP = 16
 Weights = Mapping[str, Any]

@@ -13,7 +13,7 @@ _ROOT = _PACKAGE / "shipped" if (_PACKAGE / "shipped").is_dir() else _PACKAGE.pa
 RECIPES = _ROOT / "recipes"
 MODELS = {
     name: _ROOT / "checkpoints" / name
-    for name in ("burger", "superconductors", "burger-paper", "burger-paper-regularised")
+    for name in ("burger", "compounds", "superconductors", "burger-paper", "burger-paper-regularised")
 }
 CONFIGS = {name: RECIPES / f"{name}.yaml" for name in ("fast", "paper", "paper-regularised")}
 
