@@ -23,10 +23,12 @@ compound_mask:
   batch: 256
   learning_rate: 0.002
   weight_decay: [60]
+  dropout: 0.07
   averaging: 0.98
 compound_score:
   steps: 400
   batch: 256
   learning_rate: 0.002
   weight_decay: [10]
+  dropout: 0.07
   averaging: 0.98
