@@ -74,7 +74,7 @@ def plan_sampling(
     symbols = symbols or symbol_table(model, brief, bool(goals))
     constraints = resolve(brief, symbols, boldly=model.is_fast)
     if brief.patterns and not masks_only:
-        constraints = with_neutrality(constraints, sampling_law(model, bool(goals)), symbols)
+        constraints = with_neutrality(constraints, sampling_law(model, bool(goals or brief.targets)), symbols)
     _check_brief(brief, constraints, completing)
     guided = guided_targets(model, brief)
     mask_target, score_target = model.guidance_targets(_goal_targets(model, goals) | guided, brief.guidance)
