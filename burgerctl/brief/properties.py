@@ -20,10 +20,8 @@ from burgerctl.formats.records.atoms import in_atoms
 from burgerctl.formats.stored.elements import CHARGE, are_elements, elements
 from burgerctl.formats.tables.ingredient_tables import DerivedIndex, Property
 from burgerctl.laws.charge_fit import completed
-from burgerctl.laws.neutrality import ChargeLaw, textbook_law
+from burgerctl.laws.neutrality import EXACT, ChargeLaw, textbook_law
 
-_ROUNDING = 1e-3
-"""Amounts of four digits leave less than this share of all the charges, which is given as zero."""
 log = logging.getLogger(__name__)
 
 
@@ -42,10 +40,10 @@ def charge_property(law: ChargeLaw | None, unit: str = "") -> Property:
     def net_charge(recipes: Recipes) -> Floats:
         atoms = in_atoms(recipes, unit)
         charges = law_for_any_element(law).charges(atoms)
-        is_neutral = charges.are_neutral(_ROUNDING)
+        is_neutral = charges.are_neutral(EXACT)
         if law is not None:
             rows = np.flatnonzero(~is_neutral & (atoms.sum_rows(atoms.amounts % 1) == 0))
-            is_neutral[rows] = textbook_law().charges(atoms.take(rows)).are_neutral(_ROUNDING)
+            is_neutral[rows] = textbook_law().charges(atoms.take(rows)).are_neutral(EXACT)
         net = np.where(is_neutral, 0.0, charges.net)
         return np.where(np.isnan(charges.gross), np.nan, net)
 

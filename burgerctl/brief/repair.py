@@ -102,7 +102,7 @@ class Repair:
         # Counts on sites are tested, and never moved. A total only scales them.
         xp, satisfied = recipes.xp, {}
         if (neutrality := self.constraints.neutrality) is not None:
-            satisfied[neutrality.text] = neutrality.admits(recipes, neutrality.precision)
+            satisfied[neutrality.text] = neutrality.admits_counts(recipes)
         if self.total is not None:
             scaled = self._adjust(recipes, free, 0.0)
             return scaled._replace(satisfied=scaled.satisfied | satisfied)

@@ -19,14 +19,15 @@ TOLERANCE = 0.01
 """A measured composition is neutral if its net charge is within this share of all its charges."""
 BALANCED = TOLERANCE / 2
 """The tolerance of generated blends, which leaves room for whoever rounds them again."""
+EXACT = 1e-3
+"""Amounts of four digits leave less than this share of all the charges."""
 _FOLLOWING, _LEADING, _PRINCIPAL, _OTHER_SIGN = range(4)
 _MAX_AMBIVALENT = 3
 """Both signs are tried for this many elements of a formula."""
 _MAX_MIRRORING = 0.25
 """A composition is moved as far into its range of states as it was outside, up to this share of the range."""
-_MARGIN = 0.01
-"""Samples are to be neutral this much more often than the table's rows, so as to err on the safe side."""
 _NEARLY_ALL = 0.96
+"""If this share of an anion's rows are neutral, all of its samples are."""
 Range = tuple[float, float]
 
 
@@ -147,6 +148,13 @@ class ChargeLaw(msgspec.Struct, frozen=True):
     def admits(self, recipes: Recipes, tolerance: float = TOLERANCE) -> Bools:
         charges = self.charges(recipes)
         return charges.are_neutral(tolerance) | self.excuses(recipes, charges)
+
+    def admits_counts(self, recipes: Recipes) -> Bools:
+        """As `admits`, for counts that cannot be moved. A range of states leaves no need for a tolerance."""
+        charges = self.charges(recipes)
+        is_fixed = recipes.sum_rows(charges.high - charges.low) == 0
+        is_neutral = charges.are_neutral(EXACT) | (is_fixed & charges.are_neutral(self.precision))
+        return is_neutral | self.excuses(recipes, charges)
 
     def holds(self, recipes: Recipes, covariates: Floats) -> Bools:
         return self.admits(recipes)
@@ -305,12 +313,12 @@ def allowance_for(law: ChargeLaw, anion: str, pilot: Recipes, is_rejected: bool)
     pilot = pilot.take(ionic_rows_by_anion(law, pilot).get(anion, np.zeros(0, int)))
     charges, share = law.charges(pilot), dict(law.shares)[anion]
     charged = np.sort(imbalance(pilot, charges)[~charges.are_neutral()])
-    neutral_count, target = len(pilot) - len(charged), share + _MARGIN
+    neutral_count = len(pilot) - len(charged)
     if anion not in law.anions and neutral_count >= share * len(pilot):
         return math.inf  # Chemistry that the states do not explain is not improved by them.
     if not len(charged):
         return 0.0
-    excused = round((neutral_count / target if is_rejected else len(pilot)) * (1 - target))
+    excused = round((neutral_count / share if is_rejected else len(pilot)) * (1 - share))
     # Formulas repeat, so the limit must not lie on one.
     return float(charged[excused]) - 1e-9 if excused < len(charged) else math.inf
 

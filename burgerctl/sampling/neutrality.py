@@ -17,15 +17,15 @@ _PILOT_LISTS, _PILOT_ROWS = 65_536, 4096
 _MAX_REPEATS = 4
 
 
-def sampling_law(model: Model, has_goals: bool) -> ChargeLaw | None:
+def sampling_law(model: Model, is_aimed: bool) -> ChargeLaw | None:
     """The law under which samples are neutral as often as the table's rows.
 
-    A search would seek out the charged ones, so it gets no allowance for an anion that the table binds.
+    Aiming at a goal or a target seeks out the charged ones, so it gets no allowance for a bound anion.
     """
     law = model.charges
     if law is None or not model.score.imposes_laws or not counts_atoms(model.unit):
         return None
-    return law if has_goals or not lenient_anions(law) else _calibrated(model, law)
+    return law if is_aimed or not lenient_anions(law) else _calibrated(model, law)
 
 
 @lru_cache(maxsize=1)

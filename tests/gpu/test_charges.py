@@ -23,4 +23,4 @@ def test_every_kind_of_charge_is_that_of_the_host():
         arrays = (xp.asarray(array) for array in (recipes.offsets, recipes.indices, recipes.amounts))
         sent = Recipes(recipes.names, *arrays)
         assert to_host(law.charges(sent).net) == pytest.approx(law.charges(recipes).net)
-        assert to_host(law.admits(sent)).tolist() == law.admits(recipes).tolist()
+        assert to_host(law.admits_counts(sent)).tolist() == law.admits_counts(recipes).tolist()

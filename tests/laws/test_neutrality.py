@@ -70,7 +70,7 @@ def test_a_table_of_exact_formulas_admits_no_near_miss_and_no_new_anion_that_is_
     law = law_of([*(garnet(7 - k / 10, k / 10) for k in range(1, 10)), doped])
     formulas = [garnet(6.45, 0.55), garnet(6.75, 0.55), {"Li": 1, "F": 1}, {"Li": 1, "F": 2}]
     recipes = from_records([{"ingredients": formula} for formula in formulas])
-    assert law.admits(recipes, law.precision).tolist() == [True, False, True, False]
+    assert law.admits_counts(recipes).tolist() == [True, False, True, False]
 
 
 def test_balancing_is_the_least_change_of_log_amounts():
