@@ -16,6 +16,8 @@ from burgerctl.laws.sites import Sites, find_sites
 _SMALL_TABLE = 3000
 _SUBSTITUTED_ROWS, _REAL_ROWS = 6000, 2000
 """A small table's rows are repeated to about this many, beside so many substituted ones."""
+_ATTEMPTS = 2 * _SUBSTITUTED_ROWS
+"""In a table of one family, many swaps give a formula that it has already."""
 _SECOND_SWAP_CHANCE = 0.3
 
 
@@ -54,6 +56,8 @@ def with_substitutions(corpus: TrainingSet, rng: Generator) -> TrainingSet:
     if len(distinct) >= _SMALL_TABLE:
         return corpus
     real = corpus.take(np.tile(np.arange(len(corpus)), max(1, _REAL_ROWS // len(corpus))))
-    recipes = Recipes.join([real.recipes, substituted(distinct, _SUBSTITUTED_ROWS, rng)])
-    unknown = np.full((_SUBSTITUTED_ROWS, corpus.measured.shape[1]), np.nan)
+    swapped = substituted(distinct, _ATTEMPTS, rng)
+    new = swapped.take(np.flatnonzero(~np.isin(swapped.hashes(), distinct.hashes()))[:_SUBSTITUTED_ROWS])
+    recipes = Recipes.join([real.recipes, new])
+    unknown = np.full((len(new), corpus.measured.shape[1]), np.nan)
     return TrainingSet(recipes, np.vstack([real.measured, unknown]))

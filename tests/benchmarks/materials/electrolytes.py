@@ -1,6 +1,7 @@
 """A made-up table of lithium conductors. Lithium balances the charge, and so is seldom whole."""
 
 from collections import Counter
+from itertools import combinations
 
 import numpy as np
 
@@ -51,19 +52,17 @@ def formulas(count, seed):
     return sorted(table)
 
 
-def _has_sites(family, counts):
-    others = counts.keys() - {"Li"}
-    for size, hosts, dopants in SITES[family]:
-        members = others & {_ion(text)[0] for text in f"{hosts} {dopants}".split()}
-        if abs(sum(counts[name] for name in members) - size) > 0.01:
-            return False
-        others -= members
-    return not others
+def _has_sites(counts):
+    """Whether there are twelve oxygens, and the other elements but lithium fill a site of 3 and one of 2."""
+    others = [n for name, n in counts.items() if name not in ("Li", "O")]
+    sums = (sum(group) for size in range(1, len(others)) for group in combinations(others, size))
+    return counts["O"] == 12 and abs(sum(others) - 5) < 0.01 and any(abs(n - 3) < 0.01 for n in sums)
 
 
 def garnets_and_nasicons(rows):
-    """For each of the two families, whether each row that has its framework's elements also has its sites."""
+    """For each of the two families, whether each row that looks like a member also has its sites."""
     oxides = [counts for counts in rows if "O" in counts and "S" not in counts]
     garnets = [counts for counts in oxides if "La" in counts]
-    nasicons = [c for c in oxides if "P" in c and c["O"] > 8 and "La" not in c]
-    return [_has_sites("garnet", c) for c in garnets], [_has_sites("NASICON", c) for c in nasicons]
+    # An oxide of the LGPS family has ten lithiums.
+    nasicons = [c for c in oxides if "P" in c and c["O"] > 8 and "La" not in c and c.get("Li", 0) < 8]
+    return list(map(_has_sites, garnets)), list(map(_has_sites, nasicons))

@@ -70,12 +70,14 @@ def test_substitution_swaps_only_elements_that_stand_in_for_each_other():
     assert [row for row in rows if row not in formulas] == [{"O": 4, "Sr": 2, "Ti": 1}]
 
 
-def test_substituted_formulas_have_no_measured_conditions():
-    corpus = TrainingSet(recipes_of(TITANATES), np.array([[1.0], [2.0]]))
+def test_only_new_formulas_are_added_and_they_have_no_measured_conditions():
+    formulas = [*TITANATES, {"Ba": 2, "O": 4, "Ti": 1}]
+    corpus = TrainingSet(recipes_of(formulas), np.array([[1.0], [2.0], [3.0]]))
     larger = with_substitutions(corpus, np.random.default_rng(0))
     real = larger.take(np.flatnonzero(~np.isnan(larger.measured[:, 0])))
-    assert 0 < len(real) < len(larger)
-    assert list(real.recipes.ingredients()) == [TITANATES[int(value) - 1] for value in real.measured[:, 0]]
+    added = larger.take(np.flatnonzero(np.isnan(larger.measured[:, 0])))
+    assert list(added.recipes.distinct().ingredients()) == [{"O": 4, "Sr": 2, "Ti": 1}]
+    assert list(real.recipes.ingredients()) == [formulas[int(value) - 1] for value in real.measured[:, 0]]
 
 
 @pytest.mark.slow
