@@ -12,7 +12,7 @@ from burgerctl.laws.neutrality import ChargeLaw, allowance_for, lenient_anions
 from burgerctl.machine.workers import stream
 from burgerctl.models.model import Model
 
-_PILOT_LISTS, _PILOT_ROWS = 65_536, 4096
+_PILOT_LISTS, _PILOT_ROWS = 131_072, 4096
 """Lists are cheap, so enough are drawn to find a rare anion's. Up to so many for each get amounts."""
 _MAX_REPEATS = 4
 
