@@ -21,7 +21,11 @@ JOBS = {
     "sample --model burger-paper": 2e5,
     "reverse --space weights": 1e6,
 }
-CPU_COUNTS = {"sample": 3e7, "sample --model burger-paper": 6e3}
+CPU_COUNTS = {
+    "sample": 3e7,
+    "sample --model superconductors --target Tc=90": 2e6,
+    "sample --model burger-paper": 6e3,
+}
 """A CPU would take minutes for these jobs, so it gets fewer recipes."""
 FOLDER = Path(tempfile.mkdtemp())
 
