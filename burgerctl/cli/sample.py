@@ -47,7 +47,7 @@ class SampleFlags:
         str,
         Option(
             metavar="DIR|NAME",
-            help="A folder; or burger, superconductors, burger-paper, burger-paper-regularised.",
+            help="A folder; or burger, compounds, superconductors, burger-paper, burger-paper-regularised.",
         ),
     ] = "burger"
     complete: Annotated[

@@ -167,6 +167,11 @@ def test_structure_decides(columns, goals, expected):
     assert roles(read(columns, goals=goals)) == tuple(names.split() for names in expected)
 
 
+def test_the_factors_of_a_goal_are_results():
+    columns = FREE | {"u": STRENGTH, "v": LINEAR, "y": (STRENGTH * LINEAR).round(1)}
+    assert roles(read(columns, goals=["y"])) == (list("pqrs"), [], list("uvy"))
+
+
 IN_GRAMS = {f"{name} (g/L)": values for name, values in FREE.items()}
 DESIGN = {"p": 10 + 10 * (ROWS % 3), "q": 50 + 25 * (ROWS // 3 % 3), "r": 2 + 2 * (ROWS // 14)}
 AMBIGUOUS = {

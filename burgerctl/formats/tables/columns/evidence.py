@@ -108,6 +108,23 @@ def adjacent_terms(table: Floats, column: int, as_mean: bool = False) -> list[in
     return []
 
 
+def adjacent_factors(table: Floats, column: int) -> list[int]:
+    """The two columns just before this one, if it is a multiple of their product and of neither alone."""
+    if column < 2:
+        return []
+    table = table[:, column - 2 : column + 1]
+    first, second, values = table[(table > 0).all(1)].T
+    if len(np.unique(values)) < 6:
+        return []
+
+    def is_multiple_of(factor: Floats) -> bool:
+        fitted = factor * np.median(values / factor)
+        return _mostly(np.abs(fitted - values) <= np.minimum(0.02 * values, 0.1 * values.std()))
+
+    is_product = is_multiple_of(first * second) and not (is_multiple_of(first) or is_multiple_of(second))
+    return [column - 2, column - 1] if is_product else []
+
+
 def depends_on(values: Floats, inputs: Floats) -> bool:
     """Whether a linear fit to the inputs explains most of the values, and passes an F-test.
 
@@ -185,14 +202,15 @@ class OpenColumns:
         return rows > (measured[-1] if len(measured) else len(rows))
 
     @cached_property
-    def averaged(self) -> dict[int, int]:
-        """The columns of which a result is the mean, as of tasters' scores, each with that result."""
+    def terms(self) -> dict[int, int]:
+        """The columns of which a result is the mean or the product, each with that result."""
         columns = sorted({*self.columns, *self.results})
         table = self.profile.sample(columns)
         return {
             columns[term]: result
             for result in self.results[:_MAX_COMPARED]
             for term in adjacent_terms(table, columns.index(result), as_mean=True)
+            or adjacent_factors(table, columns.index(result))
         }
 
     def is_chosen(self, column: int) -> bool:
@@ -299,9 +317,9 @@ def _derived(sheet: OpenColumns, column: int, inputs: Sequence[int]) -> Findings
     """A subtotal or a ratio only repeats what other columns say, and the terms of a result are results."""
     profile, columns = sheet.profile, sheet.possible_amounts
     title = profile.title(column)
-    if column in sheet.averaged:
-        yield Evidence(f"is averaged in {quote(profile.sheet.title(sheet.averaged[column]))}", NO_AMOUNT)
-    if column in sheet.results or column in sheet.averaged or len(columns) > 2 * _MAX_COMPARED:
+    if column in sheet.terms:
+        yield Evidence(f"is a term of {quote(profile.sheet.title(sheet.terms[column]))}", NO_AMOUNT)
+    if column in sheet.results or column in sheet.terms or len(columns) > 2 * _MAX_COMPARED:
         return
     namesakes = [c for c in columns if c < column and fold(profile.title(c).short) == fold(title.short)]
     if terms := adjacent_terms(profile.sample(columns), columns.index(column)):

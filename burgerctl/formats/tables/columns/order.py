@@ -186,7 +186,7 @@ class _Cut:
     def _refined(self, column: int, verdict: Verdict, precedes_an_ingredient: bool) -> Verdict:
         """Tell the settings from the results, and the numbers of runs from both."""
         sheet, profile = self.sheet, self.profile
-        is_settled = column == self.pivot or column in sheet.auxiliaries or column in sheet.averaged
+        is_settled = column == self.pivot or column in sheet.auxiliaries or column in sheet.terms
         if is_settled or self.own_scores[column] < -_FIRM or profile.holds_failures(column):
             return verdict
         is_unasked_input = column in self.input_side and column not in self.goals
