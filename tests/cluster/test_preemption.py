@@ -82,7 +82,7 @@ def test_a_second_writer_is_stopped_and_an_interrupted_one_leaves_nothing():
 def test_training_survives_signals_and_kills(stage):
     Path("data.jsonl").write_bytes(lines(corpora.glazes(60)))
     train, state = (
-        [f"train-{stage}", "data.jsonl", "--steps", 150, "--resume"],
+        [f"train-{stage}", "data.jsonl", "--steps", 600, "--resume"],
         Path(f"m/{stage}.state.safetensors"),
     )
     burgerctl(*train, "--seed", 2, "-o", "whole")

@@ -46,7 +46,7 @@ def share_of_perovskites(formulas):
 
 @pytest.fixture
 def _short_search(monkeypatch):
-    settings = SearchSettings(first_candidates=1024, later_candidates=512, levels=(0.5, 0.3), elite=40)
+    settings = SearchSettings(first_candidates=4096, later_candidates=2048, levels=(0.5, 0.3), elite=40)
     monkeypatch.setattr(ShortlistSearch.__init__, "__defaults__", (settings,))
 
 
