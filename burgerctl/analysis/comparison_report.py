@@ -17,12 +17,11 @@ from burgerctl.data.digits import with_unit
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import mostly_among
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.sketch import Sketch
-from burgerctl.data.summary import NumberSummary, SettingSummary, Summary
+from burgerctl.data.summary import NumberSummary, SettingSummary, Sketch, Summary
 from burgerctl.food.nutrition import are_foods, unit_of
 from burgerctl.formats.conversion import FirstUnit
 from burgerctl.formats.model_input import ModelInput
-from burgerctl.formats.records.atoms import in_atoms
+from burgerctl.formats.records.basis import in_atoms
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.checkpoint import model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements

@@ -16,8 +16,7 @@ import numpy as np
 from burgerctl.data.names import ExactNames, fold, keeps_case
 from burgerctl.data.numbers import Shard, check_shards
 from burgerctl.data.recipes import Arrays, Hashes, Recipes
-from burgerctl.data.sketch import Sketch
-from burgerctl.data.summary import DISTINCT_WINDOW, NumberSummary, SettingSummary, Summary
+from burgerctl.data.summary import DISTINCT_WINDOW, NumberSummary, SettingSummary, Sketch, Summary
 from burgerctl.formats.records.pieces import Input, batches_in, map_input, positioned
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.elements import are_elements

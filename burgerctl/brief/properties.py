@@ -16,7 +16,7 @@ from burgerctl.food.matching import Matching
 from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition
 from burgerctl.formats.labels import LabelledNames
-from burgerctl.formats.records.atoms import in_atoms
+from burgerctl.formats.records.basis import in_atoms
 from burgerctl.formats.stored.elements import CHARGE, are_elements, elements
 from burgerctl.formats.tables.ingredient_tables import DerivedIndex, Property
 from burgerctl.laws.charge_fit import completed

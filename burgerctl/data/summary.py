@@ -1,8 +1,9 @@
-"""The counts, sums and ranges that are kept of recipes, and what may be kept of a rare ingredient's."""
+"""What is kept of any number of recipes: their counts, sums and ranges, and a bounded sample."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ BINS_PER_UNIT = 256
 """The histogram's bins per unit of log amount. Binning moves an amount by at most 0.2%."""
 _ZERO_BIN = int(np.log(limits.LARGEST_AMOUNT) * BINS_PER_UNIT) + 1
 _BINS = 2 * _ZERO_BIN + 1
+SKETCH_SIZE = 30_000
 
 
 def are_rare(recipes: Recipes) -> Bools:
@@ -313,3 +315,23 @@ class Summary:
         self.cooccurrences[second, first] += arrays["pair_counts"] * (first != second)
         ingredients, bins = arrays["bins"].astype(np.int64)
         self._add_to_histogram(positions[ingredients], bins + _ZERO_BIN, arrays["bin_counts"])
+
+
+class Sketch(NamedTuple):
+    """A bottom-k sketch: the different recipes that have the least hashes, in that order, and their counts.
+
+    It is the whole of a table that has no more different recipes than its size.
+    """
+
+    recipes: Recipes
+    counts: Ints
+
+    @classmethod
+    def of(cls, recipes: Recipes, counts: Ints | None = None, size: int = SKETCH_SIZE) -> "Sketch":
+        """`counts` says how often each recipe occurs, if not once."""
+        _, rows, kinds = np.unique(recipes.hashes(), return_index=True, return_inverse=True)
+        plain = Recipes(recipes.names, recipes.offsets, recipes.indices, recipes.amounts)
+        return cls(plain.take(rows[:size]), np.bincount(kinds, counts)[:size].astype(np.int64))
+
+    def merged(self, other: "Sketch") -> "Sketch":
+        return Sketch.of(Recipes.join([self.recipes, other.recipes]), np.append(self.counts, other.counts))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
-from burgerctl.data.sketch import Sketch
+from burgerctl.data.summary import Sketch
 from burgerctl.laws.valences import ANIONS
 
 MAX_SHARED_SITE = 32

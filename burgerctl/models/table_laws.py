@@ -4,7 +4,7 @@ import logging
 
 import msgspec
 
-from burgerctl.formats.records.atoms import counts_atoms, in_atoms
+from burgerctl.formats.records.basis import counts_atoms, in_atoms
 from burgerctl.formats.stored.checkpoint import CheckpointHeader
 from burgerctl.formats.stored.elements import are_elements
 from burgerctl.laws.charge_fit import extended_law, find_charge_law

@@ -23,8 +23,7 @@ from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.data.settings import as_records
 from burgerctl.formats.compression import compress
 from burgerctl.formats.records.csv_out import WideTable
-from burgerctl.formats.records.jsonl_out import plain_lines
-from burgerctl.formats.records.jsonl_pieces import lines_on_device
+from burgerctl.formats.records.jsonl_out import lines_on_device, plain_lines
 from burgerctl.formats.records.templates import PartialFormula
 from burgerctl.formats.units import ATOMS
 from burgerctl.formats.writing import Piece, SampleFormat

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from burgerctl.data.recipes import Ints, Recipes
-from burgerctl.formats.records.atoms import counts_atoms
+from burgerctl.formats.records.basis import counts_atoms
 from burgerctl.laws.neutrality import ChargeLaw, allowance_for, lenient_anions
 from burgerctl.machine.workers import stream
 from burgerctl.models.model import Model

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from burgerctl.data.sketch import Sketch
+from burgerctl.data.summary import Sketch
 from burgerctl.formats.records.jsonl import from_records
 from tests import corpora
 from tests.driver import burgerctl, lines, rough_calibration

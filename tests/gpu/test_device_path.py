@@ -17,8 +17,7 @@ from burgerctl.data.arrays import namespace, to_host
 from burgerctl.data.names import ExactNames
 from burgerctl.data.settings import SettingRange
 from burgerctl.engine.fast.reference.mask import PlainMask
-from burgerctl.formats.records.jsonl_out import plain_lines
-from burgerctl.formats.records.jsonl_pieces import lines_on_device
+from burgerctl.formats.records.jsonl_out import lines_on_device, plain_lines
 from burgerctl.machine.workers import stream
 from burgerctl.sampling import candidates
 from burgerctl.sampling.candidates import as_records

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from burgerctl.data.sketch import Sketch
+from burgerctl.data.summary import Sketch
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.laws.sites import are_compounds, find_sites, whole_sites_share
 from tests import corpora

@@ -16,6 +16,7 @@ from burgerctl.data.digits import is_at, significant, tidied, with_unit
 from burgerctl.data.errors import BurgerctlError, listing, quote
 from burgerctl.data.names import key_for, like
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.formats.stored.elements import atomic_weights
 from burgerctl.formats.tables.cells.substances import are_formulas, factor_for, per_mole
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.units import (
@@ -217,3 +218,23 @@ def with_stated_unit(recipes: Recipes) -> Recipes:
     if recipes.units() or labels <= {None} or (None in labels and len(labels) == 2):
         return recipes
     return UnitConverter(str(commonest_label(names)))(recipes)
+
+
+def counts_atoms(unit: str) -> bool:
+    """Whether amounts of elements in this unit are in proportion to their atoms."""
+    return basis_of(unit_named(unit)) not in ("mass", "volume")
+
+
+def in_atoms(recipes: Recipes, unit: str = "") -> Recipes:
+    """Amounts of elements that are in proportion to their atoms. `unit` holds for records that name none.
+
+    Volumes cannot be converted, and become NaN.
+    """
+    amounts = recipes.amounts.copy()
+    for name, rows in units_by_row(recipes).items():
+        if (basis := basis_of(unit_named(name or unit))) in ("mass", "volume"):
+            weights = [
+                atomic_weights().get(each, np.nan) if basis == "mass" else np.nan for each in recipes.names
+            ]
+            amounts /= np.where(rows[recipes.rows], np.array(weights)[recipes.indices], 1)
+    return recipes.with_amounts(amounts)
