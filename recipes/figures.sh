@@ -13,6 +13,7 @@ burgerctl forward --space weights --n 4000 --plot forward-weights.png "${quietly
 burgerctl reverse --space weights --n 4000 --plot reverse-weights.png "${quietly[@]}"
 burgerctl discover --plot discover-weights.png "${quietly[@]}"
 burgerctl reverse --model burger-paper-regularised --space mask --n 300 --entropy --plot reverse-learned.png "${quietly[@]}"
+burgerctl reverse --model burger --space mask --n 300 --entropy --plot reverse-fast.png "${quietly[@]}"
 burgerctl sample --n 3000 --masks-only --seed 0 --quiet |
     burgerctl reverse --model burger-paper-regularised --space weights --entropy --plot reverse-learned-weights.png "${quietly[@]}"
 burgerctl sample --model burger-paper-regularised --n 2000 --seed 0 --quiet |

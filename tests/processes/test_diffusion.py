@@ -110,6 +110,9 @@ def test_a_learned_reversal_grows_from_nothing_to_real_sizes():
     assert [record["mean_ingredients"] for record in steps] == pytest.approx(np.linspace(0, 9.3, 11), abs=0.3)
     assert steps[0]["entropy"] == 0 < steps[-1]["entropy"]
     assert Path("p.svg").read_bytes().count(b'id="axes_') >= 6
+    assert "only removes ingredients" in Path("p.svg").read_text()
+    run("reverse --steps 3 --n 5 --plot flips.svg")
+    assert "only removes ingredients" not in Path("flips.svg").read_text()
 
 
 @pytest.mark.slow

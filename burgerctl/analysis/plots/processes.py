@@ -14,6 +14,12 @@ from burgerctl.data.recipes import Floats, Ints, Recipes, Record
 
 _MAX_LINES = 25
 _REALISATIONS = 5
+_WHY_ENTROPY_IS_REVERSED = (
+    "The fast method's noise only removes ingredients, so it ends in one known list, of no entropy. "
+    "Entropy therefore falls with noise and rises in the reversal.\n"
+    "The paper's noise flips ingredients at random, and does the opposite: "
+    "see --model burger-paper-regularised."
+)
 
 
 def _label_step_axes(axes: Axes, steps: list[int], title: str, ylabel: str = "") -> None:
@@ -188,10 +194,12 @@ def overview(
     unit: str,
     marks: Recipes | None,
     learned: bool,
+    only_removes: bool,
 ) -> Figure:
     """Plot a process, with a row of panels for each view that suits its space.
 
-    The `exact` records, if given, replace the estimates from the trajectories.
+    The `exact` records, if given, replace the estimates from the trajectories. A mask whose noise
+    `only_removes` ingredients gets a caption, since its entropy runs against the paper's.
     """
     unit = label(unit or "amount")
     is_cube = len(statistics.names) == 3
@@ -211,7 +219,9 @@ def overview(
         if is_cube and distribution is not None:
             _cube_panels(next(rows), statistics, distribution)
         mask_entropy = statistics.mask_entropy() if entropy is None else entropy
-        _mask_panels(next(rows), statistics, distribution, prevalence, mask_entropy)
+        _mask_panels(row := next(rows), statistics, distribution, prevalence, mask_entropy)
+        if only_removes:
+            row.supxlabel(_WHY_ENTROPY_IS_REVERSED, fontsize=9)
     if statistics.space != "mask":
         _amount_panels(next(rows), statistics, entropy, unit, learned)
     if spatial:

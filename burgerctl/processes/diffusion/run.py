@@ -262,8 +262,9 @@ class DiffusionRun:
             raise UsageError("--plot needs at least one trajectory")
         options = self.setup.options
         marks = paper_targets("weights") if options.model is None and options.data is None else None
+        only_removes = isinstance(self.diffusion, LearnedDiffusion) and self.diffusion.model.method == "fast"
         return lambda: processes.overview(
-            statistics, self.exact_curves, self.diffusion.unit, marks, self.learned
+            statistics, self.exact_curves, self.diffusion.unit, marks, self.learned, only_removes
         )
 
     def distributions(self) -> Iterator[Record]:
