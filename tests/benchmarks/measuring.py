@@ -16,6 +16,9 @@ ONE_THREAD = os.environ | dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "LOKY_MAX_CPU_COUNT"], "1"
 )
 
+IMPORT_PATH = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+"""This checkout comes first. A cluster's modules may supply the libraries through PYTHONPATH."""
+
 
 class Cost(NamedTuple):
     seconds: float
@@ -30,7 +33,7 @@ def cost(command, folder, repeats=1):
         shell = subprocess.Popen(
             ["bash", "-euo", "pipefail", "-c", command],
             cwd=folder,
-            env=ON_PATH | {"PYTHONPATH": str(ROOT)},
+            env=ON_PATH | {"PYTHONPATH": IMPORT_PATH},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
         )
