@@ -7,6 +7,7 @@ from html import escape
 from burgerctl.analysis.formatting import TextTable, figure
 from burgerctl.analysis.plots import canvas
 from burgerctl.data.names import printable
+from burgerctl.formats.stored.overwriting import UNSIGNED, signed
 from burgerctl.version import __version__
 
 _CSS = """
@@ -83,6 +84,7 @@ def document(headline: str, parts: Iterable[str], caution: str) -> str:
     """Assemble a page from parts that are HTML already. `caution` goes in its footer."""
     lines = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
+        f'<meta name="generator" content="{UNSIGNED}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; """
         """style-src 'unsafe-inline'">""",
@@ -91,4 +93,4 @@ def document(headline: str, parts: Iterable[str], caution: str) -> str:
         *parts,
         f"<footer>Made by burgerctl {__version__}. {caution}</footer></html>",
     ]
-    return "\n".join(lines) + "\n"
+    return signed("\n".join([*lines, ""]).encode()).decode()

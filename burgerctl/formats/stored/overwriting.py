@@ -35,7 +35,7 @@ _ATTRIBUTE = "user.burgerctl.run"
 Run = dict[str, Any]
 """Everything that determines the bytes that a run of `sample` writes, as JSON."""
 UNSIGNED = "burgerctl 00000000"
-"""What a picture is saved with, as its software or creator. The signature has the same length."""
+"""What a picture or a page is saved with, as its creator. The signature has the same length."""
 _SIGNATURE = re.compile(rb"burgerctl [0-9a-f]{8}")
 log = logging.getLogger(__name__)
 
@@ -106,22 +106,23 @@ def _png_chunk(text: bytes) -> bytes:
     return chunk + zlib.crc32(chunk).to_bytes(4)
 
 
-def _with_signature(picture: bytes, old: bytes, new: bytes) -> bytes:
-    if picture.startswith(b"\x89PNG"):
+def _with_signature(content: bytes, old: bytes, new: bytes) -> bytes:
+    if content.startswith(b"\x89PNG"):
         old, new = _png_chunk(old), _png_chunk(new)
-    return picture.replace(old, new, 1)
+    return content.replace(old, new, 1)
 
 
-def signed(picture: bytes) -> bytes:
-    return _with_signature(picture, UNSIGNED.encode(), b"burgerctl %08x" % zlib.crc32(picture))
+def signed(content: bytes) -> bytes:
+    """The picture or the page with its own checksum in place of `UNSIGNED`, so that any edit shows."""
+    return _with_signature(content, UNSIGNED.encode(), b"burgerctl %08x" % zlib.crc32(content))
 
 
-def is_signed(picture: bytes) -> bool:
-    signature = _SIGNATURE.search(picture)
+def _is_signed(content: bytes) -> bool:
+    signature = _SIGNATURE.search(content)
     if signature is None:
         return False
     return signature[0] == b"burgerctl %08x" % zlib.crc32(
-        _with_signature(picture, signature[0], UNSIGNED.encode())
+        _with_signature(content, signature[0], UNSIGNED.encode())
     )
 
 
@@ -151,7 +152,7 @@ _CONTENT_BY_SUFFIX = dict.fromkeys(_TABLE_SUFFIXES + _RECORD_SUFFIXES, Content.r
 _CONTENT_BY_SUFFIX |= dict.fromkeys((".yaml", ".yml"), Content.choices)
 _BACKUP_NAME = re.compile(r"\.backup-[0-9]+(\.|$)")
 _START_BYTES = 2048
-_PICTURE_BYTES = 64 << 20
+_SIGNED_BYTES = 64 << 20
 
 
 @dataclass
@@ -167,13 +168,12 @@ _job: ContextVar[_Job | None] = ContextVar("job", default=None)
 
 
 def _own_content(path: Path) -> Content | None:
-    """What the file holds, if its bytes show that burgerctl wrote it, in a format that nobody types into."""
+    """What the file holds, if its bytes show that burgerctl wrote it, and that nobody has edited it."""
     with path.open("rb") as file:
         start = file.read(_START_BYTES)
-        if start.startswith((b"\x89PNG", b"<?xml", b"%PDF")):
-            return Content.picture if is_signed(start + file.read(_PICTURE_BYTES)) else None
-    if start.startswith(b"<!doctype html>") and b"<title>burgerctl report</title>" in start:
-        return Content.page
+        if start.startswith((b"\x89PNG", b"<?xml", b"%PDF", b"<!doctype html>")):
+            kind = Content.page if start.startswith(b"<!") else Content.picture
+            return kind if _is_signed(start + file.read(_SIGNED_BYTES)) else None
     from burgerctl.formats.stored import container
 
     if container.looks_like_container(start):

@@ -81,6 +81,15 @@ def test_copied_pages_and_pictures_are_known_by_their_content():
     assert files() == ["p.png", "r.html"]
 
 
+@pytest.mark.slow
+def test_an_edited_page_is_kept():
+    burgerctl("stats", "--report", "r.html", stdin=corpora.glazes(20))
+    edited = Path("r.html").read_bytes().replace(b"</h1>", b"</h1><p>Fire these again.</p>")
+    Path("r.html").write_bytes(edited)
+    burgerctl("stats", "--report", "r.html", stdin=corpora.glazes(30))
+    assert Path("r.backup-1.html").read_bytes() == edited
+
+
 @pytest.mark.parametrize("form", ["png", "svg", "pdf"])
 def test_a_picture_is_kept_unless_it_is_ours_and_unedited(form):
     from burgerctl.analysis.plots.canvas import render
