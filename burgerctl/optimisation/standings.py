@@ -11,6 +11,7 @@ from burgerctl.data.recipes import Bools, Floats, Ints
 from burgerctl.optimisation.campaign import Campaign
 from burgerctl.optimisation.outcome_model import OutcomeModel, Scalarisation, log_chances
 from burgerctl.optimisation.problem import OptimisationProblem
+from burgerctl.optimisation.true_values import TrueValues
 from burgerctl.prediction.mathematics import improvement
 from burgerctl.prediction.mathematics.improvement import preferring
 from burgerctl.prediction.surrogate import Posterior
@@ -31,7 +32,7 @@ class Standings:
     problem: OptimisationProblem
     campaign: Campaign
     experiments: Experiments
-    posteriors: dict[str, Posterior]
+    true_values: dict[str, TrueValues]
     utilities: Floats
     is_measured: Bools
     """Whether it has a reading of every objective."""
@@ -46,7 +47,8 @@ class Standings:
     def of(cls, problem: OptimisationProblem, campaign: Campaign, rng: Generator) -> "Standings":
         """Every result that the problem needs must have a reading."""
         space, of_row = problem.space, campaign.experiment_of_row
-        experiments, estimates = campaign.distinct, campaign.estimates
+        experiments = campaign.distinct
+        estimates = {name: TrueValues.of(campaign, name) for name in campaign.estimates}
         posteriors = {name: each.posterior() for name, each in estimates.items()}
         cells_a_draw = max(1, len(experiments) * len(problem.objectives) ** 4)
         count = int(np.clip(_DRAW_CELLS // cells_a_draw, 200, 4000)) // 2 * 2
@@ -69,8 +71,12 @@ class Standings:
             utilities[0], draws[0] = feasible, rng.random(draws[0].shape)
         meets = (rng.random(draws.shape[1:]) < feasible) & preferring(is_measured, obeys)
         return cls(
-            problem, campaign, experiments, posteriors, utilities, is_measured, obeys, feasible, draws, meets
+            problem, campaign, experiments, estimates, utilities, is_measured, obeys, feasible, draws, meets
         )
+
+    @cached_property
+    def posteriors(self) -> dict[str, Posterior]:
+        return {name: each.posterior() for name, each in self.true_values.items()}
 
     @cached_property
     def replicates(self) -> Ints:

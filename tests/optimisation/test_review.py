@@ -377,3 +377,26 @@ def test_a_page_that_is_sure_of_the_best_doubts_only_the_predictions_of_new_reci
     assert "over 99% likely to be the best" in page
     assert "For a recipe that was not made, liking is not yet predicted" in page
     assert "do not rely" not in page
+
+
+def test_a_discovery_counts_as_it_was_read_and_is_to_be_repeated():
+    x = batters(40)
+    review = api.review(save(x, liking=np.r_[liking(x[:-1], 0.2), 37.3]), maximize="liking")
+    assert review[0]["predictions"]["liking"]["mean"] == 37.3
+    assert review[0]["predictions"]["liking"]["low"] < 25
+    assert review.verdict["verdict"].startswith("Repeat row 41 of lab.csv once")
+    assert review.verdict["repeat"] == [review[0]]
+    assert not review.verdict["converged"]
+
+
+def test_what_no_model_follows_is_not_surely_noise_until_replicates_say_so():
+    x, readings = batters(40), np.random.default_rng(0).normal(6, 1, 40).round(2)
+    review = api.review(save(x, liking=readings), maximize="liking")
+    for record in review:
+        estimate = record["predictions"]["liking"]
+        assert estimate["low"] <= record["properties"]["liking"] <= estimate["high"]
+    assert "No recipe was repeated" in review.verdict["verdict"]
+    x[20:] = x[:20]
+    repeated = api.review(save(x, liking=readings), maximize="liking")
+    assert repeated[0]["predictions"]["liking"]["high"] < readings.max()
+    assert "No recipe was repeated" not in repeated.verdict["verdict"]

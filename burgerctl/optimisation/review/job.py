@@ -153,6 +153,8 @@ class Review:
             return "no recipe has every result"
         if ahead.model.is_uninformative:
             return "the results of new recipes are not yet predicted better than by their mean"
+        if any(each.is_outlier[self.standings.best].any() for each in self.standings.true_values.values()):
+            return "no model explains the best result"
         size, rng = self.current.request.n, self.current.rng
         return verdict.prospect(self.standings, ahead.model, ahead.experiments, size, rng)
 

@@ -36,6 +36,8 @@ alone would not do, since a model takes for noise whatever it cannot follow."""
 _SURE_TO_MEET = 0.9
 """With bounds alone, the search is over if a recipe has this chance to meet them."""
 _MAX_LEADERS = 300
+_DOUBTFUL_NOISE = 0.25
+"""The verdict doubts its noise if the readings have this chance to be right."""
 
 
 def noises(standings: Standings) -> Floats:
@@ -52,6 +54,10 @@ def _noise_of_merit(standings: Standings) -> float:
     utilities = standings.utilities[:, None, standings.best[:1]]
     moved = utilities + np.diag(noises(standings))[:, :, None]
     return float(np.linalg.norm(standings.criteria(moved) - standings.criteria(utilities)))
+
+
+def _outlying_results(standings: Standings, experiment: int) -> list[str]:
+    return [name for name, each in standings.true_values.items() if each.is_outlier[experiment]]
 
 
 class Repeats(NamedTuple):
@@ -72,6 +78,8 @@ def repeats(standings: Standings, rng: Generator) -> Repeats:
     the estimate that would follow from it.
     """
     (best,), noise = standings.best, _noise_of_merit(standings)
+    if _outlying_results(standings, best):
+        return Repeats(standings.best, 1, 0.0)
     merits = standings.criteria(standings.draws)[0]
     # Whether the best meets the bounds is a question of its own, so here it counts as doing so.
     counts = standings.meets | (np.arange(merits.shape[1]) == best)
@@ -208,6 +216,9 @@ class Verdict:
         chance = f"{percent(standings.chance_best[best])} likely to be the best"
         if not standings.meets_brief.any():
             yield f"No recipe that was made is likely to meet the whole brief. The nearest is {pick}."
+        elif len(standings.best) == 1 and (outlying := _outlying_results(standings, best)):
+            yield f"Repeat {title} once, since its one reading of {listing(outlying)} is an outlier."
+            yield f"If that holds, take it, with {results}."
         elif standings.problem.is_specification:
             yield f"Take {pick}."
         elif repeats is None and len(standings.best) > 1:
@@ -275,6 +286,12 @@ class Verdict:
                 f"{record.mae:.2g} "
                 f"and ran {abs(record.bias):.2g} too {side} on average{covered}."
             )
+        for name, each in self.standings.true_values.items():
+            if each.chances_right[~each.is_outlier].max(initial=0) > _DOUBTFUL_NOISE:
+                lines.append(
+                    f"No recipe was repeated, so much of what is taken for noise in {name} may be real. "
+                    "Repeat the best few once, and review again."
+                )
         results = self.standings.campaign.results.values()
         notes = (words for each in results for words in (*describe_shifts(each), *describe_relations(each)))
         return [*lines, *(f"Note that {words}." for words in notes)]
