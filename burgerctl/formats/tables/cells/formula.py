@@ -45,6 +45,14 @@ _UNKNOWN = re.compile(r"(?<![a-z])(?:δ|(?:(?<!D)y|[xz])(?![a-z]))|(?<=[A-Z][a-z
 _SOLVATE = re.compile(r"([0-9]*)[.,]([0-9]+(?:\.[0-9]+)?)(?= ?\(?(?:[HD]2O|NH3)\)?(?:$|[-+·)\]]|\.[A-Z]))")
 _OTHER_DOT = re.compile(r"\.(?= ?[A-Z(\[])|@(?=C[0-9]{2})")
 """As in CaO.SiO2 and Li@C60."""
+_ANION = r"(?:Se|Te|Cl|Br|[OSFIN](?![a-z]))"
+_CATION = rf"(?:(?!{_ANION}|H(?![a-z]))[A-Z]|\(?NH4|H[0-9]*(?=[A-Z][a-z]?[0-9]*O))"
+_DOT_OR_DECIMAL = re.compile(
+    rf"(?:[A-Z][a-z]?|[)\]])[0-9]*(?:{_ANION}|[(\[][^()\[\]]+[)\]])"
+    rf"(?P<count>(?:[1-9][0-9]*)?[.,][1-9][0-9]?)(?= ?{_CATION}[A-Za-z0-9()\[\]]*?{_ANION})"
+)
+"""A cation and its anion, a count such as 2.2, and what could be a second compound: Ca3(PO4)2.2CaO."""
+_DECIMAL_COUNT = re.compile(r"[A-Za-z)\]][0-9]*[.,][0-9]")
 _DOPANT = re.compile(rf"\s*({_DECIMAL})?\s*([A-Z][a-z]?)(?:[1-7]?\+|({_DECIMAL}))?\s*[,;/]?")
 
 SHARE = "a bracket read as a share of the alloy, since the counts beside it sum to 100 or 1"
@@ -210,6 +218,17 @@ def _mark_solvate(match: re.Match[str]) -> str:
     return f"{count}·{molecules}"
 
 
+def _refuse_dots_that_may_join(text: str) -> None:
+    """Refuse Ca3(PO4)2.2CaO. Beside a count that is surely a decimal, such a dot is taken for one too."""
+    matches = list(_DOT_OR_DECIMAL.finditer(text))
+    if matches and len(matches) == len(_DECIMAL_COUNT.findall(text)):
+        count = matches[0]["count"]
+        raise BurgerctlError(
+            f"is ambiguous, since {count!r} may be a count or join two compounds; "
+            f"write {re.sub('[.,]', '·', count)} to join them, or {count}00 for the count"
+        )
+
+
 class _Parser:
     """A recursive descent through: formula = sum [: dopants]; sum = [count] compound {dash or dot, again};
     compound = {(element or bracketed sum) [count]}.
@@ -242,6 +261,7 @@ class _Parser:
             raise BurgerctlError(f"closes a {self._next!r} that it never opened")
         if self._next:
             raise self._unreadable()
+        _refuse_dots_that_may_join(self.text)
         atoms.update(self._dopants())
         return atoms
 
