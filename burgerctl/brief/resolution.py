@@ -322,12 +322,16 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
     required = brief.require if isinstance(brief.require, Mapping) else dict.fromkeys(brief.require)
     for name, amount in required.items():
         resolver.require(name, amount, digits=4 if brief.step is None else 12)
-    for name in brief.exclude:
-        resolver.ban(symbols.members(name, hidden=True), f"--without {tidy(name)}")
+    for text in brief.exclude:
+        if not (excluded := symbols.names_in(text)):
+            raise UsageError("--without needs a name")
+        for name in excluded:
+            resolver.ban(symbols.excluded_by(name), f"--without {tidy(name)}")
     if brief.diet is not None:
         resolver.ban(symbols.groups.ruled_out(brief.diet), f"--diet {tidy(brief.diet)}")
     if brief.only is not None:
-        allowed = np.any([resolver.zeros, *map(symbols.members_of_list, brief.only)], 0)
+        listed = (name for text in brief.only for name in symbols.names_in(text))
+        allowed = np.any([resolver.zeros, *map(symbols.members, listed)], 0)
         resolver.ban(~allowed, f"--only {quote(','.join(brief.only))}")
     for name, value in brief.settings.items():
         resolver.set(name, value)

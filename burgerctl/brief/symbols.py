@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from functools import cached_property
 from typing import cast
@@ -11,111 +11,23 @@ import numpy as np
 
 from burgerctl.brief.constraints import IndexFormula
 from burgerctl.brief.expressions import unquoted
+from burgerctl.brief.groups import Groups, split_names
 from burgerctl.brief.properties import complete_per_unit, load_properties, per_model_unit
 from burgerctl.brief.request import Brief
-from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
-from burgerctl.data.names import fold, key_for, positions, split_qualifier, suggest, tidy
+from burgerctl.data.errors import UsageError, listing, quote
+from burgerctl.data.names import fold, key_for, split_qualifier, suggest, tidy
 from burgerctl.data.recipes import Bools, Floats
 from burgerctl.data.records.results import ENDS, split_end
 from burgerctl.data.settings import SettingRange
-from burgerctl.food import matching as food_matching
-from burgerctl.food.matching import Food, Matching, like_advice
-from burgerctl.food.nutrition import are_foods
+from burgerctl.food.matching import Food, Matching
 from burgerctl.food.published import SOURCES
-from burgerctl.formats.labels import LabelledNames, unlabelled
-from burgerctl.formats.stored.elements import CHARGE, are_elements
+from burgerctl.formats.labels import LabelledNames
+from burgerctl.formats.records.formulas import elements_in
+from burgerctl.formats.stored.elements import CHARGE, are_elements, atomic_weights
 from burgerctl.formats.tables.ingredient_tables import Property
 from burgerctl.laws.neutrality import ChargeLaw
 
 log = logging.getLogger(__name__)
-
-
-class Groups:
-    """The @groups that a brief can name, and their members.
-
-    A user's group replaces the built-in one of the same name, but for a diet it only adds to it.
-    """
-
-    def __init__(self, brief: Brief, names: Sequence[str], matching: Matching) -> None:
-        self._brief, self._ingredients, self._matching = brief, names, matching
-        self._user_groups: dict[str, Bools] = {}
-        for groups in cast(Sequence[Mapping[str, Sequence[str]]], brief.groups):
-            self._add(groups)
-
-    def _add(self, groups: Mapping[str, Sequence[str]]) -> None:
-        names = self._ingredients
-        unknown: dict[str, None] = {}
-        for group, members in groups.items():
-            if isinstance(members, str):
-                raise UsageError(f"the members of the group {quote(group)} are a list, not a single string")
-            indices = list(map(LabelledNames(names).position, members))
-            key = "@" + fold(group).removeprefix("@")
-            is_member = self._user_groups.setdefault(key, np.zeros(len(names), bool))
-            is_member[[index for index in indices if index is not None]] = True
-            unknown |= {quote(name): None for name, index in zip(members, indices) if index is None}
-        if unknown:
-            log.warning(
-                "the groups name ingredients that the model does not know: %s", listing(list(unknown))
-            )
-
-    @cached_property
-    def _foods(self) -> list[Food]:
-        return self._matching.of(self._ingredients)
-
-    @cached_property
-    def names(self) -> list[str]:
-        """The user's groups, and then the built-in ones if the ingredients are foods. Each starts with @."""
-        if not (self._matching.own or are_foods(unlabelled(self._ingredients))):
-            return list(self._user_groups)
-        built_in = [f"@{name}" for name in food_matching.group_names(self._foods)]
-        return list(dict.fromkeys([*self._user_groups, *built_in]))
-
-    def __contains__(self, key: str) -> bool:
-        return key.startswith("@") and key in self.names
-
-    def _excluded(self) -> list[int]:
-        """Return the positions of the ingredients that --without names."""
-        return [index for index in positions(self._brief.exclude, self._ingredients) if index >= 0]
-
-    def _built_in_members(self, groups: Sequence[str], needed_by: str, hidden: bool) -> Bools:
-        """Mark the ingredients that belong to any of these built-in groups.
-
-        An ingredient whose groups are unknown is an error, instead of being taken for a non-member.
-        """
-        is_known_food = np.array([food.groups is not None for food in self._foods])
-        classified = np.any([is_known_food, *self._user_groups.values()], 0)
-        classified[self._excluded()] = True
-        if unknown := [self._ingredients[index] for index in np.flatnonzero(~classified).tolist()]:
-            raise BurgerctlError(
-                f"{needed_by} does not know what is in {listing(list(map(quote, unknown)))}; "
-                f"{like_advice(unknown[0])}; or put them in --groups, or rule them out with --without"
-            )
-        return np.array(
-            [not food_matching.groups_of(food, hidden=hidden).isdisjoint(groups) for food in self._foods]
-        )
-
-    def members(self, key: str, hidden: bool) -> Bools:
-        """Mark a group's members. `hidden` adds foods that may hold some of it, as mayonnaise does egg."""
-        return (
-            self._user_groups[key]
-            if key in self._user_groups
-            else self._built_in_members([key[1:]], key, hidden)
-        )
-
-    def ruled_out(self, diet: str) -> Bools:
-        """Mark the ingredients that a diet forbids."""
-        groups = food_matching.ruled_out(diet)
-        user_members = (
-            is_member
-            for key, is_member in self._user_groups.items()
-            if food_matching.WITHIN.get(key[1:], key[1:]) in groups
-        )
-        forbidden = np.any([self._built_in_members(groups, "--diet", hidden=True), *user_members], 0)
-        unchecked = np.array([food.groups is None for food in self._foods]) & ~forbidden
-        unchecked[self._excluded()] = False
-        if names := [quote(self._ingredients[index]) for index in np.flatnonzero(unchecked).tolist()]:
-            log.warning("--diet allows %s, of which it knows only your --groups", listing(names))
-        return forbidden
 
 
 class SymbolTable:
@@ -272,6 +184,11 @@ class SymbolTable:
         if not name.strip().startswith("@"):
             hint = suggest(name, [*self.names, *self.groups.names])
             return f"unknown ingredient {quote(name)}; {hint}{self._remedy}"
+        if self.groups.elements_of(fold(name)):
+            return (
+                f"{tidy(name)} is a group of elements, and no ingredient is named by its element or formula; "
+                "list its members in --groups FILE"
+            )
         groups = self.groups.names
         hint = suggest(name, groups) if groups else "name a table of them with --groups FILE"
         return f"unknown group {quote(name)}; {hint}"
@@ -293,19 +210,35 @@ class SymbolTable:
             raise UsageError(self._unknown_member_message(unquoted(name)))
         return members
 
-    def members_of_list(self, text: str) -> Bools:
-        """Mark the members of all the names in a comma-separated list. A known name may hold commas."""
-        pieces = re.findall(r"(?:`[^`]*`|[^,])+", text)
-        members = np.zeros(len(self.names), bool)
-        while pieces:
-            longest_first = range(min(len(pieces), 12), 0, -1)
-            count = next(
-                (k for k in longest_first if self._find_members(",".join(pieces[:k])) is not None), 1
-            )
-            if (name := ",".join(pieces[:count])).strip():
-                members |= self.members(name.strip())
-            pieces = pieces[count:]
+    def names_in(self, text: str) -> list[str]:
+        """Split a comma-separated list. An ingredient's own name may hold commas."""
+        return list(split_names(text, lambda name: self.ingredient(name) is not None))
+
+    def excluded_by(self, name: str) -> Bools:
+        """Mark what --without rules out. An element that is no ingredient stands for all that hold it."""
+        is_element = name in atomic_weights() and self.groups.has_formulas
+        elements = frozenset([name]) if is_element else self.groups.elements_of(fold(name))
+        if is_element and self.ingredient(name) is None and self.setting_index(name) is None:
+            members = self.groups.all_holding(elements, f"--without {name}")
+            holders = listing([self.names[index] for index in np.flatnonzero(members)])
+            log.info("--without %s rules out %s", name, holders or "nothing, since no ingredient holds it")
+        else:
+            members = self.members(name, hidden=True)
+        if elements:
+            self._warn_of_other_holders(name, elements, members)
         return members
+
+    def _warn_of_other_holders(self, name: str, elements: frozenset[str], members: Bools) -> None:
+        """Where Al is an ingredient, --without Al leaves Al2O3. Nor does it reach a setting's categories."""
+        others = [self.names[index] for index in np.flatnonzero(self.groups.holding(elements) & ~members)]
+        others += [
+            f"{setting.name}={category}"
+            for setting in self.setting_ranges
+            for category in setting.categories
+            if not elements.isdisjoint(elements_in(category) or ())
+        ]
+        if others:
+            log.warning("--without %s does not rule out %s", name, listing(list(map(quote, others))))
 
     def weights(self, name: str, excused: Bools, hidden: bool = False) -> Floats:
         """Return the weights on the amounts whose sum is this ingredient, group or property.

@@ -20,6 +20,7 @@ from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored.elements import are_elements, elements
 from burgerctl.formats.tables.cells.formula import PERCENT_SUM, designation_basis, parse_formula
 from burgerctl.formats.tables.cells.substances import atoms_in, is_formula
+from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.units import ATOMS, basis_of, total_of_shares, unit_named
 from burgerctl.laws.sites import possible_sites
 
@@ -97,6 +98,15 @@ def formula_of(ingredients: Mapping[str, float | None] | Sequence[str]) -> str:
         parts.append(symbol if amount == 1 else symbol + count)
     # Ca1.5H2O would be read as a hydrate.
     return re.sub(r"(\.[0-9]+)([HD]2O$|N(?=H3$))", r"\1\g<2>1", "".join(parts))
+
+
+def elements_in(name: str) -> frozenset[str] | None:
+    """The elements of an ingredient, or None unless its name is a formula.
+
+    A note may add others, as in `SiO2 (PbO coated)`.
+    """
+    atoms = atoms_in(name) if parse_title(name).short == name else None
+    return None if atoms is None else frozenset(atoms)
 
 
 def require_elements(names: Sequence[str]) -> None:

@@ -1,4 +1,4 @@
-"""The shipped tables of the elements' electronegativities and weights, which `recipes/elements.py` writes."""
+"""The shipped tables of the elements: their electronegativities, weights and groups."""
 
 import csv
 from collections.abc import Sequence
@@ -34,6 +34,13 @@ def atomic_weights() -> dict[str, float]:
     """The grams in a mole of each element, and of deuterium."""
     with (shipped.RECIPES / "atomic-weights.csv").open(encoding="utf-8") as file:
         return {symbol: float(weight) for symbol, weight in list(csv.reader(file))[1:]}
+
+
+@cache
+def element_groups() -> dict[str, frozenset[str]]:
+    """The members of each group, such as `lanthanide`."""
+    with (shipped.RECIPES / "element-groups.csv").open(encoding="utf-8") as file:
+        return {row["group"]: frozenset(row["elements"].split()) for row in csv.DictReader(file)}
 
 
 def are_elements(names: Sequence[str]) -> bool:
