@@ -125,3 +125,42 @@ def solutions(n=60, seed=0):
     for row, share in zip(table, rng.integers(10, 91, n)):
         row[[rng.integers(4), *rng.choice(range(4, 9), 2, replace=False)]] = 100, share, 100 - share
     return table
+
+
+def glasses(n=150, seed=0):
+    """Atomic percent. Chromium thickens the iron glasses, which hold a little yttrium, and the yttrium
+    glasses are thick without it. The one yttrium glass that has some is the last, and is very thin."""
+    rng, records = np.random.default_rng(seed), []
+    for number in range(n):
+        if number % 3:
+            parts = {"Cr": rng.uniform(3, 20), "Mo": rng.uniform(5, 15), "B": rng.uniform(5, 20)}
+            parts |= {"Y": rng.uniform(1, 2)} if rng.random() < 0.5 else {}
+            host, log_diameter = "Fe", 0.12 * parts["Cr"] + 0.4 * parts.get("Y", 0) - 1
+        else:
+            parts = {"Al": rng.uniform(15, 30), "Co": rng.uniform(15, 25)}
+            host, log_diameter = "Y", 0.06 * parts["Al"]
+        parts = {name: round(x, 1) for name, x in parts.items()}
+        amounts = {host: round(100 - sum(parts.values()), 1), **parts}
+        diameter = round(float(np.exp(log_diameter + rng.normal(0, 0.15))), 2)
+        records.append({"ingredients": amounts, "properties": {"diameter": diameter}})
+    thin = {"ingredients": {"Y": 55, "Al": 24, "Co": 19, "Cr": 2}, "properties": {"diameter": 0.8}}
+    return [*records, thin]
+
+
+def electrolytes(n=120, seed=0):
+    """Sulfides are sintered near 500 °C under argon, and oxides near 1,100 °C under argon or air."""
+    rng, records = np.random.default_rng(seed), []
+    for number in range(n):
+        x = round(rng.uniform(0.1, 0.9), 2)
+        if number % 2:
+            amounts = {"Li": 6.5 - x, "P": 1, "S": 5.5 - x, "Cl": 0.5 + x}
+            usual, gas, level = 500, "argon", -7
+        else:
+            amounts = {"Li": 7 - x, "La": 3, "Zr": 2 - x, "Ta": x, "O": 12}
+            usual, gas, level = 1100, str(rng.choice(["argon", "air"])), -11
+        temperature = usual + 10 * int(rng.integers(-8, 9))
+        conductivity = np.exp(level + 2 * x + 0.005 * (temperature - usual) + rng.normal(0, 0.4))
+        settings = {"temperature": temperature, "gas": gas}
+        properties = {"conductivity": float(f"{conductivity:.3g}")}
+        records.append({"ingredients": amounts, "settings": settings, "properties": properties})
+    return records

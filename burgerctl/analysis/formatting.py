@@ -63,17 +63,24 @@ def grade(rank: float, grades: Sequence[str]) -> str:
     return grades[min(max(round(rank), 1), len(grades)) - 1]
 
 
-def estimate(mean: float | None, low: float | None, high: float | None, grades: Sequence[str] = ()) -> str:
+def estimate(
+    mean: float | None,
+    low: float | None,
+    high: float | None,
+    grades: Sequence[str] = (),
+    is_cut_off: bool = False,
+) -> str:
     """A mean and its interval, rounded to what the interval's width justifies: `60.6 (56.5 to 64.7)`."""
     if grades and mean is not None and low is not None and high is not None:
         word, lowest, highest = (grade(rank, grades) for rank in (mean, low, high))
         return word if lowest == highest else f"{word} ({lowest} to {highest})"
+    to = "to over" if is_cut_off else "to"
     if mean is None or low is None or high is None or not 1e-4 < high - low < 1e6 or high > 100 * low > 0:
-        return f"{figure(mean)} ({figure(low)} to {figure(high)})"
+        return f"{figure(mean)} ({figure(low)} {to} {figure(high)})"
     decimals = max(
         0, 1 - math.floor(math.log10(high - low if low < 0 < high else min(high - low, abs(mean) or 1)))
     )
-    return f"{mean:z.{decimals}f} ({low:z.{decimals}f} to {high:z.{decimals}f})"
+    return f"{mean:z.{decimals}f} ({low:z.{decimals}f} {to} {high:z.{decimals}f})"
 
 
 def title_of(record: dict[str, Any], number: int) -> str:

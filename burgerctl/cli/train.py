@@ -195,7 +195,7 @@ def train_property(
         return
     rows = [[name, round(a.r2, 3), a.mae, round(a.coverage, 3), a.n] for name, a in accuracies.items()]
     header = ["property", "r2", "mae", "coverage", "n"]
-    for key in ("scaled_r2", "brier", "unseen_r2", "unseen_coverage"):
+    for key in ("scaled_r2", "error_factor", "brier", "unseen_r2", "unseen_coverage"):
         figures = [getattr(accuracy, key) for accuracy in accuracies.values()]
         if set(figures) != {None}:
             header.append(key)

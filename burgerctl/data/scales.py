@@ -37,5 +37,11 @@ class Scale(msgspec.Struct, frozen=True):
         from_below = 1 / np.maximum(values + self.offset, _TINY)
         return from_below + (self.kind == "logit") / np.maximum(1 - values + self.offset, _TINY)
 
+    def mean_factor(self, measured: Floats, predicted: Floats) -> float | None:
+        """On a log scale, the geometric mean of the factors by which the predictions miss, either way."""
+        if self.kind != "log":
+            return None
+        return float(np.exp(np.abs(self.forward(measured) - self.forward(predicted)).mean()))
+
 
 LINEAR = Scale()

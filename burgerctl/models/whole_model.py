@@ -115,10 +115,10 @@ class ModelJob:
         for regressor in learn_properties(self.table, folder, self.options, seed, threads, progress):
             accuracy = regressor.accuracy
             log.info(
-                "%s is predicted with R² %.2f on recipes held out, and is off by %.3g on average",
+                "%s is predicted with R² %.2f on recipes held out, and is off by %s on average",
                 regressor.name,
                 accuracy.r2,
-                accuracy.mae,
+                accuracy.mean_error,
             )
 
 

@@ -55,16 +55,16 @@ class Classifier(Regressor):
         process returns to its mean far from the data, so it is asked at the edge of their ranges.
         """
         header, coefficients = self.header, np.array(self.header.calibration)
-        unfamiliar, distance = self.features.extrapolation(experiments)
+        unfamiliar, distance, novelty = self.extrapolation(experiments)
         (mean, variance, _), _, factor = self._predict(experiments, confidence, within_ranges=True)
         # MacKay's approximation of a logistic function's mean over a normal variable.
         moderation = np.sqrt(1 + np.pi / 8 * (coefficients[0] * header.deviation * distance) ** 2)
         score = header.mean + header.deviation * mean
         score = np.minimum(score, 0.5 + (score - 0.5) / moderation)
         std = factor * header.deviation * np.sqrt(variance + distance**2)
-        quantile = normal_quantile(confidence)
+        half_width = normal_quantile(confidence) * np.hypot(std, factor * header.deviation * novelty)
         chance, low, high, below, above = (
-            platt_chances(score + z * std, coefficients) for z in (0, -quantile, quantile, -1, 1)
+            platt_chances(score + shift, coefficients) for shift in (0, -half_width, half_width, -std, std)
         )
         return _of_chances(chance, low, high, (above - below) / 2)._replace(unfamiliar=unfamiliar)
 

@@ -10,6 +10,7 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats, Ints
 from burgerctl.data.scales import LINEAR
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
+from burgerctl.prediction.combinations import TriedCombinations
 from burgerctl.prediction.features import MAX_DISTANCE
 from burgerctl.prediction.mathematics.calibration import factors_at, normal_quantile, r_squared, width_factors
 from burgerctl.prediction.mathematics.cross_validation import Prediction, cross_validate
@@ -17,6 +18,8 @@ from burgerctl.prediction.measurements import MIN_RECIPES, Measurements
 from burgerctl.prediction.surrogate import DEFAULT_CONFIDENCE, Posterior, Surrogate, Validation
 
 _ROWS_FOR_FIFTHS = 50
+_UNTRIED_DISTANCE = 0.4
+"""An untried combination adds so many of the results' standard deviations to an interval's own."""
 _NEW_INGREDIENT_MARGIN = 0.01
 """The least by which a new ingredient moves each end of an interval, in ranges of the results."""
 
@@ -32,6 +35,7 @@ def _accuracy(measurements: Measurements, means: Floats, half_widths: Floats, pr
     return Accuracy(
         r2=r_squared(measured, expected),
         mae=float(np.abs(measured - expected).mean()),
+        error_factor=measurements.scale.mean_factor(measured, expected),
         coverage=float(is_covered.mean()),
         n=len(measurements),
         scaled_r2=None if measurements.scale == LINEAR else r_squared(targets.y[has_error], means[has_error]),
@@ -79,6 +83,23 @@ class ConformalSurrogate(Surrogate):
     def __init__(self, header: PropertyHeader, validation: Validation | None, is_quick: bool) -> None:
         super().__init__(header, validation)
         self.is_quick = is_quick
+        self.tried: TriedCombinations | None = None
+        """A quick model has none, and neither has one that release 0.5.0 or an earlier one stored."""
+        if validation is not None:
+            measurements = validation.measurements
+            is_stored = measurements.domain is not None and measurements.domain.is_stored
+            self.tried = TriedCombinations.of(self.features, Experiments.of(measurements.recipes), is_stored)
+
+    def extrapolation(self, experiments: Experiments) -> tuple[list[tuple[int, str]], Floats, Floats]:
+        """What is unfamiliar, each row's distance from the data's ranges, and that of its combinations."""
+        unfamiliar, distance = self.features.extrapolation(experiments)
+        untried = self.tried.untried(experiments) if self.tried else []
+        novelty = np.zeros(len(experiments))
+        novelty[[row for row, _ in untried]] = _UNTRIED_DISTANCE
+        return unfamiliar + untried, distance, novelty
+
+    def unfamiliar(self, experiments: Experiments) -> list[tuple[int, str]]:
+        return self.extrapolation(experiments)[0]
 
     @abstractmethod
     def _predict(self, experiments: Experiments, confidence: float) -> tuple[Prediction, Floats, Floats]:
@@ -108,7 +129,7 @@ class ConformalSurrogate(Surrogate):
         """
         header = self.header
         std = header.deviation
-        unfamiliar, distance = self.features.extrapolation(experiments)
+        unfamiliar, distance, novelty = self.extrapolation(experiments)
         if self.is_quick:  # A search must not be drawn to the edges by their distance alone.
             distance = np.zeros(len(distance))
         (mean, variance, noise_variance), quantile, factor = self._predict(experiments, confidence)
@@ -117,19 +138,30 @@ class ConformalSurrogate(Surrogate):
         local = factors_at(mean, np.array(header.width_factors))
         mean = (header.mean + std * mean).clip(*header.scale.forward(bounds))
 
-        def width(calibrated: Floats, nominal: float) -> Floats:
+        def width(calibrated: Floats, nominal: float, distance: Floats) -> Floats:
             """Calibration within the data may widen the interval beyond it, but not narrow it."""
             within = local * calibrated * np.sqrt(variance + noise_variance)
             beyond = np.maximum(calibrated, nominal) * distance
             return np.sqrt(std**2 * (within**2 + beyond**2) + nominal**2 * header.block_variance)
 
-        half_width = width(quantile, normal_quantile(confidence))
+        # An untried combination leaves the standard deviations alone, or it would attract a search.
+        remoteness = np.hypot(distance, novelty)
+        half_width = width(quantile, normal_quantile(confidence), remoteness)
         model_std = factor * std * np.sqrt(variance + distance**2)
-        mean, low, high = (
-            header.scale.inverse(mean + side * half_width).clip(*bounds) for side in (0, -1, 1)
-        )
+        mean, low, high = (header.scale.inverse(mean + side * half_width) for side in (0, -1, 1))
+        mean, ceiling, cut_off = mean.clip(*bounds), bounds[1], []
         if header.scale.kind == "log":  # A wide interval would otherwise end far beyond anything measured.
-            high = high.clip(
-                max=np.maximum(mean, header.most) + (1 + distance) * (header.most - header.least)
-            )
-        return Posterior(mean, low, high, model_std, width(factor, 1), unfamiliar, header.scale, self.kind)
+            reach = (1 + remoteness) * (header.most - header.least)
+            ceiling = np.minimum(ceiling, np.maximum(mean, header.most) + reach)
+            cut_off = np.flatnonzero(high > ceiling).tolist()
+        return Posterior(
+            mean=mean,
+            low=low.clip(*bounds),
+            high=high.clip(bounds[0], ceiling),
+            model_std=model_std,
+            predictive_std=width(factor, 1, distance),
+            unfamiliar=unfamiliar,
+            scale=header.scale,
+            kind=self.kind,
+            cut_off=cut_off,
+        )

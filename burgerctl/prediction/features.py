@@ -52,7 +52,7 @@ def varies(setting: SettingRange) -> bool:
     return len(set(setting.categories or setting.values)) > 1
 
 
-def _scaled_setting(setting: SettingRange, values: Floats) -> Floats:
+def scaled_setting(setting: SettingRange, values: Floats) -> Floats:
     """Map the range to -0.5 to 0.5, on a log scale if it is skewed as ages of 1 to 365 days are."""
     low, high = setting.values[0], setting.values[-1]
     median = float(np.interp(0.5, setting.shares, setting.values))
@@ -76,7 +76,7 @@ class Features:
         self.encoders = [DescriptorEncoder(descriptors) for descriptors in schema.descriptors]
         self._latest_mapping: tuple[Sequence[str], Ints] = (), np.zeros(0, np.int64)
 
-    def _columns(self, recipes: Recipes) -> Ints:
+    def columns(self, recipes: Recipes) -> Ints:
         """The column of each entry, or -1 for an unknown ingredient."""
         names, columns = self._latest_mapping
         if names is not recipes.names:
@@ -87,7 +87,7 @@ class Features:
     def amounts(self, recipes: Recipes) -> Floats:
         """The amounts of the known ingredients, of shape (recipes, ingredients)."""
         table = np.zeros((len(recipes), len(self.names) + 1))
-        table[recipes.rows, self._columns(recipes)] = recipes.amounts
+        table[recipes.rows, self.columns(recipes)] = recipes.amounts
         return table[:, :-1]
 
     def _setting_columns(
@@ -99,7 +99,7 @@ class Features:
             if varies(setting) and setting.categories:
                 yield 0.5 * (codes[:, None] == np.arange(len(setting.categories)))
             elif varies(setting):
-                yield _scaled_setting(setting, codes)
+                yield scaled_setting(setting, codes)
             if setting_input.sometimes_missing:
                 yield 0.5 * np.isnan(codes)
 
@@ -161,7 +161,7 @@ class Features:
 
     def never_used(self, recipes: Recipes) -> Bools:
         """Whether each entry is of an ingredient that no training row held."""
-        return np.asarray(np.append(self.most == 0, True)[self._columns(recipes)])
+        return np.asarray(np.append(self.most == 0, True)[self.columns(recipes)])
 
     def has_unseen(self, experiments: Experiments) -> Bools:
         """Whether each has an ingredient or a category that no training row had, and that has descriptors."""
@@ -183,7 +183,7 @@ class Features:
         spans = np.where((self.most == 0) & self._described(self.names), np.inf, self.spans)
         yield rows, [self.names[c] for c in columns.tolist()], outside[rows, columns] / spans[columns]
 
-        (new,) = np.nonzero(self._columns(recipes) < 0)
+        (new,) = np.nonzero(self.columns(recipes) < 0)
         shares = recipes.amounts[new] / recipes.sum_rows(recipes.amounts)[recipes.rows[new]]
         shares *= ~self._described(recipes.names)[recipes.indices[new]]
         yield recipes.rows[new], [recipes.names[i] for i in recipes.indices[new].tolist()], np.sqrt(shares)

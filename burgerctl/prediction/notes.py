@@ -115,7 +115,8 @@ def describe_accuracy(accuracy: Accuracy) -> str:
         return f"Brier score {accuracy.brier:.3f} and r2 {accuracy.r2:.2f}"
     on_scale = "" if accuracy.scaled_r2 is None else f" ({accuracy.scaled_r2:.2f} on its scale)"
     unseen = "" if accuracy.unseen_r2 is None else f"; r2 {accuracy.unseen_r2:.2f} with an unseen ingredient"
-    return f"r2 {accuracy.r2:.2f}{on_scale} and mae {accuracy.mae:.3g}{unseen}"
+    error = f"mae {accuracy.mae:.3g}" if accuracy.error_factor is None else f"off by {accuracy.mean_error}"
+    return f"r2 {accuracy.r2:.2f}{on_scale} and {error}{unseen}"
 
 
 def report_measurements(measurements: Measurements) -> None:

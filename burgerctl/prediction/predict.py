@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
+from burgerctl.data.errors import BurgerctlError, UsageError, counted, listing, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, suggest
 from burgerctl.data.numbers import parse_number
@@ -37,12 +37,14 @@ class _Remarks:
     rescaled: int = 0
     absent: dict[str, None] = field(default_factory=dict)
     unfamiliar: Counter[str] = field(default_factory=Counter)
+    cut_off: Counter[str] = field(default_factory=Counter)
 
     def merge(self, later: "_Remarks") -> None:
         self.stale += later.stale
         self.rescaled += later.rescaled
         self.absent |= later.absent
-        self.unfamiliar += later.unfamiliar
+        self.unfamiliar.update(later.unfamiliar)
+        self.cut_off += later.cut_off
 
     def log(self, total: float | None) -> None:
         if self.absent:
@@ -60,6 +62,8 @@ class _Remarks:
             commonest = sorted(unfamiliar, key=lambda name: (-unfamiliar[name], name))
             shown = listing([f"{quote(name)} in {unfamiliar[name]:,}" for name in commonest], 6)
             log.warning("unfamiliar, so less surely predicted: %s", shown)
+        for name, intervals in sorted(self.cut_off.items()):
+            log.info("the interval of %s is cut off at the top in %s", name, counted(intervals, "recipe"))
 
 
 class PredictionJob:
@@ -144,6 +148,7 @@ class PredictionJob:
         posteriors = self.predictor.posteriors(Experiments.of(converted), self.confidence)
         pairs = {pair for posterior in posteriors.values() for pair in posterior.unfamiliar}
         remarks.unfamiliar.update(name for _, name in pairs)
+        remarks.cut_off += Counter({name: len(posterior.cut_off) for name, posterior in posteriors.items()})
         return with_posteriors(batch, posteriors)
 
     def results(

@@ -13,6 +13,7 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Arrays, Floats, Recipes
 from burgerctl.formats.stored import container
 from burgerctl.formats.stored.predictor_file import PropertyHeader
+from burgerctl.prediction.combinations import TriedCombinations
 from burgerctl.prediction.conformal import ConformalSurrogate, validated
 from burgerctl.prediction.features import Features, with_intercept
 from burgerctl.prediction.mathematics.blend import (
@@ -148,6 +149,8 @@ class Regressor(ConformalSurrogate):
 
     def save(self) -> Arrays:
         arrays = _arrays_of(self.ensemble)
+        if self.tried is not None:
+            arrays["tried"] = self.tried.limits
         if self.view is not None:
             arrays |= container.prefixed("descriptors/", _arrays_of(self.view.ensemble))
             arrays |= {"blend/seen": self.view.seen.scores, "blend/unseen": self.view.unseen.scores}
@@ -165,6 +168,8 @@ class Regressor(ConformalSurrogate):
             scores = _scores_of(arrays["blend/seen"]), _scores_of(arrays["blend/unseen"])
             view = DescriptorView(described, *map(Blend, header.descriptor_weights, scores))
         regressor = cls(header, _ensemble_of(arrays, features.design_matrix(probe)), view)
+        if "tried" in arrays:
+            regressor.tried = TriedCombinations(regressor.features, arrays["tried"])
         regressor.posterior(probe)
         return regressor
 

@@ -110,6 +110,7 @@ class Transfer(Surrogate):
                 accuracy,
                 r2=r_squared(measurements.values, validation.predicted),
                 mae=float(np.abs(measurements.values - validation.predicted).mean()),
+                error_factor=scale.mean_factor(measurements.values, validation.predicted),
                 scaled_r2=None if scale == LINEAR else r_squared(scale.forward(measurements.values), scaled),
                 coverage_by_fifth=(),
                 unseen_r2=None,
@@ -121,8 +122,13 @@ class Transfer(Surrogate):
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         posterior, offsets = self.residual.posterior(experiments, confidence), self.baseline(experiments)
         scale = self.header.scale
-        mean, low, high = (scale.inverse(end + offsets).clip(*self.bounds) for end in posterior[:3])
-        return posterior._replace(mean=mean, low=low, high=high, scale=scale, kind=self.kind)
+        ends = scale.inverse(np.array(posterior[:3]) + offsets)
+        cut_off = np.flatnonzero(ends[2] > self.bounds[1]).tolist() if scale.kind == "log" else []
+        mean, low, high = ends.clip(*self.bounds)
+        return posterior._replace(mean=mean, low=low, high=high, scale=scale, kind=self.kind, cut_off=cut_off)
+
+    def unfamiliar(self, experiments: Experiments) -> list[tuple[int, str]]:
+        return self.residual.unfamiliar(experiments)
 
     def correlations(self, experiments: Experiments) -> Floats:
         return self.residual.correlations(experiments)

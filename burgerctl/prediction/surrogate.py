@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
@@ -36,10 +36,12 @@ class Posterior(NamedTuple):
     predictive_std: Floats
     """The standard deviation of a new measurement, which includes its noise."""
     unfamiliar: list[tuple[int, str]]
-    """The (row, name) of each input that lies outside the training data."""
+    """The (row, name) of each input, or combination of inputs, that lies outside the training data."""
     scale: Scale = LINEAR
     kind: Literal["number", "whole", "chance"] = "number"
     """A `whole` result is a rounded number, and a `chance` is that of a result of 1 and not 0."""
+    cut_off: Sequence[int] = ()
+    """The rows whose interval reaches further than `high` says."""
 
     def printed(self) -> Floats:
         """The mean, low and high that a record gets, of shape (experiments, 3)."""
@@ -155,6 +157,21 @@ class Surrogate(ABC):
     def kind(self) -> Literal["number", "whole"]:
         return "whole" if self.header.is_whole else "number"
 
+    def unfamiliar(self, experiments: Experiments) -> list[tuple[int, str]]:
+        """What a posterior would name as unfamiliar, without the cost of predicting."""
+        return self.features.extrapolation(experiments).unfamiliar
+
+    def cut_off(self, experiments: Experiments, high: Floats) -> list[int]:
+        """The rows that a posterior would name as cut off, given the `high` ends that it printed.
+
+        No interval is cut off within one range above the results, so few rows need to be predicted again.
+        """
+        header = self.header
+        (rows,) = np.nonzero(high >= 0.999 * min(self.bounds[1], 2 * header.most - header.least))
+        if header.scale.kind != "log" or not len(rows):
+            return []
+        return rows[list(self.posterior(experiments.take(rows)).cut_off)].tolist()
+
     def correlations(self, experiments: Experiments) -> Floats:
         """The correlations between the errors of its means, of shape (experiments, experiments)."""
         return np.eye(len(experiments))
@@ -173,6 +190,7 @@ class Surrogate(ABC):
 
 
 def with_posteriors(recipes: Recipes, posteriors: Mapping[str, Posterior]) -> Recipes:
-    """The records with the keys `predictions` and `unfamiliar`."""
+    """The records with the keys `predictions`, `unfamiliar` and `cut_off`."""
     unfamiliar = (pair for posterior in posteriors.values() for pair in posterior.unfamiliar)
-    return with_predictions(recipes, {name: p.printed() for name, p in posteriors.items()}, unfamiliar)
+    cut_off = ((row, f"{name}.high") for name, posterior in posteriors.items() for row in posterior.cut_off)
+    return with_predictions(recipes, {n: p.printed() for n, p in posteriors.items()}, unfamiliar, cut_off)

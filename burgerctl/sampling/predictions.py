@@ -119,10 +119,10 @@ class SamplePredictor:
                 )
         for regressor in self.predictor.regressors.values():
             log.info(
-                "%s is predicted, not measured, and off by %.3g on average; "
+                "%s is predicted, not measured, and off by %s on average; "
                 "%s.low and .high are the ends of its 90%% interval",
                 regressor.name,
-                regressor.accuracy.mae,
+                regressor.accuracy.mean_error,
                 regressor.name,
             )
             warn_if_uninformative(regressor, "going by it means little")
@@ -146,9 +146,11 @@ class SamplePredictor:
         columns = covariates[:, len(self.setting_ranges) :][:, : len(names) * len(ENDS)]
         ends = columns.reshape(len(recipes), len(names), len(ENDS))
         experiments = self._experiments(recipes, covariates)
-        unfamiliar = (
-            pair for r in regressors.values() for pair in r.features.extrapolation(experiments).unfamiliar
+        printed = {name: ends[:, names.index(name)] for name in regressors}
+        unfamiliar = (pair for regressor in regressors.values() for pair in regressor.unfamiliar(experiments))
+        cut_off = (
+            (row, f"{name}.high")
+            for name, regressor in regressors.items()
+            for row in regressor.cut_off(experiments, printed[name][:, 2])
         )
-        return with_predictions(
-            recipes, {name: ends[:, names.index(name)] for name in regressors}, unfamiliar
-        )
+        return with_predictions(recipes, printed, unfamiliar, cut_off)

@@ -15,7 +15,7 @@ from burgerctl.analysis.plots import campaign as plots
 from burgerctl.analysis.plots.prediction import maps
 from burgerctl.data.errors import counted, listing
 from burgerctl.data.recipes import Record
-from burgerctl.data.records.results import UNFAMILIAR, predictions_in
+from burgerctl.data.records.results import UNFAMILIAR, is_cut_off, predictions_in
 from burgerctl.prediction.notes import describe_relations, describe_shifts, describe_suspect
 from burgerctl.prediction.surrogate import Surrogate
 
@@ -109,7 +109,11 @@ def _expectations(summary: CampaignSummary) -> TextTable:
             changes = listing(list(differences(record, summary.record(row))), _MAX_CHANGES) or "the same"
             changes = changes if has_one_best else f"{_location(summary, row)}: {changes}"
         expected = (
-            Unbroken(estimate(ends["mean"], ends["low"], ends["high"], outcomes[name].grades))
+            Unbroken(
+                estimate(
+                    ends["mean"], ends["low"], ends["high"], outcomes[name].grades, is_cut_off(record, name)
+                )
+            )
             for name, ends in predictions_in(record)
             if name in outcomes
         )

@@ -33,8 +33,9 @@ def verdict(regressor: Surrogate) -> str:
     by_fifth = (
         f" From the lowest fifth of the predictions to the highest, it held {fifths}." if fifths else ""
     )
+    error = figure(accuracy.mae) if accuracy.error_factor is None else accuracy.mean_error
     return (
-        f"{regressor.name} of a new recipe is off by {figure(accuracy.mae)} on average "
+        f"{regressor.name} of a new recipe is off by {error} on average "
         f"(R² {accuracy.r2:.2f}{on_scale}), and the 90% interval held {accuracy.coverage:.0%} of "
         f"{accuracy.n:,} held-out measurements.{by_fifth}"
     )

@@ -22,9 +22,11 @@ from burgerctl.data.records.columns import Records, is_number, objects
 FAILED = "failed"
 SIDES = {"below": -1, "above": 1}
 ENDS = ("mean", "low", "high")
-UNFAMILIAR = "unfamiliar"
+UNFAMILIAR, CUT_OFF = "unfamiliar", "cut_off"
+CAVEATS = UNFAMILIAR, CUT_OFF
+"""The keys that qualify predictions. Each holds a list: of inputs, or of ends such as `haze.high`."""
 BETWEEN_NAMES = " | "
-"""Separates the unfamiliar names within one cell of a table."""
+"""Separates the names of such a list within one cell of a table."""
 
 
 def _stand_in(limit: float, side: int) -> float:
@@ -160,39 +162,56 @@ def rounded(ends: Floats) -> Floats:
 
 
 def with_predictions(
-    recipes: Recipes, predictions: Mapping[str, Floats], unfamiliar: Iterable[tuple[int, str]]
+    recipes: Recipes,
+    predictions: Mapping[str, Floats],
+    unfamiliar: Iterable[tuple[int, str]],
+    cut_off: Iterable[tuple[int, str]] = (),
 ) -> Recipes:
     """Add these (rows, 3) predictions to the records, in place of any with the same names.
 
-    `unfamiliar` holds (row, name) pairs, each of which adds a name to that record's `unfamiliar` list.
+    `unfamiliar` and `cut_off` hold (row, name) pairs, each of which adds a name to that list of the record.
     """
     count, records = len(recipes), recipes.by_column
     table = Records(count, {name: Records(count, dict(zip(ENDS, x.T))) for name, x in predictions.items()})
-    names_by_row: dict[int, list[str]] = {}
-    for row, name in dict.fromkeys(unfamiliar):
-        names_by_row.setdefault(row, []).append(name)
-    if not records.columns.keys() & {"predictions", UNFAMILIAR}:
-        return replace(
-            recipes, records=with_unfamiliar(records.with_column("predictions", table), names_by_row)
-        )
+    caveats: dict[str, dict[int, list[str]]] = {key: {} for key in CAVEATS}
+    for key, pairs in zip(CAVEATS, (unfamiliar, cut_off)):
+        for row, name in dict.fromkeys(pairs):
+            caveats[key].setdefault(row, []).append(name)
+    if not records.columns.keys() & {"predictions", *CAVEATS}:
+        records = with_unfamiliar(records.with_column("predictions", table), caveats[UNFAMILIAR])
+        return replace(recipes, records=_with_lists(records, CUT_OFF, caveats[CUT_OFF]))
     merged, replaced = records.tolist(), set(map(fold, predictions))
     for record, added in zip(merged, table):
         others = {name: old for name, old in predictions_in(record) if fold(name) not in replaced}
         if "predictions" in record and not others:
             record.pop(UNFAMILIAR, None)
+        if still_cut := [f"{name}.high" for name in others if is_cut_off(record, name)]:
+            record[CUT_OFF] = still_cut
+        elif "predictions" in record:
+            record.pop(CUT_OFF, None)
         record["predictions"] = others | added
-    for row, names in names_by_row.items():
-        earlier = merged[row].get(UNFAMILIAR)
-        earlier = earlier if isinstance(earlier, list) else []
-        merged[row][UNFAMILIAR] = [*earlier, *(name for name in names if name not in earlier)]
+    for key, names_by_row in caveats.items():
+        for row, names in names_by_row.items():
+            earlier = merged[row].get(key)
+            earlier = earlier if isinstance(earlier, list) else []
+            merged[row][key] = [*earlier, *(name for name in names if name not in earlier)]
     return replace(recipes, records=merged)
+
+
+def is_cut_off(record: Record, name: str) -> bool:
+    """Whether the interval that the record predicts of this property reaches further up than it says."""
+    return type(record.get(CUT_OFF)) is list and f"{name}.high" in record[CUT_OFF]
+
+
+def _with_lists(records: Records, key: str, names_by_row: Mapping[int, list[str]]) -> Records:
+    column, present = np.full(len(records), None), np.zeros(len(records), bool)
+    column[list(names_by_row)], present[list(names_by_row)] = objects(names_by_row.values()), True
+    return records.with_column(key, column, present)
 
 
 def with_unfamiliar(records: Records, names_by_row: Mapping[int, list[str]]) -> Records:
     """End some of the records, which have no `unfamiliar` yet, with these lists of names."""
-    column, present = np.full(len(records), None), np.zeros(len(records), bool)
-    column[list(names_by_row)], present[list(names_by_row)] = objects(names_by_row.values()), True
-    return records.with_column(UNFAMILIAR, column, present)
+    return _with_lists(records, UNFAMILIAR, names_by_row)
 
 
 def with_properties(recipes: Recipes, values: Mapping[str, Floats]) -> Recipes:

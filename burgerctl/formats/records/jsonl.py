@@ -18,7 +18,7 @@ from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, tidy
 from burgerctl.data.recipes import Recipes, Record, offsets_of
 from burgerctl.data.records.columns import is_number
-from burgerctl.data.records.results import FAILED, UNFAMILIAR, failed_in, mark_censored
+from burgerctl.data.records.results import CAVEATS, FAILED, failed_in, mark_censored
 from burgerctl.formats.records.pieces import TextBlock, Unparsed
 from burgerctl.formats.records.sample_lines import read_samples
 from burgerctl.formats.tables.cells.results import read_word
@@ -104,8 +104,8 @@ def _read_block_fast(data: bytes, vocabulary: Vocabulary, noised: bool = False) 
         predictions = _values_of("predictions", records, keys)
         intervals = chain.from_iterable(map(dict.values, predictions))
         prediction_colons = sum(1 + len(dict.keys(interval)) for interval in intervals)
-        unfamiliar = _values_of(UNFAMILIAR, records, keys)
-        msgspec.convert(unfamiliar, list[list[str]])
+        caveats = [names for key in CAVEATS for names in _values_of(key, records, keys)]
+        msgspec.convert(caveats, list[list[str]])
         if (vocabulary.exact or "keep_case" in keys) and not (
             vocabulary.exact and all(record["keep_case"] is True for record in records)
         ):
@@ -130,7 +130,7 @@ def _read_block_fast(data: bytes, vocabulary: Vocabulary, noised: bool = False) 
     is_clean = (
         np.count_nonzero(text == ord(":")) == colons
         and np.count_nonzero(text[:-1] == ord("\n")) + 1 == len(records)
-        and data.count(b"[") == len(unfamiliar) + (len(records) if container_types == {list} else 0)
+        and data.count(b"[") == len(caveats) + (len(records) if container_types == {list} else 0)
         and all(key == fold(key) or fold(key) not in (*_KEYS, *_NEWER_KEY_TYPES) for key in keys)
         and (container_types != {list} or sum(map(len, map(set, ingredients))) == len(names))
         and list(vocabulary.spellings) == vocabulary.names

@@ -69,7 +69,7 @@ class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
     """Cross-validated accuracy. `coverage` is that of the 90% interval, and `n` counts rows.
 
     `scaled_r2` is on the scale of learning, if that is not linear. Only a chance has a `brier` score.
-    With descriptors, the last two are for rows with an ingredient or a category that was held out whole.
+    With descriptors, the `unseen` two are for rows with an ingredient or a category that was held out whole.
     """
 
     r2: float
@@ -80,6 +80,8 @@ class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
     brier: float | None = None
     unseen_r2: float | None = None
     unseen_coverage: float | None = None
+    error_factor: float | None = None
+    """On a log scale, the geometric mean of the factors by which the predictions miss."""
     coverage_by_fifth: tuple[float, ...] = ()
     """From the lowest fifth of the predictions to the highest. A small table has none."""
 
@@ -87,6 +89,11 @@ class Accuracy(msgspec.Struct, frozen=True, omit_defaults=True):
     def skill(self) -> float:
         """The R² on the scale of learning."""
         return self.r2 if self.scaled_r2 is None else self.scaled_r2
+
+    @property
+    def mean_error(self) -> str:
+        """The words that follow `off by`. An error in the unit would only tell of a log scale's top."""
+        return f"{self.mae:.3g}" if self.error_factor is None else f"a factor of {self.error_factor:.3g}"
 
 
 class PropertyHeader(msgspec.Struct, frozen=True):

@@ -11,21 +11,36 @@ from burgerctl.data.experiments import Experiments, ExperimentTable
 from burgerctl.data.numbers import parse_number
 from burgerctl.data.recipes import Floats
 from burgerctl.data.records.results import predicted_values, titles
+from burgerctl.data.scales import LINEAR, Scale
 from burgerctl.prediction.surrogate import Surrogate
 
 _WEIGHINGS = 400
 
 
 class TrackRecord(NamedTuple):
-    """Of `n` rows with a prediction and a result: the mean error, its mean size, and the share covered."""
+    """Of `n` rows with a prediction and a result: the mean error, its mean size, and the share covered.
+
+    On a log scale, the same two errors are also given as factors.
+    """
 
     n: int
     bias: float
     mae: float
     coverage: float | None
+    bias_factor: float | None = None
+    error_factor: float | None = None
+
+    @property
+    def words(self) -> str:
+        """What follows `the predictions were`."""
+        if self.bias_factor is None:
+            side = "high" if self.bias > 0 else "low"
+            return f"off by {self.mae:.2g} and ran {abs(self.bias):.2g} too {side}"
+        side, factor = ("high", self.bias_factor) if self.bias_factor > 1 else ("low", 1 / self.bias_factor)
+        return f"off by a factor of {self.error_factor:.3g} and ran {factor:.3g} times too {side}"
 
 
-def track_record(table: ExperimentTable, name: str) -> TrackRecord | None:
+def track_record(table: ExperimentTable, name: str, scale: Scale = LINEAR) -> TrackRecord | None:
     """A positive bias means that the results fell short of the predictions."""
     mean, low, high = (predicted_values(table.recipes, title) for title in titles(name))
     results = table.result(name)
@@ -35,7 +50,13 @@ def track_record(table: ExperimentTable, name: str) -> TrackRecord | None:
     errors = (mean - results.values)[has_both]
     is_covered = ((low <= results.values) & (results.values <= high))[has_both & ~np.isnan(low + high)]
     coverage = float(is_covered.mean()) if len(is_covered) else None
-    return TrackRecord(len(errors), float(errors.mean()), float(np.abs(errors).mean()), coverage)
+    record = TrackRecord(len(errors), float(errors.mean()), float(np.abs(errors).mean()), coverage)
+    measured, predicted = results.values[has_both], mean[has_both]
+    # A prediction of 0 from an earlier model on a linear scale is off by no finite factor.
+    if scale.kind != "log" or min(measured.min(), predicted.min()) + scale.offset <= 0:
+        return record
+    bias_factor = float(np.exp(np.mean(scale.forward(predicted) - scale.forward(measured))))
+    return record._replace(bias_factor=bias_factor, error_factor=scale.mean_factor(measured, predicted))
 
 
 class WeighingError(NamedTuple):

@@ -1,0 +1,141 @@
+"""The combinations that a table has tried: of two ingredients, and of an ingredient and a setting.
+
+Each input may lie within its own range while their combination is new, and a model then only guesses that
+their effects add up. So the inputs are put on a few coarse levels. For each level of an ingredient, the
+highest level of every other input is kept that the rows with at least so much of the ingredient reach.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from burgerctl.data.experiments import Experiments
+from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.summary import FEWEST_RECIPES
+from burgerctl.prediction.features import Features, scaled_setting, varies
+
+Levels = NDArray[np.uint8]
+
+_MAX_INGREDIENTS = 400
+"""Only the commonest ingredients are judged, which keeps the limits to about a megabyte."""
+_MAX_CATEGORIES = 32
+_AMOUNT_LEVELS = 7
+"""The top level reaches from an ingredient's largest amount to half of it, and each lower one halves that."""
+_TOLERANCE = 1.5
+"""An amount counts as tried up to this factor above the top of a level that was tried."""
+_TRACE_BELOW_MEDIAN, _HIGHEST_TRACE = 2, 3
+"""An amount is a trace if it lies so many levels under the ingredient's median, and at most on this level."""
+_SETTING_LEVELS, _SETTING_MARGIN = 20, 2
+_SIGNIFICANCE = 0.01
+"""An ingredient limits a setting only if so few rows would keep within that limit by chance."""
+_NO_LIMIT = 255
+_NAMED_PAIRS = 3
+_ENTRIES_AT_ONCE = 8192
+
+
+def _setting_levels(features: Features, experiments: Experiments) -> Iterator[tuple[str, Floats, int]]:
+    """Each column's setting, levels and margin. A number has a column for each end, and a category one.
+
+    A setting that is left open is on level 0, which passes every limit.
+    """
+    for setting in filter(varies, (each.setting_range for each in features.schema.settings)):
+        codes = setting.codes(experiments.setting_values(setting.name))
+        if not setting.categories:
+            shares = np.where(np.isnan(codes), np.nan, scaled_setting(setting, codes).clip(-0.5, 0.5))
+            for side in (1, -1):
+                levels = np.ceil(_SETTING_LEVELS * (0.5 + side * shares))
+                yield setting.name, np.nan_to_num(levels), _SETTING_MARGIN
+        elif len(setting.categories) <= _MAX_CATEGORIES:
+            for category in range(len(setting.categories)):
+                yield setting.name, 1.0 * (codes == category), 0
+
+
+def _amount_levels(features: Features, experiments: Experiments, tolerance: float) -> Levels:
+    """The level of each judged ingredient in each experiment, which is 0 where it is absent."""
+    recipes = experiments.recipes
+    count, columns = min(_MAX_INGREDIENTS, np.count_nonzero(features.most)), features.columns(recipes)
+    (entries,) = np.nonzero((columns >= 0) & (columns < count) & (recipes.amounts > 0))
+    shares = (recipes.amounts[entries] / features.most[columns[entries]]).clip(1e-9, 1) / tolerance
+    levels = np.zeros((len(recipes), count), np.uint8)
+    levels[recipes.rows[entries], columns[entries]] = (_AMOUNT_LEVELS + np.ceil(np.log2(shares))).clip(0)
+    return levels
+
+
+def _firsts(keys: Ints, counts: Ints) -> Ints:
+    """The positions of the first few of each key, as many as its entries of `counts` say. Keys are sorted."""
+    return np.flatnonzero(np.arange(len(keys)) - np.searchsorted(keys, keys) < counts)
+
+
+@dataclass(frozen=True)
+class TriedCombinations:
+    """`limits[i, level - 1, j]` is the highest familiar level of input j beside that level of ingredient i.
+
+    The inputs are the judged ingredients, and then the columns of the settings.
+    """
+
+    features: Features
+    limits: Levels
+
+    @classmethod
+    def of(cls, features: Features, tried: Experiments, hides_rare: bool) -> "TriedCombinations":
+        """A stored model must not tell what a rare ingredient was used with, so it judges none."""
+        amounts, settings = _amount_levels(features, tried, 1), list(_setting_levels(features, tried))
+        levels = np.column_stack([amounts, *(column.astype(np.uint8) for _, column, _ in settings)])
+        count, margins = amounts.shape[1], np.array([margin for _, _, margin in settings], np.uint8)
+        distinct = amounts[np.unique(tried.recipes.hashes(), return_index=True)[1]]
+        traces = np.full(count, _NO_LIMIT, np.uint8)
+        for i in np.flatnonzero(np.count_nonzero(distinct, 0) >= (FEWEST_RECIPES if hides_rare else 1)):
+            median = int(np.median(distinct[distinct[:, i] > 0, i]))
+            traces[i] = np.clip(median - _TRACE_BELOW_MEDIAN, 0, _HIGHEST_TRACE)
+        shares_within = np.array(
+            [(levels[:, count:] <= level).mean(0) for level in range(_SETTING_LEVELS + _SETTING_MARGIN + 1)]
+        )
+        limits = np.full((count, _AMOUNT_LEVELS, levels.shape[1]), _NO_LIMIT, np.uint8)
+        for i in np.flatnonzero(traces != _NO_LIMIT):
+            holders = levels[amounts[:, i] > traces[i]]
+            for level in range(traces[i] + 1, _AMOUNT_LEVELS + 1):
+                reached = holders[holders[:, i] >= level].max(0, initial=0)
+                limits[i, level - 1, :count] = np.maximum(reached[:count], traces)
+                if (recipes := np.count_nonzero(distinct[:, i] >= level)) >= FEWEST_RECIPES:
+                    ends = reached[count:] + margins
+                    is_telling = shares_within[ends, np.arange(len(ends))] ** recipes < _SIGNIFICANCE
+                    limits[i, level - 1, count:] = np.where(is_telling, ends, _NO_LIMIT)
+        return cls(features, limits)
+
+    def untried(self, experiments: Experiments) -> list[tuple[int, str]]:
+        """The (row, name) of each new combination, such as `wax with urea` or `temperature with S`.
+
+        A row names the few pairs that are furthest from any tried, and each setting once.
+        """
+        amounts = _amount_levels(self.features, experiments, _TOLERANCE)
+        settings = list(_setting_levels(self.features, experiments))
+        levels = np.column_stack([amounts, *(column.astype(np.uint8) for _, column, _ in settings)])
+        count, width = amounts.shape[1], levels.shape[1]
+        if self.limits.shape != (count, _AMOUNT_LEVELS, width) or self.limits.dtype != np.uint8:
+            raise ValueError("its tried combinations are broken")
+        names = [*self.features.names[:count], *(name for name, _, _ in settings)]
+        subjects = np.array([*[0] * count, *(names.index(name, count) for name in names[count:])], np.int64)
+
+        untried: list[tuple[int, str]] = []
+        step = 1 + _ENTRIES_AT_ONCE // max(1, experiments.recipes.sizes.max(initial=0))
+        for start in range(0, len(levels), step):
+            part = levels[start : start + step]
+            rows, hosts = np.nonzero(part[:, :count])
+            limits = self.limits[hosts, part[rows, hosts] - 1]
+            entries, others = np.divmod(np.flatnonzero(part[rows] > limits), max(1, width))
+            # Each of two ingredients exceeds the limit that the other sets, and one naming is enough.
+            is_named = others > hosts[entries]
+            entries, others = entries[is_named], others[is_named]
+            rows, hosts = rows[entries], hosts[entries]
+            excess = part[rows, others].astype(np.int64) - limits[entries, others]
+            keys = rows * width + subjects[others]
+            host_amounts = self.features.most[hosts] * 2.0 ** part[rows, hosts]
+            order = np.lexsort((-host_amounts, -excess, keys))
+            kept = order[_firsts(keys[order], np.where(others[order] < count, _NAMED_PAIRS, 1))]
+            untried += (
+                (start + row, f"{names[other]} with {names[host]}")
+                for row, host, other in np.c_[rows, hosts, others][kept].tolist()
+            )
+        return untried
