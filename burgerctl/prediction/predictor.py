@@ -12,6 +12,7 @@ from burgerctl.data.digits import is_at
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import fold, like, positions
 from burgerctl.data.recipes import Arrays, Bools, Recipes
+from burgerctl.data.records.results import CUT_OFF, UNFAMILIAR
 from burgerctl.data.schema import TableReading
 from burgerctl.data.settings import SettingRange
 from burgerctl.formats.model_input import ModelInput
@@ -93,6 +94,12 @@ class Predictor:
     @property
     def grades(self) -> dict[str, tuple[str, ...]]:
         return {name: each.header.grades for name, each in self.regressors.items()}
+
+    @property
+    def caveats(self) -> list[str]:
+        """The keys that its predictions may bring. Only an interval on a log scale is ever cut off."""
+        has_log_scale = any(each.header.scale.kind == "log" for each in self.regressors.values())
+        return [UNFAMILIAR, CUT_OFF] if has_log_scale else [UNFAMILIAR]
 
     def as_proportions(self, recipes: Recipes) -> tuple[Recipes, int]:
         """The recipes on the scale of the training data, and how many of them were not."""
