@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from burgerctl.brief.request import Brief, BriefText
@@ -12,7 +11,7 @@ from burgerctl.food.published import properties_of_file
 from burgerctl.formats.tables.ingredient_tables import Property, read_groups
 
 
-def brief_of_flags(file: Path | None, values: Mapping[str, Any]) -> Brief:
+def brief_of_flags(file: str | None, values: Mapping[str, Any]) -> Brief:
     """The brief of these fields of `BriefText`, added to the one in the `file`. None is no value."""
     flags = BriefText(**{name: value for name, value in values.items() if value is not None})
     return (flags.added_to(BriefText.read(file)) if file else flags).brief()

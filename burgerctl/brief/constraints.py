@@ -1,7 +1,7 @@
 """All that a brief demands, as arrays over one model's names, and the one test of recipes against it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -105,6 +105,31 @@ class LinearClause:
         required = np.append(self.weights, [self.low, self.high]).tobytes()
         optional = [array.tobytes() for array in (self.counts, self.covariate_weights) if array is not None]
         return b"".join([required, *optional, (b">" if self.strict else b"")])
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemberRange(LinearClause):
+    """The constraint that each ingredient with a weight is absent, or else from `floor` to `cap`.
+
+    It stands for two linear clauses on each member, and tests them all at once. Their sum is unbounded.
+    """
+
+    floor: float
+    cap: float
+
+    def holds(self, recipes: Recipes, covariates: Floats | None = None) -> Bools:
+        is_low = recipes.amounts < self.floor * (1 - _RELATIVE_TOLERANCE)
+        is_high = recipes.amounts > self.cap * (1 + _RELATIVE_TOLERANCE)
+        return recipes.sum_rows(recipes.look_up(self.weights) * (is_low | is_high)) == 0
+
+    def clauses(self) -> Iterator[LinearClause]:
+        """Yield the linear clauses that it stands for."""
+        for member in np.diag(self.weights)[self.weights != 0]:
+            yield LinearClause(self.text, member, high=self.cap)
+            yield LinearClause(self.text, member, 0, counts=-self.floor * member)
+
+    def meaning(self) -> bytes:
+        return super().meaning() + np.array([self.floor, self.cap]).tobytes()
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from burgerctl.brief.constraints import EQUALITY_TOLERANCE, Constraints, LinearClause, StepConstraint
+from burgerctl.brief.constraints import (
+    EQUALITY_TOLERANCE,
+    Constraints,
+    LinearClause,
+    MemberRange,
+    StepConstraint,
+)
 from burgerctl.data.errors import UsageError
 from burgerctl.data.recipes import Floats
 from burgerctl.data.settings import SettingRange
@@ -41,6 +47,8 @@ class _Row(NamedTuple):
 
 def _rows(clause: LinearClause, n_covariates: int) -> Iterator[_Row]:
     """Each side of a clause, eased by as much as rounding to four digits may miss it."""
+    if isinstance(clause, MemberRange):
+        yield from (row for each in clause.clauses() for row in _rows(each, n_covariates))
     weights = clause.weights
     counts = np.zeros(len(weights)) if clause.counts is None else clause.counts
     covariates = np.zeros(n_covariates) if clause.covariate_weights is None else clause.covariate_weights
@@ -52,6 +60,8 @@ def _rows(clause: LinearClause, n_covariates: int) -> Iterator[_Row]:
 
 def _is_scale_free(clause: Clause) -> bool:
     if not isinstance(clause, LinearClause) or clause.covariate_weights is not None:
+        return False
+    if isinstance(clause, MemberRange):
         return False
     return clause.on_lists_alone or (clause.counts is None and not any(limit for _, limit in clause.sides()))
 
@@ -92,7 +102,7 @@ class Programme:
         self._clauses = clauses
         size = 2 * n + n_covariates
         rows = [row for c in clauses if isinstance(c, LinearClause) for row in _rows(c, n_covariates)]
-        self._counts = any(isinstance(c, LinearClause) and c.counts is not None for c in clauses)
+        self._counts = any(row.coefficients[n : 2 * n].any() for row in rows)
         if n:
             rows.append(_Row(np.r_[np.zeros(n), np.ones(n), np.zeros(n_covariates)], 1))
         self.low, self.high = low, high = _propagated_bounds(rows, n, size)

@@ -36,6 +36,10 @@ class DeclaredRange:
         return not math.isnan(self.low)
 
     @property
+    def is_of_group(self) -> bool:
+        return self.kind is None and self.name.startswith("@")
+
+    @property
     def qualified_name(self) -> str:
         return f"{self.kind}:{self.name}" if self.kind else self.name
 

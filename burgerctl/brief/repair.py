@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from burgerctl.brief.constraints import EQUALITY_TOLERANCE, Constraints, LinearClause
+from burgerctl.brief.constraints import EQUALITY_TOLERANCE, Constraints, LinearClause, MemberRange
 from burgerctl.data import limits
 from burgerctl.data.digits import on_grid, significant, significant_to_total, tidied
 from burgerctl.data.recipes import Bools, Floats, Recipes
@@ -201,17 +201,28 @@ class Repair:
             inequality for bound in amount_bounds for inequality in inequalities_of(bound, recipes)
         ]
         shortfalls = [inequality.shortfall(recipes) for inequality in inequalities]
-        distances = xp.amax(xp.stack([xp.zeros(len(recipes)), *shortfalls]), 0)
+        clipped = self._clipped(recipes, free)
+        clips = xp.abs(xp.log(clipped / recipes.amounts))
+        distances = xp.amax(xp.stack([recipes.sum_rows(clips), *shortfalls]), 0)
         distances *= (distances <= max_move) & (distances < MAX_SHORTFALL)
         rows = xp.flatnonzero(distances)
         if not len(rows):
             return recipes, distances
-        near, entries = recipes.take(rows), recipes.entries(rows)
-        variance = (recipes.look_up(self.variance) * free)[entries]
+        near, entries = recipes.with_amounts(clipped).take(rows), recipes.entries(rows)
+        variance = (recipes.look_up(self.variance) * (free & (clips == 0)))[entries]
         inequalities = [inequality.take(rows) for inequality in inequalities]
         amounts = xp.copy(recipes.amounts)
         amounts[entries] = project(near, variance, self._equations_of(near), inequalities, _MARGIN)
         return recipes.with_amounts(amounts), distances
+
+    def _clipped(self, recipes: Recipes, free: Bools) -> Floats:
+        """The amounts, with each free one brought into its group's range."""
+        amounts = recipes.amounts
+        for bound in self.constraints.bounds:
+            if isinstance(bound, MemberRange):
+                is_member = free & (recipes.look_up(bound.weights) != 0)
+                amounts = recipes.xp.where(is_member, amounts.clip(bound.floor, bound.cap), amounts)
+        return amounts
 
     def _steps(self, recipes: Recipes) -> Floats:
         """Each entry's step, or 0 for none.

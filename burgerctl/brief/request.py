@@ -12,6 +12,7 @@ from burgerctl.data.names import fold, split_qualifier, tidy
 from burgerctl.data.numbers import assignments, numbers, parse_number, setting_values
 from burgerctl.data.recipes import Setting
 from burgerctl.formats.sources import DataSource, Frame, wrapped
+from burgerctl.formats.stored import shipped
 from burgerctl.formats.stored.document import YamlEntry, read_document
 
 if TYPE_CHECKING:
@@ -75,8 +76,8 @@ class Brief:
 
     @classmethod
     def read(cls, path: str | Path) -> "Brief":
-        """Read a brief from a YAML file, as --brief does."""
-        return BriefText.read(Path(path)).brief()
+        """Read a brief from a YAML file, or the built-in one that a string names, as --brief does."""
+        return BriefText.read(path).brief()
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,10 @@ class BriefText:
     new_lists: bool | None = None
 
     @classmethod
-    def read(cls, path: Path) -> "BriefText":
-        """Read a YAML file. The files that it names are relative to its own folder."""
+    def read(cls, name_or_path: str | Path) -> "BriefText":
+        """Read a built-in brief or a YAML file. The files that it names are relative to its own folder."""
         keys = ["with", *(f.name for f in fields(cls)[1:]), *_KEY_ALIASES]
+        path = shipped.locate(name_or_path, shipped.BRIEFS, "brief")
         document = read_document(path, "a brief", "`with`, `where` or `total`")
         values: dict[str, Any] = {}
         for written, entry in document.entries(keys).items():

@@ -11,6 +11,7 @@ from burgerctl.brief.constraints import (
     Constraints,
     IndexFormula,
     LinearClause,
+    MemberRange,
     StepConstraint,
     VaryConstraint,
 )
@@ -172,6 +173,21 @@ class _Resolver:
         self.declared.append(
             VaryConstraint(text, is_setting, index, low, high, np.array(levels, float), declared.floor)
         )
+
+    def vary_group(self, declared: DeclaredRange) -> None:
+        """Apply --vary to each member of a group that has no range yet, and no fixed amount."""
+        text, floor, cap = declared.text, declared.floor, declared.high
+        if declared.low != 0 or declared.levels:
+            raise UsageError(
+                f"{text}: the members of a group take 0..HIGH or 0,LOW..HIGH; bound their sum with --where"
+            )
+        members = self.symbols.members(declared.name) & np.isnan(self.fixed)
+        members[[each.index for each in self.declared if not each.is_setting]] = False
+        self.bounds.append(MemberRange(text, members.astype(float), floor=floor, cap=cap))
+        self.declared += [
+            VaryConstraint(text, False, index, 0.0, cap, np.empty(0), floor)
+            for index in np.flatnonzero(members).tolist()
+        ]
 
     def step_setting(self, index: int, size: float) -> None:
         """Apply --step to a setting: its levels are the multiples within its range."""
@@ -335,13 +351,17 @@ def resolve(brief: Brief, symbols: SymbolTable, boldly: bool = True) -> Constrai
         resolver.ban(~allowed, f"--only {quote(','.join(brief.only))}")
     for name, value in brief.settings.items():
         resolver.set(name, value)
-    for declared in declared_ranges(brief.vary):
+    ranges = declared_ranges(brief.vary)
+    of_groups = [each for each in ranges if each.is_of_group and symbols.ingredient(each.name) is None]
+    for declared in (each for each in ranges if each not in of_groups):
         resolver.vary(declared)
     for stepped, size in _step_sizes(brief).items():
         if (index := _stepped_setting(stepped, symbols)) is not None:
             resolver.step_setting(index, _checked_amount(size, "--step"))
     for text in brief.where:
         resolver.where(text)
+    for declared in sorted(of_groups, key=lambda each: symbols.members(each.name).sum()):
+        resolver.vary_group(declared)
     resolver.propagate(boldly)
     total = _total(brief, symbols, resolver.banned)
     formulas = tuple(resolver.formulas())

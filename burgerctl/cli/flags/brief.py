@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from typer import Option
@@ -37,7 +36,8 @@ class BriefFlags:
         ),
     ] = None
     without: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Rule out an ingredient or a @group. Repeatable.")
+        list[str] | None,
+        Option(metavar="NAME,...", help="Rule out ingredients, elements or @groups. Repeatable."),
     ] = None
     diet: Annotated[
         str | None, Option(metavar="NAME", help="Rule out what is not vegetarian, vegan or pescatarian.")
@@ -61,8 +61,9 @@ class BriefFlags:
         list[str] | None,
         Option(
             metavar="NAME=LOW..HIGH|a,b,c",
-            help="The range or the levels of an amount or a setting. In suggest it may be a new ingredient "
-            "or category, or as setting:NAME a new setting. Repeatable.",
+            help="The range or the levels of an amount or a setting, or the range of each member of a "
+            "@group. In suggest it may be a new ingredient or category, or as setting:NAME a new setting. "
+            "Repeatable.",
         ),
     ] = None
     patterns: Annotated[
@@ -113,7 +114,12 @@ class BriefFlags:
         ),
     ] = None
     brief_file: Annotated[
-        Path | None, Option("--brief", metavar="FILE", help="All of these as YAML; flags add to it.")
+        str | None,
+        Option(
+            "--brief",
+            metavar="NAME|FILE",
+            help="All of these as YAML, or `serving`, a burger for one. Flags add to it.",
+        ),
     ] = None
 
     def parse(self, **others: Any) -> "Brief":

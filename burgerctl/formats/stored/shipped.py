@@ -16,6 +16,7 @@ MODELS = {
     for name in ("burger", "compounds", "superconductors", "burger-paper", "burger-paper-regularised")
 }
 CONFIGS = {name: RECIPES / f"{name}.yaml" for name in ("fast", "paper", "paper-regularised")}
+BRIEFS = {"serving": RECIPES / "serving.yaml"}
 
 
 def locate(name_or_path: str | Path, built_in: dict[str, Path], kind: str) -> Path:

@@ -96,7 +96,7 @@ def split_declared(
     """The recipes over the new ingredients too, and the declarations that are of settings."""
     ingredients, vocabulary = LabelledNames(known.names), Vocabulary(known.names)
     of_settings = []
-    for declared in declared_ranges(brief.vary):
+    for declared in (each for each in declared_ranges(brief.vary) if not each.is_of_group):
         if _is_setting(declared, known, ingredients, results):
             of_settings.append(declared)
         elif ingredients.position(declared.name) is None:
