@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import burgerctl as api
-from burgerctl.formats.stored import output
+from burgerctl.formats.stored import output, shipped
 from burgerctl.formats.stored.checkpoint import model_folder
 from tests.cluster.test_preemption import wait_for
 from tests.driver import burgerctl, lines, refusal, rough_calibration
@@ -141,3 +141,10 @@ def test_the_parts_of_one_table_stay_in_any_order(old):
 def test_a_predictor_of_other_ingredients_does_not_join_a_model(old):
     assert "other ingredients" in refusal("train-property", "-o", "m", stdin=table(MORTAR))
     assert files("m") == old
+
+
+def test_a_missing_built_in_model_is_not_called_a_file(monkeypatch):
+    monkeypatch.setitem(shipped.MODELS, "compounds", Path("checkpoints/compounds"))
+    assert "the built-in model compounds is missing" in refusal("sample", "--model", "compounds")
+    Path("weights").touch()
+    assert "weights is a file" in refusal("sample", "--model", "weights")

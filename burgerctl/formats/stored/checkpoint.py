@@ -95,6 +95,10 @@ class Checkpoint:
 def model_folder(model: str | Path) -> Path:
     """The folder of a model that is given by a built-in name or a path."""
     folder = shipped.locate(model, shipped.MODELS, "model")
+    if not folder.exists():
+        raise BurgerctlError(
+            f"the built-in model {folder.name} is missing from {folder.parent}; reinstall burgerctl"
+        )
     if not folder.is_dir():
         raise BurgerctlError(f"{folder} is a file; --model takes the folder that holds mask.safetensors")
     return output.current(folder)
