@@ -2,15 +2,18 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from burgerctl.analysis.nearest_known import KnownRecipes
 from burgerctl.analysis.novelty import NeighbourIndex
 from burgerctl.brief.properties import Totals, UnknownTotals
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.columns import objects
+from burgerctl.data.records.nearest import NEAREST_KNOWN
 from burgerctl.data.records.results import with_properties
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.conversion import FirstUnit, comparable
@@ -38,20 +41,26 @@ def _log_likelihoods(model: "Model", batch: Recipes) -> Floats:
 
 
 class NearestReference:
-    """Finds each recipe's `nearest` reference recipe, the `distance` to it, and the fewest `differences`."""
+    """Finds each recipe's `nearest` reference recipe, the `distance` to it, and the fewest `differences`.
+
+    Its `nearest_known` describes the same reference recipe.
+    """
 
     def __init__(self, reference: Recipes) -> None:
         reference = FirstUnit()(reference)
         self._index = NeighbourIndex(comparable(reference))
         self._input = ModelInput.like(reference, unit_of(reference))
-        self._labels = [record.get("name", record.get("id", row)) for row, record in enumerate(reference)]
+        self._known = KnownRecipes(reference, self._input.unit)
+        self._labels = objects(
+            record.get("name", record.get("id", row)) for row, record in enumerate(reference)
+        )
 
     def __call__(self, batch: Recipes) -> tuple[Recipes, dict[str, Floats]]:
-        nearest = self._index.query(comparable(self._input.convert(batch)))
-        labels = (self._labels[row] for row in nearest.rows.tolist())
-        records = [record | {"nearest": label} for record, label in zip(batch, labels)]
-        properties = {"distance": nearest.distances, "differences": nearest.differences}
-        return replace(batch, records=records), properties
+        converted = self._input.convert(batch)
+        nearest = self._index.query(comparable(converted))
+        explained = self._known.explain(converted, nearest.rows, nearest.distances)
+        batch = batch.with_column("nearest", self._labels[nearest.rows]).with_column(NEAREST_KNOWN, explained)
+        return batch, {"distance": nearest.distances, "differences": nearest.differences}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Copy rates, and distances from recipes to their nearest neighbours among known ones."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -192,3 +193,14 @@ class NeighbourIndex:
         entries = np.array(recipes.offsets), table_rows[recipes.indices], _amounts_and_shares(recipes)
         _nearest(*entries, self._tables, self._sizes, sums, out)
         return NearestNeighbours(out[0].astype(np.int64), out[1].round(6), out[2])
+
+
+def nearest_by_shares(shares: Recipes, table: Singles) -> tuple[Ints, Floats]:
+    """Each recipe's nearest column of a table of shares, and the share of the total that must move to it."""
+    rows, overlaps = np.zeros(len(shares), np.int64), np.zeros(len(shares))
+    amounts = _singles(shares.amounts)[:, None]
+    for row, (start, stop) in enumerate(pairwise(shares.offsets.tolist())):
+        sums = np.minimum(table[shares.indices[start:stop]], amounts[start:stop]).sum(0)
+        rows[row] = sums.argmax()
+        overlaps[row] = sums[rows[row]]
+    return rows, (1 - overlaps).clip(0).round(6)

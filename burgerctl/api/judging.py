@@ -21,7 +21,7 @@ from burgerctl.data.recipes import Recipes
 from burgerctl.food.nutrition import unit_of, usual_unit
 from burgerctl.food.published import is_summed
 from burgerctl.formats.labels import ConsistencyCheck
-from burgerctl.formats.model_input import input_for, read_for
+from burgerctl.formats.model_input import input_for, read_for, read_reference
 from burgerctl.formats.records.pieces import batches_in
 from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.checkpoint import model_folder, read_checkpoint
@@ -137,13 +137,14 @@ def annotated(
     """
     from burgerctl.analysis.annotation import LIKELIHOOD, AnnotationJob, NearestReference
 
-    known, threads = _read_whole(model, reference), threads_of(threads)
+    threads = threads_of(threads)
     header = read_checkpoint(model_folder(model or "burger"), "mask").header
     items = watch(input_for(model, sources, may_be_empty=True))
     if (first_item := next(items, None)) is None:
         return RecipeStream(lambda finish: [], "")
     own, foods = read_tables(tables_of(properties), tables_of(matching))
     first = batches_in(first_item)[0]
+    known = None if reference is None else read_reference(model, sources_of(reference), first)
     if likelihood and model is None and not mostly_among(first.names, first.counts(), header.names):
         say = log.info if are_elements(first.names) else log.warning
         say("these are no burgers, so they get no likelihood; name their model with --model")

@@ -13,6 +13,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.numbers import checked_count
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.records.columns import Categories
 from burgerctl.formats.records.formulas import is_formula_argument, read_formula
 from burgerctl.formats.records.templates import PartialFormula, read_template
 from burgerctl.formats.sources import DataSource
@@ -71,7 +72,7 @@ def _read_near(source: DataSource, model: Model) -> Recipes:
 
 def _read_novel(source: DataSource, model: Model) -> Recipes:
     """The recipes of one --novel, on the model's basis. Their size does not matter to a distance."""
-    known = replace(model.input, total=model.input.total or 100.0).read_all(source)
+    known = replace(model.input, total=model.input.total or 100.0).read_all(source, Layout(is_reference=True))
     if len(known) and not known.over(model.ingredients, drop_unknown=True).sizes.any():
         raise BurgerctlError("the recipes of --novel have no ingredient that the model knows")
     return known
@@ -95,6 +96,12 @@ def sampling_job(
     goals, partial = goals_of(names_of(maximize), names_of(minimize)), None
     near = None if brief.near is None else _read_near(brief.near, model)
     novel = [_read_novel(source, model) for source in brief.novel]
+    if len(novel) > 1:
+        files = (Path(each).name if isinstance(each, str | Path) else None for each in brief.novel)
+        novel = [
+            known.with_column("file", Categories.constant(file, len(known))) if file else known
+            for known, file in zip(novel, files)
+        ]
     brief = replace(with_tables_read(brief), near=near, novel=novel)
     formula: PartialFormula | None = None
     if complete is not None and is_formula_argument(complete, model.ingredients):

@@ -20,7 +20,8 @@ def annotate(
     reference: Annotated[
         str | None,
         Option(
-            metavar="FILE", help="Add the nearest of these recipes, the distance, and the fewest differences."
+            metavar="FILE",
+            help="Add the nearest of these recipes, its results, and how each differs from it.",
         ),
     ] = None,
     output: OutputFlags,

@@ -135,3 +135,21 @@ def read_for(
     """As `input_for`, but all parsed here."""
     for item in input_for(model, sources, consistency, may_be_empty, piece_bytes=None):
         yield from batches_in(item)
+
+
+def read_reference(model: str | Path | None, sources: Iterable[DataSource], recipes: Recipes) -> Recipes:
+    """The recipes that these are to cite. Without a model, compositions find a table's column of formulas."""
+    from burgerctl.formats.reading import read_batches
+
+    remembered = None
+    if model is not None:
+        remembered = ModelInput.load(model).remembered
+    elif are_elements(recipes.names):
+        results = recipes.property_names()
+        remembered = ModelInput(recipes.names, recipes.setting_names(), results, "", None, None).remembered
+    layout, consistency = Layout(is_reference=True), ConsistencyCheck()
+    return Recipes.join(
+        batch
+        for source in sources
+        for batch in read_batches(source, layout, consistency=consistency, remembered=remembered)
+    )

@@ -12,6 +12,7 @@ from burgerctl.data.digits import on_grid
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
+from burgerctl.data.records.nearest import NEAREST_KNOWN
 from burgerctl.data.records.results import UNFAMILIAR, predicted_names
 from burgerctl.data.settings import codes_of
 from burgerctl.engine.fast import conditioning
@@ -193,7 +194,9 @@ def completions(
     is_slow = completer.grow or completer.formula or plan.constraints.bounds or plan.is_weighted
     size = _SLOW_BLOCK_ROWS if is_slow else plan.block_rows
     # Properties, predictions and steps describe a recipe as it was, and an id cannot serve twice.
-    stale = {"properties", "failed", "censored", "step"} | ({"id"} if n > len(partial) else set())
+    stale = {"properties", "failed", "censored", "step", NEAREST_KNOWN} | (
+        {"id"} if n > len(partial) else set()
+    )
     stale |= {"predictions", UNFAMILIAR} if predicted_names(partial) else set()
 
     def work(block: int, wanted: slice) -> Result:

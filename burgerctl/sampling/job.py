@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from burgerctl.analysis.nearest_known import KnownRecipes
+from burgerctl.analysis.novelty import nearest_by_shares
 from burgerctl.brief.constraints import Constraints
 from burgerctl.brief.goals import Goal
 from burgerctl.brief.request import Brief
@@ -19,6 +21,7 @@ from burgerctl.data.arrays import to_host
 from burgerctl.data.errors import UsageError
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.records.nearest import NEAREST_KNOWN
 from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.data.settings import as_records
 from burgerctl.formats.compression import compress
@@ -36,7 +39,7 @@ from burgerctl.sampling.goals import GoalScorer
 from burgerctl.sampling.plan import SamplingPlan
 from burgerctl.sampling.planning import plan_sampling, symbol_table
 from burgerctl.sampling.shortlist import ShortlistSearch
-from burgerctl.sampling.spacing import ShareIndex, Spacing
+from burgerctl.sampling.spacing import ShareIndex, Spacing, shares_of
 from burgerctl.sampling.stream import map_candidates, stretch
 from burgerctl.version import __version__
 
@@ -77,6 +80,8 @@ class SamplingJob:
     """The template that `partial` comes from, if it is one."""
     in_formula_units: bool = False
     """Whether the results are turned from the model's unit into that of the template."""
+    known: KnownRecipes | None = None
+    """The recipes of --novel."""
 
     @classmethod
     def of(
@@ -126,7 +131,9 @@ class SamplingJob:
                 log.warning(
                     "this model takes the brief's amounts in its own unit, so the results are in it too"
                 )
-        return cls(plan, symbols, n, *span, partial, grow, spacing, search, formula, in_formula_units)
+        novel = Recipes.join(cast(Sequence[Recipes], brief.novel))
+        known = KnownRecipes(novel, model.unit) if len(novel) else None
+        return cls(plan, symbols, n, *span, partial, grow, spacing, search, formula, in_formula_units, known)
 
     @property
     def unit(self) -> str:
@@ -163,6 +170,17 @@ class SamplingJob:
             )
         return recipes.numbered(0)
 
+    def _explained(self, recipes: Recipes) -> Iterator[Recipes]:
+        """Yield the recipes in batches, with their `nearest_known` by the distance that keeps them apart."""
+        if self.known is None:
+            yield from recipes.parts(8192)
+            return
+        shares = shares_of(self.known.recipes.cased_like(recipes)).over(recipes.names, drop_unknown=True)
+        table = np.ascontiguousarray(shares.dense(shares.amounts.astype(np.float32)).T)
+        for batch in recipes.parts(8192):
+            rows, distances = nearest_by_shares(shares_of(batch), table)
+            yield batch.with_column(NEAREST_KNOWN, self.known.explain(batch, rows, distances))
+
     def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         """Yield the recipes `start` to `stop` in batches, each passed through `finish`."""
 
@@ -173,7 +191,7 @@ class SamplingJob:
 
         if self.spacing is None or start >= stop:
             return self._stream(self.n, start, stop, finished)
-        return map(finished, self._whole_run.part(start, stop).parts(8192))
+        return map(finished, self._explained(self._whole_run.part(start, stop)))
 
     def pieces(self, start: int, stop: int, writer: SampleFormat) -> Iterator[Piece]:
         """Yield the recipes `start` to `stop` as the writer encodes them."""
@@ -207,6 +225,10 @@ class SamplingJob:
         parts = chain.from_iterable(map_candidates(plan, start, stop, fetched))
         return in_parallel(encoded, parts, threads, count=(stop - start) // _HOST_ROWS)
 
+    @cached_property
+    def _known_text(self) -> bytes:
+        return b"" if self.known is None else plain_lines(self.known.recipes)
+
     @property
     def table(self) -> WideTable:
         """The columns of the output as a CSV."""
@@ -230,7 +252,11 @@ class SamplingJob:
             list(scorer.properties.values()) if scorer else [],
             has_unit=bool(model.record_keys()) or self.in_formula_units,
             predictions=predicted,
-            remarks=[UNFAMILIAR] if predicted else [],
+            remarks=[
+                *([UNFAMILIAR] if predicted else []),
+                *(self.known.column_titles() if self.known else []),
+            ],
+            mark_encoding=not self._known_text.isascii(),
             whole=frozenset(("ingredient", name) for name in model.ingredients if masks_only),
         )
 
@@ -268,7 +294,7 @@ class SamplingJob:
         if self.formula is not None:
             arrays.append(np.array(self.formula.text))
         bounds = sorted(bound.meaning() for bound in constraints.bounds)
-        digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds]))
+        digest = hashlib.sha256(b"".join([*(array.tobytes() for array in arrays), *bounds, self._known_text]))
         for part in self.partial.parts(8192) if self.partial is not None else ():
             digest.update(plain_lines(part))
         return plan.model.fingerprint | {

@@ -16,6 +16,8 @@ import numpy as np
 from burgerctl.data.errors import listing
 from burgerctl.data.names import fold, keeps_case, key_for, like
 from burgerctl.data.recipes import Bools, Floats, Recipes
+from burgerctl.data.records import nearest
+from burgerctl.data.records.nearest import NEAREST_KNOWN
 from burgerctl.data.records.results import (
     BETWEEN_NAMES,
     FAILED,
@@ -38,7 +40,7 @@ _LEADING_KEYS = ("id", "name", "step", "noised_by")
 def contents_of(batch: Recipes) -> list[tuple[str, str]]:
     """The role and the name of all that a batch's records hold besides their ingredients."""
     names = {
-        "key": batch.by_column.all_keys(),
+        "key": [*batch.by_column.all_keys(), *nearest.column_titles(batch.by_column.table(NEAREST_KNOWN))],
         "unit": batch.units(),
         "setting": batch.setting_names(),
         "block": batch.by_column.names("blocks"),
@@ -50,6 +52,8 @@ def contents_of(batch: Recipes) -> list[tuple[str, str]]:
 
 def column_values(batch: Recipes, role: str, name: str) -> Floats | list[Any]:
     """Any column but an ingredient's: numbers with NaN for an empty cell, or any values with None."""
+    if role == "key" and name.startswith(nearest.PREFIX):
+        return nearest.cells_of(batch.by_column.table(NEAREST_KNOWN), name)
     if role == "key":
         return ["true"] * len(batch) if name == "keep_case" else batch.by_column.each(name)
     if role == "setting":
@@ -110,7 +114,8 @@ class WideTable:
             blocks=list(spellings["block"].values()),
             properties=list(spellings["property"].values()),
             predictions=list(spellings["prediction"].values()),
-            remarks=[key for key in remark_keys if key in spellings["key"]],
+            remarks=[key for key in remark_keys if key in spellings["key"]]
+            + [key for key in spellings["key"] if key.startswith(nearest.PREFIX)],
             has_unit=bool(spellings["unit"]),
         )
 
@@ -118,6 +123,9 @@ class WideTable:
         """The keys among these contents for which the table has no place."""
         tables = {"settings": self.settings, "blocks": self.blocks, "predictions": self.predictions}
         tables |= dict.fromkeys((FAILED, "censored"), self.properties)
+        tables[NEAREST_KNOWN] = tables["nearest"] = [
+            key for key in self.remarks if key.startswith(nearest.PREFIX)
+        ]
         written = {*self.keys, *self._trailing_keys, "ingredients", "properties", *filter(tables.get, tables)}
         return [name for role, name in dict.fromkeys(contents) if role == "key" and name not in written]
 
@@ -139,7 +147,7 @@ class WideTable:
         table = cls.holding(like(spellings.values(), *name_sets), contents, _LEADING_KEYS, remarks)
         if warn:
             warn_of(table.left_out(contents))
-        text_keys = (*table.keys, *table.remarks, "settings", "blocks", "unit")
+        text_keys = (*table.keys, *table.remarks, "settings", "blocks", "unit", NEAREST_KNOWN)
         texts = (str(value) for batch in batches for key in text_keys for value in batch.by_column.under(key))
         fractional = {column for batch in batches for column in table._fractional_columns(batch)}
         return replace(
@@ -221,7 +229,8 @@ class WideTable:
 
     def _cells(self, batch: Recipes, role: str, name: str) -> list[str]:
         values = column_values(batch, role, name)
-        without_point = role in ("key", "block") or (role, name) in self.whole
+        is_label = role in ("key", "block") and not name.startswith(nearest.PREFIX)
+        without_point = is_label or (role, name) in self.whole
         if isinstance(values, np.ndarray):
             return _format_numbers(values, without_point)
         return [repr(x) if type(x) is float and not without_point else format_cell(x) for x in values]

@@ -17,6 +17,7 @@ from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Bools, Recipes, offsets_of
+from burgerctl.data.records import nearest
 from burgerctl.data.records.columns import Categories, Column, Records, objects
 from burgerctl.data.records.results import BETWEEN_NAMES, UNFAMILIAR, split_end
 from burgerctl.formats.records.jsonl import from_records
@@ -164,6 +165,8 @@ def _role(title: str) -> tuple[str, str]:
     """The role and the name of one of our own columns."""
     if prefix := PREFIX.fullmatch(title):
         return prefix[1].lower(), without_prefix(title)
+    if title.startswith(nearest.PREFIX):
+        return nearest.NEAREST_KNOWN, title
     return ("key", title) if title in (*KEYS, "keep_case") else ("ingredient", unescape_formula(title))
 
 
@@ -313,10 +316,17 @@ def _from_columns(columns: Any, vocabulary: Vocabulary, done: int, noised: bool)
         elif role == "key" and name != "keep_case":
             tree[name] = column
     records, _ = _nested(tree, len(batch))
+    if cited := {name: column.to_pylist() for role, name, column in roles if role == nearest.NEAREST_KNOWN}:
+        values = objects(nearest.from_columns(cited))
+        records = records.with_column(nearest.NEAREST_KNOWN, values, values.astype(bool))
     ids = None if "id" in records.rows else records.columns.get("id")
-    if list(tree) == ["id", "ingredients"] and isinstance(ids, np.ndarray) and ids.dtype == np.int64:
+    if (
+        list(records.columns) == ["id", "ingredients"]
+        and isinstance(ids, np.ndarray)
+        and ids.dtype == np.int64
+    ):
         batch = replace(batch, ids=ids)
-    elif len(tree) > 1:
+    elif len(records.columns) > 1:
         batch = batch.with_keys(records)
     results = (column for role, _, column in roles if role == "property")
     if "step" in tree or not all(x.type == "double" and not np.isinf(_as_array(x)).any() for x in results):

@@ -56,7 +56,7 @@ def _table_for(names: Sequence[str], contents: list[tuple[str, str]]) -> WideTab
 
 
 def _field_name(role: str, name: str) -> str:
-    return f"{role}:{fold(name)}"
+    return f"{role}:{name if role == 'key' else fold(name)}"
 
 
 def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes:

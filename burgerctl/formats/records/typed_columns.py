@@ -10,6 +10,7 @@ import numpy as np
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.names import printable
 from burgerctl.data.recipes import Recipes
+from burgerctl.data.records import nearest
 from burgerctl.formats.records.csv_out import WideTable, as_text, column_values
 from burgerctl.formats.tables.cells.text import guard, unescape_formula
 from burgerctl.formats.tables.columns.kinds import INDEX_RUN, REVIEW_KEYS
@@ -54,7 +55,8 @@ def typed_columns(table: WideTable, batch: Recipes) -> list[TypedColumn]:
         elif isinstance(given := column_values(batch, role, name), np.ndarray):
             values = [None if x != x else x for x in given.tolist()]
         else:
-            keeps_numbers = name in ("id", "step", *REVIEW_KEYS) if role == "key" else role != "block"
+            is_numeric_key = name in ("id", "step", *REVIEW_KEYS) or name.startswith(nearest.PREFIX)
+            keeps_numbers = is_numeric_key if role == "key" else role != "block"
             values = [_typed(value, keeps_numbers) for value in given]
         columns.append(TypedColumn(unguarded(header), role, name, values))
     return columns

@@ -83,6 +83,8 @@ class Layout:
     """Whether this is a table of --results, whose rows name their recipes."""
     is_for_training: bool = field(default=False, compare=False)
     """Whether a generator is to learn from the recipes, so that an ambiguous column is refused."""
+    is_reference: bool = field(default=False, compare=False)
+    """Whether results are to cite these recipes, which then keep their written formula and their notes."""
 
     @property
     def describes_a_table(self) -> bool:

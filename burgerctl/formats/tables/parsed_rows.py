@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from burgerctl.data.errors import BurgerctlError, counted, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
+from burgerctl.data.records import nearest
 from burgerctl.data.records.results import BETWEEN_NAMES, FAILED, UNFAMILIAR, mark_censored, split_end
 from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, spreadsheet_error
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
@@ -160,12 +161,19 @@ class ParsedRows:
     def _other_keys(self, rows: Ints, unit: str | None) -> list[Record]:
         """Each row's record, without its ingredients."""
         records: list[Record] = [{} for _ in rows]
-        for key in sorted(self.keys):
+        cited = {
+            key: [texts[row] for row in rows.tolist()]
+            for key, texts in self.keys.items()
+            if key.startswith(nearest.PREFIX)
+        }
+        for key in sorted(self.keys.keys() - cited.keys()):
             for record, row in zip(records, rows.tolist()):
                 if (text := self.keys[key][row]) and key == UNFAMILIAR:
                     record[key] = text.split(BETWEEN_NAMES)
                 elif text:
-                    integer = key != "name" and re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0*)?", text)
+                    integer = key in ("id", "step", "noised_by", "origin") and re.fullmatch(
+                        r"(0|-?[1-9][0-9]{0,17})(\.0*)?", text
+                    )
                     record[key] = int(integer[1]) if integer else text
         for record in records:
             record["ingredients"] = None  # This reserves the key's place, before the keys below.
@@ -194,6 +202,9 @@ class ParsedRows:
         if unit:
             for record in records:
                 record["unit"] = record.pop("unit", unit)
+        for record, value in zip(records, nearest.from_columns(cited)):
+            if value:
+                record[nearest.NEAREST_KNOWN] = value
         return records
 
 

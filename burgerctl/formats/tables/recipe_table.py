@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, quote
-from burgerctl.data.names import Vocabulary
+from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.data.schema import TableReading
 from burgerctl.formats.tables import assembly
 from burgerctl.formats.tables.cells.numbers import NumberParser
-from burgerctl.formats.tables.cells.text import is_blank
+from burgerctl.formats.tables.cells.text import as_text, is_blank
+from burgerctl.formats.tables.columns import kinds
 from burgerctl.formats.tables.columns.assignment import assign_roles
 from burgerctl.formats.tables.columns.memory import reading_of
 from burgerctl.formats.tables.columns.roles import ColumnRoles
@@ -30,6 +31,21 @@ _SUMMARY = re.compile(r"\s*((grand |sub-?)?totals?|sum|mean|average)( ?[(\[].*)?
 _AFTER_SUMMARY = re.compile(
     r"\s*(min(imum)?|max(imum)?|median|sd|st\.? ?d(ev)?|count|n)\.?:?\s*", re.IGNORECASE
 )
+_SOURCE = re.compile(r"\b(name|doi|url|source|ref(erence)?|citation)\b", re.IGNORECASE)
+_MOST_NOTES = 6
+_OWN_KEYS = (
+    "id",
+    "step",
+    "unit",
+    "keep_case",
+    "ingredients",
+    "settings",
+    "blocks",
+    "properties",
+    "censored",
+    "failed",
+)
+"""A reference's note may not take the place of these keys of its record."""
 
 
 def _without_summaries(rows: Iterable[Row], diagnostics: CellDiagnostics, column: int = 0) -> Iterator[Row]:
@@ -127,10 +143,28 @@ def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator
     """Yield the recipes of a sheet that is read by itself. It is checked whole first."""
     body = TableBody(sheet)
     _, (columns,) = assign_roles([sheet], [sheet.label], layout)
+    if layout.is_reference and not columns.long:
+        columns = _with_notes(sheet, columns)
     parsed = body.parse(columns, layout, vocabulary)
     warn_of_near_decisions([(sheet, columns)], layout)
     body.report_cells(layout)
     yield from parsed.batches()
+
+
+def _with_notes(sheet: Sheet, columns: ColumnRoles) -> ColumnRoles:
+    """A few of a reference's unused columns become keys: names and sources first, and then other text."""
+
+    def priority(column: int) -> tuple[bool, bool]:
+        return not _SOURCE.search(sheet.header[column]), kinds.is_numeric(sheet, column)
+
+    notes: dict[str, int] = {}
+    for column in sorted(filter(sheet.preview_values, columns.left_out), key=priority):
+        title = sheet.header[column]
+        key = "name" if fold(title) in kinds.NAME_HEADERS else title
+        if title and fold(key) not in (*_OWN_KEYS, *columns.keys) and len(notes) < _MOST_NOTES:
+            notes.setdefault(key, column)
+    others = {at: column for at, column in columns.columns.items() if at not in notes.values()}
+    return replace(columns, columns=others, keys={**columns.keys, **notes})
 
 
 class _ChunkReader:
@@ -149,6 +183,7 @@ class _ChunkReader:
         self.results = ResultReader(sheet, columns, layout.words, self.values)
         self.shapes = ShapeReader(sheet, columns, layout, self.values, vocabulary)
         self.margins = sorted(set(range(len(sheet.header))) - {*columns.columns, *columns.structural})
+        self.is_reference = layout.is_reference
 
     def read_part(self, rows: Iterator[Row]) -> ParsedRows:
         """Parse the rows of one sheet, which has its own recipes' labels and its own row of sums."""
@@ -189,8 +224,18 @@ class _ChunkReader:
             chunk.settings[name] = np.array([header[column] for column in members], object)[marks.argmax(0)]
             for row in np.flatnonzero((marks.sum(0) != 1) | (marks.max(0) != 1)).tolist():
                 chunk.reject(row, f"exactly one of the columns of {quote(name)} must be 1", members[0])
-        chunk.keys = {
-            key: table[column].texts() for key, column in columns.keys.items() if key != "keep_case"
-        }
+        chunk.keys = self._keys(chunk, table)
         self.shapes.read(chunk, table)
         return chunk
+
+    def _keys(self, chunk: ParsedRows, table: list[ColumnCells]) -> dict[str, list[str]]:
+        """A reference keeps its formulas as they are written, or else its rows' places. No note is bad."""
+        columns = {key: table[column] for key, column in self.columns.keys.items() if key != "keep_case"}
+        if not self.is_reference:
+            return {key: column.texts() for key, column in columns.items()}
+        if self.columns.formula is not None:
+            columns["formula"] = table[self.columns.formula]
+        keys = {key: list(map(as_text, column.cells)) for key, column in columns.items()}
+        if not (keys.keys() & {"name", "id", "formula"}):
+            keys["row"] = list(map(chunk.row_name, range(len(chunk.valid))))
+        return keys

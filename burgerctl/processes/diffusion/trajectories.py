@@ -12,6 +12,7 @@ from burgerctl.data import limits
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.recipes import Floats, Recipes, Record
+from burgerctl.data.records.nearest import NEAREST_KNOWN
 from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.records.pieces import Input, Piece, batches_in
 from burgerctl.machine.workers import stream
@@ -20,7 +21,7 @@ from burgerctl.processes.diffusion.signature import KEY
 
 _FORWARD_STREAM, _REVERSE_STREAM = 10, 11
 """The random streams differ, so that `forward --seed 1 | reverse --seed 1` does not reuse its noise."""
-_STALE_KEYS = ("id", "step", KEY, "properties", "failed", "censored", "nearest", "ingredients")
+_STALE_KEYS = ("id", "step", KEY, "properties", "failed", "censored", "nearest", NEAREST_KNOWN, "ingredients")
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold
+from burgerctl.data.records import nearest
 from burgerctl.data.schema import Auxiliary, Column, Role, Schema
 from burgerctl.formats.tables.cells.results import auxiliaries_of
 from burgerctl.formats.tables.cells.text import as_text
@@ -73,7 +74,9 @@ def _selection_claims(layout: Layout, header: list[str]) -> Iterator[tuple[int, 
             if flag == "--rename" and None in names:
                 raise UsageError("--rename takes COLUMN=NAME, and names an ingredient of a wide table")
             rank = by_flag, not is_broad, flag != "--ingredients"
-            yield from ((column, Claim(rank, flag, name, selector)) for column, name in zip(columns, names))
+            for column, name in zip(columns, names):
+                if not (is_broad and header[column].startswith(nearest.PREFIX)):
+                    yield column, Claim(rank, flag, name, selector)
 
 
 def _shape(layout: Layout, header: list[str]) -> tuple[ColumnRoles, dict[int, Claim]]:
@@ -172,7 +175,9 @@ def _keys(sheet: Sheet, columns: list[int]) -> dict[str, int]:
     has_predictions = any(fold(title).startswith("prediction:") for title in sheet.header)
     for column in columns:
         title, cells = fold(sheet.header[column]), sheet.preview_values(column)
-        if title in kinds.REMARK_KEYS:
+        if sheet.header[column].startswith(nearest.PREFIX):
+            title, is_key = sheet.header[column], True
+        elif title in kinds.REMARK_KEYS:
             is_key = (has_predictions or "id" in keys) and not (cells and kinds.is_numeric(sheet, column))
         elif title == "keep_case":
             is_key = {fold(as_text(cell)) for cell in cells} == {"true"}

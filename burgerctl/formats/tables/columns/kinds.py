@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import pairwise
 
 from burgerctl.data.names import fold
+from burgerctl.data.records import nearest
 from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.results import ResultWords, side_of_unstated_limit, split_limit
@@ -39,7 +40,7 @@ _UNIT_HEADER = re.compile(r"(.*[ _.-])?(units?|uom|einheit|unité|unidad|unità)
 def is_reserved(header: str) -> bool:
     """Whether a column under this header might be taken for something other than an ingredient."""
     keys = (*NAME_HEADERS, *REMARK_KEYS, *REVIEW_KEYS, "step", "noised_by", "origin", "unit", "keep_case")
-    if is_number(header) or is_blank(header) or fold(header) in keys:
+    if is_number(header) or is_blank(header) or fold(header) in keys or header.startswith(nearest.PREFIX):
         return True
     if (title := parse_title(header)).measured_in or title.names_a_quantity:
         return True

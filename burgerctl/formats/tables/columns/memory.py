@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import msgspec
+
 from burgerctl.data.names import fold
 from burgerctl.data.schema import Column, ColumnChoice, Role, Schema, TableReading
 from burgerctl.formats.stored.elements import are_elements
@@ -134,6 +136,16 @@ def _selections(sheet: Sheet, reading: TableReading, known: Schema, is_wide: boo
     return Layout(**fields)
 
 
+def _with_known_columns(sheet: Sheet, reading: TableReading, known: Schema) -> TableReading:
+    """Beside formulas no column is read unasked, so a reference is asked for the results and settings."""
+    columns = {_key(each.name): each for each in known.columns if each.role is not Role.ingredient}
+    for choice in reading.columns:
+        columns.pop(_key(choice.name), None)
+    named = ((title, columns.pop(_key(title), None)) for title in sheet.header)
+    choices = (ColumnChoice(title, column.name, column.role) for title, column in named if column)
+    return msgspec.structs.replace(reading, columns=(*choices, *reading.columns))
+
+
 def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Schema) -> tuple[Sheet, Layout]:
     """A model's new table, and its layout. The user's own choices in `layout` come before the model's."""
     layout = layout.for_other_recipes(known)
@@ -147,6 +159,8 @@ def as_remembered(sheet: Sheet, layout: Layout, reading: TableReading, known: Sc
         sheet = detect_header(iter(rows), sheet.label, sheet.separator, replace(layout, transpose=True))
     layout = _with_shape(sheet, layout, reading, known)
     is_wide = not (layout.long or layout.formula or layout.mixture)
+    if layout.is_reference and not is_wide:
+        reading = _with_known_columns(sheet, reading, known)
     return sheet, replace(
         layout,
         name=layout.name or _selector(reading.name, sheet.header),

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import fold, suggest, tidy
+from burgerctl.data.records import nearest
 from burgerctl.formats.tables.cells.results import auxiliaries_of
 from burgerctl.formats.tables.cells.text import unescape_formula
 from burgerctl.formats.tables.cells.titles import find_title, parse_title
@@ -33,10 +34,11 @@ def without_prefix(title: str) -> str:
 def _matches(selector: str, header: list[str]) -> list[int]:
     """The columns that match in the first of these ways: whole header, number, short name, start, word.
 
-    A prediction answers only to its whole header.
+    A prediction answers only to its whole header, and a result of the nearest known recipe not to its name.
     """
     key = fold(selector)
     bare = [title if fold(title).startswith("prediction:") else without_prefix(title) for title in header]
+    bare = ["" if title.startswith(nearest.PREFIX) else title for title in bare]
     if not key:
         return []
     for normalise in (tidy, fold):
