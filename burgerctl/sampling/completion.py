@@ -13,7 +13,7 @@ from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record
 from burgerctl.data.records.nearest import NEAREST_KNOWN
-from burgerctl.data.records.results import UNFAMILIAR, predicted_names
+from burgerctl.data.records.results import CAVEATS, predicted_names
 from burgerctl.data.settings import codes_of
 from burgerctl.engine.fast import conditioning
 from burgerctl.engine.fast.mask import FastMask
@@ -197,7 +197,7 @@ def completions(
     stale = {"properties", "failed", "censored", "step", NEAREST_KNOWN} | (
         {"id"} if n > len(partial) else set()
     )
-    stale |= {"predictions", UNFAMILIAR} if predicted_names(partial) else set()
+    stale |= {"predictions", *CAVEATS} if predicted_names(partial) else set()
 
     def work(block: int, wanted: slice) -> Result:
         rows = np.arange(block * size, (block + 1) * size) % len(partial)

@@ -22,7 +22,6 @@ from burgerctl.data.errors import UsageError
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.records.nearest import NEAREST_KNOWN
-from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.data.settings import as_records
 from burgerctl.formats.compression import compress
 from burgerctl.formats.records.csv_out import WideTable
@@ -253,7 +252,7 @@ class SamplingJob:
             has_unit=bool(model.record_keys()) or self.in_formula_units,
             predictions=predicted,
             remarks=[
-                *([UNFAMILIAR] if predicted else []),
+                *(model.predictor.only(predicted).caveats if model.predictor and predicted else []),
                 *(self.known.column_titles() if self.known else []),
             ],
             mark_encoding=not self._known_text.isascii(),

@@ -19,7 +19,7 @@ from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Bools, Recipes, offsets_of
 from burgerctl.data.records import nearest
 from burgerctl.data.records.columns import Categories, Column, Records, objects
-from burgerctl.data.records.results import BETWEEN_NAMES, UNFAMILIAR, split_end
+from burgerctl.data.records.results import BETWEEN_NAMES, CAVEATS, split_end
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import without_absent
 from burgerctl.formats.records.pieces import Unparsed
@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 MARK = b"burgerctl"
 """The key of a file's metadata that says that burgerctl wrote it."""
 LEADING_KEYS = ("id", "name", "step", "noised_by", "origin")
-KEYS = (*LEADING_KEYS, UNFAMILIAR, "reason", "unit")
+KEYS = (*LEADING_KEYS, *CAVEATS, "reason", "unit")
 """The keys of a record that have a column."""
 _TABLES = {"setting": "settings", "block": "blocks", "property": "properties", "prediction": "predictions"}
 _BATCH_ROWS = 8192
@@ -370,7 +370,7 @@ def _stored(key: str, column: Any) -> tuple[Column, Bools]:
     present = _as_array(column.is_null(nan_is_null=True)) == 0
     values = column.take(np.flatnonzero(present)).to_pylist()
     stored = np.full(len(column), None)
-    if key == UNFAMILIAR:
+    if key in CAVEATS:
         stored[present] = objects(str(value).split(BETWEEN_NAMES) for value in values)
     else:
         stored[present] = objects(x if isinstance(x, str | int | float) else str(x) for x in values)

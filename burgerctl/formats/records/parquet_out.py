@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from burgerctl.data.names import fold
 from burgerctl.data.recipes import Floats, Recipes
-from burgerctl.data.records.results import UNFAMILIAR
+from burgerctl.data.records.results import CAVEATS
 from burgerctl.formats.records import spool
 from burgerctl.formats.records.csv_out import WideTable, as_text, column_values, contents_of, warn_of
 from burgerctl.formats.records.parquet import BLANK_SEAL, LEADING_KEYS, MARK, SEAL, seal_of
@@ -28,6 +28,7 @@ from burgerctl.formats.tables.columns.kinds import REMARK_KEYS
 
 _GROUP_CELLS = 5_000_000
 _WRITE_ROWS = 65_536
+_CAVEATS = [("key", key) for key in CAVEATS]
 
 
 def _array(values: Floats | Sequence[Any]) -> Any:
@@ -49,9 +50,9 @@ def _wrapped(values: Any) -> Any:
 
 
 def _table_for(names: Sequence[str], contents: list[tuple[str, str]]) -> WideTable:
-    """Predictions always bring a column of unfamiliar names, so that all shards have the same columns."""
+    """Predictions always bring the columns of their caveats, so that all shards have the same columns."""
     if any(role == "prediction" for role, _ in contents):
-        contents = [*contents, ("key", UNFAMILIAR)]
+        contents = [*contents, *_CAVEATS]
     return WideTable.holding(names, contents, LEADING_KEYS, REMARK_KEYS)
 
 
@@ -63,8 +64,8 @@ def encode_frame(batch: Recipes, positions: NDArray[Any] | None = None) -> bytes
     """Encode one batch for the spool, with its other keys in Arrow. `positions` is as for any frame."""
     contents, columns = contents_of(batch), {}
     table = _table_for((), contents)
-    if table.predictions and ("key", UNFAMILIAR) in contents:  # A draft needs every frame to be alike.
-        contents.remove(("key", UNFAMILIAR))
+    if table.predictions:  # A draft needs every frame to be alike.
+        contents = [each for each in contents if each not in _CAVEATS]
     for role, name in table.roles():
         column = batch.by_column.columns.get(name) if role == "key" else None
         are_integers = (

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from burgerctl.data.errors import BurgerctlError, counted, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.records import nearest
-from burgerctl.data.records.results import BETWEEN_NAMES, FAILED, UNFAMILIAR, mark_censored, split_end
+from burgerctl.data.records.results import BETWEEN_NAMES, CAVEATS, FAILED, mark_censored, split_end
 from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, spreadsheet_error
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
 
@@ -168,7 +168,7 @@ class ParsedRows:
         }
         for key in sorted(self.keys.keys() - cited.keys()):
             for record, row in zip(records, rows.tolist()):
-                if (text := self.keys[key][row]) and key == UNFAMILIAR:
+                if (text := self.keys[key][row]) and key in CAVEATS:
                     record[key] = text.split(BETWEEN_NAMES)
                 elif text:
                     integer = key in ("id", "step", "noised_by", "origin") and re.fullmatch(

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from burgerctl.data.names import fold
 from burgerctl.data.records import nearest
-from burgerctl.data.records.results import UNFAMILIAR
+from burgerctl.data.records.results import CAVEATS
 from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.results import ResultWords, side_of_unstated_limit, split_limit
 from burgerctl.formats.tables.cells.text import as_text, is_blank, is_blank_label, spreadsheet_error
@@ -16,7 +16,7 @@ from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.units import known_unit
 
 NAME_HEADERS = ("name", "recipe", "recipe name", "title", "label")
-REMARK_KEYS = (UNFAMILIAR, "reason")
+REMARK_KEYS = (*CAVEATS, "reason")
 REVIEW_KEYS = "replicates", "chance_best", "chance_feasible", "on_front"
 INDEX, GROUPS_ROWS = "an index", "groups the rows"
 """Two reasons why a column of numbers is left out."""
