@@ -132,11 +132,12 @@ class TrajectoryStatistics:
         weights = self._histogram.sum(2)
         return (self.amount_entropies() * weights).sum(1) / np.maximum(weights.sum(1), 1)
 
-    def joint_entropy(self) -> Floats:
+    def joint_entropy(self) -> tuple[Floats, Floats]:
         """Return the entropy of a standard normal distribution with the `commonest` amounts' correlations.
 
         That is (k log 2πe + log det R) / 2. Each correlation comes from the trajectories that hold both
-        amounts, and the bias that chance correlations give the determinant is taken off.
+        amounts, and the bias that chance correlations give the determinant is taken off. The entropy is NaN
+        where no correlation is known, and comes with its standard error, which errs on the large side.
         """
         counts, sums, squares, products = self._pair_sums.swapaxes(0, 1)
         size = len(self.commonest)
@@ -146,13 +147,13 @@ class TrajectoryStatistics:
         covariances = products - sums * sums.swapaxes(1, 2) / counts
         correlations = is_known * covariances / np.sqrt(variances * variances.swapaxes(1, 2)) + np.eye(size)
         log_determinant = np.log(np.linalg.eigvalsh(correlations).clip(1e-3)).sum(1)
-        bias = -(is_known / (counts - 1)).sum((1, 2)) / 2
-        return (size * np.log(2 * np.pi * np.e) + log_determinant - bias) / 2
-
-    def joint_entropy_error(self) -> Floats:
-        """Return the standard deviation that chance correlations give the joint entropy."""
-        counts = np.triu(self._pair_sums[:, 0], 1)
-        return np.sqrt(np.where(counts >= _MIN_PAIRS, 0.5 / np.maximum(counts - 1, 1) ** 2, 0).sum((1, 2)))
+        weights = is_known / (counts - 1)
+        bias = -weights.sum((1, 2)) / 2
+        entropy = (size * np.log(2 * np.pi * np.e) + log_determinant - bias) / 2
+        # The delta method gives the first term, which vanishes without correlations, and the second remains.
+        slopes = np.linalg.pinv(correlations) * (1 - correlations**2)
+        variance = (slopes**2 * weights + weights**2 / 2).sum((1, 2)) / 2
+        return np.where(is_known.any((1, 2)), entropy, np.nan), np.sqrt(variance)
 
     def realisations(self, count: int) -> list[Floats]:
         """Return the masks' frequencies (steps, masks) in so many separate ensembles of the trajectories."""

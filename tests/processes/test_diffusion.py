@@ -158,4 +158,16 @@ def test_the_joint_entropy_is_that_of_the_correlations():
     statistics = TrajectoryStatistics(("a", "b", "c"), "weights", lambda amounts: amounts)
     statistics.start([1, 0], np.where(rng.random(scores.shape) < 0.3, np.nan, scores))
     independent = 1.5 * np.log(2 * np.pi * np.e)
-    assert statistics.joint_entropy() == pytest.approx([independent, independent + np.log(0.6)], abs=0.02)
+    entropy, _ = statistics.joint_entropy()
+    assert entropy == pytest.approx([independent, independent + np.log(0.6)], abs=0.02)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.5])
+def test_the_joint_entropy_varies_by_its_stated_error(correlation):
+    """Each of 400 steps is a fresh sample of one distribution."""
+    rng = np.random.default_rng(0)
+    scores = rng.multivariate_normal(np.zeros(4), correlation + (1 - correlation) * np.eye(4), (400, 200))
+    statistics = TrajectoryStatistics(tuple("abcd"), "weights", lambda amounts: amounts)
+    statistics.start(list(range(400)), np.where(rng.random(scores.shape) < 0.5, np.nan, scores))
+    entropy, error = statistics.joint_entropy()
+    assert 0.4 < entropy.std() / error.mean() < 1.4

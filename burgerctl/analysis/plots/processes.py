@@ -146,9 +146,9 @@ def _amount_panels(
     heat_axes.set_ylabel(unit)
     title = "Entropy of the mixture"
     if sparse:  # Each normal score has its final distribution from the start, so only a joint measure falls.
-        entropy, margin = statistics.joint_entropy(), 2 * statistics.joint_entropy_error()
+        entropy, error = statistics.joint_entropy()
         entropy_axes.fill_between(
-            steps, entropy - margin, entropy + margin, color=THEIRS, alpha=0.2, linewidth=0
+            steps, entropy - 2 * error, entropy + 2 * error, color=THEIRS, alpha=0.2, linewidth=0
         )
         title = f"Joint entropy of the {len(statistics.commonest)} commonest amounts"
     elif entropy is None:
@@ -185,6 +185,7 @@ def _spatial_panels(
             **{f"{axis}label": f"{label(statistics.names[i], 14)} {unit}" for axis, i in zip("xyz", top)}
         )
         axes.tick_params(labelsize=7, pad=0)
+        axes.locator_params(nbins=4)
         axes.set_box_aspect(None, zoom=0.88)
 
 
