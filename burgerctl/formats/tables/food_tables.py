@@ -15,13 +15,11 @@ from burgerctl.formats.sources import TableSource
 from burgerctl.formats.tables.cells.text import as_text, spreadsheet_error
 from burgerctl.formats.tables.ingredient_tables import (
     Property,
-    in_row,
-    open_sheet,
     parse_numeric_columns,
     properties_in,
+    read_sheet,
 )
-from burgerctl.formats.tables.layout import Layout
-from burgerctl.formats.tables.sheets.sheet import Sheet, column_cells
+from burgerctl.formats.tables.sheets.sheet import Sheet
 
 log = logging.getLogger(__name__)
 
@@ -105,21 +103,20 @@ def read_matching_table(
     path: TableSource, known_foods: Collection[str], nutrients: Collection[str]
 ) -> dict[str, dict[str, Any]]:
     """The attributes that the table gives each food, by its folded name. A nutrient is an attribute too."""
-    with open_sheet(path, Layout()) as sheet:
-        rows = list(sheet.rows())
+    sheet = read_sheet(path)
     titles = [fold(title) for title in sheet.header]
     if not titles or any(title in known_foods or parse_code(title) for title in titles[1:]):
         raise BurgerctlError(f"{sheet.label} needs a header, such as ingredient,like,agribalyse,fped")
     roles = _column_roles(sheet, known_foods, nutrients)
     name_column = next(column for column, role in roles.items() if role == "ingredient")
     numeric = [c for c, role in roles.items() if role in ("fped_grams", *nutrients)]
-    numbers = dict(zip(numeric, parse_numeric_columns(sheet, rows, numeric)))
+    numbers = dict(zip(numeric, parse_numeric_columns(sheet, numeric)))
     attributes: dict[str, dict[str, Any]] = {}
-    for position, (row_number, row) in enumerate(rows):
+    for position, (row_number, row) in enumerate(sheet.preview):
         cells = {column: row[column] for column in roles if column < len(row)}
         texts = {column: text for column, cell in cells.items() if (text := tidy(as_text(cell)))}
         name = fold(texts.pop(name_column, ""))
-        with in_row(sheet, row_number):
+        try:
             if problem := next(filter(None, map(spreadsheet_error, cells.values())), None):
                 raise BurgerctlError(f"a cell {problem}")
             if not name or any(map(as_text, row[len(sheet.header) :])):
@@ -132,6 +129,8 @@ def read_matching_table(
                     raise BurgerctlError(f"{role} is negative")
                 if value == value and attributes.setdefault(name, {}).setdefault(role, value) != value:
                     raise BurgerctlError(f"{quote(name)} has a second {role}; keep one")
+        except BurgerctlError as error:
+            raise BurgerctlError(f"{sheet.label}, row {row_number}: {error}") from None
     return attributes
 
 
@@ -160,19 +159,16 @@ class PublishedTable:
         value_titles: Sequence[str],
     ) -> None:
         titles = _columns_by_title(sheet)
-        rows = list(sheet.rows())
         if missing := [quote(title) for title in (description_title, *value_titles) if title not in titles]:
             raise BurgerctlError(f"{sheet.label} looks like the {kind} table, but lacks {listing(missing)}")
         columns = [titles[title] for title in (description_title, *code_titles) if title in titles]
-        descriptions, *code_texts = (list(map(as_text, column_cells(rows, column))) for column in columns)
+        descriptions, *code_texts = (list(map(as_text, sheet.preview_cells(column))) for column in columns)
         codes = [[parse_code(text) or "" for text in texts] for texts in code_texts]
         # Both loops run backwards, so that the entry which must win is written last.
-        order = sorted(range(len(rows)), key=codes[0].__getitem__)[::-1]
+        order = sorted(range(len(descriptions)), key=codes[0].__getitem__)[::-1]
         self._row_of_code = {column[row]: row for column in codes[::-1] for row in order if column[row]}
         self.descriptions = {code: text for code, text in zip(codes[0], descriptions) if code}
-        self._table = np.column_stack(
-            parse_numeric_columns(sheet, rows, [titles[title] for title in value_titles])
-        )
+        self._table = np.column_stack(parse_numeric_columns(sheet, [titles[title] for title in value_titles]))
         self.kind = kind
         self.source = sheet.label
 
@@ -187,11 +183,11 @@ class PublishedTable:
 
 def read_property_file(file: TableSource, food_patterns: Sequence[str]) -> PublishedTable | list[Property]:
     """One of the published tables, or else the user's own. Of the FPED, these patterns are read."""
-    with open_sheet(file, Layout()) as sheet:
-        titles = set(_columns_by_title(sheet))
-        if {"code ciqual", "code agb"} & titles and set(IMPACTS.values()) & titles:
-            codes = "code agb", "code ciqual"
-            return PublishedTable(sheet, "agribalyse", codes, "lci name", list(IMPACTS.values()))
-        if {"foodcode", "f_total"} <= titles:
-            return PublishedTable(sheet, "fped", ("foodcode",), "description", food_patterns)
-        return properties_in(sheet)
+    sheet = read_sheet(file)
+    titles = set(_columns_by_title(sheet))
+    if {"code ciqual", "code agb"} & titles and set(IMPACTS.values()) & titles:
+        codes = "code agb", "code ciqual"
+        return PublishedTable(sheet, "agribalyse", codes, "lci name", list(IMPACTS.values()))
+    if {"foodcode", "f_total"} <= titles:
+        return PublishedTable(sheet, "fped", ("foodcode",), "description", food_patterns)
+    return properties_in(sheet)

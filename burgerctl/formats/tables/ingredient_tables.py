@@ -1,8 +1,7 @@
 """Reading tables with a row for each ingredient: its properties per unit, its groups, or its descriptors."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from burgerctl.formats.tables.columns.kinds import is_numeric, looks_like_index
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.tables.parsed_rows import CellDiagnostics, ColumnCells, ParsedRows
 from burgerctl.formats.tables.sheets.plain import read_delimited, read_frame
-from burgerctl.formats.tables.sheets.sheet import Row, Sheet, column_cells
+from burgerctl.formats.tables.sheets.sheet import Sheet, column_cells
 from burgerctl.formats.tables.sheets.workbook import looks_like_workbook, read_workbook
 from burgerctl.formats.tables.values import ValueReader
 from burgerctl.formats.text import line_blocks, open_source
@@ -62,43 +61,42 @@ class Property:
     index: DerivedIndex | None = None
 
 
-@contextmanager
-def open_sheet(path: TableSource, layout: Layout) -> Iterator[Sheet]:
-    """Open a workbook, delimited text or a data frame as a sheet."""
+def read_sheet(path: TableSource, layout: Layout = Layout()) -> Sheet:
+    """Read a workbook, delimited text or a data frame whole, so that its preview holds every row."""
     if isinstance(path := wrapped(path), Frame):
-        yield read_frame(path, layout)
-        return
+        return read_frame(path, layout).whole()
     with open_source(path) as source:
         if looks_like_workbook(source.start):
-            yield read_workbook(source, layout)
-        else:
-            yield read_delimited(line_blocks(source), source.label, layout)
+            return read_workbook(source, layout).whole()
+        return read_delimited(line_blocks(source), source.label, layout).whole()
 
 
-@contextmanager
-def in_row(sheet: Sheet, row_number: int) -> Iterator[None]:
-    """Start the message of an error with its file and row."""
-    try:
-        yield
-    except BurgerctlError as error:
-        raise BurgerctlError(f"{sheet.label}, row {row_number}: {error}") from None
-
-
-def parse_numeric_columns(sheet: Sheet, rows: Sequence[Row], columns: Sequence[int]) -> list[Floats]:
+def parse_numeric_columns(sheet: Sheet, columns: Sequence[int]) -> list[Floats]:
     """Parse columns as numbers, with NaN for a blank. A cell that is not a number is refused."""
     remedy = "write one of its numbers so that it shows, such as 1.50"
-    all_cells = (cell for column in columns for cell in column_cells(rows, column))
+    all_cells = (cell for column in columns for cell in sheet.preview_cells(column))
     decimal = detect_decimal_mark(all_cells, sheet.separator, sheet.label, remedy)
-    reader, table = ValueReader(NumberParser(decimal)), ParsedRows.of(rows, CellDiagnostics(sheet))
-    values = [reader.measurements(ColumnCells(table, at, column_cells(rows, at))) for at in columns]
+    reader, table = ValueReader(NumberParser(decimal)), ParsedRows.of(sheet.preview, CellDiagnostics(sheet))
+    values = [reader.measurements(ColumnCells(table, at, sheet.preview_cells(at))) for at in columns]
     table.diagnostics.report(skip_bad=None)
     return values
 
 
+def _row_names(sheet: Sheet, column: int) -> list[str]:
+    """The name of each row. One that is empty or repeated is refused, and so is a row that is too long."""
+    names = [tidy(as_text(cell)) for cell in sheet.preview_cells(column)]
+    first_rows: dict[str, int] = {}
+    for (number, cells), name in zip(sheet.preview, names):
+        if not name or first_rows.setdefault(name, number) != number:
+            raise BurgerctlError(f"{sheet.label}, row {number}: {quote(name)} is empty or listed twice")
+        if any(map(as_text, cells[len(sheet.header) :])):
+            raise BurgerctlError(f"{sheet.label}, row {number}: it has more cells than the header")
+    return names
+
+
 def read_properties(path: str | Path, quiet: bool = False) -> list[Property]:
     """Read a property table from a file. `quiet` drops the warning about unused columns."""
-    with open_sheet(path, Layout()) as sheet:
-        return properties_in(sheet, quiet)
+    return properties_in(read_sheet(path), quiet)
 
 
 def properties_in(sheet: Sheet, quiet: bool = False) -> list[Property]:
@@ -107,7 +105,7 @@ def properties_in(sheet: Sheet, quiet: bool = False) -> list[Property]:
     Each row is an ingredient, named in the column headed `ingredient` or `name`, or else in the first column
     of text.
     """
-    rows, header, label, filled = list(sheet.rows()), sheet.header, sheet.label, sheet.filled_columns()
+    header, label, filled = sheet.header, sheet.label, sheet.filled_columns()
     textual = [c for c in filled if not is_numeric(sheet, c)]
     numeric = [c for c in filled if c not in textual and header[c] and not looks_like_index(sheet, c)]
     if not textual or not numeric:
@@ -118,25 +116,18 @@ def properties_in(sheet: Sheet, quiet: bool = False) -> list[Property]:
         log.warning("%s: left out as text or an index: %s", label, listing(unused))
     if len({fold(header[c]) for c in numeric}) < len(numeric):
         raise BurgerctlError(f"{label}: two columns have the same header; rename one")
-    vocabulary = Vocabulary()
-    names = list(map(as_text, column_cells(rows, name_column)))
-    if merged := Vocabulary(filter(fold, names)).merged:
+    names = tuple(_row_names(sheet, name_column))
+    if merged := Vocabulary(names).merged:
         log.warning("%s lists both %s and %s, so letter case counts in it", label, *map(quote, merged[0]))
-        vocabulary.keep_case()
-    for position, ((row_number, cells), name) in enumerate(zip(rows, names)):
-        with in_row(sheet, row_number):
-            if vocabulary.add(name) != position:
-                raise BurgerctlError(f"{quote(name)} is listed twice; keep one row")
-            if any(map(as_text, cells[len(header) :])):
-                raise BurgerctlError("it has more cells than the header")
-    columns = parse_numeric_columns(sheet, rows, numeric)
-    return [Property(header[c], label, vocabulary.frozen(), values) for c, values in zip(numeric, columns)]
+        names = ExactNames(names)
+    columns = parse_numeric_columns(sheet, numeric)
+    return [Property(header[c], label, names, values) for c, values in zip(numeric, columns)]
 
 
 def read_groups(path: str | Path) -> dict[str, list[str]]:
     """Read each group's members. Unless a header says otherwise, the ingredient comes before its group."""
-    with open_sheet(path, Layout(no_header=True)) as sheet:
-        rows = list(sheet.rows())
+    sheet = read_sheet(path, Layout(no_header=True))
+    rows = sheet.preview
     columns = [c for c in range(len(sheet.header)) if any(map(as_text, sheet.preview_cells(c)))][:2]
     for position, (_, cells) in enumerate(rows[:50]):
         titles = [fold(as_text(cell)) for cell in cells]
@@ -176,10 +167,9 @@ class DescriptorTable(NamedTuple):
 
 def read_descriptor_table(path: TableSource) -> DescriptorTable:
     """The names are in the column headed `ingredient` or `name`, or else in the first column of text."""
-    with open_sheet(path, Layout()) as sheet:
-        rows = list(sheet.rows())
+    sheet = read_sheet(path)
     header, label, filled = sheet.header, sheet.label, sheet.filled_columns()
-    if len(rows) > limits.DESCRIBED_NAMES or len(header) > limits.DESCRIPTORS:
+    if len(sheet.preview) > limits.DESCRIBED_NAMES or len(header) > limits.DESCRIPTORS:
         raise BurgerctlError(
             f"{label} has over {limits.DESCRIBED_NAMES:,} rows or {limits.DESCRIPTORS:,} columns, the limit"
         )
@@ -191,13 +181,9 @@ def read_descriptor_table(path: TableSource) -> DescriptorTable:
     numeric = [c for c in numeric if c or not looks_like_index(sheet, c)]
     if not name_columns or not (numeric or of_smiles):
         raise BurgerctlError(f"{label} needs a column of names, and numbers or a column `smiles` beside it")
-    names = [tidy(as_text(cell)) for cell in column_cells(rows, name_columns[0])]
-    first_rows: dict[str, int] = {}
-    for (number, _), name in zip(rows, names):
-        if not name or first_rows.setdefault(name, number) != number:
-            raise BurgerctlError(f"{label}, row {number}: {quote(name)} is empty or listed twice; mend it")
-    values = np.array(parse_numeric_columns(sheet, rows, numeric)).reshape(len(numeric), len(rows)).T
-    cells = (cell for column in of_smiles for cell in column_cells(rows, column))
+    names = _row_names(sheet, name_columns[0])
+    values = np.array(parse_numeric_columns(sheet, numeric)).reshape(len(numeric), len(names)).T
+    cells = sheet.preview_cells(of_smiles[0]) if of_smiles else []
     case_counts = len(set(map(fold, names))) < len(names) or any(category_key(n) != fold(n) for n in names)
     return DescriptorTable(
         label,

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import math
 import re
 from collections import Counter
@@ -109,19 +108,9 @@ def read_rows(header: Sequence[Any], rows: Iterable[Sequence[Any]], label: str, 
     return detect_header(enumerate(cells(), -depth), label, None, layout)
 
 
-def _json_cell(value: Any) -> Cell:
-    if type(value) is float or (type(value) is int and abs(value) < 2**53):
-        return float(value)
-    return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
 def from_objects(objects: list[dict[str, Any]], label: str, layout: Layout) -> Sheet:
     """Make a sheet with a column for each key. The objects' rows are numbered from 1."""
     keys = list({key: None for row in objects for key in row})
-    rows = ([_json_cell(row.get(key)) for key in keys] for row in objects)
-    return detect_header(
-        chain([(0, list(keys))], enumerate(rows, 1)),
-        label,
-        None,
-        replace(layout, header_row=None if layout.transpose else 0, no_header=False),
-    )
+    rows = ([_cell(row.get(key)) for key in keys] for row in objects)
+    layout = replace(layout, header_row=None if layout.transpose else 0, no_header=False)
+    return detect_header(enumerate(chain([list(keys)], rows)), label, None, layout)

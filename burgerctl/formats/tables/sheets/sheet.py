@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from burgerctl.formats.tables.cells.text import Cell, is_blank
@@ -67,6 +67,10 @@ class Sheet:
     def rows(self) -> Iterator[Row]:
         """All rows below the header. Those after the preview can be read only once."""
         return chain(self.preview, self.rest)
+
+    def whole(self) -> "Sheet":
+        """The sheet with all its rows in the preview."""
+        return replace(self, preview=list(self.rows()))
 
     def preview_values(self, column: int) -> list[Cell]:
         """The column's cells in the preview that are not blank."""
