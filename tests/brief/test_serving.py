@@ -92,7 +92,7 @@ def test_a_groups_range_is_refused_with_its_cause(flags, message):
 
 @pytest.mark.slow
 def test_suggest_keeps_each_member_to_its_groups_range():
-    rows = [f"{40 + 7 * i % 13},{i % 4},{i % 3},{i * 0.5 + i % 4}" for i in range(12)]
+    rows = [f"{40 + 2.5 * (7 * i % 5)},{i % 4},{i % 3},{i * 0.5 + i % 4}" for i in range(12)]
     Path("lab.csv").write_text("\n".join(["resin,wax,urea,gloss", *rows]))
     Path("groups.csv").write_text("ingredient,group\nwax,additive\nurea,additive\n")
     flags = ["--groups", "groups.csv", "--vary", "@additive=0,4..6", "--n", 4, "--seed", 1]
