@@ -1,13 +1,14 @@
 """Reading recipes and results, from whatever a job is given: files, data frames or records."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from burgerctl.api.arguments import Names, names_of
 from burgerctl.api.recipes import PublicRecipes
-from burgerctl.data.errors import UsageError
+from burgerctl.data.errors import UsageError, refuse
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.conversion import rescaled
 from burgerctl.formats.reading import or_nothing, read_batches, with_choices
@@ -15,6 +16,10 @@ from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.nulls import are_from_a_frame, without_absent
 from burgerctl.formats.sources import DataSource, Frame, TableSource, wrapped
 from burgerctl.formats.tables.layout import Layout
+from burgerctl.formats.units import unit_named
+
+if TYPE_CHECKING:
+    from burgerctl.formats.precursors import Synthesis
 
 Batch = TypeVar("Batch")
 Watch = Callable[[Iterator[Any]], Iterator[Any]]
@@ -69,6 +74,23 @@ def converted(sources: Sequence[DataSource], layout: Layout, may_be_empty: bool 
         yield from rescaled(or_nothing(batches) if may_be_empty else batches, layout.total, layout.unit)
 
 
+def from_precursors(
+    sources: Sequence[DataSource],
+    layout: Layout,
+    precursors: Names,
+    excess: Names,
+    total: str | float | None,
+) -> tuple["Synthesis", Iterator[Recipes]]:
+    """The job of --precursors. A --unit such as mg is the total's, and one such as wt% is the data's."""
+    from burgerctl.formats.precursors import Synthesis
+
+    is_of_total = unit_named(layout.unit or "").kind in ("mass", "volume", "moles")
+    unit_of_total, unit_of_data = (layout.unit, None) if is_of_total else (None, layout.unit)
+    synthesis = Synthesis.parse(names_of(precursors), names_of(excess), total, unit_of_total)
+    batches = converted(sources, replace(layout, total=None, unit=unit_of_data), may_be_empty=True)
+    return synthesis, synthesis.weigh(batches, layout.skip_bad)
+
+
 def unless_empty(batches: Iterator[Batch]) -> Iterator[Batch] | None:
     """All the batches, or None if there is not even one."""
     first = next(batches, None)
@@ -110,6 +132,9 @@ def read(
     properties: Names = (),
     settings: Names = (),
     ignore: Names = (),
+    precursors: Names = (),
+    total: float | str | None = None,
+    excess: Names = (),
 ) -> PublicRecipes:
     """The recipes of a file or a data frame. The other arguments are the flags of `convert`."""
     layout = layout_of(
@@ -121,4 +146,7 @@ def read(
         settings=settings,
         ignore=ignore,
     )
+    if precursors:
+        return PublicRecipes.join(from_precursors(sources_of(path), layout, precursors, excess, total)[1])
+    refuse("needs --precursors", total=total, excess=excess or None)
     return PublicRecipes.join(converted(sources_of(path), layout))

@@ -15,7 +15,7 @@ from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Floats, Recipes
 from burgerctl.data.summary import AmountRanges
 from burgerctl.food.matching import Matching
-from burgerctl.formats.records.weighing import BatchSize
+from burgerctl.formats.records.weighing import BatchSize, weighing_table
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.problem import OptimisationProblem
@@ -44,7 +44,8 @@ class Suggestions(NamedTuple):
         """The batch for the bench, with the weights for batches of this size on a second sheet."""
         from burgerctl.formats.records.xlsx_out import recipes_workbook
 
-        return recipes_workbook([self.recipes], self.unit or None, self.to_measure, units, size)
+        weights = None if size is None else weighing_table(self.recipes, size, self.unit)
+        return recipes_workbook([self.recipes], self.unit or None, self.to_measure, units, weights)
 
     def page(self) -> bytes:
         """The campaign as an HTML page."""

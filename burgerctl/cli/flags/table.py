@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from typer import Option
 
 from burgerctl.cli.flags.common import READING
+from burgerctl.data.numbers import parse_number
 from burgerctl.formats.stored.overwriting import Content
 from burgerctl.formats.tables.layout import Layout
 
@@ -94,13 +95,13 @@ Descriptors = Annotated[
 ]
 
 
-def layout_of(flags: object, columns: Path | None, draft: Path | None = None) -> Layout:
+def layout_of(flags: object, columns: Path | None, **parsed: Any) -> Layout:
     """The layout of those flags that are named as its fields, added to the --columns file if there is one."""
-    given = {field.name: getattr(flags, field.name, None) for field in fields(Layout)}
+    given = {field.name: getattr(flags, field.name, None) for field in fields(Layout)} | parsed
     values: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in given.items() if v is not None
     }
-    layout = Layout(**values, draft=draft)
+    layout = Layout(**values)
     from burgerctl.api.reading import open_layout
 
     return open_layout(layout, columns)
@@ -205,9 +206,9 @@ class TableFlags:
     unit: Annotated[
         str | None, Option(metavar="NAME", help="Of the amounts; those in other units are converted to it.")
     ] = None
-    total: Annotated[
-        float | None, Option(metavar="X", help="Scale each recipe to this sum, such as 100.")
-    ] = None
+    total: Annotated[str | None, Option(metavar="X", help="Scale each recipe to this sum, such as 100.")] = (
+        None
+    )
     skip_bad: Annotated[bool, Option("--skip-bad", help="Go on without a table's bad rows.")] = False
     columns: Annotated[
         Path | None, Option(metavar="FILE", help="All of these choices, as YAML; flags add to it.")
@@ -217,4 +218,5 @@ class TableFlags:
     ] = None
 
     def parse(self) -> Layout:
-        return layout_of(self, self.columns, self.write_columns)
+        total = None if self.total is None else parse_number(self.total, "--total")
+        return layout_of(self, self.columns, draft=self.write_columns, total=total)

@@ -1,6 +1,7 @@
 """The weights of recipes that are scaled to the size of a batch, for --scale-to and --total."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -28,14 +29,14 @@ class BatchSize(NamedTuple):
     unit: str = ""
 
     @classmethod
-    def parse(cls, given: str | float) -> "BatchSize":
+    def parse(cls, given: str | float, flag: str = "--scale-to") -> "BatchSize":
         number, unit = re.split(r"\s*(?=[^\W\d]*$)", str(given).strip(), maxsplit=1)
-        if not number or limits.amount_fault(total := parse_number(number, "--scale-to")):
-            raise UsageError(f"--scale-to takes the size of a batch, such as 750 or 750g, not {quote(given)}")
+        if not number or limits.amount_fault(total := parse_number(number, flag)):
+            raise UsageError(f"{flag} takes the size of a batch, such as 750 or 750g, not {quote(given)}")
         if unit and not known_unit(unit):
-            raise UsageError(f"--scale-to has the unknown unit {quote(unit)}")
+            raise UsageError(f"{flag} has the unknown unit {quote(unit)}")
         if unit and unit_named(unit).kind not in ("mass", "volume", "moles"):
-            raise UsageError(f"--scale-to takes a mass, a volume or moles, and {quote(unit)} is none")
+            raise UsageError(f"{flag} takes a mass, a volume or moles, and {quote(unit)} is none")
         return cls(total, unit)
 
     def __str__(self) -> str:
@@ -43,9 +44,12 @@ class BatchSize(NamedTuple):
 
 
 class WeighingTable(NamedTuple):
+    """`decimals` are the fewest that a column shows, by its position. A row that has `total` is a sum."""
+
     title: str
     header: list[str]
     rows: list[list[str | float | None]]
+    decimals: Mapping[int, int] = {}
 
 
 def with_balance(given: Recipes, converted: Recipes, total: float) -> Recipes:
@@ -120,7 +124,8 @@ def weighing_table(recipes: Recipes, size: BatchSize, unit: str) -> WeighingTabl
     elif not recipes.units() and unlabelled:
         raise BurgerctlError(f"--scale-to needs a unit for {listing(unlabelled, 4)}, as the others have one")
     batches, words = _batches(with_stated_unit(recipes), size)
-    weights = batches.dense(significant(batches.amounts, DIGITS))
+    used = np.flatnonzero(batches.counts())
+    weights = batches.dense(significant(batches.amounts, DIGITS))[:, used]
     totals = significant(batches.sum_rows(batches.amounts), DIGITS).tolist()
     settings = recipes.setting_names()
     of_settings = list(zip(*map(recipes.setting_values, settings))) or [()] * len(recipes)
@@ -128,5 +133,6 @@ def weighing_table(recipes: Recipes, size: BatchSize, unit: str) -> WeighingTabl
         [record.get("id"), *(weight or None for weight in row), total, *values]
         for record, row, total, values in zip(recipes, weights.tolist(), totals, of_settings)
     ]
-    shorts = [parse_title(name).short if parse_title(name).unit else name for name in batches.names]
+    headers = (batches.names[index] for index in used)
+    shorts = [parse_title(name).short if parse_title(name).unit else name for name in headers]
     return WeighingTable(f"What to weigh out{words}", ["id", *shorts, "total", *settings], rows)

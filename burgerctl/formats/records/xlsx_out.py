@@ -16,7 +16,7 @@ from burgerctl.data.names import fold
 from burgerctl.data.recipes import Recipes
 from burgerctl.formats.records.csv_out import WideTable
 from burgerctl.formats.records.typed_columns import TypedColumn, Value, typed_columns
-from burgerctl.formats.records.weighing import BatchSize, WeighingTable, weighing_table
+from burgerctl.formats.records.weighing import WeighingTable
 from burgerctl.formats.scratch import scratch_folder
 from burgerctl.formats.tables.cells.titles import parse_title
 from burgerctl.formats.tables.sheets.sheet import WEIGHING_SHEET
@@ -24,6 +24,7 @@ from burgerctl.formats.tables.sheets.sheet import WEIGHING_SHEET
 _HEADER = {"bold": True, "text_wrap": True, "valign": "top", "bottom": 1, "bg_color": "#E7EBEF"}
 _PENDING = {"bg_color": "#FFF2CC", "border": 1, "border_color": "#BF9000"}
 _PREDICTED = {"font_color": "#595959", "italic": True}
+_SUM = {"bold": True, "bg_color": "#E7EBEF"}
 _SAMPLE_ROWS = 1000
 Batch = TypeVar("Batch", bound=Sized)
 _MAX_CHARACTERS = 32_767
@@ -89,21 +90,28 @@ def _write_weights(book: Any, weights: WeighingTable) -> None:
     sheet.fit_to_pages(1 + len(weights.header) // 20, 0)
     sheet.repeat_rows(2)
     _write_text(sheet, 0, 0, weights.title, book.add_format({"bold": True, "font_size": 14}))
-    header, cell = (book.add_format(style | {"border": 1, "quote_prefix": True}) for style in (_HEADER, {}))
-    number = book.add_format({"border": 1})
     sheet.set_row(2, 45)
     for position, title in enumerate(weights.header):
-        sheet.set_column(
-            position, position, min(max(11, *(len(word) + 2 for word in title.split() or [""])), 30)
-        )
-        _write_text(sheet, 2, position, title, header)
+        texts = [*title.split(), *(row[position] for row in weights.rows)]
+        longest = max((len(text) for text in texts if isinstance(text, str)), default=0)
+        sheet.set_column(position, position, min(max(11, longest + 2), 44))
+        _write_text(sheet, 2, position, title, book.add_format(_HEADER | {"border": 1, "quote_prefix": True}))
+
+    @cache
+    def style_of(position: int, is_text: bool, is_sum: bool) -> Any:
+        decimals = weights.decimals.get(position)
+        digits = {"num_format": f"0.{'0' * decimals}####"} if decimals else {}
+        return book.add_format({"border": 1, "quote_prefix": is_text, **digits, **(_SUM if is_sum else {})})
+
     for row, values in enumerate(weights.rows, 3):
+        check_rows(row)
         sheet.set_row(row, 22)
         for position, value in enumerate(values):
+            style = style_of(position, isinstance(value, str), "total" in values)
             if isinstance(value, str):
-                _write_text(sheet, row, position, value, cell)
+                _write_text(sheet, row, position, value, style)
             else:
-                sheet.write(row, position, value, number)
+                sheet.write(row, position, value, style)
 
 
 def workbook(
@@ -184,7 +192,7 @@ def recipes_workbook(
     unit: str | None,
     pending: Sequence[str],
     units: Mapping[str, str],
-    batch_size: BatchSize | None = None,
+    weights: WeighingTable | None = None,
 ) -> bytes:
     """The columns are those of the CSV. `units` are those of the results and settings, by name."""
     kept = within_a_sheet(batches)
@@ -205,7 +213,4 @@ def recipes_workbook(
         for part in chain([first], parts):
             yield from zip(*(column.values for column in part))
 
-    weights = (
-        None if batch_size is None else weighing_table(Recipes.join(kept), batch_size, by_key["ingredient"])
-    )
     return workbook(columns, rows(), "batch" if pending else "recipes", weights)
