@@ -43,6 +43,11 @@ def anion_marks(names: Sequence[str]) -> Bools:
     return np.array([name in ANIONS or name in _AMBIVALENT for name in names], bool)
 
 
+def vacancy_marks(names: Sequence[str]) -> Bools:
+    """Marks the elements that may fill their site in part, which are the anions and the mobile ions."""
+    return anion_marks(names) | np.isin(names, _MOBILE)
+
+
 def are_whole(counts: Floats) -> Bools:
     return abs(counts - counts.round()) < _TOLERANCE
 
@@ -102,8 +107,7 @@ def _count_sites(sketch: Sketch) -> tuple[Ints, Ints, Ints]:
     """For some of the recipes: how often each occurs, and its elements in whole sites and in broken ones."""
     recipes = sketch.recipes.part(0, _MAX_JUDGED_ROWS)
     is_whole = are_whole(find_sites(recipes).sizes)
-    may_be_vacant = anion_marks(recipes.names) | np.isin(recipes.names, _MOBILE)
-    is_broken = ~is_whole & ~recipes.look_up(may_be_vacant)
+    is_broken = ~is_whole & ~recipes.look_up(vacancy_marks(recipes.names))
     return sketch.counts[:_MAX_JUDGED_ROWS], recipes.sum_rows(is_whole), recipes.sum_rows(is_broken)
 
 

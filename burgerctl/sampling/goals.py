@@ -1,6 +1,7 @@
 """The goals of `sample --maximize` and `--minimize`: what each name stands for, and a candidate's values."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from burgerctl.models.model import Model
 from burgerctl.prediction.surrogate import with_posteriors
 from burgerctl.sampling.candidates import Candidates
 from burgerctl.sampling.predictions import SamplePredictor
+
+
+class GoalValues(NamedTuple):
+    """Arrays (recipes, goals) on each goal's own scale, linear or logarithmic, in which higher is better."""
+
+    expected: Floats
+    cautious: Floats
+    worst: Floats
+    """The worse end of a prediction's interval."""
 
 
 def _objective(goal: Goal, model: Model, constraints: Constraints, symbols: SymbolTable) -> Objective:
@@ -48,6 +58,7 @@ class GoalScorer:
         }
         """The names of the goals that are summed properties, which the records get."""
         self.predicted = [each.measured for each in self._objectives if each.measured]
+        self.has_computed_goal = len(self.predicted) < len(goals)
         self._predictor = SamplePredictor(model, constraints, self.predicted) if self.predicted else None
 
     @property
@@ -62,27 +73,27 @@ class GoalScorer:
         codes = candidates.covariates[:, : len(self._settings)]
         return objective.computed_values(Experiments(candidates.recipes, self._settings, codes))
 
-    def values(self, candidates: Candidates, caution: float) -> tuple[Floats, Floats]:
-        """The expected and the cautious values (recipes, goals), each times its goal's sign.
+    def values(self, candidates: Candidates, caution: float) -> GoalValues:
+        """A cautious prediction lies the share `caution` of the way to the worse end of its interval.
 
-        A cautious prediction lies the share `caution` of the way to the worse end of its interval, or at that
-        end if the predictor knows an input too little.
+        With an unfamiliar input it lies beyond that end, by the same way again for each such input.
         """
         recipes = candidates.recipes
         posteriors = self._predictor.posteriors(recipes, candidates.covariates) if self._predictor else {}
-        expected, cautious = np.zeros((2, len(recipes), len(self._objectives)))
+        expected, cautious, worst = np.zeros((3, len(recipes), len(self._objectives)))
         for column, objective in enumerate(self._objectives):
             sign = objective.goal.sign
-            if objective.measured:
-                posterior = posteriors[objective.measured]
-                mean, low, high = posterior.printed().T
-                cautions = np.full(len(recipes), caution)
-                cautions[[row for row, _ in posterior.unfamiliar]] = 1 if caution else 0
-                expected[:, column] = sign * mean
-                cautious[:, column] = sign * (mean + cautions * ((low if sign > 0 else high) - mean))
-            else:
-                expected[:, column] = cautious[:, column] = sign * self._computed(objective, candidates)
-        return expected, cautious
+            if not objective.measured:
+                values = sign * self._computed(objective, candidates)
+                expected[:, column] = cautious[:, column] = worst[:, column] = values
+                continue
+            posterior = posteriors[objective.measured]
+            mean, low, high = sign * posterior.scale.forward(posterior.printed()).T
+            marks = np.bincount([row for row, _ in posterior.unfamiliar], minlength=len(recipes))
+            cautions = np.where(marks > 0, 1 + marks, caution) if caution else 0
+            expected[:, column], worst[:, column] = mean, np.minimum(low, high)
+            cautious[:, column] = mean + cautions * (worst[:, column] - mean)
+        return GoalValues(expected, cautious, worst)
 
     def with_values(self, records: Recipes, candidates: Candidates) -> Recipes:
         """The candidates' records, with the sums and the predictions that they were chosen by."""

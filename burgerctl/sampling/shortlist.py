@@ -2,7 +2,7 @@
 
 The first round is sampled from the model. Each later one noises a varied elite of all candidates so far part
 of the way, and reverses it, so every candidate is one that the model made, under the brief and the laws.
-Candidates are judged by a cautious prediction.
+Candidates are judged by a cautious prediction, and the elite keeps several families alive.
 """
 
 import logging
@@ -14,12 +14,14 @@ import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.pareto import best_first
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Hashes, Ints, Recipes
 from burgerctl.machine.workers import stream
 from burgerctl.sampling.candidates import Candidates, draw, to_recipes
+from burgerctl.sampling.families import main_ingredients, site_families
 from burgerctl.sampling.goals import GoalScorer
 from burgerctl.sampling.plan import SEARCH, Originals, SamplingPlan
-from burgerctl.sampling.spacing import ShareIndex, Spacing
+from burgerctl.sampling.plausibility import Plausibility
+from burgerctl.sampling.spacing import Quota, ShareIndex, Spacing, shares_of, trace_share
 from burgerctl.sampling.stream import block_size, draw_round
 from burgerctl.sampling.variations import NoisedVariation
 
@@ -43,19 +45,33 @@ class SearchSettings:
     """One list of ingredients gets at most this share of the elite and the results, if there are others."""
     caution: float = 0.4
     """A prediction counts as its mean, moved by this share of the way to the worse end of its interval."""
+    family_places: float = 0.5
+    """The share of the elite that is dealt out among families. The rest goes by merit alone."""
+    families: int = 10
+    """Those places go to at least this many families, if there are so many."""
+    near: float = 0.25
+    """A shortfall is small up to this share of the best result's lead over the first round's median."""
+    tail: float = 0.05
+    """The share of the model's samples, at either end of a range, that a summed goal must keep out of."""
 
 
 class _Scored(NamedTuple):
-    """Candidates with their (recipes, goals) values, in which higher is better."""
+    """Candidates with their `GoalValues`, and the keys by which a shortlist is varied."""
 
     candidates: Candidates
     expected: Floats
     cautious: Floats
+    worst: Floats
+    has_new_list: Bools
+    systems: Hashes
+    """Each list of ingredients without its traces."""
+    families: Ints
+    """Of shape (recipes, 2): the family by its main ingredient, and by its sites."""
 
     @classmethod
     def join(cls, parts: Sequence["_Scored"]) -> "_Scored":
-        candidates, expected, cautious = zip(*parts)
-        return cls(Candidates.join(candidates), np.concatenate(expected), np.concatenate(cautious))
+        candidates, *arrays = zip(*parts)
+        return cls(Candidates.join(candidates), *map(np.concatenate, arrays))
 
 
 def _order_of_merit(values: Floats) -> Ints:
@@ -68,6 +84,32 @@ def _order_of_merit(values: Floats) -> Ints:
     costs = ((shortfalls * weights).max(1) + 0.01 * shortfalls.sum(1) for weights in weightings)
     in_turns = np.column_stack([np.argsort(cost, kind="stable") for cost in costs]).ravel()
     return in_turns[np.sort(np.unique(in_turns, return_index=True)[1])]
+
+
+class _Selection:
+    """Takes a pool's best candidates that are new, and far enough from all that it took before."""
+
+    def __init__(self, pool: _Scored, spacing: Spacing, per_system: float) -> None:
+        self._recipes, self._spacing = pool.candidates.recipes, spacing
+        self._taken = ShareIndex.empty(len(self._recipes.names))
+        self._systems = Quota(pool.systems, max(2, per_system))
+        (rows,) = np.nonzero(pool.has_new_list)
+        self._order = rows[_order_of_merit(pool.cautious[rows])] if len(rows) else rows
+
+    def _choose(self, rows: Ints, count: int, quotas: Sequence[Quota]) -> Ints:
+        chosen = self._spacing.choose(self._recipes, rows.tolist(), count, self._taken, quotas)
+        self._order = self._order[~np.isin(self._order, chosen)]
+        return chosen
+
+    def take(self, count: int, among: Bools | None = None, quota: Quota | None = None) -> Ints:
+        """Up to so many, with few of any one system."""
+        rows = self._order if among is None else self._order[among[self._order]]
+        return self._choose(rows, count, [self._systems] if quota is None else [quota, self._systems])
+
+    def fill(self, count: int) -> Ints:
+        """Up to so many. A table of few systems must repeat them."""
+        varied = self.take(count)
+        return np.r_[varied, self._choose(self._order, count - len(varied), ())]
 
 
 class ShortlistSearch:
@@ -85,16 +127,25 @@ class ShortlistSearch:
         self.scored = 0
         """The number of candidates that were given to the predictor."""
 
-    def _score(self, candidates: Candidates) -> Iterator[_Scored]:
-        def work(part: Candidates) -> _Scored:
-            return _Scored(part, *self.scorer.values(part, self.settings.caution))
+    def _score(
+        self, candidates: Candidates, trace: float, plausibility: Plausibility | None
+    ) -> Iterator[_Scored]:
+        """Score those of the candidates that are plausible."""
 
+        def work(part: Candidates) -> _Scored:
+            recipes, shares = part.recipes, shares_of(part.recipes)
+            has_new_list = np.isin(np.arange(len(recipes)), self.spacing.have_new_lists(recipes))
+            systems = shares.keep(shares.amounts > trace).list_hashes()
+            sites = site_families(recipes) if self.plan.model.has_sites else np.zeros(len(recipes), int)
+            families = np.column_stack([main_ingredients(recipes), sites])
+            values = self.scorer.values(part, self.settings.caution)
+            return _Scored(part, *values, has_new_list, systems, families)
+
+        if plausibility is not None:
+            candidates = candidates.take(np.flatnonzero(plausibility.admits(candidates.recipes)))
         count = len(candidates.recipes)
         self.scored += count
-        parts = (
-            candidates.take(np.arange(start, min(count, start + 2048))) for start in range(0, count, 2048)
-        )
-        return self.plan.run(work, parts)
+        return self.plan.run(work, (candidates.part(start, start + 2048) for start in range(0, count, 2048)))
 
     def _first_round(self, count: int) -> Candidates:
         """Up to so many candidates that obey. A brief that is seldom met gives fewer."""
@@ -105,23 +156,51 @@ class ShortlistSearch:
             raise BurgerctlError("the brief is almost never met")
         return joined.part(0, count)
 
-    def _elite(self, pool: _Scored, size: int) -> Originals:
-        recipes = pool.candidates.recipes
-        rows = self._best(pool, size)
+    def _elite(self, pool: _Scored, size: int, round_number: int, level: float) -> Originals:
+        """The recipes to vary next. Each setting is noised too, by being left open to be drawn again."""
+        recipes, settings = pool.candidates.recipes, self.settings
+        selection = _Selection(pool, self.spacing, settings.list_share * size)
+        places = int(settings.family_places * size)
+        by_merit = selection.take(size - places)
+        families = np.unique(pool.families, axis=0, return_inverse=True)[1].ravel()
+        quota = Quota(families, places / settings.families)
+        for row in by_merit.tolist():
+            quota.spend(row)
+        rows = np.r_[by_merit, selection.take(places, quota=quota)]
+        rows = np.r_[rows, selection.fill(size - len(rows))]
         if len(rows) < size // 4:  # Little is new so far, so the known recipes' neighbours are varied too.
             rows = np.union1d(rows, _order_of_merit(pool.cautious)[: size // 4])
-        settings = pool.candidates.covariates[rows, : len(self.plan.model.setting_ranges)]
-        return Originals(recipes.take(rows), settings, rows.tolist())
+        codes = pool.candidates.covariates[rows, : len(self.plan.model.setting_ranges)]
+        is_open = stream(self.plan.seed, SEARCH, round_number).random(codes.shape) < level
+        return Originals(recipes.take(rows), np.where(is_open, np.nan, codes), rows.tolist())
 
-    def _best(self, pool: _Scored, count: int) -> Ints:
-        """The best candidates that are new and far enough apart. A table of few lists must repeat them."""
-        recipes = pool.candidates.recipes
-        allowed = self.spacing.have_new_lists(recipes)
-        order = allowed[_order_of_merit(pool.cautious[allowed])] if len(allowed) else allowed
-        taken, most = ShareIndex.empty(len(recipes.names)), max(2, self.settings.list_share * count)
-        varied = self.spacing.choose(recipes, order.tolist(), count, taken, most)
-        others = order[~np.isin(order, varied)].tolist()
-        return np.r_[varied, self.spacing.choose(recipes, others, count - len(varied), taken)]
+    def _results(self, pool: _Scored, count: int, medians: Floats) -> Ints:
+        """The best candidates, of which no family has over half while others come near.
+
+        A candidate comes near a result if, on each goal, it lies within that result's interval, or falls
+        short by little beside the best result's lead over the `medians`.
+        """
+        selection = _Selection(pool, self.spacing, self.settings.list_share * count)
+        rows = selection.fill(count)
+        if len(rows) < 2:
+            return rows
+        margins = self.settings.near * (pool.expected[rows].max(0) - medians).clip(0)
+        reach = np.minimum(pool.worst, pool.expected - margins)
+        # One that the predictor knows too little of must come near even when it is judged warily.
+        claims = np.where(pool.cautious < pool.worst, pool.cautious, pool.expected)
+        for families in pool.families.T:
+            keys, counts = np.unique(families[rows], return_counts=True)
+            leader, quota = keys[counts.argmax()], Quota(families, len(rows) // 2)
+            surplus = np.flatnonzero(families[rows] == leader)[len(rows) // 2 :]
+            for row in rows.tolist():
+                quota.spend(row)
+            may_be_near = (claims >= reach[rows[surplus]].min(0, initial=np.inf)).all(1)
+            for rival in selection.take(len(surplus), may_be_near, quota).tolist():
+                is_near = (claims[rival] >= reach[rows[surplus]]).all(1)
+                if is_near.any():
+                    displaced = surplus[is_near][-1]
+                    rows[displaced], surplus = rival, surplus[surplus != displaced]
+        return rows
 
     def _variations(self, elite: Originals, round_number: int, level: float, count: int) -> Candidates:
         variation = NoisedVariation(elite, level, keeps_size=False)
@@ -142,13 +221,17 @@ class ShortlistSearch:
         first = self._first_round(int(scale * settings.first_candidates * (1 if levels else 2)))
         if levels:
             log.info("searching in %d rounds of noising and denoising", len(levels))
-        parts = list(self._score(first))
+        trace, plausibility = trace_share(shares_of(first.recipes)), None
+        if self.scorer.has_computed_goal:  # A sum has no interval to warn of a strange recipe.
+            plausibility = Plausibility(self.plan, first.recipes, settings.tail)
+        parts = list(self._score(first, trace, plausibility))
+        medians = np.median(_Scored.join(parts).expected, axis=0)
         for number, level in enumerate(levels):
-            elite = self._elite(_Scored.join(parts), int(scale * settings.elite))
+            elite = self._elite(_Scored.join(parts), int(scale * settings.elite), number, level)
             varied = self._variations(elite, number, level, int(scale * settings.later_candidates))
-            parts += self._score(varied)
+            parts += self._score(varied, trace, plausibility)
         pool = _Scored.join(parts)
-        rows = self._best(pool, n)
+        rows = self._results(pool, n, medians)
         if not len(rows):
             raise BurgerctlError("no candidate is new enough; lower --min-distance, or drop --new-lists")
         chosen = pool.candidates.take(rows[best_first(pool.expected[rows])])

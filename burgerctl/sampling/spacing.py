@@ -1,7 +1,8 @@
 """Keeping results apart, from each other and from known recipes: --min-distance, --novel and --new-lists.
 
 The distance between two recipes is the share of the total that must move to turn one into the other, which
-is the total variation distance of their shares.
+is the total variation distance of their shares. Two recipes are of one *system* if their lists of
+ingredients differ only in traces.
 """
 
 import hashlib
@@ -10,22 +11,35 @@ from collections.abc import Iterable, Sequence
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from burgerctl.brief.request import Brief
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
 from burgerctl.data.names import like
-from burgerctl.data.recipes import Floats, Ints, Recipes
+from burgerctl.data.recipes import Bools, Floats, Ints, Recipes
 from burgerctl.formats.model_input import ModelInput
 
 DEFAULT_DISTANCE = 0.03
 _ROUNDING = 1e-6
+_TRACE = 0.01
+_TRACE_OF_SOLUTES = 0.05
 
 
 def shares_of(recipes: Recipes) -> Recipes:
     """Each amount as a share of its recipe. The ingredients of a bare list have equal shares."""
     amounts = np.abs(np.nan_to_num(recipes.amounts, nan=1))
     return recipes.with_amounts(amounts / recipes.sum_rows(amounts)[recipes.rows])
+
+
+def trace_share(shares: Recipes) -> float:
+    """The share up to which an ingredient is a trace among such recipes.
+
+    It is 1%, but less where that much matters: in solutions, whose solvent is nearly all, and in mixes of
+    very many parts, of which even the largest is small.
+    """
+    largest = shares.amounts[shares.least(-shares.amounts)]
+    return min(_TRACE, _TRACE_OF_SOLUTES * float(np.median(np.minimum(largest, 1 - largest)))) + _ROUNDING
 
 
 class ShareIndex:
@@ -54,6 +68,49 @@ class ShareIndex:
         return bool((1 - overlaps < distance + _ROUNDING).any())
 
 
+class KnownSystems:
+    """The lists of known recipes, over a model's ingredients."""
+
+    def __init__(self, shares: Recipes, names: Sequence[str]) -> None:
+        self._trace = trace_share(shares)
+        shares = shares.take(self._distinct(shares)[0])
+        majors = shares.keep(shares.amounts > self._trace)
+        self._holds = np.ascontiguousarray(shares.over(names, drop_unknown=True).masks().T)
+        self._is_major = np.ascontiguousarray(majors.over(names, drop_unknown=True).masks().T)
+        self._major_counts = majors.sizes
+
+    def _distinct(self, shares: Recipes) -> tuple[Ints, Ints]:
+        """The first row with each list and set of traces, and each row's position among those."""
+        hashes = 3 * shares.list_hashes() + shares.keep(shares.amounts > self._trace).list_hashes()
+        return np.unique(hashes, return_index=True, return_inverse=True)[1:]
+
+    def _has(self, shares: Recipes, row: int) -> bool:
+        """Whether a known recipe holds all that this one has more than a trace of, and the reverse."""
+        entries = slice(shares.offsets[row], shares.offsets[row + 1])
+        indices, is_major = shares.indices[entries], shares.amounts[entries] > self._trace
+        (columns,) = np.nonzero(self._holds[indices[is_major]].all(0))
+        return bool((self._is_major[indices[:, None], columns].sum(0) == self._major_counts[columns]).any())
+
+    def include(self, shares: Recipes) -> Bools:
+        """Marks the recipes whose list differs from a known one in traces at most."""
+        first_rows, positions = self._distinct(shares)
+        return np.array([self._has(shares, row) for row in first_rows.tolist()], bool)[positions]
+
+
+class Quota:
+    """Admits at most so many of the rows that have one key."""
+
+    def __init__(self, keys: NDArray[np.integer], most: float) -> None:
+        self._keys, self._most = keys.tolist(), most
+        self._uses: Counter[int] = Counter()
+
+    def is_spent(self, row: int) -> bool:
+        return self._uses[self._keys[row]] >= self._most
+
+    def spend(self, row: int) -> None:
+        self._uses[self._keys[row]] += 1
+
+
 class Spacing:
     """What a brief asks about distances, over one model's ingredients."""
 
@@ -71,21 +128,24 @@ class Spacing:
                 f"--novel has over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit"
             )
         known = known.cased_like(Recipes.from_masks(names, np.zeros((0, len(names)), bool)))
-        self._known_lists = np.unique(known.list_hashes()) if brief.new_lists and len(known) else None
         table = np.zeros((len(names), 0), np.float32)
-        if len(known):
-            shares = shares_of(known).over(names, drop_unknown=True)
+        self._systems = None
+        if known.sizes.any():
+            shares = shares_of(known.take(np.flatnonzero(known.sizes)))
+            if brief.new_lists:
+                self._systems = KnownSystems(shares, names)
+            shares = shares.over(names, drop_unknown=True)
             table = np.ascontiguousarray(shares.dense(shares.amounts.astype(np.float32)).T)
-        self._known = ShareIndex(table, len(known))
+        self._known = ShareIndex(table, table.shape[1])
         self.digest = hashlib.sha256(
             table.tobytes() + repr((self.distance, brief.new_lists)).encode()
         ).digest()
 
     def have_new_lists(self, recipes: Recipes) -> Ints:
         """The rows that --new-lists allows."""
-        if self._known_lists is None:
+        if self._systems is None:
             return np.arange(len(recipes))
-        return np.flatnonzero(~np.isin(recipes.list_hashes(), self._known_lists))
+        return np.flatnonzero(~self._systems.include(shares_of(recipes)))
 
     def choose(
         self,
@@ -93,28 +153,27 @@ class Spacing:
         rows: Iterable[int],
         limit: int,
         taken: ShareIndex | None = None,
-        per_list: float = np.inf,
+        quotas: Sequence[Quota] = (),
     ) -> Ints:
         """Go through these rows, and keep up to `limit` that are far from the known and from all `taken`.
 
-        Those that are kept are added to `taken`. At most `per_list` have one list of ingredients.
+        Those that are kept are added to `taken`, and count against each of the `quotas`.
         """
         taken = taken or ShareIndex.empty(len(self.names))
-        distance, lists = self.distance, recipes.list_hashes().tolist()
-        uses: Counter[int] = Counter()
         shares, offsets = shares_of(recipes), recipes.offsets.tolist()
         chosen: list[int] = []
         for row in rows:
             if len(chosen) == limit:
                 break
-            if uses[lists[row]] >= per_list:
+            if any(quota.is_spent(row) for quota in quotas):
                 continue
             entries = slice(offsets[row], offsets[row + 1])
             recipe = shares.indices[entries], shares.amounts[entries]
-            is_near_taken = distance and taken.has_within(distance, *recipe)
-            if is_near_taken or self._known.has_within(distance, *recipe):
+            is_near_taken = self.distance and taken.has_within(self.distance, *recipe)
+            if is_near_taken or self._known.has_within(self.distance, *recipe):
                 continue
             taken.add(*recipe)
             chosen.append(row)
-            uses[lists[row]] += 1
+            for quota in quotas:
+                quota.spend(row)
         return np.array(chosen, np.int64)

@@ -1,5 +1,7 @@
 """`sample --maximize`, keeping results apart, and replacing an ingredient."""
 
+from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +9,9 @@ import pytest
 
 import burgerctl as api
 from burgerctl.formats.records.jsonl import from_records
+from burgerctl.sampling.families import site_families
 from burgerctl.sampling.shortlist import SearchSettings, ShortlistSearch
+from burgerctl.sampling.spacing import KnownSystems, shares_of
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 
@@ -57,8 +61,81 @@ def test_summed_goals_give_their_trade_off_within_the_brief():
     assert all("bun" in record["ingredients"] for record in results)
     for name in ("protein", "fiber"):
         values = [record["properties"][name] for record in results]
-        assert max(values) >= max(record["properties"][name] for record in free)
+        assert max(values) >= np.quantile([record["properties"][name] for record in free], 0.99)
         assert min(values) < 0.7 * max(values)
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        ("--maximize", "protein", "--total", "kcal=600"),
+        ("--minimize", "kcal"),
+        ("--maximize", "mushroom"),
+    ],
+)
+def test_a_summed_goal_leaves_a_burger_in_shape(goal):
+    for recipe in burgerctl("sample", "--with", "bun", *goal, "--n", 5, "--seed", 1).recipes:
+        total = sum(recipe.values())
+        assert 150 <= total <= 1000
+        assert recipe["bun"] >= max(20, 0.05 * total)
+
+
+def test_no_main_ingredient_has_over_half_while_others_come_near():
+    """Several lean meats give nearly as much protein for their energy as turkey does."""
+    flags = "--with", "bun", "--total", "kcal=600", "--n", 10, "--seed", 1
+    results = burgerctl("sample", "--maximize", "protein", *flags)
+    mains = Counter(max(recipe, key=recipe.get) for recipe in results.recipes)
+    proteins = [record["properties"]["protein"] for record in results.records]
+    assert max(mains.values()) <= 5
+    assert proteins == sorted(proteins, reverse=True)
+
+
+def test_a_family_that_is_far_ahead_keeps_its_places():
+    results = burgerctl("sample", "--maximize", "beef", "--n", 10, "--seed", 1).recipes
+    assert all(max(recipe, key=recipe.get) == "beef" for recipe in results)
+
+
+def formulas(*texts):
+    return from_records(burgerctl("convert", stdin="\n".join(texts).encode()).records)
+
+
+def test_a_family_of_sites_survives_doping_and_vacancies():
+    families = [
+        ("YBa2Cu3O7", "Nd0.5Ca0.5Ba2Cu3O6.4", "YBa1.4Sr0.6Cu3O6.8F0.2"),
+        ("La1.85Sr0.15CuO4", "Nd2CuO4"),
+        ("Li7La3Zr2O12", "Li6.4La3Zr1.4Ta0.6O12"),
+        ("Li6PS5Cl", "Li5.5PS4.5Cl1.5"),
+        ("Li3YCl6",),
+    ]
+    keys = iter(site_families(formulas(*chain(*families))).tolist())
+    keys_by_family = [{next(keys) for _ in family} for family in families]
+    assert all(len(each) == 1 for each in keys_by_family)
+    assert len(set.union(*keys_by_family)) == len(families)
+
+
+def is_new_system(recipe, known):
+    recipes = from_records([{"ingredients": each} for each in (recipe, known)])
+    systems = KnownSystems(shares_of(recipes.part(1, 2)), recipes.names)
+    return not systems.include(shares_of(recipes.part(0, 1)))[0]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "known", "is_new"),
+    [
+        ({"Mg": 1, "B": 1}, {"Mg": 1, "B": 2}, False),
+        ({"Mg": 0.99, "Al": 0.01, "B": 2}, {"Mg": 1, "B": 2}, False),
+        ({"Mg": 1, "B": 2}, {"Mg": 0.99, "Al": 0.01, "B": 2}, False),
+        ({"Mg": 0.99, "Zn": 0.01, "B": 2}, {"Mg": 0.99, "Al": 0.01, "B": 2}, False),
+        ({"Mg": 0.8, "Al": 0.2, "B": 2}, {"Mg": 0.99, "Al": 0.01, "B": 2}, False),
+        ({"Mg": 0.99, "Al": 0.01, "B": 2}, {"Mg": 0.8, "Al": 0.2, "B": 2}, False),
+        ({"La": 1.85, "Sr": 0.15, "Cu": 1, "O": 4}, {"La": 2, "Cu": 1, "O": 4}, True),
+        ({"La": 2, "Cu": 1, "O": 4}, {"La": 1.85, "Sr": 0.15, "Cu": 1, "O": 4}, True),
+        ({"beef": 150, "bun": 80, "salt": 2}, {"beef": 150, "bun": 80}, False),
+        ({"water": 98, "agar": 1.5, "urea": 0.5}, {"water": 98.5, "agar": 1.5}, True),
+    ],
+)
+def test_a_trace_does_not_make_a_system_new(recipe, known, is_new):
+    assert is_new_system(recipe, known) == is_new
 
 
 def test_plain_samples_are_kept_apart_and_new(salt):
