@@ -108,7 +108,11 @@ def test_earlier_predictions_are_held_against_their_results():
         "prediction:liking.high": y + 1,
     }
     verdict = burgerctl("review", save(x, liking=y, **ends), *GOAL, "--json").json
-    assert verdict["earlier_predictions"] == {"liking": {"n": 6, "bias": 0.5, "mae": 0.5, "coverage": 0.5}}
+    factors = {"bias_factor": None, "error_factor": None}
+    assert (
+        verdict["earlier_predictions"]["liking"]
+        == {"n": 6, "bias": 0.5, "mae": 0.5, "coverage": 0.5} | factors
+    )
 
 
 def test_a_review_goes_to_a_table_and_back():

@@ -11,7 +11,7 @@ from burgerctl.analysis.formatting import without_folder
 from burgerctl.data.digits import significant
 from burgerctl.data.errors import BurgerctlError, NothingLeft, UsageError
 from burgerctl.data.recipes import Recipes, Record
-from burgerctl.data.records.results import ENDS, FAILED, UNFAMILIAR, mark_censored
+from burgerctl.data.records.results import CAVEATS, ENDS, FAILED, mark_censored
 from burgerctl.optimisation.outcome_model import OutcomeModel
 from burgerctl.optimisation.policy import Policy
 from burgerctl.optimisation.recommend import Recommendation, why_no_model
@@ -23,7 +23,7 @@ from burgerctl.optimisation.review.verdict import Prospect, Verdict, rounded
 from burgerctl.optimisation.round import Round, summarise
 from burgerctl.optimisation.standings import Standings
 
-_STALE_KEYS = "predictions", UNFAMILIAR, "reason", "blocks", "against", "on_front", "chance_feasible"
+_STALE_KEYS = "predictions", *CAVEATS, "reason", "blocks", "against", "on_front", "chance_feasible"
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,11 @@ class Review:
     @cached_property
     def verdict(self) -> Verdict:
         standings, problem = self.standings, self.current.problem
-        records = {name: checks.track_record(self.current.campaign.table, name) for name in problem.modelled}
+        campaign = self.current.campaign
+        records = {
+            name: checks.track_record(campaign.table, name, each.scale)
+            for name, each in campaign.results.items()
+        }
         can_repeat = problem.criteria == 1 and not problem.is_specification and len(standings.best)
         return Verdict(
             standings=standings,

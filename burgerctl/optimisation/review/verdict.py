@@ -277,14 +277,12 @@ class Verdict:
                 f"{moved.std:.2g}, most through {moved.ingredient}."
             )
         for name, record in self.track_records.items():
-            side = "high" if record.bias > 0 else "low"
             covered = (
                 "" if record.coverage is None else f", and {record.coverage:.0%} fell within their intervals"
             )
             lines.append(
-                f"Over {counted(record.n, 'result')}, the earlier predictions of {name} were off by "
-                f"{record.mae:.2g} "
-                f"and ran {abs(record.bias):.2g} too {side} on average{covered}."
+                f"Over {counted(record.n, 'result')}, the earlier predictions of {name} were {record.words} "
+                f"on average{covered}."
             )
         for name, each in self.standings.true_values.items():
             if each.chances_right[~each.is_outlier].max(initial=0) > _DOUBTFUL_NOISE:
