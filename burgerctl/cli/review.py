@@ -80,7 +80,9 @@ def review(
             "",
         ]
         best = job.recipes.part(0, min(3, len(job.standings.best)))
-        shown = cards.cards([best], problem.space.unit, path, problem.symbols.matching, schema.grades)
+        shown = cards.cards(
+            [best], problem.space.unit, path, problem.symbols.matching, schema.units, schema.grades
+        )
         streams.emit_text([cards.rendered(parts, path), *shown], path)
     else:
         deliver([job.recipes], kind, problem.space.unit, path, units=schema.units)

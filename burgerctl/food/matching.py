@@ -1,14 +1,16 @@
 """Matching ingredients to food groups and published tables, and the diets and allergens that follow."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
-from burgerctl.data.errors import UsageError, listing, quote
+from burgerctl.data.errors import UsageError, quote
 from burgerctl.data.names import fold, suggest
-from burgerctl.food.nutrition import nutrition
+from burgerctl.data.recipes import Record
+from burgerctl.food.nutrition import grams_in, nutrition
 from burgerctl.formats.labels import LabelledNames
 from burgerctl.formats.sources import TableSource
 from burgerctl.formats.stored import shipped
@@ -52,6 +54,10 @@ class Food:
     may_hold: frozenset[str] = frozenset()
     nutrients: Mapping[str, float] = field(default_factory=dict)
     """The amount of each nutrient per gram."""
+
+    @property
+    def is_weighed_dry(self) -> bool:
+        return "dry" in (self.groups or ())
 
 
 def _read_matching(path: TableSource, known_foods: Mapping[str, Food]) -> dict[str, Food]:
@@ -110,6 +116,10 @@ class Matching:
         # Foods are matched in any letter case, even where the ingredients' names keep theirs.
         return [choices[row] for row in LabelledNames(tuple(names)).positions_in(list(foods))]
 
+    def knows_most(self, names: Sequence[str]) -> bool:
+        """Whether the groups of over half of these ingredients are known."""
+        return 2 * sum(food.groups is not None for food in self.of(names)) > len(names)
+
 
 def nearest_rows(name: str, rows: Mapping[str, str], count: int = 3) -> list[str]:
     """The keys of the rows whose descriptions share most words with `name`, allowing for misspellings."""
@@ -158,13 +168,23 @@ def group_names(foods: Sequence[Food]) -> list[str]:
     return sorted({group for food in all_foods for group in groups_of(food, hidden=True)})
 
 
-def allergens(names: Sequence[str], matching: Matching) -> str:
-    """The allergen line of a recipe's card. It is empty if half or more of the foods are unknown."""
-    foods = matching.of(names)
-    unknown = [name for name, food in zip(names, foods) if food.groups is None]
-    if 2 * len(unknown) >= len(names):
-        return ""
-    groups = {group for food in foods for group in groups_of(food, hidden=True)}
+def allergens(foods: Mapping[str, Food]) -> str:
+    """The allergen line of a card, for the food of each of its ingredients."""
+    groups = {group for food in foods.values() for group in groups_of(food, hidden=True)}
     present = ", ".join(name for name in ALLERGENS if name in groups)
-    caveat = f"unknown for {listing(unknown, 4)}" if unknown else ""
+    unknown = ", ".join(name for name, food in foods.items() if food.groups is None)
+    caveat = f"unknown for {unknown}" if unknown else ""
     return "allergens: " + ("; ".join(filter(None, (present, caveat))) or "none known")
+
+
+def nutrient_units(record: Record, unit: str, foods: Mapping[str, Food]) -> dict[str, str]:
+    """The unit of each property that is the recipe's sum of a nutrient. A measured one may have any unit."""
+    if not foods or not isinstance(amounts := record["ingredients"], dict):
+        return {}
+    grams = {name: grams_in(unit) * (amount or 0) for name, amount in amounts.items()}
+    units = {}
+    for nutrient, value in (record.get("properties") or {}).items():
+        total = sum(food.nutrients.get(nutrient, math.nan) * grams[name] for name, food in foods.items())
+        if nutrient != "kcal" and value is not None and math.isclose(total, value, rel_tol=1e-3):
+            units[nutrient] = "mg" if nutrient == "sodium" else "g"
+    return units

@@ -95,7 +95,7 @@ def test_the_page_replaces_nothing_and_needs_a_folder():
     assert "no folder" in refusal(*flags, "nowhere/page.html")
 
 
-def test_a_prediction_takes_one_line_of_its_card():
+def test_a_prediction_stands_below_its_long_name_on_a_card():
     predictions = {"Compressive strength at 28 days": {"mean": 60.62, "low": 56.53, "high": 64.71}}
     card = burgerctl(
         "annotate",
@@ -103,4 +103,4 @@ def test_a_prediction_takes_one_line_of_its_card():
         "--format=table",
         stdin=[{"ingredients": {"a": 1}, "predictions": predictions}],
     )
-    assert re.search(r"│ Compressive.*… ≈ 60.6 \(56.5 to 64.7\) │\n╰", card.text)
+    assert re.search(r"│ Compressive strength at 28 days +│\n│ +≈ 60.6 \(56.5 to 64.7\) │\n╰", card.text)

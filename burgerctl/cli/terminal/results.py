@@ -31,7 +31,7 @@ def deliver(
     if output_format == "table":
         from burgerctl.cli.terminal.cards import cards
 
-        streams.emit_text(cards(batches, unit, path, matching, grades), path)
+        streams.emit_text(cards(batches, unit, path, matching, units, grades), path)
     else:
         streams.emit_text(encode(batches, output_format, unit or None, to_measure, units), path)
 
