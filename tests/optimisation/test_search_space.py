@@ -116,6 +116,11 @@ def test_the_first_batch_on_a_simplex_is_scheffe_s_lattice():
     assert "quadratic model, which has 6 terms" in result.err
 
 
+def test_a_first_batch_reaches_the_ends_of_its_ranges():
+    batch = suggest(*vary("resin=40..60", "wax=3..5"), "--n", 4)
+    assert set(amounts(batch.records, ["resin", "wax"]).ravel()) == {40, 60, 3, 5}
+
+
 def test_a_first_batch_of_settings_is_an_orthogonal_array():
     flags = vary(*(f"setting:{name}=-1..1" for name in "abcdef"), "setting:g=red,blue")
     result = suggest(*flags, *GOAL)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.random import Generator
 
 from burgerctl.brief.contradiction import Programme, clauses_of
+from burgerctl.data.digits import tidied
 from burgerctl.data.errors import BurgerctlError
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Bools, Floats, Ints
@@ -179,7 +180,8 @@ def _design_levels(variation: Variation, rows: int) -> Floats:
 def _finished(variation: Variation, table: Floats, codes: Floats) -> Experiments:
     """Rounding may take a vertex across a slanting bound, so a slightly moved copy is offered too."""
     moved = table * np.exp(_JITTER * variation.rng.standard_normal(table.shape))
-    exact = variation.finish(table, codes, keep_ranges=False)
+    # A vertex that the solver leaves a hair outside its bound would be moved a whole step inside.
+    exact = variation.finish(tidied(table), codes, keep_ranges=False)
     if len(exact) == len(table):
         return exact
     return Experiments.join([exact, variation.finish(moved, codes, keep_ranges=False)])
