@@ -153,3 +153,8 @@ def test_the_clauses_page():
 def test_the_python_page():
     Path("page.py").write_text(blocks("python.md", "python"))
     assert "'ingredients'" in subprocess.check_output(["python", "page.py"], env=ON_PATH, text=True)
+
+
+def test_the_precursors_page():
+    assert follow("precursors.md") == blocks("precursors.md", "json")
+    assert len(records("bench.xlsx")) == 2
