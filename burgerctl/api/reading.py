@@ -87,7 +87,8 @@ def from_precursors(
     is_of_total = unit_named(layout.unit or "").kind in ("mass", "volume", "moles")
     unit_of_total, unit_of_data = (layout.unit, None) if is_of_total else (None, layout.unit)
     synthesis = Synthesis.parse(names_of(precursors), names_of(excess), total, unit_of_total)
-    batches = converted(sources, replace(layout, total=None, unit=unit_of_data), may_be_empty=True)
+    layout = replace(layout, total=None, unit=unit_of_data, is_reference=bool(layout.formula))
+    batches = converted(sources, layout, may_be_empty=True)
     return synthesis, synthesis.weigh(batches, layout.skip_bad)
 
 

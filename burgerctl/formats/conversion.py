@@ -22,8 +22,6 @@ from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.tables.cells.substances import are_formulas
 from burgerctl.formats.units import ATOMS, Unit, basis_of, in_base_units, unit_at_total, unit_named
 
-__all__ = ["FirstUnit", "UnitConverter", "comparable", "formulas_at", "rescaled", "with_formulas_at"]
-
 _USUAL_SIZE = 100.0
 """Without --total, shares and formulas become a batch of this many of the unit."""
 

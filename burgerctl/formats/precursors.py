@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,19 +12,19 @@ from burgerctl.data.errors import BurgerctlError, UsageError, counted, listing, 
 from burgerctl.data.names import ExactNames, Vocabulary, fold, suggest
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.formats.records.basis import require_whole, units_by_row, with_stated_unit
-from burgerctl.formats.records.formulas import elements_in, formula_lines
+from burgerctl.formats.records.formulas import atom_counts, elements_in, formula_lines
 from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.records.weighing import BatchSize, WeighingTable
 from burgerctl.formats.records.xlsx_out import recipes_workbook, within_a_sheet
 from burgerctl.formats.stoichiometry import VOLATILE, Atoms, balance, is_oxide, molar_mass
 from burgerctl.formats.tables.cells.formula import DOPED, NOMINAL, PERCENT_SUM, parse_formula
 from burgerctl.formats.tables.cells.substances import atoms_in, is_formula, per_mole
-from burgerctl.formats.units import ATOMS, basis_of, factor, total_of_shares, unit_named
+from burgerctl.formats.units import ATOMS, GRAM, basis_of, factor, total_of_shares, unit_named
 
 log = logging.getLogger(__name__)
 
 _MOST_PRECURSORS = 200
-_GRAM, _MOLE = unit_named("g"), unit_named("mol")
+_MOLE = unit_named("mol")
 _SMALL_WEIGHT = 0.01
 """Below this many grams, the last digit of an analytical balance is over 1% of a weight."""
 _ZERO_FOR_OXYGEN = re.compile(r"[A-Za-z)](?:0(?!\.)|[0-9]0[0-9])|(?:^[A-Z][a-z]?|H)[0-9]0$")
@@ -96,23 +95,30 @@ def _products(batch: Recipes) -> Iterator[tuple[Atoms, str]]:
                 "weight or by moles; put their unit in the headers, or give --unit atoms, at%, mol% or wt%"
             )
         if whole := total_of_shares(unit):
-            require_whole(batch.take(np.flatnonzero(rows)), unit, _GRAM, whole)
+            require_whole(batch.take(np.flatnonzero(rows)), unit, GRAM, whole)
     for record, formula in zip(batch, formula_lines(batch).decode().splitlines()):
         basis = basis_of(unit_named(record["unit"]))
-        atoms: dict[str, float] = defaultdict(float)
-        for name, amount in record["ingredients"].items():
-            for element, count in (atoms_in(name) or {}).items():
-                atoms[element] += count * amount / (per_mole(name, basis) or 1)
-        yield dict(atoms), formula
+        moles = {name: x / (per_mole(name, basis) or 1) for name, x in record["ingredients"].items()}
+        yield atom_counts(moles), formula
 
 
 def _product_name(record: Record, atoms: Atoms, formula: str) -> str:
-    """The formula as the record's name has it, or else written out, with any other name after it."""
-    name = str(record.get("name") or "")
-    if not name:
-        return formula
-    is_its_formula = is_formula(name) and parse_formula(name).atoms.keys() == atoms.keys()
-    return name if is_its_formula else f"{formula} ({name})"
+    """The formula as the record has it, or else written out, with any other name after it."""
+    name, written = (str(record.get(key) or "") for key in ("name", "formula"))
+    for text in (name, written):
+        if is_formula(text) and parse_formula(text).atoms.keys() == atoms.keys():
+            formula = text
+            break
+    return formula if name in ("", formula) else f"{formula} ({name})"
+
+
+def _renamed(record: Record, name: str) -> Record:
+    """The record with this name after its id, and without the keys that no longer say anything."""
+    stale = {"name", "keep_case"}
+    if str(record.get("formula")) in name:
+        stale.add("formula")
+    leading = {"id": record["id"], "name": name} if "id" in record else {"name": name}
+    return leading | {key: value for key, value in record.items() if key not in stale}
 
 
 @dataclass(frozen=True)
@@ -141,7 +147,7 @@ class Synthesis:
 
     @property
     def _grams_per_unit(self) -> float:
-        return factor(unit_named(self.unit), _GRAM) or 1
+        return factor(unit_named(self.unit), GRAM) or 1
 
     @property
     def _product_weight(self) -> float | None:
@@ -238,8 +244,7 @@ class Synthesis:
                     log.warning("%s %s; it is left out", quote(name), error)
                     continue
                 smallest |= {key: min(weight, smallest.get(key, math.inf)) for key, weight in weights.items()}
-                kept = {key: value for key, value in record.items() if key != "keep_case"}
-                records.append(kept | {"name": name, "ingredients": weights, "unit": self.unit})
+                records.append(_renamed(record, name) | {"ingredients": weights, "unit": self.unit})
             yield from_records(records, Vocabulary(ExactNames() if are_alike else ()))
         self._report(list(notes), smallest)
 

@@ -54,16 +54,15 @@ def read_batches(
     path: DataSource,
     layout: Layout | None = None,
     *,
-    noised: bool = False,
     consistency: ConsistencyCheck | None = None,
     remembered: tuple[TableReading, Schema] | None = None,
 ) -> Iterator[Recipes]:
     """Yield the recipes of a file or a data frame in batches.
 
     Records and safetensors are streamed, whereas a table is checked whole before its first recipe is passed
-    on. `read_jsonl` explains `noised`. `remembered` is how a model read its table, and the columns it knows.
+    on. `remembered` is how a model read its table, and the columns it knows.
     """
-    for item in read_input(path, layout, None, noised=noised, consistency=consistency, remembered=remembered):
+    for item in read_input(path, layout, None, consistency=consistency, remembered=remembered):
         yield from batches_in(item)
 
 
@@ -76,7 +75,10 @@ def read_input(
     consistency: ConsistencyCheck | None = None,
     remembered: tuple[TableReading, Schema] | None = None,
 ) -> Iterator[Input]:
-    """As `read_batches`, but what follows the start of a long file is left in pieces of about this size."""
+    """As `read_batches`, but what follows the start of a long file is left in pieces of about this size.
+
+    `read_jsonl` explains `noised`.
+    """
     path, layout = wrapped(path), layout or Layout()
     vocabulary = Vocabulary()
     checks = consistency or ConsistencyCheck(converted=bool(layout.unit or layout.total))
@@ -117,10 +119,10 @@ def read_input(
 
 
 def read_contents(
-    path: DataSource, layout: Layout, vocabulary: Vocabulary, noised: bool = False
+    path: DataSource, layout: Layout, vocabulary: Vocabulary
 ) -> Generator[Recipes | Sheet, None, None]:
     """Yield a file's records in batches, or else its one table, which is open until the next step."""
-    for content in _unless_empty(_read_source(path, layout, vocabulary, noised), path):
+    for content in _unless_empty(_read_source(path, layout, vocabulary, noised=False), path):
         yield from content.parse(vocabulary) if isinstance(content, Unparsed) else [content]
 
 
@@ -183,9 +185,9 @@ def or_nothing(batches: Iterable[Item]) -> Iterator[Item]:
         log.warning("%s", empty)
 
 
-def read_all(path: DataSource, *, noised: bool = False) -> Recipes:
+def read_all(path: DataSource) -> Recipes:
     """All the recipes of a file, in memory."""
-    return Recipes.join(read_batches(path, noised=noised))
+    return Recipes.join(read_batches(path))
 
 
 def require_amounts(recipes: Recipes, path: DataSource, purpose: str) -> None:
@@ -231,7 +233,7 @@ def _read_by_format(
         if first_block is None:
             return
         starts_like_json = re.match(rb'\s*(\{|\[\s*[{"\]])', first_block[1])
-        has_table_flags = layout.has_shape or replace(layout, skip_bad=False).describes_a_table
+        has_table_flags = layout.has_shape or layout.describes_a_table
         blocks = chain([first_block], blocks)
         if starts_like_json or source.suffix in (".jsonl", ".ndjson", ".json"):
             _refuse_table_flags(source, layout)

@@ -168,9 +168,10 @@ def _unbalanced(product: Atoms, usable: Mapping[str, Atoms], terms: Sequence[_Te
     left = [str(term.precursor) for term, amount in zip(surpluses, solution[len(terms) :]) if amount > 1e-9]
     if left:
         faults.append(f"too much {listing(left)}, which only an oxide without C, H or N is sure to give off")
-    return BurgerctlError(
-        f"cannot be balanced from {listing(list(usable))}: at best they give {', and '.join(faults)}"
-    )
+    message = f"cannot be balanced from {listing(list(usable))}: at best they give {', and '.join(faults)}"
+    if left and VOLATILE & product.keys() == {"O"}:
+        message += ", and this formula has too little oxygen to count as one"
+    return BurgerctlError(message)
 
 
 def balance(product: Atoms, precursors: Mapping[str, Atoms]) -> Balance:

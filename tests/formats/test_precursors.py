@@ -63,7 +63,7 @@ def test_a_reaction_is_balanced(product, moles, unused):
         ("GaN", "Ga(NO3)3", "too much N, O"),
         ("LaTiO2N", "La(NO3)3,TiO2", "too much N, O"),
         ("BaTiO2.5H0.5", "Ba(OH)2,TiO2", "too much H, O"),
-        ("Sr2VO3FeAs", "SrO,V2O5,Fe,As", "too much O"),
+        ("Sr2VO3FeAs", "SrO,V2O5,Fe,As", "too much O.* too little oxygen"),
         ("LaFeAsO", "La,Fe,As", "has O, which no precursor supplies"),
         ("Ca5(PO4)3OH", "CaCO3,P2O5", "has H, which no precursor supplies"),
         ("Li6PS5Cl", f"{FOR_ARGYRODITE},P,S", "several balances .* P2S5, P, S;"),
@@ -174,7 +174,7 @@ def test_the_flags_need_each_other():
 
 def test_a_formula_that_cannot_be_made_is_named_or_skipped():
     assert "'Li6PS5Cl' has P, S, Cl" in weigh(GARNET + ARGYRODITE, FOR_GARNET, run=refusal)
-    result = weigh(ARGYRODITE + GARNET, FOR_GARNET, "--skip-bad")
+    result = weigh(burgerctl("convert", stdin=ARGYRODITE + GARNET).out, FOR_GARNET, "--skip-bad")
     assert [record["name"] for record in result.records] == ["Li7La3Zr2O12"]
     assert "'Li6PS5Cl' has P, S, Cl" in result.err
 
@@ -183,6 +183,12 @@ def test_a_weight_that_a_balance_cannot_show_is_kept_and_named():
     result = weigh("Y2.9997Eu0.0003Al5O12\n", "Y2O3,Al2O3,Eu2O3")
     assert result.recipes[0]["Eu2O3"] == 0.000445
     assert "0.445 mg of Eu2O3" in result.err
+
+
+def test_a_tables_formula_is_the_name_as_it_is_written():
+    table = "name,formula\n,Ca5(PO4)3OH\nB7,Ca3(PO4)2\n"
+    records = weigh(table, "CaCO3,NH4H2PO4", "--formula", "formula").records
+    assert [record["name"] for record in records] == ["Ca5(PO4)3OH", "Ca3(PO4)2 (B7)"]
 
 
 SHORTLISTED = {

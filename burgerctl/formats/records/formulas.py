@@ -152,13 +152,19 @@ def formula_lines(recipes: Recipes) -> bytes:
     return "".join(formula_of(composition) + "\n" for composition in compositions).encode()
 
 
-def _elements_of(moles: Composition) -> Composition:
-    if not isinstance(moles, dict):
-        return list({element: None for name in moles for element in atoms_in(name) or ()})
+def atom_counts(moles: Mapping[str, float]) -> dict[str, float]:
+    """The moles of each element in these moles of elements and compounds."""
     counts: defaultdict[str, float] = defaultdict(float)
     for name, amount in moles.items():
         for element, count in (atoms_in(name) or {}).items():
-            counts[element] += count * (math.nan if amount is None else amount)
+            counts[element] += count * amount
+    return dict(counts)
+
+
+def _elements_of(moles: Composition) -> Composition:
+    if not isinstance(moles, dict):
+        return list({element: None for name in moles for element in atoms_in(name) or ()})
+    counts = atom_counts({name: math.nan if amount is None else amount for name, amount in moles.items()})
     return {
         element: None if math.isnan(count) else float(f"{count:.6g}") for element, count in counts.items()
     }

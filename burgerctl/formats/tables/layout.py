@@ -92,7 +92,7 @@ class Layout:
 
         A command that learns from several files applies such choices to the tables among them.
         """
-        choices = replace(self, encoding=None, unit=None, total=None, keep_case=False)
+        choices = replace(self, encoding=None, unit=None, total=None, keep_case=False, skip_bad=False)
         return not self.implied and choices != Layout()
 
     @cached_property

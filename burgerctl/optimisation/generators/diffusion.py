@@ -10,7 +10,8 @@ from numpy.random import Generator
 from burgerctl.brief.request import Brief
 from burgerctl.data.names import positions
 from burgerctl.data.recipes import Recipes
-from burgerctl.formats.conversion import UnitConverter, formulas_at
+from burgerctl.formats.conversion import formulas_at
+from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.models.model import Model
 from burgerctl.optimisation.generators.interface import SearchContext
 from burgerctl.optimisation.policy import Policy
