@@ -151,7 +151,7 @@ class SamplingJob:
         parts: list[Recipes] = []
         missing, rejected = self.n, 0
         for batch in self._stream(limits.COUNT, 0, limits.COUNT, lambda batch: batch):
-            rows = spacing.choose(batch, spacing.have_new_lists(batch).tolist(), missing, taken)
+            rows = spacing.choose(batch, spacing.have_new_lists(batch), [(missing, [])], taken)
             parts.append(batch.take(rows))
             missing -= len(rows)
             rejected = max(0, rejected + len(batch) - _MAX_REJECTIONS_EACH * len(rows))

@@ -8,12 +8,13 @@ Candidates are judged by a cautious prediction, and the elite keeps several fami
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError
-from burgerctl.data.pareto import best_first
+from burgerctl.data.pareto import best_first, non_dominated
 from burgerctl.data.recipes import Bools, Floats, Hashes, Ints, Recipes
 from burgerctl.machine.workers import stream
 from burgerctl.sampling.candidates import Candidates, draw, to_recipes
@@ -86,30 +87,25 @@ def _order_of_merit(values: Floats) -> Ints:
     return in_turns[np.sort(np.unique(in_turns, return_index=True)[1])]
 
 
-class _Selection:
-    """Takes a pool's best candidates that are new, and far enough from all that it took before."""
+def _ranked(pool: _Scored) -> Ints:
+    """The rows that --new-lists allows, best first."""
+    (rows,) = np.nonzero(pool.has_new_list)
+    return rows[_order_of_merit(pool.cautious[rows])] if len(rows) else rows
 
-    def __init__(self, pool: _Scored, spacing: Spacing, per_system: float) -> None:
-        self._recipes, self._spacing = pool.candidates.recipes, spacing
-        self._taken = ShareIndex.empty(len(self._recipes.names))
-        self._systems = Quota(pool.systems, max(2, per_system))
-        (rows,) = np.nonzero(pool.has_new_list)
-        self._order = rows[_order_of_merit(pool.cautious[rows])] if len(rows) else rows
 
-    def _choose(self, rows: Ints, count: int, quotas: Sequence[Quota]) -> Ints:
-        chosen = self._spacing.choose(self._recipes, rows.tolist(), count, self._taken, quotas)
-        self._order = self._order[~np.isin(self._order, chosen)]
-        return chosen
+def _come_near(pool: _Scored, best: Ints, small_shortfalls: Floats) -> Bools:
+    """Marks the candidates that one of the `best` beats on no goal by more than a margin.
 
-    def take(self, count: int, among: Bools | None = None, quota: Quota | None = None) -> Ints:
-        """Up to so many, with few of any one system."""
-        rows = self._order if among is None else self._order[among[self._order]]
-        return self._choose(rows, count, [self._systems] if quota is None else [quota, self._systems])
-
-    def fill(self, count: int) -> Ints:
-        """Up to so many. A table of few systems must repeat them."""
-        varied = self.take(count)
-        return np.r_[varied, self._choose(self._order, count - len(varied), ())]
+    The margin is the usual reach of the best ones' intervals, or the small shortfall if that is more. A
+    candidate with an unfamiliar input counts with its cautious value, which lies beyond its interval.
+    """
+    expected = pool.expected[best]
+    margins = np.maximum(np.median(expected - pool.worst[best], axis=0), small_shortfalls)
+    values = np.where(pool.cautious < pool.worst, pool.cautious, pool.expected)
+    is_near = np.isin(np.arange(len(values)), best)
+    for weakest in expected[non_dominated(-expected, with_equals=False)]:
+        is_near |= (values >= weakest - margins).all(1)
+    return is_near
 
 
 class ShortlistSearch:
@@ -158,49 +154,37 @@ class ShortlistSearch:
 
     def _elite(self, pool: _Scored, size: int, round_number: int, level: float) -> Originals:
         """The recipes to vary next. Each setting is noised too, by being left open to be drawn again."""
-        recipes, settings = pool.candidates.recipes, self.settings
-        selection = _Selection(pool, self.spacing, settings.list_share * size)
+        settings = self.settings
         places = int(settings.family_places * size)
-        by_merit = selection.take(size - places)
-        families = np.unique(pool.families, axis=0, return_inverse=True)[1].ravel()
-        quota = Quota(families, places / settings.families)
-        for row in by_merit.tolist():
-            quota.spend(row)
-        rows = np.r_[by_merit, selection.take(places, quota=quota)]
-        rows = np.r_[rows, selection.fill(size - len(rows))]
+        system = Quota(pool.systems, max(2, settings.list_share * size))
+        family = Quota(np.unique(pool.families, axis=0, return_inverse=True)[1], places / settings.families)
+        passes = [(size - places, [system]), (size, [family, system]), (size, [system]), (size, [])]
+        rows = self.spacing.choose(pool.candidates.recipes, _ranked(pool), passes)
         if len(rows) < size // 4:  # Little is new so far, so the known recipes' neighbours are varied too.
             rows = np.union1d(rows, _order_of_merit(pool.cautious)[: size // 4])
         codes = pool.candidates.covariates[rows, : len(self.plan.model.setting_ranges)]
         is_open = stream(self.plan.seed, SEARCH, round_number).random(codes.shape) < level
-        return Originals(recipes.take(rows), np.where(is_open, np.nan, codes), rows.tolist())
+        return Originals(pool.candidates.recipes.take(rows), np.where(is_open, np.nan, codes), rows.tolist())
 
     def _results(self, pool: _Scored, count: int, medians: Floats) -> Ints:
-        """The best candidates, of which no family has over half while others come near.
+        """The best candidates, of which no family has over half, nor a system many, while others come near.
 
-        A candidate comes near a result if, on each goal, it lies within that result's interval, or falls
-        short by little beside the best result's lead over the `medians`.
+        `medians` are the goals' values in the first round.
         """
-        selection = _Selection(pool, self.spacing, self.settings.list_share * count)
-        rows = selection.fill(count)
-        if len(rows) < 2:
-            return rows
-        margins = self.settings.near * (pool.expected[rows].max(0) - medians).clip(0)
-        reach = np.minimum(pool.worst, pool.expected - margins)
-        # One that the predictor knows too little of must come near even when it is judged warily.
-        claims = np.where(pool.cautious < pool.worst, pool.cautious, pool.expected)
-        for families in pool.families.T:
-            keys, counts = np.unique(families[rows], return_counts=True)
-            leader, quota = keys[counts.argmax()], Quota(families, len(rows) // 2)
-            surplus = np.flatnonzero(families[rows] == leader)[len(rows) // 2 :]
-            for row in rows.tolist():
-                quota.spend(row)
-            may_be_near = (claims >= reach[rows[surplus]].min(0, initial=np.inf)).all(1)
-            for rival in selection.take(len(surplus), may_be_near, quota).tolist():
-                is_near = (claims[rival] >= reach[rows[surplus]]).all(1)
-                if is_near.any():
-                    displaced = surplus[is_near][-1]
-                    rows[displaced], surplus = rival, surplus[surplus != displaced]
-        return rows
+        recipes, ranked = pool.candidates.recipes, _ranked(pool)
+        best = self.spacing.choose(recipes, ranked, [(count, [])])
+        if len(best) < 2:
+            return best
+        leads = pool.expected[best].max(0) - medians
+        is_near = _come_near(pool, best, self.settings.near * leads)[ranked]
+        by_main, by_sites = (Quota(keys, len(best) // 2) for keys in pool.families.T)
+        system = Quota(pool.systems, max(2, self.settings.list_share * count))
+        # Where too few come near, the quota of a system gives way first, and that of the sites last.
+        subsets = product([[by_sites], []], [[by_main], []], [[system], []])
+        passes = [(count, [*chain(*subset)]) for subset in subsets]
+        taken = ShareIndex.empty(len(recipes.names))
+        rows = self.spacing.choose(recipes, ranked[is_near], passes, taken)
+        return np.r_[rows, self.spacing.choose(recipes, ranked[~is_near], [(count - len(rows), [])], taken)]
 
     def _variations(self, elite: Originals, round_number: int, level: float, count: int) -> Candidates:
         variation = NoisedVariation(elite, level, keeps_size=False)

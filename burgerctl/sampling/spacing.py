@@ -6,9 +6,8 @@ ingredients differ only in traces.
 """
 
 import hashlib
-from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -97,18 +96,19 @@ class KnownSystems:
         return np.array([self._has(shares, row) for row in first_rows.tolist()], bool)[positions]
 
 
-class Quota:
-    """Admits at most so many of the rows that have one key."""
+class Quota(NamedTuple):
+    """Of the rows that have one key, at most so many may be chosen."""
 
-    def __init__(self, keys: NDArray[np.integer], most: float) -> None:
-        self._keys, self._most = keys.tolist(), most
-        self._uses: Counter[int] = Counter()
+    keys: NDArray[np.integer]
+    most: float
 
-    def is_spent(self, row: int) -> bool:
-        return self._uses[self._keys[row]] >= self._most
 
-    def spend(self, row: int) -> None:
-        self._uses[self._keys[row]] += 1
+def _with_room(rows: Ints, chosen: list[int], quotas: Sequence[Quota]) -> Ints:
+    """Those of the rows whose keys have not used up a quota among the chosen."""
+    for keys, most in quotas:
+        used, counts = np.unique(keys[chosen], return_counts=True)
+        rows = rows[~np.isin(keys[rows], used[counts >= most])]
+    return rows
 
 
 class Spacing:
@@ -150,30 +150,31 @@ class Spacing:
     def choose(
         self,
         recipes: Recipes,
-        rows: Iterable[int],
-        limit: int,
+        rows: Ints,
+        passes: Iterable[tuple[int, Sequence[Quota]]],
         taken: ShareIndex | None = None,
-        quotas: Sequence[Quota] = (),
     ) -> Ints:
-        """Go through these rows, and keep up to `limit` that are far from the known and from all `taken`.
+        """Keep those of these rows that are far from the known and from all `taken`, to which they are added.
 
-        Those that are kept are added to `taken`, and count against each of the `quotas`.
+        Each pass goes through the remaining rows in their order, until its count is reached in all. It leaves
+        for a later pass those that one of its quotas has no room for.
         """
         taken = taken or ShareIndex.empty(len(self.names))
         shares, offsets = shares_of(recipes), recipes.offsets.tolist()
+        is_settled = np.zeros(len(recipes), bool)
         chosen: list[int] = []
-        for row in rows:
-            if len(chosen) == limit:
-                break
-            if any(quota.is_spent(row) for quota in quotas):
-                continue
-            entries = slice(offsets[row], offsets[row + 1])
-            recipe = shares.indices[entries], shares.amounts[entries]
-            is_near_taken = self.distance and taken.has_within(self.distance, *recipe)
-            if is_near_taken or self._known.has_within(self.distance, *recipe):
-                continue
-            taken.add(*recipe)
-            chosen.append(row)
-            for quota in quotas:
-                quota.spend(row)
+        for count, quotas in passes:
+            waiting = _with_room(rows[~is_settled[rows]], chosen, quotas)
+            while len(waiting) and len(chosen) < count:
+                row, waiting = int(waiting[0]), waiting[1:]
+                entries = slice(offsets[row], offsets[row + 1])
+                recipe = shares.indices[entries], shares.amounts[entries]
+                is_settled[row] = True
+                is_near_taken = self.distance and taken.has_within(self.distance, *recipe)
+                if is_near_taken or self._known.has_within(self.distance, *recipe):
+                    continue
+                taken.add(*recipe)
+                chosen.append(row)
+                if any((keys[chosen] == keys[row]).sum() >= most for keys, most in quotas):
+                    waiting = _with_room(waiting, chosen, quotas)
         return np.array(chosen, np.int64)

@@ -80,7 +80,7 @@ class Task:
         spacing = Spacing(brief, self.model.input)
         allowed = spacing.have_new_lists(candidates)
         return candidates.take(
-            spacing.choose(candidates, allowed[np.argsort(-means[allowed])].tolist(), RESULTS)
+            spacing.choose(candidates, allowed[np.argsort(-means[allowed])], [(RESULTS, [])])
         )
 
     def free_samples(self, count):
