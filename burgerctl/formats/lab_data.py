@@ -26,7 +26,8 @@ from burgerctl.formats.tables.columns.assignment import assign_roles
 from burgerctl.formats.tables.columns.memory import shaped_as_remembered
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.layout import ImpliedRoles, Layout
-from burgerctl.formats.tables.recipe_table import TableBody
+from burgerctl.formats.tables.parsed_rows import CellDiagnostics
+from burgerctl.formats.tables.recipe_table import leave_out_summaries, parse_table
 from burgerctl.formats.tables.report import warn_of_near_decisions
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.text import label_of
@@ -150,12 +151,12 @@ def _refuse_passes_among_numbers(
                 )
 
 
-def _layouts(contents: Sequence[TableBody | Recipes], count: int, layout: Layout) -> list[Layout]:
+def _layouts(contents: Sequence[Sheet | Recipes], count: int, layout: Layout) -> list[Layout]:
     """The layout of each file, of which the first `count` are data and the others results.
 
     The column that names the recipes in the results does so in the data too.
     """
-    sheets = {number: each.sheet for number, each in enumerate(contents) if isinstance(each, TableBody)}
+    sheets = {number: each for number, each in enumerate(contents) if isinstance(each, Sheet)}
     data = {number: sheet for number, sheet in sheets.items() if number < count}
     layouts = [layout] * len(contents)
     if layout.implied and (remembered := layout.implied.remembered):
@@ -171,15 +172,17 @@ def _layouts(contents: Sequence[TableBody | Recipes], count: int, layout: Layout
 
 
 def _rows_of(
-    content: TableBody | Recipes, roles: ColumnRoles, layout: Layout, vocabulary: Vocabulary, source: str
-) -> Rows:
+    content: Sheet | Recipes, roles: ColumnRoles, layout: Layout, vocabulary: Vocabulary, source: str
+) -> tuple[Rows, CellDiagnostics | None]:
+    """A file's rows, and for a table what is to be reported of its cells."""
     if isinstance(content, Recipes):
         origins = [f"record {number}" for number in range(1, len(content) + 1)]
-        return Rows(renamed(content, roles), origins, [source] * len(content))
-    parsed = content.parse(roles, layout, vocabulary)
-    origins = parsed.row_names()
+        return Rows(renamed(content, roles), origins, [source] * len(content)), None
+    table, batches = parse_table(content, roles, layout, vocabulary)
+    origins = [table.row_name(row) for row in np.flatnonzero(table.valid).tolist()]
     sheets = (origin.rpartition(", ")[0] for origin in origins)
-    return Rows(Recipes.join(parsed.batches()), origins, [f"{source}, {x}" if x else source for x in sheets])
+    sources = [f"{source}, {sheet}" if sheet else source for sheet in sheets]
+    return Rows(Recipes.join(batches), origins, sources), table.diagnostics
 
 
 def _stacked(parts: Sequence[Rows], recipes: Recipes) -> Rows:
@@ -199,34 +202,34 @@ def read_lab_data(
     labels = ["the recipes" if isinstance(file, Recipes) else label_of(file) for file in every]
     vocabularies = [Vocabulary(ExactNames() if layout.keep_case else []) for _ in every]
     consistency = ConsistencyCheck(converted=True)
-    parts = []
+    parts, all_diagnostics = [], []
     with ExitStack() as stack:
-        contents: list[TableBody | Recipes] = []
+        contents: list[Sheet | Recipes] = []
         for number, (file, vocabulary) in enumerate(zip(every, vocabularies)):
             own = layout if number < len(files) else layout.for_batch()
             reader = stack.enter_context(closing(read_contents(file, own, vocabulary)))
             first = next(reader, Recipes.join([]))
-            batches = (batch for batch in chain([first], reader) if isinstance(batch, Recipes))
-            contents.append(
-                TableBody(first)
-                if isinstance(first, Sheet)
-                else with_blocks(Recipes.join(batches), layout.blocks)
-            )
-        sources = [each.sheet if isinstance(each, TableBody) else each for each in contents]
+            if isinstance(first, Sheet):
+                leave_out_summaries(first)
+                contents.append(first)
+            else:
+                batches = (batch for batch in chain([first], reader) if isinstance(batch, Recipes))
+                contents.append(with_blocks(Recipes.join(batches), layout.blocks))
         layouts = _layouts(contents, len(files), layout)
-        schema, all_roles = assign_roles(sources, labels, layout, layouts)
+        schema, all_roles = assign_roles(contents, labels, layout, layouts)
         for number, (file, label, vocabulary) in enumerate(zip(every, labels, vocabularies)):
             source = label if labels.count(label) == 1 else f"{label} {number + 1}"
-            part = _rows_of(contents[number], all_roles[number], layouts[number], vocabulary, source)
+            roles, own = all_roles[number], layouts[number]
+            part, diagnostics = _rows_of(contents[number], roles, own, vocabulary, source)
+            all_diagnostics.append(diagnostics)
             if not isinstance(file, Recipes):
                 consistency.check(part.recipes, vocabulary, label)
                 part = part._replace(origins=[f"{label}, {origin}" for origin in part.origins])
             parts.append(part)
-    warn_of_near_decisions(
-        [(source, roles) for source, roles in zip(sources, all_roles) if isinstance(source, Sheet)], layout
-    )
-    for body in (content for content in contents if isinstance(content, TableBody)):
-        body.report_cells(layout)
+    sheets = [(content, roles) for content, roles in zip(contents, all_roles) if isinstance(content, Sheet)]
+    warn_of_near_decisions(sheets, layout)
+    for diagnostics in filter(None, all_diagnostics):
+        diagnostics.report(layout.skip_bad)
     data, apart = parts[: len(files)], parts[len(files) :]
     converted = [Recipes.join(rescaled([part.recipes], layout.total, layout.unit)) for part in data]
     # Files of 100 g and of 100 kg have one sum only until they are in one unit.

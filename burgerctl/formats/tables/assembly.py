@@ -11,6 +11,7 @@ from burgerctl.data.digits import tidied
 from burgerctl.data.errors import UsageError, listing, quote
 from burgerctl.data.names import Vocabulary
 from burgerctl.data.numbers import parse_number
+from burgerctl.data.schema import Role
 from burgerctl.formats.tables.cells.text import label_key
 from burgerctl.formats.tables.columns.roles import ColumnRoles
 from burgerctl.formats.tables.layout import Layout
@@ -18,8 +19,6 @@ from burgerctl.formats.tables.parsed_rows import ParsedRows
 from burgerctl.formats.units import Unit, total_of_shares
 
 log = logging.getLogger(__name__)
-
-SUMMARY = "a total or other summary of the rows, left out"
 
 
 def regroup(table: ParsedRows, columns: ColumnRoles) -> ParsedRows:
@@ -37,20 +36,20 @@ def regroup(table: ParsedRows, columns: ColumnRoles) -> ParsedRows:
         message = "a recipe's label spelt in another way, merged; --keep-case keeps them apart"
         table.diagnostics.note(message, f"{quote(labels[row])} in {table.row_name(row)}", merged, warn=True)
     grouped = ParsedRows(table.row_numbers[first_rows], np.ones(len(first_rows), bool), table.diagnostics)
-    for key in ("settings", "blocks", "properties"):
-        for column, name in getattr(columns, key).items():
-            values = getattr(table, key)[name]
-            known = values == values
-            getattr(grouped, key)[name] = shared = np.full(len(first_rows), np.nan, values.dtype)
-            # The rows are assigned in reverse, so that each recipe keeps its first value.
-            shared[recipe_of_row[known][::-1]] = values[known][::-1]
-            for row in np.flatnonzero(known & (values != shared[recipe_of_row])).tolist():
-                shown = quote(values[row]) if isinstance(values[row], str) else f"{values[row]:g}"
-                table.reject(row, f"{shown} differs from this recipe's other rows", column)
+    positions = {(column.role, column.name): at for at, column in columns.columns.items()}
+    for key, values in table.values.items():
+        known = values == values
+        grouped.values[key] = shared = np.full(len(first_rows), np.nan, values.dtype)
+        # The rows are assigned in reverse, so that each recipe keeps its first value.
+        shared[recipe_of_row[known][::-1]] = values[known][::-1]
+        for row in np.flatnonzero(known & (values != shared[recipe_of_row])).tolist():
+            shown = quote(values[row]) if isinstance(values[row], str) else f"{values[row]:g}"
+            table.reject(row, f"{shown} differs from this recipe's other rows", positions[key])
     for name, failed in table.failed.items():
         grouped.sides[name] = np.sign(np.bincount(recipe_of_row, table.sides[name]))
         grouped.failed[name] = np.bincount(recipe_of_row, failed) > 0
-        for row in np.flatnonzero(failed & ~np.isnan(grouped.properties[name][recipe_of_row])).tolist():
+        is_measured = ~np.isnan(grouped.values[Role.result, name])
+        for row in np.flatnonzero(failed & is_measured[recipe_of_row]).tolist():
             table.reject(row, f"{name} failed here, but not in the recipe's other rows")
     grouped.valid[recipe_of_row[~table.valid]] = False
     present = (table.amounts != 0) & table.valid
@@ -87,7 +86,7 @@ def drop_last_row_of_sums(table: ParsedRows) -> None:
     last_amounts = np.bincount(table.indices[in_last_row], table.amounts[in_last_row], len(sums))
     if np.allclose(sums, 2 * last_amounts, rtol=0.002, atol=0):
         table.valid[-1] = False
-        table.diagnostics.note(SUMMARY, table.row_name(-1), noun="row", warn=True)
+        table.diagnostics.sheet.summaries.append(table.row_name(-1))
 
 
 def _balance_total(table: ParsedRows, layout: Layout, unit: Unit | None) -> float:
@@ -170,19 +169,14 @@ def fill_unrecorded(table: ParsedRows, names: Sequence[str]) -> None:
     table.add_entries(rows, indices, tidied(amounts.round(9)))
     table.select_entries(np.lexsort([table.indices, table.rows]))
     shown = [f"{', '.join(names[i] for i in gaps[row])} in {table.row_name(row)}" for row in list(gaps)[:100]]
-    log.warning(
-        "%s: an amount that was not recorded is taken for what the others leave of %g: %s; write "
-        "0 if there was none",
-        table.diagnostics.sheet.label,
-        total,
-        listing(shown, 8),
-    )
+    message = "%s: an amount that was not recorded is taken for what the others leave of %g: %s; %s"
+    log.warning(message, table.diagnostics.sheet.label, total, listing(shown), "write 0 if there was none")
 
 
 def fill_unstated_limits(table: ParsedRows) -> None:
     """A cell such as <LOD lies below its column's least number. In a column without numbers it is 0."""
     for name, sides in table.sides.items():
-        values = table.properties[name]
+        values = table.values[Role.result, name]
         is_unstated = np.isnan(values)
         numbers = values[~is_unstated]
         least = numbers[numbers > 0].min() if (numbers > 0).any() else numbers.min(initial=0)

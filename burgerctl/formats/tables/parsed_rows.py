@@ -14,13 +14,14 @@ from burgerctl.data.errors import BurgerctlError, counted, quote
 from burgerctl.data.recipes import Bools, Floats, Ints, Recipes, Record, offsets_of
 from burgerctl.data.records import nearest
 from burgerctl.data.records.results import BETWEEN_NAMES, CAVEATS, FAILED, mark_censored, split_end
+from burgerctl.data.schema import Role
 from burgerctl.formats.tables.cells.text import UNCOMPUTED, Cell, as_text, spreadsheet_error
 from burgerctl.formats.tables.sheets.sheet import Row, Sheet
 
 log = logging.getLogger(__name__)
 
 _SHOWN_ERRORS = 5
-_COLUMN_GROUPS = "settings", "properties", "blocks", "sides", "failed", "predictions"
+_RECORD_KEYS = {Role.setting: "settings", Role.block: "blocks", Role.result: "properties"}
 
 
 class CellDiagnostics:
@@ -52,15 +53,9 @@ class CellDiagnostics:
         """
         label = self.sheet.label
         for message, (example, noun, warn) in self._first_notes.items():
-            times, say = self._counts[message], log.warning if warn else log.info
-            say(
-                "%s: %s: %s (%s%s)",
-                label,
-                counted(times, noun),
-                message,
-                "first " if times > 1 else "",
-                example,
-            )
+            times = self._counts[message]
+            text = f"{counted(times, noun)}: {message} ({'first ' if times > 1 else ''}{example})"
+            log.log(logging.WARNING if warn else logging.INFO, "%s: %s", label, text)
         if not self._bad_rows:
             return
         count = counted(len(self._bad_rows), "bad row")
@@ -77,7 +72,7 @@ class ParsedRows:
     """Some rows of a table: (row, ingredient, amount) entries in row order, and each row's other values.
 
     `row_numbers` are the rows' numbers in the file, and `valid` marks the rows without an error. An amount of
-    NaN is a balance, whereas NaN among `properties` and `settings` is a missing value.
+    NaN is a balance, whereas NaN among the `values` is a missing one.
     """
 
     row_numbers: Ints
@@ -86,13 +81,11 @@ class ParsedRows:
     rows: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     indices: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     amounts: Floats = field(default_factory=lambda: np.zeros(0))
-    settings: dict[str, NDArray[Any]] = field(default_factory=dict)
-    properties: dict[str, NDArray[Any]] = field(default_factory=dict)
-    blocks: dict[str, NDArray[Any]] = field(default_factory=dict)
+    values: dict[tuple[Role, str], NDArray[Any]] = field(default_factory=dict)
+    """Each setting, block, result and prediction, by its role and its name."""
     sides: dict[str, Floats] = field(default_factory=dict)
     """For each property, 1 where it lies above the limit that is its value, and -1 where below."""
     failed: dict[str, Bools] = field(default_factory=dict)
-    predictions: dict[str, NDArray[Any]] = field(default_factory=dict)
     keys: dict[str, list[str]] = field(default_factory=dict)
     unrecorded: dict[int, set[int]] = field(default_factory=dict)
     """The ingredients whose cells say `n/a` or the like, by the number of their row."""
@@ -109,7 +102,7 @@ class ParsedRows:
             key: np.concatenate([getattr(part, key) for part in parts])
             for key in ("row_numbers", "valid", "indices", "amounts")
         }
-        for key in _COLUMN_GROUPS:
+        for key in ("values", "sides", "failed"):
             groups = [getattr(part, key) for part in parts]
             fields[key] = {name: np.concatenate([group[name] for group in groups]) for name in groups[0]}
         return cls(
@@ -155,8 +148,7 @@ class ParsedRows:
         for start in range(0, len(valid_rows), 8192):
             rows = valid_rows[start : start + 8192]
             batch = recipes.take(rows)
-            has_keys = any((self.keys, self.settings, self.blocks, self.properties, self.predictions, unit))
-            yield batch.with_keys(self._other_keys(rows, unit)) if has_keys else batch
+            yield batch.with_keys(self._other_keys(rows, unit)) if self.keys or self.values or unit else batch
 
     def _other_keys(self, rows: Ints, unit: str | None) -> list[Record]:
         """Each row's record, without its ingredients."""
@@ -177,15 +169,13 @@ class ParsedRows:
                     record[key] = int(integer[1]) if integer else text
         for record in records:
             record["ingredients"] = None  # This reserves the key's place, before the keys below.
-        for key, columns in (
-            ("settings", self.settings),
-            ("blocks", self.blocks),
-            ("properties", self.properties),
-        ):
-            for name, values in columns.items():
-                for record, value in zip(records, values[rows].tolist()):
-                    if value == value:
-                        record.setdefault(key, {})[name] = value
+        for (role, name), values in self.values.items():
+            for record, value in zip(records, values[rows].tolist()):
+                if value == value and role is Role.prediction:
+                    result, end = split_end(name)
+                    record.setdefault("predictions", {}).setdefault(result, {})[end] = value
+                elif value == value:
+                    record.setdefault(_RECORD_KEYS[role], {})[name] = value
         for name, sides in self.sides.items():
             for position in np.flatnonzero(sides[rows]).tolist():
                 record = records[position]
@@ -194,11 +184,6 @@ class ParsedRows:
         for name, failed in self.failed.items():
             for position in np.flatnonzero(failed[rows]).tolist():
                 records[position].setdefault(FAILED, []).append(name)
-        for title, values in self.predictions.items():
-            name, end = split_end(title)
-            for record, value in zip(records, values[rows].tolist()):
-                if value == value:
-                    record.setdefault("predictions", {}).setdefault(name, {})[end] = value
         if unit:
             for record in records:
                 record["unit"] = record.pop("unit", unit)

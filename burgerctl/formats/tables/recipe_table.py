@@ -3,19 +3,17 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import lru_cache
-from itertools import chain, groupby, islice
-from typing import NamedTuple
+from itertools import groupby, islice
 
 import numpy as np
 
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold
 from burgerctl.data.recipes import Recipes
-from burgerctl.data.schema import TableReading
+from burgerctl.data.schema import Role
 from burgerctl.formats.tables import assembly
 from burgerctl.formats.tables.cells.numbers import NumberParser
-from burgerctl.formats.tables.cells.text import as_text, is_blank
+from burgerctl.formats.tables.cells.text import Cell, as_text, is_blank
 from burgerctl.formats.tables.columns import kinds
 from burgerctl.formats.tables.columns.assignment import assign_roles
 from burgerctl.formats.tables.columns.memory import reading_of
@@ -48,107 +46,87 @@ _OWN_KEYS = (
 """A reference's note may not take the place of these keys of its record."""
 
 
-def _without_summaries(rows: Iterable[Row], diagnostics: CellDiagnostics, column: int = 0) -> Iterator[Row]:
-    """Yield the rows that are not totals, means or the like.
+def _without_summaries(rows: Iterable[Row], sheet: Sheet, column: int = 0) -> Iterator[Row]:
+    """Yield the rows that are not totals, means or the like, and list the others in the sheet's `summaries`.
 
     A row is a summary if its first filled cell says so, or its cell in `column` does.
     """
     in_summary = False
-    is_summary_label = lru_cache(4096)(lambda cell: isinstance(cell, str) and _SUMMARY.fullmatch(cell))
     for row in rows:
-        cells = row[1]
+        number, cells = row
         label = cells[0] or next(filter(None, cells), "")
-        if not column and (not isinstance(label, str) or label[:1].isdigit()):
-            in_summary = False
-            yield row
-            continue
-        if 0 < column < len(cells) and is_summary_label(cells[column]):
+        if 0 < column < len(cells) and _is_summary_label(cells[column]):
             label = cells[column]
-        in_summary = bool(
-            is_summary_label(label) or (in_summary and not column and _AFTER_SUMMARY.fullmatch(str(label)))
-        )
-        if in_summary:
-            example = f"{quote(label)} in {diagnostics.sheet.names.row(row[0])}"
-            diagnostics.note(assembly.SUMMARY, example, noun="row", warn=True)
+        continues = in_summary and not column and _AFTER_SUMMARY.fullmatch(str(label)) is not None
+        if in_summary := continues or _is_summary_label(label):
+            sheet.summaries.append(f"{quote(label)} in {sheet.names.row(number)}")
         else:
             yield row
 
 
-class ParsedSheet(NamedTuple):
-    """A sheet's rows, checked and ready to be passed on."""
-
-    table: ParsedRows
-    names: tuple[str, ...]
-    unit: str | None
-    reading: TableReading | None
-
-    def batches(self) -> Iterator[Recipes]:
-        return (replace(batch, reading=self.reading) for batch in self.table.recipes(self.names, self.unit))
-
-    def row_names(self) -> list[str]:
-        return [self.table.row_name(row) for row in np.flatnonzero(self.table.valid).tolist()]
+def _is_summary_label(cell: Cell) -> bool:
+    return isinstance(cell, str) and _SUMMARY.fullmatch(cell) is not None
 
 
-class TableBody:
-    """A sheet's rows without its totals and means. Build it before the columns' roles are decided."""
+def leave_out_summaries(sheet: Sheet) -> None:
+    """Take the totals and means out of a sheet, before the roles of its columns are decided."""
+    sheet.preview = list(_without_summaries(sheet.preview, sheet))
+    sheet.rest = _without_summaries(sheet.rest, sheet)
+    if not sheet.preview:
+        raise BurgerctlError(f"{sheet.label} has one row only: it is neither records nor a table of recipes")
 
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet, self._diagnostics = sheet, CellDiagnostics(sheet)
-        sheet.preview = list(_without_summaries(sheet.preview, self._diagnostics))
-        if not sheet.preview:
-            raise BurgerctlError(
-                f"{sheet.label} has one row only: it is neither records nor a table of recipes"
-            )
 
-    def parse(self, columns: ColumnRoles, layout: Layout, vocabulary: Vocabulary) -> ParsedSheet:
-        """Parse and check the whole table, and report how it was read."""
-        sheet, diagnostics = self.sheet, self._diagnostics
-        layout = layout.for_batch() if is_batch_header(sheet.header) else layout
-        if layout.draft is not None:
-            from burgerctl.formats.tables.columns.choices_file import write_choices
+def parse_table(
+    sheet: Sheet, columns: ColumnRoles, layout: Layout, vocabulary: Vocabulary
+) -> tuple[ParsedRows, Iterator[Recipes]]:
+    """Parse a whole table, and log how it was read. Return its rows, and the recipes of the valid ones.
 
-            write_choices(layout.draft, sheet, layout, columns)
-        if columns.keep_case:
-            vocabulary.keep_case()
-        reader = _ChunkReader(sheet, columns, layout, vocabulary, diagnostics)
-        amounts = reader.shapes.amounts
-        rows: Iterator[Row] = chain(sheet.preview, _without_summaries(sheet.rest, diagnostics))
-        if columns.long:
-            rows = _without_summaries(sheet.rows(), diagnostics, columns.long[1])
-        parts = [reader.read_part(part) for _, part in groupby(rows, lambda row: sheet.names.part(row[0]))]
-        if not parts:
-            raise BurgerctlError(f"{sheet.label} holds nothing but totals")
-        table = parts[0] if len(parts) == 1 else ParsedRows.join(parts)
-        if not columns.is_wide:
-            assembly.sum_repeats(table, vocabulary.names)
-        assembly.fill_balances(table, layout, amounts.target, vocabulary)
-        if columns.is_wide and not layout.open_amounts:
-            assembly.fill_unrecorded(table, vocabulary.names)
-        assembly.fill_unstated_limits(table)
-        if "noised_by" not in columns.keys and (columns.ingredients or not columns.is_wide):
-            sizes = np.bincount(table.rows, minlength=len(table.valid))
-            for row in np.flatnonzero(table.valid & (sizes == 0)).tolist():
-                table.reject(row, "no ingredient of this recipe has an amount")
-        unit = amounts.unit if columns.formula is None else str(reader.shapes.formula_unit)
-        report_table(sheet, columns, table, vocabulary.names, unit)
-        amounts.warn()
-        return ParsedSheet(table, vocabulary.frozen(), unit, reading_of(sheet, columns, layout))
+    The caller must report the rows' `diagnostics`, which refuses a table with bad rows.
+    """
+    layout = layout.for_batch() if is_batch_header(sheet.header) else layout
+    if layout.draft is not None:
+        from burgerctl.formats.tables.columns.choices_file import write_choices
 
-    def report_cells(self, layout: Layout) -> None:
-        """Log the notes on the cells, and refuse the table if it has bad rows that are not to be skipped."""
-        self._diagnostics.report(layout.skip_bad)
+        write_choices(layout.draft, sheet, layout, columns)
+    if columns.keep_case:
+        vocabulary.keep_case()
+    reader = _ChunkReader(sheet, columns, layout, vocabulary)
+    amounts = reader.shapes.amounts
+    rows = _without_summaries(sheet.rows(), sheet, columns.long[1]) if columns.long else sheet.rows()
+    parts = [reader.read_part(part) for _, part in groupby(rows, lambda row: sheet.names.part(row[0]))]
+    if not parts:
+        raise BurgerctlError(f"{sheet.label} holds nothing but totals")
+    table = parts[0] if len(parts) == 1 else ParsedRows.join(parts)
+    if sheet.summaries:
+        message = "a total or other summary of the rows, left out"
+        table.diagnostics.note(message, sheet.summaries[0], len(sheet.summaries), noun="row", warn=True)
+    if not columns.is_wide:
+        assembly.sum_repeats(table, vocabulary.names)
+    assembly.fill_balances(table, layout, amounts.target, vocabulary)
+    if columns.is_wide and not layout.open_amounts:
+        assembly.fill_unrecorded(table, vocabulary.names)
+    assembly.fill_unstated_limits(table)
+    if "noised_by" not in columns.keys and (columns.ingredients or not columns.is_wide):
+        sizes = np.bincount(table.rows, minlength=len(table.valid))
+        for row in np.flatnonzero(table.valid & (sizes == 0)).tolist():
+            table.reject(row, "no ingredient of this recipe has an amount")
+    unit = amounts.unit if columns.formula is None else str(reader.shapes.formula_unit)
+    report_table(sheet, columns, table, vocabulary.names, unit)
+    amounts.warn()
+    reading = reading_of(sheet, columns, layout)
+    return table, (replace(batch, reading=reading) for batch in table.recipes(vocabulary.frozen(), unit))
 
 
 def read_table(sheet: Sheet, layout: Layout, vocabulary: Vocabulary) -> Iterator[Recipes]:
     """Yield the recipes of a sheet that is read by itself. It is checked whole first."""
-    body = TableBody(sheet)
+    leave_out_summaries(sheet)
     _, (columns,) = assign_roles([sheet], [sheet.label], layout)
     if layout.is_reference and not columns.long:
         columns = _with_notes(sheet, columns)
-    parsed = body.parse(columns, layout, vocabulary)
+    table, batches = parse_table(sheet, columns, layout, vocabulary)
     warn_of_near_decisions([(sheet, columns)], layout)
-    body.report_cells(layout)
-    yield from parsed.batches()
+    table.diagnostics.report(layout.skip_bad)
+    yield from batches
 
 
 def _with_notes(sheet: Sheet, columns: ColumnRoles) -> ColumnRoles:
@@ -170,15 +148,8 @@ def _with_notes(sheet: Sheet, columns: ColumnRoles) -> ColumnRoles:
 class _ChunkReader:
     """Decides the unit from the preview, and then parses chunks of rows."""
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        columns: ColumnRoles,
-        layout: Layout,
-        vocabulary: Vocabulary,
-        diagnostics: CellDiagnostics,
-    ) -> None:
-        self.sheet, self.columns, self.diagnostics = sheet, columns, diagnostics
+    def __init__(self, sheet: Sheet, columns: ColumnRoles, layout: Layout, vocabulary: Vocabulary) -> None:
+        self.sheet, self.columns, self.diagnostics = sheet, columns, CellDiagnostics(sheet)
         self.values = ValueReader(NumberParser(columns.decimal, layout.words.missing), columns.keep_case)
         self.results = ResultReader(sheet, columns, layout.words, self.values)
         self.shapes = ShapeReader(sheet, columns, layout, self.values, vocabulary)
@@ -210,20 +181,21 @@ class _ChunkReader:
             source.reject(
                 (row for row, cell in enumerate(source.cells) if not is_blank(cell)), "has no header"
             )
-        self.results.read(chunk, table)
-        for column, name in columns.predictions.items():
-            chunk.predictions[name] = self.values.measurements(table[column])
         for column, name in columns.settings.items():
             is_category = columns.columns[column].kind == "category"
             read = self.values.categories if is_category else self.values.measurements
-            chunk.settings[name] = read(table[column])
-        for column, name in columns.blocks.items():
-            chunk.blocks[name] = self.values.categories(table[column])
+            chunk.values[Role.setting, name] = read(table[column])
         for name, members in columns.indicators.items():
             marks = np.nan_to_num([self.values.measurements(table[column]) for column in members])
-            chunk.settings[name] = np.array([header[column] for column in members], object)[marks.argmax(0)]
+            categories = np.array([header[column] for column in members], object)
+            chunk.values[Role.setting, name] = categories[marks.argmax(0)]
             for row in np.flatnonzero((marks.sum(0) != 1) | (marks.max(0) != 1)).tolist():
                 chunk.reject(row, f"exactly one of the columns of {quote(name)} must be 1", members[0])
+        for column, name in columns.blocks.items():
+            chunk.values[Role.block, name] = self.values.categories(table[column])
+        self.results.read(chunk, table)
+        for column, name in columns.predictions.items():
+            chunk.values[Role.prediction, name] = self.values.measurements(table[column])
         chunk.keys = self._keys(chunk, table)
         self.shapes.read(chunk, table)
         return chunk

@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 from burgerctl.data import limits
 from burgerctl.data.errors import UsageError, counted, listing, quote
 from burgerctl.data.names import fold, printable, suggest
-from burgerctl.data.records.results import UNFAMILIAR
 from burgerctl.data.schema import Column, Role
 from burgerctl.formats.tables.columns.roles import TEXT, ColumnRoles
 from burgerctl.formats.tables.columns.selection import reference, without_prefix
@@ -52,18 +51,11 @@ def _column_summaries(columns: ColumnRoles, table: ParsedRows) -> Iterator[tuple
     overall_range = _describe(ends.ravel())
     for index, (column, name) in enumerate(columns.ingredients.items()):
         yield column, Role.ingredient, name, _describe(ends[:, index])
-    for key in ("properties", "settings", "blocks", "predictions"):
-        for column, name in getattr(columns, key).items():
-            yield (
-                column,
-                columns.columns[column].role,
-                name,
-                _describe(getattr(table, key)[name][table.valid]),
-            )
-    for name, members in columns.indicators.items():
-        yield from ((column, Role.setting, name, "0 or 1") for column in members)
+    for at, column in columns.columns.items():
+        if (values := table.values.get((column.role, column.name))) is not None:
+            yield at, column.role, column.name, _describe(values[table.valid])
     for key, column in columns.keys.items():
-        yield column, "names beyond the data" if key == UNFAMILIAR else f"each recipe's {key}", "", ""
+        yield column, f"each recipe's {key}", "", ""
     yield from ((column, "units", "", "") for column, _ in columns.units)
     yield from ((column, f"left out: {reason}", "", "") for column, reason in columns.left_out.items())
     yield from zip(columns.long, ("recipes", "ingredients", "amounts"), [""] * 3, ("", "", overall_range))
@@ -121,17 +113,6 @@ def _is_ambiguous(column: Column) -> bool:
     """Whether its numbers leave open if it is an ingredient. What a flag or a file leaves out is settled."""
     is_near = column.alternative is not None and column.role is not Role.unused
     return is_near and Role.ingredient in (column.role, column.alternative)
-
-
-def _ways_to_settle(sheet: Sheet, at: int) -> dict[str, str]:
-    """Each thing that an ambiguous column may be, with the flag that says so."""
-    selector = reference(at, sheet.header)
-    return {
-        "an ingredient": sheet.option("ingredients", f"+{selector}"),
-        "a result": sheet.option("property", selector),
-        "a setting": sheet.option("setting", selector),
-        "to be left out": sheet.option("ignore", selector),
-    }
 
 
 def _warning(sheet: Sheet, at: int, column: Column, has_flags: bool) -> str:
@@ -216,8 +197,13 @@ def _refuse_ambiguous(sheets: Sequence[tuple[Sheet, ColumnRoles]], implied: Impl
             lines.append(f"  the goal {quote(goal)} finds no column; {suggest(goal, names)}")
     for sheet, at, column in ambiguous[:_MAX_WARNINGS]:
         lines.append(f"  {sheet.label}: {quote(sheet.title(at))} {column.evidence}")
-        ways = _ways_to_settle(sheet, at)
-        lines += [f"    {f'if it is {role}:':<25}{printable(flag)}" for role, flag in ways.items()]
+        selector = reference(at, sheet.header)
+        lines += [
+            f"    if it is an ingredient:  {printable(sheet.option('ingredients', f'+{selector}'))}",
+            f"    if it is a result:       {printable(sheet.option('property', selector))}",
+            f"    if it is a setting:      {printable(sheet.option('setting', selector))}",
+            f"    if it is to be left out: {printable(sheet.option('ignore', selector))}",
+        ]
     if len(ambiguous) > _MAX_WARNINGS:
         lines.append("  `burgerctl convert --write-columns FILE` lists the others, for --columns")
     raise UsageError("\n".join(lines))

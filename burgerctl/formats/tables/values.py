@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from burgerctl.data.errors import listing, quote
 from burgerctl.data.names import is_cyclic_smiles, tidy
 from burgerctl.data.recipes import Bools, Floats, Ints
+from burgerctl.data.schema import Role
 from burgerctl.formats.tables.cells.numbers import (
     Interpretation,
     NumberParser,
@@ -33,6 +34,7 @@ from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.units import Unit, conversion_problem, factor
 
 _FLAGS = "give it to --failed if the experiment failed, or to --missing if it stands for no value"
+_FLAGS_OR_GRADES = f"{_FLAGS}, or order the words with --grades"
 
 
 class ValueReader:
@@ -112,16 +114,12 @@ class ResultReader:
         for column in self._remarks:
             remarked |= [self._words.is_failure(cell) for cell in table[column].cells]
         for column, name in self._columns.properties.items():
-            chunk.properties[name], chunk.sides[name], chunk.failed[name] = self._read(
-                table[column], remarked
-            )
+            values, chunk.sides[name], chunk.failed[name] = self._read(table[column], remarked)
+            chunk.values[Role.result, name] = values
 
     def _interpret(self, cell: Cell, column: int) -> _Result:
-        numbers, grades, parser = (
-            self._numbers[column],
-            self._columns.columns[column].grades,
-            self._values.parser,
-        )
+        numbers, parser = self._numbers[column], self._values.parser
+        grades = self._columns.columns[column].grades
         if (of_word := numbers.get(grade_key(as_text(cell)))) is not None:
             return _Result(of_word)
         if self._words.is_failure(cell):
@@ -135,15 +133,13 @@ class ResultReader:
                 return _Result(cell)
             if grades:
                 return _Result(problem=f"is none of the grades {listing(list(map(quote, grades)))}; {_FLAGS}")
-            return _Result(
-                problem=f"is neither a pass nor a fail; {_FLAGS}, or order the words with --grades"
-            )
+            return _Result(problem=f"is neither a pass nor a fail; {_FLAGS_OR_GRADES}")
         if side := side_of_unstated_limit(cell):
             return _Result(side=side)
         number, side = split_limit(cell)
         if is_amount(number):
             return _Result(number, side)
-        return _Result(problem=f"is not a finite number; {_FLAGS}, or order the words with --grades")
+        return _Result(problem=f"is not a finite number; {_FLAGS_OR_GRADES}")
 
     def _read(self, source: ColumnCells, remarked: Bools) -> tuple[Floats, Floats, Bools]:
         """A column's values, their sides of a limit, and its failures."""

@@ -62,6 +62,8 @@ class Sheet:
     is_workbook: bool = False
     is_frame: bool = False
     names: RowNames = field(default_factory=RowNames)
+    summaries: list[str] = field(default_factory=list)
+    """Where each row of totals or means was, of those that have been left out."""
     _cached_values: dict[int, list[Cell]] = field(default_factory=dict)
 
     def rows(self) -> Iterator[Row]:
