@@ -7,12 +7,13 @@ highest level of every other input is kept that the rows with at least so much o
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Floats, Ints
+from burgerctl.data.recipes import Ints
 from burgerctl.data.summary import FEWEST_RECIPES
 from burgerctl.prediction.features import Features, scaled_setting, varies
 
@@ -35,10 +36,18 @@ _NAMED_PAIRS = 3
 _ENTRIES_AT_ONCE = 8192
 
 
-def _setting_levels(features: Features, experiments: Experiments) -> Iterator[tuple[str, Floats, int]]:
-    """Each column's setting, levels and margin. A number has a column for each end, and a category one.
+class _SettingColumn(NamedTuple):
+    """`margin` is the number of levels past the highest tried one that still count as familiar."""
 
-    A setting that is left open is on level 0, which passes every limit.
+    name: str
+    levels: Levels
+    margin: int
+
+
+def _setting_levels(features: Features, experiments: Experiments) -> Iterator[_SettingColumn]:
+    """A number has a column that counts up its range and one that counts down, and a category has one.
+
+    A setting that is left open is on level 0, which passes no limit.
     """
     for setting in filter(varies, (each.setting_range for each in features.schema.settings)):
         codes = setting.codes(experiments.setting_values(setting.name))
@@ -46,10 +55,10 @@ def _setting_levels(features: Features, experiments: Experiments) -> Iterator[tu
             shares = np.where(np.isnan(codes), np.nan, scaled_setting(setting, codes).clip(-0.5, 0.5))
             for side in (1, -1):
                 levels = np.ceil(_SETTING_LEVELS * (0.5 + side * shares))
-                yield setting.name, np.nan_to_num(levels), _SETTING_MARGIN
+                yield _SettingColumn(setting.name, np.nan_to_num(levels).astype(np.uint8), _SETTING_MARGIN)
         elif len(setting.categories) <= _MAX_CATEGORIES:
             for category in range(len(setting.categories)):
-                yield setting.name, 1.0 * (codes == category), 0
+                yield _SettingColumn(setting.name, (codes == category).astype(np.uint8), margin=0)
 
 
 def _amount_levels(features: Features, experiments: Experiments, tolerance: float) -> Levels:
@@ -61,11 +70,6 @@ def _amount_levels(features: Features, experiments: Experiments, tolerance: floa
     levels = np.zeros((len(recipes), count), np.uint8)
     levels[recipes.rows[entries], columns[entries]] = (_AMOUNT_LEVELS + np.ceil(np.log2(shares))).clip(0)
     return levels
-
-
-def _firsts(keys: Ints, counts: Ints) -> Ints:
-    """The positions of the first few of each key, as many as its entries of `counts` say. Keys are sorted."""
-    return np.flatnonzero(np.arange(len(keys)) - np.searchsorted(keys, keys) < counts)
 
 
 @dataclass(frozen=True)
@@ -82,8 +86,8 @@ class TriedCombinations:
     def of(cls, features: Features, tried: Experiments, hides_rare: bool) -> "TriedCombinations":
         """A stored model must not tell what a rare ingredient was used with, so it judges none."""
         amounts, settings = _amount_levels(features, tried, 1), list(_setting_levels(features, tried))
-        levels = np.column_stack([amounts, *(column.astype(np.uint8) for _, column, _ in settings)])
-        count, margins = amounts.shape[1], np.array([margin for _, _, margin in settings], np.uint8)
+        levels = np.column_stack([amounts, *(column.levels for column in settings)])
+        count, margins = amounts.shape[1], np.array([column.margin for column in settings], np.uint8)
         distinct = amounts[np.unique(tried.recipes.hashes(), return_index=True)[1]]
         traces = np.full(count, _NO_LIMIT, np.uint8)
         for i in np.flatnonzero(np.count_nonzero(distinct, 0) >= (FEWEST_RECIPES if hides_rare else 1)):
@@ -104,38 +108,43 @@ class TriedCombinations:
                     limits[i, level - 1, count:] = np.where(is_telling, ends, _NO_LIMIT)
         return cls(features, limits)
 
+    def _levels(self, experiments: Experiments) -> tuple[Levels, list[str]]:
+        """The level of each input in each experiment, and the inputs' names."""
+        amounts = _amount_levels(self.features, experiments, _TOLERANCE)
+        settings = list(_setting_levels(self.features, experiments))
+        levels = np.column_stack([amounts, *(column.levels for column in settings)])
+        if self.limits.shape != (amounts.shape[1], _AMOUNT_LEVELS, levels.shape[1]):
+            raise ValueError("its tried combinations are broken")
+        return levels, [*self.features.names[: amounts.shape[1]], *(column.name for column in settings)]
+
+    def _beyond_limits(self, levels: Levels) -> Ints:
+        """The row, the ingredient and the other input of each limit that is passed, as three rows."""
+        rows, ingredients = np.nonzero(levels[:, : len(self.limits)])
+        limits = self.limits[ingredients, levels[rows, ingredients] - 1]
+        entries, others = np.unravel_index(np.flatnonzero(levels[rows] > limits), limits.shape)
+        # Each of two ingredients passes the limit that the other sets, and one naming is enough.
+        return np.array([rows[entries], ingredients[entries], others])[:, others > ingredients[entries]]
+
     def untried(self, experiments: Experiments) -> list[tuple[int, str]]:
         """The (row, name) of each new combination, such as `wax with urea` or `temperature with S`.
 
-        A row names the few pairs that are furthest from any tried, and each setting once.
+        A row names the few pairs of the largest amounts, and each setting with its largest ingredient.
         """
-        amounts = _amount_levels(self.features, experiments, _TOLERANCE)
-        settings = list(_setting_levels(self.features, experiments))
-        levels = np.column_stack([amounts, *(column.astype(np.uint8) for _, column, _ in settings)])
-        count, width = amounts.shape[1], levels.shape[1]
-        if self.limits.shape != (count, _AMOUNT_LEVELS, width) or self.limits.dtype != np.uint8:
-            raise ValueError("its tried combinations are broken")
-        names = [*self.features.names[:count], *(name for name, _, _ in settings)]
+        levels, names = self._levels(experiments)
+        count, width = len(self.limits), len(names)
         subjects = np.array([*[0] * count, *(names.index(name, count) for name in names[count:])], np.int64)
-
+        log_scales = np.r_[np.log2(self.features.most[:count]), np.zeros(width - count)]
         untried: list[tuple[int, str]] = []
         step = 1 + _ENTRIES_AT_ONCE // max(1, experiments.recipes.sizes.max(initial=0))
         for start in range(0, len(levels), step):
             part = levels[start : start + step]
-            rows, hosts = np.nonzero(part[:, :count])
-            limits = self.limits[hosts, part[rows, hosts] - 1]
-            entries, others = np.divmod(np.flatnonzero(part[rows] > limits), max(1, width))
-            # Each of two ingredients exceeds the limit that the other sets, and one naming is enough.
-            is_named = others > hosts[entries]
-            entries, others = entries[is_named], others[is_named]
-            rows, hosts = rows[entries], hosts[entries]
-            excess = part[rows, others].astype(np.int64) - limits[entries, others]
+            rows, ingredients, others = passed = self._beyond_limits(part)
+            log_amounts = sum(log_scales[inputs] + part[rows, inputs] for inputs in (ingredients, others))
             keys = rows * width + subjects[others]
-            host_amounts = self.features.most[hosts] * 2.0 ** part[rows, hosts]
-            order = np.lexsort((-host_amounts, -excess, keys))
-            kept = order[_firsts(keys[order], np.where(others[order] < count, _NAMED_PAIRS, 1))]
-            untried += (
-                (start + row, f"{names[other]} with {names[host]}")
-                for row, host, other in np.c_[rows, hosts, others][kept].tolist()
-            )
+            order = np.lexsort((-log_amounts, keys))
+            ranks = np.arange(len(order)) - np.searchsorted(keys[order], keys[order])
+            named = order[ranks < np.where(others[order] < count, _NAMED_PAIRS, 1)]
+            for row, ingredient, other in passed[:, named].T.tolist():
+                first, second = (ingredient, other) if other < count else (other, ingredient)
+                untried.append((start + row, f"{names[first]} with {names[second]}"))
         return untried

@@ -11,7 +11,7 @@ import numpy as np
 from burgerctl.formats.lab_data import read_lab_data
 from burgerctl.prediction.surrogate import FitOptions
 from tests.benchmarks.measuring import cost, row, run_sections, table
-from tests.benchmarks.real_corpora import converted, require_data
+from tests.benchmarks.real_corpora import GOALS, converted, require_data
 
 PROPERTIES = {"concrete": "strength", "boxcrete": "strength", "alloys": "hardness", "octane": "octane"}
 SPLITS = 24
@@ -188,6 +188,78 @@ def stored():
             row(label, f"{len(recipes):,}", *(f"{x:.3f}" for x in r2), *(f"{x:.1%}" for x in coverage))
 
 
+LEARNED_RECIPES = {
+    "superconductors": (200, 4000),
+    "alloys": (200,),
+    "hot alloys": (150,),
+    "concrete": (200,),
+    "shampoos": (40, 200),
+    "hydrogels": (90,),
+    "plate": (100,),
+}
+"""The numbers of different recipes that each table is learned from."""
+
+
+def with_results(name, scratch):
+    """The recipes and their result. The strength of the hot alloys has a temperature and a process."""
+    import burgerctl as api
+    from tests.driver import DATA, burgerctl
+
+    if name == "concrete":
+        return measured(name, scratch), "strength"
+    if name == "hot alloys":
+        path, result = scratch / "hot.jsonl", "strength"
+        flags = "--formula=FORMULA", "--total=100", "--property=PROPERTY: YS=strength", "-o", path
+        settings = "--setting=PROPERTY: Test temp=temperature", "--setting=PROPERTY: Processing=process"
+        burgerctl("convert", DATA / "materials/MPEA_dataset.csv", *flags, *settings)
+    else:
+        path, result = converted(name, scratch), GOALS.get(name, ["Tc"])[0]
+    recipes = api.read(path)
+    return recipes.take(np.flatnonzero(~np.isnan(recipes.property_values(result)))), result
+
+
+def held_out_marks(recipes, result, count, seed):
+    """For each held-out row within the ranges: its mark, its error, and whether two intervals cover it."""
+    from burgerctl.data.experiments import Experiments
+    from burgerctl.optimisation.policy import Policy
+    from burgerctl.prediction.features import Domain
+    from burgerctl.prediction.regressor import Regressor
+    from burgerctl.prediction.screening import screened
+
+    groups = np.unique(recipes.hashes(), return_inverse=True)[1]
+    is_learned = np.random.default_rng([seed, count]).permutation(groups.max() + 1)[groups] < count
+    learned, others = (recipes.take(np.flatnonzero(rows)) for rows in (is_learned, ~is_learned))
+    measurements = screened(read_lab_data([learned]), result, domain=Domain.of(learned, (), is_stored=True))
+    regressor = Regressor.fit(measurements, FitOptions(Policy().ensemble_size._replace(hides_rows=True)))
+    values, rows = others.property_values(result), np.arange(len(others))
+    widened = regressor.posterior(Experiments.of(others))
+    regressor.tried = None
+    plain = regressor.posterior(Experiments.of(others))
+    is_marked, is_outside = (np.isin(rows, [row for row, _ in each.unfamiliar]) for each in (widened, plain))
+    errors = np.abs(plain.scale.forward(values) - plain.scale.forward(plain.mean))
+    covered = [(each.low <= values) & (values <= each.high) for each in (plain, widened)]
+    return np.column_stack([is_marked, errors / errors.mean(), *covered])[~is_outside]
+
+
+def unfamiliar():
+    """How often a real recipe is marked for a combination, and whether it deserves the mark."""
+    logging.disable(logging.WARNING)
+    covers = "others covered", "marked, before widening", "after"
+    table("Untried combinations", "", "recipes learned", "marked", "times the others' error", *covers)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name, counts in LEARNED_RECIPES.items():
+            recipes, result = with_results(name, Path(scratch))
+            for count in counts:
+                seeds = range(1 if count > 1000 else 5)
+                rows = np.vstack([held_out_marks(recipes, result, count, seed) for seed in seeds])
+                marked, others = rows[rows[:, 0] == 1, 1:], rows[rows[:, 0] == 0, 1:].mean(0)
+                cells = ["", f"{others[1]:.0%}", "", ""]
+                if len(marked):
+                    error, before, after = marked.mean(0)
+                    cells = [f"{error / others[0]:.1f}", cells[1], f"{before:.0%}", f"{after:.0%}"]
+                row(name, f"{count:,}", f"{len(marked) / len(rows):.1%} of {len(rows):,}", *cells)
+
+
 def costs():
     table("Time and memory", "command", "seconds", "MB", "")
     with tempfile.TemporaryDirectory() as scratch:
@@ -236,6 +308,5 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["--write"]:
         write_tables()
     else:
-        run_sections(
-            {"costs": costs, "accuracy": accuracy, "descriptors": descriptors, "stored": stored}, sys.argv[1:]
-        )
+        sections = costs, accuracy, descriptors, stored, unfamiliar
+        run_sections({section.__name__: section for section in sections}, sys.argv[1:])
