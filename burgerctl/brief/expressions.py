@@ -264,17 +264,4 @@ def parse_clause(
         raise UsageError(
             f"--where {quote(text)} is over {limits.CLAUSE_CHARACTERS:,} characters long, the limit"
         )
-    # One name against one number needs no backquotes, however odd the name.
-    simple = re.fullmatch(r"(.*)([<>]=|[≤≥])([^<>=≤≥]*)", text, re.DOTALL)
-    if simple and (name := spelling(simple[1])) is not None and _is_finite(simple[3]):
-        return [
-            Comparison({name: 1.0, None: -float(simple[3])}, _ASCII_SIGNS.get(simple[2], simple[2]), None)
-        ]
     return _Parser(text.rstrip(), spelling, unknown_message).clause()
-
-
-def _is_finite(text: str) -> bool:
-    try:
-        return math.isfinite(float(text))
-    except ValueError:
-        return False

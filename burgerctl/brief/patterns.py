@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from burgerctl.brief.constraints import Constraints, LinearClause
+from burgerctl.brief.constraints import Constraints, LinearClause, MemberRange
 from burgerctl.brief.contradiction import Clause, Programme, clauses_of
 from burgerctl.brief.symbols import SymbolTable
 from burgerctl.data.names import positions
@@ -40,7 +40,7 @@ def with_patterns(
     `facts` are the other clauses that the data or the model imposes.
     """
     briefed = clauses_of(constraints)
-    restated = {_terms(bound) for bound in constraints.bounds}
+    restated = {_terms(bound) for bound in constraints.bounds if not isinstance(bound, MemberRange)}
     clauses = {pattern: _as_clause(pattern, names) for pattern in patterns}
     kept = {pattern: clause for pattern, clause in clauses.items() if _terms(clause) not in restated}
 

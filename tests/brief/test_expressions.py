@@ -57,8 +57,9 @@ def test_a_bounded_ratio_holds_just_where_exact_fractions_say(above, below, low,
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_any_name_alone_means_what_it_did_and_backquotes_serve_in_sums(name):
-    for clause in (f"{name.upper()} ≥ 2", f"2*`{name.replace('`', '``')}`>=4"):
+def test_only_a_name_that_is_a_number_needs_backquotes(name):
+    alone = f"`{name}`" if name.isdigit() else name.upper()
+    for clause in (f"{alone} ≥ 2", f"2*`{name.replace('`', '``')}`>=4"):
         assert holds(clause, **{name: 2})
         assert not (holds(clause, **{name: 1.9}))
 

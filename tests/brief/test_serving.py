@@ -102,3 +102,8 @@ def test_suggest_keeps_each_member_to_its_groups_range():
     assert {name for recipe in recipes for name in recipe} <= {"resin", "wax", "urea"}
     added = amounts(recipes, {"wax", "urea"})
     assert 4 <= min(added) <= max(added) <= 6
+
+
+def test_a_first_batch_refuses_a_groups_range_that_only_would_outrank():
+    flags = ["--only", "resin,wax", "--total", 100, "--vary", "@additive=0..5", "--maximize", "gloss"]
+    assert "and no group" in refusal("suggest", *flags)

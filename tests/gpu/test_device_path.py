@@ -122,6 +122,7 @@ def assert_alike(expected, actual):
         ("burger", api.Brief(require={"mushroom": None, "bun": 60})),
         ("burger", api.Brief(require=["egg"], where=["egg + bun = 120"])),
         ("burger", api.Brief(diet="vegan", exclude=["salt"])),
+        ("burger", api.Brief.read("serving")),
         ("superconductors", api.Brief(targets={"Tc": 90})),
         ("superconductors", api.Brief()),
         ("superconductors", api.Brief(require={"Sr": 0.15}, step=0.05)),

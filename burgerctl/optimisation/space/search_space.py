@@ -55,6 +55,8 @@ def first_brief(brief: Brief) -> Brief:
     ):
         raise UsageError("with no recipes to go by, --only lists ingredients, and --total is positive")
     ranges = declared_ranges(brief.vary)
+    if any(each.is_of_group for each in ranges):
+        raise UsageError("with no recipes to go by, --vary names each ingredient, and no group")
     declared = {fold(each.name) for each in ranges}
     vary: dict[str, str | Sequence[Setting]] = {
         f"ingredient:{name}": (0, total) for name in names if fold(name) not in declared
