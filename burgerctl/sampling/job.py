@@ -55,8 +55,8 @@ def _states_amounts(constraints: Constraints) -> bool:
     has_absolute_bound = any(
         bound.weights.any() and any(limit != 0 for _, limit in bound.sides()) for bound in constraints.bounds
     )
-    has_fixed_amount = not np.isnan(constraints.fixed).all()
-    return bool(has_absolute_bound or has_fixed_amount or constraints.total or constraints.steps)
+    names_amounts = not (np.isnan(constraints.fixed).all() and np.isnan(constraints.declared_amounts).all())
+    return bool(has_absolute_bound or names_amounts or constraints.total or constraints.steps)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ SECTIONS = {
     "charges": neutrality.report,
     "search": inverse_design.report,
     "ablations": inverse_design.ablations,
+    "sums": inverse_design.summed_goals,
     "tuning": tuning.report,
 }
 

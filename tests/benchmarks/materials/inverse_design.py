@@ -16,6 +16,7 @@ from burgerctl.brief.goals import Goal
 from burgerctl.data.digits import significant
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.recipes import Recipes
+from burgerctl.sampling.families import main_ingredients
 from burgerctl.sampling.job import SamplingJob
 from burgerctl.sampling.shortlist import SearchSettings, ShortlistSearch
 from burgerctl.sampling.spacing import Spacing
@@ -139,15 +140,21 @@ ABLATIONS = {
     "three rounds": {"levels": (0.5, 0.3, 0.2), "later_candidates": 16_384},
     "an elite of 100": {"elite": 100},
     "any number of one list": {"list_share": 1},
+    "an elite by merit alone": {"family_places": 0.0},
+    "near by the interval alone": {"near": 0.0},
     "no caution": {"caution": 0.0},
     "twice the caution": {"caution": 0.8},
 }
 
 
+def largest_family(shortlist):
+    return np.bincount(main_ingredients(shortlist)).max() / len(shortlist)
+
+
 def ablations(folder):
     columns = [(name, distance) for name in GOALS for distance in (0.03, 0.1)]
     table(
-        "The search's settings, in new systems",
+        "The search's settings, in new systems: judged value, the largest family's share, unfamiliar results",
         "change",
         *(f"{name}, {distance} apart" for name, distance in columns),
     )
@@ -156,5 +163,37 @@ def ablations(folder):
         for name, distance in columns:
             each = task(name, TUNING_SPLIT, folder)
             shortlist, _ = each.search(each.brief(distance, True), replace(SearchSettings(), **changes))
-            cells.append("{:.1f}, {}".format(*each.judged(shortlist)))
+            unfamiliar = sum(bool(record.get("unfamiliar")) for record in shortlist)
+            cells.append(f"{each.judged(shortlist)[0]:.1f}, {largest_family(shortlist):.0%}, {unfamiliar}")
         row(label, *cells)
+
+
+SUMMED_ABLATIONS = {
+    "as it is": {},
+    "the samples' whole ranges": {"tail": 0.0},
+    "tails of 1%": {"tail": 0.01},
+    "tails of 10%": {"tail": 0.1},
+    "an elite by merit alone": {"family_places": 0.0},
+    "nothing comes near": {"near": 0.0},
+}
+
+
+def summed_goals(_folder):
+    """Twenty burgers of 600 kcal on a bun, with the most protein, for each of three seeds."""
+    header = "change", "mean protein, g", "least bun, g", "heaviest burger, g", "largest family"
+    table("The search's settings, for a summed goal", *header)
+    model, brief = api.load("burger"), api.Brief(require=["bun"], total=("kcal", 600))
+    jobs = [SamplingJob.of(model, brief, seed, 20, (0, 20), goals=[Goal("protein", 1)]) for seed in (1, 2, 3)]
+    for label, changes in SUMMED_ABLATIONS.items():
+        settings = replace(SearchSettings(), **changes)
+        shortlists = [
+            ShortlistSearch(job.plan, job.search.scorer, job.spacing, settings).run(20) for job in jobs
+        ]
+        burgers = Recipes.join(shortlists)
+        row(
+            label,
+            f"{burgers.property_values('protein').mean():.1f}",
+            f"{burgers.amounts_of(burgers.names.index('bun')).min():.0f}",
+            f"{burgers.sum_rows(burgers.amounts).max():.0f}",
+            f"{np.mean([largest_family(each) for each in shortlists]):.0%}",
+        )
