@@ -1,10 +1,10 @@
 """The processes of the paper's sections 2 and 3, and the cost of a discovery."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 from burgerctl.api.arguments import (
     Names,
@@ -69,27 +69,6 @@ def _options(process: Process) -> ProcessOptions:
     )
 
 
-class Trajectories(NamedTuple):
-    """A run of `n` trajectories, or for None of one from each record."""
-
-    run: "DiffusionRun"
-    n: int | None
-    exact: bool
-
-    def by_step(self, progress: Callable[[int], None] = lambda done: None) -> Iterable[Record]:
-        """A record for each step: the `exact` distribution, or else the entropy over the trajectories."""
-        return (
-            self.run.distributions() if self.exact else self.run.gather_statistics(self.n, progress).records()
-        )
-
-    def plot(self, path: str | Path | None, progress: Callable[[int], None] = lambda done: None) -> None:
-        """Draw the run once it is over. Beside exact curves, the trajectories are still to be made."""
-        if path:
-            if self.exact:
-                self.run.gather_statistics(self.n, progress)
-            save_plot(path, self.run.plotter())
-
-
 def diffusion_run(
     starts: Sequence[DataSource] | None,
     options: ProcessOptions,
@@ -101,25 +80,33 @@ def diffusion_run(
     device: str,
     threads: int | None,
     watch: Watch = iter,
-) -> Trajectories | None:
+) -> "DiffusionRun | None":
     """The job of `forward` and `reverse`, or None if `starts` are empty."""
     wanted.check(options)
     n, threads = wanted.count(has_starts=starts is not None, has_plot=has_plot), threads_of(threads)
-    from burgerctl.processes.diffusion.run import DiffusionRun, choose_diffusion
+    from burgerctl.processes.diffusion.run import DiffusionRun
 
     given = None
     if starts is not None:
         files = (or_nothing(read_input(source, None, piece_bytes=0, noised=backwards)) for source in starts)
         if (given := unless_empty(watch(chain.from_iterable(files)))) is None:
             return None
-    setup = choose_diffusion(options, wanted, given, n, backwards=backwards, device=device, threads=threads)
-    run = DiffusionRun(setup, wanted.level, seed, threads, collect_statistics=has_plot or wanted.entropy)
-    return Trajectories(run, n, wanted.exact)
+    return DiffusionRun(
+        options,
+        wanted,
+        given,
+        n,
+        backwards=backwards,
+        has_plot=has_plot,
+        seed=seed,
+        device=device,
+        threads=threads,
+    )
 
 
 def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, process: Process) -> Any:
     plot, seed = process.get("plot"), process.get("seed")
-    job = diffusion_run(
+    run = diffusion_run(
         None if recipes is None else sources_of(recipes),
         _options(process),
         wanted,
@@ -129,14 +116,15 @@ def _diffuse(backwards: bool, recipes: Data | None, wanted: TrajectoryOptions, p
         device=process.get("device", "auto"),
         threads=process.get("threads"),
     )
-    if job is None:
+    if run is None:
         return [] if wanted.exact or wanted.entropy else Recipes.join([])
     result: Recipes | list[Record]
     if wanted.exact or wanted.entropy:
-        result = list(job.by_step())
+        result = list(run.by_step(lambda done: None))
     else:
-        result = Recipes.join(job.run.recipes(job.n, lambda done: None, all_steps=wanted.path))
-    job.plot(plot)
+        result = Recipes.join(run.recipes(lambda done: None))
+    if plot:
+        save_plot(plot, run.plotter(lambda done: None))
     return result
 
 

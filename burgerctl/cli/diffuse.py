@@ -63,12 +63,13 @@ def command(backwards: bool) -> Callable[..., None]:
         output_format = output.kind(readable=False, are_recipes=not (flags.exact or flags.entropy))
         options, wanted = process.parse(), flags.parse()
         wanted.check(options)  # before waiting on a pipe
+        from burgerctl.api.arguments import save_plot
         from burgerctl.api.paper import diffusion_run
         from burgerctl.cli.terminal.results import deliver, deliver_rows
 
         file = "-" if flags.starts is None and options.data != "-" and streams.is_piped() else flags.starts
         starts = None if file is None else [file]
-        job = diffusion_run(
+        run = diffusion_run(
             starts,
             options,
             wanted,
@@ -79,10 +80,10 @@ def command(backwards: bool) -> Callable[..., None]:
             threads=machine.threads,
             watch=lambda items: streams.with_progress(items, starts or ()),
         )
-        if job is None:
+        if run is None:
             deliver([], output_format, "", output.path)
             return
-        run, n = job.run, job.n
+        n = run.n
         may_be_negative = (
             not run.learned and run.diffusion.space == "weights" and (flags.path or not backwards)
         )
@@ -94,17 +95,16 @@ def command(backwards: bool) -> Callable[..., None]:
             if n is None and run.given is not None:
                 run.given = streams.fitting(run.given, output_format, rows_each)
         if n != 0 and not flags.exact:
-            seed.announce(run.setup.facts)
+            seed.announce(run.facts)
         with console.Progress("trajectories", n, shown=n is not None) as progress:
             if flags.exact or flags.entropy:
-                deliver_rows(job.by_step(progress.update), output_format, output.path)
+                deliver_rows(run.by_step(progress.update), output_format, output.path)
             elif output_format in ("table", "xlsx") or (output_format == "csv" and n is None):
-                recipes = run.recipes(n, progress.update, all_steps=flags.path)
-                deliver(recipes, output_format, run.diffusion.unit, output.path)
+                deliver(run.recipes(progress.update), output_format, run.diffusion.unit, output.path)
             else:
-                compression = compression_of(output.path)
-                chunks = run.encoded(n, progress.update, output_format, compression, all_steps=flags.path)
+                chunks = run.encoded(progress.update, output_format, compression_of(output.path))
                 streams.emit(chunks, output.path)
-            job.plot(plot_flags.plot, progress.update)
+            if plot_flags.plot:
+                save_plot(plot_flags.plot, run.plotter(progress.update))
 
     return diffuse

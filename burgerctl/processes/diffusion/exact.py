@@ -28,7 +28,7 @@ _GPU_POSTERIOR_CELLS = 1 << 24
 
 
 class ExactDiffusion:
-    """A `Diffusion` that reverses by the exact denoiser or score of its training set."""
+    """A diffusion that reverses by the exact denoiser or score of its training set."""
 
     def __init__(self, problem: AnalyticProblem, process: BitFlipProcess | OrnsteinUhlenbeck) -> None:
         self.problem = problem
@@ -52,10 +52,12 @@ class ExactDiffusion:
         return self.problem.amounts(path)
 
     def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
+        """Noise the recipes from step 0 to `stop`, and return the window's states."""
         noise = Noise(rng, len(recipes), self.device)
         return self._kept_amounts(self.process.forward(self.problem.points(recipes), stop, noise), window)
 
     def reverse(self, recipes: Recipes, start: int, rng: Generator, window: Window) -> Floats:
+        """Denoise the recipes from step `start` to 0, and return the window's states."""
         process = self.process
         x = self.problem.points(recipes)
         if isinstance(process, BitFlipProcess):
@@ -72,12 +74,14 @@ class ExactDiffusion:
         return self._kept_amounts((state.T for state in columns), window)
 
     def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
+        """Draw recipes from the forward process at this step, for a reversal that is given no input."""
         picks = rng.integers(len(self.data), size=rows)
         clean = self.data[send(picks, self.data.device)]
         noised = self.process.noised(clean, step, Noise(rng, rows, self.device))
         return as_recipes(self.names, self.problem.amounts(noised))
 
     def coordinates(self, amounts: Floats) -> Floats:
+        """Map one step's amounts to the space that the process runs in, with NaN where there are none."""
         return amounts / self.problem.scale - 1
 
 

@@ -1,14 +1,13 @@
-"""What `forward` and `reverse` run: a process on recipes, exact or learned.
+"""What the exact and the learned diffusion share. Either runs on a block of recipes at a time.
 
 A run gives states as one array (steps kept, recipes, ingredients) of amounts, with zero for an absent
 ingredient and NaN for one that has no amount.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import torch
-from numpy.random import Generator
 from torch import Tensor
 
 from burgerctl.data.recipes import Floats, Recipes
@@ -45,29 +44,6 @@ class Window(NamedTuple):
             if self.all_steps:
                 path.append(state[self.rows].clone())
         return torch.stack(path or [state[self.rows]]), state
-
-
-class Diffusion(Protocol):
-    """A forward process on recipes and its reversal, which run on a block of recipes at a time."""
-
-    names: tuple[str, ...]
-    steps: int
-    space: str
-    unit: str
-    device: str
-    block_sizes: BlockSizes
-
-    def forward(self, recipes: Recipes, stop: int, rng: Generator, window: Window) -> Floats:
-        """Noise the recipes from step 0 to `stop`, and return the window's states."""
-
-    def reverse(self, recipes: Recipes, start: int, rng: Generator, window: Window) -> Floats:
-        """Denoise the recipes from step `start` to 0, and return the window's states."""
-
-    def noised(self, rows: int, step: int, rng: Generator) -> Recipes:
-        """Draw recipes from the forward process at this step, for a reversal that is given no input."""
-
-    def coordinates(self, amounts: Floats) -> Floats:
-        """Map one step's amounts to the space that the process runs in, with NaN where there are none."""
 
 
 def as_recipes(names: tuple[str, ...], amounts: Floats) -> Recipes:

@@ -123,7 +123,7 @@ class _FastAmounts(NamedTuple):
 
 
 class LearnedDiffusion:
-    """A `Diffusion` that runs a trained model's mask stage, its score stage, or both."""
+    """The methods of `ExactDiffusion`, for a trained model's mask stage, its score stage, or both."""
 
     def __init__(self, model: Model, space: str, steps: int | None) -> None:
         if space != "mask" and model.has_sites:

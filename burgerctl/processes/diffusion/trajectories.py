@@ -16,9 +16,12 @@ from burgerctl.data.records.nearest import NEAREST_KNOWN
 from burgerctl.formats.records.basis import UnitConverter
 from burgerctl.formats.records.pieces import Input, Piece, batches_in
 from burgerctl.machine.workers import stream
-from burgerctl.processes.diffusion.interface import BlockSizes, Diffusion, Window, as_recipes
+from burgerctl.processes.diffusion.exact import ExactDiffusion
+from burgerctl.processes.diffusion.interface import BlockSizes, Window, as_recipes
+from burgerctl.processes.diffusion.learned import LearnedDiffusion
 from burgerctl.processes.diffusion.signature import KEY
 
+Diffusion = ExactDiffusion | LearnedDiffusion
 _FORWARD_STREAM, _REVERSE_STREAM = 10, 11
 """The random streams differ, so that `forward --seed 1 | reverse --seed 1` does not reuse its noise."""
 _STALE_KEYS = ("id", "step", KEY, "properties", "failed", "censored", "nearest", NEAREST_KNOWN, "ingredients")
