@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from burgerctl.data.experiments import Experiments
-from burgerctl.data.recipes import Arrays, Floats
+from burgerctl.data.recipes import Floats
 from burgerctl.formats.stored.predictor_file import Accuracy, PropertyHeader
 from burgerctl.prediction.mathematics.calibration import fit_platt, normal_quantile, platt_chances
 from burgerctl.prediction.mathematics.cross_validation import assign_folds, cross_validate
@@ -72,8 +72,6 @@ class Classifier(Regressor):
 class BaseRate(Surrogate):
     """The same chance for every recipe, by Laplace's rule, while there is too little to tell them apart."""
 
-    method = "base rate"
-
     def __init__(self, header: PropertyHeader, outcomes: Floats) -> None:
         super().__init__(header)
         self._outcomes = outcomes
@@ -82,7 +80,7 @@ class BaseRate(Surrogate):
     def fit(cls, measurements: Measurements, options: FitOptions) -> "BaseRate":
         outcomes = measurements.values
         chances = np.full(len(outcomes), (outcomes.sum() + 1) / (len(outcomes) + 2))
-        return cls(header_of(measurements, _accuracy(chances, outcomes), cls.method), outcomes)
+        return cls(header_of(measurements, _accuracy(chances, outcomes), "base rate"), outcomes)
 
     def posterior(self, experiments: Experiments, confidence: float = DEFAULT_CONFIDENCE) -> Posterior:
         from scipy.special import betaincinv
@@ -92,13 +90,6 @@ class BaseRate(Surrogate):
         ends = betaincinv(passes + 1, count - passes + 1, [(1 - confidence) / 2, (1 + confidence) / 2])
         std = np.sqrt(chance * (1 - chance) / (count + 3))
         return _of_chances(*(np.full(len(experiments), value) for value in (chance, *ends, std)))
-
-    def save(self) -> Arrays:
-        return {"outcomes": self._outcomes}
-
-    @classmethod
-    def load(cls, header: PropertyHeader, arrays: Arrays) -> "BaseRate":
-        return cls(header, arrays["outcomes"])
 
     @property
     def is_uninformative(self) -> bool:

@@ -41,10 +41,6 @@ def _rdkit() -> Any:
     return rdkit
 
 
-def descriptor_names() -> tuple[str, ...]:
-    return tuple(name for name, _ in _rdkit().Chem.Descriptors.descList)
-
-
 @lru_cache(maxsize=8192)
 def _described(smiles: str) -> dict[str, float]:
     rdkit = _rdkit()
@@ -54,7 +50,7 @@ def _described(smiles: str) -> dict[str, float]:
         return {} if molecule is None else dict(rdkit.Chem.Descriptors.CalcMolDescriptors(molecule, np.nan))
 
 
-def describe_molecules(smiles: Sequence[str], columns: Sequence[str]) -> Floats:
+def _describe_molecules(smiles: Sequence[str], columns: Sequence[str]) -> Floats:
     """An array of shape (molecules, columns), with NaN for a text that is no molecule."""
     rows = [[_described(text).get(column, np.nan) for column in columns] for text in smiles]
     values = np.array(rows, float).reshape(len(smiles), len(columns))
@@ -69,8 +65,8 @@ def _elements() -> DescriptorTable:
 def _with_molecules(table: DescriptorTable) -> DescriptorTable:
     if not table.smiles:
         return table
-    columns = descriptor_names()
-    molecules = describe_molecules(table.smiles, columns)
+    columns = [name for name, _ in _rdkit().Chem.Descriptors.descList]
+    molecules = _describe_molecules(table.smiles, columns)
     is_invalid = np.ravel(np.isnan(molecules).all(1) & ~np.isnan(table.values).all(1))
     if invalid := [
         quote(name) for name, text, fault in zip(table.names, table.smiles, is_invalid) if text and fault
@@ -203,7 +199,7 @@ class DescriptorEncoder:
         rows = np.array(LabelledNames(names).positions_in(self._names), np.int64)
         values = self._values[rows]
         if descriptors.from_smiles and (rows < 0).any():
-            values[rows < 0] = describe_molecules(
+            values[rows < 0] = _describe_molecules(
                 [names[i] for i in np.flatnonzero(rows < 0).tolist()], descriptors.columns
             )
         z = ((values - descriptors.centres) / descriptors.deviations).clip(-_LARGEST_Z, _LARGEST_Z)
