@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from copy import copy
 from functools import cached_property
+from itertools import compress
 from typing import cast
 
 import numpy as np
@@ -220,7 +221,7 @@ class SymbolTable:
         elements = frozenset([name]) if is_element else self.groups.elements_of(fold(name))
         if is_element and self.ingredient(name) is None and self.setting_index(name) is None:
             members = self.groups.all_holding(elements, f"--without {name}")
-            holders = listing([self.names[index] for index in np.flatnonzero(members)])
+            holders = listing(list(compress(self.names, members)))
             log.info("--without %s rules out %s", name, holders or "nothing, since no ingredient holds it")
         else:
             members = self.members(name, hidden=True)
@@ -230,7 +231,7 @@ class SymbolTable:
 
     def _warn_of_other_holders(self, name: str, elements: frozenset[str], members: Bools) -> None:
         """Where Al is an ingredient, --without Al leaves Al2O3. Nor does it reach a setting's categories."""
-        others = [self.names[index] for index in np.flatnonzero(self.groups.holding(elements) & ~members)]
+        others = list(compress(self.names, self.groups.holding(elements) & ~members))
         others += [
             f"{setting.name}={category}"
             for setting in self.setting_ranges
