@@ -10,13 +10,13 @@ from numpy.random import Generator
 from burgerctl.data.arrays import draw_categorical
 from burgerctl.data.digits import is_at
 from burgerctl.data.errors import BurgerctlError, UsageError, listing, quote
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Recipes
 from burgerctl.data.settings import codes_of
 from burgerctl.engine.fast import conditioning
-from burgerctl.engine.fast.likelihood import Substitutes, substitutes
 from burgerctl.models.model import Model
 from burgerctl.sampling.candidates import unscaled
 from burgerctl.sampling.plan import Originals, SamplingPlan, Streams
+from burgerctl.sampling.substitutes import Substitutes, substitutes, swapped
 
 log = logging.getLogger(__name__)
 
@@ -101,16 +101,18 @@ def _trim_to_counts(plan: SamplingPlan, lists: Recipes, rng: Generator) -> Recip
 
 @dataclass(frozen=True)
 class Substitution:
-    """Changes one ingredient of each original, by the `chances` that its list has under its hash.
+    """Changes one ingredient of each original, by the `substitutes` that its list has under its hash.
 
     The substitute starts from the amount that it replaces, which is noised by `level` and denoised among the
-    others. Those keep their amounts, as far as the laws and the brief allow.
+    others. Those keep their amounts, as far as the laws and the brief allow. If the ingredient must stay,
+    it is replaced `in_part`.
     """
 
     originals: Originals
     level: float
     removed: int
-    chances: dict[int, Floats]
+    in_part: bool
+    substitutes: dict[int, Substitutes]
 
     @classmethod
     def of(cls, plan: SamplingPlan, originals: Originals, level: float, removed: int) -> "Substitution":
@@ -121,41 +123,49 @@ class Substitution:
             raise BurgerctlError(f"no recipe of --near has the {name} that is to be replaced")
         if len(rows) < len(recipes):
             log.warning("%d recipes of --near have no %s, and are left out", len(recipes) - len(rows), name)
-        if mask.staples[removed]:
-            raise UsageError(f"every training recipe holds {name}, so the model knows nothing in its place")
+        in_part = bool(mask.staples[removed] or plan.constraints.required[removed])
         originals = originals.take(rows)
         hashes, first_rows = np.unique(originals.recipes.list_hashes(), return_index=True)
         if len(hashes) > _MAX_LISTS:
             raise UsageError(
                 f"--replace takes up to {_MAX_LISTS:,} different lists of ingredients, the limit"
             )
-        lists, allowed = originals.recipes.take(first_rows).masks(), ~plan.constraints.banned
-        answers = [*filter(None, plan.run(lambda each: substitutes(mask, each, removed, allowed), lists))]
-        if len(answers) < len(lists):
-            raise BurgerctlError(f"the model knows no ingredient that could take the place of {name} here")
+        firsts = originals.recipes.take(first_rows).parts(1)
+        answers = [*filter(None, plan.run(lambda each: substitutes(plan, each, removed, in_part), firsts))]
+        if len(answers) < len(hashes) and mask.staples[removed]:
+            raise UsageError(f"every training recipe holds {name}, so the model knows nothing in its place")
+        if len(answers) < len(hashes):
+            place = f"{'a part of ' if in_part else ''}the place of {name}"
+            raise BurgerctlError(f"the model knows no ingredient that could take {place} here")
+        if mask.staples[removed]:
+            log.warning("every training recipe holds %s, so only a part of it is replaced", name)
         _report(mask.names, answers, name)
-        return cls(
-            originals, level, removed, {key: each.chances for key, each in zip(hashes.tolist(), answers)}
-        )
+        return cls(originals, level, removed, in_part, dict(zip(hashes.tolist(), answers)))
 
     def meaning(self) -> bytes:
         return repr((self.level, self.removed)).encode()
 
     def vary(self, plan: SamplingPlan, originals: Recipes, streams: Streams) -> tuple[Recipes, Recipes]:
-        chances = np.array([self.chances[key] for key in originals.list_hashes().tolist()])
-        added = draw_categorical(chances, streams[0].random(len(originals)))
-        table = originals.dense()
-        table[np.arange(len(originals)), added] = table[:, self.removed]
-        table[:, self.removed] = 0
-        swapped = Recipes.from_masks(originals.names, (table != 0) | plan.constraints.required, table)
-        lists = swapped.with_amounts(plan.constraints.fixed[swapped.indices])
+        answers = [self.substitutes[key] for key in originals.list_hashes().tolist()]
+        added = draw_categorical(
+            np.array([each.chances for each in answers]), streams[0].random(len(answers))
+        )
+        chosen = [(each.displacement, y) for each, y in zip(answers, added.tolist())]
+        balancing = np.array([displacement.balancing(y) for displacement, y in chosen])
+        parts = np.ones(len(added))
+        if self.in_part:
+            parts = np.array([streams[0].choice(displacement.parts[y]) for displacement, y in chosen])
+            left = plan.constraints.fixed[self.removed] / plan.scale / originals.amounts_of(self.removed)
+            parts = np.where(left < 1, 1 - left, parts)
+        changed = swapped(plan, originals, self.removed, added, parts, balancing)
+        lists = changed.with_amounts(plan.constraints.fixed[changed.indices])
         if plan.masks_only:
             return lists, lists
         score = plan.model.score
-        is_kept = (swapped.indices != added[swapped.rows]) & (swapped.amounts > 0)
-        known = swapped.with_amounts(np.where(is_kept, swapped.amounts, np.nan))
+        is_kept = (changed.indices != added[changed.rows]) & (changed.amounts > 0)
+        known = changed.with_amounts(np.where(is_kept, changed.amounts, np.nan))
         level = 0 if score.has_sites else self.level  # On a site, another count would leave a gap.
-        recipes = score.vary(known, swapped.amounts, level, plan.score_target, streams[1], keep_size=True)
+        recipes = score.vary(known, changed.amounts, level, plan.score_target, streams[1], keep_size=True)
         if score.total is not None:
             sums = recipes.sum_rows(recipes.amounts)
             recipes = recipes.with_amounts(recipes.amounts * score.total / sums[recipes.rows])

@@ -7,7 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from tests.benchmarks.materials import inverse_design, neutrality, sites, tuning
+from tests.benchmarks.materials import inverse_design, neutrality, sites, substitutes, tuning
 from tests.benchmarks.measuring import run_sections
 from tests.benchmarks.real_corpora import require_data
 
@@ -20,6 +20,7 @@ SECTIONS = {
     "search": inverse_design.report,
     "ablations": inverse_design.ablations,
     "sums": inverse_design.summed_goals,
+    "substitutes": substitutes.report,
     "tuning": tuning.report,
 }
 

@@ -1,16 +1,12 @@
-"""The likelihood of an ingredient list under the fast mask model, and the substitutes that it implies.
+"""The likelihood of an ingredient list under the fast mask model, and that of its neighbours.
 
 The model learns every order alike, so a few orders, times their number, estimate that sum. They come in
 pairs of one order and its reverse, whose errors partly cancel. All lists of a size share their orders, so
 that a list gets one value wherever it stands.
-
-For a list S that holds x, a substitute y is likely where x is missing, and unlikely beside it. So the ratio
-r(y) = p(S - x + y) / p(S + y) is large, with each side normalised over y.
 """
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,9 +16,6 @@ from burgerctl.machine.workers import stream
 
 _WALK_CELLS = 600_000
 _ORDER_PAIRS = 8
-_CHANCE_RATIO = 2.0
-"""The model's own noise gives many an unrelated ingredient such a ratio."""
-_GOOD_RATIO = 5.0
 
 
 @lru_cache(maxsize=128)
@@ -79,50 +72,25 @@ def log_likelihood(stage: FastMask, recipes: Recipes, pairs: int = 2) -> Floats:
     return (np.logaddexp.reduce(draws, 1) - np.log(2 * pairs))[inverse]
 
 
-class Substitutes(NamedTuple):
-    """The chance of choosing each ingredient, and its ratio r."""
+def neighbour_chances(stage: FastMask, present: Bools, removed: int) -> Floats:
+    """For a list S that holds x, p(S - x + y) and p(S + y) of each other y, up to one common factor.
 
-    chances: Floats
-    ratios: Floats
-
-    @property
-    def are_weak(self) -> bool:
-        return bool(self.chances @ np.log(self.ratios + 1e-300) < np.log(_GOOD_RATIO))
-
-
-def _addition_chances(stage: FastMask, present: Bools, options: Bools) -> Floats | None:
-    """The chance of each option as the one further ingredient, or None if the model has no such size."""
-    lists = Recipes.from_masks(stage.names, np.eye(len(present), dtype=bool)[options] | present)
-    log_chances = log_likelihood(stage, lists, _ORDER_PAIRS)
-    if not np.isfinite(log_chances).any():
-        return None
-    chances = np.zeros(len(present))
-    chances[options] = np.exp(log_chances - np.logaddexp.reduce(log_chances))
-    return chances
-
-
-def substitutes(stage: FastMask, present: Bools, removed: int, allowed: Bools) -> Substitutes | None:
-    """Choose among the `allowed` ingredients by p(S - x + y) log²(r / 2), or give None if none can be had.
-
-    A list is cut, rarest ingredient first, to the nearest size at which the model can judge both sides.
+    The list is cut, rarest ingredient first, to the nearest size at which the model can judge both sides.
+    A side that it cannot judge at any size, as where every recipe has one size, is all zeros.
     """
     present = present | stage.staples
-    options = ~present
-    rest = present & (np.arange(len(present)) != removed)
+    additions = np.eye(len(present), dtype=bool)[~present]
+    is_removed = np.arange(len(present)) == removed
+    rest = present & ~is_removed
     rarest_first = [i for i in np.argsort(stage.shares["prevalence"]) if rest[i] and not stage.staples[i]]
-    if not (options & allowed).any():
-        return None
-    instead = beside = None
-    for dropped in [removed, *rarest_first]:
+    logs = np.full((2, len(present)), -np.inf)
+    for dropped in [removed, *rarest_first] if len(additions) else ():
         rest[dropped] = False
-        instead = instead if (found := _addition_chances(stage, rest, options)) is None else found
-        beside = _addition_chances(stage, rest | (np.arange(len(rest)) == removed), options)
-        if found is not None and beside is not None:
+        lists = Recipes.from_masks(stage.names, np.vstack([additions | rest, additions | rest | is_removed]))
+        sides = log_likelihood(stage, lists, _ORDER_PAIRS).reshape(2, -1)
+        judged = np.isfinite(sides).any(1).sum()
+        if judged > np.isfinite(logs).any(1).sum():
+            logs[:, ~present] = sides
+        if judged == 2:
             break
-    if instead is None:
-        return None
-    if beside is None:  # Every recipe has one size, so whatever is likely in the gap takes its place.
-        beside = np.zeros(len(present))
-    ratios = instead / np.maximum(beside, 1e-6)
-    weights = instead * allowed * (np.log(np.maximum(ratios / _CHANCE_RATIO, 1)) ** 2 + 1e-6)
-    return Substitutes(weights / weights.sum(), ratios)
+    return np.exp(logs - logs.max(initial=-1e300))
