@@ -51,9 +51,9 @@ def _column_summaries(columns: ColumnRoles, table: ParsedRows) -> Iterator[tuple
     overall_range = _describe(ends.ravel())
     for index, (column, name) in enumerate(columns.ingredients.items()):
         yield column, Role.ingredient, name, _describe(ends[:, index])
-    for at, column in columns.columns.items():
-        if (values := table.values.get((column.role, column.name))) is not None:
-            yield at, column.role, column.name, _describe(values[table.valid])
+    for column, each in columns.columns.items():
+        if (values := table.values.get((each.role, each.name))) is not None:
+            yield column, each.role, each.name, _describe(values[table.valid])
     for key, column in columns.keys.items():
         yield column, f"each recipe's {key}", "", ""
     yield from ((column, "units", "", "") for column, _ in columns.units)
@@ -105,7 +105,7 @@ def report_table(
     summary = f"{counted(count, 'row')} of results"
     if names or columns.settings or columns.indicators:
         in_unit, shown = f" in {unit}" if unit else "", listing([_truncate(name, 24) for name in names], 12)
-        summary = f"{counted(count, 'recipe')}{in_unit}, of {len(names)} ingredients: {shown}"
+        summary = f"{counted(count, 'recipe')}{in_unit}, of {counted(len(names), 'ingredient')}: {shown}"
     log.info("%s: %s%s", sheet.label, summary, _format_table(sheet, columns, table))
 
 

@@ -260,6 +260,14 @@ def test_an_amount_to_save_stays_an_ingredient_beside_a_bounded_result():
     assert roles(table) == (list(FREE), [], ["strength"])
 
 
+@pytest.mark.parametrize("title", ["dopant (g/L)", "eggs"])
+@pytest.mark.parametrize("rows", [4, len(ROWS)])
+def test_a_series_of_doses_is_no_counter(title, rows):
+    columns = {title: ROWS + 1} | IN_GRAMS | {"y": LINEAR}
+    table = read({name: cells[:rows] for name, cells in columns.items()}, goals=["y"])
+    assert roles(table)[0] == [title, *IN_GRAMS]
+
+
 def test_the_first_factor_of_a_design_is_no_block():
     grid = np.array(np.meshgrid([1, 2, 3], [5, 10, 15], [2, 4], indexing="ij")).reshape(3, -1)
     assert roles(read(dict(zip("pqr", grid)) | {"strength": grid.sum(0) + STRENGTH[:18]}))[0] == [

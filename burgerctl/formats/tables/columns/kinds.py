@@ -11,6 +11,7 @@ from burgerctl.formats.tables.cells.numbers import is_amount, is_number
 from burgerctl.formats.tables.cells.results import ResultWords, side_of_unstated_limit, split_limit
 from burgerctl.formats.tables.cells.text import as_text, is_blank, is_blank_label, spreadsheet_error
 from burgerctl.formats.tables.cells.titles import parse_title
+from burgerctl.formats.tables.columns.profile import names_a_food, title_of
 from burgerctl.formats.tables.columns.selection import PREFIX
 from burgerctl.formats.tables.sheets.sheet import Sheet
 from burgerctl.formats.units import known_unit
@@ -59,6 +60,8 @@ def looks_like_index(sheet: Sheet, column: int) -> bool:
         return False
     if not title or _MAYBE_INDEX.fullmatch(title):
         return True
+    if (parsed := title_of(sheet, column)).unit or parsed.measured_in or names_a_food(parsed):
+        return False  # Doses and times may run 1, 2, 3 too.
     numbers = [int(as_text(cell).partition(".")[0]) for cell in cells]
     steps = [b - a for a, b in pairwise(numbers)]
     return len(cells) >= (INDEX_RUN if column else 3) and set(steps) == {1}

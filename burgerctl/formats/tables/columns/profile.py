@@ -38,6 +38,10 @@ def _foods() -> tuple[str, ...]:
     return tuple(f" {food}".removesuffix("s") for food in ("water", *shipped.food_names()))
 
 
+def names_a_food(title: ColumnTitle) -> bool:
+    return f" {words_of(title.short)}".removesuffix("s").endswith(_foods())
+
+
 class Profile:
     """Parses a column when it is first asked for. A cell without a number is NaN."""
 
@@ -93,8 +97,7 @@ class Profile:
         return not is_abbreviation and is_formula(name)
 
     def names_a_substance(self, column: int) -> bool:
-        words = f" {words_of(self.title(column).short)}".removesuffix("s")
-        return words.endswith(_foods()) or self.names_a_formula(column)
+        return names_a_food(self.title(column)) or self.names_a_formula(column)
 
     def names_a_condition(self, column: int) -> bool:
         """Whether the header is that of a time, a temperature, a pH or the like."""
