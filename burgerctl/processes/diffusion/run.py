@@ -124,7 +124,8 @@ class DiffusionRun:
         self._signature = Signature.of(diffusion, options)
         if carried is not None:
             carried.require(self._signature)
-        self.options, self.wanted, self.given, self.n = options, wanted, given, n
+        self.options, self.wanted, self.n = options, wanted, n
+        self.given: Iterator[Input] | None = given
         self.backwards, self.seed, self.threads = backwards, seed, threads
         self.learned = isinstance(diffusion, LearnedDiffusion)
         self._check: Callable[[Recipes], Recipes] = lambda batch: batch
