@@ -17,7 +17,7 @@ from burgerctl.food.nutrition import are_foods, grams_in
 from burgerctl.food.published import matched_nutrition
 from burgerctl.formats.labels import LabelledNames
 from burgerctl.formats.records.basis import in_atoms
-from burgerctl.formats.stored.elements import CHARGE, are_elements, elements
+from burgerctl.formats.stored.elements import CHARGE, are_elements, electronegativities
 from burgerctl.formats.tables.ingredient_tables import DerivedIndex, Property
 from burgerctl.laws.charge_fit import completed
 from burgerctl.laws.neutrality import EXACT, ChargeLaw, textbook_law
@@ -48,8 +48,9 @@ def charge_property(law: ChargeLaw | None, unit: str = "") -> Property:
         return np.where(np.isnan(charges.gross), np.nan, net)
 
     index = DerivedIndex(net_charge, -math.inf, math.inf, takes_recipes=True)
-    values = np.zeros((len(elements()), 1))
-    return Property(CHARGE, "the table of elements", tuple(elements()), values, built_in=True, index=index)
+    symbols = tuple(electronegativities())
+    values = np.zeros((len(symbols), 1))
+    return Property(CHARGE, "the table of elements", symbols, values, built_in=True, index=index)
 
 
 def load_properties(

@@ -17,7 +17,7 @@ from burgerctl.data.names import Vocabulary
 from burgerctl.data.recipes import Recipes, Record
 from burgerctl.formats.records.basis import UnitConverter, require_whole, units_by_row, with_stated_unit
 from burgerctl.formats.records.jsonl import from_records
-from burgerctl.formats.stored.elements import are_elements, elements
+from burgerctl.formats.stored.elements import are_elements, electronegativities
 from burgerctl.formats.tables.cells.formula import PERCENT_SUM, designation_basis, parse_formula
 from burgerctl.formats.tables.cells.substances import atoms_in, is_formula
 from burgerctl.formats.tables.cells.titles import parse_title
@@ -46,7 +46,7 @@ def _position(symbol: str, symbols: Collection[str]) -> tuple[int, float, str]:
     """
     if symbol in _NON_METALS:
         return 2, _NON_METALS.index(symbol), symbol
-    electronegativity = elements()[symbol].electronegativity
+    electronegativity = electronegativities()[symbol]
     if "O" in symbols and "Cu" in symbols:
         leaders = _HEAVY_CATIONS if any(heavy in symbols for heavy in _HEAVY_CATIONS) else _RARE_EARTHS
         if symbol in leaders:
@@ -65,7 +65,7 @@ def _hosts(symbols: Sequence[str], counts: Sequence[float]) -> dict[str, str]:
     """The host of each element that shares a site. Of several groupings, the most alike elements win."""
 
     def unlikeness(group: Sequence[int]) -> tuple[int, float]:
-        values = [elements()[symbols[at]].electronegativity for at in group]
+        values = [electronegativities()[symbols[at]] for at in group]
         return len(group), max(values) - min(values)
 
     hosts: dict[str, str] = {}

@@ -93,10 +93,10 @@ def read_header(path: Path, kind: str | None, label: str | None = None) -> dict[
     return header
 
 
-def unpack(path: Path, kind: str, label: str | None = None) -> tuple[dict[str, Any], Arrays]:
+def unpack(path: Path, kind: str) -> tuple[dict[str, Any], Arrays]:
     """Read a file's header and all its arrays, in the present format. Any checksum is verified."""
-    header = read_header(path, kind, label)
-    with intact(label or path), safe_open(path, "numpy") as file:
+    header = read_header(path, kind)
+    with intact(path), safe_open(path, "numpy") as file:
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
         if "checksum" in header and header.pop("checksum") != _checksum(header, arrays):
             raise ValueError("its checksum does not match")

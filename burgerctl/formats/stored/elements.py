@@ -3,7 +3,6 @@
 import csv
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
 
 from burgerctl.formats.stored import shipped
 
@@ -13,20 +12,12 @@ _UNKNOWN_ELECTRONEGATIVITY = 1.15
 """The table has none for some of the f block, whose others lie near this."""
 
 
-class Element(NamedTuple):
-    """What mendeleev says of an element."""
-
-    electronegativity: float
-
-
 @cache
-def elements() -> dict[str, Element]:
-    """Each element up to curium by its symbol, and deuterium."""
+def electronegativities() -> dict[str, float]:
+    """That of each element up to curium by its symbol, and of deuterium, from mendeleev."""
     with (shipped.RECIPES / "elements.csv").open(encoding="utf-8") as file:
-        return {
-            row["element"]: Element(float(row["electronegativity"] or _UNKNOWN_ELECTRONEGATIVITY))
-            for row in csv.DictReader(file)
-        }
+        rows = csv.DictReader(file)
+        return {row["element"]: float(row["electronegativity"] or _UNKNOWN_ELECTRONEGATIVITY) for row in rows}
 
 
 @cache
@@ -44,4 +35,4 @@ def element_groups() -> dict[str, frozenset[str]]:
 
 
 def are_elements(names: Sequence[str]) -> bool:
-    return bool(names) and all(len(name) <= 2 and name in elements() for name in names)
+    return bool(names) and all(len(name) <= 2 and name in electronegativities() for name in names)

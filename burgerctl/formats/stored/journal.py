@@ -61,12 +61,11 @@ class Journal:
             )
         progress = _read_progress(path) if resume else None
         self.finished = earlier is not None and progress is None
-        if differing and progress is not None:
+        self.recipes = self._bytes = 0
+        if progress and differing:
             log.warning("starting %s again: it was begun with another %s", path, listing(differing))
-            progress = None
-        is_valid = progress is not None and self.partial.stat().st_size >= progress["bytes"]
-        self.recipes: int = progress["recipes"] if progress and is_valid else 0
-        self._bytes: int = progress["bytes"] if progress and is_valid else 0
+        elif progress and self.partial.stat().st_size >= progress["bytes"]:
+            self.recipes, self._bytes = progress["recipes"], progress["bytes"]
         self._last_saved = -math.inf
 
     def open(self) -> BinaryIO:

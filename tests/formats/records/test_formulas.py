@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from burgerctl.formats.records.formulas import formula_of
-from burgerctl.formats.stored.elements import elements
+from burgerctl.formats.stored.elements import electronegativities
 from burgerctl.formats.tables.cells.formula import parse_formula
 from tests.driver import burgerctl, refusal, rough_calibration
 
@@ -32,7 +32,10 @@ def test_what_is_written_cannot_be_taken_for_something_else():
         assert parse_formula(formula_of(atoms)).atoms == atoms
 
 
-@given(st.dictionaries(st.sampled_from(sorted(elements())), st.floats(1e-6, 1e4), min_size=1, max_size=8))
+SYMBOLS = st.sampled_from(sorted(electronegativities()))
+
+
+@given(st.dictionaries(SYMBOLS, st.floats(1e-6, 1e4), min_size=1, max_size=8))
 def test_a_written_formula_reads_back(atoms):
     assert parse_formula(formula_of(atoms)).atoms == pytest.approx(atoms)
 

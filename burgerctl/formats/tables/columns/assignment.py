@@ -220,35 +220,40 @@ def _schema(by_source: Sequence[Mapping[int, Column]], layout: Layout) -> Schema
     return Schema(tuple(columns))
 
 
-def _refuse_unknown(
-    schema: Schema, sources: Sequence[SourceProposals], headers: list[list[str]], layout: Layout
-) -> list[str]:
-    """Refuse a flag that names a column of no file. Return the results that --property names."""
+def _refuse_unknown(selector: str, headers: list[list[str]], names: list[str]) -> None:
+    """Refuse a selector that fits none of the sheets' headers. `names` are the settings and the results."""
+    errors = []
+    for header in headers:
+        try:
+            select(selector, header)
+            return
+        except UsageError as error:
+            errors.append(error)
+    raise errors[0] if errors else UsageError(f"unknown column {quote(selector)}; {suggest(selector, names)}")
+
+
+def _requested(
+    schema: Schema, claimed: Mapping[str, list[Column]], headers: list[list[str]], layout: Layout
+) -> tuple[str, ...]:
+    """The results that --property names. A flag that names a column of no file is refused.
+
+    `claimed` has the columns that each selector won.
+    """
     assert layout.implied is not None
-    used = {p.claim.selector for source in sources for p in source.proposals.values() if p.claim}
     names = [*schema.names(Role.setting), *schema.names(Role.result)]
-    found = []
+    requested = []
     for flag, selector in selectors_of(layout):
         if flag == "--property" and (column := schema.column(selector)):
-            found.append(column.name)
-        elif selector not in used:
+            requested.append(column.name)
+        elif selector not in claimed:
             if flag == "--property" and schema.column(selector, Role.setting):
-                raise UsageError(
-                    f"{quote(selector)} is a setting, which is an input; --property names a measurement"
-                )
-            errors = []
-            for header in headers:
-                try:
-                    select(selector, header)
-                except UsageError as error:
-                    errors.append(error)
-            if not headers:
-                raise UsageError(f"unknown column {quote(selector)}; {suggest(selector, names)}")
-            if len(errors) == len(headers):
-                raise errors[0]
+                raise UsageError(f"{quote(selector)} is a setting, an input; --property names a measurement")
+            _refuse_unknown(selector, headers, names)
     for name in (*layout.implied.required, *layout.words.grades):
         find(name, names, "column")
-    return found
+    for selector in (*layout.properties, *(layout.filed.properties if layout.filed else ())):
+        requested += [column.name for column in claimed.get(selector, ()) if column.role is Role.result]
+    return tuple(dict.fromkeys(requested))
 
 
 def assign_roles(
@@ -271,6 +276,7 @@ def assign_roles(
     is_learning = layout.implied is not None and layout.implied.known is None
     shorts = Counter(short_key(name) for name, _ in by_key)
     grades = {fold(name): tuple(words) for name, words in layout.words.grades.items()}
+    claimed: dict[str, list[Column]] = defaultdict(list)
     for (short, _), entries in by_key.items():
         columns = list(decided(entries, labels))
         name = _common_name(entries, columns, layout, shorts[short_key(short)] == 1)
@@ -284,9 +290,6 @@ def assign_roles(
                 log.info("the goal %s is read as %s, since it %s", quote(column.title), role, column.evidence)
             if is_learning and column.role is Role.unused and column.evidence == kinds.GROUPS_ROWS:
                 column = replace(column, role=Role.block)
-            if layout.implied is None and column.role is Role.setting and entry.proposal.is_weighed:
-                # Programs read these under `properties`.
-                column = replace(column, role=Role.result, alternative=Role.setting)
             by_source[entry.source][entry.position] = column
     all_roles = []
     for source, own, each, by_position in zip(sources, layouts, proposed, by_source):
@@ -297,19 +300,13 @@ def assign_roles(
                 by_position[at] = _described(source, at, column, own) if column.role in _NAMED else column
             elif column.name != column.title and not unit_label(column.name):
                 by_position[at] = replace(column, unit=unit_label(column.title) or "")
+            if claim := each.proposals[at].claim:
+                claimed[claim.selector].append(by_position[at])
         all_roles.append(replace(each.roles, columns=by_position))
         if isinstance(source, Sheet):
             _check(source, all_roles[-1], own)
     schema = _schema(by_source, layout)
     if is_learning:
         headers = [source.header for source in sources if isinstance(source, Sheet)]
-        requested = _refuse_unknown(schema, proposed, headers, layout)
-        for selector in (*layout.properties, *(layout.filed.properties if layout.filed else ())):
-            requested += [
-                columns[at].name
-                for each, columns in zip(proposed, by_source)
-                for at, proposal in each.proposals.items()
-                if proposal.claim and proposal.claim.selector == selector and columns[at].role is Role.result
-            ]
-        schema = replace(schema, requested=tuple(dict.fromkeys(requested)))
+        schema = replace(schema, requested=_requested(schema, claimed, headers, layout))
     return schema, all_roles

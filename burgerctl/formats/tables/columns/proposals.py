@@ -48,13 +48,12 @@ _MAX_TEXTS = 500
 
 
 class ColumnProposal(NamedTuple):
-    """A column with the role that its file gives it. If it `is_weighed`, its numbers decided."""
+    """A column with the role that its file gives it."""
 
     column: Column
     is_declared: bool = False
     mention: Mention | None = None
     claim: Claim | None = None
-    is_weighed: bool = False
     constant: float | None = None
     """The whole number that every row has, if the column stands before all other numbers."""
 
@@ -107,9 +106,9 @@ def of_records(recipes: Recipes, layout: Layout) -> SourceProposals:
         with suppress(UsageError):
             positions, names, is_broad = select(selector, header)
             rank = True, not is_broad, True
-            claims |= {
-                at: Claim(rank, flag, name, selector) for at, name in zip(positions, names) if header[at]
-            }
+            for at, name in zip(positions, names):
+                if header[at]:
+                    claims[at] = Claim(rank, flag, name, selector)
     titles = {at: column.title for at, column in enumerate(columns)}
     mentions = _mentions(layout, titles, {at: column.role for at, column in enumerate(columns)}, claims)
     for at, claim in claims.items():
@@ -249,32 +248,30 @@ def of_sheet(sheet: Sheet, layout: Layout) -> SourceProposals:
     roles = replace(declared, columns=dict(columns))
     profile = Profile(sheet, layout.words, _decimal_mark(sheet, layout, roles, numeric))
     left_out, unnamed = _bookkeeping(profile, roles, numeric, mentions)
+    inferred.update(left_out)
     columns |= {at: Column(header[at], header[at], Role.unused, reason) for at, reason in left_out.items()}
     indicators = {} if layout.is_results else bookkeeping.indicators(profile, unnamed)
     for name, members in indicators.items():
-        columns |= {
-            at: Column(header[at], name, Role.setting, "marks one of its categories") for at in members
-        }
+        for at in members:
+            columns[at] = Column(header[at], name, Role.setting, "marks one of its categories")
+    open_columns = [at for at in numeric if at not in columns]
     if layout.is_results:
-        measured = (at for at in numeric if at not in columns)
-        columns |= {
-            at: Column(header[at], header[at], Role.result, "is in a table of results") for at in measured
-        }
+        for at in open_columns:
+            columns[at] = Column(header[at], header[at], Role.result, "is in a table of results")
     proposals = {
-        at: ColumnProposal(
-            column, at not in inferred and at not in left_out, mentions.get(at), claims.get(at)
-        )
+        at: ColumnProposal(column, at not in inferred, mentions.get(at), claims.get(at))
         for at, column in columns.items()
     }
-    if open_columns := [at for at in numeric if at not in columns]:
+    if open_columns and not layout.is_results:
         for at, verdict in weigh_columns(profile, roles, open_columns, mentions).items():
             is_first = at == open_columns[0] < min(roles.ingredients, default=len(header))
             numbers = profile.whole_numbers(at) if is_first else None
             constant = float(numbers[0]) if numbers is not None and np.ptp(numbers) == 0 else None
             column = Column(header[at], header[at], *verdict)
-            proposals[at] = ColumnProposal(
-                column, is_weighed=True, mention=mentions.get(at), constant=constant
-            )
+            if layout.implied is None and column.role is Role.setting:
+                # Programs read these under `properties` in the output of `convert`.
+                column = replace(column, role=Role.result, alternative=Role.setting)
+            proposals[at] = ColumnProposal(column, mention=mentions.get(at), constant=constant)
     found = {proposal.column.role for proposal in proposals.values()}
     has_ingredients = layout.is_results or Role.ingredient in found
     textual = [at for at in rest if at not in proposals]
