@@ -64,7 +64,7 @@ def _setting_levels(features: Features, experiments: Experiments) -> Iterator[_S
 def _amount_levels(features: Features, experiments: Experiments, tolerance: float) -> Levels:
     """The level of each judged ingredient in each experiment, which is 0 where it is absent."""
     recipes = experiments.recipes
-    count, columns = min(_MAX_INGREDIENTS, np.count_nonzero(features.most)), features.columns(recipes)
+    count, columns = min(_MAX_INGREDIENTS, int(np.count_nonzero(features.most))), features.columns(recipes)
     (entries,) = np.nonzero((columns >= 0) & (columns < count) & (recipes.amounts > 0))
     shares = (recipes.amounts[entries] / features.most[columns[entries]]).clip(1e-9, 1) / tolerance
     levels = np.zeros((len(recipes), count), np.uint8)

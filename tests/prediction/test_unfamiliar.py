@@ -12,6 +12,7 @@ from burgerctl.formats.records.jsonl import from_records
 from burgerctl.formats.stored import predictor_file
 from burgerctl.prediction.combinations import TriedCombinations
 from burgerctl.prediction.features import Domain, Features
+from burgerctl.prediction.predictor import Predictor
 from tests import corpora
 from tests.driver import burgerctl, lines, refusal
 
@@ -141,3 +142,26 @@ def test_a_campaign_may_try_a_new_pair_and_says_so():
     flags = "--maximize", "gloss", "--candidates", "offer.jsonl", "--n", 1, "--seed", 0
     (chosen,) = burgerctl("suggest", *flags, stdin=records).records
     assert chosen["unfamiliar"] == ["wax with urea"]
+
+
+def test_the_printed_ends_alone_tell_which_intervals_were_cut_off(electrolytes):
+    """`sample` keeps only the ends that it tested a recipe by."""
+    (regressor,) = Predictor.load(electrolytes).regressors.values()
+    experiments = Experiments.of(from_records(sintered(SULFIDE, float(t)) for t in range(400, 1600, 20)))
+    posterior = regressor.posterior(experiments)
+    assert 0 < len(posterior.cut_off) < len(experiments)
+    assert regressor.cut_off(experiments, posterior.printed()[:, 2]) == posterior.cut_off
+
+
+def test_a_review_gives_the_error_of_earlier_predictions_as_a_factor():
+    """Half of the predictions were eight times the result, and the others half of it."""
+    records = corpora.electrolytes(12)
+    for record, factor in zip(records, [8, 0.5] * 6):
+        mean = factor * record["properties"]["conductivity"]
+        record["predictions"] = {"conductivity": {"mean": mean, "low": mean / 3, "high": mean * 3}}
+    flags = "--maximize", "conductivity", "--log", "conductivity", "--descriptors", "none", "--seed", 0
+    review = burgerctl("review", *flags, "--json", stdin=records).json
+    earlier = review["earlier_predictions"]["conductivity"]
+    assert earlier["error_factor"] == 4
+    assert earlier["bias_factor"] == 2
+    assert "off by a factor of 4 and ran 2 times too high" in review["verdict"]
