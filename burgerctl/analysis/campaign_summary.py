@@ -1,6 +1,6 @@
 """A campaign as its page shows it: what was measured, what is suggested, and the models between them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -69,19 +69,3 @@ class CampaignSummary:
 
     def record(self, row: int) -> Record:
         return self.finished.recipes[int(row)]
-
-
-def differences(suggestion: Record, reference: Record) -> Iterator[str]:
-    """What a suggestion changes, in words: the amounts by the size of their change, and then the settings."""
-    new, old = suggestion["ingredients"] or {}, reference["ingredients"] or {}
-    for name in sorted(new | old, key=lambda name: -abs(new.get(name, 0) - old.get(name, 0))):
-        if name not in old:
-            yield f"adds {name} {figure(new[name])}"
-        elif name not in new:
-            yield f"drops {name}"
-        elif figure(new[name]) != figure(old[name]):
-            yield f"{name} {figure(old[name])} → {figure(new[name])}"
-    for name, value in suggestion.get("settings", {}).items():
-        before, after = figure(reference.get("settings", {}).get(name)), figure(value)
-        if before != after:
-            yield f"{name} {before} → {after}"

@@ -117,6 +117,9 @@ def _amount_texts(amounts: Floats, unit: str) -> list[str]:
 
 def _phrases(changed: Recipes, before: Floats, unit: str, most: int) -> Iterator[list[str]]:
     """Yield the words for each recipe's largest changes."""
+    if not len(before):
+        yield from ([] for _ in range(len(changed)))
+        return
     is_composition = are_elements(changed.names)
     is_anion = np.array([is_composition and name in ANIONS for name in changed.names], bool)
     changes = _largest(changed, before, 2 * most)

@@ -1,7 +1,7 @@
 """Selection of the best recipes of a stream, in memory that does not grow with its length."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -144,17 +144,3 @@ def thin_front(front: Recipes, top: int | None, distinct: str) -> Recipes:
     if distinct == "lists":
         front = front.take(_first_occurrences(front.list_hashes()))
     return _drop_near_duplicates(front, "amounts" if distinct == "auto" else distinct, top or len(front))
-
-
-def choose(
-    stream: Iterator[ScoredBatch],
-    top: int | None,
-    distinct: str,
-    front: Callable[[Iterator[ScoredBatch]], ScoredRecipes] | None,
-) -> Recipes:
-    """The best, ten by default; or the Pareto front that the function `front` finds."""
-    return (
-        best(stream, top or 10, distinct)
-        if front is None
-        else thin_front(front(stream).recipes, top, distinct)
-    )

@@ -245,12 +245,12 @@ def ranked(
     )
     if batches is None:
         return RecipeStream(lambda finish: [], "")
-    front = (
-        partial(_plotted_front, scorer=scorer, mark_files=marks, plot=plot) if plot else ranking.pareto_front
-    )
-    chosen = scorer.with_totals(
-        ranking.choose(scorer.stream(batches), top, distinct, front if pareto else None)
-    )
+    stream = scorer.stream(batches)
+    if pareto:
+        front = _plotted_front(stream, scorer, marks, plot) if plot else ranking.pareto_front(stream)
+        chosen = scorer.with_totals(ranking.thin_front(front.recipes, top, distinct))
+    else:
+        chosen = scorer.with_totals(ranking.best(stream, top or 10, distinct))
     return RecipeStream(lambda finish: [finish(chosen)], scorer.unit, scorer.matching)
 
 

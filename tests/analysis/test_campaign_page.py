@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from burgerctl.analysis.campaign_summary import differences
+from burgerctl.analysis.changes import describe_changes
 from burgerctl.analysis.effects import surfaces
+from burgerctl.formats.records.jsonl import from_records
 from burgerctl.optimisation.suggest import Suggestions
 from tests.driver import burgerctl, refusal
 
@@ -52,7 +53,8 @@ def test_the_page_of_one_goal(report):
     assert "of which 4 failed. The best is lab.csv, row 13, with an estimated strength (MPa) 7" in text
     assert re.search(r"lab.csv, row 3: strength is 381.*typo for 38.1", text)
     best = {"ingredients": {"resin": 54, "<b>hardener": 18, "filler": 28}}
-    assert all(", ".join(differences(record, best)) in text for record in batch)
+    changes = describe_changes(from_records(batch), from_records([best] * len(batch)), summary.unit, 8)
+    assert all(f"<td>{change}</td>" in text for change in changes)
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "<b>" not in page
 
@@ -85,7 +87,11 @@ def test_a_first_batch_has_a_page_too(report):
 def test_differences_are_told_by_their_size():
     old = {"ingredients": {"a": 50, "b": 30, "c": 20, "e": 1}, "settings": {"route": "cast", "age": 7.0}}
     new = {"ingredients": {"a": 55, "b": 30, "d": 15, "e": 1}, "settings": {"route": "rolled", "age": 7.0}}
-    assert list(differences(new, old)) == ["drops c", "adds d 15", "a 50 → 55", "route cast → rolled"]
+    assert describe_changes(from_records([new]), from_records([old]), "", 8) == [
+        "15 d for 20 c, 5 more a, route from cast to rolled"
+    ]
+    new, old = (from_records([each | {"ingredients": {}}]) for each in (new, old))
+    assert describe_changes(new, old, "", 8) == ["route from cast to rolled"]
 
 
 def test_the_page_replaces_nothing_and_needs_a_folder():

@@ -6,7 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome, differences
+from burgerctl.analysis.campaign_summary import CampaignSummary, Outcome
+from burgerctl.analysis.changes import describe_changes
 from burgerctl.analysis.effects import input_table, leading_inputs, surfaces
 from burgerctl.analysis.formatting import TextTable, estimate, figure, percent, without_folder
 from burgerctl.analysis.pages.html import Unbroken, document, heading, image, paragraphs, table
@@ -101,13 +102,14 @@ def _expectations(summary: CampaignSummary) -> TextTable:
     computed = [goal for goal in summary.goals if goal.name not in dict(predictions_in(records[0]))]
     against = "against the best so far" if has_one_best else "against the nearest of the best"
     header = ["", against, *(outcome.label for outcome in (*predicted, *computed)), "why"]
+    changes = [""] * len(records)
+    if len(summary.references):
+        references = summary.finished.recipes.take(summary.references)
+        changes = describe_changes(summary.batch.recipes, references, summary.unit, _MAX_CHANGES)
+        if not has_one_best:
+            changes = [f"{_location(summary, row)}: {text}" for row, text in zip(summary.references, changes)]
     rows = []
     for number, record in enumerate(records):
-        changes = ""
-        if len(summary.references):
-            row = summary.references[number]
-            changes = listing(list(differences(record, summary.record(row))), _MAX_CHANGES) or "the same"
-            changes = changes if has_one_best else f"{_location(summary, row)}: {changes}"
         expected = (
             Unbroken(
                 estimate(
@@ -119,7 +121,7 @@ def _expectations(summary: CampaignSummary) -> TextTable:
         )
         unfamiliar = f"; beyond the data in {listing(record[UNFAMILIAR], 4)}" if UNFAMILIAR in record else ""
         values = (float(goal.suggested[0, number]) for goal in computed)
-        rows.append([str(record["id"]), changes, *expected, *values, record["reason"] + unfamiliar])
+        rows.append([str(record["id"]), changes[number], *expected, *values, record["reason"] + unfamiliar])
     return TextTable("What each changes, and its prediction with a 90% interval", header, rows)
 
 

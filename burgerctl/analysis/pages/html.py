@@ -64,10 +64,10 @@ def heading(title: str) -> str:
     return f"<h2>{text(title)}</h2>"
 
 
-def section(title: str, tables: list[TextTable], fallback: str = "") -> str:
-    """Render a heading and its tables, or the HTML in `fallback` if they are all empty."""
+def section(title: str, tables: list[TextTable]) -> str:
+    """Render a heading and those of its tables that have rows."""
     content = "".join(table(text_table) for text_table in tables if text_table.rows)
-    return f'{heading(title)}<div class="grid">{content or fallback}</div>'
+    return f'{heading(title)}<div class="grid">{content}</div>'
 
 
 def paragraphs(lines: Iterable[str], css_class: str = "") -> str:

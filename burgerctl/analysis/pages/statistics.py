@@ -11,8 +11,6 @@ from burgerctl.brief.properties import Totals, load_properties
 from burgerctl.food.nutrition import unit_of
 from burgerctl.formats.stored.elements import are_elements
 
-_NOVELTY_METRICS = ("distinct", "copy_rate", "real_copy_rate", "near_copy_rate", "real_near_copy_rate")
-
 
 def _nutrition(report: ComparisonReport) -> TextTable:
     head = report.statistics.head
@@ -25,13 +23,9 @@ def _nutrition(report: ComparisonReport) -> TextTable:
 
 def page(report: ComparisonReport) -> str:
     """Return the report as one HTML page."""
-    metrics = report_text.metrics_table(report)
-    fidelity = TextTable("", metrics.header, [row for row in metrics.rows if row[0] not in _NOVELTY_METRICS])
-    novelty = TextTable("", metrics.header, [row for row in metrics.rows if row[0] in _NOVELTY_METRICS])
     tables = report_text.summary_tables(report)
-    properties = [table for table in tables if table.title == "Properties"] or [_nutrition(report)]
-    settings = [table for table in tables if table.title.startswith("Settings")]
-    ingredients = [table for table in tables if table.title != "Properties" and table not in settings]
+    if not report.summary.properties:
+        tables.append(_nutrition(report))
     recipes = [
         TextTable(
             f"Recipe {number}",
@@ -42,14 +36,9 @@ def page(report: ComparisonReport) -> str:
     ]
     parts = [
         paragraphs(report_text.verdict(report), "verdict"),
-        section("Fidelity", [fidelity], "There is no reference to compare with."),
+        section("Fidelity and novelty", [report_text.metrics_table(report)]),
         image(lambda: statistics.overview(report), "Sizes, correlations and ingredients"),
-        section("Novelty", [novelty]),
-        section("Ingredients", ingredients),
-        section("Settings", settings) if settings else "",
-        section(
-            "Properties", properties, "The recipes carry none; <code>burgerctl annotate</code> adds them."
-        ),
+        section("What the recipes hold", tables),
         section("A few recipes", recipes),
     ]
     return document(report_text.headline(report), parts, "Generated recipes are untested.")

@@ -72,7 +72,7 @@ def _against_distance(axes: Axes, results: list[Record]) -> None:
     axes.set_ylabel("N95")
     axes.legend()
     if has_distances:
-        axes.set_xlabel("squared distance to the nearest training recipe")
+        axes.set_xlabel("squared distance to the nearest recipe")
         name_points(
             axes, [(names[k], np.array([x[k], tops[k]]), "#222222") for k in np.flatnonzero(tops)[:20]]
         )
