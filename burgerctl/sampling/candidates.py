@@ -1,6 +1,6 @@
 """Draws candidates for a brief: lists, then amounts, then settings. Each is tested against every clause."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -59,6 +59,9 @@ class Candidates:
     def part(self, start: int, stop: int) -> "Candidates":
         is_whole = start == 0 and stop >= len(self.recipes)
         return self if is_whole else self.take(self.recipes.xp.arange(start, min(stop, len(self.recipes))))
+
+    def parts(self, size: int = 2048) -> Iterator["Candidates"]:
+        return (self.part(start, start + size) for start in range(0, len(self.recipes), size))
 
     def take(self, rows: Ints) -> "Candidates":
         satisfied = {text: met[rows] for text, met in self.satisfied.items()}

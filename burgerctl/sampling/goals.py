@@ -57,6 +57,10 @@ class GoalScorer:
             and symbols.ingredient(each.goal.name) is None
         }
         """The names of the goals that are summed properties, which the records get."""
+        self.goal_ingredients = np.zeros(len(model.ingredients), bool)
+        for each in self._objectives:
+            if isinstance(each.source, np.ndarray) and each.goal not in self.properties:
+                self.goal_ingredients |= each.source != 0
         self.predicted = [each.measured for each in self._objectives if each.measured]
         self.has_computed_goal = len(self.predicted) < len(goals)
         self._predictor = SamplePredictor(model, constraints, self.predicted) if self.predicted else None

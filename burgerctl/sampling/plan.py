@@ -22,7 +22,7 @@ from burgerctl.sampling.predictions import SamplePredictor
 Streams = tuple[Generator, Generator]
 """One stream for the lists and one for the amounts, so that --masks-only gives a seed's very same lists."""
 # The keys of the random streams.
-BLOCK, PILOT, COMPLETION, ACCEPTANCE, SEARCH, BAND = range(6)
+BLOCK, PILOT, COMPLETION, ACCEPTANCE, SEARCH, BAND, REFERENCE = range(7)
 _MAX_PILOT_ROWS = 8192
 _MAX_VARIATION_ROWS = 512
 

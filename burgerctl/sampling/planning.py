@@ -67,7 +67,7 @@ def plan_sampling(
     """The plan for a model's recipes that obey a brief. Building it checks that the brief can be met.
 
     Pass `completing` if it is to complete partial recipes, whose sizes the model does not choose. Samples are
-    guided towards the good end of those `goals` that are conditions of the model. `expected` is about how
+    guided towards the good end of the `goals`, if they are conditions of the model. `expected` is about how
     many recipes the whole run wants, by which `auto` chooses a device.
     """
     threads = threads or available_cpus()
@@ -177,13 +177,17 @@ def _patterns(model: Model, brief: Brief, masks_only: bool) -> Iterator[Pattern]
 
 
 def _goal_targets(model: Model, goals: Sequence[Goal]) -> dict[str, float]:
-    """A value near the good end of each goal that is a condition. Several goals cannot all be extreme."""
-    share = 1 - _BEST_SHARE ** (1 / max(1, len(goals)))
+    """A value near the good end of each goal, if all are conditions. Several cannot all be extreme.
+
+    Guiding only some would lose the other end of their trade-off.
+    """
     conditions = {fold(name): name for name in model.conditions}
+    if any(goal.key not in conditions or split_qualifier(goal.name)[0] == "ingredient" for goal in goals):
+        return {}
+    share = 1 - _BEST_SHARE ** (1 / max(1, len(goals)))
     return {
         conditions[goal.key]: model.condition_quantile(goal.key, share if goal.sign > 0 else 1 - share)
         for goal in goals
-        if goal.key in conditions and split_qualifier(goal.name)[0] != "ingredient"
     }
 
 

@@ -12,7 +12,7 @@ from burgerctl.brief.request import Brief
 from burgerctl.data.errors import BurgerctlError, UsageError, quote
 from burgerctl.data.experiments import Experiments
 from burgerctl.data.names import find, fold
-from burgerctl.data.recipes import Floats, Recipes
+from burgerctl.data.recipes import Floats, Ints, Recipes
 from burgerctl.data.records.results import ENDS, with_predictions
 from burgerctl.formats.stored.predictor_file import PropertyHeader
 from burgerctl.models.model import Model
@@ -138,6 +138,12 @@ class SamplePredictor:
     def predict(self, recipes: Recipes, codes: Floats) -> dict[str, Floats]:
         """Each property's mean and interval as they will be printed. `codes` are the recipes' settings."""
         return {name: posterior.printed() for name, posterior in self.posteriors(recipes, codes).items()}
+
+    def unfamiliar_counts(self, recipes: Recipes, codes: Floats) -> Ints:
+        """How often a regressor marks an input of each recipe as unfamiliar."""
+        experiments, regressors = self._experiments(recipes, codes), self.predictor.regressors.values()
+        rows = [row for regressor in regressors for row, _ in regressor.unfamiliar(experiments)]
+        return np.bincount(rows, minlength=len(recipes))
 
     def add_predictions(self, recipes: Recipes, covariates: Floats) -> Recipes:
         """The recipes as records, with the very predictions that they were tested by."""

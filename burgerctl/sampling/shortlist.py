@@ -138,10 +138,9 @@ class ShortlistSearch:
             return _Scored(part, *values, has_new_list, systems, families)
 
         if plausibility is not None:
-            candidates = candidates.take(np.flatnonzero(plausibility.admits(candidates.recipes)))
-        count = len(candidates.recipes)
-        self.scored += count
-        return self.plan.run(work, (candidates.part(start, start + 2048) for start in range(0, count, 2048)))
+            candidates = plausibility.admitted(candidates)
+        self.scored += len(candidates.recipes)
+        return self.plan.run(work, candidates.parts())
 
     def _first_round(self, count: int) -> Candidates:
         """Up to so many candidates that obey. A brief that is seldom met gives fewer."""
@@ -207,7 +206,8 @@ class ShortlistSearch:
             log.info("searching in %d rounds of noising and denoising", len(levels))
         trace, plausibility = trace_share(shares_of(first.recipes)), None
         if self.scorer.has_computed_goal:  # A sum has no interval to warn of a strange recipe.
-            plausibility = Plausibility(self.plan, first.recipes, settings.tail)
+            log.info("amounts keep to their usual ranges; a bound in --where can take them further")
+            plausibility = Plausibility(self.plan, first, settings.tail, self.scorer.goal_ingredients)
         parts = list(self._score(first, trace, plausibility))
         medians = np.median(_Scored.join(parts).expected, axis=0)
         for number, level in enumerate(levels):

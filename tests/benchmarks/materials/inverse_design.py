@@ -172,7 +172,7 @@ SUMMED_ABLATIONS = {
     "as it is": {},
     "the samples' whole ranges": {"tail": 0.0},
     "tails of 1%": {"tail": 0.01},
-    "tails of 10%": {"tail": 0.1},
+    "tails of 2.5%": {"tail": 0.025},
     "an elite by merit alone": {"family_places": 0.0},
     "nothing comes near": {"near": 0.0},
 }
