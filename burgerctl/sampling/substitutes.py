@@ -51,6 +51,8 @@ class Substitutes(NamedTuple):
 
     chances: Floats
     are_weak: bool
+    partial_share: float
+    """The share of their evidence that comes from lists in which they stand beside x."""
     displacement: Displacement
 
 
@@ -61,6 +63,11 @@ def _samples(plan: SamplingPlan, present: Bools, additions: Ints, draws: int) ->
     return plan.model.score.sample(
         stream(0), Recipes.from_masks(plan.model.ingredients, masks.repeat(draws, 0))
     )
+
+
+def _agree(samples: Floats, counts: Floats) -> Bools:
+    """Marks the samples that have about these counts of all elements, which lie along the last axis."""
+    return np.asarray((np.abs(samples - counts) <= _COUNT_TOLERANCE * (1 + counts)).all(-1))
 
 
 def _displacement(plan: SamplingPlan, original: Recipes, removed: int, tried: Ints) -> Displacement:
@@ -74,7 +81,11 @@ def _displacement(plan: SamplingPlan, original: Recipes, removed: int, tried: In
     ):
         x, y = samples.amounts_of(removed), samples.amounts_of(added)
         if plan.model.has_sites:
-            displaces = (are_whole(x + y) & ~are_whole(x)) | np.isclose(x + y, original.amounts_of(removed))
+            merged = samples.dense()
+            merged[:, removed], merged[:, added] = x + y, 0
+            displaces = are_whole(x + y) & ~are_whole(x)
+            # Whole counts may share a site too, as in YBaSrCu3O7, but they often have that sum by chance.
+            displaces |= np.isclose(x + y, original.amounts_of(removed)) & _agree(merged, original.dense())
             if law is not None:
                 displaces &= law.admits_counts(samples.with_amounts(np.nan_to_num(samples.amounts, nan=1)))
         else:
@@ -143,9 +154,8 @@ def _fits(plan: SamplingPlan, original: Recipes, removed: int, displacement: Dis
     formulas = swapped(plan, copies, removed, added, np.ones(len(added)), balancing)
     formulas = formulas.keep(formulas.amounts > 0)
     samples = _samples(plan, present & (np.arange(len(present)) != removed), added, _FIT_DRAWS)
-    counts = formulas.dense()[:, None]
-    gaps = np.abs(samples.dense().reshape(len(added), _FIT_DRAWS, -1) - counts)
-    fits[added] = (gaps <= _COUNT_TOLERANCE * (1 + counts)).all(2).mean(1) + _LEAST_FIT
+    tables = samples.dense().reshape(len(added), _FIT_DRAWS, -1)
+    fits[added] = _agree(tables, formulas.dense()[:, None]).mean(1) + _LEAST_FIT
     if law is not None:
         fits[added] *= law.admits_counts(formulas)
     return fits
@@ -157,7 +167,7 @@ def substitutes(plan: SamplingPlan, original: Recipes, removed: int, in_part: bo
     allowed = ~plan.constraints.banned
     likeliest = np.argsort(-beside * allowed, kind="stable")[:_TRIED]
     displacement = _displacement(plan, original, removed, likeliest[(beside * allowed)[likeliest] > 0])
-    fits = np.zeros(len(allowed))
+    fits: Floats = np.zeros(len(allowed))
     if not in_part:
         fits = _fits(plan, original, removed, displacement)
         allowed = allowed & (fits > 0)
@@ -171,4 +181,5 @@ def substitutes(plan: SamplingPlan, original: Recipes, removed: int, in_part: bo
         ratios = evidence / evidence.sum() / np.maximum(against / (against.sum() or 1), 1e-6)
         weights *= np.log(np.maximum(ratios / _CHANCE_RATIO, 1)) ** 2 + 1e-6
         are_weak = np.average(np.log(ratios + 1e-300), weights=weights) < np.log(_GOOD_RATIO)
-    return Substitutes(weights / weights.sum(), bool(are_weak), displacement)
+    partial_share = np.average(displacement.shares * beside / (evidence + 1e-300), weights=weights)
+    return Substitutes(weights / weights.sum(), bool(are_weak), float(partial_share), displacement)

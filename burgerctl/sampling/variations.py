@@ -140,6 +140,10 @@ class Substitution:
         if mask.staples[removed]:
             log.warning("every training recipe holds %s, so only a part of it is replaced", name)
         _report(mask.names, answers, name)
+        if not in_part and np.mean([answer.partial_share for answer in answers]) > 0.5:
+            log.warning(
+                "the table mostly has these in place of only a part of %s; --with %s keeps some", name, name
+            )
         return cls(originals, level, removed, in_part, dict(zip(hashes.tolist(), answers)))
 
     def meaning(self) -> bytes:

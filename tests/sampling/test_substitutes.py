@@ -70,6 +70,7 @@ def test_a_dopant_takes_the_whole_site_and_lithium_balances_it(conductors, near,
     assert commonest(result.recipes) == expected
     assert not any(name in formula for formula in result.recipes)
     assert "no good substitute" not in result.err
+    assert f"--with '{name}' keeps some" in result.err
 
 
 @pytest.mark.slow
