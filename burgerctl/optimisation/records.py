@@ -70,11 +70,14 @@ def _reasons(
             log.warning("no suggestion is likely to %s; these are the best chances", text)
     tried = {factor.name: factor.is_tried_by(batch) for factor in new_factors}
     is_long_shot = are_unusual(model.problem.space, batch)
+    new_combinations = {row for surrogate in model.surrogates for row, _ in surrogate.untried(batch)}
     reasons = []
     for row in range(len(batch)):
         untried = [name for name, is_tried in tried.items() if is_tried[row]]
         is_likely_best = chances_of_leading[row] >= _LIKELY and not model.is_uninformative
         verdict = "likely best" if is_likely_best else "worth learning from"
+        if row in new_combinations:
+            verdict = "worth learning from: an untried combination"
         if is_long_shot[row]:
             verdict = "worth learning from: a long shot, unlike the recipes of the data"
         if untried:

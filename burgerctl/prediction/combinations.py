@@ -30,7 +30,7 @@ _TRACE_BELOW_MEDIAN, _HIGHEST_TRACE = 2, 3
 """An amount is a trace if it lies so many levels under the ingredient's median, and at most on this level."""
 _SETTING_LEVELS, _SETTING_MARGIN = 20, 2
 _SIGNIFICANCE = 0.01
-"""An ingredient limits a setting only if so few rows would keep within that limit by chance."""
+_MAX_MARKED_SHARE, _FEWEST_HELD_OUT = 0.3, 5
 _NO_LIMIT = 255
 _NAMED_PAIRS = 3
 _ENTRIES_AT_ONCE = 8192
@@ -72,6 +72,35 @@ def _amount_levels(features: Features, experiments: Experiments, tolerance: floa
     return levels
 
 
+def _limits(features: Features, tried: Experiments, hides_rare: bool, of_every_pair: bool) -> Levels:
+    """A limit is telling if chance would seldom keep so many recipes within it. A setting has no other.
+
+    A stored model must not tell what a rare ingredient was used with, so it has no limit on one.
+    """
+    amounts, settings = _amount_levels(features, tried, 1), list(_setting_levels(features, tried))
+    levels, count = np.column_stack([amounts, *(column.levels for column in settings)]), amounts.shape[1]
+    margins = np.array([*[0] * count, *(column.margin for column in settings)], np.uint8)
+    distinct = amounts[np.unique(tried.recipes.hashes(), return_index=True)[1]]
+    traces = np.zeros(len(margins), np.uint8)
+    is_judged = np.count_nonzero(distinct, 0) >= (FEWEST_RECIPES if hides_rare else 1)
+    for i in range(count):
+        median = int(np.median(distinct[distinct[:, i] > 0, i])) if is_judged[i] else 0
+        traces[i] = np.clip(median - _TRACE_BELOW_MEDIAN, 0, _HIGHEST_TRACE)
+    level_count = _SETTING_LEVELS + _SETTING_MARGIN + 1
+    counts_within = np.cumsum([np.bincount(column, minlength=level_count) for column in levels.T], -1)
+    limits = np.full((count, _AMOUNT_LEVELS, len(margins)), _NO_LIMIT, np.uint8)
+    for i in np.flatnonzero(is_judged):
+        holders, distinct_levels = levels[amounts[:, i] > traces[i]], distinct[:, i].copy()
+        for level in range(traces[i] + 1, _AMOUNT_LEVELS + 1):
+            ends = np.maximum(holders[holders[:, i] >= level].max(0, initial=0) + margins, traces)
+            recipes = np.count_nonzero(distinct_levels >= level)
+            chances = (counts_within[np.arange(len(ends)), ends] / len(levels)) ** recipes
+            is_kept = (chances < _SIGNIFICANCE) & (recipes >= FEWEST_RECIPES)
+            is_kept[:count] = (is_kept[:count] | of_every_pair) & is_judged
+            limits[i, level - 1, is_kept] = ends[is_kept]
+    return limits
+
+
 @dataclass(frozen=True)
 class TriedCombinations:
     """`limits[i, level - 1, j]` is the highest familiar level of input j beside that level of ingredient i.
@@ -84,29 +113,16 @@ class TriedCombinations:
 
     @classmethod
     def of(cls, features: Features, tried: Experiments, hides_rare: bool) -> "TriedCombinations":
-        """A stored model must not tell what a rare ingredient was used with, so it judges none."""
-        amounts, settings = _amount_levels(features, tried, 1), list(_setting_levels(features, tried))
-        levels = np.column_stack([amounts, *(column.levels for column in settings)])
-        count, margins = amounts.shape[1], np.array([column.margin for column in settings], np.uint8)
-        distinct = amounts[np.unique(tried.recipes.hashes(), return_index=True)[1]]
-        traces = np.full(count, _NO_LIMIT, np.uint8)
-        for i in np.flatnonzero(np.count_nonzero(distinct, 0) >= (FEWEST_RECIPES if hides_rare else 1)):
-            median = int(np.median(distinct[distinct[:, i] > 0, i]))
-            traces[i] = np.clip(median - _TRACE_BELOW_MEDIAN, 0, _HIGHEST_TRACE)
-        shares_within = np.array(
-            [(levels[:, count:] <= level).mean(0) for level in range(_SETTING_LEVELS + _SETTING_MARGIN + 1)]
-        )
-        limits = np.full((count, _AMOUNT_LEVELS, levels.shape[1]), _NO_LIMIT, np.uint8)
-        for i in np.flatnonzero(traces != _NO_LIMIT):
-            holders = levels[amounts[:, i] > traces[i]]
-            for level in range(traces[i] + 1, _AMOUNT_LEVELS + 1):
-                reached = holders[holders[:, i] >= level].max(0, initial=0)
-                limits[i, level - 1, :count] = np.maximum(reached[:count], traces)
-                if (recipes := np.count_nonzero(distinct[:, i] >= level)) >= FEWEST_RECIPES:
-                    ends = reached[count:] + margins
-                    is_telling = shares_within[ends, np.arange(len(ends))] ** recipes < _SIGNIFICANCE
-                    limits[i, level - 1, count:] = np.where(is_telling, ends, _NO_LIMIT)
-        return cls(features, limits)
+        """In a sparse table a new pair is the rule, and the intervals were calibrated on recipes with one.
+
+        So if the limits of four fifths of the recipes mark many of the rest, only the telling ones are kept.
+        """
+        is_held_out, of_every_pair = tried.recipes.hashes() % 5 == 0, True
+        if _FEWEST_HELD_OUT <= is_held_out.sum() < len(tried):
+            trial = cls(features, _limits(features, tried.where(~is_held_out), hides_rare, of_every_pair))
+            marked = {row for row, _ in trial.untried(tried.where(is_held_out))}
+            of_every_pair = len(marked) <= _MAX_MARKED_SHARE * is_held_out.sum()
+        return cls(features, _limits(features, tried, hides_rare, of_every_pair))
 
     def _levels(self, experiments: Experiments) -> tuple[Levels, list[str]]:
         """The level of each input in each experiment, and the inputs' names."""

@@ -93,13 +93,13 @@ class ConformalSurrogate(Surrogate):
     def extrapolation(self, experiments: Experiments) -> tuple[list[tuple[int, str]], Floats, Floats]:
         """What is unfamiliar, each row's distance from the data's ranges, and that of its combinations."""
         unfamiliar, distance = self.features.extrapolation(experiments)
-        untried = self.tried.untried(experiments) if self.tried else []
+        untried = self.untried(experiments)
         novelty = np.zeros(len(experiments))
         novelty[[row for row, _ in untried]] = _UNTRIED_DISTANCE
         return unfamiliar + untried, distance, novelty
 
-    def unfamiliar(self, experiments: Experiments) -> list[tuple[int, str]]:
-        return self.extrapolation(experiments)[0]
+    def untried(self, experiments: Experiments) -> list[tuple[int, str]]:
+        return self.tried.untried(experiments) if self.tried else []
 
     @abstractmethod
     def _predict(self, experiments: Experiments, confidence: float) -> tuple[Prediction, Floats, Floats]:

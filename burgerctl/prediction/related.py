@@ -127,8 +127,8 @@ class Transfer(Surrogate):
         mean, low, high = ends.clip(*self.bounds)
         return posterior._replace(mean=mean, low=low, high=high, scale=scale, kind=self.kind, cut_off=cut_off)
 
-    def unfamiliar(self, experiments: Experiments) -> list[tuple[int, str]]:
-        return self.residual.unfamiliar(experiments)
+    def untried(self, experiments: Experiments) -> list[tuple[int, str]]:
+        return self.residual.untried(experiments)
 
     def correlations(self, experiments: Experiments) -> Floats:
         return self.residual.correlations(experiments)

@@ -157,9 +157,13 @@ class Surrogate(ABC):
     def kind(self) -> Literal["number", "whole"]:
         return "whole" if self.header.is_whole else "number"
 
+    def untried(self, experiments: Experiments) -> list[tuple[int, str]]:
+        """The (row, name) of each combination of inputs that the measured rows never had."""
+        return []
+
     def unfamiliar(self, experiments: Experiments) -> list[tuple[int, str]]:
         """What a posterior would name as unfamiliar, without the cost of predicting."""
-        return self.features.extrapolation(experiments).unfamiliar
+        return self.features.extrapolation(experiments).unfamiliar + self.untried(experiments)
 
     def cut_off(self, experiments: Experiments, high: Floats) -> list[int]:
         """The rows that a posterior would name as cut off, given the `high` ends that it printed.

@@ -84,6 +84,19 @@ def test_a_stored_model_does_not_tell_what_a_rare_ingredient_went_with():
     assert not np.array_equal(limits(SULFIDE, False), limits(OXIDE, False))
 
 
+def test_where_most_recipes_have_a_new_pair_only_a_telling_one_is_marked():
+    """Each recipe has three of sixty ingredients, and either wax or urea."""
+    rng = np.random.default_rng(0)
+
+    def mixes(*additives):
+        names = [[*map(str, rng.choice(60, 3, replace=False)), *each] for each in additives]
+        return [{"ingredients": {f"the {name}": 5.0 for name in each}} for each in names]
+
+    tried = combinations_of(mixes(*[["wax"], ["urea"]] * 40))
+    assert sum(map(bool, marks(tried, mixes(*[["wax"], ["urea"]] * 50)))) < 10
+    assert marks(tried, mixes(["wax", "urea"])) == [["the urea with the wax"]]
+
+
 @pytest.mark.slow
 def test_a_wide_table_keeps_its_limits_small():
     records = corpora.scattered(3000, 2000, 8)
@@ -142,6 +155,7 @@ def test_a_campaign_may_try_a_new_pair_and_says_so():
     flags = "--maximize", "gloss", "--candidates", "offer.jsonl", "--n", 1, "--seed", 0
     (chosen,) = burgerctl("suggest", *flags, stdin=records).records
     assert chosen["unfamiliar"] == ["wax with urea"]
+    assert chosen["reason"].startswith("worth learning from")
 
 
 def test_the_printed_ends_alone_tell_which_intervals_were_cut_off(electrolytes):
