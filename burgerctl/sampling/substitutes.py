@@ -22,14 +22,15 @@ from burgerctl.sampling.plan import SamplingPlan
 _CHANCE_RATIO = 2.0
 """The model's own noise gives many an unrelated ingredient such a ratio of evidence for and against it."""
 _GOOD_RATIO = 5.0
-_TRIED, _DRAWS = 24, 256
+_TRIED, _SITE_DRAWS, _BLEND_DRAWS = 24, 64, 256
 """The likeliest additions to a list are tried as partial substitutes, each in so many samples."""
 _DISPLACING = -0.25
 """A lower correlation shows that one amount displaces the other. It is four standard errors."""
-_FIT_DRAWS = 32
+_FIT_DRAWS = 16
+"""The samples in which each element is tried as a whole substitute."""
 _COUNT_TOLERANCE = 0.05
 """Counts agree within this share, and as many atoms."""
-_LEAST_FIT = 0.05 / _FIT_DRAWS
+_LEAST_FIT = 1.5e-3
 
 
 class Displacement(NamedTuple):
@@ -75,10 +76,8 @@ def _displacement(plan: SamplingPlan, original: Recipes, removed: int, tried: In
     found = Displacement(np.zeros(len(original.names)), {}, {})
     if not len(tried) or (plan.masks_only and not plan.model.has_sites):
         return found
-    law = plan.constraints.neutrality
-    for added, samples in zip(
-        tried.tolist(), _samples(plan, original.masks()[0], tried, _DRAWS).parts(_DRAWS)
-    ):
+    law, draws = plan.constraints.neutrality, _SITE_DRAWS if plan.model.has_sites else _BLEND_DRAWS
+    for added, samples in zip(tried.tolist(), _samples(plan, original.masks()[0], tried, draws).parts(draws)):
         x, y = samples.amounts_of(removed), samples.amounts_of(added)
         if plan.model.has_sites:
             merged = samples.dense()
@@ -92,7 +91,7 @@ def _displacement(plan: SamplingPlan, original: Recipes, removed: int, tried: In
             rest = (samples.sum_rows(samples.amounts) - x - y).clip(1e-9)
             covariances = np.cov(x / rest, y / rest)
             is_opposed = covariances[0, 1] < _DISPLACING * np.sqrt(covariances.diagonal().prod())
-            displaces = np.full(_DRAWS, is_opposed)
+            displaces = np.full(draws, is_opposed)
         if displaces.any():
             found.shares[added], found.parts[added] = displaces.mean(), (y / (x + y))[displaces]
             found.fractional[added] = (~are_whole(samples.dense()[displaces])).mean(0)
