@@ -89,7 +89,7 @@ def _limits(features: Features, tried: Experiments, hides_rare: bool, of_every_p
     level_count = _SETTING_LEVELS + _SETTING_MARGIN + 1
     counts_within = np.cumsum([np.bincount(column, minlength=level_count) for column in levels.T], -1)
     limits = np.full((count, _AMOUNT_LEVELS, len(margins)), _NO_LIMIT, np.uint8)
-    for i in np.flatnonzero(is_judged):
+    for i in np.flatnonzero(is_judged).tolist():
         holders, distinct_levels = levels[amounts[:, i] > traces[i]], distinct[:, i].copy()
         for level in range(traces[i] + 1, _AMOUNT_LEVELS + 1):
             ends = np.maximum(holders[holders[:, i] >= level].max(0, initial=0) + margins, traces)
