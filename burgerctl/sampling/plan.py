@@ -67,6 +67,8 @@ class SamplingPlan:
     masks_only: bool = False
     predictor: SamplePredictor | None = None
     variation: Variation | None = None
+    targets_without_goals: tuple[GuidanceTarget | None, GuidanceTarget | None] | None = None
+    """The brief's own targets for the two stages, if those above also aim at goals."""
     scale: float = 1.0
     """How much --total is expected to scale by. The model sees a fixed amount divided by it."""
     tilt: Tilt | None = None

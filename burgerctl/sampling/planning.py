@@ -76,8 +76,8 @@ def plan_sampling(
     if brief.patterns and not masks_only:
         constraints = with_neutrality(constraints, sampling_law(model, bool(goals or brief.targets)), symbols)
     _check_brief(brief, constraints, completing)
-    guided = guided_targets(model, brief)
-    mask_target, score_target = model.guidance_targets(_goal_targets(model, goals) | guided, brief.guidance)
+    guided, goal_targets = guided_targets(model, brief), _goal_targets(model, goals)
+    mask_target, score_target = model.guidance_targets(goal_targets | guided, brief.guidance)
     if masks_only and len(guided) < len(brief.targets):
         raise UsageError("this --target is held by a prediction, which needs amounts; drop --masks-only")
     banded = {} if masks_only else banded_targets(model, brief, constraints.predictable)
@@ -91,6 +91,9 @@ def plan_sampling(
     model = model.on("cpu") if keeps_to_cpu else model.quickest_for(expected, threads)
 
     plan = SamplingPlan(model, constraints, seed, threads, mask_target, score_target, masks_only)
+    if goal_targets:
+        own_targets = model.guidance_targets(guided, brief.guidance if guided else None)
+        plan = replace(plan, targets_without_goals=own_targets)
     if predicted:
         plan = _with_predictions(plan, predicted, banded)
     facts = _check_plan(plan, whole_lists=not completing and brief.near is None)

@@ -38,6 +38,8 @@ class SearchSettings:
     """The tuned numbers of the search. `make bench-matter ONLY=ablations` varies each."""
 
     first_candidates: int = 16_384
+    unguided: float = 0.25
+    """The share of those that is not guided to the goals."""
     later_candidates: int = 8192
     levels: tuple[float, ...] = (0.5, 0.4, 0.3, 0.3, 0.2, 0.2)
     """The level of noise in each later round."""
@@ -73,6 +75,14 @@ class _Scored(NamedTuple):
     def join(cls, parts: Sequence["_Scored"]) -> "_Scored":
         candidates, *arrays = zip(*parts)
         return cls(Candidates.join(candidates), *map(np.concatenate, arrays))
+
+
+def _samples(plan: SamplingPlan, count: int) -> Candidates:
+    """Up to so many candidates that obey. A brief that is seldom met gives fewer."""
+    rows = plan.block_rows
+    blocks = range(min(-(-count // block_size(plan)), max(_MAX_FIRST_BLOCKS, 2 * count // rows)))
+    drawn = plan.run(lambda block: draw_round(plan, block, 0, rows)[1], blocks)
+    return Candidates.join(list(drawn)).part(0, count)
 
 
 def _order_of_merit(values: Floats) -> Ints:
@@ -143,13 +153,17 @@ class ShortlistSearch:
         return self.plan.run(work, candidates.parts())
 
     def _first_round(self, count: int) -> Candidates:
-        """Up to so many candidates that obey. A brief that is seldom met gives fewer."""
-        plan, rows = self.plan, self.plan.block_rows
-        blocks = range(min(-(-count // block_size(plan)), max(_MAX_FIRST_BLOCKS, 2 * count // rows)))
-        joined = Candidates.join(list(plan.run(lambda block: draw_round(plan, block, 0, rows)[1], blocks)))
-        if not len(joined.recipes):
+        """Up to so many candidates that obey. Some are not guided to the goals, which favours one family."""
+        plan, unguided = self.plan, int(self.settings.unguided * count)
+        if plan.targets_without_goals is None or not unguided:
+            candidates = _samples(plan, count)
+        else:
+            mask_target, score_target = plan.targets_without_goals
+            plain = replace(plan, mask_target=mask_target, score_target=score_target)
+            candidates = Candidates.join([_samples(plan, count - unguided), _samples(plain, unguided)])
+        if not len(candidates.recipes):
             raise BurgerctlError("the brief is almost never met")
-        return joined.part(0, count)
+        return candidates
 
     def _elite(self, pool: _Scored, size: int, round_number: int, level: float) -> Originals:
         """The recipes to vary next. Each setting is noised too, by being left open to be drawn again."""
