@@ -1,7 +1,8 @@
 """Draws candidates for a brief: lists, then amounts, then settings. Each is tested against every clause."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -26,7 +27,8 @@ class Candidates:
 
     Under their importance weights, those that pass are a sample of the model's recipes that obey.
     `covariates` holds their settings, predictions and indices. `origins` says which original each one varies,
-    for --near, and `latent` is the noise behind tilted amounts.
+    for --near. `atoms` is the size of a formula that a total has scaled, and `latent` is the noise behind
+    tilted amounts.
     """
 
     recipes: Recipes
@@ -35,6 +37,7 @@ class Candidates:
     distance_moved: Floats
     covariates: Floats
     origins: Ints | None = None
+    atoms: Floats | None = None
     latent: LatentNoise | None = field(default=None, repr=False)
 
     @property
@@ -45,16 +48,20 @@ class Candidates:
             passed &= is_met
         return passed
 
+    @property
+    def _arrays(self) -> list[Any]:
+        return [self.log_weights, self.distance_moved, self.covariates, self.origins, self.atoms]
+
+    def _with(self, recipes: Recipes, change: Callable[[Any], Any]) -> "Candidates":
+        satisfied = {text: change(is_met) for text, is_met in self.satisfied.items()}
+        return Candidates(recipes, satisfied, *(None if x is None else change(x) for x in self._arrays))
+
     def to_host(self) -> "Candidates":
-        return Candidates(
-            self.recipes.to_host(),
-            {text: to_host(is_met) for text, is_met in self.satisfied.items()},
-            to_host(self.log_weights),
-            to_host(self.distance_moved),
-            to_host(self.covariates),
-            self.origins,
-            self.latent and self.latent.to_host(),
-        )
+        latent = self.latent and self.latent.to_host()
+        return replace(self._with(self.recipes.to_host(), to_host), latent=latent)
+
+    def take(self, rows: Ints) -> "Candidates":
+        return self._with(self.recipes.take(rows), lambda array: array[rows])
 
     def part(self, start: int, stop: int) -> "Candidates":
         is_whole = start == 0 and stop >= len(self.recipes)
@@ -63,33 +70,23 @@ class Candidates:
     def parts(self, size: int = 2048) -> Iterator["Candidates"]:
         return (self.part(start, start + size) for start in range(0, len(self.recipes), size))
 
-    def take(self, rows: Ints) -> "Candidates":
-        satisfied = {text: met[rows] for text, met in self.satisfied.items()}
-        origins = None if self.origins is None else self.origins[rows]
-        return Candidates(
-            self.recipes.take(rows),
-            satisfied,
-            self.log_weights[rows],
-            self.distance_moved[rows],
-            self.covariates[rows],
-            origins,
-        )
-
     @classmethod
     def join(cls, parts: Sequence["Candidates"]) -> "Candidates":
         """Concatenate candidates that have passed, and so need no record of the clauses."""
         if len(parts) == 1:
             return replace(parts[0], satisfied={}, latent=None)
-        xp = parts[0].recipes.xp
-        origins = [part.origins for part in parts if part.origins is not None]
-        return cls(
-            Recipes.join(part.recipes for part in parts),
-            {},
-            xp.concatenate([part.log_weights for part in parts]),
-            xp.concatenate([part.distance_moved for part in parts]),
-            xp.concatenate([part.covariates for part in parts]),
-            xp.concatenate(origins) if origins else None,
-        )
+        xp, fields = parts[0].recipes.xp, zip(*(part._arrays for part in parts))
+        arrays: list[Any] = [None if each[0] is None else xp.concatenate(each) for each in fields]
+        return cls(Recipes.join(part.recipes for part in parts), {}, *arrays)
+
+    @property
+    def formulas(self) -> Recipes:
+        """The recipes of a model of sites in formula units, even if a total has scaled them."""
+        recipes = self.recipes
+        if self.atoms is None:
+            return recipes
+        factors = self.atoms / recipes.sum_rows(recipes.amounts)
+        return recipes.with_amounts((recipes.amounts * factors[recipes.rows]).round(3))
 
 
 def describe_obstacle(blocks: Sequence[Candidates]) -> str:
@@ -194,6 +191,7 @@ def finish(
     xp = lists.xp
     laws_satisfied: dict[str, Bools] = {}
     distance_moved, settings = xp.zeros(len(lists)), xp.zeros((len(lists), 0))
+    atoms = recipes.sum_rows(recipes.amounts) if plan.scales_formulas else None
     if plan.repair is not None:
         free = xp.isnan(lists.amounts)
         if plan.model.has_sites:
@@ -212,7 +210,7 @@ def finish(
     predictions = plan.predictor.predict(recipes, settings) if plan.predictor else {}
     covariates = plan.constraints.covariates(recipes, settings, predictions)
     satisfied = check(plan.constraints.bounds, recipes, covariates) | laws_satisfied
-    return Candidates(recipes, satisfied, log_weights, distance_moved, covariates)
+    return Candidates(recipes, satisfied, log_weights, distance_moved, covariates, atoms=atoms)
 
 
 def to_recipes(plan: SamplingPlan, candidates: Candidates) -> Recipes:

@@ -142,7 +142,7 @@ class ShortlistSearch:
             recipes, shares = part.recipes, shares_of(part.recipes)
             has_new_list = np.isin(np.arange(len(recipes)), self.spacing.have_new_lists(recipes))
             systems = shares.keep(shares.amounts > trace).list_hashes()
-            sites = site_families(recipes) if self.plan.model.has_sites else np.zeros(len(recipes), int)
+            sites = site_families(part.formulas) if self.plan.model.has_sites else np.zeros(len(recipes), int)
             families = np.column_stack([main_ingredients(recipes), sites])
             values = self.scorer.values(part, self.settings.caution)
             return _Scored(part, *values, has_new_list, systems, families)
