@@ -82,7 +82,7 @@ def test_the_matter_tutorial():
     formulas = [
         line for line in follow("matter.md").splitlines() if re.fullmatch(r"([A-Z][a-z]?[\d.]*)+", line)
     ]
-    assert len(formulas) == 5 + 5 + 3 + 5 + 20 + 5 + 5
+    assert len(formulas) == 5 + 5 + 3 + 5 + 20 + 5 + 5 + 5
     known = {frozenset(record["ingredients"]) for record in records("known.jsonl")}
     for record in burgerctl("annotate", "--model", "sc", "shortlist.jsonl").records:
         assert frozenset(record["ingredients"]) not in known

@@ -6,8 +6,9 @@ Candidates are judged by a cautious prediction, and the elite keeps several fami
 """
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain, product
 from typing import NamedTuple
 
@@ -38,9 +39,9 @@ class SearchSettings:
     """The tuned numbers of the search. `make bench-matter ONLY=ablations` varies each."""
 
     first_candidates: int = 16_384
-    unguided: float = 0.25
-    """The share of those that is not guided to the goals."""
     later_candidates: int = 8192
+    unguided: float = 0.25
+    """The share of each round that is not guided to the goals."""
     levels: tuple[float, ...] = (0.5, 0.4, 0.3, 0.3, 0.2, 0.2)
     """The level of noise in each later round."""
     elite: int = 300
@@ -48,9 +49,9 @@ class SearchSettings:
     """One list of ingredients gets at most this share of the elite and the results, if there are others."""
     caution: float = 0.4
     """A prediction counts as its mean, moved by this share of the way to the worse end of its interval."""
-    family_places: float = 0.5
+    family_places: float = 1 / 3
     """The share of the elite that is dealt out among families. The rest goes by merit alone."""
-    families: int = 10
+    families: int = 5
     """Those places go to at least this many families, if there are so many."""
     near: float = 0.25
     """A shortfall is small up to this share of the best result's lead over the first round's median."""
@@ -85,6 +86,17 @@ def _samples(plan: SamplingPlan, count: int) -> Candidates:
     return Candidates.join(list(drawn)).part(0, count)
 
 
+def _variations(variation: NoisedVariation, round_number: int, plan: SamplingPlan, count: int) -> Candidates:
+    """Those of so many variations that obey."""
+    plan = replace(plan, variation=variation, max_move=plan.move_limit)
+
+    def work(block: int) -> Candidates:
+        drawn = draw(plan, plan.streams(SEARCH, round_number, block), plan.block_rows)
+        return replace(drawn.take(np.flatnonzero(drawn.passed)), origins=None)
+
+    return Candidates.join(list(plan.run(work, range(-(-count // plan.block_rows)))))
+
+
 def _order_of_merit(values: Floats) -> Ints:
     """The rows, best first. Several goals take turns along their front, by Chebyshev's scalarisation."""
     if values.shape[1] == 1:
@@ -106,11 +118,11 @@ def _ranked(pool: _Scored) -> Ints:
 def _come_near(pool: _Scored, best: Ints, small_shortfalls: Floats) -> Bools:
     """Marks the candidates that one of the `best` beats on no goal by more than a margin.
 
-    The margin is the usual reach of the best ones' intervals, or the small shortfall if that is more. A
-    candidate with an unfamiliar input counts with its cautious value, which lies beyond its interval.
+    The margin is the interval of a difference between two predictions like the best, or the small shortfall
+    if that is more. A candidate with an unfamiliar input counts with its cautious value.
     """
     expected = pool.expected[best]
-    margins = np.maximum(np.median(expected - pool.worst[best], axis=0), small_shortfalls)
+    margins = np.maximum(np.sqrt(2) * np.median(expected - pool.worst[best], axis=0), small_shortfalls)
     values = np.where(pool.cautious < pool.worst, pool.cautious, pool.expected)
     is_near = np.isin(np.arange(len(values)), best)
     for weakest in expected[non_dominated(-expected, with_equals=False)]:
@@ -152,18 +164,14 @@ class ShortlistSearch:
         self.scored += len(candidates.recipes)
         return self.plan.run(work, candidates.parts())
 
-    def _first_round(self, count: int) -> Candidates:
-        """Up to so many candidates that obey. Some are not guided to the goals, which favours one family."""
+    def _draw(self, count: int, source: Callable[[SamplingPlan, int], Candidates]) -> Candidates:
+        """A round of up to so many. A part is not guided to the goals, since that favours one family."""
         plan, unguided = self.plan, int(self.settings.unguided * count)
         if plan.targets_without_goals is None or not unguided:
-            candidates = _samples(plan, count)
-        else:
-            mask_target, score_target = plan.targets_without_goals
-            plain = replace(plan, mask_target=mask_target, score_target=score_target)
-            candidates = Candidates.join([_samples(plan, count - unguided), _samples(plain, unguided)])
-        if not len(candidates.recipes):
-            raise BurgerctlError("the brief is almost never met")
-        return candidates
+            return source(plan, count)
+        mask_target, score_target = plan.targets_without_goals
+        plain = replace(plan, mask_target=mask_target, score_target=score_target)
+        return Candidates.join([source(plan, count - unguided), source(plain, unguided)])
 
     def _elite(self, pool: _Scored, size: int, round_number: int, level: float) -> Originals:
         """The recipes to vary next. Each setting is noised too, by being left open to be drawn again."""
@@ -199,23 +207,15 @@ class ShortlistSearch:
         rows = self.spacing.choose(recipes, ranked[is_near], passes, taken)
         return np.r_[rows, self.spacing.choose(recipes, ranked[~is_near], [(count - len(rows), [])], taken)]
 
-    def _variations(self, elite: Originals, round_number: int, level: float, count: int) -> Candidates:
-        variation = NoisedVariation(elite, level, keeps_size=False)
-        plan = replace(self.plan, variation=variation, max_move=self.plan.move_limit)
-
-        def work(block: int) -> Candidates:
-            drawn = draw(plan, plan.streams(SEARCH, round_number, block), plan.block_rows)
-            return replace(drawn.take(np.flatnonzero(drawn.passed)), origins=None)
-
-        return Candidates.join(list(plan.run(work, range(-(-count // plan.block_rows)))))
-
     def run(self, n: int) -> Recipes:
         """The n best recipes that are far enough apart, best first."""
         settings = self.settings
         scale = max(1, n / settings.elite)
         # Variations on given recipes must stay near those, so they are only screened.
         levels = settings.levels if self.plan.variation is None else ()
-        first = self._first_round(int(scale * settings.first_candidates * (1 if levels else 2)))
+        first = self._draw(int(scale * settings.first_candidates * (1 if levels else 2)), _samples)
+        if not len(first.recipes):
+            raise BurgerctlError("the brief is almost never met")
         if levels:
             log.info("searching in %d rounds of noising and denoising", len(levels))
         trace, plausibility = trace_share(shares_of(first.recipes)), None
@@ -226,7 +226,8 @@ class ShortlistSearch:
         medians = np.median(_Scored.join(parts).expected, axis=0)
         for number, level in enumerate(levels):
             elite = self._elite(_Scored.join(parts), int(scale * settings.elite), number, level)
-            varied = self._variations(elite, number, level, int(scale * settings.later_candidates))
+            source = partial(_variations, NoisedVariation(elite, level, keeps_size=False), number)
+            varied = self._draw(int(scale * settings.later_candidates), source)
             parts += self._score(varied, trace, plausibility)
         pool = _Scored.join(parts)
         rows = self._results(pool, n, medians)

@@ -9,7 +9,9 @@ import pytest
 
 import burgerctl as api
 from burgerctl.formats.records.jsonl import from_records
+from burgerctl.sampling.candidates import draw
 from burgerctl.sampling.families import site_families
+from burgerctl.sampling.planning import plan_sampling
 from burgerctl.sampling.shortlist import SearchSettings, ShortlistSearch
 from burgerctl.sampling.spacing import KnownSystems, shares_of
 from tests import corpora
@@ -95,6 +97,18 @@ def test_a_family_that_is_far_ahead_keeps_its_places():
     assert all(max(recipe, key=recipe.get) == "beef" for recipe in results)
 
 
+@pytest.mark.slow
+def test_a_shortlist_of_glasses_has_both_families_and_no_untried_pair():
+    """Chromium helps the iron glasses, and the predictor would credit the yttrium glasses with it too."""
+    Path("glasses.jsonl").write_bytes(lines(corpora.glasses()))
+    Path("quick.yaml").write_text(corpora.QUICK)
+    flags = "--config", "quick.yaml", "--property", "diameter", "--seed", 1
+    burgerctl("train", "glasses.jsonl", "-o", "model", *flags)
+    best = burgerctl("sample", "--model", "model", "--maximize", "diameter", "--n", 4, "--seed", 1).recipes
+    assert sorted(max(glass, key=glass.get) for glass in best) == ["Fe", "Fe", "Y", "Y"]
+    assert not any(glass.get("Y", 0) > 10 and "Cr" in glass for glass in best)
+
+
 def formulas(*texts):
     return from_records(burgerctl("convert", stdin="\n".join(texts).encode()).records)
 
@@ -111,6 +125,15 @@ def test_a_family_of_sites_survives_doping_and_vacancies():
     keys_by_family = [{next(keys) for _ in family} for family in families]
     assert all(len(each) == 1 for each in keys_by_family)
     assert len(set.union(*keys_by_family)) == len(families)
+
+
+def test_a_total_does_not_change_a_family_of_sites():
+    model, keys = api.load("superconductors"), []
+    for total in (None, 100):
+        plan = plan_sampling(model, api.Brief(total=total), seed=1, threads=1)
+        drawn = draw(plan, plan.streams(0), 500)
+        keys.append(site_families(drawn.take(np.flatnonzero(drawn.passed)).formulas))
+    assert np.mean(keys[0] == keys[1]) > 0.95
 
 
 def is_new_system(recipe, known):
