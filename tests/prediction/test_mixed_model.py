@@ -47,3 +47,16 @@ def test_an_interval_widens_where_the_errors_do():
     is_covered = errors <= factors_at(predicted, width_factors(predicted[::2], errors[::2]))
     assert is_covered[1::2][predicted[1::2] > 0.9].mean() > 0.85
     assert is_covered[1::2].mean() == pytest.approx(0.9, abs=0.03)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_an_interval_holds_beyond_the_last_knot(side):
+    """Errors grow with the prediction, whose long tail lies past the middle of the last knot's rows."""
+    rng = np.random.default_rng(0)
+    covered = []
+    for _ in range(20):
+        size = rng.exponential(size=5000)
+        errors = np.abs(rng.standard_normal(5000)) * (0.5 + size)
+        factors = factors_at(side * size, width_factors(side * size[:800], errors[:800]))
+        covered += (errors <= factors)[800:][size[800:] > 4].tolist()
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.04)

@@ -14,9 +14,10 @@ _PRIOR = np.array([6.0, 0.0])
 """The slope and the intercept that few rows are shrunk to. A prediction of 1 then has a chance of 95%."""
 _PRIOR_PRECISION = np.diag(1 / np.array([2.5, 1.0]) ** 2)
 _MIN_SLOPE = 0.5
-_KNOTS = 12
+_KNOTS = 16
 _MIN_NEIGHBOURS = 50
 _MIN_FACTOR = 0.5
+_MAX_END_GROWTH = 2.0
 
 
 def r_squared(measured: Floats, predicted: Floats) -> float:
@@ -73,17 +74,31 @@ def width_factors(predicted: Floats, ratios: Floats) -> Floats:
     `ratios` are held-out errors over their half widths. One quantile for all rows is carried by the many dull
     ones, so each knot takes the conformal quantile of its nearest rows. A small table gets no knots.
     """
-    size = max(_MIN_NEIGHBOURS, len(predicted) // 12)
+    size = max(_MIN_NEIGHBOURS, len(predicted) // _KNOTS)
     if len(predicted) < 1.5 * size:
         return np.zeros((0, 2))
     order = np.argsort(predicted, kind="stable")
-    windows = (order[start : start + size] for start in np.linspace(0, len(order) - size, _KNOTS).astype(int))
-    return np.array(
+    starts = np.linspace(0, len(order) - size, _KNOTS).astype(int)
+    knots = np.array(
         [
             (np.median(predicted[rows]), max(_MIN_FACTOR, conformal_quantile(np.sort(ratios[rows]), 0.9)))
-            for rows in windows
+            for rows in (order[start : start + size] for start in starts)
         ]
     )
+    first_apart = min(int(np.searchsorted(starts, size)), _KNOTS - 1)  # Its rows are not the first knot's.
+    lowest = _end_knot(predicted.min(), knots[0], knots[first_apart])
+    highest = _end_knot(predicted.max(), knots[-1], knots[-1 - first_apart])
+    return np.vstack([lowest, knots, highest])
+
+
+def _end_knot(end: float, outer: Floats, inner: Floats) -> tuple[float, float]:
+    """Errors that grow from the `inner` knot to the `outer` one go on growing to the end, up to a limit.
+
+    The best predictions lie beyond the last knot, and they are the ones that get made.
+    """
+    reach = abs(end - outer[0]) / max(abs(outer[0] - inner[0]), 1e-12)
+    factor = outer[1] + reach * (outer[1] - inner[1])
+    return end, float(np.clip(factor, outer[1], _MAX_END_GROWTH * outer[1]))
 
 
 def factors_at(predicted: Floats, knots: Floats) -> Floats:
