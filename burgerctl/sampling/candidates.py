@@ -54,7 +54,8 @@ class Candidates:
 
     def _with(self, recipes: Recipes, change: Callable[[Any], Any]) -> "Candidates":
         satisfied = {text: change(is_met) for text, is_met in self.satisfied.items()}
-        return Candidates(recipes, satisfied, *(None if x is None else change(x) for x in self._arrays))
+        arrays: list[Any] = [None if array is None else change(array) for array in self._arrays]
+        return Candidates(recipes, satisfied, *arrays)
 
     def to_host(self) -> "Candidates":
         latent = self.latent and self.latent.to_host()

@@ -11,7 +11,6 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from burgerctl.analysis.nearest_known import KnownRecipes
-from burgerctl.analysis.novelty import nearest_by_shares
 from burgerctl.brief.constraints import Constraints
 from burgerctl.brief.goals import Goal
 from burgerctl.brief.request import Brief
@@ -38,7 +37,7 @@ from burgerctl.sampling.goals import GoalScorer
 from burgerctl.sampling.plan import SamplingPlan
 from burgerctl.sampling.planning import plan_sampling, symbol_table
 from burgerctl.sampling.shortlist import ShortlistSearch
-from burgerctl.sampling.spacing import ShareIndex, Spacing, shares_of
+from burgerctl.sampling.spacing import ShareIndex, Spacing
 from burgerctl.sampling.stream import map_candidates, stretch
 from burgerctl.version import __version__
 
@@ -101,10 +100,8 @@ class SamplingJob:
         """Plan the run. With `grow`, ingredients may be added to the `partial` recipes."""
         if goals and (partial is not None or masks_only):
             raise UsageError("goals need whole recipes; drop --masks-only or --complete, and use --with")
-        is_spaced, most = (
-            bool(goals) or brief.asks_for_spacing,
-            limits.SHORTLIST if goals else limits.SPACED_SAMPLES,
-        )
+        is_spaced = bool(goals) or brief.asks_for_spacing
+        most = limits.SHORTLIST if goals else limits.SPACED_SAMPLES
         if is_spaced and n > most:
             raise UsageError(f"--n is at most {most:,} where the results are kept apart, the limit")
         symbols = symbol_table(model, brief, bool(goals))
@@ -169,16 +166,11 @@ class SamplingJob:
             )
         return recipes.numbered(0)
 
-    def _explained(self, recipes: Recipes) -> Iterator[Recipes]:
-        """Yield the recipes in batches, with their `nearest_known` by the distance that keeps them apart."""
+    def _explained(self, spacing: Spacing, recipes: Recipes) -> Recipes:
+        """The recipes with their `nearest_known` by the distance that keeps them apart."""
         if self.known is None:
-            yield from recipes.parts(8192)
-            return
-        shares = shares_of(self.known.recipes.cased_like(recipes)).over(recipes.names, drop_unknown=True)
-        table = np.ascontiguousarray(shares.dense(shares.amounts.astype(np.float32)).T)
-        for batch in recipes.parts(8192):
-            rows, distances = nearest_by_shares(shares_of(batch), table)
-            yield batch.with_column(NEAREST_KNOWN, self.known.explain(batch, rows, distances))
+            return recipes
+        return recipes.with_column(NEAREST_KNOWN, self.known.explain(recipes, *spacing.nearest(recipes)))
 
     def batches(self, start: int, stop: int, finish: Callable[[Recipes], Result]) -> Iterator[Result]:
         """Yield the recipes `start` to `stop` in batches, each passed through `finish`."""
@@ -190,7 +182,8 @@ class SamplingJob:
 
         if self.spacing is None or start >= stop:
             return self._stream(self.n, start, stop, finished)
-        return map(finished, self._explained(self._whole_run.part(start, stop)))
+        parts = self._whole_run.part(start, stop).parts(8192)
+        return (finished(self._explained(self.spacing, part)) for part in parts)
 
     def pieces(self, start: int, stop: int, writer: SampleFormat) -> Iterator[Piece]:
         """Yield the recipes `start` to `stop` as the writer encodes them."""
@@ -267,19 +260,15 @@ class SamplingJob:
             constraints.required,
             constraints.banned,
             constraints.fixed,
-            np.array([plan.masks_only, self.grow]),
+            constraints.step_sizes,
+            constraints.spans,
+            np.array([plan.masks_only, self.grow, bool(constraints.neutrality)]),
         ]
         for target in (plan.mask_target, plan.score_target):
             if target:
                 arrays.append(np.append(target.values, target.guidance))
         if constraints.total:
             arrays.append(np.append(constraints.total.weights, constraints.total.low))
-        if constraints.steps:
-            arrays.append(constraints.step_sizes)
-        if constraints.neutrality:
-            arrays.append(np.array("neutral"))
-        if constraints.spans.size:
-            arrays.append(constraints.spans)
         if plan.predictor:
             arrays.append(np.array(plan.predictor.predictor.digest))
         arrays += [formula.values for formula in constraints.formulas if formula]
@@ -287,7 +276,7 @@ class SamplingJob:
             recipes, settings, labels = plan.variation.originals
             arrays += [np.array(plan.variation.meaning()), recipes.hashes(), settings, np.array(repr(labels))]
         if self.spacing is not None:
-            arrays.append(np.array(self.spacing.digest))
+            arrays.append(np.array([self.spacing.distance, self.spacing.asks_for_new_lists]))
         if self.search is not None:
             arrays.append(np.array(self.search.scorer.digest))
         if self.formula is not None:

@@ -5,13 +5,13 @@ is the total variation distance of their shares. Two recipes are of one *system*
 ingredients differ only in traces.
 """
 
-import hashlib
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from burgerctl.analysis.novelty import nearest_by_shares
 from burgerctl.brief.request import Brief
 from burgerctl.data import limits
 from burgerctl.data.errors import BurgerctlError, UsageError
@@ -128,18 +128,16 @@ class Spacing:
                 f"--novel has over {limits.MEASURED_CELLS:,} recipes × ingredients, the limit"
             )
         known = known.cased_like(Recipes.from_masks(names, np.zeros((0, len(names)), bool)))
-        table = np.zeros((len(names), 0), np.float32)
-        self._systems = None
-        if known.sizes.any():
-            shares = shares_of(known.take(np.flatnonzero(known.sizes)))
-            if brief.new_lists:
-                self._systems = KnownSystems(shares, names)
-            shares = shares.over(names, drop_unknown=True)
-            table = np.ascontiguousarray(shares.dense(shares.amounts.astype(np.float32)).T)
-        self._known = ShareIndex(table, table.shape[1])
-        self.digest = hashlib.sha256(
-            table.tobytes() + repr((self.distance, brief.new_lists)).encode()
-        ).digest()
+        shares = shares_of(known)
+        self.asks_for_new_lists = brief.new_lists
+        self._systems = KnownSystems(shares, names) if brief.new_lists and known.sizes.any() else None
+        shares = shares.over(names, drop_unknown=True)
+        self._table = np.ascontiguousarray(shares.dense(shares.amounts.astype(np.float32)).T)
+        self._known = ShareIndex(self._table, len(known))
+
+    def nearest(self, recipes: Recipes) -> tuple[Ints, Floats]:
+        """The row of the known recipe that is nearest to each of these, and its distance."""
+        return nearest_by_shares(shares_of(recipes), self._table)
 
     def have_new_lists(self, recipes: Recipes) -> Ints:
         """The rows that --new-lists allows."""
