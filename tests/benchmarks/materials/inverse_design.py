@@ -142,7 +142,6 @@ ABLATIONS = {
     "any number of one list": {"list_share": 1},
     "an elite by merit alone": {"family_places": 0.0},
     "all candidates guided": {"unguided": 0.0},
-    "near by the interval alone": {"near": 0.0},
     "no caution": {"caution": 0.0},
     "twice the caution": {"caution": 0.8},
 }
