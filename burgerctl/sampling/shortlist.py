@@ -36,7 +36,7 @@ _TRADE_OFFS = 24
 
 @dataclass(frozen=True)
 class SearchSettings:
-    """The tuned numbers of the search. The sections `ablations` and `sums` of `make bench-matter` vary them."""
+    """The tuned numbers of the search, which `make bench-matter` varies under `ablations` and `sums`."""
 
     first_candidates: int = 16_384
     later_candidates: int = 8192

@@ -7,6 +7,7 @@ and its shortlist is judged by trees that were fitted to the whole table.
 import time
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
@@ -172,27 +173,28 @@ SUMMED_ABLATIONS = {
     "as it is": {},
     "the samples' whole ranges": {"tail": 0.0},
     "tails of 1%": {"tail": 0.01},
-    "tails of 2.5%": {"tail": 0.025},
     "an elite by merit alone": {"family_places": 0.0},
-    "nothing comes near": {"near": 0.0},
+    "only equals come near": {"near": 0.0},
 }
 
 
 def summed_goals(_folder):
-    """Twenty burgers of 600 kcal on a bun, with the most protein, for each of three seeds."""
-    header = "change", "mean protein, g", "least bun, g", "heaviest burger, g", "largest family"
+    """Twenty burgers of 600 kcal on a bun, with the most of a nutrient, for each of two seeds."""
+    header = "goal", "change", "first, g", "last, g", "least bun, g", "heaviest burger, g", "largest family"
     table("The search's settings, for a summed goal", *header)
     model, brief = api.load("burger"), api.Brief(require=["bun"], total=("kcal", 600))
-    jobs = [SamplingJob.of(model, brief, seed, 20, (0, 20), goals=[Goal("protein", 1)]) for seed in (1, 2, 3)]
-    for label, changes in SUMMED_ABLATIONS.items():
-        settings = replace(SearchSettings(), **changes)
-        shortlists = [
-            ShortlistSearch(job.plan, job.search.scorer, job.spacing, settings).run(20) for job in jobs
-        ]
+    for goal, (label, changes) in product(("protein", "fiber"), SUMMED_ABLATIONS.items()):
+        settings, shortlists = replace(SearchSettings(), **changes), []
+        for seed in (1, 2):
+            job = SamplingJob.of(model, brief, seed, 20, (0, 20), goals=[Goal(goal, 1)])
+            shortlists.append(ShortlistSearch(job.plan, job.search.scorer, job.spacing, settings).run(20))
+        values = np.mean([each.property_values(goal) for each in shortlists], 0)
         burgers = Recipes.join(shortlists)
         row(
+            goal,
             label,
-            f"{burgers.property_values('protein').mean():.1f}",
+            f"{values[0]:.1f}",
+            f"{values[-1]:.1f}",
             f"{burgers.amounts_of(burgers.names.index('bun')).min():.0f}",
             f"{burgers.sum_rows(burgers.amounts).max():.0f}",
             f"{np.mean([largest_family(each) for each in shortlists]):.0%}",
