@@ -41,7 +41,7 @@ def test_filters_pass_settings_on_and_stats_summarises_them():
             "coat": {"count": 1, "categories": {"none": 1}},
         }
     assert "=cast (1), Na (1)" in burgerctl("stats", "--report", "r.html", stdin=CHOSEN).text
-    assert "<h2>Settings</h2>" in Path("r.html").read_text()
+    assert "<caption>Settings</caption>" in Path("r.html").read_text()
 
 
 def test_anything_that_the_first_release_passed_on_under_these_keys_still_passes():
