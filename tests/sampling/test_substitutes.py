@@ -44,7 +44,7 @@ def mortar(shared_folder):
         mix = {"cement": binder - ash, "ash": ash, "sand": rng.normal(900, 30), "water": rng.normal(180, 8)}
         mix["fibre"] = rng.uniform(40, 200) * (rng.random() < 0.5)
         records.append({"ingredients": {name: round(x, 1) for name, x in mix.items()}})
-    return trained(shared_folder, "mortar", records)
+    return trained(shared_folder, "mortar-with-ash", records)
 
 
 def replaced(model, near, name, *flags, stdin=()):
