@@ -112,6 +112,10 @@ def filters():
             "`annotate --no-likelihood --reference`, 1e6 against 2,216",
             run(f"{annotate} --reference '{corpus}'"),
         )
+    line("1e5 with `--brief serving`", run(f"{SAMPLE} --n 1e5 --brief serving"))
+    run(f"{SAMPLE} --n 2000 --model superconductors --with O --only Y,La,Ba,Sr,Ca,Cu,O -o oxides.jsonl")
+    precursors = "--precursors Y2O3,La2O3,BaCO3,SrCO3,CaCO3,CuO --total 5 --skip-bad 2> /dev/null"
+    line("`convert --precursors` of 2,000 formulas", run(f"burgerctl convert oxides.jsonl {precursors}"))
     line("1e3 with a brief that must be steered", run(f"{SAMPLE} --n 1e3 {steered}"))
 
 
