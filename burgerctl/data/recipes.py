@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from burgerctl.data.arrays import is_on_host, namespace, reduce_segments, to_host
 from burgerctl.data.errors import BurgerctlError, quote
 from burgerctl.data.names import Vocabulary, fold, keeps_case, key_for, like, positions, suggest
-from burgerctl.data.records.columns import Categories, Column, Records
+from burgerctl.data.records.columns import Categories, Column, Records, joined_as_objects
 from burgerctl.data.schema import TableReading
 
 Ints = NDArray[np.int64]
@@ -100,7 +100,7 @@ class Recipes:
             np.concatenate([empty, *indices]),
             np.concatenate([np.zeros(0), *(part.amounts for part in parts)]),
             np.concatenate(ids) if parts and len(ids) == len(parts) else None,
-            [record for part in parts for record in part] if has_records else None,
+            Records.join([part.by_column for part in parts]) if has_records else None,
             next((part.reading for part in parts if part.reading is not None), None),
         )
 
@@ -348,3 +348,10 @@ class IngredientColumn:
 
     def tolist(self) -> list[Any]:
         return list(self.recipes.ingredients())
+
+    @classmethod
+    def join(cls, parts: Sequence["IngredientColumn"]) -> Column:
+        """Batches with other names may spell one ingredient differently, and each keeps its spelling."""
+        if any(part.recipes.names != parts[0].recipes.names for part in parts):
+            return joined_as_objects(parts)
+        return cls(Recipes.join(part.recipes for part in parts))

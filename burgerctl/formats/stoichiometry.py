@@ -95,7 +95,7 @@ def _terms(product: Atoms, precursors: Mapping[str, Atoms]) -> list[_Term]:
 
 def _require_suppliers(product: Atoms, usable: Mapping[str, Atoms], precursors: Mapping[str, Atoms]) -> None:
     supplied = {element for atoms in usable.values() for element in atoms}
-    if _is_made_in_air(product):
+    if usable and _is_made_in_air(product):
         supplied.add("O")
     if not (missing := [element for element in product if element not in supplied]):
         return

@@ -23,7 +23,10 @@ MAX_SHORTFALL = 4.0
 
 
 class Inequality(NamedTuple):
-    """The constraint weights · amounts + offsets >= 0, with a weight an ingredient and an offset a recipe."""
+    """The constraint weights · amounts + offsets >= 0, with a weight an ingredient and an offset a recipe.
+
+    Several that are stacked have a column each, in both arrays.
+    """
 
     weights: Floats
     offsets: Floats
@@ -34,8 +37,18 @@ class Inequality(NamedTuple):
     def shortfall(self, recipes: Recipes) -> Floats:
         """Each recipe's log(negative part / positive part), which is negative where the inequality holds."""
         xp = recipes.xp
-        positive, negative = _parts(recipes, recipes.look_up(self.weights) * recipes.amounts, self.offsets)
+        amounts = recipes.amounts if self.weights.ndim == 1 else recipes.amounts[:, None]
+        positive, negative = _parts(recipes, recipes.look_up(self.weights) * amounts, self.offsets)
         return (xp.log(negative) - xp.log(positive)).clip(-MAX_SHORTFALL, MAX_SHORTFALL)
+
+
+def _stacked(recipes: Recipes, inequalities: Sequence[Inequality]) -> Inequality:
+    """A few recipes need many rounds, in which one operation for all inequalities is far quicker."""
+    weights = np.zeros((len(recipes.names), len(inequalities)))
+    offsets = recipes.xp.zeros((len(recipes), len(inequalities)))
+    for column, inequality in enumerate(inequalities):
+        weights[:, column], offsets[:, column] = inequality
+    return Inequality(weights, offsets)
 
 
 def _parts(recipes: Recipes, terms: Floats, offsets: Floats) -> tuple[Floats, Floats]:
@@ -47,7 +60,7 @@ def _parts(recipes: Recipes, terms: Floats, offsets: Floats) -> tuple[Floats, Fl
 
 
 def _next_inequality(
-    recipes: Recipes, inequalities: Sequence[Inequality], turns: Floats, margin: float
+    recipes: Recipes, stacked: Inequality, turns: Floats, margin: float
 ) -> tuple[Floats, Floats]:
     """Choose an inequality for each recipe. Return its gradient in log amounts, and the distance to go.
 
@@ -56,16 +69,14 @@ def _next_inequality(
     do not pile up on the bound. Where none is violated, the gradient and the distance are zero.
     """
     xp, rows, columns = recipes.xp, recipes.rows, recipes.xp.arange(len(recipes))
-    shortfalls = xp.stack([inequality.shortfall(recipes) for inequality in inequalities])
+    shortfalls = stacked.shortfall(recipes).T
     violated = (shortfalls > -margin / 2) & (shortfalls < MAX_SHORTFALL) & (shortfalls != 0)
     chosen = xp.where(violated, shortfalls - 2 * MAX_SHORTFALL * turns, -np.inf).argmax(0)
     is_violated, shortfall = violated[chosen, columns], shortfalls[chosen, columns]
     mirroring = (turns[chosen, columns] == 0) * shortfall.clip(0, _MAX_MIRRORING)
-    turns += violated & (xp.arange(len(inequalities))[:, None] == chosen)
-    weights = xp.asarray(np.array([inequality.weights for inequality in inequalities]))
-    offsets = xp.stack([inequality.offsets for inequality in inequalities])[chosen, columns]
-    terms = weights[chosen[rows], recipes.indices] * recipes.amounts * is_violated[rows]
-    positive, negative = _parts(recipes, terms, offsets)
+    turns += violated & (xp.arange(len(turns))[:, None] == chosen)
+    terms = xp.asarray(stacked.weights)[recipes.indices, chosen[rows]] * recipes.amounts * is_violated[rows]
+    positive, negative = _parts(recipes, terms, stacked.offsets[columns, chosen])
     gradient = terms / xp.where(terms > 0, positive[rows], negative[rows])
     return gradient, (shortfall + margin + mirroring) * is_violated
 
@@ -108,6 +119,7 @@ def project(
     active, turns = recipes.with_amounts(amounts), xp.zeros((len(inequalities), len(recipes)))
     rows = xp.flatnonzero(recipes.sum_rows(variance) > 0)
     mending_rounds = min(_ROUNDS * len(inequalities), _MAX_MENDING_ROUNDS)
+    stacked = _stacked(recipes, inequalities)
     for round_ in range(mending_rounds + (_ROUNDS if equations else 0)):
         if not len(rows):
             break
@@ -115,7 +127,7 @@ def project(
             kept = active.entries(rows)
             entries, variance, turns = entries[kept], variance[kept], xp.take(turns, rows, 1)
             equations = [Equation(weights[kept], targets[rows]) for weights, targets in equations]
-            active, inequalities = active.take(rows), [inequality.take(rows) for inequality in inequalities]
+            active, stacked = active.take(rows), stacked.take(rows)
         active = active.with_amounts(amounts[entries])
         gradients, gaps = [], []
         for weights, targets in equations:
@@ -124,7 +136,7 @@ def project(
             gradients.append(terms / magnitudes[active.rows])
             gaps.append((targets - active.sum_rows(terms)) / magnitudes)
         if round_ < mending_rounds:
-            gradient, distance = _next_inequality(active, inequalities, turns, margin)
+            gradient, distance = _next_inequality(active, stacked, turns, margin)
             gradients.append(gradient)
             gaps.append(distance)
         amounts[entries] = active.amounts * xp.exp(_least_change(active, gradients, gaps, variance))

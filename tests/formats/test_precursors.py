@@ -65,6 +65,7 @@ def test_a_reaction_is_balanced(product, moles, unused):
         ("BaTiO2.5H0.5", "Ba(OH)2,TiO2", "too much H, O"),
         ("Sr2VO3FeAs", "SrO,V2O5,Fe,As", "too much O.* too little oxygen"),
         ("LaFeAsO", "La,Fe,As", "has O, which no precursor supplies"),
+        ("O2", "CuO", "has O, which no precursor supplies"),
         ("Ca5(PO4)3OH", "CaCO3,P2O5", "has H, which no precursor supplies"),
         ("Li6PS5Cl", f"{FOR_ARGYRODITE},P,S", "several balances .* P2S5, P, S;"),
         ("Li6PS5Cl0.999I0.001", f"{FOR_ARGYRODITE},LiI,Li,I2", "several balances .*I2"),

@@ -34,6 +34,17 @@ def objects(values: Iterable[Any]) -> NDArray[np.object_]:
     return np.fromiter(values, object)
 
 
+def joined_as_objects(parts: Sequence[Column]) -> Column:
+    return objects(chain.from_iterable(part.tolist() for part in parts))
+
+
+def _joined(parts: Sequence[Any]) -> Column:
+    """One column from several. Those of one class are joined by its `join`, and arrays by numpy."""
+    if len({part.dtype if isinstance(part, np.ndarray) else type(part) for part in parts}) > 1:
+        return joined_as_objects(parts)
+    return np.concatenate(parts) if isinstance(parts[0], np.ndarray) else parts[0].join(parts)
+
+
 def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e308
 
@@ -54,6 +65,12 @@ class Categories:
 
     def tolist(self) -> list[Any]:
         return objects(self.labels)[self.codes].tolist()
+
+    @classmethod
+    def join(cls, parts: Sequence["Categories"]) -> Column:
+        if any(list(part.labels) != list(parts[0].labels) for part in parts):
+            return joined_as_objects(parts)
+        return cls(parts[0].labels, np.concatenate([part.codes for part in parts]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +107,16 @@ class Records(Sequence[Record]):
             {key: np.array(rows[key]) for key in rows if len(rows[key]) < len(records)},
             objects(distinct[tuple(record)] for record in records),
         )
+
+    @classmethod
+    def join(cls, parts: Sequence["Records"]) -> "Records":
+        """Concatenate records. If all have the same keys in the same order, no dict is made."""
+        parts = [part for part in parts if len(part)]
+        are_uniform = all(not part.rows and part.orders is None for part in parts)
+        if not are_uniform or len({tuple(part.columns) for part in parts}) != 1:
+            return cls.of(chain.from_iterable(parts))
+        columns = {key: _joined([part.columns[key] for part in parts]) for key in parts[0].columns}
+        return cls(sum(map(len, parts)), columns)
 
     @classmethod
     def of_numbers(cls, length: int, columns: Mapping[str, Floats]) -> "Records":

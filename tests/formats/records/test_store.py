@@ -86,3 +86,22 @@ def test_the_kernel_leaves_lines_whose_text_differs_to_the_other_readers():
     assert_same(sample_lines.read_samples(line + older, names, first), [first, json.loads(older)])
     for other in (line.replace(b"cast", b"spun"), line.replace(b":2,", b":25,")):
         assert sample_lines.read_samples(line + other, names, first) is None
+
+
+def test_joined_batches_give_the_records_of_their_parts():
+    def batch(names, unit, first, numbers=float):
+        bare = Recipes.from_masks(names, np.ones((2, 2), bool), np.arange(1.0, 5).reshape(2, 2))
+        labelled = as_records(bare, np.zeros((2, 0)), [], {"unit": unit}).numbered(first)
+        return with_properties(labelled, {"cost": np.ones(2)}).with_column("rank", np.ones(2, numbers))
+
+    plain = batch(("a", "b"), "g", 0)
+    others = [
+        batch(("a", "b"), "g", 2),
+        batch(("B", "c"), "kg", 2, numbers=int),
+        plain.with_column("note", np.zeros(2)),
+        plain.with_keys(list(plain)),
+        plain.part(0, 0),
+    ]
+    for other in others:
+        assert json.dumps(list(Recipes.join([plain, other]))) == json.dumps([*plain, *other])
+    assert isinstance(Recipes.join([plain, others[0]]).by_column.columns["unit"], Categories)
