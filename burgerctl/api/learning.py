@@ -291,7 +291,9 @@ def predicted(
     ]
     items = (item for source in sources for item in or_nothing(read(source)))
     results = partial(job.results, watch(items), threads_of(threads))
-    return RecipeStream(results, job.predictor.unit, grades=job.predictor.grades)
+    return RecipeStream(
+        results, job.predictor.unit, units=job.predictor.input.units, grades=job.predictor.grades
+    )
 
 
 def predict(

@@ -55,6 +55,7 @@ class RecipeStream(NamedTuple):
     results: Callable[[Callable[[plain.Recipes], Any]], Iterable[Any]]
     unit: str
     matching: "Matching | None" = None
+    units: Mapping[str, str] | None = None
     grades: Mapping[str, Sequence[str]] | None = None
 
     def joined(self) -> PublicRecipes:

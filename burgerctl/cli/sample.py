@@ -185,7 +185,7 @@ def _show_cards(job: "SamplingJob", path: Path | None, show_all: bool) -> None:
 
     stop = job.stop if show_all else min(job.stop, job.start + _MAX_CARDS)
     batches = job.batches(job.start, stop, list)
-    streams.emit_text(cards(batches, job.unit, path, job.symbols.matching), path)
+    streams.emit_text(cards(batches, job.unit, path, job.symbols.matching, job.plan.model.input.units), path)
     if stop < job.stop:
         log.info("these are the first %d; redirect the output or use -o for all of them", _MAX_CARDS)
 

@@ -17,6 +17,7 @@ from burgerctl.formats.sources import DataSource
 from burgerctl.formats.stored.checkpoint import Checkpoint, model_folder, read_model
 from burgerctl.formats.stored.elements import are_elements
 from burgerctl.formats.tables.cells.substances import are_formulas
+from burgerctl.formats.tables.cells.titles import unit_label
 from burgerctl.formats.tables.layout import Layout
 from burgerctl.formats.units import basis_of, unit_named
 
@@ -59,6 +60,13 @@ class ModelInput:
     def schema(self) -> Schema:
         names = {Role.ingredient: self.ingredients, Role.setting: self.settings, Role.result: self.results}
         return Schema(tuple(Column(name, name, role) for role in names for name in names[role]))
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units that the table's headers gave its settings and results, unless their names keep them."""
+        columns = (each for each in self.remembered[0].columns if each.role in (Role.setting, Role.result))
+        units = {each.name: unit_label(each.title) for each in columns if not unit_label(each.name)}
+        return {name: unit for name, unit in units.items() if unit}
 
     @property
     def remembered(self) -> tuple[TableReading, Schema]:

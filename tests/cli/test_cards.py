@@ -43,6 +43,29 @@ def test_settings_results_and_predictions_have_their_columns_units():
     assert "cure 80 °C strength 31 MPa strength ≈ 30 (20 to 40) MPa" in text
 
 
+@pytest.mark.slow
+def test_a_model_remembers_the_units_of_its_table():
+    rows = (f"{10.5 + i % 9},{40 - i % 7},{60 + 10 * (i % 3)},{25 + i % 9 + i % 3}" for i in range(20))
+    Path("lab.csv").write_text("\n".join(["resin,filler,cure (°C),strength (MPa)", *rows]))
+    burgerctl(
+        "train",
+        "lab.csv",
+        "--setting",
+        "cure",
+        "--property",
+        "strength",
+        "--steps",
+        20,
+        "--seed",
+        1,
+        "-o",
+        "model",
+    )
+    for command in (["sample", "--target", "strength=30"], ["predict", "lab.csv"]):
+        text = words(burgerctl(*command, "--model", "model", "--format", "table").text)
+        assert re.search(r"cure \d+ °C .*?strength ≈ [^a-z]+to[^a-z]+ MPa", text)
+
+
 def test_a_compound_is_headed_by_its_formula():
     text = shown({"name": "argyrodite", "ingredients": {"Li": 6, "P": 1, "S": 5, "Cl": 1}})
     assert "Li6PS5Cl" in text.splitlines()[0]

@@ -40,7 +40,8 @@ def deliver_from_workers(stream: RecipeStream, output_format: str, path: Path | 
     """As `deliver`. The workers encode and compress JSONL, but the other formats need every name first."""
     if output_format != "jsonl":
         batches = stream.results(lambda batch: batch)
-        deliver(batches, output_format, stream.unit, path, matching=stream.matching, grades=stream.grades)
+        units = stream.units if output_format == "table" else None  # A table's headers keep the keys' names.
+        deliver(batches, output_format, stream.unit, path, (), stream.matching, units, stream.grades)
         return
     compression = compression_of(path)
     chunks = stream.results(lambda batch: compress(b"".join(encode([batch], "jsonl")), compression))

@@ -154,7 +154,8 @@ def _claimed(sheet: Sheet, layout: Layout, column: int, claim: Claim) -> Column 
         return Column(title, title, Role.unused, TEXT, alternative=role)
     if not (name := claim.name or without_prefix(title)):
         raise UsageError(f"column {column + 1} has no header; name it, as in {claim.flag} {column + 1}=NAME")
-    return Column(title, name, role, f"is named by {claim.flag if claim.rank[0] else '--columns'}")
+    source = claim.flag if claim.rank[0] else "--columns or the model"
+    return Column(title, name, role, f"is named by {source}")
 
 
 def _prefixed(sheet: Sheet, layout: Layout, column: int) -> Column | None:
